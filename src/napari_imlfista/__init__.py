@@ -1,0 +1,80 @@
+"""Restore blurred, noisy and incomplete images with inexact multilevel FISTA."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .api import iterate, restore
+    from .gui.explore import controls, explore
+    from .io import Cube, read, write
+    from .measures import estimate_noise, residual
+    from .memory import TooLargeError
+    from .metrics import psnr, snr, spectral_angle, ssim
+    from .psf import clean_psf, disk_psf, gaussian_psf, motion_psf
+    from .recipe import Recipe
+    from .records import Result, Step
+    from .regularizers import NLTV, TV, Hessian, Wavelet
+    from .simulate import degrade
+    from .solver.settings import Solver
+    from .tiling import restore_tiled
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "NLTV",
+    "TV",
+    "Cube",
+    "Hessian",
+    "Recipe",
+    "Result",
+    "Solver",
+    "Step",
+    "TooLargeError",
+    "Wavelet",
+    "clean_psf",
+    "controls",
+    "degrade",
+    "disk_psf",
+    "estimate_noise",
+    "explore",
+    "gaussian_psf",
+    "iterate",
+    "motion_psf",
+    "psnr",
+    "read",
+    "residual",
+    "restore",
+    "restore_tiled",
+    "snr",
+    "spectral_angle",
+    "ssim",
+    "write",
+]
+
+# Imported on first use, so that nobody waits for Qt, dask or a file library they do not need.
+_MODULES = {
+    "api": ("iterate", "restore"),
+    "gui.explore": ("controls", "explore"),
+    "io": ("Cube", "read", "write"),
+    "measures": ("estimate_noise", "residual"),
+    "memory": ("TooLargeError",),
+    "metrics": ("psnr", "snr", "spectral_angle", "ssim"),
+    "psf": ("clean_psf", "disk_psf", "gaussian_psf", "motion_psf"),
+    "recipe": ("Recipe",),
+    "records": ("Result", "Step"),
+    "regularizers": ("NLTV", "TV", "Hessian", "Wavelet"),
+    "simulate": ("degrade",),
+    "solver.settings": ("Solver",),
+    "tiling": ("restore_tiled",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,109 @@
+"""The solver's settings."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..options import (
+    check_choices,
+    check_count,
+    check_number,
+    check_positive,
+    check_wavelet,
+    option,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solver:
+    """How the objective is minimised. Every setting leads to the same minimiser.
+
+    ``Solver()`` is the fastest scheme we know, and ``Solver.paper()`` the published one.
+    ``levels=1`` makes either single-level, and ``inertia_d=0`` turns FISTA into forward-backward.
+    """
+
+    levels: int | None = option(
+        None, "Number of levels, the finest included. 1 is single-level; unset follows the size."
+    )
+    cit: str = option(
+        "dyadic",
+        "Transfer operator between levels: dyadic, or any orthogonal PyWavelets filter.",
+        ("dyadic", "haar", "db10", "sym10"),
+    )
+    coarsen: str = option(
+        "auto",
+        "What a coarser level has fewer of: pixels (space), bands, or both.",
+        ("auto", "space", "bands", "both"),
+    )
+    max_iterations: int = option(1000, "Most iterations at the finest level.")
+    tolerance: float = option(
+        1e-4,
+        "Stop when the objective is estimated to be this close (relative) to its minimum and "
+        "the picture has settled. 0 runs every iteration.",
+    )
+    start: str = option(
+        "coarse-to-fine",
+        "First iterate: the coarser levels solved in turn, a 5 x 5 Wiener filter (the paper's), "
+        "or the observed image.",
+        ("coarse-to-fine", "wiener", "observed"),
+    )
+    cycles: int = option(0, "Number of V-cycles (p), one in each of the first iterations.")
+    coarse_iterations: int = option(5, "Iterations (m) at each coarse level of a V-cycle.")
+    coarse_method: str = option(
+        "inertial",
+        "Minimiser of a V-cycle's coarse models: gradient, or inertial gradient descent.",
+        ("gradient", "inertial"),
+    )
+    smoothing: float = option(1.1, "Moreau parameter (gamma) of a V-cycle's coarse models.")
+    inertia_a: float = option(4.0, "Inertia parameter a: the larger, the slower inertia builds.")
+    inertia_d: float = option(1.0, "Inertia exponent d: 0 is forward-backward, 1 is FISTA.")
+    metric: str = option(
+        "adapted",
+        "Metric of the forward-backward step: adapted to the mask or the blur, or Euclidean "
+        "with dual FISTA for the prox (the paper's).",
+        ("adapted", "euclidean"),
+    )
+    restart: bool = option(True, "Drop the inertia whenever the objective rises.")
+    prox_tolerance: float = option(
+        1e-8,
+        "Euclidean metric: dual FISTA stops at this squared relative change of its iterate. "
+        "It is divided by 10 whenever the objective rises.",
+    )
+    prox_iterations: int = option(200, "Most inner iterations for one prox.")
+
+    def __post_init__(self) -> None:
+        if self.levels is not None:
+            check_count("levels", self.levels, 1)
+        if self.cit != "dyadic":
+            check_wavelet("cit", self.cit, also="'dyadic' or ")
+        check_choices(self, "coarsen", "start", "coarse_method", "metric")
+        check_count("max_iterations", self.max_iterations, 0)
+        check_count("cycles", self.cycles, 0)
+        check_count("coarse_iterations", self.coarse_iterations, 1)
+        check_count("prox_iterations", self.prox_iterations, 1)
+        check_number("tolerance", self.tolerance, 0)
+        check_number("prox_tolerance", self.prox_tolerance, 0)
+        check_positive("smoothing", self.smoothing)
+        check_number("inertia_d", self.inertia_d, 0, 1)
+        check_number("inertia_a", self.inertia_a)
+        if self.restart not in (True, False):
+            raise ValueError(f"restart must be True or False; got {self.restart!r}.")
+        if self.inertia_d > 0:
+            limit = max(1.0, (2 * self.inertia_d) ** (1 / self.inertia_d))
+            if self.inertia_a <= limit:
+                raise ValueError(
+                    f"inertia_a must be above {limit:g} for inertia_d={self.inertia_d:g}, or the "
+                    f"iterates need not converge; got {self.inertia_a}."
+                )
+
+    @classmethod
+    def paper(cls, **overrides: Any) -> "Solver":
+        """The settings of Lauga, Riccietti, Pustelnik and Gonçalves, with overrides."""
+        published: dict[str, Any] = {
+            "levels": 5,
+            "cit": "sym10",
+            "start": "wiener",
+            "cycles": 2,
+            "metric": "euclidean",
+            "restart": False,
+        }
+        return cls(**published | overrides)

@@ -1,0 +1,125 @@
+"""What a layer holds (its data, its band axis), and new layers in register with it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Layer
+
+_BAND_LABELS = {"c", "ch", "channel", "channels", "band", "bands", "wavelength", "lambda"}
+_STACK_LABELS = {"t", "time", "z", "depth", "frame"}
+_ALPHA_SAMPLE_SIDE = 256
+
+
+def full_data(layer: Layer) -> Any:
+    """Return the layer's array, at full resolution if it is multiscale. It may be lazy."""
+    return layer.data[0] if getattr(layer, "multiscale", False) else layer.data
+
+
+def band_axis(layer: Image) -> int | None:
+    """Return the axis of the layer's data that runs over bands or colours, counted from 0.
+
+    It is the one that the file or the user gave (``metadata["channel_axis"]``), or else a guess.
+    """
+    shape = full_data(layer).shape
+    if "channel_axis" not in layer.metadata:
+        return _guess_band_axis(layer, shape)
+    axis = layer.metadata["channel_axis"]
+    return None if axis is None or len(shape) < 3 else int(axis) % len(shape)
+
+
+def has_alpha(layer: Image) -> bool:
+    """Tell a picture with transparency from a cube of four bands, which napari also calls RGBA."""
+    data = full_data(layer)
+    if not layer.rgb or data.shape[-1] != 4 or layer.metadata.get("wavelengths") is not None:
+        return False
+    if layer.metadata.get("role") == "restored":
+        return True
+    plane = data[(0,) * (data.ndim - 3)] if data.ndim > 3 else data
+    if isinstance(plane, np.ndarray):
+        stride = max(1, max(plane.shape) // _ALPHA_SAMPLE_SIDE)
+        last = plane[::stride, ::stride, 3]
+    else:
+        last = np.asarray(plane[:_ALPHA_SAMPLE_SIDE, :_ALPHA_SAMPLE_SIDE, 3])
+    # Transparency is mostly on or off, or the same everywhere; a measured band is neither.
+    opaque = np.iinfo(last.dtype).max if last.dtype.kind in "iu" else 1
+    on = last == opaque
+    return bool((on.any() and np.mean(on | (last == 0)) > 0.5) or np.ptp(last) == 0)
+
+
+def placement(
+    source: Image, *, step: Sequence[float] = (1, 1), origin: Sequence[float] = (0, 0)
+) -> dict[str, Any]:
+    """Return the `scale` and `translate` that lay a picture over `source`.
+
+    One of its pixels spans `step` (rows, columns) of the source's, and its corner is at the corner
+    of the source's pixel `origin`.
+    """
+    scale = np.array(source.scale, dtype=float)
+    # napari places pixel centres, so a larger pixel moves by half of what it has grown.
+    centre = np.zeros(source.ndim)
+    centre[-2:] = np.asarray(origin) + (np.asarray(step) - 1) / 2
+    translate = np.asarray(source.translate) + _linear_part(source) @ centre
+    scale[-2:] *= step
+    return {"scale": scale, "translate": translate}
+
+
+def layer_like(
+    source: Image,
+    data: Any,
+    *,
+    name: str,
+    role: str,
+    step: Sequence[float] = (1, 1),
+    origin: Sequence[float] = (0, 0),
+    metadata: dict[str, Any] | None = None,
+    **overrides: Any,
+) -> Image:
+    """Make a layer in register with `source` and in its intensity range; it is not yet added.
+
+    `data` has the source's axes. See `placement` for `step` and `origin`; `overrides` go to `Image`.
+    """
+    inherited = {
+        key: source.metadata[key] for key in ("wavelengths", "cube") if key in source.metadata
+    }
+    options = {
+        "rgb": source.rgb,
+        "multiscale": False,
+        "contrast_limits": tuple(source.contrast_limits),
+        "colormap": source.colormap,
+        "gamma": source.gamma,
+        "rotate": source.rotate,
+        "shear": source.shear,
+        "affine": source.affine.affine_matrix,
+        "units": source.units,
+        "axis_labels": source.axis_labels,
+        **placement(source, step=step, origin=origin),
+        **overrides,
+    }
+    facts = {"channel_axis": band_axis(source), "role": role, "source_id": source.unique_id}
+    return Image(data, name=name, metadata=inherited | facts | (metadata or {}), **options)
+
+
+def _linear_part(layer: Layer) -> np.ndarray:
+    shear = np.asarray(layer.shear)
+    if shear.ndim == 1:
+        upper, shear = shear, np.eye(layer.ndim)
+        shear[np.triu_indices(layer.ndim, 1)] = upper
+    return np.asarray(layer.rotate) @ shear @ np.diag(layer.scale)
+
+
+def _guess_band_axis(layer: Image, shape: tuple[int, ...]) -> int | None:
+    if layer.rgb:
+        return len(shape) - 1
+    if len(shape) < 3:
+        return None
+    labels = [str(label).lower() for label in layer.axis_labels]
+    for axis, label in enumerate(labels):
+        if label in _BAND_LABELS:
+            return axis
+    wavelengths = layer.metadata.get("wavelengths")
+    if wavelengths is not None and shape.count(len(wavelengths)) == 1:
+        return shape.index(len(wavelengths))
+    if 2 * shape[-1] <= min(shape[-3:-1]):
+        return len(shape) - 1
+    return 0 if len(shape) == 3 and labels[0] not in _STACK_LABELS else None

@@ -1,0 +1,121 @@
+"""A thread that drains a generator, and can be paused, stepped and stopped. No Qt."""
+
+import atexit
+import threading
+import weakref
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import Any
+
+Steps = Generator[Any, None, Any]
+
+_workers: "weakref.WeakSet[Worker]" = weakref.WeakSet()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a worker ended: with the generator's return `value`, `stopped`, or with an `error`."""
+
+    value: Any = None
+    stopped: bool = False
+    error: Exception | None = None
+
+
+class Worker:
+    """Calls `make_steps` in a new thread, and hands each item to `on_step` in that thread.
+
+    napari's generator workers lose some errors and a quick resume, and queue every item for the
+    window however far behind it is; here the window looks at what `on_step` kept, when it can.
+    """
+
+    def __init__(
+        self,
+        make_steps: Callable[[], Steps],
+        on_step: Callable[[Any], None] | None = None,
+        *,
+        paused: bool = False,
+    ) -> None:
+        self.outcome: Outcome | None = None
+        self._gate = threading.Condition()
+        self._paused = paused
+        self._allowed_steps = 0
+        self._stopping = False
+        self._thread = threading.Thread(
+            target=self._work, args=(make_steps, on_step), name="imlfista-run", daemon=True
+        )
+        _workers.add(self)
+        self._thread.start()
+
+    @property
+    def paused(self) -> bool:
+        return self._paused
+
+    def pause(self) -> None:
+        with self._gate:
+            self._paused = True
+
+    def resume(self) -> None:
+        with self._gate:
+            self._paused, self._allowed_steps = False, 0
+            self._gate.notify()
+
+    def step(self) -> None:
+        """Take one more item, then pause."""
+        with self._gate:
+            self._paused = True
+            self._allowed_steps += 1
+            self._gate.notify()
+
+    def stop(self) -> None:
+        """End after the item that is being computed."""
+        with self._gate:
+            self._stopping = True
+            self._gate.notify()
+
+    def join(self) -> None:
+        self._thread.join()
+
+    def _may_go_on(self) -> bool:
+        with self._gate:
+            self._gate.wait_for(lambda: self._stopping or not self._paused or self._allowed_steps)
+            self._allowed_steps = max(0, self._allowed_steps - 1)
+            return not self._stopping
+
+    def _work(self, make_steps: Callable[[], Steps], on_step: Callable[[Any], None] | None) -> None:
+        try:
+            self.outcome = self._drain(make_steps(), on_step)
+        except Exception as error:
+            self.outcome = Outcome(error=error)
+
+    def _drain(self, steps: Steps, on_step: Callable[[Any], None] | None) -> Outcome:
+        try:
+            while self._may_go_on():
+                try:
+                    item = next(steps)
+                except StopIteration as end:
+                    return Outcome(end.value)
+                if on_step is not None:
+                    on_step(item)
+            return Outcome(stopped=True)
+        finally:
+            steps.close()
+
+
+def single_step(function: Callable[[], Any]) -> Callable[[], Steps]:
+    """Wrap a plain function for a worker: its value becomes the outcome's."""
+
+    def steps() -> Steps:
+        yield from ()
+        return function()
+
+    return steps
+
+
+@atexit.register
+def _stop_all() -> None:
+    # A thread still inside a compiled kernel would crash the interpreter as it shuts down.
+    workers = list(_workers)
+    for worker in workers:
+        worker.stop()
+    for worker in workers:
+        worker.join()

@@ -1,0 +1,38 @@
+"""Fixtures for tests in a real viewer: ``from viewers import *`` in a folder's conftest.py."""
+
+import threading
+
+import pytest
+
+__all__ = ["shared_viewer", "viewer"]
+
+
+@pytest.fixture(scope="module")
+def shared_viewer(qapp):
+    """One window for a whole test file, since opening one takes a second or two."""
+    import napari
+
+    window = napari.Viewer(show=False)
+    window.window.resize(1366, 768)
+    window.show()
+    yield window
+    window.close()
+
+
+@pytest.fixture
+def viewer(shared_viewer, qtbot):
+    """An empty viewer. Docks, layers and worker threads are gone before the next test."""
+    from qtpy.QtCore import QCoreApplication, QEvent
+
+    yield shared_viewer
+    shared_viewer.layers.clear()
+    for widget in list(shared_viewer.window.dock_widgets.values()):
+        shared_viewer.window.remove_dock_widget(widget)
+        widget.deleteLater()
+    QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    shared_viewer.canvas.grid.enabled = False
+    shared_viewer.theme = "dark"
+    qtbot.waitUntil(
+        lambda: all(thread.name != "imlfista-run" for thread in threading.enumerate()),
+        timeout=60_000,
+    )

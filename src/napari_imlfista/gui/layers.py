@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import dask.array as da
 import numpy as np
 from napari.layers import Image, Layer
 
@@ -14,6 +15,14 @@ _ALPHA_SAMPLE_SIDE = 256
 def full_data(layer: Layer) -> Any:
     """Return the layer's array, at full resolution if it is multiscale. It may be lazy."""
     return layer.data[0] if getattr(layer, "multiscale", False) else layer.data
+
+
+def file_of(layer: Layer) -> str | None:
+    """Return the file that the layer was read from. One that was computed has none."""
+    if "source_id" in layer.metadata:
+        return None
+    path = layer.source.path or getattr(layer.metadata.get("cube"), "path", None)
+    return None if path is None else str(path)
 
 
 def band_axis(layer: Image) -> int | None:
@@ -33,8 +42,8 @@ def has_alpha(layer: Image) -> bool:
     data = full_data(layer)
     if not layer.rgb or data.shape[-1] != 4 or layer.metadata.get("wavelengths") is not None:
         return False
-    if layer.metadata.get("role") == "restored":
-        return True
+    if "alpha" in layer.metadata:
+        return bool(layer.metadata["alpha"])
     plane = data[(0,) * (data.ndim - 3)] if data.ndim > 3 else data
     if isinstance(plane, np.ndarray):
         stride = max(1, max(plane.shape) // _ALPHA_SAMPLE_SIDE)
@@ -45,6 +54,18 @@ def has_alpha(layer: Image) -> bool:
     opaque = np.iinfo(last.dtype).max if last.dtype.kind in "iu" else 1
     on = last == opaque
     return bool((on.any() and np.mean(on | (last == 0)) > 0.5) or np.ptp(last) == 0)
+
+
+def without_alpha(layer: Image, values: Any) -> Any:
+    """Drop the transparency from the layer's data, or from a mask or reference of that shape."""
+    if values is None or values.shape != full_data(layer).shape or not has_alpha(layer):
+        return values
+    return values[..., :3] if isinstance(values, np.ndarray) else da.asarray(values)[..., :3]
+
+
+def is_own_picture(layer: Layer) -> bool:
+    """Whether a layer is an image to work on, and not a by-product such as a coarse level."""
+    return isinstance(layer, Image) and layer.metadata.get("role") in (None, "observed", "restored")
 
 
 def placement(
@@ -77,7 +98,7 @@ def layer_like(
 ) -> Image:
     """Make a layer in register with `source` and in its intensity range; it is not yet added.
 
-    `data` has the source's axes. See `placement` for `step` and `origin`; `overrides` go to `Image`.
+    `data` has the source's axes. `step` and `origin` go to `placement`, `overrides` to `Image`.
     """
     inherited = {
         key: source.metadata[key] for key in ("wavelengths", "cube") if key in source.metadata
@@ -97,7 +118,26 @@ def layer_like(
         **overrides,
     }
     facts = {"channel_axis": band_axis(source), "role": role, "source_id": source.unique_id}
-    return Image(data, name=name, metadata=inherited | facts | (metadata or {}), **options)
+    layer = Image(data, name=name, metadata=inherited | facts | (metadata or {}), **options)
+    if layer.rgb:
+        layer.events.thumbnail.connect(_mend_thumbnail)
+        layer.events.thumbnail()
+    return layer
+
+
+def _mend_thumbnail(event: Any) -> None:
+    """napari takes float colours to run from 0 to 1 here, whatever the contrast limits say."""
+    layer = event.source
+    data = full_data(layer)
+    if not isinstance(data, np.ndarray) or data.dtype.kind != "f":
+        return
+    plane = data[(0,) * (data.ndim - 3)]
+    stride = -(-max(plane.shape[:2]) // len(layer.thumbnail))
+    low, high = layer.contrast_limits
+    colours = np.nan_to_num((plane[::stride, ::stride, :3] - low) / (high - low)).clip(0, 1)
+    opaque = np.dstack([colours, np.ones(colours.shape[:2])])
+    with layer.events.thumbnail.blocker(_mend_thumbnail):
+        layer.thumbnail = (255 * opaque).astype(np.uint8)
 
 
 def _linear_part(layer: Layer) -> np.ndarray:

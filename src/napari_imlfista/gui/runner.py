@@ -24,7 +24,7 @@ class Runner(QObject):
         # A list, so that the slot below can reach the worker once this object is gone.
         self._current: list[Worker] = []
         current = self._current
-        self.destroyed.connect(lambda: [worker.stop() for worker in current])
+        self.destroyed.connect(lambda: current[0].stop() if current else None)
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
         self._timer.setInterval(_TICK_MILLISECONDS)

@@ -1,0 +1,33 @@
+"""Whether numba is compiling, so that a long first wait can be explained. No Qt."""
+
+import time
+from functools import cache
+
+from numba.core import event
+
+# Kernels compile one after another, with short runs in between.
+_LINGER_SECONDS = 0.7
+
+
+class _Watch(event.Listener):
+    under_way = 0
+    last_end = -float("inf")
+
+    def on_start(self, _: event.Event) -> None:
+        self.under_way += 1
+
+    def on_end(self, _: event.Event) -> None:
+        self.under_way, self.last_end = max(self.under_way - 1, 0), time.monotonic()
+
+
+@cache
+def _watch() -> _Watch:
+    watch = _Watch()
+    event.register("numba:compile", watch)
+    return watch
+
+
+def is_compiling() -> bool:
+    """Watching begins with the first call. Loading a kernel from the cache does not count."""
+    watch = _watch()
+    return watch.under_way > 0 or time.monotonic() - watch.last_end < _LINGER_SECONDS

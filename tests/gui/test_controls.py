@@ -1,0 +1,234 @@
+"""The controls state the problem that the user means, and it can be taken away."""
+
+import csv
+
+import dask.array as da
+import numpy as np
+import pytest
+import tifffile
+from napari.utils.theme import get_theme
+from PIL import Image
+from qtpy.QtWidgets import (
+    QAbstractButton,
+    QAbstractSpinBox,
+    QApplication,
+    QComboBox,
+    QLineEdit,
+    QSlider,
+)
+
+import napari_imlfista as iml
+from napari_imlfista import regularizers, simulate
+
+SOLVER = iml.Solver(levels=2, max_iterations=4, tolerance=0)
+
+
+def run_script(export):
+    export("Copy as Python")
+    script, names = QApplication.clipboard().text(), {}
+    exec(script, names)
+    return script, names["result"]
+
+
+def test_it_fits_a_laptop_and_explains_itself(viewer, dock, qtbot):
+    viewer.open_sample("napari-imlfista", "blurred")
+    assert dock.job().psf_spec == "gaussian:20,3.6"
+    qtbot.wait(50)
+    assert dock.window().height() <= 768
+    assert dock.width() <= 400
+    assert dock.settings.visibleRegion().boundingRect().size() == dock.settings.size()
+    dock.settings.advanced.button.click()
+    qtbot.wait(50)
+    assert dock.window().height() <= 768
+    assert dock.settings.visibleRegion().boundingRect().width() == dock.settings.width()
+
+    kinds = (QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit, QSlider)
+    controls = [
+        control
+        for panel in (dock.settings, dock.runs, dock.degrade)
+        for kind in kinds
+        for control in panel.findChildren(kind)
+        if not isinstance(control.parent(), kinds)
+    ]
+    assert len(controls) > 50
+    assert [control for control in controls if not control.toolTip()] == []
+
+    viewer.theme = "light"
+    expected = get_theme("light").background.as_rgb_tuple()[:3]
+    np.testing.assert_allclose(
+        np.multiply(dock.runs.plot.figure.get_facecolor()[:3], 255), expected
+    )
+
+
+def test_method_controls(viewer, dock, qtbot, grey):
+    viewer.add_image(grey)
+    settings = dock.settings
+    assert dock.job().options["weight"] == "auto"
+    with qtbot.waitSignal(dock.controls_changed):
+        settings.weight.slider.setValue(-80)
+    assert dock.job().options["weight"] == 0.01
+
+    for name, default in regularizers.REGULARIZERS.items():
+        settings.regularizer.name.setCurrentText(name)
+        assert dock.job().options["regularizer"] == default
+
+    solver = settings.solver
+    for name, expected in {
+        "FISTA": iml.Solver(levels=1),
+        "FB": iml.Solver(levels=1, inertia_d=0),
+        "IML FB": iml.Solver(inertia_d=0),
+        "IML FISTA": iml.Solver(),
+    }.items():
+        solver.algorithm.setCurrentText(name)
+        assert dock.job().options["solver"] == expected
+    solver.paper.click()
+    assert dock.job().options["solver"] == iml.Solver.paper()
+    solver.levels.native.setCurrentText("1")
+    assert solver.algorithm.currentText() == "FISTA"
+
+    for label, scenario in simulate.SCENARIOS.items():
+        dock.degrade.scenario.setCurrentText(label)
+        assert dock.degrade.scenario.currentText() == label
+        assert dock.degrade.missing.value() == pytest.approx(100 * scenario.missing)
+        assert dock.degrade.noise.value() == pytest.approx(100 * scenario.noise)
+        assert dock.degrade.psf.spec() == (scenario.psf and "gaussian:{},{}".format(*scenario.psf))
+
+
+def test_psf_and_mask_from_layers(viewer, dock, qtbot, grey):
+    grey[0, :5] = np.nan
+    viewer.add_image(grey, name="seen")
+    measured = np.pad(iml.gaussian_psf(7, 1), ((1, 7), (6, 2))) * 900 + 40
+    viewer.add_image(measured, name="bead")
+    labels = viewer.add_labels(np.zeros(grey.shape, np.uint8), name="scratch")
+    form = dock.settings.observed
+    assert form.missing_count.text().startswith("5 ")
+
+    form.psf.kind.setCurrentText("From a layer")
+    with pytest.raises(ValueError, match="Choose the layer"):
+        dock.job()
+    form.psf.layer.setCurrentText("bead")
+    np.testing.assert_array_equal(dock.job().options["psf"], measured)
+    form.psf.clean.click()
+    np.testing.assert_array_equal(dock.job().options["psf"], iml.clean_psf(measured))
+    picture = form.psf.picture.pixmap().toImage()
+    assert picture.pixelColor(26, 26).lightness() > picture.pixelColor(0, 0).lightness() + 100
+
+    form.missing.setCurrentText("scratch")
+    labels.brush_size = 1
+    labels.paint((20, 20), 1)
+    qtbot.waitUntil(lambda: form.missing_count.text().startswith("6 "))
+    assert np.argwhere(dock.job().options["missing"]).tolist() == [[20, 20]]
+    labels.name = "gaps"
+    assert form.missing.currentText() == "gaps"
+    viewer.layers.remove(labels)
+    assert dock.job().options["missing"] is None
+
+
+def test_a_cube_of_four_bands_is_not_rgba(viewer, dock, photograph):
+    cube = np.dstack([photograph, photograph[..., 0] // 2])
+    mask = np.zeros(cube.shape, bool)
+    mask[3, 4, 2] = True
+    assert viewer.add_image(cube, name="cube", scale=(2, 3), metadata={"missing": mask}).rgb
+    bands = dock.settings.observed.bands
+    assert bands.currentText() == "Axis 2: 4 bands"
+    job = dock.job()
+    assert list(viewer.layers) == [job.layer]
+    assert not job.layer.rgb
+    assert job.layer.scale.tolist() == [1, 2, 3]
+    assert job.options["channel_axis"] == 0
+    np.testing.assert_array_equal(job.image, np.moveaxis(cube, -1, 0))
+    assert np.argwhere(job.options["missing"]).tolist() == [[2, 3, 4]]
+
+    bands.setCurrentText("Axis 2: 72 bands")
+    np.testing.assert_array_equal(dock.job().image, np.moveaxis(cube, 1, 0))
+    bands.setCurrentIndex(0)
+    assert dock.job().options["channel_axis"] is None
+
+
+def test_a_recipe_brings_every_setting_back(viewer, dock, export, tmp_path, photograph):
+    viewer.add_image(photograph)
+    chosen = {
+        "boundary": "unknown",
+        "regularizer": iml.Wavelet(),
+        "weight": 0.00123456789,
+        "noise": [1.5, 2.0, 2.5],
+        "data_range": 200.0,
+        "bounds": (0.0, None),
+        "solver": iml.Solver.paper(levels=11, cit="coif2", tolerance=3e-7),
+    }
+    dock.set_options(psf="motion:9.123,30", **chosen)
+    export("Save recipe", tmp_path / "mine")
+    assert iml.Recipe.load(tmp_path / "mine.toml") == iml.Recipe(psf="motion:9.123,30", **chosen)
+
+    dock.settings.set_recipe(iml.Recipe())
+    assert dock.job().options["psf"] is None
+    export("Load recipe", tmp_path / "mine.toml")
+    options = dock.job().options
+    assert {name: options[name] for name in chosen} == chosen
+    dock.set_options(**options)
+    assert dock.job().psf_spec == "motion:9.123,30"
+
+    (tmp_path / "new.toml").write_text("version = 99\nweight = 1")
+    export("Load recipe", tmp_path / "new.toml")
+    assert "version 99" in dock.runs.status.text()
+    with pytest.raises(ValueError, match="weight"):
+        dock.set_options(boundary="reflect", weight=-1)
+    assert dock.job().options["boundary"] == "unknown"
+
+
+def test_the_plot_and_script_of_a_run(viewer, dock, run, export, tmp_path, photograph):
+    viewer.add_image(photograph, name="it's")
+    holes = viewer.add_labels((photograph[..., 0] > 220).astype(np.uint8))
+    psf = np.random.default_rng(0).random((3, 4))
+    controls = iml.controls(viewer)
+    controls.set(psf=psf, missing=holes, weight=1 / 300, bounds=(0, 255), solver=SOLVER)
+    result = controls.run().wait()
+    assert controls.result is result
+    np.testing.assert_array_equal(run_script(export)[1].image, result.image)
+
+    export("Save plot", tmp_path / "plot.png")
+    export("Save plot", tmp_path / "plot.svg")
+    export("Save curve", tmp_path / "curve.csv")
+    assert np.ptp(np.asarray(Image.open(tmp_path / "plot.png"))[..., 2]) > 100
+    assert "<svg" in (tmp_path / "plot.svg").read_text()
+    with (tmp_path / "curve.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert [float(row["objective"]) for row in rows] == result.history.objective.tolist()
+    assert [float(row["seconds"]) for row in rows] == result.history.seconds.tolist()
+
+    with pytest.raises(ValueError, match="all zeros"):
+        controls.set(psf=np.zeros((3, 3))).run().wait()
+    with pytest.raises(ValueError, match="no control for wieght"):
+        controls.set(wieght=1)
+
+
+@pytest.mark.parametrize("origin", ["sample", "file"])
+def test_the_script_stands_alone_where_it_can(viewer, dock, run, export, tmp_path, grey, origin):
+    if origin == "sample":
+        viewer.open_sample("napari-imlfista", "incomplete")
+    else:
+        tifffile.imwrite(tmp_path / "grey.tif", grey)
+        viewer.open(tmp_path / "grey.tif", plugin="napari")
+    dock.set_options(weight=0.01, solver=iml.Solver.paper(levels=1, max_iterations=1))
+    expected = run().result.image
+    script, result = run_script(export)
+    assert "viewer" not in script
+    np.testing.assert_array_equal(result.image, expected)
+
+
+def test_a_layer_too_large_for_memory_goes_in_tiles(viewer, dock, monkeypatch, grey):
+    viewer.add_image(grey)
+    assert not dock.needs_tiles(dock.job())
+    monkeypatch.setattr("napari_imlfista.memory.fits_in_memory", lambda *_: False)
+    assert "restore_tiled" in dock.script()
+
+
+def test_explore_lays_out_a_lazy_cube(qtbot, grey):
+    cube = da.from_array(np.dstack([grey] * 6))
+    viewer = iml.explore(cube, show=False, channel_axis=-1, wavelengths=range(400, 1000, 100))
+    try:
+        assert viewer.layers[0].data.shape == (6, *grey.shape)
+        assert iml.controls(viewer).options["wavelengths"][-1] == 900
+        assert len(viewer.window.dock_widgets) == 1
+    finally:
+        viewer.close()

@@ -1,0 +1,324 @@
+"""Running, watching, pausing and stopping, through the dock's buttons."""
+
+import gc
+import threading
+import weakref
+
+import dask.array as da
+import numpy as np
+import pytest
+from matplotlib.backend_bases import MouseEvent
+from qtpy.QtCore import QCoreApplication, QEvent
+
+import napari_imlfista as iml
+from napari_imlfista.gui import conductor
+from napari_imlfista.gui.canvas import ThemedCanvas
+
+QUICK = {"weight": 5e-3, "solver": iml.Solver(levels=2, max_iterations=6, tolerance=0)}
+ENDLESS = {"weight": 5e-3, "solver": iml.Solver(levels=2, max_iterations=10**8, tolerance=0)}
+
+
+def plotted(canvas: ThemedCanvas, label):
+    return next(line for line in canvas.axes.get_lines() if line.get_label() == label).get_xydata()
+
+
+def corners(layer):
+    rows, columns = layer.data.shape[:2]
+    return [layer.data_to_world(point) for point in ((-0.5, -0.5), (rows - 0.5, columns - 0.5))]
+
+
+def run_threads():
+    return [thread for thread in threading.enumerate() if thread.name == "imlfista-run"]
+
+
+def test_run_gives_the_librarys_result_in_register(viewer, dock, run, photograph):
+    source = viewer.add_image(photograph, scale=(2, 0.5), translate=(30, -7), rotate=20)
+    dock.set_options(psf="gaussian:5,1", **QUICK)
+    run()
+
+    expected = iml.restore(photograph, psf=iml.gaussian_psf(5, 1), **QUICK)
+    restored, coarse = viewer.layers["Restored"], viewer.layers["Level 1"]
+    np.testing.assert_array_equal(restored.data, expected.image)
+    assert coarse.data.shape == (32, 36, 3)
+    assert coarse.data.mean() == pytest.approx(photograph.mean(), rel=0.03)
+    for layer in (restored, coarse):
+        np.testing.assert_allclose(corners(layer), corners(source), atol=1e-4)
+        assert layer.contrast_limits == source.contrast_limits
+        assert layer.thumbnail[4:-4, :, :3].mean() == pytest.approx(photograph.mean(), rel=0.2)
+    residual = iml.residual(photograph, expected.image, psf=iml.gaussian_psf(5, 1))
+    np.testing.assert_array_equal(viewer.layers["Residual"].data, residual)
+    assert iml.Recipe.from_dict(restored.metadata["recipe"]).psf == "gaussian:5,1"
+    assert expected.reason.rstrip(".") in dock.runs.status.text()
+    assert dock.runs.progress.value() == dock.runs.progress.maximum()
+
+    plot = dock.runs.plot
+    assert plot.axes.get_yscale() == "log"
+    np.testing.assert_allclose(plotted(plot, "objective")[:, 1], expected.history.objective)
+    dock.runs.abscissa.setCurrentText("by iteration")
+    assert plotted(plot, "objective")[:, 0].tolist() == list(range(7))
+
+    assert viewer.canvas.grid.enabled
+    dock.runs.view.setCurrentText("Before, after")
+    assert [layer for layer in viewer.layers if layer.visible] == [source, restored]
+    dock.runs.view.setCurrentText("Result only")
+    assert not viewer.canvas.grid.enabled
+
+
+def test_degrade_then_restore_with_the_automatic_weight(viewer, dock, finish, qtbot, photograph):
+    viewer.add_image(photograph)
+    panel = dock.degrade
+    assert panel.scenario.count() == 8 + 1
+    panel.psf.kind.setCurrentText("None")
+    panel.missing.setValue(50)
+    panel.noise.setValue(1)
+    assert panel.scenario.currentText() == "Custom"
+    with qtbot.waitSignal(dock.run_finished, timeout=240_000):
+        panel.restore_button.click()
+    record = finish()
+
+    seen = iml.degrade(photograph, missing=0.5, noise=0.01, seed=0)
+    np.testing.assert_array_equal(viewer.layers["Degraded"].data, seen.image)
+    assert dock.settings.observed.missing_count.text().startswith(f"{seen.missing.sum():,}")
+    snr = iml.snr(photograph, viewer.layers["Restored"].data)
+    assert snr > iml.snr(photograph, seen.image) + 10
+    assert f"SNR {snr:.2f} dB" in dock.runs.status.text()
+    assert list(record.measures) == ["SNR", "PSNR", "SSIM", "Spectral angle"]
+    assert "Residual" not in viewer.layers
+    dock.runs.quantity.setCurrentText("SNR")
+    assert plotted(dock.runs.plot, "SNR")[-1, 1] == snr
+
+    assert dock.settings.weight.automatic.isChecked()
+    assert dock.settings.weight.number.value() == record.result.weight
+    dock.runs.quantity.setCurrentText("Weight search")
+    curve = record.result.weight_curve
+    np.testing.assert_array_equal(
+        plotted(dock.runs.plot, curve.label).T, [curve.weights, curve.scores]
+    )
+
+
+def test_step_pause_and_stop_keep_the_last_iterate(viewer, dock, step, finish, qtbot, grey):
+    viewer.add_image(grey)
+    dock.set_options(**ENDLESS)
+    first = step()
+    assert (first.number, first.step.level) == (0, 1)
+    assert viewer.layers["Restored"].data.shape == grey.shape
+    np.testing.assert_array_equal(viewer.layers["Level 1"].data, first.step.image)
+    assert step().number == 1
+    assert not dock.runs.run_button.isEnabled()
+
+    trace = dock.conductor.run.trace
+    assert dock.runs.pause_button.text() == "Resume"
+    for _ in range(3):  # A resume straight after a pause must not be lost.
+        dock.runs.pause_button.click()
+    qtbot.waitUntil(lambda: len(trace.history()) > 5, timeout=60_000)
+    dock.runs.stop_button.click()
+    record = finish()
+    assert record.stopped
+    assert f"after {trace.newest.step.iteration} iterations" in dock.runs.status.text()
+    np.testing.assert_array_equal(viewer.layers["Restored"].data, trace.newest.step.image)
+    assert len(plotted(dock.runs.plot, "objective")) == trace.newest.step.iteration + 1
+
+
+def test_going_back_shows_that_iterate_and_its_correction(viewer, dock, run, grey):
+    viewer.add_image(grey)
+    options = {"weight": 0.02, "solver": iml.Solver.paper(levels=2, max_iterations=6, tolerance=0)}
+    dock.set_options(psf="gaussian:9,2", **options)
+    record = run()
+    steps = list(iml.iterate(grey, psf=iml.gaussian_psf(9, 2), **options))
+    panel = dock.runs
+    panel.abscissa.setCurrentText("by iteration")
+    assert plotted(panel.plot, "V-cycle")[:, 0].tolist() == [1, 2]
+
+    panel.plot.draw()
+    x, y = panel.plot.axes.transData.transform(plotted(panel.plot, "objective")[1])
+    MouseEvent("button_press_event", panel.plot, x, y, button=1)._process()
+    position = next(i for i, s in enumerate(steps) if (s.level, s.iteration) == (0, 1))
+    np.testing.assert_array_equal(viewer.layers["Restored"].data, steps[position].image)
+    np.testing.assert_array_equal(viewer.layers["Level 1"].data, steps[position - 1].image)
+    panel.correction.click()
+    np.testing.assert_array_equal(viewer.layers["Correction"].data, steps[position].correction)
+    panel.correction.click()
+    assert "Correction" not in viewer.layers
+
+    panel.moment.setValue(panel.moment.maximum())
+    assert viewer.layers["Restored"].data is record.result.image
+    assert "512 MB" in panel.moment.toolTip()
+
+
+def test_coarse_cubes_follow_the_band_slider(viewer, dock, step, finish, grey):
+    cube = np.stack([grey + 300 * band for band in range(8)])
+    viewer.add_image(cube, metadata={"wavelengths": np.linspace(400, 750, 8)})
+    dock.set_options(weight=1e-3, solver=iml.Solver(levels=2, coarsen="bands", max_iterations=3))
+    frame = step()
+    assert len(frame.step.image) == 4
+    coarse = viewer.layers["Level 1"]
+    for band in (1, 6):
+        viewer.dims.set_point(0, band)
+        shown = coarse.get_value((band, 10, 12), world=True)
+        assert shown == frame.step.image[band // 2, 10, 12]
+    dock.runs.pause_button.click()
+    finish()
+    assert viewer.dims.point[0] == 6
+
+
+def test_a_stopped_stack_keeps_its_finished_planes(viewer, dock, step, run, finish, grey):
+    stack = np.stack([grey, grey[::-1], 255 - grey])
+    viewer.add_image(stack, axis_labels=("t", "y", "x"))
+    options = {"weight": 0.05, "solver": iml.Solver(levels=1, max_iterations=2, tolerance=0)}
+    dock.set_options(**options)
+    expected = iml.restore(stack, channel_axis=None, **options).image
+    while step().step.index != (1,):
+        pass
+    dock.runs.stop_button.click()
+    finish()
+    np.testing.assert_array_equal(viewer.layers["Restored"].data[0], expected[0])
+    np.testing.assert_array_equal(viewer.layers["Restored"].data[2], stack[2])
+    run()
+    np.testing.assert_array_equal(viewer.layers["Restored"].data, expected)
+
+
+def test_multiscale_rgba_keeps_its_transparency(viewer, dock, run, photograph):
+    alpha = np.full((*photograph.shape[:2], 1), 255, np.uint8)
+    alpha[:10] = 0
+    rgba = np.concatenate([photograph, alpha], axis=-1)
+    viewer.add_image([rgba, rgba[::2, ::2]], multiscale=True)
+    dock.set_options(**QUICK)
+    run()
+    restored = viewer.layers["Restored"].data
+    np.testing.assert_array_equal(restored[..., :3], iml.restore(photograph, **QUICK).image)
+    np.testing.assert_array_equal(restored[..., 3:], alpha)
+
+
+def test_a_lazy_layer_goes_in_tiles_and_resumes(viewer, dock, run, finish, qtbot, tmp_path, grey):
+    viewer.add_image(da.from_array(grey, chunks=20))
+    assert dock.needs_tiles(dock.job())
+    dock.set_options(tile=32, **QUICK)
+    dock.start(paused=True)
+    tiled = dock.conductor.run
+
+    while tiled.progress() == 0:
+        dock.runs.step_button.click()
+        qtbot.wait(5)
+    qtbot.waitUntil(lambda: "Restored" in viewer.layers)
+    dock.runs.stop_button.click()
+    assert finish().stopped
+    assert "tiles. Run resumes" in dock.runs.status.text()
+    assert "recipe" not in viewer.layers["Restored"].metadata
+
+    record = run()
+    assert list((tmp_path / "cache" / "napari-imlfista").glob("*.zarr")) == [tiled.store]
+    expected = iml.restore_tiled(grey, tmp_path / "whole.zarr", tile=32, **QUICK)
+    np.testing.assert_array_equal(viewer.layers["Restored"].data, expected.image)
+    np.testing.assert_array_equal(
+        dock.runs.plot.axes.get_lines()[0].get_ydata(), record.history.objective
+    )
+
+
+def test_errors_are_shown_and_lose_nothing(viewer, dock, run, qtbot, monkeypatch, grey):
+    dock.runs.run_button.click()
+    assert "Open an image first" in dock.runs.status.text()
+    viewer.add_image(grey)
+    dock.set_options(**QUICK)
+    first = run().result.image
+
+    def refused(words):
+        dock.runs.run_button.click()
+        qtbot.waitUntil(lambda: not dock.busy)
+        assert dock.runs.status.is_error
+        assert words in dock.runs.status.text()
+        assert dock.runs.run_button.isEnabled()
+        assert viewer.layers["Restored"].data is first
+
+    for text, words in (("-1", "negative"), ("abc", "must be a number")):
+        dock.settings.weight.number.setText(text)
+        refused(words)
+    dock.set_options(weight=1e-3, psf=np.zeros((3, 3)))
+    refused("all zeros")
+    dock.set_options(psf=None, missing=np.ones((5, 5), bool))
+    refused("shape")
+
+    def broken(*_, **__):
+        yield from ()
+        raise RuntimeError("out of luck")
+
+    monkeypatch.setattr("napari_imlfista.api.iterate", broken)
+    refused("RuntimeError: out of luck")
+
+
+def test_compiling_is_announced(viewer, dock, qtbot, monkeypatch, grey):
+    viewer.add_image(grey)
+    dock.set_options(**ENDLESS)
+    monkeypatch.setattr(conductor, "is_compiling", lambda: True)
+    dock.runs.run_button.click()
+    assert "Compiling" in dock.runs.status.text()
+
+
+def test_layers_deleted_during_a_run(viewer, dock, step, finish, qtbot, grey):
+    source = viewer.add_image(grey)
+    dock.set_options(**QUICK)
+    step()
+    viewer.layers.remove("Level 1")
+    viewer.layers.remove("Restored")
+    step()
+    assert list(viewer.layers) == [source]
+    dock.runs.pause_button.click()
+    assert finish().result.image is viewer.layers["Restored"].data
+    assert "Level 1" not in viewer.layers
+
+    dock.set_options(**ENDLESS)
+    dock.runs.run_button.click()
+    viewer.layers.remove(source)
+    assert not dock.busy
+    assert "removed" in dock.runs.status.text()
+    qtbot.waitUntil(lambda: not run_threads())
+
+
+@pytest.mark.parametrize("closed", ["dock", "viewer", "window"])
+def test_closing_during_a_run_ends_its_thread(qtbot, grey, closed):
+    viewer = iml.explore(grey, show=False, **ENDLESS)
+    iml.controls(viewer).run()
+    qtbot.waitUntil(lambda: "Restored" in viewer.layers, timeout=240_000)
+    (dock,) = viewer.window.dock_widgets.values()
+    if closed == "dock":
+        viewer.window.remove_dock_widget(dock)
+    elif closed == "viewer":
+        viewer.close()
+    else:
+        dock.window().close()
+        QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    qtbot.waitUntil(lambda: not run_threads())
+    assert not run_threads()
+    if closed == "dock":
+        viewer.close()
+
+
+def test_a_renamed_result_is_kept(viewer, dock, run, grey):
+    viewer.add_image(grey)
+    dock.set_options(**QUICK)
+    first = run().result.image
+    viewer.layers["Restored"].name = "mine"
+    dock.set_options(weight=0.1, solver=iml.Solver(levels=1, max_iterations=3))
+    second = run().result.image
+    assert viewer.layers["mine"].data is first
+    assert viewer.layers["Restored"].data is second
+    assert "Level 1" not in viewer.layers
+
+
+def test_fifty_runs_leak_nothing(viewer, dock, run, grey):
+    viewer.add_image(grey)
+    dock.set_options(**QUICK)
+    dock.runs.view.setCurrentText("Result only")
+    run()
+    threads, layers = threading.active_count(), list(viewer.layers)
+    widgets = len(dock.settings.findChildren(object) + dock.runs.findChildren(object))
+    runs, images = [], []
+    for _ in range(50):
+        images.append(weakref.ref(run().result.image))
+        runs.append(weakref.ref(dock.conductor.run))
+    gc.collect()
+    assert threading.active_count() <= threads
+    assert list(viewer.layers) == layers
+    assert len(dock.settings.findChildren(object) + dock.runs.findChildren(object)) == widgets
+    assert [alive() is not None for alive in runs] == [False] * 49 + [True]
+    # The Compare tab keeps a bounded list of the latest results.
+    assert all(alive() is None for alive in images[:25])

@@ -1,0 +1,132 @@
+"""How an image is cut into tiles, and how far past its edges each must see."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..axes import Layout
+from ..psf import checked_psfs
+from .source import Block, Mosaic, blocks, cuts
+from .survey import Survey
+
+_VALUES_PER_TILE = 2**21
+_VALUES_PER_CHUNK = 2**18
+_TYPICAL_HALO = 64
+_MOST_FOR_GAPS = 256
+_MOST_FOR_WEIGHT = 128
+
+
+def tile_shape(layout: Layout, tile: int, regularizer: Any) -> tuple[int, int, int]:
+    """(bands, rows, columns). Bands are shared out evenly unless the regularizer couples them."""
+    rows, columns = layout.plane
+    bands = layout.bands
+    if not regularizer.couples_bands:
+        side = tile + 2 * _TYPICAL_HALO
+        most = max(_VALUES_PER_TILE // (min(side, rows) * min(side, columns)), 1)
+        bands = math.ceil(bands / math.ceil(bands / most))
+    return bands, min(tile, rows), min(tile, columns)
+
+
+def chunk_shape(layout: Layout, shape: tuple[int, int, int]) -> tuple[int, ...]:
+    """Chunks that no two tiles share, thin enough that showing one band reads little else."""
+    bands, rows, columns = shape
+    most = max(_VALUES_PER_CHUNK // (rows * columns), 1)
+    depth = max(n for n in range(1, min(most, bands) + 1) if bands % n == 0)
+    chunk = Block((0,) * len(layout.stack), slice(0, depth), slice(0, rows), slice(0, columns))
+    return tuple(part.stop for part in chunk.window(layout))
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Tiles of one shape. `halo` is the part of their halos that is the same everywhere."""
+
+    survey: Survey
+    shape: tuple[int, ...]
+    halo: tuple[int, int]
+    period: int
+
+    @classmethod
+    def of(cls, survey: Survey, shape: tuple[int, ...], options: dict[str, Any]) -> "Plan":
+        layout, regularizer = survey.layout, options["regularizer"]
+        live = survey.counts[survey.counts > 0]
+        known = live.mean() / math.prod(layout.shape_without_bands)
+        # A strong weight flattens whole regions, and their level depends on all that they hold.
+        flattening = min(math.ceil(400 * options["weight"] / known), _MOST_FOR_WEIGHT)
+        base = 16 + regularizer.reach + min(3 * regularizer.reach, 24) + flattening
+        psfs = checked_psfs(options["psf"], layout.bands)
+        rows, columns = (
+            base + math.ceil(2.5 * max((_extent(psf, axis) for psf in psfs), default=0))
+            for axis in (0, 1)
+        )
+        return cls(survey, shape, (rows, columns), getattr(regularizer, "period", 1))
+
+    def __len__(self) -> int:
+        return math.prod(self.survey.layout.stack) * math.prod(map(len, self._cuts()))
+
+    def __iter__(self) -> Iterator[Block]:
+        return blocks(self.survey.layout, *self._cuts())
+
+    def _cuts(self) -> list[list[slice]]:
+        layout = self.survey.layout
+        return [cuts(*pair) for pair in zip((layout.bands, *layout.plane), self.shape, strict=True)]
+
+    def with_halo(self, tile: Block) -> tuple[Mosaic, tuple[slice, slice]]:
+        """What is read and solved to get a tile, and the tile's rows and columns in that."""
+        gap = max(self.survey.gap(block) for row in self._grown(tile, 0)[0] for block in row)
+        return self._grown(tile, min(_for_gap(gap), _MOST_FOR_GAPS))
+
+    def largest(self) -> tuple[int, ...]:
+        """A bound on the (bands, rows, columns) of a tile with its halo."""
+        extra = min(_for_gap(self.survey.gap()), _MOST_FOR_GAPS) + self.period - 1
+        sides = zip(self.shape[1:], self.halo, self.survey.layout.plane, strict=True)
+        return self.shape[0], *(min(side + 2 * (halo + extra), n) for side, halo, n in sides)
+
+    def notes(self) -> tuple[str, ...]:
+        one_piece = tuple(self.shape[1:]) == self.survey.layout.plane
+        if one_piece or _for_gap(self.survey.gap()) <= _MOST_FOR_GAPS:
+            return ()
+        return (
+            "Some gaps are wider than a tile can see across, so their filling may show seams. "
+            "Where a tile sees no known value of a band, it takes that band's mean.",
+        )
+
+    def _grown(self, tile: Block, extra: int) -> tuple[Mosaic, tuple[slice, slice]]:
+        sides = zip((tile.rows, tile.columns), self.halo, self.survey.layout.plane, strict=True)
+        (rows, own_rows), (columns, own_columns) = (
+            spans(part, halo + extra, length, self.period) for part, halo, length in sides
+        )
+        mosaic = [[Block(tile.index, tile.bands, r, c) for c in columns] for r in rows]
+        return mosaic, (own_rows, own_columns)
+
+
+def spans(part: slice, halo: int, length: int, period: int) -> tuple[list[slice], slice]:
+    """The pieces of an axis that hold a part and its halo, and the part's place once joined.
+
+    A `period` above 1 is that of a periodic, decimated transform. To be the same as in the whole
+    picture it needs the same grid, and at one end of the axis it needs the other end too.
+    """
+    start, stop = part.start - halo, part.stop + halo
+    if period > 1 and (start < 0 or stop > length):
+        stop, start = (stop, start + length) if start < 0 else (stop - length, start)
+        head, tail = slice(0, -(-stop // period) * period), slice(start // period * period, length)
+        if head.stop >= tail.start:
+            return [slice(0, length)], part
+        cut = 0 if part.start < head.stop else tail.start - head.stop
+        return [head, tail], slice(part.start - cut, part.stop - cut)
+    start, stop = max(start // period * period, 0), min(-(-stop // period) * period, length)
+    return [slice(start, stop)], slice(part.start - start, part.stop - start)
+
+
+def _for_gap(gap: int) -> int:
+    # A hole that a tile's edge just touches reaches twice its radius further.
+    return min(4 * gap, 2 * gap + 16)
+
+
+def _extent(psf: np.ndarray, axis: int) -> int:
+    """Twice the distance from the centre to the farthest value that matters."""
+    profile = abs(psf).sum(axis=1 - axis)
+    used = np.flatnonzero(profile > 1e-3 * profile.max())
+    return 2 * int(abs(used - len(profile) // 2).max())

@@ -1,0 +1,187 @@
+"""One pass over the input, for all that must be known of it before any tile is restored."""
+
+import hashlib
+import math
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from scipy import ndimage
+
+from ..axes import Layout
+from .events import Progress
+from .pool import Cluster, Threads, run_tasks
+from .source import Block, Source, as_window, blocks, cuts
+
+# A store's fingerprint depends on these two: changing them needs a new store version.
+_BLOCK_SIDE = 512
+_BLOCK_BANDS = 8
+
+_OVERVIEW_SIDE = 2048
+_OVERVIEW_VALUES = 2**23
+_SAMPLE_VALUES = 2**21
+
+
+@dataclass(frozen=True, eq=False)
+class _Findings:
+    digest: bytes
+    peak: float
+    counts: np.ndarray
+    sums: np.ndarray
+    gaps: np.ndarray
+    detail: float
+    thumbnail: np.ndarray
+
+
+class Survey:
+    """What the input holds.
+
+    Attributes
+    ----------
+    overview, step : Every `step`-th row and column.
+    peak : The largest known absolute value.
+    counts : The number of known values in each band.
+    """
+
+    def __init__(self, source: Source) -> None:
+        self.layout = layout = source.layout
+        self.rows, self.columns = (_even_cuts(n) for n in layout.plane)
+        self.step = _overview_step(layout)
+        shape = [*layout.stack, *(-(-n // self.step) for n in layout.plane)]
+        if layout.channel_axis is not None:
+            shape.insert(layout.channel_axis, layout.bands)
+        self.overview = np.zeros(shape, np.float32)
+        self.peak = 0.0
+        self.counts = np.zeros(layout.bands, np.int64)
+        grid = (*layout.stack, len(self.rows), len(self.columns))
+        # Kept by block and summed later, so that the order in which blocks end has no effect.
+        self._sums = np.zeros((*grid, layout.bands))
+        self._gaps = np.zeros((*grid, layout.bands), np.int32)
+        self._detail = np.zeros((*grid, layout.bands))
+        self._digest = 0
+
+    def run(self, pool: Threads | Cluster) -> Generator[Progress, None, None]:
+        bands = cuts(self.layout.bands, _BLOCK_BANDS)
+        total = self._detail[..., 0].size * len(bands)
+        tasks = (
+            (block, [[block]], partial(_examine, block, self.step))
+            for block in blocks(self.layout, bands, self.rows, self.columns)
+        )
+        done = 0
+        with closing(run_tasks(pool, tasks)) as outcomes:
+            for outcome in outcomes:
+                if outcome is not None:
+                    self._add(*outcome)
+                    done += 1
+                yield Progress("Reading the image", done, total)
+        if not self.counts.any():
+            raise ValueError("Every value is missing, so there is nothing to restore from.")
+
+    def _add(self, block: Block, found: _Findings) -> None:
+        place = (*block.index, self.rows.index(block.rows), self.columns.index(block.columns))
+        self._digest ^= int.from_bytes(found.digest)
+        self.peak = max(self.peak, found.peak)
+        self.counts[block.bands] += found.counts
+        self._sums[place][block.bands] = found.sums
+        self._gaps[place][block.bands] = found.gaps
+        self._detail[place][block.bands.start] = found.detail
+        window = block.thinned(self.step)[1].window(self.layout)
+        self.overview[window] = as_window(found.thumbnail, self.layout)
+
+    @property
+    def fingerprint(self) -> str:
+        """A hash of the known values and their places, whatever the chunking or the file."""
+        return f"{self._digest:064x}"
+
+    @property
+    def means(self) -> np.ndarray:
+        """Each band's mean known value; NaN for a band that has none."""
+        sums = self._sums.reshape(-1, self.layout.bands).sum(axis=0)
+        return sums / np.where(self.counts, self.counts, np.nan)
+
+    def gap(self, near: Block | None = None) -> int:
+        """How far a missing value can be from a known one of its band, near a block or anywhere."""
+        gaps, live = self._gaps, self.counts > 0
+        if near is not None:
+            rows, columns = _touched(self.rows, near.rows), _touched(self.columns, near.columns)
+            gaps, live = gaps[near.index][rows, columns, near.bands], live[near.bands]
+        return int(gaps[..., live].max(initial=0))
+
+    def sample(self) -> Block:
+        """A block with all bands and a good deal of detail, to choose the weight on."""
+        detail = self._detail.sum(axis=-1)
+        # The busiest block may be an oddity, and the median one may be background.
+        ranked = np.argsort(detail, axis=None, kind="stable")[-max(np.count_nonzero(detail), 1) :]
+        *index, row, column = map(int, np.unravel_index(ranked[3 * len(ranked) // 4], detail.shape))
+        side = max(math.isqrt(_SAMPLE_VALUES // self.layout.bands), 64)
+        rows, columns = (
+            _centred(part, side, n)
+            for part, n in zip(
+                (self.rows[row], self.columns[column]), self.layout.plane, strict=True
+            )
+        )
+        return Block(tuple(index), slice(0, self.layout.bands), rows, columns)
+
+
+def _examine(
+    block: Block, step: int, values: np.ndarray, unknown: np.ndarray, _: Callable[[], bool]
+) -> _Findings:
+    peak = max(float(values.max()), -float(values.min()))
+    if math.isinf(peak):
+        raise ValueError("The image holds infinite values; mark them as missing, or make them NaN.")
+    place = (*block.index, block.bands.start, block.rows.start, block.columns.start)
+    digest = hashlib.sha256(repr(place).encode())
+    digest.update(values.astype(values.dtype.newbyteorder("<"), copy=False).data)
+    digest.update(np.packbits(unknown).data)
+    counts = np.array([plane.size - np.count_nonzero(plane) for plane in unknown])
+    detail = 0.0
+    for plane, holes in zip(values[:, ::4, ::4], unknown[:, ::4, ::4], strict=True):
+        known = plane[~holes]
+        if known.size:
+            detail += float(known.std(dtype=np.float64)) * known.size / plane.size
+    return _Findings(
+        digest=digest.digest(),
+        peak=peak,
+        counts=counts,
+        sums=values.sum(axis=(1, 2), dtype=np.float64),
+        gaps=_gaps(unknown),
+        # Enough to rank a flat block of known values above one that has none.
+        detail=detail + 1e-300 * int(counts.sum()),
+        thumbnail=values[block.thinned(step)[0]].copy(),
+    )
+
+
+def _gaps(unknown: np.ndarray) -> np.ndarray:
+    gaps = np.zeros(len(unknown), np.int32)
+    for band, plane in enumerate(unknown):
+        if plane.all():
+            gaps[band] = max(plane.shape)
+        elif band and np.array_equal(plane, unknown[band - 1]):
+            gaps[band] = gaps[band - 1]
+        elif plane.any():
+            gaps[band] = ndimage.distance_transform_cdt(plane).max()
+    return gaps
+
+
+def _even_cuts(length: int) -> list[slice]:
+    # A sliver at the end could be all missing, and would pass for a wide gap.
+    count = -(-length // _BLOCK_SIDE)
+    return [slice(*ends) for ends in pairwise(length * i // count for i in range(count + 1))]
+
+
+def _overview_step(layout: Layout) -> int:
+    for_size = math.ceil(math.sqrt(math.prod(layout.shape) / _OVERVIEW_VALUES))
+    return max(for_size, -(-max(layout.plane) // _OVERVIEW_SIDE))
+
+
+def _touched(parts: list[slice], span: slice) -> slice:
+    hit = [i for i, part in enumerate(parts) if part.start < span.stop and span.start < part.stop]
+    return slice(hit[0], hit[-1] + 1)
+
+
+def _centred(part: slice, side: int, length: int) -> slice:
+    start = max(min((part.start + part.stop - side) // 2, length - side), 0)
+    return slice(start, min(start + side, length))

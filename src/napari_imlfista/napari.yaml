@@ -21,6 +21,39 @@ contributions:
     - id: napari-imlfista.sample_cube
       title: Open the Indian Pines cube
       python_name: napari_imlfista.gui.samples:indian_pines
+    - id: napari-imlfista.read
+      title: Open a cube
+      python_name: napari_imlfista.gui.file_plugins:get_reader
+    - id: napari-imlfista.write_tiff
+      title: Save an image as TIFF
+      python_name: napari_imlfista.gui.file_plugins:write_layer
+    - id: napari-imlfista.write_zarr
+      title: Save an image as OME-Zarr
+      python_name: napari_imlfista.gui.file_plugins:write_layer
+    - id: napari-imlfista.write_envi
+      title: Save an image as ENVI
+      python_name: napari_imlfista.gui.file_plugins:write_layer
+  readers:
+    - command: napari-imlfista.read
+      accepts_directories: true
+      filename_patterns:
+        ["*.hdr", "*.img", "*.dat", "*.raw", "*.bsq", "*.bil", "*.bip", "*.bin", "*.envi",
+         "*.cube", "*.hyspex", "*.tif", "*.tiff", "*.btf", "*.tf8", "*.mat", "*.h5", "*.hdf5",
+         "*.hdf", "*.he5", "*.nc", "*.npy", "*.npz", "*.zarr", "*.fits", "*.fit", "*.fts",
+         "*.fits.gz", "*.fit.gz", "*.fz"]
+  writers:
+    - command: napari-imlfista.write_tiff
+      display_name: TIFF with wavelengths and settings
+      layer_types: ["image"]
+      filename_extensions: [".tif", ".tiff"]
+    - command: napari-imlfista.write_zarr
+      display_name: OME-Zarr
+      layer_types: ["image"]
+      filename_extensions: [".zarr"]
+    - command: napari-imlfista.write_envi
+      display_name: ENVI
+      layer_types: ["image"]
+      filename_extensions: [".hdr", ".img", ".dat", ".bsq", ".bil", ".bip"]
   widgets:
     - command: napari-imlfista.restore
       display_name: Restore

@@ -1,0 +1,87 @@
+"""`imlfista degrade`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+from ..io import write
+from ..io.writing import check_format, targets_of
+from ..memory import fits_in_memory
+from ..recipe import Recipe
+from ..regularizers import resolve
+from ..simulate import degrade
+from . import outputs
+from .messages import for_each
+from .settings import fitted_mask, image_settings, open_input, side_inputs
+
+
+def run(arguments: Namespace) -> int:
+    """Degrade every input, and return the exit status."""
+    recipe = Recipe(**image_settings(arguments))
+    options = recipe.options()
+    # It hides values after the blur, unlike the gaps that a file already has.
+    stated_mask = options.pop("missing", None)
+    if options["psf"] is None and not (arguments.missing or arguments.noise or recipe.mask):
+        raise ValueError("Nothing to do: give --psf, --noise, --missing or --mask.")
+    inputs = outputs.distinct(arguments.inputs)
+    images = outputs.name_images(inputs, arguments.output, arguments.format)
+    masks = {}
+    if arguments.save_mask:
+        masks = outputs.name_outputs(inputs, arguments.save_mask, "mask.tif")
+    targets = {
+        path: targets_of(images[path]) + (targets_of(masks[path]) if masks else [])
+        for path in inputs
+    }
+    outputs.check_distinct(target for files in targets.values() for target in files)
+    protected = outputs.files_read([*inputs, *side_inputs(arguments, recipe)])
+
+    def degrade_file(path: Path) -> None:
+        cube = open_input(path, arguments.variable, options)
+        check_format(images[path], cube, cube.data.dtype)
+        if masks:
+            check_format(masks[path], cube, np.dtype(np.uint8))
+        if not fits_in_memory(cube.data.shape, cube.channel_axis, resolve("tv")):
+            raise ValueError("It is too large to degrade in memory. Degrade a crop of it.")
+        outputs.prepare(targets[path], overwrite=arguments.overwrite, inputs=protected)
+        cube = cube.load()
+        hidden = None if stated_mask is None else fitted_mask(stated_mask, cube)
+        seen = degrade(
+            _filled(cube.data, cube.missing),
+            psf=options["psf"],
+            missing=arguments.missing,
+            noise=arguments.noise,
+            seed=arguments.seed,
+            channel_axis=cube.channel_axis,
+        )
+        missing = np.zeros(cube.data.shape, bool)
+        for mask in (seen.missing, cube.missing, hidden):
+            missing |= False if mask is None else np.asarray(mask)
+        write(
+            images[path],
+            np.where(missing, 0, seen.image),
+            like=cube,
+            missing=missing if missing.any() and not masks else None,
+            overwrite=arguments.overwrite,
+        )
+        if masks:
+            like = replace(cube, header={})
+            write(masks[path], missing * np.uint8(255), like=like, overwrite=arguments.overwrite)
+        if not arguments.quiet:
+            print(f"{path} -> {images[path]}: {missing.mean():.1%} missing", flush=True)
+
+    return for_each(inputs, degrade_file)
+
+
+def _filled(data: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
+    """Put the nearest known value in each gap, so that the blur spreads no nodata value."""
+    if missing is None:
+        return data
+    if missing.all():
+        raise ValueError("Every value in it is missing.")
+    nearest = distance_transform_edt(missing, return_distances=False, return_indices=True)
+    return data[tuple(nearest)]

@@ -1,0 +1,98 @@
+"""`imlfista info`."""
+
+from __future__ import annotations
+
+import json
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from ..io import Cube, read
+from .messages import for_each
+
+
+def run(arguments: Namespace) -> int:
+    """Describe every input, and return the exit status."""
+
+    def describe(path: Path) -> None:
+        cube = read(path, variable=arguments.variable)
+        if arguments.recipe:
+            if cube.recipe is None:
+                raise ValueError(f"{path} holds no recipe.")
+            print(json.dumps(cube.recipe) if arguments.json else tomli_w.dumps(cube.recipe))
+            return
+        facts = _facts(cube) | (_statistics(cube) if arguments.stats else {})
+        if arguments.json:
+            print(json.dumps({"path": str(path)} | facts))
+        else:
+            print(path, *(f"  {name:<13}{text}" for name, text in _lines(cube, facts)), sep="\n")
+
+    return for_each(arguments.inputs, describe)
+
+
+def _facts(cube: Cube) -> dict[str, Any]:
+    return {
+        "format": cube.format,
+        "shape": cube.data.shape,
+        "dtype": str(cube.data.dtype),
+        "channel_axis": cube.channel_axis,
+        "wavelengths": None if cube.wavelengths is None else cube.wavelengths.tolist(),
+        "band_names": cube.band_names,
+        "pixel_size": cube.pixel_size,
+        "pixel_unit": cube.pixel_unit,
+        "transform": cube.map_info and cube.map_info.transform,
+        "epsg": cube.map_info and cube.map_info.epsg,
+        "recipe": cube.recipe,
+    }
+
+
+def _statistics(cube: Cube) -> dict[str, Any]:
+    """Read the file once, a block at a time."""
+    import dask.array as da
+
+    values = da.asarray(cube.data).astype(float)
+    missing = da.zeros_like(values, dtype=bool) if cube.missing is None else cube.missing
+    count, low, high, total = da.compute(
+        missing.sum(),
+        da.where(missing, np.inf, values).min(),
+        da.where(missing, -np.inf, values).max(),
+        da.where(missing, 0, values).sum(),
+    )
+    low, high = (None, None) if count == values.size else (float(low), float(high))
+    return {"missing": int(count), "min": low, "max": high, "sum": float(total)}
+
+
+def _lines(cube: Cube, facts: dict[str, Any]) -> list[tuple[str, str]]:
+    rows, columns = cube.picture_shape
+    bands = "none" if cube.channel_axis is None else f"{cube.bands}, on axis {cube.channel_axis}"
+    lines = [
+        ("format", cube.format),
+        ("shape", f"{cube.data.shape}: {rows} rows, {columns} columns"),
+        ("bands", bands),
+        ("values", f"{cube.data.dtype}, {cube.data.nbytes:,} bytes"),
+    ]
+    if cube.wavelengths is not None:
+        lines.append(("wavelengths", f"{cube.wavelengths[0]:.8g} to {cube.wavelengths[-1]:.8g} nm"))
+    if names := cube.band_names:
+        shown = [ascii(name) if not name.isprintable() else name for name in names]
+        lines.append(
+            ("band names", ", ".join(shown if len(shown) < 5 else [*shown[:2], "...", shown[-1]]))
+        )
+    if cube.pixel_size:
+        size = " x ".join(f"{side:.8g}" for side in cube.pixel_size)
+        lines.append(("pixel size", f"{size} {cube.pixel_unit or ''}".strip()))
+    if transform := facts["transform"]:
+        system = f", EPSG:{facts['epsg']}" if facts["epsg"] else ""
+        lines.append(("map", f"corner at {transform[0]:.12g}, {transform[3]:.12g}{system}"))
+    if cube.recipe:
+        lines.append(("recipe", "present; --recipe prints it"))
+    if "missing" in facts:
+        lines.append(("missing", f"{facts['missing']} ({facts['missing'] / cube.data.size:.2%})"))
+    if facts.get("min") is not None:
+        lines.append(
+            ("known", f"{facts['min']:.8g} to {facts['max']:.8g}, sum {facts['sum']:.12g}")
+        )
+    return lines

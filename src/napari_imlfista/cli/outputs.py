@@ -1,0 +1,103 @@
+"""Naming each input's outputs, and checking them before any work is done."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from ..io import read
+from ..io.atomic import check_targets
+from ..io.envi import DATA_SUFFIXES
+from ..io.reading import bare_name
+from ..io.writing import targets_of
+
+
+def name_outputs(inputs: Sequence[Path], pattern: str, ending: str | None) -> dict[Path, Path]:
+    """Return a path for each input, from a file name, a folder or a name with {name} in it.
+
+    In a folder, files get `ending`, or with None one that suits the input.
+    """
+    place = Path(pattern).expanduser()
+    if "{name}" in pattern:
+        return {path: Path(str(place).replace("{name}", bare_name(path))) for path in inputs}
+    if is_folder(pattern, len(inputs)):
+        return {path: place / f"{bare_name(path)}.{ending or _ending(path)}" for path in inputs}
+    if len(inputs) > 1:
+        raise ValueError(
+            f"{pattern} is one file, and there are {len(inputs)} inputs. Give a folder, or a name "
+            f"such as {{name}}-{place.name}."
+        )
+    return {inputs[0]: place}
+
+
+def is_folder(pattern: str, count: int) -> bool:
+    """Say whether an output option names a folder to write into."""
+    place = Path(pattern).expanduser()
+    if place.suffix.lower() == ".zarr" or "{name}" in pattern:
+        return False
+    return pattern.endswith(("/", os.sep)) or place.is_dir() or (count > 1 and not place.suffix)
+
+
+def name_images(inputs: Sequence[Path], pattern: str, ending: str | None) -> dict[Path, Path]:
+    """Return `name_outputs` for images, with names that ask for a format that is written."""
+    outputs = name_outputs(inputs, pattern, ending)
+    for output in outputs.values():
+        targets_of(output)
+        if ending and not output.name.lower().endswith(f".{ending}"):
+            raise ValueError(f"--format {ending} contradicts the name {output}.")
+    return outputs
+
+
+def _ending(path: Path) -> str:
+    suffix = path.suffix.lower()
+    if suffix in (".hdr", *DATA_SUFFIXES):
+        return "hdr"
+    return "zarr" if suffix == ".zarr" else "ome.tif" if ".ome." in path.name.lower() else "tif"
+
+
+def distinct(inputs: Iterable[Path]) -> list[Path]:
+    """Drop repeats, and the ENVI data files whose headers are listed too, as `scene.*` does."""
+    paths = list(dict.fromkeys(inputs))
+    headers = {path.with_suffix("") for path in paths if path.suffix.lower() == ".hdr"}
+    return [
+        path
+        for path in paths
+        if path.suffix.lower() not in DATA_SUFFIXES or not {path, path.with_suffix("")} & headers
+    ]
+
+
+def check_distinct(targets: Iterable[Path]) -> None:
+    """Refuse a run in which one output would replace another."""
+    seen = set()
+    for target in targets:
+        # Some file systems ignore letter case.
+        key = str(target.resolve()).casefold()
+        if key in seen:
+            raise ValueError(
+                f"Two outputs would both be written to {target}. Give them other names."
+            )
+        seen.add(key)
+
+
+def files_read(inputs: Iterable[Path]) -> list[Path]:
+    """Return the inputs and the files that belong to them, such as a header's data."""
+    files = []
+    for path in inputs:
+        files.append(path.absolute())
+        if path.suffix.lower() in (".hdr", *DATA_SUFFIXES, ""):
+            # A file that cannot be read is reported in its turn.
+            with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+                files += read(path).sources
+    return files
+
+
+def prepare(targets: Sequence[Path], *, overwrite: bool, inputs: Sequence[Path]) -> None:
+    """Make the targets' folders, and refuse targets that may not be written."""
+    for target in targets:
+        missing = [folder for folder in target.absolute().parents if not folder.exists()]
+        check_targets(missing[-1:], overwrite=False, inputs=inputs)
+        target.parent.mkdir(parents=True, exist_ok=True)
+    check_targets(targets, overwrite=overwrite, inputs=inputs)

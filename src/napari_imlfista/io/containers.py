@@ -1,0 +1,192 @@
+"""Finding the image among the arrays of a MATLAB, HDF5, NumPy or Zarr file."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .cube import Cube, find_missing, guess_channel_axis
+from .lazy import check_array
+from .units import file_wavelengths, find_unit
+
+_WAVELENGTHS = re.compile(
+    r"((band|cent(er|re|ral))_?)?(wavelengths?|waves?|wv?ls?|wv|lambdas?)(_?(nm|um))?|bands"
+)
+_NODATA = ("_fillvalue", "nodata", "nodata_value", "data_ignore_value", "missing_value")
+_BAND_DIMENSION = re.compile(r"c|bands?|channels?|wavelengths?|wv?l|lambda|spectral", re.I)
+_MOST_BANDS = 2**20
+
+
+@dataclass(frozen=True)
+class Entry:
+    """An array in a file, described without reading it."""
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    load: Callable[[], Any]
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    dimensions: Sequence[str | None] = ()
+
+    @property
+    def leaf(self) -> str:
+        return self.name.rpartition("/")[2].lower()
+
+    @property
+    def rank(self) -> int:
+        return sum(size > 1 for size in self.shape)
+
+    def attribute(self, *names: str) -> Any:
+        """Return the first of the attributes that is present, in any letter case."""
+        lowered = {key.lower().replace(" ", "_"): key for key in self.attributes}
+        value = next((self.attributes[lowered[name]] for name in names if name in lowered), None)
+        return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+
+def read_container(
+    path: Path,
+    entries: Sequence[Entry],
+    variable: str | None,
+    format_name: str,
+    *,
+    bands_last: bool = False,
+) -> Cube:
+    """Return the named or the evident image. `bands_last` is the format's custom."""
+    entries = [_folded(entry, entries) for entry in entries]
+    lists = [entry for entry in entries if _lists_wavelengths(entry)]
+    entry = choose(path, entries, variable, [max(item.shape) for item in lists])
+    name = path.name if len(entries) == 1 else f"{entry.name} in {path.name}"
+    check_array(name, entry.shape, entry.dtype)
+    values, unit = _stated_wavelengths(entry, lists)
+    count = None if values is None else np.size(values)
+    named = [i for i, word in enumerate(entry.dimensions) if _BAND_DIMENSION.fullmatch(word or "")]
+    axis: int | None
+    if len(entry.shape) > 2 and named:
+        axis = named[0]
+    elif len(entry.shape) > 2 and (entry.dimensions or [None])[-3:] in (list("zyx"), list("tyx")):
+        axis = None
+    elif len(entry.shape) > 2 and bands_last and count not in entry.shape[:-1]:
+        axis = -1
+    else:
+        axis = guess_channel_axis(entry.shape, count, name)
+    data, nodata = entry.load(), entry.attribute(*_NODATA)
+    is_number = np.size(nodata) == 1 and np.asarray(nodata).dtype.kind in "uif"
+    cube = Cube(
+        data,
+        channel_axis=axis,
+        missing=find_missing(data, np.asarray(nodata).item() if is_number else None),
+        format=format_name,
+        sources=(path,),
+    )
+    if axis is None:
+        return cube
+    wavelengths = file_wavelengths(values, unit, cube.bands, name)
+    return replace(cube, wavelengths=wavelengths, rgb=cube.bands == 3 and values is None)
+
+
+def choose(
+    path: Path, entries: Sequence[Entry], variable: str | None, band_counts: Sequence[int] = ()
+) -> Entry:
+    """Return the entry called `variable`, or the only one that can be the image."""
+    images = [entry for entry in entries if entry.dtype.kind in "buifc" and len(entry.shape) >= 2]
+    pictures = [entry for entry in images if entry.rank >= 2] or images
+    choices = ", ".join(f"{entry.name} {entry.shape}" for entry in pictures[:40])
+    if variable is not None:
+        found = [entry for entry in entries if entry.name == variable.strip("/")]
+        found = found or [entry for entry in entries if entry.leaf == variable.lower()]
+        if len(found) != 1:
+            raise ValueError(f"{path} has no single array {variable!r}. Its images are: {choices}.")
+        return found[0]
+    if len(entries) == 1:
+        return entries[0]
+    if not pictures:
+        raise ValueError(f"{path} holds no array of numbers with two or more axes.")
+    for is_likelier in (
+        lambda entry: entry.dtype.kind != "b",
+        lambda entry: entry.rank >= 3,
+        lambda entry: entry.rank >= 3 and min(entry.shape) > 4,
+        lambda entry: entry.rank >= 3 and set(entry.shape) & set(band_counts),
+        lambda entry: entry.attributes.get("folded") and entry.leaf in ("y", "v"),
+    ):
+        pictures = list(filter(is_likelier, pictures)) or pictures
+    if len(pictures) > 1:
+        raise ValueError(
+            f"{path} holds several images: {choices}. "
+            "Name one with --variable (variable= in Python)."
+        )
+    return pictures[0]
+
+
+def _lists_wavelengths(entry: Entry) -> bool:
+    if not (_WAVELENGTHS.fullmatch(entry.leaf) and entry.rank == 1 and entry.dtype.kind in "uif"):
+        return False
+    if max(entry.shape) > _MOST_BANDS:
+        return False
+    if entry.leaf != "bands":
+        return True
+    # "bands" may as well number the bands that were kept.
+    values = np.ravel(np.asarray(entry.load()))
+    return bool((values % 1 != 0).any() or values.min() >= 250)
+
+
+def _stated_wavelengths(image: Entry, lists: Sequence[Entry]) -> tuple[Any, str | None]:
+    values = image.attribute("wavelengths", "wavelength")
+    if values is not None:
+        return values, image.attribute("wavelength_units", "wavelength_unit")
+    if not lists:
+        return None, None
+    folder = image.name.rpartition("/")[0]
+    entry = max(
+        lists,
+        key=lambda entry: (
+            max(entry.shape) in image.shape,
+            entry.name.rpartition("/")[0] == folder,
+            entry.name.startswith(folder),
+            entry.leaf != "bands",
+        ),
+    )
+    unit = entry.attribute("units", "unit") or find_unit(entry.leaf)
+    return np.asarray(entry.load()), None if unit is None else str(unit)
+
+
+def _folded(entry: Entry, entries: Sequence[Entry]) -> Entry:
+    """Fold bands x pixels, in column-major order, where nRow and nCol stand beside it."""
+    if len(entry.shape) != 2 or entry.rank != 2:
+        return entry
+    folder = entry.name.rpartition("/")[0]
+    sizes = {
+        other.leaf: other
+        for other in entries
+        if other.leaf in ("nrow", "ncol")
+        and other.rank == 0
+        and other.dtype.kind in "uif"
+        and other.name.rpartition("/")[0] == folder
+    }
+    if len(sizes) < 2:
+        return entry
+    rows, columns = (int(np.asarray(sizes[name].load()).item()) for name in ("nrow", "ncol"))
+    if rows * columns not in entry.shape:
+        if entry.leaf in ("y", "v") and entry.shape != (rows, columns):
+            return replace(entry, load=lambda: _refuse_to_fold(entry, rows, columns))
+        return entry
+    pixels_last = entry.shape[1] == rows * columns
+
+    def load() -> Any:
+        matrix = entry.load() if pixels_last else entry.load().T
+        return matrix.reshape(-1, columns, rows).transpose(2, 1, 0)
+
+    shape = (rows, columns, entry.shape[0 if pixels_last else 1])
+    attributes = {**entry.attributes, "folded": True}
+    return Entry(entry.name, shape, entry.dtype, load, attributes, ["y", "x", "band"])
+
+
+def _refuse_to_fold(entry: Entry, rows: int, columns: int) -> None:
+    raise ValueError(
+        f"{entry.name} has shape {entry.shape}, which does not hold nRow x nCol = "
+        f"{rows} x {columns} pixels."
+    )

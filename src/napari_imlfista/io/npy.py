@@ -1,0 +1,64 @@
+"""NumPy's .npy and .npz files. Nothing in them is unpickled."""
+
+from __future__ import annotations
+
+import zipfile
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from .containers import Entry, read_container
+from .cube import Cube
+from .lazy import check_memory
+from .raw import RawLayout
+
+
+def read_npy(path: Path) -> Cube:
+    """Read an array lazily."""
+    with path.open("rb") as file:
+        shape, is_fortran, dtype = _describe(file)
+        layout = RawLayout(shape[::-1] if is_fortran else shape, dtype, file.tell())
+
+    def load() -> Any:
+        return layout.open(path).T if is_fortran else layout.open(path)
+
+    return read_container(path, [Entry(path.stem, shape, dtype, load)], None, "NumPy")
+
+
+def read_npz(path: Path, variable: str | None = None) -> Cube:
+    """Read one array of an archive whole."""
+    entries = []
+    with zipfile.ZipFile(path) as archive:
+
+        def load(member: str, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+            check_memory(f"{member} in {path}", shape, dtype)
+            with archive.open(member) as file:
+                values = np.lib.format.read_array(file, allow_pickle=False)
+            return values.astype(dtype.newbyteorder("="), copy=False)
+
+        for member in archive.namelist():
+            if member.endswith(".npy"):
+                with archive.open(member) as file:
+                    shape, _, dtype = _describe(file)
+                entries.append(
+                    Entry(member[:-4], shape, dtype, partial(load, member, shape, dtype))
+                )
+        return read_container(path, entries, variable, "NumPy archive")
+
+
+def _describe(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    if np.lib.format.read_magic(file) == (1, 0):
+        return np.lib.format.read_array_header_1_0(file)
+    return np.lib.format.read_array_header_2_0(file)
+
+
+def write_npy(paths: list[Path], cube: Cube) -> None:
+    """Write the values alone: the format has no room for anything else."""
+    data = cube.data
+    with paths[0].open("wb") as file:
+        header = {"descr": data.dtype.str, "fortran_order": False, "shape": data.shape}
+        np.lib.format.write_array_header_1_0(file, header)
+        offset = file.tell()
+    RawLayout(data.shape, data.dtype, offset).write(paths[0], data)

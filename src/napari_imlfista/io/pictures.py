@@ -1,0 +1,123 @@
+"""PNG, JPEG and their like."""
+
+from __future__ import annotations
+
+import json
+import struct
+import zlib
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any
+
+import imagecodecs
+import numpy as np
+from PIL import Image, ImageOps, UnidentifiedImageError
+
+from . import provenance
+from .cube import Cube, find_missing
+from .lazy import CHUNK_BYTES, check_memory, lazy_array
+
+_PNG_MARK = b"\x89PNG\r\n\x1a\n"
+_GREY_TYPES = {"L": np.uint8, "I;16": np.uint16}
+
+
+def read_picture(path: Path) -> Cube:
+    """Read a picture whole, turned upright, at its full bit depth."""
+    with path.open("rb") as file:
+        start = file.read(26)
+    try:
+        with Image.open(path) as picture:
+            if getattr(picture, "n_frames", 1) > 1 and picture.format != "MPO":
+                raise ValueError(f"{path} is an animation. Save its frames as a TIFF.")
+            check_memory(path, (*picture.size, len(picture.getbands())), np.uint16)
+            format_name, text = picture.format or "", picture.info.get(provenance.KEY)
+            if start.startswith(_PNG_MARK) and start[24] == 16:
+                # Pillow would keep only 8 of the 16 bits of a colour picture.
+                values = imagecodecs.png_decode(path.read_bytes())
+            else:
+                values = _pixels(picture)
+    except Image.DecompressionBombError as error:
+        raise ValueError(f"{path} is too large to decode: {error} Convert it to TIFF.") from error
+    except UnidentifiedImageError:
+        if not start.startswith(b"\xff\xd8"):
+            raise
+        # Pillow reads no JPEG of 12 or 16 bits.
+        values, format_name, text = imagecodecs.jpeg_decode(path.read_bytes()), "JPEG", None
+    clear = None
+    if values.ndim == 3 and values.shape[-1] in (2, 4):
+        values, clear = split_alpha(values)
+    cube = Cube(
+        values,
+        channel_axis=-1 if values.ndim == 3 else None,
+        missing=find_missing(values, None, clear),
+        rgb=values.ndim == 3,
+        format=format_name,
+        sources=(path,),
+    )
+    return provenance.apply_record(cube, json.loads(text) if text else None, path)
+
+
+def _pixels(picture: Image.Image) -> np.ndarray:
+    picture = ImageOps.exif_transpose(picture)
+    if picture.has_transparency_data:
+        picture = picture.convert("LA" if picture.mode in ("1", "L", "LA") else "RGBA")
+    elif picture.mode not in ("1", "L", "I", "F", "RGB") and not picture.mode.startswith("I;"):
+        picture = picture.convert("RGB")
+    values = np.array(picture)
+    # Pillow's booleans hold 255 for True.
+    return values.view(np.uint8) != 0 if values.dtype == bool else values
+
+
+def split_alpha(values: Any) -> tuple[Any, Any]:
+    """Return the colours or the grey, and where the last channel makes them transparent."""
+    if values.shape[-1] == 2:
+        return values[..., 0], values[..., 1] == 0
+    return values[..., :-1], values[..., -1:] == 0
+
+
+def open_grey(path: Path) -> Any:
+    """Return a plain grey PNG as a lazy array, and None for any other picture."""
+    if path.suffix.lower() != ".png":
+        return None
+    with Image.open(path) as picture:
+        dtype, shape = _GREY_TYPES.get(picture.mode), picture.size[::-1]
+        if dtype is None or picture.has_transparency_data or "exif" in picture.info:
+            return None
+    return lazy_array(path, shape, dtype, _read_window, stored_chunks=shape)
+
+
+def _read_window(path: Path, index: Any) -> np.ndarray:
+    return read_picture(path).data[index]
+
+
+def write_png(paths: list[Path], cube: Cube) -> None:
+    """Write 8 or 16 bits, a strip at a time.
+
+    Pillow and imagecodecs need the whole picture in memory, and Pillow has no 16-bit colour.
+    """
+    data = cube.data
+    rows, columns = cube.picture_shape
+    layout = (columns, rows, 8 * data.dtype.itemsize, 2 if cube.bands == 3 else 0, 0, 0, 0)
+    record = json.dumps(provenance.make_record(replace(cube, header={})))
+    step = max(1, CHUNK_BYTES * rows // data.nbytes)
+    compressor = zlib.compressobj()
+    with paths[0].open("wb") as file:
+        file.write(_PNG_MARK)
+        _write_chunk(file, b"IHDR", struct.pack(">IIBBBBB", *layout))
+        _write_chunk(file, b"tEXt", f"{provenance.KEY}\0{record}".encode())
+        for start in range(0, rows, step):
+            strip = data[start : start + step].compute(scheduler="threads")
+            strip = np.ascontiguousarray(strip, data.dtype.newbyteorder(">"))
+            lines = strip.reshape(len(strip), -1).view(np.uint8)
+            # Filter 1 stores each byte's difference from the pixel on its left.
+            pixel = lines.shape[1] // columns
+            filtered = np.insert(lines, 0, 1, axis=1)
+            filtered[:, 1 + pixel :] -= lines[:, :-pixel]
+            _write_chunk(file, b"IDAT", compressor.compress(filtered.tobytes()))
+        _write_chunk(file, b"IDAT", compressor.flush())
+        _write_chunk(file, b"IEND", b"")
+
+
+def _write_chunk(file: IO[bytes], kind: bytes, content: bytes) -> None:
+    check = zlib.crc32(kind + content)
+    file.write(struct.pack(">I", len(content)) + kind + content + struct.pack(">I", check))

@@ -1,0 +1,77 @@
+"""The record that written files carry, for what their format has no field for."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .cube import Cube
+from .maps import MapInfo
+
+KEY = "imlfista"
+VERSION = 1
+
+
+def make_record(cube: Cube) -> dict[str, Any]:
+    """Describe a cube in values that JSON can hold."""
+    record = {
+        "version": VERSION,
+        "recipe": cube.recipe,
+        "wavelengths": None if cube.wavelengths is None else cube.wavelengths.tolist(),
+        "fwhm": None if cube.fwhm is None else cube.fwhm.tolist(),
+        "band_names": cube.band_names,
+        "rgb": cube.rgb,
+        "pixel_size": cube.pixel_size,
+        "pixel_unit": cube.pixel_unit,
+        "picture_shape": cube.picture_shape,
+        "map_info": cube.map_info and asdict(cube.map_info),
+        "header": cube.header,
+    }
+    return {key: value for key, value in record.items() if value}
+
+
+def check_record(record: dict[str, Any], path: Path) -> None:
+    """Refuse what a newer release wrote."""
+    if record.get("version", VERSION) > VERSION:
+        raise ValueError(
+            f"{path} has format version {record['version']}, and this release reads up to "
+            f"version {VERSION}. Upgrade napari-imlfista."
+        )
+
+
+def apply_record(cube: Cube, record: dict[str, Any] | None, path: Path) -> Cube:
+    """Fill in what the format left unsaid.
+
+    The format's own fields win, since another program may have edited or cropped the file.
+    """
+    if record is None:
+        return cube
+    check_record(record, path)
+    found: dict[str, Any] = {"recipe": record.get("recipe")}
+    found["rgb"] = cube.rgb or (cube.bands == 3 and record.get("rgb", False))
+    kinds: dict[str, Any] = {"wavelengths": np.array, "fwhm": np.array, "band_names": tuple}
+    for name, kind in kinds.items():
+        if getattr(cube, name) is None and len(record.get(name) or ()) == cube.bands:
+            found[name] = kind(record[name])
+    if tuple(record.get("picture_shape", ())) == cube.picture_shape:
+        found["header"] = cube.header or record.get("header", {})
+        if cube.pixel_size is None and "pixel_size" in record:
+            found["pixel_size"] = tuple(record["pixel_size"])
+            found["pixel_unit"] = record.get("pixel_unit")
+        if "map_info" in record:
+            kept = MapInfo(**record["map_info"])
+            if cube.map_info is None or _same_place(kept, cube.map_info):
+                found |= {"map_info": kept, "pixel_unit": record.get("pixel_unit")}
+    return replace(cube, **found)
+
+
+def _same_place(kept: MapInfo, stated: MapInfo) -> bool:
+    return (
+        kept.transform is not None
+        and stated.transform is not None
+        and np.allclose(kept.transform, stated.transform, rtol=1e-12, atol=1e-12)
+        and stated.epsg in (None, kept.epsg)
+    )

@@ -1,0 +1,117 @@
+"""Choosing the reader for a file. Each format's library is imported when it is first needed."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+
+from . import envi
+from .atomic import is_zarr
+from .cube import Cube
+
+TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8")
+PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".webp")
+# Each reader, as "module.function", with the endings of its files.
+_READERS = {
+    "envi.read_envi": (".hdr", *envi.DATA_SUFFIXES),
+    "tiff.read_tiff": TIFF_SUFFIXES,
+    "matlab.read_matlab": (".mat",),
+    "hdf5.read_hdf5": (".h5", ".hdf5", ".hdf", ".he5", ".nc"),
+    "npy.read_npy": (".npy",),
+    "npy.read_npz": (".npz",),
+    "fits.read_fits": (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fz"),
+    "pictures.read_picture": PICTURE_SUFFIXES,
+}
+_ONE_ARRAY = ("envi.read_envi", "npy.read_npy", "pictures.read_picture", "folder.read_folder")
+
+
+def read(path: str | os.PathLike[str], *, variable: str | None = None) -> Cube:
+    """Open an image or a cube, lazily where its format allows.
+
+    Parameters
+    ----------
+    path : path
+        An ENVI header or data file; a TIFF, MATLAB, HDF5, NumPy, FITS, PNG or JPEG file; a Zarr
+        store; or a folder with one picture for each band.
+    variable : str, optional
+        The array to take from a file that holds several.
+
+    Returns
+    -------
+    Cube
+
+    Raises
+    ------
+    ValueError
+        If the file cannot be read rightly. The message names the cause.
+    """
+    if "://" in os.fspath(path):
+        raise ValueError(f"{path} is not a local file. Download it first.")
+    path = Path(path).expanduser()
+    try:
+        cube = _read(path, None if variable is None else str(variable))
+    except MemoryError:
+        raise
+    except Exception as error:
+        if isinstance(error, ValueError) and path.stem in str(error):
+            raise
+        # Decoders meet a damaged file with every kind of exception.
+        cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        raise ValueError(f"Cannot read {path}: {cause.rstrip('.')}.") from error
+    return replace(cube, sources=tuple(source.absolute() for source in cube.sources))
+
+
+def _read(path: Path, variable: str | None) -> Cube:
+    if not path.exists():
+        raise ValueError(f"{path} does not exist.")
+    if path.name in ("zarr.json", ".zattrs", ".zgroup", ".zarray"):
+        path = path.parent
+    if is_unfinished(path):
+        raise ValueError(
+            f"{path} is an unfinished tiled restoration. "
+            "Run it again with the same settings to resume."
+        )
+    if path.is_file() and path.stat().st_size == 0 and envi.header_beside(path) is None:
+        raise ValueError(f"{path} is empty.")
+    reader = _reader_of(path)
+    if reader is None:
+        raise ValueError(
+            f"{path} is of no known format. These are read: ENVI, TIFF, MATLAB, HDF5, NumPy, "
+            "Zarr, FITS, PNG, JPEG and folders of pictures."
+        )
+    if variable is not None and reader in _ONE_ARRAY:
+        raise ValueError(f"{path} holds one image, so there is no {variable!r} to choose.")
+    module, function = reader.split(".")
+    arguments = () if variable is None else (variable,)
+    return getattr(import_module(f".{module}", __package__), function)(path, *arguments)
+
+
+def is_unfinished(path: Path) -> bool:
+    """Say whether `path` is a store that `restore_tiled` has begun and not finished."""
+    return (path / "imlfista-run.json").is_file() and not is_zarr(path)
+
+
+def has_reader(path: Path) -> bool:
+    """Say whether the name, or a header beside it, points to a format."""
+    return _reader_of(path) is not None
+
+
+def _reader_of(path: Path) -> str | None:
+    if path.is_dir():
+        return "ome_zarr.read_zarr" if is_zarr(path) else "folder.read_folder"
+    for reader, endings in _READERS.items():
+        if path.name.lower().endswith(endings):
+            return reader
+    is_data = path.suffix.lower() not in envi.NOT_DATA and envi.header_beside(path) is not None
+    return "envi.read_envi" if is_data else None
+
+
+def bare_name(path: Path) -> str:
+    """Return a file's name without its format's ending, such as ".ome.tif" or ".fits.gz"."""
+    name = Path(os.path.normpath(path.absolute()))
+    if name.is_dir() and name.suffix.lower() != ".zarr":
+        return name.name
+    stem = Path(name.stem)
+    return stem.stem if stem.suffix.lower() in (".ome", ".fits", *envi.DATA_SUFFIXES) else stem.name

@@ -1,0 +1,170 @@
+"""What comes beside an image: a PSF, a mask, a list of wavelengths."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..psf import disk_psf, gaussian_psf, motion_psf
+from .text import Table, read_table, to_number, without_unit
+from .units import find_unit, to_nanometres
+
+TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".asc", ".text", ".wvl")
+PSF_FORMS = "gaussian:SIZE,SIGMA, disk:RADIUS or motion:LENGTH,ANGLE"
+MAX_PSF_SIDE = 2048
+_WAVELENGTH_HEADING = re.compile(r"wave|lambda|λ|\bwv?l\b|cent(er|re)|wellenl|longueur", re.I)
+
+
+def is_psf_spec(text: str) -> bool:
+    """Tell a PSF's description, such as "disk:3", from the name of a file."""
+    # Two letters or more, so that a Windows drive is not taken for a kind of PSF.
+    return bool(re.fullmatch(r"\s*([a-z]{2,}\s*:[^/\\]*|gaussian|disk|motion)", text, re.I))
+
+
+def parse_psf(spec: str) -> np.ndarray:
+    """Build the PSF that "gaussian:20,3.6", "disk:3" or "motion:15,30" describes."""
+    kind, _, rest = spec.partition(":")
+    numbers = [to_number(part) for part in rest.split(",")]
+    values = [number for number in numbers if number is not None and np.isfinite(number)]
+    if len(values) == len(numbers):
+        if values[0] > MAX_PSF_SIDE:
+            raise ValueError(f"The PSF {spec!r} is over the limit of {MAX_PSF_SIDE} pixels.")
+        match kind.strip().lower(), values:
+            case "gaussian", [size, sigma] if size.is_integer():
+                return gaussian_psf(int(size), sigma)
+            case "disk", [radius]:
+                return disk_psf(radius)
+            case "motion", [length]:
+                return motion_psf(length)
+            case "motion", [length, angle]:
+                return motion_psf(length, angle)
+    raise ValueError(f"{spec!r} does not describe a PSF. Write {PSF_FORMS}, with a whole SIZE.")
+
+
+def read_psf(path: str | os.PathLike[str]) -> np.ndarray | list[np.ndarray]:
+    """Read a PSF from a table of numbers or an image file. Several bands give one PSF each."""
+    from .reading import read
+
+    path = Path(path)
+    if path.suffix.lower() in TEXT_SUFFIXES:
+        return _matrix(path)
+    cube = read(path)
+    if cube.data.ndim - (cube.channel_axis is not None) > 2:
+        raise ValueError(f"{path} has shape {cube.data.shape}: a PSF is one picture for each band.")
+    if max(cube.picture_shape) > MAX_PSF_SIDE:
+        raise ValueError(f"{path} is over the limit of {MAX_PSF_SIDE} pixels a side for a PSF.")
+    values = np.asarray(cube.data, dtype=float)
+    if cube.channel_axis is None:
+        return values
+    kernels = np.moveaxis(values, cube.channel_axis, 0)
+    return kernels[0] if (kernels == kernels[0]).all() else list(kernels)
+
+
+def read_mask(path: str | os.PathLike[str]) -> Any:
+    """Read a mask, True where the file is non-zero. Large files stay lazy."""
+    from .reading import read
+
+    path = Path(path)
+    if path.suffix.lower() in TEXT_SUFFIXES:
+        return _matrix(path) != 0
+    cube = read(path)
+    mask = cube.data != 0
+    if cube.channel_axis is not None and (cube.bands == 1 or cube.rgb):
+        # Paint programs save a black and white mask as three equal channels.
+        bands = np.moveaxis(mask, cube.channel_axis, 0)
+        if bool((bands == bands[0]).all()):
+            mask = bands[0]
+    return np.asarray(mask) if mask.size <= 2**26 else mask
+
+
+def read_wavelengths(path: str | os.PathLike[str]) -> np.ndarray:
+    """Read wavelengths in nanometres from a list, a table, or an image file that has them."""
+    from .reading import has_reader, read
+
+    path = Path(path)
+    if path.suffix.lower() not in (*TEXT_SUFFIXES, ".dat") and has_reader(path):
+        wavelengths = read(path).wavelengths
+        if wavelengths is None:
+            raise ValueError(f"{path} states no wavelengths.")
+        return wavelengths
+    table = read_table(path, single_column_commas=True)
+    title, cells = _wavelength_cells(table, path)
+    values = []
+    for line, cell in cells:
+        value = to_number(without_unit(cell))
+        if value is None or not 0 < value < np.inf:
+            raise ValueError(f"{path}, line {line}: {cell!r} is not a wavelength.")
+        values.append(value)
+    units = {find_unit(cell) for _, cell in cells}
+    if len(units) > 1:
+        raise ValueError(f"{path} mixes units. Give every wavelength in the same one.")
+    unit = units.pop() or find_unit(title)
+    if max(values) > 100 * min(values) and re.search(r"\d[.,]\d{3}$", cells[np.argmin(values)][1]):
+        line, cell = cells[np.argmin(values)]
+        raise ValueError(f"{path}, line {line}: write {cell!r} without a thousands separator.")
+    return to_nanometres(values, unit)
+
+
+def _wavelength_cells(table: Table, path: Path) -> tuple[str, list[tuple[int, str]]]:
+    """Return the heading of the wavelengths, and their cells with line numbers."""
+    rows = table.rows
+    width = max(map(len, rows.values()))
+    names = next((row for row in reversed(table.heading) if len(row) >= width), [])
+    heading = " ".join(cell for row in table.heading[-1:] for cell in row)
+    named = [i for i, name in enumerate(names[:width]) if _WAVELENGTH_HEADING.search(name)]
+    named = named or [i for i, name in enumerate(names[:width]) if find_unit(name)]
+    if len(rows) == 1 and not (named and width > 1):
+        ((line, row),) = rows.items()
+        if not row[0][:1].isdigit() and to_number(row[0]) is None:
+            heading, row = row[0], row[1:]
+        return heading, [(line, cell) for cell in row]
+    flat = [(line, cell) for line, row in rows.items() for cell in row]
+    steps = np.diff([to_number(cell) or np.nan for _, cell in flat])
+    if not named and ((steps > 0).all() or (steps < 0).all()):
+        # One list, wrapped over several lines.
+        return heading, flat
+    columns = [
+        [(n, row[i] if i < len(row) else "") for n, row in rows.items()] for i in range(width)
+    ]
+    if width == 1:
+        return heading, columns[0]
+    choices = named or [i for i, column in enumerate(columns) if _could_be_wavelengths(column)]
+    if len(choices) != 1:
+        raise ValueError(
+            f"{path} has {width} columns, and it is not clear which holds the wavelengths. "
+            'Head one of them "wavelength", or keep that column alone.'
+        )
+    return names[choices[0]] if names else heading, columns[choices[0]]
+
+
+def _could_be_wavelengths(column: list[tuple[int, str]]) -> bool:
+    values = [to_number(cell) for _, cell in column]
+    is_index = values in (list(range(len(values))), list(range(1, len(values) + 1)))
+    return None not in values and not is_index and len(set(values)) > 1
+
+
+def _matrix(path: Path) -> np.ndarray:
+    rows = read_table(path).rows
+    first, *rest = rows.values()
+    counting = [str(i) for i in range(len(first))]
+    # pandas writes the column numbers above a matrix, and the row numbers beside it.
+    if rest and len(first) > 1 and first == ["", *counting[:-1]]:
+        rows = {line: row[1:] for line, row in list(rows.items())[1:]}
+    elif len(first) == len(rest) > 2 and first == counting:
+        rows = dict(list(rows.items())[1:])
+    width = len(next(iter(rows.values())))
+    matrix = []
+    for line, row in rows.items():
+        if len(row) != width:
+            raise ValueError(
+                f"{path}, line {line}: {len(row)} values, but the first row has {width}."
+            )
+        matrix.append([to_number(cell) for cell in row])
+        for cell, value in zip(row, matrix[-1], strict=True):
+            if value is None or not np.isfinite(value):
+                raise ValueError(f"{path}, line {line}: {cell!r} is not a number.")
+    return np.array(matrix, dtype=float)

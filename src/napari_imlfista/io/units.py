@@ -1,0 +1,84 @@
+"""Wavelengths in nanometres, from the units that files use."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .text import to_number
+
+_NANOMETRES_PER = {
+    r"nm|nanomet(er|re)s?": 1.0,
+    r"[uμ]m|microns?|micromet(er|re)s?": 1e3,
+    r"mm|millimet(er|re)s?": 1e6,
+    r"cm|centimet(er|re)s?": 1e7,
+    r"m|met(er|re)s?": 1e9,
+    r"å|[aå]ngstr[oö]e?ms?": 0.1,
+}
+_NANOMETRES_TIMES = {
+    r"wavenumbers?|cm\^?[-−]1|1/cm": 1e7,
+    r"ghz": 299_792_458.0,
+    r"mhz": 299_792_458e3,
+    r"hz": 299_792_458e9,
+}
+# No imaging spectrometer works below 100 nm, and none of its micrometre values reach 100.
+_LARGEST_MICROMETRES = 100.0
+
+
+def find_unit(text: str) -> str | None:
+    """Return the first word of `text` that is a unit of wavelength."""
+    patterns = "|".join([*_NANOMETRES_TIMES, *_NANOMETRES_PER])
+    text = unicodedata.normalize("NFKC", text).lower()
+    found = re.search(rf"(?<![^\W\d_])({patterns})(?![^\W_])", text)
+    return found.group() if found else None
+
+
+def to_nanometres(values: Any, unit: str | None = None) -> np.ndarray:
+    """Convert wavelengths. Without a unit, values that are all below 100 are micrometres."""
+    items = np.ravel(values).tolist()
+    numbers = [to_number(item) if isinstance(item, str) else item for item in items]
+    for item, number in zip(items, numbers, strict=True):
+        if not isinstance(number, int | float) or not 0 < number < np.inf:
+            raise ValueError(f"{item!r} is not a wavelength")
+    array = np.array(numbers, dtype=float)
+    if unit is None or unit.strip().lower() in ("", "unknown", "<unspecified>"):
+        unit = "um" if (array < _LARGEST_MICROMETRES).all() else "nm"
+    word = find_unit(unit) or ""
+    for pattern, factor in _NANOMETRES_PER.items():
+        if re.fullmatch(pattern, word):
+            # Rounding undoes the binary error of the product: 0.40002 µm is 400.02 nm.
+            return array if factor == 1 else np.round(array * factor, 9)
+    for pattern, product in _NANOMETRES_TIMES.items():
+        if re.fullmatch(pattern, word):
+            return product / array
+    raise ValueError(f"{unit!r} is not a unit of wavelength")
+
+
+def file_wavelengths(values: Any, unit: str | None, bands: int, name: str) -> np.ndarray | None:
+    """Return the wavelengths that a file states, or warn and drop them if they are unusable."""
+    if values is None or np.size(values) == 0:
+        return None
+    try:
+        if np.size(values) != bands:
+            raise ValueError(f"it lists {np.size(values)} wavelengths for {bands} bands")
+        return to_nanometres(values, unit)
+    except ValueError as error:
+        warnings.warn(f"The wavelengths of {name} are ignored: {error}.", stacklevel=2)
+        return None
+
+
+def wavelengths_in_names(names: Any) -> np.ndarray | None:
+    """Return wavelengths if every name holds one with its unit, as "scene_450nm" does."""
+    found = [
+        re.search(r"(\d+(?:\.\d+)?)[ _]?((?:[nuµμ]m|[nN]anometers|[mM]icrometers)(?![a-z]))", n)
+        for n in names
+    ]
+    if not found or not all(match and float(match[1]) > 0 for match in found):
+        return None
+    values = np.concatenate([to_nanometres(match[1], match[2]) for match in found if match])
+    # The same value in every name is something else, such as a pixel size.
+    return values if len(set(values)) == len(values) else None

@@ -1,0 +1,151 @@
+"""Choose three wavelengths, and keep a colour layer of them up to date."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+from qtpy.QtWidgets import QAbstractSpinBox, QDoubleSpinBox
+
+from napari_imlfista.gui.bands.composite import compose, presets_for
+from napari_imlfista.gui.bands.marks import flat_placement, raise_to_top
+from napari_imlfista.gui.bands.refresher import Refresher
+from napari_imlfista.gui.bands.subject import KINDS, OBSERVED, RESTORED, Subject
+from napari_imlfista.gui.widgets import Choice, Form, button
+from napari_imlfista.gui.worker import Steps, single_step
+
+_CUSTOM = "Custom"
+
+
+class CompositeForm(Form):
+    """The layer follows the controls, and a run, for as long as it is in the viewer."""
+
+    def __init__(self, subject: Subject) -> None:
+        super().__init__()
+        self._subject = subject
+        self._presets: dict[str, tuple[float, ...]] = {}
+        self._positions: list[float] = []
+        self._kinds: list[str] = []
+        self._show_next = False
+        self.preset = Choice()
+        self.kind = Choice(tip="Which cube the composite is made of.")
+        self.colours = [_position_box(name) for name in ("red", "green", "blue")]
+        self.show_button = button("Show", "Add the composite as a layer.", self._show)
+        self.refresher = Refresher(self, self._prepare, milliseconds=60)
+        self.add("Composite", "Presets for which the cube has no bands are left out.", self.preset)
+        self.add("R, G, B", "The nearest band is used.", *self.colours)
+        self.add("Made of", "", self.kind, self.show_button)
+
+        self.preset.currentTextChanged.connect(self._apply_preset)
+        self.kind.currentIndexChanged.connect(self.refresher.request)
+        for box in self.colours:
+            box.valueChanged.connect(self._edited)
+        self.refresher.done.connect(self._put_in_layer)
+        subject.changed.connect(self._follow_subject)
+
+    @property
+    def layer(self) -> Image | None:
+        source = self._subject.layer
+        for layer in self._subject.viewer.layers if source is not None else ():
+            facts = layer.metadata
+            if facts.get("role") == "composite" and facts.get("source_id") == source.unique_id:
+                return layer
+        return None
+
+    def _follow_subject(self) -> None:
+        subject = self._subject
+        self.setEnabled(bool(subject.cubes))
+        if not subject.cubes:
+            self.refresher.cancel()
+            return
+        if (kinds := [kind for kind in KINDS if kind in subject.cubes]) != self._kinds:
+            is_new_result = RESTORED in kinds and RESTORED not in self._kinds
+            wanted = RESTORED if is_new_result else self.kind.currentText()
+            self._kinds = kinds
+            self.kind.clear()
+            self.kind.addItems(kinds)
+            self.kind.setCurrentText(wanted)
+        if (positions := subject.positions.tolist()) != self._positions:
+            self._positions = positions
+            self._list_presets()
+        self.refresher.request()
+
+    def _list_presets(self) -> None:
+        wavelengths = self._subject.wavelengths
+        self._presets = presets_for(wavelengths, len(self._positions))
+        for box in self.colours:
+            box.blockSignals(True)
+            box.setDecimals(0 if wavelengths is None else 1)
+            box.setPrefix("band " if wavelengths is None else "")
+            box.setSuffix("" if wavelengths is None else " nm")
+            box.setSingleStep(float(np.ptp(self._positions)) / max(len(self._positions) - 1, 1))
+            box.setRange(min(self._positions), max(self._positions))
+            box.blockSignals(False)
+        self.preset.clear()
+        self.preset.addItems([*self._presets, _CUSTOM])
+
+    def _apply_preset(self, name: str) -> None:
+        for box, position in zip(self.colours, self._presets.get(name, ()), strict=False):
+            box.blockSignals(True)
+            box.setValue(position)
+            box.blockSignals(False)
+        self.refresher.request()
+
+    def _edited(self) -> None:
+        self.preset.setCurrentText(_CUSTOM)
+        self.refresher.request()
+
+    def _show(self) -> None:
+        self._show_next = True
+        self.refresher.restart()
+
+    def _prepare(self) -> Callable[[], Steps] | None:
+        subject, cubes = self._subject, self._subject.cubes
+        if not cubes or (self.layer is None and not self._show_next):
+            return None
+        kind, source = self.kind.currentText(), subject.layer
+        bands = [int(np.abs(subject.positions - box.value()).argmin()) for box in self.colours]
+        picture = partial(compose, cubes[kind], cubes[OBSERVED], subject.index, bands)
+        return single_step(lambda: (source, kind, bands, *picture()))
+
+    def _put_in_layer(self, made: tuple[Any, ...]) -> None:
+        source, kind, bands, picture, step = made
+        viewer, layer = self._subject.viewer, self.layer
+        if source is not self._subject.layer or (layer is None and not self._show_next):
+            return
+        if layer is None:
+            facts = {"role": "composite", "source_id": source.unique_id, "channel_axis": -1}
+            layer = Image(
+                picture, rgb=True, multiscale=False, metadata=facts, **flat_placement(source)
+            )
+            viewer.add_layer(layer)
+            layer.name_overlay.font_size = 8
+        else:
+            layer.data = picture
+        if layer.scale[0] != step:
+            layer.scale = (step, step)
+        if layer.metadata.get("made_of") != kind:
+            layer.name = f"Composite, {kind}"
+        layer.metadata.update(made_of=kind, bands=bands)
+        if self._show_next:
+            self._show_next = False
+            self._bring_into_view(layer)
+
+    def _bring_into_view(self, layer: Image) -> None:
+        viewer = self._subject.viewer
+        layer.visible = True
+        layer.name_overlay.visible = viewer.canvas.grid.enabled
+        for one in [layer, *(one for one in viewer.layers if "drawing" in one.metadata)]:
+            raise_to_top(viewer, one)
+        if viewer.canvas.grid.enabled:
+            viewer.fit_to_view()
+
+
+def _position_box(colour: str) -> QDoubleSpinBox:
+    box = QDoubleSpinBox()
+    box.setToolTip(f"What is shown as {colour}. The nearest band is used.")
+    box.setButtonSymbols(QAbstractSpinBox.ButtonSymbols.NoButtons)
+    box.setStyleSheet("QDoubleSpinBox {min-width: 54px; padding: 1px 2px}")
+    box.setKeyboardTracking(False)
+    return box

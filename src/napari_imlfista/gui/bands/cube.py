@@ -1,0 +1,127 @@
+"""Read windows and spectra from a cube, which may be lazy. No Qt."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from skimage.measure import grid_points_in_poly
+
+from napari_imlfista.axes import Layout
+from napari_imlfista.inputs import broadcast_mask
+
+# A read from a lazy cube has a large fixed cost, so the cursor's neighbours are read with it.
+_BLOCK_SIDE = 32
+_KEPT_BLOCKS = 16
+_KEPT_SPECTRA = 256
+_VALUES_PER_STRIP = 4_000_000
+
+
+@dataclass(frozen=True)
+class Place:
+    """A pixel (one corner) or the inside of a polygon, as (row, column), in a plane of a stack."""
+
+    corners: tuple[tuple[float, float], ...]
+    index: tuple[int, ...] = ()
+
+
+def window_of(
+    values: Any, layout: Layout, index: tuple[int, ...], rows: slice, columns: slice
+) -> Any:
+    """Cut a window, with every band, from an image or from a mask that broadcasts to it.
+
+    No axis is dropped, and lazy values stay lazy.
+    """
+    key = [*(slice(at, at + 1) for at in index), rows, columns]
+    shape = tuple(values.shape)
+    if shape == layout.plane:
+        return values[rows, columns]
+    if layout.channel_axis is not None and shape != layout.shape_without_bands:
+        key.insert(layout.channel_axis, slice(None))
+    if len(shape) != len(key):
+        raise ValueError(f"The mask's shape {shape} does not fit the image's, {layout.shape}.")
+    parts = zip(key, shape, strict=True)
+    return values[tuple(slice(None) if size == 1 else part for part, size in parts)]
+
+
+class CubeReader:
+    """Values come out as floats with the bands first, and NaN where they are missing.
+
+    Rows and columns are those of the observed cube; `data` may hold only every `step`-th of them.
+    Spectra are remembered, so make a new reader when the data changes.
+    """
+
+    def __init__(self, data: Any, axis: int, *masks: Any, step: int = 1) -> None:
+        self.layout = Layout.of(data.shape, axis)
+        self.step = step
+        self._data, self._axis = data, axis
+        self._masks = [mask for mask in masks if mask is not None]
+        self._blocks: dict[tuple[int, ...], np.ndarray] = {}
+        self._spectra: dict[Place, np.ndarray] = {}
+
+    def without(self, mask: Any) -> "CubeReader":
+        """The same cube with more of its values missing."""
+        return CubeReader(self._data, self._axis, *self._masks, mask, step=self.step)
+
+    def read(
+        self, index: tuple[int, ...], rows: slice, columns: slice, band: int | None = None
+    ) -> np.ndarray:
+        """A window in this cube's own pixels: (bands, rows, columns), or the one band asked for."""
+        window = window_of(self._data, self.layout, index, rows, columns)
+        values = np.array(self._of_band(window, band), dtype=np.result_type(window.dtype, "f4"))
+        for missing in self._masks:
+            mask = window_of(missing, self.layout, index, rows, columns)
+            mask = np.asarray(self._of_band(mask, band) if mask.ndim == values.ndim else mask)
+            np.copyto(values, np.nan, where=broadcast_mask(mask, Layout(values.shape, self._axis)))
+        values[np.isinf(values)] = np.nan
+        return np.moveaxis(values, self._axis, -3)[(0,) * len(index)]
+
+    def spectrum(self, place: Place) -> Generator[None, None, np.ndarray]:
+        """The mean of the known values at a place. Yields between reads, where it can be ended."""
+        spectrum = self._spectra.get(place)
+        if spectrum is None:
+            corners = np.array(place.corners) / self.step
+            if len(corners) == 1:
+                spectrum = self._pixel(place.index, *corners[0].astype(int).tolist())
+            else:
+                spectrum = yield from self._mean(place.index, corners)
+            _remember(self._spectra, place, spectrum, _KEPT_SPECTRA)
+        return spectrum
+
+    def _of_band(self, values: Any, band: int | None) -> Any:
+        if band is None or values.shape[self._axis] == 1:
+            return values
+        return values[(slice(None),) * self._axis + (slice(band, band + 1),)]
+
+    def _pixel(self, index: tuple[int, ...], row: int, column: int) -> np.ndarray:
+        height, width = self.layout.plane
+        if not (0 <= row < height and 0 <= column < width):
+            return np.full(self.layout.bands, np.nan)
+        side = 1 if isinstance(self._data, np.ndarray) else _BLOCK_SIDE
+        top, left = row - row % side, column - column % side
+        block = self._blocks.get((*index, top, left))
+        if block is None:
+            block = self.read(index, slice(top, top + side), slice(left, left + side))
+            _remember(self._blocks, (*index, top, left), block, _KEPT_BLOCKS)
+        return block[:, row - top, column - left].astype(float)
+
+    def _mean(
+        self, index: tuple[int, ...], corners: np.ndarray
+    ) -> Generator[None, None, np.ndarray]:
+        top, left = np.clip(np.ceil(corners.min(0)), 0, self.layout.plane).astype(int)
+        bottom, right = np.clip(np.floor(corners.max(0)) + 1, 0, self.layout.plane).astype(int)
+        totals, counts = np.zeros((2, self.layout.bands))
+        height = max(1, _VALUES_PER_STRIP // (self.layout.bands * max(right - left, 1)))
+        for row in range(top, bottom if right > left else top, height):
+            strip = self.read(index, slice(row, min(row + height, bottom)), slice(left, right))
+            inside = strip[:, grid_points_in_poly(strip.shape[1:], corners - (row, left))]
+            totals += np.nansum(inside, axis=1, dtype=float)
+            counts += np.count_nonzero(~np.isnan(inside), axis=1)
+            yield
+        return totals / np.where(counts, counts, np.nan)
+
+
+def _remember(kept: dict[Any, np.ndarray], key: Any, value: np.ndarray, most: int) -> None:
+    for old in list(kept)[: 1 - most]:
+        kept.pop(old, None)
+    kept[key] = value

@@ -1,0 +1,163 @@
+"""The Inspect bands dock."""
+
+from typing import Any
+
+from napari.layers import Layer
+from napari.viewer import Viewer
+from qtpy.QtCore import QSize
+from qtpy.QtWidgets import QSizePolicy, QTabWidget, QVBoxLayout, QWidget
+
+from napari_imlfista.gui.band_layout import is_laid_out, set_band_axis
+from napari_imlfista.gui.bands.composite_form import CompositeForm
+from napari_imlfista.gui.bands.quality_tab import QualityTab
+from napari_imlfista.gui.bands.slider import show_wavelengths
+from napari_imlfista.gui.bands.spectra import SpectraTab
+from napari_imlfista.gui.bands.subject import OBSERVED, Subject
+from napari_imlfista.gui.canvas import PLOT_FORMATS, TABLE_FORMATS, ThemedCanvas, ask_and_save
+from napari_imlfista.gui.layers import band_axis, full_data, is_own_picture
+from napari_imlfista.gui.status import Status
+from napari_imlfista.gui.widgets import Choice, Form, LayerChoice, button, side_by_side
+
+_WIDTH = 350
+
+
+class BandsDock(QWidget):
+    """Spectra, composites and quality by band, of a cube and of its restoration."""
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__()
+        # napari's proxy wraps each layer anew, so that layers could not be told apart by identity.
+        self.viewer: Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self.subject = Subject(self.viewer, self)
+        self.cube = LayerChoice(self.viewer, self._is_cube)
+        self.reference = LayerChoice(self.viewer, self._is_cube, "The cube's own, if any")
+        self.axis = Choice()
+        self.lay_out_button = button(
+            "Put on slider", "Show the bands one at a time, on napari's slider.", self._lay_out
+        )
+        self.status = Status(self.viewer, lines=2)
+        self.spectra, self.quality = SpectraTab(self.subject), QualityTab(self.subject)
+        self.composite = CompositeForm(self.subject)
+        self.tabs = QTabWidget()
+        self.tabs.addTab(self.spectra, "Spectra")
+        self.tabs.addTab(self.quality, "Noise and SNR")
+        self.save_plot_button = button("Save plot…", "As PNG or SVG.", self._save_plot)
+        self.save_values_button = button("Save values…", "As CSV.", self._save_values)
+        self._arrange()
+
+        self.cube.changed.connect(self._cube_chosen)
+        self.reference.changed.connect(self._follow_choices)
+        self.axis.currentIndexChanged.connect(self._axis_chosen)
+        self.subject.changed.connect(self._describe)
+        self.tabs.currentChanged.connect(self._describe)
+        for part in (self.spectra, self.quality, self.composite):
+            part.refresher.failed.connect(self.status.complain)
+        self.viewer.layers.events.inserted.connect(self._follow_new_layer)
+        show_wavelengths(self.viewer)
+        self._choose_first_cube()
+
+    def sizeHint(self) -> QSize:
+        return QSize(_WIDTH, 640)
+
+    def _arrange(self) -> None:
+        form = Form()
+        form.add("Cube", "The observed cube. Its restoration is found by itself.", self.cube)
+        form.add("Bands", "From the file, or guessed.", self.axis, self.lay_out_button)
+        form.add("Reference", "A clean cube of the same shape, to compare with.", self.reference)
+        column = QVBoxLayout(self)
+        column.setContentsMargins(4, 6, 4, 4)
+        column.setSpacing(4)
+        column.addWidget(form)
+        column.addWidget(self.status)
+        column.addWidget(self.tabs, stretch=1)
+        column.addWidget(side_by_side(self.save_plot_button, self.save_values_button))
+        column.addWidget(self.composite)
+        self.setMinimumWidth(_WIDTH)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+
+    def _is_cube(self, layer: Layer) -> bool:
+        return is_own_picture(layer) and full_data(layer).ndim > 2
+
+    def _is_observed_cube(self, layer: Layer) -> bool:
+        return self._is_cube(layer) and layer.metadata.get("role") != "restored"
+
+    def _choose_first_cube(self) -> None:
+        layers = self.viewer.layers
+        candidates = [*layers.selection, *reversed(layers)]
+        if (first := next(filter(self._is_observed_cube, candidates), None)) is not None:
+            self.cube.set_value(first)
+        self._cube_chosen()
+
+    def _follow_new_layer(self, event: Any) -> None:
+        if self._is_observed_cube(event.value):
+            self.cube.set_value(event.value)
+
+    def _cube_chosen(self) -> None:
+        self.reference.set_value(None)
+        self._follow_choices()
+
+    def _follow_choices(self) -> None:
+        self.subject.choose(self.cube.value(), self.reference.value())
+
+    def _axis_chosen(self, entry: int) -> None:
+        self._set_axis(None if entry == 0 else entry - 1)
+
+    def _lay_out(self) -> None:
+        self._set_axis(band_axis(self.cube.value()))
+
+    def _set_axis(self, axis: int | None) -> None:
+        self.cube.set_value(set_band_axis(self.viewer, self.cube.value(), axis))
+
+    def _describe(self) -> None:
+        layer = self.subject.layer
+        self._list_axes(layer)
+        self.lay_out_button.setVisible(layer is not None and not is_laid_out(layer))
+        for control in (self.save_plot_button, self.save_values_button):
+            control.setEnabled(bool(self.subject.cubes))
+        if self.subject.problem:
+            self.status.complain(self.subject.problem)
+        else:
+            self.status.tell(self._summary(layer))
+
+    def _list_axes(self, layer: Any) -> None:
+        shape = () if layer is None else full_data(layer).shape
+        entries = [f"Axis {axis}: {size} bands" for axis, size in enumerate(shape)]
+        entries = ["None: a stack of grey planes", *entries] if shape else []
+        self.axis.blockSignals(True)
+        if entries != [self.axis.itemText(entry) for entry in range(self.axis.count())]:
+            self.axis.clear()
+            self.axis.addItems(entries)
+        if layer is not None:
+            axis = band_axis(layer)
+            self.axis.setCurrentIndex(0 if axis is None else axis + 1)
+        self.axis.blockSignals(False)
+
+    def _summary(self, layer: Any) -> str:
+        if layer is None:
+            return "Open a cube. File > Open Sample > IML FISTA has Indian Pines."
+        if band_axis(layer) is None:
+            return "Choose the axis that runs over bands."
+        if not self.subject.cubes:
+            return "napari is not showing this cube band by band. Press Put on slider."
+        layout, wavelengths = self.subject.cubes[OBSERVED].layout, self.subject.wavelengths
+        text = "{} bands of {} × {} pixels, ".format(layout.bands, *layout.plane)
+        if wavelengths is not None:
+            text += f"{wavelengths.min():.0f} to {wavelengths.max():.0f} nm."
+        elif layer.metadata.get("wavelengths") is not None:
+            text += "which the layer's wavelengths do not fit."
+        else:
+            text += "without wavelengths."
+        return text if "channel_axis" in layer.metadata else f"{text} The band axis is a guess."
+
+    def _plots(self) -> dict[str, ThemedCanvas]:
+        if self.tabs.currentWidget() is self.spectra:
+            return {"spectra": self.spectra.plot}
+        return {"noise": self.quality.errors, "snr": self.quality.snr}
+
+    def _save_plot(self) -> None:
+        for name, plot in self._plots().items():
+            ask_and_save(self, PLOT_FORMATS, name, plot.save)
+
+    def _save_values(self) -> None:
+        for name, plot in self._plots().items():
+            ask_and_save(self, TABLE_FORMATS, name, plot.save)

@@ -1,0 +1,81 @@
+"""A plot along the bands, which marks the band on show and goes to the band that is clicked."""
+
+from typing import Any
+
+from matplotlib.backend_bases import MouseButton
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from napari_imlfista.gui.bands.subject import Subject
+from napari_imlfista.gui.canvas import PALETTE, ThemedCanvas
+
+NEUTRAL = PALETTE[-1]
+
+
+class BandPlot(ThemedCanvas):
+    def __init__(self, subject: Subject, height: int) -> None:
+        super().__init__(subject.viewer, height=height)
+        self._subject = subject
+        self._marker: Line2D | None = None
+        self.setToolTip("Click to go to a band. Right-click to save the plot or its values.")
+        self.mpl_connect("button_press_event", self._clicked)
+        subject.moved.connect(self._move_marker)
+        self.begin("")
+
+    def begin(self, quantity: str) -> None:
+        """Clear the plot, for values of `quantity`."""
+        axes, subject = self.axes, self._subject
+        # Far quicker than clearing the axes, which builds their ticks again.
+        for artist in [*axes.lines, *axes.texts, *filter(None, [axes.get_legend()])]:
+            artist.remove()
+        self._marker = None
+        axes.set_xlabel("band" if subject.wavelengths is None else "wavelength (nm)")
+        axes.set_ylabel(quantity)
+        axes.xaxis.set_major_locator(
+            MaxNLocator(6, steps=[1, 2, 5, 10], integer=subject.wavelengths is None)
+        )
+        axes.set_axis_on()
+
+    def finish(self, handles: list[Line2D] | None = None) -> None:
+        """Fit the view to what was drawn, and add a legend: of `handles`, or of every line."""
+        axes, positions = self.axes, self._subject.positions
+        axes.relim()
+        axes.autoscale_view(scalex=False)
+        margin = 0.03 * (positions.max() - positions.min()) or 0.5
+        axes.set_xlim(positions.min() - margin, positions.max() + margin)
+        axes.legend(
+            handles=handles or axes.get_legend_handles_labels()[0],
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=3,
+            borderpad=0,
+            columnspacing=1,
+            handlelength=1.6,
+            handletextpad=0.5,
+            labelspacing=0.25,
+            fontsize=8,
+        )
+        self._move_marker()
+        self.refresh()
+
+    def show_hint(self, text: str) -> None:
+        self.begin("")
+        self.axes.set_axis_off()
+        self.axes.text(0.5, 0.5, text, ha="center", va="center", transform=self.axes.transAxes)
+        self.refresh()
+
+    def _move_marker(self) -> None:
+        band = self._subject.band
+        if band is None or not self.axes.lines:
+            return
+        position = self._subject.positions[band]
+        if self._marker is None:
+            self._marker = self.axes.axvline(position, color=NEUTRAL, alpha=0.3, lw=3, zorder=0)
+        elif self._marker.get_xydata()[0, 0] != position:  # type: ignore[call-overload,index]
+            self._marker.set_xdata([position, position])
+            if self.isVisible():
+                self.draw_idle()
+
+    def _clicked(self, event: Any) -> None:
+        if event.button == MouseButton.LEFT and event.inaxes and self.axes.lines:
+            self._subject.go_to(event.xdata)

@@ -1,0 +1,75 @@
+"""The plots of noise, residual and SNR by band."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from qtpy.QtWidgets import QVBoxLayout, QWidget
+
+from napari_imlfista.gui.bands.plot import BandPlot
+from napari_imlfista.gui.bands.quality import Quality, measure_bands
+from napari_imlfista.gui.bands.refresher import Refresher
+from napari_imlfista.gui.bands.subject import OBSERVED, REFERENCE, RESTORED, Subject
+from napari_imlfista.gui.canvas import PALETTE
+from napari_imlfista.gui.widgets import plain_label
+from napari_imlfista.gui.worker import Steps, single_step
+
+
+class QualityTab(QWidget):
+    def __init__(self, subject: Subject) -> None:
+        super().__init__()
+        self._subject = subject
+        self.errors, self.snr = BandPlot(subject, height=150), BandPlot(subject, height=150)
+        self.note = plain_label()
+        self.refresher = Refresher(self, self._prepare, milliseconds=300)
+        column = QVBoxLayout(self)
+        column.setContentsMargins(2, 6, 2, 2)
+        column.setSpacing(2)
+        column.addWidget(self.errors, stretch=1)
+        column.addWidget(self.snr, stretch=1)
+        column.addWidget(self.note)
+        self.refresher.done.connect(self._draw)
+        self.refresher.failed.connect(self._clear)
+        subject.changed.connect(self.refresher.request)
+
+    def showEvent(self, event: Any) -> None:
+        if not self.errors.axes.lines:
+            self._clear("Measuring…")
+        self.refresher.request()
+        super().showEvent(event)
+
+    def _prepare(self) -> Callable[[], Steps] | None:
+        subject, cubes = self._subject, self._subject.cubes
+        if not cubes:
+            self._clear("")
+        if not cubes or not self.isVisible():
+            return None
+        recipe = None if subject.restored is None else subject.restored.metadata.get("recipe")
+        known = (cubes[OBSERVED], cubes.get(RESTORED), cubes.get(REFERENCE))
+        return single_step(partial(measure_bands, *known, subject.index, recipe))
+
+    def _clear(self, note: str = "") -> None:
+        self.errors.show_hint("" if self._subject.cubes else "No cube is chosen.")
+        self.snr.show_hint("")
+        self.note.setText(note if note.endswith("…") else "")
+
+    def _draw(self, quality: Quality) -> None:
+        cubes = self._subject.cubes
+        if not cubes or len(quality.errors["noise"]) != cubes[OBSERVED].layout.bands:
+            return  # Measured on the cube that was chosen before.
+        self._draw_curves(self.errors, "RMS", quality.errors, PALETTE[3:])
+        self._draw_curves(self.snr, "SNR (dB)", quality.snr, PALETTE)
+        note = "Click a plot to go to that band." if self._subject.band is not None else ""
+        if quality.window != cubes[OBSERVED].layout.plane:
+            note += " Measured on the central {} × {} pixels.".format(*quality.window)
+        self.note.setText(note.strip())
+
+    def _draw_curves(
+        self, plot: BandPlot, quantity: str, curves: dict[str, np.ndarray], colours: tuple[str, ...]
+    ) -> None:
+        plot.begin(quantity)
+        for (name, values), colour in zip(curves.items(), colours, strict=False):
+            style: dict[str, Any] = {"color": colour, "linewidth": 1.2, "markersize": 2.5}
+            plot.axes.plot(self._subject.positions, values, "o-", label=name, **style)
+        plot.finish()

@@ -1,0 +1,214 @@
+"""Spectra under the cursor, at pinned points and averaged over areas."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+from napari.layers import Points, Shapes
+from qtpy.QtWidgets import QCheckBox, QVBoxLayout, QWidget
+
+from napari_imlfista.gui.bands.cube import CubeReader, Place
+from napari_imlfista.gui.bands.marks import Drawing, drawn_pixels, outlines, to_pixels
+from napari_imlfista.gui.bands.plot import NEUTRAL, BandPlot
+from napari_imlfista.gui.bands.refresher import Refresher
+from napari_imlfista.gui.bands.subject import KINDS, OBSERVED, REFERENCE, RESTORED, Subject
+from napari_imlfista.gui.canvas import PALETTE
+from napari_imlfista.gui.widgets import button, side_by_side
+from napari_imlfista.gui.worker import Steps
+
+_STYLES: dict[str, dict[str, Any]] = {
+    OBSERVED: {"marker": "o", "markersize": 2.5, "linewidth": 0.7, "alpha": 0.6},
+    RESTORED: {"linewidth": 1.6},
+    REFERENCE: {"linewidth": 1.1, "linestyle": "--"},
+}
+_MISSING_STYLE: dict[str, Any] = {"marker": "x", "markersize": 4, "linestyle": "none"}
+_CURSOR_COLOUR, _MARK_COLOURS = PALETTE[0], PALETTE[1:-1]
+_MOST_PLACES_IN_LEGEND = 8
+
+
+@dataclass(frozen=True)
+class _Probe:
+    name: str
+    colour: str
+    place: Place
+
+
+_Spectra = dict[_Probe, dict[str, np.ndarray]]
+
+
+class SpectraTab(QWidget):
+    def __init__(self, subject: Subject) -> None:
+        super().__init__()
+        self._subject, viewer = subject, subject.viewer
+        self._pixel: tuple[int, int] | None = None
+        self.pins, self.areas = Drawing(viewer, Points, "Pins"), Drawing(viewer, Shapes, "Areas")
+        self.plot = BandPlot(subject, height=260)
+        self.follow = QCheckBox("Cursor")
+        self.follow.setChecked(True)
+        self.follow.setToolTip("Plot the spectrum under the mouse.")
+        self.pin_button = button("Pin points", "Then click the picture.", self._pin)
+        self.area_button = button(
+            "Draw area", "Then drag over the picture. Any closed shape is averaged.", self._outline
+        )
+        self.clear_button = button("Clear", "Remove the pins and the areas.", self._clear)
+        self.refresher = Refresher(self, self._prepare, milliseconds=30)
+
+        column = QVBoxLayout(self)
+        column.setContentsMargins(2, 6, 2, 2)
+        column.addWidget(
+            side_by_side(self.follow, self.pin_button, self.area_button, self.clear_button)
+        )
+        column.addWidget(self.plot, stretch=1)
+
+        self.refresher.done.connect(self._draw)
+        self.follow.toggled.connect(self.refresher.request)
+        subject.changed.connect(self._subject_changed)
+        viewer.cursor.events.position.connect(self._cursor_moved)
+        viewer.layers.events.connect(self._layer_changed)
+
+    def showEvent(self, event: Any) -> None:
+        self.refresher.request()
+        super().showEvent(event)
+
+    def _pin(self) -> None:
+        size = max(self._subject.cubes[OBSERVED].layout.plane) / 45
+        self.pins.begin(self._subject.layer, "add", size=size, border_color="white")
+
+    def _outline(self) -> None:
+        width = max(self._subject.cubes[OBSERVED].layout.plane) / 180
+        self.areas.begin(
+            self._subject.layer,
+            "add_rectangle",
+            face_color="transparent",
+            edge_color="white",
+            edge_width=width,
+            opacity=1,
+        )
+
+    def _clear(self) -> None:
+        self.pins.remove()
+        self.areas.remove()
+
+    def _subject_changed(self) -> None:
+        for control in (self.pin_button, self.area_button):
+            control.setEnabled(bool(self._subject.cubes))
+        self.refresher.request()
+
+    def _cursor_moved(self) -> None:
+        if not self._subject.cubes or not self.follow.isChecked():
+            return
+        position = to_pixels(self._subject.layer, [self._subject.viewer.cursor.position])[0]
+        pixel = self._pixel_at(position)
+        # The last spectrum stays when the mouse leaves the picture, so that it can be saved.
+        if pixel is not None and pixel != self._pixel:
+            self._pixel = pixel
+            self.refresher.request()
+
+    def _pixel_at(self, position: Any) -> tuple[int, int] | None:
+        row, column = np.floor(np.add(position, 0.5)).astype(int).tolist()
+        height, width = self._subject.cubes[OBSERVED].layout.plane
+        return (row, column) if 0 <= row < height and 0 <= column < width else None
+
+    def _layer_changed(self, event: Any) -> None:
+        if event.type in ("data", "removed"):
+            layer = event.value if event.type == "removed" else event.sources[0]
+            if "drawing" in layer.metadata:
+                self.refresher.restart()
+
+    def _probes(self) -> Iterator[_Probe]:
+        layer, index = self._subject.layer, self._subject.index
+        if self.follow.isChecked() and self._pixel and self._pixel_at(self._pixel):
+            yield _Probe(
+                "cursor ({}, {})".format(*self._pixel), _CURSOR_COLOUR, Place((self._pixel,), index)
+            )
+        pins, areas = self.pins.layer, self.areas.layer
+        if pins is not None and len(pins.data):
+            colours = _colours(_MARK_COLOURS, len(pins.data))
+            pins.face_color = colours
+            for number, position in enumerate(drawn_pixels(layer, pins, pins.data)):
+                if pixel := self._pixel_at(position):
+                    name = "pin {} ({}, {})".format(number + 1, *pixel)
+                    yield _Probe(name, colours[number], Place((pixel,), index))
+        if areas is not None and len(areas.data):
+            # From the other end of the palette, so that the first few differ from the pins.
+            colours = _colours(_MARK_COLOURS[::-1], len(areas.data))
+            areas.edge_color = colours
+            for number, corners in outlines(layer, areas).items():
+                place = Place(tuple(map(tuple, corners.tolist())), index)
+                yield _Probe(f"area {number + 1}", colours[number], place)
+
+    def _prepare(self) -> Callable[[], Steps] | None:
+        if not self.isVisible():
+            return None
+        probes = list(self._probes()) if self._subject.cubes else []
+        return partial(_read, dict(self._subject.cubes), probes)
+
+    def _draw(self, spectra: _Spectra) -> None:
+        if not self._subject.cubes:
+            self.plot.show_hint("No cube is chosen.")
+            return
+        if not spectra:
+            self.plot.show_hint("Move the mouse over the picture,\npin a point or draw an area.")
+            return
+        positions = self._subject.positions
+        if any(len(found[OBSERVED]) != len(positions) for found in spectra.values()):
+            return  # Read from the cube that was chosen before; the new one's are on their way.
+        self.plot.begin("value")
+        for row, (probe, found) in enumerate(spectra.items()):
+            self._draw_probe(probe, found, positions, row)
+        self.plot.finish(_legend(spectra))
+
+    def _draw_probe(
+        self, probe: _Probe, found: dict[str, np.ndarray], positions: np.ndarray, row: int
+    ) -> None:
+        axes = self.plot.axes
+        for kind, values in found.items():
+            style = _style(kind, alone=len(found) == 1)
+            axes.plot(positions, values, color=probe.colour, label=f"{probe.name} {kind}", **style)
+        missing = np.isnan(found[OBSERVED])
+        if not missing.any():
+            return
+        marks = _MISSING_STYLE | {"color": probe.colour, "label": f"_{probe.name} missing"}
+        if RESTORED in found:
+            axes.plot(positions[missing], found[RESTORED][missing], **marks)
+        else:
+            floor = np.full(missing.sum(), 0.02 + 0.025 * row)
+            axes.plot(positions[missing], floor, transform=axes.get_xaxis_transform(), **marks)
+
+
+def _read(cubes: dict[str, CubeReader], probes: list[_Probe]) -> Steps:
+    spectra: _Spectra = {probe: {} for probe in probes}
+    for probe, kind in itertools.product(probes, KINDS):
+        if kind in cubes:
+            spectra[probe][kind] = yield from cubes[kind].spectrum(probe.place)
+    return spectra
+
+
+def _colours(palette: tuple[str, ...], count: int) -> list[str]:
+    return list(itertools.islice(itertools.cycle(palette), count))
+
+
+def _style(kind: str, *, alone: bool) -> dict[str, Any]:
+    return _STYLES[kind] | ({"alpha": 1, "linewidth": 1.2} if alone else {})
+
+
+def _legend(spectra: _Spectra) -> list[Line2D]:
+    """Colours stand for places, and line styles for kinds."""
+    kinds = next(iter(spectra.values()))
+    handles = [
+        Line2D([], [], color=probe.colour, linewidth=3, label=_short(probe.name))
+        for probe in itertools.islice(spectra, _MOST_PLACES_IN_LEGEND)
+    ]
+    if len(kinds) > 1:
+        handles += [Line2D([], [], color=NEUTRAL, label=kind, **_STYLES[kind]) for kind in kinds]
+    if any(np.isnan(found[OBSERVED]).any() for found in spectra.values()):
+        handles.append(Line2D([], [], color=NEUTRAL, label="missing", **_MISSING_STYLE))
+    return handles
+
+
+def _short(name: str) -> str:
+    return name.removeprefix("cursor ") if name.startswith("cursor") else name.partition(" (")[0]

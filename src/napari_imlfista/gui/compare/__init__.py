@@ -1,0 +1,1 @@
+"""The Compare tab: races, sweeps, previews and the list of runs."""

@@ -1,0 +1,64 @@
+"""The objective curves of the runs that can be compared."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+
+from napari_imlfista.gui.canvas import PALETTE, ThemedCanvas
+from napari_imlfista.gui.compare.runs import Run
+
+# For each entry of the menu: the field of the history along x, and whether y is the excess.
+VIEWS = {
+    "Excess by time": ("seconds", True),
+    "Excess by iteration": ("iteration", True),
+    "Objective by time": ("seconds", False),
+    "Objective by iteration": ("iteration", False),
+}
+_MOST_CURVES = 6
+_SMALLEST_EXCESS_PERCENT = 1e-3
+
+
+def colour_of(run: Run) -> str:
+    return PALETTE[(run.number - 1) % len(PALETTE)]
+
+
+def comparable(runs: Sequence[Run], chosen: Run) -> list[Run]:
+    """The chosen run, and those nearest to it in the list that have the same objective."""
+    alike = [run for run in runs if run.objective_key == chosen.objective_key and len(run.history)]
+    nearest = sorted(alike, key=lambda run: abs(run.number - chosen.number))[:_MOST_CURVES]
+    return sorted(nearest, key=lambda run: run.number)
+
+
+def draw_curves(canvas: ThemedCanvas, runs: Sequence[Run], view: str) -> None:
+    axes = canvas.axes
+    axes.clear()
+    if not runs:
+        axes.set_axis_off()
+        hint = "Runs, races and sweeps\nare compared here."
+        axes.text(0.5, 0.5, hint, ha="center", va="center", transform=axes.transAxes)
+        canvas.refresh()
+        return
+    along, excess = VIEWS[view]
+    lowest = min(run.history.objective.min() for run in runs)
+    excess = excess and lowest > 0
+    for run in runs:
+        objective = run.history.objective
+        values = 100 * (objective / lowest - 1) if excess else objective
+        style = {"color": colour_of(run), "label": run.title, "markevery": [-1], "markersize": 3}
+        axes.plot(run.history[along], values, "o-", linewidth=1.4, **style)
+    if excess:
+        axes.set_yscale("symlog", linthresh=_SMALLEST_EXCESS_PERCENT, linscale=0.8)
+        highest = max(np.max(line.get_ydata()) for line in axes.lines)  # type: ignore[arg-type]
+        axes.set_ylim(-0.3 * _SMALLEST_EXCESS_PERCENT, max(2 * highest, _SMALLEST_EXCESS_PERCENT))
+        axes.yaxis.get_major_locator().set_params(numticks=6)  # type: ignore[call-arg]
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.yaxis.set_minor_locator(NullLocator())
+    elif lowest > 0:
+        axes.set_yscale("log")
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=along == "iteration"))
+    axes.set_xlim(left=0)
+    axes.set_xlabel(along)
+    axes.set_ylabel("% above lowest objective" if excess else "objective")
+    axes.legend(loc="upper right", fontsize=8, handlelength=1.2, labelspacing=0.2, borderaxespad=0)
+    canvas.refresh()

@@ -1,0 +1,257 @@
+"""The Compare tab."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from qtpy.QtCore import QEvent
+from qtpy.QtWidgets import QLineEdit, QVBoxLayout, QWidget
+
+from napari_imlfista.gui.canvas import PLOT_FORMATS, TABLE_FORMATS, ThemedCanvas, ask_and_save
+from napari_imlfista.gui.compare import race, sweep
+from napari_imlfista.gui.compare.curves import VIEWS, comparable, draw_curves
+from napari_imlfista.gui.compare.preview import PreviewForm
+from napari_imlfista.gui.compare.runs import Run, RunList
+from napari_imlfista.gui.compare.stage import Stage
+from napari_imlfista.gui.compare.table import RunTable
+from napari_imlfista.gui.compiling import is_compiling
+from napari_imlfista.gui.conductor import COMPILING
+from napari_imlfista.gui.job import Job, Record
+from napari_imlfista.gui.runner import Runner
+from napari_imlfista.gui.status import Status
+from napari_imlfista.gui.throttle import Throttle
+from napari_imlfista.gui.widgets import Choice, Form, button, plain_label, side_by_side
+from napari_imlfista.gui.worker import Outcome, Steps
+
+if TYPE_CHECKING:
+    from napari_imlfista.gui.dock import RestoreDock
+
+_INTRODUCTION = "Everything here uses the image and the settings of the Restore tab."
+# Writing the status competes with the run that is being timed.
+_STATUS_SHARE = 0.005
+
+
+class ComparePanel(QWidget):
+    def __init__(self, dock: "RestoreDock") -> None:
+        super().__init__()
+        self._dock = dock
+        self._runner = Runner(self)
+        self._throttle = Throttle(_STATUS_SHARE)
+        self._progress = [""]
+        self._trial: tuple[Job, Callable[[Any], None]] | None = None
+        self._plot_is_stale = True
+        self.runs = RunList()
+        self.stage = Stage(dock.viewer)
+        self.preview = PreviewForm(dock, self.stage)
+        self.rival = Choice(race.RIVALS)
+        self.race_button = button("Race", "Run both, one after the other.", self._race)
+        self.setting = Choice(sweep.SETTINGS, "The setting to vary.")
+        self.values = QLineEdit()
+        self.sweep_button = button("Sweep", "Run once for each value.", self._sweep)
+        self.status = Status(dock.viewer, _INTRODUCTION, lines=5)
+        self.plot = ThemedCanvas(dock.viewer, height=190)
+        self.view = Choice(VIEWS, "The excess is how far above the lowest objective a run is.")
+        self.plot_button = button("Save…", "The plot, as PNG or SVG, or its values.", self._save)
+        self.note = plain_label()
+        self.table = RunTable()
+        self.use_button = button("Use settings", "Bring them back into the controls.", self._use)
+        self.remove_button = button("Remove", "Remove the run from the list.", self._remove)
+        self._arrange()
+
+        self.setting.currentTextChanged.connect(self._setting_chosen)
+        self.view.currentIndexChanged.connect(self._draw)
+        self.table.currentItemChanged.connect(self._run_chosen)
+        self.table.ticked.connect(self.stage.show_runs)
+        self.preview.told.connect(self.status.tell)
+        self.preview.failed.connect(self.status.complain)
+        self._runner.ticked.connect(self._tick)
+        self._runner.finished.connect(self._trial_ended)
+        dock.run_finished.connect(self._add_record)
+        dock.busy_changed.connect(self._busy_changed)
+        dock.viewer.layers.events.connect(self._layer_changed)
+        dock.installEventFilter(self)
+        self._setting_chosen(self.setting.currentText())
+        self._list(None)
+
+    def _arrange(self) -> None:
+        self.setting.setFixedWidth(78)
+        for action in (self.race_button, self.sweep_button):
+            action.setFixedWidth(54)
+        form = Form()
+        form.add("Against", "The single-level run to race.", self.rival, self.race_button)
+        tip = "The values to try, separated by commas."
+        form.add("Vary", tip, self.setting, self.values, self.sweep_button)
+        column = QVBoxLayout(self)
+        column.setContentsMargins(4, 6, 4, 4)
+        column.setSpacing(3)
+        for widget in (self.preview, form, self.status):
+            column.addWidget(widget)
+        column.addWidget(self.plot, stretch=1)
+        for widget in (self.note, side_by_side(self.view, self.plot_button), self.table):
+            column.addWidget(widget)
+        column.addWidget(side_by_side(self.use_button, self.remove_button))
+
+    def showEvent(self, event: Any) -> None:
+        super().showEvent(event)
+        if self._plot_is_stale:
+            self._draw()
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() == QEvent.Type.ParentChange and watched.parent() is None:
+            self.preview.turn_off()
+            self._stop("Stopped, because the dock was closed.")
+        return False
+
+    def _setting_chosen(self, setting: str) -> None:
+        self.values.clear()
+        self.values.setPlaceholderText(sweep.SETTINGS[setting])
+
+    def _race(self) -> None:
+        rival = self.rival.currentText()
+        self._start(self.race_button, lambda job: partial(race.race, job, rival), self._raced)
+
+    def _sweep(self) -> None:
+        setting, text = self.setting.currentText(), self.values.text()
+
+        def plan(job: Job) -> Callable[[], Steps]:
+            return partial(sweep.sweep, job, setting, sweep.parse_values(setting, text, job))
+
+        self._start(self.sweep_button, plan, partial(self._swept, setting))
+
+    def _start(
+        self, pressed: Any, plan: Callable[[Job], Callable[[], Steps]], then: Callable[[Any], None]
+    ) -> None:
+        if self._trial is not None:
+            self._stop("Stopped. Nothing was added to the list.")
+            return
+        self.preview.turn_off()
+        try:
+            job = self._dock.job()
+            work = plan(job)
+        except ValueError as error:
+            self.status.complain(str(error))
+            return
+        self._trial, self._progress = (job, then), ["Starting…"]
+        self._dock.set_busy(True)
+        pressed.setText("Stop")
+        pressed.setEnabled(True)
+        self.status.tell("Starting…")
+        self._runner.start(work, partial(self._progress.__setitem__, 0))
+
+    def _stop(self, why: str) -> None:
+        if self._trial is not None:
+            self._runner.abandon()
+            self._release()
+            self.status.tell(why)
+
+    def _release(self) -> None:
+        self._trial = None
+        self.race_button.setText("Race")
+        self.sweep_button.setText("Sweep")
+        self._dock.set_busy(False)
+
+    def _tick(self) -> None:
+        if self._throttle.is_due():
+            self._throttle.begin()
+            self.status.tell(COMPILING if is_compiling() else self._progress[0])
+            self.status.repaint()
+            self._throttle.limit_wait(0.3)
+            self._throttle.end()
+
+    def _trial_ended(self, outcome: Outcome) -> None:
+        trial = self._trial
+        self._release()
+        if outcome.error is not None:
+            self.status.complain(str(outcome.error) or type(outcome.error).__name__)
+        elif trial is not None:
+            trial[1](outcome.value)
+
+    def _raced(self, runs: list[Run]) -> None:
+        self._add(runs)
+        self.stage.show_runs(runs)
+        self.status.tell(race.verdict(*runs))
+
+    def _swept(self, setting: str, swept: tuple[list[Run], Any]) -> None:
+        runs, stack = swept
+        self._add(runs)
+        self.stage.show_sweep(runs, stack, setting)
+        self.status.tell(sweep.summary(setting, runs))
+
+    def _busy_changed(self, busy: bool) -> None:
+        for control in (self.race_button, self.sweep_button, self.preview):
+            control.setEnabled(not busy)
+        if busy and self._trial is None:
+            self.preview.turn_off()
+            self.stage.make_way()
+
+    def _add_record(self, record: Record) -> None:
+        self._add([Run.of(record)])
+        self.status.tell(self.runs[-1].describe())
+
+    def _add(self, runs: list[Run]) -> None:
+        for run in runs:
+            self.runs.add(run)
+        self._list(runs[-1])
+
+    def _list(self, chosen: Run | None) -> None:
+        chosen = chosen if chosen in self.runs else next(reversed(self.runs), None)
+        self.stage.keep(self.runs)
+        self.table.fill(self.runs, chosen)
+        self.table.follow(self.stage.is_shown)
+        for control in (self.use_button, self.remove_button, self.plot_button, self.view):
+            control.setEnabled(chosen is not None)
+        self._draw()
+
+    def _run_chosen(self) -> None:
+        if (run := self.table.chosen) is not None and self._trial is None:
+            self.status.tell(run.describe())
+        self._draw()
+
+    def _draw(self) -> None:
+        self._plot_is_stale = not self.isVisible()
+        if self._plot_is_stale:
+            return
+        chosen = self.table.chosen
+        draw_curves(
+            self.plot, comparable(self.runs, chosen) if chosen else [], self.view.currentText()
+        )
+        others = (
+            sum(run.objective_key != chosen.objective_key for run in self.runs) if chosen else 0
+        )
+        runs = "1 run has" if others == 1 else f"{others} runs have"
+        self.note.setText(f"Not drawn: {runs} another objective.")
+        self.note.setVisible(others > 0)
+
+    def _use(self) -> None:
+        if (run := self.table.chosen) is None:
+            return
+        try:
+            self._dock.set_options(
+                image=run.job.layer,
+                **run.job.options | {"psf": run.job.psf_spec or run.job.options["psf"]},
+            )
+        except ValueError as error:
+            self.status.complain(str(error))
+        else:
+            self.status.tell(f"The Restore tab now has the settings of run {run.number}.")
+
+    def _remove(self) -> None:
+        if (run := self.table.chosen) is not None:
+            row = self.runs.index(run)
+            self.runs.remove(run)
+            self._list(self.runs[row] if row < len(self.runs) else None)
+            self.status.tell(f"Run {run.number} was removed.")
+
+    def _save(self) -> None:
+        ask_and_save(self, f"{PLOT_FORMATS};;{TABLE_FORMATS}", "curves", self.plot.save)
+
+    def _layer_changed(self, event: Any) -> None:
+        if event.type == "removed":
+            if self._trial is not None and event.value is self._trial[0].layer:
+                self._stop("Stopped, because the image was removed.")
+            if gone := [run for run in self.runs if run.job.layer is event.value]:
+                self.stage.give_up(gone)
+                self.runs[:] = [run for run in self.runs if run not in gone]
+                self._list(self.table.chosen)
+        if event.type in ("removed", "inserted", "visible", "name"):
+            self.table.follow(self.stage.is_shown)

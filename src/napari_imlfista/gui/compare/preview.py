@@ -1,0 +1,232 @@
+"""A quick restoration of the visible region or of a rectangle, which follows the controls."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from napari.layers import Image, Shapes
+from qtpy.QtCore import Signal
+
+from napari_imlfista.axes import Layout
+from napari_imlfista.gui.bands.marks import Drawing, leave_grid, outlines, raise_to_top, to_pixels
+from napari_imlfista.gui.bands.refresher import Refresher
+from napari_imlfista.gui.bands.slider import slider_index
+from napari_imlfista.gui.canvas import PALETTE
+from napari_imlfista.gui.compare.region import Glimpse, RegionSolver, region_within
+from napari_imlfista.gui.compare.stage import Stage, set_visible
+from napari_imlfista.gui.compiling import is_compiling
+from napari_imlfista.gui.conductor import COMPILING
+from napari_imlfista.gui.job import Job
+from napari_imlfista.gui.layers import layer_like, placement
+from napari_imlfista.gui.method_form import WeightForm
+from napari_imlfista.gui.throttle import Throttle
+from napari_imlfista.gui.widgets import Choice, Form
+from napari_imlfista.gui.worker import Steps
+from napari_imlfista.tiling.source import Block
+
+if TYPE_CHECKING:
+    from napari_imlfista.gui.dock import RestoreDock
+
+OFF, VISIBLE, RECTANGLE = MODES = ("Off", "Visible region", "Drawn rectangle")
+_PREVIEW = "preview"
+_DRAWING_SHARE = 0.25
+
+
+class PreviewForm(Form):
+    told = Signal(str)
+    failed = Signal(str)
+
+    def __init__(self, dock: "RestoreDock", stage: Stage) -> None:
+        super().__init__()
+        self._dock, self._stage, self._viewer = dock, stage, dock.viewer
+        self._solver = RegionSolver()
+        self._throttle = Throttle(_DRAWING_SHARE)
+        # The worker puts its newest item here. Each request has a list of its own.
+        self._newest: list[Glimpse | str] = []
+        self._job: Job | None = None
+        self._region: Block | None = None
+        self._cropped = self._mirroring = False
+        self.mode = Choice(MODES)
+        self.weight = WeightForm()
+        self.rectangle = Drawing(self._viewer, Shapes, "Preview region")
+        self.refresher = Refresher(self, self._prepare, milliseconds=50)
+        self.add("Preview", "Restore a part of the image whenever a control changes.", self.mode)
+        self.add_form(self.weight)
+
+        self.mode.currentIndexChanged.connect(self._mode_chosen)
+        self.weight.changed.connect(self._weight_edited)
+        dock.controls_changed.connect(self._controls_changed)
+        self.refresher.runner.ticked.connect(self._tick)
+        self.refresher.done.connect(self._finished)
+        self.refresher.failed.connect(self.failed)
+        camera = self._viewer.scene.camera.events
+        for event in (camera.center, camera.zoom, self._viewer.dims.events.point):
+            event.connect(self._view_changed)
+        self._viewer.layers.events.connect(self._layer_changed)
+        self._controls_changed()
+
+    @property
+    def layer(self) -> Image | None:
+        return self._stage.get(_PREVIEW)
+
+    def turn_off(self) -> None:
+        self.mode.setCurrentText(OFF)
+
+    def _mode_chosen(self) -> None:
+        mode = self.mode.currentText()
+        self.refresher.cancel()
+        self._job = self._region = None
+        self._stage.remove(_PREVIEW)
+        self.rectangle.remove()
+        if mode == OFF:
+            self.told.emit("")
+            return
+        try:
+            source = self._dock.job().layer
+        except ValueError as error:
+            self.turn_off()
+            self.failed.emit(str(error))
+            return
+        for layer in self._viewer.layers:
+            if isinstance(layer, Image):
+                set_visible(layer, layer is source)
+        leave_grid(self._viewer)
+        if mode == RECTANGLE:
+            width = max(source.extent.data[1][-2:]) / 250
+            style = {"face_color": "transparent", "edge_color": PALETTE[1], "edge_width": width}
+            self.rectangle.begin(source, "add_rectangle", opacity=1, **style)
+        self.refresher.restart()
+
+    def _weight_edited(self) -> None:
+        if self._mirroring:
+            return
+        try:
+            weight = self.weight.value()
+            self._mirroring = True
+            self._dock.set_options(weight=weight)
+        except ValueError:
+            pass  # Half typed.
+        finally:
+            self._mirroring = False
+
+    def _controls_changed(self) -> None:
+        if not self._mirroring:
+            self._mirroring = True
+            try:
+                self.weight.set_value(self._dock.settings.weight.value())
+            except ValueError:
+                pass  # Half typed; a run or a preview says what is wrong.
+            finally:
+                self._mirroring = False
+        if self.mode.currentText() != OFF:
+            self.refresher.restart()
+
+    def _view_changed(self) -> None:
+        job = self._job
+        if job is None or job.layer not in self._viewer.layers:
+            return
+        try:
+            found = self._find_region(job)
+        except ValueError:
+            found = None
+        if (found and found[0]) != self._region:
+            self.refresher.restart()
+
+    def _layer_changed(self, event: Any) -> None:
+        if self.mode.currentText() == OFF:
+            return
+        source = None if self._job is None else self._job.layer
+        if (event.type == "removed" and event.value is source) or (event.type == "data" and event.sources[0] in (source, self.rectangle.layer)):
+            self.refresher.restart()
+
+    def _find_region(self, job: Job) -> tuple[Block, bool] | None:
+        viewer, axis = self._viewer, job.options["channel_axis"]
+        if self.mode.currentText() == VISIBLE:
+            if viewer.dims.displayed != (viewer.dims.ndim - 2, viewer.dims.ndim - 1):
+                raise ValueError("To preview the visible region, show the rows and columns in 2D.")
+            camera = viewer.scene.camera
+            half = np.divide(viewer.canvas.viewbox_size(viewer.layers), 2 * camera.zoom)
+            signs = np.array([(-1, -1), (-1, 1), (1, 1), (1, -1)])
+            corners = to_pixels(job.layer, camera.center[-2:] + signs * half)
+        else:
+            drawn = (
+                {} if self.rectangle.layer is None else outlines(job.layer, self.rectangle.layer)
+            )
+            if not drawn:
+                return None
+            corners = drawn[max(drawn)]
+        position = slider_index(viewer, job.layer)[:-2]
+        index = tuple(at for number, at in enumerate(position) if number != axis)
+        return region_within(Layout.of(job.image.shape, axis), index, corners)
+
+    def _prepare(self) -> Callable[[], Steps] | None:
+        self._job = self._region = None
+        job = self._job = self._dock.job()
+        found = self._find_region(job)
+        if found is None:
+            self._stage.remove(_PREVIEW)
+            self.told.emit("Drag a rectangle over the picture.")
+            return None
+        self._region, self._cropped = found
+        self._newest = []
+        return partial(_reporting, self._solver.steps(job, self._region), self._newest)
+
+    def _tick(self) -> None:
+        self._throttle.end()
+        if self.refresher.is_outdated or not self._newest or not self._throttle.is_due():
+            return
+        newest = self._newest[0]
+        self._throttle.begin()
+        if isinstance(newest, Glimpse):
+            self._show(newest)
+        else:
+            self.told.emit(COMPILING if is_compiling() else newest)
+
+    def _finished(self, glimpse: Glimpse) -> None:
+        self._newest = []
+        self._show(glimpse)
+        if self.weight.automatic.isChecked():
+            self.weight.show_weight(glimpse.step.weight)
+
+    def _show(self, glimpse: Glimpse) -> None:
+        source, region, step = glimpse.job.layer, glimpse.region, glimpse.step
+        place = placement(source, origin=(region.rows.start, region.columns.start))
+        axis = glimpse.job.options["channel_axis"]
+        stack_axes = [number for number in range(source.ndim - 2) if number != axis]
+        place["translate"][stack_axes] += place["scale"][stack_axes] * region.index
+        layer = self.layer
+        if layer is None or layer.metadata["source_id"] != source.unique_id:
+            self._add_layer(
+                layer_like(source, glimpse.picture, name="Preview", role=_PREVIEW, **place)
+            )
+        else:
+            layer.data = glimpse.picture
+            if not np.array_equal(layer.translate, place["translate"]):
+                layer.translate = place["translate"]
+        self._stage.get(_PREVIEW).metadata["weight"] = step.weight  # type: ignore[union-attr]
+        size = "{1} × {2} pixels".format(*region.shape)
+        chosen = ", chosen on this region" if glimpse.job.options["weight"] == "auto" else ""
+        progress = f"{step.iteration} iterations, {step.seconds:.2f} s"
+        self.told.emit(
+            f"Preview of {'the central ' if self._cropped else ''}{size} with weight "
+            f"{step.weight:.3g}{chosen}: {progress}{'.' if glimpse.last else '…'}"
+        )
+
+    def _add_layer(self, layer: Image) -> None:
+        selection = self._viewer.layers.selection
+        selected, drawing = selection.active, self.rectangle.layer
+        self._stage.add(_PREVIEW, layer)
+        if drawing is not None:
+            raise_to_top(self._viewer, drawing)
+        if selected in self._viewer.layers:
+            selection.active = selected
+
+
+def _reporting(steps: Steps, newest: list[Any]) -> Steps:
+    while True:
+        try:
+            newest[:] = [next(steps)]
+        except StopIteration as end:
+            return end.value
+        yield

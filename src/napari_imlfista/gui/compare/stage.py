@@ -1,0 +1,121 @@
+"""The layers that the Compare tab makes, and how they are put on view."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Layer
+from napari.viewer import Viewer
+from scipy.linalg import block_diag
+
+from napari_imlfista.gui.bands.slider import CAPTIONS
+from napari_imlfista.gui.compare.runs import Run
+from napari_imlfista.gui.layers import band_axis, layer_like
+
+_ROLES = ("run", "sweep", "preview")
+
+
+class Stage:
+    """A layer that the user renames is theirs: it is never removed or replaced again."""
+
+    def __init__(self, viewer: Viewer) -> None:
+        self._viewer = viewer
+        # For a run or a role: the layer, and the name it was given.
+        self._made: dict[Run | str, tuple[Image, str]] = {}
+        viewer.layers.events.removed.connect(self._forget)
+
+    def get(self, key: Run | str) -> Image | None:
+        layer, name = self._made.get(key, (None, None))
+        return layer if layer is not None and layer.name == name else None
+
+    def add(self, key: Run | str, layer: Image) -> Image:
+        self.remove(key)
+        self._made[key] = (layer, layer.name)
+        self._viewer.add_layer(layer)
+        # napari has changed the name, if it was taken.
+        self._made[key] = (layer, layer.name)
+        return layer
+
+    def remove(self, key: Run | str) -> None:
+        if (layer := self.get(key)) is not None:
+            self._viewer.layers.remove(layer)
+        self._made.pop(key, None)
+
+    def is_shown(self, run: Run) -> bool:
+        layer = self.get(run)
+        return layer is not None and layer.visible
+
+    def keep(self, runs: Sequence[Run]) -> None:
+        """Remove the layers of all other runs."""
+        for key in list(self._made):
+            if isinstance(key, Run) and (key not in runs or key.picture is None):
+                self.remove(key)
+
+    def give_up(self, runs: Sequence[Run]) -> None:
+        """Leave the layers of these runs to the user."""
+        self._made = {key: made for key, made in self._made.items() if key not in runs}
+
+    def show_runs(self, runs: Sequence[Run]) -> None:
+        """Show these runs side by side; a single one goes beside its observed image."""
+        self.keep(runs)
+        if runs:
+            layers = [self.get(run) or self.add(run, _run_layer(run)) for run in runs]
+            self.show_only([runs[0].job.layer, *layers] if len(runs) == 1 else layers)
+
+    def show_sweep(self, runs: Sequence[Run], stack: np.ndarray, setting: str) -> None:
+        self.show_runs([])
+        layer = self.add("sweep", _sweep_layer(runs, stack, setting))
+        self.show_only([runs[0].job.layer, layer])
+        self._viewer.dims.set_current_step(self._viewer.dims.ndim - layer.ndim, len(runs) // 2)
+
+    def show_only(self, layers: Sequence[Layer]) -> None:
+        for layer in self._viewer.layers:
+            set_visible(layer, layer in layers)
+        for layer in layers:
+            layer.name_overlay.font_size = 8
+            layer.name_overlay.visible = True
+        self._viewer.canvas.grid.enabled = True
+        self._viewer.fit_to_view()
+
+    def make_way(self) -> None:
+        """Leave the canvas to a run of the Restore tab."""
+        for layer in self._viewer.layers:
+            if layer.metadata.get("role") in _ROLES:
+                set_visible(layer, False)
+
+    def _forget(self, event: Any) -> None:
+        self._made = {key: made for key, made in self._made.items() if made[0] is not event.value}
+
+
+def set_visible(layer: Layer, visible: bool) -> None:
+    # napari rebuilds the whole scene on each assignment, even of the same value.
+    if layer.visible != visible:
+        layer.visible = visible
+
+
+def _run_layer(run: Run) -> Image:
+    facts = {"weight": run.weight}
+    return layer_like(run.job.layer, run.picture, name=run.title, role="run", metadata=facts)
+
+
+def _sweep_layer(runs: Sequence[Run], stack: np.ndarray, setting: str) -> Image:
+    source = runs[0].job.layer
+    axis = band_axis(source)
+    shear = np.asarray(source.shear)
+    return layer_like(
+        source,
+        stack,
+        name=f"Sweep of {setting}",
+        role="sweep",
+        metadata={
+            "channel_axis": None if axis is None else axis + 1,
+            CAPTIONS: [run.name for run in runs],
+        },
+        scale=(1, *source.scale),
+        translate=(0, *source.translate),
+        rotate=block_diag(1, source.rotate),
+        shear=np.pad(shear, (source.ndim, 0)) if shear.ndim == 1 else block_diag(1, shear),
+        affine=block_diag(1, source.affine.affine_matrix),
+        units=("pixel", *source.units),
+        axis_labels=(str(-source.ndim - 1), *source.axis_labels),
+    )

@@ -1,0 +1,97 @@
+"""One run for each value of a setting. No Qt."""
+
+import math
+from collections.abc import Generator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_imlfista import memory
+from napari_imlfista.gui.compare.runs import MOST_RUNS, Run
+from napari_imlfista.gui.compare.trials import prepared, timed, warm_up, with_options
+from napari_imlfista.gui.job import Job
+
+WEIGHT = "weight"
+# What is swept when no values are given.
+SETTINGS = {WEIGHT: "around the weight", "CIT": "dyadic, haar, db10, sym10", "levels": "1, 2, 3, 4"}
+_WEIGHT_FACTORS = (0.1, 0.3, 1, 3, 10)
+
+
+def parse_values(setting: str, text: str, job: Job) -> list[Any] | None:
+    """The values to try, checked. None stands for some weights around the job's own."""
+    words = text.replace(",", " ").split()
+    if not words and setting == WEIGHT:
+        if job.options["weight"] == 0:
+            raise ValueError("There is nothing around a weight of 0. Give the weights to try.")
+        return None
+    words = words or SETTINGS[setting].split(", ")
+    values = list(dict.fromkeys(_parse(setting, word) for word in words))
+    if not 2 <= len(values) <= MOST_RUNS:
+        raise ValueError(f"A sweep takes 2 to {MOST_RUNS} different values, separated by commas.")
+    for value in values:
+        _varied(job, setting, value)
+    if setting == "CIT" and job.options["solver"].levels == 1:
+        raise ValueError("With one level the CIT has no effect. Choose more levels first.")
+    return values
+
+
+def sweep(
+    job: Job, setting: str, values: list[Any] | None
+) -> Generator[str, None, tuple[list[Run], np.ndarray]]:
+    """Return the runs, and their pictures stacked along a new first axis."""
+    count = len(values or _WEIGHT_FACTORS)
+    dtype = np.dtype(np.float64 if job.image.dtype == np.float64 else np.float32)
+    if (
+        needed := count * math.prod(job.image.shape) * dtype.itemsize
+    ) > memory.available_bytes() / 2:
+        raise ValueError(
+            f"{count} pictures would take {needed / 1e9:.1f} GB, over half of the free memory. "
+            "Sweep fewer values, or crop the image."
+        )
+    job = yield from prepared(_varied(job, setting, values[0]) if values else job)
+    values = values or [float(f"{job.options['weight'] * by:.3g}") for by in _WEIGHT_FACTORS]
+    runs, stack = [], np.empty((count, *job.image.shape), dtype)
+    for number, value in enumerate(values):
+        varied, name = _varied(job, setting, value), f"{setting} {value}"
+        if number == 0 or setting != WEIGHT:
+            yield from warm_up(varied)
+        run = Run.of((yield from timed(varied, f"{name} ({number + 1} of {count})")), name)
+        stack[number] = run.picture
+        run.picture = stack[number]
+        runs.append(run)
+    return runs, stack
+
+
+def summary(setting: str, runs: list[Run]) -> str:
+    lines = [f"Move the top slider under the picture to go through the {len(runs)} results."]
+    if setting != WEIGHT:
+        quickest = min(runs, key=lambda run: run.seconds)
+        lines.append(f"The first to stop was {quickest.name}, after {quickest.seconds:.3g} s.")
+    elif runs[0].snr is not None:
+        best = max(runs, key=lambda run: run.snr or 0)
+        lines.append(f"The best SNR, {best.snr:.2f} dB, came with {best.name}.")
+    if setting == "levels" and (most := max(run.levels for run in runs)) < max(
+        run.job.options["solver"].levels for run in runs
+    ):
+        lines.append(f"This image allows only {most} levels.")
+    return " ".join(lines)
+
+
+def _parse(setting: str, word: str) -> Any:
+    if setting == "CIT":
+        return word
+    try:
+        value = float(word) if setting == WEIGHT else int(word)
+    except ValueError:
+        value = math.nan
+    if not 0 <= value < math.inf:
+        wanted = "numbers from 0 up, such as 0.001" if setting == WEIGHT else "whole numbers"
+        raise ValueError(f"The values for {setting} must be {wanted}; got {word!r}.")
+    return value
+
+
+def _varied(job: Job, setting: str, value: Any) -> Job:
+    if setting == WEIGHT:
+        return with_options(job, weight=value)
+    return with_options(job, solver=replace(job.options["solver"], **{setting.lower(): value}))

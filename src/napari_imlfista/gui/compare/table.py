@@ -1,0 +1,85 @@
+"""The list of runs."""
+
+from collections.abc import Callable, Sequence
+
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
+
+from napari_imlfista.gui.compare.runs import Run
+
+_COLUMNS = ("Run", "Weight", "Time", "Objective", "SNR")
+
+
+class RunTable(QTreeWidget):
+    """`ticked(runs)` comes with the runs that are to be on view."""
+
+    ticked = Signal(list)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._runs: list[Run] = []
+        self.setHeaderLabels(_COLUMNS)
+        self.setRootIsDecorated(False)
+        self.setUniformRowHeights(True)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setStyleSheet(
+            "QTreeView {font-size: 8pt} QHeaderView::section {font-size: 8pt; padding: 1px 3px}"
+        )
+        self.setFixedHeight(116)
+        header = self.header()
+        header.setStretchLastSection(False)
+        header.setMinimumSectionSize(24)
+        header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        self.itemChanged.connect(self._announce_ticks)
+
+    @property
+    def chosen(self) -> Run | None:
+        row = self.indexOfTopLevelItem(self.currentItem())
+        return self._runs[row] if 0 <= row < len(self._runs) else None
+
+    def fill(self, runs: Sequence[Run], chosen: Run | None) -> None:
+        self.blockSignals(True)
+        self.clear()
+        self._runs = list(runs)
+        for run in runs:
+            snr = "–" if run.snr is None else f"{run.snr:.2f}"
+            cells = [run.title, f"{run.weight:.2g}", _time(run), _objective(run), snr]
+            item = QTreeWidgetItem(self, cells)
+            if run.picture is None:
+                item.setToolTip(0, "Its picture was dropped to save memory.")
+            else:
+                item.setToolTip(0, f"{run.title}. Tick it to show its picture.")
+                item.setCheckState(0, Qt.CheckState.Unchecked)
+            if run is chosen:
+                self.setCurrentItem(item)
+        self.blockSignals(False)
+
+    def follow(self, is_shown: Callable[[Run], bool]) -> None:
+        """Make the ticks say what is on view."""
+        self.blockSignals(True)
+        for run, item in self._rows():
+            if run.picture is not None:
+                state = Qt.CheckState.Checked if is_shown(run) else Qt.CheckState.Unchecked
+                item.setCheckState(0, state)
+        self.blockSignals(False)
+
+    def _rows(self) -> list[tuple[Run, QTreeWidgetItem]]:
+        items = (self.topLevelItem(row) for row in range(len(self._runs)))
+        return [
+            (run, item) for run, item in zip(self._runs, items, strict=True) if item is not None
+        ]
+
+    def _announce_ticks(self) -> None:
+        ticked = Qt.CheckState.Checked
+        self.ticked.emit([run for run, item in self._rows() if item.checkState(0) == ticked])
+
+
+def _time(run: Run) -> str:
+    if not len(run.history):
+        return "–"
+    return f"{run.seconds:.2f} s" if run.seconds < 100 else f"{run.seconds:.0f} s"
+
+
+def _objective(run: Run) -> str:
+    return f"{run.objective:.5g}" if len(run.history) else "–"

@@ -69,6 +69,14 @@ class Layout:
 
     def from_picture(self, picture: np.ndarray) -> np.ndarray:
         """A view of one (bands, rows, columns) picture in the user's axis order."""
-        if self.channel_axis is None:
-            return picture[0]
-        return np.moveaxis(picture, 0, max(self.channel_axis - len(self.stack), 0))
+        return (
+            picture[0] if self.channel_axis is None else np.moveaxis(picture, 0, self._band_place)
+        )
+
+    def to_picture(self, image: np.ndarray) -> np.ndarray:
+        """The inverse of ``from_picture``."""
+        return image[None] if self.channel_axis is None else np.moveaxis(image, self._band_place, 0)
+
+    @property
+    def _band_place(self) -> int:
+        return max((self.channel_axis or 0) - len(self.stack), 0)

@@ -63,10 +63,10 @@ def unknown_values(source: Any, image: np.ndarray, missing: Any, layout: Layout)
     return unknown
 
 
-def largest_known(image: np.ndarray, unknown: np.ndarray | None) -> float:
-    """The default ``data_range``: the largest known absolute value, or 1 if that is 0."""
+def largest_known(image: np.ndarray, unknown: np.ndarray | None, if_zero: float = 1.0) -> float:
+    """The default ``data_range``: the largest known absolute value."""
     known = image if unknown is None else np.where(unknown, image.dtype.type(0), image)
-    return max(float(known.max()), -float(known.min())) or 1.0
+    return max(float(known.max()), -float(known.min())) or if_zero
 
 
 def per_band(name: str, value: Any, bands: int) -> np.ndarray:

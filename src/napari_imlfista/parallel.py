@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
 T = TypeVar("T")
 
@@ -81,3 +82,25 @@ def run_each(function: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> li
 def spread(function: Callable[..., T], count: int, work: float, *arguments: Any) -> list[T]:
     """Call ``function(*arguments, start, stop)`` over the parts of ``range(count)``."""
     return run_each(function, [(*arguments, *part) for part in split(count, work)])
+
+
+def as_rows(picture: np.ndarray) -> np.ndarray:
+    """A view with the rows of all bands one below another."""
+    return picture.reshape(-1, picture.shape[-1])
+
+
+def over_rows(function: Callable[..., T], picture: np.ndarray, *arguments: Any) -> list[T]:
+    """Spread a kernel over a picture's rows.
+
+    Pictures reach it ``as_rows``, and floats in the picture's precision. A kernel reads an
+    argument with fewer bands or rows at ``row % len(argument)``, which broadcasts it.
+    """
+    prepared = [
+        as_rows(argument)
+        if isinstance(argument, np.ndarray) and argument.ndim > 2
+        else picture.dtype.type(argument)
+        if isinstance(argument, float)
+        else argument
+        for argument in (picture, *arguments)
+    ]
+    return spread(function, len(prepared[0]), picture.size, *prepared)

@@ -31,8 +31,9 @@ class Solver:
     )
     coarsen: str = option(
         "auto",
-        "What a coarser level has fewer of: pixels (space), bands, or both.",
-        ("auto", "space", "bands", "both"),
+        "What a coarser level has fewer of: pixels (space), bands, or both. The paper takes "
+        "bands where there are more than 4, and space otherwise.",
+        ("auto", "space", "bands", "both", "paper"),
     )
     max_iterations: int = option(1000, "Most iterations at the finest level.")
     tolerance: float = option(
@@ -65,7 +66,7 @@ class Solver:
     restart: bool = option(True, "Drop the inertia whenever the objective rises.")
     prox_tolerance: float = option(
         1e-8,
-        "Euclidean metric: dual FISTA stops at this squared relative change of its iterate. "
+        "Euclidean metric: dual FISTA stops at this relative change of its iterate. "
         "It is divided by 10 whenever the objective rises.",
     )
     prox_iterations: int = option(200, "Most inner iterations for one prox.")
@@ -101,6 +102,7 @@ class Solver:
         published: dict[str, Any] = {
             "levels": 5,
             "cit": "sym10",
+            "coarsen": "paper",
             "start": "wiener",
             "cycles": 2,
             "metric": "euclidean",

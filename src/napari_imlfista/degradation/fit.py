@@ -1,0 +1,134 @@
+"""The data term ½ Σ w (Hx − z)²."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..parallel import kernel, over_rows
+from ..transfer import Transfer
+from .blur import Blur
+
+_RANGE_SAMPLE = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class DataFit:
+    """The observed picture z, the blur H and the weights w.
+
+    The weights are the mask: 0 where a value is unknown. They are None where all are known, have
+    one band where all bands share them, and lie between 0 and 1 at coarse levels.
+    """
+
+    observed: np.ndarray
+    blur: Blur | None
+    weights: np.ndarray | None
+
+    @property
+    def weight_rows(self) -> np.ndarray:
+        """The weights, or one row of ones that kernels repeat."""
+        if self.weights is None:
+            return np.ones((1, 1, self.observed.shape[2]), self.observed.dtype)
+        return self.weights
+
+    @property
+    def lipschitz(self) -> float:
+        return 1.0 if self.blur is None else self.blur.norm_squared
+
+    def value_range(self) -> tuple[np.ndarray, np.ndarray]:
+        """The 2nd and 98th percentile of each band's known values, from a sample of them."""
+        bands = self.observed.reshape(len(self.observed), -1)
+        known = None if self.weights is None else self.weights.reshape(len(self.weights), -1)
+        ranges = np.zeros((2, len(bands)))
+        for index, band in enumerate(bands):
+            for stride in (band.size // _RANGE_SAMPLE | 1, 1):
+                values = band[::stride]
+                if known is not None:
+                    values = values[known[index % len(known), ::stride] > 0]
+                if values.size >= 20:
+                    break
+            if values.size:
+                ranges[:, index] = np.sort(values)[[values.size // 50, -1 - values.size // 50]]
+        return ranges[0], ranges[1]
+
+    def predict(self, image: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """Hx, which is ``image`` itself where there is no blur."""
+        if self.blur is None:
+            return image
+        return self.blur.apply(image, np.empty_like(image) if out is None else out)
+
+    def loss(self, predicted: np.ndarray) -> float:
+        return sum(over_rows(_weighted_squares, predicted, self.observed, self.weight_rows)) / 2
+
+    def gradient(self, predicted: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """Hᵀw(Hx − z) from Hx. Where there is a blur, ``predicted`` is overwritten."""
+        if self.blur is None:
+            over_rows(_weighted_difference, predicted, self.observed, self.weight_rows, out)
+            return out
+        over_rows(_subtract_and_weigh, predicted, self.observed, self.weight_rows)
+        return self.blur.adjoint(predicted, out)
+
+    def curvature(self) -> np.ndarray:
+        """A diagonal that bounds the Hessian HᵀwH from above: |H|ᵀw|H|1."""
+        if self.blur is None:
+            return self.weight_rows
+        blur = self.blur.magnitude()
+        ones = np.ones((len(blur.psfs), *blur.plane), blur.dtype)
+        weighted = blur.apply(ones, np.empty_like(ones)) * self.weight_rows
+        return blur.adjoint(weighted, np.empty_like(weighted))
+
+    def pooled(self, transfer: Transfer) -> "DataFit":
+        """The coarse term whose minimiser is near this one's: known values are averaged."""
+        blur = self.blur and self.blur.coarsened(transfer)
+        if self.weights is None:
+            return DataFit(transfer.average(self.observed), blur, None)
+        weights = transfer.pool(self.weights)
+        observed = transfer.pool(self.observed * self.weights)
+        observed /= np.maximum(weights, 1e-12)
+        return DataFit(observed, blur, weights)
+
+    def decimated(self, transfer: Transfer) -> "DataFit":
+        """The paper's coarse term."""
+        return DataFit(
+            transfer.average(self.observed),
+            self.blur and self.blur.coarsened(transfer),
+            None if self.weights is None else transfer.decimate(self.weights),
+        )
+
+
+@kernel
+def _weighted_squares(
+    predicted: np.ndarray, observed: np.ndarray, weights: np.ndarray, start: int, stop: int
+) -> float:
+    total = 0.0
+    for row in range(start, stop):
+        weight_row = row % len(weights)
+        for j in range(predicted.shape[1]):
+            residual = predicted[row, j] - observed[row, j]
+            total += weights[weight_row, j] * residual * residual
+    return total
+
+
+@kernel
+def _weighted_difference(
+    predicted: np.ndarray,
+    observed: np.ndarray,
+    weights: np.ndarray,
+    out: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    for row in range(start, stop):
+        weight_row = row % len(weights)
+        for j in range(predicted.shape[1]):
+            out[row, j] = weights[weight_row, j] * (predicted[row, j] - observed[row, j])
+
+
+@kernel
+def _subtract_and_weigh(
+    predicted: np.ndarray, observed: np.ndarray, weights: np.ndarray, start: int, stop: int
+) -> None:
+    # Apart from _weighted_difference: given one array twice, that would run unvectorised.
+    for row in range(start, stop):
+        weight_row = row % len(weights)
+        for j in range(predicted.shape[1]):
+            predicted[row, j] = weights[weight_row, j] * (predicted[row, j] - observed[row, j])

@@ -1,0 +1,124 @@
+"""What a regularizer must provide, and what it gets for that."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from types import ModuleType
+from typing import ClassVar
+
+import numpy as np
+
+from ..parallel import spread
+from ..transfer import Transfer
+from . import norms
+
+# Dx is made this many values at a time, so that it is still in cache when g reads it.
+_STRIP_VALUES = 1 << 19
+
+
+class Regularizer(ABC):
+    """A regularizer's options. Subclasses are frozen dataclasses of ``option`` fields."""
+
+    @property
+    @abstractmethod
+    def couples_bands(self) -> bool:
+        """Whether a band's result depends on the others."""
+
+    @property
+    @abstractmethod
+    def reach(self) -> int:
+        """How many pixels D spans."""
+
+    @abstractmethod
+    def penalty(
+        self, shape: tuple[int, ...], dtype: np.dtype, guide: np.ndarray | None = None
+    ) -> "Penalty":
+        """g∘D on pictures of this (bands, rows, columns) shape."""
+
+
+class Penalty(ABC):
+    """g∘D for one shape of picture.
+
+    Dx has the shape (components, bands, rows, columns). g adds up a norm of each pixel's
+    components x bands matrix; ``norm`` names it, from ``norms.NORMS``.
+    """
+
+    #: How many derivatives D takes. The weight of a level twice as coarse is 2**order less.
+    order: ClassVar[int] = 1
+    #: The dual step over weight / contrast, in the diagonal and in the cosine metric.
+    #: Any positive value converges; these were the fastest over a range of pictures.
+    dual_steps: ClassVar[tuple[float, float]] = (7.0, 25.0)
+    #: Whether D is a fixed stencil, so that a coarse level's dual variable suits a finer one.
+    is_stencil: ClassVar[bool] = False
+    #: Whether DDᵀ is the identity, so that one dual step gives the exact prox.
+    is_orthogonal: ClassVar[bool] = False
+    #: A module with faster forms of the solver's inner loops, as ``tv_sweeps`` has them.
+    fused: ClassVar[ModuleType | None] = None
+    #: An upper bound on ‖D‖².
+    norm_squared: float
+
+    def __init__(
+        self,
+        options: Regularizer,
+        shape: tuple[int, ...],
+        dtype: np.dtype,
+        components: int,
+        norm: str,
+    ) -> None:
+        self.options, self.shape, self.dtype = options, shape, dtype
+        self.components, self.norm = components, norm
+
+    @abstractmethod
+    def differences(self, image: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
+        """Write rows ``start:stop`` of Dx to ``out``."""
+
+    @abstractmethod
+    def adjoint(self, dual: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """Write Dᵀu to ``out``, and return it."""
+
+    def diagonal_bound(self) -> np.ndarray:
+        """A diagonal above DᵀD, as a picture that may have one band or one row."""
+        return np.full((1, 1, self.shape[2]), self.norm_squared, self.dtype)
+
+    def cosine_spectrum(self) -> np.ndarray:
+        """A bound on DᵀD that is diagonal in the DCT-II basis, in the same form."""
+        return np.full((1, 1, self.shape[2]), self.norm_squared, self.dtype)
+
+    def coarsened(self, transfer: Transfer) -> "Penalty":
+        return self.options.penalty(transfer.coarse_shape, self.dtype)
+
+    def zero_dual(self) -> np.ndarray:
+        return np.zeros((self.components, *self.shape), self.dtype)
+
+    def value(self, image: np.ndarray) -> float:
+        def part(start: int, stop: int) -> float:
+            return sum(norms.total(d, self.norm) for _, d in self._strips(image, start, stop))
+
+        return sum(spread(part, self.shape[1], image.size * self.components))
+
+    def ascend(
+        self, image: np.ndarray, dual: np.ndarray, step: float, weight: float, relax: float = 1.0
+    ) -> None:
+        """Move u ``relax`` of the way to the prox of (weight·g)* at u + step·Dx."""
+
+        def part(start: int, stop: int) -> None:
+            for row, differences in self._strips(image, start, stop):
+                norms.ascend(dual, row, differences, self.norm, step, weight, relax)
+
+        spread(part, self.shape[1], dual.size)
+
+    def _strips(self, image: np.ndarray, start: int, stop: int) -> Iterator[tuple[int, np.ndarray]]:
+        bands, _, width = self.shape
+        row_values = self.components * bands * width
+        height = min(max(1, _STRIP_VALUES // row_values), stop - start)
+        scratch = np.empty(height * row_values, self.dtype)
+        for row in range(start, stop, height):
+            rows = min(height, stop - row)
+            strip = scratch[: rows * row_values].reshape(self.components, bands, rows, width)
+            self.differences(image, row, row + rows, strip)
+            yield row, strip
+
+
+def laplacian_spectrum(plane: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """The eigenvalues of ∇ᵀ∇ in the DCT-II basis."""
+    down, across = ((2 - 2 * np.cos(np.pi * np.arange(n) / n)).astype(dtype) for n in plane)
+    return (down[:, None] + across)[None]

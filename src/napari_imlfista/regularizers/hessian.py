@@ -1,0 +1,96 @@
+"""The second-order regularizer: a norm of the Hessian at each pixel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..options import check_choices, option
+from ..parallel import kernel, spread
+from .base import Penalty, Regularizer, laplacian_spectrum
+from .norms import COUPLINGS
+from .tv import COUPLING_HELP
+
+
+@dataclass(frozen=True)
+class Hessian(Regularizer):
+    """The length of (x_rr, x_cc, √2 x_rc), with reflecting borders. Slopes cost nothing."""
+
+    coupling: str = option("none", COUPLING_HELP, list(COUPLINGS))
+
+    def __post_init__(self) -> None:
+        check_choices(self, "coupling")
+
+    @property
+    def couples_bands(self) -> bool:
+        return self.coupling != "none"
+
+    @property
+    def reach(self) -> int:
+        return 2
+
+    def penalty(
+        self, shape: tuple[int, ...], dtype: np.dtype, guide: np.ndarray | None = None
+    ) -> Penalty:
+        return HessianPenalty(self, shape, dtype, 3, COUPLINGS[self.coupling])
+
+
+class HessianPenalty(Penalty):
+    order = 2
+    dual_steps = (7.0, 100.0)
+    is_stencil = True
+    norm_squared = 64.0
+
+    def differences(self, image: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
+        _hessian(image, start, stop, out)
+
+    def adjoint(self, dual: np.ndarray, out: np.ndarray) -> np.ndarray:
+        spread(_hessian_adjoint, len(out) * out.shape[1], dual.size, dual, out)
+        return out
+
+    def cosine_spectrum(self) -> np.ndarray:
+        return laplacian_spectrum(self.shape[1:], self.dtype) ** 2
+
+
+@kernel
+def _second_difference(line: np.ndarray, out: np.ndarray) -> None:
+    last = len(line) - 1
+    for j in range(last - 1):
+        out[j + 1] = (line[j] - line[j + 1]) + (line[j + 2] - line[j + 1])
+    out[0] = line[min(1, last)] - line[0]
+    out[last] = line[max(last - 1, 0)] - line[last]
+
+
+@kernel
+def _hessian(image: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
+    bands, height, width = image.shape
+    root_two = image.dtype.type(np.sqrt(2))
+    for band in range(bands):
+        for i in range(start, stop):
+            above, here = image[band, max(i - 1, 0)], image[band, i]
+            below = image[band, min(i + 1, height - 1)]
+            down, mixed = out[0, band, i - start], out[2, band, i - start]
+            for j in range(width):
+                down[j] = (above[j] - here[j]) + (below[j] - here[j])
+            _second_difference(here, out[1, band, i - start])
+            for j in range(width - 1):
+                mixed[j] = root_two * ((below[j + 1] - below[j]) - (here[j + 1] - here[j]))
+            mixed[width - 1] = 0
+
+
+@kernel
+def _hessian_adjoint(dual: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
+    _, height, width = out.shape
+    root_two = out.dtype.type(np.sqrt(2))
+    zeros, mixed = np.zeros(width, out.dtype), np.zeros(width + 1, out.dtype)
+    for row in range(start, stop):
+        band, i = divmod(row, height)
+        target = out[band, i]
+        _second_difference(dual[1, band, i], target)
+        upper = dual[2, band, i - 1] if i > 0 else zeros
+        lower = dual[2, band, i] if i < height - 1 else zeros
+        for j in range(width - 1):
+            mixed[j + 1] = root_two * (upper[j] - lower[j])
+        above, here = dual[0, band, max(i - 1, 0)], dual[0, band, i]
+        below = dual[0, band, min(i + 1, height - 1)]
+        for j in range(width):
+            target[j] += (above[j] - here[j]) + (below[j] - here[j]) + (mixed[j] - mixed[j + 1])

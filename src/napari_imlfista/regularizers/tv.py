@@ -1,0 +1,65 @@
+"""Total variation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..options import check_choices, option
+from ..parallel import over_rows, spread
+from . import tv_kernels, tv_sweeps
+from .base import Penalty, Regularizer, laplacian_spectrum
+from .norms import COUPLINGS
+
+COUPLING_HELP = (
+    "How bands share their edges: not at all, by one length over all bands (l2), or by the "
+    "nuclear norm, which also aligns the edges' directions."
+)
+
+
+@dataclass(frozen=True)
+class TV(Regularizer):
+    """Isotropic total variation, with forward differences that are 0 past the last pixel."""
+
+    coupling: str = option("none", COUPLING_HELP, list(COUPLINGS))
+
+    def __post_init__(self) -> None:
+        check_choices(self, "coupling")
+
+    @property
+    def couples_bands(self) -> bool:
+        return self.coupling != "none"
+
+    @property
+    def reach(self) -> int:
+        return 1
+
+    def penalty(
+        self, shape: tuple[int, ...], dtype: np.dtype, guide: np.ndarray | None = None
+    ) -> Penalty:
+        if self.couples_bands and shape[0] > 1:
+            return GradientPenalty(self, shape, dtype, 2, COUPLINGS[self.coupling])
+        return BandwiseTV(self, shape, dtype, 2, "l2")
+
+
+class GradientPenalty(Penalty):
+    is_stencil = True
+    norm_squared = 8.0
+
+    def differences(self, image: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
+        tv_kernels.gradient(image, start, stop, out)
+
+    def adjoint(self, dual: np.ndarray, out: np.ndarray) -> np.ndarray:
+        spread(tv_kernels.negative_divergence, len(out) * out.shape[1], out.size, dual, out)
+        return out
+
+    def cosine_spectrum(self) -> np.ndarray:
+        return laplacian_spectrum(self.shape[1:], self.dtype)
+
+
+class BandwiseTV(GradientPenalty):
+    """TV with no coupling, for which the solver's inner loops have fused kernels."""
+
+    fused = tv_sweeps
+
+    def value(self, image: np.ndarray) -> float:
+        return sum(over_rows(tv_kernels.tv_sum, image, self.shape[1]))

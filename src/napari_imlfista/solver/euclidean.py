@@ -1,0 +1,109 @@
+"""The paper's forward-backward step: a gradient step, then the prox by dual FISTA."""
+
+import numpy as np
+
+from ..parallel import kernel, over_rows
+from .iterates import Point
+from .problem import Problem
+from .settings import Solver
+
+_ITERATIONS_PER_CHECK = 8
+
+
+class EuclideanStep:
+    """x = prox(y − τ∇L(y)) with τ = 1/‖H‖². Each prox starts from the last one's dual."""
+
+    def __init__(self, problem: Problem, settings: Solver, dual: np.ndarray) -> None:
+        self.problem, self.settings = problem, settings
+        self.size = 1 / problem.fit.lipschitz
+        self.tolerance = settings.prox_tolerance
+        self._dual = dual
+        self._dual *= self.size
+        self._leading = np.empty_like(dual)
+        self._forward = np.empty_like(problem.fit.observed)
+        self._adjoint = np.empty_like(self._forward)
+
+    @property
+    def dual(self) -> np.ndarray:
+        return self._dual / self.size
+
+    def tighten(self, stalled: bool) -> None:
+        """Algorithm 2, after a rise of the objective."""
+        self.tolerance /= 10
+
+    def take(self, point: Point) -> None:
+        forward = self.problem.fit.gradient(point.predicted, self._forward)
+        forward *= -self.size
+        forward += point.image
+        self.prox(forward, point.image)
+
+    def prox(self, forward: np.ndarray, out: np.ndarray) -> None:
+        """Write the prox of τ·weight·R and the bounds at ``forward`` to ``out``."""
+        problem = self.problem
+        if problem.penalty.is_orthogonal and not problem.is_bounded:
+            self._dual.fill(0)
+            problem.penalty.ascend(forward, self._dual, 1.0, self.size * problem.weight)
+            self._primal(forward, self._dual, out)
+            return
+        tolerance = max(self.tolerance, 10 * float(np.finfo(out.dtype).eps))
+        np.copyto(self._leading, self._dual)
+        self._primal(forward, self._dual, out)
+        for done in range(0, self.settings.prox_iterations, _ITERATIONS_PER_CHECK):
+            counts = np.arange(
+                done, min(done + _ITERATIONS_PER_CHECK, self.settings.prox_iterations)
+            )
+            self.iterate_dual(forward, counts / (counts + 3))
+            if self._primal(forward, self._dual, out) <= tolerance * len(counts):
+                return
+
+    def iterate_dual(self, forward: np.ndarray, inertias: np.ndarray) -> None:
+        problem, penalty = self.problem, self.problem.penalty
+        radius = self.size * problem.weight
+        if penalty.fused is not None:
+            penalty.fused.dual_fista(
+                forward, self._dual, self._leading, problem.bounds, radius, inertias
+            )
+            return
+        for inertia in inertias:
+            primal = penalty.adjoint(self._leading, self._adjoint)
+            problem.clip(np.subtract(forward, primal, out=primal))
+            penalty.ascend(primal, self._leading, 1 / penalty.norm_squared, radius)
+            over_rows(_add_inertia, self._leading, self._dual, float(inertia))
+
+    def _primal(self, forward: np.ndarray, dual: np.ndarray, out: np.ndarray) -> float:
+        """Set ``out`` to clip(forward − Dᵀu), and return how far it moved, relative to its size."""
+        adjoint = self.problem.penalty.adjoint(dual, self._adjoint)
+        parts = over_rows(_update_primal, out, forward, adjoint, self.problem.bounds)
+        moved, size = np.sum(parts, axis=0)
+        return float(np.sqrt(moved / size)) if size else 0.0
+
+
+@kernel
+def _add_inertia(
+    leading: np.ndarray, dual: np.ndarray, inertia: float, start: int, stop: int
+) -> None:
+    for row in range(start, stop):
+        for j in range(dual.shape[1]):
+            new = leading[row, j]
+            leading[row, j] = new + inertia * (new - dual[row, j])
+            dual[row, j] = new
+
+
+@kernel
+def _update_primal(
+    out: np.ndarray,
+    forward: np.ndarray,
+    adjoint: np.ndarray,
+    bounds: np.ndarray,
+    start: int,
+    stop: int,
+) -> tuple[float, float]:
+    moved, size = 0.0, 0.0
+    for row in range(start, stop):
+        low, high = bounds[row * len(bounds) // len(out)]
+        for j in range(out.shape[1]):
+            new = min(max(forward[row, j] - adjoint[row, j], low), high)
+            moved += (new - out[row, j]) * (new - out[row, j])
+            size += new * new
+            out[row, j] = new
+    return moved, size

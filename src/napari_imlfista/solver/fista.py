@@ -1,0 +1,63 @@
+"""Algorithm 1 of the paper: FB, FISTA, IML FB and IML FISTA in one loop."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .adapted import adapted_step
+from .euclidean import EuclideanStep
+from .iterates import Iterate, Point
+from .problem import Problem
+from .settings import Solver
+from .stopping import StoppingRule
+from .vcycle import VCycle, inertia
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    image: np.ndarray
+    dual: np.ndarray
+    converged: bool
+
+
+def fista(
+    problem: Problem,
+    settings: Solver,
+    start: np.ndarray,
+    dual: np.ndarray | None = None,
+    *,
+    level: int = 0,
+    v_cycle: VCycle | None = None,
+) -> Generator[Iterate, None, Solution]:
+    """Minimise from ``start`` and a first guess of the dual; both arrays are taken over."""
+    x = Point(problem.fit, problem.clip(start))
+    objective = problem.objective(x.image, x.predicted)
+    yield Iterate(level, 0, objective, x.lend())
+
+    make_step = adapted_step if settings.metric == "adapted" else EuclideanStep
+    step = make_step(problem, settings, problem.penalty.zero_dual() if dual is None else dual)
+    stopping = StoppingRule(problem, settings.tolerance, objective)
+    y = x.copy()
+    k = 0  # iterations since the inertia was last dropped
+    for iteration in range(1, settings.max_iterations + 1):
+        correction = None
+        if v_cycle is not None and iteration <= settings.cycles:
+            correction = yield from v_cycle.correct(y)
+        step.take(y)
+        y.refresh()
+        reached = problem.objective(y.image, y.predicted)
+        if reached > objective + problem.resolution(objective):
+            step.tighten(stalled=k == 0 or inertia(k - 1, settings) == 0)
+            if settings.restart:
+                k = 0
+                y.reset(x)
+                yield Iterate(level, iteration, objective, x.lend(), correction)
+                continue
+        x, y, objective = y, x, reached
+        yield Iterate(level, iteration, objective, x.lend(), correction)
+        move = y.extrapolate(x, inertia(k, settings))
+        k += 1
+        if stopping.is_met_after(objective, move):
+            return Solution(x.image, step.dual, converged=True)
+    return Solution(x.image, step.dual, converged=False)

@@ -1,0 +1,92 @@
+"""Iterates: the record that the solver yields, and the buffers that hold them."""
+
+import weakref
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..degradation import DataFit
+from ..parallel import kernel, over_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """An iterate in the solver's units. Its image stays as it is for as long as anyone holds it."""
+
+    level: int
+    iteration: int
+    objective: float
+    image: np.ndarray
+    correction: np.ndarray | None = None
+
+
+class Point:
+    """An image x together with Hx, so that an iteration blurs only once each way."""
+
+    def __init__(
+        self, fit: DataFit, image: np.ndarray, predicted: np.ndarray | None = None
+    ) -> None:
+        self.fit, self.image = fit, image
+        self._blurred = None
+        if fit.blur is not None:
+            self._blurred = fit.predict(image) if predicted is None else predicted
+        self._loans: list[weakref.ref[np.ndarray]] = []
+
+    @property
+    def predicted(self) -> np.ndarray:
+        return self.image if self._blurred is None else self._blurred
+
+    def copy(self) -> "Point":
+        blurred = None if self._blurred is None else self._blurred.copy()
+        return Point(self.fit, self.image.copy(), blurred)
+
+    def refresh(self) -> None:
+        """Bring Hx up to date after a change of the image."""
+        self.fit.predict(self.image, self._blurred)
+
+    def lend(self) -> np.ndarray:
+        """A view that nothing will overwrite. It costs a copy only if it is kept for long."""
+        view = self.image.view()
+        self._loans.append(weakref.ref(view))
+        return view
+
+    def extrapolate(self, current: "Point", inertia: float) -> tuple[float, float]:
+        """Turn this previous iterate into ``current + inertia * (current - self)``.
+
+        Returns the root mean square and the largest size of ``current - self``.
+        """
+        if any(loan() is not None for loan in self._loans):
+            self.image = self.image.copy()
+        self._loans.clear()
+        if self._blurred is not None:
+            over_rows(_extrapolate, self._blurred, current.predicted, inertia)
+        squares, peaks = zip(
+            *over_rows(_extrapolate, self.image, current.image, inertia), strict=True
+        )
+        return (sum(squares) / self.image.size) ** 0.5, max(peaks)
+
+    def reset(self, current: "Point") -> None:
+        """Make this point, which was never lent, equal to ``current``."""
+        np.copyto(self.image, current.image)
+        if self._blurred is not None:
+            np.copyto(self._blurred, current.predicted)
+
+
+@kernel
+def _extrapolate(
+    previous: np.ndarray, current: np.ndarray, inertia: float, start: int, stop: int
+) -> tuple[float, float]:
+    total, peak = 0.0, 0.0
+    # LLVM will not vectorise a running maximum that might meet NaN, so keep one for each column.
+    peaks = np.zeros(previous.shape[1], previous.dtype)
+    for row in range(start, stop):
+        squares = previous.dtype.type(0)
+        for j in range(previous.shape[1]):
+            change = current[row, j] - previous[row, j]
+            previous[row, j] = current[row, j] + inertia * change
+            squares += change * change
+            peaks[j] = max(peaks[j], abs(change))
+        total += squares
+    for value in peaks:
+        peak = max(peak, value)
+    return total, peak

@@ -1,0 +1,67 @@
+"""A whole solve: the levels, the start, then Algorithm 1."""
+
+from collections.abc import Generator, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from ..degradation import DataFit
+from ..transfer import Transfer, plan_transfers
+from .fista import Solution, fista
+from .iterates import Iterate
+from .problem import Problem
+from .settings import Solver
+from .start import coarse_to_fine, wiener_start
+from .vcycle import VCycle
+
+T = TypeVar("T")
+
+_COARSEST_SIDE = 24
+_MOST_COLOUR_BANDS = 4
+
+
+def plan_levels(
+    fit: DataFit, settings: Solver, wavelengths: np.ndarray | None = None
+) -> list[Transfer]:
+    """The transfers between the levels that the settings ask for and the picture allows."""
+    shape = fit.observed.shape
+    coarsen = settings.coarsen
+    if coarsen in ("auto", "paper"):
+        coarsen = "bands" if coarsen == "paper" and shape[0] > _MOST_COLOUR_BANDS else "space"
+    levels = settings.levels
+    if levels is None:
+        halvings = shape[0] / 2 if coarsen == "bands" else max(shape[1:]) / _COARSEST_SIDE
+        levels = max(int(halvings).bit_length(), 1)
+    return plan_transfers(
+        shape,
+        fit.observed.dtype,
+        levels=levels,
+        cit=settings.cit,
+        coarsen=coarsen,
+        wavelengths=wavelengths,
+    )
+
+
+def solve(
+    problem: Problem, settings: Solver, transfers: Sequence[Transfer] | None = None
+) -> Generator[Iterate, None, Solution]:
+    if transfers is None:
+        transfers = plan_levels(problem.fit, settings)
+    dual = None
+    if settings.start == "coarse-to-fine":
+        start, dual = yield from coarse_to_fine(problem, transfers, settings)
+    elif settings.start == "wiener":
+        start = wiener_start(problem.fit.observed)
+    else:
+        start = problem.fit.observed.copy()
+    v_cycle = VCycle(problem, transfers, settings) if transfers else None
+    return (yield from fista(problem, settings, start, dual, v_cycle=v_cycle))
+
+
+def drain(steps: Generator[object, None, T]) -> T:
+    """Run a generator to its end, and give what it returns."""
+    try:
+        while True:
+            next(steps)
+    except StopIteration as end:
+        return end.value

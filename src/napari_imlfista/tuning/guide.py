@@ -1,0 +1,43 @@
+"""Building a regularizer on a picture: non-local TV first needs a guide."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..degradation import DataFit
+from ..regularizers import NLTV, TV, Penalty, Regularizer
+from ..regularizers.graph import typical_patch_distance
+from ..solver.problem import Problem
+from ..solver.run import drain, solve
+from ..solver.settings import Solver
+from .noise import noise_levels
+
+TUNE = {"scale": 1.0, "guide": 1.0}
+
+# Fixed, so that the objective is the same whichever solver then minimises it.
+_GUIDE_SOLVER = Solver(max_iterations=15, tolerance=0)
+_LEAST_SCALE = 1e-4
+
+
+def rough_weight(fit: DataFit, noise: float) -> float:
+    """A rule of thumb for TV's weight."""
+    low, high = fit.value_range()
+    contrast = float(np.mean(high - low)) or 1.0
+    noise = max(noise, 1e-3 * contrast)
+    gain = 2.5 if fit.blur is None else 0.6
+    return gain * noise * (noise / contrast) ** 0.5 * float(fit.weight_rows.mean()) ** 0.25
+
+
+def build_penalty(regularizer: Regularizer, fit: DataFit) -> Penalty:
+    """The penalty's ``options`` have whatever was left unset filled in from this picture."""
+    shape, dtype = fit.observed.shape, fit.observed.dtype
+    if not isinstance(regularizer, NLTV):
+        return regularizer.penalty(shape, dtype)
+    weight = regularizer.guide_weight
+    if weight is None:
+        noise = noise_levels(fit.observed, None if fit.weights is None else fit.weights > 0)
+        weight = TUNE["guide"] * rough_weight(fit, float(np.median(noise)))
+    problem = Problem.of(fit, TV().penalty(shape, dtype), weight)
+    guide = drain(solve(problem, _GUIDE_SOLVER)).image
+    scale = regularizer.scale or max(TUNE["scale"] * typical_patch_distance(guide), _LEAST_SCALE)
+    return replace(regularizer, guide_weight=weight, scale=scale).penalty(shape, dtype, guide)

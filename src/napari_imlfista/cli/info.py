@@ -75,7 +75,8 @@ def _lines(cube: Cube, facts: dict[str, Any]) -> list[tuple[str, str]]:
         ("values", f"{cube.data.dtype}, {cube.data.nbytes:,} bytes"),
     ]
     if cube.wavelengths is not None:
-        lines.append(("wavelengths", f"{cube.wavelengths[0]:.8g} to {cube.wavelengths[-1]:.8g} nm"))
+        ends = dict.fromkeys(f"{value:.8g}" for value in cube.wavelengths[[0, -1]])
+        lines.append(("wavelengths", " to ".join(ends) + " nm"))
     if names := cube.band_names:
         shown = [ascii(name) if not name.isprintable() else name for name in names]
         lines.append(

@@ -23,7 +23,7 @@ def name_outputs(inputs: Sequence[Path], pattern: str, ending: str | None) -> di
     place = Path(pattern).expanduser()
     if "{name}" in pattern:
         return {path: Path(str(place).replace("{name}", bare_name(path))) for path in inputs}
-    if is_folder(pattern, len(inputs)):
+    if _is_folder(pattern):
         return {path: place / f"{bare_name(path)}.{ending or _ending(path)}" for path in inputs}
     if len(inputs) > 1:
         raise ValueError(
@@ -33,12 +33,12 @@ def name_outputs(inputs: Sequence[Path], pattern: str, ending: str | None) -> di
     return {inputs[0]: place}
 
 
-def is_folder(pattern: str, count: int) -> bool:
+def _is_folder(pattern: str) -> bool:
     """Say whether an output option names a folder to write into."""
     place = Path(pattern).expanduser()
-    if place.suffix.lower() == ".zarr" or "{name}" in pattern:
+    if place.suffix.lower() == ".zarr":
         return False
-    return pattern.endswith(("/", os.sep)) or place.is_dir() or (count > 1 and not place.suffix)
+    return pattern.endswith(("/", os.sep)) or place.is_dir() or not place.suffix
 
 
 def name_images(inputs: Sequence[Path], pattern: str, ending: str | None) -> dict[Path, Path]:

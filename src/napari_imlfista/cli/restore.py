@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import shutil
 import time
+import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from ..api import restore
-from ..io import Cube, write
+from ..axes import resolve_channel_axis
+from ..io import Cube, read, write
 from ..io.atomic import check_not_input, replacing
 from ..io.writing import check_format, targets_of
 from ..memory import fits_in_memory
@@ -53,6 +55,8 @@ def run(arguments: Namespace) -> int:
     def restore_file(path: Path) -> None:
         started = time.perf_counter()
         cube = open_input(path, arguments.variable, options)
+        if arguments.channel_axis is None and isinstance(recipe.channel_axis, int):
+            _check_recipe_axis(path, arguments.variable, cube)
         check_format(images[path], cube, cube.data.dtype)
         outputs.prepare(targets[path], overwrite=arguments.overwrite, inputs=protected)
         if not arguments.quiet and not kernels_are_cached():
@@ -85,6 +89,19 @@ def run(arguments: Namespace) -> int:
 
     with _cluster(arguments.scheduler):
         return for_each(inputs, restore_file)
+
+
+def _check_recipe_axis(path: Path, variable: str | None, cube: Cube) -> None:
+    """Refuse a recipe that was made for another axis order, such as a layer's in the viewer."""
+    with warnings.catch_warnings(action="ignore"):
+        stated = read(path, variable=variable)
+    is_certain = stated.format == "ENVI" or stated.wavelengths is not None or stated.band_names
+    axis = resolve_channel_axis(stated.data.shape, stated.channel_axis)
+    if is_certain and axis != cube.channel_axis:
+        raise ValueError(
+            f"The recipe has the bands on axis {cube.channel_axis}, and this file on axis {axis}. "
+            "Add --channel-axis auto to follow the file."
+        )
 
 
 def _named(inputs: list[Path], pattern: str | None, ending: str) -> dict[Path, Path]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..axes import resolve_channel_axis
 from ..io import Cube, read
+from ..io.cube import GuessedAxisWarning
 from ..io.options import AUTOMATIC, configure
 from ..io.side_files import is_psf_spec, read_psf, read_wavelengths
 from ..io.text import to_number
@@ -70,7 +71,7 @@ def open_input(path: Path, variable: str | None, options: dict[str, Any]) -> Cub
     """Read a file, and lay the stated band axis, wavelengths and mask over what it says."""
     with warnings.catch_warnings():
         if "channel_axis" in options:
-            warnings.filterwarnings("ignore", ".*state the channel axis")
+            warnings.filterwarnings("ignore", category=GuessedAxisWarning)
         cube = read(path, variable=variable)
     shape = cube.data.shape
     axis = resolve_channel_axis(shape, options.get("channel_axis", cube.channel_axis))

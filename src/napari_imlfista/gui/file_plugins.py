@@ -144,17 +144,22 @@ def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     axis = metadata.get("channel_axis", -1 if attributes.get("rgb") else None)
     like = metadata.get("cube") or _cube_of_layer(image, axis, attributes)
     wavelengths = metadata.get("wavelengths")
-    write(
-        path,
-        image,
-        like=like,
-        recipe=metadata.get("recipe"),
-        channel_axis=axis,
-        wavelengths=wavelengths if axis is not None else None,
-        missing=None if metadata.get("role") in ("restored", "coarse") else metadata.get("missing"),
-        # napari's dialog has asked about this name, but not about an ENVI file beside it.
-        overwrite=Path(path).exists(),
-    )
+    is_filled = metadata.get("role") in ("restored", "coarse")
+    try:
+        write(
+            path,
+            image,
+            like=like,
+            recipe=metadata.get("recipe"),
+            channel_axis=axis,
+            wavelengths=wavelengths if axis is not None else None,
+            missing=None if is_filled else metadata.get("missing"),
+            # napari's dialog has asked about this name, but not about an ENVI file beside it.
+            overwrite=Path(path).exists(),
+        )
+    except ValueError as error:
+        # napari takes a ValueError to mean that there is no writer, and hides its message.
+        raise OSError(str(error)) from error
     return [path]
 
 

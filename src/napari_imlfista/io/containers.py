@@ -67,7 +67,7 @@ def read_container(
     named = [i for i, word in enumerate(entry.dimensions) if _BAND_DIMENSION.fullmatch(word or "")]
     axis: int | None
     if len(entry.shape) > 2 and named:
-        axis = named[0]
+        axis = -1 if named[0] == len(entry.shape) - 1 else named[0]
     elif len(entry.shape) > 2 and (entry.dimensions or [None])[-3:] in (list("zyx"), list("tyx")):
         axis = None
     elif len(entry.shape) > 2 and bands_last and count not in entry.shape[:-1]:

@@ -15,6 +15,10 @@ from .lazy import mask_of
 from .maps import MapInfo
 
 
+class GuessedAxisWarning(UserWarning):
+    """A file does not say which of its axes holds the bands."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Cube:
     """A picture, a cube or a stack of them, with what its file says about it.
@@ -132,6 +136,7 @@ def guess_channel_axis(shape: Sequence[int], bands: int | None, name: str) -> in
     warnings.warn(
         f"{name} does not name its axes. Of its shape {tuple(shape)}, axis {axis} is taken for "
         "the bands. If that is wrong, state the channel axis.",
+        GuessedAxisWarning,
         stacklevel=2,
     )
     return axis

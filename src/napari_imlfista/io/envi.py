@@ -81,7 +81,7 @@ def _layout(header: dict[str, str], path: Path) -> tuple[RawLayout, str]:
             if default is None:
                 raise ValueError(f"{path} does not state {key!r}.")
             return default
-        number = to_number(header[key].strip("\"'"))
+        number = to_number(header[key])
         if number is None or not number.is_integer() or number < 0 or "," in header[key]:
             raise ValueError(f"{path}: {key} must be a whole number, not {header[key]!r}.")
         return int(number)
@@ -94,7 +94,7 @@ def _layout(header: dict[str, str], path: Path) -> tuple[RawLayout, str]:
         raise ValueError(f"{path}: byte order must be 0 or 1, not {order}.")
     dtype = np.dtype("<>"[order] + (_TYPES | _COMPLEX_TYPES)[code])
     check_array(path, tuple(sizes.values()), dtype)
-    interleave = header.get("interleave", "").strip("\"'").lower()
+    interleave = header.get("interleave", "").lower()
     if not interleave and sizes["b"] > 1:
         warnings.warn(f"{path.name} states no interleave, so bsq is assumed.", stacklevel=2)
     if (interleave or "bsq") not in _AXES:

@@ -42,7 +42,7 @@ def read_header(path: Path) -> dict[str, str]:
     if not is_envi_header(path):
         raise ValueError(f"{path} is not an ENVI header: {_what_else(path)}.")
     fields: dict[str, str] = {}
-    lines = [line.strip() for line in read_text(path).replace("\u200b", "").split("\n")]
+    lines = [line.strip() for line in read_text(path).split("\n")]
     lines = [line for line in lines if line and line[0] != ";"][::-1]
     while lines:
         name, equals, value = lines.pop().partition("=")
@@ -51,10 +51,12 @@ def read_header(path: Path) -> dict[str, str]:
         key, value = " ".join(name.lower().replace("_", " ").split()), value.strip()
         if not value and lines and lines[-1].startswith("{"):
             value = lines.pop()
+        value = value.removeprefix('"') if value.startswith('"{') else value
         if value.startswith("{"):
             value = _braced(value, lines, f"{path}: the brace after {key!r} is never closed.")
         else:
             value = re.split(r"\s*[;#]" if key in LAYOUT_KEYS else r"\s+;", value)[0]
+            value = re.sub(r"""^(["'])(.*)\1$""", r"\2", value)
         if key in LAYOUT_KEYS and fields.get(key, value).lower() != value.lower():
             raise ValueError(f"{path} gives {key!r} twice, as {fields[key]} and as {value}.")
         fields[key] = value

@@ -10,6 +10,7 @@ import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -73,13 +74,20 @@ class Source:
 
     def __getitem__(self, index: Any) -> np.ndarray:
         index = index if isinstance(index, tuple) else (index,)
+        # Files serve whole numbers and forward slices. NumPy does the rest on what they return.
+        served = tuple(p if _is_simple(p) else slice(None) for p in index if p is not None)
+        rest = [slice(None) if _is_simple(p) else p for p in index if not isinstance(p, Integral)]
         try:
-            return np.asarray(self.read_window(self.path, index), dtype=self.dtype)
+            return np.asarray(self.read_window(self.path, served), self.dtype)[(*rest, ...)]
         except MemoryError:
             raise
         except Exception as error:
             # Codecs raise anything, and long after `read` has returned.
             raise ValueError(f"Cannot read the values in {self.path}: {error}") from error
+
+
+def _is_simple(part: Any) -> bool:
+    return isinstance(part, Integral) or (isinstance(part, slice) and (part.step or 1) > 0)
 
 
 def lazy_array(
@@ -100,7 +108,7 @@ def _as_dask(source: Source, chunks: Any) -> Any:
     import dask.array as da
 
     meta = np.empty((0,) * source.ndim, source.dtype)
-    return da.from_array(source, chunks, f"read-{uuid.uuid4().hex}", fancy=False, meta=meta)
+    return da.from_array(source, chunks, f"read-{uuid.uuid4().hex}", meta=meta)
 
 
 # dask turns a slice into a read of just that window only if no other step lies between the two.

@@ -67,6 +67,6 @@ def _convert(field: dataclasses.Field[Any], types: tuple[Any, ...], value: Any) 
             if float in types:
                 return number
     if str in types and isinstance(value, str):
-        return value
+        return word if word in field.metadata.get("choices", ()) else value
     expected = " or ".join(_NAMES.get(kind, '"auto"') for kind in types)
     raise ValueError(f"{field.name} must be {expected}, not {value!r}.")

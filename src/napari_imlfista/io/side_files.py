@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import os
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..psf import disk_psf, gaussian_psf, motion_psf
+from .cube import GuessedAxisWarning
 from .text import Table, read_table, to_number, without_unit
 from .units import find_unit, to_nanometres
 
@@ -71,7 +73,10 @@ def read_mask(path: str | os.PathLike[str]) -> Any:
     path = Path(path)
     if path.suffix.lower() in TEXT_SUFFIXES:
         return _matrix(path) != 0
-    cube = read(path)
+    with warnings.catch_warnings():
+        # A mask follows the image's axes, whichever of its own holds the bands.
+        warnings.filterwarnings("ignore", category=GuessedAxisWarning)
+        cube = read(path)
     mask = cube.data != 0
     if cube.channel_axis is not None and (cube.bands == 1 or cube.rgb):
         # Paint programs save a black and white mask as three equal channels.
@@ -113,7 +118,9 @@ def _wavelength_cells(table: Table, path: Path) -> tuple[str, list[tuple[int, st
     """Return the heading of the wavelengths, and their cells with line numbers."""
     rows = table.rows
     width = max(map(len, rows.values()))
-    names = next((row for row in reversed(table.heading) if len(row) >= width), [])
+    # A row of names may have a row of units below it.
+    titles = [row for row in table.heading if len(row) >= width][-2:]
+    names = [" ".join(row[i] for row in titles) for i in range(width)] if titles else []
     heading = " ".join(cell for row in table.heading[-1:] for cell in row)
     named = [i for i, name in enumerate(names[:width]) if _WAVELENGTH_HEADING.search(name)]
     named = named or [i for i, name in enumerate(names[:width]) if find_unit(name)]

@@ -16,9 +16,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\0\u200b\ufeff")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
 _ONLY_NUMBERS = re.compile(r'(?=.*\d)[\d\s.,;|"eE+\-\u2212]+', re.DOTALL)
-_COMMENT = re.compile(r"\s*(#|%|//|;\s*[^\d\s;.,+\-\"])|sep=.\s*$")
+# What spreadsheets and people put where a number is lacking.
+_NO_NUMBER = re.compile(r"#[A-Z/0]+[!?]|#?n/?a|null|none", re.IGNORECASE)
+_GROUPED = re.compile(r"\d{1,3}(,\d{3})+\.\d+|\d{1,3}(\.\d{3})+,\d+|\d{1,3}( \d{3})+([.,]\d+)?")
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//|```|;\s*[^\d\s;.,+\-\"])|sep=.\s*$")
 
 
 def read_text(path: Path) -> str:
@@ -30,8 +34,9 @@ def read_text(path: Path) -> str:
         raise ValueError(f"Cannot read {path}: {error.strerror}.") from error
     if len(raw) > MAX_TEXT_BYTES:
         raise ValueError(f"{path} is larger than {MAX_TEXT_BYTES >> 20} MiB, the limit for text.")
-    text = decode(raw).rstrip("\0\x1a")
-    if "\0" in text:
+    # Cameras pad their fields with zero bytes, and editors paste invisible spaces.
+    text = decode(raw).rstrip("\0\x1a").translate(_INVISIBLE)
+    if len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:4096])) > 4:
         raise ValueError(f"{path} is not a text file.")
     return re.sub(r"\r+\n|\r", "\n", text)
 
@@ -43,9 +48,16 @@ def decode(raw: bytes) -> str:
         zeros = tuple(byte == 0 for byte in raw[:4])
         if zeros in ((False, True, False, True), (True, False, True, False)):
             marked = ["utf-16-be" if zeros[0] else "utf-16-le"]
-    for encoding in (*marked[:1], "utf-8", "cp1252"):
+    if marked:
+        return raw.decode(marked[0], errors="replace").lstrip("\ufeff")
+    # By line, so that one line pasted from elsewhere does not spoil the others.
+    return "".join(map(_decode_line, raw.splitlines(keepends=True))).lstrip("\ufeff")
+
+
+def _decode_line(raw: bytes) -> str:
+    for encoding in ("utf-8", "cp1252"):
         try:
-            return raw.decode(encoding).replace("\ufeff", "")
+            return raw.decode(encoding)
         except UnicodeDecodeError:
             continue
     return raw.decode("latin-1")
@@ -54,6 +66,8 @@ def decode(raw: bytes) -> str:
 def to_number(cell: str) -> float | None:
     """Return the number in a cell, with a decimal point or comma, or None."""
     cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").strip()
+    if grouped := _GROUPED.fullmatch(cell):
+        cell = cell.replace("," if grouped[1] else "." if grouped[2] else " ", "")
     if not _NUMBER.fullmatch(cell):
         return None
     return float(cell.lower().replace(",", ".").replace("d", "e"))
@@ -73,13 +87,12 @@ def read_table(path: Path, *, single_column_commas: bool = False) -> Table:
     With `single_column_commas`, lines that all look like "400,5" are one column with decimal
     commas, unless the heading or a running index shows that they are two.
     """
-    text = re.sub(r"[\u00a0\u202f]", " ", read_text(path)).replace("\u200b", "")
     lines, comments = {}, []
-    for number, line in enumerate(text.split("\n"), start=1):
+    for number, line in enumerate(read_text(path).split("\n"), start=1):
         if _COMMENT.match(line):
             comments.append((number, line.lstrip("#%/; ")))
         elif line.strip(' \t,;"[]{}'):
-            lines[number] = re.sub(r"\s#.*", "", line).strip(" []{}")
+            lines[number] = re.sub(r"\s#(?![A-Z/0]+[!?]|N/A).*", "", line).strip(" []{}")
     numeric = [line for line in lines.values() if re.search(r"\d", line)]
     if not numeric:
         raise ValueError(f"{path} holds no numbers.")
@@ -113,6 +126,10 @@ def _is_data(row: list[str], labels: int) -> bool:
     numbers = [_is_quantity(cell) for cell in row if cell]
     if any(_ONLY_NUMBERS.fullmatch(cell) for cell in row[:1]) and len(row) == 1:
         return not re.fullmatch(r"[\d./-]{10}", row[0]) or any(numbers)
+    if row and all(_is_quantity(cell) or _NO_NUMBER.fullmatch(cell) for cell in row):
+        return True
+    if len(row) == 1 and re.search(r" \d+\.\d+$", row[0]):
+        return True
     others = numbers.count(False)
     return any(numbers) and (numbers[0] or others <= labels or others < sum(numbers))
 

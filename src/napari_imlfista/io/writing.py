@@ -57,7 +57,7 @@ def write(
     recipe : Recipe, optional
         The settings that made the image.
     channel_axis : int, None or "auto"
-        "auto" is `like`'s where the shapes agree, and otherwise as in `restore`.
+        "auto" follows `like`, and without it is as in `restore`.
     wavelengths : sequence of float, optional
         In nanometres. They replace `like`'s.
     missing : boolean array, optional
@@ -164,6 +164,10 @@ def _described(data: Any, like: Cube | None, channel_axis: Any, wavelengths: Any
     """Return a cube of `data`, with as much of `like`'s metadata as still applies."""
     if channel_axis == "auto" and like is not None and like.data.ndim == data.ndim:
         channel_axis = like.channel_axis
+        if channel_axis is not None and data.shape[channel_axis] != like.bands:
+            # The same bands on another axis, as the viewer lays them out.
+            moved = data.shape.count(like.bands) == 1
+            channel_axis = data.shape.index(like.bands) if moved else channel_axis
     cube = Cube(data, resolve_channel_axis(data.shape, channel_axis))
     cube = replace(cube, rgb=cube.bands == 3)
     if like is not None and like.bands == cube.bands:

@@ -1,0 +1,110 @@
+import numpy as np
+import pytest
+from PIL import Image
+
+import napari_imlfista as iml
+from napari_imlfista.io.side_files import parse_psf, read_mask, read_psf, read_wavelengths
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "400.5\n500\n1600.25",
+        "400.5, 500, 1600.25\r\n",
+        "400.5,500,1600.25",
+        "400.5 500\t1600.25",
+        "400.5, 500,\n1600.25",
+        "[400.5, 500, 1600.25]",
+        "400,5\n500\n1600,25\n",
+        "400,5;500;1600,25",
+        "# from the maker\n\n400.5 nm\n500 nm\n1600.25 nm\n",
+        "Wavelength (µm)\r0.4005\r0.5\r1.60025\r",
+        "wavelength,400.5,500,1600.25",
+        "1 400.5\n2 500\n3 1600.25\n",
+        'Camera 2\nband,fwhm,"wavelength"\n1,5.1,"400.5"\n2,5.2,500\n,,\n3,5.3,1600.25\n',
+        "sep=;\nName;Wellenlänge [Å]\nblau;4005\ngrün;5000\nIR;16002,5\n",
+        "band;wavelength\n-;µm\n1;0,4005\n2;0,5\n3;1,60025",
+        "band;wavelength\n1;400,5\n2;500\n3;1.600,25",
+        "band;wavelength\n1;400,5\n2;500\n3;1\u00a0600,25",
+        '400.5\n500\n"1,600.25"',
+        "band,fwhm (nm),wavelength (nm)\n1,5,400.5\n2,6,500\n3,7,1600.25",
+    ],
+)
+def test_wavelength_files(tmp_path, text, encoding):
+    (tmp_path / "w.csv").write_bytes(text.encode(encoding))
+    assert read_wavelengths(tmp_path / "w.csv").tolist() == [400.5, 500, 1600.25]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "no numbers"),
+        ("400\nn/a\n600", "line 2: 'n/a'"),
+        ("n/a\n500\n600", "line 1: 'n/a'"),
+        ("#DIV/0!\n500\n600", "line 1: '#DIV/0!'"),
+        ("about 400.5\n500\n600", "line 1: 'about 400.5'"),
+        ("400\n-500\n", "line 2: '-500'"),
+        ("400 5\n500 7\n", "not clear which"),
+        ("400 nm\n0.5 um\n", "mixes units"),
+        ("900\n950\n1,000\n", "line 3.*thousands"),
+    ],
+)
+def test_bad_wavelength_files(tmp_path, text, cause):
+    (tmp_path / "w.txt").write_text(text)
+    with pytest.raises(ValueError, match=cause):
+        read_wavelengths(tmp_path / "w.txt")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0 1.5 0\n2 4 1e-1\n",
+        "% bead 3\n  0\t1.5\t0\n  2\t4\t0.1\n\n",
+        "\ufeff0,1.5,0,\r\n2,4,0.1,\r\n",
+        "0;1,5;0\n2;4;0,1\n",
+        "0 1,5 0\n2 4 0,1\n",
+        'a,b,c\n"0","1,5","0"\n"2","4","0,1"\n',
+        ",0,1,2\n0,0,1.5,0\n1,2,4,0.1\n",
+        "[[0, 1.5, 0],\n [2, 4, 0.1]]",
+    ],
+)
+def test_psf_tables(tmp_path, text):
+    (tmp_path / "psf.csv").write_bytes(text.encode())
+    assert read_psf(tmp_path / "psf.csv").tolist() == [[0, 1.5, 0], [2, 4, 0.1]]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("1 2\n3\n", "line 2: 1 values"),
+        ("1,2\nx,4\n", "line 2: 'x'"),
+        ("#N/A,2\n3,4\n", "line 1: '#N/A'"),
+    ],
+)
+def test_bad_psf_tables(tmp_path, text, cause):
+    (tmp_path / "psf.txt").write_text(text)
+    with pytest.raises(ValueError, match=cause):
+        read_psf(tmp_path / "psf.txt")
+
+
+def test_psf_with_bands_is_one_for_each(tmp_path, values):
+    iml.write(tmp_path / "psf.tif", values, channel_axis=-1)
+    kernels = read_psf(tmp_path / "psf.tif")
+    assert isinstance(kernels, list)
+    np.testing.assert_array_equal(np.dstack(kernels), values)
+
+
+def test_psf_descriptions():
+    np.testing.assert_array_equal(parse_psf("Gaussian: 20, 3.6"), iml.gaussian_psf(20, 3.6))
+    np.testing.assert_array_equal(parse_psf("disk:3"), iml.disk_psf(3))
+    np.testing.assert_array_equal(parse_psf("motion:15,-30"), iml.motion_psf(15, -30))
+    for spec in ("gaussian:3", "gaussian:3.5,1", "airy:2", "disk:x", "disk", "disk:1e9"):
+        with pytest.raises(ValueError, match="PSF"):
+            parse_psf(spec)
+
+
+@pytest.mark.parametrize("mode", ["1", "L", "RGB", "RGBA"])
+def test_painted_mask_is_one_plane(tmp_path, mode):
+    Image.fromarray(np.eye(3, 4, dtype=np.uint8) * 255).convert(mode).save(tmp_path / "m.png")
+    np.testing.assert_array_equal(read_mask(tmp_path / "m.png"), np.eye(3, 4, dtype=bool))

@@ -137,10 +137,10 @@ def _restore_tiled(
     problem["progress"] = not arguments.quiet
     try:
         return restore_tiled(cube.data, store, **problem)
-    except StoreConflictError as error:
+    except StoreConflictError:
         # --overwrite must not throw away tiles that this same run could resume.
         if not arguments.overwrite:
-            raise ValueError(str(error).replace("overwrite=True", "--overwrite")) from error
+            raise
         return restore_tiled(cube.data, store, overwrite=True, **problem)
 
 

@@ -81,7 +81,7 @@ def test_degrade_then_restore_with_the_automatic_weight(viewer, dock, finish, qt
     assert dock.settings.observed.missing_count.text().startswith(f"{seen.missing.sum():,}")
     snr = iml.snr(photograph, viewer.layers["Restored"].data)
     assert snr > iml.snr(photograph, seen.image) + 10
-    assert f"SNR {snr:.2f} dB" in dock.runs.status.text()
+    assert f"SNR\xa0{snr:.2f}\xa0dB" in dock.runs.status.text()
     assert list(record.measures) == ["SNR", "PSNR", "SSIM", "Spectral angle"]
     assert "Residual" not in viewer.layers
     dock.runs.quantity.setCurrentText("SNR")
@@ -89,7 +89,7 @@ def test_degrade_then_restore_with_the_automatic_weight(viewer, dock, finish, qt
 
     assert dock.settings.weight.automatic.isChecked()
     assert dock.settings.weight.number.value() == record.result.weight
-    dock.runs.quantity.setCurrentText("Weight search")
+    dock.runs.quantity.setCurrentText("Weight")
     curve = record.result.weight_curve
     np.testing.assert_array_equal(
         plotted(dock.runs.plot, curve.label).T, [curve.weights, curve.scores]
@@ -241,7 +241,7 @@ def test_errors_are_shown_and_lose_nothing(viewer, dock, run, qtbot, monkeypatch
         yield from ()
         raise RuntimeError("out of luck")
 
-    monkeypatch.setattr("napari_imlfista.api.iterate", broken)
+    monkeypatch.setattr(iml, "iterate", broken, raising=False)
     refused("RuntimeError: out of luck")
 
 

@@ -119,9 +119,9 @@ class Conductor(QObject):
         if self.record is None:
             return ""
         result = self.record.result
-        seconds = f" ({result.history.seconds[-1]:.2f} s)" if len(result.history) else ""
-        lines = [f"{result.reason.rstrip('.')}{seconds}.", describe(self.record.measures)]
-        return "\n".join(filter(None, [*lines, *result.notes]))
+        figures = [f"{seconds:.2f} s" for seconds in result.history.seconds[-1:]]
+        figures += describe(self.record.measures)
+        return "\n".join(filter(None, [" · ".join(figures), result.reason, *result.notes]))
 
     def _tick(self) -> None:
         # A tick comes only once the window has painted, so the last frame's whole cost is in.

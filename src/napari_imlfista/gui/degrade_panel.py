@@ -58,7 +58,7 @@ class DegradePanel(QWidget):
         self.status = Status(viewer, lines=4)
 
         form = Form()
-        form.add("Clean image", "The layer to degrade. It is not changed.", self.image)
+        form.add("Image", "The clean layer to degrade. It is not changed.", self.image)
         form.add("Scenario", "The eight degradations that the paper studies.", self.scenario)
         form.add_form(self.psf)
         form.add("Missing", "The share of values to remove at random.", self.missing)

@@ -21,7 +21,7 @@ from napari_imlfista.gui.settings_panel import SettingsPanel
 from napari_imlfista.gui.tiled_run import TiledRun, needs_tiles, store_in
 from napari_imlfista.gui.whole_run import WholeRun
 
-_WIDTH = 350
+_WIDTH = 360
 
 
 class RestoreDock(QTabWidget):
@@ -143,7 +143,9 @@ class RestoreDock(QTabWidget):
     def _ended(self, record: Record) -> None:
         layer = self.conductor.layers.get(RESTORED)
         if layer is not None and not record.stopped:
-            layer.metadata |= {"recipe": self._recipe, "weight": record.result.weight}
+            layer.metadata.update(recipe=self._recipe, weight=record.result.weight)
+        if layer is not None:
+            layer.metadata = layer.metadata | {"filled": record.job.options["missing"]}
         self.run_finished.emit(record)
 
     def _degraded(self, layer: Image, psf: Any, restore_now: bool) -> None:
@@ -172,7 +174,7 @@ class _Scroller(QScrollArea):
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
 
     def sizeHint(self) -> QSize:
-        return self._content.sizeHint()
+        return self._content.sizeHint().grownBy(self.contentsMargins())
 
     def event(self, event: QEvent) -> bool:
         if event.type() == QEvent.Type.LayoutRequest:

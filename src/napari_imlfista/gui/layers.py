@@ -21,7 +21,8 @@ def file_of(layer: Layer) -> str | None:
     """Return the file that the layer was read from. One that was computed has none."""
     if "source_id" in layer.metadata:
         return None
-    path = layer.source.path or getattr(layer.metadata.get("cube"), "path", None)
+    files = getattr(layer.metadata.get("cube"), "sources", ())
+    path = layer.source.path or next(iter(files), None)
     return None if path is None else str(path)
 
 
@@ -132,9 +133,10 @@ def _mend_thumbnail(event: Any) -> None:
     if not isinstance(data, np.ndarray) or data.dtype.kind != "f":
         return
     plane = data[(0,) * (data.ndim - 3)]
-    stride = -(-max(plane.shape[:2]) // len(layer.thumbnail))
+    spacing = max(plane.shape[:2]) / len(layer.thumbnail)
+    picked = np.ix_(*(np.arange(0, side - 0.5, spacing).astype(int) for side in plane.shape[:2]))
     low, high = layer.contrast_limits
-    colours = np.nan_to_num((plane[::stride, ::stride, :3] - low) / (high - low)).clip(0, 1)
+    colours = np.nan_to_num((plane[picked][..., :3] - low) / (high - low)).clip(0, 1)
     opaque = np.dstack([colours, np.ones(colours.shape[:2])])
     with layer.events.thumbnail.blocker(_mend_thumbnail):
         layer.thumbnail = (255 * opaque).astype(np.uint8)

@@ -74,7 +74,7 @@ class LiveLayers:
                     setattr(layer, name, value)
         if not self._arranged:
             # What described the last run's result no longer holds.
-            for fact in ("recipe", "weight"):
+            for fact in ("recipe", "weight", "filled"):
                 layer.metadata.pop(fact, None)
             self.set_view(self._view)
         return layer

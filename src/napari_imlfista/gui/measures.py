@@ -29,5 +29,6 @@ def measure(job: Job, restored: np.ndarray) -> tuple[dict[str, float], np.ndarra
     return measures, None
 
 
-def describe(measures: dict[str, float]) -> str:
-    return " · ".join(_FORMATS[name].format(value) for name, value in measures.items())
+def describe(measures: dict[str, float]) -> list[str]:
+    # Spaces that do not break, so that a name stays with its value.
+    return [_FORMATS[name].format(value).replace(" ", "\xa0") for name, value in measures.items()]

@@ -147,7 +147,7 @@ class SolverForm(Form):
         )
         self.levels, self.cit = self.options.fields["levels"], self.options.fields["cit"]
         self.algorithm = Choice(_ALGORITHMS)
-        self.paper = QCheckBox("As in the paper")
+        self.paper = QCheckBox("Paper's")
         self.paper.setToolTip(
             "The published scheme, with its V-cycles and its Wiener start. "
             "It reaches the same picture as the default, more slowly."

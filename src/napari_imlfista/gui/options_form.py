@@ -9,7 +9,7 @@ from magicgui.widgets import CheckBox, ComboBox, LineEdit
 from napari_imlfista.gui.widgets import Form, let_shrink
 from napari_imlfista.io.options import configure, option_fields, settings_of
 
-LABEL_WIDTH = 112
+LABEL_WIDTH = 122
 
 
 class OptionsForm(Form):

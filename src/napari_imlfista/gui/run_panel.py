@@ -42,9 +42,13 @@ class RunPanel(QWidget):
         self.progress.setRange(0, _PROGRESS_TICKS)
         self.progress.setValue(0)
         self.progress.setTextVisible(False)
-        self.progress.setFixedHeight(6)
+        self.progress.setFixedHeight(4)
+        self.progress.setStyleSheet(
+            "QProgressBar {border: none; padding: 0; background: rgba(128, 128, 128, 60)}"
+            "QProgressBar::chunk {background: #3d9be9}"
+        )
         self.progress.setToolTip("An estimate of how far the run has come.")
-        self.status = Status(viewer, "Say how the image was degraded, then press Run.")
+        self.status = Status(viewer, "Check the blur and the gaps, then press Run.")
         self.quantity = Choice(QUANTITIES, "What the plot shows.")
         self.abscissa = Choice((BY_TIME, BY_ITERATION), "The plot's horizontal axis.")
         self.view = Choice(VIEWS, "Which layers the viewer shows, side by side.")

@@ -12,7 +12,7 @@ from qtpy.QtCore import Signal
 from napari_imlfista.gui.canvas import PALETTE, ThemedCanvas
 from napari_imlfista.records import HISTORY_ROW, WeightCurve
 
-OBJECTIVE, SNR, WEIGHT = QUANTITIES = ("Objective", "SNR", "Weight search")
+OBJECTIVE, SNR, WEIGHT = QUANTITIES = ("Objective", "SNR", "Weight")
 BY_TIME, BY_ITERATION = "by time", "by iteration"
 _MOST_POINTS_WITH_DOTS = 40
 

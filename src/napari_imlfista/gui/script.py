@@ -49,7 +49,7 @@ def as_python(job: Job, *, tiled: tuple[str, int] | None = None) -> str:
 
 def _from_origin(job: Job) -> list[str] | None:
     for lines, image, missing in _origins(job):
-        if _is_same(image, job.image) and _is_same_mask(job, missing):
+        if _is_same(job, image, missing):
             return lines
     return None
 
@@ -103,21 +103,21 @@ def _from_viewer(job: Job) -> list[str]:
     ]
 
 
-def _is_same(loaded: Any, used: Any) -> bool:
-    if tuple(loaded.shape) != tuple(used.shape) or loaded.dtype != used.dtype:
-        return False
-    # A lazy layer cannot have been painted on, and is too costly to compare.
-    return not isinstance(used, np.ndarray) or np.array_equal(loaded, used, equal_nan=True)
-
-
-def _is_same_mask(job: Job, loaded: Any) -> bool:
+def _is_same(job: Job, image: Any, missing: Any) -> bool:
     used = job.options["missing"]
-    if used is None or loaded is None:
-        return used is None and loaded is None
+    if tuple(image.shape) != tuple(job.image.shape) or image.dtype != job.image.dtype:
+        return False
     if not isinstance(job.image, np.ndarray):
-        return used is job.layer.metadata.get("missing")
-    layout = Layout.of(job.image.shape, job.options["channel_axis"])
-    return np.array_equal(broadcast_mask(used, layout), broadcast_mask(loaded, layout))
+        # A lazy layer cannot have been painted on, and is too costly to compare.
+        has_own_mask = "cube" in job.layer.metadata or missing is None
+        return has_own_mask and used is job.layer.metadata.get("missing")
+    layout, nans = Layout.of(image.shape, job.options["channel_axis"]), np.isnan(job.image)
+    first, second = (
+        nans if m is None else nans | broadcast_mask(m, layout) for m in (used, missing)
+    )
+    return np.array_equal(first, second) and np.array_equal(
+        np.asarray(image), job.image, equal_nan=True
+    )
 
 
 def _psf_code(job: Job) -> str:

@@ -1,5 +1,7 @@
 """A few lines of text that do not push the controls around as they change."""
 
+from typing import Any
+
 from napari.utils.theme import get_theme
 from napari.viewer import Viewer
 from qtpy.QtCore import Qt
@@ -12,18 +14,24 @@ _ERROR_COLOURS = {"dark": "#ff8a80", "light": "#b3141f"}
 
 
 class Status(QScrollArea):
-    def __init__(self, viewer: Viewer, text: str = "", lines: int = 3) -> None:
+    def __init__(self, viewer: Viewer, text: str = "", lines: int = 4) -> None:
         super().__init__()
         self._viewer = viewer
         self._label = plain_label(text)
         self._label.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.is_error = False
+        self._lines = lines
         self.setWidget(self._label)
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.setFixedHeight(lines * self.fontMetrics().lineSpacing() + 4)
+        self.setStyleSheet("QLabel {padding: 0 2px}")
         viewer.events.theme.connect(self._colour)
+
+    def showEvent(self, event: Any) -> None:
+        # Only now does the label have napari's font.
+        self.setFixedHeight(self._lines * (self._label.fontMetrics().lineSpacing() + 1) + 4)
+        super().showEvent(event)
 
     def text(self) -> str:
         return self._label.text()

@@ -172,6 +172,6 @@ class TiledRun:
 
 
 def _fits_in_memory(job: Job) -> bool:
-    return memory.fits_in_memory(
-        job.image.shape, job.options["channel_axis"], job.options["regularizer"]
-    )
+    axis, regularizer = job.options["channel_axis"], job.options["regularizer"]
+    itemsize = 8 if job.image.dtype == np.float64 else 4
+    return memory.fits_in_memory(job.image.shape, axis, regularizer, itemsize)

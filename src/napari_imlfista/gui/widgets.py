@@ -19,7 +19,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-_LABEL_WIDTH = 78
+_LABEL_WIDTH = 86
 
 
 class Form(QWidget):

@@ -50,7 +50,7 @@ class _View:
 
     def read(self, image: Any) -> np.ndarray:
         """(rows, columns, 1 or 3), NaN where a value is masked or not finite."""
-        planes = []
+        planes: list[np.ndarray] = []
         for band in self.bands:
             window = [*self.index, self.rows, self.columns]
             if self.layout.channel_axis is not None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..axes import Layout
 from ..psf import checked_psfs
+from ..regularizers import Wavelet
 from .source import Block, Mosaic, blocks, cuts
 from .survey import Survey
 
@@ -61,7 +62,8 @@ class Plan:
             base + math.ceil(2.5 * max((_extent(psf, axis) for psf in psfs), default=0))
             for axis in (0, 1)
         )
-        return cls(survey, shape, (rows, columns), getattr(regularizer, "period", 1))
+        period = 2**regularizer.scales if isinstance(regularizer, Wavelet) else 1
+        return cls(survey, shape, (rows, columns), period)
 
     def __len__(self) -> int:
         return math.prod(self.survey.layout.stack) * math.prod(map(len, self._cuts()))
@@ -85,13 +87,16 @@ class Plan:
         return self.shape[0], *(min(side + 2 * (halo + extra), n) for side, halo, n in sides)
 
     def notes(self) -> tuple[str, ...]:
+        notes = []
+        if not self.survey.counts.all():
+            notes.append("A band has no known value, so its result is only a filler.")
         one_piece = tuple(self.shape[1:]) == self.survey.layout.plane
-        if one_piece or _for_gap(self.survey.gap()) <= _MOST_FOR_GAPS:
-            return ()
-        return (
-            "Some gaps are wider than a tile can see across, so their filling may show seams. "
-            "Where a tile sees no known value of a band, it takes that band's mean.",
-        )
+        if not one_piece and _for_gap(self.survey.gap()) > _MOST_FOR_GAPS:
+            notes.append(
+                "Some gaps are wider than a tile can see across, so their filling may show seams. "
+                "Where a tile sees no known value of a band, it takes that band's mean."
+            )
+        return tuple(notes)
 
     def _grown(self, tile: Block, extra: int) -> tuple[Mosaic, tuple[slice, slice]]:
         sides = zip((tile.rows, tile.columns), self.halo, self.survey.layout.plane, strict=True)

@@ -15,10 +15,8 @@ from .. import api
 from ..job import Job
 from ..memory import TooLargeError, fits_in_memory
 from ..options import check_count
-from ..psf import checked_psfs
 from ..recipe import Recipe
 from ..records import Result, WeightCurve
-from ..tuning.automatic import _WIDE_PSF_PEAK
 from .events import Event, Overview, Progress, TileDone
 from .origins import refuse_own_input
 from .plan import Plan, chunk_shape, tile_shape
@@ -34,7 +32,7 @@ from .pool import (
 from .source import Block, Mosaic, Source, as_picture, as_window
 from .store import VERSION, Store
 from .survey import Survey
-from .tile import TILE_NOTES, Tally, checksum, options_for, restore_tile
+from .tile import HOT_PIXELS, Setup, Tally, checksum, restore_tile
 
 
 def restore_tiled(
@@ -88,9 +86,8 @@ def restore_tiled(
                         warnings.warn(note, stacklevel=2)
         except StopIteration as end:
             result: Result = end.value
-    for note in result.notes:
-        if note in TILE_NOTES:
-            warnings.warn(note, stacklevel=2)
+    if HOT_PIXELS in result.notes:
+        warnings.warn(HOT_PIXELS, stacklevel=2)
     return result
 
 
@@ -173,9 +170,8 @@ class _Run:
                 notes=plan.notes(),
             )
             yield from self._replay(plan)
-            yield from self._restore(
-                plan, options, result.noise if self.asked.weight == "auto" else None
-            )
+            noise = result.noise if self.asked.weight == "auto" else None
+            yield from self._restore(plan, Setup.of(self.survey, options, noise))
             self.store.finish({"imlfista": _attributes(recipe)})
         return replace(
             result,
@@ -188,7 +184,7 @@ class _Run:
 
     def _start(self) -> None:
         """Settle what must be the same in every tile. The store is touched only after that."""
-        options = self.asked.options() | {"channel_axis": 0}
+        options: dict[str, Any] = self.asked.options() | {"channel_axis": 0}
         balance = options["data_range"] is None
         if balance:
             options["data_range"] = self.survey.peak or 1.0
@@ -245,24 +241,16 @@ class _Run:
                 yield self._count(tile, picture, record, len(tiles), resumed=True)
             yield Progress("Checking finished tiles", len(self.tally.done), len(tiles))
 
-    def _restore(
-        self, plan: Plan, options: dict[str, Any], noise: np.ndarray | None
-    ) -> Generator[Event, None, None]:
-        means, psfs = self.survey.means, checked_psfs(options["psf"], self.layout.bands)
-        # As in `restore`, an automatic weight comes with a search for hot pixels.
-        if not psfs or max(psf.max() for psf in psfs) >= _WIDE_PSF_PEAK:
-            noise = None
-
+    def _restore(self, plan: Plan, setup: Setup) -> Generator[Event, None, None]:
         def tasks() -> Generator[tuple[Any, Mosaic, Any], None, None]:
             for number, tile in enumerate(plan):
                 if number not in self.tally.done:
-                    (mosaic, place), own = plan.with_halo(tile), options_for(tile.bands, options)
-                    own_noise = None if noise is None else noise[tile.bands]
-                    task = partial(restore_tile, place, own, means[tile.bands], own_noise)
+                    mosaic, place = plan.with_halo(tile)
+                    task = partial(restore_tile, setup.for_bands(tile.bands), place)
                     yield (number, tile), mosaic, task
 
         total = len(plan)
-        workers = self._pool_size(plan, options["regularizer"])
+        workers = self._pool_size(plan, setup.options["regularizer"])
         pool = (
             Threads(self.source, workers, self.cores // workers)
             if self.client is None

@@ -7,6 +7,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -96,11 +97,12 @@ class Survey:
         """A hash of the known values and their places, whatever the chunking or the file."""
         return f"{self._digest:064x}"
 
-    @property
-    def means(self) -> np.ndarray:
-        """Each band's mean known value; NaN for a band that has none."""
+    def fillers(self, data_range: Any) -> np.ndarray:
+        """Each band's mean known value. A band with none gets the others', as in `restore`."""
         sums = self._sums.reshape(-1, self.layout.bands).sum(axis=0)
-        return sums / np.where(self.counts, self.counts, np.nan)
+        ranges = np.asarray(data_range)
+        overall = ranges * np.sum(sums / ranges) / self.counts.sum()
+        return np.where(self.counts, sums / np.maximum(self.counts, 1), overall)
 
     def gap(self, near: Block | None = None) -> int:
         """How far a missing value can be from a known one of its band, near a block or anywhere."""
@@ -114,7 +116,7 @@ class Survey:
         """A block with all bands and a good deal of detail, to choose the weight on."""
         detail = self._detail.sum(axis=-1)
         # The busiest block may be an oddity, and the median one may be background.
-        ranked = np.argsort(detail, axis=None, kind="stable")[-max(np.count_nonzero(detail), 1) :]
+        ranked = np.argsort(detail, axis=None, kind="stable")[-int(np.count_nonzero(detail)) :]
         *index, row, column = map(int, np.unravel_index(ranked[3 * len(ranked) // 4], detail.shape))
         side = max(math.isqrt(_SAMPLE_VALUES // self.layout.bands), 64)
         rows, columns = (

@@ -9,60 +9,89 @@ from typing import Any
 import numpy as np
 
 from ..api import iterate
+from ..psf import checked_psfs
 from ..records import HISTORY_ROW
+from ..scene import Scene
+from ..tuning.automatic import WIDE_PSF_PEAK
 from ..tuning.spikes import find_spikes
+from .survey import Survey
 
-_HOT_PIXELS = (
+# `iterate` warns of its own notes. This one is left to the caller, who may be another process.
+HOT_PIXELS = (
     "Some hot or cold pixels are too sharp to have passed through the PSF, and were taken as "
     "missing."
 )
-_EMPTY_BAND = "A band has no known value, so its result is only a filler."
-# `iterate` warns of its own notes; these are left to the caller, who may be another process.
-TILE_NOTES = (_HOT_PIXELS, _EMPTY_BAND)
 
 
-def options_for(bands: slice, options: dict[str, Any]) -> dict[str, Any]:
-    """`restore`'s options for a (bands, rows, columns) block of these bands."""
-    chosen = options | {"channel_axis": 0, "noise": None}
-    if isinstance(options["psf"], list):
-        chosen["psf"] = options["psf"][bands]
-    for name in ("data_range", "wavelengths"):
-        if np.size(options.get(name)) > 1:
-            chosen[name] = np.asarray(options[name])[bands]
-    return chosen
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """What is the same for all tiles.
+
+    Attributes
+    ----------
+    options : Settled arguments of `restore`.
+    fillers : For each band, the value of a tile in which nothing is known.
+    noise : Each band's noise level, if hot pixels are to be taken as missing.
+    margins : The missing pixels that `restore` would put around the whole picture.
+    """
+
+    options: dict[str, Any]
+    fillers: np.ndarray
+    noise: np.ndarray | None
+    margins: list[tuple[int, int]]
+
+    @classmethod
+    def of(cls, survey: Survey, options: dict[str, Any], noise: np.ndarray | None) -> "Setup":
+        """`noise` is that of an automatic weight, which comes with a search for hot pixels."""
+        psfs = checked_psfs(options["psf"], survey.layout.bands)
+        if not psfs or max(psf.max() for psf in psfs) >= WIDE_PSF_PEAK:
+            noise = None
+        # Margins depend on a picture's size, and the result near its frame depends on them.
+        margins = Scene(survey.layout, np.empty(0), None, psfs, options["boundary"]).margins
+        options = options | {"channel_axis": 0, "noise": None, "boundary": "reflect"}
+        return cls(options, survey.fillers(options["data_range"]), noise, margins)
+
+    def for_bands(self, bands: slice) -> "Setup":
+        options = dict(self.options)
+        if isinstance(options["psf"], list):
+            options["psf"] = options["psf"][bands]
+        for name in ("data_range", "wavelengths"):
+            if np.size(options.get(name, 0)) > 1:
+                options[name] = np.asarray(options[name])[bands]
+        noise = None if self.noise is None else self.noise[bands]
+        return Setup(options, self.fillers[bands], noise, self.margins)
 
 
 def restore_tile(
+    setup: Setup,
     place: tuple[slice, slice],
-    options: dict[str, Any],
-    means: np.ndarray,
-    noise: np.ndarray | None,
     values: np.ndarray,
     unknown: np.ndarray,
     stopping: Callable[[], bool],
 ) -> tuple[np.ndarray, dict[str, Any]] | None:
-    """The tile's values and its record, from values that include its halo. None if stopped.
-
-    With `noise`, hot pixels are taken as missing.
-    """
+    """The tile's values and its record, from values that include its halo. None if stopped."""
     notes = []
-    if noise is not None:
+    if setup.noise is not None:
         weights = (~unknown).astype(values.dtype).reshape(-1, values.shape[-1])
-        spikes = find_spikes(values, weights, noise)
+        spikes = find_spikes(values, weights, setup.noise)
         unknown |= spikes
-        notes += [_HOT_PIXELS] * bool(spikes[:, *place].any())
+        if spikes[:, *place].any():
+            notes.append(HOT_PIXELS)
     # With nothing known any constant is a minimiser, and the band's mean is the least surprising.
     for band in np.flatnonzero(unknown.all(axis=(1, 2))):
-        values[band], unknown[band] = np.nan_to_num(means[band]), False
-        notes += [_EMPTY_BAND] * bool(np.isnan(means[band]))
-    with closing(iterate(values, missing=unknown, **options)) as steps:
+        values[band], unknown[band] = setup.fillers[band], False
+    if np.any(setup.margins):
+        values = np.pad(values, [(0, 0), *setup.margins])
+        unknown = np.pad(unknown, [(0, 0), *setup.margins], constant_values=True)
+    with closing(iterate(values, missing=unknown, **setup.options)) as steps:
         try:
             while not stopping():
                 next(steps)
             return None
         except StopIteration as end:
             result = end.value
-    restored = np.ascontiguousarray(result.image[:, *place])
+    (top, _), (left, _) = setup.margins
+    restored = np.ascontiguousarray(result.image[:, top:, left:][:, *place])
     return restored, {
         "checksum": checksum(restored),
         "converged": bool(result.converged),

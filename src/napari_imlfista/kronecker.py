@@ -33,6 +33,7 @@ class Kronecker:
         return (*down, *across, *_shift_invariant_run(*across))
 
     def __call__(self, image: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        image = np.ascontiguousarray(image)
         if out is None:
             out = np.empty((len(image), self.down.shape[0], self.across.shape[0]), self.dtype)
         work = out.size * (1 + self.down.nnz / self.down.shape[0] / 4)

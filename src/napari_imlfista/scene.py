@@ -75,7 +75,7 @@ class Scene:
             np.divide(self.planes[index], scales, out=observed, dtype=self.dtype, casting="unsafe")
         weights = None
         if known is not None:
-            observed, weights = np.where(known, observed, 0), known.astype(self.dtype)
+            observed, weights = np.where(known, observed, 0), known.astype(self.dtype, order="C")
         if (margins := self.margins) != [(0, 0), (0, 0)]:
             weights = np.ones_like(observed[:1]) if weights is None else weights
             observed, weights = (np.pad(one, [(0, 0), *margins]) for one in (observed, weights))

@@ -1,6 +1,7 @@
 """The data term ½ Σ w (Hx − z)²."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ..transfer import Transfer
 from .blur import Blur
 
 _RANGE_SAMPLE = 4000
+_WIDE_GAP = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,31 @@ class DataFit:
         if self.weights is None:
             return np.ones((1, 1, self.observed.shape[2]), self.observed.dtype)
         return self.weights
+
+    @cached_property
+    def frame(self) -> tuple[int, ...]:
+        """(top, bottom, left, right) of the smallest box that holds all known values."""
+        _, height, width = self.observed.shape
+        if self.weights is None or self.blur is None:
+            return (0, height, 0, width)
+        rows, columns = (np.flatnonzero(self.weights.any(axis=(0, axis))) for axis in (2, 1))
+        return (rows[0], rows[-1] + 1, columns[0], columns[-1] + 1) if rows.size else (0, 0, 0, 0)
+
+    @property
+    def has_margins(self) -> bool:
+        """Whether there are rows or columns that are seen only through the blur."""
+        return self.frame != (0, self.observed.shape[1], 0, self.observed.shape[2])
+
+    @cached_property
+    def has_wide_gaps(self) -> bool:
+        """Whether some square of the grid below holds no known value in some band."""
+        if self.weights is None:
+            return False
+        bands, height, width = self.weights.shape
+        down, across = min(_WIDE_GAP, height), min(_WIDE_GAP, width)
+        whole = self.weights[:, : height - height % down, : width - width % across]
+        strips = whole.reshape(bands, height // down, down, -1).max(axis=2)
+        return not strips.reshape(bands, height // down, -1, across).max(axis=3).all()
 
     @property
     def lipschitz(self) -> float:
@@ -57,7 +84,7 @@ class DataFit:
         return self.blur.apply(image, np.empty_like(image) if out is None else out)
 
     def loss(self, predicted: np.ndarray) -> float:
-        return sum(over_rows(_weighted_squares, predicted, self.observed, self.weight_rows)) / 2
+        return sum(over_rows(sum_weighted_squares, predicted, self.observed, self.weight_rows)) / 2
 
     def gradient(self, predicted: np.ndarray, out: np.ndarray) -> np.ndarray:
         """Hᵀw(Hx − z) from Hx. Where there is a blur, ``predicted`` is overwritten."""
@@ -96,14 +123,14 @@ class DataFit:
 
 
 @kernel
-def _weighted_squares(
+def sum_weighted_squares(
     predicted: np.ndarray, observed: np.ndarray, weights: np.ndarray, start: int, stop: int
 ) -> float:
     total = 0.0
     for row in range(start, stop):
-        weight_row = row % len(weights)
+        weight_row, observed_row = row % len(weights), row % len(observed)
         for j in range(predicted.shape[1]):
-            residual = predicted[row, j] - observed[row, j]
+            residual = predicted[row, j] - observed[observed_row, j]
             total += weights[weight_row, j] * residual * residual
     return total
 

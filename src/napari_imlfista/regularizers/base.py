@@ -46,7 +46,7 @@ class Penalty(ABC):
     order: ClassVar[int] = 1
     #: The dual step over weight / contrast, in the diagonal and in the cosine metric.
     #: Any positive value converges; these were the fastest over a range of pictures.
-    dual_steps: ClassVar[tuple[float, float]] = (7.0, 25.0)
+    dual_steps: ClassVar[tuple[float, float]] = (7.0, 20.0)
     #: Whether D is a fixed stencil, so that a coarse level's dual variable suits a finer one.
     is_stencil: ClassVar[bool] = False
     #: Whether DDᵀ is the identity, so that one dual step gives the exact prox.

@@ -36,7 +36,7 @@ class Hessian(Regularizer):
 
 class HessianPenalty(Penalty):
     order = 2
-    dual_steps = (7.0, 100.0)
+    dual_steps = (7.0, 50.0)
     is_stencil = True
     norm_squared = 64.0
 

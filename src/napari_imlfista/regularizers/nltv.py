@@ -63,6 +63,7 @@ class NLTV(Regularizer):
 
 
 class GraphPenalty(Penalty):
+    dual_steps = (7.0, 5.0)
     options: NLTV
 
     def __init__(self, options: NLTV, guide: np.ndarray, graph: Graph) -> None:

@@ -49,7 +49,7 @@ class Wavelet(Regularizer):
 class WaveletPenalty(Penalty):
     is_orthogonal = True
     norm_squared = 1.0
-    dual_steps = (15.0, 15.0)
+    dual_steps = (15.0, 4.0)
     options: Wavelet
 
     def __init__(self, options: Wavelet, shape: tuple[int, ...], dtype: np.dtype) -> None:

@@ -6,29 +6,28 @@ pixels, or frequencies that the blur removed. A few primal-dual iterations, star
 the last step's dual, solve this inexactly; there are more of them whenever the objective rises.
 """
 
-import math
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
+from ..degradation import Blur
+from ..degradation.fit import sum_weighted_squares
 from ..parallel import kernel, over_rows, thread_count
+from ..psf import is_mirror_symmetric
 from .iterates import Point
 from .problem import Problem
 from .settings import Solver
 
-TUNE = {
-    "least": 0.05,
-    "relax": 1.8,
-    "inner": 10,
-    "blur_inner": 3,
-    "diag": 1.0,
-    "cos": 1.0,
-    "known": 0.6,
-    "bdiag": 6.0,
-}
+TUNE = {"diag": 1.0, "cos": 1.0, "inner": 10, "gap": 0.5}
 
-# HᵀH is at most this multiple of its cosine spectrum, whatever the PSF.
-_SAFE_COSINE_FACTOR = 4.0
+_RELAXATION = 1.9
+# The least value of a diagonal metric, over the primal-dual iteration's own damping.
+_LEAST_CURVATURE = 0.05
+# With less than this share known, a blur's spectrum says too little of the Hessian.
+_LEAST_KNOWN_FOR_COSINE = 0.05
+# The step of the data term's dual variable, where it has one.
+_DATA_DUAL_STEP = 0.2
 
 
 class _AdaptedStep:
@@ -37,15 +36,22 @@ class _AdaptedStep:
     ) -> None:
         self.problem, self.dual = problem, dual
         self.dual_step = max(gain * problem.weight / problem.contrast, 1e-6)
-        self.most_iterations = settings.prox_iterations
-        self.iterations = min(iterations, self.most_iterations)
+        self._most = settings.prox_iterations
+        self._least = min(iterations, self._most)
+        self._effort = float(self._least)
         self._gradient = np.empty_like(problem.fit.observed)
         self._adjoints: list[np.ndarray] = []
 
-    def tighten(self, stalled: bool) -> None:
+    def tighten(self, new: Point, old: Point, stalled: bool) -> None:
         """After a rise of the objective; ``stalled`` says that inertia was not the cause."""
         if stalled:
-            self.iterations = min(math.ceil(1.5 * self.iterations), self.most_iterations)
+            self._effort = min(1.5 * self._effort, self._most)
+
+    def _inner_iterations(self) -> int:
+        """As many as rises have called for, which wears off while the objective falls."""
+        self.iterations = int(self._effort)
+        self._effort = max(0.95 * self._effort, self._least)
+        return self.iterations
 
     def _ascend(self, image: np.ndarray, relax: float) -> tuple[np.ndarray, np.ndarray]:
         """Take a dual step. Returns Dᵀu from before it, free to be overwritten, and after it."""
@@ -64,17 +70,25 @@ class DiagonalStep(_AdaptedStep):
     """M has a value for each pixel, small where little is known. It allows bounds."""
 
     def __init__(self, problem: Problem, settings: Solver, dual: np.ndarray) -> None:
-        blurred = problem.fit.blur is not None
-        gain = problem.penalty.dual_steps[0] * TUNE["diag"] * (TUNE["bdiag"] if blurred else 1)
-        super().__init__(problem, settings, dual, gain, TUNE["blur_inner" if blurred else "inner"])
-        least = min(TUNE["least"] * self.dual_step * problem.penalty.norm_squared, 1.0)
+        gain, iterations = (
+            problem.penalty.dual_steps[0] * TUNE["diag"],
+            TUNE["inner"] if problem.penalty.fused else 6,
+        )
+        if problem.fit.blur is not None:
+            # No diagonal follows a blur closely, so the progress is in the outer iterations.
+            gain, iterations = 10 * gain, 3
+        elif problem.fit.has_wide_gaps:
+            # A shorter dual step allows a longer primal one, and values have far to travel.
+            gain *= TUNE["gap"]
+        super().__init__(problem, settings, dual, gain, iterations)
+        least = min(_LEAST_CURVATURE * self.dual_step * problem.penalty.norm_squared, 1.0)
         self._metric = np.maximum(problem.fit.curvature(), least)
 
     def take(self, point: Point) -> None:
         problem, image = self.problem, point.image
         gradient = problem.fit.gradient(point.predicted, self._gradient)
         # Over-relaxation may overshoot the bounds, so the last iteration goes without it.
-        relaxations = np.array([TUNE["relax"]] * (self.iterations - 1) + [1.0])
+        relaxations = np.array([_RELAXATION] * (self._inner_iterations() - 1) + [1.0])
         if problem.penalty.fused is not None:
             problem.penalty.fused.primal_dual(
                 image,
@@ -95,45 +109,71 @@ class DiagonalStep(_AdaptedStep):
 
 
 class CosineStep(_AdaptedStep):
-    """M is the blur's spectrum in the DCT-II basis, where each primal step is solved."""
+    """M is the blur's spectrum in the DCT-II basis, where each primal step is solved.
 
-    def __init__(self, problem: Problem, settings: Solver, dual: np.ndarray) -> None:
+    That spectrum overstates the Hessian of a slanted PSF, and in unseen margins. There the data
+    term gets a dual variable too, which lets the primal step use a fraction of the spectrum.
+    """
+
+    def __init__(self, problem: Problem, settings: Solver, dual: np.ndarray, blur: Blur) -> None:
         super().__init__(problem, settings, dual, problem.penalty.dual_steps[1] * TUNE["cos"], 1)
-        assert problem.fit.blur is not None
-        self._metric = problem.fit.blur.cosine_spectrum()
+        self._blur = blur
+        symmetric = all(map(is_mirror_symmetric, blur.psfs))
+        self._share = 1.0 if symmetric and not problem.fit.has_margins else _DATA_DUAL_STEP
+        self._data_dual: np.ndarray | None = None
+        self._metric = self._share * blur.cosine_spectrum()
         self._stiffness = self.dual_step * problem.penalty.cosine_spectrum()
-        self._factor = 1.0
 
-    def tighten(self, stalled: bool) -> None:
-        super().tighten(stalled)
-        # At the border the spectrum can fall short of HᵀH.
-        if stalled and self._factor < _SAFE_COSINE_FACTOR:
-            self._factor *= 2**0.5
-            self._metric *= 2**0.5
+    def tighten(self, new: Point, old: Point, stalled: bool) -> None:
+        """Also backtrack: at the border, the spectrum can fall short of the Hessian."""
+        super().tighten(new, old, stalled)
+        move = np.subtract(new.predicted, old.predicted, out=self._gradient)
+        curvature = self._share * weighted_squares(move, self.problem.fit.weight_rows)
+        move = fft.dctn(np.subtract(new.image, old.image, out=move), norm="ortho", **_in_place())
+        modelled = weighted_squares(move, self._metric)
+        if curvature > 1.1 * modelled > 0:
+            self._metric *= min(curvature / modelled, 1.5)
 
     def take(self, point: Point) -> None:
-        image = point.image
-        gradient = self.problem.fit.gradient(point.predicted, self._gradient)
-        # Hy is used up, so its buffer can hold M(x − y) in the cosine basis.
-        pull = point.predicted
-        options = {"axes": (1, 2), "overwrite_x": True, "workers": thread_count()}
-        for iteration in range(self.iterations):
-            force, after = self._ascend(image, 1.0)
-            over_rows(_total_force, force, after, gradient)
-            force = fft.dctn(force, **options)
-            if self.iterations == 1:
-                over_rows(_solve, force, self._metric, self._stiffness)
-            else:
-                if iteration == 0:
-                    pull.fill(0)
-                over_rows(_solve_and_track, force, self._metric, self._stiffness, pull)
-            over_rows(_subtract, image, fft.idctn(force, **options))
+        for iteration in range(self._inner_iterations()):
+            if iteration:
+                point.refresh()
+            force, after = self._ascend(point.image, 1.0)
+            over_rows(_total_force, force, after, self._data_force(point.predicted))
+            force = fft.dctn(force, **_in_place())
+            over_rows(_solve, force, self._metric, self._stiffness)
+            over_rows(_subtract, point.image, fft.idctn(force, **_in_place()))
+
+    def _data_force(self, predicted: np.ndarray) -> np.ndarray:
+        fit = self.problem.fit
+        if self._share == 1:
+            return fit.gradient(predicted, self._gradient)
+        if self._data_dual is None:
+            self._data_dual = predicted - fit.observed
+            self._data_dual *= fit.weight_rows
+        over_rows(
+            _ascend_data, predicted, self._data_dual, fit.observed, fit.weight_rows, self._share
+        )
+        return self._blur.adjoint(predicted, self._gradient)
+
+
+def weighted_squares(values: np.ndarray, weights: np.ndarray) -> float:
+    zeros = np.zeros_like(values[:1, :1])
+    return sum(over_rows(sum_weighted_squares, values, zeros, weights))
+
+
+def _in_place() -> dict[str, Any]:
+    return {"axes": (1, 2), "overwrite_x": True, "workers": thread_count()}
 
 
 def adapted_step(problem: Problem, settings: Solver, dual: np.ndarray) -> DiagonalStep | CosineStep:
     fit = problem.fit
-    if fit.blur is not None and not problem.is_bounded and fit.weight_rows.mean() > TUNE["known"]:
-        return CosineStep(problem, settings, dual)
+    if (
+        fit.blur is not None
+        and not problem.is_bounded
+        and fit.weight_rows.mean() > _LEAST_KNOWN_FOR_COSINE
+    ):
+        return CosineStep(problem, settings, dual, fit.blur)
     return DiagonalStep(problem, settings, dual)
 
 
@@ -184,19 +224,22 @@ def _solve(
 
 
 @kernel
-def _solve_and_track(
-    force: np.ndarray,
-    metric: np.ndarray,
-    stiffness: np.ndarray,
-    pull: np.ndarray,
+def _ascend_data(
+    predicted: np.ndarray,
+    dual: np.ndarray,
+    observed: np.ndarray,
+    weights: np.ndarray,
+    step: float,
     start: int,
     stop: int,
 ) -> None:
+    """Step the data term's dual, and leave its extrapolation in ``predicted``."""
     for row in range(start, stop):
-        curvature, spring = metric[row % len(metric)], stiffness[row % len(stiffness)]
-        for j in range(force.shape[1]):
-            force[row, j] = (force[row, j] + pull[row, j]) / (curvature[j] + spring[j])
-            pull[row, j] -= curvature[j] * force[row, j]
+        weight = weights[row % len(weights)]
+        for j in range(predicted.shape[1]):
+            old, residual = dual[row, j], predicted[row, j] - observed[row, j]
+            new = weight[j] * (old + step * residual) / (weight[j] + step)
+            dual[row, j], predicted[row, j] = new, new + (new - old)
 
 
 @kernel

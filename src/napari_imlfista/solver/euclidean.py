@@ -27,7 +27,7 @@ class EuclideanStep:
     def dual(self) -> np.ndarray:
         return self._dual / self.size
 
-    def tighten(self, stalled: bool) -> None:
+    def tighten(self, new: Point, old: Point, stalled: bool) -> None:
         """Algorithm 2, after a rise of the objective."""
         self.tolerance /= 10
 

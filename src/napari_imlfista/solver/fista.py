@@ -48,12 +48,8 @@ def fista(
         y.refresh()
         reached = problem.objective(y.image, y.predicted)
         if reached > objective + problem.resolution(objective):
-            step.tighten(stalled=k == 0 or inertia(k - 1, settings) == 0)
-            if settings.restart:
-                k = 0
-                y.reset(x)
-                yield Iterate(level, iteration, objective, x.lend(), correction)
-                continue
+            step.tighten(y, x, stalled=k == 0 or inertia(k - 1, settings) == 0)
+            k = 0 if settings.restart else k
         x, y, objective = y, x, reached
         yield Iterate(level, iteration, objective, x.lend(), correction)
         move = y.extrapolate(x, inertia(k, settings))

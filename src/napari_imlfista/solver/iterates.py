@@ -53,40 +53,40 @@ class Point:
     def extrapolate(self, current: "Point", inertia: float) -> tuple[float, float]:
         """Turn this previous iterate into ``current + inertia * (current - self)``.
 
-        Returns the root mean square and the largest size of ``current - self``.
+        Returns the root mean square and the largest size of ``current - self`` within the frame.
         """
         if any(loan() is not None for loan in self._loans):
             self.image = self.image.copy()
         self._loans.clear()
+        frame, height = np.array(self.fit.frame), self.image.shape[1]
         if self._blurred is not None:
-            over_rows(_extrapolate, self._blurred, current.predicted, inertia)
-        squares, peaks = zip(
-            *over_rows(_extrapolate, self.image, current.image, inertia), strict=True
-        )
+            over_rows(_extrapolate, self._blurred, current.predicted, inertia, 0 * frame, height)
+        parts = over_rows(_extrapolate, self.image, current.image, inertia, frame, height)
+        squares, peaks = zip(*parts, strict=True)
         return (sum(squares) / self.image.size) ** 0.5, max(peaks)
-
-    def reset(self, current: "Point") -> None:
-        """Make this point, which was never lent, equal to ``current``."""
-        np.copyto(self.image, current.image)
-        if self._blurred is not None:
-            np.copyto(self._blurred, current.predicted)
 
 
 @kernel
 def _extrapolate(
-    previous: np.ndarray, current: np.ndarray, inertia: float, start: int, stop: int
+    previous: np.ndarray,
+    current: np.ndarray,
+    inertia: float,
+    frame: np.ndarray,
+    height: int,
+    start: int,
+    stop: int,
 ) -> tuple[float, float]:
-    total, peak = 0.0, 0.0
-    # LLVM will not vectorise a running maximum that might meet NaN, so keep one for each column.
-    peaks = np.zeros(previous.shape[1], previous.dtype)
+    top, bottom, left, right = frame
+    # Sums and maxima are kept column by column, which vectorises.
+    squares, peaks = np.zeros((2, previous.shape[1]), previous.dtype)
     for row in range(start, stop):
-        squares = previous.dtype.type(0)
+        counted = previous.dtype.type(top <= row % height < bottom)
         for j in range(previous.shape[1]):
             change = current[row, j] - previous[row, j]
             previous[row, j] = current[row, j] + inertia * change
-            squares += change * change
-            peaks[j] = max(peaks[j], abs(change))
-        total += squares
-    for value in peaks:
-        peak = max(peak, value)
+            squares[j] += counted * change * change
+            peaks[j] = max(peaks[j], counted * abs(change))
+    total, peak = 0.0, 0.0
+    for j in range(left, right):
+        total, peak = total + squares[j], max(peak, peaks[j])
     return total, peak

@@ -25,9 +25,9 @@ class Solver:
         None, "Number of levels, the finest included. 1 is single-level; unset follows the size."
     )
     cit: str = option(
-        "dyadic",
+        "haar",
         "Transfer operator between levels: dyadic, or any orthogonal PyWavelets filter.",
-        ("dyadic", "haar", "db10", "sym10"),
+        ("haar", "dyadic", "db10", "sym10"),
     )
     coarsen: str = option(
         "auto",

@@ -17,7 +17,7 @@ from .weight import choose_weight
 # Bands whose best weights differ by less than this factor share one data range.
 _UNEQUAL = 3.0
 # A PSF with no tap above this spreads any real point over its neighbours.
-_WIDE_PSF_PEAK = 0.25
+WIDE_PSF_PEAK = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ def tune(
             share = float(fit.weight_rows.mean())
     del fit
     count = np.count_nonzero(spikes)
-    if count and scene.psfs and max(psf.max() for psf in scene.psfs) < _WIDE_PSF_PEAK:
+    if count and scene.psfs and max(psf.max() for psf in scene.psfs) < WIDE_PSF_PEAK:
         scene = replace(scene, unknown=spikes if scene.unknown is None else scene.unknown | spikes)
         notes.append(
             f"{count} hot or cold pixels are too sharp to have passed through the PSF, "

@@ -52,7 +52,7 @@ class _Trial:
                 fit.weight_rows.shape if fit.weights is not None else known.shape
             )
             self.held = known & crop.counted & (drawn < TUNE["held"])
-            weights = (known & ~self.held).astype(fit.observed.dtype)
+            weights = (known & ~self.held).astype(fit.observed.dtype, order="C")
             fit = replace(fit, observed=fit.observed * weights, weights=weights)
         self.used = known & crop.counted & ~self.held
         self.noise = noise[:, None, None].astype(fit.observed.dtype)

@@ -1,6 +1,6 @@
 """Peak memory and time of `restore_tiled` on a 4 GB cube, and on one with a tenth of its pixels.
 
-    python benchmarks/large_cube.py [--gigabytes 4] [--iterations 10] [--folder DIR]
+    python benchmarks/large_cube.py [--gigabytes 4] [--iterations 5] [--folder DIR]
 
 Each cube is an ENVI file of float32, restored in a process of its own with a fixed number of
 iterations, so that the work per pixel is the same. The folder needs twice the cube's size free.
@@ -77,7 +77,7 @@ def measure(side: int, iterations: int, folder: Path | None) -> dict[str, float]
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--gigabytes", type=float, default=4.0, help="size of the larger cube")
-    parser.add_argument("--iterations", type=int, default=10, help="fine iterations in each tile")
+    parser.add_argument("--iterations", type=int, default=5, help="fine iterations in each tile")
     parser.add_argument("--folder", type=Path, help="where the cubes go; a temporary one if unset")
     parser.add_argument("--write", nargs=2, help=argparse.SUPPRESS)
     parser.add_argument("--restore", type=Path, help=argparse.SUPPRESS)

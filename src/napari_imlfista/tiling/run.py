@@ -117,8 +117,7 @@ def iterate_tiled(
 def _check_options(source: Source, options: dict[str, Any]) -> None:
     """`iterate` checks its arguments at the call, and a blank picture will do for that."""
     blank = np.zeros((source.layout.bands, *(min(n, 32) for n in source.layout.plane)), np.float32)
-    with warnings.catch_warnings(action="ignore"):
-        api.iterate(blank, channel_axis=0, **options).close()
+    api.iterate(blank, channel_axis=0, **options).close()
 
 
 class _Run:

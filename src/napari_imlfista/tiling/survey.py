@@ -34,6 +34,7 @@ class _Findings:
     sums: np.ndarray
     gaps: np.ndarray
     detail: float
+    middle: tuple[int, int]
     thumbnail: np.ndarray
 
 
@@ -62,6 +63,7 @@ class Survey:
         self._sums = np.zeros((*grid, layout.bands))
         self._gaps = np.zeros((*grid, layout.bands), np.int32)
         self._detail = np.zeros((*grid, layout.bands))
+        self._middles = np.zeros((*grid, layout.bands, 2), np.int32)
         self._digest = 0
 
     def run(self, pool: Threads | Cluster) -> Generator[Progress, None, None]:
@@ -89,6 +91,7 @@ class Survey:
         self._sums[place][block.bands] = found.sums
         self._gaps[place][block.bands] = found.gaps
         self._detail[place][block.bands.start] = found.detail
+        self._middles[place][block.bands.start] = found.middle
         window = block.thinned(self.step)[1].window(self.layout)
         self.overview[window] = as_window(found.thumbnail, self.layout)
 
@@ -117,15 +120,13 @@ class Survey:
         detail = self._detail.sum(axis=-1)
         # The busiest block may be an oddity, and the median one may be background.
         ranked = np.argsort(detail, axis=None, kind="stable")[-int(np.count_nonzero(detail)) :]
-        *index, row, column = map(int, np.unravel_index(ranked[3 * len(ranked) // 4], detail.shape))
+        place = tuple(map(int, np.unravel_index(ranked[3 * len(ranked) // 4], detail.shape)))
+        middle = self._middles[place][self._detail[place].argmax()].tolist()
         side = max(math.isqrt(_SAMPLE_VALUES // self.layout.bands), 64)
         rows, columns = (
-            _centred(part, side, n)
-            for part, n in zip(
-                (self.rows[row], self.columns[column]), self.layout.plane, strict=True
-            )
+            _centred(at, side, n) for at, n in zip(middle, self.layout.plane, strict=True)
         )
-        return Block(tuple(index), slice(0, self.layout.bands), rows, columns)
+        return Block(place[:-2], slice(0, self.layout.bands), rows, columns)
 
 
 def _examine(
@@ -152,8 +153,19 @@ def _examine(
         gaps=_gaps(unknown),
         # Enough to rank a flat block of known values above one that has none.
         detail=detail + 1e-300 * int(counts.sum()),
+        middle=_middle(block, np.logical_not(unknown.all(axis=0))),
         thumbnail=values[block.thinned(step)[0]].copy(),
     )
+
+
+def _middle(block: Block, known: np.ndarray) -> tuple[int, int]:
+    """A known pixel amid the others, if there is any: the block's own centre may be in a gap."""
+    row = _halfway(known.sum(axis=1))
+    return block.rows.start + row, block.columns.start + _halfway(known[row])
+
+
+def _halfway(counts: np.ndarray) -> int:
+    return int(np.argmax(np.cumsum(counts) > counts.sum() / 2))
 
 
 def _gaps(unknown: np.ndarray) -> np.ndarray:
@@ -184,6 +196,6 @@ def _touched(parts: list[slice], span: slice) -> slice:
     return slice(hit[0], hit[-1] + 1)
 
 
-def _centred(part: slice, side: int, length: int) -> slice:
-    start = max(min((part.start + part.stop - side) // 2, length - side), 0)
+def _centred(middle: int, side: int, length: int) -> slice:
+    start = max(min(middle - side // 2, length - side), 0)
     return slice(start, min(start + side, length))

@@ -19,7 +19,7 @@ from .iterates import Point
 from .problem import Problem
 from .settings import Solver
 
-TUNE = {"diag": 1.0, "cos": 1.0, "inner": 10, "gap": 0.5}
+TUNE = {"diag": 1.0, "cos": 1.0, "inner": 10, "gap": 0.5, "gi": 1}
 
 _RELAXATION = 1.9
 # The least value of a diagonal metric, over the primal-dual iteration's own damping.
@@ -70,18 +70,19 @@ class DiagonalStep(_AdaptedStep):
     """M has a value for each pixel, small where little is known. It allows bounds."""
 
     def __init__(self, problem: Problem, settings: Solver, dual: np.ndarray) -> None:
-        gain, iterations = (
-            problem.penalty.dual_steps[0] * TUNE["diag"],
-            TUNE["inner"] if problem.penalty.fused else 6,
-        )
+        penalty, least = problem.penalty, _LEAST_CURVATURE
+        gain, iterations = penalty.dual_steps[0], TUNE["inner"] if penalty.fused else 6
         if problem.fit.blur is not None:
             # No diagonal follows a blur closely, so the progress is in the outer iterations.
             gain, iterations = 10 * gain, 3
         elif problem.fit.has_wide_gaps:
-            # A shorter dual step allows a longer primal one, and values have far to travel.
-            gain *= TUNE["gap"]
+            # Values have far to travel, the more slowly the higher the order. A shorter dual
+            # step allows a longer primal one.
+            gain *= 0.5**penalty.order
+            iterations *= penalty.order**2
+            least /= penalty.order**2
         super().__init__(problem, settings, dual, gain, iterations)
-        least = min(_LEAST_CURVATURE * self.dual_step * problem.penalty.norm_squared, 1.0)
+        least = min(least * self.dual_step * penalty.norm_squared, 1.0)
         self._metric = np.maximum(problem.fit.curvature(), least)
 
     def take(self, point: Point) -> None:

@@ -13,7 +13,7 @@ from .iterates import Iterate
 from .problem import Problem
 from .settings import Solver
 
-TUNE = {"first": 3, "growth": 2, "tol": 1e-2, "gb": 10, "gt": 1e-5}
+TUNE = {"first": 3, "growth": 2, "tol": 1e-2, "most": 30}
 
 
 def wiener_start(observed: np.ndarray) -> np.ndarray:
@@ -32,33 +32,44 @@ def wiener_start(observed: np.ndarray) -> np.ndarray:
 
 
 def coarse_to_fine(
-    problem: Problem,
-    transfers: Sequence[Transfer],
-    settings: Solver,
-    level: int = 0,
-    gaps: bool = False,
+    problem: Problem, transfers: Sequence[Transfer], settings: Solver
 ) -> Generator[Iterate, None, tuple[np.ndarray, np.ndarray | None]]:
-    """A start and its dual for ``problem``, from a rough solution of each coarser level."""
-    if not transfers:
-        return _filled(problem.fit), None
-    gaps = gaps or problem.fit.has_wide_gaps
-    transfer, coarse = transfers[0], problem.pooled(transfers[0])
-    start, dual = yield from coarse_to_fine(coarse, transfers[1:], settings, level + 1, gaps)
-    # A level four times smaller can afford more iterations, and gains more from them.
-    budget = min(round(TUNE["first"] * TUNE["growth"] ** level), 30)
-    rough = replace(
-        settings, max_iterations=budget, tolerance=TUNE["tol"], metric="adapted", restart=True
+    """A start and its dual for ``problem``, from a rough solution of each coarser level in turn."""
+    problems = [problem]
+    for transfer in transfers:
+        problems.append(problems[-1].pooled(transfer))
+    start, dual = _filled(problems[-1].fit), None
+    for level in range(len(transfers), 0, -1):
+        coarse, transfer = problems.pop(), transfers[level - 1]
+        rough = _rough_settings(settings, level, problem.fit.has_wide_gaps)
+        solution = yield from fista(coarse, rough, start, dual, level=level)
+        start, dual = transfer.interpolate(solution.image), None
+        finer = problems[-1]
+        if finer.penalty.is_stencil and finer.weight > 0:
+            dual = finer.penalty.zero_dual()
+            for fine, component in zip(dual, solution.dual, strict=True):
+                transfer.interpolate(component * (finer.weight / coarse.weight), fine)
+        del solution, coarse
+    return start, dual
+
+
+def _rough_settings(settings: Solver, level: int, wide_gaps: bool) -> Solver:
+    """A smaller level can afford more iterations."""
+    iterations, tolerance = (
+        min(TUNE["first"] * TUNE["growth"] ** (level - 1), TUNE["most"]),
+        TUNE["tol"],
     )
-    if gaps:
+    if wide_gaps:
         # A hole's coarse shape is cheap to settle here, and very slow to change further up.
-        rough = replace(rough, max_iterations=min(TUNE["gb"] * 3**level, 100), tolerance=TUNE["gt"])
-    solution = yield from fista(coarse, rough, start, dual, level=level + 1)
-    dual = None
-    if problem.penalty.is_stencil and problem.weight > 0:
-        dual = problem.penalty.zero_dual()
-        for fine, component in zip(dual, solution.dual, strict=True):
-            transfer.interpolate(component * (problem.weight / coarse.weight), fine)
-    return transfer.interpolate(solution.image), dual
+        iterations, tolerance = min(10 * 3 ** (level - 1), 60), 1e-4
+    return replace(
+        settings,
+        max_iterations=iterations,
+        tolerance=tolerance,
+        metric="adapted",
+        restart=True,
+        prox_iterations=50,
+    )
 
 
 def _filled(fit: DataFit) -> np.ndarray:

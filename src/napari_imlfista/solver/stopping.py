@@ -1,39 +1,60 @@
 """When to stop."""
 
+from collections import deque
+
+import numpy as np
+
 from .problem import Problem
 
-# How far the picture may still move, over its contrast and the tolerance: as a root mean square,
-# and, in a wide gap, at any one pixel. At the default tolerance these leave less than 0.05 dB.
-_TYPICAL_MOVE = 25.0
-_LARGEST_MOVE = 400.0
+# How far the picture may have moved within the window, over its contrast and the tolerance: as a
+# root mean square, and in the middle of any wide gap. By default these leave less than 0.05 dB.
+_TYPICAL_MOVE = 20.0
+_LARGEST_MOVE = 60.0
+_LONGEST_WINDOW = 60
+# A hole's values gather speed over the first iterations.
+_LEAST_ITERATIONS_FOR_WIDE_GAPS = 20
+_SAMPLES = 8000
 
 
 class StoppingRule:
     """Met once the objective has settled for a quarter of the run, and the picture for half.
 
     A slow run changes little from one iteration to the next, so these windows grow with the run.
+    The picture is watched at a sample of its pixels, and in its wide gaps: one unfinished hole
+    hardly shows in a large picture's objective.
     """
 
-    def __init__(self, problem: Problem, tolerance: float, objective: float) -> None:
+    def __init__(self, problem: Problem, tolerance: float) -> None:
         self.problem, self.tolerance = problem, tolerance
-        self._objectives = [objective]
-        self._moves: list[tuple[float, float]] = []
+        fit = problem.fit
+        top, bottom, left, right = fit.frame
+        bands, rows, columns = (
+            np.random.default_rng(0)
+            .integers((0, top, left), (len(fit.observed), bottom, right), (_SAMPLES, 3))
+            .T
+        )
+        gaps = fit.wide_gaps[:: 1 + len(fit.wide_gaps) // _SAMPLES]
+        spread_out = np.ravel_multi_index((bands, rows, columns), fit.observed.shape)
+        self._watched = np.concatenate([np.sort(spread_out), gaps])
+        self._objectives: list[float] = []
+        self._samples: deque[np.ndarray] = deque(maxlen=_LONGEST_WINDOW + 1)
 
-    def is_met_after(self, objective: float, move: tuple[float, float]) -> bool:
-        """``move`` is the root mean square and the largest change of the last iteration."""
+    def is_met_by(self, image: np.ndarray, objective: float) -> bool:
+        """To be asked of every iterate in turn, the start first."""
+        if self.tolerance == 0:
+            return False
         self._objectives.append(objective)
-        self._moves.append(move)
-        done, fit = len(self._moves), self.problem.fit
-        if self.tolerance == 0 or done < 3:
+        self._samples.append(image.take(self._watched))
+        done, fit = len(self._objectives) - 1, self.problem.fit
+        if done < (_LEAST_ITERATIONS_FOR_WIDE_GAPS if fit.has_wide_gaps else 3):
             return False
         recent = self._objectives[-max(2, done // 4) - 1 :]
         # Unseen margins go on lowering the objective long after the picture has settled.
         allowed = self.tolerance * objective * (10 if fit.has_margins else 1)
         if max(recent) - min(recent) > allowed + self.problem.resolution(objective):
             return False
-        typical, largest = map(sum, zip(*self._moves[-max(3, done // 2) :], strict=True))
-        distance = self.tolerance * self.problem.contrast
-        if typical > _TYPICAL_MOVE * distance:
-            return False
-        # One unfinished hole hardly shows in a large picture's objective, or in its mean square.
-        return fit.blur is not None or largest <= _LARGEST_MOVE * distance or not fit.has_wide_gaps
+        window = min(max(3, done // 2), _LONGEST_WINDOW)
+        moves = abs(self._samples[-1] - self._samples[-1 - window])
+        distance = self.tolerance * self.problem.contrast + self.problem.rounding
+        typical, largest = np.sqrt(np.mean(moves[:_SAMPLES] ** 2)), moves[_SAMPLES:].max(initial=0)
+        return bool(typical <= _TYPICAL_MOVE * distance and largest <= _LARGEST_MOVE * distance)

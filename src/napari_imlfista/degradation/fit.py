@@ -36,10 +36,10 @@ class DataFit:
     def frame(self) -> tuple[int, ...]:
         """(top, bottom, left, right) of the smallest box that holds all known values."""
         _, height, width = self.observed.shape
-        if self.weights is None or self.blur is None:
+        if self.weights is None or self.blur is None or not self.weights.any():
             return (0, height, 0, width)
         rows, columns = (np.flatnonzero(self.weights.any(axis=(0, axis))) for axis in (2, 1))
-        return (rows[0], rows[-1] + 1, columns[0], columns[-1] + 1) if rows.size else (0, 0, 0, 0)
+        return (rows[0], rows[-1] + 1, columns[0], columns[-1] + 1)
 
     @property
     def has_margins(self) -> bool:
@@ -47,15 +47,23 @@ class DataFit:
         return self.frame != (0, self.observed.shape[1], 0, self.observed.shape[2])
 
     @cached_property
-    def has_wide_gaps(self) -> bool:
-        """Whether some square of the grid below holds no known value in some band."""
+    def wide_gaps(self) -> np.ndarray:
+        """Flat indices of the middles of the squares, on a grid, that hold no known value."""
         if self.weights is None:
-            return False
-        bands, height, width = self.weights.shape
-        down, across = min(_WIDE_GAP, height), min(_WIDE_GAP, width)
-        whole = self.weights[:, : height - height % down, : width - width % across]
-        strips = whole.reshape(bands, height // down, down, -1).max(axis=2)
-        return not strips.reshape(bands, height // down, -1, across).max(axis=3).all()
+            return np.zeros(0, np.intp)
+        top, bottom, left, right = self.frame
+        down, across = min(_WIDE_GAP, bottom - top), min(_WIDE_GAP, right - left)
+        rows, columns = (bottom - top) // down, (right - left) // across
+        whole = self.weights[:, top : top + rows * down, left : left + columns * across]
+        strips = whole.reshape(len(whole), rows, down, -1).max(axis=2)
+        empty = strips.reshape(len(whole), rows, columns, across).max(axis=3) == 0
+        band, row, column = np.nonzero(np.broadcast_to(empty, (len(self.observed), rows, columns)))
+        middles = (band, top + row * down + down // 2, left + column * across + across // 2)
+        return np.ravel_multi_index(middles, self.observed.shape)
+
+    @property
+    def has_wide_gaps(self) -> bool:
+        return self.wide_gaps.size > 0
 
     @property
     def lipschitz(self) -> float:

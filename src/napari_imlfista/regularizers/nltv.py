@@ -22,7 +22,7 @@ class NLTV(Regularizer):
         ("l1", "l2", "nuclear"),
     )
     patch_radius: int = option(2, "Patches reach this many pixels from their centre.")
-    search_radius: int = option(5, "Neighbours are sought this many pixels away at most.")
+    search_radius: int = option(3, "Neighbours are sought this many pixels away at most.")
     neighbours: int = option(8, "Number of most similar neighbours kept for each pixel.")
     scale: float | None = option(
         None,

@@ -37,7 +37,8 @@ def fista(
 
     make_step = adapted_step if settings.metric == "adapted" else EuclideanStep
     step = make_step(problem, settings, problem.penalty.zero_dual() if dual is None else dual)
-    stopping = StoppingRule(problem, settings.tolerance, objective)
+    stopping = StoppingRule(problem, settings.tolerance)
+    stopping.is_met_by(x.image, objective)
     y = x.copy()
     k = 0  # iterations since the inertia was last dropped
     for iteration in range(1, settings.max_iterations + 1):
@@ -52,8 +53,8 @@ def fista(
             k = 0 if settings.restart else k
         x, y, objective = y, x, reached
         yield Iterate(level, iteration, objective, x.lend(), correction)
-        move = y.extrapolate(x, inertia(k, settings))
-        k += 1
-        if stopping.is_met_after(objective, move):
+        if stopping.is_met_by(x.image, objective):
             return Solution(x.image, step.dual, converged=True)
+        y.extrapolate(x, inertia(k, settings))
+        k += 1
     return Solution(x.image, step.dual, converged=False)

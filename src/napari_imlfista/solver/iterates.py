@@ -50,43 +50,20 @@ class Point:
         self._loans.append(weakref.ref(view))
         return view
 
-    def extrapolate(self, current: "Point", inertia: float) -> tuple[float, float]:
-        """Turn this previous iterate into ``current + inertia * (current - self)``.
-
-        Returns the root mean square and the largest size of ``current - self`` within the frame.
-        """
+    def extrapolate(self, current: "Point", inertia: float) -> None:
+        """Turn this previous iterate into ``current + inertia * (current - self)``."""
         if any(loan() is not None for loan in self._loans):
             self.image = self.image.copy()
         self._loans.clear()
-        frame, height = np.array(self.fit.frame), self.image.shape[1]
+        over_rows(_extrapolate, self.image, current.image, inertia)
         if self._blurred is not None:
-            over_rows(_extrapolate, self._blurred, current.predicted, inertia, 0 * frame, height)
-        parts = over_rows(_extrapolate, self.image, current.image, inertia, frame, height)
-        squares, peaks = zip(*parts, strict=True)
-        return (sum(squares) / self.image.size) ** 0.5, max(peaks)
+            over_rows(_extrapolate, self._blurred, current.predicted, inertia)
 
 
 @kernel
 def _extrapolate(
-    previous: np.ndarray,
-    current: np.ndarray,
-    inertia: float,
-    frame: np.ndarray,
-    height: int,
-    start: int,
-    stop: int,
-) -> tuple[float, float]:
-    top, bottom, left, right = frame
-    # Sums and maxima are kept column by column, which vectorises.
-    squares, peaks = np.zeros((2, previous.shape[1]), previous.dtype)
+    previous: np.ndarray, current: np.ndarray, inertia: float, start: int, stop: int
+) -> None:
     for row in range(start, stop):
-        counted = previous.dtype.type(top <= row % height < bottom)
         for j in range(previous.shape[1]):
-            change = current[row, j] - previous[row, j]
-            previous[row, j] = current[row, j] + inertia * change
-            squares[j] += counted * change * change
-            peaks[j] = max(peaks[j], counted * abs(change))
-    total, peak = 0.0, 0.0
-    for j in range(left, right):
-        total, peak = total + squares[j], max(peak, peaks[j])
-    return total, peak
+            previous[row, j] = current[row, j] + inertia * (current[row, j] - previous[row, j])

@@ -48,13 +48,17 @@ class Problem:
             predicted = self.fit.predict(image)
         return self.fit.loss(predicted) + self.weight * self.penalty.value(image)
 
+    @property
+    def rounding(self) -> float:
+        """The typical rounding error of a value."""
+        return float(np.finfo(self.fit.observed.dtype).eps) * self.magnitude
+
     def resolution(self, objective: float) -> float:
         """How much rounding the iterate alone can change the objective."""
         observed = self.fit.observed
-        epsilon = float(np.finfo(observed.dtype).eps)
-        rounding = epsilon * self.magnitude
         slope = self.weight * self.penalty.norm_squared**0.5 / 2
-        return 4 * epsilon * objective + observed.size * rounding * (slope + 4 * rounding)
+        each_value = self.rounding * (slope + 4 * self.rounding)
+        return 4 * float(np.finfo(observed.dtype).eps) * objective + observed.size * each_value
 
     def pooled(self, transfer: Transfer) -> "Problem":
         """The same restoration on the coarser grid: the next level of a coarse-to-fine start."""

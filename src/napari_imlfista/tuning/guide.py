@@ -12,7 +12,7 @@ from ..solver.run import drain, solve
 from ..solver.settings import Solver
 from .noise import noise_levels
 
-TUNE = {"scale": 1.0, "guide": 1.0}
+TUNE = {"scale": 4.0, "guide": 0.6}
 
 # Fixed, so that the objective is the same whichever solver then minimises it.
 _GUIDE_SOLVER = Solver(max_iterations=15, tolerance=0)

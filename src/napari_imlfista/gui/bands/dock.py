@@ -5,7 +5,7 @@ from typing import Any
 from napari.layers import Layer
 from napari.viewer import Viewer
 from qtpy.QtCore import QSize
-from qtpy.QtWidgets import QSizePolicy, QTabWidget, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QTabWidget, QVBoxLayout, QWidget
 
 from napari_imlfista.gui.band_layout import is_laid_out, set_band_axis
 from napari_imlfista.gui.bands.composite_form import CompositeForm
@@ -13,6 +13,8 @@ from napari_imlfista.gui.bands.quality_tab import QualityTab
 from napari_imlfista.gui.bands.slider import show_wavelengths
 from napari_imlfista.gui.bands.spectra import SpectraTab
 from napari_imlfista.gui.bands.subject import OBSERVED, Subject
+from napari_imlfista.gui.bands.tabbing import Tabbing
+from napari_imlfista.gui.bands.watch import LayerWatch
 from napari_imlfista.gui.canvas import PLOT_FORMATS, TABLE_FORMATS, ThemedCanvas, ask_and_save
 from napari_imlfista.gui.layers import band_axis, full_data, is_own_picture
 from napari_imlfista.gui.status import Status
@@ -21,7 +23,7 @@ from napari_imlfista.gui.widgets import Choice, Form, LayerChoice, button, side_
 _WIDTH = 350
 
 
-class BandsDock(QWidget):
+class BandsDock(QScrollArea):
     """Spectra, composites and quality by band, of a cube and of its restoration."""
 
     def __init__(self, napari_viewer: Viewer) -> None:
@@ -52,8 +54,9 @@ class BandsDock(QWidget):
         self.tabs.currentChanged.connect(self._describe)
         for part in (self.spectra, self.quality, self.composite):
             part.refresher.failed.connect(self.status.complain)
-        self.viewer.layers.events.inserted.connect(self._follow_new_layer)
+        self._watch = LayerWatch(self.viewer, self._follow_new_layer, until=self)
         show_wavelengths(self.viewer)
+        self._tabbing = Tabbing(self)
         self._choose_first_cube()
 
     def sizeHint(self) -> QSize:
@@ -64,7 +67,8 @@ class BandsDock(QWidget):
         form.add("Cube", "The observed cube. Its restoration is found by itself.", self.cube)
         form.add("Bands", "From the file, or guessed.", self.axis, self.lay_out_button)
         form.add("Reference", "A clean cube of the same shape, to compare with.", self.reference)
-        column = QVBoxLayout(self)
+        content = QWidget()
+        column = QVBoxLayout(content)
         column.setContentsMargins(4, 6, 4, 4)
         column.setSpacing(4)
         column.addWidget(form)
@@ -72,6 +76,9 @@ class BandsDock(QWidget):
         column.addWidget(self.tabs, stretch=1)
         column.addWidget(side_by_side(self.save_plot_button, self.save_values_button))
         column.addWidget(self.composite)
+        self.setWidget(content)
+        self.setWidgetResizable(True)
+        self.setFrameShape(QFrame.Shape.NoFrame)
         self.setMinimumWidth(_WIDTH)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
@@ -88,9 +95,9 @@ class BandsDock(QWidget):
             self.cube.set_value(first)
         self._cube_chosen()
 
-    def _follow_new_layer(self, event: Any) -> None:
-        if self._is_observed_cube(event.value):
-            self.cube.set_value(event.value)
+    def _follow_new_layer(self, what: str, layer: Layer) -> None:
+        if what == "inserted" and self._is_observed_cube(layer):
+            self.cube.set_value(layer)
 
     def _cube_chosen(self) -> None:
         self.reference.set_value(None)
@@ -140,13 +147,13 @@ class BandsDock(QWidget):
         if not self.subject.cubes:
             return "napari is not showing this cube band by band. Press Put on slider."
         layout, wavelengths = self.subject.cubes[OBSERVED].layout, self.subject.wavelengths
-        text = "{} bands of {} × {} pixels, ".format(layout.bands, *layout.plane)
+        text = "{} × {} pixels, ".format(*layout.plane)
         if wavelengths is not None:
             text += f"{wavelengths.min():.0f} to {wavelengths.max():.0f} nm."
         elif layer.metadata.get("wavelengths") is not None:
-            text += "which the layer's wavelengths do not fit."
+            text += "wavelengths that do not fit the bands."
         else:
-            text += "without wavelengths."
+            text += "no wavelengths."
         return text if "channel_axis" in layer.metadata else f"{text} The band axis is a guess."
 
     def _plots(self) -> dict[str, ThemedCanvas]:

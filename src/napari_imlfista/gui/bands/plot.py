@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.backend_bases import MouseButton
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
@@ -71,7 +72,7 @@ class BandPlot(ThemedCanvas):
         position = self._subject.positions[band]
         if self._marker is None:
             self._marker = self.axes.axvline(position, color=NEUTRAL, alpha=0.3, lw=3, zorder=0)
-        elif self._marker.get_xydata()[0, 0] != position:  # type: ignore[call-overload,index]
+        elif np.ravel(self._marker.get_xdata())[0] != position:
             self._marker.set_xdata([position, position])
             if self.isVisible():
                 self.draw_idle()

@@ -58,7 +58,7 @@ class QualityTab(QWidget):
         cubes = self._subject.cubes
         if not cubes or len(quality.errors["noise"]) != cubes[OBSERVED].layout.bands:
             return  # Measured on the cube that was chosen before.
-        self._draw_curves(self.errors, "RMS", quality.errors, PALETTE[3:])
+        self._draw_curves(self.errors, "RMS", quality.errors, PALETTE[2:])
         self._draw_curves(self.snr, "SNR (dB)", quality.snr, PALETTE)
         note = "Click a plot to go to that band." if self._subject.band is not None else ""
         if quality.window != cubes[OBSERVED].layout.plane:

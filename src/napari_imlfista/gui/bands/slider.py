@@ -4,9 +4,10 @@ import weakref
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from napari.layers import Image
+from napari.layers import Image, Layer
 from napari.viewer import Viewer
 
+from napari_imlfista.gui.bands.watch import LayerWatch
 from napari_imlfista.gui.layers import band_axis, full_data
 
 # The metadata of a sweep: a caption for each position along its first axis.
@@ -53,15 +54,14 @@ class _Labeller:
         # For each axis, counted from the last: the label that it had, and the one it was given.
         self._replaced: dict[int, tuple[str, str]] = {}
         self._updating = False
-        dims, layers = viewer.dims.events, viewer.layers.events
-        for event in (dims.point, dims.axis_labels, layers.inserted, layers.removed):
-            event.connect(self._update, position="last")
-        layers.connect(self._layer_changed)
-        viewer.layers.selection.events.active.connect(self._update)
+        self._watch = LayerWatch(viewer, self._layer_changed)
+        dims = viewer.dims.events
+        for event in (dims.point, dims.axis_labels, viewer.layers.selection.events.active):
+            self._watch.also(event, self._update)
         self._update()
 
-    def _layer_changed(self, event: object) -> None:
-        if getattr(event, "type", None) in ("metadata", "visible"):
+    def _layer_changed(self, what: str, _: Layer) -> None:
+        if what != "data":
             self._update()
 
     def _update(self) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.lines import Line2D
-from napari.layers import Points, Shapes
+from napari.layers import Layer, Points, Shapes
 from qtpy.QtWidgets import QCheckBox, QVBoxLayout, QWidget
 
 from napari_imlfista.gui.bands.cube import CubeReader, Place
@@ -16,6 +16,7 @@ from napari_imlfista.gui.bands.marks import Drawing, drawn_pixels, outlines, to_
 from napari_imlfista.gui.bands.plot import NEUTRAL, BandPlot
 from napari_imlfista.gui.bands.refresher import Refresher
 from napari_imlfista.gui.bands.subject import KINDS, OBSERVED, REFERENCE, RESTORED, Subject
+from napari_imlfista.gui.bands.watch import LayerWatch
 from napari_imlfista.gui.canvas import PALETTE
 from napari_imlfista.gui.widgets import button, side_by_side
 from napari_imlfista.gui.worker import Steps
@@ -67,8 +68,8 @@ class SpectraTab(QWidget):
         self.refresher.done.connect(self._draw)
         self.follow.toggled.connect(self.refresher.request)
         subject.changed.connect(self._subject_changed)
-        viewer.cursor.events.position.connect(self._cursor_moved)
-        viewer.layers.events.connect(self._layer_changed)
+        self._watch = LayerWatch(viewer, self._layer_changed, until=self)
+        self._watch.also(viewer.cursor.events.position, self._cursor_moved)
 
     def showEvent(self, event: Any) -> None:
         self.refresher.request()
@@ -113,11 +114,9 @@ class SpectraTab(QWidget):
         height, width = self._subject.cubes[OBSERVED].layout.plane
         return (row, column) if 0 <= row < height and 0 <= column < width else None
 
-    def _layer_changed(self, event: Any) -> None:
-        if event.type in ("data", "removed"):
-            layer = event.value if event.type == "removed" else event.sources[0]
-            if "drawing" in layer.metadata:
-                self.refresher.restart()
+    def _layer_changed(self, what: str, layer: Layer) -> None:
+        if what in ("data", "removed") and "drawing" in layer.metadata:
+            self.refresher.restart()
 
     def _probes(self) -> Iterator[_Probe]:
         layer, index = self._subject.layer, self._subject.index
@@ -172,7 +171,10 @@ class SpectraTab(QWidget):
         missing = np.isnan(found[OBSERVED])
         if not missing.any():
             return
-        marks = _MISSING_STYLE | {"color": probe.colour, "label": f"_{probe.name} missing"}
+        marks: dict[str, Any] = _MISSING_STYLE | {
+            "color": probe.colour,
+            "label": f"_{probe.name} missing",
+        }
         if RESTORED in found:
             axes.plot(positions[missing], found[RESTORED][missing], **marks)
         else:

@@ -3,13 +3,14 @@
 from typing import Any
 
 import numpy as np
-from napari.layers import Image
+from napari.layers import Image, Layer
 from napari.viewer import Viewer
 from qtpy.QtCore import QObject, Signal
 
 from napari_imlfista.gui.band_layout import is_laid_out
 from napari_imlfista.gui.bands.cube import CubeReader
 from napari_imlfista.gui.bands.slider import move_slider, slider_index, wavelengths_of
+from napari_imlfista.gui.bands.watch import LayerWatch
 from napari_imlfista.gui.layers import band_axis, full_data, without_alpha
 
 OBSERVED, RESTORED, REFERENCE = KINDS = ("observed", "restored", "reference")
@@ -34,8 +35,8 @@ class Subject(QObject):
         self._reference: Image | None = None
         self._filled: Any = None
         self._index: tuple[int, ...] = ()
-        viewer.layers.events.connect(self._layer_changed)
-        viewer.dims.events.point.connect(self._sliders_moved)
+        self._watch = LayerWatch(viewer, self._layer_changed, until=self)
+        self._watch.also(viewer.dims.events.point, self._sliders_moved)
 
     def choose(self, layer: Image | None, reference: Image | None) -> None:
         self.layer, self._reference = layer, reference
@@ -117,20 +118,12 @@ class Subject(QObject):
         if self.cubes and filled is not self._filled:
             self.cubes[OBSERVED], self._filled = self._as_stored.without(filled), filled
 
-    def _layer_changed(self, event: Any) -> None:
-        if self.layer is None or event.type not in (
-            "data",
-            "metadata",
-            "scale",
-            "inserted",
-            "removed",
-        ):
+    def _layer_changed(self, what: str, layer: Layer) -> None:
+        if self.layer is None or what in ("name", "visible"):
             return
         if self.layer not in self.viewer.layers:
             self.choose(None, None)
             return
-        moves = event.type in ("inserted", "removed")
-        layer = event.value if moves else event.sources[0]
         if layer is self.layer or layer is self._reference:
             self.choose(self.layer, self._reference)
         elif layer is self.restored or layer.metadata.get("role") == RESTORED:

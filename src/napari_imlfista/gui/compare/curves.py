@@ -1,6 +1,7 @@
 """The objective curves of the runs that can be compared."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
@@ -45,18 +46,23 @@ def draw_curves(canvas: ThemedCanvas, runs: Sequence[Run], view: str) -> None:
     for run in runs:
         objective = run.history.objective
         values = 100 * (objective / lowest - 1) if excess else objective
-        style = {"color": colour_of(run), "label": run.title, "markevery": [-1], "markersize": 3}
+        style: dict[str, Any] = {
+            "color": colour_of(run),
+            "label": run.title,
+            "markevery": [-1],
+            "markersize": 3,
+        }
         axes.plot(run.history[along], values, "o-", linewidth=1.4, **style)
     if excess:
         axes.set_yscale("symlog", linthresh=_SMALLEST_EXCESS_PERCENT, linscale=0.8)
-        highest = max(np.max(line.get_ydata()) for line in axes.lines)  # type: ignore[arg-type]
+        highest = max(np.max(line.get_ydata()) for line in axes.lines)
         axes.set_ylim(-0.3 * _SMALLEST_EXCESS_PERCENT, max(2 * highest, _SMALLEST_EXCESS_PERCENT))
         axes.yaxis.get_major_locator().set_params(numticks=6)  # type: ignore[call-arg]
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.yaxis.set_minor_locator(NullLocator())
     elif lowest > 0:
         axes.set_yscale("log")
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=along == "iteration"))
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=along == "iteration"))
     axes.set_xlim(left=0)
     axes.set_xlabel(along)
     axes.set_ylabel("% above lowest objective" if excess else "objective")

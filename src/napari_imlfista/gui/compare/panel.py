@@ -4,9 +4,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from napari.layers import Layer
 from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QLineEdit, QVBoxLayout, QWidget
 
+from napari_imlfista.gui.bands.watch import LayerWatch
 from napari_imlfista.gui.canvas import PLOT_FORMATS, TABLE_FORMATS, ThemedCanvas, ask_and_save
 from napari_imlfista.gui.compare import race, sweep
 from napari_imlfista.gui.compare.curves import VIEWS, comparable, draw_curves
@@ -48,7 +50,7 @@ class ComparePanel(QWidget):
         self.setting = Choice(sweep.SETTINGS, "The setting to vary.")
         self.values = QLineEdit()
         self.sweep_button = button("Sweep", "Run once for each value.", self._sweep)
-        self.status = Status(dock.viewer, _INTRODUCTION, lines=5)
+        self.status = Status(dock.viewer, _INTRODUCTION, lines=6)
         self.plot = ThemedCanvas(dock.viewer, height=190)
         self.view = Choice(VIEWS, "The excess is how far above the lowest objective a run is.")
         self.plot_button = button("Save…", "The plot, as PNG or SVG, or its values.", self._save)
@@ -68,24 +70,26 @@ class ComparePanel(QWidget):
         self._runner.finished.connect(self._trial_ended)
         dock.run_finished.connect(self._add_record)
         dock.busy_changed.connect(self._busy_changed)
-        dock.viewer.layers.events.connect(self._layer_changed)
+        self._watch = LayerWatch(dock.viewer, self._layer_changed, until=self)
         dock.installEventFilter(self)
         self._setting_chosen(self.setting.currentText())
         self._list(None)
 
     def _arrange(self) -> None:
-        self.setting.setFixedWidth(78)
+        self.setting.setFixedWidth(90)
         for action in (self.race_button, self.sweep_button):
             action.setFixedWidth(54)
         form = Form()
-        form.add("Against", "The single-level run to race.", self.rival, self.race_button)
+        tip = "Plain FISTA is the paper's. One-level FISTA is your settings without coarse levels."
+        form.add("Against", tip, self.rival, self.race_button)
         tip = "The values to try, separated by commas."
         form.add("Vary", tip, self.setting, self.values, self.sweep_button)
         column = QVBoxLayout(self)
         column.setContentsMargins(4, 6, 4, 4)
         column.setSpacing(3)
-        for widget in (self.preview, form, self.status):
-            column.addWidget(widget)
+        column.addWidget(self.preview)
+        column.addWidget(form)
+        column.addWidget(self.status)
         column.addWidget(self.plot, stretch=1)
         for widget in (self.note, side_by_side(self.view, self.plot_button), self.table):
             column.addWidget(widget)
@@ -174,7 +178,7 @@ class ComparePanel(QWidget):
     def _swept(self, setting: str, swept: tuple[list[Run], Any]) -> None:
         runs, stack = swept
         self._add(runs)
-        self.stage.show_sweep(runs, stack, setting)
+        self.stage.show_sweep(runs, stack, setting, sweep.captions(setting, runs))
         self.status.tell(sweep.summary(setting, runs))
 
     def _busy_changed(self, busy: bool) -> None:
@@ -225,11 +229,12 @@ class ComparePanel(QWidget):
     def _use(self) -> None:
         if (run := self.table.chosen) is None:
             return
+        job = run.job
+        options = job.options | {"psf": job.psf_spec or job.options["psf"]}
+        if options["missing"] is job.layer.metadata.get("missing"):
+            options["missing"] = None  # The layer's own mask always counts.
         try:
-            self._dock.set_options(
-                image=run.job.layer,
-                **run.job.options | {"psf": run.job.psf_spec or run.job.options["psf"]},
-            )
+            self._dock.set_options(image=job.layer, **options)
         except ValueError as error:
             self.status.complain(str(error))
         else:
@@ -245,13 +250,13 @@ class ComparePanel(QWidget):
     def _save(self) -> None:
         ask_and_save(self, f"{PLOT_FORMATS};;{TABLE_FORMATS}", "curves", self.plot.save)
 
-    def _layer_changed(self, event: Any) -> None:
-        if event.type == "removed":
-            if self._trial is not None and event.value is self._trial[0].layer:
+    def _layer_changed(self, what: str, layer: Layer) -> None:
+        if what == "removed":
+            if self._trial is not None and layer is self._trial[0].layer:
                 self._stop("Stopped, because the image was removed.")
-            if gone := [run for run in self.runs if run.job.layer is event.value]:
+            if gone := [run for run in self.runs if run.job.layer is layer]:
                 self.stage.give_up(gone)
                 self.runs[:] = [run for run in self.runs if run not in gone]
                 self._list(self.table.chosen)
-        if event.type in ("removed", "inserted", "visible", "name"):
+        if what in ("removed", "inserted", "visible", "name"):
             self.table.follow(self.stage.is_shown)

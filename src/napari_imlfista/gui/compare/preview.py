@@ -5,13 +5,14 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from napari.layers import Image, Shapes
+from napari.layers import Image, Layer, Shapes
 from qtpy.QtCore import Signal
 
 from napari_imlfista.axes import Layout
 from napari_imlfista.gui.bands.marks import Drawing, leave_grid, outlines, raise_to_top, to_pixels
 from napari_imlfista.gui.bands.refresher import Refresher
 from napari_imlfista.gui.bands.slider import slider_index
+from napari_imlfista.gui.bands.watch import LayerWatch
 from napari_imlfista.gui.canvas import PALETTE
 from napari_imlfista.gui.compare.region import Glimpse, RegionSolver, region_within
 from napari_imlfista.gui.compare.stage import Stage, set_visible
@@ -60,10 +61,10 @@ class PreviewForm(Form):
         self.refresher.runner.ticked.connect(self._tick)
         self.refresher.done.connect(self._finished)
         self.refresher.failed.connect(self.failed)
+        self._watch = LayerWatch(self._viewer, self._layer_changed, until=self)
         camera = self._viewer.scene.camera.events
         for event in (camera.center, camera.zoom, self._viewer.dims.events.point):
-            event.connect(self._view_changed)
-        self._viewer.layers.events.connect(self._layer_changed)
+            self._watch.also(event, self._view_changed)
         self._controls_changed()
 
     @property
@@ -133,11 +134,10 @@ class PreviewForm(Form):
         if (found and found[0]) != self._region:
             self.refresher.restart()
 
-    def _layer_changed(self, event: Any) -> None:
-        if self.mode.currentText() == OFF:
+    def _layer_changed(self, what: str, layer: Layer) -> None:
+        if what not in ("data", "removed") or self._job is None:
             return
-        source = None if self._job is None else self._job.layer
-        if (event.type == "removed" and event.value is source) or (event.type == "data" and event.sources[0] in (source, self.rectangle.layer)):
+        if layer is self._job.layer or layer is self.rectangle.layer:
             self.refresher.restart()
 
     def _find_region(self, job: Job) -> tuple[Block, bool] | None:
@@ -197,14 +197,14 @@ class PreviewForm(Form):
         place["translate"][stack_axes] += place["scale"][stack_axes] * region.index
         layer = self.layer
         if layer is None or layer.metadata["source_id"] != source.unique_id:
-            self._add_layer(
+            layer = self._add_layer(
                 layer_like(source, glimpse.picture, name="Preview", role=_PREVIEW, **place)
             )
         else:
             layer.data = glimpse.picture
             if not np.array_equal(layer.translate, place["translate"]):
                 layer.translate = place["translate"]
-        self._stage.get(_PREVIEW).metadata["weight"] = step.weight  # type: ignore[union-attr]
+        layer.metadata["weight"] = step.weight
         size = "{1} × {2} pixels".format(*region.shape)
         chosen = ", chosen on this region" if glimpse.job.options["weight"] == "auto" else ""
         progress = f"{step.iteration} iterations, {step.seconds:.2f} s"
@@ -213,7 +213,7 @@ class PreviewForm(Form):
             f"{step.weight:.3g}{chosen}: {progress}{'.' if glimpse.last else '…'}"
         )
 
-    def _add_layer(self, layer: Image) -> None:
+    def _add_layer(self, layer: Image) -> Image:
         selection = self._viewer.layers.selection
         selected, drawing = selection.active, self.rectangle.layer
         self._stage.add(_PREVIEW, layer)
@@ -221,6 +221,7 @@ class PreviewForm(Form):
             raise_to_top(self._viewer, drawing)
         if selected in self._viewer.layers:
             selection.active = selected
+        return layer
 
 
 def _reporting(steps: Steps, newest: list[Any]) -> Steps:

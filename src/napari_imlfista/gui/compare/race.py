@@ -23,10 +23,10 @@ def _one_level(solver: "iml.Solver") -> "iml.Solver":
     return replace(solver, levels=1, **inertia)  # type: ignore[arg-type]
 
 
-# For each entry of the menu: the run's name, and its solver given the current one.
-RIVALS: dict[str, tuple[str, Callable[["iml.Solver"], "iml.Solver"]]] = {
-    "Plain FISTA, as in the paper": ("Plain FISTA", _plain_fista),
-    "These settings on one level": ("One-level FISTA", _one_level),
+# Each rival's solver, given the current one.
+RIVALS: dict[str, Callable[["iml.Solver"], "iml.Solver"]] = {
+    "Plain FISTA": _plain_fista,
+    "One-level FISTA": _one_level,
 }
 
 
@@ -51,14 +51,13 @@ class Finish:
 
 
 def race(job: Job, rival: str) -> Generator[str, None, list[Run]]:
-    name, solver_for = RIVALS[rival]
     ours = yield from prepared(job)
-    theirs = with_options(ours, solver=solver_for(ours.options["solver"]))
+    theirs = with_options(ours, solver=RIVALS[rival](ours.options["solver"]))
     for entrant in (ours, theirs):
         yield from warm_up(entrant)
     first = yield from timed(ours, "Your settings (1 of 2)")
-    second = yield from timed(theirs, f"{name} (2 of 2)")
-    return [Run.of(first), Run.of(second, name)]
+    second = yield from timed(theirs, f"{rival} (2 of 2)")
+    return [Run.of(first), Run.of(second, rival)]
 
 
 def verdict(ours: Run, rival: Run) -> str:
@@ -67,7 +66,7 @@ def verdict(ours: Run, rival: Run) -> str:
     if round(ratio, 1) == 1:
         outcome = "as fast as"
     else:
-        outcome = f"{ratio:.1f}× {'faster' if finish.speed_up > 1 else 'slower'} than"
+        outcome = f"{ratio:.1f} times {'faster' if finish.speed_up > 1 else 'slower'} than"
     return (
         f"{ours.name} was {outcome} {rival.name} to objective {finish.objective:.6g}: "
         "{:.3g} s against {:.3g} s, ".format(*finish.seconds)

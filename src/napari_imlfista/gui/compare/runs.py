@@ -11,7 +11,7 @@ import napari_imlfista as iml
 from napari_imlfista import regularizers
 from napari_imlfista.gui.job import Job, Record
 
-MOST_RUNS = 40
+MOST_RUNS = 24
 PICTURE_BYTES = 256 * 2**20
 
 _VALUES_TO_HASH = 250_000
@@ -55,7 +55,7 @@ class Run:
 
     @property
     def title(self) -> str:
-        return f"{self.number} {self.name}"
+        return f"{self.number}. {self.name}"
 
     @property
     def seconds(self) -> float:
@@ -119,9 +119,9 @@ def observation_key(job: Job) -> str:
     """Changes with the image or its mask, and is quick even if they are large."""
     image, missing = job.image, job.options["missing"]
     if isinstance(missing, np.ndarray) and not isinstance(missing, np.memmap):
-        mask = (missing.shape, np.count_nonzero(missing), _sample(missing))
+        mask: Any = (missing.shape, np.count_nonzero(missing), _sample(missing))
     else:
-        mask = (None, 0, getattr(missing, "name", id(missing)))  # type: ignore[assignment]
+        mask = getattr(missing, "name", None) or id(missing)
     values = _sample(image) if isinstance(image, np.ndarray) else id(job.layer.data)
     return tokenize(job.layer.unique_id, values, mask, job.options["channel_axis"])
 

@@ -57,14 +57,19 @@ class Stage:
 
     def show_runs(self, runs: Sequence[Run]) -> None:
         """Show these runs side by side; a single one goes beside its observed image."""
+        sources = [key.job.layer for key in self._made if isinstance(key, Run)]
         self.keep(runs)
+        if not runs and sources and not any(layer.visible for layer in self._viewer.layers):
+            set_visible(sources[0], True)
         if runs:
             layers = [self.get(run) or self.add(run, _run_layer(run)) for run in runs]
             self.show_only([runs[0].job.layer, *layers] if len(runs) == 1 else layers)
 
-    def show_sweep(self, runs: Sequence[Run], stack: np.ndarray, setting: str) -> None:
+    def show_sweep(
+        self, runs: Sequence[Run], stack: np.ndarray, setting: str, captions: list[str]
+    ) -> None:
         self.show_runs([])
-        layer = self.add("sweep", _sweep_layer(runs, stack, setting))
+        layer = self.add("sweep", _sweep_layer(runs[0].job.layer, stack, setting, captions))
         self.show_only([runs[0].job.layer, layer])
         self._viewer.dims.set_current_step(self._viewer.dims.ndim - layer.ndim, len(runs) // 2)
 
@@ -98,8 +103,7 @@ def _run_layer(run: Run) -> Image:
     return layer_like(run.job.layer, run.picture, name=run.title, role="run", metadata=facts)
 
 
-def _sweep_layer(runs: Sequence[Run], stack: np.ndarray, setting: str) -> Image:
-    source = runs[0].job.layer
+def _sweep_layer(source: Image, stack: np.ndarray, setting: str, captions: list[str]) -> Image:
     axis = band_axis(source)
     shear = np.asarray(source.shear)
     return layer_like(
@@ -109,7 +113,7 @@ def _sweep_layer(runs: Sequence[Run], stack: np.ndarray, setting: str) -> Image:
         role="sweep",
         metadata={
             "channel_axis": None if axis is None else axis + 1,
-            CAPTIONS: [run.name for run in runs],
+            CAPTIONS: captions,
         },
         scale=(1, *source.scale),
         translate=(0, *source.translate),

@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Generator
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
+import napari_imlfista as iml
 from napari_imlfista import memory
 from napari_imlfista.gui.compare.runs import MOST_RUNS, Run
 from napari_imlfista.gui.compare.trials import prepared, timed, warm_up, with_options
 from napari_imlfista.gui.job import Job
 
 WEIGHT = "weight"
+_CITS = next(field for field in fields(iml.Solver) if field.name == "cit").metadata["choices"]
 # What is swept when no values are given.
-SETTINGS = {WEIGHT: "around the weight", "CIT": "dyadic, haar, db10, sym10", "levels": "1, 2, 3, 4"}
+SETTINGS = {WEIGHT: "÷10 to ×10", "CIT": ", ".join(_CITS), "levels": "1, 2, 3, 4"}
 _WEIGHT_FACTORS = (0.1, 0.3, 1, 3, 10)
 
 
@@ -56,11 +58,17 @@ def sweep(
         varied, name = _varied(job, setting, value), f"{setting} {value}"
         if number == 0 or setting != WEIGHT:
             yield from warm_up(varied)
-        run = Run.of((yield from timed(varied, f"{name} ({number + 1} of {count})")), name)
+        record = yield from timed(varied, f"{name} ({number + 1} of {count})")
+        # The list of runs has a column for the weight.
+        run = Run.of(record, None if setting == WEIGHT else name)
         stack[number] = run.picture
         run.picture = stack[number]
         runs.append(run)
     return runs, stack
+
+
+def captions(setting: str, runs: list[Run]) -> list[str]:
+    return [f"{WEIGHT} {run.weight:g}" if setting == WEIGHT else run.name for run in runs]
 
 
 def summary(setting: str, runs: list[Run]) -> str:
@@ -70,7 +78,7 @@ def summary(setting: str, runs: list[Run]) -> str:
         lines.append(f"The first to stop was {quickest.name}, after {quickest.seconds:.3g} s.")
     elif runs[0].snr is not None:
         best = max(runs, key=lambda run: run.snr or 0)
-        lines.append(f"The best SNR, {best.snr:.2f} dB, came with {best.name}.")
+        lines.append(f"The best SNR, {best.snr:.2f} dB, came with weight {best.weight:g}.")
     if setting == "levels" and (most := max(run.levels for run in runs)) < max(
         run.job.options["solver"].levels for run in runs
     ):

@@ -25,7 +25,7 @@ class RunTable(QTreeWidget):
         self.setStyleSheet(
             "QTreeView {font-size: 8pt} QHeaderView::section {font-size: 8pt; padding: 1px 3px}"
         )
-        self.setFixedHeight(116)
+        self.setFixedHeight(104)
         header = self.header()
         header.setStretchLastSection(False)
         header.setMinimumSectionSize(24)
@@ -35,7 +35,7 @@ class RunTable(QTreeWidget):
 
     @property
     def chosen(self) -> Run | None:
-        row = self.indexOfTopLevelItem(self.currentItem())
+        row = self.currentIndex().row()
         return self._runs[row] if 0 <= row < len(self._runs) else None
 
     def fill(self, runs: Sequence[Run], chosen: Run | None) -> None:
@@ -53,6 +53,7 @@ class RunTable(QTreeWidget):
                 item.setCheckState(0, Qt.CheckState.Unchecked)
             if run is chosen:
                 self.setCurrentItem(item)
+        self.scrollTo(self.currentIndex())
         self.blockSignals(False)
 
     def follow(self, is_shown: Callable[[Run], bool]) -> None:

@@ -1,0 +1,77 @@
+"""Take the screenshots of docs/cubes.md and docs/compare.md, from real runs.
+
+xvfb-run -a -s "-screen 0 1366x768x24" python scripts/make_inspection_screenshots.py [FOLDER]
+"""
+
+import sys
+from pathlib import Path
+
+from make_screenshots import open_sample, save, settle
+from napari.settings import get_settings
+
+import napari_imlfista as iml
+from napari_imlfista.gui.explore import dock_of
+
+
+def wait_until(condition):
+    settle()
+    while not condition():
+        settle(0.05)
+
+
+def cube_pictures(viewer, dock, folder):
+    open_sample(viewer, "indian-pines")
+    dock.set_options(regularizer="nuclear-nltv")
+    dock.setCurrentWidget(dock.degrade)
+    dock.degrade.psf.set_value("gaussian:5,0.9")
+    dock.degrade.missing.setValue(50)
+    dock.degrade.noise.setValue(1)
+    dock.degrade.restore_button.click()
+    wait_until(lambda: dock.conductor.record or dock.conductor.error)
+    save(dock.window(), folder / "bands-restore.png")
+
+    _, bands = viewer.window.add_plugin_dock_widget("napari-imlfista", "Inspect bands")
+    bands.spectra.area_button.click()
+    bands.spectra.areas.layer.add_rectangles([[98, 92], [128, 122]])
+    bands.composite.show_button.click()
+    viewer.cursor.position = (16, 85, 60)
+    wait_until(lambda: bands.spectra.refresher.is_idle and bands.composite.refresher.is_idle)
+    save(dock.window(), folder / "bands-spectra.png")
+
+    viewer.theme = "light"
+    viewer.layers.remove(bands.composite.layer)
+    bands.spectra.clear_button.click()
+    bands.tabs.setCurrentWidget(bands.quality)
+    wait_until(lambda: bands.quality.refresher.is_idle)
+    save(dock.window(), folder / "bands-quality.png")
+    viewer.window.remove_dock_widget(bands)
+
+
+def compare_pictures(viewer, dock, folder):
+    open_sample(viewer, "incomplete")
+    dock.set_options(regularizer="tv", weight=2e-3)
+    dock.setCurrentWidget(dock.compare)
+    preview = dock.compare.preview
+    preview.mode.setCurrentText("Drawn rectangle")
+    preview.rectangle.layer.add_rectangles([[30, 130], [260, 330]])
+    wait_until(lambda: preview.refresher.is_idle)
+    save(dock.window(), folder / "compare-preview.png")
+
+    viewer.theme = "dark"
+    dock.compare.race_button.click()
+    wait_until(lambda: not dock.busy)
+    save(dock.window(), folder / "compare-race.png")
+
+
+def main(folder):
+    get_settings().application.save_window_geometry = False
+    viewer = iml.explore()
+    viewer.window.resize(1366, 768)
+    viewer.theme = "dark"
+    cube_pictures(viewer, dock_of(viewer), folder)
+    compare_pictures(viewer, dock_of(viewer), folder)
+    viewer.close()
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parents[1] / "docs" / "images")

@@ -1,0 +1,1 @@
+from viewers import *  # noqa: F403

@@ -1,0 +1,217 @@
+import dask.array as da
+import numpy as np
+import pytest
+from mouse import curves, drag
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFileDialog
+from skimage import data
+
+import napari_imlfista as iml
+from napari_imlfista.gui.compare.race import Finish
+from napari_imlfista.gui.dock import RestoreDock
+
+CLEAN = data.camera()[60:260:2, 160:320:2].astype(np.float32)
+NOISY = CLEAN + np.random.default_rng(0).normal(0, 12, CLEAN.shape).astype(np.float32)
+NOISY[-1, -1] = 400  # So that no small region has the whole image's data range.
+SOLVER = iml.Solver(levels=2, max_iterations=60)
+PATIENCE = 120_000
+
+
+@pytest.fixture
+def dock(viewer):
+    widget = RestoreDock(viewer)
+    viewer.window.add_dock_widget(widget, name="restore")
+    viewer.add_image(NOISY, name="noisy", metadata={"reference": CLEAN}, scale=(2, 2))
+    widget.set_options(weight=0.02, solver=SOLVER)
+    widget.setCurrentWidget(widget.compare)
+    return widget
+
+
+@pytest.fixture
+def press(dock, qtbot):
+    def press_and_wait(action):
+        action()
+        qtbot.waitUntil(lambda: not dock.busy, timeout=PATIENCE)
+
+    return press_and_wait
+
+
+def on_view(viewer):
+    return [layer.name for layer in viewer.layers if layer.visible]
+
+
+def test_a_race_has_one_objective_and_says_what_it_measured(
+    viewer, dock, press, tmp_path, monkeypatch
+):
+    panel = dock.compare
+    dock.set_options(weight="auto")
+    press(panel.race_button.click)
+    ours, rival = panel.runs
+    weight = ours.job.options["weight"]
+    assert weight == rival.job.options["weight"] == iml.restore(NOISY, solver=SOLVER).weight
+    assert rival.job.options["solver"] == iml.Solver.paper(levels=1, max_iterations=60)
+    assert on_view(viewer) == ["1. IML FISTA", "2. Plain FISTA"]
+    assert viewer.canvas.grid.enabled
+
+    panel.view.setCurrentText("Objective by iteration")
+    for run in panel.runs:
+        again = iml.restore(NOISY, weight=weight, solver=run.job.options["solver"])
+        np.testing.assert_allclose(viewer.layers[run.title].data, again.image, atol=1e-3)
+        np.testing.assert_allclose(curves(panel.plot)[run.title][1], again.history.objective, 1e-6)
+        assert run.snr == pytest.approx(iml.snr(CLEAN, again.image))
+    seconds = Finish.of(ours.history, rival.history).seconds
+    assert "{:.3g} s against {:.3g} s".format(*seconds) in panel.status.text()
+    assert "from the coarse levels, Plain FISTA from a Wiener filter" in panel.status.text()
+
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "c.csv"), ""))
+    panel.plot_button.click()
+    rows = (tmp_path / "c.csv").read_text().splitlines()
+    assert len(rows) == 1 + len(ours.history) + len(rival.history)
+
+
+def test_runs_are_listed_shown_brought_back_and_removed(viewer, dock, press):
+    panel, table = dock.compare, dock.compare.table
+    dock.set_options(psf="gaussian:3,0.6")
+    press(dock.start)
+    first = viewer.layers["Restored"].data.copy()
+    dock.set_options(weight=0.1, psf=None, solver=iml.Solver(levels=1))
+    press(dock.start)
+    assert list(curves(panel.plot)) == ["2. FISTA"]
+    assert panel.note.text() == "Not drawn: 1 run has another objective."
+
+    row = table.topLevelItem(0)
+    assert [row.text(column) for column in (1, 4)] == ["0.02", f"{iml.snr(CLEAN, first):.2f}"]
+    table.setCurrentItem(row)
+    assert list(curves(panel.plot)) == ["1. IML FISTA"]
+    row.setCheckState(0, Qt.CheckState.Checked)
+    assert on_view(viewer) == ["noisy", "1. IML FISTA"]
+    np.testing.assert_array_equal(viewer.layers["1. IML FISTA"].data, first)
+    viewer.layers["1. IML FISTA"].visible = False
+    assert row.checkState(0) == Qt.CheckState.Unchecked
+    row.setCheckState(0, Qt.CheckState.Checked)
+
+    panel.use_button.click()
+    press(dock.start)
+    np.testing.assert_array_equal(viewer.layers["Restored"].data, first)
+    assert "1. IML FISTA" not in on_view(viewer)
+    assert list(curves(panel.plot)) == ["1. IML FISTA", "3. IML FISTA"]
+
+    table.setCurrentItem(table.topLevelItem(0))
+    panel.remove_button.click()
+    assert [run.number for run in panel.runs] == [2, 3]
+    assert "1. IML FISTA" not in viewer.layers
+    viewer.layers.remove("noisy")
+    assert table.topLevelItemCount() == 0
+
+
+def test_a_renamed_layer_stays_when_its_run_is_hidden(viewer, dock, press):
+    dock.compare.rival.setCurrentText("One-level FISTA")
+    press(dock.compare.race_button.click)
+    assert dock.compare.runs[1].job.options["solver"] == iml.Solver(levels=1, max_iterations=60)
+    viewer.layers["1. IML FISTA"].name = "mine"
+    dock.compare.table.topLevelItem(1).setCheckState(0, Qt.CheckState.Unchecked)
+    assert [layer.name for layer in viewer.layers] == ["noisy", "mine"]
+    assert on_view(viewer) == ["mine"]
+
+
+@pytest.mark.parametrize(
+    ("setting", "text", "caption", "options"),
+    [
+        ("weight", "", "weight 0.006", {"weight": 0.006, "solver": SOLVER}),
+        ("levels", "3, 1", "levels 1", {"solver": iml.Solver(levels=1, max_iterations=60)}),
+        (
+            "CIT",
+            "haar db2",
+            "CIT db2",
+            {"solver": iml.Solver(levels=2, max_iterations=60, cit="db2")},
+        ),
+    ],
+)
+def test_a_sweep_is_a_stack_to_slide_through(viewer, dock, press, setting, text, caption, options):
+    panel = dock.compare
+    panel.setting.setCurrentText(setting)
+    panel.values.setText(text)
+    press(panel.sweep_button.click)
+    layer = viewer.layers[f"Sweep of {setting}"]
+    assert layer.data.shape == (len(panel.runs), *NOISY.shape)
+    assert layer.scale.tolist() == [1, 2, 2]
+    viewer.dims.set_current_step(0, 1)
+    assert viewer.dims.axis_labels[0] == caption
+    expected = iml.restore(NOISY, **{"weight": 0.02} | options)
+    np.testing.assert_allclose(layer.data[1], expected.image, atol=1e-3)
+    assert len(curves(panel.plot)) == (1 if setting == "weight" else 2)
+
+
+def test_bad_sweep_values_are_named_and_nothing_runs(dock):
+    panel = dock.compare
+    for setting, text, words in [
+        ("weight", "0.1, much", "'much'"),
+        ("weight", "0.1, -1", "'-1'"),
+        ("weight", "0.1, 0.1", "different values"),
+        ("levels", "1, 2.5", "whole numbers"),
+        ("levels", "0, 1", "levels"),
+        ("CIT", "haar, nope", "nope"),
+    ]:
+        panel.setting.setCurrentText(setting)
+        panel.values.setText(text)
+        panel.sweep_button.click()
+        assert panel.status.is_error
+        assert words in panel.status.text()
+        assert not dock.busy
+
+
+@pytest.mark.parametrize("how", ["button", "image removed", "dock closed"])
+def test_a_race_can_be_ended(viewer, dock, how):
+    dock.set_options(solver=iml.Solver(max_iterations=10**6, tolerance=0))
+    panel = dock.compare
+    panel.race_button.click()
+    assert (dock.busy, panel.race_button.text()) == (True, "Stop")
+    assert not panel.sweep_button.isEnabled()
+    {
+        "button": panel.race_button.click,
+        "image removed": viewer.layers.clear,
+        "dock closed": lambda: viewer.window.remove_dock_widget(dock),
+    }[how]()
+    assert (dock.busy, panel.race_button.text(), panel.runs) == (False, "Race", [])
+
+
+def test_the_preview_of_a_rectangle_ends_at_the_newest_weight(viewer, dock, qtbot):
+    preview = dock.compare.preview
+    dock.set_options(solver=iml.Solver(tolerance=1e-6))
+    preview.mode.setCurrentText("Drawn rectangle")
+    qtbot.wait(50)
+    drag(viewer, (39, 19), (99, 79))
+    for position in (-150, -40, -120):
+        dock.settings.weight.slider.setValue(position)
+        qtbot.wait(60)
+    preview.weight.slider.setValue(-80)
+    assert dock.job().options["weight"] == 0.01
+    qtbot.waitUntil(lambda: preview.refresher.is_idle, timeout=PATIENCE)
+    whole = iml.restore(NOISY, weight=0.01, solver=iml.Solver(tolerance=1e-6)).image
+    np.testing.assert_allclose(preview.layer.data, whole[20:50, 10:40], atol=0.5)
+    assert preview.layer.translate.tolist() == [40, 20]
+    assert not dock.compare.runs
+    preview.turn_off()
+    assert on_view(viewer) == [layer.name for layer in viewer.layers] == ["noisy"]
+
+
+def test_the_preview_follows_the_view_of_a_lazy_stack_of_cubes(viewer, dock, qtbot):
+    cubes = np.stack([[NOISY, NOISY / 2], [NOISY[::-1] / 3, NOISY / 4]])
+    viewer.layers.clear()
+    layer = viewer.add_image(da.from_array(cubes), metadata={"channel_axis": 1})
+    dock.set_options(image=layer, solver=iml.Solver(tolerance=1e-6))
+    preview = dock.compare.preview
+    preview.mode.setCurrentText("Visible region")
+    qtbot.waitUntil(lambda: preview.refresher.is_idle, timeout=PATIENCE)
+    assert preview.layer.data.shape == (1, 2, *NOISY.shape)
+
+    viewer.dims.set_current_step(0, 1)
+    viewer.scene.camera.center = (50, 40)
+    viewer.scene.camera.zoom = viewer.canvas.size[0] / 21
+    qtbot.waitUntil(lambda: preview.refresher.is_idle, timeout=PATIENCE)
+    plane, _, top, left = preview.layer.translate.astype(int)
+    height, width = preview.layer.data.shape[-2:]
+    assert (plane, top, height) == (1, 40, 21)
+    whole = iml.restore(cubes, channel_axis=1, weight=0.02, solver=iml.Solver(tolerance=1e-6)).image
+    expected = whole[1:, :, top : top + height, left : left + width]
+    np.testing.assert_allclose(preview.layer.data, expected, atol=0.5)

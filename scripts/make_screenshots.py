@@ -59,6 +59,9 @@ def stepped_frames(dock):
         step = run.trace.newest.step
         if step.iteration in ((0, 4) if step.level else (0, 1, 2, 4, 8, 16)):
             frames.append(picture_of(dock.window()))
+        if (step.level, step.iteration) == (0, 16):
+            dock.runs.pause_button.click()
+            break
     iml.controls(dock.viewer).wait()
     dock.runs.view.setCurrentText("Before, after")
     return [*frames, picture_of(dock.window())]
@@ -87,16 +90,24 @@ def main(folder):
     open_sample(viewer, "blurred")
     controls.run().wait()
     save(dock.window(), folder / "dock.png")
+    dock.runs.quantity.setCurrentText("Weight")
+    restore_tab = picture_of(dock)
+    dock.runs.quantity.setCurrentText("Objective")
+    open_sample(viewer, "clean")
+    dock.setCurrentWidget(dock.degrade)
+    tabs = Image.new("RGB", (2 * restore_tab.width, restore_tab.height))
+    for column, tab in enumerate((restore_tab, picture_of(dock))):
+        tabs.paste(tab, (column * restore_tab.width, 0))
+    tabs.save(folder / "dock-tabs.png", optimize=True)
+    dock.setCurrentIndex(0)
 
     open_sample(viewer, "incomplete")
-    controls.set(weight="auto")
+    dock.runs.abscissa.setCurrentText("by iteration")
     save_animation(stepped_frames(dock), folder / "dock.gif")
 
     viewer.theme = "light"
-    viewer.layers.clear()
-    viewer.open_sample("napari-imlfista", "incomplete")
+    open_sample(viewer, "incomplete")
     dock.runs.view.setCurrentText("All levels")
-    dock.runs.abscissa.setCurrentText("by iteration")
     controls.set(weight=5e-3, solver=iml.Solver.paper(levels=4, max_iterations=20))
     controls.run().wait()
     frames = dock.conductor.run.frames

@@ -33,14 +33,14 @@ def run_script(export):
 def test_it_fits_a_laptop_and_explains_itself(viewer, dock, qtbot):
     viewer.open_sample("napari-imlfista", "blurred")
     assert dock.job().psf_spec == "gaussian:20,3.6"
-    qtbot.wait(50)
+    settings = dock.settings
+    qtbot.waitUntil(lambda: settings.visibleRegion().boundingRect().size() == settings.size())
     assert dock.window().height() <= 768
     assert dock.width() <= 400
-    assert dock.settings.visibleRegion().boundingRect().size() == dock.settings.size()
-    dock.settings.advanced.button.click()
-    qtbot.wait(50)
+    settings.advanced.button.click()
+    qtbot.waitUntil(lambda: settings.height() > 600)
+    qtbot.waitUntil(lambda: settings.visibleRegion().boundingRect().width() == settings.width())
     assert dock.window().height() <= 768
-    assert dock.settings.visibleRegion().boundingRect().width() == dock.settings.width()
 
     kinds = (QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit, QSlider)
     controls = [

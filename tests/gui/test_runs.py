@@ -3,12 +3,15 @@
 import gc
 import threading
 import weakref
+from functools import partial
 
 import dask.array as da
 import numpy as np
 import pytest
 from matplotlib.backend_bases import MouseEvent
 from qtpy.QtCore import QCoreApplication, QEvent
+from qtpy.QtGui import QOpenGLContext
+from qtpy.QtWidgets import QOpenGLWidget
 
 import napari_imlfista as iml
 from napari_imlfista.gui import conductor
@@ -290,6 +293,26 @@ def test_closing_during_a_run_ends_its_thread(qtbot, grey, closed):
     assert not run_threads()
     if closed == "dock":
         viewer.close()
+
+
+def test_layers_are_freed_in_the_canvas_own_context(viewer, dock, run, qtbot, request, grey):
+    canvas = dock.window().findChild(QOpenGLWidget)
+    viewer.add_image(grey)
+    dock.set_options(**QUICK)
+    run()
+    with qtbot.waitSignal(canvas.frameSwapped):
+        canvas.update()
+    assert QOpenGLContext.currentContext() is not canvas.context()
+    freed_in = []
+    for event in (viewer.layers.events.removing, viewer.layers.events.end_batch):
+        event.connect(note := lambda: freed_in.append(QOpenGLContext.currentContext()))
+        request.addfinalizer(partial(event.disconnect, note))
+    viewer.layers.pop()
+    viewer.layers.clear()
+    assert freed_in == [canvas.context()] * 5
+    assert not viewer.canvas.grid.enabled
+    with qtbot.waitSignal(canvas.frameSwapped):
+        viewer.add_image(grey)
 
 
 def test_a_renamed_result_is_kept(viewer, dock, run, grey):

@@ -25,8 +25,9 @@ _FONT_SIZE = 8
 class ThemedCanvas(FigureCanvasQTAgg):
     """One pair of axes. Draw on `axes`, then call `refresh`; a right click offers to save."""
 
-    def __init__(self, viewer: Viewer, *, height: int = 180) -> None:
-        super().__init__(Figure(figsize=(3.2, height / 100), layout="constrained"))
+    def __init__(self, viewer: Viewer, *, height: int = 180, fits_labels: bool = True) -> None:
+        figure = Figure(figsize=(3.2, height / 100), layout="constrained" if fits_labels else None)
+        super().__init__(figure)
         self.axes: Axes = self.figure.add_subplot()
         self._viewer = viewer
         self._height = height

@@ -1,7 +1,6 @@
 """Takes a run from its start to its record, and decides when it is drawn."""
 
 import logging
-import time
 from functools import partial
 from typing import Any
 
@@ -18,11 +17,12 @@ from napari_imlfista.gui.tiled_run import TiledRun
 from napari_imlfista.gui.whole_run import WholeRun
 from napari_imlfista.gui.worker import Outcome, single_step
 
+READY = "Check the blur and the gaps, then press Run."
 COMPILING = "Compiling the solver for this computer. This happens once, and may take a minute…"
 # Drawing, from setting a layer's data to the end of the repaint, gets this share of the time.
 _DRAWING_SHARE = 0.12
 _LONGEST_WAIT_AFTER_NEW_LAYER = 0.5
-_STATUS_SECONDS = 0.2
+_STATUS_SHARE = 0.04
 
 _log = logging.getLogger(__name__)
 
@@ -45,11 +45,10 @@ class Conductor(QObject):
         self.error: Exception | None = None
         self._solving, self._measuring = Runner(self), Runner(self)
         self._throttle = Throttle(_DRAWING_SHARE)
-        self._told_at = 0.0
+        self._status_throttle = Throttle(_STATUS_SHARE)
         self._stopping = False
         self._solving.ticked.connect(self._tick)
         self._solving.finished.connect(self._solved)
-        self._measuring.ticked.connect(self._draw_remaining_levels)
         self._measuring.finished.connect(self._measured)
         viewer.layers.events.removed.connect(self._layer_removed)
 
@@ -67,7 +66,7 @@ class Conductor(QObject):
 
     def start(self, run: WholeRun | TiledRun, *, paused: bool = False) -> None:
         self.run, self.record, self.error, self._stopping = run, None, None, False
-        self._throttle = Throttle(_DRAWING_SHARE)
+        self._throttle, self._status_throttle = Throttle(_DRAWING_SHARE), Throttle(_STATUS_SHARE)
         self.layers.begin(run.job.layer)
         self.told.emit(COMPILING if is_compiling() else run.status())
         self.progressed.emit(0)
@@ -77,7 +76,6 @@ class Conductor(QObject):
     def set_paused(self, paused: bool) -> None:
         if worker := self._solving.worker:
             worker.pause() if paused else worker.resume()
-            self._told_at = 0
             self.state_changed.emit()
 
     def step(self) -> None:
@@ -101,9 +99,8 @@ class Conductor(QObject):
         was_busy, self.run = self.busy, None
         self._solving.abandon()
         self._measuring.abandon()
-        if was_busy:
-            self.told.emit(why)
-            self.progressed.emit(0)
+        self.told.emit(why if was_busy else READY)
+        self.progressed.emit(0)
         self.state_changed.emit()
 
     def fail(self, error: Exception) -> None:
@@ -126,6 +123,7 @@ class Conductor(QObject):
     def _tick(self) -> None:
         # A tick comes only once the window has painted, so the last frame's whole cost is in.
         self._throttle.end()
+        self._status_throttle.end()
         run = self.run
         if run is None:
             return
@@ -135,13 +133,15 @@ class Conductor(QObject):
             if run.draw(everything=self.paused):
                 self._throttle.limit_wait(_LONGEST_WAIT_AFTER_NEW_LAYER)
             self.drawn.emit()
-        is_time = time.monotonic() - self._told_at > _STATUS_SECONDS
-        is_waiting = self.paused and not is_compiling() and self._told_at > 0
-        if not self._stopping and (draws or (is_time and not is_waiting)):
-            self._told_at = time.monotonic()
+        # Even a changed label makes Qt compose the whole window, which is slow without a GPU.
+        if not self._stopping and (draws or (not self.paused and self._status_throttle.is_due())):
+            if not draws:
+                self._status_throttle.begin()
             status = COMPILING if is_compiling() and not self.paused else run.status()
             self.told.emit("\n".join([status, *run.notes()]))
             self.progressed.emit(run.progress())
+        elif self.paused and not run.has_begun and is_compiling():
+            self.told.emit(COMPILING)
 
     def _solved(self, outcome: Outcome) -> None:
         run = self.run
@@ -156,19 +156,14 @@ class Conductor(QObject):
             self.state_changed.emit()
         else:
             self._measuring.start(single_step(partial(run.conclude, result, outcome.stopped)))
-            self.told.emit(result.reason)
+            self.told.emit(f"{result.reason} Measuring the result…")
             self.progressed.emit(run.progress() if outcome.stopped else 1)
             self.state_changed.emit()
-
-    def _draw_remaining_levels(self) -> None:
-        if self.run is not None and self.run.has_news():
-            self.run.draw(everything=False)
 
     def _measured(self, outcome: Outcome) -> None:
         if self.run is None:
             return
-        self.run.draw(everything=True)
-        self.run.show_residual()
+        self.run.draw_the_rest()
         self.drawn.emit()
         if outcome.error is not None:
             self.fail(outcome.error)

@@ -13,6 +13,7 @@ from napari_imlfista.gui.compare.panel import ComparePanel
 from napari_imlfista.gui.conductor import Conductor
 from napari_imlfista.gui.degrade_panel import DegradePanel
 from napari_imlfista.gui.export_menu import ExportMenu
+from napari_imlfista.gui.gl_context import guard_layer_removal
 from napari_imlfista.gui.job import Job, Record
 from napari_imlfista.gui.live_layers import RESTORED
 from napari_imlfista.gui.run_panel import RunPanel
@@ -71,6 +72,10 @@ class RestoreDock(QTabWidget):
     def sizeHint(self) -> QSize:
         return QSize(_WIDTH, 640)
 
+    def showEvent(self, event: Any) -> None:
+        guard_layer_removal(self.viewer, self)
+        super().showEvent(event)
+
     def changeEvent(self, event: QEvent) -> None:
         if event.type() == QEvent.Type.ParentChange and self.parent() is None:
             self.conductor.abandon("Stopped, because the dock was closed.")
@@ -106,6 +111,7 @@ class RestoreDock(QTabWidget):
         except ValueError as error:
             self.conductor.fail(error)
             return
+        guard_layer_removal(self.viewer, self)
         layers, settings = self.conductor.layers, self.settings
         run: WholeRun | TiledRun
         if self.needs_tiles(job):

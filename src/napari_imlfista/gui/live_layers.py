@@ -1,10 +1,12 @@
 """The layers that show a run: made when first needed, then reused by later runs."""
 
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import dask.array as da
 import numpy as np
-from napari.layers import Image
+from napari.layers import Image, Layer
 from napari.viewer import Viewer
 
 from napari_imlfista.gui.layers import band_axis, full_data, has_alpha, layer_like, placement
@@ -25,7 +27,8 @@ class LiveLayers:
         # For each source's id and key: the layer, and the name it was given.
         self._made: dict[tuple[Any, Key], tuple[Image, str]] = {}
         self._deleted: set[Key] = set()
-        self._arranged = False
+        self._fitted_cells = (1, 1)
+        self._arranged = self._has_drawn = False
         viewer.layers.events.removed.connect(self._forget)
 
     def begin(self, source: Image) -> None:
@@ -35,7 +38,10 @@ class LiveLayers:
                 del self._made[owner, key]
             elif owner != source.unique_id and key != RESTORED:
                 self._viewer.layers.remove(layer)
-        self._source, self._deleted, self._arranged = source, set(), False
+        if source is not self._source:
+            self._fitted_cells = (0, 0)
+        self._source, self._deleted = source, set()
+        self._arranged = self._has_drawn = False
 
     def get(self, key: Key) -> Image | None:
         made = self._source and self._made.get((self._source.unique_id, key))
@@ -72,11 +78,11 @@ class LiveLayers:
             for name, value in (placement(source, step=step) | options).items():
                 if not np.array_equal(getattr(layer, name), value):
                     setattr(layer, name, value)
-        if not self._arranged:
+        if key == RESTORED and not self._has_drawn:
+            self._has_drawn = True
             # What described the last run's result no longer holds.
             for fact in ("recipe", "weight", "filled"):
                 layer.metadata.pop(fact, None)
-            self.set_view(self._view)
         return layer
 
     def remove(self, key: Key) -> None:
@@ -90,6 +96,18 @@ class LiveLayers:
             if role == "coarse" and level not in levels:
                 self.remove((role, level))
 
+    def batch(self, keys: Iterable[Key]) -> AbstractContextManager[None]:
+        """A context in which showing these rebuilds napari's scene once, not for each new layer."""
+        is_worth_it = sum(map(self.is_new, keys)) > 1
+        return self._viewer.layers.batched_update() if is_worth_it else nullcontext()
+
+    def arrange(self) -> bool:
+        """Set up the chosen view once in a run, and return whether this call did."""
+        was_arranged = self._arranged
+        if not was_arranged:
+            self.set_view(self._view)
+        return self._arranged and not was_arranged
+
     def set_view(self, view: str) -> None:
         self._view = view
         if self._source is None or self.get(RESTORED) is None:
@@ -99,8 +117,17 @@ class LiveLayers:
             _set_visible(layer, owner == self._source.unique_id and self._is_in_view(key))
         _set_visible(self._source, True)
         self._viewer.canvas.grid.enabled = view != RESULT_ALONE
-        _label(self._source, view != RESULT_ALONE)
-        self._viewer.fit_to_view()
+        for other in self._viewer.layers:
+            _label(other, view != RESULT_ALONE)
+        self.fit()
+
+    def fit(self) -> None:
+        """Fit the pictures to their cells when the number of cells has changed, and only then:
+        someone who has zoomed in to try weights wants to stay there."""
+        cells = self._viewer.canvas.grid.actual_shape(self._viewer.layers)
+        if cells != self._fitted_cells:
+            self._fitted_cells = cells
+            self._viewer.fit_to_view()
 
     def _is_in_view(self, key: Key) -> bool:
         return key in (RESTORED, CORRECTION) or self._view == ALL_LEVELS
@@ -120,7 +147,7 @@ class LiveLayers:
             multiscale=isinstance(data, list),
             **options,
         )
-        _label(layer, True)
+        _label(layer, self._arranged and self._view != RESULT_ALONE)
         layers = self._viewer.layers
         selected = layers.selection.active
         later = [
@@ -133,12 +160,14 @@ class LiveLayers:
         if key != RESTORED and selected is not None:
             layers.selection.active = selected
         if self._arranged and layer.visible:
-            self._viewer.fit_to_view()
+            self.fit()
         return layer
 
     def _forget(self, event: Any) -> None:
         if event.value is self._source:
             self._source = None
+        if not self._viewer.layers:
+            self._viewer.canvas.grid.enabled = False
         for (owner, key), (layer, _) in list(self._made.items()):
             if layer is event.value:
                 del self._made[owner, key]
@@ -169,6 +198,6 @@ def _set_visible(layer: Image, visible: bool) -> None:
         layer.visible = visible
 
 
-def _label(layer: Image, visible: bool) -> None:
+def _label(layer: Layer, visible: bool) -> None:
     layer.name_overlay.font_size = 8
     layer.name_overlay.visible = visible

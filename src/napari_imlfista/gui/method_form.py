@@ -63,6 +63,10 @@ class WeightForm(Form):
         self.number.set_value(weight)
         self._move_slider(weight)
 
+    def forget_chosen_weight(self) -> None:
+        if self.automatic.isChecked():
+            self.number.set_value(None)
+
     def _toggled(self, automatic: bool) -> None:
         if not automatic and not self.number.text():
             self.number.set_value(self._slider_weight())

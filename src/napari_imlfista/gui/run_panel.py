@@ -4,9 +4,9 @@ from napari.viewer import Viewer
 from qtpy.QtCore import Qt, QTimer, Signal
 from qtpy.QtWidgets import QCheckBox, QProgressBar, QPushButton, QSlider, QVBoxLayout, QWidget
 
-from napari_imlfista.gui.conductor import Conductor
+from napari_imlfista.gui.conductor import READY, Conductor
 from napari_imlfista.gui.live_layers import VIEWS
-from napari_imlfista.gui.run_plot import BY_ITERATION, BY_TIME, QUANTITIES, WEIGHT, RunPlot
+from napari_imlfista.gui.run_plot import BY_ITERATION, BY_TIME, QUANTITIES, WEIGHT, Curves, RunPlot
 from napari_imlfista.gui.status import Status
 from napari_imlfista.gui.trace import Frame
 from napari_imlfista.gui.whole_run import WholeRun
@@ -48,7 +48,7 @@ class RunPanel(QWidget):
             "QProgressBar::chunk {background: #3d9be9}"
         )
         self.progress.setToolTip("An estimate of how far the run has come.")
-        self.status = Status(viewer, "Check the blur and the gaps, then press Run.")
+        self.status = Status(viewer, READY)
         self.quantity = Choice(QUANTITIES, "What the plot shows.")
         self.abscissa = Choice((BY_TIME, BY_ITERATION), "The plot's horizontal axis.")
         self.view = Choice(VIEWS, "Which layers the viewer shows, side by side.")
@@ -124,6 +124,8 @@ class RunPanel(QWidget):
         self._replaying.stop()
         if conductor.run is not None:
             conductor.run.shows_correction = self.correction.isChecked()
+        elif not conductor.error:
+            self.plot.show_curves(Curves())
         self._list_frames()
 
     def _follow_frame(self) -> None:

@@ -15,6 +15,7 @@ from napari_imlfista.records import HISTORY_ROW, WeightCurve
 OBJECTIVE, SNR, WEIGHT = QUANTITIES = ("Objective", "SNR", "Weight")
 BY_TIME, BY_ITERATION = "by time", "by iteration"
 _MOST_POINTS_WITH_DOTS = 40
+_PLAIN_NUMBERS = "{x:.6g}"
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class RunPlot(ThemedCanvas):
     picked = Signal(float)
 
     def __init__(self, viewer: Viewer) -> None:
-        super().__init__(viewer, height=170)
+        super().__init__(viewer, height=170, fits_labels=False)
         self.setToolTip("Click to go back to that moment of the run. Right-click to save.")
         self.quantity, self.by_time = OBJECTIVE, True
         self._curves = Curves()
@@ -45,8 +46,10 @@ class RunPlot(ThemedCanvas):
         self._redraw()
 
     def show_curves(self, curves: Curves) -> None:
+        stays_empty = not (len(curves.history) or len(self._curves.history))
         self._curves, self._moment = curves, None
-        self._redraw()
+        if not stays_empty or self.quantity == WEIGHT:
+            self._redraw()
 
     def choose(self, quantity: str, *, by_time: bool) -> None:
         self.quantity, self.by_time = quantity, by_time
@@ -62,17 +65,44 @@ class RunPlot(ThemedCanvas):
             self.picked.emit(float(event.xdata))
 
     def _redraw(self) -> None:
-        self.axes.clear()
+        self._wipe()
         draw = {OBJECTIVE: self._draw_objective, SNR: self._draw_snr, WEIGHT: self._draw_weights}
         if hint := draw[self.quantity]():
             self.axes.text(0.5, 0.5, hint, ha="center", va="center", transform=self.axes.transAxes)
-            self.axes.set(xticks=[], yticks=[])
+            for axis in (self.axes.xaxis, self.axes.yaxis):
+                axis.set_major_locator(ticker.NullLocator())
         elif self.quantity != WEIGHT:
             self.axes.set_xlabel("seconds" if self.by_time else self._curves.counted)
-            self.axes.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=not self.by_time))
+            self.axes.xaxis.set_major_locator(_round_ticks(6, integer=not self.by_time))
             if self._moment is not None:
                 self.axes.axvline(self._moment[self.by_time], color=PALETTE[2], linewidth=1)
+        self._set_margins()
         self.refresh()
+
+    def resizeEvent(self, event: Any) -> None:
+        super().resizeEvent(event)
+        self._set_margins()
+
+    def _wipe(self) -> None:
+        # Several times quicker than axes.clear(), which builds every tick anew.
+        axes = self.axes
+        for artist in filter(None, [*axes.lines, *axes.texts, axes.get_legend()]):
+            artist.remove()
+        axes.set(xscale="linear", yscale="linear", xlabel="", ylabel="", title="")
+        axes.yaxis.set_major_locator(_round_ticks(5))
+        axes.xaxis.set_major_locator(ticker.AutoLocator())
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter(_PLAIN_NUMBERS)
+        axes.relim()
+
+    def _set_margins(self) -> None:
+        """Make room for the labels by their length: a layout engine would draw everything twice."""
+        width, height = 72 * self.figure.get_size_inches()
+        digits = max((len(f"{tick:.6g}") for tick in self.axes.get_yticks()), default=0)
+        left = 5.2 * digits + (26 if self.axes.get_ylabel() else 12)
+        top = 18 if self.axes.get_title() else 6
+        if width > left + 30 and height > top + 40:
+            self.figure.subplots_adjust(left / width, 30 / height, 1 - 10 / width, 1 - top / height)
 
     def _draw_objective(self) -> str | None:
         history = self._curves.history
@@ -113,11 +143,15 @@ class RunPlot(ThemedCanvas):
         self.axes.plot(x, y, color=PALETTE[0], linewidth=1.5, marker=dots, label=label)
 
 
+def _round_ticks(most: int, *, integer: bool = False) -> ticker.Locator:
+    return ticker.MaxNLocator(most, steps=[1, 2, 5, 10], integer=integer)
+
+
 def _plain_ticks(axis: Any, span: float) -> None:
     """Label a log axis with ordinary numbers, also where it covers less than a decade."""
     if span < 5:
-        axis.set_major_locator(ticker.MaxNLocator(4))
+        axis.set_major_locator(_round_ticks(6))
     elif span < 100:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter(ticker.StrMethodFormatter("{x:.6g}"))
+    axis.set_major_formatter(_PLAIN_NUMBERS)
     axis.set_minor_locator(ticker.NullLocator())

@@ -46,6 +46,7 @@ class SettingsPanel(Form):
             self.add_form(form)
             form.changed.connect(self.announce)
         self.add_form(self.advanced)
+        self.observed.image.changed.connect(self.weight.forget_chosen_weight)
 
     def _expert_form(self) -> Form:
         self.boundary = Choice(BOUNDARIES)

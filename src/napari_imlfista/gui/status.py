@@ -19,18 +19,22 @@ class Status(QScrollArea):
         self._viewer = viewer
         self._label = plain_label(text)
         self._label.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self._label.setIndent(0)
         self.is_error = False
         self._lines = lines
         self.setWidget(self._label)
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.setStyleSheet("QLabel {padding: 0 2px}")
+        self.setStyleSheet("QLabel {padding: 0 2px; margin: 0}")
         viewer.events.theme.connect(self._colour)
 
     def showEvent(self, event: Any) -> None:
         # Only now does the label have napari's font.
-        self.setFixedHeight(self._lines * (self._label.fontMetrics().lineSpacing() + 1) + 4)
+        text = self.text()
+        self._label.setText("\n".join("x" * self._lines))
+        self.setFixedHeight(self._label.heightForWidth(self.width()) + 2 * self.frameWidth() + 1)
+        self._label.setText(text)
         super().showEvent(event)
 
     def text(self) -> str:

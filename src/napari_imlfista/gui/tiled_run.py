@@ -102,6 +102,7 @@ class TiledRun:
         self._layers.keep_levels(set())
         for key in (RESIDUAL, CORRECTION):
             self._layers.remove(key)
+        self._layers.arrange()
         return added
 
     def finish(self, result: Result | None) -> Result | None:
@@ -116,7 +117,7 @@ class TiledRun:
         self._layers.show(RESTORED, data, even_if_deleted=True)
         return replace(result, notes=(*result.notes, f"The result is in {self.store}."))
 
-    def show_residual(self) -> None:
+    def draw_the_rest(self) -> None:
         if self.residual is not None:
             limits = signed_limits(self.residual)
             self._layers.show(RESIDUAL, self.residual, contrast_limits=limits, gamma=1)

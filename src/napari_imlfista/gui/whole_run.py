@@ -34,6 +34,7 @@ class WholeRun:
         self._shown: Frame | None = None
         self._shown_correction: Step | None = None
         self._result: Result | None = None
+        self._has_drawn = False
 
     def steps(self) -> Steps:
         return iml.iterate(self.job.image, **self.job.options)
@@ -68,7 +69,8 @@ class WholeRun:
         """
         for frame in self.trace.take_undrawn():
             self._take(frame)
-        added = False
+        # The first picture does not wait for the grid, which napari is slow to set up.
+        added = self._layers.arrange() if self._has_drawn else False
         for level in sorted(self._stale_levels, key=lambda level: (level > 0, -level)):
             key = ("coarse", level) if level else RESTORED
             if self._layers.is_new(key):
@@ -77,6 +79,9 @@ class WholeRun:
                 added = True
             self._layers.show(key, self._pictures.arrays[level], step=self._pictures.scales[level])
             self._stale_levels.discard(level)
+        if everything:
+            self._layers.arrange()
+        self._has_drawn = True
         self._draw_correction()
         return added
 
@@ -97,15 +102,20 @@ class WholeRun:
         self._result = result or self._result_so_far(last)
         self._layers.show(RESTORED, self._result.image, even_if_deleted=True)
         self._stale_levels.discard(0)
+        self._has_drawn = True
         self._layers.keep_levels(set(self._pictures.arrays))
         return self._result
 
-    def show_residual(self) -> None:
-        if self.residual is None:
-            self._layers.remove(RESIDUAL)
-        else:
-            limits = signed_limits(self.residual)
-            self._layers.show(RESIDUAL, self.residual, contrast_limits=limits, gamma=1)
+    def draw_the_rest(self) -> None:
+        """After the run: the levels that there was no time for, and the residual."""
+        keys = [("coarse", level) for level in self._stale_levels]
+        with self._layers.batch(keys if self.residual is None else [*keys, RESIDUAL]):
+            self.draw(everything=True)
+            if self.residual is None:
+                self._layers.remove(RESIDUAL)
+            else:
+                limits = signed_limits(self.residual)
+                self._layers.show(RESIDUAL, self.residual, contrast_limits=limits, gamma=1)
 
     def progress(self) -> float:
         return self.trace.progress()

@@ -16,6 +16,7 @@ from napari_imlfista.gui.bands.subject import OBSERVED, Subject
 from napari_imlfista.gui.bands.tabbing import Tabbing
 from napari_imlfista.gui.bands.watch import LayerWatch
 from napari_imlfista.gui.canvas import PLOT_FORMATS, TABLE_FORMATS, ThemedCanvas, ask_and_save
+from napari_imlfista.gui.gl_context import guard_layer_removal
 from napari_imlfista.gui.layers import band_axis, full_data, is_own_picture
 from napari_imlfista.gui.status import Status
 from napari_imlfista.gui.widgets import Choice, Form, LayerChoice, button, side_by_side
@@ -61,6 +62,10 @@ class BandsDock(QScrollArea):
 
     def sizeHint(self) -> QSize:
         return QSize(_WIDTH, 640)
+
+    def showEvent(self, event: Any) -> None:
+        guard_layer_removal(self.viewer, self)
+        super().showEvent(event)
 
     def _arrange(self) -> None:
         form = Form()
@@ -154,7 +159,8 @@ class BandsDock(QScrollArea):
             text += "wavelengths that do not fit the bands."
         else:
             text += "no wavelengths."
-        return text if "channel_axis" in layer.metadata else f"{text} The band axis is a guess."
+        is_known = "channel_axis" in layer.metadata or layer.rgb
+        return text if is_known else f"{text} The band axis is a guess."
 
     def _plots(self) -> dict[str, ThemedCanvas]:
         if self.tabs.currentWidget() is self.spectra:

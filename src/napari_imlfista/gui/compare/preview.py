@@ -207,7 +207,7 @@ class PreviewForm(Form):
         layer.metadata["weight"] = step.weight
         size = "{1} × {2} pixels".format(*region.shape)
         chosen = ", chosen on this region" if glimpse.job.options["weight"] == "auto" else ""
-        progress = f"{step.iteration} iterations, {step.seconds:.2f} s"
+        progress = f"iteration {step.iteration}, {step.seconds:.2f} s"
         self.told.emit(
             f"Preview of {'the central ' if self._cropped else ''}{size} with weight "
             f"{step.weight:.3g}{chosen}: {progress}{'.' if glimpse.last else '…'}"

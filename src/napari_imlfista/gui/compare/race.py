@@ -70,6 +70,6 @@ def verdict(ours: Run, rival: Run) -> str:
     return (
         f"{ours.name} was {outcome} {rival.name} to objective {finish.objective:.6g}: "
         "{:.3g} s against {:.3g} s, ".format(*finish.seconds)
-        + "{} iterations against {}. ".format(*finish.iterations)
+        + "at iteration {} against {}. ".format(*finish.iterations)
         + f"It started from {ours.start}, {rival.name} from {rival.start}."
     )

@@ -86,6 +86,8 @@ def spread(function: Callable[..., T], count: int, work: float, *arguments: Any)
 
 def as_rows(picture: np.ndarray) -> np.ndarray:
     """A view with the rows of all bands one below another."""
+    if not picture.flags.c_contiguous:
+        raise TypeError("Kernels need C-contiguous arrays: their writes to a copy would be lost.")
     return picture.reshape(-1, picture.shape[-1])
 
 

@@ -1,6 +1,6 @@
 """The user's arguments, checked: an image with all that is known of its degradation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy import fft
 
 from .axes import ChannelAxis, Layout
 from .degradation import DataFit, make_blur
-from .inputs import checked_image, unknown_values, working_dtype
+from .inputs import checked_image, largest_known, unknown_values, working_dtype
 from .options import check_choice
 from .psf import checked_psfs, is_mirror_symmetric
 
@@ -59,6 +59,18 @@ class Scene:
             shares = 1 - self.unknown.mean(axis=(-3, -2, -1))
             indices = [index for index in indices if shares[index] >= 0.9 * shares.max()]
         return indices[len(indices) // 2]
+
+    def without(self, values: np.ndarray) -> "Scene":
+        """The scene with these values unknown too."""
+        return replace(self, unknown=values if self.unknown is None else self.unknown | values)
+
+    def band_peaks(self) -> np.ndarray:
+        """The largest known absolute value of each band."""
+        peaks = np.zeros(self.layout.bands)
+        for band in range(len(peaks)):
+            unknown = None if self.unknown is None else self.unknown[..., band, :, :]
+            peaks[band] = largest_known(self.planes[..., band, :, :], unknown, if_zero=0.0)
+        return peaks
 
     def known(self, index: tuple[int, ...]) -> np.ndarray | None:
         """One picture's mask, with a single band if all bands agree; None if all is known."""

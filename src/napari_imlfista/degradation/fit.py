@@ -33,6 +33,10 @@ class DataFit:
         return self.weights
 
     @cached_property
+    def known_share(self) -> float:
+        return float(self.weight_rows.mean())
+
+    @cached_property
     def frame(self) -> tuple[int, ...]:
         """(top, bottom, left, right) of the smallest box that holds all known values."""
         _, height, width = self.observed.shape

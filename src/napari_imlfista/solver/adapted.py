@@ -172,7 +172,7 @@ def adapted_step(problem: Problem, settings: Solver, dual: np.ndarray) -> Diagon
     if (
         fit.blur is not None
         and not problem.is_bounded
-        and fit.weight_rows.mean() > _LEAST_KNOWN_FOR_COSINE
+        and fit.known_share > _LEAST_KNOWN_FOR_COSINE
     ):
         return CosineStep(problem, settings, dual, fit.blur)
     return DiagonalStep(problem, settings, dual)

@@ -79,4 +79,4 @@ def _filled(fit: DataFit) -> np.ndarray:
     weights = np.broadcast_to(fit.weights, fit.observed.shape)
     totals, counts = (fit.observed * weights).sum(axis=(1, 2)), weights.sum(axis=(1, 2))
     means = np.where(counts > 0, totals / np.maximum(counts, 1e-12), totals.sum() / counts.sum())
-    return np.where(weights > 0, fit.observed, means[:, None, None])
+    return np.ascontiguousarray(np.where(weights > 0, fit.observed, means[:, None, None]))

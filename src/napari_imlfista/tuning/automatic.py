@@ -14,10 +14,12 @@ from .noise import noise_levels
 from .spikes import find_spikes
 from .weight import choose_weight
 
+#: A PSF with no tap this high spreads any real point over its neighbours.
+WIDE_PSF_PEAK = 0.25
 # Bands whose best weights differ by less than this factor share one data range.
 _UNEQUAL = 3.0
-# A PSF with no tap above this spreads any real point over its neighbours.
-WIDE_PSF_PEAK = 0.25
+# Fewer missing values than this hardly move the best weight.
+_NOTABLE_MISSING_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,59 +44,54 @@ def tune(
     balance: bool,
 ) -> Tuning:
     """Choose the weight. With ``balance``, very unequal bands get data ranges of their own."""
-    index = scene.fullest_index()
+    index, notes = scene.fullest_index(), []
     if noise is None:
         noise = noise_levels(scene.planes[index], scene.known(index))
-    plain = replace(scene, psfs=[])
-    spikes, notes = np.empty(scene.planes.shape, bool), []
-    for each in np.ndindex(scene.layout.stack):
-        fit = plain.fit(each, ranges)
-        spikes[each] = find_spikes(fit.observed, fit.weight_rows, noise / ranges)
-        if each == index:
-            low, high = fit.value_range()
-            share = float(fit.weight_rows.mean())
-    del fit
-    count = np.count_nonzero(spikes)
-    if count and scene.psfs and max(psf.max() for psf in scene.psfs) < WIDE_PSF_PEAK:
-        scene = replace(scene, unknown=spikes if scene.unknown is None else scene.unknown | spikes)
+    spikes, contrast, missing_share = _survey(scene, index, ranges, noise)
+    judged = scene
+    if spikes.any() and scene.psfs and max(psf.max() for psf in scene.psfs) < WIDE_PSF_PEAK:
+        judged = scene = scene.without(spikes)
         notes.append(
-            f"{count} hot or cold pixels are too sharp to have passed through the PSF, "
-            "and were taken as missing."
+            f"{np.count_nonzero(spikes)} hot or cold pixels are too sharp to have passed through "
+            "the PSF, and were taken as missing."
         )
-    if (
-        balance
-        and (factors := _band_factors(noise, (high - low) * ranges, regularizer)) is not None
-    ):
-        unknown = [
-            None if scene.unknown is None else scene.unknown[..., b, :, :]
-            for b in range(len(noise))
-        ]
-        peaks = [
-            largest_known(scene.planes[..., b, :, :], unknown[b], 0.0) for b in range(len(noise))
-        ]
-        ranges = factors * np.max(peaks / factors)
+    elif spikes.any():
+        # These may be stars, and they stay. Only those that outshine all else would sway the score.
+        rest = scene.without(spikes)
+        limit = largest_known(rest.planes, rest.unknown)
+        judged = scene.without(spikes & ((scene.planes > limit) | (scene.planes < -limit)))
+    if balance and (factors := _band_factors(noise, contrast, regularizer)) is not None:
+        ranges = factors * np.max(scene.band_peaks() / factors)
         notes.append(
             "The bands differ much in noise or brightness, so each has its own data range."
         )
-    crops = sample_crops(scene, ranges, spikes if count else None)
-    if not crops:
-        return Tuning(
-            scene,
-            rough_weight(scene.fit(index, ranges), float(np.median(noise / ranges))),
-            ranges,
-            noise,
-            None,
-            tuple(notes),
+    if crops := sample_crops(judged, ranges):
+        # Through a blur, known values speak for the missing ones beside them.
+        notable = missing_share > _NOTABLE_MISSING_SHARE and not scene.psfs
+        limits = scaled_bounds(bounds, ranges)
+        weight, curve = choose_weight(
+            crops, regularizer, noise / ranges, limits, notable * missing_share
         )
-    missing_share = 1 - share if share < 0.95 and not scene.psfs else 0.0
-    weight, curve = choose_weight(
-        crops, regularizer, noise / ranges, scaled_bounds(bounds, ranges), missing_share
-    )
+    else:
+        weight, curve = rough_weight(scene.fit(index, ranges), noise / ranges), None
     return Tuning(scene, weight, ranges, noise, curve, tuple(notes))
 
 
 def scaled_bounds(bounds: tuple[float, float] | None, ranges: np.ndarray) -> np.ndarray | None:
     return None if bounds is None else np.array(bounds) / ranges[:, None]
+
+
+def _survey(
+    scene: Scene, typical: tuple[int, ...], ranges: np.ndarray, noise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The spikes of all pictures; each band's contrast and the missing share of a typical one."""
+    unblurred, spikes = replace(scene, psfs=[]), np.empty(scene.planes.shape, bool)
+    for index in np.ndindex(scene.layout.stack):
+        fit = unblurred.fit(index, ranges)
+        spikes[index] = find_spikes(fit.observed, fit.weight_rows, noise / ranges)
+        if index == typical:
+            (low, high), missing_share = fit.value_range(), 1 - fit.known_share
+    return spikes, (high - low) * ranges, missing_share
 
 
 def _band_factors(
@@ -106,6 +103,7 @@ def _band_factors(
         return None
     factors = noise[alive]
     if not regularizer.couples_bands:
+        # On its own, a band's best weight grows about as noise^1.5 / contrast^0.5.
         factors = factors * np.sqrt(factors / contrast[alive])
     if factors.max() < _UNEQUAL * factors.min():
         return None

@@ -9,51 +9,45 @@ from ..axes import Layout
 from ..scene import Scene
 from .weight import Crop
 
-TUNE = {"budget": 600_000}
+# The crops hold about this many values in all, on a grid of this many a side.
+_VALUES = 300_000
 _GRID = 3
+_LEAST_SIDE = 32
 
 
-def sample_crops(scene: Scene, ranges: np.ndarray, ignored: np.ndarray | None) -> list[Crop]:
+def sample_crops(scene: Scene, ranges: np.ndarray) -> list[Crop]:
     """Crops spread evenly over the picture and the stack, or all of a small picture."""
-    height, width = scene.layout.plane
-    bands = scene.layout.bands
+    layout = scene.layout
     reach = max((max(psf.shape) for psf in scene.psfs), default=0)
-    side = max(math.isqrt(TUNE["budget"] // (bands * _GRID**2)), 3 * reach, 48) // 16 * 16
-    spans = [_spans(n, side) for n in (height, width)]
-    windows = [(rows, columns) for rows in spans[0] for columns in spans[1]]
-    indices = list(np.ndindex(scene.layout.stack))
-    if len(indices) > 1 and len(windows) == 1:
-        windows *= min(len(indices), _GRID**2, max(TUNE["budget"] // (bands * height * width), 1))
+    side = max(math.isqrt(_VALUES // (layout.bands * _GRID**2)), 4 * reach, _LEAST_SIDE)
+    down, across = (_spans(n, side // 16 * 16) for n in layout.plane)
+    windows = [(rows, columns) for rows in down for columns in across]
+    indices = list(np.ndindex(layout.stack))
+    if len(windows) == 1:
+        windows *= min(len(indices), max(_VALUES // (layout.bands * math.prod(layout.plane)), 1), 9)
     crops = []
     for number, window in enumerate(windows):
-        where = (
-            *indices[(2 * number + 1) * len(indices) // (2 * len(windows))],
-            slice(None),
-            *window,
-        )
+        index = indices[(2 * number + 1) * len(indices) // (2 * len(windows))]
+        where = (*index, slice(None), *window)
         planes = scene.planes[where]
         unknown = None if scene.unknown is None else scene.unknown[where]
-        if ignored is not None:
-            unknown = ignored[where] if unknown is None else unknown | ignored[where]
         if unknown is not None and unknown.all():
             continue
         part = replace(scene, layout=Layout(planes.shape, 0), planes=planes, unknown=unknown)
         fit = part.fit((), ranges)
-        counted = np.zeros((1, *fit.observed.shape[1:]), bool)
         # Near a cut, the crop's border is not the picture's.
-        inner = [
-            slice(
-                reach // 2 * (span.start > 0), span.stop - span.start - reach // 2 * (span.stop < n)
-            )
-            for span, n in zip(window, (height, width), strict=True)
-        ]
-        part.crop(counted)[:, inner[0], inner[1]] = True
+        rows, columns = (
+            slice(reach // 2 if span.start else 0, -(reach // 2) or None if span.stop < n else None)
+            for span, n in zip(window, layout.plane, strict=True)
+        )
+        counted = np.zeros((1, *fit.observed.shape[1:]), bool)
+        part.crop(counted)[:, rows, columns] = True
         crops.append(Crop(fit, counted))
     return crops
 
 
 def _spans(size: int, side: int) -> list[slice]:
-    if size <= _GRID * side * 1.25:
+    if size <= 1.25 * _GRID * side:
         return [slice(0, size)]
     centres = [(2 * part + 1) * size // (2 * _GRID) for part in range(_GRID)]
     return [slice(centre - side // 2, centre + side // 2) for centre in centres]

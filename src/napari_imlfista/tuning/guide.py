@@ -12,20 +12,21 @@ from ..solver.run import drain, solve
 from ..solver.settings import Solver
 from .noise import noise_levels
 
-TUNE = {"scale": 4.0, "guide": 0.6}
-
 # Fixed, so that the objective is the same whichever solver then minimises it.
 _GUIDE_SOLVER = Solver(max_iterations=15, tolerance=0)
+# A guide should keep more texture than a finished TV restoration does.
+_GUIDE_WEIGHT_SHARE = 0.6
+_SCALE_OVER_TYPICAL_DISTANCE = 4.0
 _LEAST_SCALE = 1e-4
 
 
-def rough_weight(fit: DataFit, noise: float) -> float:
-    """A rule of thumb for TV's weight."""
+def rough_weight(fit: DataFit, noise: np.ndarray) -> float:
+    """A rule of thumb for TV's weight, from each band's noise level."""
     low, high = fit.value_range()
     contrast = float(np.mean(high - low)) or 1.0
-    noise = max(noise, 1e-3 * contrast)
+    typical = max(float(np.median(noise)), 1e-3 * contrast)
     gain = 2.5 if fit.blur is None else 0.6
-    return gain * noise * (noise / contrast) ** 0.5 * float(fit.weight_rows.mean()) ** 0.25
+    return gain * typical * (typical / contrast) ** 0.5 * max(fit.known_share, 0.01) ** 0.25
 
 
 def build_penalty(regularizer: Regularizer, fit: DataFit) -> Penalty:
@@ -36,8 +37,10 @@ def build_penalty(regularizer: Regularizer, fit: DataFit) -> Penalty:
     weight = regularizer.guide_weight
     if weight is None:
         noise = noise_levels(fit.observed, None if fit.weights is None else fit.weights > 0)
-        weight = TUNE["guide"] * rough_weight(fit, float(np.median(noise)))
+        weight = _GUIDE_WEIGHT_SHARE * rough_weight(fit, noise)
     problem = Problem.of(fit, TV().penalty(shape, dtype), weight)
     guide = drain(solve(problem, _GUIDE_SOLVER)).image
-    scale = regularizer.scale or max(TUNE["scale"] * typical_patch_distance(guide), _LEAST_SCALE)
+    scale = regularizer.scale
+    if scale is None:
+        scale = max(_SCALE_OVER_TYPICAL_DISTANCE * typical_patch_distance(guide), _LEAST_SCALE)
     return replace(regularizer, guide_weight=weight, scale=scale).penalty(shape, dtype, guide)

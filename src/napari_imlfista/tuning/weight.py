@@ -1,11 +1,13 @@
 """The automatic weight: the one whose restoration of a few crops has the least estimated error.
 
-Stein's unbiased risk estimate (SURE) gives the error where values are known, and values held out
-of the solve give it where they are missing. The two are mixed as the picture mixes them.
+Stein's unbiased risk estimate (SURE) gives the error of the prediction Hx where values are known,
+from a second solve with a little more noise. Values held out of the solve give it where they are
+missing. The two are mixed as the picture mixes them.
 """
 
 import math
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -17,10 +19,13 @@ from ..solver.run import drain, solve
 from ..solver.settings import Solver
 from .guide import build_penalty, rough_weight
 
-TUNE = {"probe": 0.5, "held": 0.1, "tol": 1e-3, "its": 40}
-
-_STEP = 2.0
-_MOST_STEPS = 9
+_TRIAL_SOLVER = Solver(tolerance=1e-3, max_iterations=40)
+# The added noise, over the noise itself: large enough to stand out from the solver's own error.
+_PROBE = 0.5
+_HELD_OUT = 0.1
+_MOST_DOUBLINGS = 9
+# With much missing the error levels off towards small weights. A gain below this is level.
+_LEAST_GAIN = 0.004
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,48 +45,40 @@ class _Trial:
         regularizer: Regularizer,
         noise: np.ndarray,
         bounds: np.ndarray | None,
-        missing_share: float,
+        hold_out: bool,
         generator: np.random.Generator,
     ) -> None:
         fit = crop.fit
-        self.observed, self.bounds, self.missing_share = fit.observed, bounds, missing_share
-        known = np.broadcast_to(fit.weight_rows > 0, fit.observed.shape)
-        self.held = np.zeros_like(known)
-        if missing_share > 0:
-            drawn = generator.random(
-                fit.weight_rows.shape if fit.weights is not None else known.shape
-            )
-            self.held = known & crop.counted & (drawn < TUNE["held"])
-            weights = (known & ~self.held).astype(fit.observed.dtype, order="C")
-            fit = replace(fit, observed=fit.observed * weights, weights=weights)
-        self.used = known & crop.counted & ~self.held
-        self.noise = noise[:, None, None].astype(fit.observed.dtype)
-        self.probe = (
-            self.noise
-            * (known & ~self.held)
-            * generator.choice([-1, 1], known.shape).astype(np.int8)
-        )
-        probed = replace(fit, observed=fit.observed + TUNE["probe"] * self.probe)
+        self.observed, self.bounds = fit.observed, bounds
+        shape, dtype = fit.observed.shape, fit.observed.dtype
+        known = np.broadcast_to(fit.weight_rows > 0, shape).copy()
+        self.held = np.zeros(shape, bool)
+        if hold_out and fit.weights is not None:
+            # Bands that share a mask lose the same pixels, as they do in the picture.
+            self.held = known & crop.counted & (generator.random(fit.weights.shape) < _HELD_OUT)
+            known &= ~self.held
+            fit = replace(fit, observed=fit.observed * known, weights=known.astype(dtype))
+        self.used = known & crop.counted
+        self.noise = noise[:, None, None].astype(dtype)
+        self.probe = np.where(generator.random(shape) < 0.5, self.noise, -self.noise) * known
+        probed = replace(fit, observed=fit.observed + _PROBE * self.probe)
         penalty = build_penalty(regularizer, fit)
         # A graph follows the noise too, so the probed picture gets its own.
         self.cases = [(fit, penalty), (probed, build_penalty(penalty.options, probed))]
 
-    def errors(self, weight: float) -> np.ndarray:
+    def errors(self, weight: float) -> list[tuple[float, int]]:
         """Sums of estimated squared errors, and their counts: at known, then at held-out values."""
         plain, probed = (self._predict(fit, penalty, weight) for fit, penalty in self.cases)
         excess = (plain - self.observed) ** 2 - self.noise**2
-        sure = excess + 2 * self.probe * (probed - plain) / TUNE["probe"]
-        return np.array(
-            [
-                [np.sum(errors, where=where, dtype=float), np.count_nonzero(where)]
-                for errors, where in ((sure, self.used), (excess, self.held))
-            ]
-        )
+        sure = excess + 2 / _PROBE * self.probe * (probed - plain)
+        return [
+            (float(np.sum(errors * where, dtype=float)), int(np.count_nonzero(where)))
+            for errors, where in ((sure, self.used), (excess, self.held))
+        ]
 
     def _predict(self, fit: DataFit, penalty: Penalty, weight: float) -> np.ndarray:
         problem = Problem.of(fit, penalty, weight, self.bounds)
-        settings = Solver(tolerance=TUNE["tol"], max_iterations=TUNE["its"])
-        return fit.predict(drain(solve(problem, settings)).image)
+        return fit.predict(drain(solve(problem, _TRIAL_SOLVER)).image)
 
 
 def choose_weight(
@@ -91,31 +88,29 @@ def choose_weight(
     bounds: np.ndarray | None,
     missing_share: float,
 ) -> tuple[float, WeightCurve]:
-    """Walk downhill in steps of two from a rule of thumb, then refine by a parabola."""
+    """Walk downhill by factors of two from a rule of thumb, then refine by a parabola."""
     generator = np.random.default_rng(0)
-    trials = [_Trial(crop, regularizer, noise, bounds, missing_share, generator) for crop in crops]
-    guess = float(np.median([rough_weight(crop.fit, float(np.median(noise))) for crop in crops]))
-    scores: dict[int, float] = {}
+    trials = [_Trial(c, regularizer, noise, bounds, missing_share > 0, generator) for c in crops]
+    guess = float(np.median([rough_weight(crop.fit, noise) for crop in crops]))
+    tried: list[int] = []
 
-    def score(step: int) -> float:
-        if step not in scores:
-            sums, counts = np.sum([trial.errors(guess * _STEP**step) for trial in trials], axis=0).T
-            scores[step] = float(sums / np.maximum(counts, 1) @ [1 - missing_share, missing_share])
-        return scores[step]
+    @cache
+    def score(doublings: int) -> float:
+        tried.append(doublings)
+        sums, counts = np.sum([trial.errors(guess * 2**doublings) for trial in trials], axis=0).T
+        return float(sums / np.maximum(counts, 1) @ [1 - missing_share, missing_share])
 
-    best = 0
-    while abs(best) < _MOST_STEPS:
-        lowest = min((best, best - 1, best + 1), key=score)
-        if lowest == best:
-            break
-        best = lowest
-    position = float(best)
-    if best - 1 in scores and best + 1 in scores:
-        below, here, above = (scores[best + side] for side in (-1, 0, 1))
-        if (bend := below - 2 * here + above) > 0:
-            position += (below - above) / (2 * bend)
-    steps = np.array(sorted(scores))
-    label = "estimated squared error"
-    curve = WeightCurve(guess * _STEP**steps, np.array([scores[step] for step in steps]), label)
-    weight = guess * _STEP**position
+    best, level = 0, _LEAST_GAIN * missing_share
+    for side in (-1, 1):
+        while abs(best) < _MOST_DOUBLINGS:
+            if score(best + side) >= score(best) - level * abs(score(best)):
+                break
+            best += side
+    below, here, above = (score(best + side) for side in (-1, 0, 1))
+    bend = below - 2 * here + above
+    shift = min(max((below - above) / (2 * bend), -1), 1) if bend > 0 else 0
+    weight = guess * 2 ** (best + shift)
+    tried.sort()
+    scores = np.array([score(doublings) for doublings in tried])
+    curve = WeightCurve(guess * 2.0 ** np.array(tried), scores, "estimated squared error")
     return round(weight, 2 - math.floor(math.log10(weight))), curve

@@ -37,8 +37,8 @@ def test_blur(photograph, store, psf):
 
 def test_ninety_percent_missing(photograph, store):
     missing = np.random.default_rng(0).random((160, 200)) < 0.9
-    # Were TV's last pixel missing, any value between its two neighbours' would be a minimiser.
-    missing[-1, -1] = False
+    # Any value between its two neighbours' is a minimiser here, and both must choose alike.
+    missing[-1, -1] = True
     seen = iml.degrade(photograph[100:260, 100:300], missing=missing, noise=0.01, seed=0)
     assert_agree(seen.image, store, 100, missing=seen.missing, weight=5e-3, solver=running(500))
 

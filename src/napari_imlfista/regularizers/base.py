@@ -86,6 +86,9 @@ class Penalty(ABC):
     def coarsened(self, transfer: Transfer) -> "Penalty":
         return self.options.penalty(transfer.coarse_shape, self.dtype)
 
+    def break_ties(self, image: np.ndarray, weights: np.ndarray) -> None:  # noqa: B027
+        """Give one fixed value to any unknown pixel that g∘D alone leaves a range of values."""
+
     def zero_dual(self) -> np.ndarray:
         return np.zeros((self.components, *self.shape), self.dtype)
 

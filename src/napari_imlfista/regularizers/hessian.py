@@ -15,7 +15,7 @@ from .tv import COUPLING_HELP
 class Hessian(Regularizer):
     """The length of (x_rr, x_cc, √2 x_rc), with reflecting borders. Slopes cost nothing."""
 
-    coupling: str = option("none", COUPLING_HELP, list(COUPLINGS))
+    coupling: str = option("l2", COUPLING_HELP, list(COUPLINGS))
 
     def __post_init__(self) -> None:
         check_choices(self, "coupling")

@@ -61,5 +61,11 @@ class BandwiseTV(GradientPenalty):
 
     fused = tv_sweeps
 
+    def break_ties(self, image: np.ndarray, weights: np.ndarray) -> None:
+        # The last pixel has no gradient of its own: anything between its neighbours costs the same.
+        if min(self.shape[1:]) > 1:
+            between = (image[:, -1, -2] + image[:, -2, -1]) / 2
+            np.copyto(image[:, -1, -1], between, where=weights[:, -1, -1] == 0)
+
     def value(self, image: np.ndarray) -> float:
         return sum(over_rows(tv_kernels.tv_sum, image, self.shape[1]))

@@ -46,6 +46,8 @@ def fista(
         if v_cycle is not None and iteration <= settings.cycles:
             correction = yield from v_cycle.correct(y)
         step.take(y)
+        if problem.fit.blur is None:
+            problem.penalty.break_ties(y.image, problem.fit.weight_rows)
         y.refresh()
         reached = problem.objective(y.image, y.predicted)
         if reached > objective + problem.resolution(objective):

@@ -57,4 +57,7 @@ class StoppingRule:
         moves = abs(self._samples[-1] - self._samples[-1 - window])
         distance = self.tolerance * self.problem.contrast + self.problem.rounding
         typical, largest = np.sqrt(np.mean(moves[:_SAMPLES] ** 2)), moves[_SAMPLES:].max(initial=0)
+        if fit.blur is None and fit.weights is not None:
+            # The moves are all in the gaps, and so is the error.
+            typical /= max(1 - fit.known_share, 0.01) ** 0.5
         return bool(typical <= _TYPICAL_MOVE * distance and largest <= _LARGEST_MOVE * distance)

@@ -60,7 +60,7 @@ def tune(
         rest = scene.without(spikes)
         limit = largest_known(rest.planes, rest.unknown)
         judged = scene.without(spikes & ((scene.planes > limit) | (scene.planes < -limit)))
-    if balance and (factors := _band_factors(noise, contrast, regularizer)) is not None:
+    if balance and (factors := _band_factors(noise, contrast)) is not None:
         ranges = factors * np.max(scene.band_peaks() / factors)
         notes.append(
             "The bands differ much in noise or brightness, so each has its own data range."
@@ -94,17 +94,13 @@ def _survey(
     return spikes, (high - low) * ranges, missing_share
 
 
-def _band_factors(
-    noise: np.ndarray, contrast: np.ndarray, regularizer: Regularizer
-) -> np.ndarray | None:
+def _band_factors(noise: np.ndarray, contrast: np.ndarray) -> np.ndarray | None:
     """Divisors after which one weight suits every band; None where it already does."""
     alive = (noise > 0) & (contrast > 0)
     if not alive.any():
         return None
-    factors = noise[alive]
-    if not regularizer.couples_bands:
-        # On its own, a band's best weight grows about as noise^1.5 / contrast^0.5.
-        factors = factors * np.sqrt(factors / contrast[alive])
+    # A band's best weight grows about as noise^1.5 / contrast^0.5.
+    factors = noise[alive] * np.sqrt(noise[alive] / contrast[alive])
     if factors.max() < _UNEQUAL * factors.min():
         return None
     everywhere = np.full(len(noise), factors.max())

@@ -5,17 +5,16 @@
 The animation takes a run one Step at a time, so it is slower than the run itself.
 """
 
+import os
 import sys
 import tempfile
 import time
 from pathlib import Path
 
-from napari.settings import get_settings
 from PIL import Image
 from qtpy.QtWidgets import QApplication
 
 import napari_imlfista as iml
-from napari_imlfista.gui.explore import dock_of
 
 ANIMATION_WIDTH = 900
 ANIMATION_LIMIT_BYTES = 1_500_000
@@ -71,7 +70,7 @@ def save_animation(frames, path):
     size = (ANIMATION_WIDTH, frames[0].height * ANIMATION_WIDTH // frames[0].width)
     small = [frame.resize(size, Image.Resampling.LANCZOS) for frame in frames]
     # One palette and no dithering, so that what does not change between frames costs nothing.
-    palette = small[-2].quantize(128)
+    palette = small[-2].quantize(255)
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in small)
     durations = [1200, *[450] * (len(rest) - 1), 2500]
     first.save(path, save_all=True, append_images=rest, duration=durations, loop=0, optimize=True)
@@ -81,9 +80,10 @@ def save_animation(frames, path):
 
 def main(folder):
     folder.mkdir(parents=True, exist_ok=True)
-    get_settings().application.save_window_geometry = False
+    os.environ["NAPARI_CONFIG"] = ""  # Default settings, and the user's own are left alone.
+    from napari_imlfista.gui.explore import dock_of
+
     viewer = iml.explore()
-    viewer.theme = "dark"
     dock, controls = dock_of(viewer), iml.controls(viewer)
     controls.run().wait()  # Any compiling is over before a time is shown.
 
@@ -102,19 +102,18 @@ def main(folder):
     dock.setCurrentIndex(0)
 
     open_sample(viewer, "incomplete")
-    dock.runs.abscissa.setCurrentText("by iteration")
+    dock.runs.abscissa.setCurrentText("Iterations")
     save_animation(stepped_frames(dock), folder / "dock.gif")
 
     viewer.theme = "light"
-    open_sample(viewer, "incomplete")
+    open_sample(viewer, "blurred")
     dock.runs.view.setCurrentText("All levels")
-    controls.set(weight=5e-3, solver=iml.Solver.paper(levels=4, max_iterations=20))
+    controls.set(weight=5e-4, solver=iml.Solver.paper(levels=4, max_iterations=20))
     controls.run().wait()
     frames = dock.conductor.run.frames
     dock.runs.moment.setValue(next(i for i, frame in enumerate(frames) if frame.step.v_cycle))
     dock.runs.correction.click()
     save(dock.window(), folder / "dock-back.png")
-    viewer.theme = "dark"
     viewer.close()
 
 

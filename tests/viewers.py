@@ -1,5 +1,6 @@
 """Fixtures for tests in a real viewer: ``from viewers import *`` in a folder's conftest.py."""
 
+import gc
 import threading
 
 import pytest
@@ -15,7 +16,11 @@ def shared_viewer(qapp):
     window = napari.Viewer(show=False)
     window.window.resize(1366, 768)
     window.show()
+    # napari collects garbage at each removal of a layer, which is slow unless the old is set aside.
+    gc.collect()
+    gc.freeze()
     yield window
+    gc.unfreeze()
     window.close()
 
 

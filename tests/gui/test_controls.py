@@ -37,6 +37,8 @@ def test_it_fits_a_laptop_and_explains_itself(viewer, dock, qtbot):
     qtbot.waitUntil(lambda: settings.visibleRegion().boundingRect().size() == settings.size())
     assert dock.window().height() <= 768
     assert dock.width() <= 400
+    for choice in (dock.runs.quantity, dock.runs.abscissa, dock.runs.view):
+        assert choice.width() >= choice.sizeHint().width()
     settings.advanced.button.click()
     qtbot.waitUntil(lambda: settings.height() > 600)
     qtbot.waitUntil(lambda: settings.visibleRegion().boundingRect().width() == settings.width())
@@ -96,7 +98,7 @@ def test_method_controls(viewer, dock, qtbot, grey):
 
 def test_psf_and_mask_from_layers(viewer, dock, qtbot, grey):
     grey[0, :5] = np.nan
-    viewer.add_image(grey, name="seen")
+    viewer.add_image(grey, metadata={"reference": "Smith 2020", "missing": "?", "psf": "none"})
     measured = np.pad(iml.gaussian_psf(7, 1), ((1, 7), (6, 2))) * 900 + 40
     viewer.add_image(measured, name="bead")
     labels = viewer.add_labels(np.zeros(grey.shape, np.uint8), name="scratch")

@@ -3,7 +3,6 @@
 import gc
 import threading
 import weakref
-from functools import partial
 
 import dask.array as da
 import numpy as np
@@ -12,6 +11,7 @@ from matplotlib.backend_bases import MouseEvent
 from qtpy.QtCore import QCoreApplication, QEvent
 from qtpy.QtGui import QOpenGLContext
 from qtpy.QtWidgets import QOpenGLWidget
+from vispy.gloo.glir import GlirParser
 
 import napari_imlfista as iml
 from napari_imlfista.gui import conductor
@@ -57,7 +57,7 @@ def test_run_gives_the_librarys_result_in_register(viewer, dock, run, photograph
     plot = dock.runs.plot
     assert plot.axes.get_yscale() == "log"
     np.testing.assert_allclose(plotted(plot, "objective")[:, 1], expected.history.objective)
-    dock.runs.abscissa.setCurrentText("by iteration")
+    dock.runs.abscissa.setCurrentText("Iterations")
     assert plotted(plot, "objective")[:, 0].tolist() == list(range(7))
 
     assert viewer.canvas.grid.enabled
@@ -129,7 +129,7 @@ def test_going_back_shows_that_iterate_and_its_correction(viewer, dock, run, gre
     record = run()
     steps = list(iml.iterate(grey, psf=iml.gaussian_psf(9, 2), **options))
     panel = dock.runs
-    panel.abscissa.setCurrentText("by iteration")
+    panel.abscissa.setCurrentText("Iterations")
     assert plotted(panel.plot, "V-cycle")[:, 0].tolist() == [1, 2]
 
     panel.plot.draw()
@@ -295,7 +295,7 @@ def test_closing_during_a_run_ends_its_thread(qtbot, grey, closed):
         viewer.close()
 
 
-def test_layers_are_freed_in_the_canvas_own_context(viewer, dock, run, qtbot, request, grey):
+def test_layers_are_freed_in_the_canvas_own_context(viewer, dock, run, qtbot, monkeypatch, grey):
     canvas = dock.window().findChild(QOpenGLWidget)
     viewer.add_image(grey)
     dock.set_options(**QUICK)
@@ -303,13 +303,16 @@ def test_layers_are_freed_in_the_canvas_own_context(viewer, dock, run, qtbot, re
     with qtbot.waitSignal(canvas.frameSwapped):
         canvas.update()
     assert QOpenGLContext.currentContext() is not canvas.context()
-    freed_in = []
-    for event in (viewer.layers.events.removing, viewer.layers.events.end_batch):
-        event.connect(note := lambda: freed_in.append(QOpenGLContext.currentContext()))
-        request.addfinalizer(partial(event.disconnect, note))
+    in_own_context, parse = [], GlirParser.parse
+
+    def watched(parser, commands):
+        in_own_context.append(QOpenGLContext.currentContext() is canvas.context())
+        parse(parser, commands)
+
+    monkeypatch.setattr(GlirParser, "parse", watched)
     viewer.layers.pop()
     viewer.layers.clear()
-    assert freed_in == [canvas.context()] * 5
+    assert set(in_own_context) == {True}
     assert not viewer.canvas.grid.enabled
     with qtbot.waitSignal(canvas.frameSwapped):
         viewer.add_image(grey)

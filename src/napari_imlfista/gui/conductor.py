@@ -118,7 +118,7 @@ class Conductor(QObject):
         result = self.record.result
         figures = [f"{seconds:.2f} s" for seconds in result.history.seconds[-1:]]
         figures += describe(self.record.measures)
-        return "\n".join(filter(None, [" · ".join(figures), result.reason, *result.notes]))
+        return "\n".join(filter(None, [", ".join(figures), result.reason, *result.notes]))
 
     def _tick(self) -> None:
         # A tick comes only once the window has painted, so the last frame's whole cost is in.

@@ -20,6 +20,7 @@ from napari_imlfista.gui.layers import (
     full_data,
     is_own_picture,
     layer_like,
+    stored_array,
     without_alpha,
 )
 from napari_imlfista.gui.psf_form import PsfForm
@@ -111,7 +112,7 @@ class DegradePanel(QWidget):
         degrade = partial(
             _degraded,
             without_alpha(layer, full_data(layer)),
-            without_alpha(layer, layer.metadata.get("missing")),
+            without_alpha(layer, stored_array(layer, "missing")),
             psf=psf,
             missing=self.missing.value() / 100,
             noise=self.noise.value() / 100,

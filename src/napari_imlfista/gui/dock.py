@@ -58,6 +58,7 @@ class RestoreDock(QTabWidget):
         self.addTab(self.degrade, "Degrade")
         self.addTab(self.compare, "Compare")
         self.setMinimumWidth(_WIDTH)
+        self.tabBar().setStyleSheet("QTabBar::tab {margin-top: 4px}")  # Clear of the title bar.
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         show_wavelengths(self.viewer)
 

@@ -16,9 +16,15 @@ class _Guard(QObject):
         super().__init__(canvas)
         self._canvas = canvas
         events = viewer.layers.events
-        # After each removal too: its listeners may repaint, and a batch frees at its end.
-        for event in (events.begin_batch, events.removing, events.removed):
-            event.connect(self._make_current)
+        self._removed = events.removed
+        events.begin_batch.connect(self._make_current)
+        events.removing.connect(self._before_removal)
+
+    def _before_removal(self) -> None:
+        self._make_current()
+        # A batch frees at its end, and listeners of a removal may repaint: be the last of them.
+        self._removed.disconnect(self._make_current)
+        self._removed.connect(self._make_current)
 
     def _make_current(self) -> None:
         self._canvas.makeCurrent()

@@ -16,6 +16,7 @@ from napari_imlfista.gui.layers import (
     full_data,
     has_alpha,
     is_own_picture,
+    stored_array,
     without_alpha,
 )
 from napari_imlfista.gui.psf_form import PsfForm
@@ -100,7 +101,7 @@ class ImageForm(Form):
     def missing_values(self, layer: Image) -> Any:
         """What `restore` gets as `missing`: the layer's own mask and the painted one."""
         chosen = self.missing.value()
-        own = without_alpha(layer, layer.metadata.get("missing"))
+        own = without_alpha(layer, stored_array(layer, "missing"))
         if not isinstance(chosen, Labels):
             return own if chosen is None else chosen
         painted = np.asarray(full_data(chosen)) != 0
@@ -115,7 +116,7 @@ class ImageForm(Form):
         if isinstance(chosen, Image):
             clean = without_alpha(chosen, full_data(chosen))
         else:
-            own = layer.metadata.get("reference")
+            own = stored_array(layer, "reference")
             clean = without_alpha(layer, own if chosen is None else chosen)
         shape = _layout_of(layer).shape
         if clean is not None and tuple(clean.shape) != shape:

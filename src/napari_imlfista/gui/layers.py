@@ -57,6 +57,12 @@ def has_alpha(layer: Image) -> bool:
     return bool((on.any() and np.mean(on | (last == 0)) > 0.5) or np.ptp(last) == 0)
 
 
+def stored_array(layer: Layer, key: str) -> Any:
+    """Return an array from the metadata. Another plugin may use the same key for something else."""
+    value = layer.metadata.get(key)
+    return value if hasattr(value, "shape") else None
+
+
 def without_alpha(layer: Image, values: Any) -> Any:
     """Drop the transparency from the layer's data, or from a mask or reference of that shape."""
     if values is None or values.shape != full_data(layer).shape or not has_alpha(layer):

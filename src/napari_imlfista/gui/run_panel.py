@@ -52,6 +52,8 @@ class RunPanel(QWidget):
         self.quantity = Choice(QUANTITIES, "What the plot shows.")
         self.abscissa = Choice((BY_TIME, BY_ITERATION), "The plot's horizontal axis.")
         self.view = Choice(VIEWS, "Which layers the viewer shows, side by side.")
+        for choice in (self.quantity, self.abscissa, self.view):
+            choice.setSizeAdjustPolicy(Choice.SizeAdjustPolicy.AdjustToContents)
         self.plot = RunPlot(viewer)
         self.replay_button = button("Replay", "Play the run again from its start.", self._replay)
         self.moment = QSlider(Qt.Orientation.Horizontal)

@@ -13,7 +13,7 @@ from napari_imlfista.gui.canvas import PALETTE, ThemedCanvas
 from napari_imlfista.records import HISTORY_ROW, WeightCurve
 
 OBJECTIVE, SNR, WEIGHT = QUANTITIES = ("Objective", "SNR", "Weight")
-BY_TIME, BY_ITERATION = "by time", "by iteration"
+BY_TIME, BY_ITERATION = "Seconds", "Iterations"
 _MOST_POINTS_WITH_DOTS = 40
 _PLAIN_NUMBERS = "{x:.6g}"
 

@@ -170,7 +170,7 @@ class LayerChoice(Choice):
         self._values: list[Any] = []
         self._fill(None)
         events = viewer.layers.events
-        for event in (events.inserted, events.removed, events.renamed):
+        for event in (events.inserted, events.removed):
             event.connect(self._follow_layers)
         self.currentIndexChanged.connect(self._announce)
 
@@ -199,6 +199,9 @@ class LayerChoice(Choice):
             entries.append(("Given array", self._given))
         entries += [(layer.name, layer) for layer in self._viewer.layers if self._accepts(layer)]
         self._values = [value for _, value in entries]
+        for value in self._values:
+            if isinstance(value, Layer):
+                value.events.name.connect(self._follow_layers)  # A second time changes nothing.
         self.blockSignals(True)
         self.clear()
         self.addItems([name for name, _ in entries])

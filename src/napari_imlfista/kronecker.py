@@ -4,12 +4,16 @@ Blurs, transfer operators and wavelet transforms all have this form.
 """
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .parallel import kernel, spread
+from .buffers import aligned, empty
+from .parallel import inlined, kernel, spread
+from .simd import LANES, load, load_some, scalar, store, store_some, transpose, zeros
+
+# Rows that are summed together, so that each value read feeds that many products.
+_GROUP = 4
 
 
 class Kronecker:
@@ -25,19 +29,16 @@ class Kronecker:
         return Kronecker(down, across, self.dtype)
 
     @cached_property
-    def _tables(self) -> tuple[Any, ...]:
-        down, across = (
-            (m.indptr.astype(np.uint32), m.indices.astype(np.uint32), m.data.astype(self.dtype))
-            for m in (self.down, self.across)
-        )
-        return (*down, *across, *_shift_invariant_run(*across))
+    def _tables(self) -> tuple[np.ndarray, ...]:
+        down = _tabulated(self.down, self.dtype)
+        return down + (down if self.across is self.down else _tabulated(self.across, self.dtype))
 
     def __call__(self, image: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        image = np.ascontiguousarray(image)
+        image = np.ascontiguousarray(image, self.dtype)
         if out is None:
-            out = np.empty((len(image), self.down.shape[0], self.across.shape[0]), self.dtype)
-        work = out.size * (1 + self.down.nnz / self.down.shape[0] / 4)
-        spread(_apply, out.shape[0] * out.shape[1], work, image, out, *self._tables)
+            out = empty((len(image), self.down.shape[0], self.across.shape[0]), self.dtype)
+        work = max(image.size, out.size) * (1.5 + self.down.nnz / max(self.down.shape) / 6)
+        spread(_apply, len(out) * -(-out.shape[1] // LANES), work, image, out, *self._tables)
         return out
 
 
@@ -51,8 +52,7 @@ def filter_matrix(
     columns = firsts[:, None] + np.arange(taps.shape[-1])
     values = np.broadcast_to(taps, columns.shape).astype(np.float64)
     if border == "reflect":
-        columns %= 2 * size
-        columns = np.minimum(columns, 2 * size - 1 - columns)
+        columns = reflected(columns, size)
     else:
         if border == "zero":
             values[(columns < 0) | (columns >= size)] = 0
@@ -64,57 +64,54 @@ def filter_matrix(
     return matrix
 
 
+def reflected(places: np.ndarray, size: int) -> np.ndarray:
+    """Indices into a line that is mirrored at both ends, its end values repeated."""
+    places = places % (2 * size)
+    return np.minimum(places, 2 * size - 1 - places)
+
+
 def with_unit_row_sums(matrix: sparse.csr_array) -> sparse.csr_array:
     """The matrix with each row scaled so that constants pass through unchanged."""
     sums = np.repeat(matrix @ np.ones(matrix.shape[1]), np.diff(matrix.indptr))
     return sparse.csr_array((matrix.data / sums, matrix.indices, matrix.indptr), matrix.shape)
 
 
-@kernel
-def weighted_sum(
-    out: np.ndarray, source: np.ndarray, offsets: np.ndarray, weights: np.ndarray, base: int
+def _tabulated(matrix: sparse.csr_array, dtype: np.dtype) -> tuple[np.ndarray, ...]:
+    """The matrix by groups of rows: the columns that any row of a group uses, and their weights."""
+    (rows, width), groups = matrix.shape, -(-matrix.shape[0] // LANES) * LANES // _GROUP
+    row_of = np.repeat(np.arange(rows), np.diff(matrix.indptr))
+    keys, entry = np.unique(row_of // _GROUP * width + matrix.indices, return_inverse=True)
+    weights = np.zeros((len(keys), _GROUP), dtype)
+    weights[entry, row_of % _GROUP] = matrix.data
+    return np.searchsorted(keys, np.arange(groups + 1) * width), keys % width, weights
+
+
+@inlined
+def _combine(
+    source: np.ndarray,
+    first: int,
+    stride: int,
+    count: int,
+    starts: np.ndarray,
+    lines: np.ndarray,
+    weights: np.ndarray,
+    row: int,
+    tile: np.ndarray,
 ) -> None:
-    """``out[j] = Σ weights[k] * source[base + offsets[k] + j]``, four terms to a pass."""
-    # Unsigned indices spare numba its check for negative ones, which would stop vectorisation.
-    index = np.uint64
-    size, odd = index(len(out)), len(weights) % 4
-    for j in range(size):
-        out[j] = 0
-    for k in range(odd):
-        first, weight = index(base + offsets[k]), weights[k]
-        for j in range(size):
-            out[j] += weight * source[first + j]
-    for k in range(odd, len(weights), 4):
-        a, b = index(base + offsets[k]), index(base + offsets[k + 1])
-        c, d = index(base + offsets[k + 2]), index(base + offsets[k + 3])
-        wa, wb, wc, wd = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
-        for j in range(size):
-            out[j] += (
-                wa * source[a + j] + wb * source[b + j] + wc * source[c + j] + wd * source[d + j]
-            )
-
-
-@kernel
-def _shift_invariant_run(
-    starts: np.ndarray, columns: np.ndarray, values: np.ndarray
-) -> tuple[int, int]:
-    """The rows about the middle one of which each is the one before, moved by a column."""
-    rows = len(starts) - 1
-    first, last = rows // 2, rows // 2 + 1
-    while first > 0 and _continues(starts, columns, values, first):
-        first -= 1
-    while last < rows and _continues(starts, columns, values, last):
-        last += 1
-    return first, last
-
-
-@kernel
-def _continues(starts: np.ndarray, columns: np.ndarray, values: np.ndarray, row: int) -> bool:
-    count = starts[row + 1] - starts[row]
-    same = count == starts[row] - starts[row - 1]
-    for k in range(starts[row], starts[row + 1]):
-        same = same and columns[k] == columns[k - count] + 1 and values[k] == values[k - count]
-    return same
+    """16 rows of a matrix times the vectors at ``first + stride * line``."""
+    for place in range(0, LANES, _GROUP):
+        group = (row + place) // _GROUP
+        a = b = c = d = zeros(source)
+        for k in range(scalar(starts, group), scalar(starts, group + 1)):
+            values = load_some(source, first + stride * scalar(lines, k), count)
+            a += scalar(weights, _GROUP * k) * values
+            b += scalar(weights, _GROUP * k + 1) * values
+            c += scalar(weights, _GROUP * k + 2) * values
+            d += scalar(weights, _GROUP * k + 3) * values
+        store(tile, place * LANES, a)
+        store(tile, (place + 1) * LANES, b)
+        store(tile, (place + 2) * LANES, c)
+        store(tile, (place + 3) * LANES, d)
 
 
 @kernel
@@ -122,34 +119,27 @@ def _apply(
     image: np.ndarray,
     out: np.ndarray,
     down_starts: np.ndarray,
-    down_rows: np.ndarray,
-    down_values: np.ndarray,
+    down_lines: np.ndarray,
+    down_weights: np.ndarray,
     starts: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-    run_first: int,
-    run_last: int,
+    lines: np.ndarray,
+    weights: np.ndarray,
     start: int,
     stop: int,
 ) -> None:
-    _, height, width = image.shape
-    source = image.reshape(-1)
-    line = np.empty(width, image.dtype)
-    row_offsets = down_rows.astype(np.int64) * width
-    run = slice(starts[run_first], starts[run_first + 1])
-    run_offsets, run_values = columns[run].astype(np.int64), values[run].copy()
-    for row in range(start, stop):
-        band, i = divmod(row, out.shape[1])
-        first, last = down_starts[i], down_starts[i + 1]
-        base = band * height * width
-        weighted_sum(line, source, row_offsets[first:last], down_values[first:last], base)
-        target = out[band, i]
-        weighted_sum(target[run_first:run_last], line, run_offsets, run_values, np.int64(0))
-        for low, high in ((0, run_first), (run_last, len(target))):
-            for j in range(np.uint32(low), np.uint32(high)):
-                total = line.dtype.type(0)
-                k, end = np.uint64(starts[j]), np.uint64(starts[np.uint64(j + 1)])
-                while k < end:
-                    total += values[k] * line[columns[k]]
-                    k += np.uint64(1)
-                target[j] = total
+    """Strips of 16 rows. Between the two passes a strip lies transposed, so both are alike."""
+    (_, height, width), (_, out_height, out_width) = image.shape, out.shape
+    tile, turned = aligned(LANES * LANES, out), aligned((width + LANES) * LANES, out)
+    down, across = (down_starts, down_lines, down_weights), (starts, lines, weights)
+    for index in range(start, stop):
+        band, strip = divmod(index, -(-out_height // LANES))
+        row = strip * LANES
+        for j in range(0, width, LANES):
+            _combine(image, band * height * width + j, width, width - j, *down, row, tile)
+            transpose(tile, 0, turned, j * LANES)
+        for j in range(0, out_width, LANES):
+            _combine(turned, 0, LANES, LANES, *across, j, tile)
+            transpose(tile, 0, tile, 0)
+            for i in range(min(LANES, out_height - row)):
+                at = (band * out_height + row + i) * out_width + j
+                store_some(out, at, out_width - j, load(tile, i * LANES))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from . import buffers
 from .kronecker import Kronecker
 from .scene import Scene
 from .transfer import Transfer
@@ -30,7 +31,7 @@ class LevelView:
         """A new array, in the source's axis order."""
         picture = self.scene.crop(picture) if self._factors.max() == 1 else self._register(picture)
         shape = self.scene.layout.from_picture(picture).shape
-        image = np.empty(shape, picture.dtype)
+        image = buffers.empty(shape, picture.dtype)
         np.multiply(picture, self._ranges, out=self.scene.layout.to_picture(image))
         # Scaling back can round a value on a bound to just beyond it.
         return image if bounds is None else np.clip(image, *bounds, out=image)

@@ -51,6 +51,9 @@ def check_positive(name: str, value: Any) -> None:
 
 
 def check_wavelet(name: str, value: object, also: str = "") -> None:
+    if value == "haar":
+        # The default should not wait for PyWavelets to load.
+        return
     import pywt
 
     known = isinstance(value, str) and value in pywt.wavelist(kind="discrete")

@@ -16,27 +16,39 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 
+from .kernel_cache import cache_on_disk
+
 T = TypeVar("T")
 
 # Everything but the assumption that there is no NaN or infinity: bounds may be infinite.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 
-# Below this many values of work, waking another thread costs more than it saves.
-_WORK_PER_THREAD = 60_000
+# Work is counted in processor cycles, roughly. With less than this for each thread, waking one
+# costs more than it saves.
+_WORK_PER_THREAD = 350_000
 
 _local = threading.local()
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a loop on first use, cached on disk and free of the GIL."""
-    return numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    dispatcher = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    cache_on_disk(dispatcher, function)
+    return dispatcher
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A part of kernels, compiled into each of them. Python cannot call it."""
+    private = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(fastmath=_FAST_MATH, error_model="numpy", **private)(function)
 
 
 def kernels_are_cached() -> bool:
     """False when the next run will first have to compile its kernels."""
     from .regularizers.tv_kernels import tv_sum
 
-    return any(Path(tv_sum.stats.cache_path).glob("tv_kernels.*.nbc"))
+    folder = tv_sum.stats.cache_path
+    return folder is not None and any(Path(folder).glob("tv_kernels.*.nbc"))
 
 
 def thread_count() -> int:
@@ -62,7 +74,7 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 
 def split(count: int, work: float) -> list[tuple[int, int]]:
-    """Cut ``range(count)`` into a part for each thread that ``work`` values can keep busy."""
+    """Cut ``range(count)`` into a part for each thread that ``work`` cycles can keep busy."""
     parts = max(1, min(thread_count(), count, int(work // _WORK_PER_THREAD)))
     return [(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
 
@@ -105,4 +117,4 @@ def over_rows(function: Callable[..., T], picture: np.ndarray, *arguments: Any) 
         else argument
         for argument in (picture, *arguments)
     ]
-    return spread(function, len(prepared[0]), picture.size, *prepared)
+    return spread(function, len(prepared[0]), 0.7 * picture.size, *prepared)

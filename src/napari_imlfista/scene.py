@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from . import buffers
 from .axes import ChannelAxis, Layout
 from .degradation import DataFit, make_blur
 from .inputs import checked_image, largest_known, unknown_values, working_dtype
@@ -81,13 +82,17 @@ class Scene:
 
     def fit(self, index: tuple[int, ...], ranges: np.ndarray) -> DataFit:
         """The data term of one picture, divided by each band's data range."""
-        observed, known = np.empty(self.planes.shape[-3:], self.dtype), self.known(index)
+        observed, known = buffers.empty(self.planes.shape[-3:], self.dtype), self.known(index)
         with np.errstate(over="ignore", invalid="ignore"):
             scales = ranges.astype(self.dtype)[:, None, None]
             np.divide(self.planes[index], scales, out=observed, dtype=self.dtype, casting="unsafe")
         weights = None
         if known is not None:
-            observed, weights = np.where(known, observed, 0), known.astype(self.dtype, order="C")
+            weights = buffers.empty(known.shape, self.dtype)
+            weights[...] = known
+            # Clearing the bits clears NaN too, which a product with 0 would keep.
+            bits = observed.view(f"u{observed.itemsize}")
+            bits *= known
         if (margins := self.margins) != [(0, 0), (0, 0)]:
             weights = np.ones_like(observed[:1]) if weights is None else weights
             observed, weights = (np.pad(one, [(0, 0), *margins]) for one in (observed, weights))

@@ -11,7 +11,9 @@ from napari_imlfista.regularizers import norms, tv_sweeps
 from napari_imlfista.regularizers.graph import build_graph
 
 FLOAT = np.dtype(np.float64)
-shapes = st.tuples(st.integers(1, 4), st.integers(1, 23), st.integers(1, 23))
+shapes = st.tuples(
+    st.integers(1, 4), st.integers(1, 23), st.integers(1, 23) | st.sampled_from([16, 32, 33, 47])
+)
 threads = st.integers(1, 3)
 ALL = [
     iml.TV(),
@@ -160,11 +162,16 @@ def test_fused_tv_loops_equal_plain_iterations(dtype, shape, threads, count, sha
         new = plain.project(leading + plain.gradient(primal) / 8, "l2", 0.05)
         dual, leading = new, new + inertia * (new - dual)
 
-    fused = [y.copy(), start.copy(), start.copy(), start.copy()]
+    fused = [y.copy(), start.copy(), start.copy(), start.copy(), start.copy(), slope.copy()]
     with plain.on_threads(threads), pytest.MonkeyPatch.context() as patch:
         if shallow:
             patch.setattr(tv_sweeps, "_RING_BYTES", 1)
         tv_sweeps.primal_dual(*fused[:2], slope.copy(), metric, bounds, 0.2, 0.05, 1 + coefficients)
-        tv_sweeps.dual_fista(y, *fused[2:], bounds, 0.05, coefficients)
-    for got, expected in zip(fused, (x, u, dual, leading), strict=True):
+        tv_sweeps.dual_fista(y, *fused[2:4], bounds, 0.05, coefficients)
+        tv_sweeps.add_dual_force(y, fused[4], fused[5], 0.2, 0.05, 1.3)
+    stepped = plain.project(start + 0.2 * plain.gradient(y), "l2", 0.05)
+    force = slope + plain.gradient_adjoint(2 * stepped - start)
+    for got, expected in zip(
+        fused, (x, u, dual, leading, start + 1.3 * (stepped - start), force), strict=True
+    ):
         np.testing.assert_allclose(got, expected, atol=50 * np.finfo(dtype).eps)

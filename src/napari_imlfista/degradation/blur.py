@@ -74,12 +74,17 @@ class Blur(ABC):
                 np.outer(np.pi * np.arange(n) / n, np.arange(1 - k, k))
                 for n, k in zip(self.plane, psf.shape, strict=True)
             )
-            lags = _autocorrelation(psf)
+            # The autocorrelation is point-symmetric, so its lower half will do.
+            down = down[:, len(psf) - 1 :]
+            lags = _autocorrelation(psf)[len(psf) - 1 :]
+            lags[1:] *= 2
             even, odd = (
                 np.einsum(
-                    "ik,kj->ij", *(m.astype(self.dtype) for m in (f(down) @ lags, f(across).T))
+                    "ik,kj->ij",
+                    wave(down).astype(self.dtype),
+                    (lags @ wave(across).T).astype(self.dtype),
                 )
-                for f in (np.cos, np.sin)
+                for wave in (np.cos, np.sin)
             )
             np.maximum(even + abs(odd), 0, out=gain)
         return gains
@@ -129,12 +134,12 @@ class GeneralBlur(Blur):
 
     def apply(self, image: np.ndarray, out: np.ndarray) -> np.ndarray:
         for band in range(len(image)):
-            self._convolution.apply(image[band : band + 1], out[band : band + 1])
+            self._convolution.apply(image[band], out[band])
         return out
 
     def adjoint(self, image: np.ndarray, out: np.ndarray) -> np.ndarray:
         for band in range(len(image)):
-            self._convolution.adjoint(image[band : band + 1], out[band : band + 1])
+            self._convolution.adjoint(image[band], out[band])
         return out
 
 

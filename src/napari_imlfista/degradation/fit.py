@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import buffers
 from ..parallel import kernel, over_rows
 from ..transfer import Transfer
 from .blur import Blur
@@ -93,10 +94,10 @@ class DataFit:
         """Hx, which is ``image`` itself where there is no blur."""
         if self.blur is None:
             return image
-        return self.blur.apply(image, np.empty_like(image) if out is None else out)
+        return self.blur.apply(image, buffers.empty_like(image) if out is None else out)
 
     def loss(self, predicted: np.ndarray) -> float:
-        return sum(over_rows(sum_weighted_squares, predicted, self.observed, self.weight_rows)) / 2
+        return sum(over_rows(_weighted_squares, predicted, self.observed, self.weight_rows)) / 2
 
     def gradient(self, predicted: np.ndarray, out: np.ndarray) -> np.ndarray:
         """Hᵀw(Hx − z) from Hx. Where there is a blur, ``predicted`` is overwritten."""
@@ -112,8 +113,8 @@ class DataFit:
             return self.weight_rows
         blur = self.blur.magnitude()
         ones = np.ones((len(blur.psfs), *blur.plane), blur.dtype)
-        weighted = blur.apply(ones, np.empty_like(ones)) * self.weight_rows
-        return blur.adjoint(weighted, np.empty_like(weighted))
+        weighted = blur.apply(ones, buffers.empty_like(ones)) * self.weight_rows
+        return blur.adjoint(weighted, buffers.empty_like(weighted))
 
     def pooled(self, transfer: Transfer) -> "DataFit":
         """The coarse term whose minimiser is near this one's: known values are averaged."""
@@ -121,7 +122,9 @@ class DataFit:
         if self.weights is None:
             return DataFit(transfer.average(self.observed), blur, None)
         weights = transfer.pool(self.weights)
-        observed = transfer.pool(self.observed * self.weights)
+        observed = transfer.pool(
+            np.multiply(self.observed, self.weights, out=buffers.empty_like(self.observed))
+        )
         observed /= np.maximum(weights, 1e-12)
         return DataFit(observed, blur, weights)
 
@@ -135,14 +138,14 @@ class DataFit:
 
 
 @kernel
-def sum_weighted_squares(
+def _weighted_squares(
     predicted: np.ndarray, observed: np.ndarray, weights: np.ndarray, start: int, stop: int
 ) -> float:
     total = 0.0
     for row in range(start, stop):
-        weight_row, observed_row = row % len(weights), row % len(observed)
+        weight_row = row % len(weights)
         for j in range(predicted.shape[1]):
-            residual = predicted[row, j] - observed[observed_row, j]
+            residual = predicted[row, j] - observed[row, j]
             total += weights[weight_row, j] * residual * residual
     return total
 

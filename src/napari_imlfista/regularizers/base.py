@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from .. import buffers
 from ..parallel import spread
 from ..transfer import Transfer
 from . import norms
@@ -46,13 +47,13 @@ class Penalty(ABC):
     order: ClassVar[int] = 1
     #: The dual step over weight / contrast, in the diagonal and in the cosine metric.
     #: Any positive value converges; these were the fastest over a range of pictures.
-    dual_steps: ClassVar[tuple[float, float]] = (7.0, 20.0)
+    dual_steps: ClassVar[tuple[float, float]] = (7.0, 26.0)
     #: Whether D is a fixed stencil, so that a coarse level's dual variable suits a finer one.
     is_stencil: ClassVar[bool] = False
     #: Whether DDᵀ is the identity, so that one dual step gives the exact prox.
     is_orthogonal: ClassVar[bool] = False
     #: A module with faster forms of the solver's inner loops, as ``tv_sweeps`` has them.
-    fused: ClassVar[ModuleType | None] = None
+    fused: ModuleType | None = None
     #: An upper bound on ‖D‖².
     norm_squared: float
 
@@ -90,13 +91,13 @@ class Penalty(ABC):
         """Give one fixed value to any unknown pixel that g∘D alone leaves a range of values."""
 
     def zero_dual(self) -> np.ndarray:
-        return np.zeros((self.components, *self.shape), self.dtype)
+        return buffers.zeros((self.components, *self.shape), self.dtype)
 
     def value(self, image: np.ndarray) -> float:
         def part(start: int, stop: int) -> float:
             return sum(norms.total(d, self.norm) for _, d in self._strips(image, start, stop))
 
-        return sum(spread(part, self.shape[1], image.size * self.components))
+        return sum(spread(part, self.shape[1], 3 * image.size * self.components))
 
     def ascend(
         self, image: np.ndarray, dual: np.ndarray, step: float, weight: float, relax: float = 1.0
@@ -107,13 +108,13 @@ class Penalty(ABC):
             for row, differences in self._strips(image, start, stop):
                 norms.ascend(dual, row, differences, self.norm, step, weight, relax)
 
-        spread(part, self.shape[1], dual.size)
+        spread(part, self.shape[1], 4 * dual.size)
 
     def _strips(self, image: np.ndarray, start: int, stop: int) -> Iterator[tuple[int, np.ndarray]]:
         bands, _, width = self.shape
         row_values = self.components * bands * width
         height = min(max(1, _STRIP_VALUES // row_values), stop - start)
-        scratch = np.empty(height * row_values, self.dtype)
+        scratch = buffers.empty((height * row_values,), self.dtype)
         for row in range(start, stop, height):
             rows = min(height, stop - row)
             strip = scratch[: rows * row_values].reshape(self.components, bands, rows, width)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..parallel import kernel, spread
+from ..parallel import inlined, kernel, spread
 
 _STRIP_ROWS = 8
 _FAR = 1e30
@@ -40,7 +40,7 @@ def build_graph(
     targets = np.empty((neighbours, height * width), np.uint32)
     weights = np.empty(targets.shape, guide.dtype)
     arguments = (padded, patch_radius, search_radius, targets, weights)
-    spread(_link, height, guide.size * search_radius**2, *arguments)
+    spread(_link, height, 30 * guide.size * search_radius**2, *arguments)
     degrees = _signless_laplacian(targets, weights, np.ones(height * width, guide.dtype)) / 2
     degrees += 1e-6
     # Collatz–Wielandt on |D|ᵀ|D|, whose norm is at least that of DᵀD.
@@ -67,7 +67,7 @@ def _signless_laplacian(targets: np.ndarray, weights: np.ndarray, vector: np.nda
     return out
 
 
-@kernel
+@inlined
 def _row_distances(
     padded: np.ndarray, row: int, down: int, across: int, search_radius: int, out: np.ndarray
 ) -> None:
@@ -152,7 +152,7 @@ def _link(
             _weigh(best[i], links[i], (top + i) * width, targets, weights)
 
 
-@kernel
+@inlined
 def _add(out: np.ndarray, values: np.ndarray) -> None:
     for j in range(len(out)):
         out[j] += values[j]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..options import check_choices, option
-from ..parallel import kernel, spread
+from ..parallel import inlined, kernel, spread
 from .base import Penalty, Regularizer, laplacian_spectrum
 from .norms import COUPLINGS
 from .tv import COUPLING_HELP
@@ -51,7 +51,7 @@ class HessianPenalty(Penalty):
         return laplacian_spectrum(self.shape[1:], self.dtype) ** 2
 
 
-@kernel
+@inlined
 def _second_difference(line: np.ndarray, out: np.ndarray) -> None:
     last = len(line) - 1
     for j in range(last - 1):

@@ -88,7 +88,7 @@ class GraphPenalty(Penalty):
         # Links reach half a strip, so strips of one parity never write to the same pixel.
         for parity in (0, 1):
             arguments = (flat_dual, self.graph.targets, self.graph.weights, flat_out, strip, parity)
-            spread(_scatter, (strips + 1 - parity) // 2, dual.size, *arguments)
+            spread(_scatter, (strips + 1 - parity) // 2, 2 * dual.size, *arguments)
         return out
 
     def diagonal_bound(self) -> np.ndarray:

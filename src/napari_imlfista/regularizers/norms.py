@@ -15,7 +15,7 @@ _BLOCK = 512
 
 def total(differences: np.ndarray, norm: str) -> float:
     if _needs_singular_values(differences, norm):
-        return nuclear.total(_pixels_last(differences))
+        return nuclear.sum_singular_values(_pixels_last(differences))
     return _sum_lengths(_grouped(differences, norm))
 
 

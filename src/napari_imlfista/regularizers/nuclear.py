@@ -1,127 +1,180 @@
 """The nuclear norm of a small matrix at each pixel, and the projection on its dual ball.
 
-Singular values come from Jacobi rotations of the smaller Gram matrix. Every array ends in an axis
-of pixels, and the innermost loops run along it, so each vector lane works on its own matrix.
+Singular values come from Jacobi rotations of the smaller Gram matrix. Each lane of a vector works
+on its own pixel's matrix, so the work arrays are matrices of vectors.
 """
 
 import numpy as np
 
-from ..parallel import kernel
+from ..buffers import aligned
+from ..parallel import inlined, kernel
+from ..simd import (
+    LANES,
+    load,
+    load_some,
+    maximum,
+    signed_like,
+    sqrt,
+    store,
+    store_some,
+    total,
+    zeros,
+)
 
-_LANES = 128
 _MOST_SWEEPS = 12
+# Matrices are fetched this many vectors at a time, and rotated side by side: one rotation is a
+# chain of roots and divisions that would leave the processor waiting.
+_BATCH = 4
+_SPAN = _BATCH * LANES
 
 
-def total(field: np.ndarray) -> float:
-    """The sum of the singular values of a (components, bands, pixels) field."""
-    return _sum_singular_values(field, (1e-5 if field.dtype == np.float32 else 1e-9) ** 2)
+def sum_singular_values(field: np.ndarray) -> float:
+    """Over a (components, bands, pixels) field."""
+    # Squaring halves the digits of the small singular values, so this works in float64.
+    return _sum_singular_values(field, np.empty(0), 1e-10 if field.dtype == np.float32 else 1e-18)
 
 
 def ascend(
     dual: np.ndarray, first: int, field: np.ndarray, step: float, radius: float, relax: float
 ) -> None:
     """Move the dual towards ``dual + step * field`` with its singular values cut at ``radius``."""
-    tolerance = (2e-5 if field.dtype == np.float32 else 1e-10) ** 2
-    _ascend(dual, first, field, step, radius, relax, tolerance)
+    _ascend(dual, first, field, step, radius, relax, 4e-10 if field.dtype == np.float32 else 1e-20)
 
 
-@kernel
-def _gram(block: np.ndarray, gram: np.ndarray) -> None:
-    """The upper triangle of AAᵀ."""
-    for p in range(len(block)):
-        for q in range(p, len(block)):
-            for j in range(_LANES):
-                gram[p, q, j] = 0
-            for k in range(block.shape[1]):
-                for j in range(_LANES):
-                    gram[p, q, j] += block[p, k, j] * block[q, k, j]
+@inlined
+def _at(row: int, column: int, columns: int) -> int:
+    return (row * columns + column) * _SPAN
 
 
-@kernel
-def _is_diagonal(gram: np.ndarray, tolerance: float, slack: np.ndarray) -> bool:
-    slack[:] = 0
-    allowed = gram.dtype.type(tolerance)
-    for p in range(len(gram)):
-        for j in range(_LANES):
-            slack[j] += allowed * gram[p, p, j] * gram[p, p, j]
-        for q in range(p + 1, len(gram)):
-            for j in range(_LANES):
-                slack[j] -= gram[p, q, j] * gram[p, q, j]
-    return bool(slack.min() >= -1e-30)
+@inlined
+def _upper(row: int, column: int, size: int) -> int:
+    """An entry of a symmetric matrix, of which only the upper triangle is kept."""
+    return _at(min(row, column), max(row, column), size)
 
 
-@kernel
-def _rotate(first: np.ndarray, second: np.ndarray, cos: np.ndarray, sin: np.ndarray) -> None:
-    for j in range(_LANES):
-        a, b = first[j], second[j]
-        first[j], second[j] = cos[j] * a - sin[j] * b, sin[j] * a + cos[j] * b
+@inlined
+def _products(
+    left: np.ndarray, first: int, stride: int, right: np.ndarray, second: int, gap: int, count: int
+) -> tuple[float, float, float, float]:
+    """Σ left[first + k·stride] · right[second + k·gap], for each vector of a batch."""
+    a = b = c = d = zeros(left)
+    for k in range(count):
+        i, j = first + k * stride, second + k * gap
+        a += load(left, i) * load(right, j)
+        b += load(left, i + LANES) * load(right, j + LANES)
+        c += load(left, i + 2 * LANES) * load(right, j + 2 * LANES)
+        d += load(left, i + 3 * LANES) * load(right, j + 3 * LANES)
+    return a, b, c, d
 
 
-@kernel
-def _diagonalise(gram: np.ndarray, vectors: np.ndarray, tolerance: float) -> None:
-    """Cyclic Jacobi on the upper triangle. The rows of ``vectors`` are rotated along."""
-    real = gram.dtype.type
-    cos, sin = np.empty(_LANES, gram.dtype), np.empty(_LANES, gram.dtype)
+@inlined
+def _store_batch(out: np.ndarray, at: int, batch: tuple[float, float, float, float]) -> None:
+    store(out, at, batch[0])
+    store(out, at + LANES, batch[1])
+    store(out, at + 2 * LANES, batch[2])
+    store(out, at + 3 * LANES, batch[3])
+
+
+@inlined
+def _gram(block: np.ndarray, short: int, long: int, gram: np.ndarray) -> None:
+    for p in range(short):
+        for q in range(p, short):
+            sums = _products(block, _at(p, 0, long), _SPAN, block, _at(q, 0, long), _SPAN, long)
+            _store_batch(gram, _at(p, q, short), sums)
+
+
+@inlined
+def _is_diagonal(gram: np.ndarray, size: int, tolerance: float) -> bool:
+    excess = zeros(gram)
+    for lane in range(0, _SPAN, LANES):
+        diagonal = rest = zeros(gram)
+        for p in range(size):
+            entry = load(gram, _at(p, p, size) + lane)
+            diagonal += entry * entry
+            for q in range(p + 1, size):
+                entry = load(gram, _at(p, q, size) + lane)
+                rest += entry * entry
+        excess += maximum(rest - tolerance * diagonal, 0)
+    return total(excess) < 1e-30
+
+
+@inlined
+def _rotate(matrix: np.ndarray, first: int, second: int, angles: np.ndarray) -> None:
+    for lane in range(0, _SPAN, LANES):
+        cos, sin = load(angles, lane), load(angles, _SPAN + lane)
+        a, b = load(matrix, first + lane), load(matrix, second + lane)
+        store(matrix, first + lane, cos * a - sin * b)
+        store(matrix, second + lane, sin * a + cos * b)
+
+
+@inlined
+def _diagonalise(
+    gram: np.ndarray,
+    size: int,
+    vectors: np.ndarray,
+    columns: int,
+    angles: np.ndarray,
+    tolerance: float,
+) -> None:
+    """Cyclic Jacobi. The rows of ``vectors``, of ``columns`` entries, are rotated along."""
     for _ in range(_MOST_SWEEPS):
-        if _is_diagonal(gram, tolerance, cos):
+        if _is_diagonal(gram, size, tolerance):
             return
-        for p in range(len(gram)):
-            for q in range(p + 1, len(gram)):
-                upper, lower, between = gram[p, p], gram[q, q], gram[p, q]
-                for j in range(_LANES):
-                    gap, off = (lower[j] - upper[j]) * real(0.5), between[j]
-                    radius = np.sqrt(gap * gap + off * off + real(1e-36))
-                    tan = off / (gap + radius if gap >= 0 else gap - radius)
-                    cos[j] = real(1) / np.sqrt(real(1) + tan * tan)
-                    sin[j] = tan * cos[j]
-                    upper[j] -= tan * off
-                    lower[j] += tan * off
-                    between[j] = 0
-                for k in range(len(gram)):
+        for p in range(size):
+            for q in range(p + 1, size):
+                for lane in range(0, _SPAN, LANES):
+                    high, low = _at(p, p, size) + lane, _at(q, q, size) + lane
+                    off = load(gram, _at(p, q, size) + lane)
+                    gap = 0.5 * (load(gram, low) - load(gram, high))
+                    tan = off / (gap + signed_like(sqrt(gap * gap + off * off + 1e-36), gap))
+                    cos = 1 / sqrt(1 + tan * tan)
+                    store(angles, lane, cos)
+                    store(angles, _SPAN + lane, tan * cos)
+                    store(gram, high, load(gram, high) - tan * off)
+                    store(gram, low, load(gram, low) + tan * off)
+                    store(gram, _at(p, q, size) + lane, 0)
+                for k in range(size):
                     if k != p and k != q:
-                        _rotate(gram[min(k, p), max(k, p)], gram[min(k, q), max(k, q)], cos, sin)
-                for k in range(vectors.shape[1]):
-                    _rotate(vectors[p, k], vectors[q, k], cos, sin)
+                        _rotate(gram, _upper(k, p, size), _upper(k, q, size), angles)
+                for k in range(columns):
+                    _rotate(vectors, _at(p, k, columns), _at(q, k, columns), angles)
 
 
 @kernel
-def _sum_singular_values(field: np.ndarray, tolerance: float) -> float:
+def _sum_singular_values(field: np.ndarray, precision: np.ndarray, tolerance: float) -> float:
     components, bands, pixels = field.shape
     short, long = min(components, bands), max(components, bands)
-    # Squaring halves the digits of the small singular values, so this works in float64.
-    block, gram = np.zeros((short, long, _LANES)), np.empty((short, short, _LANES))
-    no_vectors = np.empty((short, 0, _LANES))
-    result = 0.0
-    for start in range(0, pixels, _LANES):
-        size = min(_LANES, pixels - start)
+    block, gram = aligned(short * long * _SPAN, precision), aligned(short**2 * _SPAN, precision)
+    angles, sums = aligned(2 * _SPAN, precision), zeros(precision)
+    for start in range(0, pixels, _SPAN):
         for k in range(components):
             for band in range(bands):
-                lanes = block[k, band] if components <= bands else block[band, k]
-                values = field[k, band, start:]
-                for j in range(size):
-                    lanes[j] = values[j]
-        _gram(block, gram)
-        _diagonalise(gram, no_vectors, tolerance)
+                place = _at(k, band, long) if components <= bands else _at(band, k, long)
+                at = (k * bands + band) * pixels + start
+                for lane in range(0, _SPAN, LANES):
+                    store(block, place + lane, load_some(field, at + lane, pixels - start - lane))
+        _gram(block, short, long, gram)
+        _diagonalise(gram, short, gram, 0, angles, tolerance)
         for p in range(short):
-            for j in range(size):
-                result += np.sqrt(max(gram[p, p, j], 0.0))
-    return result
+            for lane in range(0, _SPAN, LANES):
+                sums += sqrt(maximum(load(gram, _at(p, p, short) + lane), 0))
+    return total(sums)
 
 
-@kernel
-def _shrinkage(gram: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
-    """V diag(min(1, 1/s)) Vᵀ, which cuts the singular values s at 1."""
-    one = gram.dtype.type(1)
-    for k in range(len(gram)):
-        for j in range(_LANES):
-            gram[k, k, j] = one / np.sqrt(max(gram[k, k, j], one))
-    for p in range(len(gram)):
-        for q in range(p, len(gram)):
-            for j in range(_LANES):
-                out[p, q, j] = 0
-            for k in range(len(gram)):
-                for j in range(_LANES):
-                    out[p, q, j] += gram[k, k, j] * vectors[k, p, j] * vectors[k, q, j]
+@inlined
+def _shrinkage(gram: np.ndarray, size: int, vectors: np.ndarray) -> None:
+    """Turn the eigenvalues s² into V diag(min(1, 1/s)) Vᵀ, which cuts singular values at 1."""
+    for k in range(size):
+        for lane in range(0, _SPAN, LANES):
+            root = 1 / sqrt(sqrt(maximum(load(gram, _at(k, k, size) + lane), 1)))
+            for at in range(_at(k, 0, size) + lane, _at(k + 1, 0, size), _SPAN):
+                store(vectors, at, root * load(vectors, at))
+    row = size * _SPAN
+    for p in range(size):
+        for q in range(p, size):
+            sums = _products(vectors, p * _SPAN, row, vectors, q * _SPAN, row, size)
+            _store_batch(gram, _at(p, q, size), sums)
+            _store_batch(gram, _at(q, p, size), sums)
 
 
 @kernel
@@ -136,37 +189,34 @@ def _ascend(
 ) -> None:
     components, bands, pixels = field.shape
     short, long = min(components, bands), max(components, bands)
-    real = dual.dtype.type
-    block = np.zeros((short, long, _LANES), dual.dtype)
-    gram = np.empty((short, short, _LANES), dual.dtype)
-    vectors, shrink = np.empty_like(gram), np.empty_like(gram)
-    projected = np.empty(_LANES, dual.dtype)
-    keep, gain, inverse = real(1) - relax, relax * radius, real(1) / radius
-    for start in range(0, pixels, _LANES):
-        size = min(_LANES, pixels - start)
+    block, angles = aligned(short * long * _SPAN, dual), aligned(2 * _SPAN, dual)
+    gram, vectors = aligned(short**2 * _SPAN, dual), aligned(short**2 * _SPAN, dual)
+    keep, gain, inverse = 1 - relax, relax * radius, 1 / radius
+    for start in range(0, pixels, _SPAN):
+        count = pixels - start
         for k in range(components):
             for band in range(bands):
-                lanes = block[k, band] if components <= bands else block[band, k]
-                u, d = dual[k, band, first + start :], field[k, band, start:]
-                for j in range(size):
-                    lanes[j] = (u[j] + step * d[j]) * inverse
-        _gram(block, gram)
-        vectors[:] = 0
+                place = _at(k, band, long) if components <= bands else _at(band, k, long)
+                entry = k * bands + band
+                for lane in range(0, _SPAN, LANES):
+                    u = load_some(dual, entry * dual.shape[2] + first + start + lane, count - lane)
+                    d = load_some(field, entry * pixels + start + lane, count - lane)
+                    store(block, place + lane, (u + step * d) * inverse)
+        _gram(block, short, long, gram)
         for p in range(short):
-            vectors[p, p] = 1
-        _diagonalise(gram, vectors, tolerance)
-        _shrinkage(gram, vectors, shrink)
+            for q in range(short):
+                for lane in range(0, _SPAN, LANES):
+                    store(vectors, _at(p, q, short) + lane, 1.0 if p == q else 0.0)
+        _diagonalise(gram, short, vectors, short, angles, tolerance)
+        _shrinkage(gram, short, vectors)
         for k in range(long):
             for p in range(short):
-                projected[:] = 0
-                for q in range(short):
-                    low, high = min(p, q), max(p, q)
-                    for j in range(_LANES):
-                        projected[j] += shrink[low, high, j] * block[q, k, j]
-                u = (
-                    dual[p, k, first + start :]
-                    if components <= bands
-                    else dual[k, p, first + start :]
+                sums = _products(
+                    gram, _at(p, 0, short), _SPAN, block, k * _SPAN, long * _SPAN, short
                 )
-                for j in range(size):
-                    u[j] = keep * u[j] + gain * projected[j]
+                _store_batch(angles, 0, sums)
+                entry = p * bands + k if components <= bands else k * bands + p
+                for lane in range(0, _SPAN, LANES):
+                    at = entry * dual.shape[2] + first + start + lane
+                    moved = keep * load_some(dual, at, count - lane) + gain * load(angles, lane)
+                    store_some(dual, at, count - lane, moved)

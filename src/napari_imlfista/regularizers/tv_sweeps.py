@@ -11,10 +11,24 @@ from typing import Any
 
 import numpy as np
 
-from ..parallel import as_rows, kernel, run_each, split
+from ..buffers import aligned
+from ..parallel import as_rows, inlined, kernel, run_each, split
+from ..simd import (
+    LANES,
+    load,
+    load_some,
+    maximum,
+    minimum,
+    shifted,
+    sqrt,
+    store,
+    store_some,
+    zeros,
+)
 
 _RING_BYTES = 700_000
-_FIELDS = 5
+# A row's slot in the ring has five lines: an image, the dual's two components, and two more.
+_LINES = 5
 
 
 def primal_dual(
@@ -28,10 +42,11 @@ def primal_dual(
     relaxations: np.ndarray,
 ) -> None:
     """Primal-dual iterations on the prox in a diagonal metric. ``gradient`` is used up."""
-    numbers = [image.dtype.type(n) for n in (dual_step, max(weight, 1e-18))]
-    for index, batch in enumerate(_batches(relaxations, image)):
-        fields = (image, dual[0], dual[1], gradient)
-        _sweep(_primal_dual, fields, batch, bounds, as_rows(metric), index == 0, *numbers)
+    batches, fields = list(_batches(relaxations, image)), (image, dual[0], dual[1], gradient)
+    for index, batch in enumerate(batches):
+        place = (index == 0, index < len(batches) - 1)
+        numbers = (float(dual_step), max(float(weight), 1e-18))
+        _sweep(_primal_dual, fields, batch, bounds, as_rows(metric), *place, *numbers)
 
 
 def dual_fista(
@@ -45,42 +60,49 @@ def dual_fista(
     """Dual FISTA iterations on the prox at ``point``. ``leading`` is the extrapolated dual."""
     for batch in _batches(inertias, point):
         fields = (point, leading[0], leading[1], dual[0], dual[1])
-        _sweep(_dual_fista, fields, batch, bounds, point.dtype.type(max(radius, 1e-18)))
+        _sweep(_dual_fista, fields, batch, bounds, max(float(radius), 1e-18))
+
+
+def add_dual_force(
+    image: np.ndarray,
+    dual: np.ndarray,
+    force: np.ndarray,
+    dual_step: float,
+    weight: float,
+    relax: float,
+) -> None:
+    """With u⁺ a dual step from u: add Dᵀ(2u⁺ − u) to ``force``, and move u ``relax`` of the way."""
+    numbers = (float(dual_step), max(float(weight), 1e-18))
+    _sweep(_dual_force, (image, dual[0], dual[1]), np.array([relax]), as_rows(force), *numbers)
 
 
 def _batches(coefficients: np.ndarray, image: np.ndarray) -> Iterator[np.ndarray]:
-    depth = max(4, _RING_BYTES // ((_FIELDS + 1) * image.shape[2] * image.itemsize))
-    yield from np.array_split(coefficients.astype(image.dtype), -(-len(coefficients) // depth))
+    depth = max(4, _RING_BYTES // ((_LINES + 1) * image.shape[2] * image.itemsize))
+    size = -(-len(coefficients) // -(-len(coefficients) // depth))
+    for start in range(0, len(coefficients), size):
+        yield coefficients[start : start + size].astype(image.dtype)
 
 
 def _sweep(function: Any, pictures: Sequence[np.ndarray], batch: np.ndarray, *rest: Any) -> None:
     fields = tuple(as_rows(picture) for picture in pictures)
     depth, calls = len(batch), []
-    for start, stop in split(len(fields[0]), pictures[0].size * depth / 2):
+    for start, stop in split(len(fields[0]), pictures[0].size * 2 * (depth + 1)):
         above = np.array([field[max(start - depth, 0) : start] for field in fields])
         below = np.array([field[stop : stop + depth] for field in fields])
         calls.append((fields, above, below, start, stop, pictures[0].shape[1], batch, *rest))
     run_each(function, calls)
 
 
-@kernel
-def _copy(source: np.ndarray, target: np.ndarray, width: int) -> None:
-    for j in range(width):
-        target[j] = source[j]
+@inlined
+def _line_length(width: int) -> int:
+    """Whole vectors with room for one more value, and an odd number of them to spare the cache."""
+    return (width // LANES + 2 | 1) * LANES
 
 
-@kernel
-def _aligned_lines(count: int, like: np.ndarray) -> np.ndarray:
-    """Zeroed lines a little longer than a row, each at the start of a cache line."""
-    length = (like.shape[1] // 32 + 1) * 32 + 16
-    memory = np.zeros(count * length + 16, like.dtype)
-    skip = (-np.int64(memory.ctypes.data) % 64) // memory.itemsize
-    return memory[skip : skip + count * length].reshape(count, length)
-
-
-@kernel
-def _load(
-    slot: np.ndarray,
+@inlined
+def _load_row(
+    ring: np.ndarray,
+    slot: int,
     fields: tuple[np.ndarray, ...],
     above: np.ndarray,
     below: np.ndarray,
@@ -90,17 +112,45 @@ def _load(
     height: int,
 ) -> None:
     width = above.shape[2]
+    length = _line_length(width)
     for index in range(len(fields)):
-        if row < start:
-            _copy(above[index, row - start], slot[index], width)
-        elif row >= stop:
-            _copy(below[index, row - stop], slot[index], width)
-        else:
-            _copy(fields[index][row], slot[index], width)
-    # No difference leaves the picture, and the loops below count on a dual of 0 there.
-    slot[2, width - 1] = 0
-    if row % height == height - 1:
-        slot[1] = 0
+        field, line = fields[index], slot + index * length
+        for j in range(0, width, LANES):
+            if row < start:
+                at = ((index + 1) * above.shape[1] + row - start) * width
+                values = load_some(above, at + j, width - j)
+            elif row >= stop:
+                values = load_some(
+                    below, (index * below.shape[1] + row - stop) * width + j, width - j
+                )
+            else:
+                values = load_some(field, row * width + j, width - j)
+            store(ring, line + j, values)
+    # No difference leaves the picture, and the loops count on a dual of 0 there.
+    for down in range(1, len(fields) - 1, 2):
+        ring[slot + (down + 1) * length + width - 1] = 0
+        if row % height == height - 1:
+            for j in range(0, width, LANES):
+                store(ring, slot + down * length + j, 0)
+
+
+@inlined
+def _store_line(ring: np.ndarray, line: int, field: np.ndarray, row: int) -> None:
+    width = field.shape[1]
+    for j in range(0, width, LANES):
+        store_some(field, row * width + j, width - j, load(ring, line + j))
+
+
+@inlined
+def _projected_step(
+    lines: np.ndarray, here: int, under: int, down: float, across: float, step: float, radius: float
+) -> tuple[float, float]:
+    """The dual moved along the gradient of the image at ``lines[here]``, and projected."""
+    x = load(lines, here)
+    down = down + step * (load(lines, under) - x)
+    across = across + step * (load(lines, here + 1) - x)
+    shrink = radius / maximum(sqrt(down * down + across * across), radius)
+    return shrink * down, shrink * across
 
 
 @kernel
@@ -114,67 +164,113 @@ def _primal_dual(
     relaxations: np.ndarray,
     bounds: np.ndarray,
     metric: np.ndarray,
-    from_gradient: bool,
+    is_first: bool,
+    has_next: bool,
     step: float,
     radius: float,
 ) -> None:
+    """The fourth line holds the gradient, turned at first into M·y − gradient; the fifth a gain."""
     depth, width = len(relaxations), above.shape[2]
     first, last = start - above.shape[1], stop + below.shape[1]
-    ring = _aligned_lines((depth + 1) * _FIELDS, fields[0]).reshape(depth + 1, _FIELDS, -1)
-    lines = _aligned_lines(depth + 2, fields[0])
-    vertical, horizontal = lines[depth], lines[depth + 1]
-    one, stiffness = ring.dtype.type(1), ring.dtype.type(8) * step
+    length, stiffness = _line_length(width), 8 * step
+    size = _LINES * length
+    ring, inflows = aligned((depth + 1) * size, metric), aligned(depth * length, metric)
     for front in range(first, last + depth):
+        slot = front % (depth + 1) * size
         if front < last:
-            slot = ring[front % (depth + 1)]
-            _load(slot, fields, above, below, front, start, stop, height)
-            x, pull, gain, curvature = slot[0], slot[3], slot[4], metric[front % len(metric)]
-            for j in range(width):
-                gain[j] = one / (curvature[j] + stiffness)
-            if from_gradient:
-                for j in range(width):
-                    pull[j] = curvature[j] * x[j] - pull[j]
+            _load_row(ring, slot, fields, above, below, front, start, stop, height)
+            metric_row = front % len(metric) * width
+            for j in range(0, width, LANES):
+                curvature, at = load_some(metric, metric_row + j, width - j), slot + j
+                store(ring, at + 4 * length, 1 / (curvature + stiffness))
+                if is_first:
+                    store(
+                        ring,
+                        at + 3 * length,
+                        curvature * load(ring, at) - load(ring, at + 3 * length),
+                    )
         for level in range(max(0, front - last), min(depth, front - first)):
             row = front - 1 - level
-            here = row % (depth + 1)
-            under = (row + 1) % (depth + 1) if (row + 1) % height and row + 1 < last else here
-            x, x_under, down, across = ring[here, 0], ring[under, 0], ring[here, 1], ring[here, 2]
-            pull, gain, inflow = ring[here, 3], ring[here, 4], lines[level]
-            relax, low, high = (
-                relaxations[level],
-                bounds[row // height, 0],
-                bounds[row // height, 1],
+            here, band = row % (depth + 1) * size, row // height
+            under = (
+                (row + 1) % (depth + 1) * size if (row + 1) % height and row + 1 < last else here
             )
-            x[width] = x[width - 1]
-            for j in range(width):
-                u, v = down[j], across[j]
-                p, q = u + step * (x_under[j] - x[j]), v + step * (x[j + 1] - x[j])
-                shrink = radius / max(np.sqrt(p * p + q * q), radius)
-                du, dv = shrink * p - u, shrink * q - v
-                down[j], across[j] = u + relax * du, v + relax * dv
-                vertical[j], horizontal[j + 16] = u + du + du, v + dv + dv
-            for j in range(width):
-                force = inflow[j] - vertical[j] + horizontal[j + 15] - horizontal[j + 16]
-                inflow[j] = vertical[j]
-                moved = min(max(gain[j] * (stiffness * x[j] + pull[j] - force), low), high)
-                x[j] = (one - relax) * x[j] + relax * moved
+            relax, low, high = relaxations[level], bounds[band, 0], bounds[band, 1]
+            ring[here + width] = ring[here + width - 1]
+            before = zeros(ring)
+            for j in range(0, width, LANES):
+                at, inflow = here + j, level * length + j
+                u, v = load(ring, at + length), load(ring, at + 2 * length)
+                new_u, new_v = _projected_step(ring, at, under + j, u, v, step, radius)
+                du, dv = new_u - u, new_v - v
+                store(ring, at + length, u + relax * du)
+                store(ring, at + 2 * length, v + relax * dv)
+                down, across = new_u + du, new_v + dv
+                force = (load(inflows, inflow) - down) + (shifted(before, across) - across)
+                store(inflows, inflow, down)
+                x, before = load(ring, at), across
+                moved = load(ring, at + 4 * length) * (
+                    stiffness * x + load(ring, at + 3 * length) - force
+                )
+                store(ring, at, (1 - relax) * x + relax * minimum(maximum(moved, low), high))
         row = front - depth
         if start <= row < stop:
-            for index in range(4 if from_gradient else 3):
-                _copy(ring[row % (depth + 1), index], fields[index][row], width)
+            for index in range(4 if is_first and has_next else 3):
+                _store_line(ring, row % (depth + 1) * size + index * length, fields[index], row)
 
 
 @kernel
+def _dual_force(
+    fields: tuple[np.ndarray, ...],
+    above: np.ndarray,
+    below: np.ndarray,
+    start: int,
+    stop: int,
+    height: int,
+    relaxations: np.ndarray,
+    forces: np.ndarray,
+    step: float,
+    radius: float,
+) -> None:
+    width, first, last = above.shape[2], start - above.shape[1], stop + below.shape[1]
+    length = _line_length(width)
+    size = _LINES * length
+    ring, inflows = aligned(2 * size, above), aligned(length, above)
+    downs, acrosses, relax = fields[1], fields[2], relaxations[0]
+    for front in range(first, stop + 1):
+        if front < last:
+            _load_row(ring, front % 2 * size, fields, above, below, front, start, stop, height)
+        row = front - 1
+        if row < first:
+            continue
+        here = row % 2 * size
+        under = front % 2 * size if front % height else here
+        ring[here + width] = ring[here + width - 1]
+        before, own = zeros(ring), width if row >= start else 0
+        for j in range(0, width, LANES):
+            u, v = load(ring, here + j + length), load(ring, here + j + 2 * length)
+            new_u, new_v = _projected_step(ring, here + j, under + j, u, v, step, radius)
+            down, across, at = new_u + (new_u - u), new_v + (new_v - v), row * width + j
+            force = (load(inflows, j) - down) + (shifted(before, across) - across)
+            store(inflows, j, down)
+            before = across
+            store_some(downs, at, own - j, u + relax * (new_u - u))
+            store_some(acrosses, at, own - j, v + relax * (new_v - v))
+            store_some(forces, at, own - j, load_some(forces, at, own - j) + force)
+
+
+@inlined
 def _primal_line(
-    slot: np.ndarray, inflow: np.ndarray, bounds: np.ndarray, out: np.ndarray, width: int
+    ring: np.ndarray, slot: int, inflow: int, low: float, high: float, out: int, width: int
 ) -> None:
     """A row of clip(point − Dᵀu), with its last value repeated after it."""
-    point, down, across, low, high = slot[0], slot[1], slot[2], bounds[0], bounds[1]
-    out[0] = min(max(point[0] - inflow[0] + down[0] + across[0], low), high)
-    for j in range(width - 1):
-        force = inflow[j + 1] - down[j + 1] + across[j] - across[j + 1]
-        out[j + 1] = min(max(point[j + 1] - force, low), high)
-    out[width] = out[width - 1]
+    length, before = _line_length(width), zeros(ring)
+    for j in range(0, width, LANES):
+        down, across = load(ring, slot + length + j), load(ring, slot + 2 * length + j)
+        force = (load(ring, inflow + j) - down) + (shifted(before, across) - across)
+        store(ring, out + j, minimum(maximum(load(ring, slot + j) - force, low), high))
+        before = across
+    ring[out + width] = ring[out + width - 1]
 
 
 @kernel
@@ -189,39 +285,49 @@ def _dual_fista(
     bounds: np.ndarray,
     radius: float,
 ) -> None:
+    """After the slots, the ring has a line of zeros, and two primal lines for each iteration."""
     depth, width = len(inertias), above.shape[2]
     first, last = start - above.shape[1], stop + below.shape[1]
-    ring = _aligned_lines((depth + 1) * _FIELDS, fields[0]).reshape(depth + 1, _FIELDS, -1)
-    lines = _aligned_lines(2 * depth + 1, fields[0])
-    step = ring.dtype.type(1 / 8)
+    length = _line_length(width)
+    size = _LINES * length
+    nothing = (depth + 1) * size
+    ring = aligned(nothing + (2 * depth + 1) * length, bounds)
     for front in range(first, last + depth):
         if front < last:
-            slot = ring[front % (depth + 1)]
-            _load(slot, fields, above, below, front, start, stop, height)
-            slot[4, width - 1] = 0
-            if front % height == height - 1:
-                slot[3] = 0
+            _load_row(
+                ring, front % (depth + 1) * size, fields, above, below, front, start, stop, height
+            )
         for level in range(max(0, front - last), min(depth, front - first)):
             row = front - 1 - level
-            slot, inertia = ring[row % (depth + 1)], inertias[level]
-            x, x_under = lines[2 * level + row % 2], lines[2 * level + (row + 1) % 2]
+            slot, inertia = row % (depth + 1) * size, inertias[level]
+            here = nothing + (1 + 2 * level + row % 2) * length
+            under = nothing + (2 + 2 * level - row % 2) * length
             if row == first:
-                _primal_line(slot, lines[2 * depth], bounds[row // height], x, width)
+                _primal_line(
+                    ring,
+                    slot,
+                    nothing,
+                    bounds[row // height, 0],
+                    bounds[row // height, 1],
+                    here,
+                    width,
+                )
             if row + 1 < last:
-                under = ring[(row + 1) % (depth + 1)]
-                _primal_line(under, slot[1], bounds[(row + 1) // height], x_under, width)
+                band, next_slot = (row + 1) // height, (row + 1) % (depth + 1) * size
+                _primal_line(
+                    ring, next_slot, slot + length, bounds[band, 0], bounds[band, 1], under, width
+                )
             if (row + 1) % height == 0 or row + 1 == last:
-                x_under = x
-            leading_down, leading_across, down, across = slot[1], slot[2], slot[3], slot[4]
-            for j in range(width):
-                p = leading_down[j] + step * (x_under[j] - x[j])
-                q = leading_across[j] + step * (x[j + 1] - x[j])
-                shrink = radius / max(np.sqrt(p * p + q * q), radius)
-                p, q = shrink * p, shrink * q
-                leading_down[j] = p + inertia * (p - down[j])
-                leading_across[j] = q + inertia * (q - across[j])
-                down[j], across[j] = p, q
+                under = here
+            for j in range(0, width, LANES):
+                at = slot + length + j
+                u, v = load(ring, at), load(ring, at + length)
+                u, v = _projected_step(ring, here + j, under + j, u, v, 1 / 8, radius)
+                store(ring, at, u + inertia * (u - load(ring, at + 2 * length)))
+                store(ring, at + length, v + inertia * (v - load(ring, at + 3 * length)))
+                store(ring, at + 2 * length, u)
+                store(ring, at + 3 * length, v)
         row = front - depth
         if start <= row < stop:
-            for index in range(1, _FIELDS):
-                _copy(ring[row % (depth + 1), index], fields[index][row], width)
+            for index in range(1, _LINES):
+                _store_line(ring, row % (depth + 1) * size + index * length, fields[index], row)

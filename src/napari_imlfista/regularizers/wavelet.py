@@ -27,7 +27,8 @@ class Wavelet(Regularizer):
     scales: int = option(4, "Number of scales of the transform.")
 
     def __post_init__(self) -> None:
-        check_wavelet("wavelet", self.wavelet)
+        if self.wavelet != Wavelet.wavelet:
+            check_wavelet("wavelet", self.wavelet)
         check_count("scales", self.scales, 1, 16)
 
     @property

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .. import buffers
 from ..parallel import kernel, over_rows
 from .iterates import Point
 from .problem import Problem
@@ -19,9 +20,9 @@ class EuclideanStep:
         self.tolerance = settings.prox_tolerance
         self._dual = dual
         self._dual *= self.size
-        self._leading = np.empty_like(dual)
-        self._forward = np.empty_like(problem.fit.observed)
-        self._adjoint = np.empty_like(self._forward)
+        self._leading = buffers.empty_like(dual)
+        self._forward = buffers.empty_like(problem.fit.observed)
+        self._adjoint = buffers.empty_like(self._forward)
 
     @property
     def dual(self) -> np.ndarray:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .adapted import adapted_step
+from .adapted import AdaptedStep
+from .cosine_step import CosineStep
+from .diagonal_step import DiagonalStep
 from .euclidean import EuclideanStep
 from .iterates import Iterate, Point
 from .problem import Problem
@@ -13,11 +15,14 @@ from .settings import Solver
 from .stopping import StoppingRule
 from .vcycle import VCycle, inertia
 
+# With less than this share known, a blur's spectrum says too little of the Hessian.
+_LEAST_KNOWN_FOR_COSINE = 0.05
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     image: np.ndarray
-    dual: np.ndarray
+    dual: np.ndarray | None
     converged: bool
 
 
@@ -34,9 +39,10 @@ def fista(
     x = Point(problem.fit, problem.clip(start))
     objective = problem.objective(x.image, x.predicted)
     yield Iterate(level, 0, objective, x.lend())
+    if settings.max_iterations == 0:
+        return Solution(x.image, dual, converged=False)
 
-    make_step = adapted_step if settings.metric == "adapted" else EuclideanStep
-    step = make_step(problem, settings, problem.penalty.zero_dual() if dual is None else dual)
+    step = _make_step(problem, settings, problem.penalty.zero_dual() if dual is None else dual)
     stopping = StoppingRule(problem, settings.tolerance)
     stopping.is_met_by(x.image, objective)
     y = x.copy()
@@ -60,3 +66,12 @@ def fista(
         y.extrapolate(x, inertia(k, settings))
         k += 1
     return Solution(x.image, step.dual, converged=False)
+
+
+def _make_step(problem: Problem, settings: Solver, dual: np.ndarray) -> AdaptedStep | EuclideanStep:
+    if settings.metric == "euclidean":
+        return EuclideanStep(problem, settings, dual)
+    fit = problem.fit
+    if fit.blur is None or problem.is_bounded or fit.known_share < _LEAST_KNOWN_FOR_COSINE:
+        return DiagonalStep(problem, settings, dual)
+    return CosineStep(problem, settings, dual, fit.blur)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import buffers
 from ..degradation import DataFit
 from ..parallel import kernel, over_rows
 
@@ -37,8 +38,8 @@ class Point:
         return self.image if self._blurred is None else self._blurred
 
     def copy(self) -> "Point":
-        blurred = None if self._blurred is None else self._blurred.copy()
-        return Point(self.fit, self.image.copy(), blurred)
+        blurred = None if self._blurred is None else buffers.copy(self._blurred)
+        return Point(self.fit, buffers.copy(self.image), blurred)
 
     def refresh(self) -> None:
         """Bring Hx up to date after a change of the image."""
@@ -53,7 +54,7 @@ class Point:
     def extrapolate(self, current: "Point", inertia: float) -> None:
         """Turn this previous iterate into ``current + inertia * (current - self)``."""
         if any(loan() is not None for loan in self._loans):
-            self.image = self.image.copy()
+            self.image = buffers.copy(self.image)
         self._loans.clear()
         over_rows(_extrapolate, self.image, current.image, inertia)
         if self._blurred is not None:
@@ -67,3 +68,16 @@ def _extrapolate(
     for row in range(start, stop):
         for j in range(previous.shape[1]):
             previous[row, j] = current[row, j] + inertia * (current[row, j] - previous[row, j])
+
+
+def dot(first: np.ndarray, second: np.ndarray) -> float:
+    return sum(over_rows(_sum_products, first, second))
+
+
+@kernel
+def _sum_products(first: np.ndarray, second: np.ndarray, start: int, stop: int) -> float:
+    total = 0.0
+    for row in range(start, stop):
+        for j in range(first.shape[1]):
+            total += np.float64(first[row, j]) * second[row, j]
+    return total

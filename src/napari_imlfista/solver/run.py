@@ -16,7 +16,8 @@ from .vcycle import VCycle
 
 T = TypeVar("T")
 
-_COARSEST_SIDE = 24
+_COARSEST_SIDE = 128
+_COARSEST_SIDE_FOR_GAPS = 24
 _MOST_COLOUR_BANDS = 4
 
 
@@ -30,8 +31,7 @@ def plan_levels(
         coarsen = "bands" if coarsen == "paper" and shape[0] > _MOST_COLOUR_BANDS else "space"
     levels = settings.levels
     if levels is None:
-        halvings = shape[0] / 2 if coarsen == "bands" else max(shape[1:]) / _COARSEST_SIDE
-        levels = max(int(halvings).bit_length(), 1)
+        levels = _automatic_levels(fit, coarsen)
     return plan_transfers(
         shape,
         fit.observed.dtype,
@@ -40,6 +40,19 @@ def plan_levels(
         coarsen=coarsen,
         wavelengths=wavelengths,
     )
+
+
+def _automatic_levels(fit: DataFit, coarsen: str) -> int:
+    bands, side = len(fit.observed), max(fit.observed.shape[1:])
+    if fit.blur is None and fit.weights is None:
+        # Noise alone is undone locally: coarser levels have nothing to add.
+        return 1
+    if coarsen == "bands":
+        return max((bands // 2).bit_length(), 1)
+    if fit.has_wide_gaps:
+        return max((side // _COARSEST_SIDE_FOR_GAPS).bit_length(), 1)
+    # Setting up a very small level takes longer than it saves.
+    return max((side // _COARSEST_SIDE).bit_length(), 1 + (side >= 96) + (side >= 384))
 
 
 def solve(

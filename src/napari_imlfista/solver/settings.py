@@ -105,6 +105,7 @@ class Solver:
             "coarsen": "paper",
             "start": "wiener",
             "cycles": 2,
+            "coarse_method": "gradient",
             "metric": "euclidean",
             "restart": False,
         }

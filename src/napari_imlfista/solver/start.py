@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import buffers
 from ..degradation import DataFit
 from ..kronecker import Kronecker, filter_matrix
 from ..transfer import Transfer
@@ -12,8 +13,6 @@ from .fista import fista
 from .iterates import Iterate
 from .problem import Problem
 from .settings import Solver
-
-TUNE = {"first": 3, "growth": 2, "tol": 1e-2, "most": 30}
 
 
 def wiener_start(observed: np.ndarray) -> np.ndarray:
@@ -41,25 +40,23 @@ def coarse_to_fine(
     start, dual = _filled(problems[-1].fit), None
     for level in range(len(transfers), 0, -1):
         coarse, transfer = problems.pop(), transfers[level - 1]
-        rough = _rough_settings(settings, level, problem.fit.has_wide_gaps)
+        rough = _rough_settings(settings, level, problem.fit)
         solution = yield from fista(coarse, rough, start, dual, level=level)
         start, dual = transfer.interpolate(solution.image), None
         finer = problems[-1]
-        if finer.penalty.is_stencil and finer.weight > 0:
-            dual = finer.penalty.zero_dual()
+        if solution.dual is not None and finer.penalty.is_stencil and finer.weight > 0:
+            dual = buffers.empty((finer.penalty.components, *start.shape), start.dtype)
             for fine, component in zip(dual, solution.dual, strict=True):
-                transfer.interpolate(component * (finer.weight / coarse.weight), fine)
+                component *= finer.weight / coarse.weight
+                transfer.interpolate(component, fine)
         del solution, coarse
     return start, dual
 
 
-def _rough_settings(settings: Solver, level: int, wide_gaps: bool) -> Solver:
+def _rough_settings(settings: Solver, level: int, fit: DataFit) -> Solver:
     """A smaller level can afford more iterations."""
-    iterations, tolerance = (
-        min(TUNE["first"] * TUNE["growth"] ** (level - 1), TUNE["most"]),
-        TUNE["tol"],
-    )
-    if wide_gaps:
+    iterations, tolerance = min((2 if fit.blur is None else 4) * 2 ** (level - 1), 30), 1e-2
+    if fit.has_wide_gaps:
         # A hole's coarse shape is cheap to settle here, and very slow to change further up.
         iterations, tolerance = min(10 * 3 ** (level - 1), 60), 1e-4
     return replace(
@@ -75,7 +72,7 @@ def _rough_settings(settings: Solver, level: int, wide_gaps: bool) -> Solver:
 def _filled(fit: DataFit) -> np.ndarray:
     """The observed picture, with the mean of each band's known values in its gaps."""
     if fit.weights is None:
-        return fit.observed.copy()
+        return buffers.copy(fit.observed)
     weights = np.broadcast_to(fit.weights, fit.observed.shape)
     totals, counts = (fit.observed * weights).sum(axis=(1, 2)), weights.sum(axis=(1, 2))
     means = np.where(counts > 0, totals / np.maximum(counts, 1e-12), totals.sum() / counts.sum())

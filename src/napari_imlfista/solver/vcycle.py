@@ -1,13 +1,13 @@
-"""The multilevel correction: smoothed coarse models, coherent to first order with the level above."""
+"""The multilevel correction: smoothed coarse models with first-order coherence."""
 
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..parallel import kernel, over_rows
+from .. import buffers
 from ..transfer import Transfer
-from .iterates import Iterate, Point
+from .iterates import Iterate, Point, dot
 from .problem import Problem
 from .settings import Solver
 
@@ -32,13 +32,13 @@ class SmoothModel:
 
     def value(self, image: np.ndarray) -> float:
         dual, slope = self._envelope_slope(image)
-        envelope = _dot(slope, image) - self.gamma / 2 * _dot(dual, dual)
-        linear = 0.0 if self.linear is None else _dot(self.linear, image)
+        envelope = dot(slope, image) - self.gamma / 2 * dot(dual, dual)
+        linear = 0.0 if self.linear is None else dot(self.linear, image)
         return self.problem.fit.loss(self.problem.fit.predict(image)) + envelope + linear
 
     def gradient(self, image: np.ndarray) -> np.ndarray:
         fit = self.problem.fit
-        gradient = fit.gradient(fit.predict(image), np.empty_like(image))
+        gradient = fit.gradient(fit.predict(image), buffers.empty_like(image))
         gradient += self._envelope_slope(image)[1]
         if self.linear is not None:
             gradient += self.linear
@@ -53,7 +53,7 @@ class SmoothModel:
         penalty = self.problem.penalty
         dual = penalty.zero_dual()
         penalty.ascend(image, dual, 1 / self.gamma, self.problem.weight)
-        return dual, penalty.adjoint(dual, np.empty_like(image))
+        return dual, penalty.adjoint(dual, buffers.empty_like(image))
 
 
 class VCycle:
@@ -126,16 +126,3 @@ def _safeguarded(
             return direction
         direction /= 2
     return np.zeros_like(direction)
-
-
-def _dot(first: np.ndarray, second: np.ndarray) -> float:
-    return sum(over_rows(_sum_products, first, second))
-
-
-@kernel
-def _sum_products(first: np.ndarray, second: np.ndarray, start: int, stop: int) -> float:
-    total = 0.0
-    for row in range(start, stop):
-        for j in range(first.shape[1]):
-            total += np.float64(first[row, j]) * second[row, j]
-    return total

@@ -1,7 +1,5 @@
 """The restriction and prolongation between two levels, in space, in bands or in both."""
 
-from functools import cached_property
-
 import numpy as np
 
 from ..kronecker import Kronecker
@@ -22,31 +20,34 @@ class Transfer:
         self.down = AxisTransfer(shape[1], taps)
         self.across = self.down if shape[1] == shape[2] else AxisTransfer(shape[2], taps)
         self.groups, self.dtype = groups, dtype
+        self._operators: dict[str, Kronecker] = {}
         self.coarse_shape = (int(groups[-1]) + 1, self.down.coarse_size, self.across.coarse_size)
         self.in_bands = self.coarse_shape[0] < shape[0]
         self.in_space = self.coarse_shape[1:] != shape[1:]
         self.nu = self.down.factor * self.across.factor * (2 if self.in_bands else 1)
 
-    @cached_property
-    def _restriction(self) -> Kronecker:
-        return Kronecker(self.down.restriction, self.across.restriction, self.dtype)
+    def _operator(self, name: str) -> Kronecker:
+        if name not in self._operators:
+            down, across = getattr(self.down, name), getattr(self.across, name)
+            self._operators[name] = Kronecker(down, across, self.dtype)
+        return self._operators[name]
 
     def restrict(self, fine: np.ndarray) -> np.ndarray:
         if self.in_bands:
             sizes = np.bincount(self.groups).astype(self.dtype)[:, None, None]
             fine = self.merge(fine) * (sizes / 2)
-        return self._restriction(fine)
+        return self._operator("restriction")(fine)
 
     def prolong(self, coarse: np.ndarray) -> np.ndarray:
         factor = self.down.factor * self.across.factor
-        return self._unmerge(self._restriction.transposed(coarse * factor))
+        return self._unmerge(self._operator("restriction").transposed(coarse * factor))
 
     def average(self, fine: np.ndarray) -> np.ndarray:
-        return Kronecker(self.down.average, self.across.average, self.dtype)(self.merge(fine))
+        return self._operator("average")(self.merge(fine))
 
     def pool(self, fine: np.ndarray) -> np.ndarray:
         """An average that keeps weights non-negative."""
-        return Kronecker(self.down.pooling, self.across.pooling, self.dtype)(self.merge(fine))
+        return self._operator("pooling")(self.merge(fine))
 
     def decimate(self, fine: np.ndarray) -> np.ndarray:
         """Every other row and column, and merged bands averaged: the paper's coarse mask."""
@@ -54,8 +55,7 @@ class Transfer:
         return np.ascontiguousarray(self.merge(kept))
 
     def interpolate(self, coarse: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        operator = Kronecker(self.down.interpolation, self.across.interpolation, self.dtype)
-        return operator(self._unmerge(coarse), out)
+        return self._operator("interpolation")(self._unmerge(coarse), out)
 
     def merge(self, values: np.ndarray) -> np.ndarray:
         """Average over merged bands. One entry that stands for all bands stays as it is."""

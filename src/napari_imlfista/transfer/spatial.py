@@ -8,12 +8,13 @@ from scipy import sparse
 from ..kronecker import filter_matrix, with_unit_row_sums
 
 _SHORTEST_TO_HALVE = 8
+_SHORT_FILTERS = {"haar": [0.5, 0.5], "dyadic": [0.25, 0.5, 0.25]}
 
 
 def cit_taps(cit: str) -> np.ndarray:
     """A CIT's low-pass filter, scaled to sum to 1 so that every level keeps the image's units."""
-    if cit == "dyadic":
-        return np.array([0.25, 0.5, 0.25])
+    if cit in _SHORT_FILTERS:
+        return np.array(_SHORT_FILTERS[cit])
     import pywt
 
     taps = np.array(pywt.Wavelet(cit).rec_lo)

@@ -40,7 +40,7 @@ def _band_noise(band: np.ndarray, known: np.ndarray, offsets: np.ndarray, sample
         pixels = np.sort(drawn[known.ravel()[drawn]])
     band = np.array(band, np.float64 if band.itemsize > 4 else np.float32, order="C")
     errors, misfits = np.zeros((2, len(pixels)))
-    spread(_predict, len(pixels), 300 * len(pixels), band, known, pixels, offsets, errors, misfits)
+    spread(_predict, len(pixels), 3000 * len(pixels), band, known, pixels, offsets, errors, misfits)
     # Clipped and constant areas show no noise at all.
     errors, misfits = abs(errors[misfits > 0]), misfits[misfits > 0]
     if not errors.size:

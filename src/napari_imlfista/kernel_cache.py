@@ -1,0 +1,43 @@
+"""numba's disk cache, with two changes that it has no option for."""
+
+import zlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
+
+# Kernels inline code from these, but numba watches only a kernel's own file for changes.
+_SHARED_SOURCES = ("buffers.py", "parallel.py", "simd.py")
+_HOOKS = ("_guard_against_spurious_io_errors", "_index_key", "_load_overload")
+
+
+class _KernelCache(FunctionCache):
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # numba would first import all of its compiler, a third of our start-up time. Compiled
+        # code needs only the runtime.
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+    def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
+        return (*super()._index_key(sig, codegen), _shared_checksum())
+
+
+def cache_on_disk(dispatcher: Any, function: Callable[..., Any]) -> None:
+    """Where no folder can be written, the kernel is compiled anew in each process."""
+    try:
+        # These hooks are private. A numba without them gets its own cache.
+        if hasattr(dispatcher, "_cache") and all(hasattr(FunctionCache, name) for name in _HOOKS):
+            dispatcher._cache = _KernelCache(function)
+        elif hasattr(dispatcher, "enable_caching"):
+            dispatcher.enable_caching()
+    except RuntimeError:
+        pass
+
+
+@cache
+def _shared_checksum() -> int:
+    return zlib.crc32(b"".join(Path(__file__).with_name(n).read_bytes() for n in _SHARED_SOURCES))

@@ -1,0 +1,105 @@
+"""The adapted step whose metric is the blur's spectrum."""
+
+import numpy as np
+
+from .. import buffers
+from ..cosine import CosineFilter
+from ..degradation import Blur
+from ..parallel import kernel, over_rows
+from ..psf import is_mirror_symmetric
+from .adapted import AdaptedStep
+from .iterates import Point, dot
+from .problem import Problem
+from .settings import Solver
+
+_RELAXATION = 1.3
+# The step of the data term's dual variable, where it has one.
+_DATA_DUAL_STEP = 0.3
+
+
+class CosineStep(AdaptedStep):
+    """M is diagonal in the DCT-II basis, where each primal step is solved.
+
+    The spectrum overstates the Hessian of a slanted PSF, and in unseen margins. There the data
+    term gets a dual variable too, which lets the primal step use a fraction of the spectrum.
+    """
+
+    def __init__(self, problem: Problem, settings: Solver, dual: np.ndarray, blur: Blur) -> None:
+        super().__init__(problem, settings, dual, problem.penalty.dual_steps[1], 1)
+        self._blur, self._filter = blur, CosineFilter(blur.plane, blur.dtype)
+        symmetric = all(map(is_mirror_symmetric, blur.psfs))
+        self._share = 1.0 if symmetric and not problem.fit.has_margins else _DATA_DUAL_STEP
+        self._data_dual = None if self._share == 1 else buffers.zeros(dual.shape[1:], dual.dtype)
+        self._spectrum = blur.cosine_spectrum()
+        self._gains = self._inverse_of_system()
+
+    def tighten(self, new: Point, old: Point, stalled: bool) -> None:
+        """Also backtrack: at the border, the spectrum can fall short of the Hessian."""
+        super().tighten(new, old, stalled)
+        # The old iterate's Hx is needed again, so it is made anew after serving as a buffer.
+        move, spare = self._gradient, old.predicted
+        np.subtract(new.predicted, spare, out=move)
+        curvature = dot(np.multiply(move, self.problem.fit.weight_rows, out=spare), move)
+        spare.fill(0)
+        self._filter.subtract(np.subtract(new.image, old.image, out=move), self._spectrum, spare)
+        modelled = dot(np.subtract(old.image, new.image, out=move), spare)
+        old.refresh()
+        if curvature > 1.1 * modelled > 0:
+            self._spectrum *= min(curvature / modelled, 1.5)
+            self._gains = self._inverse_of_system()
+
+    def take(self, point: Point) -> None:
+        problem = self.problem
+        for iteration in range(self._inner_iterations()):
+            if iteration:
+                point.refresh()
+            force = self._data_force(point.predicted)
+            if problem.penalty.fused is not None:
+                numbers = (self.dual_step, problem.weight, _RELAXATION)
+                problem.penalty.fused.add_dual_force(point.image, self.dual, force, *numbers)
+            else:
+                over_rows(_add_extrapolated, force, *self._ascend(point.image, _RELAXATION))
+            self._filter.subtract(force, self._gains, point.image)
+
+    def _inverse_of_system(self) -> np.ndarray:
+        system = np.multiply(self._spectrum, self._share, out=buffers.empty_like(self._spectrum))
+        system += self.dual_step * self.problem.penalty.cosine_spectrum()
+        return np.reciprocal(system, out=system)
+
+    def _data_force(self, predicted: np.ndarray) -> np.ndarray:
+        fit = self.problem.fit
+        if self._data_dual is None:
+            return fit.gradient(predicted, self._gradient)
+        over_rows(
+            _ascend_data, predicted, self._data_dual, fit.observed, fit.weight_rows, self._share
+        )
+        return self._blur.adjoint(predicted, self._gradient)
+
+
+@kernel
+def _add_extrapolated(
+    force: np.ndarray, before: np.ndarray, after: np.ndarray, start: int, stop: int
+) -> None:
+    lead = force.dtype.type(2 / _RELAXATION)
+    for row in range(start, stop):
+        for j in range(force.shape[1]):
+            force[row, j] += before[row, j] + lead * (after[row, j] - before[row, j])
+
+
+@kernel
+def _ascend_data(
+    predicted: np.ndarray,
+    dual: np.ndarray,
+    observed: np.ndarray,
+    weights: np.ndarray,
+    step: float,
+    start: int,
+    stop: int,
+) -> None:
+    """Step the data term's dual, and leave its extrapolation in ``predicted``."""
+    for row in range(start, stop):
+        weight = weights[row % len(weights)]
+        for j in range(predicted.shape[1]):
+            old, residual = dual[row, j], predicted[row, j] - observed[row, j]
+            new = weight[j] * (old + step * residual) / (weight[j] + step)
+            dual[row, j], predicted[row, j] = new, new + (new - old)

@@ -1,0 +1,79 @@
+"""The adapted step whose metric has a value for each pixel."""
+
+import numpy as np
+
+from .. import buffers
+from ..parallel import kernel, over_rows
+from .adapted import AdaptedStep
+from .iterates import Point
+from .problem import Problem
+from .settings import Solver
+
+_RELAXATION = 1.9
+# The least value of the metric, over the primal-dual iteration's own damping.
+_LEAST_CURVATURE = 0.05
+
+
+class DiagonalStep(AdaptedStep):
+    """M is small where little is known. This step allows bounds."""
+
+    def __init__(self, problem: Problem, settings: Solver, dual: np.ndarray) -> None:
+        penalty, least = problem.penalty, _LEAST_CURVATURE
+        gain, iterations = penalty.dual_steps[0], 12 if penalty.fused else 6
+        if problem.fit.blur is not None:
+            # No diagonal follows a blur closely, so the progress is in the outer iterations.
+            gain, iterations = 10 * gain, 3
+        elif problem.fit.has_wide_gaps:
+            # Values have far to travel, the more slowly the higher the order. A shorter dual
+            # step allows a longer primal one.
+            gain *= 0.5**penalty.order
+            iterations *= penalty.order**2
+            least /= penalty.order**2
+        super().__init__(problem, settings, dual, gain, iterations)
+        least = min(least * self.dual_step * penalty.norm_squared, 1.0)
+        curvature = problem.fit.curvature()
+        self._metric = np.maximum(curvature, least, out=buffers.empty_like(curvature))
+
+    def take(self, point: Point) -> None:
+        problem, image = self.problem, point.image
+        gradient = problem.fit.gradient(point.predicted, self._gradient)
+        # Over-relaxation may overshoot the bounds, so the last iteration goes without it.
+        relaxations = [_RELAXATION] * (self._inner_iterations() - 1) + [1.0]
+        if problem.penalty.fused is not None:
+            arrays = (image, self.dual, gradient, self._metric, problem.bounds)
+            problem.penalty.fused.primal_dual(
+                *arrays, self.dual_step, problem.weight, np.array(relaxations)
+            )
+            return
+        stiffness = self.dual_step * problem.penalty.diagonal_bound()
+        for relax in relaxations:
+            before, after = self._ascend(image, relax)
+            arguments = (gradient, before, after, self._metric, stiffness, problem.bounds, relax)
+            over_rows(_descend, image, *arguments)
+
+
+@kernel
+def _descend(
+    image: np.ndarray,
+    gradient: np.ndarray,
+    before: np.ndarray,
+    after: np.ndarray,
+    metric: np.ndarray,
+    stiffness: np.ndarray,
+    bounds: np.ndarray,
+    relax: float,
+    start: int,
+    stop: int,
+) -> None:
+    """One relaxed primal step. ``gradient`` follows the model: it gains M times the move."""
+    one = image.dtype.type(1)
+    lead = (one + one) / relax
+    for row in range(start, stop):
+        low, high = bounds[row * len(bounds) // len(image)]
+        curvature, spring = metric[row % len(metric)], stiffness[row % len(stiffness)]
+        for j in range(image.shape[1]):
+            x = image[row, j]
+            force = gradient[row, j] + before[row, j] + lead * (after[row, j] - before[row, j])
+            moved = min(max(x - force / (curvature[j] + spring[j]), low), high)
+            image[row, j] = (one - relax) * x + relax * moved
+            gradient[row, j] += curvature[j] * relax * (moved - x)

@@ -39,7 +39,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A part of kernels, compiled into each of them. Python cannot call it."""
-    private = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    private: Any = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return numba.njit(fastmath=_FAST_MATH, error_model="numpy", **private)(function)
 
 

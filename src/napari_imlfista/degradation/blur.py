@@ -112,6 +112,8 @@ class SeparableBlur(Blur):
 
     def coarsened(self, transfer: Transfer) -> Blur:
         fine = self.operator
+        if not transfer.in_space:
+            return self
         down = transfer.down.coarse_operator(fine.down)
         same = fine.across is fine.down
         across = down if same else transfer.across.coarse_operator(fine.across)

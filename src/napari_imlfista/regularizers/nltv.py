@@ -59,15 +59,17 @@ class NLTV(Regularizer):
         graph = build_graph(
             guide, self.patch_radius, self.search_radius, self.neighbours, self.scale
         )
-        return GraphPenalty(self, guide, graph)
+        return GraphPenalty(self, shape, guide, graph)
 
 
 class GraphPenalty(Penalty):
-    dual_steps = (7.0, 5.0)
+    dual_steps = (7.0, 3.5)
     options: NLTV
 
-    def __init__(self, options: NLTV, guide: np.ndarray, graph: Graph) -> None:
-        super().__init__(options, guide.shape, guide.dtype, options.neighbours, options.norm)
+    def __init__(
+        self, options: NLTV, shape: tuple[int, ...], guide: np.ndarray, graph: Graph
+    ) -> None:
+        super().__init__(options, shape, guide.dtype, options.neighbours, options.norm)
         self.guide, self.graph = guide, graph
         self.norm_squared = graph.norm_squared
 
@@ -95,10 +97,10 @@ class GraphPenalty(Penalty):
         return 2 * self.graph.degrees.reshape(1, *self.shape[1:])
 
     def coarsened(self, transfer: Transfer) -> Penalty:
-        guide = transfer.average(self.guide)
-        if transfer.in_space:
-            return self.options.penalty(guide.shape, self.dtype, guide)
-        return GraphPenalty(self.options, guide, self.graph)
+        if not transfer.in_space:
+            return GraphPenalty(self.options, transfer.coarse_shape, self.guide, self.graph)
+        guide = transfer.average_in_space(self.guide)
+        return self.options.penalty(transfer.coarse_shape, self.dtype, guide)
 
 
 @kernel

@@ -31,7 +31,7 @@ _SPAN = _BATCH * LANES
 def sum_singular_values(field: np.ndarray) -> float:
     """Over a (components, bands, pixels) field."""
     # Squaring halves the digits of the small singular values, so this works in float64.
-    return _sum_singular_values(field, np.empty(0), 1e-10 if field.dtype == np.float32 else 1e-18)
+    return _sum_singular_values(field, np.empty(0), 1e-9 if field.dtype == np.float32 else 1e-18)
 
 
 def ascend(

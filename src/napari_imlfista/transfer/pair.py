@@ -43,11 +43,15 @@ class Transfer:
         return self._unmerge(self._operator("restriction").transposed(coarse * factor))
 
     def average(self, fine: np.ndarray) -> np.ndarray:
-        return self._operator("average")(self.merge(fine))
+        return self.average_in_space(self.merge(fine))
+
+    def average_in_space(self, fine: np.ndarray) -> np.ndarray:
+        return self._operator("average")(fine)
 
     def pool(self, fine: np.ndarray) -> np.ndarray:
         """An average that keeps weights non-negative."""
-        return self._operator("pooling")(self.merge(fine))
+        merged = self.merge(fine)
+        return self._operator("pooling")(merged) if self.in_space else merged
 
     def decimate(self, fine: np.ndarray) -> np.ndarray:
         """Every other row and column, and merged bands averaged: the paper's coarse mask."""

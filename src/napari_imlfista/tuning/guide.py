@@ -10,6 +10,7 @@ from ..regularizers.graph import typical_patch_distance
 from ..solver.problem import Problem
 from ..solver.run import drain, solve
 from ..solver.settings import Solver
+from ..transfer import Transfer
 from .noise import noise_levels
 
 # Fixed, so that the objective is the same whichever solver then minimises it.
@@ -18,6 +19,8 @@ _GUIDE_SOLVER = Solver(max_iterations=15, tolerance=0)
 _GUIDE_WEIGHT_SHARE = 0.6
 _SCALE_OVER_TYPICAL_DISTANCE = 4.0
 _LEAST_SCALE = 1e-4
+# Averages of neighbouring bands show the same patches with less noise, at less cost.
+_MOST_GUIDE_BANDS = 6
 
 
 def rough_weight(fit: DataFit, noise: np.ndarray) -> float:
@@ -34,11 +37,14 @@ def build_penalty(regularizer: Regularizer, fit: DataFit) -> Penalty:
     shape, dtype = fit.observed.shape, fit.observed.dtype
     if not isinstance(regularizer, NLTV):
         return regularizer.penalty(shape, dtype)
+    while len(fit.observed) > _MOST_GUIDE_BANDS:
+        pairs = np.arange(len(fit.observed)) // 2
+        fit = fit.pooled(Transfer(fit.observed.shape, None, pairs, dtype))
     weight = regularizer.guide_weight
     if weight is None:
         noise = noise_levels(fit.observed, None if fit.weights is None else fit.weights > 0)
         weight = _GUIDE_WEIGHT_SHARE * rough_weight(fit, noise)
-    problem = Problem.of(fit, TV().penalty(shape, dtype), weight)
+    problem = Problem.of(fit, TV().penalty(fit.observed.shape, dtype), weight)
     guide = drain(solve(problem, _GUIDE_SOLVER)).image
     scale = regularizer.scale
     if scale is None:

@@ -38,6 +38,9 @@ def coarse_to_fine(
     for transfer in transfers:
         problems.append(problems[-1].pooled(transfer))
     start, dual = _filled(problems[-1].fit), None
+    if not transfers and problem.fit.blur is not None:
+        # No coarser level has averaged the noise away.
+        start = wiener_start(start)
     for level in range(len(transfers), 0, -1):
         coarse, transfer = problems.pop(), transfers[level - 1]
         rough = _rough_settings(settings, level, problem.fit)

@@ -143,7 +143,7 @@ class Run:
             self._note("A band or a plane has no known value, so its result is only a filler.")
         penalty = build_penalty(job.regularizer, fit)
         problem = Problem.of(fit, penalty, tuning.weight, scaled_bounds(job.bounds, tuning.ranges))
-        transfers = plan_levels(fit, job.solver, job.wavelengths)
+        transfers = plan_levels(problem, job.solver, job.wavelengths)
         self._levels = len(transfers) + 1
         if self._levels < (job.solver.levels or 0):
             self._note(

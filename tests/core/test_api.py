@@ -263,3 +263,15 @@ def test_bad_arguments_are_refused_at_once_by_cause(options, message):
 def test_bad_settings_are_refused_by_name(make, options):
     with pytest.raises(ValueError, match=next(iter(options))):
         make(**options)
+
+
+@pytest.mark.parametrize("regularizer", ["tv", "nltv"])
+@pytest.mark.parametrize("psf", [None, PSF], ids=["sharp", "blurred"])
+def test_a_plane_with_nothing_known_is_filled_and_noted(regularizer, psf):
+    stack = np.array([iml.degrade(plain.photograph(32), psf=psf, noise=0.01, seed=0).image] * 3)
+    stack[1] = np.nan
+    with pytest.warns(UserWarning, match="only a filler"):
+        result = iml.restore(stack, psf=psf, regularizer=regularizer)
+    assert result.converged
+    assert not result.image[1].any()
+    assert iml.snr(plain.photograph(32), result.image[0]) > 20

@@ -171,3 +171,13 @@ def test_the_default_rule_stops_within_a_twentieth_of_a_decibel(psf, kind):
     assert iml.snr(clean, result.image) == pytest.approx(
         restored_snr(clean, seen, solver=long, **options), abs=0.05
     )
+
+
+def test_units_and_idle_bounds_do_not_move_the_automatic_weight():
+    psf = iml.gaussian_psf(13, 2.5)
+    seen = iml.degrade(plain.photograph(64).astype(float), psf=psf, noise=0.01, seed=0).image
+    options = {"psf": psf, "solver": iml.Solver(max_iterations=0)}
+    expected = pytest.approx(iml.restore(seen, **options).weight, rel=0.02)
+    assert iml.restore(seen, bounds=(-1, None), **options).weight == expected
+    assert iml.restore(seen * 1e200, **options).weight == expected
+    assert iml.restore(seen * 1e-200, **options).weight == expected

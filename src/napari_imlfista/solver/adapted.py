@@ -23,6 +23,9 @@ class AdaptedStep(ABC):
         self, problem: Problem, settings: Solver, dual: np.ndarray, gain: float, iterations: int
     ) -> None:
         self.problem, self.dual = problem, dual
+        if problem.penalty.norm == "frobenius":
+            # The bands share one ball, so each has a smaller part of the dual to move.
+            gain /= dual.shape[1] ** 0.5
         self.dual_step = max(gain * min(problem.weight / problem.contrast, 1.0), 1e-6)
         self._most = settings.prox_iterations
         self._least = min(iterations, self._most)

@@ -23,7 +23,7 @@ class DiagonalStep(AdaptedStep):
         if problem.fit.blur is not None:
             # No diagonal follows a blur closely, so the progress is in the outer iterations.
             gain, iterations = 10 * gain, 3
-        elif problem.fit.has_wide_gaps:
+        elif problem.is_far_reaching:
             # Values have far to travel, the more slowly the higher the order. A shorter dual
             # step allows a longer primal one.
             gain *= 0.5**penalty.order

@@ -8,6 +8,8 @@ from ..degradation import DataFit
 from ..regularizers import Penalty
 from ..transfer import Transfer
 
+_SPARSE_SHARE = 0.3
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -37,6 +39,12 @@ class Problem:
     @property
     def is_bounded(self) -> bool:
         return bool(np.isfinite(self.bounds).any())
+
+    @property
+    def is_far_reaching(self) -> bool:
+        """Whether values must spread far for the regularizer's order, which only levels do fast."""
+        sparse = self.fit.blur is None and self.fit.known_share < _SPARSE_SHARE
+        return self.fit.has_wide_gaps or (sparse and self.penalty.order > 1)
 
     def clip(self, image: np.ndarray) -> np.ndarray:
         if self.is_bounded:

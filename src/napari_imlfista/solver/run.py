@@ -5,7 +5,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..degradation import DataFit
 from ..transfer import Transfer, plan_transfers
 from .fista import Solution, fista
 from .iterates import Iterate
@@ -17,21 +16,22 @@ from .vcycle import VCycle
 T = TypeVar("T")
 
 _COARSEST_SIDE = 128
-_COARSEST_SIDE_FOR_GAPS = 24
+_COARSEST_SIDE_FOR_GAPS = 16
 _MOST_COLOUR_BANDS = 4
 
 
 def plan_levels(
-    fit: DataFit, settings: Solver, wavelengths: np.ndarray | None = None
+    problem: Problem, settings: Solver, wavelengths: np.ndarray | None = None
 ) -> list[Transfer]:
     """The transfers between the levels that the settings ask for and the picture allows."""
+    fit = problem.fit
     shape = fit.observed.shape
     coarsen = settings.coarsen
     if coarsen in ("auto", "paper"):
         coarsen = "bands" if coarsen == "paper" and shape[0] > _MOST_COLOUR_BANDS else "space"
     levels = settings.levels
     if levels is None:
-        levels = _automatic_levels(fit, coarsen)
+        levels = _automatic_levels(problem, coarsen)
     return plan_transfers(
         shape,
         fit.observed.dtype,
@@ -42,14 +42,15 @@ def plan_levels(
     )
 
 
-def _automatic_levels(fit: DataFit, coarsen: str) -> int:
+def _automatic_levels(problem: Problem, coarsen: str) -> int:
+    fit = problem.fit
     bands, side = len(fit.observed), max(fit.observed.shape[1:])
     if fit.blur is None and fit.weights is None:
         # Noise alone is undone locally: coarser levels have nothing to add.
         return 1
     if coarsen == "bands":
         return max((bands // 2).bit_length(), 1)
-    if fit.has_wide_gaps:
+    if problem.is_far_reaching:
         return max((side // _COARSEST_SIDE_FOR_GAPS).bit_length(), 1)
     # Setting up a very small level takes longer than it saves.
     return max((side // _COARSEST_SIDE).bit_length(), 1 + (side >= 96) + (side >= 384))
@@ -59,7 +60,7 @@ def solve(
     problem: Problem, settings: Solver, transfers: Sequence[Transfer] | None = None
 ) -> Generator[Iterate, None, Solution]:
     if transfers is None:
-        transfers = plan_levels(problem.fit, settings)
+        transfers = plan_levels(problem, settings)
     dual = None
     if settings.start == "coarse-to-fine":
         start, dual = yield from coarse_to_fine(problem, transfers, settings)

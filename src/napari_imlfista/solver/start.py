@@ -43,7 +43,7 @@ def coarse_to_fine(
         start = wiener_start(start)
     for level in range(len(transfers), 0, -1):
         coarse, transfer = problems.pop(), transfers[level - 1]
-        rough = _rough_settings(settings, level, problem.fit)
+        rough = _rough_settings(settings, level, problem)
         solution = yield from fista(coarse, rough, start, dual, level=level)
         start, dual = transfer.interpolate(solution.image), None
         finer = problems[-1]
@@ -56,10 +56,10 @@ def coarse_to_fine(
     return start, dual
 
 
-def _rough_settings(settings: Solver, level: int, fit: DataFit) -> Solver:
+def _rough_settings(settings: Solver, level: int, problem: Problem) -> Solver:
     """A smaller level can afford more iterations."""
-    iterations, tolerance = min((2 if fit.blur is None else 4) * 2 ** (level - 1), 30), 1e-2
-    if fit.has_wide_gaps:
+    iterations, tolerance = min((2 if problem.fit.blur is None else 4) * 2 ** (level - 1), 30), 1e-2
+    if problem.is_far_reaching:
         # A hole's coarse shape is cheap to settle here, and very slow to change further up.
         iterations, tolerance = min(10 * 3 ** (level - 1), 60), 1e-4
     return replace(
@@ -78,5 +78,7 @@ def _filled(fit: DataFit) -> np.ndarray:
         return buffers.copy(fit.observed)
     weights = np.broadcast_to(fit.weights, fit.observed.shape)
     totals, counts = (fit.observed * weights).sum(axis=(1, 2)), weights.sum(axis=(1, 2))
-    means = np.where(counts > 0, totals / np.maximum(counts, 1e-12), totals.sum() / counts.sum())
+    means = np.where(
+        counts > 0, totals / np.maximum(counts, 1e-12), totals.sum() / (counts.sum() or 1)
+    )
     return np.ascontiguousarray(np.where(weights > 0, fit.observed, means[:, None, None]))

@@ -46,12 +46,13 @@ class StoppingRule:
         self._objectives.append(objective)
         self._samples.append(image.take(self._watched))
         done, fit = len(self._objectives) - 1, self.problem.fit
-        if done < (_LEAST_ITERATIONS_FOR_WIDE_GAPS if fit.has_wide_gaps else 3):
+        if done < (_LEAST_ITERATIONS_FOR_WIDE_GAPS if self.problem.is_far_reaching else 3):
             return False
-        recent = self._objectives[-max(2, done // 4) - 1 :]
+        # Inertia makes the objective waver, so progress is that of its lowest value.
+        earlier, lowest = min(self._objectives[: -max(2, done // 4)]), min(self._objectives)
         # Unseen margins go on lowering the objective long after the picture has settled.
         allowed = self.tolerance * objective * (10 if fit.has_margins else 1)
-        if max(recent) - min(recent) > allowed + self.problem.resolution(objective):
+        if max(earlier, objective) - lowest > allowed + self.problem.resolution(objective):
             return False
         window = min(max(3, done // 2), _LONGEST_WINDOW)
         moves = abs(self._samples[-1] - self._samples[-1 - window])

@@ -68,7 +68,8 @@ def tune(
     if crops := sample_crops(judged, ranges):
         # Through a blur, known values speak for the missing ones beside them.
         notable = missing_share > _NOTABLE_MISSING_SHARE and not scene.psfs
-        limits = scaled_bounds(bounds, ranges)
+        # With bounds a deblurring is too slow for a trial to finish, and would favour no weight.
+        limits = None if scene.psfs else scaled_bounds(bounds, ranges)
         weight, curve = choose_weight(
             crops, regularizer, noise / ranges, limits, notable * missing_share
         )

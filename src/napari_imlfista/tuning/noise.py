@@ -16,6 +16,8 @@ _SMOOTHEST_SHARE = 0.25
 _SAMPLES = 40_000
 _LEAST_SAMPLES_PER_BAND = 4_000
 _WIDEST_SEARCH = 24
+# The share of a Gaussian's variance that is left when it is cut at 3.5 deviations.
+_VARIANCE_KEPT = 0.994
 
 
 def noise_levels(picture: np.ndarray, known: np.ndarray | None) -> np.ndarray:
@@ -39,8 +41,21 @@ def _band_noise(band: np.ndarray, known: np.ndarray, offsets: np.ndarray, sample
         drawn = np.random.default_rng(0).integers(known.size, size=samples * known.size // count)
         pixels = np.sort(drawn[known.ravel()[drawn]])
     band = np.array(band, np.float64 if band.itemsize > 4 else np.float32, order="C")
+    # The fit squares the values, which must neither overflow nor vanish.
+    unit = float(np.max(abs(band.ravel()[pixels]), initial=0)) or 1.0
     errors, misfits = np.zeros((2, len(pixels)))
-    spread(_predict, len(pixels), 3000 * len(pixels), band, known, pixels, offsets, errors, misfits)
+    spread(
+        _predict,
+        len(pixels),
+        3000 * len(pixels),
+        band,
+        known,
+        pixels,
+        offsets,
+        unit,
+        errors,
+        misfits,
+    )
     # Clipped and constant areas show no noise at all.
     errors, misfits = abs(errors[misfits > 0]), misfits[misfits > 0]
     if not errors.size:
@@ -48,7 +63,7 @@ def _band_noise(band: np.ndarray, known: np.ndarray, offsets: np.ndarray, sample
     errors = errors[np.argsort(misfits)[: max(int(_SMOOTHEST_SHARE * len(errors)), 100)]]
     # The median finds the outliers; the mean square of the rest is the more precise.
     errors = errors[errors <= 3.5 * 1.4826 * np.median(errors)]
-    return float(np.sqrt(np.mean(errors**2) / 0.994))
+    return unit * float(np.sqrt(np.mean(errors**2) / _VARIANCE_KEPT))
 
 
 @kernel
@@ -57,6 +72,7 @@ def _predict(
     known: np.ndarray,
     pixels: np.ndarray,
     offsets: np.ndarray,
+    unit: float,
     errors: np.ndarray,
     misfits: np.ndarray,
     start: int,
@@ -77,7 +93,7 @@ def _predict(
                 continue
             terms[0], terms[1], terms[2] = 1, down, across
             terms[3], terms[4], terms[5] = down * down, down * across, across * across
-            terms[_TERMS] = np.float64(band[i, j]) - band[row, column]
+            terms[_TERMS] = (np.float64(band[i, j]) - band[row, column]) / unit
             low, high = min(low, terms[_TERMS]), max(high, terms[_TERMS])
             for p in range(_TERMS + 1):
                 for q in range(p, _TERMS + 1):

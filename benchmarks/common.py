@@ -116,7 +116,7 @@ class Case:
 
     @cached_property
     def minimum(self):
-        solver = iml.Solver(tolerance=1e-5, max_iterations=150)
+        solver = iml.Solver(tolerance=3e-5, max_iterations=150 if self.psf is not None else 100)
         return self.objective(iml.restore(self.observed, solver=solver, **self.options).image)
 
 

@@ -16,9 +16,9 @@ import common
 import napari_imlfista as iml
 
 
-def times(case, makers, repeats):
+def times(case, makers, repeats, targets=common.TARGETS):
     """Seconds to each target for each solver. They take turns, so that a slow spell hits all."""
-    calls = [common.calls_to_targets(case, make, most=400) for make in makers]
+    calls = [common.calls_to_targets(case, make, targets, most=400) for make in makers]
     rounds = [
         [[common.seconds(call, 1) if call else math.inf for call in each] for each in calls]
         for _ in range(repeats)
@@ -48,8 +48,10 @@ def main():
         common.header(f"{side} x {side} x 3", "`Solver()`, s", "Over plain FISTA", "Over one level")
         for name, parameters in cases.items():
             case = common.Case.of(common.load(arguments.picture, side), *parameters)
-            repeats = 1 if side > 1024 else 5 if side > 128 else 21
-            ours, *others = times(case, [iml.Solver, plain[name], one_level], repeats)
+            repeats = 1 if side > 1024 else 7 if side > 128 else 21
+            # On a large picture plain FISTA takes minutes to reach the second target.
+            targets = common.TARGETS[: 1 if side > 1024 else None]
+            ours, *others = times(case, [iml.Solver, plain[name], one_level], repeats, targets)
             ratios = [
                 " / ".join(f"{t / o:.2f}x" for t, o in zip(other, ours, strict=True))
                 for other in others

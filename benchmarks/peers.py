@@ -52,7 +52,7 @@ def race(case, rival, settings, cap):
 
 def tuned(case, rival, candidates):
     race(case, rival, candidates[0], 0)
-    best, scores = 1.5, {}
+    best, scores = 0.8, {}
     for settings in candidates:
         times, gap = race(case, rival, settings, best)
         best, scores[settings] = min(best, times[-1]), (times[-1], gap)
@@ -81,7 +81,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("picture")
     parser.add_argument("--sides", type=int, nargs="+", default=[512, 2048])
-    parser.add_argument("--caps", type=float, nargs="+", default=[15, 60], help="seconds, by side")
+    parser.add_argument("--caps", type=float, nargs="+", default=[12, 70], help="seconds, by side")
     parser.add_argument("--cases", default="", help="only the cases whose name holds this")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -97,15 +97,15 @@ def main():
             chosen["DCT ADMM"] = tuned(small, *rivals.ADMM)
         print(name, chosen)
 
-    for side, cap in zip(arguments.sides, arguments.caps, strict=False):
+    for side, longest in zip(arguments.sides, arguments.caps, strict=False):
         ratios = ("Over the faster library", "Over helped", "Over ADMM")
         common.header(f"{side} x {side} x 3", "`Solver()`", *entrants, *ratios)
         for name, chosen in settings.items():
             case = Case.of(common.load(arguments.picture, side), *cases[name])
             calls = common.calls_to_targets(case, iml.Solver)
             ours = [common.seconds(call, 3 if side > 1024 else 7) for call in calls]
-            theirs = {
-                label: timed(case, entrants[label][0], chosen[label], cap) for label in chosen
+                        cap = min(longest, 35 * ours[-1]) if side > 1024 else longest
+            theirs = {label: timed(case, entrants[label][0], chosen[label], cap) for label in chosen
             }
             fastest = min(theirs.keys() & rivals.LIBRARIES, key=lambda label: theirs[label][::-1])
             against = (theirs.get(label) for label in (fastest, "pyproximal, helped", "DCT ADMM"))

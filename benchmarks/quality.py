@@ -7,6 +7,7 @@ cube. With a picture, it also times the automatic weight on 2048 x 2048.
 """
 
 import argparse
+import re
 import warnings
 
 import common
@@ -104,6 +105,8 @@ def compare(arguments):
         "Ahead on",
     )
     for name, scenario in ALL_SCENARIOS.items():
+        if not re.search(arguments.scenarios, name):
+            continue
         psf, table = scenario.psf and iml.gaussian_psf(*scenario.psf), []
         for scene in scenes(arguments):
             clean = (scene / abs(scene).max()).astype(np.float32)
@@ -151,7 +154,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("pictures", nargs="*")
     parser.add_argument("--cube", nargs="*", default=[])
-    parser.add_argument("--side", type=int, default=256)
+    parser.add_argument("--side", type=int, default=224)
+    parser.add_argument("--scenarios", default="", help="a pattern for the names of those to score")
     parser.add_argument("--only", choices=["quality", "cost"])
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")

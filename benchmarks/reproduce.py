@@ -2,13 +2,15 @@
 
     python benchmarks/reproduce.py PICTURE [--side 512] [--out benchmarks/results]
 
-`--side 0` takes the picture whole. As in the paper, each weight is the best against the truth;
-it is sought on a crop. The cube is the sample cube.
+`--side 0` takes the picture whole. As in the paper, each weight is the best against the truth,
+sought on a crop; for inpainting, the largest within 0.1 dB of the best.
+ The cube is the sample cube. The prox tolerance starts at 1e-4 and tightens
+by itself; `--prox-tolerance 1e-8` is the paper's, and takes about ten times as long.
 """
 
 import argparse
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import common
@@ -53,7 +55,15 @@ def experiment(clean, scenario, regularizer, solvers, **options):
         **options,
     )
     guess = scenario.noise**1.5 * (0.7 if psf is not None else 2)
-    weight, _ = common.best_weight(lambda w: iml.snr(crop, rough(weight=w).image), guess)
+
+    @cache
+    def quality(weight):
+        return iml.snr(crop, rough(weight=weight).image)
+
+    weight, best = common.best_weight(quality, guess)
+    # With much missing, all small weights are about as good, and the paper's solvers crawl there.
+    while scenario.psf is None and quality(weight * 2**0.5) >= best - 0.1:
+        weight *= 2**0.5
     traces = {}
     for name, solver in solvers.items():
         # A first, short run keeps compilation out of the times.
@@ -98,7 +108,7 @@ def main():
     parser.add_argument("picture")
     parser.add_argument("--side", type=int, default=512)
     parser.add_argument("--iterations", type=int, default=50)
-    parser.add_argument("--prox-tolerance", type=float, default=iml.Solver.paper().prox_tolerance)
+    parser.add_argument("--prox-tolerance", type=float, default=1e-4)
     parser.add_argument(
         "--only", nargs="+", default=["algorithms", "blur", "inpainting", "cit", "cube"]
     )

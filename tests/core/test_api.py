@@ -6,6 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import plain
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import ndimage, signal
 
 import napari_imlfista as iml
@@ -275,3 +277,23 @@ def test_a_plane_with_nothing_known_is_filled_and_noted(regularizer, psf):
     assert result.converged
     assert not result.image[1].any()
     assert iml.snr(plain.photograph(32), result.image[0]) > 20
+
+
+@given(
+    shape=st.tuples(st.integers(20, 140), st.integers(20, 140)),
+    psf=st.sampled_from(
+        [iml.gaussian_psf(20, 3.6), iml.gaussian_psf(40, 7.3), PSF, iml.motion_psf(15, 30)]
+    ),
+    cit=st.sampled_from(["haar", "dyadic", "db10"]),
+    weight=st.sampled_from([1e-5, 2e-4]),
+    boundary=st.sampled_from(["reflect", "unknown"]),
+)
+@quiet
+def test_no_level_diverges_at_an_odd_border_under_a_small_weight(shape, psf, cit, weight, boundary):
+    clean = plain.photograph(140)[: shape[0], : shape[1]]
+    seen = iml.degrade(clean, psf=psf, noise=0.002, seed=0).image
+    solver = iml.Solver(levels=5, cit=cit, max_iterations=30)
+    steps = list(iml.iterate(seen, psf=psf, weight=weight, boundary=boundary, solver=solver))
+    assert max(abs(step.image).max() for step in steps) < 3
+    fine = [step.objective for step in steps if step.level == 0]
+    assert fine[-1] < fine[0]

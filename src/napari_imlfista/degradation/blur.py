@@ -34,6 +34,11 @@ class Blur(ABC):
         return make_blur([abs(psf) for psf in self.psfs], self.plane, self.dtype)
 
     def coarsened(self, transfer: Transfer) -> "Blur":
+        """The paper's R A Rᵀ; for a PSF that is not separable, only away from the border."""
+        return self.with_coarse_psfs(transfer)
+
+    def with_coarse_psfs(self, transfer: Transfer) -> "Blur":
+        """A convolution with reflecting borders again, which ``cosine_spectrum`` counts on."""
         return make_blur(self._coarse_psfs(transfer), transfer.coarse_shape[1:], self.dtype)
 
     def _coarse_psfs(self, transfer: Transfer) -> list[np.ndarray]:
@@ -66,7 +71,8 @@ class Blur(ABC):
         """The gain of HᵀH at each DCT-II frequency, for each PSF.
 
         This is exact for a mirror-symmetric PSF of odd size. For others it takes the larger
-        gain of the two diagonal directions, which is an upper bound away from the border.
+        gain of the two diagonal directions, which is an upper bound away from the border, and a
+        quarter of one at the border.
         """
         gains = np.empty((len(self.psfs), *self.plane), self.dtype)
         for gain, psf in zip(gains, self.psfs, strict=True):
@@ -112,8 +118,6 @@ class SeparableBlur(Blur):
 
     def coarsened(self, transfer: Transfer) -> Blur:
         fine = self.operator
-        if not transfer.in_space:
-            return self
         down = transfer.down.coarse_operator(fine.down)
         same = fine.across is fine.down
         across = down if same else transfer.across.coarse_operator(fine.across)

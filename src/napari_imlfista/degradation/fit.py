@@ -118,7 +118,7 @@ class DataFit:
 
     def pooled(self, transfer: Transfer) -> "DataFit":
         """The coarse term whose minimiser is near this one's: known values are averaged."""
-        blur = self.blur and self.blur.coarsened(transfer)
+        blur = self.blur and self.blur.with_coarse_psfs(transfer)
         if self.weights is None:
             return DataFit(transfer.average(self.observed), blur, None)
         weights = transfer.pool(self.weights)

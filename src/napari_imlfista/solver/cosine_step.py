@@ -45,7 +45,7 @@ class CosineStep(AdaptedStep):
         modelled = dot(np.subtract(old.image, new.image, out=move), spare)
         old.refresh()
         if curvature > 1.1 * modelled > 0:
-            self._spectrum *= min(curvature / modelled, 1.5)
+            self._spectrum *= min(curvature / modelled, 2)
             self._gains = self._inverse_of_system()
 
     def take(self, point: Point) -> None:

@@ -20,8 +20,9 @@ from ..solver.settings import Solver
 from .guide import build_penalty, rough_weight
 
 _TRIAL_SOLVER = Solver(tolerance=1e-3, max_iterations=40)
-# The added noise, over the noise itself: large enough to stand out from the solver's own error.
-_PROBE = 0.5
+# The added noise, over the noise itself. The less, the less bias; but it must stand out from the
+# solver's own error, which is larger behind a blur.
+_PROBE, _BLURRED_PROBE = 0.1, 0.5
 _HELD_OUT = 0.1
 _MOST_DOUBLINGS = 9
 # With much missing the error levels off towards small weights. A gain below this is level.
@@ -61,7 +62,8 @@ class _Trial:
         self.used = known & crop.counted
         self.noise = noise[:, None, None].astype(dtype)
         self.probe = np.where(generator.random(shape) < 0.5, self.noise, -self.noise) * known
-        probed = replace(fit, observed=fit.observed + _PROBE * self.probe)
+        self.probe_size = _PROBE if fit.blur is None else _BLURRED_PROBE
+        probed = replace(fit, observed=fit.observed + self.probe_size * self.probe)
         penalty = build_penalty(regularizer, fit)
         # A graph follows the noise too, so the probed picture gets its own.
         self.cases = [(fit, penalty), (probed, build_penalty(penalty.options, probed))]
@@ -70,7 +72,7 @@ class _Trial:
         """Sums of estimated squared errors, and their counts: at known, then at held-out values."""
         plain, probed = (self._predict(fit, penalty, weight) for fit, penalty in self.cases)
         excess = (plain - self.observed) ** 2 - self.noise**2
-        sure = excess + 2 / _PROBE * self.probe * (probed - plain)
+        sure = excess + 2 / self.probe_size * self.probe * (probed - plain)
         return [
             (float(np.sum(errors * where, dtype=float)), int(np.count_nonzero(where)))
             for errors, where in ((sure, self.used), (excess, self.held))

@@ -56,6 +56,10 @@ def main():
     unsettled = [k for k, (_, snr) in enumerate(curve) if abs(snr - final) > CLOSE_DB]
     ours = curve[: max(unsettled, default=-1) + 2]
 
+    # The median of three, since every ratio below rests on it.
+    again = [run(clean, iml.Solver(max_iterations=len(ours) - 1)) for _ in range(2)]
+    ours = sorted([ours, *again], key=lambda reached: reached[-1][0])[1]
+
     def report(name, reached):
         seconds = reached[-1][0]
         common.row(name, f"{seconds:.1f} s", len(reached) - 1, f"{seconds / ours[-1][0]:.1f}x")

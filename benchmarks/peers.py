@@ -104,8 +104,9 @@ def main():
             case = Case.of(common.load(arguments.picture, side), *cases[name])
             calls = common.calls_to_targets(case, iml.Solver)
             ours = [common.seconds(call, 3 if side > 1024 else 7) for call in calls]
-                        cap = min(longest, 35 * ours[-1]) if side > 1024 else longest
-            theirs = {label: timed(case, entrants[label][0], chosen[label], cap) for label in chosen
+            cap = min(longest, 35 * ours[-1]) if side > 1024 else longest
+            theirs = {
+                label: timed(case, entrants[label][0], chosen[label], cap) for label in chosen
             }
             fastest = min(theirs.keys() & rivals.LIBRARIES, key=lambda label: theirs[label][::-1])
             against = (theirs.get(label) for label in (fastest, "pyproximal, helped", "DCT ADMM"))

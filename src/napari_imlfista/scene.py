@@ -49,7 +49,7 @@ class Scene:
         reach = np.max([psf.shape for psf in self.psfs], axis=0) // 2
         # A few more cost nothing, and give a size that transforms quickly.
         return [
-            (half, fft.next_fast_len(n + 2 * half, real=True) - n - half) if half else (0, 0)
+            (half, fft.next_fast_len(n + 2 * half) - n - half) if half else (0, 0)
             for n, half in zip(self.layout.plane, reach.tolist(), strict=True)
         ]
 

@@ -62,9 +62,10 @@ class CosineStep(AdaptedStep):
             self._filter.subtract(force, self._gains, point.image)
 
     def _inverse_of_system(self) -> np.ndarray:
-        system = np.multiply(self._spectrum, self._share, out=buffers.empty_like(self._spectrum))
-        system += self.dual_step * self.problem.penalty.cosine_spectrum()
-        return np.reciprocal(system, out=system)
+        system = buffers.empty_like(self._spectrum)
+        np.multiply(self._spectrum, self._share / self.dual_step, out=system)
+        system += self.problem.penalty.cosine_spectrum()
+        return np.divide(1 / self.dual_step, system, out=system)
 
     def _data_force(self, predicted: np.ndarray) -> np.ndarray:
         fit = self.problem.fit

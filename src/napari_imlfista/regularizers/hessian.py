@@ -4,25 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..options import check_choices, option
 from ..parallel import inlined, kernel, spread
-from .base import Penalty, Regularizer, laplacian_spectrum
-from .norms import COUPLINGS
-from .tv import COUPLING_HELP
+from .base import Penalty, laplacian_spectrum
+from .coupling import COUPLINGS, Derivatives, coupling_option
 
 
 @dataclass(frozen=True)
-class Hessian(Regularizer):
+class Hessian(Derivatives):
     """The length of (x_rr, x_cc, √2 x_rc), with reflecting borders. Slopes cost nothing."""
 
-    coupling: str = option("l2", COUPLING_HELP, list(COUPLINGS))
-
-    def __post_init__(self) -> None:
-        check_choices(self, "coupling")
-
-    @property
-    def couples_bands(self) -> bool:
-        return self.coupling != "none"
+    coupling: str = coupling_option("l2")
 
     @property
     def reach(self) -> int:

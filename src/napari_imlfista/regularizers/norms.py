@@ -7,8 +7,6 @@ from . import nuclear
 
 #: l1 adds up entries, l2 the lengths of the bands' columns; the other two couple the bands.
 NORMS = ("l1", "l2", "frobenius", "nuclear")
-#: The norm behind each choice of a stencil regularizer's ``coupling``.
-COUPLINGS = {"none": "l2", "l2": "frobenius", "nuclear": "nuclear"}
 
 _BLOCK = 512
 

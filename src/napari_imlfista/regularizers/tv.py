@@ -4,30 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..options import check_choices, option
 from ..parallel import over_rows, spread
 from . import tv_kernels, tv_sweeps
-from .base import Penalty, Regularizer, laplacian_spectrum
-from .norms import COUPLINGS
-
-COUPLING_HELP = (
-    "How bands share their edges: not at all, by one length over all bands (l2), or by the "
-    "nuclear norm, which also aligns the edges' directions."
-)
+from .base import Penalty, laplacian_spectrum
+from .coupling import COUPLINGS, Derivatives, coupling_option
 
 
 @dataclass(frozen=True)
-class TV(Regularizer):
+class TV(Derivatives):
     """Isotropic total variation, with forward differences that are 0 past the last pixel."""
 
-    coupling: str = option("none", COUPLING_HELP, list(COUPLINGS))
-
-    def __post_init__(self) -> None:
-        check_choices(self, "coupling")
-
-    @property
-    def couples_bands(self) -> bool:
-        return self.coupling != "none"
+    coupling: str = coupling_option("none")
 
     @property
     def reach(self) -> int:

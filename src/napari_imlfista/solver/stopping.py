@@ -52,7 +52,10 @@ class StoppingRule:
         earlier, lowest = min(self._objectives[: -max(2, done // 4)]), min(self._objectives)
         # Unseen margins go on lowering the objective long after the picture has settled.
         allowed = self.tolerance * objective * (10 if fit.has_margins else 1)
-        if max(earlier, objective) - lowest > allowed + self.problem.resolution(objective):
+        resolution = self.problem.resolution(objective)
+        # A flat picture's objective is nothing but rounding, which a deblurring amplifies.
+        is_zero = objective <= 100 * resolution
+        if not is_zero and max(earlier, objective) - lowest > allowed + resolution:
             return False
         window = min(max(3, done // 2), _LONGEST_WINDOW)
         moves = abs(self._samples[-1] - self._samples[-1 - window])

@@ -12,8 +12,7 @@ from ..api import iterate
 from ..psf import checked_psfs
 from ..records import HISTORY_ROW
 from ..scene import Scene
-from ..tuning.automatic import WIDE_PSF_PEAK
-from ..tuning.spikes import find_spikes
+from ..tuning.spikes import find_spikes, rules_out_spikes
 from .survey import Survey
 
 # `iterate` warns of its own notes. This one is left to the caller, who may be another process.
@@ -44,7 +43,7 @@ class Setup:
     def of(cls, survey: Survey, options: dict[str, Any], noise: np.ndarray | None) -> "Setup":
         """`noise` is that of an automatic weight, which comes with a search for hot pixels."""
         psfs = checked_psfs(options["psf"], survey.layout.bands)
-        if not psfs or max(psf.max() for psf in psfs) >= WIDE_PSF_PEAK:
+        if not rules_out_spikes(psfs):
             noise = None
         # Margins depend on a picture's size, and the result near its frame depends on them.
         margins = Scene(survey.layout, np.empty(0), None, psfs, options["boundary"]).margins

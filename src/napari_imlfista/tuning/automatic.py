@@ -11,11 +11,9 @@ from ..scene import Scene
 from .crops import sample_crops
 from .guide import rough_weight
 from .noise import noise_levels
-from .spikes import find_spikes
+from .spikes import find_spikes, rules_out_spikes
 from .weight import choose_weight
 
-#: A PSF with no tap this high spreads any real point over its neighbours.
-WIDE_PSF_PEAK = 0.25
 # Bands whose best weights differ by less than this factor share one data range.
 _UNEQUAL = 3.0
 # Fewer missing values than this hardly move the best weight.
@@ -49,7 +47,7 @@ def tune(
         noise = noise_levels(scene.planes[index], scene.known(index))
     spikes, contrast, missing_share = _survey(scene, index, ranges, noise)
     judged = scene
-    if spikes.any() and scene.psfs and max(psf.max() for psf in scene.psfs) < WIDE_PSF_PEAK:
+    if spikes.any() and rules_out_spikes(scene.psfs):
         judged = scene = scene.without(spikes)
         notes.append(
             f"{np.count_nonzero(spikes)} hot or cold pixels are too sharp to have passed through "

@@ -7,6 +7,12 @@ from ..parallel import kernel, over_rows
 _LEAST_DEVIATIONS = 10
 _LEAST_SPREADS = 3
 _LEAST_NEIGHBOURS = 4
+_WIDE_PSF_PEAK = 0.25
+
+
+def rules_out_spikes(psfs: list[np.ndarray]) -> bool:
+    """Whether the blur spreads any real point over its neighbours, in every band."""
+    return bool(psfs) and max(psf.max() for psf in psfs) < _WIDE_PSF_PEAK
 
 
 def find_spikes(picture: np.ndarray, weights: np.ndarray, noise: np.ndarray) -> np.ndarray:

@@ -65,7 +65,8 @@ def degrade(
     check_number("noise", noise, 0)
     generator = np.random.default_rng(seed)
     unknown = unknown_values(clean, image, None, layout)
-    seen = blurred(_filled_with_mean(image, unknown), psf, layout).astype(working_dtype(image))
+    seen = blurred(_filled_with_mean(image, unknown), psf, layout)
+    seen = seen.astype(working_dtype(image), copy=False)
     if noise:
         deviation = noise * largest_known(image, unknown)
         seen += deviation * generator.standard_normal(image.shape, np.float32)

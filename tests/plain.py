@@ -86,12 +86,14 @@ def objective(picture, observed, known, psf, weight, differences=gradient, norm=
     return fit + weight * norm_sum(differences(picture), norm)
 
 
-def cvxpy_minimum(observed, known, psf, weight, differences=gradient, norm="l2", bounds=None):
+def cvxpy_minimum(
+    observed, known, psf, weight, differences=gradient, norm="l2", bounds=None, full=False
+):
     import cvxpy as cp
 
     shape, x = observed.shape, cp.Variable(observed.size)
     blurred = x if psf is None else matrix_of(lambda unit: blur(unit, psf), shape) @ x
-    kept = np.flatnonzero(known)
+    kept, capped = (np.flatnonzero(known & (full == is_full)) for is_full in (False, True))
     operator = matrix_of(differences, shape)
     rows = np.arange(operator.shape[0]).reshape(-1, shape[0], shape[1] * shape[2])
     if norm == "nuclear":
@@ -101,6 +103,8 @@ def cvxpy_minimum(observed, known, psf, weight, differences=gradient, norm="l2",
         members = {"l1": 1, "l2": len(rows), "frobenius": len(rows) * shape[0]}[norm]
         penalty = cp.sum(cp.norm(cp.reshape(operator @ x, (members, -1), order="C"), 2, axis=0))
     fit = cp.sum_squares(blurred[kept] - observed.ravel()[kept]) / 2
+    if capped.size:
+        fit += cp.sum_squares(cp.pos(observed.ravel()[capped] - blurred[capped])) / 2
     limits = [] if bounds is None else [x >= bounds[0], x <= bounds[1]]
     problem = cp.Problem(cp.Minimize(fit + weight * penalty), limits)
     return problem.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-9)

@@ -4,12 +4,11 @@ from collections.abc import Generator
 from typing import Any
 
 from .axes import ChannelAxis
-from .job import Job, Run, plain_range
+from .job import Job, Run
 from .records import Result, Step
 from .regularizers import Regularizer
 from .solver.run import drain
 from .solver.settings import Solver
-from .tuning.guide import build_penalty
 
 
 def restore(
@@ -26,6 +25,9 @@ def restore(
     data_range: Any = None,
     bounds: tuple[float | None, float | None] | None = None,
     solver: Solver | None = None,
+    fill: Any = None,
+    saturation: Any = None,
+    hot_pixels: Any = None,
     progress: bool = False,
 ) -> Result:
     """Minimise ``½‖M(Hx − z)‖² + weight · R(x)``, on the image divided by ``data_range``.
@@ -59,6 +61,10 @@ def restore(
     bounds : (low, high), optional
         A constraint on the result, in the image's units. Either may be None.
     solver : Solver, optional
+    fill, saturation, hot_pixels : numbers, "auto" or False, optional
+        The values that mean "no data"; the value from which on the sensor was full; and by how
+        much a hot pixel passes its neighbours. The last two may differ by band. By default they
+        are sought under ``weight="auto"`` alone; "auto" always seeks them, and False never.
     progress : bool
         Show a progress bar, in a terminal or a notebook.
 
@@ -85,6 +91,9 @@ def restore(
         data_range=data_range,
         bounds=bounds,
         solver=solver,
+        fill=fill,
+        saturation=saturation,
+        hot_pixels=hot_pixels,
     )
     return drain(_with_progress_bar(steps, solver or Solver()) if progress else steps)
 
@@ -96,22 +105,6 @@ def iterate(image: Any, **options: Any) -> Generator[Step, None, Result]:
     The arguments are checked at once, before the first step.
     """
     return Run(Job.of(image, **options)).steps()
-
-
-def settle(sample: Any, *, balance: bool = False, **options: Any) -> dict[str, Any]:
-    """The options that ``restore`` would take from the data, fixed from a sample of an image.
-
-    With ``balance``, an automatic weight may replace the given data range by one for each band.
-    """
-    job = Job.of(sample, **options)
-    tuning = job.tuned(balance)
-    fit = tuning.scene.fit(tuning.scene.fullest_index(), tuning.ranges)
-    return {
-        "weight": tuning.weight,
-        "data_range": plain_range(tuning.ranges),
-        "regularizer": build_penalty(job.regularizer, fit).options,
-        "boundary": job.scene.boundary,
-    }
 
 
 def _with_progress_bar(

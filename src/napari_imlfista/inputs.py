@@ -1,5 +1,8 @@
 """Checks that turn the user's arrays and numbers into what the solver needs."""
 
+from collections.abc import Sequence
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -67,6 +70,32 @@ def largest_known(image: np.ndarray, unknown: np.ndarray | None, if_zero: float 
     """The default ``data_range``: the largest known absolute value."""
     known = image if unknown is None else np.where(unknown, image.dtype.type(0), image)
     return max(float(known.max()), -float(known.min())) or if_zero
+
+
+def is_fill(values: Any, fills: Sequence[float]) -> Any:
+    return reduce(or_, (_equals(values, fill) for fill in fills))
+
+
+def _equals(values: Any, fill: float) -> Any:
+    if values.dtype.kind == "f":
+        # Headers print the type's extreme value, a common fill, with too few digits.
+        extreme = float(np.finfo(values.dtype).max) * (1 - 1e-5)
+        if abs(fill) >= extreme:
+            return values >= extreme if fill > 0 else values <= -extreme
+    return values == float(fill)
+
+
+def checked_flaw(name: str, value: Any) -> Any:
+    """None, False, "auto", or a tuple of numbers."""
+    if value is None or value is False or (isinstance(value, str) and value == "auto"):
+        return value
+    try:
+        numbers = np.asarray(value, dtype=float).ravel()
+    except (TypeError, ValueError):
+        numbers = np.zeros(0)
+    if value is True or not numbers.size or np.isnan(numbers).any():
+        raise ValueError(f"{name} must be numbers, 'auto' or False; got {value!r}.")
+    return tuple(numbers.tolist())
 
 
 def per_band(name: str, value: Any, bands: int) -> np.ndarray:

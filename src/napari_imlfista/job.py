@@ -3,36 +3,35 @@
 import time
 import warnings
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .axes import ChannelAxis
-from .inputs import checked_bounds, checked_wavelengths, largest_known, per_band
+from .estimation.automatic import scaled_bounds
+from .estimation.guide import build_penalty
+from .estimation.review import review
+from .inputs import checked_bounds, checked_flaw, checked_wavelengths, per_band
 from .levels import LevelView
 from .memory import check_fits
 from .options import check_number
 from .records import HISTORY_ROW, Result, Step
 from .regularizers import Regularizer, resolve
 from .scene import Scene
+from .settle import Settled, hot_pixel_note, hot_pixels, scene_with, settle
 from .solver.problem import Problem
 from .solver.run import plan_levels, solve
 from .solver.settings import Solver
-from .tuning.automatic import Tuning, scaled_bounds, tune
-from .tuning.guide import build_penalty
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
     source: Any
     scene: Scene
-    regularizer: Regularizer
-    #: None is automatic, here and in the next two.
-    weight: float | None
-    noise: np.ndarray | None
-    ranges: np.ndarray | None
+    #: The arguments that `settle` reads and fills in.
+    asked: dict[str, Any]
     wavelengths: np.ndarray | None
     bounds: tuple[float, float] | None
     solver: Solver
@@ -53,6 +52,9 @@ class Job:
         data_range: Any = None,
         bounds: Any = None,
         solver: Solver | None = None,
+        fill: Any = None,
+        saturation: Any = None,
+        hot_pixels: Any = None,
     ) -> "Job":
         regularizer = resolve(regularizer)
         if solver is not None and not isinstance(solver, Solver):
@@ -71,26 +73,17 @@ class Job:
         ranges = None if data_range is None else per_band("data_range", data_range, bands)
         if ranges is not None and ranges.min() <= 0:
             raise ValueError(f"data_range must be positive; got {ranges.min()}.")
-        return cls(
-            image,
-            scene,
-            regularizer,
-            None if isinstance(weight, str) else float(weight),
-            noise,
-            ranges,
-            checked_wavelengths(wavelengths, bands),
-            checked_bounds(bounds),
-            solver or Solver(),
-        )
-
-    def tuned(self, balance: bool = False) -> Tuning:
-        scene, ranges = self.scene, self.ranges
-        if ranges is None:
-            ranges = np.full(scene.layout.bands, largest_known(scene.planes, scene.unknown))
-        if self.weight is not None:
-            return Tuning(scene, self.weight, ranges, self.noise)
-        balance = balance or self.ranges is None
-        return tune(scene, self.regularizer, ranges, self.noise, self.bounds, balance=balance)
+        flaws = {"fill": fill, "saturation": saturation, "hot_pixels": hot_pixels}
+        asked = {name: checked_flaw(name, value) for name, value in flaws.items()} | {
+            "psf": psf,
+            "regularizer": regularizer,
+            "weight": weight if isinstance(weight, str) else float(weight),
+            "noise": noise,
+            "data_range": None if ranges is None else tuple(ranges.tolist()),
+            "bounds": bounds,
+        }
+        wavelengths = checked_wavelengths(wavelengths, bands)
+        return cls(image, scene, asked, wavelengths, checked_bounds(bounds), solver or Solver())
 
 
 class Run:
@@ -104,15 +97,28 @@ class Run:
 
     def steps(self) -> Generator[Step, None, Result]:
         self._resumed = time.perf_counter()
-        job, tuning = self.job, self.job.tuned()
+        job, tuning = self.job, settle(self.job.scene, self.job.asked)
         for note in tuning.notes:
             self._note(note)
+        scene = scene_with(job.scene, tuning.options)
+        if (spikes := hot_pixels(scene, tuning.options["hot_pixels"])) is not None:
+            scene = scene.without(spikes)
+            self._note(hot_pixel_note(int(spikes.sum())))
+        self.job = replace(job, bounds=checked_bounds(tuning.options["bounds"]))
+        self._scene, self._weight = scene, tuning.options["weight"]
+        self._ranges = per_band("data_range", tuning.options["data_range"], scene.layout.bands)
         layout = job.scene.layout
         image = np.empty(layout.shape, job.scene.dtype) if layout.stack else None
         histories, converged = [], True
         for index in np.ndindex(layout.stack):
             history: list[tuple[int, float, float, bool]] = []
             picture, settled = yield from self._restore(tuning, index, history)
+            unknown = None if scene.unknown is None else scene.unknown[index]
+            concentration = 1 / min((psf.max() for psf in scene.psfs), default=1)
+            for note in review(
+                scene.planes[index], unknown, layout.to_picture(picture), concentration
+            ):
+                self._note(note)
             if image is None:
                 image = picture
             else:
@@ -121,28 +127,29 @@ class Run:
             converged &= settled
         return Result(
             image=image,
-            weight=tuning.weight,
+            weight=self._weight,
             converged=converged,
             reason=_reason(converged, max(map(len, histories)) - 1, job.solver),
             history=_summed(histories),
             levels=self._levels,
-            data_range=plain_range(tuning.ranges),
+            data_range=plain_range(self._ranges),
             noise=tuning.noise,
             weight_curve=tuning.curve,
             notes=self.notes,
+            _settled=tuning.options,
             observed=job.source,
             channel_axis=layout.channel_axis,
         )
 
     def _restore(
-        self, tuning: Tuning, index: tuple[int, ...], history: list[tuple[int, float, float, bool]]
+        self, tuning: Settled, index: tuple[int, ...], history: list[tuple[int, float, float, bool]]
     ) -> Generator[Step, None, tuple[np.ndarray, bool]]:
-        job, scene = self.job, tuning.scene
-        fit = scene.fit(index, tuning.ranges)
+        job, scene = self.job, self._scene
+        fit = scene.fit(index, self._ranges)
         if fit.weights is not None and not fit.weights.any(axis=(1, 2)).all():
             self._note("A band or a plane has no known value, so its result is only a filler.")
-        penalty = build_penalty(job.regularizer, fit)
-        problem = Problem.of(fit, penalty, tuning.weight, scaled_bounds(job.bounds, tuning.ranges))
+        penalty = build_penalty(tuning.options["regularizer"], fit)
+        problem = Problem.of(fit, penalty, self._weight, scaled_bounds(job.bounds, self._ranges))
         transfers = plan_levels(problem, job.solver, job.wavelengths)
         self._levels = len(transfers) + 1
         if self._levels < (job.solver.levels or 0):
@@ -150,7 +157,7 @@ class Run:
                 f"An image of shape {scene.layout.shape} allows only {self._levels} of the "
                 f"{job.solver.levels} levels asked for."
             )
-        views = [LevelView(scene, tuning.ranges, transfers[:n]) for n in range(self._levels)]
+        views = [LevelView(scene, self._ranges, transfers[:n]) for n in range(self._levels)]
         iterates = solve(problem, job.solver, transfers)
         while True:
             try:
@@ -167,7 +174,7 @@ class Run:
                 iteration=iterate.iteration,
                 objective=iterate.objective,
                 seconds=self._seconds,
-                weight=tuning.weight,
+                weight=self._weight,
                 scale=view.scale,
                 bands=view.bands,
                 v_cycle=correction is not None,

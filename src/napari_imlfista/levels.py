@@ -32,7 +32,8 @@ class LevelView:
         picture = self.scene.crop(picture) if self._factors.max() == 1 else self._register(picture)
         shape = self.scene.layout.from_picture(picture).shape
         image = buffers.empty(shape, picture.dtype)
-        np.multiply(picture, self._ranges, out=self.scene.layout.to_picture(image))
+        with np.errstate(over="ignore"):
+            np.multiply(picture, self._ranges, out=self.scene.layout.to_picture(image))
         # Scaling back can round a value on a bound to just beyond it.
         return image if bounds is None else np.clip(image, *bounds, out=image)
 

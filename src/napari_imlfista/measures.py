@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from .axes import ChannelAxis, Layout
+from .estimation.noise import typical_noise
 from .inputs import checked_image, unknown_values
 from .scene import Scene
 from .simulate import blurred
-from .tuning.noise import noise_levels
 
 
 def estimate_noise(
@@ -19,8 +19,7 @@ def estimate_noise(
     A band that is constant, or has too few known values, gives 0.
     """
     scene = Scene.of(image, None, missing, "reflect", channel_axis)
-    index = scene.fullest_index()
-    return noise_levels(scene.planes[index], scene.known(index))
+    return typical_noise(scene)
 
 
 def residual(

@@ -104,6 +104,19 @@ def clean_psf(psf: Any) -> np.ndarray:
     return _trim(np.pad(values, padding))
 
 
+def resampled_psf(psf: np.ndarray, factors: tuple[float, float]) -> np.ndarray:
+    """The light that falls on pixels so many times as large, about the same middle."""
+    from scipy.interpolate import PchipInterpolator
+
+    for axis, factor in enumerate(factors):
+        size = psf.shape[axis]
+        half = math.ceil(size / (2 * factor) - 0.5)
+        edges = np.clip((np.arange(-half, half + 2) - 0.5) * factor + size / 2, 0, size)
+        sums = np.insert(np.cumsum(psf, axis), 0, 0, axis)
+        psf = np.diff(PchipInterpolator(np.arange(size + 1), sums, axis)(edges), axis=axis)
+    return psf
+
+
 def _trim(psf: np.ndarray) -> np.ndarray:
     """Drop as many empty rows and columns from both ends, so that the centre stays."""
     window = []

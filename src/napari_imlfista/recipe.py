@@ -6,6 +6,7 @@ import difflib
 import math
 import os
 import tomllib
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
@@ -16,14 +17,16 @@ import numpy as np
 import tomli_w
 
 from . import regularizers
+from .inputs import checked_flaw
 from .io.atomic import replacing
 from .io.options import AUTOMATIC, configure, settings_of
 from .io.side_files import is_psf_spec, parse_psf, read_mask, read_psf
 from .io.text import read_text
-from .psf import clean_psf
+from .psf import clean_psf, resampled_psf
 from .solver.settings import Solver
 
 VERSION = 1
+FLAWS = ("fill", "saturation", "hot_pixels")
 BOUNDARIES = ("auto", "reflect", "unknown")
 
 
@@ -58,6 +61,10 @@ class Recipe:
     bounds: tuple[float | None, float | None] | None = None
     solver: Solver | None = None
     tile: int | None = None
+    fill: Any = None
+    saturation: Any = None
+    hot_pixels: Any = None
+    psf_spacing: Any = None
 
     def __post_init__(self) -> None:
         if self.boundary not in BOUNDARIES:
@@ -83,7 +90,8 @@ class Recipe:
             "bounds": _bounds(self.bounds),
             "solver": self.solver or Solver(),
             "tile": _tile(self.tile),
-        }
+            "psf_spacing": _amounts("psf_spacing", self.psf_spacing),
+        } | {name: checked_flaw(name, getattr(self, name)) for name in FLAWS}
         for name, value in plain.items():
             object.__setattr__(self, name, value)
 
@@ -94,7 +102,7 @@ class Recipe:
         only where the recipe sets them. `tile` is not included.
         """
         names = ("boundary", "regularizer", "weight", "noise", "data_range", "bounds", "solver")
-        options = {"psf": self._kernels()} | {name: getattr(self, name) for name in names}
+        options = {"psf": self._kernels()} | {name: getattr(self, name) for name in names + FLAWS}
         if self.channel_axis != "auto":
             options["channel_axis"] = self.channel_axis
         if self.wavelengths is not None:
@@ -102,6 +110,29 @@ class Recipe:
         if self.mask is not None:
             options["missing"] = read_mask(self.mask)
         return options
+
+    def for_spacing(self, spacing: tuple[float, float] | None) -> Recipe:
+        """The recipe for an image of this pixel size, in micrometres. It warns of any change."""
+        kernels = self._kernels()
+        if spacing is None or self.psf_spacing is None or kernels is None:
+            return self
+        factors = np.divide(spacing, self.psf_spacing)
+        if np.allclose(factors, 1, atol=0.03):
+            return self
+        own, wanted = np.mean(self.psf_spacing), np.mean(spacing)
+        sizes = f"The PSF's pixel size is {own:.3g} µm and the image's {wanted:.3g} µm"
+        if max(factors.max(), 1 / factors.min()) > 10:
+            warnings.warn(
+                f"{sizes}. One is likely wrong, so the PSF is used as it is.", stacklevel=2
+            )
+            return self
+        warnings.warn(f"{sizes}, so the PSF was resampled.", stacklevel=2)
+        psf = (
+            [resampled_psf(k, factors) for k in kernels]
+            if isinstance(kernels, list)
+            else resampled_psf(kernels, factors)
+        )
+        return replace(self, psf=psf, clean_psf=False, psf_spacing=spacing)
 
     def _kernels(self) -> np.ndarray | list[np.ndarray] | None:
         if self.psf is None:
@@ -167,7 +198,7 @@ class Recipe:
             _check_version(table.get("version"))
             psf = table.get("psf")
             if isinstance(psf, str) and psf.lower() not in AUTOMATIC and not is_psf_spec(psf):
-                table["psf"] = read_psf(path.parent / psf)
+                table["psf"], table["psf_spacing"] = read_psf(path.parent / psf)
             recipe = cls.from_dict(table)
         except tomllib.TOMLDecodeError as error:
             raise ValueError(f"{path} is not a recipe in TOML: {error}.") from error

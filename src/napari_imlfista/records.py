@@ -89,6 +89,7 @@ class Result:
     notes: tuple[str, ...] = ()
     observed: Any = field(default=None, repr=False)
     channel_axis: int | None = None
+    _settled: dict[str, Any] = field(default_factory=dict, repr=False)
 
     def _repr_png_(self) -> bytes:
         from .display import result_png

@@ -9,7 +9,7 @@ from scipy import fft
 from . import buffers
 from .axes import ChannelAxis, Layout
 from .degradation import DataFit, make_blur
-from .inputs import checked_image, largest_known, unknown_values, working_dtype
+from .inputs import checked_image, unknown_values, working_dtype
 from .options import check_choice
 from .psf import checked_psfs, is_mirror_symmetric
 
@@ -23,6 +23,8 @@ class Scene:
     unknown: np.ndarray | None
     psfs: list[np.ndarray]
     boundary: str
+    #: For each band, the value from which on the sensor was full.
+    saturation: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -53,25 +55,45 @@ class Scene:
             for n, half in zip(self.layout.plane, reach.tolist(), strict=True)
         ]
 
-    def fullest_index(self) -> tuple[int, ...]:
-        """The picture of the stack that stands for it: the middle one of those best known."""
+    def telling_indices(self, most: int) -> list[tuple[int, ...]]:
+        """Pictures spread over the stack that can stand for it: neither blank nor mostly lost."""
         indices = list(np.ndindex(self.layout.stack))
-        if self.unknown is not None and len(indices) > 1:
-            shares = 1 - self.unknown.mean(axis=(-3, -2, -1))
-            indices = [index for index in indices if shares[index] >= 0.9 * shares.max()]
-        return indices[len(indices) // 2]
+        if len(indices) > 1:
+            known = np.array([self._known_if_varied(index) for index in indices])
+            indices = [indices[n] for n in np.flatnonzero(known >= known.max() / 2)]
+        count = min(most, len(indices))
+        return [indices[(2 * n + 1) * len(indices) // (2 * count)] for n in range(count)]
+
+    def _known_if_varied(self, index: tuple[int, ...]) -> int:
+        picture = self.planes[index]
+        bands = (
+            picture
+            if self.unknown is None
+            else [band[~gone] for band, gone in zip(picture, self.unknown[index], strict=True)]
+        )
+        return sum(band.size for band in bands if band.size and band.min() < band.max())
+
+    def cut(self, index: tuple[int, ...], rows: slice, columns: slice) -> "Scene":
+        where: tuple[Any, ...] = (*index, slice(None), rows, columns)
+        planes, unknown = self.planes[where], None if self.unknown is None else self.unknown[where]
+        return replace(self, layout=Layout(planes.shape, 0), planes=planes, unknown=unknown)
+
+    def saturated(self, index: tuple[int, ...] = ()) -> np.ndarray | None:
+        if self.saturation is None:
+            return None
+        full = self.planes[index] >= self.saturation[:, None, None]
+        if self.unknown is not None:
+            full &= ~self.unknown[index]
+        return full if full.any() else None
+
+    def measured(self) -> np.ndarray:
+        """Where a value is neither unknown nor saturated."""
+        measured = np.ones(self.planes.shape, bool) if self.unknown is None else ~self.unknown
+        return measured if (full := self.saturated()) is None else measured & ~full
 
     def without(self, values: np.ndarray) -> "Scene":
         """The scene with these values unknown too."""
         return replace(self, unknown=values if self.unknown is None else self.unknown | values)
-
-    def band_peaks(self) -> np.ndarray:
-        """The largest known absolute value of each band."""
-        peaks = np.zeros(self.layout.bands)
-        for band in range(len(peaks)):
-            unknown = None if self.unknown is None else self.unknown[..., band, :, :]
-            peaks[band] = largest_known(self.planes[..., band, :, :], unknown, if_zero=0.0)
-        return peaks
 
     def known(self, index: tuple[int, ...]) -> np.ndarray | None:
         """One picture's mask, with a single band if all bands agree; None if all is known."""
@@ -93,11 +115,13 @@ class Scene:
             # Clearing the bits clears NaN too, which a product with 0 would keep.
             bits = observed.view(f"u{observed.itemsize}")
             bits *= known
+        saturated = self.saturated(index)
         if (margins := self.margins) != [(0, 0), (0, 0)]:
             weights = np.ones_like(observed[:1]) if weights is None else weights
             observed, weights = (np.pad(one, [(0, 0), *margins]) for one in (observed, weights))
+            saturated = None if saturated is None else np.pad(saturated, [(0, 0), *margins])
         blur = make_blur(self.psfs, observed.shape[1:], self.dtype) if self.psfs else None
-        return DataFit(observed, blur, weights)
+        return DataFit(observed, blur, weights, saturated)
 
     def crop(self, picture: np.ndarray) -> np.ndarray:
         """A fine picture without its margins."""

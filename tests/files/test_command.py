@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 
 import napari_imlfista as iml
@@ -97,6 +98,24 @@ def test_options_override_the_recipe(tmp_path):
         regularizer=iml.Wavelet(scales=2),
         solver=iml.Solver.paper(cit="db4", restart=True),
     )
+
+
+@pytest.mark.parametrize(
+    ("size", "sigma", "told"), [(0.1, 2, "resampled"), (0.2, 1, ""), (70, 1, "wrong")]
+)
+def test_a_psf_file_of_another_pixel_size(run, image, size, sigma, told):
+    def save(name, values, size):
+        stated = {"resolution": (1 / size, 1 / size), "metadata": {"unit": "um"}}
+        tifffile.imwrite(name, values.astype("f4"), imagej=True, **stated)
+
+    save("in.tif", image[..., 0], 0.2)
+    save("psf.tif", iml.gaussian_psf(8 * sigma + 1, sigma), size)
+    printed = run(f"restore in.tif -o a.tif --psf psf.tif --save-recipe r.toml -q {QUICK}").err
+    assert told in printed and ("pixel size" in printed) == bool(told)
+    used = iml.Recipe.from_dict(iml.read("a.tif").recipe).options()["psf"]
+    np.testing.assert_allclose(used, iml.gaussian_psf(9, 1), atol=0.012)
+    run("restore in.tif -o b.tif --recipe r.toml")
+    np.testing.assert_array_equal(iml.read("b.tif").data, iml.read("a.tif").data)
 
 
 def test_recipe_for_another_axis_order_is_refused(run):

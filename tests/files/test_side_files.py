@@ -71,7 +71,7 @@ def test_bad_wavelength_files(tmp_path, text, cause):
 )
 def test_psf_tables(tmp_path, text):
     (tmp_path / "psf.csv").write_bytes(text.encode())
-    assert read_psf(tmp_path / "psf.csv").tolist() == [[0, 1.5, 0], [2, 4, 0.1]]
+    assert read_psf(tmp_path / "psf.csv")[0].tolist() == [[0, 1.5, 0], [2, 4, 0.1]]
 
 
 @pytest.mark.parametrize(
@@ -90,7 +90,7 @@ def test_bad_psf_tables(tmp_path, text, cause):
 
 def test_psf_with_bands_is_one_for_each(tmp_path, values):
     iml.write(tmp_path / "psf.tif", values, channel_axis=-1)
-    kernels = read_psf(tmp_path / "psf.tif")
+    kernels, _ = read_psf(tmp_path / "psf.tif")
     assert isinstance(kernels, list)
     np.testing.assert_array_equal(np.dstack(kernels), values)
 

@@ -17,12 +17,12 @@ LAYERS = [
     {"tiling"},
     {"io", "recipe", "display", "samples"},
     {"api"},
-    {"tuning", "scene"},
+    {"estimation", "scene"},
     {"solver"},
     {"degradation", "regularizers", "transfer"},
 ]
 # Helpers of the public surface, which stand beside `api` and build on what it does.
-BESIDE_API = {"measures", "memory", "simulate", "job", "levels"}
+BESIDE_API = {"measures", "memory", "simulate", "job", "levels", "settle"}
 # Imports inside one function each: a result shows itself, and a look at one kernel's cache.
 EXCEPTIONS = {("records", "display"), ("parallel", "regularizers")}
 GUI_LIBRARIES = {"napari", "qtpy", "magicgui", "superqt", "vispy", "PySide6", "PyQt5", "PyQt6"}

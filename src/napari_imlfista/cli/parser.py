@@ -117,6 +117,9 @@ def _add_restore(parser: argparse.ArgumentParser) -> None:
     add("--noise", metavar="SIGMA[,...]", help="in the image's units; informs the automatic weight")
     add("--data-range", metavar="NUMBER[,...]", help="(default: the largest known absolute value)")
     add("--bounds", metavar="LOW,HIGH", help="of the result; leave one out as in 0,none")
+    add("--fill", metavar="VALUE[,...]", help='values that mean "no data"; or auto, or none')
+    add("--saturation", metavar="VALUE[,...]", help="where the sensor was full; or auto, or none")
+    add("--hot-pixels", metavar="HEIGHT[,...]", help="over their neighbours; or auto, or none")
 
     for name, default in regularizer_families().items():
         _add_fields(parser.add_argument_group(f"regularizer {name}"), default, name, f"{name}-")

@@ -65,13 +65,15 @@ def run(arguments: Namespace) -> int:
         is_tiled = bool(recipe.tile or arguments.scheduler) or not fits_in_memory(
             cube.data.shape, cube.channel_axis, recipe.regularizer
         )
+        fitted = recipe.for_spacing(cube._micrometres)
+        own = options if fitted is recipe else options | {"psf": fitted.options()["psf"]}
         if is_tiled:
             check_not_input(store, protected)
-            result = _restore_tiled(cube, store, recipe.tile, options, arguments)
+            result = _restore_tiled(cube, store, recipe.tile, own, arguments)
         else:
             cube = cube.load()
-            result = restore(cube.data, progress=not arguments.quiet, **_problem(cube, options))
-        used = _settled(recipe, result)
+            result = restore(cube.data, progress=not arguments.quiet, **_problem(cube, own))
+        used = _settled(fitted, result)
         write(images[path], result.image, like=cube, recipe=used, overwrite=arguments.overwrite)
         if histories:
             _write_history(histories[path], result, arguments.overwrite)
@@ -123,7 +125,10 @@ def _problem(cube: Cube, options: dict[str, Any]) -> dict[str, Any]:
 
 def _settled(recipe: Recipe, result: Result) -> Recipe:
     """Return the recipe with the values that the run chose."""
-    return replace(recipe, weight=result.weight, data_range=result.data_range)
+    chosen = dict(result._settled)
+    if Recipe(chosen["psf"]) == Recipe(recipe.options()["psf"]):
+        del chosen["psf"]
+    return replace(recipe, **chosen, clean_psf=recipe.clean_psf and "psf" not in chosen)
 
 
 def _restore_tiled(

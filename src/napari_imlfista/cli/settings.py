@@ -24,9 +24,8 @@ from .parser import regularizer_families
 
 def image_settings(arguments: Namespace) -> dict[str, Any]:
     """Return the recipe fields that `restore` and `degrade` share, where they are given."""
-    return _given(
+    return ({} if arguments.psf is None else _psf(arguments.psf)) | _given(
         arguments,
-        psf=_psf,
         clean_psf=bool,
         mask=lambda text: None if text.lower() == "none" else str(Path(text).absolute()),
         channel_axis=lambda text: text if text in AUTOMATIC else _whole("--channel-axis", text),
@@ -45,6 +44,9 @@ def recipe_from(arguments: Namespace) -> Recipe:
         noise=lambda text: _numbers("--noise", text),
         data_range=lambda text: _numbers("--data-range", text),
         bounds=_bounds,
+        fill=lambda text: _flaw("--fill", text),
+        saturation=lambda text: _flaw("--saturation", text),
+        hot_pixels=lambda text: _flaw("--hot-pixels", text),
         tile=lambda text: None if text in AUTOMATIC else _whole("--tile", text),
     )
     recipe = replace(recipe, **changes)
@@ -131,10 +133,15 @@ def _exists(name: str | Path) -> bool:
         return False
 
 
-def _psf(text: str) -> Any:
+def _psf(text: str) -> dict[str, Any]:
     if text.lower() == "none":
-        return None
-    return text if is_psf_spec(text) and not _exists(text) else read_psf(text)
+        return {"psf": None, "psf_spacing": None}
+    psf, spacing = (text, None) if is_psf_spec(text) and not _exists(text) else read_psf(text)
+    return {"psf": psf, "psf_spacing": spacing}
+
+
+def _flaw(option: str, text: str) -> Any:
+    return {"auto": "auto", "none": False}[text] if text in AUTOMATIC else _numbers(option, text)
 
 
 def _wavelengths(text: str) -> Any:

@@ -25,6 +25,18 @@ class DataFit:
     observed: np.ndarray
     blur: Blur | None
     weights: np.ndarray | None
+    saturated: np.ndarray | None = None
+
+    @cached_property
+    def at_least(self) -> np.ndarray:
+        return np.flatnonzero(False if self.saturated is None else self.saturated)
+
+    def _capped(self, predicted: np.ndarray, *, overwrite: bool = False) -> np.ndarray:
+        if self.saturated is None:
+            return predicted
+        capped, places = predicted if overwrite else buffers.copy(predicted), self.at_least
+        capped.put(places, np.minimum(capped.take(places), self.observed.take(places)))
+        return capped
 
     @property
     def weight_rows(self) -> np.ndarray:
@@ -97,10 +109,12 @@ class DataFit:
         return self.blur.apply(image, buffers.empty_like(image) if out is None else out)
 
     def loss(self, predicted: np.ndarray) -> float:
+        predicted = self._capped(predicted)
         return sum(over_rows(_weighted_squares, predicted, self.observed, self.weight_rows)) / 2
 
     def gradient(self, predicted: np.ndarray, out: np.ndarray) -> np.ndarray:
         """Hᵀw(Hx − z) from Hx. Where there is a blur, ``predicted`` is overwritten."""
+        predicted = self._capped(predicted, overwrite=self.blur is not None)
         if self.blur is None:
             over_rows(_weighted_difference, predicted, self.observed, self.weight_rows, out)
             return out
@@ -119,14 +133,20 @@ class DataFit:
     def pooled(self, transfer: Transfer) -> "DataFit":
         """The coarse term whose minimiser is near this one's: known values are averaged."""
         blur = self.blur and self.blur.with_coarse_psfs(transfer)
+        saturated = self._coarse_saturated(transfer)
         if self.weights is None:
-            return DataFit(transfer.average(self.observed), blur, None)
+            return DataFit(transfer.average(self.observed), blur, None, saturated)
         weights = transfer.pool(self.weights)
         observed = transfer.pool(
             np.multiply(self.observed, self.weights, out=buffers.empty_like(self.observed))
         )
         observed /= np.maximum(weights, 1e-12)
-        return DataFit(observed, blur, weights)
+        return DataFit(observed, blur, weights, saturated)
+
+    def _coarse_saturated(self, transfer: Transfer) -> np.ndarray | None:
+        if self.saturated is None:
+            return None
+        return transfer.pool(self.saturated.astype(self.observed.dtype, order="C")) > 0.1
 
     def decimated(self, transfer: Transfer) -> "DataFit":
         """The paper's coarse term."""
@@ -134,6 +154,7 @@ class DataFit:
             transfer.average(self.observed),
             self.blur and self.blur.coarsened(transfer),
             None if self.weights is None else transfer.decimate(self.weights),
+            self._coarse_saturated(transfer),
         )
 
 

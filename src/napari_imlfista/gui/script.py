@@ -135,7 +135,7 @@ def _code(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_code, value))}]"
     if isinstance(value, tuple):
-        return f"({', '.join(map(_code, value))})"  # Only the pair of bounds is a tuple.
+        return _code(list(value))
     if isinstance(value, float) and not np.isfinite(value):
         return f"float('{value}')"
     if dataclasses.is_dataclass(value):

@@ -16,12 +16,12 @@ from napari_imlfista.gui.layers import band_axis, full_data, without_alpha
 from napari_imlfista.gui.method_form import RegularizerForm, SolverForm, WeightForm
 from napari_imlfista.gui.options_form import LABEL_WIDTH
 from napari_imlfista.gui.widgets import Choice, Fold, Form, NumberEdit
-from napari_imlfista.recipe import BOUNDARIES
+from napari_imlfista.recipe import BOUNDARIES, FLAWS
 
 _HISTORY_MEGABYTES = 512
 _DEFAULT_TILE = 512
 _RECIPE_OPTIONS = ("psf", "boundary", "regularizer", "weight", "noise", "data_range", "bounds")
-_OPTIONS = (*_RECIPE_OPTIONS, "solver", "tile")
+_OPTIONS = (*_RECIPE_OPTIONS, "solver", "tile", *FLAWS)
 _IMAGE_OPTIONS = ("image", "missing", "reference", "channel_axis", "wavelengths")
 
 
@@ -31,6 +31,7 @@ class SettingsPanel(Form):
         self._viewer = viewer
         # The file behind the mask in use, with that mask, if a recipe named one.
         self._mask_file: tuple[str, Any] | None = None
+        self._flaws: dict[str, Any] = dict.fromkeys(FLAWS)
         self.observed = ImageForm(viewer)
         self.regularizer = RegularizerForm()
         self.weight = WeightForm()
@@ -175,6 +176,7 @@ class SettingsPanel(Form):
                 "solver": self.solver.set_value,
                 "tile": lambda side: self.tile.setValue(side or 0),
             }
+            self._flaws |= {name: getattr(checked, name) for name in FLAWS if name in options}
             for name in options.keys() & setters.keys():
                 setters[name](getattr(checked, name))
         finally:
@@ -223,6 +225,7 @@ class SettingsPanel(Form):
             "data_range": self.data_range.value(),
             "bounds": None if bounds == (None, None) else bounds,
             "solver": self.solver.value(),
+            **self._flaws,
         }
 
 

@@ -11,8 +11,17 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs import is_fill
 from .lazy import mask_of
 from .maps import MapInfo
+
+MICROMETRES_PER = {
+    "nanometer": 1e-3,
+    "micrometer": 1.0,
+    "millimeter": 1e3,
+    "centimeter": 1e4,
+    "meter": 1e6,
+}
 
 
 class GuessedAxisWarning(UserWarning):
@@ -81,6 +90,14 @@ class Cube:
             del shape[self.channel_axis]
         return tuple(shape[-2:])
 
+    @property
+    def _micrometres(self) -> tuple[float, float] | None:
+        """The pixel size, where it is a stated length."""
+        unit = MICROMETRES_PER.get(self.pixel_unit or "")
+        if unit is None or self.pixel_size is None:
+            return None
+        return self.pixel_size[0] * unit, self.pixel_size[1] * unit
+
     def load(self) -> Cube:
         """Return the cube with NumPy arrays, and `missing` None if nothing is missing."""
         import dask
@@ -109,16 +126,7 @@ def find_missing(data: Any, nodata: Any = None, known_missing: Any = None) -> An
 
 def _is_unknown(nodata: float | None, data: Any) -> Any:
     unknown = ~np.isfinite(data)
-    return unknown if nodata is None else unknown | _equals(data, nodata)
-
-
-def _equals(data: Any, nodata: float) -> Any:
-    if data.dtype.kind == "f":
-        # Headers print the type's extreme value, a common nodata, with too few digits.
-        extreme = float(np.finfo(data.dtype).max) * (1 - 1e-5)
-        if abs(nodata) >= extreme:
-            return data >= extreme if nodata > 0 else data <= -extreme
-    return data == float(nodata)
+    return unknown if nodata is None else unknown | is_fill(data, [nodata])
 
 
 def guess_channel_axis(shape: Sequence[int], bands: int | None, name: str) -> int | None:

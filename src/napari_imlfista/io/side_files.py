@@ -47,13 +47,13 @@ def parse_psf(spec: str) -> np.ndarray:
     raise ValueError(f"{spec!r} does not describe a PSF. Write {PSF_FORMS}, with a whole SIZE.")
 
 
-def read_psf(path: str | os.PathLike[str]) -> np.ndarray | list[np.ndarray]:
-    """Read a PSF from a table of numbers or an image file. Several bands give one PSF each."""
+def read_psf(path: str | os.PathLike[str]) -> tuple[Any, tuple[float, float] | None]:
+    """Read a PSF from a table or an image file, and its pixel size. Bands give one PSF each."""
     from .reading import read
 
     path = Path(path)
     if path.suffix.lower() in TEXT_SUFFIXES:
-        return _matrix(path)
+        return _matrix(path), None
     cube = read(path)
     if cube.data.ndim - (cube.channel_axis is not None) > 2:
         raise ValueError(f"{path} has shape {cube.data.shape}: a PSF is one picture for each band.")
@@ -61,9 +61,9 @@ def read_psf(path: str | os.PathLike[str]) -> np.ndarray | list[np.ndarray]:
         raise ValueError(f"{path} is over the limit of {MAX_PSF_SIDE} pixels a side for a PSF.")
     values = np.asarray(cube.data, dtype=float)
     if cube.channel_axis is None:
-        return values
+        return values, cube._micrometres
     kernels = np.moveaxis(values, cube.channel_axis, 0)
-    return kernels[0] if (kernels == kernels[0]).all() else list(kernels)
+    return kernels[0] if (kernels == kernels[0]).all() else list(kernels), cube._micrometres
 
 
 def read_mask(path: str | os.PathLike[str]) -> Any:

@@ -71,9 +71,13 @@ class CosineStep(AdaptedStep):
         fit = self.problem.fit
         if self._data_dual is None:
             return fit.gradient(predicted, self._gradient)
+        old = self._data_dual.take(fit.at_least)
         over_rows(
             _ascend_data, predicted, self._data_dual, fit.observed, fit.weight_rows, self._share
         )
+        new = np.minimum(self._data_dual.take(fit.at_least), 0)
+        self._data_dual.put(fit.at_least, new)
+        predicted.put(fit.at_least, 2 * new - old)
         return self._blur.adjoint(predicted, self._gradient)
 
 

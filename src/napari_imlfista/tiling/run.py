@@ -12,11 +12,16 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from .. import api
+from ..estimation.guide import build_penalty
+from ..estimation.spikes import rules_out_spikes
+from ..inputs import per_band
 from ..job import Job
 from ..memory import TooLargeError, fits_in_memory
 from ..options import check_count
-from ..recipe import Recipe
+from ..psf import checked_psfs
+from ..recipe import FLAWS, Recipe
 from ..records import Result, WeightCurve
+from ..settle import scene_with, settle
 from .events import Event, Overview, Progress, TileDone
 from .origins import refuse_own_input
 from .plan import Plan, chunk_shape, tile_shape
@@ -32,7 +37,7 @@ from .pool import (
 from .source import Block, Mosaic, Source, as_picture, as_window
 from .store import VERSION, Store
 from .survey import Survey
-from .tile import HOT_PIXELS, Setup, Tally, checksum, restore_tile
+from .tile import Setup, Tally, checksum, restore_tile
 
 
 def restore_tiled(
@@ -82,12 +87,12 @@ def restore_tiled(
                         bar.reset(event.total)
                     bar.update(event.done - bar.n)
                 elif isinstance(event, Overview):
-                    for note in event.notes:
+                    for note in (told := event.notes):
                         warnings.warn(note, stacklevel=2)
         except StopIteration as end:
             result: Result = end.value
-    if HOT_PIXELS in result.notes:
-        warnings.warn(HOT_PIXELS, stacklevel=2)
+    for note in result.notes[len(told) :]:
+        warnings.warn(note, stacklevel=2)
     return result
 
 
@@ -144,18 +149,22 @@ class _Run:
     def events(self) -> Generator[Event, None, Result]:
         with self.store.locked():
             on_cluster = self.client is not None and workers_can_read(self.source)
-            yield from self.survey.run(
-                Cluster(self.source, self.client)
-                if on_cluster
-                else Threads(self.source, self.cores)
-            )
+            yield from self._survey(on_cluster)
             self.input["values"] = self.survey.fingerprint
             if self.earlier() is None:
                 yield Progress("Choosing the settings", 0, 0)
                 self._start()
             run = self.store.open()
             recipe = Recipe.from_dict(run["settled"])
+            if recipe.fill:
+                self.source = replace(self.source, fill=recipe.fill)
+                self.survey = Survey(self.source)
+                yield from self._survey(on_cluster)
             options = recipe.options()
+            if self.asked.weight == "auto" and "notes" not in run:
+                # The first release kept no height for hot pixels, and took ten times the noise.
+                is_wide = rules_out_spikes(checked_psfs(options["psf"], self.layout.bands))
+                options["hot_pixels"] = tuple(10 * np.array(run["noise"])) if is_wide else None
             plan = Plan.of(self.survey, tuple(run["tile_shape"]), options)
             result = self._blank_result(run, recipe)
             yield Overview(
@@ -166,11 +175,10 @@ class _Run:
                 weight=result.weight,
                 data_range=result.data_range,
                 weight_curve=result.weight_curve,
-                notes=plan.notes(),
+                notes=(*run.get("notes", ()), *plan.notes()),
             )
             yield from self._replay(plan)
-            noise = result.noise if self.asked.weight == "auto" else None
-            yield from self._restore(plan, Setup.of(self.survey, options, noise))
+            yield from self._restore(plan, Setup.of(self.survey, options))
             self.store.finish({"imlfista": _attributes(recipe)})
         return replace(
             result,
@@ -178,23 +186,34 @@ class _Run:
             reason=self.tally.reason(),
             history=self.tally.history,
             levels=self.tally.levels,
-            notes=(*plan.notes(), *self.tally.notes),
+            notes=(*run.get("notes", ()), *plan.notes(), *self.tally.all_notes()),
+            _settled={
+                name: options[name]
+                for name in ("psf", "weight", "data_range", "bounds", "regularizer", *FLAWS)
+            },
         )
+
+    def _survey(self, on_cluster: bool) -> Generator[Progress, None, None]:
+        pool = Cluster(self.source, self.client) if on_cluster else Threads(self.source, self.cores)
+        return self.survey.run(pool)
 
     def _start(self) -> None:
         """Settle what must be the same in every tile. The store is touched only after that."""
-        options: dict[str, Any] = self.asked.options() | {"channel_axis": 0}
-        balance = options["data_range"] is None
-        if balance:
-            options["data_range"] = self.survey.peak or 1.0
-        values, unknown = read_block(self.source, self.survey.sample())
-        tuning = Job.of(values, missing=unknown, **options).tuned(balance)
-        options |= {"weight": tuning.weight, "data_range": tuning.ranges}
-        found = api.settle(values, missing=unknown, **options)
-        settled = replace(
-            self.asked,
-            **{name: found[name] for name in ("weight", "data_range", "regularizer", "boundary")},
+        values, unknown = zip(
+            *(read_block(self.source, block) for block in self.survey.sample()), strict=True
         )
+        options: dict[str, Any] = self.asked.options() | {"channel_axis": 1}
+        job = Job.of(
+            np.array(values),
+            missing=np.array(unknown),
+            **options,
+        )
+        tuning = settle(job.scene, job.asked, self.survey.extremes)
+        scene, found = scene_with(job.scene, tuning.options), dict(tuning.options)
+        ranges = per_band("data_range", found["data_range"], self.layout.bands)
+        fit = scene.fit(scene.telling_indices(1)[0], ranges)
+        found["regularizer"] = build_penalty(found["regularizer"], fit).options
+        settled = replace(self.asked, **found, boundary=scene.boundary)
         shape = tile_shape(self.layout, self.asked.tile or 0, settled.regularizer)
         self._pool_size(Plan.of(self.survey, shape, settled.options()), settled.regularizer)
         run = {
@@ -202,6 +221,7 @@ class _Run:
             "asked": self.asked.to_dict(),
             "settled": settled.to_dict(),
             "tile_shape": shape,
+            "notes": tuning.notes,
             "noise": None if tuning.noise is None else tuning.noise.tolist(),
         }
         if (curve := tuning.curve) is not None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..axes import ChannelAxis, Layout
-from ..inputs import broadcast_mask, checked_image, working_dtype
+from ..inputs import broadcast_mask, checked_image, is_fill, working_dtype
 from .events import Window
 
 
@@ -81,6 +81,7 @@ class Source:
     mask_axes: tuple[int, ...]
     layout: Layout
     dtype: np.dtype
+    fill: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, image: Any, missing: Any, channel_axis: ChannelAxis) -> "Source":
@@ -102,8 +103,10 @@ class Source:
 
     def _slices(self, block: Block) -> tuple[Any, Any]:
         window = block.window(self.layout)
+        values = self.image[window]
+        filled = is_fill(values.astype(self.dtype), self.fill) if self.fill else None
         if self.mask is None:
-            return self.image[window], None
+            return values, filled
         mask_window = tuple(
             slice(None) if n == 1 else window[axis]
             for axis, n in zip(self.mask_axes, self.mask.shape, strict=True)
@@ -111,7 +114,8 @@ class Source:
         spread = tuple(
             slice(None) if axis in self.mask_axes else None for axis in range(len(window))
         )
-        return self.image[window], self.mask[mask_window][spread]
+        mask = self.mask[mask_window][spread]
+        return values, mask if filled is None else filled | (mask != 0)
 
 
 def known_values(parts: list[list[Any]], layout: Layout) -> tuple[np.ndarray, np.ndarray]:

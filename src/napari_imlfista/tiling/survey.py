@@ -7,12 +7,14 @@ from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
+from operator import add
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from ..axes import Layout
+from ..estimation.extremes import Extremes
 from .events import Progress
 from .pool import Cluster, Threads, run_tasks
 from .source import Block, Source, as_window, blocks, cuts
@@ -24,12 +26,13 @@ _BLOCK_BANDS = 8
 _OVERVIEW_SIDE = 2048
 _OVERVIEW_VALUES = 2**23
 _SAMPLE_VALUES = 2**21
+_SAMPLE_PLANES = 9
 
 
 @dataclass(frozen=True, eq=False)
 class _Findings:
     digest: bytes
-    peak: float
+    extremes: list[Extremes]
     counts: np.ndarray
     sums: np.ndarray
     gaps: np.ndarray
@@ -44,7 +47,7 @@ class Survey:
     Attributes
     ----------
     overview, step : Every `step`-th row and column.
-    peak : The largest known absolute value.
+    extremes : The ends of each band's range.
     counts : The number of known values in each band.
     """
 
@@ -56,7 +59,7 @@ class Survey:
         if layout.channel_axis is not None:
             shape.insert(layout.channel_axis, layout.bands)
         self.overview = np.zeros(shape, np.float32)
-        self.peak = 0.0
+        self.extremes = [Extremes({})] * layout.bands
         self.counts = np.zeros(layout.bands, np.int64)
         grid = (*layout.stack, len(self.rows), len(self.columns))
         # Kept by block and summed later, so that the order in which blocks end has no effect.
@@ -86,7 +89,7 @@ class Survey:
     def _add(self, block: Block, found: _Findings) -> None:
         place = (*block.index, self.rows.index(block.rows), self.columns.index(block.columns))
         self._digest ^= int.from_bytes(found.digest)
-        self.peak = max(self.peak, found.peak)
+        self.extremes[block.bands] = map(add, self.extremes[block.bands], found.extremes)
         self.counts[block.bands] += found.counts
         self._sums[place][block.bands] = found.sums
         self._gaps[place][block.bands] = found.gaps
@@ -115,25 +118,28 @@ class Survey:
             gaps, live = gaps[near.index][rows, columns, near.bands], live[near.bands]
         return int(gaps[..., live].max(initial=0))
 
-    def sample(self) -> Block:
-        """A block with all bands and a good deal of detail, to choose the weight on."""
+    def sample(self) -> list[Block]:
+        """A window with much detail, in a few pictures of a stack, to choose settings on."""
         detail = self._detail.sum(axis=-1)
         # The busiest block may be an oddity, and the median one may be background.
         ranked = np.argsort(detail, axis=None, kind="stable")[-int(np.count_nonzero(detail)) :]
         place = tuple(map(int, np.unravel_index(ranked[3 * len(ranked) // 4], detail.shape)))
         middle = self._middles[place][self._detail[place].argmax()].tolist()
-        side = max(math.isqrt(_SAMPLE_VALUES // self.layout.bands), 64)
+        varied = np.argwhere(detail[..., *place[-2:]] > 1e-200).tolist() or [list(place[:-2])]
+        count = min(len(varied), _SAMPLE_PLANES)
+        indices = [tuple(varied[(2 * n + 1) * len(varied) // (2 * count)]) for n in range(count)]
+        side = max(math.isqrt(_SAMPLE_VALUES // (self.layout.bands * count)), 64)
         rows, columns = (
             _centred(at, side, n) for at, n in zip(middle, self.layout.plane, strict=True)
         )
-        return Block(place[:-2], slice(0, self.layout.bands), rows, columns)
+        return [Block(index, slice(0, self.layout.bands), rows, columns) for index in indices]
 
 
 def _examine(
     block: Block, step: int, values: np.ndarray, unknown: np.ndarray, _: Callable[[], bool]
 ) -> _Findings:
-    peak = max(float(values.max()), -float(values.min()))
-    if math.isinf(peak):
+    extremes = list(map(Extremes.of, values, unknown))
+    if any(math.isinf(band.peak) for band in extremes):
         raise ValueError("The image holds infinite values; mark them as missing, or make them NaN.")
     place = (*block.index, block.bands.start, block.rows.start, block.columns.start)
     digest = hashlib.sha256(repr(place).encode())
@@ -147,7 +153,7 @@ def _examine(
             detail += float(known.std(dtype=np.float64)) * known.size / plane.size
     return _Findings(
         digest=digest.digest(),
-        peak=peak,
+        extremes=extremes,
         counts=counts,
         sums=values.sum(axis=(1, 2), dtype=np.float64),
         gaps=_gaps(unknown),

@@ -9,17 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..api import iterate
+from ..axes import Layout
 from ..psf import checked_psfs
 from ..records import HISTORY_ROW
 from ..scene import Scene
-from ..tuning.spikes import find_spikes, rules_out_spikes
+from ..settle import hot_pixel_note, hot_pixels
 from .survey import Survey
-
-# `iterate` warns of its own notes. This one is left to the caller, who may be another process.
-HOT_PIXELS = (
-    "Some hot or cold pixels are too sharp to have passed through the PSF, and were taken as "
-    "missing."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,35 +25,29 @@ class Setup:
     ----------
     options : Settled arguments of `restore`.
     fillers : For each band, the value of a tile in which nothing is known.
-    noise : Each band's noise level, if hot pixels are to be taken as missing.
     margins : The missing pixels that `restore` would put around the whole picture.
     """
 
     options: dict[str, Any]
     fillers: np.ndarray
-    noise: np.ndarray | None
     margins: list[tuple[int, int]]
 
     @classmethod
-    def of(cls, survey: Survey, options: dict[str, Any], noise: np.ndarray | None) -> "Setup":
-        """`noise` is that of an automatic weight, which comes with a search for hot pixels."""
+    def of(cls, survey: Survey, options: dict[str, Any]) -> "Setup":
         psfs = checked_psfs(options["psf"], survey.layout.bands)
-        if not rules_out_spikes(psfs):
-            noise = None
         # Margins depend on a picture's size, and the result near its frame depends on them.
         margins = Scene(survey.layout, np.empty(0), None, psfs, options["boundary"]).margins
-        options = options | {"channel_axis": 0, "noise": None, "boundary": "reflect"}
-        return cls(options, survey.fillers(options["data_range"]), noise, margins)
+        options = options | {"channel_axis": 0, "noise": None, "fill": False, "boundary": "reflect"}
+        return cls(options, survey.fillers(options["data_range"]), margins)
 
     def for_bands(self, bands: slice) -> "Setup":
         options = dict(self.options)
         if isinstance(options["psf"], list):
             options["psf"] = options["psf"][bands]
-        for name in ("data_range", "wavelengths"):
+        for name in ("data_range", "wavelengths", "saturation", "hot_pixels"):
             if np.size(options.get(name, 0)) > 1:
-                options[name] = np.asarray(options[name])[bands]
-        noise = None if self.noise is None else self.noise[bands]
-        return Setup(options, self.fillers[bands], noise, self.margins)
+                options[name] = tuple(np.asarray(options[name])[bands])
+        return Setup(options, self.fillers[bands], self.margins)
 
 
 def restore_tile(
@@ -69,20 +58,16 @@ def restore_tile(
     stopping: Callable[[], bool],
 ) -> tuple[np.ndarray, dict[str, Any]] | None:
     """The tile's values and its record, from values that include its halo. None if stopped."""
-    notes = []
-    if setup.noise is not None:
-        weights = (~unknown).astype(values.dtype).reshape(-1, values.shape[-1])
-        spikes = find_spikes(values, weights, setup.noise)
-        unknown |= spikes
-        if spikes[:, *place].any():
-            notes.append(HOT_PIXELS)
+    scene, count = Scene(Layout(values.shape, 0), values, unknown, [], "reflect"), 0
+    if (spikes := hot_pixels(scene, setup.options["hot_pixels"])) is not None:
+        unknown, count = unknown | spikes, int(np.count_nonzero(spikes[:, *place]))
     # With nothing known any constant is a minimiser, and the band's mean is the least surprising.
     for band in np.flatnonzero(unknown.all(axis=(1, 2))):
         values[band], unknown[band] = setup.fillers[band], False
     if np.any(setup.margins):
         values = np.pad(values, [(0, 0), *setup.margins])
         unknown = np.pad(unknown, [(0, 0), *setup.margins], constant_values=True)
-    with closing(iterate(values, missing=unknown, **setup.options)) as steps:
+    with closing(iterate(values, missing=unknown, **setup.options | {"hot_pixels": None})) as steps:
         try:
             while not stopping():
                 next(steps)
@@ -95,7 +80,8 @@ def restore_tile(
         "checksum": checksum(restored),
         "converged": bool(result.converged),
         "levels": int(result.levels),
-        "notes": [*notes, *result.notes],
+        "notes": list(result.notes),
+        "hot_pixels": count,
         **{name: result.history[name].tolist() for name in ("seconds", "objective", "v_cycle")},
     }
 
@@ -111,6 +97,7 @@ class Tally:
     done: set[int] = field(default_factory=set)
     converged: int = 0
     levels: int = 1
+    hot_pixels: int = 0
     notes: dict[str, None] = field(default_factory=dict)
     history: np.recarray = field(default_factory=lambda: np.zeros(1, HISTORY_ROW).view(np.recarray))
 
@@ -118,6 +105,7 @@ class Tally:
         self.done.add(record["tile"])
         self.converged += record["converged"]
         self.levels = max(self.levels, record["levels"])
+        self.hot_pixels += record.get("hot_pixels", 0)
         self.notes |= dict.fromkeys(record["notes"])
         count = max(len(self.history), len(record["objective"]))
         history = np.zeros(count, HISTORY_ROW).view(np.recarray)
@@ -128,6 +116,9 @@ class Tally:
             history.objective += np.pad(rows["objective"], padding, mode="edge")
             history.v_cycle |= np.pad(rows["v_cycle"], padding)
         self.history = history
+
+    def all_notes(self) -> list[str]:
+        return [hot_pixel_note(self.hot_pixels)] * (self.hot_pixels > 0) + list(self.notes)
 
     def reason(self) -> str:
         total = len(self.done)

@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 import napari_imlfista as iml
-from napari_imlfista import api, memory
+from napari_imlfista import memory
 from napari_imlfista.gui.job import Job, Record
+from napari_imlfista.job import Job as CheckedJob
+from napari_imlfista.settle import settle
 
 _WARM_UP_ITERATIONS = 2
 
@@ -33,10 +35,8 @@ def prepared(job: Job) -> Generator[str, None, Job]:
     if options["weight"] != "auto":
         return job
     yield "Choosing the weight…"
-    settled = api.settle(job.image, **options)
-    # The weight goes with the data ranges, where the search gave each band its own.
-    balanced = {"data_range": settled["data_range"]} if np.ndim(settled["data_range"]) else {}
-    return with_options(job, weight=settled["weight"], **balanced)
+    checked = CheckedJob.of(job.image, **options)
+    return with_options(job, **settle(checked.scene, checked.asked).options)
 
 
 def warm_up(job: Job) -> Generator[str, None, None]:

@@ -17,6 +17,8 @@ from .noise import noise_levels
 _GUIDE_SOLVER = Solver(max_iterations=15, tolerance=0)
 # A guide should keep more texture than a finished TV restoration does.
 _GUIDE_WEIGHT_SHARE = 0.6
+# With even, white noise TV's weight is seldom so many times the rule of thumb's.
+_NOISY_GUIDE = 4.0
 _SCALE_OVER_TYPICAL_DISTANCE = 4.0
 _LEAST_SCALE = 1e-4
 # Averages of neighbouring bands show the same patches with less noise, at less cost.
@@ -32,21 +34,36 @@ def rough_weight(fit: DataFit, noise: np.ndarray) -> float:
     return gain * typical * (typical / contrast) ** 0.5 * max(fit.known_share, 0.01) ** 0.25
 
 
+def guide_weight_for(fit: DataFit, tv_weight: float) -> float | None:
+    """A guide's weight, where TV's own shows that the usual one would leave the guide noisy."""
+    shortfall = tv_weight / _usual_tv_weight(fit)
+    if shortfall < _NOISY_GUIDE:
+        return None
+    return _GUIDE_WEIGHT_SHARE * min(shortfall * _usual_tv_weight(_few_bands(fit)), tv_weight)
+
+
 def build_penalty(regularizer: Regularizer, fit: DataFit) -> Penalty:
     """The penalty's ``options`` have whatever was left unset filled in from this picture."""
     shape, dtype = fit.observed.shape, fit.observed.dtype
     if not isinstance(regularizer, NLTV):
         return regularizer.penalty(shape, dtype)
-    while len(fit.observed) > _MOST_GUIDE_BANDS:
-        pairs = np.arange(len(fit.observed)) // 2
-        fit = fit.pooled(Transfer(fit.observed.shape, None, pairs, dtype))
-    weight = regularizer.guide_weight
-    if weight is None:
-        noise = noise_levels(fit.observed, None if fit.weights is None else fit.weights > 0)
-        weight = _GUIDE_WEIGHT_SHARE * rough_weight(fit, noise)
+    fit = _few_bands(fit)
+    weight = regularizer.guide_weight or _GUIDE_WEIGHT_SHARE * _usual_tv_weight(fit)
     problem = Problem.of(fit, TV().penalty(fit.observed.shape, dtype), weight)
     guide = drain(solve(problem, _GUIDE_SOLVER)).image
     scale = regularizer.scale
     if scale is None:
         scale = max(_SCALE_OVER_TYPICAL_DISTANCE * typical_patch_distance(guide), _LEAST_SCALE)
     return replace(regularizer, guide_weight=weight, scale=scale).penalty(shape, dtype, guide)
+
+
+def _usual_tv_weight(fit: DataFit) -> float:
+    known = None if fit.weights is None else fit.weights > 0
+    return rough_weight(fit, noise_levels(fit.observed, known))
+
+
+def _few_bands(fit: DataFit) -> DataFit:
+    while len(fit.observed) > _MOST_GUIDE_BANDS:
+        pairs = np.arange(len(fit.observed)) // 2
+        fit = fit.pooled(Transfer(fit.observed.shape, None, pairs, fit.observed.dtype))
+    return fit

@@ -9,7 +9,9 @@ does not bias the other. Gaps only widen the neighbourhoods, and blur makes more
 import numpy as np
 
 from ..parallel import kernel, spread
+from ..scene import Scene
 
+_PLANES = 5
 _NEIGHBOURS = 24
 _TERMS = 6
 _SMOOTHEST_SHARE = 0.25
@@ -18,6 +20,12 @@ _LEAST_SAMPLES_PER_BAND = 4_000
 _WIDEST_SEARCH = 24
 # The share of a Gaussian's variance that is left when it is cut at 3.5 deviations.
 _VARIANCE_KEPT = 0.994
+
+
+def typical_noise(scene: Scene) -> np.ndarray:
+    """The median over a few pictures of a stack."""
+    indices = scene.telling_indices(_PLANES)
+    return np.median([noise_levels(scene.planes[i], scene.known(i)) for i in indices], axis=0)
 
 
 def noise_levels(picture: np.ndarray, known: np.ndarray | None) -> np.ndarray:

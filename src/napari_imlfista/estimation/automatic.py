@@ -1,0 +1,188 @@
+"""All that ``weight="auto"`` reads from crops of the image, in the order that it needs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..inputs import largest_known
+from ..records import WeightCurve
+from ..regularizers import NLTV, TV, Regularizer
+from ..scene import Scene
+from . import psf_faults
+from .crops import Crop
+from .guide import guide_weight_for, rough_weight
+from .noise import typical_noise
+from .noise_model import BandNoise, fit_noise
+from .spikes import find_spikes, spike_limits
+from .trials import Ground
+from .weight import Choice, Watcher, choose_by_risk, choose_for_tv, choose_nearest
+
+# Bands whose best weights differ by less than this factor share one data range.
+_UNEQUAL = 3.0
+# Fewer missing values than this hardly move the best weight.
+_NOTABLE_MISSING_SHARE = 0.05
+# A turn of the PSF that lowers the objective by the first share is named. By the second, a half
+# turn is made: it keeps the PSF's spectrum, so only the picture's edges can have decided.
+_LIKELY_TURN, _CERTAIN_TURN = 0.01, 0.03
+# A measured PSF leaves errors of about this share of the picture's contrast.
+_PSF_ERROR = 0.007
+_NOTABLY_NARROWER = 0.9
+
+_BALANCED = "The bands differ much in noise or brightness, so each has its own data range."
+_AT_EDGE = (
+    "The search for the weight ended at the edge of its range, so the weight is a poor guess. "
+    "Try others by hand, or state the noise."
+)
+_DOUBTFUL_PSF = (
+    "The picture has more detail than this PSF would have left, so it was sharpened less. "
+    "If the PSF is a guess, try a narrower one: about {:.1f} times as wide."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """Each band's noise, its overall level, and how far a hot pixel stands out from it."""
+
+    bands: list[BandNoise]
+    levels: np.ndarray
+    spike_limits: np.ndarray
+    is_stated: bool
+    is_white: bool
+
+    @classmethod
+    def of(cls, scene: Scene, crops: list[Crop], stated: np.ndarray | None) -> "Noise":
+        if stated is None:
+            quietest = typical_noise(scene)
+            bands = fit_noise(crops, quietest)
+        else:
+            quietest, bands = stated, list(map(BandNoise.white, stated.tolist()))
+        levels, loudest = np.maximum(
+            quietest, [[b.level for b in bands], [b.loudest for b in bands]]
+        )
+        # Compression strips the highest frequencies, where the white part is read.
+        is_white = not any(
+            band.correlated.any() or band.level < least / 4
+            for band, least in zip(bands, quietest, strict=True)
+        )
+        return cls(
+            bands, levels, spike_limits(crops, quietest, loudest), stated is not None, is_white
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """What the search found. ``psfs`` is None unless they had to be mended."""
+
+    weight: float
+    ranges: np.ndarray
+    regularizer: Regularizer
+    psfs: list[np.ndarray] | None = None
+    curve: WeightCurve | None = None
+    notes: tuple[str, ...] = ()
+    is_starry: bool = False
+
+
+def tune(
+    scene: Scene,
+    crops: list[Crop],
+    regularizer: Regularizer,
+    noise: Noise,
+    ranges: np.ndarray,
+    bounds: tuple[float, float] | None,
+    *,
+    peaks: np.ndarray | None,
+    hot_pixels: np.ndarray | None,
+    watch: Watcher,
+) -> Tuning:
+    """Choose the weight. Given their ``peaks``, very unequal bands get ranges of their own."""
+    crops = [_without_spikes(crop, noise.spike_limits, hot_pixels) for crop in crops]
+    if not (crops := [crop for crop in crops if crop.counted.any()]):
+        fit = scene.fit(scene.telling_indices(1)[0], ranges)
+        return Tuning(rough_weight(fit, noise.levels / ranges), ranges, regularizer)
+    notes, mended = [], None
+    if peaks is not None and (factors := _band_factors(crops, ranges, noise.levels)) is not None:
+        ranges = factors * np.max(peaks / factors)
+        notes.append(_BALANCED)
+    missing_share = float(
+        np.average(
+            [1 - crop.scene.measured().mean() for crop in crops],
+            weights=[crop.share for crop in crops],
+        )
+    )
+    # Through a blur, known values speak for the missing ones beside them.
+    notable = missing_share > _NOTABLE_MISSING_SHARE and not scene.psfs
+    # With bounds a deblurring is too slow for a trial to finish, and would favour no weight.
+    limits = None if scene.psfs else scaled_bounds(bounds, ranges)
+    guess, least = np.median([_rules_of_thumb(crop, ranges, noise) for crop in crops], axis=0)
+    ground = Ground(
+        crops, noise.bands, ranges, limits, notable * missing_share, least, noise.is_white
+    )
+    choice, pictures = choose_for_tv(ground, guess, watch)
+    if scene.psfs:
+        turn, gain = psf_faults.best_turn(ground, choice.weight)
+        if turn == psf_faults.HALF_TURN and gain > _CERTAIN_TURN:
+            mended = psf_faults.turned(scene.psfs, turn)
+            choice, pictures = choose_for_tv(ground.with_psfs(mended), guess, watch)
+            notes.append(f"The PSF was {turn}: only so does it fit the picture.")
+        elif gain > _LIKELY_TURN:
+            notes.append(f"The PSF would fit the picture better if it were {turn}. Try that.")
+    if choice.psf_scale < _NOTABLY_NARROWER:
+        notes.append(_DOUBTFUL_PSF.format(choice.psf_scale))
+    is_starry = choice.is_starry
+    if regularizer != TV():
+        regularizer, choice = _follow_tv(ground, regularizer, choice, pictures, watch)
+    notes += [_AT_EDGE] * choice.is_at_edge
+    return Tuning(choice.weight, ranges, regularizer, mended, choice.curve, tuple(notes), is_starry)
+
+
+def scaled_bounds(bounds: tuple[float, float] | None, ranges: np.ndarray) -> np.ndarray | None:
+    return None if bounds is None else np.array(bounds) / ranges[:, None]
+
+
+def _rules_of_thumb(crop: Crop, ranges: np.ndarray, noise: Noise) -> tuple[float, float]:
+    """A weight for the noise, and one for a measured PSF's error, which no noise level shows."""
+    fit = crop.scene.fit((), ranges)
+    for_noise = rough_weight(fit, noise.levels / ranges)
+    if noise.is_stated or not psf_faults.is_measured(crop.scene.psfs):
+        return for_noise, 0.0
+    low, high = fit.value_range()
+    return for_noise, rough_weight(fit, _PSF_ERROR * (high - low))
+
+
+def _follow_tv(
+    ground: Ground, regularizer: Regularizer, tv: Choice, pictures: list[np.ndarray], watch: Watcher
+) -> tuple[Regularizer, Choice]:
+    if isinstance(regularizer, NLTV) and regularizer.guide_weight is None:
+        fit = ground.crops[len(ground.crops) // 2].scene.fit((), ground.ranges)
+        regularizer = replace(regularizer, guide_weight=guide_weight_for(fit, tv.weight))
+    if ground.is_blurred:
+        return regularizer, choose_nearest(ground, regularizer, tv.weight, pictures, watch)
+    return regularizer, choose_by_risk(ground, regularizer, tv, watch)
+
+
+def _without_spikes(crop: Crop, limits: np.ndarray, hot_pixels: np.ndarray | None) -> Crop:
+    scene = crop.scene
+    spikes = find_spikes(scene, limits if hot_pixels is None else hot_pixels)
+    if hot_pixels is None and spikes.any():
+        # These may be stars, and they stay. Only those that outshine all else would sway the score.
+        limit = largest_known(scene.planes, scene.without(spikes).unknown)
+        spikes &= (scene.planes > 3 * limit) | (scene.planes < -3 * limit)
+    if not spikes.any():
+        return crop
+    return replace(crop, scene=scene.without(spikes), counted=crop.counted & ~spikes)
+
+
+def _band_factors(crops: list[Crop], ranges: np.ndarray, noise: np.ndarray) -> np.ndarray | None:
+    """Divisors after which one weight suits every band; None where it already does."""
+    lows, highs = np.swapaxes([crop.scene.fit((), ranges).value_range() for crop in crops], 0, 1)
+    contrast = (highs.max(axis=0) - lows.min(axis=0)) * ranges
+    alive = (noise > 0) & (contrast > 0)
+    if not alive.any():
+        return None
+    # A band's best weight grows about as noise^1.5 / contrast^0.5.
+    factors = noise[alive] * np.sqrt(noise[alive] / contrast[alive])
+    if factors.max() < _UNEQUAL * factors.min():
+        return None
+    everywhere = np.full(len(noise), factors.max())
+    everywhere[alive] = factors
+    return everywhere

@@ -1,0 +1,221 @@
+"""Noise as instruments make it: uneven, following the brightness, correlated, or striped.
+
+It is read from the cosine spectra of small blocks. The highest frequencies give the white part,
+fitted as a smooth function of brightness and place. The quietest blocks give the rest: the
+spectrum of correlated noise levels off towards low frequencies, where that of a scene keeps rising.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, ndimage, optimize
+
+from .crops import Crop
+
+BLOCK = 8
+_BLOCKS, _LEAST_BLOCKS_PER_BAND = 12_000, 1_000
+_TOO_FEW_BLOCKS = 20
+_LEAST_KNOWN_SHARE = 0.04
+
+_DOWN, _ACROSS = np.mgrid[:BLOCK, :BLOCK]
+_RADIUS = np.hypot(_DOWN, _ACROSS)
+# Stripes and straight edges live in the first row and column of a spectrum.
+_OBLIQUE = (_DOWN > 0) & (_ACROSS > 0)
+_LOW, _HIGH = _OBLIQUE & (_RADIUS < 3.7), _OBLIQUE & (_RADIUS >= 7)
+_MIDDLE = _OBLIQUE & ~_LOW & ~_HIGH
+
+# Texture has this much power in the high band, for each unit by which the middle band exceeds it.
+_TEXTURE_LEAK = 0.6
+# A block counts less as this share of its low band's power outgrows the noise.
+_TEXTURE_DOUBT = 0.3
+# Noise alone seldom gives a block so many times its own power. Past that, it counts ever less.
+_LOUDEST_BLOCK = 2.0
+_BRIGHTNESS_KNOTS = (0, 0.1, 0.35, 0.65, 0.9, 1)
+_PLACE_KNOTS = np.linspace(0, 1, 3)
+# The pull towards even noise, in blocks that do not overlap.
+_PRIOR_BLOCKS = 3.0
+
+_QUIETEST_SHARE = 0.1
+# Gaussian spectra for correlations over 0.8 to 0.4 pixels, and power laws for the scene.
+_CUTOFFS = np.array([3.3, 4.5, 6.0])
+_SCENE_SLOPES = np.array([1, 2, 3, 4])
+# Correlated noise that explains less of the quietest blocks is more likely texture.
+_CORRELATED_SHARE = (0.45, 0.6)
+
+
+@dataclass(frozen=True, eq=False)
+class _Uneven:
+    """A sum of three piecewise linear functions."""
+
+    knots: np.ndarray
+    by_brightness: np.ndarray
+    by_row: np.ndarray
+    by_column: np.ndarray
+
+    def over(self, crop: Crop, values: np.ndarray) -> np.ndarray:
+        total = np.interp(ndimage.uniform_filter(values, BLOCK), self.knots, self.by_brightness)
+        total += np.interp(crop.rows, _PLACE_KNOTS, self.by_row)[:, None]
+        return total + np.interp(crop.columns, _PLACE_KNOTS, self.by_column)
+
+
+@dataclass(frozen=True, eq=False)
+class BandNoise:
+    """One band's noise. Variances are in units of ``unit`` squared.
+
+    Attributes
+    ----------
+    even : The least variance of the white part.
+    uneven : The white part's variance, where that is more.
+    correlated : The power of each Gaussian spectrum.
+    stripes : The variance of the offsets of rows, and of columns.
+    level, loudest : The deviation overall and where it is largest, in the image's units.
+    """
+
+    unit: float
+    level: float
+    loudest: float
+    even: float = 1.0
+    uneven: _Uneven | None = None
+    correlated: np.ndarray = field(default_factory=lambda: np.zeros(len(_CUTOFFS)))
+    stripes: tuple[float, ...] = (0.0, 0.0)
+
+    @classmethod
+    def white(cls, level: float) -> "BandNoise":
+        return cls(level, level, level)
+
+    def draw(self, crop: Crop, band: int, generator: np.random.Generator) -> np.ndarray:
+        """Fresh noise of this kind for one band of a crop, in the image's units."""
+        shape = (len(crop.rows), len(crop.columns))
+
+        def signs(*size: int) -> np.ndarray:
+            return 2.0 * generator.integers(2, size=size) - 1
+
+        variance: np.ndarray | float = self.even
+        if self.uneven is not None:
+            variance = np.maximum(
+                self.uneven.over(crop, crop.filled(band)[0] / self.unit), variance
+            )
+        noise = signs(*shape) * np.sqrt(variance)
+        if self.correlated.any():
+            radius = np.hypot(*np.ix_(*(np.arange(n) * BLOCK / n for n in shape)))
+            power = _gaussian_spectra(radius) @ self.correlated
+            noise += fft.idctn(signs(*shape) * np.sqrt(power), norm="ortho")
+        rows, columns = np.sqrt(self.stripes)
+        return self.unit * (noise + rows * signs(shape[0], 1) + columns * signs(shape[1]))
+
+
+def fit_noise(crops: Sequence[Crop], fallback: np.ndarray) -> list[BandNoise]:
+    """Each band's noise. Where too little is known to tell, it is white, of level ``fallback``."""
+    pixels = sum(len(crop.rows) * len(crop.columns) for crop in crops)
+    wanted = max(_BLOCKS // len(fallback), _LEAST_BLOCKS_PER_BAND)
+    stride = int(np.clip(np.sqrt(pixels / wanted), 2, BLOCK))
+    return [
+        _fit_band(crops, band, stride) or BandNoise.white(level)
+        for band, level in enumerate(fallback.tolist())
+    ]
+
+
+def _fit_band(crops: Sequence[Crop], band: int, stride: int) -> BandNoise | None:
+    crops = [crop for crop in crops if min(len(crop.rows), len(crop.columns)) >= BLOCK]
+    known = [crop.scene.planes[band][crop.scene.measured()[band]].astype(float) for crop in crops]
+    unit = max((np.ptp(values) for values in known if values.size), default=0)
+    if not unit:
+        return None
+    blocks = [_blocks(crop, band, unit, stride) for crop in crops]
+    power, brightness, rows, columns = (np.concatenate(part) for part in zip(*blocks, strict=True))
+    lively = power[:, _OBLIQUE].sum(axis=1) > 1e-24
+    if np.count_nonzero(lively) < _TOO_FEW_BLOCKS:
+        return None
+    knots = np.unique(np.quantile(brightness, _BRIGHTNESS_KNOTS))
+    # Noise may rise with the brightness, as photons make it, or fall, as a gamma curve does.
+    rises = np.cumsum(np.eye(len(knots))[:, :0:-1], axis=1)
+    ramps = np.column_stack([np.ones(len(knots)), rises, 1 - rises])
+    places = (_hats(rows, _PLACE_KNOTS), _hats(columns, _PLACE_KNOTS))
+    basis = np.column_stack([_hats(brightness, knots) @ ramps, *places])
+    terms = _white_terms(power, basis, _PRIOR_BLOCKS * (BLOCK / 2 / stride) ** 2)
+    quiet = _quiet_spectrum(power[lively])
+    even, correlated = _split_spectrum(quiet)
+    # Blocks with no noise at all, such as clipped ones, have no part in the quiet spectrum.
+    even *= lively.mean()
+    stripes = tuple(
+        max(lines[4:, 0].mean() - 2 * lines[4:, 1].mean(), 0) / BLOCK for lines in (quiet, quiet.T)
+    )
+    rest = (_gaussian_spectra(_RADIUS) @ correlated).mean() + sum(stripes)
+    total = np.maximum(basis @ terms, even) + rest
+    level, loudest = unit * np.sqrt([total.mean(), np.quantile(total, 0.99)])
+    by_ramp, by_row, by_column = np.split(terms, [-2 * len(_PLACE_KNOTS), -len(_PLACE_KNOTS)])
+    uneven = _Uneven(knots, ramps @ by_ramp, by_row, by_column)
+    return BandNoise(unit, level, loudest, even, uneven, correlated, stripes)
+
+
+def _blocks(crop: Crop, band: int, unit: float, stride: int) -> tuple[np.ndarray, ...]:
+    """The power spectrum, the mean, the row and the column of each block that is known enough."""
+    values, known = (
+        sliding_window_view(one, (BLOCK, BLOCK))[::stride, ::stride] for one in crop.filled(band)
+    )
+    shares = known.mean(axis=(2, 3))
+    rows, columns = used = np.nonzero(shares > max(_LEAST_KNOWN_SHARE, shares.mean() / 2))
+    spectra: np.ndarray = fft.dctn(values[used] / unit, axes=(1, 2), norm="ortho")
+    return (
+        spectra**2 / shares[used][:, None, None],
+        spectra[:, 0, 0] / BLOCK,
+        crop.rows[rows * stride + BLOCK // 2],
+        crop.columns[columns * stride + BLOCK // 2],
+    )
+
+
+def _hats(positions: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.interp(positions, knots, hat) for hat in np.eye(len(knots))])
+
+
+def _white_terms(power: np.ndarray, basis: np.ndarray, prior: float) -> np.ndarray:
+    """Reweighted least squares of the blocks' white power, in which plain blocks count most.
+
+    No term is negative, so a quiet block rules out noise in all that are like it.
+    """
+    low, middle, high = (power[:, part].mean(axis=1) for part in (_LOW, _MIDDLE, _HIGH))
+    white, variance = high - _TEXTURE_LEAK * (middle - high), np.full(len(high), high.mean())
+    ridge = np.sqrt(prior) * np.eye(basis.shape[1] + 1)[1:-1]
+    for _ in range(8):
+        typical = max(variance.mean(), 1e-24)
+        variance = np.maximum(variance, typical / 5)
+        weights = typical / (variance + _TEXTURE_DOUBT * low)
+        weights /= np.maximum(high / (_LOUDEST_BLOCK * variance), 1) ** 2
+        system = np.column_stack([basis, white / typical]) * weights[:, None]
+        small = np.asarray(np.linalg.qr(np.vstack([system, ridge]), mode="r"))
+        terms = typical * optimize.nnls(small[:, :-1], small[:, -1], maxiter=1000)[0]
+        variance = basis @ terms + 1e-3 * typical
+    return terms
+
+
+def _quiet_spectrum(power: np.ndarray) -> np.ndarray:
+    """Half of the frequencies choose the blocks for the other half, so that luck has no part."""
+    spectrum, odd = np.empty((BLOCK, BLOCK)), (_DOWN + _ACROSS) % 2 == 1
+    for judges in (odd, ~odd):
+        ranked = np.argsort(power[:, judges & _OBLIQUE].sum(axis=1), kind="stable")
+        quietest = ranked[: max(int(_QUIETEST_SHARE * len(power)), _TOO_FEW_BLOCKS // 2)]
+        spectrum[~judges] = power[quietest].mean(axis=0)[~judges]
+    return spectrum
+
+
+def _gaussian_spectra(radius: np.ndarray) -> np.ndarray:
+    return np.exp(-((radius[..., None] / _CUTOFFS) ** 2))
+
+
+def _split_spectrum(spectrum: np.ndarray) -> tuple[float, np.ndarray]:
+    """The white power and the correlated powers, once power laws have taken the scene's."""
+    radius, typical = _RADIUS[_OBLIQUE], spectrum[_OBLIQUE].mean()
+    power = spectrum[_OBLIQUE] / max(typical, 1e-300)
+    gaussians, laws = (
+        _gaussian_spectra(radius),
+        (radius[:, None] ** 2 + 0.5) ** (-_SCENE_SLOPES / 2),
+    )
+    near = abs(radius[:, None] - radius) < 1
+    expected = near @ power / near.sum(axis=1) + 1e-6
+    shapes = np.column_stack([np.ones(len(radius)), gaussians, laws]) / expected[:, None]
+    white, *rest = optimize.nnls(shapes, power / expected, maxiter=1000)[0]
+    correlated = np.array(rest[: len(_CUTOFFS)])
+    belief = np.interp((gaussians @ correlated).mean(), _CORRELATED_SHARE, (0, 1))
+    return white * typical, correlated * typical * belief

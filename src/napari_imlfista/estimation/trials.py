@@ -1,0 +1,207 @@
+"""Restorations of the crops at weights a factor of 2 apart, and what can be measured on them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..degradation import DataFit
+from ..regularizers import Penalty, Regularizer
+from ..solver.problem import Problem
+from ..solver.run import drain, solve
+from ..solver.settings import Solver
+from .crops import Crop
+from .grain import blocks_of
+from .guide import build_penalty
+from .noise_model import BandNoise
+
+_SOLVER = Solver(tolerance=1e-3, max_iterations=40)
+# The added noise, over the noise itself. The less, the less bias; but it must stand out from the
+# solver's own error, which is larger behind a blur.
+_PROBE, _BLURRED_PROBE = 0.25, 0.5
+_HELD_OUT = 0.1
+# Blocks that vary less than this, over the noise, are empty. So many of them make a background.
+_EMPTY, _LEAST_EMPTY_SHARE = 1.3, 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """What all the trials on one image share. ``bounds`` are over ``ranges``, as the fits are."""
+
+    crops: Sequence[Crop]
+    noise: Sequence[BandNoise]
+    ranges: np.ndarray
+    bounds: np.ndarray | None
+    missing_share: float
+    #: The least weight that an error in the PSF calls for.
+    least_weight: float
+    #: Whether white noise, however uneven, accounts for all the grain.
+    is_white: bool
+
+    @property
+    def is_blurred(self) -> bool:
+        return bool(self.crops[0].scene.psfs)
+
+    def with_psfs(self, psfs: list[np.ndarray]) -> "Ground":
+        crops = [replace(crop, scene=replace(crop.scene, psfs=psfs)) for crop in self.crops]
+        return replace(self, crops=crops)
+
+
+class _Trial:
+    """One crop. Some of its known values may be held out of every solve."""
+
+    def __init__(
+        self, number: int, ground: Ground, regularizer: Regularizer, holds_out: bool
+    ) -> None:
+        self.crop = crop = ground.crops[number]
+        self._ground, self._regularizer = ground, regularizer
+        self._generator = np.random.default_rng(number)
+        self._scene, self.held = crop.scene, np.zeros(crop.counted.shape, bool)
+        self.observed = crop.scene.crop(crop.scene.fit((), ground.ranges).observed)
+        if holds_out:
+            # Bands that share a mask lose the same pixels, as they do in the picture.
+            known = crop.scene.known(())
+            shape = self.held[:1].shape if known is None else known.shape
+            self.held = crop.counted & (self._generator.random(shape) < _HELD_OUT)
+            self._scene = crop.scene.without(self.held)
+        self.used = crop.counted & ~self.held
+        self.fit = self._scene.fit((), ground.ranges)
+        self.penalty = build_penalty(regularizer, self.fit)
+        self.probe_size = _BLURRED_PROBE if ground.is_blurred else _PROBE
+
+    @property
+    def medians(self) -> np.ndarray:
+        bands = zip(self.observed, self.used, strict=True)
+        return np.array([np.median(band[used]) if used.any() else 0 for band, used in bands])[
+            :, None, None
+        ]
+
+    @cached_property
+    def probe(self) -> np.ndarray:
+        bands = enumerate(zip(self._ground.noise, self._ground.ranges, strict=True))
+        drawn = [
+            noise.draw(self.crop, band, self._generator) / unit for band, (noise, unit) in bands
+        ]
+        return np.array(drawn, self.observed.dtype) * self._scene.measured()
+
+    @cached_property
+    def _probed(self) -> tuple[DataFit, Penalty]:
+        observed = self.fit.observed.copy()
+        self._scene.crop(observed)[...] += self.probe_size * self.probe
+        fit = replace(self.fit, observed=observed)
+        # A graph follows the noise too, so the probed picture gets its own.
+        return fit, build_penalty(self.penalty.options, fit)
+
+    def restored(self, weight: float, *, probed: bool = False) -> np.ndarray:
+        fit, penalty = self._probed if probed else (self.fit, self.penalty)
+        return drain(solve(Problem.of(fit, penalty, weight, self._ground.bounds), _SOLVER)).image
+
+    def predicted(self, image: np.ndarray) -> np.ndarray:
+        return self._scene.crop(self.fit.predict(image))
+
+
+class Trials:
+    """Each measure takes a ``step``, which stands for the weight ``guess * 2**step``."""
+
+    def __init__(
+        self, ground: Ground, regularizer: Regularizer, guess: float, *, holds_out: bool = False
+    ) -> None:
+        self.ground, self.guess = ground, guess
+        self._trials = [
+            _Trial(number, ground, regularizer, holds_out) for number in range(len(ground.crops))
+        ]
+        self._solved: dict[float, list[np.ndarray]] = {}
+
+    def weight(self, step: float) -> float:
+        return float(self.guess * 2.0**step)
+
+    def pictures(self, step: float) -> list[np.ndarray]:
+        pairs = zip(self._trials, self._solutions(step), strict=True)
+        return [trial.crop.scene.crop(image) for trial, image in pairs]
+
+    def distance(self, step: float, others: Sequence[np.ndarray]) -> float:
+        """The root-mean-square difference from other pictures of the crops."""
+        pairs = zip(self.pictures(step), others, strict=True)
+        return self._mean([(ours - theirs) ** 2 for ours, theirs in pairs]) ** 0.5
+
+    def change(self, step: int) -> float:
+        """How far the picture moves when the weight is doubled."""
+        return self.distance(step, self.pictures(step + 1))
+
+    def effect(self, step: int) -> float:
+        """How far the picture is from the observed one."""
+        return self.distance(step, [trial.observed for trial in self._trials])
+
+    def sparsity(self) -> float:
+        """How much of the contrast lies in a few bright values: 1 in a photograph, 10 in stars."""
+        offsets = [trial.observed - trial.medians for trial in self._trials]
+        above = self._mean([np.maximum(one, 0) ** 2 for one in offsets]) ** 0.5
+        return above / max(self._mean(list(map(abs, offsets))), 1e-30)
+
+    def objective(self, step: int) -> float:
+        pairs = zip(self._trials, self._solutions(step), strict=True)
+        return sum(
+            Problem.of(one.fit, one.penalty, self.weight(step)).objective(x) for one, x in pairs
+        )
+
+    def misfit(self, step: int) -> float:
+        """The size of the residual over that of the noise."""
+        pairs = zip(self._trials, self._solutions(step), strict=True)
+        squares = [(trial.predicted(image) - trial.observed) ** 2 for trial, image in pairs]
+        return (self._mean(squares) / max(self.noise_power, 1e-30)) ** 0.5
+
+    def held_out_error(self, step: int) -> float:
+        """The mean squared error at held-out values. It needs no noise level."""
+        pairs = zip(self._trials, self.pictures(step), strict=True)
+        return self._mean([(picture - trial.observed) ** 2 for trial, picture in pairs], held=True)
+
+    def risk(self, step: int) -> float:
+        """Stein's estimate of the squared error of Hx, mixed with that in the gaps as they are."""
+        risks, excesses = [], []
+        for trial, image in zip(self._trials, self._solutions(step), strict=True):
+            plain = trial.predicted(image)
+            response = trial.predicted(trial.restored(self.weight(step), probed=True)) - plain
+            excesses.append((plain - trial.observed) ** 2)
+            risks.append(excesses[-1] + trial.probe * (2 / trial.probe_size * response))
+        share = self.ground.missing_share
+        mixed = (1 - share) * self._mean(risks) + share * self._mean(excesses, held=True)
+        return mixed - self.noise_power
+
+    def background_gain(self, step: int) -> float:
+        """How much grainier the empty background has become; 0 if there is next to none."""
+        pairs = zip(self._trials, self.pictures(step), strict=True)
+        before, after = np.concatenate(
+            [
+                [blocks_of(one / noise, trial.used) for one in (trial.observed, picture)]
+                for trial, picture in pairs
+                for noise in [self._noise_levels]
+            ],
+            axis=1,
+        )
+        empty = before < _EMPTY
+        if not empty.any() or empty.mean() < _LEAST_EMPTY_SHARE:
+            return 0.0
+        return float(np.median(after[empty]))
+
+    @cached_property
+    def noise_power(self) -> float:
+        return self._mean([trial.probe**2 for trial in self._trials])
+
+    @cached_property
+    def _noise_levels(self) -> np.ndarray:
+        levels = np.array([band.level for band in self.ground.noise]) / self.ground.ranges
+        return np.maximum(levels, 1e-12)[:, None, None]
+
+    def _solutions(self, step: float) -> list[np.ndarray]:
+        if step not in self._solved:
+            self._solved[step] = [trial.restored(self.weight(step)) for trial in self._trials]
+        return self._solved[step]
+
+    def _mean(self, values: Sequence[np.ndarray], *, held: bool = False) -> float:
+        total = count = 0.0
+        for trial, value in zip(self._trials, values, strict=True):
+            where = trial.held if held else trial.used
+            total += trial.crop.share * float(np.sum(value * where, dtype=float))
+            count += trial.crop.share * np.count_nonzero(where)
+        return total / (count or 1)

@@ -1,0 +1,260 @@
+"""The automatic weight. docs/method.md gives the reasons for each rule, and where it fails."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..psf import resampled_psf
+from ..records import WeightCurve
+from ..regularizers import TV, Regularizer
+from .psf_width import likeliest_width
+from .trials import Ground, Trials
+
+#: Told of the search's curve whenever that gains a point.
+Watcher = Callable[[WeightCurve], None]
+
+_MOST_DOUBLINGS = 12
+# With much missing the error levels off towards small weights. A gain below this is level.
+_LEAST_GAIN = 0.004
+# The weight that held-out values prefer is too low for the known ones, by at least this.
+_HELD_OUT_DOUBLINGS = 0.3
+# Their error tells of edges, not of noise, if it is so many times the noise's power.
+_MOST_HELD_OUT_ERROR = 20
+
+# A change this far above the least one is amplified noise, whatever the noise model says. Under a
+# mild blur the change falls again once the weight holds back no noise, and less is allowed.
+_UNSTEADY, _PAST_THE_NOISE = 3.0, 1.4
+# Changes within this factor of the least one are as good as it; past the next, the search ends.
+_LEVEL, _CLEAR_RISE = 1.08, 1.15
+# The weight that changes the picture least undoes no blur. Useful ones lie this far below it.
+_DOUBLINGS_BELOW_NEUTRAL = 2.3
+# A residual this far above the noise shows that the noise model is wrong.
+_UNEXPLAINED = (1.2, 1.6)
+# Where it is right, the choice goes this share of the way to the steadiest weight, at most so far.
+# A change that is still so many times the least one ends that trust.
+_CAUTION, _TRUSTED_RISE = (0.35, 0.6), 2.2
+# Where it is wrong, the choice comes back this share of the way from the steadiest weight, at most
+# so many times the residual's growth there, which is lost detail, and while the change allows.
+_RETREAT, _STILL_NOISY = (0.5, 8), 1.55
+# The gain in likelihood at which a narrower PSF is believed.
+_TOO_WIDE = 2e-3
+
+# The most that an empty background's grain may grow, and the same between stars.
+_MOST_BACKGROUND_GAIN, _STARRY_BACKGROUND_GAIN = 1.5, 0.5
+_STARRY = 3.5
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """A weight, and what the search noticed.
+
+    Attributes
+    ----------
+    is_at_edge : The score was still falling where the search had to end.
+    raised : The doublings by which held-out values overruled the estimated error.
+    psf_scale : Below 1, the picture suggests a PSF that is so much narrower.
+    is_starry : The picture is bright points on an empty ground.
+    """
+
+    weight: float
+    curve: WeightCurve
+    is_at_edge: bool
+    raised: float = 0.0
+    psf_scale: float = 1.0
+    is_starry: bool = False
+
+
+class _Curve:
+    """One measure along the steps, worked out on demand. Each score stands ``at`` past its step."""
+
+    def __init__(
+        self,
+        trials: Trials,
+        measure: Callable[[int], float],
+        label: str,
+        watch: Watcher,
+        at: float = 0,
+    ) -> None:
+        self._trials, self._measure, self._label, self._watch = trials, measure, label, watch
+        self._at = at
+        self._scores: dict[int, float] = {}
+
+    def __call__(self, step: int) -> float:
+        if step not in self._scores:
+            self._scores[step] = self._measure(step)
+            self._watch(self.record())
+        return self._scores[step]
+
+    def between(self, position: float) -> float:
+        step, share = divmod(position - self._at, 1)
+        return (1 - share) * self(int(step)) + share * self(int(step) + 1)
+
+    def least(self, start: float) -> float:
+        """The lowest score so far, from a step upwards."""
+        return min(score for step, score in self._scores.items() if step >= start)
+
+    def record(self) -> WeightCurve:
+        steps, scores = zip(*sorted(self._scores.items()), strict=True)
+        weights = [self._trials.weight(step + self._at) for step in steps]
+        return WeightCurve(np.array(weights), np.array(scores), self._label)
+
+    def descend(
+        self, step: int = 0, level: float = 0, allows: Callable[[int], bool] = lambda _: True
+    ) -> float:
+        """Walk downhill from a step, then refine. ``allows`` may bar the way to smaller weights."""
+        for side in (-1, 1):
+            while abs(step) < _MOST_DOUBLINGS:
+                if not self(step + side) < self(step) - level * abs(self(step)):
+                    break
+                if side < 0 and not allows(step - 1):
+                    return step
+                step += side
+        return self.refined(step)
+
+    def refined(self, step: int) -> float:
+        below, here, above = (self(step + side) for side in (-1, 0, 1))
+        bend = below - 2 * here + above
+        return self._at + step + (min(max((below - above) / (2 * bend), -1), 1) if bend > 0 else 0)
+
+    def choice(self, position: float) -> Choice:
+        self.between(position)
+        weight, curve = self._trials.weight(position), self.record()
+        weight = round(weight, 2 - math.floor(math.log10(weight)))
+        weight = min(max(weight, curve.weights[0]), curve.weights[-1])
+        return Choice(float(weight), curve, bool(abs(position) >= _MOST_DOUBLINGS - 0.5))
+
+
+def choose_for_tv(ground: Ground, guess: float, watch: Watcher) -> tuple[Choice, list[np.ndarray]]:
+    """TV's weight and, behind a blur, the best pictures of the crops that TV can give."""
+    if not ground.is_blurred:
+        return _unblurred_tv(ground, guess, watch), []
+    trials = Trials(ground, TV(), guess)
+    width, is_white = likeliest_width(ground.crops), ground.is_white
+    if width is None or width.gain < _TOO_WIDE or not is_white or trials.sparsity() > _STARRY:
+        choice = _steady(trials, watch, is_trusted=is_white and width is not None)
+        return choice, trials.pictures(math.log2(choice.weight / guess))
+    narrower = [resampled_psf(psf, (1 / width.scale,) * 2) for psf in ground.crops[0].scene.psfs]
+    trials = Trials(ground.with_psfs(narrower), TV(), guess)
+    pilot = _steady(trials, watch, is_trusted=True)
+    pictures = trials.pictures(math.log2(pilot.weight / guess))
+    choice = choose_nearest(ground, TV(), pilot.weight, pictures, watch)
+    return replace(choice, psf_scale=width.scale), pictures
+
+
+def choose_nearest(
+    ground: Ground,
+    regularizer: Regularizer,
+    guess: float,
+    pictures: list[np.ndarray],
+    watch: Watcher,
+) -> Choice:
+    """Behind a blur: the weight that comes nearest to pictures which are known to be good."""
+    trials = Trials(ground, regularizer, guess)
+    curve = _Curve(
+        trials, lambda step: trials.distance(step, pictures), "distance from a pilot", watch
+    )
+    return curve.choice(_with_quiet_background(trials, curve.descend()))
+
+
+def choose_by_risk(ground: Ground, regularizer: Regularizer, tv: Choice, watch: Watcher) -> Choice:
+    """With no blur: the least estimated error, raised as much as TV's weight had to be."""
+    _, risk, step = _least_risk(ground, regularizer, tv.weight, watch)
+    return risk.choice(step + tv.raised)
+
+
+def _least_risk(
+    ground: Ground, regularizer: Regularizer, guess: float, watch: Watcher
+) -> tuple[Trials, _Curve, float]:
+    trials = Trials(ground, regularizer, guess, holds_out=ground.missing_share > 0)
+    risk = _Curve(trials, trials.risk, "estimated squared error", watch)
+    return trials, risk, risk.descend(level=_LEAST_GAIN * ground.missing_share)
+
+
+def _unblurred_tv(ground: Ground, guess: float, watch: Watcher) -> Choice:
+    """The least estimated error, but never less than held-out values call for.
+
+    They need no noise model, and hold for a few photons, where Stein's estimate does not.
+    """
+    trials, risk, step = _least_risk(ground, TV(), guess, watch)
+    holed = trials if ground.missing_share else Trials(ground, TV(), guess, holds_out=True)
+    held_out = _Curve(holed, holed.held_out_error, "error at held-out values", watch)
+    start, raised = math.floor(step), 0.0
+    if held_out(start + 1) < held_out(start) < _MOST_HELD_OUT_ERROR * trials.noise_power:
+        raised = max(held_out.descend(start + 1) + _HELD_OUT_DOUBLINGS - step, 0)
+    return replace(risk.choice(step + raised), raised=raised)
+
+
+def _steady(trials: Trials, watch: Watcher, *, is_trusted: bool) -> Choice:
+    """Behind a blur: between the least estimated error and the weight that matters least.
+
+    The first is exact if the noise is as modelled, and far too small otherwise. The second, the
+    quasi-optimal weight, assumes nothing of the noise, and errs on the smooth side.
+    """
+    risk = _Curve(trials, trials.risk, "estimated squared error", watch)
+    change = _Curve(trials, trials.change, "change when the weight doubles", watch, at=0.5)
+    least = math.log2(trials.ground.least_weight / trials.guess or 2.0**-_MOST_DOUBLINGS)
+    was_barred = False
+
+    def is_steady(step: int) -> bool:
+        nonlocal was_barred
+        limit = _UNSTEADY if change(step) > change(step + 1) else _PAST_THE_NOISE
+        was_barred = max(change(step), change(step + 1)) > limit * min(map(change, range(step, 1)))
+        return not was_barred
+
+    likeliest = max(risk.descend(allows=lambda step: step + 1 > least and is_steady(step)), least)
+    if trials.sparsity() > _STARRY and trials.background_gain(math.floor(likeliest)):
+        # Each doubling takes a like share of a field of stars, so no weight is the steadiest.
+        step = _with_quiet_background(trials, likeliest, _STARRY_BACKGROUND_GAIN)
+        return replace(change.choice(step), is_starry=True)
+    gap = _steadiest(trials, change, likeliest) - likeliest
+    step = likeliest + min(_CAUTION[0] * gap, _CAUTION[1])
+    is_trusted &= not was_barred and change.between(step) < _TRUSTED_RISE * change.least(
+        likeliest - 1.5
+    )
+    if (
+        doubt := np.interp(trials.misfit(round(likeliest)), _UNEXPLAINED, (0, 1))
+        if is_trusted
+        else 1
+    ):
+        near = math.floor(likeliest + gap)
+        growth = (
+            math.log2(trials.misfit(near + 1) / trials.misfit(near)) if trials.misfit(near) else 0
+        )
+        safe = likeliest + gap - min(_RETREAT[0] * gap, _RETREAT[1] * growth)
+        while safe < _MOST_DOUBLINGS and change.between(safe) > _STILL_NOISY * change.least(
+            safe - 1.5
+        ):
+            safe += 0.25
+        step += doubt * (safe - step)
+    return change.choice(_with_quiet_background(trials, step))
+
+
+def _steadiest(trials: Trials, change: _Curve, least: float) -> float:
+    """From ``least`` upwards, the first weight at which the change is about as low as it gets."""
+    effect = _Curve(trials, trials.effect, "", lambda _: None)
+    steps, ceiling = [math.floor(least - 0.5)], float(_MOST_DOUBLINGS)
+    while (step := steps[-1]) + 0.5 < ceiling:
+        steps.append(step + 1)
+        if change(step + 1) > _CLEAR_RISE * min(map(change, steps)):
+            break
+        if effect(step + 2) > effect(step + 1) and ceiling == _MOST_DOUBLINGS:
+            ceiling = max(effect.refined(step + 1) - _DOUBLINGS_BELOW_NEUTRAL, least + 1)
+    lowest = min(change(step) for step in steps if step - 0.5 < ceiling)
+    first = next(step for step in steps if change(step) <= _LEVEL * lowest)
+    return max(min(change.refined(first), ceiling), least)
+
+
+def _with_quiet_background(
+    trials: Trials, step: float, most: float = _MOST_BACKGROUND_GAIN
+) -> float:
+    """Bright points alone would have a weight so small that the sky between them drowns."""
+    below = math.floor(step)
+    gain = trials.background_gain(below)
+    while gain > most and below < _MOST_DOUBLINGS:
+        higher = trials.background_gain(below + 1)
+        if higher <= most:
+            return max(step, below + (gain - most) / (gain - higher))
+        below, gain = below + 1, higher
+    return max(step, below)

@@ -16,7 +16,7 @@ import numpy_kernels
 from common import header, row, seconds
 
 import napari_imlfista as iml
-from napari_imlfista.parallel import limit_threads
+from napari_imlfista.kernels.parallel import limit_threads
 from napari_imlfista.regularizers import REGULARIZERS, nuclear, tv_sweeps
 from napari_imlfista.regularizers.graph import build_graph
 

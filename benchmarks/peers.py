@@ -19,7 +19,7 @@ import rivals
 from common import TARGETS, Case
 
 import napari_imlfista as iml
-from napari_imlfista.psf import is_mirror_symmetric
+from napari_imlfista.operators.psf import is_mirror_symmetric
 
 TUNING_SIDE = 160
 

@@ -16,8 +16,8 @@ from common import best_weight, header, row
 from skimage import data, restoration
 
 import napari_imlfista as iml
+from napari_imlfista.operators.simulate import SCENARIOS, Scenario
 from napari_imlfista.samples import indian_pines
-from napari_imlfista.simulate import SCENARIOS, Scenario
 
 ALL_SCENARIOS = SCENARIOS | {"Noise alone": Scenario(None, 0.0, 0.05)}
 

@@ -18,8 +18,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import napari_imlfista as iml
+from napari_imlfista.operators.simulate import SCENARIOS, Scenario
 from napari_imlfista.samples import indian_pines
-from napari_imlfista.simulate import SCENARIOS, Scenario
 
 # The paper's patches and search windows have a radius of 2.
 NLTV = iml.NLTV(search_radius=2)

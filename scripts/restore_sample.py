@@ -4,8 +4,8 @@ import sys
 from pathlib import Path
 
 import napari_imlfista as iml
-from napari_imlfista.display import result_png
-from napari_imlfista.parallel import kernels_are_cached
+from napari_imlfista.kernels.parallel import kernels_are_cached
+from napari_imlfista.pipeline.figure import result_png
 from napari_imlfista.samples import blurred_photograph
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage, sparse
 from skimage import data
 
-from napari_imlfista import parallel
+from napari_imlfista.kernels import parallel
 
 
 def photograph(side=64, colour=False):

@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .api import iterate, restore
+    from .data.metrics import psnr, snr, spectral_angle, ssim
+    from .data.records import Result, Step
     from .gui.explore import controls, explore
     from .io import Cube, read, write
     from .measures import estimate_noise, residual
-    from .memory import TooLargeError
-    from .metrics import psnr, snr, spectral_angle, ssim
-    from .psf import clean_psf, disk_psf, gaussian_psf, motion_psf
-    from .recipe import Recipe
-    from .records import Result, Step
+    from .operators.psf import clean_psf, disk_psf, gaussian_psf, motion_psf
+    from .operators.simulate import degrade
+    from .pipeline.memory import TooLargeError
+    from .pipeline.recipe import Recipe
     from .regularizers import NLTV, TV, Hessian, Wavelet
-    from .simulate import degrade
     from .solver.settings import Solver
     from .tiling import restore_tiled
 
@@ -57,13 +57,13 @@ _MODULES = {
     "gui.explore": ("controls", "explore"),
     "io": ("Cube", "read", "write"),
     "measures": ("estimate_noise", "residual"),
-    "memory": ("TooLargeError",),
-    "metrics": ("psnr", "snr", "spectral_angle", "ssim"),
-    "psf": ("clean_psf", "disk_psf", "gaussian_psf", "motion_psf"),
-    "recipe": ("Recipe",),
-    "records": ("Result", "Step"),
+    "pipeline.memory": ("TooLargeError",),
+    "data.metrics": ("psnr", "snr", "spectral_angle", "ssim"),
+    "operators.psf": ("clean_psf", "disk_psf", "gaussian_psf", "motion_psf"),
+    "pipeline.recipe": ("Recipe",),
+    "data.records": ("Result", "Step"),
     "regularizers": ("NLTV", "TV", "Hessian", "Wavelet"),
-    "simulate": ("degrade",),
+    "operators.simulate": ("degrade",),
     "solver.settings": ("Solver",),
     "tiling": ("restore_tiled",),
 }

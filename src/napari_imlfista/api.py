@@ -3,9 +3,9 @@
 from collections.abc import Generator
 from typing import Any
 
-from .axes import ChannelAxis
-from .job import Job, Run
-from .records import Result, Step
+from .data.axes import ChannelAxis
+from .data.records import Result, Step
+from .pipeline.job import Job, Run
 from .regularizers import Regularizer
 from .solver.run import drain
 from .solver.settings import Solver

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .axes import ChannelAxis, Layout
+from .data.axes import ChannelAxis, Layout
+from .data.inputs import checked_image, unknown_values
 from .estimation.noise import typical_noise
-from .inputs import checked_image, unknown_values
-from .scene import Scene
-from .simulate import blurred
+from .likelihoods.scene import Scene
+from .operators.simulate import blurred
 
 
 def estimate_noise(

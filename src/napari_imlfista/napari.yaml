@@ -11,28 +11,28 @@ contributions:
       python_name: napari_imlfista.gui.bands.dock:BandsDock
     - id: napari-imlfista.sample_blurred
       title: Open a blurred photograph
-      python_name: napari_imlfista.gui.samples:blurred_photograph
+      python_name: napari_imlfista.gui.plugin.samples:blurred_photograph
     - id: napari-imlfista.sample_incomplete
       title: Open a photograph with missing pixels
-      python_name: napari_imlfista.gui.samples:incomplete_photograph
+      python_name: napari_imlfista.gui.plugin.samples:incomplete_photograph
     - id: napari-imlfista.sample_clean
       title: Open a clean photograph
-      python_name: napari_imlfista.gui.samples:clean_photograph
+      python_name: napari_imlfista.gui.plugin.samples:clean_photograph
     - id: napari-imlfista.sample_cube
       title: Open the Indian Pines cube
-      python_name: napari_imlfista.gui.samples:indian_pines
+      python_name: napari_imlfista.gui.plugin.samples:indian_pines
     - id: napari-imlfista.read
       title: Open a cube
-      python_name: napari_imlfista.gui.file_plugins:get_reader
+      python_name: napari_imlfista.gui.plugin.files:get_reader
     - id: napari-imlfista.write_tiff
       title: Save an image as TIFF
-      python_name: napari_imlfista.gui.file_plugins:write_layer
+      python_name: napari_imlfista.gui.plugin.files:write_layer
     - id: napari-imlfista.write_zarr
       title: Save an image as OME-Zarr
-      python_name: napari_imlfista.gui.file_plugins:write_layer
+      python_name: napari_imlfista.gui.plugin.files:write_layer
     - id: napari-imlfista.write_envi
       title: Save an image as ENVI
-      python_name: napari_imlfista.gui.file_plugins:write_layer
+      python_name: napari_imlfista.gui.plugin.files:write_layer
   readers:
     - command: napari-imlfista.read
       accepts_directories: true

@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from napari_imlfista.axes import Layout
+from napari_imlfista.data.axes import Layout
+from napari_imlfista.data.inputs import broadcast_mask
 from napari_imlfista.gui.bands import cube, quality
 from napari_imlfista.gui.bands.composite import WHOLE_RANGE, compose, presets_for
 from napari_imlfista.gui.bands.cube import CubeReader, Place
-from napari_imlfista.inputs import broadcast_mask
 from napari_imlfista.solver.run import drain
 
 

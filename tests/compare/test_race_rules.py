@@ -5,10 +5,10 @@ import pytest
 from napari.layers import Image
 
 import napari_imlfista as iml
+from napari_imlfista.data.records import HISTORY_ROW
 from napari_imlfista.gui.compare import runs
 from napari_imlfista.gui.compare.race import Finish, verdict
-from napari_imlfista.gui.job import Job, Record
-from napari_imlfista.records import HISTORY_ROW
+from napari_imlfista.gui.running.job import Job, Record
 
 
 def history(seconds, objectives):

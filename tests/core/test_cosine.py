@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import fft
 
-from napari_imlfista.cosine import CosineFilter
+from napari_imlfista.kernels.cosine import CosineFilter
 
 # Powers of two, every small radix, the largest prime that is ours, and one that goes to SciPy.
 sides = st.integers(1, 70) | st.sampled_from([128, 149, 151, 210])

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from scipy import fft, ndimage
 
 import napari_imlfista as iml
-from napari_imlfista.degradation import DataFit, make_blur
-from napari_imlfista.degradation.blur import SeparableBlur
-from napari_imlfista.psf import is_mirror_symmetric
+from napari_imlfista.likelihoods.data_term import DataFit
+from napari_imlfista.operators.blur import SeparableBlur, make_blur
+from napari_imlfista.operators.psf import is_mirror_symmetric
 
 FLOAT = np.dtype(np.float64)
 shapes = st.tuples(st.integers(1, 3), st.integers(1, 30), st.integers(1, 30))

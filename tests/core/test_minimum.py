@@ -8,7 +8,7 @@ import pytest
 
 import napari_imlfista as iml
 from napari_imlfista.estimation.guide import build_penalty
-from napari_imlfista.scene import Scene
+from napari_imlfista.likelihoods.scene import Scene
 
 ASYMMETRIC = np.array([[5.0, 1, 0, 0], [2, 6, 1, 0], [0, 2, 3, 0.5], [0, 0, 1, 0]])
 DEGRADATIONS = {

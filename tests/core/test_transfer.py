@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_imlfista as iml
-from napari_imlfista.degradation import DataFit, make_blur
+from napari_imlfista.likelihoods.data_term import DataFit
+from napari_imlfista.operators.blur import make_blur
 from napari_imlfista.regularizers import TV, Hessian
 from napari_imlfista.solver.problem import Problem
 from napari_imlfista.solver.vcycle import SmoothModel

@@ -6,7 +6,7 @@ from npe2 import PluginManifest
 from PIL import Image
 
 import napari_imlfista as iml
-from napari_imlfista.gui import file_plugins
+from napari_imlfista.gui.plugin import files as file_plugins
 
 PLUGIN = "napari-imlfista"
 METADATA = "wavelength = {400, 450, 500, 550, 600}\ndata ignore value = 260\n"

@@ -18,7 +18,8 @@ from qtpy.QtWidgets import (
 )
 
 import napari_imlfista as iml
-from napari_imlfista import regularizers, simulate
+from napari_imlfista import regularizers
+from napari_imlfista.operators import simulate
 
 SOLVER = iml.Solver(levels=2, max_iterations=4, tolerance=0)
 
@@ -221,7 +222,7 @@ def test_the_script_stands_alone_where_it_can(viewer, dock, run, export, tmp_pat
 def test_a_layer_too_large_for_memory_goes_in_tiles(viewer, dock, monkeypatch, grey):
     viewer.add_image(grey)
     assert not dock.needs_tiles(dock.job())
-    monkeypatch.setattr("napari_imlfista.memory.fits_in_memory", lambda *_: False)
+    monkeypatch.setattr("napari_imlfista.pipeline.memory.fits_in_memory", lambda *_: False)
     assert "restore_tiled" in dock.script()
 
 

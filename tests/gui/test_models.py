@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from napari.layers import Image
 
 import napari_imlfista as iml
-from napari_imlfista.gui.compiling import is_compiling
-from napari_imlfista.gui.job import Job
-from napari_imlfista.gui.layers import band_axis, has_alpha, layer_like
-from napari_imlfista.gui.throttle import Throttle
-from napari_imlfista.gui.trace import Trace
-from napari_imlfista.gui.worker import Worker
+from napari_imlfista.gui.layers.facts import band_axis, has_alpha, layer_like
+from napari_imlfista.gui.parts.compiling import is_compiling
+from napari_imlfista.gui.parts.throttle import Throttle
+from napari_imlfista.gui.parts.worker import Worker
+from napari_imlfista.gui.running.job import Job
+from napari_imlfista.gui.running.trace import Trace
 
 RNG = np.random.default_rng(0)
 

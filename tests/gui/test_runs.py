@@ -14,8 +14,8 @@ from qtpy.QtWidgets import QOpenGLWidget
 from vispy.gloo.glir import GlirParser
 
 import napari_imlfista as iml
-from napari_imlfista.gui import conductor
-from napari_imlfista.gui.canvas import ThemedCanvas
+from napari_imlfista.gui.parts.canvas import ThemedCanvas
+from napari_imlfista.gui.running import conductor
 
 QUICK = {"weight": 5e-3, "solver": iml.Solver(levels=2, max_iterations=6, tolerance=0)}
 ENDLESS = {"weight": 5e-3, "solver": iml.Solver(levels=2, max_iterations=10**8, tolerance=0)}

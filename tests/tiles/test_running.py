@@ -11,7 +11,7 @@ import pytest
 import zarr
 
 import napari_imlfista as iml
-from napari_imlfista.parallel import thread_count
+from napari_imlfista.kernels.parallel import thread_count
 from napari_imlfista.tiling import Overview, Progress, TileDone, iterate_tiled, tile
 
 

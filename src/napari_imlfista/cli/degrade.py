@@ -11,10 +11,10 @@ from scipy.ndimage import distance_transform_edt
 
 from ..io import write
 from ..io.writing import check_format, targets_of
-from ..memory import fits_in_memory
-from ..recipe import Recipe
+from ..operators.simulate import degrade
+from ..pipeline.memory import fits_in_memory
+from ..pipeline.recipe import Recipe
 from ..regularizers import resolve
-from ..simulate import degrade
 from . import outputs
 from .messages import for_each
 from .settings import fitted_mask, image_settings, open_input, side_inputs

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..io.options import field_types, option_fields, settings_of
 from ..io.side_files import PSF_FORMS
-from ..recipe import BOUNDARIES
+from ..pipeline.recipe import BOUNDARIES
 from ..regularizers import REGULARIZERS
+from ..settings.declaration import field_types, option_fields, settings_of
 from ..solver.settings import Solver
 
 FORMATS = ("tif", "ome.tif", "zarr", "hdr", "png", "npy")

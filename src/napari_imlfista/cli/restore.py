@@ -14,14 +14,14 @@ from pathlib import Path
 from typing import Any
 
 from ..api import restore
-from ..axes import resolve_channel_axis
+from ..data.axes import resolve_channel_axis
+from ..data.records import Result
 from ..io import Cube, read, write
 from ..io.atomic import check_not_input, replacing
 from ..io.writing import check_format, targets_of
-from ..memory import fits_in_memory
-from ..parallel import kernels_are_cached
-from ..recipe import Recipe
-from ..records import Result
+from ..kernels.parallel import kernels_are_cached
+from ..pipeline.memory import fits_in_memory
+from ..pipeline.recipe import Recipe
 from . import outputs
 from .messages import for_each, tell
 from .settings import open_input, recipe_from, side_inputs
@@ -178,7 +178,7 @@ def _write_history(path: Path, result: Result, overwrite: bool) -> None:
 
 
 def _write_report(path: Path, result: Result, overwrite: bool) -> None:
-    from ..display import report_figure
+    from ..pipeline.figure import report_figure
 
     with replacing([path], overwrite=overwrite) as (draft,):
         report_figure(result).savefig(draft)

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ..axes import resolve_channel_axis
+from ..data.axes import resolve_channel_axis
 from ..io import Cube, read
 from ..io.cube import GuessedAxisWarning
-from ..io.options import AUTOMATIC, configure
 from ..io.side_files import is_psf_spec, read_psf, read_wavelengths
 from ..io.text import to_number
-from ..recipe import Recipe
+from ..pipeline.recipe import Recipe
 from ..regularizers import name_of
+from ..settings.declaration import AUTOMATIC, configure
 from ..solver.settings import Solver
 from .parser import regularizer_families
 

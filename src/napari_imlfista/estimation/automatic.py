@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..inputs import largest_known
-from ..records import WeightCurve
+from ..data.inputs import largest_known
+from ..data.records import WeightCurve
+from ..likelihoods.scene import Scene
 from ..regularizers import NLTV, TV, Regularizer
-from ..scene import Scene
 from . import psf_faults
 from .crops import Crop
 from .guide import guide_weight_for, rough_weight

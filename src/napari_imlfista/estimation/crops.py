@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ..scene import Scene
+from ..likelihoods.scene import Scene
 
 # The crops hold about this many values in all.
 _VALUES = 300_000

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..degradation import DataFit
+from ..likelihoods.data_term import DataFit
 from ..regularizers import NLTV, TV, Penalty, Regularizer
 from ..regularizers.graph import typical_patch_distance
 from ..solver.problem import Problem

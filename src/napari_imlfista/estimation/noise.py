@@ -8,8 +8,8 @@ does not bias the other. Gaps only widen the neighbourhoods, and blur makes more
 
 import numpy as np
 
-from ..parallel import kernel, spread
-from ..scene import Scene
+from ..kernels.parallel import kernel, spread
+from ..likelihoods.scene import Scene
 
 _PLANES = 5
 _NEIGHBOURS = 24

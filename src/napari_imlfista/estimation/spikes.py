@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..parallel import kernel, over_rows
-from ..scene import Scene
+from ..kernels.parallel import kernel, over_rows
+from ..likelihoods.scene import Scene
 from .crops import Crop
 
 # A hot pixel stands out by so many times the noise of the quietest areas, the noise of the

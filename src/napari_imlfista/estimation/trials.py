@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..degradation import DataFit
+from ..likelihoods.data_term import DataFit
 from ..regularizers import Penalty, Regularizer
 from ..solver.problem import Problem
 from ..solver.run import drain, solve

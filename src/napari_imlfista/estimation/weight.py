@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..psf import resampled_psf
-from ..records import WeightCurve
+from ..data.records import WeightCurve
+from ..operators.psf import resampled_psf
 from ..regularizers import TV, Regularizer
 from .psf_width import likeliest_width
 from .trials import Ground, Trials

@@ -8,19 +8,19 @@ from napari.viewer import Viewer
 from qtpy.QtCore import QEvent, QSize, QStandardPaths, Qt, Signal
 from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QTabWidget, QVBoxLayout, QWidget
 
-from napari_imlfista.gui.bands.slider import show_wavelengths
 from napari_imlfista.gui.compare.panel import ComparePanel
-from napari_imlfista.gui.conductor import Conductor
-from napari_imlfista.gui.degrade_panel import DegradePanel
-from napari_imlfista.gui.export_menu import ExportMenu
-from napari_imlfista.gui.gl_context import guard_layer_removal
-from napari_imlfista.gui.job import Job, Record
-from napari_imlfista.gui.live_layers import RESTORED
-from napari_imlfista.gui.run_panel import RunPanel
-from napari_imlfista.gui.script import as_python
-from napari_imlfista.gui.settings_panel import SettingsPanel
-from napari_imlfista.gui.tiled_run import TiledRun, needs_tiles, store_in
-from napari_imlfista.gui.whole_run import WholeRun
+from napari_imlfista.gui.export.menu import ExportMenu
+from napari_imlfista.gui.export.script import as_python
+from napari_imlfista.gui.forms.degrade import DegradePanel
+from napari_imlfista.gui.forms.panel import SettingsPanel
+from napari_imlfista.gui.layers.gl_context import guard_layer_removal
+from napari_imlfista.gui.layers.slider import show_wavelengths
+from napari_imlfista.gui.running.conductor import Conductor
+from napari_imlfista.gui.running.job import Job, Record
+from napari_imlfista.gui.running.live_layers import RESTORED
+from napari_imlfista.gui.running.panel import RunPanel
+from napari_imlfista.gui.running.tiled_run import TiledRun, needs_tiles, store_in
+from napari_imlfista.gui.running.whole_run import WholeRun
 
 _WIDTH = 360
 

@@ -13,9 +13,9 @@ from napari.viewer import Viewer
 from qtpy.QtWidgets import QApplication
 
 import napari_imlfista as iml
+from napari_imlfista.data.records import Result
 from napari_imlfista.gui.dock import RestoreDock
-from napari_imlfista.gui.file_plugins import cube_layer, layer_data
-from napari_imlfista.records import Result
+from napari_imlfista.gui.plugin.files import cube_layer, layer_data
 
 _PLUGIN = "napari-imlfista"
 _WINDOW = (1366, 768)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs import is_fill
+from ..data.inputs import is_fill
 from .lazy import mask_of
 from .maps import MapInfo
 

@@ -15,13 +15,7 @@ import numpy as np
 
 from . import maps, provenance
 from .cube import Cube, find_missing
-from .envi_header import (
-    LAYOUT_KEYS,
-    as_list_item,
-    format_header,
-    read_header,
-    split_list,
-)
+from .envi_header import LAYOUT_KEYS, as_list_item, format_header, read_header, split_list
 from .lazy import check_array, check_length, check_memory, transposed
 from .raw import RawLayout
 from .text import to_number

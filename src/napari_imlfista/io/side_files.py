@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..psf import disk_psf, gaussian_psf, motion_psf
+from ..operators.psf import disk_psf, gaussian_psf, motion_psf
 from .cube import GuessedAxisWarning
 from .text import Table, read_table, to_number, without_unit
 from .units import find_unit, to_nanometres

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..axes import resolve_channel_axis
+from ..data.axes import resolve_channel_axis
 from . import envi
 from .atomic import replacing
 from .cube import Cube
@@ -20,7 +20,7 @@ from .lazy import block_shape, check_array
 from .units import to_nanometres
 
 if TYPE_CHECKING:
-    from ..recipe import Recipe
+    from ..pipeline.recipe import Recipe
 
 _WRITERS = {
     ".zarr": "ome_zarr.write_zarr",

@@ -1,6 +1,6 @@
 """Regularizers of the form g∘D, and the names under which they are offered."""
 
-from ..options import check_choice
+from ..settings.checks import check_choice
 from .base import Penalty, Regularizer
 from .hessian import Hessian
 from .nltv import NLTV

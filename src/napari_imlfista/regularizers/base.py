@@ -7,8 +7,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from .. import buffers
-from ..parallel import spread
+from ..kernels import buffers
+from ..kernels.parallel import spread
 from ..transfer import Transfer
 from . import norms
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..options import check_choices, option
+from ..settings.checks import check_choices, option
 from .base import Regularizer
 
 #: The norm behind each choice of ``coupling``.

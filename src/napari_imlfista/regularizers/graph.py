@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..parallel import inlined, kernel, spread
+from ..kernels.parallel import inlined, kernel, spread
 
 _STRIP_ROWS = 8
 _FAR = 1e30

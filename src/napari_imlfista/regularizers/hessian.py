@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..parallel import inlined, kernel, spread
+from ..kernels.parallel import inlined, kernel, spread
 from .base import Penalty, laplacian_spectrum
 from .coupling import COUPLINGS, Derivatives, coupling_option
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..options import check_choices, check_count, check_positive, option
-from ..parallel import kernel, spread
+from ..kernels.parallel import kernel, spread
+from ..settings.checks import check_choices, check_count, check_positive, option
 from ..transfer import Transfer
 from .base import Penalty, Regularizer
 from .graph import Graph, build_graph

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..parallel import kernel
+from ..kernels.parallel import kernel
 from . import nuclear
 
 #: l1 adds up entries, l2 the lengths of the bands' columns; the other two couple the bands.

@@ -6,9 +6,9 @@ on its own pixel's matrix, so the work arrays are matrices of vectors.
 
 import numpy as np
 
-from ..buffers import aligned
-from ..parallel import inlined, kernel
-from ..simd import (
+from ..kernels.buffers import aligned
+from ..kernels.parallel import inlined, kernel
+from ..kernels.simd import (
     LANES,
     load,
     load_some,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..parallel import over_rows, spread
+from ..kernels.parallel import over_rows, spread
 from . import tv_kernels, tv_sweeps
 from .base import Penalty, laplacian_spectrum
 from .coupling import COUPLINGS, Derivatives, coupling_option

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ..buffers import aligned
-from ..parallel import as_rows, inlined, kernel, run_each, split
-from ..simd import (
+from ..kernels.buffers import aligned
+from ..kernels.parallel import as_rows, inlined, kernel, run_each, split
+from ..kernels.simd import (
     LANES,
     load,
     load_some,

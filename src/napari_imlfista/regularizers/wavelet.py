@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ..kronecker import Kronecker, filter_matrix
-from ..options import check_count, check_wavelet, option
+from ..kernels.kronecker import Kronecker, filter_matrix
+from ..settings.checks import check_count, check_wavelet, option
 from ..transfer import Transfer
 from . import norms
 from .base import Penalty, Regularizer

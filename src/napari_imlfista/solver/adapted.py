@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from .. import buffers
+from ..kernels import buffers
 from .iterates import Point
 from .problem import Problem
 from .settings import Solver

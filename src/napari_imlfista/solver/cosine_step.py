@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .. import buffers
-from ..cosine import CosineFilter
-from ..degradation import Blur
-from ..parallel import kernel, over_rows
-from ..psf import is_mirror_symmetric
+from ..kernels import buffers
+from ..kernels.cosine import CosineFilter
+from ..kernels.parallel import kernel, over_rows
+from ..operators.blur import Blur
+from ..operators.psf import is_mirror_symmetric
 from .adapted import AdaptedStep
 from .iterates import Point, dot
 from .problem import Problem

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .. import buffers
-from ..parallel import kernel, over_rows
+from ..kernels import buffers
+from ..kernels.parallel import kernel, over_rows
 from .iterates import Point
 from .problem import Problem
 from .settings import Solver

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import buffers
-from ..degradation import DataFit
-from ..parallel import kernel, over_rows
+from ..kernels import buffers
+from ..kernels.parallel import kernel, over_rows
+from ..likelihoods.data_term import DataFit
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..degradation import DataFit
+from ..likelihoods.data_term import DataFit
 from ..regularizers import Penalty
 from ..transfer import Transfer
 

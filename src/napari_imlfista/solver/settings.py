@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..options import (
+from ..settings.checks import (
     check_choices,
     check_count,
     check_number,

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import buffers
-from ..degradation import DataFit
-from ..kronecker import Kronecker, filter_matrix
+from ..kernels import buffers
+from ..kernels.kronecker import Kronecker, filter_matrix
+from ..likelihoods.data_term import DataFit
 from ..transfer import Transfer
 from .fista import fista
 from .iterates import Iterate

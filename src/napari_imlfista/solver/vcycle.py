@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import buffers
+from ..kernels import buffers
 from ..transfer import Transfer
 from .iterates import Iterate, Point, dot
 from .problem import Problem

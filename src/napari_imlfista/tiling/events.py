@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..records import WeightCurve
+from ..data.records import WeightCurve
 
 Window = tuple[slice, ...]
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..axes import Layout
-from ..psf import checked_psfs
+from ..data.axes import Layout
+from ..operators.psf import checked_psfs
 from ..regularizers import Wavelet
 from .source import Block, Mosaic, blocks, cuts
 from .survey import Survey

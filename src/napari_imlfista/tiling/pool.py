@@ -18,7 +18,7 @@ from dask.local import get_sync
 from dask.system import CPU_COUNT
 from dask.threaded import ContextAwareThreadPoolExecutor
 
-from ..parallel import limit_threads, thread_count
+from ..kernels.parallel import limit_threads, thread_count
 from .source import Block, Mosaic, Source, known_values
 
 # A task takes a block's values, where they are unknown, and a function that says when to give up.

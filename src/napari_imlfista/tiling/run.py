@@ -12,16 +12,16 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from .. import api
+from ..data.inputs import per_band
+from ..data.records import Result, WeightCurve
 from ..estimation.guide import build_penalty
 from ..estimation.spikes import rules_out_spikes
-from ..inputs import per_band
-from ..job import Job
-from ..memory import TooLargeError, fits_in_memory
-from ..options import check_count
-from ..psf import checked_psfs
-from ..recipe import FLAWS, Recipe
-from ..records import Result, WeightCurve
-from ..settle import scene_with, settle
+from ..operators.psf import checked_psfs
+from ..pipeline.job import Job
+from ..pipeline.memory import TooLargeError, fits_in_memory
+from ..pipeline.recipe import FLAWS, Recipe
+from ..pipeline.settle import scene_with, settle
+from ..settings.checks import check_count
 from .events import Event, Overview, Progress, TileDone
 from .origins import refuse_own_input
 from .plan import Plan, chunk_shape, tile_shape

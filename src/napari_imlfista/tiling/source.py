@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..axes import ChannelAxis, Layout
-from ..inputs import broadcast_mask, checked_image, is_fill, working_dtype
+from ..data.axes import ChannelAxis, Layout
+from ..data.inputs import broadcast_mask, checked_image, is_fill, working_dtype
 from .events import Window
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ..axes import Layout
+from ..data.axes import Layout
 from ..estimation.extremes import Extremes
 from .events import Progress
 from .pool import Cluster, Threads, run_tasks

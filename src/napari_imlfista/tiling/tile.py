@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..api import iterate
-from ..axes import Layout
-from ..psf import checked_psfs
-from ..records import HISTORY_ROW
-from ..scene import Scene
-from ..settle import hot_pixel_note, hot_pixels
+from ..data.axes import Layout
+from ..data.records import HISTORY_ROW
+from ..likelihoods.scene import Scene
+from ..operators.psf import checked_psfs
+from ..pipeline.settle import hot_pixel_note, hot_pixels
 from .survey import Survey
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kronecker import Kronecker
+from ..kernels.kronecker import Kronecker
 from .spatial import AxisTransfer, cit_taps
 from .spectral import band_means, merged_bands
 

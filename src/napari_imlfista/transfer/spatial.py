@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..kronecker import filter_matrix, with_unit_row_sums
+from ..kernels.kronecker import filter_matrix, with_unit_row_sums
 
 _SHORTEST_TO_HALVE = 8
 _SHORT_FILTERS = {"haar": [0.5, 0.5], "dyadic": [0.25, 0.5, 0.25]}

@@ -9,11 +9,11 @@ from napari.layers import Image
 from qtpy.QtWidgets import QAbstractSpinBox, QDoubleSpinBox
 
 from napari_imlfista.gui.bands.composite import compose, presets_for
-from napari_imlfista.gui.bands.marks import flat_placement, raise_to_top
-from napari_imlfista.gui.bands.refresher import Refresher
 from napari_imlfista.gui.bands.subject import KINDS, OBSERVED, RESTORED, Subject
-from napari_imlfista.gui.widgets import Choice, Form, button
-from napari_imlfista.gui.worker import Steps, single_step
+from napari_imlfista.gui.layers.marks import flat_placement, raise_to_top
+from napari_imlfista.gui.parts.refresher import Refresher
+from napari_imlfista.gui.parts.widgets import Choice, Form, button
+from napari_imlfista.gui.parts.worker import Steps, single_step
 
 _CUSTOM = "Custom"
 

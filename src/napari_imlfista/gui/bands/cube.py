@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from skimage.measure import grid_points_in_poly
 
-from napari_imlfista.axes import Layout
-from napari_imlfista.inputs import broadcast_mask
+from napari_imlfista.data.axes import Layout
+from napari_imlfista.data.inputs import broadcast_mask
 
 # A read from a lazy cube has a large fixed cost, so the cursor's neighbours are read with it.
 _BLOCK_SIDE = 32

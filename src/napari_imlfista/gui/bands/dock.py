@@ -7,19 +7,19 @@ from napari.viewer import Viewer
 from qtpy.QtCore import QSize
 from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QTabWidget, QVBoxLayout, QWidget
 
-from napari_imlfista.gui.band_layout import is_laid_out, set_band_axis
 from napari_imlfista.gui.bands.composite_form import CompositeForm
 from napari_imlfista.gui.bands.quality_tab import QualityTab
-from napari_imlfista.gui.bands.slider import show_wavelengths
 from napari_imlfista.gui.bands.spectra import SpectraTab
 from napari_imlfista.gui.bands.subject import OBSERVED, Subject
 from napari_imlfista.gui.bands.tabbing import Tabbing
-from napari_imlfista.gui.bands.watch import LayerWatch
-from napari_imlfista.gui.canvas import PLOT_FORMATS, TABLE_FORMATS, ThemedCanvas, ask_and_save
-from napari_imlfista.gui.gl_context import guard_layer_removal
-from napari_imlfista.gui.layers import band_axis, full_data, is_own_picture
-from napari_imlfista.gui.status import Status
-from napari_imlfista.gui.widgets import Choice, Form, LayerChoice, button, side_by_side
+from napari_imlfista.gui.layers.band_layout import is_laid_out, set_band_axis
+from napari_imlfista.gui.layers.facts import band_axis, full_data, is_own_picture
+from napari_imlfista.gui.layers.gl_context import guard_layer_removal
+from napari_imlfista.gui.layers.slider import show_wavelengths
+from napari_imlfista.gui.layers.watch import LayerWatch
+from napari_imlfista.gui.parts.canvas import PLOT_FORMATS, TABLE_FORMATS, ThemedCanvas, ask_and_save
+from napari_imlfista.gui.parts.status import Status
+from napari_imlfista.gui.parts.widgets import Choice, Form, LayerChoice, button, side_by_side
 
 _WIDTH = 350
 

@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from napari_imlfista.gui.bands.subject import Subject
-from napari_imlfista.gui.canvas import PALETTE, ThemedCanvas
+from napari_imlfista.gui.parts.canvas import PALETTE, ThemedCanvas
 
 NEUTRAL = PALETTE[-1]
 

@@ -9,11 +9,11 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_imlfista.gui.bands.plot import BandPlot
 from napari_imlfista.gui.bands.quality import Quality, measure_bands
-from napari_imlfista.gui.bands.refresher import Refresher
 from napari_imlfista.gui.bands.subject import OBSERVED, REFERENCE, RESTORED, Subject
-from napari_imlfista.gui.canvas import PALETTE
-from napari_imlfista.gui.widgets import plain_label
-from napari_imlfista.gui.worker import Steps, single_step
+from napari_imlfista.gui.parts.canvas import PALETTE
+from napari_imlfista.gui.parts.refresher import Refresher
+from napari_imlfista.gui.parts.widgets import plain_label
+from napari_imlfista.gui.parts.worker import Steps, single_step
 
 
 class QualityTab(QWidget):

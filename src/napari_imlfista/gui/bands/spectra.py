@@ -12,14 +12,14 @@ from napari.layers import Layer, Points, Shapes
 from qtpy.QtWidgets import QCheckBox, QVBoxLayout, QWidget
 
 from napari_imlfista.gui.bands.cube import CubeReader, Place
-from napari_imlfista.gui.bands.marks import Drawing, drawn_pixels, outlines, to_pixels
 from napari_imlfista.gui.bands.plot import NEUTRAL, BandPlot
-from napari_imlfista.gui.bands.refresher import Refresher
 from napari_imlfista.gui.bands.subject import KINDS, OBSERVED, REFERENCE, RESTORED, Subject
-from napari_imlfista.gui.bands.watch import LayerWatch
-from napari_imlfista.gui.canvas import PALETTE
-from napari_imlfista.gui.widgets import button, side_by_side
-from napari_imlfista.gui.worker import Steps
+from napari_imlfista.gui.layers.marks import Drawing, drawn_pixels, outlines, to_pixels
+from napari_imlfista.gui.layers.watch import LayerWatch
+from napari_imlfista.gui.parts.canvas import PALETTE
+from napari_imlfista.gui.parts.refresher import Refresher
+from napari_imlfista.gui.parts.widgets import button, side_by_side
+from napari_imlfista.gui.parts.worker import Steps
 
 _STYLES: dict[str, dict[str, Any]] = {
     OBSERVED: {"marker": "o", "markersize": 2.5, "linewidth": 0.7, "alpha": 0.6},

@@ -7,11 +7,11 @@ from napari.layers import Image, Layer
 from napari.viewer import Viewer
 from qtpy.QtCore import QObject, Signal
 
-from napari_imlfista.gui.band_layout import is_laid_out
 from napari_imlfista.gui.bands.cube import CubeReader
-from napari_imlfista.gui.bands.slider import move_slider, slider_index, wavelengths_of
-from napari_imlfista.gui.bands.watch import LayerWatch
-from napari_imlfista.gui.layers import band_axis, full_data, without_alpha
+from napari_imlfista.gui.layers.band_layout import is_laid_out
+from napari_imlfista.gui.layers.facts import band_axis, full_data, without_alpha
+from napari_imlfista.gui.layers.slider import move_slider, slider_index, wavelengths_of
+from napari_imlfista.gui.layers.watch import LayerWatch
 
 OBSERVED, RESTORED, REFERENCE = KINDS = ("observed", "restored", "reference")
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from napari_imlfista.gui.canvas import PALETTE, ThemedCanvas
 from napari_imlfista.gui.compare.runs import Run
+from napari_imlfista.gui.parts.canvas import PALETTE, ThemedCanvas
 
 # For each entry of the menu: the field of the history along x, and whether y is the excess.
 VIEWS = {

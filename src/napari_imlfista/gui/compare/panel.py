@@ -8,22 +8,22 @@ from napari.layers import Layer
 from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QLineEdit, QVBoxLayout, QWidget
 
-from napari_imlfista.gui.bands.watch import LayerWatch
-from napari_imlfista.gui.canvas import PLOT_FORMATS, TABLE_FORMATS, ThemedCanvas, ask_and_save
 from napari_imlfista.gui.compare import race, sweep
 from napari_imlfista.gui.compare.curves import VIEWS, comparable, draw_curves
 from napari_imlfista.gui.compare.preview import PreviewForm
 from napari_imlfista.gui.compare.runs import Run, RunList
 from napari_imlfista.gui.compare.stage import Stage
 from napari_imlfista.gui.compare.table import RunTable
-from napari_imlfista.gui.compiling import is_compiling
-from napari_imlfista.gui.conductor import COMPILING
-from napari_imlfista.gui.job import Job, Record
-from napari_imlfista.gui.runner import Runner
-from napari_imlfista.gui.status import Status
-from napari_imlfista.gui.throttle import Throttle
-from napari_imlfista.gui.widgets import Choice, Form, button, plain_label, side_by_side
-from napari_imlfista.gui.worker import Outcome, Steps
+from napari_imlfista.gui.layers.watch import LayerWatch
+from napari_imlfista.gui.parts.canvas import PLOT_FORMATS, TABLE_FORMATS, ThemedCanvas, ask_and_save
+from napari_imlfista.gui.parts.compiling import is_compiling
+from napari_imlfista.gui.parts.runner import Runner
+from napari_imlfista.gui.parts.status import Status
+from napari_imlfista.gui.parts.throttle import Throttle
+from napari_imlfista.gui.parts.widgets import Choice, Form, button, plain_label, side_by_side
+from napari_imlfista.gui.parts.worker import Outcome, Steps
+from napari_imlfista.gui.running.conductor import COMPILING
+from napari_imlfista.gui.running.job import Job, Record
 
 if TYPE_CHECKING:
     from napari_imlfista.gui.dock import RestoreDock

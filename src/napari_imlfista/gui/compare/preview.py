@@ -8,22 +8,22 @@ import numpy as np
 from napari.layers import Image, Layer, Shapes
 from qtpy.QtCore import Signal
 
-from napari_imlfista.axes import Layout
-from napari_imlfista.gui.bands.marks import Drawing, leave_grid, outlines, raise_to_top, to_pixels
-from napari_imlfista.gui.bands.refresher import Refresher
-from napari_imlfista.gui.bands.slider import slider_index
-from napari_imlfista.gui.bands.watch import LayerWatch
-from napari_imlfista.gui.canvas import PALETTE
+from napari_imlfista.data.axes import Layout
 from napari_imlfista.gui.compare.region import Glimpse, RegionSolver, region_within
 from napari_imlfista.gui.compare.stage import Stage, set_visible
-from napari_imlfista.gui.compiling import is_compiling
-from napari_imlfista.gui.conductor import COMPILING
-from napari_imlfista.gui.job import Job
-from napari_imlfista.gui.layers import layer_like, placement
-from napari_imlfista.gui.method_form import WeightForm
-from napari_imlfista.gui.throttle import Throttle
-from napari_imlfista.gui.widgets import Choice, Form
-from napari_imlfista.gui.worker import Steps
+from napari_imlfista.gui.forms.method import WeightForm
+from napari_imlfista.gui.layers.facts import layer_like, placement
+from napari_imlfista.gui.layers.marks import Drawing, leave_grid, outlines, raise_to_top, to_pixels
+from napari_imlfista.gui.layers.slider import slider_index
+from napari_imlfista.gui.layers.watch import LayerWatch
+from napari_imlfista.gui.parts.canvas import PALETTE
+from napari_imlfista.gui.parts.compiling import is_compiling
+from napari_imlfista.gui.parts.refresher import Refresher
+from napari_imlfista.gui.parts.throttle import Throttle
+from napari_imlfista.gui.parts.widgets import Choice, Form
+from napari_imlfista.gui.parts.worker import Steps
+from napari_imlfista.gui.running.conductor import COMPILING
+from napari_imlfista.gui.running.job import Job
 from napari_imlfista.tiling.source import Block
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import numpy as np
 import napari_imlfista as iml
 from napari_imlfista.gui.compare.runs import Run
 from napari_imlfista.gui.compare.trials import prepared, timed, warm_up, with_options
-from napari_imlfista.gui.job import Job
+from napari_imlfista.gui.running.job import Job
 
 
 def _plain_fista(solver: "iml.Solver") -> "iml.Solver":

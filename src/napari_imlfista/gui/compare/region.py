@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 import napari_imlfista as iml
-from napari_imlfista.axes import Layout
+from napari_imlfista.data.axes import Layout
+from napari_imlfista.data.records import Step
 from napari_imlfista.gui.compare.runs import observation_key
-from napari_imlfista.gui.job import Job
-from napari_imlfista.records import Step
+from napari_imlfista.gui.running.job import Job
 from napari_imlfista.tiling.source import Block, Source, as_window, blocks, cuts, known_values
 
 _MOST_VALUES = 3 * 512 * 512

@@ -9,7 +9,7 @@ from dask.base import tokenize
 
 import napari_imlfista as iml
 from napari_imlfista import regularizers
-from napari_imlfista.gui.job import Job, Record
+from napari_imlfista.gui.running.job import Job, Record
 
 MOST_RUNS = 24
 PICTURE_BYTES = 256 * 2**20

@@ -8,9 +8,9 @@ from napari.layers import Image, Layer
 from napari.viewer import Viewer
 from scipy.linalg import block_diag
 
-from napari_imlfista.gui.bands.slider import CAPTIONS
 from napari_imlfista.gui.compare.runs import Run
-from napari_imlfista.gui.layers import band_axis, layer_like
+from napari_imlfista.gui.layers.facts import band_axis, layer_like
+from napari_imlfista.gui.layers.slider import CAPTIONS
 
 _ROLES = ("run", "sweep", "preview")
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 import napari_imlfista as iml
-from napari_imlfista import memory
 from napari_imlfista.gui.compare.runs import MOST_RUNS, Run
 from napari_imlfista.gui.compare.trials import prepared, timed, warm_up, with_options
-from napari_imlfista.gui.job import Job
+from napari_imlfista.gui.running.job import Job
+from napari_imlfista.pipeline import memory
 
 WEIGHT = "weight"
 _CITS = next(field for field in fields(iml.Solver) if field.name == "cit").metadata["choices"]

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 import napari_imlfista as iml
-from napari_imlfista import memory
-from napari_imlfista.gui.job import Job, Record
-from napari_imlfista.job import Job as CheckedJob
-from napari_imlfista.settle import settle
+from napari_imlfista.gui.running.job import Job, Record
+from napari_imlfista.pipeline import memory
+from napari_imlfista.pipeline.job import Job as CheckedJob
+from napari_imlfista.pipeline.settle import settle
 
 _WARM_UP_ITERATIONS = 2
 

@@ -1,0 +1,1 @@
+"""The dock's controls: magicgui widgets that view the settings."""

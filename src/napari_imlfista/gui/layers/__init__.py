@@ -1,0 +1,1 @@
+"""What napari's layers hold, and how ours are placed beside them."""

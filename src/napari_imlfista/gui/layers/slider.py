@@ -1,0 +1,100 @@
+"""Label napari's sliders with the wavelength, or the swept value, that they are at."""
+
+import weakref
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from napari.layers import Image, Layer
+from napari.viewer import Viewer
+
+from napari_imlfista.gui.layers.facts import band_axis, full_data
+from napari_imlfista.gui.layers.watch import LayerWatch
+
+# The metadata of a sweep: a caption for each position along its first axis.
+CAPTIONS = "captions"
+
+_labellers: dict[int, "_Labeller"] = {}
+
+
+def show_wavelengths(viewer: Viewer) -> None:
+    """From now on, show the wavelength beside the band slider. Further calls change nothing."""
+    viewer = getattr(viewer, "__wrapped__", viewer)
+    if id(viewer) not in _labellers:
+        _labellers[id(viewer)] = _Labeller(viewer)
+        weakref.finalize(viewer, _labellers.pop, id(viewer))
+
+
+def wavelengths_of(layer: Image) -> np.ndarray | None:
+    """The layer's wavelengths, if there is a finite one for each of its bands."""
+    axis = band_axis(layer)
+    try:
+        values = np.asarray(layer.metadata.get("wavelengths"), dtype=float)
+    except (TypeError, ValueError):  # Another plugin's entry need not be numbers.
+        return None
+    fits = axis is not None and values.shape == (full_data(layer).shape[axis],)
+    return values if fits and np.isfinite(values).all() else None
+
+
+def slider_index(viewer: Viewer, layer: Image) -> tuple[int, ...]:
+    """Where the sliders stand along each of the layer's axes, kept within its data."""
+    position = np.rint(layer.world_to_data(viewer.dims.point)).astype(int)
+    last = np.array(full_data(layer).shape[: layer.ndim]) - 1
+    return tuple(np.clip(position, 0, last).tolist())
+
+
+def move_slider(viewer: Viewer, layer: Image, axis: int, index: int) -> None:
+    position = list(slider_index(viewer, layer))
+    position[axis] = index
+    viewer.dims.set_point(axis + viewer.dims.ndim - layer.ndim, layer.data_to_world(position)[axis])
+
+
+class _Labeller:
+    def __init__(self, viewer: Viewer) -> None:
+        self._viewer = weakref.ref(viewer)
+        # For each axis, counted from the last: the label that it had, and the one it was given.
+        self._replaced: dict[int, tuple[str, str]] = {}
+        self._updating = False
+        self._watch = LayerWatch(viewer, self._layer_changed)
+        dims = viewer.dims.events
+        for event in (dims.point, dims.axis_labels, viewer.layers.selection.events.active):
+            self._watch.also(event, self._update)
+        self._update()
+
+    def _layer_changed(self, what: str, _: Layer) -> None:
+        if what != "data":
+            self._update()
+
+    def _update(self) -> None:
+        viewer = self._viewer()
+        if viewer is None or self._updating:
+            return
+        labels = list(viewer.dims.axis_labels)
+        for axis, (before, given) in self._replaced.items():
+            if -axis <= len(labels) and labels[axis] == given:
+                labels[axis] = before
+        self._replaced = {}
+        for axis, caption in _captions(viewer):
+            if axis not in self._replaced:
+                self._replaced[axis] = (labels[axis], caption)
+                labels[axis] = caption
+        self._updating = True
+        try:
+            viewer.dims.axis_labels = tuple(labels)
+        finally:
+            self._updating = False
+
+
+def _captions(viewer: Viewer) -> Iterator[tuple[int, str]]:
+    """Each slider's possible captions: the selected layer's first, then from the top down."""
+    active = viewer.layers.selection.active
+    layers: Sequence[Image] = [
+        layer
+        for layer in reversed(viewer.layers)
+        if isinstance(layer, Image) and 2 < layer.ndim <= viewer.dims.ndim
+    ]
+    for layer in sorted(layers, key=lambda layer: (layer is not active, not layer.visible)):
+        axis, wavelengths = band_axis(layer), wavelengths_of(layer)
+        if wavelengths is not None and axis is not None and axis < layer.ndim - 2:
+            yield axis - layer.ndim, f"{wavelengths[slider_index(viewer, layer)[axis]]:.1f} nm"
+        if layer.metadata.get("role") == "sweep" and CAPTIONS in layer.metadata:
+            yield -layer.ndim, layer.metadata[CAPTIONS][slider_index(viewer, layer)[0]]

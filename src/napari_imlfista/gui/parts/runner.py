@@ -1,0 +1,76 @@
+"""The Qt side of a worker: signals in the window's thread while it runs and when it ends."""
+
+from collections.abc import Callable
+from typing import Any
+
+from qtpy.QtCore import QObject, QTimer, Signal
+
+from napari_imlfista.gui.parts.worker import Steps, Worker
+
+_TICK_MILLISECONDS = 15
+
+
+class Runner(QObject):
+    """Runs one generator at a time in a thread. It stops when its parent is destroyed.
+
+    `ticked` comes many times a second during a run, and `finished(Outcome)` once at its end.
+    """
+
+    ticked = Signal()
+    finished = Signal(object)
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        # A list, so that the slot below can reach the worker once this object is gone.
+        self._current: list[Worker] = []
+        current = self._current
+        self.destroyed.connect(lambda: current[0].stop() if current else None)
+        self._timer = QTimer(self)
+        self._timer.setSingleShot(True)
+        self._timer.setInterval(_TICK_MILLISECONDS)
+        self._timer.timeout.connect(self._tick)
+
+    @property
+    def worker(self) -> Worker | None:
+        """The running worker, to pause, step or resume."""
+        return self._current[0] if self._current else None
+
+    @property
+    def running(self) -> bool:
+        return bool(self._current)
+
+    def start(
+        self,
+        make_steps: Callable[[], Steps],
+        on_step: Callable[[Any], None] | None = None,
+        *,
+        paused: bool = False,
+    ) -> None:
+        """Start a worker. One that is still running is abandoned: the newest request wins."""
+        self.abandon()
+        self._current.append(Worker(make_steps, on_step, paused=paused))
+        self._timer.start()
+
+    def stop(self) -> None:
+        """Ask the worker to end; `finished` follows."""
+        if self.worker:
+            self.worker.stop()
+
+    def abandon(self) -> None:
+        """Ask the worker to end, and hear no more of it."""
+        self.stop()
+        self._current.clear()
+
+    def _tick(self) -> None:
+        worker = self.worker
+        if worker is None:
+            return
+        if worker.outcome is None:
+            try:
+                self.ticked.emit()
+            finally:
+                self._timer.start()
+        else:
+            worker.join()
+            self._current.clear()
+            self.finished.emit(worker.outcome)

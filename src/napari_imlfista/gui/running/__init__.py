@@ -1,0 +1,1 @@
+"""A run in the dock: its thread, its layers and its plot."""

@@ -1,0 +1,203 @@
+"""The layers that show a run: made when first needed, then reused by later runs."""
+
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from napari.layers import Image, Layer
+from napari.viewer import Viewer
+
+from napari_imlfista.gui.layers.facts import band_axis, full_data, has_alpha, layer_like, placement
+
+ALL_LEVELS, BEFORE_AND_AFTER, RESULT_ALONE = VIEWS = ("All levels", "Before, after", "Result only")
+# A layer's role, and its level.
+Key = tuple[str, int]
+RESTORED, RESIDUAL, CORRECTION = ("restored", 0), ("residual", 0), ("correction", 0)
+
+
+class LiveLayers:
+    """A layer that the user renames is theirs: it is never written to or removed again."""
+
+    def __init__(self, viewer: Viewer) -> None:
+        self._viewer = viewer
+        self._view = ALL_LEVELS
+        self._source: Image | None = None
+        # For each source's id and key: the layer, and the name it was given.
+        self._made: dict[tuple[Any, Key], tuple[Image, str]] = {}
+        self._deleted: set[Key] = set()
+        self._fitted_cells = (1, 1)
+        self._arranged = self._has_drawn = False
+        viewer.layers.events.removed.connect(self._forget)
+
+    def begin(self, source: Image) -> None:
+        """Start a run on `source`. Other images keep their result, but not its by-products."""
+        for (owner, key), (layer, name) in list(self._made.items()):
+            if layer.name != name:
+                del self._made[owner, key]
+            elif owner != source.unique_id and key != RESTORED:
+                self._viewer.layers.remove(layer)
+        if source is not self._source:
+            self._fitted_cells = (0, 0)
+        self._source, self._deleted = source, set()
+        self._arranged = self._has_drawn = False
+
+    def get(self, key: Key) -> Image | None:
+        made = self._source and self._made.get((self._source.unique_id, key))
+        return made[0] if made else None
+
+    def is_new(self, key: Key) -> bool:
+        """Whether showing this would add a layer, which is far slower than redrawing one."""
+        return self.get(key) is None and key not in self._deleted
+
+    def show(
+        self,
+        key: Key,
+        data: Any,
+        *,
+        step: tuple[float, float] = (1, 1),
+        even_if_deleted: bool = False,
+        **options: Any,
+    ) -> Image | None:
+        """Put `data` in its layer, unless the user has deleted that during this run."""
+        source = self._source
+        if source is None or (key in self._deleted and not even_if_deleted):
+            return None
+        if key == RESTORED and has_alpha(source):
+            data = _with_alpha(data, full_data(source)[..., 3:])
+        layer = self.get(key)
+        if layer is not None and layer.multiscale != isinstance(data, list):
+            self.remove(key)
+            layer = None
+        if layer is None:
+            layer = self._add(source, key, data, step, options)
+        else:
+            layer.data = data
+            layer.metadata["channel_axis"] = band_axis(source)
+            for name, value in (placement(source, step=step) | options).items():
+                if not np.array_equal(getattr(layer, name), value):
+                    setattr(layer, name, value)
+        if key == RESTORED and not self._has_drawn:
+            self._has_drawn = True
+            # What described the last run's result no longer holds.
+            for fact in ("recipe", "weight", "filled"):
+                layer.metadata.pop(fact, None)
+        return layer
+
+    def remove(self, key: Key) -> None:
+        if (layer := self.get(key)) is not None:
+            self._viewer.layers.remove(layer)
+            self._deleted.discard(key)
+
+    def keep_levels(self, levels: set[int]) -> None:
+        """Remove the coarse layers that an earlier run with more levels left."""
+        for _, (role, level) in list(self._made):
+            if role == "coarse" and level not in levels:
+                self.remove((role, level))
+
+    def batch(self, keys: Iterable[Key]) -> AbstractContextManager[None]:
+        """A context in which showing these rebuilds napari's scene once, not for each new layer."""
+        is_worth_it = sum(map(self.is_new, keys)) > 1
+        return self._viewer.layers.batched_update() if is_worth_it else nullcontext()
+
+    def arrange(self) -> bool:
+        """Set up the chosen view once in a run, and return whether this call did."""
+        was_arranged = self._arranged
+        if not was_arranged:
+            self.set_view(self._view)
+        return self._arranged and not was_arranged
+
+    def set_view(self, view: str) -> None:
+        self._view = view
+        if self._source is None or self.get(RESTORED) is None:
+            return
+        self._arranged = True
+        for (owner, key), (layer, _) in self._made.items():
+            _set_visible(layer, owner == self._source.unique_id and self._is_in_view(key))
+        _set_visible(self._source, True)
+        self._viewer.canvas.grid.enabled = view != RESULT_ALONE
+        for other in self._viewer.layers:
+            _label(other, view != RESULT_ALONE)
+        self.fit()
+
+    def fit(self) -> None:
+        """Fit the pictures to their cells when the number of cells has changed, and only then:
+        someone who has zoomed in to try weights wants to stay there."""
+        cells = self._viewer.canvas.grid.actual_shape(self._viewer.layers)
+        if cells != self._fitted_cells:
+            self._fitted_cells = cells
+            self._viewer.fit_to_view()
+
+    def _is_in_view(self, key: Key) -> bool:
+        return key in (RESTORED, CORRECTION) or self._view == ALL_LEVELS
+
+    def _add(
+        self, source: Image, key: Key, data: Any, step: tuple[float, float], options: dict[str, Any]
+    ) -> Image:
+        role, level = key
+        layer = layer_like(
+            source,
+            data,
+            name=f"Level {level}" if level else role.capitalize(),
+            role=role,
+            step=step,
+            metadata={"level": level} | ({"alpha": True} if key == RESTORED else {}),
+            visible=self._is_in_view(key),
+            multiscale=isinstance(data, list),
+            **options,
+        )
+        _label(layer, self._arranged and self._view != RESULT_ALONE)
+        layers = self._viewer.layers
+        selected = layers.selection.active
+        later = [
+            layers.index(other)
+            for (owner, other_key), (other, _) in self._made.items()
+            if owner == source.unique_id and _rank(other_key) > _rank(key)
+        ]
+        layers.insert(min(later, default=len(layers)), layer)
+        self._made[source.unique_id, key] = (layer, layer.name)
+        if key != RESTORED and selected is not None:
+            layers.selection.active = selected
+        if self._arranged and layer.visible:
+            self.fit()
+        return layer
+
+    def _forget(self, event: Any) -> None:
+        if event.value is self._source:
+            self._source = None
+        if not self._viewer.layers:
+            self._viewer.canvas.grid.enabled = False
+        for (owner, key), (layer, _) in list(self._made.items()):
+            if layer is event.value:
+                del self._made[owner, key]
+                self._deleted.add(key)
+
+
+def signed_limits(values: np.ndarray) -> tuple[float, float]:
+    """Contrast limits that put 0 at mid-grey, and that a few outliers do not stretch."""
+    sample = np.abs(values.flat[:: max(1, values.size // 100_003)])
+    spread = float(np.nanpercentile(sample, 99.5)) or 1.0
+    return -spread, spread
+
+
+def _rank(key: Key) -> tuple[int, int]:
+    return ("restored", "coarse", "correction", "residual").index(key[0]), key[1]
+
+
+def _with_alpha(colours: Any, alpha: Any) -> Any:
+    if isinstance(colours, list):
+        return colours
+    join = np.concatenate if isinstance(colours, np.ndarray) else da.concatenate
+    return join([colours, alpha.astype(colours.dtype)], axis=-1)
+
+
+def _set_visible(layer: Image, visible: bool) -> None:
+    # napari rebuilds the whole scene on each assignment, even of the same value.
+    if layer.visible != visible:
+        layer.visible = visible
+
+
+def _label(layer: Layer, visible: bool) -> None:
+    layer.name_overlay.font_size = 8
+    layer.name_overlay.visible = visible

@@ -1,0 +1,209 @@
+"""The buttons of a run, its progress and plot, and the way back through it."""
+
+from napari.viewer import Viewer
+from qtpy.QtCore import Qt, QTimer, Signal
+from qtpy.QtWidgets import QCheckBox, QProgressBar, QPushButton, QSlider, QVBoxLayout, QWidget
+
+from napari_imlfista.gui.parts.status import Status
+from napari_imlfista.gui.parts.widgets import Choice, button, side_by_side
+from napari_imlfista.gui.running.conductor import READY, Conductor
+from napari_imlfista.gui.running.live_layers import VIEWS
+from napari_imlfista.gui.running.plot import (
+    BY_ITERATION,
+    BY_TIME,
+    QUANTITIES,
+    WEIGHT,
+    Curves,
+    RunPlot,
+)
+from napari_imlfista.gui.running.trace import Frame
+from napari_imlfista.gui.running.whole_run import WholeRun
+
+_PROGRESS_TICKS = 1000
+_REPLAY_MILLISECONDS = 80
+_REPLAY_FRAMES = 40
+_GO_BACK = "Go back to an earlier iterate and its coarse levels."
+
+
+class RunPanel(QWidget):
+    """`start_requested(paused)` asks the dock for a run with the controls as they stand."""
+
+    start_requested = Signal(bool)
+
+    def __init__(self, viewer: Viewer, conductor: Conductor) -> None:
+        super().__init__()
+        self._conductor = conductor
+        self._frames: list[Frame] = []
+        self._locked = False
+        self.run_button = button("Run", "Restore the image.", self._run)
+        self.run_button.setStyleSheet(
+            "QPushButton:enabled {background: #2f74d0; color: white} QPushButton {font-weight: 600}"
+            "QPushButton:enabled:hover {background: #4085e0}"
+        )
+        self.pause_button = button("Pause", "Hold the run, or let it go on.", self._toggle_pause)
+        self.step_button = button("Step", "Take one iteration, at whichever level.", self._step)
+        self.stop_button = button("Stop", "End the run and keep the last iterate.", conductor.stop)
+        self.export_button = QPushButton("Export")
+        self.export_button.setToolTip("Save the plot, its values or the recipe, or copy a script.")
+        self.progress = QProgressBar()
+        self.progress.setRange(0, _PROGRESS_TICKS)
+        self.progress.setValue(0)
+        self.progress.setTextVisible(False)
+        self.progress.setFixedHeight(4)
+        self.progress.setStyleSheet(
+            "QProgressBar {border: none; padding: 0; background: rgba(128, 128, 128, 60)}"
+            "QProgressBar::chunk {background: #3d9be9}"
+        )
+        self.progress.setToolTip("An estimate of how far the run has come.")
+        self.status = Status(viewer, READY)
+        self.quantity = Choice(QUANTITIES, "What the plot shows.")
+        self.abscissa = Choice((BY_TIME, BY_ITERATION), "The plot's horizontal axis.")
+        self.view = Choice(VIEWS, "Which layers the viewer shows, side by side.")
+        for choice in (self.quantity, self.abscissa, self.view):
+            choice.setSizeAdjustPolicy(Choice.SizeAdjustPolicy.AdjustToContents)
+        self.plot = RunPlot(viewer)
+        self.replay_button = button("Replay", "Play the run again from its start.", self._replay)
+        self.moment = QSlider(Qt.Orientation.Horizontal)
+        self.correction = QCheckBox("Correction")
+        self.correction.setToolTip("Show what the last V-cycle added, as a layer.")
+        self._replaying = QTimer(self)
+        self._replaying.setInterval(_REPLAY_MILLISECONDS)
+        self._lay_out()
+        self._connect()
+        self._follow_state()
+
+    def _lay_out(self) -> None:
+        column = QVBoxLayout(self)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.setSpacing(4)
+        buttons = (self.run_button, self.pause_button, self.step_button, self.stop_button)
+        column.addWidget(side_by_side(*buttons, self.export_button))
+        column.addWidget(self.progress)
+        column.addWidget(self.status)
+        column.addWidget(side_by_side(self.quantity, self.abscissa, self.view))
+        column.addWidget(self.plot, stretch=1)
+        column.addWidget(side_by_side(self.replay_button, self.moment, self.correction))
+
+    def _connect(self) -> None:
+        conductor = self._conductor
+        conductor.state_changed.connect(self._follow_state)
+        conductor.told.connect(self.status.tell)
+        conductor.failed.connect(self.status.complain)
+        conductor.progressed.connect(self._show_progress)
+        conductor.drawn.connect(self._follow_frame)
+        self.quantity.currentIndexChanged.connect(self._choose_plot)
+        self.abscissa.currentIndexChanged.connect(self._choose_plot)
+        self.view.currentTextChanged.connect(conductor.layers.set_view)
+        self.plot.picked.connect(self._go_near)
+        self.moment.valueChanged.connect(self._go_to)
+        self.moment.sliderPressed.connect(self._replaying.stop)
+        self.correction.toggled.connect(self._show_correction)
+        self._replaying.timeout.connect(self._replay_next)
+
+    def set_locked(self, locked: bool) -> None:
+        """Keep a run from starting while something else is being timed."""
+        self._locked = locked
+        self._follow_state()
+
+    def _run(self) -> None:
+        self.start_requested.emit(False)
+
+    def _toggle_pause(self) -> None:
+        if self._conductor.paused and self._frames:
+            self.moment.setValue(self.moment.maximum())
+        self._conductor.set_paused(not self._conductor.paused)
+
+    def _step(self) -> None:
+        if not self._conductor.busy:
+            self.start_requested.emit(True)
+        self._conductor.step()
+
+    def _show_progress(self, done: float) -> None:
+        ticks = round(done * _PROGRESS_TICKS)
+        self.progress.setValue(ticks and max(ticks, self.progress.value()))
+
+    def _follow_state(self) -> None:
+        conductor = self._conductor
+        can_start = not (conductor.busy or self._locked)
+        self.run_button.setEnabled(can_start)
+        self.step_button.setEnabled(can_start or conductor.solving)
+        self.pause_button.setEnabled(conductor.solving)
+        self.pause_button.setText("Resume" if conductor.paused else "Pause")
+        self.stop_button.setEnabled(conductor.solving)
+        self._replaying.stop()
+        if conductor.run is not None:
+            conductor.run.shows_correction = self.correction.isChecked()
+        elif not conductor.error:
+            self.plot.show_curves(Curves())
+        self._list_frames()
+
+    def _follow_frame(self) -> None:
+        if (run := self._conductor.run) is not None:
+            self.plot.show_curves(run.curves())
+            self._list_frames()
+
+    def _list_frames(self) -> None:
+        conductor, run = self._conductor, self._conductor.run
+        at_rest = conductor.paused or not conductor.busy
+        frames = run.frames if run is not None and at_rest else []
+        if frames is not self._frames:
+            self._frames = frames
+            self.moment.blockSignals(True)
+            self.moment.setRange(0, max(len(frames) - 1, 1))
+            self.moment.setValue(self.moment.maximum())
+            self.moment.blockSignals(False)
+        for control in (self.moment, self.replay_button):
+            control.setEnabled(len(frames) > 1)
+        self.correction.setVisible(bool(run and run.frames and run.frames[-1].corrected))
+        kept = ""
+        if isinstance(run, WholeRun) and frames:
+            kept = (
+                f" {len(frames)} of {frames[-1].number + 1} are kept, within"
+                f" {run.trace.budget_bytes / 2**20:.0f} MB (Advanced > History)."
+            )
+        self.moment.setToolTip(_GO_BACK + kept)
+
+    def _choose_plot(self) -> None:
+        quantity = self.quantity.currentText()
+        self.abscissa.setEnabled(quantity != WEIGHT)
+        self.plot.choose(quantity, by_time=self.abscissa.currentText() == BY_TIME)
+
+    def _go_near(self, x: float) -> None:
+        self._replaying.stop()
+        if self._conductor.solving and not self._conductor.paused:
+            self._conductor.set_paused(True)
+        distances = {
+            position: abs((step.seconds if self.plot.by_time else step.iteration) - x)
+            for position, step in enumerate(frame.step for frame in self._frames)
+            if self.plot.by_time or step.level == 0
+        }
+        if distances:
+            self.moment.setValue(min(distances, key=distances.__getitem__))
+
+    def _go_to(self, position: int) -> None:
+        run = self._conductor.run
+        if not isinstance(run, WholeRun) or position >= len(self._frames):
+            return
+        frame = self._frames[position]
+        run.go_to(frame)
+        if frame is self._frames[-1]:
+            self.plot.mark(None)
+            self.status.tell(self._conductor.summary() or run.describe(frame))
+        else:
+            iteration = frame.levels[0].iteration if 0 in frame.levels else 0
+            self.plot.mark((iteration, frame.step.seconds))
+            self.status.tell(f"{run.describe(frame)}\nSlide to the end for the newest picture.")
+
+    def _show_correction(self, shown: bool) -> None:
+        if (run := self._conductor.run) is not None:
+            run.shows_correction = shown
+            run.draw(everything=True)
+
+    def _replay(self) -> None:
+        self.moment.setValue(0)
+        self._replaying.start()
+
+    def _replay_next(self) -> None:
+        self.moment.setValue(self.moment.value() + max(1, len(self._frames) // _REPLAY_FRAMES))
+        if self.moment.value() == self.moment.maximum():
+            self._replaying.stop()

@@ -1,0 +1,157 @@
+"""The plot of a run: its objective, its SNR, or the search for its weight."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from napari.viewer import Viewer
+from qtpy.QtCore import Signal
+
+from napari_imlfista.data.records import HISTORY_ROW, WeightCurve
+from napari_imlfista.gui.parts.canvas import PALETTE, ThemedCanvas
+
+OBJECTIVE, SNR, WEIGHT = QUANTITIES = ("Objective", "SNR", "Weight")
+BY_TIME, BY_ITERATION = "Seconds", "Iterations"
+_MOST_POINTS_WITH_DOTS = 40
+_PLAIN_NUMBERS = "{x:.6g}"
+
+
+@dataclass(frozen=True)
+class Curves:
+    """What there is to plot. `snr` holds (iteration, seconds, dB); `counted` names an iteration."""
+
+    history: np.recarray = field(default_factory=lambda: np.recarray(0, HISTORY_ROW))
+    snr: Sequence[tuple[int, float, float]] = ()
+    weight: float | None = None
+    weight_curve: WeightCurve | None = None
+    counted: str = "iteration"
+    objective_name: str = "objective"
+
+
+class RunPlot(ThemedCanvas):
+    """`picked(x)` is a click or a drag, in seconds or iterations as the plot then stands."""
+
+    picked = Signal(float)
+
+    def __init__(self, viewer: Viewer) -> None:
+        super().__init__(viewer, height=170, fits_labels=False)
+        self.setToolTip("Click to go back to that moment of the run. Right-click to save.")
+        self.quantity, self.by_time = OBJECTIVE, True
+        self._curves = Curves()
+        self._moment: tuple[int, float] | None = None
+        self.mpl_connect("button_press_event", self._pick)
+        self.mpl_connect("motion_notify_event", self._pick)
+        self._redraw()
+
+    def show_curves(self, curves: Curves) -> None:
+        stays_empty = not (len(curves.history) or len(self._curves.history))
+        self._curves, self._moment = curves, None
+        if not stays_empty or self.quantity == WEIGHT:
+            self._redraw()
+
+    def choose(self, quantity: str, *, by_time: bool) -> None:
+        self.quantity, self.by_time = quantity, by_time
+        self._redraw()
+
+    def mark(self, moment: tuple[int, float] | None) -> None:
+        """Mark the (iteration, seconds) that the layers show, if it is not the newest."""
+        self._moment = moment
+        self._redraw()
+
+    def _pick(self, event: Any) -> None:
+        if event.button == 1 and event.inaxes is self.axes and self.quantity != WEIGHT:
+            self.picked.emit(float(event.xdata))
+
+    def _redraw(self) -> None:
+        self._wipe()
+        draw = {OBJECTIVE: self._draw_objective, SNR: self._draw_snr, WEIGHT: self._draw_weights}
+        if hint := draw[self.quantity]():
+            self.axes.text(0.5, 0.5, hint, ha="center", va="center", transform=self.axes.transAxes)
+            for axis in (self.axes.xaxis, self.axes.yaxis):
+                axis.set_major_locator(ticker.NullLocator())
+        elif self.quantity != WEIGHT:
+            self.axes.set_xlabel("seconds" if self.by_time else self._curves.counted)
+            self.axes.xaxis.set_major_locator(_round_ticks(6, integer=not self.by_time))
+            if self._moment is not None:
+                self.axes.axvline(self._moment[self.by_time], color=PALETTE[2], linewidth=1)
+        self._set_margins()
+        self.refresh()
+
+    def resizeEvent(self, event: Any) -> None:
+        super().resizeEvent(event)
+        self._set_margins()
+
+    def _wipe(self) -> None:
+        # Several times quicker than axes.clear(), which builds every tick anew.
+        axes = self.axes
+        for artist in filter(None, [*axes.lines, *axes.texts, axes.get_legend()]):
+            artist.remove()
+        axes.set(xscale="linear", yscale="linear", xlabel="", ylabel="", title="")
+        axes.yaxis.set_major_locator(_round_ticks(5))
+        axes.xaxis.set_major_locator(ticker.AutoLocator())
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter(_PLAIN_NUMBERS)
+        axes.relim()
+
+    def _set_margins(self) -> None:
+        """Make room for the labels by their length: a layout engine would draw everything twice."""
+        width, height = 72 * self.figure.get_size_inches()
+        digits = max((len(f"{tick:.6g}") for tick in self.axes.get_yticks()), default=0)
+        left = 5.2 * digits + (26 if self.axes.get_ylabel() else 12)
+        top = 18 if self.axes.get_title() else 6
+        if width > left + 30 and height > top + 40:
+            self.figure.subplots_adjust(left / width, 30 / height, 1 - 10 / width, 1 - top / height)
+
+    def _draw_objective(self) -> str | None:
+        history = self._curves.history
+        if not len(history):
+            return "The objective falls here as a run goes on."
+        x, y = history.seconds if self.by_time else history.iteration, history.objective
+        self._line(x, y, self._curves.objective_name)
+        if (cycles := history.v_cycle).any():
+            self.axes.plot(x[cycles], y[cycles], "v", color=PALETTE[1], label="V-cycle")
+            self.axes.legend(handles=self.axes.get_lines()[1:], loc="upper right")
+        self.axes.set_ylabel(self._curves.objective_name)
+        if y.min() > 0:
+            self.axes.set_yscale("log")
+            _plain_ticks(self.axes.yaxis, y.max() / y.min())
+        return None
+
+    def _draw_snr(self) -> str | None:
+        if not self._curves.snr:
+            return "The SNR needs a clean image: use the\nDegrade tab, or Advanced > Reference."
+        iterations, seconds, decibels = np.transpose(self._curves.snr)
+        self._line(seconds if self.by_time else iterations, decibels, "SNR")
+        self.axes.set_ylabel("SNR (dB)")
+        return None
+
+    def _draw_weights(self) -> str | None:
+        curve, weight = self._curves.weight_curve, self._curves.weight
+        if curve is None or not weight:
+            return "Run with Weight on Auto to see its search."
+        self._line(curve.weights, curve.scores, curve.label)
+        self.axes.axvline(weight, color=PALETTE[1], linewidth=1)
+        self.axes.set(xscale="log", xlabel=f"weight ({weight:.3g} chosen)")
+        self.axes.set_title(curve.label, loc="center")
+        _plain_ticks(self.axes.xaxis, curve.weights.max() / curve.weights.min())
+        return None
+
+    def _line(self, x: np.ndarray, y: np.ndarray, label: str) -> None:
+        dots = "." if len(x) <= _MOST_POINTS_WITH_DOTS else ""
+        self.axes.plot(x, y, color=PALETTE[0], linewidth=1.5, marker=dots, label=label)
+
+
+def _round_ticks(most: int, *, integer: bool = False) -> ticker.Locator:
+    return ticker.MaxNLocator(most, steps=[1, 2, 5, 10], integer=integer)
+
+
+def _plain_ticks(axis: Any, span: float) -> None:
+    """Label a log axis with ordinary numbers, also where it covers less than a decade."""
+    if span < 5:
+        axis.set_major_locator(_round_ticks(6))
+    elif span < 100:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(_PLAIN_NUMBERS)
+    axis.set_minor_locator(ticker.NullLocator())

@@ -1,0 +1,150 @@
+"""What the dock keeps of a run: its curve, its newest steps, and earlier ones to go back to."""
+
+import copy
+import math
+import threading
+import weakref
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import napari_imlfista as iml
+from napari_imlfista.data.axes import Layout
+from napari_imlfista.data.inputs import working_dtype
+from napari_imlfista.data.records import HISTORY_ROW, Step
+from napari_imlfista.gui.parts.throttle import Throttle
+from napari_imlfista.gui.running.job import Job
+
+_MOST_FRAMES = 200
+_SNR_SHARE_OF_TIME = 0.04
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A moment of a run: the `step` just taken, and the newest step of each level by then."""
+
+    number: int
+    step: Step
+    levels: dict[int, Step]
+    corrected: Step | None  # The newest step that followed a V-cycle.
+
+    @property
+    def finest(self) -> Step:
+        return self.levels[min(self.levels)]
+
+
+class Trace:
+    """Filled by the worker's thread through `add`, and read by the window's. No Qt.
+
+    Curves and frames are those of one plane: a stack's next plane starts them afresh.
+    """
+
+    def __init__(self, job: Job, budget_bytes: int) -> None:
+        self.job = job
+        self.layout = Layout.of(job.image.shape, job.options["channel_axis"])
+        self.budget_bytes = budget_bytes
+        self.newest: Frame | None = None
+        self.frames: list[Frame] = []
+        # (iteration, seconds, dB), for as many fine steps as there was time to measure.
+        self.snr: list[tuple[int, float, float]] = []
+        self._rows: list[tuple[int, float, float, bool]] = []
+        self._undrawn: dict[tuple[int, ...], Frame] = {}
+        self._sizes: weakref.WeakKeyDictionary[Step, int] = weakref.WeakKeyDictionary()
+        self._lock = threading.Lock()
+        self._snr_throttle = Throttle(_SNR_SHARE_OF_TIME)
+
+    def add(self, step: Step) -> None:
+        before, corrected = self.newest, step if step.v_cycle else None
+        self._sizes[step] = self._size_of(step)
+        if before is None or before.step.index != step.index:
+            frame = Frame(0, step, {step.level: step}, corrected)
+            self._rows, self.frames, self.snr = [], [], []
+        else:
+            levels = before.levels | {step.level: step}
+            frame = Frame(before.number + 1, step, levels, corrected or before.corrected)
+        if step.level == 0:
+            self._rows.append((step.iteration, step.seconds, step.objective, step.v_cycle))
+            self._measure(step)
+        self.frames = self._thinned([*self.frames, frame])
+        with self._lock:
+            self.newest = self._undrawn[step.index] = frame
+
+    def take_undrawn(self) -> list[Frame]:
+        """The newest frame of each plane that has moved on since the last call."""
+        with self._lock:
+            undrawn, self._undrawn = self._undrawn, {}
+        return list(undrawn.values())
+
+    def has_undrawn(self) -> bool:
+        return bool(self._undrawn)
+
+    def history(self) -> np.recarray:
+        return np.array(list(self._rows), dtype=HISTORY_ROW).view(np.recarray)
+
+    def kept_bytes(self) -> int:
+        return self._bytes_of(self.frames)
+
+    def progress(self) -> float:
+        """An estimate from 0 to 1: the end is not known beforehand unless the tolerance is 0."""
+        if self.newest is None:
+            return 0
+        solver, rows = self.job.options["solver"], self._rows
+        done = rows[-1][0] / max(solver.max_iterations, 1) if rows else 0
+        if solver.tolerance > 0 and len(rows) > 1:
+            earlier, latest = rows[max(len(rows) - 6, 0)][2], rows[-1][2]
+            if earlier > latest > 0:
+                fall = math.log(min((earlier - latest) / latest, 1))
+                done = max(done, 0.95 * min(fall / math.log(min(solver.tolerance, 0.5)), 1))
+        stack = self.layout.stack
+        planes_done = int(np.ravel_multi_index(self.newest.step.index, stack)) if stack else 0
+        return (planes_done + done) / math.prod(stack)
+
+    def _measure(self, step: Step) -> None:
+        if self.job.reference is None or not self._snr_throttle.is_due():
+            return
+        self._snr_throttle.begin()
+        clean = self.job.reference[plane_key(self.layout, step.index)]
+        self.snr.append((step.iteration, step.seconds, iml.snr(clean, image_of(step))))
+        self._snr_throttle.end()
+
+    def _thinned(self, frames: list[Frame]) -> list[Frame]:
+        """Drop the frames whose loss shows least for the memory it frees; the newest stays."""
+
+        def loss(position: int) -> float:
+            frame = frames[position]
+            gap = frames[position + 1].number - frames[position - 1].number
+            # Early iterates differ more than late ones.
+            return gap / math.sqrt(frame.number + 1) / self._sizes[frame.step]
+
+        while len(frames) > 1 and (
+            len(frames) > _MOST_FRAMES or self._bytes_of(frames) > self.budget_bytes
+        ):
+            del frames[min(range(1, len(frames) - 1), key=loss, default=0)]
+        return frames
+
+    def _bytes_of(self, frames: list[Frame]) -> int:
+        steps = {step for frame in frames for step in (*frame.levels.values(), frame.corrected)}
+        return sum(self._sizes[step] for step in steps if step is not None)
+
+    def _size_of(self, step: Step) -> int:
+        values = math.prod(self.layout.plane) / math.prod(step.scale) * (int(step.bands.max()) + 1)
+        copies = 2 if step.v_cycle else 1
+        return math.ceil(values * copies * working_dtype(self.job.image).itemsize)
+
+
+def plane_key(layout: Layout, index: tuple[int, ...]) -> tuple[Any, ...]:
+    """The subscript that takes one plane of a stack, with its bands."""
+    key: list[Any] = [*index, slice(None), slice(None)]
+    if layout.channel_axis is not None:
+        key.insert(layout.channel_axis, slice(None))
+    return tuple(key)
+
+
+def image_of(step: Step) -> np.ndarray:
+    # Through a copy, or each kept step would also keep its picture and double the memory.
+    return copy.copy(step).image
+
+
+def correction_of(step: Step) -> np.ndarray | None:
+    return copy.copy(step).correction

@@ -1,0 +1,1 @@
+"""What compiled loops are made of: threads, vectors, buffers, their disk cache, and the DCT."""

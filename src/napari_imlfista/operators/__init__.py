@@ -1,0 +1,1 @@
+"""The forward model: a blur, then a mask."""

@@ -1,0 +1,142 @@
+"""Point spread functions: the built-in ones, and checks and cleaning for measured ones."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..settings.checks import check_count, check_number, check_positive
+
+_LARGEST_SIDE = 4096
+
+
+def gaussian_psf(size: int, sigma: float) -> np.ndarray:
+    """A ``size`` x ``size`` Gaussian of deviation ``sigma`` pixels that sums to 1."""
+    check_count("The PSF's size", size, 1, _LARGEST_SIDE)
+    check_positive("The PSF's sigma", sigma)
+    squared = (np.arange(size) - (size - 1) / 2) ** 2
+    profile = np.exp(-(squared - squared.min()) / (2 * sigma**2))
+    return np.outer(profile, profile) / profile.sum() ** 2
+
+
+def disk_psf(radius: float) -> np.ndarray:
+    """A defocus disk that sums to 1. Pixels on its rim count by the part that it covers."""
+    check_positive("The PSF's radius", radius)
+    check_number("The PSF's radius", radius, most=_LARGEST_SIDE // 2)
+    half = max(math.ceil(radius - 0.5), 0)
+    distance = np.hypot(*np.mgrid[-half : half + 1, -half : half + 1])
+    covered = np.clip(radius + 0.5 - distance, 0, 1)
+    return covered / covered.sum()
+
+
+def motion_psf(length: float, angle: float = 0.0) -> np.ndarray:
+    """A straight streak of ``length`` pixels, ``angle`` degrees anticlockwise from horizontal."""
+    check_number("The PSF's length", length, 1, _LARGEST_SIDE)
+    check_number("The PSF's angle", angle)
+    half = math.ceil(length / 2) + 1
+    rows, columns = np.mgrid[-half : half + 1, -half : half + 1]
+    cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
+    along, across = columns * cos - rows * sin, columns * sin + rows * cos
+    streak = np.clip((length + 1) / 2 - abs(along), 0, 1) * np.clip(1 - abs(across), 0, 1)
+    streak[streak < 1e-9] = 0
+    return _trim(streak) / streak.sum()
+
+
+def checked_psf(psf: Any) -> np.ndarray:
+    """One PSF as float64, scaled to sum to 1."""
+    values = _real_plane(psf)
+    if not values.any():
+        raise ValueError("The PSF is all zeros, so it would erase the image.")
+    if values.sum() <= 1e-6 * abs(values).sum():
+        raise ValueError(
+            f"The PSF sums to {values.sum():.3g}, and must have a positive sum. "
+            "If it was measured, clean_psf removes its background."
+        )
+    return values / values.sum()
+
+
+def checked_psfs(psf: Any, bands: int) -> list[np.ndarray]:
+    """No PSF, one for all bands, or one for each band."""
+    if psf is None:
+        return []
+    if isinstance(psf, list | tuple) and psf and np.ndim(psf[0]) == 2:
+        if len(psf) != bands:
+            raise ValueError(f"There are {len(psf)} PSFs for {bands} bands; give one for each.")
+        return [checked_psf(one) for one in psf]
+    return [checked_psf(psf)]
+
+
+def is_mirror_symmetric(psf: np.ndarray) -> bool:
+    """Whether flipping either axis changes little, which suits reflecting borders."""
+    rows, columns = np.nonzero(abs(psf) > 1e-3 * abs(psf).max())
+    core = psf[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
+    change = max(abs(core - np.flip(core, axis)).sum() for axis in (0, 1))
+    return bool(change <= 0.2 * abs(core).sum())
+
+
+def clean_psf(psf: Any) -> np.ndarray:
+    """Make a measured PSF fit for use.
+
+    Takes off the background seen along its edges, zeroes what does not stand out from the noise
+    there, moves the centre of mass to the middle pixel, trims, and scales the sum to 1.
+    """
+    from scipy import ndimage
+
+    values = _real_plane(psf)
+    if min(values.shape) >= 5:
+        edge = np.concatenate([values[0], values[-1], values[1:-1, 0], values[1:-1, -1]])
+        background = np.median(edge)
+        noise = 1.4826 * np.median(abs(edge - background))
+        # A PSF that fills its frame, such as a box, has no background to take off.
+        if values.max() - background > max(5 * noise, 0):
+            values = values - background
+            # Faint wings stay when they touch a part that is clearly signal.
+            signal = ndimage.binary_propagation(
+                values > 5 * noise, structure=np.ones((3, 3)), mask=values > 2 * noise
+            )
+            values = np.where(signal, values, 0)
+    values = checked_psf(np.maximum(values, 0))
+    centre = [round(position) for position in ndimage.center_of_mass(values)]
+    padding = [
+        (max(n - 1 - 2 * middle, 0), max(2 * middle - n + 1, 0))
+        for n, middle in zip(values.shape, centre, strict=True)
+    ]
+    return _trim(np.pad(values, padding))
+
+
+def resampled_psf(psf: np.ndarray, factors: tuple[float, float]) -> np.ndarray:
+    """The light that falls on pixels so many times as large, about the same middle."""
+    from scipy.interpolate import PchipInterpolator
+
+    for axis, factor in enumerate(factors):
+        size = psf.shape[axis]
+        half = math.ceil(size / (2 * factor) - 0.5)
+        edges = np.clip((np.arange(-half, half + 2) - 0.5) * factor + size / 2, 0, size)
+        sums = np.insert(np.cumsum(psf, axis), 0, 0, axis)
+        psf = np.diff(PchipInterpolator(np.arange(size + 1), sums, axis)(edges), axis=axis)
+    return psf
+
+
+def _trim(psf: np.ndarray) -> np.ndarray:
+    """Drop as many empty rows and columns from both ends, so that the centre stays."""
+    window = []
+    for n, used in zip(psf.shape, np.nonzero(psf), strict=True):
+        margin = min(used.min(), n - 1 - used.max())
+        window.append(slice(margin, n - margin))
+    return psf[tuple(window)]
+
+
+def _real_plane(psf: Any) -> np.ndarray:
+    values = np.asarray(psf)
+    if values.dtype.kind == "c":
+        raise ValueError("The PSF has complex values; give its intensity instead.")
+    if values.dtype.kind not in "biuf":
+        raise ValueError("The PSF must be an array of numbers, such as gaussian_psf(9, 1.5).")
+    if values.ndim != 2:
+        raise ValueError(
+            f"The PSF must be 2-D, but it is {values.ndim}-D with shape {values.shape}. Planes are "
+            "restored one by one; for a PSF that differs by band, give a list of 2-D PSFs."
+        )
+    if not np.isfinite(values).all():
+        raise ValueError("The PSF holds NaN or infinite values.")
+    return values.astype(np.float64)

@@ -1,0 +1,107 @@
+"""Degrading a clean image, to study a restoration against the truth."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..data.axes import ChannelAxis, Layout
+from ..data.inputs import (
+    broadcast_mask,
+    checked_image,
+    largest_known,
+    unknown_values,
+    working_dtype,
+)
+from ..settings.checks import check_number
+from .blur import make_blur
+from .psf import checked_psfs
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A Gaussian PSF's (size, sigma), the missing fraction, and the noise over the data range."""
+
+    psf: tuple[int, float] | None
+    missing: float
+    noise: float
+
+
+#: The paper's eight.
+SCENARIOS = {
+    "Low blur, low noise": Scenario((20, 3.6), 0.0, 0.01),
+    "Low blur, high noise": Scenario((20, 3.6), 0.0, 0.05),
+    "High blur, low noise": Scenario((40, 7.3), 0.0, 0.01),
+    "High blur, high noise": Scenario((40, 7.3), 0.0, 0.05),
+    "50% missing, low noise": Scenario(None, 0.5, 0.01),
+    "50% missing, high noise": Scenario(None, 0.5, 0.05),
+    "90% missing, low noise": Scenario(None, 0.9, 0.01),
+    "90% missing, high noise": Scenario(None, 0.9, 0.05),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Degraded:
+    """The degraded image, 0 where it is missing, and its mask (None if nothing is missing)."""
+
+    image: np.ndarray
+    missing: np.ndarray | None
+
+
+def degrade(
+    clean: Any,
+    *,
+    psf: Any = None,
+    missing: Any = 0.0,
+    noise: float = 0.0,
+    seed: int | None = None,
+    channel_axis: ChannelAxis = "auto",
+) -> Degraded:
+    """Blur an image, add white Gaussian noise, then drop values.
+
+    Parameters
+    ----------
+    psf : A 2-D array, or a list with one for each band. Borders reflect.
+    missing : The fraction of values to drop, drawn for each band apart; or a mask.
+    noise : The noise's deviation, as a fraction of the image's largest absolute value.
+    seed : Makes the noise and the mask repeatable.
+    """
+    image = checked_image(clean)
+    layout = Layout.of(image.shape, channel_axis)
+    check_number("noise", noise, 0)
+    generator = np.random.default_rng(seed)
+    unknown = unknown_values(clean, image, None, layout)
+    seen = blurred(_filled_with_mean(image, unknown), psf, layout)
+    seen = seen.astype(working_dtype(image), copy=False)
+    if noise:
+        deviation = noise * largest_known(image, unknown)
+        seen += deviation * generator.standard_normal(image.shape, np.float32)
+    dropped = None
+    if np.ndim(missing) > 0:
+        dropped = broadcast_mask(missing, layout).copy()
+    elif missing is not None:
+        check_number("missing", missing, 0)
+        if missing >= 1:
+            raise ValueError(f"missing is a fraction below 1, such as 0.5; got {missing}.")
+        if missing:
+            dropped = generator.random(image.shape, np.float32) < missing
+    if unknown is not None:
+        dropped = unknown if dropped is None else dropped | unknown
+    if dropped is not None:
+        seen[dropped] = 0
+    return Degraded(seen, dropped)
+
+
+def _filled_with_mean(image: np.ndarray, unknown: np.ndarray | None) -> np.ndarray:
+    return image if unknown is None else np.where(unknown, image[~unknown].mean(), image)
+
+
+def blurred(image: np.ndarray, psf: Any, layout: Layout) -> np.ndarray:
+    """A floating-point copy of the image, convolved with reflecting borders."""
+    out = image.astype(working_dtype(image))
+    if psfs := checked_psfs(psf, layout.bands):
+        blur, planes = make_blur(psfs, layout.plane, out.dtype), layout.to_planes(out)
+        for index in np.ndindex(layout.stack):
+            picture = np.ascontiguousarray(planes[index])
+            planes[index] = blur.apply(picture, np.empty_like(picture))
+    return out

@@ -1,0 +1,1 @@
+"""A restoration from end to end: check, settle, solve, report."""

@@ -1,0 +1,1 @@
+"""How an option is declared: its kind, default and help."""

@@ -35,11 +35,13 @@ def dual(picture):
     loops = {
         "Dual FISTA": (
             8,
-            lambda: tv_sweeps.dual_fista(image, u, leading, bounds, 5e-3, np.full(8, 0.5)),
+            lambda: tv_sweeps.Sweeps().dual_fista(image, u, leading, bounds, 5e-3, np.full(8, 0.5)),
         ),
         "Primal-dual": (
             12,
-            lambda: tv_sweeps.primal_dual(x, u, slope, metric, bounds, 0.05, 5e-3, np.ones(12)),
+            lambda: tv_sweeps.Sweeps().primal_dual(
+                x, u, slope, metric, bounds, 0.05, 5e-3, np.ones(12)
+            ),
         ),
     }
     header("One TV iteration, 2048 x 2048 x 3", "Time", "Copies of the image", "2 threads over 1")

@@ -49,7 +49,7 @@ def score(task):
     warnings.simplefilter("ignore")
     result = iml.restore(**case.options, regularizer=regularizer, solver=SOLVER)
     # All else that was taken from the data stays, so that the weight alone is judged.
-    settled = case.options | result._settled | {"solver": SOLVER}
+    settled = case.options | result.recipe.options()
     automatic = case.psnr(result.image)
 
     def quality(weight):

@@ -21,7 +21,7 @@ def wait_until(condition):
 
 def cube_pictures(viewer, dock, folder):
     open_sample(viewer, "indian-pines")
-    dock.set_options(regularizer="nuclear-nltv")
+    dock.settings.set_options(regularizer="nuclear-nltv")
     dock.setCurrentWidget(dock.degrade)
     dock.degrade.psf.set_value("gaussian:5,0.9")
     dock.degrade.missing.setValue(50)
@@ -49,7 +49,7 @@ def cube_pictures(viewer, dock, folder):
 
 def compare_pictures(viewer, dock, folder):
     open_sample(viewer, "incomplete")
-    dock.set_options(regularizer="tv", weight=2e-3)
+    dock.settings.set_options(regularizer="tv", weight=2e-3)
     dock.setCurrentWidget(dock.compare)
     preview = dock.compare.preview
     preview.mode.setCurrentText("Drawn rectangle")

@@ -8,6 +8,9 @@ from scipy import ndimage, sparse
 from skimage import data
 
 from napari_imlfista.kernels import parallel
+from napari_imlfista.likelihoods.data_term import DataTerm
+from napari_imlfista.likelihoods.gaussian import Gaussian
+from napari_imlfista.operators.degradation import Degradation
 
 
 def photograph(side=64, colour=False):
@@ -108,3 +111,7 @@ def cvxpy_minimum(
     limits = [] if bounds is None else [x >= bounds[0], x <= bounds[1]]
     problem = cp.Problem(cp.Minimize(fit + weight * penalty), limits)
     return problem.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-9)
+
+
+def data_term(observed, blur=None, mask=None, precision=1.0):
+    return DataTerm(Degradation(observed.shape, blur, mask), Gaussian(observed, precision))

@@ -4,16 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .api import iterate, restore
+    from .api import estimate_noise, iterate, residual, restore
     from .data.metrics import psnr, snr, spectral_angle, ssim
-    from .data.records import Result, Step
+    from .data.records import Step
     from .gui.explore import controls, explore
     from .io import Cube, read, write
-    from .measures import estimate_noise, residual
     from .operators.psf import clean_psf, disk_psf, gaussian_psf, motion_psf
     from .operators.simulate import degrade
     from .pipeline.memory import TooLargeError
     from .pipeline.recipe import Recipe
+    from .pipeline.result import Result
     from .regularizers import NLTV, TV, Hessian, Wavelet
     from .solver.settings import Solver
     from .tiling import restore_tiled
@@ -53,15 +53,15 @@ __all__ = [
 
 # Imported on first use, so that nobody waits for Qt, dask or a file library they do not need.
 _MODULES = {
-    "api": ("iterate", "restore"),
+    "api": ("estimate_noise", "iterate", "residual", "restore"),
     "gui.explore": ("controls", "explore"),
     "io": ("Cube", "read", "write"),
-    "measures": ("estimate_noise", "residual"),
     "pipeline.memory": ("TooLargeError",),
     "data.metrics": ("psnr", "snr", "spectral_angle", "ssim"),
     "operators.psf": ("clean_psf", "disk_psf", "gaussian_psf", "motion_psf"),
     "pipeline.recipe": ("Recipe",),
-    "data.records": ("Result", "Step"),
+    "data.records": ("Step",),
+    "pipeline.result": ("Result",),
     "regularizers": ("NLTV", "TV", "Hessian", "Wavelet"),
     "operators.simulate": ("degrade",),
     "solver.settings": ("Solver",),

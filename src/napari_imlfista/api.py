@@ -1,13 +1,24 @@
-"""``restore`` and ``iterate``."""
+"""The library's functions. The work is done in `pipeline`."""
 
+import inspect
+import warnings
 from collections.abc import Generator
 from typing import Any
 
+import numpy as np
+
 from .data.axes import ChannelAxis
-from .data.records import Result, Step
-from .pipeline.job import Job, Run
+from .data.inputs import checked_image
+from .data.observation import Observation
+from .data.records import Step
+from .data.streams import drain
+from .estimation.noise import typical_noise
+from .likelihoods.scene import Scene
+from .operators.simulate import blurred
+from .pipeline.job import Job
+from .pipeline.result import Result
+from .pipeline.run import Run
 from .regularizers import Regularizer
-from .solver.run import drain
 from .solver.settings import Solver
 
 
@@ -37,7 +48,7 @@ def restore(
     image : array
         Any real dtype. The last two axes other than ``channel_axis`` are the picture; further
         axes are a stack, restored plane by plane. It is never written to.
-    psf : 2-D array or list of them, optional
+    psf : 2-D array, list of them, or a description such as "disk:3", optional
         The blur H, for all bands or for each. It is scaled to sum to 1.
     missing : array, optional
         True or non-zero where a value is unknown; the image's shape, or one plane's.
@@ -52,7 +63,8 @@ def restore(
     noise : float or one for each band, optional
         The noise's deviation in the image's units, for ``weight="auto"``. Default: estimated.
     channel_axis : int, None or "auto"
-        The axis of the bands; None for grey. "auto" takes a last axis of up to 4 for colour.
+        The axis of the bands; None for grey. "auto" takes a last axis of up to 4 for colour, or
+        the axis of an xarray that is named for bands.
     wavelengths : one for each band, optional
         Nanometres. They decide which bands merge at coarse levels.
     data_range : float or one for each band, optional
@@ -78,24 +90,9 @@ def restore(
     ValueError
         For a bad argument; as ``TooLargeError`` where the image would not fit in memory.
     """
-    steps = iterate(
-        image,
-        psf=psf,
-        missing=missing,
-        boundary=boundary,
-        regularizer=regularizer,
-        weight=weight,
-        noise=noise,
-        channel_axis=channel_axis,
-        wavelengths=wavelengths,
-        data_range=data_range,
-        bounds=bounds,
-        solver=solver,
-        fill=fill,
-        saturation=saturation,
-        hot_pixels=hot_pixels,
-    )
-    return drain(_with_progress_bar(steps, solver or Solver()) if progress else steps)
+    arguments = {name: value for name, value in locals().items() if name != "progress"}
+    steps = iterate(**arguments)
+    return finish(steps, solver or Solver(), progress=progress)
 
 
 def iterate(image: Any, **options: Any) -> Generator[Step, None, Result]:
@@ -104,24 +101,61 @@ def iterate(image: Any, **options: Any) -> Generator[Step, None, Result]:
     Yields a ``Step`` for each iterate at each level, and returns the ``Result``.
     The arguments are checked at once, before the first step.
     """
-    return Run(Job.of(image, **options)).steps()
+    return Run(Job.of(image, **options), warn).steps()
 
 
-def _with_progress_bar(
-    steps: Generator[Step, None, Result], solver: Solver
-) -> Generator[None, None, Result]:
+def estimate_noise(
+    image: Any, *, missing: Any = None, channel_axis: ChannelAxis = "auto"
+) -> np.ndarray:
+    """The deviation of the white noise in each band, in the image's units.
+
+    A band that is constant, or has too few known values, gives 0.
+    """
+    observation = Observation.of(image, missing, channel_axis).loaded()
+    observation.check_has_values()
+    return typical_noise(Scene(observation, []))
+
+
+def residual(
+    observed: Any,
+    restored: Any,
+    *,
+    psf: Any = None,
+    missing: Any = None,
+    channel_axis: ChannelAxis = "auto",
+) -> np.ndarray:
+    """``observed − H restored``, 0 where a value is missing. A good fit leaves only noise."""
+    observation = Observation.of(observed, missing, channel_axis).loaded()
+    values, estimate = np.asarray(observation.values), checked_image(restored, "restored image")
+    if values.shape != estimate.shape:
+        raise ValueError(
+            f"The observed image has shape {values.shape}, the restored one {estimate.shape}."
+        )
+    difference = blurred(estimate, psf, observation.layout)
+    np.subtract(values, difference, out=difference, casting="unsafe")
+    if observation.unknown is not None:
+        observation.layout.to_planes(difference)[observation.unknown] = 0
+    return difference
+
+
+def warn(note: str) -> None:
+    """Give a note as a warning at the line of the user's own code."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(note, stacklevel=level)
+
+
+def finish(steps: Generator[Step, None, Result], solver: Solver, *, progress: bool) -> Result:
+    if not progress:
+        return drain(steps)
     from tqdm.auto import tqdm
+
+    def show(step: Step) -> None:
+        if step.level == 0:
+            bar.set_postfix(objective=f"{step.objective:.6g}", refresh=False)
+            bar.update(step.iteration - bar.n)
 
     # With a stopping rule the number of iterations is not known ahead.
     with tqdm(total=None if solver.tolerance else solver.max_iterations, desc="Restoring") as bar:
-        while True:
-            try:
-                step = next(steps)
-            except StopIteration as end:
-                return end.value
-            if step.level == 0 and step.iteration == 0:
-                bar.update(-bar.n)
-            elif step.level == 0:
-                bar.set_postfix(objective=f"{step.objective:.6g}", refresh=False)
-                bar.update()
-            yield
+        return drain(steps, show)

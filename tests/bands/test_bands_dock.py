@@ -156,7 +156,7 @@ def test_composites_take_the_nearest_bands(viewer, dock, settled):
 def test_four_bands_are_not_rgba_and_the_axis_can_be_changed(viewer, dock, settled):
     data = np.moveaxis(NOISY[:4], 0, -1)
     viewer.add_image(data, rgb=True)
-    assert dock.axis.currentText() == "Axis 2: 4 bands"
+    assert dock.axis.native.currentText() == "Axis 2: 4 bands"
     dock.lay_out_button.click()
     (layer,) = viewer.layers
     assert (layer.rgb, layer.data.shape) == (False, (4, 48, 40))
@@ -166,10 +166,10 @@ def test_four_bands_are_not_rgba_and_the_axis_can_be_changed(viewer, dock, settl
         curves(dock.spectra.plot)["cursor (3, 4) observed"][1], data[3, 4]
     )
 
-    dock.axis.setCurrentText("Axis 2: 40 bands")
+    dock.axis.native.setCurrentText("Axis 2: 40 bands")
     assert viewer.layers[0].data.shape == (40, 48, 4)
-    assert dock.axis.currentText() == "Axis 0: 40 bands"
-    dock.axis.setCurrentIndex(0)
+    assert dock.axis.native.currentText() == "Axis 0: 40 bands"
+    dock.axis.native.setCurrentIndex(0)
     settled(dock.spectra)
     assert not curves(dock.spectra.plot)
     assert "Choose the axis" in dock.status.text()
@@ -187,7 +187,7 @@ def test_a_stack_of_cubes_follows_its_other_slider(viewer, dock, settled):
 def test_a_wrong_reference_is_named_and_removing_the_cube_clears_the_plot(viewer, dock, settled):
     other = viewer.add_image(np.zeros((6, 9, 9)))
     add_cube(viewer)
-    dock.reference.set_value(other)
+    dock.reference.value = other.name
     assert dock.status.is_error
     assert "(6, 9, 9)" in dock.status.text()
     viewer.cursor.position = (0, 3, 4)
@@ -204,7 +204,7 @@ def test_a_run_is_followed_live_and_then_measured_by_band(viewer, dock, settled,
     qtbot.waitUntil(lambda: bool(dock.window().tabifiedDockWidgets(dock.parent())))
     dock.parent().raise_()
     viewer.cursor.position = (0, 10, 20)
-    restorer.set_options(psf="gaussian:3,0.5", weight=0.02, solver=iml.Solver(levels=1))
+    restorer.settings.set_options(psf="gaussian:3,0.5", weight=0.02, solver=iml.Solver(levels=1))
 
     def plotted_and_shown():
         settled(dock.spectra)

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 
 from napari_imlfista.data.axes import Layout
 from napari_imlfista.data.inputs import broadcast_mask
+from napari_imlfista.data.streams import drain
 from napari_imlfista.gui.bands import cube, quality
 from napari_imlfista.gui.bands.composite import WHOLE_RANGE, compose, presets_for
 from napari_imlfista.gui.bands.cube import CubeReader, Place
-from napari_imlfista.solver.run import drain
 
 
 @settings(derandomize=True, deadline=None, max_examples=60)

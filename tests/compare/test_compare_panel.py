@@ -22,7 +22,7 @@ def dock(viewer):
     widget = RestoreDock(viewer)
     viewer.window.add_dock_widget(widget, name="restore")
     viewer.add_image(NOISY, name="noisy", metadata={"reference": CLEAN}, scale=(2, 2))
-    widget.set_options(weight=0.02, solver=SOLVER)
+    widget.settings.set_options(weight=0.02, solver=SOLVER)
     widget.setCurrentWidget(widget.compare)
     return widget
 
@@ -44,71 +44,71 @@ def test_a_race_has_one_objective_and_says_what_it_measured(
     viewer, dock, press, tmp_path, monkeypatch
 ):
     panel = dock.compare
-    dock.set_options(weight="auto")
+    dock.settings.set_options(weight="auto")
     press(panel.race_button.click)
-    ours, rival = panel.runs
+    ours, *_, rival = panel.runs
     weight = ours.job.options["weight"]
     assert weight == rival.job.options["weight"] == iml.restore(NOISY, solver=SOLVER).weight
     assert rival.job.options["solver"] == iml.Solver.paper(levels=1, max_iterations=60)
-    assert on_view(viewer) == ["1. IML FISTA", "2. Plain FISTA"]
+    assert on_view(viewer) == ["1. Adapted FISTA", "4. FISTA"]
     assert viewer.canvas.grid.enabled
 
     panel.view.setCurrentText("Objective by iteration")
     for run in panel.runs:
         again = iml.restore(NOISY, weight=weight, solver=run.job.options["solver"])
-        np.testing.assert_allclose(viewer.layers[run.title].data, again.image, atol=1e-3)
+        np.testing.assert_allclose(run.picture, again.image, atol=1e-3)
         np.testing.assert_allclose(curves(panel.plot)[run.title][1], again.history.objective, 1e-6)
         assert run.snr == pytest.approx(iml.snr(CLEAN, again.image))
-    seconds = Finish.of(ours.history, rival.history).seconds
+    seconds = Finish.of(*(run.history for run in panel.runs)).seconds[::3]
     assert "{:.3g} s against {:.3g} s".format(*seconds) in panel.status.text()
-    assert "from the coarse levels, Plain FISTA from a Wiener filter" in panel.status.text()
+    assert "Each part's gain: the levels" in panel.status.text()
 
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "c.csv"), ""))
     panel.plot_button.click()
     rows = (tmp_path / "c.csv").read_text().splitlines()
-    assert len(rows) == 1 + len(ours.history) + len(rival.history)
+    assert len(rows) == 1 + sum(len(run.history) for run in panel.runs)
 
 
 def test_runs_are_listed_shown_brought_back_and_removed(viewer, dock, press):
     panel, table = dock.compare, dock.compare.table
-    dock.set_options(psf="gaussian:3,0.6")
+    dock.settings.set_options(psf="gaussian:3,0.6")
     press(dock.start)
     first = viewer.layers["Restored"].data.copy()
-    dock.set_options(weight=0.1, psf=None, solver=iml.Solver(levels=1))
+    dock.settings.set_options(weight=0.1, psf=None, solver=iml.Solver(levels=1))
     press(dock.start)
-    assert list(curves(panel.plot)) == ["2. FISTA"]
+    assert list(curves(panel.plot)) == ["2. Adapted FISTA"]
     assert panel.note.text() == "Not drawn: 1 run has another objective."
 
     row = table.topLevelItem(0)
     assert [row.text(column) for column in (1, 4)] == ["0.02", f"{iml.snr(CLEAN, first):.2f}"]
     table.setCurrentItem(row)
-    assert list(curves(panel.plot)) == ["1. IML FISTA"]
+    assert list(curves(panel.plot)) == ["1. Adapted FISTA"]
     row.setCheckState(0, Qt.CheckState.Checked)
-    assert on_view(viewer) == ["noisy", "1. IML FISTA"]
-    np.testing.assert_array_equal(viewer.layers["1. IML FISTA"].data, first)
-    viewer.layers["1. IML FISTA"].visible = False
+    assert on_view(viewer) == ["noisy", "1. Adapted FISTA"]
+    np.testing.assert_array_equal(viewer.layers["1. Adapted FISTA"].data, first)
+    viewer.layers["1. Adapted FISTA"].visible = False
     assert row.checkState(0) == Qt.CheckState.Unchecked
     row.setCheckState(0, Qt.CheckState.Checked)
 
     panel.use_button.click()
     press(dock.start)
     np.testing.assert_array_equal(viewer.layers["Restored"].data, first)
-    assert "1. IML FISTA" not in on_view(viewer)
-    assert list(curves(panel.plot)) == ["1. IML FISTA", "3. IML FISTA"]
+    assert "1. Adapted FISTA" not in on_view(viewer)
+    assert list(curves(panel.plot)) == ["1. Adapted FISTA", "3. Adapted FISTA"]
 
     table.setCurrentItem(table.topLevelItem(0))
     panel.remove_button.click()
     assert [run.number for run in panel.runs] == [2, 3]
-    assert "1. IML FISTA" not in viewer.layers
+    assert "1. Adapted FISTA" not in viewer.layers
     viewer.layers.remove("noisy")
     assert table.topLevelItemCount() == 0
 
 
 def test_a_renamed_layer_stays_when_its_run_is_hidden(viewer, dock, press):
-    dock.compare.rival.setCurrentText("One-level FISTA")
+    dock.compare.rival.setCurrentText("One level")
     press(dock.compare.race_button.click)
     assert dock.compare.runs[1].job.options["solver"] == iml.Solver(levels=1, max_iterations=60)
-    viewer.layers["1. IML FISTA"].name = "mine"
+    viewer.layers["1. Adapted FISTA"].name = "mine"
     dock.compare.table.topLevelItem(1).setCheckState(0, Qt.CheckState.Unchecked)
     assert [layer.name for layer in viewer.layers] == ["noisy", "mine"]
     assert on_view(viewer) == ["mine"]
@@ -162,7 +162,7 @@ def test_bad_sweep_values_are_named_and_nothing_runs(dock):
 
 @pytest.mark.parametrize("how", ["button", "image removed", "dock closed"])
 def test_a_race_can_be_ended(viewer, dock, how):
-    dock.set_options(solver=iml.Solver(max_iterations=10**6, tolerance=0))
+    dock.settings.set_options(solver=iml.Solver(max_iterations=10**6, tolerance=0))
     panel = dock.compare
     panel.race_button.click()
     assert (dock.busy, panel.race_button.text()) == (True, "Stop")
@@ -177,15 +177,15 @@ def test_a_race_can_be_ended(viewer, dock, how):
 
 def test_the_preview_of_a_rectangle_ends_at_the_newest_weight(viewer, dock, qtbot):
     preview = dock.compare.preview
-    dock.set_options(solver=iml.Solver(tolerance=1e-6))
+    dock.settings.set_options(solver=iml.Solver(tolerance=1e-6))
     preview.mode.setCurrentText("Drawn rectangle")
     qtbot.wait(50)
     drag(viewer, (39, 19), (99, 79))
     for position in (-150, -40, -120):
-        dock.settings.weight.slider.setValue(position)
+        dock.settings.weight.slider.value = position
         qtbot.wait(60)
-    preview.weight.slider.setValue(-80)
-    assert dock.job().options["weight"] == 0.01
+    preview.weight.slider.value = -80
+    assert dock.settings.job().options["weight"] == 0.01
     qtbot.waitUntil(lambda: preview.refresher.is_idle, timeout=PATIENCE)
     whole = iml.restore(NOISY, weight=0.01, solver=iml.Solver(tolerance=1e-6)).image
     np.testing.assert_allclose(preview.layer.data, whole[20:50, 10:40], atol=0.5)
@@ -199,7 +199,7 @@ def test_the_preview_follows_the_view_of_a_lazy_stack_of_cubes(viewer, dock, qtb
     cubes = np.stack([[NOISY, NOISY / 2], [NOISY[::-1] / 3, NOISY / 4]])
     viewer.layers.clear()
     layer = viewer.add_image(da.from_array(cubes), metadata={"channel_axis": 1})
-    dock.set_options(image=layer, solver=iml.Solver(tolerance=1e-6))
+    dock.settings.set_options(image=layer, solver=iml.Solver(tolerance=1e-6))
     preview = dock.compare.preview
     preview.mode.setCurrentText("Visible region")
     qtbot.waitUntil(lambda: preview.refresher.is_idle, timeout=PATIENCE)

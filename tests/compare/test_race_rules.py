@@ -7,8 +7,10 @@ from napari.layers import Image
 import napari_imlfista as iml
 from napari_imlfista.data.records import HISTORY_ROW
 from napari_imlfista.gui.compare import runs
-from napari_imlfista.gui.compare.race import Finish, verdict
-from napari_imlfista.gui.running.job import Job, Record
+from napari_imlfista.gui.compare.race import Finish, entrants, verdict
+from napari_imlfista.gui.running.job import LayerJob, Record
+from napari_imlfista.pipeline.job import Job
+from napari_imlfista.settings.declaration import differences, options_of
 
 
 def history(seconds, objectives):
@@ -20,46 +22,59 @@ def test_the_finish_is_the_lowest_objective_that_both_reached():
     # The first goes on to a lower value, which must not count against it; the second rebounds.
     finish = Finish.of(history([1, 2, 9], [8, 3, 1]), history([1, 5, 6], [9, 4, 5]))
     assert finish == Finish(4, (2, 5), (1, 1))
-    assert finish.speed_up == 2.5
 
 
 @pytest.mark.parametrize(
     ("seconds", "words"), [(6, "3.0 times faster"), (0.5, "4.0 times slower"), (2.02, "as fast as")]
 )
 def test_the_verdict_falls_either_way(seconds, words):
-    ours = SimpleNamespace(name="A", start="here", history=history([2], [1]))
-    rival = SimpleNamespace(name="B", start="there", history=history([seconds], [1]))
-    assert words in verdict(ours, rival)
-    assert "from here, B from there" in verdict(ours, rival)
+    ours = SimpleNamespace(name="A", history=history([2], [1]))
+    rival = SimpleNamespace(name="B", history=history([seconds], [1]))
+    assert words in verdict([ours, rival], ["the levels"])
+    assert "differ in the levels alone" in verdict([ours, rival], ["the levels"])
+
+
+def test_a_race_says_how_much_each_part_gave():
+    ladder = entrants(iml.Solver(), "FISTA, part by part")
+    one_level, euclidean, *_, last = ladder.values()
+    assert differences(one_level, iml.Solver()) == {"levels": 1}
+    assert differences(euclidean, one_level) == {"metric": "euclidean"}
+    assert (last.levels, last.start, last.restart) == (1, iml.Solver.paper().start, False)
+    timed = [SimpleNamespace(name="A", history=history([seconds], [1])) for seconds in (1, 2, 20)]
+    assert "the levels 2.0×, the adapted metric 10.0×" in verdict(timed, list(ladder)[:2])
+    with pytest.raises(ValueError, match="its own rival"):
+        entrants(one_level, "One level")
 
 
 def record(layer, **changes):
-    options = dict.fromkeys(("psf", "missing", "bounds", "channel_axis"))
-    options |= {"boundary": "auto", "regularizer": iml.TV(), "weight": 0.1, "data_range": 1}
-    options |= {"solver": iml.Solver()} | changes
-    result = iml.Result(
-        image=np.zeros((8, 8)),
-        weight=options["weight"],
-        converged=True,
-        reason="",
-        history=history([1], [1]),
-        levels=1,
-        data_range=options["data_range"],
+    job = Job.of(layer.data, **{"weight": 0.1, "data_range": 1} | changes)
+    return Record(
+        LayerJob(job.observation, job.recipe, layer), iml.restore(layer.data, **job.options)
     )
-    return Record(Job(layer, layer.data, options), result)
+
+
+CHANGES = {
+    "weight": 0.2,
+    "data_range": 2,
+    "psf": np.ones((3, 3)),
+    "missing": np.eye(8, dtype=bool),
+    "bounds": (0, None),
+    "boundary": "unknown",
+    "regularizer": iml.Hessian(),
+    "channel_axis": 0,
+    "fill": 7,
+    "saturation": 1,
+    "hot_pixels": 2,
+}
+
+
+def test_every_option_of_the_objective_is_tried_below():
+    declared = options_of(iml.Recipe).items()
+    assert {name for name, one in declared if one.objective and one.scope != "recipe"} < {*CHANGES}
 
 
 @pytest.mark.parametrize(
-    "change",
-    [
-        {"weight": 0.2},
-        {"data_range": 2},
-        {"psf": np.ones((3, 3))},
-        {"missing": np.eye(8, dtype=bool)},
-        {"bounds": (0, None)},
-        {"boundary": "unknown"},
-        {"regularizer": iml.Hessian()},
-    ],
+    "change", [{name: CHANGES[name]} for name in CHANGES if name != "channel_axis"]
 )
 def test_only_the_solver_leaves_the_objective_the_same(change):
     layer = Image(np.zeros((8, 8)))

@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 from scipy import fft, ndimage
 
 import napari_imlfista as iml
-from napari_imlfista.likelihoods.data_term import DataFit
 from napari_imlfista.operators.blur import SeparableBlur, make_blur
 from napari_imlfista.operators.psf import is_mirror_symmetric
 
@@ -64,7 +63,7 @@ def test_norm_and_curvature_bound_the_hessian(kind, seed, negative):
         psf.flat[psf.argmin()] = -0.2 * psf.max()
     matrix = plain.matrix_of(lambda unit: plain.blur(unit, psf), shape).toarray()
     weights = rng.integers(0, 2, shape).astype(float)
-    fit = DataFit(np.zeros(shape), make_blur([psf / psf.sum()], shape[1:], FLOAT), weights)
+    fit = plain.data_term(np.zeros(shape), make_blur([psf / psf.sum()], shape[1:], FLOAT), weights)
     assert fit.lipschitz >= np.linalg.norm(matrix, 2) ** 2 - 1e-9
     slack = np.diag(fit.curvature().ravel()) - matrix.T @ (weights.reshape(-1, 1) * matrix)
     assert np.linalg.eigvalsh(slack).min() > -1e-9

@@ -8,7 +8,7 @@ import pytest
 
 import napari_imlfista as iml
 from napari_imlfista.estimation.guide import build_penalty
-from napari_imlfista.likelihoods.scene import Scene
+from napari_imlfista.pipeline.job import Job
 
 ASYMMETRIC = np.array([[5.0, 1, 0, 0], [2, 6, 1, 0], [0, 2, 3, 0.5], [0, 0, 1, 0]])
 DEGRADATIONS = {
@@ -88,7 +88,7 @@ REGULARIZERS = [
 @pytest.mark.parametrize("degradation", ["missing", "blur then missing"])
 def test_each_regularizer(regularizer, bounds, degradation):
     observed, known, psf = problem = small_problem(degradation, (3, 8, 9))
-    fit = Scene.of(observed, psf, ~known, "reflect", 0).fit((), np.ones(3))
+    fit = Job.of(observed, psf=psf, missing=~known, channel_axis=0).scene().fit((), np.ones(3))
     penalty = build_penalty(regularizer, fit)
     form = (partial(plain.all_differences, penalty), penalty.norm)
     minimum = plain.cvxpy_minimum(*problem, WEIGHT, *form, bounds)

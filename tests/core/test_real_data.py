@@ -234,7 +234,8 @@ def test_single_photons_are_smoothed_and_are_not_hot_pixels(gain, psf):
 def test_a_bead_on_a_camera_offset_is_cleaned_or_named():
     bead = np.round(white(np.pad(3000 * PSF / PSF.max(), 10) + 100, 2))
     seen = white(blurred())
-    result = iml.restore(seen, psf=bead, solver=ROUGH)
+    # A noisy bead is not symmetric, so left to itself it would get another boundary.
+    result = iml.restore(seen, psf=bead, boundary="reflect", solver=ROUGH)
     assert has_note(result, "background, as a bead does on a camera's offset, so it was cleaned")
     exact = iml.restore(seen, psf=PSF, solver=ROUGH)
     assert iml.psnr(PHOTO, result.image) > iml.psnr(PHOTO, exact.image) - 0.3

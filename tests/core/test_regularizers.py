@@ -166,9 +166,11 @@ def test_fused_tv_loops_equal_plain_iterations(dtype, shape, threads, count, sha
     with plain.on_threads(threads), pytest.MonkeyPatch.context() as patch:
         if shallow:
             patch.setattr(tv_sweeps, "_RING_BYTES", 1)
-        tv_sweeps.primal_dual(*fused[:2], slope.copy(), metric, bounds, 0.2, 0.05, 1 + coefficients)
-        tv_sweeps.dual_fista(y, *fused[2:4], bounds, 0.05, coefficients)
-        tv_sweeps.add_dual_force(y, fused[4], fused[5], 0.2, 0.05, 1.3)
+        tv_sweeps.Sweeps().primal_dual(
+            *fused[:2], slope.copy(), metric, bounds, 0.2, 0.05, 1 + coefficients
+        )
+        tv_sweeps.Sweeps().dual_fista(y, *fused[2:4], bounds, 0.05, coefficients)
+        tv_sweeps.Sweeps().add_dual_force(y, fused[4], fused[5], 0.2, 0.05, 1.3)
     stepped = plain.project(start + 0.2 * plain.gradient(y), "l2", 0.05)
     force = slope + plain.gradient_adjoint(2 * stepped - start)
     for got, expected in zip(

@@ -6,7 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_imlfista as iml
-from napari_imlfista.likelihoods.data_term import DataFit
 from napari_imlfista.operators.blur import make_blur
 from napari_imlfista.regularizers import TV, Hessian
 from napari_imlfista.solver.problem import Problem
@@ -50,7 +49,7 @@ def test_pictures_keep_constants_on_the_way_down_and_up(shape, cit, coarsen):
 def test_first_order_coherence(shape, cit, coarsen, regularizer):
     (transfer,), rng = transfers(shape, cit, coarsen), np.random.default_rng(1)
     blur = make_blur([iml.gaussian_psf(4, 1.0)], shape[1:], FLOAT)
-    fit = DataFit(rng.random(shape), blur, rng.random(shape).round())
+    fit = plain.data_term(rng.random(shape), blur, rng.random(shape).round())
     fine = Problem.of(fit, regularizer.penalty(shape, FLOAT), 0.1)
     y, d = rng.random(shape), rng.standard_normal(transfer.coarse_shape)
     smooth, start = SmoothModel(fine, 1.1), transfer.average(y)
@@ -70,7 +69,9 @@ def test_first_order_coherence(shape, cit, coarsen, regularizer):
 
 def test_the_smooth_model_of_tv_is_the_huber_function():
     x = np.random.default_rng(0).random((1, 6, 7))
-    model = SmoothModel(Problem.of(DataFit(x, None, None), TV().penalty(x.shape, FLOAT), 0.3), 1.1)
+    model = SmoothModel(
+        Problem.of(plain.data_term(x, None, None), TV().penalty(x.shape, FLOAT), 0.3), 1.1
+    )
     lengths = np.hypot(*plain.gradient(x))
     huber = np.where(lengths < 0.33, lengths**2 / 2.2, 0.3 * lengths - 1.1 * 0.09 / 2)
     assert model.value(x) == pytest.approx(huber.sum())

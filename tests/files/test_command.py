@@ -164,7 +164,7 @@ def test_a_batch_never_replaces_another_of_its_inputs(run, make_envi):
         ("x/a.tif y/a.tif -o out", 2, "both be written"),
         ("scene.hdr -o a.tif --psf gaussian:3", 2, "does not describe a PSF"),
         ("scene.hdr -o a.tif --psf absent.txt", 2, "absent.txt"),
-        ("scene.hdr -o a.tif --weight much", 2, "--weight takes a number"),
+        ("scene.hdr -o a.tif --weight much", 2, "--weight must be a number"),
         ("scene.hdr -o a.tif --levels 0", 2, "levels"),
         ("scene.hdr -o a.tif --cit nothing", 2, "cit"),
         ("scene.hdr -o a.tif --bounds 1", 2, "LOW,HIGH"),
@@ -176,13 +176,13 @@ def test_a_batch_never_replaces_another_of_its_inputs(run, make_envi):
     ],
 )
 def test_mistakes_are_named_before_any_work(run, monkeypatch, line, status, cause):
-    monkeypatch.setattr(restore_command, "restore", lambda *_, **__: pytest.fail("it started"))
+    monkeypatch.setattr(restore_command, "Run", lambda *_, **__: pytest.fail("it started"))
     assert cause in run(f"restore {line}", status).err
     assert sorted(path.name for path in Path().iterdir()) == ["scene.hdr", "scene.img"]
 
 
 def test_input_too_large_for_memory_goes_in_tiles(run, monkeypatch, image):
-    monkeypatch.setattr(restore_command, "fits_in_memory", lambda *_: False)
+    monkeypatch.setattr(restore_command.Job, "fits_in_memory", False)
     monkeypatch.setattr(iml.Cube, "load", lambda _: pytest.fail("it was loaded whole"))
     assert "in tiles" in run(f"restore scene.hdr -o a.hdr --report r.svg {QUICK}").err
     expected = iml.restore(image, weight=0.01, solver=SOLVER, channel_axis=-1).image
@@ -194,14 +194,13 @@ def test_stopped_run_resumes(run, monkeypatch):
     line = f"restore scene.hdr --tile 32 --save-recipe r.toml {QUICK} -o"
     run(f"{line} whole.tif")
 
-    def stop_after_a_tile(*arguments, progress, **options):
-        events = tiling.iterate_tiled(*arguments, **options)
+    def stop_after_a_tile(events, progress):
         next(event for event in events if isinstance(event, tiling.TileDone))
         events.close()
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(tiling, "restore_tiled", stop_after_a_tile)
+        patch.setattr(tiling, "finish", stop_after_a_tile)
         run(f"{line} a.tif", 130)
     assert not Path("a.tif").exists()
     assert "unfinished" in run("info a.tif.tiles.zarr", 1).err

@@ -3,7 +3,8 @@ import pytest
 from PIL import Image
 
 import napari_imlfista as iml
-from napari_imlfista.io.side_files import parse_psf, read_mask, read_psf, read_wavelengths
+from napari_imlfista.io.side_files import read_mask, read_psf, read_wavelengths
+from napari_imlfista.operators.psf_spec import PsfSpec
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
@@ -96,6 +97,9 @@ def test_psf_with_bands_is_one_for_each(tmp_path, values):
 
 
 def test_psf_descriptions():
+    def parse_psf(text):
+        return PsfSpec.parse(text).kernel()
+
     np.testing.assert_array_equal(parse_psf("Gaussian: 20, 3.6"), iml.gaussian_psf(20, 3.6))
     np.testing.assert_array_equal(parse_psf("disk:3"), iml.disk_psf(3))
     np.testing.assert_array_equal(parse_psf("motion:15,-30"), iml.motion_psf(15, -30))

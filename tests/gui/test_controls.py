@@ -6,12 +6,14 @@ import dask.array as da
 import numpy as np
 import pytest
 import tifffile
+from magicgui.widgets import Widget
 from napari.utils.theme import get_theme
 from PIL import Image
 from qtpy.QtWidgets import (
     QAbstractButton,
     QAbstractSpinBox,
     QApplication,
+    QCheckBox,
     QComboBox,
     QLineEdit,
     QSlider,
@@ -19,9 +21,15 @@ from qtpy.QtWidgets import (
 
 import napari_imlfista as iml
 from napari_imlfista import regularizers
+from napari_imlfista.gui.running.tiled_run import needs_tiles
 from napari_imlfista.operators import simulate
 
 SOLVER = iml.Solver(levels=2, max_iterations=4, tolerance=0)
+
+
+def is_readout(control):
+    """The hidden number of a magicgui slider."""
+    return isinstance(control, QAbstractSpinBox) and control.isHidden()
 
 
 def run_script(export):
@@ -33,14 +41,14 @@ def run_script(export):
 
 def test_it_fits_a_laptop_and_explains_itself(viewer, dock, qtbot):
     viewer.open_sample("napari-imlfista", "blurred")
-    assert dock.job().psf_spec == "gaussian:20,3.6"
+    assert dock.settings.job().recipe.psf == "gaussian:20,3.6"
     settings = dock.settings
     qtbot.waitUntil(lambda: settings.visibleRegion().boundingRect().size() == settings.size())
     assert dock.window().height() <= 768
     assert dock.width() <= 400
     for choice in (dock.runs.quantity, dock.runs.abscissa, dock.runs.view):
         assert choice.width() >= choice.sizeHint().width()
-    settings.advanced.button.click()
+    settings.advanced.toggleButton().click()
     qtbot.waitUntil(lambda: settings.height() > 600)
     qtbot.waitUntil(lambda: settings.visibleRegion().boundingRect().width() == settings.width())
     assert dock.window().height() <= 768
@@ -51,7 +59,7 @@ def test_it_fits_a_laptop_and_explains_itself(viewer, dock, qtbot):
         for panel in (dock.settings, dock.runs, dock.degrade)
         for kind in kinds
         for control in panel.findChildren(kind)
-        if not isinstance(control.parent(), kinds)
+        if not isinstance(control.parent(), kinds) and not is_readout(control)
     ]
     assert len(controls) > 50
     assert [control for control in controls if not control.toolTip()] == []
@@ -66,35 +74,87 @@ def test_it_fits_a_laptop_and_explains_itself(viewer, dock, qtbot):
 def test_method_controls(viewer, dock, qtbot, grey):
     viewer.add_image(grey)
     settings = dock.settings
-    assert dock.job().options["weight"] == "auto"
-    with qtbot.waitSignal(dock.controls_changed):
-        settings.weight.slider.setValue(-80)
-    assert dock.job().options["weight"] == 0.01
+    assert dock.settings.job().options["weight"] == "auto"
+    with qtbot.waitSignal(dock.settings.changed):
+        settings.weight.slider.value = -80
+    assert dock.settings.job().options["weight"] == 0.01
 
     for name, default in regularizers.REGULARIZERS.items():
-        settings.regularizer.name.setCurrentText(name)
-        assert dock.job().options["regularizer"] == default
-
-    solver = settings.solver
-    for name, expected in {
-        "FISTA": iml.Solver(levels=1),
-        "FB": iml.Solver(levels=1, inertia_d=0),
-        "IML FB": iml.Solver(inertia_d=0),
-        "IML FISTA": iml.Solver(),
-    }.items():
-        solver.algorithm.setCurrentText(name)
-        assert dock.job().options["solver"] == expected
-    solver.paper.click()
-    assert dock.job().options["solver"] == iml.Solver.paper()
-    solver.levels.native.setCurrentText("1")
-    assert solver.algorithm.currentText() == "FISTA"
+        settings.regularizer.name.value = name
+        assert dock.settings.job().options["regularizer"] == default
 
     for label, scenario in simulate.SCENARIOS.items():
-        dock.degrade.scenario.setCurrentText(label)
-        assert dock.degrade.scenario.currentText() == label
-        assert dock.degrade.missing.value() == pytest.approx(100 * scenario.missing)
-        assert dock.degrade.noise.value() == pytest.approx(100 * scenario.noise)
-        assert dock.degrade.psf.spec() == (scenario.psf and "gaussian:{},{}".format(*scenario.psf))
+        dock.degrade.scenario.value = label
+        assert dock.degrade.scenario.value == label
+        assert float(dock.degrade.fields["missing"].value) == pytest.approx(100 * scenario.missing)
+        assert float(dock.degrade.fields["noise"].value) == pytest.approx(100 * scenario.noise)
+        psf = scenario.psf and "gaussian:{},{}".format(*scenario.psf)
+        assert dock.degrade.model.value.recipe.psf == psf
+
+
+def test_the_algorithm_goes_by_its_true_name(viewer, dock, grey):
+    viewer.add_image(grey)
+    settings, form = dock.settings, dock.settings.solver
+    assert form.algorithm.choices == ("Adapted FISTA", "IML FISTA", "FISTA", "IML FB", "FB")
+    assert form.algorithm.value == "Adapted FISTA"
+    assert (form.levels.enabled, form.cit.enabled) == (True, False)
+    assert form.reason.text() == "Noise alone takes one level."
+    settings.set_options(psf="disk:2")
+    for name, has_cycles, has_inertia in [
+        ("FISTA", False, True),
+        ("FB", False, False),
+        ("IML FB", True, False),
+        ("IML FISTA", True, True),
+    ]:
+        form.algorithm.value = name
+        job = settings.job()
+        history = iml.restore(grey, **job.with_settings(weight=0.01).options).history
+        assert history.v_cycle.any() == has_cycles
+        assert (job.recipe.solver.metric, job.recipe.solver.inertia_d) == ("euclidean", has_inertia)
+        assert form.levels.enabled == form.cit.enabled == has_cycles
+        assert form.reason.isVisible() == ("has one level" in form.reason.text()) != has_cycles
+    form.levels.value = "1"
+    assert form.algorithm.value == "FISTA"
+    settings.set_options(solver=iml.Solver(cycles=3))
+    assert form.algorithm.value not in form.algorithm.choices[:5]
+
+
+def test_every_choice_is_a_magicgui_widget_that_views_the_settings(viewer, dock, grey):
+    viewer.add_image(grey)
+    settings = dock.settings
+    for panel in (settings, dock.degrade):
+        for kind in (QCheckBox, QAbstractSpinBox, QComboBox, QLineEdit, QSlider):
+            for control in panel.findChildren(kind):
+                within = (control, control.parent(), control.parent().parent())
+                assert any(isinstance(getattr(one, "_magic_widget", 0), Widget) for one in within)
+
+    bounds = settings.expert.fields["bounds"]
+    settings.set_options(bounds=(0, None))
+    assert bounds.value.replace(" ", "") == "0,none"
+    bounds.value = "5,1"
+    assert settings.model.value.recipe.bounds == (0, None)
+    with pytest.raises(ValueError, match="bounds"):
+        settings.job()
+    bounds.value = "1,5"
+    assert settings.job().recipe.bounds == (1, 5)
+
+
+def test_a_psf_layer_of_another_pixel_size_is_resampled(viewer, dock, run, grey):
+    viewer.add_image(grey, scale=(0.2, 0.2), units="um")
+    psf = viewer.add_image(iml.gaussian_psf(17, 2), scale=(100, 100), units="nm")
+    dock.settings.set_options(psf=psf, weight=0.01, solver=SOLVER)
+    used = run().result.recipe.options()["psf"]
+    np.testing.assert_allclose(used, iml.gaussian_psf(9, 1), atol=0.012)
+    assert "resampled" in dock.runs.status.warnings.text()
+
+
+def test_inspect_opens_the_bands_of_a_cube_without_wavelengths(viewer, dock, grey):
+    viewer.add_image(np.dstack([grey] * 9), name="cube")
+    layer = dock.settings.layer()
+    assert viewer.dims.axis_labels[0] == "band"
+    dock.settings.observed.inspect.native.click()
+    _, bands = viewer.window.dock_widgets.values()
+    assert bands.model.value.image is layer
 
 
 def test_psf_and_mask_from_layers(viewer, dock, qtbot, grey):
@@ -106,25 +166,25 @@ def test_psf_and_mask_from_layers(viewer, dock, qtbot, grey):
     form = dock.settings.observed
     assert form.missing_count.text().startswith("5 ")
 
-    form.psf.kind.setCurrentText("From a layer")
+    form.blur.kind.native.setCurrentText("From a layer")
     with pytest.raises(ValueError, match="Choose the layer"):
-        dock.job()
-    form.psf.layer.setCurrentText("bead")
-    np.testing.assert_array_equal(dock.job().options["psf"], measured)
-    form.psf.clean.click()
-    np.testing.assert_array_equal(dock.job().options["psf"], iml.clean_psf(measured))
-    picture = form.psf.picture.pixmap().toImage()
+        dock.settings.job()
+    form.blur.layer.native.setCurrentText("bead")
+    np.testing.assert_array_equal(dock.settings.job().options["psf"], measured)
+    form.blur.clean.native.click()
+    np.testing.assert_array_equal(dock.settings.job().options["psf"], iml.clean_psf(measured))
+    picture = form.blur.picture.pixmap().toImage()
     assert picture.pixelColor(26, 26).lightness() > picture.pixelColor(0, 0).lightness() + 100
 
-    form.missing.setCurrentText("scratch")
+    form.missing.native.setCurrentText("scratch")
     labels.brush_size = 1
     labels.paint((20, 20), 1)
     qtbot.waitUntil(lambda: form.missing_count.text().startswith("6 "))
-    assert np.argwhere(dock.job().options["missing"]).tolist() == [[20, 20]]
+    assert np.argwhere(dock.settings.job().options["missing"]).tolist() == [[20, 20]]
     labels.name = "gaps"
-    assert form.missing.currentText() == "gaps"
+    assert form.missing.value == "gaps"
     viewer.layers.remove(labels)
-    assert dock.job().options["missing"] is None
+    assert dock.settings.job().options["missing"] is None
 
 
 def test_a_cube_of_four_bands_is_not_rgba(viewer, dock, photograph):
@@ -132,9 +192,9 @@ def test_a_cube_of_four_bands_is_not_rgba(viewer, dock, photograph):
     mask = np.zeros(cube.shape, bool)
     mask[3, 4, 2] = True
     assert viewer.add_image(cube, name="cube", scale=(2, 3), metadata={"missing": mask}).rgb
-    bands = dock.settings.observed.bands
+    bands = dock.settings.observed.bands.native
     assert bands.currentText() == "Axis 2: 4 bands"
-    job = dock.job()
+    job = dock.settings.job()
     assert list(viewer.layers) == [job.layer]
     assert not job.layer.rgb
     assert job.layer.scale.tolist() == [1, 2, 3]
@@ -143,9 +203,9 @@ def test_a_cube_of_four_bands_is_not_rgba(viewer, dock, photograph):
     assert np.argwhere(job.options["missing"]).tolist() == [[2, 3, 4]]
 
     bands.setCurrentText("Axis 2: 72 bands")
-    np.testing.assert_array_equal(dock.job().image, np.moveaxis(cube, 1, 0))
+    np.testing.assert_array_equal(dock.settings.job().image, np.moveaxis(cube, 1, 0))
     bands.setCurrentIndex(0)
-    assert dock.job().options["channel_axis"] is None
+    assert dock.settings.job().options["channel_axis"] is None
 
 
 def test_a_recipe_brings_every_setting_back(viewer, dock, export, tmp_path, photograph):
@@ -159,24 +219,24 @@ def test_a_recipe_brings_every_setting_back(viewer, dock, export, tmp_path, phot
         "bounds": (0.0, None),
         "solver": iml.Solver.paper(levels=11, cit="coif2", tolerance=3e-7),
     }
-    dock.set_options(psf="motion:9.123,30", **chosen)
+    dock.settings.set_options(psf="motion:9.123,30", **chosen)
     export("Save recipe", tmp_path / "mine")
     assert iml.Recipe.load(tmp_path / "mine.toml") == iml.Recipe(psf="motion:9.123,30", **chosen)
 
     dock.settings.set_recipe(iml.Recipe())
-    assert dock.job().options["psf"] is None
+    assert dock.settings.job().options["psf"] is None
     export("Load recipe", tmp_path / "mine.toml")
-    options = dock.job().options
+    options = iml.controls(viewer).options
     assert {name: options[name] for name in chosen} == chosen
-    dock.set_options(**options)
-    assert dock.job().psf_spec == "motion:9.123,30"
+    dock.settings.set_options(**options)
+    assert dock.settings.job().recipe.psf == "motion:9.123,30"
 
     (tmp_path / "new.toml").write_text("version = 99\nweight = 1")
     export("Load recipe", tmp_path / "new.toml")
     assert "version 99" in dock.runs.status.text()
     with pytest.raises(ValueError, match="weight"):
-        dock.set_options(boundary="reflect", weight=-1)
-    assert dock.job().options["boundary"] == "unknown"
+        dock.settings.set_options(boundary="reflect", weight=-1)
+    assert dock.settings.job().options["boundary"] == "unknown"
 
 
 def test_the_plot_and_script_of_a_run(viewer, dock, run, export, tmp_path, photograph):
@@ -212,7 +272,7 @@ def test_the_script_stands_alone_where_it_can(viewer, dock, run, export, tmp_pat
     else:
         tifffile.imwrite(tmp_path / "grey.tif", grey)
         viewer.open(tmp_path / "grey.tif", plugin="napari")
-    dock.set_options(weight=0.01, solver=iml.Solver.paper(levels=1, max_iterations=1))
+    dock.settings.set_options(weight=0.01, solver=iml.Solver.paper(levels=1, max_iterations=1))
     expected = run().result.image
     script, result = run_script(export)
     assert "viewer" not in script
@@ -221,7 +281,7 @@ def test_the_script_stands_alone_where_it_can(viewer, dock, run, export, tmp_pat
 
 def test_a_layer_too_large_for_memory_goes_in_tiles(viewer, dock, monkeypatch, grey):
     viewer.add_image(grey)
-    assert not dock.needs_tiles(dock.job())
+    assert not needs_tiles(dock.settings.job())
     monkeypatch.setattr("napari_imlfista.pipeline.memory.fits_in_memory", lambda *_: False)
     assert "restore_tiled" in dock.script()
 

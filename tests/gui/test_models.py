@@ -14,8 +14,9 @@ from napari_imlfista.gui.layers.facts import band_axis, has_alpha, layer_like
 from napari_imlfista.gui.parts.compiling import is_compiling
 from napari_imlfista.gui.parts.throttle import Throttle
 from napari_imlfista.gui.parts.worker import Worker
-from napari_imlfista.gui.running.job import Job
+from napari_imlfista.gui.running.job import LayerJob
 from napari_imlfista.gui.running.trace import Trace
+from napari_imlfista.pipeline.job import Job
 
 RNG = np.random.default_rng(0)
 
@@ -83,7 +84,8 @@ def test_history_stays_within_its_budget(room):
     image = RNG.random((16, 16), dtype=np.float32)
     options = {"weight": 0.1, "channel_axis": None, "solver": iml.Solver(levels=1)}
     start = next(iml.iterate(image, **options))
-    trace = Trace(Job(Image(image), image, options), room * image.nbytes)
+    job = Job.of(image, **options)
+    trace = Trace(LayerJob(job.observation, job.recipe, Image(image)), room * image.nbytes)
     for iteration in range(60):
         trace.add(dataclasses.replace(start, iteration=iteration))
         assert trace.kept_bytes() <= max(room, 1) * image.nbytes

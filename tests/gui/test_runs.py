@@ -10,12 +10,15 @@ import pytest
 from matplotlib.backend_bases import MouseEvent
 from qtpy.QtCore import QCoreApplication, QEvent
 from qtpy.QtGui import QOpenGLContext
-from qtpy.QtWidgets import QOpenGLWidget
+from qtpy.QtWidgets import QMessageBox, QOpenGLWidget
 from vispy.gloo.glir import GlirParser
 
 import napari_imlfista as iml
+from napari_imlfista.estimation.trials import Trials
+from napari_imlfista.gui.parts.canvas import EXCESS_LABEL as EXCESS
 from napari_imlfista.gui.parts.canvas import ThemedCanvas
-from napari_imlfista.gui.running import conductor
+from napari_imlfista.gui.running import conductor, whole_run
+from napari_imlfista.gui.running.tiled_run import needs_tiles
 
 QUICK = {"weight": 5e-3, "solver": iml.Solver(levels=2, max_iterations=6, tolerance=0)}
 ENDLESS = {"weight": 5e-3, "solver": iml.Solver(levels=2, max_iterations=10**8, tolerance=0)}
@@ -36,7 +39,7 @@ def run_threads():
 
 def test_run_gives_the_librarys_result_in_register(viewer, dock, run, photograph):
     source = viewer.add_image(photograph, scale=(2, 0.5), translate=(30, -7), rotate=20)
-    dock.set_options(psf="gaussian:5,1", **QUICK)
+    dock.settings.set_options(psf="gaussian:5,1", **QUICK)
     run()
 
     expected = iml.restore(photograph, psf=iml.gaussian_psf(5, 1), **QUICK)
@@ -55,8 +58,11 @@ def test_run_gives_the_librarys_result_in_register(viewer, dock, run, photograph
     assert dock.runs.progress.value() == dock.runs.progress.maximum()
 
     plot = dock.runs.plot
-    assert plot.axes.get_yscale() == "log"
-    np.testing.assert_allclose(plotted(plot, "objective")[:, 1], expected.history.objective)
+    objective = expected.history.objective
+    assert plot.axes.get_yscale() == "symlog"
+    np.testing.assert_allclose(plotted(plot, EXCESS)[:, 1], 100 * (objective / objective.min() - 1))
+    dock.runs.quantity.setCurrentText("Objective")
+    np.testing.assert_allclose(plotted(plot, "objective")[:, 1], objective)
     dock.runs.abscissa.setCurrentText("Iterations")
     assert plotted(plot, "objective")[:, 0].tolist() == list(range(7))
 
@@ -70,16 +76,16 @@ def test_run_gives_the_librarys_result_in_register(viewer, dock, run, photograph
 def test_degrade_then_restore_with_the_automatic_weight(viewer, dock, finish, qtbot, photograph):
     viewer.add_image(photograph)
     panel = dock.degrade
-    assert panel.scenario.count() == 8 + 1
-    panel.psf.kind.setCurrentText("None")
-    panel.missing.setValue(50)
-    panel.noise.setValue(1)
-    assert panel.scenario.currentText() == "Custom"
-    with qtbot.waitSignal(dock.run_finished, timeout=240_000):
-        panel.restore_button.click()
+    assert len(panel.scenario.choices) == 8
+    panel.blur.kind.value = "None"
+    panel.fields["missing"].value = "50"
+    panel.fields["noise"].value = "1.5"
+    assert panel.scenario.value == "Custom"
+    with qtbot.waitSignal(dock.conductor.ended, timeout=240_000):
+        panel.restore_button.native.click()
     record = finish()
 
-    seen = iml.degrade(photograph, missing=0.5, noise=0.01, seed=0)
+    seen = iml.degrade(photograph, missing=0.5, noise=0.015, seed=0)
     np.testing.assert_array_equal(viewer.layers["Degraded"].data, seen.image)
     assert dock.settings.observed.missing_count.text().startswith(f"{seen.missing.sum():,}")
     snr = iml.snr(photograph, viewer.layers["Restored"].data)
@@ -90,8 +96,8 @@ def test_degrade_then_restore_with_the_automatic_weight(viewer, dock, finish, qt
     dock.runs.quantity.setCurrentText("SNR")
     assert plotted(dock.runs.plot, "SNR")[-1, 1] == snr
 
-    assert dock.settings.weight.automatic.isChecked()
-    assert dock.settings.weight.number.value() == record.result.weight
+    assert dock.settings.weight.automatic.value
+    assert float(dock.settings.weight.number.native.placeholderText()) == record.result.weight
     dock.runs.quantity.setCurrentText("Weight")
     curve = record.result.weight_curve
     np.testing.assert_array_equal(
@@ -101,7 +107,7 @@ def test_degrade_then_restore_with_the_automatic_weight(viewer, dock, finish, qt
 
 def test_step_pause_and_stop_keep_the_last_iterate(viewer, dock, step, finish, qtbot, grey):
     viewer.add_image(grey)
-    dock.set_options(**ENDLESS)
+    dock.settings.set_options(**ENDLESS)
     first = step()
     assert (first.number, first.step.level) == (0, 1)
     assert viewer.layers["Restored"].data.shape == grey.shape
@@ -119,13 +125,13 @@ def test_step_pause_and_stop_keep_the_last_iterate(viewer, dock, step, finish, q
     assert record.stopped
     assert f"after {trace.newest.step.iteration} iterations" in dock.runs.status.text()
     np.testing.assert_array_equal(viewer.layers["Restored"].data, trace.newest.step.image)
-    assert len(plotted(dock.runs.plot, "objective")) == trace.newest.step.iteration + 1
+    assert len(plotted(dock.runs.plot, EXCESS)) == trace.newest.step.iteration + 1
 
 
 def test_going_back_shows_that_iterate_and_its_correction(viewer, dock, run, grey):
     viewer.add_image(grey)
     options = {"weight": 0.02, "solver": iml.Solver.paper(levels=2, max_iterations=6, tolerance=0)}
-    dock.set_options(psf="gaussian:9,2", **options)
+    dock.settings.set_options(psf="gaussian:9,2", **options)
     record = run()
     steps = list(iml.iterate(grey, psf=iml.gaussian_psf(9, 2), **options))
     panel = dock.runs
@@ -133,7 +139,7 @@ def test_going_back_shows_that_iterate_and_its_correction(viewer, dock, run, gre
     assert plotted(panel.plot, "V-cycle")[:, 0].tolist() == [1, 2]
 
     panel.plot.draw()
-    x, y = panel.plot.axes.transData.transform(plotted(panel.plot, "objective")[1])
+    x, y = panel.plot.axes.transData.transform(plotted(panel.plot, EXCESS)[1])
     MouseEvent("button_press_event", panel.plot, x, y, button=1)._process()
     position = next(i for i, s in enumerate(steps) if (s.level, s.iteration) == (0, 1))
     np.testing.assert_array_equal(viewer.layers["Restored"].data, steps[position].image)
@@ -151,7 +157,9 @@ def test_going_back_shows_that_iterate_and_its_correction(viewer, dock, run, gre
 def test_coarse_cubes_follow_the_band_slider(viewer, dock, step, finish, grey):
     cube = np.stack([grey + 300 * band for band in range(8)])
     viewer.add_image(cube, metadata={"wavelengths": np.linspace(400, 750, 8)})
-    dock.set_options(weight=1e-3, solver=iml.Solver(levels=2, coarsen="bands", max_iterations=3))
+    dock.settings.set_options(
+        weight=1e-3, solver=iml.Solver(levels=2, coarsen="bands", max_iterations=3)
+    )
     frame = step()
     assert len(frame.step.image) == 4
     coarse = viewer.layers["Level 1"]
@@ -168,7 +176,7 @@ def test_a_stopped_stack_keeps_its_finished_planes(viewer, dock, step, run, fini
     stack = np.stack([grey, grey[::-1], 255 - grey])
     viewer.add_image(stack, axis_labels=("t", "y", "x"))
     options = {"weight": 0.05, "solver": iml.Solver(levels=1, max_iterations=2, tolerance=0)}
-    dock.set_options(**options)
+    dock.settings.set_options(**options)
     expected = iml.restore(stack, channel_axis=None, **options).image
     while step().step.index != (1,):
         pass
@@ -185,17 +193,19 @@ def test_multiscale_rgba_keeps_its_transparency(viewer, dock, run, photograph):
     alpha[:10] = 0
     rgba = np.concatenate([photograph, alpha], axis=-1)
     viewer.add_image([rgba, rgba[::2, ::2]], multiscale=True)
-    dock.set_options(**QUICK)
+    dock.settings.set_options(**QUICK)
     run()
     restored = viewer.layers["Restored"].data
     np.testing.assert_array_equal(restored[..., :3], iml.restore(photograph, **QUICK).image)
     np.testing.assert_array_equal(restored[..., 3:], alpha)
 
 
-def test_a_lazy_layer_goes_in_tiles_and_resumes(viewer, dock, run, finish, qtbot, tmp_path, grey):
+def test_a_lazy_layer_goes_in_tiles_resumes_and_can_leave_the_cache(
+    viewer, dock, run, finish, qtbot, tmp_path, monkeypatch, grey
+):
     viewer.add_image(da.from_array(grey, chunks=20))
-    assert dock.needs_tiles(dock.job())
-    dock.set_options(tile=32, **QUICK)
+    assert needs_tiles(dock.settings.job())
+    dock.settings.set_options(tile=32, **QUICK)
     dock.start(paused=True)
     tiled = dock.conductor.run
 
@@ -212,16 +222,51 @@ def test_a_lazy_layer_goes_in_tiles_and_resumes(viewer, dock, run, finish, qtbot
     assert list((tmp_path / "cache" / "napari-imlfista").glob("*.zarr")) == [tiled.store]
     expected = iml.restore_tiled(grey, tmp_path / "whole.zarr", tile=32, **QUICK)
     np.testing.assert_array_equal(viewer.layers["Restored"].data, expected.image)
-    np.testing.assert_array_equal(
-        dock.runs.plot.axes.get_lines()[0].get_ydata(), record.history.objective
-    )
+    dock.runs.quantity.setCurrentText("Objective")
+    drawn = dock.runs.plot.axes.get_lines()[0].get_ydata()
+    np.testing.assert_array_equal(drawn, record.result.history.objective)
+
+    monkeypatch.setattr(QMessageBox, "question", lambda *_: QMessageBox.StandardButton.Yes)
+    (other := tiled.store.with_name("not ours.zarr")).mkdir()
+    dock.settings.cache.native.click()
+    for is_kept in (True, False):
+        assert dock.stores.stores.choices == (str(tiled.store),)
+        dock.stores.stores.value = [str(tiled.store)]
+        dock.stores.delete.native.click()
+        assert tiled.store.exists() == is_kept == ("so it stays" in dock.stores.summary.value)
+        viewer.layers.clear()
+    assert other.exists()
+    assert not dock.stores.stores.choices
+
+
+def test_the_search_is_drawn_as_it_goes_and_warnings_come_first(
+    viewer, dock, finish, qtbot, monkeypatch, recwarn, grey
+):
+    grey[:4, :4] = -9999
+    viewer.add_image(grey)
+    may_go_on, risk = threading.Semaphore(2), Trials.risk
+    monkeypatch.setattr(Trials, "risk", lambda *given: may_go_on.acquire() and risk(*given))
+    dock.runs.run_button.click()
+    plot, status = dock.runs.plot, dock.runs.status
+    try:
+        qtbot.waitUntil(
+            lambda: [len(one.get_xdata()) for one in plot.axes.lines] == [2], timeout=60_000
+        )
+        assert plot.axes.get_xlabel() == "weights tried so far"
+    finally:
+        may_go_on.release(1000)
+    seconds = finish().result.history.seconds
+    assert plotted(plot, EXCESS)[0, 0] < seconds[0] / 2
+    assert status.text().startswith("⚠ Values of -9999")
+    qtbot.waitUntil(lambda: status.verticalScrollBar().maximum() == 0)
+    assert not [one for one in recwarn if "-9999" in str(one.message)]
 
 
 def test_errors_are_shown_and_lose_nothing(viewer, dock, run, qtbot, monkeypatch, grey):
     dock.runs.run_button.click()
     assert "Open an image first" in dock.runs.status.text()
     viewer.add_image(grey)
-    dock.set_options(**QUICK)
+    dock.settings.set_options(**QUICK)
     first = run().result.image
 
     def refused(words):
@@ -233,24 +278,25 @@ def test_errors_are_shown_and_lose_nothing(viewer, dock, run, qtbot, monkeypatch
         assert viewer.layers["Restored"].data is first
 
     for text, words in (("-1", "negative"), ("abc", "must be a number")):
-        dock.settings.weight.number.setText(text)
+        dock.settings.weight.number.value = text
         refused(words)
-    dock.set_options(weight=1e-3, psf=np.zeros((3, 3)))
+    dock.settings.set_options(weight=1e-3, psf=np.zeros((3, 3)))
     refused("all zeros")
-    dock.set_options(psf=None, missing=np.ones((5, 5), bool))
+    dock.settings.set_options(psf=None, missing=np.ones((5, 5), bool))
     refused("shape")
 
     def broken(*_, **__):
         yield from ()
         raise RuntimeError("out of luck")
 
-    monkeypatch.setattr(iml, "iterate", broken, raising=False)
+    dock.settings.set_options(missing=None)
+    monkeypatch.setattr(whole_run.Run, "steps", broken)
     refused("RuntimeError: out of luck")
 
 
 def test_compiling_is_announced(viewer, dock, qtbot, monkeypatch, grey):
     viewer.add_image(grey)
-    dock.set_options(**ENDLESS)
+    dock.settings.set_options(**ENDLESS)
     monkeypatch.setattr(conductor, "is_compiling", lambda: True)
     dock.runs.run_button.click()
     assert "Compiling" in dock.runs.status.text()
@@ -258,7 +304,7 @@ def test_compiling_is_announced(viewer, dock, qtbot, monkeypatch, grey):
 
 def test_layers_deleted_during_a_run(viewer, dock, step, finish, qtbot, grey):
     source = viewer.add_image(grey)
-    dock.set_options(**QUICK)
+    dock.settings.set_options(**QUICK)
     step()
     viewer.layers.remove("Level 1")
     viewer.layers.remove("Restored")
@@ -268,7 +314,7 @@ def test_layers_deleted_during_a_run(viewer, dock, step, finish, qtbot, grey):
     assert finish().result.image is viewer.layers["Restored"].data
     assert "Level 1" not in viewer.layers
 
-    dock.set_options(**ENDLESS)
+    dock.settings.set_options(**ENDLESS)
     dock.runs.run_button.click()
     viewer.layers.remove(source)
     assert not dock.busy
@@ -298,7 +344,7 @@ def test_closing_during_a_run_ends_its_thread(qtbot, grey, closed):
 def test_layers_are_freed_in_the_canvas_own_context(viewer, dock, run, qtbot, monkeypatch, grey):
     canvas = dock.window().findChild(QOpenGLWidget)
     viewer.add_image(grey)
-    dock.set_options(**QUICK)
+    dock.settings.set_options(**QUICK)
     run()
     with qtbot.waitSignal(canvas.frameSwapped):
         canvas.update()
@@ -320,10 +366,10 @@ def test_layers_are_freed_in_the_canvas_own_context(viewer, dock, run, qtbot, mo
 
 def test_a_renamed_result_is_kept(viewer, dock, run, grey):
     viewer.add_image(grey)
-    dock.set_options(**QUICK)
+    dock.settings.set_options(**QUICK)
     first = run().result.image
     viewer.layers["Restored"].name = "mine"
-    dock.set_options(weight=0.1, solver=iml.Solver(levels=1, max_iterations=3))
+    dock.settings.set_options(weight=0.1, solver=iml.Solver(levels=1, max_iterations=3))
     second = run().result.image
     assert viewer.layers["mine"].data is first
     assert viewer.layers["Restored"].data is second
@@ -332,7 +378,7 @@ def test_a_renamed_result_is_kept(viewer, dock, run, grey):
 
 def test_fifty_runs_leak_nothing(viewer, dock, run, grey):
     viewer.add_image(grey)
-    dock.set_options(**QUICK)
+    dock.settings.set_options(**QUICK)
     dock.runs.view.setCurrentText("Result only")
     run()
     threads, layers = threading.active_count(), list(viewer.layers)

@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -11,63 +12,70 @@ import numpy as np
 PACKAGE = "napari_imlfista"
 SOURCE = Path(__file__).parents[2] / "src" / PACKAGE
 
-# From the top down. Whatever is not named is a shared basic, below them all.
+# From the top down. Parts of one layer do not import each other.
 LAYERS = [
-    {"gui", "cli", "__main__"},
-    {"tiling"},
-    {"io", "recipe", "display", "samples"},
+    {"__init__"},
+    {"cli"},
+    {"gui"},
+    {"tiling", "display", "samples"},
     {"api"},
-    {"estimation", "scene"},
+    {"pipeline"},
+    {"estimation", "io"},
     {"solver"},
-    {"degradation", "regularizers", "transfer"},
+    {"likelihoods", "regularizers"},
+    {"operators"},
+    {"transfer"},
+    {"settings", "data"},
+    {"kernels"},
 ]
-# Helpers of the public surface, which stand beside `api` and build on what it does.
-BESIDE_API = {"measures", "memory", "simulate", "job", "levels", "settle"}
-# Imports inside one function each: a result shows itself, and a look at one kernel's cache.
-EXCEPTIONS = {("records", "display"), ("parallel", "regularizers")}
+DEPTHS = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
 GUI_LIBRARIES = {"napari", "qtpy", "magicgui", "superqt", "vispy", "PySide6", "PyQt5", "PyQt6"}
 
 
-def depth(part):
-    part = "api" if part in BESIDE_API else part
-    return next((i for i, layer in enumerate(LAYERS) if part in layer), len(LAYERS))
+def module_name(path):
+    return ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts).removesuffix(".__init__")
 
 
-def imports():
-    """(part of the package, module that it imports, where), for every import statement."""
-    for path in sorted(SOURCE.rglob("*.py")):
-        relative = path.relative_to(SOURCE)
-        part = relative.parts[0].removesuffix(".py")
-        package = ".".join([PACKAGE, *relative.parts[:-1]])
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                names = [alias.name for alias in node.names]
-            elif isinstance(node, ast.ImportFrom):
-                base = resolve_name("." * node.level + (node.module or ""), package)
-                names = [f"{base}.{alias.name}" for alias in node.names]
-            else:
-                continue
-            for name in names:
-                yield part, name.split("."), f"{relative}:{node.lineno} imports {name}"
+MODULES = {module_name(path): path for path in sorted(SOURCE.rglob("*.py"))}
+
+
+def imported_by(path):
+    """Every module that a file imports, within functions and for types too."""
+    package = ".".join(path.relative_to(SOURCE.parent).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            for alias in node.names:
+                yield name if (name := f"{base}.{alias.name}") in MODULES else base
+
+
+IMPORTS = {name: set(imported_by(path)) for name, path in MODULES.items()}
+
+
+def part(module):
+    return [*module.split("."), "__init__"][1]
 
 
 def test_imports_point_down():
-    inner = [
-        (part, module[1], where)
-        for part, module, where in imports()
-        if module[0] == PACKAGE and len(module) > 1 and part != "__init__"
-    ]
-    assert ("tiling", "api") in {(part, target) for part, target, _ in inner}
-    upward = [
-        where
-        for part, target, where in inner
-        if depth(target) < depth(part) and (part, target) not in EXCEPTIONS
-    ]
-    assert upward == []
+    edges = {(a, b) for a in IMPORTS for b in IMPORTS[a] & MODULES.keys() if part(a) != part(b)}
+    assert ("tiling", "api") in {(part(a), part(b)) for a, b in edges}
+    assert [(a, b) for a, b in edges if DEPTHS[part(a)] >= DEPTHS[part(b)]] == []
+
+
+def test_no_import_goes_in_a_circle():
+    order = TopologicalSorter({name: found & MODULES.keys() for name, found in IMPORTS.items()})
+    assert set(order.static_order()) == set(MODULES)
+
+
+def test_few_modules_lie_loose():
+    assert max(len(list(folder.glob("*.py"))) for folder in (SOURCE, SOURCE / "gui")) <= 6
 
 
 def test_only_the_gui_knows_napari_and_qt():
-    assert {part for part, module, _ in imports() if module[0] in GUI_LIBRARIES} == {"gui"}
+    users = {a for a in IMPORTS for b in IMPORTS[a] if b.partition(".")[0] in GUI_LIBRARIES}
+    assert set(map(part, users)) == {"gui"}
 
 
 def loaded_after(code, folder):

@@ -27,7 +27,7 @@ def test_an_overview_comes_first_and_the_tiles_fill_it(noisy, store, quick, monk
         assert event.done == done
         overview.image[event.thumbnail_window] = event.thumbnail
         covered[event.window] = True
-        np.testing.assert_array_equal(np.isfinite(overview.restored), covered)
+        np.testing.assert_array_equal(np.isfinite(overview.result.image), covered)
     assert covered.all()
     np.testing.assert_array_equal(overview.image, da.from_zarr(store)[::3, ::3])
     assert event.history.objective[-1] < event.history.objective[0]
@@ -48,13 +48,13 @@ def test_stopping_ends_the_tiles_under_way(noisy, store):
 
 
 def test_few_tiles_are_in_flight_and_each_has_one_thread(noisy, store, quick, monkeypatch):
-    started, iterate = [], tile.iterate
+    started, run = [], tile.TileRun
 
     def watched(*arguments, **options):
         started.append((threading.get_ident(), thread_count()))
-        return iterate(*arguments, **options)
+        return run(*arguments, **options)
 
-    monkeypatch.setattr(tile, "iterate", watched)
+    monkeypatch.setattr(tile, "TileRun", watched)
     with dask.config.set(num_workers=2):
         for event in iterate_tiled(noisy, store, **quick | {"tile": 16}):
             if isinstance(event, TileDone):
@@ -111,7 +111,7 @@ def test_settings_are_taken_from_where_values_are_known(noisy, store, quick, mon
 def test_a_tile_too_large_for_memory_is_refused_before_anything_is_written(
     noisy, store, quick, monkeypatch
 ):
-    monkeypatch.setattr("napari_imlfista.tiling.run.fits_in_memory", lambda *_: False)
+    monkeypatch.setattr("napari_imlfista.pipeline.memory.fits_in_memory", lambda *_: False)
     with pytest.raises(iml.TooLargeError, match="tile smaller than 32"):
         iml.restore_tiled(noisy, store, **quick)
     assert not store.exists()

@@ -9,20 +9,19 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
+from ..data.inputs import broadcast_mask
 from ..io import write
 from ..io.writing import check_format, targets_of
 from ..operators.simulate import degrade
 from ..pipeline.memory import fits_in_memory
-from ..pipeline.recipe import Recipe
-from ..regularizers import resolve
 from . import outputs
 from .messages import for_each
-from .settings import fitted_mask, image_settings, open_input, side_inputs
+from .settings import observation_of, open_input, recipe_from, side_inputs
 
 
 def run(arguments: Namespace) -> int:
     """Degrade every input, and return the exit status."""
-    recipe = Recipe(**image_settings(arguments))
+    recipe = recipe_from(arguments)
     options = recipe.options()
     # It hides values after the blur, unlike the gaps that a file already has.
     stated_mask = options.pop("missing", None)
@@ -41,15 +40,16 @@ def run(arguments: Namespace) -> int:
     protected = outputs.files_read([*inputs, *side_inputs(arguments, recipe)])
 
     def degrade_file(path: Path) -> None:
-        cube = open_input(path, arguments.variable, options)
+        cube = open_input(path, arguments.variable, recipe)
         check_format(images[path], cube, cube.data.dtype)
         if masks:
             check_format(masks[path], cube, np.dtype(np.uint8))
-        if not fits_in_memory(cube.data.shape, cube.channel_axis, resolve("tv")):
+        clean = observation_of(cube)
+        if not fits_in_memory(clean.layout, clean.dtype):
             raise ValueError("It is too large to degrade in memory. Degrade a crop of it.")
         outputs.prepare(targets[path], overwrite=arguments.overwrite, inputs=protected)
         cube = cube.load()
-        hidden = None if stated_mask is None else fitted_mask(stated_mask, cube)
+        hidden = None if stated_mask is None else broadcast_mask(stated_mask, clean.layout)
         seen = degrade(
             _filled(cube.data, cube.missing),
             psf=options["psf"],

@@ -1,18 +1,21 @@
-"""The command's options. Those of the regularizers and the solver come from their fields."""
+"""The command's options. Most follow from the declarations of the recipe and its parts."""
 
 from __future__ import annotations
 
 import argparse
+from collections.abc import Sequence
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from .. import __version__
-from ..io.side_files import PSF_FORMS
-from ..pipeline.recipe import BOUNDARIES
+from ..pipeline.recipe import Recipe
 from ..regularizers import REGULARIZERS
-from ..settings.declaration import field_types, option_fields, settings_of
+from ..settings.declaration import options_of
+from ..settings.kinds import Flag
 from ..solver.settings import Solver
 
+# The recipe's options that `degrade` takes too.
+_DEGRADATION = ("psf", "clean_psf", "mask", "channel_axis", "wavelengths")
 FORMATS = ("tif", "ome.tif", "zarr", "hdr", "png", "npy")
 
 
@@ -22,7 +25,9 @@ def build_parser() -> argparse.ArgumentParser:
         prog="imlfista",
         description="Restore blurred, noisy and incomplete images and hyperspectral cubes.",
     )
-    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    parser.add_argument(
+        "--version", action="version", version=f"%(prog)s {version('napari-imlfista')}"
+    )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, text: str, usage: str) -> argparse.ArgumentParser:
@@ -85,20 +90,8 @@ def _add_files(parser: argparse.ArgumentParser) -> Any:
         help="of the files in an output folder (default: ENVI and Zarr stay so, others become tif)",
     )
     add("--overwrite", action="store_true", help="replace existing outputs; never an input")
-    add("--channel-axis", metavar="AXIS", help='the band axis as "info" shows the shape, or none')
-    add("--wavelengths", metavar="LIST|FILE", help="nanometres, as 450,550,650 or in a file")
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")
     return files
-
-
-def _add_degradation(group: Any) -> None:
-    group.add_argument("--psf", metavar="SPEC|FILE", help=f"{PSF_FORMS}; a file; or none")
-    group.add_argument(
-        "--clean-psf",
-        action=argparse.BooleanOptionalAction,
-        help="take a measured PSF's background off, and centre it",
-    )
-    group.add_argument("--mask", metavar="FILE", help="non-zero where values are unknown")
 
 
 def _add_restore(parser: argparse.ArgumentParser) -> None:
@@ -107,44 +100,35 @@ def _add_restore(parser: argparse.ArgumentParser) -> None:
     add("--save-recipe", metavar="FILE", type=Path, help="write this run's settings")
     add("--history", metavar="CSV", help="write the objective at each iteration; named as OUT is")
     add("--report", metavar="FIGURE", help="write a figure (.png, .pdf, .svg); named as OUT is")
-
-    problem = parser.add_argument_group("problem")
-    _add_degradation(problem)
-    add = problem.add_argument
-    add("--boundary", choices=BOUNDARIES, help="what lies past the frame (default: auto)")
-    add("--regularizer", choices=list(REGULARIZERS), help="(default: tv)")
-    add("--weight", metavar="NUMBER", help="of the regularizer (default: auto)")
-    add("--noise", metavar="SIGMA[,...]", help="in the image's units; informs the automatic weight")
-    add("--data-range", metavar="NUMBER[,...]", help="(default: the largest known absolute value)")
-    add("--bounds", metavar="LOW,HIGH", help="of the result; leave one out as in 0,none")
-    add("--fill", metavar="VALUE[,...]", help='values that mean "no data"; or auto, or none')
-    add("--saturation", metavar="VALUE[,...]", help="where the sensor was full; or auto, or none")
-    add("--hot-pixels", metavar="HEIGHT[,...]", help="over their neighbours; or auto, or none")
-
-    for name, default in regularizer_families().items():
-        _add_fields(parser.add_argument_group(f"regularizer {name}"), default, name, f"{name}-")
-    solver = parser.add_argument_group("solver")
-    solver.add_argument("--paper", action="store_true", help="start from the paper's settings")
-    _add_fields(solver, Solver(), "solver", "")
-
-    add = parser.add_argument_group("large data").add_argument
-    add("--tile", metavar="PIXELS", help="restore in tiles (default: only if memory is short)")
     add("--scheduler", metavar="ADDRESS", help="run the tiles on this dask.distributed scheduler")
 
+    names = [name for name in options_of(Recipe) if name != "solver"]
+    _add_options(parser.add_argument_group("problem"), Recipe(), "recipe", names)
+    for name, default in regularizer_families().items():
+        _add_options(parser.add_argument_group(f"regularizer {name}"), default, name)
+    solver = parser.add_argument_group("solver")
+    solver.add_argument("--paper", action="store_true", help="start from the paper's settings")
+    _add_options(solver, Solver(), "solver")
 
-def _add_fields(group: Any, settings: Any, owner: str, prefix: str) -> None:
-    defaults = settings_of(settings)
-    for field in option_fields(settings):
-        types = field_types(settings, field.name)
-        # Not argparse's choices: a field may take more than it lists, and checks itself.
-        choices = ",".join(map(str, field.metadata.get("choices") or ()))
-        kind = "NUMBER" if float in types else "N" if int in types else "NAME"
-        how: dict[str, Any] = {"metavar": f"{{{choices}}}" if choices else kind}
+
+def flag_of(owner: str, name: str) -> str:
+    prefix = "" if owner in ("recipe", "solver") else f"{owner}-"
+    return f"--{prefix}{name}".replace("_", "-")
+
+
+def _add_options(group: Any, settings: Any, owner: str, names: Sequence[str] = ()) -> None:
+    for name in names or options_of(settings):
+        option, value = options_of(settings)[name], getattr(settings, name)
+        kind, default = option.kind, option.hint if value is None else option.shown(value)
+        # Not argparse's choices: a kind may take more than it lists, and checks itself.
+        how: dict[str, Any] = {
+            "metavar": f"{{{','.join(kind.choices)}}}" if kind.choices else kind.metavar
+        }
         group.add_argument(
-            f"--{prefix}{field.name}".replace("_", "-"),
-            dest=f"{owner}.{field.name}",
-            help=f"{field.metadata['help']} (default: {defaults[field.name]})".replace("%", "%%"),
-            **({"action": argparse.BooleanOptionalAction} if types == (bool,) else how),
+            flag_of(owner, name),
+            dest=f"{owner}.{name}",
+            help=f"{option.help} (default: {default})".replace("%", "%%"),
+            **({"action": argparse.BooleanOptionalAction} if isinstance(kind, Flag) else how),
         )
 
 
@@ -153,7 +137,7 @@ def _add_degrade(parser: argparse.ArgumentParser) -> None:
         "--save-mask", metavar="FILE", help="write the mask, and 0 instead of NaN under it"
     )
     group = parser.add_argument_group("degradation")
-    _add_degradation(group)
+    _add_options(group, Recipe(), "recipe", _DEGRADATION)
     add = group.add_argument
     add("--missing", type=float, default=0.0, metavar="FRACTION", help="of the values, to drop")
     add("--noise", type=float, default=0.0, metavar="FRACTION", help="sigma, of the data range")

@@ -9,22 +9,22 @@ import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from ..api import restore
+from ..api import finish, warn
 from ..data.axes import resolve_channel_axis
-from ..data.records import Result
 from ..io import Cube, read, write
 from ..io.atomic import check_not_input, replacing
 from ..io.writing import check_format, targets_of
-from ..kernels.parallel import kernels_are_cached
-from ..pipeline.memory import fits_in_memory
+from ..kernels.cache import kernels_are_cached
+from ..pipeline.job import Job
 from ..pipeline.recipe import Recipe
+from ..pipeline.result import Result
+from ..pipeline.run import Run
+from ..pipeline.settle import as_stored
 from . import outputs
 from .messages import for_each, tell
-from .settings import open_input, recipe_from, side_inputs
+from .settings import observation_of, open_input, recipe_from, side_inputs
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
 CONNECT_SECONDS = 10
@@ -33,7 +33,7 @@ CONNECT_SECONDS = 10
 def run(arguments: Namespace) -> int:
     """Restore every input, and return the exit status."""
     recipe = recipe_from(arguments)
-    options = recipe.options()
+    mask = recipe.options().get("missing")
     inputs = outputs.distinct(arguments.inputs)
     images = outputs.name_images(inputs, arguments.output, arguments.format)
     histories = _named(inputs, arguments.history, "history.csv")
@@ -54,26 +54,23 @@ def run(arguments: Namespace) -> int:
 
     def restore_file(path: Path) -> None:
         started = time.perf_counter()
-        cube = open_input(path, arguments.variable, options)
-        if arguments.channel_axis is None and isinstance(recipe.channel_axis, int):
+        cube = open_input(path, arguments.variable, recipe, mask)
+        if vars(arguments)["recipe.channel_axis"] is None and isinstance(recipe.channel_axis, int):
             _check_recipe_axis(path, arguments.variable, cube)
         check_format(images[path], cube, cube.data.dtype)
         outputs.prepare(targets[path], overwrite=arguments.overwrite, inputs=protected)
         if not arguments.quiet and not kernels_are_cached():
             tell("compiling the kernels, which only the first run has to do")
         store = images[path].with_name(f"{images[path].name}.tiles.zarr")
-        is_tiled = bool(recipe.tile or arguments.scheduler) or not fits_in_memory(
-            cube.data.shape, cube.channel_axis, recipe.regularizer
-        )
-        fitted = recipe.for_spacing(cube._micrometres)
-        own = options if fitted is recipe else options | {"psf": fitted.options()["psf"]}
-        if is_tiled:
+        job = Job(observation_of(cube), recipe)
+        if is_tiled := bool(recipe.tile or arguments.scheduler) or not job.fits_in_memory:
             check_not_input(store, protected)
-            result = _restore_tiled(cube, store, recipe.tile, own, arguments)
+            result = _restore_tiled(job, store, arguments)
         else:
             cube = cube.load()
-            result = restore(cube.data, progress=not arguments.quiet, **_problem(cube, own))
-        used = _settled(fitted, result)
+            steps = Run(Job(observation_of(cube), recipe), warn).steps()
+            result = finish(steps, recipe.solver, progress=not arguments.quiet)
+        used = as_stored(result, recipe)
         write(images[path], result.image, like=cube, recipe=used, overwrite=arguments.overwrite)
         if histories:
             _write_history(histories[path], result, arguments.overwrite)
@@ -117,36 +114,18 @@ def _holds(path: Path, recipe: Recipe) -> bool:
         return False
 
 
-def _problem(cube: Cube, options: dict[str, Any]) -> dict[str, Any]:
-    wavelengths = None if cube.channel_axis is None else cube.wavelengths
-    stated = {"channel_axis": cube.channel_axis, "wavelengths": wavelengths}
-    return options | stated | {"missing": cube.missing}
-
-
-def _settled(recipe: Recipe, result: Result) -> Recipe:
-    """Return the recipe with the values that the run chose."""
-    chosen = dict(result._settled)
-    if Recipe(chosen["psf"]) == Recipe(recipe.options()["psf"]):
-        del chosen["psf"]
-    return replace(recipe, **chosen, clean_psf=recipe.clean_psf and "psf" not in chosen)
-
-
-def _restore_tiled(
-    cube: Cube, store: Path, tile: int | None, options: dict[str, Any], arguments: Namespace
-) -> Result:
-    from ..tiling import StoreConflictError, restore_tiled
+def _restore_tiled(job: Job, store: Path, arguments: Namespace) -> Result:
+    from .. import tiling
 
     if not arguments.quiet:
         tell(f"restoring in tiles, kept in {store}. If stopped, the same command resumes.")
-    problem: dict[str, Any] = _problem(cube, options) | ({"tile": tile} if tile else {})
-    problem["progress"] = not arguments.quiet
     try:
-        return restore_tiled(cube.data, store, **problem)
-    except StoreConflictError:
+        return tiling.finish(tiling.Tiling(job, store).events(), not arguments.quiet)
+    except tiling.StoreConflictError:
         # --overwrite must not throw away tiles that this same run could resume.
         if not arguments.overwrite:
             raise
-        return restore_tiled(cube.data, store, overwrite=True, **problem)
+        return tiling.finish(tiling.Tiling(job, store, True).events(), not arguments.quiet)
 
 
 @contextmanager

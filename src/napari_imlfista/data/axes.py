@@ -1,5 +1,6 @@
 """Between the user's axis order and the solver's (bands, rows, columns)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Literal
@@ -9,10 +10,47 @@ import numpy as np
 ChannelAxis = int | Literal["auto"] | None
 
 _MOST_COLOUR_CHANNELS = 4
+_BAND_NAMES = {
+    "c",
+    "ch",
+    "channel",
+    "channels",
+    "band",
+    "bands",
+    "wavelength",
+    "wavelengths",
+    "lambda",
+}
+_OTHER_NAMES = {"x", "y", "z", "t", "time", "depth", "frame"}
 
 
-def resolve_channel_axis(shape: tuple[int, ...], channel_axis: ChannelAxis) -> int | None:
-    """The band axis, counted from 0. ``"auto"`` takes a short last axis for colour."""
+def guess_band_axis(
+    shape: Sequence[int], names: Sequence[object] = (), bands: int | None = None
+) -> tuple[int | None, bool]:
+    """The axis of the bands, counted from 0, and whether more than its size speaks for it.
+
+    ``names`` are those of the axes, and ``bands`` is the length of a list of wavelengths.
+    """
+    if (ndim := len(shape)) < 3:
+        return None, True
+    labels = dict(enumerate(str(name).lower() for name in names))
+    free = [axis for axis in range(ndim - 3, ndim) if labels.get(axis) not in _OTHER_NAMES]
+    named = [axis for axis, label in labels.items() if label in _BAND_NAMES]
+    fitting = [axis for axis in free if shape[axis] == bands]
+    colours = [axis for axis in free if axis == ndim - 1 and shape[-1] <= _MOST_COLOUR_CHANNELS]
+    for axes in (named, fitting, colours):
+        if len(axes) == 1:
+            return axes[0], True
+    first, middle, last = shape[-3:]
+    are_last = first == middle or (middle != last and last <= first)
+    axis = ndim - 1 if are_last and ndim - 1 in free and ndim - 3 in free else ndim - 3
+    return (axis, False) if axis in free else (None, True)
+
+
+def resolve_channel_axis(
+    shape: tuple[int, ...], channel_axis: ChannelAxis, names: Sequence[object] = ()
+) -> int | None:
+    """The band axis, counted from 0. ``"auto"`` takes one only by its name, or for colour."""
     if len(shape) < 2:
         raise ValueError(
             f"The image needs rows and columns, but its shape is {tuple(shape)}. "
@@ -21,7 +59,8 @@ def resolve_channel_axis(shape: tuple[int, ...], channel_axis: ChannelAxis) -> i
     if channel_axis is None:
         return None
     if isinstance(channel_axis, str) and channel_axis == "auto":
-        return len(shape) - 1 if len(shape) > 2 and shape[-1] <= _MOST_COLOUR_CHANNELS else None
+        axis, is_sure = guess_band_axis(shape, names)
+        return axis if is_sure else None
     if isinstance(channel_axis, bool) or not isinstance(channel_axis, Integral):
         raise ValueError(f"channel_axis must be an axis, None or 'auto'; got {channel_axis!r}.")
     if len(shape) == 2:
@@ -42,8 +81,10 @@ class Layout:
     channel_axis: int | None
 
     @classmethod
-    def of(cls, shape: tuple[int, ...], channel_axis: ChannelAxis) -> "Layout":
-        return cls(tuple(shape), resolve_channel_axis(shape, channel_axis))
+    def of(
+        cls, shape: tuple[int, ...], channel_axis: ChannelAxis, names: Sequence[object] = ()
+    ) -> "Layout":
+        return cls(tuple(shape), resolve_channel_axis(shape, channel_axis, names))
 
     @property
     def bands(self) -> int:
@@ -66,6 +107,12 @@ class Layout:
         if self.channel_axis is None:
             return image[..., None, :, :]
         return np.moveaxis(image, self.channel_axis, -3)
+
+    def from_planes(self, planes: np.ndarray) -> np.ndarray:
+        """The inverse of ``to_planes``."""
+        if self.channel_axis is None:
+            return planes[..., 0, :, :]
+        return np.moveaxis(planes, -3, self.channel_axis)
 
     def from_picture(self, picture: np.ndarray) -> np.ndarray:
         """A view of one (bands, rows, columns) picture in the user's axis order."""

@@ -1,4 +1,4 @@
-"""Checks that turn the user's arrays and numbers into what the solver needs."""
+"""Checks of the user's arrays, and how a mask fits an image."""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -22,48 +22,50 @@ def checked_image(image: Any, name: str = "image") -> np.ndarray:
 
 
 def working_dtype(image: np.ndarray) -> np.dtype:
-    return np.dtype(np.float64 if image.dtype.kind == "f" and image.itemsize >= 8 else np.float32)
+    return np.dtype(
+        np.float64 if image.dtype.kind == "f" and image.dtype.itemsize >= 8 else np.float32
+    )
+
+
+def mask_axes(mask: Any, layout: Layout) -> tuple[int, ...]:
+    """The image's axis for each of a mask's.
+
+    A mask has the image's shape, in which a length may be 1; that of a plane, or of a stack of
+    them; or the image's with the bands first or last.
+    """
+    if mask.dtype.kind not in "biuf":
+        raise ValueError(f"The mask must be boolean or numeric; got dtype {mask.dtype}.")
+    shape, axes = tuple(mask.shape), tuple(range(len(layout.shape)))
+    if len(shape) == len(axes) and all(shape[axis] in (1, layout.shape[axis]) for axis in axes):
+        return axes
+    rest = tuple(axis for axis in axes if axis != layout.channel_axis)
+    band = tuple(axis for axis in axes if axis == layout.channel_axis)
+    for order in (rest[-2:], rest, rest + band, rest[:-2] + band + rest[-2:]):
+        if shape == tuple(layout.shape[axis] for axis in order):
+            return order
+    raise ValueError(
+        f"The mask's shape {shape} matches neither the image's, {layout.shape}, "
+        f"nor one plane's, {layout.plane}."
+    )
+
+
+def mask_window(mask: Any, layout: Layout, window: Sequence[slice] | None = None) -> Any:
+    """A mask under a window of the image, or all of it, with the image's axes. It may be lazy."""
+    axes, window = mask_axes(mask, layout), window or [slice(None)] * len(layout.shape)
+    part = mask[
+        tuple(
+            slice(None) if n == 1 else window[axis]
+            for axis, n in zip(axes, mask.shape, strict=True)
+        )
+    ]
+    spread = tuple(slice(None) if axis in axes else None for axis in range(len(window)))
+    part = part.transpose(np.argsort(axes).tolist())[spread]
+    return part if part.dtype == bool else part != 0
 
 
 def broadcast_mask(missing: Any, layout: Layout) -> np.ndarray:
-    """A boolean view in the image's shape, from a mask of that shape or of one plane's."""
-    mask = np.asarray(missing)
-    if mask.dtype.kind not in "biuf":
-        raise ValueError(f"The mask must be boolean or numeric; got dtype {mask.dtype}.")
-    given = mask.shape
-    mask = mask.astype(bool, copy=False)
-    if given != layout.shape and given in (layout.plane, layout.shape_without_bands):
-        mask = np.broadcast_to(mask, layout.shape_without_bands)
-        if layout.channel_axis is not None:
-            mask = np.expand_dims(mask, layout.channel_axis)
-    if mask.ndim != len(layout.shape) or any(
-        n not in (1, full) for n, full in zip(mask.shape, layout.shape, strict=True)
-    ):
-        raise ValueError(
-            f"The mask's shape {given} matches neither the image's, {layout.shape}, "
-            f"nor one plane's, {layout.plane}."
-        )
-    return np.broadcast_to(mask, layout.shape)
-
-
-def unknown_values(source: Any, image: np.ndarray, missing: Any, layout: Layout) -> Any:
-    """Where the mask, a NaN or a masked array's own mask hides a value; None if nowhere."""
-    unknown = None if missing is None else broadcast_mask(missing, layout)
-    if hasattr(source, "recordmask"):
-        hidden = np.ma.getmaskarray(source)
-        unknown = hidden if unknown is None else unknown | hidden
-    if image.dtype.kind == "f" and not np.isfinite(image).all():
-        unknown = np.isnan(image) if unknown is None else unknown | np.isnan(image)
-        if infinite := np.count_nonzero(np.isinf(image) & ~unknown):
-            raise ValueError(
-                f"The image holds {infinite} infinite values; mark them as missing, or make "
-                "them NaN."
-            )
-    if unknown is None or not unknown.any():
-        return None
-    if unknown.all():
-        raise ValueError("Every value is missing, so there is nothing to restore from.")
-    return unknown
+    """A boolean view in the image's shape."""
+    return np.broadcast_to(mask_window(np.asarray(missing), layout), layout.shape)
 
 
 def largest_known(image: np.ndarray, unknown: np.ndarray | None, if_zero: float = 1.0) -> float:
@@ -85,52 +87,6 @@ def _equals(values: Any, fill: float) -> Any:
     return values == float(fill)
 
 
-def checked_flaw(name: str, value: Any) -> Any:
-    """None, False, "auto", or a tuple of numbers."""
-    if value is None or value is False or (isinstance(value, str) and value == "auto"):
-        return value
-    try:
-        numbers = np.asarray(value, dtype=float).ravel()
-    except (TypeError, ValueError):
-        numbers = np.zeros(0)
-    if value is True or not numbers.size or np.isnan(numbers).any():
-        raise ValueError(f"{name} must be numbers, 'auto' or False; got {value!r}.")
-    return tuple(numbers.tolist())
-
-
-def per_band(name: str, value: Any, bands: int) -> np.ndarray:
-    """A finite number for each band, from one number or as many as there are bands."""
-    try:
-        values = np.asarray(value, dtype=np.float64).ravel()
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must be a number, or one for each band; got {value!r}.") from None
-    if values.size not in (1, bands):
-        raise ValueError(f"{name} has {values.size} values, but the image has {bands} bands.")
-    if not np.isfinite(values).all():
-        raise ValueError(f"{name} must be finite; got {value!r}.")
-    return np.broadcast_to(values, bands).copy()
-
-
-def checked_wavelengths(wavelengths: Any, bands: int) -> np.ndarray | None:
-    if wavelengths is None:
-        return None
-    if np.size(wavelengths) != bands:
-        raise ValueError(
-            f"There are {np.size(wavelengths)} wavelengths, but the image has {bands} bands. "
-            "Is channel_axis right?"
-        )
-    return per_band("wavelengths", wavelengths, bands)
-
-
-def checked_bounds(bounds: Any) -> tuple[float, float] | None:
-    if bounds is None:
-        return None
-    try:
-        given_low, given_high = bounds
-        low = -np.inf if given_low is None else float(given_low)
-        high = np.inf if given_high is None else float(given_high)
-    except (TypeError, ValueError):
-        raise ValueError(f"bounds must be (low, high), either None; got {bounds!r}.") from None
-    if not low <= high or low == np.inf or high == -np.inf:
-        raise ValueError(f"bounds must be (low, high) with low at most high; got {bounds!r}.")
-    return None if (low, high) == (-np.inf, np.inf) else (low, high)
+def per_band(value: Any, bands: int) -> np.ndarray:
+    """A number for each band, from one number or as many as there are bands."""
+    return np.broadcast_to(np.asarray(value, dtype=float), bands).copy()

@@ -1,6 +1,6 @@
-"""What a restoration reports: its steps and its result."""
+"""What a run reports on its way: its steps, its history and its search for the weight."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -62,36 +62,14 @@ class Step:
         return None if self._correction is None else self._correction()
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Result:
-    """A finished restoration.
-
-    Attributes
-    ----------
-    image : The restored image, in the input's shape and units.
-    weight, data_range : The values used, whether given or chosen.
-    converged, reason : Whether the stopping rule was met, and why the run ended.
-    history : A row for each fine iteration, row 0 the start, with the fields ``iteration``,
-        ``seconds``, ``objective`` and ``v_cycle``. A stack's planes are summed.
-    noise : The noise level of each band behind an automatic weight.
-    notes : The warnings that the run gave.
-    """
-
-    image: Any = field(repr=False)
-    weight: float
-    converged: bool
-    reason: str
-    history: np.recarray = field(repr=False)
-    levels: int
-    data_range: float | np.ndarray
-    noise: np.ndarray | None = field(default=None, repr=False)
-    weight_curve: WeightCurve | None = field(default=None, repr=False)
-    notes: tuple[str, ...] = ()
-    observed: Any = field(default=None, repr=False)
-    channel_axis: int | None = None
-    _settled: dict[str, Any] = field(default_factory=dict, repr=False)
-
-    def _repr_png_(self) -> bytes:
-        from ..pipeline.figure import result_png
-
-        return result_png(self)
+def added_histories(histories: Iterable[Any]) -> np.recarray:
+    """Runs as if they had gone side by side. One that has ended keeps adding its last row."""
+    histories = list(histories)
+    total = np.zeros(max(len(one["objective"]) for one in histories), HISTORY_ROW)
+    total["iteration"] = np.arange(len(total))
+    for one in histories:
+        padding = (0, len(total) - len(one["objective"]))
+        total["seconds"] += np.pad(one["seconds"], padding, mode="edge")
+        total["objective"] += np.pad(one["objective"], padding, mode="edge")
+        total["v_cycle"] |= np.pad(one["v_cycle"], padding)
+    return total.view(np.recarray)

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..data.inputs import largest_known
 from ..data.records import WeightCurve
-from ..likelihoods.scene import Scene
-from ..regularizers import NLTV, TV, Regularizer
+from ..likelihoods.scene import Bounds, Scene, scaled_bounds
+from ..regularizers import TV, Regularizer
 from . import psf_faults
 from .crops import Crop
 from .guide import guide_weight_for, rough_weight
@@ -88,7 +88,7 @@ def tune(
     regularizer: Regularizer,
     noise: Noise,
     ranges: np.ndarray,
-    bounds: tuple[float, float] | None,
+    bounds: Bounds,
     *,
     peaks: np.ndarray | None,
     hot_pixels: np.ndarray | None,
@@ -135,10 +135,6 @@ def tune(
     return Tuning(choice.weight, ranges, regularizer, mended, choice.curve, tuple(notes), is_starry)
 
 
-def scaled_bounds(bounds: tuple[float, float] | None, ranges: np.ndarray) -> np.ndarray | None:
-    return None if bounds is None else np.array(bounds) / ranges[:, None]
-
-
 def _rules_of_thumb(crop: Crop, ranges: np.ndarray, noise: Noise) -> tuple[float, float]:
     """A weight for the noise, and one for a measured PSF's error, which no noise level shows."""
     fit = crop.scene.fit((), ranges)
@@ -152,9 +148,9 @@ def _rules_of_thumb(crop: Crop, ranges: np.ndarray, noise: Noise) -> tuple[float
 def _follow_tv(
     ground: Ground, regularizer: Regularizer, tv: Choice, pictures: list[np.ndarray], watch: Watcher
 ) -> tuple[Regularizer, Choice]:
-    if isinstance(regularizer, NLTV) and regularizer.guide_weight is None:
+    if regularizer.needs_guide and regularizer.guide_weight is None:
         fit = ground.crops[len(ground.crops) // 2].scene.fit((), ground.ranges)
-        regularizer = replace(regularizer, guide_weight=guide_weight_for(fit, tv.weight))
+        regularizer = regularizer.guided(guide_weight_for(fit, tv.weight))
     if ground.is_blurred:
         return regularizer, choose_nearest(ground, regularizer, tv.weight, pictures, watch)
     return regularizer, choose_by_risk(ground, regularizer, tv, watch)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from ..data.blocks import Block
 from ..likelihoods.scene import Scene
 
 # The crops hold about this many values in all.
@@ -123,7 +124,7 @@ def _crop(
     scene: Scene, index: tuple[int, ...], rows: slice, columns: slice, border: int, share: int
 ) -> Crop:
     part, sides = (
-        scene.cut(index, rows, columns),
+        scene.cut(Block(index, slice(0, scene.layout.bands), rows, columns)),
         list(zip((rows, columns), scene.layout.plane, strict=True)),
     )
     inner = (

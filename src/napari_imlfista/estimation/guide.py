@@ -1,14 +1,12 @@
-"""Building a regularizer on a picture: non-local TV first needs a guide."""
-
-from dataclasses import replace
+"""Building a regularizer on a picture: some first need a guide."""
 
 import numpy as np
 
-from ..likelihoods.data_term import DataFit
-from ..regularizers import NLTV, TV, Penalty, Regularizer
-from ..regularizers.graph import typical_patch_distance
+from ..data.streams import drain
+from ..likelihoods.data_term import DataTerm
+from ..regularizers import TV, Penalty, Regularizer
 from ..solver.problem import Problem
-from ..solver.run import drain, solve
+from ..solver.run import solve
 from ..solver.settings import Solver
 from ..transfer import Transfer
 from .noise import noise_levels
@@ -19,22 +17,22 @@ _GUIDE_SOLVER = Solver(max_iterations=15, tolerance=0)
 _GUIDE_WEIGHT_SHARE = 0.6
 # With even, white noise TV's weight is seldom so many times the rule of thumb's.
 _NOISY_GUIDE = 4.0
-_SCALE_OVER_TYPICAL_DISTANCE = 4.0
-_LEAST_SCALE = 1e-4
 # Averages of neighbouring bands show the same patches with less noise, at less cost.
 _MOST_GUIDE_BANDS = 6
 
 
-def rough_weight(fit: DataFit, noise: np.ndarray) -> float:
+def rough_weight(fit: DataTerm, noise: np.ndarray) -> float:
     """A rule of thumb for TV's weight, from each band's noise level."""
     low, high = fit.value_range()
     contrast = float(np.mean(high - low)) or 1.0
     typical = max(float(np.median(noise)), 1e-3 * contrast)
-    gain = 2.5 if fit.blur is None else 0.6
-    return gain * typical * (typical / contrast) ** 0.5 * max(fit.known_share, 0.01) ** 0.25
+    gain = 2.5 if fit.operator.blur is None else 0.6
+    return (
+        gain * typical * (typical / contrast) ** 0.5 * max(fit.operator.known_share, 0.01) ** 0.25
+    )
 
 
-def guide_weight_for(fit: DataFit, tv_weight: float) -> float | None:
+def guide_weight_for(fit: DataTerm, tv_weight: float) -> float | None:
     """A guide's weight, where TV's own shows that the usual one would leave the guide noisy."""
     shortfall = tv_weight / _usual_tv_weight(fit)
     if shortfall < _NOISY_GUIDE:
@@ -42,27 +40,24 @@ def guide_weight_for(fit: DataFit, tv_weight: float) -> float | None:
     return _GUIDE_WEIGHT_SHARE * min(shortfall * _usual_tv_weight(_few_bands(fit)), tv_weight)
 
 
-def build_penalty(regularizer: Regularizer, fit: DataFit) -> Penalty:
+def build_penalty(regularizer: Regularizer, fit: DataTerm) -> Penalty:
     """The penalty's ``options`` have whatever was left unset filled in from this picture."""
     shape, dtype = fit.observed.shape, fit.observed.dtype
-    if not isinstance(regularizer, NLTV):
+    if not regularizer.needs_guide:
         return regularizer.penalty(shape, dtype)
     fit = _few_bands(fit)
     weight = regularizer.guide_weight or _GUIDE_WEIGHT_SHARE * _usual_tv_weight(fit)
     problem = Problem.of(fit, TV().penalty(fit.observed.shape, dtype), weight)
     guide = drain(solve(problem, _GUIDE_SOLVER)).image
-    scale = regularizer.scale
-    if scale is None:
-        scale = max(_SCALE_OVER_TYPICAL_DISTANCE * typical_patch_distance(guide), _LEAST_SCALE)
-    return replace(regularizer, guide_weight=weight, scale=scale).penalty(shape, dtype, guide)
+    return regularizer.guided(weight, guide).penalty(shape, dtype, guide)
 
 
-def _usual_tv_weight(fit: DataFit) -> float:
-    known = None if fit.weights is None else fit.weights > 0
+def _usual_tv_weight(fit: DataTerm) -> float:
+    known = None if fit.operator.mask is None else fit.operator.mask > 0
     return rough_weight(fit, noise_levels(fit.observed, known))
 
 
-def _few_bands(fit: DataFit) -> DataFit:
+def _few_bands(fit: DataTerm) -> DataTerm:
     while len(fit.observed) > _MOST_GUIDE_BANDS:
         pairs = np.arange(len(fit.observed)) // 2
         fit = fit.pooled(Transfer(fit.observed.shape, None, pairs, fit.observed.dtype))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..likelihoods.scene import Scene
 from .grain import blocks_of
 from .noise_model import BLOCK
 
@@ -23,19 +24,17 @@ _IMPLAUSIBLE = (
 )
 
 
-def review(
-    observed: np.ndarray, unknown: np.ndarray | None, restored: np.ndarray, concentration: float
-) -> list[str]:
-    """Notes on a (bands, rows, columns) result; a ValueError if it is not finite.
-
-    Deblurring may raise a point ``concentration``-fold.
-    """
+def review(scene: Scene, index: tuple[int, ...], restored: np.ndarray) -> list[str]:
+    """Notes on one (bands, rows, columns) result, or a ValueError if it is not finite."""
     if not np.isfinite([restored.min(), restored.max()]).all():
         raise ValueError(
             f"The result is beyond what {restored.dtype} can hold. The image probably has a fill "
             "value, such as -3.4e38 or 9.97e36: state it as fill, or mark it as missing. If not, "
             "check data_range."
         )
+    observed, unknown = scene.planes[index], None if scene.unknown is None else scene.unknown[index]
+    # Deblurring may raise a point so many times.
+    concentration = 1 / min((psf.max() for psf in scene.psfs), default=1)
     bands = np.arange(0, len(observed), -(-len(observed) // _BANDS))
     where = np.ix_(bands, *map(_lines, observed.shape[1:]))
     known = np.ones(observed[where].shape, bool) if unknown is None else ~unknown[where]

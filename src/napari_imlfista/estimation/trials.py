@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..likelihoods.data_term import DataFit
+from ..data.streams import drain
+from ..likelihoods.data_term import DataTerm
 from ..regularizers import Penalty, Regularizer
 from ..solver.problem import Problem
-from ..solver.run import drain, solve
+from ..solver.run import solve
 from ..solver.settings import Solver
 from .crops import Crop
 from .grain import blocks_of
@@ -86,10 +87,10 @@ class _Trial:
         return np.array(drawn, self.observed.dtype) * self._scene.measured()
 
     @cached_property
-    def _probed(self) -> tuple[DataFit, Penalty]:
+    def _probed(self) -> tuple[DataTerm, Penalty]:
         observed = self.fit.observed.copy()
         self._scene.crop(observed)[...] += self.probe_size * self.probe
-        fit = replace(self.fit, observed=observed)
+        fit = self.fit.observing(observed)
         # A graph follows the noise too, so the probed picture gets its own.
         return fit, build_penalty(self.penalty.options, fit)
 
@@ -98,7 +99,7 @@ class _Trial:
         return drain(solve(Problem.of(fit, penalty, weight, self._ground.bounds), _SOLVER)).image
 
     def predicted(self, image: np.ndarray) -> np.ndarray:
-        return self._scene.crop(self.fit.predict(image))
+        return self._scene.crop(self.fit.operator.predict(image))
 
 
 class Trials:

@@ -1,11 +1,10 @@
 """The Restore dock."""
 
-from pathlib import Path
 from typing import Any
 
 from napari.layers import Image
 from napari.viewer import Viewer
-from qtpy.QtCore import QEvent, QSize, QStandardPaths, Qt, Signal
+from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QTabWidget, QVBoxLayout, QWidget
 
 from napari_imlfista.gui.compare.panel import ComparePanel
@@ -16,11 +15,13 @@ from napari_imlfista.gui.forms.panel import SettingsPanel
 from napari_imlfista.gui.layers.gl_context import guard_layer_removal
 from napari_imlfista.gui.layers.slider import show_wavelengths
 from napari_imlfista.gui.running.conductor import Conductor
-from napari_imlfista.gui.running.job import Job, Record
+from napari_imlfista.gui.running.job import Record
 from napari_imlfista.gui.running.live_layers import RESTORED
 from napari_imlfista.gui.running.panel import RunPanel
-from napari_imlfista.gui.running.tiled_run import TiledRun, needs_tiles, store_in
+from napari_imlfista.gui.running.stores import StoreList
+from napari_imlfista.gui.running.tiled_run import TiledRun, needs_tiles
 from napari_imlfista.gui.running.whole_run import WholeRun
+from napari_imlfista.pipeline.settle import as_stored
 
 _WIDTH = 360
 
@@ -28,32 +29,26 @@ _WIDTH = 360
 class RestoreDock(QTabWidget):
     """Restores a layer, live. Its tabs are Restore, Degrade and Compare."""
 
-    controls_changed = Signal()
-    run_finished = Signal(object)
-    busy_changed = Signal(bool)
-
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__()
         # napari wraps the viewer, and each layer it then hands out, in a new proxy every time;
         # layers could not be told apart by identity.
         self.viewer: Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        self._locked = self._was_busy = False
-        self._recipe: dict[str, Any] = {}
+        self.stores: StoreList | None = None
         self.settings = SettingsPanel(self.viewer)
         self.conductor = Conductor(self.viewer, self)
         self.runs = RunPanel(self.viewer, self.conductor)
-        self.export = ExportMenu(self.settings, self.runs, self.script)
+        self.export = ExportMenu(self.settings, self.runs, self.conductor, self.script)
         self.degrade = DegradePanel(self.viewer)
 
-        self.settings.changed.connect(self.controls_changed)
+        self.settings.cache.changed.connect(self._show_stores)
         self.runs.start_requested.connect(self.start)
-        self.conductor.state_changed.connect(self._follow_state)
         self.conductor.drawn.connect(self._show_chosen_weight)
         self.conductor.ended.connect(self._ended)
         self.degrade.degraded.connect(self._degraded)
         self.currentChanged.connect(self._tab_chosen)
 
-        self.compare = ComparePanel(self)
+        self.compare = ComparePanel(self.viewer, self.settings, self.conductor)
         self.addTab(self._restore_tab(), "Restore")
         self.addTab(self.degrade, "Degrade")
         self.addTab(self.compare, "Compare")
@@ -79,93 +74,69 @@ class RestoreDock(QTabWidget):
 
     def changeEvent(self, event: QEvent) -> None:
         if event.type() == QEvent.Type.ParentChange and self.parent() is None:
-            self.conductor.abandon("Stopped, because the dock was closed.")
+            for end in (self.conductor.abandon, self.compare.shut):
+                end("Stopped, because the dock was closed.")
         super().changeEvent(event)
 
     @property
     def busy(self) -> bool:
-        return self._locked or self.conductor.busy
-
-    def set_busy(self, busy: bool) -> None:
-        """Lock Run while another tab is solving."""
-        self._locked = busy
-        self.runs.set_locked(busy)
-        self._follow_state()
-
-    def job(self) -> Job:
-        """The problem as the controls state it. Raises ValueError if they do not state one."""
-        return self.settings.job()
-
-    def set_options(self, **options: Any) -> None:
-        self.settings.set_options(**options)
-
-    def needs_tiles(self, job: Job) -> bool:
-        return self.settings.tile.value() > 0 or needs_tiles(job)
+        return self.conductor.is_locked or self.conductor.busy
 
     def start(self, paused: bool = False) -> None:
         """Start a run. What keeps it from starting is shown, and kept in `conductor.error`."""
         if self.busy:
             return
         try:
-            job = self.job()
-            self._recipe = self.settings.recipe().to_dict()
+            job = self.settings.job()
         except ValueError as error:
             self.conductor.fail(error)
             return
         guard_layer_removal(self.viewer, self)
-        layers, settings = self.conductor.layers, self.settings
-        run: WholeRun | TiledRun
-        if self.needs_tiles(job):
-            is_automatic = not settings.store.text().strip()
-            run = TiledRun(job, layers, self._store(job), settings.tile_side, may_move=is_automatic)
-        else:
-            run = WholeRun(job, layers, settings.history.value() * 2**20)
+        layers, state = self.conductor.layers, self.settings.model.value
+        run = (
+            TiledRun(job, layers, state.store)
+            if needs_tiles(job)
+            else WholeRun(job, layers, state.history * 2**20)
+        )
         self.conductor.start(run, paused=paused)
 
     def script(self) -> str:
-        job = self.job()
-        tiled = ("restored.zarr", self.settings.tile_side) if self.needs_tiles(job) else None
-        return as_python(job, tiled=tiled)
+        job = self.settings.job()
+        return as_python(job, tiled=needs_tiles(job))
 
-    def _store(self, job: Job) -> Path:
-        if given := self.settings.store.text().strip():
-            return Path(given).expanduser()
-        cache = QStandardPaths.writableLocation(
-            QStandardPaths.StandardLocation.GenericCacheLocation
-        )
-        return store_in(Path(cache) / "napari-imlfista", job, repr(self._recipe))
-
-    def _follow_state(self) -> None:
-        if self.busy != self._was_busy:
-            self._was_busy = self.busy
-            self.busy_changed.emit(self._was_busy)
+    def _show_stores(self) -> None:
+        self.stores = self.stores or StoreList(self.viewer, self)
+        self.stores.show()
 
     def _show_chosen_weight(self) -> None:
-        run, control = self.conductor.run, self.settings.weight
-        if run is None or run.job.options["weight"] != "auto" or not control.automatic.isChecked():
-            return
-        if (weight := run.curves().weight) is not None:
-            control.show_weight(weight)
+        run, model = self.conductor.run, self.settings.model
+        is_automatic = run is not None and run.job.recipe.weight == "auto"
+        if (
+            is_automatic
+            and run
+            and (weight := run.curves().weight) not in (None, model.value.chosen)
+        ):
+            model.set({"chosen": weight}, is_edit=False)
 
     def _ended(self, record: Record) -> None:
-        layer = self.conductor.layers.get(RESTORED)
-        if layer is not None and not record.stopped:
-            layer.metadata.update(recipe=self._recipe, weight=record.result.weight)
-        if layer is not None:
-            layer.metadata = layer.metadata | {"filled": record.job.options["missing"]}
-        self.run_finished.emit(record)
+        if (layer := self.conductor.layers.get(RESTORED)) is None:
+            return
+        if not record.stopped:
+            recipe = as_stored(record.result, record.job.recipe).to_dict()
+            layer.metadata.update(recipe=recipe, weight=record.result.weight)
+        layer.metadata = layer.metadata | {"filled": record.job.observation.missing}
 
     def _degraded(self, layer: Image, psf: Any, restore_now: bool) -> None:
-        self.set_options(image=layer, **({} if isinstance(psf, str) else {"psf": psf}))
+        self.settings.set_options(image=layer, **({} if isinstance(psf, str) else {"psf": psf}))
         self.setCurrentIndex(0)
         if restore_now:
             self.start()
 
     def _tab_chosen(self) -> None:
-        layer = self.settings.observed.image.value()
+        layer = self.settings.model.value.image
         is_clean = layer is not None and "reference" not in layer.metadata
         if self.currentWidget() is self.degrade and is_clean:
-            self.degrade.image.set_value(layer)
+            self.degrade.model.set({"image": layer})
 
 
 class _Scroller(QScrollArea):

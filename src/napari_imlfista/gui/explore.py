@@ -12,10 +12,12 @@ from napari.layers import Image
 from napari.viewer import Viewer
 from qtpy.QtWidgets import QApplication
 
-import napari_imlfista as iml
-from napari_imlfista.data.records import Result
 from napari_imlfista.gui.dock import RestoreDock
 from napari_imlfista.gui.plugin.files import cube_layer, layer_data
+from napari_imlfista.io import Cube
+from napari_imlfista.pipeline.recipe import by_band
+from napari_imlfista.pipeline.result import Result
+from napari_imlfista.pipeline.settle import with_psf_at_image_scale
 
 _PLUGIN = "napari-imlfista"
 _WINDOW = (1366, 768)
@@ -33,13 +35,15 @@ class Controls:
         `image`, `psf`, `missing` and `reference` may also be layers, and `psf` a description
         such as ``"gaussian:20,3.6"``.
         """
-        self._dock.set_options(**options)
+        self._dock.settings.set_options(**options)
         return self
 
     @property
     def options(self) -> dict[str, Any]:
         """The keyword arguments of `restore`, as the controls stand."""
-        return self._dock.job().options
+        job, _ = with_psf_at_image_scale(self._dock.settings.job())
+        lists = {name: list(job.options[name]) for name in by_band(job.recipe)}
+        return job.options | lists
 
     def run(self) -> "Controls":
         """Press Run, and return at once."""
@@ -114,8 +118,8 @@ def explore(image: Any = None, *, name: str = "image", show: bool = True, **opti
         else:
             viewer.add_layer(_as_layer(image, name))
         dock = dock_of(viewer)
-        dock.set_options(**options)
-        dock.settings.observed.layer()
+        dock.settings.set_options(**options)
+        dock.settings.layer()
     except Exception:
         viewer.close()
         raise
@@ -149,7 +153,7 @@ def _open_file(viewer: Viewer, path: str) -> None:
 
 
 def _as_layer(image: Any, name: str) -> Image:
-    if isinstance(image, iml.Cube):
+    if isinstance(image, Cube):
         data, options, _ = cube_layer(image, name)
         return Image(data, **options)
     if np.ma.isMaskedArray(image):

@@ -11,17 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from ..data.axes import guess_band_axis
 from ..data.inputs import is_fill
 from .lazy import mask_of
 from .maps import MapInfo
-
-MICROMETRES_PER = {
-    "nanometer": 1e-3,
-    "micrometer": 1.0,
-    "millimeter": 1e3,
-    "centimeter": 1e4,
-    "meter": 1e6,
-}
 
 
 class GuessedAxisWarning(UserWarning):
@@ -90,14 +83,6 @@ class Cube:
             del shape[self.channel_axis]
         return tuple(shape[-2:])
 
-    @property
-    def _micrometres(self) -> tuple[float, float] | None:
-        """The pixel size, where it is a stated length."""
-        unit = MICROMETRES_PER.get(self.pixel_unit or "")
-        if unit is None or self.pixel_size is None:
-            return None
-        return self.pixel_size[0] * unit, self.pixel_size[1] * unit
-
     def load(self) -> Cube:
         """Return the cube with NumPy arrays, and `missing` None if nothing is missing."""
         import dask
@@ -131,20 +116,13 @@ def _is_unknown(nodata: float | None, data: Any) -> Any:
 
 def guess_channel_axis(shape: Sequence[int], bands: int | None, name: str) -> int | None:
     """Pick the band axis of an array whose file names no axes, and warn if it is a guess."""
-    if len(shape) < 3:
-        return None
-    matches = [axis for axis in (-1, len(shape) - 3, len(shape) - 2) if shape[axis] == bands]
-    if len(matches) == 1:
-        return matches[0]
-    if shape[-1] <= 4:
-        return -1
-    first, middle, last = shape[-3:]
-    bands_are_last = first == middle or (middle != last and last <= first)
-    axis = -1 if bands_are_last else len(shape) - 3
-    warnings.warn(
-        f"{name} does not name its axes. Of its shape {tuple(shape)}, axis {axis} is taken for "
-        "the bands. If that is wrong, state the channel axis.",
-        GuessedAxisWarning,
-        stacklevel=2,
-    )
+    axis, is_sure = guess_band_axis(shape, bands=bands)
+    axis = -1 if axis == len(shape) - 1 else axis
+    if not is_sure:
+        warnings.warn(
+            f"{name} does not name its axes. Of its shape {tuple(shape)}, axis {axis} is taken for "
+            "the bands. If that is wrong, state the channel axis.",
+            GuessedAxisWarning,
+            stacklevel=2,
+        )
     return axis

@@ -10,44 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from ..operators.psf import disk_psf, gaussian_psf, motion_psf
+from ..operators.psf import LARGEST_SIDE, psf_of_bands
 from .cube import GuessedAxisWarning
 from .text import Table, read_table, to_number, without_unit
-from .units import find_unit, to_nanometres
+from .units import find_unit, to_micrometres, to_nanometres
 
 TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".asc", ".text", ".wvl")
-PSF_FORMS = "gaussian:SIZE,SIGMA, disk:RADIUS or motion:LENGTH,ANGLE"
-MAX_PSF_SIDE = 2048
 _WAVELENGTH_HEADING = re.compile(r"wave|lambda|λ|\bwv?l\b|cent(er|re)|wellenl|longueur", re.I)
 
 
-def is_psf_spec(text: str) -> bool:
-    """Tell a PSF's description, such as "disk:3", from the name of a file."""
-    # Two letters or more, so that a Windows drive is not taken for a kind of PSF.
-    return bool(re.fullmatch(r"\s*([a-z]{2,}\s*:[^/\\]*|gaussian|disk|motion)", text, re.I))
-
-
-def parse_psf(spec: str) -> np.ndarray:
-    """Build the PSF that "gaussian:20,3.6", "disk:3" or "motion:15,30" describes."""
-    kind, _, rest = spec.partition(":")
-    numbers = [to_number(part) for part in rest.split(",")]
-    values = [number for number in numbers if number is not None and np.isfinite(number)]
-    if len(values) == len(numbers):
-        if values[0] > MAX_PSF_SIDE:
-            raise ValueError(f"The PSF {spec!r} is over the limit of {MAX_PSF_SIDE} pixels.")
-        match kind.strip().lower(), values:
-            case "gaussian", [size, sigma] if size.is_integer():
-                return gaussian_psf(int(size), sigma)
-            case "disk", [radius]:
-                return disk_psf(radius)
-            case "motion", [length]:
-                return motion_psf(length)
-            case "motion", [length, angle]:
-                return motion_psf(length, angle)
-    raise ValueError(f"{spec!r} does not describe a PSF. Write {PSF_FORMS}, with a whole SIZE.")
-
-
-def read_psf(path: str | os.PathLike[str]) -> tuple[Any, tuple[float, float] | None]:
+def read_psf(path: str | os.PathLike[str]) -> tuple[Any, tuple[float, ...] | None]:
     """Read a PSF from a table or an image file, and its pixel size. Bands give one PSF each."""
     from .reading import read
 
@@ -55,15 +27,10 @@ def read_psf(path: str | os.PathLike[str]) -> tuple[Any, tuple[float, float] | N
     if path.suffix.lower() in TEXT_SUFFIXES:
         return _matrix(path), None
     cube = read(path)
-    if cube.data.ndim - (cube.channel_axis is not None) > 2:
-        raise ValueError(f"{path} has shape {cube.data.shape}: a PSF is one picture for each band.")
-    if max(cube.picture_shape) > MAX_PSF_SIDE:
-        raise ValueError(f"{path} is over the limit of {MAX_PSF_SIDE} pixels a side for a PSF.")
-    values = np.asarray(cube.data, dtype=float)
-    if cube.channel_axis is None:
-        return values, cube._micrometres
-    kernels = np.moveaxis(values, cube.channel_axis, 0)
-    return kernels[0] if (kernels == kernels[0]).all() else list(kernels), cube._micrometres
+    if max(cube.picture_shape) > LARGEST_SIDE:
+        raise ValueError(f"{path} is over the limit of {LARGEST_SIDE} pixels a side for a PSF.")
+    psf = psf_of_bands(cube.data, cube.channel_axis, str(path))
+    return psf, to_micrometres(cube.pixel_size, cube.pixel_unit)
 
 
 def read_mask(path: str | os.PathLike[str]) -> Any:

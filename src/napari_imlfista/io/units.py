@@ -1,4 +1,4 @@
-"""Wavelengths in nanometres, from the units that files use."""
+"""Wavelengths in nanometres and pixel sizes in micrometres, from the units that files use."""
 
 from __future__ import annotations
 
@@ -35,6 +35,14 @@ def find_unit(text: str) -> str | None:
     text = unicodedata.normalize("NFKC", text).lower()
     found = re.search(rf"(?<![^\W\d_])({patterns})(?![^\W_])", text)
     return found.group() if found else None
+
+
+def to_micrometres(sizes: Any, unit: object) -> tuple[float, ...] | None:
+    """Convert a pixel size. None unless it is stated, in a unit of length."""
+    for pattern, factor in _NANOMETRES_PER.items():
+        if sizes is not None and re.fullmatch(pattern, find_unit(str(unit)) or ""):
+            return tuple(float(size) * factor / 1e3 for size in sizes)
+    return None
 
 
 def to_nanometres(values: Any, unit: str | None = None) -> np.ndarray:

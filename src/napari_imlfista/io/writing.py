@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -19,9 +19,6 @@ from .cube import Cube
 from .lazy import block_shape, check_array
 from .units import to_nanometres
 
-if TYPE_CHECKING:
-    from ..pipeline.recipe import Recipe
-
 _WRITERS = {
     ".zarr": "ome_zarr.write_zarr",
     ".tif": "tiff.write_tiff",
@@ -31,12 +28,18 @@ _WRITERS = {
 } | dict.fromkeys((".hdr", *envi.DATA_SUFFIXES), "envi.write_envi")
 
 
+class Settings(Protocol):
+    """What a written file needs of a `Recipe`."""
+
+    def to_dict(self) -> dict[str, Any]: ...
+
+
 def write(
     path: str | os.PathLike[str],
     image: Any,
     *,
     like: Cube | None = None,
-    recipe: Recipe | Mapping[str, Any] | None = None,
+    recipe: Settings | Mapping[str, Any] | None = None,
     channel_axis: int | str | None = "auto",
     wavelengths: Any = None,
     missing: Any = None,

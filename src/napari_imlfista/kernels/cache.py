@@ -9,9 +9,9 @@ from typing import Any
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
-# Kernels inline code from these, but numba watches only a kernel's own file for changes.
-_SHARED_SOURCES = ("buffers.py", "parallel.py", "simd.py")
 _HOOKS = ("_guard_against_spurious_io_errors", "_index_key", "_load_overload")
+
+_dispatchers: list[Any] = []
 
 
 class _KernelCache(FunctionCache):
@@ -28,6 +28,7 @@ class _KernelCache(FunctionCache):
 
 def cache_on_disk(dispatcher: Any, function: Callable[..., Any]) -> None:
     """Where no folder can be written, the kernel is compiled anew in each process."""
+    _dispatchers.append(dispatcher)
     try:
         # These hooks are private. A numba without them gets its own cache.
         if hasattr(dispatcher, "_cache") and all(hasattr(FunctionCache, name) for name in _HOOKS):
@@ -38,6 +39,14 @@ def cache_on_disk(dispatcher: Any, function: Callable[..., Any]) -> None:
         pass
 
 
+def kernels_are_cached() -> bool:
+    """False when the next run will first have to compile its kernels."""
+    folders = {dispatcher.stats.cache_path for dispatcher in _dispatchers} - {None}
+    return any(any(Path(folder).glob("*.nbc")) for folder in folders)
+
+
 @cache
 def _shared_checksum() -> int:
-    return zlib.crc32(b"".join(Path(__file__).with_name(n).read_bytes() for n in _SHARED_SOURCES))
+    """Kernels inline code from this folder, but numba watches only their own file for changes."""
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return zlib.crc32(b"".join(source.read_bytes() for source in sources))

@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -41,14 +40,6 @@ def inlined(function: Callable[..., Any]) -> Any:
     """A part of kernels, compiled into each of them. Python cannot call it."""
     private: Any = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return numba.njit(fastmath=_FAST_MATH, error_model="numpy", **private)(function)
-
-
-def kernels_are_cached() -> bool:
-    """False when the next run will first have to compile its kernels."""
-    from ..regularizers.tv_kernels import tv_sum
-
-    folder = tv_sum.stats.cache_path
-    return folder is not None and any(Path(folder).glob("tv_kernels.*.nbc"))
 
 
 def thread_count() -> int:

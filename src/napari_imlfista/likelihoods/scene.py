@@ -1,48 +1,54 @@
-"""The user's arguments, checked: an image with all that is known of its degradation."""
+"""An observation with the blur behind it, from which each picture's data term is made."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import fft
 
-from ..data.axes import ChannelAxis, Layout
-from ..data.inputs import checked_image, unknown_values, working_dtype
+from ..data.axes import Layout
+from ..data.blocks import Block
+from ..data.observation import Observation
 from ..kernels import buffers
 from ..operators.blur import make_blur
-from ..operators.psf import checked_psfs, is_mirror_symmetric
-from ..settings.checks import check_choice
-from .data_term import DataFit
+from ..operators.degradation import Degradation
+from .data_term import DataTerm
+from .gaussian import Gaussian
+
+Bounds = tuple[float | None, float | None] | None
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """A stack of (bands, rows, columns) pictures in the user's units, their mask and their blur."""
+    """A stack of (bands, rows, columns) pictures in the user's units, their mask and their blur.
 
-    layout: Layout
-    planes: np.ndarray
-    unknown: np.ndarray | None
+    Attributes
+    ----------
+    boundary : "reflect" or "unknown".
+    saturation : For each band, the value from which on the sensor was full.
+    frame : Of a tile, the whole picture's size, on which the result near its frame depends.
+    """
+
+    observation: Observation
     psfs: list[np.ndarray]
-    boundary: str
-    #: For each band, the value from which on the sensor was full.
+    boundary: str = "reflect"
     saturation: np.ndarray | None = None
+    frame: tuple[int, ...] | None = None
 
-    @classmethod
-    def of(
-        cls, image: Any, psf: Any, missing: Any, boundary: str, channel_axis: ChannelAxis
-    ) -> "Scene":
-        values = checked_image(image)
-        layout = Layout.of(values.shape, channel_axis)
-        psfs = checked_psfs(psf, layout.bands)
-        unknown = unknown_values(image, values, missing, layout)
-        unknown = None if unknown is None else layout.to_planes(unknown)
-        return cls(
-            layout, layout.to_planes(values), unknown, psfs, resolve_boundary(boundary, psfs)
-        )
+    @property
+    def layout(self) -> Layout:
+        return self.observation.layout
+
+    @property
+    def planes(self) -> np.ndarray:
+        return self.observation.planes
+
+    @property
+    def unknown(self) -> np.ndarray | None:
+        return self.observation.unknown
 
     @property
     def dtype(self) -> np.dtype:
-        return working_dtype(self.planes)
+        return self.observation.dtype
 
     @property
     def margins(self) -> list[tuple[int, int]]:
@@ -53,7 +59,7 @@ class Scene:
         # A few more cost nothing, and give a size that transforms quickly.
         return [
             (half, fft.next_fast_len(n + 2 * half) - n - half) if half else (0, 0)
-            for n, half in zip(self.layout.plane, reach.tolist(), strict=True)
+            for n, half in zip(self.frame or self.layout.plane, reach.tolist(), strict=True)
         ]
 
     def telling_indices(self, most: int) -> list[tuple[int, ...]]:
@@ -74,10 +80,8 @@ class Scene:
         )
         return sum(band.size for band in bands if band.size and band.min() < band.max())
 
-    def cut(self, index: tuple[int, ...], rows: slice, columns: slice) -> "Scene":
-        where: tuple[Any, ...] = (*index, slice(None), rows, columns)
-        planes, unknown = self.planes[where], None if self.unknown is None else self.unknown[where]
-        return replace(self, layout=Layout(planes.shape, 0), planes=planes, unknown=unknown)
+    def cut(self, block: Block) -> "Scene":
+        return replace(self, observation=self.observation.cut(block))
 
     def saturated(self, index: tuple[int, ...] = ()) -> np.ndarray | None:
         if self.saturation is None:
@@ -94,7 +98,7 @@ class Scene:
 
     def without(self, values: np.ndarray) -> "Scene":
         """The scene with these values unknown too."""
-        return replace(self, unknown=values if self.unknown is None else self.unknown | values)
+        return replace(self, observation=self.observation.without(values))
 
     def known(self, index: tuple[int, ...]) -> np.ndarray | None:
         """One picture's mask, with a single band if all bands agree; None if all is known."""
@@ -103,26 +107,28 @@ class Scene:
         shared = all(np.array_equal(unknown[0], band) for band in unknown[1:])
         return np.logical_not(unknown[:1] if shared else unknown, order="C")
 
-    def fit(self, index: tuple[int, ...], ranges: np.ndarray) -> DataFit:
+    def fit(self, index: tuple[int, ...], ranges: np.ndarray) -> DataTerm:
         """The data term of one picture, divided by each band's data range."""
         observed, known = buffers.empty(self.planes.shape[-3:], self.dtype), self.known(index)
         with np.errstate(over="ignore", invalid="ignore"):
             scales = ranges.astype(self.dtype)[:, None, None]
             np.divide(self.planes[index], scales, out=observed, dtype=self.dtype, casting="unsafe")
-        weights = None
+        mask = None
         if known is not None:
-            weights = buffers.empty(known.shape, self.dtype)
-            weights[...] = known
+            mask = buffers.empty(known.shape, self.dtype)
+            mask[...] = known
             # Clearing the bits clears NaN too, which a product with 0 would keep.
             bits = observed.view(f"u{observed.itemsize}")
             bits *= known
         saturated = self.saturated(index)
         if (margins := self.margins) != [(0, 0), (0, 0)]:
-            weights = np.ones_like(observed[:1]) if weights is None else weights
-            observed, weights = (np.pad(one, [(0, 0), *margins]) for one in (observed, weights))
+            mask = np.ones_like(observed[:1]) if mask is None else mask
+            observed, mask = (np.pad(one, [(0, 0), *margins]) for one in (observed, mask))
             saturated = None if saturated is None else np.pad(saturated, [(0, 0), *margins])
         blur = make_blur(self.psfs, observed.shape[1:], self.dtype) if self.psfs else None
-        return DataFit(observed, blur, weights, saturated)
+        return DataTerm(
+            Degradation(observed.shape, blur, mask), Gaussian(observed, saturated=saturated)
+        )
 
     def crop(self, picture: np.ndarray) -> np.ndarray:
         """A fine picture without its margins."""
@@ -131,8 +137,12 @@ class Scene:
         return picture[:, top : top + height, left : left + width]
 
 
-def resolve_boundary(boundary: str, psfs: list[np.ndarray]) -> str:
-    check_choice("boundary", boundary, ("auto", "reflect", "unknown"))
-    if boundary != "auto":
-        return boundary
-    return "reflect" if all(map(is_mirror_symmetric, psfs)) else "unknown"
+def scaled_bounds(bounds: Bounds, ranges: np.ndarray) -> np.ndarray | None:
+    """(low, high) for each band, over its data range."""
+    if bounds is None:
+        return None
+    ends = [
+        open_end if end is None else end
+        for end, open_end in zip(bounds, (-np.inf, np.inf), strict=True)
+    ]
+    return np.array(ends) / ranges[:, None]

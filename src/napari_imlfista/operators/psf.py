@@ -7,12 +7,13 @@ import numpy as np
 
 from ..settings.checks import check_count, check_number, check_positive
 
-_LARGEST_SIDE = 4096
+LARGEST_SIDE = 4096
+_NOT_NUMBERS = "The PSF must be an array of numbers, such as gaussian_psf(9, 1.5)."
 
 
 def gaussian_psf(size: int, sigma: float) -> np.ndarray:
     """A ``size`` x ``size`` Gaussian of deviation ``sigma`` pixels that sums to 1."""
-    check_count("The PSF's size", size, 1, _LARGEST_SIDE)
+    check_count("The PSF's size", size, 1, LARGEST_SIDE)
     check_positive("The PSF's sigma", sigma)
     squared = (np.arange(size) - (size - 1) / 2) ** 2
     profile = np.exp(-(squared - squared.min()) / (2 * sigma**2))
@@ -22,7 +23,7 @@ def gaussian_psf(size: int, sigma: float) -> np.ndarray:
 def disk_psf(radius: float) -> np.ndarray:
     """A defocus disk that sums to 1. Pixels on its rim count by the part that it covers."""
     check_positive("The PSF's radius", radius)
-    check_number("The PSF's radius", radius, most=_LARGEST_SIDE // 2)
+    check_number("The PSF's radius", radius, most=LARGEST_SIDE // 2)
     half = max(math.ceil(radius - 0.5), 0)
     distance = np.hypot(*np.mgrid[-half : half + 1, -half : half + 1])
     covered = np.clip(radius + 0.5 - distance, 0, 1)
@@ -31,7 +32,7 @@ def disk_psf(radius: float) -> np.ndarray:
 
 def motion_psf(length: float, angle: float = 0.0) -> np.ndarray:
     """A straight streak of ``length`` pixels, ``angle`` degrees anticlockwise from horizontal."""
-    check_number("The PSF's length", length, 1, _LARGEST_SIDE)
+    check_number("The PSF's length", length, 1, LARGEST_SIDE)
     check_number("The PSF's angle", angle)
     half = math.ceil(length / 2) + 1
     rows, columns = np.mgrid[-half : half + 1, -half : half + 1]
@@ -44,7 +45,7 @@ def motion_psf(length: float, angle: float = 0.0) -> np.ndarray:
 
 def checked_psf(psf: Any) -> np.ndarray:
     """One PSF as float64, scaled to sum to 1."""
-    values = _real_plane(psf)
+    values = real_plane(psf)
     if not values.any():
         raise ValueError("The PSF is all zeros, so it would erase the image.")
     if values.sum() <= 1e-6 * abs(values).sum():
@@ -55,15 +56,32 @@ def checked_psf(psf: Any) -> np.ndarray:
     return values / values.sum()
 
 
+def is_per_band(psf: Any) -> bool:
+    """Whether this is a list of PSFs, and not one PSF as nested lists."""
+    first = psf[0] if isinstance(psf, list | tuple) and psf else ()
+    return np.iterable(first) and np.iterable(next(iter(first), None))
+
+
 def checked_psfs(psf: Any, bands: int) -> list[np.ndarray]:
     """No PSF, one for all bands, or one for each band."""
     if psf is None:
         return []
-    if isinstance(psf, list | tuple) and psf and np.ndim(psf[0]) == 2:
-        if len(psf) != bands:
-            raise ValueError(f"There are {len(psf)} PSFs for {bands} bands; give one for each.")
-        return [checked_psf(one) for one in psf]
-    return [checked_psf(psf)]
+    if is_per_band(psf) and len(psf) != bands:
+        raise ValueError(f"There are {len(psf)} PSFs for {bands} bands; give one for each.")
+    return list(map(checked_psf, psf if is_per_band(psf) else [psf]))
+
+
+def psf_of_bands(values: np.ndarray, channel_axis: int | None, name: str) -> Any:
+    """A PSF from a picture; a list of them from one whose bands differ."""
+    if values.ndim - (channel_axis is not None) != 2:
+        raise ValueError(
+            f"{name} has shape {values.shape}: a PSF is one picture for each band. "
+            "Of a 3-D PSF, take the plane in focus."
+        )
+    kernels = np.asarray(
+        values[None] if channel_axis is None else np.moveaxis(values, channel_axis, 0), float
+    )
+    return kernels[0] if (kernels == kernels[0]).all() else list(kernels)
 
 
 def is_mirror_symmetric(psf: np.ndarray) -> bool:
@@ -82,7 +100,7 @@ def clean_psf(psf: Any) -> np.ndarray:
     """
     from scipy import ndimage
 
-    values = _real_plane(psf)
+    values = real_plane(psf)
     if min(values.shape) >= 5:
         edge = np.concatenate([values[0], values[-1], values[1:-1, 0], values[1:-1, -1]])
         background = np.median(edge)
@@ -126,12 +144,15 @@ def _trim(psf: np.ndarray) -> np.ndarray:
     return psf[tuple(window)]
 
 
-def _real_plane(psf: Any) -> np.ndarray:
-    values = np.asarray(psf)
+def real_plane(psf: Any) -> np.ndarray:
+    try:
+        values = np.asarray(psf)
+    except ValueError:
+        raise ValueError(_NOT_NUMBERS) from None
     if values.dtype.kind == "c":
         raise ValueError("The PSF has complex values; give its intensity instead.")
-    if values.dtype.kind not in "biuf":
-        raise ValueError("The PSF must be an array of numbers, such as gaussian_psf(9, 1.5).")
+    if values.dtype.kind not in "biuf" or not values.size:
+        raise ValueError(_NOT_NUMBERS)
     if values.ndim != 2:
         raise ValueError(
             f"The PSF must be 2-D, but it is {values.ndim}-D with shape {values.shape}. Planes are "

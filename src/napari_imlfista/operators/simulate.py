@@ -8,11 +8,10 @@ import numpy as np
 from ..data.axes import ChannelAxis, Layout
 from ..data.inputs import (
     broadcast_mask,
-    checked_image,
     largest_known,
-    unknown_values,
     working_dtype,
 )
+from ..data.observation import Observation
 from ..settings.checks import check_number
 from .blur import make_blur
 from .psf import checked_psfs
@@ -66,11 +65,12 @@ def degrade(
     noise : The noise's deviation, as a fraction of the image's largest absolute value.
     seed : Makes the noise and the mask repeatable.
     """
-    image = checked_image(clean)
-    layout = Layout.of(image.shape, channel_axis)
+    observation = Observation.of(clean, None, channel_axis).loaded()
+    observation.check_has_values()
+    image, layout = np.asarray(observation.values), observation.layout
     check_number("noise", noise, 0)
     generator = np.random.default_rng(seed)
-    unknown = unknown_values(clean, image, None, layout)
+    unknown = None if observation.unknown is None else layout.from_planes(observation.unknown)
     seen = blurred(_filled_with_mean(image, unknown), psf, layout)
     seen = seen.astype(working_dtype(image), copy=False)
     if noise:

@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from ..data.axes import Layout
-from ..data.records import Result
 
 _INK, _FAINT, _LINE, _ACCENT = "#1f2933", "#6b7785", "#1f6feb", "#e8590c"
 
@@ -74,8 +73,8 @@ class _View:
         return "; ".join([" × ".join(map(str, self.layout.shape)), *parts])
 
 
-def report_figure(result: Result) -> Figure:
-    """The observed and restored pictures on one intensity scale, beside the objective curve."""
+def report_figure(result: Any) -> Figure:
+    """The observed and restored pictures on one intensity scale, beside the objective."""
     view = _View.of(Layout.of(result.image.shape, result.channel_axis))
     pictures = {"Restored": view.read(result.image)}
     if result.observed is not None:
@@ -108,7 +107,7 @@ def report_figure(result: Result) -> Figure:
     return figure
 
 
-def result_png(result: Result) -> bytes:
+def result_png(result: Any) -> bytes:
     """`report_figure` as a PNG file's bytes."""
     buffer = BytesIO()
     report_figure(result).savefig(buffer, format="png", dpi="figure", facecolor="white")

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..kernels import buffers
 from ..kernels.kronecker import Kronecker
-from ..likelihoods.scene import Scene
+from ..likelihoods.scene import Bounds, Scene
 from ..transfer import Transfer
 from ..transfer.spatial import linear_interpolation
 
@@ -27,7 +27,7 @@ class LevelView:
         rows, columns = (scene.layout.plane / self._plane).tolist()
         self.scale: tuple[float, float] = (rows, columns)
 
-    def image(self, picture: np.ndarray, bounds: tuple[float, float] | None = None) -> np.ndarray:
+    def image(self, picture: np.ndarray, bounds: Bounds = None) -> np.ndarray:
         """A new array, in the source's axis order."""
         picture = self.scene.crop(picture) if self._factors.max() == 1 else self._register(picture)
         shape = self.scene.layout.from_picture(picture).shape

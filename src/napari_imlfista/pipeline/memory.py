@@ -3,11 +3,14 @@
 import math
 from pathlib import Path
 
-from ..data.axes import ChannelAxis, Layout
-from ..regularizers import NLTV, Regularizer, resolve
+import numpy as np
+
+from ..data.axes import Layout
+from ..regularizers import TV, Regularizer
 
 # Below this nobody is short of memory, and asking the system takes longer than the solve.
 _ALWAYS_FITS = 200e6
+_SOLVER_COPIES = 14
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -15,16 +18,11 @@ class TooLargeError(ValueError):
     """The image is too large to restore whole."""
 
 
-def needed_bytes(
-    shape: tuple[int, ...], channel_axis: ChannelAxis, regularizer: str | Regularizer, itemsize: int
-) -> int:
+def needed_bytes(layout: Layout, dtype: np.dtype, regularizer: Regularizer) -> int:
     """About the peak: the input and the result, and the solver's copies of one picture."""
-    layout, regularizer = Layout.of(shape, channel_axis), resolve(regularizer)
-    pixels = math.prod(layout.plane)
-    copies = 14.0
-    if isinstance(regularizer, NLTV):
-        copies += regularizer.neighbours * (1.5 + 3 / layout.bands)
-    return int(itemsize * (2 * math.prod(shape) + copies * layout.bands * pixels))
+    copies = _SOLVER_COPIES + regularizer.extra_copies(layout.bands)
+    picture = layout.bands * math.prod(layout.plane)
+    return int(dtype.itemsize * (2 * math.prod(layout.shape) + copies * picture))
 
 
 def available_bytes() -> int:
@@ -37,23 +35,16 @@ def available_bytes() -> int:
     return available
 
 
-def fits_in_memory(
-    shape: tuple[int, ...],
-    channel_axis: ChannelAxis = "auto",
-    regularizer: str | Regularizer = "tv",
-    itemsize: int = 4,
-) -> bool:
-    needed = needed_bytes(shape, channel_axis, regularizer, itemsize)
+def fits_in_memory(layout: Layout, dtype: np.dtype, regularizer: Regularizer | None = None) -> bool:
+    needed = needed_bytes(layout, dtype, regularizer or TV())
     return needed < _ALWAYS_FITS or needed < available_bytes()
 
 
-def check_fits(
-    shape: tuple[int, ...], channel_axis: ChannelAxis, regularizer: Regularizer, itemsize: int
-) -> None:
-    if not fits_in_memory(shape, channel_axis, regularizer, itemsize):
-        needed = needed_bytes(shape, channel_axis, regularizer, itemsize)
+def check_fits(layout: Layout, dtype: np.dtype, regularizer: Regularizer) -> None:
+    if not fits_in_memory(layout, dtype, regularizer):
+        needed = needed_bytes(layout, dtype, regularizer)
         raise TooLargeError(
-            f"Restoring an image of shape {tuple(shape)} whole takes about {needed / 1e9:.1f} GB "
+            f"Restoring an image of shape {layout.shape} whole takes about {needed / 1e9:.1f} GB "
             f"of memory, and {available_bytes() / 1e9:.1f} GB are free. Use restore_tiled, or "
             "--tile with the command, which work tile by tile."
         )

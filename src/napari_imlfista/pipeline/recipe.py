@@ -1,33 +1,35 @@
-"""The settings of a restoration as one value, and as a versioned TOML file."""
+"""The one declaration of a restoration's options, and their versioned TOML file."""
 
-from __future__ import annotations
-
-import difflib
-import math
 import os
 import tomllib
-import warnings
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, replace
-from numbers import Integral, Real
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tomli_w
 
-from .. import regularizers
-from ..data.inputs import checked_flaw
-from ..io.atomic import replacing
-from ..io.side_files import is_psf_spec, parse_psf, read_mask, read_psf
-from ..io.text import read_text
-from ..operators.psf import clean_psf, resampled_psf
-from ..settings.declaration import AUTOMATIC, configure, settings_of
-from ..solver.settings import Solver
+from ..operators.psf import clean_psf, is_per_band
+from ..operators.psf_spec import FORMS, PsfSpec
+from ..settings.declaration import as_table, check_options, configure, option, options_of
+from ..settings.kinds import (
+    Axis,
+    Bounds,
+    Count,
+    Flaw,
+    Level,
+    Number,
+    Numbers,
+    Positive,
+    Text,
+    Weight,
+)
+from .kinds import Psf, RegularizerKind, SolverKind
 
 VERSION = 1
-FLAWS = ("fill", "saturation", "hot_pixels")
-BOUNDARIES = ("auto", "reflect", "unknown")
+
+_SOUGHT = "Unset, it is sought under an automatic weight alone; auto always seeks it, none never."
+_WITH_AUTO = "with an automatic weight"
 
 
 @dataclass(frozen=True)
@@ -38,62 +40,110 @@ class Recipe:
 
     Attributes
     ----------
-    psf : str, 2-D array, list of 2-D arrays or None
-        A string is "gaussian:SIZE,SIGMA", "disk:RADIUS" or "motion:LENGTH,ANGLE".
-    clean_psf : bool
-        Pass the PSF through `clean_psf` first.
-    mask : str or None
-        A file that is non-zero where values are unknown.
-    tile : int or None
-        The side of a tile. None restores the picture whole where it fits in memory.
+    clean_psf : Pass the PSF through `clean_psf` first.
+    mask : A file that is non-zero where values are unknown.
+    tile : The side of a tile. None restores the picture whole where it fits in memory.
+    psf_spacing : The PSF's pixel size in micrometres. It is resampled for a file of another.
     """
 
-    psf: Any = None
-    clean_psf: bool = False
-    mask: str | None = None
-    boundary: str = "auto"
-    regularizer: Any = "tv"
-    weight: float | str = "auto"
-    noise: Any = None
-    channel_axis: int | str | None = "auto"
-    wavelengths: Any = None
-    data_range: Any = None
-    bounds: tuple[float | None, float | None] | None = None
-    solver: Solver | None = None
-    tile: int | None = None
-    fill: Any = None
-    saturation: Any = None
-    hot_pixels: Any = None
-    psf_spacing: Any = None
+    psf: Any = option(None, f"The blur: {FORMS}, or a measured one.", kind=Psf(), hint="none")
+    clean_psf: bool = option(
+        False, "Take a measured PSF's background off, and centre it.", scope="recipe"
+    )
+    mask: str | None = option(
+        None,
+        "A file that is non-zero where values are unknown.",
+        kind=Text(),
+        scope="recipe",
+        hint="none",
+    )
+    boundary: str = option(
+        "auto",
+        "What lies past the frame: its mirror image (reflect), or an unknown scene, which avoids "
+        "ringing on real photographs. Auto picks by the PSF's symmetry.",
+        ("auto", "reflect", "unknown"),
+    )
+    regularizer: Any = option(
+        "tv", "What a good image is taken to look like.", kind=RegularizerKind()
+    )
+    weight: float | str = option(
+        "auto",
+        "How much the regularizer counts: more is smoother, less is sharper and noisier.",
+        kind=Weight(),
+    )
+    noise: Any = option(
+        None,
+        "The noise's standard deviation in the image's units, for all bands or for each. It guides "
+        "the automatic weight.",
+        kind=Numbers(Number(0)),
+        objective=False,
+        hint="estimated",
+    )
+    channel_axis: Any = option(
+        "auto", "The axis of the bands, or none for grey.", kind=Axis(), scope="image"
+    )
+    wavelengths: Any = option(
+        None,
+        "Nanometres, one for each band. They decide which bands merge at coarse levels.",
+        kind=Numbers(by_band=False),
+        objective=False,
+        scope="image",
+        hint="the file's",
+    )
+    data_range: Any = option(
+        None,
+        "What the image is divided by before the weight applies, for all bands or for each.",
+        kind=Numbers(Positive()),
+        hint="the largest value",
+    )
+    bounds: Any = option(
+        None,
+        "Keep the result between two values, in the image's units: 0,none means non-negative.",
+        kind=Bounds(),
+        hint="none",
+    )
+    solver: Any = option(
+        None, "How the objective is minimised.", kind=SolverKind(), objective=False
+    )
+    tile: int | None = option(
+        None,
+        "Restore in tiles of this side, in pixels.",
+        kind=Count(1),
+        objective=False,
+        scope="recipe",
+        hint="when memory is short",
+    )
+    fill: Any = option(
+        None,
+        f'Values that mean "no data", such as -9999. {_SOUGHT}',
+        kind=Flaw(by_band=False),
+        hint=_WITH_AUTO,
+    )
+    saturation: Any = option(
+        None,
+        f"The value from which on the sensor was full, for all bands or for each. {_SOUGHT}",
+        kind=Flaw(Level()),
+        hint=_WITH_AUTO,
+    )
+    hot_pixels: Any = option(
+        None,
+        f"By how much a hot pixel passes all its neighbours, for all bands or for each. {_SOUGHT}",
+        kind=Flaw(Number(0)),
+        hint=_WITH_AUTO,
+    )
+    psf_spacing: Any = option(
+        None,
+        "The PSF's pixel size in micrometres. It is resampled for an image that states another.",
+        kind=Numbers(Positive(), by_band=False),
+        objective=False,
+        scope="recipe",
+        hint="the file's",
+    )
 
     def __post_init__(self) -> None:
-        if self.boundary not in BOUNDARIES:
-            raise ValueError(f"boundary must be one of {BOUNDARIES}, not {self.boundary!r}.")
-        if not isinstance(self.clean_psf, bool):
-            raise ValueError(f"clean_psf must be true or false, not {self.clean_psf!r}.")
-        if not isinstance(self.mask, str | os.PathLike | None):
-            raise ValueError("mask must be the path of a file.")
-        if not isinstance(self.solver, Solver | None):
-            raise ValueError(f"solver must be a Solver, not {self.solver!r}.")
-        # Plain, immutable values: recipes then compare equal and survive TOML and JSON.
-        plain = {
-            "psf": _plain_psf(self.psf),
-            "mask": None if self.mask is None else os.fspath(self.mask),
-            "regularizer": regularizers.resolve(self.regularizer),
-            "weight": _weight(self.weight),
-            "noise": _amounts("noise", self.noise, allow_zero=True),
-            "channel_axis": _channel_axis(self.channel_axis),
-            "wavelengths": _amounts(
-                "wavelengths", None if self.wavelengths is None else np.ravel(self.wavelengths)
-            ),
-            "data_range": _amounts("data_range", self.data_range),
-            "bounds": _bounds(self.bounds),
-            "solver": self.solver or Solver(),
-            "tile": _tile(self.tile),
-            "psf_spacing": _amounts("psf_spacing", self.psf_spacing),
-        } | {name: checked_flaw(name, getattr(self, name)) for name in FLAWS}
-        for name, value in plain.items():
-            object.__setattr__(self, name, value)
+        check_options(self)
+        if np.size(self.psf_spacing) > 2:
+            raise ValueError("psf_spacing is one number, or one for rows and one for columns.")
 
     def options(self) -> dict[str, Any]:
         """Return keyword arguments for `restore`, `iterate` or `restore_tiled`.
@@ -101,104 +151,58 @@ class Recipe:
         `channel_axis`, `wavelengths` and `missing` describe the image, so they are present
         only where the recipe sets them. `tile` is not included.
         """
-        names = ("boundary", "regularizer", "weight", "noise", "data_range", "bounds", "solver")
-        options = {"psf": self._kernels()} | {name: getattr(self, name) for name in names + FLAWS}
-        if self.channel_axis != "auto":
-            options["channel_axis"] = self.channel_axis
-        if self.wavelengths is not None:
-            options["wavelengths"] = np.array(self.wavelengths)
+        options = arguments_of(self)
         if self.mask is not None:
+            from ..io.side_files import read_mask
+
             options["missing"] = read_mask(self.mask)
         return options
 
-    def for_spacing(self, spacing: tuple[float, float] | None) -> Recipe:
-        """The recipe for an image of this pixel size, in micrometres. It warns of any change."""
-        kernels = self._kernels()
-        if spacing is None or self.psf_spacing is None or kernels is None:
-            return self
-        factors = np.divide(spacing, self.psf_spacing)
-        if np.allclose(factors, 1, atol=0.03):
-            return self
-        own, wanted = np.mean(self.psf_spacing), np.mean(spacing)
-        sizes = f"The PSF's pixel size is {own:.3g} µm and the image's {wanted:.3g} µm"
-        if max(factors.max(), 1 / factors.min()) > 10:
-            warnings.warn(
-                f"{sizes}. One is likely wrong, so the PSF is used as it is.", stacklevel=2
-            )
-            return self
-        warnings.warn(f"{sizes}, so the PSF was resampled.", stacklevel=2)
-        psf = (
-            [resampled_psf(k, factors) for k in kernels]
-            if isinstance(kernels, list)
-            else resampled_psf(kernels, factors)
-        )
-        return replace(self, psf=psf, clean_psf=False, psf_spacing=spacing)
-
-    def _kernels(self) -> np.ndarray | list[np.ndarray] | None:
-        if self.psf is None:
-            return None
-        prepare: Any = clean_psf if self.clean_psf else np.asarray
-        if isinstance(self.psf, str):
-            return prepare(parse_psf(self.psf))
-        if isinstance(self.psf[0][0], tuple):
-            return [prepare(np.array(kernel)) for kernel in self.psf]
-        return prepare(np.array(self.psf))
-
     def to_dict(self) -> dict[str, Any]:
         """Return the recipe as numbers, strings, lists and dicts, as its file holds it."""
-        table = {"version": VERSION} | {f.name: _lists(getattr(self, f.name)) for f in fields(self)}
-        table["regularizer"] = {
-            "name": regularizers.name_of(self.regularizer),
-            **settings_of(self.regularizer),
-        }
-        table["solver"] = settings_of(self.solver)
-        if self.channel_axis is None:
-            table["channel_axis"] = "none"
-        if self.bounds is not None:
-            table["bounds"] = ["none" if bound is None else bound for bound in self.bounds]
-        return {key: value for key, value in table.items() if value is not None}
+        unset = [
+            name
+            for name, one in options_of(self).items()
+            if one.default is getattr(self, name) is None
+        ]
+        return {"version": VERSION} | {k: v for k, v in as_table(self).items() if k not in unset}
 
     @classmethod
-    def from_dict(cls, table: Mapping[str, Any]) -> Recipe:
+    def from_dict(cls, table: Mapping[str, Any]) -> "Recipe":
         """Build a recipe from what `to_dict` returned. Keys that are left out take defaults."""
         values = dict(table)
         _check_version(values.pop("version", None))
-        _check_keys(values, [f.name for f in fields(cls)])
-        for name in ("psf", "mask", "noise", "wavelengths", "data_range", "bounds", "tile"):
-            if isinstance(values.get(name), str) and values[name].lower() in AUTOMATIC:
-                del values[name]
-        if isinstance(values.get("regularizer"), Mapping):
-            settings = dict(values["regularizer"])
-            default = regularizers.resolve(settings.pop("name", "tv"))
-            values["regularizer"] = configure(default, settings)
-        if isinstance(values.get("solver"), Mapping):
-            settings = dict(values["solver"])
-            paper = settings.pop("paper", False)
-            if not isinstance(paper, bool):
-                raise ValueError(f"paper must be true or false, not {paper!r}.")
-            values["solver"] = configure(Solver.paper() if paper else Solver(), settings)
-        return cls(**values)
+        return configure(cls(), values)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the recipe as TOML. An existing file is replaced only with `overwrite`."""
-        path = Path(path)
-        table = self.to_dict()
+        import tomli_w
+
+        from ..io.atomic import replacing
+
+        path, table = Path(path), self.to_dict()
         if self.mask is not None:
-            table["mask"] = _seen_from(path.resolve().parent, Path(self.mask).resolve())
+            folder, mask = path.resolve().parent, Path(self.mask).resolve()
+            table["mask"] = (
+                mask.relative_to(folder) if mask.is_relative_to(folder) else mask
+            ).as_posix()
         with replacing([path], overwrite=overwrite) as (draft,):
             draft.write_text(tomli_w.dumps(table), encoding="utf-8")
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Recipe:
+    def load(cls, path: str | os.PathLike[str]) -> "Recipe":
         """Read a recipe. The PSF and mask files that it names are relative to its folder."""
+        from ..io.text import read_text
+
         path = Path(path)
         text = read_text(path)
         try:
             table = tomllib.loads(text)
             _check_version(table.get("version"))
-            psf = table.get("psf")
-            if isinstance(psf, str) and psf.lower() not in AUTOMATIC and not is_psf_spec(psf):
-                table["psf"], table["psf_spacing"] = read_psf(path.parent / psf)
+            if isinstance(psf := table.get("psf"), str):
+                table = psf_options(psf, path.parent) | {
+                    k: v for k, v in table.items() if k != "psf"
+                }
             recipe = cls.from_dict(table)
         except tomllib.TOMLDecodeError as error:
             raise ValueError(f"{path} is not a recipe in TOML: {error}.") from error
@@ -209,103 +213,59 @@ class Recipe:
         return replace(recipe, mask=str((path.parent / recipe.mask).resolve()))
 
 
-def _seen_from(folder: Path, target: Path) -> str:
-    inside = target.is_relative_to(folder)
-    return (target.relative_to(folder) if inside else target).as_posix()
+def recipe_of(arguments: Mapping[str, Any]) -> Recipe:
+    """From keyword arguments of `restore`."""
+    for name in arguments:
+        if name not in options_of(Recipe) or options_of(Recipe)[name].scope == "recipe":
+            raise TypeError(f"restore() got an unexpected keyword argument {name!r}")
+    return Recipe(**arguments)
+
+
+def arguments_of(recipe: Recipe) -> dict[str, Any]:
+    """The keyword arguments of `restore`, without the mask."""
+    arguments = {
+        name: getattr(recipe, name)
+        for name, one in options_of(recipe).items()
+        if one.scope == "restore" or (one.scope == "image" and getattr(recipe, name) != one.default)
+    }
+    if "wavelengths" in arguments:
+        arguments["wavelengths"] = np.atleast_1d(recipe.wavelengths)
+    return arguments | {"psf": kernels_of(recipe)}
+
+
+def kernels_of(recipe: Recipe) -> Any:
+    """The PSF as an array, a list of arrays or None, cleaned if the recipe says so."""
+    prepare: Any = clean_psf if recipe.clean_psf else np.array
+    psf = PsfSpec.parse(recipe.psf).kernel() if isinstance(recipe.psf, str) else recipe.psf
+    return None if psf is None else list(map(prepare, psf)) if is_per_band(psf) else prepare(psf)
+
+
+def by_band(recipe: Recipe) -> dict[str, tuple[Any, ...]]:
+    """The options that hold a value for each band."""
+    values = {
+        name: getattr(recipe, name)
+        for name, one in options_of(recipe).items()
+        if getattr(one.kind, "by_band", False)
+    }
+    lists = {name: value for name, value in values.items() if np.size(value) > 1}
+    return lists | ({"psf": recipe.psf} if is_per_band(recipe.psf) else {})
+
+
+def psf_options(text: str, folder: Path) -> dict[str, Any]:
+    """`psf` and `psf_spacing`, from a description or from the name of a file."""
+    is_word = text.lower() in ("auto", "none") or PsfSpec.describes(text)
+    if is_word and not os.path.exists(folder / text):  # noqa: PTH110 (it never raises)
+        return {"psf": text, "psf_spacing": None}
+    from ..io.side_files import read_psf
+
+    return dict(zip(("psf", "psf_spacing"), read_psf(folder / text), strict=True))
 
 
 def _check_version(version: Any) -> None:
-    if not _is_whole(version) or version < 1:
+    if not isinstance(version, int) or isinstance(version, bool) or version < 1:
         raise ValueError(f"A recipe must state its format with the line `version = {VERSION}`.")
     if version > VERSION:
         raise ValueError(
             f"This recipe has version {version}, and this release reads up to version {VERSION}. "
             "Upgrade napari-imlfista."
         )
-
-
-def _check_keys(given: Iterable[str], known: list[str]) -> None:
-    for key in given:
-        if key not in known:
-            close = difflib.get_close_matches(key.lower(), known, n=1)
-            hint = f"Did you mean {close[0]!r}?" if close else f"It takes: {', '.join(known)}."
-            raise ValueError(f"A recipe has no setting {key!r}. {hint}")
-
-
-def _is_whole(value: Any) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)
-
-
-def _lists(value: Any) -> Any:
-    return [_lists(item) for item in value] if isinstance(value, tuple) else value
-
-
-def _plain_psf(psf: Any) -> Any:
-    if psf is None:
-        return None
-    if isinstance(psf, str):
-        parse_psf(psf)
-        return psf
-    try:
-        per_band = isinstance(psf, list | tuple) and np.ndim(psf[0]) == 2
-        kernels = [np.asarray(kernel, dtype=float) for kernel in (psf if per_band else [psf])]
-    except (TypeError, ValueError, IndexError):
-        kernels = []
-    if not kernels or any(k.ndim != 2 or k.size == 0 or not np.isfinite(k).all() for k in kernels):
-        raise ValueError("psf must be a 2-D array of finite numbers, or a list of one per band.")
-    plain = tuple(tuple(map(tuple, kernel.tolist())) for kernel in kernels)
-    return plain if per_band else plain[0]
-
-
-def _weight(weight: Any) -> float | str:
-    if isinstance(weight, str) and weight == "auto":
-        return weight
-    if not _is_number(weight) or not 0 <= weight < math.inf:
-        raise ValueError(f'weight must be "auto" or a number that is not negative, not {weight!r}.')
-    return float(weight)
-
-
-def _amounts(name: str, value: Any, *, allow_zero: bool = False) -> Any:
-    if value is None:
-        return None
-    several = isinstance(value, list | tuple) or np.ndim(value) > 0
-    items = list(value) if several else [np.asarray(value).item()]
-    if not items:
-        raise ValueError(f"{name} is an empty list.")
-    for item in items:
-        if not (_is_number(item) and 0 <= item < math.inf and (allow_zero or item > 0)):
-            raise ValueError(f"{name} takes positive numbers, not {item}.")
-    return tuple(map(float, items)) if several else float(items[0])
-
-
-def _channel_axis(axis: Any) -> int | str | None:
-    if _is_whole(axis):
-        return int(axis)
-    if axis not in (None, "none", "auto"):
-        raise ValueError(f'channel_axis must be a whole number, "auto" or "none", not {axis!r}.')
-    return "auto" if axis == "auto" else None
-
-
-def _bounds(bounds: Any) -> tuple[float | None, float | None] | None:
-    if bounds is None:
-        return None
-    pair = list(bounds) if isinstance(bounds, list | tuple | np.ndarray) else []
-    if len(pair) != 2 or not all(_is_number(end) or end in (None, "none") for end in pair):
-        raise ValueError(f'bounds must be [low, high], each a number or "none", not {bounds!r}.')
-    low, high = (
-        None if end in (None, "none", open_end) else float(end)
-        for end, open_end in zip(pair, (-math.inf, math.inf), strict=True)
-    )
-    if low is not None and high is not None and low > high:
-        raise ValueError(f"The low bound, {low:g}, is above the high bound, {high:g}.")
-    return None if low is None and high is None else (low, high)
-
-
-def _tile(tile: Any) -> int | None:
-    if tile is not None and not (_is_whole(tile) and tile > 0):
-        raise ValueError(f"tile must be a positive whole number of pixels, not {tile!r}.")
-    return None if tile is None else int(tile)

@@ -1,169 +1,219 @@
-"""The one place where settings are taken from the data: whole runs, tiles and previews alike."""
+"""The second stage, and the one place where settings are taken from the data.
 
-from dataclasses import dataclass, field, replace
+Whole runs, tiles, previews, races and sweeps all come through here, then follow the recipe.
+"""
+
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
 from typing import Any
 
 import numpy as np
 
-from ..data.inputs import checked_bounds, is_fill, per_band
+from ..data.inputs import per_band
 from ..data.records import WeightCurve
 from ..estimation import psf_faults
 from ..estimation.automatic import Noise, tune
-from ..estimation.crops import sample_crops
+from ..estimation.crops import Crop, sample_crops
 from ..estimation.extremes import Extremes
-from ..estimation.spikes import find_spikes, rules_out_spikes
+from ..estimation.spikes import rules_out_spikes
 from ..estimation.weight import Watcher
-from ..likelihoods.scene import Scene
-from ..operators.psf import checked_psfs, clean_psf
+from ..operators.psf import clean_psf, resampled_psf
+from .job import Job, stated_flaw
+from .recipe import Recipe
+from .result import Result
 
-_PEDESTAL = "The PSF stands on a background, as a bead does on a camera's offset"
-_VOLUME = (
-    "The PSFs look like the planes of one 3-D PSF, but each band is deblurred by its own alone. "
-    "For a z stack, give the PSF's plane in focus."
-)
+# Pixel sizes closer than the first share are the same. Past the factor, one of them is a mistake.
+_SAME_SIZE, _MOST_RESAMPLING = 0.03, 10
+_FLAWS = ("fill", "saturation", "hot_pixels")
 
 
 @dataclass(frozen=True, eq=False)
 class Settled:
-    """``options`` are the arguments of `restore` that leave nothing to be chosen."""
+    """A recipe that leaves nothing to be chosen, and what was found on the way to it."""
 
-    options: dict[str, Any]
+    recipe: Recipe
     noise: np.ndarray | None = None
     curve: WeightCurve | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: tuple[str, ...] = ()
 
+    def amended(self, **changes: Any) -> "Settled":
+        return replace(self, recipe=replace(self.recipe, **changes))
 
-def band_extremes(scene: Scene) -> list[Extremes]:
-    return [
-        Extremes.of(
-            scene.planes[..., band, :, :],
-            None if scene.unknown is None else scene.unknown[..., band, :, :],
+    def result(self, image: Any, observed: Any, **outcome: Any) -> Result:
+        """``outcome`` has `converged`, `reason`, `history`, `levels` and `notes`."""
+        recipe = self.recipe
+        ranges = np.array(recipe.data_range) if np.ndim(recipe.data_range) else recipe.data_range
+        return Result(
+            image=image,
+            weight=float(recipe.weight),
+            data_range=ranges,
+            noise=self.noise,
+            weight_curve=self.curve,
+            observed=observed,
+            channel_axis=recipe.channel_axis,
+            recipe=recipe,
+            **outcome,
         )
-        for band in range(scene.layout.bands)
-    ]
 
 
 def settle(
-    scene: Scene,
-    asked: dict[str, Any],
-    extremes: list[Extremes] | None = None,
-    watch: Watcher = lambda _: None,
+    job: Job, extremes: list[Extremes] | None = None, watch: Watcher = lambda _: None
 ) -> Settled:
-    """``scene`` may be a sample of the image, if ``extremes`` are those of all of it."""
-    options, bands, is_automatic = dict(asked), scene.layout.bands, asked["weight"] == "auto"
-    notes = [_VOLUME] * psf_faults.passes_through_focus(scene.psfs)
+    """The job may hold a sample of the image, if ``extremes`` are each band's in all of it."""
+    return _Settling(job, extremes).run(watch)
 
-    def is_sought(name: str) -> bool:
-        return asked[name] == "auto" or (asked[name] is None and is_automatic)
 
-    if extremes is None:
-        scene = without_fill(scene, asked["fill"])
-        by_band = is_automatic or is_sought("saturation")
-        extremes = band_extremes(scene) if by_band else [Extremes.of(scene.planes, scene.unknown)]
-    if fills := reduce(add, extremes).fills():
-        found = " and ".join(map(_shortest, fills))
-        if is_sought("fill"):
-            options["fill"], extremes = fills, [band.without(fills) for band in extremes]
-            notes.append(f"Values of {found} lie far from all others, and were taken as missing.")
-        elif asked["fill"] is None:
-            notes.append(
-                f"Values of {found} lie far from all others, and spoil the result. If they mean "
-                '"no data", state them as fill.'
+def as_stored(result: Result, asked: Recipe) -> Recipe:
+    """The recipe that goes with a saved result. A file may order its axes otherwise."""
+    return replace(result.recipe, channel_axis=asked.channel_axis)
+
+
+def with_psf_at_image_scale(job: Job) -> tuple[Job, str | None]:
+    """And a note, where the PSF and the image state different pixel sizes."""
+    own, wanted = job.recipe.psf_spacing, job.observation.spacing
+    if own is None or wanted is None or job.recipe.psf is None:
+        return job, None
+    factors = np.divide(wanted, own)
+    if abs(factors - 1).max() <= _SAME_SIZE:
+        return job, None
+    sizes = (
+        f"The PSF's pixel size is {np.mean(own):.3g} µm and the image's {np.mean(wanted):.3g} µm"
+    )
+    if max(factors.max(), 1 / factors.min()) > _MOST_RESAMPLING:
+        return job, f"{sizes}. One is likely wrong, so the PSF is used as it is."
+    psf = _as_psf([resampled_psf(psf, factors) for psf in job.psfs])
+    return job.with_settings(**psf, psf_spacing=wanted), f"{sizes}, so the PSF was resampled."
+
+
+class _Settling:
+    def __init__(self, job: Job, extremes: list[Extremes] | None) -> None:
+        self.asked, self.is_automatic = job.recipe, job.recipe.weight == "auto"
+        self.job = job.with_settings(
+            **{n: None for n in _FLAWS if getattr(job.recipe, n) == "auto"}
+        )
+        self.bands = job.observation.layout.bands
+        self.notes: list[str] = []
+        if extremes is None:
+            scene, by_band = job.scene(), self.is_automatic or self._seeks("saturation")
+            parts = (
+                [np.s_[..., band, :, :] for band in range(self.bands)] if by_band else [np.s_[...]]
             )
-    if is_sought("saturation") and scene.psfs:
-        levels = np.array([band.saturation() for band in extremes])
-        if np.isfinite(levels).any():
-            options["saturation"] = tuple(levels.tolist())
-            notes.append(
-                f"Values pile up at {levels.min():g}, and were taken as saturated: the light "
-                "there was at least that."
-            )
-    if any(stands := list(map(psf_faults.has_pedestal, scene.psfs))):
-        if is_automatic:
-            psfs = [
-                clean_psf(psf) if on else psf for psf, on in zip(scene.psfs, stands, strict=True)
+            extremes = [
+                Extremes.of(
+                    scene.planes[part], None if scene.unknown is None else scene.unknown[part]
+                )
+                for part in parts
             ]
-            options["psf"] = psfs if len(psfs) > 1 else psfs[0]
-        notes.append(
-            f"{_PEDESTAL}, so it was cleaned." if is_automatic else f"{_PEDESTAL}. Clean it first."
+        self.extremes = extremes
+
+    def run(self, watch: Watcher) -> Settled:
+        self.job, note = with_psf_at_image_scale(self.job)
+        self._set(note)
+        self._check_psf()
+        self._find_fill()
+        self._find_saturation()
+        peak = max(band.peak for band in self.extremes)
+        self._set(data_range=_plain(self.asked.data_range or peak or 1.0))
+        levels = curve = None
+        if self.is_automatic or self._seeks("hot_pixels"):
+            crops = sample_crops(scene := self.job.scene())
+            stated = None if self.asked.noise is None else per_band(self.asked.noise, self.bands)
+            noise = Noise.of(scene, crops, stated)
+            if self._seeks("hot_pixels") and (
+                self.asked.hot_pixels or rules_out_spikes(scene.psfs)
+            ):
+                self._set(hot_pixels=_plain(noise.spike_limits))
+            if self.is_automatic:
+                levels, curve = noise.levels, self._choose_weight(crops, noise, watch)
+        self._set(
+            boundary=self.job.scene().boundary,
+            channel_axis=self.job.observation.layout.channel_axis,
         )
-    for name in ("fill", "saturation", "hot_pixels"):
-        options[name] = None if options[name] == "auto" else options[name]
+        return Settled(self.job.recipe, levels, curve, tuple(self.notes))
 
-    peaks = np.array([band.peak for band in extremes])
-    ranges = per_band("data_range", asked["data_range"] or peaks.max() or 1.0, bands)
-    options["data_range"] = _plain(ranges)
-    if not (is_automatic or is_sought("hot_pixels")):
-        return Settled(options, None, None, notes)
-    scene = scene_with(scene, options)
-    crops = sample_crops(scene)
-    noise = Noise.of(
-        scene, crops, None if asked["noise"] is None else per_band("noise", asked["noise"], bands)
-    )
-    if asked["hot_pixels"] == "auto" or (is_sought("hot_pixels") and rules_out_spikes(scene.psfs)):
-        options["hot_pixels"] = _plain(noise.spike_limits)
-    if not is_automatic:
-        return Settled(options, None, None, notes)
-    tuning = tune(
-        scene,
-        crops,
-        asked["regularizer"],
-        noise,
-        ranges,
-        checked_bounds(asked["bounds"]),
-        peaks=peaks if asked["data_range"] is None else None,
-        hot_pixels=per_band("hot_pixels", options["hot_pixels"], bands)
-        if options["hot_pixels"]
-        else None,
-        watch=watch,
-    )
-    options |= {
-        "weight": tuning.weight,
-        "data_range": _plain(tuning.ranges),
-        "regularizer": tuning.regularizer,
-    }
-    if tuning.is_starry and asked["bounds"] is None:
-        darkest = min(reduce(add, extremes).counts)
-        options["bounds"] = (darkest, None)
-        notes.append(
-            "Bright points on an empty ground would ring, so the result is kept above "
-            f"{darkest:g}, the image's lowest value."
+    def _seeks(self, flaw: str) -> bool:
+        asked = getattr(self.asked, flaw)
+        return asked == "auto" or (asked is None and self.is_automatic)
+
+    def _set(self, note: str | None = None, **changes: Any) -> None:
+        self.job = self.job.with_settings(**changes) if changes else self.job
+        self.notes += [note] if note else []
+
+    def _check_psf(self) -> None:
+        psfs = self.job.psfs
+        if any(stands := list(map(psf_faults.has_pedestal, psfs))):
+            found = "The PSF stands on a background, as a bead does on a camera's offset"
+            if self.is_automatic:
+                psfs = [clean_psf(psf) if on else psf for psf, on in zip(psfs, stands, strict=True)]
+                self._set(f"{found}, so it was cleaned.", **_as_psf(psfs))
+            else:
+                self._set(f"{found}. Clean it first.")
+        if psf_faults.passes_through_focus(psfs):
+            self._set(
+                "The PSFs look like the planes of one 3-D PSF, but each band is deblurred by its "
+                "own alone. For a z stack, give the PSF's plane in focus."
+            )
+
+    def _find_fill(self) -> None:
+        if not (fills := reduce(add, self.extremes).fills()):
+            return
+        found = f"Values of {' and '.join(map(_shortest, fills))} lie far from all others"
+        if self._seeks("fill"):
+            self.extremes = [band.without(fills) for band in self.extremes]
+            self._set(f"{found}, and were taken as missing.", fill=fills)
+        elif self.asked.fill is None:
+            self._set(f'{found}, and spoil the result. If they mean "no data", state them as fill.')
+
+    def _find_saturation(self) -> None:
+        # With no blur a clipped highlight does not ring, and is best left as it is.
+        if self._seeks("saturation") and (self.asked.saturation or self.asked.psf is not None):
+            levels = np.array([band.saturation() for band in self.extremes])
+            if np.isfinite(levels).any():
+                self._set(
+                    f"Values pile up at {levels.min():g}, and were taken as saturated: the light "
+                    "there was at least that.",
+                    saturation=_plain(levels),
+                )
+
+    def _choose_weight(self, crops: list[Crop], noise: Noise, watch: Watcher) -> WeightCurve | None:
+        recipe, heights = self.job.recipe, stated_flaw(self.job.recipe.hot_pixels)
+        tuning = tune(
+            self.job.scene(),
+            crops,
+            recipe.regularizer,
+            noise,
+            per_band(recipe.data_range, self.bands),
+            recipe.bounds,
+            peaks=None
+            if self.asked.data_range
+            else np.array([band.peak for band in self.extremes]),
+            hot_pixels=None if heights is None else per_band(heights, self.bands),
+            watch=watch,
         )
-    if tuning.psfs is not None:
-        options["psf"] = tuning.psfs if len(tuning.psfs) > 1 else tuning.psfs[0]
-    return Settled(options, noise.levels, tuning.curve, [*notes, *tuning.notes])
+        self.notes += tuning.notes
+        self._set(
+            weight=tuning.weight, data_range=_plain(tuning.ranges), regularizer=tuning.regularizer
+        )
+        if tuning.psfs is not None:
+            self._set(**_as_psf(tuning.psfs))
+        if tuning.is_starry and recipe.bounds is None:
+            darkest = min(reduce(add, self.extremes).counts)
+            self._set(
+                "Bright points on an empty ground would ring, so the result is kept above "
+                f"{darkest:g}, the image's lowest value.",
+                bounds=(darkest, None),
+            )
+        return tuning.curve
 
 
-def without_fill(scene: Scene, fill: Any) -> Scene:
-    return scene.without(is_fill(scene.planes, fill)) if isinstance(fill, tuple) else scene
+def _as_psf(psfs: list[np.ndarray]) -> dict[str, Any]:
+    return {"psf": psfs if len(psfs) > 1 else psfs[0], "clean_psf": False}
 
 
-def scene_with(scene: Scene, options: dict[str, Any]) -> Scene:
-    """The scene under settled options, all but its hot pixels."""
-    levels = options["saturation"]
-    saturation = (
-        None if levels is None or levels is False else np.broadcast_to(levels, scene.layout.bands)
-    )
-    psfs = checked_psfs(options["psf"], scene.layout.bands)
-    return replace(without_fill(scene, options["fill"]), psfs=psfs, saturation=saturation)
-
-
-def hot_pixels(scene: Scene, limits: Any) -> np.ndarray | None:
-    if not limits:
-        return None
-    spikes = find_spikes(scene, per_band("hot_pixels", limits, scene.layout.bands))
-    return spikes if spikes.any() else None
-
-
-def hot_pixel_note(count: int) -> str:
-    return f"{count} hot or cold pixels stand out from their neighbours, and were taken as missing."
-
-
-def _plain(values: np.ndarray) -> float | tuple[float, ...]:
+def _plain(values: Any) -> Any:
     """One number, where all bands share it."""
-    return float(values[0]) if values.min() == values.max() else tuple(values.tolist())
+    return float(np.min(values)) if np.min(values) == np.max(values) else values
 
 
 def _shortest(value: float) -> str:

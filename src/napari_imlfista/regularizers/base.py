@@ -2,22 +2,32 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from types import ModuleType
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
 from ..kernels import buffers
 from ..kernels.parallel import spread
+from ..settings.declaration import check_options, option
 from ..transfer import Transfer
 from . import norms
+from .fused import FusedLoops
+
+__all__ = ["Penalty", "Regularizer", "option"]
 
 # Dx is made this many values at a time, so that it is still in cache when g reads it.
 _STRIP_VALUES = 1 << 19
 
 
 class Regularizer(ABC):
-    """A regularizer's options. Subclasses are frozen dataclasses of ``option`` fields."""
+    """A regularizer's options and needs. Subclasses are frozen dataclasses of ``option`` fields."""
+
+    #: Whether `penalty` needs a guide: a quick TV restoration, at `guide_weight` if that is set.
+    needs_guide: ClassVar[bool] = False
+    guide_weight: float | None = None
+
+    def __post_init__(self) -> None:
+        check_options(self)
 
     @property
     @abstractmethod
@@ -28,6 +38,19 @@ class Regularizer(ABC):
     @abstractmethod
     def reach(self) -> int:
         """How many pixels D spans."""
+
+    @property
+    def period(self) -> int:
+        """Above 1, D is decimated and periodic, and a tile must meet the whole picture's grid."""
+        return 1
+
+    def extra_copies(self, bands: int) -> float:
+        """The memory that it takes beyond TV's, in copies of the picture."""
+        return 0.0
+
+    def guided(self, weight: float | None, guide: np.ndarray | None = None) -> Self:
+        """With this `guide_weight`, and whatever else is unset filled in from the guide."""
+        return self
 
     @abstractmethod
     def penalty(
@@ -52,8 +75,7 @@ class Penalty(ABC):
     is_stencil: ClassVar[bool] = False
     #: Whether DDᵀ is the identity, so that one dual step gives the exact prox.
     is_orthogonal: ClassVar[bool] = False
-    #: A module with faster forms of the solver's inner loops, as ``tv_sweeps`` has them.
-    fused: ModuleType | None = None
+    fused: FusedLoops | None = None
     #: An upper bound on ‖D‖².
     norm_squared: float
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..settings.checks import check_choices, option
+from ..settings.declaration import option
 from .base import Regularizer
 
 #: The norm behind each choice of ``coupling``.
@@ -22,9 +22,6 @@ class Derivatives(Regularizer):
     """A regularizer whose ``coupling`` field chooses the norm of its derivatives."""
 
     coupling: str
-
-    def __post_init__(self) -> None:
-        check_choices(self, "coupling")
 
     @property
     def couples_bands(self) -> bool:

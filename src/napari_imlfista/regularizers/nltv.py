@@ -1,19 +1,27 @@
 """Non-local total variation: weighted differences to each pixel's most similar neighbours."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from ..kernels.parallel import kernel, spread
-from ..settings.checks import check_choices, check_count, check_positive, option
+from ..settings.checks import check_count
+from ..settings.declaration import option
+from ..settings.kinds import Count, Positive
 from ..transfer import Transfer
 from .base import Penalty, Regularizer
-from .graph import Graph, build_graph
+from .graph import Graph, build_graph, typical_patch_distance
+
+_SCALE_OVER_TYPICAL_DISTANCE = 4.0
+_LEAST_SCALE = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)
 class NLTV(Regularizer):
     """Non-local TV. Similarity is read from a guide: a quick TV restoration of the image."""
+
+    needs_guide = True
 
     norm: str = option(
         "l2",
@@ -21,26 +29,26 @@ class NLTV(Regularizer):
         "neighbours x bands matrix.",
         ("l1", "l2", "nuclear"),
     )
-    patch_radius: int = option(2, "Patches reach this many pixels from their centre.")
-    search_radius: int = option(3, "Neighbours are sought this many pixels away at most.")
+    patch_radius: int = option(
+        2, "Patches reach this many pixels from their centre.", kind=Count(0, 15)
+    )
+    search_radius: int = option(
+        3, "Neighbours are sought this many pixels away at most.", kind=Count(1, 30)
+    )
     neighbours: int = option(8, "Number of most similar neighbours kept for each pixel.")
     scale: float | None = option(
         None,
         "Root-mean-square difference between two patches, over the data range, at which their "
         "link has faded to 1/e. Unset takes it from the guide.",
+        kind=Positive(),
     )
     guide_weight: float | None = option(
-        None, "TV weight of the guide. Unset takes it from the noise level."
+        None, "TV weight of the guide. Unset takes it from the noise level.", kind=Positive()
     )
 
     def __post_init__(self) -> None:
-        check_choices(self, "norm")
-        check_count("patch_radius", self.patch_radius, 0, 15)
-        check_count("search_radius", self.search_radius, 1, 30)
+        super().__post_init__()
         check_count("neighbours", self.neighbours, 1, (2 * self.search_radius + 1) ** 2 - 1)
-        for name in ("scale", "guide_weight"):
-            if getattr(self, name) is not None:
-                check_positive(name, getattr(self, name))
 
     @property
     def couples_bands(self) -> bool:
@@ -50,6 +58,15 @@ class NLTV(Regularizer):
     @property
     def reach(self) -> int:
         return self.search_radius + self.patch_radius
+
+    def extra_copies(self, bands: int) -> float:
+        return self.neighbours * (1.5 + 3 / bands)
+
+    def guided(self, weight: float | None, guide: np.ndarray | None = None) -> Self:
+        scale = self.scale
+        if scale is None and guide is not None:
+            scale = max(_SCALE_OVER_TYPICAL_DISTANCE * typical_patch_distance(guide), _LEAST_SCALE)
+        return replace(self, guide_weight=weight, scale=scale)
 
     def penalty(
         self, shape: tuple[int, ...], dtype: np.dtype, guide: np.ndarray | None = None

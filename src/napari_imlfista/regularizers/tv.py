@@ -46,7 +46,7 @@ class GradientPenalty(Penalty):
 class BandwiseTV(GradientPenalty):
     """TV with no coupling, for which the solver's inner loops have fused kernels."""
 
-    fused = tv_sweeps
+    fused = tv_sweeps.Sweeps()
 
     def break_ties(self, image: np.ndarray, weights: np.ndarray) -> None:
         # The last pixel has no gradient of its own: anything between its neighbours costs the same.

@@ -31,49 +31,50 @@ _RING_BYTES = 700_000
 _LINES = 5
 
 
-def primal_dual(
-    image: np.ndarray,
-    dual: np.ndarray,
-    gradient: np.ndarray,
-    metric: np.ndarray,
-    bounds: np.ndarray,
-    dual_step: float,
-    weight: float,
-    relaxations: np.ndarray,
-) -> None:
-    """Primal-dual iterations on the prox in a diagonal metric. ``gradient`` is used up."""
-    batches, fields = list(_batches(relaxations, image)), (image, dual[0], dual[1], gradient)
-    for index, batch in enumerate(batches):
-        place = (index == 0, index < len(batches) - 1)
+class Sweeps:
+    """`FusedLoops` for TV with no coupling."""
+
+    def primal_dual(
+        self,
+        image: np.ndarray,
+        dual: np.ndarray,
+        gradient: np.ndarray,
+        metric: np.ndarray,
+        bounds: np.ndarray,
+        dual_step: float,
+        weight: float,
+        relaxations: np.ndarray,
+    ) -> None:
+        batches, fields = list(_batches(relaxations, image)), (image, dual[0], dual[1], gradient)
+        for index, batch in enumerate(batches):
+            place = (index == 0, index < len(batches) - 1)
+            numbers = (float(dual_step), max(float(weight), 1e-18))
+            _sweep(_primal_dual, fields, batch, bounds, as_rows(metric), *place, *numbers)
+
+    def dual_fista(
+        self,
+        point: np.ndarray,
+        dual: np.ndarray,
+        leading: np.ndarray,
+        bounds: np.ndarray,
+        radius: float,
+        inertias: np.ndarray,
+    ) -> None:
+        for batch in _batches(inertias, point):
+            fields = (point, leading[0], leading[1], dual[0], dual[1])
+            _sweep(_dual_fista, fields, batch, bounds, max(float(radius), 1e-18))
+
+    def add_dual_force(
+        self,
+        image: np.ndarray,
+        dual: np.ndarray,
+        force: np.ndarray,
+        dual_step: float,
+        weight: float,
+        relax: float,
+    ) -> None:
         numbers = (float(dual_step), max(float(weight), 1e-18))
-        _sweep(_primal_dual, fields, batch, bounds, as_rows(metric), *place, *numbers)
-
-
-def dual_fista(
-    point: np.ndarray,
-    dual: np.ndarray,
-    leading: np.ndarray,
-    bounds: np.ndarray,
-    radius: float,
-    inertias: np.ndarray,
-) -> None:
-    """Dual FISTA iterations on the prox at ``point``. ``leading`` is the extrapolated dual."""
-    for batch in _batches(inertias, point):
-        fields = (point, leading[0], leading[1], dual[0], dual[1])
-        _sweep(_dual_fista, fields, batch, bounds, max(float(radius), 1e-18))
-
-
-def add_dual_force(
-    image: np.ndarray,
-    dual: np.ndarray,
-    force: np.ndarray,
-    dual_step: float,
-    weight: float,
-    relax: float,
-) -> None:
-    """With u⁺ a dual step from u: add Dᵀ(2u⁺ − u) to ``force``, and move u ``relax`` of the way."""
-    numbers = (float(dual_step), max(float(weight), 1e-18))
-    _sweep(_dual_force, (image, dual[0], dual[1]), np.array([relax]), as_rows(force), *numbers)
+        _sweep(_dual_force, (image, dual[0], dual[1]), np.array([relax]), as_rows(force), *numbers)
 
 
 def _batches(coefficients: np.ndarray, image: np.ndarray) -> Iterator[np.ndarray]:

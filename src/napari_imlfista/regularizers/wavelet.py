@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from ..kernels.kronecker import Kronecker, filter_matrix
-from ..settings.checks import check_count, check_wavelet, option
+from ..settings.declaration import option
+from ..settings.kinds import Count, Filter
 from ..transfer import Transfer
 from . import norms
 from .base import Penalty, Regularizer
@@ -23,13 +24,12 @@ class Wavelet(Regularizer):
     That keeps the transform orthogonal, so the prox exact, and leaves constants free.
     """
 
-    wavelet: str = option("sym4", "Any orthogonal PyWavelets filter, such as haar, db2 or sym8.")
-    scales: int = option(4, "Number of scales of the transform.")
-
-    def __post_init__(self) -> None:
-        if self.wavelet != Wavelet.wavelet:
-            check_wavelet("wavelet", self.wavelet)
-        check_count("scales", self.scales, 1, 16)
+    wavelet: str = option(
+        "sym4",
+        "Any orthogonal PyWavelets filter.",
+        kind=Filter(("sym4", "haar", "db2", "db4", "sym8")),
+    )
+    scales: int = option(4, "Number of scales of the transform.", kind=Count(1, 16))
 
     @property
     def couples_bands(self) -> bool:
@@ -40,6 +40,10 @@ class Wavelet(Regularizer):
         import pywt
 
         return pywt.Wavelet(self.wavelet).dec_len // 2 << self.scales
+
+    @property
+    def period(self) -> int:
+        return 1 << self.scales
 
     def penalty(
         self, shape: tuple[int, ...], dtype: np.dtype, guide: np.ndarray | None = None

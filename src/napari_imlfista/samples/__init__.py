@@ -6,7 +6,8 @@ from importlib import resources
 import numpy as np
 from skimage import data
 
-import napari_imlfista as iml
+from ..operators.psf import gaussian_psf
+from ..operators.simulate import degrade
 
 __all__ = ["Sample", "blurred_photograph", "incomplete_photograph", "indian_pines", "photograph"]
 
@@ -49,8 +50,8 @@ def photograph() -> Sample:
 def blurred_photograph() -> Sample:
     """Return the photograph under a Gaussian blur (size 20, sigma 3.6) and 1% noise, as uint8."""
     clean = photograph().image
-    psf = iml.gaussian_psf(_BLUR_SIZE, _BLUR_SIGMA)
-    seen = iml.degrade(clean, psf=psf, noise=_NOISE, seed=0, channel_axis=-1)
+    psf = gaussian_psf(_BLUR_SIZE, _BLUR_SIGMA)
+    seen = degrade(clean, psf=psf, noise=_NOISE, seed=0, channel_axis=-1)
     spec = f"gaussian:{_BLUR_SIZE},{_BLUR_SIGMA}"
     return Sample(_as_bytes(seen.image), channel_axis=-1, psf=spec, reference=clean)
 
@@ -58,7 +59,7 @@ def blurred_photograph() -> Sample:
 def incomplete_photograph() -> Sample:
     """Return the photograph with half of its values missing and 1% noise, as uint8."""
     clean = photograph().image
-    seen = iml.degrade(clean, missing=_MISSING_FRACTION, noise=_NOISE, seed=0, channel_axis=-1)
+    seen = degrade(clean, missing=_MISSING_FRACTION, noise=_NOISE, seed=0, channel_axis=-1)
     return Sample(_as_bytes(seen.image), channel_axis=-1, missing=seen.missing, reference=clean)
 
 

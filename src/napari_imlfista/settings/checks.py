@@ -1,18 +1,9 @@
-"""Dataclass fields that describe themselves, and checks for the values users give."""
+"""Checks of single values, with errors that name them."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import field, fields
 from numbers import Integral, Real
 from typing import Any
-
-
-def option(default: Any, help: str, choices: Sequence[str] | None = None) -> Any:
-    """A field from which the dock, the command and recipes can build a control."""
-    metadata: dict[str, Any] = {"help": help}
-    if choices is not None:
-        metadata["choices"] = tuple(choices)
-    return field(default=default, metadata=metadata)
 
 
 def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
@@ -20,15 +11,7 @@ def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
 
 
-def check_choices(options: Any, *names: str) -> None:
-    """Hold the named fields of a dataclass to the choices that they declare."""
-    for declared in fields(options):
-        if declared.name in names:
-            value = getattr(options, declared.name)
-            check_choice(declared.name, value, declared.metadata["choices"])
-
-
-def check_count(name: str, value: Any, least: int, most: float = math.inf) -> None:
+def check_count(name: str, value: Any, least: float, most: float = math.inf) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise ValueError(f"{name} must be a whole number; got {value!r}.")
     check_number(name, value, least, most)
@@ -48,18 +31,3 @@ def check_positive(name: str, value: Any) -> None:
     check_number(name, value)
     if value <= 0:
         raise ValueError(f"{name} must be positive; got {value}.")
-
-
-def check_wavelet(name: str, value: object, also: str = "") -> None:
-    if value == "haar":
-        # The default should not wait for PyWavelets to load.
-        return
-    import pywt
-
-    known = isinstance(value, str) and value in pywt.wavelist(kind="discrete")
-    # PyWavelets calls its discrete Meyer filter orthogonal, but it is only roughly so.
-    if not known or value == "dmey" or not pywt.Wavelet(value).orthogonal:
-        raise ValueError(
-            f"{name} must be {also}an orthogonal PyWavelets filter, such as 'haar', 'db10' or "
-            f"'sym10'; got {value!r}."
-        )

@@ -26,7 +26,10 @@ class AdaptedStep(ABC):
         if problem.penalty.norm == "frobenius":
             # The bands share one ball, so each has a smaller part of the dual to move.
             gain /= dual.shape[1] ** 0.5
-        self.dual_step = max(gain * min(problem.weight / problem.contrast, 1.0), 1e-6)
+        stiffness = problem.fit.stiffness
+        self.dual_step = max(
+            gain * min(problem.weight / problem.contrast, stiffness), 1e-6 * stiffness
+        )
         self._most = settings.prox_iterations
         self._least = min(iterations, self._most)
         self._effort = float(self._least)

@@ -28,9 +28,10 @@ class CosineStep(AdaptedStep):
         super().__init__(problem, settings, dual, problem.penalty.dual_steps[1], 1)
         self._blur, self._filter = blur, CosineFilter(blur.plane, blur.dtype)
         symmetric = all(map(is_mirror_symmetric, blur.psfs))
-        self._share = 1.0 if symmetric and not problem.fit.has_margins else _DATA_DUAL_STEP
+        self._share = 1.0 if symmetric and not problem.fit.operator.has_margins else _DATA_DUAL_STEP
         self._data_dual = None if self._share == 1 else buffers.zeros(dual.shape[1:], dual.dtype)
         self._spectrum = blur.cosine_spectrum()
+        self._spectrum *= problem.fit.stiffness
         self._gains = self._inverse_of_system()
 
     def tighten(self, new: Point, old: Point, stalled: bool) -> None:
@@ -39,7 +40,7 @@ class CosineStep(AdaptedStep):
         # The old iterate's Hx is needed again, so it is made anew after serving as a buffer.
         move, spare = self._gradient, old.predicted
         np.subtract(new.predicted, spare, out=move)
-        curvature = dot(np.multiply(move, self.problem.fit.weight_rows, out=spare), move)
+        curvature = dot(np.multiply(move, self.problem.fit.weights, out=spare), move)
         spare.fill(0)
         self._filter.subtract(np.subtract(new.image, old.image, out=move), self._spectrum, spare)
         modelled = dot(np.subtract(old.image, new.image, out=move), spare)
@@ -71,13 +72,7 @@ class CosineStep(AdaptedStep):
         fit = self.problem.fit
         if self._data_dual is None:
             return fit.gradient(predicted, self._gradient)
-        old = self._data_dual.take(fit.at_least)
-        over_rows(
-            _ascend_data, predicted, self._data_dual, fit.observed, fit.weight_rows, self._share
-        )
-        new = np.minimum(self._data_dual.take(fit.at_least), 0)
-        self._data_dual.put(fit.at_least, new)
-        predicted.put(fit.at_least, 2 * new - old)
+        fit.likelihood.ascend(predicted, fit.weights, self._data_dual, self._share * fit.stiffness)
         return self._blur.adjoint(predicted, self._gradient)
 
 
@@ -89,22 +84,3 @@ def _add_extrapolated(
     for row in range(start, stop):
         for j in range(force.shape[1]):
             force[row, j] += before[row, j] + lead * (after[row, j] - before[row, j])
-
-
-@kernel
-def _ascend_data(
-    predicted: np.ndarray,
-    dual: np.ndarray,
-    observed: np.ndarray,
-    weights: np.ndarray,
-    step: float,
-    start: int,
-    stop: int,
-) -> None:
-    """Step the data term's dual, and leave its extrapolation in ``predicted``."""
-    for row in range(start, stop):
-        weight = weights[row % len(weights)]
-        for j in range(predicted.shape[1]):
-            old, residual = dual[row, j], predicted[row, j] - observed[row, j]
-            new = weight[j] * (old + step * residual) / (weight[j] + step)
-            dual[row, j], predicted[row, j] = new, new + (new - old)

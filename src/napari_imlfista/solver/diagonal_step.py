@@ -20,7 +20,7 @@ class DiagonalStep(AdaptedStep):
     def __init__(self, problem: Problem, settings: Solver, dual: np.ndarray) -> None:
         penalty, least = problem.penalty, _LEAST_CURVATURE
         gain, iterations = penalty.dual_steps[0], 12 if penalty.fused else 6
-        if problem.fit.blur is not None:
+        if problem.fit.operator.blur is not None:
             # No diagonal follows a blur closely, so the progress is in the outer iterations.
             gain, iterations = 10 * gain, 3
         elif problem.is_far_reaching:
@@ -30,7 +30,7 @@ class DiagonalStep(AdaptedStep):
             iterations *= penalty.order**2
             least /= penalty.order**2
         super().__init__(problem, settings, dual, gain, iterations)
-        least = min(least * self.dual_step * penalty.norm_squared, 1.0)
+        least = min(least * self.dual_step * penalty.norm_squared, problem.fit.stiffness)
         curvature = problem.fit.curvature()
         self._metric = np.maximum(curvature, least, out=buffers.empty_like(curvature))
 

@@ -52,8 +52,8 @@ def fista(
         if v_cycle is not None and iteration <= settings.cycles:
             correction = yield from v_cycle.correct(y)
         step.take(y)
-        if problem.fit.blur is None:
-            problem.penalty.break_ties(y.image, problem.fit.weight_rows)
+        if problem.fit.operator.blur is None:
+            problem.penalty.break_ties(y.image, problem.fit.weights)
         y.refresh()
         reached = problem.objective(y.image, y.predicted)
         if reached > objective + problem.resolution(objective):
@@ -72,6 +72,10 @@ def _make_step(problem: Problem, settings: Solver, dual: np.ndarray) -> AdaptedS
     if settings.metric == "euclidean":
         return EuclideanStep(problem, settings, dual)
     fit = problem.fit
-    if fit.blur is None or problem.is_bounded or fit.known_share < _LEAST_KNOWN_FOR_COSINE:
+    if (
+        fit.operator.blur is None
+        or problem.is_bounded
+        or fit.operator.known_share < _LEAST_KNOWN_FOR_COSINE
+    ):
         return DiagonalStep(problem, settings, dual)
-    return CosineStep(problem, settings, dual, fit.blur)
+    return CosineStep(problem, settings, dual, fit.operator.blur)

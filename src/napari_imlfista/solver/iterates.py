@@ -7,7 +7,7 @@ import numpy as np
 
 from ..kernels import buffers
 from ..kernels.parallel import kernel, over_rows
-from ..likelihoods.data_term import DataFit
+from ..likelihoods.data_term import DataTerm
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +25,12 @@ class Point:
     """An image x together with Hx, so that an iteration blurs only once each way."""
 
     def __init__(
-        self, fit: DataFit, image: np.ndarray, predicted: np.ndarray | None = None
+        self, fit: DataTerm, image: np.ndarray, predicted: np.ndarray | None = None
     ) -> None:
         self.fit, self.image = fit, image
         self._blurred = None
-        if fit.blur is not None:
-            self._blurred = fit.predict(image) if predicted is None else predicted
+        if fit.operator.blur is not None:
+            self._blurred = fit.operator.predict(image) if predicted is None else predicted
         self._loans: list[weakref.ref[np.ndarray]] = []
 
     @property
@@ -43,7 +43,7 @@ class Point:
 
     def refresh(self) -> None:
         """Bring Hx up to date after a change of the image."""
-        self.fit.predict(self.image, self._blurred)
+        self.fit.operator.predict(self.image, self._blurred)
 
     def lend(self) -> np.ndarray:
         """A view that nothing will overwrite. It costs a copy only if it is kept for long."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..likelihoods.data_term import DataFit
+from ..likelihoods.data_term import DataTerm
 from ..regularizers import Penalty
 from ..transfer import Transfer
 
@@ -15,7 +15,7 @@ _SPARSE_SHARE = 0.3
 class Problem:
     """Minimise ``fit(x) + weight * penalty(x)`` for x between the bounds."""
 
-    fit: DataFit
+    fit: DataTerm
     penalty: Penalty
     weight: float
     #: (low, high) for each band; infinite where there is none.
@@ -27,7 +27,7 @@ class Problem:
 
     @classmethod
     def of(
-        cls, fit: DataFit, penalty: Penalty, weight: float, bounds: np.ndarray | None = None
+        cls, fit: DataTerm, penalty: Penalty, weight: float, bounds: np.ndarray | None = None
     ) -> "Problem":
         if bounds is None:
             bounds = np.tile([-np.inf, np.inf], (len(fit.observed), 1))
@@ -43,8 +43,9 @@ class Problem:
     @property
     def is_far_reaching(self) -> bool:
         """Whether values must spread far for the regularizer's order, which only levels do fast."""
-        sparse = self.fit.blur is None and self.fit.known_share < _SPARSE_SHARE
-        return self.fit.has_wide_gaps or (sparse and self.penalty.order > 1)
+        operator = self.fit.operator
+        sparse = operator.blur is None and operator.known_share < _SPARSE_SHARE
+        return operator.wide_gaps.size > 0 or (sparse and self.penalty.order > 1)
 
     def clip(self, image: np.ndarray) -> np.ndarray:
         if self.is_bounded:
@@ -53,7 +54,7 @@ class Problem:
 
     def objective(self, image: np.ndarray, predicted: np.ndarray | None = None) -> float:
         if predicted is None:
-            predicted = self.fit.predict(image)
+            predicted = self.fit.operator.predict(image)
         return self.fit.loss(predicted) + self.weight * self.penalty.value(image)
 
     @property
@@ -65,7 +66,9 @@ class Problem:
         """How much rounding the iterate alone can change the objective."""
         observed = self.fit.observed
         slope = self.weight * self.penalty.norm_squared**0.5 / 2
-        each_value = self.rounding * (slope + 4 * self.rounding)
+        each_value = self.rounding * slope + self.fit.stiffness * self.fit.likelihood.floor(
+            self.rounding
+        )
         return 4 * float(np.finfo(observed.dtype).eps) * objective + observed.size * each_value
 
     def pooled(self, transfer: Transfer) -> "Problem":
@@ -79,7 +82,7 @@ class Problem:
         space = 8.0 if transfer.in_space else 1.0
         return self._coarsened(transfer, self.fit.decimated(transfer), space)
 
-    def _coarsened(self, transfer: Transfer, fit: DataFit, divisor: float) -> "Problem":
+    def _coarsened(self, transfer: Transfer, fit: DataTerm, divisor: float) -> "Problem":
         if transfer.in_bands and self.penalty.norm in ("frobenius", "nuclear"):
             # Two equal bands have twice the data term of one, but only √2 times this norm.
             divisor *= 2**0.5

@@ -1,7 +1,6 @@
 """A whole solve: the levels, the start, then Algorithm 1."""
 
 from collections.abc import Generator, Sequence
-from typing import TypeVar
 
 import numpy as np
 
@@ -12,8 +11,6 @@ from .problem import Problem
 from .settings import Solver
 from .start import coarse_to_fine, wiener_start
 from .vcycle import VCycle
-
-T = TypeVar("T")
 
 _COARSEST_SIDE = 128
 _COARSEST_SIDE_FOR_GAPS = 16
@@ -26,10 +23,7 @@ def plan_levels(
     """The transfers between the levels that the settings ask for and the picture allows."""
     fit = problem.fit
     shape = fit.observed.shape
-    coarsen = settings.coarsen
-    if coarsen in ("auto", "paper"):
-        coarsen = "bands" if coarsen == "paper" and shape[0] > _MOST_COLOUR_BANDS else "space"
-    levels = settings.levels
+    coarsen, levels = coarsening(settings, shape[0]), settings.levels
     if levels is None:
         levels = _automatic_levels(problem, coarsen)
     return plan_transfers(
@@ -42,10 +36,17 @@ def plan_levels(
     )
 
 
+def coarsening(settings: Solver, bands: int) -> str:
+    """What coarser levels have fewer of: "space", "bands" or "both"."""
+    if settings.coarsen not in ("auto", "paper"):
+        return settings.coarsen
+    return "bands" if settings.coarsen == "paper" and bands > _MOST_COLOUR_BANDS else "space"
+
+
 def _automatic_levels(problem: Problem, coarsen: str) -> int:
     fit = problem.fit
     bands, side = len(fit.observed), max(fit.observed.shape[1:])
-    if fit.blur is None and fit.weights is None:
+    if fit.operator.blur is None and fit.operator.mask is None:
         # Noise alone is undone locally: coarser levels have nothing to add.
         return 1
     if coarsen == "bands":
@@ -70,12 +71,3 @@ def solve(
         start = problem.fit.observed.copy()
     v_cycle = VCycle(problem, transfers, settings) if transfers else None
     return (yield from fista(problem, settings, start, dual, v_cycle=v_cycle))
-
-
-def drain(steps: Generator[object, None, T]) -> T:
-    """Run a generator to its end, and give what it returns."""
-    try:
-        while True:
-            next(steps)
-    except StopIteration as end:
-        return end.value

@@ -3,14 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..settings.checks import (
-    check_choices,
-    check_count,
-    check_number,
-    check_positive,
-    check_wavelet,
-    option,
-)
+from ..settings.declaration import check_options, option
+from ..settings.kinds import Count, Filter, Number, Positive
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,12 +16,14 @@ class Solver:
     """
 
     levels: int | None = option(
-        None, "Number of levels, the finest included. 1 is single-level; unset follows the size."
+        None,
+        "Number of levels, the finest included. 1 is single-level; unset follows the size.",
+        kind=Count(1, choices=("auto", *"12345678")),
     )
     cit: str = option(
         "haar",
         "Transfer operator between levels: dyadic, or any orthogonal PyWavelets filter.",
-        ("haar", "dyadic", "db10", "sym10"),
+        kind=Filter(("haar", "dyadic", "db10", "sym10")),
     )
     coarsen: str = option(
         "auto",
@@ -35,11 +31,12 @@ class Solver:
         "bands where there are more than 4, and space otherwise.",
         ("auto", "space", "bands", "both", "paper"),
     )
-    max_iterations: int = option(1000, "Most iterations at the finest level.")
+    max_iterations: int = option(1000, "Most iterations at the finest level.", kind=Count(0))
     tolerance: float = option(
         1e-4,
         "Stop when the objective is estimated to be this close (relative) to its minimum and "
         "the picture has settled. 0 runs every iteration.",
+        kind=Number(0),
     )
     start: str = option(
         "coarse-to-fine",
@@ -47,16 +44,24 @@ class Solver:
         "or the observed image.",
         ("coarse-to-fine", "wiener", "observed"),
     )
-    cycles: int = option(0, "Number of V-cycles (p), one in each of the first iterations.")
-    coarse_iterations: int = option(5, "Iterations (m) at each coarse level of a V-cycle.")
+    cycles: int = option(
+        0, "Number of V-cycles (p), one in each of the first iterations.", kind=Count(0)
+    )
+    coarse_iterations: int = option(
+        5, "Iterations (m) at each coarse level of a V-cycle.", kind=Count(1)
+    )
     coarse_method: str = option(
         "inertial",
         "Minimiser of a V-cycle's coarse models: gradient, or inertial gradient descent.",
         ("gradient", "inertial"),
     )
-    smoothing: float = option(1.1, "Moreau parameter (gamma) of a V-cycle's coarse models.")
+    smoothing: float = option(
+        1.1, "Moreau parameter (gamma) of a V-cycle's coarse models.", kind=Positive()
+    )
     inertia_a: float = option(4.0, "Inertia parameter a: the larger, the slower inertia builds.")
-    inertia_d: float = option(1.0, "Inertia exponent d: 0 is forward-backward, 1 is FISTA.")
+    inertia_d: float = option(
+        1.0, "Inertia exponent d: 0 is forward-backward, 1 is FISTA.", kind=Number(0, 1)
+    )
     metric: str = option(
         "adapted",
         "Metric of the forward-backward step: adapted to the mask or the blur, or Euclidean "
@@ -68,26 +73,12 @@ class Solver:
         1e-8,
         "Euclidean metric: dual FISTA stops at this relative change of its iterate. "
         "It is divided by 10 whenever the objective rises.",
+        kind=Number(0),
     )
-    prox_iterations: int = option(200, "Most inner iterations for one prox.")
+    prox_iterations: int = option(200, "Most inner iterations for one prox.", kind=Count(1))
 
     def __post_init__(self) -> None:
-        if self.levels is not None:
-            check_count("levels", self.levels, 1)
-        if self.cit != "dyadic":
-            check_wavelet("cit", self.cit, also="'dyadic' or ")
-        check_choices(self, "coarsen", "start", "coarse_method", "metric")
-        check_count("max_iterations", self.max_iterations, 0)
-        check_count("cycles", self.cycles, 0)
-        check_count("coarse_iterations", self.coarse_iterations, 1)
-        check_count("prox_iterations", self.prox_iterations, 1)
-        check_number("tolerance", self.tolerance, 0)
-        check_number("prox_tolerance", self.prox_tolerance, 0)
-        check_positive("smoothing", self.smoothing)
-        check_number("inertia_d", self.inertia_d, 0, 1)
-        check_number("inertia_a", self.inertia_a)
-        if self.restart not in (True, False):
-            raise ValueError(f"restart must be True or False; got {self.restart!r}.")
+        check_options(self)
         if self.inertia_d > 0:
             limit = max(1.0, (2 * self.inertia_d) ** (1 / self.inertia_d))
             if self.inertia_a <= limit:

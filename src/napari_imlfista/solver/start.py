@@ -7,7 +7,7 @@ import numpy as np
 
 from ..kernels import buffers
 from ..kernels.kronecker import Kronecker, filter_matrix
-from ..likelihoods.data_term import DataFit
+from ..likelihoods.data_term import DataTerm
 from ..transfer import Transfer
 from .fista import fista
 from .iterates import Iterate
@@ -38,7 +38,7 @@ def coarse_to_fine(
     for transfer in transfers:
         problems.append(problems[-1].pooled(transfer))
     start, dual = _filled(problems[-1].fit), None
-    if not transfers and problem.fit.blur is not None:
+    if not transfers and problem.fit.operator.blur is not None:
         # No coarser level has averaged the noise away.
         start = wiener_start(start)
     for level in range(len(transfers), 0, -1):
@@ -58,7 +58,10 @@ def coarse_to_fine(
 
 def _rough_settings(settings: Solver, level: int, problem: Problem) -> Solver:
     """A smaller level can afford more iterations."""
-    iterations, tolerance = min((2 if problem.fit.blur is None else 4) * 2 ** (level - 1), 30), 1e-2
+    iterations, tolerance = (
+        min((2 if problem.fit.operator.blur is None else 4) * 2 ** (level - 1), 30),
+        1e-2,
+    )
     if problem.is_far_reaching:
         # A hole's coarse shape is cheap to settle here, and very slow to change further up.
         iterations, tolerance = min(10 * 3 ** (level - 1), 60), 1e-4
@@ -72,11 +75,11 @@ def _rough_settings(settings: Solver, level: int, problem: Problem) -> Solver:
     )
 
 
-def _filled(fit: DataFit) -> np.ndarray:
+def _filled(fit: DataTerm) -> np.ndarray:
     """The observed picture, with the mean of each band's known values in its gaps."""
-    if fit.weights is None:
+    if (mask := fit.operator.mask) is None:
         return buffers.copy(fit.observed)
-    weights = np.broadcast_to(fit.weights, fit.observed.shape)
+    weights = np.broadcast_to(mask, fit.observed.shape)
     totals, counts = (fit.observed * weights).sum(axis=(1, 2)), weights.sum(axis=(1, 2))
     means = np.where(
         counts > 0, totals / np.maximum(counts, 1e-12), totals.sum() / (counts.sum() or 1)

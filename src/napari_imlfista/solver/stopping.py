@@ -27,13 +27,13 @@ class StoppingRule:
     def __init__(self, problem: Problem, tolerance: float) -> None:
         self.problem, self.tolerance = problem, tolerance
         fit = problem.fit
-        top, bottom, left, right = fit.frame
+        top, bottom, left, right = fit.operator.frame
         bands, rows, columns = (
             np.random.default_rng(0)
             .integers((0, top, left), (len(fit.observed), bottom, right), (_SAMPLES, 3))
             .T
         )
-        gaps = fit.wide_gaps[:: 1 + len(fit.wide_gaps) // _SAMPLES]
+        gaps = fit.operator.wide_gaps[:: 1 + len(fit.operator.wide_gaps) // _SAMPLES]
         spread_out = np.ravel_multi_index((bands, rows, columns), fit.observed.shape)
         self._watched = np.concatenate([np.sort(spread_out), gaps])
         self._objectives: list[float] = []
@@ -51,7 +51,7 @@ class StoppingRule:
         # Inertia makes the objective waver, so progress is that of its lowest value.
         earlier, lowest = min(self._objectives[: -max(2, done // 4)]), min(self._objectives)
         # Unseen margins go on lowering the objective long after the picture has settled.
-        allowed = self.tolerance * objective * (10 if fit.has_margins else 1)
+        allowed = self.tolerance * objective * (10 if fit.operator.has_margins else 1)
         resolution = self.problem.resolution(objective)
         # A flat picture's objective is nothing but rounding, which a deblurring amplifies.
         is_zero = objective <= 100 * resolution
@@ -61,7 +61,7 @@ class StoppingRule:
         moves = abs(self._samples[-1] - self._samples[-1 - window])
         distance = self.tolerance * self.problem.contrast + self.problem.rounding
         typical, largest = np.sqrt(np.mean(moves[:_SAMPLES] ** 2)), moves[_SAMPLES:].max(initial=0)
-        if fit.blur is None and fit.weights is not None:
+        if fit.operator.blur is None and fit.operator.mask is not None:
             # The moves are all in the gaps, and so is the error.
-            typical /= max(1 - fit.known_share, 0.01) ** 0.5
+            typical /= max(1 - fit.operator.known_share, 0.01) ** 0.5
         return bool(typical <= _TYPICAL_MOVE * distance and largest <= _LARGEST_MOVE * distance)

@@ -1,13 +1,11 @@
 """What `iterate_tiled` reports while it works."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from ..data.records import WeightCurve
-
-Window = tuple[slice, ...]
+from ..data.blocks import Window
+from ..pipeline.result import Result
 
 
 @dataclass(frozen=True)
@@ -30,18 +28,14 @@ class Overview:
     ----------
     image : Every `step`-th row and column of the input, as floats with 0 where values are
         missing. It is small, and the consumer may write to it.
-    restored : The store as a dask array, NaN where no tile has been written yet.
+    result : The settings, and the store as a dask array: NaN where no tile has been written yet.
     total : The number of tiles.
     """
 
     image: np.ndarray = field(repr=False)
     step: int
-    restored: Any = field(repr=False)
+    result: Result = field(repr=False)
     total: int
-    weight: float
-    data_range: float | np.ndarray
-    weight_curve: WeightCurve | None = field(default=None, repr=False)
-    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..data.axes import Layout
+from ..data.blocks import Block, Mosaic, blocks, cuts
 from ..operators.psf import checked_psfs
-from ..regularizers import Wavelet
-from .source import Block, Mosaic, blocks, cuts
+from ..pipeline.recipe import Recipe, kernels_of
+from ..regularizers import Regularizer
 from .survey import Survey
 
 _VALUES_PER_TILE = 2**21
@@ -20,7 +20,7 @@ _MOST_FOR_GAPS = 256
 _MOST_FOR_WEIGHT = 128
 
 
-def tile_shape(layout: Layout, tile: int, regularizer: Any) -> tuple[int, int, int]:
+def tile_shape(layout: Layout, tile: int, regularizer: Regularizer) -> tuple[int, int, int]:
     """(bands, rows, columns). Bands are shared out evenly unless the regularizer couples them."""
     rows, columns = layout.plane
     bands = layout.bands
@@ -50,20 +50,19 @@ class Plan:
     period: int
 
     @classmethod
-    def of(cls, survey: Survey, shape: tuple[int, ...], options: dict[str, Any]) -> "Plan":
-        layout, regularizer = survey.layout, options["regularizer"]
+    def of(cls, survey: Survey, shape: tuple[int, ...], recipe: Recipe) -> "Plan":
+        layout, regularizer = survey.layout, recipe.regularizer
         live = survey.counts[survey.counts > 0]
         known = live.mean() / math.prod(layout.shape_without_bands)
         # A strong weight flattens whole regions, and their level depends on all that they hold.
-        flattening = min(math.ceil(400 * options["weight"] / known), _MOST_FOR_WEIGHT)
+        flattening = min(math.ceil(400 * float(recipe.weight) / known), _MOST_FOR_WEIGHT)
         base = 16 + regularizer.reach + min(3 * regularizer.reach, 24) + flattening
-        psfs = checked_psfs(options["psf"], layout.bands)
+        psfs = checked_psfs(kernels_of(recipe), layout.bands)
         rows, columns = (
             base + math.ceil(2.5 * max((_extent(psf, axis) for psf in psfs), default=0))
             for axis in (0, 1)
         )
-        period = 2**regularizer.scales if isinstance(regularizer, Wavelet) else 1
-        return cls(survey, shape, (rows, columns), period)
+        return cls(survey, shape, (rows, columns), regularizer.period)
 
     def __len__(self) -> int:
         return math.prod(self.survey.layout.stack) * math.prod(map(len, self._cuts()))

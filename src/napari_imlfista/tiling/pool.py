@@ -13,16 +13,19 @@ from typing import Any
 
 import cloudpickle
 import dask
+import numpy as np
 from dask.base import get_scheduler, is_dask_collection
 from dask.local import get_sync
 from dask.system import CPU_COUNT
 from dask.threaded import ContextAwareThreadPoolExecutor
 
+from ..data.axes import Layout
+from ..data.blocks import Block, Mosaic
+from ..data.observation import Observation
 from ..kernels.parallel import limit_threads, thread_count
-from .source import Block, Mosaic, Source, known_values
 
-# A task takes a block's values, where they are unknown, and a function that says when to give up.
-Task = Callable[[Any, Any, Callable[[], bool]], Any]
+# A task takes a block's values and where they are unknown, and a function that says to go on.
+Task = Callable[[np.ndarray, np.ndarray, Callable[[], bool]], Any]
 
 _HEARTBEAT_SECONDS = 0.25
 
@@ -42,7 +45,7 @@ def local_cores() -> int:
 class Threads:
     """`workers` blocks at once, with `threads` for the kernels of each."""
 
-    def __init__(self, source: Source, workers: int, threads: int = 1) -> None:
+    def __init__(self, source: Observation, workers: int, threads: int = 1) -> None:
         self._source, self._workers, self._threads = source, workers, threads
         self._executor = ContextAwareThreadPoolExecutor(workers, "imlfista-tile")
         self._stopping = threading.Event()
@@ -55,8 +58,8 @@ class Threads:
         return self._executor.submit(self._work, mosaic, task)
 
     def _work(self, mosaic: Mosaic, task: Task) -> Any:
-        parts = _read(self._source, mosaic)
-        return _apply(task, parts, self._source.layout, self._threads, self._stopping.is_set)
+        with limit_threads(self._threads):
+            return task(*read_mosaic(self._source, mosaic), lambda: not self._stopping.is_set())
 
     def close(self) -> None:
         self._stopping.set()
@@ -66,7 +69,7 @@ class Threads:
 class Cluster:
     """One block for each thread of a client's workers. dask runs a lost worker's blocks again."""
 
-    def __init__(self, source: Source, client: Any) -> None:
+    def __init__(self, source: Observation, client: Any) -> None:
         self._source, self._client = source, client
         self._workers_read = workers_can_read(source)
 
@@ -75,20 +78,20 @@ class Cluster:
 
     def submit(self, mosaic: Mosaic, task: Task) -> Any:
         source = self._source
-        parts = source.parts(mosaic) if self._workers_read else _read(source, mosaic)
-        return self._client.compute(dask.delayed(_Call(task, source.layout))(parts))
+        parts = _parts(source, mosaic) if self._workers_read else _read(source, mosaic)
+        return self._client.compute(dask.delayed(_Call(task, source.fill))(parts))
 
     def close(self) -> None:
         """The client is its owner's to close."""
 
 
-def workers_can_read(source: Source) -> bool:
+def workers_can_read(source: Observation) -> bool:
     """Whether the image is a dask array that can be sent. One on an open HDF5 file cannot."""
-    if not is_dask_collection(source.image):
+    if not is_dask_collection(source.values):
         return False
     corner = Block((0,) * len(source.layout.stack), *[slice(0, 1)] * 3)
     try:
-        cloudpickle.dumps(dask.optimize(source.parts([[corner]])))
+        cloudpickle.dumps(dask.optimize(_parts(source, [[corner]])))
     except (TypeError, pickle.PicklingError):
         return False
     return True
@@ -126,34 +129,48 @@ class _Call:
 
     __name__ = "imlfista"
 
-    def __init__(self, task: Task, layout: Any) -> None:
-        self.task, self.layout = task, layout
+    def __init__(self, task: Task, fill: tuple[float, ...]) -> None:
+        self.task, self.fill = task, fill
 
     def __call__(self, parts: list[list[Any]]) -> Any:
-        return _apply(self.task, parts, self.layout, 1, lambda: False)
+        with limit_threads(1):
+            return self.task(*_joined(parts, self.fill), lambda: True)
 
 
-def read_block(source: Source, block: Block) -> tuple[Any, Any]:
-    """A block's values and where they are unknown, read in this thread."""
-    return known_values(_read(source, [[block]]), source.layout)
+def read_mosaic(source: Observation, mosaic: Mosaic) -> tuple[np.ndarray, np.ndarray]:
+    """(bands, rows, columns) floats with 0 where unknown, and where that is, read here."""
+    return _joined(_read(source, mosaic), source.fill)
 
 
-def _read(source: Source, mosaic: Mosaic) -> list[list[Any]]:
-    parts = source.parts(mosaic)
+def _parts(source: Observation, mosaic: Mosaic) -> list[list[Any]]:
+    return [[(part.values, part.missing) for part in map(source.cut, row)] for row in mosaic]
+
+
+def _read(source: Observation, mosaic: Mosaic) -> list[list[Any]]:
+    parts = _parts(source, mosaic)
     # Chunks that were persisted on a cluster can only be fetched through it.
     scheduler = None if active_client() is not None and _is_persisted(source) else "synchronous"
     return dask.compute(parts, scheduler=scheduler)[0]
 
 
-def _is_persisted(source: Source) -> bool:
+def _is_persisted(source: Observation) -> bool:
     from distributed import futures_of
 
-    arrays = source.image, source.mask
+    arrays = source.values, source.missing
     return any(futures_of(array) for array in arrays if is_dask_collection(array))
 
 
-def _apply(
-    task: Task, parts: list[list[Any]], layout: Any, threads: int, stopping: Callable[[], bool]
-) -> Any:
-    with limit_threads(threads):
-        return task(*known_values(parts, layout), stopping)
+def _joined(parts: list[list[Any]], fill: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    def known(values: Any, missing: Any) -> tuple[np.ndarray, np.ndarray]:
+        part = Observation(values, Layout(values.shape, 0), missing, fill)
+        floats = np.array(part.planes, part.dtype, order="C")
+        unknown = np.zeros(floats.shape, bool)
+        unknown |= False if part.unknown is None else part.unknown
+        floats[unknown] = 0
+        return floats, unknown
+
+    pieces = [[known(*part) for part in row] for row in parts]
+    if len(pieces) == len(pieces[0]) == 1:
+        return pieces[0][0]
+    values, unknown = (np.block([[piece[i] for piece in row] for row in pieces]) for i in (0, 1))
+    return values, unknown

@@ -1,7 +1,6 @@
 """A tiled run: survey the input, settle the settings once, then restore tile after tile."""
 
 import os
-import warnings
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import replace
@@ -11,40 +10,35 @@ from typing import Any
 import numpy as np
 from tqdm.auto import tqdm
 
-from .. import api
-from ..data.inputs import per_band
-from ..data.records import Result, WeightCurve
-from ..estimation.guide import build_penalty
+from ..api import warn
+from ..data.axes import Layout
+from ..data.blocks import Block, Mosaic, as_picture, as_window
+from ..data.records import WeightCurve
+from ..data.streams import drain
 from ..estimation.spikes import rules_out_spikes
-from ..operators.psf import checked_psfs
+from ..pipeline import memory
 from ..pipeline.job import Job
-from ..pipeline.memory import TooLargeError, fits_in_memory
-from ..pipeline.recipe import FLAWS, Recipe
-from ..pipeline.settle import scene_with, settle
+from ..pipeline.recipe import Recipe, arguments_of
+from ..pipeline.result import Result
+from ..pipeline.settle import Settled
 from ..settings.checks import check_count
+from ..settings.declaration import differences
 from .events import Event, Overview, Progress, TileDone
 from .origins import refuse_own_input
 from .plan import Plan, chunk_shape, tile_shape
-from .pool import (
-    Cluster,
-    Threads,
-    active_client,
-    local_cores,
-    read_block,
-    run_tasks,
-    workers_can_read,
-)
-from .source import Block, Mosaic, Source, as_picture, as_window
+from .pool import Cluster, Threads, active_client, local_cores, run_tasks, workers_can_read
 from .store import VERSION, Store
 from .survey import Survey
-from .tile import Setup, Tally, checksum, restore_tile
+from .tile import Setup, Tally, checksum, restore_tile, settle_on
+
+TILE = 512
 
 
 def restore_tiled(
     image: Any,
     store: str | os.PathLike[str],
     *,
-    tile: int = 512,
+    tile: int = TILE,
     overwrite: bool = False,
     progress: bool = False,
     **options: Any,
@@ -74,68 +68,92 @@ def restore_tiled(
     Result
         Its `image` is a dask array that reads the store. Its `history` sums those of the tiles.
     """
-    events = iterate_tiled(image, store, tile=tile, overwrite=overwrite, **options)
-    stage = None
-    with closing(events), tqdm(disable=not progress, unit="tile") as bar:
-        try:
-            while True:
-                event = next(events)
-                if isinstance(event, Progress):
-                    if event.stage != stage:
-                        stage = event.stage
-                        bar.set_description(stage, refresh=False)
-                        bar.reset(event.total)
-                    bar.update(event.done - bar.n)
-                elif isinstance(event, Overview):
-                    for note in (told := event.notes):
-                        warnings.warn(note, stacklevel=2)
-        except StopIteration as end:
-            result: Result = end.value
-    for note in result.notes[len(told) :]:
-        warnings.warn(note, stacklevel=2)
-    return result
+    return finish(iterate_tiled(image, store, tile=tile, overwrite=overwrite, **options), progress)
 
 
 def iterate_tiled(
     image: Any,
     store: str | os.PathLike[str],
     *,
-    tile: int = 512,
+    tile: int = TILE,
     overwrite: bool = False,
-    missing: Any = None,
     **options: Any,
 ) -> Generator[Event, None, Result]:
-    """`restore_tiled` as a generator of events, which returns the result. Closing it stops the run.
-
-    One `Overview` comes first, then a `TileDone` for each tile, with `Progress` all along.
-    """
+    """`restore_tiled` as a generator of events, which returns the result."""
     check_count("tile", tile, 1)
-    source = Source.of(image, missing, options.pop("channel_axis", "auto"))
-    _check_options(source, options)
-    recipe = Recipe(**options, channel_axis=source.layout.channel_axis, tile=tile)
-    run = _Run(source, Store(store), recipe, overwrite)
-    refuse_own_input(run.store.path, source.image, source.mask)
-    run.earlier()
-    return run.events()
+    return Tiling(Job.of(image, **options).with_settings(tile=tile), store, overwrite).events()
 
 
-def _check_options(source: Source, options: dict[str, Any]) -> None:
-    """`iterate` checks its arguments at the call, and a blank picture will do for that."""
-    blank = np.zeros((source.layout.bands, *(min(n, 32) for n in source.layout.plane)), np.float32)
-    api.iterate(blank, channel_axis=0, **options).close()
+def finish(events: Generator[Event, None, Result], progress: bool) -> Result:
+    """Run to the end, and warn of each note as soon as it is known."""
+    told: list[str] = []
+
+    def show(event: Event) -> None:
+        if isinstance(event, Progress) and progress:
+            if not bar.desc.startswith(event.stage):
+                bar.set_description(event.stage, refresh=False)
+                bar.reset(event.total)
+            bar.update(event.done - bar.n)
+        elif isinstance(event, Overview):
+            tell(event.result)
+
+    def tell(result: Result) -> Result:
+        for note in result.notes[len(told) :]:
+            told.append(note)
+            warn(note)
+        return result
+
+    with tqdm(disable=not progress, unit="tile") as bar:
+        return tell(drain(events, show))
 
 
-class _Run:
-    def __init__(self, source: Source, store: Store, asked: Recipe, overwrite: bool) -> None:
-        self.source, self.store, self.asked, self.overwrite = source, store, asked, overwrite
-        self.layout = source.layout
-        self.survey = Survey(source)
-        self.tally = Tally()
-        self.client = active_client()
-        self.cores = local_cores()
+class Tiling:
+    """A job on its way into a store. `search` is the search for the weight so far."""
+
+    def __init__(self, job: Job, store: str | os.PathLike[str], overwrite: bool = False) -> None:
+        self.job, self.store, self.overwrite = job, Store(store), overwrite
+        self.search: WeightCurve | None = None
+        self.source = source = job.observation
+        self.layout, self.tally = source.layout, Tally()
+        self.client, self.cores = active_client(), local_cores()
         self.input: dict[str, Any] = {"shape": list(self.layout.shape), "type": source.dtype.name}
+        # The store holds the settings as the library takes them, however they were stated.
+        stated: dict[str, Any] = {
+            "channel_axis": self.layout.channel_axis,
+            "wavelengths": source.wavelengths,
+        }
+        self.asked = Recipe(**arguments_of(job.recipe) | stated, tile=job.recipe.tile or TILE)
+        refuse_own_input(self.store.path, source.values, source.missing)
+        self._earlier()
 
-    def earlier(self) -> dict[str, Any] | None:
+    def events(self) -> Generator[Event, None, Result]:
+        """One `Overview` comes first, then a `TileDone` for each tile, with `Progress` all along.
+
+        Closing them stops the run.
+        """
+        with self.store.locked():
+            yield from self._survey(self.job.recipe)
+            self.input["values"] = self.survey.fingerprint
+            if self._earlier() is None:
+                yield Progress("Choosing the settings", 0, 0)
+                yield from self._start()
+            run = self.store.open()
+            settled = self._settled(run)
+            yield from self._survey(settled.recipe)
+            plan = Plan.of(self.survey, tuple(run["tile_shape"]), settled.recipe)
+            settled = replace(settled, notes=(*settled.notes, *plan.notes()))
+            yield Overview(
+                image=self.survey.overview,
+                step=self.survey.step,
+                result=self._result(settled, plan),
+                total=len(plan),
+            )
+            yield from self._replay(plan)
+            yield from self._restore(plan, settled.recipe)
+            self.store.finish({"imlfista": _attributes(settled.recipe)})
+        return self._result(settled, plan)
+
+    def _earlier(self) -> dict[str, Any] | None:
         """The run that the store holds, checked against all that is known of this one so far."""
         run = self.store.earlier_run(overwrite=self.overwrite)
         if run is not None:
@@ -146,105 +164,62 @@ class _Run:
             self.store.require_same("settings", asked, self.asked.to_dict())
         return run
 
-    def events(self) -> Generator[Event, None, Result]:
-        with self.store.locked():
-            on_cluster = self.client is not None and workers_can_read(self.source)
-            yield from self._survey(on_cluster)
-            self.input["values"] = self.survey.fingerprint
-            if self.earlier() is None:
-                yield Progress("Choosing the settings", 0, 0)
-                self._start()
-            run = self.store.open()
-            recipe = Recipe.from_dict(run["settled"])
-            if recipe.fill:
-                self.source = replace(self.source, fill=recipe.fill)
-                self.survey = Survey(self.source)
-                yield from self._survey(on_cluster)
-            options = recipe.options()
-            if self.asked.weight == "auto" and "notes" not in run:
-                # The first release kept no height for hot pixels, and took ten times the noise.
-                is_wide = rules_out_spikes(checked_psfs(options["psf"], self.layout.bands))
-                options["hot_pixels"] = tuple(10 * np.array(run["noise"])) if is_wide else None
-            plan = Plan.of(self.survey, tuple(run["tile_shape"]), options)
-            result = self._blank_result(run, recipe)
-            yield Overview(
-                image=self.survey.overview,
-                step=self.survey.step,
-                restored=self.store.lazy(),
-                total=len(plan),
-                weight=result.weight,
-                data_range=result.data_range,
-                weight_curve=result.weight_curve,
-                notes=(*run.get("notes", ()), *plan.notes()),
-            )
-            yield from self._replay(plan)
-            yield from self._restore(plan, Setup.of(self.survey, options))
-            self.store.finish({"imlfista": _attributes(recipe)})
-        return replace(
-            result,
-            converged=self.tally.converged == len(plan),
-            reason=self.tally.reason(),
-            history=self.tally.history,
-            levels=self.tally.levels,
-            notes=(*run.get("notes", ()), *plan.notes(), *self.tally.all_notes()),
-            _settled={
-                name: options[name]
-                for name in ("psf", "weight", "data_range", "bounds", "regularizer", *FLAWS)
-            },
-        )
+    def _survey(self, recipe: Recipe) -> Generator[Progress, None, None]:
+        """Read the image; again, if the recipe has found a fill."""
+        source = Job(self.job.observation, recipe).scene().observation
+        if "values" not in self.input or source.fill != self.source.fill:
+            on_cluster = self.client is not None and workers_can_read(source)
+            pool = Cluster(source, self.client) if on_cluster else Threads(source, self.cores)
+            self.source = source
+            self.survey = yield from Survey(source).run(pool)
 
-    def _survey(self, on_cluster: bool) -> Generator[Progress, None, None]:
-        pool = Cluster(self.source, self.client) if on_cluster else Threads(self.source, self.cores)
-        return self.survey.run(pool)
-
-    def _start(self) -> None:
-        """Settle what must be the same in every tile. The store is touched only after that."""
-        values, unknown = zip(
-            *(read_block(self.source, block) for block in self.survey.sample()), strict=True
+    def _start(self) -> Generator[Progress, None, None]:
+        """Settle the settings. The store is touched only after that."""
+        asked = replace(self.asked, psf_spacing=self.job.recipe.psf_spacing)
+        settled = settle_on(
+            self.survey.sample(), self.survey, asked, partial(setattr, self, "search")
         )
-        options: dict[str, Any] = self.asked.options() | {"channel_axis": 1}
-        job = Job.of(
-            np.array(values),
-            missing=np.array(unknown),
-            **options,
-        )
-        tuning = settle(job.scene, job.asked, self.survey.extremes)
-        scene, found = scene_with(job.scene, tuning.options), dict(tuning.options)
-        ranges = per_band("data_range", found["data_range"], self.layout.bands)
-        fit = scene.fit(scene.telling_indices(1)[0], ranges)
-        found["regularizer"] = build_penalty(found["regularizer"], fit).options
-        settled = replace(self.asked, **found, boundary=scene.boundary)
-        shape = tile_shape(self.layout, self.asked.tile or 0, settled.regularizer)
-        self._pool_size(Plan.of(self.survey, shape, settled.options()), settled.regularizer)
+        recipe, curve = settled.recipe, settled.curve
+        yield from self._survey(recipe)
+        shape = tile_shape(self.layout, asked.tile or TILE, recipe.regularizer)
+        self._pool_size(Plan.of(self.survey, shape, recipe), recipe)
         run = {
             "input": self.input,
             "asked": self.asked.to_dict(),
-            "settled": settled.to_dict(),
+            "settled": recipe.to_dict(),
             "tile_shape": shape,
-            "notes": tuning.notes,
-            "noise": None if tuning.noise is None else tuning.noise.tolist(),
+            "noise": None if settled.noise is None else settled.noise.tolist(),
+            "notes": settled.notes,
         }
-        if (curve := tuning.curve) is not None:
+        if curve is not None:
             weights, scores = curve.weights.tolist(), curve.scores.tolist()
             run["weight_curve"] = {"weights": weights, "scores": scores, "label": curve.label}
         self.store.start(run, self.layout.shape, chunk_shape(self.layout, shape), self.source.dtype)
 
-    def _blank_result(self, run: dict[str, Any], recipe: Recipe) -> Result:
-        curve, noise = run.get("weight_curve"), run.get("noise")
-        per_band = isinstance(recipe.data_range, tuple)
-        return Result(
-            image=self.store.lazy(),
-            weight=float(recipe.weight),
-            converged=False,
-            reason="",
+    def _settled(self, run: dict[str, Any]) -> Settled:
+        recipe, curve = Recipe.from_dict(run["settled"]), run.get("weight_curve")
+        noise = None if run.get("noise") is None else np.array(run["noise"])
+        if "notes" not in run and self.asked.weight == "auto" and rules_out_spikes(self.job.psfs):
+            # A store with no notes has no height for hot pixels either: it was 10 times the noise.
+            recipe = replace(recipe, hot_pixels=10 * np.array(run["noise"]))
+        curve = curve and WeightCurve(
+            np.array(curve["weights"]), np.array(curve["scores"]), curve["label"]
+        )
+        return Settled(recipe, noise, curve, tuple(run.get("notes", ())))
+
+    def _result(self, settled: Settled, plan: Plan) -> Result:
+        """Its recipe is the user's own, with what was settled."""
+        changes = differences(settled.recipe, self.asked)
+        changes |= {"clean_psf": False} if "psf" in changes else {}
+        recipe = replace(self.job.recipe, **changes, channel_axis=self.asked.channel_axis)
+        return replace(settled, recipe=recipe).result(
+            self.store.lazy(),
+            self.source.values,
+            converged=self.tally.converged == len(plan),
+            reason=self.tally.reason(),
             history=self.tally.history,
-            levels=1,
-            data_range=np.array(recipe.data_range) if per_band else recipe.data_range,
-            noise=None if noise is None else np.array(noise),
-            weight_curve=curve
-            and WeightCurve(np.array(curve["weights"]), np.array(curve["scores"]), curve["label"]),
-            observed=self.source.image,
-            channel_axis=self.layout.channel_axis,
+            levels=self.tally.levels,
+            notes=(*settled.notes, *self.tally.all_notes()),
         )
 
     def _replay(self, plan: Plan) -> Generator[Event, None, None]:
@@ -260,16 +235,16 @@ class _Run:
                 yield self._count(tile, picture, record, len(tiles), resumed=True)
             yield Progress("Checking finished tiles", len(self.tally.done), len(tiles))
 
-    def _restore(self, plan: Plan, setup: Setup) -> Generator[Event, None, None]:
+    def _restore(self, plan: Plan, recipe: Recipe) -> Generator[Event, None, None]:
         def tasks() -> Generator[tuple[Any, Mosaic, Any], None, None]:
             for number, tile in enumerate(plan):
                 if number not in self.tally.done:
                     mosaic, place = plan.with_halo(tile)
-                    task = partial(restore_tile, setup.for_bands(tile.bands), place)
-                    yield (number, tile), mosaic, task
+                    setup = Setup.of(self.survey, recipe, tile.bands, place)
+                    yield (number, tile), mosaic, partial(restore_tile, setup)
 
         total = len(plan)
-        workers = self._pool_size(plan, setup.options["regularizer"])
+        workers = self._pool_size(plan, recipe)
         pool = (
             Threads(self.source, workers, self.cores // workers)
             if self.client is None
@@ -286,15 +261,16 @@ class _Run:
                     yield self._count(tile, picture, record, total, resumed=False)
                 yield Progress("Restoring tiles", len(self.tally.done), total)
 
-    def _pool_size(self, plan: Plan, regularizer: Any) -> int:
+    def _pool_size(self, plan: Plan, recipe: Recipe) -> int:
         """How many tiles this machine restores at once: one a core, as far as memory allows."""
         if self.client is not None:
             return 1
         bands, rows, columns = plan.largest()
         for workers in range(min(self.cores, len(plan)), 0, -1):
-            if fits_in_memory((bands, workers * rows, columns), 0, regularizer):
+            layout = Layout((bands, workers * rows, columns), 0)
+            if memory.fits_in_memory(layout, self.source.dtype, recipe.regularizer):
                 return workers
-        raise TooLargeError(
+        raise memory.TooLargeError(
             f"One tile with its halo, {rows} x {columns} pixels in {bands} bands, does not fit in "
             f"memory. Use a tile smaller than {self.asked.tile}."
         )

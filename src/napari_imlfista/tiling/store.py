@@ -49,6 +49,14 @@ class Store:
             raise ValueError(f"The store must be the path of a local folder; got {path!r}.")
         self.path = Path(path).expanduser().resolve()
 
+    @property
+    def is_ours(self) -> bool:
+        return (self.path / _RUN).exists()
+
+    @property
+    def is_finished(self) -> bool:
+        return (self.path / _ZARR).exists()
+
     def earlier_run(self, *, overwrite: bool) -> dict[str, Any] | None:
         """The run to resume, or None to start afresh. Refuses a path that holds anything else."""
         path = self.path
@@ -56,7 +64,7 @@ class Store:
             raise ValueError(f"Cannot write {path}: the folder {path.parent} does not exist.")
         if path.exists() and not path.is_dir():
             raise ValueError(f"{path} is a file, and a store is a folder. Choose another name.")
-        if (path / _RUN).exists():
+        if self.is_ours:
             run = {} if overwrite else self._read_run()
             # Without its array, a run was killed while it emptied the store.
             return run if "array" in run else None
@@ -104,7 +112,7 @@ class Store:
             yield
         finally:
             lock.release()
-            if not (self.path / _RUN).exists():
+            if not self.is_ours:
                 (self.path / _LOCK).unlink(missing_ok=True)
                 if not existed and not any(self.path.iterdir()):
                     self.path.rmdir()
@@ -170,7 +178,7 @@ class Store:
                     continue
 
     def finish(self, attributes: dict[str, Any]) -> None:
-        if not (self.path / _ZARR).exists():
+        if not self.is_finished:
             with self._writing():
                 self._write_json(_ZARR, self._metadata | {"attributes": attributes})
 

@@ -14,10 +14,11 @@ import numpy as np
 from scipy import ndimage
 
 from ..data.axes import Layout
+from ..data.blocks import Block, as_window, blocks, cuts
+from ..data.observation import NOTHING_KNOWN, Observation
 from ..estimation.extremes import Extremes
 from .events import Progress
 from .pool import Cluster, Threads, run_tasks
-from .source import Block, Source, as_window, blocks, cuts
 
 # A store's fingerprint depends on these two: changing them needs a new store version.
 _BLOCK_SIDE = 512
@@ -51,7 +52,8 @@ class Survey:
     counts : The number of known values in each band.
     """
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Observation) -> None:
+        self.source = source
         self.layout = layout = source.layout
         self.rows, self.columns = (_even_cuts(n) for n in layout.plane)
         self.step = _overview_step(layout)
@@ -69,7 +71,7 @@ class Survey:
         self._middles = np.zeros((*grid, layout.bands, 2), np.int32)
         self._digest = 0
 
-    def run(self, pool: Threads | Cluster) -> Generator[Progress, None, None]:
+    def run(self, pool: Threads | Cluster) -> Generator[Progress, None, "Survey"]:
         bands = cuts(self.layout.bands, _BLOCK_BANDS)
         total = self._detail[..., 0].size * len(bands)
         tasks = (
@@ -84,7 +86,8 @@ class Survey:
                     done += 1
                 yield Progress("Reading the image", done, total)
         if not self.counts.any():
-            raise ValueError("Every value is missing, so there is nothing to restore from.")
+            raise ValueError(NOTHING_KNOWN)
+        return self
 
     def _add(self, block: Block, found: _Findings) -> None:
         place = (*block.index, self.rows.index(block.rows), self.columns.index(block.columns))
@@ -138,9 +141,6 @@ class Survey:
 def _examine(
     block: Block, step: int, values: np.ndarray, unknown: np.ndarray, _: Callable[[], bool]
 ) -> _Findings:
-    extremes = list(map(Extremes.of, values, unknown))
-    if any(math.isinf(band.peak) for band in extremes):
-        raise ValueError("The image holds infinite values; mark them as missing, or make them NaN.")
     place = (*block.index, block.bands.start, block.rows.start, block.columns.start)
     digest = hashlib.sha256(repr(place).encode())
     digest.update(values.astype(values.dtype.newbyteorder("<"), copy=False).data)
@@ -153,7 +153,7 @@ def _examine(
             detail += float(known.std(dtype=np.float64)) * known.size / plane.size
     return _Findings(
         digest=digest.digest(),
-        extremes=extremes,
+        extremes=list(map(Extremes.of, values, unknown)),
         counts=counts,
         sums=values.sum(axis=(1, 2), dtype=np.float64),
         gaps=_gaps(unknown),

@@ -1,89 +1,108 @@
-"""Restoring one tile, and adding up what the tiles report."""
+"""Restoring one part of an image as the whole would be, and adding up what the parts report."""
 
 import zlib
 from collections.abc import Callable
-from contextlib import closing
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ..api import iterate
 from ..data.axes import Layout
-from ..data.records import HISTORY_ROW
+from ..data.blocks import Block
+from ..data.inputs import per_band
+from ..data.observation import Observation
+from ..data.records import HISTORY_ROW, added_histories
+from ..data.streams import Stopped, drain
+from ..estimation.guide import build_penalty
+from ..estimation.weight import Watcher
 from ..likelihoods.scene import Scene
-from ..operators.psf import checked_psfs
-from ..pipeline.settle import hot_pixel_note, hot_pixels
+from ..pipeline.job import Job
+from ..pipeline.recipe import Recipe, by_band
+from ..pipeline.run import Run, hot_pixel_note, without_hot_pixels
+from ..pipeline.settle import Settled, settle
+from .pool import read_mosaic
 from .survey import Survey
+
+
+def settle_on(sample: list[Block], survey: Survey, recipe: Recipe, watch: Watcher) -> Settled:
+    """What must be the same in every tile, from blocks of one shape."""
+    source = survey.source
+    pictures = (read_mosaic(source, [[block]]) for block in sample)
+    values, unknown = map(np.array, zip(*pictures, strict=True))
+    observation = Observation(values, Layout(values.shape, 1), unknown, spacing=source.spacing)
+    settled = settle(Job(observation, recipe), survey.extremes, watch)
+    recipe = replace(settled.recipe, channel_axis=source.layout.channel_axis)
+    if recipe.regularizer.needs_guide:
+        scene, _ = without_hot_pixels(Job(observation, recipe))
+        fit = scene.fit(
+            scene.telling_indices(1)[0], per_band(recipe.data_range, scene.layout.bands)
+        )
+        recipe = replace(recipe, regularizer=build_penalty(recipe.regularizer, fit).options)
+    return replace(settled, recipe=recipe)
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """What is the same for all tiles.
+    """All that a tile needs but its values. It is small, and may be sent to another process.
 
     Attributes
     ----------
-    options : Settled arguments of `restore`.
-    fillers : For each band, the value of a tile in which nothing is known.
-    margins : The missing pixels that `restore` would put around the whole picture.
+    fillers : For each band, its value where the tile knows nothing of it.
+    frame : The whole picture's size.
+    place : The tile's rows and columns within its halo.
     """
 
-    options: dict[str, Any]
+    recipe: Recipe
     fillers: np.ndarray
-    margins: list[tuple[int, int]]
+    wavelengths: np.ndarray | None
+    frame: tuple[int, ...]
+    place: tuple[slice, slice]
 
     @classmethod
-    def of(cls, survey: Survey, options: dict[str, Any]) -> "Setup":
-        psfs = checked_psfs(options["psf"], survey.layout.bands)
-        # Margins depend on a picture's size, and the result near its frame depends on them.
-        margins = Scene(survey.layout, np.empty(0), None, psfs, options["boundary"]).margins
-        options = options | {"channel_axis": 0, "noise": None, "fill": False, "boundary": "reflect"}
-        return cls(options, survey.fillers(options["data_range"]), margins)
+    def of(
+        cls, survey: Survey, recipe: Recipe, bands: slice, place: tuple[slice, slice]
+    ) -> "Setup":
+        fillers, wavelengths = survey.fillers(recipe.data_range)[bands], survey.source.wavelengths
+        own: dict[str, Any] = {name: each[bands] for name, each in by_band(recipe).items()}
+        wavelengths = None if wavelengths is None else wavelengths[bands]
+        return cls(replace(recipe, **own), fillers, wavelengths, survey.layout.plane, place)
 
-    def for_bands(self, bands: slice) -> "Setup":
-        options = dict(self.options)
-        if isinstance(options["psf"], list):
-            options["psf"] = options["psf"][bands]
-        for name in ("data_range", "wavelengths", "saturation", "hot_pixels"):
-            if np.size(options.get(name, 0)) > 1:
-                options[name] = tuple(np.asarray(options[name])[bands])
-        return Setup(options, self.fillers[bands], self.margins)
+
+class TileRun(Run):
+    """A run on a tile with its halo, which takes over ``values`` and ``unknown``."""
+
+    def __init__(self, setup: Setup, values: np.ndarray, unknown: np.ndarray) -> None:
+        # With nothing known any constant is a minimiser, and the band's mean surprises least.
+        for band in np.flatnonzero(unknown.all(axis=(1, 2))):
+            values[band], unknown[band] = setup.fillers[band], False
+        seen = Observation(values, Layout(values.shape, 0), unknown, wavelengths=setup.wavelengths)
+        super().__init__(Job(seen, setup.recipe))
+        self.setup, self.hot_pixels = setup, 0
+
+    def _prepare(self) -> tuple[Settled, Scene]:
+        scene, spikes = without_hot_pixels(self.job)
+        self.hot_pixels = 0 if spikes is None else int(spikes[:, *self.setup.place].sum())
+        return Settled(self.job.recipe), replace(scene, frame=self.setup.frame)
 
 
 def restore_tile(
-    setup: Setup,
-    place: tuple[slice, slice],
-    values: np.ndarray,
-    unknown: np.ndarray,
-    stopping: Callable[[], bool],
+    setup: Setup, values: np.ndarray, unknown: np.ndarray, goes_on: Callable[[], bool]
 ) -> tuple[np.ndarray, dict[str, Any]] | None:
-    """The tile's values and its record, from values that include its halo. None if stopped."""
-    scene, count = Scene(Layout(values.shape, 0), values, unknown, [], "reflect"), 0
-    if (spikes := hot_pixels(scene, setup.options["hot_pixels"])) is not None:
-        unknown, count = unknown | spikes, int(np.count_nonzero(spikes[:, *place]))
-    # With nothing known any constant is a minimiser, and the band's mean is the least surprising.
-    for band in np.flatnonzero(unknown.all(axis=(1, 2))):
-        values[band], unknown[band] = setup.fillers[band], False
-    if np.any(setup.margins):
-        values = np.pad(values, [(0, 0), *setup.margins])
-        unknown = np.pad(unknown, [(0, 0), *setup.margins], constant_values=True)
-    with closing(iterate(values, missing=unknown, **setup.options | {"hot_pixels": None})) as steps:
-        try:
-            while not stopping():
-                next(steps)
-            return None
-        except StopIteration as end:
-            result = end.value
-    (top, _), (left, _) = setup.margins
-    restored = np.ascontiguousarray(result.image[:, top:, left:][:, *place])
-    return restored, {
-        "checksum": checksum(restored),
-        "converged": bool(result.converged),
-        "levels": int(result.levels),
-        "notes": list(result.notes),
-        "hot_pixels": count,
-        **{name: result.history[name].tolist() for name in ("seconds", "objective", "v_cycle")},
-    }
+    """The tile's values and its record. None if stopped."""
+    with suppress(Stopped):
+        run = TileRun(setup, values, unknown)
+        result = drain(run.steps(), goes_on=goes_on)
+        restored = np.ascontiguousarray(result.image[:, *setup.place])
+        return restored, {
+            "checksum": checksum(restored),
+            "converged": bool(result.converged),
+            "levels": int(result.levels),
+            "notes": list(result.notes),
+            "hot_pixels": run.hot_pixels,
+            **{name: result.history[name].tolist() for name in ("seconds", "objective", "v_cycle")},
+        }
+    return None
 
 
 def checksum(picture: np.ndarray) -> int:
@@ -92,7 +111,7 @@ def checksum(picture: np.ndarray) -> int:
 
 @dataclass
 class Tally:
-    """The finished tiles. In `history`, a tile that has ended keeps adding its last row."""
+    """The finished tiles."""
 
     done: set[int] = field(default_factory=set)
     converged: int = 0
@@ -107,15 +126,7 @@ class Tally:
         self.levels = max(self.levels, record["levels"])
         self.hot_pixels += record.get("hot_pixels", 0)
         self.notes |= dict.fromkeys(record["notes"])
-        count = max(len(self.history), len(record["objective"]))
-        history = np.zeros(count, HISTORY_ROW).view(np.recarray)
-        history.iteration = np.arange(count)
-        for rows in (self.history, record):
-            padding = (0, count - len(rows["objective"]))
-            history.seconds += np.pad(rows["seconds"], padding, mode="edge")
-            history.objective += np.pad(rows["objective"], padding, mode="edge")
-            history.v_cycle |= np.pad(rows["v_cycle"], padding)
-        self.history = history
+        self.history = added_histories([self.history, record])
 
     def all_notes(self) -> list[str]:
         return [hot_pixel_note(self.hot_pixels)] * (self.hot_pixels > 0) + list(self.notes)

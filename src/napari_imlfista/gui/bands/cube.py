@@ -8,7 +8,8 @@ import numpy as np
 from skimage.measure import grid_points_in_poly
 
 from napari_imlfista.data.axes import Layout
-from napari_imlfista.data.inputs import broadcast_mask
+from napari_imlfista.data.blocks import Block, as_picture
+from napari_imlfista.data.inputs import mask_window
 
 # A read from a lazy cube has a large fixed cost, so the cursor's neighbours are read with it.
 _BLOCK_SIDE = 32
@@ -23,25 +24,6 @@ class Place:
 
     corners: tuple[tuple[float, float], ...]
     index: tuple[int, ...] = ()
-
-
-def window_of(
-    values: Any, layout: Layout, index: tuple[int, ...], rows: slice, columns: slice
-) -> Any:
-    """Cut a window, with every band, from an image or from a mask that broadcasts to it.
-
-    No axis is dropped, and lazy values stay lazy.
-    """
-    key = [*(slice(at, at + 1) for at in index), rows, columns]
-    shape = tuple(values.shape)
-    if shape == layout.plane:
-        return values[rows, columns]
-    if layout.channel_axis is not None and shape != layout.shape_without_bands:
-        key.insert(layout.channel_axis, slice(None))
-    if len(shape) != len(key):
-        raise ValueError(f"The mask's shape {shape} does not fit the image's, {layout.shape}.")
-    parts = zip(key, shape, strict=True)
-    return values[tuple(slice(None) if size == 1 else part for part, size in parts)]
 
 
 class CubeReader:
@@ -67,14 +49,14 @@ class CubeReader:
         self, index: tuple[int, ...], rows: slice, columns: slice, band: int | None = None
     ) -> np.ndarray:
         """A window in this cube's own pixels: (bands, rows, columns), or the one band asked for."""
-        window = window_of(self._data, self.layout, index, rows, columns)
-        values = np.array(self._of_band(window, band), dtype=np.result_type(window.dtype, "f4"))
+        block = Block(index, slice(None) if band is None else slice(band, band + 1), rows, columns)
+        window = block.window(self.layout)
+        part = self._data[window]
+        values = np.array(part, dtype=np.result_type(part.dtype, "f4"))
         for missing in self._masks:
-            mask = window_of(missing, self.layout, index, rows, columns)
-            mask = np.asarray(self._of_band(mask, band) if mask.ndim == values.ndim else mask)
-            np.copyto(values, np.nan, where=broadcast_mask(mask, Layout(values.shape, self._axis)))
+            np.copyto(values, np.nan, where=np.asarray(mask_window(missing, self.layout, window)))
         values[np.isinf(values)] = np.nan
-        return np.moveaxis(values, self._axis, -3)[(0,) * len(index)]
+        return as_picture(values, self.layout)
 
     def spectrum(self, place: Place) -> Generator[None, None, np.ndarray]:
         """The mean of the known values at a place. Yields between reads, where it can be ended."""
@@ -87,11 +69,6 @@ class CubeReader:
                 spectrum = yield from self._mean(place.index, corners)
             _remember(self._spectra, place, spectrum, _KEPT_SPECTRA)
         return spectrum
-
-    def _of_band(self, values: Any, band: int | None) -> Any:
-        if band is None or values.shape[self._axis] == 1:
-            return values
-        return values[(slice(None),) * self._axis + (slice(band, band + 1),)]
 
     def _pixel(self, index: tuple[int, ...], row: int, column: int) -> np.ndarray:
         height, width = self.layout.plane

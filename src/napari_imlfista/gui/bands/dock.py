@@ -1,5 +1,6 @@
 """The Inspect bands dock."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from napari.layers import Layer
@@ -12,16 +13,25 @@ from napari_imlfista.gui.bands.quality_tab import QualityTab
 from napari_imlfista.gui.bands.spectra import SpectraTab
 from napari_imlfista.gui.bands.subject import OBSERVED, Subject
 from napari_imlfista.gui.bands.tabbing import Tabbing
-from napari_imlfista.gui.layers.band_layout import is_laid_out, set_band_axis
+from napari_imlfista.gui.forms.controls import layer_menu
+from napari_imlfista.gui.forms.image import band_menu, choose_band_axis
+from napari_imlfista.gui.forms.model import Model
+from napari_imlfista.gui.layers.band_layout import is_laid_out
 from napari_imlfista.gui.layers.facts import band_axis, full_data, is_own_picture
 from napari_imlfista.gui.layers.gl_context import guard_layer_removal
 from napari_imlfista.gui.layers.slider import show_wavelengths
 from napari_imlfista.gui.layers.watch import LayerWatch
 from napari_imlfista.gui.parts.canvas import PLOT_FORMATS, TABLE_FORMATS, ThemedCanvas, ask_and_save
 from napari_imlfista.gui.parts.status import Status
-from napari_imlfista.gui.parts.widgets import Choice, Form, LayerChoice, button, side_by_side
+from napari_imlfista.gui.parts.widgets import Form, button, side_by_side
 
 _WIDTH = 350
+
+
+@dataclass(frozen=True, eq=False)
+class _Choice:
+    image: Any = None
+    reference: Any = None
 
 
 class BandsDock(QScrollArea):
@@ -32,9 +42,12 @@ class BandsDock(QScrollArea):
         # napari's proxy wraps each layer anew, so that layers could not be told apart by identity.
         self.viewer: Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.subject = Subject(self.viewer, self)
-        self.cube = LayerChoice(self.viewer, self._is_cube)
-        self.reference = LayerChoice(self.viewer, self._is_cube, "The cube's own, if any")
-        self.axis = Choice()
+        self.model = model = Model(_Choice(), self._follow_choices)
+        self.cube = layer_menu(model, "image", self.viewer, self._is_cube, choose=self.choose)
+        self.reference = layer_menu(
+            model, "reference", self.viewer, self._is_cube, "The cube's own, if any"
+        )
+        self.axis = band_menu(model, self.viewer)
         self.lay_out_button = button(
             "Put on slider", "Show the bands one at a time, on napari's slider.", self._lay_out
         )
@@ -48,9 +61,6 @@ class BandsDock(QScrollArea):
         self.save_values_button = button("Save values…", "As CSV.", self._save_values)
         self._arrange()
 
-        self.cube.changed.connect(self._cube_chosen)
-        self.reference.changed.connect(self._follow_choices)
-        self.axis.currentIndexChanged.connect(self._axis_chosen)
         self.subject.changed.connect(self._describe)
         self.tabs.currentChanged.connect(self._describe)
         for part in (self.spectra, self.quality, self.composite):
@@ -96,33 +106,27 @@ class BandsDock(QScrollArea):
     def _choose_first_cube(self) -> None:
         layers = self.viewer.layers
         candidates = [*layers.selection, *reversed(layers)]
-        if (first := next(filter(self._is_observed_cube, candidates), None)) is not None:
-            self.cube.set_value(first)
-        self._cube_chosen()
+        self.choose(
+            next(filter(self._is_observed_cube, candidates), None)
+            or next(filter(self._is_cube, layers), None)
+        )
+
+    def choose(self, layer: Layer | None) -> None:
+        self.model.set({"image": layer, "reference": None})
 
     def _follow_new_layer(self, what: str, layer: Layer) -> None:
         if what == "inserted" and self._is_observed_cube(layer):
-            self.cube.set_value(layer)
-
-    def _cube_chosen(self) -> None:
-        self.reference.set_value(None)
-        self._follow_choices()
+            self.choose(layer)
 
     def _follow_choices(self) -> None:
-        self.subject.choose(self.cube.value(), self.reference.value())
-
-    def _axis_chosen(self, entry: int) -> None:
-        self._set_axis(None if entry == 0 else entry - 1)
+        self.subject.choose(self.model.value.image, self.model.value.reference)
 
     def _lay_out(self) -> None:
-        self._set_axis(band_axis(self.cube.value()))
-
-    def _set_axis(self, axis: int | None) -> None:
-        self.cube.set_value(set_band_axis(self.viewer, self.cube.value(), axis))
+        choose_band_axis(self.model, self.viewer, band_axis(self.model.value.image))
 
     def _describe(self) -> None:
         layer = self.subject.layer
-        self._list_axes(layer)
+        self.model.refresh(is_edit=False)
         self.lay_out_button.setVisible(layer is not None and not is_laid_out(layer))
         for control in (self.save_plot_button, self.save_values_button):
             control.setEnabled(bool(self.subject.cubes))
@@ -130,19 +134,6 @@ class BandsDock(QScrollArea):
             self.status.complain(self.subject.problem)
         else:
             self.status.tell(self._summary(layer))
-
-    def _list_axes(self, layer: Any) -> None:
-        shape = () if layer is None else full_data(layer).shape
-        entries = [f"Axis {axis}: {size} bands" for axis, size in enumerate(shape)]
-        entries = ["None: a stack of grey planes", *entries] if shape else []
-        self.axis.blockSignals(True)
-        if entries != [self.axis.itemText(entry) for entry in range(self.axis.count())]:
-            self.axis.clear()
-            self.axis.addItems(entries)
-        if layer is not None:
-            axis = band_axis(layer)
-            self.axis.setCurrentIndex(0 if axis is None else axis + 1)
-        self.axis.blockSignals(False)
 
     def _summary(self, layer: Any) -> str:
         if layer is None:

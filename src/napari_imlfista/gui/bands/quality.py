@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-import napari_imlfista as iml
+from napari_imlfista.api import estimate_noise, residual
 from napari_imlfista.gui.bands.cube import CubeReader
+from napari_imlfista.pipeline.recipe import Recipe
 
 _MOST_VALUES = 10_000_000
 
@@ -33,13 +34,13 @@ def measure_bands(
     seen = observed.read(index, *window)
     if np.isnan(seen).all():
         raise ValueError("Every value that was to be measured is missing.")
-    noise = iml.estimate_noise(seen, channel_axis=0)
+    noise = estimate_noise(seen, channel_axis=0)
     errors = {"noise": np.where(np.isnan(seen).all(axis=(1, 2)), np.nan, noise)}
     pictures = {"observed": seen}
     if restored is not None and restored.layout == observed.layout:
         pictures["restored"] = restored.read(index, *window)
         if recipe is not None:
-            psf = iml.Recipe.from_dict(recipe).options()["psf"]
+            psf = Recipe.from_dict(recipe).options()["psf"]
             residual = _residual(seen, pictures["restored"], psf, observed.layout.plane)
             errors["residual"] = _rms(residual)
     if reference is None:
@@ -62,17 +63,17 @@ def _central_window(cube: CubeReader) -> tuple[slice, slice]:
 
 
 def _residual(seen: np.ndarray, restored: np.ndarray, psf: Any, plane: tuple[int, ...]) -> Any:
-    residual = iml.residual(seen, np.nan_to_num(restored), psf=psf, channel_axis=0)
-    residual = np.where(np.isnan(seen), np.nan, residual)
+    left = residual(seen, np.nan_to_num(restored), psf=psf, channel_axis=0)
+    left = np.where(np.isnan(seen), np.nan, left)
     if psf is None:
-        return residual
+        return left
     # Where the window was cut from the cube, its rim was blurred with pixels that are not in it.
     reach = max(max(np.shape(one)) for one in (psf if isinstance(psf, list) else [psf])) // 2
     rows, columns = (
         slice(reach, size - reach) if 2 * reach < size < whole else slice(None)
         for size, whole in zip(seen.shape[1:], plane, strict=True)
     )
-    return residual[:, rows, columns]
+    return left[:, rows, columns]
 
 
 def _rms(values: np.ndarray) -> np.ndarray:

@@ -3,11 +3,16 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator
 
 from napari_imlfista.gui.compare.runs import Run
-from napari_imlfista.gui.parts.canvas import PALETTE, ThemedCanvas
+from napari_imlfista.gui.parts.canvas import (
+    EXCESS_LABEL,
+    PALETTE,
+    ThemedCanvas,
+    excess,
+    scale_for_excess,
+)
 
 # For each entry of the menu: the field of the history along x, and whether y is the excess.
 VIEWS = {
@@ -17,7 +22,6 @@ VIEWS = {
     "Objective by iteration": ("iteration", False),
 }
 _MOST_CURVES = 6
-_SMALLEST_EXCESS_PERCENT = 1e-3
 
 
 def colour_of(run: Run) -> str:
@@ -40,12 +44,12 @@ def draw_curves(canvas: ThemedCanvas, runs: Sequence[Run], view: str) -> None:
         axes.text(0.5, 0.5, hint, ha="center", va="center", transform=axes.transAxes)
         canvas.refresh()
         return
-    along, excess = VIEWS[view]
+    along, is_excess = VIEWS[view]
     lowest = min(run.history.objective.min() for run in runs)
-    excess = excess and lowest > 0
+    is_excess = is_excess and lowest > 0
     for run in runs:
         objective = run.history.objective
-        values = 100 * (objective / lowest - 1) if excess else objective
+        values = excess(objective, lowest) if is_excess else objective
         style: dict[str, Any] = {
             "color": colour_of(run),
             "label": run.title,
@@ -53,18 +57,13 @@ def draw_curves(canvas: ThemedCanvas, runs: Sequence[Run], view: str) -> None:
             "markersize": 3,
         }
         axes.plot(run.history[along], values, "o-", linewidth=1.4, **style)
-    if excess:
-        axes.set_yscale("symlog", linthresh=_SMALLEST_EXCESS_PERCENT, linscale=0.8)
-        highest = max(np.max(line.get_ydata()) for line in axes.lines)
-        axes.set_ylim(-0.3 * _SMALLEST_EXCESS_PERCENT, max(2 * highest, _SMALLEST_EXCESS_PERCENT))
-        axes.yaxis.get_major_locator().set_params(numticks=6)  # type: ignore[call-arg]
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axes.yaxis.set_minor_locator(NullLocator())
+    if is_excess:
+        scale_for_excess(axes)
     elif lowest > 0:
         axes.set_yscale("log")
     axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=along == "iteration"))
     axes.set_xlim(left=0)
     axes.set_xlabel(along)
-    axes.set_ylabel("% above lowest objective" if excess else "objective")
+    axes.set_ylabel(EXCESS_LABEL if is_excess else "objective")
     axes.legend(loc="upper right", fontsize=8, handlelength=1.2, labelspacing=0.2, borderaxespad=0)
     canvas.refresh()

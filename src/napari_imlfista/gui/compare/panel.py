@@ -1,11 +1,12 @@
 """The Compare tab."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from napari.layers import Layer
-from qtpy.QtCore import QEvent
+from napari.viewer import Viewer
 from qtpy.QtWidgets import QLineEdit, QVBoxLayout, QWidget
 
 from napari_imlfista.gui.compare import race, sweep
@@ -14,19 +15,17 @@ from napari_imlfista.gui.compare.preview import PreviewForm
 from napari_imlfista.gui.compare.runs import Run, RunList
 from napari_imlfista.gui.compare.stage import Stage
 from napari_imlfista.gui.compare.table import RunTable
+from napari_imlfista.gui.forms.panel import SettingsPanel
 from napari_imlfista.gui.layers.watch import LayerWatch
 from napari_imlfista.gui.parts.canvas import PLOT_FORMATS, TABLE_FORMATS, ThemedCanvas, ask_and_save
-from napari_imlfista.gui.parts.compiling import is_compiling
+from napari_imlfista.gui.parts.compiling import COMPILING, is_compiling
 from napari_imlfista.gui.parts.runner import Runner
 from napari_imlfista.gui.parts.status import Status
 from napari_imlfista.gui.parts.throttle import Throttle
 from napari_imlfista.gui.parts.widgets import Choice, Form, button, plain_label, side_by_side
 from napari_imlfista.gui.parts.worker import Outcome, Steps
-from napari_imlfista.gui.running.conductor import COMPILING
-from napari_imlfista.gui.running.job import Job, Record
-
-if TYPE_CHECKING:
-    from napari_imlfista.gui.dock import RestoreDock
+from napari_imlfista.gui.running.conductor import Conductor
+from napari_imlfista.gui.running.job import LayerJob, Record
 
 _INTRODUCTION = "Everything here uses the image and the settings of the Restore tab."
 # Writing the status competes with the run that is being timed.
@@ -34,24 +33,26 @@ _STATUS_SHARE = 0.005
 
 
 class ComparePanel(QWidget):
-    def __init__(self, dock: "RestoreDock") -> None:
+    def __init__(self, viewer: Viewer, settings: SettingsPanel, conductor: Conductor) -> None:
         super().__init__()
-        self._dock = dock
+        self._settings, self._conductor, self._was_busy = settings, conductor, False
         self._runner = Runner(self)
         self._throttle = Throttle(_STATUS_SHARE)
         self._progress = [""]
-        self._trial: tuple[Job, Callable[[Any], None]] | None = None
+        self._trial: tuple[LayerJob, Callable[[Any], None]] | None = None
         self._plot_is_stale = True
         self.runs = RunList()
-        self.stage = Stage(dock.viewer)
-        self.preview = PreviewForm(dock, self.stage)
+        self.stage = Stage(viewer)
+        self.preview = PreviewForm(viewer, settings, self.stage)
         self.rival = Choice(race.RIVALS)
-        self.race_button = button("Race", "Run both, one after the other.", self._race)
+        self.race_button = button(
+            "Race", "Run yours and the rival's, one after the other.", self._race
+        )
         self.setting = Choice(sweep.SETTINGS, "The setting to vary.")
         self.values = QLineEdit()
         self.sweep_button = button("Sweep", "Run once for each value.", self._sweep)
-        self.status = Status(dock.viewer, _INTRODUCTION, lines=6)
-        self.plot = ThemedCanvas(dock.viewer, height=190)
+        self.status = Status(viewer, _INTRODUCTION, lines=6)
+        self.plot = ThemedCanvas(viewer, height=190)
         self.view = Choice(VIEWS, "The excess is how far above the lowest objective a run is.")
         self.plot_button = button("Save…", "The plot, as PNG or SVG, or its values.", self._save)
         self.note = plain_label()
@@ -68,10 +69,9 @@ class ComparePanel(QWidget):
         self.preview.failed.connect(self.status.complain)
         self._runner.ticked.connect(self._tick)
         self._runner.finished.connect(self._trial_ended)
-        dock.run_finished.connect(self._add_record)
-        dock.busy_changed.connect(self._busy_changed)
-        self._watch = LayerWatch(dock.viewer, self._layer_changed, until=self)
-        dock.installEventFilter(self)
+        conductor.ended.connect(self._add_record)
+        conductor.state_changed.connect(self._follow_state)
+        self._watch = LayerWatch(viewer, self._layer_changed, until=self)
         self._setting_chosen(self.setting.currentText())
         self._list(None)
 
@@ -80,7 +80,7 @@ class ComparePanel(QWidget):
         for action in (self.race_button, self.sweep_button):
             action.setFixedWidth(54)
         form = Form()
-        tip = "Plain FISTA is the paper's. One-level FISTA is your settings without coarse levels."
+        tip = "Your settings without one of their parts, or without each in turn down to FISTA."
         form.add("Against", tip, self.rival, self.race_button)
         tip = "The values to try, separated by commas."
         form.add("Vary", tip, self.setting, self.values, self.sweep_button)
@@ -100,43 +100,50 @@ class ComparePanel(QWidget):
         if self._plot_is_stale:
             self._draw()
 
-    def eventFilter(self, watched: Any, event: Any) -> bool:
-        if event.type() == QEvent.Type.ParentChange and watched.parent() is None:
-            self.preview.turn_off()
-            self._stop("Stopped, because the dock was closed.")
-        return False
+    def shut(self, why: str) -> None:
+        self.preview.turn_off()
+        self._stop(why)
 
     def _setting_chosen(self, setting: str) -> None:
         self.values.clear()
         self.values.setPlaceholderText(sweep.SETTINGS[setting])
 
     def _race(self) -> None:
-        rival = self.rival.currentText()
-        self._start(self.race_button, lambda job: partial(race.race, job, rival), self._raced)
+        parts: list[str] = []
+
+        def plan(job: LayerJob) -> Callable[[], Steps]:
+            ladder = race.entrants(job.recipe.solver, self.rival.currentText())
+            parts.extend(ladder)
+            return partial(race.race, job, ladder)
+
+        self._start(self.race_button, plan, partial(self._raced, parts))
 
     def _sweep(self) -> None:
         setting, text = self.setting.currentText(), self.values.text()
 
-        def plan(job: Job) -> Callable[[], Steps]:
+        def plan(job: LayerJob) -> Callable[[], Steps]:
             return partial(sweep.sweep, job, setting, sweep.parse_values(setting, text, job))
 
         self._start(self.sweep_button, plan, partial(self._swept, setting))
 
     def _start(
-        self, pressed: Any, plan: Callable[[Job], Callable[[], Steps]], then: Callable[[Any], None]
+        self,
+        pressed: Any,
+        plan: Callable[[LayerJob], Callable[[], Steps]],
+        then: Callable[[Any], None],
     ) -> None:
         if self._trial is not None:
             self._stop("Stopped. Nothing was added to the list.")
             return
         self.preview.turn_off()
         try:
-            job = self._dock.job()
+            job = self._settings.job()
             work = plan(job)
         except ValueError as error:
             self.status.complain(str(error))
             return
         self._trial, self._progress = (job, then), ["Starting…"]
-        self._dock.set_busy(True)
+        self._conductor.lock(True)
         pressed.setText("Stop")
         pressed.setEnabled(True)
         self.status.tell("Starting…")
@@ -152,7 +159,7 @@ class ComparePanel(QWidget):
         self._trial = None
         self.race_button.setText("Race")
         self.sweep_button.setText("Sweep")
-        self._dock.set_busy(False)
+        self._conductor.lock(False)
 
     def _tick(self) -> None:
         if self._throttle.is_due():
@@ -170,18 +177,22 @@ class ComparePanel(QWidget):
         elif trial is not None:
             trial[1](outcome.value)
 
-    def _raced(self, runs: list[Run]) -> None:
+    def _raced(self, parts: list[str], runs: list[Run]) -> None:
         self._add(runs)
-        self.stage.show_runs(runs)
-        self.status.tell(race.verdict(*runs))
+        self.stage.show_runs([runs[0], runs[-1]])
+        self.status.tell(race.verdict(runs, parts), runs[0].notes)
 
     def _swept(self, setting: str, swept: tuple[list[Run], Any]) -> None:
         runs, stack = swept
         self._add(runs)
         self.stage.show_sweep(runs, stack, setting, sweep.captions(setting, runs))
-        self.status.tell(sweep.summary(setting, runs))
+        self.status.tell(sweep.summary(setting, runs), runs[0].notes)
 
-    def _busy_changed(self, busy: bool) -> None:
+    def _follow_state(self) -> None:
+        busy = self._conductor.busy or self._conductor.is_locked
+        if busy == self._was_busy:
+            return
+        self._was_busy = busy
         for control in (self.race_button, self.sweep_button, self.preview):
             control.setEnabled(not busy)
         if busy and self._trial is None:
@@ -190,7 +201,7 @@ class ComparePanel(QWidget):
 
     def _add_record(self, record: Record) -> None:
         self._add([Run.of(record)])
-        self.status.tell(self.runs[-1].describe())
+        self.status.tell(self.runs[-1].describe(), self.runs[-1].notes)
 
     def _add(self, runs: list[Run]) -> None:
         for run in runs:
@@ -208,7 +219,7 @@ class ComparePanel(QWidget):
 
     def _run_chosen(self) -> None:
         if (run := self.table.chosen) is not None and self._trial is None:
-            self.status.tell(run.describe())
+            self.status.tell(run.describe(), run.notes)
         self._draw()
 
     def _draw(self) -> None:
@@ -230,11 +241,9 @@ class ComparePanel(QWidget):
         if (run := self.table.chosen) is None:
             return
         job = run.job
-        options = job.options | {"psf": job.psf_spec or job.options["psf"]}
-        if options["missing"] is job.layer.metadata.get("missing"):
-            options["missing"] = None  # The layer's own mask always counts.
         try:
-            self._dock.set_options(image=job.layer, **options)
+            self._settings.set_options(image=job.layer, missing=job.observation.missing)
+            self._settings.set_recipe(replace(job.recipe, channel_axis="auto", mask=None))
         except ValueError as error:
             self.status.complain(str(error))
         else:

@@ -2,32 +2,29 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from napari.layers import Image, Layer, Shapes
+from napari.viewer import Viewer
 from qtpy.QtCore import Signal
 
-from napari_imlfista.data.axes import Layout
+from napari_imlfista.data.blocks import Block
+from napari_imlfista.data.streams import relay
 from napari_imlfista.gui.compare.region import Glimpse, RegionSolver, region_within
 from napari_imlfista.gui.compare.stage import Stage, set_visible
 from napari_imlfista.gui.forms.method import WeightForm
+from napari_imlfista.gui.forms.panel import SettingsPanel
 from napari_imlfista.gui.layers.facts import layer_like, placement
 from napari_imlfista.gui.layers.marks import Drawing, leave_grid, outlines, raise_to_top, to_pixels
 from napari_imlfista.gui.layers.slider import slider_index
 from napari_imlfista.gui.layers.watch import LayerWatch
 from napari_imlfista.gui.parts.canvas import PALETTE
-from napari_imlfista.gui.parts.compiling import is_compiling
+from napari_imlfista.gui.parts.compiling import COMPILING, is_compiling
 from napari_imlfista.gui.parts.refresher import Refresher
 from napari_imlfista.gui.parts.throttle import Throttle
 from napari_imlfista.gui.parts.widgets import Choice, Form
 from napari_imlfista.gui.parts.worker import Steps
-from napari_imlfista.gui.running.conductor import COMPILING
-from napari_imlfista.gui.running.job import Job
-from napari_imlfista.tiling.source import Block
-
-if TYPE_CHECKING:
-    from napari_imlfista.gui.dock import RestoreDock
+from napari_imlfista.gui.running.job import LayerJob
 
 OFF, VISIBLE, RECTANGLE = MODES = ("Off", "Visible region", "Drawn rectangle")
 _PREVIEW = "preview"
@@ -35,29 +32,28 @@ _DRAWING_SHARE = 0.25
 
 
 class PreviewForm(Form):
-    told = Signal(str)
+    told = Signal(str, object)
     failed = Signal(str)
 
-    def __init__(self, dock: "RestoreDock", stage: Stage) -> None:
+    def __init__(self, viewer: Viewer, settings: SettingsPanel, stage: Stage) -> None:
         super().__init__()
-        self._dock, self._stage, self._viewer = dock, stage, dock.viewer
+        self._settings, self._stage, self._viewer = settings, stage, viewer
         self._solver = RegionSolver()
         self._throttle = Throttle(_DRAWING_SHARE)
         # The worker puts its newest item here. Each request has a list of its own.
         self._newest: list[Glimpse | str] = []
-        self._job: Job | None = None
+        self._job: LayerJob | None = None
         self._region: Block | None = None
-        self._cropped = self._mirroring = False
+        self._cropped = False
         self.mode = Choice(MODES)
-        self.weight = WeightForm()
+        self.weight = WeightForm(settings.model)
         self.rectangle = Drawing(self._viewer, Shapes, "Preview region")
         self.refresher = Refresher(self, self._prepare, milliseconds=50)
         self.add("Preview", "Restore a part of the image whenever a control changes.", self.mode)
         self.add_form(self.weight)
 
         self.mode.currentIndexChanged.connect(self._mode_chosen)
-        self.weight.changed.connect(self._weight_edited)
-        dock.controls_changed.connect(self._controls_changed)
+        settings.changed.connect(self._controls_changed)
         self.refresher.runner.ticked.connect(self._tick)
         self.refresher.done.connect(self._finished)
         self.refresher.failed.connect(self.failed)
@@ -65,7 +61,6 @@ class PreviewForm(Form):
         camera = self._viewer.scene.camera.events
         for event in (camera.center, camera.zoom, self._viewer.dims.events.point):
             self._watch.also(event, self._view_changed)
-        self._controls_changed()
 
     @property
     def layer(self) -> Image | None:
@@ -81,10 +76,10 @@ class PreviewForm(Form):
         self._stage.remove(_PREVIEW)
         self.rectangle.remove()
         if mode == OFF:
-            self.told.emit("")
+            self.told.emit("", ())
             return
         try:
-            source = self._dock.job().layer
+            source = self._settings.job().layer
         except ValueError as error:
             self.turn_off()
             self.failed.emit(str(error))
@@ -99,27 +94,7 @@ class PreviewForm(Form):
             self.rectangle.begin(source, "add_rectangle", opacity=1, **style)
         self.refresher.restart()
 
-    def _weight_edited(self) -> None:
-        if self._mirroring:
-            return
-        try:
-            weight = self.weight.value()
-            self._mirroring = True
-            self._dock.set_options(weight=weight)
-        except ValueError:
-            pass  # Half typed.
-        finally:
-            self._mirroring = False
-
     def _controls_changed(self) -> None:
-        if not self._mirroring:
-            self._mirroring = True
-            try:
-                self.weight.set_value(self._dock.settings.weight.value())
-            except ValueError:
-                pass  # Half typed; a run or a preview says what is wrong.
-            finally:
-                self._mirroring = False
         if self.mode.currentText() != OFF:
             self.refresher.restart()
 
@@ -140,8 +115,8 @@ class PreviewForm(Form):
         if layer is self._job.layer or layer is self.rectangle.layer:
             self.refresher.restart()
 
-    def _find_region(self, job: Job) -> tuple[Block, bool] | None:
-        viewer, axis = self._viewer, job.options["channel_axis"]
+    def _find_region(self, job: LayerJob) -> tuple[Block, bool] | None:
+        viewer, axis = self._viewer, job.observation.layout.channel_axis
         if self.mode.currentText() == VISIBLE:
             if viewer.dims.displayed != (viewer.dims.ndim - 2, viewer.dims.ndim - 1):
                 raise ValueError("To preview the visible region, show the rows and columns in 2D.")
@@ -158,19 +133,20 @@ class PreviewForm(Form):
             corners = drawn[max(drawn)]
         position = slider_index(viewer, job.layer)[:-2]
         index = tuple(at for number, at in enumerate(position) if number != axis)
-        return region_within(Layout.of(job.image.shape, axis), index, corners)
+        return region_within(job.observation.layout, index, corners)
 
     def _prepare(self) -> Callable[[], Steps] | None:
         self._job = self._region = None
-        job = self._job = self._dock.job()
+        job = self._job = self._settings.job()
         found = self._find_region(job)
         if found is None:
             self._stage.remove(_PREVIEW)
-            self.told.emit("Drag a rectangle over the picture.")
+            self.told.emit("Drag a rectangle over the picture.", ())
             return None
         self._region, self._cropped = found
-        self._newest = []
-        return partial(_reporting, self._solver.steps(job, self._region), self._newest)
+        newest = self._newest = []
+        steps = self._solver.steps(job, self._region)
+        return partial(relay, steps, lambda item: newest.__setitem__(slice(None), [item]))
 
     def _tick(self) -> None:
         self._throttle.end()
@@ -181,18 +157,18 @@ class PreviewForm(Form):
         if isinstance(newest, Glimpse):
             self._show(newest)
         else:
-            self.told.emit(COMPILING if is_compiling() else newest)
+            self.told.emit(COMPILING if is_compiling() else newest, ())
 
     def _finished(self, glimpse: Glimpse) -> None:
         self._newest = []
         self._show(glimpse)
-        if self.weight.automatic.isChecked():
-            self.weight.show_weight(glimpse.step.weight)
+        if glimpse.job.recipe.weight == "auto":
+            self._settings.model.set({"chosen": glimpse.step.weight}, is_edit=False)
 
     def _show(self, glimpse: Glimpse) -> None:
         source, region, step = glimpse.job.layer, glimpse.region, glimpse.step
         place = placement(source, origin=(region.rows.start, region.columns.start))
-        axis = glimpse.job.options["channel_axis"]
+        axis = glimpse.job.observation.layout.channel_axis
         stack_axes = [number for number in range(source.ndim - 2) if number != axis]
         place["translate"][stack_axes] += place["scale"][stack_axes] * region.index
         layer = self.layer
@@ -206,11 +182,12 @@ class PreviewForm(Form):
                 layer.translate = place["translate"]
         layer.metadata["weight"] = step.weight
         size = "{1} × {2} pixels".format(*region.shape)
-        chosen = ", chosen on this region" if glimpse.job.options["weight"] == "auto" else ""
+        chosen = ", chosen on this region" if glimpse.job.recipe.weight == "auto" else ""
         progress = f"iteration {step.iteration}, {step.seconds:.2f} s"
         self.told.emit(
             f"Preview of {'the central ' if self._cropped else ''}{size} with weight "
-            f"{step.weight:.3g}{chosen}: {progress}{'.' if glimpse.last else '…'}"
+            f"{step.weight:.3g}{chosen}: {progress}{'.' if glimpse.last else '…'}",
+            glimpse.notes,
         )
 
     def _add_layer(self, layer: Image) -> Image:
@@ -222,12 +199,3 @@ class PreviewForm(Form):
         if selected in self._viewer.layers:
             selection.active = selected
         return layer
-
-
-def _reporting(steps: Steps, newest: list[Any]) -> Steps:
-    while True:
-        try:
-            newest[:] = [next(steps)]
-        except StopIteration as end:
-            return end.value
-        yield

@@ -1,75 +1,104 @@
-"""The current settings against single-level FISTA, on the same objective. No Qt."""
+"""The current settings against simpler ones, on the same objective. No Qt.
 
-from collections.abc import Callable, Generator
+Each run differs from the one before it in one thing, so each thing's gain is known.
+"""
+
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
-import napari_imlfista as iml
 from napari_imlfista.gui.compare.runs import Run
-from napari_imlfista.gui.compare.trials import prepared, timed, warm_up, with_options
-from napari_imlfista.gui.running.job import Job
+from napari_imlfista.gui.compare.trials import prepared, timed, warm_up
+from napari_imlfista.gui.running.job import LayerJob
+from napari_imlfista.solver.algorithms import ALGORITHMS, algorithm_name, stopping_like
+from napari_imlfista.solver.settings import Solver
 
-
-def _plain_fista(solver: "iml.Solver") -> "iml.Solver":
-    stopping = {"max_iterations": solver.max_iterations, "tolerance": solver.tolerance}
-    return iml.Solver.paper(levels=1, **stopping)
-
-
-def _one_level(solver: "iml.Solver") -> "iml.Solver":
-    inertia = (
-        {} if solver.inertia_d == 1 else {"inertia_d": 1.0, "inertia_a": iml.Solver().inertia_a}
-    )
-    return replace(solver, levels=1, **inertia)  # type: ignore[arg-type]
-
-
-# Each rival's solver, given the current one.
-RIVALS: dict[str, Callable[["iml.Solver"], "iml.Solver"]] = {
-    "Plain FISTA": _plain_fista,
-    "One-level FISTA": _one_level,
+_FISTA = ALGORITHMS["FISTA"]
+# For each part of a solver: what a run without it is called, and that run's solver.
+_PARTS: dict[str, tuple[str, Callable[[Solver], Solver]]] = {
+    "the levels": ("One level", lambda solver: replace(solver, levels=1)),
+    "the adapted metric": ("Euclidean metric", lambda solver: replace(solver, metric="euclidean")),
+    "the inertia": (
+        "FISTA's inertia",
+        lambda solver: replace(solver, inertia_d=1, inertia_a=_FISTA.inertia_a),
+    ),
+    "the start, restarts and the rest": ("FISTA", lambda solver: stopping_like(_FISTA, solver)),
+}
+#: The parts that each rival goes without, in turn.
+RIVALS = {
+    "FISTA, part by part": tuple(_PARTS),
+    "One level": ("the levels",),
+    "Euclidean metric": ("the adapted metric",),
 }
 
 
 @dataclass(frozen=True)
 class Finish:
-    """The lowest objective that two runs both reached, and when each first did."""
+    """The lowest objective that all runs reached, and when each first did."""
 
     objective: float
-    seconds: tuple[float, float]
-    iterations: tuple[int, int]
+    seconds: tuple[float, ...]
+    iterations: tuple[int, ...]
 
     @classmethod
-    def of(cls, ours: np.recarray, rival: np.recarray) -> "Finish":
-        target = max(ours.objective.min(), rival.objective.min())
-        first, second = (one[np.argmax(one.objective <= target)] for one in (ours, rival))
-        seconds = (float(first.seconds), float(second.seconds))
-        return cls(float(target), seconds, (int(first.iteration), int(second.iteration)))
+    def of(cls, *histories: np.recarray) -> "Finish":
+        target = max(one.objective.min() for one in histories)
+        rows = [one[np.argmax(one.objective <= target)] for one in histories]
+        return cls(
+            float(target),
+            tuple(float(row.seconds) for row in rows),
+            tuple(int(row.iteration) for row in rows),
+        )
 
-    @property
-    def speed_up(self) -> float:
-        return self.seconds[1] / self.seconds[0]
+
+def entrants(solver: Solver, rival: str) -> dict[str, Solver]:
+    """After ``solver``, the solver without each part that it has."""
+    ladder = {}
+    for part in RIVALS[rival]:
+        if (simpler := _PARTS[part][1](solver)) != solver:
+            ladder[part] = solver = simpler
+    if not ladder:
+        raise ValueError(
+            f"{algorithm_name(solver)} is its own rival here. Choose another of either."
+        )
+    return ladder
 
 
-def race(job: Job, rival: str) -> Generator[str, None, list[Run]]:
-    ours = yield from prepared(job)
-    theirs = with_options(ours, solver=RIVALS[rival](ours.options["solver"]))
-    for entrant in (ours, theirs):
+def race(job: LayerJob, ladder: dict[str, Solver]) -> Generator[str, None, list[Run]]:
+    ours, notes = yield from prepared(job)
+    jobs: dict[str | None, LayerJob] = {None: ours}
+    for part, solver in ladder.items():
+        is_fista = solver == stopping_like(_FISTA, solver)
+        jobs["FISTA" if is_fista else _PARTS[part][0]] = ours.with_settings(solver=solver)
+    for entrant in jobs.values():
         yield from warm_up(entrant)
-    first = yield from timed(ours, "Your settings (1 of 2)")
-    second = yield from timed(theirs, f"{rival} (2 of 2)")
-    return [Run.of(first), Run.of(second, rival)]
+    runs = []
+    for number, (name, entrant) in enumerate(jobs.items(), 1):
+        record = yield from timed(
+            entrant, f"{name or 'Your settings'} ({number} of {len(jobs)})", notes
+        )
+        runs.append(Run.of(record, name))
+    return runs
 
 
-def verdict(ours: Run, rival: Run) -> str:
-    finish = Finish.of(ours.history, rival.history)
-    ratio = max(finish.speed_up, 1 / finish.speed_up)
-    if round(ratio, 1) == 1:
-        outcome = "as fast as"
-    else:
-        outcome = f"{ratio:.1f} times {'faster' if finish.speed_up > 1 else 'slower'} than"
+def verdict(runs: Sequence[Run], parts: Sequence[str]) -> str:
+    finish = Finish.of(*(run.history for run in runs))
+    (first, *_, last), (ours, *_, rival) = finish.seconds, runs
+    ratio = max(last / first, first / last)
+    outcome = f"{ratio:.1f} times {'faster' if last > first else 'slower'} than"
+    gains = (
+        f"{part} {after / before:.1f}×"
+        for part, (before, after) in zip(parts, pairwise(finish.seconds), strict=True)
+    )
     return (
-        f"{ours.name} was {outcome} {rival.name} to objective {finish.objective:.6g}: "
-        "{:.3g} s against {:.3g} s, ".format(*finish.seconds)
-        + "at iteration {} against {}. ".format(*finish.iterations)
-        + f"It started from {ours.start}, {rival.name} from {rival.start}."
+        f"{ours.name} was {'as fast as' if round(ratio, 1) == 1 else outcome} {rival.name} to "
+        f"objective {finish.objective:.6g}: {first:.3g} s against {last:.3g} s, at iteration "
+        f"{finish.iterations[0]} against {finish.iterations[-1]}. "
+        + (
+            f"Each part's gain: {', '.join(gains)}."
+            if len(parts) > 1
+            else f"They differ in {parts[0]} alone."
+        )
     )

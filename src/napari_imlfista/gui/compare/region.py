@@ -2,23 +2,27 @@
 
 import math
 from collections.abc import Generator
-from contextlib import closing
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-import napari_imlfista as iml
 from napari_imlfista.data.axes import Layout
+from napari_imlfista.data.blocks import Block, as_window
+from napari_imlfista.data.observation import Observation
 from napari_imlfista.data.records import Step
+from napari_imlfista.data.streams import relay
 from napari_imlfista.gui.compare.runs import observation_key
-from napari_imlfista.gui.running.job import Job
-from napari_imlfista.tiling.source import Block, Source, as_window, blocks, cuts, known_values
+from napari_imlfista.gui.running.job import LayerJob
+from napari_imlfista.tiling.plan import Plan
+from napari_imlfista.tiling.pool import Threads, local_cores, read_mosaic
+from napari_imlfista.tiling.survey import Survey
+from napari_imlfista.tiling.tile import Setup, TileRun, settle_on
 
 _MOST_VALUES = 3 * 512 * 512
 _SMALLEST_LIMIT = 32
-_HALO = 24
-_BLOCK_SIDE, _BLOCK_BANDS = 1024, 8
+# Settings are chosen on the region and so much around it.
+_SURROUNDINGS = 24
 
 
 def region_within(
@@ -42,69 +46,52 @@ def region_within(
 class Glimpse:
     """An iterate of a region. `last` marks the finished one."""
 
-    job: Job
+    job: LayerJob
     region: Block
     step: Step
-    inner: tuple[slice, ...]
+    place: tuple[slice, slice]
+    notes: tuple[str, ...] = ()
     last: bool = False
 
     @property
     def picture(self) -> np.ndarray:
         """Without the halo, and with every axis of the source."""
-        layout = Layout.of(self.job.image.shape, self.job.options["channel_axis"])
-        return as_window(self.step.image[self.inner], layout)
+        return as_window(self.step.image[:, *self.place], self.job.observation.layout)
 
 
 class RegionSolver:
-    """Remembers the image's data range, which takes a pass over all of it."""
+    """Restores a region as one tile. It remembers its surveys, which each read the whole image."""
 
     def __init__(self) -> None:
-        self._peak = ("", 1.0)
+        self._key = ""
+        self._surveys: dict[tuple[float, ...], Survey] = {}
 
-    def steps(self, job: Job, region: Block) -> Generator[Glimpse | str, None, Glimpse]:
-        options = job.options
-        source = Source.of(job.image, options["missing"], options["channel_axis"])
-        data_range = options["data_range"]
-        if data_range is None:
-            # The whole image's, or the same weight would mean something else in each region.
-            data_range = yield from self._data_range(job, source)
-        outer, inner = _with_halo(region, source.layout, options)
-        values, unknown = known_values(source.parts([[outer]]), source.layout)
-        local = {"missing": unknown, "channel_axis": 0, "data_range": data_range}
-        yield "Choosing the weight on the region…" if options["weight"] == "auto" else "Previewing…"
-        with closing(iml.iterate(values, **options | local)) as steps:
-            for step in steps:
-                yield "Previewing…" if step.level else Glimpse(job, region, step, inner)
-        return Glimpse(job, region, step, inner, last=True)
+    def steps(self, job: LayerJob, region: Block) -> Generator[Glimpse | str, None, Glimpse]:
+        if (key := observation_key(job) + repr(job.observation.spacing)) != self._key:
+            self._key, self._surveys = key, {}
+        survey = yield from self._survey(job.scene().observation)
+        yield "Choosing the weight on the region…" if job.recipe.weight == "auto" else "Previewing…"
+        rows, columns = (
+            slice(max(part.start - _SURROUNDINGS, 0), min(part.stop + _SURROUNDINGS, size))
+            for part, size in zip((region.rows, region.columns), survey.layout.plane, strict=True)
+        )
+        sample = replace(region, rows=rows, columns=columns)
+        settled = settle_on([sample], survey, job.recipe, lambda _: None)
+        survey = yield from self._survey(replace(job, recipe=settled.recipe).scene().observation)
+        mosaic, place = Plan.of(survey, region.shape, settled.recipe).with_halo(region)
+        run = TileRun(
+            Setup.of(survey, settled.recipe, region.bands, place),
+            *read_mosaic(survey.source, mosaic),
+        )
+        glimpse = partial(Glimpse, job, region, place=place)
+        for step in run.steps():
+            yield "Previewing…" if step.level else glimpse(step, notes=settled.notes)
+        return glimpse(step, notes=settled.notes + run.notes, last=True)
 
-    def _data_range(self, job: Job, source: Source) -> Generator[str, None, float]:
-        key, layout = observation_key(job), source.layout
-        if self._peak[0] != key:
-            sides = (cuts(size, _BLOCK_SIDE) for size in layout.plane)
-            peak = 0.0
-            for block in blocks(layout, cuts(layout.bands, _BLOCK_BANDS), *sides):
-                yield "Measuring the image's data range, once…"
-                values, _ = known_values(source.parts([[block]]), layout)
-                peak = max(peak, float(np.abs(values).max()))
-            self._peak = (key, peak or 1.0)
-        return self._peak[1]
-
-
-def _with_halo(
-    region: Block, layout: Layout, options: dict[str, Any]
-) -> tuple[Block, tuple[slice, ...]]:
-    psf, regularizer = options["psf"], options["regularizer"]
-    psfs = [] if psf is None else psf if isinstance(psf, list) else [psf]
-    halo = _HALO + regularizer.reach + max((max(np.shape(one)) for one in psfs), default=0)
-    # A wavelet transform must meet the same grid as in the whole image.
-    grid = (
-        2 ** (getattr(regularizer, "levels", None) or 4)
-        if isinstance(regularizer, iml.Wavelet)
-        else 1
-    )
-    outer, inner = [], [slice(None)]
-    for part, size in zip((region.rows, region.columns), layout.plane, strict=True):
-        start = max(part.start - halo, 0) // grid * grid
-        outer.append(slice(start, min(part.stop + halo, size)))
-        inner.append(slice(part.start - start, part.stop - start))
-    return Block(region.index, region.bands, *outer), tuple(inner)
+    def _survey(self, source: Observation) -> Generator[str, None, Survey]:
+        if source.fill not in self._surveys:
+            reading = Survey(source).run(Threads(source, local_cores()))
+            self._surveys[source.fill] = yield from relay(
+                reading, lambda _: "Reading the image, once…"
+            )
+        return self._surveys[source.fill]

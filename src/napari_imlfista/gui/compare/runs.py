@@ -1,15 +1,18 @@
 """The runs that are kept for comparison. No Qt."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from dask.base import tokenize
 
-import napari_imlfista as iml
-from napari_imlfista import regularizers
-from napari_imlfista.gui.running.job import Job, Record
+from napari_imlfista.gui.running.job import LayerJob, Record
+from napari_imlfista.pipeline.recipe import Recipe
+from napari_imlfista.regularizers import REGULARIZERS, name_of
+from napari_imlfista.settings.declaration import differences, options_of
+from napari_imlfista.solver.algorithms import ALGORITHMS, algorithm_name
+from napari_imlfista.solver.settings import Solver
 
 MOST_RUNS = 24
 PICTURE_BYTES = 256 * 2**20
@@ -27,7 +30,7 @@ class Run:
     """Runs with equal `objective_key` minimise the same function, so their curves compare."""
 
     name: str
-    job: Job
+    job: LayerJob
     picture: Any
     history: np.recarray
     weight: float
@@ -35,12 +38,13 @@ class Run:
     reason: str
     snr: float | None
     objective_key: str
+    notes: tuple[str, ...] = ()
     number: int = 0
 
     @classmethod
     def of(cls, record: Record, name: str | None = None) -> "Run":
         job, result = record.job, record.result
-        name = name or algorithm_name(job.options["solver"], result.levels)
+        name = name or algorithm_name(job.recipe.solver, result.levels)
         return cls(
             name=f"{name} (stopped)" if record.stopped else name,
             job=job,
@@ -51,6 +55,7 @@ class Run:
             reason=result.reason,
             snr=record.measures.get("SNR"),
             objective_key=_objective_key(record),
+            notes=result.notes,
         )
 
     @property
@@ -67,27 +72,35 @@ class Run:
 
     @property
     def start(self) -> str:
-        start = self.job.options["solver"].start
+        start = self.job.recipe.solver.start
         if start == "coarse-to-fine" and self.levels == 1:
-            filled = self.job.options["missing"] is not None
+            filled = self.job.observation.missing is not None
             return _STARTS["observed"] + (", its gaps filled with the mean" if filled else "")
         return _STARTS.get(start, start)
 
     def describe(self) -> str:
-        options = self.job.options
-        solver, regularizer = options["solver"], options["regularizer"]
-        name = regularizers.name_of(regularizer)
-        chosen = " (auto; the time includes the search)" if options["weight"] == "auto" else ""
-        blur = self.job.psf_spec or ("no blur" if options["psf"] is None else "a given PSF")
-        scheme = iml.Solver.paper() if solver.start == "wiener" else iml.Solver()
+        recipe, solver = self.job.recipe, self.job.recipe.solver
+        name, algorithm = name_of(recipe.regularizer), algorithm_name(solver)
+        chosen = " (auto; the time includes the search)" if recipe.weight == "auto" else ""
+        blur = (
+            "no blur"
+            if recipe.psf is None
+            else recipe.psf
+            if isinstance(recipe.psf, str)
+            else "a given PSF"
+        )
         parts = [
             f"{self.job.layer.name}: {blur}",
             name,
-            *_differences(regularizer, regularizers.REGULARIZERS[name]),
+            *_differences(recipe.regularizer, REGULARIZERS[name]),
             f"weight {self.weight:.3g}{chosen}",
-            *([] if options["bounds"] is None else [f"bounds {options['bounds']}"]),
+            *_differences(
+                recipe, Recipe(), but=("psf", "regularizer", "weight", "solver", "channel_axis")
+            ),
             "one level" if self.levels == 1 else f"{self.levels} levels, CIT {solver.cit}",
-            *_differences(solver, scheme, but=("levels", "cit", "start")),
+            *_differences(
+                solver, ALGORITHMS.get(algorithm, Solver()), but=("levels", "cit", "start")
+            ),
         ]
         return f"{', '.join(parts)}. Started from {self.start}. {self.reason}"
 
@@ -111,19 +124,15 @@ class RunList(list[Run]):
                     older.picture = None
 
 
-def algorithm_name(solver: "iml.Solver", levels: int) -> str:
-    return ("" if levels == 1 else "IML ") + ("FISTA" if solver.inertia_d else "FB")
-
-
-def observation_key(job: Job) -> str:
+def observation_key(job: LayerJob) -> str:
     """Changes with the image or its mask, and is quick even if they are large."""
-    image, missing = job.image, job.options["missing"]
+    image, missing = job.image, job.observation.missing
     if isinstance(missing, np.ndarray) and not isinstance(missing, np.memmap):
         mask: Any = (missing.shape, np.count_nonzero(missing), _sample(missing))
     else:
         mask = getattr(missing, "name", None) or id(missing)
     values = _sample(image) if isinstance(image, np.ndarray) else id(job.layer.data)
-    return tokenize(job.layer.unique_id, values, mask, job.options["channel_axis"])
+    return tokenize(job.layer.unique_id, values, mask, job.observation.layout.channel_axis)
 
 
 def _sample(values: np.ndarray) -> np.ndarray:
@@ -132,21 +141,19 @@ def _sample(values: np.ndarray) -> np.ndarray:
 
 
 def _objective_key(record: Record) -> str:
-    job, result = record.job, record.result
-    stated = [job.options[name] for name in ("psf", "boundary", "bounds")]
-    # Choosing the weight may also set hot pixels aside, which changes the data term; it says so.
-    amendments = result.notes if job.options["weight"] == "auto" else ()
+    result = record.result
+    names = (name for name, option in options_of(Recipe).items() if option.objective)
     # A tiled run's objective is a sum over tiles with their halos.
     tiled = None if isinstance(result.image, np.ndarray) else id(result)
-    scale = (float(result.weight), np.ravel(result.data_range).astype(float).tolist())
-    regularizer = repr(job.options["regularizer"])
-    return tokenize(observation_key(job), stated, regularizer, scale, amendments, tiled)
+    return tokenize(
+        observation_key(record.job), [repr(getattr(result.recipe, name)) for name in names], tiled
+    )
 
 
 def _differences(settings: Any, default: Any, but: tuple[str, ...] = ()) -> list[str]:
-    names = (field.name for field in fields(settings) if field.name not in but)
+    options = options_of(settings)
     return [
-        f"{name.replace('_', ' ')} {getattr(settings, name)}"
-        for name in names
-        if getattr(settings, name) != getattr(default, name)
+        f"{options[name].label.lower()} {options[name].shown(value)}"
+        for name, value in differences(settings, default).items()
+        if name not in but and np.size(value) < 5
     ]

@@ -2,29 +2,30 @@
 
 import math
 from collections.abc import Generator
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-import napari_imlfista as iml
 from napari_imlfista.gui.compare.runs import MOST_RUNS, Run
-from napari_imlfista.gui.compare.trials import prepared, timed, warm_up, with_options
-from napari_imlfista.gui.running.job import Job
+from napari_imlfista.gui.compare.trials import prepared, timed, warm_up
+from napari_imlfista.gui.running.job import LayerJob
 from napari_imlfista.pipeline import memory
+from napari_imlfista.settings.declaration import options_of
+from napari_imlfista.solver.settings import Solver
 
 WEIGHT = "weight"
-_CITS = next(field for field in fields(iml.Solver) if field.name == "cit").metadata["choices"]
+_CITS = options_of(Solver)["cit"].kind.choices
 # What is swept when no values are given.
 SETTINGS = {WEIGHT: "÷10 to ×10", "CIT": ", ".join(_CITS), "levels": "1, 2, 3, 4"}
 _WEIGHT_FACTORS = (0.1, 0.3, 1, 3, 10)
 
 
-def parse_values(setting: str, text: str, job: Job) -> list[Any] | None:
+def parse_values(setting: str, text: str, job: LayerJob) -> list[Any] | None:
     """The values to try, checked. None stands for some weights around the job's own."""
     words = text.replace(",", " ").split()
     if not words and setting == WEIGHT:
-        if job.options["weight"] == 0:
+        if job.recipe.weight == 0:
             raise ValueError("There is nothing around a weight of 0. Give the weights to try.")
         return None
     words = words or SETTINGS[setting].split(", ")
@@ -33,17 +34,17 @@ def parse_values(setting: str, text: str, job: Job) -> list[Any] | None:
         raise ValueError(f"A sweep takes 2 to {MOST_RUNS} different values, separated by commas.")
     for value in values:
         _varied(job, setting, value)
-    if setting == "CIT" and job.options["solver"].levels == 1:
+    if setting == "CIT" and job.recipe.solver.levels == 1:
         raise ValueError("With one level the CIT has no effect. Choose more levels first.")
     return values
 
 
 def sweep(
-    job: Job, setting: str, values: list[Any] | None
+    job: LayerJob, setting: str, values: list[Any] | None
 ) -> Generator[str, None, tuple[list[Run], np.ndarray]]:
     """Return the runs, and their pictures stacked along a new first axis."""
     count = len(values or _WEIGHT_FACTORS)
-    dtype = np.dtype(np.float64 if job.image.dtype == np.float64 else np.float32)
+    dtype = job.observation.dtype
     if (
         needed := count * math.prod(job.image.shape) * dtype.itemsize
     ) > memory.available_bytes() / 2:
@@ -51,14 +52,15 @@ def sweep(
             f"{count} pictures would take {needed / 1e9:.1f} GB, over half of the free memory. "
             "Sweep fewer values, or crop the image."
         )
-    job = yield from prepared(_varied(job, setting, values[0]) if values else job)
-    values = values or [float(f"{job.options['weight'] * by:.3g}") for by in _WEIGHT_FACTORS]
+    # Even where the weights are given, Auto settles all else as a run would.
+    job, notes = yield from prepared(job)
+    values = values or [float(f"{float(job.recipe.weight) * by:.3g}") for by in _WEIGHT_FACTORS]
     runs, stack = [], np.empty((count, *job.image.shape), dtype)
     for number, value in enumerate(values):
         varied, name = _varied(job, setting, value), f"{setting} {value}"
         if number == 0 or setting != WEIGHT:
             yield from warm_up(varied)
-        record = yield from timed(varied, f"{name} ({number + 1} of {count})")
+        record = yield from timed(varied, f"{name} ({number + 1} of {count})", notes)
         # The list of runs has a column for the weight.
         run = Run.of(record, None if setting == WEIGHT else name)
         stack[number] = run.picture
@@ -80,7 +82,7 @@ def summary(setting: str, runs: list[Run]) -> str:
         best = max(runs, key=lambda run: run.snr or 0)
         lines.append(f"The best SNR, {best.snr:.2f} dB, came with weight {best.weight:g}.")
     if setting == "levels" and (most := max(run.levels for run in runs)) < max(
-        run.job.options["solver"].levels for run in runs
+        run.job.recipe.solver.levels for run in runs
     ):
         lines.append(f"This image allows only {most} levels.")
     return " ".join(lines)
@@ -99,7 +101,7 @@ def _parse(setting: str, word: str) -> Any:
     return value
 
 
-def _varied(job: Job, setting: str, value: Any) -> Job:
+def _varied(job: LayerJob, setting: str, value: Any) -> LayerJob:
     if setting == WEIGHT:
-        return with_options(job, weight=value)
-    return with_options(job, solver=replace(job.options["solver"], **{setting.lower(): value}))
+        return job.with_settings(weight=value)
+    return job.with_settings(solver=replace(job.recipe.solver, **{setting.lower(): value}))

@@ -4,58 +4,49 @@ Each generator yields a line for the user as it goes.
 """
 
 from collections.abc import Generator
-from contextlib import closing
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
-
-import napari_imlfista as iml
-from napari_imlfista.gui.running.job import Job, Record
-from napari_imlfista.pipeline import memory
-from napari_imlfista.pipeline.job import Job as CheckedJob
+from napari_imlfista.data.metrics import snr
+from napari_imlfista.data.records import Step
+from napari_imlfista.data.streams import relay
+from napari_imlfista.gui.running.job import LayerJob, Record
+from napari_imlfista.pipeline.run import Run
 from napari_imlfista.pipeline.settle import settle
 
 _WARM_UP_ITERATIONS = 2
 
 
-def with_options(job: Job, **options: Any) -> Job:
-    return replace(job, options=job.options | options)
-
-
-def prepared(job: Job) -> Generator[str, None, Job]:
-    """The job in memory and with its weight chosen, so that neither counts in a run's time."""
-    options = job.options
-    if not memory.fits_in_memory(job.image.shape, options["channel_axis"], options["regularizer"]):
+def prepared(job: LayerJob) -> Generator[str, None, tuple[LayerJob, tuple[str, ...]]]:
+    """The job in memory and settled, so that neither counts in a run's time; and the notes."""
+    if not job.fits_in_memory:
         raise ValueError(
             f"{job.layer.name!r} is too large to restore whole. Use the preview, or crop it."
         )
     yield "Reading the image…"
-    job = replace(job, image=np.asanyarray(job.image))
-    if options["weight"] != "auto":
-        return job
+    job = replace(job, observation=job.observation.loaded())
+    job.observation.check_has_values()
+    if job.recipe.weight != "auto":
+        return job, ()
     yield "Choosing the weight…"
-    checked = CheckedJob.of(job.image, **options)
-    return with_options(job, **settle(checked.scene, checked.asked).options)
+    settled = settle(job)
+    return replace(job, recipe=settled.recipe), settled.notes
 
 
-def warm_up(job: Job) -> Generator[str, None, None]:
+def warm_up(job: LayerJob) -> Generator[str, None, object]:
     """Compile or load every kernel that the job's solver uses."""
-    solver = job.options["solver"]
+    solver = job.recipe.solver
     brief = replace(solver, max_iterations=min(solver.max_iterations, _WARM_UP_ITERATIONS))
-    for _ in iml.iterate(job.image, **job.options | {"solver": brief}):
-        yield "Warming up, outside the timing…"
+    return relay(
+        Run(job.with_settings(solver=brief)).steps(), lambda _: "Warming up, outside the timing…"
+    )
 
 
-def timed(job: Job, name: str) -> Generator[str, None, Record]:
-    with closing(iml.iterate(job.image, **job.options)) as steps:
-        while True:
-            try:
-                step = next(steps)
-            except StopIteration as end:
-                result = end.value
-                break
-            where = f"level {step.level}" if step.level else f"objective {step.objective:.5g}"
-            yield f"{name}: iteration {step.iteration}, {where}"
-    measures = {} if job.reference is None else {"SNR": iml.snr(job.reference, result.image)}
+def timed(job: LayerJob, name: str, notes: tuple[str, ...]) -> Generator[str, None, Record]:
+    def describe(step: Step) -> str:
+        where = f"level {step.level}" if step.level else f"objective {step.objective:.5g}"
+        return f"{name}: iteration {step.iteration}, {where}"
+
+    result = yield from relay(Run(job).steps(), describe)
+    measures = {} if job.reference is None else {"SNR": snr(job.reference, result.image)}
+    result = replace(result, notes=tuple(dict.fromkeys(notes + result.notes)))
     return Record(job, result, measures=measures)

@@ -5,24 +5,33 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QApplication, QFileDialog, QMenu
 
-import napari_imlfista as iml
 from napari_imlfista.gui.forms.panel import SettingsPanel
 from napari_imlfista.gui.parts.canvas import PLOT_FORMATS, TABLE_FORMATS, ask_and_save
+from napari_imlfista.gui.running.conductor import Conductor
 from napari_imlfista.gui.running.panel import RunPanel
+from napari_imlfista.pipeline.recipe import Recipe
+from napari_imlfista.pipeline.settle import as_stored
 
 _RECIPE_FORMATS = "Recipe (*.toml)"
 
 
 class ExportMenu(QMenu):
-    def __init__(self, settings: SettingsPanel, runs: RunPanel, script: Callable[[], str]) -> None:
+    def __init__(
+        self,
+        settings: SettingsPanel,
+        runs: RunPanel,
+        conductor: Conductor,
+        script: Callable[[], str],
+    ) -> None:
         super().__init__(runs)
         self._settings, self._plot, self._status = settings, runs.plot, runs.status
-        self._script = script
+        self._conductor, self._script = conductor, script
         self.addAction("Save plot…", self._save_plot)
         self.addAction("Save curve as CSV…", self._save_curve)
         self.addSeparator()
         self.addAction("Save recipe…", self._save_recipe)
         self.addAction("Load recipe…", self._load_recipe)
+        self.addAction("Use what the last run chose", self._take_over)
         self.addSeparator()
         self.addAction("Copy as Python", self._copy_script)
         runs.export_button.setMenu(self)
@@ -39,7 +48,7 @@ class ExportMenu(QMenu):
     def _write_recipe(self, path: Path) -> None:
         recipe = self._settings.recipe()
         recipe.save(path, overwrite=True)  # The dialog has asked.
-        loses_mask = recipe.mask is None and self._settings.observed.missing.value() is not None
+        loses_mask = recipe.mask is None and self._settings.model.value.missing is not None
         remark = " The mask is not in it: save that layer too." if loses_mask else ""
         self._status.tell(f"Saved {path.name}.{remark}")
 
@@ -48,11 +57,18 @@ class ExportMenu(QMenu):
         if not path:
             return
         try:
-            self._settings.set_recipe(iml.Recipe.load(path))
+            self._settings.set_recipe(Recipe.load(path))
         except (OSError, ValueError) as error:
             self._status.complain(str(error))
         else:
             self._status.tell(f"Loaded {Path(path).name}.")
+
+    def _take_over(self) -> None:
+        if (record := self._conductor.record) is None:
+            self._status.complain("Press Run first.")
+        else:
+            self._settings.set_recipe(as_stored(record.result, record.job.recipe))
+            self._status.tell("The controls now repeat the last run. Some are under Advanced.")
 
     def _copy_script(self) -> None:
         try:

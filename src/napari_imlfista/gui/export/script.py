@@ -6,12 +6,17 @@ from typing import Any
 
 import numpy as np
 
-import napari_imlfista as iml
 from napari_imlfista import samples
 from napari_imlfista.data.axes import Layout
 from napari_imlfista.data.inputs import broadcast_mask
 from napari_imlfista.gui.layers.facts import file_of, has_alpha
-from napari_imlfista.gui.running.job import Job
+from napari_imlfista.gui.running.job import LayerJob
+from napari_imlfista.io import read
+from napari_imlfista.operators.psf_spec import SHAPES, PsfSpec
+from napari_imlfista.pipeline.settle import with_psf_at_image_scale
+from napari_imlfista.regularizers import NLTV, TV, Hessian, Wavelet
+from napari_imlfista.settings.declaration import differences
+from napari_imlfista.solver.settings import Solver
 
 _SAMPLES = {
     "blurred": samples.blurred_photograph,
@@ -21,23 +26,23 @@ _SAMPLES = {
 }
 
 
-def as_python(job: Job, *, tiled: tuple[str, int] | None = None) -> str:
-    """Write the script. `tiled` is the store and the tile's side, for a run in tiles.
+def as_python(job: LayerJob, *, tiled: bool = False) -> str:
+    """Write the script.
 
     It stands alone where a file or a sample gives the image and its mask again; otherwise it takes
     them from the open viewer.
     """
     lines = _from_origin(job) or _from_viewer(job)
-    options = job.options
-    arguments = {
-        "psf": _psf_code(job),
-        "missing": "missing",
-        **{name: _code(value) for name, value in options.items() if name not in ("psf", "missing")},
-    }
+    fitted, _ = with_psf_at_image_scale(job)
+    arguments = {name: _code(value) for name, value in fitted.options.items() if name != "missing"}
+    arguments["missing"] = "missing"
+    if isinstance(fitted.recipe.psf, str) and not fitted.recipe.clean_psf:
+        spec = PsfSpec.parse(fitted.recipe.psf)
+        arguments["psf"] = f"iml.{SHAPES[spec.shape].make.__name__}({_code(spec.numbers)[1:-1]})"
     call = ["result = iml.restore(", "    image,"]
-    if tiled is not None:
-        call = ["result = iml.restore_tiled(", "    image,", f"    {tiled[0]!r},"]
-        arguments["tile"] = repr(tiled[1])
+    if tiled:
+        call = ["result = iml.restore_tiled(", "    image,", '    "restored.zarr",']
+        arguments["tile"] = repr(job.recipe.tile)
     # None is every argument's default, but for this one.
     kept = {k: code for k, code in arguments.items() if code != "None" or k == "channel_axis"}
     call += [f"    {name}={code}," for name, code in kept.items()]
@@ -47,14 +52,14 @@ def as_python(job: Job, *, tiled: tuple[str, int] | None = None) -> str:
     return "\n".join([*imports, "import napari_imlfista as iml", body])
 
 
-def _from_origin(job: Job) -> list[str] | None:
+def _from_origin(job: LayerJob) -> list[str] | None:
     for lines, image, missing in _origins(job):
         if _is_same(job, image, missing):
             return lines
     return None
 
 
-def _origins(job: Job) -> Iterator[tuple[list[str], Any, Any]]:
+def _origins(job: LayerJob) -> Iterator[tuple[list[str], Any, Any]]:
     """Ways to load the layer again: the lines of code, and the image and mask that they give."""
     source = job.layer.source
     if source.sample and source.sample[0] == "napari-imlfista" and source.sample[1] in _SAMPLES:
@@ -70,13 +75,13 @@ def _origins(job: Job) -> Iterator[tuple[list[str], Any, Any]]:
     if path is None:
         return
     try:
-        cube = iml.read(path)
+        cube = read(path)
     except (OSError, ValueError):
         return
     lines = ["", f"cube = iml.read({path!r})"]
     image, missing = cube.data, cube.missing
     image_code, missing_code = "cube.data", "cube.missing"
-    old, new = cube.channel_axis, job.options["channel_axis"]
+    old, new = cube.channel_axis, job.observation.layout.channel_axis
     if old is not None and new is not None and new < image.ndim and old % image.ndim != new:
         image, image_code = np.moveaxis(image, old, new), f"np.moveaxis(cube.data, {old}, {new})"
         if missing is not None and missing.ndim == image.ndim:
@@ -85,11 +90,11 @@ def _origins(job: Job) -> Iterator[tuple[list[str], Any, Any]]:
     yield [*lines, f"image = {image_code}", f"missing = {missing_code}"], image, missing
 
 
-def _from_viewer(job: Job) -> list[str]:
+def _from_viewer(job: LayerJob) -> list[str]:
     data = "layer.data[0]" if job.layer.multiscale else "layer.data"
-    if job.options["missing"] is None:
+    if job.observation.missing is None:
         missing = "None"
-    elif job.options["missing"] is job.layer.metadata.get("missing"):
+    elif job.observation.missing is job.layer.metadata.get("missing"):
         missing = 'layer.metadata["missing"]'
     else:
         missing = 'iml.controls(viewer).options["missing"]'
@@ -103,15 +108,15 @@ def _from_viewer(job: Job) -> list[str]:
     ]
 
 
-def _is_same(job: Job, image: Any, missing: Any) -> bool:
-    used = job.options["missing"]
+def _is_same(job: LayerJob, image: Any, missing: Any) -> bool:
+    used = job.observation.missing
     if tuple(image.shape) != tuple(job.image.shape) or image.dtype != job.image.dtype:
         return False
     if not isinstance(job.image, np.ndarray):
         # A lazy layer cannot have been painted on, and is too costly to compare.
         has_own_mask = "cube" in job.layer.metadata or missing is None
         return has_own_mask and used is job.layer.metadata.get("missing")
-    layout, nans = Layout.of(image.shape, job.options["channel_axis"]), np.isnan(job.image)
+    layout, nans = Layout.of(image.shape, job.observation.layout.channel_axis), np.isnan(job.image)
     first, second = (
         nans if m is None else nans | broadcast_mask(m, layout) for m in (used, missing)
     )
@@ -120,22 +125,11 @@ def _is_same(job: Job, image: Any, missing: Any) -> bool:
     )
 
 
-def _psf_code(job: Job) -> str:
-    if job.psf_spec is None:
-        return _code(job.options["psf"])
-    kind, _, numbers = job.psf_spec.partition(":")
-    values = [float(number) for number in numbers.split(",")]
-    arguments = ", ".join(repr(int(value) if value.is_integer() else value) for value in values)
-    return f"iml.{kind.strip().lower()}_psf({arguments})"
-
-
 def _code(value: Any) -> str:
     if isinstance(value, np.ndarray):
         return f"np.array({_code(value.tolist())})"
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return f"[{', '.join(map(_code, value))}]"
-    if isinstance(value, tuple):
-        return _code(list(value))
     if isinstance(value, float) and not np.isfinite(value):
         return f"float('{value}')"
     if dataclasses.is_dataclass(value):
@@ -146,15 +140,11 @@ def _code(value: Any) -> str:
 def _settings_code(settings: Any) -> str:
     kind = type(settings)
     name = f"iml.{kind.__name__}"
-    if kind.__name__ not in iml.__all__:
+    if kind not in (Solver, TV, Hessian, NLTV, Wavelet):
         name = f"__import__({kind.__module__!r}, fromlist=['_']).{kind.__name__}"
-    bases = {name: kind()} | ({"iml.Solver.paper": kind.paper()} if kind is iml.Solver else {})
+    bases = {name: kind()} | ({"iml.Solver.paper": kind.paper()} if kind is Solver else {})
     calls = []
     for maker, base in bases.items():
-        changed = [
-            f"{field.name}={_code(getattr(settings, field.name))}"
-            for field in dataclasses.fields(settings)
-            if getattr(settings, field.name) != getattr(base, field.name)
-        ]
+        changed = [f"{name}={_code(value)}" for name, value in differences(settings, base).items()]
         calls.append(f"{maker}({', '.join(changed)})")
     return min(calls, key=len)

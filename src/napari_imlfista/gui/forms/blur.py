@@ -1,190 +1,139 @@
 """The blur: a built-in PSF or a measured one, with its picture."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
+from magicgui.widgets import FloatSpinBox
 from matplotlib import colormaps
 from napari.layers import Image, Layer
 from napari.viewer import Viewer
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QImage, QPixmap
-from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QLabel, QSizePolicy
+from qtpy.QtWidgets import QLabel, QSizePolicy
 
-import napari_imlfista as iml
-from napari_imlfista.gui.layers.facts import band_axis, full_data, has_alpha, is_own_picture
-from napari_imlfista.gui.parts.widgets import Choice, Form, LayerChoice, side_by_side
-from napari_imlfista.io.side_files import MAX_PSF_SIDE, parse_psf
+from napari_imlfista.gui.forms.controls import control, layer_menu, menu, view
+from napari_imlfista.gui.forms.model import Model
+from napari_imlfista.gui.forms.state import Blurring
+from napari_imlfista.gui.layers.facts import full_data, is_own_picture
+from napari_imlfista.gui.parts.widgets import Form, side_by_side
+from napari_imlfista.operators.psf import LARGEST_SIDE, is_per_band
+from napari_imlfista.operators.psf_spec import SHAPES, PsfSpec
+from napari_imlfista.pipeline.recipe import Recipe, kernels_of
+from napari_imlfista.settings.declaration import options_of
 
-NO_BLUR, MEASURED = "None", "From a layer"
-_PICTURE_SIDE = 52
-# For each kind: (label, tooltip, least, most, default, decimals) of its parameters.
-_PARAMETERS = {
-    "Gaussian": (
-        ("size", "Side of the PSF, in pixels.", 1, MAX_PSF_SIDE, 20, 0),
-        ("σ", "Standard deviation, in pixels.", 0.01, 999, 3.6, 2),
-    ),
-    "Disk": (("radius", "Radius of the defocus disk, in pixels.", 0.01, 999, 3, 2),),
-    "Motion": (
-        ("length", "Length of the streak, in pixels.", 1, 999, 15, 1),
-        ("angle", "Degrees anticlockwise from horizontal.", -360, 360, 0, 1),
-    ),
+_KINDS = {
+    "None": "none",
+    **{name.capitalize(): name for name in SHAPES},
+    "From a layer": "measured",
 }
+_PICTURE_SIDE = 52
 
 
-class PsfForm(Form):
-    def __init__(self, viewer: Viewer) -> None:
+def psf_changes(psf: Any, now: Blurring) -> dict[str, Any]:
+    """What sets the blur to None, a description, a layer, an array or a list of them."""
+    if isinstance(psf, np.ndarray) and np.array_equal(psf, kernels_of(now.recipe)):
+        return {}
+    is_measured = not isinstance(psf, str | None)
+    return {
+        "recipe.psf": None if is_measured else psf,
+        "recipe.clean_psf": False,
+        "recipe.psf_spacing": None,
+        "is_measured": is_measured,
+        "psf_source": psf if isinstance(psf, Image) else Recipe(psf).psf if is_measured else None,
+    }
+
+
+class BlurForm(Form):
+    def __init__(self, model: Model[Any], viewer: Viewer) -> None:
         super().__init__()
-        self.kind = Choice([NO_BLUR, *_PARAMETERS, MEASURED])
-        self.layer = LayerChoice(viewer, _could_be_psf, "Choose…")
-        self.layer.setToolTip("The layer that holds the PSF: one picture, or one for each band.")
-        self.clean = QCheckBox("Clean")
-        self.clean.setToolTip(
-            "Clean and centre a measured PSF: take off its background and negative values, and "
-            "move its centre of mass to the middle."
-        )
-        self.parameters = {
-            kind: [_spin_box(*parameter) for parameter in parameters]
-            for kind, parameters in _PARAMETERS.items()
+        self._model = model
+        self._pictured: tuple[Any, ...] = ()
+        tip = "The point spread function (PSF) that blurred the image."
+        self.kind = menu(model, lambda: _KINDS, self._kind, self._choose, tip)
+        self.layer = layer_menu(model, "psf_source", viewer, _could_be_psf, "Choose…")
+        self.layer.tooltip = "The layer that holds the PSF: one picture, or one for each band."
+        self.clean = control(model, "recipe.clean_psf", options_of(Recipe)["clean_psf"])
+        self.clean.text = "Clean"
+        self.numbers = {
+            name: [self._spin_box(name, place) for place in range(len(shape.parameters))]
+            for name, shape in SHAPES.items()
         }
         self.picture = QLabel()
         self.picture.setFixedSize(_PICTURE_SIDE, _PICTURE_SIDE)
         self.picture.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        # A spec may have more digits than its spin boxes; it stands until one of them is edited.
-        self._exact_spec: str | None = None
-
-        self._pages = {kind: side_by_side(*boxes) for kind, boxes in self.parameters.items()}
-        self._pages[MEASURED] = side_by_side(self.layer, self.clean)
+        self._pages = {name: side_by_side(*boxes) for name, boxes in self.numbers.items()}
+        self._pages["measured"] = side_by_side(self.layer, self.clean)
         column = Form()
-        for widget in (self.kind, *self._pages.values()):
+        for widget in (self.kind.native, *self._pages.values()):
             column.add_form(widget)
-        self.kind.setToolTip("The point spread function (PSF) that blurred the image.")
-        self.add("Blur", self.kind.toolTip(), column, self.picture)
+        self.add("Blur", tip, column, self.picture)
+        model.watch(self._show)
 
-        self.kind.currentIndexChanged.connect(self._edited)
-        self.layer.changed.connect(self._edited)
-        self.clean.toggled.connect(self._edited)
-        for boxes in self.parameters.values():
-            for box in boxes:
-                box.valueChanged.connect(self._edited)
-        self._show()
+    def _kind(self) -> str:
+        state = self._model.value
+        if state.is_measured:
+            return "measured"
+        return "none" if state.recipe.psf is None else PsfSpec.parse(state.recipe.psf).shape
 
-    def spec(self) -> str | None:
-        """The built-in PSF as a recipe writes it, such as "disk:3"."""
-        kind = self.kind.currentText()
-        if kind not in self.parameters:
-            return None
-        numbers = ",".join(f"{box.value():g}" for box in self.parameters[kind])
-        return self._exact_spec or f"{kind.lower()}:{numbers}"
+    def _choose(self, kind: str) -> None:
+        psf = str(PsfSpec(kind, self._numbers(kind))) if kind in SHAPES else None
+        self._model.set(psf_changes(psf, self._model.value) | {"is_measured": kind == "measured"})
 
-    def value(self) -> np.ndarray | list[np.ndarray] | None:
-        if spec := self.spec():
-            return parse_psf(spec)
-        if self.kind.currentText() == NO_BLUR:
-            return None
-        chosen = self.layer.value()
-        if chosen is None:
-            raise ValueError("Choose the layer that holds the PSF, or set Blur to None.")
-        psf = _kernels_of(chosen) if isinstance(chosen, Image) else chosen
-        if not self.clean.isChecked():
-            return psf
-        return list(map(iml.clean_psf, psf)) if isinstance(psf, list) else iml.clean_psf(psf)
+    def _numbers(self, shape: str) -> tuple[float, ...]:
+        if self._kind() == shape:
+            return PsfSpec.parse(self._model.value.recipe.psf).numbers
+        return tuple(parameter.usual for parameter in SHAPES[shape].parameters)
 
-    def set_value(self, psf: Any, *, clean: bool = False) -> None:
-        """Take None, a spec, a layer, a 2-D array or a list of them."""
-        if psf is None:
-            self.kind.setCurrentText(NO_BLUR)
-        elif isinstance(psf, str) and not clean:
-            self._set_spec(psf)
-        elif not self._is_current(psf) or clean:
-            self.layer.set_value(_as_choice(parse_psf(psf) if isinstance(psf, str) else psf))
-            self.clean.setChecked(clean)
-            self.kind.setCurrentText(MEASURED)
+    def _set_number(self, shape: str, place: int, number: float) -> None:
+        numbers = [number if at == place else old for at, old in enumerate(self._numbers(shape))]
+        self._model.set({"recipe.psf": str(PsfSpec(shape, tuple(numbers)))})
 
-    def _is_current(self, psf: Any) -> bool:
-        spec = self.spec()
-        return bool(spec and isinstance(psf, np.ndarray) and np.array_equal(psf, parse_psf(spec)))
+    def _spin_box(self, shape: str, place: int) -> FloatSpinBox:
+        name, tip, least, most, usual = SHAPES[shape].parameters[place]
+        is_whole = isinstance(usual, int)
+        box = FloatSpinBox(min=least, max=most, step=1 if is_whole else 0.1, tooltip=tip)
+        native = box.native
+        native.setDecimals(0 if is_whole else 2)
+        native.setMinimum(least)
+        native.setPrefix(f"{name} ")
+        native.setKeyboardTracking(False)
+        native.setButtonSymbols(native.ButtonSymbols.NoButtons)
+        native.setStyleSheet("padding: 2px 4px; min-width: 50px")
+        native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
 
-    def _set_spec(self, spec: str) -> None:
-        parse_psf(spec)
-        name, _, numbers = spec.partition(":")
-        kind = name.strip().capitalize()
-        values = [*map(float, numbers.split(",")), 0.0]  # A streak's angle may be left out.
-        self.blockSignals(True)
-        for box, value in zip(self.parameters[kind], values, strict=False):
-            box.setValue(value)
-        self.kind.setCurrentText(kind)
-        self.blockSignals(False)
-        self._exact_spec = spec
-        self._show()
-        self.changed.emit()
+        def shown() -> float:
+            return min(max(self._numbers(shape)[place], least), most)
 
-    def _edited(self) -> None:
-        self._exact_spec = None
-        self._show()
-        self.changed.emit()
+        return view(self._model, box, shown, partial(self._set_number, shape, place))
 
     def _show(self) -> None:
-        kind = self.kind.currentText()
+        state, kind = self._model.value, self._kind()
         for name, page in self._pages.items():
             page.setVisible(name == kind)
-        self.picture.setVisible(kind != NO_BLUR)
+        self.picture.setVisible(kind != "none")
+        blur = (kind, state.recipe.psf, state.recipe.clean_psf, state.psf_source)
+        if kind == "none" or blur == self._pictured:
+            return
+        self._pictured = blur
         try:
-            psf = self.value()
+            psf = kernels_of(state.full_recipe())
         except ValueError as error:
             self.picture.setText("?")
             self.picture.setToolTip(str(error))
             return
-        if psf is not None:
-            first = psf[0] if isinstance(psf, list) else psf
-            self.picture.setPixmap(_pixmap(first))
-            self.picture.setToolTip("The PSF in use: {} x {} pixels.".format(*first.shape))
-
-
-def _spin_box(
-    label: str, tip: str, least: float, most: float, default: float, decimals: int
-) -> QDoubleSpinBox:
-    box = QDoubleSpinBox()
-    box.setDecimals(decimals)
-    box.setRange(least, most)
-    box.setSingleStep(0.1 if decimals > 1 else 1)
-    box.setValue(default)
-    box.setPrefix(f"{label} ")
-    box.setToolTip(tip)
-    box.setKeyboardTracking(False)
-    box.setButtonSymbols(QDoubleSpinBox.ButtonSymbols.NoButtons)
-    box.setStyleSheet("padding: 2px 4px; min-width: 50px")
-    box.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-    return box
+        first = psf[0] if is_per_band(psf) else psf
+        self.picture.setPixmap(_pixmap(first))
+        self.picture.setToolTip("The PSF in use: {} x {} pixels.".format(*first.shape))
 
 
 def _could_be_psf(layer: Layer) -> bool:
-    return is_own_picture(layer) and max(full_data(layer).shape) <= MAX_PSF_SIDE
-
-
-def _as_choice(psf: Any) -> Any:
-    if isinstance(psf, Image):
-        return psf
-    plain = iml.Recipe(psf=psf).psf
-    return list(map(np.array, plain)) if np.ndim(plain[0]) == 2 else np.array(plain)
-
-
-def _kernels_of(layer: Image) -> np.ndarray | list[np.ndarray]:
-    data, axis = full_data(layer), band_axis(layer)
-    if data.ndim - (axis is not None) != 2:
-        raise ValueError(
-            f"The PSF layer {layer.name!r} has shape {data.shape}: a PSF is one 2-D picture, or "
-            "one for each band."
-        )
-    values = np.array(data[..., :3] if has_alpha(layer) else data)
-    if axis is None:
-        return values
-    kernels = np.moveaxis(values, axis, 0)
-    return kernels[0] if (kernels == kernels[0]).all() else list(kernels)
+    return is_own_picture(layer) and max(full_data(layer).shape) <= LARGEST_SIDE
 
 
 def _pixmap(psf: np.ndarray) -> QPixmap:
     stride = max(1, max(psf.shape) // (4 * _PICTURE_SIDE))
-    values = np.nan_to_num(np.real(psf[::stride, ::stride]).astype(float), posinf=0, neginf=0)
+    values = psf[::stride, ::stride]
     low = min(values.min(), 0)
     colours = colormaps["magma"]((values - low) / ((values.max() - low) or 1), bytes=True)
     rows, columns = values.shape

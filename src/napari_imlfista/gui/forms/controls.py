@@ -1,67 +1,139 @@
-"""Controls for the fields of a settings dataclass, so that a new field shows up by itself."""
+"""magicgui widgets that view a model. They keep nothing: each change goes to it and comes back."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import Field
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, LineEdit
+from napari.layers import Layer
+from napari.viewer import Viewer
 
+from napari_imlfista.gui.forms.model import Model
+from napari_imlfista.gui.layers.watch import LayerWatch
 from napari_imlfista.gui.parts.widgets import Form, let_shrink
-from napari_imlfista.settings.declaration import configure, option_fields, settings_of
+from napari_imlfista.settings.declaration import Option, options_of
+from napari_imlfista.settings.kinds import Flag
 
-LABEL_WIDTH = 122
+_OPTION_LABEL_WIDTH = 122
+_FAULT = "QLineEdit {border: 1px solid #e5484d}"
+
+
+def view(
+    model: Model[Any], widget: Any, read: Callable[[], Any], write: Callable[[Any], None]
+) -> Any:
+    """Make a widget show ``read()``, and hand what the user gives it to ``write``."""
+
+    def show() -> None:
+        with widget.changed.blocked():
+            if (value := read()) != widget.value:
+                widget.value = value
+
+    widget.changed.connect(lambda value: write(value))
+    model.watch(show)
+    return widget
+
+
+def menu(
+    model: Model[Any],
+    entries: Callable[[], Mapping[str, Any]],
+    current: Callable[[], Any],
+    choose: Callable[[Any], None],
+    tip: str = "",
+) -> ComboBox:
+    """``entries`` has a value for each label. The widget's own value is the label."""
+    box = ComboBox(choices=lambda _: list(entries()) or [""], tooltip=tip)
+    let_shrink(box.native)
+
+    def label() -> str:
+        offered, value = entries(), current()
+        if list(box.choices) != (list(offered) or [""]):
+            box.native.clear()
+            box.reset_choices()
+        alike = (
+            k for k, v in offered.items() if v is value or (isinstance(v, str | int) and v == value)
+        )
+        return next(alike, str(box.choices[0]))
+
+    return view(model, box, label, lambda label: choose(entries().get(label)))
+
+
+def layer_menu(
+    model: Model[Any],
+    path: str,
+    viewer: Viewer,
+    accepts: Callable[[Layer], bool],
+    nothing: str | None = None,
+    choose: Callable[[Any], None] | None = None,
+) -> ComboBox:
+    """The layers that pass a test, after an optional entry for none, and any array from code."""
+    choose = choose or (lambda value: model.set({path: value}))
+
+    def entries() -> dict[str, Any]:
+        given, first = model.get(path), {} if nothing is None else {nothing: None}
+        array = {} if given is None or isinstance(given, Layer) else {"Given array": given}
+        return first | array | {layer.name: layer for layer in viewer.layers if accepts(layer)}
+
+    def follow(what: str, _: object = None) -> None:
+        if what not in ("inserted", "removed", "name"):
+            return
+        offered = list(entries().values()) or [None]
+        if any(value is model.get(path) for value in offered):
+            model.refresh(is_edit=False)
+        else:
+            choose(offered[0])
+
+    box = menu(model, entries, partial(model.get, path), choose)
+    box.native.watch = LayerWatch(viewer, follow, until=box.native)
+    return box
+
+
+def control(model: Model[Any], path: str, option: Option, more: Collection[str] = ()) -> Any:
+    """The widget for a declared option. A menu offers ``more`` after the option's own choices."""
+    value, enter = partial(model.get, path, option.default), partial(model.enter, path)
+    if isinstance(option.kind, Flag):
+        return view(model, CheckBox(tooltip=option.help), value, enter)
+    if option.kind.choices:
+
+        def entries() -> dict[str, str]:
+            return {one: one for one in (*option.kind.choices, *more, option.shown(value()))}
+
+        return menu(model, entries, lambda: option.shown(value()), enter, option.help)
+    field = LineEdit()
+    field.native.setPlaceholderText(option.hint)
+    return view(model, field, partial(_text, model, path, option, field), enter)
+
+
+def _text(model: Model[Any], path: str, option: Option, field: LineEdit) -> str:
+    value, (text, fault) = model.get(path, option.default), model.typed.get(path, (field.value, ""))
+    field.tooltip = fault or option.help
+    if field.native.styleSheet() != (style := _FAULT if fault else ""):
+        field.native.setStyleSheet(style)
+    # Text that is being typed stays as it is spelt.
+    return (
+        text
+        if fault or (field.native.hasFocus() and _reads_as(option, text, value))
+        else ""
+        if value == option.default == "auto"
+        else option.shown(value)
+    )
+
+
+def _reads_as(option: Option, text: str, value: Any) -> bool:
+    try:
+        return bool(option.read(text) == value)
+    except ValueError:
+        return False
 
 
 class OptionsForm(Form):
-    """Edits a copy of `settings`. The fields named in `elsewhere` get a control but no row."""
+    """A row for each option of the settings at ``path``, so that a new one shows up by itself."""
 
     def __init__(
-        self,
-        settings: Any,
-        *,
-        choices: Mapping[str, Sequence[str]] | None = None,
-        elsewhere: Collection[str] = (),
+        self, model: Model[Any], path: str, owner: type, but: Collection[str] = ()
     ) -> None:
-        super().__init__(LABEL_WIDTH)
-        self._base = settings
+        super().__init__(_OPTION_LABEL_WIDTH)
         self.fields: dict[str, Any] = {}
-        values = settings_of(settings)
-        for field in option_fields(settings):
-            offered = (choices or {}).get(field.name, field.metadata.get("choices"))
-            control = _control(field, values[field.name], offered)
-            self.fields[field.name] = control
-            if field.name not in elsewhere:
-                self.add(field.name.replace("_", " ").capitalize(), control.tooltip, control.native)
-        self.set_value(settings)
-        for control in self.fields.values():
-            control.changed.connect(self._announce_edit)
-
-    def value(self) -> Any:
-        return configure(self._base, {name: field.value for name, field in self.fields.items()})
-
-    def set_value(self, settings: Any) -> None:
-        self._base = settings
-        self.set_fields(settings_of(settings))
-
-    def set_fields(self, values: Mapping[str, Any]) -> None:
-        for name, value in values.items():
-            control = self.fields[name]
-            shown = value if isinstance(control, CheckBox) else str(value)
-            with control.changed.blocked():
-                if isinstance(control, ComboBox) and shown not in control.choices:
-                    control.choices = [*control.choices, shown]
-                control.value = shown
-        self.changed.emit()
-
-    def _announce_edit(self) -> None:
-        self.changed.emit()
-
-
-def _control(field: Field[Any], value: Any, choices: Sequence[Any] | None) -> Any:
-    tip = field.metadata.get("help", field.name)
-    if choices:
-        box = ComboBox(choices=["auto" if c is None else str(c) for c in choices], tooltip=tip)
-        let_shrink(box.native)
-        return box
-    # Text, because a spin box cannot hold both 1e-8 and "auto".
-    return CheckBox(tooltip=tip) if isinstance(value, bool) else LineEdit(tooltip=tip)
+        for name, option in options_of(owner).items():
+            if name not in but and option.scope != "image":
+                self.fields[name] = control(model, f"{path}.{name}", option)
+                self.add(option.label, option.help, self.fields[name])

@@ -4,41 +4,46 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from magicgui.widgets import PushButton
 from napari.layers import Image
 from napari.viewer import Viewer
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QDoubleSpinBox, QSpinBox, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-import napari_imlfista as iml
 from napari_imlfista.data.axes import Layout
-from napari_imlfista.data.inputs import broadcast_mask
-from napari_imlfista.gui.forms.blur import PsfForm
-from napari_imlfista.gui.layers.band_layout import is_laid_out, set_band_axis
+from napari_imlfista.data.inputs import broadcast_mask, working_dtype
+from napari_imlfista.gui.forms.blur import BlurForm, psf_changes
+from napari_imlfista.gui.forms.controls import control, layer_menu, menu
+from napari_imlfista.gui.forms.image import choose_band_axis
+from napari_imlfista.gui.forms.model import Model
+from napari_imlfista.gui.forms.state import Degrading
+from napari_imlfista.gui.layers.band_layout import is_laid_out
 from napari_imlfista.gui.layers.facts import (
     band_axis,
     full_data,
     is_own_picture,
     layer_like,
+    layout_of,
     stored_array,
     without_alpha,
 )
-from napari_imlfista.gui.parts.compiling import is_compiling
+from napari_imlfista.gui.parts.compiling import COMPILING, is_compiling
 from napari_imlfista.gui.parts.runner import Runner
 from napari_imlfista.gui.parts.status import Status
-from napari_imlfista.gui.parts.widgets import (
-    Choice,
-    Form,
-    LayerChoice,
-    button,
-    plain_label,
-    side_by_side,
-)
+from napari_imlfista.gui.parts.widgets import Form, plain_label, side_by_side
 from napari_imlfista.gui.parts.worker import Outcome, single_step
-from napari_imlfista.gui.running.conductor import COMPILING
-from napari_imlfista.operators import simulate
+from napari_imlfista.operators.psf_spec import PsfSpec
+from napari_imlfista.operators.simulate import SCENARIOS, degrade
 from napari_imlfista.pipeline import memory
+from napari_imlfista.pipeline.recipe import kernels_of
+from napari_imlfista.settings.declaration import options_of
 
-CUSTOM = "Custom"
+_CUSTOM = "Custom"
+# Each of the paper's, as (PSF, percentage missing, percentage of noise).
+_SCENARIOS = {
+    name: (one.psf and str(PsfSpec("gaussian", one.psf)), 100 * one.missing, 100 * one.noise)
+    for name, one in SCENARIOS.items()
+}
 
 
 class DegradePanel(QWidget):
@@ -48,31 +53,35 @@ class DegradePanel(QWidget):
 
     def __init__(self, viewer: Viewer) -> None:
         super().__init__()
-        self._viewer = viewer
-        self._runner = Runner(self)
+        self._viewer, self._runner = viewer, Runner(self)
         self._request: tuple[Image, Any, bool] | None = None
-        self._applying_scenario = False
-        self.image = LayerChoice(viewer, is_own_picture)
-        self.scenario = Choice([*simulate.SCENARIOS, CUSTOM])
-        self.psf = PsfForm(viewer)
-        self.missing, self.noise = _percentage(99.9, 5), _percentage(100, 0.5)
-        self.seed = QSpinBox()
-        self.seed.setMaximum(999_999)
-        self.degrade_button = button("Degrade", "Make the degraded layer.", self._degrade)
-        self.restore_button = button(
-            "Degrade and restore",
-            "Make the degraded layer, and run the Restore tab's method on it.",
-            self._degrade_and_restore,
+        self.model = model = Model(
+            Degrading(image=next(filter(is_own_picture, viewer.layers), None))
         )
-        self.status = Status(viewer, lines=4)
+        self._choose(next(iter(_SCENARIOS)))
+        self.image = layer_menu(model, "image", viewer, is_own_picture)
+        self.scenario = menu(
+            model,
+            lambda: {name: name for name in (*_SCENARIOS, self._scenario())},
+            self._scenario,
+            self._choose,
+        )
+        self.blur = BlurForm(model, viewer)
+        self.degrade_button = PushButton(text="Degrade", tooltip="Make the degraded layer.")
+        self.restore_button = PushButton(
+            text="Degrade and restore",
+            tooltip="Make the degraded layer, and run the Restore tab's method on it.",
+        )
+        self.status = Status(viewer)
 
-        form = Form()
+        form, self.fields = Form(), {}
         form.add("Image", "The clean layer to degrade. It is not changed.", self.image)
         form.add("Scenario", "The eight degradations that the paper studies.", self.scenario)
-        form.add_form(self.psf)
-        form.add("Missing", "The share of values to remove at random.", self.missing)
-        form.add("Noise", "Gaussian noise's deviation, as a share of the data range.", self.noise)
-        form.add("Seed", "The same seed gives the same noise and gaps.", self.seed)
+        form.add_form(self.blur)
+        for name, unit in {"missing": " (%)", "noise": " (%)", "seed": ""}.items():
+            option = options_of(Degrading)[name]
+            self.fields[name] = control(model, name, option)
+            form.add(option.label + unit, option.help, self.fields[name])
         column = QVBoxLayout(self)
         column.setContentsMargins(4, 6, 4, 4)
         column.addWidget(
@@ -83,63 +92,49 @@ class DegradePanel(QWidget):
         column.addWidget(self.status)
         column.addStretch()
 
-        self._apply_scenario(self.scenario.currentText())
-        self.scenario.currentTextChanged.connect(self._apply_scenario)
-        for edited in (self.psf.changed, self.missing.valueChanged, self.noise.valueChanged):
-            edited.connect(self._leave_scenario)
+        self.degrade_button.changed.connect(lambda: self._start(restore_now=False))
+        self.restore_button.changed.connect(lambda: self._start(restore_now=True))
         self._runner.ticked.connect(self._announce_compiling)
         self._runner.finished.connect(self._add_layer)
 
-    def _apply_scenario(self, label: str) -> None:
-        if label == CUSTOM:
-            return
-        scenario = simulate.SCENARIOS[label]
-        self._applying_scenario = True
-        self.psf.set_value(scenario.psf and "gaussian:{},{}".format(*scenario.psf))
-        self.missing.setValue(100 * scenario.missing)
-        self.noise.setValue(100 * scenario.noise)
-        self._applying_scenario = False
+    def _scenario(self) -> str:
+        state = self.model.value
+        now = (state.is_measured or state.recipe.psf, state.missing, state.noise)
+        return next((name for name, one in _SCENARIOS.items() if one == now), _CUSTOM)
 
-    def _leave_scenario(self) -> None:
-        if not self._applying_scenario:
-            self.scenario.setCurrentText(CUSTOM)
-
-    def _degrade(self) -> None:
-        self._start(restore_now=False)
-
-    def _degrade_and_restore(self) -> None:
-        self._start(restore_now=True)
+    def _choose(self, name: str) -> None:
+        psf, missing, noise = _SCENARIOS[name]
+        self.model.set(psf_changes(psf, self.model.value) | {"missing": missing, "noise": noise})
 
     def _start(self, *, restore_now: bool) -> None:
         try:
-            layer, psf = self._clean_layer(), self.psf.value()
+            layer, state = self._clean_layer(), self.model.valid()
+            psf = kernels_of(state.full_recipe())
         except ValueError as error:
             self.status.complain(str(error))
             return
-        self._request = (layer, self.psf.spec() or psf, restore_now)
-        degrade = partial(
+        self._request = (layer, state.recipe.psf or psf, restore_now)
+        work = partial(
             _degraded,
             without_alpha(layer, full_data(layer)),
             without_alpha(layer, stored_array(layer, "missing")),
             psf=psf,
-            missing=self.missing.value() / 100,
-            noise=self.noise.value() / 100,
-            seed=self.seed.value(),
+            missing=state.missing / 100,
+            noise=state.noise / 100,
+            seed=state.seed,
             channel_axis=band_axis(layer),
         )
         self.status.tell("Degrading…")
-        self._runner.start(single_step(degrade))
+        self._runner.start(single_step(work))
 
     def _clean_layer(self) -> Image:
-        layer = self.image.value()
-        if layer is None:
+        if (layer := self.model.value.image) is None:
             raise ValueError("Open a clean image first. File > Open Sample > IML FISTA has one.")
-        if not is_laid_out(layer):
-            layer = set_band_axis(self._viewer, layer, band_axis(layer))
-            self.image.set_value(layer)
-        if not memory.fits_in_memory(full_data(layer).shape, band_axis(layer), iml.TV()):
+        if not memory.fits_in_memory(layout_of(layer), working_dtype(full_data(layer))):
             raise ValueError(f"{layer.name!r} is too large to degrade in memory. Crop it first.")
-        return layer
+        if not is_laid_out(layer):
+            choose_band_axis(self.model, self._viewer, band_axis(layer))
+        return self.model.value.image
 
     def _announce_compiling(self) -> None:
         if is_compiling():
@@ -165,14 +160,6 @@ def _degraded(clean: Any, gaps: Any, **options: Any) -> tuple[np.ndarray, dict[s
         # What the file never measured stays unknown, and is no truth to compare with.
         gaps = broadcast_mask(gaps, Layout.of(clean.shape, options["channel_axis"]))
         clean = np.where(gaps, np.float32(np.nan), clean)
-    seen = iml.degrade(clean, **options)
+    seen = degrade(clean, **options)
     facts = {"reference": clean, "missing": seen.missing}
     return seen.image, {key: value for key, value in facts.items() if value is not None}
-
-
-def _percentage(most: float, step: float) -> QDoubleSpinBox:
-    box = QDoubleSpinBox()
-    box.setRange(0, most)
-    box.setSingleStep(step)
-    box.setSuffix(" %")
-    return box

@@ -1,56 +1,91 @@
 """What is observed: the image, its band axis, its blur and its missing values."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Labels
+from magicgui.widgets import ComboBox, PushButton
+from napari.layers import Labels, Layer
 from napari.viewer import Viewer
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QLabel
 
-from napari_imlfista.data.axes import Layout, resolve_channel_axis
-from napari_imlfista.data.inputs import broadcast_mask
-from napari_imlfista.gui.forms.blur import PsfForm
-from napari_imlfista.gui.layers.band_layout import is_laid_out, set_band_axis
-from napari_imlfista.gui.layers.facts import (
-    band_axis,
-    full_data,
-    has_alpha,
-    is_own_picture,
-    stored_array,
-    without_alpha,
-)
-from napari_imlfista.gui.parts.widgets import Choice, Form, LayerChoice
+from napari_imlfista.gui.forms.blur import BlurForm, psf_changes
+from napari_imlfista.gui.forms.controls import layer_menu, menu
+from napari_imlfista.gui.forms.model import Model
+from napari_imlfista.gui.forms.state import Restoring
+from napari_imlfista.gui.layers.band_layout import set_band_axis
+from napari_imlfista.gui.layers.facts import band_axis, full_data, has_alpha, is_own_picture
+from napari_imlfista.gui.layers.watch import LayerWatch
+from napari_imlfista.gui.parts.widgets import Form
 
 # A new layer this small is more likely a PSF than the next thing to restore.
 _LARGEST_LIKELY_PSF = 128
 _MOST_VALUES_TO_COUNT = 100_000_000
+_NOT_ALPHA = "four bands"
+
+
+def choose_band_axis(model: Model[Any], viewer: Viewer, axis: Any) -> None:
+    """Set it on the model's `image`. If that takes a new layer, all else stays as it is set."""
+    before = dict(vars(model.value))
+    layer, given = before["image"], before.get("missing")
+    if axis == _NOT_ALPHA:
+        layer.metadata["alpha"], axis = False, full_data(layer).ndim - 1
+    if isinstance(given, np.ndarray) and given.shape == full_data(layer).shape:
+        # As metadata, the mask is turned together with the image.
+        layer.metadata["missing"], before["missing"] = given, None
+    model.set(before | {"image": set_band_axis(viewer, layer, axis)})
+
+
+def band_menu(model: Model[Any], viewer: Viewer) -> ComboBox:
+    def entries() -> dict[str, Any]:
+        layer = model.value.image
+        if layer is None or len(shape := full_data(layer).shape) < 3:
+            return {}
+        names, last = [f"{size} bands" for size in shape], len(shape) - 1
+        if layer.rgb and (shape[-1] == 3 or has_alpha(layer)):
+            names[-1] = "RGB" if shape[-1] == 3 else "RGB and transparency"
+        axes = {f"Axis {axis}: {name}": axis for axis, name in enumerate(names)}
+        four = {f"Axis {last}: 4 bands": _NOT_ALPHA} if has_alpha(layer) else {}
+        return {"None: a stack of grey planes": None} | axes | four
+
+    return menu(
+        model,
+        entries,
+        lambda: model.value.image and band_axis(model.value.image),
+        lambda axis: choose_band_axis(model, viewer, axis),
+        "The axis that runs over colours or bands, from the file or guessed. "
+        "Other axes before the picture's are a stack, restored plane by plane.",
+    )
 
 
 class ImageForm(Form):
-    def __init__(self, viewer: Viewer) -> None:
+    def __init__(self, model: Model[Restoring], viewer: Viewer) -> None:
         super().__init__()
-        self._viewer = viewer
-        self.image = LayerChoice(viewer, is_own_picture)
-        self.bands = Choice()
-        self.psf = PsfForm(viewer)
-        self.missing = LayerChoice(viewer, lambda layer: isinstance(layer, Labels), "NaN, no-data")
+        self._model, self._viewer = model, viewer
+        self._counted: tuple[Any, ...] = ()
+        self._events: list[Any] = []
+        #: Whether no value is missing; None where they were not counted.
+        self.is_complete: bool | None = None
+        self.image = layer_menu(model, "image", viewer, is_own_picture, choose=self.choose)
+        self.bands = band_menu(model, viewer)
+        self.inspect = PushButton(text="Inspect", tooltip="Open Inspect bands: spectra and noise.")
+        self.blur = BlurForm(model, viewer)
+        self.missing = layer_menu(
+            model,
+            "missing",
+            viewer,
+            lambda layer: isinstance(layer, Labels),
+            "NaN, no-data",
+            lambda mask: model.set({"missing": mask, "recipe.mask": None}),
+        )
         self.missing_count = QLabel()
         self.missing_count.setToolTip("How many values are missing.")
-        self.reference = LayerChoice(viewer, is_own_picture, "The image's own, if any")
-        self._watched: list[Any] = []
-        self._psf_was_preloaded = False
-        self._replacing_layer = False
 
         self.add("Image", "The layer to restore.", self.image)
-        self._bands_row = self.add(
-            "Bands",
-            "The axis that runs over colours or bands, from the file or guessed. "
-            "Other axes before the picture's are a stack, restored plane by plane.",
-            self.bands,
-        )
-        self.add_form(self.psf)
+        self._bands_row = self.add("Bands", str(self.bands.tooltip), self.bands, self.inspect)
+        self.add_form(self.blur)
         self.add(
             "Missing",
             "NaN and a file's no-data values always count as missing. "
@@ -58,159 +93,71 @@ class ImageForm(Form):
             self.missing,
             self.missing_count,
         )
+        self._recount = QTimer(self, singleShot=True, interval=100)
+        self._recount.timeout.connect(self._count_again)
+        self.inspect.changed.connect(self._open_bands)
+        self._watch = LayerWatch(viewer, self._follow_new_layer, until=self)
+        model.watch(self._show)
+        self.choose(
+            next(filter(is_own_picture, [viewer.layers.selection.active, *viewer.layers]), None)
+        )
 
-        self._recount = QTimer(self)
-        self._recount.setSingleShot(True)
-        self._recount.setInterval(100)
-        self._recount.timeout.connect(self._count_missing)
-        self.image.changed.connect(self._image_chosen)
-        self.bands.currentIndexChanged.connect(self._band_axis_chosen)
-        self.missing.changed.connect(self._mask_chosen)
-        self.psf.changed.connect(self._psf_edited)
-        self.reference.changed.connect(self.announce)
-        viewer.layers.events.inserted.connect(self._follow_new_layer)
-        if (active := viewer.layers.selection.active) and is_own_picture(active):
-            self.image.set_value(active)
-        self._image_chosen()
-
-    def layer(self) -> Image:
-        """The chosen layer, first laid out with its bands before its rows if it needs to be."""
-        layer = self.image.value()
-        if layer is None:
-            raise ValueError("Open an image first. File > Open Sample > IML FISTA has some.")
-        if not is_laid_out(layer):
-            self.set_band_axis(band_axis(layer))
-        return self.image.value()
-
-    def set_band_axis(self, axis: Any) -> None:
-        layer = self.image.value()
-        axis = resolve_channel_axis(full_data(layer).shape, axis)
-        given = self.missing.value()
-        self._replacing_layer = True
-        try:
-            if isinstance(given, np.ndarray) and given.shape == full_data(layer).shape:
-                # As metadata, the mask is turned together with the image.
-                layer.metadata["missing"] = given
-                self.missing.set_value(None)
-            self.image.set_value(set_band_axis(self._viewer, layer, axis))
-        finally:
-            self._replacing_layer = False
-        self._list_band_axes()
-        self._mask_chosen()
-
-    def missing_values(self, layer: Image) -> Any:
-        """What `restore` gets as `missing`: the layer's own mask and the painted one."""
-        chosen = self.missing.value()
-        own = without_alpha(layer, stored_array(layer, "missing"))
-        if not isinstance(chosen, Labels):
-            return own if chosen is None else chosen
-        painted = np.asarray(full_data(chosen)) != 0
-        if own is None:
-            return painted
-        layout = _layout_of(layer)
-        return broadcast_mask(painted, layout) | own
-
-    def clean_image(self, layer: Image) -> Any:
-        """The reference to measure against, or None."""
-        chosen = self.reference.value()
-        if isinstance(chosen, Image):
-            clean = without_alpha(chosen, full_data(chosen))
-        else:
-            own = stored_array(layer, "reference")
-            clean = without_alpha(layer, own if chosen is None else chosen)
-        shape = _layout_of(layer).shape
-        if clean is not None and tuple(clean.shape) != shape:
-            raise ValueError(f"The reference has shape {clean.shape}, but the image has {shape}.")
-        return clean
-
-    def _follow_new_layer(self, event: Any) -> None:
-        layer = event.value
-        if self._replacing_layer or not is_own_picture(layer) or "source_id" in layer.metadata:
+    def choose(self, layer: Any) -> None:
+        """A layer may bring its own blur, which then leaves with it."""
+        state = self._model.value
+        if layer is state.image:
             return
-        if max(full_data(layer).shape) > _LARGEST_LIKELY_PSF:
-            self.image.set_value(layer)
+        changes = {"image": layer, "recipe.mask": None} | dict.fromkeys(
+            ("missing", "reference", "chosen")
+        )
+        old, new = (one and one.metadata.get("psf") for one in (state.image, layer))
+        self._model.set(changes)
+        if new is not None or (isinstance(old, str) and old == state.recipe.psf):
+            with suppress(ValueError):  # Another plugin's "psf" entry need not be one of ours.
+                self._model.set(psf_changes(new, state))
 
-    def _image_chosen(self) -> None:
-        if self._replacing_layer:
+    def _open_bands(self) -> None:
+        dock, bands = self._viewer.window.add_plugin_dock_widget("napari-imlfista", "Inspect bands")
+        bands.choose(self._model.value.image)
+        dock.show()
+        dock.raise_()
+
+    def _follow_new_layer(self, what: str, layer: Layer) -> None:
+        is_new = what == "inserted" and is_own_picture(layer) and "source_id" not in layer.metadata
+        if is_new and max(full_data(layer).shape) > _LARGEST_LIKELY_PSF:
+            self.choose(layer)
+
+    def _show(self) -> None:
+        layer, mask = self._model.value.image, self._model.value.missing
+        self.show_row(self._bands_row, layer is not None and full_data(layer).ndim > 2)
+        subject = (id(layer), id(mask), layer and band_axis(layer))
+        if subject == self._counted:
             return
-        layer = self.image.value()
-        self.missing.set_value(None)
-        self.reference.set_value(None)
-        known_psf = None if layer is None else layer.metadata.get("psf")
-        if known_psf is not None or self._psf_was_preloaded:
-            try:
-                self.psf.set_value(known_psf)
-            except ValueError:  # Another plugin's "psf" entry need not be one of ours.
-                known_psf = None
-            self._psf_was_preloaded = known_psf is not None
-        self._list_band_axes()
-        self._mask_chosen()
-
-    def _psf_edited(self) -> None:
-        self._psf_was_preloaded = False
-        self.changed.emit()
-
-    def _list_band_axes(self) -> None:
-        layer = self.image.value()
-        shape: tuple[int, ...] = () if layer is None else full_data(layer).shape
-        self.show_row(self._bands_row, len(shape) > 2)
-        self.bands.blockSignals(True)
-        self.bands.clear()
-        if len(shape) > 2:
-            self.bands.addItem("None: a stack of grey planes")
-            self.bands.addItems([f"Axis {axis}: {n} bands" for axis, n in enumerate(shape)])
-            if layer.rgb and (shape[-1] == 3 or has_alpha(layer)):
-                colours = "RGB" if shape[-1] == 3 else "RGB and transparency"
-                self.bands.setItemText(len(shape), f"Axis {len(shape) - 1}: {colours}")
-                if shape[-1] == 4:
-                    self.bands.addItem(f"Axis {len(shape) - 1}: 4 bands")
-            axis = band_axis(layer)
-            self.bands.setCurrentIndex(0 if axis is None else axis + 1)
-        self.bands.blockSignals(False)
-
-    def _band_axis_chosen(self, entry: int) -> None:
-        layer = self.image.value()
-        ndim = full_data(layer).ndim
-        if entry > ndim:
-            layer.metadata["alpha"] = False
-        self.set_band_axis(None if entry == 0 else min(entry, ndim) - 1)
-
-    def _mask_chosen(self) -> None:
-        for event in self._watched:
+        for event in self._events:
             event.disconnect(self._count_soon)
-        image, labels = self.image.value(), self.missing.value()
-        self._watched = [] if image is None else [image.events.data]
-        if isinstance(labels, Labels):
-            self._watched += [labels.events.paint, labels.events.set_data]
-        for event in self._watched:
+        self._counted, self._events = subject, [] if layer is None else [layer.events.data]
+        if isinstance(mask, Labels):
+            self._events += [mask.events.paint, mask.events.set_data]
+        for event in self._events:
             event.connect(self._count_soon)
-        self._count_missing()
-        self.changed.emit()
+        self.is_complete = None
+        try:
+            self.missing_count.setText("" if layer is None else self._count())
+        except ValueError as error:
+            self.missing_count.setText("wrong shape" if "shape" in str(error) else "?")
 
     def _count_soon(self) -> None:
         self._recount.start()
 
-    def _count_missing(self) -> None:
-        layer = self.image.value()
-        try:
-            text = "" if layer is None else self._describe_missing(layer)
-        except ValueError:
-            text = "wrong shape"
-        self.missing_count.setText(text)
+    def _count_again(self) -> None:
+        self._counted = ()
+        self._model.refresh(is_edit=False)
 
-    def _describe_missing(self, layer: Image) -> str:
-        layout = _layout_of(layer)
-        total = math.prod(layout.shape)
-        if not isinstance(full_data(layer), np.ndarray) or total > _MOST_VALUES_TO_COUNT:
+    def _count(self) -> str:
+        seen = self._model.value.observation()
+        total = math.prod(seen.layout.shape)
+        if not isinstance(seen.values, np.ndarray) or total > _MOST_VALUES_TO_COUNT:
             return "not counted"
-        data, mask = without_alpha(layer, full_data(layer)), self.missing_values(layer)
-        unknown = np.isnan(data) if data.dtype.kind == "f" else np.False_
-        if mask is not None:
-            unknown = unknown | broadcast_mask(mask, layout)
-        count = np.count_nonzero(unknown)
+        self.is_complete = seen.unknown is None
+        count = 0 if seen.unknown is None else np.count_nonzero(seen.unknown)
         return f"{count:,} ({100 * count / total:.3g}%)" if count else "none"
-
-
-def _layout_of(layer: Image) -> Layout:
-    shape = tuple(full_data(layer).shape)
-    return Layout.of((*shape[:-1], 3) if has_alpha(layer) else shape, band_axis(layer))

@@ -1,223 +1,150 @@
 """How to restore: the regularizer and its weight, and the algorithm."""
 
-import contextlib
 import math
-from typing import Any
+from collections.abc import Callable
 
 import pywt
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QCheckBox, QLabel, QSlider
+from magicgui.widgets import CheckBox, Slider
+from qtpy.QtWidgets import QLabel
 
-import napari_imlfista as iml
-from napari_imlfista import regularizers
-from napari_imlfista.gui.forms.controls import OptionsForm
-from napari_imlfista.gui.parts.widgets import Choice, Form, NumberEdit
-from napari_imlfista.settings.declaration import settings_of
+from napari_imlfista.gui.forms.controls import OptionsForm, control, menu, view
+from napari_imlfista.gui.forms.model import Model
+from napari_imlfista.gui.forms.state import Restoring
+from napari_imlfista.gui.layers.facts import layout_of
+from napari_imlfista.gui.parts.widgets import Form, plain_label
+from napari_imlfista.pipeline.recipe import Recipe
+from napari_imlfista.regularizers import REGULARIZERS
+from napari_imlfista.settings.declaration import options_of
+from napari_imlfista.solver.algorithms import ALGORITHMS, algorithm_name, stopping_like
+from napari_imlfista.solver.run import coarsening
+from napari_imlfista.solver.settings import Solver
 
-# For each algorithm: whether it has coarse levels, and whether it has inertia.
-_ALGORITHMS = {
-    "IML FISTA": (True, True),
-    "FISTA": (False, True),
-    "IML FB": (True, False),
-    "FB": (False, False),
-}
 _TICKS_PER_DECADE = 40
-_WEIGHT_DECADES = (-6, 0)
+_LEAST_TICK = -6 * _TICKS_PER_DECADE
+_USUAL_WEIGHT = 1e-3
 
 
 class WeightForm(Form):
     """Automatic until the slider or the number is touched."""
 
-    def __init__(self) -> None:
+    def __init__(self, model: Model[Restoring]) -> None:
         super().__init__()
-        self.automatic = QCheckBox("Auto")
-        self.automatic.setToolTip("Choose the weight from the image. No clean image is needed.")
-        self.automatic.setChecked(True)
-        self.slider = QSlider(Qt.Orientation.Horizontal)
-        self.slider.setRange(*(decade * _TICKS_PER_DECADE for decade in _WEIGHT_DECADES))
-        self.number = NumberEdit("The weight", "auto")
-        self.number.setFixedWidth(76)
-        self._move_slider(1e-3)
-        self.add(
-            "Weight",
-            "How much the regularizer counts: more is smoother, less is sharper and noisier.",
-            self.automatic,
-            self.slider,
-            self.number,
+        self._model, option = model, options_of(Recipe)["weight"]
+        tip = "Choose the weight from the image. No clean image is needed."
+        self.automatic = view(
+            model, CheckBox(text="Auto", tooltip=tip), self._is_automatic, self._toggle
         )
-        self.automatic.toggled.connect(self._toggled)
-        self.slider.valueChanged.connect(self._slid)
-        self.number.textEdited.connect(self._typed)
+        slider = Slider(min=_LEAST_TICK, max=0, readout=False, tooltip=option.help)
+        slider.native.layout().setContentsMargins(0, 0, 0, 0)
+        self.slider = view(model, slider, self._tick, self._slide)
+        self.number = control(model, "recipe.weight", option)
+        self.number.native.setFixedWidth(76)
+        self.add("Weight", option.help, self.automatic, self.slider, self.number)
+        model.watch(self._show_chosen)
 
-    def value(self) -> float | str:
-        weight = None if self.automatic.isChecked() else self.number.value()
-        return "auto" if weight is None else weight
+    def _is_automatic(self) -> bool:
+        return self._model.value.recipe.weight == "auto"
 
-    def set_value(self, weight: float | str) -> None:
-        if not isinstance(weight, str):
-            self.show_weight(weight)
-        self._set_automatic(isinstance(weight, str))
+    def _weight(self) -> float:
+        state = self._model.value
+        return state.chosen or _USUAL_WEIGHT if self._is_automatic() else float(state.recipe.weight)
 
-    def show_weight(self, weight: float) -> None:
-        """Show a weight, such as the one that a run chose, without leaving the automatic mode."""
-        self.number.set_value(weight)
-        self._move_slider(weight)
+    def _toggle(self, is_automatic: bool) -> None:
+        self._model.set({"recipe.weight": "auto" if is_automatic else self._weight()})
 
-    def forget_chosen_weight(self) -> None:
-        if self.automatic.isChecked():
-            self.number.set_value(None)
+    def _tick(self) -> int:
+        return min(
+            max(round(_TICKS_PER_DECADE * math.log10(self._weight() or 1e-9)), _LEAST_TICK), 0
+        )
 
-    def _toggled(self, automatic: bool) -> None:
-        if not automatic and not self.number.text():
-            self.number.set_value(self._slider_weight())
-        self.changed.emit()
+    def _slide(self, tick: int) -> None:
+        self._model.set({"recipe.weight": float(f"{10 ** (tick / _TICKS_PER_DECADE):.3g}")})
 
-    def _slid(self) -> None:
-        self.number.set_value(self._slider_weight())
-        self._set_automatic(False)
-
-    def _typed(self, text: str) -> None:
-        # It may be half typed; Run says what is wrong if it stays so.
-        with contextlib.suppress(ValueError):
-            self._move_slider(float(text))
-        self._set_automatic(not text.strip())
-
-    def _slider_weight(self) -> float:
-        return float(f"{10 ** (self.slider.value() / _TICKS_PER_DECADE):.3g}")
-
-    def _move_slider(self, weight: float) -> None:
-        if 0 < weight < math.inf:
-            self.slider.blockSignals(True)
-            self.slider.setValue(round(_TICKS_PER_DECADE * math.log10(weight)))
-            self.slider.blockSignals(False)
-
-    def _set_automatic(self, automatic: bool) -> None:
-        self.automatic.blockSignals(True)
-        self.automatic.setChecked(automatic)
-        self.automatic.blockSignals(False)
-        self.changed.emit()
+    def _show_chosen(self) -> None:
+        chosen = self._model.value.chosen
+        self.number.native.setPlaceholderText("auto" if chosen is None else f"{chosen:.3g}")
 
 
 class RegularizerForm(Form):
     """The choice of regularizer. Its own settings are in `options`, to be placed elsewhere."""
 
-    def __init__(self) -> None:
+    def __init__(self, model: Model[Restoring]) -> None:
         super().__init__()
-        self.name = Choice(regularizers.REGULARIZERS)
-        self.options = Form()
-        self.forms = {name: OptionsForm(value) for name, value in regularizers.REGULARIZERS.items()}
-        for entry, (name, form) in enumerate(self.forms.items()):
-            summary = (regularizers.REGULARIZERS[name].__doc__ or name).strip().splitlines()[0]
-            self.name.setItemData(entry, summary, Qt.ItemDataRole.ToolTipRole)
-            self.options.add_form(form)
-            form.changed.connect(self.announce)
-        self.add(
-            "Regularizer",
-            "What a good image is taken to look like. Its options are under Advanced.",
-            self.name,
+        self._model, option = model, options_of(Recipe)["regularizer"]
+        self.name = control(model, "recipe.regularizer", option)
+        summaries = (
+            f"{name}: {(one.__doc__ or name).splitlines()[0]}" for name, one in REGULARIZERS.items()
         )
-        self.name.currentIndexChanged.connect(self._show_options)
-        self._show_options()
+        self.name.tooltip = "\n".join(
+            [f"{option.help} Its options are under Advanced.", *summaries]
+        )
+        self.add(option.label, option.help, self.name)
+        self.options = Form()
+        families = dict.fromkeys(map(type, REGULARIZERS.values()))
+        self.forms = {one: OptionsForm(model, "recipe.regularizer", one) for one in families}
+        for form in self.forms.values():
+            self.options.add_form(form)
+        model.watch(self._show)
 
-    def value(self) -> Any:
-        return self.forms[self.name.currentText()].value()
-
-    def set_value(self, regularizer: Any) -> None:
-        chosen = regularizers.resolve(regularizer)
-        exact = (name for name, value in regularizers.REGULARIZERS.items() if value == chosen)
-        name = next(exact, None) or regularizers.name_of(chosen)
-        self.forms[name].set_value(chosen)
-        self.name.setCurrentText(name)
-
-    def _show_options(self) -> None:
-        for name, form in self.forms.items():
-            form.setVisible(name == self.name.currentText())
-        self.changed.emit()
+    def _show(self) -> None:
+        for family, form in self.forms.items():
+            form.setVisible(family is type(self._model.value.recipe.regularizer))
 
 
 class SolverForm(Form):
     """The algorithm, levels and CIT. The solver's other settings are in `options`."""
 
-    def __init__(self) -> None:
+    def __init__(self, model: Model[Restoring], is_complete: Callable[[], bool | None]) -> None:
         super().__init__()
-        filters = [name for kind in ("db", "sym", "coif") for name in pywt.wavelist(kind)]
-        self.options = OptionsForm(
-            iml.Solver(),
-            choices={
-                "levels": ["auto", *map(str, range(1, 9))],
-                "cit": list(dict.fromkeys(["dyadic", "haar", "db10", "sym10", *filters])),
-            },
-            elsewhere=("levels", "cit"),
+        self._model, self._is_complete, options = model, is_complete, options_of(Solver)
+        tip = (
+            "Adapted FISTA is the quickest: it starts from coarser levels, adapts its steps to the "
+            "blur or the mask, and runs no V-cycle.\nThe other four are the paper's. IML has "
+            "V-cycles; FISTA has inertia, and FB (forward-backward) none.\nAll end at one picture."
         )
-        self.levels, self.cit = self.options.fields["levels"], self.options.fields["cit"]
-        self.algorithm = Choice(_ALGORITHMS)
-        self.paper = QCheckBox("Paper's")
-        self.paper.setToolTip(
-            "The published scheme, with its V-cycles and its Wiener start. "
-            "It reaches the same picture as the default, more slowly."
+        self.algorithm = menu(
+            model, self._names, lambda: algorithm_name(self._solver), self._choose, tip
         )
-        self.add(
-            "Algorithm",
-            "IML uses coarser levels. FISTA has inertia; FB (forward-backward) has none.",
-            self.algorithm,
-            self.paper,
-        )
-        cit_label = QLabel("CIT")
-        cit_label.setToolTip(self.cit.tooltip)
-        self.add("Levels", self.levels.tooltip, self.levels.native, cit_label, self.cit.native)
-        self.algorithm.currentTextChanged.connect(self._algorithm_chosen)
-        self.paper.toggled.connect(self._scheme_chosen)
-        self.options.changed.connect(self._follow_fields)
+        filters = [name for family in ("db", "sym", "coif") for name in pywt.wavelist(family)]
+        self.levels = control(model, "recipe.solver.levels", options["levels"])
+        self.cit = control(model, "recipe.solver.cit", options["cit"], filters)
+        self.reason = plain_label()
+        self.reason.setEnabled(False)
+        self.options = OptionsForm(model, "recipe.solver", Solver, but=("levels", "cit"))
+        self.add("Algorithm", tip, self.algorithm)
+        self.add("Levels", options["levels"].help, self.levels, QLabel("CIT"), self.cit)
+        self._reason_row = self.add("", "", self.reason)
+        model.watch(self._show)
 
-    def value(self) -> "iml.Solver":
-        return self.options.value()
+    @property
+    def _solver(self) -> Solver:
+        return self._model.value.recipe.solver
 
-    def set_value(self, solver: "iml.Solver | None") -> None:
-        self.options.set_value(solver or iml.Solver())
+    def _names(self) -> dict[str, str]:
+        return {name: name for name in (*ALGORITHMS, algorithm_name(self._solver))}
 
-    def _algorithm_chosen(self, name: str) -> None:
-        scheme = settings_of(iml.Solver.paper() if self.paper.isChecked() else iml.Solver())
-        multilevel, inertial = _ALGORITHMS[name]
-        was_multilevel, was_inertial = self._traits()
-        changes = {}
-        if multilevel != was_multilevel:
-            changes["levels"] = scheme["levels"] if multilevel else 1
-        if inertial != was_inertial:
-            changes["inertia_d"] = scheme["inertia_d"] if inertial else 0.0
-        self.options.set_fields(changes)
+    def _choose(self, name: str) -> None:
+        self._model.set({"recipe.solver": stopping_like(ALGORITHMS[name], self._solver)})
 
-    def _scheme_chosen(self, paper: bool) -> None:
-        changes = _scheme_fields(paper)
-        if not self._traits()[0]:
-            del changes["levels"]
-        self.options.set_fields(changes)
+    def _show(self) -> None:
+        has_levels, reason = self._idleness()
+        self.levels.enabled, self.cit.enabled = has_levels, not reason
+        self.reason.setText(reason)
+        self.show_row(self._reason_row, bool(reason))
 
-    def _traits(self) -> tuple[bool, bool]:
-        try:
-            inertial = float(self.options.fields["inertia_d"].value) != 0
-        except ValueError:
-            inertial = True
-        return self.levels.value != "1", inertial
-
-    def _follow_fields(self) -> None:
-        traits = self._traits()
-        paper = all(
-            str(self.options.fields[name].value) == str(value)
-            for name, value in _scheme_fields(paper=True).items()
-            if name not in ("levels", "cit")
-        )
-        for control in (self.algorithm, self.paper):
-            control.blockSignals(True)
-        self.algorithm.setCurrentIndex(list(_ALGORITHMS.values()).index(traits))
-        self.paper.setChecked(paper)
-        for control in (self.algorithm, self.paper):
-            control.blockSignals(False)
-        self.cit.enabled = traits[0]
-        self.changed.emit()
-
-
-def _scheme_fields(paper: bool) -> dict[str, Any]:
-    """The settings in which the paper's scheme and the default differ."""
-    published, default = settings_of(iml.Solver.paper()), settings_of(iml.Solver())
-    chosen = published if paper else default
-    return {name: chosen[name] for name in default if published[name] != default[name]}
+    def _idleness(self) -> tuple[bool, str]:
+        """Whether the levels have an effect, and why the CIT has none."""
+        solver, state = self._solver, self._model.value
+        name = algorithm_name(solver)
+        if name in ("FISTA", "FB"):
+            return False, f"{name} has one level, so no transfer."
+        if not solver.cycles and solver.start != "coarse-to-fine":
+            return False, "No V-cycle or coarse start uses levels."
+        if solver.levels == 1:
+            return True, "One level needs no transfer."
+        is_sharp = state.recipe.psf is None and not state.is_measured
+        if solver.levels is None and is_sharp and self._is_complete():
+            return True, "Noise alone takes one level."
+        if state.image is not None and coarsening(solver, layout_of(state.image).bands) == "bands":
+            return True, "Bands are averaged, with no CIT."
+        return True, ""

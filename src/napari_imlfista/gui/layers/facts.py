@@ -7,8 +7,9 @@ import dask.array as da
 import numpy as np
 from napari.layers import Image, Layer
 
-_BAND_LABELS = {"c", "ch", "channel", "channels", "band", "bands", "wavelength", "lambda"}
-_STACK_LABELS = {"t", "time", "z", "depth", "frame"}
+from napari_imlfista.data.axes import Layout, guess_band_axis
+from napari_imlfista.io.units import to_micrometres
+
 _ALPHA_SAMPLE_SIDE = 256
 
 
@@ -36,6 +37,17 @@ def band_axis(layer: Image) -> int | None:
         return _guess_band_axis(layer, shape)
     axis = layer.metadata["channel_axis"]
     return None if axis is None or len(shape) < 3 else int(axis) % len(shape)
+
+
+def layout_of(layer: Image) -> Layout:
+    """Without transparency."""
+    shape = tuple(full_data(layer).shape)
+    return Layout.of((*shape[:-1], 3) if has_alpha(layer) else shape, band_axis(layer))
+
+
+def spacing_of(layer: Image) -> tuple[float, ...] | None:
+    """The pixel size in micrometres, if the layer has a unit of length."""
+    return to_micrometres(np.abs(layer.scale[-2:]), layer.units[-1])
 
 
 def has_alpha(layer: Image) -> bool:
@@ -159,15 +171,8 @@ def _linear_part(layer: Layer) -> np.ndarray:
 def _guess_band_axis(layer: Image, shape: tuple[int, ...]) -> int | None:
     if layer.rgb:
         return len(shape) - 1
-    if len(shape) < 3:
-        return None
-    labels = [str(label).lower() for label in layer.axis_labels]
-    for axis, label in enumerate(labels):
-        if label in _BAND_LABELS:
-            return axis
-    wavelengths = layer.metadata.get("wavelengths")
-    if wavelengths is not None and shape.count(len(wavelengths)) == 1:
-        return shape.index(len(wavelengths))
-    if 2 * shape[-1] <= min(shape[-3:-1]):
-        return len(shape) - 1
-    return 0 if len(shape) == 3 and labels[0] not in _STACK_LABELS else None
+    axis, is_sure = guess_band_axis(
+        shape, layer.axis_labels, np.size(layer.metadata.get("wavelengths", ()))
+    )
+    # Of more than three axes, one before the rows is more often depth than bands.
+    return axis if is_sure or len(shape) == 3 or axis == len(shape) - 1 else None

@@ -1,5 +1,6 @@
-"""Label napari's sliders with the wavelength, or the swept value, that they are at."""
+"""Label napari's sliders with the wavelength, the band or the swept value that they are at."""
 
+import re
 import weakref
 from collections.abc import Iterator, Sequence
 
@@ -73,7 +74,7 @@ class _Labeller:
             if -axis <= len(labels) and labels[axis] == given:
                 labels[axis] = before
         self._replaced = {}
-        for axis, caption in _captions(viewer):
+        for axis, caption in _captions(viewer, tuple(labels)):
             if axis not in self._replaced:
                 self._replaced[axis] = (labels[axis], caption)
                 labels[axis] = caption
@@ -84,7 +85,7 @@ class _Labeller:
             self._updating = False
 
 
-def _captions(viewer: Viewer) -> Iterator[tuple[int, str]]:
+def _captions(viewer: Viewer, labels: Sequence[str]) -> Iterator[tuple[int, str]]:
     """Each slider's possible captions: the selected layer's first, then from the top down."""
     active = viewer.layers.selection.active
     layers: Sequence[Image] = [
@@ -94,7 +95,10 @@ def _captions(viewer: Viewer) -> Iterator[tuple[int, str]]:
     ]
     for layer in sorted(layers, key=lambda layer: (layer is not active, not layer.visible)):
         axis, wavelengths = band_axis(layer), wavelengths_of(layer)
-        if wavelengths is not None and axis is not None and axis < layer.ndim - 2:
-            yield axis - layer.ndim, f"{wavelengths[slider_index(viewer, layer)[axis]]:.1f} nm"
+        if axis is not None and axis < layer.ndim - 2:
+            if wavelengths is not None:
+                yield axis - layer.ndim, f"{wavelengths[slider_index(viewer, layer)[axis]]:.1f} nm"
+            elif re.fullmatch(r"(axis )?-?\d+", labels[axis - layer.ndim]):
+                yield axis - layer.ndim, "band"
         if layer.metadata.get("role") == "sweep" and CAPTIONS in layer.metadata:
             yield -layer.ndim, layer.metadata[CAPTIONS][slider_index(viewer, layer)[0]]

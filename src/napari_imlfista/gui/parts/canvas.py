@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 from napari.utils.notifications import show_error
 from napari.utils.theme import get_theme
 from napari.viewer import Viewer
@@ -19,6 +20,8 @@ from qtpy.QtWidgets import QFileDialog, QMenu, QSizePolicy, QWidget
 PALETTE = ("#3d9be9", "#e6862e", "#23a983", "#cc79a7", "#9a86e8", "#b8a412", "#dd5555", "#8a939c")
 PLOT_FORMATS = "PNG picture (*.png);;SVG drawing (*.svg)"
 TABLE_FORMATS = "CSV table (*.csv)"
+EXCESS_LABEL = "% above lowest objective"
+_SMALLEST_EXCESS = 1e-3
 _FONT_SIZE = 8
 
 
@@ -100,6 +103,20 @@ class ThemedCanvas(FigureCanvasQTAgg):
                     if not label.startswith("_"):
                         points = np.asarray(line.get_xydata()).tolist()
                         table.writerows([_as_text(label), x, y] for x, y in points)
+
+
+def excess(objective: np.ndarray, lowest: float) -> np.ndarray:
+    return 100 * (objective / lowest - 1)
+
+
+def scale_for_excess(axes: Axes) -> None:
+    """A log scale that still has room for the lowest value, at 0."""
+    axes.set_yscale("symlog", linthresh=_SMALLEST_EXCESS, linscale=0.8)
+    highest = max(np.max(line.get_ydata()) for line in axes.lines)
+    axes.set_ylim(-0.3 * _SMALLEST_EXCESS, max(2 * highest, _SMALLEST_EXCESS))
+    axes.yaxis.get_major_locator().set_params(numticks=6)  # type: ignore[call-arg]
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_locator(NullLocator())
 
 
 def ask_and_save(parent: QWidget, formats: str, name: str, save: Callable[[Path], None]) -> None:

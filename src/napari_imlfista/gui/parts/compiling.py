@@ -5,6 +5,7 @@ from functools import cache
 
 from numba.core import event
 
+COMPILING = "Compiling the solver for this computer. This happens once, and may take a minute…"
 # Kernels compile one after another, with short runs in between.
 _LINGER_SECONDS = 0.7
 

@@ -1,57 +1,73 @@
-"""A few lines of text that do not push the controls around as they change."""
+"""A few lines of text that do not push the controls around as they change, below any warnings."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from napari.utils.theme import get_theme
 from napari.viewer import Viewer
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QFrame, QScrollArea
+from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
 
 from napari_imlfista.gui.parts.widgets import plain_label
 
-# napari's own error colour is too dark to read on its dark theme.
-_ERROR_COLOURS = {"dark": "#ff8a80", "light": "#b3141f"}
+# For errors and for warnings. napari's own are too dark to read on its dark theme.
+_COLOURS = {"dark": ("#ff8a80", "#f2c14e"), "light": ("#b3141f", "#8a5a00")}
+_MOST_LINES = 16
 
 
 class Status(QScrollArea):
+    """It grows to show warnings and errors whole."""
+
     def __init__(self, viewer: Viewer, text: str = "", lines: int = 4) -> None:
         super().__init__()
-        self._viewer = viewer
-        self._label = plain_label(text)
-        self._label.setAlignment(Qt.AlignmentFlag.AlignTop)
-        self._label.setIndent(0)
-        self.is_error = False
-        self._lines = lines
-        self.setWidget(self._label)
+        self._viewer, self._lines, self.is_error = viewer, lines, False
+        self.warnings, self._label, content = plain_label(), plain_label(text), QWidget()
+        column = QVBoxLayout(content)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.setSpacing(2)
+        for label in (self.warnings, self._label):
+            label.setAlignment(Qt.AlignmentFlag.AlignTop)
+            label.setIndent(0)
+            column.addWidget(label, stretch=label is self._label)
+        self.warnings.hide()
+        self.setWidget(content)
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setStyleSheet("QLabel {padding: 0 2px; margin: 0}")
         viewer.events.theme.connect(self._colour)
+        self._colour()
 
-    def showEvent(self, event: Any) -> None:
-        # Only now does the label have napari's font.
-        text = self.text()
-        self._label.setText("\n".join("x" * self._lines))
-        self.setFixedHeight(self._label.heightForWidth(self.width()) + 2 * self.frameWidth() + 1)
-        self._label.setText(text)
-        super().showEvent(event)
+    def resizeEvent(self, event: Any) -> None:
+        super().resizeEvent(event)
+        self._fit()
 
     def text(self) -> str:
-        return self._label.text()
+        return "\n".join(filter(None, [self.warnings.text(), self._label.text()]))
 
-    def tell(self, text: str) -> None:
-        self._set(text, is_error=False)
-
-    def complain(self, text: str) -> None:
-        self._set(text, is_error=True)
-
-    def _set(self, text: str, *, is_error: bool) -> None:
+    def tell(self, text: str, warnings: Sequence[str] = (), *, is_error: bool = False) -> None:
         self._label.setText(text)
+        self.warnings.setText("\n".join(f"⚠ {warning}" for warning in warnings))
+        self.warnings.setVisible(bool(warnings))
         if is_error != self.is_error:
             self.is_error = is_error
             self._colour()
+        self._fit()
+
+    def complain(self, text: str) -> None:
+        self.tell(text, is_error=True)
+
+    def _fit(self) -> None:
+        line, width = (
+            self._label.fontMetrics().lineSpacing() + 1,
+            self.width() - 2 * self.frameWidth(),
+        )
+        height = max(self._lines * line, self._label.heightForWidth(width))
+        if self.warnings.text():
+            height += self.warnings.heightForWidth(width) + 2
+        self.setFixedHeight(min(height, _MOST_LINES * line) + 2 * self.frameWidth() + 1)
 
     def _colour(self) -> None:
-        colour = _ERROR_COLOURS[get_theme(self._viewer.theme).type]
-        self._label.setStyleSheet(f"color: {colour}" if self.is_error else "")
+        error, warning = _COLOURS[get_theme(self._viewer.theme).type]
+        self._label.setStyleSheet(f"color: {error}" if self.is_error else "")
+        self.warnings.setStyleSheet(f"color: {warning}")

@@ -7,6 +7,8 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any
 
+from napari_imlfista.data.streams import Stopped, drain
+
 Steps = Generator[Any, None, Any]
 
 _workers: "weakref.WeakSet[Worker]" = weakref.WeakSet()
@@ -83,22 +85,13 @@ class Worker:
 
     def _work(self, make_steps: Callable[[], Steps], on_step: Callable[[Any], None] | None) -> None:
         try:
-            self.outcome = self._drain(make_steps(), on_step)
+            self.outcome = Outcome(
+                drain(make_steps(), on_step or (lambda _: None), self._may_go_on)
+            )
+        except Stopped:
+            self.outcome = Outcome(stopped=True)
         except Exception as error:
             self.outcome = Outcome(error=error)
-
-    def _drain(self, steps: Steps, on_step: Callable[[Any], None] | None) -> Outcome:
-        try:
-            while self._may_go_on():
-                try:
-                    item = next(steps)
-                except StopIteration as end:
-                    return Outcome(end.value)
-                if on_step is not None:
-                    on_step(item)
-            return Outcome(stopped=True)
-        finally:
-            steps.close()
 
 
 def single_step(function: Callable[[], Any]) -> Callable[[], Steps]:

@@ -7,18 +7,16 @@ from typing import Any
 from napari.viewer import Viewer
 from qtpy.QtCore import QObject, Signal
 
-from napari_imlfista.gui.parts.compiling import is_compiling
+from napari_imlfista.gui.parts.compiling import COMPILING, is_compiling
 from napari_imlfista.gui.parts.runner import Runner
 from napari_imlfista.gui.parts.throttle import Throttle
 from napari_imlfista.gui.parts.worker import Outcome, single_step
 from napari_imlfista.gui.running.job import Record
 from napari_imlfista.gui.running.live_layers import LiveLayers
+from napari_imlfista.gui.running.live_run import LiveRun
 from napari_imlfista.gui.running.measures import describe
-from napari_imlfista.gui.running.tiled_run import TiledRun
-from napari_imlfista.gui.running.whole_run import WholeRun
 
 READY = "Check the blur and the gaps, then press Run."
-COMPILING = "Compiling the solver for this computer. This happens once, and may take a minute…"
 # Drawing, from setting a layer's data to the end of the repaint, gets this share of the time.
 _DRAWING_SHARE = 0.12
 _LONGEST_WAIT_AFTER_NEW_LAYER = 0.5
@@ -28,10 +26,10 @@ _log = logging.getLogger(__name__)
 
 
 class Conductor(QObject):
-    """`told(text)` is a line for the user, `drawn` a new frame, and `ended(Record)` a result."""
+    """`told(text, warnings)` is for the user, `drawn` a new frame, and `ended(Record)` a result."""
 
     state_changed = Signal()
-    told = Signal(str)
+    told = Signal(str, object)
     failed = Signal(str)
     progressed = Signal(float)
     drawn = Signal()
@@ -40,13 +38,14 @@ class Conductor(QObject):
     def __init__(self, viewer: Viewer, parent: QObject) -> None:
         super().__init__(parent)
         self.layers = LiveLayers(viewer)
-        self.run: WholeRun | TiledRun | None = None
+        self.run: LiveRun | None = None
         self.record: Record | None = None
         self.error: Exception | None = None
         self._solving, self._measuring = Runner(self), Runner(self)
         self._throttle = Throttle(_DRAWING_SHARE)
         self._status_throttle = Throttle(_STATUS_SHARE)
-        self._stopping = False
+        self._stopping = self.is_locked = False
+        self._search: object = None
         self._solving.ticked.connect(self._tick)
         self._solving.finished.connect(self._solved)
         self._measuring.finished.connect(self._measured)
@@ -64,11 +63,11 @@ class Conductor(QObject):
     def paused(self) -> bool:
         return self._solving.worker is not None and self._solving.worker.paused
 
-    def start(self, run: WholeRun | TiledRun, *, paused: bool = False) -> None:
+    def start(self, run: LiveRun, *, paused: bool = False) -> None:
         self.run, self.record, self.error, self._stopping = run, None, None, False
         self._throttle, self._status_throttle = Throttle(_DRAWING_SHARE), Throttle(_STATUS_SHARE)
         self.layers.begin(run.job.layer)
-        self.told.emit(COMPILING if is_compiling() else run.status())
+        self.tell(COMPILING if is_compiling() else run.status())
         self.progressed.emit(0)
         self._solving.start(run.steps, run.add, paused=paused)
         self.state_changed.emit()
@@ -89,7 +88,7 @@ class Conductor(QObject):
         if self.run.has_begun:
             self._stopping = True
             self._solving.stop()
-            self.told.emit("Stopping…")
+            self.tell("Stopping…")
         else:
             # Compiling or choosing the weight may take long, and there is nothing to keep.
             self.abandon("Stopped before the first picture.")
@@ -99,7 +98,7 @@ class Conductor(QObject):
         was_busy, self.run = self.busy, None
         self._solving.abandon()
         self._measuring.abandon()
-        self.told.emit(why if was_busy else READY)
+        self.tell(why if was_busy else READY)
         self.progressed.emit(0)
         self.state_changed.emit()
 
@@ -112,13 +111,22 @@ class Conductor(QObject):
             self.failed.emit(f"The run failed. {type(error).__name__}: {error}")
         self.state_changed.emit()
 
+    def lock(self, is_locked: bool) -> None:
+        """Keep a run from starting while something else is being timed."""
+        self.is_locked = is_locked
+        self.state_changed.emit()
+
+    def tell(self, text: str) -> None:
+        run, record = self.run, self.record
+        self.told.emit(text, () if run is None else record.result.notes if record else run.notes())
+
     def summary(self) -> str:
         if self.record is None:
             return ""
         result = self.record.result
         figures = [f"{seconds:.2f} s" for seconds in result.history.seconds[-1:]]
         figures += describe(self.record.measures)
-        return "\n".join(filter(None, [", ".join(figures), result.reason, *result.notes]))
+        return "\n".join(filter(None, [", ".join(figures), result.reason]))
 
     def _tick(self) -> None:
         # A tick comes only once the window has painted, so the last frame's whole cost is in.
@@ -127,10 +135,12 @@ class Conductor(QObject):
         run = self.run
         if run is None:
             return
-        draws = run.has_news() and (self.paused or self._throttle.is_due())
-        if draws:
+        search = run.search
+        has_news = run.has_news() or (search is not None and search is not self._search)
+        if draws := has_news and (self.paused or self._throttle.is_due()):
             self._throttle.begin()
-            if run.draw(everything=self.paused):
+            self._search = search
+            if search is None and run.draw(everything=self.paused):
                 self._throttle.limit_wait(_LONGEST_WAIT_AFTER_NEW_LAYER)
             self.drawn.emit()
         # Even a changed label makes Qt compose the whole window, which is slow without a GPU.
@@ -138,10 +148,10 @@ class Conductor(QObject):
             if not draws:
                 self._status_throttle.begin()
             status = COMPILING if is_compiling() and not self.paused else run.status()
-            self.told.emit("\n".join([status, *run.notes()]))
+            self.tell(status)
             self.progressed.emit(run.progress())
         elif self.paused and not run.has_begun and is_compiling():
-            self.told.emit(COMPILING)
+            self.tell(COMPILING)
 
     def _solved(self, outcome: Outcome) -> None:
         run = self.run
@@ -152,11 +162,11 @@ class Conductor(QObject):
             self.drawn.emit()
             self.fail(outcome.error)
         elif (result := run.finish(outcome.value)) is None:
-            self.told.emit("Stopped before the first picture.")
+            self.tell("Stopped before the first picture.")
             self.state_changed.emit()
         else:
             self._measuring.start(single_step(partial(run.conclude, result, outcome.stopped)))
-            self.told.emit(f"{result.reason} Measuring the result…")
+            self.tell(f"{result.reason} Measuring the result…")
             self.progressed.emit(run.progress() if outcome.stopped else 1)
             self.state_changed.emit()
 
@@ -169,7 +179,7 @@ class Conductor(QObject):
             self.fail(outcome.error)
             return
         self.record = outcome.value
-        self.told.emit(self.summary())
+        self.tell(self.summary())
         self.ended.emit(self.record)
         self.state_changed.emit()
 

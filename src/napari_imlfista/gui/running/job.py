@@ -3,35 +3,23 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 from napari.layers import Image
 
-import napari_imlfista as iml
+from napari_imlfista.pipeline.job import Job
+from napari_imlfista.pipeline.result import Result
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
-    """A problem as the controls state it: ``iml.iterate(job.image, **job.options)`` solves it.
-
-    Attributes
-    ----------
-    layer : Image
-        The observed layer. It is RGB(A), or has its rows and columns last.
-    image : array
-        Its data at full resolution, without transparency. Lazy if the layer is.
-    options : dict
-        Every argument of `restore`; `regularizer` and `solver` are objects.
-    reference : array or None
-        The clean image, of the same shape.
-    psf_spec : str or None
-        ``options["psf"]`` as a recipe writes it, where it is a built-in one.
-    """
+class LayerJob(Job):
+    """A job on a layer, which is RGB(A) or has its rows and columns last, with any clean image."""
 
     layer: Image
-    image: Any
-    options: dict[str, Any]
     reference: Any = None
-    psf_spec: str | None = None
+
+    @property
+    def image(self) -> Any:
+        """The layer's data at full resolution, without transparency. Lazy if the layer is."""
+        return self.observation.values
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +29,7 @@ class Record:
     `measures` maps "SNR", "PSNR", "SSIM" and "Spectral angle" to values, given a reference.
     """
 
-    job: Job
-    result: "iml.Result"
+    job: LayerJob
+    result: Result
     stopped: bool = False
     measures: dict[str, float] = field(default_factory=dict)
-
-    @property
-    def history(self) -> np.recarray:
-        return self.result.history

@@ -81,7 +81,7 @@ class LiveLayers:
         if key == RESTORED and not self._has_drawn:
             self._has_drawn = True
             # What described the last run's result no longer holds.
-            for fact in ("recipe", "weight", "filled"):
+            for fact in ("recipe", "weight", "filled", "store"):
                 layer.metadata.pop(fact, None)
         return layer
 

@@ -2,9 +2,13 @@
 
 import numpy as np
 
-import napari_imlfista as iml
-from napari_imlfista.data.axes import Layout
-from napari_imlfista.gui.running.job import Job
+from napari_imlfista.api import residual
+from napari_imlfista.data import metrics
+from napari_imlfista.gui.running.job import LayerJob
+from napari_imlfista.pipeline.job import Job
+from napari_imlfista.pipeline.recipe import kernels_of
+from napari_imlfista.pipeline.result import Result
+from napari_imlfista.pipeline.run import without_hot_pixels
 
 _FORMATS = {
     "SNR": "SNR {:.2f} dB",
@@ -14,18 +18,21 @@ _FORMATS = {
 }
 
 
-def measure(job: Job, restored: np.ndarray) -> tuple[dict[str, float], np.ndarray | None]:
+def measure(job: LayerJob, result: Result) -> tuple[dict[str, float], np.ndarray | None]:
     """Return the measures against the job's reference; without one, the residual."""
-    axis = job.options["channel_axis"]
+    restored, layout, axis = np.asarray(result.image), job.observation.layout, result.channel_axis
     if job.reference is None:
-        degradation = {name: job.options[name] for name in ("psf", "missing", "channel_axis")}
-        return {}, iml.residual(job.image, restored, **degradation)
-    clean, layout = np.asarray(job.reference), Layout.of(restored.shape, axis)
-    measures = {"SNR": iml.snr(clean, restored), "PSNR": iml.psnr(clean, restored)}
+        # With the PSF that was used, and nothing at a fill or a hot pixel.
+        scene, _ = without_hot_pixels(Job(job.observation.loaded(), result.recipe))
+        missing = None if scene.unknown is None else layout.from_planes(scene.unknown)
+        psf = kernels_of(result.recipe)
+        return {}, residual(job.image, restored, psf=psf, missing=missing, channel_axis=axis)
+    clean = np.asarray(job.reference)
+    measures = {"SNR": metrics.snr(clean, restored), "PSNR": metrics.psnr(clean, restored)}
     if min(layout.plane) >= 3:
-        measures["SSIM"] = iml.ssim(clean, restored, channel_axis=axis)
+        measures["SSIM"] = metrics.ssim(clean, restored, channel_axis=axis)
     if layout.bands > 1:
-        measures["Spectral angle"] = iml.spectral_angle(clean, restored, channel_axis=axis)
+        measures["Spectral angle"] = metrics.spectral_angle(clean, restored, channel_axis=axis)
     return measures, None
 
 

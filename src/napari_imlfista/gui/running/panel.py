@@ -1,8 +1,11 @@
 """The buttons of a run, its progress and plot, and the way back through it."""
 
+from collections.abc import Sequence
+
 from napari.viewer import Viewer
 from qtpy.QtCore import Qt, QTimer, Signal
 from qtpy.QtWidgets import QCheckBox, QProgressBar, QPushButton, QSlider, QVBoxLayout, QWidget
+from superqt.utils import signals_blocked
 
 from napari_imlfista.gui.parts.status import Status
 from napari_imlfista.gui.parts.widgets import Choice, button, side_by_side
@@ -33,8 +36,7 @@ class RunPanel(QWidget):
     def __init__(self, viewer: Viewer, conductor: Conductor) -> None:
         super().__init__()
         self._conductor = conductor
-        self._frames: list[Frame] = []
-        self._locked = False
+        self._frames: Sequence[Frame] = ()
         self.run_button = button("Run", "Restore the image.", self._run)
         self.run_button.setStyleSheet(
             "QPushButton:enabled {background: #2f74d0; color: white} QPushButton {font-weight: 600}"
@@ -100,11 +102,6 @@ class RunPanel(QWidget):
         self.correction.toggled.connect(self._show_correction)
         self._replaying.timeout.connect(self._replay_next)
 
-    def set_locked(self, locked: bool) -> None:
-        """Keep a run from starting while something else is being timed."""
-        self._locked = locked
-        self._follow_state()
-
     def _run(self) -> None:
         self.start_requested.emit(False)
 
@@ -124,7 +121,7 @@ class RunPanel(QWidget):
 
     def _follow_state(self) -> None:
         conductor = self._conductor
-        can_start = not (conductor.busy or self._locked)
+        can_start = not (conductor.busy or conductor.is_locked)
         self.run_button.setEnabled(can_start)
         self.step_button.setEnabled(can_start or conductor.solving)
         self.pause_button.setEnabled(conductor.solving)
@@ -145,13 +142,12 @@ class RunPanel(QWidget):
     def _list_frames(self) -> None:
         conductor, run = self._conductor, self._conductor.run
         at_rest = conductor.paused or not conductor.busy
-        frames = run.frames if run is not None and at_rest else []
+        frames = run.frames if run is not None and at_rest else ()
         if frames is not self._frames:
             self._frames = frames
-            self.moment.blockSignals(True)
-            self.moment.setRange(0, max(len(frames) - 1, 1))
-            self.moment.setValue(self.moment.maximum())
-            self.moment.blockSignals(False)
+            with signals_blocked(self.moment):
+                self.moment.setRange(0, max(len(frames) - 1, 1))
+                self.moment.setValue(self.moment.maximum())
         for control in (self.moment, self.replay_button):
             control.setEnabled(len(frames) > 1)
         self.correction.setVisible(bool(run and run.frames and run.frames[-1].corrected))
@@ -188,11 +184,11 @@ class RunPanel(QWidget):
         run.go_to(frame)
         if frame is self._frames[-1]:
             self.plot.mark(None)
-            self.status.tell(self._conductor.summary() or run.describe(frame))
+            self._conductor.tell(self._conductor.summary() or run.describe(frame))
         else:
             iteration = frame.levels[0].iteration if 0 in frame.levels else 0
             self.plot.mark((iteration, frame.step.seconds))
-            self.status.tell(f"{run.describe(frame)}\nSlide to the end for the newest picture.")
+            self._conductor.tell(f"{run.describe(frame)}\nSlide to the end for the newest picture.")
 
     def _show_correction(self, shown: bool) -> None:
         if (run := self._conductor.run) is not None:

@@ -2,18 +2,17 @@
 
 import numpy as np
 
-from napari_imlfista.data.axes import Layout
 from napari_imlfista.data.records import Step
-from napari_imlfista.gui.running.job import Job
+from napari_imlfista.gui.running.job import LayerJob
 from napari_imlfista.gui.running.trace import Frame, image_of, plane_key
 
 
 class Pictures:
     """The newest picture of each level. In a stack, planes are filled in as their turn comes."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: LayerJob) -> None:
         self._job = job
-        self._layout = Layout.of(job.image.shape, job.options["channel_axis"])
+        self._layout = job.observation.layout
         self._shown: dict[int, Step] = {}
         self.arrays: dict[int, np.ndarray] = {}
         self.scales: dict[int, tuple[float, float]] = {}

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,15 @@ from napari.viewer import Viewer
 from qtpy.QtCore import Signal
 
 from napari_imlfista.data.records import HISTORY_ROW, WeightCurve
-from napari_imlfista.gui.parts.canvas import PALETTE, ThemedCanvas
+from napari_imlfista.gui.parts.canvas import (
+    EXCESS_LABEL,
+    PALETTE,
+    ThemedCanvas,
+    excess,
+    scale_for_excess,
+)
 
-OBJECTIVE, SNR, WEIGHT = QUANTITIES = ("Objective", "SNR", "Weight")
+EXCESS, OBJECTIVE, SNR, WEIGHT = QUANTITIES = ("Excess", "Objective", "SNR", "Weight")
 BY_TIME, BY_ITERATION = "Seconds", "Iterations"
 _MOST_POINTS_WITH_DOTS = 40
 _PLAIN_NUMBERS = "{x:.6g}"
@@ -20,13 +27,13 @@ _PLAIN_NUMBERS = "{x:.6g}"
 
 @dataclass(frozen=True)
 class Curves:
-    """What there is to plot. `snr` holds (iteration, seconds, dB); `counted` names an iteration."""
+    """What there is to plot. `snr` holds (iteration, seconds, dB)."""
 
     history: np.recarray = field(default_factory=lambda: np.recarray(0, HISTORY_ROW))
     snr: Sequence[tuple[int, float, float]] = ()
     weight: float | None = None
     weight_curve: WeightCurve | None = None
-    counted: str = "iteration"
+    search_seconds: float = 0.0
     objective_name: str = "objective"
 
 
@@ -38,7 +45,7 @@ class RunPlot(ThemedCanvas):
     def __init__(self, viewer: Viewer) -> None:
         super().__init__(viewer, height=170, fits_labels=False)
         self.setToolTip("Click to go back to that moment of the run. Right-click to save.")
-        self.quantity, self.by_time = OBJECTIVE, True
+        self.quantity, self.by_time = EXCESS, True
         self._curves = Curves()
         self._moment: tuple[int, float] | None = None
         self.mpl_connect("button_press_event", self._pick)
@@ -46,7 +53,9 @@ class RunPlot(ThemedCanvas):
         self._redraw()
 
     def show_curves(self, curves: Curves) -> None:
-        stays_empty = not (len(curves.history) or len(self._curves.history))
+        stays_empty = not any(
+            len(one.history) or one.weight_curve for one in (curves, self._curves)
+        )
         self._curves, self._moment = curves, None
         if not stays_empty or self.quantity == WEIGHT:
             self._redraw()
@@ -60,22 +69,40 @@ class RunPlot(ThemedCanvas):
         self._moment = moment
         self._redraw()
 
+    def _write_table(self, path: Path) -> None:
+        """The excess is a view of the objective, whose own values are worth more."""
+        shown = self.quantity
+        self.choose(OBJECTIVE if shown == EXCESS else shown, by_time=self.by_time)
+        try:
+            super()._write_table(path)
+        finally:
+            self.choose(shown, by_time=self.by_time)
+
     def _pick(self, event: Any) -> None:
         if event.button == 1 and event.inaxes is self.axes and self.quantity != WEIGHT:
-            self.picked.emit(float(event.xdata))
+            self.picked.emit(float(event.xdata) + self.by_time * self._curves.search_seconds)
 
     def _redraw(self) -> None:
         self._wipe()
-        draw = {OBJECTIVE: self._draw_objective, SNR: self._draw_snr, WEIGHT: self._draw_weights}
-        if hint := draw[self.quantity]():
+        curves = self._curves
+        # Until there is an objective, the search for the weight is all that goes on.
+        quantity = WEIGHT if curves.weight_curve and not len(curves.history) else self.quantity
+        if hint := {SNR: self._draw_snr, WEIGHT: self._draw_weights}.get(
+            quantity, self._draw_objective
+        )():
             self.axes.text(0.5, 0.5, hint, ha="center", va="center", transform=self.axes.transAxes)
             for axis in (self.axes.xaxis, self.axes.yaxis):
                 axis.set_major_locator(ticker.NullLocator())
-        elif self.quantity != WEIGHT:
-            self.axes.set_xlabel("seconds" if self.by_time else self._curves.counted)
+        elif quantity != WEIGHT:
+            after = (
+                f", after {curves.search_seconds:.2g} to choose the weight"
+                if curves.search_seconds
+                else ""
+            )
+            self.axes.set_xlabel(f"seconds{after}" if self.by_time else "iteration")
             self.axes.xaxis.set_major_locator(_round_ticks(6, integer=not self.by_time))
             if self._moment is not None:
-                self.axes.axvline(self._moment[self.by_time], color=PALETTE[2], linewidth=1)
+                self.axes.axvline(self._along(*self._moment), color=PALETTE[2], linewidth=1)
         self._set_margins()
         self.refresh()
 
@@ -94,6 +121,7 @@ class RunPlot(ThemedCanvas):
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_formatter(_PLAIN_NUMBERS)
         axes.relim()
+        axes.set_autoscale_on(True)
 
     def _set_margins(self) -> None:
         """Make room for the labels by their length: a layout engine would draw everything twice."""
@@ -108,13 +136,21 @@ class RunPlot(ThemedCanvas):
         history = self._curves.history
         if not len(history):
             return "The objective falls here as a run goes on."
-        x, y = history.seconds if self.by_time else history.iteration, history.objective
-        self._line(x, y, self._curves.objective_name)
+        x, y, name = (
+            self._along(history.iteration, history.seconds),
+            history.objective,
+            self._curves.objective_name,
+        )
+        if is_excess := self.quantity == EXCESS and y.min() > 0:
+            y, name = excess(y, y.min()), EXCESS_LABEL
+        self._line(x, y, name)
         if (cycles := history.v_cycle).any():
             self.axes.plot(x[cycles], y[cycles], "v", color=PALETTE[1], label="V-cycle")
             self.axes.legend(handles=self.axes.get_lines()[1:], loc="upper right")
-        self.axes.set_ylabel(self._curves.objective_name)
-        if y.min() > 0:
+        self.axes.set_ylabel(name)
+        if is_excess:
+            scale_for_excess(self.axes)
+        elif y.min() > 0:
             self.axes.set_yscale("log")
             _plain_ticks(self.axes.yaxis, y.max() / y.min())
         return None
@@ -123,20 +159,27 @@ class RunPlot(ThemedCanvas):
         if not self._curves.snr:
             return "The SNR needs a clean image: use the\nDegrade tab, or Advanced > Reference."
         iterations, seconds, decibels = np.transpose(self._curves.snr)
-        self._line(seconds if self.by_time else iterations, decibels, "SNR")
+        self._line(self._along(iterations, seconds), decibels, "SNR")
         self.axes.set_ylabel("SNR (dB)")
         return None
 
     def _draw_weights(self) -> str | None:
         curve, weight = self._curves.weight_curve, self._curves.weight
-        if curve is None or not weight:
+        if curve is None:
             return "Run with Weight on Auto to see its search."
         self._line(curve.weights, curve.scores, curve.label)
-        self.axes.axvline(weight, color=PALETTE[1], linewidth=1)
-        self.axes.set(xscale="log", xlabel=f"weight ({weight:.3g} chosen)")
+        if weight:
+            self.axes.axvline(weight, color=PALETTE[1], linewidth=1)
+        self.axes.set(
+            xscale="log",
+            xlabel=f"weight ({weight:.3g} chosen)" if weight else "weights tried so far",
+        )
         self.axes.set_title(curve.label, loc="center")
         _plain_ticks(self.axes.xaxis, curve.weights.max() / curve.weights.min())
         return None
+
+    def _along(self, iterations: Any, seconds: Any) -> Any:
+        return seconds - self._curves.search_seconds if self.by_time else iterations
 
     def _line(self, x: np.ndarray, y: np.ndarray, label: str) -> None:
         dots = "." if len(x) <= _MOST_POINTS_WITH_DOTS else ""

@@ -1,8 +1,7 @@
 """A run on a lazy or very large image: an overview first, then tiles as they finish."""
 
-import hashlib
 import itertools
-import re
+from collections.abc import Generator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,80 +9,64 @@ from typing import Any
 import numpy as np
 
 from napari_imlfista import tiling
-from napari_imlfista.data.records import Result
-from napari_imlfista.gui.layers.facts import file_of
-from napari_imlfista.gui.parts.worker import Steps
-from napari_imlfista.gui.running.job import Job, Record
-from napari_imlfista.gui.running.live_layers import (
-    CORRECTION,
-    RESIDUAL,
-    RESTORED,
-    LiveLayers,
-    signed_limits,
-)
+from napari_imlfista.data.records import WeightCurve
+from napari_imlfista.gui.running.job import LayerJob, Record
+from napari_imlfista.gui.running.live_layers import CORRECTION, RESIDUAL, RESTORED, LiveLayers
+from napari_imlfista.gui.running.live_run import LiveRun
 from napari_imlfista.gui.running.measures import measure
 from napari_imlfista.gui.running.plot import Curves
-from napari_imlfista.gui.running.trace import Frame
-from napari_imlfista.pipeline import memory
+from napari_imlfista.gui.running.stores import cached_store
+from napari_imlfista.pipeline.result import Result
 
 
-def needs_tiles(job: Job) -> bool:
-    return not isinstance(job.image, np.ndarray) or not _fits_in_memory(job)
+def needs_tiles(job: LayerJob) -> bool:
+    return bool(job.recipe.tile) or not isinstance(job.image, np.ndarray) or not job.fits_in_memory
 
 
-def store_in(folder: Path, job: Job, settings: str) -> Path:
-    """A store that the same layer and settings lead back to, so that a second Run resumes."""
-    key = f"{file_of(job.layer)}{job.image.shape}{job.image.dtype}{settings}"
-    name = re.sub(r"[^\w-]+", "_", job.layer.name)[:40]
-    return folder / f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:10]}.zarr"
+class TiledRun(LiveRun):
+    """With no `store` it takes one in the cache, and another if that holds something else."""
 
-
-class TiledRun:
-    """The counterpart of `WholeRun`. `may_move` lets it use a new store if `store` is taken."""
-
-    def __init__(
-        self, job: Job, layers: LiveLayers, store: Path, tile: int, *, may_move: bool
-    ) -> None:
-        self.job, self.store = job, store
-        self.frames: list[Frame] = []
-        self.shows_correction = False
-        self.residual: np.ndarray | None = None
-        self._layers, self._tile, self._may_move = layers, tile, may_move
+    def __init__(self, job: LayerJob, layers: LiveLayers, store: str | None) -> None:
+        super().__init__(job, layers)
+        self.store = Path(store).expanduser() if store else cached_store(job)
+        self._may_move, self._news = not store, False
+        self._tiling: tiling.Tiling | None = None
         self._stage: tiling.Progress | None = None
         self._overview: tiling.Overview | None = None
         self._last_tile: tiling.TileDone | None = None
-        self._news = False
 
-    def steps(self) -> Steps:
+    def steps(self) -> Generator[Any, None, Any]:
         first = self.store
         if self._may_move:
             first.parent.mkdir(parents=True, exist_ok=True)
         for attempt in itertools.count(2):
             try:
-                image, options = self.job.image, self.job.options
-                return (
-                    yield from tiling.iterate_tiled(image, self.store, tile=self._tile, **options)
-                )
+                self._tiling = tiling.Tiling(self.job, self.store)
+                return (yield from self._tiling.events())
             except tiling.StoreConflictError:
                 if not self._may_move or not self.store.exists():
                     raise
                 self.store = first.with_stem(f"{first.stem}-{attempt}")
 
-    def add(self, event: Any) -> None:
-        if isinstance(event, tiling.Progress):
-            self._stage = event
+    @property
+    def search(self) -> WeightCurve | None:
+        return None if self._tiling is None or self._overview else self._tiling.search
+
+    def add(self, item: Any) -> None:
+        if isinstance(item, tiling.Progress):
+            self._stage = item
             return
-        if isinstance(event, tiling.Overview):
-            self._overview = event
+        if isinstance(item, tiling.Overview):
+            self._overview = item
         elif self._overview is not None:
-            self._overview.image[event.thumbnail_window] = event.thumbnail
-            self._last_tile = event
+            self._overview.image[item.thumbnail_window] = item.thumbnail
+            self._last_tile = item
         self._news = True
 
     def conclude(self, result: Result, stopped: bool) -> Record:
         measures: dict[str, float] = {}
-        if not stopped and _fits_in_memory(self.job):
-            measures, self.residual = measure(self.job, np.asarray(result.image))
+        if not stopped and self.job.fits_in_memory:
+            measures, self.residual = measure(self.job, result)
         return Record(self.job, result, stopped, measures)
 
     @property
@@ -113,26 +96,24 @@ class TiledRun:
             return result
         if result is None:
             self._show_overview(overview, even_if_deleted=True)
-            return self._result_so_far(overview)
+            reason = f"Stopped after {self._tiles_done()} of {overview.total} tiles. Run resumes."
+            return replace(overview.result, reason=reason, history=self.curves().history)
         data = [result.image, overview.image] if overview.step > 1 else result.image
-        self._layers.show(RESTORED, data, even_if_deleted=True)
-        return replace(result, notes=(*result.notes, f"The result is in {self.store}."))
-
-    def draw_the_rest(self) -> None:
-        if self.residual is not None:
-            limits = signed_limits(self.residual)
-            self._layers.show(RESIDUAL, self.residual, contrast_limits=limits, gamma=1)
+        if (layer := self._layers.show(RESTORED, data, even_if_deleted=True)) is not None:
+            layer.metadata["store"] = self.store
+        place = "the cache: see Advanced > Tile store" if self._may_move else self.store
+        return replace(result, reason=f"{result.reason} The result is in {place}.")
 
     def progress(self) -> float:
         return self._last_tile.done / self._last_tile.total if self._last_tile else 0
 
     def notes(self) -> tuple[str, ...]:
-        return self._overview.notes if self._overview else ()
+        return self._overview.result.notes if self._overview else ()
 
     def curves(self) -> Curves:
-        curves = Curves(objective_name="objective of the tiles done")
+        curves = Curves(weight_curve=self.search, objective_name="objective of the tiles done")
         if self._overview is not None:
-            weight, curve = self._overview.weight, self._overview.weight_curve
+            weight, curve = self._overview.result.weight, self._overview.result.weight_curve
             curves = replace(curves, weight=weight, weight_curve=curve)
         return replace(curves, history=self._last_tile.history) if self._last_tile else curves
 
@@ -156,24 +137,3 @@ class TiledRun:
             translate=self.job.layer.translate,
             even_if_deleted=even_if_deleted,
         )
-
-    def _result_so_far(self, overview: "tiling.Overview") -> Result:
-        return Result(
-            image=overview.restored,
-            weight=overview.weight,
-            converged=False,
-            reason=f"Stopped after {self._tiles_done()} of {overview.total} tiles. Run resumes.",
-            history=self.curves().history,
-            levels=self.job.options["solver"].levels or 0,
-            data_range=overview.data_range,
-            weight_curve=overview.weight_curve,
-            notes=overview.notes,
-            observed=self.job.image,
-            channel_axis=self.job.options["channel_axis"],
-        )
-
-
-def _fits_in_memory(job: Job) -> bool:
-    axis, regularizer = job.options["channel_axis"], job.options["regularizer"]
-    itemsize = 8 if job.image.dtype == np.float64 else 4
-    return memory.fits_in_memory(job.image.shape, axis, regularizer, itemsize)

@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-import napari_imlfista as iml
 from napari_imlfista.data.axes import Layout
-from napari_imlfista.data.inputs import working_dtype
+from napari_imlfista.data.metrics import snr
 from napari_imlfista.data.records import HISTORY_ROW, Step
 from napari_imlfista.gui.parts.throttle import Throttle
-from napari_imlfista.gui.running.job import Job
+from napari_imlfista.gui.running.job import LayerJob
 
 _MOST_FRAMES = 200
 _SNR_SHARE_OF_TIME = 0.04
@@ -40,9 +39,9 @@ class Trace:
     Curves and frames are those of one plane: a stack's next plane starts them afresh.
     """
 
-    def __init__(self, job: Job, budget_bytes: int) -> None:
+    def __init__(self, job: LayerJob, budget_bytes: int) -> None:
         self.job = job
-        self.layout = Layout.of(job.image.shape, job.options["channel_axis"])
+        self.layout = job.observation.layout
         self.budget_bytes = budget_bytes
         self.newest: Frame | None = None
         self.frames: list[Frame] = []
@@ -89,7 +88,7 @@ class Trace:
         """An estimate from 0 to 1: the end is not known beforehand unless the tolerance is 0."""
         if self.newest is None:
             return 0
-        solver, rows = self.job.options["solver"], self._rows
+        solver, rows = self.job.recipe.solver, self._rows
         done = rows[-1][0] / max(solver.max_iterations, 1) if rows else 0
         if solver.tolerance > 0 and len(rows) > 1:
             earlier, latest = rows[max(len(rows) - 6, 0)][2], rows[-1][2]
@@ -105,7 +104,7 @@ class Trace:
             return
         self._snr_throttle.begin()
         clean = self.job.reference[plane_key(self.layout, step.index)]
-        self.snr.append((step.iteration, step.seconds, iml.snr(clean, image_of(step))))
+        self.snr.append((step.iteration, step.seconds, snr(clean, image_of(step))))
         self._snr_throttle.end()
 
     def _thinned(self, frames: list[Frame]) -> list[Frame]:
@@ -130,7 +129,7 @@ class Trace:
     def _size_of(self, step: Step) -> int:
         values = math.prod(self.layout.plane) / math.prod(step.scale) * (int(step.bands.max()) + 1)
         copies = 2 if step.v_cycle else 1
-        return math.ceil(values * copies * working_dtype(self.job.image).itemsize)
+        return math.ceil(values * copies * self.job.observation.dtype.itemsize)
 
 
 def plane_key(layout: Layout, index: tuple[int, ...]) -> tuple[Any, ...]:

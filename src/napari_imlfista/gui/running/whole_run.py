@@ -2,11 +2,9 @@
 
 import numpy as np
 
-import napari_imlfista as iml
-from napari_imlfista.data.inputs import largest_known, unknown_values
-from napari_imlfista.data.records import Result, Step
+from napari_imlfista.data.records import Step, WeightCurve
 from napari_imlfista.gui.parts.worker import Steps
-from napari_imlfista.gui.running.job import Job, Record
+from napari_imlfista.gui.running.job import LayerJob, Record
 from napari_imlfista.gui.running.live_layers import (
     CORRECTION,
     RESIDUAL,
@@ -14,36 +12,36 @@ from napari_imlfista.gui.running.live_layers import (
     LiveLayers,
     signed_limits,
 )
+from napari_imlfista.gui.running.live_run import LiveRun
 from napari_imlfista.gui.running.measures import measure
 from napari_imlfista.gui.running.pictures import Pictures
 from napari_imlfista.gui.running.plot import Curves
 from napari_imlfista.gui.running.trace import Frame, Trace, correction_of
+from napari_imlfista.pipeline.result import Result
+from napari_imlfista.pipeline.run import Run
 
 
-class WholeRun:
-    """`steps`, `add` and `conclude` are for the worker's thread; the rest for the window's."""
-
-    def __init__(self, job: Job, layers: LiveLayers, history_bytes: int) -> None:
-        self.job = job
+class WholeRun(LiveRun):
+    def __init__(self, job: LayerJob, layers: LiveLayers, history_bytes: int) -> None:
+        super().__init__(job, layers)
         self.trace = Trace(job, history_bytes)
-        self.residual: np.ndarray | None = None
-        self.shows_correction = False
-        self._layers = layers
         self._pictures = Pictures(job)
         self._stale_levels: set[int] = set()
         self._shown: Frame | None = None
         self._shown_correction: Step | None = None
         self._result: Result | None = None
         self._has_drawn = False
+        self._run: Run | None = None
 
     def steps(self) -> Steps:
-        return iml.iterate(self.job.image, **self.job.options)
+        self._run = Run(self.job)
+        return self._run.steps()
 
-    def add(self, step: Step) -> None:
-        self.trace.add(step)
+    def add(self, item: Step) -> None:
+        self.trace.add(item)
 
     def conclude(self, result: Result, stopped: bool) -> Record:
-        measures, self.residual = measure(self.job, result.image)
+        measures, self.residual = measure(self.job, result)
         if "SNR" in measures and len(result.history) and not self.trace.layout.stack:
             last = result.history[-1]
             earlier = [point for point in self.trace.snr if point[0] < last.iteration]
@@ -55,18 +53,17 @@ class WholeRun:
         return self.trace.newest is not None
 
     @property
+    def search(self) -> WeightCurve | None:
+        return None if self._run is None or self.has_begun else self._run.search
+
+    @property
     def frames(self) -> list[Frame]:
-        """The moments that one can go back to. A stack has none."""
         return [] if self.trace.layout.stack else self.trace.frames
 
     def has_news(self) -> bool:
         return self.trace.has_undrawn() or bool(self._stale_levels)
 
     def draw(self, *, everything: bool) -> bool:
-        """Draw the newest pictures, and return whether that took a new layer.
-
-        Short of `everything`, at most one layer is added, to keep the window responsive.
-        """
         for frame in self.trace.take_undrawn():
             self._take(frame)
         # The first picture does not wait for the grid, which napari is slow to set up.
@@ -91,15 +88,21 @@ class WholeRun:
         self.draw(everything=True)
 
     def finish(self, result: Result | None) -> Result | None:
-        """Show the last picture. A stopped run has no `result`, and gets one from its last step."""
         last = self.trace.newest
-        if last is None:
+        if last is None or self._run is None:
             return result
         for frame in self.trace.take_undrawn() or [last]:
             if result is not None:
                 self._pictures.settle(frame, result.image)
             self._take(frame)
-        self._result = result or self._result_so_far(last)
+        step = last.finest
+        where = f"at level {step.level}" if step.level else f"after {step.iteration} iterations"
+        self._result = result or self._run.result(
+            self._pictures.arrays[0],
+            converged=False,
+            reason=f"Stopped on request {where}.",
+            history=self.trace.history(),
+        )
         self._layers.show(RESTORED, self._result.image, even_if_deleted=True)
         self._stale_levels.discard(0)
         self._has_drawn = True
@@ -107,33 +110,34 @@ class WholeRun:
         return self._result
 
     def draw_the_rest(self) -> None:
-        """After the run: the levels that there was no time for, and the residual."""
         keys = [("coarse", level) for level in self._stale_levels]
         with self._layers.batch(keys if self.residual is None else [*keys, RESIDUAL]):
             self.draw(everything=True)
-            if self.residual is None:
-                self._layers.remove(RESIDUAL)
-            else:
-                limits = signed_limits(self.residual)
-                self._layers.show(RESIDUAL, self.residual, contrast_limits=limits, gamma=1)
+            super().draw_the_rest()
 
     def progress(self) -> float:
         return self.trace.progress()
 
     def notes(self) -> tuple[str, ...]:
-        return () if self.trace.newest is None else self.trace.newest.step.notes
+        return () if self._run is None else self._run.notes
 
     def curves(self) -> Curves:
-        if self.trace.newest is None:
-            return Curves()
+        if self.trace.newest is None or self._run is None:
+            return Curves(weight_curve=self.search)
         source = self._result or self.trace.newest.step
         history = self.trace.history() if self._result is None else self._result.history
-        return Curves(history, list(self.trace.snr), source.weight, source.weight_curve)
+        return Curves(
+            history,
+            list(self.trace.snr),
+            source.weight,
+            source.weight_curve,
+            self._run.search_seconds,
+        )
 
     def status(self) -> str:
         if self.trace.newest is not None:
             return self.describe(self.trace.newest)
-        return "Choosing the weight…" if self.job.options["weight"] == "auto" else "Starting…"
+        return "Choosing the weight…" if self.job.recipe.weight == "auto" else "Starting…"
 
     def describe(self, frame: Frame) -> str:
         step = frame.step
@@ -164,25 +168,3 @@ class WholeRun:
             change = None if step is None else correction_of(step)
             change = np.zeros_like(self._pictures.arrays[0]) if change is None else change
             self._layers.show(CORRECTION, change, contrast_limits=signed_limits(change), gamma=1)
-
-    def _result_so_far(self, last: Frame) -> Result:
-        job, step = self.job, last.finest
-        data_range = job.options["data_range"]
-        if data_range is None:
-            image = np.asarray(job.image)
-            unknown = unknown_values(job.image, image, job.options["missing"], self.trace.layout)
-            data_range = largest_known(image, unknown)
-        where = f"at level {step.level}" if step.level else f"after {step.iteration} iterations"
-        return Result(
-            image=self._pictures.arrays[0],
-            weight=step.weight,
-            converged=False,
-            reason=f"Stopped on request {where}.",
-            history=self.trace.history(),
-            levels=max(last.levels) + 1,
-            data_range=data_range,
-            weight_curve=step.weight_curve,
-            notes=last.step.notes,
-            observed=job.image,
-            channel_axis=job.options["channel_axis"],
-        )

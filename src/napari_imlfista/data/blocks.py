@@ -1,0 +1,69 @@
+"""Blocks of an image: some bands, rows and columns of one picture of a stack."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from .axes import Layout
+
+Window = tuple[slice, ...]
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some bands, rows and columns of the picture at `index` of a stack."""
+
+    index: tuple[int, ...]
+    bands: slice
+    rows: slice
+    columns: slice
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(part.stop - part.start for part in (self.bands, self.rows, self.columns))
+
+    def window(self, layout: Layout) -> Window:
+        """The block as an index that keeps every axis of the image."""
+        window = [*(slice(i, i + 1) for i in self.index), self.rows, self.columns]
+        if layout.channel_axis is not None:
+            window.insert(layout.channel_axis, self.bands)
+        return tuple(window)
+
+    def thinned(self, step: int) -> tuple[Window, "Block"]:
+        """An index for the block's share of every `step`-th row and column, and where that goes."""
+        rows, columns = (
+            slice(-(-part.start // step), -(-part.stop // step))
+            for part in (self.rows, self.columns)
+        )
+        kept = np.s_[:, -self.rows.start % step :: step, -self.columns.start % step :: step]
+        return kept, Block(self.index, self.bands, rows, columns)
+
+
+# Rows of blocks that are read and joined into one picture. Most hold a single block.
+Mosaic = list[list[Block]]
+
+
+def cuts(length: int, size: int) -> list[slice]:
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def blocks(
+    layout: Layout, bands: Sequence[slice], rows: Sequence[slice], columns: Sequence[slice]
+) -> Iterator[Block]:
+    # Bands vary fastest: where a file interleaves them, the next block is then in the disk cache.
+    for index in np.ndindex(layout.stack):
+        for some_rows, some_columns, some_bands in product(rows, columns, bands):
+            yield Block(index, some_bands, some_rows, some_columns)
+
+
+def as_picture(values: Any, layout: Layout) -> Any:
+    """(bands, rows, columns), from the values under a block's window."""
+    return layout.to_planes(values)[(0,) * len(layout.stack)]
+
+
+def as_window(picture: np.ndarray, layout: Layout) -> np.ndarray:
+    """The inverse of `as_picture`."""
+    return layout.from_planes(picture[(None,) * len(layout.stack)])

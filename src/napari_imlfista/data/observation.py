@@ -1,0 +1,147 @@
+"""What was observed, as one value."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .axes import ChannelAxis, Layout
+from .blocks import Block, as_picture
+from .inputs import broadcast_mask, checked_image, is_fill, mask_axes, mask_window, working_dtype
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """An image with its mask and its axes. Nothing is read before `planes` or `unknown` is used.
+
+    Attributes
+    ----------
+    values, missing : As given: any arrays that can be sliced.
+    fill : Values that mean "no data".
+    spacing : The size of a pixel along rows and columns, in micrometres.
+    wavelengths : One for each band.
+    """
+
+    values: Any
+    layout: Layout
+    missing: Any = None
+    fill: tuple[float, ...] = ()
+    spacing: tuple[float, ...] | None = None
+    wavelengths: np.ndarray | None = None
+
+    @classmethod
+    def of(
+        cls,
+        image: Any,
+        missing: Any = None,
+        channel_axis: ChannelAxis = "auto",
+        wavelengths: Any = None,
+        spacing: tuple[float, ...] | None = None,
+    ) -> "Observation":
+        """An xarray's axis names, and its coordinates called wavelength, count too."""
+        image = _sliceable(image, "image")
+        checked_image(np.broadcast_to(np.zeros((), image.dtype), image.shape))
+        layout = Layout.of(
+            image.shape, channel_axis, getattr(image, "dims", ()) if _is_labelled(image) else ()
+        )
+        if missing is not None:
+            mask_axes(missing := _bare(_sliceable(missing, "mask")), layout)
+        wavelengths = _own_wavelengths(image, layout) if wavelengths is None else wavelengths
+        if wavelengths is not None and np.size(wavelengths) != layout.bands:
+            raise ValueError(
+                f"There are {np.size(wavelengths)} wavelengths for the {layout.bands} bands of the "
+                "image. Is channel_axis right?"
+            )
+        wavelengths = None if wavelengths is None else np.ravel(wavelengths).astype(float)
+        return cls(image, layout, missing, (), spacing, wavelengths)
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The type that it is restored in."""
+        return working_dtype(self.values)
+
+    def cut(self, block: Block) -> "Observation":
+        """A block as an observation of (bands, rows, columns). What was lazy stays so."""
+        window = block.window(self.layout)
+        values = as_picture(_bare(self.values)[window], self.layout)
+        missing = self.missing
+        if missing is not None:
+            missing = as_picture(mask_window(missing, self.layout, window), self.layout)
+        wavelengths = None if self.wavelengths is None else self.wavelengths[block.bands]
+        layout = Layout(values.shape, 0)
+        return replace(self, values=values, layout=layout, missing=missing, wavelengths=wavelengths)
+
+    def loaded(self) -> "Observation":
+        values = self.values if hasattr(self.values, "recordmask") else np.asarray(self.values)
+        missing = None if self.missing is None else np.asarray(self.missing)
+        return replace(self, values=values, missing=missing)
+
+    def without(self, planes: np.ndarray) -> "Observation":
+        """The same with these values, laid out as `planes`, unknown too."""
+        unknown = planes if self.unknown is None else self.unknown | planes
+        return replace(self, missing=self.layout.from_planes(unknown))
+
+    @cached_property
+    def planes(self) -> np.ndarray:
+        """The values as (*stack, bands, rows, columns)."""
+        return self.layout.to_planes(np.asarray(self.values))
+
+    @cached_property
+    def unknown(self) -> np.ndarray | None:
+        """Where the mask, a NaN, a fill or a masked array hides one of `planes`, if any."""
+        values, hidden = self.layout.from_planes(self.planes), []
+        if self.missing is not None:
+            hidden.append(broadcast_mask(self.missing, self.layout))
+        if hasattr(self.values, "recordmask"):
+            hidden.append(np.ma.getmaskarray(self.values))
+        if self.fill:
+            # Rounded first, so that whole runs and tiles see the same values.
+            hidden.append(is_fill(values.astype(self.dtype, copy=False), self.fill))
+        is_finite = values.dtype.kind != "f" or np.isfinite(values).all()
+        if not (hidden := hidden if is_finite else [*hidden, np.isnan(values)]):
+            return None
+        unknown = hidden[0] if len(hidden) == 1 else np.logical_or.reduce(hidden)
+        if not is_finite and (infinite := np.count_nonzero(np.isinf(values) & ~unknown)):
+            raise ValueError(
+                f"The image holds {infinite} infinite values; mark them as missing, or make "
+                "them NaN."
+            )
+        return self.layout.to_planes(unknown) if unknown.any() else None
+
+    def check_has_values(self) -> None:
+        if self.unknown is not None and self.unknown.all():
+            raise ValueError(NOTHING_KNOWN)
+
+
+NOTHING_KNOWN = "Every value is missing, so there is nothing to restore from."
+
+
+def _is_labelled(array: Any) -> bool:
+    return hasattr(array, "dims") and hasattr(array, "coords")
+
+
+def _bare(array: Any) -> Any:
+    return array.data if _is_labelled(array) else array
+
+
+def _sliceable(array: Any, name: str) -> Any:
+    if not isinstance(getattr(array, "dtype", None), np.dtype) or not hasattr(array, "shape"):
+        return np.asarray(array)
+    if np.isnan(array.shape).any():
+        raise ValueError(f"The {name}'s shape is unknown; call its compute_chunk_sizes() first.")
+    return array
+
+
+def _own_wavelengths(image: Any, layout: Layout) -> np.ndarray | None:
+    if not _is_labelled(image) or layout.channel_axis is None:
+        return None
+    for name, values in image.coords.items():
+        is_along_bands = values.dims == (image.dims[layout.channel_axis],)
+        if (
+            str(name).lower().startswith("wavelength")
+            and is_along_bands
+            and values.dtype.kind in "iuf"
+        ):
+            return np.asarray(values) if np.isfinite(values).all() else None
+    return None

@@ -1,0 +1,108 @@
+"""All that the Restore and Degrade tabs are set to. No Qt."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Labels
+
+from napari_imlfista.data.inputs import broadcast_mask
+from napari_imlfista.data.observation import Observation
+from napari_imlfista.gui.layers.facts import (
+    band_axis,
+    full_data,
+    layout_of,
+    spacing_of,
+    stored_array,
+    without_alpha,
+)
+from napari_imlfista.gui.running.job import LayerJob
+from napari_imlfista.operators.psf import psf_of_bands
+from napari_imlfista.pipeline.recipe import Recipe
+from napari_imlfista.settings.declaration import option
+from napari_imlfista.settings.kinds import Count, Number
+
+
+@dataclass(frozen=True, eq=False)
+class Blurring:
+    """A layer and a blur. If that `is_measured`, `psf_source` is a layer, an array or None."""
+
+    recipe: Recipe = field(default_factory=Recipe)
+    image: Any = None
+    is_measured: bool = False
+    psf_source: Any = None
+
+    def full_recipe(self) -> Recipe:
+        """With a measured PSF as it is now."""
+        source, spacing = self.psf_source, self.recipe.psf_spacing
+        if not self.is_measured:
+            return self.recipe
+        if source is None:
+            raise ValueError("Choose the layer that holds the PSF, or set Blur to None.")
+        if isinstance(source, Image):
+            values, name = without_alpha(source, full_data(source)), f"The layer {source.name!r}"
+            source, spacing = (
+                psf_of_bands(values, band_axis(source), name),
+                spacing or spacing_of(source),
+            )
+        return replace(self.recipe, psf=source, psf_spacing=spacing)
+
+
+@dataclass(frozen=True, eq=False)
+class Restoring(Blurring):
+    """`missing` and `reference` are layers, arrays or None. `chosen` is a run's weight."""
+
+    missing: Any = None
+    reference: Any = None
+    chosen: float | None = None
+    history: int = option(
+        512,
+        "Megabytes for earlier iterates, to go back to. Past it, they are thinned out.",
+        kind=Count(0),
+    )
+    store: str | None = option(
+        None, "The Zarr folder that a tiled result is written to.", hint="in the cache folder"
+    )
+
+    def observation(self) -> Observation:
+        layer, axis = self.image, band_axis(self.image)
+        wavelengths = layer.metadata.get("wavelengths")
+        fits = axis is not None and np.size(wavelengths) == layout_of(layer).bands
+        values = without_alpha(layer, full_data(layer))
+        return Observation.of(
+            values, self._mask(), axis, wavelengths if fits else None, spacing_of(layer)
+        )
+
+    def job(self) -> LayerJob:
+        return LayerJob(self.observation(), self.full_recipe(), self.image, self._clean_image())
+
+    def _mask(self) -> Any:
+        """The layer's own and the painted one."""
+        own = without_alpha(self.image, stored_array(self.image, "missing"))
+        if not isinstance(self.missing, Labels):
+            return own if self.missing is None else self.missing
+        painted = np.asarray(full_data(self.missing)) != 0
+        return painted if own is None else broadcast_mask(painted, layout_of(self.image)) | own
+
+    def _clean_image(self) -> Any:
+        layer, chosen = self.image, self.reference
+        if isinstance(chosen, Image):
+            clean = without_alpha(chosen, full_data(chosen))
+        else:
+            clean = without_alpha(
+                layer, stored_array(layer, "reference") if chosen is None else chosen
+            )
+        if clean is not None and tuple(clean.shape) != (shape := layout_of(layer).shape):
+            raise ValueError(f"The reference has shape {clean.shape}, but the image has {shape}.")
+        return clean
+
+
+@dataclass(frozen=True, eq=False)
+class Degrading(Blurring):
+    missing: float = option(
+        0.0, "The percentage of values to remove at random.", kind=Number(0, 99.9)
+    )
+    noise: float = option(
+        0.0, "Gaussian noise's deviation, in percent of the data range.", kind=Number(0)
+    )
+    seed: int = option(0, "The same seed gives the same noise and gaps.", kind=Count(0))

@@ -1,0 +1,83 @@
+"""What the dock needs of a run, whole or in tiles."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from napari_imlfista.data.records import WeightCurve
+from napari_imlfista.gui.parts.worker import Steps
+from napari_imlfista.gui.running.job import LayerJob, Record
+from napari_imlfista.gui.running.live_layers import RESIDUAL, LiveLayers, signed_limits
+from napari_imlfista.gui.running.plot import Curves
+from napari_imlfista.gui.running.trace import Frame
+from napari_imlfista.pipeline.result import Result
+
+
+class LiveRun(ABC):
+    """`steps`, `add` and `conclude` are for the worker's thread; the rest for the window's."""
+
+    def __init__(self, job: LayerJob, layers: LiveLayers) -> None:
+        self.job, self._layers = job, layers
+        self.residual: np.ndarray | None = None
+        self.shows_correction = False
+
+    @abstractmethod
+    def steps(self) -> Steps: ...
+
+    @abstractmethod
+    def add(self, item: Any) -> None: ...
+
+    @abstractmethod
+    def conclude(self, result: Result, stopped: bool) -> Record:
+        """Measure the result."""
+
+    @property
+    @abstractmethod
+    def has_begun(self) -> bool:
+        """Whether there is something to keep. Until then, stopping just drops the run."""
+
+    @property
+    @abstractmethod
+    def search(self) -> WeightCurve | None:
+        """The search for the weight, while it is under way."""
+
+    @property
+    def frames(self) -> Sequence[Frame]:
+        """The moments that one can go back to."""
+        return ()
+
+    @abstractmethod
+    def has_news(self) -> bool: ...
+
+    @abstractmethod
+    def draw(self, *, everything: bool) -> bool:
+        """Draw the newest pictures, and return whether that took a new layer.
+
+        Short of `everything`, at most one layer is added, to keep the window responsive.
+        """
+
+    @abstractmethod
+    def finish(self, result: Result | None) -> Result | None:
+        """Show the last picture. A stopped run has no `result`, and gets one from its last step."""
+
+    def draw_the_rest(self) -> None:
+        """After the run, what there was no time for."""
+        if self.residual is None:
+            self._layers.remove(RESIDUAL)
+        else:
+            limits = signed_limits(self.residual)
+            self._layers.show(RESIDUAL, self.residual, contrast_limits=limits, gamma=1)
+
+    @abstractmethod
+    def progress(self) -> float: ...
+
+    @abstractmethod
+    def notes(self) -> tuple[str, ...]: ...
+
+    @abstractmethod
+    def curves(self) -> Curves: ...
+
+    @abstractmethod
+    def status(self) -> str: ...

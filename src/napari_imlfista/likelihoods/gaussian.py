@@ -1,0 +1,114 @@
+"""Gaussian noise: the loss ½ (Hx − z)²."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ..kernels import buffers
+from ..kernels.parallel import kernel, over_rows
+from ..transfer import Transfer
+from .base import Likelihood
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian(Likelihood):
+    """A ``saturated`` value says "at least this much": a prediction above it costs nothing."""
+
+    saturated: np.ndarray | None = None
+
+    def total(self, predicted: np.ndarray, weights: np.ndarray) -> float:
+        if self.saturated is not None:
+            predicted = buffers.copy(predicted)
+            predicted.put(
+                self._full, np.minimum(predicted.take(self._full), self.observed.take(self._full))
+            )
+        return sum(over_rows(_weighted_squares, predicted, self.observed, weights)) / 2
+
+    def slope(self, predicted: np.ndarray, weights: np.ndarray, out: np.ndarray) -> np.ndarray:
+        if out is predicted:
+            over_rows(_subtract_and_weigh, predicted, self.observed, weights)
+        else:
+            over_rows(_weighted_difference, predicted, self.observed, weights, out)
+        out.put(self._full, np.minimum(out.take(self._full), 0))
+        return out
+
+    def ascend(
+        self, predicted: np.ndarray, weights: np.ndarray, dual: np.ndarray, step: float
+    ) -> None:
+        old = dual.take(self._full)
+        over_rows(_ascend, predicted, dual, self.observed, weights, step)
+        new = np.minimum(dual.take(self._full), 0)
+        dual.put(self._full, new)
+        predicted.put(self._full, 2 * new - old)
+
+    def floor(self, error: float) -> float:
+        return 4 * error**2
+
+    def coarsened(self, transfer: Transfer, observed: np.ndarray) -> Self:
+        full = self.saturated
+        if full is not None:
+            full = transfer.pool(full.astype(observed.dtype, order="C")) > 0.1
+        return replace(super().coarsened(transfer, observed), saturated=full)
+
+    @cached_property
+    def _full(self) -> np.ndarray:
+        return np.flatnonzero(False if self.saturated is None else self.saturated)
+
+
+@kernel
+def _weighted_squares(
+    predicted: np.ndarray, observed: np.ndarray, weights: np.ndarray, start: int, stop: int
+) -> float:
+    total = 0.0
+    for row in range(start, stop):
+        weight_row = row % len(weights)
+        for j in range(predicted.shape[1]):
+            residual = predicted[row, j] - observed[row, j]
+            total += weights[weight_row, j] * residual * residual
+    return total
+
+
+@kernel
+def _weighted_difference(
+    predicted: np.ndarray,
+    observed: np.ndarray,
+    weights: np.ndarray,
+    out: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    for row in range(start, stop):
+        weight_row = row % len(weights)
+        for j in range(predicted.shape[1]):
+            out[row, j] = weights[weight_row, j] * (predicted[row, j] - observed[row, j])
+
+
+@kernel
+def _subtract_and_weigh(
+    predicted: np.ndarray, observed: np.ndarray, weights: np.ndarray, start: int, stop: int
+) -> None:
+    # Apart from _weighted_difference: given one array twice, that would run unvectorised.
+    for row in range(start, stop):
+        weight_row = row % len(weights)
+        for j in range(predicted.shape[1]):
+            predicted[row, j] = weights[weight_row, j] * (predicted[row, j] - observed[row, j])
+
+
+@kernel
+def _ascend(
+    predicted: np.ndarray,
+    dual: np.ndarray,
+    observed: np.ndarray,
+    weights: np.ndarray,
+    step: float,
+    start: int,
+    stop: int,
+) -> None:
+    for row in range(start, stop):
+        weight = weights[row % len(weights)]
+        for j in range(predicted.shape[1]):
+            old, residual = dual[row, j], predicted[row, j] - observed[row, j]
+            new = weight[j] * (old + step * residual) / (weight[j] + step)
+            dual[row, j], predicted[row, j] = new, new + (new - old)

@@ -1,0 +1,89 @@
+"""Descriptions of the built-in PSFs, such as "gaussian:20,3.6", for files, flags and forms."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .psf import LARGEST_SIDE, disk_psf, gaussian_psf, motion_psf
+
+
+class Parameter(NamedTuple):
+    """``usual`` is where a form starts. Its type is the parameter's."""
+
+    name: str
+    help: str
+    least: float
+    most: float
+    usual: float
+
+
+class Shape(NamedTuple):
+    make: Callable[..., np.ndarray]
+    parameters: tuple[Parameter, ...]
+    required: int
+
+
+SHAPES = {
+    "gaussian": Shape(
+        gaussian_psf,
+        (
+            Parameter("size", "Side of the PSF, in pixels.", 1, LARGEST_SIDE, 20),
+            Parameter("sigma", "Standard deviation, in pixels.", 0.01, 999, 3.6),
+        ),
+        2,
+    ),
+    "disk": Shape(
+        disk_psf, (Parameter("radius", "Of the defocus disk, in pixels.", 0.01, 999, 3.0),), 1
+    ),
+    "motion": Shape(
+        motion_psf,
+        (
+            Parameter("length", "Length of the streak, in pixels.", 1, 999, 15.0),
+            Parameter("angle", "Degrees anticlockwise from horizontal.", -360, 360, 0.0),
+        ),
+        1,
+    ),
+}
+FORMS = ", ".join(
+    f"{name}:{','.join(one.name.upper() for one in shape.parameters)}"
+    for name, shape in SHAPES.items()
+)
+
+
+@dataclass(frozen=True)
+class PsfSpec:
+    shape: str
+    numbers: tuple[float, ...]
+
+    @staticmethod
+    def describes(text: str) -> bool:
+        """Tell a description from the name of a file."""
+        # Two letters or more, so that a Windows drive is not taken for a kind of PSF.
+        return bool(re.fullmatch(rf"\s*([a-z]{{2,}}\s*:[^/\\]*|{'|'.join(SHAPES)})", text, re.I))
+
+    @classmethod
+    def parse(cls, text: str) -> "PsfSpec":
+        name, _, rest = text.partition(":")
+        try:
+            shape = SHAPES[name := name.strip().lower()]
+            given = [float(part.replace("−", "-")) for part in rest.split(",")]
+            given += [one.usual for one in shape.parameters[max(len(given), shape.required) :]]
+            pairs = zip(shape.parameters, given, strict=True)
+            numbers = [type(one.usual)(number) for one, number in pairs]
+        except (KeyError, ValueError, OverflowError):
+            numbers, given = [], [np.nan]
+        if numbers != given or not np.isfinite(given).all():
+            raise ValueError(
+                f"{text!r} does not describe a PSF. Give an array of numbers or one of {FORMS}, "
+                "with a whole SIZE."
+            )
+        return cls(name, tuple(numbers))
+
+    def __str__(self) -> str:
+        return f"{self.shape}:{','.join(f'{number:.15g}' for number in self.numbers)}"
+
+    def kernel(self) -> np.ndarray:
+        return SHAPES[self.shape].make(*self.numbers)

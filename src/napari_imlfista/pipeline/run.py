@@ -1,0 +1,170 @@
+"""The last two stages: solve each picture under the settled recipe, and report."""
+
+import time
+from collections.abc import Callable, Generator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..data.inputs import per_band
+from ..data.records import HISTORY_ROW, Step, WeightCurve, added_histories
+from ..data.streams import relay
+from ..estimation.guide import build_penalty
+from ..estimation.review import review
+from ..estimation.spikes import find_spikes
+from ..likelihoods.scene import Scene, scaled_bounds
+from ..solver.iterates import Iterate
+from ..solver.problem import Problem
+from ..solver.run import plan_levels, solve
+from ..solver.settings import Solver
+from .job import Job, stated_flaw
+from .levels import LevelView
+from .memory import check_fits
+from .result import Result
+from .settle import Settled, settle
+
+
+class Run:
+    """Restores a job in memory. ``tell`` hears each note once. Another thread may read these:
+
+    Attributes
+    ----------
+    search : The search for the weight so far.
+    search_seconds : How long that took.
+    settled : The settings, once they are.
+    """
+
+    settled: Settled
+
+    def __init__(self, job: Job, tell: Callable[[str], None] = lambda _: None) -> None:
+        observation = job.observation
+        check_fits(observation.layout, observation.dtype, job.recipe.regularizer)
+        self.job = Job(observation.loaded(), job.recipe)
+        self.job.scene().observation.check_has_values()
+        self.notes: tuple[str, ...] = ()
+        self.search: WeightCurve | None = None
+        self.search_seconds = self._seconds = self._resumed = 0.0
+        self.levels, self._source, self._tell = 1, observation.values, tell
+
+    def steps(self) -> Generator[Step, None, Result]:
+        self._resume()
+        self.settled, scene = self._prepare()
+        layout = scene.layout
+        image = np.empty(layout.shape, scene.dtype) if layout.stack else None
+        histories, converged = [], True
+        for index in np.ndindex(layout.stack):
+            begun, rows = self._seconds, list[tuple[int, float, float, bool]]()
+            picture, has_converged = yield from self._solve(scene, index, rows)
+            if image is None:
+                image = picture
+            else:
+                layout.to_planes(image)[index] = layout.to_picture(picture)
+            histories.append(np.array(rows, HISTORY_ROW))
+            histories[-1]["seconds"] -= begun
+            converged &= has_converged
+        history = added_histories(histories)
+        reason = _reason(converged, len(history) - 1, self.job.recipe.solver)
+        return self.result(image, converged=converged, reason=reason, history=history)
+
+    def result(self, image: np.ndarray | None, **outcome: object) -> Result:
+        return self.settled.result(
+            image, self._source, levels=self.levels, notes=self.notes, **outcome
+        )
+
+    def _prepare(self) -> tuple[Settled, Scene]:
+        asked, settled = self.job.recipe, settle(self.job, watch=partial(setattr, self, "search"))
+        if asked.weight == "auto":
+            self.search_seconds = time.perf_counter() - self._resumed
+        self._note(*settled.notes)
+        scene, spikes = without_hot_pixels(replace(self.job, recipe=settled.recipe))
+        if spikes is not None:
+            self._note(hot_pixel_note(np.count_nonzero(spikes)))
+        elif not asked.hot_pixels:
+            settled = settled.amended(hot_pixels=asked.hot_pixels)
+        return settled, scene
+
+    def _solve(
+        self, scene: Scene, index: tuple[int, ...], rows: list[tuple[int, float, float, bool]]
+    ) -> Generator[Step, None, tuple[np.ndarray, bool]]:
+        recipe, layout = self.settled.recipe, scene.layout
+        ranges, weight = per_band(recipe.data_range, layout.bands), float(recipe.weight)
+        fit = scene.fit(index, ranges)
+        if (mask := fit.operator.mask) is not None and not mask.any(axis=(1, 2)).all():
+            self._note("A band or a plane has no known value, so its result is only a filler.")
+        penalty = build_penalty(recipe.regularizer, fit)
+        if not layout.stack and recipe.regularizer.needs_guide:
+            # Each picture of a stack fills in its own.
+            self.settled = self.settled.amended(regularizer=penalty.options)
+        problem = Problem.of(fit, penalty, weight, scaled_bounds(recipe.bounds, ranges))
+        transfers = plan_levels(problem, recipe.solver, scene.observation.wavelengths)
+        self.levels = len(transfers) + 1
+        if self.levels < (recipe.solver.levels or 0):
+            self._note(
+                f"An image of shape {layout.shape} allows only {self.levels} of the "
+                f"{recipe.solver.levels} levels asked for."
+            )
+        views = [LevelView(scene, ranges, transfers[:n]) for n in range(self.levels)]
+
+        def as_step(iterate: Iterate) -> Step:
+            self._seconds += time.perf_counter() - self._resumed
+            view, correction = views[iterate.level], iterate.correction
+            if iterate.level == 0:
+                rows.append(
+                    (iterate.iteration, self._seconds, iterate.objective, correction is not None)
+                )
+            return Step(
+                level=iterate.level,
+                iteration=iterate.iteration,
+                objective=iterate.objective,
+                seconds=self._seconds,
+                weight=weight,
+                scale=view.scale,
+                bands=view.bands,
+                v_cycle=correction is not None,
+                index=index,
+                weight_curve=self.settled.curve,
+                notes=self.notes,
+                _image=partial(view.image, iterate.image, recipe.bounds),
+                _correction=None if correction is None else partial(view.image, correction),
+            )
+
+        solution = yield from relay(solve(problem, recipe.solver, transfers), as_step, self._resume)
+        picture = views[0].image(solution.image, recipe.bounds)
+        self._note(*review(scene, index, layout.to_picture(picture)))
+        return picture, solution.converged
+
+    def _resume(self) -> None:
+        """The time that the consumer takes between steps does not count."""
+        self._resumed = time.perf_counter()
+
+    def _note(self, *notes: str) -> None:
+        for note in notes:
+            if note not in self.notes:
+                self.notes += (note,)
+                self._tell(note)
+
+
+def without_hot_pixels(job: Job) -> tuple[Scene, np.ndarray | None]:
+    """The scene of a settled job, and the hot pixels that it leaves out."""
+    scene, heights = job.scene(), stated_flaw(job.recipe.hot_pixels)
+    if (
+        heights is not None
+        and (spikes := find_spikes(scene, per_band(heights, scene.layout.bands))).any()
+    ):
+        return scene.without(spikes), spikes
+    return scene, None
+
+
+def hot_pixel_note(count: int | np.integer) -> str:
+    return f"{count} hot or cold pixels stand out from their neighbours, and were taken as missing."
+
+
+def _reason(converged: bool, iterations: int, solver: Solver) -> str:
+    if converged:
+        return (
+            f"Converged after {iterations} iterations: the objective and the picture settled "
+            f"within the tolerance of {solver.tolerance:g}."
+        )
+    unmet = " before it converged" if solver.tolerance else ""
+    return f"Stopped at the limit of {solver.max_iterations} iterations{unmet}."

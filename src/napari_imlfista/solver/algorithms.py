@@ -1,0 +1,28 @@
+"""What a solver's settings amount to, in words that a researcher could quote."""
+
+from dataclasses import replace
+
+from .settings import Solver
+
+#: The default, then the paper's four.
+ALGORITHMS = {
+    "Adapted FISTA": Solver(),
+    "IML FISTA": Solver.paper(),
+    "FISTA": Solver.paper(levels=1),
+    "IML FB": Solver.paper(inertia_d=0),
+    "FB": Solver.paper(levels=1, inertia_d=0),
+}
+
+
+def algorithm_name(solver: Solver, levels: int | None = None) -> str:
+    """ "IML" only where V-cycles run. ``levels`` are those used, if the picture allowed fewer."""
+    has_levels = (levels or solver.levels) != 1
+    name = "FISTA" if solver.inertia_d else "FB"
+    name = f"IML {name}" if solver.cycles and has_levels else name
+    if solver.metric == "adapted":
+        return f"Adapted {name}"
+    return f"{name}, coarse start" if has_levels and solver.start == "coarse-to-fine" else name
+
+
+def stopping_like(scheme: Solver, solver: Solver) -> Solver:
+    return replace(scheme, max_iterations=solver.max_iterations, tolerance=solver.tolerance)

@@ -1,5 +1,4 @@
 import csv
-import dataclasses
 import json
 import shlex
 import subprocess
@@ -17,6 +16,7 @@ from napari_imlfista.cli import main
 from napari_imlfista.cli import restore as restore_command
 from napari_imlfista.cli.parser import build_parser, regularizer_families
 from napari_imlfista.cli.settings import recipe_from
+from napari_imlfista.settings.declaration import differences, options_of
 
 QUICK = "--weight 0.01 --max-iterations 3 --levels 1"
 SOLVER = iml.Solver(max_iterations=3, levels=1)
@@ -75,18 +75,50 @@ def test_restore_gives_what_the_library_gives(run, image):
         np.testing.assert_array_equal(iml.read("b.zarr").data, expected.image)
 
 
-def test_every_field_is_an_option():
-    for name, default in {"": iml.Solver(), **regularizer_families()}.items():
-        options = ["--regularizer", name] if name else []
-        for field in dataclasses.fields(default):
-            option = f"--{name}{'-' if name else ''}{field.name}".replace("_", "-")
-            value = getattr(default, field.name)
-            if isinstance(value, bool):
-                options.append(option if value else f"--no-{option[2:]}")
-            else:
-                options += [option, "auto" if value is None else str(value)]
-        recipe = recipe_of(options)
-        assert (recipe.regularizer if name else recipe.solver) == default
+# For each flag, a value that is not its default: (what is typed, what it means).
+RECIPE_FLAGS = {
+    "psf": ("disk:2", "disk:2"),
+    "clean_psf": (None, True),
+    "mask": (__file__, __file__),
+    "boundary": ("unknown", "unknown"),
+    "regularizer": ("hessian", iml.Hessian()),
+    "weight": ("0.3", 0.3),
+    "noise": ("1,2", (1, 2)),
+    "channel_axis": ("none", None),
+    "wavelengths": ("400,500", (400, 500)),
+    "data_range": ("7", 7),
+    "bounds": ("-1,none", (-1, None)),
+    "tile": ("64", 64),
+    "fill": ("-9999,-1", (-9999, -1)),
+    "saturation": ("none", False),
+    "hot_pixels": ("auto", "auto"),
+    "psf_spacing": ("0.1", 0.1),
+}
+
+
+def another_value(option, value):
+    if isinstance(value, bool):
+        return None, not value
+    if texts := [one for one in option.kind.choices if option.read(one) not in (value, None)]:
+        return texts[-1], option.read(texts[-1])
+    other = 3 if value is None else value + 1 if isinstance(value, int) else 0.75 * value
+    return str(other), other
+
+
+@pytest.mark.parametrize("owner", ["recipe", "solver", *regularizer_families()])
+def test_every_flag_changes_its_own_setting_and_no_other(owner):
+    default = {"recipe": iml.Recipe(), "solver": iml.Solver(), **regularizer_families()}[owner]
+    prefix, start = ("", []) if owner in ("recipe", "solver") else (owner, ["--regularizer", owner])
+    for name, option in options_of(default).items():
+        if name == "solver":
+            continue
+        own = RECIPE_FLAGS[name] if owner == "recipe" else None
+        text, value = own or another_value(option, getattr(default, name))
+        words = ["no" if text is None and not value else "", prefix, name.replace("_", "-")]
+        flag = "--" + "-".join(filter(None, words))
+        recipe = recipe_of([*start, flag if text is None else f"{flag}={text}"])
+        settings = {"recipe": recipe, "solver": recipe.solver}.get(owner, recipe.regularizer)
+        assert differences(settings, default) == {name: value}
 
 
 def test_options_override_the_recipe(tmp_path):

@@ -40,6 +40,15 @@ def test_band_axis(shape, options, expected):
     assert band_axis(Image(np.zeros(shape), **options)) == expected
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("shape", [(45, 45, 60), (60, 45, 45), (40, 50, 9), (9, 40, 50)])
+def test_the_dock_and_the_readers_guess_the_same_band_axis(shape, tmp_path):
+    cube = RNG.random(shape)
+    np.save(tmp_path / "a.npy", cube)
+    expected = 0 if shape[0] in (9, 60) else 2
+    assert iml.read(tmp_path / "a.npy").channel_axis % 3 == band_axis(Image(cube)) == expected
+
+
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16, np.float32])
 def test_transparency_is_told_from_a_fourth_band(dtype):
     top = 1 if dtype is np.float32 else np.iinfo(dtype).max

@@ -215,3 +215,18 @@ def test_a_store_of_version_1_resumes_and_a_newer_one_is_refused(store):
     run.write_text(json.dumps(json.loads(run.read_text()) | {"version": 2}))
     with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
         iterate_tiled(image, store, **options)
+
+
+def test_a_store_of_version_1_keeps_its_automatic_weight_and_its_hot_pixels(store):
+    shutil.copytree(Path(__file__).with_name("version-1-automatic.zarr"), store)
+    image = np.linspace(0, 1, 32) + np.random.default_rng(0).normal(0, 0.01, (16, 32))
+    image[8, 24] = 3
+    options = {"psf": iml.gaussian_psf(5, 1), "tile": 16, "solver": iml.Solver(max_iterations=20)}
+    assert resumed_flags(image.astype("f4"), store, **options) == [True, False]
+    with pytest.warns(UserWarning, match="1 hot or cold"):
+        result = iml.restore_tiled(image.astype("f4"), store, **options)
+    # As the release that began the store finishes it.
+    assert (result.weight, result.image[8, 24].compute()) == (
+        0.00046,
+        pytest.approx(0.78428, abs=1e-4),
+    )

@@ -176,9 +176,8 @@ class Tiling:
     def _start(self) -> Generator[Progress, None, None]:
         """Settle the settings. The store is touched only after that."""
         asked = replace(self.asked, psf_spacing=self.job.recipe.psf_spacing)
-        settled = settle_on(
-            self.survey.sample(), self.survey, asked, partial(setattr, self, "search")
-        )
+        sample = self.survey.sample(several=asked.weight == "auto")
+        settled = settle_on(sample, self.survey, asked, partial(setattr, self, "search"))
         recipe, curve = settled.recipe, settled.curve
         yield from self._survey(recipe)
         shape = tile_shape(self.layout, asked.tile or TILE, recipe.regularizer)

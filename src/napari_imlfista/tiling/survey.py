@@ -121,14 +121,15 @@ class Survey:
             gaps, live = gaps[near.index][rows, columns, near.bands], live[near.bands]
         return int(gaps[..., live].max(initial=0))
 
-    def sample(self) -> list[Block]:
-        """A window with much detail, in a few pictures of a stack, to choose settings on."""
+    def sample(self, *, several: bool) -> list[Block]:
+        """A window with much detail, to choose settings on; in one picture or in several."""
         detail = self._detail.sum(axis=-1)
         # The busiest block may be an oddity, and the median one may be background.
         ranked = np.argsort(detail, axis=None, kind="stable")[-int(np.count_nonzero(detail)) :]
         place = tuple(map(int, np.unravel_index(ranked[3 * len(ranked) // 4], detail.shape)))
         middle = self._middles[place][self._detail[place].argmax()].tolist()
-        varied = np.argwhere(detail[..., *place[-2:]] > 1e-200).tolist() or [list(place[:-2])]
+        varied = np.argwhere(detail[..., *place[-2:]] > 1e-200).tolist()
+        varied = varied if several and varied else [place[:-2]]
         count = min(len(varied), _SAMPLE_PLANES)
         indices = [tuple(varied[(2 * n + 1) * len(varied) // (2 * count)]) for n in range(count)]
         side = max(math.isqrt(_SAMPLE_VALUES // (self.layout.bands * count)), 64)

@@ -146,9 +146,10 @@ def test_bad_sweep_values_are_named_and_nothing_runs(dock):
     panel = dock.compare
     for setting, text, words in [
         ("weight", "0.1, much", "'much'"),
-        ("weight", "0.1, -1", "'-1'"),
+        ("weight", "0.1, -1", "negative; got -1"),
         ("weight", "0.1, 0.1", "different values"),
-        ("levels", "1, 2.5", "whole numbers"),
+        ("levels", "1, 2.5", "whole number"),
+        ("levels", "1, auto", "not auto"),
         ("levels", "0, 1", "levels"),
         ("CIT", "haar, nope", "nope"),
     ]:

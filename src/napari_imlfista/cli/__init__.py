@@ -1,7 +1,5 @@
 """The `imlfista` command."""
 
-from __future__ import annotations
-
 import os
 import re
 import sys

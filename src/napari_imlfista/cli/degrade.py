@@ -1,7 +1,5 @@
 """`imlfista degrade`."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path

@@ -1,7 +1,5 @@
 """`imlfista gui`."""
 
-from __future__ import annotations
-
 import os
 import sys
 import warnings

@@ -1,7 +1,5 @@
 """Errors and warnings as plain lines on standard error."""
 
-from __future__ import annotations
-
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence

@@ -1,7 +1,5 @@
 """Naming each input's outputs, and checking them before any work is done."""
 
-from __future__ import annotations
-
 import os
 import warnings
 from collections.abc import Iterable, Sequence

@@ -1,7 +1,5 @@
 """The command's options. Most follow from the declarations of the recipe and its parts."""
 
-from __future__ import annotations
-
 import argparse
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -21,13 +19,9 @@ FORMATS = ("tif", "ome.tif", "zarr", "hdr", "png", "npy")
 
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser of `imlfista` and its four commands."""
-    parser = argparse.ArgumentParser(
-        prog="imlfista",
-        description="Restore blurred, noisy and incomplete images and hyperspectral cubes.",
-    )
-    parser.add_argument(
-        "--version", action="version", version=f"%(prog)s {version('napari-imlfista')}"
-    )
+    about = "Restore blurred, noisy and incomplete images and hyperspectral cubes."
+    parser, release = argparse.ArgumentParser("imlfista", None, about), version("napari-imlfista")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {release}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, text: str, usage: str) -> argparse.ArgumentParser:
@@ -43,10 +37,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     gui = command("gui", "Open napari with the plugin docked.", "[FILE ...]")
     gui.add_argument("inputs", nargs="*", metavar="FILE", help="without one, a sample is opened")
-    _add_restore(command("restore", "Restore files.", "IN [IN ...] -o OUT [options]"))
-    _add_degrade(
-        command("degrade", "Blur files, add noise and drop values.", "IN [IN ...] -o OUT [options]")
-    )
+    in_and_out = "IN [IN ...] -o OUT [options]"
+    _add_restore(command("restore", "Restore files.", in_and_out))
+    _add_degrade(command("degrade", "Blur files, add noise and drop values.", in_and_out))
     info = command("info", "Say what files hold.", "IN [IN ...] [options]")
     _add_inputs(info)
     info.add_argument("--stats", action="store_true", help="read every value: range, sum, missing")
@@ -64,12 +57,9 @@ def regularizer_families() -> dict[str, Any]:
 
 
 def _add_inputs(group: Any) -> None:
-    group.add_argument(
-        "inputs", nargs="+", type=Path, metavar="IN", help="a file or a folder of bands"
-    )
-    group.add_argument(
-        "--variable", metavar="NAME", help="the array to take from a file of several"
-    )
+    add = group.add_argument
+    add("inputs", nargs="+", type=Path, metavar="IN", help="a file or a folder of bands")
+    add("--variable", metavar="NAME", help="the array to take from a file of several")
 
 
 def _add_files(parser: argparse.ArgumentParser) -> Any:

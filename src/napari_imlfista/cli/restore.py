@@ -1,7 +1,5 @@
 """`imlfista restore`."""
 
-from __future__ import annotations
-
 import csv
 import shutil
 import time

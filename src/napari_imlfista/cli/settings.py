@@ -1,7 +1,5 @@
 """From the command's options to a recipe, and from a recipe and a file to an observation."""
 
-from __future__ import annotations
-
 import os
 import warnings
 from argparse import Namespace
@@ -77,19 +75,14 @@ def observation_of(cube: Cube) -> Observation:
 
 
 def _flags(arguments: Namespace, owner: str) -> dict[str, Any]:
-    return {
-        key.removeprefix(f"{owner}."): value
-        for key, value in vars(arguments).items()
-        if key.startswith(f"{owner}.") and value is not None
-    }
+    given = ((*key.partition("."), value) for key, value in vars(arguments).items())
+    return {name: it for group, _, name, it in given if group == owner and name and it is not None}
 
 
 def _overridden(settings: Any, owner: str, flags: dict[str, Any]) -> Any:
     options = options_of(settings)
-    return replace(
-        settings,
-        **{name: options[name].read(text, flag_of(owner, name)) for name, text in flags.items()},
-    )
+    values = {name: options[name].read(text, flag_of(owner, name)) for name, text in flags.items()}
+    return replace(settings, **values)
 
 
 def _from_files(flags: dict[str, Any]) -> dict[str, Any]:

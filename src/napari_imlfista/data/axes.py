@@ -10,17 +10,7 @@ import numpy as np
 ChannelAxis = int | Literal["auto"] | None
 
 _MOST_COLOUR_CHANNELS = 4
-_BAND_NAMES = {
-    "c",
-    "ch",
-    "channel",
-    "channels",
-    "band",
-    "bands",
-    "wavelength",
-    "wavelengths",
-    "lambda",
-}
+_BAND_NAMES = {"c", "ch", "channel", "band", "wavelength", "lambda"}
 _OTHER_NAMES = {"x", "y", "z", "t", "time", "depth", "frame"}
 
 
@@ -33,7 +23,7 @@ def guess_band_axis(
     """
     if (ndim := len(shape)) < 3:
         return None, True
-    labels = dict(enumerate(str(name).lower() for name in names))
+    labels = dict(enumerate(str(name).lower().removesuffix("s") for name in names))
     free = [axis for axis in range(ndim - 3, ndim) if labels.get(axis) not in _OTHER_NAMES]
     named = [axis for axis, label in labels.items() if label in _BAND_NAMES]
     fitting = [axis for axis in free if shape[axis] == bands]

@@ -1,5 +1,6 @@
 """Blocks of an image: some bands, rows and columns of one picture of a stack."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -67,3 +68,11 @@ def as_picture(values: Any, layout: Layout) -> Any:
 def as_window(picture: np.ndarray, layout: Layout) -> np.ndarray:
     """The inverse of `as_picture`."""
     return layout.from_planes(picture[(None,) * len(layout.stack)])
+
+
+def central(spans: Sequence[slice], pixels: int) -> list[slice]:
+    """The middle of these rows and columns, as square as it can be within so many pixels."""
+    height, width = (span.stop - span.start for span in spans)
+    rows = min(height, max(math.isqrt(pixels), pixels // width))
+    sides = zip(spans, (rows, min(width, pixels // rows)), strict=True)
+    return [slice(at := (span.start + span.stop - side) // 2, at + side) for span, side in sides]

@@ -22,9 +22,7 @@ def checked_image(image: Any, name: str = "image") -> np.ndarray:
 
 
 def working_dtype(image: np.ndarray) -> np.dtype:
-    return np.dtype(
-        np.float64 if image.dtype.kind == "f" and image.dtype.itemsize >= 8 else np.float32
-    )
+    return np.dtype("f8" if image.dtype.kind == "f" and image.dtype.itemsize >= 8 else "f4")
 
 
 def mask_axes(mask: Any, layout: Layout) -> tuple[int, ...]:
@@ -52,12 +50,8 @@ def mask_axes(mask: Any, layout: Layout) -> tuple[int, ...]:
 def mask_window(mask: Any, layout: Layout, window: Sequence[slice] | None = None) -> Any:
     """A mask under a window of the image, or all of it, with the image's axes. It may be lazy."""
     axes, window = mask_axes(mask, layout), window or [slice(None)] * len(layout.shape)
-    part = mask[
-        tuple(
-            slice(None) if n == 1 else window[axis]
-            for axis, n in zip(axes, mask.shape, strict=True)
-        )
-    ]
+    lengths = zip(axes, mask.shape, strict=True)
+    part = mask[tuple(slice(None) if n == 1 else window[axis] for axis, n in lengths)]
     spread = tuple(slice(None) if axis in axes else None for axis in range(len(window)))
     part = part.transpose(np.argsort(axes).tolist())[spread]
     return part if part.dtype == bool else part != 0

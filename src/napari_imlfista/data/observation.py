@@ -42,9 +42,7 @@ class Observation:
         """An xarray's axis names, and its coordinates called wavelength, count too."""
         image = _sliceable(image, "image")
         checked_image(np.broadcast_to(np.zeros((), image.dtype), image.shape))
-        layout = Layout.of(
-            image.shape, channel_axis, getattr(image, "dims", ()) if _is_labelled(image) else ()
-        )
+        layout = Layout.of(image.shape, channel_axis, image.dims if _is_labelled(image) else ())
         if missing is not None:
             mask_axes(missing := _bare(_sliceable(missing, "mask")), layout)
         wavelengths = _own_wavelengths(image, layout) if wavelengths is None else wavelengths
@@ -138,10 +136,7 @@ def _own_wavelengths(image: Any, layout: Layout) -> np.ndarray | None:
         return None
     for name, values in image.coords.items():
         is_along_bands = values.dims == (image.dims[layout.channel_axis],)
-        if (
-            str(name).lower().startswith("wavelength")
-            and is_along_bands
-            and values.dtype.kind in "iuf"
-        ):
+        is_named = str(name).lower().startswith("wavelength")
+        if is_named and is_along_bands and values.dtype.kind in "iuf":
             return np.asarray(values) if np.isfinite(values).all() else None
     return None

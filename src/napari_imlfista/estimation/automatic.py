@@ -64,9 +64,8 @@ class Noise:
             band.correlated.any() or band.level < least / 4
             for band, least in zip(bands, quietest, strict=True)
         )
-        return cls(
-            bands, levels, spike_limits(crops, quietest, loudest), stated is not None, is_white
-        )
+        limits = spike_limits(crops, quietest, loudest)
+        return cls(bands, levels, limits, stated is not None, is_white)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,20 +102,14 @@ def tune(
     if peaks is not None and (factors := _band_factors(crops, ranges, noise.levels)) is not None:
         ranges = factors * np.max(peaks / factors)
         notes.append(_BALANCED)
-    missing_share = float(
-        np.average(
-            [1 - crop.scene.measured().mean() for crop in crops],
-            weights=[crop.share for crop in crops],
-        )
-    )
+    lost = [1 - crop.scene.measured().mean() for crop in crops]
+    missing_share = float(np.average(lost, weights=[crop.share for crop in crops]))
     # Through a blur, known values speak for the missing ones beside them.
-    notable = missing_share > _NOTABLE_MISSING_SHARE and not scene.psfs
+    missing_share *= missing_share > _NOTABLE_MISSING_SHARE and not scene.psfs
     # With bounds a deblurring is too slow for a trial to finish, and would favour no weight.
     limits = None if scene.psfs else scaled_bounds(bounds, ranges)
     guess, least = np.median([_rules_of_thumb(crop, ranges, noise) for crop in crops], axis=0)
-    ground = Ground(
-        crops, noise.bands, ranges, limits, notable * missing_share, least, noise.is_white
-    )
+    ground = Ground(crops, noise.bands, ranges, limits, missing_share, least, noise.is_white)
     choice, pictures = choose_for_tv(ground, guess, watch)
     if scene.psfs:
         turn, gain = psf_faults.best_turn(ground, choice.weight)

@@ -44,10 +44,8 @@ class Crop:
         if known.any() and not known.all():
             sigma = known.mean() ** -0.5
             sums, counts = (ndimage.gaussian_filter(one, sigma) for one in (values, 1.0 * known))
-            means = np.divide(
-                sums, counts, np.full_like(sums, values[known].mean()), where=counts > 0
-            )
-            values = np.where(known, values, means)
+            means = np.full_like(sums, values[known].mean())
+            values = np.where(known, values, np.divide(sums, counts, means, where=counts > 0))
         return values, known
 
 
@@ -123,10 +121,8 @@ def _strata(detail: np.ndarray, count: int) -> list[tuple[int, int]]:
 def _crop(
     scene: Scene, index: tuple[int, ...], rows: slice, columns: slice, border: int, share: int
 ) -> Crop:
-    part, sides = (
-        scene.cut(Block(index, slice(0, scene.layout.bands), rows, columns)),
-        list(zip((rows, columns), scene.layout.plane, strict=True)),
-    )
+    part = scene.cut(Block(index, slice(0, scene.layout.bands), rows, columns))
+    sides = list(zip((rows, columns), scene.layout.plane, strict=True))
     inner = (
         slice(border if span.start else 0, -border or None if span.stop < n else None)
         for span, n in sides

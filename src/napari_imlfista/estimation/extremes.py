@@ -33,20 +33,15 @@ class Extremes:
     def of(cls, values: np.ndarray, unknown: np.ndarray | None) -> "Extremes":
         # A sample's own extremes leave few values to be sorted.
         some = slice(None, None, values.size // _SAMPLE | 1)
-        sample = np.unique(
-            values.flat[some] if unknown is None else values.flat[some][~unknown.flat[some]]
-        )
+        sample = np.unique(values.flat[some][... if unknown is None else ~unknown.flat[some]])
         if len(sample) > 2 * _DEPTH:
             outer = (values < sample[_DEPTH]) | (values > sample[-_DEPTH - 1])
         else:
             outer = np.ones(values.shape, bool)
-        found, counts = np.unique(
-            values[outer if unknown is None else outer & ~unknown], return_counts=True
-        )
+        outer = outer if unknown is None else outer & ~unknown
+        found, counts = np.unique(values[outer], return_counts=True)
         ends = np.r_[:_DEPTH, -_DEPTH:0] if len(found) > 2 * _DEPTH else slice(None)
-        return cls(
-            dict(zip(found[ends].astype(float).tolist(), counts[ends].tolist(), strict=True))
-        )
+        return cls(dict(zip(map(float, found[ends]), counts[ends].tolist(), strict=True)))
 
     def __add__(self, other: "Extremes") -> "Extremes":
         pairs = sorted((Counter(self.counts) + Counter(other.counts)).items())

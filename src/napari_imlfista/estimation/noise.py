@@ -8,7 +8,7 @@ does not bias the other. Gaps only widen the neighbourhoods, and blur makes more
 
 import numpy as np
 
-from ..kernels.parallel import kernel, spread
+from ..kernels.parallel import Array, kernel, spread
 from ..likelihoods.scene import Scene
 
 _PLANES = 5
@@ -22,13 +22,13 @@ _WIDEST_SEARCH = 24
 _VARIANCE_KEPT = 0.994
 
 
-def typical_noise(scene: Scene) -> np.ndarray:
+def typical_noise(scene: Scene) -> Array:
     """The median over a few pictures of a stack."""
     indices = scene.telling_indices(_PLANES)
     return np.median([noise_levels(scene.planes[i], scene.known(i)) for i in indices], axis=0)
 
 
-def noise_levels(picture: np.ndarray, known: np.ndarray | None) -> np.ndarray:
+def noise_levels(picture: Array, known: Array | None) -> Array:
     """For a (bands, rows, columns) picture and a mask that broadcasts to it."""
     known = np.broadcast_to(True if known is None else known, picture.shape)
     offsets = np.mgrid[-_WIDEST_SEARCH : _WIDEST_SEARCH + 1, -_WIDEST_SEARCH : _WIDEST_SEARCH + 1]
@@ -40,7 +40,7 @@ def noise_levels(picture: np.ndarray, known: np.ndarray | None) -> np.ndarray:
     )
 
 
-def _band_noise(band: np.ndarray, known: np.ndarray, offsets: np.ndarray, samples: int) -> float:
+def _band_noise(band: Array, known: Array, offsets: Array, samples: int) -> float:
     known = np.array(known, order="C")
     count = np.count_nonzero(known)
     if count <= samples:
@@ -52,18 +52,8 @@ def _band_noise(band: np.ndarray, known: np.ndarray, offsets: np.ndarray, sample
     # The fit squares the values, which must neither overflow nor vanish.
     unit = float(np.max(abs(band.ravel()[pixels]), initial=0)) or 1.0
     errors, misfits = np.zeros((2, len(pixels)))
-    spread(
-        _predict,
-        len(pixels),
-        3000 * len(pixels),
-        band,
-        known,
-        pixels,
-        offsets,
-        unit,
-        errors,
-        misfits,
-    )
+    arguments = (band, known, pixels, offsets, unit, errors, misfits)
+    spread(_predict, len(pixels), 3000 * len(pixels), *arguments)
     # Clipped and constant areas show no noise at all.
     errors, misfits = abs(errors[misfits > 0]), misfits[misfits > 0]
     if not errors.size:
@@ -76,13 +66,13 @@ def _band_noise(band: np.ndarray, known: np.ndarray, offsets: np.ndarray, sample
 
 @kernel
 def _predict(
-    band: np.ndarray,
-    known: np.ndarray,
-    pixels: np.ndarray,
-    offsets: np.ndarray,
+    band: Array,
+    known: Array,
+    pixels: Array,
+    offsets: Array,
     unit: float,
-    errors: np.ndarray,
-    misfits: np.ndarray,
+    errors: Array,
+    misfits: Array,
     start: int,
     stop: int,
 ) -> None:

@@ -27,7 +27,8 @@ _LOW, _HIGH = _OBLIQUE & (_RADIUS < 3.7), _OBLIQUE & (_RADIUS >= 7)
 _MIDDLE = _OBLIQUE & ~_LOW & ~_HIGH
 
 # Texture has this much power in the high band, for each unit by which the middle band exceeds it.
-_TEXTURE_LEAK = 0.6
+# A soft scene has less: this times the root of the middle band's share of the low one.
+_TEXTURE_LEAK, _STEEP_LEAK = 0.6, 1.3
 # A block counts less as this share of its low band's power outgrows the noise.
 _TEXTURE_DOUBT = 0.3
 # Noise alone seldom gives a block so many times its own power. Past that, it counts ever less.
@@ -94,9 +95,8 @@ class BandNoise:
 
         variance: np.ndarray | float = self.even
         if self.uneven is not None:
-            variance = np.maximum(
-                self.uneven.over(crop, crop.filled(band)[0] / self.unit), variance
-            )
+            brightness = crop.filled(band)[0] / self.unit
+            variance = np.maximum(self.uneven.over(crop, brightness), variance)
         noise = signs(*shape) * np.sqrt(variance)
         if self.correlated.any():
             radius = np.hypot(*np.ix_(*(np.arange(n) * BLOCK / n for n in shape)))
@@ -176,7 +176,9 @@ def _white_terms(power: np.ndarray, basis: np.ndarray, prior: float) -> np.ndarr
     No term is negative, so a quiet block rules out noise in all that are like it.
     """
     low, middle, high = (power[:, part].mean(axis=1) for part in (_LOW, _MIDDLE, _HIGH))
-    white, variance = high - _TEXTURE_LEAK * (middle - high), np.full(len(high), high.mean())
+    fall = max(np.mean(middle - high), 0) / max(np.mean(low - high), 1e-30)
+    leak = min(_STEEP_LEAK * fall**0.5, _TEXTURE_LEAK)
+    white, variance = high - leak * (middle - high), np.full(len(high), high.mean())
     ridge = np.sqrt(prior) * np.eye(basis.shape[1] + 1)[1:-1]
     for _ in range(8):
         typical = max(variance.mean(), 1e-24)
@@ -208,10 +210,8 @@ def _split_spectrum(spectrum: np.ndarray) -> tuple[float, np.ndarray]:
     """The white power and the correlated powers, once power laws have taken the scene's."""
     radius, typical = _RADIUS[_OBLIQUE], spectrum[_OBLIQUE].mean()
     power = spectrum[_OBLIQUE] / max(typical, 1e-300)
-    gaussians, laws = (
-        _gaussian_spectra(radius),
-        (radius[:, None] ** 2 + 0.5) ** (-_SCENE_SLOPES / 2),
-    )
+    gaussians = _gaussian_spectra(radius)
+    laws = (radius[:, None] ** 2 + 0.5) ** (-_SCENE_SLOPES / 2)
     near = abs(radius[:, None] - radius) < 1
     expected = near @ power / near.sum(axis=1) + 1e-6
     shapes = np.column_stack([np.ones(len(radius)), gaussians, laws]) / expected[:, None]

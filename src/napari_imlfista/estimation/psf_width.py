@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from .crops import Crop
 
@@ -19,8 +19,8 @@ _MOST_SIDE, _LEAST_SIDE = 256, 32
 _LEAST_SLOPE = 1.8
 _MOST_CROPS = 3
 _LEAST_MEASURED = 0.97
-# Below these frequencies lie the window's own spectrum, and stripes.
-_LOWEST, _LOWEST_ALONG_AN_AXIS = 0.03, 0.01
+# The window's own spectrum lies below this frequency, and spreads stripes by so many bins.
+_LOWEST, _LEAK = 0.03, 1.5
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Width:
 
 
 def likeliest_width(crops: Sequence[Crop]) -> Width | None:
-    """None where gaps or a small picture leave no spectrum to judge by."""
+    """None where highlights, gaps or a small picture leave no spectrum to judge by."""
     fits = [fit for crop in crops[-_MOST_CROPS:] if (fit := _misfits(crop)) is not None]
     if not fits:
         return None
@@ -42,17 +42,19 @@ def likeliest_width(crops: Sequence[Crop]) -> Width | None:
 
 def _misfits(crop: Crop) -> list[float] | None:
     scene, band = crop.scene, crop.scene.layout.bands // 2
-    middle = tuple(
-        slice(max(n - _MOST_SIDE, 0) // 2, (n + _MOST_SIDE) // 2) for n in scene.layout.plane
-    )
-    values, measured = (one[middle] for one in crop.filled(band))
+    middle = [slice(max(n - _MOST_SIDE, 0) // 2, (n + _MOST_SIDE) // 2) for n in scene.layout.plane]
+    values, measured = (one[*middle] for one in crop.filled(band))
     if min(values.shape) < _LEAST_SIDE or measured.mean() < _LEAST_MEASURED or not np.ptp(values):
+        return None
+    # The rim of a highlight or of a hole is an edge that has not passed through the PSF.
+    if ndimage.binary_erosion(~measured).any():
         return None
     window = np.outer(*(np.hanning(n + 2)[1:-1] for n in values.shape))
     values = (values - np.average(values, weights=window)) / np.ptp(values)
     down, across = fft.fftfreq(values.shape[0]), fft.rfftfreq(values.shape[1])
     radius = np.hypot(down[:, None], across)
-    used = (radius > _LOWEST) & (np.minimum(abs(down)[:, None], across) > _LOWEST_ALONG_AN_AXIS)
+    off_axes = np.minimum(abs(down)[:, None] * len(values), across * values.shape[1]) > _LEAK
+    used = (radius > _LOWEST) & off_axes
     power = abs(fft.rfft2(values * window)[used]) ** 2 + 1e-20
     psf, misfits = scene.psfs[band % len(scene.psfs)], []
     for scale in _SCALES:

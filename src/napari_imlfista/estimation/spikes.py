@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernels.parallel import kernel, over_rows
+from ..kernels.parallel import Array, kernel, over_rows
 from ..likelihoods.scene import Scene
 from .crops import Crop
 
@@ -15,12 +15,12 @@ _WIDE_PSF_PEAK = 0.25
 _STEP_SAMPLE = 4000
 
 
-def rules_out_spikes(psfs: list[np.ndarray]) -> bool:
+def rules_out_spikes(psfs: list[Array]) -> bool:
     """Whether the blur spreads any real point over its neighbours, in every band."""
     return bool(psfs) and max(psf.max() for psf in psfs) < _WIDE_PSF_PEAK
 
 
-def spike_limits(crops: list[Crop], quietest: np.ndarray, loudest: np.ndarray) -> np.ndarray:
+def spike_limits(crops: list[Crop], quietest: Array, loudest: Array) -> Array:
     """By how much a hot pixel passes its neighbours, in each band."""
     steps = np.zeros(len(quietest))
     for band in range(len(steps) if crops else 0):
@@ -35,7 +35,7 @@ def spike_limits(crops: list[Crop], quietest: np.ndarray, loudest: np.ndarray) -
     return np.max(limits, axis=0)
 
 
-def find_spikes(scene: Scene, limits: np.ndarray) -> np.ndarray:
+def find_spikes(scene: Scene, limits: Array) -> Array:
     """True where a value passes its known neighbours by its band's limit, and by their spread.
 
     A limit of 0 spares a band.
@@ -50,14 +50,7 @@ def find_spikes(scene: Scene, limits: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _mark(
-    rows: np.ndarray,
-    known: np.ndarray,
-    limits: np.ndarray,
-    spikes: np.ndarray,
-    start: int,
-    stop: int,
-) -> None:
+def _mark(rows: Array, known: Array, limits: Array, spikes: Array, start: int, stop: int) -> None:
     height, width = len(rows) // len(limits), rows.shape[1]
     for row in range(start, stop):
         top, limit = row - row % height, limits[row // height]
@@ -75,11 +68,8 @@ def _mark(
                 for i in range(max(row - reach, top), min(row + reach + 1, top + height)):
                     for k in range(max(j - reach, 0), min(j + reach + 1, width)):
                         if (i != row or k != j) and known[i % len(known), k]:
-                            low, high, found = (
-                                min(low, rows[i, k]),
-                                max(high, rows[i, k]),
-                                found + 1,
-                            )
+                            low, high = min(low, rows[i, k]), max(high, rows[i, k])
+                            found += 1
             beyond = max(line[j] - high, low - line[j])
             if found >= _LEAST_NEIGHBOURS and beyond > max(limit, _LEAST_SPREADS * (high - low)):
                 spikes[row, j] = True

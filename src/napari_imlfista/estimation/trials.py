@@ -56,7 +56,7 @@ class _Trial:
         self, number: int, ground: Ground, regularizer: Regularizer, holds_out: bool
     ) -> None:
         self.crop = crop = ground.crops[number]
-        self._ground, self._regularizer = ground, regularizer
+        self._ground = ground
         self._generator = np.random.default_rng(number)
         self._scene, self.held = crop.scene, np.zeros(crop.counted.shape, bool)
         self.observed = crop.scene.crop(crop.scene.fit((), ground.ranges).observed)
@@ -74,9 +74,8 @@ class _Trial:
     @property
     def medians(self) -> np.ndarray:
         bands = zip(self.observed, self.used, strict=True)
-        return np.array([np.median(band[used]) if used.any() else 0 for band, used in bands])[
-            :, None, None
-        ]
+        medians = [np.median(band[used]) if used.any() else 0 for band, used in bands]
+        return np.reshape(medians, (-1, 1, 1))
 
     @cached_property
     def probe(self) -> np.ndarray:
@@ -109,9 +108,7 @@ class Trials:
         self, ground: Ground, regularizer: Regularizer, guess: float, *, holds_out: bool = False
     ) -> None:
         self.ground, self.guess = ground, guess
-        self._trials = [
-            _Trial(number, ground, regularizer, holds_out) for number in range(len(ground.crops))
-        ]
+        self._trials = [_Trial(n, ground, regularizer, holds_out) for n in range(len(ground.crops))]
         self._solved: dict[float, list[np.ndarray]] = {}
 
     def weight(self, step: float) -> float:
@@ -172,14 +169,10 @@ class Trials:
     def background_gain(self, step: int) -> float:
         """How much grainier the empty background has become; 0 if there is next to none."""
         pairs = zip(self._trials, self.pictures(step), strict=True)
-        before, after = np.concatenate(
-            [
-                [blocks_of(one / noise, trial.used) for one in (trial.observed, picture)]
-                for trial, picture in pairs
-                for noise in [self._noise_levels]
-            ],
-            axis=1,
-        )
+        levels = np.array([band.level for band in self.ground.noise]) / self.ground.ranges
+        noise = np.maximum(levels, 1e-12)[:, None, None]
+        grains = [[blocks_of(x / noise, one.used) for x in (one.observed, it)] for one, it in pairs]
+        before, after = np.concatenate(grains, axis=1)
         empty = before < _EMPTY
         if not empty.any() or empty.mean() < _LEAST_EMPTY_SHARE:
             return 0.0
@@ -188,11 +181,6 @@ class Trials:
     @cached_property
     def noise_power(self) -> float:
         return self._mean([trial.probe**2 for trial in self._trials])
-
-    @cached_property
-    def _noise_levels(self) -> np.ndarray:
-        levels = np.array([band.level for band in self.ground.noise]) / self.ground.ranges
-        return np.maximum(levels, 1e-12)[:, None, None]
 
     def _solutions(self, step: float) -> list[np.ndarray]:
         if step not in self._solved:

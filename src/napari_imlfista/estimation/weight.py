@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -91,9 +92,10 @@ class _Curve:
         step, share = divmod(position - self._at, 1)
         return (1 - share) * self(int(step)) + share * self(int(step) + 1)
 
-    def least(self, start: float) -> float:
-        """The lowest score so far, from a step upwards."""
-        return min(score for step, score in self._scores.items() if step >= start)
+    def is_above(self, position: float, factor: float, start: float) -> bool:
+        """Whether a score is so many times the lowest so far, from just below ``start`` upwards."""
+        here = self.between(position)
+        return here > factor * min(it for step, it in self._scores.items() if step >= start - 1.5)
 
     def record(self) -> WeightCurve:
         steps, scores = zip(*sorted(self._scores.items()), strict=True)
@@ -153,7 +155,7 @@ def choose_nearest(
     """Behind a blur: the weight that comes nearest to pictures which are known to be good."""
     trials = Trials(ground, regularizer, guess)
     curve = _Curve(
-        trials, lambda step: trials.distance(step, pictures), "distance from a pilot", watch
+        trials, partial(trials.distance, others=pictures), "distance from a pilot", watch
     )
     return curve.choice(_with_quiet_background(trials, curve.descend()))
 
@@ -210,22 +212,13 @@ def _steady(trials: Trials, watch: Watcher, *, is_trusted: bool) -> Choice:
         return replace(change.choice(step), is_starry=True)
     gap = _steadiest(trials, change, likeliest) - likeliest
     step = likeliest + min(_CAUTION[0] * gap, _CAUTION[1])
-    is_trusted &= not was_barred and change.between(step) < _TRUSTED_RISE * change.least(
-        likeliest - 1.5
-    )
-    if (
-        doubt := np.interp(trials.misfit(round(likeliest)), _UNEXPLAINED, (0, 1))
-        if is_trusted
-        else 1
-    ):
-        near = math.floor(likeliest + gap)
-        growth = (
-            math.log2(trials.misfit(near + 1) / trials.misfit(near)) if trials.misfit(near) else 0
-        )
+    is_trusted &= not was_barred and not change.is_above(step, _TRUSTED_RISE, likeliest)
+    doubt = np.interp(trials.misfit(round(likeliest)), _UNEXPLAINED, (0, 1)) if is_trusted else 1
+    if doubt:
+        before, after = (trials.misfit(math.floor(likeliest + gap) + up) for up in (0, 1))
+        growth = math.log2(after / before) if before else 0
         safe = likeliest + gap - min(_RETREAT[0] * gap, _RETREAT[1] * growth)
-        while safe < _MOST_DOUBLINGS and change.between(safe) > _STILL_NOISY * change.least(
-            safe - 1.5
-        ):
+        while safe < _MOST_DOUBLINGS and change.is_above(safe, _STILL_NOISY, safe):
             safe += 0.25
         step += doubt * (safe - step)
     return change.choice(_with_quiet_background(trials, step))

@@ -4,24 +4,25 @@ from typing import Any
 
 from napari.layers import Image
 from napari.viewer import Viewer
-from qtpy.QtCore import QEvent, QSize, Qt
-from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QTabWidget, QVBoxLayout, QWidget
+from qtpy.QtCore import QEvent, QSize
+from qtpy.QtWidgets import QScrollArea, QSizePolicy, QTabWidget, QWidget
 
-from napari_imlfista.gui.compare.panel import ComparePanel
-from napari_imlfista.gui.export.menu import ExportMenu
-from napari_imlfista.gui.export.script import as_python
-from napari_imlfista.gui.forms.degrade import DegradePanel
-from napari_imlfista.gui.forms.panel import SettingsPanel
-from napari_imlfista.gui.layers.gl_context import guard_layer_removal
-from napari_imlfista.gui.layers.slider import show_wavelengths
-from napari_imlfista.gui.running.conductor import Conductor
-from napari_imlfista.gui.running.job import Record
-from napari_imlfista.gui.running.live_layers import RESTORED
-from napari_imlfista.gui.running.panel import RunPanel
-from napari_imlfista.gui.running.stores import StoreList
-from napari_imlfista.gui.running.tiled_run import TiledRun, needs_tiles
-from napari_imlfista.gui.running.whole_run import WholeRun
-from napari_imlfista.pipeline.settle import as_stored
+from ..pipeline.settle import as_stored
+from .compare.panel import ComparePanel
+from .export.menu import ExportMenu
+from .export.script import as_python
+from .forms.degrade import DegradePanel
+from .forms.panel import SettingsPanel
+from .layers.gl_context import guard_layer_removal
+from .layers.slider import show_wavelengths
+from .parts.widgets import scrolling, stack
+from .running.conductor import Conductor
+from .running.job import Record
+from .running.live_layers import RESTORED
+from .running.panel import RunPanel
+from .running.stores import StoreList
+from .running.tiled_run import TiledRun, needs_tiles
+from .running.whole_run import WholeRun
 
 _WIDTH = 360
 
@@ -49,21 +50,14 @@ class RestoreDock(QTabWidget):
         self.currentChanged.connect(self._tab_chosen)
 
         self.compare = ComparePanel(self.viewer, self.settings, self.conductor)
-        self.addTab(self._restore_tab(), "Restore")
+        restoring = stack(QWidget(), _Scroller(self.settings), self.runs, grows=[self.runs])
+        self.addTab(restoring, "Restore")
         self.addTab(self.degrade, "Degrade")
         self.addTab(self.compare, "Compare")
         self.setMinimumWidth(_WIDTH)
         self.tabBar().setStyleSheet("QTabBar::tab {margin-top: 4px}")  # Clear of the title bar.
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         show_wavelengths(self.viewer)
-
-    def _restore_tab(self) -> QWidget:
-        tab = QWidget()
-        column = QVBoxLayout(tab)
-        column.setContentsMargins(4, 6, 4, 4)
-        column.addWidget(_Scroller(self.settings))
-        column.addWidget(self.runs, stretch=1)
-        return tab
 
     def sizeHint(self) -> QSize:
         return QSize(_WIDTH, 640)
@@ -93,12 +87,10 @@ class RestoreDock(QTabWidget):
             return
         guard_layer_removal(self.viewer, self)
         layers, state = self.conductor.layers, self.settings.model.value
-        run = (
-            TiledRun(job, layers, state.store)
-            if needs_tiles(job)
-            else WholeRun(job, layers, state.history * 2**20)
-        )
-        self.conductor.start(run, paused=paused)
+        if needs_tiles(job):
+            self.conductor.start(TiledRun(job, layers, state.store), paused=paused)
+        else:
+            self.conductor.start(WholeRun(job, layers, state.history * 2**20), paused=paused)
 
     def script(self) -> str:
         job = self.settings.job()
@@ -110,12 +102,8 @@ class RestoreDock(QTabWidget):
 
     def _show_chosen_weight(self) -> None:
         run, model = self.conductor.run, self.settings.model
-        is_automatic = run is not None and run.job.recipe.weight == "auto"
-        if (
-            is_automatic
-            and run
-            and (weight := run.curves().weight) not in (None, model.value.chosen)
-        ):
+        weight = run and run.job.recipe.weight == "auto" and run.curves().weight
+        if weight and weight != model.value.chosen:
             model.set({"chosen": weight}, is_edit=False)
 
     def _ended(self, record: Record) -> None:
@@ -145,10 +133,7 @@ class _Scroller(QScrollArea):
     def __init__(self, content: QWidget) -> None:
         super().__init__()
         self._content = content
-        self.setWidget(content)
-        self.setWidgetResizable(True)
-        self.setFrameShape(QFrame.Shape.NoFrame)
-        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        scrolling(self, content)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
 
     def sizeHint(self) -> QSize:

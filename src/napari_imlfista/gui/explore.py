@@ -12,12 +12,12 @@ from napari.layers import Image
 from napari.viewer import Viewer
 from qtpy.QtWidgets import QApplication
 
-from napari_imlfista.gui.dock import RestoreDock
-from napari_imlfista.gui.plugin.files import cube_layer, layer_data
-from napari_imlfista.io import Cube
-from napari_imlfista.pipeline.recipe import by_band
-from napari_imlfista.pipeline.result import Result
-from napari_imlfista.pipeline.settle import with_psf_at_image_scale
+from ..io import Cube
+from ..pipeline.recipe import by_band
+from ..pipeline.result import Result
+from ..pipeline.settle import with_psf_at_image_scale
+from .dock import RestoreDock
+from .plugin.files import cube_layer, layer_data
 
 _PLUGIN = "napari-imlfista"
 _WINDOW = (1366, 768)

@@ -1,7 +1,5 @@
 """Writing that either completes or leaves everything as it was."""
 
-from __future__ import annotations
-
 import os
 import shutil
 import tempfile

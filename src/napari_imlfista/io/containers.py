@@ -1,7 +1,5 @@
 """Finding the image among the arrays of a MATLAB, HDF5, NumPy or Zarr file."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace

@@ -1,13 +1,11 @@
 """An image as it comes out of a file."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -83,7 +81,7 @@ class Cube:
             del shape[self.channel_axis]
         return tuple(shape[-2:])
 
-    def load(self) -> Cube:
+    def load(self) -> Self:
         """Return the cube with NumPy arrays, and `missing` None if nothing is missing."""
         import dask
 

@@ -1,7 +1,5 @@
 """ENVI images: a text header beside a file of raw values."""
 
-from __future__ import annotations
-
 import gzip
 import json
 import textwrap

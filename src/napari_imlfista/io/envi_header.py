@@ -4,8 +4,6 @@ The `spectral` package refuses headers that cameras write (no byte order, Latin-
 too heavy a dependency for one format, so the header is parsed here.
 """
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 

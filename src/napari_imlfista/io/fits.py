@@ -1,7 +1,5 @@
 """FITS images and spectral cubes."""
 
-from __future__ import annotations
-
 import warnings
 from dataclasses import replace
 from pathlib import Path

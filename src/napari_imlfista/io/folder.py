@@ -1,7 +1,5 @@
 """A folder with one picture for each band."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from collections import Counter

@@ -1,7 +1,5 @@
 """HDF5 files, and the MATLAB 7.3 files built on them."""
 
-from __future__ import annotations
-
 from functools import partial
 from pathlib import Path
 from typing import Any

@@ -3,8 +3,6 @@
 A source holds a path and no open file, so that it can be sent to the workers of a cluster.
 """
 
-from __future__ import annotations
-
 import math
 import uuid
 from collections.abc import Callable, Sequence

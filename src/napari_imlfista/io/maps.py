@@ -1,7 +1,5 @@
 """Where a picture lies on a map, in the terms of ENVI and of GeoTIFF."""
 
-from __future__ import annotations
-
 import math
 import re
 import warnings

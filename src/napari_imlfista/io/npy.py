@@ -1,7 +1,5 @@
 """NumPy's .npy and .npz files. Nothing in them is unpickled."""
 
-from __future__ import annotations
-
 import zipfile
 from functools import partial
 from pathlib import Path

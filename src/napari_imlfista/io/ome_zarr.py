@@ -1,7 +1,5 @@
 """Zarr arrays and groups, and OME-Zarr images."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 from pathlib import Path

@@ -1,7 +1,5 @@
 """PNG, JPEG and their like."""
 
-from __future__ import annotations
-
 import json
 import struct
 import zlib

@@ -1,7 +1,5 @@
 """The record that written files carry, for what their format has no field for."""
 
-from __future__ import annotations
-
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any

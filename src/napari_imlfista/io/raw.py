@@ -1,7 +1,5 @@
 """Uncompressed values in a file, read and written a window at a time."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from pathlib import Path

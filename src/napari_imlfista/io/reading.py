@@ -1,7 +1,5 @@
 """Choosing the reader for a file. Each format's library is imported when it is first needed."""
 
-from __future__ import annotations
-
 import os
 from dataclasses import replace
 from importlib import import_module

@@ -1,7 +1,5 @@
 """What comes beside an image: a PSF, a mask, a list of wavelengths."""
 
-from __future__ import annotations
-
 import os
 import re
 import warnings

@@ -1,7 +1,5 @@
 """Text files as people, cameras and spreadsheets save them."""
 
-from __future__ import annotations
-
 import codecs
 import csv
 import re

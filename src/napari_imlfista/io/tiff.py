@@ -1,7 +1,5 @@
 """TIFF: multi-page, OME, ImageJ and GeoTIFF, compressed or not."""
 
-from __future__ import annotations
-
 import logging
 import threading
 import warnings

@@ -1,7 +1,5 @@
 """What GDAL, OME and ImageJ say about a TIFF's bands and pixels."""
 
-from __future__ import annotations
-
 import json
 from dataclasses import replace
 from html import unescape

@@ -1,7 +1,5 @@
 """Wavelengths in nanometres and pixel sizes in micrometres, from the units that files use."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 import warnings

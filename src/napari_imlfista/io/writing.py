@@ -1,7 +1,5 @@
 """Writing an image with its metadata, in the format that the name asks for."""
 
-from __future__ import annotations
-
 import os
 import warnings
 from collections.abc import Mapping

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .buffers import aligned
-from .parallel import inlined, kernel, spread, thread_count
+from .parallel import Array, inlined, kernel, spread, thread_count
 from .simd import LANES, load, load_some, scalar, store, store_some, transpose, zeros
 
 _LARGEST_RADIX = 150
@@ -21,14 +21,14 @@ _PAIR = 2 * LANES
 class _Plan(NamedTuple):
     """The tables for lines of one length."""
 
-    radices: np.ndarray
+    radices: Array
     #: cos and sin of −2πk/n.
-    roots: np.ndarray
+    roots: Array
     #: cos and sin of −πk/2n.
-    quarter_roots: np.ndarray
+    quarter_roots: Array
     #: Where the FFT takes each sample, and where it leaves each frequency.
-    inputs: np.ndarray
-    outputs: np.ndarray
+    inputs: Array
+    outputs: Array
 
 
 class CosineFilter:
@@ -38,7 +38,7 @@ class CosineFilter:
         self._down = _plan(plane[0], dtype)
         self._across = self._down if plane[0] == plane[1] else _plan(plane[1], dtype)
 
-    def subtract(self, picture: np.ndarray, gains: np.ndarray, target: np.ndarray) -> None:
+    def subtract(self, picture: Array, gains: Array, target: Array) -> None:
         """``target -= filtered picture``. Uses ``picture`` up; ``gains`` may have one band."""
         if max(plan.radices.max(initial=1) for plan in (self._down, self._across)) > _LARGEST_RADIX:
             from scipy import fft
@@ -78,16 +78,14 @@ def _plan(size: int, dtype: np.dtype) -> _Plan:
 
 
 @inlined
-def _store_turned(
-    line: np.ndarray, at: int, real: float, imag: float, roots: np.ndarray, k: int
-) -> None:
+def _store_turned(line: Array, at: int, real: float, imag: float, roots: Array, k: int) -> None:
     cos, sin = scalar(roots, 2 * k), scalar(roots, 2 * k + 1)
     store(line, at, real * cos - imag * sin)
     store(line, at + LANES, real * sin + imag * cos)
 
 
 @kernel
-def _fft(line: np.ndarray, spare: np.ndarray, radices: np.ndarray, roots: np.ndarray) -> None:
+def _fft(line: Array, spare: Array, radices: Array, roots: Array) -> None:
     """In place, by decimation in frequency. The result is in digit-reversed order."""
     size = span = len(roots) // 2
     for radix in radices:
@@ -147,9 +145,7 @@ def _fft(line: np.ndarray, spare: np.ndarray, radices: np.ndarray, roots: np.nda
 
 
 @inlined
-def _coefficient(
-    line: np.ndarray, outputs: np.ndarray, quarter_roots: np.ndarray, k: int
-) -> tuple[float, float]:
+def _coefficient(line: Array, outputs: Array, quarter_roots: Array, k: int) -> tuple[float, float]:
     """Twice the k-th cosine coefficient of both sets of lines, from their FFT."""
     here, mirror = scalar(outputs, k), scalar(outputs, len(outputs) - k if k else 0)
     ar, ai = load(line, here), load(line, here + LANES)
@@ -159,7 +155,7 @@ def _coefficient(
 
 
 @inlined
-def _prepare_inverse(line: np.ndarray, quarter_roots: np.ndarray) -> None:
+def _prepare_inverse(line: Array, quarter_roots: Array) -> None:
     """Turn cosine coefficients into the conjugate of the spectrum that they came from."""
     size = len(quarter_roots) // 2
     store(line, LANES, 0 - load(line, LANES))
@@ -173,14 +169,14 @@ def _prepare_inverse(line: np.ndarray, quarter_roots: np.ndarray) -> None:
 
 @kernel
 def _transform_columns(
-    picture: np.ndarray,
-    target: np.ndarray,
+    picture: Array,
+    target: Array,
     back: bool,
-    radices: np.ndarray,
-    roots: np.ndarray,
-    quarter_roots: np.ndarray,
-    inputs: np.ndarray,
-    outputs: np.ndarray,
+    radices: Array,
+    roots: Array,
+    quarter_roots: Array,
+    inputs: Array,
+    outputs: Array,
     start: int,
     stop: int,
 ) -> None:
@@ -216,13 +212,13 @@ def _transform_columns(
 
 @kernel
 def _filter_rows(
-    picture: np.ndarray,
-    gains: np.ndarray,
-    radices: np.ndarray,
-    roots: np.ndarray,
-    quarter_roots: np.ndarray,
-    inputs: np.ndarray,
-    outputs: np.ndarray,
+    picture: Array,
+    gains: Array,
+    radices: Array,
+    roots: Array,
+    quarter_roots: Array,
+    inputs: Array,
+    outputs: Array,
     start: int,
     stop: int,
 ) -> None:
@@ -259,9 +255,7 @@ def _filter_rows(
 
 
 @inlined
-def _load_columns(
-    picture: np.ndarray, first: int, rows: int, columns: int, tile: np.ndarray
-) -> None:
+def _load_columns(picture: Array, first: int, rows: int, columns: int, tile: Array) -> None:
     """The 16 columns of the upper 16 rows, then those of the lower 16."""
     for i in range(_PAIR):
         count = columns if i < rows else 0

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .buffers import aligned, empty
-from .parallel import inlined, kernel, spread
+from .parallel import Array, inlined, kernel, spread
 from .simd import LANES, load, load_some, scalar, store, store_some, transpose, zeros
 
 # Rows that are summed together, so that each value read feeds that many products.
@@ -29,11 +29,11 @@ class Kronecker:
         return Kronecker(down, across, self.dtype)
 
     @cached_property
-    def _tables(self) -> tuple[np.ndarray, ...]:
+    def _tables(self) -> tuple[Array, ...]:
         down = _tabulated(self.down, self.dtype)
         return down + (down if self.across is self.down else _tabulated(self.across, self.dtype))
 
-    def __call__(self, image: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    def __call__(self, image: Array, out: Array | None = None) -> Array:
         image = np.ascontiguousarray(image, self.dtype)
         if out is None:
             out = empty((len(image), self.down.shape[0], self.across.shape[0]), self.dtype)
@@ -42,9 +42,7 @@ class Kronecker:
         return out
 
 
-def filter_matrix(
-    taps: np.ndarray, firsts: np.ndarray, size: int, border: str = "zero"
-) -> sparse.csr_array:
+def filter_matrix(taps: Array, firsts: Array, size: int, border: str = "zero") -> sparse.csr_array:
     """Row ``i`` holds ``taps`` (or ``taps[i]``) from column ``firsts[i]`` on.
 
     Taps past either end are dropped, or folded back if ``border`` is "reflect" or "wrap".
@@ -64,7 +62,7 @@ def filter_matrix(
     return matrix
 
 
-def reflected(places: np.ndarray, size: int) -> np.ndarray:
+def reflected(places: Array, size: int) -> Array:
     """Indices into a line that is mirrored at both ends, its end values repeated."""
     places = places % (2 * size)
     return np.minimum(places, 2 * size - 1 - places)
@@ -76,7 +74,7 @@ def with_unit_row_sums(matrix: sparse.csr_array) -> sparse.csr_array:
     return sparse.csr_array((matrix.data / sums, matrix.indices, matrix.indptr), matrix.shape)
 
 
-def _tabulated(matrix: sparse.csr_array, dtype: np.dtype) -> tuple[np.ndarray, ...]:
+def _tabulated(matrix: sparse.csr_array, dtype: np.dtype) -> tuple[Array, ...]:
     """The matrix by groups of rows: the columns that any row of a group uses, and their weights."""
     (rows, width), groups = matrix.shape, -(-matrix.shape[0] // LANES) * LANES // _GROUP
     row_of = np.repeat(np.arange(rows), np.diff(matrix.indptr))
@@ -88,15 +86,15 @@ def _tabulated(matrix: sparse.csr_array, dtype: np.dtype) -> tuple[np.ndarray, .
 
 @inlined
 def _combine(
-    source: np.ndarray,
+    source: Array,
     first: int,
     stride: int,
     count: int,
-    starts: np.ndarray,
-    lines: np.ndarray,
-    weights: np.ndarray,
+    starts: Array,
+    lines: Array,
+    weights: Array,
     row: int,
-    tile: np.ndarray,
+    tile: Array,
 ) -> None:
     """16 rows of a matrix times the vectors at ``first + stride * line``."""
     for place in range(0, LANES, _GROUP):
@@ -116,14 +114,14 @@ def _combine(
 
 @kernel
 def _apply(
-    image: np.ndarray,
-    out: np.ndarray,
-    down_starts: np.ndarray,
-    down_lines: np.ndarray,
-    down_weights: np.ndarray,
-    starts: np.ndarray,
-    lines: np.ndarray,
-    weights: np.ndarray,
+    image: Array,
+    out: Array,
+    down_starts: Array,
+    down_lines: Array,
+    down_weights: Array,
+    starts: Array,
+    lines: Array,
+    weights: Array,
     start: int,
     stop: int,
 ) -> None:

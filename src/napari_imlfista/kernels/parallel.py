@@ -18,6 +18,7 @@ import numpy as np
 from .cache import cache_on_disk
 
 T = TypeVar("T")
+Array = np.ndarray
 
 # Everything but the assumption that there is no NaN or infinity: bounds may be infinite.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}

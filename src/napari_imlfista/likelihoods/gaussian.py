@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..kernels import buffers
-from ..kernels.parallel import kernel, over_rows
+from ..kernels.parallel import Array, kernel, over_rows
 from ..transfer import Transfer
 from .base import Likelihood
 
@@ -16,17 +16,15 @@ from .base import Likelihood
 class Gaussian(Likelihood):
     """A ``saturated`` value says "at least this much": a prediction above it costs nothing."""
 
-    saturated: np.ndarray | None = None
+    saturated: Array | None = None
 
-    def total(self, predicted: np.ndarray, weights: np.ndarray) -> float:
+    def total(self, predicted: Array, weights: Array) -> float:
         if self.saturated is not None:
-            predicted = buffers.copy(predicted)
-            predicted.put(
-                self._full, np.minimum(predicted.take(self._full), self.observed.take(self._full))
-            )
+            predicted, full = buffers.copy(predicted), self._full
+            predicted.put(full, np.minimum(predicted.take(full), self.observed.take(full)))
         return sum(over_rows(_weighted_squares, predicted, self.observed, weights)) / 2
 
-    def slope(self, predicted: np.ndarray, weights: np.ndarray, out: np.ndarray) -> np.ndarray:
+    def slope(self, predicted: Array, weights: Array, out: Array) -> Array:
         if out is predicted:
             over_rows(_subtract_and_weigh, predicted, self.observed, weights)
         else:
@@ -34,9 +32,7 @@ class Gaussian(Likelihood):
         out.put(self._full, np.minimum(out.take(self._full), 0))
         return out
 
-    def ascend(
-        self, predicted: np.ndarray, weights: np.ndarray, dual: np.ndarray, step: float
-    ) -> None:
+    def ascend(self, predicted: Array, weights: Array, dual: Array, step: float) -> None:
         old = dual.take(self._full)
         over_rows(_ascend, predicted, dual, self.observed, weights, step)
         new = np.minimum(dual.take(self._full), 0)
@@ -46,20 +42,20 @@ class Gaussian(Likelihood):
     def floor(self, error: float) -> float:
         return 4 * error**2
 
-    def coarsened(self, transfer: Transfer, observed: np.ndarray) -> Self:
+    def coarsened(self, transfer: Transfer, observed: Array) -> Self:
         full = self.saturated
         if full is not None:
             full = transfer.pool(full.astype(observed.dtype, order="C")) > 0.1
         return replace(super().coarsened(transfer, observed), saturated=full)
 
     @cached_property
-    def _full(self) -> np.ndarray:
+    def _full(self) -> Array:
         return np.flatnonzero(False if self.saturated is None else self.saturated)
 
 
 @kernel
 def _weighted_squares(
-    predicted: np.ndarray, observed: np.ndarray, weights: np.ndarray, start: int, stop: int
+    predicted: Array, observed: Array, weights: Array, start: int, stop: int
 ) -> float:
     total = 0.0
     for row in range(start, stop):
@@ -72,12 +68,7 @@ def _weighted_squares(
 
 @kernel
 def _weighted_difference(
-    predicted: np.ndarray,
-    observed: np.ndarray,
-    weights: np.ndarray,
-    out: np.ndarray,
-    start: int,
-    stop: int,
+    predicted: Array, observed: Array, weights: Array, out: Array, start: int, stop: int
 ) -> None:
     for row in range(start, stop):
         weight_row = row % len(weights)
@@ -87,7 +78,7 @@ def _weighted_difference(
 
 @kernel
 def _subtract_and_weigh(
-    predicted: np.ndarray, observed: np.ndarray, weights: np.ndarray, start: int, stop: int
+    predicted: Array, observed: Array, weights: Array, start: int, stop: int
 ) -> None:
     # Apart from _weighted_difference: given one array twice, that would run unvectorised.
     for row in range(start, stop):
@@ -98,10 +89,10 @@ def _subtract_and_weigh(
 
 @kernel
 def _ascend(
-    predicted: np.ndarray,
-    dual: np.ndarray,
-    observed: np.ndarray,
-    weights: np.ndarray,
+    predicted: Array,
+    dual: Array,
+    observed: Array,
+    weights: Array,
     step: float,
     start: int,
     stop: int,

@@ -72,12 +72,9 @@ class Scene:
         return [indices[(2 * n + 1) * len(indices) // (2 * count)] for n in range(count)]
 
     def _known_if_varied(self, index: tuple[int, ...]) -> int:
-        picture = self.planes[index]
-        bands = (
-            picture
-            if self.unknown is None
-            else [band[~gone] for band, gone in zip(picture, self.unknown[index], strict=True)]
-        )
+        bands = list(self.planes[index])
+        if self.unknown is not None:
+            bands = [band[~gone] for band, gone in zip(bands, self.unknown[index], strict=True)]
         return sum(band.size for band in bands if band.size and band.min() < band.max())
 
     def cut(self, block: Block) -> "Scene":
@@ -126,9 +123,8 @@ class Scene:
             observed, mask = (np.pad(one, [(0, 0), *margins]) for one in (observed, mask))
             saturated = None if saturated is None else np.pad(saturated, [(0, 0), *margins])
         blur = make_blur(self.psfs, observed.shape[1:], self.dtype) if self.psfs else None
-        return DataTerm(
-            Degradation(observed.shape, blur, mask), Gaussian(observed, saturated=saturated)
-        )
+        likelihood = Gaussian(observed, saturated=saturated)
+        return DataTerm(Degradation(observed.shape, blur, mask), likelihood)
 
     def crop(self, picture: np.ndarray) -> np.ndarray:
         """A fine picture without its margins."""
@@ -141,8 +137,6 @@ def scaled_bounds(bounds: Bounds, ranges: np.ndarray) -> np.ndarray | None:
     """(low, high) for each band, over its data range."""
     if bounds is None:
         return None
-    ends = [
-        open_end if end is None else end
-        for end, open_end in zip(bounds, (-np.inf, np.inf), strict=True)
-    ]
+    low, high = bounds
+    ends = (-np.inf if low is None else low, np.inf if high is None else high)
     return np.array(ends) / ranges[:, None]

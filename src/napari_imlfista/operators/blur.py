@@ -84,14 +84,8 @@ class Blur(ABC):
             down = down[:, len(psf) - 1 :]
             lags = _autocorrelation(psf)[len(psf) - 1 :]
             lags[1:] *= 2
-            even, odd = (
-                np.einsum(
-                    "ik,kj->ij",
-                    wave(down).astype(self.dtype),
-                    (lags @ wave(across).T).astype(self.dtype),
-                )
-                for wave in (np.cos, np.sin)
-            )
+            pairs = [(wave(down), lags @ wave(across).T) for wave in (np.cos, np.sin)]
+            even, odd = (np.einsum("ik,kj->ij", *(m.astype(self.dtype) for m in p)) for p in pairs)
             np.maximum(even + abs(odd), 0, out=gain)
         return gains
 

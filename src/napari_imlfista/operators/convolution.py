@@ -5,7 +5,7 @@ from scipy import fft
 
 from ..kernels import buffers
 from ..kernels.kronecker import reflected
-from ..kernels.parallel import kernel, spread, thread_count
+from ..kernels.parallel import Array, kernel, spread, thread_count
 from ..kernels.simd import LANES, load, scalar, store_some, zeros
 
 # A pair of FFTs costs about as much as this many taps.
@@ -16,7 +16,7 @@ _SPAN = 4 * LANES
 class ReflectedConvolution:
     """Extends one band by reflection and convolves it. The adjoint folds the extension back."""
 
-    def __init__(self, psf: np.ndarray, plane: tuple[int, ...], dtype: np.dtype) -> None:
+    def __init__(self, psf: Array, plane: tuple[int, ...], dtype: np.dtype) -> None:
         self._reach = (psf.shape[0] - 1, psf.shape[1] - 1)
         frame = [n + reach for n, reach in zip(plane, self._reach, strict=True)]
         self._direct = np.count_nonzero(psf) <= _MOST_DIRECT_TAPS
@@ -35,7 +35,7 @@ class ReflectedConvolution:
         self._extended, self._zero_padded = (_with_slack(shape, dtype) for shape in (frame, margin))
         self._window = tuple(slice(r, r + n) for r, n in zip(self._reach, plane, strict=True))
 
-    def apply(self, band: np.ndarray, out: np.ndarray) -> None:
+    def apply(self, band: Array, out: Array) -> None:
         _extend(band, self._extended, *self._sources, self._reach[1] // 2)
         if self._direct:
             rows, columns = self._reach[0] - self._rows, self._reach[1] - self._columns
@@ -43,7 +43,7 @@ class ReflectedConvolution:
         else:
             out[...] = self._filter(self._extended, self._spectrum)[self._window]
 
-    def adjoint(self, band: np.ndarray, out: np.ndarray) -> None:
+    def adjoint(self, band: Array, out: Array) -> None:
         self._zero_padded[self._window] = band
         if self._direct:
             extended = self._extended
@@ -53,30 +53,26 @@ class ReflectedConvolution:
         out.fill(0)
         _fold(extended, out, *self._sources, self._reach[1] // 2)
 
-    def _sum_taps(
-        self, source: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np.ndarray
-    ) -> None:
+    def _sum_taps(self, source: Array, rows: Array, columns: Array, out: Array) -> None:
         offsets = rows * source.shape[1] + columns
         work = out.size * len(offsets) / 7
         spread(_sum_shifted, len(out), work, source, offsets, self._weights, out)
 
     @staticmethod
-    def _filter(plane: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+    def _filter(plane: Array, spectrum: Array) -> Array:
         transform = fft.rfft2(plane, workers=thread_count())
         transform *= spectrum
         return fft.irfft2(transform, plane.shape, overwrite_x=True, workers=thread_count())
 
 
-def _with_slack(shape: list[int], dtype: np.dtype) -> np.ndarray:
+def _with_slack(shape: list[int], dtype: np.dtype) -> Array:
     """A plane of zeros that the kernel below may read a little past."""
     size = shape[0] * shape[1]
     return buffers.zeros((size + _SPAN,), dtype)[:size].reshape(shape)
 
 
 @kernel
-def _extend(
-    band: np.ndarray, extended: np.ndarray, rows: np.ndarray, columns: np.ndarray, left: int
-) -> None:
+def _extend(band: Array, extended: Array, rows: Array, columns: Array, left: int) -> None:
     width = band.shape[1]
     for i in range(len(rows)):
         source, middle = band[rows[i]], extended[i, left:]
@@ -88,9 +84,7 @@ def _extend(
 
 
 @kernel
-def _fold(
-    extended: np.ndarray, band: np.ndarray, rows: np.ndarray, columns: np.ndarray, left: int
-) -> None:
+def _fold(extended: Array, band: Array, rows: Array, columns: Array, left: int) -> None:
     width = band.shape[1]
     for i in range(len(rows)):
         target, middle = band[rows[i]], extended[i, left:]
@@ -103,12 +97,7 @@ def _fold(
 
 @kernel
 def _sum_shifted(
-    source: np.ndarray,
-    offsets: np.ndarray,
-    weights: np.ndarray,
-    out: np.ndarray,
-    start: int,
-    stop: int,
+    source: Array, offsets: Array, weights: Array, out: Array, start: int, stop: int
 ) -> None:
     width = out.shape[1]
     for row in range(start, stop):

@@ -26,26 +26,15 @@ class Shape(NamedTuple):
     required: int
 
 
+_SIZE = Parameter("size", "Side of the PSF, in pixels.", 1, LARGEST_SIDE, 20)
+_SIGMA = Parameter("sigma", "Standard deviation, in pixels.", 0.01, 999, 3.6)
+_RADIUS = Parameter("radius", "Of the defocus disk, in pixels.", 0.01, 999, 3.0)
+_LENGTH = Parameter("length", "Length of the streak, in pixels.", 1, 999, 15.0)
+_ANGLE = Parameter("angle", "Degrees anticlockwise from horizontal.", -360, 360, 0.0)
 SHAPES = {
-    "gaussian": Shape(
-        gaussian_psf,
-        (
-            Parameter("size", "Side of the PSF, in pixels.", 1, LARGEST_SIDE, 20),
-            Parameter("sigma", "Standard deviation, in pixels.", 0.01, 999, 3.6),
-        ),
-        2,
-    ),
-    "disk": Shape(
-        disk_psf, (Parameter("radius", "Of the defocus disk, in pixels.", 0.01, 999, 3.0),), 1
-    ),
-    "motion": Shape(
-        motion_psf,
-        (
-            Parameter("length", "Length of the streak, in pixels.", 1, 999, 15.0),
-            Parameter("angle", "Degrees anticlockwise from horizontal.", -360, 360, 0.0),
-        ),
-        1,
-    ),
+    "gaussian": Shape(gaussian_psf, (_SIZE, _SIGMA), 2),
+    "disk": Shape(disk_psf, (_RADIUS,), 1),
+    "motion": Shape(motion_psf, (_LENGTH, _ANGLE), 1),
 }
 FORMS = ", ".join(
     f"{name}:{','.join(one.name.upper() for one in shape.parameters)}"

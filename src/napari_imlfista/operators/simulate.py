@@ -6,11 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..data.axes import ChannelAxis, Layout
-from ..data.inputs import (
-    broadcast_mask,
-    largest_known,
-    working_dtype,
-)
+from ..data.inputs import broadcast_mask, largest_known, working_dtype
 from ..data.observation import Observation
 from ..settings.checks import check_number
 from .blur import make_blur

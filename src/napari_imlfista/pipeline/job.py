@@ -25,9 +25,7 @@ class Job:
         self.psfs  # noqa: B018 (it checks them)
         for name, values in by_band(self.recipe).items():
             if len(values) != bands:
-                raise ValueError(
-                    f"{name} has {len(values)} values, but the image has {bands} bands."
-                )
+                raise ValueError(f"{name} has {len(values)} values, but there are {bands} bands.")
 
     @staticmethod
     def of(image: Any, *, missing: Any = None, **arguments: Any) -> "Job":
@@ -48,9 +46,8 @@ class Job:
 
     @property
     def fits_in_memory(self) -> bool:
-        return memory.fits_in_memory(
-            self.observation.layout, self.observation.dtype, self.recipe.regularizer
-        )
+        seen = self.observation
+        return memory.fits_in_memory(seen.layout, seen.dtype, self.recipe.regularizer)
 
     def with_settings(self, **changes: Any) -> Self:
         return replace(self, recipe=replace(self.recipe, **changes))

@@ -12,18 +12,7 @@ import numpy as np
 from ..operators.psf import clean_psf, is_per_band
 from ..operators.psf_spec import FORMS, PsfSpec
 from ..settings.declaration import as_table, check_options, configure, option, options_of
-from ..settings.kinds import (
-    Axis,
-    Bounds,
-    Count,
-    Flaw,
-    Level,
-    Number,
-    Numbers,
-    Positive,
-    Text,
-    Weight,
-)
+from ..settings.kinds import Axis, Bounds, Count, Flaw, Level, Number, Numbers, Positive, Weight
 from .kinds import Psf, RegularizerKind, SolverKind
 
 VERSION = 1
@@ -51,11 +40,7 @@ class Recipe:
         False, "Take a measured PSF's background off, and centre it.", scope="recipe"
     )
     mask: str | None = option(
-        None,
-        "A file that is non-zero where values are unknown.",
-        kind=Text(),
-        scope="recipe",
-        hint="none",
+        None, "A file that is non-zero where values are unknown.", scope="recipe", hint="none"
     )
     boundary: str = option(
         "auto",
@@ -67,9 +52,7 @@ class Recipe:
         "tv", "What a good image is taken to look like.", kind=RegularizerKind()
     )
     weight: float | str = option(
-        "auto",
-        "How much the regularizer counts: more is smoother, less is sharper and noisier.",
-        kind=Weight(),
+        "auto", "The regularizer's share: more is smoother, less is sharper.", kind=Weight()
     )
     noise: Any = option(
         None,
@@ -160,11 +143,7 @@ class Recipe:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the recipe as numbers, strings, lists and dicts, as its file holds it."""
-        unset = [
-            name
-            for name, one in options_of(self).items()
-            if one.default is getattr(self, name) is None
-        ]
+        unset = [k for k, one in options_of(self).items() if one.default is vars(self)[k] is None]
         return {"version": VERSION} | {k: v for k, v in as_table(self).items() if k not in unset}
 
     @classmethod
@@ -183,9 +162,8 @@ class Recipe:
         path, table = Path(path), self.to_dict()
         if self.mask is not None:
             folder, mask = path.resolve().parent, Path(self.mask).resolve()
-            table["mask"] = (
-                mask.relative_to(folder) if mask.is_relative_to(folder) else mask
-            ).as_posix()
+            mask = mask.relative_to(folder) if mask.is_relative_to(folder) else mask
+            table["mask"] = mask.as_posix()
         with replacing([path], overwrite=overwrite) as (draft,):
             draft.write_text(tomli_w.dumps(table), encoding="utf-8")
 
@@ -199,10 +177,8 @@ class Recipe:
         try:
             table = tomllib.loads(text)
             _check_version(table.get("version"))
-            if isinstance(psf := table.get("psf"), str):
-                table = psf_options(psf, path.parent) | {
-                    k: v for k, v in table.items() if k != "psf"
-                }
+            if isinstance(table.get("psf"), str):
+                table = psf_options(table.pop("psf"), path.parent) | table
             recipe = cls.from_dict(table)
         except tomllib.TOMLDecodeError as error:
             raise ValueError(f"{path} is not a recipe in TOML: {error}.") from error
@@ -242,12 +218,8 @@ def kernels_of(recipe: Recipe) -> Any:
 
 def by_band(recipe: Recipe) -> dict[str, tuple[Any, ...]]:
     """The options that hold a value for each band."""
-    values = {
-        name: getattr(recipe, name)
-        for name, one in options_of(recipe).items()
-        if getattr(one.kind, "by_band", False)
-    }
-    lists = {name: value for name, value in values.items() if np.size(value) > 1}
+    names = [k for k, one in options_of(recipe).items() if getattr(one.kind, "by_band", False)]
+    lists = {name: value for name in names if np.size(value := getattr(recipe, name)) > 1}
     return lists | ({"psf": recipe.psf} if is_per_band(recipe.psf) else {})
 
 

@@ -109,10 +109,9 @@ class Run:
         def as_step(iterate: Iterate) -> Step:
             self._seconds += time.perf_counter() - self._resumed
             view, correction = views[iterate.level], iterate.correction
+            has_cycled = correction is not None
             if iterate.level == 0:
-                rows.append(
-                    (iterate.iteration, self._seconds, iterate.objective, correction is not None)
-                )
+                rows.append((iterate.iteration, self._seconds, iterate.objective, has_cycled))
             return Step(
                 level=iterate.level,
                 iteration=iterate.iteration,
@@ -121,7 +120,7 @@ class Run:
                 weight=weight,
                 scale=view.scale,
                 bands=view.bands,
-                v_cycle=correction is not None,
+                v_cycle=has_cycled,
                 index=index,
                 weight_curve=self.settled.curve,
                 notes=self.notes,
@@ -148,12 +147,8 @@ class Run:
 def without_hot_pixels(job: Job) -> tuple[Scene, np.ndarray | None]:
     """The scene of a settled job, and the hot pixels that it leaves out."""
     scene, heights = job.scene(), stated_flaw(job.recipe.hot_pixels)
-    if (
-        heights is not None
-        and (spikes := find_spikes(scene, per_band(heights, scene.layout.bands))).any()
-    ):
-        return scene.without(spikes), spikes
-    return scene, None
+    spikes = None if heights is None else find_spikes(scene, per_band(heights, scene.layout.bands))
+    return (scene.without(spikes), spikes) if spikes is not None and spikes.any() else (scene, None)
 
 
 def hot_pixel_note(count: int | np.integer) -> str:

@@ -18,6 +18,7 @@ from ..estimation.crops import Crop, sample_crops
 from ..estimation.extremes import Extremes
 from ..estimation.spikes import rules_out_spikes
 from ..estimation.weight import Watcher
+from ..likelihoods.scene import Scene
 from ..operators.psf import clean_psf, resampled_psf
 from .job import Job, stated_flaw
 from .recipe import Recipe
@@ -77,9 +78,7 @@ def with_psf_at_image_scale(job: Job) -> tuple[Job, str | None]:
     factors = np.divide(wanted, own)
     if abs(factors - 1).max() <= _SAME_SIZE:
         return job, None
-    sizes = (
-        f"The PSF's pixel size is {np.mean(own):.3g} µm and the image's {np.mean(wanted):.3g} µm"
-    )
+    sizes = f"The PSF's pixel size is {np.mean(own):.3g} µm, the image's {np.mean(wanted):.3g} µm"
     if max(factors.max(), 1 / factors.min()) > _MOST_RESAMPLING:
         return job, f"{sizes}. One is likely wrong, so the PSF is used as it is."
     psf = _as_psf([resampled_psf(psf, factors) for psf in job.psfs])
@@ -89,23 +88,17 @@ def with_psf_at_image_scale(job: Job) -> tuple[Job, str | None]:
 class _Settling:
     def __init__(self, job: Job, extremes: list[Extremes] | None) -> None:
         self.asked, self.is_automatic = job.recipe, job.recipe.weight == "auto"
-        self.job = job.with_settings(
-            **{n: None for n in _FLAWS if getattr(job.recipe, n) == "auto"}
-        )
+        sought = [name for name in _FLAWS if getattr(job.recipe, name) == "auto"]
+        self.job = job.with_settings(**dict.fromkeys(sought))
         self.bands = job.observation.layout.bands
         self.notes: list[str] = []
-        if extremes is None:
-            scene, by_band = job.scene(), self.is_automatic or self._seeks("saturation")
-            parts = (
-                [np.s_[..., band, :, :] for band in range(self.bands)] if by_band else [np.s_[...]]
-            )
-            extremes = [
-                Extremes.of(
-                    scene.planes[part], None if scene.unknown is None else scene.unknown[part]
-                )
-                for part in parts
-            ]
-        self.extremes = extremes
+        self.extremes = extremes or self._read_extremes(job.scene())
+
+    def _read_extremes(self, scene: Scene) -> list[Extremes]:
+        by_band = [np.s_[..., band, :, :] for band in range(self.bands)]
+        parts: Any = by_band if self.is_automatic or self._seeks("saturation") else [...]
+        gone = scene.unknown
+        return [Extremes.of(scene.planes[at], None if gone is None else gone[at]) for at in parts]
 
     def run(self, watch: Watcher) -> Settled:
         self.job, note = with_psf_at_image_scale(self.job)
@@ -120,16 +113,13 @@ class _Settling:
             crops = sample_crops(scene := self.job.scene())
             stated = None if self.asked.noise is None else per_band(self.asked.noise, self.bands)
             noise = Noise.of(scene, crops, stated)
-            if self._seeks("hot_pixels") and (
-                self.asked.hot_pixels or rules_out_spikes(scene.psfs)
-            ):
+            are_flaws = self.asked.hot_pixels or rules_out_spikes(scene.psfs)
+            if self._seeks("hot_pixels") and are_flaws:
                 self._set(hot_pixels=_plain(noise.spike_limits))
             if self.is_automatic:
                 levels, curve = noise.levels, self._choose_weight(crops, noise, watch)
-        self._set(
-            boundary=self.job.scene().boundary,
-            channel_axis=self.job.observation.layout.channel_axis,
-        )
+        scene = self.job.scene()
+        self._set(boundary=scene.boundary, channel_axis=scene.layout.channel_axis)
         return Settled(self.job.recipe, levels, curve, tuple(self.notes))
 
     def _seeks(self, flaw: str) -> bool:
@@ -185,16 +175,13 @@ class _Settling:
             noise,
             per_band(recipe.data_range, self.bands),
             recipe.bounds,
-            peaks=None
-            if self.asked.data_range
-            else np.array([band.peak for band in self.extremes]),
+            peaks=None if self.asked.data_range else np.array([one.peak for one in self.extremes]),
             hot_pixels=None if heights is None else per_band(heights, self.bands),
             watch=watch,
         )
         self.notes += tuning.notes
-        self._set(
-            weight=tuning.weight, data_range=_plain(tuning.ranges), regularizer=tuning.regularizer
-        )
+        ranges = _plain(tuning.ranges)
+        self._set(weight=tuning.weight, data_range=ranges, regularizer=tuning.regularizer)
         if tuning.psfs is not None:
             self._set(**_as_psf(tuning.psfs))
         if tuning.is_starry and recipe.bounds is None:

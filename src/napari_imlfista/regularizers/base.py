@@ -11,7 +11,7 @@ from ..kernels.parallel import spread
 from ..settings.declaration import check_options, option
 from ..transfer import Transfer
 from . import norms
-from .fused import FusedLoops
+from .tv_sweeps import Sweeps
 
 __all__ = ["Penalty", "Regularizer", "option"]
 
@@ -75,7 +75,8 @@ class Penalty(ABC):
     is_stencil: ClassVar[bool] = False
     #: Whether DDᵀ is the identity, so that one dual step gives the exact prox.
     is_orthogonal: ClassVar[bool] = False
-    fused: FusedLoops | None = None
+    #: The solver's inner loops, where each can run in one pass over the picture.
+    fused: Sweeps | None = None
     #: An upper bound on ‖D‖².
     norm_squared: float
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.parallel import inlined, kernel, spread
+from ..kernels.parallel import Array, inlined, kernel, spread
 
 _STRIP_ROWS = 8
 _FAR = 1e30
@@ -17,16 +17,16 @@ _NEARNESS = 0.02
 class Graph:
     """Each pixel's neighbours (flat indices) and their weights, as (neighbours, pixels)."""
 
-    targets: np.ndarray
-    weights: np.ndarray
+    targets: Array
+    weights: Array
     #: The sum of the squared weights of the links from and to each pixel.
-    degrees: np.ndarray
+    degrees: Array
     #: An upper bound on ‖D‖².
     norm_squared: float
 
 
 def build_graph(
-    guide: np.ndarray, patch_radius: int, search_radius: int, neighbours: int, scale: float
+    guide: Array, patch_radius: int, search_radius: int, neighbours: int, scale: float
 ) -> Graph:
     """Link each pixel to the neighbours whose patches in the guide are most like its own.
 
@@ -48,7 +48,7 @@ def build_graph(
     return Graph(targets, weights, degrees, max(float(bound), 1e-6))
 
 
-def typical_patch_distance(guide: np.ndarray) -> float:
+def typical_patch_distance(guide: Array) -> float:
     """The root-mean-square difference between neighbouring pixels, the roughest tenth left out."""
     squares = [np.square(np.diff(guide, axis=axis)).mean(0).ravel() for axis in (1, 2)]
     pooled = np.concatenate([*squares, [0.0]])
@@ -56,7 +56,7 @@ def typical_patch_distance(guide: np.ndarray) -> float:
 
 
 @kernel
-def _signless_laplacian(targets: np.ndarray, weights: np.ndarray, vector: np.ndarray) -> np.ndarray:
+def _signless_laplacian(targets: Array, weights: Array, vector: Array) -> Array:
     out = np.zeros_like(vector)
     for k in range(len(targets)):
         for pixel in range(len(vector)):
@@ -69,7 +69,7 @@ def _signless_laplacian(targets: np.ndarray, weights: np.ndarray, vector: np.nda
 
 @inlined
 def _row_distances(
-    padded: np.ndarray, row: int, down: int, across: int, search_radius: int, out: np.ndarray
+    padded: Array, row: int, down: int, across: int, search_radius: int, out: Array
 ) -> None:
     """Squared differences between a padded row and its shifted partner, summed over bands."""
     out[:] = 0
@@ -81,7 +81,7 @@ def _row_distances(
 
 
 @kernel
-def _insert(best: np.ndarray, links: np.ndarray, distance: np.ndarray, link: np.ndarray) -> None:
+def _insert(best: Array, links: Array, distance: Array, link: Array) -> None:
     """Sink a candidate for each column into that column's sorted list."""
     for rank in range(len(best)):
         kept, kept_link = best[rank], links[rank]
@@ -94,9 +94,7 @@ def _insert(best: np.ndarray, links: np.ndarray, distance: np.ndarray, link: np.
 
 
 @kernel
-def _weigh(
-    best: np.ndarray, links: np.ndarray, first: int, targets: np.ndarray, weights: np.ndarray
-) -> None:
+def _weigh(best: Array, links: Array, first: int, targets: Array, weights: Array) -> None:
     neighbours = len(targets)
     likeness = np.empty(neighbours, best.dtype)
     for j in range(best.shape[1]):
@@ -112,11 +110,11 @@ def _weigh(
 
 @kernel
 def _link(
-    padded: np.ndarray,
+    padded: Array,
     patch_radius: int,
     search_radius: int,
-    targets: np.ndarray,
-    weights: np.ndarray,
+    targets: Array,
+    weights: Array,
     start: int,
     stop: int,
 ) -> None:
@@ -153,6 +151,6 @@ def _link(
 
 
 @inlined
-def _add(out: np.ndarray, values: np.ndarray) -> None:
+def _add(out: Array, values: Array) -> None:
     for j in range(len(out)):
         out[j] += values[j]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.parallel import inlined, kernel, spread
+from ..kernels.parallel import Array, inlined, kernel, spread
 from .base import Penalty, laplacian_spectrum
 from .coupling import COUPLINGS, Derivatives, coupling_option
 
@@ -20,7 +20,7 @@ class Hessian(Derivatives):
         return 2
 
     def penalty(
-        self, shape: tuple[int, ...], dtype: np.dtype, guide: np.ndarray | None = None
+        self, shape: tuple[int, ...], dtype: np.dtype, guide: Array | None = None
     ) -> Penalty:
         return HessianPenalty(self, shape, dtype, 3, COUPLINGS[self.coupling])
 
@@ -31,19 +31,19 @@ class HessianPenalty(Penalty):
     is_stencil = True
     norm_squared = 64.0
 
-    def differences(self, image: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
+    def differences(self, image: Array, start: int, stop: int, out: Array) -> None:
         _hessian(image, start, stop, out)
 
-    def adjoint(self, dual: np.ndarray, out: np.ndarray) -> np.ndarray:
+    def adjoint(self, dual: Array, out: Array) -> Array:
         spread(_hessian_adjoint, len(out) * out.shape[1], dual.size, dual, out)
         return out
 
-    def cosine_spectrum(self) -> np.ndarray:
+    def cosine_spectrum(self) -> Array:
         return laplacian_spectrum(self.shape[1:], self.dtype) ** 2
 
 
 @inlined
-def _second_difference(line: np.ndarray, out: np.ndarray) -> None:
+def _second_difference(line: Array, out: Array) -> None:
     last = len(line) - 1
     for j in range(last - 1):
         out[j + 1] = (line[j] - line[j + 1]) + (line[j + 2] - line[j + 1])
@@ -52,7 +52,7 @@ def _second_difference(line: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def _hessian(image: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
+def _hessian(image: Array, start: int, stop: int, out: Array) -> None:
     bands, height, width = image.shape
     root_two = image.dtype.type(np.sqrt(2))
     for band in range(bands):
@@ -69,7 +69,7 @@ def _hessian(image: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
 
 
 @kernel
-def _hessian_adjoint(dual: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
+def _hessian_adjoint(dual: Array, out: Array, start: int, stop: int) -> None:
     _, height, width = out.shape
     root_two = out.dtype.type(np.sqrt(2))
     zeros, mixed = np.zeros(width, out.dtype), np.zeros(width + 1, out.dtype)

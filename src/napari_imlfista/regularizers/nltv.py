@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ..kernels.parallel import kernel, spread
+from ..kernels.parallel import Array, kernel, spread
 from ..settings.checks import check_count
 from ..settings.declaration import option
 from ..settings.kinds import Count, Positive
@@ -62,14 +62,14 @@ class NLTV(Regularizer):
     def extra_copies(self, bands: int) -> float:
         return self.neighbours * (1.5 + 3 / bands)
 
-    def guided(self, weight: float | None, guide: np.ndarray | None = None) -> Self:
+    def guided(self, weight: float | None, guide: Array | None = None) -> Self:
         scale = self.scale
         if scale is None and guide is not None:
             scale = max(_SCALE_OVER_TYPICAL_DISTANCE * typical_patch_distance(guide), _LEAST_SCALE)
         return replace(self, guide_weight=weight, scale=scale)
 
     def penalty(
-        self, shape: tuple[int, ...], dtype: np.dtype, guide: np.ndarray | None = None
+        self, shape: tuple[int, ...], dtype: np.dtype, guide: Array | None = None
     ) -> Penalty:
         if guide is None or self.scale is None:
             raise ValueError("NLTV needs its guide and its scale before it can be built.")
@@ -83,14 +83,12 @@ class GraphPenalty(Penalty):
     dual_steps = (7.0, 3.5)
     options: NLTV
 
-    def __init__(
-        self, options: NLTV, shape: tuple[int, ...], guide: np.ndarray, graph: Graph
-    ) -> None:
+    def __init__(self, options: NLTV, shape: tuple[int, ...], guide: Array, graph: Graph) -> None:
         super().__init__(options, shape, guide.dtype, options.neighbours, options.norm)
         self.guide, self.graph = guide, graph
         self.norm_squared = graph.norm_squared
 
-    def differences(self, image: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
+    def differences(self, image: Array, start: int, stop: int, out: Array) -> None:
         _gather(
             image.reshape(len(image), -1),
             self.graph.targets,
@@ -99,7 +97,7 @@ class GraphPenalty(Penalty):
             out.reshape(*out.shape[:2], -1),
         )
 
-    def adjoint(self, dual: np.ndarray, out: np.ndarray) -> np.ndarray:
+    def adjoint(self, dual: Array, out: Array) -> Array:
         flat_dual, flat_out = dual.reshape(*dual.shape[:2], -1), out.reshape(len(out), -1)
         strip = 2 * self.options.search_radius * self.shape[2]
         strips = -(-flat_out.shape[1] // strip)
@@ -110,7 +108,7 @@ class GraphPenalty(Penalty):
             spread(_scatter, (strips + 1 - parity) // 2, 2 * dual.size, *arguments)
         return out
 
-    def diagonal_bound(self) -> np.ndarray:
+    def diagonal_bound(self) -> Array:
         return 2 * self.graph.degrees.reshape(1, *self.shape[1:])
 
     def coarsened(self, transfer: Transfer) -> Penalty:
@@ -121,9 +119,7 @@ class GraphPenalty(Penalty):
 
 
 @kernel
-def _gather(
-    image: np.ndarray, targets: np.ndarray, weights: np.ndarray, first: int, out: np.ndarray
-) -> None:
+def _gather(image: Array, targets: Array, weights: Array, first: int, out: Array) -> None:
     neighbours, bands, pixels = out.shape
     for band in range(bands):
         plane, here = image[band], image[band, first:]
@@ -137,10 +133,10 @@ def _gather(
 
 @kernel
 def _scatter(
-    dual: np.ndarray,
-    targets: np.ndarray,
-    weights: np.ndarray,
-    out: np.ndarray,
+    dual: Array,
+    targets: Array,
+    weights: Array,
+    out: Array,
     strip: int,
     parity: int,
     start: int,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernels.parallel import kernel
+from ..kernels.parallel import Array, kernel
 from . import nuclear
 
 #: l1 adds up entries, l2 the lengths of the bands' columns; the other two couple the bands.
@@ -11,20 +11,14 @@ NORMS = ("l1", "l2", "frobenius", "nuclear")
 _BLOCK = 512
 
 
-def total(differences: np.ndarray, norm: str) -> float:
+def total(differences: Array, norm: str) -> float:
     if _needs_singular_values(differences, norm):
         return nuclear.sum_singular_values(_pixels_last(differences))
     return _sum_lengths(_grouped(differences, norm))
 
 
 def ascend(
-    dual: np.ndarray,
-    row: int,
-    differences: np.ndarray,
-    norm: str,
-    step: float,
-    radius: float,
-    relax: float,
+    dual: Array, row: int, differences: Array, norm: str, step: float, radius: float, relax: float
 ) -> None:
     """``dual += relax * (project(dual + step * differences) - dual)``, from ``row`` down."""
     first = row * dual.shape[3]
@@ -35,15 +29,15 @@ def ascend(
         _ascend_lengths(_grouped(dual, norm), first, _grouped(differences, norm), *numbers)
 
 
-def _needs_singular_values(field: np.ndarray, norm: str) -> bool:
+def _needs_singular_values(field: Array, norm: str) -> bool:
     return norm == "nuclear" and min(field.shape[:2]) > 1
 
 
-def _pixels_last(field: np.ndarray) -> np.ndarray:
+def _pixels_last(field: Array) -> Array:
     return field.reshape(*field.shape[:2], -1)
 
 
-def _grouped(field: np.ndarray, norm: str) -> np.ndarray:
+def _grouped(field: Array, norm: str) -> Array:
     """A view as (members of a group, groups, pixels): g adds up the groups' lengths."""
     components, bands, rows, columns = field.shape
     members = {"l1": 1, "l2": components}.get(norm, components * bands)
@@ -51,7 +45,7 @@ def _grouped(field: np.ndarray, norm: str) -> np.ndarray:
 
 
 @kernel
-def _sum_lengths(field: np.ndarray) -> float:
+def _sum_lengths(field: Array) -> float:
     members, groups, pixels = field.shape
     squares = np.empty(_BLOCK, field.dtype)
     result = 0.0
@@ -70,7 +64,7 @@ def _sum_lengths(field: np.ndarray) -> float:
 
 @kernel
 def _ascend_lengths(
-    dual: np.ndarray, first: int, field: np.ndarray, step: float, radius: float, relax: float
+    dual: Array, first: int, field: Array, step: float, radius: float, relax: float
 ) -> None:
     members, groups, pixels = field.shape
     keep = dual.dtype.type(1) - relax

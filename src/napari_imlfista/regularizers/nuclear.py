@@ -7,7 +7,7 @@ on its own pixel's matrix, so the work arrays are matrices of vectors.
 import numpy as np
 
 from ..kernels.buffers import aligned
-from ..kernels.parallel import inlined, kernel
+from ..kernels.parallel import Array, inlined, kernel
 from ..kernels.simd import (
     LANES,
     load,
@@ -28,15 +28,13 @@ _BATCH = 4
 _SPAN = _BATCH * LANES
 
 
-def sum_singular_values(field: np.ndarray) -> float:
+def sum_singular_values(field: Array) -> float:
     """Over a (components, bands, pixels) field."""
     # Squaring halves the digits of the small singular values, so this works in float64.
     return _sum_singular_values(field, np.empty(0), 1e-9 if field.dtype == np.float32 else 1e-18)
 
 
-def ascend(
-    dual: np.ndarray, first: int, field: np.ndarray, step: float, radius: float, relax: float
-) -> None:
+def ascend(dual: Array, first: int, field: Array, step: float, radius: float, relax: float) -> None:
     """Move the dual towards ``dual + step * field`` with its singular values cut at ``radius``."""
     _ascend(dual, first, field, step, radius, relax, 4e-10 if field.dtype == np.float32 else 1e-20)
 
@@ -54,7 +52,7 @@ def _upper(row: int, column: int, size: int) -> int:
 
 @inlined
 def _products(
-    left: np.ndarray, first: int, stride: int, right: np.ndarray, second: int, gap: int, count: int
+    left: Array, first: int, stride: int, right: Array, second: int, gap: int, count: int
 ) -> tuple[float, float, float, float]:
     """Σ left[first + k·stride] · right[second + k·gap], for each vector of a batch."""
     a = b = c = d = zeros(left)
@@ -68,7 +66,7 @@ def _products(
 
 
 @inlined
-def _store_batch(out: np.ndarray, at: int, batch: tuple[float, float, float, float]) -> None:
+def _store_batch(out: Array, at: int, batch: tuple[float, float, float, float]) -> None:
     store(out, at, batch[0])
     store(out, at + LANES, batch[1])
     store(out, at + 2 * LANES, batch[2])
@@ -76,7 +74,7 @@ def _store_batch(out: np.ndarray, at: int, batch: tuple[float, float, float, flo
 
 
 @inlined
-def _gram(block: np.ndarray, short: int, long: int, gram: np.ndarray) -> None:
+def _gram(block: Array, short: int, long: int, gram: Array) -> None:
     for p in range(short):
         for q in range(p, short):
             sums = _products(block, _at(p, 0, long), _SPAN, block, _at(q, 0, long), _SPAN, long)
@@ -84,7 +82,7 @@ def _gram(block: np.ndarray, short: int, long: int, gram: np.ndarray) -> None:
 
 
 @inlined
-def _is_diagonal(gram: np.ndarray, size: int, tolerance: float) -> bool:
+def _is_diagonal(gram: Array, size: int, tolerance: float) -> bool:
     excess = zeros(gram)
     for lane in range(0, _SPAN, LANES):
         diagonal = rest = zeros(gram)
@@ -99,7 +97,7 @@ def _is_diagonal(gram: np.ndarray, size: int, tolerance: float) -> bool:
 
 
 @inlined
-def _rotate(matrix: np.ndarray, first: int, second: int, angles: np.ndarray) -> None:
+def _rotate(matrix: Array, first: int, second: int, angles: Array) -> None:
     for lane in range(0, _SPAN, LANES):
         cos, sin = load(angles, lane), load(angles, _SPAN + lane)
         a, b = load(matrix, first + lane), load(matrix, second + lane)
@@ -109,12 +107,7 @@ def _rotate(matrix: np.ndarray, first: int, second: int, angles: np.ndarray) -> 
 
 @inlined
 def _diagonalise(
-    gram: np.ndarray,
-    size: int,
-    vectors: np.ndarray,
-    columns: int,
-    angles: np.ndarray,
-    tolerance: float,
+    gram: Array, size: int, vectors: Array, columns: int, angles: Array, tolerance: float
 ) -> None:
     """Cyclic Jacobi. The rows of ``vectors``, of ``columns`` entries, are rotated along."""
     for _ in range(_MOST_SWEEPS):
@@ -141,7 +134,7 @@ def _diagonalise(
 
 
 @kernel
-def _sum_singular_values(field: np.ndarray, precision: np.ndarray, tolerance: float) -> float:
+def _sum_singular_values(field: Array, precision: Array, tolerance: float) -> float:
     components, bands, pixels = field.shape
     short, long = min(components, bands), max(components, bands)
     block, gram = aligned(short * long * _SPAN, precision), aligned(short**2 * _SPAN, precision)
@@ -162,7 +155,7 @@ def _sum_singular_values(field: np.ndarray, precision: np.ndarray, tolerance: fl
 
 
 @inlined
-def _shrinkage(gram: np.ndarray, size: int, vectors: np.ndarray) -> None:
+def _shrinkage(gram: Array, size: int, vectors: Array) -> None:
     """Turn the eigenvalues s² into V diag(min(1, 1/s)) Vᵀ, which cuts singular values at 1."""
     for k in range(size):
         for lane in range(0, _SPAN, LANES):
@@ -179,9 +172,9 @@ def _shrinkage(gram: np.ndarray, size: int, vectors: np.ndarray) -> None:
 
 @kernel
 def _ascend(
-    dual: np.ndarray,
+    dual: Array,
     first: int,
-    field: np.ndarray,
+    field: Array,
     step: float,
     radius: float,
     relax: float,

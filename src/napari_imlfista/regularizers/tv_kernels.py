@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..kernels.parallel import kernel
+from ..kernels.parallel import Array, kernel
 
 
 @kernel
-def gradient(image: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
+def gradient(image: Array, start: int, stop: int, out: Array) -> None:
     bands, height, width = image.shape
     for band in range(bands):
         for i in range(start, stop):
@@ -20,7 +20,7 @@ def gradient(image: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
 
 
 @kernel
-def negative_divergence(dual: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
+def negative_divergence(dual: Array, out: Array, start: int, stop: int) -> None:
     _, height, width = out.shape
     zeros = np.zeros(width, out.dtype)
     for row in range(start, stop):
@@ -35,7 +35,7 @@ def negative_divergence(dual: np.ndarray, out: np.ndarray, start: int, stop: int
 
 
 @kernel
-def tv_sum(rows: np.ndarray, height: int, start: int, stop: int) -> float:
+def tv_sum(rows: Array, height: int, start: int, stop: int) -> float:
     last = rows.shape[1] - 1
     total = 0.0
     for row in range(start, stop):

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels.buffers import aligned
-from ..kernels.parallel import as_rows, inlined, kernel, run_each, split
+from ..kernels.parallel import Array, as_rows, inlined, kernel, run_each, split
 from ..kernels.simd import (
     LANES,
     load,
@@ -32,19 +32,20 @@ _LINES = 5
 
 
 class Sweeps:
-    """`FusedLoops` for TV with no coupling."""
+    """For TV with no coupling."""
 
     def primal_dual(
         self,
-        image: np.ndarray,
-        dual: np.ndarray,
-        gradient: np.ndarray,
-        metric: np.ndarray,
-        bounds: np.ndarray,
+        image: Array,
+        dual: Array,
+        gradient: Array,
+        metric: Array,
+        bounds: Array,
         dual_step: float,
         weight: float,
-        relaxations: np.ndarray,
+        relaxations: Array,
     ) -> None:
+        """Iterations on the prox in a diagonal metric. ``gradient`` is used up."""
         batches, fields = list(_batches(relaxations, image)), (image, dual[0], dual[1], gradient)
         for index, batch in enumerate(batches):
             place = (index == 0, index < len(batches) - 1)
@@ -53,38 +54,34 @@ class Sweeps:
 
     def dual_fista(
         self,
-        point: np.ndarray,
-        dual: np.ndarray,
-        leading: np.ndarray,
-        bounds: np.ndarray,
+        point: Array,
+        dual: Array,
+        leading: Array,
+        bounds: Array,
         radius: float,
-        inertias: np.ndarray,
+        inertias: Array,
     ) -> None:
+        """Iterations on the prox at ``point``. ``leading`` is the extrapolated dual."""
         for batch in _batches(inertias, point):
             fields = (point, leading[0], leading[1], dual[0], dual[1])
             _sweep(_dual_fista, fields, batch, bounds, max(float(radius), 1e-18))
 
     def add_dual_force(
-        self,
-        image: np.ndarray,
-        dual: np.ndarray,
-        force: np.ndarray,
-        dual_step: float,
-        weight: float,
-        relax: float,
+        self, image: Array, dual: Array, force: Array, dual_step: float, weight: float, relax: float
     ) -> None:
+        """Add Dᵀ(2u⁺ − u) to ``force``, and move u ``relax`` of the way to u⁺, its next step."""
         numbers = (float(dual_step), max(float(weight), 1e-18))
         _sweep(_dual_force, (image, dual[0], dual[1]), np.array([relax]), as_rows(force), *numbers)
 
 
-def _batches(coefficients: np.ndarray, image: np.ndarray) -> Iterator[np.ndarray]:
+def _batches(coefficients: Array, image: Array) -> Iterator[Array]:
     depth = max(4, _RING_BYTES // ((_LINES + 1) * image.shape[2] * image.itemsize))
     size = -(-len(coefficients) // -(-len(coefficients) // depth))
     for start in range(0, len(coefficients), size):
         yield coefficients[start : start + size].astype(image.dtype)
 
 
-def _sweep(function: Any, pictures: Sequence[np.ndarray], batch: np.ndarray, *rest: Any) -> None:
+def _sweep(function: Any, pictures: Sequence[Array], batch: Array, *rest: Any) -> None:
     fields = tuple(as_rows(picture) for picture in pictures)
     depth, calls = len(batch), []
     for start, stop in split(len(fields[0]), pictures[0].size * 2 * (depth + 1)):
@@ -102,11 +99,11 @@ def _line_length(width: int) -> int:
 
 @inlined
 def _load_row(
-    ring: np.ndarray,
+    ring: Array,
     slot: int,
-    fields: tuple[np.ndarray, ...],
-    above: np.ndarray,
-    below: np.ndarray,
+    fields: tuple[Array, ...],
+    above: Array,
+    below: Array,
     row: int,
     start: int,
     stop: int,
@@ -136,7 +133,7 @@ def _load_row(
 
 
 @inlined
-def _store_line(ring: np.ndarray, line: int, field: np.ndarray, row: int) -> None:
+def _store_line(ring: Array, line: int, field: Array, row: int) -> None:
     width = field.shape[1]
     for j in range(0, width, LANES):
         store_some(field, row * width + j, width - j, load(ring, line + j))
@@ -144,7 +141,7 @@ def _store_line(ring: np.ndarray, line: int, field: np.ndarray, row: int) -> Non
 
 @inlined
 def _projected_step(
-    lines: np.ndarray, here: int, under: int, down: float, across: float, step: float, radius: float
+    lines: Array, here: int, under: int, down: float, across: float, step: float, radius: float
 ) -> tuple[float, float]:
     """The dual moved along the gradient of the image at ``lines[here]``, and projected."""
     x = load(lines, here)
@@ -156,15 +153,15 @@ def _projected_step(
 
 @kernel
 def _primal_dual(
-    fields: tuple[np.ndarray, ...],
-    above: np.ndarray,
-    below: np.ndarray,
+    fields: tuple[Array, ...],
+    above: Array,
+    below: Array,
     start: int,
     stop: int,
     height: int,
-    relaxations: np.ndarray,
-    bounds: np.ndarray,
-    metric: np.ndarray,
+    relaxations: Array,
+    bounds: Array,
+    metric: Array,
     is_first: bool,
     has_next: bool,
     step: float,
@@ -185,11 +182,8 @@ def _primal_dual(
                 curvature, at = load_some(metric, metric_row + j, width - j), slot + j
                 store(ring, at + 4 * length, 1 / (curvature + stiffness))
                 if is_first:
-                    store(
-                        ring,
-                        at + 3 * length,
-                        curvature * load(ring, at) - load(ring, at + 3 * length),
-                    )
+                    fourth = at + 3 * length
+                    store(ring, fourth, curvature * load(ring, at) - load(ring, fourth))
         for level in range(max(0, front - last), min(depth, front - first)):
             row = front - 1 - level
             here, band = row % (depth + 1) * size, row // height
@@ -222,14 +216,14 @@ def _primal_dual(
 
 @kernel
 def _dual_force(
-    fields: tuple[np.ndarray, ...],
-    above: np.ndarray,
-    below: np.ndarray,
+    fields: tuple[Array, ...],
+    above: Array,
+    below: Array,
     start: int,
     stop: int,
     height: int,
-    relaxations: np.ndarray,
-    forces: np.ndarray,
+    relaxations: Array,
+    forces: Array,
     step: float,
     radius: float,
 ) -> None:
@@ -262,7 +256,7 @@ def _dual_force(
 
 @inlined
 def _primal_line(
-    ring: np.ndarray, slot: int, inflow: int, low: float, high: float, out: int, width: int
+    ring: Array, slot: int, inflow: int, low: float, high: float, out: int, width: int
 ) -> None:
     """A row of clip(point − Dᵀu), with its last value repeated after it."""
     length, before = _line_length(width), zeros(ring)
@@ -276,14 +270,14 @@ def _primal_line(
 
 @kernel
 def _dual_fista(
-    fields: tuple[np.ndarray, ...],
-    above: np.ndarray,
-    below: np.ndarray,
+    fields: tuple[Array, ...],
+    above: Array,
+    below: Array,
     start: int,
     stop: int,
     height: int,
-    inertias: np.ndarray,
-    bounds: np.ndarray,
+    inertias: Array,
+    bounds: Array,
     radius: float,
 ) -> None:
     """After the slots, the ring has a line of zeros, and two primal lines for each iteration."""
@@ -304,15 +298,8 @@ def _dual_fista(
             here = nothing + (1 + 2 * level + row % 2) * length
             under = nothing + (2 + 2 * level - row % 2) * length
             if row == first:
-                _primal_line(
-                    ring,
-                    slot,
-                    nothing,
-                    bounds[row // height, 0],
-                    bounds[row // height, 1],
-                    here,
-                    width,
-                )
+                band = row // height
+                _primal_line(ring, slot, nothing, bounds[band, 0], bounds[band, 1], here, width)
             if row + 1 < last:
                 band, next_slot = (row + 1) // height, (row + 1) % (depth + 1) * size
                 _primal_line(

@@ -46,11 +46,8 @@ class Option:
         """Check a value that may be text, as files, flags and fields give it."""
         if isinstance(value, str):
             word, words = value.strip().lower(), _UNSET if self.default is None else {}
-            words = (
-                {}
-                if word in self.kind.choices and word != "auto"
-                else words | dict(self.kind.words)
-            )
+            is_choice = word in self.kind.choices and word != "auto"
+            words = {} if is_choice else words | dict(self.kind.words)
             value = words[word] if word in words else self.kind.parse(value)
         return self.check(value, name)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..kernels import buffers
 from ..kernels.cosine import CosineFilter
-from ..kernels.parallel import kernel, over_rows
+from ..kernels.parallel import Array, kernel, over_rows
 from ..operators.blur import Blur
 from ..operators.psf import is_mirror_symmetric
 from .adapted import AdaptedStep
@@ -24,7 +24,7 @@ class CosineStep(AdaptedStep):
     term gets a dual variable too, which lets the primal step use a fraction of the spectrum.
     """
 
-    def __init__(self, problem: Problem, settings: Solver, dual: np.ndarray, blur: Blur) -> None:
+    def __init__(self, problem: Problem, settings: Solver, dual: Array, blur: Blur) -> None:
         super().__init__(problem, settings, dual, problem.penalty.dual_steps[1], 1)
         self._blur, self._filter = blur, CosineFilter(blur.plane, blur.dtype)
         symmetric = all(map(is_mirror_symmetric, blur.psfs))
@@ -62,13 +62,13 @@ class CosineStep(AdaptedStep):
                 over_rows(_add_extrapolated, force, *self._ascend(point.image, _RELAXATION))
             self._filter.subtract(force, self._gains, point.image)
 
-    def _inverse_of_system(self) -> np.ndarray:
+    def _inverse_of_system(self) -> Array:
         system = buffers.empty_like(self._spectrum)
         np.multiply(self._spectrum, self._share / self.dual_step, out=system)
         system += self.problem.penalty.cosine_spectrum()
         return np.divide(1 / self.dual_step, system, out=system)
 
-    def _data_force(self, predicted: np.ndarray) -> np.ndarray:
+    def _data_force(self, predicted: Array) -> Array:
         fit = self.problem.fit
         if self._data_dual is None:
             return fit.gradient(predicted, self._gradient)
@@ -77,9 +77,7 @@ class CosineStep(AdaptedStep):
 
 
 @kernel
-def _add_extrapolated(
-    force: np.ndarray, before: np.ndarray, after: np.ndarray, start: int, stop: int
-) -> None:
+def _add_extrapolated(force: Array, before: Array, after: Array, start: int, stop: int) -> None:
     lead = force.dtype.type(2 / _RELAXATION)
     for row in range(start, stop):
         for j in range(force.shape[1]):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..kernels import buffers
-from ..kernels.parallel import kernel, over_rows
+from ..kernels.parallel import Array, kernel, over_rows
 from .adapted import AdaptedStep
 from .iterates import Point
 from .problem import Problem
@@ -17,7 +17,7 @@ _LEAST_CURVATURE = 0.05
 class DiagonalStep(AdaptedStep):
     """M is small where little is known. This step allows bounds."""
 
-    def __init__(self, problem: Problem, settings: Solver, dual: np.ndarray) -> None:
+    def __init__(self, problem: Problem, settings: Solver, dual: Array) -> None:
         penalty, least = problem.penalty, _LEAST_CURVATURE
         gain, iterations = penalty.dual_steps[0], 12 if penalty.fused else 6
         if problem.fit.operator.blur is not None:
@@ -54,13 +54,13 @@ class DiagonalStep(AdaptedStep):
 
 @kernel
 def _descend(
-    image: np.ndarray,
-    gradient: np.ndarray,
-    before: np.ndarray,
-    after: np.ndarray,
-    metric: np.ndarray,
-    stiffness: np.ndarray,
-    bounds: np.ndarray,
+    image: Array,
+    gradient: Array,
+    before: Array,
+    after: Array,
+    metric: Array,
+    stiffness: Array,
+    bounds: Array,
     relax: float,
     start: int,
     stop: int,

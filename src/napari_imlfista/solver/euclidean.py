@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..kernels import buffers
-from ..kernels.parallel import kernel, over_rows
+from ..kernels.parallel import Array, kernel, over_rows
 from .iterates import Point
 from .problem import Problem
 from .settings import Solver
@@ -14,7 +14,7 @@ _ITERATIONS_PER_CHECK = 8
 class EuclideanStep:
     """x = prox(y − τ∇L(y)) with τ = 1/‖H‖². Each prox starts from the last one's dual."""
 
-    def __init__(self, problem: Problem, settings: Solver, dual: np.ndarray) -> None:
+    def __init__(self, problem: Problem, settings: Solver, dual: Array) -> None:
         self.problem, self.settings = problem, settings
         self.size = 1 / problem.fit.lipschitz
         self.tolerance = settings.prox_tolerance
@@ -25,7 +25,7 @@ class EuclideanStep:
         self._adjoint = buffers.empty_like(self._forward)
 
     @property
-    def dual(self) -> np.ndarray:
+    def dual(self) -> Array:
         return self._dual / self.size
 
     def tighten(self, new: Point, old: Point, stalled: bool) -> None:
@@ -38,7 +38,7 @@ class EuclideanStep:
         forward += point.image
         self.prox(forward, point.image)
 
-    def prox(self, forward: np.ndarray, out: np.ndarray) -> None:
+    def prox(self, forward: Array, out: Array) -> None:
         """Write the prox of τ·weight·R and the bounds at ``forward`` to ``out``."""
         problem = self.problem
         if problem.penalty.is_orthogonal and not problem.is_bounded:
@@ -57,7 +57,7 @@ class EuclideanStep:
             if self._primal(forward, self._dual, out) <= tolerance * len(counts):
                 return
 
-    def iterate_dual(self, forward: np.ndarray, inertias: np.ndarray) -> None:
+    def iterate_dual(self, forward: Array, inertias: Array) -> None:
         problem, penalty = self.problem, self.problem.penalty
         radius = self.size * problem.weight
         if penalty.fused is not None:
@@ -71,7 +71,7 @@ class EuclideanStep:
             penalty.ascend(primal, self._leading, 1 / penalty.norm_squared, radius)
             over_rows(_add_inertia, self._leading, self._dual, float(inertia))
 
-    def _primal(self, forward: np.ndarray, dual: np.ndarray, out: np.ndarray) -> float:
+    def _primal(self, forward: Array, dual: Array, out: Array) -> float:
         """Set ``out`` to clip(forward − Dᵀu), and return how far it moved, relative to its size."""
         adjoint = self.problem.penalty.adjoint(dual, self._adjoint)
         parts = over_rows(_update_primal, out, forward, adjoint, self.problem.bounds)
@@ -80,9 +80,7 @@ class EuclideanStep:
 
 
 @kernel
-def _add_inertia(
-    leading: np.ndarray, dual: np.ndarray, inertia: float, start: int, stop: int
-) -> None:
+def _add_inertia(leading: Array, dual: Array, inertia: float, start: int, stop: int) -> None:
     for row in range(start, stop):
         for j in range(dual.shape[1]):
             new = leading[row, j]
@@ -92,12 +90,7 @@ def _add_inertia(
 
 @kernel
 def _update_primal(
-    out: np.ndarray,
-    forward: np.ndarray,
-    adjoint: np.ndarray,
-    bounds: np.ndarray,
-    start: int,
-    stop: int,
+    out: Array, forward: Array, adjoint: Array, bounds: Array, start: int, stop: int
 ) -> tuple[float, float]:
     moved, size = 0.0, 0.0
     for row in range(start, stop):

@@ -72,10 +72,7 @@ def _make_step(problem: Problem, settings: Solver, dual: np.ndarray) -> AdaptedS
     if settings.metric == "euclidean":
         return EuclideanStep(problem, settings, dual)
     fit = problem.fit
-    if (
-        fit.operator.blur is None
-        or problem.is_bounded
-        or fit.operator.known_share < _LEAST_KNOWN_FOR_COSINE
-    ):
+    is_patchy = fit.operator.known_share < _LEAST_KNOWN_FOR_COSINE
+    if fit.operator.blur is None or problem.is_bounded or is_patchy:
         return DiagonalStep(problem, settings, dual)
     return CosineStep(problem, settings, dual, fit.operator.blur)

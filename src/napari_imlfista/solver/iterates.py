@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels import buffers
-from ..kernels.parallel import kernel, over_rows
+from ..kernels.parallel import Array, kernel, over_rows
 from ..likelihoods.data_term import DataTerm
 
 
@@ -17,24 +17,22 @@ class Iterate:
     level: int
     iteration: int
     objective: float
-    image: np.ndarray
-    correction: np.ndarray | None = None
+    image: Array
+    correction: Array | None = None
 
 
 class Point:
     """An image x together with Hx, so that an iteration blurs only once each way."""
 
-    def __init__(
-        self, fit: DataTerm, image: np.ndarray, predicted: np.ndarray | None = None
-    ) -> None:
+    def __init__(self, fit: DataTerm, image: Array, predicted: Array | None = None) -> None:
         self.fit, self.image = fit, image
         self._blurred = None
         if fit.operator.blur is not None:
             self._blurred = fit.operator.predict(image) if predicted is None else predicted
-        self._loans: list[weakref.ref[np.ndarray]] = []
+        self._loans: list[weakref.ref[Array]] = []
 
     @property
-    def predicted(self) -> np.ndarray:
+    def predicted(self) -> Array:
         return self.image if self._blurred is None else self._blurred
 
     def copy(self) -> "Point":
@@ -45,7 +43,7 @@ class Point:
         """Bring Hx up to date after a change of the image."""
         self.fit.operator.predict(self.image, self._blurred)
 
-    def lend(self) -> np.ndarray:
+    def lend(self) -> Array:
         """A view that nothing will overwrite. It costs a copy only if it is kept for long."""
         view = self.image.view()
         self._loans.append(weakref.ref(view))
@@ -62,20 +60,18 @@ class Point:
 
 
 @kernel
-def _extrapolate(
-    previous: np.ndarray, current: np.ndarray, inertia: float, start: int, stop: int
-) -> None:
+def _extrapolate(previous: Array, current: Array, inertia: float, start: int, stop: int) -> None:
     for row in range(start, stop):
         for j in range(previous.shape[1]):
             previous[row, j] = current[row, j] + inertia * (current[row, j] - previous[row, j])
 
 
-def dot(first: np.ndarray, second: np.ndarray) -> float:
+def dot(first: Array, second: Array) -> float:
     return sum(over_rows(_sum_products, first, second))
 
 
 @kernel
-def _sum_products(first: np.ndarray, second: np.ndarray, start: int, stop: int) -> float:
+def _sum_products(first: Array, second: Array, start: int, stop: int) -> float:
     total = 0.0
     for row in range(start, stop):
         for j in range(first.shape[1]):

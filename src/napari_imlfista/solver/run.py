@@ -21,18 +21,12 @@ def plan_levels(
     problem: Problem, settings: Solver, wavelengths: np.ndarray | None = None
 ) -> list[Transfer]:
     """The transfers between the levels that the settings ask for and the picture allows."""
-    fit = problem.fit
-    shape = fit.observed.shape
+    shape, dtype = problem.fit.observed.shape, problem.fit.observed.dtype
     coarsen, levels = coarsening(settings, shape[0]), settings.levels
     if levels is None:
         levels = _automatic_levels(problem, coarsen)
     return plan_transfers(
-        shape,
-        fit.observed.dtype,
-        levels=levels,
-        cit=settings.cit,
-        coarsen=coarsen,
-        wavelengths=wavelengths,
+        shape, dtype, levels=levels, cit=settings.cit, coarsen=coarsen, wavelengths=wavelengths
     )
 
 

@@ -58,10 +58,8 @@ def coarse_to_fine(
 
 def _rough_settings(settings: Solver, level: int, problem: Problem) -> Solver:
     """A smaller level can afford more iterations."""
-    iterations, tolerance = (
-        min((2 if problem.fit.operator.blur is None else 4) * 2 ** (level - 1), 30),
-        1e-2,
-    )
+    iterations = min((2 if problem.fit.operator.blur is None else 4) * 2 ** (level - 1), 30)
+    tolerance = 1e-2
     if problem.is_far_reaching:
         # A hole's coarse shape is cheap to settle here, and very slow to change further up.
         iterations, tolerance = min(10 * 3 ** (level - 1), 60), 1e-4

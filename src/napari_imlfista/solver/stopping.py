@@ -28,11 +28,8 @@ class StoppingRule:
         self.problem, self.tolerance = problem, tolerance
         fit = problem.fit
         top, bottom, left, right = fit.operator.frame
-        bands, rows, columns = (
-            np.random.default_rng(0)
-            .integers((0, top, left), (len(fit.observed), bottom, right), (_SAMPLES, 3))
-            .T
-        )
+        box = (0, top, left), (len(fit.observed), bottom, right)
+        bands, rows, columns = np.random.default_rng(0).integers(*box, (_SAMPLES, 3)).T
         gaps = fit.operator.wide_gaps[:: 1 + len(fit.operator.wide_gaps) // _SAMPLES]
         spread_out = np.ravel_multi_index((bands, rows, columns), fit.observed.shape)
         self._watched = np.concatenate([np.sort(spread_out), gaps])

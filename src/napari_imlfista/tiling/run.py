@@ -18,7 +18,7 @@ from ..data.streams import drain
 from ..estimation.spikes import rules_out_spikes
 from ..pipeline import memory
 from ..pipeline.job import Job
-from ..pipeline.recipe import Recipe, arguments_of
+from ..pipeline.recipe import Recipe
 from ..pipeline.result import Result
 from ..pipeline.settle import Settled
 from ..settings.checks import check_count
@@ -118,11 +118,8 @@ class Tiling:
         self.client, self.cores = active_client(), local_cores()
         self.input: dict[str, Any] = {"shape": list(self.layout.shape), "type": source.dtype.name}
         # The store holds the settings as the library takes them, however they were stated.
-        stated: dict[str, Any] = {
-            "channel_axis": self.layout.channel_axis,
-            "wavelengths": source.wavelengths,
-        }
-        self.asked = Recipe(**arguments_of(job.recipe) | stated, tile=job.recipe.tile or TILE)
+        stated = {name: value for name, value in job.options.items() if name != "missing"}
+        self.asked = Recipe(**stated, tile=job.recipe.tile or TILE)
         refuse_own_input(self.store.path, source.values, source.missing)
         self._earlier()
 
@@ -142,12 +139,8 @@ class Tiling:
             yield from self._survey(settled.recipe)
             plan = Plan.of(self.survey, tuple(run["tile_shape"]), settled.recipe)
             settled = replace(settled, notes=(*settled.notes, *plan.notes()))
-            yield Overview(
-                image=self.survey.overview,
-                step=self.survey.step,
-                result=self._result(settled, plan),
-                total=len(plan),
-            )
+            result, survey = self._result(settled, plan), self.survey
+            yield Overview(image=survey.overview, step=survey.step, result=result, total=len(plan))
             yield from self._replay(plan)
             yield from self._restore(plan, settled.recipe)
             self.store.finish({"imlfista": _attributes(settled.recipe)})
@@ -201,9 +194,9 @@ class Tiling:
         if "notes" not in run and self.asked.weight == "auto" and rules_out_spikes(self.job.psfs):
             # A store with no notes has no height for hot pixels either: it was 10 times the noise.
             recipe = replace(recipe, hot_pixels=10 * np.array(run["noise"]))
-        curve = curve and WeightCurve(
-            np.array(curve["weights"]), np.array(curve["scores"]), curve["label"]
-        )
+        if curve is not None:
+            weights, scores = np.array([curve["weights"], curve["scores"]])
+            curve = WeightCurve(weights, scores, curve["label"])
         return Settled(recipe, noise, curve, tuple(run.get("notes", ())))
 
     def _result(self, settled: Settled, plan: Plan) -> Result:
@@ -243,12 +236,9 @@ class Tiling:
                     yield (number, tile), mosaic, partial(restore_tile, setup)
 
         total = len(plan)
-        workers = self._pool_size(plan, recipe)
-        pool = (
-            Threads(self.source, workers, self.cores // workers)
-            if self.client is None
-            else Cluster(self.source, self.client)
-        )
+        workers, source, client = self._pool_size(plan, recipe), self.source, self.client
+        threads = self.cores // workers
+        pool = Threads(source, workers, threads) if client is None else Cluster(source, client)
         yield Progress("Restoring tiles", len(self.tally.done), total)
         with closing(run_tasks(pool, tasks())) as outcomes:
             for outcome in outcomes:

@@ -27,12 +27,8 @@ from ..io.atomic import is_zarr
 
 VERSION = 1
 
-_RUN, _TILES, _LOCK, _ZARR = (
-    "imlfista-run.json",
-    "imlfista-tiles.jsonl",
-    "imlfista.lock",
-    "zarr.json",
-)
+_RUN, _TILES = "imlfista-run.json", "imlfista-tiles.jsonl"
+_LOCK, _ZARR = "imlfista.lock", "zarr.json"
 _DRAFT = "imlfista-run.draft"
 _WAYS_OUT = "Choose another name, or start afresh with --overwrite (overwrite=True in Python)."
 

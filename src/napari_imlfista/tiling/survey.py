@@ -129,7 +129,7 @@ class Survey:
         place = tuple(map(int, np.unravel_index(ranked[3 * len(ranked) // 4], detail.shape)))
         middle = self._middles[place][self._detail[place].argmax()].tolist()
         varied = np.argwhere(detail[..., *place[-2:]] > 1e-200).tolist()
-        varied = varied if several and varied else [place[:-2]]
+        varied = varied if several and varied else [list(place[:-2])]
         count = min(len(varied), _SAMPLE_PLANES)
         indices = [tuple(varied[(2 * n + 1) * len(varied) // (2 * count)]) for n in range(count)]
         side = max(math.isqrt(_SAMPLE_VALUES // (self.layout.bands * count)), 64)

@@ -35,9 +35,8 @@ def settle_on(sample: list[Block], survey: Survey, recipe: Recipe, watch: Watche
     recipe = replace(settled.recipe, channel_axis=source.layout.channel_axis)
     if recipe.regularizer.needs_guide:
         scene, _ = without_hot_pixels(Job(observation, recipe))
-        fit = scene.fit(
-            scene.telling_indices(1)[0], per_band(recipe.data_range, scene.layout.bands)
-        )
+        ranges = per_band(recipe.data_range, scene.layout.bands)
+        fit = scene.fit(scene.telling_indices(1)[0], ranges)
         recipe = replace(recipe, regularizer=build_penalty(recipe.regularizer, fit).options)
     return replace(settled, recipe=recipe)
 

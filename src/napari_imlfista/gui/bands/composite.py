@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_imlfista.gui.bands.cube import CubeReader
+from .cube import CubeReader
 
 WHOLE_RANGE = "False colour: whole range"
 # The wavelengths, in nanometres, that are shown as red, green and blue.

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 from qtpy.QtWidgets import QAbstractSpinBox, QDoubleSpinBox
+from superqt.utils import signals_blocked
 
-from napari_imlfista.gui.bands.composite import compose, presets_for
-from napari_imlfista.gui.bands.subject import KINDS, OBSERVED, RESTORED, Subject
-from napari_imlfista.gui.layers.marks import flat_placement, raise_to_top
-from napari_imlfista.gui.parts.refresher import Refresher
-from napari_imlfista.gui.parts.widgets import Choice, Form, button
-from napari_imlfista.gui.parts.worker import Steps, single_step
+from ..layers.marks import flat_placement, raise_to_top, show_name
+from ..parts.refresher import Refresher
+from ..parts.widgets import Choice, Form, button
+from ..parts.worker import Steps, single_step
+from .composite import compose, presets_for
+from .subject import KINDS, OBSERVED, RESTORED, Subject
 
 _CUSTOM = "Custom"
 
@@ -87,9 +88,8 @@ class CompositeForm(Form):
 
     def _apply_preset(self, name: str) -> None:
         for box, position in zip(self.colours, self._presets.get(name, ()), strict=False):
-            box.blockSignals(True)
-            box.setValue(position)
-            box.blockSignals(False)
+            with signals_blocked(box):
+                box.setValue(position)
         self.refresher.request()
 
     def _edited(self) -> None:
@@ -120,7 +120,6 @@ class CompositeForm(Form):
                 picture, rgb=True, multiscale=False, metadata=facts, **flat_placement(source)
             )
             viewer.add_layer(layer)
-            layer.name_overlay.font_size = 8
         else:
             layer.data = picture
         if layer.scale[0] != step:
@@ -135,7 +134,7 @@ class CompositeForm(Form):
     def _bring_into_view(self, layer: Image) -> None:
         viewer = self._subject.viewer
         layer.visible = True
-        layer.name_overlay.visible = viewer.canvas.grid.enabled
+        show_name(layer, viewer.canvas.grid.enabled)
         for one in [layer, *(one for one in viewer.layers if "drawing" in one.metadata)]:
             raise_to_top(viewer, one)
         if viewer.canvas.grid.enabled:

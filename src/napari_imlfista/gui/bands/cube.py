@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from skimage.measure import grid_points_in_poly
 
-from napari_imlfista.data.axes import Layout
-from napari_imlfista.data.blocks import Block, as_picture
-from napari_imlfista.data.inputs import mask_window
+from ...data.axes import Layout
+from ...data.blocks import Block, as_picture
+from ...data.inputs import mask_window
 
 # A read from a lazy cube has a large fixed cost, so the cursor's neighbours are read with it.
 _BLOCK_SIDE = 32

@@ -6,24 +6,24 @@ from typing import Any
 from napari.layers import Layer
 from napari.viewer import Viewer
 from qtpy.QtCore import QSize
-from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QTabWidget, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QScrollArea, QSizePolicy, QTabWidget, QWidget
 
-from napari_imlfista.gui.bands.composite_form import CompositeForm
-from napari_imlfista.gui.bands.quality_tab import QualityTab
-from napari_imlfista.gui.bands.spectra import SpectraTab
-from napari_imlfista.gui.bands.subject import OBSERVED, Subject
-from napari_imlfista.gui.bands.tabbing import Tabbing
-from napari_imlfista.gui.forms.controls import layer_menu
-from napari_imlfista.gui.forms.image import band_menu, choose_band_axis
-from napari_imlfista.gui.forms.model import Model
-from napari_imlfista.gui.layers.band_layout import is_laid_out
-from napari_imlfista.gui.layers.facts import band_axis, full_data, is_own_picture
-from napari_imlfista.gui.layers.gl_context import guard_layer_removal
-from napari_imlfista.gui.layers.slider import show_wavelengths
-from napari_imlfista.gui.layers.watch import LayerWatch
-from napari_imlfista.gui.parts.canvas import PLOT_FORMATS, TABLE_FORMATS, ThemedCanvas, ask_and_save
-from napari_imlfista.gui.parts.status import Status
-from napari_imlfista.gui.parts.widgets import Form, button, side_by_side
+from ..forms.controls import layer_menu
+from ..forms.image import band_menu, choose_band_axis
+from ..forms.model import Model
+from ..layers.band_layout import is_laid_out
+from ..layers.facts import band_axis, full_data, is_own_picture
+from ..layers.gl_context import guard_layer_removal
+from ..layers.slider import show_wavelengths
+from ..layers.watch import LayerWatch
+from ..parts.canvas import PLOT_FORMATS, TABLE_FORMATS
+from ..parts.status import Status
+from ..parts.widgets import Form, button, scrolling, side_by_side, stack
+from .composite_form import CompositeForm
+from .quality_tab import QualityTab
+from .spectra import SpectraTab
+from .subject import OBSERVED, Subject
+from .tabbing import Tabbing
 
 _WIDTH = 350
 
@@ -45,7 +45,7 @@ class BandsDock(QScrollArea):
         self.model = model = Model(_Choice(), self._follow_choices)
         self.cube = layer_menu(model, "image", self.viewer, self._is_cube, choose=self.choose)
         self.reference = layer_menu(
-            model, "reference", self.viewer, self._is_cube, "The cube's own, if any"
+            model, "reference", self.viewer, self._is_cube, "Its own, if any"
         )
         self.axis = band_menu(model, self.viewer)
         self.lay_out_button = button(
@@ -57,8 +57,12 @@ class BandsDock(QScrollArea):
         self.tabs = QTabWidget()
         self.tabs.addTab(self.spectra, "Spectra")
         self.tabs.addTab(self.quality, "Noise and SNR")
-        self.save_plot_button = button("Save plot…", "As PNG or SVG.", self._save_plot)
-        self.save_values_button = button("Save values…", "As CSV.", self._save_values)
+        self.save_plot_button = button(
+            "Save plot…", "As PNG or SVG.", lambda: self._save(PLOT_FORMATS)
+        )
+        self.save_values_button = button(
+            "Save values…", "As CSV.", lambda: self._save(TABLE_FORMATS)
+        )
         self._arrange()
 
         self.subject.changed.connect(self._describe)
@@ -82,18 +86,9 @@ class BandsDock(QScrollArea):
         form.add("Cube", "The observed cube. Its restoration is found by itself.", self.cube)
         form.add("Bands", "From the file, or guessed.", self.axis, self.lay_out_button)
         form.add("Reference", "A clean cube of the same shape, to compare with.", self.reference)
-        content = QWidget()
-        column = QVBoxLayout(content)
-        column.setContentsMargins(4, 6, 4, 4)
-        column.setSpacing(4)
-        column.addWidget(form)
-        column.addWidget(self.status)
-        column.addWidget(self.tabs, stretch=1)
-        column.addWidget(side_by_side(self.save_plot_button, self.save_values_button))
-        column.addWidget(self.composite)
-        self.setWidget(content)
-        self.setWidgetResizable(True)
-        self.setFrameShape(QFrame.Shape.NoFrame)
+        saving = side_by_side(self.save_plot_button, self.save_values_button)
+        parts = (form, self.status, self.tabs, saving, self.composite)
+        scrolling(self, stack(QWidget(), *parts, grows=[self.tabs]))
         self.setMinimumWidth(_WIDTH)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
@@ -106,10 +101,8 @@ class BandsDock(QScrollArea):
     def _choose_first_cube(self) -> None:
         layers = self.viewer.layers
         candidates = [*layers.selection, *reversed(layers)]
-        self.choose(
-            next(filter(self._is_observed_cube, candidates), None)
-            or next(filter(self._is_cube, layers), None)
-        )
+        observed = filter(self._is_observed_cube, candidates)
+        self.choose(next(observed, None) or next(filter(self._is_cube, layers), None))
 
     def choose(self, layer: Layer | None) -> None:
         self.model.set({"image": layer, "reference": None})
@@ -153,15 +146,9 @@ class BandsDock(QScrollArea):
         is_known = "channel_axis" in layer.metadata or layer.rgb
         return text if is_known else f"{text} The band axis is a guess."
 
-    def _plots(self) -> dict[str, ThemedCanvas]:
+    def _save(self, formats: str) -> None:
         if self.tabs.currentWidget() is self.spectra:
-            return {"spectra": self.spectra.plot}
-        return {"noise": self.quality.errors, "snr": self.quality.snr}
-
-    def _save_plot(self) -> None:
-        for name, plot in self._plots().items():
-            ask_and_save(self, PLOT_FORMATS, name, plot.save)
-
-    def _save_values(self) -> None:
-        for name, plot in self._plots().items():
-            ask_and_save(self, TABLE_FORMATS, name, plot.save)
+            self.spectra.plot.ask(formats, "spectra")
+        else:
+            self.quality.errors.ask(formats, "noise")
+            self.quality.snr.ask(formats, "snr")

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.backend_bases import MouseButton
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
-from napari_imlfista.gui.bands.subject import Subject
-from napari_imlfista.gui.parts.canvas import PALETTE, ThemedCanvas
+from ..parts.canvas import PALETTE, ThemedCanvas, round_ticks
+from .subject import Subject
 
 NEUTRAL = PALETTE[-1]
 
@@ -26,16 +25,11 @@ class BandPlot(ThemedCanvas):
     def begin(self, quantity: str) -> None:
         """Clear the plot, for values of `quantity`."""
         axes, subject = self.axes, self._subject
-        # Far quicker than clearing the axes, which builds their ticks again.
-        for artist in [*axes.lines, *axes.texts, *filter(None, [axes.get_legend()])]:
-            artist.remove()
+        self.wipe()
         self._marker = None
         axes.set_xlabel("band" if subject.wavelengths is None else "wavelength (nm)")
         axes.set_ylabel(quantity)
-        axes.xaxis.set_major_locator(
-            MaxNLocator(6, steps=[1, 2, 5, 10], integer=subject.wavelengths is None)
-        )
-        axes.set_axis_on()
+        axes.xaxis.set_major_locator(round_ticks(integer=subject.wavelengths is None))
 
     def finish(self, handles: list[Line2D] | None = None) -> None:
         """Fit the view to what was drawn, and add a legend: of `handles`, or of every line."""
@@ -57,12 +51,6 @@ class BandPlot(ThemedCanvas):
             fontsize=8,
         )
         self._move_marker()
-        self.refresh()
-
-    def show_hint(self, text: str) -> None:
-        self.begin("")
-        self.axes.set_axis_off()
-        self.axes.text(0.5, 0.5, text, ha="center", va="center", transform=self.axes.transAxes)
         self.refresh()
 
     def _move_marker(self) -> None:

@@ -1,14 +1,14 @@
 """Noise, residual and SNR of each band. No Qt."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from napari_imlfista.api import estimate_noise, residual
-from napari_imlfista.gui.bands.cube import CubeReader
-from napari_imlfista.pipeline.recipe import Recipe
+from ...api import estimate_noise, residual
+from ...data.blocks import central
+from ...pipeline.recipe import Recipe
+from .cube import CubeReader
 
 _MOST_VALUES = 10_000_000
 
@@ -30,36 +30,28 @@ def measure_bands(
     recipe: dict[str, Any] | None,
 ) -> Quality:
     """The residual needs the `recipe` behind `restored`, for its blur."""
-    window = _central_window(observed)
-    seen = observed.read(index, *window)
+    pixels = max(_MOST_VALUES // observed.layout.bands, 1)
+    rows, columns = central([slice(0, n) for n in observed.layout.plane], pixels)
+    seen = observed.read(index, rows, columns)
     if np.isnan(seen).all():
         raise ValueError("Every value that was to be measured is missing.")
     noise = estimate_noise(seen, channel_axis=0)
     errors = {"noise": np.where(np.isnan(seen).all(axis=(1, 2)), np.nan, noise)}
     pictures = {"observed": seen}
     if restored is not None and restored.layout == observed.layout:
-        pictures["restored"] = restored.read(index, *window)
+        pictures["restored"] = restored.read(index, rows, columns)
         if recipe is not None:
             psf = Recipe.from_dict(recipe).options()["psf"]
-            residual = _residual(seen, pictures["restored"], psf, observed.layout.plane)
-            errors["residual"] = _rms(residual)
+            left = _residual(seen, pictures["restored"], psf, observed.layout.plane)
+            errors["residual"] = _rms(left)
     if reference is None:
         signal = np.sqrt(np.maximum(_rms(seen) ** 2 - noise**2, 0))
         return Quality(errors, {"observed, estimated": _decibels(signal, noise)}, seen.shape[1:])
-    clean, snr = reference.read(index, *window), {}
+    clean, snr = reference.read(index, rows, columns), {}
     for name, picture in pictures.items():
         error = picture - clean
         snr[name] = _decibels(_rms(np.where(np.isnan(error), np.nan, clean)), _rms(error))
     return Quality(errors, snr, seen.shape[1:])
-
-
-def _central_window(cube: CubeReader) -> tuple[slice, slice]:
-    height, width = cube.layout.plane
-    pixels = max(_MOST_VALUES // cube.layout.bands, 1)
-    rows = min(height, max(math.isqrt(pixels), pixels // width))
-    columns = min(width, pixels // rows)
-    top, left = (height - rows) // 2, (width - columns) // 2
-    return slice(top, top + rows), slice(left, left + columns)
 
 
 def _residual(seen: np.ndarray, restored: np.ndarray, psf: Any, plane: tuple[int, ...]) -> Any:

@@ -5,15 +5,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from qtpy.QtWidgets import QVBoxLayout, QWidget
+from qtpy.QtWidgets import QWidget
 
-from napari_imlfista.gui.bands.plot import BandPlot
-from napari_imlfista.gui.bands.quality import Quality, measure_bands
-from napari_imlfista.gui.bands.subject import OBSERVED, REFERENCE, RESTORED, Subject
-from napari_imlfista.gui.parts.canvas import PALETTE
-from napari_imlfista.gui.parts.refresher import Refresher
-from napari_imlfista.gui.parts.widgets import plain_label
-from napari_imlfista.gui.parts.worker import Steps, single_step
+from ..parts.canvas import PALETTE
+from ..parts.refresher import Refresher
+from ..parts.widgets import plain_label, stack
+from ..parts.worker import Steps, single_step
+from .plot import BandPlot
+from .quality import Quality, measure_bands
+from .subject import OBSERVED, REFERENCE, RESTORED, Subject
 
 
 class QualityTab(QWidget):
@@ -23,12 +23,9 @@ class QualityTab(QWidget):
         self.errors, self.snr = BandPlot(subject, height=150), BandPlot(subject, height=150)
         self.note = plain_label()
         self.refresher = Refresher(self, self._prepare, milliseconds=300)
-        column = QVBoxLayout(self)
-        column.setContentsMargins(2, 6, 2, 2)
-        column.setSpacing(2)
-        column.addWidget(self.errors, stretch=1)
-        column.addWidget(self.snr, stretch=1)
-        column.addWidget(self.note)
+        stack(
+            self, self.errors, self.snr, self.note, grows=[self.errors, self.snr], margin=2, gap=2
+        )
         self.refresher.done.connect(self._draw)
         self.refresher.failed.connect(self._clear)
         subject.changed.connect(self.refresher.request)

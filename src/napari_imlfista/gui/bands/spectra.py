@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 from napari.layers import Layer, Points, Shapes
-from qtpy.QtWidgets import QCheckBox, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QWidget
 
-from napari_imlfista.gui.bands.cube import CubeReader, Place
-from napari_imlfista.gui.bands.plot import NEUTRAL, BandPlot
-from napari_imlfista.gui.bands.subject import KINDS, OBSERVED, REFERENCE, RESTORED, Subject
-from napari_imlfista.gui.layers.marks import Drawing, drawn_pixels, outlines, to_pixels
-from napari_imlfista.gui.layers.watch import LayerWatch
-from napari_imlfista.gui.parts.canvas import PALETTE
-from napari_imlfista.gui.parts.refresher import Refresher
-from napari_imlfista.gui.parts.widgets import button, side_by_side
-from napari_imlfista.gui.parts.worker import Steps
+from ..layers.marks import Drawing, drawn_pixels, outlines, to_pixels
+from ..layers.watch import LayerWatch
+from ..parts.canvas import PALETTE
+from ..parts.refresher import Refresher
+from ..parts.widgets import button, side_by_side, stack
+from ..parts.worker import Steps
+from .cube import CubeReader, Place
+from .plot import NEUTRAL, BandPlot
+from .subject import KINDS, OBSERVED, REFERENCE, RESTORED, Subject
 
 _STYLES: dict[str, dict[str, Any]] = {
     OBSERVED: {"marker": "o", "markersize": 2.5, "linewidth": 0.7, "alpha": 0.6},
@@ -58,12 +58,8 @@ class SpectraTab(QWidget):
         self.clear_button = button("Clear", "Remove the pins and the areas.", self._clear)
         self.refresher = Refresher(self, self._prepare, milliseconds=30)
 
-        column = QVBoxLayout(self)
-        column.setContentsMargins(2, 6, 2, 2)
-        column.addWidget(
-            side_by_side(self.follow, self.pin_button, self.area_button, self.clear_button)
-        )
-        column.addWidget(self.plot, stretch=1)
+        tools = side_by_side(self.follow, self.pin_button, self.area_button, self.clear_button)
+        stack(self, tools, self.plot, grows=[self.plot], margin=2)
 
         self.refresher.done.connect(self._draw)
         self.follow.toggled.connect(self.refresher.request)
@@ -81,14 +77,7 @@ class SpectraTab(QWidget):
 
     def _outline(self) -> None:
         width = max(self._subject.cubes[OBSERVED].layout.plane) / 180
-        self.areas.begin(
-            self._subject.layer,
-            "add_rectangle",
-            face_color="transparent",
-            edge_color="white",
-            edge_width=width,
-            opacity=1,
-        )
+        self.areas.begin_rectangle(self._subject.layer, "white", width)
 
     def _clear(self) -> None:
         self.pins.remove()
@@ -121,17 +110,16 @@ class SpectraTab(QWidget):
     def _probes(self) -> Iterator[_Probe]:
         layer, index = self._subject.layer, self._subject.index
         if self.follow.isChecked() and self._pixel and self._pixel_at(self._pixel):
-            yield _Probe(
-                "cursor ({}, {})".format(*self._pixel), _CURSOR_COLOUR, Place((self._pixel,), index)
-            )
+            yield _Probe(f"cursor {self._pixel}", _CURSOR_COLOUR, Place((self._pixel,), index))
         pins, areas = self.pins.layer, self.areas.layer
         if pins is not None and len(pins.data):
             colours = _colours(_MARK_COLOURS, len(pins.data))
             pins.face_color = colours
             for number, position in enumerate(drawn_pixels(layer, pins, pins.data)):
                 if pixel := self._pixel_at(position):
-                    name = "pin {} ({}, {})".format(number + 1, *pixel)
-                    yield _Probe(name, colours[number], Place((pixel,), index))
+                    yield _Probe(
+                        f"pin {number + 1} {pixel}", colours[number], Place((pixel,), index)
+                    )
         if areas is not None and len(areas.data):
             # From the other end of the palette, so that the first few differ from the pins.
             colours = _colours(_MARK_COLOURS[::-1], len(areas.data))
@@ -171,10 +159,7 @@ class SpectraTab(QWidget):
         missing = np.isnan(found[OBSERVED])
         if not missing.any():
             return
-        marks: dict[str, Any] = _MISSING_STYLE | {
-            "color": probe.colour,
-            "label": f"_{probe.name} missing",
-        }
+        marks: Any = dict(_MISSING_STYLE, color=probe.colour, label=f"_{probe.name} missing")
         if RESTORED in found:
             axes.plot(positions[missing], found[RESTORED][missing], **marks)
         else:

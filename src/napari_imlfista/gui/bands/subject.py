@@ -7,11 +7,11 @@ from napari.layers import Image, Layer
 from napari.viewer import Viewer
 from qtpy.QtCore import QObject, Signal
 
-from napari_imlfista.gui.bands.cube import CubeReader
-from napari_imlfista.gui.layers.band_layout import is_laid_out
-from napari_imlfista.gui.layers.facts import band_axis, full_data, without_alpha
-from napari_imlfista.gui.layers.slider import move_slider, slider_index, wavelengths_of
-from napari_imlfista.gui.layers.watch import LayerWatch
+from ..layers.band_layout import is_laid_out
+from ..layers.facts import band_axis, full_data, mask_of, reference_of, values_of
+from ..layers.slider import move_slider, slider_index, wavelengths_of
+from ..layers.watch import LayerWatch
+from .cube import CubeReader
 
 OBSERVED, RESTORED, REFERENCE = KINDS = ("observed", "restored", "reference")
 
@@ -43,17 +43,10 @@ class Subject(QObject):
         self.cubes, self.problem = {}, ""
         axis = None if layer is None else band_axis(layer)
         if layer is not None and axis is not None and is_laid_out(layer):
-            data = without_alpha(layer, full_data(layer))
-            missing = without_alpha(layer, _as_array(layer.metadata.get("missing")))
-            self.cubes[OBSERVED] = self._as_stored = CubeReader(data, axis, missing)
-            self._filled = None
-            if reference is None:
-                clean = without_alpha(layer, _as_array(layer.metadata.get("reference")))
-            else:
-                clean = without_alpha(reference, full_data(reference))
+            data, clean, self._filled = values_of(layer), reference_of(layer, reference), None
+            self.cubes[OBSERVED] = self._as_stored = CubeReader(data, axis, mask_of(layer))
             if clean is not None and clean.shape == data.shape:
-                gaps = None if reference is None else reference.metadata.get("missing")
-                self.cubes[REFERENCE] = CubeReader(clean, axis, _as_array(gaps))
+                self.cubes[REFERENCE] = CubeReader(clean, axis, reference and mask_of(reference))
             elif clean is not None:
                 self.problem = f"The reference has shape {clean.shape}, the cube {data.shape}."
         self._find_restored()
@@ -138,8 +131,3 @@ class Subject(QObject):
         else:
             self._index = self.index
             self.changed.emit()
-
-
-def _as_array(values: Any) -> Any:
-    """Other plugins may keep anything under the same key, such as a citation as "reference"."""
-    return values if hasattr(values, "shape") else None

@@ -11,8 +11,7 @@ class Tabbing(QObject):
         super().__init__(widget)
         self._widget = widget
         self._is_new = True
-        self._soon = QTimer(self)
-        self._soon.setSingleShot(True)
+        self._soon = QTimer(self, singleShot=True)
         self._soon.timeout.connect(self._join)
         self._soon.start()
 

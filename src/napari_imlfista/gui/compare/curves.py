@@ -1,18 +1,16 @@
 """The objective curves of the runs that can be compared."""
 
 from collections.abc import Sequence
-from typing import Any
 
-from matplotlib.ticker import MaxNLocator
-
-from napari_imlfista.gui.compare.runs import Run
-from napari_imlfista.gui.parts.canvas import (
+from ..parts.canvas import (
     EXCESS_LABEL,
     PALETTE,
     ThemedCanvas,
     excess,
+    round_ticks,
     scale_for_excess,
 )
+from .runs import Run
 
 # For each entry of the menu: the field of the history along x, and whether y is the excess.
 VIEWS = {
@@ -22,10 +20,6 @@ VIEWS = {
     "Objective by iteration": ("iteration", False),
 }
 _MOST_CURVES = 6
-
-
-def colour_of(run: Run) -> str:
-    return PALETTE[(run.number - 1) % len(PALETTE)]
 
 
 def comparable(runs: Sequence[Run], chosen: Run) -> list[Run]:
@@ -39,10 +33,7 @@ def draw_curves(canvas: ThemedCanvas, runs: Sequence[Run], view: str) -> None:
     axes = canvas.axes
     axes.clear()
     if not runs:
-        axes.set_axis_off()
-        hint = "Runs, races and sweeps\nare compared here."
-        axes.text(0.5, 0.5, hint, ha="center", va="center", transform=axes.transAxes)
-        canvas.refresh()
+        canvas.show_hint("Runs, races and sweeps\nare compared here.")
         return
     along, is_excess = VIEWS[view]
     lowest = min(run.history.objective.min() for run in runs)
@@ -50,18 +41,13 @@ def draw_curves(canvas: ThemedCanvas, runs: Sequence[Run], view: str) -> None:
     for run in runs:
         objective = run.history.objective
         values = excess(objective, lowest) if is_excess else objective
-        style: dict[str, Any] = {
-            "color": colour_of(run),
-            "label": run.title,
-            "markevery": [-1],
-            "markersize": 3,
-        }
-        axes.plot(run.history[along], values, "o-", linewidth=1.4, **style)
+        (line,) = axes.plot(run.history[along], values, "o-", lw=1.4, markevery=[-1], markersize=3)
+        line.set(color=PALETTE[(run.number - 1) % len(PALETTE)], label=run.title)
     if is_excess:
         scale_for_excess(axes)
     elif lowest > 0:
         axes.set_yscale("log")
-    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=along == "iteration"))
+    axes.xaxis.set_major_locator(round_ticks(integer=along == "iteration"))
     axes.set_xlim(left=0)
     axes.set_xlabel(along)
     axes.set_ylabel(EXCESS_LABEL if is_excess else "objective")

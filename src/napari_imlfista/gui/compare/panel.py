@@ -7,25 +7,25 @@ from typing import Any
 
 from napari.layers import Layer
 from napari.viewer import Viewer
-from qtpy.QtWidgets import QLineEdit, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QLineEdit, QWidget
 
-from napari_imlfista.gui.compare import race, sweep
-from napari_imlfista.gui.compare.curves import VIEWS, comparable, draw_curves
-from napari_imlfista.gui.compare.preview import PreviewForm
-from napari_imlfista.gui.compare.runs import Run, RunList
-from napari_imlfista.gui.compare.stage import Stage
-from napari_imlfista.gui.compare.table import RunTable
-from napari_imlfista.gui.forms.panel import SettingsPanel
-from napari_imlfista.gui.layers.watch import LayerWatch
-from napari_imlfista.gui.parts.canvas import PLOT_FORMATS, TABLE_FORMATS, ThemedCanvas, ask_and_save
-from napari_imlfista.gui.parts.compiling import COMPILING, is_compiling
-from napari_imlfista.gui.parts.runner import Runner
-from napari_imlfista.gui.parts.status import Status
-from napari_imlfista.gui.parts.throttle import Throttle
-from napari_imlfista.gui.parts.widgets import Choice, Form, button, plain_label, side_by_side
-from napari_imlfista.gui.parts.worker import Outcome, Steps
-from napari_imlfista.gui.running.conductor import Conductor
-from napari_imlfista.gui.running.job import LayerJob, Record
+from ..forms.panel import SettingsPanel
+from ..layers.watch import LayerWatch
+from ..parts.canvas import PLOT_FORMATS, TABLE_FORMATS, ThemedCanvas
+from ..parts.compiling import COMPILING, is_compiling
+from ..parts.runner import Runner
+from ..parts.status import Status
+from ..parts.throttle import Throttle
+from ..parts.widgets import Choice, Form, button, plain_label, side_by_side, stack
+from ..parts.worker import Outcome, Steps
+from ..running.conductor import Conductor
+from ..running.job import LayerJob, Record
+from . import race, sweep
+from .curves import VIEWS, comparable, draw_curves
+from .preview import PreviewForm
+from .runs import Run, RunList
+from .stage import Stage
+from .table import RunTable
 
 _INTRODUCTION = "Everything here uses the image and the settings of the Restore tab."
 # Writing the status competes with the run that is being timed.
@@ -45,9 +45,7 @@ class ComparePanel(QWidget):
         self.stage = Stage(viewer)
         self.preview = PreviewForm(viewer, settings, self.stage)
         self.rival = Choice(race.RIVALS)
-        self.race_button = button(
-            "Race", "Run yours and the rival's, one after the other.", self._race
-        )
+        self.race_button = button("Race", "Run yours, then the rivals.", self._race)
         self.setting = Choice(sweep.SETTINGS, "The setting to vary.")
         self.values = QLineEdit()
         self.sweep_button = button("Sweep", "Run once for each value.", self._sweep)
@@ -84,16 +82,9 @@ class ComparePanel(QWidget):
         form.add("Against", tip, self.rival, self.race_button)
         tip = "The values to try, separated by commas."
         form.add("Vary", tip, self.setting, self.values, self.sweep_button)
-        column = QVBoxLayout(self)
-        column.setContentsMargins(4, 6, 4, 4)
-        column.setSpacing(3)
-        column.addWidget(self.preview)
-        column.addWidget(form)
-        column.addWidget(self.status)
-        column.addWidget(self.plot, stretch=1)
-        for widget in (self.note, side_by_side(self.view, self.plot_button), self.table):
-            column.addWidget(widget)
-        column.addWidget(side_by_side(self.use_button, self.remove_button))
+        plot = (self.plot, self.note, side_by_side(self.view, self.plot_button))
+        runs = (self.table, side_by_side(self.use_button, self.remove_button))
+        stack(self, self.preview, form, self.status, *plot, *runs, grows=[self.plot], gap=3)
 
     def showEvent(self, event: Any) -> None:
         super().showEvent(event)
@@ -227,12 +218,9 @@ class ComparePanel(QWidget):
         if self._plot_is_stale:
             return
         chosen = self.table.chosen
-        draw_curves(
-            self.plot, comparable(self.runs, chosen) if chosen else [], self.view.currentText()
-        )
-        others = (
-            sum(run.objective_key != chosen.objective_key for run in self.runs) if chosen else 0
-        )
+        alike = comparable(self.runs, chosen) if chosen else []
+        draw_curves(self.plot, alike, self.view.currentText())
+        others = sum(run.objective_key != chosen.objective_key for run in self.runs if chosen)
         runs = "1 run has" if others == 1 else f"{others} runs have"
         self.note.setText(f"Not drawn: {runs} another objective.")
         self.note.setVisible(others > 0)
@@ -257,7 +245,7 @@ class ComparePanel(QWidget):
             self.status.tell(f"Run {run.number} was removed.")
 
     def _save(self) -> None:
-        ask_and_save(self, f"{PLOT_FORMATS};;{TABLE_FORMATS}", "curves", self.plot.save)
+        self.plot.ask(f"{PLOT_FORMATS};;{TABLE_FORMATS}", "curves")
 
     def _layer_changed(self, what: str, layer: Layer) -> None:
         if what == "removed":

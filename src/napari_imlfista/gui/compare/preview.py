@@ -8,23 +8,23 @@ from napari.layers import Image, Layer, Shapes
 from napari.viewer import Viewer
 from qtpy.QtCore import Signal
 
-from napari_imlfista.data.blocks import Block
-from napari_imlfista.data.streams import relay
-from napari_imlfista.gui.compare.region import Glimpse, RegionSolver, region_within
-from napari_imlfista.gui.compare.stage import Stage, set_visible
-from napari_imlfista.gui.forms.method import WeightForm
-from napari_imlfista.gui.forms.panel import SettingsPanel
-from napari_imlfista.gui.layers.facts import layer_like, placement
-from napari_imlfista.gui.layers.marks import Drawing, leave_grid, outlines, raise_to_top, to_pixels
-from napari_imlfista.gui.layers.slider import slider_index
-from napari_imlfista.gui.layers.watch import LayerWatch
-from napari_imlfista.gui.parts.canvas import PALETTE
-from napari_imlfista.gui.parts.compiling import COMPILING, is_compiling
-from napari_imlfista.gui.parts.refresher import Refresher
-from napari_imlfista.gui.parts.throttle import Throttle
-from napari_imlfista.gui.parts.widgets import Choice, Form
-from napari_imlfista.gui.parts.worker import Steps
-from napari_imlfista.gui.running.job import LayerJob
+from ...data.blocks import Block
+from ...data.streams import relay
+from ..forms.method import WeightForm
+from ..forms.panel import SettingsPanel
+from ..layers.facts import layer_like, placement
+from ..layers.marks import Drawing, leave_grid, outlines, raise_to_top, set_visible, to_pixels
+from ..layers.slider import slider_index
+from ..layers.watch import LayerWatch
+from ..parts.canvas import PALETTE
+from ..parts.compiling import COMPILING, is_compiling
+from ..parts.refresher import Refresher
+from ..parts.throttle import Throttle
+from ..parts.widgets import Choice, Form
+from ..parts.worker import Steps
+from ..running.job import LayerJob
+from .region import Glimpse, RegionSolver, region_within
+from .stage import Stage
 
 OFF, VISIBLE, RECTANGLE = MODES = ("Off", "Visible region", "Drawn rectangle")
 _PREVIEW = "preview"
@@ -90,8 +90,7 @@ class PreviewForm(Form):
         leave_grid(self._viewer)
         if mode == RECTANGLE:
             width = max(source.extent.data[1][-2:]) / 250
-            style = {"face_color": "transparent", "edge_color": PALETTE[1], "edge_width": width}
-            self.rectangle.begin(source, "add_rectangle", opacity=1, **style)
+            self.rectangle.begin_rectangle(source, PALETTE[1], width)
         self.refresher.restart()
 
     def _controls_changed(self) -> None:
@@ -125,10 +124,9 @@ class PreviewForm(Form):
             signs = np.array([(-1, -1), (-1, 1), (1, 1), (1, -1)])
             corners = to_pixels(job.layer, camera.center[-2:] + signs * half)
         else:
-            drawn = (
-                {} if self.rectangle.layer is None else outlines(job.layer, self.rectangle.layer)
-            )
-            if not drawn:
+            if self.rectangle.layer is None or not (
+                drawn := outlines(job.layer, self.rectangle.layer)
+            ):
                 return None
             corners = drawn[max(drawn)]
         position = slider_index(viewer, job.layer)[:-2]

@@ -9,21 +9,18 @@ from itertools import pairwise
 
 import numpy as np
 
-from napari_imlfista.gui.compare.runs import Run
-from napari_imlfista.gui.compare.trials import prepared, timed, warm_up
-from napari_imlfista.gui.running.job import LayerJob
-from napari_imlfista.solver.algorithms import ALGORITHMS, algorithm_name, stopping_like
-from napari_imlfista.solver.settings import Solver
+from ...solver.algorithms import ALGORITHMS, algorithm_name, stopping_like
+from ...solver.settings import Solver
+from ..running.job import LayerJob
+from .runs import Run
+from .trials import prepared, timed, warm_up
 
 _FISTA = ALGORITHMS["FISTA"]
 # For each part of a solver: what a run without it is called, and that run's solver.
 _PARTS: dict[str, tuple[str, Callable[[Solver], Solver]]] = {
     "the levels": ("One level", lambda solver: replace(solver, levels=1)),
     "the adapted metric": ("Euclidean metric", lambda solver: replace(solver, metric="euclidean")),
-    "the inertia": (
-        "FISTA's inertia",
-        lambda solver: replace(solver, inertia_d=1, inertia_a=_FISTA.inertia_a),
-    ),
+    "the inertia": ("FISTA's inertia", lambda solver: replace(solver, inertia_d=1, inertia_a=4)),
     "the start, restarts and the rest": ("FISTA", lambda solver: stopping_like(_FISTA, solver)),
 }
 #: The parts that each rival goes without, in turn.
@@ -46,11 +43,8 @@ class Finish:
     def of(cls, *histories: np.recarray) -> "Finish":
         target = max(one.objective.min() for one in histories)
         rows = [one[np.argmax(one.objective <= target)] for one in histories]
-        return cls(
-            float(target),
-            tuple(float(row.seconds) for row in rows),
-            tuple(int(row.iteration) for row in rows),
-        )
+        seconds, iterations = zip(*((row.seconds, row.iteration) for row in rows), strict=True)
+        return cls(float(target), seconds, iterations)
 
 
 def entrants(solver: Solver, rival: str) -> dict[str, Solver]:
@@ -60,9 +54,7 @@ def entrants(solver: Solver, rival: str) -> dict[str, Solver]:
         if (simpler := _PARTS[part][1](solver)) != solver:
             ladder[part] = solver = simpler
     if not ladder:
-        raise ValueError(
-            f"{algorithm_name(solver)} is its own rival here. Choose another of either."
-        )
+        raise ValueError(f"{algorithm_name(solver)} is its own rival here. Change either.")
     return ladder
 
 
@@ -76,10 +68,8 @@ def race(job: LayerJob, ladder: dict[str, Solver]) -> Generator[str, None, list[
         yield from warm_up(entrant)
     runs = []
     for number, (name, entrant) in enumerate(jobs.items(), 1):
-        record = yield from timed(
-            entrant, f"{name or 'Your settings'} ({number} of {len(jobs)})", notes
-        )
-        runs.append(Run.of(record, name))
+        title = f"{name or 'Your settings'} ({number} of {len(jobs)})"
+        runs.append(Run.of((yield from timed(entrant, title, notes)), name))
     return runs
 
 
@@ -92,13 +82,11 @@ def verdict(runs: Sequence[Run], parts: Sequence[str]) -> str:
         f"{part} {after / before:.1f}×"
         for part, (before, after) in zip(parts, pairwise(finish.seconds), strict=True)
     )
+    why = (
+        f"Each part's gain: {', '.join(gains)}" if parts[1:] else f"They differ in {parts[0]} alone"
+    )
     return (
         f"{ours.name} was {'as fast as' if round(ratio, 1) == 1 else outcome} {rival.name} to "
         f"objective {finish.objective:.6g}: {first:.3g} s against {last:.3g} s, at iteration "
-        f"{finish.iterations[0]} against {finish.iterations[-1]}. "
-        + (
-            f"Each part's gain: {', '.join(gains)}."
-            if len(parts) > 1
-            else f"They differ in {parts[0]} alone."
-        )
+        f"{finish.iterations[0]} against {finish.iterations[-1]}. {why}."
     )

@@ -1,23 +1,22 @@
 """Restore a small part of an image, as the whole run would. No Qt."""
 
-import math
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from napari_imlfista.data.axes import Layout
-from napari_imlfista.data.blocks import Block, as_window
-from napari_imlfista.data.observation import Observation
-from napari_imlfista.data.records import Step
-from napari_imlfista.data.streams import relay
-from napari_imlfista.gui.compare.runs import observation_key
-from napari_imlfista.gui.running.job import LayerJob
-from napari_imlfista.tiling.plan import Plan
-from napari_imlfista.tiling.pool import Threads, local_cores, read_mosaic
-from napari_imlfista.tiling.survey import Survey
-from napari_imlfista.tiling.tile import Setup, TileRun, settle_on
+from ...data.axes import Layout
+from ...data.blocks import Block, as_window, central
+from ...data.observation import Observation
+from ...data.records import Step
+from ...data.streams import relay
+from ...tiling.plan import Plan
+from ...tiling.pool import Threads, local_cores, read_mosaic
+from ...tiling.survey import Survey
+from ...tiling.tile import Setup, TileRun, settle_on
+from ..running.job import LayerJob
+from .runs import observation_key
 
 _MOST_VALUES = 3 * 512 * 512
 _SMALLEST_LIMIT = 32
@@ -31,15 +30,11 @@ def region_within(
     """The pixels between `corners`, and whether there were too many and only the centre is kept."""
     low = np.clip(np.ceil(corners.min(0)), 0, layout.plane).astype(int)
     high = np.clip(np.floor(corners.max(0)) + 1, 0, layout.plane).astype(int)
-    sides = high - low
-    if sides.min() < 1:
+    if (high - low).min() < 1:
         raise ValueError("The region to preview lies outside the image.")
-    pixels = max(_MOST_VALUES // layout.bands, _SMALLEST_LIMIT**2)
-    rows = min(sides[0], max(math.isqrt(pixels), pixels // sides[1]))
-    kept = np.array([rows, min(sides[1], pixels // rows)])
-    low += (sides - kept) // 2
-    window = (slice(int(start), int(start + side)) for start, side in zip(low, kept, strict=True))
-    return Block(index, slice(0, layout.bands), *window), bool((kept < sides).any())
+    spans = list(map(slice, low.tolist(), high.tolist()))
+    kept = central(spans, max(_MOST_VALUES // layout.bands, _SMALLEST_LIMIT**2))
+    return Block(index, slice(0, layout.bands), *kept), kept != spans
 
 
 @dataclass(frozen=True)
@@ -79,10 +74,8 @@ class RegionSolver:
         settled = settle_on([sample], survey, job.recipe, lambda _: None)
         survey = yield from self._survey(replace(job, recipe=settled.recipe).scene().observation)
         mosaic, place = Plan.of(survey, region.shape, settled.recipe).with_halo(region)
-        run = TileRun(
-            Setup.of(survey, settled.recipe, region.bands, place),
-            *read_mosaic(survey.source, mosaic),
-        )
+        setup = Setup.of(survey, settled.recipe, region.bands, place)
+        run = TileRun(setup, *read_mosaic(survey.source, mosaic))
         glimpse = partial(Glimpse, job, region, place=place)
         for step in run.steps():
             yield "Previewing…" if step.level else glimpse(step, notes=settled.notes)
@@ -91,7 +84,5 @@ class RegionSolver:
     def _survey(self, source: Observation) -> Generator[str, None, Survey]:
         if source.fill not in self._surveys:
             reading = Survey(source).run(Threads(source, local_cores()))
-            self._surveys[source.fill] = yield from relay(
-                reading, lambda _: "Reading the image, once…"
-            )
+            self._surveys[source.fill] = yield from relay(reading, lambda _: "Reading the image…")
         return self._surveys[source.fill]

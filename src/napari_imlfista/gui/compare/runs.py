@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 from dask.base import tokenize
 
-from napari_imlfista.gui.running.job import LayerJob, Record
-from napari_imlfista.pipeline.recipe import Recipe
-from napari_imlfista.regularizers import REGULARIZERS, name_of
-from napari_imlfista.settings.declaration import differences, options_of
-from napari_imlfista.solver.algorithms import ALGORITHMS, algorithm_name
-from napari_imlfista.solver.settings import Solver
+from ...pipeline.recipe import Recipe
+from ...regularizers import REGULARIZERS, name_of
+from ...settings.declaration import differences, options_of
+from ...solver.algorithms import ALGORITHMS, algorithm_name
+from ...solver.settings import Solver
+from ..running.job import LayerJob, Record
 
 MOST_RUNS = 24
 PICTURE_BYTES = 256 * 2**20
 
 _VALUES_TO_HASH = 250_000
+_TOLD_APART = ("psf", "regularizer", "weight", "solver", "channel_axis")
 _STARTS = {
     "coarse-to-fine": "the coarse levels",
     "wiener": "a Wiener filter",
@@ -82,25 +83,15 @@ class Run:
         recipe, solver = self.job.recipe, self.job.recipe.solver
         name, algorithm = name_of(recipe.regularizer), algorithm_name(solver)
         chosen = " (auto; the time includes the search)" if recipe.weight == "auto" else ""
-        blur = (
-            "no blur"
-            if recipe.psf is None
-            else recipe.psf
-            if isinstance(recipe.psf, str)
-            else "a given PSF"
-        )
+        blur = recipe.psf if isinstance(recipe.psf, str | None) else "a given PSF"
         parts = [
-            f"{self.job.layer.name}: {blur}",
+            f"{self.job.layer.name}: {blur or 'no blur'}",
             name,
             *_differences(recipe.regularizer, REGULARIZERS[name]),
             f"weight {self.weight:.3g}{chosen}",
-            *_differences(
-                recipe, Recipe(), but=("psf", "regularizer", "weight", "solver", "channel_axis")
-            ),
+            *_differences(recipe, Recipe(), *_TOLD_APART),
             "one level" if self.levels == 1 else f"{self.levels} levels, CIT {solver.cit}",
-            *_differences(
-                solver, ALGORITHMS.get(algorithm, Solver()), but=("levels", "cit", "start")
-            ),
+            *_differences(solver, ALGORITHMS.get(algorithm, Solver()), "levels", "cit", "start"),
         ]
         return f"{', '.join(parts)}. Started from {self.start}. {self.reason}"
 
@@ -145,12 +136,11 @@ def _objective_key(record: Record) -> str:
     names = (name for name, option in options_of(Recipe).items() if option.objective)
     # A tiled run's objective is a sum over tiles with their halos.
     tiled = None if isinstance(result.image, np.ndarray) else id(result)
-    return tokenize(
-        observation_key(record.job), [repr(getattr(result.recipe, name)) for name in names], tiled
-    )
+    values = [repr(getattr(result.recipe, name)) for name in names]
+    return tokenize(observation_key(record.job), values, tiled)
 
 
-def _differences(settings: Any, default: Any, but: tuple[str, ...] = ()) -> list[str]:
+def _differences(settings: Any, default: Any, *but: str) -> list[str]:
     options = options_of(settings)
     return [
         f"{options[name].label.lower()} {options[name].shown(value)}"

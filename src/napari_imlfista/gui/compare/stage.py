@@ -8,9 +8,10 @@ from napari.layers import Image, Layer
 from napari.viewer import Viewer
 from scipy.linalg import block_diag
 
-from napari_imlfista.gui.compare.runs import Run
-from napari_imlfista.gui.layers.facts import band_axis, layer_like
-from napari_imlfista.gui.layers.slider import CAPTIONS
+from ..layers.facts import band_axis, layer_like
+from ..layers.marks import set_visible, show_name
+from ..layers.slider import CAPTIONS
+from .runs import Run
 
 _ROLES = ("run", "sweep", "preview")
 
@@ -77,8 +78,7 @@ class Stage:
         for layer in self._viewer.layers:
             set_visible(layer, layer in layers)
         for layer in layers:
-            layer.name_overlay.font_size = 8
-            layer.name_overlay.visible = True
+            show_name(layer, True)
         self._viewer.canvas.grid.enabled = True
         self._viewer.fit_to_view()
 
@@ -90,12 +90,6 @@ class Stage:
 
     def _forget(self, event: Any) -> None:
         self._made = {key: made for key, made in self._made.items() if made[0] is not event.value}
-
-
-def set_visible(layer: Layer, visible: bool) -> None:
-    # napari rebuilds the whole scene on each assignment, even of the same value.
-    if layer.visible != visible:
-        layer.visible = visible
 
 
 def _run_layer(run: Run) -> Image:
@@ -111,10 +105,7 @@ def _sweep_layer(source: Image, stack: np.ndarray, setting: str, captions: list[
         stack,
         name=f"Sweep of {setting}",
         role="sweep",
-        metadata={
-            "channel_axis": None if axis is None else axis + 1,
-            CAPTIONS: captions,
-        },
+        metadata={"channel_axis": None if axis is None else axis + 1, CAPTIONS: captions},
         scale=(1, *source.scale),
         translate=(0, *source.translate),
         rotate=block_diag(1, source.rotate),

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from napari_imlfista.gui.compare.runs import MOST_RUNS, Run
-from napari_imlfista.gui.compare.trials import prepared, timed, warm_up
-from napari_imlfista.gui.running.job import LayerJob
-from napari_imlfista.pipeline import memory
-from napari_imlfista.settings.declaration import options_of
-from napari_imlfista.solver.settings import Solver
+from ...pipeline import memory
+from ...pipeline.recipe import Recipe
+from ...settings.declaration import options_of
+from ...solver.settings import Solver
+from ..running.job import LayerJob
+from .runs import MOST_RUNS, Run
+from .trials import prepared, timed, warm_up
 
 WEIGHT = "weight"
 _CITS = options_of(Solver)["cit"].kind.choices
@@ -29,11 +30,12 @@ def parse_values(setting: str, text: str, job: LayerJob) -> list[Any] | None:
             raise ValueError("There is nothing around a weight of 0. Give the weights to try.")
         return None
     words = words or SETTINGS[setting].split(", ")
-    values = list(dict.fromkeys(_parse(setting, word) for word in words))
+    option = options_of(Recipe if setting == WEIGHT else Solver)[setting.lower()]
+    values = list(dict.fromkeys(map(option.read, words)))
+    if {None, "auto"} & set(values):
+        raise ValueError(f"A sweep takes numbers for the {setting}, not auto.")
     if not 2 <= len(values) <= MOST_RUNS:
         raise ValueError(f"A sweep takes 2 to {MOST_RUNS} different values, separated by commas.")
-    for value in values:
-        _varied(job, setting, value)
     if setting == "CIT" and job.recipe.solver.levels == 1:
         raise ValueError("With one level the CIT has no effect. Choose more levels first.")
     return values
@@ -45,9 +47,8 @@ def sweep(
     """Return the runs, and their pictures stacked along a new first axis."""
     count = len(values or _WEIGHT_FACTORS)
     dtype = job.observation.dtype
-    if (
-        needed := count * math.prod(job.image.shape) * dtype.itemsize
-    ) > memory.available_bytes() / 2:
+    needed = count * math.prod(job.image.shape) * dtype.itemsize
+    if needed > memory.available_bytes() / 2:
         raise ValueError(
             f"{count} pictures would take {needed / 1e9:.1f} GB, over half of the free memory. "
             "Sweep fewer values, or crop the image."
@@ -81,24 +82,10 @@ def summary(setting: str, runs: list[Run]) -> str:
     elif runs[0].snr is not None:
         best = max(runs, key=lambda run: run.snr or 0)
         lines.append(f"The best SNR, {best.snr:.2f} dB, came with weight {best.weight:g}.")
-    if setting == "levels" and (most := max(run.levels for run in runs)) < max(
-        run.job.recipe.solver.levels for run in runs
-    ):
+    most = max(run.levels for run in runs)
+    if setting == "levels" and any(run.job.recipe.solver.levels > most for run in runs):
         lines.append(f"This image allows only {most} levels.")
     return " ".join(lines)
-
-
-def _parse(setting: str, word: str) -> Any:
-    if setting == "CIT":
-        return word
-    try:
-        value = float(word) if setting == WEIGHT else int(word)
-    except ValueError:
-        value = math.nan
-    if not 0 <= value < math.inf:
-        wanted = "numbers from 0 up, such as 0.001" if setting == WEIGHT else "whole numbers"
-        raise ValueError(f"The values for {setting} must be {wanted}; got {word!r}.")
-    return value
 
 
 def _varied(job: LayerJob, setting: str, value: Any) -> LayerJob:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
-from napari_imlfista.gui.compare.runs import Run
+from .runs import Run
 
 _COLUMNS = ("Run", "Weight", "Time", "Objective", "SNR")
 

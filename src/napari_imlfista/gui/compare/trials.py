@@ -6,12 +6,12 @@ Each generator yields a line for the user as it goes.
 from collections.abc import Generator
 from dataclasses import replace
 
-from napari_imlfista.data.metrics import snr
-from napari_imlfista.data.records import Step
-from napari_imlfista.data.streams import relay
-from napari_imlfista.gui.running.job import LayerJob, Record
-from napari_imlfista.pipeline.run import Run
-from napari_imlfista.pipeline.settle import settle
+from ...data.metrics import snr
+from ...data.records import Step
+from ...data.streams import relay
+from ...pipeline.run import Run
+from ...pipeline.settle import settle
+from ..running.job import LayerJob, Record
 
 _WARM_UP_ITERATIONS = 2
 

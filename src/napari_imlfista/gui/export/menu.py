@@ -5,12 +5,12 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QApplication, QFileDialog, QMenu
 
-from napari_imlfista.gui.forms.panel import SettingsPanel
-from napari_imlfista.gui.parts.canvas import PLOT_FORMATS, TABLE_FORMATS, ask_and_save
-from napari_imlfista.gui.running.conductor import Conductor
-from napari_imlfista.gui.running.panel import RunPanel
-from napari_imlfista.pipeline.recipe import Recipe
-from napari_imlfista.pipeline.settle import as_stored
+from ...pipeline.recipe import Recipe
+from ...pipeline.settle import as_stored
+from ..forms.panel import SettingsPanel
+from ..parts.canvas import PLOT_FORMATS, TABLE_FORMATS, ask_and_save
+from ..running.conductor import Conductor
+from ..running.panel import RunPanel
 
 _RECIPE_FORMATS = "Recipe (*.toml)"
 
@@ -26,8 +26,8 @@ class ExportMenu(QMenu):
         super().__init__(runs)
         self._settings, self._plot, self._status = settings, runs.plot, runs.status
         self._conductor, self._script = conductor, script
-        self.addAction("Save plot…", self._save_plot)
-        self.addAction("Save curve as CSV…", self._save_curve)
+        self.addAction("Save plot…", lambda: runs.plot.ask(PLOT_FORMATS, "plot"))
+        self.addAction("Save curve as CSV…", lambda: runs.plot.ask(TABLE_FORMATS, "curve"))
         self.addSeparator()
         self.addAction("Save recipe…", self._save_recipe)
         self.addAction("Load recipe…", self._load_recipe)
@@ -35,12 +35,6 @@ class ExportMenu(QMenu):
         self.addSeparator()
         self.addAction("Copy as Python", self._copy_script)
         runs.export_button.setMenu(self)
-
-    def _save_plot(self) -> None:
-        ask_and_save(self._plot, PLOT_FORMATS, "plot", self._plot.save)
-
-    def _save_curve(self) -> None:
-        ask_and_save(self._plot, TABLE_FORMATS, "curve", self._plot.save)
 
     def _save_recipe(self) -> None:
         ask_and_save(self._plot, _RECIPE_FORMATS, "recipe", self._write_recipe)

@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from napari_imlfista import samples
-from napari_imlfista.data.axes import Layout
-from napari_imlfista.data.inputs import broadcast_mask
-from napari_imlfista.gui.layers.facts import file_of, has_alpha
-from napari_imlfista.gui.running.job import LayerJob
-from napari_imlfista.io import read
-from napari_imlfista.operators.psf_spec import SHAPES, PsfSpec
-from napari_imlfista.pipeline.settle import with_psf_at_image_scale
-from napari_imlfista.regularizers import NLTV, TV, Hessian, Wavelet
-from napari_imlfista.settings.declaration import differences
-from napari_imlfista.solver.settings import Solver
+from ... import samples
+from ...data.axes import Layout
+from ...data.inputs import broadcast_mask
+from ...io import read
+from ...operators.psf_spec import SHAPES, PsfSpec
+from ...pipeline.settle import with_psf_at_image_scale
+from ...settings.declaration import differences
+from ...solver.settings import Solver
+from ..layers.facts import file_of, has_alpha
+from ..running.job import LayerJob
 
 _SAMPLES = {
     "blurred": samples.blurred_photograph,
@@ -32,7 +31,8 @@ def as_python(job: LayerJob, *, tiled: bool = False) -> str:
     It stands alone where a file or a sample gives the image and its mask again; otherwise it takes
     them from the open viewer.
     """
-    lines = _from_origin(job) or _from_viewer(job)
+    origins = (lines for lines, image, missing in _origins(job) if _is_same(job, image, missing))
+    lines = next(origins, None) or _from_viewer(job)
     fitted, _ = with_psf_at_image_scale(job)
     arguments = {name: _code(value) for name, value in fitted.options.items() if name != "missing"}
     arguments["missing"] = "missing"
@@ -52,13 +52,6 @@ def as_python(job: LayerJob, *, tiled: bool = False) -> str:
     return "\n".join([*imports, "import napari_imlfista as iml", body])
 
 
-def _from_origin(job: LayerJob) -> list[str] | None:
-    for lines, image, missing in _origins(job):
-        if _is_same(job, image, missing):
-            return lines
-    return None
-
-
 def _origins(job: LayerJob) -> Iterator[tuple[list[str], Any, Any]]:
     """Ways to load the layer again: the lines of code, and the image and mask that they give."""
     source = job.layer.source
@@ -66,11 +59,8 @@ def _origins(job: LayerJob) -> Iterator[tuple[list[str], Any, Any]]:
         load = _SAMPLES[source.sample[1]]
         sample = load()
         lines = ["from napari_imlfista import samples", "", f"sample = samples.{load.__name__}()"]
-        yield (
-            [*lines, "image, missing = sample.image, sample.missing"],
-            sample.image,
-            sample.missing,
-        )
+        lines.append("image, missing = sample.image, sample.missing")
+        yield lines, sample.image, sample.missing
     path = file_of(job.layer)
     if path is None:
         return
@@ -117,12 +107,8 @@ def _is_same(job: LayerJob, image: Any, missing: Any) -> bool:
         has_own_mask = "cube" in job.layer.metadata or missing is None
         return has_own_mask and used is job.layer.metadata.get("missing")
     layout, nans = Layout.of(image.shape, job.observation.layout.channel_axis), np.isnan(job.image)
-    first, second = (
-        nans if m is None else nans | broadcast_mask(m, layout) for m in (used, missing)
-    )
-    return np.array_equal(first, second) and np.array_equal(
-        np.asarray(image), job.image, equal_nan=True
-    )
+    old, new = (nans if m is None else nans | broadcast_mask(m, layout) for m in (used, missing))
+    return np.array_equal(old, new) and np.array_equal(np.asarray(image), job.image, equal_nan=True)
 
 
 def _code(value: Any) -> str:
@@ -140,7 +126,7 @@ def _code(value: Any) -> str:
 def _settings_code(settings: Any) -> str:
     kind = type(settings)
     name = f"iml.{kind.__name__}"
-    if kind not in (Solver, TV, Hessian, NLTV, Wavelet):
+    if not kind.__module__.startswith("napari_imlfista."):
         name = f"__import__({kind.__module__!r}, fromlist=['_']).{kind.__name__}"
     bases = {name: kind()} | ({"iml.Solver.paper": kind.paper()} if kind is Solver else {})
     calls = []

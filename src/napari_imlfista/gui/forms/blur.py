@@ -12,21 +12,17 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QLabel, QSizePolicy
 
-from napari_imlfista.gui.forms.controls import control, layer_menu, menu, view
-from napari_imlfista.gui.forms.model import Model
-from napari_imlfista.gui.forms.state import Blurring
-from napari_imlfista.gui.layers.facts import full_data, is_own_picture
-from napari_imlfista.gui.parts.widgets import Form, side_by_side
-from napari_imlfista.operators.psf import LARGEST_SIDE, is_per_band
-from napari_imlfista.operators.psf_spec import SHAPES, PsfSpec
-from napari_imlfista.pipeline.recipe import Recipe, kernels_of
-from napari_imlfista.settings.declaration import options_of
+from ...operators.psf import LARGEST_SIDE, is_per_band
+from ...operators.psf_spec import SHAPES, PsfSpec
+from ...pipeline.recipe import Recipe, kernels_of
+from ...settings.declaration import options_of
+from ..layers.facts import full_data, is_own_picture
+from ..parts.widgets import Form, side_by_side
+from .controls import control, layer_menu, menu, view
+from .model import Model
+from .state import Blurring
 
-_KINDS = {
-    "None": "none",
-    **{name.capitalize(): name for name in SHAPES},
-    "From a layer": "measured",
-}
+_KINDS = {name.capitalize(): name for name in ("none", *SHAPES)} | {"From a layer": "measured"}
 _PICTURE_SIDE = 52
 
 
@@ -50,7 +46,8 @@ class BlurForm(Form):
         self._model = model
         self._pictured: tuple[Any, ...] = ()
         tip = "The point spread function (PSF) that blurred the image."
-        self.kind = menu(model, lambda: _KINDS, self._kind, self._choose, tip)
+        self.kind = menu(model, lambda: _KINDS, self._kind, self._choose)
+        self.kind.tooltip = tip
         self.layer = layer_menu(model, "psf_source", viewer, _could_be_psf, "Choose…")
         self.layer.tooltip = "The layer that holds the PSF: one picture, or one for each band."
         self.clean = control(model, "recipe.clean_psf", options_of(Recipe)["clean_psf"])

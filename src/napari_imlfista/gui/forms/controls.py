@@ -8,11 +8,11 @@ from magicgui.widgets import CheckBox, ComboBox, LineEdit
 from napari.layers import Layer
 from napari.viewer import Viewer
 
-from napari_imlfista.gui.forms.model import Model
-from napari_imlfista.gui.layers.watch import LayerWatch
-from napari_imlfista.gui.parts.widgets import Form, let_shrink
-from napari_imlfista.settings.declaration import Option, options_of
-from napari_imlfista.settings.kinds import Flag
+from ...settings.declaration import Option, options_of
+from ...settings.kinds import Flag
+from ..layers.watch import LayerWatch
+from ..parts.widgets import Form, let_shrink
+from .model import Model
 
 _OPTION_LABEL_WIDTH = 122
 _FAULT = "QLineEdit {border: 1px solid #e5484d}"
@@ -38,10 +38,9 @@ def menu(
     entries: Callable[[], Mapping[str, Any]],
     current: Callable[[], Any],
     choose: Callable[[Any], None],
-    tip: str = "",
 ) -> ComboBox:
     """``entries`` has a value for each label. The widget's own value is the label."""
-    box = ComboBox(choices=lambda _: list(entries()) or [""], tooltip=tip)
+    box = ComboBox(choices=lambda _: list(entries()) or [""])
     let_shrink(box.native)
 
     def label() -> str:
@@ -49,12 +48,23 @@ def menu(
         if list(box.choices) != (list(offered) or [""]):
             box.native.clear()
             box.reset_choices()
+        is_plain = isinstance(value, str | int)
         alike = (
-            k for k, v in offered.items() if v is value or (isinstance(v, str | int) and v == value)
+            name for name, one in offered.items() if one is value or (is_plain and one == value)
         )
         return next(alike, str(box.choices[0]))
 
     return view(model, box, label, lambda label: choose(entries().get(label)))
+
+
+def name_menu(
+    model: Model[Any],
+    names: Collection[str],
+    current: Callable[[], str],
+    choose: Callable[[str], None],
+) -> ComboBox:
+    """A current name that is none of ``names`` is listed after them."""
+    return menu(model, lambda: {name: name for name in (*names, current())}, current, choose)
 
 
 def layer_menu(
@@ -93,11 +103,9 @@ def control(model: Model[Any], path: str, option: Option, more: Collection[str] 
     if isinstance(option.kind, Flag):
         return view(model, CheckBox(tooltip=option.help), value, enter)
     if option.kind.choices:
-
-        def entries() -> dict[str, str]:
-            return {one: one for one in (*option.kind.choices, *more, option.shown(value()))}
-
-        return menu(model, entries, lambda: option.shown(value()), enter, option.help)
+        box = name_menu(model, (*option.kind.choices, *more), lambda: option.shown(value()), enter)
+        box.tooltip = option.help
+        return box
     field = LineEdit()
     field.native.setPlaceholderText(option.hint)
     return view(model, field, partial(_text, model, path, option, field), enter)
@@ -109,13 +117,9 @@ def _text(model: Model[Any], path: str, option: Option, field: LineEdit) -> str:
     if field.native.styleSheet() != (style := _FAULT if fault else ""):
         field.native.setStyleSheet(style)
     # Text that is being typed stays as it is spelt.
-    return (
-        text
-        if fault or (field.native.hasFocus() and _reads_as(option, text, value))
-        else ""
-        if value == option.default == "auto"
-        else option.shown(value)
-    )
+    if fault or (field.native.hasFocus() and _reads_as(option, text, value)):
+        return text
+    return "" if value == option.default == "auto" else option.shown(value)
 
 
 def _reads_as(option: Option, text: str, value: Any) -> bool:

@@ -8,35 +8,35 @@ from magicgui.widgets import PushButton
 from napari.layers import Image
 from napari.viewer import Viewer
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QVBoxLayout, QWidget
+from qtpy.QtWidgets import QWidget
 
-from napari_imlfista.data.axes import Layout
-from napari_imlfista.data.inputs import broadcast_mask, working_dtype
-from napari_imlfista.gui.forms.blur import BlurForm, psf_changes
-from napari_imlfista.gui.forms.controls import control, layer_menu, menu
-from napari_imlfista.gui.forms.image import choose_band_axis
-from napari_imlfista.gui.forms.model import Model
-from napari_imlfista.gui.forms.state import Degrading
-from napari_imlfista.gui.layers.band_layout import is_laid_out
-from napari_imlfista.gui.layers.facts import (
+from ...data.axes import Layout
+from ...data.inputs import broadcast_mask, working_dtype
+from ...operators.psf_spec import PsfSpec
+from ...operators.simulate import SCENARIOS, degrade
+from ...pipeline import memory
+from ...pipeline.recipe import kernels_of
+from ...settings.declaration import options_of
+from ..layers.band_layout import is_laid_out
+from ..layers.facts import (
     band_axis,
     full_data,
     is_own_picture,
     layer_like,
     layout_of,
-    stored_array,
-    without_alpha,
+    mask_of,
+    values_of,
 )
-from napari_imlfista.gui.parts.compiling import COMPILING, is_compiling
-from napari_imlfista.gui.parts.runner import Runner
-from napari_imlfista.gui.parts.status import Status
-from napari_imlfista.gui.parts.widgets import Form, plain_label, side_by_side
-from napari_imlfista.gui.parts.worker import Outcome, single_step
-from napari_imlfista.operators.psf_spec import PsfSpec
-from napari_imlfista.operators.simulate import SCENARIOS, degrade
-from napari_imlfista.pipeline import memory
-from napari_imlfista.pipeline.recipe import kernels_of
-from napari_imlfista.settings.declaration import options_of
+from ..parts.compiling import COMPILING, is_compiling
+from ..parts.runner import Runner
+from ..parts.status import Status
+from ..parts.widgets import Form, plain_label, side_by_side, stack
+from ..parts.worker import Outcome, single_step
+from .blur import BlurForm, psf_changes
+from .controls import control, layer_menu, name_menu
+from .image import choose_band_axis
+from .model import Model
+from .state import Degrading
 
 _CUSTOM = "Custom"
 # Each of the paper's, as (PSF, percentage missing, percentage of noise).
@@ -55,23 +55,15 @@ class DegradePanel(QWidget):
         super().__init__()
         self._viewer, self._runner = viewer, Runner(self)
         self._request: tuple[Image, Any, bool] | None = None
-        self.model = model = Model(
-            Degrading(image=next(filter(is_own_picture, viewer.layers), None))
-        )
+        first = next(filter(is_own_picture, viewer.layers), None)
+        self.model = model = Model(Degrading(image=first))
         self._choose(next(iter(_SCENARIOS)))
         self.image = layer_menu(model, "image", viewer, is_own_picture)
-        self.scenario = menu(
-            model,
-            lambda: {name: name for name in (*_SCENARIOS, self._scenario())},
-            self._scenario,
-            self._choose,
-        )
+        self.scenario = name_menu(model, _SCENARIOS, self._scenario, self._choose)
         self.blur = BlurForm(model, viewer)
         self.degrade_button = PushButton(text="Degrade", tooltip="Make the degraded layer.")
-        self.restore_button = PushButton(
-            text="Degrade and restore",
-            tooltip="Make the degraded layer, and run the Restore tab's method on it.",
-        )
+        tip = "Make the degraded layer, and run the Restore tab's method on it."
+        self.restore_button = PushButton(text="Degrade and restore", tooltip=tip)
         self.status = Status(viewer)
 
         form, self.fields = Form(), {}
@@ -82,15 +74,11 @@ class DegradePanel(QWidget):
             option = options_of(Degrading)[name]
             self.fields[name] = control(model, name, option)
             form.add(option.label + unit, option.help, self.fields[name])
-        column = QVBoxLayout(self)
-        column.setContentsMargins(4, 6, 4, 4)
-        column.addWidget(
-            plain_label("Spoil a clean image on purpose, and watch the SNR as it is restored.")
+        purpose = plain_label(
+            "Spoil a clean image on purpose, and watch the SNR as it is restored."
         )
-        column.addWidget(form)
-        column.addWidget(side_by_side(self.degrade_button, self.restore_button))
-        column.addWidget(self.status)
-        column.addStretch()
+        buttons = side_by_side(self.degrade_button, self.restore_button)
+        stack(self, purpose, form, buttons, self.status)
 
         self.degrade_button.changed.connect(lambda: self._start(restore_now=False))
         self.restore_button.changed.connect(lambda: self._start(restore_now=True))
@@ -116,8 +104,8 @@ class DegradePanel(QWidget):
         self._request = (layer, state.recipe.psf or psf, restore_now)
         work = partial(
             _degraded,
-            without_alpha(layer, full_data(layer)),
-            without_alpha(layer, stored_array(layer, "missing")),
+            values_of(layer),
+            mask_of(layer),
             psf=psf,
             missing=state.missing / 100,
             noise=state.noise / 100,

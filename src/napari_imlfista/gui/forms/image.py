@@ -11,14 +11,14 @@ from napari.viewer import Viewer
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QLabel
 
-from napari_imlfista.gui.forms.blur import BlurForm, psf_changes
-from napari_imlfista.gui.forms.controls import layer_menu, menu
-from napari_imlfista.gui.forms.model import Model
-from napari_imlfista.gui.forms.state import Restoring
-from napari_imlfista.gui.layers.band_layout import set_band_axis
-from napari_imlfista.gui.layers.facts import band_axis, full_data, has_alpha, is_own_picture
-from napari_imlfista.gui.layers.watch import LayerWatch
-from napari_imlfista.gui.parts.widgets import Form
+from ..layers.band_layout import set_band_axis
+from ..layers.facts import band_axis, full_data, has_alpha, is_own_picture
+from ..layers.watch import LayerWatch
+from ..parts.widgets import Form
+from .blur import BlurForm, psf_changes
+from .controls import layer_menu, menu
+from .model import Model
+from .state import Restoring
 
 # A new layer this small is more likely a PSF than the next thing to restore.
 _LARGEST_LIKELY_PSF = 128
@@ -50,14 +50,10 @@ def band_menu(model: Model[Any], viewer: Viewer) -> ComboBox:
         four = {f"Axis {last}: 4 bands": _NOT_ALPHA} if has_alpha(layer) else {}
         return {"None: a stack of grey planes": None} | axes | four
 
-    return menu(
-        model,
-        entries,
-        lambda: model.value.image and band_axis(model.value.image),
-        lambda axis: choose_band_axis(model, viewer, axis),
-        "The axis that runs over colours or bands, from the file or guessed. "
-        "Other axes before the picture's are a stack, restored plane by plane.",
-    )
+    def current() -> int | None:
+        return model.value.image and band_axis(model.value.image)
+
+    return menu(model, entries, current, lambda axis: choose_band_axis(model, viewer, axis))
 
 
 class ImageForm(Form):
@@ -84,34 +80,27 @@ class ImageForm(Form):
         self.missing_count.setToolTip("How many values are missing.")
 
         self.add("Image", "The layer to restore.", self.image)
-        self._bands_row = self.add("Bands", str(self.bands.tooltip), self.bands, self.inspect)
+        tip = "The axis of colours or bands. Other axes before the picture's go plane by plane."
+        self._bands_row = self.add("Bands", tip, self.bands, self.inspect)
         self.add_form(self.blur)
-        self.add(
-            "Missing",
-            "NaN and a file's no-data values always count as missing. "
-            "Paint a Labels layer and choose it here to mark more.",
-            self.missing,
-            self.missing_count,
-        )
+        tip = "NaN and no-data values always count as missing. Paint a Labels layer to mark more."
+        self.add("Missing", tip, self.missing, self.missing_count)
         self._recount = QTimer(self, singleShot=True, interval=100)
         self._recount.timeout.connect(self._count_again)
         self.inspect.changed.connect(self._open_bands)
         self._watch = LayerWatch(viewer, self._follow_new_layer, until=self)
         model.watch(self._show)
-        self.choose(
-            next(filter(is_own_picture, [viewer.layers.selection.active, *viewer.layers]), None)
-        )
+        candidates = [viewer.layers.selection.active, *viewer.layers]
+        self.choose(next(filter(is_own_picture, candidates), None))
 
     def choose(self, layer: Any) -> None:
         """A layer may bring its own blur, which then leaves with it."""
         state = self._model.value
         if layer is state.image:
             return
-        changes = {"image": layer, "recipe.mask": None} | dict.fromkeys(
-            ("missing", "reference", "chosen")
-        )
+        forgotten = dict.fromkeys(("missing", "reference", "chosen", "recipe.mask"))
         old, new = (one and one.metadata.get("psf") for one in (state.image, layer))
-        self._model.set(changes)
+        self._model.set({"image": layer} | forgotten)
         if new is not None or (isinstance(old, str) and old == state.recipe.psf):
             with suppress(ValueError):  # Another plugin's "psf" entry need not be one of ours.
                 self._model.set(psf_changes(new, state))

@@ -7,17 +7,17 @@ import pywt
 from magicgui.widgets import CheckBox, Slider
 from qtpy.QtWidgets import QLabel
 
-from napari_imlfista.gui.forms.controls import OptionsForm, control, menu, view
-from napari_imlfista.gui.forms.model import Model
-from napari_imlfista.gui.forms.state import Restoring
-from napari_imlfista.gui.layers.facts import layout_of
-from napari_imlfista.gui.parts.widgets import Form, plain_label
-from napari_imlfista.pipeline.recipe import Recipe
-from napari_imlfista.regularizers import REGULARIZERS
-from napari_imlfista.settings.declaration import options_of
-from napari_imlfista.solver.algorithms import ALGORITHMS, algorithm_name, stopping_like
-from napari_imlfista.solver.run import coarsening
-from napari_imlfista.solver.settings import Solver
+from ...pipeline.recipe import Recipe
+from ...regularizers import REGULARIZERS
+from ...settings.declaration import options_of
+from ...solver.algorithms import ALGORITHMS, algorithm_name, stopping_like
+from ...solver.run import coarsening
+from ...solver.settings import Solver
+from ..layers.facts import layout_of
+from ..parts.widgets import Form, plain_label
+from .controls import OptionsForm, control, name_menu, view
+from .model import Model
+from .state import Restoring
 
 _TICKS_PER_DECADE = 40
 _LEAST_TICK = -6 * _TICKS_PER_DECADE
@@ -31,9 +31,8 @@ class WeightForm(Form):
         super().__init__()
         self._model, option = model, options_of(Recipe)["weight"]
         tip = "Choose the weight from the image. No clean image is needed."
-        self.automatic = view(
-            model, CheckBox(text="Auto", tooltip=tip), self._is_automatic, self._toggle
-        )
+        box = CheckBox(text="Auto", tooltip=tip)
+        self.automatic = view(model, box, self._is_automatic, self._toggle)
         slider = Slider(min=_LEAST_TICK, max=0, readout=False, tooltip=option.help)
         slider.native.layout().setContentsMargins(0, 0, 0, 0)
         self.slider = view(model, slider, self._tick, self._slide)
@@ -53,9 +52,8 @@ class WeightForm(Form):
         self._model.set({"recipe.weight": "auto" if is_automatic else self._weight()})
 
     def _tick(self) -> int:
-        return min(
-            max(round(_TICKS_PER_DECADE * math.log10(self._weight() or 1e-9)), _LEAST_TICK), 0
-        )
+        tick = round(_TICKS_PER_DECADE * math.log10(self._weight() or 1e-9))
+        return min(max(tick, _LEAST_TICK), 0)
 
     def _slide(self, tick: int) -> None:
         self._model.set({"recipe.weight": float(f"{10 ** (tick / _TICKS_PER_DECADE):.3g}")})
@@ -72,12 +70,8 @@ class RegularizerForm(Form):
         super().__init__()
         self._model, option = model, options_of(Recipe)["regularizer"]
         self.name = control(model, "recipe.regularizer", option)
-        summaries = (
-            f"{name}: {(one.__doc__ or name).splitlines()[0]}" for name, one in REGULARIZERS.items()
-        )
-        self.name.tooltip = "\n".join(
-            [f"{option.help} Its options are under Advanced.", *summaries]
-        )
+        lines = [f"{k}: {(one.__doc__ or k).splitlines()[0]}" for k, one in REGULARIZERS.items()]
+        self.name.tooltip = "\n".join([f"{option.help} Its options are under Advanced.", *lines])
         self.add(option.label, option.help, self.name)
         self.options = Form()
         families = dict.fromkeys(map(type, REGULARIZERS.values()))
@@ -102,9 +96,7 @@ class SolverForm(Form):
             "blur or the mask, and runs no V-cycle.\nThe other four are the paper's. IML has "
             "V-cycles; FISTA has inertia, and FB (forward-backward) none.\nAll end at one picture."
         )
-        self.algorithm = menu(
-            model, self._names, lambda: algorithm_name(self._solver), self._choose, tip
-        )
+        self.algorithm = name_menu(model, ALGORITHMS, self._name, self._choose)
         filters = [name for family in ("db", "sym", "coif") for name in pywt.wavelist(family)]
         self.levels = control(model, "recipe.solver.levels", options["levels"])
         self.cit = control(model, "recipe.solver.cit", options["cit"], filters)
@@ -120,8 +112,8 @@ class SolverForm(Form):
     def _solver(self) -> Solver:
         return self._model.value.recipe.solver
 
-    def _names(self) -> dict[str, str]:
-        return {name: name for name in (*ALGORITHMS, algorithm_name(self._solver))}
+    def _name(self) -> str:
+        return algorithm_name(self._solver)
 
     def _choose(self, name: str) -> None:
         self._model.set({"recipe.solver": stopping_like(ALGORITHMS[name], self._solver)})

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import reduce
 from typing import Any, Generic, TypeVar
 
-from napari_imlfista.settings.declaration import options_of
+from ...settings.declaration import options_of
 
 T = TypeVar("T")
 
@@ -29,9 +29,7 @@ class Model(Generic[T]):
         view()
 
     def get(self, path: str, default: Any = None) -> Any:
-        return reduce(
-            lambda owner, name: getattr(owner, name, default), path.split("."), self.value
-        )
+        return reduce(lambda part, name: getattr(part, name, default), path.split("."), self.value)
 
     def valid(self) -> T:
         """The value, unless some text is still wrong."""
@@ -45,18 +43,15 @@ class Model(Generic[T]):
         for path, new in changes.items():
             value = _with(value, path, new)
         self.value = value
+        changed = tuple(f"{path}." for path in changes)
         self.typed = {
-            path: typed
-            for path, typed in self.typed.items()
-            if not any(f"{path}.".startswith(f"{changed}.") for changed in changes)
+            k: typed for k, typed in self.typed.items() if not f"{k}.".startswith(changed)
         }
         self.refresh(is_edit=is_edit)
 
     def enter(self, path: str, text: Any) -> None:
         """Take what a control holds. Other text is tried again, as it may have waited for this."""
-        waiting = {path: text} | {
-            other: was for other, (was, _) in self.typed.items() if other != path
-        }
+        waiting = {path: text} | {k: was for k, (was, _) in self.typed.items() if k != path}
         self.typed = {}
         for path, text in waiting.items():
             try:

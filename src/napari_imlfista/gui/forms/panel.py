@@ -10,20 +10,20 @@ from napari.viewer import Viewer
 from qtpy.QtCore import QSize, Signal
 from superqt import QCollapsible
 
-from napari_imlfista.data.axes import resolve_channel_axis
-from napari_imlfista.gui.forms.blur import psf_changes
-from napari_imlfista.gui.forms.controls import OptionsForm, control, layer_menu
-from napari_imlfista.gui.forms.image import ImageForm, choose_band_axis
-from napari_imlfista.gui.forms.method import RegularizerForm, SolverForm, WeightForm
-from napari_imlfista.gui.forms.model import Model
-from napari_imlfista.gui.forms.state import Restoring
-from napari_imlfista.gui.layers.band_layout import is_laid_out
-from napari_imlfista.gui.layers.facts import band_axis, full_data, is_own_picture
-from napari_imlfista.gui.parts.widgets import Form
-from napari_imlfista.gui.running.job import LayerJob
-from napari_imlfista.pipeline.recipe import Recipe
-from napari_imlfista.regularizers import name_of
-from napari_imlfista.settings.declaration import options_of
+from ...data.axes import resolve_channel_axis
+from ...pipeline.recipe import Recipe
+from ...regularizers import name_of
+from ...settings.declaration import options_of
+from ..layers.band_layout import is_laid_out
+from ..layers.facts import band_axis, full_data, is_own_picture
+from ..parts.widgets import Form
+from ..running.job import LayerJob
+from .blur import psf_changes
+from .controls import OptionsForm, control, layer_menu
+from .image import ImageForm, choose_band_axis
+from .method import RegularizerForm, SolverForm, WeightForm
+from .model import Model
+from .state import Restoring
 
 # These have rows of their own. Every other option of a recipe is under Advanced.
 _PLACED = ("psf", "clean_psf", "mask", "regularizer", "weight", "solver")
@@ -42,28 +42,19 @@ class SettingsPanel(Form):
         self.regularizer, self.weight = RegularizerForm(model), WeightForm(model)
         self.solver = SolverForm(model, lambda: self.observed.is_complete)
         self.expert = OptionsForm(model, "recipe", Recipe, but=_PLACED)
-        self.reference = layer_menu(
-            model, "reference", viewer, is_own_picture, "The image's own, if any"
-        )
-        self.cache = PushButton(
-            text="Cache…", tooltip="See or delete the tiled results in the cache."
-        )
-        own = options_of(Restoring)
-        self.expert.add(
-            "Tile store", own["store"].help, control(model, "store", own["store"]), self.cache
-        )
-        self.expert.add(
-            "History (MB)", own["history"].help, control(model, "history", own["history"])
-        )
+        self.reference = layer_menu(model, "reference", viewer, is_own_picture, "Its own, if any")
+        self.cache = PushButton(text="Cache…", tooltip="See or delete the cached tiled results.")
+        store, history = map(options_of(Restoring).__getitem__, ("store", "history"))
+        self.expert.add("Tile store", store.help, control(model, "store", store), self.cache)
+        self.expert.add("History (MB)", history.help, control(model, "history", history))
         self.expert.add("Reference", "A clean image to measure the result against.", self.reference)
 
         # Its own arrows keep one colour, whatever the theme.
         self.advanced = QCollapsible("▸ Advanced")
-        self.advanced.toggleButton().setIconSize(QSize(0, 0))
-        self.advanced.toggleButton().setToolTip("Settings that seldom need to change.")
-        self.advanced.toggleButton().setStyleSheet(
-            "text-align: left; background: none; padding: 2px"
-        )
+        toggle = self.advanced.toggleButton()
+        toggle.setIconSize(QSize(0, 0))
+        toggle.setToolTip("Settings that seldom need to change.")
+        toggle.setStyleSheet("text-align: left; background: none; padding: 2px")
         self.advanced.setDuration(0)
         self.advanced.toggled.connect(self._unfold)
         for layout in (self.advanced.layout(), self.advanced.content().layout()):
@@ -98,11 +89,8 @@ class SettingsPanel(Form):
         return self.model.valid().full_recipe()
 
     def set_recipe(self, recipe: Recipe) -> None:
-        options = {
-            name: getattr(recipe, name)
-            for name, one in options_of(recipe).items()
-            if one.scope != "image"
-        }
+        names = (name for name, one in options_of(recipe).items() if one.scope != "image")
+        options = {name: getattr(recipe, name) for name in names}
         if (layer := self.model.value.image) is not None:
             given = recipe.options()
             options |= {name: given[name] for name in ("missing", "wavelengths") if name in given}

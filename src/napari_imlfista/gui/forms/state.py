@@ -6,21 +6,22 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels
 
-from napari_imlfista.data.inputs import broadcast_mask
-from napari_imlfista.data.observation import Observation
-from napari_imlfista.gui.layers.facts import (
+from ...data.inputs import broadcast_mask
+from ...data.observation import Observation
+from ...operators.psf import psf_of_bands
+from ...pipeline.recipe import Recipe
+from ...settings.declaration import option
+from ...settings.kinds import Count, Number
+from ..layers.facts import (
     band_axis,
     full_data,
     layout_of,
+    mask_of,
+    reference_of,
     spacing_of,
-    stored_array,
-    without_alpha,
+    values_of,
 )
-from napari_imlfista.gui.running.job import LayerJob
-from napari_imlfista.operators.psf import psf_of_bands
-from napari_imlfista.pipeline.recipe import Recipe
-from napari_imlfista.settings.declaration import option
-from napari_imlfista.settings.kinds import Count, Number
+from ..running.job import LayerJob
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +41,9 @@ class Blurring:
         if source is None:
             raise ValueError("Choose the layer that holds the PSF, or set Blur to None.")
         if isinstance(source, Image):
-            values, name = without_alpha(source, full_data(source)), f"The layer {source.name!r}"
-            source, spacing = (
-                psf_of_bands(values, band_axis(source), name),
-                spacing or spacing_of(source),
-            )
+            values, name = values_of(source), f"The layer {source.name!r}"
+            spacing = spacing or spacing_of(source)
+            source = psf_of_bands(values, band_axis(source), name)
         return replace(self.recipe, psf=source, psf_spacing=spacing)
 
 
@@ -55,30 +54,23 @@ class Restoring(Blurring):
     missing: Any = None
     reference: Any = None
     chosen: float | None = None
-    history: int = option(
-        512,
-        "Megabytes for earlier iterates, to go back to. Past it, they are thinned out.",
-        kind=Count(0),
-    )
-    store: str | None = option(
-        None, "The Zarr folder that a tiled result is written to.", hint="in the cache folder"
-    )
+    history: int = option(512, "Megabytes for earlier iterates to go back to.", kind=Count(0))
+    store: str | None = option(None, "The Zarr folder for a tiled result.", hint="in the cache")
 
     def observation(self) -> Observation:
         layer, axis = self.image, band_axis(self.image)
         wavelengths = layer.metadata.get("wavelengths")
         fits = axis is not None and np.size(wavelengths) == layout_of(layer).bands
-        values = without_alpha(layer, full_data(layer))
-        return Observation.of(
-            values, self._mask(), axis, wavelengths if fits else None, spacing_of(layer)
-        )
+        values = values_of(layer)
+        wavelengths = wavelengths if fits else None
+        return Observation.of(values, self._mask(), axis, wavelengths, spacing_of(layer))
 
     def job(self) -> LayerJob:
         return LayerJob(self.observation(), self.full_recipe(), self.image, self._clean_image())
 
     def _mask(self) -> Any:
         """The layer's own and the painted one."""
-        own = without_alpha(self.image, stored_array(self.image, "missing"))
+        own = mask_of(self.image)
         if not isinstance(self.missing, Labels):
             return own if self.missing is None else self.missing
         painted = np.asarray(full_data(self.missing)) != 0
@@ -86,12 +78,7 @@ class Restoring(Blurring):
 
     def _clean_image(self) -> Any:
         layer, chosen = self.image, self.reference
-        if isinstance(chosen, Image):
-            clean = without_alpha(chosen, full_data(chosen))
-        else:
-            clean = without_alpha(
-                layer, stored_array(layer, "reference") if chosen is None else chosen
-            )
+        clean = reference_of(layer, chosen)
         if clean is not None and tuple(clean.shape) != (shape := layout_of(layer).shape):
             raise ValueError(f"The reference has shape {clean.shape}, but the image has {shape}.")
         return clean
@@ -99,10 +86,6 @@ class Restoring(Blurring):
 
 @dataclass(frozen=True, eq=False)
 class Degrading(Blurring):
-    missing: float = option(
-        0.0, "The percentage of values to remove at random.", kind=Number(0, 99.9)
-    )
-    noise: float = option(
-        0.0, "Gaussian noise's deviation, in percent of the data range.", kind=Number(0)
-    )
+    missing: float = option(0.0, "The percentage of values to remove.", kind=Number(0, 99.9))
+    noise: float = option(0.0, "Gaussian noise, in percent of the data range.", kind=Number(0))
     seed: int = option(0, "The same seed gives the same noise and gaps.", kind=Count(0))

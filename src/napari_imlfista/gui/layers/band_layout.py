@@ -7,7 +7,7 @@ import numpy as np
 from napari.layers import Image
 from napari.viewer import Viewer
 
-from napari_imlfista.gui.layers.facts import band_axis, full_data, has_alpha
+from .facts import band_axis, full_data, has_alpha
 
 # Where the band axis was before it was moved, so that another choice starts from the same order.
 MOVED_FROM = "band_axis_moved_from"

@@ -7,10 +7,11 @@ import dask.array as da
 import numpy as np
 from napari.layers import Image, Layer
 
-from napari_imlfista.data.axes import Layout, guess_band_axis
-from napari_imlfista.io.units import to_micrometres
+from ...data.axes import Layout, guess_band_axis
+from ...io.units import to_micrometres
 
 _ALPHA_SAMPLE_SIDE = 256
+_SHARED = ("rgb", "colormap", "gamma", "rotate", "shear", "units", "axis_labels")
 
 
 def full_data(layer: Layer) -> Any:
@@ -82,6 +83,21 @@ def without_alpha(layer: Image, values: Any) -> Any:
     return values[..., :3] if isinstance(values, np.ndarray) else da.asarray(values)[..., :3]
 
 
+def values_of(layer: Image) -> Any:
+    return without_alpha(layer, full_data(layer))
+
+
+def mask_of(layer: Image) -> Any:
+    return without_alpha(layer, stored_array(layer, "missing"))
+
+
+def reference_of(layer: Image, chosen: Any) -> Any:
+    """The clean image: a chosen layer or array, or else the layer's own, if any."""
+    if isinstance(chosen, Image):
+        return values_of(chosen)
+    return without_alpha(layer, stored_array(layer, "reference") if chosen is None else chosen)
+
+
 def is_own_picture(layer: Layer) -> bool:
     """Whether a layer is an image to work on, and not a by-product such as a coarse level."""
     return isinstance(layer, Image) and layer.metadata.get("role") in (None, "observed", "restored")
@@ -119,20 +135,12 @@ def layer_like(
 
     `data` has the source's axes. `step` and `origin` go to `placement`, `overrides` to `Image`.
     """
-    inherited = {
-        key: source.metadata[key] for key in ("wavelengths", "cube") if key in source.metadata
-    }
+    inherited = {k: v for k, v in source.metadata.items() if k in ("wavelengths", "cube")}
     options = {
-        "rgb": source.rgb,
+        **{name: getattr(source, name) for name in _SHARED},
         "multiscale": False,
         "contrast_limits": tuple(source.contrast_limits),
-        "colormap": source.colormap,
-        "gamma": source.gamma,
-        "rotate": source.rotate,
-        "shear": source.shear,
         "affine": source.affine.affine_matrix,
-        "units": source.units,
-        "axis_labels": source.axis_labels,
         **placement(source, step=step, origin=origin),
         **overrides,
     }
@@ -171,8 +179,7 @@ def _linear_part(layer: Layer) -> np.ndarray:
 def _guess_band_axis(layer: Image, shape: tuple[int, ...]) -> int | None:
     if layer.rgb:
         return len(shape) - 1
-    axis, is_sure = guess_band_axis(
-        shape, layer.axis_labels, np.size(layer.metadata.get("wavelengths", ()))
-    )
+    bands = np.size(layer.metadata.get("wavelengths", ()))
+    axis, is_sure = guess_band_axis(shape, layer.axis_labels, bands)
     # Of more than three axes, one before the rows is more often depth than bands.
     return axis if is_sure or len(shape) == 3 or axis == len(shape) - 1 else None

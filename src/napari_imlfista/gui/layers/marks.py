@@ -50,12 +50,23 @@ def leave_grid(viewer: Viewer) -> None:
     if viewer.canvas.grid.enabled:
         viewer.canvas.grid.enabled = False
         for layer in viewer.layers:
-            if layer.metadata.get("role") in _BY_PRODUCTS and layer.visible:
-                layer.visible = False
+            if layer.metadata.get("role") in _BY_PRODUCTS:
+                set_visible(layer, False)
         viewer.fit_to_view()
     for layer in viewer.layers:
         if layer.name_overlay.visible:  # The names would be written over one another.
             layer.name_overlay.visible = False
+
+
+def set_visible(layer: Layer, visible: bool) -> None:
+    # napari rebuilds the whole scene on each assignment, even of the same value.
+    if layer.visible != visible:
+        layer.visible = visible
+
+
+def show_name(layer: Layer, visible: bool) -> None:
+    layer.name_overlay.font_size = 8
+    layer.name_overlay.visible = visible
 
 
 def raise_to_top(viewer: Viewer, layer: Layer) -> None:
@@ -83,16 +94,18 @@ class Drawing:
         leave_grid(self._viewer)
         layer = self.layer
         if layer is None:
-            facts = {"drawing": self._name}
-            layer = self._kind(
-                ndim=2, name=self._name, metadata=facts, **flat_placement(over), **style
-            )
+            style |= flat_placement(over)
+            layer = self._kind(ndim=2, name=self._name, metadata={"drawing": self._name}, **style)
             self._viewer.add_layer(layer)
         raise_to_top(self._viewer, layer)
         layer.visible = True
         self._viewer.layers.selection.active = layer
         layer.mode = mode
         return layer
+
+    def begin_rectangle(self, over: Image, colour: str, width: float) -> None:
+        style = {"face_color": "transparent", "edge_color": colour, "edge_width": width}
+        self.begin(over, "add_rectangle", opacity=1, **style)
 
     def remove(self) -> None:
         if (layer := self.layer) is not None:

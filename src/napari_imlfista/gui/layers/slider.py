@@ -8,8 +8,8 @@ import numpy as np
 from napari.layers import Image, Layer
 from napari.viewer import Viewer
 
-from napari_imlfista.gui.layers.facts import band_axis, full_data
-from napari_imlfista.gui.layers.watch import LayerWatch
+from .facts import band_axis, full_data
+from .watch import LayerWatch
 
 # The metadata of a sweep: a caption for each position along its first axis.
 CAPTIONS = "captions"
@@ -88,11 +88,8 @@ class _Labeller:
 def _captions(viewer: Viewer, labels: Sequence[str]) -> Iterator[tuple[int, str]]:
     """Each slider's possible captions: the selected layer's first, then from the top down."""
     active = viewer.layers.selection.active
-    layers: Sequence[Image] = [
-        layer
-        for layer in reversed(viewer.layers)
-        if isinstance(layer, Image) and 2 < layer.ndim <= viewer.dims.ndim
-    ]
+    images = [layer for layer in reversed(viewer.layers) if isinstance(layer, Image)]
+    layers = [layer for layer in images if 2 < layer.ndim <= viewer.dims.ndim]
     for layer in sorted(layers, key=lambda layer: (layer is not active, not layer.visible)):
         axis, wavelengths = band_axis(layer), wavelengths_of(layer)
         if axis is not None and axis < layer.ndim - 2:

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 from napari.utils.notifications import show_error
 from napari.utils.theme import get_theme
 from napari.viewer import Viewer
@@ -36,15 +36,23 @@ class ThemedCanvas(FigureCanvasQTAgg):
         self._height = height
         self.setMinimumSize(200, min(height, 120))
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
-        viewer.events.theme.connect(self._follow_theme)
+        viewer.events.theme.connect(self.refresh)
         self._apply_theme()
 
     def sizeHint(self) -> QSize:
         return QSize(300, self._height)
 
-    @property
-    def text_colour(self) -> str:
-        return str(get_theme(self._viewer.theme).text.as_hex())
+    def wipe(self) -> None:
+        # Several times quicker than axes.clear(), which builds every tick anew.
+        for artist in filter(None, [*self.axes.lines, *self.axes.texts, self.axes.get_legend()]):
+            artist.remove()
+        self.axes.set_axis_on()
+
+    def show_hint(self, text: str) -> None:
+        self.wipe()
+        self.axes.set_axis_off()
+        self.axes.text(0.5, 0.5, text, ha="center", va="center", transform=self.axes.transAxes)
+        self.refresh()
 
     def refresh(self) -> None:
         """Give whatever has been drawn the theme's colours, and ask for a repaint."""
@@ -62,17 +70,15 @@ class ThemedCanvas(FigureCanvasQTAgg):
         else:
             raise ValueError(f"Cannot save a plot as {path.name!r}: use .png, .svg or .csv.")
 
+    def ask(self, formats: str, name: str) -> None:
+        ask_and_save(self, formats, name, self.save)
+
     def contextMenuEvent(self, event: Any) -> None:
         menu = QMenu(self)
-        menu.addAction("Save plot…", lambda: ask_and_save(self, PLOT_FORMATS, "plot", self.save))
-        menu.addAction(
-            "Save values…", lambda: ask_and_save(self, TABLE_FORMATS, "values", self.save)
-        )
+        menu.addAction("Save plot…", lambda: self.ask(PLOT_FORMATS, "plot"))
+        menu.addAction("Save values…", lambda: self.ask(TABLE_FORMATS, "values"))
         menu.exec(event.globalPos())
         menu.deleteLater()
-
-    def _follow_theme(self) -> None:
-        self.refresh()
 
     def _apply_theme(self) -> None:
         theme = get_theme(self._viewer.theme)
@@ -103,6 +109,10 @@ class ThemedCanvas(FigureCanvasQTAgg):
                     if not label.startswith("_"):
                         points = np.asarray(line.get_xydata()).tolist()
                         table.writerows([_as_text(label), x, y] for x, y in points)
+
+
+def round_ticks(most: int = 6, *, integer: bool = False) -> MaxNLocator:
+    return MaxNLocator(most, steps=[1, 2, 5, 10], integer=integer)
 
 
 def excess(objective: np.ndarray, lowest: float) -> np.ndarray:

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from napari_imlfista.gui.parts.runner import Runner
-from napari_imlfista.gui.parts.worker import Outcome, Steps
+from .runner import Runner
+from .worker import Outcome, Steps
 
 
 class Refresher(QObject):
@@ -23,21 +23,15 @@ class Refresher(QObject):
     ) -> None:
         super().__init__(parent)
         self._prepare = prepare
-        self._wanted = self._outdated = False
+        self._wanted = self.is_outdated = False
         self.runner = Runner(self)
         self.runner.finished.connect(self._finished)
-        self._timer = QTimer(self)
-        self._timer.setSingleShot(True)
-        self._timer.setInterval(milliseconds)
+        self._timer = QTimer(self, singleShot=True, interval=milliseconds)
         self._timer.timeout.connect(self._start)
 
     @property
     def is_idle(self) -> bool:
         return not self._wanted and not self.runner.running
-
-    @property
-    def is_outdated(self) -> bool:
-        return self._outdated
 
     def request(self) -> None:
         """Ask again. What is being computed is still delivered, so a stream of requests shows."""
@@ -51,12 +45,12 @@ class Refresher(QObject):
         self.request()
 
     def cancel(self) -> None:
-        self._wanted, self._outdated = False, True
+        self._wanted, self.is_outdated = False, True
         self._timer.stop()
         self.runner.stop()
 
     def _start(self) -> None:
-        self._wanted = self._outdated = False
+        self._wanted = self.is_outdated = False
         try:
             work = self._prepare()
         except ValueError as error:
@@ -68,7 +62,7 @@ class Refresher(QObject):
     def _finished(self, outcome: Outcome) -> None:
         if self._wanted:
             self._timer.start()
-        if self._outdated:
+        if self.is_outdated:
             return
         if outcome.error is None:
             self.done.emit(outcome.value)

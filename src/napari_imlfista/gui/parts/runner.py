@@ -5,7 +5,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from napari_imlfista.gui.parts.worker import Steps, Worker
+from .worker import Steps, Worker
 
 _TICK_MILLISECONDS = 15
 
@@ -25,9 +25,7 @@ class Runner(QObject):
         self._current: list[Worker] = []
         current = self._current
         self.destroyed.connect(lambda: current[0].stop() if current else None)
-        self._timer = QTimer(self)
-        self._timer.setSingleShot(True)
-        self._timer.setInterval(_TICK_MILLISECONDS)
+        self._timer = QTimer(self, singleShot=True, interval=_TICK_MILLISECONDS)
         self._timer.timeout.connect(self._tick)
 
     @property
@@ -42,7 +40,7 @@ class Runner(QObject):
     def start(
         self,
         make_steps: Callable[[], Steps],
-        on_step: Callable[[Any], None] | None = None,
+        on_step: Callable[[Any], None] = lambda _: None,
         *,
         paused: bool = False,
     ) -> None:

@@ -6,9 +6,9 @@ from typing import Any
 from napari.utils.theme import get_theme
 from napari.viewer import Viewer
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QScrollArea, QWidget
 
-from napari_imlfista.gui.parts.widgets import plain_label
+from .widgets import plain_label, scrolling, stack
 
 # For errors and for warnings. napari's own are too dark to read on its dark theme.
 _COLOURS = {"dark": ("#ff8a80", "#f2c14e"), "light": ("#b3141f", "#8a5a00")}
@@ -21,19 +21,12 @@ class Status(QScrollArea):
     def __init__(self, viewer: Viewer, text: str = "", lines: int = 4) -> None:
         super().__init__()
         self._viewer, self._lines, self.is_error = viewer, lines, False
-        self.warnings, self._label, content = plain_label(), plain_label(text), QWidget()
-        column = QVBoxLayout(content)
-        column.setContentsMargins(0, 0, 0, 0)
-        column.setSpacing(2)
-        for label in (self.warnings, self._label):
+        self.warnings, self._label = labels = plain_label(), plain_label(text)
+        for label in labels:
             label.setAlignment(Qt.AlignmentFlag.AlignTop)
             label.setIndent(0)
-            column.addWidget(label, stretch=label is self._label)
+        scrolling(self, stack(QWidget(), *labels, grows=[self._label], margin=0, gap=2))
         self.warnings.hide()
-        self.setWidget(content)
-        self.setWidgetResizable(True)
-        self.setFrameShape(QFrame.Shape.NoFrame)
-        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setStyleSheet("QLabel {padding: 0 2px; margin: 0}")
         viewer.events.theme.connect(self._colour)
         self._colour()
@@ -58,10 +51,8 @@ class Status(QScrollArea):
         self.tell(text, is_error=True)
 
     def _fit(self) -> None:
-        line, width = (
-            self._label.fontMetrics().lineSpacing() + 1,
-            self.width() - 2 * self.frameWidth(),
-        )
+        line = self._label.fontMetrics().lineSpacing() + 1
+        width = self.width() - 2 * self.frameWidth()
         height = max(self._lines * line, self._label.heightForWidth(width))
         if self.warnings.text():
             height += self.warnings.heightForWidth(width) + 2

@@ -10,7 +10,9 @@ from qtpy.QtWidgets import (
     QHBoxLayout,
     QLabel,
     QPushButton,
+    QScrollArea,
     QSizePolicy,
+    QVBoxLayout,
     QWidget,
 )
 
@@ -59,6 +61,27 @@ def side_by_side(*widgets: Any) -> QWidget:
     for widget in widgets:
         line.addWidget(_native(widget))
     return holder
+
+
+def stack(
+    holder: QWidget, *widgets: Any, grows: Any = (), margin: int = 4, gap: int = 4
+) -> QWidget:
+    """Fill ``holder`` from the top down. The widgets in ``grows`` share the spare height."""
+    column = QVBoxLayout(holder)
+    column.setContentsMargins(margin, margin and 6, margin, margin)
+    column.setSpacing(gap)
+    for widget in widgets:
+        column.addWidget(widget, stretch=widget in grows)
+    if not grows:
+        column.addStretch()
+    return holder
+
+
+def scrolling(area: QScrollArea, content: QWidget) -> None:
+    area.setWidget(content)
+    area.setWidgetResizable(True)
+    area.setFrameShape(QScrollArea.Shape.NoFrame)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
 
 
 def button(text: str, tip: str, action: Callable[[], Any]) -> QPushButton:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any
 
-from napari_imlfista.data.streams import Stopped, drain
+from ...data.streams import Stopped, drain
 
 Steps = Generator[Any, None, Any]
 
@@ -33,13 +33,13 @@ class Worker:
     def __init__(
         self,
         make_steps: Callable[[], Steps],
-        on_step: Callable[[Any], None] | None = None,
+        on_step: Callable[[Any], None] = lambda _: None,
         *,
         paused: bool = False,
     ) -> None:
         self.outcome: Outcome | None = None
         self._gate = threading.Condition()
-        self._paused = paused
+        self.paused = paused
         self._allowed_steps = 0
         self._stopping = False
         self._thread = threading.Thread(
@@ -48,23 +48,19 @@ class Worker:
         _workers.add(self)
         self._thread.start()
 
-    @property
-    def paused(self) -> bool:
-        return self._paused
-
     def pause(self) -> None:
         with self._gate:
-            self._paused = True
+            self.paused = True
 
     def resume(self) -> None:
         with self._gate:
-            self._paused, self._allowed_steps = False, 0
+            self.paused, self._allowed_steps = False, 0
             self._gate.notify()
 
     def step(self) -> None:
         """Take one more item, then pause."""
         with self._gate:
-            self._paused = True
+            self.paused = True
             self._allowed_steps += 1
             self._gate.notify()
 
@@ -79,15 +75,13 @@ class Worker:
 
     def _may_go_on(self) -> bool:
         with self._gate:
-            self._gate.wait_for(lambda: self._stopping or not self._paused or self._allowed_steps)
+            self._gate.wait_for(lambda: self._stopping or not self.paused or self._allowed_steps)
             self._allowed_steps = max(0, self._allowed_steps - 1)
             return not self._stopping
 
-    def _work(self, make_steps: Callable[[], Steps], on_step: Callable[[Any], None] | None) -> None:
+    def _work(self, make_steps: Callable[[], Steps], on_step: Callable[[Any], None]) -> None:
         try:
-            self.outcome = Outcome(
-                drain(make_steps(), on_step or (lambda _: None), self._may_go_on)
-            )
+            self.outcome = Outcome(drain(make_steps(), on_step, self._may_go_on))
         except Stopped:
             self.outcome = Outcome(stopped=True)
         except Exception as error:

@@ -1,7 +1,5 @@
 """napari's reader and writers."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -11,17 +9,11 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from napari_imlfista.io import Cube, read, write
-from napari_imlfista.io.atomic import is_zarr
-from napari_imlfista.io.envi import DATA_SUFFIXES, header_beside
-from napari_imlfista.io.envi_header import is_envi_header
-from napari_imlfista.io.reading import (
-    PICTURE_SUFFIXES,
-    TIFF_SUFFIXES,
-    bare_name,
-    has_reader,
-    is_unfinished,
-)
+from ...io import Cube, read, write
+from ...io.atomic import is_zarr
+from ...io.envi import DATA_SUFFIXES, header_beside
+from ...io.envi_header import is_envi_header
+from ...io.reading import PICTURE_SUFFIXES, TIFF_SUFFIXES, bare_name, has_reader, is_unfinished
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -47,7 +39,7 @@ def _read_layers(path: str | Sequence[str]) -> list[LayerData]:
 def _is_ours(path: Path) -> bool:
     suffix = path.suffix.lower()
     if path.is_dir():
-        from napari_imlfista.io.folder import pictures_in
+        from ...io.folder import pictures_in
 
         return is_zarr(path) or is_unfinished(path) or len(pictures_in(path)) > 1
     if not path.is_file() or suffix in PICTURE_SUFFIXES or not has_reader(path):

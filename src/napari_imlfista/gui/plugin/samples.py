@@ -1,10 +1,7 @@
 """The samples as napari layers, for File > Open Sample."""
 
-from typing import Any
-
-from napari_imlfista import samples
-
-LayerData = tuple[Any, dict[str, Any], str]
+from ... import samples
+from .files import LayerData
 
 
 def clean_photograph() -> list[LayerData]:
@@ -24,16 +21,7 @@ def indian_pines() -> list[LayerData]:
 
 
 def _as_layers(sample: samples.Sample, name: str) -> list[LayerData]:
-    known = {
-        "channel_axis": sample.channel_axis,
-        "wavelengths": sample.wavelengths,
-        "psf": sample.psf,
-        "missing": sample.missing,
-        "reference": sample.reference,
-    }
-    options = {
-        "name": name,
-        "rgb": sample.channel_axis == -1,
-        "metadata": {key: value for key, value in known.items() if value is not None},
-    }
+    keys = ("channel_axis", "wavelengths", "psf", "missing", "reference")
+    facts = {key: value for key in keys if (value := getattr(sample, key)) is not None}
+    options = {"name": name, "rgb": sample.channel_axis == -1, "metadata": facts}
     return [(sample.image, options, "image")]

@@ -7,14 +7,14 @@ from typing import Any
 from napari.viewer import Viewer
 from qtpy.QtCore import QObject, Signal
 
-from napari_imlfista.gui.parts.compiling import COMPILING, is_compiling
-from napari_imlfista.gui.parts.runner import Runner
-from napari_imlfista.gui.parts.throttle import Throttle
-from napari_imlfista.gui.parts.worker import Outcome, single_step
-from napari_imlfista.gui.running.job import Record
-from napari_imlfista.gui.running.live_layers import LiveLayers
-from napari_imlfista.gui.running.live_run import LiveRun
-from napari_imlfista.gui.running.measures import describe
+from ..parts.compiling import COMPILING, is_compiling
+from ..parts.runner import Runner
+from ..parts.throttle import Throttle
+from ..parts.worker import Outcome, single_step
+from .job import Record
+from .live_layers import LiveLayers
+from .live_run import LiveRun
+from .measures import describe
 
 READY = "Check the blur and the gaps, then press Run."
 # Drawing, from setting a layer's data to the end of the repaint, gets this share of the time.

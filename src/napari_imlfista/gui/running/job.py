@@ -5,8 +5,8 @@ from typing import Any
 
 from napari.layers import Image
 
-from napari_imlfista.pipeline.job import Job
-from napari_imlfista.pipeline.result import Result
+from ...pipeline.job import Job
+from ...pipeline.result import Result
 
 
 @dataclass(frozen=True, eq=False)

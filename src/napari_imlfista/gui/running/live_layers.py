@@ -6,12 +6,13 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from napari.layers import Image, Layer
+from napari.layers import Image
 from napari.viewer import Viewer
 
-from napari_imlfista.gui.layers.facts import band_axis, full_data, has_alpha, layer_like, placement
+from ..layers.facts import band_axis, full_data, has_alpha, layer_like, placement
+from ..layers.marks import set_visible, show_name
 
-ALL_LEVELS, BEFORE_AND_AFTER, RESULT_ALONE = VIEWS = ("All levels", "Before, after", "Result only")
+ALL_LEVELS, _, RESULT_ALONE = VIEWS = ("All levels", "Before, after", "Result only")
 # A layer's role, and its level.
 Key = tuple[str, int]
 RESTORED, RESIDUAL, CORRECTION = ("restored", 0), ("residual", 0), ("correction", 0)
@@ -114,11 +115,11 @@ class LiveLayers:
             return
         self._arranged = True
         for (owner, key), (layer, _) in self._made.items():
-            _set_visible(layer, owner == self._source.unique_id and self._is_in_view(key))
-        _set_visible(self._source, True)
+            set_visible(layer, owner == self._source.unique_id and self._is_in_view(key))
+        set_visible(self._source, True)
         self._viewer.canvas.grid.enabled = view != RESULT_ALONE
         for other in self._viewer.layers:
-            _label(other, view != RESULT_ALONE)
+            show_name(other, view != RESULT_ALONE)
         self.fit()
 
     def fit(self) -> None:
@@ -147,7 +148,7 @@ class LiveLayers:
             multiscale=isinstance(data, list),
             **options,
         )
-        _label(layer, self._arranged and self._view != RESULT_ALONE)
+        show_name(layer, self._arranged and self._view != RESULT_ALONE)
         layers = self._viewer.layers
         selected = layers.selection.active
         later = [
@@ -190,14 +191,3 @@ def _with_alpha(colours: Any, alpha: Any) -> Any:
         return colours
     join = np.concatenate if isinstance(colours, np.ndarray) else da.concatenate
     return join([colours, alpha.astype(colours.dtype)], axis=-1)
-
-
-def _set_visible(layer: Image, visible: bool) -> None:
-    # napari rebuilds the whole scene on each assignment, even of the same value.
-    if layer.visible != visible:
-        layer.visible = visible
-
-
-def _label(layer: Layer, visible: bool) -> None:
-    layer.name_overlay.font_size = 8
-    layer.name_overlay.visible = visible

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from napari_imlfista.data.records import WeightCurve
-from napari_imlfista.gui.parts.worker import Steps
-from napari_imlfista.gui.running.job import LayerJob, Record
-from napari_imlfista.gui.running.live_layers import RESIDUAL, LiveLayers, signed_limits
-from napari_imlfista.gui.running.plot import Curves
-from napari_imlfista.gui.running.trace import Frame
-from napari_imlfista.pipeline.result import Result
+from ...data.records import WeightCurve
+from ...pipeline.result import Result
+from ..parts.worker import Steps
+from .job import LayerJob, Record
+from .live_layers import RESIDUAL, LiveLayers, signed_limits
+from .plot import Curves
+from .trace import Frame
 
 
 class LiveRun(ABC):

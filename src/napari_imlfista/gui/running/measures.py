@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from napari_imlfista.api import residual
-from napari_imlfista.data import metrics
-from napari_imlfista.gui.running.job import LayerJob
-from napari_imlfista.pipeline.job import Job
-from napari_imlfista.pipeline.recipe import kernels_of
-from napari_imlfista.pipeline.result import Result
-from napari_imlfista.pipeline.run import without_hot_pixels
+from ...api import residual
+from ...data import metrics
+from ...pipeline.job import Job
+from ...pipeline.recipe import kernels_of
+from ...pipeline.result import Result
+from ...pipeline.run import without_hot_pixels
+from .job import LayerJob
 
 _FORMATS = {
     "SNR": "SNR {:.2f} dB",

@@ -4,23 +4,16 @@ from collections.abc import Sequence
 
 from napari.viewer import Viewer
 from qtpy.QtCore import Qt, QTimer, Signal
-from qtpy.QtWidgets import QCheckBox, QProgressBar, QPushButton, QSlider, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QProgressBar, QPushButton, QSlider, QWidget
 from superqt.utils import signals_blocked
 
-from napari_imlfista.gui.parts.status import Status
-from napari_imlfista.gui.parts.widgets import Choice, button, side_by_side
-from napari_imlfista.gui.running.conductor import READY, Conductor
-from napari_imlfista.gui.running.live_layers import VIEWS
-from napari_imlfista.gui.running.plot import (
-    BY_ITERATION,
-    BY_TIME,
-    QUANTITIES,
-    WEIGHT,
-    Curves,
-    RunPlot,
-)
-from napari_imlfista.gui.running.trace import Frame
-from napari_imlfista.gui.running.whole_run import WholeRun
+from ..parts.status import Status
+from ..parts.widgets import Choice, button, side_by_side, stack
+from .conductor import READY, Conductor
+from .live_layers import VIEWS
+from .plot import BY_ITERATION, BY_TIME, QUANTITIES, WEIGHT, Curves, RunPlot
+from .trace import Frame
+from .whole_run import WholeRun
 
 _PROGRESS_TICKS = 1000
 _REPLAY_MILLISECONDS = 80
@@ -68,23 +61,17 @@ class RunPanel(QWidget):
         self.moment = QSlider(Qt.Orientation.Horizontal)
         self.correction = QCheckBox("Correction")
         self.correction.setToolTip("Show what the last V-cycle added, as a layer.")
-        self._replaying = QTimer(self)
-        self._replaying.setInterval(_REPLAY_MILLISECONDS)
+        self._replaying = QTimer(self, interval=_REPLAY_MILLISECONDS)
         self._lay_out()
         self._connect()
         self._follow_state()
 
     def _lay_out(self) -> None:
-        column = QVBoxLayout(self)
-        column.setContentsMargins(0, 0, 0, 0)
-        column.setSpacing(4)
         buttons = (self.run_button, self.pause_button, self.step_button, self.stop_button)
-        column.addWidget(side_by_side(*buttons, self.export_button))
-        column.addWidget(self.progress)
-        column.addWidget(self.status)
-        column.addWidget(side_by_side(self.quantity, self.abscissa, self.view))
-        column.addWidget(self.plot, stretch=1)
-        column.addWidget(side_by_side(self.replay_button, self.moment, self.correction))
+        above = (side_by_side(*buttons, self.export_button), self.progress, self.status)
+        views = side_by_side(self.quantity, self.abscissa, self.view)
+        replay = side_by_side(self.replay_button, self.moment, self.correction)
+        stack(self, *above, views, self.plot, replay, grows=[self.plot], margin=0)
 
     def _connect(self) -> None:
         conductor = self._conductor

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from napari_imlfista.data.records import Step
-from napari_imlfista.gui.running.job import LayerJob
-from napari_imlfista.gui.running.trace import Frame, image_of, plane_key
+from ...data.records import Step
+from .job import LayerJob
+from .trace import Frame, image_of, plane_key
 
 
 class Pictures:

@@ -10,12 +10,13 @@ from matplotlib import ticker
 from napari.viewer import Viewer
 from qtpy.QtCore import Signal
 
-from napari_imlfista.data.records import HISTORY_ROW, WeightCurve
-from napari_imlfista.gui.parts.canvas import (
+from ...data.records import HISTORY_ROW, WeightCurve
+from ..parts.canvas import (
     EXCESS_LABEL,
     PALETTE,
     ThemedCanvas,
     excess,
+    round_ticks,
     scale_for_excess,
 )
 
@@ -53,11 +54,9 @@ class RunPlot(ThemedCanvas):
         self._redraw()
 
     def show_curves(self, curves: Curves) -> None:
-        stays_empty = not any(
-            len(one.history) or one.weight_curve for one in (curves, self._curves)
-        )
+        changes = any(len(one.history) or one.weight_curve for one in (curves, self._curves))
         self._curves, self._moment = curves, None
-        if not stays_empty or self.quantity == WEIGHT:
+        if changes or self.quantity == WEIGHT:
             self._redraw()
 
     def choose(self, quantity: str, *, by_time: bool) -> None:
@@ -87,20 +86,14 @@ class RunPlot(ThemedCanvas):
         curves = self._curves
         # Until there is an objective, the search for the weight is all that goes on.
         quantity = WEIGHT if curves.weight_curve and not len(curves.history) else self.quantity
-        if hint := {SNR: self._draw_snr, WEIGHT: self._draw_weights}.get(
-            quantity, self._draw_objective
-        )():
-            self.axes.text(0.5, 0.5, hint, ha="center", va="center", transform=self.axes.transAxes)
-            for axis in (self.axes.xaxis, self.axes.yaxis):
-                axis.set_major_locator(ticker.NullLocator())
+        draw = {SNR: self._draw_snr, WEIGHT: self._draw_weights}.get(quantity, self._draw_objective)
+        if hint := draw():
+            self.show_hint(hint)
         elif quantity != WEIGHT:
-            after = (
-                f", after {curves.search_seconds:.2g} to choose the weight"
-                if curves.search_seconds
-                else ""
-            )
+            wait = curves.search_seconds
+            after = f", after {wait:.2g} to choose the weight" if wait else ""
             self.axes.set_xlabel(f"seconds{after}" if self.by_time else "iteration")
-            self.axes.xaxis.set_major_locator(_round_ticks(6, integer=not self.by_time))
+            self.axes.xaxis.set_major_locator(round_ticks(6, integer=not self.by_time))
             if self._moment is not None:
                 self.axes.axvline(self._along(*self._moment), color=PALETTE[2], linewidth=1)
         self._set_margins()
@@ -111,12 +104,10 @@ class RunPlot(ThemedCanvas):
         self._set_margins()
 
     def _wipe(self) -> None:
-        # Several times quicker than axes.clear(), which builds every tick anew.
+        self.wipe()
         axes = self.axes
-        for artist in filter(None, [*axes.lines, *axes.texts, axes.get_legend()]):
-            artist.remove()
         axes.set(xscale="linear", yscale="linear", xlabel="", ylabel="", title="")
-        axes.yaxis.set_major_locator(_round_ticks(5))
+        axes.yaxis.set_major_locator(round_ticks(5))
         axes.xaxis.set_major_locator(ticker.AutoLocator())
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_formatter(_PLAIN_NUMBERS)
@@ -136,11 +127,8 @@ class RunPlot(ThemedCanvas):
         history = self._curves.history
         if not len(history):
             return "The objective falls here as a run goes on."
-        x, y, name = (
-            self._along(history.iteration, history.seconds),
-            history.objective,
-            self._curves.objective_name,
-        )
+        x, y = self._along(history.iteration, history.seconds), history.objective
+        name = self._curves.objective_name
         if is_excess := self.quantity == EXCESS and y.min() > 0:
             y, name = excess(y, y.min()), EXCESS_LABEL
         self._line(x, y, name)
@@ -170,10 +158,8 @@ class RunPlot(ThemedCanvas):
         self._line(curve.weights, curve.scores, curve.label)
         if weight:
             self.axes.axvline(weight, color=PALETTE[1], linewidth=1)
-        self.axes.set(
-            xscale="log",
-            xlabel=f"weight ({weight:.3g} chosen)" if weight else "weights tried so far",
-        )
+        label = f"weight ({weight:.3g} chosen)" if weight else "weights tried so far"
+        self.axes.set(xscale="log", xlabel=label)
         self.axes.set_title(curve.label, loc="center")
         _plain_ticks(self.axes.xaxis, curve.weights.max() / curve.weights.min())
         return None
@@ -186,14 +172,10 @@ class RunPlot(ThemedCanvas):
         self.axes.plot(x, y, color=PALETTE[0], linewidth=1.5, marker=dots, label=label)
 
 
-def _round_ticks(most: int, *, integer: bool = False) -> ticker.Locator:
-    return ticker.MaxNLocator(most, steps=[1, 2, 5, 10], integer=integer)
-
-
 def _plain_ticks(axis: Any, span: float) -> None:
     """Label a log axis with ordinary numbers, also where it covers less than a decade."""
     if span < 5:
-        axis.set_major_locator(_round_ticks(6))
+        axis.set_major_locator(round_ticks(6))
     elif span < 100:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     axis.set_major_formatter(_PLAIN_NUMBERS)

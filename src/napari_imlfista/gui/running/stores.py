@@ -10,9 +10,9 @@ from napari.viewer import Viewer
 from qtpy.QtCore import QStandardPaths, Qt
 from qtpy.QtWidgets import QMessageBox, QWidget
 
-from napari_imlfista.gui.layers.facts import file_of
-from napari_imlfista.gui.running.job import LayerJob
-from napari_imlfista.tiling.store import Store
+from ...tiling.store import Store
+from ..layers.facts import file_of
+from .job import LayerJob
 
 
 def cache_folder() -> Path:
@@ -41,7 +41,6 @@ class StoreList:
         self.window.native.setWindowTitle("Tiled results in the cache")
         self.window.native.resize(480, 280)
         self.delete.changed.connect(self._delete)
-        self.show()
 
     def show(self, remark: str = "") -> None:
         self.stores.reset_choices()
@@ -60,22 +59,14 @@ class StoreList:
         return any(layer.metadata.get("store") == path for layer in self._viewer.layers)
 
     def _state(self, path: Path) -> str:
-        return (
-            "shown in a layer"
-            if self._is_shown(path)
-            else "finished"
-            if Store(path).is_finished
-            else "unfinished"
-        )
+        state = "finished" if Store(path).is_finished else "unfinished"
+        return "shown in a layer" if self._is_shown(path) else state
 
     def _delete(self) -> None:
         paths, kept = list(map(Path, self.stores.value)), []
         question = f"Delete {len(paths)} of the results for good?"
-        if (
-            not paths
-            or QMessageBox.question(self.window.native, "Delete", question)
-            != QMessageBox.StandardButton.Yes
-        ):
+        answer = paths and QMessageBox.question(self.window.native, "Delete", question)
+        if answer != QMessageBox.StandardButton.Yes:
             return
         for path in paths:
             try:

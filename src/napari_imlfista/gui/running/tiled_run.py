@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from napari_imlfista import tiling
-from napari_imlfista.data.records import WeightCurve
-from napari_imlfista.gui.running.job import LayerJob, Record
-from napari_imlfista.gui.running.live_layers import CORRECTION, RESIDUAL, RESTORED, LiveLayers
-from napari_imlfista.gui.running.live_run import LiveRun
-from napari_imlfista.gui.running.measures import measure
-from napari_imlfista.gui.running.plot import Curves
-from napari_imlfista.gui.running.stores import cached_store
-from napari_imlfista.pipeline.result import Result
+from ... import tiling
+from ...data.records import WeightCurve
+from ...pipeline.result import Result
+from .job import LayerJob, Record
+from .live_layers import CORRECTION, RESIDUAL, RESTORED, LiveLayers
+from .live_run import LiveRun
+from .measures import measure
+from .plot import Curves
+from .stores import cached_store
 
 
 def needs_tiles(job: LayerJob) -> bool:
@@ -130,10 +130,5 @@ class TiledRun(LiveRun):
 
     def _show_overview(self, overview: "tiling.Overview", even_if_deleted: bool = False) -> None:
         # Its pixels are every step-th of the source's, not their means, so they are not shifted.
-        self._layers.show(
-            RESTORED,
-            overview.image,
-            step=(overview.step, overview.step),
-            translate=self.job.layer.translate,
-            even_if_deleted=even_if_deleted,
-        )
+        place = {"step": (overview.step, overview.step), "translate": self.job.layer.translate}
+        self._layers.show(RESTORED, overview.image, even_if_deleted=even_if_deleted, **place)

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from napari_imlfista.data.axes import Layout
-from napari_imlfista.data.metrics import snr
-from napari_imlfista.data.records import HISTORY_ROW, Step
-from napari_imlfista.gui.parts.throttle import Throttle
-from napari_imlfista.gui.running.job import LayerJob
+from ...data.axes import Layout
+from ...data.metrics import snr
+from ...data.records import HISTORY_ROW, Step
+from ..parts.throttle import Throttle
+from .job import LayerJob
 
 _MOST_FRAMES = 200
 _SNR_SHARE_OF_TIME = 0.04

@@ -2,23 +2,17 @@
 
 import numpy as np
 
-from napari_imlfista.data.records import Step, WeightCurve
-from napari_imlfista.gui.parts.worker import Steps
-from napari_imlfista.gui.running.job import LayerJob, Record
-from napari_imlfista.gui.running.live_layers import (
-    CORRECTION,
-    RESIDUAL,
-    RESTORED,
-    LiveLayers,
-    signed_limits,
-)
-from napari_imlfista.gui.running.live_run import LiveRun
-from napari_imlfista.gui.running.measures import measure
-from napari_imlfista.gui.running.pictures import Pictures
-from napari_imlfista.gui.running.plot import Curves
-from napari_imlfista.gui.running.trace import Frame, Trace, correction_of
-from napari_imlfista.pipeline.result import Result
-from napari_imlfista.pipeline.run import Run
+from ...data.records import Step, WeightCurve
+from ...pipeline.result import Result
+from ...pipeline.run import Run
+from ..parts.worker import Steps
+from .job import LayerJob, Record
+from .live_layers import CORRECTION, RESIDUAL, RESTORED, LiveLayers, signed_limits
+from .live_run import LiveRun
+from .measures import measure
+from .pictures import Pictures
+from .plot import Curves
+from .trace import Frame, Trace, correction_of
 
 
 class WholeRun(LiveRun):
@@ -126,13 +120,8 @@ class WholeRun(LiveRun):
             return Curves(weight_curve=self.search)
         source = self._result or self.trace.newest.step
         history = self.trace.history() if self._result is None else self._result.history
-        return Curves(
-            history,
-            list(self.trace.snr),
-            source.weight,
-            source.weight_curve,
-            self._run.search_seconds,
-        )
+        search = (source.weight, source.weight_curve, self._run.search_seconds)
+        return Curves(history, list(self.trace.snr), *search)
 
     def status(self) -> str:
         if self.trace.newest is not None:

@@ -1,0 +1,30 @@
+from .api import estimate_noise as estimate_noise
+from .api import iterate as iterate
+from .api import residual as residual
+from .api import restore as restore
+from .data.metrics import psnr as psnr
+from .data.metrics import snr as snr
+from .data.metrics import spectral_angle as spectral_angle
+from .data.metrics import ssim as ssim
+from .data.records import Step as Step
+from .gui.explore import controls as controls
+from .gui.explore import explore as explore
+from .io import Cube as Cube
+from .io import read as read
+from .io import write as write
+from .operators.psf import clean_psf as clean_psf
+from .operators.psf import disk_psf as disk_psf
+from .operators.psf import gaussian_psf as gaussian_psf
+from .operators.psf import motion_psf as motion_psf
+from .operators.simulate import degrade as degrade
+from .pipeline.memory import TooLargeError as TooLargeError
+from .pipeline.recipe import Recipe as Recipe
+from .pipeline.result import Result as Result
+from .regularizers import NLTV as NLTV
+from .regularizers import TV as TV
+from .regularizers import Hessian as Hessian
+from .regularizers import Wavelet as Wavelet
+from .solver.settings import Solver as Solver
+from .tiling import restore_tiled as restore_tiled
+
+__version__: str

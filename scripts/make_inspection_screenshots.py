@@ -23,10 +23,8 @@ def cube_pictures(viewer, dock, folder):
     open_sample(viewer, "indian-pines")
     dock.settings.set_options(regularizer="nuclear-nltv")
     dock.setCurrentWidget(dock.degrade)
-    dock.degrade.psf.set_value("gaussian:5,0.9")
-    dock.degrade.missing.setValue(50)
-    dock.degrade.noise.setValue(1)
-    dock.degrade.restore_button.click()
+    dock.degrade.model.set({"recipe.psf": "gaussian:5,0.9", "missing": 50, "noise": 1})
+    dock.degrade.restore_button.native.click()
     wait_until(lambda: dock.conductor.record or dock.conductor.error)
     save(dock.window(), folder / "bands-restore.png")
 

@@ -92,7 +92,7 @@ def main(folder):
     save(dock.window(), folder / "dock.png")
     dock.runs.quantity.setCurrentText("Weight")
     restore_tab = picture_of(dock)
-    dock.runs.quantity.setCurrentText("Objective")
+    dock.runs.quantity.setCurrentText("Excess")
     open_sample(viewer, "clean")
     dock.setCurrentWidget(dock.degrade)
     tabs = Image.new("RGB", (2 * restore_tab.width, restore_tab.height))

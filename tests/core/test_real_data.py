@@ -231,6 +231,21 @@ def test_single_photons_are_smoothed_and_are_not_hot_pixels(gain, psf):
     assert has_note(iml.restore(seen, psf=psf, solver=ROUGH), "1 hot or cold") == (psf is not None)
 
 
+def test_a_frame_is_not_taken_for_stripes():
+    framed = white(np.pad(PHOTO, 3), 0.003)
+    assert (
+        iml.restore(framed, solver=ROUGH).noise
+        < 1.2 * iml.restore(framed[3:-3, 3:-3], solver=ROUGH).noise
+    )
+
+
+def test_the_rim_of_a_highlight_is_not_blamed_on_the_psf():
+    clean = data.camera()[100:356:2, 150:406:2] / 255
+    clean[40:50, 60:72] += 1
+    seen = np.minimum(white(blurred(clean)), 1)
+    assert not has_note(assert_near_the_best(clean, seen, within=1.5, psf=PSF), "narrower")
+
+
 def test_a_bead_on_a_camera_offset_is_cleaned_or_named():
     bead = np.round(white(np.pad(3000 * PSF / PSF.max(), 10) + 100, 2))
     seen = white(blurred())

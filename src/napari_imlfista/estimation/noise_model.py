@@ -28,7 +28,7 @@ _MIDDLE = _OBLIQUE & ~_LOW & ~_HIGH
 
 # Texture has this much power in the high band, for each unit by which the middle band exceeds it.
 # A soft scene has less: this times the root of the middle band's share of the low one.
-_TEXTURE_LEAK, _STEEP_LEAK = 0.6, 1.3
+_TEXTURE_LEAK, _STEEP_LEAK = 0.6, 1.8
 # A block counts less as this share of its low band's power outgrows the noise.
 _TEXTURE_DOUBT = 0.3
 # Noise alone seldom gives a block so many times its own power. Past that, it counts ever less.
@@ -39,6 +39,8 @@ _PLACE_KNOTS = np.linspace(0, 1, 3)
 _PRIOR_BLOCKS = 3.0
 
 _QUIETEST_SHARE = 0.1
+# The median of the mean power at four frequencies, over its expectation.
+_MEDIAN_POWER = 0.84
 # Gaussian spectra for correlations over 0.8 to 0.4 pixels, and power laws for the scene.
 _CUTOFFS = np.array([3.3, 4.5, 6.0])
 _SCENE_SLOPES = np.array([1, 2, 3, 4])
@@ -135,13 +137,10 @@ def _fit_band(crops: Sequence[Crop], band: int, stride: int) -> BandNoise | None
     places = (_hats(rows, _PLACE_KNOTS), _hats(columns, _PLACE_KNOTS))
     basis = np.column_stack([_hats(brightness, knots) @ ramps, *places])
     terms = _white_terms(power, basis, _PRIOR_BLOCKS * (BLOCK / 2 / stride) ** 2)
-    quiet = _quiet_spectrum(power[lively])
-    even, correlated = _split_spectrum(quiet)
+    even, correlated = _split_spectrum(_quiet_spectrum(power[lively]))
     # Blocks with no noise at all, such as clipped ones, have no part in the quiet spectrum.
     even *= lively.mean()
-    stripes = tuple(
-        max(lines[4:, 0].mean() - 2 * lines[4:, 1].mean(), 0) / BLOCK for lines in (quiet, quiet.T)
-    )
+    stripes = _stripes(power[lively])
     rest = (_gaussian_spectra(_RADIUS) @ correlated).mean() + sum(stripes)
     total = np.maximum(basis @ terms, even) + rest
     level, loudest = unit * np.sqrt([total.mean(), np.quantile(total, 0.99)])
@@ -200,6 +199,14 @@ def _quiet_spectrum(power: np.ndarray) -> np.ndarray:
         quietest = ranked[: max(int(_QUIETEST_SHARE * len(power)), _TOO_FEW_BLOCKS // 2)]
         spectrum[~judges] = power[quietest].mean(axis=0)[~judges]
     return spectrum
+
+
+def _stripes(power: np.ndarray) -> tuple[float, ...]:
+    """Stripes cross most of the plain blocks, which a frame or a straight edge does not."""
+    oblique = power[:, _OBLIQUE].sum(axis=1)
+    plain = power[oblique <= np.median(oblique)]
+    lines = (np.median(one[:, 4:, :2].mean(axis=1), axis=0) for one in (plain, plain.mT))
+    return tuple(max(along - 2 * beside, 0) / BLOCK / _MEDIAN_POWER for along, beside in lines)
 
 
 def _gaussian_spectra(radius: np.ndarray) -> np.ndarray:

@@ -101,7 +101,7 @@ class SolverForm(Form):
         self.levels = control(model, "recipe.solver.levels", options["levels"])
         self.cit = control(model, "recipe.solver.cit", options["cit"], filters)
         self.reason = plain_label()
-        self.reason.setEnabled(False)
+        self.reason.setStyleSheet("font-style: italic; font-size: 8pt")
         self.options = OptionsForm(model, "recipe.solver", Solver, but=("levels", "cit"))
         self.add("Algorithm", tip, self.algorithm)
         self.add("Levels", options["levels"].help, self.levels, QLabel("CIT"), self.cit)

@@ -20,7 +20,7 @@ from qtpy.QtWidgets import QFileDialog, QMenu, QSizePolicy, QWidget
 PALETTE = ("#3d9be9", "#e6862e", "#23a983", "#cc79a7", "#9a86e8", "#b8a412", "#dd5555", "#8a939c")
 PLOT_FORMATS = "PNG picture (*.png);;SVG drawing (*.svg)"
 TABLE_FORMATS = "CSV table (*.csv)"
-EXCESS_LABEL = "% above lowest objective"
+EXCESS_LABEL = "% above lowest"
 _SMALLEST_EXCESS = 1e-3
 _FONT_SIZE = 8
 

@@ -35,6 +35,7 @@ class StoreList:
         self.summary, self.stores = Label(), Select(choices=lambda _: self._entries())
         self.summary.native.setTextFormat(Qt.TextFormat.PlainText)
         self.summary.native.setWordWrap(True)
+        self.summary.min_width = 440
         self.delete = PushButton(text="Delete selected")
         self.window = Container(widgets=[self.summary, self.stores, self.delete], labels=False)
         self.window.native.setParent(parent, Qt.WindowType.Dialog)

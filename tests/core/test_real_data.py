@@ -246,6 +246,15 @@ def test_the_rim_of_a_highlight_is_not_blamed_on_the_psf():
     assert not has_note(assert_near_the_best(clean, seen, within=1.5, psf=PSF), "narrower")
 
 
+def test_a_noiseless_picture_that_is_sharper_than_its_psf_stays_in_range():
+    bars = np.zeros((64, 64))
+    bars[28:36:3, 16:48] = 1
+    seen = 0.8 * bars + 0.2 * ndimage.gaussian_filter(bars, 4)
+    result = iml.restore(seen, psf=PSF, solver=ROUGH)
+    assert np.quantile(result.image, 0.002) > -0.5
+    assert not has_note(result, "far outside")
+
+
 def test_a_bead_on_a_camera_offset_is_cleaned_or_named():
     bead = np.round(white(np.pad(3000 * PSF / PSF.max(), 10) + 100, 2))
     seen = white(blurred())

@@ -33,8 +33,6 @@ def review(scene: Scene, index: tuple[int, ...], restored: np.ndarray) -> list[s
             "check data_range."
         )
     observed, unknown = scene.planes[index], None if scene.unknown is None else scene.unknown[index]
-    # Deblurring may raise a point so many times.
-    concentration = 1 / min((psf.max() for psf in scene.psfs), default=1)
     bands = np.arange(0, len(observed), -(-len(observed) // _BANDS))
     where = np.ix_(bands, *map(_lines, observed.shape[1:]))
     known = np.ones(observed[where].shape, bool) if unknown is None else ~unknown[where]
@@ -44,7 +42,7 @@ def review(scene: Scene, index: tuple[int, ...], restored: np.ndarray) -> list[s
     before, after = before / unit, after / unit
     flags = {
         _AMPLIFIED: _is_grainier(before, after, known),
-        _IMPLAUSIBLE: _is_implausible(before[known], after[known], concentration),
+        _IMPLAUSIBLE: is_implausible(before[known], after[known], scene.psfs),
     }
     return [note for note, is_raised in flags.items() if is_raised]
 
@@ -67,7 +65,9 @@ def _is_grainier(before: np.ndarray, after: np.ndarray, known: np.ndarray) -> bo
     return bool(np.median(now[quiet]) > _MOST_GRAIN * max(np.median(was[quiet]), floor))
 
 
-def _is_implausible(before: np.ndarray, after: np.ndarray, concentration: float) -> bool:
+def is_implausible(before: np.ndarray, after: np.ndarray, psfs: list[np.ndarray]) -> bool:
+    # Deblurring may raise a point so many times.
+    concentration = 1 / min((psf.max() for psf in psfs), default=1)
     low, high = before.min(), before.max()
     span = max(high - low, 1e-3)
     # Thin dark lines may deepen much, but light does not turn negative.

@@ -16,6 +16,7 @@ from .crops import Crop
 from .grain import blocks_of
 from .guide import build_penalty
 from .noise_model import BandNoise
+from .review import is_implausible
 
 _SOLVER = Solver(tolerance=1e-3, max_iterations=40)
 # The added noise, over the noise itself. The less, the less bias; but it must stand out from the
@@ -165,6 +166,12 @@ class Trials:
         share = self.ground.missing_share
         mixed = (1 - share) * self._mean(risks) + share * self._mean(excesses, held=True)
         return mixed - self.noise_power
+
+    def overshoots(self, step: int) -> bool:
+        """Whether the pictures leave the range in which any scene behind them could lie."""
+        pairs = zip(self._trials, self.pictures(step), strict=True)
+        values = np.hstack([[one.observed[one.used], picture[one.used]] for one, picture in pairs])
+        return is_implausible(values[0], values[1], self.ground.crops[0].scene.psfs)
 
     def background_gain(self, step: int) -> float:
         """How much grainier the empty background has become; 0 if there is next to none."""

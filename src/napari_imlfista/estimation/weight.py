@@ -157,7 +157,7 @@ def choose_nearest(
     curve = _Curve(
         trials, partial(trials.distance, others=pictures), "distance from a pilot", watch
     )
-    return curve.choice(_with_quiet_background(trials, curve.descend()))
+    return curve.choice(_harmless(trials, curve.descend()))
 
 
 def choose_by_risk(ground: Ground, regularizer: Regularizer, tv: Choice, watch: Watcher) -> Choice:
@@ -206,7 +206,7 @@ def _steady(trials: Trials, watch: Watcher, *, is_trusted: bool) -> Choice:
         return not was_barred
 
     likeliest = max(risk.descend(allows=lambda step: step + 1 > least and is_steady(step)), least)
-    if trials.sparsity() > _STARRY and trials.background_gain(math.floor(likeliest)):
+    if _is_starry(trials, likeliest):
         # Each doubling takes a like share of a field of stars, so no weight is the steadiest.
         step = _with_quiet_background(trials, likeliest, _STARRY_BACKGROUND_GAIN)
         return replace(change.choice(step), is_starry=True)
@@ -221,7 +221,7 @@ def _steady(trials: Trials, watch: Watcher, *, is_trusted: bool) -> Choice:
         while safe < _MOST_DOUBLINGS and change.is_above(safe, _STILL_NOISY, safe):
             safe += 0.25
         step += doubt * (safe - step)
-    return change.choice(_with_quiet_background(trials, step))
+    return change.choice(_harmless(trials, step))
 
 
 def _steadiest(trials: Trials, change: _Curve, least: float) -> float:
@@ -239,9 +239,20 @@ def _steadiest(trials: Trials, change: _Curve, least: float) -> float:
     return max(min(change.refined(first), ceiling), least)
 
 
-def _with_quiet_background(
-    trials: Trials, step: float, most: float = _MOST_BACKGROUND_GAIN
-) -> float:
+def _is_starry(trials: Trials, step: float) -> bool:
+    return trials.sparsity() > _STARRY and trials.background_gain(math.floor(step)) > 0
+
+
+def _harmless(trials: Trials, step: float) -> float:
+    """The last guard, whatever misled the search. Stars ring at any weight, and get a bound."""
+    step = _with_quiet_background(trials, step, _MOST_BACKGROUND_GAIN)
+    if not _is_starry(trials, step):
+        while step < _MOST_DOUBLINGS and trials.overshoots(round(step)):
+            step = round(step) + 1
+    return step
+
+
+def _with_quiet_background(trials: Trials, step: float, most: float) -> float:
     """Bright points alone would have a weight so small that the sky between them drowns."""
     below = math.floor(step)
     gain = trials.background_gain(below)

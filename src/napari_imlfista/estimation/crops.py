@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import scipy  # Its parts load on first use, so that a given weight waits for none.
 
 from ..data.blocks import Block
 from ..likelihoods.scene import Scene
@@ -43,7 +43,9 @@ class Crop:
         values = np.where(known, self.scene.planes[band], 0).astype(float)
         if known.any() and not known.all():
             sigma = known.mean() ** -0.5
-            sums, counts = (ndimage.gaussian_filter(one, sigma) for one in (values, 1.0 * known))
+            sums, counts = (
+                scipy.ndimage.gaussian_filter(one, sigma) for one in (values, 1.0 * known)
+            )
             means = np.full_like(sums, values[known].mean())
             values = np.where(known, values, np.divide(sums, counts, means, where=counts > 0))
         return values, known
@@ -132,6 +134,6 @@ def _crop(
     down, across = ((np.arange(span.start, span.stop) + 0.5) / n for span, n in sides)
     if (full := part.saturated()) is not None:
         # What a highlight hides is guessed, and would outweigh all that is measured.
-        clear = counted & ~ndimage.maximum_filter(full, 2 * border + 1, axes=(1, 2))
+        clear = counted & ~scipy.ndimage.maximum_filter(full, 2 * border + 1, axes=(1, 2))
         counted = clear if clear.mean() > _LEAST_CLEAR_SHARE else counted
     return Crop(part, down, across, counted & part.measured(), share)

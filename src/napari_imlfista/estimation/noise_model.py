@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+import scipy  # Its parts load on first use, so that a given weight waits for none.
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, ndimage, optimize
 
 from .crops import Crop
 
@@ -58,7 +58,9 @@ class _Uneven:
     by_column: np.ndarray
 
     def over(self, crop: Crop, values: np.ndarray) -> np.ndarray:
-        total = np.interp(ndimage.uniform_filter(values, BLOCK), self.knots, self.by_brightness)
+        total = np.interp(
+            scipy.ndimage.uniform_filter(values, BLOCK), self.knots, self.by_brightness
+        )
         total += np.interp(crop.rows, _PLACE_KNOTS, self.by_row)[:, None]
         return total + np.interp(crop.columns, _PLACE_KNOTS, self.by_column)
 
@@ -103,7 +105,7 @@ class BandNoise:
         if self.correlated.any():
             radius = np.hypot(*np.ix_(*(np.arange(n) * BLOCK / n for n in shape)))
             power = _gaussian_spectra(radius) @ self.correlated
-            noise += fft.idctn(signs(*shape) * np.sqrt(power), norm="ortho")
+            noise += scipy.fft.idctn(signs(*shape) * np.sqrt(power), norm="ortho")
         rows, columns = np.sqrt(self.stripes)
         return self.unit * (noise + rows * signs(shape[0], 1) + columns * signs(shape[1]))
 
@@ -156,7 +158,7 @@ def _blocks(crop: Crop, band: int, unit: float, stride: int) -> tuple[np.ndarray
     )
     shares = known.mean(axis=(2, 3))
     rows, columns = used = np.nonzero(shares > max(_LEAST_KNOWN_SHARE, shares.mean() / 2))
-    spectra: np.ndarray = fft.dctn(values[used] / unit, axes=(1, 2), norm="ortho")
+    spectra: np.ndarray = scipy.fft.dctn(values[used] / unit, axes=(1, 2), norm="ortho")
     return (
         spectra**2 / shares[used][:, None, None],
         spectra[:, 0, 0] / BLOCK,
@@ -186,7 +188,7 @@ def _white_terms(power: np.ndarray, basis: np.ndarray, prior: float) -> np.ndarr
         weights /= np.maximum(high / (_LOUDEST_BLOCK * variance), 1) ** 2
         system = np.column_stack([basis, white / typical]) * weights[:, None]
         small = np.asarray(np.linalg.qr(np.vstack([system, ridge]), mode="r"))
-        terms = typical * optimize.nnls(small[:, :-1], small[:, -1], maxiter=1000)[0]
+        terms = typical * scipy.optimize.nnls(small[:, :-1], small[:, -1], maxiter=1000)[0]
         variance = basis @ terms + 1e-3 * typical
     return terms
 
@@ -222,7 +224,7 @@ def _split_spectrum(spectrum: np.ndarray) -> tuple[float, np.ndarray]:
     near = abs(radius[:, None] - radius) < 1
     expected = near @ power / near.sum(axis=1) + 1e-6
     shapes = np.column_stack([np.ones(len(radius)), gaussians, laws]) / expected[:, None]
-    white, *rest = optimize.nnls(shapes, power / expected, maxiter=1000)[0]
+    white, *rest = scipy.optimize.nnls(shapes, power / expected, maxiter=1000)[0]
     correlated = np.array(rest[: len(_CUTOFFS)])
     belief = np.interp((gaussians @ correlated).mean(), _CORRELATED_SHARE, (0, 1))
     return white * typical, correlated * typical * belief

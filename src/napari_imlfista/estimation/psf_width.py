@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy  # Its parts load on first use, so that a given weight waits for none.
 
 from .crops import Crop
 
@@ -18,6 +18,7 @@ _MOST_SIDE, _LEAST_SIDE = 256, 32
 # A scene's power falls at least so steeply. A flatter one would explain away any PSF.
 _LEAST_SLOPE = 1.8
 _MOST_CROPS = 3
+_AMPLE_FREQUENCIES = 7000
 _LEAST_MEASURED = 0.97
 # The window's own spectrum lies below this frequency, and spreads stripes by so many bins.
 _LOWEST, _LEAK = 0.03, 1.5
@@ -47,15 +48,15 @@ def _misfits(crop: Crop) -> list[float] | None:
     if min(values.shape) < _LEAST_SIDE or measured.mean() < _LEAST_MEASURED or not np.ptp(values):
         return None
     # The rim of a highlight or of a hole is an edge that has not passed through the PSF.
-    if ndimage.binary_erosion(~measured).any():
+    if scipy.ndimage.binary_erosion(~measured).any():
         return None
     window = np.outer(*(np.hanning(n + 2)[1:-1] for n in values.shape))
     values = (values - np.average(values, weights=window)) / np.ptp(values)
-    down, across = fft.fftfreq(values.shape[0]), fft.rfftfreq(values.shape[1])
+    down, across = scipy.fft.fftfreq(values.shape[0]), scipy.fft.rfftfreq(values.shape[1])
     radius = np.hypot(down[:, None], across)
     off_axes = np.minimum(abs(down)[:, None] * len(values), across * values.shape[1]) > _LEAK
     used = (radius > _LOWEST) & off_axes
-    power = abs(fft.rfft2(values * window)[used]) ** 2 + 1e-20
+    power = abs(scipy.fft.rfft2(values * window)[used]) ** 2 + 1e-20
     psf, misfits = scene.psfs[band % len(scene.psfs)], []
     for scale in _SCALES:
         rows, columns = (
@@ -66,7 +67,9 @@ def _misfits(crop: Crop) -> list[float] | None:
         misfits.append(_least_misfit(power, gain + 1e-30, np.log(10 * radius[used])))
         if len(misfits) > 2 and misfits[-1] > misfits[-2] > misfits[-3]:
             break
-    return misfits + misfits[-1:] * (len(_SCALES) - len(misfits))
+    # In a small picture, chance gains more at each frequency.
+    belief = min(len(power) / _AMPLE_FREQUENCIES, 1)
+    return [belief * one for one in misfits + misfits[-1:] * (len(_SCALES) - len(misfits))]
 
 
 def _least_misfit(power: np.ndarray, gain: np.ndarray, log_radius: np.ndarray) -> float:

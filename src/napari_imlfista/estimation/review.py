@@ -41,7 +41,7 @@ def review(scene: Scene, index: tuple[int, ...], restored: np.ndarray) -> list[s
         return []
     before, after = before / unit, after / unit
     flags = {
-        _AMPLIFIED: _is_grainier(before, after, known),
+        _AMPLIFIED: bool(scene.psfs) and _is_grainier(before, after, known),
         _IMPLAUSIBLE: is_implausible(before[known], after[known], scene.psfs),
     }
     return [note for note, is_raised in flags.items() if is_raised]
@@ -61,8 +61,10 @@ def _is_grainier(before: np.ndarray, after: np.ndarray, known: np.ndarray) -> bo
     if len(varied) < _LEAST_BLOCKS:
         return False
     quiet = varied[np.argsort(was[varied])[: len(varied) // 4]]
-    floor = _FAINTEST_GRAIN * np.ptp(np.quantile(before[known], [0.02, 0.98]))
-    return bool(np.median(now[quiet]) > _MOST_GRAIN * max(np.median(was[quiet]), floor))
+    grain = np.median(now[quiet]) / _MOST_GRAIN
+    if grain <= np.median(was[quiet]):
+        return False
+    return bool(grain > _FAINTEST_GRAIN * np.ptp(np.quantile(before[known], [0.02, 0.98])))
 
 
 def is_implausible(before: np.ndarray, after: np.ndarray, psfs: list[np.ndarray]) -> bool:

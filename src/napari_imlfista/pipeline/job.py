@@ -1,6 +1,7 @@
 """The first stage: an observation and a recipe, checked against each other."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -40,7 +41,7 @@ class Job:
         stated = {"channel_axis": seen.layout.channel_axis, "wavelengths": seen.wavelengths}
         return arguments_of(self.recipe) | stated | {"missing": seen.missing}
 
-    @property
+    @cached_property
     def psfs(self) -> list[np.ndarray]:
         return checked_psfs(kernels_of(self.recipe), self.observation.layout.bands)
 
@@ -50,13 +51,18 @@ class Job:
         return memory.fits_in_memory(seen.layout, seen.dtype, self.recipe.regularizer)
 
     def with_settings(self, **changes: Any) -> Self:
-        return replace(self, recipe=replace(self.recipe, **changes))
+        return replace(self, recipe=replace(self.recipe, **changes)) if changes else self
+
+    @cached_property
+    def observed(self) -> Observation:
+        """With the recipe's fill."""
+        if (fill := stated_flaw(self.recipe.fill)) is None or tuple(fill) == self.observation.fill:
+            return self.observation
+        return replace(self.observation, fill=tuple(fill.tolist()))
 
     def scene(self) -> Scene:
         """With the blur, the fill and the saturation, as far as the recipe states them."""
-        recipe, observation, psfs = self.recipe, self.observation, self.psfs
-        if (fill := stated_flaw(recipe.fill)) is not None and tuple(fill) != observation.fill:
-            observation = replace(observation, fill=tuple(fill.tolist()))
+        recipe, observation, psfs = self.recipe, self.observed, self.psfs
         boundary = recipe.boundary
         if boundary == "auto":
             boundary = "reflect" if all(map(is_mirror_symmetric, psfs)) else "unknown"

@@ -40,8 +40,8 @@ class Run:
     def __init__(self, job: Job, tell: Callable[[str], None] = lambda _: None) -> None:
         observation = job.observation
         check_fits(observation.layout, observation.dtype, job.recipe.regularizer)
-        self.job = Job(observation.loaded(), job.recipe)
-        self.job.scene().observation.check_has_values()
+        self.job = replace(job, observation=observation.loaded())
+        self.job.observed.check_has_values()
         self.notes: tuple[str, ...] = ()
         self.search: WeightCurve | None = None
         self.search_seconds = self._seconds = self._resumed = 0.0
@@ -80,7 +80,7 @@ class Run:
         scene, spikes = without_hot_pixels(replace(self.job, recipe=settled.recipe))
         if spikes is not None:
             self._note(hot_pixel_note(np.count_nonzero(spikes)))
-        elif not asked.hot_pixels:
+        elif settled.recipe.hot_pixels and not asked.hot_pixels:
             settled = settled.amended(hot_pixels=asked.hot_pixels)
         return settled, scene
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..data.inputs import per_band
+from ..data.observation import Observation
 from ..data.records import WeightCurve
 from ..estimation import psf_faults
 from ..estimation.automatic import Noise, tune
@@ -18,7 +19,6 @@ from ..estimation.crops import Crop, sample_crops
 from ..estimation.extremes import Extremes
 from ..estimation.spikes import rules_out_spikes
 from ..estimation.weight import Watcher
-from ..likelihoods.scene import Scene
 from ..operators.psf import clean_psf, resampled_psf
 from .job import Job, stated_flaw
 from .recipe import Recipe
@@ -92,13 +92,13 @@ class _Settling:
         self.job = job.with_settings(**dict.fromkeys(sought))
         self.bands = job.observation.layout.bands
         self.notes: list[str] = []
-        self.extremes = extremes or self._read_extremes(job.scene())
+        self.extremes = extremes or self._read_extremes(job.observed)
 
-    def _read_extremes(self, scene: Scene) -> list[Extremes]:
+    def _read_extremes(self, seen: Observation) -> list[Extremes]:
         by_band = [np.s_[..., band, :, :] for band in range(self.bands)]
         parts: Any = by_band if self.is_automatic or self._seeks("saturation") else [...]
-        gone = scene.unknown
-        return [Extremes.of(scene.planes[at], None if gone is None else gone[at]) for at in parts]
+        gone = seen.unknown
+        return [Extremes.of(seen.planes[at], None if gone is None else gone[at]) for at in parts]
 
     def run(self, watch: Watcher) -> Settled:
         self.job, note = with_psf_at_image_scale(self.job)
@@ -107,10 +107,11 @@ class _Settling:
         self._find_fill()
         self._find_saturation()
         peak = max(band.peak for band in self.extremes)
-        self._set(data_range=_plain(self.asked.data_range or peak or 1.0))
+        scene, unit = self.job.scene(), _plain(self.asked.data_range or peak or 1.0)
+        self._set(data_range=unit, boundary=scene.boundary, channel_axis=scene.layout.channel_axis)
         levels = curve = None
         if self.is_automatic or self._seeks("hot_pixels"):
-            crops = sample_crops(scene := self.job.scene())
+            crops = sample_crops(scene)
             stated = None if self.asked.noise is None else per_band(self.asked.noise, self.bands)
             noise = Noise.of(scene, crops, stated)
             are_flaws = self.asked.hot_pixels or rules_out_spikes(scene.psfs)
@@ -118,8 +119,6 @@ class _Settling:
                 self._set(hot_pixels=_plain(noise.spike_limits))
             if self.is_automatic:
                 levels, curve = noise.levels, self._choose_weight(crops, noise, watch)
-        scene = self.job.scene()
-        self._set(boundary=scene.boundary, channel_axis=scene.layout.channel_axis)
         return Settled(self.job.recipe, levels, curve, tuple(self.notes))
 
     def _seeks(self, flaw: str) -> bool:
@@ -127,7 +126,7 @@ class _Settling:
         return asked == "auto" or (asked is None and self.is_automatic)
 
     def _set(self, note: str | None = None, **changes: Any) -> None:
-        self.job = self.job.with_settings(**changes) if changes else self.job
+        self.job = self.job.with_settings(**changes)
         self.notes += [note] if note else []
 
     def _check_psf(self) -> None:

@@ -159,7 +159,7 @@ class Tiling:
 
     def _survey(self, recipe: Recipe) -> Generator[Progress, None, None]:
         """Read the image; again, if the recipe has found a fill."""
-        source = Job(self.job.observation, recipe).scene().observation
+        source = Job(self.job.observation, recipe).observed
         if "values" not in self.input or source.fill != self.source.fill:
             on_cluster = self.client is not None and workers_can_read(source)
             pool = Cluster(source, self.client) if on_cluster else Threads(source, self.cores)

@@ -64,7 +64,7 @@ class RegionSolver:
     def steps(self, job: LayerJob, region: Block) -> Generator[Glimpse | str, None, Glimpse]:
         if (key := observation_key(job) + repr(job.observation.spacing)) != self._key:
             self._key, self._surveys = key, {}
-        survey = yield from self._survey(job.scene().observation)
+        survey = yield from self._survey(job.observed)
         yield "Choosing the weight on the region…" if job.recipe.weight == "auto" else "Previewing…"
         rows, columns = (
             slice(max(part.start - _SURROUNDINGS, 0), min(part.stop + _SURROUNDINGS, size))
@@ -72,7 +72,7 @@ class RegionSolver:
         )
         sample = replace(region, rows=rows, columns=columns)
         settled = settle_on([sample], survey, job.recipe, lambda _: None)
-        survey = yield from self._survey(replace(job, recipe=settled.recipe).scene().observation)
+        survey = yield from self._survey(replace(job, recipe=settled.recipe).observed)
         mosaic, place = Plan.of(survey, region.shape, settled.recipe).with_halo(region)
         setup = Setup.of(survey, settled.recipe, region.bands, place)
         run = TileRun(setup, *read_mosaic(survey.source, mosaic))

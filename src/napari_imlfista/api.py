@@ -39,6 +39,8 @@ def restore(
     fill: Any = None,
     saturation: Any = None,
     hot_pixels: Any = None,
+    subspace: Any = None,
+    defects: bool | None = None,
     progress: bool = False,
 ) -> Result:
     """Minimise ``½‖M(Hx − z)‖² + weight · R(x)``, on the image divided by ``data_range``.
@@ -56,8 +58,9 @@ def restore(
     boundary : {"auto", "reflect", "unknown"}
         Whether the scene is mirrored at the frame, or goes on unseen. "auto" reflects unless the
         PSF is clearly not mirror-symmetric.
-    regularizer : {"tv", "hessian", "nltv", "nuclear-nltv", "wavelet"} or object
-        R, by name or as a configured ``TV``, ``Hessian``, ``NLTV`` or ``Wavelet``.
+    regularizer : {"auto", "tv", "hessian", "nltv", "nuclear-nltv", "wavelet"} or object
+        R, by name or as a configured ``TV``, ``Hessian``, ``NLTV`` or ``Wavelet``. "auto" chooses
+        it from the data, and the subspace too.
     weight : float or "auto"
         "auto" chooses it from the data.
     noise : float or one for each band, optional
@@ -77,6 +80,12 @@ def restore(
         The values that mean "no data"; the value from which on the sensor was full; and by how
         much a hot pixel passes its neighbours. The last two may differ by band. By default they
         are sought under ``weight="auto"`` alone; "auto" always seeks them, and False never.
+    subspace : int, "auto" or False, optional
+        Restore so many spectral components, learned from the image, in place of its bands.
+        Default: "auto" under ``regularizer="auto"``, and otherwise False.
+    defects : bool, optional
+        In a subspace of 12 bands or more, remove the stripes, dead lines and impulses of single
+        bands. Default: only under ``weight="auto"``.
     progress : bool
         Show a progress bar, in a terminal or a notebook.
 

@@ -5,6 +5,7 @@ import pytest
 from napari.layers import Image
 
 import napari_imlfista as iml
+from napari_imlfista.data.basis import Basis
 from napari_imlfista.data.records import HISTORY_ROW
 from napari_imlfista.gui.compare import runs
 from napari_imlfista.gui.compare.race import Finish, entrants, verdict
@@ -65,6 +66,8 @@ CHANGES = {
     "fill": 7,
     "saturation": 1,
     "hot_pixels": 2,
+    "subspace": Basis([0], [1], [[1]], [1], [2]),
+    "defects": False,
 }
 
 

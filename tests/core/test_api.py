@@ -232,7 +232,7 @@ def test_a_progress_bar_on_request(capsys):
         ({"image": "scene.tif"}, "real numbers"),
         ({"channel_axis": -1}, "no axis left for channels"),
         ({"image": np.ones((8, 8, 3)), "channel_axis": 3}, "not an axis"),
-        ({"regularizer": "tgv"}, "regularizer must be one of 'tv'"),
+        ({"regularizer": "tgv"}, "regularizer must be one of 'auto', 'tv'"),
         ({"boundary": "wrap"}, "boundary must be one of"),
         ({"bounds": (1, 0)}, "low at most high"),
         ({"bounds": 0}, r"\(low, high\)"),

@@ -93,6 +93,8 @@ RECIPE_FLAGS = {
     "saturation": ("none", False),
     "hot_pixels": ("auto", "auto"),
     "psf_spacing": ("0.1", 0.1),
+    "subspace": ("4", 4),
+    "defects": ("off", False),
 }
 
 

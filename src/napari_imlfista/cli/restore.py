@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ..api import finish, warn
 from ..data.axes import resolve_channel_axis
+from ..estimation.subspace import MANY_BANDS
 from ..io import Cube, read, write
 from ..io.atomic import check_not_input, replacing
 from ..io.writing import check_format, targets_of
@@ -20,6 +21,7 @@ from ..pipeline.recipe import Recipe
 from ..pipeline.result import Result
 from ..pipeline.run import Run
 from ..pipeline.settle import as_stored
+from ..pipeline.spectra import is_open
 from . import outputs
 from .messages import for_each, tell
 from .settings import observation_of, open_input, recipe_from, side_inputs
@@ -61,6 +63,12 @@ def run(arguments: Namespace) -> int:
             tell("compiling the kernels, which only the first run has to do")
         store = images[path].with_name(f"{images[path].name}.tiles.zarr")
         job = Job(observation_of(cube), recipe)
+        is_cube = job.observation.layout.bands >= MANY_BANDS
+        is_default = not (
+            arguments.recipe or vars(arguments)["recipe.regularizer"] or recipe.subspace
+        )
+        if is_cube and is_default and not arguments.quiet:
+            tell(f"{path.name} is a cube: --regularizer auto would use its spectrum, and do better")
         if is_tiled := bool(recipe.tile or arguments.scheduler) or not job.fits_in_memory:
             check_not_input(store, protected)
             result = _restore_tiled(job, store, arguments)
@@ -77,8 +85,9 @@ def run(arguments: Namespace) -> int:
         if is_tiled:
             shutil.rmtree(store)
         if not arguments.quiet:
+            prior = f"{result.prior}, " if is_open(recipe) else ""
             print(
-                f"{path} -> {images[path]}: weight {result.weight:.3g}, "
+                f"{path} -> {images[path]}: {prior}weight {result.weight:.3g}, "
                 f"{result.history.iteration[-1]} iterations, "
                 f"{time.perf_counter() - started:.1f} s. {result.reason}",
                 flush=True,

@@ -4,17 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..data.basis import Basis
 from ..data.inputs import largest_known
 from ..data.records import WeightCurve
 from ..likelihoods.scene import Bounds, Scene, scaled_bounds
+from ..likelihoods.subspace import Subspace
 from ..regularizers import TV, Regularizer
 from . import psf_faults
-from .crops import Crop
-from .guide import guide_weight_for, rough_weight
+from .crops import Crop, lost_share
+from .guide import GUIDE_WEIGHT_SHARE, guide_weight_for, rough_weight
 from .noise import typical_noise
 from .noise_model import BandNoise, fit_noise
+from .spectra import noise_mixing
 from .spikes import find_spikes, spike_limits
-from .trials import Ground
+from .subspace import MANY_BANDS
+from .trials import Ground, Trials
 from .weight import Choice, Watcher, choose_by_risk, choose_for_tv, choose_nearest
 
 # Bands whose best weights differ by less than this factor share one data range.
@@ -27,6 +31,8 @@ _LIKELY_TURN, _CERTAIN_TURN = 0.01, 0.03
 # A measured PSF leaves errors of about this share of the picture's contrast.
 _PSF_ERROR = 0.007
 _NOTABLY_NARROWER = 0.9
+# In a subspace the best weight varies little over a picture, so fewer crops do.
+_COMPONENT_VALUES, _LEAST_CROPS = 100_000, 4
 
 _BALANCED = "The bands differ much in noise or brightness, so each has its own data range."
 _AT_EDGE = (
@@ -84,32 +90,38 @@ class Tuning:
 def tune(
     scene: Scene,
     crops: list[Crop],
-    regularizer: Regularizer,
+    regularizers: list[Regularizer],
     noise: Noise,
     ranges: np.ndarray,
     bounds: Bounds,
     *,
     peaks: np.ndarray | None,
     hot_pixels: np.ndarray | None,
+    basis: Basis | None,
     watch: Watcher,
 ) -> Tuning:
-    """Choose the weight. Given their ``peaks``, very unequal bands get ranges of their own."""
+    """Choose a regularizer and its weight. Given their ``peaks``, unequal bands get own ranges."""
     crops = [_without_spikes(crop, noise.spike_limits, hot_pixels) for crop in crops]
     if not (crops := [crop for crop in crops if crop.counted.any()]):
         fit = scene.fit(scene.telling_indices(1)[0], ranges)
-        return Tuning(rough_weight(fit, noise.levels / ranges), ranges, regularizer)
+        return Tuning(rough_weight(fit, noise.levels / ranges), ranges, regularizers[0])
     notes, mended = [], None
     if peaks is not None and (factors := _band_factors(crops, ranges, noise.levels)) is not None:
         ranges = factors * np.max(peaks / factors)
         notes.append(_BALANCED)
-    lost = [1 - crop.scene.measured().mean() for crop in crops]
-    missing_share = float(np.average(lost, weights=[crop.share for crop in crops]))
+    missing_share = lost_share(crops)
     # Through a blur, known values speak for the missing ones beside them.
     missing_share *= missing_share > _NOTABLE_MISSING_SHARE and not scene.psfs
     # With bounds a deblurring is too slow for a trial to finish, and would favour no weight.
-    limits = None if scene.psfs else scaled_bounds(bounds, ranges)
+    limits = None if scene.psfs or basis else scaled_bounds(bounds, ranges)
     guess, least = np.median([_rules_of_thumb(crop, ranges, noise) for crop in crops], axis=0)
     ground = Ground(crops, noise.bands, ranges, limits, missing_share, least, noise.is_white)
+    if basis is not None:
+        mixing = noise_mixing(crops, basis) if basis.bands < MANY_BANDS else None
+        crops = _affordable(crops, basis.rank)
+        ground = replace(ground, crops=crops, subspace=Subspace.of(basis, ranges), mixing=mixing)
+        # The first component has the noise of one band, and the contrast of them all.
+        guess /= basis.bands**0.25
     choice, pictures = choose_for_tv(ground, guess, watch)
     if scene.psfs:
         turn, gain = psf_faults.best_turn(ground, choice.weight)
@@ -122,10 +134,16 @@ def tune(
     if choice.psf_scale < _NOTABLY_NARROWER:
         notes.append(_DOUBTFUL_PSF.format(choice.psf_scale))
     is_starry = choice.is_starry
-    if regularizer != TV():
-        regularizer, choice = _follow_tv(ground, regularizer, choice, pictures, watch)
+    tuned = [_follow_tv(ground, one, choice, pictures, watch) for one in regularizers]
+    regularizer, choice = tuned[0] if len(tuned) == 1 else _least_risky(ground, tuned)
     notes += [_AT_EDGE] * choice.is_at_edge
     return Tuning(choice.weight, ranges, regularizer, mended, choice.curve, tuple(notes), is_starry)
+
+
+def _affordable(crops: list[Crop], rank: int) -> list[Crop]:
+    count = max(_COMPONENT_VALUES // (rank * crops[0].counted[0].size), _LEAST_CROPS)
+    count = min(count, len(crops))
+    return [crops[(2 * n + 1) * len(crops) // (2 * count)] for n in range(count)]
 
 
 def _rules_of_thumb(crop: Crop, ranges: np.ndarray, noise: Noise) -> tuple[float, float]:
@@ -141,12 +159,29 @@ def _rules_of_thumb(crop: Crop, ranges: np.ndarray, noise: Noise) -> tuple[float
 def _follow_tv(
     ground: Ground, regularizer: Regularizer, tv: Choice, pictures: list[np.ndarray], watch: Watcher
 ) -> tuple[Regularizer, Choice]:
+    if regularizer == TV():
+        return regularizer, tv
+    if ground.subspace is not None and regularizer.guide_weight is None:
+        regularizer = regularizer.guided(GUIDE_WEIGHT_SHARE * tv.weight)
     if regularizer.needs_guide and regularizer.guide_weight is None:
         fit = ground.crops[len(ground.crops) // 2].scene.fit((), ground.ranges)
         regularizer = regularizer.guided(guide_weight_for(fit, tv.weight))
     if ground.is_blurred:
         return regularizer, choose_nearest(ground, regularizer, tv.weight, pictures, watch)
     return regularizer, choose_by_risk(ground, regularizer, tv, watch)
+
+
+def _least_risky(
+    ground: Ground, tuned: list[tuple[Regularizer, Choice]]
+) -> tuple[Regularizer, Choice]:
+    def risk(regularizer: Regularizer, choice: Choice) -> float:
+        if ground.is_blurred or choice.raised:
+            holds_out = ground.missing_share > 0
+            return Trials(ground, regularizer, choice.weight, holds_out=holds_out).risk(0)
+        return choice.score
+
+    risks = [risk(*pair) for pair in tuned]
+    return tuned[int(np.argmin(risks))]
 
 
 def _without_spikes(crop: Crop, limits: np.ndarray, hot_pixels: np.ndarray | None) -> Crop:

@@ -71,6 +71,12 @@ def sample_crops(scene: Scene) -> list[Crop]:
     ]
 
 
+def lost_share(crops: list[Crop]) -> float:
+    """The share of the values that were not measured."""
+    lost = [1 - crop.scene.measured().mean() for crop in crops]
+    return float(np.average(lost, weights=[crop.share for crop in crops])) if crops else 0.0
+
+
 def _spans(size: int, side: int, most_sides: float) -> list[slice]:
     if size <= most_sides * side:
         return [slice(0, size)]

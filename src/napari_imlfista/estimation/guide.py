@@ -8,13 +8,12 @@ from ..regularizers import TV, Penalty, Regularizer
 from ..solver.problem import Problem
 from ..solver.run import solve
 from ..solver.settings import Solver
-from ..transfer import Transfer
 from .noise import noise_levels
 
 # Fixed, so that the objective is the same whichever solver then minimises it.
 _GUIDE_SOLVER = Solver(max_iterations=15, tolerance=0)
 # A guide should keep more texture than a finished TV restoration does.
-_GUIDE_WEIGHT_SHARE = 0.6
+GUIDE_WEIGHT_SHARE = 0.6
 # With even, white noise TV's weight is seldom so many times the rule of thumb's.
 _NOISY_GUIDE = 4.0
 # Averages of neighbouring bands show the same patches with less noise, at less cost.
@@ -37,7 +36,9 @@ def guide_weight_for(fit: DataTerm, tv_weight: float) -> float | None:
     shortfall = tv_weight / _usual_tv_weight(fit)
     if shortfall < _NOISY_GUIDE:
         return None
-    return _GUIDE_WEIGHT_SHARE * min(shortfall * _usual_tv_weight(_few_bands(fit)), tv_weight)
+    return GUIDE_WEIGHT_SHARE * min(
+        shortfall * _usual_tv_weight(fit.few_bands(_MOST_GUIDE_BANDS)), tv_weight
+    )
 
 
 def build_penalty(regularizer: Regularizer, fit: DataTerm) -> Penalty:
@@ -45,8 +46,8 @@ def build_penalty(regularizer: Regularizer, fit: DataTerm) -> Penalty:
     shape, dtype = fit.observed.shape, fit.observed.dtype
     if not regularizer.needs_guide:
         return regularizer.penalty(shape, dtype)
-    fit = _few_bands(fit)
-    weight = regularizer.guide_weight or _GUIDE_WEIGHT_SHARE * _usual_tv_weight(fit)
+    fit = fit.few_bands(_MOST_GUIDE_BANDS)
+    weight = regularizer.guide_weight or GUIDE_WEIGHT_SHARE * _usual_tv_weight(fit)
     problem = Problem.of(fit, TV().penalty(fit.observed.shape, dtype), weight)
     guide = drain(solve(problem, _GUIDE_SOLVER)).image
     return regularizer.guided(weight, guide).penalty(shape, dtype, guide)
@@ -54,11 +55,4 @@ def build_penalty(regularizer: Regularizer, fit: DataTerm) -> Penalty:
 
 def _usual_tv_weight(fit: DataTerm) -> float:
     known = None if fit.operator.mask is None else fit.operator.mask > 0
-    return rough_weight(fit, noise_levels(fit.observed, known))
-
-
-def _few_bands(fit: DataTerm) -> DataTerm:
-    while len(fit.observed) > _MOST_GUIDE_BANDS:
-        pairs = np.arange(len(fit.observed)) // 2
-        fit = fit.pooled(Transfer(fit.observed.shape, None, pairs, fit.observed.dtype))
-    return fit
+    return rough_weight(fit, noise_levels(fit.observed, known) * np.sqrt(fit.likelihood.precision))

@@ -24,7 +24,7 @@ _IMPLAUSIBLE = (
 )
 
 
-def review(scene: Scene, index: tuple[int, ...], restored: np.ndarray) -> list[str]:
+def review(scene: Scene, restored: np.ndarray) -> list[str]:
     """Notes on one (bands, rows, columns) result, or a ValueError if it is not finite."""
     if not np.isfinite([restored.min(), restored.max()]).all():
         raise ValueError(
@@ -32,7 +32,7 @@ def review(scene: Scene, index: tuple[int, ...], restored: np.ndarray) -> list[s
             "value, such as -3.4e38 or 9.97e36: state it as fill, or mark it as missing. If not, "
             "check data_range."
         )
-    observed, unknown = scene.planes[index], None if scene.unknown is None else scene.unknown[index]
+    observed, unknown = scene.planes, scene.unknown
     bands = np.arange(0, len(observed), -(-len(observed) // _BANDS))
     where = np.ix_(bands, *map(_lines, observed.shape[1:]))
     known = np.ones(observed[where].shape, bool) if unknown is None else ~unknown[where]

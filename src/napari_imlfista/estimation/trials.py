@@ -7,7 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from ..data.streams import drain
+from ..kernels.mixing import mix
 from ..likelihoods.data_term import DataTerm
+from ..likelihoods.subspace import Subspace
 from ..regularizers import Penalty, Regularizer
 from ..solver.problem import Problem
 from ..solver.run import solve
@@ -40,6 +42,9 @@ class Ground:
     least_weight: float
     #: Whether white noise, however uneven, accounts for all the grain.
     is_white: bool
+    subspace: Subspace | None = None
+    #: What makes the noise of different bands related.
+    mixing: np.ndarray | None = None
 
     @property
     def is_blurred(self) -> bool:
@@ -68,7 +73,8 @@ class _Trial:
             self.held = crop.counted & (self._generator.random(shape) < _HELD_OUT)
             self._scene = crop.scene.without(self.held)
         self.used = crop.counted & ~self.held
-        self.fit = self._scene.fit((), ground.ranges)
+        self._bands = self._scene.fit((), ground.ranges)
+        self.fit = self._term(self._bands.observed.copy())
         self.penalty = build_penalty(regularizer, self.fit)
         self.probe_size = _BLURRED_PROBE if ground.is_blurred else _PROBE
 
@@ -84,13 +90,18 @@ class _Trial:
         drawn = [
             noise.draw(self.crop, band, self._generator) / unit for band, (noise, unit) in bands
         ]
-        return np.array(drawn, self.observed.dtype) * self._scene.measured()
+        probe, mixing = np.array(drawn, self.observed.dtype), self._ground.mixing
+        return (probe if mixing is None else mix(mixing, probe)) * self._scene.measured()
+
+    def _term(self, observed: np.ndarray) -> DataTerm:
+        fit, subspace = self._bands.observing(observed), self._ground.subspace
+        return fit if subspace is None else subspace.term(fit)
 
     @cached_property
     def _probed(self) -> tuple[DataTerm, Penalty]:
-        observed = self.fit.observed.copy()
+        observed = self._bands.observed.copy()
         self._scene.crop(observed)[...] += self.probe_size * self.probe
-        fit = self.fit.observing(observed)
+        fit = self._term(observed)
         # A graph follows the noise too, so the probed picture gets its own.
         return fit, build_penalty(self.penalty.options, fit)
 
@@ -99,7 +110,13 @@ class _Trial:
         return drain(solve(Problem.of(fit, penalty, weight, self._ground.bounds), _SOLVER)).image
 
     def predicted(self, image: np.ndarray) -> np.ndarray:
-        return self._scene.crop(self.fit.operator.predict(image))
+        return self._scene.crop(self._bands.predict(self._in_bands(image)))
+
+    def picture(self, image: np.ndarray) -> np.ndarray:
+        return self._scene.crop(self._in_bands(image))
+
+    def _in_bands(self, image: np.ndarray) -> np.ndarray:
+        return image if self._ground.subspace is None else self._ground.subspace.expand(image)
 
 
 class Trials:
@@ -117,7 +134,7 @@ class Trials:
 
     def pictures(self, step: float) -> list[np.ndarray]:
         pairs = zip(self._trials, self._solutions(step), strict=True)
-        return [trial.crop.scene.crop(image) for trial, image in pairs]
+        return [trial.picture(image) for trial, image in pairs]
 
     def distance(self, step: float, others: Sequence[np.ndarray]) -> float:
         """The root-mean-square difference from other pictures of the crops."""

@@ -1,4 +1,4 @@
-"""The automatic weight. docs/method.md gives the reasons for each rule, and where it fails."""
+"""The automatic weight. docs/automatic.md gives the reasons for each rule, and where it fails."""
 
 import math
 from collections.abc import Callable
@@ -65,6 +65,13 @@ class Choice:
     raised: float = 0.0
     psf_scale: float = 1.0
     is_starry: bool = False
+
+    @property
+    def score(self) -> float:
+        """At the weight, on the parabola through the curve's nearest points."""
+        steps = np.log2(self.curve.weights / self.weight)
+        near = np.argsort(abs(steps))[:3]
+        return float(np.polyfit(steps[near], self.curve.scores[near], len(near) - 1)[-1])
 
 
 class _Curve:

@@ -8,6 +8,7 @@ from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import QScrollArea, QSizePolicy, QTabWidget, QWidget
 
 from ..pipeline.settle import as_stored
+from ..regularizers import Automatic
 from .compare.panel import ComparePanel
 from .export.menu import ExportMenu
 from .export.script import as_python
@@ -107,6 +108,8 @@ class RestoreDock(QTabWidget):
             model.set({"chosen": weight}, is_edit=False)
 
     def _ended(self, record: Record) -> None:
+        if record.job.recipe.weight == "auto" and record.job.recipe.regularizer == Automatic():
+            self.settings.model.set({"settled": record.result.recipe}, is_edit=False)
         if (layer := self.conductor.layers.get(RESTORED)) is None:
             return
         if not record.stopped:

@@ -110,3 +110,16 @@ def over_rows(function: Callable[..., T], picture: np.ndarray, *arguments: Any) 
         for argument in (picture, *arguments)
     ]
     return spread(function, len(prepared[0]), 0.7 * picture.size, *prepared)
+
+
+def dot(first: Array, second: Array) -> float:
+    return sum(over_rows(_sum_products, first, second))
+
+
+@kernel
+def _sum_products(first: Array, second: Array, start: int, stop: int) -> float:
+    total = 0.0
+    for row in range(start, stop):
+        for j in range(first.shape[1]):
+            total += np.float64(first[row, j]) * second[row, j]
+    return total

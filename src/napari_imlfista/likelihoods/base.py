@@ -20,6 +20,10 @@ class Likelihood(ABC):
     observed: np.ndarray
     precision: float | np.ndarray = 1.0
 
+    @property
+    def is_quadratic(self) -> bool:
+        return False
+
     @abstractmethod
     def total(self, predicted: np.ndarray, weights: np.ndarray) -> float: ...
 
@@ -29,9 +33,9 @@ class Likelihood(ABC):
 
     @abstractmethod
     def ascend(
-        self, predicted: np.ndarray, weights: np.ndarray, dual: np.ndarray, step: float
+        self, predicted: np.ndarray, weights: np.ndarray, dual: np.ndarray, share: float
     ) -> None:
-        """Take a prox step of the loss's dual, and leave its extrapolation in ``predicted``."""
+        """Step the loss's dual by a share of the precision; extrapolate it to ``predicted``."""
 
     @abstractmethod
     def floor(self, error: float) -> float:

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from ..kernels import buffers
+from ..kernels.parallel import dot
 from ..operators.degradation import Degradation
 from ..transfer import Transfer
 from .base import Likelihood
@@ -17,6 +19,11 @@ _RANGE_SAMPLE = 4000
 class DataTerm:
     operator: Degradation
     likelihood: Likelihood
+
+    #: Whether neighbouring bands are alike, so that coarse levels may merge them.
+    has_spectrum: ClassVar[bool] = True
+    #: Whether the loss is the likelihood's own, value by value, so that it has a prox.
+    is_separable: ClassVar[bool] = True
 
     @property
     def observed(self) -> np.ndarray:
@@ -39,6 +46,15 @@ class DataTerm:
         return float(np.max(self.likelihood.precision))
 
     @property
+    def _precision(self) -> np.ndarray:
+        return np.array(self.likelihood.precision, self.observed.dtype).reshape(-1, 1, 1)
+
+    @property
+    def loose_share(self) -> float:
+        """The share of the unknowns that gaps leave free to move."""
+        return 1 - self.operator.known_share
+
+    @property
     def lipschitz(self) -> float:
         return self.stiffness * self.operator.norm_squared
 
@@ -59,6 +75,10 @@ class DataTerm:
                 ranges[:, index] = np.sort(values)[[values.size // 50, -1 - values.size // 50]]
         return ranges[0], ranges[1]
 
+    def predict(self, image: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """What `loss` and `gradient` take. It is linear, and may be ``image`` itself."""
+        return self.operator.predict(image, out)
+
     def loss(self, predicted: np.ndarray) -> float:
         return self.likelihood.total(predicted, self.weights)
 
@@ -71,6 +91,25 @@ class DataTerm:
     def curvature(self) -> np.ndarray:
         """A diagonal that bounds the Hessian from above."""
         return self.operator.diagonal_bound(self.weights)
+
+    def cosine_spectrum(self) -> np.ndarray:
+        """Behind a blur: about the Hessian, in the DCT-II basis."""
+        assert self.operator.blur is not None
+        spectrum, precision = self.operator.blur.cosine_spectrum(), self._precision
+        return np.multiply(spectrum, precision, out=spectrum if len(precision) == 1 else None)
+
+    def bend(self, new: np.ndarray, old: np.ndarray, spare: np.ndarray) -> float:
+        """The Hessian's form on the move between two predictions. ``old`` may be overwritten."""
+        move = np.subtract(new, old, out=spare)
+        return dot(np.multiply(move, self.weights, out=old), move)
+
+    def few_bands(self, most: int) -> "DataTerm":
+        """A term that shows the same shapes in at most so many bands."""
+        if len(self.observed) <= most:
+            return self
+        pairs = np.arange(len(self.observed)) // 2
+        merged = self.pooled(Transfer(self.observed.shape, None, pairs, self.observed.dtype))
+        return merged.few_bands(most)
 
     def observing(self, observed: np.ndarray) -> "DataTerm":
         return replace(self, likelihood=replace(self.likelihood, observed=observed))

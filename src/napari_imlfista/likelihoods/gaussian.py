@@ -18,6 +18,10 @@ class Gaussian(Likelihood):
 
     saturated: Array | None = None
 
+    @property
+    def is_quadratic(self) -> bool:
+        return self.saturated is None
+
     def total(self, predicted: Array, weights: Array) -> float:
         if self.saturated is not None:
             predicted, full = buffers.copy(predicted), self._full
@@ -32,9 +36,9 @@ class Gaussian(Likelihood):
         out.put(self._full, np.minimum(out.take(self._full), 0))
         return out
 
-    def ascend(self, predicted: Array, weights: Array, dual: Array, step: float) -> None:
-        old = dual.take(self._full)
-        over_rows(_ascend, predicted, dual, self.observed, weights, step)
+    def ascend(self, predicted: Array, weights: Array, dual: Array, share: float) -> None:
+        old, steps = dual.take(self._full), np.array(share * self.precision, dual.dtype).ravel()
+        over_rows(_ascend, predicted, dual, self.observed, weights, steps)
         new = np.minimum(dual.take(self._full), 0)
         dual.put(self._full, new)
         predicted.put(self._full, 2 * new - old)
@@ -93,12 +97,12 @@ def _ascend(
     dual: Array,
     observed: Array,
     weights: Array,
-    step: float,
+    steps: Array,
     start: int,
     stop: int,
 ) -> None:
     for row in range(start, stop):
-        weight = weights[row % len(weights)]
+        weight, step = weights[row % len(weights)], steps[row * len(steps) // len(dual)]
         for j in range(predicted.shape[1]):
             old, residual = dual[row, j], predicted[row, j] - observed[row, j]
             new = weight[j] * (old + step * residual) / (weight[j] + step)

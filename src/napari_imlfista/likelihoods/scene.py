@@ -80,6 +80,11 @@ class Scene:
     def cut(self, block: Block) -> "Scene":
         return replace(self, observation=self.observation.cut(block))
 
+    def picture(self, index: tuple[int, ...]) -> "Scene":
+        """One picture of the stack, with its bands first."""
+        sizes = (self.layout.bands, *self.layout.plane)
+        return self.cut(Block(index, *(slice(0, size) for size in sizes)))
+
     def saturated(self, index: tuple[int, ...] = ()) -> np.ndarray | None:
         if self.saturation is None:
             return None

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..data.basis import Basis
 from ..data.inputs import per_band
 from ..data.observation import Observation
 from ..likelihoods.scene import Scene
@@ -27,6 +28,17 @@ class Job:
         for name, values in by_band(self.recipe).items():
             if len(values) != bands:
                 raise ValueError(f"{name} has {len(values)} values, but there are {bands} bands.")
+        subspace = self.recipe.subspace
+        if isinstance(subspace, Basis) and subspace.bands != bands:
+            raise ValueError(
+                f"The subspace was learned on {subspace.bands} bands, but there are {bands}. "
+                "Set it to 'auto'."
+            )
+        if isinstance(subspace, int) and subspace > bands:
+            raise ValueError(
+                f"subspace asks for {subspace} components, but there are {bands} bands. "
+                "Is channel_axis right?"
+            )
 
     @staticmethod
     def of(image: Any, *, missing: Any = None, **arguments: Any) -> "Job":
@@ -48,7 +60,7 @@ class Job:
     @property
     def fits_in_memory(self) -> bool:
         seen = self.observation
-        return memory.fits_in_memory(seen.layout, seen.dtype, self.recipe.regularizer)
+        return memory.fits_in_memory(seen.layout, seen.dtype, self.recipe)
 
     def with_settings(self, **changes: Any) -> Self:
         return replace(self, recipe=replace(self.recipe, **changes)) if changes else self

@@ -1,14 +1,17 @@
-"""The kinds of a recipe's three options that are more than numbers and words."""
+"""The kinds of a recipe's options that are more than numbers and words."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from functools import cache
+from types import MappingProxyType
 from typing import Any
 
+from ..data.basis import Basis
 from ..operators.psf import is_per_band, real_plane
 from ..operators.psf_spec import PsfSpec
-from ..regularizers import REGULARIZERS, Regularizer, name_of, resolve
+from ..regularizers import Regularizer, name_of, offered, resolve
 from ..settings.declaration import as_table, configure
-from ..settings.kinds import Flag, Kind, Text
+from ..settings.kinds import Count, Flag, Kind, Text
 from ..solver.settings import Solver
 
 
@@ -42,7 +45,7 @@ class Psf(Text):
 class RegularizerKind(Kind):
     @property
     def choices(self) -> tuple[str, ...]:  # type: ignore[override]
-        return tuple(REGULARIZERS)
+        return tuple(offered())
 
     def check(self, name: str, value: Any) -> Regularizer:
         if not isinstance(value, Mapping):
@@ -55,6 +58,39 @@ class RegularizerKind(Kind):
 
     def shown(self, value: Any) -> str:
         return name_of(value)
+
+
+class SubspaceKind(Kind):
+    """A rank, "auto", False, or a basis as a run settled it."""
+
+    metavar = "RANK"
+    words = MappingProxyType({"auto": "auto", "none": False, "false": False})
+
+    def check(self, name: str, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            try:
+                return Basis(**value)
+            except TypeError as error:
+                raise ValueError(f"{name} is not a basis as a run stores it: {error}.") from None
+        if (
+            value is False
+            or isinstance(value, Basis)
+            or (isinstance(value, str) and value == "auto")
+        ):
+            return value
+        if isinstance(value, bool | str):
+            raise ValueError(
+                f"{name} must be a number of components, 'auto' or False; got {value!r}."
+            )
+        return Count(1).check(name, value)
+
+    def stored(self, value: Any) -> Any:
+        if not isinstance(value, Basis):
+            return value
+        return {name: Flag().stored(numbers) for name, numbers in asdict(value).items()}
+
+    def shown(self, value: Any) -> str:
+        return "none" if value is False else str(getattr(value, "rank", value))
 
 
 class SolverKind(Kind):

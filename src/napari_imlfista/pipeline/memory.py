@@ -6,11 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from ..data.axes import Layout
-from ..regularizers import TV, Regularizer
+from ..data.basis import Basis
+from .recipe import Recipe, wanted_subspace
 
 # Below this nobody is short of memory, and asking the system takes longer than the solve.
 _ALWAYS_FITS = 200e6
 _SOLVER_COPIES = 14
+# In a subspace: the copies that still have every band, and the rank until it is known.
+_BAND_COPIES, _LIKELY_RANK = 5, 24
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -18,11 +21,14 @@ class TooLargeError(ValueError):
     """The image is too large to restore whole."""
 
 
-def needed_bytes(layout: Layout, dtype: np.dtype, regularizer: Regularizer) -> int:
+def needed_bytes(layout: Layout, dtype: np.dtype, recipe: Recipe) -> int:
     """About the peak: the input and the result, and the solver's copies of one picture."""
-    copies = _SOLVER_COPIES + regularizer.extra_copies(layout.bands)
-    picture = layout.bands * math.prod(layout.plane)
-    return int(dtype.itemsize * (2 * math.prod(layout.shape) + copies * picture))
+    asked = wanted_subspace(recipe)
+    rank = asked.rank if isinstance(asked, Basis) else _LIKELY_RANK if asked == "auto" else asked
+    rank = min(rank or layout.bands, layout.bands)
+    planes = (_SOLVER_COPIES + recipe.regularizer.extra_copies(rank)) * rank
+    planes += _BAND_COPIES * layout.bands if asked and layout.bands > 1 else 0
+    return int(dtype.itemsize * (2 * math.prod(layout.shape) + planes * math.prod(layout.plane)))
 
 
 def available_bytes() -> int:
@@ -35,14 +41,14 @@ def available_bytes() -> int:
     return available
 
 
-def fits_in_memory(layout: Layout, dtype: np.dtype, regularizer: Regularizer | None = None) -> bool:
-    needed = needed_bytes(layout, dtype, regularizer or TV())
+def fits_in_memory(layout: Layout, dtype: np.dtype, recipe: Recipe | None = None) -> bool:
+    needed = needed_bytes(layout, dtype, recipe or Recipe())
     return needed < _ALWAYS_FITS or needed < available_bytes()
 
 
-def check_fits(layout: Layout, dtype: np.dtype, regularizer: Regularizer) -> None:
-    if not fits_in_memory(layout, dtype, regularizer):
-        needed = needed_bytes(layout, dtype, regularizer)
+def check_fits(layout: Layout, dtype: np.dtype, recipe: Recipe) -> None:
+    if not fits_in_memory(layout, dtype, recipe):
+        needed = needed_bytes(layout, dtype, recipe)
         raise TooLargeError(
             f"Restoring an image of shape {layout.shape} whole takes about {needed / 1e9:.1f} GB "
             f"of memory, and {available_bytes() / 1e9:.1f} GB are free. Use restore_tiled, or "

@@ -11,9 +11,21 @@ import numpy as np
 
 from ..operators.psf import clean_psf, is_per_band
 from ..operators.psf_spec import FORMS, PsfSpec
+from ..regularizers import Automatic
 from ..settings.declaration import as_table, check_options, configure, option, options_of
-from ..settings.kinds import Axis, Bounds, Count, Flaw, Level, Number, Numbers, Positive, Weight
-from .kinds import Psf, RegularizerKind, SolverKind
+from ..settings.kinds import (
+    Axis,
+    Bounds,
+    Count,
+    Flaw,
+    Level,
+    Number,
+    Numbers,
+    Positive,
+    Switch,
+    Weight,
+)
+from .kinds import Psf, RegularizerKind, SolverKind, SubspaceKind
 
 VERSION = 1
 
@@ -49,7 +61,9 @@ class Recipe:
         ("auto", "reflect", "unknown"),
     )
     regularizer: Any = option(
-        "tv", "What a good image is taken to look like.", kind=RegularizerKind()
+        "tv",
+        "What a good image is taken to look like. Auto chooses it, and the subspace.",
+        kind=RegularizerKind(),
     )
     weight: float | str = option(
         "auto", "The regularizer's share: more is smoother, less is sharper.", kind=Weight()
@@ -121,6 +135,19 @@ class Recipe:
         objective=False,
         scope="recipe",
         hint="the file's",
+    )
+    subspace: Any = option(
+        None,
+        "Restore this many spectral components, learned from the image, in place of its bands. "
+        "Auto chooses the number; none keeps the bands.",
+        kind=SubspaceKind(),
+        hint="with the auto regularizer",
+    )
+    defects: bool | None = option(
+        None,
+        "In a subspace, remove the stripes, dead lines and impulses of single bands. "
+        "Auto does so under an automatic weight.",
+        kind=Switch(),
     )
 
     def __post_init__(self) -> None:
@@ -214,6 +241,12 @@ def kernels_of(recipe: Recipe) -> Any:
     prepare: Any = clean_psf if recipe.clean_psf else np.array
     psf = PsfSpec.parse(recipe.psf).kernel() if isinstance(recipe.psf, str) else recipe.psf
     return None if psf is None else list(map(prepare, psf)) if is_per_band(psf) else prepare(psf)
+
+
+def wanted_subspace(recipe: Recipe) -> Any:
+    """Left unset, it follows the regularizer."""
+    is_unset = recipe.subspace is None and isinstance(recipe.regularizer, Automatic)
+    return "auto" if is_unset else recipe.subspace
 
 
 def by_band(recipe: Recipe) -> dict[str, tuple[Any, ...]]:

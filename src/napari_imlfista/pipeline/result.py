@@ -1,11 +1,16 @@
 """A finished restoration."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..data.axes import Layout
 from ..data.records import WeightCurve
+from ..estimation.defects import Defects
+from ..regularizers import offered
+from ..settings.declaration import differences
 from .recipe import Recipe
 
 
@@ -39,6 +44,32 @@ class Result:
     observed: Any = field(default=None, repr=False)
     channel_axis: int | None = None
     recipe: Recipe = field(default_factory=Recipe, repr=False)
+    _defects: dict[tuple[int, ...], Defects] = field(default_factory=dict, repr=False)
+
+    @property
+    def prior(self) -> str:
+        """The regularizer and the subspace that were used, in words."""
+        regularizer, basis = self.recipe.regularizer, self.recipe.subspace
+        alike = (name for name, one in offered().items() if type(one) is type(regularizer))
+        words = min(
+            alike,
+            key=lambda name: len(differences(regularizer, offered()[name])),
+            default=type(regularizer).__name__,
+        )
+        if (coupling := getattr(regularizer, "coupling", "none")) != "none":
+            words += f" ({coupling} coupling)"
+        return f"{words} on {basis.rank} components of {basis.bands} bands" if basis else words
+
+    @cached_property
+    def removed(self) -> np.ndarray | None:
+        """The stripes, dead lines and impulses that a whole run took out, if it found any."""
+        if not self._defects:
+            return None
+        layout, removed = Layout.of(self.image.shape, self.channel_axis), np.zeros_like(self.image)
+        observed, restored = (layout.to_planes(np.asarray(x)) for x in (self.observed, self.image))
+        for index, defects in self._defects.items():
+            layout.to_planes(removed)[index] = defects.picture(observed[index], restored[index])
+        return removed
 
     def _repr_png_(self) -> bytes:
         from .figure import result_png

@@ -10,10 +10,13 @@ import numpy as np
 from ..data.inputs import per_band
 from ..data.records import HISTORY_ROW, Step, WeightCurve, added_histories
 from ..data.streams import relay
+from ..estimation.defects import Defects
 from ..estimation.guide import build_penalty
+from ..estimation.rare import add_rare_spectra
 from ..estimation.review import review
 from ..estimation.spikes import find_spikes
-from ..likelihoods.scene import Scene, scaled_bounds
+from ..estimation.subspace import MANY_BANDS
+from ..likelihoods.scene import Scene
 from ..solver.iterates import Iterate
 from ..solver.problem import Problem
 from ..solver.run import plan_levels, solve
@@ -23,6 +26,7 @@ from .levels import LevelView
 from .memory import check_fits
 from .result import Result
 from .settle import Settled, settle
+from .spectra import mended, posed
 
 
 class Run:
@@ -39,10 +43,11 @@ class Run:
 
     def __init__(self, job: Job, tell: Callable[[str], None] = lambda _: None) -> None:
         observation = job.observation
-        check_fits(observation.layout, observation.dtype, job.recipe.regularizer)
+        check_fits(observation.layout, observation.dtype, job.recipe)
         self.job = replace(job, observation=observation.loaded())
         self.job.observed.check_has_values()
         self.notes: tuple[str, ...] = ()
+        self._defects: dict[tuple[int, ...], Defects] = {}
         self.search: WeightCurve | None = None
         self.search_seconds = self._seconds = self._resumed = 0.0
         self.levels, self._source, self._tell = 1, observation.values, tell
@@ -69,7 +74,12 @@ class Run:
 
     def result(self, image: np.ndarray | None, **outcome: object) -> Result:
         return self.settled.result(
-            image, self._source, levels=self.levels, notes=self.notes, **outcome
+            image,
+            self._source,
+            levels=self.levels,
+            notes=self.notes,
+            _defects=self._defects,
+            **outcome,
         )
 
     def _prepare(self) -> tuple[Settled, Scene]:
@@ -89,14 +99,15 @@ class Run:
     ) -> Generator[Step, None, tuple[np.ndarray, bool]]:
         recipe, layout = self.settled.recipe, scene.layout
         ranges, weight = per_band(recipe.data_range, layout.bands), float(recipe.weight)
-        fit = scene.fit(index, ranges)
+        own = self._mended(scene.picture(index), index)
+        fit, bounds, subspace = posed(own, recipe)
         if (mask := fit.operator.mask) is not None and not mask.any(axis=(1, 2)).all():
             self._note("A band or a plane has no known value, so its result is only a filler.")
         penalty = build_penalty(recipe.regularizer, fit)
         if not layout.stack and recipe.regularizer.needs_guide:
             # Each picture of a stack fills in its own.
             self.settled = self.settled.amended(regularizer=penalty.options)
-        problem = Problem.of(fit, penalty, weight, scaled_bounds(recipe.bounds, ranges))
+        problem = Problem.of(fit, penalty, weight, bounds)
         transfers = plan_levels(problem, recipe.solver, scene.observation.wavelengths)
         self.levels = len(transfers) + 1
         if self.levels < (recipe.solver.levels or 0):
@@ -104,7 +115,7 @@ class Run:
                 f"An image of shape {layout.shape} allows only {self.levels} of the "
                 f"{recipe.solver.levels} levels asked for."
             )
-        views = [LevelView(scene, ranges, transfers[:n]) for n in range(self.levels)]
+        views = [LevelView(scene, ranges, transfers[:n], subspace) for n in range(self.levels)]
 
         def as_step(iterate: Iterate) -> Step:
             self._seconds += time.perf_counter() - self._resumed
@@ -125,13 +136,30 @@ class Run:
                 weight_curve=self.settled.curve,
                 notes=self.notes,
                 _image=partial(view.image, iterate.image, recipe.bounds),
-                _correction=None if correction is None else partial(view.image, correction),
+                _correction=None
+                if correction is None
+                else partial(view.image, correction, is_move=True),
             )
 
         solution = yield from relay(solve(problem, recipe.solver, transfers), as_step, self._resume)
-        picture = views[0].image(solution.image, recipe.bounds)
-        self._note(*review(scene, index, layout.to_picture(picture)))
-        return picture, solution.converged
+        image, has_converged = solution.image, solution.converged
+        del solution, problem, penalty, fit, mask
+        if subspace is not None:
+            image = subspace.expand(image)
+            if layout.bands >= MANY_BANDS:
+                add_rare_spectra(image, own.fit((), ranges), recipe.subspace.noise / ranges)
+        picture = LevelView(scene, ranges, []).image(image, recipe.bounds)
+        self._note(*review(own, layout.to_picture(picture)))
+        return picture, has_converged
+
+    def _mended(self, picture: Scene, index: tuple[int, ...]) -> Scene:
+        if not (recipe := self.settled.recipe).subspace:
+            return picture
+        picture, defects = mended(picture, recipe.subspace, bool(recipe.defects))
+        if defects is not None:
+            self._defects[index] = defects
+            self._note(*defects.notes)
+        return picture
 
     def _resume(self) -> None:
         """The time that the consumer takes between steps does not count."""

@@ -15,14 +15,17 @@ from ..data.observation import Observation
 from ..data.records import WeightCurve
 from ..estimation import psf_faults
 from ..estimation.automatic import Noise, tune
-from ..estimation.crops import Crop, sample_crops
+from ..estimation.crops import Crop, lost_share
 from ..estimation.extremes import Extremes
+from ..estimation.prior import candidates
 from ..estimation.spikes import rules_out_spikes
 from ..estimation.weight import Watcher
 from ..operators.psf import clean_psf, resampled_psf
+from ..regularizers import Automatic, Regularizer
 from .job import Job, stated_flaw
 from .recipe import Recipe
 from .result import Result
+from .spectra import is_open, read_spectra
 
 # Pixel sizes closer than the first share are the same. Past the factor, one of them is a mistake.
 _SAME_SIZE, _MOST_RESAMPLING = 0.03, 10
@@ -59,10 +62,13 @@ class Settled:
 
 
 def settle(
-    job: Job, extremes: list[Extremes] | None = None, watch: Watcher = lambda _: None
+    job: Job,
+    extremes: list[Extremes] | None = None,
+    watch: Watcher = lambda _: None,
+    overview: Observation | None = None,
 ) -> Settled:
-    """The job may hold a sample of the image, if ``extremes`` are each band's in all of it."""
-    return _Settling(job, extremes).run(watch)
+    """The job may hold a sample, given each band's ``extremes`` and an ``overview`` of it all."""
+    return _Settling(job, extremes).run(watch, overview)
 
 
 def as_stored(result: Result, asked: Recipe) -> Recipe:
@@ -100,7 +106,7 @@ class _Settling:
         gone = seen.unknown
         return [Extremes.of(seen.planes[at], None if gone is None else gone[at]) for at in parts]
 
-    def run(self, watch: Watcher) -> Settled:
+    def run(self, watch: Watcher, overview: Observation | None) -> Settled:
         self.job, note = with_psf_at_image_scale(self.job)
         self._set(note)
         self._check_psf()
@@ -110,15 +116,19 @@ class _Settling:
         scene, unit = self.job.scene(), _plain(self.asked.data_range or peak or 1.0)
         self._set(data_range=unit, boundary=scene.boundary, channel_axis=scene.layout.channel_axis)
         levels = curve = None
-        if self.is_automatic or self._seeks("hot_pixels"):
-            crops = sample_crops(scene)
-            stated = None if self.asked.noise is None else per_band(self.asked.noise, self.bands)
-            noise = Noise.of(scene, crops, stated)
+        if self.is_automatic or self._seeks("hot_pixels") or is_open(self.job.recipe):
+            found = read_spectra(self.job, overview)
+            self._set(**found.settings)
+            self.notes += found.notes
+            noise, priors = found.noise, [self.asked.regularizer]
+            if isinstance(priors[0], Automatic):
+                priors = candidates(scene, lost_share(found.crops), are_alike=found.are_alike)
+                self._set(regularizer=priors[0])
             are_flaws = self.asked.hot_pixels or rules_out_spikes(scene.psfs)
             if self._seeks("hot_pixels") and are_flaws:
                 self._set(hot_pixels=_plain(noise.spike_limits))
             if self.is_automatic:
-                levels, curve = noise.levels, self._choose_weight(crops, noise, watch)
+                levels, curve = noise.levels, self._choose_weight(found.crops, priors, noise, watch)
         return Settled(self.job.recipe, levels, curve, tuple(self.notes))
 
     def _seeks(self, flaw: str) -> bool:
@@ -165,17 +175,21 @@ class _Settling:
                     saturation=_plain(levels),
                 )
 
-    def _choose_weight(self, crops: list[Crop], noise: Noise, watch: Watcher) -> WeightCurve | None:
+    def _choose_weight(
+        self, crops: list[Crop], priors: list[Regularizer], noise: Noise, watch: Watcher
+    ) -> WeightCurve | None:
         recipe, heights = self.job.recipe, stated_flaw(self.job.recipe.hot_pixels)
+        peaks = np.array([one.peak for one in self.extremes])
         tuning = tune(
             self.job.scene(),
             crops,
-            recipe.regularizer,
+            priors,
             noise,
             per_band(recipe.data_range, self.bands),
             recipe.bounds,
-            peaks=None if self.asked.data_range else np.array([one.peak for one in self.extremes]),
+            peaks=None if self.asked.data_range or recipe.subspace else peaks,
             hot_pixels=None if heights is None else per_band(heights, self.bands),
+            basis=recipe.subspace or None,
             watch=watch,
         )
         self.notes += tuning.notes

@@ -1,13 +1,23 @@
 """Regularizers of the form g∘D, and the names under which they are offered."""
 
 from ..settings.checks import check_choice
+from .automatic import Automatic
 from .base import Penalty, Regularizer
 from .hessian import Hessian
 from .nltv import NLTV
 from .tv import TV
 from .wavelet import Wavelet
 
-__all__ = ["NLTV", "REGULARIZERS", "TV", "Hessian", "Penalty", "Regularizer", "Wavelet"]
+__all__ = [
+    "NLTV",
+    "REGULARIZERS",
+    "TV",
+    "Automatic",
+    "Hessian",
+    "Penalty",
+    "Regularizer",
+    "Wavelet",
+]
 
 REGULARIZERS: dict[str, Regularizer] = {
     "tv": TV(),
@@ -18,16 +28,20 @@ REGULARIZERS: dict[str, Regularizer] = {
 }
 
 
+def offered() -> dict[str, Regularizer]:
+    return {"auto": Automatic(), **REGULARIZERS}
+
+
 def resolve(regularizer: str | Regularizer) -> Regularizer:
     if isinstance(regularizer, Regularizer):
         return regularizer
-    check_choice("regularizer", regularizer, list(REGULARIZERS))
-    return REGULARIZERS[regularizer]
+    check_choice("regularizer", regularizer, list(offered()))
+    return offered()[regularizer]
 
 
 def name_of(regularizer: Regularizer) -> str:
     """The name of an equal entry, or else of the first entry of the same class."""
-    names = [name for name, entry in REGULARIZERS.items() if type(entry) is type(regularizer)]
+    names = [name for name, entry in offered().items() if type(entry) is type(regularizer)]
     if not names:
         raise ValueError(f"{type(regularizer).__name__} is not a registered regularizer.")
-    return next((name for name in names if REGULARIZERS[name] == regularizer), names[0])
+    return next((name for name in names if offered()[name] == regularizer), names[0])

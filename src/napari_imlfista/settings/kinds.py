@@ -55,6 +55,22 @@ class Flag(Kind):
         return bool(value)
 
 
+class Switch(Kind):
+    """A flag that may be left to the run."""
+
+    metavar = "{auto,on,off}"
+    choices = ("auto", "on", "off")
+
+    def check(self, name: str, value: Any) -> bool:
+        return Flag().check(name, value)
+
+    def parse(self, text: str) -> Any:
+        return {"on": True, "off": False, **Flag.words}.get(text.strip().lower(), text)
+
+    def shown(self, value: Any) -> str:
+        return "on" if value else "off"
+
+
 @dataclass(frozen=True)
 class Count(Kind):
     metavar = "N"

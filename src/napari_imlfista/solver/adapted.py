@@ -26,6 +26,9 @@ class AdaptedStep(ABC):
         if problem.penalty.norm == "frobenius":
             # The bands share one ball, so each has a smaller part of the dual to move.
             gain /= dual.shape[1] ** 0.5
+        if not problem.fit.has_spectrum:
+            # The first component sets the contrast and the stiffness; the weak ones set the pace.
+            gain *= 0.2 if problem.penalty.is_stencil else 0.6
         stiffness = problem.fit.stiffness
         self.dual_step = max(
             gain * min(problem.weight / problem.contrast, stiffness), 1e-6 * stiffness

@@ -4,11 +4,11 @@ import numpy as np
 
 from ..kernels import buffers
 from ..kernels.cosine import CosineFilter
-from ..kernels.parallel import Array, kernel, over_rows
+from ..kernels.parallel import Array, dot, kernel, over_rows
 from ..operators.blur import Blur
 from ..operators.psf import is_mirror_symmetric
 from .adapted import AdaptedStep
-from .iterates import Point, dot
+from .iterates import Point
 from .problem import Problem
 from .settings import Solver
 
@@ -28,10 +28,10 @@ class CosineStep(AdaptedStep):
         super().__init__(problem, settings, dual, problem.penalty.dual_steps[1], 1)
         self._blur, self._filter = blur, CosineFilter(blur.plane, blur.dtype)
         symmetric = all(map(is_mirror_symmetric, blur.psfs))
-        self._share = 1.0 if symmetric and not problem.fit.operator.has_margins else _DATA_DUAL_STEP
+        is_tight = symmetric and not problem.fit.operator.has_margins
+        self._share = 1.0 if is_tight or not problem.fit.is_separable else _DATA_DUAL_STEP
         self._data_dual = None if self._share == 1 else buffers.zeros(dual.shape[1:], dual.dtype)
-        self._spectrum = blur.cosine_spectrum()
-        self._spectrum *= problem.fit.stiffness
+        self._spectrum = problem.fit.cosine_spectrum()
         self._gains = self._inverse_of_system()
 
     def tighten(self, new: Point, old: Point, stalled: bool) -> None:
@@ -39,8 +39,8 @@ class CosineStep(AdaptedStep):
         super().tighten(new, old, stalled)
         # The old iterate's Hx is needed again, so it is made anew after serving as a buffer.
         move, spare = self._gradient, old.predicted
-        np.subtract(new.predicted, spare, out=move)
-        curvature = dot(np.multiply(move, self.problem.fit.weights, out=spare), move)
+        curvature = self.problem.fit.bend(new.predicted, spare, move)
+        spare = buffers.empty_like(move) if spare is old.image else spare
         spare.fill(0)
         self._filter.subtract(np.subtract(new.image, old.image, out=move), self._spectrum, spare)
         modelled = dot(np.subtract(old.image, new.image, out=move), spare)
@@ -72,7 +72,7 @@ class CosineStep(AdaptedStep):
         fit = self.problem.fit
         if self._data_dual is None:
             return fit.gradient(predicted, self._gradient)
-        fit.likelihood.ascend(predicted, fit.weights, self._data_dual, self._share * fit.stiffness)
+        fit.likelihood.ascend(predicted, fit.weights, self._data_dual, self._share)
         return self._blur.adjoint(predicted, self._gradient)
 
 

@@ -29,6 +29,8 @@ class DiagonalStep(AdaptedStep):
             gain *= 0.5**penalty.order
             iterations *= penalty.order**2
             least /= penalty.order**2
+        elif not problem.fit.is_separable:
+            iterations //= 2
         super().__init__(problem, settings, dual, gain, iterations)
         least = min(least * self.dual_step * penalty.norm_squared, problem.fit.stiffness)
         curvature = problem.fit.curvature()

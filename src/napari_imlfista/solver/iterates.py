@@ -3,8 +3,6 @@
 import weakref
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..kernels import buffers
 from ..kernels.parallel import Array, kernel, over_rows
 from ..likelihoods.data_term import DataTerm
@@ -26,9 +24,8 @@ class Point:
 
     def __init__(self, fit: DataTerm, image: Array, predicted: Array | None = None) -> None:
         self.fit, self.image = fit, image
-        self._blurred = None
-        if fit.operator.blur is not None:
-            self._blurred = fit.operator.predict(image) if predicted is None else predicted
+        predicted = fit.predict(image) if predicted is None else predicted
+        self._blurred = None if predicted is image else predicted
         self._loans: list[weakref.ref[Array]] = []
 
     @property
@@ -41,7 +38,7 @@ class Point:
 
     def refresh(self) -> None:
         """Bring Hx up to date after a change of the image."""
-        self.fit.operator.predict(self.image, self._blurred)
+        self.fit.predict(self.image, self._blurred)
 
     def lend(self) -> Array:
         """A view that nothing will overwrite. It costs a copy only if it is kept for long."""
@@ -64,16 +61,3 @@ def _extrapolate(previous: Array, current: Array, inertia: float, start: int, st
     for row in range(start, stop):
         for j in range(previous.shape[1]):
             previous[row, j] = current[row, j] + inertia * (current[row, j] - previous[row, j])
-
-
-def dot(first: Array, second: Array) -> float:
-    return sum(over_rows(_sum_products, first, second))
-
-
-@kernel
-def _sum_products(first: Array, second: Array, start: int, stop: int) -> float:
-    total = 0.0
-    for row in range(start, stop):
-        for j in range(first.shape[1]):
-            total += np.float64(first[row, j]) * second[row, j]
-    return total

@@ -54,7 +54,7 @@ class Problem:
 
     def objective(self, image: np.ndarray, predicted: np.ndarray | None = None) -> float:
         if predicted is None:
-            predicted = self.fit.operator.predict(image)
+            predicted = self.fit.predict(image)
         return self.fit.loss(predicted) + self.weight * self.penalty.value(image)
 
     @property

@@ -23,6 +23,7 @@ def plan_levels(
     """The transfers between the levels that the settings ask for and the picture allows."""
     shape, dtype = problem.fit.observed.shape, problem.fit.observed.dtype
     coarsen, levels = coarsening(settings, shape[0]), settings.levels
+    coarsen = coarsen if problem.fit.has_spectrum else "space"
     if levels is None:
         levels = _automatic_levels(problem, coarsen)
     return plan_transfers(

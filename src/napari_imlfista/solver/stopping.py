@@ -60,5 +60,5 @@ class StoppingRule:
         typical, largest = np.sqrt(np.mean(moves[:_SAMPLES] ** 2)), moves[_SAMPLES:].max(initial=0)
         if fit.operator.blur is None and fit.operator.mask is not None:
             # The moves are all in the gaps, and so is the error.
-            typical /= max(1 - fit.operator.known_share, 0.01) ** 0.5
+            typical /= max(fit.loose_share, 0.01) ** 0.5
         return bool(typical <= _TYPICAL_MOVE * distance and largest <= _LARGEST_MOVE * distance)

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..kernels import buffers
+from ..kernels.parallel import dot
 from ..transfer import Transfer
-from .iterates import Iterate, Point, dot
+from .iterates import Iterate, Point
 from .problem import Problem
 from .settings import Solver
 
@@ -34,11 +35,11 @@ class SmoothModel:
         dual, slope = self._envelope_slope(image)
         envelope = dot(slope, image) - self.gamma / 2 * dot(dual, dual)
         linear = 0.0 if self.linear is None else dot(self.linear, image)
-        return self.problem.fit.loss(self.problem.fit.operator.predict(image)) + envelope + linear
+        return self.problem.fit.loss(self.problem.fit.predict(image)) + envelope + linear
 
     def gradient(self, image: np.ndarray) -> np.ndarray:
         fit = self.problem.fit
-        gradient = fit.gradient(fit.operator.predict(image), buffers.empty_like(image))
+        gradient = fit.gradient(fit.predict(image), buffers.empty_like(image))
         gradient += self._envelope_slope(image)[1]
         if self.linear is not None:
             gradient += self.linear

@@ -10,7 +10,6 @@ from ..data.axes import Layout
 from ..data.blocks import Block, Mosaic, blocks, cuts
 from ..operators.psf import checked_psfs
 from ..pipeline.recipe import Recipe, kernels_of
-from ..regularizers import Regularizer
 from .survey import Survey
 
 _VALUES_PER_TILE = 2**21
@@ -20,11 +19,11 @@ _MOST_FOR_GAPS = 256
 _MOST_FOR_WEIGHT = 128
 
 
-def tile_shape(layout: Layout, tile: int, regularizer: Regularizer) -> tuple[int, int, int]:
-    """(bands, rows, columns). Bands are shared out evenly unless the regularizer couples them."""
+def tile_shape(layout: Layout, tile: int, recipe: Recipe) -> tuple[int, int, int]:
+    """(bands, rows, columns). Bands are shared out evenly unless the recipe couples them."""
     rows, columns = layout.plane
     bands = layout.bands
-    if not regularizer.couples_bands:
+    if not (recipe.regularizer.couples_bands or recipe.subspace):
         side = tile + 2 * _TYPICAL_HALO
         most = max(_VALUES_PER_TILE // (min(side, rows) * min(side, columns)), 1)
         bands = math.ceil(bands / math.ceil(bands / most))
@@ -85,9 +84,9 @@ class Plan:
         sides = zip(self.shape[1:], self.halo, self.survey.layout.plane, strict=True)
         return self.shape[0], *(min(side + 2 * (halo + extra), n) for side, halo, n in sides)
 
-    def notes(self) -> tuple[str, ...]:
+    def notes(self, recipe: Recipe) -> tuple[str, ...]:
         notes = []
-        if not self.survey.counts.all():
+        if not (self.survey.counts.all() or recipe.subspace):
             notes.append("A band has no known value, so its result is only a filler.")
         one_piece = tuple(self.shape[1:]) == self.survey.layout.plane
         if not one_piece and _for_gap(self.survey.gap()) > _MOST_FOR_GAPS:

@@ -138,7 +138,7 @@ class Tiling:
             settled = self._settled(run)
             yield from self._survey(settled.recipe)
             plan = Plan.of(self.survey, tuple(run["tile_shape"]), settled.recipe)
-            settled = replace(settled, notes=(*settled.notes, *plan.notes()))
+            settled = replace(settled, notes=(*settled.notes, *plan.notes(settled.recipe)))
             result, survey = self._result(settled, plan), self.survey
             yield Overview(image=survey.overview, step=survey.step, result=result, total=len(plan))
             yield from self._replay(plan)
@@ -173,7 +173,7 @@ class Tiling:
         settled = settle_on(sample, self.survey, asked, partial(setattr, self, "search"))
         recipe, curve = settled.recipe, settled.curve
         yield from self._survey(recipe)
-        shape = tile_shape(self.layout, asked.tile or TILE, recipe.regularizer)
+        shape = tile_shape(self.layout, asked.tile or TILE, recipe)
         self._pool_size(Plan.of(self.survey, shape, recipe), recipe)
         run = {
             "input": self.input,
@@ -257,7 +257,7 @@ class Tiling:
         bands, rows, columns = plan.largest()
         for workers in range(min(self.cores, len(plan)), 0, -1):
             layout = Layout((bands, workers * rows, columns), 0)
-            if memory.fits_in_memory(layout, self.source.dtype, recipe.regularizer):
+            if memory.fits_in_memory(layout, self.source.dtype, recipe):
                 return workers
         raise memory.TooLargeError(
             f"One tile with its halo, {rows} x {columns} pixels in {bands} bands, does not fit in "

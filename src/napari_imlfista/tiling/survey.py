@@ -40,6 +40,7 @@ class _Findings:
     detail: float
     middle: tuple[int, int]
     thumbnail: np.ndarray
+    holes: np.ndarray
 
 
 class Survey:
@@ -61,6 +62,7 @@ class Survey:
         if layout.channel_axis is not None:
             shape.insert(layout.channel_axis, layout.bands)
         self.overview = np.zeros(shape, np.float32)
+        self._holes = np.zeros(shape, bool)
         self.extremes = [Extremes({})] * layout.bands
         self.counts = np.zeros(layout.bands, np.int64)
         grid = (*layout.stack, len(self.rows), len(self.columns))
@@ -100,6 +102,13 @@ class Survey:
         self._middles[place][block.bands.start] = found.middle
         window = block.thinned(self.step)[1].window(self.layout)
         self.overview[window] = as_window(found.thumbnail, self.layout)
+        self._holes[window] = as_window(found.holes, self.layout)
+
+    @property
+    def thinned(self) -> Observation:
+        """The overview with its mask."""
+        axis, wavelengths = self.layout.channel_axis, self.source.wavelengths
+        return Observation.of(self.overview, self._holes, axis, wavelengths)
 
     @property
     def fingerprint(self) -> str:
@@ -162,6 +171,7 @@ def _examine(
         detail=detail + 1e-300 * int(counts.sum()),
         middle=_middle(block, np.logical_not(unknown.all(axis=0))),
         thumbnail=values[block.thinned(step)[0]].copy(),
+        holes=unknown[block.thinned(step)[0]].copy(),
     )
 
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..data.axes import Layout
 from ..data.blocks import Block
-from ..data.inputs import per_band
 from ..data.observation import Observation
 from ..data.records import HISTORY_ROW, added_histories
 from ..data.streams import Stopped, drain
@@ -21,6 +20,7 @@ from ..pipeline.job import Job
 from ..pipeline.recipe import Recipe, by_band
 from ..pipeline.run import Run, hot_pixel_note, without_hot_pixels
 from ..pipeline.settle import Settled, settle
+from ..pipeline.spectra import posed
 from .pool import read_mosaic
 from .survey import Survey
 
@@ -31,12 +31,11 @@ def settle_on(sample: list[Block], survey: Survey, recipe: Recipe, watch: Watche
     pictures = (read_mosaic(source, [[block]]) for block in sample)
     values, unknown = map(np.array, zip(*pictures, strict=True))
     observation = Observation(values, Layout(values.shape, 1), unknown, spacing=source.spacing)
-    settled = settle(Job(observation, recipe), survey.extremes, watch)
+    settled = settle(Job(observation, recipe), survey.extremes, watch, survey.thinned)
     recipe = replace(settled.recipe, channel_axis=source.layout.channel_axis)
     if recipe.regularizer.needs_guide:
         scene, _ = without_hot_pixels(Job(observation, recipe))
-        ranges = per_band(recipe.data_range, scene.layout.bands)
-        fit = scene.fit(scene.telling_indices(1)[0], ranges)
+        fit, *_ = posed(scene.picture(scene.telling_indices(1)[0]), recipe)
         recipe = replace(recipe, regularizer=build_penalty(recipe.regularizer, fit).options)
     return replace(settled, recipe=recipe)
 
@@ -73,7 +72,8 @@ class TileRun(Run):
 
     def __init__(self, setup: Setup, values: np.ndarray, unknown: np.ndarray) -> None:
         # With nothing known any constant is a minimiser, and the band's mean surprises least.
-        for band in np.flatnonzero(unknown.all(axis=(1, 2))):
+        is_lost = unknown.all(axis=(1, 2))
+        for band in np.flatnonzero(is_lost & is_lost.all() if setup.recipe.subspace else is_lost):
             values[band], unknown[band] = setup.fillers[band], False
         seen = Observation(values, Layout(values.shape, 0), unknown, wavelengths=setup.wavelengths)
         super().__init__(Job(seen, setup.recipe))

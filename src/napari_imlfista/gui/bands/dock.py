@@ -19,6 +19,7 @@ from ..layers.watch import LayerWatch
 from ..parts.canvas import PLOT_FORMATS, TABLE_FORMATS
 from ..parts.status import Status
 from ..parts.widgets import Form, button, scrolling, side_by_side, stack
+from .components_tab import ComponentsTab
 from .composite_form import CompositeForm
 from .quality_tab import QualityTab
 from .spectra import SpectraTab
@@ -57,6 +58,8 @@ class BandsDock(QScrollArea):
         self.tabs = QTabWidget()
         self.tabs.addTab(self.spectra, "Spectra")
         self.tabs.addTab(self.quality, "Noise and SNR")
+        self.components = ComponentsTab(self.subject)
+        self.tabs.addTab(self.components, "Components")
         self.save_plot_button = button(
             "Save plot…", "As PNG or SVG.", lambda: self._save(PLOT_FORMATS)
         )
@@ -67,7 +70,7 @@ class BandsDock(QScrollArea):
 
         self.subject.changed.connect(self._describe)
         self.tabs.currentChanged.connect(self._describe)
-        for part in (self.spectra, self.quality, self.composite):
+        for part in (self.spectra, self.quality, self.components, self.composite):
             part.refresher.failed.connect(self.status.complain)
         self._watch = LayerWatch(self.viewer, self._follow_new_layer, until=self)
         show_wavelengths(self.viewer)
@@ -149,6 +152,9 @@ class BandsDock(QScrollArea):
     def _save(self, formats: str) -> None:
         if self.tabs.currentWidget() is self.spectra:
             self.spectra.plot.ask(formats, "spectra")
+        elif self.tabs.currentWidget() is self.components:
+            self.components.spectra.ask(formats, "components")
+            self.components.strengths.ask(formats, "strengths")
         else:
             self.quality.errors.ask(formats, "noise")
             self.quality.snr.ask(formats, "snr")

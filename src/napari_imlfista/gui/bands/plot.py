@@ -31,7 +31,7 @@ class BandPlot(ThemedCanvas):
         axes.set_ylabel(quantity)
         axes.xaxis.set_major_locator(round_ticks(integer=subject.wavelengths is None))
 
-    def finish(self, handles: list[Line2D] | None = None) -> None:
+    def finish(self, handles: list[Line2D] | None = None, columns: int = 3) -> None:
         """Fit the view to what was drawn, and add a legend: of `handles`, or of every line."""
         axes, positions = self.axes, self._subject.positions
         axes.relim()
@@ -42,7 +42,7 @@ class BandPlot(ThemedCanvas):
             handles=handles or axes.get_legend_handles_labels()[0],
             loc="lower left",
             bbox_to_anchor=(0, 1),
-            ncols=3,
+            ncols=columns,
             borderpad=0,
             columnspacing=1,
             handlelength=1.6,

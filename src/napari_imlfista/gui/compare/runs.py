@@ -1,14 +1,15 @@
 """The runs that are kept for comparison. No Qt."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
 from dask.base import tokenize
 
+from ...data.basis import Basis
 from ...pipeline.recipe import Recipe
-from ...regularizers import REGULARIZERS, name_of
+from ...regularizers import name_of, resolve
 from ...settings.declaration import differences, options_of
 from ...solver.algorithms import ALGORITHMS, algorithm_name
 from ...solver.settings import Solver
@@ -40,6 +41,7 @@ class Run:
     snr: float | None
     objective_key: str
     notes: tuple[str, ...] = ()
+    prior: str = ""
     number: int = 0
 
     @classmethod
@@ -57,6 +59,7 @@ class Run:
             snr=record.measures.get("SNR"),
             objective_key=_objective_key(record),
             notes=result.notes,
+            prior=result.prior,
         )
 
     @property
@@ -86,8 +89,8 @@ class Run:
         blur = recipe.psf if isinstance(recipe.psf, str | None) else "a given PSF"
         parts = [
             f"{self.job.layer.name}: {blur or 'no blur'}",
-            name,
-            *_differences(recipe.regularizer, REGULARIZERS[name]),
+            self.prior if name == "auto" else name,
+            *_differences(recipe.regularizer, resolve(name)),
             f"weight {self.weight:.3g}{chosen}",
             *_differences(recipe, Recipe(), *_TOLD_APART),
             "one level" if self.levels == 1 else f"{self.levels} levels, CIT {solver.cit}",
@@ -133,10 +136,11 @@ def _sample(values: np.ndarray) -> np.ndarray:
 
 def _objective_key(record: Record) -> str:
     result = record.result
-    names = (name for name, option in options_of(Recipe).items() if option.objective)
+    options = (option for option in options_of(Recipe).values() if option.objective)
     # A tiled run's objective is a sum over tiles with their halos.
     tiled = None if isinstance(result.image, np.ndarray) else id(result)
-    values = [repr(getattr(result.recipe, name)) for name in names]
+    values = [getattr(result.recipe, one.name) for one in options]
+    values = [repr(astuple(it) if isinstance(it, Basis) else it) for it in values]
     return tokenize(observation_key(record.job), values, tiled)
 
 

@@ -8,10 +8,12 @@ import numpy as np
 
 from ... import samples
 from ...data.axes import Layout
+from ...data.basis import Basis
 from ...data.inputs import broadcast_mask
 from ...io import read
 from ...operators.psf_spec import SHAPES, PsfSpec
 from ...pipeline.settle import with_psf_at_image_scale
+from ...regularizers import Automatic
 from ...settings.declaration import differences
 from ...solver.settings import Solver
 from ..layers.facts import file_of, has_alpha
@@ -118,6 +120,10 @@ def _code(value: Any) -> str:
         return f"[{', '.join(map(_code, value))}]"
     if isinstance(value, float) and not np.isfinite(value):
         return f"float('{value}')"
+    if isinstance(value, Basis):
+        return repr(dataclasses.asdict(value))
+    if isinstance(value, Automatic):
+        return '"auto"'
     if dataclasses.is_dataclass(value):
         return _settings_code(value)
     return repr(value)

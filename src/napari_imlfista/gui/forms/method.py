@@ -8,7 +8,7 @@ from magicgui.widgets import CheckBox, Slider
 from qtpy.QtWidgets import QLabel
 
 from ...pipeline.recipe import Recipe
-from ...regularizers import REGULARIZERS
+from ...regularizers import REGULARIZERS, offered
 from ...settings.declaration import options_of
 from ...solver.algorithms import ALGORITHMS, algorithm_name, stopping_like
 from ...solver.run import coarsening
@@ -70,7 +70,7 @@ class RegularizerForm(Form):
         super().__init__()
         self._model, option = model, options_of(Recipe)["regularizer"]
         self.name = control(model, "recipe.regularizer", option)
-        lines = [f"{k}: {(one.__doc__ or k).splitlines()[0]}" for k, one in REGULARIZERS.items()]
+        lines = [f"{k}: {(one.__doc__ or k).splitlines()[0]}" for k, one in offered().items()]
         self.name.tooltip = "\n".join([f"{option.help} Its options are under Advanced.", *lines])
         self.add(option.label, option.help, self.name)
         self.options = Form()

@@ -12,7 +12,7 @@ from superqt import QCollapsible
 
 from ...data.axes import resolve_channel_axis
 from ...pipeline.recipe import Recipe
-from ...regularizers import name_of
+from ...regularizers import Automatic, name_of
 from ...settings.declaration import options_of
 from ..layers.band_layout import is_laid_out
 from ..layers.facts import band_axis, full_data, is_own_picture
@@ -107,6 +107,10 @@ class SettingsPanel(Form):
                 f"There is no control for {', '.join(sorted(unknown))}. "
                 f"The controls are: {', '.join([*_ARRAYS, *declared])}."
             )
+        is_weighted = options.get("weight", "auto") != "auto"
+        if is_weighted and self.model.value.recipe.regularizer == Automatic():
+            # A program's weight was meant for the library's default.
+            options = {"regularizer": "tv"} | options
         # Checked first, so that a bad value leaves every control as it was.
         plain = {k: v for k, v in options.items() if k in declared and not isinstance(v, Layer)}
         checked = replace(Recipe(), **plain)

@@ -10,6 +10,7 @@ from ...data.inputs import broadcast_mask
 from ...data.observation import Observation
 from ...operators.psf import psf_of_bands
 from ...pipeline.recipe import Recipe
+from ...regularizers import Automatic
 from ...settings.declaration import option
 from ...settings.kinds import Count, Number
 from ..layers.facts import (
@@ -49,13 +50,27 @@ class Blurring:
 
 @dataclass(frozen=True, eq=False)
 class Restoring(Blurring):
-    """`missing` and `reference` are layers, arrays or None. `chosen` is a run's weight."""
+    """`missing` and `reference` are layers, arrays or None.
 
+    `chosen` is the last automatic weight, and `settled` the recipe that it belongs to.
+    """
+
+    recipe: Recipe = field(default_factory=lambda: Recipe(regularizer="auto"))
     missing: Any = None
     reference: Any = None
     chosen: float | None = None
+    settled: Recipe | None = None
     history: int = option(512, "Megabytes for earlier iterates to go back to.", kind=Count(0))
     store: str | None = option(None, "The Zarr folder for a tiled result.", hint="in the cache")
+
+    def full_recipe(self) -> Recipe:
+        """A weight that is set by hand goes with the prior that Auto chose last."""
+        recipe, settled = super().full_recipe(), self.settled
+        if settled is None or recipe.weight == "auto" or recipe.regularizer != Automatic():
+            return recipe
+        subspace = "auto" if recipe.subspace is None and settled.subspace else recipe.subspace
+        defects = settled.defects if recipe.defects is None and subspace else recipe.defects
+        return replace(recipe, regularizer=settled.regularizer, subspace=subspace, defects=defects)
 
     def observation(self) -> Observation:
         layer, axis = self.image, band_axis(self.image)

@@ -6,7 +6,7 @@ import numpy as np
 from napari.layers import Image, Layer, Points, Shapes
 from napari.viewer import Viewer
 
-_BY_PRODUCTS = ("coarse", "residual", "correction")
+_BY_PRODUCTS = ("coarse", "residual", "correction", "removed")
 _ELLIPSE_CORNERS = 90
 
 

@@ -44,7 +44,8 @@ class ThemedCanvas(FigureCanvasQTAgg):
 
     def wipe(self) -> None:
         # Several times quicker than axes.clear(), which builds every tick anew.
-        for artist in filter(None, [*self.axes.lines, *self.axes.texts, self.axes.get_legend()]):
+        drawn = [*self.axes.lines, *self.axes.texts, *self.axes.images]
+        for artist in filter(None, [*drawn, self.axes.get_legend()]):
             artist.remove()
         self.axes.set_axis_on()
 

@@ -7,6 +7,7 @@ from typing import Any
 from napari.viewer import Viewer
 from qtpy.QtCore import QObject, Signal
 
+from ...pipeline.spectra import is_open
 from ..parts.compiling import COMPILING, is_compiling
 from ..parts.runner import Runner
 from ..parts.throttle import Throttle
@@ -126,7 +127,8 @@ class Conductor(QObject):
         result = self.record.result
         figures = [f"{seconds:.2f} s" for seconds in result.history.seconds[-1:]]
         figures += describe(self.record.measures)
-        return "\n".join(filter(None, [", ".join(figures), result.reason]))
+        prior = f"Used {result.prior}." if is_open(self.record.job.recipe) else ""
+        return "\n".join(filter(None, [", ".join(figures), prior, result.reason]))
 
     def _tick(self) -> None:
         # A tick comes only once the window has painted, so the last frame's whole cost is in.

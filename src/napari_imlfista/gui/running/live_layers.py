@@ -16,6 +16,7 @@ ALL_LEVELS, _, RESULT_ALONE = VIEWS = ("All levels", "Before, after", "Result on
 # A layer's role, and its level.
 Key = tuple[str, int]
 RESTORED, RESIDUAL, CORRECTION = ("restored", 0), ("residual", 0), ("correction", 0)
+REMOVED = ("removed", 0)
 
 
 class LiveLayers:
@@ -178,12 +179,12 @@ class LiveLayers:
 def signed_limits(values: np.ndarray) -> tuple[float, float]:
     """Contrast limits that put 0 at mid-grey, and that a few outliers do not stretch."""
     sample = np.abs(values.flat[:: max(1, values.size // 100_003)])
-    spread = float(np.nanpercentile(sample, 99.5)) or 1.0
+    spread = float(np.nanpercentile(sample, 99.5) or np.nanmax(abs(values))) or 1.0
     return -spread, spread
 
 
 def _rank(key: Key) -> tuple[int, int]:
-    return ("restored", "coarse", "correction", "residual").index(key[0]), key[1]
+    return ("restored", "coarse", "correction", "removed", "residual").index(key[0]), key[1]
 
 
 def _with_alpha(colours: Any, alpha: Any) -> Any:

@@ -10,7 +10,7 @@ from ...data.records import WeightCurve
 from ...pipeline.result import Result
 from ..parts.worker import Steps
 from .job import LayerJob, Record
-from .live_layers import RESIDUAL, LiveLayers, signed_limits
+from .live_layers import REMOVED, RESIDUAL, Key, LiveLayers, signed_limits
 from .plot import Curves
 from .trace import Frame
 
@@ -20,7 +20,8 @@ class LiveRun(ABC):
 
     def __init__(self, job: LayerJob, layers: LiveLayers) -> None:
         self.job, self._layers = job, layers
-        self.residual: np.ndarray | None = None
+        #: Signed pictures that are known only at the end.
+        self.leftovers: dict[Key, np.ndarray | None] = {}
         self.shows_correction = False
 
     @abstractmethod
@@ -64,11 +65,11 @@ class LiveRun(ABC):
 
     def draw_the_rest(self) -> None:
         """After the run, what there was no time for."""
-        if self.residual is None:
-            self._layers.remove(RESIDUAL)
-        else:
-            limits = signed_limits(self.residual)
-            self._layers.show(RESIDUAL, self.residual, contrast_limits=limits, gamma=1)
+        for key in (REMOVED, RESIDUAL):
+            if (values := self.leftovers.get(key)) is None:
+                self._layers.remove(key)
+            else:
+                self._layers.show(key, values, contrast_limits=signed_limits(values), gamma=1)
 
     @abstractmethod
     def progress(self) -> float: ...

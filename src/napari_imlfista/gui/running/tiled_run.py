@@ -66,7 +66,7 @@ class TiledRun(LiveRun):
     def conclude(self, result: Result, stopped: bool) -> Record:
         measures: dict[str, float] = {}
         if not stopped and self.job.fits_in_memory:
-            measures, self.residual = measure(self.job, result)
+            measures, self.leftovers[RESIDUAL] = measure(self.job, result)
         return Record(self.job, result, stopped, measures)
 
     @property

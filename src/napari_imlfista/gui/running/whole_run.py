@@ -7,7 +7,7 @@ from ...pipeline.result import Result
 from ...pipeline.run import Run
 from ..parts.worker import Steps
 from .job import LayerJob, Record
-from .live_layers import CORRECTION, RESIDUAL, RESTORED, LiveLayers, signed_limits
+from .live_layers import CORRECTION, REMOVED, RESIDUAL, RESTORED, LiveLayers, signed_limits
 from .live_run import LiveRun
 from .measures import measure
 from .pictures import Pictures
@@ -35,7 +35,8 @@ class WholeRun(LiveRun):
         self.trace.add(item)
 
     def conclude(self, result: Result, stopped: bool) -> Record:
-        measures, self.residual = measure(self.job, result)
+        measures, residual = measure(self.job, result)
+        self.leftovers = {RESIDUAL: residual, REMOVED: result.removed}
         if "SNR" in measures and len(result.history) and not self.trace.layout.stack:
             last = result.history[-1]
             earlier = [point for point in self.trace.snr if point[0] < last.iteration]
@@ -105,7 +106,8 @@ class WholeRun(LiveRun):
 
     def draw_the_rest(self) -> None:
         keys = [("coarse", level) for level in self._stale_levels]
-        with self._layers.batch(keys if self.residual is None else [*keys, RESIDUAL]):
+        keys += [key for key, values in self.leftovers.items() if values is not None]
+        with self._layers.batch(keys):
             self.draw(everything=True)
             super().draw_the_rest()
 

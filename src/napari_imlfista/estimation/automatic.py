@@ -1,6 +1,7 @@
 """All that ``weight="auto"`` reads from crops of the image, in the order that it needs."""
 
 from dataclasses import dataclass, replace
+from operator import itemgetter
 
 import numpy as np
 
@@ -18,8 +19,8 @@ from .noise_model import BandNoise, fit_noise
 from .spectra import noise_mixing
 from .spikes import find_spikes, spike_limits
 from .subspace import MANY_BANDS
-from .trials import Ground, Trials
-from .weight import Choice, Watcher, choose_by_risk, choose_for_tv, choose_nearest
+from .trials import Ground
+from .weight import Choice, Watcher, choose_by_risk, choose_for_tv, choose_nearest, with_risk
 
 # Bands whose best weights differ by less than this factor share one data range.
 _UNEQUAL = 3.0
@@ -135,7 +136,10 @@ def tune(
         notes.append(_DOUBTFUL_PSF.format(choice.psf_scale))
     is_starry = choice.is_starry
     tuned = [_follow_tv(ground, one, choice, pictures, watch) for one in regularizers]
-    regularizer, choice = tuned[0] if len(tuned) == 1 else _least_risky(ground, tuned)
+    regularizer, choice = tuned[0]
+    if len(tuned) > 1:
+        judged = [(one, *with_risk(ground, one, its, watch)) for one, its in tuned]
+        regularizer, choice, _ = min(judged, key=itemgetter(2))
     notes += [_AT_EDGE] * choice.is_at_edge
     return Tuning(choice.weight, ranges, regularizer, mended, choice.curve, tuple(notes), is_starry)
 
@@ -169,19 +173,6 @@ def _follow_tv(
     if ground.is_blurred:
         return regularizer, choose_nearest(ground, regularizer, tv.weight, pictures, watch)
     return regularizer, choose_by_risk(ground, regularizer, tv, watch)
-
-
-def _least_risky(
-    ground: Ground, tuned: list[tuple[Regularizer, Choice]]
-) -> tuple[Regularizer, Choice]:
-    def risk(regularizer: Regularizer, choice: Choice) -> float:
-        if ground.is_blurred or choice.raised:
-            holds_out = ground.missing_share > 0
-            return Trials(ground, regularizer, choice.weight, holds_out=holds_out).risk(0)
-        return choice.score
-
-    risks = [risk(*pair) for pair in tuned]
-    return tuned[int(np.argmin(risks))]
 
 
 def _without_spikes(crop: Crop, limits: np.ndarray, hot_pixels: np.ndarray | None) -> Crop:

@@ -173,6 +173,22 @@ def choose_by_risk(ground: Ground, regularizer: Regularizer, tv: Choice, watch: 
     return risk.choice(step + tv.raised)
 
 
+def with_risk(
+    ground: Ground, regularizer: Regularizer, choice: Choice, watch: Watcher
+) -> tuple[Choice, float]:
+    """A choice to be compared with another regularizer's, and its estimated error.
+
+    A pilot's steps pull a smoother regularizer's weight down, so the estimate may raise it again.
+    """
+    if not ground.is_blurred and not choice.raised:
+        return choice, choice.score
+    trials = Trials(ground, regularizer, choice.weight, holds_out=ground.missing_share > 0)
+    risk, step = _Curve(trials, trials.risk, "estimated squared error", watch), 0
+    while ground.is_blurred and step < _MOST_DOUBLINGS and risk(step + 1) < risk(step):
+        step += 1
+    return risk.choice(step) if step else choice, risk(step)
+
+
 def _least_risk(
     ground: Ground, regularizer: Regularizer, guess: float, watch: Watcher
 ) -> tuple[Trials, _Curve, float]:

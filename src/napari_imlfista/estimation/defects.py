@@ -214,5 +214,6 @@ def _line_offsets(
     offsets -= np.where(is_sparse, middle, offsets.mean(axis=1))[:, None]
     likeness = np.sum(offsets[1:] * offsets[:-1], axis=0) / (np.sum(offsets**2, axis=0) + 1e-30)
     offsets *= (likeness < _SPECTRAL) & (counts > 0)
-    power = np.sum(np.diff(offsets) ** 2, axis=1) / (2 * offsets.shape[1]) * length
-    return offsets, power
+    # Only lines that leave no doubt may make a band count as striped.
+    jumps = np.diff(offsets * (likeness < _SPECTRAL / 2))
+    return offsets, np.sum(jumps**2, axis=1) / (2 * offsets.shape[1]) * length

@@ -41,6 +41,7 @@ def restore(
     hot_pixels: Any = None,
     subspace: Any = None,
     defects: bool | None = None,
+    polish: Any = None,
     progress: bool = False,
 ) -> Result:
     """Minimise ``½‖M(Hx − z)‖² + weight · R(x)``, on the image divided by ``data_range``.
@@ -86,6 +87,9 @@ def restore(
     defects : bool, optional
         In a subspace of 12 bands or more, remove the stripes, dead lines and impulses of single
         bands. Default: only under ``weight="auto"``.
+    polish : float or one for each band, "auto" or False, optional
+        With no blur, end with a Wiener filter for noise of this deviation. By default,
+        ``regularizer="auto"`` does so on a grey or colour picture where it pays.
     progress : bool
         Show a progress bar, in a terminal or a notebook.
 

@@ -95,6 +95,7 @@ RECIPE_FLAGS = {
     "psf_spacing": ("0.1", 0.1),
     "subspace": ("4", 4),
     "defects": ("off", False),
+    "polish": ("0.1", 0.1),
 }
 
 

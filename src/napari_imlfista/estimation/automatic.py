@@ -1,7 +1,6 @@
 """All that ``weight="auto"`` reads from crops of the image, in the order that it needs."""
 
 from dataclasses import dataclass, replace
-from operator import itemgetter
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from .spectra import noise_mixing
 from .spikes import find_spikes, spike_limits
 from .subspace import MANY_BANDS
 from .trials import Ground
-from .weight import Choice, Watcher, choose_by_risk, choose_for_tv, choose_nearest, with_risk
+from .weight import Watcher, best_entry, choose_by_risk, choose_for_tv, choose_nearest
 
 # Bands whose best weights differ by less than this factor share one data range.
 _UNEQUAL = 3.0
@@ -86,6 +85,7 @@ class Tuning:
     curve: WeightCurve | None = None
     notes: tuple[str, ...] = ()
     is_starry: bool = False
+    is_polished: bool = False
 
 
 def tune(
@@ -99,6 +99,7 @@ def tune(
     peaks: np.ndarray | None,
     hot_pixels: np.ndarray | None,
     basis: Basis | None,
+    may_polish: bool,
     watch: Watcher,
 ) -> Tuning:
     """Choose a regularizer and its weight. Given their ``peaks``, unequal bands get own ranges."""
@@ -123,6 +124,7 @@ def tune(
         ground = replace(ground, crops=crops, subspace=Subspace.of(basis, ranges), mixing=mixing)
         # The first component has the noise of one band, and the contrast of them all.
         guess /= basis.bands**0.25
+    ground = replace(ground, may_polish=may_polish and not missing_share)
     choice, pictures = choose_for_tv(ground, guess, watch)
     if scene.psfs:
         turn, gain = psf_faults.best_turn(ground, choice.weight)
@@ -135,13 +137,18 @@ def tune(
     if choice.psf_scale < _NOTABLY_NARROWER:
         notes.append(_DOUBTFUL_PSF.format(choice.psf_scale))
     is_starry = choice.is_starry
-    tuned = [_follow_tv(ground, one, choice, pictures, watch) for one in regularizers]
-    regularizer, choice = tuned[0]
-    if len(tuned) > 1:
-        judged = [(one, *with_risk(ground, one, its, watch)) for one, its in tuned]
-        regularizer, choice, _ = min(judged, key=itemgetter(2))
+    guided = [_guided(ground, one, choice.weight) for one in regularizers]
+    regularizer, is_polished = guided[0], False
+    if len(guided) > 1 or ground.may_polish:
+        best = best_entry(ground, guided, choice, pictures, watch)
+        regularizer, choice, is_polished = best.regularizer, best.choice, best.is_polished
+    elif regularizer != TV() and ground.is_blurred:
+        choice = choose_nearest(ground, regularizer, choice.weight, pictures, watch)
+    elif regularizer != TV():
+        choice = choose_by_risk(ground, regularizer, choice, watch)
     notes += [_AT_EDGE] * choice.is_at_edge
-    return Tuning(choice.weight, ranges, regularizer, mended, choice.curve, tuple(notes), is_starry)
+    found = (mended, choice.curve, tuple(notes), is_starry, is_polished)
+    return Tuning(choice.weight, ranges, regularizer, *found)
 
 
 def _affordable(crops: list[Crop], rank: int) -> list[Crop]:
@@ -160,19 +167,13 @@ def _rules_of_thumb(crop: Crop, ranges: np.ndarray, noise: Noise) -> tuple[float
     return for_noise, rough_weight(fit, _PSF_ERROR * (high - low))
 
 
-def _follow_tv(
-    ground: Ground, regularizer: Regularizer, tv: Choice, pictures: list[np.ndarray], watch: Watcher
-) -> tuple[Regularizer, Choice]:
-    if regularizer == TV():
-        return regularizer, tv
-    if ground.subspace is not None and regularizer.guide_weight is None:
-        regularizer = regularizer.guided(GUIDE_WEIGHT_SHARE * tv.weight)
-    if regularizer.needs_guide and regularizer.guide_weight is None:
-        fit = ground.crops[len(ground.crops) // 2].scene.fit((), ground.ranges)
-        regularizer = regularizer.guided(guide_weight_for(fit, tv.weight))
-    if ground.is_blurred:
-        return regularizer, choose_nearest(ground, regularizer, tv.weight, pictures, watch)
-    return regularizer, choose_by_risk(ground, regularizer, tv, watch)
+def _guided(ground: Ground, regularizer: Regularizer, tv_weight: float) -> Regularizer:
+    if not regularizer.needs_guide or regularizer.guide_weight is not None:
+        return regularizer
+    if ground.subspace is not None:
+        return regularizer.guided(GUIDE_WEIGHT_SHARE * tv_weight)
+    fit = ground.crops[len(ground.crops) // 2].scene.fit((), ground.ranges)
+    return regularizer.guided(guide_weight_for(fit, tv_weight))
 
 
 def _without_spikes(crop: Crop, limits: np.ndarray, hot_pixels: np.ndarray | None) -> Crop:

@@ -82,7 +82,7 @@ def _without_line_means(picture: np.ndarray, known: np.ndarray) -> np.ndarray:
 def are_alike(basis: Basis) -> bool:
     """Whether the bands share most of their detail, as the colours of a photograph do."""
     signal = (basis.vectors * basis.strengths) ** 2
-    return bool(np.min(signal[:, 0] / signal.sum(axis=1)) > _ALIKE)
+    return bool(np.median(signal[:, 0] / signal.sum(axis=1)) > _ALIKE)
 
 
 def noise_mixing(crops: list[Crop], basis: Basis) -> np.ndarray | None:

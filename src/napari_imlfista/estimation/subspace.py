@@ -27,8 +27,8 @@ _WEAKEST = 0.1
 _LEAST_NOISE = 1e-3
 # A component's weight falls with this power of its strength. From 0.25 to 0.8 it matters little.
 _WEIGHT_EXPONENT = 0.4
-# Colours are told apart by how they change over this many pixels, not by their means.
-_COLOUR_LAG = 3
+# Colours are told apart by how they change between squares of this side.
+_COLOUR_LAG = 4
 # A band holds only noise if the components explain less than this share of its variance.
 _LEAST_SIGNAL = 0.02
 _DIGITS = 7
@@ -86,7 +86,7 @@ def _learn(
     lost = np.union1d(np.flatnonzero(np.isnan(spread)), ignored)
     table = _interpolated(np.column_stack([mean, levels, loadings]), lost, positions)
     vectors, strengths = Factors(table[:, 0], table[:, 2:], table[:, 1] ** 2).whitened()
-    strengths = np.maximum(strengths, _WEAKEST)
+    strengths = np.maximum(strengths, min(_WEAKEST, _WEAKEST * strengths[0]) or _WEAKEST)
     weights = (strengths[0] / strengths) ** _WEIGHT_EXPONENT
     numbers: Any = (table[:, 0], table[:, 1], vectors.T.round(_DIGITS), strengths, weights, ignored)
     return Basis(*numbers)
@@ -107,9 +107,10 @@ def _colour_factors(
     values: np.ndarray, known: np.ndarray, variance: np.ndarray, rank: int | None
 ) -> Factors:
     filled = _filled(values, known)
-    lags = (filled - np.roll(filled, _COLOUR_LAG, axis) for axis in (1, 2))
-    changes = np.hstack([one[:, _COLOUR_LAG:, _COLOUR_LAG:].reshape(len(one), -1) for one in lags])
-    signal = changes @ changes.T / max(2 * changes.shape[1], 1) - np.diag(variance * known.mean())
+    means, lag = scipy.ndimage.uniform_filter(filled, _COLOUR_LAG, axes=(1, 2)), _COLOUR_LAG
+    lags = (means - np.roll(means, lag, axis) for axis in (1, 2))
+    changes = np.hstack([one[:, lag:, lag:].reshape(len(one), -1) for one in lags])
+    signal = changes @ changes.T / max(2 * changes.shape[1], 1) - np.diag(variance / lag**2)
     return Factors.of(filled.mean(axis=(1, 2)), signal, variance, rank or len(values))
 
 

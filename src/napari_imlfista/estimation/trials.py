@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 
 from ..data.streams import drain
 from ..kernels.mixing import mix
+from ..kernels.parallel import share_out
 from ..likelihoods.data_term import DataTerm
 from ..likelihoods.subspace import Subspace
 from ..regularizers import Penalty, Regularizer
@@ -18,6 +20,7 @@ from .crops import Crop
 from .grain import blocks_of
 from .guide import build_penalty
 from .noise_model import BandNoise
+from .polish import pilot_tolerance, polished
 from .review import is_implausible
 
 _SOLVER = Solver(tolerance=1e-3, max_iterations=40)
@@ -45,10 +48,16 @@ class Ground:
     subspace: Subspace | None = None
     #: What makes the noise of different bands related.
     mixing: np.ndarray | None = None
+    may_polish: bool = False
 
     @property
     def is_blurred(self) -> bool:
         return bool(self.crops[0].scene.psfs)
+
+    @property
+    def levels(self) -> np.ndarray:
+        """Each band's noise, over its range."""
+        return np.asarray([band.level for band in self.noise] / self.ranges)
 
     def with_psfs(self, psfs: list[np.ndarray]) -> "Ground":
         crops = [replace(crop, scene=replace(crop.scene, psfs=psfs)) for crop in self.crops]
@@ -105,9 +114,15 @@ class _Trial:
         # A graph follows the noise too, so the probed picture gets its own.
         return fit, build_penalty(self.penalty.options, fit)
 
-    def restored(self, weight: float, *, probed: bool = False) -> np.ndarray:
+    def restored(self, weight: float, probed: bool) -> np.ndarray:
         fit, penalty = self._probed if probed else (self.fit, self.penalty)
-        return drain(solve(Problem.of(fit, penalty, weight, self._ground.bounds), _SOLVER)).image
+        solver = _SOLVER
+        if self._ground.may_polish:
+            solver = replace(solver, tolerance=pilot_tolerance(penalty.options))
+        return drain(solve(Problem.of(fit, penalty, weight, self._ground.bounds), solver)).image
+
+    def polished(self, image: np.ndarray, probed: bool) -> np.ndarray:
+        return polished(image, self._probed[0] if probed else self.fit, self._ground.levels)
 
     def predicted(self, image: np.ndarray) -> np.ndarray:
         return self._scene.crop(self._bands.predict(self._in_bands(image)))
@@ -127,7 +142,7 @@ class Trials:
     ) -> None:
         self.ground, self.guess = ground, guess
         self._trials = [_Trial(n, ground, regularizer, holds_out) for n in range(len(ground.crops))]
-        self._solved: dict[float, list[np.ndarray]] = {}
+        self._solved: dict[tuple[float, bool, bool], list[np.ndarray]] = {}
 
     def weight(self, step: float) -> float:
         return float(self.guess * 2.0**step)
@@ -172,12 +187,13 @@ class Trials:
         pairs = zip(self._trials, self.pictures(step), strict=True)
         return self._mean([(picture - trial.observed) ** 2 for trial, picture in pairs], held=True)
 
-    def risk(self, step: int) -> float:
+    def risk(self, step: float, *, polishes: bool = False) -> float:
         """Stein's estimate of the squared error of Hx, mixed with that in the gaps as they are."""
         risks, excesses = [], []
-        for trial, image in zip(self._trials, self._solutions(step), strict=True):
+        pairs = (self._solutions(step, probed, polishes) for probed in (False, True))
+        for trial, image, other in zip(self._trials, *pairs, strict=True):
             plain = trial.predicted(image)
-            response = trial.predicted(trial.restored(self.weight(step), probed=True)) - plain
+            response = trial.predicted(other) - plain
             excesses.append((plain - trial.observed) ** 2)
             risks.append(excesses[-1] + trial.probe * (2 / trial.probe_size * response))
         share = self.ground.missing_share
@@ -193,8 +209,7 @@ class Trials:
     def background_gain(self, step: int) -> float:
         """How much grainier the empty background has become; 0 if there is next to none."""
         pairs = zip(self._trials, self.pictures(step), strict=True)
-        levels = np.array([band.level for band in self.ground.noise]) / self.ground.ranges
-        noise = np.maximum(levels, 1e-12)[:, None, None]
+        noise = np.maximum(self.ground.levels, 1e-12)[:, None, None]
         grains = [[blocks_of(x / noise, one.used) for x in (one.observed, it)] for one, it in pairs]
         before, after = np.concatenate(grains, axis=1)
         empty = before < _EMPTY
@@ -206,10 +221,14 @@ class Trials:
     def noise_power(self) -> float:
         return self._mean([trial.probe**2 for trial in self._trials])
 
-    def _solutions(self, step: float) -> list[np.ndarray]:
-        if step not in self._solved:
-            self._solved[step] = [trial.restored(self.weight(step)) for trial in self._trials]
-        return self._solved[step]
+    def _solutions(
+        self, step: float, probed: bool = False, polishes: bool = False
+    ) -> list[np.ndarray]:
+        if (key := (step, probed, polishes)) not in self._solved:
+            given = self._solutions(step, probed) if polishes else repeat(self.weight(step))
+            calls = [(trial, one, probed) for trial, one in zip(self._trials, given, strict=False)]
+            self._solved[key] = share_out(_Trial.polished if polishes else _Trial.restored, calls)
+        return self._solved[key]
 
     def _mean(self, values: Sequence[np.ndarray], *, held: bool = False) -> float:
         total = count = 0.0

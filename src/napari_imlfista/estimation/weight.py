@@ -4,13 +4,16 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
 from ..data.records import WeightCurve
 from ..operators.psf import resampled_psf
-from ..regularizers import TV, Regularizer
+from ..regularizers import NLTV, TV, Hessian, Regularizer
 from .psf_width import likeliest_width
+from .subspace import MANY_BANDS
 from .trials import Ground, Trials
 
 #: Told of the search's curve whenever that gains a point.
@@ -23,6 +26,8 @@ _LEAST_GAIN = 0.004
 _HELD_OUT_DOUBLINGS = 0.3
 # Their error tells of edges, not of noise, if it is so many times the noise's power.
 _MOST_HELD_OUT_ERROR = 20
+# Under white noise alone the best weights keep near to these shares of TV's.
+_SHARES_OF_TV: dict[type, float] = {NLTV: 0.95, Hessian: 0.65}
 
 # A change this far above the least one is amplified noise, whatever the noise model says. Under a
 # mild blur the change falls again once the weight holds back no noise, and less is allowed.
@@ -66,13 +71,6 @@ class Choice:
     psf_scale: float = 1.0
     is_starry: bool = False
 
-    @property
-    def score(self) -> float:
-        """At the weight, on the parabola through the curve's nearest points."""
-        steps = np.log2(self.curve.weights / self.weight)
-        near = np.argsort(abs(steps))[:3]
-        return float(np.polyfit(steps[near], self.curve.scores[near], len(near) - 1)[-1])
-
 
 class _Curve:
     """One measure along the steps, worked out on demand. Each score stands ``at`` past its step."""
@@ -80,16 +78,16 @@ class _Curve:
     def __init__(
         self,
         trials: Trials,
-        measure: Callable[[int], float],
+        measure: Callable[[Any], float],
         label: str,
         watch: Watcher,
         at: float = 0,
     ) -> None:
         self._trials, self._measure, self._label, self._watch = trials, measure, label, watch
         self._at = at
-        self._scores: dict[int, float] = {}
+        self._scores: dict[float, float] = {}
 
-    def __call__(self, step: int) -> float:
+    def __call__(self, step: float) -> float:
         if step not in self._scores:
             self._scores[step] = self._measure(step)
             self._watch(self.record())
@@ -110,27 +108,32 @@ class _Curve:
         return WeightCurve(np.array(weights), np.array(scores), self._label)
 
     def descend(
-        self, step: int = 0, level: float = 0, allows: Callable[[int], bool] = lambda _: True
+        self,
+        step: float = 0,
+        level: float = 0,
+        allows: Callable[[Any], bool] = lambda _: True,
+        span: float = 1,
     ) -> float:
         """Walk downhill from a step, then refine. ``allows`` may bar the way to smaller weights."""
-        for side in (-1, 1):
+        for side in (-span, span):
             while abs(step) < _MOST_DOUBLINGS:
                 if not self(step + side) < self(step) - level * abs(self(step)):
                     break
                 if side < 0 and not allows(step - 1):
                     return step
                 step += side
-        return self.refined(step)
+        return self.refined(step, span)
 
-    def refined(self, step: int) -> float:
-        below, here, above = (self(step + side) for side in (-1, 0, 1))
+    def refined(self, step: float, span: float = 1) -> float:
+        below, here, above = (self(step + side * span) for side in (-1, 0, 1))
         bend = below - 2 * here + above
-        return self._at + step + (min(max((below - above) / (2 * bend), -1), 1) if bend > 0 else 0)
+        shift = min(max((below - above) / (2 * bend), -1), 1) if bend > 0 else 0
+        return self._at + step + span * shift
 
     def choice(self, position: float) -> Choice:
-        self.between(position)
-        weight, curve = self._trials.weight(position), self.record()
-        weight = round(weight, 2 - math.floor(math.log10(weight)))
+        if not min(self._scores, default=np.inf) <= position - self._at <= max(self._scores):
+            self.between(position)
+        weight, curve = _rounded(self._trials.weight(position)), self.record()
         weight = min(max(weight, curve.weights[0]), curve.weights[-1])
         return Choice(float(weight), curve, bool(abs(position) >= _MOST_DOUBLINGS - 0.5))
 
@@ -173,28 +176,74 @@ def choose_by_risk(ground: Ground, regularizer: Regularizer, tv: Choice, watch: 
     return risk.choice(step + tv.raised)
 
 
-def with_risk(
-    ground: Ground, regularizer: Regularizer, choice: Choice, watch: Watcher
-) -> tuple[Choice, float]:
-    """A choice to be compared with another regularizer's, and its estimated error.
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A regularizer at its best, with the estimated error by which it is compared with others."""
 
-    A pilot's steps pull a smoother regularizer's weight down, so the estimate may raise it again.
-    """
-    if not ground.is_blurred and not choice.raised:
-        return choice, choice.score
-    trials = Trials(ground, regularizer, choice.weight, holds_out=ground.missing_share > 0)
-    risk, step = _Curve(trials, trials.risk, "estimated squared error", watch), 0
-    while ground.is_blurred and step < _MOST_DOUBLINGS and risk(step + 1) < risk(step):
-        step += 1
-    return risk.choice(step) if step else choice, risk(step)
+    regularizer: Regularizer
+    choice: Choice
+    risk: float
+    is_polished: bool = False
+
+
+def best_entry(
+    ground: Ground,
+    regularizers: list[Regularizer],
+    tv: Choice,
+    pictures: list[np.ndarray],
+    watch: Watcher,
+) -> Entry:
+    """``tv`` and ``pictures`` are from `choose_for_tv`."""
+    enter = partial(_entry, ground, tv=tv, pictures=pictures, watch=watch)
+    shares = _SHARES_OF_TV if ground.may_polish and ground.is_white else {}
+    entries = (enter(one, share=shares.get(type(one), 0)) for one in regularizers)
+    best = min(entries, key=attrgetter("risk"))
+    # The Hessian's share tells whether it wins, but varies too much to be its weight.
+    return enter(best.regularizer) if shares and type(best.regularizer) is Hessian else best
+
+
+def _entry(
+    ground: Ground,
+    regularizer: Regularizer,
+    tv: Choice,
+    pictures: list[np.ndarray],
+    watch: Watcher,
+    share: float = 0,
+) -> Entry:
+    """Given its ``share`` of TV's weight, there is no search."""
+    if ground.is_blurred:
+        choice = tv
+        if regularizer != TV():
+            choice = choose_nearest(ground, regularizer, tv.weight, pictures, watch)
+        trials = Trials(ground, regularizer, choice.weight)
+        risk, up = _Curve(trials, trials.risk, "estimated squared error", watch), 0
+        # A pilot's steps pull a smoother regularizer's weight down, so the estimate may raise it.
+        while up < _MOST_DOUBLINGS and risk(up + 1) < risk(up):
+            up += 1
+        return Entry(regularizer, risk.choice(up) if up else choice, risk(up))
+    # With no gaps the error rises so fast towards small weights that whole doublings mislead.
+    span = 1 if ground.missing_share else 0.5
+    if share:
+        choice = replace(tv, weight=_rounded(share * tv.weight))
+        trials, tried = Trials(ground, regularizer, choice.weight), 0.0
+    else:
+        trials, risk, step = _least_risk(ground, regularizer, tv.weight, watch, span)
+        choice, tried = risk.choice(step + tv.raised), span * round((step + tv.raised) / span)
+    plain = trials.risk(tried)
+    polished = trials.risk(tried, polishes=True) if ground.may_polish else plain
+    return Entry(regularizer, choice, min(plain, polished), polished < plain)
+
+
+def _rounded(weight: float) -> float:
+    return round(weight, 2 - math.floor(math.log10(weight)))
 
 
 def _least_risk(
-    ground: Ground, regularizer: Regularizer, guess: float, watch: Watcher
+    ground: Ground, regularizer: Regularizer, guess: float, watch: Watcher, span: float = 1
 ) -> tuple[Trials, _Curve, float]:
     trials = Trials(ground, regularizer, guess, holds_out=ground.missing_share > 0)
     risk = _Curve(trials, trials.risk, "estimated squared error", watch)
-    return trials, risk, risk.descend(level=_LEAST_GAIN * ground.missing_share)
+    return trials, risk, risk.descend(level=_LEAST_GAIN * ground.missing_share, span=span)
 
 
 def _unblurred_tv(ground: Ground, guess: float, watch: Watcher) -> Choice:
@@ -203,6 +252,9 @@ def _unblurred_tv(ground: Ground, guess: float, watch: Watcher) -> Choice:
     They need no noise model, and hold for a few photons, where Stein's estimate does not.
     """
     trials, risk, step = _least_risk(ground, TV(), guess, watch)
+    if ground.subspace is not None and len(ground.noise) >= MANY_BANDS:
+        # A sum over many bands is Gaussian, however few photons each has.
+        return risk.choice(step)
     holed = trials if ground.missing_share else Trials(ground, TV(), guess, holds_out=True)
     held_out = _Curve(holed, holed.held_out_error, "error at held-out values", watch)
     start, raised = math.floor(step), 0.0

@@ -4,6 +4,7 @@ Kernels release the GIL and run on a plain thread pool. numba's own ``parallel=T
 its fallback threading layer aborts the process when two runs enter it at once.
 """
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -67,7 +68,7 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 def split(count: int, work: float) -> list[tuple[int, int]]:
     """Cut ``range(count)`` into a part for each thread that ``work`` cycles can keep busy."""
-    parts = max(1, min(thread_count(), count, int(work // _WORK_PER_THREAD)))
+    parts = max(1, int(min(thread_count(), count, work / _WORK_PER_THREAD)))
     return [(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
 
 
@@ -81,6 +82,18 @@ def run_each(function: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> li
         # Another run may hold the pool: do the part here rather than wait for it.
         results.append(function(*arguments) if future.cancel() else future.result())
     return results
+
+
+def share_out(function: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> list[T]:
+    """Like `run_each`, for small jobs that call kernels: each keeps to the thread that it is on."""
+    if len(calls) < thread_count():
+        return [function(*arguments) for arguments in calls]
+
+    def part(start: int, stop: int) -> list[T]:
+        with limit_threads(1):
+            return [function(*arguments) for arguments in calls[start:stop]]
+
+    return [one for results in spread(part, len(calls), math.inf) for one in results]
 
 
 def spread(function: Callable[..., T], count: int, work: float, *arguments: Any) -> list[T]:

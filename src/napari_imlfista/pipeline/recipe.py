@@ -149,11 +149,21 @@ class Recipe:
         "Auto does so under an automatic weight.",
         kind=Switch(),
     )
+    polish: Any = option(
+        None,
+        "With no blur, end with a Wiener filter for noise of this deviation, which gives back "
+        "contrast. Auto does so where it pays; none never.",
+        kind=Flaw(Number(0)),
+        objective=False,
+        hint="with the auto regularizer",
+    )
 
     def __post_init__(self) -> None:
         check_options(self)
         if np.size(self.psf_spacing) > 2:
             raise ValueError("psf_spacing is one number, or one for rows and one for columns.")
+        if self.polish and self.polish != "auto" and self.psf is not None:
+            raise ValueError("polish is for a picture with no blur, and here there is a psf.")
 
     def options(self) -> dict[str, Any]:
         """Return keyword arguments for `restore`, `iterate` or `restore_tiled`.

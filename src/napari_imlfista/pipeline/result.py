@@ -58,7 +58,9 @@ class Result:
         )
         if (coupling := getattr(regularizer, "coupling", "none")) != "none":
             words += f" ({coupling} coupling)"
-        return f"{words} on {basis.rank} components of {basis.bands} bands" if basis else words
+        if basis:
+            words += f" on {basis.rank} components of {basis.bands} bands"
+        return f"{words}, then polished" if self.recipe.polish else words
 
     @cached_property
     def removed(self) -> np.ndarray | None:

@@ -12,6 +12,7 @@ from ..data.records import HISTORY_ROW, Step, WeightCurve, added_histories
 from ..data.streams import relay
 from ..estimation.defects import Defects
 from ..estimation.guide import build_penalty
+from ..estimation.polish import polished
 from ..estimation.rare import add_rare_spectra
 from ..estimation.review import review
 from ..estimation.spikes import find_spikes
@@ -143,7 +144,10 @@ class Run:
 
         solution = yield from relay(solve(problem, recipe.solver, transfers), as_step, self._resume)
         image, has_converged = solution.image, solution.converged
-        del solution, problem, penalty, fit, mask
+        del solution, problem, penalty, mask
+        if (noise := stated_flaw(recipe.polish)) is not None:
+            image = polished(image, fit, noise / ranges)
+        del fit
         if subspace is not None:
             image = subspace.expand(image)
             if layout.bands >= MANY_BANDS:

@@ -17,11 +17,14 @@ from ..estimation import psf_faults
 from ..estimation.automatic import Noise, tune
 from ..estimation.crops import Crop, lost_share
 from ..estimation.extremes import Extremes
+from ..estimation.polish import pilot_tolerance
 from ..estimation.prior import candidates
 from ..estimation.spikes import rules_out_spikes
+from ..estimation.subspace import MANY_BANDS
 from ..estimation.weight import Watcher
 from ..operators.psf import clean_psf, resampled_psf
 from ..regularizers import Automatic, Regularizer
+from ..solver.settings import Solver
 from .job import Job, stated_flaw
 from .recipe import Recipe
 from .result import Result
@@ -129,11 +132,21 @@ class _Settling:
                 self._set(hot_pixels=_plain(noise.spike_limits))
             if self.is_automatic:
                 levels, curve = noise.levels, self._choose_weight(found.crops, priors, noise, watch)
+            elif self.asked.polish == "auto" and self._may_polish():
+                self._set(polish=_plain(noise.levels))
+            if self.job.recipe.polish == "auto":
+                self._set(polish=False)
         return Settled(self.job.recipe, levels, curve, tuple(self.notes))
 
     def _seeks(self, flaw: str) -> bool:
         asked = getattr(self.asked, flaw)
         return asked == "auto" or (asked is None and self.is_automatic)
+
+    def _may_polish(self) -> bool:
+        asked = self.asked
+        is_likely = isinstance(asked.regularizer, Automatic) and self.bands < MANY_BANDS
+        is_wanted = is_likely if asked.polish is None else asked.polish == "auto"
+        return is_wanted and asked.psf is None
 
     def _set(self, note: str | None = None, **changes: Any) -> None:
         self.job = self.job.with_settings(**changes)
@@ -190,11 +203,17 @@ class _Settling:
             peaks=None if self.asked.data_range or recipe.subspace else peaks,
             hot_pixels=None if heights is None else per_band(heights, self.bands),
             basis=recipe.subspace or None,
+            may_polish=self._may_polish(),
             watch=watch,
         )
         self.notes += tuning.notes
         ranges = _plain(tuning.ranges)
         self._set(weight=tuning.weight, data_range=ranges, regularizer=tuning.regularizer)
+        if tuning.is_polished:
+            self._set(polish=_plain(noise.levels))
+            if recipe.solver.tolerance == Solver().tolerance:
+                tolerance = pilot_tolerance(tuning.regularizer)
+                self._set(solver=replace(recipe.solver, tolerance=tolerance))
         if tuning.psfs is not None:
             self._set(**_as_psf(tuning.psfs))
         if tuning.is_starry and recipe.bounds is None:

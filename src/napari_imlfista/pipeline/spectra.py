@@ -35,7 +35,8 @@ class Spectra:
 
 def is_open(recipe: Recipe) -> bool:
     """Whether the regularizer, the subspace or what goes with that is still to be chosen."""
-    return bool(isinstance(recipe.regularizer, Automatic) or recipe.subspace or recipe.defects)
+    is_automatic = isinstance(recipe.regularizer, Automatic) or recipe.polish == "auto"
+    return bool(is_automatic or recipe.subspace or recipe.defects)
 
 
 def read_spectra(job: Job, overview: Observation | None) -> Spectra:

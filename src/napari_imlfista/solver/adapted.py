@@ -26,10 +26,11 @@ class AdaptedStep(ABC):
         if problem.penalty.norm == "frobenius":
             # The bands share one ball, so each has a smaller part of the dual to move.
             gain /= dual.shape[1] ** 0.5
+        stiffness = problem.fit.stiffness
         if not problem.fit.has_spectrum:
             # The first component sets the contrast and the stiffness; the weak ones set the pace.
-            gain *= 0.2 if problem.penalty.is_stencil else 0.6
-        stiffness = problem.fit.stiffness
+            typical = float(np.median(problem.fit.likelihood.precision))
+            gain *= (typical / stiffness) ** 0.5 * (1 if problem.penalty.is_stencil else 3)
         self.dual_step = max(
             gain * min(problem.weight / problem.contrast, stiffness), 1e-6 * stiffness
         )

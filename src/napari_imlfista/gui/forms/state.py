@@ -70,7 +70,9 @@ class Restoring(Blurring):
             return recipe
         subspace = "auto" if recipe.subspace is None and settled.subspace else recipe.subspace
         defects = settled.defects if recipe.defects is None and subspace else recipe.defects
-        return replace(recipe, regularizer=settled.regularizer, subspace=subspace, defects=defects)
+        polish = "auto" if recipe.polish is None and settled.polish else recipe.polish
+        chosen: Any = {"subspace": subspace, "defects": defects, "polish": polish}
+        return replace(recipe, regularizer=settled.regularizer, **chosen)
 
     def observation(self) -> Observation:
         layer, axis = self.image, band_axis(self.image)

@@ -94,10 +94,11 @@ def test_mixing_is_a_matrix_product(rows, bands, pixels, dtype):
     np.testing.assert_allclose(mixed, np.tensordot(matrix, planes, 1), atol=1e-4)
 
 
-@given(st.integers(1, 5), st.floats(0.2, 1))
+@given(st.integers(1, 5), st.sampled_from([0.2, 0.6, 0.98, 1]))
 def test_each_pixels_fit_is_its_ridge_regression(rank, share):
     generator = np.random.default_rng(rank)
-    matrix, priors = generator.normal(size=(12, rank)), generator.uniform(0.1, 1, rank)
+    matrix = np.linalg.qr(generator.normal(size=(12, rank)))[0] * generator.uniform(1, 3, rank)
+    priors = generator.uniform(0.1, 1, rank)
     values, mask = generator.normal(size=(12, 1, 5)), 1.0 * (generator.random((12, 1, 5)) < share)
     fitted = pixel_fit(matrix, priors, values, mask)
     for pixel in range(5):

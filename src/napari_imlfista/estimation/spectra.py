@@ -9,6 +9,7 @@ from ..data.basis import Basis
 from ..data.observation import Observation
 from ..kernels.mixing import mix
 from ..likelihoods.scene import Scene
+from ..likelihoods.subspace import pixel_fit
 from .crops import Crop
 from .defects import dead_lines, find_defects
 from .noise import noise_levels
@@ -17,6 +18,7 @@ from .subspace import colour_basis, cube_basis
 _VALUES, _PICTURES = 5_000_000, 6
 # Photographs have far more of their detail in the first component; separate stains have less.
 _ALIKE = 0.6
+_FEW_BANDS = 0.2
 
 
 def learn_from_crops(crops: list[Crop], noise: np.ndarray, rank: int | None) -> Basis:
@@ -77,6 +79,30 @@ def _without_line_means(picture: np.ndarray, known: np.ndarray) -> np.ndarray:
         overall = sums.sum((1, 2), keepdims=True) / (counts.sum((1, 2), keepdims=True) + 1e-6)
         values -= sums / (counts + 1e-6) - overall
     return values
+
+
+def with_few_gaps_filled(scene: Scene, given: np.ndarray | None, basis: Basis) -> Scene:
+    """Fill what was lost besides the ``given`` gaps, if the other bands say enough of it.
+
+    With no gaps that differ by band, a solve needs only the components, and is far quicker.
+    """
+    if scene.unknown is None or scene.unknown is given or len(scene.psfs) > 1:
+        return scene
+    if given is not None and (given != given[0]).any():
+        return scene
+    counts = scene.unknown.sum(axis=0) * (True if given is None else ~given[0])
+    if counts.max() > _FEW_BANDS * basis.bands:
+        return scene
+    values, places = scene.planes.astype(scene.dtype), np.argwhere(counts)
+    mean, noise = np.array([basis.mean, basis.noise])[..., None]
+    for part in np.array_split(places, 1 + len(places) * basis.bands // _VALUES):
+        at = np.s_[:, None, *part.T]
+        known = ~scene.unknown[at]
+        whitened = basis.whitened(values[at], known)
+        fitted = pixel_fit(basis.vectors, np.array(basis.strengths) ** -2, whitened, known)
+        guessed = mean + noise * mix(basis.vectors, fitted)[:, 0]
+        values[at] = np.where(known, values[at], guessed[:, None])
+    return replace(scene, observation=Observation.of(values, given, 0))
 
 
 def are_alike(basis: Basis) -> bool:

@@ -193,15 +193,29 @@ def _best_known(fit: DataTerm) -> np.ndarray | None:
 def pixel_fit(
     matrix: np.ndarray, priors: np.ndarray, values: np.ndarray, mask: np.ndarray | None
 ) -> np.ndarray:
-    """Each pixel's likeliest coefficients on its own, by conjugate gradients."""
-    known = np.ones((1, 1, 1), values.dtype) if mask is None else mask
+    """Each pixel's likeliest coefficients on its own. The matrix's columns are orthogonal."""
+    if mask is not None and len(mask) > 1:
+        has_gaps = np.logical_not(mask.all(axis=0))
+        if has_gaps.mean() > 0.3:
+            return _fit_with_gaps(matrix, priors, values, mask)
+    fitted = mix(matrix.T / (np.sum(matrix**2, axis=0) + priors)[:, None], values)
+    if mask is not None and len(mask) == 1:
+        fitted *= mask
+    elif mask is not None and has_gaps.any():
+        some = (one[:, None, has_gaps] for one in (values, mask))
+        fitted[:, None, has_gaps] = _fit_with_gaps(matrix, priors, *some)
+    return fitted
+
+
+def _fit_with_gaps(
+    matrix: np.ndarray, priors: np.ndarray, values: np.ndarray, known: np.ndarray
+) -> np.ndarray:
+    """By conjugate gradients, for all pixels at once."""
     diagonal = np.sum(matrix**2 * known.mean(axis=(1, 2))[:, None], axis=0) + priors
     diagonal, priors = (one.astype(values.dtype)[:, None, None] for one in (diagonal, priors))
-    scratch = np.multiply(values, known, out=buffers.empty_like(values))
+    scratch = np.multiply(values, known, out=buffers.empty(values.shape, values.dtype))
     residual = mix(matrix.T, scratch)
     direction = residual / diagonal
-    if mask is None or len(mask) == 1:
-        return direction * known.mean()
     fitted, size = np.zeros_like(direction), np.sum(residual * direction, axis=0)
     for _ in range(_FIT_ITERATIONS if known.mean() < 0.9 else 5):
         mix(matrix, direction, scratch)

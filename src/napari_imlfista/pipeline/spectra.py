@@ -12,7 +12,12 @@ from ..estimation.automatic import Noise
 from ..estimation.crops import Crop, sample_crops
 from ..estimation.defects import LEAST_BANDS, Defects, find_defects
 from ..estimation.noise import typical_noise
-from ..estimation.spectra import are_alike, learn_from_crops, learn_from_overview
+from ..estimation.spectra import (
+    are_alike,
+    learn_from_crops,
+    learn_from_overview,
+    with_few_gaps_filled,
+)
 from ..estimation.subspace import MANY_BANDS
 from ..likelihoods.data_term import DataTerm
 from ..likelihoods.scene import Scene, scaled_bounds
@@ -81,9 +86,11 @@ def read_spectra(job: Job, overview: Observation | None) -> Spectra:
 
 def mended(scene: Scene, basis: Basis, has_defects: bool) -> tuple[Scene, Defects | None]:
     """One picture without its bands of noise and its defects, and what those were."""
-    scene = _without_ignored(scene, basis)
-    defects = find_defects(scene, basis) if has_defects else None
-    return (defects.removed_from(scene), defects) if defects and defects.notes else (scene, None)
+    left = _without_ignored(scene, basis)
+    defects = find_defects(left, basis) if has_defects else None
+    if defects := defects if defects and defects.notes else None:
+        left = defects.removed_from(left)
+    return with_few_gaps_filled(left, scene.unknown, basis), defects
 
 
 def posed(scene: Scene, recipe: Recipe) -> tuple[DataTerm, np.ndarray | None, Subspace | None]:

@@ -17,6 +17,8 @@ from ..likelihoods.subspace import pixel_fit
 #: With fewer bands, a defect cannot be told from the scene.
 LEAST_BANDS = 12
 _SHORTEST_LINE, _WIDEST_DEAD_LINE = 8, 8
+# Fewer known values make a dead line if chance would make them equal as seldom as this.
+_COINCIDENCE = 2e-4
 _IMPULSE = 5.0
 # A value with so many like it among its 8 neighbours is part of an object.
 _COMPANIONS = 3
@@ -24,6 +26,9 @@ _MOST_ROUNDS = 5
 # A striped band's line means vary so much more than noise makes them, and than those across.
 _STRIPED, _OVER_ACROSS = 3.0, 2.0
 _SMOOTH_LINES = 3.0
+_LINES_PER_TERM = 12
+# Stripes are sparse if so many more of the lines are clean than chance would leave.
+_CLEAN_SHARE = 0.1
 # A line whose offsets correlate so much from band to band has a spectrum: it is in the scene.
 _SPECTRAL = 0.6
 _SAMPLE = 4000
@@ -121,7 +126,9 @@ def dead_lines(picture: np.ndarray, known: np.ndarray) -> np.ndarray:
         for values, seen, marks in ((plane, kept, found), (plane.T, kept.T, found.T)):
             first = values[seen.argmax(axis=0), np.arange(seen.shape[1])]
             repeats, counts = ((values == first) & seen).sum(axis=0), seen.sum(axis=0)
-            is_flat = (repeats == counts) & (counts >= _SHORTEST_LINE)
+            is_flat = repeats == counts
+            chance = (np.sum(repeats[~is_flat] - 1) + 1) / (np.sum(counts[~is_flat] - 1) + 1)
+            is_flat &= (counts >= _SHORTEST_LINE) | (chance ** (counts - 1.0) < _COINCIDENCE)
             if is_flat.any() and repeats[~is_flat].sum() < counts[~is_flat].sum() / 3:
                 wide = scipy.ndimage.binary_opening(is_flat, np.ones(_WIDEST_DEAD_LINE + 1))
                 marks |= seen & is_flat & ~wide
@@ -208,12 +215,30 @@ def _line_offsets(
         weighted = vectors.T / np.maximum(spread, 1 / length)
         pulls = weighted @ means + priors[:, None] * smoothed(scene)
         scene = np.linalg.solve(weighted @ vectors + np.diag(priors), pulls)
-    # Where most lines are clean, they say where 0 lies. Otherwise the offsets' mean does.
-    middle = np.median(offsets, axis=1)
-    is_sparse = np.median(abs(offsets - middle[:, None]), axis=1) < 0.4 * offsets.std(axis=1)
-    offsets -= np.where(is_sparse, middle, offsets.mean(axis=1))[:, None]
+    offsets = _anchored(offsets, counts, scene)
     likeness = np.sum(offsets[1:] * offsets[:-1], axis=0) / (np.sum(offsets**2, axis=0) + 1e-30)
     offsets *= (likeness < _SPECTRAL) & (counts > 0)
     # Only lines that leave no doubt may make a band count as striped.
     jumps = np.diff(offsets * (likeness < _SPECTRAL / 2))
     return offsets, np.sum(jumps**2, axis=1) / (2 * offsets.shape[1]) * length
+
+
+def _anchored(offsets: np.ndarray, counts: np.ndarray, scene: np.ndarray) -> np.ndarray:
+    """Stripes had misled each band's mean and loadings. Where most lines are clean, those say by
+    how much. Otherwise the offsets' mean is taken to be 0."""
+    lines, is_seen = offsets.shape[1], counts > 0
+    terms = np.vstack([np.ones(lines), scene[: lines // _LINES_PER_TERM]])
+    terms = np.linalg.qr(terms.T)[0]
+    centred = (offsets - offsets.mean(axis=1, keepdims=True)) * is_seen
+    left, spread = centred, centred.std(axis=1, keepdims=True)
+    noise = 1 / np.maximum(counts, 1)
+    for share in np.geomspace(1, 0.01, 12):
+        trust = is_seen / (left**2 + 4 * noise + (share * spread) ** 2) ** 2
+        weighted = terms.T * (trust / (trust.max(axis=1, keepdims=True) + 1e-30))[:, None]
+        normal = weighted @ terms + 1e-9 * np.eye(terms.shape[1])
+        left = centred - np.linalg.solve(normal, weighted @ centred[..., None])[..., 0] @ terms.T
+    limit = 2.5 * np.sqrt(noise) + 0.05 * spread
+    is_clean, seen = (abs(left) < limit) & is_seen, np.maximum(is_seen.sum(axis=1), 1)
+    by_chance = np.sum(np.minimum(0.8 * limit / (spread + 1e-30), 1) * is_seen, axis=1)
+    is_sparse = is_clean.sum(axis=1) - by_chance - terms.shape[1] > _CLEAN_SHARE * seen
+    return np.where(is_sparse[:, None], left * ~is_clean, centred)

@@ -21,7 +21,6 @@ def wait_until(condition):
 
 def cube_pictures(viewer, dock, folder):
     open_sample(viewer, "indian-pines")
-    dock.settings.set_options(regularizer="nuclear-nltv")
     dock.setCurrentWidget(dock.degrade)
     dock.degrade.model.set({"recipe.psf": "gaussian:5,0.9", "missing": 50, "noise": 1})
     dock.degrade.restore_button.native.click()
@@ -35,6 +34,10 @@ def cube_pictures(viewer, dock, folder):
     viewer.cursor.position = (16, 85, 60)
     wait_until(lambda: bands.spectra.refresher.is_idle and bands.composite.refresher.is_idle)
     save(dock.window(), folder / "bands-spectra.png")
+
+    bands.tabs.setCurrentWidget(bands.components)
+    wait_until(lambda: bands.components.refresher.is_idle)
+    save(dock.window(), folder / "bands-components.png")
 
     viewer.theme = "light"
     viewer.layers.remove(bands.composite.layer)

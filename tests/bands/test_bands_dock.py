@@ -4,6 +4,7 @@ import threading
 import dask.array as da
 import numpy as np
 import pytest
+from mixtures import mixture, noisy
 from mouse import click_plot, curves, drag, hover
 from qtpy.QtCore import QCoreApplication, QEvent
 from qtpy.QtWidgets import QFileDialog
@@ -252,3 +253,22 @@ def test_a_closed_dock_no_longer_listens(viewer, dock):
     layer.data = layer.data + 1
     viewer.layers["Pins"].add([3, 4])
     assert viewer.dims.axis_labels[0] == "500.0 nm"
+
+
+def test_the_components_of_a_restoration_are_shown(viewer, dock, settled, qtbot):
+    restore = RestoreDock(viewer)
+    viewer.window.add_dock_widget(restore, name="restore")
+    viewer.add_image(noisy(mixture()), metadata={"channel_axis": 0})
+    tab = dock.components
+    dock.tabs.setCurrentWidget(tab)
+    settled(tab)
+    assert not tab.spectra.axes.lines
+    restore.runs.run_button.click()
+    qtbot.waitUntil(lambda: not restore.busy, timeout=240_000)
+    settled(tab)
+    basis = restore.conductor.record.result.recipe.subspace
+    np.testing.assert_allclose(tab.strengths.axes.lines[0].get_ydata(), basis.strengths)
+    shown = {line.get_label(): line.get_ydata() for line in tab.spectra.axes.lines}
+    np.testing.assert_allclose(shown["2"], basis.components[1])
+    assert len(tab.maps.axes.images) == 4
+    assert tab.strengths.axes.texts[0].get_text() == "rank 4 of 40"

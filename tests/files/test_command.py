@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from mixtures import mixture, noisy
 from PIL import Image
 
 import napari_imlfista as iml
@@ -45,6 +46,17 @@ def run(tmp_path, monkeypatch, capsys, make_envi, image):
 
 def recipe_of(options):
     return recipe_from(build_parser().parse_args(["restore", "in", "-o", "out", *options]))
+
+
+def test_a_cube_is_told_of_the_automatic_prior_and_gets_it(run):
+    tifffile.imwrite("cube.tif", noisy(mixture()))
+    line = "restore cube.tif --channel-axis 0 -o"
+    assert "--regularizer auto" in run(f"{line} a.tif {QUICK}").err
+    assert "--regularizer auto" not in run(f"restore scene.hdr -o b.tif {QUICK}").err
+    printed = run(f"{line} c.tif --regularizer auto --save-recipe r.toml")
+    assert "on 4 components of 40 bands" in printed.out
+    assert "--regularizer auto" not in printed.err + run(f"{line} d.tif --recipe r.toml").err
+    np.testing.assert_array_equal(iml.read("c.tif").data, iml.read("d.tif").data)
 
 
 def test_restore_gives_what_the_library_gives(run, image):

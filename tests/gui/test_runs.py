@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from matplotlib.backend_bases import MouseEvent
+from mixtures import automatic, mixture, noisy, with_defects
 from qtpy.QtCore import QCoreApplication, QEvent
 from qtpy.QtGui import QOpenGLContext
 from qtpy.QtWidgets import QMessageBox, QOpenGLWidget
@@ -394,3 +395,20 @@ def test_fifty_runs_leak_nothing(viewer, dock, run, grey):
     assert [alive() is not None for alive in runs] == [False] * 49 + [True]
     # The Compare tab keeps a bounded list of the latest results.
     assert all(alive() is None for alive in images[:25])
+
+
+def test_run_with_nothing_set_cleans_a_cube_and_shows_what_it_removed(viewer, dock, run):
+    seen = with_defects(noisy(mixture()))[0]
+    viewer.add_image(seen, metadata={"channel_axis": 0})
+    run()
+    with pytest.warns(UserWarning):
+        expected = automatic(seen)
+    np.testing.assert_array_equal(viewer.layers["Restored"].data, expected.image)
+    np.testing.assert_array_equal(viewer.layers["Removed"].data, expected.removed)
+    assert f"Used {expected.prior}" in dock.runs.status.text()
+
+    dock.settings.model.set({"recipe.weight": expected.weight})
+    assert run().result.prior == expected.prior
+    dock.settings.set_options(weight=0.01)
+    assert run().result.prior == "tv"
+    assert "Removed" not in viewer.layers

@@ -1,14 +1,18 @@
 """regularizer="auto" on pictures of every kind, and on inputs that leave it nothing to learn."""
 
+from itertools import product
+
 import numpy as np
 import plain
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from mixtures import automatic, mixture, noisy, rms
+from scipy import fft
 from skimage import data
 
 import napari_imlfista as iml
+from napari_imlfista.estimation.polish import polished
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -21,6 +25,35 @@ def test_colour_is_restored_in_three_components():
     assert rms(result.image - clean) < rms(
         automatic(seen, regularizer="nuclear-nltv").image - clean
     )
+
+
+def test_the_polish_pays_and_is_repeated_by_the_recipe(tmp_path):
+    clean = data.camera()[60:200, 150:301] / np.float32(255)
+    seen = noisy(clean, 0.1)[0]
+    result = iml.restore(seen, regularizer="auto")
+    assert result.prior.endswith("then polished")
+    assert rms(result.image - clean) < rms(automatic(seen[None], polish=False).image - clean)
+    np.testing.assert_array_equal(iml.restore(seen, **result.recipe.options()).image, result.image)
+    tiled = iml.restore_tiled(seen, tmp_path / "out.zarr", **result.recipe.options(), tile=64)
+    assert rms(tiled.image.compute() - result.image) < 0.003
+
+
+@given(st.integers(1, 40), st.integers(1, 70), st.integers(1, 3))
+def test_the_polish_is_wieners_filter_on_blocks(rows, columns, threads):
+    pilot, seen = np.random.default_rng(rows).normal(size=(2, 1, rows, columns))
+    padded = np.pad([seen[0], pilot[0]], [(0, 0), (12, 16), (12, 16)], "symmetric")
+    sums, window = np.zeros_like(padded), np.outer(np.kaiser(16, 2), np.kaiser(16, 2))
+    for top, left in product(range(0, rows + 12, 4), range(0, columns + 12, 4)):
+        block = np.s_[:, top : top + 16, left : left + 16]
+        values, led = fft.dctn(padded[block], axes=(1, 2), norm="ortho")
+        gains = led**2 / (led**2 + 0.8 * 0.5**2)
+        values[0, 0], gains[0, 0] = led[0, 0], 1
+        trust = window / np.sum(gains**2)
+        sums[block] += [trust * fft.idctn(gains * values, norm="ortho"), trust]
+    filtered = np.divide(*sums[:, 12 : 12 + rows, 12 : 12 + columns])
+    with plain.on_threads(threads):
+        found = polished(pilot, plain.data_term(seen), np.array([0.5]))
+    np.testing.assert_allclose(found, 0.75 * filtered + 0.25 * pilot, atol=1e-9)
 
 
 def test_unrelated_channels_do_not_leak_into_each_other():
@@ -43,6 +76,7 @@ def test_grey_gets_the_better_prior(lost):
 
 
 def test_a_named_regularizer_has_no_subspace_unless_asked(clean):
+    assert not automatic(noisy(clean[:3]), regularizer="nltv").recipe.polish
     assert not automatic(noisy(clean), regularizer="tv", weight=0.01).recipe.subspace
     assert automatic(noisy(clean), subspace=False, weight=0.01).recipe.subspace is False
     result = automatic(noisy(clean), regularizer="wavelet", subspace=6)
@@ -53,6 +87,7 @@ def test_a_named_regularizer_has_no_subspace_unless_asked(clean):
     ("options", "cause"),
     [
         ({"subspace": 41}, "41 components, but there are 40 bands"),
+        ({"polish": 0.1, "psf": np.ones((3, 3))}, "polish is for a picture with no blur"),
         ({"subspace": 0}, "subspace must be"),
         ({"subspace": True}, "a number of components, 'auto' or False"),
         ({"subspace": {"mean": [0]}}, "not a basis"),

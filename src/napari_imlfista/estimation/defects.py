@@ -136,7 +136,10 @@ def dead_lines(picture: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 
 def _worn_lines(residual: np.ndarray, known: np.ndarray, impulses: np.ndarray) -> np.ndarray:
-    """Lines that are dead under their noise: they do not follow what the other bands show."""
+    """Lines that are dead under their noise: they do not follow what the other bands show.
+
+    One that stands out in neighbouring bands is in the scene, and its ``impulses`` are cleared.
+    """
     worn = np.zeros(residual.shape, bool)
     for axis, kept in ((1, "bc"), (2, "br")):
         counts, hits = known.sum(axis=axis), impulses.sum(axis=axis)
@@ -144,7 +147,10 @@ def _worn_lines(residual: np.ndarray, known: np.ndarray, impulses: np.ndarray) -
         power /= np.maximum(np.median(power, axis=1, keepdims=True), 1)
         power /= np.maximum(np.median(power, axis=0), 1)
         is_worn = (power > 3 + 30 / np.maximum(counts, 1)) | (hits > counts)
-        worn |= np.expand_dims(is_worn & (counts + hits >= _SHORTEST_LINE), axis)
+        is_worn &= counts + hits >= _SHORTEST_LINE
+        is_scene = (is_worn[1:] & is_worn[:-1]).any(axis=0, keepdims=True)
+        impulses &= ~np.expand_dims(is_scene, axis)
+        worn |= np.expand_dims(is_worn & ~is_scene, axis)
     return worn
 
 

@@ -38,10 +38,10 @@ def learn_from_overview(
     scenes = [_thinned(overview.picture(index), step) for index in indices]
     wavelengths = overview.observation.wavelengths
     if has_defects:
-        scenes, were_striped = _without_defects(scenes, wavelengths)
-        if were_striped and not is_stated:
-            # Stripes had raised this bound.
-            noise = np.minimum(noise, noise_levels(*_side_by_side(scenes)))
+        scenes, had_lines = _without_defects(scenes, wavelengths)
+        if had_lines and not is_stated:
+            # Stripes had raised this bound, and dead lines lowered it.
+            noise = noise_levels(*_side_by_side(scenes))
     values, known = _side_by_side(scenes)
     return cube_basis(values, known, noise, rank, is_stated=is_stated, positions=wavelengths)
 
@@ -66,7 +66,7 @@ def _without_defects(scenes: list[Scene], positions: np.ndarray | None) -> tuple
         if not any(one.is_striped for one in found):
             break
         learned_from = _side_by_side(mended)
-    return mended, any(one.is_striped for one in found)
+    return mended, any(one.is_striped or one.dead.size for one in found)
 
 
 def _without_line_means(picture: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -27,7 +27,7 @@ from .levels import LevelView
 from .memory import check_fits
 from .result import Result
 from .settle import Settled, settle
-from .spectra import mended, posed
+from .spectra import mended, posed, quick_solver
 
 
 class Run:
@@ -70,7 +70,7 @@ class Run:
             histories[-1]["seconds"] -= begun
             converged &= has_converged
         history = added_histories(histories)
-        reason = _reason(converged, len(history) - 1, self.job.recipe.solver)
+        reason = _reason(converged, len(history) - 1, quick_solver(self.settled.recipe))
         return self.result(image, converged=converged, reason=reason, history=history)
 
     def result(self, image: np.ndarray | None, **outcome: object) -> Result:
@@ -142,7 +142,8 @@ class Run:
                 else partial(view.image, correction, is_move=True),
             )
 
-        solution = yield from relay(solve(problem, recipe.solver, transfers), as_step, self._resume)
+        solver = recipe.solver if fit.operator.wide_gaps.size else quick_solver(recipe)
+        solution = yield from relay(solve(problem, solver, transfers), as_step, self._resume)
         image, has_converged = solution.image, solution.converged
         del solution, problem, penalty, mask
         if (noise := stated_flaw(recipe.polish)) is not None:

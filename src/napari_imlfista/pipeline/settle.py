@@ -17,14 +17,12 @@ from ..estimation import psf_faults
 from ..estimation.automatic import Noise, tune
 from ..estimation.crops import Crop, lost_share
 from ..estimation.extremes import Extremes
-from ..estimation.polish import pilot_tolerance
 from ..estimation.prior import candidates
 from ..estimation.spikes import rules_out_spikes
 from ..estimation.subspace import MANY_BANDS
 from ..estimation.weight import Watcher
 from ..operators.psf import clean_psf, resampled_psf
 from ..regularizers import Automatic, Regularizer
-from ..solver.settings import Solver
 from .job import Job, stated_flaw
 from .recipe import Recipe
 from .result import Result
@@ -32,8 +30,6 @@ from .spectra import is_open, read_spectra
 
 # Pixel sizes closer than the first share are the same. Past the factor, one of them is a mistake.
 _SAME_SIZE, _MOST_RESAMPLING = 0.03, 10
-# In a cube's subspace this halves the iterations, and loses 0.05 dB at most.
-_CUBE_TOLERANCE = 1e-3
 _FLAWS = ("fill", "saturation", "hot_pixels")
 
 
@@ -150,11 +146,6 @@ class _Settling:
         is_wanted = is_likely if asked.polish is None else asked.polish == "auto"
         return is_wanted and asked.psf is None
 
-    def _loosen(self, tolerance: float) -> None:
-        """A solver that was set in any way stays as it is."""
-        if self.asked.solver == Solver():
-            self._set(solver=Solver(tolerance=tolerance))
-
     def _set(self, note: str | None = None, **changes: Any) -> None:
         self.job = self.job.with_settings(**changes)
         self.notes += [note] if note else []
@@ -218,9 +209,6 @@ class _Settling:
         self._set(weight=tuning.weight, data_range=ranges, regularizer=tuning.regularizer)
         if tuning.is_polished:
             self._set(polish=_plain(noise.levels))
-            self._loosen(pilot_tolerance(tuning.regularizer))
-        elif len(priors) > 1 and recipe.subspace and self.bands >= MANY_BANDS:
-            self._loosen(_CUBE_TOLERANCE)
         if tuning.psfs is not None:
             self._set(**_as_psf(tuning.psfs))
         if tuning.is_starry and recipe.bounds is None:

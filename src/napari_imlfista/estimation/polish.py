@@ -4,6 +4,7 @@ A regularizer takes some contrast from all that it keeps. The restoration shows 
 each block hold signal, and those are taken from the observation again.
 """
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..kernels import buffers
 from ..kernels.parallel import spread
 from ..likelihoods.data_term import DataTerm
 from ..regularizers import Regularizer
+from ..solver.settings import Solver
 
 _SIDE, _STEP = 16, 4
 _OVERLAP, _BATCH_COLUMNS = _SIDE // _STEP, 1000
@@ -23,9 +25,11 @@ _NOISE_SHARE = 0.8
 _FILTERED_SHARE = 0.75
 
 
-def pilot_tolerance(regularizer: Regularizer) -> float:
-    """Past this, a restoration that is to be polished gains nothing. A guide saves most steps."""
-    return 0.25 if regularizer.needs_guide else 0.005
+def pilot_solver(solver: Solver, regularizer: Regularizer, fit: DataTerm) -> Solver:
+    """A restoration that is to be polished may stop early, unless it has gaps to fill."""
+    if fit.operator.mask is not None:
+        return solver
+    return replace(solver, tolerance=0.25 if regularizer.needs_guide else 0.005)
 
 
 def polished(image: np.ndarray, fit: DataTerm, noise: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ from .crops import Crop
 from .grain import blocks_of
 from .guide import build_penalty
 from .noise_model import BandNoise
-from .polish import pilot_tolerance, polished
+from .polish import pilot_solver, polished
 from .review import is_implausible
 
 _SOLVER = Solver(tolerance=1e-3, max_iterations=40)
@@ -116,9 +116,7 @@ class _Trial:
 
     def restored(self, weight: float, probed: bool) -> np.ndarray:
         fit, penalty = self._probed if probed else (self.fit, self.penalty)
-        solver = _SOLVER
-        if self._ground.may_polish:
-            solver = replace(solver, tolerance=pilot_tolerance(penalty.options))
+        solver = pilot_solver(_SOLVER, penalty.options, fit) if self._ground.may_polish else _SOLVER
         return drain(solve(Problem.of(fit, penalty, weight, self._ground.bounds), solver)).image
 
     def polished(self, image: np.ndarray, probed: bool) -> np.ndarray:

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Generator
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..data.records import HISTORY_ROW, Step, WeightCurve, added_histories
 from ..data.streams import relay
 from ..estimation.defects import Defects
 from ..estimation.guide import build_penalty
-from ..estimation.polish import polished
+from ..estimation.polish import pilot_solver, polished
 from ..estimation.rare import add_rare_spectra
 from ..estimation.review import review
 from ..estimation.spikes import find_spikes
@@ -27,7 +28,7 @@ from .levels import LevelView
 from .memory import check_fits
 from .result import Result
 from .settle import Settled, settle
-from .spectra import mended, posed, quick_solver
+from .spectra import mended, posed
 
 
 class Run:
@@ -47,6 +48,7 @@ class Run:
         check_fits(observation.layout, observation.dtype, job.recipe)
         self.job = replace(job, observation=observation.loaded())
         self.job.observed.check_has_values()
+        self._solver = job.recipe.solver
         self.notes: tuple[str, ...] = ()
         self._defects: dict[tuple[int, ...], Defects] = {}
         self.search: WeightCurve | None = None
@@ -70,7 +72,7 @@ class Run:
             histories[-1]["seconds"] -= begun
             converged &= has_converged
         history = added_histories(histories)
-        reason = _reason(converged, len(history) - 1, quick_solver(self.settled.recipe))
+        reason = _reason(converged, len(history) - 1, self._solver)
         return self.result(image, converged=converged, reason=reason, history=history)
 
     def result(self, image: np.ndarray | None, **outcome: object) -> Result:
@@ -118,6 +120,8 @@ class Run:
             )
         views = [LevelView(scene, ranges, transfers[:n], subspace) for n in range(self.levels)]
 
+        is_pilot = recipe.polish and recipe.solver == Solver()
+
         def as_step(iterate: Iterate) -> Step:
             self._seconds += time.perf_counter() - self._resumed
             view, correction = views[iterate.level], iterate.correction
@@ -142,7 +146,8 @@ class Run:
                 else partial(view.image, correction, is_move=True),
             )
 
-        solver = recipe.solver if fit.operator.wide_gaps.size else quick_solver(recipe)
+        solver = pilot_solver(recipe.solver, recipe.regularizer, fit) if is_pilot else recipe.solver
+        self._solver = max(self._solver, solver, key=attrgetter("tolerance"))
         solution = yield from relay(solve(problem, solver, transfers), as_step, self._resume)
         image, has_converged = solution.image, solution.converged
         del solution, problem, penalty, mask

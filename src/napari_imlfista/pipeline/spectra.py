@@ -12,7 +12,6 @@ from ..estimation.automatic import Noise
 from ..estimation.crops import Crop, sample_crops
 from ..estimation.defects import LEAST_BANDS, Defects, find_defects
 from ..estimation.noise import typical_noise
-from ..estimation.polish import pilot_tolerance
 from ..estimation.spectra import (
     are_alike,
     learn_from_crops,
@@ -24,12 +23,8 @@ from ..likelihoods.data_term import DataTerm
 from ..likelihoods.scene import Scene, scaled_bounds
 from ..likelihoods.subspace import Subspace
 from ..regularizers import Automatic
-from ..solver.settings import Solver
 from .job import Job
 from .recipe import Recipe, wanted_subspace
-
-# In a cube's subspace this halves the iterations, and loses 0.05 dB at most.
-_CUBE_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,15 +82,6 @@ def read_spectra(job: Job, overview: Observation | None) -> Spectra:
     ranges = recipe.data_range if np.ndim(recipe.data_range) else basis.ranges(recipe.data_range)
     settings = {"subspace": basis, "defects": has_defects, "data_range": ranges}
     return Spectra(crops, noise, True, settings, _notes(basis))
-
-
-def quick_solver(recipe: Recipe) -> Solver:
-    """Where the default solver may stop sooner, unless a gap is wide. Any other stays as it is."""
-    if recipe.solver == Solver() and recipe.polish:
-        return Solver(tolerance=pilot_tolerance(recipe.regularizer))
-    if recipe.solver == Solver() and recipe.subspace and recipe.subspace.bands >= MANY_BANDS:
-        return Solver(tolerance=_CUBE_TOLERANCE)
-    return recipe.solver
 
 
 def mended(scene: Scene, basis: Basis, has_defects: bool) -> tuple[Scene, Defects | None]:

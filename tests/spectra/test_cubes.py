@@ -49,7 +49,7 @@ def test_a_wide_gap_is_filled_from_the_other_bands_or_from_its_rim(clean):
     seen[10:16, 10:40, 10:40] = seen[:, 44:52, 48:60] = np.nan
     error = automatic(seen).image - clean
     assert rms(error[10:16, 10:40, 10:40]) < NOISE
-    by_band = iml.restore(seen, channel_axis=0).image - clean
+    by_band = automatic(seen, regularizer="nuclear-nltv").image - clean
     assert rms(error[:, 44:52, 48:60]) < 1.1 * rms(by_band[:, 44:52, 48:60])
 
 

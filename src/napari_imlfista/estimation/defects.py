@@ -141,9 +141,11 @@ def _worn_lines(residual: np.ndarray, known: np.ndarray, impulses: np.ndarray) -
     One that stands out in neighbouring bands is in the scene, and its ``impulses`` are cleared.
     """
     worn = np.zeros(residual.shape, bool)
-    for axis, kept in ((1, "bc"), (2, "br")):
+    for axis in (1, 2):
         counts, hits = known.sum(axis=axis), impulses.sum(axis=axis)
-        power = np.einsum(f"brc,brc->{kept}", residual, residual) / np.maximum(counts, 1)
+        # Capped, so that a few wild values do not condemn their line.
+        sums = [np.minimum(plane**2, _IMPULSE**2 / 2).sum(axis=axis - 1) for plane in residual]
+        power = sums / np.maximum(counts, 1)
         power /= np.maximum(np.median(power, axis=1, keepdims=True), 1)
         power /= np.maximum(np.median(power, axis=0), 1)
         is_worn = (power > 3 + 30 / np.maximum(counts, 1)) | (hits > counts)

@@ -17,6 +17,8 @@ MANY_BANDS = 8
 _MOST_FIRST_RANK, _MOST_REFINED_RANK = 8, 32
 # Past this rank, components go while all that they could mend is this share of the error.
 _CHEAP_RANK, _NEGLIGIBLE = 12, 0.02
+# Below so many times the edge, they also need neighbouring pixels that correlate this much.
+_CLEAR, _LIKENESS = 6, 0.08
 # Gaps in up to this share of the values are filled, which allows the whole covariance.
 _FEW_GAPS = 0.06
 _LEAST_VALUES = 8
@@ -122,7 +124,8 @@ def _cube_factors(
     is_stated: bool,
 ) -> Factors:
     bands, seen = len(values), known.any(axis=0)
-    filled, mask = _filled(values, known)[:, seen], known[:, seen]
+    picture = _filled(values, known)
+    filled, mask = picture[:, seen], known[:, seen]
     share, pixels = float(mask.mean()), mask.shape[1]
     mean, covariance = filled.mean(axis=1), np.atleast_2d(np.cov(filled, ddof=0))
     edge = 2 * np.sqrt(bands / pixels) / share + bands / (pixels * share)
@@ -147,7 +150,7 @@ def _cube_factors(
     variance = most if is_stated else _without_copies(unshared, most)
     variance = np.maximum(variance, _LEAST_NOISE**2)
     factors = Factors.of(mean, covariance - np.diag(variance), variance, rank or bands)
-    factors = factors if rank else _above(factors, edge)
+    factors = factors if rank else _coherent(_above(factors, edge), picture, edge)
     if 1 - share < _FEW_GAPS or factors.loadings.shape[1] > _MOST_REFINED_RANK:
         return factors
     factors = refined(factors, filled, mask, 3, variance)
@@ -182,6 +185,18 @@ def _above(factors: Factors, edge: float) -> Factors:
     rank = max(worthwhile, min(len(powers), _CHEAP_RANK), 1)
     loadings = np.sqrt(factors.variance)[:, None] * (vectors * strengths)[:, :rank]
     return replace(factors, loadings=loadings)
+
+
+def _coherent(factors: Factors, picture: np.ndarray, edge: float) -> Factors:
+    """Photon noise, which is uneven, passes the edge too. But its maps show nothing."""
+    vectors, strengths = factors.whitened()
+    if (first := max(int(np.sum(strengths**2 > _CLEAR * edge)), _CHEAP_RANK)) >= len(strengths):
+        return factors
+    maps = np.tensordot(vectors[:, first:].T / np.sqrt(factors.variance), picture, 1)
+    maps -= maps.mean(axis=(1, 2), keepdims=True)
+    likeness = sum(np.sum(maps * np.roll(maps, 1, axis), axis=(1, 2)) for axis in (1, 2))
+    gains = np.cumsum(likeness / (2 * np.sum(maps**2, axis=(1, 2)) + 1e-30) - _LIKENESS)
+    return replace(factors, loadings=factors.loadings[:, : first + np.argmax([0, *gains])])
 
 
 def _hold_only_noise(factors: Factors) -> np.ndarray:

@@ -75,6 +75,13 @@ def test_grey_gets_the_better_prior(lost):
     assert errors["auto"] < errors["tv"]
 
 
+def test_a_few_photons_are_not_taken_for_texture():
+    clean = 2 * plain.photograph(96)
+    seen = np.random.default_rng(0).poisson(clean)
+    errors = [rms(iml.restore(seen, regularizer=name).image - clean) for name in ("auto", "tv")]
+    assert errors[0] < 1.02 * errors[1]
+
+
 def test_a_named_regularizer_has_no_subspace_unless_asked(clean):
     assert not automatic(noisy(clean[:3]), regularizer="nltv").recipe.polish
     assert not automatic(noisy(clean), regularizer="tv", weight=0.01).recipe.subspace

@@ -37,6 +37,17 @@ def test_masks_that_differ_by_band(clean, share, allowed):
     assert result.notes == ()
 
 
+@pytest.mark.parametrize("kind", ["uneven", "photons"])
+def test_uneven_noise_does_not_become_components(clean, kind):
+    generator, scene = np.random.default_rng(0), clean * np.linspace(0.02, 1, clean.shape[2])
+    drawn = generator.normal(0, scene / 20) if kind == "uneven" else generator.poisson(20 * scene)
+    seen = scene + drawn if kind == "uneven" else drawn / 20
+    result = automatic(seen)
+    assert rms(result.image - scene) < rms(seen - scene) / 2
+    assert result.recipe.subspace.rank <= 12
+    assert result.image.mean() == pytest.approx(seen.mean(), rel=0.005)
+
+
 def test_psfs_that_differ_by_band(clean):
     psfs = [iml.gaussian_psf(9, width) for width in np.linspace(0.7, 1.6, len(clean))]
     seen = noisy(blurred(clean, psfs))
@@ -47,10 +58,13 @@ def test_psfs_that_differ_by_band(clean):
 def test_a_wide_gap_is_filled_from_the_other_bands_or_from_its_rim(clean):
     seen = noisy(clean)
     seen[10:16, 10:40, 10:40] = seen[:, 44:52, 48:60] = np.nan
-    error = automatic(seen).image - clean
-    assert rms(error[10:16, 10:40, 10:40]) < NOISE
-    by_band = automatic(seen, regularizer="nuclear-nltv").image - clean
-    assert rms(error[:, 44:52, 48:60]) < 1.1 * rms(by_band[:, 44:52, 48:60])
+    result, hole = automatic(seen), np.s_[:, 44:52, 48:60]
+    assert rms((result.image - clean)[10:16, 10:40, 10:40]) < NOISE
+    patient = {"solver": iml.Solver(tolerance=0, max_iterations=400)}
+    settled = iml.restore(seen, **result.recipe.options() | patient).image
+    flat = clean.mean(axis=(1, 2), keepdims=True)
+    assert rms((result.image - clean)[hole]) < 1.1 * rms((settled - clean)[hole])
+    assert rms((settled - clean)[hole]) < rms((flat - clean)[hole]) / 1.5
 
 
 @pytest.mark.parametrize("filler", [np.nan, "noise"])

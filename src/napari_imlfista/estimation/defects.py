@@ -96,6 +96,9 @@ def find_defects(scene: Scene, basis: Basis) -> Defects:
     values, usable = basis.whitened(picture, known), known.copy()
     rows, columns = np.zeros((*picture.shape[:2], 1)), np.zeros((len(picture), 1, picture.shape[2]))
     vectors, priors = basis.vectors, np.array(basis.strengths) ** -2
+    counts = [_least_step(*band) for band in zip(picture, known, strict=True)] / np.array(
+        basis.noise
+    )
     for turn in range(_MOST_ROUNDS):
         coefficients = pixel_fit(vectors, priors, values, None if known.all() else known)
         residual = mix(vectors, coefficients)
@@ -104,7 +107,7 @@ def find_defects(scene: Scene, basis: Basis) -> Defects:
         down, across = _stripes(basis, coefficients, residual, known, rows, columns)
         change = max(abs(down - rows).max(), abs(across - columns).max())
         # Strong stripes would pass for impulses, so they go first.
-        found = _impulses(residual, known) if turn or change < 1 else np.zeros(0, int)
+        found = _impulses(residual, known, counts) if turn or change < 1 else np.zeros(0, int)
         known.put(found, False)
         residual.put(found, 0)
         values += (rows - down).astype(values.dtype)
@@ -156,13 +159,22 @@ def _worn_lines(residual: np.ndarray, known: np.ndarray, impulses: np.ndarray) -
     return worn
 
 
-def _impulses(residual: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Flat indices of outliers that stand alone, both in their spectrum and in their band."""
+def _least_step(plane: np.ndarray, known: np.ndarray) -> float:
+    step = plane.size // _SAMPLE | 1
+    levels = np.unique(plane.flat[::step][known.flat[::step]]).astype(float)
+    return float(np.diff(levels).min()) if len(levels) > 1 else 0.0
+
+
+def _impulses(residual: np.ndarray, known: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Flat indices of outliers that stand alone, both in their spectrum and in their band.
+
+    ``counts`` is the size of one count in each band: a few photons in the dark are no impulse.
+    """
     scales = np.ones(len(residual), np.float32)
     loudness, step = np.zeros(residual.shape[1:], np.float32), known[0].size // _SAMPLE | 1
     for band, (plane, kept) in enumerate(zip(residual, known, strict=True)):
         if (sample := plane.ravel()[::step][kept.ravel()[::step]]).size:
-            scales[band] = max(1.48 * np.median(abs(sample)), 0.5)
+            scales[band] = max(1.48 * np.median(abs(sample)), 0.5, counts[band])
         loudness += np.minimum(abs(plane) / scales[band], 2 * _IMPULSE)
     # Bright pixels are noisier in all their bands.
     limits = _IMPULSE * np.maximum(1.25 * loudness / np.maximum(known.sum(axis=0), 1), 1)

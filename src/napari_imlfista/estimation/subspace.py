@@ -24,6 +24,8 @@ _FEW_GAPS = 0.06
 _LEAST_VALUES = 8
 # A band that the others predict so much better than is usual was interpolated from them.
 _COPIED = 0.15
+# The share that counts as all; and how much a scene's weak components correlate between neighbours.
+_ALL_WHITE, _SCENE_LIKENESS = 0.9, 0.4
 _WEAKEST = 0.1
 # Over a band's spread. It keeps the components of a clean cube within what float32 resolves.
 _LEAST_NOISE = 1e-3
@@ -143,10 +145,16 @@ def _cube_factors(
         unshared = first.variance
         if 1 - share < _FEW_GAPS:
             rough = _above(Factors.of(mean, covariance - np.diag(unshared), unshared, bands), edge)
-            covariance = np.atleast_2d(np.cov(_completed(filled, mask, rough), ddof=0))
+            covariance = np.atleast_2d(
+                np.cov(np.where(mask, filled, _fitted(filled, mask, rough)), ddof=0)
+            )
             covariance += np.diag(unshared * (1 - mask.mean(axis=1)))
     if 1 - share < _FEW_GAPS:
         unshared = unshared_variance(covariance, pixels)
+    if not is_stated and (unshared > most).any():
+        # The bound is read where the picture is quietest, which uneven noise makes too low.
+        rough = _above(Factors.of(mean, covariance - np.diag(unshared), unshared, bands), edge)
+        most = np.maximum(most, unshared * _white_share(picture, known, rough))
     variance = most if is_stated else _without_copies(unshared, most)
     variance = np.maximum(variance, _LEAST_NOISE**2)
     factors = Factors.of(mean, covariance - np.diag(variance), variance, rank or bands)
@@ -158,12 +166,23 @@ def _cube_factors(
     return factors if rank else _above(factors, edge)
 
 
-def _completed(spectra: np.ndarray, known: np.ndarray, factors: Factors) -> np.ndarray:
-    """With the likeliest values in the gaps."""
+def _fitted(spectra: np.ndarray, known: np.ndarray, factors: Factors) -> np.ndarray:
+    """The likeliest spectra, given their known values."""
     (vectors, strengths), noise = factors.whitened(), np.sqrt(factors.variance)[:, None]
     values = (spectra - factors.mean[:, None]) / noise
     fitted = pixel_fit(vectors, strengths**-2, values[:, None], known[:, None])[:, 0]
-    return np.where(known, spectra, factors.mean[:, None] + noise * (vectors @ fitted))
+    return np.asarray(factors.mean[:, None] + noise * (vectors @ fitted))
+
+
+def _white_share(picture: np.ndarray, known: np.ndarray, factors: Factors) -> np.ndarray:
+    """At least how much of what the factors leave of each band is new from pixel to pixel."""
+    spectra, mask = (one.reshape(len(one), -1) for one in (picture, known))
+    left = (picture - _fitted(spectra, mask, factors).reshape(picture.shape)) * known
+    products, powers = np.zeros((2, len(left)))
+    for axis in (1, 2):
+        products += np.sum(left * np.roll(left, 1, axis), axis=(1, 2))
+        powers += np.sum(left**2 * np.roll(known, 1, axis), axis=(1, 2))
+    return _ALL_WHITE - np.maximum(products / (powers + 1e-30), 0) / _SCENE_LIKENESS
 
 
 def _without_copies(unshared: np.ndarray, most: np.ndarray) -> np.ndarray:

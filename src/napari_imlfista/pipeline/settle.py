@@ -15,7 +15,7 @@ from ..data.observation import Observation
 from ..data.records import WeightCurve
 from ..estimation import psf_faults
 from ..estimation.automatic import Noise, tune
-from ..estimation.crops import Crop, lost_share
+from ..estimation.crops import Crop
 from ..estimation.extremes import Extremes
 from ..estimation.prior import candidates
 from ..estimation.spikes import rules_out_spikes
@@ -123,7 +123,7 @@ class _Settling:
             self.notes += found.notes
             noise, priors = found.noise, [self.asked.regularizer]
             if isinstance(priors[0], Automatic):
-                priors = candidates(scene, lost_share(found.crops), are_alike=found.are_alike)
+                priors = candidates(scene, found.crops, are_alike=found.are_alike)
                 self._set(regularizer=priors[0])
             are_flaws = self.asked.hot_pixels or rules_out_spikes(scene.psfs)
             if self._seeks("hot_pixels") and are_flaws:

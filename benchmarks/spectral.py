@@ -1,6 +1,6 @@
 """regularizer="auto" on cubes and photographs, beside baselines that are tuned against the truth.
 
-    python benchmarks/spectral.py FOLDER [--only cubes defects colour named large]
+    python benchmarks/spectral.py FOLDER [--only cubes defects colour named large coarse]
 
 FOLDER holds the files that spectral_cases.py names, and photographs/. It needs the peers extra.
 """
@@ -10,6 +10,7 @@ import time
 import tracemalloc
 import warnings
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import common
@@ -18,7 +19,12 @@ import spectral_cases as cases
 from common import best_weight, header, row
 
 import napari_imlfista as iml
+from napari_imlfista.estimation.guide import build_penalty
+from napari_imlfista.pipeline.job import Job
 from napari_imlfista.regularizers import REGULARIZERS
+from napari_imlfista.solver.fista import fista
+from napari_imlfista.solver.problem import Problem
+from napari_imlfista.solver.run import solve
 
 BRIEF = iml.Solver(max_iterations=30)
 MOST_COMPONENTS = 24
@@ -154,8 +160,35 @@ def large(folder):
         row(name, *own, f"{psnr(clean, rival.image):.2f}", f"{theirs / ours:.1f}x")
 
 
+def coarse(folder):
+    """The subspace as the coarse level of nuclear NLTV on all the bands: it gives the start."""
+    header(
+        "Seconds to 1e-3", "Usual levels", "From the subspace", "PSNR at start", "PSNR at the end"
+    )
+    for cube, name in product(("Pavia", "Pines 31"), cases.DEGRADATIONS):
+        clean = cases.cubes(folder)[cube]
+        options = cases.degraded(clean, *cases.DEGRADATIONS[name]) | {"data_range": 1}
+        recipe = iml.restore(**options, regularizer="nuclear-nltv", solver=BRIEF).recipe
+        fit = Job.of(**options).scene().fit((), np.ones(len(clean)))
+        problem = Problem.of(fit, build_penalty(recipe.regularizer, fit), recipe.weight)
+        small = automatic(options)[0].recipe.options() | options | {"solver": BRIEF}
+        start, lead = timed(partial(iml.restore, **small))
+        runs = []
+        for spent, steps in (
+            (0, solve(problem, iml.Solver())),
+            (lead, fista(problem, iml.Solver(), start.image.copy())),
+        ):
+            begun, rows = time.perf_counter() - spent, []
+            for step in steps:
+                rows += [(time.perf_counter() - begun, step.objective)] * (step.level == 0)
+            runs.append(np.array(rows))
+        goal = 1.001 * max(one[:, 1].min() for one in runs)
+        times = (f"{one[one[:, 1] <= goal][0, 0]:.2f}" for one in runs)
+        row(f"{cube}, {name}", *times, *(f"{psnr(clean, x.image):.1f}" for x in (start, step)))
+
+
 def main():
-    parts = {part.__name__: part for part in (cubes, defects, colour, named, large)}
+    parts = {part.__name__: part for part in (cubes, defects, colour, named, large, coarse)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)

@@ -26,13 +26,16 @@ contributions:
       python_name: napari_imlfista.gui.plugin.files:get_reader
     - id: napari-imlfista.write_tiff
       title: Save an image as TIFF
-      python_name: napari_imlfista.gui.plugin.files:write_layer
+      python_name: napari_imlfista.gui.plugin.saving:write_layer
     - id: napari-imlfista.write_zarr
       title: Save an image as OME-Zarr
-      python_name: napari_imlfista.gui.plugin.files:write_layer
+      python_name: napari_imlfista.gui.plugin.saving:write_layer
     - id: napari-imlfista.write_envi
       title: Save an image as ENVI
-      python_name: napari_imlfista.gui.plugin.files:write_layer
+      python_name: napari_imlfista.gui.plugin.saving:write_layer
+    - id: napari-imlfista.write_fits
+      title: Save an image as FITS
+      python_name: napari_imlfista.gui.plugin.saving:write_layer
   readers:
     - command: napari-imlfista.read
       accepts_directories: true
@@ -40,7 +43,8 @@ contributions:
         ["*.hdr", "*.img", "*.dat", "*.raw", "*.bsq", "*.bil", "*.bip", "*.bin", "*.envi",
          "*.cube", "*.hyspex", "*.tif", "*.tiff", "*.btf", "*.tf8", "*.mat", "*.h5", "*.hdf5",
          "*.hdf", "*.he5", "*.nc", "*.npy", "*.npz", "*.zarr", "*.fits", "*.fit", "*.fts",
-         "*.fits.gz", "*.fit.gz", "*.fz"]
+         "*.fits.gz", "*.fit.gz", "*.fz", "*.nc4", "*.cdf", "*.nd2", "*.czi", "*.lif", "*.dv",
+         "*.r3d", "*.sldy", "*.oir", "*.oib", "*.vsi"]
   writers:
     - command: napari-imlfista.write_tiff
       display_name: TIFF with wavelengths and settings
@@ -54,6 +58,10 @@ contributions:
       display_name: ENVI
       layer_types: ["image"]
       filename_extensions: [".hdr", ".img", ".dat", ".bsq", ".bil", ".bip"]
+    - command: napari-imlfista.write_fits
+      display_name: FITS
+      layer_types: ["image"]
+      filename_extensions: [".fits", ".fit", ".fts"]
   widgets:
     - command: napari-imlfista.restore
       display_name: Restore

@@ -76,3 +76,41 @@ def test_float_nodata_is_a_reason_to_take_a_tiff(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", image, extratags=[(42113, "s", 0, "-9999")])
     (layer,) = ViewerModel().open(tmp_path / "a.tif", plugin=PLUGIN)
     assert layer.metadata["missing"].all()
+
+
+def calibrated_layer(tmp_path):
+    steps = {"stack_steps": {"Z": (0.5, "micrometer")}, "origin": {"Z": 3, "X": -2}}
+    size = {"pixel_size": (0.1, 0.2), "pixel_unit": "micrometer", "stack_axes": "Z"}
+    values = np.random.default_rng(0).random((4, 6, 7, 2))
+    iml.write(tmp_path / "a.zarr", iml.Cube(values, -1, np.array([500.0, 600]), **steps, **size))
+    return ViewerModel().open(tmp_path / "a.zarr", plugin=PLUGIN)[0]
+
+
+@pytest.mark.parametrize("name", ["b.zarr", "b.ome.tif"])
+def test_a_layer_has_its_files_place_and_saves_its_present_one(tmp_path, name):
+    layer = calibrated_layer(tmp_path)
+    assert (layer.scale.tolist(), layer.translate.tolist()) == ([0.5, 1, 0.1, 0.2], [3, 0, 0, -2])
+    layer.scale, layer.translate = (2, 1, 3, 4), (0, 0, 5, 0)
+    layer.save(str(tmp_path / name), plugin=PLUGIN)
+    cube = iml.read(tmp_path / name)
+    assert cube.steps == {"Z": (2, "micrometer"), "Y": (3, "micrometer"), "X": (4, "micrometer")}
+    assert cube.origin == {"Y": 5}
+
+
+@pytest.mark.parametrize(("axes", "shape"), [(0, (6, 7, 2)), (1, (4, 6, 7)), ((0, 1), (6, 7))])
+def test_a_projection_is_saved(tmp_path, axes, shape):
+    layer = calibrated_layer(tmp_path)
+    scale = np.delete(layer.scale, axes)
+    flat = ViewerModel().add_image(layer.data.max(axes), metadata=layer.metadata, scale=scale)
+    flat.save(str(tmp_path / "b.tif"), plugin=PLUGIN)
+    cube = iml.read(tmp_path / "b.tif")
+    assert (cube.data.shape, cube.pixel_size) == (shape, (0.1, 0.2))
+    assert (cube.wavelengths is not None) == (axes == 0)
+
+
+def test_a_mosaic_opens_as_four_planes_and_is_saved_whole(tmp_path, values):
+    iml.write(tmp_path / "a.fits", iml.Cube(values[..., 0], mosaic="GRBG"))
+    (layer,) = ViewerModel().open(tmp_path / "a.fits", plugin=PLUGIN)
+    np.testing.assert_array_equal(layer.data[0], values[::2, ::2, 0])
+    layer.save(str(tmp_path / "b.fits"), plugin=PLUGIN)
+    np.testing.assert_array_equal(iml.read(tmp_path / "b.fits").data, values[..., 0])

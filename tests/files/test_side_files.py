@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from astropy.io import fits
 from PIL import Image
 
 import napari_imlfista as iml
@@ -112,3 +113,12 @@ def test_psf_descriptions():
 def test_painted_mask_is_one_plane(tmp_path, mode):
     Image.fromarray(np.eye(3, 4, dtype=np.uint8) * 255).convert(mode).save(tmp_path / "m.png")
     np.testing.assert_array_equal(read_mask(tmp_path / "m.png"), np.eye(3, 4, dtype=bool))
+
+
+def test_a_psf_file_of_several_images_takes_a_name_in_brackets(tmp_path):
+    psfs = [fits.ImageHDU(iml.gaussian_psf(n, 1), name=f"SIDE{n}") for n in (5, 9)]
+    fits.HDUList([fits.PrimaryHDU(), *psfs]).writeto(tmp_path / "psf.fits")
+    with pytest.raises(ValueError, match=r"SIDE5.*SIDE9.*psf\.fits\[NAME\]"):
+        read_psf(tmp_path / "psf.fits")
+    (tmp_path / "r.toml").write_text('version = 1\npsf = "psf.fits[SIDE9]"')
+    assert np.shape(iml.Recipe.load(tmp_path / "r.toml").psf) == (9, 9)

@@ -11,7 +11,8 @@ import zarr
 from PIL import Image
 
 import napari_imlfista as iml
-from napari_imlfista.io import envi_header, lazy, pictures
+from napari_imlfista.io import lazy
+from napari_imlfista.io.formats import envi_header, pictures
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 NAMES = ["out.zarr", "out.tif", "out.ome.tif", "out.hdr", "out.bil", "out.bip"]
@@ -68,7 +69,7 @@ def test_geotiff_position_is_translated_for_envi(make_envi, tmp_path, rotation):
     neutral = replace(source, map_info=replace(source.map_info, envi={}))
     iml.write(tmp_path / "b.hdr", neutral)
     header = envi_header.read_header(tmp_path / "b.hdr")
-    assert header["map info"].startswith("UTM, 1, 1, 500.0, 900.0, 30.0, 30.0, 33, South, WGS-84")
+    assert header["map info"].replace(" ", "").startswith("UTM,1,1,500,900,30,30,33,South,WGS-84")
     cos, sin = 30 * np.cos(np.radians(rotation)), 30 * np.sin(np.radians(rotation))
     transform = iml.read(tmp_path / "b.hdr").map_info.transform
     np.testing.assert_allclose(transform, [500, cos, sin, 900, sin, -cos])

@@ -67,7 +67,7 @@ def run(arguments: Namespace) -> int:
             overwrite=arguments.overwrite,
         )
         if masks:
-            like = replace(cube, header={})
+            like = replace(cube, header={}, scale=None, offset=None, value_unit=None, alpha=None)
             write(masks[path], missing * np.uint8(255), like=like, overwrite=arguments.overwrite)
         if not arguments.quiet:
             print(f"{path} -> {images[path]}: {missing.mean():.1%} missing", flush=True)

@@ -44,6 +44,10 @@ def _facts(cube: Cube) -> dict[str, Any]:
         "transform": cube.map_info and cube.map_info.transform,
         "epsg": cube.map_info and cube.map_info.epsg,
         "recipe": cube.recipe,
+        **{
+            name: getattr(cube, name)
+            for name in ("scale", "offset", "value_unit", "stack_steps", "origin", "mosaic")
+        },
     }
 
 
@@ -83,6 +87,17 @@ def _lines(cube: Cube, facts: dict[str, Any]) -> list[tuple[str, str]]:
     if cube.pixel_size:
         size = " x ".join(f"{side:.8g}" for side in cube.pixel_size)
         lines.append(("pixel size", f"{size} {cube.pixel_unit or ''}".strip()))
+    for letter, (step, unit) in cube.stack_steps.items():
+        lines.append((f"{letter.lower()} step", f"{step:.8g} {unit or ''}".strip()))
+    if cube.origin:
+        lines.append(
+            ("origin", ", ".join(f"{k.lower()} {at:.8g}" for k, at in cube.origin.items()))
+        )
+    if cube.scale and cube.offset:
+        first = " in the first band" * (len({*zip(cube.scale, cube.offset, strict=True)}) > 1)
+        lines.append(("physical", f"{cube.scale[0]:.8g} x value {cube.offset[0]:+.8g}{first}"))
+    if cube.value_unit:
+        lines.append(("unit", cube.value_unit))
     if transform := facts["transform"]:
         system = f", EPSG:{facts['epsg']}" if facts["epsg"] else ""
         lines.append(("map", f"corner at {transform[0]:.12g}, {transform[3]:.12g}{system}"))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..io import read
 from ..io.atomic import check_targets
-from ..io.envi import DATA_SUFFIXES
+from ..io.formats.envi import DATA_SUFFIXES
 from ..io.reading import bare_name
 from ..io.writing import targets_of
 

@@ -14,7 +14,7 @@ from ..solver.settings import Solver
 
 # The recipe's options that `degrade` takes too.
 _DEGRADATION = ("psf", "clean_psf", "mask", "channel_axis", "wavelengths")
-FORMATS = ("tif", "ome.tif", "zarr", "hdr", "png", "npy")
+FORMATS = ("tif", "ome.tif", "zarr", "hdr", "fits", "png", "npy")
 
 
 def build_parser() -> argparse.ArgumentParser:

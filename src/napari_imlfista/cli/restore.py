@@ -12,9 +12,9 @@ from pathlib import Path
 from ..api import finish, warn
 from ..data.axes import resolve_channel_axis
 from ..estimation.subspace import MANY_BANDS
-from ..io import Cube, read, write
+from ..io import Cube, mosaic, read, write
 from ..io.atomic import check_not_input, replacing
-from ..io.writing import check_format, targets_of
+from ..io.writing import check_format, stale_beside, targets_of
 from ..kernels.cache import kernels_are_cached
 from ..pipeline.job import Job
 from ..pipeline.recipe import Recipe
@@ -55,10 +55,15 @@ def run(arguments: Namespace) -> int:
     def restore_file(path: Path) -> None:
         started = time.perf_counter()
         cube = open_input(path, arguments.variable, recipe, mask)
+        if cube.mosaic and recipe.psf is not None:
+            raise ValueError(
+                "A Bayer mosaic can be denoised, but not deblurred. Demosaic it first."
+            )
         if vars(arguments)["recipe.channel_axis"] is None and isinstance(recipe.channel_axis, int):
             _check_recipe_axis(path, arguments.variable, cube)
         check_format(images[path], cube, cube.data.dtype)
-        outputs.prepare(targets[path], overwrite=arguments.overwrite, inputs=protected)
+        cube, touched = mosaic.split(cube), targets[path] + stale_beside(images[path])
+        outputs.prepare(touched, overwrite=arguments.overwrite, inputs=protected)
         if not arguments.quiet and not kernels_are_cached():
             tell("compiling the kernels, which only the first run has to do")
         store = images[path].with_name(f"{images[path].name}.tiles.zarr")

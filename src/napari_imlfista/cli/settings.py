@@ -14,7 +14,7 @@ from ..data.inputs import mask_window
 from ..data.observation import Observation
 from ..io import Cube, read
 from ..io.cube import GuessedAxisWarning
-from ..io.side_files import read_wavelengths
+from ..io.side_files import file_and_variable, read_wavelengths
 from ..io.text import to_number
 from ..io.units import to_micrometres
 from ..pipeline.recipe import Recipe, psf_options
@@ -44,8 +44,9 @@ def recipe_from(arguments: Namespace) -> Recipe:
 def side_inputs(arguments: Namespace, recipe: Recipe) -> list[Path]:
     """Return the files that the settings came from, which no output may replace."""
     names = [*map(vars(arguments).get, ("recipe.psf", "recipe.wavelengths", "recipe")), recipe.mask]
+    paths = [file_and_variable(name)[0] for name in names if name]
     # Unlike Path.exists, this takes a list of numbers that is too long to be a name.
-    return [Path(name) for name in names if name and os.path.exists(name)]  # noqa: PTH110
+    return [path for path in paths if os.path.exists(path)]  # noqa: PTH110
 
 
 def open_input(path: Path, variable: str | None, recipe: Recipe, mask: Any = None) -> Cube:

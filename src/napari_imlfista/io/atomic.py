@@ -2,9 +2,10 @@
 
 import os
 import shutil
-import tempfile
+import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 
@@ -54,37 +55,58 @@ def _holds(outer: Path, inner: Path) -> bool:
 
 @contextmanager
 def replacing(
-    targets: Sequence[Path], *, overwrite: bool, inputs: Iterable[Path] = ()
+    targets: Sequence[Path],
+    *,
+    overwrite: bool,
+    inputs: Iterable[Path] = (),
+    stale: Sequence[Path] = (),
 ) -> Iterator[list[Path]]:
     """Yield a draft path for each target, and move the drafts into place on success.
 
     The targets share a folder. The last one is what readers open first (a header): it is taken
-    away first and put in place last, so that old and new parts are never seen together.
+    away first and put in place last, so that old and new parts are never seen together. The `stale`
+    files beside them go with the old parts.
     """
-    inputs = list(inputs)
-    check_targets(targets, overwrite=overwrite, inputs=inputs)
+    check = partial(check_targets, [*targets, *stale], overwrite=overwrite, inputs=list(inputs))
+    check()
     try:
-        with tempfile.TemporaryDirectory(prefix=".imlfista-", dir=targets[0].parent) as folder:
-            drafts = [Path(folder, target.name) for target in targets]
+        folder = _new_folder(targets[0].parent, ".imlfista-")
+        try:
+            drafts = [folder / target.name for target in targets]
             yield drafts
             # A long write leaves time for another program to take the name.
-            check_targets(targets, overwrite=overwrite, inputs=inputs)
-            _move_into_place(drafts, targets)
+            check()
+            _move_into_place(drafts, targets, stale)
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
     except OSError as error:
         raise ValueError(f"Cannot write {targets[-1]}: {error.strerror or error}.") from error
 
 
-def _move_into_place(drafts: Sequence[Path], targets: Sequence[Path]) -> None:
+def _new_folder(parent: Path, prefix: str) -> Path:
+    # On Windows, files that were made in one of tempfile's folders stay private to their owner.
+    folder = parent / f"{prefix}{uuid.uuid4().hex[:8]}"
+    folder.mkdir()
+    return folder
+
+
+def _move_into_place(
+    drafts: Sequence[Path], targets: Sequence[Path], stale: Sequence[Path]
+) -> None:
     for draft in drafts:
         if draft.is_file():
             with draft.open("rb+") as file:
                 os.fsync(file.fileno())
-    if len(drafts) == 1 and drafts[0].is_file():
+    if len(drafts) == 1 and not stale and drafts[0].is_file():
         drafts[0].replace(targets[0])
         return
     # Apart from the drafts, so that the old files outlive a failure to put them back.
-    old = Path(tempfile.mkdtemp(prefix=".imlfista-old-", dir=targets[0].parent))
-    moves = [(target, old / target.name) for target in targets[::-1] if os.path.lexists(target)]
+    old = _new_folder(targets[0].parent, ".imlfista-old-")
+    moves = [
+        (target, old / target.name)
+        for target in [*targets[::-1], *stale]
+        if os.path.lexists(target)
+    ]
     moves += zip(drafts, targets, strict=True)
     done = []
     try:

@@ -1,49 +1,25 @@
 """Finding the image among the arrays of a MATLAB, HDF5, NumPy or Zarr file."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from . import cf
 from .cube import Cube, find_missing, guess_channel_axis
+from .entry import Entry
 from .lazy import check_array
-from .units import file_wavelengths, find_unit
+from .products import in_common_terms
+from .units import file_wavelengths, find_unit, widths_in_nanometres
 
 _WAVELENGTHS = re.compile(
     r"((band|cent(er|re|ral))_?)?(wavelengths?|waves?|wv?ls?|wv|lambdas?)(_?(nm|um))?|bands"
 )
-_NODATA = ("_fillvalue", "nodata", "nodata_value", "data_ignore_value", "missing_value")
 _BAND_DIMENSION = re.compile(r"c|bands?|channels?|wavelengths?|wv?l|lambda|spectral", re.I)
 _MOST_BANDS = 2**20
-
-
-@dataclass(frozen=True)
-class Entry:
-    """An array in a file, described without reading it."""
-
-    name: str
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    load: Callable[[], Any]
-    attributes: Mapping[str, Any] = field(default_factory=dict)
-    dimensions: Sequence[str | None] = ()
-
-    @property
-    def leaf(self) -> str:
-        return self.name.rpartition("/")[2].lower()
-
-    @property
-    def rank(self) -> int:
-        return sum(size > 1 for size in self.shape)
-
-    def attribute(self, *names: str) -> Any:
-        """Return the first of the attributes that is present, in any letter case."""
-        lowered = {key.lower().replace(" ", "_"): key for key in self.attributes}
-        value = next((self.attributes[lowered[name]] for name in names if name in lowered), None)
-        return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
 def read_container(
@@ -58,6 +34,7 @@ def read_container(
     entries = [_folded(entry, entries) for entry in entries]
     lists = [entry for entry in entries if _lists_wavelengths(entry)]
     entry = choose(path, entries, variable, [max(item.shape) for item in lists])
+    entry = in_common_terms(entry, entries)
     name = path.name if len(entries) == 1 else f"{entry.name} in {path.name}"
     check_array(name, entry.shape, entry.dtype)
     values, unit = _stated_wavelengths(entry, lists)
@@ -66,25 +43,27 @@ def read_container(
     axis: int | None
     if len(entry.shape) > 2 and named:
         axis = -1 if named[0] == len(entry.shape) - 1 else named[0]
-    elif len(entry.shape) > 2 and (entry.dimensions or [None])[-3:] in (list("zyx"), list("tyx")):
+    elif len(entry.shape) > 2 and entry.dimensions and cf.stack_letter(entry.dimensions[-3]):
         axis = None
     elif len(entry.shape) > 2 and bands_last and count not in entry.shape[:-1]:
         axis = -1
     else:
         axis = guess_channel_axis(entry.shape, count, name)
-    data, nodata = entry.load(), entry.attribute(*_NODATA)
-    is_number = np.size(nodata) == 1 and np.asarray(nodata).dtype.kind in "uif"
-    cube = Cube(
-        data,
-        channel_axis=axis,
-        missing=find_missing(data, np.asarray(nodata).item() if is_number else None),
-        format=format_name,
-        sources=(path,),
-    )
+    data, missing = cf.values_of(entry)
+    cube = Cube(data, channel_axis=axis, missing=missing, format=format_name, sources=(path,))
+    cube = cf.calibrated(cube, entry, entries)
     if axis is None:
         return cube
     wavelengths = file_wavelengths(values, unit, cube.bands, name)
-    return replace(cube, wavelengths=wavelengths, rgb=cube.bands == 3 and values is None)
+    cube = replace(cube, wavelengths=wavelengths, rgb=cube.bands == 3 and values is None)
+    if wavelengths is not None and np.size(widths := entry.attribute("fwhm")) == cube.bands > 1:
+        cube = replace(cube, fwhm=widths_in_nanometres(widths, values, wavelengths))
+    if np.size(flags := entry.attribute("bbl")) == cube.bands > 1 and not np.all(flags):
+        bad = np.moveaxis(np.reshape(flags, (-1, *[1] * (data.ndim - 1))) == 0, 0, axis)
+        cube = replace(
+            cube, missing=find_missing(data, None, bad if missing is None else missing | bad)
+        )
+    return cube
 
 
 def choose(
@@ -135,16 +114,16 @@ def _lists_wavelengths(entry: Entry) -> bool:
 def _stated_wavelengths(image: Entry, lists: Sequence[Entry]) -> tuple[Any, str | None]:
     values = image.attribute("wavelengths", "wavelength")
     if values is not None:
-        return values, image.attribute("wavelength_units", "wavelength_unit")
+        unit = image.attribute("wavelength_units", "wavelength_unit")
+        return values, None if unit is None else str(unit)
     if not lists:
         return None, None
-    folder = image.name.rpartition("/")[0]
     entry = max(
         lists,
         key=lambda entry: (
             max(entry.shape) in image.shape,
-            entry.name.rpartition("/")[0] == folder,
-            entry.name.startswith(folder),
+            entry.folder == image.folder,
+            entry.name.startswith(image.folder),
             entry.leaf != "bands",
         ),
     )
@@ -156,14 +135,13 @@ def _folded(entry: Entry, entries: Sequence[Entry]) -> Entry:
     """Fold bands x pixels, in column-major order, where nRow and nCol stand beside it."""
     if len(entry.shape) != 2 or entry.rank != 2:
         return entry
-    folder = entry.name.rpartition("/")[0]
     sizes = {
         other.leaf: other
         for other in entries
         if other.leaf in ("nrow", "ncol")
         and other.rank == 0
         and other.dtype.kind in "uif"
-        and other.name.rpartition("/")[0] == folder
+        and other.folder == entry.folder
     }
     if len(sizes) < 2:
         return entry

@@ -1,7 +1,8 @@
 """An image as it comes out of a file."""
 
+import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -50,6 +51,19 @@ class Cube:
     format : str
     sources : tuple of Path
         The files that were read. `write` never replaces them.
+    scale, offset, value_unit
+        For each band, ``scale * data + offset`` is the physical value, in that unit. Or None.
+    stack_steps : dict
+        The (step, unit) along "Z" and "T", as far as the file states them.
+    origin : dict
+        Where the first pixel's centre lies along "T", "Z", "Y" and "X", in their steps' units.
+    fits_header : str or None
+        The cards of a FITS header, with its world coordinates, for (stack, bands, rows, columns).
+    alpha : array or None
+        A picture's opacity, in the data's shape without the bands.
+    icc_profile : bytes or None
+    mosaic : str or None
+        The pattern of a Bayer mosaic, such as "RGGB".
     """
 
     data: Any
@@ -67,6 +81,19 @@ class Cube:
     recipe: dict[str, Any] | None = None
     format: str = ""
     sources: tuple[Path, ...] = ()
+    scale: tuple[float, ...] | None = None
+    offset: tuple[float, ...] | None = None
+    value_unit: str | None = None
+    stack_steps: dict[str, tuple[float, str | None]] = field(default_factory=dict)
+    origin: dict[str, float] = field(default_factory=dict)
+    fits_header: str | None = None
+    alpha: Any = None
+    icc_profile: bytes | None = None
+    mosaic: str | None = None
+    #: How ImageJ displayed it; the mosaic whose planes these are; what a writer must record.
+    _imagej: dict[str, Any] | None = None
+    _whole: "Cube | None" = None
+    _recorded: dict[str, Any] = field(default_factory=dict)
 
     @property
     def bands(self) -> int:
@@ -81,13 +108,33 @@ class Cube:
             del shape[self.channel_axis]
         return tuple(shape[-2:])
 
+    @property
+    def steps(self) -> dict[str, tuple[float, str | None]]:
+        """`stack_steps`, with those along "Y" and "X"."""
+        sizes = zip("YX", self.pixel_size or (), strict=False)
+        return self.stack_steps | {letter: (size, self.pixel_unit) for letter, size in sizes}
+
+    def placed(self, info: MapInfo | None) -> Self:
+        """Return the cube at a place on a map, whose pixel size it takes."""
+        if info is None or info.pixel_size is None:
+            return replace(self, map_info=info)
+        return replace(self, map_info=info, pixel_size=info.pixel_size, pixel_unit=info.unit)
+
+    def with_arrays(self, change: Callable[[Any], Any]) -> Self:
+        """Return the cube with `data`, `missing` and `alpha` changed alike."""
+        arrays = {name: getattr(self, name) for name in ("data", "missing", "alpha")}
+        return replace(self, **{k: change(v) for k, v in arrays.items() if v is not None})
+
     def load(self) -> Self:
         """Return the cube with NumPy arrays, and `missing` None if nothing is missing."""
         import dask
 
-        data, missing = dask.compute(self.data, self.missing, scheduler="threads")
+        data, missing, alpha = dask.compute(
+            self.data, self.missing, self.alpha, scheduler="threads"
+        )
         is_complete = missing is None or not missing.any()
-        return replace(self, data=np.asarray(data), missing=None if is_complete else missing)
+        missing = None if is_complete else missing
+        return replace(self, data=np.asarray(data), missing=missing, alpha=alpha)
 
     def __repr__(self) -> str:
         text = f"Cube(shape={self.data.shape}, {self.data.dtype}, channel_axis={self.channel_axis}"
@@ -96,20 +143,38 @@ class Cube:
         return text + ")"
 
 
-def find_missing(data: Any, nodata: Any = None, known_missing: Any = None) -> Any:
-    """Join values that are not finite, nodata values and a mask into one mask, or None."""
-    nodata = nodata if nodata is not None and np.isfinite(nodata) else None
-    if data.dtype.kind != "f" and nodata is None and known_missing is None:
+def find_missing(
+    data: Any, nodata: Any = None, known_missing: Any = None, valid: tuple[Any, ...] = (None, None)
+) -> Any:
+    """One mask, or None, of: what is not finite, nodata values, a mask, and what is not `valid`."""
+    fills = [] if nodata is None else nodata if isinstance(nodata, list) else [nodata]
+    fills = [fill for fill in fills if math.isfinite(fill)]
+    if data.dtype.kind != "f" and not fills and known_missing is None and valid == (None, None):
         return None
-    missing = mask_of(data, partial(_is_unknown, nodata))
+    missing = mask_of(data, partial(_is_unknown, fills, valid))
     if known_missing is not None:
         missing = missing | known_missing
     return None if isinstance(missing, np.ndarray) and not missing.any() else missing
 
 
-def _is_unknown(nodata: float | None, data: Any) -> Any:
-    unknown = ~np.isfinite(data)
-    return unknown if nodata is None else unknown | is_fill(data, [nodata])
+def _is_unknown(fills: list[float], valid: tuple[Any, ...], data: Any) -> Any:
+    unknown = ~np.isfinite(data) | is_fill(data, fills) if fills else ~np.isfinite(data)
+    low, high = valid
+    unknown = unknown if low is None else unknown | (data < low)
+    return unknown if high is None else unknown | (data > high)
+
+
+def with_scale(cube: Cube, scale: Any, offset: Any, unit: str | None = None) -> Cube:
+    """``scale`` and ``offset`` list a number for all bands or for each, or are empty."""
+    cube = replace(cube, value_unit=(unit or "").strip() or None)
+    pair = [list(scale) or [1], list(offset) or [0]]
+    if any(len(one) not in (1, cube.bands) or None in one for one in pair):
+        warnings.warn("The scale and offset are ignored: they do not fit the bands.", stacklevel=2)
+        return cube
+    if set(pair[0]) == {1} and set(pair[1]) == {0}:
+        return cube
+    scale, offset = (tuple(map(float, np.broadcast_to(one, cube.bands))) for one in pair)
+    return replace(cube, scale=scale, offset=offset)
 
 
 def guess_channel_axis(shape: Sequence[int], bands: int | None, name: str) -> int | None:

@@ -4,6 +4,9 @@ A source holds a path and no open file, so that it can be sent to the workers of
 """
 
 import math
+import os
+import sys
+import threading
 import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -19,6 +22,17 @@ MAX_AXIS = 2**24
 MAX_VALUES = 2**40
 CHUNK_SIDE = 512
 CHUNK_BYTES = 16 * 2**20
+
+
+def _forget_dasks_threads() -> None:
+    """A forked child inherits dask's pools without their threads, and would wait for ever."""
+    if (threaded := sys.modules.get("dask.threaded")) is not None:
+        vars(threaded).update(default_pool=None, pools_lock=threading.Lock())
+        threaded.pools.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_dasks_threads)
 
 
 def check_array(name: object, shape: Sequence[int], dtype: Any) -> None:

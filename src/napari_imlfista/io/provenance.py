@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .cube import Cube
-from .maps import MapInfo
+from .maps import MapInfo, same_grid, same_system
 
 KEY = "imlfista"
 VERSION = 1
@@ -27,6 +27,7 @@ def make_record(cube: Cube) -> dict[str, Any]:
         "picture_shape": cube.picture_shape,
         "map_info": cube.map_info and asdict(cube.map_info),
         "header": cube.header,
+        **cube._recorded,
     }
     return {key: value for key, value in record.items() if value}
 
@@ -51,25 +52,22 @@ def apply_record(cube: Cube, record: dict[str, Any] | None, path: Path) -> Cube:
     found: dict[str, Any] = {"recipe": record.get("recipe")}
     found["rgb"] = cube.rgb or (cube.bands == 3 and record.get("rgb", False))
     kinds: dict[str, Any] = {"wavelengths": np.array, "fwhm": np.array, "band_names": tuple}
+    kinds |= {"scale": tuple, "offset": tuple}
     for name, kind in kinds.items():
         if getattr(cube, name) is None and len(record.get(name) or ()) == cube.bands:
             found[name] = kind(record[name])
+    found["value_unit"] = cube.value_unit or record.get("value_unit")
+    steps = {letter: tuple(step) for letter, step in record.get("stack_steps", {}).items()}
+    found["stack_steps"] = {k: steps[k] for k in steps if k in cube.stack_axes} | cube.stack_steps
     if tuple(record.get("picture_shape", ())) == cube.picture_shape:
         found["header"] = cube.header or record.get("header", {})
+        for name in ("origin", "fits_header", "mosaic"):
+            found[name] = getattr(cube, name) or record.get(name, getattr(cube, name))
         if cube.pixel_size is None and "pixel_size" in record:
             found["pixel_size"] = tuple(record["pixel_size"])
             found["pixel_unit"] = record.get("pixel_unit")
         if "map_info" in record:
-            kept = MapInfo(**record["map_info"])
-            if cube.map_info is None or _same_place(kept, cube.map_info):
+            kept, own = MapInfo(**record["map_info"]), cube.map_info
+            if own is None or (same_grid(kept, own) and same_system(kept, own)):
                 found |= {"map_info": kept, "pixel_unit": record.get("pixel_unit")}
     return replace(cube, **found)
-
-
-def _same_place(kept: MapInfo, stated: MapInfo) -> bool:
-    return (
-        kept.transform is not None
-        and stated.transform is not None
-        and np.allclose(kept.transform, stated.transform, rtol=1e-12, atol=1e-12)
-        and stated.epsg in (None, kept.epsg)
-    )

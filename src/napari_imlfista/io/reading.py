@@ -1,26 +1,29 @@
 """Choosing the reader for a file. Each format's library is imported when it is first needed."""
 
 import os
+import warnings
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
-from . import envi
 from .atomic import is_zarr
 from .cube import Cube
+from .formats import envi
 
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8")
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".webp")
+MICROSCOPE_SUFFIXES = (".nd2", ".czi", ".lif", ".dv", ".r3d", ".sldy", ".oir", ".oib", ".vsi")
 # Each reader, as "module.function", with the endings of its files.
 _READERS = {
     "envi.read_envi": (".hdr", *envi.DATA_SUFFIXES),
     "tiff.read_tiff": TIFF_SUFFIXES,
     "matlab.read_matlab": (".mat",),
-    "hdf5.read_hdf5": (".h5", ".hdf5", ".hdf", ".he5", ".nc"),
+    "hdf5.read_hdf5": (".h5", ".hdf5", ".hdf", ".he5", ".nc", ".nc4", ".cdf"),
     "npy.read_npy": (".npy",),
     "npy.read_npz": (".npz",),
     "fits.read_fits": (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fz"),
     "pictures.read_picture": PICTURE_SUFFIXES,
+    "microscopes.read_microscope": MICROSCOPE_SUFFIXES,
 }
 _ONE_ARRAY = ("envi.read_envi", "npy.read_npy", "pictures.read_picture", "folder.read_folder")
 
@@ -31,8 +34,8 @@ def read(path: str | os.PathLike[str], *, variable: str | None = None) -> Cube:
     Parameters
     ----------
     path : path
-        An ENVI header or data file; a TIFF, MATLAB, HDF5, NumPy, FITS, PNG or JPEG file; a Zarr
-        store; or a folder with one picture for each band.
+        An ENVI header or data file; a TIFF, MATLAB, HDF5, netCDF, NumPy, FITS, PNG or JPEG file;
+        a microscope's file; a Zarr store; or a folder with one picture for each band.
     variable : str, optional
         The array to take from a file that holds several.
 
@@ -58,6 +61,12 @@ def read(path: str | os.PathLike[str], *, variable: str | None = None) -> Cube:
         # Decoders meet a damaged file with every kind of exception.
         cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
         raise ValueError(f"Cannot read {path}: {cause.rstrip('.')}.") from error
+    if cube.mosaic:
+        warnings.warn(
+            f"{path.name} is a Bayer mosaic ({cube.mosaic}), whose colours must be restored apart. "
+            "The command and the viewer do that, as four planes of half the size.",
+            stacklevel=2,
+        )
     return replace(cube, sources=tuple(source.absolute() for source in cube.sources))
 
 
@@ -76,14 +85,14 @@ def _read(path: Path, variable: str | None) -> Cube:
     reader = _reader_of(path)
     if reader is None:
         raise ValueError(
-            f"{path} is of no known format. These are read: ENVI, TIFF, MATLAB, HDF5, NumPy, "
-            "Zarr, FITS, PNG, JPEG and folders of pictures."
+            f"{path} is of no known format. These are read: ENVI, TIFF, MATLAB, HDF5, netCDF, "
+            "NumPy, Zarr, FITS, PNG, JPEG, microscopes' files and folders of pictures."
         )
     if variable is not None and reader in _ONE_ARRAY:
         raise ValueError(f"{path} holds one image, so there is no {variable!r} to choose.")
     module, function = reader.split(".")
     arguments = () if variable is None else (variable,)
-    return getattr(import_module(f".{module}", __package__), function)(path, *arguments)
+    return getattr(import_module(f".formats.{module}", __package__), function)(path, *arguments)
 
 
 def is_unfinished(path: Path) -> bool:

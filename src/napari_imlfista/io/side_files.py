@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..operators.psf import LARGEST_SIDE, psf_of_bands
-from .cube import GuessedAxisWarning
+from .cube import Cube, GuessedAxisWarning
+from .reading import has_reader, read
 from .text import Table, read_table, to_number, without_unit
 from .units import find_unit, to_micrometres, to_nanometres
 
@@ -17,14 +18,28 @@ TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".asc", ".text", ".wvl")
 _WAVELENGTH_HEADING = re.compile(r"wave|lambda|λ|\bwv?l\b|cent(er|re)|wellenl|longueur", re.I)
 
 
+def file_and_variable(name: str | os.PathLike[str]) -> tuple[Path, str | None]:
+    """Split ``psf.fits[DET_SAMP]``, unless a file has that very name."""
+    found = re.fullmatch(r"(.+)\[(.+)\]", os.fspath(name))
+    is_plain = found is None or os.path.exists(name)  # noqa: PTH110 (it never raises)
+    return (Path(name), None) if found is None or is_plain else (Path(found[1]), found[2])
+
+
+def _read_image(name: Path) -> Cube:
+    path, variable = file_and_variable(name)
+    try:
+        return read(path, variable=variable)
+    except ValueError as error:
+        advice = f"Name one in brackets: {path.name}[NAME]."
+        raise ValueError(re.sub(r"Name .*--variable.*", lambda _: advice, str(error))) from None
+
+
 def read_psf(path: str | os.PathLike[str]) -> tuple[Any, tuple[float, ...] | None]:
     """Read a PSF from a table or an image file, and its pixel size. Bands give one PSF each."""
-    from .reading import read
-
     path = Path(path)
     if path.suffix.lower() in TEXT_SUFFIXES:
         return _matrix(path), None
-    cube = read(path)
+    cube = _read_image(path)
     if max(cube.picture_shape) > LARGEST_SIDE:
         raise ValueError(f"{path} is over the limit of {LARGEST_SIDE} pixels a side for a PSF.")
     psf = psf_of_bands(cube.data, cube.channel_axis, str(path))
@@ -33,15 +48,13 @@ def read_psf(path: str | os.PathLike[str]) -> tuple[Any, tuple[float, ...] | Non
 
 def read_mask(path: str | os.PathLike[str]) -> Any:
     """Read a mask, True where the file is non-zero. Large files stay lazy."""
-    from .reading import read
-
     path = Path(path)
     if path.suffix.lower() in TEXT_SUFFIXES:
         return _matrix(path) != 0
     with warnings.catch_warnings():
         # A mask follows the image's axes, whichever of its own holds the bands.
         warnings.filterwarnings("ignore", category=GuessedAxisWarning)
-        cube = read(path)
+        cube = _read_image(path)
     mask = cube.data != 0
     if cube.channel_axis is not None and (cube.bands == 1 or cube.rgb):
         # Paint programs save a black and white mask as three equal channels.
@@ -53,8 +66,6 @@ def read_mask(path: str | os.PathLike[str]) -> Any:
 
 def read_wavelengths(path: str | os.PathLike[str]) -> np.ndarray:
     """Read wavelengths in nanometres from a list, a table, or an image file that has them."""
-    from .reading import has_reader, read
-
     path = Path(path)
     if path.suffix.lower() not in (*TEXT_SUFFIXES, ".dat") and has_reader(path):
         wavelengths = read(path).wavelengths

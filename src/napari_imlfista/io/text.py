@@ -163,3 +163,8 @@ def _split(line: str, delimiter: str) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def printable(text: str) -> str:
+    """Replace the characters that XML cannot hold with spaces."""
+    return "".join(character if character.isprintable() else " " for character in text)

@@ -27,6 +27,69 @@ _NANOMETRES_TIMES = {
 _LARGEST_MICROMETRES = 100.0
 
 
+# Each unit's symbol, and its size in metres or seconds.
+_LENGTHS = {
+    "angstrom": ("Å", 1e-10),
+    "nanometer": ("nm", 1e-9),
+    "micrometer": ("µm", 1e-6),
+    "millimeter": ("mm", 1e-3),
+    "centimeter": ("cm", 1e-2),
+    "inch": ("in", 0.0254),
+    "foot": ("ft", 0.3048),
+    "meter": ("m", 1.0),
+    "kilometer": ("km", 1e3),
+}
+_TIMES = {
+    "nanosecond": ("ns", 1e-9),
+    "microsecond": ("µs", 1e-6),
+    "millisecond": ("ms", 1e-3),
+    "second": ("s", 1.0),
+    "minute": ("min", 60.0),
+    "hour": ("h", 3600.0),
+    "day": ("d", 86400.0),
+}
+_OTHER_SPELLINGS = {
+    "micron": "um",
+    "sec": "s",
+    "msec": "ms",
+    "hr": "h",
+    "feet": "ft",
+    "inche": "in",
+}
+
+
+def unit_name(text: object) -> str | None:
+    """A unit of length or time by the name that OME-Zarr and napari know. Any other stays."""
+    word = unicodedata.normalize("NFKC", str(text or "")).strip().lower().replace("metre", "meter")
+    word = word.replace("\\u00b5", "u").replace("μ", "u")
+    word = word.removesuffix("s") if len(word) > 3 else word
+    word = _OTHER_SPELLINGS.get(word, word)
+    for name, (symbol, _) in (_LENGTHS | _TIMES).items():
+        if word in (name, symbol.lower().replace("µ", "u")):
+            return name
+    return None if word in ("", "pixel", "1") else word
+
+
+def is_length(name: str | None) -> bool:
+    return name in _LENGTHS
+
+
+def is_time(name: str | None) -> bool:
+    return name in _TIMES
+
+
+def unit_symbol(name: str | None) -> str:
+    return (_LENGTHS | _TIMES).get(name or "", (name or "",))[0]
+
+
+def convert(value: float, unit: str | None, wanted: str | None) -> float:
+    """Between two names of `unit_name`. A value that cannot be converted stays as it is."""
+    for table in (_LENGTHS, _TIMES):
+        if unit in table and wanted in table and unit != wanted:
+            return float(f"{value * table[unit][1] / table[wanted][1]:.15g}")
+    return value
+
+
 def find_unit(text: str) -> str | None:
     """Return the first word of `text` that is a unit of wavelength."""
     patterns = "|".join([*_NANOMETRES_TIMES, *_NANOMETRES_PER])
@@ -37,10 +100,9 @@ def find_unit(text: str) -> str | None:
 
 def to_micrometres(sizes: Any, unit: object) -> tuple[float, ...] | None:
     """Convert a pixel size. None unless it is stated, in a unit of length."""
-    for pattern, factor in _NANOMETRES_PER.items():
-        if sizes is not None and re.fullmatch(pattern, find_unit(str(unit)) or ""):
-            return tuple(float(size) * factor / 1e3 for size in sizes)
-    return None
+    if sizes is None or not is_length(name := unit_name(unit)):
+        return None
+    return tuple(convert(float(size), name, "micrometer") for size in sizes)
 
 
 def to_nanometres(values: Any, unit: str | None = None) -> np.ndarray:
@@ -75,6 +137,12 @@ def file_wavelengths(values: Any, unit: str | None, bands: int, name: str) -> np
     except ValueError as error:
         warnings.warn(f"The wavelengths of {name} are ignored: {error}.", stacklevel=2)
         return None
+
+
+def widths_in_nanometres(widths: Any, centres: Any, wavelengths: np.ndarray) -> np.ndarray:
+    """The ratio of a band's width to its centre is the same in every unit."""
+    ratios = np.ravel(widths).astype(float) / np.ravel(centres).astype(float)
+    return np.round(ratios * wavelengths, 9)
 
 
 def wavelengths_in_names(names: Any) -> np.ndarray | None:

@@ -1,7 +1,6 @@
 """Writing an image with its metadata, in the format that the name asks for."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from importlib import import_module
@@ -10,12 +9,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..data.axes import resolve_channel_axis
-from . import envi
+from . import gdal
 from .atomic import replacing
 from .cube import Cube
+from .formats import envi
+from .inheritance import described
 from .lazy import block_shape, check_array
-from .units import to_nanometres
+from .mosaic import joined
+from .room import fitted
 
 _WRITERS = {
     ".zarr": "ome_zarr.write_zarr",
@@ -23,6 +24,7 @@ _WRITERS = {
     ".tiff": "tiff.write_tiff",
     ".png": "pictures.write_png",
     ".npy": "npy.write_npy",
+    **dict.fromkeys((".fits", ".fit", ".fts"), "fits.write_fits"),
 } | dict.fromkeys((".hdr", *envi.DATA_SUFFIXES), "envi.write_envi")
 
 
@@ -48,13 +50,13 @@ def write(
     Parameters
     ----------
     path : path
-        Its ending sets the format: .zarr (OME-Zarr), .tif, .ome.tif, .hdr or .img (ENVI), .png
-        or .npy.
+        Its ending sets the format: .zarr (OME-Zarr), .tif, .ome.tif, .hdr or .img (ENVI), .fits,
+        .png or .npy.
     image : array or Cube
         A NumPy, dask or Zarr array. A Cube is written with its own metadata and mask.
     like : Cube, optional
-        The input. Its wavelengths, band names, pixel size and map information are kept, and its
-        files are never replaced.
+        The input. What its file said of the bands, the axes and the values is kept, and its files
+        are never replaced.
     recipe : Recipe, optional
         The settings that made the image.
     channel_axis : int, None or "auto"
@@ -72,27 +74,47 @@ def write(
         missing = image.missing if missing is None else missing
         recipe = image.recipe if recipe is None else recipe
         like, sources, image = like or image, sources + image.sources, image.data
-    cube = _described(_lazy(image), like, channel_axis, wavelengths)
+    cube = described(_lazy(image), like, channel_axis, wavelengths)
     if recipe is not None:
         cube = replace(
             cube, recipe=dict(recipe) if isinstance(recipe, Mapping) else recipe.to_dict()
         )
+    mask = None if missing is None else _lazy_mask(missing, cube)
+    if like is not None and like._whole is not None and cube.data.size == like.data.size:
+        cube, mask = _as_mosaic(cube, mask, like._whole)
     check_format(path, cube, cube.data.dtype if like is None else like.data.dtype)
-    data = cube.data.astype(np.uint8) if cube.data.dtype == bool else cube.data
-    if missing is not None:
-        floats = data.astype(np.result_type(data.dtype, np.float32))
-        data = np.where(_lazy_mask(missing, cube), floats.dtype.type(np.nan), floats)
     suffix = path.suffix.lower()
+    name, function = _WRITERS[suffix].split(".")
+    module = import_module(f".formats.{name}", __package__)
+    data = cube.data.astype(np.uint8) if cube.data.dtype == bool else cube.data
+    if mask is not None and suffix == ".png" and cube.alpha is not None:
+        # Its transparency marks these.
+        mask = mask & ~_lazy_mask(cube.alpha == 0, cube)
+    if mask is not None:
+        floats = data.astype(np.result_type(data.dtype, np.float32))
+        data = np.where(mask, floats.dtype.type(np.nan), floats)
     if suffix == ".png":
         data = _whole_numbers(
             data, _png_type(cube.data.dtype) or _png_type(like and like.data.dtype)
         )
     if cube.channel_axis is not None and suffix != ".npy":
         data, cube = np.moveaxis(data, cube.channel_axis, -1), replace(cube, channel_axis=-1)
-    module, function = _WRITERS[suffix].split(".")
-    writer = getattr(import_module(f".{module}", __package__), function)
-    with replacing(targets_of(path), overwrite=overwrite, inputs=sources) as drafts:
-        writer(drafts, replace(cube, data=data))
+    if ".ome." in path.name.lower() and suffix != ".zarr":
+        data = _in_an_ome_type(data, path)
+    cube, targets = replace(cube, data=data), targets_of(path)
+    with replacing(
+        targets, overwrite=overwrite, inputs=sources, stale=stale_beside(path)
+    ) as drafts:
+        getattr(module, function)(drafts, fitted(cube, path, module.holds(path, cube)))
+
+
+def _as_mosaic(planes: Cube, mask: Any, whole: Cube) -> tuple[Cube, Any]:
+    def join(values: Any) -> Any:
+        values = np.broadcast_to(values, planes.data.shape)
+        return joined(np.moveaxis(values, planes.channel_axis or 0, -1), whole)
+
+    cube = replace(described(join(planes.data), whole, None, None), recipe=planes.recipe)
+    return cube, None if mask is None else join(mask)
 
 
 def targets_of(path: Path) -> list[Path]:
@@ -100,9 +122,21 @@ def targets_of(path: Path) -> list[Path]:
     if path.suffix.lower() not in _WRITERS:
         raise ValueError(
             f"The name {path.name!r} asks for no format that is written. End it in .zarr, .tif, "
-            ".ome.tif, .hdr (ENVI), .png or .npy."
+            ".ome.tif, .hdr (ENVI), .fits, .png or .npy."
         )
     return envi.envi_targets(path) if _is_envi(path) else [path]
+
+
+def stale_beside(path: Path) -> list[Path]:
+    """Return the companions of an older file of that name, which would overrule the new one."""
+    targets = targets_of(path)
+    return gdal.side_files(targets[0]) + (envi.leftovers(*targets) if _is_envi(path) else [])
+
+
+def _in_an_ome_type(data: Any, path: Path) -> Any:
+    if data.dtype.name in ("int64", "uint64"):
+        raise ValueError(f"{path.name} cannot hold {data.dtype}: OME has no such type. Use .tif.")
+    return data.astype(np.float32) if data.dtype == np.float16 else data
 
 
 def _is_envi(path: Path) -> bool:
@@ -159,42 +193,3 @@ def _lazy_mask(missing: Any, cube: Cube) -> Any:
     if mask.ndim > len(shape) or any(size not in (1, full) for size, full in pairs):
         raise ValueError(f"A mask of shape {mask.shape} does not fit an image of shape {shape}.")
     return mask
-
-
-def _described(data: Any, like: Cube | None, channel_axis: Any, wavelengths: Any) -> Cube:
-    """Return a cube of `data`, with as much of `like`'s metadata as still applies."""
-    if channel_axis == "auto" and like is not None and like.data.ndim == data.ndim:
-        channel_axis = like.channel_axis
-        if channel_axis is not None and data.shape[channel_axis] != like.bands:
-            # The same bands on another axis, as the viewer lays them out.
-            moved = data.shape.count(like.bands) == 1
-            channel_axis = data.shape.index(like.bands) if moved else channel_axis
-    cube = Cube(data, resolve_channel_axis(data.shape, channel_axis))
-    cube = replace(cube, rgb=cube.bands == 3)
-    if like is not None and like.bands == cube.bands:
-        names = ("wavelengths", "fwhm", "band_names", "rgb", "header")
-        cube = replace(cube, **{name: getattr(like, name) for name in names})
-    elif like is not None and like.wavelengths is not None and wavelengths is None:
-        warnings.warn(
-            "The wavelengths are not kept: the number of bands has changed.", stacklevel=3
-        )
-    if like is not None and like.picture_shape == cube.picture_shape:
-        cube = replace(
-            cube, pixel_size=like.pixel_size, pixel_unit=like.pixel_unit, map_info=like.map_info
-        )
-    elif like is not None and (like.pixel_size or like.map_info):
-        warnings.warn(
-            "The pixel size and the map information are not kept: the picture's size has changed.",
-            stacklevel=3,
-        )
-    if wavelengths is not None:
-        if np.size(wavelengths) != cube.bands:
-            raise ValueError(
-                f"There are {np.size(wavelengths)} wavelengths for {cube.bands} bands."
-            )
-        cube = replace(cube, wavelengths=to_nanometres(wavelengths, "nm"), rgb=False)
-    depth = data.ndim - 2 - (cube.channel_axis is not None)
-    letters = "" if like is None else like.stack_axes
-    if len(letters) != depth or letters not in ("T", "Z", "TZ", "ZT"):
-        letters = ("Q" * depth + "TZ")[-depth:] if depth else ""
-    return replace(cube, stack_axes=letters)

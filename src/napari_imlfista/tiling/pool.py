@@ -6,7 +6,9 @@ A graph of the whole array would grow with the image, so each block gets a small
 import pickle
 import threading
 from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from contextvars import copy_context
 from itertools import islice
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -17,7 +19,6 @@ import numpy as np
 from dask.base import get_scheduler, is_dask_collection
 from dask.local import get_sync
 from dask.system import CPU_COUNT
-from dask.threaded import ContextAwareThreadPoolExecutor
 
 from ..data.axes import Layout
 from ..data.blocks import Block, Mosaic
@@ -47,7 +48,7 @@ class Threads:
 
     def __init__(self, source: Observation, workers: int, threads: int = 1) -> None:
         self._source, self._workers, self._threads = source, workers, threads
-        self._executor = ContextAwareThreadPoolExecutor(workers, "imlfista-tile")
+        self._executor = ThreadPoolExecutor(workers, "imlfista-tile")
         self._stopping = threading.Event()
 
     def capacity(self) -> int:
@@ -55,7 +56,7 @@ class Threads:
         return self._workers + 1
 
     def submit(self, mosaic: Mosaic, task: Task) -> Any:
-        return self._executor.submit(self._work, mosaic, task)
+        return self._executor.submit(copy_context().run, self._work, mosaic, task)
 
     def _work(self, mosaic: Mosaic, task: Task) -> Any:
         with limit_threads(self._threads):

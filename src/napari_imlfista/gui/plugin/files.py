@@ -1,25 +1,28 @@
-"""napari's reader and writers."""
+"""napari's reader."""
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
 
-from ...io import Cube, read, write
+from ...io import Cube, mosaic, read
 from ...io.atomic import is_zarr
-from ...io.envi import DATA_SUFFIXES, header_beside
-from ...io.envi_header import is_envi_header
+from ...io.formats.envi import DATA_SUFFIXES, header_beside
+from ...io.formats.envi_header import is_envi_header
 from ...io.reading import PICTURE_SUFFIXES, TIFF_SUFFIXES, bare_name, has_reader, is_unfinished
+from ...io.units import is_length, is_time
 
 LayerData = tuple[Any, dict[str, Any], str]
 
 # Smaller files are loaded, so that the slider is quick and the dock restores them whole.
 LOAD_BYTES = 512 * 2**20
 _SAMPLE_SIDE = 512
+_NOT_AS_STORED = tuple(
+    tifffile.PHOTOMETRIC[name] for name in ("MINISWHITE", "PALETTE", "SEPARATED")
+)
 
 
 def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[LayerData]] | None:
@@ -39,7 +42,7 @@ def _read_layers(path: str | Sequence[str]) -> list[LayerData]:
 def _is_ours(path: Path) -> bool:
     suffix = path.suffix.lower()
     if path.is_dir():
-        from ...io.folder import pictures_in
+        from ...io.formats.folder import pictures_in
 
         return is_zarr(path) or is_unfinished(path) or len(pictures_in(path)) > 1
     if not path.is_file() or suffix in PICTURE_SUFFIXES or not has_reader(path):
@@ -62,12 +65,15 @@ def _needs_us(path: Path) -> bool:
             cube = read(path)
     except ValueError:
         return False
-    if any(item is not None for item in (cube.wavelengths, cube.map_info, cube.recipe)):
+    stated = (cube.wavelengths, cube.map_info, cube.recipe, cube.scale, cube.mosaic)
+    if cube.stack_steps or any(item is not None for item in stated):
         return True
     shape = cube.data.shape
     if path.suffix.lower() in TIFF_SUFFIXES:
         with tifffile.TiffFile(path) as file:
-            if "GDAL_NODATA" in file.pages.first.tags:
+            page = file.pages.first
+            is_turned = page.tags.valueof("Orientation", 1) != 1
+            if "GDAL_NODATA" in page.tags or is_turned or page.photometric in _NOT_AS_STORED:
                 return True
             shape = file.series[0].shape
     return cube.channel_axis == -1 and cube.bands == shape[-1] > 4
@@ -82,6 +88,7 @@ def layer_data(path: str | Path) -> LayerData:
 
 def cube_layer(cube: Cube, name: str) -> LayerData:
     """Lay a cube out for the viewer: bands on a slider, and photographs in colour."""
+    cube = mosaic.split(cube)
     data, missing = cube.data, cube.missing
     is_rgb = cube.rgb and _shows_as_colour(cube)
     axis = None
@@ -93,15 +100,27 @@ def cube_layer(cube: Cube, name: str) -> LayerData:
     optional = {"wavelengths": cube.wavelengths, "missing": missing, "recipe": cube.recipe}
     metadata |= {key: value for key, value in optional.items() if value is not None}
     keywords: dict[str, Any] = {"name": name, "rgb": is_rgb, "metadata": metadata}
-    leading = data.ndim - 2 - is_rgb
-    if cube.pixel_size and cube.map_info is None:
-        # A map's metres or degrees would put the cube out of scale with every other layer.
-        keywords["scale"] = (1.0,) * leading + cube.pixel_size
-        if cube.pixel_unit in ("nanometer", "micrometer", "millimeter", "centimeter", "meter"):
-            keywords["units"] = ("pixel",) * leading + (cube.pixel_unit,) * 2
+    keywords |= _placement(cube, has_band_slider=axis is not None and not is_rgb)
     if not is_rgb and (limits := _contrast_limits(cube)):
         keywords["contrast_limits"] = limits
     return data, keywords, "image"
+
+
+def _letters(cube: Cube, has_band_slider: bool) -> str:
+    depth = cube.data.ndim - 2 - (cube.channel_axis is not None)
+    return f"{cube.stack_axes.rjust(depth, 'Q')}{'C' * has_band_slider}YX"
+
+
+def _placement(cube: Cube, *, has_band_slider: bool) -> dict[str, Any]:
+    # A map's metres or degrees would put the cube out of scale with every other layer.
+    steps = cube.stack_steps if cube.map_info else cube.steps
+    letters, keywords = _letters(cube, has_band_slider), dict[str, Any]()
+    sizes, units = zip(*(steps.get(letter, (1.0, None)) for letter in letters), strict=True)
+    units = tuple(unit if is_length(unit) or is_time(unit) else "pixel" for unit in units)
+    keywords |= {"scale": sizes} if steps else {}
+    keywords |= {"units": units} if set(units) != {"pixel"} else {}
+    starts = tuple(cube.origin.get(letter, 0.0) for letter in letters)
+    return keywords | {"translate": starts} if any(starts) else keywords
 
 
 def _shows_as_colour(cube: Cube) -> bool:
@@ -127,41 +146,3 @@ def _contrast_limits(cube: Cube) -> tuple[float, float] | None:
     if values.size == 0 or values.min() == values.max():
         return None
     return float(values.min()), float(values.max())
-
-
-def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
-    """Save an image layer with the metadata of the file that it came from."""
-    metadata = attributes.get("metadata", {})
-    image = data[0] if attributes.get("multiscale") else data
-    axis = metadata.get("channel_axis", -1 if attributes.get("rgb") else None)
-    like = metadata.get("cube") or _cube_of_layer(image, axis, attributes)
-    wavelengths = metadata.get("wavelengths")
-    is_filled = metadata.get("role") in ("restored", "coarse")
-    try:
-        write(
-            path,
-            image,
-            like=like,
-            recipe=metadata.get("recipe"),
-            channel_axis=axis,
-            wavelengths=wavelengths if axis is not None else None,
-            missing=None if is_filled else metadata.get("missing"),
-            # napari's dialog has asked about this name, but not about an ENVI file beside it.
-            overwrite=Path(path).exists(),
-        )
-    except ValueError as error:
-        # napari takes a ValueError to mean that there is no writer, and hides its message.
-        raise OSError(str(error)) from error
-    return [path]
-
-
-def _cube_of_layer(image: Any, axis: int | None, attributes: dict[str, Any]) -> Cube:
-    cube = Cube(image, axis, rgb=bool(attributes.get("rgb")) and image.shape[-1] == 3)
-    scale = list(attributes.get("scale", (1, 1)))
-    units = [str(unit) for unit in attributes.get("units") or ["pixel"] * len(scale)]
-    if axis is not None and not attributes.get("rgb") and len(scale) == image.ndim:
-        del scale[axis], units[axis]
-    unit = None if units[-1] == "pixel" else units[-1]
-    if unit is None and scale[-2:] == [1, 1]:
-        return cube
-    return replace(cube, pixel_size=(float(scale[-2]), float(scale[-1])), pixel_unit=unit)

@@ -1,6 +1,7 @@
 """PNG, JPEG and their like."""
 
 import json
+import re
 import struct
 import zlib
 from dataclasses import replace
@@ -9,68 +10,78 @@ from typing import IO, Any
 
 import imagecodecs
 import numpy as np
-from PIL import Image, ImageOps, UnidentifiedImageError
+from PIL import Image, UnidentifiedImageError
 
-from . import provenance
-from .cube import Cube, find_missing
-from .lazy import CHUNK_BYTES, check_memory, lazy_array
+from .. import provenance
+from ..appearance import full_scale, upright, with_alpha, without_alpha
+from ..cube import Cube, find_missing
+from ..lazy import CHUNK_BYTES, check_memory, lazy_array
 
 _PNG_MARK = b"\x89PNG\r\n\x1a\n"
+_ORIENTATION = 274
 _GREY_TYPES = {"L": np.uint8, "I;16": np.uint16}
 
 
 def read_picture(path: Path) -> Cube:
     """Read a picture whole, turned upright, at its full bit depth."""
     with path.open("rb") as file:
-        start = file.read(26)
+        start = file.read(4096)
     try:
         with Image.open(path) as picture:
             if getattr(picture, "n_frames", 1) > 1 and picture.format != "MPO":
                 raise ValueError(f"{path} is an animation. Save its frames as a TIFF.")
             check_memory(path, (*picture.size, len(picture.getbands())), np.uint16)
             format_name, text = picture.format or "", picture.info.get(provenance.KEY)
+            orientation, profile = (
+                picture.getexif().get(_ORIENTATION),
+                picture.info.get("icc_profile"),
+            )
+            # It describes inks, and the values become red, green and blue.
+            profile = None if picture.mode == "CMYK" else profile
             if start.startswith(_PNG_MARK) and start[24] == 16:
                 # Pillow would keep only 8 of the 16 bits of a colour picture.
                 values = imagecodecs.png_decode(path.read_bytes())
             else:
-                values = _pixels(picture)
+                values = _as_stored(_pixels(picture), start)
     except Image.DecompressionBombError as error:
         raise ValueError(f"{path} is too large to decode: {error} Convert it to TIFF.") from error
     except UnidentifiedImageError:
         if not start.startswith(b"\xff\xd8"):
             raise
         # Pillow reads no JPEG of 12 or 16 bits.
-        values, format_name, text = imagecodecs.jpeg_decode(path.read_bytes()), "JPEG", None
-    clear = None
-    if values.ndim == 3 and values.shape[-1] in (2, 4):
-        values, clear = split_alpha(values)
+        values, format_name = imagecodecs.jpeg_decode(path.read_bytes()), "JPEG"
+        text = orientation = profile = None
     cube = Cube(
         values,
         channel_axis=-1 if values.ndim == 3 else None,
-        missing=find_missing(values, None, clear),
+        missing=find_missing(values),
         rgb=values.ndim == 3,
         format=format_name,
         sources=(path,),
+        icc_profile=profile or None,
     )
+    cube = upright(without_alpha(cube) if cube.bands in (2, 4) else cube, orientation)
     return provenance.apply_record(cube, json.loads(text) if text else None, path)
 
 
 def _pixels(picture: Image.Image) -> np.ndarray:
-    picture = ImageOps.exif_transpose(picture)
+    shown = picture
     if picture.has_transparency_data:
-        picture = picture.convert("LA" if picture.mode in ("1", "L", "LA") else "RGBA")
+        shown = picture.convert("LA" if picture.mode in ("1", "L", "LA") else "RGBA")
     elif picture.mode not in ("1", "L", "I", "F", "RGB") and not picture.mode.startswith("I;"):
-        picture = picture.convert("RGB")
-    values = np.array(picture)
+        shown = picture.convert("RGB")
+    values = np.array(shown)
     # Pillow's booleans hold 255 for True.
     return values.view(np.uint8) != 0 if values.dtype == bool else values
 
 
-def split_alpha(values: Any) -> tuple[Any, Any]:
-    """Return the colours or the grey, and where the last channel makes them transparent."""
-    if values.shape[-1] == 2:
-        return values[..., 0], values[..., 1] == 0
-    return values[..., :-1], values[..., -1:] == 0
+def _as_stored(values: np.ndarray, start: bytes) -> np.ndarray:
+    """Pillow stretches a PGM's values from its stated maximum to that of their type."""
+    stated = re.match(rb"P[25]\s+\d+\s+\d+\s+(\d+)", re.sub(rb"#[^\r\n]*", b"", start))
+    if stated is None:
+        return values
+    dtype = np.dtype(np.uint8 if (most := int(stated[1])) < 256 else np.uint16)
+    return np.rint(values * (most / full_scale(dtype))).astype(dtype)
 
 
 def open_grey(path: Path) -> Any:
@@ -88,20 +99,27 @@ def _read_window(path: Path, index: Any) -> np.ndarray:
     return read_picture(path).data[index]
 
 
+def holds(path: Path, cube: Cube) -> set[str]:
+    return {"alpha", "icc_profile"}
+
+
 def write_png(paths: list[Path], cube: Cube) -> None:
     """Write 8 or 16 bits, a strip at a time.
 
     Pillow and imagecodecs need the whole picture in memory, and Pillow has no 16-bit colour.
     """
-    data = cube.data
+    data = cube.data if cube.alpha is None else with_alpha(cube, full_scale(cube.data.dtype))
     rows, columns = cube.picture_shape
-    layout = (columns, rows, 8 * data.dtype.itemsize, 2 if cube.bands == 3 else 0, 0, 0, 0)
+    colour_type = 2 * (cube.bands == 3) + 4 * (cube.alpha is not None)
+    layout = (columns, rows, 8 * data.dtype.itemsize, colour_type, 0, 0, 0)
     record = json.dumps(provenance.make_record(replace(cube, header={})))
     step = max(1, CHUNK_BYTES * rows // data.nbytes)
     compressor = zlib.compressobj()
     with paths[0].open("wb") as file:
         file.write(_PNG_MARK)
         _write_chunk(file, b"IHDR", struct.pack(">IIBBBBB", *layout))
+        if cube.icc_profile:
+            _write_chunk(file, b"iCCP", b"ICC profile\0\0" + zlib.compress(cube.icc_profile))
         _write_chunk(file, b"tEXt", f"{provenance.KEY}\0{record}".encode())
         for start in range(0, rows, step):
             strip = data[start : start + step].compute(scheduler="threads")

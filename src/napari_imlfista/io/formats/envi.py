@@ -4,6 +4,7 @@ import gzip
 import json
 import textwrap
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,14 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from . import maps, provenance
-from .cube import Cube, find_missing
+from .. import maps, provenance
+from ..cube import Cube, find_missing, with_scale
+from ..gdal import is_tiff
+from ..lazy import check_array, check_length, check_memory, transposed
+from ..raw import RawLayout
+from ..text import to_number
+from ..units import file_wavelengths, unit_name, widths_in_nanometres
 from .envi_header import LAYOUT_KEYS, as_list_item, format_header, read_header, split_list
-from .lazy import check_array, check_length, check_memory, transposed
-from .raw import RawLayout
-from .text import to_number
-from .units import file_wavelengths
 
 DATA_SUFFIXES = (
     ".img",
@@ -34,8 +36,8 @@ DATA_SUFFIXES = (
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _COMPLEX_TYPES = {6: "c8", 9: "c16"}
 _AXES = {"bsq": "brc", "bil": "rbc", "bip": "rcb"}
-_TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 NOT_DATA = (".hdr", ".sta", ".xml", ".aux", ".ovr", ".enp", ".png", ".jpg", ".txt", ".csv", ".toml")
+_SCALE_KEYS = ("data gain values", "data offset values")
 _UNDERSTOOD = (
     *LAYOUT_KEYS,
     *maps.ENVI_KEYS,
@@ -112,7 +114,7 @@ def _data_beside(header_path: Path, header: dict[str, str], layout: RawLayout) -
     found = [p for p in named if p.suffix.lower() in usual or p.name.lower() == stem]
     # Any other extension will do where the size leaves no doubt.
     found = found or [
-        p for p in named if p.stat().st_size == layout.end or (says_tiff and _is_tiff(p))
+        p for p in named if p.stat().st_size == layout.end or (says_tiff and is_tiff(p))
     ]
     if not found:
         raise ValueError(
@@ -131,16 +133,11 @@ def _data_beside(header_path: Path, header: dict[str, str], layout: RawLayout) -
     return found[0]
 
 
-def _is_tiff(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(4) in _TIFF_MARKS
-
-
 def _values(path: Path, header: dict[str, str], layout: RawLayout, axes: str) -> Any:
     """Return the values as rows, columns, bands."""
     order = [axes.index(axis) for axis in "rcb"]
     file_type, size = header.get("file type", "envi"), path.stat().st_size
-    if "tiff" in file_type.lower() or (size != layout.end and not layout.offset and _is_tiff(path)):
+    if "tiff" in file_type.lower() or (size != layout.end and not layout.offset and is_tiff(path)):
         from .tiff import read_tiff
 
         tiff, shape = read_tiff(path), tuple(layout.shape[axis] for axis in order)
@@ -179,9 +176,7 @@ def _describe(data: Any, header: dict[str, str], path: Path, data_path: Path) ->
     wavelengths = None if is_index else file_wavelengths(listed, unit, bands, path.name)
     fwhm, widths = None, [to_number(item) for item in split_list(header.get("fwhm", ""), bands)]
     if wavelengths is not None and len(widths) == bands and None not in widths:
-        # The ratio of a width to its centre is the same in every unit.
-        centres = np.array([to_number(item) for item in listed])
-        fwhm = np.round(np.array(widths) / centres * wavelengths, 9)
+        fwhm = widths_in_nanometres(widths, list(map(to_number, listed)), wavelengths)
     nodata = to_number(header.get("data ignore value", "nan") or "nan")
     if nodata is None:
         raise ValueError(f"{path}: data ignore value {header['data ignore value']!r} is no number.")
@@ -191,7 +186,6 @@ def _describe(data: Any, header: dict[str, str], path: Path, data_path: Path) ->
     names = [" ".join(name.split()) for name in header.get("band names", "").split(",")]
     exact = (record or {}).get("band_names", [])
     names = exact if list(map(as_list_item, exact)) == names else names
-    map_info = maps.from_envi(header)
     cube = Cube(
         data,
         channel_axis=-1,
@@ -199,17 +193,16 @@ def _describe(data: Any, header: dict[str, str], path: Path, data_path: Path) ->
         missing=find_missing(data, nodata, _bad_bands(header, bands, path)),
         fwhm=fwhm,
         band_names=tuple(names) if len(names) == bands and any(names) else None,
-        map_info=map_info,
         header={key: value for key, value in header.items() if key not in _UNDERSTOOD},
         format="ENVI",
         sources=(path, data_path),
     )
     spacing = [to_number(item) for item in header.get("pixel size", "").split(",")[:2]]
-    if map_info and map_info.pixel_size:
-        cube = replace(cube, pixel_size=map_info.pixel_size, pixel_unit=map_info.unit)
-    elif len(spacing) == 2 and spacing[0] and spacing[1]:
-        word = header["pixel size"].partition("=")[2].strip().lower().removesuffix("s")
-        cube = replace(cube, pixel_size=(spacing[1], spacing[0]), pixel_unit=word or None)
+    if len(spacing) == 2 and spacing[0] and spacing[1]:
+        word = unit_name(header["pixel size"].partition("=")[2])
+        cube = replace(cube, pixel_size=(spacing[1], spacing[0]), pixel_unit=word)
+    scale, offset = (map(to_number, split_list(header.get(key, ""), bands)) for key in _SCALE_KEYS)
+    cube = with_scale(cube.placed(maps.from_envi(header)), scale, offset)
     return provenance.apply_record(cube, record, path)
 
 
@@ -229,6 +222,30 @@ def envi_targets(path: Path) -> list[Path]:
         return [path, path.with_suffix(".hdr")]
     bare = path.with_suffix("")
     return [bare if bare.suffix.lower() in DATA_SUFFIXES else path.with_suffix(".img"), path]
+
+
+def leftovers(data: Path, header: Path) -> list[Path]:
+    """Parts of an older image of that name, which readers would prefer to the new ones."""
+    stem = header.with_suffix("")
+    named = [data.with_name(data.name + ending) for ending in (".hdr", ".HDR")]
+    named += [data.with_suffix(ending) for ending in (".hdr", ".HDR", ".sta")]
+    if header.is_file():
+        named.append(stem)
+        with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            fields = read_header(header)
+            if "tiff" not in fields.get("file type", "").lower():
+                named.append(_data_beside(header, fields, _layout(fields, header)[0]))
+    elif stem != data and stem.is_file():
+        raise ValueError(
+            f"Other programs would take {stem} for the data of {header.name}. Choose another name."
+        )
+    found = [path for path in dict.fromkeys(named) if path.is_file()]
+    kept = [path for path in (data, header) if path.exists()]
+    return [path for path in found if not any(map(path.samefile, kept))]
+
+
+def holds(path: Path, cube: Cube) -> set[str]:
+    return {"wavelengths", "band_names", "pixel_size", "map_info", "scale"}
 
 
 def write_envi(paths: list[Path], cube: Cube) -> None:
@@ -260,6 +277,8 @@ def write_envi(paths: list[Path], cube: Cube) -> None:
         unit = f", units={cube.pixel_unit.title()}s" if cube.pixel_unit else ""
         fields["pixel size"] = f"{cube.pixel_size[1]!r}, {cube.pixel_size[0]!r}{unit}"
     fields |= {key: value for key, value in cube.header.items() if key not in _UNDERSTOOD}
+    if cube.scale and cube.offset:
+        fields |= dict(zip(_SCALE_KEYS, (list(cube.scale), list(cube.offset)), strict=True))
     # Braces cannot nest in a header, and GDAL stops at a very long line.
     record = provenance.make_record(replace(cube, header={}, wavelengths=None, fwhm=None))
     text = quote(json.dumps(record, separators=(",", ":")), safe='":,[]/+()')

@@ -9,10 +9,11 @@ import h5py
 import numpy as np
 import scipy.io
 
-from .containers import Entry, read_container
-from .cube import Cube
+from ..containers import read_container
+from ..cube import Cube
+from ..entry import Entry
+from ..lazy import check_array, check_memory
 from .hdf5 import read_hdf5
-from .lazy import check_array, check_memory
 
 _CLASSES = {"double": "f8", "single": "f4", "logical": "?"} | {
     name: name for sign in ("", "u") for name in (f"{sign}int{bits}" for bits in (8, 16, 32, 64))

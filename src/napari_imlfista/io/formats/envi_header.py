@@ -1,13 +1,13 @@
 """The text of an ENVI header.
 
-The `spectral` package refuses headers that cameras write (no byte order, Latin-1), and GDAL is
-too heavy a dependency for one format, so the header is parsed here.
+GDAL and the `spectral` package refuse or misread headers that cameras write (no byte order,
+UTF-16, decimal commas), so the header is parsed here.
 """
 
 import re
 from pathlib import Path
 
-from .text import decode, read_text
+from ..text import decode, read_text
 
 # A wrong value for one of these changes every pixel, so two that disagree are refused.
 LAYOUT_KEYS = (
@@ -20,6 +20,17 @@ LAYOUT_KEYS = (
     "byte order",
     "file compression",
 )
+_OTHER_FORMATS = {
+    b"\x89PNG": "PNG",
+    b"\xff\xd8\xff": "JPEG",
+    b"II*\0": "TIFF",
+    b"MM\0*": "TIFF",
+    b"\x89HDF": "HDF5",
+    b"CDF": "netCDF",
+    b"SIMPLE  =": "FITS",
+    b"MATLAB": "MATLAB",
+    b"\x93NUMPY": "NumPy",
+}
 
 
 def is_envi_header(path: Path) -> bool:
@@ -85,6 +96,9 @@ def _what_else(path: Path) -> str:
         return "it is an ESRI header (NROWS, NCOLS), which is not read. Convert it to GeoTIFF"
     if start.startswith(b"#?"):
         return "it is a Radiance picture, which is not read"
+    for mark, name in _OTHER_FORMATS.items():
+        if start.startswith(mark):
+            return f"it is a {name} file. Give it that format's ending"
     return 'it does not start with the word "ENVI"' if start else "it is empty"
 
 

@@ -8,37 +8,26 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.sax.saxutils import escape
 
-import numpy as np
-
-from . import maps, provenance
-from .cube import Cube
-from .units import file_wavelengths, wavelengths_in_names
+from .. import maps, provenance
+from ..cube import Cube, with_scale
+from ..text import printable, to_number
+from ..units import file_wavelengths, wavelengths_in_names
+from . import imagej, ome_xml
 
 GDAL_METADATA, GDAL_NODATA = 42112, 42113
-UNIT_SYMBOLS = {
-    "nanometer": "nm",
-    "micrometer": "µm",
-    "millimeter": "mm",
-    "centimeter": "cm",
-    "meter": "m",
-}
-_UNITS = {symbol: name for name, symbol in UNIT_SYMBOLS.items()} | dict.fromkeys(
-    ("um", "μm", "micron", "microns", "\\u00B5m"), "micrometer"
-)
+
+
+def is_ours(page: Any) -> bool:
+    return provenance.KEY in _gdal_items(page.tags.valueof(GDAL_METADATA))
 
 
 def describe(cube: Cube, file: Any, series_index: int, path: Path) -> Cube:
-    """Add wavelengths, band names, pixel size, map information and the recipe."""
+    """Add wavelengths, band names, the calibration of the axes and the values, and the recipe."""
     page = file.series[series_index].keyframe
-    tags = {code: page.tags.valueof(code) for code in maps.GEOTIFF_TAGS if code in page.tags}
-    if map_info := maps.from_geotiff({code: _listed(value) for code, value in tags.items()}):
-        cube = replace(
-            cube, map_info=map_info, pixel_size=map_info.pixel_size, pixel_unit=map_info.unit
-        )
     if file.is_ome:
-        cube = _with_ome(cube, file.ome_metadata, series_index, path)
+        cube = ome_xml.describe(cube, file.ome_metadata, series_index, path)
     elif file.is_imagej:
-        cube = _with_imagej(cube, file.imagej_metadata or {}, page)
+        cube = imagej.describe(cube, file.imagej_metadata or {}, page)
     shaped = (file.shaped_metadata or [{}])[0]
     if "wavelengths" in shaped:
         unit = shaped.get("wavelength_units")
@@ -55,10 +44,6 @@ def describe(cube: Cube, file: Any, series_index: int, path: Path) -> Cube:
     if cube.wavelengths is None and cube.band_names:
         cube = replace(cube, wavelengths=wavelengths_in_names(cube.band_names))
     return cube
-
-
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, str) else np.ravel(value).tolist()
 
 
 def _gdal_items(xml: str | None) -> dict[str, dict[int, str]]:
@@ -83,38 +68,14 @@ def _with_gdal(cube: Cube, items: dict[str, dict[int, str]], path: Path) -> Cube
         values, unit = per_band("central_wavelength_um"), "um"
     if values:
         cube = replace(cube, wavelengths=file_wavelengths(values, unit, cube.bands, path.name))
+    if cube.scale is None and items.keys() & {"scale", "offset", "unittype"}:
+        scale, offset = (
+            [to_number(items.get(name, {}).get(band, default)) for band in range(cube.bands)]
+            for name, default in (("scale", "1"), ("offset", "0"))
+        )
+        cube = with_scale(cube, scale, offset, items.get("unittype", {}).get(0))
     names = per_band("description")
     return replace(cube, band_names=tuple(names)) if len(names) == cube.bands else cube
-
-
-def _with_ome(cube: Cube, xml: str, series_index: int, path: Path) -> Cube:
-    images = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")
-    if series_index >= len(images):
-        return cube
-    pixels = images[series_index]
-    if "PhysicalSizeX" in pixels.attrib:
-        width = float(pixels.attrib["PhysicalSizeX"])
-        height = float(pixels.get("PhysicalSizeY", width))
-        unit = pixels.get("PhysicalSizeXUnit", "µm")
-        cube = replace(cube, pixel_size=(height, width), pixel_unit=_UNITS.get(unit, unit))
-    channels = pixels.findall("{*}Channel")
-    if len(channels) != cube.bands:
-        return cube
-    if all("Name" in channel.attrib for channel in channels):
-        cube = replace(cube, band_names=tuple(channel.attrib["Name"] for channel in channels))
-    values = [c.attrib["EmissionWavelength"] for c in channels if "EmissionWavelength" in c.attrib]
-    unit = channels[0].get("EmissionWavelengthUnit", "nm")
-    return replace(cube, wavelengths=file_wavelengths(values, unit, cube.bands, path.name))
-
-
-def _with_imagej(cube: Cube, metadata: dict[str, Any], page: Any) -> Cube:
-    across, down = page.resolution
-    if metadata.get("unit") in _UNITS and across > 0 and down > 0:
-        cube = replace(cube, pixel_size=(1 / down, 1 / across), pixel_unit=_UNITS[metadata["unit"]])
-    labels = metadata.get("Labels")
-    if isinstance(labels, list) and len(labels) == cube.bands:
-        cube = replace(cube, band_names=tuple(labels))
-    return cube
 
 
 def extra_tags(cube: Cube, *, bands_are_samples: bool) -> list[tuple[Any, ...]]:
@@ -129,6 +90,11 @@ def extra_tags(cube: Cube, *, bands_are_samples: bool) -> list[tuple[Any, ...]]:
         if cube.wavelengths is not None:
             add("wavelength", repr(float(cube.wavelengths[band])), sample=str(band))
             add("wavelength_units", "Nanometers", sample=str(band))
+        if cube.scale and cube.offset:
+            add("SCALE", repr(cube.scale[band]), sample=str(band), role="scale")
+            add("OFFSET", repr(cube.offset[band]), sample=str(band), role="offset")
+        if cube.value_unit:
+            add("UNITTYPE", printable(cube.value_unit), sample=str(band), role="unittype")
         if cube.band_names:
             add(
                 "DESCRIPTION",
@@ -145,24 +111,3 @@ def extra_tags(cube: Cube, *, bands_are_samples: bool) -> list[tuple[Any, ...]]:
         content = value.encode() if isinstance(value, str) else value
         tags.append((code, maps.GEOTIFF_TAGS[code], len(content), content, True))
     return tags
-
-
-def ome_fields(cube: Cube) -> dict[str, Any]:
-    """Return the OME metadata of a cube, as tifffile takes them."""
-    fields: dict[str, Any] = {}
-    if cube.pixel_size and cube.pixel_unit in UNIT_SYMBOLS:
-        for axis, size in zip("YX", cube.pixel_size, strict=True):
-            fields[f"PhysicalSize{axis}"] = size
-            fields[f"PhysicalSize{axis}Unit"] = UNIT_SYMBOLS[cube.pixel_unit]
-    channel: dict[str, Any] = {}
-    if cube.wavelengths is not None:
-        channel["EmissionWavelength"] = cube.wavelengths.tolist()
-        channel["EmissionWavelengthUnit"] = ["nm"] * cube.bands
-    if cube.band_names:
-        channel["Name"] = list(map(printable, cube.band_names))
-    return fields if cube.rgb else fields | {"Channel": channel}
-
-
-def printable(text: str) -> str:
-    """Replace the characters that XML cannot hold with spaces."""
-    return "".join(character if character.isprintable() else " " for character in text)

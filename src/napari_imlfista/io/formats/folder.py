@@ -10,11 +10,11 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from .cube import Cube, find_missing
+from ..cube import Cube, find_missing
+from ..reading import PICTURE_SUFFIXES, TIFF_SUFFIXES, read
+from ..side_files import TEXT_SUFFIXES, read_wavelengths
+from ..units import file_wavelengths, wavelengths_in_names
 from .pictures import open_grey
-from .reading import PICTURE_SUFFIXES, TIFF_SUFFIXES, read
-from .side_files import TEXT_SUFFIXES, read_wavelengths
-from .units import file_wavelengths, wavelengths_in_names
 
 
 def pictures_in(folder: Path) -> list[Path]:
@@ -78,10 +78,22 @@ def read_folder(folder: Path) -> Cube:
         pixel_size=bands[0].pixel_size,
         pixel_unit=bands[0].pixel_unit,
         map_info=bands[0].map_info,
+        origin=bands[0].origin,
+        **_scales(bands),
         format="Folder of bands",
         # The folder too: a result written into it would be read as one more band.
         sources=(folder, *paths),
     )
+
+
+def _scales(bands: list[Cube]) -> dict[str, Any]:
+    if not any(band.scale for band in bands):
+        return {}
+    return {
+        "scale": tuple((band.scale or [1.0])[0] for band in bands),
+        "offset": tuple((band.offset or [0.0])[0] for band in bands),
+        "value_unit": bands[0].value_unit,
+    }
 
 
 def _kind(path: Path) -> str:

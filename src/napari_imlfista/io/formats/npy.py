@@ -7,10 +7,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from .containers import Entry, read_container
-from .cube import Cube
-from .lazy import check_memory
-from .raw import RawLayout
+from ..containers import read_container
+from ..cube import Cube
+from ..entry import Entry
+from ..lazy import check_memory
+from ..raw import RawLayout
 
 
 def read_npy(path: Path) -> Cube:
@@ -50,6 +51,10 @@ def _describe(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     if np.lib.format.read_magic(file) == (1, 0):
         return np.lib.format.read_array_header_1_0(file)
     return np.lib.format.read_array_header_2_0(file)
+
+
+def holds(path: Path, cube: Cube) -> set[str]:
+    return set()
 
 
 def write_npy(paths: list[Path], cube: Cube) -> None:

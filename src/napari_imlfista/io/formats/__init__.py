@@ -1,0 +1,1 @@
+"""A module for each file format. Each is imported when it is first needed."""

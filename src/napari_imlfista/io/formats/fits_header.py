@@ -1,0 +1,72 @@
+"""A FITS header's world coordinates, and the cards that go on to an output."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+from astropy import units
+from astropy.io import fits
+from astropy.wcs import WCS
+
+# They describe the stored values, or the file.
+_STRUCTURE = re.compile(
+    r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|EXTNAME|EXTVER|INHERIT|BSCALE|BZERO|BLANK"
+    r"|BUNIT|DATAMIN|DATAMAX|CHECKSUM|DATASUM|BAYERPAT"
+)
+_WORLD = re.compile(r"(CTYPE|CUNIT|CRVAL|CRPIX|CDELT|CROTA|CNAME)\d|(PC|CD|PV|PS)\d+_\d+|WCSAXES")
+
+
+def kept_cards(header: Any, order: list[int]) -> str | None:
+    """The header as text, for values whose axes are put in this order."""
+    kept = fits.Header([card for card in header.cards if not _STRUCTURE.fullmatch(card.keyword)])
+    if order != sorted(order) and any(map(_WORLD.fullmatch, kept)):
+        world = WCS(header).sub([len(order) - axis for axis in order[::-1]]).to_header(relax=True)
+        kept = fits.Header([card for card in kept.cards if not _WORLD.fullmatch(card.keyword)])
+        kept.update(world)
+    return kept.tostring(endcard=False, padding=False) or None
+
+
+def spectral_axis(header: Any, shape: tuple[int, ...]) -> tuple[int | None, Any, str | None]:
+    """Return the axis that the header calls spectral, with its values and their unit."""
+    for number in range(1, len(shape) + 1) if len(shape) > 2 else ():
+        kind = str(header.get(f"CTYPE{number}", "")).upper()
+        if not kind.startswith(("WAVE", "AWAV", "FREQ", "LAMBDA")):
+            continue
+        axis, unit = len(shape) - number, header.get(f"CUNIT{number}")
+        pixels = np.arange(shape[axis])
+        if "-" in kind:
+            try:
+                world = WCS(header).sub([number])
+                return axis, world.pixel_to_world_values(pixels), world.world_axis_units[0]
+            except (ValueError, MemoryError):
+                warnings.warn(f"The wavelengths of type {kind} cannot be read.", stacklevel=2)
+                return axis, None, None
+        step = header.get(f"CDELT{number}", 1) * header.get(f"PC{number}_{number}", 1)
+        step = header.get(f"CD{number}_{number}", step)
+        values = header.get(f"CRVAL{number}", 0) + step * (
+            pixels + 1 - header.get(f"CRPIX{number}", 0)
+        )
+        # Without a unit the standard means metres or hertz, and older files mean ångströms.
+        default = "Hz" if kind == "FREQ" else "m" if values.max() < 0.01 else "unstated"
+        return axis, *_in_plain_units(values, unit or default)
+    return None, None, None
+
+
+def _in_plain_units(values: np.ndarray, word: str) -> tuple[np.ndarray, str]:
+    """The standard allows a power of ten, as in "10**-10 m"."""
+    unit = units.Unit(word, format="fits", parse_strict="silent")
+    if unit.is_equivalent(units.nm, units.spectral()):
+        return np.round(unit.to(units.nm, values, units.spectral()), 9), "nm"
+    return values, word
+
+
+def wavelength_cards(wavelengths: np.ndarray | None) -> dict[str, Any]:
+    """For the third axis. Uneven wavelengths have none."""
+    if wavelengths is None:
+        return {}
+    even, step = np.linspace(wavelengths[0], wavelengths[-1], len(wavelengths), retstep=True)
+    if not step or not np.allclose(wavelengths, even, rtol=1e-7):
+        return {}
+    start, step = float(even[0]), 1.0 if np.isnan(step) else float(step)
+    return {"CTYPE3": "WAVE", "CUNIT3": "nm", "CRPIX3": 1.0, "CRVAL3": start, "CDELT3": step}

@@ -1,0 +1,273 @@
+"""TIFF: multi-page, OME, ImageJ and GeoTIFF, compressed or not."""
+
+import logging
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import tifffile
+import zarr
+
+from .. import gdal
+from ..appearance import (
+    from_inks,
+    from_palette,
+    full_scale,
+    inverted,
+    upright,
+    with_alpha,
+    without_alpha,
+)
+from ..containers import choose
+from ..cube import Cube, find_missing, guess_channel_axis
+from ..entry import Entry
+from ..lazy import check_array, check_length, lazy_array, transposed
+from ..raw import RawLayout
+from ..text import to_number
+from ..units import to_micrometres
+from . import geotiff, imagej, ome_xml, tiff_metadata
+
+_KINDS = tifffile.PHOTOMETRIC
+_COLOUR = (_KINDS.RGB, _KINDS.YCBCR)
+_ALPHA = ((tifffile.EXTRASAMPLE.ASSOCALPHA,), (tifffile.EXTRASAMPLE.UNASSALPHA,))
+_ORIENTATION, _CFA_PATTERN, _ICC_PROFILE = 274, 33422, 34675
+_LOST_DATA = ("missing data", "missing pages", "invalid page offset", "corrupted")
+
+
+def read_tiff(path: Path, variable: str | None = None) -> Cube:
+    """Read the main series lazily, or the one that `variable` names or numbers."""
+    try:
+        return _read(path, variable, {})
+    except Exception:
+        # GDAL copies a description of the axes along, although its edit has changed them.
+        with tifffile.TiffFile(path) as file:
+            if tiff_metadata.GDAL_METADATA not in file.pages.first.tags:
+                raise
+    return _read(path, variable, dict.fromkeys(("is_shaped", "is_ome", "is_imagej"), False))
+
+
+def _read(path: Path, variable: str | None, flags: dict[str, Any]) -> Cube:
+    with _refusing_damage(path), tifffile.TiffFile(path, **flags) as file:
+        indices = _choose_series(path, file, variable)
+        series = file.series[indices[0]]
+        page, axes = series.keyframe, series.axes
+        stored = [size for size in page.shape if size > 1]
+        if stored and [size for size in series.shape if size > 1][-len(stored) :] != stored:
+            raise ValueError(f"{path} is damaged: its description does not fit its pages.")
+        parts = [_values(path, file, index, flags) for index in indices]
+        data, axes = (da.stack(parts), "I" + axes) if len(parts) > 1 else (parts[0], axes)
+        stated = (file.shaped_metadata or [{}])[0].get("wavelengths")
+        data, axis, stack_axes = _arrange(data, axes, stated, path)
+        nodata = to_number(str(page.tags.valueof(tiff_metadata.GDAL_NODATA)))
+        others = (
+            {Path(p.parent.filehandle.path) for p in series if p} if series.is_multifile else ()
+        )
+        cube = Cube(
+            data,
+            channel_axis=axis,
+            missing=find_missing(data, nodata),
+            rgb=page.photometric in _COLOUR and "S" in axes and data.shape[-1] == 3,
+            stack_axes=stack_axes,
+            format="OME-TIFF" if file.is_ome else "GeoTIFF" if file.is_geotiff else "TIFF",
+            sources=(path, *others, *gdal.side_files(path)),
+            icc_profile=page.tags.valueof(_ICC_PROFILE),
+        )
+        cube = geotiff.described(cube, file, page, path)
+        cube = _as_shown(cube, page, axes, has_own_colours=file.is_imagej or file.is_ome)
+        cube = tiff_metadata.describe(cube, file, indices[0], path)
+        # GDAL takes no notice of the orientation, so a map's pixels stay where they are.
+        cube = cube if cube.map_info else upright(cube, page.tags.valueof(_ORIENTATION))
+    return replace(cube, rgb=cube.rgb and cube.wavelengths is None)
+
+
+def _as_shown(cube: Cube, page: Any, axes: str, *, has_own_colours: bool) -> Cube:
+    """ImageJ and OME store measurements, and their palettes only say how to display them."""
+    kind, data = page.photometric, cube.data
+    colours = 3 if kind in _COLOUR else 4 if kind == _KINDS.SEPARATED else 1
+    # tifffile marks any four planes as RGBA, so only interleaved whole numbers are believed.
+    is_marked = (
+        axes.endswith("S") and cube.bands == colours + 1 and page.extrasamples[-1:] in _ALPHA
+    )
+    if is_marked and (
+        tiff_metadata.is_ours(page) or (data.dtype.kind == "u" and _is_alpha(page, data))
+    ):
+        cube = without_alpha(cube, is_premultiplied=page.extrasamples[-1:] == _ALPHA[0])
+    if kind == _KINDS.MINISWHITE and not has_own_colours and not page.is_geotiff:
+        return replace(cube, data=inverted(cube.data, page.bitspersample))
+    if kind == _KINDS.PALETTE and not has_own_colours and cube.channel_axis is None:
+        data = from_palette(cube.data, page.colormap)
+        if data.ndim == cube.data.ndim:
+            return replace(cube, data=data)
+        missing = (
+            None if cube.missing is None else find_missing(data, None, cube.missing[..., None])
+        )
+        return replace(cube, data=data, missing=missing, channel_axis=-1, rgb=True)
+    if kind == _KINDS.SEPARATED and cube.bands == 4:
+        missing = None if cube.missing is None else cube.missing[..., :3]
+        return replace(cube, data=from_inks(cube.data), missing=missing, rgb=True, icc_profile=None)
+    if kind == _KINDS.CFA and cube.channel_axis is None:
+        pattern = bytes(page.tags.valueof(_CFA_PATTERN, b""))
+        if len(pattern) != 4:
+            raise ValueError("It is a colour mosaic with no 2 x 2 pattern. Demosaic it first.")
+        return replace(cube, mosaic="".join("RGBCMYW"[colour] for colour in pattern))
+    return cube
+
+
+@contextmanager
+def _refusing_damage(path: Path) -> Iterator[None]:
+    """Raise where tifffile only logs that pages are lost, and would return zeros or fewer."""
+    losses: list[str] = []
+    thread = threading.get_ident()
+
+    def note(record: logging.LogRecord) -> bool:
+        message = record.getMessage()
+        if record.thread == thread and any(word in message.lower() for word in _LOST_DATA):
+            losses.append(message)
+        return record.thread != thread
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(note)
+    try:
+        yield
+    finally:
+        logger.removeFilter(note)
+    if losses:
+        raise ValueError(f"{path} is damaged or incomplete: {losses[0]}")
+
+
+def _choose_series(path: Path, file: Any, variable: str | None) -> list[int]:
+    images = {
+        index: series
+        for index, series in enumerate(file.series)
+        if index == 0 or not (series.keyframe.is_reduced or series.keyframe.is_mask)
+    }
+    if not images:
+        raise ValueError(f"{path} holds no picture.")
+    layouts = {(series.shape, series.dtype) for series in images.values()}
+    if variable is None and len(layouts) == 1 and images[0].ndim == 2 and not file.is_ome:
+        # A page for each band, written one call at a time.
+        return list(images)
+    named = [index for index, series in images.items() if series.name and series.name == variable]
+    entries = [Entry(str(i), series.shape, series.dtype, list) for i, series in images.items()]
+    return named[:1] or [int(choose(path, entries, variable).name)]
+
+
+def _values(path: Path, file: Any, index: int, flags: dict[str, Any]) -> Any:
+    series = file.series[index]
+    check_array(path, series.shape, series.dtype)
+    if series.dataoffset is not None and not series.is_multifile:
+        dtype = series.dtype.newbyteorder(file.byteorder)
+        return RawLayout(series.shape, dtype, series.dataoffset).open(path)
+    for page in series:
+        if page is None:
+            raise ValueError(f"{path} is incomplete: some of its pages are missing.")
+        ends = np.add(page.dataoffsets, page.databytecounts, dtype=np.int64)
+        check_length(path, int(ends.max()), page.parent.filehandle.size)
+    with series.aszarr(level=0) as store:
+        chunks = zarr.open_array(store, mode="r").chunks
+    window = partial(_read_window, index, flags)
+    return lazy_array(path, series.shape, series.dtype, window, stored_chunks=chunks)
+
+
+def _read_window(series: int, flags: dict[str, Any], path: Path, index: Any) -> Any:
+    with tifffile.TiffFile(path, **flags) as file, file.series[series].aszarr(level=0) as store:
+        return zarr.open_array(store, mode="r")[index]
+
+
+def _arrange(data: Any, axes: str, wavelengths: Any, path: Path) -> tuple[Any, int | None, str]:
+    """Return the values, their band axis and the letters of the stack's axes."""
+    if "Q" in axes and not set(axes) & set("SCE"):
+        # An array saved from NumPy: even "Y" and "X" are only its last two axes.
+        count = None if wavelengths is None else len(wavelengths)
+        return data, guess_channel_axis(data.shape, count, path.name), ""
+    band = next((letter for letter in "SECI" if letter in axes), "")
+    stack = "".join(letter for letter in axes if letter not in ("Y", "X", band))
+    order = [i for i, letter in enumerate(axes) if letter in stack]
+    order += [axes.index(letter) for letter in "YX" + band]
+    return transposed(data, order), -1 if band else None, stack
+
+
+def _is_alpha(page: Any, data: Any) -> bool:
+    """Tell transparency from a fourth band, such as near infrared, that is labelled alpha."""
+    # Paint programs leave a profile or their name, and their transparency may be partial.
+    software = str(page.tags.valueof("Software", "")).lower()
+    if _ICC_PROFILE in page.tags or any(name in software for name in ("photoshop", "gimp")):
+        return True
+    rows, columns = (slice(max(0, n // 2 - 256), n // 2 + 256) for n in data.shape[-3:-1])
+    middle = np.asarray(data[..., rows, columns, -1])
+    is_plain = np.isin(middle, (0, full_scale(data.dtype))).mean() > 0.5 or np.ptp(middle) == 0
+    return bool(is_plain and middle.any())
+
+
+def holds(path: Path, cube: Cube) -> set[str]:
+    # GDAL's fields describe the samples of a page.
+    held = {"wavelengths", "band_names", "scale", "value_unit"}
+    if is_ome(path):
+        return ome_xml.holds(cube) | (held if cube.bands == 1 or cube.rgb else set())
+    if imagej.suits(cube):
+        return imagej.holds(cube) | (held if cube.bands == 1 else set())
+    held |= {"map_info", "icc_profile"}
+    held |= {"pixel_size"} if _per_centimetre(cube) else set()
+    return held | {"alpha"} if cube.rgb or cube.channel_axis is None else held
+
+
+def is_ome(path: Path) -> bool:
+    return ".ome." in path.name.lower()
+
+
+def _per_centimetre(cube: Cube) -> tuple[float, ...] | None:
+    sizes = to_micrometres(cube.pixel_size, cube.pixel_unit)
+    if sizes is None or cube.map_info or not 1e-4 < min(sizes) <= max(sizes) < 1e9:
+        return None
+    return tuple(1e4 / size for size in sizes[::-1])
+
+
+def write_tiff(paths: list[Path], cube: Cube) -> None:
+    """Write it uncompressed: OME by its name, ImageJ's where that suits, else as GDAL would."""
+    path, data = paths[0], cube.data
+    is_imagej = imagej.suits(cube) and not is_ome(path)
+    is_rgb = cube.rgb and not (is_imagej and data.dtype != np.uint8)
+    axes = cube.stack_axes + "YX"
+    options: dict[str, Any] = {"photometric": "rgb" if is_rgb else "minisblack"}
+    if cube.alpha is not None:
+        data = with_alpha(cube, full_scale(data.dtype))
+        axes, options = (
+            axes + "S",
+            options | {"extrasamples": ["unassalpha"], "planarconfig": "contig"},
+        )
+    elif is_rgb:
+        axes += "S"
+    elif cube.channel_axis is not None:
+        data = np.moveaxis(data, -1, -3)
+        as_samples = not (is_ome(path) or is_imagej) and 1 < cube.bands < 2**16
+        axes = cube.stack_axes + ("SYX" if as_samples else "CYX")
+        options |= {"planarconfig": "separate"} if as_samples else {}
+    tags = tiff_metadata.extra_tags(cube, bands_are_samples="S" in axes or cube.bands == 1)
+    if is_imagej:
+        options |= imagej.options(cube)
+    elif resolution := _per_centimetre(cube):
+        options |= {"resolution": resolution, "resolutionunit": "centimeter"}
+    metadata = ome_xml.fields(cube) if is_ome(path) else options.pop("metadata", {})
+    dtype, is_big = data.dtype.newbyteorder("<"), data.nbytes > 2**32 - 2**26
+    # ImageJ knows no BigTIFF. It finds the later planes of a large file without their pages.
+    kinds: Any = {"bigtiff": is_big and not is_imagej, "ome": is_ome(path), "imagej": is_imagej}
+    with tifffile.TiffWriter(path, byteorder="<", **kinds) as writer:
+        place = writer.write(
+            shape=data.shape,
+            dtype=dtype,
+            rowsperstrip=None if is_imagej else 64,
+            metadata=metadata | {"axes": axes},
+            extratags=tags,
+            iccprofile=cube.icc_profile,
+            truncate=is_big and is_imagej,
+            returnoffset=True,
+            **options,
+        )
+    assert place is not None
+    RawLayout(data.shape, dtype, place[0]).write(path, data)

@@ -1,0 +1,77 @@
+"""What an output takes over from its input."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..data.axes import resolve_channel_axis
+from .cube import Cube
+from .units import to_nanometres
+
+_OF_THE_BANDS = ("wavelengths", "fwhm", "band_names", "rgb", "header", "scale", "offset")
+_OF_THE_PICTURE = ("pixel_size", "pixel_unit", "map_info", "origin", "fits_header", "mosaic")
+
+
+def described(data: Any, like: Cube | None, channel_axis: Any, wavelengths: Any) -> Cube:
+    """Return a cube of `data`, with as much of `like`'s metadata as still applies."""
+    if channel_axis == "auto" and like is not None and like.data.ndim == data.ndim:
+        channel_axis = like.channel_axis
+        if channel_axis is not None and data.shape[channel_axis] != like.bands:
+            # The same bands on another axis, as the viewer lays them out.
+            moved = data.shape.count(like.bands) == 1
+            channel_axis = data.shape.index(like.bands) if moved else channel_axis
+    cube = Cube(data, resolve_channel_axis(data.shape, channel_axis))
+    depth = data.ndim - 2 - (cube.channel_axis is not None)
+    letters = "" if like is None else like.stack_axes
+    if len(letters) != depth or letters not in ("T", "Z", "TZ", "ZT"):
+        letters = default_letters(depth)
+    cube = replace(cube, rgb=cube.bands == 3, stack_axes=letters)
+    if like is not None:
+        cube = _with_picture_of(_with_bands_of(cube, like, wavelengths is None), like)
+    if wavelengths is None:
+        return cube
+    if np.size(wavelengths) != cube.bands:
+        raise ValueError(f"There are {np.size(wavelengths)} wavelengths for {cube.bands} bands.")
+    return replace(cube, wavelengths=to_nanometres(wavelengths, "nm"), rgb=False)
+
+
+def default_letters(depth: int) -> str:
+    """For so many stack axes that have no names."""
+    return ("Q" * depth + "TZ")[-depth:] if depth else ""
+
+
+def _with_bands_of(cube: Cube, like: Cube, needs_wavelengths: bool) -> Cube:
+    cube = replace(cube, value_unit=like.value_unit)
+    if like.bands == cube.bands:
+        names = (*_OF_THE_BANDS, "icc_profile", "_imagej")
+        return replace(cube, **{name: getattr(like, name) for name in names})
+    if like.wavelengths is not None and needs_wavelengths:
+        _warn("The wavelengths are not kept: the number of bands has changed.")
+    if like.scale and like.offset and len({*zip(like.scale, like.offset, strict=True)}) == 1:
+        return replace(cube, scale=like.scale[:1] * cube.bands, offset=like.offset[:1] * cube.bands)
+    if like.scale:
+        _warn("The scale and offset are not kept: the number of bands has changed.")
+    return cube
+
+
+def _with_picture_of(cube: Cube, like: Cube) -> Cube:
+    if like.stack_axes == cube.stack_axes:
+        cube = replace(cube, stack_steps=like.stack_steps)
+    if like.picture_shape != cube.picture_shape:
+        if like.pixel_size or like.map_info or "CTYPE" in (like.fits_header or ""):
+            _warn(
+                "The pixel size and the map information are not kept: the picture's size has "
+                "changed."
+            )
+        return cube
+    cube = replace(cube, **{name: getattr(like, name) for name in _OF_THE_PICTURE})
+    letters = f"YX{cube.stack_axes}" if like.stack_axes == cube.stack_axes else "YX"
+    cube = replace(cube, origin={k: at for k, at in like.origin.items() if k in letters})
+    is_alike = like.alpha is not None and like.alpha.size * cube.bands == cube.data.size
+    return replace(cube, alpha=like.alpha) if is_alike else cube
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, stacklevel=5)

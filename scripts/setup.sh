@@ -1,4 +1,4 @@
-# Shared by scripts/run and scripts/test, which set $root and then source this file.
+# Shared by the scripts beside it, which set $root and then source this file.
 
 venv="$root/.venv"
 python="$venv/bin/python"
@@ -17,6 +17,10 @@ fail() { say "$*"; exit 1; }
 has() { command -v "$1" >/dev/null 2>&1; }
 has_screen() { [ "$(uname)" != Linux ] || [ -n "${DISPLAY:-}${WAYLAND_DISPLAY:-}" ]; }
 is_recent() { "$1" -c 'import sys; sys.exit(sys.version_info < (3, 11))' >/dev/null 2>&1; }
+
+on_a_screen() {
+    if has_screen; then "$@"; else xvfb-run -a -s "-screen 0 1366x768x24" "$@"; fi
+}
 
 install_packages() {
     if ! has apt-get; then

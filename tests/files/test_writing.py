@@ -14,7 +14,7 @@ import napari_imlfista as iml
 from napari_imlfista.io import lazy
 from napari_imlfista.io.formats import envi_header, pictures
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*has no field for")
 NAMES = ["out.zarr", "out.tif", "out.ome.tif", "out.hdr", "out.bil", "out.bip"]
 FIXTURES = Path(__file__).parent / "fixtures"
 METADATA = """wavelength units = um

@@ -152,6 +152,15 @@ def test_fits_world_coordinates(tmp_path, order, between):
     assert iml.read(tmp_path / "c.fits").recipe["weight"] == 0.5
 
 
+def test_fewer_bands_do_not_inherit_a_spectral_axis(tmp_path):
+    sky([1, 2, 3])[1].writeto(tmp_path / "a.fits")
+    cube = iml.read(tmp_path / "a.fits")
+    with pytest.warns(UserWarning, match="wavelengths are not kept"):
+        iml.write(tmp_path / "b.fits", cube.data[..., 1:], like=cube)
+    assert iml.read(tmp_path / "b.fits").wavelengths is None
+    assert WCS(fits.getheader(tmp_path / "b.fits")).has_celestial
+
+
 @pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "u4", "f2", "f4", "f8"])
 @pytest.mark.parametrize("scale", [None, (0.5,) * 2])
 def test_fits_values_and_wavelengths(tmp_path, dtype, scale):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .cube import Cube, find_missing
+from .cube import Cube, find_missing, with_arrays
 
 # For each orientation of TIFF and Exif: whether rows are flipped, columns are, and then swapped.
 _TURNS = {
@@ -31,7 +31,7 @@ def upright(cube: Cube, orientation: Any) -> Cube:
     def turned(values: Any) -> Any:
         return np.swapaxes(values[window], rows, rows + 1) if swaps else values[window]
 
-    cube = cube.with_arrays(turned)
+    cube = with_arrays(cube, turned)
     return replace(cube, pixel_size=cube.pixel_size[::-1]) if swaps and cube.pixel_size else cube
 
 
@@ -47,7 +47,7 @@ def without_alpha(cube: Cube, *, is_premultiplied: bool = False) -> Cube:
         missing = find_missing(colours, None, cube.missing[..., :-1] | (alpha == 0))
     cube = replace(cube, data=colours, missing=missing)
     if colours.shape[-1] == 1:
-        cube = replace(cube.with_arrays(lambda values: values[..., 0]), channel_axis=None)
+        cube = replace(with_arrays(cube, lambda values: values[..., 0]), channel_axis=None)
     return replace(cube, alpha=alpha[..., 0], rgb=cube.bands == 3)
 
 

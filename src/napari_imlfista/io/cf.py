@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from . import maps
-from .cube import Cube, find_missing, with_scale
+from .cube import Cube, find_missing, placed, with_scale
 from .entry import Entry
 from .text import to_number
 from .units import convert, unit_name
@@ -140,4 +140,4 @@ def _on_a_map(cube: Cube, rows: Any, columns: Any, mapping: Entry | None, is_tur
     transform = np.ravel(halves[::-1] if is_turned else halves).tolist()
     info = maps.located(transform, system or ("EPSG:4326" if "degree" in word else None))
     transform = [convert(number, unit_name(word), info.unit) for number in transform]
-    return cube.placed(replace(info, transform=transform, unit=info.unit or unit_name(word)))
+    return placed(cube, replace(info, transform=transform, unit=info.unit or unit_name(word)))

@@ -114,17 +114,6 @@ class Cube:
         sizes = zip("YX", self.pixel_size or (), strict=False)
         return self.stack_steps | {letter: (size, self.pixel_unit) for letter, size in sizes}
 
-    def placed(self, info: MapInfo | None) -> Self:
-        """Return the cube at a place on a map, whose pixel size it takes."""
-        if info is None or info.pixel_size is None:
-            return replace(self, map_info=info)
-        return replace(self, map_info=info, pixel_size=info.pixel_size, pixel_unit=info.unit)
-
-    def with_arrays(self, change: Callable[[Any], Any]) -> Self:
-        """Return the cube with `data`, `missing` and `alpha` changed alike."""
-        arrays = {name: getattr(self, name) for name in ("data", "missing", "alpha")}
-        return replace(self, **{k: change(v) for k, v in arrays.items() if v is not None})
-
     def load(self) -> Self:
         """Return the cube with NumPy arrays, and `missing` None if nothing is missing."""
         import dask
@@ -141,6 +130,19 @@ class Cube:
         if self.wavelengths is not None:
             text += f", {self.wavelengths[0]:g} to {self.wavelengths[-1]:g} nm"
         return text + ")"
+
+
+def placed(cube: Cube, info: MapInfo | None) -> Cube:
+    """Return the cube at a place on a map, whose pixel size it takes."""
+    if info is None or info.pixel_size is None:
+        return replace(cube, map_info=info)
+    return replace(cube, map_info=info, pixel_size=info.pixel_size, pixel_unit=info.unit)
+
+
+def with_arrays(cube: Cube, change: Callable[[Any], Any]) -> Cube:
+    """Return the cube with `data`, `missing` and `alpha` changed alike."""
+    arrays = {name: getattr(cube, name) for name in ("data", "missing", "alpha")}
+    return replace(cube, **{k: change(v) for k, v in arrays.items() if v is not None})
 
 
 def find_missing(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .cube import Cube
+from .cube import Cube, with_arrays
 
 _CORNERS = ((0, 0), (0, 1), (1, 0), (1, 1))
 
@@ -23,7 +23,7 @@ def split(cube: Cube) -> Cube:
 
     size = cube.pixel_size and (2 * cube.pixel_size[0], 2 * cube.pixel_size[1])
     names = tuple(f"{colour} {n + 1}" for n, colour in enumerate(cube.mosaic))
-    parts = replace(cube, alpha=None, scale=None, offset=None).with_arrays(planes)
+    parts = with_arrays(replace(cube, alpha=None, scale=None, offset=None), planes)
     return replace(parts, channel_axis=-1, band_names=names, pixel_size=size, _whole=cube)
 
 

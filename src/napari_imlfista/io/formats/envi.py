@@ -13,7 +13,7 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from .. import maps, provenance
-from ..cube import Cube, find_missing, with_scale
+from ..cube import Cube, find_missing, placed, with_scale
 from ..gdal import is_tiff
 from ..lazy import check_array, check_length, check_memory, transposed
 from ..raw import RawLayout
@@ -202,7 +202,7 @@ def _describe(data: Any, header: dict[str, str], path: Path, data_path: Path) ->
         word = unit_name(header["pixel size"].partition("=")[2])
         cube = replace(cube, pixel_size=(spacing[1], spacing[0]), pixel_unit=word)
     scale, offset = (map(to_number, split_list(header.get(key, ""), bands)) for key in _SCALE_KEYS)
-    cube = with_scale(cube.placed(maps.from_envi(header)), scale, offset)
+    cube = with_scale(placed(cube, maps.from_envi(header)), scale, offset)
     return provenance.apply_record(cube, record, path)
 
 

@@ -18,7 +18,7 @@ from ..lazy import check_array, check_memory, transposed
 from ..raw import RawLayout
 from ..text import printable
 from ..units import file_wavelengths
-from .fits_header import kept_cards, spectral_axis, wavelength_cards
+from .fits_header import cards_for, kept_cards, spectral_axis
 
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _BLOCK = 2880
@@ -100,23 +100,9 @@ def _scaled(stored: Any, scale: float, zero: float) -> Any:
 
 def holds(path: Path, cube: Cube) -> set[str]:
     held = {"fits_header", "mosaic", "value_unit"}
-    held |= {"wavelengths"} if _spectral_cards(cube) is not None else set()
-    return (
-        held | {"scale"}
-        if len({*zip(cube.scale or (), cube.offset or (), strict=True)}) == 1
-        else held
-    )
-
-
-def _spectral_cards(cube: Cube) -> dict[str, Any] | None:
-    """What the header needs to state the wavelengths, or None if it cannot."""
-    header = fits.Header.fromstring(cube.fits_header or "")
-    _, values, unit = spectral_axis(header, (cube.bands, *cube.picture_shape))
-    with warnings.catch_warnings(action="ignore"):
-        stated = file_wavelengths(values, unit, cube.bands, "")
-    if cube.wavelengths is None or (stated is not None and np.allclose(stated, cube.wavelengths)):
-        return {}
-    return wavelength_cards(cube.wavelengths) or None
+    held |= {"wavelengths"} if "CTYPE3" in cards_for(cube) else set()
+    has_one_scale = len({*zip(cube.scale or (), cube.offset or (), strict=True)}) == 1
+    return held | {"scale"} if has_one_scale else held
 
 
 def write_fits(paths: list[Path], cube: Cube) -> None:
@@ -135,10 +121,7 @@ def write_fits(paths: list[Path], cube: Cube) -> None:
     header = fits.Header({"SIMPLE": True, "BITPIX": bits, "NAXIS": data.ndim})
     header.update({f"NAXIS{n + 1}": size for n, size in enumerate(data.shape[::-1])}, EXTEND=True)
     header.update({} if (scale, zero) == (1, 0) else {"BSCALE": scale, "BZERO": zero})
-    header.extend(fits.Header.fromstring(cube.fits_header or ""), strip=False)
-    if cards := _spectral_cards(cube):
-        header.update(cards | ({"CD3_3": cards["CDELT3"]} if "CD1_1" in header else {}))
-        header.remove("PC3_3", ignore_missing=True)
+    header.extend(cards_for(cube), strip=False)
     for key, text in (("BUNIT", cube.value_unit), ("BAYERPAT", cube.mosaic)):
         if text:
             header[key] = printable(text).replace("µ", "u").encode("ascii", "replace").decode()

@@ -9,12 +9,16 @@ from astropy import units
 from astropy.io import fits
 from astropy.wcs import WCS
 
+from ..cube import Cube
+from ..units import file_wavelengths
+
 # They describe the stored values, or the file.
 _STRUCTURE = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|EXTNAME|EXTVER|INHERIT|BSCALE|BZERO|BLANK"
     r"|BUNIT|DATAMIN|DATAMAX|CHECKSUM|DATASUM|BAYERPAT"
 )
 _WORLD = re.compile(r"(CTYPE|CUNIT|CRVAL|CRPIX|CDELT|CROTA|CNAME)\d|(PC|CD|PV|PS)\d+_\d+|WCSAXES")
+_THIRD = re.compile(r"C(TYPE|UNIT|RVAL|RPIX|DELT|NAME)3|(PC|CD|PV|PS)(3_\d+|\d+_3)|WCSAXES")
 
 
 def kept_cards(header: Any, order: list[int]) -> str | None:
@@ -61,12 +65,20 @@ def _in_plain_units(values: np.ndarray, word: str) -> tuple[np.ndarray, str]:
     return values, word
 
 
-def wavelength_cards(wavelengths: np.ndarray | None) -> dict[str, Any]:
-    """For the third axis. Uneven wavelengths have none."""
-    if wavelengths is None:
-        return {}
-    even, step = np.linspace(wavelengths[0], wavelengths[-1], len(wavelengths), retstep=True)
-    if not step or not np.allclose(wavelengths, even, rtol=1e-7):
-        return {}
-    start, step = float(even[0]), 1.0 if np.isnan(step) else float(step)
-    return {"CTYPE3": "WAVE", "CUNIT3": "nm", "CRPIX3": 1.0, "CRVAL3": start, "CDELT3": step}
+def cards_for(cube: Cube) -> Any:
+    """The cube's header, with a third axis that fits its wavelengths, or none that belies them."""
+    header, wavelengths = fits.Header.fromstring(cube.fits_header or ""), cube.wavelengths
+    with warnings.catch_warnings(action="ignore"):
+        axis, values, unit = spectral_axis(header, (cube.bands, *cube.picture_shape))
+        stated = file_wavelengths(values, unit, cube.bands, "")
+    if wavelengths is None and (axis is None or stated is None):
+        return header
+    if wavelengths is not None and stated is not None and np.allclose(stated, wavelengths):
+        return header
+    header = fits.Header([card for card in header.cards if not _THIRD.fullmatch(card.keyword)])
+    if wavelengths is not None:
+        step = float(np.diff(wavelengths).mean()) if cube.bands > 1 else 1.0
+        if step and np.allclose(wavelengths, wavelengths[0] + step * np.arange(cube.bands), 1e-7):
+            header.update(CTYPE3="WAVE", CUNIT3="nm", CRPIX3=1.0, CRVAL3=float(wavelengths[0]))
+            header["CD3_3" if "CD1_1" in header else "CDELT3"] = step
+    return header

@@ -8,7 +8,7 @@ import numpy as np
 import tifffile
 
 from .. import gdal, maps
-from ..cube import Cube, find_missing, with_scale
+from ..cube import Cube, find_missing, placed, with_scale
 from ..lazy import transposed
 
 
@@ -25,7 +25,7 @@ def described(cube: Cube, file: Any, page: Any, path: Path) -> Cube:
             tags = maps.to_geotiff(replace(info, geotiff={}))
             kept = {code: value for code, value in own.items() if code == str(maps.RPC)}
             info = replace(info, geotiff={str(code): tags[code] for code in tags} | kept)
-        cube = cube.placed(info if own or info.transform else None)
+        cube = placed(cube, info if own or info.transform else None)
         if cube.stack_axes or cube.bands != dataset.count or cube.picture_shape != dataset.shape:
             return cube
         data = _like(cube, gdal.planes(path, dataset)) if has_holes else cube.data

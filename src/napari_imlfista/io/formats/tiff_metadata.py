@@ -17,8 +17,9 @@ from . import imagej, ome_xml
 GDAL_METADATA, GDAL_NODATA = 42112, 42113
 
 
-def is_ours(page: Any) -> bool:
-    return provenance.KEY in _gdal_items(page.tags.valueof(GDAL_METADATA))
+def record_of(page: Any) -> dict[str, Any]:
+    text = _gdal_items(page.tags.valueof(GDAL_METADATA)).get(provenance.KEY, {}).get(-1)
+    return json.loads(text) if text else {}
 
 
 def describe(cube: Cube, file: Any, series_index: int, path: Path) -> Cube:
@@ -35,12 +36,11 @@ def describe(cube: Cube, file: Any, series_index: int, path: Path) -> Cube:
         cube = replace(cube, wavelengths=wavelengths)
     items = _gdal_items(page.tags.valueof(GDAL_METADATA))
     cube = _with_gdal(cube, items, path)
-    text = items.get(provenance.KEY, {}).get(-1)
-    record = json.loads(text) if text else None
-    if tuple(map(printable, (record or {}).get("band_names", ()))) == cube.band_names:
+    record = record_of(page)
+    if tuple(map(printable, record.get("band_names", ()))) == cube.band_names:
         # The record has the same names, with the characters that XML cannot hold.
         cube = replace(cube, band_names=None)
-    cube = provenance.apply_record(cube, record, path)
+    cube = provenance.apply_record(cube, record or None, path)
     if cube.wavelengths is None and cube.band_names:
         cube = replace(cube, wavelengths=wavelengths_in_names(cube.band_names))
     return cube

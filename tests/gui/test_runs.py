@@ -246,7 +246,7 @@ def test_the_search_is_drawn_as_it_goes_and_warnings_come_first(
     grey[:4, :4] = -9999
     viewer.add_image(grey)
     may_go_on, risk = threading.Semaphore(2), Trials.risk
-    monkeypatch.setattr(Trials, "risk", lambda *given: may_go_on.acquire() and risk(*given))
+    monkeypatch.setattr(Trials, "risk", lambda *a, **k: may_go_on.acquire() and risk(*a, **k))
     dock.runs.run_button.click()
     plot, status = dock.runs.plot, dock.runs.status
     try:

@@ -55,7 +55,9 @@ def minimum(subspace, psf=NO_BLUR, missing=False, bounds=None):
         if bounds:
             low, high = np.divide(bounds, ranges[band])
             total += cp.sum_squares(cp.pos(low - bands[band]) + cp.pos(bands[band] - high)) / 8
-    differences = plain.matrix_of(plain.gradient, (1, *PLANE)).reshape(2, -1, OBSERVED[0].size)
+    differences = (
+        plain.matrix_of(plain.gradient, (1, *PLANE)).toarray().reshape(2, -1, OBSERVED[0].size)
+    )
     for row in range(RANK):
         slopes = cp.vstack([one @ unknowns[row] for one in differences])
         total += WEIGHT * cp.sum(cp.norm(slopes, axis=0))

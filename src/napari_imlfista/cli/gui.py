@@ -23,5 +23,5 @@ def run(arguments: Namespace) -> int:
         raise ValueError("There is no display for the viewer. `imlfista restore` needs none.")
     from ..gui.explore import main
 
-    main(arguments.inputs)
+    main(list(map(str, arguments.inputs)))
     return 0

@@ -90,6 +90,7 @@ def calibrated_layer(tmp_path):
 def test_a_layer_has_its_files_place_and_saves_its_present_one(tmp_path, name):
     layer = calibrated_layer(tmp_path)
     assert (layer.scale.tolist(), layer.translate.tolist()) == ([0.5, 1, 0.1, 0.2], [3, 0, 0, -2])
+    assert layer.axis_labels[0] == "z"
     layer.scale, layer.translate = (2, 1, 3, 4), (0, 0, 5, 0)
     layer.save(str(tmp_path / name), plugin=PLUGIN)
     cube = iml.read(tmp_path / name)

@@ -119,6 +119,10 @@ def _placement(cube: Cube, *, has_band_slider: bool) -> dict[str, Any]:
     units = tuple(unit if is_length(unit) or is_time(unit) else "pixel" for unit in units)
     keywords |= {"scale": sizes} if steps else {}
     keywords |= {"units": units} if set(units) != {"pixel"} else {}
+    if set(letters) & set("TZ"):
+        # napari's own label is the axis's number from the end.
+        labels = (k.lower() if k in "TZ" else str(n) for n, k in enumerate(letters, -len(letters)))
+        keywords["axis_labels"] = tuple(labels)
     starts = tuple(cube.origin.get(letter, 0.0) for letter in letters)
     return keywords | {"translate": starts} if any(starts) else keywords
 

@@ -173,3 +173,12 @@ def test_a_strangers_file_is_not_taken_for_a_companion(tmp_path):
     with pytest.raises(ValueError, match="would take"):
         iml.write(tmp_path / "a.hdr", PLANES[0], overwrite=True)
     assert (tmp_path / "a").read_text() == "notes"
+
+
+@pytest.mark.parametrize(
+    ("fields", "transform"),
+    [("5, 9, 2, 2, Rotation = 90", [5, 0, 2, 9, 2, 0]), ("x, 9, 2, 2", None), ("5, 9, 0, 0", None)],
+)
+def test_map_fields_that_gdal_would_misread(make_envi, fields, transform):
+    found = iml.read(make_envi(f"map info = {{Arbitrary, 1, 1, {fields}}}")).map_info.transform
+    assert found == (transform and pytest.approx(transform))

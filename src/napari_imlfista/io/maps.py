@@ -14,6 +14,7 @@ import numpy as np
 
 from . import gdal
 from .formats.envi_header import read_header
+from .text import to_number
 from .units import unit_name
 
 ENVI_KEYS = ("map info", "coordinate system string", "projection info", "geo points", "rpc info")
@@ -70,15 +71,19 @@ def from_envi(header: dict[str, str]) -> MapInfo | None:
     if not (own := {key: header[key] for key in ENVI_KEYS if key in header}):
         return None
     # GDAL refuses headers that cameras write, so it gets these fields in one of its own liking.
-    lines = "".join(f"{key} = {{{' '.join(text.split())}}}\n" for key, text in own.items())
+    needed = {key: " ".join(own[key].split()) for key in ENVI_KEYS[:3] if key in own}
+    place = re.sub(r"(\w+) ?= ?", lambda key: f"{key[1].lower()}=", needed.pop("map info", ""))
+    numbers = [to_number(part.strip()) for part in place.split(",")[1:7]]
+    # GDAL would take 0 for what is no number.
+    if len(numbers) == 6 and all(n is not None and math.isfinite(n) for n in numbers):
+        needed |= {"map info": place} if all(numbers[4:]) else {}
+    lines = "".join(f"{key} = {{{text}}}\n" for key, text in needed.items())
     with _draft("ENVI") as path:
         path.with_suffix(".hdr").write_text(_TINY_HEADER + lines, encoding="utf-8")
         path.write_bytes(bytes(4))
         with gdal.opened(path, "ENVI") as dataset:
             info = of_dataset(dataset, envi=own)
-    if not np.isfinite(info.transform or 0).all() or 0 in (info.pixel_size or ()):
-        return replace(info, transform=None)
-    word = re.search(r"units\s*=\s*(\w+)", own.get("map info", ""), re.IGNORECASE)
+    word = re.search(r"units=(\w+)", place)
     return info if info.unit or not word else replace(info, unit=unit_name(word[1]))
 
 

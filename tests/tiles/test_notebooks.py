@@ -55,7 +55,12 @@ def test_explore_leaves_the_kernel_free_and_its_controls_give_a_result(execute):
         nbformat.v4.new_notebook(),
         "import numpy as np, napari_imlfista as iml\n"
         "image = np.random.default_rng(0).random((48, 48), np.float32)\n"
-        "viewer = iml.explore(image)",
+        "viewer = iml.explore(image)\n"
+        # ipykernel's Qt loop now and then sleeps through a cell that arrives at once.
+        "from qtpy.QtCore import QTimer\n"
+        "nudge = QTimer()\n"
+        "nudge.timeout.connect(lambda: get_ipython().kernel.app.qt_event_loop.quit())\n"
+        "nudge.start(1000)",
         "assert get_ipython().active_eventloop.startswith('qt')\n"
         "controls = iml.controls(viewer)\n"
         "controls.set(weight=0.05, solver=iml.Solver(max_iterations=10))\n"

@@ -1,5 +1,6 @@
 """The decisions of scripts/run, in a copy with stand-ins for the installers and the command."""
 
+import ast
 import os
 import shutil
 import subprocess
@@ -96,3 +97,13 @@ def test_one_failed_check_fails_the_tests_and_the_others_still_run(checkout):
     assert done.returncode == 1
     assert done.stderr.endswith("Failed: mypy\n")
     assert log.endswith("-k seams\n")
+
+
+def test_what_the_scripts_and_benchmarks_import_exists():
+    root = Path(__file__).parents[2]
+    for path in [*root.glob("scripts/*.py"), *root.glob("benchmarks/*.py")]:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("napari_imlfista"):
+                names = {}
+                exec(ast.unparse(node), names)
+                assert {one.asname or one.name for one in node.names} <= set(names), path

@@ -9,6 +9,7 @@ import numpy as np
 import tomli_w
 
 from ..io import Cube, read
+from ..io.cube import has_one_scale
 from .messages import for_each
 
 
@@ -94,7 +95,7 @@ def _lines(cube: Cube, facts: dict[str, Any]) -> list[tuple[str, str]]:
             ("origin", ", ".join(f"{k.lower()} {at:.8g}" for k, at in cube.origin.items()))
         )
     if cube.scale and cube.offset:
-        first = " in the first band" * (len({*zip(cube.scale, cube.offset, strict=True)}) > 1)
+        first = "" if has_one_scale(cube) else " in the first band"
         lines.append(("physical", f"{cube.scale[0]:.8g} x value {cube.offset[0]:+.8g}{first}"))
     if cube.value_unit:
         lines.append(("unit", cube.value_unit))

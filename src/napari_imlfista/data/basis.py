@@ -60,6 +60,11 @@ class Basis:
         """The components as columns."""
         return np.array(self.components).T
 
+    @property
+    def priors(self) -> np.ndarray:
+        """The noise's variance over that of each coefficient."""
+        return np.array(self.strengths) ** -2
+
     def ranges(self, typical: float) -> np.ndarray:
         """Data ranges around a typical one, after which every band has the same noise."""
         return typical * (np.array(self.noise) / np.median(self.noise))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -76,3 +76,12 @@ def central(spans: Sequence[slice], pixels: int) -> list[slice]:
     rows = min(height, max(math.isqrt(pixels), pixels // width))
     sides = zip(spans, (rows, min(width, pixels // rows)), strict=True)
     return [slice(at := (span.start + span.stop - side) // 2, at + side) for span, side in sides]
+
+
+T = TypeVar("T")
+
+
+def evenly_chosen(items: list[T], most: int) -> list[T]:
+    """The middle one of each of up to ``most`` equal stretches."""
+    count = min(most, len(items))
+    return [items[(2 * n + 1) * len(items) // (2 * count)] for n in range(count)]

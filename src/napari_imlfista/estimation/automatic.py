@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..data.basis import Basis
+from ..data.blocks import evenly_chosen
 from ..data.inputs import largest_known
 from ..data.records import WeightCurve
 from ..likelihoods.scene import Bounds, Scene, scaled_bounds
@@ -153,8 +154,7 @@ def tune(
 
 def _affordable(crops: list[Crop], rank: int) -> list[Crop]:
     count = max(_COMPONENT_VALUES // (rank * crops[0].counted[0].size), _LEAST_CROPS)
-    count = min(count, len(crops))
-    return [crops[(2 * n + 1) * len(crops) // (2 * count)] for n in range(count)]
+    return evenly_chosen(crops, count)
 
 
 def _rules_of_thumb(crop: Crop, ranges: np.ndarray, noise: Noise) -> tuple[float, float]:

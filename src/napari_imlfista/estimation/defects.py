@@ -95,7 +95,7 @@ def find_defects(scene: Scene, basis: Basis) -> Defects:
     known &= ~dead
     values, usable = basis.whitened(picture, known), known.copy()
     rows, columns = np.zeros((*picture.shape[:2], 1)), np.zeros((len(picture), 1, picture.shape[2]))
-    vectors, priors = basis.vectors, np.array(basis.strengths) ** -2
+    vectors, priors = basis.vectors, basis.priors
     counts = [_least_step(*band) for band in zip(picture, known, strict=True)] / np.array(
         basis.noise
     )

@@ -99,7 +99,7 @@ def with_few_gaps_filled(scene: Scene, given: np.ndarray | None, basis: Basis) -
         at = np.s_[:, None, *part.T]
         known = ~scene.unknown[at]
         whitened = basis.whitened(values[at], known)
-        fitted = pixel_fit(basis.vectors, np.array(basis.strengths) ** -2, whitened, known)
+        fitted = pixel_fit(basis.vectors, basis.priors, whitened, known)
         guessed = mean + noise * mix(basis.vectors, fitted)[:, 0]
         values[at] = np.where(known, values[at], guessed[:, None])
     return replace(scene, observation=Observation.of(values, given, 0))

@@ -144,7 +144,7 @@ def _cube_factors(
         mean, covariance = first.mean, first.loadings @ first.loadings.T + rest
         unshared = first.variance
         if 1 - share < _FEW_GAPS:
-            rough = _above(Factors.of(mean, covariance - np.diag(unshared), unshared, bands), edge)
+            rough = _rough(mean, covariance, unshared, edge)
             covariance = np.atleast_2d(
                 np.cov(np.where(mask, filled, _fitted(filled, mask, rough)), ddof=0)
             )
@@ -153,7 +153,7 @@ def _cube_factors(
         unshared = unshared_variance(covariance, pixels)
     if not is_stated and (unshared > most).any():
         # The bound is read where the picture is quietest, which uneven noise makes too low.
-        rough = _above(Factors.of(mean, covariance - np.diag(unshared), unshared, bands), edge)
+        rough = _rough(mean, covariance, unshared, edge)
         most = np.maximum(most, unshared * _white_share(picture, known, rough))
     variance = most if is_stated else _without_copies(unshared, most)
     variance = np.maximum(variance, _LEAST_NOISE**2)
@@ -164,6 +164,11 @@ def _cube_factors(
     factors = refined(factors, filled, mask, 3, variance)
     factors = replace(factors, variance=variance) if is_stated else factors
     return factors if rank else _above(factors, edge)
+
+
+def _rough(mean: np.ndarray, covariance: np.ndarray, variance: np.ndarray, edge: float) -> Factors:
+    """The factors that stand out, if the noise has this variance."""
+    return _above(Factors.of(mean, covariance - np.diag(variance), variance, len(mean)), edge)
 
 
 def _fitted(spectra: np.ndarray, known: np.ndarray, factors: Factors) -> np.ndarray:

@@ -216,7 +216,7 @@ def _entry(
         if regularizer != TV():
             choice = choose_nearest(ground, regularizer, tv.weight, pictures, watch)
         trials = Trials(ground, regularizer, choice.weight)
-        risk, up = _Curve(trials, trials.risk, "estimated squared error", watch), 0
+        risk, up = _risk_curve(trials, watch), 0
         # A pilot's steps pull a smoother regularizer's weight down, so the estimate may raise it.
         while up < _MOST_DOUBLINGS and risk(up + 1) < risk(up):
             up += 1
@@ -238,11 +238,15 @@ def _rounded(weight: float) -> float:
     return round(weight, 2 - math.floor(math.log10(weight)))
 
 
+def _risk_curve(trials: Trials, watch: Watcher) -> _Curve:
+    return _Curve(trials, trials.risk, "estimated squared error", watch)
+
+
 def _least_risk(
     ground: Ground, regularizer: Regularizer, guess: float, watch: Watcher, span: float = 1
 ) -> tuple[Trials, _Curve, float]:
     trials = Trials(ground, regularizer, guess, holds_out=ground.missing_share > 0)
-    risk = _Curve(trials, trials.risk, "estimated squared error", watch)
+    risk = _risk_curve(trials, watch)
     return trials, risk, risk.descend(level=_LEAST_GAIN * ground.missing_share, span=span)
 
 
@@ -269,7 +273,7 @@ def _steady(trials: Trials, watch: Watcher, *, is_trusted: bool) -> Choice:
     The first is exact if the noise is as modelled, and far too small otherwise. The second, the
     quasi-optimal weight, assumes nothing of the noise, and errs on the smooth side.
     """
-    risk = _Curve(trials, trials.risk, "estimated squared error", watch)
+    risk = _risk_curve(trials, watch)
     change = _Curve(trials, trials.change, "change when the weight doubles", watch, at=0.5)
     least = math.log2(trials.ground.least_weight / trials.guess or 2.0**-_MOST_DOUBLINGS)
     was_barred = False

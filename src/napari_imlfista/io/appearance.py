@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .cube import Cube, find_missing, with_arrays
+from .cube import Cube, find_missing, stack_depth, with_arrays
 
 # For each orientation of TIFF and Exif: whether rows are flipped, columns are, and then swapped.
 _TURNS = {
@@ -25,7 +25,7 @@ def upright(cube: Cube, orientation: Any) -> Cube:
     if orientation not in _TURNS:
         return cube
     *flips, swaps = _TURNS[orientation]
-    rows = cube.data.ndim - 2 - (cube.channel_axis is not None)
+    rows = stack_depth(cube)
     window = (slice(None),) * rows + tuple(slice(None, None, -1 if it else 1) for it in flips)
 
     def turned(values: Any) -> Any:
@@ -42,10 +42,8 @@ def without_alpha(cube: Cube, *, is_premultiplied: bool = False) -> Cube:
         most = full_scale(colours.dtype)
         straight = np.minimum(colours * (most / np.maximum(alpha, 1e-9)), most)
         colours = np.rint(straight).astype(colours.dtype)
-    missing = find_missing(colours, None, alpha == 0)
-    if cube.missing is not None:
-        missing = find_missing(colours, None, cube.missing[..., :-1] | (alpha == 0))
-    cube = replace(cube, data=colours, missing=missing)
+    hidden = alpha == 0 if cube.missing is None else cube.missing[..., :-1] | (alpha == 0)
+    cube = replace(cube, data=colours, missing=find_missing(colours, None, hidden))
     if colours.shape[-1] == 1:
         cube = replace(with_arrays(cube, lambda values: values[..., 0]), channel_axis=None)
     return replace(cube, alpha=alpha[..., 0], rgb=cube.bands == 3)

@@ -132,6 +132,16 @@ class Cube:
         return text + ")"
 
 
+def stack_depth(cube: Cube) -> int:
+    """The number of axes besides the rows, the columns and the bands."""
+    return int(cube.data.ndim) - 2 - (cube.channel_axis is not None)
+
+
+def has_one_scale(cube: Cube) -> bool:
+    """Whether there is a scale and offset, and all bands share it."""
+    return len({*zip(cube.scale or (), cube.offset or (), strict=True)}) == 1
+
+
 def placed(cube: Cube, info: MapInfo | None) -> Cube:
     """Return the cube at a place on a map, whose pixel size it takes."""
     if info is None or info.pixel_size is None:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..data.axes import resolve_channel_axis
-from .cube import Cube
+from .cube import Cube, has_one_scale, stack_depth
 from .units import to_nanometres
 
 _OF_THE_BANDS = ("wavelengths", "fwhm", "band_names", "rgb", "header", "scale", "offset")
-_OF_THE_PICTURE = ("pixel_size", "pixel_unit", "map_info", "origin", "fits_header", "mosaic")
+_OF_THE_PICTURE = ("pixel_size", "pixel_unit", "map_info", "fits_header", "mosaic")
 
 
 def described(data: Any, like: Cube | None, channel_axis: Any, wavelengths: Any) -> Cube:
@@ -23,7 +23,7 @@ def described(data: Any, like: Cube | None, channel_axis: Any, wavelengths: Any)
             moved = data.shape.count(like.bands) == 1
             channel_axis = data.shape.index(like.bands) if moved else channel_axis
     cube = Cube(data, resolve_channel_axis(data.shape, channel_axis))
-    depth = data.ndim - 2 - (cube.channel_axis is not None)
+    depth = stack_depth(cube)
     letters = "" if like is None else like.stack_axes
     if len(letters) != depth or letters not in ("T", "Z", "TZ", "ZT"):
         letters = default_letters(depth)
@@ -49,7 +49,7 @@ def _with_bands_of(cube: Cube, like: Cube, needs_wavelengths: bool) -> Cube:
         return replace(cube, **{name: getattr(like, name) for name in names})
     if like.wavelengths is not None and needs_wavelengths:
         _warn("The wavelengths are not kept: the number of bands has changed.")
-    if like.scale and like.offset and len({*zip(like.scale, like.offset, strict=True)}) == 1:
+    if like.scale and like.offset and has_one_scale(like):
         return replace(cube, scale=like.scale[:1] * cube.bands, offset=like.offset[:1] * cube.bands)
     if like.scale:
         _warn("The scale and offset are not kept: the number of bands has changed.")

@@ -11,7 +11,7 @@ import numpy as np
 
 from . import gdal
 from .atomic import replacing
-from .cube import Cube
+from .cube import Cube, stack_depth
 from .formats import envi, envi_writing
 from .inheritance import described
 from .lazy import block_shape, check_array
@@ -148,7 +148,7 @@ def _is_envi(path: Path) -> bool:
 def check_format(path: Path, cube: Cube, source_type: np.dtype) -> None:
     """Refuse a format that cannot hold the cube. The command asks before it starts to work."""
     targets_of(path)
-    suffix, depth = path.suffix.lower(), cube.data.ndim - 2 - (cube.channel_axis is not None)
+    suffix, depth = path.suffix.lower(), stack_depth(cube)
     if depth and (suffix == ".png" or _is_envi(path)):
         raise ValueError(f"{path.name} cannot hold a stack of shape {cube.data.shape}. Use .tif.")
     if depth > 2 and (suffix == ".zarr" or ".ome." in path.name.lower()):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from ..data.axes import Layout
-from ..data.blocks import Block
+from ..data.blocks import Block, evenly_chosen
 from ..data.observation import Observation
 from ..kernels import buffers
 from ..operators.blur import make_blur
@@ -68,8 +68,7 @@ class Scene:
         if len(indices) > 1:
             known = np.array([self._known_if_varied(index) for index in indices])
             indices = [indices[n] for n in np.flatnonzero(known >= known.max() / 2)]
-        count = min(most, len(indices))
-        return [indices[(2 * n + 1) * len(indices) // (2 * count)] for n in range(count)]
+        return evenly_chosen(indices, most)
 
     def _known_if_varied(self, index: tuple[int, ...]) -> int:
         bands = list(self.planes[index])

@@ -88,7 +88,9 @@ def mended(scene: Scene, basis: Basis, has_defects: bool) -> tuple[Scene, Defect
     """One picture without its bands of noise and its defects, and what those were."""
     left = _without_ignored(scene, basis)
     defects = find_defects(left, basis) if has_defects else None
-    if defects := defects if defects and defects.notes else None:
+    if defects is None or not defects.notes:
+        defects = None
+    else:
         left = defects.removed_from(left)
     return with_few_gaps_filled(left, scene.unknown, basis), defects
 

@@ -10,6 +10,7 @@ import tifffile
 
 from ...io import Cube, mosaic, read
 from ...io.atomic import is_zarr
+from ...io.cube import stack_depth
 from ...io.formats.envi import DATA_SUFFIXES, header_beside
 from ...io.formats.envi_header import is_envi_header
 from ...io.reading import PICTURE_SUFFIXES, TIFF_SUFFIXES, bare_name, has_reader, is_unfinished
@@ -107,7 +108,7 @@ def cube_layer(cube: Cube, name: str) -> LayerData:
 
 
 def _letters(cube: Cube, has_band_slider: bool) -> str:
-    depth = cube.data.ndim - 2 - (cube.channel_axis is not None)
+    depth = stack_depth(cube)
     return f"{cube.stack_axes.rjust(depth, 'Q')}{'C' * has_band_slider}YX"
 
 

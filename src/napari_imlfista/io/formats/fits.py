@@ -12,7 +12,7 @@ from astropy.utils.exceptions import AstropyWarning
 
 from .. import provenance
 from ..containers import choose
-from ..cube import Cube, find_missing
+from ..cube import Cube, find_missing, has_one_scale
 from ..entry import Entry
 from ..lazy import check_array, check_memory, transposed
 from ..raw import RawLayout
@@ -101,8 +101,7 @@ def _scaled(stored: Any, scale: float, zero: float) -> Any:
 def holds(path: Path, cube: Cube) -> set[str]:
     held = {"fits_header", "mosaic", "value_unit"}
     held |= {"wavelengths"} if "CTYPE3" in cards_for(cube) else set()
-    has_one_scale = len({*zip(cube.scale or (), cube.offset or (), strict=True)}) == 1
-    return held | {"scale"} if has_one_scale else held
+    return held | {"scale"} if has_one_scale(cube) else held
 
 
 def write_fits(paths: list[Path], cube: Cube) -> None:

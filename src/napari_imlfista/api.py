@@ -13,6 +13,7 @@ from .data.observation import Observation
 from .data.records import Step
 from .data.streams import drain
 from .estimation.noise import typical_noise
+from .likelihoods.camera import Poisson
 from .likelihoods.scene import Scene
 from .operators.simulate import blurred
 from .pipeline.job import Job
@@ -42,6 +43,10 @@ def restore(
     subspace: Any = None,
     defects: bool | None = None,
     polish: Any = None,
+    noise_model: str | Poisson | None = None,
+    spacing: Any = None,
+    keep_flux: bool | None = None,
+    weight_factors: Any = None,
     progress: bool = False,
 ) -> Result:
     """Minimise ``½‖M(Hx − z)‖² + weight · R(x)``, on the image divided by ``data_range``.
@@ -50,18 +55,19 @@ def restore(
     ----------
     image : array
         Any real dtype. The last two axes other than ``channel_axis`` are the picture; further
-        axes are a stack, restored plane by plane. It is never written to.
-    psf : 2-D array, list of them, or a description such as "disk:3", optional
+        axes are a stack, restored plane by plane. With a 3-D ``psf`` or three values of
+        ``spacing``, the last three are a volume. It is never written to.
+    psf : 2-D or 3-D array, list of them, or a description such as "disk:3", optional
         The blur H, for all bands or for each. It is scaled to sum to 1.
     missing : array, optional
         True or non-zero where a value is unknown; the image's shape, or one plane's.
         NaN is unknown too.
     boundary : {"auto", "reflect", "unknown"}
         Whether the scene is mirrored at the frame, or goes on unseen. "auto" reflects unless the
-        PSF is clearly not mirror-symmetric.
-    regularizer : {"auto", "tv", "hessian", "nltv", "nuclear-nltv", "wavelet"} or object
+        PSF is 3-D, or clearly not mirror-symmetric.
+    regularizer : {"auto", "tv", "hessian", "nltv", "nuclear-nltv", "wavelet", "sparse"} or object
         R, by name or as a configured ``TV``, ``Hessian``, ``NLTV`` or ``Wavelet``. "auto" chooses
-        it from the data, and the subspace too.
+        it from the data, and the subspace and the noise model too. "sparse" is for photon noise.
     weight : float or "auto"
         "auto" chooses it from the data.
     noise : float or one for each band, optional
@@ -90,6 +96,17 @@ def restore(
     polish : float or one for each band, "auto" or False, optional
         With no blur, end with a Wiener filter for noise of this deviation. By default,
         ``regularizer="auto"`` does so on a grey or colour picture where it pays.
+    noise_model : {"gaussian", "poisson", "auto"} or Poisson, optional
+        Even noise, or that of photons, which puts Poisson's likelihood in place of the squares
+        and keeps the light non-negative. Default: "auto" under ``regularizer="auto"``, "poisson"
+        under "sparse", and otherwise "gaussian".
+    spacing : three numbers, optional
+        Micrometres along z, rows and columns. Two are those of a picture.
+    keep_flux : bool, optional
+        With photon noise, end by giving each spot the light that smoothing took from it.
+        Default: only under ``weight="auto"``.
+    weight_factors : one for each channel, optional
+        What the weight is multiplied by in each channel of a volume. "auto" weights set them.
     progress : bool
         Show a progress bar, in a terminal or a notebook.
 

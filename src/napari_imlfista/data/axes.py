@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -65,10 +65,14 @@ def resolve_channel_axis(
 
 @dataclass(frozen=True)
 class Layout:
-    """An image's shape, seen as a stack of pictures of (bands, rows, columns)."""
+    """An image's shape, seen as a stack of pictures of (bands, rows, columns).
+
+    It is restored in pieces: those pictures or, if it `is_volume`, the volumes of each channel.
+    """
 
     shape: tuple[int, ...]
     channel_axis: int | None
+    is_volume: bool = False
 
     @classmethod
     def of(
@@ -91,6 +95,30 @@ class Layout:
     @property
     def stack(self) -> tuple[int, ...]:
         return self.shape_without_bands[:-2]
+
+    @property
+    def extent(self) -> tuple[int, ...]:
+        """The lengths of a piece in space."""
+        return self.shape_without_bands[-3 if self.is_volume else -2 :]
+
+    @property
+    def pieces(self) -> tuple[int, ...]:
+        """The shape that the pieces' indices run over. A volume's channel comes last."""
+        if not self.is_volume:
+            return self.stack
+        return self.stack[:-1] + (() if self.channel_axis is None else (self.bands,))
+
+    def band_of(self, index: tuple[int, ...]) -> int:
+        """The channel of a volume."""
+        return 0 if self.channel_axis is None else index[-1]
+
+    def key(self, index: tuple[int, ...]) -> tuple[Any, ...]:
+        """The subscript that takes a piece from the image."""
+        key: list[Any] = [*index, *[slice(None)] * len(self.extent)]
+        if self.channel_axis is not None:
+            band = key.pop(len(index) - 1) if self.is_volume else slice(None)
+            key.insert(self.channel_axis, band)
+        return tuple(key)
 
     def to_planes(self, image: np.ndarray) -> np.ndarray:
         """A view of shape (*stack, bands, rows, columns)."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, TypeVar
 
@@ -33,6 +33,14 @@ class Block:
             window.insert(layout.channel_axis, self.bands)
         return tuple(window)
 
+    def picture(self, values: Any, layout: Layout) -> Any:
+        """(bands, rows, columns), from the values under its window."""
+        return layout.to_planes(values)[(0,) * len(self.index)]
+
+    def placed(self, picture: np.ndarray, layout: Layout) -> np.ndarray:
+        """The inverse of `picture`."""
+        return layout.from_planes(picture[(None,) * len(self.index)])
+
     def thinned(self, step: int) -> tuple[Window, "Block"]:
         """An index for the block's share of every `step`-th row and column, and where that goes."""
         rows, columns = (
@@ -40,7 +48,26 @@ class Block:
             for part in (self.rows, self.columns)
         )
         kept = np.s_[:, -self.rows.start % step :: step, -self.columns.start % step :: step]
-        return kept, Block(self.index, self.bands, rows, columns)
+        return kept, replace(self, rows=rows, columns=columns)
+
+
+@dataclass(frozen=True)
+class Slab(Block):
+    """Some planes of one channel of a volume. They take the place of the bands in its picture."""
+
+    planes: slice
+
+    def window(self, layout: Layout) -> Window:
+        window = [*(slice(i, i + 1) for i in self.index), self.planes, self.rows, self.columns]
+        if layout.channel_axis is not None:
+            window.insert(layout.channel_axis, self.bands)
+        return tuple(window)
+
+    def picture(self, values: Any, layout: Layout) -> Any:
+        return super().picture(values, layout)[:, 0]
+
+    def placed(self, picture: np.ndarray, layout: Layout) -> np.ndarray:
+        return super().placed(picture[:, None], layout)
 
 
 # Rows of blocks that are read and joined into one picture. Most hold a single block.
@@ -58,16 +85,6 @@ def blocks(
     for index in np.ndindex(layout.stack):
         for some_rows, some_columns, some_bands in product(rows, columns, bands):
             yield Block(index, some_bands, some_rows, some_columns)
-
-
-def as_picture(values: Any, layout: Layout) -> Any:
-    """(bands, rows, columns), from the values under a block's window."""
-    return layout.to_planes(values)[(0,) * len(layout.stack)]
-
-
-def as_window(picture: np.ndarray, layout: Layout) -> np.ndarray:
-    """The inverse of `as_picture`."""
-    return layout.from_planes(picture[(None,) * len(layout.stack)])
 
 
 def central(spans: Sequence[slice], pixels: int) -> list[slice]:

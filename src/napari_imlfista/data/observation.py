@@ -1,13 +1,14 @@
 """What was observed, as one value."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .axes import ChannelAxis, Layout
-from .blocks import Block, as_picture
+from .blocks import Block
 from .inputs import broadcast_mask, checked_image, is_fill, mask_axes, mask_window, working_dtype
 
 
@@ -21,6 +22,8 @@ class Observation:
     fill : Values that mean "no data".
     spacing : The size of a pixel along rows and columns, in micrometres.
     wavelengths : One for each band.
+    depth_step : Micrometres between the planes, where the axis before the rows is known to be z.
+    optics : The "na", "immersion" and "wavelength" that its file states.
     """
 
     values: Any
@@ -29,6 +32,8 @@ class Observation:
     fill: tuple[float, ...] = ()
     spacing: tuple[float, ...] | None = None
     wavelengths: np.ndarray | None = None
+    depth_step: float | None = None
+    optics: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -62,10 +67,10 @@ class Observation:
     def cut(self, block: Block) -> "Observation":
         """A block as an observation of (bands, rows, columns). What was lazy stays so."""
         window = block.window(self.layout)
-        values = as_picture(_bare(self.values)[window], self.layout)
+        values = block.picture(_bare(self.values)[window], self.layout)
         missing = self.missing
         if missing is not None:
-            missing = as_picture(mask_window(missing, self.layout, window), self.layout)
+            missing = block.picture(mask_window(missing, self.layout, window), self.layout)
         wavelengths = None if self.wavelengths is None else self.wavelengths[block.bands]
         layout = Layout(values.shape, 0)
         return replace(self, values=values, layout=layout, missing=missing, wavelengths=wavelengths)

@@ -31,10 +31,11 @@ class Step:
     iteration : Counts from 0, the start, within the level.
     objective : The level's own objective. Only those of level 0 compare with each other.
     seconds : Solver time so far, without the time that the consumer took.
-    scale : Fine pixels for each pixel of this level, along rows and columns.
+    scale : Fine pixels for each pixel of this level, along (a volume's planes,) rows and columns.
     bands : For each band of the input, the band of this level that holds it.
     v_cycle : Whether a coarse correction came before this fine step.
-    index : Which plane of a stack this is; empty for a single picture.
+    index : Which plane of a stack this is; empty for a single picture. Of volumes, the time point
+        and then the channel.
     """
 
     level: int
@@ -42,7 +43,7 @@ class Step:
     objective: float
     seconds: float
     weight: float
-    scale: tuple[float, float]
+    scale: tuple[float, ...]
     bands: np.ndarray = field(repr=False)
     v_cycle: bool = False
     index: tuple[int, ...] = ()

@@ -18,10 +18,11 @@ def relay(
     with closing(steps):
         while True:
             try:
-                item = next(steps)
+                held = [convert(next(steps))]
             except StopIteration as end:
                 return end.value
-            yield convert(item)
+            # No name keeps the item: the solver must copy an iterate that anyone still holds.
+            yield held.pop()
             resumed()
 
 
@@ -38,6 +39,7 @@ def drain(
             except StopIteration as end:
                 return end.value
             each(item)
+            del item
     raise Stopped
 
 

@@ -36,7 +36,7 @@ _NOTABLY_NARROWER = 0.9
 _COMPONENT_VALUES, _LEAST_CROPS = 100_000, 4
 
 _BALANCED = "The bands differ much in noise or brightness, so each has its own data range."
-_AT_EDGE = (
+AT_EDGE = (
     "The search for the weight ended at the edge of its range, so the weight is a poor guess. "
     "Try others by hand, or state the noise."
 )
@@ -147,7 +147,7 @@ def tune(
         choice = choose_nearest(ground, regularizer, choice.weight, pictures, watch)
     elif regularizer != TV():
         choice = choose_by_risk(ground, regularizer, choice, watch)
-    notes += [_AT_EDGE] * choice.is_at_edge
+    notes += [AT_EDGE] * choice.is_at_edge
     found = (mended, choice.curve, tuple(notes), is_starry, is_polished)
     return Tuning(choice.weight, ranges, regularizer, *found)
 

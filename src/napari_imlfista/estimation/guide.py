@@ -26,6 +26,7 @@ def rough_weight(fit: DataTerm, noise: np.ndarray) -> float:
     contrast = float(np.mean(high - low)) or 1.0
     typical = max(float(np.median(noise)), 1e-3 * contrast)
     gain = 2.5 if fit.operator.blur is None else 0.6
+    gain *= 1 if fit.has_even_curvature else fit.stiffness
     return (
         gain * typical * (typical / contrast) ** 0.5 * max(fit.operator.known_share, 0.01) ** 0.25
     )
@@ -45,7 +46,7 @@ def build_penalty(regularizer: Regularizer, fit: DataTerm) -> Penalty:
     """The penalty's ``options`` have whatever was left unset filled in from this picture."""
     shape, dtype = fit.observed.shape, fit.observed.dtype
     if not regularizer.needs_guide:
-        return regularizer.penalty(shape, dtype)
+        return regularizer.fitted(fit.operator, dtype)
     fit = fit.few_bands(_MOST_GUIDE_BANDS)
     weight = regularizer.guide_weight or GUIDE_WEIGHT_SHARE * _usual_tv_weight(fit)
     problem = Problem.of(fit, TV().penalty(fit.observed.shape, dtype), weight)

@@ -127,7 +127,7 @@ def _fit_band(crops: Sequence[Crop], band: int, stride: int) -> BandNoise | None
     unit = max((np.ptp(values) for values in known if values.size), default=0)
     if not unit:
         return None
-    blocks = [_blocks(crop, band, unit, stride) for crop in crops]
+    blocks = [block_spectra(crop, band, unit, stride) for crop in crops]
     power, brightness, rows, columns = (np.concatenate(part) for part in zip(*blocks, strict=True))
     lively = power[:, _OBLIQUE].sum(axis=1) > 1e-24
     if np.count_nonzero(lively) < _TOO_FEW_BLOCKS:
@@ -138,7 +138,7 @@ def _fit_band(crops: Sequence[Crop], band: int, stride: int) -> BandNoise | None
     ramps = np.column_stack([np.ones(len(knots)), rises, 1 - rises])
     places = (_hats(rows, _PLACE_KNOTS), _hats(columns, _PLACE_KNOTS))
     basis = np.column_stack([_hats(brightness, knots) @ ramps, *places])
-    terms = _white_terms(power, basis, _PRIOR_BLOCKS * (BLOCK / 2 / stride) ** 2)
+    terms = white_terms(power, basis, _PRIOR_BLOCKS * (BLOCK / 2 / stride) ** 2)
     even, correlated = _split_spectrum(_quiet_spectrum(power[lively]))
     # Blocks with no noise at all, such as clipped ones, have no part in the quiet spectrum.
     even *= lively.mean()
@@ -151,7 +151,7 @@ def _fit_band(crops: Sequence[Crop], band: int, stride: int) -> BandNoise | None
     return BandNoise(unit, level, loudest, even, uneven, correlated, stripes)
 
 
-def _blocks(crop: Crop, band: int, unit: float, stride: int) -> tuple[np.ndarray, ...]:
+def block_spectra(crop: Crop, band: int, unit: float, stride: int) -> tuple[np.ndarray, ...]:
     """The power spectrum, the mean, the row and the column of each block that is known enough."""
     values, known = (
         sliding_window_view(one, (BLOCK, BLOCK))[::stride, ::stride] for one in crop.filled(band)
@@ -171,7 +171,7 @@ def _hats(positions: np.ndarray, knots: np.ndarray) -> np.ndarray:
     return np.column_stack([np.interp(positions, knots, hat) for hat in np.eye(len(knots))])
 
 
-def _white_terms(power: np.ndarray, basis: np.ndarray, prior: float) -> np.ndarray:
+def white_terms(power: np.ndarray, basis: np.ndarray, prior: float) -> np.ndarray:
     """Reweighted least squares of the blocks' white power, in which plain blocks count most.
 
     No term is negative, so a quiet block rules out noise in all that are like it.

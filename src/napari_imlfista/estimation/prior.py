@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..likelihoods.scene import Scene
-from ..regularizers import REGULARIZERS, TV, Hessian, Regularizer
+from ..regularizers import REGULARIZERS, TV, Hessian, Regularizer, Sparse
 from .crops import Crop, lost_share
 from .subspace import MANY_BANDS
 
@@ -16,6 +16,8 @@ def candidates(scene: Scene, crops: list[Crop], *, are_alike: bool) -> list[Regu
     """The likeliest first. Bands that ``are_alike`` are coupled."""
     smooth = Hessian(coupling="nuclear" if are_alike else "none")
     non_local = REGULARIZERS["nuclear-nltv" if are_alike else "nltv"]
+    if scene.camera is not None:
+        return [Sparse()] if _has_few_photons(crops) else [Sparse(), non_local]
     if scene.layout.bands < MANY_BANDS and _has_few_photons(crops):
         # A graph would link the photons that fell together, and no risk estimate notices.
         return [smooth]

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..operators.psf import half_widths
 from ..regularizers import TV
 from .trials import Ground, Trials
 
@@ -26,6 +27,8 @@ _CROPS = 3
 
 def has_pedestal(psf: np.ndarray) -> bool:
     """Whether a PSF stands on a level background, as a bead does on a camera's offset."""
+    if psf.ndim == 3:
+        psf = psf[np.unravel_index(psf.argmax(), psf.shape)[0]]
     if min(psf.shape) < _LEAST_SIDE:
         return False
     inset = min(psf.shape) // 6
@@ -37,6 +40,12 @@ def has_pedestal(psf: np.ndarray) -> bool:
     holds_light = level * psf.size > _LEAST_PEDESTAL_SHARE * psf.sum()
     stands_out = level > 3 * noise / len(edge) ** 0.5 and psf.max() > 1.5 * level + 5 * noise
     return bool(is_level and holds_light and stands_out)
+
+
+def is_off_centre(psf: np.ndarray) -> bool:
+    """Whether a volume's PSF would shift the result by more than its own half width."""
+    off = np.unravel_index(psf.argmax(), psf.shape) - (np.array(psf.shape) - 1) / 2
+    return len(psf) > 1 and bool((abs(off) > np.maximum(half_widths(psf), 1)).any())
 
 
 def _border(plane: np.ndarray) -> np.ndarray:

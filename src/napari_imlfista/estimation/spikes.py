@@ -17,7 +17,8 @@ _STEP_SAMPLE = 4000
 
 def rules_out_spikes(psfs: list[Array]) -> bool:
     """Whether the blur spreads any real point over its neighbours, in every band."""
-    return bool(psfs) and max(psf.max() for psf in psfs) < _WIDE_PSF_PEAK
+    peaks = (psf.max() / psf.sum(axis=(-2, -1)).max() for psf in psfs)
+    return bool(psfs) and max(peaks) < _WIDE_PSF_PEAK
 
 
 def spike_limits(crops: list[Crop], quietest: Array, loudest: Array) -> Array:

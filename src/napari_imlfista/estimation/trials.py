@@ -82,7 +82,7 @@ class _Trial:
             self.held = crop.counted & (self._generator.random(shape) < _HELD_OUT)
             self._scene = crop.scene.without(self.held)
         self.used = crop.counted & ~self.held
-        self._bands = self._scene.fit((), ground.ranges)
+        self._bands = self._scene.fit((), ground.ranges, roots=regularizer.takes_roots)
         self.fit = self._term(self._bands.observed.copy())
         self.penalty = build_penalty(regularizer, self.fit)
         self.probe_size = _BLURRED_PROBE if ground.is_blurred else _PROBE
@@ -126,7 +126,7 @@ class _Trial:
         return self._scene.crop(self._bands.predict(self._in_bands(image)))
 
     def picture(self, image: np.ndarray) -> np.ndarray:
-        return self._scene.crop(self._in_bands(image))
+        return self._scene.crop(self._bands.picture(self._in_bands(image)))
 
     def _in_bands(self, image: np.ndarray) -> np.ndarray:
         return image if self._ground.subspace is None else self._ground.subspace.expand(image)
@@ -140,6 +140,9 @@ class Trials:
     ) -> None:
         self.ground, self.guess = ground, guess
         self._trials = [_Trial(n, ground, regularizer, holds_out) for n in range(len(ground.crops))]
+        if regularizer.takes_roots:
+            # A slope of the root is that of the light over twice the root.
+            self.guess *= float(np.mean([one.fit.value_range()[1].mean() for one in self._trials]))
         self._solved: dict[tuple[float, bool, bool], list[np.ndarray]] = {}
 
     def weight(self, step: float) -> float:

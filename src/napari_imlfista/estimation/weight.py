@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import attrgetter
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -72,12 +72,16 @@ class Choice:
     is_starry: bool = False
 
 
-class _Curve:
+class _Weights(Protocol):
+    def weight(self, step: float) -> float: ...
+
+
+class Curve:
     """One measure along the steps, worked out on demand. Each score stands ``at`` past its step."""
 
     def __init__(
         self,
-        trials: Trials,
+        trials: _Weights,
         measure: Callable[[Any], float],
         label: str,
         watch: Watcher,
@@ -164,9 +168,7 @@ def choose_nearest(
 ) -> Choice:
     """Behind a blur: the weight that comes nearest to pictures which are known to be good."""
     trials = Trials(ground, regularizer, guess)
-    curve = _Curve(
-        trials, partial(trials.distance, others=pictures), "distance from a pilot", watch
-    )
+    curve = Curve(trials, partial(trials.distance, others=pictures), "distance from a pilot", watch)
     return curve.choice(_harmless(trials, curve.descend()))
 
 
@@ -238,13 +240,13 @@ def _rounded(weight: float) -> float:
     return round(weight, 2 - math.floor(math.log10(weight)))
 
 
-def _risk_curve(trials: Trials, watch: Watcher) -> _Curve:
-    return _Curve(trials, trials.risk, "estimated squared error", watch)
+def _risk_curve(trials: Trials, watch: Watcher) -> Curve:
+    return Curve(trials, trials.risk, "estimated squared error", watch)
 
 
 def _least_risk(
     ground: Ground, regularizer: Regularizer, guess: float, watch: Watcher, span: float = 1
-) -> tuple[Trials, _Curve, float]:
+) -> tuple[Trials, Curve, float]:
     trials = Trials(ground, regularizer, guess, holds_out=ground.missing_share > 0)
     risk = _risk_curve(trials, watch)
     return trials, risk, risk.descend(level=_LEAST_GAIN * ground.missing_share, span=span)
@@ -260,7 +262,7 @@ def _unblurred_tv(ground: Ground, guess: float, watch: Watcher) -> Choice:
         # A sum over many bands is Gaussian, however few photons each has.
         return risk.choice(step)
     holed = trials if ground.missing_share else Trials(ground, TV(), guess, holds_out=True)
-    held_out = _Curve(holed, holed.held_out_error, "error at held-out values", watch)
+    held_out = Curve(holed, holed.held_out_error, "error at held-out values", watch)
     start, raised = math.floor(step), 0.0
     if held_out(start + 1) < held_out(start) < _MOST_HELD_OUT_ERROR * trials.noise_power:
         raised = max(held_out.descend(start + 1) + _HELD_OUT_DOUBLINGS - step, 0)
@@ -274,7 +276,7 @@ def _steady(trials: Trials, watch: Watcher, *, is_trusted: bool) -> Choice:
     quasi-optimal weight, assumes nothing of the noise, and errs on the smooth side.
     """
     risk = _risk_curve(trials, watch)
-    change = _Curve(trials, trials.change, "change when the weight doubles", watch, at=0.5)
+    change = Curve(trials, trials.change, "change when the weight doubles", watch, at=0.5)
     least = math.log2(trials.ground.least_weight / trials.guess or 2.0**-_MOST_DOUBLINGS)
     was_barred = False
 
@@ -303,9 +305,9 @@ def _steady(trials: Trials, watch: Watcher, *, is_trusted: bool) -> Choice:
     return change.choice(_harmless(trials, step))
 
 
-def _steadiest(trials: Trials, change: _Curve, least: float) -> float:
+def _steadiest(trials: Trials, change: Curve, least: float) -> float:
     """From ``least`` upwards, the first weight at which the change is about as low as it gets."""
-    effect = _Curve(trials, trials.effect, "", lambda _: None)
+    effect = Curve(trials, trials.effect, "", lambda _: None)
     steps, ceiling = [math.floor(least - 0.5)], float(_MOST_DOUBLINGS)
     while (step := steps[-1]) + 0.5 < ceiling:
         steps.append(step + 1)

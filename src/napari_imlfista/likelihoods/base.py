@@ -2,10 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from ..kernels import buffers
 from ..transfer import Transfer
 
 
@@ -14,11 +16,13 @@ class Likelihood(ABC):
     """A loss of each predicted value, given the observed one. It knows no blur and no mask.
 
     Each method takes ``weights``: the mask times the ``precision``, which is one number or one
-    for each band. The loss's second derivative is at most 1 before that.
+    for each band. A ``saturated`` value says "at least this much": a prediction above it costs
+    nothing.
     """
 
     observed: np.ndarray
     precision: float | np.ndarray = 1.0
+    saturated: np.ndarray | None = None
 
     @property
     def is_quadratic(self) -> bool:
@@ -32,16 +36,30 @@ class Likelihood(ABC):
         """The derivative at each value. ``out`` may be ``predicted``."""
 
     @abstractmethod
-    def ascend(
-        self, predicted: np.ndarray, weights: np.ndarray, dual: np.ndarray, share: float
-    ) -> None:
-        """Step the loss's dual by a share of the precision; extrapolate it to ``predicted``."""
+    def floor(self, error: float) -> float:
+        """The loss of one value that is wrong by a rounding ``error``, over the curvature."""
 
     @abstractmethod
-    def floor(self, error: float) -> float:
-        """The loss of one value that is wrong by a rounding ``error`` alone."""
+    def typical_curvature(self) -> float:
+        """The second derivative that the solver's steps scale with."""
 
     def coarsened(self, transfer: Transfer, observed: np.ndarray) -> Self:
-        precision = self.precision
+        precision, full = self.precision, self.saturated
         merged = transfer.merge(precision) if isinstance(precision, np.ndarray) else precision
-        return replace(self, observed=observed, precision=merged)
+        if full is not None:
+            full = transfer.pool(full.astype(observed.dtype, order="C")) > 0.1
+        return replace(self, observed=observed, precision=merged, saturated=full)
+
+    @cached_property
+    def _full(self) -> np.ndarray:
+        return np.flatnonzero(False if self.saturated is None else self.saturated)
+
+    def _capped(self, predicted: np.ndarray) -> np.ndarray:
+        if self.saturated is not None:
+            predicted, full = buffers.copy(predicted), self._full
+            predicted.put(full, np.minimum(predicted.take(full), self.observed.take(full)))
+        return predicted
+
+    def _without_excess(self, slope: np.ndarray) -> np.ndarray:
+        slope.put(self._full, np.minimum(slope.take(self._full), 0))
+        return slope

@@ -24,6 +24,9 @@ class DataTerm:
     has_spectrum: ClassVar[bool] = True
     #: Whether the loss is the likelihood's own, value by value, so that it has a prox.
     is_separable: ClassVar[bool] = True
+    #: Whether `predict` is linear, and whether one `curvature` holds at every image.
+    is_linear: ClassVar[bool] = True
+    has_even_curvature: ClassVar[bool] = True
 
     @property
     def observed(self) -> np.ndarray:
@@ -38,12 +41,12 @@ class DataTerm:
             weights = np.broadcast_to(weights, (bands, rows, columns)) * precision[:, None, None]
         elif precision != 1:
             weights = weights * precision
-        return np.ascontiguousarray(weights, self.observed.dtype)
+        return np.ascontiguousarray(weights, None if weights is mask else self.observed.dtype)
 
     @cached_property
     def stiffness(self) -> float:
-        """A bound on the likelihood's second derivative, which the solver's steps scale with."""
-        return float(np.max(self.likelihood.precision))
+        """The loss's second derivative in the unknowns: a bound on it, if that is even."""
+        return self.likelihood.typical_curvature()
 
     @property
     def _precision(self) -> np.ndarray:
@@ -61,8 +64,8 @@ class DataTerm:
     def value_range(self) -> tuple[np.ndarray, np.ndarray]:
         """The 2nd and 98th percentile of each band's known values, from a sample of them."""
         mask = self.operator.mask
-        bands = self.observed.reshape(len(self.observed), -1)
-        known = None if mask is None else mask.reshape(len(mask), -1)
+        bands = self.observed.reshape(1 if self.operator.is_volume else len(self.observed), -1)
+        known = None if mask is None else mask.reshape(-1, bands.shape[1])
         ranges = np.zeros((2, len(bands)))
         for index, band in enumerate(bands):
             for stride in (band.size // _RANGE_SAMPLE | 1, 1):
@@ -76,7 +79,7 @@ class DataTerm:
         return ranges[0], ranges[1]
 
     def predict(self, image: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """What `loss` and `gradient` take. It is linear, and may be ``image`` itself."""
+        """What `loss` and `gradient` take. It may be ``image`` itself."""
         return self.operator.predict(image, out)
 
     def loss(self, predicted: np.ndarray) -> float:
@@ -91,6 +94,35 @@ class DataTerm:
     def curvature(self) -> np.ndarray:
         """A diagonal that bounds the Hessian from above."""
         return self.operator.diagonal_bound(self.weights)
+
+    @cached_property
+    def sensitivity(self) -> tuple[np.ndarray, float]:
+        """`curvature` as values and their unit. To save memory, a volume's are bytes."""
+        curvature = self.curvature()
+        if not self.operator.is_volume or self.operator.blur is None:
+            return curvature, 1.0
+        unit = float(curvature.max()) / 254 or 1.0
+        curvature /= unit
+        return np.ceil(curvature, out=curvature).clip(1, 255, out=curvature).astype(np.uint8), unit
+
+    def metric(self, image: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """A diagonal that bounds the Hessian near this image, given what `gradient` gave there."""
+        return np.multiply(*self.sensitivity, dtype=image.dtype)
+
+    def chained(self, image: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """What `gradient` gave, turned in place into the gradient in the unknowns."""
+        return gradient
+
+    def picture(self, unknowns: np.ndarray) -> np.ndarray:
+        return unknowns
+
+    def unknowns(self, picture: np.ndarray) -> np.ndarray:
+        """The inverse of `picture`, whose array it takes over."""
+        return picture
+
+    def feasible(self, bounds: np.ndarray) -> np.ndarray:
+        """The bounds of the unknowns, from (low, high) for each band of the picture."""
+        return bounds
 
     def cosine_spectrum(self) -> np.ndarray:
         """Behind a blur: about the Hessian, in the DCT-II basis."""
@@ -123,9 +155,12 @@ class DataTerm:
             known = np.multiply(self.observed, mask, out=buffers.empty_like(self.observed))
             observed = transfer.pool(known)
             observed /= np.maximum(operator.mask, 1e-12)
-        return DataTerm(operator, self.likelihood.coarsened(transfer, observed))
+        return self._coarse(operator, self.likelihood.coarsened(transfer, observed))
 
     def decimated(self, transfer: Transfer) -> "DataTerm":
         """The paper's coarse term."""
         likelihood = self.likelihood.coarsened(transfer, transfer.average(self.observed))
-        return DataTerm(self.operator.decimated(transfer), likelihood)
+        return self._coarse(self.operator.decimated(transfer), likelihood)
+
+    def _coarse(self, operator: Degradation, likelihood: Likelihood) -> "DataTerm":
+        return DataTerm(operator, likelihood)

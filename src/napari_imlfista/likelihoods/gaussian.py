@@ -1,42 +1,33 @@
 """Gaussian noise: the loss ½ (Hx − z)²."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels import buffers
 from ..kernels.parallel import Array, kernel, over_rows
-from ..transfer import Transfer
 from .base import Likelihood
 
 
 @dataclass(frozen=True, eq=False)
 class Gaussian(Likelihood):
-    """A ``saturated`` value says "at least this much": a prediction above it costs nothing."""
-
-    saturated: Array | None = None
-
     @property
     def is_quadratic(self) -> bool:
         return self.saturated is None
 
     def total(self, predicted: Array, weights: Array) -> float:
-        if self.saturated is not None:
-            predicted, full = buffers.copy(predicted), self._full
-            predicted.put(full, np.minimum(predicted.take(full), self.observed.take(full)))
-        return sum(over_rows(_weighted_squares, predicted, self.observed, weights)) / 2
+        return (
+            sum(over_rows(_weighted_squares, self._capped(predicted), self.observed, weights)) / 2
+        )
 
     def slope(self, predicted: Array, weights: Array, out: Array) -> Array:
         if out is predicted:
             over_rows(_subtract_and_weigh, predicted, self.observed, weights)
         else:
             over_rows(_weighted_difference, predicted, self.observed, weights, out)
-        out.put(self._full, np.minimum(out.take(self._full), 0))
-        return out
+        return self._without_excess(out)
 
     def ascend(self, predicted: Array, weights: Array, dual: Array, share: float) -> None:
+        """Step the loss's dual by a share of the precision; extrapolate it to ``predicted``."""
         old, steps = dual.take(self._full), np.array(share * self.precision, dual.dtype).ravel()
         over_rows(_ascend, predicted, dual, self.observed, weights, steps)
         new = np.minimum(dual.take(self._full), 0)
@@ -46,15 +37,8 @@ class Gaussian(Likelihood):
     def floor(self, error: float) -> float:
         return 4 * error**2
 
-    def coarsened(self, transfer: Transfer, observed: Array) -> Self:
-        full = self.saturated
-        if full is not None:
-            full = transfer.pool(full.astype(observed.dtype, order="C")) > 0.1
-        return replace(super().coarsened(transfer, observed), saturated=full)
-
-    @cached_property
-    def _full(self) -> Array:
-        return np.flatnonzero(False if self.saturated is None else self.saturated)
+    def typical_curvature(self) -> float:
+        return float(np.max(self.precision))
 
 
 @kernel

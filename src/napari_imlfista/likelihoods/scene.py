@@ -1,6 +1,7 @@
 """An observation with the blur behind it, from which each picture's data term is made."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import fft
@@ -11,8 +12,10 @@ from ..data.observation import Observation
 from ..kernels import buffers
 from ..operators.blur import make_blur
 from ..operators.degradation import Degradation
+from .camera import Poisson, counts_of
 from .data_term import DataTerm
 from .gaussian import Gaussian
+from .photon_terms import PhotonTerm, RootTerm
 
 Bounds = tuple[float | None, float | None] | None
 
@@ -25,6 +28,7 @@ class Scene:
     ----------
     boundary : "reflect" or "unknown".
     saturation : For each band, the value from which on the sensor was full.
+    camera : For photon noise. None stands for even noise.
     frame : Of a tile, the whole picture's size, on which the result near its frame depends.
     """
 
@@ -33,10 +37,21 @@ class Scene:
     boundary: str = "reflect"
     saturation: np.ndarray | None = None
     frame: tuple[int, ...] | None = None
+    camera: Poisson | None = None
 
     @property
     def layout(self) -> Layout:
         return self.observation.layout
+
+    @property
+    def bands(self) -> int:
+        """How many data ranges it has."""
+        return self.layout.bands
+
+    @property
+    def extent(self) -> tuple[int, ...]:
+        """The lengths of the axes that have `margins`."""
+        return self.layout.plane
 
     @property
     def planes(self) -> np.ndarray:
@@ -97,7 +112,7 @@ class Scene:
         measured = np.ones(self.planes.shape, bool) if self.unknown is None else ~self.unknown
         return measured if (full := self.saturated()) is None else measured & ~full
 
-    def without(self, values: np.ndarray) -> "Scene":
+    def without(self, values: np.ndarray) -> Self:
         """The scene with these values unknown too."""
         return replace(self, observation=self.observation.without(values))
 
@@ -108,8 +123,8 @@ class Scene:
         shared = all(np.array_equal(unknown[0], band) for band in unknown[1:])
         return np.logical_not(unknown[:1] if shared else unknown, order="C")
 
-    def fit(self, index: tuple[int, ...], ranges: np.ndarray) -> DataTerm:
-        """The data term of one picture, divided by each band's data range."""
+    def fit(self, index: tuple[int, ...], ranges: np.ndarray, *, roots: bool = False) -> DataTerm:
+        """The data term of one picture over each band's data range, in the light or its roots."""
         observed, known = buffers.empty(self.planes.shape[-3:], self.dtype), self.known(index)
         with np.errstate(over="ignore", invalid="ignore"):
             scales = ranges.astype(self.dtype)[:, None, None]
@@ -127,8 +142,21 @@ class Scene:
             observed, mask = (np.pad(one, [(0, 0), *margins]) for one in (observed, mask))
             saturated = None if saturated is None else np.pad(saturated, [(0, 0), *margins])
         blur = make_blur(self.psfs, observed.shape[1:], self.dtype) if self.psfs else None
-        likelihood = Gaussian(observed, saturated=saturated)
-        return DataTerm(Degradation(observed.shape, blur, mask), likelihood)
+        operator = Degradation(observed.shape, blur, mask)
+        return self._term(operator, observed, saturated, ranges, roots)
+
+    def _term(
+        self,
+        operator: Degradation,
+        observed: np.ndarray,
+        saturated: np.ndarray | None,
+        ranges: np.ndarray,
+        roots: bool,
+    ) -> DataTerm:
+        if self.camera is None:
+            return DataTerm(operator, Gaussian(observed, saturated=saturated))
+        counts = counts_of(self.camera, observed, ranges, saturated)
+        return RootTerm(operator, counts) if roots else PhotonTerm(operator, counts)
 
     def crop(self, picture: np.ndarray) -> np.ndarray:
         """A fine picture without its margins."""

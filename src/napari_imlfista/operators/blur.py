@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, sparse
 
+from ..kernels import buffers
 from ..kernels.kronecker import Kronecker, filter_matrix
 from ..transfer import Transfer
 from .convolution import ReflectedConvolution
@@ -17,6 +18,9 @@ class Blur(ABC):
 
     ``psfs`` holds one kernel for all bands, or one for each.
     """
+
+    #: Whether ``out`` may be the image itself.
+    works_in_place = False
 
     def __init__(self, psfs: Sequence[np.ndarray], plane: tuple[int, ...], dtype: np.dtype) -> None:
         self.psfs, self.plane, self.dtype = psfs, plane, dtype
@@ -32,6 +36,11 @@ class Blur(ABC):
         if all(psf.min() >= 0 for psf in self.psfs):
             return self
         return make_blur([abs(psf) for psf in self.psfs], self.plane, self.dtype)
+
+    def row_sums(self) -> np.ndarray:
+        """H1, which may have one band."""
+        ones = np.ones((len(self.psfs), *self.plane), self.dtype)
+        return self.apply(ones, buffers.empty_like(ones))
 
     def coarsened(self, transfer: Transfer) -> "Blur":
         """The paper's R A Rᵀ; for a PSF that is not separable, only away from the border."""

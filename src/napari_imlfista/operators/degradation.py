@@ -1,6 +1,6 @@
 """What happens to a picture before it is observed: the blur H, then the mask M."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,12 +17,18 @@ class Degradation:
     """On (bands, rows, columns) pictures.
 
     The mask is 0 where a value is unknown. It is None where all are known, has one band where all
-    bands share it, and lies between 0 and 1 at coarse levels.
+    bands share it, and lies between 0 and 1 at coarse levels. With ``steps``, the spacing of the
+    three axes over the finest, the picture is a volume: its planes take the place of the bands.
     """
 
     shape: tuple[int, ...]
     blur: Blur | None
     mask: np.ndarray | None
+    steps: tuple[float, ...] | None = None
+
+    @property
+    def is_volume(self) -> bool:
+        return self.steps is not None
 
     @cached_property
     def known_share(self) -> float:
@@ -44,7 +50,7 @@ class Degradation:
     @cached_property
     def wide_gaps(self) -> np.ndarray:
         """Flat indices of the middles of the squares, on a grid, that hold no known value."""
-        if self.mask is None:
+        if self.mask is None or (self.is_volume and self.blur is not None):
             return np.zeros(0, np.intp)
         top, bottom, left, right = self.frame
         down, across = min(_WIDE_GAP, bottom - top), min(_WIDE_GAP, right - left)
@@ -71,17 +77,16 @@ class Degradation:
         if self.blur is None:
             return weights
         blur = self.blur.magnitude()
-        ones = np.ones((len(blur.psfs), *blur.plane), blur.dtype)
-        weighted = blur.apply(ones, buffers.empty_like(ones)) * weights
+        weighted = blur.row_sums() * weights
         return blur.adjoint(weighted, buffers.empty_like(weighted))
 
     def pooled(self, transfer: Transfer) -> "Degradation":
         mask = None if self.mask is None else transfer.pool(self.mask)
-        return Degradation(
-            transfer.coarse_shape, self.blur and self.blur.with_coarse_psfs(transfer), mask
-        )
+        blur = self.blur and self.blur.with_coarse_psfs(transfer)
+        return replace(self, shape=transfer.coarse_shape, blur=blur, mask=mask)
 
     def decimated(self, transfer: Transfer) -> "Degradation":
         """The paper's coarse operator."""
         mask = None if self.mask is None else transfer.decimate(self.mask)
-        return Degradation(transfer.coarse_shape, self.blur and self.blur.coarsened(transfer), mask)
+        blur = self.blur and self.blur.coarsened(transfer)
+        return replace(self, shape=transfer.coarse_shape, blur=blur, mask=mask)

@@ -45,7 +45,7 @@ def motion_psf(length: float, angle: float = 0.0) -> np.ndarray:
 
 def checked_psf(psf: Any) -> np.ndarray:
     """One PSF as float64, scaled to sum to 1."""
-    values = real_plane(psf)
+    values = real_kernel(psf)
     if not values.any():
         raise ValueError("The PSF is all zeros, so it would erase the image.")
     if values.sum() <= 1e-6 * abs(values).sum():
@@ -68,15 +68,17 @@ def checked_psfs(psf: Any, bands: int) -> list[np.ndarray]:
         return []
     if is_per_band(psf) and len(psf) != bands:
         raise ValueError(f"There are {len(psf)} PSFs for {bands} bands; give one for each.")
-    return list(map(checked_psf, psf if is_per_band(psf) else [psf]))
+    psfs = list(map(checked_psf, psf if is_per_band(psf) else [psf]))
+    if len({one.ndim for one in psfs}) > 1:
+        raise ValueError("Some of the PSFs are 2-D and some 3-D; give all of one kind.")
+    return psfs
 
 
 def psf_of_bands(values: np.ndarray, channel_axis: int | None, name: str) -> Any:
-    """A PSF from a picture; a list of them from one whose bands differ."""
-    if values.ndim - (channel_axis is not None) != 2:
+    """A PSF from a picture or a volume; a list of them from one whose bands differ."""
+    if values.ndim - (channel_axis is not None) > 3:
         raise ValueError(
-            f"{name} has shape {values.shape}: a PSF is one picture for each band. "
-            "Of a 3-D PSF, take the plane in focus."
+            f"{name} has shape {values.shape}: a PSF is one picture or one volume for each band."
         )
     kernels = np.asarray(
         values[None] if channel_axis is None else np.moveaxis(values, channel_axis, 0), float
@@ -92,29 +94,49 @@ def is_mirror_symmetric(psf: np.ndarray) -> bool:
     return bool(change <= 0.2 * abs(core).sum())
 
 
+def half_widths(psf: np.ndarray) -> np.ndarray:
+    """Half of the full width at half maximum along each axis, through the peak."""
+    peak: Any = np.unravel_index(psf.argmax(), psf.shape)
+    widths = []
+    for axis in range(psf.ndim):
+        line = np.pad(psf[(*peak[:axis], slice(None), *peak[axis + 1 :])], 1) - psf[peak] / 2
+        first, last = np.flatnonzero(line > 0)[[0, -1]]
+        past = (line[at] / (line[at] - line[at + side]) for at, side in ((first, -1), (last, 1)))
+        widths.append((last - first + sum(past)) / 2)
+    return np.array(widths)
+
+
 def clean_psf(psf: Any) -> np.ndarray:
     """Make a measured PSF fit for use.
 
     Takes off the background seen along its edges, zeroes what does not stand out from the noise
-    there, moves the centre of mass to the middle pixel, trims, and scales the sum to 1.
+    there, moves the centre of mass to the middle pixel, trims, and scales the sum to 1. Of a 3-D
+    PSF, the centre is that of its brighter half.
     """
     from scipy import ndimage
 
-    values = real_plane(psf)
-    if min(values.shape) >= 5:
-        edge = np.concatenate([values[0], values[-1], values[1:-1, 0], values[1:-1, -1]])
+    values = real_kernel(psf)
+    if min(values.shape[-2:]) >= 5:
+        # Light goes on through a volume's top and bottom, so only its sides count.
+        edge = np.concatenate([values[..., [0, -1], :], values[..., 1:-1, [0, -1]]], axis=None)
         background = np.median(edge)
         noise = 1.4826 * np.median(abs(edge - background))
         # A PSF that fills its frame, such as a box, has no background to take off.
         if values.max() - background > max(5 * noise, 0):
             values = values - background
             # Faint wings stay when they touch a part that is clearly signal.
+            level = values
+            if values.ndim == 3 and noise:
+                # Far from the focus the light is below the noise of one voxel, but smooth.
+                level, noise = ndimage.uniform_filter(values, (3, 5, 5)), noise / 75**0.5
+                values = np.where(level > 30 * noise, values, level)
             signal = ndimage.binary_propagation(
-                values > 5 * noise, structure=np.ones((3, 3)), mask=values > 2 * noise
+                level > 5 * noise, structure=np.ones((3,) * values.ndim), mask=level > 2 * noise
             )
             values = np.where(signal, values, 0)
     values = checked_psf(np.maximum(values, 0))
-    centre = [round(position) for position in ndimage.center_of_mass(values)]
+    core = values if values.ndim == 2 else values * (values > values.max() / 2)
+    centre = [round(position) for position in ndimage.center_of_mass(core)]
     padding = [
         (max(n - 1 - 2 * middle, 0), max(2 * middle - n + 1, 0))
         for n, middle in zip(values.shape, centre, strict=True)
@@ -122,7 +144,7 @@ def clean_psf(psf: Any) -> np.ndarray:
     return _trim(np.pad(values, padding))
 
 
-def resampled_psf(psf: np.ndarray, factors: tuple[float, float]) -> np.ndarray:
+def resampled_psf(psf: np.ndarray, factors: Any) -> np.ndarray:
     """The light that falls on pixels so many times as large, about the same middle."""
     from scipy.interpolate import PchipInterpolator
 
@@ -144,7 +166,7 @@ def _trim(psf: np.ndarray) -> np.ndarray:
     return psf[tuple(window)]
 
 
-def real_plane(psf: Any) -> np.ndarray:
+def real_kernel(psf: Any) -> np.ndarray:
     try:
         values = np.asarray(psf)
     except ValueError:
@@ -153,10 +175,10 @@ def real_plane(psf: Any) -> np.ndarray:
         raise ValueError("The PSF has complex values; give its intensity instead.")
     if values.dtype.kind not in "biuf" or not values.size:
         raise ValueError(_NOT_NUMBERS)
-    if values.ndim != 2:
+    if values.ndim not in (2, 3):
         raise ValueError(
-            f"The PSF must be 2-D, but it is {values.ndim}-D with shape {values.shape}. Planes are "
-            "restored one by one; for a PSF that differs by band, give a list of 2-D PSFs."
+            f"The PSF must be 2-D or 3-D, but it is {values.ndim}-D with shape {values.shape}. "
+            "For a PSF that differs by band, give a list of them."
         )
     if not np.isfinite(values).all():
         raise ValueError("The PSF holds NaN or infinite values.")

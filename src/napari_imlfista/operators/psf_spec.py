@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .microscope import KINDS
+from .microscope_spec import FORM
 from .psf import LARGEST_SIDE, disk_psf, gaussian_psf, motion_psf
 
 
@@ -36,9 +38,12 @@ SHAPES = {
     "disk": Shape(disk_psf, (_RADIUS,), 1),
     "motion": Shape(motion_psf, (_LENGTH, _ANGLE), 1),
 }
-FORMS = ", ".join(
-    f"{name}:{','.join(one.name.upper() for one in shape.parameters)}"
-    for name, shape in SHAPES.items()
+FORMS = (
+    ", ".join(
+        f"{name}:{','.join(one.name.upper() for one in shape.parameters)}"
+        for name, shape in SHAPES.items()
+    )
+    + f", {FORM} or confocal:..."
 )
 
 
@@ -51,7 +56,9 @@ class PsfSpec:
     def describes(text: str) -> bool:
         """Tell a description from the name of a file."""
         # Two letters or more, so that a Windows drive is not taken for a kind of PSF.
-        return bool(re.fullmatch(rf"\s*([a-z]{{2,}}\s*:[^/\\]*|{'|'.join(SHAPES)})", text, re.I))
+        return bool(
+            re.fullmatch(rf"\s*([a-z]{{2,}}\s*:[^/\\]*|{'|'.join([*SHAPES, *KINDS])})", text, re.I)
+        )
 
     @classmethod
     def parse(cls, text: str) -> "PsfSpec":

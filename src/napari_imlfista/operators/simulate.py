@@ -1,6 +1,6 @@
 """Degrading a clean image, to study a restoration against the truth."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from ..data.observation import Observation
 from ..settings.checks import check_number
 from .blur import make_blur
 from .psf import checked_psfs
+from .volume_blur import MirroredVolumeBlur
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def degrade(
 
     Parameters
     ----------
-    psf : A 2-D array, or a list with one for each band. Borders reflect.
+    psf : A 2-D or 3-D array, or a list with one for each band. Borders reflect.
     missing : The fraction of values to drop, drawn for each band apart; or a mask.
     noise : The noise's deviation, as a fraction of the image's largest absolute value.
     seed : Makes the noise and the mask repeatable.
@@ -95,7 +96,15 @@ def _filled_with_mean(image: np.ndarray, unknown: np.ndarray | None) -> np.ndarr
 def blurred(image: np.ndarray, psf: Any, layout: Layout) -> np.ndarray:
     """A floating-point copy of the image, convolved with reflecting borders."""
     out = image.astype(working_dtype(image))
-    if psfs := checked_psfs(psf, layout.bands):
+    psfs = checked_psfs(psf, layout.bands)
+    if psfs and psfs[0].ndim == 3:
+        if not layout.stack:
+            raise ValueError(f"A 3-D PSF needs a volume, but the image has shape {layout.shape}.")
+        layout = replace(layout, is_volume=True)
+        for index in np.ndindex(layout.pieces):
+            volume, kernel = out[layout.key(index)], psfs[layout.band_of(index) % len(psfs)]
+            MirroredVolumeBlur(kernel, volume.shape, (), out.dtype).apply(volume, volume)
+    elif psfs:
         blur, planes = make_blur(psfs, layout.plane, out.dtype), layout.to_planes(out)
         for index in np.ndindex(layout.stack):
             picture = np.ascontiguousarray(planes[index])

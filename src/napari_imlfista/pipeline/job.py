@@ -9,9 +9,12 @@ import numpy as np
 from ..data.basis import Basis
 from ..data.inputs import per_band
 from ..data.observation import Observation
+from ..estimation.spikes import find_spikes
+from ..likelihoods.camera import Poisson, is_known
 from ..likelihoods.scene import Scene
 from ..operators.psf import checked_psfs, is_mirror_symmetric
 from . import memory
+from .optics import with_stated_optics
 from .recipe import Recipe, arguments_of, by_band, kernels_of, recipe_of
 
 
@@ -23,6 +26,8 @@ class Job:
     recipe: Recipe
 
     def __post_init__(self) -> None:
+        observation, recipe = with_stated_optics(self.observation, self.recipe)
+        vars(self).update(observation=observation, recipe=recipe)
         bands = self.observation.layout.bands
         self.psfs  # noqa: B018 (it checks them)
         for name, values in by_band(self.recipe).items():
@@ -55,7 +60,9 @@ class Job:
 
     @cached_property
     def psfs(self) -> list[np.ndarray]:
-        return checked_psfs(kernels_of(self.recipe), self.observation.layout.bands)
+        layout = self.observation.layout
+        psfs = checked_psfs(kernels_of(self.recipe), layout.bands)
+        return [psf[None] if layout.is_volume and psf.ndim == 2 else psf for psf in psfs]
 
     @property
     def fits_in_memory(self) -> bool:
@@ -73,14 +80,25 @@ class Job:
         return replace(self.observation, fill=tuple(fill.tolist()))
 
     def scene(self) -> Scene:
-        """With the blur, the fill and the saturation, as far as the recipe states them."""
+        """With the blur, fill, saturation and camera, as far as the recipe states them."""
         recipe, observation, psfs = self.recipe, self.observed, self.psfs
         boundary = recipe.boundary
         if boundary == "auto":
-            boundary = "reflect" if all(map(is_mirror_symmetric, psfs)) else "unknown"
+            # Light from beyond a stack is never its mirror image.
+            is_mirrored = all(psf.ndim == 2 and is_mirror_symmetric(psf) for psf in psfs)
+            boundary = "reflect" if is_mirrored else "unknown"
         full = stated_flaw(recipe.saturation)
         saturation = None if full is None else per_band(full, observation.layout.bands)
-        return Scene(observation, psfs, boundary, saturation)
+        model = recipe.noise_model
+        camera = model if isinstance(model, Poisson) and is_known(model) else None
+        return Scene(observation, psfs, boundary, saturation, camera=camera)
+
+
+def without_hot_pixels(job: Job) -> tuple[Scene, np.ndarray | None]:
+    """The scene of a settled job, and the hot pixels that it leaves out."""
+    scene, heights = job.scene(), stated_flaw(job.recipe.hot_pixels)
+    spikes = None if heights is None else find_spikes(scene, per_band(heights, scene.layout.bands))
+    return (scene.without(spikes), spikes) if spikes is not None and spikes.any() else (scene, None)
 
 
 def stated_flaw(value: Any) -> np.ndarray | None:

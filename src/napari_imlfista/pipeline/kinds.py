@@ -1,15 +1,22 @@
 """The kinds of a recipe's options that are more than numbers and words."""
 
-from collections.abc import Mapping
+import base64
+import zlib
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from functools import cache
 from types import MappingProxyType
 from typing import Any
 
+import numpy as np
+
 from ..data.basis import Basis
-from ..operators.psf import is_per_band, real_plane
+from ..likelihoods.camera import Poisson
+from ..operators.microscope_spec import Microscope
+from ..operators.psf import is_per_band, real_kernel
 from ..operators.psf_spec import PsfSpec
 from ..regularizers import Regularizer, name_of, offered, resolve
+from ..settings.checks import check_choice
 from ..settings.declaration import as_table, configure
 from ..settings.kinds import Count, Flag, Kind, Text
 from ..solver.settings import Solver
@@ -24,22 +31,90 @@ def _check_description(text: str) -> None:
     PsfSpec.parse(text).kernel()
 
 
+class VolumeKernel:
+    """A 3-D PSF that compares by value. As text it would be megabytes, so it is stored packed."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.shape, self._bytes = (
+            values.shape,
+            (values / (abs(values).max() or 1)).astype("<f4").tobytes(),
+        )
+
+    @classmethod
+    def unpacked(cls, table: Mapping[str, Any]) -> "VolumeKernel":
+        try:
+            packed = zlib.decompress(base64.b64decode(table["float32_zlib_base64"]))
+            return cls(real_kernel(np.frombuffer(packed, "<f4").reshape(table["shape"])))
+        except (KeyError, TypeError, ValueError, zlib.error):
+            raise ValueError("This is not a 3-D PSF as a recipe stores it.") from None
+
+    def packed(self) -> dict[str, Any]:
+        text = base64.b64encode(zlib.compress(self._bytes)).decode()
+        return {"shape": list(self.shape), "float32_zlib_base64": text}
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.frombuffer(self._bytes, "<f4").reshape(self.shape).astype(dtype or float)
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return iter(np.asarray(self))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, VolumeKernel) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash(self._bytes)
+
+    def __repr__(self) -> str:
+        return f"<PSF of shape {self.shape}, checksum {zlib.crc32(self._bytes):08x}>"
+
+
 class Psf(Text):
     metavar = "SPEC|FILE"
 
     def check(self, name: str, value: Any) -> Any:
+        if isinstance(value, str) and Microscope.describes(value):
+            return Microscope.parse(value)
         if isinstance(value, str):
             _check_description(value)
-        if isinstance(value, str | _Rows):
+        if isinstance(value, str | _Rows | VolumeKernel | Microscope):
             return value
         try:
-            kernels = [
-                real_plane(one).tolist() for one in (value if is_per_band(value) else [value])
-            ]
+            return _Rows(map(_kernel, value)) if is_per_band(value) else _kernel(value)
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
-        plain = [tuple(map(tuple, kernel)) for kernel in kernels]
-        return _Rows(plain if is_per_band(value) else plain[0])
+
+    def stored(self, value: Any) -> Any:
+        if isinstance(value, VolumeKernel):
+            return value.packed()
+        return str(value) if isinstance(value, Microscope) else super().stored(value)
+
+
+def _kernel(value: Any) -> _Rows | VolumeKernel:
+    if isinstance(value, Mapping):
+        return VolumeKernel.unpacked(value)
+    values = real_kernel(value)
+    return VolumeKernel(values) if values.ndim == 3 else _Rows(map(tuple, values.tolist()))
+
+
+class NoiseModelKind(Kind):
+    choices = ("auto", "gaussian", "poisson")
+    words = MappingProxyType({"auto": "auto"})
+
+    def check(self, name: str, value: Any) -> str | Poisson:
+        if isinstance(value, Mapping):
+            return configure(Poisson(), value)
+        if not isinstance(value, Poisson):
+            check_choice(name, value, self.choices)
+        return Poisson() if value == "poisson" else value
+
+    def parse(self, text: str) -> str:
+        return text.strip().lower()
+
+    def stored(self, value: Any) -> Any:
+        return as_table(value) if isinstance(value, Poisson) else value
+
+    def shown(self, value: Any) -> str:
+        return "poisson" if isinstance(value, Poisson) else str(value)
 
 
 class RegularizerKind(Kind):

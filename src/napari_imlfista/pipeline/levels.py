@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..kernels import buffers
-from ..kernels.kronecker import Kronecker
 from ..kernels.mixing import mix
 from ..likelihoods.scene import Bounds, Scene
 from ..likelihoods.subspace import Subspace
 from ..transfer import Transfer
 from ..transfer.spatial import linear_interpolation
+from ..transfer.volume import separably
 
 
 class LevelView:
@@ -22,39 +22,55 @@ class LevelView:
         ranges: np.ndarray,
         transfers: Sequence[Transfer],
         subspace: Subspace | None = None,
+        *,
+        roots: bool = False,
     ) -> None:
         self.scene, self._subspace = scene, subspace
-        self.bands = np.arange(scene.layout.bands)
-        self._factors, self._offsets = np.ones(2, int), np.zeros(2)
+        self.bands, axes = np.arange(scene.bands), len(scene.extent)
+        self._factors, self._offsets = np.ones(axes, int), np.zeros(axes)
+        dark = scene.camera.offset / ranges if roots and scene.camera else 0 * ranges
         for transfer in transfers:
             if transfer.in_bands:
-                self.bands, ranges = transfer.groups[self.bands], transfer.merge(ranges)
-            self._offsets += self._factors * [transfer.down.offset, transfer.across.offset]
-            self._factors *= [transfer.down.factor, transfer.across.factor]
+                self.bands = transfer.groups[self.bands]
+                ranges, dark = transfer.merge(ranges), transfer.merge(dark)
+            self._offsets += self._factors * [axis.offset for axis in transfer.axes]
+            self._factors *= [axis.factor for axis in transfer.axes]
         self._ranges = ranges.astype(scene.dtype)[:, None, None]
-        self._plane = -(-np.array(scene.layout.plane) // self._factors)
-        rows, columns = (scene.layout.plane / self._plane).tolist()
-        self.scale: tuple[float, float] = (rows, columns)
+        self._dark = dark.astype(scene.dtype)[:, None, None] if roots else None
+        self._extent = -(-np.array(scene.extent) // self._factors)
+        self.scale: tuple[float, ...] = tuple((scene.extent / self._extent).tolist())
 
-    def image(
-        self, picture: np.ndarray, bounds: Bounds = None, *, is_move: bool = False
-    ) -> np.ndarray:
+    def image(self, unknowns: np.ndarray, bounds: Bounds = None) -> np.ndarray:
         """A new array, in the source's axis order."""
-        picture = self.scene.crop(picture) if self._factors.max() == 1 else self._register(picture)
-        if (subspace := self._subspace) is not None:
-            picture = mix(subspace.matrix, picture) if is_move else subspace.expand(picture)
-        shape = self.scene.layout.from_picture(picture).shape
-        image = buffers.empty(shape, picture.dtype)
-        with np.errstate(over="ignore"):
-            np.multiply(picture, self._ranges, out=self.scene.layout.to_picture(image))
+        picture = self._registered(unknowns)
+        if self._subspace is not None:
+            picture = self._subspace.expand(picture)
+        elif self._dark is not None:
+            picture = np.square(picture)
+            picture += self._dark
+        image = self._in_units(picture)
         # Scaling back can round a value on a bound to just beyond it.
         return image if bounds is None else np.clip(image, *bounds, out=image)
 
-    def _register(self, picture: np.ndarray) -> np.ndarray:
+    def change(self, move: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+        """What a move of the unknowns does to the `image`."""
+        picture = self._registered(move if self._dark is None else 2 * unknowns * move)
+        subspace = self._subspace
+        return self._in_units(picture if subspace is None else mix(subspace.matrix, picture))
+
+    def _in_units(self, picture: np.ndarray) -> np.ndarray:
+        image = buffers.empty(self.scene.layout.from_picture(picture).shape, picture.dtype)
+        with np.errstate(over="ignore"):
+            np.multiply(picture, self._ranges, out=self.scene.layout.to_picture(image))
+        return image
+
+    def _registered(self, picture: np.ndarray) -> np.ndarray:
         """Resample so that the pixels tile the source's frame, whatever the filters' lag."""
+        if self._factors.max() == 1:
+            return self.scene.crop(picture)
         matrices = []
-        for axis, (margin, _) in enumerate(self.scene.margins):
-            centres = (np.arange(self._plane[axis]) + 0.5) * self.scale[axis] - 0.5 + margin
+        for axis, (margin, _) in enumerate(self.scene.margins, -len(self.scale)):
+            centres = (np.arange(self._extent[axis]) + 0.5) * self.scale[axis] - 0.5 + margin
             positions = (centres - self._offsets[axis]) / self._factors[axis]
-            matrices.append(linear_interpolation(positions, picture.shape[axis + 1]))
-        return Kronecker(matrices[0], matrices[1], picture.dtype)(picture)
+            matrices.append(linear_interpolation(positions, picture.shape[axis]))
+        return separably(matrices, picture, picture.dtype)

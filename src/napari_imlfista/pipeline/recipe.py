@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ..likelihoods.camera import Poisson
+from ..operators.microscope_spec import Microscope
 from ..operators.psf import clean_psf, is_per_band
 from ..operators.psf_spec import FORMS, PsfSpec
 from ..regularizers import Automatic
@@ -25,7 +27,7 @@ from ..settings.kinds import (
     Switch,
     Weight,
 )
-from .kinds import Psf, RegularizerKind, SolverKind, SubspaceKind
+from .kinds import NoiseModelKind, Psf, RegularizerKind, SolverKind, SubspaceKind
 
 VERSION = 1
 
@@ -157,11 +159,47 @@ class Recipe:
         objective=False,
         hint="with the auto regularizer",
     )
+    noise_model: Any = option(
+        None,
+        "Even noise (gaussian), or that of photons (poisson), which grows with the light. Auto "
+        "tells them apart.",
+        kind=NoiseModelKind(),
+        hint="gaussian, but auto with the auto regularizer",
+    )
+    spacing: Any = option(
+        None,
+        "Micrometres along z, rows and columns. Three values make a stack a volume.",
+        kind=Numbers(Positive(), by_band=False),
+        hint="the file's",
+    )
+    keep_flux: bool | None = option(
+        None,
+        "With photon noise, end by giving each spot the light that smoothing took from it. Auto "
+        "does so under an automatic weight.",
+        kind=Switch(),
+        objective=False,
+    )
+    weight_factors: Any = option(
+        None,
+        "What the weight is multiplied by for each channel of a volume.",
+        kind=Numbers(Number(0)),
+        hint=_WITH_AUTO,
+    )
 
     def __post_init__(self) -> None:
         check_options(self)
-        if np.size(self.psf_spacing) > 2:
-            raise ValueError("psf_spacing is one number, or one for rows and one for columns.")
+        if np.size(self.psf_spacing) > 3:
+            raise ValueError("psf_spacing is one number, or one for each axis of the PSF.")
+        if self.spacing is not None and np.size(self.spacing) not in (2, 3):
+            raise ValueError(
+                f"spacing is (z, rows, columns) or (rows, columns); got {self.spacing}."
+            )
+        if self.noise_model == "gaussian" and self.regularizer.takes_roots:
+            raise ValueError("The sparse regularizer is for photon noise, not for gaussian.")
+        if self.regularizer.takes_roots or isinstance(self.noise_model, Poisson):
+            for name in ("subspace", "polish"):
+                if getattr(self, name) not in (None, False, "auto"):
+                    raise ValueError(f"{name} is for even noise, and here it is that of photons.")
         if self.polish and self.polish != "auto" and self.psf is not None:
             raise ValueError("polish is for a picture with no blur, and here there is a psf.")
 
@@ -243,11 +281,15 @@ def arguments_of(recipe: Recipe) -> dict[str, Any]:
     }
     if "wavelengths" in arguments:
         arguments["wavelengths"] = np.atleast_1d(recipe.wavelengths)
-    return arguments | {"psf": kernels_of(recipe)}
+    is_described = isinstance(recipe.psf, Microscope)
+    return arguments | {"psf": str(recipe.psf) if is_described else kernels_of(recipe)}
 
 
 def kernels_of(recipe: Recipe) -> Any:
     """The PSF as an array, a list of arrays or None, cleaned if the recipe says so."""
+    if isinstance(recipe.psf, Microscope):
+        kernels, _ = recipe.psf.kernels(recipe.spacing)
+        return kernels if len(kernels) > 1 else kernels[0]
     prepare: Any = clean_psf if recipe.clean_psf else np.array
     psf = PsfSpec.parse(recipe.psf).kernel() if isinstance(recipe.psf, str) else recipe.psf
     return None if psf is None else list(map(prepare, psf)) if is_per_band(psf) else prepare(psf)
@@ -259,11 +301,31 @@ def wanted_subspace(recipe: Recipe) -> Any:
     return "auto" if is_unset else recipe.subspace
 
 
-def by_band(recipe: Recipe) -> dict[str, tuple[Any, ...]]:
-    """The options that hold a value for each band."""
-    names = [k for k, one in options_of(recipe).items() if getattr(one.kind, "by_band", False)]
-    lists = {name: value for name in names if np.size(value := getattr(recipe, name)) > 1}
-    return lists | ({"psf": recipe.psf} if is_per_band(recipe.psf) else {})
+def wanted_noise_model(recipe: Recipe) -> str | Poisson:
+    """Left unset, it follows the regularizer."""
+    if recipe.regularizer.takes_roots and not isinstance(recipe.noise_model, Poisson):
+        return Poisson()
+    is_open = isinstance(recipe.regularizer, Automatic)
+    return recipe.noise_model or ("auto" if is_open else "gaussian")
+
+
+def by_band(settings: Any) -> dict[str, tuple[Any, ...]]:
+    """The options that hold a value for each band, those of the camera and the microscope too."""
+    found: dict[str, tuple[Any, ...]] = {}
+    for name, one in options_of(settings).items():
+        if isinstance(value := getattr(settings, name), Poisson | Microscope):
+            found |= {f"{name}.{part}": each for part, each in by_band(value).items()}
+        elif is_per_band(value) or (getattr(one.kind, "by_band", False) and np.size(value) > 1):
+            found[name] = value
+    return found
+
+
+def for_bands(recipe: Recipe, bands: slice) -> Recipe:
+    for path, each in by_band(recipe).items():
+        name, _, part = path.partition(".")
+        own: Any = replace(getattr(recipe, name), **{part: each[bands]}) if part else each[bands]
+        recipe = replace(recipe, **{name: own})
+    return recipe
 
 
 def psf_options(text: str, folder: Path) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 from ..data.axes import Layout
 from ..data.records import WeightCurve
 from ..estimation.defects import Defects
+from ..likelihoods.camera import Poisson
 from ..regularizers import offered
 from ..settings.declaration import differences
 from .recipe import Recipe
@@ -48,7 +49,7 @@ class Result:
 
     @property
     def prior(self) -> str:
-        """The regularizer and the subspace that were used, in words."""
+        """The regularizer, the subspace and the noise model that were used, in words."""
         regularizer, basis = self.recipe.regularizer, self.recipe.subspace
         alike = (name for name, one in offered().items() if type(one) is type(regularizer))
         words = min(
@@ -60,6 +61,13 @@ class Result:
             words += f" ({coupling} coupling)"
         if basis:
             words += f" on {basis.rank} components of {basis.bands} bands"
+        if isinstance(model := self.recipe.noise_model, Poisson):
+            gain, offset, noise = (np.mean(value) for value in vars(model).values())
+            words += (
+                f" for photon noise (gain {gain:.3g}, offset {offset:.4g}, read noise {noise:.2g})"
+            )
+        elif model is not None:
+            words += " for even noise"
         return f"{words}, then polished" if self.recipe.polish else words
 
     @cached_property

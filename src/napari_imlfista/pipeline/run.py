@@ -12,20 +12,23 @@ from ..data.inputs import per_band
 from ..data.records import HISTORY_ROW, Step, WeightCurve, added_histories
 from ..data.streams import relay
 from ..estimation.defects import Defects
+from ..estimation.flux import with_lost_light
 from ..estimation.guide import build_penalty
 from ..estimation.polish import pilot_solver, polished
 from ..estimation.rare import add_rare_spectra
 from ..estimation.review import review
-from ..estimation.spikes import find_spikes
 from ..estimation.subspace import MANY_BANDS
+from ..likelihoods.photon_terms import PhotonTerm
 from ..likelihoods.scene import Scene
+from ..likelihoods.volume_scene import VolumeScene
 from ..solver.iterates import Iterate
 from ..solver.problem import Problem
 from ..solver.run import plan_levels, solve
 from ..solver.settings import Solver
-from .job import Job, stated_flaw
+from .job import Job, stated_flaw, without_hot_pixels
 from .levels import LevelView
 from .memory import check_fits
+from .recipe import for_bands
 from .result import Result
 from .settle import Settled, settle
 from .spectra import mended, posed
@@ -59,15 +62,15 @@ class Run:
         self._resume()
         self.settled, scene = self._prepare()
         layout = scene.layout
-        image = np.empty(layout.shape, scene.dtype) if layout.stack else None
+        image = np.empty(layout.shape, scene.dtype) if layout.pieces else None
         histories, converged = [], True
-        for index in np.ndindex(layout.stack):
+        for index in np.ndindex(layout.pieces):
             begun, rows = self._seconds, list[tuple[int, float, float, bool]]()
             picture, has_converged = yield from self._solve(scene, index, rows)
             if image is None:
                 image = picture
             else:
-                layout.to_planes(image)[index] = layout.to_picture(picture)
+                image[layout.key(index)] = picture
             histories.append(np.array(rows, HISTORY_ROW))
             histories[-1]["seconds"] -= begun
             converged &= has_converged
@@ -101,16 +104,24 @@ class Run:
         self, scene: Scene, index: tuple[int, ...], rows: list[tuple[int, float, float, bool]]
     ) -> Generator[Step, None, tuple[np.ndarray, bool]]:
         recipe, layout = self.settled.recipe, scene.layout
-        ranges, weight = per_band(recipe.data_range, layout.bands), float(recipe.weight)
-        own = self._mended(scene.picture(index), index)
+        own: Scene
+        if layout.is_volume:
+            own = scene = VolumeScene.of(scene, index, recipe.spacing)
+            recipe = for_bands(recipe, slice(layout.band_of(index), layout.band_of(index) + 1))
+        else:
+            own = self._mended(scene.picture(index), index)
+        ranges, weight = per_band(recipe.data_range, own.bands), float(recipe.weight)
         fit, bounds, subspace = posed(own, recipe)
-        if (mask := fit.operator.mask) is not None and not mask.any(axis=(1, 2)).all():
+        if (mask := fit.operator.mask) is not None and not mask.reshape(
+            min(own.bands, len(mask)), -1
+        ).any(1).all():
             self._note("A band or a plane has no known value, so its result is only a filler.")
         penalty = build_penalty(recipe.regularizer, fit)
         if not layout.stack and recipe.regularizer.needs_guide:
             # Each picture of a stack fills in its own.
             self.settled = self.settled.amended(regularizer=penalty.options)
-        problem = Problem.of(fit, penalty, weight, bounds)
+        factor = 1 if recipe.weight_factors is None else np.ravel(recipe.weight_factors)[0]
+        problem = Problem.of(fit, penalty, float(weight * factor), bounds)
         transfers = plan_levels(problem, recipe.solver, scene.observation.wavelengths)
         self.levels = len(transfers) + 1
         if self.levels < (recipe.solver.levels or 0):
@@ -118,7 +129,11 @@ class Run:
                 f"An image of shape {layout.shape} allows only {self.levels} of the "
                 f"{recipe.solver.levels} levels asked for."
             )
-        views = [LevelView(scene, ranges, transfers[:n], subspace) for n in range(self.levels)]
+        roots = recipe.regularizer.takes_roots
+        views = [
+            LevelView(scene, ranges, transfers[:n], subspace, roots=roots)
+            for n in range(self.levels)
+        ]
 
         is_pilot = recipe.polish and recipe.solver == Solver()
 
@@ -143,23 +158,25 @@ class Run:
                 _image=partial(view.image, iterate.image, recipe.bounds),
                 _correction=None
                 if correction is None
-                else partial(view.image, correction, is_move=True),
+                else partial(view.change, correction, iterate.image),
             )
 
         solver = pilot_solver(recipe.solver, recipe.regularizer, fit) if is_pilot else recipe.solver
         self._solver = max(self._solver, solver, key=attrgetter("tolerance"))
         solution = yield from relay(solve(problem, solver, transfers), as_step, self._resume)
-        image, has_converged = solution.image, solution.converged
+        image, has_converged = fit.picture(solution.image), solution.converged
         del solution, problem, penalty, mask
         if (noise := stated_flaw(recipe.polish)) is not None:
             image = polished(image, fit, noise / ranges)
+        if recipe.keep_flux and isinstance(fit, PhotonTerm):
+            image = with_lost_light(image, fit)
         del fit
         if subspace is not None:
             image = subspace.expand(image)
             if layout.bands >= MANY_BANDS:
                 add_rare_spectra(image, own.fit((), ranges), recipe.subspace.noise / ranges)
         picture = LevelView(scene, ranges, []).image(image, recipe.bounds)
-        self._note(*review(own, layout.to_picture(picture)))
+        self._note(*review(own, scene.layout.to_picture(picture)))
         return picture, has_converged
 
     def _mended(self, picture: Scene, index: tuple[int, ...]) -> Scene:
@@ -180,13 +197,6 @@ class Run:
             if note not in self.notes:
                 self.notes += (note,)
                 self._tell(note)
-
-
-def without_hot_pixels(job: Job) -> tuple[Scene, np.ndarray | None]:
-    """The scene of a settled job, and the hot pixels that it leaves out."""
-    scene, heights = job.scene(), stated_flaw(job.recipe.hot_pixels)
-    spikes = None if heights is None else find_spikes(scene, per_band(heights, scene.layout.bands))
-    return (scene.without(spikes), spikes) if spikes is not None and spikes.any() else (scene, None)
 
 
 def hot_pixel_note(count: int | np.integer) -> str:

@@ -15,15 +15,17 @@ from ..data.observation import Observation
 from ..data.records import WeightCurve
 from ..estimation import psf_faults
 from ..estimation.automatic import Noise, tune
-from ..estimation.crops import Crop
+from ..estimation.crops import Crop, sample_crops
 from ..estimation.extremes import Extremes
 from ..estimation.prior import candidates
 from ..estimation.spikes import rules_out_spikes
 from ..estimation.subspace import MANY_BANDS
 from ..estimation.weight import Watcher
+from ..operators.microscope_spec import Microscope
 from ..operators.psf import clean_psf, resampled_psf
-from ..regularizers import Automatic, Regularizer
+from ..regularizers import Automatic, Hessian, Regularizer, Sparse
 from .job import Job, stated_flaw
+from .photons import read_noise_model, read_weights
 from .recipe import Recipe
 from .result import Result
 from .spectra import is_open, read_spectra
@@ -79,13 +81,16 @@ def as_stored(result: Result, asked: Recipe) -> Recipe:
 
 def with_psf_at_image_scale(job: Job) -> tuple[Job, str | None]:
     """And a note, where the PSF and the image state different pixel sizes."""
-    own, wanted = job.recipe.psf_spacing, job.observation.spacing
-    if own is None or wanted is None or job.recipe.psf is None:
+    own, wanted = job.recipe.psf_spacing, job.recipe.spacing or job.observation.spacing
+    if own is None or wanted is None or not job.psfs or isinstance(job.recipe.psf, Microscope):
         return job, None
-    factors = np.divide(wanted, own)
+    # Along z, where either is not stated, they are taken to agree.
+    axes = min(len(wanted), max(np.size(own), 2))
+    own, wanted = np.broadcast_to(np.ravel(own)[-axes:], axes), wanted[-axes:]
+    factors = np.array([1, *np.divide(wanted, own)][-job.psfs[0].ndim :])
     if abs(factors - 1).max() <= _SAME_SIZE:
         return job, None
-    sizes = f"The PSF's pixel size is {np.mean(own):.3g} µm, the image's {np.mean(wanted):.3g} µm"
+    sizes = f"The PSF's pixel size is {_size(own)} µm, the image's {_size(wanted)} µm"
     if max(factors.max(), 1 / factors.min()) > _MOST_RESAMPLING:
         return job, f"{sizes}. One is likely wrong, so the PSF is used as it is."
     psf = _as_psf([resampled_psf(psf, factors) for psf in job.psfs])
@@ -117,17 +122,18 @@ class _Settling:
         scene, unit = self.job.scene(), _plain(self.asked.data_range or peak or 1.0)
         self._set(data_range=unit, boundary=scene.boundary, channel_axis=scene.layout.channel_axis)
         levels = curve = None
-        if self.is_automatic or self._seeks("hot_pixels") or is_open(self.job.recipe):
+        self._find_noise_model()
+        if scene.layout.is_volume:
+            levels, curve = self._settle_volume(watch)
+        elif self.is_automatic or self._seeks("hot_pixels") or is_open(self.job.recipe):
             found = read_spectra(self.job, overview)
             self._set(**found.settings)
             self.notes += found.notes
             noise, priors = found.noise, [self.asked.regularizer]
             if isinstance(priors[0], Automatic):
-                priors = candidates(scene, found.crops, are_alike=found.are_alike)
+                priors = candidates(self.job.scene(), found.crops, are_alike=found.are_alike)
                 self._set(regularizer=priors[0])
-            are_flaws = self.asked.hot_pixels or rules_out_spikes(scene.psfs)
-            if self._seeks("hot_pixels") and are_flaws:
-                self._set(hot_pixels=_plain(noise.spike_limits))
+            self._find_hot_pixels(noise)
             if self.is_automatic:
                 levels, curve = noise.levels, self._choose_weight(found.crops, priors, noise, watch)
             elif self.asked.polish == "auto" and self._may_polish():
@@ -144,14 +150,48 @@ class _Settling:
         asked = self.asked
         is_likely = isinstance(asked.regularizer, Automatic) and self.bands < MANY_BANDS
         is_wanted = is_likely if asked.polish is None else asked.polish == "auto"
-        return is_wanted and asked.psf is None
+        return is_wanted and asked.psf is None and self.job.scene().camera is None
+
+    def _find_noise_model(self) -> None:
+        self._set(**(found := read_noise_model(self.job)).settings)
+        self.notes += found.notes
+
+    def _find_hot_pixels(self, noise: Noise) -> None:
+        if self._seeks("hot_pixels") and (self.asked.hot_pixels or rules_out_spikes(self.job.psfs)):
+            self._set(hot_pixels=_plain(noise.spike_limits))
+
+    def _settle_volume(self, watch: Watcher) -> tuple[np.ndarray | None, WeightCurve | None]:
+        scene = replace(self.job.scene(), psfs=[])
+        if isinstance(self.asked.regularizer, Automatic):
+            self._set(regularizer=Hessian() if scene.camera is None else Sparse())
+        unused: Any = {name: False for name in ("subspace", "polish") if getattr(self.asked, name)}
+        self._set(**unused)
+        if not (self.is_automatic or self._seeks("hot_pixels")):
+            return None, None
+        stated = None if self.asked.noise is None else per_band(self.asked.noise, self.bands)
+        self._find_hot_pixels(noise := Noise.of(scene, sample_crops(scene), stated))
+        if not self.is_automatic:
+            return None, None
+        if scene.camera is not None and not self.asked.data_range:
+            # The sparse regularizer's knee is a share of the range, which should be the light's.
+            light = [max(one.counts, default=0) for one in self.extremes] - np.array(
+                scene.camera.offset
+            )
+            self._set(data_range=_plain(np.maximum(light, scene.camera.gain)))
+        found = read_weights(self.job, noise.levels, watch)
+        self._set(**found.settings)
+        self.notes += found.notes
+        return noise.levels, found.curve
 
     def _set(self, note: str | None = None, **changes: Any) -> None:
         self.job = self.job.with_settings(**changes)
         self.notes += [note] if note else []
 
     def _check_psf(self) -> None:
-        psfs = self.job.psfs
+        psfs, recipe = self.job.psfs, self.job.recipe
+        if isinstance(recipe.psf, Microscope):
+            self.notes += recipe.psf.kernels(recipe.spacing)[1]
+            return
         if any(stands := list(map(psf_faults.has_pedestal, psfs))):
             found = "The PSF stands on a background, as a bead does on a camera's offset"
             if self.is_automatic:
@@ -159,10 +199,14 @@ class _Settling:
                 self._set(f"{found}, so it was cleaned.", **_as_psf(psfs))
             else:
                 self._set(f"{found}. Clean it first.")
-        if psf_faults.passes_through_focus(psfs):
+        if self.job.observation.layout.is_volume:
+            if any(map(psf_faults.is_off_centre, psfs)) and self.is_automatic:
+                psfs = list(map(clean_psf, psfs))
+                self._set("The PSF's focus was off its middle, so it was centred.", **_as_psf(psfs))
+        elif psf_faults.passes_through_focus(psfs):
             self._set(
                 "The PSFs look like the planes of one 3-D PSF, but each band is deblurred by its "
-                "own alone. For a z stack, give the PSF's plane in focus."
+                "own alone. For a z stack, give one 3-D array, or the spacing along all three axes."
             )
 
     def _find_fill(self) -> None:
@@ -192,13 +236,13 @@ class _Settling:
         recipe, heights = self.job.recipe, stated_flaw(self.job.recipe.hot_pixels)
         peaks = np.array([one.peak for one in self.extremes])
         tuning = tune(
-            self.job.scene(),
+            scene := self.job.scene(),
             crops,
             priors,
             noise,
             per_band(recipe.data_range, self.bands),
             recipe.bounds,
-            peaks=None if self.asked.data_range or recipe.subspace else peaks,
+            peaks=None if self.asked.data_range or recipe.subspace or scene.camera else peaks,
             hot_pixels=None if heights is None else per_band(heights, self.bands),
             basis=recipe.subspace or None,
             may_polish=self._may_polish(),
@@ -211,7 +255,7 @@ class _Settling:
             self._set(polish=_plain(noise.levels))
         if tuning.psfs is not None:
             self._set(**_as_psf(tuning.psfs))
-        if tuning.is_starry and recipe.bounds is None:
+        if tuning.is_starry and recipe.bounds is None and scene.camera is None:
             darkest = min(reduce(add, self.extremes).counts)
             self._set(
                 "Bright points on an empty ground would ring, so the result is kept above "
@@ -219,6 +263,10 @@ class _Settling:
                 bounds=(darkest, None),
             )
         return tuning.curve
+
+
+def _size(steps: Any) -> str:
+    return " x ".join(f"{step:.3g}" for step in (*steps[:-2], np.mean(steps[-2:])))
 
 
 def _as_psf(psfs: list[np.ndarray]) -> dict[str, Any]:

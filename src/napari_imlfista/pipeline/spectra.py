@@ -97,8 +97,8 @@ def mended(scene: Scene, basis: Basis, has_defects: bool) -> tuple[Scene, Defect
 
 def posed(scene: Scene, recipe: Recipe) -> tuple[DataTerm, np.ndarray | None, Subspace | None]:
     """One picture's data term under a settled recipe, and its unknowns' bounds and space."""
-    ranges = per_band(recipe.data_range, scene.layout.bands)
-    fit, bounds = scene.fit((), ranges), scaled_bounds(recipe.bounds, ranges)
+    ranges, roots = per_band(recipe.data_range, scene.bands), recipe.regularizer.takes_roots
+    fit, bounds = scene.fit((), ranges, roots=roots), scaled_bounds(recipe.bounds, ranges)
     if not recipe.subspace:
         return fit, bounds, None
     subspace = Subspace.of(recipe.subspace, ranges)

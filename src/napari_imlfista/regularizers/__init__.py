@@ -5,6 +5,7 @@ from .automatic import Automatic
 from .base import Penalty, Regularizer
 from .hessian import Hessian
 from .nltv import NLTV
+from .sparse import Sparse
 from .tv import TV
 from .wavelet import Wavelet
 
@@ -16,6 +17,7 @@ __all__ = [
     "Hessian",
     "Penalty",
     "Regularizer",
+    "Sparse",
     "Wavelet",
 ]
 
@@ -29,7 +31,7 @@ REGULARIZERS: dict[str, Regularizer] = {
 
 
 def offered() -> dict[str, Regularizer]:
-    return {"auto": Automatic(), **REGULARIZERS}
+    return {"auto": Automatic(), **REGULARIZERS, "sparse": Sparse()}
 
 
 def resolve(regularizer: str | Regularizer) -> Regularizer:

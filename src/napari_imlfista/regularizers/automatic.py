@@ -12,6 +12,8 @@ from .nltv import NLTV
 class Automatic(Regularizer):
     """Chosen from the image, with its coupling and its subspace."""
 
+    takes_volumes = True
+
     @property
     def couples_bands(self) -> bool:
         return True

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..kernels import buffers
 from ..kernels.parallel import spread
+from ..operators.degradation import Degradation
 from ..settings.declaration import check_options, option
 from ..transfer import Transfer
 from . import norms
@@ -25,6 +26,10 @@ class Regularizer(ABC):
     #: Whether `penalty` needs a guide: a quick TV restoration, at `guide_weight` if that is set.
     needs_guide: ClassVar[bool] = False
     guide_weight: float | None = None
+    #: Whether D acts on the square root of the light, which takes photon noise.
+    takes_roots: ClassVar[bool] = False
+    #: Whether `fitted` can give a 3-D penalty.
+    takes_volumes: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         check_options(self)
@@ -58,6 +63,17 @@ class Regularizer(ABC):
     ) -> "Penalty":
         """g∘D on pictures of this (bands, rows, columns) shape."""
 
+    def fitted(self, operator: Degradation, dtype: np.dtype) -> "Penalty":
+        """g∘D on what this operator takes, which may be a volume."""
+        return self.penalty(operator.shape, dtype)
+
+    def check_takes_volumes(self) -> None:
+        if not self.takes_volumes:
+            raise ValueError(
+                f"{type(self).__name__} is 2-D. For a volume, the regularizer is auto, sparse, "
+                "hessian or tv."
+            )
+
 
 class Penalty(ABC):
     """g∘D for one shape of picture.
@@ -73,6 +89,8 @@ class Penalty(ABC):
     dual_steps: ClassVar[tuple[float, float]] = (7.0, 26.0)
     #: Whether D is a fixed stencil, so that a coarse level's dual variable suits a finer one.
     is_stencil: ClassVar[bool] = False
+    #: Whether D divides by the steps of its grid, so that one weight suits every level.
+    has_steps: ClassVar[bool] = False
     #: Whether DDᵀ is the identity, so that one dual step gives the exact prox.
     is_orthogonal: ClassVar[bool] = False
     #: The solver's inner loops, where each can run in one pass over the picture.

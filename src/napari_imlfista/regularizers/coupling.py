@@ -22,6 +22,7 @@ class Derivatives(Regularizer):
     """A regularizer whose ``coupling`` field chooses the norm of its derivatives."""
 
     coupling: str
+    takes_volumes = True
 
     @property
     def couples_bands(self) -> bool:

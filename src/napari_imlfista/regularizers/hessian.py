@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels.parallel import Array, inlined, kernel, spread
+from ..operators.degradation import Degradation
 from .base import Penalty, laplacian_spectrum
 from .coupling import COUPLINGS, Derivatives, coupling_option
+from .volume import VolumeHessian
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,11 @@ class Hessian(Derivatives):
         self, shape: tuple[int, ...], dtype: np.dtype, guide: Array | None = None
     ) -> Penalty:
         return HessianPenalty(self, shape, dtype, 3, COUPLINGS[self.coupling])
+
+    def fitted(self, operator: Degradation, dtype: np.dtype) -> Penalty:
+        if operator.steps is None:
+            return super().fitted(operator, dtype)
+        return VolumeHessian(self, operator.shape, dtype, operator.steps)
 
 
 class HessianPenalty(Penalty):

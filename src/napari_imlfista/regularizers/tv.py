@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels.parallel import over_rows, spread
+from ..operators.degradation import Degradation
 from . import tv_kernels, tv_sweeps
 from .base import Penalty, laplacian_spectrum
 from .coupling import COUPLINGS, Derivatives, coupling_option
+from .volume import VolumePenalty
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,11 @@ class TV(Derivatives):
         if self.couples_bands and shape[0] > 1:
             return GradientPenalty(self, shape, dtype, 2, COUPLINGS[self.coupling])
         return BandwiseTV(self, shape, dtype, 2, "l2")
+
+    def fitted(self, operator: Degradation, dtype: np.dtype) -> Penalty:
+        if operator.steps is None:
+            return super().fitted(operator, dtype)
+        return VolumePenalty(self, operator.shape, dtype, operator.steps)
 
 
 class GradientPenalty(Penalty):

@@ -5,6 +5,7 @@ import numpy as np
 from ..kernels import buffers
 from ..kernels.cosine import CosineFilter
 from ..kernels.parallel import Array, dot, kernel, over_rows
+from ..likelihoods.gaussian import Gaussian
 from ..operators.blur import Blur
 from ..operators.psf import is_mirror_symmetric
 from .adapted import AdaptedStep
@@ -72,6 +73,7 @@ class CosineStep(AdaptedStep):
         fit = self.problem.fit
         if self._data_dual is None:
             return fit.gradient(predicted, self._gradient)
+        assert isinstance(fit.likelihood, Gaussian)
         fit.likelihood.ascend(predicted, fit.weights, self._data_dual, self._share)
         return self._blur.adjoint(predicted, self._gradient)
 

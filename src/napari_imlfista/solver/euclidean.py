@@ -3,12 +3,13 @@
 import numpy as np
 
 from ..kernels import buffers
-from ..kernels.parallel import Array, kernel, over_rows
+from ..kernels.parallel import Array, dot, kernel, over_rows
 from .iterates import Point
 from .problem import Problem
 from .settings import Solver
 
 _ITERATIONS_PER_CHECK = 8
+_GROWTH, _MOST_HALVINGS = 1.05, 40
 
 
 class EuclideanStep:
@@ -33,10 +34,27 @@ class EuclideanStep:
         self.tolerance /= 10
 
     def take(self, point: Point) -> None:
+        if not self.problem.fit.has_even_curvature:
+            self._backtrack(point)
+            return
         forward = self.problem.fit.gradient(point.predicted, self._forward)
         forward *= -self.size
         forward += point.image
         self.prox(forward, point.image)
+
+    def _backtrack(self, point: Point) -> None:
+        """No one τ suits all images, so it is halved until the loss keeps under its model."""
+        fit, start = self.problem.fit, buffers.copy(point.image)
+        loss = fit.loss(point.predicted)
+        gradient = fit.chained(start, fit.gradient(point.predicted, buffers.empty_like(start)))
+        for factor in (_GROWTH, *[0.5] * _MOST_HALVINGS):
+            self.size *= factor
+            self._dual *= factor
+            self.prox(np.subtract(start, self.size * gradient, out=self._forward), point.image)
+            move = point.image - start
+            model = loss + dot(gradient, move) + dot(move, move) / (2 * self.size)
+            if fit.loss(fit.predict(point.image)) <= model + self.problem.resolution(loss):
+                return
 
     def prox(self, forward: Array, out: Array) -> None:
         """Write the prox of τ·weight·R and the bounds at ``forward`` to ``out``."""

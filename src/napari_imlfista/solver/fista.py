@@ -1,29 +1,24 @@
 """Algorithm 1 of the paper: FB, FISTA, IML FB and IML FISTA in one loop."""
 
 from collections.abc import Generator
-from dataclasses import dataclass
 
 import numpy as np
 
+from ..kernels import buffers
 from .adapted import AdaptedStep
 from .cosine_step import CosineStep
 from .diagonal_step import DiagonalStep
 from .euclidean import EuclideanStep
-from .iterates import Iterate, Point
+from .iterates import Iterate, Point, Solution
 from .problem import Problem
+from .quasi_newton import quasi_newton, suits_quasi_newton
+from .scaled_step import ScaledStep
 from .settings import Solver
 from .stopping import StoppingRule
 from .vcycle import VCycle, inertia
 
 # With less than this share known, a blur's spectrum says too little of the Hessian.
 _LEAST_KNOWN_FOR_COSINE = 0.05
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    image: np.ndarray
-    dual: np.ndarray | None
-    converged: bool
 
 
 def fista(
@@ -42,9 +37,14 @@ def fista(
     if settings.max_iterations == 0:
         return Solution(x.image, dual, converged=False)
 
-    step = _make_step(problem, settings, problem.penalty.zero_dual() if dual is None else dual)
     stopping = StoppingRule(problem, settings.tolerance)
     stopping.is_met_by(x.image, objective)
+    if suits_quasi_newton(problem, settings):
+        return (yield from quasi_newton(x, stopping, settings, level))
+    dual = problem.penalty.zero_dual() if dual is None else dual
+    if problem.fit.operator.is_volume or not problem.fit.has_even_curvature:
+        return (yield from _leading(x, objective, dual, stopping, settings, level, v_cycle))
+    step = _make_step(problem, settings, dual)
     y = x.copy()
     k = 0  # iterations since the inertia was last dropped
     for iteration in range(1, settings.max_iterations + 1):
@@ -66,6 +66,44 @@ def fista(
         y.extrapolate(x, inertia(k, settings))
         k += 1
     return Solution(x.image, step.dual, converged=False)
+
+
+def _leading(
+    y: Point,
+    objective: float,
+    dual: np.ndarray,
+    stopping: StoppingRule,
+    settings: Solver,
+    level: int,
+    v_cycle: VCycle | None,
+) -> Generator[Iterate, None, Solution]:
+    """The same iteration, but y is kept within the bounds, and is what is measured and shown.
+
+    Photon noise needs the first. Hy then no longer follows from Hx, so Hx is not worked out.
+    """
+    problem, previous, k = stopping.problem, buffers.copy(y.image), 0
+    step = (EuclideanStep if settings.metric == "euclidean" else ScaledStep)(
+        problem, settings, dual
+    )
+    for iteration in range(1, settings.max_iterations + 1):
+        y.reclaim()
+        correction = None
+        if v_cycle is not None and iteration <= settings.cycles:
+            correction = yield from v_cycle.correct(y)
+            previous += correction
+        step.take(y)
+        y.lead(previous, inertia(k, settings), problem.bounds)
+        y.refresh()
+        reached = problem.objective(y.image, y.predicted)
+        k += 1
+        if reached > objective + problem.resolution(objective):
+            step.tighten(y, y, stalled=inertia(k - 1, settings) == 0)
+            k = 0 if settings.restart else k
+        objective = reached
+        yield Iterate(level, iteration, objective, y.lend(), correction)
+        if stopping.is_met_by(y.image, objective):
+            return Solution(y.image, step.dual, converged=True)
+    return Solution(y.image, step.dual, converged=False)
 
 
 def _make_step(problem: Problem, settings: Solver, dual: np.ndarray) -> AdaptedStep | EuclideanStep:

@@ -19,6 +19,13 @@ class Iterate:
     correction: Array | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Solution:
+    image: Array
+    dual: Array | None
+    converged: bool
+
+
 class Point:
     """An image x together with Hx, so that an iteration blurs only once each way."""
 
@@ -46,11 +53,30 @@ class Point:
         self._loans.append(weakref.ref(view))
         return view
 
-    def extrapolate(self, current: "Point", inertia: float) -> None:
-        """Turn this previous iterate into ``current + inertia * (current - self)``."""
+    def spare(self) -> Array:
+        """Somewhere to put the gradient. It is where Hx is, if that will do."""
+        blur = self.fit.operator.blur
+        is_free = self._blurred is not None and (blur is None or blur.works_in_place)
+        return self.predicted if is_free else buffers.empty_like(self.image)
+
+    def hand_over(self, spare: Array) -> None:
+        """Let the caller keep what `spare` gave."""
+        if spare is self._blurred:
+            self._blurred = buffers.empty_like(spare)
+
+    def reclaim(self) -> None:
+        """Make the image safe to write to."""
         if any(loan() is not None for loan in self._loans):
             self.image = buffers.copy(self.image)
         self._loans.clear()
+
+    def lead(self, previous: Array, inertia: float, bounds: Array) -> None:
+        """Go on past this iterate, short of the bounds, and leave the iterate in ``previous``."""
+        over_rows(_lead, self.image, previous, inertia, bounds)
+
+    def extrapolate(self, current: "Point", inertia: float) -> None:
+        """Turn this previous iterate into ``current + inertia * (current - self)``."""
+        self.reclaim()
         over_rows(_extrapolate, self.image, current.image, inertia)
         if self._blurred is not None:
             over_rows(_extrapolate, self._blurred, current.predicted, inertia)
@@ -61,3 +87,17 @@ def _extrapolate(previous: Array, current: Array, inertia: float, start: int, st
     for row in range(start, stop):
         for j in range(previous.shape[1]):
             previous[row, j] = current[row, j] + inertia * (current[row, j] - previous[row, j])
+
+
+@kernel
+def _lead(
+    image: Array, previous: Array, inertia: float, bounds: Array, start: int, stop: int
+) -> None:
+    half = image.dtype.type(0.5)
+    for row in range(start, stop):
+        low, high = bounds[row * len(bounds) // len(image)]
+        for j in range(image.shape[1]):
+            x = image[row, j]
+            # Light that is thrown down to nothing is slow to come back.
+            move = min(max(inertia * (x - previous[row, j]), half * (low - x)), high - x)
+            image[row, j], previous[row, j] = x + move, x

@@ -30,7 +30,9 @@ class Problem:
         cls, fit: DataTerm, penalty: Penalty, weight: float, bounds: np.ndarray | None = None
     ) -> "Problem":
         if bounds is None:
-            bounds = np.tile([-np.inf, np.inf], (len(fit.observed), 1))
+            bands = 1 if fit.operator.is_volume else len(fit.observed)
+            bounds = np.tile([-np.inf, np.inf], (bands, 1))
+        bounds = fit.feasible(bounds)
         low, high = fit.value_range()
         magnitude = float(np.maximum(abs(low), abs(high)).mean())
         contrast = float(np.mean(high - low)) or magnitude or 1.0
@@ -83,6 +85,7 @@ class Problem:
         return self._coarsened(transfer, self.fit.decimated(transfer), space)
 
     def _coarsened(self, transfer: Transfer, fit: DataTerm, divisor: float) -> "Problem":
+        divisor = 1.0 if self.penalty.has_steps else divisor
         if transfer.in_bands and self.penalty.norm in ("frobenius", "nuclear"):
             # Two equal bands have twice the data term of one, but only √2 times this norm.
             divisor *= 2**0.5

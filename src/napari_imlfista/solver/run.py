@@ -5,8 +5,9 @@ from collections.abc import Generator, Sequence
 import numpy as np
 
 from ..transfer import Transfer, plan_transfers
-from .fista import Solution, fista
-from .iterates import Iterate
+from ..transfer.volume import plan_volume_transfers
+from .fista import fista
+from .iterates import Iterate, Solution
 from .problem import Problem
 from .settings import Solver
 from .start import coarse_to_fine, wiener_start
@@ -14,6 +15,7 @@ from .vcycle import VCycle
 
 _COARSEST_SIDE = 128
 _COARSEST_SIDE_FOR_GAPS = 16
+_COARSEST_VOLUME = 1500
 _MOST_COLOUR_BANDS = 4
 
 
@@ -22,6 +24,13 @@ def plan_levels(
 ) -> list[Transfer]:
     """The transfers between the levels that the settings ask for and the picture allows."""
     shape, dtype = problem.fit.observed.shape, problem.fit.observed.dtype
+    if (steps := problem.fit.operator.steps) is not None:
+        transfers = plan_volume_transfers(shape, dtype, cit=settings.cit, steps=steps)
+        if settings.levels is not None:
+            return transfers[: settings.levels - 1]
+        is_local = problem.fit.operator.blur is None and problem.fit.operator.mask is None
+        large = (one for one in transfers if np.prod(one.coarse_shape) >= _COARSEST_VOLUME)
+        return [] if is_local else list(large)
     coarsen, levels = coarsening(settings, shape[0]), settings.levels
     coarsen = coarsen if problem.fit.has_spectrum else "space"
     if levels is None:
@@ -61,8 +70,8 @@ def solve(
     if settings.start == "coarse-to-fine":
         start, dual = yield from coarse_to_fine(problem, transfers, settings)
     elif settings.start == "wiener":
-        start = wiener_start(problem.fit.observed)
+        start = problem.fit.unknowns(wiener_start(problem.fit.observed))
     else:
-        start = problem.fit.observed.copy()
+        start = problem.fit.unknowns(problem.fit.observed.copy())
     v_cycle = VCycle(problem, transfers, settings) if transfers else None
     return (yield from fista(problem, settings, start, dual, v_cycle=v_cycle))

@@ -41,9 +41,10 @@ def coarse_to_fine(
     if not transfers and problem.fit.operator.blur is not None:
         # No coarser level has averaged the noise away.
         start = wiener_start(start)
+    start = problems[-1].fit.unknowns(start)
     for level in range(len(transfers), 0, -1):
         coarse, transfer = problems.pop(), transfers[level - 1]
-        rough = _rough_settings(settings, level, problem)
+        rough = _rough_settings(settings, level, start.size / problem.fit.observed.size, problem)
         solution = yield from fista(coarse, rough, start, dual, level=level)
         start, dual = transfer.interpolate(solution.image), None
         finer = problems[-1]
@@ -56,13 +57,16 @@ def coarse_to_fine(
     return start, dual
 
 
-def _rough_settings(settings: Solver, level: int, problem: Problem) -> Solver:
-    """A smaller level can afford more iterations."""
+def _rough_settings(settings: Solver, level: int, share: float, problem: Problem) -> Solver:
+    """A level with a smaller ``share`` of the values can afford more iterations."""
     iterations = min((2 if problem.fit.operator.blur is None else 4) * 2 ** (level - 1), 30)
     tolerance = 1e-2
     if problem.is_far_reaching:
         # A hole's coarse shape is cheap to settle here, and very slow to change further up.
         iterations, tolerance = min(10 * 3 ** (level - 1), 60), 1e-4
+    if problem.fit.operator.is_volume:
+        # What a widefield PSF hides settles slowly at any level, so the cheap ones do the most.
+        iterations, tolerance = min(round(6 / share), 80), 1e-5
     return replace(
         settings,
         max_iterations=iterations,

@@ -39,7 +39,7 @@ class SmoothModel:
 
     def gradient(self, image: np.ndarray) -> np.ndarray:
         fit = self.problem.fit
-        gradient = fit.gradient(fit.predict(image), buffers.empty_like(image))
+        gradient = fit.chained(image, fit.gradient(fit.predict(image), buffers.empty_like(image)))
         gradient += self._envelope_slope(image)[1]
         if self.linear is not None:
             gradient += self.linear
@@ -71,6 +71,8 @@ class VCycle:
         fine = self.problems[0]
         gradient = SmoothModel(fine, self.settings.smoothing).gradient(y.image)
         direction = yield from self._direction(0, y.image, gradient)
+        if not fine.fit.has_even_curvature:
+            direction = fine.clip(y.image + direction) - y.image
         correction = _safeguarded(fine.objective, y.image, direction)
         y.image += correction
         y.refresh()

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..data.axes import Layout
-from ..data.blocks import Block, Mosaic, blocks, cuts
+from ..data.blocks import Block, Mosaic, Window, blocks, cuts
 from ..operators.psf import checked_psfs
 from ..pipeline.recipe import Recipe, kernels_of
 from .survey import Survey
@@ -19,33 +19,13 @@ _MOST_FOR_GAPS = 256
 _MOST_FOR_WEIGHT = 128
 
 
-def tile_shape(layout: Layout, tile: int, recipe: Recipe) -> tuple[int, int, int]:
-    """(bands, rows, columns). Bands are shared out evenly unless the recipe couples them."""
-    rows, columns = layout.plane
-    bands = layout.bands
-    if not (recipe.regularizer.couples_bands or recipe.subspace):
-        side = tile + 2 * _TYPICAL_HALO
-        most = max(_VALUES_PER_TILE // (min(side, rows) * min(side, columns)), 1)
-        bands = math.ceil(bands / math.ceil(bands / most))
-    return bands, min(tile, rows), min(tile, columns)
-
-
-def chunk_shape(layout: Layout, shape: tuple[int, int, int]) -> tuple[int, ...]:
-    """Chunks that no two tiles share, thin enough that showing one band reads little else."""
-    bands, rows, columns = shape
-    most = max(_VALUES_PER_CHUNK // (rows * columns), 1)
-    depth = max(n for n in range(1, min(most, bands) + 1) if bands % n == 0)
-    chunk = Block((0,) * len(layout.stack), slice(0, depth), slice(0, rows), slice(0, columns))
-    return tuple(part.stop for part in chunk.window(layout))
-
-
 @dataclass(frozen=True, eq=False)
 class Plan:
     """Tiles of one shape. `halo` is the part of their halos that is the same everywhere."""
 
     survey: Survey
     shape: tuple[int, ...]
-    halo: tuple[int, int]
+    halo: tuple[int, ...]
     period: int
 
     @classmethod
@@ -63,6 +43,30 @@ class Plan:
         )
         return cls(survey, shape, (rows, columns), regularizer.period)
 
+    @staticmethod
+    def sample(survey: Survey, *, several: bool) -> list[Block]:
+        """Blocks of one shape, to choose settings on."""
+        return survey.sample(several=several)
+
+    @staticmethod
+    def tile_shape(layout: Layout, tile: int, recipe: Recipe) -> tuple[int, ...]:
+        """(bands, rows, columns). Bands are shared out evenly unless the recipe couples them."""
+        rows, columns = layout.plane
+        bands = layout.bands
+        if not (recipe.regularizer.couples_bands or recipe.subspace):
+            side = tile + 2 * _TYPICAL_HALO
+            most = max(_VALUES_PER_TILE // (min(side, rows) * min(side, columns)), 1)
+            bands = math.ceil(bands / math.ceil(bands / most))
+        return bands, min(tile, rows), min(tile, columns)
+
+    def chunk_shape(self) -> tuple[int, ...]:
+        """Chunks that no two tiles share, thin enough that showing one band reads little else."""
+        bands, rows, columns = self.shape
+        most = max(_VALUES_PER_CHUNK // (rows * columns), 1)
+        depth = max(n for n in range(1, min(most, bands) + 1) if bands % n == 0)
+        chunk = next(iter(replace(self, shape=(depth, rows, columns))))
+        return tuple(part.stop for part in chunk.window(self.survey.layout))
+
     def __len__(self) -> int:
         return math.prod(self.survey.layout.stack) * math.prod(map(len, self._cuts()))
 
@@ -73,7 +77,7 @@ class Plan:
         layout = self.survey.layout
         return [cuts(*pair) for pair in zip((layout.bands, *layout.plane), self.shape, strict=True)]
 
-    def with_halo(self, tile: Block) -> tuple[Mosaic, tuple[slice, slice]]:
+    def with_halo(self, tile: Block) -> tuple[Mosaic, Window]:
         """What is read and solved to get a tile, and the tile's rows and columns in that."""
         gap = max(self.survey.gap(block) for row in self._grown(tile, 0)[0] for block in row)
         return self._grown(tile, min(_for_gap(gap), _MOST_FOR_GAPS))

@@ -12,24 +12,25 @@ from tqdm.auto import tqdm
 
 from ..api import warn
 from ..data.axes import Layout
-from ..data.blocks import Block, Mosaic, as_picture, as_window
+from ..data.blocks import Block, Mosaic
 from ..data.records import WeightCurve
 from ..data.streams import drain
 from ..estimation.spikes import rules_out_spikes
 from ..pipeline import memory
 from ..pipeline.job import Job
-from ..pipeline.recipe import Recipe
+from ..pipeline.recipe import Recipe, for_bands
 from ..pipeline.result import Result
 from ..pipeline.settle import Settled
 from ..settings.checks import check_count
 from ..settings.declaration import differences
 from .events import Event, Overview, Progress, TileDone
 from .origins import refuse_own_input
-from .plan import Plan, chunk_shape, tile_shape
+from .plan import Plan
 from .pool import Cluster, Threads, active_client, local_cores, run_tasks, workers_can_read
 from .store import VERSION, Store
 from .survey import Survey
 from .tile import Setup, Tally, checksum, restore_tile, settle_on
+from .volume_plan import VolumePlan
 
 TILE = 512
 
@@ -55,7 +56,7 @@ def restore_tiled(
     store : path
         A local folder, such as ``"restored.zarr"``.
     tile : int
-        The side of a tile in pixels, without its halo.
+        The side of a tile in pixels, without its halo. A volume's may be cut smaller.
     overwrite : bool
         Start afresh, whatever Zarr data the store holds. The input is never written over.
     progress : bool
@@ -115,6 +116,7 @@ class Tiling:
         self.search: WeightCurve | None = None
         self.source = source = job.observation
         self.layout, self.tally = source.layout, Tally()
+        self._plans = VolumePlan if self.layout.is_volume else Plan
         self.client, self.cores = active_client(), local_cores()
         self.input: dict[str, Any] = {"shape": list(self.layout.shape), "type": source.dtype.name}
         # The store holds the settings as the library takes them, however they were stated.
@@ -137,7 +139,7 @@ class Tiling:
             run = self.store.open()
             settled = self._settled(run)
             yield from self._survey(settled.recipe)
-            plan = Plan.of(self.survey, tuple(run["tile_shape"]), settled.recipe)
+            plan = self._plans.of(self.survey, tuple(run["tile_shape"]), settled.recipe)
             settled = replace(settled, notes=(*settled.notes, *plan.notes(settled.recipe)))
             result, survey = self._result(settled, plan), self.survey
             yield Overview(image=survey.overview, step=survey.step, result=result, total=len(plan))
@@ -169,12 +171,12 @@ class Tiling:
     def _start(self) -> Generator[Progress, None, None]:
         """Settle the settings. The store is touched only after that."""
         asked = replace(self.asked, psf_spacing=self.job.recipe.psf_spacing)
-        sample = self.survey.sample(several=asked.weight == "auto")
+        sample = self._plans.sample(self.survey, several=asked.weight == "auto")
         settled = settle_on(sample, self.survey, asked, partial(setattr, self, "search"))
         recipe, curve = settled.recipe, settled.curve
         yield from self._survey(recipe)
-        shape = tile_shape(self.layout, asked.tile or TILE, recipe)
-        self._pool_size(Plan.of(self.survey, shape, recipe), recipe)
+        shape = self._plans.tile_shape(self.layout, asked.tile or TILE, recipe)
+        self._pool_size(plan := self._plans.of(self.survey, shape, recipe), recipe)
         run = {
             "input": self.input,
             "asked": self.asked.to_dict(),
@@ -186,7 +188,7 @@ class Tiling:
         if curve is not None:
             weights, scores = curve.weights.tolist(), curve.scores.tolist()
             run["weight_curve"] = {"weights": weights, "scores": scores, "label": curve.label}
-        self.store.start(run, self.layout.shape, chunk_shape(self.layout, shape), self.source.dtype)
+        self.store.start(run, self.layout.shape, plan.chunk_shape(), self.source.dtype)
 
     def _settled(self, run: dict[str, Any]) -> Settled:
         recipe, curve = Recipe.from_dict(run["settled"]), run.get("weight_curve")
@@ -222,7 +224,7 @@ class Tiling:
                 continue
             tile = tiles[record["tile"]]
             values = self.store.read(tile.window(self.layout))
-            picture = None if values is None else as_picture(values, self.layout)
+            picture = None if values is None else tile.picture(values, self.layout)
             if picture is not None and checksum(picture) == record["checksum"]:
                 yield self._count(tile, picture, record, len(tiles), resumed=True)
             yield Progress("Checking finished tiles", len(self.tally.done), len(tiles))
@@ -246,7 +248,7 @@ class Tiling:
                     (number, tile), (picture, record) = outcome
                     record["tile"] = number
                     window = tile.window(self.layout)
-                    self.store.write(window, as_window(picture, self.layout), record)
+                    self.store.write(window, tile.placed(picture, self.layout), record)
                     yield self._count(tile, picture, record, total, resumed=False)
                 yield Progress("Restoring tiles", len(self.tally.done), total)
 
@@ -256,11 +258,13 @@ class Tiling:
             return 1
         bands, rows, columns = plan.largest()
         for workers in range(min(self.cores, len(plan)), 0, -1):
-            layout = Layout((bands, workers * rows, columns), 0)
-            if memory.fits_in_memory(layout, self.source.dtype, recipe):
+            shape, is_volume = (bands, workers * rows, columns), self.layout.is_volume
+            layout = Layout(shape, None if is_volume else 0, is_volume)
+            own = for_bands(recipe, slice(0, 1)) if is_volume else recipe
+            if memory.fits_in_memory(layout, self.source.dtype, own):
                 return workers
         raise memory.TooLargeError(
-            f"One tile with its halo, {rows} x {columns} pixels in {bands} bands, does not fit in "
+            f"One tile with its halo, {bands} x {rows} x {columns} values, does not fit in "
             f"memory. Use a tile smaller than {self.asked.tile}."
         )
 
@@ -271,7 +275,7 @@ class Tiling:
         kept, place = tile.thinned(self.survey.step)
         return TileDone(
             window=tile.window(self.layout),
-            thumbnail=as_window(picture[kept].copy(), self.layout),
+            thumbnail=tile.placed(picture[kept].copy(), self.layout),
             thumbnail_window=place.window(self.layout),
             done=len(self.tally.done),
             total=total,

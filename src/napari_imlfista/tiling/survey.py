@@ -14,7 +14,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..data.axes import Layout
-from ..data.blocks import Block, as_window, blocks, cuts
+from ..data.blocks import Block, blocks, cuts
 from ..data.observation import NOTHING_KNOWN, Observation
 from ..estimation.extremes import Extremes
 from .events import Progress
@@ -101,8 +101,8 @@ class Survey:
         self._detail[place][block.bands.start] = found.detail
         self._middles[place][block.bands.start] = found.middle
         window = block.thinned(self.step)[1].window(self.layout)
-        self.overview[window] = as_window(found.thumbnail, self.layout)
-        self._holes[window] = as_window(found.holes, self.layout)
+        self.overview[window] = block.placed(found.thumbnail, self.layout)
+        self._holes[window] = block.placed(found.holes, self.layout)
 
     @property
     def thinned(self) -> Observation:

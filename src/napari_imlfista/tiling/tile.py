@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from ..data.axes import Layout
-from ..data.blocks import Block
+from ..data.blocks import Block, Window
 from ..data.observation import Observation
 from ..data.records import HISTORY_ROW, added_histories
 from ..data.streams import Stopped, drain
 from ..estimation.guide import build_penalty
 from ..estimation.weight import Watcher
 from ..likelihoods.scene import Scene
-from ..pipeline.job import Job
-from ..pipeline.recipe import Recipe, by_band
-from ..pipeline.run import Run, hot_pixel_note, without_hot_pixels
+from ..pipeline.job import Job, without_hot_pixels
+from ..pipeline.optics import is_volume
+from ..pipeline.recipe import Recipe, for_bands
+from ..pipeline.run import Run, hot_pixel_note
 from ..pipeline.settle import Settled, settle
 from ..pipeline.spectra import posed
 from .pool import read_mosaic
@@ -30,7 +31,9 @@ def settle_on(sample: list[Block], survey: Survey, recipe: Recipe, watch: Watche
     source = survey.source
     pictures = (read_mosaic(source, [[block]]) for block in sample)
     values, unknown = map(np.array, zip(*pictures, strict=True))
-    observation = Observation(values, Layout(values.shape, 1), unknown, spacing=source.spacing)
+    # The blocks of a volume are its channels.
+    layout = Layout(values.shape, 0 if source.layout.is_volume else 1)
+    observation = Observation(values, layout, unknown, spacing=source.spacing)
     settled = settle(Job(observation, recipe), survey.extremes, watch, survey.thinned)
     recipe = replace(settled.recipe, channel_axis=source.layout.channel_axis)
     if recipe.regularizer.needs_guide:
@@ -48,23 +51,20 @@ class Setup:
     ----------
     fillers : For each band, its value where the tile knows nothing of it.
     frame : The whole picture's size.
-    place : The tile's rows and columns within its halo.
+    place : Where the tile lies within its halo.
     """
 
     recipe: Recipe
     fillers: np.ndarray
     wavelengths: np.ndarray | None
     frame: tuple[int, ...]
-    place: tuple[slice, slice]
+    place: Any
 
     @classmethod
-    def of(
-        cls, survey: Survey, recipe: Recipe, bands: slice, place: tuple[slice, slice]
-    ) -> "Setup":
+    def of(cls, survey: Survey, recipe: Recipe, bands: slice, place: Window) -> "Setup":
         fillers, wavelengths = survey.fillers(recipe.data_range)[bands], survey.source.wavelengths
-        own: dict[str, Any] = {name: each[bands] for name, each in by_band(recipe).items()}
         wavelengths = None if wavelengths is None else wavelengths[bands]
-        return cls(replace(recipe, **own), fillers, wavelengths, survey.layout.plane, place)
+        return cls(for_bands(recipe, bands), fillers, wavelengths, survey.layout.plane, place)
 
 
 class TileRun(Run):
@@ -72,16 +72,22 @@ class TileRun(Run):
 
     def __init__(self, setup: Setup, values: np.ndarray, unknown: np.ndarray) -> None:
         # With nothing known any constant is a minimiser, and the band's mean surprises least.
-        is_lost = unknown.all(axis=(1, 2))
-        for band in np.flatnonzero(is_lost & is_lost.all() if setup.recipe.subspace else is_lost):
-            values[band], unknown[band] = setup.fillers[band], False
-        seen = Observation(values, Layout(values.shape, 0), unknown, wavelengths=setup.wavelengths)
+        is_lost, is_3d = unknown.all(axis=(1, 2)), is_volume(setup.recipe)
+        is_lost &= is_lost.all() or not (setup.recipe.subspace or is_3d)
+        for band in np.flatnonzero(is_lost):
+            values[band], unknown[band] = setup.fillers[0 if is_3d else band], False
+        layout = Layout(values.shape, None if is_3d else 0)
+        seen = Observation(values, layout, unknown, wavelengths=setup.wavelengths)
         super().__init__(Job(seen, setup.recipe))
         self.setup, self.hot_pixels = setup, 0
 
     def _prepare(self) -> tuple[Settled, Scene]:
         scene, spikes = without_hot_pixels(self.job)
-        self.hot_pixels = 0 if spikes is None else int(spikes[:, *self.setup.place].sum())
+        self.hot_pixels = (
+            0
+            if spikes is None
+            else int(scene.layout.from_planes(spikes)[..., *self.setup.place].sum())
+        )
         return Settled(self.job.recipe), replace(scene, frame=self.setup.frame)
 
 
@@ -92,7 +98,7 @@ def restore_tile(
     with suppress(Stopped):
         run = TileRun(setup, values, unknown)
         result = drain(run.steps(), goes_on=goes_on)
-        restored = np.ascontiguousarray(result.image[:, *setup.place])
+        restored = np.ascontiguousarray(result.image[..., *setup.place])
         return restored, {
             "checksum": checksum(restored),
             "converged": bool(result.converged),

@@ -19,11 +19,14 @@ class Transfer:
     ) -> None:
         self.down = AxisTransfer(shape[1], taps)
         self.across = self.down if shape[1] == shape[2] else AxisTransfer(shape[2], taps)
+        self.axes: tuple[AxisTransfer, ...] = (self.down, self.across)
         self.groups, self.dtype = groups, dtype
         self._operators: dict[str, Kronecker] = {}
-        self.coarse_shape = (int(groups[-1]) + 1, self.down.coarse_size, self.across.coarse_size)
+        plane = (self.down.coarse_size, self.across.coarse_size)
+        self.coarse_shape: tuple[int, ...] = (int(groups[-1]) + 1, *plane)
         self.in_bands = self.coarse_shape[0] < shape[0]
         self.in_space = self.coarse_shape[1:] != shape[1:]
+        self.factors = np.array([1, self.down.factor, self.across.factor])
         self.nu = self.down.factor * self.across.factor * (2 if self.in_bands else 1)
 
     def _operator(self, name: str) -> Kronecker:
@@ -32,11 +35,14 @@ class Transfer:
             self._operators[name] = Kronecker(down, across, self.dtype)
         return self._operators[name]
 
+    def _filtered(self, name: str, values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        return self._operator(name)(values, out)
+
     def restrict(self, fine: np.ndarray) -> np.ndarray:
         if self.in_bands:
             sizes = np.bincount(self.groups).astype(self.dtype)[:, None, None]
             fine = self.merge(fine) * (sizes / 2)
-        return self._operator("restriction")(fine)
+        return self._filtered("restriction", fine)
 
     def prolong(self, coarse: np.ndarray) -> np.ndarray:
         factor = self.down.factor * self.across.factor
@@ -46,12 +52,12 @@ class Transfer:
         return self.average_in_space(self.merge(fine))
 
     def average_in_space(self, fine: np.ndarray) -> np.ndarray:
-        return self._operator("average")(fine)
+        return self._filtered("average", fine)
 
     def pool(self, fine: np.ndarray) -> np.ndarray:
         """An average that keeps weights non-negative."""
         merged = self.merge(fine)
-        return self._operator("pooling")(merged) if self.in_space else merged
+        return self._filtered("pooling", merged) if self.in_space else merged
 
     def decimate(self, fine: np.ndarray) -> np.ndarray:
         """Every other row and column, and merged bands averaged: the paper's coarse mask."""
@@ -59,7 +65,7 @@ class Transfer:
         return np.ascontiguousarray(self.merge(kept))
 
     def interpolate(self, coarse: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        return self._operator("interpolation")(self._unmerge(coarse), out)
+        return self._filtered("interpolation", self._unmerge(coarse), out)
 
     def merge(self, values: np.ndarray) -> np.ndarray:
         """Average over merged bands. One entry that stands for all bands stays as it is."""

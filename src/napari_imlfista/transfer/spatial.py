@@ -7,7 +7,8 @@ from scipy import sparse
 
 from ..kernels.kronecker import filter_matrix, with_unit_row_sums
 
-_SHORTEST_TO_HALVE = 8
+SHORTEST_TO_HALVE = 8
+_CUBIC_SLOPE = -0.75
 _SHORT_FILTERS = {"haar": [0.5, 0.5], "dyadic": [0.25, 0.5, 0.25]}
 
 
@@ -36,7 +37,7 @@ class AxisTransfer:
 
     def __init__(self, size: int, taps: np.ndarray | None) -> None:
         self.size = size
-        if taps is None or size < _SHORTEST_TO_HALVE:
+        if taps is None or size < SHORTEST_TO_HALVE:
             self.factor, self.taps = 1, np.ones(1)
         else:
             self.factor, self.taps = 2, taps
@@ -70,6 +71,17 @@ class AxisTransfer:
     def interpolation(self) -> sparse.csr_array:
         positions = (np.arange(self.size) - self.offset) / self.factor
         return linear_interpolation(positions, self.coarse_size)
+
+    @cached_property
+    def cubic_interpolation(self) -> sparse.csr_array:
+        """Keys's kernel. It keeps more fine detail, which a deblurring is slow to rebuild."""
+        positions = (np.arange(self.size) - self.offset) / self.factor
+        first = np.floor(positions).astype(int) - 1
+        far = abs(first[:, None] + np.arange(4) - positions[:, None])
+        a = _CUBIC_SLOPE
+        near = ((a + 2) * far - (a + 3)) * far**2 + 1
+        taps = np.where(far <= 1, near, a * (((far - 5) * far + 8) * far - 4))
+        return filter_matrix(taps, first, self.coarse_size, "reflect")
 
     def coarse_operator(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """The paper's R A Rᵀ, scaled so that it too keeps constants."""

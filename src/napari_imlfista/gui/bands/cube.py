@@ -8,7 +8,7 @@ import numpy as np
 from skimage.measure import grid_points_in_poly
 
 from ...data.axes import Layout
-from ...data.blocks import Block, as_picture
+from ...data.blocks import Block
 from ...data.inputs import mask_window
 
 # A read from a lazy cube has a large fixed cost, so the cursor's neighbours are read with it.
@@ -56,7 +56,7 @@ class CubeReader:
         for missing in self._masks:
             np.copyto(values, np.nan, where=np.asarray(mask_window(missing, self.layout, window)))
         values[np.isinf(values)] = np.nan
-        return as_picture(values, self.layout)
+        return block.picture(values, self.layout)
 
     def spectrum(self, place: Place) -> Generator[None, None, np.ndarray]:
         """The mean of the known values at a place. Yields between reads, where it can be ended."""

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ...data.axes import Layout
-from ...data.blocks import Block, as_window, central
+from ...data.blocks import Block, Window, central
 from ...data.observation import Observation
 from ...data.records import Step
 from ...data.streams import relay
@@ -44,14 +44,14 @@ class Glimpse:
     job: LayerJob
     region: Block
     step: Step
-    place: tuple[slice, slice]
+    place: Window
     notes: tuple[str, ...] = ()
     last: bool = False
 
     @property
     def picture(self) -> np.ndarray:
         """Without the halo, and with every axis of the source."""
-        return as_window(self.step.image[:, *self.place], self.job.observation.layout)
+        return self.region.placed(self.step.image[:, *self.place], self.job.observation.layout)
 
 
 class RegionSolver:

@@ -51,6 +51,13 @@ def spacing_of(layer: Image) -> tuple[float, ...] | None:
     return to_micrometres(np.abs(layer.scale[-2:]), layer.units[-1])
 
 
+def depth_step_of(layer: Image) -> float | None:
+    """Micrometres between the planes of a stack, if the layer has a unit of length for them."""
+    axes = _spatial_axes(layer)[-3:-2]
+    steps = (to_micrometres([abs(layer.scale[axis])], layer.units[axis]) for axis in axes)
+    return next((step[0] for step in steps if step), None)
+
+
 def has_alpha(layer: Image) -> bool:
     """Tell a picture with transparency from a cube of four bands, which napari also calls RGBA."""
     data = full_data(layer)
@@ -108,15 +115,16 @@ def placement(
 ) -> dict[str, Any]:
     """Return the `scale` and `translate` that lay a picture over `source`.
 
-    One of its pixels spans `step` (rows, columns) of the source's, and its corner is at the corner
-    of the source's pixel `origin`.
+    One of its pixels spans `step` (planes if any, rows, columns) of the source's, and its corner
+    is at the corner of the source's pixel `origin`.
     """
     scale = np.array(source.scale, dtype=float)
     # napari places pixel centres, so a larger pixel moves by half of what it has grown.
     centre = np.zeros(source.ndim)
-    centre[-2:] = np.asarray(origin) + (np.asarray(step) - 1) / 2
+    centre[axes := _spatial_axes(source)[-len(step) :]] = (np.asarray(step) - 1) / 2
+    centre[-2:] += origin
     translate = np.asarray(source.translate) + _linear_part(source) @ centre
-    scale[-2:] *= step
+    scale[axes] *= step
     return {"scale": scale, "translate": translate}
 
 
@@ -150,6 +158,10 @@ def layer_like(
         layer.events.thumbnail.connect(_mend_thumbnail)
         layer.events.thumbnail()
     return layer
+
+
+def _spatial_axes(layer: Image) -> list[int]:
+    return [axis for axis in range(layer.ndim) if axis != band_axis(layer)]
 
 
 def _mend_thumbnail(event: Any) -> None:

@@ -58,7 +58,7 @@ class LiveLayers:
         key: Key,
         data: Any,
         *,
-        step: tuple[float, float] = (1, 1),
+        step: tuple[float, ...] = (1, 1),
         even_if_deleted: bool = False,
         **options: Any,
     ) -> Image | None:
@@ -135,7 +135,7 @@ class LiveLayers:
         return key in (RESTORED, CORRECTION) or self._view == ALL_LEVELS
 
     def _add(
-        self, source: Image, key: Key, data: Any, step: tuple[float, float], options: dict[str, Any]
+        self, source: Image, key: Key, data: Any, step: tuple[float, ...], options: dict[str, Any]
     ) -> Image:
         role, level = key
         layer = layer_like(

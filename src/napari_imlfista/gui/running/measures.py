@@ -4,10 +4,9 @@ import numpy as np
 
 from ...api import residual
 from ...data import metrics
-from ...pipeline.job import Job
+from ...pipeline.job import Job, without_hot_pixels
 from ...pipeline.recipe import kernels_of
 from ...pipeline.result import Result
-from ...pipeline.run import without_hot_pixels
 from .job import LayerJob
 
 _FORMATS = {

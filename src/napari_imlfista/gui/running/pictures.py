@@ -4,7 +4,7 @@ import numpy as np
 
 from ...data.records import Step
 from .job import LayerJob
-from .trace import Frame, image_of, plane_key
+from .trace import Frame, image_of
 
 
 class Pictures:
@@ -15,7 +15,7 @@ class Pictures:
         self._layout = job.observation.layout
         self._shown: dict[int, Step] = {}
         self.arrays: dict[int, np.ndarray] = {}
-        self.scales: dict[int, tuple[float, float]] = {}
+        self.scales: dict[int, tuple[float, ...]] = {}
 
     def update(self, frame: Frame) -> set[int]:
         """Take in a frame, and return the levels that it changed.
@@ -46,13 +46,13 @@ class Pictures:
         if step.level == 0:
             return picture
         axes = list(range(picture.ndim))
-        if self._layout.channel_axis is not None:
+        if self._layout.channel_axis is not None and not self._layout.is_volume:
             band_axis = axes.pop(max(self._layout.channel_axis - len(self._layout.stack), 0))
             # Merged bands are repeated, so that the viewer's slider means the same at each level.
             if picture.shape[band_axis] != len(step.bands):
                 picture = picture.take(step.bands, band_axis)
         if enlarge:
-            for axis, size in reversed(list(zip(axes, self._layout.plane, strict=True))):
+            for axis, size in reversed(list(zip(axes, self._layout.extent, strict=True))):
                 picture = picture.take(np.arange(size) * picture.shape[axis] // size, axis)
         return picture
 
@@ -60,7 +60,7 @@ class Pictures:
         if not index:
             self.arrays[level] = picture
             return
-        key = plane_key(self._layout, index)
+        key = self._layout.key(index)
         if level not in self.arrays and level == 0:
             self.arrays[0] = np.array(self._job.image, dtype=picture.dtype)
         elif level not in self.arrays:

@@ -5,11 +5,9 @@ import math
 import threading
 import weakref
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ...data.axes import Layout
 from ...data.metrics import snr
 from ...data.records import HISTORY_ROW, Step
 from ..parts.throttle import Throttle
@@ -36,7 +34,7 @@ class Frame:
 class Trace:
     """Filled by the worker's thread through `add`, and read by the window's. No Qt.
 
-    Curves and frames are those of one plane: a stack's next plane starts them afresh.
+    Curves and frames are those of one plane or volume: the next one starts them afresh.
     """
 
     def __init__(self, job: LayerJob, budget_bytes: int) -> None:
@@ -95,7 +93,7 @@ class Trace:
             if earlier > latest > 0:
                 fall = math.log(min((earlier - latest) / latest, 1))
                 done = max(done, 0.95 * min(fall / math.log(min(solver.tolerance, 0.5)), 1))
-        stack = self.layout.stack
+        stack = self.layout.pieces
         planes_done = int(np.ravel_multi_index(self.newest.step.index, stack)) if stack else 0
         return (planes_done + done) / math.prod(stack)
 
@@ -103,7 +101,7 @@ class Trace:
         if self.job.reference is None or not self._snr_throttle.is_due():
             return
         self._snr_throttle.begin()
-        clean = self.job.reference[plane_key(self.layout, step.index)]
+        clean = self.job.reference[self.layout.key(step.index)]
         self.snr.append((step.iteration, step.seconds, snr(clean, image_of(step))))
         self._snr_throttle.end()
 
@@ -127,17 +125,9 @@ class Trace:
         return sum(self._sizes[step] for step in steps if step is not None)
 
     def _size_of(self, step: Step) -> int:
-        values = math.prod(self.layout.plane) / math.prod(step.scale) * (int(step.bands.max()) + 1)
+        values = math.prod(self.layout.extent) / math.prod(step.scale) * (int(step.bands.max()) + 1)
         copies = 2 if step.v_cycle else 1
         return math.ceil(values * copies * self.job.observation.dtype.itemsize)
-
-
-def plane_key(layout: Layout, index: tuple[int, ...]) -> tuple[Any, ...]:
-    """The subscript that takes one plane of a stack, with its bands."""
-    key: list[Any] = [*index, slice(None), slice(None)]
-    if layout.channel_axis is not None:
-        key.insert(layout.channel_axis, slice(None))
-    return tuple(key)
 
 
 def image_of(step: Step) -> np.ndarray:

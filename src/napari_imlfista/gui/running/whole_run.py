@@ -37,7 +37,7 @@ class WholeRun(LiveRun):
     def conclude(self, result: Result, stopped: bool) -> Record:
         measures, residual = measure(self.job, result)
         self.leftovers = {RESIDUAL: residual, REMOVED: result.removed}
-        if "SNR" in measures and len(result.history) and not self.trace.layout.stack:
+        if "SNR" in measures and len(result.history) and not self.trace.layout.pieces:
             last = result.history[-1]
             earlier = [point for point in self.trace.snr if point[0] < last.iteration]
             self.trace.snr = [*earlier, (last.iteration, last.seconds, measures["SNR"])]
@@ -53,7 +53,7 @@ class WholeRun(LiveRun):
 
     @property
     def frames(self) -> list[Frame]:
-        return [] if self.trace.layout.stack else self.trace.frames
+        return [] if self.trace.layout.pieces else self.trace.frames
 
     def has_news(self) -> bool:
         return self.trace.has_undrawn() or bool(self._stale_levels)
@@ -132,7 +132,8 @@ class WholeRun(LiveRun):
 
     def describe(self, frame: Frame) -> str:
         step = frame.step
-        parts = [f"Plane {', '.join(map(str, step.index))}"] if step.index else []
+        piece = "Volume" if self.trace.layout.is_volume else "Plane"
+        parts = [f"{piece} {', '.join(map(str, step.index))}"] if step.index else []
         if step.level:
             return " · ".join([*parts, f"Level {step.level}, iteration {step.iteration}"])
         parts += [f"Iteration {step.iteration}", f"objective {step.objective:.5g}"]
@@ -149,7 +150,7 @@ class WholeRun(LiveRun):
         self._shown = frame
 
     def _draw_correction(self) -> None:
-        if not self.shows_correction or self._shown is None or self.trace.layout.stack:
+        if not self.shows_correction or self._shown is None or self.trace.layout.pieces:
             self._layers.remove(CORRECTION)
             self._shown_correction = None
             return

@@ -1,0 +1,42 @@
+"""Giving back the light that a regularizer takes from bright spots.
+
+At the minimum, the light that is missing equals the weight times the penalty, or half of that for
+roots. Richardson-Lucy's factor would restore it, and the noise too; its local mean restores the
+light alone.
+"""
+
+import numpy as np
+import scipy  # Its parts load on first use.
+
+from ..kernels import buffers
+from ..likelihoods.photon_terms import PhotonTerm
+from ..operators.psf import half_widths
+
+# The local mean spans so many half widths of the PSF, and at least so many pixels.
+_HALF_WIDTHS, _LEAST_SIDE = 4, 5
+_ROUNDS = 2
+
+
+def with_lost_light(picture: np.ndarray, fit: PhotonTerm) -> np.ndarray:
+    """``picture`` is taken over."""
+    counts, blur = fit.likelihood, fit.operator.blur
+    offset, axes = counts.offset[:, None, None], 3 if fit.operator.is_volume else 2
+    widths = np.ones(axes) if blur is None else _HALF_WIDTHS * half_widths(blur.psfs[0])
+    sides = [1, *np.maximum(widths.astype(int) | 1, _LEAST_SIDE)][-3:]
+
+    def local_mean(values: np.ndarray) -> np.ndarray:
+        for _ in range(2):
+            scipy.ndimage.uniform_filter(values, sides, output=values)
+        return values
+
+    for _ in range(_ROUNDS):
+        lost = fit.gradient(fit.operator.predict(picture), buffers.empty_like(picture))
+        picture -= offset
+        lost *= picture
+        seen = np.multiply(*fit.sensitivity, out=buffers.empty_like(picture))
+        seen *= picture
+        # Where there is less than a photon in reach, there is nothing to go by.
+        local_mean(seen)[...] += counts.photon[:, None, None] / np.prod(sides)
+        picture *= np.clip(1 - np.divide(local_mean(lost), seen, out=lost), 0.5, 2, out=lost)
+        picture += offset
+    return picture

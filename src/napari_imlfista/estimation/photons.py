@@ -1,0 +1,118 @@
+"""A camera's gain, offset and read noise, from how the grain grows with the brightness.
+
+Photons make the variance a straight line of the mean. Its slope is the gain. The line alone does
+not tell the offset from the read noise: that takes a level, dark background.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..likelihoods.camera import Poisson
+from .crops import Crop
+from .noise_model import BLOCK, block_spectra, white_terms
+
+_LEAST_BLOCKS = 40
+_BRIGHTEST = 0.995
+# Photon noise grows at least so many times in variance from the dark to the bright, and as fast in
+# the brighter half as in the darker, to within the second factor. Clipped even noise does not.
+_LEAST_GROWTH, _STRAIGHT = 1.6, 2.5
+# So many of the blocks, within their noise of the darkest, make a background.
+_BACKGROUND_SHARE, _BACKGROUND_DEVIATIONS = 0.15, 5
+# Within these shares, a gain is the step between the values, and a zero of the line is 0.
+_COUNTED, _NO_OFFSET = 0.15, 0.1
+_SAMPLE = 20_000
+# Where the grain does not grow, the brightest part has this many photons more than the darkest,
+# over the read noise's own.
+_FLAT = 0.05
+
+
+@dataclass(frozen=True)
+class _Grain:
+    """``variance`` is the one at the ``darkest`` mean, and ``step`` that between the values."""
+
+    darkest: float
+    mean: float
+    lowest: float
+    variance: float
+    slope: float
+    step: float
+    has_background: bool = False
+    grows: bool = False
+    is_straight: bool = False
+
+    def camera(self, gain: float | None, offset: float | None, noise: float | None) -> list[float]:
+        at_mean = self.variance + self.slope * (self.mean - self.darkest)
+        if gain is None and offset is not None and noise is not None and self.mean > offset:
+            gain = (at_mean - noise**2) / (self.mean - offset) if at_mean > noise**2 else None
+        if gain is None:
+            is_counted = abs(self.slope - self.step) < _COUNTED * self.step
+            gain = self.step if is_counted else self.slope
+        zero = self.darkest - self.variance / gain
+        if abs(gain - self.slope) > _COUNTED * gain or not self.has_background:
+            zero = self.mean - at_mean / gain
+        if abs(zero) < _NO_OFFSET * min(self.mean, 3 * self.darkest + gain):
+            zero = 0.0
+        if offset is None and noise is not None:
+            offset = min(zero + noise**2 / gain, self.darkest)
+        elif offset is None:
+            # With whole photons the darkest block is a poor guide: chance makes it much too dark.
+            offset = self.darkest if self.has_background and gain != self.step else zero
+            # A line that ends below 0 shows read noise, not a negative offset.
+            offset = min(max(offset, 0), self.lowest if gain == self.step else self.darkest)
+        return [gain, offset, max(gain * (offset - zero), 0) ** 0.5 if noise is None else noise]
+
+
+def fit_camera(
+    crops: Sequence[Crop], bands: int, given: Poisson, *, is_likely: bool = False
+) -> tuple[Poisson, bool]:
+    """``given`` with its gaps filled, and whether the noise looks like that of photons.
+
+    Where that ``is_likely``, any growth of the grain is enough.
+    """
+    stated = (np.resize(np.array(value, object), bands) for value in vars(given).values())
+    grains = [_grain(crops, band) for band in range(bands)]
+    found = np.array([grain.camera(*own) for grain, *own in zip(grains, *stated, strict=True)])
+    rounded = [[float(f"{number:.6g}") for number in numbers] for numbers in found.T]
+    values = {
+        name: value if value is not None else numbers if len(set(numbers)) > 1 else numbers[0]
+        for (name, value), numbers in zip(vars(given).items(), rounded, strict=True)
+    }
+    return Poisson(**values), 2 * sum(
+        one.grows and (is_likely or one.is_straight) for one in grains
+    ) >= bands
+
+
+def _grain(crops: Sequence[Crop], band: int) -> _Grain:
+    parts = [crop.scene.planes[band][crop.scene.measured()[band]] for crop in crops]
+    values = np.concatenate([np.zeros(0), *parts])
+    if not values.size or not (unit := float(np.ptp(values))):
+        level = float(values[0]) if values.size else 0.0
+        return _Grain(level, level, level, 0.0, abs(level) / 100 or 1.0, 0.0)
+    lowest, mean = float(values.min()), float(values.mean())
+    step = float(np.diff(np.unique(values[:: values.size // _SAMPLE | 1])).min(initial=unit))
+    large = [crop for crop in crops if min(len(crop.rows), len(crop.columns)) >= BLOCK]
+    blocks = [block_spectra(crop, band, unit, BLOCK // 2)[:2] for crop in large]
+    if sum(len(means) for _, means in blocks) < _LEAST_BLOCKS:
+        # Too small to measure: its values are taken for counts.
+        gain = step if step > unit / 1e4 else unit / 100
+        return _Grain(lowest, mean, lowest, gain * max(lowest, 0), gain, step)
+    power, means = (np.concatenate(part) for part in zip(*blocks, strict=True))
+    darkest, brightest = np.quantile(means, [0.01, _BRIGHTEST])
+    span = max(brightest - darkest, 1e-6)
+    rise, ones = np.maximum(means - darkest, 0) / span, np.ones(len(means))
+    base, growth = white_terms(power, np.column_stack([ones, rise]), 1e-3)
+    halves = np.column_stack([ones, np.minimum(rise, 0.35), np.maximum(rise - 0.35, 0)])
+    _, lower, upper = white_terms(power, halves, 1e-3)
+    grows, is_straight = (
+        growth > (_LEAST_GROWTH - 1) * base,
+        lower / _STRAIGHT < upper < lower * _STRAIGHT,
+    )
+    ground = means < darkest + _BACKGROUND_DEVIATIONS * base**0.5 / BLOCK + 1e-9
+    if has_background := bool(ground.mean() > _BACKGROUND_SHARE):
+        level = float(np.median(means[ground]))
+        base, darkest = base + growth * (level - darkest) / span, level
+    slope = max(growth, _FLAT * base, 1e-12) / span * unit
+    variance, kinds = base * unit**2, (has_background, bool(grows), bool(is_straight))
+    return _Grain(darkest * unit, mean, lowest, variance, slope, step, *kinds)

@@ -1,0 +1,136 @@
+"""The automatic weight of a volume. docs/volumes.md gives the reasons."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy  # Its parts load on first use.
+
+from ..data.blocks import Window
+from ..data.streams import drain
+from ..likelihoods.volume_scene import VolumeScene
+from ..operators.volume_blur import VolumeBlur
+from ..regularizers import Regularizer
+from ..regularizers.sparse import SparsePenalty, lengths_of
+from ..solver.problem import Problem
+from ..solver.run import solve
+from ..solver.settings import Solver
+from .guide import rough_weight
+from .weight import Choice, Curve, Watcher
+
+#: Settings are read from a window of at most this shape.
+WINDOW = (32, 96, 96)
+_SEARCHED = (24, 64, 64)
+_SOLVER = Solver(max_iterations=25, tolerance=1e-3)
+_HELD_OUT = 0.1
+# Held-out values prefer a weight that is too low for the picture, by so many doublings.
+_HELD_OUT_DOUBLINGS = 0.5
+_NOTABLE_GAPS = 0.05
+# log(weight) = these times the logarithms of e, the scene's strength, the share of frequencies in
+# which it stands above the noise, and the mean count. Fitted to the best weights of simulations.
+_RULE = np.array([0.36, -0.42, 0.39, 0.21])
+_RULE_LIMITS = (0.003, 1.0)
+_STRENGTHS = np.geomspace(1e-2, 1e7, 61)
+_BINS = 200
+
+
+def busiest_window(volume: np.ndarray, unknown: np.ndarray | None, most: Sequence[int]) -> Window:
+    """Where the volume varies most, from its plane-wise medians."""
+    sides = np.minimum(most, volume.shape)
+    strides = np.maximum(sides // 12, 1)
+    glance = tuple(slice(None, None, stride) for stride in strides)
+    values = volume[glance].astype(float)
+    if unknown is not None:
+        known = ~unknown[glance]
+        values = np.where(known, values, np.median(values[known]) if known.any() else 0)
+    values = scipy.ndimage.median_filter(values, (1, 1, 3))
+    energy = abs(values - scipy.ndimage.uniform_filter(values, 5))
+    energy = scipy.ndimage.uniform_filter(energy, np.maximum(sides // strides, 1), mode="constant")
+    middle = np.unravel_index(energy.argmax(), energy.shape) * strides
+    starts = np.clip(middle - sides // 2, 0, np.subtract(volume.shape, sides))
+    return tuple(slice(int(at), int(at + side)) for at, side in zip(starts, sides, strict=True))
+
+
+def choose_weight(
+    scene: VolumeScene, regularizer: Regularizer, unit: float, noise: float, watch: Watcher
+) -> tuple[float, Choice | None]:
+    """For one volume with this data range and noise level; and the search, if it took one."""
+    scene = scene.within(busiest_window(scene.planes, scene.unknown, WINDOW))
+    measured = scene.measured()
+    if not measured.any():
+        return _RULE_LIMITS[1], None
+    if regularizer.takes_roots:
+        assert scene.camera is not None
+        guess = _spectral_weight(scene, measured) * math.sqrt(scene.camera.gain / unit)
+        if scene.psfs and measured.mean() > 1 - _NOTABLE_GAPS:
+            return guess, None
+    else:
+        guess = rough_weight(scene.fit((), np.array([unit])), np.array([noise / unit]))
+    scene = scene.within(busiest_window(scene.planes, scene.unknown, _SEARCHED))
+    choice = _HeldOut(scene, regularizer, unit, guess).search(watch)
+    return choice.weight, choice
+
+
+def _spectral_weight(scene: VolumeScene, measured: np.ndarray) -> float:
+    """From Whittle's fit of the spectrum as strength x blur / regularizer + noise. In photons."""
+    assert scene.camera is not None
+    gain, offset, read_noise = vars(scene.camera).values()
+    counts = (scene.planes.astype(float) - offset) / gain + (read_noise / gain) ** 2
+    if not measured.all():
+        sums, shares = (
+            scipy.ndimage.gaussian_filter(np.where(measured, one, 0.0), 1) for one in (counts, 1)
+        )
+        means = np.where(shares > 1e-3, sums / np.maximum(shares, 1e-3), counts[measured].mean())
+        counts = np.where(measured, counts, means)
+    shape, dtype = counts.shape, np.dtype(np.float32)
+    window = math.prod(np.ix_(*map(_taper, shape)))
+    mean = max(float(np.average(counts, weights=window**2)), 1e-3)
+    power = abs(scipy.fft.rfftn(((counts - mean) * window).astype(dtype))) ** 2
+    power /= np.sum(window**2) * mean
+    with np.errstate(divide="ignore"):
+        steps = 1 / lengths_of(scene.psfs) if scene.psfs else scene.steps
+    roughness = SparsePenalty.roughness(1 / np.array(steps), VolumeBlur.frequencies(shape), dtype)
+    passed = abs(VolumeBlur(scene.psfs[0], shape, (), dtype).spectrum) ** 2 if scene.psfs else 1
+    # The window's own spectrum lies in the lowest frequencies.
+    if not (used := roughness > 0.0275).any():
+        return _RULE_LIMITS[1]
+    # Frequencies that the model treats alike are pooled.
+    logs = np.log(np.maximum((passed / np.maximum(roughness, 1e-9))[used], 1e-12))
+    numbers, edges = np.histogram(logs, _BINS)
+    powers = np.histogram(logs, edges, weights=power[used])[0]
+    signal = np.outer(_STRENGTHS, np.exp((edges[1:] + edges[:-1]) / 2))
+    best = np.argmin(np.log1p(signal) @ numbers + 1 / (1 + signal) @ powers)
+    share = max((signal[best] / (1 + signal[best])) @ numbers / used.size, 1e-9)
+    weight = np.exp(_RULE @ np.log([np.e, _STRENGTHS[best], share, mean]))
+    return float(np.clip(weight, *_RULE_LIMITS))
+
+
+def _taper(size: int) -> np.ndarray:
+    """Tukey's window: a half cosine over the outer quarter at each end."""
+    inward = np.minimum(np.arange(1, size + 1), np.arange(size, 0, -1)) / (size + 1)
+    return np.sin(2 * np.pi * np.minimum(inward, 0.25)) ** 2
+
+
+class _HeldOut:
+    """Restorations without a tenth of the values, scored by the likelihood of those."""
+
+    def __init__(
+        self, scene: VolumeScene, regularizer: Regularizer, unit: float, guess: float
+    ) -> None:
+        held = np.random.default_rng(0).random(scene.planes.shape) < _HELD_OUT
+        ranges, roots, self._guess = np.array([unit]), regularizer.takes_roots, guess
+        self._fit, self._judge = (
+            scene.without(gone).fit((), ranges, roots=roots) for gone in (held, ~held)
+        )
+        self._penalty = regularizer.fitted(self._fit.operator, scene.dtype)
+
+    def weight(self, step: float) -> float:
+        return float(self._guess * 2.0**step)
+
+    def search(self, watch: Watcher) -> Choice:
+        curve = Curve(self, self._loss, "loss at held-out values", watch)
+        return curve.choice(curve.descend() + _HELD_OUT_DOUBLINGS)
+
+    def _loss(self, step: float) -> float:
+        problem = Problem.of(self._fit, self._penalty, self.weight(step))
+        return self._judge.loss(self._fit.predict(drain(solve(problem, _SOLVER)).image))

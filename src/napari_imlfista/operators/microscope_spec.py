@@ -1,0 +1,129 @@
+"""A microscope as recipes, flags and forms state it: "widefield:na=1.4,wavelength=461+520"."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..settings.declaration import check_options, configure, differences, option, options_of
+from ..settings.kinds import Count, Number, Numbers
+from .microscope import KINDS, checked_optics, microscope_kernel, usual_shape
+
+FORM = "widefield:NA,NANOMETRES[,IMMERSION,NAME=VALUE...]"
+# The PSF reaches at most this share of the image's length to either side. More would cost much
+# time in margins that the image hardly sees.
+_MOST_REACH = (0.75, 0.5, 0.5)
+_LEAST_REACH = (7, 15, 15)
+
+
+@dataclass(frozen=True)
+class Microscope:
+    """The arguments of `microscope_psf`. A wavelength may be given for each channel."""
+
+    kind: str = option("widefield", "How the microscope forms its image.", KINDS)
+    na: float | None = option(
+        None, "The objective's numerical aperture.", kind=Number(0.01, 1.7), hint="NA"
+    )
+    wavelength: Any = option(
+        None,
+        "Of the emitted light in nanometres, for all channels or for each.",
+        kind=Numbers(Number(150, 2000)),
+        hint="nm",
+    )
+    immersion: float | None = option(
+        None,
+        "The refractive index of the objective's medium: 1 for air, 1.333 water, 1.515 oil.",
+        kind=Number(1, 2),
+        hint="from the NA",
+    )
+    sample: float | None = option(
+        None, "The sample's refractive index.", kind=Number(1, 2), hint="the immersion's"
+    )
+    depth: float = option(
+        0.0, "Micrometres from the coverslip to what is imaged.", kind=Number(0, 1000)
+    )
+    pinhole: float = option(1.0, "Confocal: its diameter, in Airy units.", kind=Number(0, 20))
+    excitation: Any = option(
+        None,
+        "Confocal: the laser's wavelength in nanometres, for all channels or for each.",
+        kind=Numbers(Number(150, 2000)),
+        hint="7% below the emitted",
+    )
+    size: Any = option(
+        None,
+        "The PSF's odd length in voxels, along every axis or each.",
+        kind=Numbers(Count(1), by_band=False),
+        hint="to suit the image",
+    )
+
+    def __post_init__(self) -> None:
+        check_options(self)
+
+    @staticmethod
+    def describes(text: str) -> bool:
+        return text.partition(":")[0].strip().lower() in KINDS
+
+    @classmethod
+    def parse(cls, text: str) -> "Microscope":
+        kind, _, rest = text.partition(":")
+        parts, names = list(filter(str.strip, rest.split(","))), list(options_of(cls))[1:]
+        if len(parts) > len(names):
+            raise ValueError(f"{text!r} has too many numbers for {FORM}.")
+        pairs = (part.rpartition("=") for part in parts)
+        values = {
+            name.strip().lower() or usual: value.replace("+", ",")
+            for (name, _, value), usual in zip(pairs, names, strict=False)
+        }
+        return configure(cls(kind.strip().lower()), values)
+
+    def __str__(self) -> str:
+        stated = differences(self, Microscope(self.kind)).items()
+        parts = (f"{k}={'+'.join(f'{n:.15g}' for n in np.ravel(v))}" for k, v in stated)
+        return f"{self.kind}:{','.join(parts)}"
+
+    def completed(self, stated: Mapping[str, Any]) -> "Microscope":
+        """With what a file or a layer states, where nothing is given."""
+        names = (name for name in ("na", "wavelength", "immersion") if getattr(self, name) is None)
+        return replace(self, **{name: stated[name] for name in names if name in stated})
+
+    def sized_for(self, spacing: Any, extent: Sequence[int]) -> "Microscope":
+        if self.size is not None:
+            return self
+        self._check_complete(spacing)
+        longest = checked_optics(self.na, np.max(self.wavelength), *self._media)
+        reach = usual_shape(longest, self.kind, np.array([0.0, *spacing][-3:])) // 2
+        most = np.maximum(np.multiply(_MOST_REACH, [1, *extent][-3:]), _LEAST_REACH)
+        halves = np.minimum(reach, most[-len(spacing) :]).astype(int)
+        return replace(self, size=(2 * halves + 1).tolist())
+
+    def kernels(self, spacing: Any) -> tuple[list[np.ndarray], list[str]]:
+        """One PSF, or one for each channel; and any warnings."""
+        self._check_complete(spacing)
+        lengths = {np.size(self.wavelength), np.size(self.excitation)} - {1}
+        if len(lengths) > 1:
+            raise ValueError("The microscope has unequal numbers of wavelengths and excitations.")
+        colours = np.broadcast(np.ravel(self.wavelength), np.ravel(self.excitation))
+        found = [
+            _cached(
+                spacing, self.na, emitted, *self._media, self.pinhole, lit, self.kind, self.size
+            )
+            for emitted, lit in colours
+        ]
+        return [psf for psf, _ in found], [note for _, note in found if note][:1]
+
+    @property
+    def _media(self) -> tuple[float | None, float | None, float]:
+        return self.immersion, self.sample, self.depth
+
+    def _check_complete(self, spacing: Any) -> None:
+        needed = {"NA": self.na, "wavelength": self.wavelength, "spacing in micrometres": spacing}
+        if lacking := [name for name, value in needed.items() if value is None]:
+            raise ValueError(
+                f"A microscope's PSF needs the {' and the '.join(lacking)}, which the image does "
+                "not state."
+            )
+
+
+_cached = lru_cache(8)(microscope_kernel)

@@ -1,0 +1,150 @@
+"""For the sparse regularizer, whose objective is smooth and has no bounds.
+
+It is the adapted gradient step with its inertia fitted to the last two moves (limited-memory
+BFGS). No fixed metric bounds this objective's curvature closely, so FISTA's steps would be short.
+"""
+
+import os
+from collections.abc import Generator
+
+import numpy as np
+
+from ..kernels import buffers
+from ..kernels.cosine import CosineFilter
+from ..kernels.fourier import filtered
+from ..kernels.parallel import Array, dot, kernel, over_rows
+from ..operators.volume_blur import VolumeBlur
+from ..regularizers.sparse import KNEE, SparsePenalty
+from .iterates import Iterate, Point, Solution
+from .problem import Problem
+from .settings import Solver
+from .stopping import StoppingRule
+
+_MEMORY = int(os.environ.get("MEM", 2))
+# Uneven light spreads the blur's curvature over all frequencies, by about this share.
+_LEAK = float(os.environ.get("LEAK", 0.05))
+# What is hardly seen, in the margins, is taken to be seen this much more.
+_LEAST_SEEN = float(os.environ.get("SEEN", 0.1))
+_DAMP = float(os.environ.get("DAMP", 0.5))
+_PEN = float(os.environ.get("PEN", 1))
+_MOST_TRIES = 8
+
+
+def suits_quasi_newton(problem: Problem, settings: Solver) -> bool:
+    is_free = settings.metric == "adapted" and settings.inertia_d and not settings.cycles
+    return bool(is_free and isinstance(problem.penalty, SparsePenalty) and not problem.is_bounded)
+
+
+def quasi_newton(
+    x: Point, stopping: StoppingRule, settings: Solver, level: int
+) -> Generator[Iterate, None, Solution]:
+    problem, scale = stopping.problem, 1.0
+    metric, moves = _Metric(problem), list[tuple[Array, Array, float]]()
+    objective, gradient = _evaluate(problem, x)
+    for iteration in range(1, settings.max_iterations + 1):
+        move = _direction(gradient, moves, metric, scale)
+        del moves[: len(moves) + 1 - _MEMORY]
+        slope = dot(gradient, move)
+        x.reclaim()
+        _add(x.image, move, 1.0)
+        for _ in range(_MOST_TRIES):
+            x.refresh()
+            reached, new = _evaluate(problem, x)
+            if reached <= objective + problem.resolution(objective):
+                break
+            # To the minimum of the parabola through both ends.
+            share = max(-slope / (2 * (reached - objective - slope)), 0.1) if slope < 0 else 0.1
+            _add(x.image, move, share - 1)
+            move *= share
+            slope, scale = slope * share, scale * share**0.5
+            new = move  # Frees the gradient before the next is made.
+        else:
+            _add(x.image, move, -1.0)
+            return Solution(x.image, None, converged=slope > -problem.resolution(objective))
+        change = np.subtract(new, gradient, out=gradient)
+        if (curvature := dot(move, change)) > 0:
+            moves.append((move, change, curvature))
+            scale *= min(max(-slope / curvature, 0.5), 2) ** _DAMP
+        objective, gradient = reached, new
+        del move, change
+        yield Iterate(level, iteration, objective, x.lend())
+        if stopping.is_met_by(x.image, objective):
+            return Solution(x.image, None, converged=True)
+    return Solution(x.image, None, converged=False)
+
+
+def _evaluate(problem: Problem, x: Point) -> tuple[float, Array]:
+    """The objective and its gradient. The point's Hx is spent."""
+    fit, penalty = problem.fit, problem.penalty
+    assert isinstance(penalty, SparsePenalty)
+    loss = fit.loss(x.predicted)
+    gradient = fit.chained(x.image, fit.gradient(x.predicted, x.spare()))
+    x.hand_over(gradient)
+    return loss + problem.weight * penalty.add_slope(x.image, problem.weight, gradient), gradient
+
+
+def _direction(
+    gradient: Array, moves: list[tuple[Array, Array, float]], metric: "_Metric", scale: float
+) -> Array:
+    direction, shares = np.negative(gradient, out=buffers.empty_like(gradient)), []
+    for move, change, curvature in reversed(moves):
+        shares.append(dot(move, direction) / curvature)
+        _add(direction, change, -shares[-1])
+    direction = metric.solve(direction, scale)
+    for move, change, curvature in moves:
+        _add(direction, move, shares.pop() - dot(change, direction) / curvature)
+    return direction
+
+
+class _Metric:
+    """The spectra of the blur and of the penalty, between two diagonals of how much is seen."""
+
+    def __init__(self, problem: Problem) -> None:
+        fit, penalty = problem.fit, problem.penalty
+        assert isinstance(penalty, SparsePenalty)
+        blur, shape = fit.operator.blur, fit.operator.shape
+        self._seen, self._cosine = fit.sensitivity, None
+        if fit.operator.is_volume:
+            frequencies = VolumeBlur.frequencies(shape)
+            power = abs(blur.spectrum) ** 2 if isinstance(blur, VolumeBlur) else 1
+        else:
+            self._cosine = CosineFilter(shape[1:], penalty.dtype)
+            frequencies = [np.zeros(1), *(np.pi * np.arange(n) / n for n in shape[1:])]
+            power = 1 if blur is None else blur.cosine_spectrum()
+        system = fit.stiffness * ((1 - _LEAK) * power + _LEAK)
+        roughness = penalty.roughness(penalty.scales, frequencies, penalty.dtype)
+        self._gains = 1 / (system + _PEN * problem.weight / KNEE * roughness)
+
+    def solve(self, force: Array, scale: float) -> Array:
+        """``force`` is taken over."""
+        over_rows(_over_root, force, *self._seen, -scale if self._cosine else scale)
+        if self._cosine is None:
+            move = filtered(force, self._gains, force)
+        else:
+            self._cosine.subtract(
+                force, self._gains, move := buffers.zeros(force.shape, force.dtype)
+            )
+        over_rows(_over_root, move, *self._seen, 1.0)
+        return move
+
+
+def _add(target: Array, other: Array, factor: float) -> None:
+    over_rows(_add_multiple, target, other, float(factor))
+
+
+@kernel
+def _add_multiple(target: Array, other: Array, factor: float, start: int, stop: int) -> None:
+    for row in range(start, stop):
+        for j in range(target.shape[1]):
+            target[row, j] += factor * other[row, j]
+
+
+@kernel
+def _over_root(
+    values: Array, seen: Array, unit: float, factor: float, start: int, stop: int
+) -> None:
+    least = values.dtype.type(_LEAST_SEEN)
+    for row in range(start, stop):
+        line = seen[row % len(seen)]
+        for j in range(values.shape[1]):
+            values[row, j] *= factor / np.sqrt(unit * line[j] + least)

@@ -1,0 +1,83 @@
+"""How volumes are cut into tiles. Each tile has unknown edges of its own, beyond its halo."""
+
+import math
+from collections.abc import Iterator
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ..data.axes import Layout
+from ..data.blocks import Block, Mosaic, Slab, Window, cuts
+from ..estimation.volume_weight import WINDOW, busiest_window
+from ..operators.psf import checked_psfs, half_widths
+from ..pipeline.recipe import Recipe, kernels_of
+from .plan import Plan, spans
+from .survey import Survey
+
+_MOST_VOXELS = 2**22
+# A halo has so many voxels, so many half widths of the PSF's core, and this share of its reach.
+_LEAST_HALO, _HALF_WIDTHS, _SHARE_OF_REACH = 4, 4, 0.6
+
+
+class VolumePlan(Plan):
+    """`shape` and `halo` are along (z, rows, columns). A tile holds one channel."""
+
+    @classmethod
+    def of(cls, survey: Survey, shape: tuple[int, ...], recipe: Recipe) -> "VolumePlan":
+        halo = np.full(3, 2.0 * _LEAST_HALO)
+        for psf in checked_psfs(kernels_of(recipe), survey.layout.bands):
+            own = _HALF_WIDTHS * half_widths(psf) + _SHARE_OF_REACH * (np.array(psf.shape) // 2)
+            halo[-psf.ndim :] = np.maximum(halo[-psf.ndim :], _LEAST_HALO + own)
+        return cls(survey, shape, tuple(map(math.ceil, halo)), 1)
+
+    @staticmethod
+    def sample(survey: Survey, *, several: bool) -> list[Block]:
+        """The busiest window of each channel, at the middle time point."""
+        layout, thinned, slabs = survey.layout, survey.thinned, list[Block]()
+        time = tuple(n // 2 for n in layout.stack[:-1])
+        steps, sides = np.array([1, survey.step, survey.step]), np.minimum(WINDOW, layout.extent)
+        for band in range(layout.bands):
+            at: Any = (*time, slice(None), band)
+            unknown = None if thinned.unknown is None else thinned.unknown[at]
+            window = busiest_window(thinned.planes[at], unknown, -(-sides // steps))
+            starts = np.minimum([span.start for span in window] * steps, layout.extent - sides)
+            planes, rows, columns = map(slice, starts.tolist(), (starts + sides).tolist())
+            slabs.append(Slab(time, slice(band, band + 1), rows, columns, planes))
+        return slabs
+
+    @staticmethod
+    def tile_shape(layout: Layout, tile: int, recipe: Recipe) -> tuple[int, ...]:
+        """Even parts of each axis. The longest side is cut further until a tile is small enough."""
+        extent = np.array(layout.extent)
+        parts = -(-extent // tile)
+        while math.prod(sides := (-(-extent // parts)).tolist()) > _MOST_VOXELS:
+            parts[np.argmax(sides)] += 1
+        return tuple(sides)
+
+    def __len__(self) -> int:
+        return math.prod(self.survey.layout.pieces) * math.prod(map(len, self._cuts()))
+
+    def __iter__(self) -> Iterator[Block]:
+        layout = self.survey.layout
+        for time in np.ndindex(layout.stack[:-1]):
+            for band, planes, rows, columns in product(cuts(layout.bands, 1), *self._cuts()):
+                yield Slab(time, band, rows, columns, planes)
+
+    def _cuts(self) -> list[list[slice]]:
+        return list(map(cuts, self.survey.layout.extent, self.shape))
+
+    def with_halo(self, tile: Block) -> tuple[Mosaic, Window]:
+        assert isinstance(tile, Slab)
+        own, extent = (tile.planes, tile.rows, tile.columns), self.survey.layout.extent
+        ([planes], [rows], [columns]), place = zip(
+            *map(spans, own, self.halo, extent, [1] * 3), strict=True
+        )
+        return [[Slab(tile.index, tile.bands, rows, columns, planes)]], place
+
+    def largest(self) -> tuple[int, ...]:
+        sides = zip(self.shape, self.halo, self.survey.layout.extent, strict=True)
+        return tuple(min(side + 2 * halo, n) for side, halo, n in sides)
+
+    def notes(self, recipe: Recipe) -> tuple[str, ...]:
+        return ()

@@ -18,6 +18,9 @@ contributions:
     - id: napari-imlfista.sample_clean
       title: Open a clean photograph
       python_name: napari_imlfista.gui.plugin.samples:clean_photograph
+    - id: napari-imlfista.sample_stack
+      title: Open a simulated z stack of a cell
+      python_name: napari_imlfista.gui.plugin.samples:cell_stack
     - id: napari-imlfista.sample_cube
       title: Open the Indian Pines cube
       python_name: napari_imlfista.gui.plugin.samples:indian_pines
@@ -80,3 +83,6 @@ contributions:
     - command: napari-imlfista.sample_cube
       key: indian-pines
       display_name: Indian Pines (hyperspectral)
+    - command: napari-imlfista.sample_stack
+      key: cell-stack
+      display_name: Cell (widefield z stack)

@@ -68,6 +68,9 @@ CHANGES = {
     "hot_pixels": 2,
     "subspace": Basis([0], [1], [[1]], [1], [2]),
     "defects": False,
+    "noise_model": iml.Poisson(gain=1, offset=0, read_noise=0),
+    "spacing": (1, 2),
+    "weight_factors": 2,
 }
 
 

@@ -108,6 +108,10 @@ RECIPE_FLAGS = {
     "subspace": ("4", 4),
     "defects": ("off", False),
     "polish": ("0.1", 0.1),
+    "noise_model": ("poisson", iml.Poisson()),
+    "spacing": ("0.3,0.1,0.1", (0.3, 0.1, 0.1)),
+    "keep_flux": ("on", True),
+    "weight_factors": ("1,2", (1, 2)),
 }
 
 

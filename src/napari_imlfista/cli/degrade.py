@@ -11,7 +11,9 @@ from ..data.inputs import broadcast_mask
 from ..io import write
 from ..io.writing import check_format, targets_of
 from ..operators.simulate import degrade
+from ..pipeline.job import Job
 from ..pipeline.memory import fits_in_memory
+from ..pipeline.recipe import kernels_of
 from . import outputs
 from .messages import for_each
 from .settings import observation_of, open_input, recipe_from, side_inputs
@@ -50,7 +52,7 @@ def run(arguments: Namespace) -> int:
         hidden = None if stated_mask is None else broadcast_mask(stated_mask, clean.layout)
         seen = degrade(
             _filled(cube.data, cube.missing),
-            psf=options["psf"],
+            psf=kernels_of(Job(clean, recipe).recipe),
             missing=arguments.missing,
             noise=arguments.noise,
             seed=arguments.seed,

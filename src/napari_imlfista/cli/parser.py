@@ -6,6 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from ..likelihoods.camera import Poisson
 from ..pipeline.recipe import Recipe
 from ..regularizers import REGULARIZERS
 from ..settings.declaration import options_of
@@ -13,7 +14,7 @@ from ..settings.kinds import Flag
 from ..solver.settings import Solver
 
 # The recipe's options that `degrade` takes too.
-_DEGRADATION = ("psf", "clean_psf", "mask", "channel_axis", "wavelengths")
+_DEGRADATION = ("psf", "clean_psf", "mask", "channel_axis", "wavelengths", "spacing")
 FORMATS = ("tif", "ome.tif", "zarr", "hdr", "fits", "png", "npy")
 
 
@@ -96,6 +97,7 @@ def _add_restore(parser: argparse.ArgumentParser) -> None:
     _add_options(parser.add_argument_group("problem"), Recipe(), "recipe", names)
     for name, default in regularizer_families().items():
         _add_options(parser.add_argument_group(f"regularizer {name}"), default, name)
+    _add_options(parser.add_argument_group("photon noise"), Poisson(), "poisson")
     solver = parser.add_argument_group("solver")
     solver.add_argument("--paper", action="store_true", help="start from the paper's settings")
     _add_options(solver, Solver(), "solver")

@@ -17,11 +17,12 @@ from ..io.atomic import check_not_input, replacing
 from ..io.writing import check_format, stale_beside, targets_of
 from ..kernels.cache import kernels_are_cached
 from ..pipeline.job import Job
+from ..pipeline.optics import is_volume
 from ..pipeline.recipe import Recipe
 from ..pipeline.result import Result
 from ..pipeline.run import Run
 from ..pipeline.settle import as_stored
-from ..pipeline.spectra import is_open
+from ..pipeline.spectra import has_findings
 from . import outputs
 from .messages import for_each, tell
 from .settings import observation_of, open_input, recipe_from, side_inputs
@@ -68,7 +69,7 @@ def run(arguments: Namespace) -> int:
             tell("compiling the kernels, which only the first run has to do")
         store = images[path].with_name(f"{images[path].name}.tiles.zarr")
         job = Job(observation_of(cube), recipe)
-        is_cube = job.observation.layout.bands >= MANY_BANDS
+        is_cube = job.observation.layout.bands >= MANY_BANDS and not is_volume(job.recipe)
         is_default = not (
             arguments.recipe or vars(arguments)["recipe.regularizer"] or recipe.subspace
         )
@@ -90,7 +91,7 @@ def run(arguments: Namespace) -> int:
         if is_tiled:
             shutil.rmtree(store)
         if not arguments.quiet:
-            prior = f"{result.prior}, " if is_open(recipe) else ""
+            prior = f"{result.prior}, " if has_findings(recipe) else ""
             print(
                 f"{path} -> {images[path]}: {prior}weight {result.weight:.3g}, "
                 f"{result.history.iteration[-1]} iterations, "

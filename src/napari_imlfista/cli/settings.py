@@ -3,6 +3,7 @@
 import os
 import warnings
 from argparse import Namespace
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,12 @@ from ..data.axes import Layout, resolve_channel_axis
 from ..data.inputs import mask_window
 from ..data.observation import Observation
 from ..io import Cube, read
-from ..io.cube import GuessedAxisWarning
+from ..io.cube import GuessedAxisWarning, as_stack, depth_step
 from ..io.side_files import file_and_variable, read_wavelengths
 from ..io.text import to_number
 from ..io.units import to_micrometres
+from ..likelihoods.camera import Poisson
+from ..pipeline.optics import is_volume
 from ..pipeline.recipe import Recipe, psf_options
 from ..regularizers import name_of
 from ..settings.declaration import options_of
@@ -27,7 +30,18 @@ from .parser import flag_of, regularizer_families
 def recipe_from(arguments: Namespace) -> Recipe:
     """Lay the options over the recipe file, or over the defaults."""
     path, flags = vars(arguments).get("recipe"), _flags(arguments, "recipe")
-    recipe = _overridden(Recipe.load(path) if path else Recipe(), "recipe", _from_files(flags))
+    recipe = Recipe.load(path) if path else Recipe()
+    if "psf" in flags:
+        steps = flags["spacing"].split(",") if "spacing" in flags else recipe.spacing
+        as_volume = np.size(steps) == 3 or _is_z_stack(arguments)
+        flags = psf_options(flags.pop("psf"), Path(), as_volume=as_volume) | flags
+    recipe = _overridden(recipe, "recipe", _from_files(flags))
+    if flags := _flags(arguments, "poisson"):
+        if isinstance(model := recipe.noise_model or Poisson(), str):
+            raise ValueError(
+                f"{flag_of('poisson', next(iter(flags)))} needs --noise-model poisson."
+            )
+        recipe = replace(recipe, noise_model=_overridden(model, "poisson", flags))
     regularizer = recipe.regularizer
     for name, default in regularizer_families().items():
         if not (flags := _flags(arguments, name)):
@@ -53,9 +67,11 @@ def open_input(path: Path, variable: str | None, recipe: Recipe, mask: Any = Non
     """Read a file, and lay the stated band axis, wavelengths and mask over what it says."""
     is_stated = recipe.channel_axis != "auto"
     with warnings.catch_warnings():
-        if is_stated:
+        if is_stated or is_volume(recipe):
             warnings.filterwarnings("ignore", category=GuessedAxisWarning)
         cube = read(path, variable=variable)
+    if is_volume(recipe):
+        cube = _as_volume(cube, recipe.spacing)
     layout = Layout.of(cube.data.shape, recipe.channel_axis if is_stated else cube.channel_axis)
     if layout.channel_axis != resolve_channel_axis(layout.shape, cube.channel_axis):
         cube = replace(cube, wavelengths=None, fwhm=None, band_names=None, rgb=False)
@@ -72,7 +88,30 @@ def open_input(path: Path, variable: str | None, recipe: Recipe, mask: Any = Non
 def observation_of(cube: Cube) -> Observation:
     wavelengths = None if cube.channel_axis is None else cube.wavelengths
     spacing = to_micrometres(cube.pixel_size, cube.pixel_unit)
-    return Observation.of(cube.data, cube.missing, cube.channel_axis, wavelengths, spacing)
+    seen = Observation.of(cube.data, cube.missing, cube.channel_axis, wavelengths, spacing)
+    return replace(seen, depth_step=depth_step(cube), optics=cube.optics)
+
+
+def _as_volume(cube: Cube, spacing: tuple[float, ...] | None) -> Cube:
+    """A given spacing goes into the result's file, where the input states none."""
+    cube = as_stack(cube)
+    if cube.stack_axes.endswith("T") and "Z" in cube.stack_axes:
+        raise ValueError(
+            f"Its axes are {cube.stack_axes}YX, and a volume needs z last. Save it so."
+        )
+    if spacing is None or len(spacing) != 3 or cube.pixel_size is not None:
+        return cube
+    steps = {"Z": (spacing[0], "micrometer")} if cube.stack_axes.endswith("Z") else {}
+    sizes: Any = {"pixel_size": spacing[1:], "pixel_unit": "micrometer"}
+    return replace(cube, stack_steps=steps | cube.stack_steps, **sizes)
+
+
+def _is_z_stack(arguments: Namespace) -> bool:
+    """Whether the first input is one with a single channel, whose PSF then has no bands."""
+    with suppress(ValueError, OSError), warnings.catch_warnings(action="ignore"):
+        cube = read(arguments.inputs[0], variable=arguments.variable)
+        return cube.stack_axes.endswith("Z") and cube.bands == 1
+    return False
 
 
 def _flags(arguments: Namespace, owner: str) -> dict[str, Any]:
@@ -87,9 +126,7 @@ def _overridden(settings: Any, owner: str, flags: dict[str, Any]) -> Any:
 
 
 def _from_files(flags: dict[str, Any]) -> dict[str, Any]:
-    """Three options may name a file."""
-    if "psf" in flags:
-        flags = psf_options(flags.pop("psf"), Path()) | flags
+    """Beside the PSF, two options may name a file."""
     if flags.get("mask", "none").lower() != "none":
         flags["mask"] = Path(flags["mask"]).absolute()
     if "wavelengths" in flags and None in map(to_number, flags["wavelengths"].split(",")):

@@ -23,6 +23,7 @@ class Observation:
     spacing : The size of a pixel along rows and columns, in micrometres.
     wavelengths : One for each band.
     depth_step : Micrometres between the planes, where the axis before the rows is known to be z.
+    stride : An overview holds every so-many-th row and column.
     optics : The "na", "immersion" and "wavelength" that its file states.
     """
 
@@ -34,6 +35,7 @@ class Observation:
     wavelengths: np.ndarray | None = None
     depth_step: float | None = None
     optics: Mapping[str, Any] = field(default_factory=dict)
+    stride: int = 1
 
     @classmethod
     def of(

@@ -15,6 +15,8 @@ from ..operators.psf import half_widths
 # The local mean spans so many half widths of the PSF, and at least so many pixels.
 _HALF_WIDTHS, _LEAST_SIDE = 4, 5
 _ROUNDS = 2
+# So little of a photon is no light to go by.
+_FAINT = 1e-3
 
 
 def with_lost_light(picture: np.ndarray, fit: PhotonTerm) -> np.ndarray:
@@ -35,8 +37,9 @@ def with_lost_light(picture: np.ndarray, fit: PhotonTerm) -> np.ndarray:
         lost *= picture
         seen = np.multiply(*fit.sensitivity, out=buffers.empty_like(picture))
         seen *= picture
-        # Where there is less than a photon in reach, there is nothing to go by.
-        local_mean(seen)[...] += counts.photon[:, None, None] / np.prod(sides)
-        picture *= np.clip(1 - np.divide(local_mean(lost), seen, out=lost), 0.5, 2, out=lost)
+        # Each place's loss is shared out among the light around it, so that all of it comes back.
+        local_mean(seen)[...] += _FAINT * counts.photon[:, None, None]
+        lost = local_mean(np.divide(lost, seen, out=lost))
+        picture *= np.maximum(np.subtract(1, lost, out=lost), 0, out=lost)
         picture += offset
     return picture

@@ -5,12 +5,17 @@ not tell the offset from the read noise: that takes a level, dark background.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy  # Its parts load on first use.
 
 from ..likelihoods.camera import Poisson
-from .crops import Crop
+from ..likelihoods.scene import Scene
+from ..likelihoods.volume_scene import VolumeScene
+from ..operators.psf import resampled_psf
+from ..operators.volume_blur import MirroredVolumeBlur
+from .crops import Crop, sample_crops
 from .noise_model import BLOCK, block_spectra, white_terms
 
 _LEAST_BLOCKS = 40
@@ -26,6 +31,9 @@ _SAMPLE = 20_000
 # Where the grain does not grow, the brightest part has this many photons more than the darkest,
 # over the read noise's own.
 _FLAT = 0.05
+# A volume's background is read from at most so many voxels a side, in the darkest of them. Blurring
+# once more shows about half of the haze there: a floor that is too high does the more harm.
+_GLANCE, _DARKEST_SHARE, _HAZE_MARGIN, _LEAST_KNOWN = (32, 64, 64), 0.03, 2.0, 0.3
 
 
 @dataclass(frozen=True)
@@ -46,14 +54,18 @@ class _Grain:
         at_mean = self.variance + self.slope * (self.mean - self.darkest)
         if gain is None and offset is not None and noise is not None and self.mean > offset:
             gain = (at_mean - noise**2) / (self.mean - offset) if at_mean > noise**2 else None
+        # Read noise would take some values below the darkest mean.
+        is_floored = self.darkest - self.lowest < self.step
         if gain is None:
-            is_counted = abs(self.slope - self.step) < _COUNTED * self.step
+            is_counted = abs(self.slope - self.step) < _COUNTED * (1 + is_floored) * self.step
             gain = self.step if is_counted else self.slope
         zero = self.darkest - self.variance / gain
         if abs(gain - self.slope) > _COUNTED * gain or not self.has_background:
             zero = self.mean - at_mean / gain
         if abs(zero) < _NO_OFFSET * min(self.mean, 3 * self.darkest + gain):
             zero = 0.0
+        if is_floored and gain == self.step:
+            zero = self.lowest
         if offset is None and noise is not None:
             offset = min(zero + noise**2 / gain, self.darkest)
         elif offset is None:
@@ -64,32 +76,56 @@ class _Grain:
         return [gain, offset, max(gain * (offset - zero), 0) ** 0.5 if noise is None else noise]
 
 
-def fit_camera(
-    crops: Sequence[Crop], bands: int, given: Poisson, *, is_likely: bool = False
-) -> tuple[Poisson, bool]:
+def fit_camera(scene: Scene, given: Poisson) -> tuple[Poisson, bool]:
     """``given`` with its gaps filled, and whether the noise looks like that of photons.
 
-    Where that ``is_likely``, any growth of the grain is enough.
+    A volume is likely a microscope's, so there any growth of the grain is enough.
     """
+    crops, bands = sample_crops(replace(scene, psfs=[])), scene.layout.bands
     stated = (np.resize(np.array(value, object), bands) for value in vars(given).values())
-    grains = [_grain(crops, band) for band in range(bands)]
+    grains = [_grain(crops, band) or _flat(scene, band) for band in range(bands)]
     found = np.array([grain.camera(*own) for grain, *own in zip(grains, *stated, strict=True)])
-    rounded = [[float(f"{number:.6g}") for number in numbers] for numbers in found.T]
-    values = {
-        name: value if value is not None else numbers if len(set(numbers)) > 1 else numbers[0]
-        for (name, value), numbers in zip(vars(given).items(), rounded, strict=True)
-    }
-    return Poisson(**values), 2 * sum(
-        one.grows and (is_likely or one.is_straight) for one in grains
-    ) >= bands
+    kept = {name: value for name, value in vars(given).items() if value is not None}
+    votes = sum(one.grows and (scene.layout.is_volume or one.is_straight) for one in grains)
+    return replace(rounded_camera(*found.T), **kept), 2 * votes >= bands
 
 
-def _grain(crops: Sequence[Crop], band: int) -> _Grain:
+def rounded_camera(*by_band: np.ndarray) -> Poisson:
+    """From the gains, the offsets and the read noises. Bands that agree share one number."""
+    rounded = [[float(f"{number:.6g}") for number in numbers] for numbers in by_band]
+    gain, offset, noise = (each if len(set(each)) > 1 else each[0] for each in rounded)
+    return Poisson(gain=gain, offset=offset, read_noise=noise)
+
+
+def background(scene: VolumeScene, stride: int) -> float:
+    """The level of a volume's darkest parts, less the haze that the rest casts on them."""
+    steps = -(-np.array(scene.extent) // _GLANCE)
+    glance = tuple(slice(None, None, step) for step in steps)
+    values, known = scene.planes[glance].astype(np.float32), scene.within(glance).measured()
+    if known.mean() < _LEAST_KNOWN:
+        return -np.inf
+    sums, shares = (
+        scipy.ndimage.uniform_filter(one, (3, 5, 5))
+        for one in (np.where(known, values, 0), known * np.float32(1))
+    )
+    means = np.where(shares > 0.1, sums / np.maximum(shares, 0.1), np.median(values[known]))
+    psf = resampled_psf(scene.psfs[0], steps * [1, stride, stride])
+    hazy = MirroredVolumeBlur(psf, means.shape, (), means.dtype).apply(means, np.empty_like(means))
+    darkest = means <= np.quantile(means, _DARKEST_SHARE)
+    return float(np.median(np.minimum(means - _HAZE_MARGIN * (hazy - means), means)[darkest]))
+
+
+def _flat(scene: Scene, band: int) -> _Grain:
+    known = scene.planes[..., band, :, :][scene.measured()[..., band, :, :]]
+    level = float(known.min()) if known.size else 0.0
+    return _Grain(level, level, level, 0.0, abs(level) / 100 or 1.0, 0.0)
+
+
+def _grain(crops: Sequence[Crop], band: int) -> _Grain | None:
     parts = [crop.scene.planes[band][crop.scene.measured()[band]] for crop in crops]
     values = np.concatenate([np.zeros(0), *parts])
     if not values.size or not (unit := float(np.ptp(values))):
-        level = float(values[0]) if values.size else 0.0
-        return _Grain(level, level, level, 0.0, abs(level) / 100 or 1.0, 0.0)
+        return None
     lowest, mean = float(values.min()), float(values.mean())
     step = float(np.diff(np.unique(values[:: values.size // _SAMPLE | 1])).min(initial=unit))
     large = [crop for crop in crops if min(len(crop.rows), len(crop.columns)) >= BLOCK]

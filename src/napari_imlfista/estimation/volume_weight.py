@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy  # Its parts load on first use.
 
 from ..data.blocks import Window
 from ..data.streams import drain
+from ..likelihoods.camera import Poisson
 from ..likelihoods.volume_scene import VolumeScene
 from ..operators.volume_blur import VolumeBlur
-from ..regularizers import Regularizer
+from ..regularizers import Regularizer, Sparse
 from ..regularizers.sparse import SparsePenalty, lengths_of
 from ..solver.problem import Problem
 from ..solver.run import solve
@@ -29,9 +31,11 @@ _NOTABLE_GAPS = 0.05
 # log(weight) = these times the logarithms of e, the scene's strength, the share of frequencies in
 # which it stands above the noise, and the mean count. Fitted to the best weights of simulations.
 _RULE = np.array([0.36, -0.42, 0.39, 0.21])
-_RULE_LIMITS = (0.003, 1.0)
+_RULE_LIMITS = (0.008, 1.0)
 _STRENGTHS = np.geomspace(1e-2, 1e7, 61)
 _BINS = 200
+# TV's and the Hessian's weights over the sparse one's, by their order, in like units.
+_SHARES = {1: 0.45, 2: 0.3}
 
 
 def busiest_window(volume: np.ndarray, unknown: np.ndarray | None, most: Sequence[int]) -> Window:
@@ -59,29 +63,47 @@ def choose_weight(
     measured = scene.measured()
     if not measured.any():
         return _RULE_LIMITS[1], None
-    if regularizer.takes_roots:
-        assert scene.camera is not None
-        guess = _spectral_weight(scene, measured) * math.sqrt(scene.camera.gain / unit)
-        if scene.psfs and measured.mean() > 1 - _NOTABLE_GAPS:
-            return guess, None
-    else:
+    if not scene.psfs and not regularizer.takes_roots:
         guess = rough_weight(scene.fit((), np.array([unit])), np.array([noise / unit]))
-    scene = scene.within(busiest_window(scene.planes, scene.unknown, _SEARCHED))
-    choice = _HeldOut(scene, regularizer, unit, guess).search(watch)
-    return choice.weight, choice
+        found = _held_out(scene, regularizer, unit, guess, watch)
+        return found.weight, found
+    means = scipy.ndimage.uniform_filter(_filled(scene, measured), 3)
+    dark, bright = np.quantile(means, [0.01, 0.99]).tolist()
+    light = max(bright - dark, noise, 1e-6 * unit)
+    # Even noise is taken for that of photons at half the brightness.
+    noise = max(noise, 1e-3 * light)
+    stand_in = Poisson(gain=2 * noise**2 / light, offset=dark, read_noise=noise * 0.7)
+    camera = scene.camera or stand_in
+    counted, choice = replace(scene, camera=camera), None
+    weight = _spectral_weight(counted, measured) * math.sqrt(camera.gain / unit)
+    if not scene.psfs or measured.mean() < 1 - _NOTABLE_GAPS:
+        is_own = regularizer.takes_roots
+        choice = _held_out(counted, Sparse(), unit, weight, watch if is_own else lambda _: None)
+        weight = choice.weight
+    if regularizer.takes_roots:
+        return weight, choice
+    # The others converge too slowly behind a blur for trials to judge them.
+    order = regularizer.fitted(scene.fit((), np.array([unit])).operator, scene.dtype).order
+    length = float(np.mean(lengths_of(scene.psfs)[1:] * scene.steps[1:]))
+    weight *= _SHARES[order] * length**order * math.sqrt(unit / light)
+    return weight * (1 if scene.camera else light / unit), None
+
+
+def _filled(scene: VolumeScene, measured: np.ndarray) -> np.ndarray:
+    """With local means for what was not measured."""
+    values = np.where(measured, scene.planes, 0).astype(float)
+    if measured.all():
+        return values
+    sums, shares = (scipy.ndimage.gaussian_filter(one, 1) for one in (values, 1.0 * measured))
+    means = np.where(shares > 1e-3, sums / np.maximum(shares, 1e-3), values[measured].mean())
+    return np.where(measured, values, means)
 
 
 def _spectral_weight(scene: VolumeScene, measured: np.ndarray) -> float:
     """From Whittle's fit of the spectrum as strength x blur / regularizer + noise. In photons."""
     assert scene.camera is not None
     gain, offset, read_noise = vars(scene.camera).values()
-    counts = (scene.planes.astype(float) - offset) / gain + (read_noise / gain) ** 2
-    if not measured.all():
-        sums, shares = (
-            scipy.ndimage.gaussian_filter(np.where(measured, one, 0.0), 1) for one in (counts, 1)
-        )
-        means = np.where(shares > 1e-3, sums / np.maximum(shares, 1e-3), counts[measured].mean())
-        counts = np.where(measured, counts, means)
+    counts = (_filled(scene, measured) - offset) / gain + (read_noise / gain) ** 2
     shape, dtype = counts.shape, np.dtype(np.float32)
     window = math.prod(np.ix_(*map(_taper, shape)))
     mean = max(float(np.average(counts, weights=window**2)), 1e-3)
@@ -102,7 +124,9 @@ def _spectral_weight(scene: VolumeScene, measured: np.ndarray) -> float:
     best = np.argmin(np.log1p(signal) @ numbers + 1 / (1 + signal) @ powers)
     share = max((signal[best] / (1 + signal[best])) @ numbers / used.size, 1e-9)
     weight = np.exp(_RULE @ np.log([np.e, _STRENGTHS[best], share, mean]))
-    return float(np.clip(weight, *_RULE_LIMITS))
+    # Bright points would have so little that the dark between them turns grainy.
+    least = _RULE_LIMITS[0] * math.prod(steps) ** 0.5
+    return float(min(max(weight, least), _RULE_LIMITS[1]))
 
 
 def _taper(size: int) -> np.ndarray:
@@ -111,26 +135,21 @@ def _taper(size: int) -> np.ndarray:
     return np.sin(2 * np.pi * np.minimum(inward, 0.25)) ** 2
 
 
-class _HeldOut:
+def _held_out(
+    scene: VolumeScene, regularizer: Regularizer, unit: float, guess: float, watch: Watcher
+) -> Choice:
     """Restorations without a tenth of the values, scored by the likelihood of those."""
+    scene = scene.within(busiest_window(scene.planes, scene.unknown, _SEARCHED))
+    held = np.random.default_rng(0).random(scene.planes.shape) < _HELD_OUT
+    fit, judge = (
+        scene.without(gone).fit((), np.array([unit]), roots=regularizer.takes_roots)
+        for gone in (held, ~held)
+    )
+    penalty = regularizer.fitted(fit.operator, scene.dtype)
 
-    def __init__(
-        self, scene: VolumeScene, regularizer: Regularizer, unit: float, guess: float
-    ) -> None:
-        held = np.random.default_rng(0).random(scene.planes.shape) < _HELD_OUT
-        ranges, roots, self._guess = np.array([unit]), regularizer.takes_roots, guess
-        self._fit, self._judge = (
-            scene.without(gone).fit((), ranges, roots=roots) for gone in (held, ~held)
-        )
-        self._penalty = regularizer.fitted(self._fit.operator, scene.dtype)
+    def loss(step: float) -> float:
+        problem = Problem.of(fit, penalty, guess * 2.0**step)
+        return judge.loss(fit.predict(drain(solve(problem, _SOLVER)).image))
 
-    def weight(self, step: float) -> float:
-        return float(self._guess * 2.0**step)
-
-    def search(self, watch: Watcher) -> Choice:
-        curve = Curve(self, self._loss, "loss at held-out values", watch)
-        return curve.choice(curve.descend() + _HELD_OUT_DOUBLINGS)
-
-    def _loss(self, step: float) -> float:
-        problem = Problem.of(self._fit, self._penalty, self.weight(step))
-        return self._judge.loss(self._fit.predict(drain(solve(problem, _SOLVER)).image))
+    curve = Curve(guess, loss, "loss at held-out values", watch)
+    return curve.choice(curve.descend() + _HELD_OUT_DOUBLINGS)

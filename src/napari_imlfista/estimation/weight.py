@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import attrgetter
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -72,22 +72,18 @@ class Choice:
     is_starry: bool = False
 
 
-class _Weights(Protocol):
-    def weight(self, step: float) -> float: ...
-
-
 class Curve:
-    """One measure along the steps, worked out on demand. Each score stands ``at`` past its step."""
+    """One measure at the weights ``guess * 2**step``. Each score stands ``at`` past its step."""
 
     def __init__(
         self,
-        trials: _Weights,
+        guess: float,
         measure: Callable[[Any], float],
         label: str,
         watch: Watcher,
         at: float = 0,
     ) -> None:
-        self._trials, self._measure, self._label, self._watch = trials, measure, label, watch
+        self._guess, self._measure, self._label, self._watch = guess, measure, label, watch
         self._at = at
         self._scores: dict[float, float] = {}
 
@@ -108,7 +104,7 @@ class Curve:
 
     def record(self) -> WeightCurve:
         steps, scores = zip(*sorted(self._scores.items()), strict=True)
-        weights = [self._trials.weight(step + self._at) for step in steps]
+        weights = [self._guess * 2.0 ** (step + self._at) for step in steps]
         return WeightCurve(np.array(weights), np.array(scores), self._label)
 
     def descend(
@@ -137,7 +133,7 @@ class Curve:
     def choice(self, position: float) -> Choice:
         if not min(self._scores, default=np.inf) <= position - self._at <= max(self._scores):
             self.between(position)
-        weight, curve = _rounded(self._trials.weight(position)), self.record()
+        weight, curve = _rounded(float(self._guess * 2.0**position)), self.record()
         weight = min(max(weight, curve.weights[0]), curve.weights[-1])
         return Choice(float(weight), curve, bool(abs(position) >= _MOST_DOUBLINGS - 0.5))
 
@@ -168,7 +164,9 @@ def choose_nearest(
 ) -> Choice:
     """Behind a blur: the weight that comes nearest to pictures which are known to be good."""
     trials = Trials(ground, regularizer, guess)
-    curve = Curve(trials, partial(trials.distance, others=pictures), "distance from a pilot", watch)
+    curve = Curve(
+        trials.guess, partial(trials.distance, others=pictures), "distance from a pilot", watch
+    )
     return curve.choice(_harmless(trials, curve.descend()))
 
 
@@ -241,7 +239,7 @@ def _rounded(weight: float) -> float:
 
 
 def _risk_curve(trials: Trials, watch: Watcher) -> Curve:
-    return Curve(trials, trials.risk, "estimated squared error", watch)
+    return Curve(trials.guess, trials.risk, "estimated squared error", watch)
 
 
 def _least_risk(
@@ -262,7 +260,7 @@ def _unblurred_tv(ground: Ground, guess: float, watch: Watcher) -> Choice:
         # A sum over many bands is Gaussian, however few photons each has.
         return risk.choice(step)
     holed = trials if ground.missing_share else Trials(ground, TV(), guess, holds_out=True)
-    held_out = Curve(holed, holed.held_out_error, "error at held-out values", watch)
+    held_out = Curve(holed.guess, holed.held_out_error, "error at held-out values", watch)
     start, raised = math.floor(step), 0.0
     if held_out(start + 1) < held_out(start) < _MOST_HELD_OUT_ERROR * trials.noise_power:
         raised = max(held_out.descend(start + 1) + _HELD_OUT_DOUBLINGS - step, 0)
@@ -276,7 +274,7 @@ def _steady(trials: Trials, watch: Watcher, *, is_trusted: bool) -> Choice:
     quasi-optimal weight, assumes nothing of the noise, and errs on the smooth side.
     """
     risk = _risk_curve(trials, watch)
-    change = Curve(trials, trials.change, "change when the weight doubles", watch, at=0.5)
+    change = Curve(trials.guess, trials.change, "change when the weight doubles", watch, at=0.5)
     least = math.log2(trials.ground.least_weight / trials.guess or 2.0**-_MOST_DOUBLINGS)
     was_barred = False
 
@@ -307,7 +305,7 @@ def _steady(trials: Trials, watch: Watcher, *, is_trusted: bool) -> Choice:
 
 def _steadiest(trials: Trials, change: Curve, least: float) -> float:
     """From ``least`` upwards, the first weight at which the change is about as low as it gets."""
-    effect = Curve(trials, trials.effect, "", lambda _: None)
+    effect = Curve(trials.guess, trials.effect, "", lambda _: None)
     steps, ceiling = [math.floor(least - 0.5)], float(_MOST_DOUBLINGS)
     while (step := steps[-1]) + 0.5 < ceiling:
         steps.append(step + 1)

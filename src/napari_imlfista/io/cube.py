@@ -14,6 +14,7 @@ from ..data.axes import guess_band_axis
 from ..data.inputs import is_fill
 from .lazy import mask_of
 from .maps import MapInfo
+from .units import to_micrometres
 
 
 class GuessedAxisWarning(UserWarning):
@@ -64,6 +65,8 @@ class Cube:
     icc_profile : bytes or None
     mosaic : str or None
         The pattern of a Bayer mosaic, such as "RGGB".
+    optics : dict
+        What a microscope's file states of "na", "immersion" (an index) and "wavelength" (nm).
     """
 
     data: Any
@@ -90,6 +93,7 @@ class Cube:
     alpha: Any = None
     icc_profile: bytes | None = None
     mosaic: str | None = None
+    optics: dict[str, Any] = field(default_factory=dict)
     #: How ImageJ displayed it; the mosaic whose planes these are; what a writer must record.
     _imagej: dict[str, Any] | None = None
     _whole: "Cube | None" = None
@@ -201,3 +205,18 @@ def guess_channel_axis(shape: Sequence[int], bands: int | None, name: str) -> in
             stacklevel=2,
         )
     return axis
+
+
+def depth_step(cube: Cube) -> float | None:
+    """Micrometres between the planes, where z is the last axis of the stack."""
+    step, unit = cube.stack_steps.get("Z", (1, None))
+    found = to_micrometres([step], unit) if cube.stack_axes.endswith("Z") else None
+    return found[0] if found else None
+
+
+def as_stack(cube: Cube) -> Cube:
+    """Three axes as a z stack, unless the file says what its bands are."""
+    is_stated = cube.rgb or cube.band_names or cube.wavelengths is not None
+    if cube.data.ndim != 3 or cube.channel_axis is None or is_stated:
+        return cube
+    return replace(cube, channel_axis=None, stack_axes="Z")

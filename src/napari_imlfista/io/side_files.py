@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..operators.psf import LARGEST_SIDE, psf_of_bands
-from .cube import Cube, GuessedAxisWarning
+from .cube import Cube, GuessedAxisWarning, as_stack, depth_step
 from .reading import has_reader, read
 from .text import Table, read_table, to_number, without_unit
 from .units import find_unit, to_micrometres, to_nanometres
@@ -34,16 +34,26 @@ def _read_image(name: Path) -> Cube:
         raise ValueError(re.sub(r"Name .*--variable.*", lambda _: advice, str(error))) from None
 
 
-def read_psf(path: str | os.PathLike[str]) -> tuple[Any, tuple[float, ...] | None]:
-    """Read a PSF from a table or an image file, and its pixel size. Bands give one PSF each."""
+def read_psf(
+    path: str | os.PathLike[str], *, as_volume: bool = False
+) -> tuple[Any, tuple[float, ...] | None]:
+    """Read a PSF from a table or an image file, and its pixel size.
+
+    Bands give one PSF each; but ``as_volume``, a file of three axes is taken for a z stack.
+    """
     path = Path(path)
     if path.suffix.lower() in TEXT_SUFFIXES:
         return _matrix(path), None
-    cube = _read_image(path)
+    with warnings.catch_warnings():
+        if as_volume:
+            warnings.filterwarnings("ignore", category=GuessedAxisWarning)
+        cube = _read_image(path)
+    cube = as_stack(cube) if as_volume else cube
     if max(cube.picture_shape) > LARGEST_SIDE:
         raise ValueError(f"{path} is over the limit of {LARGEST_SIDE} pixels a side for a PSF.")
     psf = psf_of_bands(cube.data, cube.channel_axis, str(path))
-    return psf, to_micrometres(cube.pixel_size, cube.pixel_unit)
+    spacing, depth = to_micrometres(cube.pixel_size, cube.pixel_unit), depth_step(cube)
+    return psf, (depth, *spacing) if spacing and depth else spacing
 
 
 def read_mask(path: str | os.PathLike[str]) -> Any:

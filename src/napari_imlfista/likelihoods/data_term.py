@@ -85,6 +85,9 @@ class DataTerm:
     def loss(self, predicted: np.ndarray) -> float:
         return self.likelihood.total(predicted, self.weights)
 
+    def value(self, image: np.ndarray, predicted: np.ndarray | None = None) -> float:
+        return self.loss(self.predict(image) if predicted is None else predicted)
+
     def gradient(self, predicted: np.ndarray, out: np.ndarray) -> np.ndarray:
         """From Hx. Where there is a blur, ``predicted`` is overwritten."""
         if (blur := self.operator.blur) is None:

@@ -14,6 +14,7 @@ from .poisson import PhotonCounts
 
 # The metric takes the light to be this share of a photon more, so that a dark value can still rise.
 _SEED = 0.02
+_FENCE = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,10 @@ class PhotonTerm(DataTerm):
 
 @dataclass(frozen=True, eq=False)
 class RootTerm(PhotonTerm):
-    """The unknowns are the square roots of the light. In them, the curvature is nearly even."""
+    """The unknowns are the square roots of the light. In them, the curvature is nearly even.
+
+    A negative root costs a share of its square: patches of the wrong sign would have dark outlines.
+    """
 
     is_linear = False
 
@@ -56,13 +60,16 @@ class RootTerm(PhotonTerm):
         light = self.picture(image, out if blur is None or blur.works_in_place else None)
         return self.operator.predict(light, out)
 
+    def value(self, image: Array, predicted: Array | None = None) -> float:
+        return super().value(image, predicted) + _FENCE * sum(over_rows(_negative_squares, image))
+
     def chained(self, image: Array, gradient: Array) -> Array:
         over_rows(_through_square, gradient, image)
         return gradient
 
     def metric(self, image: Array, gradient: Array) -> Array:
         metric = buffers.empty_like(image)
-        over_rows(_root_metric, metric, gradient, *self.sensitivity)
+        over_rows(_root_metric, metric, image, gradient, *self.sensitivity)
         return metric
 
     def picture(self, unknowns: Array, out: Array | None = None) -> Array:
@@ -78,7 +85,7 @@ class RootTerm(PhotonTerm):
 
     def feasible(self, bounds: Array) -> Array:
         low, high = np.sqrt(super().feasible(bounds) - self.likelihood.offset[:, None]).T
-        # A root's sign is free, so the offset itself is no constraint.
+        # A square is never negative, so the offset itself is no constraint.
         return np.column_stack([np.where(low > 0, low, -high), high])
 
     def value_range(self) -> tuple[Array, Array]:
@@ -106,20 +113,39 @@ def _light_metric(
 
 @kernel
 def _root_metric(
-    metric: Array, gradient: Array, sensitivity: Array, unit: float, start: int, stop: int
+    metric: Array,
+    roots: Array,
+    gradient: Array,
+    sensitivity: Array,
+    unit: float,
+    start: int,
+    stop: int,
 ) -> None:
-    two = metric.dtype.type(2)
+    two, fence = metric.dtype.type(2), metric.dtype.type(_FENCE)
     for row in range(start, stop):
         seen = sensitivity[row % len(sensitivity)]
         for j in range(metric.shape[1]):
-            metric[row, j] = two * (two * unit * seen[j] - gradient[row, j])
+            metric[row, j] = two * (
+                two * unit * seen[j] - gradient[row, j] + fence * (roots[row, j] <= 0)
+            )
 
 
 @kernel
 def _through_square(gradient: Array, roots: Array, start: int, stop: int) -> None:
+    fence, none = roots.dtype.type(_FENCE), roots.dtype.type(0)
     for row in range(start, stop):
         for j in range(gradient.shape[1]):
-            gradient[row, j] *= roots[row, j] + roots[row, j]
+            half = gradient[row, j] * roots[row, j] + fence * min(roots[row, j], none)
+            gradient[row, j] = half + half
+
+
+@kernel
+def _negative_squares(roots: Array, start: int, stop: int) -> float:
+    total = 0.0
+    for row in range(start, stop):
+        for j in range(roots.shape[1]):
+            total += min(roots[row, j], roots.dtype.type(0)) * roots[row, j]
+    return total
 
 
 @kernel

@@ -20,9 +20,9 @@ _SPACINGS = (1e-3, 30)
 _USUAL_IMMERSIONS = (1.0, 1.333, 1.515)
 _STOKES_SHIFT = 0.93
 # The default reach along z, in distances from the focus to the first minimum on the axis.
-_LOBES = {"widefield": 10, "confocal": 3}
+_LOBES = {"widefield": 24, "confocal": 3}
 # The default reach across: so many Airy radii, and for widefield a share of the cone of light.
-_AIRY_RADII, _WIDEST_CONE = 3, 1.0
+_AIRY_RADII, _WIDEST_CONE = 3, 0.6
 _MOST_VOXELS = 2**26
 # Points of integration for each Nyquist step, and samples of a radial profile.
 _SUBSTEPS, _RADIAL_SUBSTEPS = 3, 12

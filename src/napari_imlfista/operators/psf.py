@@ -67,7 +67,10 @@ def checked_psfs(psf: Any, bands: int) -> list[np.ndarray]:
     if psf is None:
         return []
     if is_per_band(psf) and len(psf) != bands:
-        raise ValueError(f"There are {len(psf)} PSFs for {bands} bands; give one for each.")
+        raise ValueError(
+            f"There are {len(psf)} PSFs for {bands} bands; give one for each. If they are the "
+            "planes of one 3-D PSF, state the spacing along z, rows and columns."
+        )
     psfs = list(map(checked_psf, psf if is_per_band(psf) else [psf]))
     if len({one.ndim for one in psfs}) > 1:
         raise ValueError("Some of the PSFs are 2-D and some 3-D; give all of one kind.")

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..data.inputs import per_band
+from ..data.observation import Observation
 from ..data.records import WeightCurve
 from ..estimation.automatic import AT_EDGE
-from ..estimation.crops import sample_crops
-from ..estimation.photons import fit_camera
+from ..estimation.photons import background, fit_camera, rounded_camera
 from ..estimation.subspace import MANY_BANDS
 from ..estimation.volume_weight import choose_weight
 from ..estimation.weight import Watcher
 from ..likelihoods.camera import Poisson, is_known
+from ..likelihoods.scene import Scene
 from ..likelihoods.volume_scene import VolumeScene
 from .job import Job, without_hot_pixels
 from .recipe import wanted_noise_model, wanted_subspace
@@ -26,7 +27,7 @@ class Found:
     curve: WeightCurve | None = None
 
 
-def read_noise_model(job: Job) -> Found:
+def read_noise_model(job: Job, overview: Observation | None) -> Found:
     recipe, layout, wanted = job.recipe, job.observation.layout, wanted_noise_model(job.recipe)
     if wanted == "gaussian":
         return Found()
@@ -36,26 +37,40 @@ def read_noise_model(job: Job) -> Found:
     )
     if wanted == "auto" and (is_cube or needs_even or recipe.noise is not None):
         return Found({"noise_model": "gaussian"})
-    camera = wanted if isinstance(wanted, Poisson) else Poisson()
+    camera = given = wanted if isinstance(wanted, Poisson) else Poisson()
     if not is_known(camera):
-        crops = sample_crops(replace(job.scene(), psfs=[]))
-        camera, is_photons = fit_camera(crops, layout.bands, camera, is_likely=layout.is_volume)
+        camera, is_photons = fit_camera(job.scene(), camera)
         if wanted == "auto" and not is_photons:
             return Found({"noise_model": "gaussian"})
+        if layout.is_volume and job.psfs and given.offset is given.read_noise is None:
+            camera = _on_background(replace(job, observation=overview or job.observation), camera)
     keeps = recipe.weight == "auto" if recipe.keep_flux is None else recipe.keep_flux
     unused = {name: False for name in ("subspace", "polish") if getattr(recipe, name)}
     unused |= {"subspace": False} if wanted_subspace(recipe) else {}
     return Found({"noise_model": camera, "keep_flux": keeps, **unused})
 
 
+def _on_background(job: Job, camera: Poisson) -> Poisson:
+    """Even light that lies under everything counts as offset, which keeps dark halos out."""
+    floors = [background(one, job.observation.stride) for one in _channels(job.scene(), job)]
+    gain, offset, noise = (per_band(value, len(floors)) for value in vars(camera).values())
+    # A count of whole photons has no offset to find.
+    raised = np.where((gain == 1) & (offset == 0), offset, np.maximum(offset, floors))
+    return rounded_camera(gain, raised, np.sqrt(noise**2 + gain * (raised - offset)))
+
+
+def _channels(scene: Scene, job: Job) -> list[VolumeScene]:
+    """At a time point in the middle that is not blank."""
+    layout, time = scene.layout, scene.telling_indices(1)[0][:-1]
+    channels = [()] if layout.channel_axis is None else list(np.ndindex(layout.bands))
+    return [VolumeScene.of(scene, (*time, *one), job.recipe.spacing) for one in channels]
+
+
 def read_weights(job: Job, noise: np.ndarray, watch: Watcher) -> Found:
-    """Each channel gets its own, from a time point in the middle that is not blank."""
+    """Each channel gets its own."""
     (scene, _), recipe, layout = without_hot_pixels(job), job.recipe, job.observation.layout
     ranges, weights, choices = per_band(recipe.data_range, layout.bands), [], []
-    time = scene.telling_indices(1)[0][:-1]
-    for band in range(layout.bands):
-        channel = () if layout.channel_axis is None else (band,)
-        volume = VolumeScene.of(scene, (*time, *channel), recipe.spacing)
+    for band, volume in enumerate(_channels(scene, job)):
         weight, choice = choose_weight(volume, recipe.regularizer, ranges[band], noise[band], watch)
         weights.append(float(f"{weight:.3g}"))
         choices += [choice] if choice else []

@@ -253,7 +253,8 @@ class Recipe:
             table = tomllib.loads(text)
             _check_version(table.get("version"))
             if isinstance(table.get("psf"), str):
-                table = psf_options(table.pop("psf"), path.parent) | table
+                as_volume = np.size(table.get("spacing", ())) == 3
+                table = psf_options(table.pop("psf"), path.parent, as_volume=as_volume) | table
             recipe = cls.from_dict(table)
         except tomllib.TOMLDecodeError as error:
             raise ValueError(f"{path} is not a recipe in TOML: {error}.") from error
@@ -328,14 +329,16 @@ def for_bands(recipe: Recipe, bands: slice) -> Recipe:
     return recipe
 
 
-def psf_options(text: str, folder: Path) -> dict[str, Any]:
+def psf_options(text: str, folder: Path, *, as_volume: bool) -> dict[str, Any]:
     """`psf` and `psf_spacing`, from a description or from the name of a file."""
     is_word = text.lower() in ("auto", "none") or PsfSpec.describes(text)
     if is_word and not os.path.exists(folder / text):  # noqa: PTH110 (it never raises)
         return {"psf": text, "psf_spacing": None}
     from ..io.side_files import read_psf
 
-    return dict(zip(("psf", "psf_spacing"), read_psf(folder / text), strict=True))
+    return dict(
+        zip(("psf", "psf_spacing"), read_psf(folder / text, as_volume=as_volume), strict=True)
+    )
 
 
 def _check_version(version: Any) -> None:

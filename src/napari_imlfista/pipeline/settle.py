@@ -25,7 +25,7 @@ from ..operators.microscope_spec import Microscope
 from ..operators.psf import clean_psf, resampled_psf
 from ..regularizers import Automatic, Hessian, Regularizer, Sparse
 from .job import Job, stated_flaw
-from .photons import read_noise_model, read_weights
+from .photons import Found, read_noise_model, read_weights
 from .recipe import Recipe
 from .result import Result
 from .spectra import is_open, read_spectra
@@ -93,8 +93,13 @@ def with_psf_at_image_scale(job: Job) -> tuple[Job, str | None]:
     sizes = f"The PSF's pixel size is {_size(own)} µm, the image's {_size(wanted)} µm"
     if max(factors.max(), 1 / factors.min()) > _MOST_RESAMPLING:
         return job, f"{sizes}. One is likely wrong, so the PSF is used as it is."
-    psf = _as_psf([resampled_psf(psf, factors) for psf in job.psfs])
-    return job.with_settings(**psf, psf_spacing=wanted), f"{sizes}, so the PSF was resampled."
+    # Resampling would blur the edge that shows a background.
+    stands = job.recipe.weight == "auto" and any(map(psf_faults.has_pedestal, job.psfs))
+    psfs = [resampled_psf(clean_psf(psf) if stands else psf, factors) for psf in job.psfs]
+    done = "cleaned of its background and resampled" if stands else "resampled"
+    return job.with_settings(
+        **_as_psf(psfs), psf_spacing=wanted
+    ), f"{sizes}, so the PSF was {done}."
 
 
 class _Settling:
@@ -122,7 +127,7 @@ class _Settling:
         scene, unit = self.job.scene(), _plain(self.asked.data_range or peak or 1.0)
         self._set(data_range=unit, boundary=scene.boundary, channel_axis=scene.layout.channel_axis)
         levels = curve = None
-        self._find_noise_model()
+        self._adopt(read_noise_model(self.job, overview))
         if scene.layout.is_volume:
             levels, curve = self._settle_volume(watch)
         elif self.is_automatic or self._seeks("hot_pixels") or is_open(self.job.recipe):
@@ -152,8 +157,8 @@ class _Settling:
         is_wanted = is_likely if asked.polish is None else asked.polish == "auto"
         return is_wanted and asked.psf is None and self.job.scene().camera is None
 
-    def _find_noise_model(self) -> None:
-        self._set(**(found := read_noise_model(self.job)).settings)
+    def _adopt(self, found: Found) -> None:
+        self._set(**found.settings)
         self.notes += found.notes
 
     def _find_hot_pixels(self, noise: Noise) -> None:
@@ -178,9 +183,7 @@ class _Settling:
                 scene.camera.offset
             )
             self._set(data_range=_plain(np.maximum(light, scene.camera.gain)))
-        found = read_weights(self.job, noise.levels, watch)
-        self._set(**found.settings)
-        self.notes += found.notes
+        self._adopt(found := read_weights(self.job, noise.levels, watch))
         return noise.levels, found.curve
 
     def _set(self, note: str | None = None, **changes: Any) -> None:

@@ -19,12 +19,13 @@ from ..estimation.spectra import (
     with_few_gaps_filled,
 )
 from ..estimation.subspace import MANY_BANDS
+from ..likelihoods.camera import Poisson, is_known
 from ..likelihoods.data_term import DataTerm
 from ..likelihoods.scene import Scene, scaled_bounds
 from ..likelihoods.subspace import Subspace
 from ..regularizers import Automatic
 from .job import Job
-from .recipe import Recipe, wanted_subspace
+from .recipe import Recipe, wanted_noise_model, wanted_subspace
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,13 @@ def is_open(recipe: Recipe) -> bool:
     """Whether the regularizer, the subspace or what goes with that is still to be chosen."""
     is_automatic = isinstance(recipe.regularizer, Automatic) or recipe.polish == "auto"
     return bool(is_automatic or recipe.subspace or recipe.defects)
+
+
+def has_findings(recipe: Recipe) -> bool:
+    """Whether `Result.prior` will say more than the recipe does."""
+    model = wanted_noise_model(recipe)
+    is_sought = model == "auto" or (isinstance(model, Poisson) and not is_known(model))
+    return is_sought or is_open(recipe)
 
 
 def read_spectra(job: Job, overview: Observation | None) -> Spectra:

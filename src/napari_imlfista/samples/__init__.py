@@ -4,12 +4,22 @@ from dataclasses import dataclass
 from importlib import resources
 
 import numpy as np
+from scipy import signal
 from skimage import data
 
+from ..operators.microscope import microscope_psf
 from ..operators.psf import gaussian_psf
 from ..operators.simulate import degrade
+from .cell import draw_cell
 
-__all__ = ["Sample", "blurred_photograph", "incomplete_photograph", "indian_pines", "photograph"]
+__all__ = [
+    "Sample",
+    "blurred_photograph",
+    "cell_stack",
+    "incomplete_photograph",
+    "indian_pines",
+    "photograph",
+]
 
 _BLUR_SIZE, _BLUR_SIGMA = 20, 3.6
 _NOISE = 0.01
@@ -32,6 +42,8 @@ class Sample:
         True where the value is unknown.
     reference : ndarray or None
         The clean image, where `image` was degraded on purpose.
+    spacing : tuple or None
+        Of a volume, micrometres along z, rows and columns.
     """
 
     image: np.ndarray
@@ -40,6 +52,7 @@ class Sample:
     psf: str | None = None
     missing: np.ndarray | None = None
     reference: np.ndarray | None = None
+    spacing: tuple[float, ...] | None = None
 
 
 def photograph() -> Sample:
@@ -72,6 +85,27 @@ def indian_pines() -> Sample:
     source = resources.files(__name__) / "indian_pines.npz"
     with source.open("rb") as file, np.load(file, allow_pickle=False) as stored:
         return Sample(stored["image"], channel_axis=0, wavelengths=stored["wavelengths"])
+
+
+def cell_stack() -> Sample:
+    """Return a simulated widefield z stack of a cell: 32 x 128 x 128, uint16.
+
+    It has up to 200 photons in a voxel, through an objective of NA 1.4 at 520 nm. The camera has a
+    gain of 2, an offset of 100 and a read noise of 3. Light also comes from beyond the stack.
+    """
+    spacing, frame = (0.2, 0.09, 0.09), np.s_[4:-4, 8:-8, 8:-8]
+    cell, generator = draw_cell((40, 144, 144), spacing), np.random.default_rng(0)
+    psf = microscope_psf(spacing=spacing, na=1.4, wavelength=520, size=(49, 129, 129))
+    light = np.maximum(signal.fftconvolve(cell, psf, "same")[frame], 0)
+    scale = 200 / light.max()
+    image = 100 + 2 * generator.poisson(scale * light) + generator.normal(0, 3, light.shape)
+    return Sample(
+        np.rint(image).astype(np.uint16),
+        channel_axis=None,
+        psf="widefield:na=1.4,wavelength=520",
+        reference=(100 + 2 * scale * cell[frame]).astype(np.float32),
+        spacing=spacing,
+    )
 
 
 def _as_bytes(image: np.ndarray) -> np.ndarray:

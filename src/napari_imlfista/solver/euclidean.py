@@ -45,7 +45,7 @@ class EuclideanStep:
     def _backtrack(self, point: Point) -> None:
         """No one τ suits all images, so it is halved until the loss keeps under its model."""
         fit, start = self.problem.fit, buffers.copy(point.image)
-        loss = fit.loss(point.predicted)
+        loss = fit.value(start, point.predicted)
         gradient = fit.chained(start, fit.gradient(point.predicted, buffers.empty_like(start)))
         for factor in (_GROWTH, *[0.5] * _MOST_HALVINGS):
             self.size *= factor
@@ -53,7 +53,7 @@ class EuclideanStep:
             self.prox(np.subtract(start, self.size * gradient, out=self._forward), point.image)
             move = point.image - start
             model = loss + dot(gradient, move) + dot(move, move) / (2 * self.size)
-            if fit.loss(fit.predict(point.image)) <= model + self.problem.resolution(loss):
+            if fit.value(point.image) <= model + self.problem.resolution(loss):
                 return
 
     def prox(self, forward: Array, out: Array) -> None:

@@ -55,9 +55,7 @@ class Problem:
         return image
 
     def objective(self, image: np.ndarray, predicted: np.ndarray | None = None) -> float:
-        if predicted is None:
-            predicted = self.fit.predict(image)
-        return self.fit.loss(predicted) + self.weight * self.penalty.value(image)
+        return self.fit.value(image, predicted) + self.weight * self.penalty.value(image)
 
     @property
     def rounding(self) -> float:

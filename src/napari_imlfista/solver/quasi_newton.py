@@ -4,7 +4,6 @@ It is the adapted gradient step with its inertia fitted to the last two moves (l
 BFGS). No fixed metric bounds this objective's curvature closely, so FISTA's steps would be short.
 """
 
-import os
 from collections.abc import Generator
 
 import numpy as np
@@ -20,13 +19,11 @@ from .problem import Problem
 from .settings import Solver
 from .stopping import StoppingRule
 
-_MEMORY = int(os.environ.get("MEM", 2))
+_MEMORY = 2
 # Uneven light spreads the blur's curvature over all frequencies, by about this share.
-_LEAK = float(os.environ.get("LEAK", 0.05))
+_LEAK = 0.05
 # What is hardly seen, in the margins, is taken to be seen this much more.
-_LEAST_SEEN = float(os.environ.get("SEEN", 0.1))
-_DAMP = float(os.environ.get("DAMP", 0.5))
-_PEN = float(os.environ.get("PEN", 1))
+_LEAST_SEEN = 0.1
 _MOST_TRIES = 8
 
 
@@ -64,7 +61,7 @@ def quasi_newton(
         change = np.subtract(new, gradient, out=gradient)
         if (curvature := dot(move, change)) > 0:
             moves.append((move, change, curvature))
-            scale *= min(max(-slope / curvature, 0.5), 2) ** _DAMP
+            scale *= min(max(-slope / curvature, 0.5), 2) ** 0.5
         objective, gradient = reached, new
         del move, change
         yield Iterate(level, iteration, objective, x.lend())
@@ -77,7 +74,7 @@ def _evaluate(problem: Problem, x: Point) -> tuple[float, Array]:
     """The objective and its gradient. The point's Hx is spent."""
     fit, penalty = problem.fit, problem.penalty
     assert isinstance(penalty, SparsePenalty)
-    loss = fit.loss(x.predicted)
+    loss = fit.value(x.image, x.predicted)
     gradient = fit.chained(x.image, fit.gradient(x.predicted, x.spare()))
     x.hand_over(gradient)
     return loss + problem.weight * penalty.add_slope(x.image, problem.weight, gradient), gradient
@@ -113,7 +110,7 @@ class _Metric:
             power = 1 if blur is None else blur.cosine_spectrum()
         system = fit.stiffness * ((1 - _LEAK) * power + _LEAK)
         roughness = penalty.roughness(penalty.scales, frequencies, penalty.dtype)
-        self._gains = 1 / (system + _PEN * problem.weight / KNEE * roughness)
+        self._gains = 1 / (system + problem.weight / KNEE * roughness)
 
     def solve(self, force: Array, scale: float) -> Array:
         """``force`` is taken over."""

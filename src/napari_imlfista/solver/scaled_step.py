@@ -1,17 +1,16 @@
 """The adapted step for photon noise and for volumes, whose diagonal metric follows the iterate."""
 
-import os
-
 from ..kernels import buffers
 from ..kernels.parallel import Array, kernel, over_rows
 from .iterates import Point
 from .problem import Problem
 from .settings import Solver
 
-_GAIN = float(os.environ.get("GAIN", 10))
-_ITERATIONS = int(os.environ.get("INNER", 1))
-_EASE = float(os.environ.get("EASE", 1))
-_LEAST = float(os.environ.get("LEAST", 0.05))
+# The dual step over weight / contrast.
+_GAIN = 5.0
+_BLURRED_ITERATIONS, _ITERATIONS = 3, 6
+# The least value of the metric, over the primal-dual iteration's own damping.
+_LEAST_CURVATURE = 0.05
 
 
 class ScaledStep:
@@ -22,14 +21,15 @@ class ScaledStep:
         fit, penalty = problem.fit, problem.penalty
         self._dual_step = max(_GAIN * problem.weight / problem.contrast, 1e-6 * fit.stiffness)
         self._springs = self._dual_step * penalty.diagonal_bound()
-        self._most = settings.prox_iterations
-        self._least = min(_ITERATIONS * (1 if fit.operator.blur else 4), self._most)
-        self._effort, self._caution = float(self._least), _EASE
+        self._most, self._restarts = settings.prox_iterations, settings.restart
+        self._least = min(_BLURRED_ITERATIONS if fit.operator.blur else _ITERATIONS, self._most)
+        self._effort, self._caution = float(self._least), 1.0
 
     def tighten(self, new: Point, old: Point, stalled: bool) -> None:
         """After a rise of the objective; ``stalled`` says that inertia was not the cause."""
+        if stalled or not self._restarts:
+            self._effort = min(1.5 * self._effort, self._most)
         if stalled:
-            self._effort = min(1.5 * self._effort + 1, self._most)
             self._caution *= 1.3
 
     def take(self, point: Point) -> None:
@@ -42,10 +42,10 @@ class ScaledStep:
         for _ in range(int(self._effort)):
             problem.penalty.adjoint(self.dual, force)
             arrays = (image, gradient, force, metric, self._springs, problem.bounds)
-            over_rows(_descend, *arrays, self._caution, _LEAST)
+            over_rows(_descend, *arrays, self._caution, _LEAST_CURVATURE)
             problem.penalty.ascend(force, self.dual, self._dual_step, problem.weight)
         self._effort = max(0.95 * self._effort, self._least)
-        self._caution = max(0.95 * self._caution, _EASE)
+        self._caution = max(0.95 * self._caution, 1.0)
 
 
 @kernel

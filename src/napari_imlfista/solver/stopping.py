@@ -11,9 +11,10 @@ from .problem import Problem
 _TYPICAL_MOVE = 20.0
 _LARGEST_MOVE = 60.0
 _LONGEST_WINDOW = 60
-# A hole's values gather speed over the first iterations.
+# A hole's values, and what a volume's PSF hides, gather speed over the first iterations.
 _LEAST_ITERATIONS_FOR_WIDE_GAPS = 20
 _SAMPLES = 8000
+_PEAKS = 0.8
 
 
 class StoppingRule:
@@ -28,7 +29,8 @@ class StoppingRule:
         self.problem, self.tolerance = problem, tolerance
         fit = problem.fit
         top, bottom, left, right = fit.operator.frame
-        box = (0, top, left), (len(fit.observed), bottom, right)
+        planes = getattr(fit.operator.blur, "window", (slice(0, len(fit.observed)),))[0]
+        box = (planes.start, top, left), (planes.stop, bottom, right)
         bands, rows, columns = np.random.default_rng(0).integers(*box, (_SAMPLES, 3)).T
         gaps = fit.operator.wide_gaps[:: 1 + len(fit.operator.wide_gaps) // _SAMPLES]
         spread_out = np.ravel_multi_index((bands, rows, columns), fit.observed.shape)
@@ -43,12 +45,14 @@ class StoppingRule:
         self._objectives.append(objective)
         self._samples.append(image.take(self._watched))
         done, fit = len(self._objectives) - 1, self.problem.fit
-        if done < (_LEAST_ITERATIONS_FOR_WIDE_GAPS if self.problem.is_far_reaching else 3):
+        is_slow = self.problem.is_far_reaching or (fit.operator.is_volume and fit.operator.blur)
+        if done < (_LEAST_ITERATIONS_FOR_WIDE_GAPS if is_slow else 3):
             return False
         # Inertia makes the objective waver, so progress is that of its lowest value.
         earlier, lowest = min(self._objectives[: -max(2, done // 4)]), min(self._objectives)
         # Unseen margins go on lowering the objective long after the picture has settled.
-        allowed = self.tolerance * objective * (10 if fit.operator.has_margins else 1)
+        patience = 30 if fit.operator.is_volume else 10
+        allowed = self.tolerance * objective * (patience if fit.operator.has_margins else 1)
         resolution = self.problem.resolution(objective)
         # A flat picture's objective is nothing but rounding, which a deblurring amplifies.
         is_zero = objective <= 100 * resolution
@@ -56,7 +60,13 @@ class StoppingRule:
             return False
         window = min(max(3, done // 2), _LONGEST_WINDOW)
         moves = abs(self._samples[-1] - self._samples[-1 - window])
-        distance = self.tolerance * self.problem.contrast + self.problem.rounding
+        contrast = self.problem.contrast
+        if not fit.is_linear:
+            moves = abs(self._samples[-1] ** 2 - self._samples[-1 - window] ** 2)
+        if fit.operator.is_volume or not fit.is_linear:
+            # Most of such a picture is dark, and the observed one shows little of its peaks.
+            contrast = float(np.ptp(self._samples[-1] ** (1 if fit.is_linear else 2))) * _PEAKS
+        distance = self.tolerance * contrast + self.problem.rounding
         typical, largest = np.sqrt(np.mean(moves[:_SAMPLES] ** 2)), moves[_SAMPLES:].max(initial=0)
         if fit.operator.blur is None and fit.operator.mask is not None:
             # The moves are all in the gaps, and so is the error.

@@ -35,7 +35,7 @@ class SmoothModel:
         dual, slope = self._envelope_slope(image)
         envelope = dot(slope, image) - self.gamma / 2 * dot(dual, dual)
         linear = 0.0 if self.linear is None else dot(self.linear, image)
-        return self.problem.fit.loss(self.problem.fit.predict(image)) + envelope + linear
+        return self.problem.fit.value(image) + envelope + linear
 
     def gradient(self, image: np.ndarray) -> np.ndarray:
         fit = self.problem.fit

@@ -30,7 +30,7 @@ from .pool import Cluster, Threads, active_client, local_cores, run_tasks, worke
 from .store import VERSION, Store
 from .survey import Survey
 from .tile import Setup, Tally, checksum, restore_tile, settle_on
-from .volume_plan import VolumePlan
+from .volume_plan import plans_for
 
 TILE = 512
 
@@ -116,7 +116,7 @@ class Tiling:
         self.search: WeightCurve | None = None
         self.source = source = job.observation
         self.layout, self.tally = source.layout, Tally()
-        self._plans = VolumePlan if self.layout.is_volume else Plan
+        self._plans = plans_for(self.layout)
         self.client, self.cores = active_client(), local_cores()
         self.input: dict[str, Any] = {"shape": list(self.layout.shape), "type": source.dtype.name}
         # The store holds the settings as the library takes them, however they were stated.

@@ -4,7 +4,7 @@ import hashlib
 import math
 from collections.abc import Callable, Generator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from operator import add
@@ -108,7 +108,9 @@ class Survey:
     def thinned(self) -> Observation:
         """The overview with its mask."""
         axis, wavelengths = self.layout.channel_axis, self.source.wavelengths
-        return Observation.of(self.overview, self._holes, axis, wavelengths)
+        return replace(
+            Observation.of(self.overview, self._holes, axis, wavelengths), stride=self.step
+        )
 
     @property
     def fingerprint(self) -> str:

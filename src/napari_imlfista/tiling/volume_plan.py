@@ -20,6 +20,10 @@ _MOST_VOXELS = 2**22
 _LEAST_HALO, _HALF_WIDTHS, _SHARE_OF_REACH = 4, 4, 0.6
 
 
+def plans_for(layout: Layout) -> type[Plan]:
+    return VolumePlan if layout.is_volume else Plan
+
+
 class VolumePlan(Plan):
     """`shape` and `halo` are along (z, rows, columns). A tile holds one channel."""
 

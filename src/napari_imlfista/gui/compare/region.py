@@ -3,18 +3,19 @@
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ...data.axes import Layout
-from ...data.blocks import Block, Window, central
+from ...data.blocks import Block, Slab, Window, central, cuts
 from ...data.observation import Observation
 from ...data.records import Step
 from ...data.streams import relay
-from ...tiling.plan import Plan
 from ...tiling.pool import Threads, local_cores, read_mosaic
 from ...tiling.survey import Survey
 from ...tiling.tile import Setup, TileRun, settle_on
+from ...tiling.volume_plan import plans_for
 from ..running.job import LayerJob
 from .runs import observation_key
 
@@ -33,8 +34,19 @@ def region_within(
     if (high - low).min() < 1:
         raise ValueError("The region to preview lies outside the image.")
     spans = list(map(slice, low.tolist(), high.tolist()))
-    kept = central(spans, max(_MOST_VALUES // layout.bands, _SMALLEST_LIMIT**2))
+    depth = _SURROUNDINGS if layout.is_volume else 1
+    kept = central(spans, max(_MOST_VALUES // (layout.bands * depth), _SMALLEST_LIMIT**2))
     return Block(index, slice(0, layout.bands), *kept), kept != spans
+
+
+def _parts(region: Block, layout: Layout, around: int) -> list[Block]:
+    """The region itself; of a volume, a slab for each channel, with so many planes around it."""
+    if not layout.is_volume:
+        return [region]
+    *time, plane = region.index
+    planes = slice(max(plane - around, 0), min(plane + around + 1, layout.extent[0]))
+    place = (region.rows, region.columns, planes)
+    return [Slab(tuple(time), band, *place) for band in cuts(layout.bands, 1)]
 
 
 @dataclass(frozen=True)
@@ -47,11 +59,20 @@ class Glimpse:
     place: Window
     notes: tuple[str, ...] = ()
     last: bool = False
+    #: Of a volume, the plane in each channel that came before this step's.
+    earlier: tuple[np.ndarray, ...] = ()
+
+    @property
+    def planes(self) -> np.ndarray:
+        return self.step.image[(slice(None), *self.place)[-3:]]
 
     @property
     def picture(self) -> np.ndarray:
         """Without the halo, and with every axis of the source."""
-        return self.region.placed(self.step.image[:, *self.place], self.job.observation.layout)
+        planes, layout = np.concatenate([*self.earlier, self.planes]), self.job.observation.layout
+        return self.region.placed(
+            np.pad(planes, [(0, layout.bands - len(planes)), (0, 0), (0, 0)]), layout
+        )
 
 
 class RegionSolver:
@@ -62,7 +83,9 @@ class RegionSolver:
         self._surveys: dict[tuple[float, ...], Survey] = {}
 
     def steps(self, job: LayerJob, region: Block) -> Generator[Glimpse | str, None, Glimpse]:
-        if (key := observation_key(job) + repr(job.observation.spacing)) != self._key:
+        if (
+            key := observation_key(job) + repr((job.observation.spacing, job.observation.layout))
+        ) != self._key:
             self._key, self._surveys = key, {}
         survey = yield from self._survey(job.observed)
         yield "Choosing the weight on the region…" if job.recipe.weight == "auto" else "Previewing…"
@@ -70,15 +93,21 @@ class RegionSolver:
             slice(max(part.start - _SURROUNDINGS, 0), min(part.stop + _SURROUNDINGS, size))
             for part, size in zip((region.rows, region.columns), survey.layout.plane, strict=True)
         )
-        sample = replace(region, rows=rows, columns=columns)
-        settled = settle_on([sample], survey, job.recipe, lambda _: None)
+        sample = _parts(replace(region, rows=rows, columns=columns), survey.layout, _SURROUNDINGS)
+        settled = settle_on(sample, survey, job.recipe, lambda _: None)
         survey = yield from self._survey(replace(job, recipe=settled.recipe).observed)
-        mosaic, place = Plan.of(survey, region.shape, settled.recipe).with_halo(region)
-        setup = Setup.of(survey, settled.recipe, region.bands, place)
-        run = TileRun(setup, *read_mosaic(survey.source, mosaic))
-        glimpse = partial(Glimpse, job, region, place=place)
-        for step in run.steps():
-            yield "Previewing…" if step.level else glimpse(step, notes=settled.notes)
+        plan, earlier = (
+            plans_for(survey.layout).of(survey, region.shape, settled.recipe),
+            list[Any](),
+        )
+        for part in _parts(region, survey.layout, 0):
+            mosaic, place = plan.with_halo(part)
+            setup = Setup.of(survey, settled.recipe, part.bands, place)
+            run = TileRun(setup, *read_mosaic(survey.source, mosaic))
+            glimpse = partial(Glimpse, job, region, place=place, earlier=tuple(earlier))
+            for step in run.steps():
+                yield "Previewing…" if step.level else glimpse(step, notes=settled.notes)
+            earlier.append(glimpse(step).planes)
         return glimpse(step, notes=settled.notes + run.notes, last=True)
 
     def _survey(self, source: Observation) -> Generator[str, None, Survey]:

@@ -8,6 +8,7 @@ import numpy as np
 from dask.base import tokenize
 
 from ...data.basis import Basis
+from ...operators.microscope_spec import Microscope
 from ...pipeline.recipe import Recipe
 from ...regularizers import name_of, resolve
 from ...settings.declaration import differences, options_of
@@ -86,7 +87,7 @@ class Run:
         recipe, solver = self.job.recipe, self.job.recipe.solver
         name, algorithm = name_of(recipe.regularizer), algorithm_name(solver)
         chosen = " (auto; the time includes the search)" if recipe.weight == "auto" else ""
-        blur = recipe.psf if isinstance(recipe.psf, str | None) else "a given PSF"
+        blur = recipe.psf if isinstance(recipe.psf, str | Microscope | None) else "a given PSF"
         parts = [
             f"{self.job.layer.name}: {blur or 'no blur'}",
             self.prior if name == "auto" else name,

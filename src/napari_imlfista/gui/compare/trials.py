@@ -11,7 +11,7 @@ from ...data.records import Step
 from ...data.streams import relay
 from ...pipeline.run import Run
 from ...pipeline.settle import settle
-from ...pipeline.spectra import is_open
+from ...pipeline.spectra import has_findings
 from ..running.job import LayerJob, Record
 
 _WARM_UP_ITERATIONS = 2
@@ -26,7 +26,7 @@ def prepared(job: LayerJob) -> Generator[str, None, tuple[LayerJob, tuple[str, .
     yield "Reading the image…"
     job = replace(job, observation=job.observation.loaded())
     job.observation.check_has_values()
-    if job.recipe.weight != "auto" and not is_open(job.recipe):
+    if job.recipe.weight != "auto" and not has_findings(job.recipe):
         return job, ()
     yield "Choosing the weight…"
     settled = settle(job)

@@ -13,7 +13,7 @@ from ...data.inputs import broadcast_mask
 from ...io import read
 from ...operators.psf_spec import SHAPES, PsfSpec
 from ...pipeline.settle import with_psf_at_image_scale
-from ...regularizers import Automatic
+from ...regularizers import Automatic, Sparse, name_of
 from ...settings.declaration import differences
 from ...solver.settings import Solver
 from ..layers.facts import file_of, has_alpha
@@ -23,6 +23,7 @@ _SAMPLES = {
     "blurred": samples.blurred_photograph,
     "incomplete": samples.incomplete_photograph,
     "clean": samples.photograph,
+    "cell-stack": samples.cell_stack,
     "indian-pines": samples.indian_pines,
 }
 
@@ -122,8 +123,8 @@ def _code(value: Any) -> str:
         return f"float('{value}')"
     if isinstance(value, Basis):
         return repr(dataclasses.asdict(value))
-    if isinstance(value, Automatic):
-        return '"auto"'
+    if isinstance(value, Automatic | Sparse):
+        return f'"{name_of(value)}"'
     if dataclasses.is_dataclass(value):
         return _settings_code(value)
     return repr(value)

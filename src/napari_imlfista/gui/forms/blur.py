@@ -5,32 +5,34 @@ from typing import Any
 
 import numpy as np
 from magicgui.widgets import FloatSpinBox
-from matplotlib import colormaps
 from napari.layers import Image, Layer
 from napari.viewer import Viewer
-from qtpy.QtCore import Qt
-from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QLabel, QSizePolicy
 
+from ...data.observation import Observation
+from ...operators.microscope_spec import Microscope
 from ...operators.psf import LARGEST_SIDE, is_per_band
 from ...operators.psf_spec import SHAPES, PsfSpec
 from ...pipeline.recipe import Recipe, kernels_of
 from ...settings.declaration import options_of
 from ..layers.facts import full_data, is_own_picture
 from ..parts.widgets import Form, side_by_side
-from .controls import control, layer_menu, menu, view
+from .controls import OptionsForm, control, layer_menu, menu, view
 from .model import Model
+from .psf_picture import PsfPicture
 from .state import Blurring
 
-_KINDS = {name.capitalize(): name for name in ("none", *SHAPES)} | {"From a layer": "measured"}
-_PICTURE_SIDE = 52
+_KINDS = {name.capitalize(): name for name in ("none", *SHAPES, "microscope")}
+_KINDS["From a layer"] = "measured"
+_ON_THE_PAGE = ("kind", "na", "wavelength", "immersion")
 
 
 def psf_changes(psf: Any, now: Blurring) -> dict[str, Any]:
     """What sets the blur to None, a description, a layer, an array or a list of them."""
-    if isinstance(psf, np.ndarray) and np.array_equal(psf, kernels_of(now.recipe)):
+    is_described = isinstance(now.recipe.psf, str)
+    if is_described and isinstance(psf, np.ndarray) and np.array_equal(psf, kernels_of(now.recipe)):
         return {}
-    is_measured = not isinstance(psf, str | None)
+    is_measured = not isinstance(psf, str | Microscope | None)
     return {
         "recipe.psf": None if is_measured else psf,
         "recipe.clean_psf": False,
@@ -49,32 +51,54 @@ class BlurForm(Form):
         self.kind = menu(model, lambda: _KINDS, self._kind, self._choose)
         self.kind.tooltip = tip
         self.layer = layer_menu(model, "psf_source", viewer, _could_be_psf, "Choose…")
-        self.layer.tooltip = "The layer that holds the PSF: one picture, or one for each band."
+        self.layer.tooltip = (
+            "The layer that holds the PSF: a picture or a volume, or one for each band."
+        )
         self.clean = control(model, "recipe.clean_psf", options_of(Recipe)["clean_psf"])
         self.clean.text = "Clean"
         self.numbers = {
             name: [self._spin_box(name, place) for place in range(len(shape.parameters))]
             for name, shape in SHAPES.items()
         }
-        self.picture = QLabel()
-        self.picture.setFixedSize(_PICTURE_SIDE, _PICTURE_SIDE)
-        self.picture.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.picture = PsfPicture()
+        self.optics = {
+            name: control(model, f"recipe.psf.{name}", options_of(Microscope)[name])
+            for name in _ON_THE_PAGE
+        }
+        self.spacing = control(model, "recipe.spacing", options_of(Recipe)["spacing"])
+        self.options = OptionsForm(model, "recipe.psf", Microscope, but=_ON_THE_PAGE)
+        self.options.hide()
         self._pages = {name: side_by_side(*boxes) for name, boxes in self.numbers.items()}
         self._pages["measured"] = side_by_side(self.layer, self.clean)
+        self._pages["microscope"] = self._microscope_page()
         column = Form()
         for widget in (self.kind.native, *self._pages.values()):
             column.add_form(widget)
         self.add("Blur", tip, column, self.picture)
         model.watch(self._show)
 
+    def _microscope_page(self) -> Form:
+        page, (kind, na, wavelength, immersion) = Form(), self.optics.values()
+        for field in (na, wavelength, immersion, self.spacing):
+            field.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        page.add_form(kind.native)
+        page.add_form(
+            side_by_side(QLabel("NA"), na, QLabel("λ"), wavelength, QLabel("n"), immersion)
+        )
+        page.add_form(side_by_side(QLabel("µm"), self.spacing))
+        return page
+
     def _kind(self) -> str:
         state = self._model.value
         if state.is_measured:
             return "measured"
+        if isinstance(state.recipe.psf, Microscope):
+            return "microscope"
         return "none" if state.recipe.psf is None else PsfSpec.parse(state.recipe.psf).shape
 
     def _choose(self, kind: str) -> None:
-        psf = str(PsfSpec(kind, self._numbers(kind))) if kind in SHAPES else None
+        psf: Any = str(PsfSpec(kind, self._numbers(kind))) if kind in SHAPES else None
+        psf = Microscope() if kind == "microscope" else psf
         self._model.set(psf_changes(psf, self._model.value) | {"is_measured": kind == "measured"})
 
     def _numbers(self, shape: str) -> tuple[float, ...]:
@@ -109,32 +133,34 @@ class BlurForm(Form):
         for name, page in self._pages.items():
             page.setVisible(name == kind)
         self.picture.setVisible(kind != "none")
-        blur = (kind, state.recipe.psf, state.recipe.clean_psf, state.psf_source)
+        if self.options.parent() is not None:
+            self.options.setVisible(kind == "microscope")
+        recipe = state.recipe
+        blur = (kind, recipe.psf, recipe.clean_psf, recipe.spacing, state.psf_source, state.image)
         if kind == "none" or blur == self._pictured:
             return
         self._pictured = blur
         try:
-            psf = kernels_of(state.full_recipe())
+            if kind == "microscope" and state.image is not None:
+                self._hint(state.observation())
+            psf = kernels_of(recipe := state.fitted_recipe())
         except ValueError as error:
-            self.picture.setText("?")
-            self.picture.setToolTip(str(error))
+            self.picture.show_fault(str(error))
             return
-        first = psf[0] if is_per_band(psf) else psf
-        self.picture.setPixmap(_pixmap(first))
-        self.picture.setToolTip("The PSF in use: {} x {} pixels.".format(*first.shape))
+        self.picture.show_psf(psf[0] if is_per_band(psf) else psf, recipe.spacing)
+
+    def _hint(self, seen: Observation) -> None:
+        """Empty fields show what the layer states, which then counts."""
+        steps = seen.spacing and (*filter(None, [seen.depth_step]), *seen.spacing)
+        stated = {**seen.optics} | (
+            {} if seen.wavelengths is None else {"wavelength": seen.wavelengths}
+        )
+        hints = {"na": "", "wavelength": "nm", "immersion": "auto"}
+        fields = [(self.optics[name], stated.get(name), hint) for name, hint in hints.items()]
+        for field, value, hint in [*fields, (self.spacing, steps, "z, rows, columns")]:
+            text = hint if value is None else ", ".join(f"{n:.4g}" for n in np.ravel(value))
+            field.native.setPlaceholderText(text)
 
 
 def _could_be_psf(layer: Layer) -> bool:
     return is_own_picture(layer) and max(full_data(layer).shape) <= LARGEST_SIDE
-
-
-def _pixmap(psf: np.ndarray) -> QPixmap:
-    stride = max(1, max(psf.shape) // (4 * _PICTURE_SIDE))
-    values = psf[::stride, ::stride]
-    low = min(values.min(), 0)
-    colours = colormaps["magma"]((values - low) / ((values.max() - low) or 1), bytes=True)
-    rows, columns = values.shape
-    pixels = colours.tobytes()
-    image = QImage(pixels, columns, rows, 4 * columns, QImage.Format.Format_RGBA8888)
-    fitted = image.scaled(_PICTURE_SIDE, _PICTURE_SIDE, Qt.AspectRatioMode.KeepAspectRatio)
-    return QPixmap.fromImage(fitted.copy())

@@ -97,11 +97,12 @@ class DegradePanel(QWidget):
     def _start(self, *, restore_now: bool) -> None:
         try:
             layer, state = self._clean_layer(), self.model.valid()
-            psf = kernels_of(state.full_recipe())
+            psf = kernels_of(state.fitted_recipe())
         except ValueError as error:
             self.status.complain(str(error))
             return
-        self._request = (layer, state.recipe.psf or psf, restore_now)
+        described = state.recipe.psf
+        self._request = (layer, psf if described is None else str(described), restore_now)
         work = partial(
             _degraded,
             values_of(layer),
@@ -110,7 +111,7 @@ class DegradePanel(QWidget):
             missing=state.missing / 100,
             noise=state.noise / 100,
             seed=state.seed,
-            channel_axis=band_axis(layer),
+            channel_axis=state.observation().layout.channel_axis,
         )
         self.status.tell("Degrading…")
         self._runner.start(single_step(work))

@@ -48,7 +48,7 @@ def band_menu(model: Model[Any], viewer: Viewer) -> ComboBox:
             names[-1] = "RGB" if shape[-1] == 3 else "RGB and transparency"
         axes = {f"Axis {axis}: {name}": axis for axis, name in enumerate(names)}
         four = {f"Axis {last}: 4 bands": _NOT_ALPHA} if has_alpha(layer) else {}
-        return {"None: a stack of grey planes": None} | axes | four
+        return {"None: a stack or a volume": None} | axes | four
 
     def current() -> int | None:
         return model.value.image and band_axis(model.value.image)
@@ -101,7 +101,7 @@ class ImageForm(Form):
         forgotten = dict.fromkeys(("missing", "reference", "chosen", "settled", "recipe.mask"))
         old, new = (one and one.metadata.get("psf") for one in (state.image, layer))
         self._model.set({"image": layer} | forgotten)
-        if new is not None or (isinstance(old, str) and old == state.recipe.psf):
+        if new is not None or (isinstance(old, str) and old == str(state.recipe.psf)):
             with suppress(ValueError):  # Another plugin's "psf" entry need not be one of ours.
                 self._model.set(psf_changes(new, state))
 

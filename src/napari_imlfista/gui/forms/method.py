@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import pywt
 from magicgui.widgets import CheckBox, Slider
 from qtpy.QtWidgets import QLabel
 
-from ...pipeline.recipe import Recipe
+from ...likelihoods.camera import Poisson
+from ...pipeline.recipe import Recipe, wanted_noise_model
 from ...regularizers import REGULARIZERS, offered
 from ...settings.declaration import options_of
 from ...solver.algorithms import ALGORITHMS, algorithm_name, stopping_like
@@ -15,7 +18,7 @@ from ...solver.run import coarsening
 from ...solver.settings import Solver
 from ..layers.facts import layout_of
 from ..parts.widgets import Form, plain_label
-from .controls import OptionsForm, control, name_menu, view
+from .controls import OptionsForm, control, menu, name_menu, view
 from .model import Model
 from .state import Restoring
 
@@ -83,6 +86,29 @@ class RegularizerForm(Form):
     def _show(self) -> None:
         for family, form in self.forms.items():
             form.setVisible(family is type(self._model.value.recipe.regularizer))
+
+
+class NoiseForm(Form):
+    """The noise model. The camera's numbers are in `options`."""
+
+    def __init__(self, model: Model[Restoring]) -> None:
+        super().__init__()
+        self._model, path, tip = model, "recipe.noise_model", options_of(Recipe)["noise_model"].help
+        self.kind = menu(
+            model, self._entries, partial(model.get, path), lambda one: model.set({path: one})
+        )
+        self.add("Noise", f"{tip} The camera's numbers are under Advanced.", self.kind)
+        self.options = OptionsForm(model, path, Poisson)
+        model.watch(lambda: self.options.setVisible(isinstance(model.get(path), Poisson)))
+
+    def _entries(self) -> dict[str, Any]:
+        recipe = self._model.value.recipe
+        usual = wanted_noise_model(Recipe(regularizer=recipe.regularizer))
+        camera = recipe.noise_model if isinstance(recipe.noise_model, Poisson) else Poisson()
+        named = {"Tell from the image": "auto", "Even (Gaussian)": "gaussian", "Photons": camera}
+        if recipe.regularizer.takes_roots:
+            return {"Default: photons": None, "Photons": camera}
+        return {f"Default: {'from the image' if usual == 'auto' else 'even'}": None} | named
 
 
 class SolverForm(Form):

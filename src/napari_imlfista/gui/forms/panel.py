@@ -15,18 +15,18 @@ from ...pipeline.recipe import Recipe
 from ...regularizers import Automatic, name_of
 from ...settings.declaration import options_of
 from ..layers.band_layout import is_laid_out
-from ..layers.facts import band_axis, full_data, is_own_picture
+from ..layers.facts import band_axis, could_be_stack, full_data, is_own_picture
 from ..parts.widgets import Form
 from ..running.job import LayerJob
 from .blur import psf_changes
 from .controls import OptionsForm, control, layer_menu
 from .image import ImageForm, choose_band_axis
-from .method import RegularizerForm, SolverForm, WeightForm
+from .method import NoiseForm, RegularizerForm, SolverForm, WeightForm
 from .model import Model
 from .state import Restoring
 
 # These have rows of their own. Every other option of a recipe is under Advanced.
-_PLACED = ("psf", "clean_psf", "mask", "regularizer", "weight", "solver")
+_PLACED = ("psf", "clean_psf", "mask", "regularizer", "weight", "solver", "noise_model")
 _ARRAYS = ("image", "missing", "reference")
 _UNBOUNDED = 2**24 - 1
 
@@ -40,6 +40,7 @@ class SettingsPanel(Form):
         self.model = model = Model(Restoring(), self.changed.emit)
         self.observed = ImageForm(model, viewer)
         self.regularizer, self.weight = RegularizerForm(model), WeightForm(model)
+        self.noise = NoiseForm(model)
         self.solver = SolverForm(model, lambda: self.observed.is_complete)
         self.expert = OptionsForm(model, "recipe", Recipe, but=_PLACED)
         self.reference = layer_menu(model, "reference", viewer, is_own_picture, "Its own, if any")
@@ -61,9 +62,17 @@ class SettingsPanel(Form):
             assert layout is not None
             layout.setContentsMargins(0, 0, 0, 0)
             layout.setSpacing(3)
-        for form in (self.regularizer.options, self.expert, self.solver.options):
+        own = (self.observed.blur.options, self.noise.options, self.regularizer.options)
+        for form in (*own, self.expert, self.solver.options):
             self.advanced.addWidget(form)
-        for part in (self.observed, self.regularizer, self.weight, self.solver, self.advanced):
+        for part in (
+            self.observed,
+            self.noise,
+            self.regularizer,
+            self.weight,
+            self.solver,
+            self.advanced,
+        ):
             self.add_form(part)
 
     def _unfold(self, is_open: bool) -> None:
@@ -75,7 +84,10 @@ class SettingsPanel(Form):
         """The chosen layer, first laid out with its bands before its rows if it needs to be."""
         if (layer := self.model.value.image) is None:
             raise ValueError("Open an image first. File > Open Sample > IML FISTA has some.")
-        if not is_laid_out(layer):
+        is_misread = could_be_stack(layer) and band_axis(layer) is not None
+        if is_misread and self.model.value.wants_volume():
+            choose_band_axis(self.model, self._viewer, None)
+        elif not is_laid_out(layer):
             choose_band_axis(self.model, self._viewer, band_axis(layer))
         return self.model.value.image
 

@@ -8,21 +8,28 @@ from napari.layers import Image, Labels
 
 from ...data.inputs import broadcast_mask
 from ...data.observation import Observation
+from ...operators.microscope_spec import Microscope
 from ...operators.psf import psf_of_bands
+from ...pipeline.optics import is_volume, with_stated_optics
 from ...pipeline.recipe import Recipe
 from ...regularizers import Automatic
 from ...settings.declaration import option
 from ...settings.kinds import Count, Number
 from ..layers.facts import (
     band_axis,
+    could_be_stack,
+    depth_step_of,
     full_data,
     layout_of,
     mask_of,
+    optics_of,
     reference_of,
     spacing_of,
     values_of,
 )
 from ..running.job import LayerJob
+
+_OF_PHOTONS = ("noise_model", "keep_flux", "weight_factors", "data_range")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +49,57 @@ class Blurring:
         if source is None:
             raise ValueError("Choose the layer that holds the PSF, or set Blur to None.")
         if isinstance(source, Image):
-            values, name = values_of(source), f"The layer {source.name!r}"
-            spacing = spacing or spacing_of(source)
-            source = psf_of_bands(values, band_axis(source), name)
+            values, name, axis = values_of(source), f"The layer {source.name!r}", band_axis(source)
+            steps = spacing_of(source)
+            if (
+                could_be_stack(source)
+                and axis is not None
+                and not self._has_bands(values.shape[axis])
+            ):
+                axis = None
+            if steps and (depth := depth_step_of(source, axis)):
+                steps = (depth, *steps)
+            source, spacing = psf_of_bands(values, axis, name), spacing or steps
         return replace(self.recipe, psf=source, psf_spacing=spacing)
+
+    def _has_bands(self, count: int) -> bool:
+        is_stack = self.image is None or np.size(self.recipe.spacing) == 3
+        return not is_stack and layout_of(self.image).bands == count
+
+    def wants_volume(self) -> bool:
+        """Whether a layer of three axes can only be meant as a z stack."""
+        recipe = self.recipe if self.psf_source is None else self.full_recipe()
+        is_scaled = self.image is not None and self.image.scale[0] != 1
+        is_implied = isinstance(recipe.psf, Microscope) and recipe.spacing is None and is_scaled
+        return is_volume(recipe) or is_implied
+
+    def observation(self) -> Observation:
+        layer, axis = self.image, band_axis(self.image)
+        if axis is not None and could_be_stack(layer) and self.wants_volume():
+            axis = None
+        wavelengths = layer.metadata.get("wavelengths")
+        fits = axis is not None and np.size(wavelengths) == layout_of(layer).bands
+        # A scale with no unit is in micrometres wherever a microscope is concerned.
+        is_optical = isinstance(self.recipe.psf, Microscope) or is_volume(self.recipe)
+        seen = Observation.of(
+            values_of(layer),
+            self._mask(),
+            axis,
+            wavelengths if fits else None,
+            spacing_of(layer, assumed=is_optical),
+        )
+        depth = depth_step_of(layer, axis, assumed=is_optical)
+        return replace(seen, depth_step=depth, optics=optics_of(layer))
+
+    def fitted_recipe(self) -> Recipe:
+        """With what the layer states of its optics."""
+        recipe = self.full_recipe()
+        if self.image is None or not (isinstance(recipe.psf, Microscope) or is_volume(recipe)):
+            return recipe
+        return with_stated_optics(self.observation(), recipe)[1]
+
+    def _mask(self) -> Any:
+        return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,15 +126,12 @@ class Restoring(Blurring):
         defects = settled.defects if recipe.defects is None and subspace else recipe.defects
         polish = "auto" if recipe.polish is None and settled.polish else recipe.polish
         chosen: Any = {"subspace": subspace, "defects": defects, "polish": polish}
+        chosen |= {
+            k: getattr(settled, k)
+            for k in _OF_PHOTONS
+            if getattr(recipe, k) is None and settled.keep_flux
+        }
         return replace(recipe, regularizer=settled.regularizer, **chosen)
-
-    def observation(self) -> Observation:
-        layer, axis = self.image, band_axis(self.image)
-        wavelengths = layer.metadata.get("wavelengths")
-        fits = axis is not None and np.size(wavelengths) == layout_of(layer).bands
-        values = values_of(layer)
-        wavelengths = wavelengths if fits else None
-        return Observation.of(values, self._mask(), axis, wavelengths, spacing_of(layer))
 
     def job(self) -> LayerJob:
         return LayerJob(self.observation(), self.full_recipe(), self.image, self._clean_image())

@@ -46,16 +46,34 @@ def layout_of(layer: Image) -> Layout:
     return Layout.of((*shape[:-1], 3) if has_alpha(layer) else shape, band_axis(layer))
 
 
-def spacing_of(layer: Image) -> tuple[float, ...] | None:
-    """The pixel size in micrometres, if the layer has a unit of length."""
-    return to_micrometres(np.abs(layer.scale[-2:]), layer.units[-1])
+def spacing_of(layer: Image, *, assumed: bool = False) -> tuple[float, ...] | None:
+    """The pixel size in micrometres: if the layer has a unit of length, or one is ``assumed``."""
+    return _micrometres(layer, [-2, -1], assumed)
 
 
-def depth_step_of(layer: Image) -> float | None:
-    """Micrometres between the planes of a stack, if the layer has a unit of length for them."""
-    axes = _spatial_axes(layer)[-3:-2]
-    steps = (to_micrometres([abs(layer.scale[axis])], layer.units[axis]) for axis in axes)
-    return next((step[0] for step in steps if step), None)
+def depth_step_of(layer: Image, bands: int | None, *, assumed: bool = False) -> float | None:
+    """The same between the planes of a stack, given the axis of the bands."""
+    axes = [axis for axis in range(layer.ndim) if axis != bands][-3:-2]
+    step = _micrometres(layer, axes, assumed) if axes else None
+    return step[0] if step else None
+
+
+def _micrometres(layer: Image, axes: list[int], assumed: bool) -> tuple[float, ...] | None:
+    steps, unit = np.abs(layer.scale)[axes], layer.units[axes[-1]]
+    is_bare = assumed and str(unit) == "pixel" and (steps != 1).any()
+    return tuple(steps.tolist()) if is_bare else to_micrometres(steps, unit)
+
+
+def optics_of(layer: Image) -> dict[str, Any]:
+    """What the layer's file, or its own metadata, states of the microscope."""
+    own = {k: layer.metadata[k] for k in ("na", "immersion", "wavelength") if k in layer.metadata}
+    return getattr(layer.metadata.get("cube"), "optics", {}) | own
+
+
+def could_be_stack(layer: Image) -> bool:
+    """Whether it has three axes, none of which is known to hold colours or wavelengths."""
+    is_stated = layer.rgb or layer.metadata.get("wavelengths") is not None
+    return len(full_data(layer).shape) == 3 and not is_stated
 
 
 def has_alpha(layer: Image) -> bool:
@@ -191,6 +209,8 @@ def _linear_part(layer: Layer) -> np.ndarray:
 def _guess_band_axis(layer: Image, shape: tuple[int, ...]) -> int | None:
     if layer.rgb:
         return len(shape) - 1
+    if could_be_stack(layer) and depth_step_of(layer, None) and layer.scale[0] != 1:
+        return None
     bands = np.size(layer.metadata.get("wavelengths", ()))
     axis, is_sure = guess_band_axis(shape, layer.axis_labels, bands)
     # Of more than three axes, one before the rows is more often depth than bands.

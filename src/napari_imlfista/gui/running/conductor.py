@@ -7,7 +7,7 @@ from typing import Any
 from napari.viewer import Viewer
 from qtpy.QtCore import QObject, Signal
 
-from ...pipeline.spectra import is_open
+from ...pipeline.spectra import has_findings
 from ..parts.compiling import COMPILING, is_compiling
 from ..parts.runner import Runner
 from ..parts.throttle import Throttle
@@ -127,7 +127,7 @@ class Conductor(QObject):
         result = self.record.result
         figures = [f"{seconds:.2f} s" for seconds in result.history.seconds[-1:]]
         figures += describe(self.record.measures)
-        prior = f"Used {result.prior}." if is_open(self.record.job.recipe) else ""
+        prior = f"Used {result.prior}." if has_findings(self.record.job.recipe) else ""
         return "\n".join(filter(None, [", ".join(figures), prior, result.reason]))
 
     def _tick(self) -> None:

@@ -63,6 +63,14 @@ class LiveRun(ABC):
     def finish(self, result: Result | None) -> Result | None:
         """Show the last picture. A stopped run has no `result`, and gets one from its last step."""
 
+    def brightness_of(self, values: np.ndarray) -> dict[str, Any]:
+        """Light that is gathered from a whole volume would burn out on the source's scale."""
+        if not self.job.observation.layout.is_volume:
+            return {}
+        low, high = self.job.layer.contrast_limits
+        brightest = float(np.nanquantile(values.flat[:: values.size // 200_003 | 1], 0.9999))
+        return {"contrast_limits": (low, max(brightest, high))}
+
     def draw_the_rest(self) -> None:
         """After the run, what there was no time for."""
         for key in (REMOVED, RESIDUAL):

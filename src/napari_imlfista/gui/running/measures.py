@@ -30,7 +30,7 @@ def measure(job: LayerJob, result: Result) -> tuple[dict[str, float], np.ndarray
     measures = {"SNR": metrics.snr(clean, restored), "PSNR": metrics.psnr(clean, restored)}
     if min(layout.plane) >= 3:
         measures["SSIM"] = metrics.ssim(clean, restored, channel_axis=axis)
-    if layout.bands > 1:
+    if layout.bands > 1 and not layout.is_volume:
         measures["Spectral angle"] = metrics.spectral_angle(clean, restored, channel_axis=axis)
     return measures, None
 

@@ -131,4 +131,5 @@ class TiledRun(LiveRun):
     def _show_overview(self, overview: "tiling.Overview", even_if_deleted: bool = False) -> None:
         # Its pixels are every step-th of the source's, not their means, so they are not shifted.
         place = {"step": (overview.step, overview.step), "translate": self.job.layer.translate}
+        place |= self.brightness_of(overview.image)
         self._layers.show(RESTORED, overview.image, even_if_deleted=even_if_deleted, **place)

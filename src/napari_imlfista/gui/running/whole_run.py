@@ -1,5 +1,7 @@
 """A run on an image that fits in memory: its steps, and how they reach the layers."""
 
+from typing import Any
+
 import numpy as np
 
 from ...data.records import Step, WeightCurve
@@ -7,7 +9,7 @@ from ...pipeline.result import Result
 from ...pipeline.run import Run
 from ..parts.worker import Steps
 from .job import LayerJob, Record
-from .live_layers import CORRECTION, REMOVED, RESIDUAL, RESTORED, LiveLayers, signed_limits
+from .live_layers import CORRECTION, REMOVED, RESIDUAL, RESTORED, Key, LiveLayers, signed_limits
 from .live_run import LiveRun
 from .measures import measure
 from .pictures import Pictures
@@ -69,7 +71,7 @@ class WholeRun(LiveRun):
                 if added and not everything:
                     continue
                 added = True
-            self._layers.show(key, self._pictures.arrays[level], step=self._pictures.scales[level])
+            self._show(key, self._pictures.arrays[level], step=self._pictures.scales[level])
             self._stale_levels.discard(level)
         if everything:
             self._layers.arrange()
@@ -98,7 +100,7 @@ class WholeRun(LiveRun):
             reason=f"Stopped on request {where}.",
             history=self.trace.history(),
         )
-        self._layers.show(RESTORED, self._result.image, even_if_deleted=True)
+        self._show(RESTORED, self._result.image, even_if_deleted=True)
         self._stale_levels.discard(0)
         self._has_drawn = True
         self._layers.keep_levels(set(self._pictures.arrays))
@@ -141,6 +143,9 @@ class WholeRun(LiveRun):
         if measured and (frame is self.trace.newest or measured[-1][0] == step.iteration):
             parts.append(f"SNR {measured[-1][2]:.2f} dB")
         return " · ".join(parts)
+
+    def _show(self, key: Key, values: np.ndarray, **options: Any) -> None:
+        self._layers.show(key, values, **options, **self.brightness_of(values))
 
     def _take(self, frame: Frame) -> None:
         if self._result is not None and frame is self.trace.newest:

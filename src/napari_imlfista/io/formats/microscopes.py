@@ -8,6 +8,7 @@ import numpy as np
 
 from ..cube import Cube, find_missing
 from ..lazy import lazy_array
+from .ome_xml import optics
 
 _PLUGINS = {".nd2": "nd2", ".czi": "czi", ".lif": "lif", ".dv": "dv", ".r3d": "dv", ".sldy": "sldy"}
 
@@ -47,8 +48,17 @@ def read_microscope(path: Path, variable: str | None = None) -> Cube:
         pixel_unit="micrometer" if height and width else None,
         format=path.suffix[1:].upper(),
         sources=(path,),
+        optics=_optics(image, number),
         stack_steps={k: (float(n), unit) for k, (n, unit) in steps.items() if n and k in stack},
     )
+
+
+def _optics(image: Any, scene: int) -> dict[str, Any]:
+    try:
+        return optics(image.ome_metadata.to_xml(), scene)
+    except Exception:
+        # Not every plugin has OME metadata, and each fails in its own way. The values do without.
+        return {}
 
 
 def _opened(path: Path) -> Any:

@@ -10,12 +10,14 @@ from ..cube import Cube
 from ..text import printable
 from ..units import convert, file_wavelengths, is_length, is_time, unit_name, unit_symbol
 
+_INDICES = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.515}
+
 
 def describe(cube: Cube, xml: str, series_index: int, path: Path) -> Cube:
     images = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")
     if series_index >= len(images):
         return cube
-    pixels = images[series_index]
+    pixels, cube = images[series_index], replace(cube, optics=optics(xml, series_index))
     if across := _quantity(pixels, "PhysicalSizeX", "µm"):
         height = convert(*_quantity(pixels, "PhysicalSizeY", "µm") or across, across[1])
         cube = replace(cube, pixel_size=(height, across[0]), pixel_unit=across[1])
@@ -36,6 +38,24 @@ def describe(cube: Cube, xml: str, series_index: int, path: Path) -> Cube:
     stated = [_quantity(channel, "EmissionWavelength", "nm") for channel in channels]
     values = [round(convert(*one, "nanometer"), 9) for one in stated if one]
     return replace(cube, wavelengths=file_wavelengths(values, "nm", cube.bands, path.name))
+
+
+def optics(xml: str, series_index: int) -> dict[str, Any]:
+    """The objective that an image names, or else the file's only one; and its channels' light."""
+    root = ElementTree.fromstring(xml)
+    image, objectives = root.findall("{*}Image")[series_index], root.findall(".//{*}Objective")
+    used = next((one.attrib for one in image.findall("{*}ObjectiveSettings")), {})
+    objectives = [one for one in objectives if one.get("ID") == used.get("ID")] or objectives
+    objective = objectives[0].attrib if len(objectives) == 1 else {}
+    medium = _INDICES.get(objective.get("Immersion", ""))
+    numbers = {"na": objective.get("LensNA"), "immersion": used.get("RefractiveIndex", medium)}
+    found: dict[str, Any] = {k: float(n) for k, n in numbers.items() if n and float(n) > 0}
+    emitted = [
+        _quantity(one, "EmissionWavelength", "nm") for one in image.iterfind(".//{*}Channel")
+    ]
+    if emitted and all(emitted):
+        found["wavelength"] = [round(convert(*one, "nanometer"), 9) for one in emitted if one]
+    return found
 
 
 def _quantity(element: Any, name: str, default: str | None) -> tuple[float, str | None] | None:

@@ -1,0 +1,195 @@
+"""Photon noise and volumes against SciPy, plain NumPy and CVXPY."""
+
+from functools import cache, partial
+
+import numpy as np
+import plain
+import pytest
+import stacks
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage, optimize, signal, special
+
+import napari_imlfista as iml
+from napari_imlfista.operators.volume_blur import MirroredVolumeBlur, VolumeBlur, with_margins
+from napari_imlfista.regularizers.sparse import KNEE, SparsePenalty, lengths_of
+from napari_imlfista.regularizers.volume import VolumeHessian, VolumePenalty
+from napari_imlfista.transfer.volume import plan_volume_transfers
+
+FLOAT = np.dtype(float)
+SHAPES = st.tuples(st.integers(1, 5), st.integers(1, 30), st.integers(1, 9))
+CAMERA = iml.Poisson(gain=0.02, offset=0.1, read_noise=0.01)
+ZERO = 0.1 - 0.01**2 / 0.02
+STEPS = (2.5, 1, 1.2)
+PSF = np.random.default_rng(0).random((3, 3, 3)) + np.pad([[[5.0]]], 1)
+PSF /= PSF.sum()
+
+
+@given(SHAPES, st.tuples(*[st.integers(1, 6)] * 3), st.integers(1, 2))
+def test_the_blurs_are_scipys_and_have_their_adjoints(shape, kernel, threads):
+    generator = np.random.default_rng(0)
+    psf, (grid, window) = generator.random(kernel), with_margins(shape, kernel)
+    unseen, mirrored = (
+        VolumeBlur(psf, grid, window, FLOAT),
+        MirroredVolumeBlur(psf, shape, (), FLOAT),
+    )
+    for blur, inner, mode in ((unseen, window, "constant"), (mirrored, ..., "symmetric")):
+        x, y = generator.random((2, *blur.shape))
+        with plain.on_threads(threads):
+            forth, back = blur.apply(x, np.empty_like(x)), blur.adjoint(y, np.empty_like(y))
+        expected = ndimage.convolve(np.pad(x, 6, mode), psf, mode="constant")[6:-6, 6:-6, 6:-6]
+        np.testing.assert_allclose(forth[inner], expected[inner])
+        assert np.sum(forth * y) == pytest.approx(np.sum(x * back))
+
+
+@given(SHAPES, st.integers(1, 2))
+def test_the_penalties_are_the_plain_ones(shape, threads):
+    generator = np.random.default_rng(0)
+    x = 0.05 * generator.random(shape)
+    forms = {
+        VolumePenalty: stacks.gradient,
+        VolumeHessian: stacks.hessian,
+        SparsePenalty: stacks.both,
+    }
+    for kind, differences in forms.items():
+        penalty, field = kind(iml.TV(), shape, FLOAT, STEPS), differences(x, STEPS)
+        dual, lengths = generator.normal(size=field.shape), np.linalg.norm(field, axis=0)
+        shrink = 1 + 2 * KNEE / 0.5 * (kind is SparsePenalty)
+        with plain.on_threads(threads):
+            np.testing.assert_allclose(plain.all_differences(penalty, x), field, atol=1e-15)
+            back = penalty.adjoint(dual, np.empty_like(x))
+            assert np.sum(back * x) == pytest.approx(np.sum(dual * field), abs=1e-12)
+            assert np.sum(back**2) <= penalty.norm_squared * np.sum(dual**2)
+            expected = plain.project((dual + 2 * field) / shrink, "l2", 0.5)
+            penalty.ascend(x, dual, 2, 0.5)
+            np.testing.assert_allclose(dual, expected, atol=1e-14)
+            if kind is SparsePenalty:
+                lengths, slope = special.huber(KNEE, lengths) / KNEE, np.zeros(shape)
+                assert penalty.add_slope(x, 0.5, slope) == pytest.approx(lengths.sum())
+                steepest = plain.project(field * 0.5 / KNEE, "l2", 0.5)
+                np.testing.assert_allclose(slope, penalty.adjoint(steepest, back), atol=1e-14)
+            assert penalty.value(x) == pytest.approx(lengths.sum())
+
+
+@pytest.mark.parametrize("cit", ["haar", "sym4"])
+def test_levels_halve_the_finely_sampled_axes_first(cit):
+    transfers = plan_volume_transfers((20, 33, 40), FLOAT, cit=cit, steps=(2.3, 1, 1))
+    assert [one.coarse_shape for one in transfers[:2]] == [(20, 17, 20), (10, 9, 10)]
+    generator, transfer = np.random.default_rng(0), transfers[1]
+    fine, coarse = generator.random((20, 17, 20)), generator.random((10, 9, 10))
+    forth, back = np.sum(transfer.prolong(coarse) * fine), np.sum(coarse * transfer.restrict(fine))
+    assert forth == pytest.approx(8 * back)
+    np.testing.assert_allclose(transfer.interpolate(transfer.average(0 * fine + 3)), 3)
+
+
+def counted(light, missing):
+    generator = np.random.default_rng(1)
+    seen = 0.1 + 0.02 * generator.poisson(light / 0.02) + generator.normal(0, 0.01, light.shape)
+    return seen, generator.random(light.shape) >= missing
+
+
+def reached(seen, known, solver, **options):
+    options = {"weight": 0.02, "data_range": 1, "boundary": "reflect", **options}
+    return iml.restore(seen, missing=~known, solver=solver, **options)
+
+
+SOLVERS = {
+    "one level": iml.Solver(levels=1, tolerance=1e-7),
+    "levels": iml.Solver(levels=2, tolerance=1e-7),
+    "paper": iml.Solver.paper(levels=2, tolerance=0, max_iterations=400, prox_iterations=16),
+}
+
+
+@cache
+def picture_case(is_blurred, name):
+    psf = PSF[1] / PSF[1].sum() if is_blurred else None
+    blur = partial(plain.blur, psf=psf) if is_blurred else np.array
+    seen, known = counted(blur(np.maximum(plain.photograph(48)[None, ::4, ::4] - 0.3, 0)), 0.3)
+    differences = {"tv": plain.gradient, "hessian": plain.hessian}[name]
+    return (
+        seen,
+        known,
+        psf,
+        stacks.cvxpy_minimum(seen, known, blur, seen.shape, differences, 0.02, ZERO, 0.1),
+    )
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize(("is_blurred", "name"), [(True, "tv"), (True, "hessian"), (False, "tv")])
+def test_photon_noise_reaches_the_minimum(is_blurred, name, solver):
+    seen, known, psf, minimum = picture_case(is_blurred, name)
+    options = {"psf": psf, "regularizer": name, "noise_model": CAMERA, "channel_axis": 0}
+    result = reached(seen, known, SOLVERS[solver], **options)
+    assert result.history[-1].objective == pytest.approx(minimum, rel=1e-4)
+    assert result.image.min() >= 0.1
+    assert result.history.v_cycle.any() == (solver == "paper")
+
+
+def small_volume():
+    light = stacks.stack()[0][6:10, 20:28, 20:28]
+    return counted(ndimage.convolve(light / light.max(), PSF).astype(float), 0.2)
+
+
+@cache
+def volume_case(name, boundary, is_photons):
+    seen, known = small_volume()
+    shape, blur = seen.shape, partial(ndimage.convolve, weights=PSF)
+    if boundary == "unknown":
+        shape, window = with_margins(shape, PSF.shape)
+
+        def blur(x):
+            return signal.convolve(x, PSF, "same", "direct")[window]
+
+    differences = partial({"tv": stacks.gradient, "hessian": stacks.hessian}[name], steps=STEPS)
+    noise = (ZERO, 0.1) if is_photons else ()
+    return seen, known, stacks.cvxpy_minimum(seen, known, blur, shape, differences, 0.02, *noise)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize(
+    "case",
+    [("tv", "unknown", True), ("hessian", "reflect", True), ("hessian", "unknown", False)],
+    ids=str,
+)
+def test_a_volume_reaches_the_minimum(case, solver):
+    (name, boundary, is_photons), (seen, known, minimum) = case, volume_case(*case)
+    options = {
+        "regularizer": name,
+        "boundary": boundary,
+        "noise_model": CAMERA if is_photons else None,
+    }
+    result = reached(seen, known, SOLVERS[solver], psf=PSF, spacing=STEPS, **options)
+    assert result.history[-1].objective == pytest.approx(minimum, rel=1e-4)
+    assert result.levels > 1 or solver == "one level"
+
+
+@pytest.mark.parametrize("solver", [*SOLVERS, "with V-cycles"])
+def test_the_sparse_regularizer_reaches_scipys_minimum(solver):
+    seen, known = small_volume()
+    solver = SOLVERS.get(solver) or iml.Solver(levels=2, cycles=2, tolerance=1e-7)
+    result = reached(seen, known, solver, psf=PSF, regularizer="sparse", noise_model=CAMERA)
+    assert result.history[-1].objective == pytest.approx(sparse_minimum(), rel=1e-4)
+
+
+@cache
+def sparse_minimum():
+    """It is not convex, so SciPy stands in for CVXPY, from another start."""
+    seen, known = small_volume()
+    blur = plain.matrix_of(partial(ndimage.convolve, weights=PSF), seen.shape)[known.ravel()]
+    differences = plain.matrix_of(partial(stacks.both, steps=1 / lengths_of([PSF])), seen.shape)
+    counts = np.maximum(seen[known] - ZERO, 0)
+
+    def cost(roots):
+        light, field = blur @ roots**2 + 0.1 - ZERO, (differences @ roots).reshape(9, -1)
+        lengths, negative = np.linalg.norm(field, axis=0), np.minimum(roots, 0)
+        value = (
+            special.kl_div(counts, light).sum() + 0.02 * special.huber(KNEE, lengths).sum() / KNEE
+        )
+        slope = 2 * roots * (blur.T @ (1 - counts / light)) + 0.3 * negative
+        slope += 0.02 * differences.T @ (field / np.maximum(lengths, KNEE)).ravel()
+        return value + 0.15 * negative @ negative, slope
+
+    options = {"ftol": 1e-14, "gtol": 1e-9}
+    return optimize.minimize(
+        cost, np.full(seen.size, 0.5), jac=True, method="L-BFGS-B", options=options
+    ).fun

@@ -35,6 +35,9 @@ install_packages() {
     fi
 }
 
+# Without the bytecode, every process would compile napari anew.
+unset PYTHONDONTWRITEBYTECODE
+
 # With no screen, this includes a virtual one.
 need_viewer_libraries() {
     [ "$(uname)" = Linux ] || return 0
@@ -84,6 +87,8 @@ need_environment() {
         "$base" -m venv --clear "$venv" >&2
     fi
     say "Installing into $venv. The first time takes a few minutes."
-    (cd "$root" && "$python" -m pip install --quiet --disable-pip-version-check -e ".[$1]" >&2)
+    # Python compiles the few modules that are used, when they are. pip would take a minute for all.
+    (cd "$root" &&
+        "$python" -m pip install --quiet --no-compile --disable-pip-version-check -e ".[$1]" >&2)
     printf '%s\n' "$wanted" >"$stamp"
 }

@@ -80,7 +80,8 @@ def test_every_option_of_the_objective_is_tried_below():
 
 
 @pytest.mark.parametrize(
-    "change", [{name: CHANGES[name]} for name in CHANGES if name != "channel_axis"]
+    "change",
+    [{name: CHANGES[name]} for name in CHANGES if name not in ("channel_axis", "weight_factors")],
 )
 def test_only_the_solver_leaves_the_objective_the_same(change):
     layer = Image(np.zeros((8, 8)))
@@ -89,6 +90,12 @@ def test_only_the_solver_leaves_the_objective_the_same(change):
     assert runs.Run.of(record(layer, **change)).objective_key != key
     layer.data[3, 3] = 1
     assert runs.Run.of(record(layer)).objective_key != key
+
+
+def test_the_weight_factors_of_a_volume_are_part_of_the_objective():
+    layer = Image(np.zeros((3, 8, 8)))
+    found = (record(layer, spacing=(1, 1, 1), weight_factors=factor) for factor in (1, 2))
+    assert len({runs.Run.of(one).objective_key for one in found}) == 2
 
 
 def test_old_runs_give_up_their_pictures_and_then_their_rows(monkeypatch):

@@ -215,7 +215,8 @@ def test_a_progress_bar_on_request(capsys):
     ("options", "message"),
     [
         ({"psf": np.zeros((3, 3))}, "PSF is all zeros"),
-        ({"psf": np.ones((3, 3, 3))}, "PSF must be 2-D"),
+        ({"psf": np.ones((3, 3, 3))}, "3-D PSF needs a volume"),
+        ({"psf": np.ones((3, 3, 3, 3))}, "PSF must be 2-D or 3-D"),
         ({"psf": [[1, -1]]}, "positive sum"),
         ({"psf": [[np.nan]]}, "PSF holds NaN"),
         ({"psf": [PSF, PSF]}, "2 PSFs for 1 bands"),

@@ -173,7 +173,7 @@ def test_psf_and_mask_from_layers(viewer, dock, qtbot, grey):
     np.testing.assert_array_equal(dock.settings.job().options["psf"], measured)
     form.blur.clean.native.click()
     np.testing.assert_array_equal(dock.settings.job().options["psf"], iml.clean_psf(measured))
-    picture = form.blur.picture.pixmap().toImage()
+    picture = form.blur.picture.above.pixmap().toImage()
     assert picture.pixelColor(26, 26).lightness() > picture.pixelColor(0, 0).lightness() + 100
 
     form.missing.native.setCurrentText("scratch")

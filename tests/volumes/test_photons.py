@@ -69,8 +69,9 @@ def test_each_regularizer_restores_with_gaps_and_an_automatic_weight(name):
 
 @pytest.mark.parametrize(("name", "psf"), [("tv", PSF), ("tv", None), ("sparse", PSF)])
 def test_an_isolated_spot_keeps_its_flux(name, psf):
+    """Below 1000 photons, the noise of the ground around a spot is itself above 2% of it."""
     light = np.zeros((64, 64))
-    light[16::32, 16::32] = [[300, 1000], [3000, 10000]]
+    light[16::32, 16::32] = [[1000, 3000], [10000, 30000]]
     seen = np.random.default_rng(0).poisson(ndimage.convolve(light, PSF) + 0.5)
     image = iml.restore(seen, psf=psf, regularizer=name, noise_model=COUNTS).image
     before, after = (
@@ -82,11 +83,14 @@ def test_an_isolated_spot_keeps_its_flux(name, psf):
 def test_an_isolated_spot_in_a_volume_keeps_its_flux():
     psf, light = stacks.stack()[2], np.zeros((16, 48, 48))
     light[8, 12::24, 12::24] = [[1000, 3000], [10000, 30000]]
-    seen = np.random.default_rng(0).poisson(ndimage.convolve(light, psf, mode="constant") + 0.2)
-    image = iml.restore(seen, psf=psf, regularizer="auto").image
-    spots = (image - np.median(image[4:13]))[4:13].reshape(9, 2, 24, 2, 24)[:, :, 8:17, :, 8:17]
-    counted = (seen - 0.2).reshape(16, 2, 24, 2, 24)[3:14, :, 5:20, :, 5:20]
-    np.testing.assert_allclose(spots.sum((0, 2, 4)), counted.sum((0, 2, 4)), rtol=0.02)
+    generator = np.random.default_rng(0)
+    photons = generator.poisson(ndimage.convolve(light, psf, mode="constant"))
+    image = iml.restore(
+        photons + generator.poisson(0.2, light.shape), psf=psf, regularizer="auto"
+    ).image
+    spots = (image - 0.2)[5:12].reshape(7, 2, 24, 2, 24)[:, :, 9:16, :, 9:16]
+    counted = photons.reshape(16, 2, 24, 2, 24).sum((0, 2, 4))
+    np.testing.assert_allclose(spots.sum((0, 2, 4)), counted, rtol=0.02)
 
 
 def test_tiles_agree_with_the_whole(tmp_path):

@@ -143,7 +143,7 @@ def tune(
     if len(guided) > 1 or ground.may_polish:
         best = best_entry(ground, guided, choice, pictures, watch)
         regularizer, choice, is_polished = best.regularizer, best.choice, best.is_polished
-    elif regularizer != TV() and ground.is_blurred:
+    elif regularizer != TV() and ground.is_blurred and not regularizer.takes_roots:
         choice = choose_nearest(ground, regularizer, choice.weight, pictures, watch)
     elif regularizer != TV():
         choice = choose_by_risk(ground, regularizer, choice, watch)

@@ -12,18 +12,20 @@ from ..kernels import buffers
 from ..likelihoods.photon_terms import PhotonTerm
 from ..operators.psf import half_widths
 
-# The local mean spans so many half widths of the PSF, and at least so many pixels.
-_HALF_WIDTHS, _LEAST_SIDE = 4, 5
+# The local mean spans so many half widths of the PSF; at least so many pixels; so many unblurred.
+_HALF_WIDTHS, _LEAST_SIDE, _UNBLURRED_SIDE = 4, 5, 7
 _ROUNDS = 2
-# So little of a photon is no light to go by.
-_FAINT = 1e-3
+# With so many photons in reach, half of a loss is given back in a round: the rest may be noise.
+_FAINT = 200
 
 
 def with_lost_light(picture: np.ndarray, fit: PhotonTerm) -> np.ndarray:
     """``picture`` is taken over."""
     counts, blur = fit.likelihood, fit.operator.blur
     offset, axes = counts.offset[:, None, None], 3 if fit.operator.is_volume else 2
-    widths = np.ones(axes) if blur is None else _HALF_WIDTHS * half_widths(blur.psfs[0])
+    widths = (
+        np.full(axes, _UNBLURRED_SIDE) if blur is None else _HALF_WIDTHS * half_widths(blur.psfs[0])
+    )
     sides = [1, *np.maximum(widths.astype(int) | 1, _LEAST_SIDE)][-3:]
 
     def local_mean(values: np.ndarray) -> np.ndarray:
@@ -37,8 +39,10 @@ def with_lost_light(picture: np.ndarray, fit: PhotonTerm) -> np.ndarray:
         lost *= picture
         seen = np.multiply(*fit.sensitivity, out=buffers.empty_like(picture))
         seen *= picture
-        # Each place's loss is shared out among the light around it, so that all of it comes back.
-        local_mean(seen)[...] += _FAINT * counts.photon[:, None, None]
+        # Each place's loss is shared out among the light around it, so that none is made up.
+        local_mean(seen)[...] += (
+            _FAINT / (1.5**axes * np.prod(sides)) * counts.photon[:, None, None]
+        )
         lost = local_mean(np.divide(lost, seen, out=lost))
         picture *= np.maximum(np.subtract(1, lost, out=lost), 0, out=lost)
         picture += offset

@@ -16,11 +16,11 @@ def candidates(scene: Scene, crops: list[Crop], *, are_alike: bool) -> list[Regu
     """The likeliest first. Bands that ``are_alike`` are coupled."""
     smooth = Hessian(coupling="nuclear" if are_alike else "none")
     non_local = REGULARIZERS["nuclear-nltv" if are_alike else "nltv"]
-    if scene.camera is not None:
-        return [Sparse()] if _has_few_photons(crops) else [Sparse(), non_local]
     if scene.layout.bands < MANY_BANDS and _has_few_photons(crops):
         # A graph would link the photons that fell together, and no risk estimate notices.
-        return [smooth]
+        return [Sparse() if scene.camera and scene.psfs else smooth]
+    if scene.camera is not None:
+        return [Sparse(), non_local]
     if lost_share(crops) > _NOTABLE_GAPS:
         return [smooth, non_local]
     if scene.psfs and not are_alike:

@@ -11,6 +11,7 @@ from ..data.streams import drain
 from ..kernels.mixing import mix
 from ..kernels.parallel import share_out
 from ..likelihoods.data_term import DataTerm
+from ..likelihoods.poisson import PhotonCounts
 from ..likelihoods.subspace import Subspace
 from ..regularizers import Penalty, Regularizer
 from ..solver.problem import Problem
@@ -55,6 +56,10 @@ class Ground:
         return bool(self.crops[0].scene.psfs)
 
     @property
+    def has_photons(self) -> bool:
+        return self.crops[0].scene.camera is not None
+
+    @property
     def levels(self) -> np.ndarray:
         """Each band's noise, over its range."""
         return np.asarray([band.level for band in self.noise] / self.ranges)
@@ -85,7 +90,7 @@ class _Trial:
         self._bands = self._scene.fit((), ground.ranges, roots=regularizer.takes_roots)
         self.fit = self._term(self._bands.observed.copy())
         self.penalty = build_penalty(regularizer, self.fit)
-        self.probe_size = _BLURRED_PROBE if ground.is_blurred else _PROBE
+        self.probe_size = _BLURRED_PROBE if ground.is_blurred or ground.has_photons else _PROBE
 
     @property
     def medians(self) -> np.ndarray:
@@ -95,12 +100,22 @@ class _Trial:
 
     @cached_property
     def probe(self) -> np.ndarray:
+        if isinstance(counts := self._bands.likelihood, PhotonCounts):
+            return self._thinning(counts)
         bands = enumerate(zip(self._ground.noise, self._ground.ranges, strict=True))
         drawn = [
             noise.draw(self.crop, band, self._generator) / unit for band, (noise, unit) in bands
         ]
         probe, mixing = np.array(drawn, self.observed.dtype), self._ground.mixing
         return (probe if mixing is None else mix(mixing, probe)) * self._scene.measured()
+
+    def _thinning(self, counts: PhotonCounts) -> np.ndarray:
+        """The change from dropping photons at random. Those dropped are independent of the rest."""
+        kept, photon = 1 / (1 + self.probe_size**2), counts.photon[:, None, None]
+        photons = np.rint((self.observed - counts.zero[:, None, None]) / photon).clip(0, 2.0**60)
+        left = self._generator.binomial(photons.astype(np.int64), kept) / kept
+        change = (left - photons) * photon / self.probe_size * self._scene.measured()
+        return change.astype(self.observed.dtype)
 
     def _term(self, observed: np.ndarray) -> DataTerm:
         fit, subspace = self._bands.observing(observed), self._ground.subspace
@@ -140,9 +155,6 @@ class Trials:
     ) -> None:
         self.ground, self.guess = ground, guess
         self._trials = [_Trial(n, ground, regularizer, holds_out) for n in range(len(ground.crops))]
-        if regularizer.takes_roots:
-            # A slope of the root is that of the light over twice the root.
-            self.guess *= float(np.mean([one.fit.value_range()[1].mean() for one in self._trials]))
         self._solved: dict[tuple[float, bool, bool], list[np.ndarray]] = {}
 
     def weight(self, step: float) -> float:
@@ -196,7 +208,13 @@ class Trials:
             plain = trial.predicted(image)
             response = trial.predicted(other) - plain
             excesses.append((plain - trial.observed) ** 2)
-            risks.append(excesses[-1] + trial.probe * (2 / trial.probe_size * response))
+            # With photons this is the thinned picture's error, which is exact however few they are.
+            own = (
+                (plain + response - trial.observed) ** 2
+                if self.ground.has_photons
+                else excesses[-1]
+            )
+            risks.append(own + trial.probe * (2 / trial.probe_size * response))
         share = self.ground.missing_share
         mixed = (1 - share) * self._mean(risks) + share * self._mean(excesses, held=True)
         return mixed - self.noise_power

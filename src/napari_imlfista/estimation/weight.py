@@ -26,6 +26,8 @@ _LEAST_GAIN = 0.004
 _HELD_OUT_DOUBLINGS = 0.3
 # Their error tells of edges, not of noise, if it is so many times the noise's power.
 _MOST_HELD_OUT_ERROR = 20
+# The error of Hx prefers too low a weight by this, where the light cannot swing below the dark.
+_PHOTON_CAUTION = 0.3
 # Under white noise alone the best weights keep near to these shares of TV's.
 _SHARES_OF_TV: dict[type, float] = {NLTV: 0.95, Hessian: 0.65}
 
@@ -171,9 +173,12 @@ def choose_nearest(
 
 
 def choose_by_risk(ground: Ground, regularizer: Regularizer, tv: Choice, watch: Watcher) -> Choice:
-    """With no blur: the least estimated error, raised as much as TV's weight had to be."""
+    """The least estimated error, raised as much as TV's weight had to be.
+
+    Behind a blur that is safe for roots alone.
+    """
     _, risk, step = _least_risk(ground, regularizer, tv.weight, watch)
-    return risk.choice(step + tv.raised)
+    return risk.choice(step + tv.raised + _PHOTON_CAUTION * ground.is_blurred)
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,7 +218,9 @@ def _entry(
     """Given its ``share`` of TV's weight, there is no search."""
     if ground.is_blurred:
         choice = tv
-        if regularizer != TV():
+        if regularizer.takes_roots:
+            choice = choose_by_risk(ground, regularizer, tv, watch)
+        elif regularizer != TV():
             choice = choose_nearest(ground, regularizer, tv.weight, pictures, watch)
         trials = Trials(ground, regularizer, choice.weight)
         risk, up = _risk_curve(trials, watch), 0
@@ -245,6 +252,10 @@ def _risk_curve(trials: Trials, watch: Watcher) -> Curve:
 def _least_risk(
     ground: Ground, regularizer: Regularizer, guess: float, watch: Watcher, span: float = 1
 ) -> tuple[Trials, Curve, float]:
+    if regularizer.takes_roots:
+        # The slope of a root is that of the light, over twice the root.
+        fits = (crop.scene.fit((), ground.ranges, roots=True) for crop in ground.crops)
+        guess *= float(np.mean([fit.value_range()[1] for fit in fits]))
     trials = Trials(ground, regularizer, guess, holds_out=ground.missing_share > 0)
     risk = _risk_curve(trials, watch)
     return trials, risk, risk.descend(level=_LEAST_GAIN * ground.missing_share, span=span)
@@ -256,6 +267,8 @@ def _unblurred_tv(ground: Ground, guess: float, watch: Watcher) -> Choice:
     They need no noise model, and hold for a few photons, where Stein's estimate does not.
     """
     trials, risk, step = _least_risk(ground, TV(), guess, watch)
+    if ground.has_photons:
+        return risk.choice(step)
     if ground.subspace is not None and len(ground.noise) >= MANY_BANDS:
         # A sum over many bands is Gaussian, however few photons each has.
         return risk.choice(step)
@@ -287,7 +300,9 @@ def _steady(trials: Trials, watch: Watcher, *, is_trusted: bool) -> Choice:
     likeliest = max(risk.descend(allows=lambda step: step + 1 > least and is_steady(step)), least)
     if _is_starry(trials, likeliest):
         # Each doubling takes a like share of a field of stars, so no weight is the steadiest.
-        step = _with_quiet_background(trials, likeliest, _STARRY_BACKGROUND_GAIN)
+        step = likeliest + _PHOTON_CAUTION
+        if not trials.ground.has_photons:
+            step = _with_quiet_background(trials, likeliest, _STARRY_BACKGROUND_GAIN)
         return replace(change.choice(step), is_starry=True)
     gap = _steadiest(trials, change, likeliest) - likeliest
     step = likeliest + min(_CAUTION[0] * gap, _CAUTION[1])

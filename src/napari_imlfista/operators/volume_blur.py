@@ -14,12 +14,15 @@ from ..transfer import Transfer
 from ..transfer.volume import VolumeTransfer
 from .blur import Blur
 
+# Beyond so many voxels in all, the two margins of an axis share their unknowns: what lies so far
+# out is seen only as an even haze.
+_AMPLE_MARGINS = 32
+
 
 class VolumeBlur(Blur):
     """A periodic convolution that is read in a window alone, and is 0 around it.
 
-    With margins of half the PSF around the window, no light wraps round into it. Lines that miss
-    the window are not transformed.
+    With margins that add up to half the PSF, none of the window's light wraps round into it.
     """
 
     works_in_place = True
@@ -70,7 +73,7 @@ class MirroredVolumeBlur(VolumeBlur):
 
     def __init__(self, psf: Array, shape: tuple[int, ...], window: Window, dtype: np.dtype) -> None:
         super().__init__(psf, shape, window, dtype)
-        extended, inner = with_margins(shape, psf.shape)
+        extended, inner = with_margins(shape, psf.shape, ample=np.inf)
         self._periodic = VolumeBlur(psf, extended, inner, dtype)
         sides = zip(extended, inner, shape, strict=True)
         self._sources = np.ix_(*(reflected(np.arange(n) - at.start, m) for n, at, m in sides))
@@ -99,14 +102,17 @@ class MirroredVolumeBlur(VolumeBlur):
         return float(abs(self.psfs[0]).sum() * self.magnitude().adjoint(ones, ones).max())
 
 
-def with_margins(shape: Sequence[int], kernel: Sequence[int]) -> tuple[tuple[int, ...], Window]:
+def with_margins(
+    shape: Sequence[int], kernel: Sequence[int], ample: float = _AMPLE_MARGINS
+) -> tuple[tuple[int, ...], Window]:
     """A grid that transforms quickly and halves evenly, and where the volume lies in it."""
     grid, window = [], []
     for size, reach in zip(shape, kernel, strict=True):
-        least = size + 2 * (reach // 2)
+        margins = int(min(2 * (reach // 2), max(reach // 2, ample)))
+        least = size + margins
         unit = 1 if reach == 1 else 4 if least > 32 else 2
         grid.append(unit * fft.next_fast_len(-(-least // unit), real=True) if reach > 1 else size)
         # A level that halves the axis then has no voxel that is half seen, if there is room.
-        start = min(-(-(reach // 2) // unit) * unit, grid[-1] - size - reach // 2)
+        start = min(-(-(margins // 2) // unit) * unit, grid[-1] - size - margins // 2)
         window.append(slice(start, start + size))
     return tuple(grid), tuple(window)

@@ -14,7 +14,8 @@ _LONGEST_WINDOW = 60
 # A hole's values, and what a volume's PSF hides, gather speed over the first iterations.
 _LEAST_ITERATIONS_FOR_WIDE_GAPS = 20
 _SAMPLES = 8000
-_PEAKS = 0.8
+# Of volumes and roots, the contrast is this times the range of the watched values.
+_PEAKS = 1.2
 
 
 class StoppingRule:

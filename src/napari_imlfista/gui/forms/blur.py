@@ -79,12 +79,11 @@ class BlurForm(Form):
 
     def _microscope_page(self) -> Form:
         page, (kind, na, wavelength, immersion) = Form(), self.optics.values()
-        for field in (na, wavelength, immersion, self.spacing):
+        for field in (na, wavelength, self.spacing):
             field.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-        page.add_form(kind.native)
-        page.add_form(
-            side_by_side(QLabel("NA"), na, QLabel("λ"), wavelength, QLabel("n"), immersion)
-        )
+        immersion.native.setFixedWidth(52)
+        page.add_form(side_by_side(kind, QLabel("n"), immersion))
+        page.add_form(side_by_side(QLabel("NA"), na, QLabel("λ"), wavelength))
         page.add_form(side_by_side(QLabel("µm"), self.spacing))
         return page
 

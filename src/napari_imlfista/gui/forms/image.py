@@ -48,7 +48,7 @@ def band_menu(model: Model[Any], viewer: Viewer) -> ComboBox:
             names[-1] = "RGB" if shape[-1] == 3 else "RGB and transparency"
         axes = {f"Axis {axis}: {name}": axis for axis, name in enumerate(names)}
         four = {f"Axis {last}: 4 bands": _NOT_ALPHA} if has_alpha(layer) else {}
-        return {"None: a stack or a volume": None} | axes | four
+        return {"None: stack or volume": None} | axes | four
 
     def current() -> int | None:
         return model.value.image and band_axis(model.value.image)

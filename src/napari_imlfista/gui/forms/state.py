@@ -29,7 +29,7 @@ from ..layers.facts import (
 )
 from ..running.job import LayerJob
 
-_OF_PHOTONS = ("noise_model", "keep_flux", "weight_factors", "data_range")
+_OF_PHOTONS = ("noise_model", "weight_factors", "keep_flux", "data_range")
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,11 +126,8 @@ class Restoring(Blurring):
         defects = settled.defects if recipe.defects is None and subspace else recipe.defects
         polish = "auto" if recipe.polish is None and settled.polish else recipe.polish
         chosen: Any = {"subspace": subspace, "defects": defects, "polish": polish}
-        chosen |= {
-            k: getattr(settled, k)
-            for k in _OF_PHOTONS
-            if getattr(recipe, k) is None and settled.keep_flux
-        }
+        kept = _OF_PHOTONS if settled.keep_flux else _OF_PHOTONS[:2]
+        chosen |= {name: getattr(settled, name) for name in kept if getattr(recipe, name) is None}
         return replace(recipe, regularizer=settled.regularizer, **chosen)
 
     def job(self) -> LayerJob:

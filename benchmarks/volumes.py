@@ -1,6 +1,6 @@
 """Volumes under photon noise, against Richardson-Lucy with unknown edges stopped at its best.
 
-    python benchmarks/volumes.py FOLDER [quality] [memory]
+    python benchmarks/volumes.py FOLDER [quality] [larger] [memory]
 
 FOLDER holds pollen.tif, chromosomes.tif and bars_actual.tif. The weight's rule was fitted on other
 crops and seeds of the first two, and on other phantoms.
@@ -30,7 +30,7 @@ MOST_ITERATIONS = 3000
 
 
 def truths(folder):
-    """Each scene, with the corner of the 32 x 64 x 64 voxels that are seen of it."""
+    """Each scene, with the corner of the part that is seen."""
     pollen = tifffile.imread(folder / "pollen.tif").reshape(32, 128, 2, 128, 2).mean((2, 4))
     chromosomes = tifffile.imread(folder / "chromosomes.tif").astype(float)
     generator, spots = np.random.default_rng(7), np.zeros((48, 100, 100))
@@ -44,8 +44,8 @@ def truths(folder):
     }
 
 
-def observed(scene, corner, peak):
-    frame = tuple(slice(at, at + n) for at, n in zip(corner, (32, 64, 64), strict=True))
+def observed(scene, corner, peak, shape=(32, 64, 64)):
+    frame = tuple(slice(at, at + n) for at, n in zip(corner, shape, strict=True))
     light = np.maximum(signal.fftconvolve(scene, PSF, "same")[frame], 0)
     scale = peak / light.max()
     counts = np.random.default_rng(1).poisson(scale * light)
@@ -93,6 +93,18 @@ def ours(truth, counts, goal, **changes):
 
 
 def quality(folder):
+    compare(truths(folder), (30, 500, 5000), (32, 64, 64))
+
+
+def larger(folder):
+    """Here the fixed costs of a run count for less."""
+    pollen = tifffile.imread(folder / "pollen.tif").astype(float)
+    cell = draw_cell((40, 220, 220), SPACING, 4)
+    scenes = {"Pollen, not binned": (pollen, (0, 32, 32)), "Cell, filaments": (cell, (4, 14, 14))}
+    compare(scenes, (30, 500), (32, 192, 192))
+
+
+def compare(scenes, peaks, shape):
     header(
         "Volume",
         "Photons",
@@ -105,9 +117,9 @@ def quality(folder):
         "Whole run",
     )
     gains, ratios = [], []
-    for name, scene in truths(folder).items():
-        for peak in (30, 500, 5000):
-            truth, counts = observed(*scene, peak)
+    for name, scene in scenes.items():
+        for peak in peaks:
+            truth, counts = observed(*scene, peak, shape)
             iml.restore(counts, **OPTIONS, solver=iml.Solver(max_iterations=1))
             goal, iterations, seconds = richardson_lucy(truth, counts)
             result, reached = ours(truth, counts, goal)
@@ -174,6 +186,6 @@ def memory(folder):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print(machine())
-    for part in (quality, memory):
+    for part in (quality, larger, memory):
         if part.__name__ in sys.argv[2:] or not sys.argv[2:]:
             part(Path(sys.argv[1]))

@@ -35,8 +35,9 @@ def execute(tmp_path, monkeypatch):
             "assert iml.snr(clean, result.image) > iml.snr(clean, seen.image) + 15\n"
             "assert difference <= 0.004",
         ),
+        ("volume", 1, "assert iml.psnr(truth, result.image) > iml.psnr(truth, stack) + 3"),
     ],
-    ids=["deblurring", "cube"],
+    ids=["deblurring", "cube", "volume"],
 )
 def test_an_example_runs_with_no_screen(execute, monkeypatch, name, figures, check):
     monkeypatch.delenv("DISPLAY", raising=False)

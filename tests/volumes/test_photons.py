@@ -81,8 +81,9 @@ def test_an_isolated_spot_keeps_its_flux(name, psf):
 
 
 def test_an_isolated_spot_in_a_volume_keeps_its_flux():
+    """The ground under its PSF leaves any estimate unsure by some 30 photons."""
     psf, light = stacks.stack()[2], np.zeros((16, 48, 48))
-    light[8, 12::24, 12::24] = [[1000, 3000], [10000, 30000]]
+    light[8, 12::24, 12::24] = [[5000, 10000], [20000, 40000]]
     generator = np.random.default_rng(0)
     photons = generator.poisson(ndimage.convolve(light, psf, mode="constant"))
     image = iml.restore(

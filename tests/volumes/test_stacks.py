@@ -42,7 +42,12 @@ def test_nothing_tuned_beats_richardson_lucy_at_its_best_and_the_recipe_repeats_
 
 @pytest.mark.parametrize(
     ("name", "model", "is_blurred"),
-    [("auto", None, True), ("tv", None, True), ("hessian", "poisson", True), ("tv", None, False)],
+    [
+        ("auto", None, True),
+        ("tv", "gaussian", True),
+        ("hessian", "poisson", True),
+        ("tv", "gaussian", False),
+    ],
 )
 def test_gaps_are_filled_under_an_automatic_weight(name, model, is_blurred):
     truth, counts, psf = (one[:10, :32, :32] for one in stack())
@@ -70,6 +75,11 @@ def test_channels_have_their_own_psf_camera_and_weight_and_times_go_in_turn():
     np.testing.assert_allclose(result.recipe.noise_model.gain, (1, 3))
     alone = iml.restore(movie[0, ..., 1], psf=wider, spacing=SPACING, **BRIEF).image
     assert iml.snr(alone, result.image[..., 1]) > 40
+
+
+def test_photon_noise_that_was_not_asked_for_is_pointed_out():
+    job = Job.of(stack()[1], psf=stack()[2])
+    assert "auto regularizer would allow" in settle(job).notes[0]
 
 
 def test_coarse_volumes_lie_over_the_source():

@@ -78,7 +78,9 @@ class Degradation:
             return weights
         blur = self.blur.magnitude()
         weighted = blur.row_sums() * weights
-        return blur.adjoint(weighted, buffers.empty_like(weighted))
+        return blur.adjoint(
+            weighted, weighted if blur.works_in_place else buffers.empty_like(weighted)
+        )
 
     def pooled(self, transfer: Transfer) -> "Degradation":
         mask = None if self.mask is None else transfer.pool(self.mask)

@@ -19,6 +19,11 @@ from ..likelihoods.volume_scene import VolumeScene
 from .job import Job, without_hot_pixels
 from .recipe import wanted_noise_model, wanted_subspace
 
+_PHOTONS = (
+    "The noise grows with the light, as that of photons does, but was taken as even. The auto "
+    "regularizer would allow for it, and ring less."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Found:
@@ -30,7 +35,8 @@ class Found:
 def read_noise_model(job: Job, overview: Observation | None) -> Found:
     recipe, layout, wanted = job.recipe, job.observation.layout, wanted_noise_model(job.recipe)
     if wanted == "gaussian":
-        return Found()
+        is_unasked = layout.is_volume and recipe.noise_model is None and recipe.weight == "auto"
+        return Found(notes=[_PHOTONS] * (is_unasked and fit_camera(job.scene(), Poisson())[1]))
     is_cube = layout.bands >= MANY_BANDS and wanted_subspace(recipe) and not layout.is_volume
     needs_even = any(
         getattr(recipe, k) not in (None, False, "auto") for k in ("subspace", "polish")

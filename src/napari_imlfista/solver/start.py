@@ -66,7 +66,7 @@ def _rough_settings(settings: Solver, level: int, share: float, problem: Problem
         iterations, tolerance = min(10 * 3 ** (level - 1), 60), 1e-4
     if problem.fit.operator.is_volume:
         # What a widefield PSF hides settles slowly at any level, so the cheap ones do the most.
-        iterations, tolerance = min(round(6 / share), 80), 1e-5
+        iterations, tolerance = min(round(12 / share**0.4), 80), 3e-5
     return replace(
         settings,
         max_iterations=iterations,

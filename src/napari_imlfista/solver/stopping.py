@@ -11,8 +11,10 @@ from .problem import Problem
 _TYPICAL_MOVE = 20.0
 _LARGEST_MOVE = 60.0
 _LONGEST_WINDOW = 60
-# A hole's values, and what a volume's PSF hides, gather speed over the first iterations.
+# A hole's values gather speed over the first iterations.
 _LEAST_ITERATIONS_FOR_WIDE_GAPS = 20
+# So does what a volume's PSF hides: in roots, and in the light itself.
+_LEAST_ITERATIONS_FOR_HAZE = (10, 60)
 _SAMPLES = 8000
 # Of volumes and roots, the contrast is this times the range of the watched values.
 _PEAKS = 1.2
@@ -46,13 +48,14 @@ class StoppingRule:
         self._objectives.append(objective)
         self._samples.append(image.take(self._watched))
         done, fit = len(self._objectives) - 1, self.problem.fit
-        is_slow = self.problem.is_far_reaching or (fit.operator.is_volume and fit.operator.blur)
-        if done < (_LEAST_ITERATIONS_FOR_WIDE_GAPS if is_slow else 3):
+        is_hazy = fit.operator.is_volume and fit.operator.blur is not None
+        least = _LEAST_ITERATIONS_FOR_HAZE[fit.is_linear] if is_hazy else 3
+        if done < (_LEAST_ITERATIONS_FOR_WIDE_GAPS if self.problem.is_far_reaching else least):
             return False
         # Inertia makes the objective waver, so progress is that of its lowest value.
         earlier, lowest = min(self._objectives[: -max(2, done // 4)]), min(self._objectives)
         # Unseen margins go on lowering the objective long after the picture has settled.
-        patience = 30 if fit.operator.is_volume else 10
+        patience = 30 if is_hazy and not fit.is_linear else 10
         allowed = self.tolerance * objective * (patience if fit.operator.has_margins else 1)
         resolution = self.problem.resolution(objective)
         # A flat picture's objective is nothing but rounding, which a deblurring amplifies.

@@ -27,9 +27,9 @@ class PhotonTerm(DataTerm):
 
     def metric(self, image: Array, gradient: Array) -> Array:
         """That of Richardson-Lucy, raised where the prediction falls short of the data."""
-        counts, metric = self.likelihood, buffers.empty_like(image)
+        counts, seen, metric = self.likelihood, self.sensitivity, buffers.empty_like(image)
         darkest = (counts.zero - _SEED * counts.photon).astype(image.dtype)
-        over_rows(_light_metric, metric, image, gradient, *self.sensitivity, darkest)
+        over_rows(_light_metric, metric, image, gradient, *seen, darkest)
         return metric
 
     def feasible(self, bounds: Array) -> Array:

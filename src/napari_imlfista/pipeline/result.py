@@ -64,7 +64,7 @@ class Result:
         if isinstance(model := self.recipe.noise_model, Poisson):
             gain, offset, noise = (np.mean(value) for value in vars(model).values())
             words += (
-                f" for photon noise (gain {gain:.3g}, offset {offset:.4g}, read noise {noise:.2g})"
+                f" for photon noise (gain {gain:.3g}, offset {offset:.4g}, read noise {noise:.3g})"
             )
         elif model is not None:
             words += " for even noise"

@@ -1,4 +1,5 @@
 from .api import estimate_noise as estimate_noise
+from .api import estimate_psf as estimate_psf
 from .api import iterate as iterate
 from .api import residual as residual
 from .api import restore as restore

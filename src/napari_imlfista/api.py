@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Generator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from .data.inputs import checked_image
 from .data.observation import Observation
 from .data.records import Step
 from .data.streams import drain
+from .estimation.blind.finder import find_psf
 from .estimation.noise import typical_noise
 from .likelihoods.camera import Poisson
 from .likelihoods.scene import Scene
+from .operators.estimate_spec import Estimate
 from .operators.simulate import blurred
 from .pipeline.job import Job
 from .pipeline.result import Result
@@ -144,6 +147,60 @@ def estimate_noise(
     observation = Observation.of(image, missing, channel_axis).loaded()
     observation.check_has_values()
     return typical_noise(Scene(observation, []))
+
+
+class EstimatedPsf(np.ndarray):
+    """A PSF that also has its ``width``, and the ``points`` that it is the mean of."""
+
+    width: Any = None
+    points: np.ndarray | None = None
+
+
+def estimate_psf(
+    image: Any,
+    kind: str = "shake",
+    *,
+    size: Any = None,
+    missing: Any = None,
+    channel_axis: ChannelAxis = "auto",
+    points: Any = None,
+) -> Any:
+    """Find the blur in the picture itself. It is taken to be the same all over the frame.
+
+    Parameters
+    ----------
+    kind : {"shake", "gaussian", "disk", "points"}
+        A camera's motion, a Gaussian, a defocus disk, or the mean of stars or beads. For points,
+        a stack is a volume, unless ``size`` has two values.
+    size : odd int, or one for each axis, optional
+        The PSF's length. A shake must fit in it, and has 31 by default.
+    points : array of coordinates, optional
+        Points to use, in place of those that would be found.
+
+    Returns
+    -------
+    array, or a list of one for each band
+        Colours and a shake have one PSF. Its ``width`` is in pixels: the sigma, the radius, a
+        shake's length, or the points' full width at half maximum along each axis. A picture that
+        is already sharp gives a warning, and a PSF of a single pixel.
+
+    Raises
+    ------
+    ValueError
+        Where the picture does not show its blur: it has no edges, or no isolated points.
+    """
+    asked, seen = Estimate(kind, size), Observation.of(image, missing, channel_axis)
+    if points is not None and kind != "points":
+        raise ValueError(f"points are for kind='points', not for {kind!r}.")
+    is_volume = kind == "points" and bool(seen.layout.stack) and np.size(size) != 2
+    seen = replace(seen, layout=replace(seen.layout, is_volume=is_volume))
+    found = drain(find_psf(seen, asked, points))
+    for note in filter(None, [found.note, found.describe(kind) * found.is_sharp]):
+        warn(note)
+    psfs = [psf.view(EstimatedPsf) for psf in found.psfs]
+    for number, psf in enumerate(psfs):
+        psf.width, psf.points = found.widths[number], found.points[number] if found.points else None
+    return psfs if len(psfs) > 1 else psfs[0]
 
 
 def residual(

@@ -10,6 +10,7 @@ from scipy.ndimage import distance_transform_edt
 from ..data.inputs import broadcast_mask
 from ..io import write
 from ..io.writing import check_format, targets_of
+from ..operators.estimate_spec import Estimate
 from ..operators.simulate import degrade
 from ..pipeline.job import Job
 from ..pipeline.memory import fits_in_memory
@@ -27,6 +28,10 @@ def run(arguments: Namespace) -> int:
     stated_mask = options.pop("missing", None)
     if options["psf"] is None and not (arguments.missing or arguments.noise or recipe.mask):
         raise ValueError("Nothing to do: give --psf, --noise, --missing or --mask.")
+    if isinstance(recipe.psf, Estimate):
+        raise ValueError(
+            "An estimated PSF is for restoring. To degrade, describe one or name a file."
+        )
     inputs = outputs.distinct(arguments.inputs)
     images = outputs.name_images(inputs, arguments.output, arguments.format)
     masks = {}

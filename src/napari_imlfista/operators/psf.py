@@ -160,6 +160,13 @@ def resampled_psf(psf: np.ndarray, factors: Any) -> np.ndarray:
     return psf
 
 
+def resized_psf(psf: np.ndarray, shape: Any) -> np.ndarray:
+    """Padded or cut about its middle, and scaled to sum to 1."""
+    padded = np.pad(psf, [(n // 2, n // 2) for n in shape])
+    cut = padded[*(slice(k // 2, k // 2 + n) for k, n in zip(psf.shape, shape, strict=True))]
+    return cut / cut.sum()
+
+
 def _trim(psf: np.ndarray) -> np.ndarray:
     """Drop as many empty rows and columns from both ends, so that the centre stays."""
     window = []

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from . import estimate_spec, microscope_spec
 from .microscope import KINDS
-from .microscope_spec import FORM
 from .psf import LARGEST_SIDE, disk_psf, gaussian_psf, motion_psf
 
 
@@ -43,7 +43,7 @@ FORMS = (
         f"{name}:{','.join(one.name.upper() for one in shape.parameters)}"
         for name, shape in SHAPES.items()
     )
-    + f", {FORM} or confocal:..."
+    + f", {microscope_spec.FORM}, confocal:..., {estimate_spec.FORM}"
 )
 
 
@@ -57,7 +57,11 @@ class PsfSpec:
         """Tell a description from the name of a file."""
         # Two letters or more, so that a Windows drive is not taken for a kind of PSF.
         return bool(
-            re.fullmatch(rf"\s*([a-z]{{2,}}\s*:[^/\\]*|{'|'.join([*SHAPES, *KINDS])})", text, re.I)
+            re.fullmatch(
+                rf"\s*([a-z]{{2,}}\s*:[^/\\]*|{'|'.join([*SHAPES, *KINDS, 'estimate'])})",
+                text,
+                re.I,
+            )
         )
 
     @classmethod

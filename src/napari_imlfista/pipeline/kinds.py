@@ -12,6 +12,7 @@ import numpy as np
 
 from ..data.basis import Basis
 from ..likelihoods.camera import Poisson
+from ..operators.estimate_spec import Estimate
 from ..operators.microscope_spec import Microscope
 from ..operators.psf import is_per_band, real_kernel
 from ..operators.psf_spec import PsfSpec
@@ -72,11 +73,12 @@ class Psf(Text):
     metavar = "SPEC|FILE"
 
     def check(self, name: str, value: Any) -> Any:
-        if isinstance(value, str) and Microscope.describes(value):
-            return Microscope.parse(value)
+        for kind in (Microscope, Estimate):
+            if isinstance(value, str) and kind.describes(value):
+                return kind.parse(value)
         if isinstance(value, str):
             _check_description(value)
-        if isinstance(value, str | _Rows | VolumeKernel | Microscope):
+        if isinstance(value, str | _Rows | VolumeKernel | Microscope | Estimate):
             return value
         try:
             return _Rows(map(_kernel, value)) if is_per_band(value) else _kernel(value)
@@ -86,7 +88,7 @@ class Psf(Text):
     def stored(self, value: Any) -> Any:
         if isinstance(value, VolumeKernel):
             return value.packed()
-        return str(value) if isinstance(value, Microscope) else super().stored(value)
+        return str(value) if isinstance(value, Microscope | Estimate) else super().stored(value)
 
 
 def _kernel(value: Any) -> _Rows | VolumeKernel:

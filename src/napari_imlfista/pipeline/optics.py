@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.observation import Observation
+from ..operators.estimate_spec import Estimate
 from ..operators.microscope_spec import Microscope
 from .kinds import VolumeKernel
 from .recipe import Recipe
@@ -12,6 +13,10 @@ from .recipe import Recipe
 
 def has_volume_psf(recipe: Recipe) -> bool:
     return isinstance(recipe.psf[0] if isinstance(recipe.psf, tuple) else recipe.psf, VolumeKernel)
+
+
+def is_from_points(recipe: Recipe) -> bool:
+    return isinstance(recipe.psf, Estimate) and recipe.psf.kind == "points"
 
 
 def is_volume(recipe: Recipe) -> bool:
@@ -23,7 +28,9 @@ def with_stated_optics(observation: Observation, recipe: Recipe) -> tuple[Observ
     psf, layout = recipe.psf, observation.layout
     if recipe.spacing is None and observation.spacing is not None:
         depth = [observation.depth_step] if observation.depth_step and layout.stack else []
-        if isinstance(psf, Microscope) or (depth and has_volume_psf(recipe)):
+        if isinstance(psf, Microscope) or (
+            depth and (has_volume_psf(recipe) or is_from_points(recipe))
+        ):
             recipe = replace(recipe, spacing=(*depth, *observation.spacing))
     if is_volume(recipe):
         _check_volume(observation, recipe)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..likelihoods.camera import Poisson
+from ..operators.estimate_spec import Estimate
 from ..operators.microscope_spec import Microscope
 from ..operators.psf import clean_psf, is_per_band
 from ..operators.psf_spec import FORMS, PsfSpec
@@ -282,12 +283,17 @@ def arguments_of(recipe: Recipe) -> dict[str, Any]:
     }
     if "wavelengths" in arguments:
         arguments["wavelengths"] = np.atleast_1d(recipe.wavelengths)
-    is_described = isinstance(recipe.psf, Microscope)
+    is_described = isinstance(recipe.psf, Microscope | Estimate)
     return arguments | {"psf": str(recipe.psf) if is_described else kernels_of(recipe)}
 
 
 def kernels_of(recipe: Recipe) -> Any:
-    """The PSF as an array, a list of arrays or None, cleaned if the recipe says so."""
+    """The PSF as an array, a list of arrays or None, cleaned if the recipe says so.
+
+    One that is still to be estimated is None.
+    """
+    if isinstance(recipe.psf, Estimate):
+        return None
     if isinstance(recipe.psf, Microscope):
         kernels, _ = recipe.psf.kernels(recipe.spacing)
         return kernels if len(kernels) > 1 else kernels[0]

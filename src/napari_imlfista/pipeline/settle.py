@@ -13,14 +13,17 @@ import numpy as np
 from ..data.inputs import per_band
 from ..data.observation import Observation
 from ..data.records import WeightCurve
+from ..data.streams import drain
 from ..estimation import psf_faults
 from ..estimation.automatic import Noise, tune
+from ..estimation.blind.finder import find_psf
 from ..estimation.crops import Crop, sample_crops
 from ..estimation.extremes import Extremes
 from ..estimation.prior import candidates
 from ..estimation.spikes import rules_out_spikes
 from ..estimation.subspace import MANY_BANDS
 from ..estimation.weight import Watcher
+from ..operators.estimate_spec import Estimate
 from ..operators.microscope_spec import Microscope
 from ..operators.psf import clean_psf, resampled_psf
 from ..regularizers import Automatic, Hessian, Regularizer, Sparse
@@ -122,6 +125,7 @@ class _Settling:
         self._set(note)
         self._check_psf()
         self._find_fill()
+        self._estimate_psf()
         self._find_saturation()
         peak = max(band.peak for band in self.extremes)
         scene, unit = self.job.scene(), _plain(self.asked.data_range or peak or 1.0)
@@ -212,6 +216,15 @@ class _Settling:
                 "own alone. For a z stack, give one 3-D array, or the spacing along all three axes."
             )
 
+    def _estimate_psf(self) -> None:
+        if isinstance(asked := self.job.recipe.psf, Estimate):
+            found = drain(find_psf(self.job.observed, asked))
+            self._set(found.note)
+            self._set(
+                found.describe(asked.kind),
+                **{"psf": None} if found.is_sharp else _as_psf(found.psfs),
+            )
+
     def _find_fill(self) -> None:
         if not (fills := reduce(add, self.extremes).fills()):
             return
@@ -224,7 +237,7 @@ class _Settling:
 
     def _find_saturation(self) -> None:
         # With no blur a clipped highlight does not ring, and is best left as it is.
-        if self._seeks("saturation") and (self.asked.saturation or self.asked.psf is not None):
+        if self._seeks("saturation") and (self.asked.saturation or self.job.psfs):
             levels = np.array([band.saturation() for band in self.extremes])
             if np.isfinite(levels).any():
                 self._set(

@@ -23,6 +23,7 @@ from ..likelihoods.camera import Poisson, is_known
 from ..likelihoods.data_term import DataTerm
 from ..likelihoods.scene import Scene, scaled_bounds
 from ..likelihoods.subspace import Subspace
+from ..operators.estimate_spec import Estimate
 from ..regularizers import Automatic
 from .job import Job
 from .recipe import Recipe, wanted_noise_model, wanted_subspace
@@ -46,10 +47,10 @@ def is_open(recipe: Recipe) -> bool:
 
 
 def has_findings(recipe: Recipe) -> bool:
-    """Whether `Result.prior` will say more than the recipe does."""
+    """Whether more than the weight is still to be read from the image."""
     model = wanted_noise_model(recipe)
     is_sought = model == "auto" or (isinstance(model, Poisson) and not is_known(model))
-    return is_sought or is_open(recipe)
+    return is_sought or is_open(recipe) or isinstance(recipe.psf, Estimate)
 
 
 def read_spectra(job: Job, overview: Observation | None) -> Spectra:

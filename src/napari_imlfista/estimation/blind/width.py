@@ -1,0 +1,97 @@
+"""The width of a Gaussian or a disk, from a picture's spectrum.
+
+Its mean over each ring is fitted as a power law, times the blur's gain, plus noise that compression
+may have thinned towards high frequencies.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy  # Its parts load on first use.
+from numpy.lib.stride_tricks import sliding_window_view
+
+_DEVIATIONS = np.geomspace(0.2, 12, 166)
+_SIDE = 192
+# The window's own spectrum lies in so many bins. Stripes and JPEG's blocks lie along the axes.
+_LOWEST_BIN, _AXIS_BINS, _AXIS_SINE = 4, 1.5, 0.2
+# What is believed of the scene's slope and of the noise's thinning: a value, and how far off.
+_SLOPE, _THINNING = (2.6, 0.15), (0.0, 1.0)
+# A picture that counts as sharp has a blur of this deviation, which is not part of a Gaussian's.
+_OWN_BLUR = 0.45
+# The scene must stand so far above the noise at the lowest frequencies.
+_LEAST_RISE = 10
+_ITERATIONS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Rings:
+    """The mean logarithm of the power at each frequency, in windows of this side."""
+
+    frequencies: np.ndarray
+    logs: np.ndarray
+    side: int
+
+    @classmethod
+    def of(cls, pictures: Sequence[np.ndarray]) -> "Rings":
+        side = min(_SIDE, *(min(picture.shape) for picture in pictures))
+        taper = np.hanning(side + 2)[1:-1]
+        window, power = np.outer(taper, taper), np.zeros((side, side // 2 + 1))
+        for picture in pictures:
+            room = np.subtract(picture.shape, side)
+            starts = (np.linspace(0, n, 1 + -(-3 * n // side)).astype(int) for n in room)
+            parts = sliding_window_view(picture, window.shape)[np.ix_(*starts)]
+            means = np.sum(parts * window, axis=(2, 3), keepdims=True) / window.sum()
+            power += np.sum(abs(scipy.fft.rfft2((parts - means) * window)) ** 2, axis=(0, 1))
+        down, across = np.ix_(abs(scipy.fft.fftfreq(side, 1 / side)), np.arange(side // 2 + 1))
+        radius = np.hypot(down, across)
+        used = np.minimum(down, across) > np.maximum(_AXIS_BINS, _AXIS_SINE * radius)
+        used &= (radius > _LOWEST_BIN - 0.5) & (radius < side / 2)
+        _, ring, counts = np.unique(np.rint(radius[used]), return_inverse=True, return_counts=True)
+        logs = np.log(power[used] + 1e-12 * power.max() + 1e-300)
+        radii, logs = (np.bincount(ring, one) / counts for one in (radius[used], logs))
+        return cls(radii / side, logs, side)
+
+    @property
+    def shows_a_scene(self) -> bool:
+        return bool(self.logs[:3].mean() - self._floor > np.log(_LEAST_RISE))
+
+    @property
+    def _floor(self) -> float:
+        return float(np.median(self.logs[-len(self.logs) // 3 :]))
+
+    def width(self, kind: str) -> float:
+        """A Gaussian's deviation or a disk's radius, by Gauss-Newton fits at all widths at once."""
+        frequencies, logs = self.frequencies, self.logs
+        gains, octaves = np.log(self._gains(kind) + 1e-30), np.log(10 * frequencies)
+        # Few frequencies make a low ring, and JPEG disturbs the high ones.
+        bend, errors = 10 * frequencies**2, 0.06 + 0.001 / frequencies + 0.3 * frequencies
+        # The scene's level and slope, then the noise's level and thinning.
+        usual = np.array([logs[0] + _SLOPE[0] * octaves[0], _SLOPE[0], self._floor, _THINNING[0]])
+        belief = np.array([0, _SLOPE[1] ** -2, 0, _THINNING[1] ** -2])
+        terms = np.tile(usual, (len(gains), 1))
+        terms[:, 0] -= gains[:, 0]
+        for _ in range(_ITERATIONS):
+            level, slope, floor, thinning = terms.T[..., None]
+            scene = level - slope * octaves + gains
+            model = np.logaddexp(scene, floor - thinning * bend)
+            share, misfit = np.exp(scene - model), (logs - model) / errors
+            slopes = np.stack([share, -share * octaves, 1 - share, (share - 1) * bend], 1) / errors
+            normal = slopes @ slopes.mT + np.diag(belief + 1)
+            pull = slopes @ misfit[..., None] + (belief * (usual - terms))[..., None]
+            costs = np.sum(misfit**2, axis=1) + (terms - usual) ** 2 @ belief
+            terms += np.clip(np.linalg.solve(normal, pull)[..., 0], -1, 1)
+        return float(_DEVIATIONS[costs.argmin()]) * (1 if kind == "gaussian" else 2)
+
+    def _gains(self, kind: str) -> np.ndarray:
+        """In power, for each deviation and frequency. A disk's radius is twice its deviation."""
+        angular = 2 * np.pi * self.frequencies
+        if kind == "gaussian":
+            return np.exp(-np.outer(_DEVIATIONS**2 + _OWN_BLUR**2, angular**2))
+        # The window fills in a disk's zeros, and its rim is a pixel wide.
+        around = angular[:, None] + 2 * np.pi * np.array([-0.7, 0, 0.7]) / self.side
+        phases = 2 * _DEVIATIONS[:, None, None] * around
+        return (
+            np.mean((2 * scipy.special.j1(phases) / phases) ** 2, -1)
+            * np.sinc(self.frequencies) ** 2
+        )

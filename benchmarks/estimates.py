@@ -120,7 +120,7 @@ def points(data):
     beads = tifffile.imread(data / "microscopy" / "beads.tif")
     psf = iml.estimate_psf(beads, "points")
     header("Beads", "Voxels above half of each one's peak")
-    for name in (None, "auto", "tv"):
+    for name in (None, "auto"):
         image = beads if name is None else iml.restore(beads, psf=psf, regularizer=name).image
         boxes = (
             image[:, max(r - 15, 0) : r + 15, max(c - 15, 0) : c + 15]

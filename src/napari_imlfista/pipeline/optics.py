@@ -15,8 +15,10 @@ def has_volume_psf(recipe: Recipe) -> bool:
     return isinstance(recipe.psf[0] if isinstance(recipe.psf, tuple) else recipe.psf, VolumeKernel)
 
 
-def is_from_points(recipe: Recipe) -> bool:
-    return isinstance(recipe.psf, Estimate) and recipe.psf.kind == "points"
+def is_optical(recipe: Recipe) -> bool:
+    """Whether its PSF makes a z stack a volume."""
+    is_from_points = isinstance(recipe.psf, Estimate) and recipe.psf.kind == "points"
+    return is_from_points or isinstance(recipe.psf, Microscope) or is_volume(recipe)
 
 
 def is_volume(recipe: Recipe) -> bool:
@@ -28,9 +30,7 @@ def with_stated_optics(observation: Observation, recipe: Recipe) -> tuple[Observ
     psf, layout = recipe.psf, observation.layout
     if recipe.spacing is None and observation.spacing is not None:
         depth = [observation.depth_step] if observation.depth_step and layout.stack else []
-        if isinstance(psf, Microscope) or (
-            depth and (has_volume_psf(recipe) or is_from_points(recipe))
-        ):
+        if isinstance(psf, Microscope) or (depth and is_optical(recipe)):
             recipe = replace(recipe, spacing=(*depth, *observation.spacing))
     if is_volume(recipe):
         _check_volume(observation, recipe)

@@ -219,11 +219,8 @@ class _Settling:
     def _estimate_psf(self) -> None:
         if isinstance(asked := self.job.recipe.psf, Estimate):
             found = drain(find_psf(self.job.observed, asked))
+            self._set(found.describe(asked.kind), psf=found.as_option(), clean_psf=False)
             self._set(found.note)
-            self._set(
-                found.describe(asked.kind),
-                **{"psf": None} if found.is_sharp else _as_psf(found.psfs),
-            )
 
     def _find_fill(self) -> None:
         if not (fills := reduce(add, self.extremes).fills()):

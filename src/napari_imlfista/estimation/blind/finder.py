@@ -10,6 +10,7 @@ import numpy as np
 from ...data.observation import Observation
 from ...operators.estimate_spec import Estimate
 from ...operators.psf import disk_psf, gaussian_psf, half_widths, resized_psf
+from .edges import edge_deviation
 from .points import Field, Stamp, mean_of, point_like, usual_halves
 from .shake import bears_out, shake_kernel
 from .width import Rings
@@ -28,7 +29,8 @@ _POINTS_SIDE, _SPECTRUM_SIDE, _SHAKE_SIDE = 512, 512, 384
 _SPECTRUM_WINDOWS = 4
 _LEAST_SIDE = 32
 # A blur of a lesser deviation, in pixels, cannot be told from a sharp picture's own.
-_SHARP, _STILL = 0.75, 0.9
+_SHARP, _SHARP_EDGE, _STILL = 0.75, 0.87, 0.9
+_MOST_TRUST, _MANY_EDGES, _NARROW, _OWN_EDGE = 0.8, 22, 3, 0.2
 _ALREADY_SHARP = "The picture is already sharp, so the PSF is a single pixel."
 _NO_EDGES = "The picture has no edges or texture above its noise, so it does not show its blur."
 
@@ -47,6 +49,10 @@ class Found:
     @property
     def is_sharp(self) -> bool:
         return not any(map(np.any, self.widths))
+
+    def as_option(self) -> Any:
+        """For `psf`."""
+        return None if self.is_sharp else self.psfs if len(self.psfs) > 1 else self.psfs[0]
 
     def describe(self, kind: str) -> str:
         if self.is_sharp:
@@ -82,8 +88,7 @@ def find_psf(seen: Observation, asked: Estimate, points: Any = None) -> Forming:
         parts = (read(seen, replace(block, bands=bands)) for block in blocks)
         pictures = [filled(values, known) for values, known in parts if known.mean() > LEAST_KNOWN]
         if pictures and (rings := Rings.of(pictures)).shows_a_scene:
-            is_sharp = rings.width("gaussian") < _SHARP
-            widths[number] = 0 if is_sharp else rings.width(asked.kind)
+            widths[number] = _width(pictures, rings, asked.kind)
             yield _kernel(asked, widths[number])
     if not (measured := np.flatnonzero(np.isfinite(widths))).size:
         raise ValueError(_NO_EDGES)
@@ -92,6 +97,20 @@ def find_psf(seen: Observation, asked: Estimate, points: Any = None) -> Forming:
         note = f"{lost} bands do not show their blur, and take that of their neighbours."
     widths = np.interp(np.arange(len(widths)), measured, widths[measured]).round(3)
     return Found([_kernel(asked, width) for width in widths], widths.tolist(), note=note)
+
+
+def _width(pictures: list[np.ndarray], rings: Rings, kind: str) -> float:
+    """The spectrum's, moved towards the edges' where those are many and the blur is narrow.
+
+    A narrow blur shows only where a scene's spectrum strays most from a power law.
+    """
+    spectral = rings.deviation(kind)
+    total, edges = edge_deviation(pictures, kind, max(spectral, 1))
+    trust = _MOST_TRUST * edges**6 / (edges**6 + _MANY_EDGES**6) / (1 + (spectral / _NARROW) ** 4)
+    deviation = spectral ** (1 - trust) * max(total**2 - _OWN_EDGE**2, 0.01) ** (trust / 2)
+    if deviation < _SHARP or (total < _SHARP_EDGE and edges > 1):
+        return 0.0
+    return deviation * (1 if kind == "gaussian" else 2)
 
 
 def _shake_size(asked: Estimate) -> int:

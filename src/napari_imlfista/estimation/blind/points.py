@@ -69,7 +69,8 @@ class Field:
         for number in np.flatnonzero(usable)[: 3 * _MOST_POINTS]:
             distances = np.linalg.norm((self.peaks - self.peaks[number]) / self.widths, axis=1)
             rivals = (distances < _ISOLATION) & (self.heights > 0.1 * self.heights[number])
-            chosen += [self.peaks[number]] * (np.count_nonzero(rivals) == 1)
+            if np.count_nonzero(rivals) == 1:
+                chosen.append(self.peaks[number])
         return np.array(chosen[:_MOST_POINTS], float).reshape(-1, self.values.ndim)
 
     def inside(self, points: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ one, no blur at all would fit best.
 
 import math
 from collections.abc import Generator
+from functools import partial
 
 import numpy as np
 import scipy  # Its parts load on first use.
@@ -24,6 +25,7 @@ _STIFFENING, _STIFFEST = 1.6, 30
 _EMPHASIS, _RIDGE, _KERNEL_ITERATIONS = 1.1, 0.02, 100
 # Shares of a kernel's peak, and of its sum.
 _FAINT, _SPECK = 0.035, 0.05
+_OWN_BLUR, _LAST_ROUNDS, _LAST_WEIGHT, _LAST_FAINT = 0.55, 12, 1e-4, 0.025
 # Between these frequencies, the picture's power must follow at least this power of the gain.
 _JUDGED, _LEAST_SHOWN = (0.02, 0.25), 0.3
 
@@ -45,6 +47,11 @@ def shake_kernel(
             yield kernel
         if level:
             kernel = resampled_psf(kernel, (1 / _RATIO,) * 2)
+    # So far the kernel has also taken up the softness that the picture would have without a shake.
+    soften = partial(scipy.ndimage.gaussian_filter, sigma=_OWN_BLUR, mode="wrap")
+    for _ in range(_LAST_ROUNDS):
+        sharp = soften(scale.cartoon(soften(kernel), _LAST_WEIGHT))
+        yield (kernel := _centred(_cleaned(scale.refit(kernel, sharp), _LAST_FAINT)))
     return kernel
 
 
@@ -136,9 +143,9 @@ def _shrunk(picture: np.ndarray, factor: float) -> np.ndarray:
     return Kronecker(down, across, _FLOAT)(smooth[None])[0]
 
 
-def _cleaned(kernel: np.ndarray) -> np.ndarray:
+def _cleaned(kernel: np.ndarray, faint: float = _FAINT) -> np.ndarray:
     """Without the faint values and the specks that noise leaves."""
-    parts, count = scipy.ndimage.label(kernel > _FAINT * kernel.max(), np.ones((3, 3)))
+    parts, count = scipy.ndimage.label(kernel > faint * kernel.max(), np.ones((3, 3)))
     sums = scipy.ndimage.sum_labels(kernel, parts, range(count + 1))
     kept = np.where((parts > 0) & (sums[parts] >= min(_SPECK, sums[1:].max())), kernel, 0)
     return kept / kept.sum()

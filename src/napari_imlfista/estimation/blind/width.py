@@ -60,8 +60,8 @@ class Rings:
     def _floor(self) -> float:
         return float(np.median(self.logs[-len(self.logs) // 3 :]))
 
-    def width(self, kind: str) -> float:
-        """A Gaussian's deviation or a disk's radius, by Gauss-Newton fits at all widths at once."""
+    def deviation(self, kind: str) -> float:
+        """That of the blur along a line, by Gauss-Newton fits at all of them at once."""
         frequencies, logs = self.frequencies, self.logs
         gains, octaves = np.log(self._gains(kind) + 1e-30), np.log(10 * frequencies)
         # Few frequencies make a low ring, and JPEG disturbs the high ones.
@@ -81,7 +81,7 @@ class Rings:
             pull = slopes @ misfit[..., None] + (belief * (usual - terms))[..., None]
             costs = np.sum(misfit**2, axis=1) + (terms - usual) ** 2 @ belief
             terms += np.clip(np.linalg.solve(normal, pull)[..., 0], -1, 1)
-        return float(_DEVIATIONS[costs.argmin()]) * (1 if kind == "gaussian" else 2)
+        return float(_DEVIATIONS[costs.argmin()])
 
     def _gains(self, kind: str) -> np.ndarray:
         """In power, for each deviation and frequency. A disk's radius is twice its deviation."""

@@ -8,6 +8,7 @@ import numpy as np
 from dask.base import tokenize
 
 from ...data.basis import Basis
+from ...operators.estimate_spec import Estimate
 from ...operators.microscope_spec import Microscope
 from ...pipeline.recipe import Recipe
 from ...regularizers import name_of, resolve
@@ -87,7 +88,11 @@ class Run:
         recipe, solver = self.job.recipe, self.job.recipe.solver
         name, algorithm = name_of(recipe.regularizer), algorithm_name(solver)
         chosen = " (auto; the time includes the search)" if recipe.weight == "auto" else ""
-        blur = recipe.psf if isinstance(recipe.psf, str | Microscope | None) else "a given PSF"
+        blur = (
+            recipe.psf
+            if isinstance(recipe.psf, str | Microscope | Estimate | None)
+            else "a given PSF"
+        )
         parts = [
             f"{self.job.layer.name}: {blur or 'no blur'}",
             self.prior if name == "auto" else name,

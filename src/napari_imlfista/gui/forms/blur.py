@@ -1,4 +1,4 @@
-"""The blur: a built-in PSF or a measured one, with its picture."""
+"""The blur: a built-in PSF, a microscope's, a measured or an estimated one, with its picture."""
 
 from functools import partial
 from typing import Any
@@ -7,9 +7,10 @@ import numpy as np
 from magicgui.widgets import FloatSpinBox
 from napari.layers import Image, Layer
 from napari.viewer import Viewer
-from qtpy.QtWidgets import QLabel, QSizePolicy
+from qtpy.QtWidgets import QLabel, QSizePolicy, QWidget
 
 from ...data.observation import Observation
+from ...operators.estimate_spec import Estimate
 from ...operators.microscope_spec import Microscope
 from ...operators.psf import LARGEST_SIDE, is_per_band
 from ...operators.psf_spec import SHAPES, PsfSpec
@@ -18,12 +19,14 @@ from ...settings.declaration import options_of
 from ..layers.facts import full_data, is_own_picture
 from ..parts.widgets import Form, side_by_side
 from .controls import OptionsForm, control, layer_menu, menu, view
+from .estimate import EstimateForm
 from .model import Model
 from .psf_picture import PsfPicture
 from .state import Blurring
 
 _KINDS = {name.capitalize(): name for name in ("none", *SHAPES, "microscope")}
 _KINDS["From a layer"] = "measured"
+_DESCRIBED = {"microscope": Microscope, "estimate": Estimate}
 _ON_THE_PAGE = ("kind", "na", "wavelength", "immersion")
 
 
@@ -32,7 +35,7 @@ def psf_changes(psf: Any, now: Blurring) -> dict[str, Any]:
     is_described = isinstance(now.recipe.psf, str)
     if is_described and isinstance(psf, np.ndarray) and np.array_equal(psf, kernels_of(now.recipe)):
         return {}
-    is_measured = not isinstance(psf, str | Microscope | None)
+    is_measured = not isinstance(psf, str | Microscope | Estimate | None)
     return {
         "recipe.psf": None if is_measured else psf,
         "recipe.clean_psf": False,
@@ -43,12 +46,12 @@ def psf_changes(psf: Any, now: Blurring) -> dict[str, Any]:
 
 
 class BlurForm(Form):
-    def __init__(self, model: Model[Any], viewer: Viewer) -> None:
+    def __init__(self, model: Model[Any], viewer: Viewer, *, estimates: bool = False) -> None:
         super().__init__()
-        self._model = model
+        self._model, kinds = model, _KINDS | ({"Estimate": "estimate"} if estimates else {})
         self._pictured: tuple[Any, ...] = ()
         tip = "The point spread function (PSF) that blurred the image."
-        self.kind = menu(model, lambda: _KINDS, self._kind, self._choose)
+        self.kind = menu(model, lambda: kinds, self._kind, self._choose)
         self.kind.tooltip = tip
         self.layer = layer_menu(model, "psf_source", viewer, _could_be_psf, "Choose…")
         self.layer.tooltip = (
@@ -68,13 +71,18 @@ class BlurForm(Form):
         self.spacing = control(model, "recipe.spacing", options_of(Recipe)["spacing"])
         self.options = OptionsForm(model, "recipe.psf", Microscope, but=_ON_THE_PAGE)
         self.options.hide()
-        self._pages = {name: side_by_side(*boxes) for name, boxes in self.numbers.items()}
+        self._pages: dict[str, QWidget] = {
+            name: side_by_side(*boxes) for name, boxes in self.numbers.items()
+        }
         self._pages["measured"] = side_by_side(self.layer, self.clean)
         self._pages["microscope"] = self._microscope_page()
+        self.estimate = self._pages["estimate"] = EstimateForm(model, viewer, self.picture)
         column = Form()
         for widget in (self.kind.native, *self._pages.values()):
             column.add_form(widget)
         self.add("Blur", tip, column, self.picture)
+        self.add_form(self.estimate.status)
+        self.estimate.status.hide()
         model.watch(self._show)
 
     def _microscope_page(self) -> Form:
@@ -91,13 +99,13 @@ class BlurForm(Form):
         state = self._model.value
         if state.is_measured:
             return "measured"
-        if isinstance(state.recipe.psf, Microscope):
-            return "microscope"
+        if isinstance(state.recipe.psf, Microscope | Estimate):
+            return type(state.recipe.psf).__name__.lower()
         return "none" if state.recipe.psf is None else PsfSpec.parse(state.recipe.psf).shape
 
     def _choose(self, kind: str) -> None:
         psf: Any = str(PsfSpec(kind, self._numbers(kind))) if kind in SHAPES else None
-        psf = Microscope() if kind == "microscope" else psf
+        psf = _DESCRIBED[kind]() if kind in _DESCRIBED else psf
         self._model.set(psf_changes(psf, self._model.value) | {"is_measured": kind == "measured"})
 
     def _numbers(self, shape: str) -> tuple[float, ...]:
@@ -135,10 +143,21 @@ class BlurForm(Form):
         if self.options.parent() is not None:
             self.options.setVisible(kind == "microscope")
         recipe = state.recipe
-        blur = (kind, recipe.psf, recipe.clean_psf, recipe.spacing, state.psf_source, state.image)
+        blur = (
+            kind,
+            recipe.psf,
+            recipe.clean_psf,
+            recipe.spacing,
+            state.psf_source,
+            state.image,
+            state.found,
+        )
         if kind == "none" or blur == self._pictured:
             return
         self._pictured = blur
+        if kind == "estimate" and (state.found is None or state.found.is_sharp):
+            self.picture.show_fault("No blur has been found so far.")
+            return
         try:
             if kind == "microscope" and state.image is not None:
                 self._hint(state.observation())

@@ -67,7 +67,7 @@ class ImageForm(Form):
         self.image = layer_menu(model, "image", viewer, is_own_picture, choose=self.choose)
         self.bands = band_menu(model, viewer)
         self.inspect = PushButton(text="Inspect", tooltip="Open Inspect bands: spectra and noise.")
-        self.blur = BlurForm(model, viewer)
+        self.blur = BlurForm(model, viewer, estimates=True)
         self.missing = layer_menu(
             model,
             "missing",

@@ -8,9 +8,10 @@ from napari.layers import Image, Labels
 
 from ...data.inputs import broadcast_mask
 from ...data.observation import Observation
-from ...operators.microscope_spec import Microscope
+from ...estimation.blind.finder import Found
+from ...operators.estimate_spec import Estimate
 from ...operators.psf import psf_of_bands
-from ...pipeline.optics import is_volume, with_stated_optics
+from ...pipeline.optics import is_optical, is_volume, with_stated_optics
 from ...pipeline.recipe import Recipe
 from ...regularizers import Automatic
 from ...settings.declaration import option
@@ -33,6 +34,15 @@ _OF_PHOTONS = ("noise_model", "weight_factors", "keep_flux", "data_range")
 
 
 @dataclass(frozen=True, eq=False)
+class Estimated:
+    """What was found in a layer. It counts for as long as both stay chosen."""
+
+    asked: Estimate
+    image: Image
+    found: Found
+
+
+@dataclass(frozen=True, eq=False)
 class Blurring:
     """A layer and a blur. If that `is_measured`, `psf_source` is a layer, an array or None."""
 
@@ -40,10 +50,20 @@ class Blurring:
     image: Any = None
     is_measured: bool = False
     psf_source: Any = None
+    estimated: Estimated | None = None
+
+    @property
+    def found(self) -> Found | None:
+        one = self.estimated
+        return (
+            one.found if one and one.asked == self.recipe.psf and one.image is self.image else None
+        )
 
     def full_recipe(self) -> Recipe:
-        """With a measured PSF as it is now."""
+        """With a measured or an estimated PSF as it is now."""
         source, spacing = self.psf_source, self.recipe.psf_spacing
+        if (found := self.found) is not None:
+            return replace(self.recipe, psf=found.as_option())
         if not self.is_measured:
             return self.recipe
         if source is None:
@@ -70,8 +90,7 @@ class Blurring:
         """Whether a layer of three axes can only be meant as a z stack."""
         recipe = self.recipe if self.psf_source is None else self.full_recipe()
         is_scaled = self.image is not None and self.image.scale[0] != 1
-        is_implied = isinstance(recipe.psf, Microscope) and recipe.spacing is None and is_scaled
-        return is_volume(recipe) or is_implied
+        return is_volume(recipe) or (is_optical(recipe) and recipe.spacing is None and is_scaled)
 
     def observation(self) -> Observation:
         layer, axis = self.image, band_axis(self.image)
@@ -80,21 +99,21 @@ class Blurring:
         wavelengths = layer.metadata.get("wavelengths")
         fits = axis is not None and np.size(wavelengths) == layout_of(layer).bands
         # A scale with no unit is in micrometres wherever a microscope is concerned.
-        is_optical = isinstance(self.recipe.psf, Microscope) or is_volume(self.recipe)
+        assumed = is_optical(self.recipe)
         seen = Observation.of(
             values_of(layer),
             self._mask(),
             axis,
             wavelengths if fits else None,
-            spacing_of(layer, assumed=is_optical),
+            spacing_of(layer, assumed=assumed),
         )
-        depth = depth_step_of(layer, axis, assumed=is_optical)
+        depth = depth_step_of(layer, axis, assumed=assumed)
         return replace(seen, depth_step=depth, optics=optics_of(layer))
 
     def fitted_recipe(self) -> Recipe:
         """With what the layer states of its optics."""
         recipe = self.full_recipe()
-        if self.image is None or not (isinstance(recipe.psf, Microscope) or is_volume(recipe)):
+        if self.image is None or not is_optical(recipe):
             return recipe
         return with_stated_optics(self.observation(), recipe)[1]
 

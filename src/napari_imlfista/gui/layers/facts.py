@@ -139,7 +139,7 @@ def placement(
     scale = np.array(source.scale, dtype=float)
     # napari places pixel centres, so a larger pixel moves by half of what it has grown.
     centre = np.zeros(source.ndim)
-    centre[axes := _spatial_axes(source)[-len(step) :]] = (np.asarray(step) - 1) / 2
+    centre[axes := spatial_axes(source)[-len(step) :]] = (np.asarray(step) - 1) / 2
     centre[-2:] += origin
     translate = np.asarray(source.translate) + _linear_part(source) @ centre
     scale[axes] *= step
@@ -178,7 +178,7 @@ def layer_like(
     return layer
 
 
-def _spatial_axes(layer: Image) -> list[int]:
+def spatial_axes(layer: Image) -> list[int]:
     return [axis for axis in range(layer.ndim) if axis != band_axis(layer)]
 
 

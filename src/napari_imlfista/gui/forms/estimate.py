@@ -1,0 +1,162 @@
+"""Finding the PSF in the picture, off the window's thread, while it is shown as it forms."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import PushButton
+from napari.layers import Image, Points
+from napari.viewer import Viewer
+from qtpy.QtWidgets import QSizePolicy
+
+from ...estimation.blind.finder import Found, find_psf
+from ...operators.estimate_spec import Estimate
+from ...operators.psf import resized_psf
+from ...pipeline.job import Job
+from ...settings.declaration import options_of
+from ..layers.facts import band_axis, spatial_axes
+from ..layers.marks import leave_grid
+from ..parts.canvas import PALETTE
+from ..parts.runner import Runner
+from ..parts.widgets import Form, plain_label, side_by_side
+from ..parts.worker import Outcome
+from .controls import control
+from .model import Model
+from .psf_picture import PsfPicture
+from .state import Estimated
+
+_POINTS_OF = "psf_points_of"
+
+
+class EstimateForm(Form):
+    def __init__(self, model: Model[Any], viewer: Viewer, picture: PsfPicture) -> None:
+        super().__init__()
+        self._model, self._viewer, self._picture = model, viewer, picture
+        self._asked: tuple[Any, Any] = (None, None)
+        # The worker puts its newest PSF here.
+        self._forming: list[np.ndarray] = []
+        self.kind, self.length = (
+            control(model, f"recipe.psf.{name}", option)
+            for name, option in options_of(Estimate).items()
+        )
+        self.length.native.setFixedWidth(48)
+        self.button = PushButton(text="Estimate", tooltip="Find the PSF now. Run does so too.")
+        self.keep = PushButton(text="Keep", tooltip="Add the PSF as a layer.")
+        self.status = plain_label()
+        self.status.setStyleSheet("font-size: 8pt")
+        self.status.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.runner = Runner(self)
+        for widget in (side_by_side(self.kind, self.length), side_by_side(self.button, self.keep)):
+            self.add_form(widget)
+        self.button.changed.connect(self._pressed)
+        self.keep.changed.connect(self._keep)
+        self.runner.ticked.connect(self._show_forming)
+        self.runner.finished.connect(self._finished)
+        model.watch(self._follow)
+
+    @property
+    def points(self) -> Points | None:
+        image = self._model.value.image
+        own = (
+            one
+            for one in self._viewer.layers
+            if image and one.metadata.get(_POINTS_OF) == image.unique_id
+        )
+        return next(own, None)
+
+    def _follow(self) -> None:
+        state = self._model.value
+        self.keep.enabled = state.found is not None
+        if self._asked != (state.recipe.psf, state.image):
+            self._asked = (state.recipe.psf, state.image)
+            self.runner.abandon()
+            self._tell("")
+
+    def _pressed(self) -> None:
+        if self.runner.running:
+            self.runner.abandon()
+            self._tell("Stopped.")
+            return
+        self._model.set({"estimated": None})
+        try:
+            if (state := self._model.valid()).image is None:
+                raise ValueError("Open an image first.")
+            seen = Job(state.observation(), state.full_recipe()).observed
+        except ValueError as error:
+            self._tell(str(error))
+            return
+        points, self._forming = None, []
+        if (
+            state.recipe.psf.kind == "points"
+            and (layer := self.points) is not None
+            and len(layer.data)
+        ):
+            points = layer.data[:, spatial_axes(state.image)[-len(seen.layout.extent) :]]
+        self.runner.start(partial(find_psf, seen, state.recipe.psf, points), self._forming.append)
+        self._tell("Estimating…")
+
+    def _show_forming(self) -> None:
+        if self._forming:
+            newest = self._forming[-1]
+            self._forming.clear()
+            self._picture.show_psf(newest)
+
+    def _finished(self, outcome: Outcome) -> None:
+        if outcome.error is not None:
+            self._picture.show_fault(str(outcome.error))
+            self._tell(str(outcome.error))
+            return
+        found: Found = outcome.value
+        asked, image = self._asked
+        self._model.set({"estimated": Estimated(asked, image, found)})
+        text = " ".join(filter(None, [found.describe(asked.kind), found.note]))
+        if found.points:
+            self._show_points(image, found.points[0], 3 * float(found.widths[0][-1]))
+            text += " Edit the points and estimate again, if need be."
+        self._tell(text)
+
+    def _show_points(self, image: Image, points: np.ndarray, size: float) -> None:
+        places = np.tile(np.array(image.level_shapes[0][: image.ndim]) // 2, (len(points), 1)) * 1.0
+        places[:, spatial_axes(image)[-points.shape[1] :]] = points
+        leave_grid(self._viewer)
+        if (layer := self.points) is not None:
+            layer.data = places
+            return
+        placement = {
+            name: getattr(image, name)
+            for name in ("scale", "translate", "rotate", "shear", "units")
+        }
+        self._viewer.add_points(
+            places,
+            name="PSF points",
+            metadata={_POINTS_OF: image.unique_id},
+            size=size,
+            face_color="transparent",
+            border_color=PALETTE[1],
+            affine=image.affine.affine_matrix,
+            **placement,
+        )
+        world = image.data_to_world(places[0])[:-2]
+        for axis, position in enumerate(world, self._viewer.dims.ndim - image.ndim):
+            self._viewer.dims.set_point(axis, position)
+
+    def _keep(self) -> None:
+        image, psfs = self._model.value.image, self._model.value.found.psfs
+        shape = np.max([psf.shape for psf in psfs], axis=0)
+        values = np.array([resized_psf(psf, shape) for psf in psfs])
+        axes = [band_axis(image)] * (len(psfs) > 1) + spatial_axes(image)[-len(shape) :]
+        self._viewer.add_image(
+            values if len(psfs) > 1 else values[0],
+            name="PSF",
+            rgb=False,
+            colormap="magma",
+            metadata={"channel_axis": 0 if len(psfs) > 1 else None, "source_id": image.unique_id},
+            scale=[image.scale[axis] if axis in range(image.ndim) else 1 for axis in axes],
+            units=[image.units[axis] if axis in range(image.ndim) else "pixel" for axis in axes],
+        )
+
+    def _tell(self, text: str) -> None:
+        self.button.text = "Stop" if self.runner.running else "Estimate"
+        self.status.setText(text)
+        if self.status.parent() is not None:
+            self.status.setVisible(bool(text))

@@ -1,4 +1,4 @@
-"""`estimate_psf` on pictures that it was not tuned on.
+"""`estimate_psf` on real pictures, and on simulated stars.
 
     python benchmarks/estimates.py DATA [shake] [widths] [sharp] [points]
 

@@ -10,7 +10,7 @@ from ..data.inputs import largest_known
 from ..data.records import WeightCurve
 from ..likelihoods.scene import Bounds, Scene, scaled_bounds
 from ..likelihoods.subspace import Subspace
-from ..regularizers import TV, Regularizer
+from ..regularizers import Regularizer
 from . import psf_faults
 from .crops import Crop, lost_share
 from .guide import GUIDE_WEIGHT_SHARE, guide_weight_for, rough_weight
@@ -20,7 +20,7 @@ from .spectra import noise_mixing
 from .spikes import find_spikes, spike_limits
 from .subspace import MANY_BANDS
 from .trials import Ground
-from .weight import Watcher, best_entry, choose_by_risk, choose_for_tv, choose_nearest
+from .weight import Watcher, best_entry, choose_after_tv, choose_for_tv
 
 # Bands whose best weights differ by less than this factor share one data range.
 _UNEQUAL = 3.0
@@ -143,10 +143,8 @@ def tune(
     if len(guided) > 1 or ground.may_polish:
         best = best_entry(ground, guided, choice, pictures, watch)
         regularizer, choice, is_polished = best.regularizer, best.choice, best.is_polished
-    elif regularizer != TV() and ground.is_blurred and not regularizer.takes_roots:
-        choice = choose_nearest(ground, regularizer, choice.weight, pictures, watch)
-    elif regularizer != TV():
-        choice = choose_by_risk(ground, regularizer, choice, watch)
+    else:
+        choice = choose_after_tv(ground, regularizer, choice, pictures, watch)
     notes += [AT_EDGE] * choice.is_at_edge
     found = (mended, choice.curve, tuple(notes), is_starry, is_polished)
     return Tuning(choice.weight, ranges, regularizer, *found)

@@ -165,18 +165,28 @@ def choose_nearest(
     watch: Watcher,
 ) -> Choice:
     """Behind a blur: the weight that comes nearest to pictures which are known to be good."""
-    trials = Trials(ground, regularizer, guess)
+    trials = Trials(ground, regularizer, _like(ground, regularizer, guess))
     curve = Curve(
         trials.guess, partial(trials.distance, others=pictures), "distance from a pilot", watch
     )
     return curve.choice(_harmless(trials, curve.descend()))
 
 
-def choose_by_risk(ground: Ground, regularizer: Regularizer, tv: Choice, watch: Watcher) -> Choice:
-    """The least estimated error, raised as much as TV's weight had to be.
+def choose_after_tv(
+    ground: Ground,
+    regularizer: Regularizer,
+    tv: Choice,
+    pictures: list[np.ndarray],
+    watch: Watcher,
+) -> Choice:
+    """Nearest to TV's pictures; or the least estimated error, raised as much as TV's had to be.
 
-    Behind a blur that is safe for roots alone.
+    Behind a blur the second is safe for roots alone, and only if the PSF is not too wide.
     """
+    if regularizer == TV():
+        return tv
+    if ground.is_blurred and not (regularizer.takes_roots and tv.psf_scale == 1):
+        return choose_nearest(ground, regularizer, tv.weight, pictures, watch)
     _, risk, step = _least_risk(ground, regularizer, tv.weight, watch)
     return risk.choice(step + tv.raised + _PHOTON_CAUTION * ground.is_blurred)
 
@@ -217,11 +227,7 @@ def _entry(
 ) -> Entry:
     """Given its ``share`` of TV's weight, there is no search."""
     if ground.is_blurred:
-        choice = tv
-        if regularizer.takes_roots:
-            choice = choose_by_risk(ground, regularizer, tv, watch)
-        elif regularizer != TV():
-            choice = choose_nearest(ground, regularizer, tv.weight, pictures, watch)
+        choice = choose_after_tv(ground, regularizer, tv, pictures, watch)
         trials = Trials(ground, regularizer, choice.weight)
         risk, up = _risk_curve(trials, watch), 0
         # A pilot's steps pull a smoother regularizer's weight down, so the estimate may raise it.
@@ -241,6 +247,14 @@ def _entry(
     return Entry(regularizer, choice, min(plain, polished), polished < plain)
 
 
+def _like(ground: Ground, regularizer: Regularizer, tv_weight: float) -> float:
+    """Where to start from TV's weight. A root's slope is the light's, over twice the root."""
+    if not regularizer.takes_roots:
+        return tv_weight
+    fits = (crop.scene.fit((), ground.ranges, roots=True) for crop in ground.crops)
+    return tv_weight * float(np.mean([fit.value_range()[1] for fit in fits]))
+
+
 def _rounded(weight: float) -> float:
     return round(weight, 2 - math.floor(math.log10(weight)))
 
@@ -252,11 +266,9 @@ def _risk_curve(trials: Trials, watch: Watcher) -> Curve:
 def _least_risk(
     ground: Ground, regularizer: Regularizer, guess: float, watch: Watcher, span: float = 1
 ) -> tuple[Trials, Curve, float]:
-    if regularizer.takes_roots:
-        # The slope of a root is that of the light, over twice the root.
-        fits = (crop.scene.fit((), ground.ranges, roots=True) for crop in ground.crops)
-        guess *= float(np.mean([fit.value_range()[1] for fit in fits]))
-    trials = Trials(ground, regularizer, guess, holds_out=ground.missing_share > 0)
+    trials = Trials(
+        ground, regularizer, _like(ground, regularizer, guess), holds_out=ground.missing_share > 0
+    )
     risk = _risk_curve(trials, watch)
     return trials, risk, risk.descend(level=_LEAST_GAIN * ground.missing_share, span=span)
 

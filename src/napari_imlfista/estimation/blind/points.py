@@ -40,7 +40,8 @@ class Field:
     def of(cls, values: np.ndarray, known: np.ndarray) -> "Field":
         is_full = values == values[known].max()
         is_full &= np.count_nonzero(is_full) > 1 and _has_flat_top(is_full)
-        values = np.where(known, values - _ground(values, known), 0).astype(np.float32)
+        values = np.where(known, values - _ground(values, known), 0)
+        values = (values / (abs(values).max() or 1)).astype(np.float32)
         noise = _deviation(values[known])
         known = known & ~_is_hot(values, noise)
         values = np.where(known, values, scipy.ndimage.median_filter(values, 3, axes=(-2, -1)))

@@ -43,7 +43,10 @@ def test_it_fits_a_laptop_and_explains_itself(viewer, dock, qtbot):
     viewer.open_sample("napari-imlfista", "blurred")
     assert dock.settings.job().recipe.psf == "gaussian:20,3.6"
     settings = dock.settings
-    qtbot.waitUntil(lambda: settings.visibleRegion().boundingRect().size() == settings.size())
+    # A window's first paint can take many seconds on a busy machine.
+    qtbot.waitUntil(
+        lambda: settings.visibleRegion().boundingRect().size() == settings.size(), timeout=60_000
+    )
     assert dock.window().height() <= 768
     assert dock.width() <= 400
     for choice in (dock.runs.quantity, dock.runs.abscissa, dock.runs.view):

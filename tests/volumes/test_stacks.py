@@ -55,9 +55,8 @@ def test_gaps_are_filled_under_an_automatic_weight(name, model, is_blurred):
         truth = stack(20000)[1][:10, :32, :32] / 100
     gaps = np.random.default_rng(0).random(counts.shape) < 0.3
     options = {"regularizer": name, "noise_model": model, "psf": psf if is_blurred else None}
-    solver = iml.Solver(max_iterations=40)
     image = iml.restore(
-        np.where(gaps, np.nan, counts).astype("f4"), spacing=SPACING, solver=solver, **options
+        np.where(gaps, np.nan, counts).astype("f4"), spacing=SPACING, **options
     ).image
     assert iml.snr(truth, image) > iml.snr(truth, counts) + 2
 

@@ -28,8 +28,8 @@ _HELD_OUT = 0.1
 # Held-out values prefer a weight that is too low for the picture, by so many doublings.
 _HELD_OUT_DOUBLINGS = 0.5
 _NOTABLE_GAPS = 0.05
-# log(weight) = these times the logarithms of e, the scene's strength, the share of frequencies in
-# which it stands above the noise, and the mean count. Fitted to the best weights of simulations.
+# log(weight) = these times 1 and the logarithms of the scene's strength, the share of frequencies
+# in which it stands above the noise, and the mean count. Fitted to the best weights of simulations.
 _RULE = np.array([0.36, -0.42, 0.39, 0.21])
 _RULE_LIMITS = (0.008, 1.0)
 _STRENGTHS = np.geomspace(1e-2, 1e7, 61)
@@ -123,10 +123,10 @@ def _spectral_weight(scene: VolumeScene, measured: np.ndarray) -> float:
     signal = np.outer(_STRENGTHS, np.exp((edges[1:] + edges[:-1]) / 2))
     best = np.argmin(np.log1p(signal) @ numbers + 1 / (1 + signal) @ powers)
     share = max((signal[best] / (1 + signal[best])) @ numbers / used.size, 1e-9)
-    weight = np.exp(_RULE @ np.log([np.e, _STRENGTHS[best], share, mean]))
+    weight = math.exp(_RULE @ [1, *np.log([_STRENGTHS[best], share, mean])])
     # Bright points would have so little that the dark between them turns grainy.
     least = _RULE_LIMITS[0] * math.prod(steps) ** 0.5
-    return float(min(max(weight, least), _RULE_LIMITS[1]))
+    return min(max(weight, float(least)), _RULE_LIMITS[1])
 
 
 def _taper(size: int) -> np.ndarray:

@@ -14,7 +14,7 @@ _LONGEST_WINDOW = 60
 # A hole's values gather speed over the first iterations.
 _LEAST_ITERATIONS_FOR_WIDE_GAPS = 20
 # So does what a volume's PSF hides: in roots, and in the light itself.
-_LEAST_ITERATIONS_FOR_HAZE = (10, 60)
+_LEAST_ITERATIONS_FOR_HAZE = (20, 60)
 _SAMPLES = 8000
 # Of volumes and roots, the contrast is this times the range of the watched values.
 _PEAKS = 1.2

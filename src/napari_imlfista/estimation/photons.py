@@ -17,6 +17,7 @@ from ..operators.psf import resampled_psf
 from ..operators.volume_blur import MirroredVolumeBlur
 from .crops import Crop, sample_crops
 from .noise_model import BLOCK, block_spectra, white_terms
+from .volume_weight import filled_in
 
 _LEAST_BLOCKS = 40
 _BRIGHTEST = 0.995
@@ -28,8 +29,7 @@ _BACKGROUND_SHARE, _BACKGROUND_DEVIATIONS = 0.15, 5
 # Within these shares, a gain is the step between the values, and a zero of the line is 0.
 _COUNTED, _NO_OFFSET = 0.15, 0.1
 _SAMPLE = 20_000
-# Where the grain does not grow, the brightest part has this many photons more than the darkest,
-# over the read noise's own.
+# A variance that does not grow is taken to grow by this share, so that there is a gain.
 _FLAT = 0.05
 # A volume's background is read from at most so many voxels a side, in the darkest of them. Blurring
 # once more shows about half of the haze there: a floor that is too high does the more harm.
@@ -101,14 +101,10 @@ def background(scene: VolumeScene, stride: int) -> float:
     """The level of a volume's darkest parts, less the haze that the rest casts on them."""
     steps = -(-np.array(scene.extent) // _GLANCE)
     glance = tuple(slice(None, None, step) for step in steps)
-    values, known = scene.planes[glance].astype(np.float32), scene.within(glance).measured()
+    known = (part := scene.within(glance)).measured()
     if known.mean() < _LEAST_KNOWN:
         return -np.inf
-    sums, shares = (
-        scipy.ndimage.uniform_filter(one, (3, 5, 5))
-        for one in (np.where(known, values, 0), known * np.float32(1))
-    )
-    means = np.where(shares > 0.1, sums / np.maximum(shares, 0.1), np.median(values[known]))
+    means = scipy.ndimage.uniform_filter(filled_in(part, known).astype(np.float32), (3, 5, 5))
     psf = resampled_psf(scene.psfs[0], steps * [1, stride, stride])
     hazy = MirroredVolumeBlur(psf, means.shape, (), means.dtype).apply(means, np.empty_like(means))
     darkest = means <= np.quantile(means, _DARKEST_SHARE)

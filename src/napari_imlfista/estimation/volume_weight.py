@@ -39,7 +39,7 @@ _SHARES = {1: 0.45, 2: 0.3}
 
 
 def busiest_window(volume: np.ndarray, unknown: np.ndarray | None, most: Sequence[int]) -> Window:
-    """Where the volume varies most, from its plane-wise medians."""
+    """Where the volume varies most, single hot values aside."""
     sides = np.minimum(most, volume.shape)
     strides = np.maximum(sides // 12, 1)
     glance = tuple(slice(None, None, stride) for stride in strides)
@@ -67,7 +67,7 @@ def choose_weight(
         guess = rough_weight(scene.fit((), np.array([unit])), np.array([noise / unit]))
         found = _held_out(scene, regularizer, unit, guess, watch)
         return found.weight, found
-    means = scipy.ndimage.uniform_filter(_filled(scene, measured), 3)
+    means = scipy.ndimage.uniform_filter(filled_in(scene, measured), 3)
     dark, bright = np.quantile(means, [0.01, 0.99]).tolist()
     light = max(bright - dark, noise, 1e-6 * unit)
     # Even noise is taken for that of photons at half the brightness.
@@ -89,7 +89,7 @@ def choose_weight(
     return weight * (1 if scene.camera else light / unit), None
 
 
-def _filled(scene: VolumeScene, measured: np.ndarray) -> np.ndarray:
+def filled_in(scene: VolumeScene, measured: np.ndarray) -> np.ndarray:
     """With local means for what was not measured."""
     values = np.where(measured, scene.planes, 0).astype(float)
     if measured.all():
@@ -103,7 +103,7 @@ def _spectral_weight(scene: VolumeScene, measured: np.ndarray) -> float:
     """From Whittle's fit of the spectrum as strength x blur / regularizer + noise. In photons."""
     assert scene.camera is not None
     gain, offset, read_noise = vars(scene.camera).values()
-    counts = (_filled(scene, measured) - offset) / gain + (read_noise / gain) ** 2
+    counts = (filled_in(scene, measured) - offset) / gain + (read_noise / gain) ** 2
     shape, dtype = counts.shape, np.dtype(np.float32)
     window = math.prod(np.ix_(*map(_taper, shape)))
     mean = max(float(np.average(counts, weights=window**2)), 1e-3)

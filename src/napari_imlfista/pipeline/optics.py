@@ -8,7 +8,7 @@ from ..data.observation import Observation
 from ..operators.estimate_spec import Estimate
 from ..operators.microscope_spec import Microscope
 from .kinds import VolumeKernel
-from .recipe import Recipe
+from .recipe import Recipe, even_noise_step
 
 
 def has_volume_psf(recipe: Recipe) -> bool:
@@ -61,7 +61,6 @@ def _check_volume(observation: Observation, recipe: Recipe) -> None:
         )
     if np.size(recipe.spacing) == 2:
         raise ValueError("A 3-D PSF takes a spacing of three values: z, rows and columns.")
-    for name in ("subspace", "defects", "polish"):
-        if getattr(recipe, name) not in (None, False, "auto"):
-            raise ValueError(f"{name} is for 2-D pictures, and this is a volume.")
+    if name := even_noise_step(recipe):
+        raise ValueError(f"{name} is for 2-D pictures, and this is a volume.")
     recipe.regularizer.check_takes_volumes()

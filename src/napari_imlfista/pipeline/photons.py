@@ -1,13 +1,12 @@
 """The parts of settling that concern photon noise, and the weights of a volume's channels."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..data.inputs import per_band
 from ..data.observation import Observation
-from ..data.records import WeightCurve
 from ..estimation.automatic import AT_EDGE
 from ..estimation.photons import background, fit_camera, rounded_camera
 from ..estimation.subspace import MANY_BANDS
@@ -16,8 +15,9 @@ from ..estimation.weight import Watcher
 from ..likelihoods.camera import Poisson, is_known
 from ..likelihoods.scene import Scene
 from ..likelihoods.volume_scene import VolumeScene
+from .findings import Findings
 from .job import Job, without_hot_pixels
-from .recipe import wanted_noise_model, wanted_subspace
+from .recipe import even_noise_step, wanted_noise_model, wanted_subspace, without_even_noise_steps
 
 _PHOTONS = (
     "The noise grows with the light, as that of photons does, but was taken as even. The auto "
@@ -25,35 +25,23 @@ _PHOTONS = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Found:
-    settings: dict[str, Any] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    curve: WeightCurve | None = None
-
-
-def read_noise_model(job: Job, overview: Observation | None) -> Found:
+def read_noise_model(job: Job, overview: Observation | None) -> Findings:
     recipe, layout, wanted = job.recipe, job.observation.layout, wanted_noise_model(job.recipe)
     if wanted == "gaussian":
         is_unasked = layout.is_volume and recipe.noise_model is None and recipe.weight == "auto"
-        return Found(notes=[_PHOTONS] * (is_unasked and fit_camera(job.scene(), Poisson())[1]))
+        return Findings(notes=[_PHOTONS] * (is_unasked and fit_camera(job.scene(), Poisson())[1]))
     is_cube = layout.bands >= MANY_BANDS and wanted_subspace(recipe) and not layout.is_volume
-    needs_even = any(
-        getattr(recipe, k) not in (None, False, "auto") for k in ("subspace", "polish")
-    )
-    if wanted == "auto" and (is_cube or needs_even or recipe.noise is not None):
-        return Found({"noise_model": "gaussian"})
+    if wanted == "auto" and (is_cube or even_noise_step(recipe) or recipe.noise is not None):
+        return Findings({"noise_model": "gaussian"})
     camera = given = wanted if isinstance(wanted, Poisson) else Poisson()
     if not is_known(camera):
         camera, is_photons = fit_camera(job.scene(), camera)
         if wanted == "auto" and not is_photons:
-            return Found({"noise_model": "gaussian"})
+            return Findings({"noise_model": "gaussian"})
         if layout.is_volume and job.psfs and given.offset is given.read_noise is None:
             camera = _on_background(replace(job, observation=overview or job.observation), camera)
     keeps = recipe.weight == "auto" if recipe.keep_flux is None else recipe.keep_flux
-    unused = {name: False for name in ("subspace", "polish") if getattr(recipe, name)}
-    unused |= {"subspace": False} if wanted_subspace(recipe) else {}
-    return Found({"noise_model": camera, "keep_flux": keeps, **unused})
+    return Findings({"noise_model": camera, "keep_flux": keeps, **without_even_noise_steps(recipe)})
 
 
 def _on_background(job: Job, camera: Poisson) -> Poisson:
@@ -72,7 +60,7 @@ def _channels(scene: Scene, job: Job) -> list[VolumeScene]:
     return [VolumeScene.of(scene, (*time, *one), job.recipe.spacing) for one in channels]
 
 
-def read_weights(job: Job, noise: np.ndarray, watch: Watcher) -> Found:
+def read_weights(job: Job, noise: np.ndarray, watch: Watcher) -> Findings:
     """Each channel gets its own."""
     (scene, _), recipe, layout = without_hot_pixels(job), job.recipe, job.observation.layout
     ranges, weights, choices = per_band(recipe.data_range, layout.bands), [], []
@@ -85,4 +73,4 @@ def read_weights(job: Job, noise: np.ndarray, watch: Watcher) -> Found:
     if recipe.weight_factors is None and len(factors) > 1:
         settings["weight_factors"] = factors
     notes = [AT_EDGE] * any(choice.is_at_edge for choice in choices)
-    return Found(settings, notes, choices[0].curve if choices else None)
+    return Findings(settings, notes, choices[0].curve if choices else None)

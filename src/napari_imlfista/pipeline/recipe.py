@@ -197,10 +197,9 @@ class Recipe:
             )
         if self.noise_model == "gaussian" and self.regularizer.takes_roots:
             raise ValueError("The sparse regularizer is for photon noise, not for gaussian.")
-        if self.regularizer.takes_roots or isinstance(self.noise_model, Poisson):
-            for name in ("subspace", "polish"):
-                if getattr(self, name) not in (None, False, "auto"):
-                    raise ValueError(f"{name} is for even noise, and here it is that of photons.")
+        has_photons = self.regularizer.takes_roots or isinstance(self.noise_model, Poisson)
+        if has_photons and (name := even_noise_step(self)):
+            raise ValueError(f"{name} is for even noise, and here it is that of photons.")
         if self.polish and self.polish != "auto" and self.psf is not None:
             raise ValueError("polish is for a picture with no blur, and here there is a psf.")
 
@@ -306,6 +305,20 @@ def wanted_subspace(recipe: Recipe) -> Any:
     """Left unset, it follows the regularizer."""
     is_unset = recipe.subspace is None and isinstance(recipe.regularizer, Automatic)
     return "auto" if is_unset else recipe.subspace
+
+
+def even_noise_step(recipe: Recipe) -> str | None:
+    """The name of an option that is asked for, and is for pictures under even noise alone."""
+    names = ("subspace", "defects", "polish")
+    return next(
+        (name for name in names if getattr(recipe, name) not in (None, False, "auto")), None
+    )
+
+
+def without_even_noise_steps(recipe: Recipe) -> dict[str, Any]:
+    """The changes that turn off those which were left to the run."""
+    wanted = {"subspace": wanted_subspace(recipe), "polish": recipe.polish}
+    return {name: False for name, value in wanted.items() if value}
 
 
 def wanted_noise_model(recipe: Recipe) -> str | Poisson:

@@ -112,9 +112,8 @@ class Run:
             own = self._mended(scene.picture(index), index)
         ranges, weight = per_band(recipe.data_range, own.bands), float(recipe.weight)
         fit, bounds, subspace = posed(own, recipe)
-        if (mask := fit.operator.mask) is not None and not mask.reshape(
-            min(own.bands, len(mask)), -1
-        ).any(1).all():
+        axes = None if layout.is_volume else (1, 2)
+        if (mask := fit.operator.mask) is not None and not mask.any(axis=axes).all():
             self._note("A band or a plane has no known value, so its result is only a filler.")
         penalty = build_penalty(recipe.regularizer, fit)
         if not layout.stack and recipe.regularizer.needs_guide:

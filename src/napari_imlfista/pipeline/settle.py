@@ -13,28 +13,22 @@ import numpy as np
 from ..data.inputs import per_band
 from ..data.observation import Observation
 from ..data.records import WeightCurve
-from ..data.streams import drain
-from ..estimation import psf_faults
 from ..estimation.automatic import Noise, tune
-from ..estimation.blind.finder import find_psf
 from ..estimation.crops import Crop, sample_crops
 from ..estimation.extremes import Extremes
 from ..estimation.prior import candidates
 from ..estimation.spikes import rules_out_spikes
 from ..estimation.subspace import MANY_BANDS
 from ..estimation.weight import Watcher
-from ..operators.estimate_spec import Estimate
-from ..operators.microscope_spec import Microscope
-from ..operators.psf import clean_psf, resampled_psf
 from ..regularizers import Automatic, Hessian, Regularizer, Sparse
+from .findings import Findings
 from .job import Job, stated_flaw
-from .photons import Found, read_noise_model, read_weights
-from .recipe import Recipe
+from .photons import read_noise_model, read_weights
+from .psfs import as_psf, at_image_scale, checked, estimated
+from .recipe import Recipe, without_even_noise_steps
 from .result import Result
 from .spectra import is_open, read_spectra
 
-# Pixel sizes closer than the first share are the same. Past the factor, one of them is a mistake.
-_SAME_SIZE, _MOST_RESAMPLING = 0.03, 10
 _FLAWS = ("fill", "saturation", "hot_pixels")
 
 
@@ -82,29 +76,6 @@ def as_stored(result: Result, asked: Recipe) -> Recipe:
     return replace(result.recipe, channel_axis=asked.channel_axis)
 
 
-def with_psf_at_image_scale(job: Job) -> tuple[Job, str | None]:
-    """And a note, where the PSF and the image state different pixel sizes."""
-    own, wanted = job.recipe.psf_spacing, job.recipe.spacing or job.observation.spacing
-    if own is None or wanted is None or not job.psfs or isinstance(job.recipe.psf, Microscope):
-        return job, None
-    # Along z, where either is not stated, they are taken to agree.
-    axes = min(len(wanted), max(np.size(own), 2))
-    own, wanted = np.broadcast_to(np.ravel(own)[-axes:], axes), wanted[-axes:]
-    factors = np.array([1, *np.divide(wanted, own)][-job.psfs[0].ndim :])
-    if abs(factors - 1).max() <= _SAME_SIZE:
-        return job, None
-    sizes = f"The PSF's pixel size is {_size(own)} µm, the image's {_size(wanted)} µm"
-    if max(factors.max(), 1 / factors.min()) > _MOST_RESAMPLING:
-        return job, f"{sizes}. One is likely wrong, so the PSF is used as it is."
-    # Resampling would blur the edge that shows a background.
-    stands = job.recipe.weight == "auto" and any(map(psf_faults.has_pedestal, job.psfs))
-    psfs = [resampled_psf(clean_psf(psf) if stands else psf, factors) for psf in job.psfs]
-    done = "cleaned of its background and resampled" if stands else "resampled"
-    return job.with_settings(
-        **_as_psf(psfs), psf_spacing=wanted
-    ), f"{sizes}, so the PSF was {done}."
-
-
 class _Settling:
     def __init__(self, job: Job, extremes: list[Extremes] | None) -> None:
         self.asked, self.is_automatic = job.recipe, job.recipe.weight == "auto"
@@ -121,11 +92,10 @@ class _Settling:
         return [Extremes.of(seen.planes[at], None if gone is None else gone[at]) for at in parts]
 
     def run(self, watch: Watcher, overview: Observation | None) -> Settled:
-        self.job, note = with_psf_at_image_scale(self.job)
-        self._set(note)
-        self._check_psf()
+        self._adopt(at_image_scale(self.job))
+        self._adopt(checked(self.job))
         self._find_fill()
-        self._estimate_psf()
+        self._adopt(estimated(self.job))
         self._find_saturation()
         peak = max(band.peak for band in self.extremes)
         scene, unit = self.job.scene(), _plain(self.asked.data_range or peak or 1.0)
@@ -161,7 +131,7 @@ class _Settling:
         is_wanted = is_likely if asked.polish is None else asked.polish == "auto"
         return is_wanted and asked.psf is None and self.job.scene().camera is None
 
-    def _adopt(self, found: Found) -> None:
+    def _adopt(self, found: Findings) -> None:
         self._set(**found.settings)
         self.notes += found.notes
 
@@ -173,8 +143,7 @@ class _Settling:
         scene = replace(self.job.scene(), psfs=[])
         if isinstance(self.asked.regularizer, Automatic):
             self._set(regularizer=Hessian() if scene.camera is None else Sparse())
-        unused: Any = {name: False for name in ("subspace", "polish") if getattr(self.asked, name)}
-        self._set(**unused)
+        self._set(**without_even_noise_steps(self.asked))
         if not (self.is_automatic or self._seeks("hot_pixels")):
             return None, None
         stated = None if self.asked.noise is None else per_band(self.asked.noise, self.bands)
@@ -183,9 +152,8 @@ class _Settling:
             return None, None
         if scene.camera is not None and not self.asked.data_range:
             # The sparse regularizer's knee is a share of the range, which should be the light's.
-            light = [max(one.counts, default=0) for one in self.extremes] - np.array(
-                scene.camera.offset
-            )
+            peaks = [max(one.counts, default=0) for one in self.extremes]
+            light = np.subtract(peaks, scene.camera.offset)
             self._set(data_range=_plain(np.maximum(light, scene.camera.gain)))
         self._adopt(found := read_weights(self.job, noise.levels, watch))
         return noise.levels, found.curve
@@ -193,34 +161,6 @@ class _Settling:
     def _set(self, note: str | None = None, **changes: Any) -> None:
         self.job = self.job.with_settings(**changes)
         self.notes += [note] if note else []
-
-    def _check_psf(self) -> None:
-        psfs, recipe = self.job.psfs, self.job.recipe
-        if isinstance(recipe.psf, Microscope):
-            self.notes += recipe.psf.kernels(recipe.spacing)[1]
-            return
-        if any(stands := list(map(psf_faults.has_pedestal, psfs))):
-            found = "The PSF stands on a background, as a bead does on a camera's offset"
-            if self.is_automatic:
-                psfs = [clean_psf(psf) if on else psf for psf, on in zip(psfs, stands, strict=True)]
-                self._set(f"{found}, so it was cleaned.", **_as_psf(psfs))
-            else:
-                self._set(f"{found}. Clean it first.")
-        if self.job.observation.layout.is_volume:
-            if any(map(psf_faults.is_off_centre, psfs)) and self.is_automatic:
-                psfs = list(map(clean_psf, psfs))
-                self._set("The PSF's focus was off its middle, so it was centred.", **_as_psf(psfs))
-        elif psf_faults.passes_through_focus(psfs):
-            self._set(
-                "The PSFs look like the planes of one 3-D PSF, but each band is deblurred by its "
-                "own alone. For a z stack, give one 3-D array, or the spacing along all three axes."
-            )
-
-    def _estimate_psf(self) -> None:
-        if isinstance(asked := self.job.recipe.psf, Estimate):
-            found = drain(find_psf(self.job.observed, asked))
-            self._set(found.describe(asked.kind), psf=found.as_option(), clean_psf=False)
-            self._set(found.note)
 
     def _find_fill(self) -> None:
         if not (fills := reduce(add, self.extremes).fills()):
@@ -267,7 +207,7 @@ class _Settling:
         if tuning.is_polished:
             self._set(polish=_plain(noise.levels))
         if tuning.psfs is not None:
-            self._set(**_as_psf(tuning.psfs))
+            self._set(**as_psf(tuning.psfs))
         if tuning.is_starry and recipe.bounds is None and scene.camera is None:
             darkest = min(reduce(add, self.extremes).counts)
             self._set(
@@ -276,14 +216,6 @@ class _Settling:
                 bounds=(darkest, None),
             )
         return tuning.curve
-
-
-def _size(steps: Any) -> str:
-    return " x ".join(f"{step:.3g}" for step in (*steps[:-2], np.mean(steps[-2:])))
-
-
-def _as_psf(psfs: list[np.ndarray]) -> dict[str, Any]:
-    return {"psf": psfs if len(psfs) > 1 else psfs[0], "clean_psf": False}
 
 
 def _plain(values: Any) -> Any:

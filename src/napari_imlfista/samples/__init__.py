@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from importlib import resources
 
 import numpy as np
-from scipy import signal
+import scipy  # Its parts load on first use.
 from skimage import data
 
 from ..operators.microscope import microscope_psf
@@ -96,7 +96,7 @@ def cell_stack() -> Sample:
     spacing, frame = (0.2, 0.09, 0.09), np.s_[4:-4, 8:-8, 8:-8]
     cell, generator = draw_cell((40, 144, 144), spacing), np.random.default_rng(0)
     psf = microscope_psf(spacing=spacing, na=1.4, wavelength=520, size=(49, 129, 129))
-    light = np.maximum(signal.fftconvolve(cell, psf, "same")[frame], 0)
+    light = np.maximum(scipy.signal.fftconvolve(cell, psf, "same")[frame], 0)
     scale = 200 / light.max()
     image = 100 + 2 * generator.poisson(scale * light) + generator.normal(0, 3, light.shape)
     return Sample(

@@ -1,4 +1,4 @@
-"""Algorithm 1 of the paper: FB, FISTA, IML FB and IML FISTA in one loop."""
+"""Algorithm 1 of the paper: FB, FISTA, IML FB and IML FISTA in one loop, and its form for photons."""
 
 from collections.abc import Generator
 
@@ -82,9 +82,8 @@ def _leading(
     Photon noise needs the first. Hy then no longer follows from Hx, so Hx is not worked out.
     """
     problem, previous, k = stopping.problem, buffers.copy(y.image), 0
-    step = (EuclideanStep if settings.metric == "euclidean" else ScaledStep)(
-        problem, settings, dual
-    )
+    kind = EuclideanStep if settings.metric == "euclidean" else ScaledStep
+    step = kind(problem, settings, dual)
     for iteration in range(1, settings.max_iterations + 1):
         y.reclaim()
         correction = None

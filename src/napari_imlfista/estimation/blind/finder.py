@@ -30,6 +30,7 @@ _SPECTRUM_WINDOWS = 4
 _LEAST_SIDE = 32
 # A blur of a lesser deviation, in pixels, cannot be told from a sharp picture's own.
 _SHARP, _SHARP_EDGE, _STILL = 0.75, 0.87, 0.9
+# The edges' largest share in a width; the count and the deviation that halve it; their own blur.
 _MOST_TRUST, _MANY_EDGES, _NARROW, _OWN_EDGE = 0.8, 22, 3, 0.2
 _ALREADY_SHARP = "The picture is already sharp, so the PSF is a single pixel."
 _NO_EDGES = "The picture has no edges or texture above its noise, so it does not show its blur."
@@ -54,6 +55,9 @@ class Found:
         """For `psf`."""
         return None if self.is_sharp else self.psfs if len(self.psfs) > 1 else self.psfs[0]
 
+    def notes(self, kind: str) -> list[str]:
+        return list(filter(None, [self.describe(kind), self.note]))
+
     def describe(self, kind: str) -> str:
         if self.is_sharp:
             return _ALREADY_SHARP
@@ -74,9 +78,8 @@ def find_psf(seen: Observation, asked: Estimate, points: Any = None) -> Forming:
     layout = seen.layout
     if asked.kind == "points":
         return (yield from _from_points(seen, asked, points))
-    if min(layout.plane) < (
-        least := max(_LEAST_SIDE, 2 * _shake_size(asked) * (asked.kind == "shake"))
-    ):
+    least = max(_LEAST_SIDE, 2 * _shake_size(asked) * (asked.kind == "shake"))
+    if min(layout.plane) < least:
         raise ValueError(
             f"A picture of {layout.plane} pixels is too small: it needs {least} a side."
         )

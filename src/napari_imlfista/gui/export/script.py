@@ -12,7 +12,7 @@ from ...data.basis import Basis
 from ...data.inputs import broadcast_mask
 from ...io import read
 from ...operators.psf_spec import SHAPES, PsfSpec
-from ...pipeline.settle import with_psf_at_image_scale
+from ...pipeline.psfs import at_image_scale
 from ...regularizers import Automatic, Sparse, name_of
 from ...settings.declaration import differences
 from ...solver.settings import Solver
@@ -36,7 +36,7 @@ def as_python(job: LayerJob, *, tiled: bool = False) -> str:
     """
     origins = (lines for lines, image, missing in _origins(job) if _is_same(job, image, missing))
     lines = next(origins, None) or _from_viewer(job)
-    fitted, _ = with_psf_at_image_scale(job)
+    fitted = job.with_settings(**at_image_scale(job).settings)
     arguments = {name: _code(value) for name, value in fitted.options.items() if name != "missing"}
     arguments["missing"] = "missing"
     if isinstance(fitted.recipe.psf, str) and not fitted.recipe.clean_psf:

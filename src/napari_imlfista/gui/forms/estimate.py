@@ -109,7 +109,7 @@ class EstimateForm(Form):
         found: Found = outcome.value
         asked, image = self._asked
         self._model.set({"estimated": Estimated(asked, image, found)})
-        text = " ".join(filter(None, [found.describe(asked.kind), found.note]))
+        text = " ".join(found.notes(asked.kind))
         if found.points:
             self._show_points(image, found.points[0], 3 * float(found.widths[0][-1]))
             text += " Edit the points and estimate again, if need be."

@@ -30,7 +30,7 @@ from ..layers.facts import (
 )
 from ..running.job import LayerJob
 
-_OF_PHOTONS = ("noise_model", "weight_factors", "keep_flux", "data_range")
+_OF_PHOTONS = ("keep_flux", "data_range")
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +145,8 @@ class Restoring(Blurring):
         defects = settled.defects if recipe.defects is None and subspace else recipe.defects
         polish = "auto" if recipe.polish is None and settled.polish else recipe.polish
         chosen: Any = {"subspace": subspace, "defects": defects, "polish": polish}
-        kept = _OF_PHOTONS if settled.keep_flux else _OF_PHOTONS[:2]
+        kept = ["noise_model", *(_OF_PHOTONS if settled.keep_flux else ())]
+        kept += ["weight_factors"] * is_optical(recipe)
         chosen |= {name: getattr(settled, name) for name in kept if getattr(recipe, name) is None}
         return replace(recipe, regularizer=settled.regularizer, **chosen)
 

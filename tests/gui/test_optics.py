@@ -56,6 +56,7 @@ def test_channels_take_their_wavelengths_from_the_layer_and_preview(viewer, dock
     source = viewer.add_image(both, scale=(1, *SPACING), metadata=facts)
     iml.controls(viewer).set(image=source, solver=BRIEF)
     assert type_optics(dock).optics["wavelength"].native.placeholderText() == "460, 600"
+    assert "wavelength=460+600" in iml.controls(viewer).options["psf"]
     result = run().result
     assert result.recipe.psf.wavelength == (460, 600) and len(result.recipe.weight_factors) == 2
     np.testing.assert_array_equal(dock.conductor.layers.get(RESTORED).data, result.image)

@@ -13,9 +13,9 @@ from napari.viewer import Viewer
 from qtpy.QtWidgets import QApplication
 
 from ..io import Cube
+from ..pipeline.psfs import at_image_scale
 from ..pipeline.recipe import by_band
 from ..pipeline.result import Result
-from ..pipeline.settle import with_psf_at_image_scale
 from .dock import RestoreDock
 from .plugin.files import cube_layer, layer_data
 
@@ -41,9 +41,10 @@ class Controls:
     @property
     def options(self) -> dict[str, Any]:
         """The keyword arguments of `restore`, as the controls stand."""
-        job, _ = with_psf_at_image_scale(self._dock.settings.job())
-        lists = {name: list(job.options[name]) for name in by_band(job.recipe)}
-        return job.options | lists
+        job = self._dock.settings.job()
+        job = job.with_settings(**at_image_scale(job).settings)
+        options = job.options
+        return options | {k: list(options[k]) for k in by_band(job.recipe) if k in options}
 
     def run(self) -> "Controls":
         """Press Run, and return at once."""

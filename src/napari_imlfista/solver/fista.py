@@ -1,4 +1,4 @@
-"""Algorithm 1 of the paper: FB, FISTA, IML FB and IML FISTA in one loop, and its form for photons."""
+"""Algorithm 1 of the paper: FB, FISTA, IML FB and IML FISTA in one loop."""
 
 from collections.abc import Generator
 

@@ -20,7 +20,7 @@ from ..io.text import to_number
 from ..io.units import to_micrometres
 from ..likelihoods.camera import Poisson
 from ..pipeline.optics import is_volume
-from ..pipeline.recipe import Recipe, psf_options
+from ..pipeline.recipe import Recipe, names_psf_file, psf_options
 from ..regularizers import name_of
 from ..settings.declaration import options_of
 from ..solver.settings import Solver
@@ -33,7 +33,8 @@ def recipe_from(arguments: Namespace) -> Recipe:
     recipe = Recipe.load(path) if path else Recipe()
     if "psf" in flags:
         steps = flags["spacing"].split(",") if "spacing" in flags else recipe.spacing
-        as_volume = np.size(steps) == 3 or _is_z_stack(arguments)
+        is_file = names_psf_file(flags["psf"], Path())
+        as_volume = is_file and (np.size(steps) == 3 or _is_z_stack(arguments))
         flags = psf_options(flags.pop("psf"), Path(), as_volume=as_volume) | flags
     recipe = _overridden(recipe, "recipe", _from_files(flags))
     if flags := _flags(arguments, "poisson"):

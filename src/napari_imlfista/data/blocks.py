@@ -26,9 +26,12 @@ class Block:
     def shape(self) -> tuple[int, ...]:
         return tuple(part.stop - part.start for part in (self.bands, self.rows, self.columns))
 
+    def _spans(self) -> Window:
+        return self.rows, self.columns
+
     def window(self, layout: Layout) -> Window:
         """The block as an index that keeps every axis of the image."""
-        window = [*(slice(i, i + 1) for i in self.index), self.rows, self.columns]
+        window = [*(slice(i, i + 1) for i in self.index), *self._spans()]
         if layout.channel_axis is not None:
             window.insert(layout.channel_axis, self.bands)
         return tuple(window)
@@ -57,11 +60,8 @@ class Slab(Block):
 
     planes: slice
 
-    def window(self, layout: Layout) -> Window:
-        window = [*(slice(i, i + 1) for i in self.index), self.planes, self.rows, self.columns]
-        if layout.channel_axis is not None:
-            window.insert(layout.channel_axis, self.bands)
-        return tuple(window)
+    def _spans(self) -> Window:
+        return self.planes, self.rows, self.columns
 
     def picture(self, values: Any, layout: Layout) -> Any:
         return super().picture(values, layout)[:, 0]

@@ -67,7 +67,8 @@ def choose_weight(
         guess = rough_weight(scene.fit((), np.array([unit])), np.array([noise / unit]))
         found = _held_out(scene, regularizer, unit, guess, watch)
         return found.weight, found
-    means = scipy.ndimage.uniform_filter(filled_in(scene, measured), 3)
+    filled = filled_in(scene, measured)
+    means = scipy.ndimage.uniform_filter(filled, 3)
     dark, bright = np.quantile(means, [0.01, 0.99]).tolist()
     light = max(bright - dark, noise, 1e-6 * unit)
     # Even noise is taken for that of photons at half the brightness.
@@ -75,7 +76,7 @@ def choose_weight(
     stand_in = Poisson(gain=2 * noise**2 / light, offset=dark, read_noise=noise * 0.7)
     camera = scene.camera or stand_in
     counted, choice = replace(scene, camera=camera), None
-    weight = _spectral_weight(counted, measured) * math.sqrt(camera.gain / unit)
+    weight = _spectral_weight(counted, filled) * math.sqrt(camera.gain / unit)
     if not scene.psfs or measured.mean() < 1 - _NOTABLE_GAPS:
         is_own = regularizer.takes_roots
         choice = _held_out(counted, Sparse(), unit, weight, watch if is_own else lambda _: None)
@@ -99,11 +100,11 @@ def filled_in(scene: VolumeScene, measured: np.ndarray) -> np.ndarray:
     return np.where(measured, values, means)
 
 
-def _spectral_weight(scene: VolumeScene, measured: np.ndarray) -> float:
+def _spectral_weight(scene: VolumeScene, filled: np.ndarray) -> float:
     """From Whittle's fit of the spectrum as strength x blur / regularizer + noise. In photons."""
     assert scene.camera is not None
     gain, offset, read_noise = vars(scene.camera).values()
-    counts = (filled_in(scene, measured) - offset) / gain + (read_noise / gain) ** 2
+    counts = (filled - offset) / gain + (read_noise / gain) ** 2
     shape, dtype = counts.shape, np.dtype(np.float32)
     window = math.prod(np.ix_(*map(_taper, shape)))
     mean = max(float(np.average(counts, weights=window**2)), 1e-3)

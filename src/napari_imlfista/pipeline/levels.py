@@ -34,7 +34,7 @@ class LevelView:
                 self.bands = transfer.groups[self.bands]
                 ranges, dark = transfer.merge(ranges), transfer.merge(dark)
             self._offsets += self._factors * [axis.offset for axis in transfer.axes]
-            self._factors *= [axis.factor for axis in transfer.axes]
+            self._factors *= transfer.factors[-axes:]
         self._ranges = ranges.astype(scene.dtype)[:, None, None]
         self._dark = dark.astype(scene.dtype)[:, None, None] if roots else None
         self._extent = -(-np.array(scene.extent) // self._factors)

@@ -1,6 +1,7 @@
 """What a job takes from its image's own facts: the spacing, the optics, whether it is a volume."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,12 @@ def is_volume(recipe: Recipe) -> bool:
     return np.size(recipe.spacing) == 3 or has_volume_psf(recipe)
 
 
+def stated_optics(observation: Observation) -> dict[str, Any]:
+    """The options of a `Microscope` that the image states."""
+    light = {} if observation.wavelengths is None else {"wavelength": observation.wavelengths}
+    return {**observation.optics, **light}
+
+
 def with_stated_optics(observation: Observation, recipe: Recipe) -> tuple[Observation, Recipe]:
     """A microscope or a 3-D PSF takes the spacing that the image states, unless one is given."""
     psf, layout = recipe.psf, observation.layout
@@ -39,8 +46,7 @@ def with_stated_optics(observation: Observation, recipe: Recipe) -> tuple[Observ
     if layout.is_volume != is_volume(recipe):
         observation = replace(observation, layout=replace(layout, is_volume=is_volume(recipe)))
     if isinstance(psf, Microscope):
-        stated = {} if observation.wavelengths is None else {"wavelength": observation.wavelengths}
-        psf = psf.completed({**observation.optics, **stated})
+        psf = psf.completed(stated_optics(observation))
         recipe = replace(recipe, psf=psf.sized_for(recipe.spacing, observation.layout.extent))
     return observation, recipe
 

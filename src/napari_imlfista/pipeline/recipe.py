@@ -348,10 +348,14 @@ def for_bands(recipe: Recipe, bands: slice) -> Recipe:
     return recipe
 
 
+def names_psf_file(text: str, folder: Path) -> bool:
+    is_word = text.lower() in ("auto", "none") or PsfSpec.describes(text)
+    return not is_word or os.path.exists(folder / text)  # noqa: PTH110 (it never raises)
+
+
 def psf_options(text: str, folder: Path, *, as_volume: bool) -> dict[str, Any]:
     """`psf` and `psf_spacing`, from a description or from the name of a file."""
-    is_word = text.lower() in ("auto", "none") or PsfSpec.describes(text)
-    if is_word and not os.path.exists(folder / text):  # noqa: PTH110 (it never raises)
+    if not names_psf_file(text, folder):
         return {"psf": text, "psf_spacing": None}
     from ..io.side_files import read_psf
 

@@ -143,7 +143,7 @@ def _from_shake(seen: Observation, asked: Estimate) -> Forming:
     places = np.indices(kernel.shape).reshape(2, -1)
     spreads, axes = np.linalg.eigh(np.cov(places, aweights=kernel.ravel(), bias=True))
     if spreads[-1] ** 0.5 < _STILL or not bears_out(picture, kernel):
-        return Found([_kernel(Estimate("disk", asked.size), 0)], [0.0])
+        return Found([_kernel(asked, 0)], [0.0])
     length = np.ptp(axes[:, -1] @ places[:, kernel.ravel() > 0]) + 1
     return Found(
         [resized_psf(kernel, np.broadcast_to(asked.size or size, 2))], [round(float(length), 1)]

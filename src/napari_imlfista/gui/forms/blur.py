@@ -14,6 +14,7 @@ from ...operators.estimate_spec import Estimate
 from ...operators.microscope_spec import Microscope
 from ...operators.psf import LARGEST_SIDE, is_per_band
 from ...operators.psf_spec import SHAPES, PsfSpec
+from ...pipeline.optics import stated_optics
 from ...pipeline.recipe import Recipe, kernels_of
 from ...settings.declaration import options_of
 from ..layers.facts import full_data, is_own_picture
@@ -170,9 +171,7 @@ class BlurForm(Form):
     def _hint(self, seen: Observation) -> None:
         """Empty fields show what the layer states, which then counts."""
         steps = seen.spacing and (*filter(None, [seen.depth_step]), *seen.spacing)
-        stated = {**seen.optics} | (
-            {} if seen.wavelengths is None else {"wavelength": seen.wavelengths}
-        )
+        stated = stated_optics(seen)
         hints = {"na": "", "wavelength": "nm", "immersion": "auto"}
         fields = [(self.optics[name], stated.get(name), hint) for name, hint in hints.items()]
         for field, value, hint in [*fields, (self.spacing, steps, "z, rows, columns")]:

@@ -15,6 +15,10 @@ _dispatchers: list[Any] = []
 
 
 class _KernelCache(FunctionCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._folder = Path(function.__code__.co_filename).parent
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # numba would first import all of its compiler, a third of our start-up time. Compiled
         # code needs only the runtime.
@@ -23,7 +27,11 @@ class _KernelCache(FunctionCache):
             return self._load_overload(sig, target_context)
 
     def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
-        return (*super()._index_key(sig, codegen), _shared_checksum())
+        return (
+            *super()._index_key(sig, codegen),
+            _checksum(Path(__file__).parent),
+            _checksum(self._folder),
+        )
 
 
 def cache_on_disk(dispatcher: Any, function: Callable[..., Any]) -> None:
@@ -46,7 +54,6 @@ def kernels_are_cached() -> bool:
 
 
 @cache
-def _shared_checksum() -> int:
-    """Kernels inline code from this folder, but numba watches only their own file for changes."""
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    return zlib.crc32(b"".join(source.read_bytes() for source in sources))
+def _checksum(folder: Path) -> int:
+    """Kernels inline code from this folder and their own, but numba watches their file alone."""
+    return zlib.crc32(b"".join(source.read_bytes() for source in sorted(folder.glob("*.py"))))

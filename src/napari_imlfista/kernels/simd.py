@@ -19,8 +19,8 @@ LANES = 16
 # Its stubs do not know that the first parameter is numba's, and not the caller's.
 intrinsic: Any = extending.intrinsic
 
-_INT = ir.IntType(32)
-_INDICES = ir.VectorType(_INT, LANES)
+INT = ir.IntType(32)
+_INDICES = ir.VectorType(INT, LANES)
 
 
 class Vector(types.Type):
@@ -36,13 +36,13 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(element, LANES))
 
 
-def _shuffle(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
+def shuffle(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(_INDICES, list(lanes)))
 
 
 def _repeat(builder: Any, scalar: Any) -> Any:
     empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
-    return _shuffle(builder, builder.insert_element(empty, scalar, _INT(0)), empty, [0] * LANES)
+    return shuffle(builder, builder.insert_element(empty, scalar, INT(0)), empty, [0] * LANES)
 
 
 def _as_vector(context: Any, builder: Any, value: Any, given: Any, dtype: Any) -> Any:
@@ -59,7 +59,7 @@ def _call(builder: Any, name: str, returns: Any, arguments: list[Any]) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any, at: int = 0) -> Any:
+def address_of(context: Any, builder: Any, signature: Any, arguments: Any, at: int = 0) -> Any:
     """A pointer to the element ``arguments[at + 1]`` of the array ``arguments[at]``."""
     data = context.make_array(signature.args[at])(context, builder, arguments[at]).data
     index = context.cast(builder, arguments[at + 1], signature.args[at + 1], types.intp)
@@ -79,7 +79,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     """16 values from a flat index on."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments)
+        address = address_of(context, builder, signature, arguments)
         return builder.load(_as_vector_pointer(context, builder, address, array.dtype), align=4)
 
     return (Vector(array.dtype)(array, index), emit) if _is_flat(array) else None
@@ -90,7 +90,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Write a vector, or a scalar 16 times, in the array's precision."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, signature, arguments)
+        address = address_of(context, builder, signature, arguments)
         vector = _as_vector(context, builder, arguments[2], value, array.dtype)
         builder.store(vector, _as_vector_pointer(context, builder, address, array.dtype), align=4)
 
@@ -102,15 +102,29 @@ def scalar(_: Any, array: Any, index: Any) -> Any:
     """The one value at a flat index."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments))
+        return builder.load(address_of(context, builder, signature, arguments))
 
     return (array.dtype(array, index), emit) if _is_flat(array) else None
 
 
-def _copy_some(builder: Any, count: Any, source: Any, target: Any) -> None:
-    with cgutils.for_range(builder, count) as loop:
-        value = builder.load(builder.gep(source, [loop.index]))
-        builder.store(value, builder.gep(target, [loop.index]))
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for a flat index's cache line. It may lie past the array."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = builder.bitcast(
+            address_of(context, builder, signature, arguments), cgutils.voidptr_t
+        )
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, INT(0), INT(2), INT(1)])
+
+    return types.none(array, index), emit
+
+
+def _masked(builder: Any, action: str, vector: Any, count: Any) -> tuple[str, Any]:
+    """LLVM's name for a masked load or store, and the mask of the first ``count`` lanes."""
+    lanes = ir.Constant(_INDICES, list(range(LANES)))
+    mask = builder.icmp_signed("<", lanes, _repeat(builder, builder.trunc(count, INT)))
+    return f"llvm.masked.{action}.v{LANES}{vector.element.intrinsic_name}.p0", mask
 
 
 @intrinsic
@@ -118,7 +132,7 @@ def load_some(_: Any, array: Any, index: Any, count: Any) -> Any:
     """Like ``load``, but reads ``count`` values at most and leaves the other lanes 0."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments)
+        address = address_of(context, builder, signature, arguments)
         whole = _as_vector_pointer(context, builder, address, array.dtype)
         with builder.if_else(
             builder.icmp_signed(">=", arguments[2], arguments[2].type(LANES)), True
@@ -126,9 +140,9 @@ def load_some(_: Any, array: Any, index: Any, count: Any) -> Any:
             with full:
                 loaded, loaded_in = builder.load(whole, align=4), builder.block
             with short:
-                spare = cgutils.alloca_once_value(builder, ir.Constant(loaded.type, None))
-                _copy_some(builder, arguments[2], address, builder.bitcast(spare, address.type))
-                padded, padded_in = builder.load(spare), builder.block
+                name, mask = _masked(builder, "load", loaded.type, arguments[2])
+                given = [whole, INT(4), mask, ir.Constant(loaded.type, None)]
+                padded, padded_in = _call(builder, name, loaded.type, given), builder.block
         result = builder.phi(loaded.type)
         result.add_incoming(loaded, loaded_in)
         result.add_incoming(padded, padded_in)
@@ -142,17 +156,17 @@ def store_some(_: Any, array: Any, index: Any, count: Any, value: Any) -> Any:
     """Like ``store``, but writes ``count`` values at most."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, signature, arguments)
+        address = address_of(context, builder, signature, arguments)
         vector = _as_vector(context, builder, arguments[3], value, array.dtype)
+        whole = _as_vector_pointer(context, builder, address, array.dtype)
         with builder.if_else(
             builder.icmp_signed(">=", arguments[2], arguments[2].type(LANES)), True
         ) as (full, short):
             with full:
-                whole = _as_vector_pointer(context, builder, address, array.dtype)
                 builder.store(vector, whole, align=4)
             with short:
-                spare = cgutils.alloca_once_value(builder, vector)
-                _copy_some(builder, arguments[2], builder.bitcast(spare, address.type), address)
+                name, mask = _masked(builder, "store", vector.type, arguments[2])
+                _call(builder, name, ir.VoidType(), [vector, whole, INT(4), mask])
 
     return (types.none(array, index, types.intp, value), emit) if _is_flat(array) else None
 
@@ -164,16 +178,19 @@ def transpose(_: Any, source: Any, start: Any, target: Any, first: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         reads, writes = (
             _as_vector_pointer(
-                context, builder, _address(context, builder, signature, arguments, at), source.dtype
+                context,
+                builder,
+                address_of(context, builder, signature, arguments, at),
+                source.dtype,
             )
             for at in (0, 2)
         )
-        rows = [builder.load(builder.gep(reads, [_INT(i)]), align=4) for i in range(LANES)]
+        rows = [builder.load(builder.gep(reads, [INT(i)]), align=4) for i in range(LANES)]
         half = LANES // 2
         # Four rounds of interleaving the upper rows with the lower ones are a transposition.
         for _ in range(4):
             rows = [
-                _shuffle(
+                shuffle(
                     builder,
                     rows[i],
                     rows[i + half],
@@ -183,7 +200,7 @@ def transpose(_: Any, source: Any, start: Any, target: Any, first: Any) -> Any:
                 for side in (0, half)
             ]
         for i, row in enumerate(rows):
-            builder.store(row, builder.gep(writes, [_INT(i)]), align=4)
+            builder.store(row, builder.gep(writes, [INT(i)]), align=4)
 
     alike = _is_flat(source) and _is_flat(target) and source.dtype == target.dtype
     return (types.none(source, start, target, first), emit) if alike else None
@@ -204,7 +221,7 @@ def shifted(_: Any, before: Any, vector: Any) -> Any:
     """Each lane's left neighbour; the first lane's is the last of ``before``."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _shuffle(builder, arguments[0], arguments[1], range(LANES - 1, 2 * LANES - 1))
+        return shuffle(builder, arguments[0], arguments[1], range(LANES - 1, 2 * LANES - 1))
 
     return vector(before, vector), emit
 
@@ -225,9 +242,9 @@ def total(_: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         sums = _as_vector(context, builder, arguments[0], vector, types.float64)
         for turn in (8, 4, 2, 1):
-            turned = _shuffle(builder, sums, sums, ((j + turn) % LANES for j in range(LANES)))
+            turned = shuffle(builder, sums, sums, ((j + turn) % LANES for j in range(LANES)))
             sums = builder.fadd(sums, turned)
-        return builder.extract_element(sums, _INT(0))
+        return builder.extract_element(sums, INT(0))
 
     return types.float64(vector), emit
 

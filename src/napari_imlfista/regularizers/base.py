@@ -17,7 +17,7 @@ from .tv_sweeps import Sweeps
 __all__ = ["Penalty", "Regularizer", "option"]
 
 # Dx is made this many values at a time, so that it is still in cache when g reads it.
-_STRIP_VALUES = 1 << 19
+_STRIP_VALUES = 1 << 18
 
 
 class Regularizer(ABC):
@@ -151,10 +151,30 @@ class Penalty(ABC):
 
         spread(part, self.shape[1], 4 * dual.size)
 
+    def add_dual_force(
+        self,
+        image: np.ndarray,
+        dual: np.ndarray,
+        force: np.ndarray,
+        step: float,
+        weight: float,
+        relax: float,
+    ) -> None:
+        """`ascend`, and add Dᵀ(2u⁺ − u) to ``force``, where u⁺ is that prox."""
+        leading = buffers.copy(dual)
+        self.ascend(image, dual, step, weight, relax)
+        leading *= 1 - 2 / relax
+        leading += 2 / relax * dual
+        force += self.adjoint(leading, buffers.empty_like(force))
+
+    @property
+    def _strip_height(self) -> int:
+        return max(1, _STRIP_VALUES // (self.components * self.shape[0] * self.shape[2]))
+
     def _strips(self, image: np.ndarray, start: int, stop: int) -> Iterator[tuple[int, np.ndarray]]:
         bands, _, width = self.shape
         row_values = self.components * bands * width
-        height = min(max(1, _STRIP_VALUES // row_values), stop - start)
+        height = min(self._strip_height, stop - start)
         scratch = buffers.empty((height * row_values,), self.dtype)
         for row in range(start, stop, height):
             rows = min(height, stop - row)

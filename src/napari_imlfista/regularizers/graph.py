@@ -1,13 +1,16 @@
 """The graph of similar neighbours behind non-local TV."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..kernels.parallel import Array, inlined, kernel, spread
+from .links import Code, link_format, packed, packed_steps, unpack
 
 _STRIP_ROWS = 8
 _FAR = 1e30
+_AMPLE_PIXELS = 100_000
 # What a squared pixel of distance adds to a patch's dissimilarity. Where the guide is flat, this
 # makes the nearest pixels the neighbours.
 _NEARNESS = 0.02
@@ -15,14 +18,30 @@ _NEARNESS = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """Each pixel's neighbours (flat indices) and their weights, as (neighbours, pixels)."""
+    """Each pixel's links to its neighbours, as (neighbours, pixels)."""
 
-    targets: Array
-    weights: Array
-    #: The sum of the squared weights of the links from and to each pixel.
-    degrees: Array
-    #: An upper bound on ‖D‖².
-    norm_squared: float
+    links: Array
+    code: Code
+
+    @property
+    def targets(self) -> Array:
+        """The flat index that each link leads to."""
+        return np.asarray(_unpacked(self.links, self.code)[0])
+
+    @property
+    def weights(self) -> Array:
+        return np.asarray(_unpacked(self.links, self.code)[1])
+
+    def degrees(self) -> Array:
+        """The sum of the squared weights of the links from and to each pixel."""
+        ones = np.ones(self.links.shape[1], type(self.code.unit))
+        return np.asarray(_signless_laplacian(self.links, self.code, ones) / 2 + 1e-6)
+
+    def norm_squared(self) -> float:
+        """An upper bound on ‖D‖²: Collatz–Wielandt on |D|ᵀ|D|, whose norm is no less."""
+        degrees = self.degrees()
+        bound = (_signless_laplacian(self.links, self.code, degrees) / degrees).max()
+        return max(float(bound), 1e-6)
 
 
 def build_graph(
@@ -37,33 +56,43 @@ def build_graph(
     margin = patch_radius + search_radius
     padded = np.pad(guide, ((0, 0), (margin, margin), (margin, margin)), "symmetric")
     padded /= scale * np.sqrt(bands) * (2 * patch_radius + 1)
-    targets = np.empty((neighbours, height * width), np.uint32)
-    weights = np.empty(targets.shape, guide.dtype)
-    arguments = (padded, patch_radius, search_radius, targets, weights)
-    spread(_link, height, 30 * guide.size * search_radius**2, *arguments)
-    degrees = _signless_laplacian(targets, weights, np.ones(height * width, guide.dtype)) / 2
-    degrees += 1e-6
-    # Collatz–Wielandt on |D|ᵀ|D|, whose norm is at least that of DᵀD.
-    bound = (_signless_laplacian(targets, weights, degrees) / degrees).max()
-    return Graph(targets, weights, degrees, max(float(bound), 1e-6))
+    code, kind = link_format(search_radius, width, guide.dtype)
+    links = np.empty((neighbours, height * width), kind)
+    spread(_link, height, 30 * guide.size * search_radius**2, padded, patch_radius, code, links)
+    return Graph(links, code)
 
 
 def typical_patch_distance(guide: Array) -> float:
     """The root-mean-square difference between neighbouring pixels, the roughest tenth left out."""
-    squares = [np.square(np.diff(guide, axis=axis)).mean(0).ravel() for axis in (1, 2)]
+    every = guide[0].size // _AMPLE_PIXELS | 1
+    moves = (guide[:, 1::every] - guide[:, :-1:every], np.diff(guide[:, ::every]))
+    squares = [np.square(one).mean(0).ravel() for one in moves]
     pooled = np.concatenate([*squares, [0.0]])
     return float(np.sqrt(pooled[pooled <= np.quantile(pooled, 0.9)].mean()))
 
 
 @kernel
-def _signless_laplacian(targets: Array, weights: Array, vector: Array) -> Array:
+def _unpacked(links: Array, code: Code) -> tuple[Array, Array]:
+    targets, weights = np.empty(links.shape, np.int32), np.full(links.shape, code.unit)
+    for k in range(len(links)):
+        unpack(links[k], code, 0, targets[k], weights[k])
+    return targets, weights
+
+
+@kernel
+def _signless_laplacian(links: Array, code: Code, vector: Array) -> Array:
     out = np.zeros_like(vector)
-    for k in range(len(targets)):
-        for pixel in range(len(vector)):
-            target = targets[k, pixel]
-            flow = weights[k, pixel] * weights[k, pixel] * (vector[pixel] + vector[target])
-            out[pixel] += flow
-            out[target] += flow
+    targets, flows = np.empty(code.width, np.int32), np.empty(code.width, vector.dtype)
+    for first in range(0, len(vector), code.width):
+        here, sums = vector[first:], out[first:]
+        for k in range(len(links)):
+            unpack(links[k, first:], code, first, targets, flows)
+            for j in range(code.width):
+                target = np.uint32(targets[j])
+                flows[j] *= flows[j] * (here[j] + vector[target])
+                out[target] += flows[j]
+            for j in range(code.width):
+                sums[j] += flows[j]
     return out
 
 
@@ -93,41 +122,55 @@ def _insert(best: Array, links: Array, distance: Array, link: Array) -> None:
             link[j] = old_link if closer else new_link
 
 
+@inlined
+def _decay(x: float, number: Any) -> float:
+    """exp(−x) for x ≥ 0, in a form that vectorises: a series, squared six times."""
+    x, one = min(x, number(40)) * number(1 / 64), number(1)
+    value = one
+    for n in range(7, 0, -1):
+        value = one - x * number(1 / n) * value
+    for _ in range(6):
+        value *= value
+    return value
+
+
 @kernel
-def _weigh(best: Array, links: Array, first: int, targets: Array, weights: Array) -> None:
-    neighbours = len(targets)
-    likeness = np.empty(neighbours, best.dtype)
-    for j in range(best.shape[1]):
-        cut, total = np.exp(best[0, j] - best[neighbours, j]), 0.0
-        for k in range(neighbours):
+def _weigh(best: Array, steps: Array, code: Code, first: int, links: Array) -> None:
+    """``best`` is used up."""
+    neighbours, width, number = len(links), best.shape[1], best.dtype.type
+    nowhere, total = packed_steps(links, code, 0, 0), np.zeros(width, best.dtype)
+    nearest, cut = best[0].copy(), best[neighbours]
+    for k in range(neighbours + 1):
+        for j in range(width):
+            best[k, j] = _decay(best[k, j] - nearest[j], number)
+    for k in range(neighbours):
+        for j in range(width):
             # The small constant shares the weight out evenly among neighbours that all tie.
-            likeness[k] = np.exp(best[0, j] - best[k, j]) - cut + 1e-3 if links[k, j] else 0
-            total += likeness[k]
-        for k in range(neighbours):
-            targets[k, first + j] = first + j + links[k, j]
-            weights[k, first + j] = np.sqrt(2 * likeness[k] / max(total, 1e-30))
+            likeness = max(best[k, j] - cut[j], number(0)) + number(1e-3)
+            best[k, j] = likeness if steps[k, j] != nowhere else number(0)
+        _add(total, best[k])
+    for k in range(neighbours):
+        line = links[k, first:]
+        for j in range(width):
+            weight = np.sqrt((best[k, j] + best[k, j]) / max(total[j], number(1e-30)))
+            line[j] = packed(links, code, steps[k, j], weight)
 
 
 @kernel
 def _link(
-    padded: Array,
-    patch_radius: int,
-    search_radius: int,
-    targets: Array,
-    weights: Array,
-    start: int,
-    stop: int,
+    padded: Array, patch_radius: int, code: Code, links: Array, start: int, stop: int
 ) -> None:
+    search_radius = code.radius
     margin, side = patch_radius + search_radius, 2 * patch_radius + 1
     height, width = padded.shape[1] - 2 * margin, padded.shape[2] - 2 * margin
-    best = np.empty((_STRIP_ROWS, len(targets) + 1, width), padded.dtype)
-    links = np.empty(best.shape, np.int32)
+    best = np.empty((_STRIP_ROWS, len(links) + 1, width), padded.dtype)
+    steps = np.empty(best.shape, np.int32)
     squares = np.empty(width + side - 1, padded.dtype)
     row_sums = np.empty((_STRIP_ROWS + side - 1, width), padded.dtype)
     distance, link = np.empty(width, padded.dtype), np.empty(width, np.int32)
     for top in range(start, stop, _STRIP_ROWS):
         rows = min(_STRIP_ROWS, stop - top)
-        best[:], links[:] = _FAR, 0
+        best[:], steps[:] = _FAR, packed_steps(links, code, 0, 0)
         for down in range(-search_radius, search_radius + 1):
             for across in range(-search_radius, search_radius + 1):
                 if down == 0 and across == 0:
@@ -144,10 +187,10 @@ def _link(
                         _add(distance, row_sums[i + shift])
                     distance[: max(-across, 0)] = _FAR
                     distance[max(width - across, 0) :] = _FAR
-                    link[:] = down * width + across
-                    _insert(best[i], links[i], distance, link)
+                    link[:] = packed_steps(links, code, down, across)
+                    _insert(best[i], steps[i], distance, link)
         for i in range(rows):
-            _weigh(best[i], links[i], (top + i) * width, targets, weights)
+            _weigh(best[i], steps[i], code, (top + i) * width, links)
 
 
 @inlined

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.parallel import Array, inlined, kernel, spread
+from ..kernels.parallel import Array, inlined, kernel
 from ..operators.degradation import Degradation
 from .base import Penalty, laplacian_spectrum
 from .coupling import COUPLINGS, Derivatives, coupling_option
+from .local import LocalPenalty
 from .volume import VolumeHessian
 
 
@@ -32,7 +33,7 @@ class Hessian(Derivatives):
         return VolumeHessian(self, operator.shape, dtype, operator.steps)
 
 
-class HessianPenalty(Penalty):
+class HessianPenalty(LocalPenalty):
     order = 2
     dual_steps = (7.0, 50.0)
     is_stencil = True
@@ -41,9 +42,8 @@ class HessianPenalty(Penalty):
     def differences(self, image: Array, start: int, stop: int, out: Array) -> None:
         _hessian(image, start, stop, out)
 
-    def adjoint(self, dual: Array, out: Array) -> Array:
-        spread(_hessian_adjoint, len(out) * out.shape[1], dual.size, dual, out)
-        return out
+    def add_adjoint(self, field: Array, origin: int, start: int, stop: int, out: Array) -> None:
+        _add_adjoint(field, origin, start, stop, out)
 
     def cosine_spectrum(self) -> Array:
         return laplacian_spectrum(self.shape[1:], self.dtype) ** 2
@@ -76,19 +76,21 @@ def _hessian(image: Array, start: int, stop: int, out: Array) -> None:
 
 
 @kernel
-def _hessian_adjoint(dual: Array, out: Array, start: int, stop: int) -> None:
-    _, height, width = out.shape
+def _add_adjoint(field: Array, origin: int, start: int, stop: int, out: Array) -> None:
+    bands, height, width = out.shape
     root_two = out.dtype.type(np.sqrt(2))
-    zeros, mixed = np.zeros(width, out.dtype), np.zeros(width + 1, out.dtype)
-    for row in range(start, stop):
-        band, i = divmod(row, height)
-        target = out[band, i]
-        _second_difference(dual[1, band, i], target)
-        upper = dual[2, band, i - 1] if i > 0 else zeros
-        lower = dual[2, band, i] if i < height - 1 else zeros
-        for j in range(width - 1):
-            mixed[j + 1] = root_two * (upper[j] - lower[j])
-        above, here = dual[0, band, max(i - 1, 0)], dual[0, band, i]
-        below = dual[0, band, min(i + 1, height - 1)]
-        for j in range(width):
-            target[j] += (above[j] - here[j]) + (below[j] - here[j]) + (mixed[j] - mixed[j + 1])
+    across, mixed = np.empty(width, out.dtype), np.zeros(width + 1, out.dtype)
+    for band in range(bands):
+        for i in range(start, stop):
+            above, here = out[band, max(i - 1, 0)], out[band, i]
+            below, down = out[band, min(i + 1, height - 1)], field[0, band, i - origin]
+            _second_difference(field[1, band, i - origin], across)
+            for j in range(width - 1):
+                mixed[j + 1] = root_two * field[2, band, i - origin, j]
+            # At the border two of these rows are the same, so each has its own loop.
+            for j in range(width):
+                above[j] += down[j]
+            for j in range(width):
+                here[j] += across[j] - (down[j] + down[j]) - (mixed[j] - mixed[j + 1])
+            for j in range(width):
+                below[j] += down[j] + (mixed[j] - mixed[j + 1])

@@ -1,17 +1,21 @@
 """Non-local total variation: weighted differences to each pixel's most similar neighbours."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
-from ..kernels.parallel import Array, kernel, spread
+from ..kernels.parallel import Array
 from ..settings.checks import check_count
 from ..settings.declaration import option
 from ..settings.kinds import Count, Positive
 from ..transfer import Transfer
+from ..transfer.spatial import SHORTEST_TO_HALVE
+from . import links
 from .base import Penalty, Regularizer
 from .graph import Graph, build_graph, typical_patch_distance
+from .local import LocalPenalty
 
 _SCALE_OVER_TYPICAL_DISTANCE = 4.0
 _LEAST_SCALE = 1e-4
@@ -60,7 +64,7 @@ class NLTV(Regularizer):
         return self.search_radius + self.patch_radius
 
     def extra_copies(self, bands: int) -> float:
-        return self.neighbours * (1.5 + 3 / bands)
+        return self.neighbours * (1.5 + 1 / bands)
 
     def guided(self, weight: float | None, guide: Array | None = None) -> Self:
         scale = self.scale
@@ -76,83 +80,49 @@ class NLTV(Regularizer):
         graph = build_graph(
             guide, self.patch_radius, self.search_radius, self.neighbours, self.scale
         )
-        return GraphPenalty(self, shape, guide, graph)
+        return GraphPenalty(self, shape, _halved(guide), graph)
 
 
-class GraphPenalty(Penalty):
+class GraphPenalty(LocalPenalty):
     dual_steps = (7.0, 3.5)
     options: NLTV
 
-    def __init__(self, options: NLTV, shape: tuple[int, ...], guide: Array, graph: Graph) -> None:
-        super().__init__(options, shape, guide.dtype, options.neighbours, options.norm)
-        self.guide, self.graph = guide, graph
-        self.norm_squared = graph.norm_squared
+    def __init__(
+        self, options: NLTV, shape: tuple[int, ...], coarse_guide: Array, graph: Graph
+    ) -> None:
+        super().__init__(options, shape, coarse_guide.dtype, options.neighbours, options.norm)
+        self._coarse_guide, self.graph = coarse_guide, graph
+        self.span, self.norm_squared = options.search_radius, graph.norm_squared()
 
     def differences(self, image: Array, start: int, stop: int, out: Array) -> None:
-        _gather(
-            image.reshape(len(image), -1),
-            self.graph.targets,
-            self.graph.weights,
-            start * self.shape[2],
-            out.reshape(*out.shape[:2], -1),
-        )
+        links.differences(image, self.graph.links, self.graph.code, start, stop, out)
 
-    def adjoint(self, dual: Array, out: Array) -> Array:
-        flat_dual, flat_out = dual.reshape(*dual.shape[:2], -1), out.reshape(len(out), -1)
-        strip = 2 * self.options.search_radius * self.shape[2]
-        strips = -(-flat_out.shape[1] // strip)
-        out.fill(0)
-        # Links reach half a strip, so strips of one parity never write to the same pixel.
-        for parity in (0, 1):
-            arguments = (flat_dual, self.graph.targets, self.graph.weights, flat_out, strip, parity)
-            spread(_scatter, (strips + 1 - parity) // 2, 2 * dual.size, *arguments)
-        return out
+    def add_adjoint(self, field: Array, origin: int, start: int, stop: int, out: Array) -> None:
+        links.add_adjoint(field, self.graph.links, self.graph.code, origin, start, stop, out)
+
+    def add_dual_force(
+        self, image: Array, dual: Array, force: Array, step: float, weight: float, relax: float
+    ) -> None:
+        if self.norm != "l2":
+            super().add_dual_force(image, dual, force, step, weight, relax)
+            return
+        numbers = map(dual.dtype.type, (step, max(weight, 1e-18), relax))
+        arrays = (image, dual, force, self.graph.links, self.graph.code)
+        self._by_blocks(partial(links.add_dual_force, *arrays, *numbers))
 
     def diagonal_bound(self) -> Array:
-        return 2 * self.graph.degrees.reshape(1, *self.shape[1:])
+        return 2 * self.graph.degrees().reshape(1, *self.shape[1:])
 
     def coarsened(self, transfer: Transfer) -> Penalty:
         if not transfer.in_space:
-            return GraphPenalty(self.options, transfer.coarse_shape, self.guide, self.graph)
-        guide = transfer.average_in_space(self.guide)
-        return self.options.penalty(transfer.coarse_shape, self.dtype, guide)
+            return GraphPenalty(self.options, transfer.coarse_shape, self._coarse_guide, self.graph)
+        return self.options.penalty(transfer.coarse_shape, self.dtype, self._coarse_guide)
 
 
-@kernel
-def _gather(image: Array, targets: Array, weights: Array, first: int, out: Array) -> None:
-    neighbours, bands, pixels = out.shape
-    for band in range(bands):
-        plane, here = image[band], image[band, first:]
-        for k in range(neighbours):
-            target, weight, result = targets[k, first:], weights[k, first:], out[k, band]
-            for j in range(pixels):
-                result[j] = plane[target[j]]
-            for j in range(pixels):
-                result[j] = weight[j] * (here[j] - result[j])
-
-
-@kernel
-def _scatter(
-    dual: Array,
-    targets: Array,
-    weights: Array,
-    out: Array,
-    strip: int,
-    parity: int,
-    start: int,
-    stop: int,
-) -> None:
-    neighbours, bands, pixels = dual.shape
-    flows = np.empty(strip, out.dtype)
-    for index in range(start, stop):
-        first = (2 * index + parity) * strip
-        size = min(strip, pixels - first)
-        for band in range(bands):
-            plane, here = out[band], out[band, first:]
-            for k in range(neighbours):
-                target, weight, u = targets[k, first:], weights[k, first:], dual[k, band, first:]
-                for j in range(size):
-                    flows[j] = weight[j] * u[j]
-                    here[j] += flows[j]
-                for j in range(size):
-                    plane[target[j]] -= flows[j]
+def _halved(guide: Array) -> Array:
+    """On the next level's grid. The fine guide is not needed again, and is large."""
+    for axis in (1, 2):
+        if (size := guide.shape[axis]) >= SHORTEST_TO_HALVE:
+            firsts = np.arange(0, size, 2)
+            guide = (guide.take(firsts, axis) + guide.take(firsts + 1, axis, mode="clip")) / 2
+    return guide

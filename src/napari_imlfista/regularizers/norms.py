@@ -1,14 +1,17 @@
 """The norms g of a pixel's components x bands matrix, and projections on their dual balls."""
 
-import numpy as np
-
+from ..kernels.buffers import aligned
 from ..kernels.parallel import Array, kernel
+from ..kernels.simd import LANES, load, load_some, maximum, prefetch, sqrt, store, store_some, zeros
+from ..kernels.simd import total as sum_lanes
 from . import nuclear
 
 #: l1 adds up entries, l2 the lengths of the bands' columns; the other two couple the bands.
 NORMS = ("l1", "l2", "frobenius", "nuclear")
 
-_BLOCK = 512
+# So many lengths are added up in the picture's own precision.
+_BLOCK = 256
+_AHEAD = 64
 
 
 def total(differences: Array, norm: str) -> float:
@@ -18,11 +21,22 @@ def total(differences: Array, norm: str) -> float:
 
 
 def ascend(
-    dual: Array, row: int, differences: Array, norm: str, step: float, radius: float, relax: float
+    dual: Array,
+    row: int,
+    differences: Array,
+    norm: str,
+    step: float,
+    radius: float,
+    relax: float,
+    *,
+    leads: bool = False,
 ) -> None:
-    """``dual += relax * (project(dual + step * differences) - dual)``, from ``row`` down."""
+    """Move u, from ``row`` down, ``relax`` of the way to u⁺ = project(u + step * differences).
+
+    If it ``leads``, ``differences`` is left holding 2u⁺ − u.
+    """
     first = row * dual.shape[3]
-    numbers = map(dual.dtype.type, (step, max(radius, 1e-18), relax))
+    numbers = (*map(dual.dtype.type, (step, max(radius, 1e-18), relax)), leads)
     if _needs_singular_values(dual, norm):
         nuclear.ascend(_pixels_last(dual), first, _pixels_last(differences), *numbers)
     else:
@@ -47,40 +61,42 @@ def _grouped(field: Array, norm: str) -> Array:
 @kernel
 def _sum_lengths(field: Array) -> float:
     members, groups, pixels = field.shape
-    squares = np.empty(_BLOCK, field.dtype)
     result = 0.0
     for group in range(groups):
-        for start in range(0, pixels, _BLOCK):
-            size = min(_BLOCK, pixels - start)
-            squares[:] = 0
-            for member in range(members):
-                values = field[member, group, start:]
-                for j in range(size):
-                    squares[j] += values[j] * values[j]
-            for j in range(size):
-                result += np.sqrt(squares[j])
+        for block in range(0, pixels, _BLOCK):
+            lengths = zeros(field)
+            for j in range(block, min(block + _BLOCK, pixels), LANES):
+                squares = zeros(field)
+                for member in range(members):
+                    values = load_some(field, (member * groups + group) * pixels + j, pixels - j)
+                    squares += values * values
+                lengths += sqrt(squares)
+            result += sum_lanes(lengths)
     return result
 
 
 @kernel
 def _ascend_lengths(
-    dual: Array, first: int, field: Array, step: float, radius: float, relax: float
+    dual: Array, first: int, field: Array, step: float, radius: float, relax: float, leads: bool
 ) -> None:
     members, groups, pixels = field.shape
-    keep = dual.dtype.type(1) - relax
-    factors = np.empty(_BLOCK, dual.dtype)
+    kept = aligned(2 * members * LANES, dual)
     for group in range(groups):
-        for start in range(0, pixels, _BLOCK):
-            size = min(_BLOCK, pixels - start)
-            factors[:] = 0
+        for j in range(0, pixels, LANES):
+            squares = zeros(dual)
             for member in range(members):
-                u, d = dual[member, group, first + start :], field[member, group, start:]
-                for j in range(size):
-                    moved = u[j] + step * d[j]
-                    factors[j] += moved * moved
-            for j in range(size):
-                factors[j] = relax * radius / max(np.sqrt(factors[j]), radius)
+                line = member * groups + group
+                prefetch(dual, line * dual.shape[2] + first + j + _AHEAD)
+                old = load_some(dual, line * dual.shape[2] + first + j, pixels - j)
+                moved = old + step * load_some(field, line * pixels + j, pixels - j)
+                squares += moved * moved
+                store(kept, 2 * member * LANES, old)
+                store(kept, (2 * member + 1) * LANES, moved)
+            shrink = radius / maximum(sqrt(squares), radius)
             for member in range(members):
-                u, d = dual[member, group, first + start :], field[member, group, start:]
-                for j in range(size):
-                    u[j] = keep * u[j] + factors[j] * (u[j] + step * d[j])
+                line, old = member * groups + group, load(kept, 2 * member * LANES)
+                new = shrink * load(kept, (2 * member + 1) * LANES)
+                at = line * dual.shape[2] + first + j
+                store_some(dual, at, pixels - j, old + relax * (new - old))
+                if leads:
+                    store_some(field, line * pixels + j, pixels - j, new + (new - old))

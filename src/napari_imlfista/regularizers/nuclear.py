@@ -34,9 +34,18 @@ def sum_singular_values(field: Array) -> float:
     return _sum_singular_values(field, np.empty(0), 1e-9 if field.dtype == np.float32 else 1e-18)
 
 
-def ascend(dual: Array, first: int, field: Array, step: float, radius: float, relax: float) -> None:
-    """Move the dual towards ``dual + step * field`` with its singular values cut at ``radius``."""
-    _ascend(dual, first, field, step, radius, relax, 4e-10 if field.dtype == np.float32 else 1e-20)
+def ascend(
+    dual: Array,
+    first: int,
+    field: Array,
+    step: float,
+    radius: float,
+    relax: float,
+    leads: bool = False,
+) -> None:
+    """`norms.ascend`, where the projection cuts singular values at ``radius``."""
+    tolerance = 4e-10 if field.dtype == np.float32 else 1e-20
+    _ascend(dual, first, field, step, radius, relax, leads, tolerance)
 
 
 @inlined
@@ -178,13 +187,14 @@ def _ascend(
     step: float,
     radius: float,
     relax: float,
+    leads: bool,
     tolerance: float,
 ) -> None:
     components, bands, pixels = field.shape
     short, long = min(components, bands), max(components, bands)
     block, angles = aligned(short * long * _SPAN, dual), aligned(2 * _SPAN, dual)
     gram, vectors = aligned(short**2 * _SPAN, dual), aligned(short**2 * _SPAN, dual)
-    keep, gain, inverse = 1 - relax, relax * radius, 1 / radius
+    inverse = 1 / radius
     for start in range(0, pixels, _SPAN):
         count = pixels - start
         for k in range(components):
@@ -211,5 +221,8 @@ def _ascend(
                 entry = p * bands + k if components <= bands else k * bands + p
                 for lane in range(0, _SPAN, LANES):
                     at = entry * dual.shape[2] + first + start + lane
-                    moved = keep * load_some(dual, at, count - lane) + gain * load(angles, lane)
-                    store_some(dual, at, count - lane, moved)
+                    old, new = load_some(dual, at, count - lane), radius * load(angles, lane)
+                    store_some(dual, at, count - lane, old + relax * (new - old))
+                    if leads:
+                        at = entry * pixels + start + lane
+                        store_some(field, at, count - lane, new + (new - old))

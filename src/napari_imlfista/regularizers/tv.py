@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.parallel import over_rows, spread
+from ..kernels.parallel import Array, over_rows
 from ..operators.degradation import Degradation
 from . import tv_kernels, tv_sweeps
 from .base import Penalty, laplacian_spectrum
 from .coupling import COUPLINGS, Derivatives, coupling_option
+from .local import LocalPenalty
 from .volume import VolumePenalty
 
 
@@ -23,7 +24,7 @@ class TV(Derivatives):
         return 1
 
     def penalty(
-        self, shape: tuple[int, ...], dtype: np.dtype, guide: np.ndarray | None = None
+        self, shape: tuple[int, ...], dtype: np.dtype, guide: Array | None = None
     ) -> Penalty:
         if self.couples_bands and shape[0] > 1:
             return GradientPenalty(self, shape, dtype, 2, COUPLINGS[self.coupling])
@@ -35,31 +36,35 @@ class TV(Derivatives):
         return VolumePenalty(self, operator.shape, dtype, operator.steps)
 
 
-class GradientPenalty(Penalty):
+class GradientPenalty(LocalPenalty):
     is_stencil = True
     norm_squared = 8.0
 
-    def differences(self, image: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
+    def differences(self, image: Array, start: int, stop: int, out: Array) -> None:
         tv_kernels.gradient(image, start, stop, out)
 
-    def adjoint(self, dual: np.ndarray, out: np.ndarray) -> np.ndarray:
-        spread(tv_kernels.negative_divergence, len(out) * out.shape[1], out.size, dual, out)
-        return out
+    def add_adjoint(self, field: Array, origin: int, start: int, stop: int, out: Array) -> None:
+        tv_kernels.add_adjoint(field, origin, start, stop, out)
 
-    def cosine_spectrum(self) -> np.ndarray:
+    def cosine_spectrum(self) -> Array:
         return laplacian_spectrum(self.shape[1:], self.dtype)
 
 
 class BandwiseTV(GradientPenalty):
     """TV with no coupling, for which the solver's inner loops have fused kernels."""
 
-    fused = tv_sweeps.Sweeps()
+    fused: tv_sweeps.Sweeps = tv_sweeps.Sweeps()
 
-    def break_ties(self, image: np.ndarray, weights: np.ndarray) -> None:
+    def add_dual_force(
+        self, image: Array, dual: Array, force: Array, step: float, weight: float, relax: float
+    ) -> None:
+        self.fused.add_dual_force(image, dual, force, step, weight, relax)
+
+    def break_ties(self, image: Array, weights: Array) -> None:
         # The last pixel has no gradient of its own: anything between its neighbours costs the same.
         if min(self.shape[1:]) > 1:
             between = (image[:, -1, -2] + image[:, -2, -1]) / 2
             np.copyto(image[:, -1, -1], between, where=weights[:, -1, -1] == 0)
 
-    def value(self, image: np.ndarray) -> float:
+    def value(self, image: Array) -> float:
         return sum(over_rows(tv_kernels.tv_sum, image, self.shape[1]))

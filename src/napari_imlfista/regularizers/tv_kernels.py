@@ -20,18 +20,21 @@ def gradient(image: Array, start: int, stop: int, out: Array) -> None:
 
 
 @kernel
-def negative_divergence(dual: Array, out: Array, start: int, stop: int) -> None:
-    _, height, width = out.shape
-    zeros = np.zeros(width, out.dtype)
-    for row in range(start, stop):
-        band, i = divmod(row, height)
-        above = dual[0, band, i - 1] if i > 0 else zeros
-        down = dual[0, band, i] if i < height - 1 else zeros
-        across, target = dual[1, band, i], out[band, i]
-        target[0] = above[0] - down[0] - across[0]
-        for j in range(width - 1):
-            target[j + 1] = above[j + 1] - down[j + 1] + across[j] - across[j + 1]
-        target[width - 1] += across[width - 1]
+def add_adjoint(field: Array, origin: int, start: int, stop: int, out: Array) -> None:
+    bands, height, width = out.shape
+    flow = np.zeros(width + 1, out.dtype)
+    for band in range(bands):
+        for i in range(start, stop):
+            here, down = out[band, i], field[0, band, i - origin]
+            for j in range(width - 1):
+                flow[j + 1] = field[1, band, i - origin, j]
+            for j in range(width):
+                here[j] += flow[j] - flow[j + 1]
+            if i < height - 1:
+                below = out[band, i + 1]
+                for j in range(width):
+                    here[j] -= down[j]
+                    below[j] += down[j]
 
 
 @kernel

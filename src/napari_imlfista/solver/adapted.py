@@ -38,7 +38,6 @@ class AdaptedStep(ABC):
         self._least = min(iterations, self._most)
         self._effort = float(self._least)
         self._gradient = buffers.empty_like(problem.fit.observed)
-        self._adjoints: list[np.ndarray] = []
 
     @abstractmethod
     def take(self, point: Point) -> None:
@@ -55,12 +54,6 @@ class AdaptedStep(ABC):
         self._effort = max(0.95 * self._effort, self._least)
         return iterations
 
-    def _ascend(self, image: np.ndarray, relax: float) -> tuple[np.ndarray, np.ndarray]:
-        """Take a dual step. Returns Dᵀu from before it and from after it."""
-        penalty = self.problem.penalty
-        if not self._adjoints:
-            current = penalty.adjoint(self.dual, buffers.empty_like(image))
-            self._adjoints = [buffers.empty_like(image), current]
-        self._adjoints.reverse()
-        penalty.ascend(image, self.dual, self.dual_step, self.problem.weight, relax)
-        return self._adjoints[0], penalty.adjoint(self.dual, self._adjoints[1])
+    def _add_dual_force(self, image: np.ndarray, force: np.ndarray, relax: float) -> None:
+        numbers = (self.dual_step, self.problem.weight, relax)
+        self.problem.penalty.add_dual_force(image, self.dual, force, *numbers)

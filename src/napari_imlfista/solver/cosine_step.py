@@ -4,7 +4,7 @@ import numpy as np
 
 from ..kernels import buffers
 from ..kernels.cosine import CosineFilter
-from ..kernels.parallel import Array, dot, kernel, over_rows
+from ..kernels.parallel import Array, dot
 from ..likelihoods.gaussian import Gaussian
 from ..operators.blur import Blur
 from ..operators.psf import is_mirror_symmetric
@@ -51,16 +51,11 @@ class CosineStep(AdaptedStep):
             self._gains = self._inverse_of_system()
 
     def take(self, point: Point) -> None:
-        problem = self.problem
         for iteration in range(self._inner_iterations()):
             if iteration:
                 point.refresh()
             force = self._data_force(point.predicted)
-            if problem.penalty.fused is not None:
-                numbers = (self.dual_step, problem.weight, _RELAXATION)
-                problem.penalty.fused.add_dual_force(point.image, self.dual, force, *numbers)
-            else:
-                over_rows(_add_extrapolated, force, *self._ascend(point.image, _RELAXATION))
+            self._add_dual_force(point.image, force, _RELAXATION)
             self._filter.subtract(force, self._gains, point.image)
 
     def _inverse_of_system(self) -> Array:
@@ -76,11 +71,3 @@ class CosineStep(AdaptedStep):
         assert isinstance(fit.likelihood, Gaussian)
         fit.likelihood.ascend(predicted, fit.weights, self._data_dual, self._share)
         return self._blur.adjoint(predicted, self._gradient)
-
-
-@kernel
-def _add_extrapolated(force: Array, before: Array, after: Array, start: int, stop: int) -> None:
-    lead = force.dtype.type(2 / _RELAXATION)
-    for row in range(start, stop):
-        for j in range(force.shape[1]):
-            force[row, j] += before[row, j] + lead * (after[row, j] - before[row, j])

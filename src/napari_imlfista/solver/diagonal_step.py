@@ -1,5 +1,7 @@
 """The adapted step whose metric has a value for each pixel."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ..kernels import buffers
@@ -36,6 +38,14 @@ class DiagonalStep(AdaptedStep):
         curvature = problem.fit.curvature()
         self._metric = np.maximum(curvature, least, out=buffers.empty_like(curvature))
 
+    @cached_property
+    def _springs(self) -> Array:
+        return self.dual_step * self.problem.penalty.diagonal_bound()
+
+    @cached_property
+    def _model(self) -> Array:
+        return buffers.empty_like(self._gradient)
+
     def take(self, point: Point) -> None:
         problem, image = self.problem, point.image
         gradient = problem.fit.gradient(point.predicted, self._gradient)
@@ -47,19 +57,19 @@ class DiagonalStep(AdaptedStep):
                 *arrays, self.dual_step, problem.weight, np.array(relaxations)
             )
             return
-        stiffness = self.dual_step * problem.penalty.diagonal_bound()
+        model = self._model
+        np.copyto(model, gradient)
         for relax in relaxations:
-            before, after = self._ascend(image, relax)
-            arguments = (gradient, before, after, self._metric, stiffness, problem.bounds, relax)
-            over_rows(_descend, image, *arguments)
+            self._add_dual_force(image, gradient, relax)
+            arguments = (self._metric, self._springs, problem.bounds, relax)
+            over_rows(_descend, image, gradient, model, *arguments)
 
 
 @kernel
 def _descend(
     image: Array,
+    force: Array,
     gradient: Array,
-    before: Array,
-    after: Array,
     metric: Array,
     stiffness: Array,
     bounds: Array,
@@ -67,15 +77,13 @@ def _descend(
     start: int,
     stop: int,
 ) -> None:
-    """One relaxed primal step. ``gradient`` follows the model: it gains M times the move."""
+    """One relaxed primal step. ``gradient`` gains M times the move, and starts the next force."""
     one = image.dtype.type(1)
-    lead = (one + one) / relax
     for row in range(start, stop):
         low, high = bounds[row * len(bounds) // len(image)]
         curvature, spring = metric[row % len(metric)], stiffness[row % len(stiffness)]
         for j in range(image.shape[1]):
             x = image[row, j]
-            force = gradient[row, j] + before[row, j] + lead * (after[row, j] - before[row, j])
-            moved = min(max(x - force / (curvature[j] + spring[j]), low), high)
+            moved = min(max(x - force[row, j] / (curvature[j] + spring[j]), low), high)
             image[row, j] = (one - relax) * x + relax * moved
-            gradient[row, j] += curvature[j] * relax * (moved - x)
+            force[row, j] = gradient[row, j] = gradient[row, j] + curvature[j] * relax * (moved - x)

@@ -125,6 +125,10 @@ class Penalty(ABC):
         """A bound on DᵀD that is diagonal in the DCT-II basis, in the same form."""
         return np.full((1, 1, self.shape[2]), self.norm_squared, self.dtype)
 
+    def likely_spectrum(self, caution: float) -> np.ndarray:
+        """What most pixels keep under. As ``caution`` goes from 0 to 1 it becomes the bound."""
+        return self.cosine_spectrum()
+
     def coarsened(self, transfer: Transfer) -> "Penalty":
         return self.options.penalty(transfer.coarse_shape, self.dtype)
 

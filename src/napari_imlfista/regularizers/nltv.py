@@ -13,12 +13,14 @@ from ..settings.kinds import Count, Positive
 from ..transfer import Transfer
 from ..transfer.spatial import SHORTEST_TO_HALVE
 from . import links
-from .base import Penalty, Regularizer
+from .base import Penalty, Regularizer, laplacian_spectrum
 from .graph import Graph, build_graph, typical_patch_distance
 from .local import LocalPenalty
 
 _SCALE_OVER_TYPICAL_DISTANCE = 4.0
 _LEAST_SCALE = 1e-4
+# DᵀD over ∇ᵀ∇ and the squared search radius on slopes, and over its bound elsewhere.
+_SLOPE_GAIN, _USUAL_SHARE = 0.9, 0.7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +86,7 @@ class NLTV(Regularizer):
 
 
 class GraphPenalty(LocalPenalty):
-    dual_steps = (7.0, 3.5)
+    dual_steps = (7.0, 15.0)
     options: NLTV
 
     def __init__(
@@ -112,6 +114,12 @@ class GraphPenalty(LocalPenalty):
 
     def diagonal_bound(self) -> Array:
         return 2 * self.graph.degrees().reshape(1, *self.shape[1:])
+
+    def likely_spectrum(self, caution: float) -> Array:
+        # The bound is that of the most linked pixel at the highest frequency.
+        smooth = _SLOPE_GAIN * self.span**2 * laplacian_spectrum(self.shape[1:], self.dtype)
+        likely = np.minimum(smooth, _USUAL_SHARE * self.norm_squared)
+        return np.asarray(likely + caution * (self.norm_squared - likely))
 
     def coarsened(self, transfer: Transfer) -> Penalty:
         if not transfer.in_space:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..kernels import buffers
 from ..kernels.cosine import CosineFilter
-from ..kernels.parallel import Array, dot
+from ..kernels.parallel import Array, dot, kernel, over_rows
 from ..likelihoods.gaussian import Gaussian
 from ..operators.blur import Blur
 from ..operators.psf import is_mirror_symmetric
@@ -15,7 +15,9 @@ from .settings import Solver
 
 _RELAXATION = 1.3
 # The step of the data term's dual variable, where it has one.
-_DATA_DUAL_STEP = 0.3
+_DATA_DUAL_STEP = 0.15
+# What bounds add to the metric at first, over the dual step: without and with that variable.
+_RIDGES = (0.2, 0.7)
 
 
 class CosineStep(AdaptedStep):
@@ -33,7 +35,11 @@ class CosineStep(AdaptedStep):
         self._share = 1.0 if is_tight or not problem.fit.is_separable else _DATA_DUAL_STEP
         self._data_dual = None if self._share == 1 else buffers.zeros(dual.shape[1:], dual.dtype)
         self._spectrum = problem.fit.cosine_spectrum()
-        self._gains = self._inverse_of_system()
+        self._bound_dual, self._caution = None, 0.0
+        if problem.is_bounded:
+            self._bound_dual = buffers.zeros(dual.shape[1:], dual.dtype)
+        self._ridge = problem.is_bounded * _RIDGES[self._data_dual is not None] * self.dual_step
+        self._invert_system()
 
     def tighten(self, new: Point, old: Point, stalled: bool) -> None:
         """Also backtrack: at the border, the spectrum can fall short of the Hessian."""
@@ -48,7 +54,11 @@ class CosineStep(AdaptedStep):
         old.refresh()
         if curvature > 1.1 * modelled > 0:
             self._spectrum *= min(curvature / modelled, 2)
-            self._gains = self._inverse_of_system()
+            self._invert_system()
+        elif stalled:
+            self._ridge = min(2 * self._ridge, 4 * self.problem.fit.stiffness)
+            self._caution = min(2 * self._caution + 0.1, 1)
+            self._invert_system()
 
     def take(self, point: Point) -> None:
         for iteration in range(self._inner_iterations()):
@@ -56,13 +66,20 @@ class CosineStep(AdaptedStep):
                 point.refresh()
             force = self._data_force(point.predicted)
             self._add_dual_force(point.image, force, _RELAXATION)
+            if self._bound_dual is not None:
+                over_rows(_add, force, self._bound_dual)
             self._filter.subtract(force, self._gains, point.image)
+            if self._bound_dual is not None:
+                over_rows(_clip, point.image, self._bound_dual, self.problem.bounds, self._softest)
 
-    def _inverse_of_system(self) -> Array:
+    def _invert_system(self) -> None:
         system = buffers.empty_like(self._spectrum)
         np.multiply(self._spectrum, self._share / self.dual_step, out=system)
-        system += self.problem.penalty.cosine_spectrum()
-        return np.divide(1 / self.dual_step, system, out=system)
+        system += self.problem.penalty.likely_spectrum(self._caution)
+        if self._bound_dual is not None:
+            system += self._ridge / self.dual_step
+            self._softest = float(system.min()) * self.dual_step
+        self._gains = np.divide(1 / self.dual_step, system, out=system)
 
     def _data_force(self, predicted: Array) -> Array:
         fit = self.problem.fit
@@ -71,3 +88,21 @@ class CosineStep(AdaptedStep):
         assert isinstance(fit.likelihood, Gaussian)
         fit.likelihood.ascend(predicted, fit.weights, self._data_dual, self._share)
         return self._blur.adjoint(predicted, self._gradient)
+
+
+@kernel
+def _add(force: Array, more: Array, start: int, stop: int) -> None:
+    for row in range(start, stop):
+        for j in range(force.shape[1]):
+            force[row, j] += more[row, j]
+
+
+@kernel
+def _clip(image: Array, dual: Array, bounds: Array, step: float, start: int, stop: int) -> None:
+    """The dual gathers what is cut off, and so learns the force that the bounds exert."""
+    for row in range(start, stop):
+        low, high = bounds[row * len(bounds) // len(image)]
+        for j in range(image.shape[1]):
+            free = image[row, j] + dual[row, j] / step
+            image[row, j] = held = min(max(free, low), high)
+            dual[row, j] = step * (free - held)

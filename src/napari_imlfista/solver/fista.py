@@ -110,6 +110,6 @@ def _make_step(problem: Problem, settings: Solver, dual: np.ndarray) -> AdaptedS
         return EuclideanStep(problem, settings, dual)
     fit = problem.fit
     is_patchy = fit.operator.known_share < _LEAST_KNOWN_FOR_COSINE
-    if fit.operator.blur is None or problem.is_bounded or is_patchy:
+    if fit.operator.blur is None or is_patchy:
         return DiagonalStep(problem, settings, dual)
     return CosineStep(problem, settings, dual, fit.operator.blur)

@@ -11,8 +11,8 @@ from ..data.blocks import Block
 from ..likelihoods.scene import Scene
 
 # The crops hold about this many values in all.
-_VALUES = 300_000
-_MOST_CROPS = 9
+_VALUES = 200_000
+_MOST_CROPS = 6
 _LEAST_PLANES = 3
 _LEAST_SIDE = 32
 _LEAST_CLEAR_SHARE = 0.25
@@ -58,7 +58,7 @@ def sample_crops(scene: Scene) -> list[Crop]:
     side = max(math.isqrt(_VALUES // (layout.bands * _MOST_CROPS)), 4 * reach, _LEAST_SIDE)
     side = side // 16 * 16
     indices = scene.telling_indices(_MOST_CROPS)
-    down, across = (_spans(n, side, 2 if len(indices) > 1 else 3.75) for n in layout.plane)
+    down, across = (_spans(n, side, 2 if len(indices) > 1 else 3) for n in layout.plane)
     windows = [(index, rows, columns) for index in indices for rows in down for columns in across]
     detail = np.array([_detail(scene, *window) for window in windows])
     if not detail.any():

@@ -17,7 +17,7 @@ _SCALES = (1.0, 0.92, 0.84, 0.77, 0.7, 0.6, 0.5)
 _MOST_SIDE, _LEAST_SIDE = 256, 32
 # A scene's power falls at least so steeply. A flatter one would explain away any PSF.
 _LEAST_SLOPE = 1.8
-_MOST_CROPS = 3
+_MOST_CROPS = 4
 _AMPLE_FREQUENCIES = 7000
 _LEAST_MEASURED = 0.97
 # The window's own spectrum lies below this frequency, and spreads stripes by so many bins.
@@ -37,8 +37,10 @@ def likeliest_width(crops: Sequence[Crop]) -> Width | None:
     fits = [fit for crop in crops[-_MOST_CROPS:] if (fit := _misfits(crop)) is not None]
     if not fits:
         return None
-    given, *narrower = np.mean(fits, axis=0)
-    return Width(_SCALES[1 + int(np.argmin(narrower))], float(given - min(narrower)))
+    gains = np.array(fits)[:, :1] - np.array(fits)[:, 1:]
+    # One crop's own texture can mimic a narrower PSF, so the gain is what they agree on.
+    agreed = gains.mean(axis=0) - gains.std(axis=0) / max(len(fits) - 1, 1) ** 0.5
+    return Width(_SCALES[1 + int(agreed.argmax())], float(agreed.max()))
 
 
 def _misfits(crop: Crop) -> list[float] | None:

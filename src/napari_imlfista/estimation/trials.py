@@ -1,5 +1,6 @@
 """Restorations of the crops at weights a factor of 2 apart, and what can be measured on them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +14,9 @@ from ..kernels.parallel import share_out
 from ..likelihoods.data_term import DataTerm
 from ..likelihoods.poisson import PhotonCounts
 from ..likelihoods.subspace import Subspace
-from ..regularizers import Penalty, Regularizer
+from ..regularizers import TV, Penalty, Regularizer
+from ..solver.fista import fista
+from ..solver.iterates import Solution
 from ..solver.problem import Problem
 from ..solver.run import solve
 from ..solver.settings import Solver
@@ -29,6 +32,7 @@ _SOLVER = Solver(tolerance=1e-3, max_iterations=40)
 # solver's own error, which is larger behind a blur.
 _PROBE, _BLURRED_PROBE = 0.25, 0.5
 _HELD_OUT = 0.1
+_BATCHES = 2
 # Blocks that vary less than this, over the noise, are empty. So many of them make a background.
 _EMPTY, _LEAST_EMPTY_SHARE = 1.3, 0.2
 
@@ -129,13 +133,11 @@ class _Trial:
         # A graph follows the noise too, so the probed picture gets its own.
         return fit, build_penalty(self.penalty.options, fit)
 
-    def restored(self, weight: float, probed: bool) -> np.ndarray:
-        fit, penalty = self._probed if probed else (self.fit, self.penalty)
-        solver = pilot_solver(_SOLVER, penalty.options, fit) if self._ground.may_polish else _SOLVER
-        return drain(solve(Problem.of(fit, penalty, weight, self._ground.bounds), solver)).image
+    def posed(self, probed: bool) -> tuple[DataTerm, Penalty]:
+        return self._probed if probed else (self.fit, self.penalty)
 
     def polished(self, image: np.ndarray, probed: bool) -> np.ndarray:
-        return polished(image, self._probed[0] if probed else self.fit, self._ground.levels)
+        return polished(image, self.posed(probed)[0], self._ground.levels)
 
     def predicted(self, image: np.ndarray) -> np.ndarray:
         return self._scene.crop(self._bands.predict(self._in_bands(image)))
@@ -147,6 +149,34 @@ class _Trial:
         return image if self._ground.subspace is None else self._ground.subspace.expand(image)
 
 
+class _Batch:
+    """Crops that are restored in one solve, as its bands. Small solves are mostly overhead."""
+
+    def __init__(self, trials: list[_Trial], probed: bool, ground: Ground) -> None:
+        (fit, penalty), *others = (trial.posed(probed) for trial in trials)
+        self._count, bounds = len(trials), ground.bounds
+        if others:
+            fit = fit.stacked_with([other for other, _ in others])
+            penalty = build_penalty(penalty.options, fit)
+            bounds = None if bounds is None else np.tile(bounds, (len(trials), 1))
+        self._problem = Problem.of(fit, penalty, 0, bounds)
+        self._solver = pilot_solver(_SOLVER, penalty.options, fit) if ground.may_polish else _SOLVER
+        self._solutions: dict[float, Solution] = {}
+
+    def restored(self, weight: float) -> list[np.ndarray]:
+        """It starts from the solution at the nearest weight so far."""
+        problem = replace(self._problem, weight=weight)
+        if self._solutions:
+            nearest = min(self._solutions, key=lambda other: abs(math.log(other / weight)))
+            start = self._solutions[nearest]
+            dual = None if start.dual is None else start.dual * (weight / nearest)
+            steps = fista(problem, self._solver, start.image.copy(), dual)
+        else:
+            steps = solve(problem, self._solver)
+        self._solutions[weight] = solution = drain(steps)
+        return np.split(solution.image, self._count)
+
+
 class Trials:
     """Each measure takes a ``step``, which stands for the weight ``guess * 2**step``."""
 
@@ -155,6 +185,11 @@ class Trials:
     ) -> None:
         self.ground, self.guess = ground, guess
         self._trials = [_Trial(n, ground, regularizer, holds_out) for n in range(len(ground.crops))]
+        count = len(self._trials)
+        if regularizer == TV() and self._trials[0].fit.can_stack:
+            count = min(count, _BATCHES)
+        self._groups = [self._trials[first::count] for first in range(count)]
+        self._batches: dict[bool, list[_Batch]] = {}
         self._solved: dict[tuple[float, bool, bool], list[np.ndarray]] = {}
 
     def weight(self, step: float) -> float:
@@ -244,10 +279,19 @@ class Trials:
         self, step: float, probed: bool = False, polishes: bool = False
     ) -> list[np.ndarray]:
         if (key := (step, probed, polishes)) not in self._solved:
-            given = self._solutions(step, probed) if polishes else repeat(self.weight(step))
-            calls = [(trial, one, probed) for trial, one in zip(self._trials, given, strict=False)]
-            self._solved[key] = share_out(_Trial.polished if polishes else _Trial.restored, calls)
+            if polishes:
+                pairs = zip(self._trials, self._solutions(step, probed), repeat(probed))
+                self._solved[key] = share_out(_Trial.polished, list(pairs))
+            else:
+                self._solved[key] = self._restored(self.weight(step), probed)
         return self._solved[key]
+
+    def _restored(self, weight: float, probed: bool) -> list[np.ndarray]:
+        if probed not in self._batches:
+            calls = [(group, probed, self.ground) for group in self._groups]
+            self._batches[probed] = share_out(_Batch, calls)
+        parts = share_out(_Batch.restored, [(batch, weight) for batch in self._batches[probed]])
+        return [parts[n % len(parts)][n // len(parts)] for n in range(len(self._trials))]
 
     def _mean(self, values: Sequence[np.ndarray], *, held: bool = False) -> float:
         total = count = 0.0

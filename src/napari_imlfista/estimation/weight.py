@@ -18,6 +18,8 @@ from .trials import Ground, Trials
 
 #: Told of the search's curve whenever that gains a point.
 Watcher = Callable[[WeightCurve], None]
+#: Gives good pictures of the crops. They cost a solve, and TV itself has no need of them.
+Pilot = Callable[[], list[np.ndarray]]
 
 _MOST_DOUBLINGS = 12
 # With much missing the error levels off towards small weights. A gain below this is level.
@@ -28,6 +30,8 @@ _HELD_OUT_DOUBLINGS = 0.3
 _MOST_HELD_OUT_ERROR = 20
 # The error of Hx prefers too low a weight by this, where the light cannot swing below the dark.
 _PHOTON_CAUTION = 0.3
+# Behind a blur, no other regularizer's weight lies more doublings below TV's.
+_MOST_BELOW_TV = 2
 # Under white noise alone the best weights keep near to these shares of TV's.
 _SHARES_OF_TV: dict[type, float] = {NLTV: 0.95, Hessian: 0.65}
 
@@ -61,9 +65,10 @@ class Choice:
     Attributes
     ----------
     is_at_edge : The score was still falling where the search had to end.
-    raised : The doublings by which held-out values overruled the estimated error.
+    raised : The doublings by which held-out values, or caution, overruled the estimated error.
     psf_scale : Below 1, the picture suggests a PSF that is so much narrower.
     is_starry : The picture is bright points on an empty ground.
+    is_trusted : Behind a blur, the noise model explains all, so the estimated error holds.
     """
 
     weight: float
@@ -72,6 +77,7 @@ class Choice:
     raised: float = 0.0
     psf_scale: float = 1.0
     is_starry: bool = False
+    is_trusted: bool = False
 
 
 class Curve:
@@ -119,7 +125,7 @@ class Curve:
         """Walk downhill from a step, then refine. ``allows`` may bar the way to smaller weights."""
         for side in (-span, span):
             while abs(step) < _MOST_DOUBLINGS:
-                if not self(step + side) < self(step) - level * abs(self(step)):
+                if not self(step + side) < self(step) - (side < 0) * level * abs(self(step)):
                     break
                 if side < 0 and not allows(step - 1):
                     return step
@@ -140,19 +146,19 @@ class Curve:
         return Choice(float(weight), curve, bool(abs(position) >= _MOST_DOUBLINGS - 0.5))
 
 
-def choose_for_tv(ground: Ground, guess: float, watch: Watcher) -> tuple[Choice, list[np.ndarray]]:
+def choose_for_tv(ground: Ground, guess: float, watch: Watcher) -> tuple[Choice, Pilot]:
     """TV's weight and, behind a blur, the best pictures of the crops that TV can give."""
     if not ground.is_blurred:
-        return _unblurred_tv(ground, guess, watch), []
+        return _unblurred_tv(ground, guess, watch), list
     trials = Trials(ground, TV(), guess)
     width, is_white = likeliest_width(ground.crops), ground.is_white
     if width is None or width.gain < _TOO_WIDE or not is_white or trials.sparsity() > _STARRY:
         choice = _steady(trials, watch, is_trusted=is_white and width is not None)
-        return choice, trials.pictures(math.log2(choice.weight / guess))
+        return choice, partial(trials.pictures, math.log2(choice.weight / guess))
     narrower = [resampled_psf(psf, (1 / width.scale,) * 2) for psf in ground.crops[0].scene.psfs]
     trials = Trials(ground.with_psfs(narrower), TV(), guess)
     pilot = _steady(trials, watch, is_trusted=True)
-    pictures = trials.pictures(math.log2(pilot.weight / guess))
+    pictures = partial(trials.pictures, math.log2(pilot.weight / guess))
     choice = choose_nearest(ground, TV(), pilot.weight, pictures, watch)
     return replace(choice, psf_scale=width.scale), pictures
 
@@ -161,13 +167,13 @@ def choose_nearest(
     ground: Ground,
     regularizer: Regularizer,
     guess: float,
-    pictures: list[np.ndarray],
+    pictures: Pilot,
     watch: Watcher,
 ) -> Choice:
     """Behind a blur: the weight that comes nearest to pictures which are known to be good."""
     trials = Trials(ground, regularizer, _like(ground, regularizer, guess))
     curve = Curve(
-        trials.guess, partial(trials.distance, others=pictures), "distance from a pilot", watch
+        trials.guess, partial(trials.distance, others=pictures()), "distance from a pilot", watch
     )
     return curve.choice(_harmless(trials, curve.descend()))
 
@@ -176,19 +182,22 @@ def choose_after_tv(
     ground: Ground,
     regularizer: Regularizer,
     tv: Choice,
-    pictures: list[np.ndarray],
+    pictures: Pilot,
     watch: Watcher,
 ) -> Choice:
     """Nearest to TV's pictures; or the least estimated error, raised as much as TV's had to be.
 
-    Behind a blur the second is safe for roots alone, and only if the PSF is not too wide.
+    Behind a blur the second is safe where TV's search trusted it, and for roots if the PSF is not
+    too wide.
     """
     if regularizer == TV():
         return tv
+    if tv.is_trusted:
+        return _trusted_entry(ground, regularizer, tv, watch).choice
     if ground.is_blurred and not (regularizer.takes_roots and tv.psf_scale == 1):
         return choose_nearest(ground, regularizer, tv.weight, pictures, watch)
     _, risk, step = _least_risk(ground, regularizer, tv.weight, watch)
-    return risk.choice(step + tv.raised + _PHOTON_CAUTION * ground.is_blurred)
+    return risk.choice(step + (_PHOTON_CAUTION if ground.is_blurred else tv.raised))
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,7 +214,7 @@ def best_entry(
     ground: Ground,
     regularizers: list[Regularizer],
     tv: Choice,
-    pictures: list[np.ndarray],
+    pictures: Pilot,
     watch: Watcher,
 ) -> Entry:
     """``tv`` and ``pictures`` are from `choose_for_tv`."""
@@ -221,12 +230,14 @@ def _entry(
     ground: Ground,
     regularizer: Regularizer,
     tv: Choice,
-    pictures: list[np.ndarray],
+    pictures: Pilot,
     watch: Watcher,
     share: float = 0,
 ) -> Entry:
     """Given its ``share`` of TV's weight, there is no search."""
     if ground.is_blurred:
+        if tv.is_trusted and regularizer != TV():
+            return _trusted_entry(ground, regularizer, tv, watch)
         choice = choose_after_tv(ground, regularizer, tv, pictures, watch)
         trials = Trials(ground, regularizer, choice.weight)
         risk, up = _risk_curve(trials, watch), 0
@@ -245,6 +256,14 @@ def _entry(
     plain = trials.risk(tried)
     polished = trials.risk(tried, polishes=True) if ground.may_polish else plain
     return Entry(regularizer, choice, min(plain, polished), polished < plain)
+
+
+def _trusted_entry(ground: Ground, regularizer: Regularizer, tv: Choice, watch: Watcher) -> Entry:
+    """Behind a blur: the least estimated error, with half of the caution that TV needed."""
+    trials = Trials(ground, regularizer, tv.weight / 2**tv.raised)
+    risk = _risk_curve(trials, watch)
+    step = _harmless(trials, risk.descend(allows=lambda it: it >= -_MOST_BELOW_TV) + tv.raised / 2)
+    return Entry(regularizer, risk.choice(step), risk(round(step)))
 
 
 def _like(ground: Ground, regularizer: Regularizer, tv_weight: float) -> float:
@@ -316,26 +335,34 @@ def _steady(trials: Trials, watch: Watcher, *, is_trusted: bool) -> Choice:
         if not trials.ground.has_photons:
             step = _with_quiet_background(trials, likeliest, _STARRY_BACKGROUND_GAIN)
         return replace(change.choice(step), is_starry=True)
-    gap = _steadiest(trials, change, likeliest) - likeliest
+    # Steadier weights that lie further up would change nothing, unless there is doubt.
+    gap = _steadiest(trials, change, likeliest, _CAUTION[1] / _CAUTION[0]) - likeliest
     step = likeliest + min(_CAUTION[0] * gap, _CAUTION[1])
     is_trusted &= not was_barred and not change.is_above(step, _TRUSTED_RISE, likeliest)
     doubt = np.interp(trials.misfit(round(likeliest)), _UNEXPLAINED, (0, 1)) if is_trusted else 1
     if doubt:
+        gap = _steadiest(trials, change, likeliest) - likeliest
         before, after = (trials.misfit(math.floor(likeliest + gap) + up) for up in (0, 1))
         growth = math.log2(after / before) if before else 0
         safe = likeliest + gap - min(_RETREAT[0] * gap, _RETREAT[1] * growth)
         while safe < _MOST_DOUBLINGS and change.is_above(safe, _STILL_NOISY, safe):
             safe += 0.25
         step += doubt * (safe - step)
-    return change.choice(_harmless(trials, step))
+    harmless = _harmless(trials, step)
+    choice = change.choice(harmless)
+    if doubt or harmless != step or likeliest == least or trials.ground.has_photons:
+        return choice
+    return replace(choice, is_trusted=True, raised=step - likeliest)
 
 
-def _steadiest(trials: Trials, change: Curve, least: float) -> float:
+def _steadiest(trials: Trials, change: Curve, least: float, reach: float = math.inf) -> float:
     """From ``least`` upwards, the first weight at which the change is about as low as it gets."""
     effect = Curve(trials.guess, trials.effect, "", lambda _: None)
     steps, ceiling = [math.floor(least - 0.5)], float(_MOST_DOUBLINGS)
     while (step := steps[-1]) + 0.5 < ceiling:
         steps.append(step + 1)
+        if step + 1 >= least + reach and change(step + 1) * _LEVEL < min(map(change, steps[:-1])):
+            return least + reach
         if change(step + 1) > _CLEAR_RISE * min(map(change, steps)):
             break
         if effect(step + 2) > effect(step + 1) and ceiling == _MOST_DOUBLINGS:

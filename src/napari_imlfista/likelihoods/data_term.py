@@ -1,5 +1,6 @@
 """The data term: a likelihood of what an operator predicts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
@@ -128,8 +129,9 @@ class DataTerm:
         return bounds
 
     def cosine_spectrum(self) -> np.ndarray:
-        """Behind a blur: about the Hessian, in the DCT-II basis."""
-        assert self.operator.blur is not None
+        """About the Hessian, in the DCT-II basis. It knows nothing of the mask."""
+        if self.operator.blur is None:
+            return self._precision
         spectrum, precision = self.operator.blur.cosine_spectrum(), self._precision
         return np.multiply(spectrum, precision, out=spectrum if len(precision) == 1 else None)
 
@@ -148,6 +150,32 @@ class DataTerm:
 
     def observing(self, observed: np.ndarray) -> "DataTerm":
         return replace(self, likelihood=replace(self.likelihood, observed=observed))
+
+    @property
+    def can_stack(self) -> bool:
+        """Whether `stacked_with` applies: the loss is plain, and the bands share one blur."""
+        blur = self.operator.blur
+        is_shared = blur is None or len(blur.psfs) == 1
+        return type(self) is DataTerm and is_shared and not self.operator.is_volume
+
+    def stacked_with(self, others: Sequence["DataTerm"]) -> "DataTerm":
+        """One term that has the bands of them all. They must have one shape and one blur."""
+        terms = [self, *others]
+
+        def joined(parts: list[np.ndarray | None], blank: float) -> np.ndarray | None:
+            if not (given := [part for part in parts if part is not None]):
+                return None
+            whole = buffers.empty((len(terms), *self.observed.shape), given[0].dtype)
+            for place, part in zip(whole, parts, strict=True):
+                place[...] = blank if part is None else part
+            return whole.reshape(-1, *whole.shape[2:])
+
+        observed = joined([term.observed for term in terms], 0)
+        assert observed is not None
+        mask = joined([term.operator.mask for term in terms], 1)
+        full = joined([term.likelihood.saturated for term in terms], False)
+        operator = replace(self.operator, shape=observed.shape, mask=mask)
+        return DataTerm(operator, replace(self.likelihood, observed=observed, saturated=full))
 
     def pooled(self, transfer: Transfer) -> "DataTerm":
         """The coarse term whose minimiser is near this one's: known values are averaged."""

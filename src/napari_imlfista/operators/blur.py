@@ -9,6 +9,7 @@ from scipy import fft, sparse
 
 from ..kernels import buffers
 from ..kernels.kronecker import Kronecker, filter_matrix
+from ..kernels.mixing import mix
 from ..transfer import Transfer
 from .convolution import ReflectedConvolution
 
@@ -94,7 +95,7 @@ class Blur(ABC):
             lags = _autocorrelation(psf)[len(psf) - 1 :]
             lags[1:] *= 2
             pairs = [(wave(down), lags @ wave(across).T) for wave in (np.cos, np.sin)]
-            even, odd = (np.einsum("ik,kj->ij", *(m.astype(self.dtype) for m in p)) for p in pairs)
+            even, odd = (_product(*(m.astype(self.dtype) for m in pair)) for pair in pairs)
             np.maximum(even + abs(odd), 0, out=gain)
         return gains
 
@@ -142,13 +143,11 @@ class GeneralBlur(Blur):
         self._convolution = ReflectedConvolution(psf, plane, dtype)
 
     def apply(self, image: np.ndarray, out: np.ndarray) -> np.ndarray:
-        for band in range(len(image)):
-            self._convolution.apply(image[band], out[band])
+        self._convolution.apply(image, out)
         return out
 
     def adjoint(self, image: np.ndarray, out: np.ndarray) -> np.ndarray:
-        for band in range(len(image)):
-            self._convolution.adjoint(image[band], out[band])
+        self._convolution.adjoint(image, out)
         return out
 
 
@@ -194,6 +193,11 @@ def _line_spectrum(taps: np.ndarray, size: int) -> np.ndarray:
     wrapped = np.bincount(np.arange(len(taps)) % (2 * size), taps, 2 * size)
     # The floor keeps products of two gains out of the slow subnormal range.
     return np.maximum(abs(fft.rfft(wrapped)[:size]) ** 2, 1e-12)
+
+
+def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    # BLAS would leave its threads spinning beside ours.
+    return mix(left, np.ascontiguousarray(right)[:, None])[:, 0]
 
 
 def _autocorrelation(psf: np.ndarray) -> np.ndarray:

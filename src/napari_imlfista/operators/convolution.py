@@ -1,5 +1,7 @@
 """Convolution by a kernel that is not separable: by FFT, or tap by tap where that is cheaper."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import fft
 
@@ -10,11 +12,11 @@ from ..kernels.simd import LANES, load, scalar, store_some, zeros
 
 # A pair of FFTs costs about as much as this many taps.
 _MOST_DIRECT_TAPS = 200
-_SPAN = 4 * LANES
+_SPAN, _STRIP = 4 * LANES, 64
 
 
 class ReflectedConvolution:
-    """Extends one band by reflection and convolves it. The adjoint folds the extension back."""
+    """Extends each band by reflection and convolves it. The adjoint folds the extension back."""
 
     def __init__(self, psf: Array, plane: tuple[int, ...], dtype: np.dtype) -> None:
         self._reach = (psf.shape[0] - 1, psf.shape[1] - 1)
@@ -23,52 +25,46 @@ class ReflectedConvolution:
         if self._direct:
             self._rows, self._columns = np.nonzero(psf)
             self._weights = psf[self._rows, self._columns].astype(dtype)
-            margin = [n + reach for n, reach in zip(frame, self._reach, strict=True)]
         else:
-            frame = margin = [fft.next_fast_len(n, real=True) for n in frame]
+            frame = [fft.next_fast_len(n, real=True) for n in frame]
             self._spectrum = fft.rfft2(psf.astype(dtype), frame)
+            self._frame = buffers.empty(tuple(frame), dtype)
+            self._window = tuple(slice(r, r + n) for r, n in zip(self._reach, plane, strict=True))
         # For each row and each column of the frame, the one of the picture that it mirrors.
         self._sources = tuple(
             reflected(np.arange(extended) - reach // 2, n)
             for n, extended, reach in zip(plane, frame, self._reach, strict=True)
         )
-        self._extended, self._zero_padded = (_with_slack(shape, dtype) for shape in (frame, margin))
-        self._window = tuple(slice(r, r + n) for r, n in zip(self._reach, plane, strict=True))
 
-    def apply(self, band: Array, out: Array) -> None:
-        _extend(band, self._extended, *self._sources, self._reach[1] // 2)
+    def apply(self, image: Array, out: Array) -> None:
         if self._direct:
-            rows, columns = self._reach[0] - self._rows, self._reach[1] - self._columns
-            self._sum_taps(self._extended, rows, columns, out)
-        else:
-            out[...] = self._filter(self._extended, self._spectrum)[self._window]
+            self._by_taps(_convolve, image, out)
+            return
+        for band, result in zip(image, out, strict=True):
+            _extend(band, self._frame, *self._sources, self._reach[1] // 2)
+            result[...] = self._filtered(self._spectrum)[self._window]
 
-    def adjoint(self, band: Array, out: Array) -> None:
-        self._zero_padded[self._window] = band
+    def adjoint(self, image: Array, out: Array) -> None:
         if self._direct:
-            extended = self._extended
-            self._sum_taps(self._zero_padded, self._rows, self._columns, extended)
-        else:
-            extended = self._filter(self._zero_padded, self._spectrum.conj())
+            self._by_taps(_correlate, image, out)
+            return
+        self._frame.fill(0)
         out.fill(0)
-        _fold(extended, out, *self._sources, self._reach[1] // 2)
+        for band, result in zip(image, out, strict=True):
+            self._frame[self._window] = band
+            extended = self._filtered(self._spectrum.conj())
+            _fold(extended, result, *self._sources, self._reach[1] // 2)
 
-    def _sum_taps(self, source: Array, rows: Array, columns: Array, out: Array) -> None:
-        offsets = rows * source.shape[1] + columns
-        work = out.size * len(offsets) / 7
-        spread(_sum_shifted, len(out), work, source, offsets, self._weights, out)
+    def _by_taps(self, function: Callable[..., None], image: Array, out: Array) -> None:
+        strips = len(out) * -(-out.shape[1] // _STRIP)
+        taps = (self._rows, self._columns, self._weights)
+        work = out.size * len(self._weights) / 7
+        spread(function, strips, work, np.ascontiguousarray(image), out, *self._sources, *taps)
 
-    @staticmethod
-    def _filter(plane: Array, spectrum: Array) -> Array:
-        transform = fft.rfft2(plane, workers=thread_count())
+    def _filtered(self, spectrum: Array) -> Array:
+        transform = fft.rfft2(self._frame, workers=thread_count())
         transform *= spectrum
-        return fft.irfft2(transform, plane.shape, overwrite_x=True, workers=thread_count())
-
-
-def _with_slack(shape: list[int], dtype: np.dtype) -> Array:
-    """A plane of zeros that the kernel below may read a little past."""
-    size = shape[0] * shape[1]
-    return buffers.zeros((size + _SPAN,), dtype)[:size].reshape(shape)
+        return fft.irfft2(transform, self._frame.shape, overwrite_x=True, workers=thread_count())
 
 
 @kernel
@@ -96,11 +92,10 @@ def _fold(extended: Array, band: Array, rows: Array, columns: Array, left: int) 
 
 
 @kernel
-def _sum_shifted(
-    source: Array, offsets: Array, weights: Array, out: Array, start: int, stop: int
-) -> None:
+def _sum_shifted(source: Array, offsets: Array, weights: Array, out: Array) -> None:
+    """It reads up to a span past the last tap, so ``source`` must be that much wider."""
     width = out.shape[1]
-    for row in range(start, stop):
+    for row in range(len(out)):
         for j in range(0, width, _SPAN):
             a = b = c = d = zeros(out)
             for k in range(len(weights)):
@@ -111,4 +106,66 @@ def _sum_shifted(
                 d += weight * load(source, at + 3 * LANES)
             for part, values in enumerate((a, b, c, d)):
                 column = j + part * LANES
-                store_some(out, row * width + column, width - column, values)
+                if column < width:
+                    store_some(out, row * width + column, width - column, values)
+
+
+@kernel
+def _convolve(
+    image: Array,
+    out: Array,
+    rows: Array,
+    columns: Array,
+    tap_rows: Array,
+    tap_columns: Array,
+    weights: Array,
+    start: int,
+    stop: int,
+) -> None:
+    """A strip is extended and summed while it is in cache."""
+    _, height, width = image.shape
+    down, across = len(rows) - height, len(columns) - width
+    strip = np.zeros((_STRIP + down, len(columns) + _SPAN), out.dtype)
+    offsets = (down - tap_rows) * strip.shape[1] + across - tap_columns
+    for index in range(start, stop):
+        band, number = divmod(index, -(-height // _STRIP))
+        top = number * _STRIP
+        _extend(image[band], strip, rows[top : top + _STRIP + down], columns, across // 2)
+        _sum_shifted(strip, offsets, weights, out[band, top : top + _STRIP])
+
+
+@kernel
+def _correlate(
+    image: Array,
+    out: Array,
+    rows: Array,
+    columns: Array,
+    tap_rows: Array,
+    tap_columns: Array,
+    weights: Array,
+    start: int,
+    stop: int,
+) -> None:
+    """A strip gathers each run of the frame's rows that folds onto it."""
+    _, height, width = image.shape
+    down, across = len(rows) - height, len(columns) - width
+    strip = np.zeros((_STRIP + down, len(columns) + across + _SPAN), out.dtype)
+    sums = np.empty((_STRIP, len(columns)), out.dtype)
+    offsets = tap_rows * strip.shape[1] + tap_columns
+    for index in range(start, stop):
+        band, number = divmod(index, -(-height // _STRIP))
+        out[band, number * _STRIP : (number + 1) * _STRIP] = 0
+        first = 0
+        while first < len(rows):
+            last = first
+            while last < min(first + _STRIP, len(rows)) and rows[last] // _STRIP == number:
+                last += 1
+            for i in range(first - down, last if last > first else first - down):
+                line, source = strip[i - first + down, across:], image[band, i % height]
+                share = out.dtype.type(0 <= i < height)
+                for j in range(width):
+                    line[j] = share * source[j]
+            if last > first:
+                _sum_shifted(strip, offsets, weights, sums[: last - first])
+                _fold(sums, out[band], rows[first:last], columns, across // 2)
+            first = max(last, first + 1)

@@ -3,6 +3,7 @@
 Whole runs, tiles, previews, races and sweeps all come through here, then follow the recipe.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
@@ -21,6 +22,7 @@ from ..estimation.spikes import rules_out_spikes
 from ..estimation.subspace import MANY_BANDS
 from ..estimation.weight import Watcher
 from ..regularizers import Automatic, Hessian, Regularizer, Sparse
+from ..solver.settings import Solver
 from .findings import Findings
 from .job import Job, stated_flaw
 from .photons import read_noise_model, read_weights
@@ -30,6 +32,9 @@ from .result import Result
 from .spectra import is_open, read_spectra
 
 _FLAWS = ("fill", "saturation", "hot_pixels")
+# From so many values on, these tolerances do: with no blur, with one, and with one that settles
+# slowly, for unseen margins or a graph.
+_LARGE, _SUFFICIENT = 500_000, (1e-3, 6e-4, 2.5e-4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +124,8 @@ class _Settling:
                 self._set(polish=_plain(noise.levels))
             if self.job.recipe.polish == "auto":
                 self._set(polish=False)
+            if self.is_automatic:
+                self._set(solver=self._sufficient_solver())
         return Settled(self.job.recipe, levels, curve, tuple(self.notes))
 
     def _seeks(self, flaw: str) -> bool:
@@ -130,6 +137,17 @@ class _Settling:
         is_likely = isinstance(asked.regularizer, Automatic) and self.bands < MANY_BANDS
         is_wanted = is_likely if asked.polish is None else asked.polish == "auto"
         return is_wanted and asked.psf is None and self.job.scene().camera is None
+
+    def _sufficient_solver(self) -> Solver:
+        """An estimated weight does not repay a long wait for its exact minimiser."""
+        recipe, scene = self.job.recipe, self.job.scene()
+        solver: Solver = recipe.solver
+        is_usual = (solver.tolerance, solver.metric) == (Solver.tolerance, Solver.metric)
+        is_large = self.bands * math.prod(scene.layout.plane) >= _LARGE
+        if not (is_usual and is_large) or recipe.polish or scene.camera:
+            return solver
+        is_slow = bool(np.any(scene.margins)) or recipe.regularizer.needs_guide
+        return replace(solver, tolerance=_SUFFICIENT[1 + is_slow if scene.psfs else 0])
 
     def _adopt(self, found: Findings) -> None:
         self._set(**found.settings)

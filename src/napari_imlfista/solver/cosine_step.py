@@ -5,8 +5,8 @@ import numpy as np
 from ..kernels import buffers
 from ..kernels.cosine import CosineFilter
 from ..kernels.parallel import Array, dot, kernel, over_rows
+from ..likelihoods.data_term import DataTerm
 from ..likelihoods.gaussian import Gaussian
-from ..operators.blur import Blur
 from ..operators.psf import is_mirror_symmetric
 from .adapted import AdaptedStep
 from .iterates import Point
@@ -27,14 +27,14 @@ class CosineStep(AdaptedStep):
     term gets a dual variable too, which lets the primal step use a fraction of the spectrum.
     """
 
-    def __init__(self, problem: Problem, settings: Solver, dual: Array, blur: Blur) -> None:
-        super().__init__(problem, settings, dual, problem.penalty.dual_steps[1], 1)
-        self._blur, self._filter = blur, CosineFilter(blur.plane, blur.dtype)
-        symmetric = all(map(is_mirror_symmetric, blur.psfs))
-        is_tight = symmetric and not problem.fit.operator.has_margins
-        self._share = 1.0 if is_tight or not problem.fit.is_separable else _DATA_DUAL_STEP
+    def __init__(self, problem: Problem, settings: Solver, dual: Array) -> None:
+        fit, gain, iterations = problem.fit, problem.penalty.dual_steps[1], 1
+        if fit.operator.blur is None:
+            gain, iterations = 0.7 * gain, 2
+        super().__init__(problem, settings, dual, gain, iterations)
+        self._filter = CosineFilter(fit.observed.shape[1:], dual.dtype)
+        self._share, self._spectrum = _data_share(fit), fit.cosine_spectrum()
         self._data_dual = None if self._share == 1 else buffers.zeros(dual.shape[1:], dual.dtype)
-        self._spectrum = problem.fit.cosine_spectrum()
         self._bound_dual, self._caution = None, 0.0
         if problem.is_bounded:
             self._bound_dual = buffers.zeros(dual.shape[1:], dual.dtype)
@@ -42,8 +42,16 @@ class CosineStep(AdaptedStep):
         self._invert_system()
 
     def tighten(self, new: Point, old: Point, stalled: bool) -> None:
-        """Also backtrack: at the border, the spectrum can fall short of the Hessian."""
         super().tighten(new, old, stalled)
+        if self.problem.fit.operator.blur is not None and self._backtracked(new, old):
+            self._invert_system()
+        elif stalled:
+            self._ridge = min(2 * self._ridge, 4 * self.problem.fit.stiffness)
+            self._caution = min(2 * self._caution + 0.1, 1)
+            self._invert_system()
+
+    def _backtracked(self, new: Point, old: Point) -> bool:
+        """At the border, the spectrum can fall short of the Hessian."""
         # The old iterate's Hx is needed again, so it is made anew after serving as a buffer.
         move, spare = self._gradient, old.predicted
         curvature = self.problem.fit.bend(new.predicted, spare, move)
@@ -52,13 +60,9 @@ class CosineStep(AdaptedStep):
         self._filter.subtract(np.subtract(new.image, old.image, out=move), self._spectrum, spare)
         modelled = dot(np.subtract(old.image, new.image, out=move), spare)
         old.refresh()
-        if curvature > 1.1 * modelled > 0:
+        if is_short := curvature > 1.1 * modelled > 0:
             self._spectrum *= min(curvature / modelled, 2)
-            self._invert_system()
-        elif stalled:
-            self._ridge = min(2 * self._ridge, 4 * self.problem.fit.stiffness)
-            self._caution = min(2 * self._caution + 0.1, 1)
-            self._invert_system()
+        return is_short
 
     def take(self, point: Point) -> None:
         for iteration in range(self._inner_iterations()):
@@ -73,7 +77,7 @@ class CosineStep(AdaptedStep):
                 over_rows(_clip, point.image, self._bound_dual, self.problem.bounds, self._softest)
 
     def _invert_system(self) -> None:
-        system = buffers.empty_like(self._spectrum)
+        system = buffers.empty((len(self._spectrum), *self.dual.shape[2:]), self.dual.dtype)
         np.multiply(self._spectrum, self._share / self.dual_step, out=system)
         system += self.problem.penalty.likely_spectrum(self._caution)
         if self._bound_dual is not None:
@@ -82,12 +86,30 @@ class CosineStep(AdaptedStep):
         self._gains = np.divide(1 / self.dual_step, system, out=system)
 
     def _data_force(self, predicted: Array) -> Array:
-        fit = self.problem.fit
+        fit, blur = self.problem.fit, self.problem.fit.operator.blur
         if self._data_dual is None:
             return fit.gradient(predicted, self._gradient)
         assert isinstance(fit.likelihood, Gaussian)
+        if blur is None:
+            np.copyto(self._gradient, predicted)
+            predicted = self._gradient
         fit.likelihood.ascend(predicted, fit.weights, self._data_dual, self._share)
-        return self._blur.adjoint(predicted, self._gradient)
+        return predicted if blur is None else blur.adjoint(predicted, self._gradient)
+
+
+def _data_share(fit: DataTerm) -> float:
+    """The share of the spectrum that the primal step uses. Below 1, the loss has a dual."""
+    operator = fit.operator
+    if not fit.is_separable:
+        return 1.0
+    if operator.blur is None:
+        return (
+            1.0
+            if operator.mask is None
+            else min(1.3 * operator.known_share + 1e-4, _DATA_DUAL_STEP)
+        )
+    is_tight = all(map(is_mirror_symmetric, operator.blur.psfs)) and not operator.has_margins
+    return 1.0 if is_tight else _DATA_DUAL_STEP
 
 
 @kernel

@@ -17,9 +17,6 @@ from .settings import Solver
 from .stopping import StoppingRule
 from .vcycle import VCycle, inertia
 
-# With less than this share known, a blur's spectrum says too little of the Hessian.
-_LEAST_KNOWN_FOR_COSINE = 0.05
-
 
 def fista(
     problem: Problem,
@@ -108,8 +105,4 @@ def _leading(
 def _make_step(problem: Problem, settings: Solver, dual: np.ndarray) -> AdaptedStep | EuclideanStep:
     if settings.metric == "euclidean":
         return EuclideanStep(problem, settings, dual)
-    fit = problem.fit
-    is_patchy = fit.operator.known_share < _LEAST_KNOWN_FOR_COSINE
-    if fit.operator.blur is None or is_patchy:
-        return DiagonalStep(problem, settings, dual)
-    return CosineStep(problem, settings, dual, fit.operator.blur)
+    return (CosineStep if problem.suits_cosines else DiagonalStep)(problem, settings, dual)

@@ -9,6 +9,10 @@ from ..regularizers import Penalty
 from ..transfer import Transfer
 
 _SPARSE_SHARE = 0.3
+# With less than this share known, a blur's spectrum says too little of the Hessian.
+_LEAST_KNOWN_FOR_COSINE = 0.05
+# A weight of so much of the contrast smooths over many pixels.
+_STRONG = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +47,32 @@ class Problem:
         return bool(np.isfinite(self.bounds).any())
 
     @property
+    def suits_cosines(self) -> bool:
+        """Whether a metric that acts on all frequencies at once repays its transforms."""
+        fit, operator = self.fit, self.fit.operator
+        if operator.is_volume or not fit.has_even_curvature:
+            return False
+        if operator.blur is not None:
+            return operator.known_share >= _LEAST_KNOWN_FOR_COSINE
+        return self.penalty.order > 1 and fit.is_separable and self.has_smooth_error
+
+    @property
+    def has_smooth_error(self) -> bool:
+        """Whether the regularizer acts over many pixels, so that what is left to do is smooth."""
+        is_strong = self.penalty.is_stencil and self.fit.has_even_curvature
+        is_strong &= self.weight > _STRONG * self.contrast * self.fit.stiffness
+        is_sparse = self._is_sparse and self.penalty.order > 1
+        return is_strong or is_sparse or self.fit.operator.wide_gaps.size > 0
+
+    @property
     def is_far_reaching(self) -> bool:
         """Whether values must spread far for the regularizer's order, which only levels do fast."""
-        operator = self.fit.operator
-        sparse = operator.blur is None and operator.known_share < _SPARSE_SHARE
-        return operator.wide_gaps.size > 0 or (sparse and self.penalty.order > 1)
+        is_slow = self._is_sparse and self.penalty.order > 1 and not self.suits_cosines
+        return self.fit.operator.wide_gaps.size > 0 or is_slow
+
+    @property
+    def _is_sparse(self) -> bool:
+        return self.fit.operator.blur is None and self.fit.operator.known_share < _SPARSE_SHARE
 
     def clip(self, image: np.ndarray) -> np.ndarray:
         if self.is_bounded:

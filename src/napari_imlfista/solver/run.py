@@ -50,13 +50,16 @@ def coarsening(settings: Solver, bands: int) -> str:
 def _automatic_levels(problem: Problem, coarsen: str) -> int:
     fit = problem.fit
     bands, side = len(fit.observed), max(fit.observed.shape[1:])
-    if fit.operator.blur is None and fit.operator.mask is None:
+    is_smooth = problem.has_smooth_error and side >= _COARSEST_SIDE
+    if fit.operator.blur is None and fit.operator.mask is None and not is_smooth:
         # Noise alone is undone locally: coarser levels have nothing to add.
         return 1
     if coarsen == "bands":
         return max((bands // 2).bit_length(), 1)
     if problem.is_far_reaching:
         return max((side // _COARSEST_SIDE_FOR_GAPS).bit_length(), 1)
+    if is_smooth:
+        return (2 * side // _COARSEST_SIDE).bit_length()
     # Setting up a very small level takes longer than it saves.
     return max((side // _COARSEST_SIDE).bit_length(), 1 + (side >= 96) + (side >= 384))
 

@@ -61,6 +61,8 @@ def _rough_settings(settings: Solver, level: int, share: float, problem: Problem
     """A level with a smaller ``share`` of the values can afford more iterations."""
     iterations = min((2 if problem.fit.operator.blur is None else 4) * 2 ** (level - 1), 30)
     tolerance = 1e-2
+    if problem.has_smooth_error:
+        iterations, tolerance = min(6 * 2 ** (level - 1), 60), 1e-4
     if problem.is_far_reaching:
         # A hole's coarse shape is cheap to settle here, and very slow to change further up.
         iterations, tolerance = min(10 * 3 ** (level - 1), 60), 1e-4

@@ -1,6 +1,7 @@
 """When to stop."""
 
 from collections import deque
+from functools import cache
 
 import numpy as np
 
@@ -20,6 +21,13 @@ _SAMPLES = 8000
 _PEAKS = 1.2
 
 
+@cache
+def _places() -> np.ndarray:
+    """Random places in the unit cube, roughly in the order of memory."""
+    places = np.random.default_rng(0).random((3, _SAMPLES))
+    return places[:, np.argsort(places[1])]
+
+
 class StoppingRule:
     """Met once the objective has settled for a quarter of the run, and the picture for half.
 
@@ -33,11 +41,15 @@ class StoppingRule:
         fit = problem.fit
         top, bottom, left, right = fit.operator.frame
         planes = getattr(fit.operator.blur, "window", (slice(0, len(fit.observed)),))[0]
-        box = (planes.start, top, left), (planes.stop, bottom, right)
-        bands, rows, columns = np.random.default_rng(0).integers(*box, (_SAMPLES, 3)).T
+        bands, rows, columns = (
+            (first + shares * (last - first)).astype(np.intp)
+            for shares, first, last in zip(
+                _places(), (planes.start, top, left), (planes.stop, bottom, right), strict=True
+            )
+        )
         gaps = fit.operator.wide_gaps[:: 1 + len(fit.operator.wide_gaps) // _SAMPLES]
         spread_out = np.ravel_multi_index((bands, rows, columns), fit.observed.shape)
-        self._watched = np.concatenate([np.sort(spread_out), gaps])
+        self._watched = np.concatenate([spread_out, gaps])
         self._objectives: list[float] = []
         self._samples: deque[np.ndarray] = deque(maxlen=_LONGEST_WINDOW + 1)
 

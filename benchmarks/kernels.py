@@ -1,6 +1,6 @@
 """Kernel speed, scaling with size and threads, peak memory, and start-up time.
 
-python benchmarks/kernels.py PICTURE [--only dual scaling memory nonlocal start]
+python benchmarks/kernels.py PICTURE [--only dual scaling memory nonlocal cosine start]
 """
 
 import argparse
@@ -9,6 +9,8 @@ import subprocess
 import sys
 import tempfile
 import tracemalloc
+from functools import partial
+from unittest import mock
 
 import common
 import numpy as np
@@ -16,6 +18,7 @@ import numpy_kernels
 from common import header, row, seconds
 
 import napari_imlfista as iml
+from napari_imlfista.kernels import cosine
 from napari_imlfista.kernels.parallel import limit_threads
 from napari_imlfista.regularizers import REGULARIZERS, nuclear, tv_sweeps
 from napari_imlfista.regularizers.graph import build_graph
@@ -73,7 +76,7 @@ def scaling(picture):
 def memory(picture):
     header("Peak float32 copies, 2048 x 2048 x 3", "Blur", "Motion", "90% missing")
     cases = [common.Case.of(common.load(picture, 2048), *p) for p in (BLUR, MOTION, GAPS)]
-    for name in REGULARIZERS:
+    for name in (name for name, one in REGULARIZERS.items() if name not in ("auto", "sparse")):
         peaks = []
         for case in cases:
             options = case.options | {"boundary": "auto", "regularizer": name}
@@ -88,13 +91,14 @@ def memory(picture):
 def nonlocal_kernels(picture):
     image = common.load(picture, 1024)
     penalty = iml.NLTV(scale=0.05).penalty(image.shape, image.dtype, image)
-    u, out = penalty.zero_dual(), np.empty_like(image)
+    u, out = penalty.zero_dual(), np.zeros_like(image)
+    links = penalty.graph.targets, penalty.graph.weights
     field = np.random.default_rng(0).standard_normal((8, 33, 128 * 128), np.float32)
     ascent = (np.zeros_like(field), 0, field, *np.float32([1, 4, 1]))
     pairs = {
         "NLTV iteration, 1024 x 1024 x 3": (
-            lambda: (penalty.ascend(image, u, 0.1, 0.01), penalty.adjoint(u, out)),
-            lambda: numpy_kernels.nltv_iteration(image, u, penalty.graph, 0.1, 0.01),
+            lambda: penalty.add_dual_force(image, u, out, 0.1, 0.01, 1.3),
+            lambda: numpy_kernels.nltv_iteration(image, u, *links, 0.1, 0.01),
         ),
         "Graph, 1024 x 1024 x 3": (
             lambda: build_graph(image, 2, 3, 8, 0.05),
@@ -108,8 +112,30 @@ def nonlocal_kernels(picture):
     header("One thread", "Ours", "NumPy", "Ratio")
     for name, pair in pairs.items():
         with limit_threads(1):
-            ours, plain = (seconds(function) for function in pair)
+            rounds = [[seconds(function, 1) for function in pair] for _ in range(5)]
+        ours, plain = np.median(rounds, axis=0)
         row(name, f"{ours * 1e3:.0f} ms", f"{plain * 1e3:.0f} ms", f"{plain / ours:.1f}x")
+
+
+def transform(picture):
+    """Whole runs with our own cosine transform, and with `scipy.fft` in its place."""
+    header("1024 x 1024 x 3, TV", "Ours", "With `scipy.fft`", "Its time over ours")
+    for name, parameters in (("Blur", BLUR), ("Motion", MOTION)):
+        case = common.Case.of(common.load(picture, 1024), *parameters)
+        for weight in (case.weight, "auto"):
+            options = case.options | {"weight": weight, "boundary": "auto"}
+            run, rounds = partial(iml.restore, case.observed, **options), []
+            for _ in range(3):
+                with mock.patch.object(cosine, "_LARGEST_RADIX", 0):
+                    theirs = seconds(run, 1)
+                rounds.append((seconds(run, 1), theirs))
+            ours, theirs = np.median(rounds, axis=0)
+            row(
+                f"{name}, weight {weight}",
+                f"{ours:.2f} s",
+                f"{theirs:.2f} s",
+                f"{theirs / ours:.2f}x",
+            )
 
 
 def start(_):
@@ -141,6 +167,7 @@ def main():
         "scaling": scaling,
         "memory": memory,
         "nonlocal": nonlocal_kernels,
+        "cosine": transform,
         "start": start,
     }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

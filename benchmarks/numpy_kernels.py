@@ -8,22 +8,25 @@ def nuclear_total(field):
     return float(np.linalg.svd(field.transpose(2, 0, 1), compute_uv=False).sum(dtype=float))
 
 
-def nuclear_ascend(dual, first, field, step, radius, relax):
+def nuclear_ascend(dual, first, field, step, radius, relax, leads=False):
     part = dual[..., first : first + field.shape[2]]
     left, values, right = np.linalg.svd((part + step * field).transpose(2, 0, 1), False)
     projected = (left * np.minimum(values, radius)[:, None]) @ right
-    part += relax * (projected.transpose(1, 2, 0) - part)
+    move = projected.transpose(1, 2, 0) - part
+    if leads:
+        field[...] = part + 2 * move
+    part += relax * move
 
 
-def nltv_iteration(image, dual, graph, step, radius):
+def nltv_iteration(image, dual, targets, weights, step, radius):
     """One dual step with the l2 norm, and Dᵀu."""
     flat, out = image.reshape(len(image), -1), np.empty_like(image)
     for band, plane in enumerate(flat):
         u = dual[:, band].reshape(len(dual), -1)
-        u += step * graph.weights * (plane - plane[graph.targets])
+        u += step * weights * (plane - plane[targets])
         u *= radius / np.maximum(np.sqrt((u * u).sum(0)), radius)
-        flows = graph.weights * u
-        arriving = np.bincount(graph.targets.ravel(), flows.ravel(), plane.size)
+        flows = weights * u
+        arriving = np.bincount(targets.ravel(), flows.ravel(), plane.size)
         out[band] = (flows.sum(0) - arriving).reshape(image.shape[1:])
     return out
 

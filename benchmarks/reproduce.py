@@ -1,16 +1,15 @@
 """The paper's experiments on any picture: figures and a table.
 
-    python benchmarks/reproduce.py PICTURE [--side 512] [--out benchmarks/results]
+    python benchmarks/reproduce.py PICTURE [--side 2048] [--out benchmarks/results]
 
-`--side 0` takes the picture whole. As in the paper, each weight is the best against the truth,
-sought on a crop; for inpainting, the largest within 0.1 dB of the best.
- The cube is the sample cube. The prox tolerance starts at 1e-4 and tightens
-by itself; `--prox-tolerance 1e-8` is the paper's, and takes about ten times as long.
+A picture smaller than the side is mirrored, as the authors' code does with theirs. As in the paper,
+each weight is the one that gives FISTA its best SNR; it is sought on a mosaic of crops. The cube is
+the sample cube. `--only causes` shows what FISTA's inpainting depends on.
 """
 
 import argparse
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import common
@@ -38,6 +37,31 @@ class Trace:
         return f"{reached[0]:.3g}" if reached.size else "never"
 
 
+def mosaic(clean, side=64, count=4):
+    """Crops from all over a large picture, side by side."""
+    if min(clean.shape[1:]) < 2 * side * count:
+        return common.middle(clean, min(side * count, *clean.shape[1:]))
+    starts = (np.linspace(0, n - side, 2 * count + 1)[1::2].astype(int) for n in clean.shape[1:])
+    rows, columns = ((first[:, None] + np.arange(side)).ravel() for first in starts)
+    return np.ascontiguousarray(clean[:, rows][:, :, columns])
+
+
+def causes(clean):
+    """With 90% missing and noise of 0.01: the weight against the prox's accuracy."""
+    clean = common.middle(clean, 256)
+    seen = iml.degrade(clean, missing=0.9, noise=0.01, seed=0, channel_axis=0)
+    options = {"missing": seen.missing, "regularizer": NLTV, "channel_axis": 0, "data_range": 1}
+    common.header("Weight", "Prox tolerance", "FISTA", "IML FISTA", "The minimiser")
+    weights = [(weight, 1e-3) for weight in (1e-3, 2.5e-3, 5e-3, 1e-2, 2e-2)]
+    for weight, tolerance in sorted([*weights, (5e-3, 1e-8)]):
+        paper = partial(iml.Solver.paper, prox_tolerance=tolerance, max_iterations=50, tolerance=0)
+        images = (
+            iml.restore(seen.image, weight=weight, solver=solver, **options).image
+            for solver in (paper(levels=1), paper(), iml.Solver())
+        )
+        common.row(weight, tolerance, *(f"{iml.snr(clean, image):.1f}" for image in images))
+
+
 def experiment(clean, scenario, regularizer, solvers, **options):
     """The best weight, the degraded picture's SNR and a trace for each solver."""
     psf = scenario.psf and iml.gaussian_psf(*scenario.psf)
@@ -45,25 +69,13 @@ def experiment(clean, scenario, regularizer, solvers, **options):
     degrade = partial(
         iml.degrade, psf=psf, missing=scenario.missing, noise=scenario.noise, seed=0, channel_axis=0
     )
-    crop = common.middle(clean, min(256, *clean.shape[1:]))
+    crop = mosaic(clean)
     small, seen = degrade(crop), degrade(clean)
-    rough = partial(
-        iml.restore,
-        small.image,
-        missing=small.missing,
-        solver=iml.Solver(max_iterations=50),
-        **options,
+    rough = partial(iml.restore, small.image, missing=small.missing, solver=solvers["FISTA"])
+    guess = 0.7 * scenario.noise**1.5 if psf is not None else 0.015
+    weight, _ = common.best_weight(
+        lambda weight: iml.snr(crop, rough(weight=weight, **options).image), guess
     )
-    guess = scenario.noise**1.5 * (0.7 if psf is not None else 2)
-
-    @cache
-    def quality(weight):
-        return iml.snr(crop, rough(weight=weight).image)
-
-    weight, best = common.best_weight(quality, guess)
-    # With much missing, all small weights are about as good, and the paper's solvers crawl there.
-    while scenario.psf is None and quality(weight * 2**0.5) >= best - 0.1:
-        weight *= 2**0.5
     traces = {}
     for name, solver in solvers.items():
         # A first, short run keeps compilation out of the times.
@@ -106,11 +118,15 @@ def draw(path, panels):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("picture")
-    parser.add_argument("--side", type=int, default=512)
+    parser.add_argument("--side", type=int, default=2048)
     parser.add_argument("--iterations", type=int, default=50)
-    parser.add_argument("--prox-tolerance", type=float, default=1e-4)
+    parser.add_argument("--prox-tolerance", type=float, default=1e-4, help="the paper's is 1e-8")
+    parser.add_argument("--prox-iterations", type=int, default=8, help="the paper's are 200")
     parser.add_argument(
-        "--only", nargs="+", default=["algorithms", "blur", "inpainting", "cit", "cube"]
+        "--only",
+        nargs="+",
+        default=["blur", "inpainting", "cube"],
+        help="or algorithms, cit, causes",
     )
     parser.add_argument("--out", type=Path, default=Path(__file__).with_name("results"))
     arguments = parser.parse_args()
@@ -118,7 +134,8 @@ def main():
     clean = common.load(arguments.picture, arguments.side)
     clean /= clean.max()
     budget = {"max_iterations": arguments.iterations, "tolerance": 0}
-    paper = partial(iml.Solver.paper, prox_tolerance=arguments.prox_tolerance, **budget)
+    prox = {name: getattr(arguments, name) for name in ("prox_tolerance", "prox_iterations")}
+    paper = partial(iml.Solver.paper, **prox, **budget)
     trio = {"FISTA": paper(levels=1), "IML FISTA": paper(), "Solver()": iml.Solver(**budget)}
     backward = {"FB": paper(levels=1, inertia_d=0), "IML FB": paper(inertia_d=0)}
     cits = {"FISTA": paper(levels=1)} | {cit: paper(cit=cit) for cit in ("haar", "db10", "sym10")}
@@ -140,9 +157,11 @@ def main():
         },
     }
     print(common.machine())
+    if "causes" in arguments.only:
+        causes(clean)
     columns = ["SNR after 2 iterations", f"SNR after {arguments.iterations}", "Seconds to 1%"]
     lines = [common.header("Experiment", "Weight", "Degraded", "Solvers", *columns)]
-    for part in arguments.only:
+    for part in filter(plans.__contains__, arguments.only):
         panels = {}
         for title, run in plans[part].items():
             weight, degraded, panels[title] = run()

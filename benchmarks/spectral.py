@@ -21,13 +21,13 @@ from common import best_weight, header, row
 import napari_imlfista as iml
 from napari_imlfista.estimation.guide import build_penalty
 from napari_imlfista.pipeline.job import Job
-from napari_imlfista.regularizers import REGULARIZERS
 from napari_imlfista.solver.fista import fista
 from napari_imlfista.solver.problem import Problem
 from napari_imlfista.solver.run import solve
 
 BRIEF = iml.Solver(max_iterations=30)
 MOST_COMPONENTS = 24
+NAMED = ("tv", "hessian", "nltv", "nuclear-nltv", "wavelet")
 
 
 def psnr(clean, image):
@@ -140,7 +140,7 @@ def named(folder):
             gains = []
             for clean in pictures:
                 restore = partial(iml.restore, **cases.degraded(clean, *degradation))
-                each = [psnr(clean, restore(regularizer=x).image) for x in ("auto", *REGULARIZERS)]
+                each = [psnr(clean, restore(regularizer=x).image) for x in ("auto", *NAMED)]
                 gains.append(each[0] - max(each[1:]))
             cells.append(f"{np.mean(gains):+.2f} / {min(gains):+.2f}")
         row(kind, *cells)

@@ -8,11 +8,13 @@ import numpy as np
 
 from .parallel import inlined
 
-_HUGE_PAGE = 2 << 20
+_PAGE, _HUGE_PAGE = 4 << 10, 2 << 20
 _CACHE_LINE = 64
 # A page fault for every 4 KiB costs more than several passes over an array. NumPy asks Linux for
 # huge pages only from 4 MiB on, so smaller arrays reserve that much address space.
 _WORTH_HUGE_PAGES = 512 << 10
+# From here on the ends of an array, which get small pages, hardly count.
+_MOSTLY_HUGE_PAGES = 14 << 20
 
 _turns = itertools.count()
 
@@ -25,6 +27,8 @@ def empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
         # Arrays that are read side by side should not compete for the same cache sets.
         alignment, stagger = _HUGE_PAGE, next(_turns) % 16 * 17 * _CACHE_LINE
         reserved = -(-(size + stagger) // _HUGE_PAGE) * _HUGE_PAGE
+    if size >= _MOSTLY_HUGE_PAGES:
+        alignment, reserved = _PAGE, size + stagger
     memory = np.empty(reserved + alignment, np.uint8)
     start = -memory.ctypes.data % alignment + stagger
     return np.ndarray(shape, dtype, memory, start)

@@ -71,9 +71,8 @@ class Scene:
         if self.boundary == "reflect" or not self.psfs:
             return [(0, 0), (0, 0)]
         reach = np.max([psf.shape for psf in self.psfs], axis=0) // 2
-        # A few more cost nothing, and give a size that transforms quickly.
         return [
-            (half, fft.next_fast_len(n + 2 * half) - n - half) if half else (0, 0)
+            (half, _quick_size(n + 2 * half) - n - half) if half else (0, 0)
             for n, half in zip(self.frame or self.layout.plane, reach.tolist(), strict=True)
         ]
 
@@ -163,6 +162,12 @@ class Scene:
         (top, _), (left, _) = self.margins
         height, width = self.layout.plane
         return picture[:, top : top + height, left : left + width]
+
+
+def _quick_size(least: int) -> int:
+    """A few more pixels cost nothing, and give a size that transforms quickly at every level."""
+    unit = 1 << max(least.bit_length() - 8, 0)
+    return unit * int(fft.next_fast_len(-(-least // unit)))
 
 
 def scaled_bounds(bounds: Bounds, ranges: np.ndarray) -> np.ndarray | None:

@@ -90,6 +90,13 @@ def _reached(code: Code, start: int, stop: int, pixels: int) -> tuple[int, int]:
 
 
 @inlined
+def _fetch_ahead(field: Array, at: int, stride: int, bands: int) -> None:
+    """A dual has more planes than the processor follows by itself."""
+    for band in range(min(bands, QUAD)):
+        prefetch(field, at + band * stride + _AHEAD)
+
+
+@inlined
 def _pack(image: Array, band: int, low: int, high: int, out: Array) -> None:
     pixels = image.shape[1] * image.shape[2]
     for j in range(low, high, LANES):
@@ -147,6 +154,7 @@ def add_adjoint(
                 own = load_bands(out, band * pixels + pixel + j, pixels, bands, count - j)
                 for k in range(len(links)):
                     at = (k * len(out) + band) * stride + pixel + j - origin * code.width
+                    _fetch_ahead(field, at, stride, bands)
                     flows = load_bands(field, at, stride, bands, count - j)
                     flows = times(load(weights, k * _BLOCK + j), flows)
                     add_quads(arriving, places, k * _BLOCK + j, flows)
@@ -194,8 +202,7 @@ def add_dual_force(
                 here, squares = load_quads(near, pixel - low + j), zero_quad(image)
                 for k in range(len(links)):
                     at, link = (k * len(image) + band) * pixels + pixel + j, k * _BLOCK + j
-                    for later in range(min(bands, QUAD)):
-                        prefetch(dual, at + later * pixels + _AHEAD)
+                    _fetch_ahead(dual, at, pixels, bands)
                     old = load_bands(dual, at, pixels, bands, count - j)
                     slope = less(here, gather_quads(near, places, link))
                     moved = plus(old, times(step * load(weights, link), slope))

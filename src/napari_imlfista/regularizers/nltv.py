@@ -66,7 +66,7 @@ class NLTV(Regularizer):
         return self.search_radius + self.patch_radius
 
     def extra_copies(self, bands: int) -> float:
-        return self.neighbours * (1.5 + 1 / bands)
+        return self.neighbours * (1 + 1 / bands)
 
     def guided(self, weight: float | None, guide: Array | None = None) -> Self:
         scale = self.scale
@@ -117,9 +117,11 @@ class GraphPenalty(LocalPenalty):
 
     def likely_spectrum(self, caution: float) -> Array:
         # The bound is that of the most linked pixel at the highest frequency.
-        smooth = _SLOPE_GAIN * self.span**2 * laplacian_spectrum(self.shape[1:], self.dtype)
-        likely = np.minimum(smooth, _USUAL_SHARE * self.norm_squared)
-        return np.asarray(likely + caution * (self.norm_squared - likely))
+        likely = laplacian_spectrum(self.shape[1:], self.dtype)
+        likely *= (1 - caution) * _SLOPE_GAIN * self.span**2
+        np.minimum(likely, (1 - caution) * _USUAL_SHARE * self.norm_squared, out=likely)
+        likely += caution * self.norm_squared
+        return likely
 
     def coarsened(self, transfer: Transfer) -> Penalty:
         if not transfer.in_space:

@@ -7,6 +7,7 @@ the last step's dual, solve this inexactly; there are more of them whenever the 
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
@@ -37,7 +38,10 @@ class AdaptedStep(ABC):
         self._most = settings.prox_iterations
         self._least = min(iterations, self._most)
         self._effort = float(self._least)
-        self._gradient = buffers.empty_like(problem.fit.observed)
+
+    @cached_property
+    def _gradient(self) -> np.ndarray:
+        return buffers.empty_like(self.problem.fit.observed)
 
     @abstractmethod
     def take(self, point: Point) -> None:

@@ -1,4 +1,4 @@
-"""The adapted step whose metric is the blur's spectrum."""
+"""The adapted step whose metric is a spectrum: the blur's, and the regularizer's."""
 
 import numpy as np
 
@@ -25,6 +25,9 @@ class CosineStep(AdaptedStep):
 
     The spectrum overstates the Hessian of a slanted PSF, and in unseen margins. There the data
     term gets a dual variable too, which lets the primal step use a fraction of the spectrum.
+
+    Bounds have a dual as well, and each step is clipped. That is safe only if M is near enough to
+    a multiple of the identity, so a ridge is added to it, and grows when the objective rises.
     """
 
     def __init__(self, problem: Problem, settings: Solver, dual: Array) -> None:
@@ -40,6 +43,11 @@ class CosineStep(AdaptedStep):
             self._bound_dual = buffers.zeros(dual.shape[1:], dual.dtype)
         self._ridge = problem.is_bounded * _RIDGES[self._data_dual is not None] * self.dual_step
         self._invert_system()
+        # Beside a large dual, memory counts for more than a copy: the force takes the place of Hy.
+        blur = fit.operator.blur
+        self._is_lean = (
+            len(dual) > 3 and fit.is_separable and blur is not None and len(blur.psfs) == 1
+        )
 
     def tighten(self, new: Point, old: Point, stalled: bool) -> None:
         super().tighten(new, old, stalled)
@@ -52,14 +60,16 @@ class CosineStep(AdaptedStep):
 
     def _backtracked(self, new: Point, old: Point) -> bool:
         """At the border, the spectrum can fall short of the Hessian."""
-        # The old iterate's Hx is needed again, so it is made anew after serving as a buffer.
-        move, spare = self._gradient, old.predicted
+        # An Hx is made anew after serving as a buffer.
+        move, spare = new.predicted if self._is_lean else self._gradient, old.predicted
         curvature = self.problem.fit.bend(new.predicted, spare, move)
         spare = buffers.empty_like(move) if spare is old.image else spare
         spare.fill(0)
         self._filter.subtract(np.subtract(new.image, old.image, out=move), self._spectrum, spare)
         modelled = dot(np.subtract(old.image, new.image, out=move), spare)
         old.refresh()
+        if self._is_lean:
+            new.refresh()
         if is_short := curvature > 1.1 * modelled > 0:
             self._spectrum *= min(curvature / modelled, 2)
         return is_short
@@ -87,27 +97,33 @@ class CosineStep(AdaptedStep):
 
     def _data_force(self, predicted: Array) -> Array:
         fit, blur = self.problem.fit, self.problem.fit.operator.blur
-        if self._data_dual is None:
+        if self._data_dual is None and not self._is_lean:
             return fit.gradient(predicted, self._gradient)
-        assert isinstance(fit.likelihood, Gaussian)
         if blur is None:
             np.copyto(self._gradient, predicted)
             predicted = self._gradient
-        fit.likelihood.ascend(predicted, fit.weights, self._data_dual, self._share)
-        return predicted if blur is None else blur.adjoint(predicted, self._gradient)
+        if self._data_dual is None:
+            fit.likelihood.slope(predicted, fit.weights, predicted)
+        else:
+            assert isinstance(fit.likelihood, Gaussian)
+            fit.likelihood.ascend(predicted, fit.weights, self._data_dual, self._share)
+        if blur is None:
+            return predicted
+        if not self._is_lean:
+            return blur.adjoint(predicted, self._gradient)
+        spare = buffers.empty_like(predicted[:1])
+        for band in predicted[:, None]:
+            np.copyto(band, blur.adjoint(band, spare))
+        return predicted
 
 
 def _data_share(fit: DataTerm) -> float:
     """The share of the spectrum that the primal step uses. Below 1, the loss has a dual."""
     operator = fit.operator
-    if not fit.is_separable:
+    if not fit.is_separable or (operator.blur is None and operator.mask is None):
         return 1.0
     if operator.blur is None:
-        return (
-            1.0
-            if operator.mask is None
-            else min(1.3 * operator.known_share + 1e-4, _DATA_DUAL_STEP)
-        )
+        return min(1.3 * operator.known_share + 1e-4, _DATA_DUAL_STEP)
     is_tight = all(map(is_mirror_symmetric, operator.blur.psfs)) and not operator.has_margins
     return 1.0 if is_tight else _DATA_DUAL_STEP
 

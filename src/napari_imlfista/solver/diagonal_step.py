@@ -33,10 +33,17 @@ class DiagonalStep(AdaptedStep):
             least /= penalty.order**2
         elif not problem.fit.is_separable:
             iterations //= 2
+        elif penalty.fused and 0.3 < problem.fit.operator.known_share < 0.9:
+            gain *= 1.6
         super().__init__(problem, settings, dual, gain, iterations)
-        least = min(least * self.dual_step * penalty.norm_squared, problem.fit.stiffness)
-        curvature = problem.fit.curvature()
-        self._metric = np.maximum(curvature, least, out=buffers.empty_like(curvature))
+        self._floor = float(
+            min(least * self.dual_step * penalty.norm_squared, problem.fit.stiffness)
+        )
+        self._metric = problem.fit.curvature()
+        if penalty.fused:
+            self._metric = np.maximum(
+                self._metric, self._floor, out=buffers.empty_like(self._metric)
+            )
 
     @cached_property
     def _springs(self) -> Array:
@@ -61,7 +68,7 @@ class DiagonalStep(AdaptedStep):
         np.copyto(model, gradient)
         for relax in relaxations:
             self._add_dual_force(image, gradient, relax)
-            arguments = (self._metric, self._springs, problem.bounds, relax)
+            arguments = (self._metric, self._floor, self._springs, problem.bounds, relax)
             over_rows(_descend, image, gradient, model, *arguments)
 
 
@@ -71,6 +78,7 @@ def _descend(
     force: Array,
     gradient: Array,
     metric: Array,
+    floor: float,
     stiffness: Array,
     bounds: Array,
     relax: float,
@@ -81,9 +89,9 @@ def _descend(
     one = image.dtype.type(1)
     for row in range(start, stop):
         low, high = bounds[row * len(bounds) // len(image)]
-        curvature, spring = metric[row % len(metric)], stiffness[row % len(stiffness)]
+        curvatures, spring = metric[row % len(metric)], stiffness[row % len(stiffness)]
         for j in range(image.shape[1]):
-            x = image[row, j]
-            moved = min(max(x - force[row, j] / (curvature[j] + spring[j]), low), high)
+            x, curvature = image[row, j], max(curvatures[j], floor)
+            moved = min(max(x - force[row, j] / (curvature + spring[j]), low), high)
             image[row, j] = (one - relax) * x + relax * moved
-            force[row, j] = gradient[row, j] = gradient[row, j] + curvature[j] * relax * (moved - x)
+            force[row, j] = gradient[row, j] = gradient[row, j] + curvature * relax * (moved - x)

@@ -59,8 +59,8 @@ def coarse_to_fine(
 
 def _rough_settings(settings: Solver, level: int, share: float, problem: Problem) -> Solver:
     """A level with a smaller ``share`` of the values can afford more iterations."""
-    iterations = min((2 if problem.fit.operator.blur is None else 4) * 2 ** (level - 1), 30)
-    tolerance = 1e-2
+    iterations = min((3 if problem.fit.operator.blur is None else 6) * 2 ** (level - 1), 30)
+    tolerance = 2e-4
     if problem.has_smooth_error:
         iterations, tolerance = min(6 * 2 ** (level - 1), 60), 1e-4
     if problem.is_far_reaching:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import fft, ndimage
 
 import napari_imlfista as iml
-from napari_imlfista.regularizers import norms, tv_sweeps
+from napari_imlfista.regularizers import local, norms, tv_sweeps
 from napari_imlfista.regularizers.graph import build_graph
 
 FLOAT = np.dtype(np.float64)
@@ -57,6 +57,31 @@ def test_value_ascent_and_adjoint_match_plain_numpy(regularizer, shape, threads)
         expected = dual + 1.5 * (projected - dual)
         penalty.ascend(x, dual, 0.3, 0.9, 1.5)
     np.testing.assert_allclose(dual, expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("regularizer", [*ALL[1:], iml.NLTV(scale=0.3)], ids=repr)
+@given(shape=st.tuples(st.integers(1, 6), st.integers(1, 40), st.integers(1, 47)), threads=threads)
+def test_the_dual_force_is_the_adjoint_of_the_extrapolated_dual(regularizer, shape, threads):
+    rng = np.random.default_rng(0)
+    penalty, (x, force) = build(regularizer, shape), rng.standard_normal((2, *shape))
+    dual = plain_differences(penalty, rng.standard_normal(shape))
+    projected = plain.project(dual + 0.3 * plain_differences(penalty, x), penalty.norm, 0.9)
+    expected = force + penalty.adjoint(np.ascontiguousarray(2 * projected - dual), np.empty(shape))
+    moved = dual.copy(order="C")
+    with plain.on_threads(threads), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(local, "_LEAST_BLOCK_VALUES", 1)
+        penalty.add_dual_force(x, moved, force, 0.3, 0.9, 1.3)
+    np.testing.assert_allclose(moved, dual + 1.3 * (projected - dual), atol=1e-7)
+    np.testing.assert_allclose(force, expected, atol=1e-7)
+
+
+@pytest.mark.parametrize(("radius", "size", "error"), [(3, 2, 1e-3), (9, 4, 1e-4)])
+def test_packed_links_are_those_of_float64(radius, size, error):
+    guide = np.random.default_rng(0).random((2, 30, 37))
+    exact, small = (build_graph(guide.astype(kind), 1, radius, 5, 0.3) for kind in ("f8", "f4"))
+    assert small.links.itemsize == size
+    np.testing.assert_array_equal(small.targets, exact.targets)
+    np.testing.assert_allclose(small.weights, exact.weights, atol=error)
 
 
 @pytest.mark.parametrize("regularizer", ALL, ids=repr)

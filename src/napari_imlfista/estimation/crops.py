@@ -12,7 +12,7 @@ from ..likelihoods.scene import Scene
 
 # The crops hold about this many values in all.
 _VALUES = 200_000
-_MOST_CROPS = 6
+_MOST_CROPS = 8
 _LEAST_PLANES = 3
 _LEAST_SIDE = 32
 _LEAST_CLEAR_SHARE = 0.25

@@ -162,6 +162,9 @@ class _Batch:
         self._problem = Problem.of(fit, penalty, 0, bounds)
         self._solver = pilot_solver(_SOLVER, penalty.options, fit) if ground.may_polish else _SOLVER
         self._solutions: dict[float, Solution] = {}
+        # A deblurring that starts near its end stops soon, and would understate the change.
+        is_quick = ground.is_blurred and not fit.operator.has_margins
+        self._warm_solver = replace(self._solver, tolerance=self._solver.tolerance / (1 + is_quick))
 
     def restored(self, weight: float) -> list[np.ndarray]:
         """It starts from the solution at the nearest weight so far."""
@@ -170,7 +173,7 @@ class _Batch:
             nearest = min(self._solutions, key=lambda other: abs(math.log(other / weight)))
             start = self._solutions[nearest]
             dual = None if start.dual is None else start.dual * (weight / nearest)
-            steps = fista(problem, self._solver, start.image.copy(), dual)
+            steps = fista(problem, self._warm_solver, start.image.copy(), dual)
         else:
             steps = solve(problem, self._solver)
         self._solutions[weight] = solution = drain(steps)

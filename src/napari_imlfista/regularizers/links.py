@@ -81,6 +81,9 @@ def _unpack_block(
     for k in range(len(links)):
         some = links[k, pixel : pixel + count]
         unpack(some, code, pixel - low, places[k * _BLOCK :], weights[k * _BLOCK :])
+        # The last vector's spare lanes must carry nothing.
+        for j in range(count, _BLOCK):
+            weights[k * _BLOCK + j] = 0
 
 
 @inlined

@@ -34,6 +34,8 @@ class CosineStep(AdaptedStep):
         fit, gain, iterations = problem.fit, problem.penalty.dual_steps[1], 1
         if fit.operator.blur is None:
             gain, iterations = 0.7 * gain, 2
+        elif fit.operator.mask is None and problem.penalty.fused:
+            gain *= 1.5
         super().__init__(problem, settings, dual, gain, iterations)
         self._filter = CosineFilter(fit.observed.shape[1:], dual.dtype)
         self._share, self._spectrum = _data_share(fit), fit.cosine_spectrum()

@@ -114,3 +114,14 @@ def test_degrade_draws_what_was_asked_and_repeats():
     assert (seen.missing[..., 0] != seen.missing[..., 1]).any()
     assert seen.image[~seen.missing].std() == pytest.approx(10, rel=0.02)
     assert not seen.image[seen.missing].any()
+
+
+@pytest.mark.parametrize("plane", [(64, 65), (131, 20), (200, 3)])
+def test_a_slanted_blur_across_several_strips(plane):
+    rng = np.random.default_rng(0)
+    psf, (x, y) = rng.random((10, 5)), rng.random((2, 2, *plane))
+    blur = make_blur([psf / psf.sum()], plane, x.dtype)
+    with plain.on_threads(3):
+        blurred, back = blur.apply(x, np.empty_like(x)), blur.adjoint(y, np.empty_like(x))
+    np.testing.assert_allclose(blurred, plain.blur(x, psf), atol=1e-12)
+    assert np.vdot(back, x) == pytest.approx(np.vdot(y, blurred), rel=1e-12)

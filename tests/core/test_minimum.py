@@ -99,3 +99,30 @@ def test_each_regularizer(regularizer, bounds, degradation):
         iml.Solver.paper(levels=2, coarsen="both", tolerance=1e-5, prox_iterations=48),
     ):
         assert gap(problem, minimum, solver, *form, regularizer=regularizer, bounds=bounds) < 1e-4
+
+
+@pytest.mark.parametrize("degradation", ["gaussian", "asymmetric"])
+@pytest.mark.parametrize("weight", [1e-4, WEIGHT])
+def test_bounds_that_bind_behind_a_blur(degradation, weight):
+    observed, known, psf = problem = small_problem(degradation, (1, 17, 18))
+    bounds = tuple(np.quantile(observed, [0.3, 0.8]))
+    minimum = plain.cvxpy_minimum(*problem, weight, plain.gradient, "l2", bounds)
+    options = {"boundary": "reflect", "channel_axis": 0, "data_range": 1, "bounds": bounds}
+    solver = iml.Solver(tolerance=1e-7)
+    image = iml.restore(observed, psf=psf, weight=weight, solver=solver, **options).image
+    assert plain.objective(image, observed, known, psf, weight) == pytest.approx(minimum, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("missing", "weight", "bounds"),
+    [(0.85, WEIGHT, None), (0.85, WEIGHT, (0.3, 0.6)), (0, 0.2, None)],
+)
+def test_the_hessian_where_the_error_is_smooth(missing, weight, bounds):
+    observed = small_problem("noise", (2, 14, 15))[0]
+    known = np.random.default_rng(0).random(observed.shape) >= missing
+    form = (weight, plain.hessian, "frobenius")
+    minimum = plain.cvxpy_minimum(observed, known, None, *form, bounds)
+    options = {"regularizer": "hessian", "channel_axis": 0, "data_range": 1, "bounds": bounds}
+    solver = iml.Solver(tolerance=1e-7, max_iterations=3000)
+    image = iml.restore(observed, missing=~known, weight=weight, solver=solver, **options).image
+    assert plain.objective(image, observed, known, None, *form) == pytest.approx(minimum, rel=1e-4)

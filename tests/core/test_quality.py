@@ -181,3 +181,23 @@ def test_units_and_idle_bounds_do_not_move_the_automatic_weight():
     assert iml.restore(seen, bounds=(-1, None), **options).weight == expected
     assert iml.restore(seen * 1e200, **options).weight == expected
     assert iml.restore(seen * 1e-200, **options).weight == expected
+
+
+def test_fifty_of_the_papers_iterations_fill_the_gaps_at_a_weight_that_suits_fista():
+    clean = plain.photograph(64)
+    seen = iml.degrade(clean, missing=0.9, noise=0.01, seed=0)
+    options = {"missing": seen.missing, "regularizer": iml.NLTV(search_radius=2), "weight": 0.02}
+    solver = iml.Solver.paper(max_iterations=50, prox_iterations=8)
+    reached, best = (iml.restore(seen.image, solver=one, **options) for one in (solver, None))
+    assert iml.snr(clean, reached.image) > iml.snr(clean, best.image) - 0.3
+
+
+def test_colour_with_most_values_missing_starts_near_its_end():
+    clean = plain.photograph(128, colour=True)
+    seen = iml.degrade(clean, missing=0.9, noise=0.01, seed=0, channel_axis=-1)
+    options = {"missing": seen.missing, "regularizer": "nuclear-nltv", "weight": 3e-3}
+    start, end = (
+        iml.restore(seen.image, subspace=3, solver=iml.Solver(max_iterations=n), **options).image
+        for n in (0, 40)
+    )
+    assert iml.snr(clean, start) > iml.snr(clean, end) - 2

@@ -14,6 +14,7 @@ from napari_imlfista.data.blocks import Block
 from napari_imlfista.data.observation import Observation
 from napari_imlfista.data.streams import drain
 from napari_imlfista.operators.blur import make_blur
+from napari_imlfista.pipeline.job import Job
 from napari_imlfista.settings.declaration import options_of
 from napari_imlfista.solver.problem import Problem
 from napari_imlfista.solver.run import solve
@@ -112,3 +113,32 @@ def test_the_precision_is_not_the_mask(precision, psf, lost):
     for solver in (iml.Solver(levels=2), iml.Solver.paper(levels=2)):
         solution = drain(solve(problem, replace(solver, tolerance=1e-7)))
         assert problem.objective(solution.image) == pytest.approx(minimum, rel=1e-4)
+
+
+def test_only_a_large_picture_under_an_automatic_weight_stops_sooner():
+    clean = np.tile(plain.photograph(128), (6, 6))
+    seen = iml.degrade(clean, psf=PSF, noise=0.01, seed=0).image
+    result = iml.restore(seen, psf=PSF)
+    exact = iml.restore(seen, psf=PSF, weight=result.weight)
+    assert exact.recipe.solver == iml.Solver()
+    assert f"{result.recipe.solver.tolerance:g}" in result.reason
+    assert len(result.history) < len(exact.history) / 1.5
+    assert iml.snr(clean, result.image) > iml.snr(clean, exact.image) - 0.05
+    np.testing.assert_array_equal(iml.restore(seen, **result.recipe.options()).image, result.image)
+    assert iml.restore(seen[:128, :128], psf=PSF).recipe.solver == iml.Solver()
+    stated = iml.Solver(tolerance=1e-5, max_iterations=0)
+    assert iml.restore(seen, psf=PSF, solver=stated).recipe.solver == stated
+
+
+def test_stacked_terms_add_up_whatever_their_masks_and_highlights():
+    rng = np.random.default_rng(0)
+    seen, guess = rng.random((2, 3, 2, 9, 10))
+    masks = (None, rng.random((9, 10)) < 0.3, rng.random((2, 9, 10)) < 0.3)
+    fits = [
+        Job.of(one, missing=mask, psf=PSF, channel_axis=0, saturation=full)
+        .scene()
+        .fit((), np.ones(2))
+        for one, mask, full in zip(seen, masks, (False, 0.8, False), strict=True)
+    ]
+    total = sum(fit.value(one) for fit, one in zip(fits, guess, strict=True))
+    assert fits[0].stacked_with(fits[1:]).value(guess.reshape(6, 9, 10)) == pytest.approx(total)

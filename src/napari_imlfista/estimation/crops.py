@@ -13,6 +13,8 @@ from ..likelihoods.scene import Scene
 # The crops hold about this many values in all.
 _VALUES = 200_000
 _MOST_CROPS = 8
+# Behind a blur each crop costs more, and loses its rim: there are fewer, and larger.
+_MOST_BLURRED_CROPS = 6
 _LEAST_PLANES = 3
 _LEAST_SIDE = 32
 _LEAST_CLEAR_SHARE = 0.25
@@ -55,19 +57,20 @@ def sample_crops(scene: Scene) -> list[Crop]:
     """Windows from the plainest to the busiest, or all of a small picture. None is blank."""
     layout = scene.layout
     reach = max((max(psf.shape) for psf in scene.psfs), default=0)
-    side = max(math.isqrt(_VALUES // (layout.bands * _MOST_CROPS)), 4 * reach, _LEAST_SIDE)
+    most = _MOST_BLURRED_CROPS if scene.psfs else _MOST_CROPS
+    side = max(math.isqrt(_VALUES // (layout.bands * most)), 4 * reach, _LEAST_SIDE)
     side = side // 16 * 16
-    indices = scene.telling_indices(_MOST_CROPS)
+    indices = scene.telling_indices(most)
     down, across = (_spans(n, side, 2 if len(indices) > 1 else 3) for n in layout.plane)
     windows = [(index, rows, columns) for index in indices for rows in down for columns in across]
     detail = np.array([_detail(scene, *window) for window in windows])
     if not detail.any():
         return []
     values = layout.bands * math.prod(span[0].stop - span[0].start for span in (down, across))
-    count = _MOST_CROPS if len(down + across) > 2 else max(_VALUES // values, _LEAST_PLANES)
+    count = most if len(down + across) > 2 else max(_VALUES // values, _LEAST_PLANES)
     return [
         _crop(scene, *windows[number], reach // 2, share)
-        for number, share in _strata(detail, min(count, _MOST_CROPS))
+        for number, share in _strata(detail, min(count, most))
     ]
 
 

@@ -34,7 +34,7 @@ from .spectra import is_open, read_spectra
 _FLAWS = ("fill", "saturation", "hot_pixels")
 # From so many values on, these tolerances do: with no blur, with one, and with one that settles
 # slowly, for unseen margins or a graph.
-_LARGE, _SUFFICIENT = 500_000, (1e-3, 6e-4, 2.5e-4)
+_LARGE, _SUFFICIENT = 500_000, (1e-3, 6e-4, 3e-4)
 
 
 @dataclass(frozen=True, eq=False)

@@ -54,7 +54,7 @@ class Problem:
             return False
         if operator.blur is not None:
             return operator.known_share >= _LEAST_KNOWN_FOR_COSINE
-        return self.penalty.order > 1 and fit.is_separable and self.has_smooth_error
+        return self.penalty.order > 1 and self.has_smooth_error
 
     @property
     def has_smooth_error(self) -> bool:
@@ -66,9 +66,9 @@ class Problem:
 
     @property
     def is_far_reaching(self) -> bool:
-        """Whether values must spread far for the regularizer's order, which only levels do fast."""
-        is_slow = self._is_sparse and self.penalty.order > 1 and not self.suits_cosines
-        return self.fit.operator.wide_gaps.size > 0 or is_slow
+        """Whether values must spread far, or between mixed bands, which only levels do fast."""
+        is_slow = not self.fit.is_separable or (self.penalty.order > 1 and not self.suits_cosines)
+        return self.fit.operator.wide_gaps.size > 0 or (self._is_sparse and is_slow)
 
     @property
     def _is_sparse(self) -> bool:

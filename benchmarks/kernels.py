@@ -143,7 +143,7 @@ def start(_):
     environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
 
     def process(code, repeats=7, **variables):
-        command = [sys.executable, "-c", code]
+        command = [sys.executable, "-W", "ignore", "-c", code]
         return seconds(
             lambda: subprocess.run(command, check=True, env=environment | variables), repeats
         )

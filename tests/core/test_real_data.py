@@ -331,3 +331,9 @@ def test_tiles_find_the_flaws_that_a_whole_run_finds(flaw, tmp_path):
     assert tiled.weight == whole.weight
     np.testing.assert_allclose(tiled.image, whole.image, atol=0.01)
     assert iml.restore(seen, **options, **{flaw: False}).notes != whole.notes
+
+
+@pytest.mark.parametrize("noise", ["jpeg", "stripes", "photons"])
+def test_a_motion_blur_under_real_noise_is_not_turned_to_noise(noise):
+    psf = iml.motion_psf(9, 30)
+    assert_near_the_best(PHOTO, NOISES[noise](blurred(psf=psf)), psf=psf)

@@ -165,11 +165,13 @@ class _Batch:
         # A deblurring that starts near its end stops soon, and would understate the change.
         is_quick = ground.is_blurred and not fit.operator.has_margins
         self._warm_solver = replace(self._solver, tolerance=self._solver.tolerance / (1 + is_quick))
+        # With unseen margins no trial converges, so TV's changes compare only from like starts.
+        self._goes_on = not (fit.operator.has_margins and penalty.options == TV())
 
     def restored(self, weight: float) -> list[np.ndarray]:
         """It starts from the solution at the nearest weight so far."""
         problem = replace(self._problem, weight=weight)
-        if self._solutions:
+        if self._solutions and self._goes_on:
             nearest = min(self._solutions, key=lambda other: abs(math.log(other / weight)))
             start = self._solutions[nearest]
             dual = None if start.dual is None else start.dual * (weight / nearest)

@@ -335,13 +335,11 @@ def _steady(trials: Trials, watch: Watcher, *, is_trusted: bool) -> Choice:
         if not trials.ground.has_photons:
             step = _with_quiet_background(trials, likeliest, _STARRY_BACKGROUND_GAIN)
         return replace(change.choice(step), is_starry=True)
-    # Steadier weights that lie further up would change nothing, unless there is doubt.
-    gap = _steadiest(trials, change, likeliest, _CAUTION[1] / _CAUTION[0]) - likeliest
+    gap = _steadiest(trials, change, likeliest) - likeliest
     step = likeliest + min(_CAUTION[0] * gap, _CAUTION[1])
     is_trusted &= not was_barred and not change.is_above(step, _TRUSTED_RISE, likeliest)
     doubt = np.interp(trials.misfit(round(likeliest)), _UNEXPLAINED, (0, 1)) if is_trusted else 1
     if doubt:
-        gap = _steadiest(trials, change, likeliest) - likeliest
         before, after = (trials.misfit(math.floor(likeliest + gap) + up) for up in (0, 1))
         growth = math.log2(after / before) if before else 0
         safe = likeliest + gap - min(_RETREAT[0] * gap, _RETREAT[1] * growth)
@@ -355,14 +353,12 @@ def _steady(trials: Trials, watch: Watcher, *, is_trusted: bool) -> Choice:
     return replace(choice, is_trusted=True, raised=step - likeliest)
 
 
-def _steadiest(trials: Trials, change: Curve, least: float, reach: float = math.inf) -> float:
+def _steadiest(trials: Trials, change: Curve, least: float) -> float:
     """From ``least`` upwards, the first weight at which the change is about as low as it gets."""
     effect = Curve(trials.guess, trials.effect, "", lambda _: None)
     steps, ceiling = [math.floor(least - 0.5)], float(_MOST_DOUBLINGS)
     while (step := steps[-1]) + 0.5 < ceiling:
         steps.append(step + 1)
-        if step + 1 >= least + reach and change(step + 1) * _LEVEL < min(map(change, steps[:-1])):
-            return least + reach
         if change(step + 1) > _CLEAR_RISE * min(map(change, steps)):
             break
         if effect(step + 2) > effect(step + 1) and ceiling == _MOST_DOUBLINGS:

@@ -44,6 +44,7 @@ class CosineStep(AdaptedStep):
         if problem.is_bounded:
             self._bound_dual = buffers.zeros(dual.shape[1:], dual.dtype)
         self._ridge = problem.is_bounded * _RIDGES[self._data_dual is not None] * self.dual_step
+        self._gains = buffers.empty((len(self._spectrum), *dual.shape[2:]), dual.dtype)
         self._invert_system()
         # Beside a large dual, memory counts for more than a copy: the force takes the place of Hy.
         blur = fit.operator.blur
@@ -89,13 +90,12 @@ class CosineStep(AdaptedStep):
                 over_rows(_clip, point.image, self._bound_dual, self.problem.bounds, self._softest)
 
     def _invert_system(self) -> None:
-        system = buffers.empty((len(self._spectrum), *self.dual.shape[2:]), self.dual.dtype)
-        np.multiply(self._spectrum, self._share / self.dual_step, out=system)
+        system = np.multiply(self._spectrum, self._share / self.dual_step, out=self._gains)
         system += self.problem.penalty.likely_spectrum(self._caution)
         if self._bound_dual is not None:
             system += self._ridge / self.dual_step
             self._softest = float(system.min()) * self.dual_step
-        self._gains = np.divide(1 / self.dual_step, system, out=system)
+        np.divide(1 / self.dual_step, system, out=system)
 
     def _data_force(self, predicted: Array) -> Array:
         fit, blur = self.problem.fit, self.problem.fit.operator.blur

@@ -44,10 +44,8 @@ class DiagonalStep(AdaptedStep):
             self._metric = np.maximum(
                 self._metric, self._floor, out=buffers.empty_like(self._metric)
             )
-
-    @cached_property
-    def _springs(self) -> Array:
-        return self.dual_step * self.problem.penalty.diagonal_bound()
+        else:
+            self._springs = self.dual_step * penalty.diagonal_bound()
 
     @cached_property
     def _model(self) -> Array:

@@ -14,6 +14,8 @@ _LARGEST_MOVE = 60.0
 _LONGEST_WINDOW = 60
 # A hole's values gather speed over the first iterations.
 _LEAST_ITERATIONS_FOR_WIDE_GAPS = 20
+# So do unseen margins, while the loss's dual variable builds up.
+_LEAST_ITERATIONS_FOR_MARGINS = 12
 # So does what a volume's PSF hides: in roots, and in the light itself.
 _LEAST_ITERATIONS_FOR_HAZE = (20, 60)
 _SAMPLES = 8000
@@ -62,6 +64,7 @@ class StoppingRule:
         done, fit = len(self._objectives) - 1, self.problem.fit
         is_hazy = fit.operator.is_volume and fit.operator.blur is not None
         least = _LEAST_ITERATIONS_FOR_HAZE[fit.is_linear] if is_hazy else 3
+        least = max(least, _LEAST_ITERATIONS_FOR_MARGINS * fit.operator.has_margins)
         if done < (_LEAST_ITERATIONS_FOR_WIDE_GAPS if self.problem.is_far_reaching else least):
             return False
         # Inertia makes the objective waver, so progress is that of its lowest value.

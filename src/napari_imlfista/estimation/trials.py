@@ -33,6 +33,7 @@ _SOLVER = Solver(tolerance=1e-3, max_iterations=40)
 _PROBE, _BLURRED_PROBE = 0.25, 0.5
 _HELD_OUT = 0.1
 _BATCHES = 2
+_WIDE_PSF = 32
 # Blocks that vary less than this, over the noise, are empty. So many of them make a background.
 _EMPTY, _LEAST_EMPTY_SHARE = 1.3, 0.2
 
@@ -165,11 +166,13 @@ class _Batch:
         # A deblurring that starts near its end stops soon, and would understate the change.
         is_quick = ground.is_blurred and not fit.operator.has_margins
         self._warm_solver = replace(self._solver, tolerance=self._solver.tolerance / (1 + is_quick))
-        # With unseen margins no trial converges, so TV's changes compare only from like starts.
-        self._goes_on = not (fit.operator.has_margins and penalty.options == TV())
+        # With unseen margins or a wide PSF no trial converges: only like starts can be compared.
+        reach = max((max(psf.shape) for psf in ground.crops[0].scene.psfs), default=0)
+        is_slow = fit.operator.has_margins or reach >= _WIDE_PSF
+        self._goes_on = not (is_slow and penalty.options == TV())
 
     def restored(self, weight: float) -> list[np.ndarray]:
-        """It starts from the solution at the nearest weight so far."""
+        """Where it may, it starts from the solution at the nearest weight so far."""
         problem = replace(self._problem, weight=weight)
         if self._solutions and self._goes_on:
             nearest = min(self._solutions, key=lambda other: abs(math.log(other / weight)))

@@ -3,7 +3,7 @@
     python benchmarks/quality.py [PICTURE ...] [--cube FILE ...] [--side 256]
 
 The pictures and cubes given are added to four pictures that scikit-image ships and the sample
-cube. With a picture, it also times the automatic weight on 2048 x 2048.
+cube.
 """
 
 import argparse
@@ -133,37 +133,16 @@ def compare(arguments):
         row(name, *losses, *means, f"{np.sum(ours > theirs)} of {len(ours)}")
 
 
-def cost(picture):
-    header("2048 x 2048 x 3, TV", "Weight given", "Automatic", "Ratio")
-    for name, scenario in ALL_SCENARIOS.items():
-        psf = scenario.psf and iml.gaussian_psf(*scenario.psf)
-        case = common.Case.of(
-            common.load(picture, 2048), psf, scenario.missing, scenario.noise, "auto"
-        )
-        results = []
-
-        def call(weight, case=case, results=results):
-            results.append(iml.restore(case.observed, **case.options | {"weight": weight}))
-
-        automatic = common.seconds(lambda: call("auto"), 1)
-        given = common.seconds(lambda: call(results[0].weight), 1)  # noqa: B023
-        row(name, f"{given:.2f} s", f"{automatic:.2f} s", f"{automatic / given:.2f}x")
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("pictures", nargs="*")
     parser.add_argument("--cube", nargs="*", default=[])
     parser.add_argument("--side", type=int, default=224)
     parser.add_argument("--scenarios", default="", help="a pattern for the names of those to score")
-    parser.add_argument("--only", choices=["quality", "cost"])
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     print(common.machine())
-    if arguments.only != "cost":
-        compare(arguments)
-    if arguments.pictures and arguments.only != "quality":
-        cost(arguments.pictures[0])
+    compare(arguments)
 
 
 if __name__ == "__main__":

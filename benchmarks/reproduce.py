@@ -111,6 +111,7 @@ def draw(path, panels):
         axes.set(title=title, xlabel="seconds", ylabel="objective / lowest − 1")
         axes.set_ylim(bottom=1e-4)
         axes.grid(alpha=0.3)
+        axes.tick_params(which="minor", labelbottom=False)
     grid.flat[0].legend(fontsize="small")
     figure.savefig(path, dpi=90)
 
@@ -121,7 +122,7 @@ def main():
     parser.add_argument("--side", type=int, default=2048)
     parser.add_argument("--iterations", type=int, default=50)
     parser.add_argument("--prox-tolerance", type=float, default=1e-4, help="the paper's is 1e-8")
-    parser.add_argument("--prox-iterations", type=int, default=8, help="the paper's are 200")
+    parser.add_argument("--prox-iterations", type=int, default=200)
     parser.add_argument(
         "--only",
         nargs="+",

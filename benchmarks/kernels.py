@@ -20,7 +20,7 @@ from common import header, row, seconds
 import napari_imlfista as iml
 from napari_imlfista.kernels import cosine
 from napari_imlfista.kernels.parallel import limit_threads
-from napari_imlfista.regularizers import REGULARIZERS, nuclear, tv_sweeps
+from napari_imlfista.regularizers import nuclear, tv_sweeps
 from napari_imlfista.regularizers.graph import build_graph
 
 BLUR, MOTION, GAPS = (list(common.CASES.values())[index] for index in (0, 4, 7))
@@ -76,7 +76,7 @@ def scaling(picture):
 def memory(picture):
     header("Peak float32 copies, 2048 x 2048 x 3", "Blur", "Motion", "90% missing")
     cases = [common.Case.of(common.load(picture, 2048), *p) for p in (BLUR, MOTION, GAPS)]
-    for name in (name for name, one in REGULARIZERS.items() if name not in ("auto", "sparse")):
+    for name in ("tv", "hessian", "nltv", "nuclear-nltv", "wavelet"):
         peaks = []
         for case in cases:
             options = case.options | {"boundary": "auto", "regularizer": name}

@@ -55,8 +55,7 @@ class Crop:
 
 def sample_crops(scene: Scene) -> list[Crop]:
     """Windows from the plainest to the busiest, or all of a small picture. None is blank."""
-    layout = scene.layout
-    reach = max((max(psf.shape) for psf in scene.psfs), default=0)
+    layout, reach = scene.layout, scene.psf_size
     most = _MOST_BLURRED_CROPS if scene.psfs else _MOST_CROPS
     side = max(math.isqrt(_VALUES // (layout.bands * most)), 4 * reach, _LEAST_SIDE)
     side = side // 16 * 16

@@ -94,7 +94,7 @@ class _Trial:
         self.used = crop.counted & ~self.held
         self._bands = self._scene.fit((), ground.ranges, roots=regularizer.takes_roots)
         self.fit = self._term(self._bands.observed.copy())
-        self.penalty = build_penalty(regularizer, self.fit)
+        self._regularizer, self._posed = regularizer, dict[bool, tuple[DataTerm, Penalty]]()
         self.probe_size = _BLURRED_PROBE if ground.is_blurred or ground.has_photons else _PROBE
 
     @property
@@ -126,16 +126,17 @@ class _Trial:
         fit, subspace = self._bands.observing(observed), self._ground.subspace
         return fit if subspace is None else subspace.term(fit)
 
-    @cached_property
-    def _probed(self) -> tuple[DataTerm, Penalty]:
-        observed = self._bands.observed.copy()
-        self._scene.crop(observed)[...] += self.probe_size * self.probe
-        fit = self._term(observed)
-        # A graph follows the noise too, so the probed picture gets its own.
-        return fit, build_penalty(self.penalty.options, fit)
-
     def posed(self, probed: bool) -> tuple[DataTerm, Penalty]:
-        return self._probed if probed else (self.fit, self.penalty)
+        # No `cached_property`: before Python 3.12 its lock lets one crop be posed at a time.
+        if probed not in self._posed:
+            fit, regularizer = self.fit, self._regularizer
+            if probed:
+                observed = self._bands.observed.copy()
+                self._scene.crop(observed)[...] += self.probe_size * self.probe
+                # A graph follows the noise too, so the probed picture gets its own.
+                fit, regularizer = self._term(observed), self.posed(False)[1].options
+            self._posed[probed] = fit, build_penalty(regularizer, fit)
+        return self._posed[probed]
 
     def polished(self, image: np.ndarray, probed: bool) -> np.ndarray:
         return polished(image, self.posed(probed)[0], self._ground.levels)
@@ -167,21 +168,22 @@ class _Batch:
         is_quick = ground.is_blurred and not fit.operator.has_margins
         self._warm_solver = replace(self._solver, tolerance=self._solver.tolerance / (1 + is_quick))
         # With unseen margins or a wide PSF no trial converges: only like starts can be compared.
-        reach = max((max(psf.shape) for psf in ground.crops[0].scene.psfs), default=0)
-        is_slow = fit.operator.has_margins or reach >= _WIDE_PSF
+        is_slow = fit.operator.has_margins or ground.crops[0].scene.psf_size >= _WIDE_PSF
         self._goes_on = not (is_slow and penalty.options == TV())
 
     def restored(self, weight: float) -> list[np.ndarray]:
         """Where it may, it starts from the solution at the nearest weight so far."""
         problem = replace(self._problem, weight=weight)
-        if self._solutions and self._goes_on:
+        if self._solutions:
             nearest = min(self._solutions, key=lambda other: abs(math.log(other / weight)))
             start = self._solutions[nearest]
             dual = None if start.dual is None else start.dual * (weight / nearest)
             steps = fista(problem, self._warm_solver, start.image.copy(), dual)
         else:
             steps = solve(problem, self._solver)
-        self._solutions[weight] = solution = drain(steps)
+        solution = drain(steps)
+        if self._goes_on:
+            self._solutions[weight] = solution
         return np.split(solution.image, self._count)
 
 
@@ -229,7 +231,7 @@ class Trials:
     def objective(self, step: int) -> float:
         pairs = zip(self._trials, self._solutions(step), strict=True)
         return sum(
-            Problem.of(one.fit, one.penalty, self.weight(step)).objective(x) for one, x in pairs
+            Problem.of(*one.posed(False), self.weight(step)).objective(x) for one, x in pairs
         )
 
     def misfit(self, step: int) -> float:

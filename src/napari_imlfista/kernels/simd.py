@@ -15,6 +15,8 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 16
+#: How many values ahead a stream is worth fetching.
+AHEAD = 4 * LANES
 
 # Its stubs do not know that the first parameter is numba's, and not the caller's.
 intrinsic: Any = extending.intrinsic

@@ -66,6 +66,11 @@ class Scene:
         return self.observation.dtype
 
     @property
+    def psf_size(self) -> int:
+        """The longest side of any PSF."""
+        return max((max(psf.shape) for psf in self.psfs), default=0)
+
+    @property
     def margins(self) -> list[tuple[int, int]]:
         """Pixels added before and after the rows and the columns, where the scene goes on."""
         if self.boundary == "reflect" or not self.psfs:

@@ -32,6 +32,13 @@ class Blur(ABC):
     @abstractmethod
     def adjoint(self, image: np.ndarray, out: np.ndarray) -> np.ndarray: ...
 
+    def adjoint_in_place(self, image: np.ndarray) -> np.ndarray:
+        """With the memory of one band. All bands must share the PSF."""
+        spare = buffers.empty_like(image[:1])
+        for band in image[:, None]:
+            np.copyto(band, self.adjoint(band, spare))
+        return image
+
     def magnitude(self) -> "Blur":
         """A blur whose entries are no less than the absolute values of this one's."""
         if all(psf.min() >= 0 for psf in self.psfs):

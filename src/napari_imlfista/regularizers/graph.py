@@ -1,6 +1,7 @@
 """The graph of similar neighbours behind non-local TV."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,10 +34,11 @@ class Graph:
         return np.asarray(_unpacked(self.links, self.code)[1])
 
     def degrees(self) -> Array:
-        """The sum of the squared weights of the links from and to each pixel."""
+        """The sum of the squared weights of the links from and to each pixel. Too large to keep."""
         ones = np.ones(self.links.shape[1], type(self.code.unit))
         return np.asarray(_signless_laplacian(self.links, self.code, ones) / 2 + 1e-6)
 
+    @cached_property
     def norm_squared(self) -> float:
         """An upper bound on ‖D‖²: Collatz–Wielandt on |D|ᵀ|D|, whose norm is no less."""
         degrees = self.degrees()

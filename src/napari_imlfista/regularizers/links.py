@@ -25,10 +25,10 @@ from ..kernels.quads import (
     times,
     zero_quad,
 )
-from ..kernels.simd import LANES, load, maximum, prefetch, sqrt
+from ..kernels.simd import AHEAD, LANES, load, maximum, prefetch, sqrt
 
-# Links are unpacked for so many pixels at a time, and the dual is fetched so many ahead.
-_BLOCK, _AHEAD = 256, 64
+# Links are unpacked for so many pixels at a time.
+_BLOCK = 256
 # Squared weights sum to 2, so none passes this.
 _LARGEST_WEIGHT = 1.5
 
@@ -96,7 +96,7 @@ def _reached(code: Code, start: int, stop: int, pixels: int) -> tuple[int, int]:
 def _fetch_ahead(field: Array, at: int, stride: int, bands: int) -> None:
     """A dual has more planes than the processor follows by itself."""
     for band in range(min(bands, QUAD)):
-        prefetch(field, at + band * stride + _AHEAD)
+        prefetch(field, at + band * stride + AHEAD)
 
 
 @inlined

@@ -11,7 +11,7 @@ from ..settings.checks import check_count
 from ..settings.declaration import option
 from ..settings.kinds import Count, Positive
 from ..transfer import Transfer
-from ..transfer.spatial import SHORTEST_TO_HALVE
+from ..transfer.spatial import cit_taps
 from . import links
 from .base import Penalty, Regularizer, laplacian_spectrum
 from .graph import Graph, build_graph, typical_patch_distance
@@ -82,7 +82,9 @@ class NLTV(Regularizer):
         graph = build_graph(
             guide, self.patch_radius, self.search_radius, self.neighbours, self.scale
         )
-        return GraphPenalty(self, shape, _halved(guide), graph)
+        # Only the next level needs a guide again, and the fine one is large.
+        halving = Transfer(guide.shape, cit_taps("haar"), np.arange(len(guide)), guide.dtype)
+        return GraphPenalty(self, shape, halving.average(guide), graph)
 
 
 class GraphPenalty(LocalPenalty):
@@ -94,7 +96,7 @@ class GraphPenalty(LocalPenalty):
     ) -> None:
         super().__init__(options, shape, coarse_guide.dtype, options.neighbours, options.norm)
         self._coarse_guide, self.graph = coarse_guide, graph
-        self.span, self.norm_squared = options.search_radius, graph.norm_squared()
+        self.span, self.norm_squared = options.search_radius, graph.norm_squared
 
     def differences(self, image: Array, start: int, stop: int, out: Array) -> None:
         links.differences(image, self.graph.links, self.graph.code, start, stop, out)
@@ -127,12 +129,3 @@ class GraphPenalty(LocalPenalty):
         if not transfer.in_space:
             return GraphPenalty(self.options, transfer.coarse_shape, self._coarse_guide, self.graph)
         return self.options.penalty(transfer.coarse_shape, self.dtype, self._coarse_guide)
-
-
-def _halved(guide: Array) -> Array:
-    """On the next level's grid. The fine guide is not needed again, and is large."""
-    for axis in (1, 2):
-        if (size := guide.shape[axis]) >= SHORTEST_TO_HALVE:
-            firsts = np.arange(0, size, 2)
-            guide = (guide.take(firsts, axis) + guide.take(firsts + 1, axis, mode="clip")) / 2
-    return guide

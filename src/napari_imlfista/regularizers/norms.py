@@ -2,7 +2,18 @@
 
 from ..kernels.buffers import aligned
 from ..kernels.parallel import Array, kernel
-from ..kernels.simd import LANES, load, load_some, maximum, prefetch, sqrt, store, store_some, zeros
+from ..kernels.simd import (
+    AHEAD,
+    LANES,
+    load,
+    load_some,
+    maximum,
+    prefetch,
+    sqrt,
+    store,
+    store_some,
+    zeros,
+)
 from ..kernels.simd import total as sum_lanes
 from . import nuclear
 
@@ -11,7 +22,6 @@ NORMS = ("l1", "l2", "frobenius", "nuclear")
 
 # So many lengths are added up in the picture's own precision.
 _BLOCK = 256
-_AHEAD = 64
 
 
 def total(differences: Array, norm: str) -> float:
@@ -86,7 +96,7 @@ def _ascend_lengths(
             squares = zeros(dual)
             for member in range(members):
                 line = member * groups + group
-                prefetch(dual, line * dual.shape[2] + first + j + _AHEAD)
+                prefetch(dual, line * dual.shape[2] + first + j + AHEAD)
                 old = load_some(dual, line * dual.shape[2] + first + j, pixels - j)
                 moved = old + step * load_some(field, line * pixels + j, pixels - j)
                 squares += moved * moved

@@ -116,7 +116,7 @@ class WaveletPenalty(Penalty):
             out[block] = analysis.transposed(np.ascontiguousarray(out[block]))
         return out
 
-    # The transform is not local, so these two take it whole and not by strips.
+    # The transform is not local, so these take it whole and not by strips.
     def value(self, image: np.ndarray) -> float:
         return norms.total(self._details(image), self.norm)
 
@@ -124,6 +124,19 @@ class WaveletPenalty(Penalty):
         self, image: np.ndarray, dual: np.ndarray, step: float, weight: float, relax: float = 1.0
     ) -> None:
         norms.ascend(dual, 0, self._details(image), self.norm, step, weight, relax)
+
+    def add_dual_force(
+        self,
+        image: np.ndarray,
+        dual: np.ndarray,
+        force: np.ndarray,
+        step: float,
+        weight: float,
+        relax: float,
+    ) -> None:
+        leading = self._details(image)
+        norms.ascend(dual, 0, leading, self.norm, step, weight, relax, leads=True)
+        force += self.adjoint(leading, leading[0])
 
     def coarsened(self, transfer: Transfer) -> Penalty:
         scales = max(self.options.scales - transfer.in_space, 1)

@@ -99,24 +99,26 @@ class CosineStep(AdaptedStep):
 
     def _data_force(self, predicted: Array) -> Array:
         fit, blur = self.problem.fit, self.problem.fit.operator.blur
-        if self._data_dual is None and not self._is_lean:
+        if not fit.is_separable:
             return fit.gradient(predicted, self._gradient)
         if blur is None:
-            np.copyto(self._gradient, predicted)
-            predicted = self._gradient
+            # Here Hx is the image itself, which must stay.
+            return self._slope(predicted, self._gradient)
+        slope = self._slope(predicted, predicted)
+        if self._is_lean:
+            return blur.adjoint_in_place(slope)
+        return blur.adjoint(slope, self._gradient)
+
+    def _slope(self, predicted: Array, out: Array) -> Array:
+        """The loss's, or the dual variable that stands for it."""
+        fit = self.problem.fit
         if self._data_dual is None:
-            fit.likelihood.slope(predicted, fit.weights, predicted)
-        else:
-            assert isinstance(fit.likelihood, Gaussian)
-            fit.likelihood.ascend(predicted, fit.weights, self._data_dual, self._share)
-        if blur is None:
-            return predicted
-        if not self._is_lean:
-            return blur.adjoint(predicted, self._gradient)
-        spare = buffers.empty_like(predicted[:1])
-        for band in predicted[:, None]:
-            np.copyto(band, blur.adjoint(band, spare))
-        return predicted
+            return fit.likelihood.slope(predicted, fit.weights, out)
+        assert isinstance(fit.likelihood, Gaussian)
+        if out is not predicted:
+            np.copyto(out, predicted)
+        fit.likelihood.ascend(out, fit.weights, self._data_dual, self._share)
+        return out
 
 
 def _data_share(fit: DataTerm) -> float:

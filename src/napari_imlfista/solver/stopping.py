@@ -14,10 +14,10 @@ _LARGEST_MOVE = 60.0
 _LONGEST_WINDOW = 60
 # A hole's values gather speed over the first iterations.
 _LEAST_ITERATIONS_FOR_WIDE_GAPS = 20
-# So do unseen margins, while the loss's dual variable builds up.
-_LEAST_ITERATIONS_FOR_MARGINS = 12
 # So does what a volume's PSF hides: in roots, and in the light itself.
 _LEAST_ITERATIONS_FOR_HAZE = (20, 60)
+# Unseen margins hardly move until the loss's dual variable has built up.
+_LEAST_ITERATIONS_FOR_MARGINS = 12
 _SAMPLES = 8000
 # Of volumes and roots, the contrast is this times the range of the watched values.
 _PEAKS = 1.2

@@ -49,10 +49,7 @@ class Transfer:
         return self._unmerge(self._operator("restriction").transposed(coarse * factor))
 
     def average(self, fine: np.ndarray) -> np.ndarray:
-        return self.average_in_space(self.merge(fine))
-
-    def average_in_space(self, fine: np.ndarray) -> np.ndarray:
-        return self._filtered("average", fine)
+        return self._filtered("average", self.merge(fine))
 
     def pool(self, fine: np.ndarray) -> np.ndarray:
         """An average that keeps weights non-negative."""

@@ -15,6 +15,7 @@ from .data.records import Step
 from .data.streams import drain
 from .estimation.blind.finder import find_psf
 from .estimation.noise import typical_noise
+from .kernels.blas import one_blas_thread
 from .likelihoods.camera import Poisson
 from .likelihoods.scene import Scene
 from .operators.estimate_spec import Estimate
@@ -156,6 +157,7 @@ class EstimatedPsf(np.ndarray):
     points: np.ndarray | None = None
 
 
+@one_blas_thread()
 def estimate_psf(
     image: Any,
     kind: str = "shake",

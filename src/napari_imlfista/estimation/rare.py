@@ -9,6 +9,7 @@ from functools import reduce
 import numpy as np
 import scipy  # Its parts load on first use, so that a given weight waits for none.
 
+from ..kernels.blas import one_blas_thread
 from ..likelihoods.data_term import DataTerm
 
 # In deviations. Noise alone reaches this less than once in ten million places.
@@ -20,6 +21,7 @@ _SHAPE_SIDE = 4
 _WIDEST_REACH = 12
 
 
+@one_blas_thread()
 def add_rare_spectra(picture: np.ndarray, fit: DataTerm, noise: np.ndarray) -> None:
     """Add them to ``picture``. ``noise`` is each band's in ``fit``, which is used up."""
     residual, blur = fit.observed, fit.operator.blur

@@ -21,6 +21,7 @@ from ..estimation.prior import candidates
 from ..estimation.spikes import rules_out_spikes
 from ..estimation.subspace import MANY_BANDS
 from ..estimation.weight import Watcher
+from ..kernels.blas import one_blas_thread
 from ..regularizers import Automatic, Hessian, Regularizer, Sparse
 from ..solver.settings import Solver
 from .findings import Findings
@@ -66,6 +67,7 @@ class Settled:
         )
 
 
+@one_blas_thread()
 def settle(
     job: Job,
     extremes: list[Extremes] | None = None,

@@ -19,6 +19,7 @@ from ..estimation.spectra import (
     with_few_gaps_filled,
 )
 from ..estimation.subspace import MANY_BANDS
+from ..kernels.blas import one_blas_thread
 from ..likelihoods.camera import Poisson, is_known
 from ..likelihoods.data_term import DataTerm
 from ..likelihoods.scene import Scene, scaled_bounds
@@ -93,6 +94,7 @@ def read_spectra(job: Job, overview: Observation | None) -> Spectra:
     return Spectra(crops, noise, True, settings, _notes(basis))
 
 
+@one_blas_thread()
 def mended(scene: Scene, basis: Basis, has_defects: bool) -> tuple[Scene, Defects | None]:
     """One picture without its bands of noise and its defects, and what those were."""
     left = _without_ignored(scene, basis)

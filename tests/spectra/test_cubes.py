@@ -6,6 +6,7 @@ from mixtures import NOISE, automatic, noisy, rms, with_defects
 from scipy import ndimage
 
 import napari_imlfista as iml
+from napari_imlfista.samples import indian_pines
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 PSF = iml.gaussian_psf(7, 1.2)
@@ -111,6 +112,17 @@ def test_defects_go_and_are_shown(clean, turned):
     assert rms((removed - stripes)[::3]) < NOISE / 3
     assert rms((removed - seen + clean)[[4, 7]]) < 1.1 * NOISE
     assert automatic(seen, defects=False).removed is None
+
+
+def test_stripes_among_gaps_do_not_mislead_the_search():
+    cube = indian_pines().image.astype(np.float32)[:16]
+    cube = noisy(cube / cube.max())
+    search = {"regularizer": "tv", "subspace": "auto", "solver": iml.Solver(max_iterations=0)}
+    plain, striped = (
+        automatic(seen, missing=gaps(cube, 0.9), **search).weight_curve.scores.min()
+        for seen in (cube, cube + 2 * with_defects(cube)[1])
+    )
+    assert striped < 1.5 * plain
 
 
 def test_a_line_of_the_scene_is_no_stripe(clean):

@@ -12,6 +12,7 @@ import numpy as np
 import scipy  # Its parts load on first use, so that a given weight waits for none.
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..kernels.parallel import share_out
 from .crops import Crop
 
 BLOCK = 8
@@ -115,9 +116,9 @@ def fit_noise(crops: Sequence[Crop], fallback: np.ndarray) -> list[BandNoise]:
     pixels = sum(len(crop.rows) * len(crop.columns) for crop in crops)
     wanted = max(_BLOCKS // len(fallback), _LEAST_BLOCKS_PER_BAND)
     stride = int(np.clip(np.sqrt(pixels / wanted), 2, BLOCK))
+    fits = share_out(_fit_band, [(crops, band, stride) for band in range(len(fallback))])
     return [
-        _fit_band(crops, band, stride) or BandNoise.white(level)
-        for band, level in enumerate(fallback.tolist())
+        fit or BandNoise.white(level) for fit, level in zip(fits, fallback.tolist(), strict=True)
     ]
 
 

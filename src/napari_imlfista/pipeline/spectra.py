@@ -9,7 +9,7 @@ from ..data.basis import Basis
 from ..data.inputs import per_band
 from ..data.observation import Observation
 from ..estimation.automatic import Noise
-from ..estimation.crops import Crop, sample_crops
+from ..estimation.crops import Crop, lost_share, sample_crops
 from ..estimation.defects import LEAST_BANDS, Defects, find_defects
 from ..estimation.noise import typical_noise
 from ..estimation.spectra import (
@@ -28,6 +28,9 @@ from ..operators.estimate_spec import Estimate
 from ..regularizers import Automatic
 from .job import Job
 from .recipe import Recipe, wanted_noise_model, wanted_subspace
+
+# A line with fewer known values hides its stripe.
+_TELLING_LINE = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +81,7 @@ def read_spectra(job: Job, overview: Observation | None) -> Spectra:
             has_defects=has_defects,
         )
     if basis and bands >= MANY_BANDS:
-        crops = [_mended(crop, basis, has_defects) for crop in crops]
+        crops = _mended_crops(scene, crops, basis, has_defects)
         noise = replace(Noise.of(scene, crops, np.array(basis.noise)), is_stated=stated is not None)
     else:
         noise = Noise.of(scene, crops, stated)
@@ -121,6 +124,15 @@ def _without_ignored(scene: Scene, basis: Basis) -> Scene:
         return scene
     ignored = np.isin(np.arange(basis.bands), basis.ignored)[:, None, None]
     return scene.without(np.broadcast_to(ignored, scene.planes.shape))
+
+
+def _mended_crops(scene: Scene, crops: list[Crop], basis: Basis, has_defects: bool) -> list[Crop]:
+    side = min((min(crop.counted.shape[1:]) for crop in crops), default=0)
+    if has_defects and not scene.layout.stack and side * (1 - lost_share(crops)) < _TELLING_LINE:
+        # The search would take for noise the stripes that only whole lines reveal.
+        whole, defects = mended(scene.picture(()), basis, has_defects)
+        crops, has_defects = crops if defects is None else sample_crops(whole), False
+    return [_mended(crop, basis, has_defects) for crop in crops]
 
 
 def _mended(crop: Crop, basis: Basis, has_defects: bool) -> Crop:

@@ -16,6 +16,8 @@ _LONGEST_WINDOW = 60
 _LEAST_ITERATIONS_FOR_WIDE_GAPS = 20
 # So does what a volume's PSF hides: in roots, and in the light itself.
 _LEAST_ITERATIONS_FOR_HAZE = (20, 60)
+# Quasi-Newton steps have lulls there, so the rule must hold so many times in a row.
+_STREAK_FOR_HAZY_ROOTS = 4
 # Unseen margins hardly move until the loss's dual variable has built up.
 _LEAST_ITERATIONS_FOR_MARGINS = 12
 _SAMPLES = 8000
@@ -52,6 +54,7 @@ class StoppingRule:
         gaps = fit.operator.wide_gaps[:: 1 + len(fit.operator.wide_gaps) // _SAMPLES]
         spread_out = np.ravel_multi_index((bands, rows, columns), fit.observed.shape)
         self._watched = np.concatenate([spread_out, gaps])
+        self._streak = 0
         self._objectives: list[float] = []
         self._samples: deque[np.ndarray] = deque(maxlen=_LONGEST_WINDOW + 1)
 
@@ -61,8 +64,13 @@ class StoppingRule:
             return False
         self._objectives.append(objective)
         self._samples.append(image.take(self._watched))
-        done, fit = len(self._objectives) - 1, self.problem.fit
+        fit = self.problem.fit
         is_hazy = fit.operator.is_volume and fit.operator.blur is not None
+        self._streak = self._streak + 1 if self._has_settled(objective, is_hazy) else 0
+        return self._streak >= (_STREAK_FOR_HAZY_ROOTS if is_hazy and not fit.is_linear else 1)
+
+    def _has_settled(self, objective: float, is_hazy: bool) -> bool:
+        done, fit = len(self._objectives) - 1, self.problem.fit
         least = _LEAST_ITERATIONS_FOR_HAZE[fit.is_linear] if is_hazy else 3
         least = max(least, _LEAST_ITERATIONS_FOR_MARGINS * fit.operator.has_margins)
         if done < (_LEAST_ITERATIONS_FOR_WIDE_GAPS if self.problem.is_far_reaching else least):

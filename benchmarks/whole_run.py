@@ -15,7 +15,8 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
-# (PSF, missing share, options). The noise is 0.01.
+# (PSF, missing share, options). The noise is 0.01, or that of so many photons at the peak.
+PHOTONS = 2000
 BLUR, MOTION = ("gaussian_psf", 20, 3.6), ("motion_psf", 15, 30)
 CASES = {
     "Blur, TV": (BLUR, 0, {}),
@@ -24,7 +25,9 @@ CASES = {
     "Blur, NLTV": (BLUR, 0, {"regularizer": "nltv"}),
     "90% missing, Hessian": (None, 0.9, {"regularizer": "hessian"}),
 }
-AUTOMATIC = {
+# Earlier versions may lack these.
+NEWER = {
+    "Blur, photons": (BLUR, 0, {"noise_model": "poisson"}),
     "Blur, auto": (BLUR, 0, {"regularizer": "auto"}),
     "90% missing, auto": (None, 0.9, {"regularizer": "auto"}),
 }
@@ -72,19 +75,24 @@ def main():
     other = ProcessPoolExecutor(1, get_context("spawn"), import_from, [arguments.before])
     columns = ("First picture", "Finished", "SNR", "Sooner than before", "SNR gained", "Over RL")
     common.header("Case", "Picture", *columns)
-    for name, (blur, lost, options) in (CASES | AUTOMATIC).items():
+    for name, (blur, lost, options) in (CASES | NEWER).items():
         for path in arguments.pictures if arguments.cases in name else []:
             clean = np.moveaxis(common.load(path, arguments.side), 0, -1).copy()
             psf = blur and getattr(iml, blur[0])(*blur[1:])
-            seen = iml.degrade(clean, psf=psf, missing=lost, noise=0.01, seed=0, channel_axis=-1)
-            task = (seen.image, seen.missing, options | {"psf": psf})
+            noise = 0 if "noise_model" in options else 0.01
+            seen = iml.degrade(clean, psf=psf, missing=lost, noise=noise, seed=0, channel_axis=-1)
+            image = seen.image
+            if not noise:
+                image = np.random.default_rng(0).poisson(PHOTONS * image).astype(image.dtype)
+                clean *= PHOTONS
+            task = (image, seen.missing, options | {"psf": psf})
             is_compared = arguments.before and name in CASES
             ours, theirs, plain = [], [], []
             # The first round on the first picture loads the kernels.
             for _ in range(arguments.repeats + (path == arguments.pictures[0])):
                 ours.append(timed(*task))
                 theirs += [other.submit(timed, *task).result()] if is_compared else []
-                plain += [richardson_lucy(seen.image, psf)] if blur and not options else []
+                plain += [richardson_lucy(image, psf)] if blur and not options else []
 
             def median(runs, column=1):
                 return statistics.median(run[column] for run in runs[-arguments.repeats :])

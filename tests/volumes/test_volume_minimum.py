@@ -1,6 +1,7 @@
 """Photon noise and volumes against SciPy, plain NumPy and CVXPY."""
 
 from functools import cache, partial
+from unittest import mock
 
 import numpy as np
 import plain
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, optimize, signal, special
 
 import napari_imlfista as iml
+from napari_imlfista.likelihoods import poisson
 from napari_imlfista.operators.volume_blur import MirroredVolumeBlur, VolumeBlur, with_margins
 from napari_imlfista.regularizers.sparse import KNEE, SparsePenalty, lengths_of
 from napari_imlfista.regularizers.volume import VolumeHessian, VolumePenalty
@@ -80,6 +82,44 @@ def test_levels_halve_the_finely_sampled_axes_first(cit):
     forth, back = np.sum(transfer.prolong(coarse) * fine), np.sum(coarse * transfer.restrict(fine))
     assert forth == pytest.approx(8 * back)
     np.testing.assert_allclose(transfer.interpolate(transfer.average(0 * fine + 3)), 3)
+
+
+@given(SHAPES, st.integers(1, 2), st.sampled_from([4, 1 << 16]), st.floats(0.01, 100))
+def test_the_photon_loss_is_scipys_and_its_dual_step_is_a_prox(shape, threads, strip, step):
+    generator = np.random.default_rng(0)
+    seen, light, weights = generator.random((3, *shape))
+    seen, weights = seen - 0.2, weights * (weights > 0.3)
+    none = np.zeros(1)
+    counts = poisson.PhotonCounts(seen + ZERO, offset=none, zero=none + ZERO, photon=none + 1)
+    seen, light = seen.clip(0), light + 0.01
+    old = generator.normal(size=shape)
+    dual, leading = old.copy(), light + ZERO
+    with plain.on_threads(threads), mock.patch.object(poisson, "_STRIP_VALUES", strip):
+        total = counts.total(light + ZERO, weights)
+        counts.ascend(leading, weights, dual, step)
+    assert total == pytest.approx(np.sum(weights * special.kl_div(seen, light)))
+    # By Moreau's identity, the new dual is the loss's slope at this light.
+    fitted = light + (old - dual) / step
+    np.testing.assert_allclose(dual * fitted, weights * (fitted - seen), atol=1e-9)
+    assert (fitted[weights > 0] > -1e-9).all()
+    np.testing.assert_allclose(leading, 2 * dual - old, atol=1e-12)
+
+
+@pytest.mark.parametrize("darkness", [0, 0.3])
+def test_a_bright_blurred_picture_needs_few_iterations(darkness):
+    psf, light = iml.gaussian_psf(15, 2.5), np.maximum(plain.photograph(96) - darkness, 0)
+    seen = np.random.default_rng(0).poisson(3000 * ndimage.convolve(light, psf))
+    camera = iml.Poisson(gain=1, offset=0, read_noise=1)
+
+    def objective(**settings):
+        solver = iml.Solver(tolerance=0, **settings)
+        result = iml.restore(seen, psf=psf, noise_model=camera, weight=1e-3, solver=solver)
+        assert result.image.min() >= 0
+        np.testing.assert_array_equal(result.history.iteration, range(solver.max_iterations + 1))
+        return result.history[-1].objective
+
+    # A V-cycle keeps the run to the diagonal metric.
+    assert objective(max_iterations=60) < objective(max_iterations=150, cycles=1)
 
 
 def counted(light, missing):

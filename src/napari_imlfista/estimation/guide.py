@@ -26,7 +26,7 @@ def rough_weight(fit: DataTerm, noise: np.ndarray) -> float:
     contrast = float(np.mean(high - low)) or 1.0
     typical = max(float(np.median(noise)), 1e-3 * contrast)
     gain = 2.5 if fit.operator.blur is None else 0.6
-    gain *= 1 if fit.has_even_curvature else fit.stiffness
+    gain *= fit.gain
     return (
         gain * typical * (typical / contrast) ** 0.5 * max(fit.operator.known_share, 0.01) ** 0.25
     )

@@ -35,6 +35,22 @@ class Likelihood(ABC):
     def slope(self, predicted: np.ndarray, weights: np.ndarray, out: np.ndarray) -> np.ndarray:
         """The derivative at each value. ``out`` may be ``predicted``."""
 
+    def ascend(
+        self, predicted: np.ndarray, weights: np.ndarray, dual: np.ndarray, step: float
+    ) -> None:
+        """Step the loss's dual by ``step`` times the precision; extrapolate it to ``predicted``."""
+        old, steps = dual.take(self._full), np.array(step * self.precision, dual.dtype).ravel()
+        self._step_dual(predicted, weights, dual, steps)
+        new = np.minimum(dual.take(self._full), 0)
+        dual.put(self._full, new)
+        predicted.put(self._full, 2 * new - old)
+
+    @abstractmethod
+    def _step_dual(
+        self, predicted: np.ndarray, weights: np.ndarray, dual: np.ndarray, steps: np.ndarray
+    ) -> None:
+        """`ascend`, with no regard to saturation."""
+
     @abstractmethod
     def floor(self, error: float) -> float:
         """The loss of one value that is wrong by a rounding ``error``, over the curvature."""

@@ -51,7 +51,13 @@ class DataTerm:
 
     @property
     def _precision(self) -> np.ndarray:
-        return np.array(self.likelihood.precision, self.observed.dtype).reshape(-1, 1, 1)
+        precision = self.gain * self.likelihood.precision
+        return np.array(precision, self.observed.dtype).reshape(-1, 1, 1)
+
+    @property
+    def gain(self) -> float:
+        """The loss's typical second derivative, over the `weights`."""
+        return 1.0 if self.has_even_curvature else self.stiffness
 
     @property
     def loose_share(self) -> float:
@@ -138,7 +144,7 @@ class DataTerm:
     def bend(self, new: np.ndarray, old: np.ndarray, spare: np.ndarray) -> float:
         """The Hessian's form on the move between two predictions. ``old`` may be overwritten."""
         move = np.subtract(new, old, out=spare)
-        return dot(np.multiply(move, self.weights, out=old), move)
+        return self.gain * dot(np.multiply(move, self.weights, out=old), move)
 
     def few_bands(self, most: int) -> "DataTerm":
         """A term that shows the same shapes in at most so many bands."""

@@ -26,13 +26,8 @@ class Gaussian(Likelihood):
             over_rows(_weighted_difference, predicted, self.observed, weights, out)
         return self._without_excess(out)
 
-    def ascend(self, predicted: Array, weights: Array, dual: Array, share: float) -> None:
-        """Step the loss's dual by a share of the precision; extrapolate it to ``predicted``."""
-        old, steps = dual.take(self._full), np.array(share * self.precision, dual.dtype).ravel()
+    def _step_dual(self, predicted: Array, weights: Array, dual: Array, steps: Array) -> None:
         over_rows(_ascend, predicted, dual, self.observed, weights, steps)
-        new = np.minimum(dual.take(self._full), 0)
-        dual.put(self._full, new)
-        predicted.put(self._full, 2 * new - old)
 
     def floor(self, error: float) -> float:
         return 4 * error**2

@@ -13,6 +13,7 @@ from .base import Likelihood
 # Below this share of the observed value the loss goes on as a parabola, so that it stays finite.
 _FAINTEST = 1e-3
 _SAMPLE = 100_000
+_STRIP_VALUES = 1 << 16
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,6 +41,9 @@ class PhotonCounts(Likelihood):
         over_rows(_to_slope, out, self.observed, weights, self.zero)
         return self._without_excess(out)
 
+    def _step_dual(self, predicted: Array, weights: Array, dual: Array, steps: Array) -> None:
+        over_rows(_ascend, predicted, dual, self.observed, weights, steps, self.zero)
+
     def floor(self, error: float) -> float:
         # The logarithm's own rounding is far above that of the value.
         return 4 * error**2 + 0.05 * error * self._level
@@ -64,25 +68,44 @@ class PhotonCounts(Likelihood):
         return float(lit.mean(dtype=float) if lit.size else self.photon.mean())
 
 
-@kernel
 def _divergence(
     predicted: Array, observed: Array, weights: Array, zeros: Array, start: int, stop: int
 ) -> float:
-    total, faintest = 0.0, predicted.dtype.type(_FAINTEST)
-    for row in range(start, stop):
-        weight, zero = weights[row % len(weights)], zeros[row * len(zeros) // len(predicted)]
-        for j in range(predicted.shape[1]):
-            if weight[j] == 0:
-                continue
+    """By strips, so that NumPy takes the logarithms: unlike numba, it does so by vectors."""
+    total, height = 0.0, max(_STRIP_VALUES // predicted.shape[1], 1)
+    strip = np.empty((min(height, stop - start), predicted.shape[1]), predicted.dtype)
+    for top in range(start, stop, height):
+        ratios = strip[: stop - top]
+        _ratios(predicted, observed, zeros, top, ratios)
+        total += _sum_losses(predicted, observed, weights, zeros, top, np.log(ratios, out=ratios))
+    return total
+
+
+@kernel
+def _ratios(predicted: Array, observed: Array, zeros: Array, top: int, out: Array) -> None:
+    one, faintest = out.dtype.type(1), out.dtype.type(_FAINTEST)
+    for row in range(top, top + len(out)):
+        zero, line = zeros[row * len(zeros) // len(predicted)], out[row - top]
+        for j in range(len(line)):
             light, seen = predicted[row, j] - zero, observed[row, j] - zero
-            loss = light
-            if seen > 0:
-                safe = max(light, faintest * seen)
-                loss = (light - seen) + seen * np.log(seen / safe)
-                if light < safe:
-                    short = (safe - light) / safe
-                    loss += seen * short * (1 + short / 2)
-            total += weight[j] * loss
+            line[j] = seen / max(light, faintest * seen) if seen > 0 else one
+
+
+@kernel
+def _sum_losses(
+    predicted: Array, observed: Array, weights: Array, zeros: Array, top: int, logs: Array
+) -> float:
+    number = logs.dtype.type
+    total, none, half, one, faintest = 0.0, number(0), number(0.5), number(1), number(_FAINTEST)
+    for row in range(top, top + len(logs)):
+        weight, zero = weights[row % len(weights)], zeros[row * len(zeros) // len(predicted)]
+        line = logs[row - top]
+        for j in range(len(line)):
+            light, seen = predicted[row, j] - zero, max(observed[row, j] - zero, none)
+            safe = faintest * seen
+            short = max(safe - light, none) / safe if safe > 0 else none
+            loss = (light - seen) + seen * (line[j] + short * (one + half * short))
+            total += weight[j] * loss if weight[j] > 0 else none
     return total
 
 
@@ -99,3 +122,28 @@ def _to_slope(
             safe = max(light, faintest * seen, tiny)
             ratio = seen / safe * (one + min((safe - light) / safe, number(1e12)))
             predicted[row, j] = weight[j] * (one - ratio)
+
+
+@kernel
+def _ascend(
+    predicted: Array,
+    dual: Array,
+    observed: Array,
+    weights: Array,
+    steps: Array,
+    zeros: Array,
+    start: int,
+    stop: int,
+) -> None:
+    """The prox of the loss's conjugate is the lower root of a quadratic."""
+    number = predicted.dtype.type
+    none, half = number(0), number(0.5)
+    for row in range(start, stop):
+        weight, step = weights[row % len(weights)], steps[row * len(steps) // len(dual)]
+        zero = zeros[row * len(zeros) // len(dual)]
+        for j in range(predicted.shape[1]):
+            old, seen = dual[row, j], max(observed[row, j] - zero, none)
+            gap = half * (old + step * (predicted[row, j] - zero) - weight[j])
+            root = weight[j] + gap - np.sqrt(gap * gap + step * weight[j] * seen)
+            new = root if weight[j] > 0 else none
+            dual[row, j], predicted[row, j] = new, new + (new - old)

@@ -146,7 +146,8 @@ class _Settling:
         solver: Solver = recipe.solver
         is_usual = (solver.tolerance, solver.metric) == (Solver.tolerance, Solver.metric)
         is_large = self.bands * math.prod(scene.layout.plane) >= _LARGE
-        if not (is_usual and is_large) or recipe.polish or scene.camera:
+        has_slow_steps = scene.camera and (recipe.regularizer.takes_roots or not scene.psfs)
+        if not (is_usual and is_large) or recipe.polish or has_slow_steps:
             return solver
         is_slow = bool(np.any(scene.margins)) or recipe.regularizer.needs_guide
         return replace(solver, tolerance=_SUFFICIENT[1 + is_slow if scene.psfs else 0])

@@ -6,7 +6,6 @@ from ..kernels import buffers
 from ..kernels.cosine import CosineFilter
 from ..kernels.parallel import Array, dot, kernel, over_rows
 from ..likelihoods.data_term import DataTerm
-from ..likelihoods.gaussian import Gaussian
 from ..operators.psf import is_mirror_symmetric
 from .adapted import AdaptedStep
 from .iterates import Point
@@ -14,9 +13,11 @@ from .problem import Problem
 from .settings import Solver
 
 _RELAXATION = 1.3
-# The step of the data term's dual variable, where it has one.
-_DATA_DUAL_STEP = 0.15
-# What bounds add to the metric at first, over the dual step: without and with that variable.
+# The step of the data term's dual variable, if any: for even noise, and for photons.
+_DATA_DUAL_STEP, _PHOTON_DUAL_STEP = 0.15, 0.5
+# Behind a blur, that variable starts at this share of the loss's slope. All of it would overshoot.
+_FIRST_SLOPE = 0.5
+# What bounds add to the metric at first, over the dual step: with a large and a small data share.
 _RIDGES = (0.2, 0.7)
 
 
@@ -25,6 +26,7 @@ class CosineStep(AdaptedStep):
 
     The spectrum overstates the Hessian of a slanted PSF, and in unseen margins. There the data
     term gets a dual variable too, which lets the primal step use a fraction of the spectrum.
+    The loss of photons always has one, since its curvature has no bound.
 
     Bounds have a dual as well, and each step is clipped. That is safe only if M is near enough to
     a multiple of the identity, so a ridge is added to it, and grows when the objective rises.
@@ -40,10 +42,11 @@ class CosineStep(AdaptedStep):
         self._filter = CosineFilter(fit.observed.shape[1:], dual.dtype)
         self._share, self._spectrum = _data_share(fit), fit.cosine_spectrum()
         self._data_dual = None if self._share == 1 else buffers.zeros(dual.shape[1:], dual.dtype)
+        self._starts_at_slope = fit.has_even_curvature and fit.operator.blur is not None
         self._bound_dual, self._caution = None, 0.0
         if problem.is_bounded:
             self._bound_dual = buffers.zeros(dual.shape[1:], dual.dtype)
-        self._ridge = problem.is_bounded * _RIDGES[self._data_dual is not None] * self.dual_step
+        self._ridge = problem.is_bounded * _RIDGES[self._share <= _DATA_DUAL_STEP] * self.dual_step
         self._gains = buffers.empty((len(self._spectrum), *dual.shape[2:]), dual.dtype)
         self._invert_system()
         # Beside a large dual, memory counts for more than a copy: the force takes the place of Hy.
@@ -78,6 +81,10 @@ class CosineStep(AdaptedStep):
         return is_short
 
     def take(self, point: Point) -> None:
+        if self._starts_at_slope and self._data_dual is not None:
+            fit, self._starts_at_slope = self.problem.fit, False
+            fit.likelihood.slope(point.predicted, fit.weights, self._data_dual)
+            self._data_dual *= _FIRST_SLOPE
         for iteration in range(self._inner_iterations()):
             if iteration:
                 point.refresh()
@@ -114,10 +121,9 @@ class CosineStep(AdaptedStep):
         fit = self.problem.fit
         if self._data_dual is None:
             return fit.likelihood.slope(predicted, fit.weights, out)
-        assert isinstance(fit.likelihood, Gaussian)
         if out is not predicted:
             np.copyto(out, predicted)
-        fit.likelihood.ascend(out, fit.weights, self._data_dual, self._share)
+        fit.likelihood.ascend(out, fit.weights, self._data_dual, self._share * fit.gain)
         return out
 
 
@@ -128,6 +134,8 @@ def _data_share(fit: DataTerm) -> float:
         return 1.0
     if operator.blur is None:
         return min(1.3 * operator.known_share + 1e-4, _DATA_DUAL_STEP)
+    if not fit.has_even_curvature:
+        return _PHOTON_DUAL_STEP
     is_tight = all(map(is_mirror_symmetric, operator.blur.psfs)) and not operator.has_margins
     return 1.0 if is_tight else _DATA_DUAL_STEP
 

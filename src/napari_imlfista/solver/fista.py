@@ -17,6 +17,10 @@ from .settings import Solver
 from .stopping import StoppingRule
 from .vcycle import VCycle, inertia
 
+# Under photon noise one spectrum suits the light parts only. After so many rises of the objective,
+# a stall counting twice, the dark ones are left to a metric that follows the iterate.
+_MOST_SETBACKS = 6
+
 
 def fista(
     problem: Problem,
@@ -39,10 +43,12 @@ def fista(
     if suits_quasi_newton(problem, settings):
         return (yield from quasi_newton(x, stopping, settings, level))
     dual = problem.penalty.zero_dual() if dual is None else dual
-    if problem.fit.operator.is_volume or not problem.fit.has_even_curvature:
+    is_uneven = not problem.fit.has_even_curvature
+    has_loss_dual = problem.suits_cosines and settings.metric == "adapted" and not settings.cycles
+    if problem.fit.operator.is_volume or (is_uneven and not has_loss_dual):
         return (yield from _leading(x, objective, dual, stopping, settings, level, v_cycle))
     step = _make_step(problem, settings, dual)
-    y = x.copy()
+    y, setbacks = x.copy(), 0
     k = 0  # iterations since the inertia was last dropped
     for iteration in range(1, settings.max_iterations + 1):
         correction = None
@@ -54,12 +60,18 @@ def fista(
         y.refresh()
         reached = problem.objective(y.image, y.predicted)
         if reached > objective + problem.resolution(objective):
-            step.tighten(y, x, stalled=k == 0 or inertia(k - 1, settings) == 0)
+            stalled = k == 0 or inertia(k - 1, settings) == 0
+            step.tighten(y, x, stalled)
+            setbacks += 1 + stalled
             k = 0 if settings.restart else k
         x, y, objective = y, x, reached
         yield Iterate(level, iteration, objective, x.lend(), correction)
         if stopping.is_met_by(x.image, objective):
             return Solution(x.image, step.dual, converged=True)
+        if is_uneven and setbacks >= _MOST_SETBACKS:
+            del y, step
+            rest = _leading(x, objective, dual, stopping, settings, level, done=iteration)
+            return (yield from rest)
         y.extrapolate(x, inertia(k, settings))
         k += 1
     return Solution(x.image, step.dual, converged=False)
@@ -72,7 +84,8 @@ def _leading(
     stopping: StoppingRule,
     settings: Solver,
     level: int,
-    v_cycle: VCycle | None,
+    v_cycle: VCycle | None = None,
+    done: int = 0,
 ) -> Generator[Iterate, None, Solution]:
     """The same iteration, but y is kept within the bounds, and is what is measured and shown.
 
@@ -81,7 +94,7 @@ def _leading(
     problem, previous, k = stopping.problem, buffers.copy(y.image), 0
     kind = EuclideanStep if settings.metric == "euclidean" else ScaledStep
     step = kind(problem, settings, dual)
-    for iteration in range(1, settings.max_iterations + 1):
+    for iteration in range(done + 1, settings.max_iterations + 1):
         y.reclaim()
         correction = None
         if v_cycle is not None and iteration <= settings.cycles:

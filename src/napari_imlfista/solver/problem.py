@@ -50,11 +50,11 @@ class Problem:
     def suits_cosines(self) -> bool:
         """Whether a metric that acts on all frequencies at once repays its transforms."""
         fit, operator = self.fit, self.fit.operator
-        if operator.is_volume or not fit.has_even_curvature:
+        if operator.is_volume or not fit.is_linear:
             return False
         if operator.blur is not None:
             return operator.known_share >= _LEAST_KNOWN_FOR_COSINE
-        return self.penalty.order > 1 and self.has_smooth_error
+        return fit.has_even_curvature and self.penalty.order > 1 and self.has_smooth_error
 
     @property
     def has_smooth_error(self) -> bool:

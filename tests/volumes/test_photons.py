@@ -34,6 +34,13 @@ def test_the_camera_is_read_from_the_picture(peak):
     assert found(photons) == COUNTS
 
 
+def test_counts_on_a_dim_ground_are_not_taken_for_an_offset():
+    for seed in range(20, 32):
+        generator = np.random.default_rng(seed)
+        spots = ndimage.gaussian_filter(1.0 * (generator.random((128, 128)) < 1e-3), 3)
+        assert found(generator.poisson(3 + 25 * spots / spots.max()), "poisson") == COUNTS
+
+
 def test_what_is_given_of_the_camera_stays_and_bands_have_their_own():
     generator = np.random.default_rng(0)
     bands = (

@@ -56,6 +56,9 @@ class _Grain:
             gain = (at_mean - noise**2) / (self.mean - offset) if at_mean > noise**2 else None
         # Read noise would take some values below the darkest mean.
         is_floored = self.darkest - self.lowest < self.step
+        # The grain of a dim ground is known better than its growth, and may be that of counts.
+        excess = self.variance - self.step * self.darkest
+        is_floored |= self.lowest == 0 and abs(excess) < _COUNTED * self.variance
         if gain is None:
             is_counted = abs(self.slope - self.step) < _COUNTED * (1 + is_floored) * self.step
             gain = self.step if is_counted else self.slope

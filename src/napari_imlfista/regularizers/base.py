@@ -86,7 +86,7 @@ class Penalty(ABC):
     order: ClassVar[int] = 1
     #: The dual step over weight / contrast, in the diagonal and in the cosine metric.
     #: Any positive value converges; these were the fastest over a range of pictures.
-    dual_steps: ClassVar[tuple[float, float]] = (7.0, 26.0)
+    dual_steps: tuple[float, float] = (7.0, 26.0)
     #: Whether D is a fixed stencil, so that a coarse level's dual variable suits a finer one.
     is_stencil: ClassVar[bool] = False
     #: Whether D divides by the steps of its grid, so that one weight suits every level.

@@ -88,7 +88,6 @@ class NLTV(Regularizer):
 
 
 class GraphPenalty(LocalPenalty):
-    dual_steps = (7.0, 15.0)
     options: NLTV
 
     def __init__(
@@ -96,6 +95,7 @@ class GraphPenalty(LocalPenalty):
     ) -> None:
         super().__init__(options, shape, coarse_guide.dtype, options.neighbours, options.norm)
         self._coarse_guide, self.graph = coarse_guide, graph
+        self.dual_steps = (7.0, 7.0 if options.norm == "nuclear" else 15.0)
         self.span, self.norm_squared = options.search_radius, graph.norm_squared
 
     def differences(self, image: Array, start: int, stop: int, out: Array) -> None:

@@ -19,6 +19,7 @@ from .local import LocalPenalty
 
 _SCALE_OVER_TYPICAL_DISTANCE = 4.0
 _LEAST_SCALE = 1e-4
+_MANY_BANDS = 5
 # DᵀD over ∇ᵀ∇ and the squared search radius on slopes, and over its bound elsewhere.
 _SLOPE_GAIN, _USUAL_SHARE = 0.9, 0.7
 
@@ -88,6 +89,7 @@ class NLTV(Regularizer):
 
 
 class GraphPenalty(LocalPenalty):
+    dual_steps = (7.0, 15.0)
     options: NLTV
 
     def __init__(
@@ -95,7 +97,9 @@ class GraphPenalty(LocalPenalty):
     ) -> None:
         super().__init__(options, shape, coarse_guide.dtype, options.neighbours, options.norm)
         self._coarse_guide, self.graph = coarse_guide, graph
-        self.dual_steps = (7.0, 7.0 if options.norm == "nuclear" else 15.0)
+        if options.norm == "nuclear" and shape[0] >= _MANY_BANDS:
+            # The bands share one ball, so each has a smaller part of the dual to move.
+            self.dual_steps = (7.0, 7.0)
         self.span, self.norm_squared = options.search_radius, graph.norm_squared
 
     def differences(self, image: Array, start: int, stop: int, out: Array) -> None:

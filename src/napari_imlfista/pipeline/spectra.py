@@ -131,7 +131,8 @@ def _mended_crops(scene: Scene, crops: list[Crop], basis: Basis, has_defects: bo
     if has_defects and not scene.layout.stack and side * (1 - lost_share(crops)) < _TELLING_LINE:
         # The search would take for noise the stripes that only whole lines reveal.
         whole, defects = mended(scene.picture(()), basis, has_defects)
-        crops, has_defects = crops if defects is None else sample_crops(whole), False
+        crops = crops if defects is None else sample_crops(whole)
+        has_defects = False
     return [_mended(crop, basis, has_defects) for crop in crops]
 
 

@@ -1,7 +1,6 @@
 """The graph of similar neighbours behind non-local TV."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -38,7 +37,6 @@ class Graph:
         ones = np.ones(self.links.shape[1], type(self.code.unit))
         return np.asarray(_signless_laplacian(self.links, self.code, ones) / 2 + 1e-6)
 
-    @cached_property
     def norm_squared(self) -> float:
         """An upper bound on ‖D‖²: Collatz–Wielandt on |D|ᵀ|D|, whose norm is no less."""
         degrees = self.degrees()

@@ -12,6 +12,7 @@ from ..settings.declaration import option
 from ..settings.kinds import Count, Positive
 from ..transfer import Transfer
 from ..transfer.spatial import cit_taps
+from ..transfer.spectral import MOST_COLOUR_BANDS
 from . import links
 from .base import Penalty, Regularizer, laplacian_spectrum
 from .graph import Graph, build_graph, typical_patch_distance
@@ -19,7 +20,6 @@ from .local import LocalPenalty
 
 _SCALE_OVER_TYPICAL_DISTANCE = 4.0
 _LEAST_SCALE = 1e-4
-_MANY_BANDS = 5
 # DᵀD over ∇ᵀ∇ and the squared search radius on slopes, and over its bound elsewhere.
 _SLOPE_GAIN, _USUAL_SHARE = 0.9, 0.7
 
@@ -97,10 +97,10 @@ class GraphPenalty(LocalPenalty):
     ) -> None:
         super().__init__(options, shape, coarse_guide.dtype, options.neighbours, options.norm)
         self._coarse_guide, self.graph = coarse_guide, graph
-        if options.norm == "nuclear" and shape[0] >= _MANY_BANDS:
+        if options.norm == "nuclear" and shape[0] > MOST_COLOUR_BANDS:
             # The bands share one ball, so each has a smaller part of the dual to move.
             self.dual_steps = (7.0, 7.0)
-        self.span, self.norm_squared = options.search_radius, graph.norm_squared
+        self.span, self.norm_squared = options.search_radius, graph.norm_squared()
 
     def differences(self, image: Array, start: int, stop: int, out: Array) -> None:
         links.differences(image, self.graph.links, self.graph.code, start, stop, out)

@@ -5,6 +5,7 @@ from collections.abc import Generator, Sequence
 import numpy as np
 
 from ..transfer import Transfer, plan_transfers
+from ..transfer.spectral import MOST_COLOUR_BANDS
 from ..transfer.volume import plan_volume_transfers
 from .fista import fista
 from .iterates import Iterate, Solution
@@ -16,7 +17,6 @@ from .vcycle import VCycle
 _COARSEST_SIDE = 128
 _COARSEST_SIDE_FOR_GAPS = 16
 _COARSEST_VOLUME = 1500
-_MOST_COLOUR_BANDS = 4
 
 
 def plan_levels(
@@ -44,7 +44,7 @@ def coarsening(settings: Solver, bands: int) -> str:
     """What coarser levels have fewer of: "space", "bands" or "both"."""
     if settings.coarsen not in ("auto", "paper"):
         return settings.coarsen
-    return "bands" if settings.coarsen == "paper" and bands > _MOST_COLOUR_BANDS else "space"
+    return "bands" if settings.coarsen == "paper" and bands > MOST_COLOUR_BANDS else "space"
 
 
 def _automatic_levels(problem: Problem, coarsen: str) -> int:

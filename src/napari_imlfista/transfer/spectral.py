@@ -2,6 +2,9 @@
 
 import numpy as np
 
+#: More bands than these are a spectrum.
+MOST_COLOUR_BANDS = 4
+
 
 def merged_bands(wavelengths: np.ndarray) -> np.ndarray:
     """For each band, the coarse band that it goes into.

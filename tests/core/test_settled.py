@@ -13,6 +13,7 @@ import napari_imlfista as iml
 from napari_imlfista.data.blocks import Block
 from napari_imlfista.data.observation import Observation
 from napari_imlfista.data.streams import drain
+from napari_imlfista.estimation.crops import sample_crops
 from napari_imlfista.operators.blur import make_blur
 from napari_imlfista.pipeline.job import Job
 from napari_imlfista.settings.declaration import options_of
@@ -128,6 +129,14 @@ def test_only_a_large_picture_under_an_automatic_weight_stops_sooner():
     assert iml.restore(seen[:128, :128], psf=PSF).recipe.solver == iml.Solver()
     stated = iml.Solver(tolerance=1e-5, max_iterations=0)
     assert iml.restore(seen, psf=PSF, solver=stated).recipe.solver == stated
+
+
+def test_denoising_is_judged_on_larger_crops_than_inpainting():
+    rng = np.random.default_rng(0)
+    seen = rng.random((3, 512, 768))
+    for mask, side in ((None, 96), (rng.random((512, 768)) < 0.5, 80)):
+        crops = sample_crops(Job.of(seen, missing=mask, channel_axis=0).scene())
+        assert {crop.counted.shape for crop in crops} == {(3, side, side)}
 
 
 def test_stacked_terms_add_up_whatever_their_masks_and_highlights():

@@ -12,6 +12,8 @@ from ..likelihoods.scene import Scene
 
 # The crops hold about this many values in all.
 _VALUES = 200_000
+# Under noise alone the trials are quick, and the result is the most sensitive to their sample.
+_DENOISED_VALUES = 300_000
 _MOST_CROPS = 8
 # Behind a blur each crop costs more, and loses its rim: there are fewer, and larger.
 _MOST_BLURRED_CROPS = 6
@@ -57,7 +59,8 @@ def sample_crops(scene: Scene) -> list[Crop]:
     """Windows from the plainest to the busiest, or all of a small picture. None is blank."""
     layout, reach = scene.layout, scene.psf_size
     most = _MOST_BLURRED_CROPS if scene.psfs else _MOST_CROPS
-    side = max(math.isqrt(_VALUES // (layout.bands * most)), 4 * reach, _LEAST_SIDE)
+    budget = _VALUES if scene.psfs or scene.unknown is not None else _DENOISED_VALUES
+    side = max(math.isqrt(budget // (layout.bands * most)), 4 * reach, _LEAST_SIDE)
     side = side // 16 * 16
     indices = scene.telling_indices(most)
     down, across = (_spans(n, side, 2 if len(indices) > 1 else 3) for n in layout.plane)
@@ -66,7 +69,7 @@ def sample_crops(scene: Scene) -> list[Crop]:
     if not detail.any():
         return []
     values = layout.bands * math.prod(span[0].stop - span[0].start for span in (down, across))
-    count = most if len(down + across) > 2 else max(_VALUES // values, _LEAST_PLANES)
+    count = most if len(down + across) > 2 else max(budget // values, _LEAST_PLANES)
     return [
         _crop(scene, *windows[number], reach // 2, share)
         for number, share in _strata(detail, min(count, most))

@@ -1,6 +1,6 @@
 """Volumes under photon noise, against Richardson-Lucy with unknown edges stopped at its best.
 
-    python benchmarks/volumes.py FOLDER [quality] [larger] [memory]
+    python benchmarks/volumes.py FOLDER [quality] [larger] [weights] [memory]
 
 FOLDER holds pollen.tif, chromosomes.tif and bars_actual.tif. The weight's rule was fitted on other
 crops and seeds of the first two, and on other phantoms.
@@ -16,7 +16,7 @@ from pathlib import Path
 import dask.array as da
 import numpy as np
 import tifffile
-from common import header, machine, row
+from common import best_weight, header, machine, row
 from scipy import fft, ndimage, signal
 
 import napari_imlfista as iml
@@ -27,6 +27,7 @@ SPACING = (0.2, 0.08, 0.08)
 PSF = iml.microscope_psf(spacing=SPACING, na=1.4, wavelength=520, size=31).astype(np.float32)
 OPTIONS = {"psf": PSF, "spacing": SPACING, "regularizer": "auto"}
 MOST_ITERATIONS = 3000
+PEAKS = (30, 500, 5000)
 
 
 def truths(folder):
@@ -93,7 +94,7 @@ def ours(truth, counts, goal, **changes):
 
 
 def quality(folder):
-    compare(truths(folder), (30, 500, 5000), (32, 64, 64))
+    compare(truths(folder), PEAKS, (32, 64, 64))
 
 
 def larger(folder):
@@ -146,6 +147,24 @@ def compare(scenes, peaks, shape):
     print(f"Sooner: median {np.median(ratios):.1f} times.")
 
 
+def weight_loss(truth, counts):
+    """(dB below the best weight, the automatic weight over that one)."""
+    automatic = iml.restore(counts, **OPTIONS)
+    options = automatic.recipe.options()
+    weight, best = best_weight(
+        lambda one: iml.psnr(truth, iml.restore(counts, **options | {"weight": one}).image),
+        automatic.weight,
+    )
+    return best - iml.psnr(truth, automatic.image), automatic.weight / weight
+
+
+def weights(folder):
+    header("Volume", *(f"{peak} photons: loss (weight over the best)" for peak in PEAKS))
+    for name, scene in truths(folder).items():
+        losses = (weight_loss(*observed(*scene, peak)) for peak in PEAKS)
+        row(name, *(f"{loss:.2f} ({ratio:.2g}x)" for loss, ratio in losses))
+
+
 def traced(function):
     """The peak of the memory that NumPy allocates."""
     tracemalloc.start()
@@ -186,6 +205,6 @@ def memory(folder):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print(machine())
-    for part in (quality, larger, memory):
+    for part in (quality, larger, weights, memory):
         if part.__name__ in sys.argv[2:] or not sys.argv[2:]:
             part(Path(sys.argv[1]))

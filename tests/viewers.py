@@ -13,9 +13,9 @@ def shared_viewer(qapp):
     """One window for a whole test file, since opening one takes a second or two."""
     import napari
 
-    window = napari.Viewer(show=False)
+    window = napari.Viewer()
+    # Only once it is shown: showing gives it the size that napari saved last.
     window.window.resize(1366, 768)
-    window.show()
     # napari collects garbage at each removal of a layer, which is slow unless the old is set aside.
     gc.collect()
     gc.freeze()

@@ -1,6 +1,6 @@
 """Volumes under photon noise, against Richardson-Lucy with unknown edges stopped at its best.
 
-    python benchmarks/volumes.py FOLDER [quality] [larger] [weights] [memory]
+    python benchmarks/volumes.py FOLDER [quality] [larger] [weights] [cycles] [memory]
 
 FOLDER holds pollen.tif, chromosomes.tif and bars_actual.tif. The weight's rule was fitted on other
 crops and seeds of the first two, and on other phantoms.
@@ -148,21 +148,39 @@ def compare(scenes, peaks, shape):
 
 
 def weight_loss(truth, counts):
-    """(dB below the best weight, the automatic weight over that one)."""
     automatic = iml.restore(counts, **OPTIONS)
     options = automatic.recipe.options()
     weight, best = best_weight(
         lambda one: iml.psnr(truth, iml.restore(counts, **options | {"weight": one}).image),
         automatic.weight,
     )
-    return best - iml.psnr(truth, automatic.image), automatic.weight / weight
+    return f"{best - iml.psnr(truth, automatic.image):.2f} ({automatic.weight / weight:.2g}x)"
+
+
+def cycle_gain(truth, counts):
+    """TV with three V-cycles: the time over that with none, and the dB gained."""
+    options = OPTIONS | {"regularizer": "tv", "noise_model": "poisson"}
+    warm = iml.restore(counts, **options, solver=iml.Solver(cycles=1, max_iterations=1))
+    none, three = (
+        iml.restore(counts, **warm.recipe.options() | {"solver": iml.Solver(cycles=count)})
+        for count in (0, 3)
+    )
+    gain = iml.psnr(truth, three.image) - iml.psnr(truth, none.image)
+    return f"{three.history.seconds[-1] / none.history.seconds[-1]:.2f}x, {gain:+.2f}"
+
+
+def tabulate(folder, title, cell):
+    header(title, *(f"{peak} photons" for peak in PEAKS))
+    for name, scene in truths(folder).items():
+        row(name, *(cell(*observed(*scene, peak)) for peak in PEAKS))
 
 
 def weights(folder):
-    header("Volume", *(f"{peak} photons: loss (weight over the best)" for peak in PEAKS))
-    for name, scene in truths(folder).items():
-        losses = (weight_loss(*observed(*scene, peak)) for peak in PEAKS)
-        row(name, *(f"{loss:.2f} ({ratio:.2g}x)" for loss, ratio in losses))
+    tabulate(folder, "Loss in dB (its weight over the best)", weight_loss)
+
+
+def cycles(folder):
+    tabulate(folder, "With V-cycles: time, dB gained", cycle_gain)
 
 
 def traced(function):
@@ -205,6 +223,6 @@ def memory(folder):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print(machine())
-    for part in (quality, larger, weights, memory):
+    for part in (quality, larger, weights, cycles, memory):
         if part.__name__ in sys.argv[2:] or not sys.argv[2:]:
             part(Path(sys.argv[1]))

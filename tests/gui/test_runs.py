@@ -15,10 +15,12 @@ from qtpy.QtWidgets import QMessageBox, QOpenGLWidget
 from vispy.gloo.glir import GlirParser
 
 import napari_imlfista as iml
+from napari_imlfista.data.records import WeightCurve
 from napari_imlfista.estimation.trials import Trials
 from napari_imlfista.gui.parts.canvas import EXCESS_LABEL as EXCESS
 from napari_imlfista.gui.parts.canvas import ThemedCanvas
 from napari_imlfista.gui.running import conductor, whole_run
+from napari_imlfista.gui.running.plot import Curves
 from napari_imlfista.gui.running.tiled_run import needs_tiles
 
 QUICK = {"weight": 5e-3, "solver": iml.Solver(levels=2, max_iterations=6, tolerance=0)}
@@ -72,6 +74,22 @@ def test_run_gives_the_librarys_result_in_register(viewer, dock, run, photograph
     assert [layer for layer in viewer.layers if layer.visible] == [source, restored]
     dock.runs.view.setCurrentText("Result only")
     assert not viewer.canvas.grid.enabled
+
+
+def test_the_weights_on_the_plot_neither_overlap_nor_leave_it(dock, qtbot):
+    plot = dock.runs.plot
+    qtbot.waitUntil(plot.isVisible)
+    for least, count in ((1.22e-4, 1), (1.22e-4, 3), (1.22e-4, 6), (3.3e-6, 12), (170, 3)):
+        weights = least * 2.0 ** np.arange(count)
+        plot.show_curves(Curves(weight_curve=WeightCurve(weights, 1e-6 / weights, "error")))
+        plot.figure.draw_without_rendering()
+        low, high = plot.axes.get_xlim()
+        labels = [
+            one for one in plot.axes.get_xticklabels() if low <= one.get_position()[0] <= high
+        ]
+        edges = np.unique([one.get_window_extent().intervalx for one in labels], axis=0).ravel()
+        assert len(edges) >= 2 * min(count, 3)
+        assert (np.diff([0, *edges, plot.figure.bbox.width]) > 0).all(), (least, count)
 
 
 def test_degrade_then_restore_with_the_automatic_weight(viewer, dock, finish, qtbot, photograph):

@@ -140,7 +140,7 @@ class RunPlot(ThemedCanvas):
             scale_for_excess(self.axes)
         elif y.min() > 0:
             self.axes.set_yscale("log")
-            _plain_ticks(self.axes.yaxis, y.max() / y.min())
+            _plain_ticks(self.axes.yaxis, _log_locator(y.max() / y.min()))
         return None
 
     def _draw_snr(self) -> str | None:
@@ -161,7 +161,9 @@ class RunPlot(ThemedCanvas):
         label = f"weight ({weight:.3g} chosen)" if weight else "weights tried so far"
         self.axes.set(xscale="log", xlabel=label)
         self.axes.set_title(curve.label, loc="center")
-        _plain_ticks(self.axes.xaxis, curve.weights.max() / curve.weights.min())
+        # A weight has many digits, so there is room for three.
+        ticks = np.geomspace(curve.weights.min(), curve.weights.max(), 3)
+        _plain_ticks(self.axes.xaxis, ticker.FixedLocator([float(f"{one:.2g}") for one in ticks]))
         return None
 
     def _along(self, iterations: Any, seconds: Any) -> Any:
@@ -172,11 +174,15 @@ class RunPlot(ThemedCanvas):
         self.axes.plot(x, y, color=PALETTE[0], linewidth=1.5, marker=dots, label=label)
 
 
-def _plain_ticks(axis: Any, span: float) -> None:
-    """Label a log axis with ordinary numbers, also where it covers less than a decade."""
+def _log_locator(span: float) -> ticker.Locator:
+    """Enough ticks, also where the axis covers less than a decade."""
     if span < 5:
-        axis.set_major_locator(round_ticks(6))
-    elif span < 100:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        return round_ticks(6)
+    return ticker.LogLocator(subs=(1, 2, 5) if span < 100 else (1,))
+
+
+def _plain_ticks(axis: Any, locator: ticker.Locator) -> None:
+    """Label a log axis with ordinary numbers."""
+    axis.set_major_locator(locator)
     axis.set_major_formatter(_PLAIN_NUMBERS)
     axis.set_minor_locator(ticker.NullLocator())

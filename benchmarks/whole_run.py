@@ -12,6 +12,7 @@ import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -74,25 +75,28 @@ def main():
     print(common.machine())
     other = ProcessPoolExecutor(1, get_context("spawn"), import_from, [arguments.before])
     columns = ("First picture", "Finished", "SNR", "Sooner than before", "SNR gained", "Over RL")
-    common.header("Case", "Picture", *columns)
+    common.header("Case", "Picture", *columns, "Cost of bounds")
     for name, (blur, lost, options) in (CASES | NEWER).items():
         for path in arguments.pictures if arguments.cases in name else []:
             clean = np.moveaxis(common.load(path, arguments.side), 0, -1).copy()
             psf = blur and getattr(iml, blur[0])(*blur[1:])
-            noise = 0 if "noise_model" in options else 0.01
-            seen = iml.degrade(clean, psf=psf, missing=lost, noise=noise, seed=0, channel_axis=-1)
+            degrade = partial(iml.degrade, clean, psf=psf, missing=lost, seed=0, channel_axis=-1)
+            seen = degrade(noise=0.01)
             image = seen.image
-            if not noise:
-                image = np.random.default_rng(0).poisson(PHOTONS * image).astype(image.dtype)
+            if has_photons := "noise_model" in options:
+                light = PHOTONS * degrade(noise=0).image
+                image = np.random.default_rng(0).poisson(light).astype(image.dtype)
                 clean *= PHOTONS
             task = (image, seen.missing, options | {"psf": psf})
             is_compared = arguments.before and name in CASES
-            ours, theirs, plain = [], [], []
+            ours, theirs, plain, free = [], [], [], []
             # The first round on the first picture loads the kernels.
             for _ in range(arguments.repeats + (path == arguments.pictures[0])):
                 ours.append(timed(*task))
                 theirs += [other.submit(timed, *task).result()] if is_compared else []
                 plain += [richardson_lucy(image, psf)] if blur and not options else []
+                if has_photons or "bounds" in options:
+                    free.append(timed(seen.image, None, {"psf": psf}))
 
             def median(runs, column=1):
                 return statistics.median(run[column] for run in runs[-arguments.repeats :])
@@ -104,7 +108,7 @@ def main():
                 cells[3:5] = f"{median(theirs) / last:.1f}x", f"{gain:+.2f}"
             if plain:
                 cells[5] = f"{statistics.median(plain) / last:.1f}x"
-            common.row(name, path.stem, *cells)
+            common.row(name, path.stem, *cells, f"{last / median(free):.1f}x" if free else "")
 
 
 if __name__ == "__main__":

@@ -21,9 +21,10 @@ from common import best_weight, header, row
 import napari_imlfista as iml
 from napari_imlfista.estimation.guide import build_penalty
 from napari_imlfista.pipeline.job import Job
-from napari_imlfista.solver.fista import fista
+from napari_imlfista.solver.minimise import minimise
 from napari_imlfista.solver.problem import Problem
 from napari_imlfista.solver.run import solve
+from napari_imlfista.solver.state import Solution, State
 
 BRIEF = iml.Solver(max_iterations=30)
 MOST_COMPONENTS = 24
@@ -176,7 +177,7 @@ def coarse(folder):
         runs = []
         for spent, steps in (
             (0, solve(problem, iml.Solver())),
-            (lead, fista(problem, iml.Solver(), start.image.copy())),
+            (lead, minimise(State(problem, iml.Solver(), Solution(start.image.copy())))),
         ):
             begun, rows = time.perf_counter() - spent, []
             for step in steps:

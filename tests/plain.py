@@ -8,8 +8,8 @@ from scipy import ndimage, sparse
 from skimage import data
 
 from napari_imlfista.kernels import parallel
-from napari_imlfista.likelihoods.data_term import DataTerm
-from napari_imlfista.likelihoods.gaussian import Gaussian
+from napari_imlfista.model.data_term import DataTerm
+from napari_imlfista.model.gaussian import Gaussian
 from napari_imlfista.operators.degradation import Degradation
 
 

@@ -16,8 +16,8 @@ from .data.streams import drain
 from .estimation.blind.finder import find_psf
 from .estimation.noise import typical_noise
 from .kernels.blas import one_blas_thread
-from .likelihoods.camera import Poisson
-from .likelihoods.scene import Scene
+from .model.noise import Poisson
+from .model.scene import Scene
 from .operators.estimate_spec import Estimate
 from .operators.simulate import blurred
 from .pipeline.job import Job

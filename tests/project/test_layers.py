@@ -22,7 +22,7 @@ LAYERS = [
     {"pipeline"},
     {"estimation", "io"},
     {"solver"},
-    {"likelihoods", "regularizers"},
+    {"model", "regularizers"},
     {"operators"},
     {"transfer"},
     {"settings", "data"},

@@ -12,7 +12,7 @@ from mixtures import mixture, noisy
 
 import napari_imlfista as iml
 from napari_imlfista.kernels.mixing import mix
-from napari_imlfista.likelihoods.subspace import pixel_fit
+from napari_imlfista.model.subspace import pixel_fit
 
 BANDS, RANK, PLANE, WEIGHT = 6, 3, (9, 10), 0.01
 _RANDOM = np.random.default_rng(0)

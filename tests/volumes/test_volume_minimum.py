@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, optimize, signal, special
 
 import napari_imlfista as iml
-from napari_imlfista.likelihoods import poisson
+from napari_imlfista.model import poisson
 from napari_imlfista.operators.volume_blur import MirroredVolumeBlur, VolumeBlur, with_margins
 from napari_imlfista.regularizers.sparse import KNEE, SparsePenalty, lengths_of
 from napari_imlfista.regularizers.volume import VolumeHessian, VolumePenalty

@@ -6,7 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from ..likelihoods.camera import Poisson
+from ..model.noise import Poisson
 from ..pipeline.recipe import Recipe
 from ..regularizers import REGULARIZERS
 from ..settings.declaration import options_of

@@ -18,7 +18,7 @@ from ..io.cube import GuessedAxisWarning, as_stack, depth_step
 from ..io.side_files import file_and_variable, read_wavelengths
 from ..io.text import to_number
 from ..io.units import to_micrometres
-from ..likelihoods.camera import Poisson
+from ..model.noise import Poisson
 from ..pipeline.optics import is_volume
 from ..pipeline.recipe import Recipe, names_psf_file, psf_options
 from ..regularizers import name_of

@@ -8,8 +8,8 @@ from ..data.basis import Basis
 from ..data.blocks import evenly_chosen
 from ..data.inputs import largest_known
 from ..data.records import WeightCurve
-from ..likelihoods.scene import Bounds, Scene, scaled_bounds
-from ..likelihoods.subspace import Subspace
+from ..model.scene import Bounds, Scene, scaled_bounds
+from ..model.subspace import Subspace
 from ..regularizers import Regularizer
 from . import psf_faults
 from .crops import Crop, lost_share

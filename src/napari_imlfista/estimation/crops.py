@@ -8,7 +8,7 @@ import numpy as np
 import scipy  # Its parts load on first use, so that a given weight waits for none.
 
 from ..data.blocks import Block
-from ..likelihoods.scene import Scene
+from ..model.scene import Scene
 
 # The crops hold about this many values in all.
 _VALUES = 200_000

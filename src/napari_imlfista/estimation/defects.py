@@ -11,8 +11,8 @@ import scipy  # Its parts load on first use, so that a given weight waits for no
 from ..data.basis import Basis
 from ..data.observation import Observation
 from ..kernels.mixing import mix
-from ..likelihoods.scene import Scene
-from ..likelihoods.subspace import pixel_fit
+from ..model.scene import Scene
+from ..model.subspace import pixel_fit
 
 #: With fewer bands, a defect cannot be told from the scene.
 LEAST_BANDS = 12

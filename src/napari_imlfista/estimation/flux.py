@@ -9,7 +9,8 @@ import numpy as np
 import scipy  # Its parts load on first use.
 
 from ..kernels import buffers
-from ..likelihoods.photon_terms import PhotonTerm
+from ..model.data_term import DataTerm
+from ..model.poisson import PhotonCounts
 from ..operators.psf import half_widths
 
 # The local mean spans so many half widths of the PSF; at least so many pixels; so many unblurred.
@@ -19,9 +20,10 @@ _ROUNDS = 2
 _FAINT = 200
 
 
-def with_lost_light(picture: np.ndarray, fit: PhotonTerm) -> np.ndarray:
+def with_lost_light(picture: np.ndarray, fit: DataTerm) -> np.ndarray:
     """``picture`` is taken over."""
     counts, blur = fit.likelihood, fit.operator.blur
+    assert isinstance(counts, PhotonCounts)
     offset, axes = counts.offset[:, None, None], 3 if fit.operator.is_volume else 2
     widths = (
         np.full(axes, _UNBLURRED_SIDE) if blur is None else _HALF_WIDTHS * half_widths(blur.psfs[0])

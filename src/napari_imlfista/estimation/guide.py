@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..data.streams import drain
-from ..likelihoods.data_term import DataTerm
+from ..model.data_term import DataTerm
 from ..regularizers import TV, Penalty, Regularizer
 from ..solver.problem import Problem
 from ..solver.run import solve
@@ -44,16 +44,17 @@ def guide_weight_for(fit: DataTerm, tv_weight: float) -> float | None:
 
 def build_penalty(regularizer: Regularizer, fit: DataTerm) -> Penalty:
     """The penalty's ``options`` have whatever was left unset filled in from this picture."""
-    shape, dtype = fit.observed.shape, fit.observed.dtype
+    shape, dtype = fit.surrogate.observed.shape, fit.observed.dtype
     if not regularizer.needs_guide:
-        return regularizer.fitted(fit.operator, dtype)
+        return regularizer.fitted(fit.surrogate.operator, dtype)
     fit = fit.few_bands(_MOST_GUIDE_BANDS)
     weight = regularizer.guide_weight or GUIDE_WEIGHT_SHARE * _usual_tv_weight(fit)
-    problem = Problem.of(fit, TV().penalty(fit.observed.shape, dtype), weight)
+    problem = Problem.of(fit, TV().penalty(fit.surrogate.observed.shape, dtype), weight)
     guide = drain(solve(problem, _GUIDE_SOLVER)).image
     return regularizer.guided(weight, guide).penalty(shape, dtype, guide)
 
 
 def _usual_tv_weight(fit: DataTerm) -> float:
+    fit = fit.surrogate
     known = None if fit.operator.mask is None else fit.operator.mask > 0
     return rough_weight(fit, noise_levels(fit.observed, known) * np.sqrt(fit.likelihood.precision))

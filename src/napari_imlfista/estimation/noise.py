@@ -9,7 +9,7 @@ does not bias the other. Gaps only widen the neighbourhoods, and blur makes more
 import numpy as np
 
 from ..kernels.parallel import Array, kernel, spread
-from ..likelihoods.scene import Scene
+from ..model.scene import Scene
 
 _PLANES = 5
 _NEIGHBOURS = 24

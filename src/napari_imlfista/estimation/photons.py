@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy  # Its parts load on first use.
 
-from ..likelihoods.camera import Poisson
-from ..likelihoods.scene import Scene
-from ..likelihoods.volume_scene import VolumeScene
+from ..model.noise import Poisson
+from ..model.scene import Scene
+from ..model.volume_scene import VolumeScene
 from ..operators.psf import resampled_psf
 from ..operators.volume_blur import MirroredVolumeBlur
 from .crops import Crop, sample_crops

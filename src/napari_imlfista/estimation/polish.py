@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..kernels import buffers
 from ..kernels.parallel import spread
-from ..likelihoods.data_term import DataTerm
+from ..model.data_term import DataTerm
 from ..regularizers import Regularizer
 from ..solver.settings import Solver
 
@@ -34,8 +34,10 @@ def pilot_solver(solver: Solver, regularizer: Regularizer, fit: DataTerm) -> Sol
 
 def polished(image: np.ndarray, fit: DataTerm, noise: np.ndarray) -> np.ndarray:
     """``fit`` has no blur, and ``noise`` is that of its bands before any subspace."""
-    precision = np.broadcast_to(fit.likelihood.precision, len(image))
-    variances = _NOISE_SHARE * (noise if fit.has_spectrum else np.median(noise)) ** 2 / precision
+    precision = np.broadcast_to(fit.surrogate.likelihood.precision, len(image))
+    variances = (
+        _NOISE_SHARE * (noise if fit.unknowns.has_spectrum else np.median(noise)) ** 2 / precision
+    )
     result = fit.gradient(image, buffers.empty_like(image))
     for band, pilot in enumerate(image):
         # A whole step down the gradient gives the observation, with the pilot in its gaps.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..likelihoods.scene import Scene
+from ..model.scene import Scene
 from ..regularizers import REGULARIZERS, TV, Hessian, Regularizer, Sparse
 from .crops import Crop, lost_share
 from .subspace import MANY_BANDS

@@ -10,7 +10,7 @@ import numpy as np
 import scipy  # Its parts load on first use, so that a given weight waits for none.
 
 from ..kernels.blas import one_blas_thread
-from ..likelihoods.data_term import DataTerm
+from ..model.data_term import DataTerm
 
 # In deviations. Noise alone reaches this less than once in ten million places.
 _SIGNIFICANT = 6.5

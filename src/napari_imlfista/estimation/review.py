@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..likelihoods.scene import Scene
+from ..model.scene import Scene
 from .grain import blocks_of
 from .noise_model import BLOCK
 

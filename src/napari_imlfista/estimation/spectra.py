@@ -8,8 +8,8 @@ import scipy  # Its parts load on first use, so that a given weight waits for no
 from ..data.basis import Basis
 from ..data.observation import Observation
 from ..kernels.mixing import mix
-from ..likelihoods.scene import Scene
-from ..likelihoods.subspace import pixel_fit
+from ..model.scene import Scene
+from ..model.subspace import pixel_fit
 from .crops import Crop
 from .defects import dead_lines, find_defects
 from .noise import noise_levels

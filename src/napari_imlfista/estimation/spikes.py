@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..kernels.parallel import Array, kernel, over_rows
-from ..likelihoods.scene import Scene
+from ..model.scene import Scene
 from .crops import Crop
 
 # A hot pixel stands out by so many times the noise of the quietest areas, the noise of the

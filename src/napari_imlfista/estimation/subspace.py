@@ -9,7 +9,7 @@ import numpy as np
 import scipy  # Its parts load on first use, so that a given weight waits for none.
 
 from ..data.basis import Basis
-from ..likelihoods.subspace import pixel_fit
+from ..model.subspace import pixel_fit
 from .factors import Factors, refined, residuals, unshared_variance
 
 #: With fewer bands, the others say too little of one band's noise, and no component is dropped.

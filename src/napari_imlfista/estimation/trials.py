@@ -11,15 +11,15 @@ import numpy as np
 from ..data.streams import drain
 from ..kernels.mixing import mix
 from ..kernels.parallel import share_out
-from ..likelihoods.data_term import DataTerm
-from ..likelihoods.poisson import PhotonCounts
-from ..likelihoods.subspace import Subspace
+from ..model.data_term import DataTerm
+from ..model.poisson import PhotonCounts
+from ..model.subspace import Subspace
 from ..regularizers import TV, Penalty, Regularizer
-from ..solver.fista import fista
-from ..solver.iterates import Solution
+from ..solver.minimise import minimise
 from ..solver.problem import Problem
 from ..solver.run import solve
 from ..solver.settings import Solver
+from ..solver.state import Solution, State
 from .crops import Crop
 from .grain import blocks_of
 from .guide import build_penalty
@@ -176,9 +176,8 @@ class _Batch:
         problem = replace(self._problem, weight=weight)
         if self._solutions:
             nearest = min(self._solutions, key=lambda other: abs(math.log(other / weight)))
-            start = self._solutions[nearest]
-            dual = None if start.dual is None else start.dual * (weight / nearest)
-            steps = fista(problem, self._warm_solver, start.image.copy(), dual)
+            start = self._solutions[nearest].reweighted(weight)
+            steps = minimise(State(problem, self._warm_solver, start))
         else:
             steps = solve(problem, self._solver)
         solution = drain(steps)

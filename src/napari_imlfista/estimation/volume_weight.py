@@ -9,8 +9,8 @@ import scipy  # Its parts load on first use.
 
 from ..data.blocks import Window
 from ..data.streams import drain
-from ..likelihoods.camera import Poisson
-from ..likelihoods.volume_scene import VolumeScene
+from ..model.noise import Poisson
+from ..model.volume_scene import VolumeScene
 from ..operators.volume_blur import VolumeBlur
 from ..regularizers import Regularizer, Sparse
 from ..regularizers.sparse import SparsePenalty, lengths_of
@@ -150,7 +150,9 @@ def _held_out(
 
     def loss(step: float) -> float:
         problem = Problem.of(fit, penalty, guess * 2.0**step)
-        return judge.loss(fit.predict(drain(solve(problem, _SOLVER)).image))
+        return judge.likelihood.total(
+            fit.predict(drain(solve(problem, _SOLVER)).image), judge.weights
+        )
 
     curve = Curve(guess, loss, "loss at held-out values", watch)
     return curve.choice(curve.descend() + _HELD_OUT_DOUBLINGS)

@@ -10,8 +10,8 @@ from ..data.basis import Basis
 from ..data.inputs import per_band
 from ..data.observation import Observation
 from ..estimation.spikes import find_spikes
-from ..likelihoods.camera import Poisson, is_known
-from ..likelihoods.scene import Scene
+from ..model.noise import Poisson, is_known
+from ..model.scene import Scene
 from ..operators.psf import checked_psfs, is_mirror_symmetric
 from . import memory
 from .optics import with_stated_optics

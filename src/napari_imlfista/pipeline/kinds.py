@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..data.basis import Basis
-from ..likelihoods.camera import Poisson
+from ..model.noise import Poisson
 from ..operators.estimate_spec import Estimate
 from ..operators.microscope_spec import Microscope
 from ..operators.psf import is_per_band, real_kernel

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..kernels import buffers
 from ..kernels.mixing import mix
-from ..likelihoods.scene import Bounds, Scene
-from ..likelihoods.subspace import Subspace
+from ..model.scene import Bounds, Scene
+from ..model.subspace import Subspace
 from ..transfer import Transfer
 from ..transfer.spatial import linear_interpolation
 from ..transfer.volume import separably

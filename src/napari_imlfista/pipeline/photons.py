@@ -12,9 +12,9 @@ from ..estimation.photons import background, fit_camera, rounded_camera
 from ..estimation.subspace import MANY_BANDS
 from ..estimation.volume_weight import choose_weight
 from ..estimation.weight import Watcher
-from ..likelihoods.camera import Poisson, is_known
-from ..likelihoods.scene import Scene
-from ..likelihoods.volume_scene import VolumeScene
+from ..model.noise import Poisson, is_known
+from ..model.scene import Scene
+from ..model.volume_scene import VolumeScene
 from .findings import Findings
 from .job import Job, without_hot_pixels
 from .recipe import even_noise_step, wanted_noise_model, wanted_subspace, without_even_noise_steps

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..likelihoods.camera import Poisson
+from ..model.noise import Poisson
 from ..operators.estimate_spec import Estimate
 from ..operators.microscope_spec import Microscope
 from ..operators.psf import clean_psf, is_per_band

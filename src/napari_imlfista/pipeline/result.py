@@ -9,7 +9,7 @@ import numpy as np
 from ..data.axes import Layout
 from ..data.records import WeightCurve
 from ..estimation.defects import Defects
-from ..likelihoods.camera import Poisson
+from ..model.noise import Poisson
 from ..regularizers import offered
 from ..settings.declaration import differences
 from .recipe import Recipe

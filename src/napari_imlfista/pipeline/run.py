@@ -18,13 +18,12 @@ from ..estimation.polish import pilot_solver, polished
 from ..estimation.rare import add_rare_spectra
 from ..estimation.review import review
 from ..estimation.subspace import MANY_BANDS
-from ..likelihoods.photon_terms import PhotonTerm
-from ..likelihoods.scene import Scene
-from ..likelihoods.volume_scene import VolumeScene
-from ..solver.iterates import Iterate
+from ..model.scene import Scene
+from ..model.volume_scene import VolumeScene
 from ..solver.problem import Problem
 from ..solver.run import plan_levels, solve
 from ..solver.settings import Solver
+from ..solver.state import Iterate
 from .job import Job, stated_flaw, without_hot_pixels
 from .levels import LevelView
 from .memory import check_fits
@@ -113,7 +112,7 @@ class Run:
         ranges, weight = per_band(recipe.data_range, own.bands), float(recipe.weight)
         fit, bounds, subspace = posed(own, recipe)
         axes = None if layout.is_volume else (1, 2)
-        if (mask := fit.operator.mask) is not None and not mask.any(axis=axes).all():
+        if (mask := fit.surrogate.operator.mask) is not None and not mask.any(axis=axes).all():
             self._note("A band or a plane has no known value, so its result is only a filler.")
         penalty = build_penalty(recipe.regularizer, fit)
         if not layout.stack and recipe.regularizer.needs_guide:
@@ -162,12 +161,12 @@ class Run:
 
         solver = pilot_solver(recipe.solver, recipe.regularizer, fit) if is_pilot else recipe.solver
         self._solver = max(self._solver, solver, key=attrgetter("tolerance"))
-        solution = yield from relay(solve(problem, solver, transfers), as_step, self._resume)
+        solution = yield from relay(solve(problem, solver), as_step, self._resume)
         image, has_converged = fit.picture(solution.image), solution.converged
         del solution, problem, penalty, mask
         if (noise := stated_flaw(recipe.polish)) is not None:
             image = polished(image, fit, noise / ranges)
-        if recipe.keep_flux and isinstance(fit, PhotonTerm):
+        if recipe.keep_flux and own.camera is not None:
             image = with_lost_light(image, fit)
         del fit
         if subspace is not None:

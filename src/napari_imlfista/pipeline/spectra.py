@@ -20,10 +20,10 @@ from ..estimation.spectra import (
 )
 from ..estimation.subspace import MANY_BANDS
 from ..kernels.blas import one_blas_thread
-from ..likelihoods.camera import Poisson, is_known
-from ..likelihoods.data_term import DataTerm
-from ..likelihoods.scene import Scene, scaled_bounds
-from ..likelihoods.subspace import Subspace
+from ..model.data_term import DataTerm
+from ..model.noise import Poisson, is_known
+from ..model.scene import Scene, scaled_bounds
+from ..model.subspace import Subspace
 from ..operators.estimate_spec import Estimate
 from ..regularizers import Automatic
 from .job import Job

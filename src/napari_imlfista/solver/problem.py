@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..likelihoods.data_term import DataTerm
+from ..model.data_term import DataTerm, unbounded
+from ..operators.degradation import Degradation
 from ..regularizers import Penalty
 from ..transfer import Transfer
 
@@ -33,14 +34,22 @@ class Problem:
     def of(
         cls, fit: DataTerm, penalty: Penalty, weight: float, bounds: np.ndarray | None = None
     ) -> "Problem":
-        if bounds is None:
-            bands = 1 if fit.operator.is_volume else len(fit.observed)
-            bounds = np.tile([-np.inf, np.inf], (bands, 1))
-        bounds = fit.feasible(bounds)
+        bands = 1 if fit.operator.is_volume else len(fit.surrogate.observed)
+        bounds = fit.unknowns.feasible(fit, unbounded(bands) if bounds is None else bounds)
         low, high = fit.value_range()
         magnitude = float(np.maximum(abs(low), abs(high)).mean())
         contrast = float(np.mean(high - low)) or magnitude or 1.0
         return cls(fit, penalty, weight, bounds.astype(fit.observed.dtype), contrast, magnitude)
+
+    @property
+    def operator(self) -> Degradation:
+        """As the unknowns see it."""
+        return self.fit.surrogate.operator
+
+    @property
+    def like(self) -> np.ndarray:
+        """A first guess of the picture, in the unknowns' shape and type."""
+        return self.fit.surrogate.observed
 
     @property
     def is_bounded(self) -> bool:
@@ -49,8 +58,9 @@ class Problem:
     @property
     def suits_cosines(self) -> bool:
         """Whether a metric that acts on all frequencies at once repays its transforms."""
-        fit, operator = self.fit, self.fit.operator
-        if operator.is_volume or not fit.is_linear:
+        fit, operator = self.fit, self.operator
+        is_plain = fit.unknowns.is_linear and fit.unknowns.is_pointwise
+        if operator.is_volume or not (is_plain or fit.has_even_curvature):
             return False
         if operator.blur is not None:
             return operator.known_share >= _LEAST_KNOWN_FOR_COSINE
@@ -62,17 +72,19 @@ class Problem:
         is_strong = self.penalty.is_stencil and self.fit.has_even_curvature
         is_strong &= self.weight > _STRONG * self.contrast * self.fit.stiffness
         is_sparse = self._is_sparse and self.penalty.order > 1
-        return is_strong or is_sparse or self.fit.operator.wide_gaps.size > 0
+        return is_strong or is_sparse or self.operator.wide_gaps.size > 0
 
     @property
     def is_far_reaching(self) -> bool:
         """Whether values must spread far, or between mixed bands, which only levels do fast."""
-        is_slow = not self.fit.is_separable or (self.penalty.order > 1 and not self.suits_cosines)
-        return self.fit.operator.wide_gaps.size > 0 or (self._is_sparse and is_slow)
+        is_slow = not self.fit.unknowns.is_pointwise or (
+            self.penalty.order > 1 and not self.suits_cosines
+        )
+        return self.operator.wide_gaps.size > 0 or (self._is_sparse and is_slow)
 
     @property
     def _is_sparse(self) -> bool:
-        return self.fit.operator.blur is None and self.fit.operator.known_share < _SPARSE_SHARE
+        return self.operator.blur is None and self.operator.known_share < _SPARSE_SHARE
 
     def clip(self, image: np.ndarray) -> np.ndarray:
         if self.is_bounded:
@@ -85,11 +97,11 @@ class Problem:
     @property
     def rounding(self) -> float:
         """The typical rounding error of a value."""
-        return float(np.finfo(self.fit.observed.dtype).eps) * self.magnitude
+        return float(np.finfo(self.like.dtype).eps) * self.magnitude
 
     def resolution(self, objective: float) -> float:
         """How much rounding the iterate alone can change the objective."""
-        observed = self.fit.observed
+        observed = self.like
         slope = self.weight * self.penalty.norm_squared**0.5 / 2
         each_value = self.rounding * slope + self.fit.stiffness * self.fit.likelihood.floor(
             self.rounding

@@ -14,10 +14,10 @@ from ..kernels.fourier import filtered
 from ..kernels.parallel import Array, dot, kernel, over_rows
 from ..operators.volume_blur import VolumeBlur
 from ..regularizers.sparse import KNEE, SparsePenalty
-from .iterates import Iterate, Point, Solution
+from .point import Point
 from .problem import Problem
 from .settings import Solver
-from .stopping import StoppingRule
+from .state import Iterate, State
 
 _MEMORY = 2
 # Uneven light spreads the blur's curvature over all frequencies, by about this share.
@@ -32,13 +32,11 @@ def suits_quasi_newton(problem: Problem, settings: Solver) -> bool:
     return bool(is_free and isinstance(problem.penalty, SparsePenalty) and not problem.is_bounded)
 
 
-def quasi_newton(
-    x: Point, stopping: StoppingRule, settings: Solver, level: int
-) -> Generator[Iterate, None, Solution]:
-    problem, scale = stopping.problem, 1.0
+def quasi_newton(state: State) -> Generator[Iterate, None, None]:
+    problem, x, scale = state.problem, state.x, 1.0
     metric, moves = _Metric(problem), list[tuple[Array, Array, float]]()
     objective, gradient = _evaluate(problem, x)
-    for iteration in range(1, settings.max_iterations + 1):
+    while state.goes_on():
         move = _direction(gradient, moves, metric, scale)
         del moves[: len(moves) + 1 - _MEMORY]
         slope = dot(gradient, move)
@@ -57,17 +55,16 @@ def quasi_newton(
             new = move  # Frees the gradient before the next is made.
         else:
             _add(x.image, move, -1.0)
-            return Solution(x.image, None, converged=slope > -problem.resolution(objective))
+            state.converged = slope > -problem.resolution(objective)
+            return
         change = np.subtract(new, gradient, out=gradient)
         if (curvature := dot(move, change)) > 0:
             moves.append((move, change, curvature))
             scale *= min(max(-slope / curvature, 0.5), 2) ** 0.5
         objective, gradient = reached, new
         del move, change
-        yield Iterate(level, iteration, objective, x.lend())
-        if stopping.is_met_by(x.image, objective):
-            return Solution(x.image, None, converged=True)
-    return Solution(x.image, None, converged=False)
+        state.objective, state.iteration = objective, state.iteration + 1
+        yield state.iterate()
 
 
 def _evaluate(problem: Problem, x: Point) -> tuple[float, Array]:
@@ -75,7 +72,7 @@ def _evaluate(problem: Problem, x: Point) -> tuple[float, Array]:
     fit, penalty = problem.fit, problem.penalty
     assert isinstance(penalty, SparsePenalty)
     loss = fit.value(x.image, x.predicted)
-    gradient = fit.chained(x.image, fit.gradient(x.predicted, x.spare()))
+    gradient = fit.full_gradient(x.image, x.predicted, x.spare())
     x.hand_over(gradient)
     return loss + problem.weight * penalty.add_slope(x.image, problem.weight, gradient), gradient
 

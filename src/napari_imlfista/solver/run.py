@@ -1,18 +1,17 @@
 """A whole solve: the levels, the start, then Algorithm 1."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Generator
 
 import numpy as np
 
 from ..transfer import Transfer, plan_transfers
 from ..transfer.spectral import MOST_COLOUR_BANDS
 from ..transfer.volume import plan_volume_transfers
-from .fista import fista
-from .iterates import Iterate, Solution
+from .minimise import minimise
 from .problem import Problem
 from .settings import Solver
-from .start import coarse_to_fine, wiener_start
-from .vcycle import VCycle
+from .start import cold_start
+from .state import Iterate, Solution, State
 
 _COARSEST_SIDE = 128
 _COARSEST_SIDE_FOR_GAPS = 16
@@ -23,16 +22,16 @@ def plan_levels(
     problem: Problem, settings: Solver, wavelengths: np.ndarray | None = None
 ) -> list[Transfer]:
     """The transfers between the levels that the settings ask for and the picture allows."""
-    shape, dtype = problem.fit.observed.shape, problem.fit.observed.dtype
-    if (steps := problem.fit.operator.steps) is not None:
+    shape, dtype = problem.like.shape, problem.like.dtype
+    if (steps := problem.operator.steps) is not None:
         transfers = plan_volume_transfers(shape, dtype, cit=settings.cit, steps=steps)
         if settings.levels is not None:
             return transfers[: settings.levels - 1]
-        is_local = problem.fit.operator.blur is None and problem.fit.operator.mask is None
+        is_local = problem.operator.blur is None and problem.operator.mask is None
         large = (one for one in transfers if np.prod(one.coarse_shape) >= _COARSEST_VOLUME)
         return [] if is_local else list(large)
     coarsen, levels = coarsening(settings, shape[0]), settings.levels
-    coarsen = coarsen if problem.fit.has_spectrum else "space"
+    coarsen = coarsen if problem.fit.unknowns.has_spectrum else "space"
     if levels is None:
         levels = _automatic_levels(problem, coarsen)
     return plan_transfers(
@@ -48,7 +47,7 @@ def coarsening(settings: Solver, bands: int) -> str:
 
 
 def _automatic_levels(problem: Problem, coarsen: str) -> int:
-    fit = problem.fit
+    fit = problem.fit.surrogate
     bands, side = len(fit.observed), max(fit.observed.shape[1:])
     is_smooth = problem.has_smooth_error and side >= _COARSEST_SIDE
     if fit.operator.blur is None and fit.operator.mask is None and not is_smooth:
@@ -64,17 +63,8 @@ def _automatic_levels(problem: Problem, coarsen: str) -> int:
     return max((side // _COARSEST_SIDE).bit_length(), 1 + (side >= 96) + (side >= 384))
 
 
-def solve(
-    problem: Problem, settings: Solver, transfers: Sequence[Transfer] | None = None
-) -> Generator[Iterate, None, Solution]:
-    if transfers is None:
-        transfers = plan_levels(problem, settings)
-    dual = None
-    if settings.start == "coarse-to-fine":
-        start, dual = yield from coarse_to_fine(problem, transfers, settings)
-    elif settings.start == "wiener":
-        start = problem.fit.unknowns(wiener_start(problem.fit.observed))
-    else:
-        start = problem.fit.unknowns(problem.fit.observed.copy())
-    v_cycle = VCycle(problem, transfers, settings) if transfers else None
-    return (yield from fista(problem, settings, start, dual, v_cycle=v_cycle))
+def solve(problem: Problem, settings: Solver) -> Generator[Iterate, None, Solution]:
+    """From a cold start."""
+    transfers = plan_levels(problem, settings)
+    state = State(problem, settings, (yield from cold_start(problem, settings, transfers)))
+    return (yield from minimise(state, transfers))

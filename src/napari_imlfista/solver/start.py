@@ -7,12 +7,12 @@ import numpy as np
 
 from ..kernels import buffers
 from ..kernels.kronecker import Kronecker, filter_matrix
-from ..likelihoods.data_term import DataTerm
+from ..model.data_term import DataTerm
 from ..transfer import Transfer
-from .fista import fista
-from .iterates import Iterate
+from .minimise import minimise
 from .problem import Problem
 from .settings import Solver
+from .state import Iterate, Solution, State
 
 
 def wiener_start(observed: np.ndarray) -> np.ndarray:
@@ -30,43 +30,55 @@ def wiener_start(observed: np.ndarray) -> np.ndarray:
     return smoothed
 
 
-def coarse_to_fine(
-    problem: Problem, transfers: Sequence[Transfer], settings: Solver
-) -> Generator[Iterate, None, tuple[np.ndarray, np.ndarray | None]]:
-    """A start and its dual for ``problem``, from a rough solution of each coarser level in turn."""
+def cold_start(
+    problem: Problem, settings: Solver, transfers: Sequence[Transfer]
+) -> Generator[Iterate, None, Solution]:
+    """The start that the settings name."""
+    if settings.start == "coarse-to-fine":
+        return (yield from _coarse_to_fine(problem, settings, transfers))
+    picture = wiener_start(problem.like) if settings.start == "wiener" else problem.like.copy()
+    return Solution(problem.fit.unknowns.of(problem.fit, picture))
+
+
+def _coarse_to_fine(
+    problem: Problem, settings: Solver, transfers: Sequence[Transfer]
+) -> Generator[Iterate, None, Solution]:
+    """From a rough solution of each coarser level in turn."""
     problems = [problem]
     for transfer in transfers:
         problems.append(problems[-1].pooled(transfer))
-    start, dual = _filled(problems[-1].fit), None
-    if not transfers and problem.fit.operator.blur is not None:
+    picture = _with_band_means(problems[-1].fit.surrogate)
+    if not transfers and problem.operator.blur is not None:
         # No coarser level has averaged the noise away.
-        start = wiener_start(start)
-    start = problems[-1].fit.unknowns(start)
+        picture = wiener_start(picture)
+    start = Solution(problems[-1].fit.unknowns.of(problems[-1].fit, picture))
     for level in range(len(transfers), 0, -1):
-        coarse, transfer = problems.pop(), transfers[level - 1]
-        rough = _rough_settings(settings, level, start.size / problem.fit.observed.size, problem)
-        solution = yield from fista(coarse, rough, start, dual, level=level)
-        start, dual = transfer.interpolate(solution.image), None
-        finer = problems[-1]
-        if solution.dual is not None and finer.penalty.is_stencil and finer.weight > 0:
-            dual = buffers.empty((finer.penalty.components, *start.shape), start.dtype)
-            for fine, component in zip(dual, solution.dual, strict=True):
-                component *= finer.weight / coarse.weight
-                transfer.interpolate(component, fine)
-        del solution, coarse
-    return start, dual
+        rough = _rough_settings(settings, level, start.image.size / problem.like.size, problem)
+        start = yield from minimise(State(problems.pop(), rough, start, level=level))
+        start = _interpolated(start, transfers[level - 1], problems[-1])
+    return start
+
+
+def _interpolated(coarse: Solution, transfer: Transfer, finer: Problem) -> Solution:
+    image, dual = transfer.interpolate(coarse.image), None
+    if coarse.dual is not None and finer.penalty.is_stencil and finer.weight > 0:
+        dual = buffers.empty((finer.penalty.components, *image.shape), image.dtype)
+        for fine, component in zip(dual, coarse.dual, strict=True):
+            component *= finer.weight / coarse.weight
+            transfer.interpolate(component, fine)
+    return Solution(image, dual, finer.weight)
 
 
 def _rough_settings(settings: Solver, level: int, share: float, problem: Problem) -> Solver:
     """A level with a smaller ``share`` of the values can afford more iterations."""
-    iterations = min((3 if problem.fit.operator.blur is None else 6) * 2 ** (level - 1), 30)
+    iterations = min((3 if problem.operator.blur is None else 6) * 2 ** (level - 1), 30)
     tolerance = 2e-4
     if problem.has_smooth_error:
         iterations, tolerance = min(6 * 2 ** (level - 1), 60), 1e-4
     if problem.is_far_reaching:
         # A hole's coarse shape is cheap to settle here, and very slow to change further up.
         iterations, tolerance = min(10 * 3 ** (level - 1), 60), 1e-4
-    if problem.fit.operator.is_volume:
+    if problem.operator.is_volume:
         # What a widefield PSF hides settles slowly at any level, so the cheap ones do the most.
         iterations, tolerance = min(round(12 / share**0.4), 80), 3e-5
     return replace(
@@ -79,7 +91,7 @@ def _rough_settings(settings: Solver, level: int, share: float, problem: Problem
     )
 
 
-def _filled(fit: DataTerm) -> np.ndarray:
+def _with_band_means(fit: DataTerm) -> np.ndarray:
     """The observed picture, with the mean of each band's known values in its gaps."""
     if (mask := fit.operator.mask) is None:
         return buffers.copy(fit.observed)

@@ -40,9 +40,9 @@ class StoppingRule:
     hardly shows in a large picture's objective.
     """
 
-    def __init__(self, problem: Problem, tolerance: float) -> None:
-        self.problem, self.tolerance = problem, tolerance
-        fit = problem.fit
+    def __init__(self, problem: Problem, tolerance: float, *, is_warm: bool = False) -> None:
+        self.problem, self.tolerance, self._is_warm = problem, tolerance, is_warm
+        fit = problem.fit.surrogate
         top, bottom, left, right = fit.operator.frame
         planes = getattr(fit.operator.blur, "window", (slice(0, len(fit.observed)),))[0]
         bands, rows, columns = (
@@ -67,19 +67,23 @@ class StoppingRule:
         fit = self.problem.fit
         is_hazy = fit.operator.is_volume and fit.operator.blur is not None
         self._streak = self._streak + 1 if self._has_settled(objective, is_hazy) else 0
-        return self._streak >= (_STREAK_FOR_HAZY_ROOTS if is_hazy and not fit.is_linear else 1)
+        return self._streak >= (
+            _STREAK_FOR_HAZY_ROOTS if is_hazy and not fit.unknowns.is_linear else 1
+        )
 
     def _has_settled(self, objective: float, is_hazy: bool) -> bool:
         done, fit = len(self._objectives) - 1, self.problem.fit
-        least = _LEAST_ITERATIONS_FOR_HAZE[fit.is_linear] if is_hazy else 3
-        least = max(least, _LEAST_ITERATIONS_FOR_MARGINS * fit.operator.has_margins)
+        least = _LEAST_ITERATIONS_FOR_HAZE[fit.unknowns.is_linear] if is_hazy else 3
+        least = max(least, _LEAST_ITERATIONS_FOR_MARGINS * self.problem.operator.has_margins)
         if done < (_LEAST_ITERATIONS_FOR_WIDE_GAPS if self.problem.is_far_reaching else least):
             return False
         # Inertia makes the objective waver, so progress is that of its lowest value.
         earlier, lowest = min(self._objectives[: -max(2, done // 4)]), min(self._objectives)
         # Unseen margins go on lowering the objective long after the picture has settled.
-        patience = 30 if is_hazy and not fit.is_linear else 10
-        allowed = self.tolerance * objective * (patience if fit.operator.has_margins else 1)
+        patience = 30 if is_hazy and not fit.unknowns.is_linear else 10
+        allowed = (
+            self.tolerance * objective * (patience if self.problem.operator.has_margins else 1)
+        )
         resolution = self.problem.resolution(objective)
         # A flat picture's objective is nothing but rounding, which a deblurring amplifies.
         is_zero = objective <= 100 * resolution
@@ -88,14 +92,20 @@ class StoppingRule:
         window = min(max(3, done // 2), _LONGEST_WINDOW)
         moves = abs(self._samples[-1] - self._samples[-1 - window])
         contrast = self.problem.contrast
-        if not fit.is_linear:
+        if not fit.unknowns.is_linear:
             moves = abs(self._samples[-1] ** 2 - self._samples[-1 - window] ** 2)
-        if fit.operator.is_volume or not fit.is_linear:
+        if fit.operator.is_volume or not fit.unknowns.is_linear:
             # Most of such a picture is dark, and the observed one shows little of its peaks.
-            contrast = float(np.ptp(self._samples[-1] ** (1 if fit.is_linear else 2))) * _PEAKS
+            contrast = (
+                float(np.ptp(self._samples[-1] ** (1 if fit.unknowns.is_linear else 2))) * _PEAKS
+            )
         distance = self.tolerance * contrast + self.problem.rounding
         typical, largest = np.sqrt(np.mean(moves[:_SAMPLES] ** 2)), moves[_SAMPLES:].max(initial=0)
-        if fit.operator.blur is None and fit.operator.mask is not None:
+        if (
+            fit.operator.blur is None
+            and fit.operator.mask is not None
+            and fit.unknowns.is_pointwise
+        ):
             # The moves are all in the gaps, and so is the error.
-            typical /= max(fit.loose_share, 0.01) ** 0.5
+            typical /= max(1 - fit.operator.known_share, 0.01) ** 0.5
         return bool(typical <= _TYPICAL_MOVE * distance and largest <= _LARGEST_MOVE * distance)

@@ -8,19 +8,12 @@ import numpy as np
 from ..kernels import buffers
 from ..kernels.parallel import dot
 from ..transfer import Transfer
-from .iterates import Iterate, Point
+from .point import Point
 from .problem import Problem
 from .settings import Solver
+from .state import Iterate
 
 _MOST_HALVINGS = 10
-
-
-def inertia(k: int, settings: Solver) -> float:
-    """α_k = (t_k − 1) / t_{k+1}, with t_0 = 1 and t_{k+1} = ((k + a) / a)^d."""
-    a, d = settings.inertia_a, settings.inertia_d
-    if k == 0 or d == 0:
-        return 0.0
-    return float((((k - 1 + a) / a) ** d - 1) / ((k + a) / a) ** d)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +32,7 @@ class SmoothModel:
 
     def gradient(self, image: np.ndarray) -> np.ndarray:
         fit = self.problem.fit
-        gradient = fit.chained(image, fit.gradient(fit.predict(image), buffers.empty_like(image)))
+        gradient = fit.full_gradient(image, fit.predict(image), buffers.empty_like(image))
         gradient += self._envelope_slope(image)[1]
         if self.linear is not None:
             gradient += self.linear
@@ -63,6 +56,9 @@ class VCycle:
     def __init__(self, problem: Problem, transfers: Sequence[Transfer], settings: Solver) -> None:
         self.transfers, self.settings = transfers, settings
         self.problems = [problem]
+
+    def is_due(self, done: int) -> bool:
+        return bool(self.transfers) and done < self.settings.cycles
 
     def correct(self, y: Point) -> Generator[Iterate, None, np.ndarray]:
         """Move y by a coarse correction that does not raise the objective, and return that."""

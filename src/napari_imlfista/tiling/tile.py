@@ -15,7 +15,7 @@ from ..data.records import HISTORY_ROW, added_histories
 from ..data.streams import Stopped, drain
 from ..estimation.guide import build_penalty
 from ..estimation.weight import Watcher
-from ..likelihoods.scene import Scene
+from ..model.scene import Scene
 from ..pipeline.job import Job, without_hot_pixels
 from ..pipeline.optics import is_volume
 from ..pipeline.recipe import Recipe, for_bands

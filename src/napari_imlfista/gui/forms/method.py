@@ -9,7 +9,7 @@ import pywt
 from magicgui.widgets import CheckBox, Slider
 from qtpy.QtWidgets import QLabel
 
-from ...likelihoods.camera import Poisson
+from ...model.noise import Poisson
 from ...pipeline.recipe import Recipe, wanted_noise_model
 from ...regularizers import REGULARIZERS, offered
 from ...settings.declaration import options_of

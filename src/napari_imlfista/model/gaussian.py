@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels.parallel import Array, kernel, over_rows
-from .base import Likelihood
+from .likelihood import Likelihood
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,16 +1,19 @@
 """The adapted step whose metric is a spectrum: the blur's, and the regularizer's."""
 
+from functools import cached_property
+
 import numpy as np
 
-from ..kernels import buffers
-from ..kernels.cosine import CosineFilter
-from ..kernels.parallel import Array, dot, kernel, over_rows
-from ..likelihoods.data_term import DataTerm
-from ..operators.psf import is_mirror_symmetric
-from .adapted import AdaptedStep
-from .iterates import Point
-from .problem import Problem
-from .settings import Solver
+from ...kernels import buffers
+from ...kernels.cosine import CosineFilter
+from ...kernels.parallel import Array, dot, kernel, over_rows
+from ...model.data_term import DataTerm
+from ...operators.psf import is_mirror_symmetric
+from ..point import Point
+from ..state import State
+from .adapted import AdaptedStep, dual_step_for
+from .rule import StepRule
+from .scaled import ScaledStep
 
 _RELAXATION = 1.3
 # The step of the data term's dual variable, if any: for even noise, and for photons.
@@ -19,12 +22,15 @@ _DATA_DUAL_STEP, _PHOTON_DUAL_STEP = 0.15, 0.5
 _FIRST_SLOPE = 0.5
 # What bounds add to the metric at first, over the dual step: with a large and a small data share.
 _RIDGES = (0.2, 0.7)
+# Under photon noise one spectrum suits the light parts only. After so many rises of the objective,
+# those with no inertia counting twice, the dark ones are left to a metric that follows the iterate.
+_MOST_SETBACKS = 6
 
 
 class CosineStep(AdaptedStep):
     """M is diagonal in the DCT-II basis, where each primal step is solved.
 
-    The spectrum overstates the Hessian of a slanted PSF, and in unseen margins. There the data
+    The spectrum overstates the Hessian of an asymmetric PSF, and in unseen margins. There the data
     term gets a dual variable too, which lets the primal step use a fraction of the spectrum.
     The loss of photons always has one, since its curvature has no bound.
 
@@ -32,14 +38,16 @@ class CosineStep(AdaptedStep):
     a multiple of the identity, so a ridge is added to it, and grows when the objective rises.
     """
 
-    def __init__(self, problem: Problem, settings: Solver, dual: Array) -> None:
+    def __init__(self, state: State) -> None:
+        problem = state.problem
         fit, gain, iterations = problem.fit, problem.penalty.dual_steps[1], 1
         if fit.operator.blur is None:
             gain, iterations = 0.7 * gain, 2
-        elif fit.operator.mask is None and problem.penalty.fused:
+        elif problem.operator.mask is None and problem.penalty.fused:
             gain *= 1.5
-        super().__init__(problem, settings, dual, gain, iterations)
-        self._filter = CosineFilter(fit.observed.shape[1:], dual.dtype)
+        super().__init__(state, dual_step_for(problem, gain), iterations)
+        dual, self._setbacks = self.dual, 0
+        self._filter = CosineFilter(dual.shape[2:], dual.dtype)
         self._share, self._spectrum = _data_share(fit), fit.cosine_spectrum()
         self._data_dual = None if self._share == 1 else buffers.zeros(dual.shape[1:], dual.dtype)
         self._starts_at_slope = fit.has_even_curvature and fit.operator.blur is not None
@@ -52,23 +60,32 @@ class CosineStep(AdaptedStep):
         # Beside a large dual, memory counts for more than a copy: the force takes the place of Hy.
         blur = fit.operator.blur
         self._is_lean = (
-            len(dual) > 3 and fit.is_separable and blur is not None and len(blur.psfs) == 1
+            len(dual) > 3 and fit.unknowns.is_pointwise and blur is not None and len(blur.psfs) == 1
         )
 
-    def tighten(self, new: Point, old: Point, stalled: bool) -> None:
-        super().tighten(new, old, stalled)
-        if self.problem.fit.operator.blur is not None and self._backtracked(new, old):
+    @cached_property
+    def _gradient(self) -> Array:
+        return buffers.empty_like(self.problem.like)
+
+    def tightened(self, state: State) -> StepRule:
+        super().tightened(state)
+        self._setbacks += 1 if state.inertia else 2
+        if self._setbacks >= _MOST_SETBACKS and not self.problem.fit.has_even_curvature:
+            return ScaledStep(state)
+        if self.problem.operator.blur is not None and self._backtracked(state.x, state.previous):
             self._invert_system()
-        elif stalled:
+        elif not state.inertia:
             self._ridge = min(2 * self._ridge, 4 * self.problem.fit.stiffness)
             self._caution = min(2 * self._caution + 0.1, 1)
             self._invert_system()
+        return self
 
     def _backtracked(self, new: Point, old: Point) -> bool:
         """At the border, the spectrum can fall short of the Hessian."""
         # An Hx is made anew after serving as a buffer.
         move, spare = new.predicted if self._is_lean else self._gradient, old.predicted
-        curvature = self.problem.fit.bend(new.predicted, spare, move)
+        fit = self.problem.fit
+        curvature = fit.unknowns.bend(fit, new.predicted, spare, move)
         spare = buffers.empty_like(move) if spare is old.image else spare
         spare.fill(0)
         self._filter.subtract(np.subtract(new.image, old.image, out=move), self._spectrum, spare)
@@ -105,8 +122,8 @@ class CosineStep(AdaptedStep):
         np.divide(1 / self.dual_step, system, out=system)
 
     def _data_force(self, predicted: Array) -> Array:
-        fit, blur = self.problem.fit, self.problem.fit.operator.blur
-        if not fit.is_separable:
+        fit, blur = self.problem.fit, self.problem.operator.blur
+        if not fit.unknowns.is_pointwise:
             return fit.gradient(predicted, self._gradient)
         if blur is None:
             # Here Hx is the image itself, which must stay.
@@ -130,7 +147,7 @@ class CosineStep(AdaptedStep):
 def _data_share(fit: DataTerm) -> float:
     """The share of the spectrum that the primal step uses. Below 1, the loss has a dual."""
     operator = fit.operator
-    if not fit.is_separable or (operator.blur is None and operator.mask is None):
+    if not fit.unknowns.is_pointwise or (operator.blur is None and operator.mask is None):
         return 1.0
     if operator.blur is None:
         return min(1.3 * operator.known_share + 1e-4, _DATA_DUAL_STEP)

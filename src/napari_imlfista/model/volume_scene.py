@@ -13,8 +13,8 @@ from ..kernels import buffers
 from ..operators.degradation import Degradation
 from ..operators.psf import half_widths
 from ..operators.volume_blur import MirroredVolumeBlur, VolumeBlur, with_margins
-from .camera import Poisson
 from .data_term import DataTerm
+from .noise import Poisson
 from .scene import Scene
 
 # With no spacing stated, a PSF is taken to be so many times as long along z as it is wide.

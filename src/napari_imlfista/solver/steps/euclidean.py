@@ -2,36 +2,37 @@
 
 import numpy as np
 
-from ..kernels import buffers
-from ..kernels.parallel import Array, dot, kernel, over_rows
-from .iterates import Point
-from .problem import Problem
-from .settings import Solver
+from ...kernels import buffers
+from ...kernels.parallel import Array, dot, kernel, over_rows
+from ..point import Point
+from ..state import State
+from .rule import StepRule
 
 _ITERATIONS_PER_CHECK = 8
 _GROWTH, _MOST_HALVINGS = 1.05, 40
 
 
-class EuclideanStep:
-    """x = prox(y − τ∇L(y)) with τ = 1/‖H‖². Each prox starts from the last one's dual."""
+class EuclideanStep(StepRule):
+    """x = prox(y − τ∇L(y)) with τ = 1/‖H‖²."""
 
-    def __init__(self, problem: Problem, settings: Solver, dual: Array) -> None:
-        self.problem, self.settings = problem, settings
+    def __init__(self, state: State) -> None:
+        problem = state.problem
+        super().__init__(state)
+        self.needs_feasible_point = problem.operator.is_volume or not problem.fit.has_even_curvature
         self.size = 1 / problem.fit.lipschitz
-        self.tolerance = settings.prox_tolerance
-        self._dual = dual
+        self.tolerance = self.settings.prox_tolerance
         self._dual *= self.size
-        self._leading = buffers.empty_like(dual)
-        self._forward = buffers.empty_like(problem.fit.observed)
+        self._leading = buffers.empty_like(self._dual)
+        self._forward = buffers.empty_like(problem.like)
         self._adjoint = buffers.empty_like(self._forward)
 
     @property
     def dual(self) -> Array:
         return self._dual / self.size
 
-    def tighten(self, new: Point, old: Point, stalled: bool) -> None:
-        """Algorithm 2, after a rise of the objective."""
+    def tightened(self, state: State) -> StepRule:
         self.tolerance /= 10
+        return self
 
     def take(self, point: Point) -> None:
         if not self.problem.fit.has_even_curvature:
@@ -46,7 +47,7 @@ class EuclideanStep:
         """No one τ suits all images, so it is halved until the loss keeps under its model."""
         fit, start = self.problem.fit, buffers.copy(point.image)
         loss = fit.value(start, point.predicted)
-        gradient = fit.chained(start, fit.gradient(point.predicted, buffers.empty_like(start)))
+        gradient = fit.full_gradient(start, point.predicted, buffers.empty_like(start))
         for factor in (_GROWTH, *[0.5] * _MOST_HALVINGS):
             self.size *= factor
             self._dual *= factor

@@ -1,10 +1,11 @@
 """The adapted step for photon noise and for volumes, whose diagonal metric follows the iterate."""
 
-from ..kernels import buffers
-from ..kernels.parallel import Array, kernel, over_rows
-from .iterates import Point
-from .problem import Problem
-from .settings import Solver
+from ...kernels import buffers
+from ...kernels.parallel import Array, kernel, over_rows
+from ..point import Point
+from ..state import State
+from .adapted import AdaptedStep
+from .rule import StepRule
 
 # The dual step over weight / contrast.
 _GAIN = 5.0
@@ -13,38 +14,35 @@ _BLURRED_ITERATIONS, _ITERATIONS = 3, 6
 _LEAST_CURVATURE = 0.05
 
 
-class ScaledStep:
-    """Primal-dual iterations as in `AdaptedStep`, in an order that needs fewer copies."""
+class ScaledStep(AdaptedStep):
+    """Its primal-dual iterations go in an order that needs fewer copies."""
 
-    def __init__(self, problem: Problem, settings: Solver, dual: Array) -> None:
-        self.problem, self.dual = problem, dual
-        fit, penalty = problem.fit, problem.penalty
-        self._dual_step = max(_GAIN * problem.weight / problem.contrast, 1e-6 * fit.stiffness)
-        self._springs = self._dual_step * penalty.diagonal_bound()
-        self._most, self._restarts = settings.prox_iterations, settings.restart
-        self._least = min(_BLURRED_ITERATIONS if fit.operator.blur else _ITERATIONS, self._most)
-        self._effort, self._caution = float(self._least), 1.0
+    needs_feasible_point = True
 
-    def tighten(self, new: Point, old: Point, stalled: bool) -> None:
-        """After a rise of the objective; ``stalled`` says that inertia was not the cause."""
-        if stalled or not self._restarts:
-            self._effort = min(1.5 * self._effort, self._most)
-        if stalled:
+    def __init__(self, state: State) -> None:
+        problem = state.problem
+        iterations = _BLURRED_ITERATIONS if problem.operator.blur else _ITERATIONS
+        super().__init__(state, _GAIN * problem.weight / problem.contrast, iterations)
+        self._springs, self._caution = self.dual_step * problem.penalty.diagonal_bound(), 1.0
+
+    def tightened(self, state: State) -> StepRule:
+        if not (state.inertia and self.settings.restart):
+            self._work_harder()
+        if not state.inertia:
             self._caution *= 1.3
+        return self
 
     def take(self, point: Point) -> None:
-        """Move the point's image to the next iterate. Its Hx is spent."""
         problem, fit, image = self.problem, self.problem.fit, point.image
         gradient = fit.gradient(point.predicted, point.spare())
         metric = fit.metric(image, gradient)
-        fit.chained(image, gradient)
+        fit.unknowns.chained(image, gradient)
         force = buffers.empty_like(image)
-        for _ in range(int(self._effort)):
+        for _ in range(self._inner_iterations()):
             problem.penalty.adjoint(self.dual, force)
             arrays = (image, gradient, force, metric, self._springs, problem.bounds)
             over_rows(_descend, *arrays, self._caution, _LEAST_CURVATURE)
-            problem.penalty.ascend(force, self.dual, self._dual_step, problem.weight)
-        self._effort = max(0.95 * self._effort, self._least)
+            problem.penalty.ascend(force, self.dual, self.dual_step, problem.weight)
         self._caution = max(0.95 * self._caution, 1.0)
 
 

@@ -12,10 +12,11 @@ from ..data.observation import Observation
 from ..kernels import buffers
 from ..operators.blur import make_blur
 from ..operators.degradation import Degradation
-from .camera import Poisson, counts_of
-from .data_term import DataTerm
+from .data_term import DataTerm, Unknowns
 from .gaussian import Gaussian
-from .photon_terms import PhotonTerm, RootTerm
+from .noise import Poisson
+from .poisson import PhotonCounts
+from .roots import Roots
 
 Bounds = tuple[float | None, float | None] | None
 
@@ -159,8 +160,8 @@ class Scene:
     ) -> DataTerm:
         if self.camera is None:
             return DataTerm(operator, Gaussian(observed, saturated=saturated))
-        counts = counts_of(self.camera, observed, ranges, saturated)
-        return RootTerm(operator, counts) if roots else PhotonTerm(operator, counts)
+        counts = PhotonCounts.of(self.camera, observed, ranges, saturated)
+        return DataTerm(operator, counts, Roots() if roots else Unknowns())
 
     def crop(self, picture: np.ndarray) -> np.ndarray:
         """A fine picture without its margins."""

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -23,6 +23,9 @@ class Likelihood(ABC):
     observed: np.ndarray
     precision: float | np.ndarray = 1.0
     saturated: np.ndarray | None = None
+
+    #: Whether one curvature holds at every prediction.
+    has_even_curvature: ClassVar[bool] = True
 
     @property
     def is_quadratic(self) -> bool:
@@ -58,6 +61,22 @@ class Likelihood(ABC):
     @abstractmethod
     def typical_curvature(self) -> float:
         """The second derivative that the solver's steps scale with."""
+
+    def metric(
+        self, picture: np.ndarray, gradient: np.ndarray, sensitivity: np.ndarray, unit: float
+    ) -> np.ndarray:
+        """A diagonal above the Hessian near a picture, from that of the weights and the blur."""
+        return np.multiply(sensitivity, unit, dtype=picture.dtype)
+
+    def feasible(self, bounds: np.ndarray) -> np.ndarray:
+        """(low, high) for each band, narrowed to where the loss is defined."""
+        return bounds
+
+    def lowered(self, levels: np.ndarray) -> Self:
+        """The loss of predictions that are less by each band's level. Takes over `observed`."""
+        observed = self.observed
+        observed -= levels.astype(observed.dtype)[:, None, None]
+        return self
 
     def coarsened(self, transfer: Transfer, observed: np.ndarray) -> Self:
         precision, full = self.precision, self.saturated

@@ -4,12 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..kernels import buffers
-from ..kernels.parallel import Array, kernel, over_rows
-from .adapted import AdaptedStep
-from .iterates import Point
-from .problem import Problem
-from .settings import Solver
+from ...kernels import buffers
+from ...kernels.parallel import Array, kernel, over_rows
+from ..point import Point
+from ..state import State
+from .adapted import AdaptedStep, dual_step_for
 
 _RELAXATION = 1.9
 # The least value of the metric, over the primal-dual iteration's own damping.
@@ -19,10 +18,11 @@ _LEAST_CURVATURE = 0.05
 class DiagonalStep(AdaptedStep):
     """M is small where little is known. This step allows bounds."""
 
-    def __init__(self, problem: Problem, settings: Solver, dual: Array) -> None:
+    def __init__(self, state: State) -> None:
+        problem = state.problem
         penalty, least = problem.penalty, _LEAST_CURVATURE
         gain, iterations = penalty.dual_steps[0], 12 if penalty.fused else 6
-        if problem.fit.operator.blur is not None:
+        if problem.operator.blur is not None:
             # No diagonal follows a blur closely, so the progress is in the outer iterations.
             gain, iterations = 10 * gain, 3
         elif problem.is_far_reaching:
@@ -31,11 +31,12 @@ class DiagonalStep(AdaptedStep):
             gain *= 0.5**penalty.order
             iterations *= penalty.order**2
             least /= penalty.order**2
-        elif not problem.fit.is_separable:
+        elif not problem.fit.unknowns.is_pointwise:
             iterations //= 2
-        elif penalty.fused and 0.3 < problem.fit.operator.known_share < 0.9:
+        elif penalty.fused and 0.3 < problem.operator.known_share < 0.9:
             gain *= 1.6
-        super().__init__(problem, settings, dual, gain, iterations)
+        super().__init__(state, dual_step_for(problem, gain), iterations)
+        self._gradient = buffers.empty_like(problem.like)
         self._floor = float(
             min(least * self.dual_step * penalty.norm_squared, problem.fit.stiffness)
         )

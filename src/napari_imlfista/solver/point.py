@@ -1,29 +1,10 @@
-"""Iterates: the record that the solver yields, and the buffers that hold them."""
+"""An iterate's buffers."""
 
 import weakref
-from dataclasses import dataclass
 
 from ..kernels import buffers
 from ..kernels.parallel import Array, kernel, over_rows
-from ..likelihoods.data_term import DataTerm
-
-
-@dataclass(frozen=True, eq=False)
-class Iterate:
-    """An iterate in the solver's units. Its image stays as it is for as long as anyone holds it."""
-
-    level: int
-    iteration: int
-    objective: float
-    image: Array
-    correction: Array | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    image: Array
-    dual: Array | None
-    converged: bool
+from ..model.data_term import DataTerm
 
 
 class Point:

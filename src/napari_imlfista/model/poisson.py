@@ -6,10 +6,14 @@ from typing import Self
 
 import numpy as np
 
+from ..kernels import buffers
 from ..kernels.parallel import Array, kernel, over_rows
 from ..transfer import Transfer
-from .base import Likelihood
+from .likelihood import Likelihood
+from .noise import Poisson, dark_level
 
+#: The light is taken to be this share of a photon more, so that a dark value can still rise.
+SEED = 0.02
 # Below this share of the observed value the loss goes on as a parabola, so that it stays finite.
 _FAINTEST = 1e-3
 _SAMPLE = 100_000
@@ -31,6 +35,15 @@ class PhotonCounts(Likelihood):
     zero: Array
     photon: Array
 
+    has_even_curvature = False
+
+    @classmethod
+    def of(cls, camera: Poisson, observed: Array, ranges: Array, saturated: Array | None) -> Self:
+        """For values that were divided by their ``ranges``."""
+        numbers = (camera.offset, dark_level(camera), camera.gain)
+        offset, zero, photon = (np.divide(one, ranges).astype(observed.dtype) for one in numbers)
+        return cls(observed, saturated=saturated, offset=offset, zero=zero, photon=photon)
+
     def total(self, predicted: Array, weights: Array) -> float:
         capped = self._capped(predicted)
         return sum(over_rows(_divergence, capped, self.observed, weights, self.zero))
@@ -50,6 +63,22 @@ class PhotonCounts(Likelihood):
 
     def typical_curvature(self) -> float:
         return 1 / self._level
+
+    def metric(self, picture: Array, gradient: Array, sensitivity: Array, unit: float) -> Array:
+        """That of Richardson-Lucy, raised where the prediction falls short of the data."""
+        metric = buffers.empty_like(picture)
+        darkest = (self.zero - SEED * self.photon).astype(picture.dtype)
+        over_rows(_light_metric, metric, picture, gradient, sensitivity, unit, darkest)
+        return metric
+
+    def feasible(self, bounds: Array) -> Array:
+        if (bounds[:, 1] < self.offset).any():
+            raise ValueError("The high bound is below the camera's offset, so no light is allowed.")
+        return np.maximum(bounds, self.offset[:, None])
+
+    def lowered(self, levels: Array) -> Self:
+        shift = levels.astype(self.observed.dtype)
+        return replace(super().lowered(levels), offset=self.offset - shift, zero=self.zero - shift)
 
     def coarsened(self, transfer: Transfer, observed: Array) -> Self:
         merged = {
@@ -147,3 +176,21 @@ def _ascend(
             root = weight[j] + gap - np.sqrt(gap * gap + step * weight[j] * seen)
             new = root if weight[j] > 0 else none
             dual[row, j], predicted[row, j] = new, new + (new - old)
+
+
+@kernel
+def _light_metric(
+    metric: Array,
+    image: Array,
+    gradient: Array,
+    sensitivity: Array,
+    unit: float,
+    darkest: Array,
+    start: int,
+    stop: int,
+) -> None:
+    for row in range(start, stop):
+        seen, dark = sensitivity[row % len(sensitivity)], darkest[row * len(darkest) // len(image)]
+        for j in range(image.shape[1]):
+            pull = max(unit * seen[j], unit * seen[j] - gradient[row, j])
+            metric[row, j] = pull / (image[row, j] - dark)

@@ -1,0 +1,1 @@
+"""What is minimised: the scene, its noise, and the data term that they make."""

@@ -1,0 +1,141 @@
+"""The one description of an image's noise. `estimation/noise/` fills it in."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy  # Its parts load on first use, so that a given weight waits for none.
+from numpy.random import Generator
+
+from ..kernels.mixing import mix
+from ..kernels.parallel import Array
+from ..settings.declaration import check_options, option
+from ..settings.kinds import Number, Numbers, Positive
+
+#: The side of the blocks in which noise is measured.
+BLOCK = 8
+PLACE_KNOTS = np.linspace(0, 1, 3)
+# Of Gaussian spectra, for correlations over 0.8 to 0.4 pixels.
+_CUTOFFS = np.array([3.3, 4.5, 6.0]) / BLOCK
+
+
+@dataclass(frozen=True, kw_only=True)
+class Poisson:
+    """Photon noise: ``value = offset + gain * photons``, plus read noise.
+
+    Each is in the image's units, for all bands or for each, and is estimated if left at None.
+    """
+
+    gain: Any = option(
+        None, "What one photon adds to a value.", kind=Numbers(Positive()), hint="estimated"
+    )
+    offset: Any = option(None, "The value where no light falls.", kind=Numbers(), hint="estimated")
+    read_noise: Any = option(
+        None,
+        "The standard deviation of a value where no light falls.",
+        kind=Numbers(Number(0)),
+        hint="estimated",
+    )
+
+    def __post_init__(self) -> None:
+        check_options(self)
+
+
+def is_known(camera: Poisson) -> bool:
+    return None not in vars(camera).values()
+
+
+def dark_level(camera: Poisson) -> Any:
+    """The value at which the variance would vanish. Read noise counts as so many more photons."""
+    return camera.offset - np.square(camera.read_noise) / camera.gain
+
+
+def correlated_spectra(radius: Array) -> Array:
+    """Along a new last axis, those that `Noise.spectrum` weighs. ``radius`` is over Nyquist's."""
+    return np.exp(-((radius[..., None] / _CUTOFFS) ** 2))
+
+
+@dataclass(frozen=True, eq=False)
+class VarianceMap:
+    """A sum of piecewise linear functions of the brightness, the row and the column."""
+
+    knots: Array
+    by_brightness: Array
+    by_row: Array
+    by_column: Array
+
+    def over(self, brightness: Array, rows: Array, columns: Array) -> Array:
+        total = np.interp(brightness, self.knots, self.by_brightness)
+        total += np.interp(rows, PLACE_KNOTS, self.by_row)[:, None]
+        return total + np.interp(columns, PLACE_KNOTS, self.by_column)
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """All that is known of an image's noise, with a row for each band.
+
+    Attributes
+    ----------
+    levels : The overall deviation, in the image's units. Variances are over its square.
+    floor, maps : The least variance of the white part, and its variance where that is more.
+    spectrum : The power of each of the `correlated_spectra`.
+    stripes : The variance of the offsets of rows, and of columns.
+    outliers : By how much a value must pass its neighbours to be no noise.
+    mixing : The matrix that relates the noise of different bands.
+    camera : Where the noise is that of photons.
+    is_stated : Whether the levels were given.
+    is_white : Whether white noise, however uneven, accounts for all that was seen.
+    """
+
+    levels: Array
+    floor: Array
+    maps: Sequence[VarianceMap | None]
+    spectrum: Array
+    stripes: Array
+    outliers: Array
+    mixing: Array | None = None
+    camera: Poisson | None = None
+    is_stated: bool = False
+    is_white: bool = True
+
+    @classmethod
+    def white(cls, levels: Array) -> "Noise":
+        """Even, and with no outliers."""
+        bands = len(levels)
+        spectrum, stripes = np.zeros((bands, len(_CUTOFFS))), np.zeros((bands, 2))
+        return cls(levels, np.ones(bands), [None] * bands, spectrum, stripes, np.zeros(bands))
+
+    def draw(self, picture: Array, rows: Array, columns: Array, random: Generator) -> Array:
+        """Fresh noise for a part of the image, whose lines lie so far along the frame."""
+
+        def signs(*size: int) -> Array:
+            return 2.0 * random.integers(2, size=size) - 1
+
+        drawn, shape = np.empty(picture.shape), picture.shape[1:]
+        radius = np.hypot(*np.ix_(*(np.arange(n) / n for n in shape)))
+        for band, noise in enumerate(drawn):
+            variance = self.floor[band]
+            if (varying := self.maps[band]) is not None:
+                brightness = scipy.ndimage.uniform_filter(picture[band], BLOCK)
+                variance = np.maximum(varying.over(brightness, rows, columns), variance)
+            noise[...] = signs(*shape) * np.sqrt(variance)
+            if self.spectrum[band].any():
+                power = correlated_spectra(radius) @ self.spectrum[band]
+                noise += scipy.fft.idctn(signs(*shape) * np.sqrt(power), norm="ortho")
+            down, across = np.sqrt(self.stripes[band])
+            noise += down * signs(shape[0], 1) + across * signs(shape[1])
+        drawn = drawn if self.mixing is None else mix(self.mixing, drawn)
+        return drawn * self.levels[:, None, None]
+
+    def thinning(self, picture: Array, size: float, random: Generator) -> Array:
+        """The change from dropping photons at random, over its ``size`` beside the noise itself.
+
+        Those dropped are independent of the rest.
+        """
+        assert self.camera is not None
+        gain, dark = (
+            np.reshape(v, (-1, 1, 1)) for v in (self.camera.gain, dark_level(self.camera))
+        )
+        photons, kept = np.rint((picture - dark) / gain).clip(0, 2.0**60), 1 / (1 + size**2)
+        return (random.binomial(photons.astype(np.int64), kept) / kept - photons) * gain / size

@@ -1,0 +1,240 @@
+"""Unknowns that are the coefficients of a spectral basis."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..data.basis import Basis
+from ..kernels import buffers
+from ..kernels.mixing import mix
+from ..kernels.parallel import Array
+from ..operators.blur import make_blur
+from ..operators.degradation import Degradation
+from ..transfer import Transfer
+from .data_term import Coarsening, DataTerm, Unknowns, unbounded
+from .gaussian import Gaussian
+
+# What a value beyond a bound costs, over one as far from the observation.
+_FENCE = 0.25
+_FIT_ITERATIONS = 12
+# Stored components are rounded, so their products are not exactly 0.
+_ORTHOGONAL = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Subspace:
+    """``bands = offset + matrix @ unknowns``, in the solver's units.
+
+    ``priors`` is the noise's variance over that of each unknown.
+    """
+
+    matrix: np.ndarray
+    offset: np.ndarray
+    priors: np.ndarray
+
+    @classmethod
+    def of(cls, basis: Basis, ranges: np.ndarray) -> "Subspace":
+        noise, weights = np.divide(basis.noise, ranges), np.array(basis.weights)
+        matrix = basis.vectors * (noise / np.median(noise))[:, None] / weights
+        offset = np.divide(basis.mean, ranges)[:, None, None]
+        return cls(matrix, offset, (weights * basis.strengths) ** -2)
+
+    def expand(self, unknowns: np.ndarray) -> np.ndarray:
+        bands = mix(self.matrix, unknowns)
+        bands += self.offset.astype(bands.dtype)
+        return bands
+
+    def coefficients(self, bands: np.ndarray) -> np.ndarray:
+        """The unknowns whose `expand` is nearest to these bands."""
+        return mix(np.linalg.pinv(self.matrix), bands - self.offset.astype(bands.dtype))
+
+    def term(self, fit: DataTerm, bounds: np.ndarray | None = None) -> DataTerm:
+        """The same loss as ``fit``, whose observed values are taken over."""
+        likelihood, (blur, mask) = fit.likelihood, (fit.operator.blur, fit.operator.mask)
+        bounds = likelihood.feasible(unbounded(len(self.matrix)) if bounds is None else bounds)
+        fit = replace(fit, likelihood=likelihood.lowered(self.offset.ravel()))
+        observed, is_free = fit.observed, not np.isfinite(bounds).any()
+        gram, shape = self.matrix.T @ self.matrix, (self.matrix.shape[1], *observed.shape[1:])
+        is_orthogonal = abs(gram - np.diag(np.diag(gram))).max() <= _ORTHOGONAL * gram.max()
+        is_shared = (mask is None or len(mask) == 1) and _shares_blur(fit)
+        if is_orthogonal and is_shared and is_free and likelihood.is_quadratic:
+            # Mask and blur commute with the basis, so the bands are not needed again.
+            projected = mix(np.linalg.pinv(self.matrix), observed)
+            rest = likelihood.total(mix(self.matrix, projected), fit.weights)
+            own = Gaussian(projected, np.diag(gram).copy())
+            return DataTerm(Degradation(shape, blur, mask), own, Components(), rest)
+        if blur is not None and not _shares_blur(fit):
+            blur = make_blur([blur.psfs[len(blur.psfs) // 2]], blur.plane, blur.dtype)
+        fence = None if is_free else (bounds - self.offset[:, 0]).astype(observed.dtype)
+        # Gershgorin's bound, once each unknown has unit length.
+        lengths = np.sqrt(np.diag(gram)) + 1e-30
+        precision = fit.gain * abs(gram) @ (1 / lengths) * lengths
+        guess = Gaussian(pixel_fit(self.matrix, self.priors, observed, mask), precision)
+        surrogate = DataTerm(Degradation(shape, blur, _best_known(fit)), guess, Components())
+        return replace(fit, unknowns=Mixture(self.matrix, surrogate, fence, fit.gain))
+
+
+class Components(Unknowns):
+    """Coefficients whose term has been projected on the basis: its bands are the components."""
+
+    has_spectrum = False
+
+    def few_bands(self, term: DataTerm, most: int) -> DataTerm:
+        operator = replace(term.operator, shape=term.observed[:most].shape)
+        precision: Any = term.likelihood.precision
+        leading = Gaussian(term.observed[:most], precision[:most])
+        return replace(term, operator=operator, likelihood=leading)
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture(Components):
+    """Coefficients that are mixed into bands whenever the loss is needed.
+
+    A prediction of all the bands is too large to keep, so the unknowns stand for it.
+
+    Attributes
+    ----------
+    stand_in : The `surrogate`. It bounds the curvature, and has a first guess.
+    fence : (low, high) for each band. Passing it costs a square.
+    gain : The typical curvature of the bands' loss.
+    """
+
+    matrix: Array
+    stand_in: DataTerm
+    fence: Array | None
+    gain: float
+    _scratch: list[Array] = field(default_factory=list, init=False)
+
+    is_pointwise = False
+
+    def surrogate(self, term: DataTerm) -> DataTerm:
+        return self.stand_in
+
+    def predict(self, term: DataTerm, x: Array, out: Array | None) -> Array:
+        return x
+
+    def loss(self, term: DataTerm, x: Array, predicted: Array) -> float:
+        total = super().loss(term, x, self._seen(term, x))
+        if self.fence is not None:
+            excess = self._excess(term, x)
+            total += self._fencing / 2 * float(np.square(excess, out=excess).sum(dtype=float))
+        return total
+
+    def gradient(self, term: DataTerm, predicted: Array, out: Array) -> Array:
+        seen = self._seen(term, predicted)
+        if (blur := term.operator.blur) is not None and _shares_blur(term):
+            blur.adjoint(mix(self.matrix.T, term.likelihood.slope(seen, term.weights, seen)), out)
+        else:
+            mix(self.matrix.T, super().gradient(term, seen, self._bands(term)), out)
+        if self.fence is not None:
+            out += mix(self._fencing * self.matrix.T, self._excess(term, predicted))
+        return out
+
+    def bend(self, term: DataTerm, new: Array, old: Array, spare: Array) -> float:
+        change = term.gradient(new, spare) - term.gradient(old, buffers.empty_like(old))
+        return float(np.sum(change * (new - old), dtype=float))
+
+    def stiffness(self, term: DataTerm) -> float:
+        return self.stand_in.stiffness
+
+    def lipschitz(self, term: DataTerm) -> float:
+        return term.stiffness * (term.operator.norm_squared + self._fencing / self.gain)
+
+    def bound(self, term: DataTerm, of: Callable[[DataTerm], Array]) -> Array:
+        fencing, stiffness = self._fencing / self.gain, self.stand_in.band_stiffness
+        if _shares_blur(term):
+            return of(self.stand_in) + fencing * stiffness
+        return (of(term).max(axis=0) + fencing) * stiffness
+
+    def metric(self, term: DataTerm, x: Array, gradient: Array) -> Array:
+        """Gershgorin's bound, from the metric of the bands."""
+        bands = DataTerm(term.operator, term.likelihood)
+        picture = mix(self.matrix, x)
+        if self.fence is not None:
+            np.maximum(picture, self.fence[:, :1, None], out=picture)
+        slope = bands.gradient(bands.predict(picture), buffers.empty_like(picture))
+        sizes = abs(self.matrix)
+        return mix(sizes.T * sizes.sum(axis=1), bands.metric(picture, slope) + self._fencing)
+
+    def feasible(self, term: DataTerm, bounds: Array) -> Array:
+        return bounds
+
+    def few_bands(self, term: DataTerm, most: int) -> DataTerm:
+        leading = replace(
+            self, matrix=self.matrix[:, :most], stand_in=self.stand_in.few_bands(most)
+        )
+        return replace(term, unknowns=leading)
+
+    def coarsened(self, coarse: DataTerm, by: Coarsening, transfer: Transfer) -> Unknowns:
+        stand_in = by(self.stand_in, transfer)
+        operator = replace(stand_in.operator, mask=_best_known(coarse))
+        return replace(self, stand_in=replace(stand_in, operator=operator))
+
+    @property
+    def _fencing(self) -> float:
+        return 0.0 if self.fence is None else _FENCE * self.gain
+
+    def _bands(self, term: DataTerm) -> Array:
+        if not self._scratch:
+            self._scratch.append(buffers.empty_like(term.observed))
+        return self._scratch[0]
+
+    def _seen(self, term: DataTerm, x: Array) -> Array:
+        """A blur that all bands share acts on the components, which are fewer."""
+        if _shares_blur(term):
+            return mix(self.matrix, term.operator.predict(x), self._bands(term))
+        return term.operator.predict(mix(self.matrix, x, self._bands(term)))
+
+    def _excess(self, term: DataTerm, x: Array) -> Array:
+        bands = mix(self.matrix, x, self._bands(term))
+        for band, (low, high) in zip(bands, np.asarray(self.fence), strict=True):
+            band -= np.clip(band, low, high)
+        return bands
+
+
+def _shares_blur(fit: DataTerm) -> bool:
+    return fit.operator.blur is None or len(fit.operator.blur.psfs) == 1
+
+
+def _best_known(fit: DataTerm) -> np.ndarray | None:
+    return None if fit.operator.mask is None else fit.operator.mask.max(axis=0, keepdims=True)
+
+
+def pixel_fit(
+    matrix: np.ndarray, priors: np.ndarray, values: np.ndarray, mask: np.ndarray | None
+) -> np.ndarray:
+    """Each pixel's likeliest coefficients on its own. The matrix's columns are orthogonal."""
+    if mask is not None and len(mask) > 1:
+        has_gaps = np.logical_not(mask.all(axis=0))
+        if has_gaps.mean() > 0.3:
+            return _fit_with_gaps(matrix, priors, values, mask)
+    fitted = mix(matrix.T / (np.sum(matrix**2, axis=0) + priors)[:, None], values)
+    if mask is not None and len(mask) == 1:
+        fitted *= mask
+    elif mask is not None and has_gaps.any():
+        some = (one[:, None, has_gaps] for one in (values, mask))
+        fitted[:, None, has_gaps] = _fit_with_gaps(matrix, priors, *some)
+    return fitted
+
+
+def _fit_with_gaps(
+    matrix: np.ndarray, priors: np.ndarray, values: np.ndarray, known: np.ndarray
+) -> np.ndarray:
+    """By conjugate gradients, for all pixels at once."""
+    diagonal = np.sum(matrix**2 * known.mean(axis=(1, 2))[:, None], axis=0) + priors
+    diagonal, priors = (one.astype(values.dtype)[:, None, None] for one in (diagonal, priors))
+    scratch = np.multiply(values, known, out=buffers.empty(values.shape, values.dtype))
+    residual = mix(matrix.T, scratch)
+    direction = residual / diagonal
+    fitted, size = np.zeros_like(direction), np.sum(residual * direction, axis=0)
+    for _ in range(_FIT_ITERATIONS if known.mean() < 0.9 else 5):
+        mix(matrix, direction, scratch)
+        product = mix(matrix.T, np.multiply(scratch, known, out=scratch)) + priors * direction
+        step = size / np.maximum(np.sum(direction * product, axis=0), 1e-30)
+        fitted += step * direction
+        residual -= step * product
+        size, before = np.sum(residual**2 / diagonal, axis=0), np.maximum(size, 1e-30)
+        direction = residual / diagonal + size / before * direction
+    return fitted

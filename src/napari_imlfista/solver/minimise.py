@@ -1,0 +1,37 @@
+"""Which method, and which step rule, minimises a problem on one level."""
+
+from collections.abc import Generator, Sequence
+
+from ..transfer import Transfer
+from .fista import fista
+from .quasi_newton import quasi_newton, suits_quasi_newton
+from .state import Iterate, Solution, State
+from .steps.cosine import CosineStep
+from .steps.diagonal import DiagonalStep
+from .steps.euclidean import EuclideanStep
+from .steps.rule import StepRule
+from .steps.scaled import ScaledStep
+from .vcycle import VCycle
+
+
+def minimise(
+    state: State, transfers: Sequence[Transfer] = ()
+) -> Generator[Iterate, None, Solution]:
+    """Yields the start, then each iterate. ``transfers`` are for the V-cycles."""
+    problem, settings = state.problem, state.settings
+    yield state.iterate()
+    if settings.max_iterations and suits_quasi_newton(problem, settings):
+        yield from quasi_newton(state)
+    elif settings.max_iterations:
+        yield from fista(state, _step_rule(state), VCycle(problem, transfers, settings))
+    return state.solution()
+
+
+def _step_rule(state: State) -> StepRule:
+    problem, settings = state.problem, state.settings
+    if settings.metric == "euclidean":
+        return EuclideanStep(state)
+    is_even = problem.fit.has_even_curvature
+    if problem.suits_cosines and (is_even or not settings.cycles):
+        return CosineStep(state)
+    return DiagonalStep(state) if is_even and not problem.operator.is_volume else ScaledStep(state)

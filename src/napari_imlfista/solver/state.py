@@ -1,0 +1,122 @@
+"""Where a solve stands, and what it hands out."""
+
+from dataclasses import dataclass
+
+from ..kernels import buffers
+from ..kernels.parallel import Array
+from .point import Point
+from .problem import Problem
+from .settings import Solver
+from .stopping import StoppingRule
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """An iterate in the solver's units. Its image stays as it is for as long as anyone holds it."""
+
+    level: int
+    iteration: int
+    objective: float
+    image: Array
+    correction: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """An iterate with the dual variable of its weight: the end of one solve, or another's start."""
+
+    image: Array
+    dual: Array | None = None
+    weight: float = 0.0
+    converged: bool = False
+
+    def reweighted(self, weight: float) -> "Solution":
+        """A copy. The dual lives in a ball whose radius is the weight."""
+        dual = None
+        if self.dual is not None and self.weight:
+            dual = buffers.copy(self.dual)
+            dual *= weight / self.weight
+        return Solution(buffers.copy(self.image), dual, weight)
+
+
+def inertia(k: int, settings: Solver) -> float:
+    """α_k = (t_k − 1) / t_{k+1}, with t_0 = 1 and t_{k+1} = ((k + a) / a)^d."""
+    a, d = settings.inertia_a, settings.inertia_d
+    if k == 0 or d == 0:
+        return 0.0
+    return float((((k - 1 + a) / a) ** d - 1) / ((k + a) / a) ** d)
+
+
+class State:
+    """The iterate ``x``, the one before it, the dual variable and the inertia.
+
+    It takes over the arrays of its start, which ``is_warm`` if it solved a problem like this one.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Solver,
+        start: Solution,
+        *,
+        level: int = 0,
+        is_warm: bool = False,
+    ) -> None:
+        self.problem, self.settings, self.level, self.is_warm = problem, settings, level, is_warm
+        self.x = self.previous = Point(problem.fit, problem.clip(start.image))
+        self.dual, self.iteration, self.converged = start.dual, 0, False
+        self.objective = problem.objective(self.x.image, self.x.predicted)
+        #: The last α, and how many there have been since a restart.
+        self.inertia, self._k = 0.0, 0
+        self._unprojected: Array | None = None
+        self._stopping = StoppingRule(problem, settings.tolerance, is_warm=is_warm)
+
+    def goes_on(self) -> bool:
+        """To be asked once at each iterate, the start first."""
+        self.converged = self._stopping.is_met_by(self.x.image, self.objective)
+        return not self.converged and self.iteration < self.settings.max_iterations
+
+    def extrapolate(self, *, projected: bool) -> Point:
+        """The point y that the next step starts from, and may overwrite.
+
+        A ``projected`` one is kept within the bounds, so Hy no longer follows from Hx. To blur only
+        once, y is then made as soon as a step ends, and is what is measured and shown as ``x``.
+        """
+        if projected:
+            self.previous = self.x
+            if self._unprojected is None:
+                self._unprojected, self._k = buffers.copy(self.x.image), 0
+            self.x.reclaim()
+        elif self.previous is self.x:
+            self.previous = self.x.copy()
+        else:
+            self.previous.extrapolate(self.x, self._next_inertia())
+        return self.previous
+
+    def advance(self, stepped: Point, correction: Array | None) -> bool:
+        """Make this the iterate, and return whether the objective rose."""
+        problem, before = self.problem, self.objective
+        if self._unprojected is not None:
+            if correction is not None:
+                self._unprojected += correction
+            stepped.lead(self._unprojected, self._next_inertia(), problem.bounds)
+        elif problem.operator.blur is None:
+            problem.penalty.break_ties(stepped.image, problem.fit.surrogate.weights)
+        stepped.refresh()
+        self.objective = problem.objective(stepped.image, stepped.predicted)
+        self.x, self.previous, self.iteration = stepped, self.x, self.iteration + 1
+        return self.objective > before + problem.resolution(before)
+
+    def restart(self) -> None:
+        if self.settings.restart:
+            self._k = 0
+
+    def iterate(self, correction: Array | None = None) -> Iterate:
+        return Iterate(self.level, self.iteration, self.objective, self.x.lend(), correction)
+
+    def solution(self) -> Solution:
+        return Solution(self.x.image, self.dual, self.problem.weight, self.converged)
+
+    def _next_inertia(self) -> float:
+        self.inertia, self._k = inertia(self._k, self.settings), self._k + 1
+        return self.inertia

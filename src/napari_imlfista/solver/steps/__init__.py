@@ -1,0 +1,1 @@
+"""The forward-backward step, in each metric."""

@@ -1,0 +1,30 @@
+"""What the loop asks of a step."""
+
+from abc import ABC, abstractmethod
+
+from ...kernels.parallel import Array
+from ..point import Point
+from ..state import State
+
+
+class StepRule(ABC):
+    #: Whether the step must start within the bounds, where the loss is defined.
+    needs_feasible_point = False
+
+    def __init__(self, state: State) -> None:
+        self.problem, self.settings = state.problem, state.settings
+        self._dual = self.problem.penalty.zero_dual() if state.dual is None else state.dual
+        state.dual = self._dual
+
+    @property
+    def dual(self) -> Array:
+        """The regularizer's dual variable. Each prox starts from the last one's."""
+        return self._dual
+
+    @abstractmethod
+    def take(self, point: Point) -> None:
+        """Move the point's image from y to the next iterate. Its Hx is left out of date."""
+
+    @abstractmethod
+    def tightened(self, state: State) -> "StepRule":
+        """The rule to go on with, now that the objective has risen: Algorithm 2."""

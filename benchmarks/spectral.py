@@ -19,7 +19,7 @@ import spectral_cases as cases
 from common import best_weight, header, row
 
 import napari_imlfista as iml
-from napari_imlfista.estimation.guide import build_penalty
+from napari_imlfista.estimation.weight.guide import build_penalty
 from napari_imlfista.pipeline.job import Job
 from napari_imlfista.solver.minimise import minimise
 from napari_imlfista.solver.problem import Problem

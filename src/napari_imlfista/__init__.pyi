@@ -13,7 +13,8 @@ from .gui.explore import explore as explore
 from .io import Cube as Cube
 from .io import read as read
 from .io import write as write
-from .likelihoods.camera import Poisson as Poisson
+from .live.restorer import Restorer as Restorer
+from .model.noise import Poisson as Poisson
 from .operators.microscope import microscope_psf as microscope_psf
 from .operators.psf import clean_psf as clean_psf
 from .operators.psf import disk_psf as disk_psf

@@ -1,7 +1,5 @@
 """The library's functions. The work is done in `pipeline`."""
 
-import inspect
-import warnings
 from collections.abc import Generator
 from dataclasses import replace
 from typing import Any
@@ -13,16 +11,17 @@ from .data.inputs import checked_image
 from .data.observation import Observation
 from .data.records import Step
 from .data.streams import drain
-from .estimation.blind.finder import find_psf
-from .estimation.noise import typical_noise
+from .estimation.noise.levels import typical_noise
+from .estimation.psf.finder import find_psf
 from .kernels.blas import one_blas_thread
 from .model.noise import Poisson
 from .model.scene import Scene
 from .operators.estimate_spec import Estimate
 from .operators.simulate import blurred
 from .pipeline.job import Job
+from .pipeline.reporting import finish, warn
 from .pipeline.result import Result
-from .pipeline.run import Run
+from .pipeline.run import Run, loaded
 from .regularizers import Regularizer
 from .solver.settings import Solver
 
@@ -51,6 +50,7 @@ def restore(
     spacing: Any = None,
     keep_flux: bool | None = None,
     weight_factors: Any = None,
+    mend: bool | None = None,
     progress: bool = False,
 ) -> Result:
     """Minimise ``½‖M(Hx − z)‖² + weight · R(x)``, on the image divided by ``data_range``.
@@ -90,13 +90,13 @@ def restore(
     fill, saturation, hot_pixels : numbers, "auto" or False, optional
         The values that mean "no data"; the value from which on the sensor was full; and by how
         much a hot pixel passes its neighbours. The last two may differ by band. By default they
-        are sought under ``weight="auto"`` alone; "auto" always seeks them, and False never.
+        are sought under ``mend``; "auto" always seeks them, and False never.
     subspace : int, "auto" or False, optional
         Restore so many spectral components, learned from the image, in place of its bands.
         Default: "auto" under ``regularizer="auto"``, and otherwise False.
     defects : bool, optional
         In a subspace of 12 bands or more, remove the stripes, dead lines and impulses of single
-        bands. Default: only under ``weight="auto"``.
+        bands. Default: under ``mend``.
     polish : float or one for each band, "auto" or False, optional
         With no blur, end with a Wiener filter for noise of this deviation. By default,
         ``regularizer="auto"`` does so on a grey or colour picture where it pays.
@@ -108,9 +108,12 @@ def restore(
         Micrometres along z, rows and columns. Two are those of a picture.
     keep_flux : bool, optional
         With photon noise, end by giving each spot the light that smoothing took from it.
-        Default: only under ``weight="auto"``.
+        Default: under ``weight="auto"`` or ``mend``.
     weight_factors : one for each channel, optional
         What the weight is multiplied by in each channel of a volume. "auto" weights set them.
+    mend : bool, optional
+        Seek and mend flaws in the image and the PSF. With a given weight, True also makes every
+        other choice as ``weight="auto"`` would. Default: only under ``weight="auto"``.
     progress : bool
         Show a progress bar, in a terminal or a notebook.
 
@@ -135,7 +138,7 @@ def iterate(image: Any, **options: Any) -> Generator[Step, None, Result]:
     Yields a ``Step`` for each iterate at each level, and returns the ``Result``.
     The arguments are checked at once, before the first step.
     """
-    return Run(Job.of(image, **options), warn).steps()
+    return Run(loaded(Job.of(image, **options)), warn).steps()
 
 
 def estimate_noise(
@@ -225,26 +228,3 @@ def residual(
     if observation.unknown is not None:
         observation.layout.to_planes(difference)[observation.unknown] = 0
     return difference
-
-
-def warn(note: str) -> None:
-    """Give a note as a warning at the line of the user's own code."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(note, stacklevel=level)
-
-
-def finish(steps: Generator[Step, None, Result], solver: Solver, *, progress: bool) -> Result:
-    if not progress:
-        return drain(steps)
-    from tqdm.auto import tqdm
-
-    def show(step: Step) -> None:
-        if step.level == 0:
-            bar.set_postfix(objective=f"{step.objective:.6g}", refresh=False)
-            bar.update(step.iteration - bar.n)
-
-    # With a stopping rule the number of iterations is not known ahead.
-    with tqdm(total=None if solver.tolerance else solver.max_iterations, desc="Restoring") as bar:
-        return drain(steps, show)

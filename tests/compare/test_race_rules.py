@@ -85,23 +85,23 @@ def test_every_option_of_the_objective_is_tried_below():
 )
 def test_only_the_solver_leaves_the_objective_the_same(change):
     layer = Image(np.zeros((8, 8)))
-    key = runs.Run.of(record(layer)).objective_key
-    assert runs.Run.of(record(layer, solver=iml.Solver.paper())).objective_key == key
-    assert runs.Run.of(record(layer, **change)).objective_key != key
+    key = runs.ListedRun.of(record(layer)).objective_key
+    assert runs.ListedRun.of(record(layer, solver=iml.Solver.paper())).objective_key == key
+    assert runs.ListedRun.of(record(layer, **change)).objective_key != key
     layer.data[3, 3] = 1
-    assert runs.Run.of(record(layer)).objective_key != key
+    assert runs.ListedRun.of(record(layer)).objective_key != key
 
 
 def test_the_weight_factors_of_a_volume_are_part_of_the_objective():
     layer = Image(np.zeros((3, 8, 8)))
     found = (record(layer, spacing=(1, 1, 1), weight_factors=factor) for factor in (1, 2))
-    assert len({runs.Run.of(one).objective_key for one in found}) == 2
+    assert len({runs.ListedRun.of(one).objective_key for one in found}) == 2
 
 
 def test_old_runs_give_up_their_pictures_and_then_their_rows(monkeypatch):
     monkeypatch.setattr(runs, "PICTURE_BYTES", 3 * 8 * 8 * 8)
     kept, one = runs.RunList(), record(Image(np.zeros((8, 8))))
     for _ in range(50):
-        kept.add(runs.Run.of(one))
+        kept.add(runs.ListedRun.of(one))
     assert [run.number for run in kept] == list(range(51 - runs.MOST_RUNS, 51))
     assert [run.number for run in kept if run.picture is not None] == [48, 49, 50]

@@ -7,7 +7,7 @@ import plain
 import pytest
 
 import napari_imlfista as iml
-from napari_imlfista.estimation.guide import build_penalty
+from napari_imlfista.estimation.weight.guide import build_penalty
 from napari_imlfista.pipeline.job import Job
 
 ASYMMETRIC = np.array([[5.0, 1, 0, 0], [2, 6, 1, 0], [0, 2, 3, 0.5], [0, 0, 1, 0]])

@@ -13,7 +13,7 @@ from scipy import ndimage
 from skimage import data
 
 import napari_imlfista as iml
-from napari_imlfista.estimation.extremes import Extremes
+from napari_imlfista.estimation.flaws.extremes import Extremes
 
 PHOTO = data.coins()[40:296, 60:316].reshape(128, 2, 128, 2).mean(axis=(1, 3)) / 255
 PSF = iml.gaussian_psf(11, 1.4)
@@ -310,8 +310,8 @@ def test_a_ruined_result_says_so():
 
 
 def test_a_search_that_ends_at_its_edge_says_so(monkeypatch):
-    monkeypatch.setattr("napari_imlfista.estimation.weight._MOST_DOUBLINGS", 1)
-    monkeypatch.setattr("napari_imlfista.estimation.automatic.rough_weight", lambda *_: 1e-4)
+    monkeypatch.setattr("napari_imlfista.estimation.weight.curve.MOST_DOUBLINGS", 1)
+    monkeypatch.setattr("napari_imlfista.estimation.weight.setup.rough_weight", lambda *_: 1e-4)
     assert has_note(iml.restore(white(PHOTO, 0.1), solver=ROUGH), "edge of its range")
 
 

@@ -112,6 +112,7 @@ RECIPE_FLAGS = {
     "spacing": ("0.3,0.1,0.1", (0.3, 0.1, 0.1)),
     "keep_flux": ("on", True),
     "weight_factors": ("1,2", (1, 2)),
+    "mend": ("on", True),
 }
 
 

@@ -215,6 +215,7 @@ def test_a_recipe_brings_every_setting_back(viewer, dock, export, tmp_path, phot
     viewer.add_image(photograph)
     chosen = {
         "boundary": "unknown",
+        "mend": True,
         "regularizer": iml.Wavelet(),
         "weight": 0.00123456789,
         "noise": [1.5, 2.0, 2.5],
@@ -248,6 +249,7 @@ def test_the_plot_and_script_of_a_run(viewer, dock, run, export, tmp_path, photo
     psf = np.random.default_rng(0).random((3, 4))
     controls = iml.controls(viewer)
     controls.set(psf=psf, missing=holes, weight=1 / 300, bounds=(0, 255), solver=SOLVER)
+    controls.set(mend=False)
     result = controls.run().wait()
     assert controls.result is result
     np.testing.assert_array_equal(run_script(export)[1].image, result.image)

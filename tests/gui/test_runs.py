@@ -2,6 +2,7 @@
 
 import gc
 import threading
+import time
 import weakref
 
 import dask.array as da
@@ -16,14 +17,20 @@ from vispy.gloo.glir import GlirParser
 
 import napari_imlfista as iml
 from napari_imlfista.data.records import WeightCurve
-from napari_imlfista.estimation.trials import Trials
+from napari_imlfista.estimation.weight.trials import Trials
 from napari_imlfista.gui.parts.canvas import EXCESS_LABEL as EXCESS
 from napari_imlfista.gui.parts.canvas import ThemedCanvas
-from napari_imlfista.gui.running import conductor, whole_run
+from napari_imlfista.gui.running import conductor
 from napari_imlfista.gui.running.plot import Curves
 from napari_imlfista.gui.running.tiled_run import needs_tiles
+from napari_imlfista.kernels.interrupts import checkpoint
+from napari_imlfista.settings.declaration import differences
 
-QUICK = {"weight": 5e-3, "solver": iml.Solver(levels=2, max_iterations=6, tolerance=0)}
+QUICK = {
+    "weight": 5e-3,
+    "mend": False,
+    "solver": iml.Solver(levels=2, max_iterations=6, tolerance=0),
+}
 ENDLESS = {"weight": 5e-3, "solver": iml.Solver(levels=2, max_iterations=10**8, tolerance=0)}
 
 
@@ -150,6 +157,7 @@ def test_step_pause_and_stop_keep_the_last_iterate(viewer, dock, step, finish, q
 def test_going_back_shows_that_iterate_and_its_correction(viewer, dock, run, grey):
     viewer.add_image(grey)
     options = {"weight": 0.02, "solver": iml.Solver.paper(levels=2, max_iterations=6, tolerance=0)}
+    options["mend"] = False
     dock.settings.set_options(psf="gaussian:9,2", **options)
     record = run()
     steps = list(iml.iterate(grey, psf=iml.gaussian_psf(9, 2), **options))
@@ -281,6 +289,46 @@ def test_the_search_is_drawn_as_it_goes_and_warnings_come_first(
     assert not [one for one in recwarn if "-9999" in str(one.message)]
 
 
+def test_a_picture_comes_at_once_and_stop_ends_the_search(viewer, dock, qtbot, monkeypatch, grey):
+    seen = iml.degrade(grey, noise=0.1, seed=0).image
+    viewer.add_image(seen)
+
+    def endless(*_, **__):
+        while True:
+            time.sleep(0.01)
+            checkpoint()
+
+    monkeypatch.setattr(Trials, "risk", endless)
+    dock.runs.run_button.click()
+    qtbot.waitUntil(lambda: "A provisional picture" in dock.runs.status.text(), timeout=60_000)
+    assert iml.snr(grey, viewer.layers["Restored"].data) > iml.snr(grey, seen) + 2
+    dock.runs.stop_button.click()
+    qtbot.waitUntil(lambda: not run_threads())
+    assert "is provisional, and no result" in dock.runs.status.text()
+    assert dock.conductor.record is None and "recipe" not in viewer.layers["Restored"].metadata
+
+
+def test_a_typed_weight_changes_nothing_else_and_goes_on(viewer, dock, run, monkeypatch, grey):
+    seen = iml.degrade(grey, psf=iml.gaussian_psf(7, 1.2), noise=0.01, seed=0).image
+    seen[9, 9] = 5000
+    viewer.add_image(seen)
+    dock.settings.set_options(psf="gaussian:7,1.2", solver=iml.Solver(levels=2))
+    first = run().result
+    monkeypatch.setattr(Trials, "risk", None)
+    dock.settings.weight.number.value = "0.002"
+    record = run()
+    assert differences(record.result.recipe, first.recipe) == {"weight": 0.002}
+    assert record.is_warm and "from the last picture" in dock.runs.status.text()
+    dock.settings.weight.automatic.value = True
+    assert run().result.recipe == first.recipe
+    # With nothing changed, Run shows the way there again.
+    np.testing.assert_array_equal(run().result.image, first.image)
+    assert "Level 1" in viewer.layers
+    monkeypatch.undo()
+    seen[30:40] = 0
+    assert run().result.image[35].mean() < 20
+
+
 def test_errors_are_shown_and_lose_nothing(viewer, dock, run, qtbot, monkeypatch, grey):
     dock.runs.run_button.click()
     assert "Open an image first" in dock.runs.status.text()
@@ -309,7 +357,7 @@ def test_errors_are_shown_and_lose_nothing(viewer, dock, run, qtbot, monkeypatch
         raise RuntimeError("out of luck")
 
     dock.settings.set_options(missing=None)
-    monkeypatch.setattr(whole_run.Run, "steps", broken)
+    monkeypatch.setattr(iml.Restorer, "steps", broken)
     refused("RuntimeError: out of luck")
 
 
@@ -428,5 +476,7 @@ def test_run_with_nothing_set_cleans_a_cube_and_shows_what_it_removed(viewer, do
     dock.settings.model.set({"recipe.weight": expected.weight})
     assert run().result.prior == expected.prior
     dock.settings.set_options(weight=0.01)
+    assert run().result.prior == expected.prior
+    dock.settings.set_options(regularizer="tv")
     assert run().result.prior == "tv"
     assert "Removed" not in viewer.layers

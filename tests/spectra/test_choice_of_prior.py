@@ -12,7 +12,7 @@ from scipy import fft
 from skimage import data
 
 import napari_imlfista as iml
-from napari_imlfista.estimation.polish import polished
+from napari_imlfista.estimation.finishing.polish import polished
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -7,15 +7,17 @@ import stacks
 from scipy import ndimage
 
 import napari_imlfista as iml
+from napari_imlfista.data.streams import drain
+from napari_imlfista.pipeline.chain import Chain
 from napari_imlfista.pipeline.job import Job
-from napari_imlfista.pipeline.settle import settle
 
 PSF = iml.gaussian_psf(9, 1.3)
 COUNTS = iml.Poisson(gain=1, offset=0, read_noise=0)
 
 
 def found(image, model="auto", **options):
-    return settle(Job.of(image, noise_model=model, weight=0.01, **options)).recipe.noise_model
+    job = Job.of(image, noise_model=model, weight=0.01, **options)
+    return drain(Chain(job).estimates()).recipe.noise_model
 
 
 def field(side=160):

@@ -10,7 +10,7 @@ from ..model.noise import Poisson
 from ..pipeline.recipe import Recipe
 from ..regularizers import REGULARIZERS
 from ..settings.declaration import options_of
-from ..settings.kinds import Flag
+from ..settings.kinds import Flag, Switch
 from ..solver.settings import Solver
 
 # The recipe's options that `degrade` takes too.
@@ -116,6 +116,8 @@ def _add_options(group: Any, settings: Any, owner: str, names: Sequence[str] = (
         how: dict[str, Any] = {
             "metavar": f"{{{','.join(kind.choices)}}}" if kind.choices else kind.metavar
         }
+        if isinstance(kind, Switch):
+            how |= {"nargs": "?", "const": "on"}
         group.add_argument(
             flag_of(owner, name),
             dest=f"{owner}.{name}",

@@ -9,20 +9,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..api import finish, warn
 from ..data.axes import resolve_channel_axis
-from ..estimation.subspace import MANY_BANDS
+from ..estimation.spectra.basis import MANY_BANDS
 from ..io import Cube, mosaic, read, write
 from ..io.atomic import check_not_input, replacing
 from ..io.writing import check_format, stale_beside, targets_of
 from ..kernels.cache import kernels_are_cached
+from ..pipeline.estimates import as_stored
 from ..pipeline.job import Job
 from ..pipeline.optics import is_volume
 from ..pipeline.recipe import Recipe
+from ..pipeline.reporting import finish, warn
 from ..pipeline.result import Result
-from ..pipeline.run import Run
-from ..pipeline.settle import as_stored
-from ..pipeline.spectra import has_findings
+from ..pipeline.run import Run, loaded
+from ..pipeline.wanted import leaves_prior_open
 from . import outputs
 from .messages import for_each, tell
 from .settings import observation_of, open_input, recipe_from, side_inputs
@@ -80,7 +80,7 @@ def run(arguments: Namespace) -> int:
             result = _restore_tiled(job, store, arguments)
         else:
             cube = cube.load()
-            steps = Run(Job(observation_of(cube), recipe), warn).steps()
+            steps = Run(loaded(Job(observation_of(cube), recipe)), warn).steps()
             result = finish(steps, recipe.solver, progress=not arguments.quiet)
         used = as_stored(result, recipe)
         write(images[path], result.image, like=cube, recipe=used, overwrite=arguments.overwrite)
@@ -91,7 +91,7 @@ def run(arguments: Namespace) -> int:
         if is_tiled:
             shutil.rmtree(store)
         if not arguments.quiet:
-            prior = f"{result.prior}, " if has_findings(recipe) else ""
+            prior = f"{result.prior}, " if leaves_prior_open(recipe) else ""
             print(
                 f"{path} -> {images[path]}: {prior}weight {result.weight:.3g}, "
                 f"{result.history.iteration[-1]} iterations, "

@@ -34,6 +34,8 @@ class Step:
     scale : Fine pixels for each pixel of this level, along (a volume's planes,) rows and columns.
     bands : For each band of the input, the band of this level that holds it.
     v_cycle : Whether a coarse correction came before this fine step.
+    provisional : Of a `Restorer`: it has a rough weight, or only the region in focus is up to date.
+        Its objective is not the run's.
     index : Which plane of a stack this is; empty for a single picture. Of volumes, the time point
         and then the channel.
     """
@@ -46,6 +48,7 @@ class Step:
     scale: tuple[float, ...]
     bands: np.ndarray = field(repr=False)
     v_cycle: bool = False
+    provisional: bool = False
     index: tuple[int, ...] = ()
     weight_curve: WeightCurve | None = field(default=None, repr=False)
     notes: tuple[str, ...] = ()

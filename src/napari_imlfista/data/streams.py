@@ -1,8 +1,11 @@
 """Generators that also return a value, such as a run's steps and then its result."""
 
-from collections.abc import Callable, Generator
+import time
+from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from typing import TypeVar
+
+from ..kernels.interrupts import Interrupted, checkpoint
 
 Item = TypeVar("Item")
 New = TypeVar("New")
@@ -26,22 +29,68 @@ def relay(
             resumed()
 
 
+def expanded(
+    steps: Generator[Item, None, End], convert: Callable[[Item], Iterable[New]]
+) -> Generator[New, None, End]:
+    """Like `relay`, with any number of items for each."""
+    with closing(steps):
+        while True:
+            try:
+                item = next(steps)
+            except StopIteration as end:
+                return end.value
+            yield from convert(item)
+
+
+def primed(
+    steps: Generator[Item, None, End], count: Callable[[], int]
+) -> Generator[Item, None, End]:
+    """The first item waits until there are ``count`` in all."""
+    with closing(steps):
+        ready: list[Item] = []
+        try:
+            while not ready or len(ready) < count():
+                ready.append(next(steps))
+        except StopIteration as end:
+            yield from ready
+            return end.value
+        while ready:
+            yield ready.pop(0)
+        return (yield from steps)
+
+
 def drain(
     steps: Generator[Item, None, End],
     each: Callable[[Item], object] = lambda _: None,
     goes_on: Callable[[], bool] = lambda: True,
 ) -> End:
-    """Run a generator to its end, and give what it returns; or raise `Stopped` when told to."""
+    """Run a generator to its end, and give what it returns; or raise `Interrupted` when told to."""
     with closing(steps):
         while goes_on():
+            checkpoint()
             try:
                 item = next(steps)
             except StopIteration as end:
                 return end.value
             each(item)
             del item
-    raise Stopped
+    raise Interrupted
 
 
-class Stopped(Exception):
-    """A generator was left before its end, on request."""
+class Stopwatch:
+    """For a generator's own time, without what its consumer takes."""
+
+    def __init__(self) -> None:
+        self._counted = 0.0
+        self._since: float | None = None
+
+    @property
+    def seconds(self) -> float:
+        return self._counted + (0 if self._since is None else time.perf_counter() - self._since)
+
+    def start(self) -> None:
+        self._counted, self._since = self.seconds, time.perf_counter()
+
+    def stop(self) -> float:
+        self._counted, self._since = self.seconds, None
+        return self._counted

@@ -8,7 +8,9 @@ import numpy as np
 import scipy  # Its parts load on first use, so that a given weight waits for none.
 
 from ..data.blocks import Block
+from ..kernels.interrupts import checkpoint
 from ..model.scene import Scene
+from .gaps import filled
 
 # The crops hold about this many values in all.
 _VALUES = 200_000
@@ -44,15 +46,7 @@ class Crop:
     def filled(self, band: int) -> tuple[np.ndarray, np.ndarray]:
         """A band with local means for what was not measured, and where it was measured."""
         known = self.scene.measured()[band]
-        values = np.where(known, self.scene.planes[band], 0).astype(float)
-        if known.any() and not known.all():
-            sigma = known.mean() ** -0.5
-            sums, counts = (
-                scipy.ndimage.gaussian_filter(one, sigma) for one in (values, 1.0 * known)
-            )
-            means = np.full_like(sums, values[known].mean())
-            values = np.where(known, values, np.divide(sums, counts, means, where=counts > 0))
-        return values, known
+        return filled(self.scene.planes[band], known), known
 
 
 def sample_crops(scene: Scene) -> list[Crop]:
@@ -91,6 +85,7 @@ def _spans(size: int, side: int, most_sides: float) -> list[slice]:
 
 def _detail(scene: Scene, index: tuple[int, ...], rows: slice, columns: slice) -> float:
     """The spread of a window's known values within their bands."""
+    checkpoint()
     bands = slice(None, None, -(-scene.layout.bands // _GLANCE_BANDS))
     for most in (_GLANCE_SIDE, math.inf):
         rows, columns = (

@@ -2,13 +2,12 @@
 
 from typing import Any
 
-from napari.layers import Image
+from napari.layers import Image, Layer
 from napari.viewer import Viewer
 from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import QScrollArea, QSizePolicy, QTabWidget, QWidget
 
-from ..pipeline.settle import as_stored
-from ..regularizers import Automatic
+from ..pipeline.estimates import as_stored
 from .compare.panel import ComparePanel
 from .export.menu import ExportMenu
 from .export.script import as_python
@@ -16,11 +15,14 @@ from .forms.degrade import DegradePanel
 from .forms.panel import SettingsPanel
 from .layers.gl_context import guard_layer_removal
 from .layers.slider import show_wavelengths
+from .layers.watch import LayerWatch
 from .parts.widgets import scrolling, stack
 from .running.conductor import Conductor
-from .running.job import Record
+from .running.job import LayerJob, Record
 from .running.live_layers import RESTORED
+from .running.live_run import LiveRun
 from .running.panel import RunPanel
+from .running.restorer import DockRestorer
 from .running.stores import StoreList
 from .running.tiled_run import TiledRun, needs_tiles
 from .running.whole_run import WholeRun
@@ -37,6 +39,7 @@ class RestoreDock(QTabWidget):
         # layers could not be told apart by identity.
         self.viewer: Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.stores: StoreList | None = None
+        self._restorer: DockRestorer | None = None
         self.settings = SettingsPanel(self.viewer)
         self.conductor = Conductor(self.viewer, self)
         self.runs = RunPanel(self.viewer, self.conductor)
@@ -59,6 +62,7 @@ class RestoreDock(QTabWidget):
         self.tabBar().setStyleSheet("QTabBar::tab {margin-top: 4px}")  # Clear of the title bar.
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         show_wavelengths(self.viewer)
+        self._watch = LayerWatch(self.viewer, self._layer_changed, until=self)
 
     def sizeHint(self) -> QSize:
         return QSize(_WIDTH, 640)
@@ -82,16 +86,24 @@ class RestoreDock(QTabWidget):
         if self.busy:
             return
         try:
-            job = self.settings.job()
+            run = self._run_for(self.settings.job(), is_stepped=paused)
         except ValueError as error:
             self.conductor.fail(error)
             return
         guard_layer_removal(self.viewer, self)
+        self.conductor.start(run, paused=paused)
+
+    def _run_for(self, job: LayerJob, *, is_stepped: bool) -> LiveRun:
         layers, state = self.conductor.layers, self.settings.model.value
         if needs_tiles(job):
-            self.conductor.start(TiledRun(job, layers, state.store), paused=paused)
-        else:
-            self.conductor.start(WholeRun(job, layers, state.history * 2**20), paused=paused)
+            return TiledRun(job, layers, state.store)
+        if self._restorer is None or self._restorer.layer is not job.layer:
+            self._restorer = DockRestorer(job)
+        return WholeRun(job, layers, state.history * 2**20, self._restorer, is_stepped)
+
+    def _layer_changed(self, what: str, layer: Layer) -> None:
+        if what == "removed" and self._restorer is not None and self._restorer.layer is layer:
+            self._restorer = None
 
     def script(self) -> str:
         job = self.settings.job()
@@ -108,8 +120,6 @@ class RestoreDock(QTabWidget):
             model.set({"chosen": weight}, is_edit=False)
 
     def _ended(self, record: Record) -> None:
-        if record.job.recipe.weight == "auto" and record.job.recipe.regularizer == Automatic():
-            self.settings.model.set({"settled": record.result.recipe}, is_edit=False)
         if (layer := self.conductor.layers.get(RESTORED)) is None:
             return
         if not record.stopped:

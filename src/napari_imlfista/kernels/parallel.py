@@ -8,8 +8,9 @@ import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -17,6 +18,7 @@ import numba
 import numpy as np
 
 from .cache import cache_on_disk
+from .interrupts import checkpoint
 
 T = TypeVar("T")
 Array = np.ndarray
@@ -74,13 +76,20 @@ def split(count: int, work: float) -> list[tuple[int, int]]:
 
 def run_each(function: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> list[T]:
     """Call a function with each tuple of arguments, side by side."""
+    checkpoint()
     if len(calls) == 1:
         return [function(*calls[0])]
-    futures = [_pool(os.getpid()).submit(function, *arguments) for arguments in calls[1:]]
-    results = [function(*calls[0])]
-    for future, arguments in zip(futures, calls[1:], strict=True):
-        # Another run may hold the pool: do the part here rather than wait for it.
-        results.append(function(*arguments) if future.cancel() else future.result())
+    pool = _pool(os.getpid())
+    futures = [pool.submit(copy_context().run, function, *arguments) for arguments in calls[1:]]
+    try:
+        results = [function(*calls[0])]
+        for future, arguments in zip(futures, calls[1:], strict=True):
+            # Another run may hold the pool: do the part here rather than wait for it.
+            results.append(function(*arguments) if future.cancel() else future.result())
+    except BaseException:
+        # No part may go on writing to arrays that the caller will use again.
+        wait([future for future in futures if not future.cancel()])
+        raise
     return results
 
 

@@ -1,7 +1,7 @@
 """The one description of an image's noise. `estimation/noise/` fills it in."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,11 @@ class Poisson:
 
 def is_known(camera: Poisson) -> bool:
     return None not in vars(camera).values()
+
+
+def check_allows_light(high: Any, offset: Any) -> None:
+    if np.less(high, offset).any():
+        raise ValueError("The high bound is below the camera's offset, so no light is allowed.")
 
 
 def dark_level(camera: Poisson) -> Any:
@@ -93,18 +98,23 @@ class Noise:
     maps: Sequence[VarianceMap | None]
     spectrum: Array
     stripes: Array
-    outliers: Array
+    outliers: Array = field(default_factory=lambda: np.zeros(1))
     mixing: Array | None = None
     camera: Poisson | None = None
     is_stated: bool = False
     is_white: bool = True
 
     @classmethod
-    def white(cls, levels: Array) -> "Noise":
-        """Even, and with no outliers."""
-        bands = len(levels)
-        spectrum, stripes = np.zeros((bands, len(_CUTOFFS))), np.zeros((bands, 2))
-        return cls(levels, np.ones(bands), [None] * bands, spectrum, stripes, np.zeros(bands))
+    def white(cls, level: float) -> "Noise":
+        """Of one band."""
+        spectrum, stripes = np.zeros((1, len(_CUTOFFS))), np.zeros((1, 2))
+        return cls(np.array([level]), np.ones(1), [None], spectrum, stripes)
+
+    @classmethod
+    def joined(cls, bands: Sequence["Noise"]) -> "Noise":
+        names = ("levels", "floor", "maps", "spectrum", "stripes")
+        rows: Any = {name: np.concatenate([getattr(one, name) for one in bands]) for name in names}
+        return cls(**rows, is_white=all(one.is_white for one in bands))
 
     def draw(self, picture: Array, rows: Array, columns: Array, random: Generator) -> Array:
         """Fresh noise for a part of the image, whose lines lie so far along the frame."""

@@ -10,7 +10,7 @@ from ..kernels import buffers
 from ..kernels.parallel import Array, kernel, over_rows
 from ..transfer import Transfer
 from .likelihood import Likelihood
-from .noise import Poisson, dark_level
+from .noise import Poisson, check_allows_light, dark_level
 
 #: The light is taken to be this share of a photon more, so that a dark value can still rise.
 SEED = 0.02
@@ -72,8 +72,7 @@ class PhotonCounts(Likelihood):
         return metric
 
     def feasible(self, bounds: Array) -> Array:
-        if (bounds[:, 1] < self.offset).any():
-            raise ValueError("The high bound is below the camera's offset, so no light is allowed.")
+        check_allows_light(bounds[:, 1], self.offset)
         return np.maximum(bounds, self.offset[:, None])
 
     def lowered(self, levels: Array) -> Self:

@@ -10,6 +10,7 @@ from ..data.axes import Layout
 from ..data.blocks import Block, evenly_chosen
 from ..data.observation import Observation
 from ..kernels import buffers
+from ..kernels.interrupts import checkpoint
 from ..operators.blur import make_blur
 from ..operators.degradation import Degradation
 from .data_term import DataTerm, Unknowns
@@ -141,11 +142,13 @@ class Scene:
             # Clearing the bits clears NaN too, which a product with 0 would keep.
             bits = observed.view(f"u{observed.itemsize}")
             bits *= known
+        checkpoint()
         saturated = self.saturated(index)
         if (margins := self.margins) != [(0, 0), (0, 0)]:
             mask = np.ones_like(observed[:1]) if mask is None else mask
             observed, mask = (np.pad(one, [(0, 0), *margins]) for one in (observed, mask))
             saturated = None if saturated is None else np.pad(saturated, [(0, 0), *margins])
+        checkpoint()
         blur = make_blur(self.psfs, observed.shape[1:], self.dtype) if self.psfs else None
         operator = Degradation(observed.shape, blur, mask)
         return self._term(operator, observed, saturated, ranges, roots)

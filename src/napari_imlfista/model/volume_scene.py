@@ -95,3 +95,10 @@ def _steps(spacing: tuple[float, ...] | None, psfs: list[np.ndarray]) -> tuple[f
         along, *across = half_widths(psfs[0])
         spacing = (_USUAL_ELONGATION * float(np.mean(across)) / along, 1, 1)
     return tuple(step / min(spacing) for step in spacing)
+
+
+def channels_of(scene: Scene, spacing: tuple[float, ...] | None) -> list[VolumeScene]:
+    """At a time point in the middle that is not blank."""
+    layout, time = scene.layout, scene.telling_indices(1)[0][:-1]
+    channels = [()] if layout.channel_axis is None else list(np.ndindex(layout.bands))
+    return [VolumeScene.of(scene, (*time, *one), spacing) for one in channels]

@@ -1,4 +1,4 @@
-"""The first stage: an observation and a recipe, checked against each other."""
+"""An observation and a recipe, checked against each other."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,13 +9,14 @@ import numpy as np
 from ..data.basis import Basis
 from ..data.inputs import per_band
 from ..data.observation import Observation
-from ..estimation.spikes import find_spikes
-from ..model.noise import Poisson, is_known
+from ..estimation.flaws.defects import LEAST_BANDS
+from ..model.noise import Poisson, check_allows_light, is_known
 from ..model.scene import Scene
 from ..operators.psf import checked_psfs, is_mirror_symmetric
 from . import memory
 from .optics import with_stated_optics
-from .recipe import Recipe, arguments_of, by_band, kernels_of, recipe_of
+from .recipe import Recipe, arguments_of, by_band, check_argument_names, kernels_of
+from .wanted import wanted_subspace
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +45,21 @@ class Job:
                 f"subspace asks for {subspace} components, but there are {bands} bands. "
                 "Is channel_axis right?"
             )
+        camera, high = self.recipe.noise_model, (self.recipe.bounds or (None, None))[1]
+        if isinstance(camera, Poisson) and None not in (camera.offset, high):
+            check_allows_light(high, camera.offset)
+        if self.recipe.defects and not (wanted_subspace(self.recipe) and bands >= LEAST_BANDS):
+            raise ValueError(
+                f"Defects are found in a subspace of at least {LEAST_BANDS} bands, and here there "
+                f"are {bands}{'' if wanted_subspace(self.recipe) else ' with no subspace'}. Check "
+                "channel_axis, and set subspace."
+            )
 
     @staticmethod
     def of(image: Any, *, missing: Any = None, **arguments: Any) -> "Job":
         """From the arguments of `restore`."""
-        recipe = recipe_of(arguments)
+        check_argument_names(arguments)
+        recipe = Recipe(**arguments)
         return Job(Observation.of(image, missing, recipe.channel_axis, recipe.wavelengths), recipe)
 
     @property
@@ -75,9 +86,7 @@ class Job:
     @cached_property
     def observed(self) -> Observation:
         """With the recipe's fill."""
-        if (fill := stated_flaw(self.recipe.fill)) is None or tuple(fill) == self.observation.fill:
-            return self.observation
-        return replace(self.observation, fill=tuple(fill.tolist()))
+        return with_fill(self.observation, self.recipe.fill)
 
     def scene(self) -> Scene:
         """With the blur, fill, saturation and camera, as far as the recipe states them."""
@@ -94,11 +103,10 @@ class Job:
         return Scene(observation, psfs, boundary, saturation, camera=camera)
 
 
-def without_hot_pixels(job: Job) -> tuple[Scene, np.ndarray | None]:
-    """The scene of a settled job, and the hot pixels that it leaves out."""
-    scene, heights = job.scene(), stated_flaw(job.recipe.hot_pixels)
-    spikes = None if heights is None else find_spikes(scene, per_band(heights, scene.layout.bands))
-    return (scene.without(spikes), spikes) if spikes is not None and spikes.any() else (scene, None)
+def with_fill(observation: Observation, fill: Any) -> Observation:
+    if (values := stated_flaw(fill)) is None or tuple(values) == observation.fill:
+        return observation
+    return replace(observation, fill=tuple(values.tolist()))
 
 
 def stated_flaw(value: Any) -> np.ndarray | None:

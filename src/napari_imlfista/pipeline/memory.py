@@ -9,7 +9,8 @@ from ..data.axes import Layout
 from ..data.basis import Basis
 from ..operators.psf import checked_psfs
 from ..operators.volume_blur import with_margins
-from .recipe import Recipe, kernels_of, wanted_subspace
+from .recipe import Recipe, kernels_of
+from .wanted import wanted_subspace
 
 # Below this nobody is short of memory, and asking the system takes longer than the solve.
 _ALWAYS_FITS = 200e6
@@ -25,17 +26,21 @@ class TooLargeError(ValueError):
 
 def needed_bytes(layout: Layout, dtype: np.dtype, recipe: Recipe) -> int:
     """About the peak: the input and the result, and the solver's copies of one picture."""
+    return 2 * dtype.itemsize * math.prod(layout.shape) + solver_bytes(layout, dtype, recipe)
+
+
+def solver_bytes(layout: Layout, dtype: np.dtype, recipe: Recipe) -> int:
     if layout.is_volume:
         psfs = checked_psfs(kernels_of(recipe), layout.bands)
         kernel = np.max([(1, 1, 1), *((1, *psf.shape)[-3:] for psf in psfs)], axis=0)
         padded = math.prod(with_margins(layout.extent, kernel.tolist())[0])
-        return dtype.itemsize * (2 * math.prod(layout.shape) + _SOLVER_COPIES * padded)
+        return dtype.itemsize * _SOLVER_COPIES * padded
     asked = wanted_subspace(recipe)
     rank = asked.rank if isinstance(asked, Basis) else _LIKELY_RANK if asked == "auto" else asked
     rank = min(rank or layout.bands, layout.bands)
     planes = (_SOLVER_COPIES + recipe.regularizer.extra_copies(rank)) * rank
     planes += _BAND_COPIES * layout.bands if asked and layout.bands > 1 else 0
-    return int(dtype.itemsize * (2 * math.prod(layout.shape) + planes * math.prod(layout.plane)))
+    return int(dtype.itemsize * planes * math.prod(layout.plane))
 
 
 def available_bytes() -> int:

@@ -14,7 +14,6 @@ from ..operators.estimate_spec import Estimate
 from ..operators.microscope_spec import Microscope
 from ..operators.psf import clean_psf, is_per_band
 from ..operators.psf_spec import FORMS, PsfSpec
-from ..regularizers import Automatic
 from ..settings.declaration import as_table, check_options, configure, option, options_of
 from ..settings.kinds import (
     Axis,
@@ -32,8 +31,8 @@ from .kinds import NoiseModelKind, Psf, RegularizerKind, SolverKind, SubspaceKin
 
 VERSION = 1
 
-_SOUGHT = "Unset, it is sought under an automatic weight alone; auto always seeks it, none never."
-_WITH_AUTO = "with an automatic weight"
+_SOUGHT = "Unset, it is sought when mending; auto always seeks it, none never."
+_WITH_AUTO, _MENDING = "with an automatic weight", "when mending"
 
 
 @dataclass(frozen=True)
@@ -117,19 +116,19 @@ class Recipe:
         None,
         f'Values that mean "no data", such as -9999. {_SOUGHT}',
         kind=Flaw(by_band=False),
-        hint=_WITH_AUTO,
+        hint=_MENDING,
     )
     saturation: Any = option(
         None,
         f"The value from which on the sensor was full, for all bands or for each. {_SOUGHT}",
         kind=Flaw(Level()),
-        hint=_WITH_AUTO,
+        hint=_MENDING,
     )
     hot_pixels: Any = option(
         None,
         f"By how much a hot pixel passes all its neighbours, for all bands or for each. {_SOUGHT}",
         kind=Flaw(Number(0)),
-        hint=_WITH_AUTO,
+        hint=_MENDING,
     )
     psf_spacing: Any = option(
         None,
@@ -149,7 +148,7 @@ class Recipe:
     defects: bool | None = option(
         None,
         "In a subspace, remove the stripes, dead lines and impulses of single bands. "
-        "Auto does so under an automatic weight.",
+        "Auto does so when mending.",
         kind=Switch(),
     )
     polish: Any = option(
@@ -176,7 +175,7 @@ class Recipe:
     keep_flux: bool | None = option(
         None,
         "With photon noise, end by giving each spot the light that smoothing took from it. Auto "
-        "does so under an automatic weight.",
+        "does so under an automatic weight, or when mending.",
         kind=Switch(),
         objective=False,
     )
@@ -185,6 +184,13 @@ class Recipe:
         "What the weight is multiplied by for each channel of a volume.",
         kind=Numbers(Number(0)),
         hint=_WITH_AUTO,
+    )
+    mend: bool | None = option(
+        None,
+        "Seek and mend flaws in the image and the PSF. With a given weight, all else is then "
+        "chosen as under an automatic one. Auto mends under an automatic weight.",
+        kind=Switch(),
+        objective=False,
     )
 
     def __post_init__(self) -> None:
@@ -265,12 +271,10 @@ class Recipe:
         return replace(recipe, mask=str((path.parent / recipe.mask).resolve()))
 
 
-def recipe_of(arguments: Mapping[str, Any]) -> Recipe:
-    """From keyword arguments of `restore`."""
+def check_argument_names(arguments: Mapping[str, Any]) -> None:
     for name in arguments:
         if name not in options_of(Recipe) or options_of(Recipe)[name].scope == "recipe":
             raise TypeError(f"restore() got an unexpected keyword argument {name!r}")
-    return Recipe(**arguments)
 
 
 def arguments_of(recipe: Recipe) -> dict[str, Any]:
@@ -301,32 +305,12 @@ def kernels_of(recipe: Recipe) -> Any:
     return None if psf is None else list(map(prepare, psf)) if is_per_band(psf) else prepare(psf)
 
 
-def wanted_subspace(recipe: Recipe) -> Any:
-    """Left unset, it follows the regularizer."""
-    is_unset = recipe.subspace is None and isinstance(recipe.regularizer, Automatic)
-    return "auto" if is_unset else recipe.subspace
-
-
 def even_noise_step(recipe: Recipe) -> str | None:
     """The name of an option that is asked for, and is for pictures under even noise alone."""
     names = ("subspace", "defects", "polish")
     return next(
         (name for name in names if getattr(recipe, name) not in (None, False, "auto")), None
     )
-
-
-def without_even_noise_steps(recipe: Recipe) -> dict[str, Any]:
-    """The changes that turn off those which were left to the run."""
-    wanted = {"subspace": wanted_subspace(recipe), "polish": recipe.polish}
-    return {name: False for name, value in wanted.items() if value}
-
-
-def wanted_noise_model(recipe: Recipe) -> str | Poisson:
-    """Left unset, it follows the regularizer."""
-    if recipe.regularizer.takes_roots and not isinstance(recipe.noise_model, Poisson):
-        return Poisson()
-    is_open = isinstance(recipe.regularizer, Automatic)
-    return recipe.noise_model or ("auto" if is_open else "gaussian")
 
 
 def by_band(settings: Any) -> dict[str, tuple[Any, ...]]:

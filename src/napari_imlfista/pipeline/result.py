@@ -8,7 +8,7 @@ import numpy as np
 
 from ..data.axes import Layout
 from ..data.records import WeightCurve
-from ..estimation.defects import Defects
+from ..estimation.flaws.defects import Defects
 from ..model.noise import Poisson
 from ..regularizers import offered
 from ..settings.declaration import differences
@@ -27,6 +27,7 @@ class Result:
     history : A row for each fine iteration, row 0 the start, with the fields ``iteration``,
         ``seconds``, ``objective`` and ``v_cycle``. A stack's planes are summed.
     noise : The noise level of each band behind an automatic weight.
+    algorithm : The name of what minimised the objective.
     notes : The warnings that the run gave.
     recipe : Every setting as it was settled. With the same image and mask,
         ``restore(image, missing=missing, **recipe.options())`` repeats the run.
@@ -42,6 +43,7 @@ class Result:
     noise: np.ndarray | None = field(default=None, repr=False)
     weight_curve: WeightCurve | None = field(default=None, repr=False)
     notes: tuple[str, ...] = ()
+    algorithm: str = ""
     observed: Any = field(default=None, repr=False)
     channel_axis: int | None = None
     recipe: Recipe = field(default_factory=Recipe, repr=False)

@@ -1,6 +1,5 @@
-"""The last two stages: solve each picture under the settled recipe, and report."""
+"""The last stage: solve each piece of an image under a finished recipe, and report."""
 
-import time
 from collections.abc import Callable, Generator
 from dataclasses import replace
 from functools import partial
@@ -10,148 +9,151 @@ import numpy as np
 
 from ..data.inputs import per_band
 from ..data.records import HISTORY_ROW, Step, WeightCurve, added_histories
-from ..data.streams import relay
-from ..estimation.defects import Defects
-from ..estimation.flux import with_lost_light
-from ..estimation.guide import build_penalty
-from ..estimation.polish import pilot_solver, polished
-from ..estimation.rare import add_rare_spectra
-from ..estimation.review import review
-from ..estimation.subspace import MANY_BANDS
+from ..data.streams import Stopwatch, drain, relay
+from ..estimation.finishing.polish import pilot_solver
+from ..estimation.finishing.review import review
+from ..estimation.flaws.defects import Defects
+from ..estimation.weight.guide import build_penalty
 from ..model.scene import Scene
-from ..model.volume_scene import VolumeScene
+from ..solver.algorithms import QUASI_NEWTON, algorithm_name
+from ..solver.minimise import minimise
 from ..solver.problem import Problem
-from ..solver.run import plan_levels, solve
-from ..solver.settings import Solver
-from ..solver.state import Iterate
-from .job import Job, stated_flaw, without_hot_pixels
-from .levels import LevelView
+from ..solver.quasi_newton import suits_quasi_newton
+from ..solver.run import plan_levels
+from ..solver.settings import Solver, has_usual_stop
+from ..solver.start import cold_start
+from ..solver.state import Iterate, Solution, State
+from ..transfer import Transfer
+from .cache import Cache
+from .chain import Chain
+from .estimates import Estimates
+from .job import Job
 from .memory import check_fits
-from .recipe import for_bands
+from .pose import Posed, pose, pose_inputs
 from .result import Result
-from .settle import Settled, settle
-from .spectra import mended, posed
+from .stages.flaws import hot_pixel_note, without_hot_pixels
+from .warm import Kept, Slot
+
+Index = tuple[int, ...]
+
+
+def loaded(job: Job) -> Job:
+    """With its image in memory, if that fits and holds anything."""
+    check_fits(job.observation.layout, job.observation.dtype, job.recipe)
+    job = replace(job, observation=job.observation.loaded())
+    job.observed.check_has_values()
+    return job
 
 
 class Run:
-    """Restores a job in memory. ``tell`` hears each note once. Another thread may read these:
+    """Restores a `loaded` job. Another thread may read the first three of these:
 
     Attributes
     ----------
     search : The search for the weight so far.
     search_seconds : How long that took.
-    settled : The settings, once they are.
+    is_warm : Whether the solver went on from an earlier run's iterate.
+    tell : Hears each note once.
+    slot : Gives what is remembered of a piece. By default nothing is.
     """
 
-    settled: Settled
+    estimates: Estimates
 
-    def __init__(self, job: Job, tell: Callable[[str], None] = lambda _: None) -> None:
-        observation = job.observation
-        check_fits(observation.layout, observation.dtype, job.recipe)
-        self.job = replace(job, observation=observation.loaded())
-        self.job.observed.check_has_values()
-        self._solver = job.recipe.solver
+    def __init__(
+        self,
+        job: Job,
+        tell: Callable[[str], None] = lambda _: None,
+        *,
+        slot: Callable[[Index], Slot] = lambda _: Slot(),
+        stopwatch: Stopwatch | None = None,
+    ) -> None:
+        self.job, self.tell, self.slot, self.stopwatch = job, tell, slot, stopwatch or Stopwatch()
         self.notes: tuple[str, ...] = ()
-        self._defects: dict[tuple[int, ...], Defects] = {}
         self.search: WeightCurve | None = None
-        self.search_seconds = self._seconds = self._resumed = 0.0
-        self.levels, self._source, self._tell = 1, observation.values, tell
+        self.search_seconds, self.levels, self.is_warm = 0.0, 1, False
+        self._solver, self._algorithm = job.recipe.solver, algorithm_name(job.recipe.solver)
+        self._defects: dict[Index, Defects] = {}
 
     def steps(self) -> Generator[Step, None, Result]:
-        self._resume()
-        self.settled, scene = self._prepare()
-        layout = scene.layout
+        """From nothing: every stage, and a cold start."""
+        self.stopwatch.start()
+        chain = Chain(self.job, watch=self.watch)
+        estimates, seen = drain(chain.estimates()), chain.job.observation
+        del chain
+        return (yield from self.solve(estimates, Job(seen, estimates.recipe).scene()))
+
+    def watch(self, search: WeightCurve) -> None:
+        self.search = search
+
+    def solve(
+        self, estimates: Estimates, scene: Scene, cache: Cache | None = None
+    ) -> Generator[Step, None, Result]:
+        self.estimates, asked = estimates, self.job.recipe.hot_pixels
+        self.search_seconds = 0.0 if self.search is None else self.stopwatch.seconds
+        self._note(*estimates.notes)
+        scene, spikes = (cache or Cache())(without_hot_pixels, scene, estimates.recipe.hot_pixels)
+        if spikes is not None:
+            self._count_hot_pixels(scene.layout.from_planes(spikes))
+        elif estimates.recipe.hot_pixels and not asked:
+            self.estimates = estimates.amended(hot_pixels=asked)
+        layout, begun = scene.layout, 0.0
         image = np.empty(layout.shape, scene.dtype) if layout.pieces else None
         histories, converged = [], True
         for index in np.ndindex(layout.pieces):
-            begun, rows = self._seconds, list[tuple[int, float, float, bool]]()
-            picture, has_converged = yield from self._solve(scene, index, rows)
+            rows = list[tuple[int, float, float, bool]]()
+            picture, has_converged = yield from self._solve_piece(scene, index, rows)
             if image is None:
                 image = picture
             else:
                 image[layout.key(index)] = picture
             histories.append(np.array(rows, HISTORY_ROW))
             histories[-1]["seconds"] -= begun
-            converged &= has_converged
+            converged, begun = converged and has_converged, rows[-1][1]
         history = added_histories(histories)
-        reason = _reason(converged, len(history) - 1, self._solver)
+        reason = self._reason(converged, len(history) - 1)
         return self.result(image, converged=converged, reason=reason, history=history)
 
     def result(self, image: np.ndarray | None, **outcome: object) -> Result:
-        return self.settled.result(
+        return self.estimates.result(
             image,
-            self._source,
+            self.job.observation.values,
             levels=self.levels,
+            algorithm=self._algorithm,
             notes=self.notes,
             _defects=self._defects,
             **outcome,
         )
 
-    def _prepare(self) -> tuple[Settled, Scene]:
-        asked, settled = self.job.recipe, settle(self.job, watch=partial(setattr, self, "search"))
-        if asked.weight == "auto":
-            self.search_seconds = time.perf_counter() - self._resumed
-        self._note(*settled.notes)
-        scene, spikes = without_hot_pixels(replace(self.job, recipe=settled.recipe))
-        if spikes is not None:
-            self._note(hot_pixel_note(np.count_nonzero(spikes)))
-        elif settled.recipe.hot_pixels and not asked.hot_pixels:
-            settled = settled.amended(hot_pixels=asked.hot_pixels)
-        return settled, scene
+    def _count_hot_pixels(self, spikes: np.ndarray) -> None:
+        self._note(hot_pixel_note(np.count_nonzero(spikes)))
 
-    def _solve(
-        self, scene: Scene, index: tuple[int, ...], rows: list[tuple[int, float, float, bool]]
+    def _solve_piece(
+        self, scene: Scene, index: Index, rows: list[tuple[int, float, float, bool]]
     ) -> Generator[Step, None, tuple[np.ndarray, bool]]:
-        recipe, layout = self.settled.recipe, scene.layout
-        own: Scene
-        if layout.is_volume:
-            own = scene = VolumeScene.of(scene, index, recipe.spacing)
-            recipe = for_bands(recipe, slice(layout.band_of(index), layout.band_of(index) + 1))
-        else:
-            own = self._mended(scene.picture(index), index)
-        ranges, weight = per_band(recipe.data_range, own.bands), float(recipe.weight)
-        fit, bounds, subspace = posed(own, recipe)
-        axes = None if layout.is_volume else (1, 2)
-        if (mask := fit.surrogate.operator.mask) is not None and not mask.any(axis=axes).all():
-            self._note("A band or a plane has no known value, so its result is only a filler.")
-        penalty = build_penalty(recipe.regularizer, fit)
-        if not layout.stack and recipe.regularizer.needs_guide:
-            # Each picture of a stack fills in its own.
-            self.settled = self.settled.amended(regularizer=penalty.options)
-        factor = 1 if recipe.weight_factors is None else np.ravel(recipe.weight_factors)[0]
-        problem = Problem.of(fit, penalty, float(weight * factor), bounds)
-        transfers = plan_levels(problem, recipe.solver, scene.observation.wavelengths)
-        self.levels = len(transfers) + 1
-        if self.levels < (recipe.solver.levels or 0):
-            self._note(
-                f"An image of shape {layout.shape} allows only {self.levels} of the "
-                f"{recipe.solver.levels} levels asked for."
-            )
-        roots = recipe.regularizer.takes_roots
-        views = [
-            LevelView(scene, ranges, transfers[:n], subspace, roots=roots)
-            for n in range(self.levels)
-        ]
-
-        is_pilot = recipe.polish and recipe.solver == Solver()
+        recipe, slot = self.estimates.recipe, self.slot(index)
+        posed = slot.cache(pose, *pose_inputs(scene, index, recipe))
+        problem = self._problem(posed, slot, scene, index)
+        transfers = plan_levels(problem, recipe.solver, posed.frame.observation.wavelengths)
+        solver = self._choose_solver(problem, len(transfers) + 1)
+        views = [posed.view(transfers[:level]) for level in range(self.levels)]
 
         def as_step(iterate: Iterate) -> Step:
-            self._seconds += time.perf_counter() - self._resumed
+            seconds = self.stopwatch.stop()
             view, correction = views[iterate.level], iterate.correction
             has_cycled = correction is not None
             if iterate.level == 0:
-                rows.append((iterate.iteration, self._seconds, iterate.objective, has_cycled))
+                rows.append((iterate.iteration, seconds, iterate.objective, has_cycled))
             return Step(
                 level=iterate.level,
                 iteration=iterate.iteration,
                 objective=iterate.objective,
-                seconds=self._seconds,
-                weight=weight,
+                seconds=seconds,
+                weight=float(recipe.weight),
                 scale=view.scale,
                 bands=view.bands,
                 v_cycle=has_cycled,
                 index=index,
-                weight_curve=self.settled.curve,
+                weight_curve=self.estimates.curve,
                 notes=self.notes,
                 _image=partial(view.image, iterate.image, recipe.bounds),
                 _correction=None
@@ -159,53 +161,80 @@ class Run:
                 else partial(view.change, correction, iterate.image),
             )
 
-        solver = pilot_solver(recipe.solver, recipe.regularizer, fit) if is_pilot else recipe.solver
-        self._solver = max(self._solver, solver, key=attrgetter("tolerance"))
-        solution = yield from relay(solve(problem, solver), as_step, self._resume)
-        image, has_converged = fit.picture(solution.image), solution.converged
-        del solution, problem, penalty, mask
-        if (noise := stated_flaw(recipe.polish)) is not None:
-            image = polished(image, fit, noise / ranges)
-        if recipe.keep_flux and own.camera is not None:
-            image = with_lost_light(image, fit)
-        del fit
-        if subspace is not None:
-            image = subspace.expand(image)
-            if layout.bands >= MANY_BANDS:
-                add_rare_spectra(image, own.fit((), ranges), recipe.subspace.noise / ranges)
-        picture = LevelView(scene, ranges, []).image(image, recipe.bounds)
-        self._note(*review(own, scene.layout.to_picture(picture)))
+        iterates = self._iterates(slot, posed, problem, solver, transfers)
+        solution = yield from relay(iterates, as_step, self.stopwatch.start)
+        # Unless the slot is remembered, this frees the dual variable and any graph.
+        unknowns, has_converged = solution.image, solution.converged
+        del solution, problem, slot, iterates
+        picture = posed.finished(unknowns, recipe)
+        self._note(*review(posed.scene, posed.frame.layout.to_picture(picture)))
         return picture, has_converged
 
-    def _mended(self, picture: Scene, index: tuple[int, ...]) -> Scene:
-        if not (recipe := self.settled.recipe).subspace:
-            return picture
-        picture, defects = mended(picture, recipe.subspace, bool(recipe.defects))
-        if defects is not None:
-            self._defects[index] = defects
-            self._note(*defects.notes)
-        return picture
+    def _problem(self, posed: Posed, slot: Slot, scene: Scene, index: Index) -> Problem:
+        recipe, layout, mask = (
+            self.estimates.recipe,
+            scene.layout,
+            posed.fit.surrogate.operator.mask,
+        )
+        if posed.defects is not None:
+            self._defects[index] = posed.defects
+            self._note(*posed.defects.notes)
+        if mask is not None and not mask.any(axis=None if layout.is_volume else (1, 2)).all():
+            self._note("A band or a plane has no known value, so its result is only a filler.")
+        penalty = slot.cache(build_penalty, recipe.regularizer, posed.fit)
+        if not layout.stack and recipe.regularizer.needs_guide:
+            # Each picture of a stack fills in its own.
+            self.estimates = self.estimates.amended(regularizer=penalty.options)
+        weight = float(recipe.weight)
+        if recipe.weight_factors is not None:
+            weight *= float(per_band(recipe.weight_factors, layout.bands)[layout.band_of(index)])
+        return Problem.of(posed.fit, penalty, weight, posed.bounds)
 
-    def _resume(self) -> None:
-        """The time that the consumer takes between steps does not count."""
-        self._resumed = time.perf_counter()
+    def _choose_solver(self, problem: Problem, levels: int) -> Solver:
+        recipe, self.levels = self.estimates.recipe, levels
+        solver: Solver = recipe.solver
+        if levels < (solver.levels or 0):
+            self._note(
+                f"An image of shape {self.job.observation.layout.shape} allows only {levels} of "
+                f"the {solver.levels} levels asked for."
+            )
+        if recipe.polish and has_usual_stop(solver):
+            solver = pilot_solver(solver, recipe.regularizer, problem.fit)
+        self._solver = max(self._solver, solver, key=attrgetter("tolerance"))
+        is_smooth = suits_quasi_newton(problem, solver)
+        self._algorithm = QUASI_NEWTON if is_smooth else algorithm_name(solver, levels)
+        return solver
+
+    def _iterates(
+        self, slot: Slot, posed: Posed, problem: Problem, solver: Solver, transfers: list[Transfer]
+    ) -> Generator[Iterate, None, Solution]:
+        start = slot.warm_start(posed, problem, solver)
+        is_warm = start is not None
+        start = start or (yield from cold_start(problem, solver, transfers))
+        state = State(problem, solver, slot.patched(start, posed, problem), is_warm=is_warm)
+        self.is_warm |= is_warm
+        start = slot.kept = slot.patch = None
+        try:
+            return (yield from minimise(state, transfers))
+        finally:
+            slot.kept = Kept(state.solution(), posed, problem.penalty.options, solver, slot.corner)
+
+    def _reason(self, converged: bool, iterations: int) -> str:
+        solver, method = self._solver, f" of {QUASI_NEWTON}" * (self._algorithm == QUASI_NEWTON)
+        if converged:
+            return (
+                f"Converged after {iterations} iterations{method}: the objective and the picture "
+                f"settled within the tolerance of {solver.tolerance:g}."
+            )
+        unmet = " before it converged" if solver.tolerance else ""
+        warm = " It went on from an earlier run, so its recipe alone would not repeat it."
+        return (
+            f"Stopped at the limit of {solver.max_iterations} iterations{method}{unmet}."
+            + warm * self.is_warm
+        )
 
     def _note(self, *notes: str) -> None:
         for note in notes:
             if note not in self.notes:
                 self.notes += (note,)
-                self._tell(note)
-
-
-def hot_pixel_note(count: int | np.integer) -> str:
-    return f"{count} hot or cold pixels stand out from their neighbours, and were taken as missing."
-
-
-def _reason(converged: bool, iterations: int, solver: Solver) -> str:
-    if converged:
-        return (
-            f"Converged after {iterations} iterations: the objective and the picture settled "
-            f"within the tolerance of {solver.tolerance:g}."
-        )
-    unmet = " before it converged" if solver.tolerance else ""
-    return f"Stopped at the limit of {solver.max_iterations} iterations{unmet}."
+                self.tell(note)

@@ -12,6 +12,8 @@ ALGORITHMS = {
     "IML FB": Solver.paper(inertia_d=0),
     "FB": Solver.paper(levels=1, inertia_d=0),
 }
+#: What takes the default's place under the sparse regularizer.
+QUASI_NEWTON = "L-BFGS (quasi-Newton)"
 
 
 def algorithm_name(solver: Solver, levels: int | None = None) -> str:

@@ -27,9 +27,13 @@ _LEAST_SEEN = 0.1
 _MOST_TRIES = 8
 
 
+def allows_quasi_newton(settings: Solver) -> bool:
+    return settings.metric == "adapted" and bool(settings.inertia_d) and not settings.cycles
+
+
 def suits_quasi_newton(problem: Problem, settings: Solver) -> bool:
-    is_free = settings.metric == "adapted" and settings.inertia_d and not settings.cycles
-    return bool(is_free and isinstance(problem.penalty, SparsePenalty) and not problem.is_bounded)
+    is_smooth = isinstance(problem.penalty, SparsePenalty) and not problem.is_bounded
+    return is_smooth and allows_quasi_newton(settings)
 
 
 def quasi_newton(state: State) -> Generator[Iterate, None, None]:

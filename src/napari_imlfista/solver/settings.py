@@ -101,3 +101,8 @@ class Solver:
             "restart": False,
         }
         return cls(**published | overrides)
+
+
+def has_usual_stop(solver: Solver) -> bool:
+    """Whether the run may loosen the tolerance: it is the default one, in the default metric."""
+    return (solver.tolerance, solver.metric) == (Solver.tolerance, Solver.metric)

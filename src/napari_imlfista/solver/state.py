@@ -67,7 +67,7 @@ class State:
         self.dual, self.iteration, self.converged = start.dual, 0, False
         self.objective = problem.objective(self.x.image, self.x.predicted)
         #: The last α, and how many there have been since a restart.
-        self.inertia, self._k = 0.0, 0
+        self.inertia, self.since_restart = 0.0, 0
         self._unprojected: Array | None = None
         self._stopping = StoppingRule(problem, settings.tolerance, is_warm=is_warm)
 
@@ -85,7 +85,7 @@ class State:
         if projected:
             self.previous = self.x
             if self._unprojected is None:
-                self._unprojected, self._k = buffers.copy(self.x.image), 0
+                self._unprojected, self.since_restart = buffers.copy(self.x.image), 0
             self.x.reclaim()
         elif self.previous is self.x:
             self.previous = self.x.copy()
@@ -109,7 +109,7 @@ class State:
 
     def restart(self) -> None:
         if self.settings.restart:
-            self._k = 0
+            self.since_restart = 0
 
     def iterate(self, correction: Array | None = None) -> Iterate:
         return Iterate(self.level, self.iteration, self.objective, self.x.lend(), correction)
@@ -118,5 +118,8 @@ class State:
         return Solution(self.x.image, self.dual, self.problem.weight, self.converged)
 
     def _next_inertia(self) -> float:
-        self.inertia, self._k = inertia(self._k, self.settings), self._k + 1
+        self.inertia, self.since_restart = (
+            inertia(self.since_restart, self.settings),
+            self.since_restart + 1,
+        )
         return self.inertia

@@ -20,6 +20,8 @@ _LEAST_ITERATIONS_FOR_HAZE = (20, 60)
 _STREAK_FOR_HAZY_ROOTS = 4
 # Unseen margins hardly move until the loss's dual variable has built up.
 _LEAST_ITERATIONS_FOR_MARGINS = 12
+# From a warm start a deblurring's objective first stalls, until the dual variable has caught up.
+_LEAST_WARM_ITERATIONS = 8
 _SAMPLES = 8000
 # Of volumes and roots, the contrast is this times the range of the watched values.
 _PEAKS = 1.2
@@ -74,6 +76,9 @@ class StoppingRule:
     def _has_settled(self, objective: float, is_hazy: bool) -> bool:
         done, fit = len(self._objectives) - 1, self.problem.fit
         least = _LEAST_ITERATIONS_FOR_HAZE[fit.unknowns.is_linear] if is_hazy else 3
+        least = max(
+            least, _LEAST_WARM_ITERATIONS * (self._is_warm and fit.operator.blur is not None)
+        )
         least = max(least, _LEAST_ITERATIONS_FOR_MARGINS * self.problem.operator.has_margins)
         if done < (_LEAST_ITERATIONS_FOR_WIDE_GAPS if self.problem.is_far_reaching else least):
             return False

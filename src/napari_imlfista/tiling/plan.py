@@ -4,19 +4,16 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ..data.axes import Layout
 from ..data.blocks import Block, Mosaic, Window, blocks, cuts
-from ..operators.psf import checked_psfs
-from ..pipeline.recipe import Recipe, kernels_of
+from ..pipeline.halo import halo_of
+from ..pipeline.recipe import Recipe
 from .survey import Survey
 
 _VALUES_PER_TILE = 2**21
 _VALUES_PER_CHUNK = 2**18
 _TYPICAL_HALO = 64
 _MOST_FOR_GAPS = 256
-_MOST_FOR_WEIGHT = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,18 +27,10 @@ class Plan:
 
     @classmethod
     def of(cls, survey: Survey, shape: tuple[int, ...], recipe: Recipe) -> "Plan":
-        layout, regularizer = survey.layout, recipe.regularizer
-        live = survey.counts[survey.counts > 0]
-        known = live.mean() / math.prod(layout.shape_without_bands)
-        # A strong weight flattens whole regions, and their level depends on all that they hold.
-        flattening = min(math.ceil(400 * float(recipe.weight) / known), _MOST_FOR_WEIGHT)
-        base = 16 + regularizer.reach + min(3 * regularizer.reach, 24) + flattening
-        psfs = checked_psfs(kernels_of(recipe), layout.bands)
-        rows, columns = (
-            base + math.ceil(2.5 * max((_extent(psf, axis) for psf in psfs), default=0))
-            for axis in (0, 1)
+        known = survey.counts[survey.counts > 0].mean() / math.prod(
+            survey.layout.shape_without_bands
         )
-        return cls(survey, shape, (rows, columns), regularizer.period)
+        return cls(survey, shape, halo_of(recipe, survey.layout, known), recipe.regularizer.period)
 
     @staticmethod
     def sample(survey: Survey, *, several: bool) -> list[Block]:
@@ -130,10 +119,3 @@ def spans(part: slice, halo: int, length: int, period: int) -> tuple[list[slice]
 def _for_gap(gap: int) -> int:
     # A hole that a tile's edge just touches reaches twice its radius further.
     return min(4 * gap, 2 * gap + 16)
-
-
-def _extent(psf: np.ndarray, axis: int) -> int:
-    """Twice the distance from the centre to the farthest value that matters."""
-    profile = abs(psf).sum(axis=1 - axis)
-    used = np.flatnonzero(profile > 1e-3 * profile.max())
-    return 2 * int(abs(used - len(profile) // 2).max())

@@ -23,10 +23,11 @@ from dask.system import CPU_COUNT
 from ..data.axes import Layout
 from ..data.blocks import Block, Mosaic
 from ..data.observation import Observation
+from ..kernels.interrupts import as_long_as
 from ..kernels.parallel import limit_threads, thread_count
 
-# A task takes a block's values and where they are unknown, and a function that says to go on.
-Task = Callable[[np.ndarray, np.ndarray, Callable[[], bool]], Any]
+# A task takes a block's values and where they are unknown.
+Task = Callable[[np.ndarray, np.ndarray], Any]
 
 _HEARTBEAT_SECONDS = 0.25
 
@@ -59,8 +60,8 @@ class Threads:
         return self._executor.submit(copy_context().run, self._work, mosaic, task)
 
     def _work(self, mosaic: Mosaic, task: Task) -> Any:
-        with limit_threads(self._threads):
-            return task(*read_mosaic(self._source, mosaic), lambda: not self._stopping.is_set())
+        with limit_threads(self._threads), as_long_as(lambda: not self._stopping.is_set()):
+            return task(*read_mosaic(self._source, mosaic))
 
     def close(self) -> None:
         self._stopping.set()
@@ -135,7 +136,7 @@ class _Call:
 
     def __call__(self, parts: list[list[Any]]) -> Any:
         with limit_threads(1):
-            return self.task(*_joined(parts, self.fill), lambda: True)
+            return self.task(*_joined(parts, self.fill))
 
 
 def read_mosaic(source: Observation, mosaic: Mosaic) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""A tiled run: survey the input, settle the settings once, then restore tile after tile."""
+"""A tiled run: survey the input, estimate the settings once, then restore tile after tile."""
 
 import os
 from collections.abc import Generator
@@ -10,26 +10,28 @@ from typing import Any
 import numpy as np
 from tqdm.auto import tqdm
 
-from ..api import warn
 from ..data.axes import Layout
 from ..data.blocks import Block, Mosaic
 from ..data.records import WeightCurve
 from ..data.streams import drain
-from ..estimation.spikes import rules_out_spikes
+from ..estimation.flaws.spikes import rules_out_spikes
 from ..pipeline import memory
+from ..pipeline.estimates import Estimates
 from ..pipeline.job import Job
 from ..pipeline.recipe import Recipe, for_bands
+from ..pipeline.reporting import warn
 from ..pipeline.result import Result
-from ..pipeline.settle import Settled
+from ..pipeline.wanted import is_tuned, plain_mend
 from ..settings.checks import check_count
 from ..settings.declaration import differences
+from ..solver.algorithms import algorithm_name
 from .events import Event, Overview, Progress, TileDone
 from .origins import refuse_own_input
 from .plan import Plan
 from .pool import Cluster, Threads, active_client, local_cores, run_tasks, workers_can_read
 from .store import VERSION, Store
 from .survey import Survey
-from .tile import Setup, Tally, checksum, restore_tile, settle_on
+from .tile import Tally, TileSetup, checksum, estimate_on, read_sample, restore_tile
 from .volume_plan import plans_for
 
 TILE = 512
@@ -121,6 +123,7 @@ class Tiling:
         self.input: dict[str, Any] = {"shape": list(self.layout.shape), "type": source.dtype.name}
         # The store holds the settings as the library takes them, however they were stated.
         stated = {name: value for name, value in job.options.items() if name != "missing"}
+        stated["mend"] = plain_mend(job.recipe)
         self.asked = Recipe(**stated, tile=job.recipe.tile or TILE)
         refuse_own_input(self.store.path, source.values, source.missing)
         self._earlier()
@@ -137,16 +140,16 @@ class Tiling:
                 yield Progress("Choosing the settings", 0, 0)
                 yield from self._start()
             run = self.store.open()
-            settled = self._settled(run)
-            yield from self._survey(settled.recipe)
-            plan = self._plans.of(self.survey, tuple(run["tile_shape"]), settled.recipe)
-            settled = replace(settled, notes=(*settled.notes, *plan.notes(settled.recipe)))
-            result, survey = self._result(settled, plan), self.survey
+            estimates = self._estimates(run)
+            yield from self._survey(estimates.recipe)
+            plan = self._plans.of(self.survey, tuple(run["tile_shape"]), estimates.recipe)
+            estimates = replace(estimates, notes=(*estimates.notes, *plan.notes(estimates.recipe)))
+            result, survey = self._result(estimates, plan), self.survey
             yield Overview(image=survey.overview, step=survey.step, result=result, total=len(plan))
             yield from self._replay(plan)
-            yield from self._restore(plan, settled.recipe)
-            self.store.finish({"imlfista": _attributes(settled.recipe)})
-        return self._result(settled, plan)
+            yield from self._restore(plan, estimates.recipe)
+            self.store.finish({"imlfista": _attributes(estimates.recipe)})
+        return self._result(estimates, plan)
 
     def _earlier(self) -> dict[str, Any] | None:
         """The run that the store holds, checked against all that is known of this one so far."""
@@ -169,11 +172,11 @@ class Tiling:
             self.survey = yield from Survey(source).run(pool)
 
     def _start(self) -> Generator[Progress, None, None]:
-        """Settle the settings. The store is touched only after that."""
+        """Estimate the settings. The store is touched only after that."""
         asked = replace(self.asked, psf_spacing=self.job.recipe.psf_spacing)
-        sample = self._plans.sample(self.survey, several=asked.weight == "auto")
-        settled = settle_on(sample, self.survey, asked, partial(setattr, self, "search"))
-        recipe, curve = settled.recipe, settled.curve
+        sample = read_sample(self.source, self._plans.sample(self.survey, several=is_tuned(asked)))
+        estimates = estimate_on(sample, self.survey, asked, watch=partial(setattr, self, "search"))
+        recipe, curve = estimates.recipe, estimates.curve
         yield from self._survey(recipe)
         shape = self._plans.tile_shape(self.layout, asked.tile or TILE, recipe)
         self._pool_size(plan := self._plans.of(self.survey, shape, recipe), recipe)
@@ -182,15 +185,15 @@ class Tiling:
             "asked": self.asked.to_dict(),
             "settled": recipe.to_dict(),
             "tile_shape": shape,
-            "noise": None if settled.noise is None else settled.noise.tolist(),
-            "notes": settled.notes,
+            "noise": None if estimates.noise is None else estimates.noise.tolist(),
+            "notes": estimates.notes,
         }
         if curve is not None:
             weights, scores = curve.weights.tolist(), curve.scores.tolist()
             run["weight_curve"] = {"weights": weights, "scores": scores, "label": curve.label}
         self.store.start(run, self.layout.shape, plan.chunk_shape(), self.source.dtype)
 
-    def _settled(self, run: dict[str, Any]) -> Settled:
+    def _estimates(self, run: dict[str, Any]) -> Estimates:
         recipe, curve = Recipe.from_dict(run["settled"]), run.get("weight_curve")
         noise = None if run.get("noise") is None else np.array(run["noise"])
         if "notes" not in run and self.asked.weight == "auto" and rules_out_spikes(self.job.psfs):
@@ -199,21 +202,23 @@ class Tiling:
         if curve is not None:
             weights, scores = np.array([curve["weights"], curve["scores"]])
             curve = WeightCurve(weights, scores, curve["label"])
-        return Settled(recipe, noise, curve, tuple(run.get("notes", ())))
+        return Estimates(recipe, noise, curve, tuple(run.get("notes", ())))
 
-    def _result(self, settled: Settled, plan: Plan) -> Result:
-        """Its recipe is the user's own, with what was settled."""
-        changes = differences(settled.recipe, self.asked)
+    def _result(self, estimates: Estimates, plan: Plan) -> Result:
+        """Its recipe is the user's own, with what was estimated."""
+        changes = differences(estimates.recipe, self.asked)
         changes |= {"clean_psf": False} if "psf" in changes else {}
+        changes["mend"] = None if self.job.recipe.mend else self.job.recipe.mend
         recipe = replace(self.job.recipe, **changes, channel_axis=self.asked.channel_axis)
-        return replace(settled, recipe=recipe).result(
+        return replace(estimates, recipe=recipe).result(
             self.store.lazy(),
             self.source.values,
             converged=self.tally.converged == len(plan),
             reason=self.tally.reason(),
             history=self.tally.history,
             levels=self.tally.levels,
-            notes=(*settled.notes, *self.tally.all_notes()),
+            algorithm=self.tally.algorithm or algorithm_name(recipe.solver, self.tally.levels),
+            notes=(*estimates.notes, *self.tally.all_notes()),
         )
 
     def _replay(self, plan: Plan) -> Generator[Event, None, None]:
@@ -234,7 +239,7 @@ class Tiling:
             for number, tile in enumerate(plan):
                 if number not in self.tally.done:
                     mosaic, place = plan.with_halo(tile)
-                    setup = Setup.of(self.survey, recipe, tile.bands, place)
+                    setup = TileSetup.of(self.survey, recipe, tile.bands, place)
                     yield (number, tile), mosaic, partial(restore_tile, setup)
 
         total = len(plan)

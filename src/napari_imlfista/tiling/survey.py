@@ -2,10 +2,10 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import pairwise
 from operator import add
 from typing import Any
@@ -16,7 +16,7 @@ from scipy import ndimage
 from ..data.axes import Layout
 from ..data.blocks import Block, blocks, cuts
 from ..data.observation import NOTHING_KNOWN, Observation
-from ..estimation.extremes import Extremes
+from ..estimation.flaws.extremes import Extremes
 from .events import Progress
 from .pool import Cluster, Threads, run_tasks
 
@@ -31,7 +31,7 @@ _SAMPLE_PLANES = 9
 
 
 @dataclass(frozen=True, eq=False)
-class _Findings:
+class _Summary:
     digest: bytes
     extremes: list[Extremes]
     counts: np.ndarray
@@ -91,7 +91,7 @@ class Survey:
             raise ValueError(NOTHING_KNOWN)
         return self
 
-    def _add(self, block: Block, found: _Findings) -> None:
+    def _add(self, block: Block, found: _Summary) -> None:
         place = (*block.index, self.rows.index(block.rows), self.columns.index(block.columns))
         self._digest ^= int.from_bytes(found.digest)
         self.extremes[block.bands] = map(add, self.extremes[block.bands], found.extremes)
@@ -104,7 +104,7 @@ class Survey:
         self.overview[window] = block.placed(found.thumbnail, self.layout)
         self._holes[window] = block.placed(found.holes, self.layout)
 
-    @property
+    @cached_property
     def thinned(self) -> Observation:
         """The overview with its mask."""
         axis, wavelengths = self.layout.channel_axis, self.source.wavelengths
@@ -150,9 +150,7 @@ class Survey:
         return [Block(index, slice(0, self.layout.bands), rows, columns) for index in indices]
 
 
-def _examine(
-    block: Block, step: int, values: np.ndarray, unknown: np.ndarray, _: Callable[[], bool]
-) -> _Findings:
+def _examine(block: Block, step: int, values: np.ndarray, unknown: np.ndarray) -> _Summary:
     place = (*block.index, block.bands.start, block.rows.start, block.columns.start)
     digest = hashlib.sha256(repr(place).encode())
     digest.update(values.astype(values.dtype.newbyteorder("<"), copy=False).data)
@@ -163,7 +161,7 @@ def _examine(
         known = plane[~holes]
         if known.size:
             detail += float(known.std(dtype=np.float64)) * known.size / plane.size
-    return _Findings(
+    return _Summary(
         digest=digest.digest(),
         extremes=list(map(Extremes.of, values, unknown)),
         counts=counts,

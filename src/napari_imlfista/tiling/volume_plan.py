@@ -9,15 +9,12 @@ import numpy as np
 
 from ..data.axes import Layout
 from ..data.blocks import Block, Mosaic, Slab, Window, cuts
-from ..estimation.volume_weight import WINDOW, busiest_window
-from ..operators.psf import checked_psfs, half_widths
-from ..pipeline.recipe import Recipe, kernels_of
+from ..estimation.weight.volume import WINDOW, busiest_window
+from ..pipeline.recipe import Recipe
 from .plan import Plan, spans
 from .survey import Survey
 
 _MOST_VOXELS = 2**22
-# A halo has so many voxels, so many half widths of the PSF's core, and this share of its reach.
-_LEAST_HALO, _HALF_WIDTHS, _SHARE_OF_REACH = 4, 4, 0.6
 
 
 def plans_for(layout: Layout) -> type[Plan]:
@@ -26,14 +23,6 @@ def plans_for(layout: Layout) -> type[Plan]:
 
 class VolumePlan(Plan):
     """`shape` and `halo` are along (z, rows, columns). A tile holds one channel."""
-
-    @classmethod
-    def of(cls, survey: Survey, shape: tuple[int, ...], recipe: Recipe) -> "VolumePlan":
-        halo = np.full(3, 2.0 * _LEAST_HALO)
-        for psf in checked_psfs(kernels_of(recipe), survey.layout.bands):
-            own = _HALF_WIDTHS * half_widths(psf) + _SHARE_OF_REACH * (np.array(psf.shape) // 2)
-            halo[-psf.ndim :] = np.maximum(halo[-psf.ndim :], _LEAST_HALO + own)
-        return cls(survey, shape, tuple(map(math.ceil, halo)), 1)
 
     @staticmethod
     def sample(survey: Survey, *, several: bool) -> list[Block]:

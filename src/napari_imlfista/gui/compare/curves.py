@@ -10,7 +10,7 @@ from ..parts.canvas import (
     round_ticks,
     scale_for_excess,
 )
-from .runs import Run
+from .runs import ListedRun
 
 # For each entry of the menu: the field of the history along x, and whether y is the excess.
 VIEWS = {
@@ -22,14 +22,14 @@ VIEWS = {
 _MOST_CURVES = 6
 
 
-def comparable(runs: Sequence[Run], chosen: Run) -> list[Run]:
+def comparable(runs: Sequence[ListedRun], chosen: ListedRun) -> list[ListedRun]:
     """The chosen run, and those nearest to it in the list that have the same objective."""
     alike = [run for run in runs if run.objective_key == chosen.objective_key and len(run.history)]
     nearest = sorted(alike, key=lambda run: abs(run.number - chosen.number))[:_MOST_CURVES]
     return sorted(nearest, key=lambda run: run.number)
 
 
-def draw_curves(canvas: ThemedCanvas, runs: Sequence[Run], view: str) -> None:
+def draw_curves(canvas: ThemedCanvas, runs: Sequence[ListedRun], view: str) -> None:
     axes = canvas.axes
     axes.clear()
     if not runs:

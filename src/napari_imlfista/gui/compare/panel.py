@@ -23,7 +23,7 @@ from ..running.job import LayerJob, Record
 from . import race, sweep
 from .curves import VIEWS, comparable, draw_curves
 from .preview import PreviewForm
-from .runs import Run, RunList
+from .runs import ListedRun, RunList
 from .stage import Stage
 from .table import RunTable
 
@@ -168,12 +168,12 @@ class ComparePanel(QWidget):
         elif trial is not None:
             trial[1](outcome.value)
 
-    def _raced(self, parts: list[str], runs: list[Run]) -> None:
+    def _raced(self, parts: list[str], runs: list[ListedRun]) -> None:
         self._add(runs)
         self.stage.show_runs([runs[0], runs[-1]])
         self.status.tell(race.verdict(runs, parts), runs[0].notes)
 
-    def _swept(self, setting: str, swept: tuple[list[Run], Any]) -> None:
+    def _swept(self, setting: str, swept: tuple[list[ListedRun], Any]) -> None:
         runs, stack = swept
         self._add(runs)
         self.stage.show_sweep(runs, stack, setting, sweep.captions(setting, runs))
@@ -191,15 +191,15 @@ class ComparePanel(QWidget):
             self.stage.make_way()
 
     def _add_record(self, record: Record) -> None:
-        self._add([Run.of(record)])
+        self._add([ListedRun.of(record)])
         self.status.tell(self.runs[-1].describe(), self.runs[-1].notes)
 
-    def _add(self, runs: list[Run]) -> None:
+    def _add(self, runs: list[ListedRun]) -> None:
         for run in runs:
             self.runs.add(run)
         self._list(runs[-1])
 
-    def _list(self, chosen: Run | None) -> None:
+    def _list(self, chosen: ListedRun | None) -> None:
         chosen = chosen if chosen in self.runs else next(reversed(self.runs), None)
         self.stage.keep(self.runs)
         self.table.fill(self.runs, chosen)

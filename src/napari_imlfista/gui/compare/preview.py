@@ -180,11 +180,10 @@ class PreviewForm(Form):
                 layer.translate = place["translate"]
         layer.metadata["weight"] = step.weight
         size = "{1} × {2} pixels".format(*region.shape)
-        chosen = ", chosen on this region" if glimpse.job.recipe.weight == "auto" else ""
         progress = f"iteration {step.iteration}, {step.seconds:.2f} s"
         self.told.emit(
             f"Preview of {'the central ' if self._cropped else ''}{size} with weight "
-            f"{step.weight:.3g}{chosen}: {progress}{'.' if glimpse.last else '…'}",
+            f"{step.weight:.3g}: {progress}{'.' if glimpse.last else '…'}",
             glimpse.notes,
         )
 

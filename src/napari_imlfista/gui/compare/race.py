@@ -12,7 +12,7 @@ import numpy as np
 from ...solver.algorithms import ALGORITHMS, algorithm_name, stopping_like
 from ...solver.settings import Solver
 from ..running.job import LayerJob
-from .runs import Run
+from .runs import ListedRun
 from .trials import prepared, timed, warm_up
 
 _FISTA = ALGORITHMS["FISTA"]
@@ -58,7 +58,7 @@ def entrants(solver: Solver, rival: str) -> dict[str, Solver]:
     return ladder
 
 
-def race(job: LayerJob, ladder: dict[str, Solver]) -> Generator[str, None, list[Run]]:
+def race(job: LayerJob, ladder: dict[str, Solver]) -> Generator[str, None, list[ListedRun]]:
     ours, notes = yield from prepared(job)
     jobs: dict[str | None, LayerJob] = {None: ours}
     for part, solver in ladder.items():
@@ -69,11 +69,11 @@ def race(job: LayerJob, ladder: dict[str, Solver]) -> Generator[str, None, list[
     runs = []
     for number, (name, entrant) in enumerate(jobs.items(), 1):
         title = f"{name or 'Your settings'} ({number} of {len(jobs)})"
-        runs.append(Run.of((yield from timed(entrant, title, notes)), name))
+        runs.append(ListedRun.of((yield from timed(entrant, title, notes)), name))
     return runs
 
 
-def verdict(runs: Sequence[Run], parts: Sequence[str]) -> str:
+def verdict(runs: Sequence[ListedRun], parts: Sequence[str]) -> str:
     finish = Finish.of(*(run.history for run in runs))
     (first, *_, last), (ours, *_, rival) = finish.seconds, runs
     ratio = max(last / first, first / last)

@@ -12,17 +12,19 @@ from ...data.blocks import Block, Slab, Window, central, cuts
 from ...data.observation import Observation
 from ...data.records import Step
 from ...data.streams import relay
+from ...pipeline.cache import Cache
+from ...pipeline.wanted import is_tuned
 from ...tiling.pool import Threads, local_cores, read_mosaic
 from ...tiling.survey import Survey
-from ...tiling.tile import Setup, TileRun, settle_on
+from ...tiling.tile import TileRun, TileSetup, estimate_on, read_sample
 from ...tiling.volume_plan import plans_for
 from ..running.job import LayerJob
 from .runs import observation_key
 
 _MOST_VALUES = 3 * 512 * 512
 _SMALLEST_LIMIT = 32
-# Settings are chosen on the region and so much around it.
-_SURROUNDINGS = 24
+# A plane of a volume costs about so many, with its halo.
+_PLANES = 24
 
 
 def region_within(
@@ -34,18 +36,17 @@ def region_within(
     if (high - low).min() < 1:
         raise ValueError("The region to preview lies outside the image.")
     spans = list(map(slice, low.tolist(), high.tolist()))
-    depth = _SURROUNDINGS if layout.is_volume else 1
+    depth = _PLANES if layout.is_volume else 1
     kept = central(spans, max(_MOST_VALUES // (layout.bands * depth), _SMALLEST_LIMIT**2))
     return Block(index, slice(0, layout.bands), *kept), kept != spans
 
 
-def _parts(region: Block, layout: Layout, around: int) -> list[Block]:
-    """The region itself; of a volume, a slab for each channel, with so many planes around it."""
+def _parts(region: Block, layout: Layout) -> list[Block]:
+    """The region itself; of a volume, a slab for each channel."""
     if not layout.is_volume:
         return [region]
     *time, plane = region.index
-    planes = slice(max(plane - around, 0), min(plane + around + 1, layout.extent[0]))
-    place = (region.rows, region.columns, planes)
+    place = (region.rows, region.columns, slice(plane, plane + 1))
     return [Slab(tuple(time), band, *place) for band in cuts(layout.bands, 1)]
 
 
@@ -76,39 +77,32 @@ class Glimpse:
 
 
 class RegionSolver:
-    """Restores a region as one tile. It remembers its surveys, which each read the whole image."""
+    """Restores a region as one tile. It remembers its surveys and its estimates."""
 
     def __init__(self) -> None:
-        self._key = ""
+        self._key, self._cache = "", Cache()
         self._surveys: dict[tuple[float, ...], Survey] = {}
 
     def steps(self, job: LayerJob, region: Block) -> Generator[Glimpse | str, None, Glimpse]:
-        if (
-            key := observation_key(job) + repr((job.observation.spacing, job.observation.layout))
-        ) != self._key:
-            self._key, self._surveys = key, {}
-        survey = yield from self._survey(job.observed)
-        yield "Choosing the weight on the region…" if job.recipe.weight == "auto" else "Previewing…"
-        rows, columns = (
-            slice(max(part.start - _SURROUNDINGS, 0), min(part.stop + _SURROUNDINGS, size))
-            for part, size in zip((region.rows, region.columns), survey.layout.plane, strict=True)
-        )
-        sample = _parts(replace(region, rows=rows, columns=columns), survey.layout, _SURROUNDINGS)
-        settled = settle_on(sample, survey, job.recipe, lambda _: None)
-        survey = yield from self._survey(replace(job, recipe=settled.recipe).observed)
-        plan, earlier = (
-            plans_for(survey.layout).of(survey, region.shape, settled.recipe),
-            list[Any](),
-        )
-        for part in _parts(region, survey.layout, 0):
+        seen = job.observation
+        if (key := observation_key(job) + repr((seen.spacing, seen.layout))) != self._key:
+            self._key, self._surveys, self._cache = key, {}, Cache(depth=2)
+        survey, plans = (yield from self._survey(job.observed)), plans_for(seen.layout)
+        yield "Choosing the settings…"
+        blocks = plans.sample(survey, several=is_tuned(job.recipe))
+        sample = self._cache(read_sample, survey.source, blocks)
+        estimates = estimate_on(sample, survey, job.recipe, self._cache)
+        survey = yield from self._survey(replace(job, recipe=estimates.recipe).observed)
+        plan, earlier = plans.of(survey, region.shape, estimates.recipe), list[Any]()
+        for part in _parts(region, survey.layout):
             mosaic, place = plan.with_halo(part)
-            setup = Setup.of(survey, settled.recipe, part.bands, place)
+            setup = TileSetup.of(survey, estimates.recipe, part.bands, place)
             run = TileRun(setup, *read_mosaic(survey.source, mosaic))
             glimpse = partial(Glimpse, job, region, place=place, earlier=tuple(earlier))
             for step in run.steps():
-                yield "Previewing…" if step.level else glimpse(step, notes=settled.notes)
+                yield "Previewing…" if step.level else glimpse(step, notes=estimates.notes)
             earlier.append(glimpse(step).planes)
-        return glimpse(step, notes=settled.notes + run.notes, last=True)
+        return glimpse(step, notes=estimates.notes + run.notes, last=True)
 
     def _survey(self, source: Observation) -> Generator[str, None, Survey]:
         if source.fill not in self._surveys:

@@ -8,9 +8,11 @@ import numpy as np
 from dask.base import tokenize
 
 from ...data.basis import Basis
+from ...live.source import checksum
 from ...operators.estimate_spec import Estimate
 from ...operators.microscope_spec import Microscope
 from ...pipeline.recipe import Recipe
+from ...pipeline.wanted import mends
 from ...regularizers import name_of, resolve
 from ...settings.declaration import differences, options_of
 from ...solver.algorithms import ALGORITHMS, algorithm_name
@@ -20,8 +22,7 @@ from ..running.job import LayerJob, Record
 MOST_RUNS = 24
 PICTURE_BYTES = 256 * 2**20
 
-_VALUES_TO_HASH = 250_000
-_TOLD_APART = ("psf", "regularizer", "weight", "solver", "channel_axis")
+_TOLD_APART = ("psf", "regularizer", "weight", "solver", "channel_axis", "mend")
 _STARTS = {
     "coarse-to-fine": "the coarse levels",
     "wiener": "a Wiener filter",
@@ -30,7 +31,7 @@ _STARTS = {
 
 
 @dataclass(eq=False)
-class Run:
+class ListedRun:
     """Runs with equal `objective_key` minimise the same function, so their curves compare."""
 
     name: str
@@ -44,12 +45,13 @@ class Run:
     objective_key: str
     notes: tuple[str, ...] = ()
     prior: str = ""
+    is_warm: bool = False
     number: int = 0
 
     @classmethod
-    def of(cls, record: Record, name: str | None = None) -> "Run":
+    def of(cls, record: Record, name: str | None = None) -> "ListedRun":
         job, result = record.job, record.result
-        name = name or algorithm_name(job.recipe.solver, result.levels)
+        name = name or result.algorithm
         return cls(
             name=f"{name} (stopped)" if record.stopped else name,
             job=job,
@@ -62,6 +64,7 @@ class Run:
             objective_key=_objective_key(record),
             notes=result.notes,
             prior=result.prior,
+            is_warm=record.is_warm,
         )
 
     @property
@@ -78,6 +81,8 @@ class Run:
 
     @property
     def start(self) -> str:
+        if self.is_warm:
+            return "the last run's picture"
         start = self.job.recipe.solver.start
         if start == "coarse-to-fine" and self.levels == 1:
             filled = self.job.observation.missing is not None
@@ -99,18 +104,19 @@ class Run:
             *_differences(recipe.regularizer, resolve(name)),
             f"weight {self.weight:.3g}{chosen}",
             *_differences(recipe, Recipe(), *_TOLD_APART),
+            *["not mended"] * (not mends(recipe)),
             "one level" if self.levels == 1 else f"{self.levels} levels, CIT {solver.cit}",
             *_differences(solver, ALGORITHMS.get(algorithm, Solver()), "levels", "cit", "start"),
         ]
         return f"{', '.join(parts)}. Started from {self.start}. {self.reason}"
 
 
-class RunList(list[Run]):
+class RunList(list[ListedRun]):
     """The oldest runs give way: first their pictures, to `PICTURE_BYTES`, then their rows."""
 
     _count = 0
 
-    def add(self, run: Run) -> None:
+    def add(self, run: ListedRun) -> None:
         self._count += 1
         run.number = self._count
         self.append(run)
@@ -125,19 +131,16 @@ class RunList(list[Run]):
 
 
 def observation_key(job: LayerJob) -> str:
-    """Changes with the image or its mask, and is quick even if they are large."""
-    image, missing = job.image, job.observation.missing
-    if isinstance(missing, np.ndarray) and not isinstance(missing, np.memmap):
-        mask: Any = (missing.shape, np.count_nonzero(missing), _sample(missing))
-    else:
-        mask = getattr(missing, "name", None) or id(missing)
-    values = _sample(image) if isinstance(image, np.ndarray) else id(job.layer.data)
-    return tokenize(job.layer.unique_id, values, mask, job.observation.layout.channel_axis)
+    """Changes with the image or its mask. What is too large to read counts by its name."""
 
+    def key(values: Any, owner: Any) -> Any:
+        if isinstance(values, np.ndarray) and job.fits_in_memory:
+            return checksum(values)
+        return getattr(values, "name", None) or id(owner)
 
-def _sample(values: np.ndarray) -> np.ndarray:
-    # An odd stride, which is unlikely to keep to a few columns or to one colour.
-    return np.array(values.flat[:: 6 * (values.size // (6 * _VALUES_TO_HASH)) + 1])
+    seen = job.observation
+    keys = key(job.image, job.layer.data), key(seen.missing, seen.missing)
+    return tokenize(job.layer.unique_id, keys, seen.layout.channel_axis)
 
 
 def _objective_key(record: Record) -> str:

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from ..layers.facts import band_axis, layer_like
 from ..layers.marks import set_visible, show_name
 from ..layers.slider import CAPTIONS
-from .runs import Run
+from .runs import ListedRun
 
 _ROLES = ("run", "sweep", "preview")
 
@@ -22,14 +22,14 @@ class Stage:
     def __init__(self, viewer: Viewer) -> None:
         self._viewer = viewer
         # For a run or a role: the layer, and the name it was given.
-        self._made: dict[Run | str, tuple[Image, str]] = {}
+        self._made: dict[ListedRun | str, tuple[Image, str]] = {}
         viewer.layers.events.removed.connect(self._forget)
 
-    def get(self, key: Run | str) -> Image | None:
+    def get(self, key: ListedRun | str) -> Image | None:
         layer, name = self._made.get(key, (None, None))
         return layer if layer is not None and layer.name == name else None
 
-    def add(self, key: Run | str, layer: Image) -> Image:
+    def add(self, key: ListedRun | str, layer: Image) -> Image:
         self.remove(key)
         self._made[key] = (layer, layer.name)
         self._viewer.add_layer(layer)
@@ -37,28 +37,28 @@ class Stage:
         self._made[key] = (layer, layer.name)
         return layer
 
-    def remove(self, key: Run | str) -> None:
+    def remove(self, key: ListedRun | str) -> None:
         if (layer := self.get(key)) is not None:
             self._viewer.layers.remove(layer)
         self._made.pop(key, None)
 
-    def is_shown(self, run: Run) -> bool:
+    def is_shown(self, run: ListedRun) -> bool:
         layer = self.get(run)
         return layer is not None and layer.visible
 
-    def keep(self, runs: Sequence[Run]) -> None:
+    def keep(self, runs: Sequence[ListedRun]) -> None:
         """Remove the layers of all other runs."""
         for key in list(self._made):
-            if isinstance(key, Run) and (key not in runs or key.picture is None):
+            if isinstance(key, ListedRun) and (key not in runs or key.picture is None):
                 self.remove(key)
 
-    def give_up(self, runs: Sequence[Run]) -> None:
+    def give_up(self, runs: Sequence[ListedRun]) -> None:
         """Leave the layers of these runs to the user."""
         self._made = {key: made for key, made in self._made.items() if key not in runs}
 
-    def show_runs(self, runs: Sequence[Run]) -> None:
+    def show_runs(self, runs: Sequence[ListedRun]) -> None:
         """Show these runs side by side; a single one goes beside its observed image."""
-        sources = [key.job.layer for key in self._made if isinstance(key, Run)]
+        sources = [key.job.layer for key in self._made if isinstance(key, ListedRun)]
         self.keep(runs)
         if not runs and sources and not any(layer.visible for layer in self._viewer.layers):
             set_visible(sources[0], True)
@@ -67,7 +67,7 @@ class Stage:
             self.show_only([runs[0].job.layer, *layers] if len(runs) == 1 else layers)
 
     def show_sweep(
-        self, runs: Sequence[Run], stack: np.ndarray, setting: str, captions: list[str]
+        self, runs: Sequence[ListedRun], stack: np.ndarray, setting: str, captions: list[str]
     ) -> None:
         self.show_runs([])
         layer = self.add("sweep", _sweep_layer(runs[0].job.layer, stack, setting, captions))
@@ -92,7 +92,7 @@ class Stage:
         self._made = {key: made for key, made in self._made.items() if made[0] is not event.value}
 
 
-def _run_layer(run: Run) -> Image:
+def _run_layer(run: ListedRun) -> Image:
     facts = {"weight": run.weight}
     return layer_like(run.job.layer, run.picture, name=run.title, role="run", metadata=facts)
 

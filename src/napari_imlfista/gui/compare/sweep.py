@@ -12,7 +12,7 @@ from ...pipeline.recipe import Recipe
 from ...settings.declaration import options_of
 from ...solver.settings import Solver
 from ..running.job import LayerJob
-from .runs import MOST_RUNS, Run
+from .runs import MOST_RUNS, ListedRun
 from .trials import prepared, timed, warm_up
 
 WEIGHT = "weight"
@@ -43,7 +43,7 @@ def parse_values(setting: str, text: str, job: LayerJob) -> list[Any] | None:
 
 def sweep(
     job: LayerJob, setting: str, values: list[Any] | None
-) -> Generator[str, None, tuple[list[Run], np.ndarray]]:
+) -> Generator[str, None, tuple[list[ListedRun], np.ndarray]]:
     """Return the runs, and their pictures stacked along a new first axis."""
     count = len(values or _WEIGHT_FACTORS)
     dtype = job.observation.dtype
@@ -63,18 +63,18 @@ def sweep(
             yield from warm_up(varied)
         record = yield from timed(varied, f"{name} ({number + 1} of {count})", notes)
         # The list of runs has a column for the weight.
-        run = Run.of(record, None if setting == WEIGHT else name)
+        run = ListedRun.of(record, None if setting == WEIGHT else name)
         stack[number] = run.picture
         run.picture = stack[number]
         runs.append(run)
     return runs, stack
 
 
-def captions(setting: str, runs: list[Run]) -> list[str]:
+def captions(setting: str, runs: list[ListedRun]) -> list[str]:
     return [f"{WEIGHT} {run.weight:g}" if setting == WEIGHT else run.name for run in runs]
 
 
-def summary(setting: str, runs: list[Run]) -> str:
+def summary(setting: str, runs: list[ListedRun]) -> str:
     lines = [f"Move the top slider under the picture to go through the {len(runs)} results."]
     if setting != WEIGHT:
         quickest = min(runs, key=lambda run: run.seconds)

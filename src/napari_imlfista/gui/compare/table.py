@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
-from .runs import Run
+from .runs import ListedRun
 
 _COLUMNS = ("Run", "Weight", "Time", "Objective", "SNR")
 
@@ -17,7 +17,7 @@ class RunTable(QTreeWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self._runs: list[Run] = []
+        self._runs: list[ListedRun] = []
         self.setHeaderLabels(_COLUMNS)
         self.setRootIsDecorated(False)
         self.setUniformRowHeights(True)
@@ -34,11 +34,11 @@ class RunTable(QTreeWidget):
         self.itemChanged.connect(self._announce_ticks)
 
     @property
-    def chosen(self) -> Run | None:
+    def chosen(self) -> ListedRun | None:
         row = self.currentIndex().row()
         return self._runs[row] if 0 <= row < len(self._runs) else None
 
-    def fill(self, runs: Sequence[Run], chosen: Run | None) -> None:
+    def fill(self, runs: Sequence[ListedRun], chosen: ListedRun | None) -> None:
         self.blockSignals(True)
         self.clear()
         self._runs = list(runs)
@@ -56,7 +56,7 @@ class RunTable(QTreeWidget):
         self.scrollTo(self.currentIndex())
         self.blockSignals(False)
 
-    def follow(self, is_shown: Callable[[Run], bool]) -> None:
+    def follow(self, is_shown: Callable[[ListedRun], bool]) -> None:
         """Make the ticks say what is on view."""
         self.blockSignals(True)
         for run, item in self._rows():
@@ -65,7 +65,7 @@ class RunTable(QTreeWidget):
                 item.setCheckState(0, state)
         self.blockSignals(False)
 
-    def _rows(self) -> list[tuple[Run, QTreeWidgetItem]]:
+    def _rows(self) -> list[tuple[ListedRun, QTreeWidgetItem]]:
         items = (self.topLevelItem(row) for row in range(len(self._runs)))
         return [
             (run, item) for run, item in zip(self._runs, items, strict=True) if item is not None
@@ -76,11 +76,11 @@ class RunTable(QTreeWidget):
         self.ticked.emit([run for run, item in self._rows() if item.checkState(0) == ticked])
 
 
-def _time(run: Run) -> str:
+def _time(run: ListedRun) -> str:
     if not len(run.history):
         return "–"
     return f"{run.seconds:.2f} s" if run.seconds < 100 else f"{run.seconds:.0f} s"
 
 
-def _objective(run: Run) -> str:
+def _objective(run: ListedRun) -> str:
     return f"{run.objective:.5g}" if len(run.history) else "–"

@@ -8,29 +8,25 @@ from dataclasses import replace
 
 from ...data.metrics import snr
 from ...data.records import Step
-from ...data.streams import relay
+from ...data.streams import drain, relay
+from ...pipeline.chain import Chain
 from ...pipeline.run import Run
-from ...pipeline.settle import settle
-from ...pipeline.spectra import has_findings
 from ..running.job import LayerJob, Record
 
 _WARM_UP_ITERATIONS = 2
 
 
 def prepared(job: LayerJob) -> Generator[str, None, tuple[LayerJob, tuple[str, ...]]]:
-    """The job in memory and settled, so that neither counts in a run's time; and the notes."""
+    """The job in memory and with its estimates, so that neither is timed; and the notes."""
     if not job.fits_in_memory:
         raise ValueError(
             f"{job.layer.name!r} is too large to restore whole. Use the preview, or crop it."
         )
     yield "Reading the image…"
     job = replace(job, observation=job.observation.loaded())
-    job.observation.check_has_values()
-    if job.recipe.weight != "auto" and not has_findings(job.recipe):
-        return job, ()
-    yield "Choosing the weight…"
-    settled = settle(job)
-    return replace(job, recipe=settled.recipe), settled.notes
+    yield "Choosing the settings…"
+    estimates = drain(Chain(job).estimates())
+    return replace(job, recipe=estimates.recipe), estimates.notes
 
 
 def warm_up(job: LayerJob) -> Generator[str, None, object]:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QApplication, QFileDialog, QMenu
 
+from ...pipeline.estimates import as_stored
 from ...pipeline.recipe import Recipe
-from ...pipeline.settle import as_stored
 from ..forms.panel import SettingsPanel
 from ..parts.canvas import PLOT_FORMATS, TABLE_FORMATS, ask_and_save
 from ..running.conductor import Conductor

@@ -12,7 +12,8 @@ from ...data.basis import Basis
 from ...data.inputs import broadcast_mask
 from ...io import read
 from ...operators.psf_spec import SHAPES, PsfSpec
-from ...pipeline.psfs import at_image_scale
+from ...pipeline.stages.psf import at_image_scale
+from ...pipeline.wanted import mends
 from ...regularizers import Automatic, Sparse, name_of
 from ...settings.declaration import differences
 from ...solver.settings import Solver
@@ -36,7 +37,7 @@ def as_python(job: LayerJob, *, tiled: bool = False) -> str:
     """
     origins = (lines for lines, image, missing in _origins(job) if _is_same(job, image, missing))
     lines = next(origins, None) or _from_viewer(job)
-    fitted = job.with_settings(**at_image_scale(job).settings)
+    fitted = job.with_settings(**at_image_scale(job, mends(job.recipe)).settings)
     arguments = {name: _code(value) for name, value in fitted.options.items() if name != "missing"}
     arguments["missing"] = "missing"
     if isinstance(fitted.recipe.psf, str) and not fitted.recipe.clean_psf:

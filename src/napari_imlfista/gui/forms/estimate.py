@@ -9,7 +9,7 @@ from napari.layers import Image, Points
 from napari.viewer import Viewer
 from qtpy.QtWidgets import QSizePolicy
 
-from ...estimation.blind.finder import Found, find_psf
+from ...estimation.psf.finder import Found, find_psf
 from ...operators.estimate_spec import Estimate
 from ...operators.psf import resized_psf
 from ...pipeline.job import Job

@@ -98,7 +98,7 @@ class ImageForm(Form):
         state = self._model.value
         if layer is state.image:
             return
-        forgotten = dict.fromkeys(("missing", "reference", "chosen", "settled", "recipe.mask"))
+        forgotten = dict.fromkeys(("missing", "reference", "chosen", "recipe.mask"))
         old, new = (one and one.metadata.get("psf") for one in (state.image, layer))
         self._model.set({"image": layer} | forgotten)
         if new is not None or (isinstance(old, str) and old == str(state.recipe.psf)):

@@ -10,10 +10,12 @@ from magicgui.widgets import CheckBox, Slider
 from qtpy.QtWidgets import QLabel
 
 from ...model.noise import Poisson
-from ...pipeline.recipe import Recipe, wanted_noise_model
+from ...pipeline.recipe import Recipe
+from ...pipeline.wanted import wanted_noise_model
 from ...regularizers import REGULARIZERS, offered
 from ...settings.declaration import options_of
-from ...solver.algorithms import ALGORITHMS, algorithm_name, stopping_like
+from ...solver.algorithms import ALGORITHMS, QUASI_NEWTON, algorithm_name, stopping_like
+from ...solver.quasi_newton import allows_quasi_newton
 from ...solver.run import coarsening
 from ...solver.settings import Solver
 from ..layers.facts import layout_of
@@ -121,6 +123,7 @@ class SolverForm(Form):
             "Adapted FISTA is the quickest: it starts from coarser levels, adapts its steps to the "
             "blur or the mask, and runs no V-cycle.\nThe other four are the paper's. IML has "
             "V-cycles; FISTA has inertia, and FB (forward-backward) none.\nAll end at one picture."
+            " Under the sparse regularizer, L-BFGS takes the place of the first."
         )
         self.algorithm = name_menu(model, ALGORITHMS, self._name, self._choose)
         filters = [name for family in ("db", "sym", "coif") for name in pywt.wavelist(family)]
@@ -139,7 +142,13 @@ class SolverForm(Form):
         return self._model.value.recipe.solver
 
     def _name(self) -> str:
-        return algorithm_name(self._solver)
+        recipe = self._model.value.recipe
+        is_smooth = recipe.regularizer.takes_roots and recipe.bounds is None
+        return (
+            QUASI_NEWTON
+            if is_smooth and allows_quasi_newton(self._solver)
+            else algorithm_name(self._solver)
+        )
 
     def _choose(self, name: str) -> None:
         self._model.set({"recipe.solver": stopping_like(ALGORITHMS[name], self._solver)})

@@ -12,8 +12,10 @@ from superqt import QCollapsible
 
 from ...data.axes import resolve_channel_axis
 from ...pipeline.recipe import Recipe
+from ...pipeline.wanted import mends
 from ...regularizers import Automatic, name_of
 from ...settings.declaration import options_of
+from ...settings.kinds import Flag
 from ..layers.band_layout import is_laid_out
 from ..layers.facts import band_axis, could_be_stack, full_data, is_own_picture
 from ..parts.widgets import Form
@@ -26,7 +28,7 @@ from .model import Model
 from .state import Restoring
 
 # These have rows of their own. Every other option of a recipe is under Advanced.
-_PLACED = ("psf", "clean_psf", "mask", "regularizer", "weight", "solver", "noise_model")
+_PLACED = ("mend", "psf", "clean_psf", "mask", "regularizer", "weight", "solver", "noise_model")
 _ARRAYS = ("image", "missing", "reference")
 _UNBOUNDED = 2**24 - 1
 
@@ -43,6 +45,10 @@ class SettingsPanel(Form):
         self.noise = NoiseForm(model)
         self.solver = SolverForm(model, lambda: self.observed.is_complete)
         self.expert = OptionsForm(model, "recipe", Recipe, but=_PLACED)
+        tip = "Seek and mend flaws in the image and the PSF, under any weight."
+        mend = replace(options_of(Recipe)["mend"], kind=Flag(), help=tip)
+        self.expert.fields["mend"] = control(model, "recipe.mend", mend)
+        self.expert.add(mend.label, tip, self.expert.fields["mend"])
         self.reference = layer_menu(model, "reference", viewer, is_own_picture, "Its own, if any")
         self.cache = PushButton(text="Cache…", tooltip="See or delete the cached tiled results.")
         store, history = map(options_of(Restoring).__getitem__, ("store", "history"))
@@ -103,6 +109,7 @@ class SettingsPanel(Form):
     def set_recipe(self, recipe: Recipe) -> None:
         names = (name for name, one in options_of(recipe).items() if one.scope != "image")
         options = {name: getattr(recipe, name) for name in names}
+        options["mend"] = mends(recipe)
         if (layer := self.model.value.image) is not None:
             given = recipe.options()
             options |= {name: given[name] for name in ("missing", "wavelengths") if name in given}
@@ -119,9 +126,11 @@ class SettingsPanel(Form):
                 f"There is no control for {', '.join(sorted(unknown))}. "
                 f"The controls are: {', '.join([*_ARRAYS, *declared])}."
             )
-        is_weighted = options.get("weight", "auto") != "auto"
-        if is_weighted and self.model.value.recipe.regularizer == Automatic():
-            # A program's weight was meant for the library's default.
+        state, is_weighted = self.model.value, options.get("weight", "auto") != "auto"
+        if options.get("mend", True) is None:
+            options["mend"] = True
+        if is_weighted and state.recipe.regularizer == Automatic() and state.chosen is None:
+            # Until a prior has been chosen, a program's weight is meant for the library's default.
             options = {"regularizer": "tv"} | options
         # Checked first, so that a bad value leaves every control as it was.
         plain = {k: v for k, v in options.items() if k in declared and not isinstance(v, Layer)}

@@ -8,12 +8,11 @@ from napari.layers import Image, Labels
 
 from ...data.inputs import broadcast_mask
 from ...data.observation import Observation
-from ...estimation.blind.finder import Found
+from ...estimation.psf.finder import Found
 from ...operators.estimate_spec import Estimate
 from ...operators.psf import psf_of_bands
 from ...pipeline.optics import is_optical, is_volume, with_stated_optics
 from ...pipeline.recipe import Recipe
-from ...regularizers import Automatic
 from ...settings.declaration import option
 from ...settings.kinds import Count, Number
 from ..layers.facts import (
@@ -29,8 +28,6 @@ from ..layers.facts import (
     values_of,
 )
 from ..running.job import LayerJob
-
-_OF_PHOTONS = ("keep_flux", "data_range")
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,30 +122,15 @@ class Blurring:
 class Restoring(Blurring):
     """`missing` and `reference` are layers, arrays or None.
 
-    `chosen` is the last automatic weight, and `settled` the recipe that it belongs to.
+    `chosen` is the last automatic weight.
     """
 
-    recipe: Recipe = field(default_factory=lambda: Recipe(regularizer="auto"))
+    recipe: Recipe = field(default_factory=lambda: Recipe(regularizer="auto", mend=True))
     missing: Any = None
     reference: Any = None
     chosen: float | None = None
-    settled: Recipe | None = None
     history: int = option(512, "Megabytes for earlier iterates to go back to.", kind=Count(0))
     store: str | None = option(None, "The Zarr folder for a tiled result.", hint="in the cache")
-
-    def full_recipe(self) -> Recipe:
-        """A weight that is set by hand goes with the prior that Auto chose last."""
-        recipe, settled = super().full_recipe(), self.settled
-        if settled is None or recipe.weight == "auto" or recipe.regularizer != Automatic():
-            return recipe
-        subspace = "auto" if recipe.subspace is None and settled.subspace else recipe.subspace
-        defects = settled.defects if recipe.defects is None and subspace else recipe.defects
-        polish = "auto" if recipe.polish is None and settled.polish else recipe.polish
-        chosen: Any = {"subspace": subspace, "defects": defects, "polish": polish}
-        kept = ["noise_model", *(_OF_PHOTONS if settled.keep_flux else ())]
-        kept += ["weight_factors"] * is_optical(recipe)
-        chosen |= {name: getattr(settled, name) for name in kept if getattr(recipe, name) is None}
-        return replace(recipe, regularizer=settled.regularizer, **chosen)
 
     def job(self) -> LayerJob:
         return LayerJob(self.observation(), self.full_recipe(), self.image, self._clean_image())

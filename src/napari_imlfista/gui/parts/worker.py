@@ -7,7 +7,8 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any
 
-from ...data.streams import Stopped, drain
+from ...data.streams import drain
+from ...kernels.interrupts import Interrupted, as_long_as
 
 Steps = Generator[Any, None, Any]
 
@@ -65,7 +66,7 @@ class Worker:
             self._gate.notify()
 
     def stop(self) -> None:
-        """End after the item that is being computed."""
+        """End at the next item or checkpoint."""
         with self._gate:
             self._stopping = True
             self._gate.notify()
@@ -81,8 +82,9 @@ class Worker:
 
     def _work(self, make_steps: Callable[[], Steps], on_step: Callable[[Any], None]) -> None:
         try:
-            self.outcome = Outcome(drain(make_steps(), on_step, self._may_go_on))
-        except Stopped:
+            with as_long_as(lambda: not self._stopping):
+                self.outcome = Outcome(drain(make_steps(), on_step, self._may_go_on))
+        except Interrupted:
             self.outcome = Outcome(stopped=True)
         except Exception as error:
             self.outcome = Outcome(error=error)

@@ -7,7 +7,7 @@ from typing import Any
 from napari.viewer import Viewer
 from qtpy.QtCore import QObject, Signal
 
-from ...pipeline.spectra import has_findings
+from ...pipeline.wanted import leaves_prior_open
 from ..parts.compiling import COMPILING, is_compiling
 from ..parts.runner import Runner
 from ..parts.throttle import Throttle
@@ -91,8 +91,8 @@ class Conductor(QObject):
             self._solving.stop()
             self.tell("Stopping…")
         else:
-            # Compiling or choosing the weight may take long, and there is nothing to keep.
-            self.abandon("Stopped before the first picture.")
+            # Compiling cannot be stopped, and there is no result to wait for.
+            self.abandon(self.run.stopped_early())
 
     def abandon(self, why: str) -> None:
         """Drop the run at once. Layers stay as they are."""
@@ -127,7 +127,8 @@ class Conductor(QObject):
         result = self.record.result
         figures = [f"{seconds:.2f} s" for seconds in result.history.seconds[-1:]]
         figures += describe(self.record.measures)
-        prior = f"Used {result.prior}." if has_findings(self.record.job.recipe) else ""
+        prior = f"Used {result.prior}." if leaves_prior_open(self.record.job.recipe) else ""
+        figures += ["from the last picture"] * self.record.is_warm
         return "\n".join(filter(None, [", ".join(figures), prior, result.reason]))
 
     def _tick(self) -> None:
@@ -142,7 +143,7 @@ class Conductor(QObject):
         if draws := has_news and (self.paused or self._throttle.is_due()):
             self._throttle.begin()
             self._search = search
-            if search is None and run.draw(everything=self.paused):
+            if run.has_news() and run.draw(everything=self.paused):
                 self._throttle.limit_wait(_LONGEST_WAIT_AFTER_NEW_LAYER)
             self.drawn.emit()
         # Even a changed label makes Qt compose the whole window, which is slow without a GPU.
@@ -164,7 +165,7 @@ class Conductor(QObject):
             self.drawn.emit()
             self.fail(outcome.error)
         elif (result := run.finish(outcome.value)) is None:
-            self.tell("Stopped before the first picture.")
+            self.tell(run.stopped_early())
             self.state_changed.emit()
         else:
             self._measuring.start(single_step(partial(run.conclude, result, outcome.stopped)))

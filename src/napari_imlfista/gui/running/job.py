@@ -33,3 +33,5 @@ class Record:
     result: Result
     stopped: bool = False
     measures: dict[str, float] = field(default_factory=dict)
+    #: Whether it went on from the last run's iterate.
+    is_warm: bool = False

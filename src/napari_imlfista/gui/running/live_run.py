@@ -90,3 +90,7 @@ class LiveRun(ABC):
 
     @abstractmethod
     def status(self) -> str: ...
+
+    def stopped_early(self) -> str:
+        """What to say of a stop before it `has_begun`."""
+        return "Stopped before the first picture."

@@ -4,9 +4,10 @@ import numpy as np
 
 from ...api import residual
 from ...data import metrics
-from ...pipeline.job import Job, without_hot_pixels
+from ...pipeline.job import Job
 from ...pipeline.recipe import kernels_of
 from ...pipeline.result import Result
+from ...pipeline.stages.flaws import without_hot_pixels
 from .job import LayerJob
 
 _FORMATS = {
@@ -22,7 +23,8 @@ def measure(job: LayerJob, result: Result) -> tuple[dict[str, float], np.ndarray
     restored, layout, axis = np.asarray(result.image), job.observation.layout, result.channel_axis
     if job.reference is None:
         # With the PSF that was used, and nothing at a fill or a hot pixel.
-        scene, _ = without_hot_pixels(Job(job.observation.loaded(), result.recipe))
+        scene = Job(job.observation.loaded(), result.recipe).scene()
+        scene, _ = without_hot_pixels(scene, result.recipe.hot_pixels)
         missing = None if scene.unknown is None else layout.from_planes(scene.unknown)
         psf = kernels_of(result.recipe)
         return {}, residual(job.image, restored, psf=psf, missing=missing, channel_axis=axis)

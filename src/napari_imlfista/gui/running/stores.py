@@ -3,6 +3,7 @@
 import hashlib
 import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 from magicgui.widgets import Container, Label, PushButton, Select
@@ -10,6 +11,7 @@ from napari.viewer import Viewer
 from qtpy.QtCore import QStandardPaths, Qt
 from qtpy.QtWidgets import QMessageBox, QWidget
 
+from ...pipeline.wanted import plain_mend
 from ...tiling.store import Store
 from ..layers.facts import file_of
 from .job import LayerJob
@@ -22,7 +24,8 @@ def cache_folder() -> Path:
 
 def cached_store(job: LayerJob) -> Path:
     """A store that the same layer and settings lead back to, so that a second Run resumes."""
-    key = f"{file_of(job.layer)}{job.image.shape}{job.image.dtype}{job.recipe.to_dict()!r}"
+    recipe = replace(job.recipe, mend=plain_mend(job.recipe))
+    key = f"{file_of(job.layer)}{job.image.shape}{job.image.dtype}{recipe.to_dict()!r}"
     name = re.sub(r"[^\w-]+", "_", job.layer.name)[:40]
     return cache_folder() / f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:10]}.zarr"
 

@@ -1,5 +1,6 @@
 """A run on an image that fits in memory: its steps, and how they reach the layers."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,19 @@ from .live_run import LiveRun
 from .measures import measure
 from .pictures import Pictures
 from .plot import Curves
+from .restorer import DockRestorer
 from .trace import Frame, Trace, correction_of
 
 
 class WholeRun(LiveRun):
-    def __init__(self, job: LayerJob, layers: LiveLayers, history_bytes: int) -> None:
+    def __init__(
+        self,
+        job: LayerJob,
+        layers: LiveLayers,
+        history_bytes: int,
+        restorer: DockRestorer,
+        is_stepped: bool,
+    ) -> None:
         super().__init__(job, layers)
         self.trace = Trace(job, history_bytes)
         self._pictures = Pictures(job)
@@ -27,14 +36,25 @@ class WholeRun(LiveRun):
         self._shown_correction: Step | None = None
         self._result: Result | None = None
         self._has_drawn = False
-        self._run: Run | None = None
+        self._restorer, self._is_stepped = restorer, is_stepped
+        self._earlier_run = restorer.run
+        # The newest provisional step, and the one that is on show.
+        self._draft: Step | None = None
+        self._shown_draft: Step | None = None
+
+    @property
+    def _run(self) -> Run | None:
+        return None if (run := self._restorer.run) is self._earlier_run else run
 
     def steps(self) -> Steps:
-        self._run = Run(self.job)
-        return self._run.steps()
+        self._restorer.pose(self.job, is_stepped=self._is_stepped)
+        return self._restorer.steps()
 
     def add(self, item: Step) -> None:
-        self.trace.add(item)
+        if item.provisional:
+            self._draft = item
+        else:
+            self.trace.add(item)
 
     def conclude(self, result: Result, stopped: bool) -> Record:
         measures, residual = measure(self.job, result)
@@ -43,7 +63,7 @@ class WholeRun(LiveRun):
             last = result.history[-1]
             earlier = [point for point in self.trace.snr if point[0] < last.iteration]
             self.trace.snr = [*earlier, (last.iteration, last.seconds, measures["SNR"])]
-        return Record(self.job, result, stopped, measures)
+        return Record(self.job, result, stopped, measures, bool(self._run and self._run.is_warm))
 
     @property
     def has_begun(self) -> bool:
@@ -58,11 +78,14 @@ class WholeRun(LiveRun):
         return [] if self.trace.layout.pieces else self.trace.frames
 
     def has_news(self) -> bool:
-        return self.trace.has_undrawn() or bool(self._stale_levels)
+        return self.trace.has_undrawn() or bool(self._stale_levels) or self._has_new_draft()
 
     def draw(self, *, everything: bool) -> bool:
+        if self._has_new_draft() and (draft := self._draft) is not None:
+            self._shown_draft = draft
+            self._stale_levels |= self._pictures.update(Frame(0, draft, {0: draft}, None))
         for frame in self.trace.take_undrawn():
-            self._take(frame)
+            self._take(self._over_draft(frame))
         # The first picture does not wait for the grid, which napari is slow to set up.
         added = self._layers.arrange() if self._has_drawn else False
         for level in sorted(self._stale_levels, key=lambda level: (level > 0, -level)):
@@ -130,7 +153,15 @@ class WholeRun(LiveRun):
     def status(self) -> str:
         if self.trace.newest is not None:
             return self.describe(self.trace.newest)
-        return "Choosing the weight…" if self.job.recipe.weight == "auto" else "Starting…"
+        task = "weight" if self.job.recipe.weight == "auto" else "settings"
+        if self._shown_draft is not None:
+            return f"A provisional picture. Choosing the {task}…"
+        return "Starting…" if self.search is None else f"Choosing the {task}…"
+
+    def stopped_early(self) -> str:
+        if self._shown_draft is None:
+            return super().stopped_early()
+        return "Stopped during the search. The picture is provisional, and no result."
 
     def describe(self, frame: Frame) -> str:
         step = frame.step
@@ -143,6 +174,16 @@ class WholeRun(LiveRun):
         if measured and (frame is self.trace.newest or measured[-1][0] == step.iteration):
             parts.append(f"SNR {measured[-1][2]:.2f} dB")
         return " · ".join(parts)
+
+    def _has_new_draft(self) -> bool:
+        return self._draft is not self._shown_draft and self._shown is None
+
+    def _over_draft(self, frame: Frame) -> Frame:
+        """A provisional picture is better than a coarse one, enlarged."""
+        draft = self._shown_draft
+        if draft is None or draft.index != frame.step.index:
+            return frame
+        return replace(frame, levels={0: draft} | frame.levels)
 
     def _show(self, key: Key, values: np.ndarray, **options: Any) -> None:
         self._layers.show(key, values, **options, **self.brightness_of(values))

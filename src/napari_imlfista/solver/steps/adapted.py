@@ -51,5 +51,5 @@ def dual_step_for(problem: Problem, gain: float) -> float:
     if not fit.unknowns.has_spectrum:
         # The first component sets the contrast and the stiffness; the weak ones set the pace.
         typical = float(np.median(fit.surrogate.likelihood.precision))
-        gain *= (typical / fit.stiffness) ** 0.5 * (1 if penalty.is_stencil else 3)
+        gain *= (typical / fit.stiffness) ** 0.5
     return gain * min(problem.weight / problem.contrast, fit.stiffness)

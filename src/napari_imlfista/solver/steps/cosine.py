@@ -18,13 +18,17 @@ from .scaled import ScaledStep
 _RELAXATION = 1.3
 # The step of the data term's dual variable, if any: for even noise, and for photons.
 _DATA_DUAL_STEP, _PHOTON_DUAL_STEP = 0.15, 0.5
-# Behind a blur, that variable starts at this share of the loss's slope. All of it would overshoot.
+# With a blur, that variable starts at this share of the loss's slope. All of it would overshoot,
+# except near the minimum, where they are equal.
 _FIRST_SLOPE = 0.5
 # What bounds add to the metric at first, over the dual step: with a large and a small data share.
 _RIDGES = (0.2, 0.7)
 # Under photon noise one spectrum suits the light parts only. After so many rises of the objective,
 # those with no inertia counting twice, the dark ones are left to a metric that follows the iterate.
 _MOST_SETBACKS = 6
+# So soon after a restart, inertia is too weak to raise the objective. Some pixels are swinging, for
+# which the regularizer's likely spectrum is too low.
+_FIRST_STEPS = 2
 
 
 class CosineStep(AdaptedStep):
@@ -50,7 +54,8 @@ class CosineStep(AdaptedStep):
         self._filter = CosineFilter(dual.shape[2:], dual.dtype)
         self._share, self._spectrum = _data_share(fit), fit.cosine_spectrum()
         self._data_dual = None if self._share == 1 else buffers.zeros(dual.shape[1:], dual.dtype)
-        self._starts_at_slope = fit.has_even_curvature and fit.operator.blur is not None
+        is_led = fit.has_even_curvature and fit.operator.blur is not None
+        self._first_slope = 1.0 if state.is_warm else _FIRST_SLOPE * is_led
         self._bound_dual, self._caution = None, 0.0
         if problem.is_bounded:
             self._bound_dual = buffers.zeros(dual.shape[1:], dual.dtype)
@@ -74,9 +79,10 @@ class CosineStep(AdaptedStep):
             return ScaledStep(state)
         if self.problem.operator.blur is not None and self._backtracked(state.x, state.previous):
             self._invert_system()
-        elif not state.inertia:
-            self._ridge = min(2 * self._ridge, 4 * self.problem.fit.stiffness)
+        elif state.since_restart <= _FIRST_STEPS:
             self._caution = min(2 * self._caution + 0.1, 1)
+            if not state.inertia:
+                self._ridge = min(2 * self._ridge, 4 * self.problem.fit.stiffness)
             self._invert_system()
         return self
 
@@ -98,10 +104,11 @@ class CosineStep(AdaptedStep):
         return is_short
 
     def take(self, point: Point) -> None:
-        if self._starts_at_slope and self._data_dual is not None:
-            fit, self._starts_at_slope = self.problem.fit, False
+        if self._first_slope and self._data_dual is not None:
+            fit = self.problem.fit
             fit.likelihood.slope(point.predicted, fit.weights, self._data_dual)
-            self._data_dual *= _FIRST_SLOPE
+            self._data_dual *= self._first_slope
+            self._first_slope = 0.0
         for iteration in range(self._inner_iterations()):
             if iteration:
                 point.refresh()

@@ -1,0 +1,1 @@
+"""What is done to a minimiser before it is a result."""

@@ -1,0 +1,1 @@
+"""Values that were not measured as they seem: fills, saturation, hot pixels and stripes."""

@@ -1,0 +1,1 @@
+"""Reading the noise from the image."""

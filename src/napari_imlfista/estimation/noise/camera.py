@@ -1,0 +1,153 @@
+"""A camera's gain, offset and read noise, from how the noise grows with the brightness.
+
+Photons make the variance a straight line of the mean. Its slope is the gain. The line alone does
+not tell the offset from the read noise: that takes a level, dark background.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy  # Its parts load on first use.
+
+from ...model.noise import BLOCK, Poisson
+from ...model.scene import Scene
+from ...model.volume_scene import VolumeScene
+from ...operators.psf import resampled_psf
+from ...operators.volume_blur import MirroredVolumeBlur
+from ..crops import Crop, sample_crops
+from ..gaps import filled
+from .fit import block_spectra, white_terms
+
+_LEAST_BLOCKS = 40
+_BRIGHTEST = 0.995
+# Photon noise grows at least so many times in variance from the dark to the bright, and as fast in
+# the brighter half as in the darker, to within the second factor. Clipped even noise does not.
+_LEAST_GROWTH, _STRAIGHT = 1.6, 2.5
+# So many of the blocks, within their noise of the darkest, make a background.
+_BACKGROUND_SHARE, _BACKGROUND_DEVIATIONS = 0.15, 5
+# Within these shares, a gain is the step between the values, and a zero of the line is 0.
+_COUNTED, _NO_OFFSET = 0.15, 0.1
+_SAMPLE = 20_000
+# A variance that does not grow is taken to grow by this share, so that there is a gain.
+_FLAT = 0.05
+# A volume's background is read from at most so many voxels a side, in the darkest of them. Blurring
+# once more shows about half of the haze there: a floor that is too high does the more harm.
+_GLANCE, _DARKEST_SHARE, _HAZE_MARGIN, _LEAST_KNOWN = (32, 64, 64), 0.03, 2.0, 0.3
+
+
+@dataclass(frozen=True)
+class _PhotonTransfer:
+    """``variance`` is the one at the ``darkest`` mean, and ``step`` that between the values."""
+
+    darkest: float
+    mean: float
+    lowest: float
+    variance: float
+    slope: float
+    step: float
+    has_background: bool = False
+    grows: bool = False
+    is_straight: bool = False
+
+    def camera(self, gain: float | None, offset: float | None, noise: float | None) -> list[float]:
+        at_mean = self.variance + self.slope * (self.mean - self.darkest)
+        if gain is None and offset is not None and noise is not None and self.mean > offset:
+            gain = (at_mean - noise**2) / (self.mean - offset) if at_mean > noise**2 else None
+        # Read noise would take some values below the darkest mean.
+        is_floored = self.darkest - self.lowest < self.step
+        # The noise of a dim background is known better than its growth, and may be that of counts.
+        excess = self.variance - self.step * self.darkest
+        is_floored |= self.lowest == 0 and abs(excess) < _COUNTED * self.variance
+        if gain is None:
+            is_counted = abs(self.slope - self.step) < _COUNTED * (1 + is_floored) * self.step
+            gain = self.step if is_counted else self.slope
+        zero = self.darkest - self.variance / gain
+        if abs(gain - self.slope) > _COUNTED * gain or not self.has_background:
+            zero = self.mean - at_mean / gain
+        if abs(zero) < _NO_OFFSET * min(self.mean, 3 * self.darkest + gain):
+            zero = 0.0
+        if is_floored and gain == self.step:
+            zero = self.lowest
+        if offset is None and noise is not None:
+            offset = min(zero + noise**2 / gain, self.darkest)
+        elif offset is None:
+            # With whole photons the darkest block is a poor guide: chance makes it much too dark.
+            offset = self.darkest if self.has_background and gain != self.step else zero
+            # A line that ends below 0 shows read noise, not a negative offset.
+            offset = min(max(offset, 0), self.lowest if gain == self.step else self.darkest)
+        return [gain, offset, max(gain * (offset - zero), 0) ** 0.5 if noise is None else noise]
+
+
+def fit_camera(scene: Scene, given: Poisson) -> tuple[Poisson, bool]:
+    """``given`` with its gaps filled, and whether the noise looks like that of photons.
+
+    A volume is likely a microscope's, so there any growth of the noise is enough.
+    """
+    crops, bands = sample_crops(replace(scene, psfs=[])), scene.layout.bands
+    stated = (np.resize(np.array(value, object), bands) for value in vars(given).values())
+    curves = [_photon_transfer(crops, band) or _flat(scene, band) for band in range(bands)]
+    found = np.array([curve.camera(*own) for curve, *own in zip(curves, *stated, strict=True)])
+    kept = {name: value for name, value in vars(given).items() if value is not None}
+    votes = sum(one.grows and (scene.layout.is_volume or one.is_straight) for one in curves)
+    return replace(rounded_camera(*found.T), **kept), 2 * votes >= bands
+
+
+def rounded_camera(*by_band: np.ndarray) -> Poisson:
+    """From the gains, the offsets and the read noises. Bands that agree share one number."""
+    rounded = [[float(f"{number:.6g}") for number in numbers] for numbers in by_band]
+    gain, offset, noise = (each if len(set(each)) > 1 else each[0] for each in rounded)
+    return Poisson(gain=gain, offset=offset, read_noise=noise)
+
+
+def background(scene: VolumeScene, stride: int) -> float:
+    """The level of a volume's darkest parts, less the haze that the rest casts on them."""
+    steps = -(-np.array(scene.extent) // _GLANCE)
+    glance = tuple(slice(None, None, step) for step in steps)
+    known = (part := scene.within(glance)).measured()
+    if known.mean() < _LEAST_KNOWN:
+        return -np.inf
+    means = scipy.ndimage.uniform_filter(filled(part.planes, known).astype(np.float32), (3, 5, 5))
+    psf = resampled_psf(scene.psfs[0], steps * [1, stride, stride])
+    hazy = MirroredVolumeBlur(psf, means.shape, (), means.dtype).apply(means, np.empty_like(means))
+    darkest = means <= np.quantile(means, _DARKEST_SHARE)
+    return float(np.median(np.minimum(means - _HAZE_MARGIN * (hazy - means), means)[darkest]))
+
+
+def _flat(scene: Scene, band: int) -> _PhotonTransfer:
+    known = scene.planes[..., band, :, :][scene.measured()[..., band, :, :]]
+    level = float(known.min()) if known.size else 0.0
+    return _PhotonTransfer(level, level, level, 0.0, abs(level) / 100 or 1.0, 0.0)
+
+
+def _photon_transfer(crops: Sequence[Crop], band: int) -> _PhotonTransfer | None:
+    parts = [crop.scene.planes[band][crop.scene.measured()[band]] for crop in crops]
+    values = np.concatenate([np.zeros(0), *parts])
+    if not values.size or not (unit := float(np.ptp(values))):
+        return None
+    lowest, mean = float(values.min()), float(values.mean())
+    step = float(np.diff(np.unique(values[:: values.size // _SAMPLE | 1])).min(initial=unit))
+    large = [crop for crop in crops if min(len(crop.rows), len(crop.columns)) >= BLOCK]
+    blocks = [block_spectra(crop, band, unit, BLOCK // 2)[:2] for crop in large]
+    if sum(len(means) for _, means in blocks) < _LEAST_BLOCKS:
+        # Too small to measure: its values are taken for counts.
+        gain = step if step > unit / 1e4 else unit / 100
+        return _PhotonTransfer(lowest, mean, lowest, gain * max(lowest, 0), gain, step)
+    power, means = (np.concatenate(part) for part in zip(*blocks, strict=True))
+    darkest, brightest = np.quantile(means, [0.01, _BRIGHTEST])
+    span = max(brightest - darkest, 1e-6)
+    rise, ones = np.maximum(means - darkest, 0) / span, np.ones(len(means))
+    base, growth = white_terms(power, np.column_stack([ones, rise]), 1e-3)
+    halves = np.column_stack([ones, np.minimum(rise, 0.35), np.maximum(rise - 0.35, 0)])
+    _, lower, upper = white_terms(power, halves, 1e-3)
+    grows, is_straight = (
+        growth > (_LEAST_GROWTH - 1) * base,
+        lower / _STRAIGHT < upper < lower * _STRAIGHT,
+    )
+    ground = means < darkest + _BACKGROUND_DEVIATIONS * base**0.5 / BLOCK + 1e-9
+    if has_background := bool(ground.mean() > _BACKGROUND_SHARE):
+        level = float(np.median(means[ground]))
+        base, darkest = base + growth * (level - darkest) / span, level
+    slope = max(growth, _FLAT * base, 1e-12) / span * unit
+    variance, kinds = base * unit**2, (has_background, bool(grows), bool(is_straight))
+    return _PhotonTransfer(darkest * unit, mean, lowest, variance, slope, step, *kinds)

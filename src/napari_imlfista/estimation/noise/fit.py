@@ -1,0 +1,188 @@
+"""Noise as instruments make it: uneven, following the brightness, correlated, or striped.
+
+It is read from the cosine spectra of small blocks. The highest frequencies give the white part,
+fitted as a smooth function of brightness and place. The quietest blocks give the rest: the
+spectrum of correlated noise levels off towards low frequencies, where that of a scene keeps rising.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy  # Its parts load on first use, so that a given weight waits for none.
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ...kernels.interrupts import checkpoint
+from ...kernels.parallel import share_out
+from ...model.noise import BLOCK, PLACE_KNOTS, Noise, VarianceMap, correlated_spectra
+from ...model.scene import Scene
+from ..crops import Crop
+from ..flaws.spikes import spike_limits
+from .levels import typical_noise
+
+_BLOCKS, _LEAST_BLOCKS_PER_BAND = 12_000, 1_000
+_TOO_FEW_BLOCKS = 20
+_LEAST_KNOWN_SHARE = 0.04
+
+_DOWN, _ACROSS = np.mgrid[:BLOCK, :BLOCK]
+_RADIUS = np.hypot(_DOWN, _ACROSS)
+# Stripes and straight edges live in the first row and column of a spectrum.
+_OBLIQUE = (_DOWN > 0) & (_ACROSS > 0)
+_LOW, _HIGH = _OBLIQUE & (_RADIUS < 3.7), _OBLIQUE & (_RADIUS >= 7)
+_MIDDLE = _OBLIQUE & ~_LOW & ~_HIGH
+
+# Texture has this much power in the high band, for each unit by which the middle band exceeds it.
+# A soft scene has less: this times the root of the middle band's share of the low one.
+_TEXTURE_LEAK, _STEEP_LEAK = 0.6, 1.8
+# A block counts less as this share of its low band's power outgrows the noise.
+_TEXTURE_DOUBT = 0.3
+# Noise alone seldom gives a block so many times its own power. Past that, it counts ever less.
+_LOUDEST_BLOCK = 2.0
+_BRIGHTNESS_KNOTS = (0, 0.1, 0.35, 0.65, 0.9, 1)
+# The pull towards even noise, in blocks that do not overlap.
+_PRIOR_BLOCKS = 3.0
+
+_QUIETEST_SHARE = 0.1
+# The median of the mean power at four frequencies, over its expectation.
+_MEDIAN_POWER = 0.84
+# Power laws for the scene.
+_SCENE_SLOPES = np.array([1, 2, 3, 4])
+# Correlated noise that explains less of the quietest blocks is more likely texture.
+_CORRELATED_SHARE = (0.45, 0.6)
+
+
+def fit_noise(scene: Scene, crops: Sequence[Crop], stated: np.ndarray | None) -> Noise:
+    """Where its levels are ``stated``, or too little is known to tell, a band's noise is white."""
+    quietest = typical_noise(scene) if stated is None else stated
+    bands = [(Noise.white(level), level) for level in quietest.tolist()]
+    if stated is None:
+        pixels = sum(len(crop.rows) * len(crop.columns) for crop in crops)
+        wanted = max(_BLOCKS // len(bands), _LEAST_BLOCKS_PER_BAND)
+        stride = int(np.clip(np.sqrt(pixels / wanted), 2, BLOCK))
+        fits = share_out(_fit_band, [(crops, n, stride, it) for n, it in enumerate(quietest)])
+        bands = [fit or white for fit, white in zip(fits, bands, strict=True)]
+    noises, loudest = zip(*bands, strict=True)
+    outliers = spike_limits(crops, quietest, np.maximum(loudest, quietest))
+    return replace(
+        Noise.joined(noises), outliers=outliers, camera=scene.camera, is_stated=stated is not None
+    )
+
+
+def _fit_band(
+    crops: Sequence[Crop], band: int, stride: int, quietest: float
+) -> tuple[Noise, float] | None:
+    """The band's noise, and its deviation where that is largest."""
+    checkpoint()
+    crops = [crop for crop in crops if min(len(crop.rows), len(crop.columns)) >= BLOCK]
+    known = [crop.scene.planes[band][crop.scene.measured()[band]].astype(float) for crop in crops]
+    unit = max((np.ptp(values) for values in known if values.size), default=0)
+    if not unit:
+        return None
+    blocks = [block_spectra(crop, band, unit, stride) for crop in crops]
+    power, brightness, rows, columns = (np.concatenate(part) for part in zip(*blocks, strict=True))
+    lively = power[:, _OBLIQUE].sum(axis=1) > 1e-24
+    if np.count_nonzero(lively) < _TOO_FEW_BLOCKS:
+        return None
+    knots = np.unique(np.quantile(brightness, _BRIGHTNESS_KNOTS))
+    # Noise may rise with the brightness, as photons make it, or fall, as a gamma curve does.
+    rises = np.cumsum(np.eye(len(knots))[:, :0:-1], axis=1)
+    ramps = np.column_stack([np.ones(len(knots)), rises, 1 - rises])
+    places = (_hats(rows, PLACE_KNOTS), _hats(columns, PLACE_KNOTS))
+    basis = np.column_stack([_hats(brightness, knots) @ ramps, *places])
+    terms = white_terms(power, basis, _PRIOR_BLOCKS * (BLOCK / 2 / stride) ** 2)
+    even, correlated = _split_spectrum(_quiet_spectrum(power[lively]))
+    # Blocks with no noise at all, such as clipped ones, have no part in the quiet spectrum.
+    even *= lively.mean()
+    stripes = _stripes(power[lively])
+    rest = (correlated_spectra(_RADIUS / BLOCK) @ correlated).mean() + sum(stripes)
+    total = np.maximum(basis @ terms, even) + rest
+    level, loudest = unit * np.sqrt([total.mean(), np.quantile(total, 0.99)])
+    # Compression strips the highest frequencies, where the white part is read.
+    is_white = not correlated.any() and level >= quietest / 4
+    if not (level := max(level, quietest)):
+        return None
+    scale = (unit / level) ** 2
+    by_ramp, *by_place = np.split(scale * terms, [-2 * len(PLACE_KNOTS), -len(PLACE_KNOTS)])
+    return Noise(
+        levels=np.array([level]),
+        floor=scale * np.array([even]),
+        maps=[VarianceMap(unit * knots, ramps @ by_ramp, *by_place)],
+        spectrum=scale * np.array([correlated]),
+        stripes=scale * np.array([stripes]),
+        is_white=bool(is_white),
+    ), loudest
+
+
+def block_spectra(crop: Crop, band: int, unit: float, stride: int) -> tuple[np.ndarray, ...]:
+    """The power spectrum, the mean, the row and the column of each block that is known enough."""
+    values, known = (
+        sliding_window_view(one, (BLOCK, BLOCK))[::stride, ::stride] for one in crop.filled(band)
+    )
+    shares = known.mean(axis=(2, 3))
+    rows, columns = used = np.nonzero(shares > max(_LEAST_KNOWN_SHARE, shares.mean() / 2))
+    spectra: np.ndarray = scipy.fft.dctn(values[used] / unit, axes=(1, 2), norm="ortho")
+    return (
+        spectra**2 / shares[used][:, None, None],
+        spectra[:, 0, 0] / BLOCK,
+        crop.rows[rows * stride + BLOCK // 2],
+        crop.columns[columns * stride + BLOCK // 2],
+    )
+
+
+def _hats(positions: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.interp(positions, knots, hat) for hat in np.eye(len(knots))])
+
+
+def white_terms(power: np.ndarray, basis: np.ndarray, prior: float) -> np.ndarray:
+    """Reweighted least squares of the blocks' white power, in which plain blocks count most.
+
+    No term is negative, so a quiet block rules out noise in all that are like it.
+    """
+    low, middle, high = (power[:, part].mean(axis=1) for part in (_LOW, _MIDDLE, _HIGH))
+    fall = max(np.mean(middle - high), 0) / max(np.mean(low - high), 1e-30)
+    leak = min(_STEEP_LEAK * fall**0.5, _TEXTURE_LEAK)
+    white, variance = high - leak * (middle - high), np.full(len(high), high.mean())
+    ridge = np.sqrt(prior) * np.eye(basis.shape[1] + 1)[1:-1]
+    for _ in range(8):
+        typical = max(variance.mean(), 1e-24)
+        variance = np.maximum(variance, typical / 5)
+        weights = typical / (variance + _TEXTURE_DOUBT * low)
+        weights /= np.maximum(high / (_LOUDEST_BLOCK * variance), 1) ** 2
+        system = np.column_stack([basis, white / typical]) * weights[:, None]
+        small = np.asarray(np.linalg.qr(np.vstack([system, ridge]), mode="r"))
+        terms = typical * scipy.optimize.nnls(small[:, :-1], small[:, -1], maxiter=1000)[0]
+        variance = basis @ terms + 1e-3 * typical
+    return terms
+
+
+def _quiet_spectrum(power: np.ndarray) -> np.ndarray:
+    """Half of the frequencies choose the blocks for the other half, so that luck has no part."""
+    spectrum, odd = np.empty((BLOCK, BLOCK)), (_DOWN + _ACROSS) % 2 == 1
+    for judges in (odd, ~odd):
+        ranked = np.argsort(power[:, judges & _OBLIQUE].sum(axis=1), kind="stable")
+        quietest = ranked[: max(int(_QUIETEST_SHARE * len(power)), _TOO_FEW_BLOCKS // 2)]
+        spectrum[~judges] = power[quietest].mean(axis=0)[~judges]
+    return spectrum
+
+
+def _stripes(power: np.ndarray) -> tuple[float, ...]:
+    """Stripes cross most of the plain blocks, which a frame or a straight edge does not."""
+    oblique = power[:, _OBLIQUE].sum(axis=1)
+    plain = power[oblique <= np.median(oblique)]
+    lines = (np.median(one[:, 4:, :2].mean(axis=1), axis=0) for one in (plain, plain.mT))
+    return tuple(max(along - 2 * beside, 0) / BLOCK / _MEDIAN_POWER for along, beside in lines)
+
+
+def _split_spectrum(spectrum: np.ndarray) -> tuple[float, np.ndarray]:
+    """The white power and the correlated powers, once power laws have taken the scene's."""
+    radius, typical = _RADIUS[_OBLIQUE], spectrum[_OBLIQUE].mean()
+    power = spectrum[_OBLIQUE] / max(typical, 1e-300)
+    gaussians = correlated_spectra(radius / BLOCK)
+    laws = (radius[:, None] ** 2 + 0.5) ** (-_SCENE_SLOPES / 2)
+    near = abs(radius[:, None] - radius) < 1
+    expected = near @ power / near.sum(axis=1) + 1e-6
+    shapes = np.column_stack([np.ones(len(radius)), gaussians, laws]) / expected[:, None]
+    white, *rest = scipy.optimize.nnls(shapes, power / expected, maxiter=1000)[0]
+    correlated = np.array(rest[: gaussians.shape[1]])
+    belief = np.interp((gaussians @ correlated).mean(), _CORRELATED_SHARE, (0, 1))
+    return white * typical, correlated * typical * belief

@@ -1,0 +1,1 @@
+"""Finding a PSF in the picture, and checking a given one against it."""

@@ -1,0 +1,92 @@
+"""Mistakes that people make with a PSF, as far as the PSF or the picture shows them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ...operators.psf import half_widths
+from ...regularizers import TV
+from ..weight.trials import Trials, TrialSetup
+
+_LEAST_SIDE = 9
+_LEAST_PEDESTAL_SHARE = 0.1
+_LEAST_PLANES = 4
+# Out of focus, a plane's peak falls below this share of the peak in focus.
+_DEFOCUS = 0.6
+_TURNS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "turned by 180 degrees": np.flip,
+    "flipped top to bottom": np.flipud,
+    "flipped left to right": np.fliplr,
+}
+HALF_TURN = next(iter(_TURNS))
+_LEAST_DIFFERENCE = 0.3
+_SYMMETRY = 0.01
+_CROPS = 3
+
+
+def has_pedestal(psf: np.ndarray) -> bool:
+    """Whether a PSF stands on a level background, as a bead does on a camera's offset."""
+    if psf.ndim == 3:
+        psf = psf[np.unravel_index(psf.argmax(), psf.shape)[0]]
+    if min(psf.shape) < _LEAST_SIDE:
+        return False
+    inset = min(psf.shape) // 6
+    edge, inner = _border(psf), _border(psf[inset:-inset, inset:-inset])
+    level = np.median(edge)
+    # A PSF's own wings fall off, along the edge and towards it. Noise does neither.
+    noise = np.median(abs(np.diff(edge)))
+    is_level = max(np.median(abs(edge - level)), np.median(inner) - level) < level / 10 + noise
+    holds_light = level * psf.size > _LEAST_PEDESTAL_SHARE * psf.sum()
+    stands_out = level > 3 * noise / len(edge) ** 0.5 and psf.max() > 1.5 * level + 5 * noise
+    return bool(is_level and holds_light and stands_out)
+
+
+def is_off_centre(psf: np.ndarray) -> bool:
+    """Whether a volume's PSF would shift the result by more than its own half width."""
+    off = np.unravel_index(psf.argmax(), psf.shape) - (np.array(psf.shape) - 1) / 2
+    return len(psf) > 1 and bool((abs(off) > np.maximum(half_widths(psf), 1)).any())
+
+
+def _border(plane: np.ndarray) -> np.ndarray:
+    return np.concatenate([plane[0], plane[1:-1, -1], plane[-1, ::-1], plane[-2:0:-1, 0]])
+
+
+def is_measured(psfs: list[np.ndarray]) -> bool:
+    """Whether the PSFs lack the symmetry about their centre that every formula gives."""
+    boxes = (
+        psf[np.ix_(*(np.arange(at.min(), at.max() + 1) for at in np.nonzero(psf)))] for psf in psfs
+    )
+    return any(abs(box - np.flip(box)).sum() > _SYMMETRY for box in boxes)
+
+
+def passes_through_focus(psfs: list[np.ndarray]) -> bool:
+    """Whether the PSFs of the bands look like the planes of one 3-D PSF."""
+    peaks = np.array([psf.max() for psf in psfs])
+    return len(psfs) >= _LEAST_PLANES and bool(peaks[[0, -1]].max() < _DEFOCUS * peaks.max())
+
+
+def other_turns(psfs: list[np.ndarray]) -> dict[str, list[np.ndarray]]:
+    """The turned PSFs that differ from these, and from each other."""
+    found: dict[str, list[np.ndarray]] = {}
+    for name, turn in _TURNS.items():
+        turned = [np.ascontiguousarray(turn(psf)) for psf in psfs]
+        if all(_differ(turned, other) for other in (psfs, *found.values())):
+            found[name] = turned
+    return found
+
+
+def best_turn(setup: TrialSetup, weight: float) -> tuple[str, float]:
+    """Of the `other_turns`, the one that lowers TV's objective most, and by what share of it."""
+    busiest, given = replace(setup, crops=setup.crops[-_CROPS:]), setup.crops[0].scene.psfs
+
+    def objective(psfs: list[np.ndarray]) -> float:
+        return Trials(busiest.with_psfs(psfs), TV(), weight).objective(0)
+
+    scores = {name: objective(psfs) for name, psfs in other_turns(given).items()}
+    turn, before = min(scores, key=scores.__getitem__), objective(given)
+    return turn, 1 - scores[turn] / before if before else 0.0
+
+
+def _differ(first: list[np.ndarray], second: list[np.ndarray]) -> bool:
+    return any(abs(a - b).sum() > _LEAST_DIFFERENCE for a, b in zip(first, second, strict=True))

@@ -1,0 +1,190 @@
+"""From an image to its PSF: which method to use, and whether to believe it."""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...data.observation import Observation
+from ...operators.estimate_spec import Estimate
+from ...operators.psf import disk_psf, gaussian_psf, half_widths, resized_psf
+from .edges import edge_deviation
+from .points import Field, Stamp, mean_of, point_like, usual_halves
+from .shake import bears_out, shake_kernel
+from .width import Rings
+from .windows import (
+    LEAST_KNOWN,
+    band_groups,
+    busiest_windows,
+    corner_of,
+    normalised,
+    read,
+    read_windows,
+)
+
+_USUAL_SHAKE = 31
+_POINTS_SIDE, _SPECTRUM_SIDE, _SHAKE_SIDE = 512, 512, 384
+_SPECTRUM_WINDOWS = 4
+_LEAST_SIDE = 32
+# A blur of a lesser deviation, in pixels, cannot be told from a sharp picture's own.
+_SHARP, _SHARP_EDGE, _STILL = 0.75, 0.87, 0.9
+# The edges' largest share in a width; the count and the deviation that halve it; their own blur.
+_MOST_TRUST, _MANY_EDGES, _NARROW, _OWN_EDGE = 0.8, 22, 3, 0.2
+_ALREADY_SHARP = "The picture is already sharp, so the PSF is a single pixel."
+_NO_EDGES = "The picture has no edges or texture above its noise, so it does not show its blur."
+
+Forming = Generator[np.ndarray, None, "Found"]
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """One PSF for all bands or one for each, with its width and the points that it is made of."""
+
+    psfs: list[np.ndarray]
+    widths: list[Any]
+    points: list[np.ndarray] | None = None
+    note: str | None = None
+
+    @property
+    def is_sharp(self) -> bool:
+        return not any(map(np.any, self.widths))
+
+    def as_option(self) -> Any:
+        """For `psf`."""
+        return None if self.is_sharp else self.psfs if len(self.psfs) > 1 else self.psfs[0]
+
+    def notes(self, kind: str) -> list[str]:
+        return list(filter(None, [self.describe(kind), self.note]))
+
+    def describe(self, kind: str) -> str:
+        if self.is_sharp:
+            return _ALREADY_SHARP
+        name = {
+            "gaussian": "A Gaussian of sigma",
+            "disk": "A disk of radius",
+            "shake": "A shake of length",
+        }
+        count = sum(map(len, self.points or ()))
+        start = name.get(kind, f"From {count} point{'s' * (count > 1)}, a PSF of width")
+        ends = (np.min(self.widths, axis=0), np.max(self.widths, axis=0))
+        sizes = dict.fromkeys(" x ".join(f"{n:.3g}" for n in np.ravel(end)) for end in ends)
+        return f"{start} {' to '.join(sizes)} pixels."
+
+
+def find_psf(seen: Observation, asked: Estimate, points: Any = None) -> Forming:
+    """Yields the PSF as it forms. ``points`` are used in place of those that would be found."""
+    layout = seen.layout
+    if asked.kind == "points":
+        return (yield from _from_points(seen, asked, points))
+    least = max(_LEAST_SIDE, 2 * _shake_size(asked) * (asked.kind == "shake"))
+    if min(layout.plane) < least:
+        raise ValueError(
+            f"A picture of {layout.plane} pixels is too small: it needs {least} a side."
+        )
+    if asked.kind == "shake":
+        return (yield from _from_shake(seen, asked))
+    groups, blocks = band_groups(layout), busiest_windows(seen, _SPECTRUM_SIDE)[:_SPECTRUM_WINDOWS]
+    widths = np.full(len(groups), np.nan)
+    for number, bands in enumerate(groups):
+        parts = (read(seen, replace(block, bands=bands)) for block in blocks)
+        pictures = [
+            normalised(values, known) for values, known in parts if known.mean() > LEAST_KNOWN
+        ]
+        if pictures and (rings := Rings.of(pictures)).shows_a_scene:
+            widths[number] = _width(pictures, rings, asked.kind)
+            yield _kernel(asked, widths[number])
+    if not (measured := np.flatnonzero(np.isfinite(widths))).size:
+        raise ValueError(_NO_EDGES)
+    note = None
+    if lost := len(widths) - len(measured):
+        note = f"{lost} bands do not show their blur, and take that of their neighbours."
+    widths = np.interp(np.arange(len(widths)), measured, widths[measured]).round(3)
+    return Found([_kernel(asked, width) for width in widths], widths.tolist(), note=note)
+
+
+def _width(pictures: list[np.ndarray], rings: Rings, kind: str) -> float:
+    """The spectrum's, moved towards the edges' where those are many and the blur is narrow.
+
+    A narrow blur shows only where a scene's spectrum strays most from a power law.
+    """
+    spectral = rings.deviation(kind)
+    total, edges = edge_deviation(pictures, kind, max(spectral, 1))
+    trust = _MOST_TRUST * edges**6 / (edges**6 + _MANY_EDGES**6) / (1 + (spectral / _NARROW) ** 4)
+    deviation = spectral ** (1 - trust) * max(total**2 - _OWN_EDGE**2, 0.01) ** (trust / 2)
+    if deviation < _SHARP or (total < _SHARP_EDGE and edges > 1):
+        return 0.0
+    return deviation * (1 if kind == "gaussian" else 2)
+
+
+def _shake_size(asked: Estimate) -> int:
+    return int(np.max(asked.size or _USUAL_SHAKE))
+
+
+def _kernel(asked: Estimate, width: float) -> np.ndarray:
+    if not width:
+        psf = np.ones((1, 1))
+    elif asked.kind == "gaussian":
+        psf = gaussian_psf(2 * math.ceil(3.5 * width) + 1, width)
+    else:
+        psf = disk_psf(width)
+    return psf if asked.size is None else resized_psf(psf, np.broadcast_to(asked.size, 2))
+
+
+def _from_shake(seen: Observation, asked: Estimate) -> Forming:
+    size = _shake_size(asked)
+    values, known = read(seen, busiest_windows(seen, max(_SHAKE_SIDE, 6 * size))[0])
+    picture = normalised(values, known)
+    if not Rings.of([picture]).shows_a_scene:
+        raise ValueError(_NO_EDGES)
+    # A saturated highlight is not the sum of the light that the shake spread over it.
+    full = values == values[known].max()
+    known = known & ~full if 1 < np.count_nonzero(full) < full.size / 4 else known
+    kernel = yield from shake_kernel(picture, known, size)
+    places = np.indices(kernel.shape).reshape(2, -1)
+    spreads, axes = np.linalg.eigh(np.cov(places, aweights=kernel.ravel(), bias=True))
+    if spreads[-1] ** 0.5 < _STILL or not bears_out(picture, kernel):
+        return Found([_kernel(asked, 0)], [0.0])
+    length = np.ptp(axes[:, -1] @ places[:, kernel.ravel() > 0]) + 1
+    return Found(
+        [resized_psf(kernel, np.broadcast_to(asked.size or size, 2))], [round(float(length), 1)]
+    )
+
+
+def _from_points(seen: Observation, asked: Estimate, given: Any) -> Forming:
+    axes, psfs, points = len(seen.layout.extent), [], []
+    if np.size(asked.size) not in (1, axes):
+        raise ValueError(f"size has {np.size(asked.size)} values, but the points have {axes} axes.")
+    if given is not None and (np.ndim(given) != 2 or np.shape(given)[1] != axes):
+        raise ValueError(
+            f"points needs {axes} coordinates in each row; got shape {np.shape(given)}."
+        )
+    given = None if given is None else np.asarray(given, float)
+    for bands in band_groups(seen.layout):
+        fields = [
+            (corner_of(block), Field.of(values, known))
+            for block, values, known in read_windows(seen, bands, _POINTS_SIDE, given)
+            if known.any()
+        ]
+        halves = usual_halves([field for _, field in fields]) if fields else np.zeros(axes, int)
+        halves = halves if asked.size is None else np.broadcast_to(asked.size, axes) // 2
+        stamps: dict[tuple[float, ...], Stamp] = {}
+        for corner, field in fields:
+            for point in field.isolated() if given is None else field.inside(given - corner):
+                if (stamp := field.stamp(point, halves)) is not None:
+                    # Windows may overlap.
+                    place = tuple(np.rint(stamp.centre + corner))
+                    stamps.setdefault(place, replace(stamp, centre=stamp.centre + corner))
+        used = list(stamps.values()) if given is not None else point_like(list(stamps.values()))
+        if not used:
+            where = f" in band {bands.start}" * (len(band_groups(seen.layout)) > 1)
+            cause = (
+                "No isolated, unsaturated point stands out"
+                if given is None
+                else "None of the given points is on a bright spot"
+            )
+            raise ValueError(f"{cause}{where}, so there is no PSF to take.")
+        psfs.append((yield from mean_of(used)))
+        points.append(np.array([stamp.centre for stamp in used]))
+    return Found(psfs, [(2 * half_widths(psf)).round(2) for psf in psfs], points)

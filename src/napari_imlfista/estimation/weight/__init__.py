@@ -1,0 +1,1 @@
+"""Choosing the regularizer and its weight, by trials on crops."""

@@ -1,0 +1,124 @@
+"""The other regularizers' weights, and the choice among them. docs/automatic.md has the reasons."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from operator import attrgetter
+
+import numpy as np
+
+from ...model.scene import Scene
+from ...regularizers import NLTV, REGULARIZERS, TV, Hessian, Regularizer, Sparse
+from ..crops import Crop, lost_share
+from ..spectra.basis import MANY_BANDS
+from .curve import MOST_DOUBLINGS, Watcher, WeightChoice, rounded_weight
+from .trials import Trials, TrialSetup
+from .tv import PHOTON_CAUTION, choose_nearest, harmless, least_risk, risk_curve
+
+# More missing than this, and patches say too little for non-local TV to be the likeliest.
+_NOTABLE_GAPS = 0.2
+_FEW_COUNTS = 20
+# Behind a blur, no other regularizer's weight lies more doublings below TV's.
+_MOST_BELOW_TV = 2
+# Under white noise alone the best weights keep near to these shares of TV's.
+_SHARES_OF_TV: dict[type, float] = {NLTV: 0.95, Hessian: 0.65}
+
+
+def candidates(scene: Scene, crops: list[Crop], *, are_alike: bool) -> list[Regularizer]:
+    """The likeliest first. Bands that ``are_alike`` are coupled."""
+    smooth = Hessian(coupling="nuclear" if are_alike else "none")
+    non_local = REGULARIZERS["nuclear-nltv" if are_alike else "nltv"]
+    if scene.layout.bands < MANY_BANDS and _has_few_photons(crops):
+        # A graph would link the photons that fell together, and no risk estimate notices.
+        return [Sparse() if scene.camera and scene.psfs else smooth]
+    if scene.camera is not None:
+        return [Sparse(), non_local]
+    if lost_share(crops) > _NOTABLE_GAPS:
+        return [smooth, non_local]
+    if scene.psfs and not are_alike:
+        return [TV(), smooth, non_local]
+    return [non_local, smooth]
+
+
+def _has_few_photons(crops: list[Crop]) -> bool:
+    values = [crop.scene.planes[0][crop.counted[0]] for crop in crops]
+    return bool(values) and len(np.unique(np.concatenate(values))) < _FEW_COUNTS
+
+
+def choose_after_tv(
+    setup: TrialSetup, regularizer: Regularizer, tv: WeightChoice, *, watch: Watcher
+) -> WeightChoice:
+    """Nearest to TV's pictures; or the least estimated error, raised as much as TV's had to be.
+
+    Behind a blur the second is safe where TV's search trusted it, and for roots if the PSF is not
+    too wide.
+    """
+    if regularizer == TV():
+        return tv
+    if tv.is_trusted:
+        return _trusted_candidate(setup, regularizer, tv, watch).choice
+    if setup.is_blurred and not (regularizer.takes_roots and tv.psf_scale == 1):
+        return choose_nearest(setup, regularizer, tv, watch)
+    _, risk, step = least_risk(setup, regularizer, tv.weight, watch)
+    return risk.choice(step + (PHOTON_CAUTION if setup.is_blurred else tv.raised))
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A regularizer at its best, with the estimated error by which it is compared with others."""
+
+    regularizer: Regularizer
+    choice: WeightChoice
+    risk: float
+    is_polished: bool = False
+
+
+def best_candidate(
+    setup: TrialSetup, regularizers: list[Regularizer], tv: WeightChoice, *, watch: Watcher
+) -> Candidate:
+    enter = partial(_candidate, setup, tv=tv, watch=watch)
+    shares = _SHARES_OF_TV if setup.may_polish and setup.noise.is_white else {}
+    entries = (enter(one, share=shares.get(type(one), 0)) for one in regularizers)
+    best = min(entries, key=attrgetter("risk"))
+    # The Hessian's share tells whether it wins, but varies too much to be its weight.
+    return enter(best.regularizer) if shares and type(best.regularizer) is Hessian else best
+
+
+def _candidate(
+    setup: TrialSetup,
+    regularizer: Regularizer,
+    tv: WeightChoice,
+    watch: Watcher,
+    share: float = 0,
+) -> Candidate:
+    """Given its ``share`` of TV's weight, there is no search."""
+    if setup.is_blurred:
+        if tv.is_trusted and regularizer != TV():
+            return _trusted_candidate(setup, regularizer, tv, watch)
+        choice = choose_after_tv(setup, regularizer, tv, watch=watch)
+        trials = Trials(setup, regularizer, choice.weight)
+        risk, up = risk_curve(trials, watch), 0
+        # A pilot's steps pull a smoother regularizer's weight down, so the estimate may raise it.
+        while up < MOST_DOUBLINGS and risk(up + 1) < risk(up):
+            up += 1
+        return Candidate(regularizer, risk.choice(up) if up else choice, risk(up))
+    # With no gaps the error rises so fast towards small weights that whole doublings mislead.
+    span = 1 if setup.missing_share else 0.5
+    if share:
+        choice = replace(tv, weight=rounded_weight(share * tv.weight))
+        trials, tried = Trials(setup, regularizer, choice.weight), 0.0
+    else:
+        trials, risk, step = least_risk(setup, regularizer, tv.weight, watch, span)
+        choice, tried = risk.choice(step + tv.raised), span * round((step + tv.raised) / span)
+    plain = trials.risk(tried)
+    polished = trials.risk(tried, polishes=True) if setup.may_polish else plain
+    return Candidate(regularizer, choice, min(plain, polished), polished < plain)
+
+
+def _trusted_candidate(
+    setup: TrialSetup, regularizer: Regularizer, tv: WeightChoice, watch: Watcher
+) -> Candidate:
+    """Behind a blur: the least estimated error, with half of the caution that TV needed."""
+    trials = Trials(setup, regularizer, tv.weight / 2**tv.raised)
+    risk = risk_curve(trials, watch)
+    step = harmless(trials, risk.descend(allows=lambda it: it >= -_MOST_BELOW_TV) + tv.raised / 2)
+    return Candidate(regularizer, risk.choice(step), risk(round(step)))

@@ -1,0 +1,201 @@
+"""TV's weight, which leads all others. docs/automatic.md has the reasons for each rule."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...operators.psf import resampled_psf
+from ...regularizers import TV, Regularizer
+from ..psf.too_wide import likeliest_width
+from ..spectra.basis import MANY_BANDS
+from .curve import MOST_DOUBLINGS, Curve, Watcher, WeightChoice
+from .trials import Trials, TrialSetup
+
+# With much missing the error levels off towards small weights. A gain below this is level.
+_LEAST_GAIN = 0.004
+# The weight that held-out values prefer is too low for the known ones, by at least this.
+_HELD_OUT_DOUBLINGS = 0.3
+# Their error tells of edges, not of noise, if it is so many times the noise's power.
+_MOST_HELD_OUT_ERROR = 20
+# The error of Hx prefers too low a weight by this, where the light cannot swing below the dark.
+PHOTON_CAUTION = 0.3
+
+# A change this far above the least one is amplified noise, whatever the noise model says. Under a
+# mild blur the change falls again once the weight holds back no noise, and less is allowed.
+_UNSTEADY, _PAST_THE_NOISE = 3.0, 1.4
+# Changes within this factor of the least one are as good as it; past the next, the search ends.
+_LEVEL, _CLEAR_RISE = 1.08, 1.15
+# The weight that changes the picture least undoes no blur. Useful ones lie this far below it.
+_DOUBLINGS_BELOW_NEUTRAL = 2.3
+# A residual this far above the noise shows that the noise model is wrong.
+_UNEXPLAINED = (1.2, 1.6)
+# Where it is right, the choice goes this share of the way to the steadiest weight, at most so far.
+# A change that is still so many times the least one ends that trust.
+_CAUTION, _TRUSTED_RISE = (0.35, 0.6), 2.2
+# Where it is wrong, the choice comes back this share of the way from the steadiest weight, at most
+# so many times the residual's growth there, which is lost detail, and while the change allows.
+_RETREAT, _STILL_NOISY = (0.5, 8), 1.55
+# The gain in likelihood at which a narrower PSF is believed.
+_TOO_WIDE = 2e-3
+
+# The most that an empty background's grain may grow, and the same between stars.
+_MOST_BACKGROUND_GAIN, _STARRY_BACKGROUND_GAIN = 1.5, 0.5
+_STARRY = 3.5
+
+
+def choose_for_tv(setup: TrialSetup, *, watch: Watcher) -> WeightChoice:
+    if not setup.is_blurred:
+        return _unblurred_tv(setup, setup.guess, watch)
+    trials = Trials(setup, TV(), setup.guess)
+    width, is_white = likeliest_width(setup.crops), setup.noise.is_white
+    if width is None or width.gain < _TOO_WIDE or not is_white or trials.sparsity() > _STARRY:
+        return _piloted(trials, _steady(trials, watch, is_trusted=is_white and width is not None))
+    narrower = [resampled_psf(psf, (1 / width.scale,) * 2) for psf in setup.crops[0].scene.psfs]
+    trials = Trials(setup.with_psfs(narrower), TV(), setup.guess)
+    led = _piloted(trials, _steady(trials, watch, is_trusted=True))
+    return replace(choose_nearest(setup, TV(), led, watch), psf_scale=width.scale, pilot=led.pilot)
+
+
+def may_be_starry(setup: TrialSetup) -> bool:
+    """What can be told with no restoration."""
+    return setup.is_blurred and Trials(setup, TV(), setup.guess).sparsity() > _STARRY
+
+
+def _piloted(trials: Trials, choice: WeightChoice) -> WeightChoice:
+    return replace(choice, pilot=partial(trials.pictures, math.log2(choice.weight / trials.guess)))
+
+
+def choose_nearest(
+    setup: TrialSetup, regularizer: Regularizer, tv: WeightChoice, watch: Watcher
+) -> WeightChoice:
+    """Behind a blur: the weight that comes nearest to pictures which are known to be good."""
+    trials = Trials(setup, regularizer, _like(setup, regularizer, tv.weight))
+    curve = Curve(
+        trials.guess, partial(trials.distance, others=tv.pilot()), "distance from a pilot", watch
+    )
+    return curve.choice(harmless(trials, curve.descend()))
+
+
+def _like(setup: TrialSetup, regularizer: Regularizer, tv_weight: float) -> float:
+    """Where to start from TV's weight. A root's slope is the light's, over twice the root."""
+    if not regularizer.takes_roots:
+        return tv_weight
+    fits = (crop.scene.fit((), setup.ranges, roots=True) for crop in setup.crops)
+    return tv_weight * float(np.mean([fit.value_range()[1] for fit in fits]))
+
+
+def risk_curve(trials: Trials, watch: Watcher) -> Curve:
+    return Curve(trials.guess, trials.risk, "estimated squared error", watch)
+
+
+def least_risk(
+    setup: TrialSetup, regularizer: Regularizer, guess: float, watch: Watcher, span: float = 1
+) -> tuple[Trials, Curve, float]:
+    trials = Trials(
+        setup, regularizer, _like(setup, regularizer, guess), holds_out=setup.missing_share > 0
+    )
+    risk = risk_curve(trials, watch)
+    return trials, risk, risk.descend(level=_LEAST_GAIN * setup.missing_share, span=span)
+
+
+def _unblurred_tv(setup: TrialSetup, guess: float, watch: Watcher) -> WeightChoice:
+    """The least estimated error, but never less than held-out values call for.
+
+    They need no noise model, and hold for a few photons, where Stein's estimate does not.
+    """
+    trials, risk, step = least_risk(setup, TV(), guess, watch)
+    if setup.has_photons:
+        return risk.choice(step)
+    if setup.subspace is not None and len(setup.ranges) >= MANY_BANDS:
+        # A sum over many bands is Gaussian, however few photons each has.
+        return risk.choice(step)
+    holed = trials if setup.missing_share else Trials(setup, TV(), guess, holds_out=True)
+    held_out = Curve(holed.guess, holed.held_out_error, "error at held-out values", watch)
+    start, raised = math.floor(step), 0.0
+    if held_out(start + 1) < held_out(start) < _MOST_HELD_OUT_ERROR * trials.noise_power:
+        raised = max(held_out.descend(start + 1) + _HELD_OUT_DOUBLINGS - step, 0)
+    return replace(risk.choice(step + raised), raised=raised)
+
+
+def _steady(trials: Trials, watch: Watcher, *, is_trusted: bool) -> WeightChoice:
+    """Behind a blur: between the least estimated error and the weight that matters least.
+
+    The first is exact if the noise is as modelled, and far too small otherwise. The second, the
+    quasi-optimal weight, assumes nothing of the noise, and errs on the smooth side.
+    """
+    risk = risk_curve(trials, watch)
+    change = Curve(trials.guess, trials.change, "change when the weight doubles", watch, at=0.5)
+    least = math.log2(trials.setup.least_weight / trials.guess or 2.0**-MOST_DOUBLINGS)
+    was_barred = False
+
+    def is_steady(step: int) -> bool:
+        nonlocal was_barred
+        limit = _UNSTEADY if change(step) > change(step + 1) else _PAST_THE_NOISE
+        was_barred = max(change(step), change(step + 1)) > limit * min(map(change, range(step, 1)))
+        return not was_barred
+
+    likeliest = max(risk.descend(allows=lambda step: step + 1 > least and is_steady(step)), least)
+    if _is_starry(trials, likeliest):
+        # Each doubling takes a like share of a field of stars, so no weight is the steadiest.
+        step = likeliest + PHOTON_CAUTION
+        if not trials.setup.has_photons:
+            step = _with_quiet_background(trials, likeliest, _STARRY_BACKGROUND_GAIN)
+        return replace(change.choice(step), is_starry=True)
+    gap = _steadiest(trials, change, likeliest) - likeliest
+    step = likeliest + min(_CAUTION[0] * gap, _CAUTION[1])
+    is_trusted &= not was_barred and not change.is_above(step, _TRUSTED_RISE, likeliest)
+    doubt = np.interp(trials.misfit(round(likeliest)), _UNEXPLAINED, (0, 1)) if is_trusted else 1
+    if doubt:
+        before, after = (trials.misfit(math.floor(likeliest + gap) + up) for up in (0, 1))
+        growth = math.log2(after / before) if before else 0
+        safe = likeliest + gap - min(_RETREAT[0] * gap, _RETREAT[1] * growth)
+        while safe < MOST_DOUBLINGS and change.is_above(safe, _STILL_NOISY, safe):
+            safe += 0.25
+        step += doubt * (safe - step)
+    guarded = harmless(trials, step)
+    choice = change.choice(guarded)
+    if doubt or guarded != step or likeliest == least or trials.setup.has_photons:
+        return choice
+    return replace(choice, is_trusted=True, raised=step - likeliest)
+
+
+def _steadiest(trials: Trials, change: Curve, least: float) -> float:
+    """From ``least`` upwards, the first weight at which the change is about as low as it gets."""
+    effect = Curve(trials.guess, trials.effect, "", lambda _: None)
+    steps, ceiling = [math.floor(least - 0.5)], float(MOST_DOUBLINGS)
+    while (step := steps[-1]) + 0.5 < ceiling:
+        steps.append(step + 1)
+        if change(step + 1) > _CLEAR_RISE * min(map(change, steps)):
+            break
+        if effect(step + 2) > effect(step + 1) and ceiling == MOST_DOUBLINGS:
+            ceiling = max(effect.refined(step + 1) - _DOUBLINGS_BELOW_NEUTRAL, least + 1)
+    lowest = min(change(step) for step in steps if step - 0.5 < ceiling)
+    first = next(step for step in steps if change(step) <= _LEVEL * lowest)
+    return max(min(change.refined(first), ceiling), least)
+
+
+def _is_starry(trials: Trials, step: float) -> bool:
+    return trials.sparsity() > _STARRY and trials.background_gain(math.floor(step)) > 0
+
+
+def harmless(trials: Trials, step: float) -> float:
+    """The last guard, whatever misled the search. Stars ring at any weight, and get a bound."""
+    step = _with_quiet_background(trials, step, _MOST_BACKGROUND_GAIN)
+    if not _is_starry(trials, step):
+        while step < MOST_DOUBLINGS and trials.overshoots(round(step)):
+            step = round(step) + 1
+    return step
+
+
+def _with_quiet_background(trials: Trials, step: float, most: float) -> float:
+    """Bright points alone would have a weight so small that the sky between them drowns."""
+    below = math.floor(step)
+    gain = trials.background_gain(below)
+    while gain > most and below < MOST_DOUBLINGS:
+        higher = trials.background_gain(below + 1)
+        if higher <= most:
+            return max(step, below + (gain - most) / (gain - higher))
+        below, gain = below + 1, higher
+    return max(step, below)

@@ -1,0 +1,1 @@
+"""A restoration that can be steered while it runs. No Qt."""

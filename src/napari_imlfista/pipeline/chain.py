@@ -1,0 +1,307 @@
+"""The stages in order: flaws, PSF, noise, spectral basis, prior and weight.
+
+Every run comes through here. No stage but the last looks at the weight, so none is redone for it.
+"""
+
+import math
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..data.inputs import per_band
+from ..data.observation import Observation
+from ..data.records import WeightCurve
+from ..estimation.flaws.extremes import Extremes
+from ..estimation.psf.faults import other_turns
+from ..estimation.weight.curve import Watcher, WeightChoice
+from ..estimation.weight.guide import rough_weight
+from ..estimation.weight.prior import best_candidate, candidates, choose_after_tv
+from ..estimation.weight.setup import guided, trial_crops, trial_setup
+from ..estimation.weight.trials import TrialSetup
+from ..estimation.weight.tv import choose_for_tv, may_be_starry
+from ..model.noise import Noise, Poisson
+from ..model.scene import Scene
+from ..operators.estimate_spec import Estimate
+from ..regularizers import Automatic, Hessian, Regularizer, Sparse
+from ..solver.settings import Solver, has_usual_stop
+from .cache import Cache
+from .estimates import Decision, Estimates, as_option
+from .job import Job, stated_flaw, with_fill
+from .stages import basis, camera, flaws, prior, psf
+from .wanted import (
+    is_open,
+    is_tuned,
+    mends,
+    noise_model_for,
+    wanted_polish,
+    wanted_subspace,
+    without_even_noise_steps,
+)
+
+T = TypeVar("T")
+#: Before a long search it yields the job as far as that is known, for a picture in the meantime.
+Searching = Generator[Job, None, T]
+
+_FLAWS = ("fill", "saturation", "hot_pixels")
+# From so many values on, these tolerances do: with no blur, with one, and with one that converges
+# slowly, for unseen margins or a graph.
+_LARGE, _SUFFICIENT = 500_000, (1e-3, 6e-4, 3e-4)
+
+
+@dataclass(frozen=True, eq=False)
+class Whole:
+    """What is known of a large image, of which a job holds only a sample."""
+
+    extremes: list[Extremes]
+    overview: Observation
+
+
+class Chain:
+    """Takes a job to its `Estimates`.
+
+    Attributes
+    ----------
+    tuned : Whether to make the choices that go with an automatic weight, whatever the weight is.
+    watch : Hears of the search for the weight.
+    """
+
+    def __init__(
+        self,
+        job: Job,
+        cache: Cache | None = None,
+        *,
+        tuned: bool | None = None,
+        whole: Whole | None = None,
+        watch: Watcher = lambda _: None,
+    ) -> None:
+        self.asked, self.cache, self.whole, self.watch = job.recipe, cache or Cache(), whole, watch
+        self.mend, self.tuned = mends(job.recipe), is_tuned(job.recipe) if tuned is None else tuned
+        self.wants_weight, self.bands = job.recipe.weight == "auto", job.observation.layout.bands
+        sought = {name: None for name in _FLAWS if getattr(job.recipe, name) == "auto"}
+        self.job = job.with_settings(**sought)
+        self._notes: list[str] = []
+        self._noise: Noise | None = None
+        self._curve: WeightCurve | None = None
+        self._has_yielded = False
+
+    def estimates(self) -> Searching[Estimates]:
+        self._find_fill()
+        yield from self._find_psf()
+        self._find_camera()
+        if self.job.observation.layout.is_volume:
+            yield from self._tune_volume()
+        else:
+            yield from self._tune_picture()
+        # Nothing is left to mend, so that the recipe repeats the run as it stands.
+        self._set(mend=None if self.asked.mend else self.asked.mend)
+        shows_noise = self._noise is not None and (self.tuned or self.wants_weight)
+        levels = self._noise.levels if self._noise and shows_noise else None
+        return Estimates(self.job.recipe, levels, self._curve, tuple(self._notes))
+
+    def _find_fill(self) -> None:
+        asked = self.asked
+        self._apply_fill()
+        self.job.observation.check_has_values()
+        by_band = self.tuned or flaws.is_sought(asked.saturation, self.mend)
+        if self.whole is None:
+            extremes = self.cache(flaws.read_extremes, self.job.observation, by_band)
+        else:
+            extremes = self.whole.extremes
+        self._adopt(found := flaws.find_fill(extremes, asked.fill, self.mend))
+        self._apply_fill()
+        self._extremes = [band.without(found.settings.get("fill", ())) for band in extremes]
+        peak = max(band.peak for band in self._extremes)
+        self._set(data_range=as_option(asked.data_range or peak or 1.0))
+
+    def _apply_fill(self) -> None:
+        seen = self.cache(with_fill, self.job.observation, self.job.recipe.fill)
+        self.job = self.job if seen is self.job.observation else replace(self.job, observation=seen)
+
+    def _find_psf(self) -> Searching[None]:
+        if isinstance(self.asked.psf, Estimate):
+            self._adopt(
+                (yield from self._search(psf.estimated, self.job.observation, self.asked.psf))
+            )
+            self._has_yielded = False
+        elif self.job.psfs:
+            self._adopt(self.cache(psf.prepared, psf.narrowed(self.job), self.mend))
+        is_blurred = bool(self.job.psfs)
+        self._adopt(
+            flaws.find_saturation(self._extremes, self.asked.saturation, self.mend, is_blurred)
+        )
+        scene = self.job.scene()
+        self._set(boundary=scene.boundary, channel_axis=scene.layout.channel_axis)
+
+    def _find_camera(self) -> None:
+        asked, scene = self.asked, self.job.scene()
+        if (wanted := noise_model_for(asked, scene.layout)) is None:
+            if scene.layout.is_volume and self.tuned:
+                self._adopt(self.cache(camera.point_out_photons, scene))
+        elif wanted == "gaussian":
+            self._set(noise_model=wanted)
+        else:
+            model = self.cache(camera.read_camera, scene, self._overview(), wanted, asked.spacing)
+            if isinstance(model, Poisson):
+                keeps_flux = self.tuned if asked.keep_flux is None else asked.keep_flux
+                self._set(keep_flux=keeps_flux, **without_even_noise_steps(asked))
+            self._set(noise_model=model)
+
+    def _tune_picture(self) -> Searching[None]:
+        asked, recipe, scene = self.asked, self.job.recipe, self.job.scene()
+        is_searching = self.tuned or self.wants_weight
+        if not (is_searching or is_open(recipe) or self._seeks_hot_pixels()):
+            return
+        defects = self.mend if asked.defects is None else asked.defects
+        inputs = (scene, self._overview(), asked.noise, wanted_subspace(recipe), defects)
+        if self.wants_weight or is_open(recipe):
+            spectra = yield from self._search(basis.read_spectra, *inputs)
+        else:
+            spectra = self.cache(basis.read_spectra, *inputs)
+        self._adopt(spectra.decision(recipe))
+        noise = self._adopt_noise(spectra.noise)
+        priors = [asked.regularizer]
+        if isinstance(asked.regularizer, Automatic):
+            priors = candidates(scene, spectra.crops, are_alike=spectra.are_alike)
+        may_polish = wanted_polish(asked, self.bands) and scene.camera is None
+        # With no trials to tell, the first is the likeliest, and a polish is taken on trust.
+        polishes = may_polish and asked.polish == "auto" and not self.tuned
+        self._set(regularizer=priors[0])
+        if is_searching:
+            priors, may_polish = (priors, may_polish) if self.tuned else (priors[:1], False)
+            polishes |= yield from self._try(spectra, priors, may_polish)
+        if polishes or self.job.recipe.polish == "auto":
+            self._set(polish=as_option(noise.levels) if polishes else False)
+        if self.tuned:
+            self._set(solver=_sufficient_solver(self.job))
+
+    def _try(
+        self, spectra: basis.Spectra, priors: list[Regularizer], may_polish: bool
+    ) -> Searching[bool]:
+        """Choose the prior and the weight, as far as they are open; return whether to polish."""
+        recipe, scene, noise = self.job.recipe, self.job.scene(), spectra.noise
+        heights = stated_flaw(recipe.hot_pixels)
+        heights = None if heights is None else per_band(heights, self.bands)
+        if not (crops := self.cache(trial_crops, spectra.crops, noise, heights)):
+            if self.wants_weight:
+                fit = scene.fit(scene.telling_indices(1)[0], self._ranges())
+                self._set(weight=rough_weight(fit, noise.levels / self._ranges()))
+            return False
+        if self.tuned and not (self.asked.data_range or recipe.subspace or scene.camera):
+            peaks = np.array([band.peak for band in self._extremes])
+            self._adopt(self.cache(prior.balance_bands, crops, self._ranges(), noise, peaks))
+        inputs = (crops, noise, self._ranges(), recipe.bounds, recipe.subspace or None, may_polish)
+        setup = yield from self._turned(self.cache(trial_setup, *inputs))
+        may_bound = self.mend and recipe.bounds is None and scene.camera is None
+        is_bounded = may_bound and self.cache(may_be_starry, setup)
+        is_bounded = is_bounded and (yield from self._tv(setup)).is_starry
+        for place, one in enumerate(priors := list(priors)):
+            if self.tuned and one.needs_guide and one.guide_weight is None:
+                priors[place] = self.cache(guided, setup, one, (yield from self._tv(setup)).weight)
+        regularizer, choice, polishes = priors[0], None, False
+        if len(priors) > 1 or setup.may_polish:
+            best = yield from self._after_tv(best_candidate, setup, priors)
+            regularizer, choice, polishes = best.regularizer, best.choice, best.is_polished
+        self._set(regularizer=regularizer)
+        if self.wants_weight:
+            choice = choice or (yield from self._after_tv(choose_after_tv, setup, regularizer))
+            self._adopt(prior.as_weight(choice, (yield from self._tv(setup))))
+            self._curve = choice.curve
+        if is_bounded:
+            self._adopt(prior.bound_for_stars(min(reduce(add, self._extremes).counts)))
+        return polishes
+
+    def _turned(self, setup: TrialSetup) -> Searching[TrialSetup]:
+        if not ((self.mend or self.wants_weight) and other_turns(self.job.psfs)):
+            return setup
+        tv = yield from self._tv(setup)
+        self._adopt(
+            turn := (yield from self._search(prior.check_turn, setup, tv.weight, self.mend))
+        )
+        return setup.with_psfs(self.job.psfs) if turn.settings else setup
+
+    def _tv(self, setup: TrialSetup) -> Searching[WeightChoice]:
+        return self._search(choose_for_tv, setup, watch=self.watch)
+
+    def _after_tv(self, stage: Callable[..., T], setup: TrialSetup, priors: Any) -> Searching[T]:
+        tv = yield from self._tv(setup)
+        return (yield from self._search(stage, setup, priors, tv, watch=self.watch))
+
+    def _tune_volume(self) -> Searching[None]:
+        asked, scene = self.asked, self.job.scene()
+        if isinstance(asked.regularizer, Automatic):
+            self._set(regularizer=Hessian() if scene.camera is None else Sparse())
+        self._set(**without_even_noise_steps(asked))
+        if not (self.tuned or self.wants_weight or self._seeks_hot_pixels()):
+            return
+        noise = self._adopt_noise(
+            self.cache(basis.read_noise, replace(scene, psfs=[]), asked.noise)
+        )
+        if self.tuned and scene.camera is not None and not asked.data_range:
+            # The sparse regularizer's knee is a share of the range, which should be the light's.
+            peaks = [max(band.counts, default=0) for band in self._extremes]
+            light = np.subtract(peaks, scene.camera.offset)
+            self._set(data_range=as_option(np.maximum(light, scene.camera.gain)))
+        wants_factors = self.tuned and self.bands > 1 and asked.weight_factors is None
+        if not (self.wants_weight or wants_factors):
+            return
+        recipe = self.job.recipe
+        inputs = (
+            scene,
+            recipe.hot_pixels,
+            recipe.spacing,
+            recipe.regularizer,
+            self._ranges(),
+            noise,
+        )
+        found = yield from self._search(prior.weigh_channels, *inputs, watch=self.watch)
+        if wants_factors:
+            self._set(weight_factors=found.factors)
+        if self.wants_weight:
+            self._adopt(found.decision)
+            self._curve = found.choice.curve if found.choice else None
+
+    def _seeks_hot_pixels(self) -> bool:
+        return flaws.seeks_hot_pixels(self.asked.hot_pixels, self.mend, self.job.psfs)
+
+    def _adopt_noise(self, noise: Noise) -> Noise:
+        self._noise = noise
+        if self._seeks_hot_pixels():
+            self._set(hot_pixels=as_option(noise.outliers))
+        return noise
+
+    def _overview(self) -> Scene:
+        if self.whole is None:
+            return self.job.scene()
+        return replace(self.job, observation=self.whole.overview).scene()
+
+    def _ranges(self) -> np.ndarray:
+        return per_band(self.job.recipe.data_range, self.bands)
+
+    def _search(self, stage: Callable[..., T], *inputs: Any, **watchers: Any) -> Searching[T]:
+        if not (self._has_yielded or self.cache.holds(stage, *inputs)):
+            self._has_yielded = True
+            yield self.job
+        return self.cache(stage, *inputs, **watchers)
+
+    def _adopt(self, decision: Decision) -> None:
+        self._set(**decision.settings)
+        self._notes += decision.notes
+
+    def _set(self, **changes: Any) -> None:
+        self.job = self.job.with_settings(**changes)
+
+
+def _sufficient_solver(job: Job) -> Solver:
+    """An estimated weight does not repay a long wait for its exact minimiser."""
+    recipe, scene = job.recipe, job.scene()
+    solver: Solver = recipe.solver
+    is_large = scene.layout.bands * math.prod(scene.layout.plane) >= _LARGE
+    has_slow_steps = scene.camera and (recipe.regularizer.takes_roots or not scene.psfs)
+    if not (has_usual_stop(solver) and is_large) or recipe.polish or has_slow_steps:
+        return solver
+    is_slow = bool(np.any(scene.margins)) or recipe.regularizer.needs_guide
+    return replace(solver, tolerance=_SUFFICIENT[1 + is_slow if scene.psfs else 0])

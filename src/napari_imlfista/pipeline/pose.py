@@ -1,0 +1,94 @@
+"""The stage that turns one picture or volume, under a finished recipe, into a data term."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..data.basis import Basis
+from ..data.inputs import per_band
+from ..estimation.finishing.flux import with_lost_light
+from ..estimation.finishing.polish import polished
+from ..estimation.finishing.rare import add_rare_spectra
+from ..estimation.flaws.defects import Defects
+from ..estimation.spectra.basis import MANY_BANDS
+from ..model.data_term import DataTerm
+from ..model.scene import Bounds, Scene, scaled_bounds
+from ..model.subspace import Subspace
+from ..model.volume_scene import VolumeScene
+from ..transfer import Transfer
+from .job import stated_flaw
+from .levels import LevelView
+from .recipe import Recipe
+from .stages.basis import mended
+
+
+@dataclass(frozen=True, eq=False)
+class Posed:
+    """A piece of an image, as the solver takes it.
+
+    Attributes
+    ----------
+    scene : The piece alone, without its defects.
+    frame : The scene that has the user's axis order.
+    bounds : Those of the unknowns. In a subspace they are part of the term.
+    """
+
+    scene: Scene
+    frame: Scene
+    ranges: np.ndarray
+    fit: DataTerm
+    bounds: np.ndarray | None
+    subspace: Subspace | None
+    defects: Defects | None
+
+    def view(self, transfers: Sequence[Transfer] = ()) -> LevelView:
+        roots = not self.fit.unknowns.is_linear
+        return LevelView(self.frame, self.ranges, transfers, self.subspace, roots=roots)
+
+    def finished(self, unknowns: np.ndarray, recipe: Recipe) -> np.ndarray:
+        """The result that a minimiser gives, in the user's units and axis order."""
+        fit, image = self.fit, self.fit.picture(unknowns)
+        if (noise := stated_flaw(recipe.polish)) is not None:
+            image = polished(image, fit, noise / self.ranges)
+        if recipe.keep_flux and self.scene.camera is not None:
+            image = with_lost_light(image.copy() if image is unknowns else image, fit)
+        if self.subspace is not None:
+            image = self.subspace.expand(image)
+            if len(image) >= MANY_BANDS:
+                bands = self.scene.fit((), self.ranges)
+                add_rare_spectra(image, bands, recipe.subspace.noise / self.ranges)
+        return LevelView(self.frame, self.ranges, []).image(image, recipe.bounds)
+
+
+def pose_inputs(scene: Scene, index: tuple[int, ...], recipe: Recipe) -> tuple[Any, ...]:
+    """The arguments of `pose`. They leave out the weight and the solver."""
+    ranges, roots = per_band(recipe.data_range, scene.bands), recipe.regularizer.takes_roots
+    basis, has_defects = recipe.subspace or None, bool(recipe.defects)
+    return scene, index, recipe.spacing, ranges, recipe.bounds, basis, has_defects, roots
+
+
+def pose(
+    frame: Scene,
+    index: tuple[int, ...],
+    spacing: tuple[float, ...] | None,
+    ranges: np.ndarray,
+    bounds: Bounds,
+    basis: Basis | None,
+    has_defects: bool,
+    roots: bool,
+) -> Posed:
+    scene, defects, subspace = frame, None, None
+    if frame.layout.is_volume:
+        ranges = ranges[[frame.layout.band_of(index)]]
+        scene = frame = VolumeScene.of(frame, index, spacing)
+    elif basis is None:
+        scene = frame.picture(index)
+    else:
+        scene, defects = mended(frame.picture(index), basis, has_defects)
+    fit, limits = scene.fit((), ranges, roots=roots), scaled_bounds(bounds, ranges)
+    if basis is not None:
+        subspace = Subspace.of(basis, ranges)
+        fit, limits = subspace.term(fit, limits), None
+    return Posed(scene, frame, ranges, fit, limits, subspace, defects)

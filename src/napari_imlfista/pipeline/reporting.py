@@ -1,0 +1,37 @@
+"""How a run in the library speaks to its caller: by warnings, and by a progress bar."""
+
+import inspect
+import warnings
+from collections.abc import Generator
+from typing import TypeVar
+
+from ..data.records import Step
+from ..data.streams import drain
+from ..solver.settings import Solver
+
+T = TypeVar("T")
+
+_PACKAGE = __name__.partition(".")[0]
+
+
+def warn(note: str) -> None:
+    """Give a note as a warning at the line of the user's own code."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(f"{_PACKAGE}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(note, stacklevel=level)
+
+
+def finish(steps: Generator[Step, None, T], solver: Solver, *, progress: bool) -> T:
+    if not progress:
+        return drain(steps)
+    from tqdm.auto import tqdm
+
+    def show(step: Step) -> None:
+        if step.level == 0 and not step.provisional:
+            bar.set_postfix(objective=f"{step.objective:.6g}", refresh=False)
+            bar.update(step.iteration - bar.n)
+
+    # With a stopping rule the number of iterations is not known ahead.
+    with tqdm(total=None if solver.tolerance else solver.max_iterations, desc="Restoring") as bar:
+        return drain(steps, show)

@@ -1,0 +1,40 @@
+"""Whether the noise is that of photons, and the camera that counted them."""
+
+import numpy as np
+
+from ...data.inputs import per_band
+from ...estimation.noise.camera import background, fit_camera, rounded_camera
+from ...model.noise import Poisson, is_known
+from ...model.scene import Scene
+from ...model.volume_scene import channels_of
+from ..estimates import Decision
+
+_PHOTONS = (
+    "The noise grows with the light, as that of photons does, but was taken as even. The auto "
+    "regularizer would allow for it, and ring less."
+)
+
+
+def read_camera(
+    scene: Scene, overview: Scene, wanted: str | Poisson, spacing: tuple[float, ...] | None
+) -> str | Poisson:
+    """The `noise_model`, for "auto" or for a camera that may have gaps."""
+    given = wanted if isinstance(wanted, Poisson) else Poisson()
+    if is_known(given):
+        return given
+    camera, is_photons = fit_camera(scene, given)
+    if wanted == "auto" and not is_photons:
+        return "gaussian"
+    if not (scene.layout.is_volume and scene.psfs and given.offset is given.read_noise is None):
+        return camera
+    # Even light that lies under everything counts as offset, which keeps dark halos out.
+    stride = overview.observation.stride
+    floors = [background(one, stride) for one in channels_of(overview, spacing)]
+    gain, offset, noise = (per_band(value, len(floors)) for value in vars(camera).values())
+    # A count of whole photons has no offset to find.
+    raised = np.where((gain == 1) & (offset == 0), offset, np.maximum(offset, floors))
+    return rounded_camera(gain, raised, np.sqrt(noise**2 + gain * (raised - offset)))
+
+
+def point_out_photons(scene: Scene) -> Decision:
+    return Decision(notes=[_PHOTONS] * fit_camera(scene, Poisson())[1])

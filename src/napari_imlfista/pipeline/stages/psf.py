@@ -1,0 +1,87 @@
+"""The PSF: its scale, its faults, and finding it."""
+
+from typing import Any
+
+import numpy as np
+
+from ...data.observation import Observation
+from ...data.streams import drain
+from ...estimation.psf.faults import has_pedestal, is_off_centre, passes_through_focus
+from ...estimation.psf.finder import find_psf
+from ...operators.estimate_spec import Estimate
+from ...operators.microscope_spec import Microscope
+from ...operators.psf import clean_psf, resampled_psf
+from ..estimates import Decision
+from ..job import Job
+from ..recipe import Recipe
+
+# Pixel sizes closer than the first share are the same. Past the factor, one of them is a mistake.
+_SAME_SIZE, _MOST_RESAMPLING = 0.03, 10
+_PEDESTAL = "The PSF stands on a background, as a bead does on a camera's offset"
+_THROUGH_FOCUS = (
+    "The PSFs look like the planes of one 3-D PSF, but each band is deblurred by its own alone. "
+    "For a z stack, give one 3-D array, or the spacing along all three axes."
+)
+
+
+def narrowed(job: Job) -> Job:
+    """With no other settings than those that `prepared` reads."""
+    names = ("psf", "clean_psf", "psf_spacing", "spacing")
+    return Job(job.observation, Recipe(**{name: getattr(job.recipe, name) for name in names}))
+
+
+def prepared(job: Job, mend: bool) -> Decision:
+    scaled = at_image_scale(job, mend)
+    checked = _checked(job.with_settings(**scaled.settings), mend)
+    return Decision(scaled.settings | checked.settings, scaled.notes + checked.notes)
+
+
+def at_image_scale(job: Job, mend: bool) -> Decision:
+    """Resampled, where the PSF and the image state different pixel sizes."""
+    own, wanted = job.recipe.psf_spacing, job.recipe.spacing or job.observation.spacing
+    if own is None or wanted is None or not job.psfs or isinstance(job.recipe.psf, Microscope):
+        return Decision()
+    # Along z, where either is not stated, they are taken to agree.
+    axes = min(len(wanted), max(np.size(own), 2))
+    own, wanted = np.broadcast_to(np.ravel(own)[-axes:], axes), wanted[-axes:]
+    factors = np.array([1, *np.divide(wanted, own)][-job.psfs[0].ndim :])
+    if abs(factors - 1).max() <= _SAME_SIZE:
+        return Decision()
+    sizes = f"The PSF's pixel size is {_size(own)} µm, the image's {_size(wanted)} µm"
+    if max(factors.max(), 1 / factors.min()) > _MOST_RESAMPLING:
+        return Decision(notes=[f"{sizes}. One is likely wrong, so the PSF is used as it is."])
+    # Resampling would blur the edge that shows a background.
+    stands = mend and any(map(has_pedestal, job.psfs))
+    psfs = [resampled_psf(clean_psf(psf) if stands else psf, factors) for psf in job.psfs]
+    done = "cleaned of its background and resampled" if stands else "resampled"
+    return Decision(as_psf(psfs) | {"psf_spacing": wanted}, [f"{sizes}, so the PSF was {done}."])
+
+
+def _checked(job: Job, mend: bool) -> Decision:
+    """Faults that are not mended are named."""
+    psfs, recipe, notes = job.psfs, job.recipe, []
+    if isinstance(recipe.psf, Microscope):
+        return Decision(notes=recipe.psf.kernels(recipe.spacing)[1])
+    if any(stands := list(map(has_pedestal, psfs))):
+        notes.append(f"{_PEDESTAL}{', so it was cleaned.' if mend else '. Clean it first.'}")
+        if mend:
+            psfs = [clean_psf(psf) if on else psf for psf, on in zip(psfs, stands, strict=True)]
+    if not job.observation.layout.is_volume:
+        notes += [_THROUGH_FOCUS] * passes_through_focus(psfs)
+    elif mend and any(map(is_off_centre, psfs)):
+        psfs = list(map(clean_psf, psfs))
+        notes.append("The PSF's focus was off its middle, so it was centred.")
+    return Decision({} if psfs is job.psfs else as_psf(psfs), notes)
+
+
+def estimated(seen: Observation, asked: Estimate) -> Decision:
+    found = drain(find_psf(seen, asked))
+    return Decision({"psf": found.as_option(), "clean_psf": False}, found.notes(asked.kind))
+
+
+def as_psf(psfs: list[np.ndarray]) -> dict[str, Any]:
+    return {"psf": psfs if len(psfs) > 1 else psfs[0], "clean_psf": False}
+
+
+def _size(steps: Any) -> str:
+    return " x ".join(f"{step:.3g}" for step in (*steps[:-2], np.mean(steps[-2:])))

@@ -56,3 +56,11 @@ def test_the_example_regularizer_reaches_cvxpys_minimum(monkeypatch):
         observed, known, None, 0.01, lambda x: plain.hessian(x)[:2].sum(0)[None], "l1"
     )
     assert result.history[-1].objective == pytest.approx(minimum, rel=1e-4)
+
+
+def test_the_restorers_example_steers(monkeypatch):
+    psf = iml.gaussian_psf(7, 1.2)
+    image = iml.degrade(plain.photograph(64), psf=psf, noise=0.01, seed=0).image
+    example = run_first_example(ROOT / "docs" / "restorer.md", monkeypatch, image=image, psf=psf)
+    assert example.smoother.weight == 1.3 * example.first.weight
+    assert example.smoother.prior == example.first.prior

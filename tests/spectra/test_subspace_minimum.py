@@ -11,8 +11,13 @@ from hypothesis import strategies as st
 from mixtures import mixture, noisy
 
 import napari_imlfista as iml
+from napari_imlfista.data.basis import Basis
+from napari_imlfista.data.streams import drain
 from napari_imlfista.kernels.mixing import mix
-from napari_imlfista.model.subspace import pixel_fit
+from napari_imlfista.model.subspace import Subspace, pixel_fit
+from napari_imlfista.pipeline.job import Job
+from napari_imlfista.solver.problem import Problem
+from napari_imlfista.solver.run import solve
 
 BANDS, RANK, PLANE, WEIGHT = 6, 3, (9, 10), 0.01
 _RANDOM = np.random.default_rng(0)
@@ -79,6 +84,29 @@ def test_the_minimum_in_a_fixed_basis(case):
         result = iml.restore(OBSERVED, **fixed, **options)
         assert result.history[-1].objective == pytest.approx(least, rel=1e-4)
         np.testing.assert_allclose(result.image, cube, atol=5e-3)
+
+
+@pytest.mark.parametrize("psf", [None, ONE_PSF], ids=["sharp", "blurred"])
+@pytest.mark.parametrize("metric", ["adapted", "euclidean"])
+def test_photons_and_a_subspace_combine_in_one_data_term(psf, metric):
+    counts = np.random.default_rng(0).poisson(40 * OBSERVED.clip(0.05)) / 40
+    camera = iml.Poisson(gain=1 / 40, offset=0, read_noise=0)
+    job = Job.of(counts, psf=psf, missing=OWN_GAPS, channel_axis=0, noise_model=camera)
+    subspace = Subspace.of(Basis(**BASIS), np.array(BASIS["noise"]) / 0.03)
+    fit = subspace.term(job.scene().fit((), np.ones(BANDS)))
+    problem = Problem.of(fit, iml.TV().penalty((RANK, *PLANE), counts.dtype), 0.05)
+    solution = drain(solve(problem, iml.Solver(levels=2, tolerance=1e-7, metric=metric)))
+
+    unknowns, known = cp.Variable((RANK, counts[0].size)), ~OWN_GAPS.reshape(BANDS, -1)
+    blur = plain.matrix_of(partial(plain.blur, psf=NO_BLUR if psf is None else psf), (1, *PLANE))
+    bands = subspace.offset[:, 0] + subspace.matrix @ unknowns
+    total = cp.sum(cp.kl_div(counts.reshape(BANDS, -1)[known], (bands @ blur.T)[known]))
+    total += fit.unknowns.gain * cp.sum_squares(cp.neg(bands)) / 8
+    slopes = plain.matrix_of(plain.gradient, (1, *PLANE))
+    for row in unknowns:
+        total += 0.05 * cp.sum(cp.norm(cp.reshape(slopes @ row, (2, -1), order="C"), axis=0))
+    least = cp.Problem(cp.Minimize(total)).solve(cp.CLARABEL)
+    assert problem.objective(solution.image) == pytest.approx(least, rel=1e-4)
 
 
 @given(

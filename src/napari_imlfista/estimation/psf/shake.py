@@ -14,6 +14,7 @@ import scipy  # Its parts load on first use.
 from ...kernels.kronecker import Kronecker
 from ...operators.psf import resampled_psf, resized_psf
 from ...transfer.spatial import linear_interpolation
+from ..power_spectrum import periodogram, taper
 
 _FLOAT = np.dtype(np.float32)
 # Levels a factor of 2 apart lose the thin trails of a kernel.
@@ -57,10 +58,11 @@ def shake_kernel(
 
 def bears_out(picture: np.ndarray, kernel: np.ndarray) -> bool:
     """Whether the picture is weak at the frequencies that the kernel would have weakened."""
-    window = np.outer(*(np.hanning(n + 2)[1:-1] for n in picture.shape))
-    power = abs(scipy.fft.fft2((picture - np.average(picture, weights=window)) * window)) ** 2
-    gain = abs(scipy.fft.fft2(kernel, picture.shape)) ** 2
-    radius = np.hypot(*np.ix_(*map(scipy.fft.fftfreq, picture.shape)))
+    power = periodogram(picture, taper(picture.shape))
+    gain = abs(scipy.fft.rfft2(kernel, picture.shape)) ** 2
+    radius = np.hypot(
+        scipy.fft.fftfreq(len(picture))[:, None], scipy.fft.rfftfreq(picture.shape[1])
+    )
     used = (radius > _JUDGED[0]) & (radius < _JUDGED[1])
     terms = np.column_stack([np.ones(used.sum()), np.log(radius[used]), np.log(gain[used] + 1e-3)])
     logs = np.log(power[used] + 1e-12 * power.max())

@@ -1,8 +1,7 @@
 """Whether a picture's spectrum bears out the width of its PSF.
 
-The spectrum is modelled as a power law, times the PSF's gain, plus white noise. Whittle's
-likelihood compares the PSF as given with narrower ones. A wider one proves nothing: the scene may
-be soft of itself.
+Whittle's likelihood compares the PSF as given with narrower ones. A wider one proves nothing: the
+scene may be soft of itself.
 """
 
 from collections.abc import Sequence
@@ -12,11 +11,10 @@ import numpy as np
 import scipy  # Its parts load on first use, so that a given weight waits for none.
 
 from ..crops import Crop
+from ..power_spectrum import FIXED, fit_spectrum, periodogram, taper
 
 _SCALES = (1.0, 0.92, 0.84, 0.77, 0.7, 0.6, 0.5)
 _MOST_SIDE, _LEAST_SIDE = 256, 32
-# A scene's power falls at least so steeply. A flatter one would explain away any PSF.
-_LEAST_SLOPE = 1.8
 _MOST_CROPS = 4
 _AMPLE_FREQUENCIES = 7000
 _LEAST_MEASURED = 0.97
@@ -52,13 +50,11 @@ def _misfits(crop: Crop) -> list[float] | None:
     # The rim of a highlight or of a hole is an edge that has not passed through the PSF.
     if scipy.ndimage.binary_erosion(~measured).any():
         return None
-    window = np.outer(*(np.hanning(n + 2)[1:-1] for n in values.shape))
-    values = (values - np.average(values, weights=window)) / np.ptp(values)
     down, across = scipy.fft.fftfreq(values.shape[0]), scipy.fft.rfftfreq(values.shape[1])
     radius = np.hypot(down[:, None], across)
     off_axes = np.minimum(abs(down)[:, None] * len(values), across * values.shape[1]) > _LEAK
     used = (radius > _LOWEST) & off_axes
-    power = abs(scipy.fft.rfft2(values * window)[used]) ** 2 + 1e-20
+    power = periodogram(values / np.ptp(values), taper(values.shape))[used] + 1e-24
     psf, misfits = scene.psfs[band % len(scene.psfs)], []
     for scale in _SCALES:
         rows, columns = (
@@ -66,7 +62,7 @@ def _misfits(crop: Crop) -> list[float] | None:
             for frequencies, n in zip((down, across), psf.shape, strict=True)
         )
         gain = abs(np.einsum("ik,jk->ij", rows @ psf, columns)[used]) ** 2
-        misfits.append(_least_misfit(power, gain + 1e-30, np.log(10 * radius[used])))
+        misfits.append(_least_misfit(power, gain + 1e-30, radius[used]))
         if len(misfits) > 2 and misfits[-1] > misfits[-2] > misfits[-3]:
             break
     # In a small picture, chance gains more at each frequency.
@@ -74,20 +70,8 @@ def _misfits(crop: Crop) -> list[float] | None:
     return [belief * one for one in misfits + misfits[-1:] * (len(_SCALES) - len(misfits))]
 
 
-def _least_misfit(power: np.ndarray, gain: np.ndarray, log_radius: np.ndarray) -> float:
-    """Fisher scoring for the logarithms of the scene's and the noise's power, and the slope."""
-    low, high = log_radius < 0, log_radius > 1.3
+def _least_misfit(power: np.ndarray, gain: np.ndarray, radius: np.ndarray) -> float:
+    low, high = radius < 0.1, radius > 0.37
     scene, noise = power[low].mean() / gain[low].mean() / 5, np.median(power[high]) / np.log(2)
-    terms = np.array([np.log(scene), 2.5, np.log(noise)])
-    for _ in range(12):
-        signal, noise = gain * np.exp(terms[0] - terms[1] * log_radius), np.exp(terms[2])
-        expected = signal + noise
-        slopes = np.array([signal, -log_radius * signal, np.full(len(power), noise)]) / expected
-        information = np.einsum("ik,jk->ij", slopes, slopes) + 1e-3 * np.eye(3)
-        score = np.einsum("ik,k->i", slopes, power / expected - 1)
-        if terms[1] < _LEAST_SLOPE:
-            stiffness = 100 * information[1, 1]
-            information[1, 1] += stiffness
-            score[1] += stiffness * (_LEAST_SLOPE - 0.01 - terms[1])
-        terms += np.clip(np.linalg.solve(information, score), -1, 1)
-    return float(np.mean(np.log(expected) + power / expected))
+    start, belief = np.array([np.log(scene), 2.5, np.log(noise), 0]), np.array([0, 0, 0, FIXED])
+    return float(fit_spectrum(power, gain[None], radius, start, belief=belief)[0][0] / len(power))

@@ -1,15 +1,14 @@
-"""The width of a Gaussian or a disk, from a picture's spectrum.
-
-Its mean over each ring is fitted as a power law, times the blur's gain, plus noise that compression
-may have thinned towards high frequencies.
-"""
+"""The width of a Gaussian or a disk, from the mean of a picture's spectrum over each ring."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy  # Its parts load on first use.
 from numpy.lib.stride_tricks import sliding_window_view
+
+from ..power_spectrum import fit_spectrum, periodogram, taper
 
 _DEVIATIONS = np.geomspace(0.2, 12, 166)
 _SIDE = 192
@@ -35,14 +34,12 @@ class Rings:
     @classmethod
     def of(cls, pictures: Sequence[np.ndarray]) -> "Rings":
         side = min(_SIDE, *(min(picture.shape) for picture in pictures))
-        taper = np.hanning(side + 2)[1:-1]
-        window, power = np.outer(taper, taper), np.zeros((side, side // 2 + 1))
+        window, power = taper((side, side)), np.zeros((side, side // 2 + 1))
         for picture in pictures:
             room = np.subtract(picture.shape, side)
             starts = (np.linspace(0, n, 1 + -(-3 * n // side)).astype(int) for n in room)
             parts = sliding_window_view(picture, window.shape)[np.ix_(*starts)]
-            means = np.sum(parts * window, axis=(2, 3), keepdims=True) / window.sum()
-            power += np.sum(abs(scipy.fft.rfft2((parts - means) * window)) ** 2, axis=(0, 1))
+            power += periodogram(parts, window).sum(axis=(0, 1))
         down, across = np.ix_(abs(scipy.fft.fftfreq(side, 1 / side)), np.arange(side // 2 + 1))
         radius = np.hypot(down, across)
         used = np.minimum(down, across) > np.maximum(_AXIS_BINS, _AXIS_SINE * radius)
@@ -61,27 +58,16 @@ class Rings:
         return float(np.median(self.logs[-len(self.logs) // 3 :]))
 
     def deviation(self, kind: str) -> float:
-        """That of the blur along a line, by Gauss-Newton fits at all of them at once."""
-        frequencies, logs = self.frequencies, self.logs
-        gains, octaves = np.log(self._gains(kind) + 1e-30), np.log(10 * frequencies)
+        """That of the blur along a line."""
+        frequencies, gains = self.frequencies, self._gains(kind) + 1e-30
         # Few frequencies make a low ring, and JPEG disturbs the high ones.
-        bend, errors = 10 * frequencies**2, 0.06 + 0.001 / frequencies + 0.3 * frequencies
-        # The scene's level and slope, then the noise's level and thinning.
-        usual = np.array([logs[0] + _SLOPE[0] * octaves[0], _SLOPE[0], self._floor, _THINNING[0]])
+        errors = 0.06 + 0.001 / frequencies + 0.3 * frequencies
+        start = np.tile([0, _SLOPE[0], self._floor, _THINNING[0]], (len(gains), 1))
+        start[:, 0] = self.logs[0] + _SLOPE[0] * np.log(10 * frequencies[0]) - np.log(gains[:, 0])
         belief = np.array([0, _SLOPE[1] ** -2, 0, _THINNING[1] ** -2])
-        terms = np.tile(usual, (len(gains), 1))
-        terms[:, 0] -= gains[:, 0]
-        for _ in range(_ITERATIONS):
-            level, slope, floor, thinning = terms.T[..., None]
-            scene = level - slope * octaves + gains
-            model = np.logaddexp(scene, floor - thinning * bend)
-            share, misfit = np.exp(scene - model), (logs - model) / errors
-            slopes = np.stack([share, -share * octaves, 1 - share, (share - 1) * bend], 1) / errors
-            normal = slopes @ slopes.mT + np.diag(belief + 1)
-            pull = slopes @ misfit[..., None] + (belief * (usual - terms))[..., None]
-            costs = np.sum(misfit**2, axis=1) + (terms - usual) ** 2 @ belief
-            terms += np.clip(np.linalg.solve(normal, pull)[..., 0], -1, 1)
-        return float(_DEVIATIONS[costs.argmin()])
+        options: Any = {"counts": errors**-2, "belief": belief, "iterations": _ITERATIONS}
+        misfits, _ = fit_spectrum(np.exp(self.logs), gains, frequencies, start, **options)
+        return float(_DEVIATIONS[misfits.argmin()])
 
     def _gains(self, kind: str) -> np.ndarray:
         """In power, for each deviation and frequency. A disk's radius is twice its deviation."""

@@ -13,6 +13,7 @@ from ...kernels.parallel import share_out
 from ...model.data_term import DataTerm
 from ...model.noise import Noise
 from ...model.subspace import Subspace
+from ...model.volume_scene import VolumeScene
 from ...regularizers import TV, Penalty, Regularizer
 from ...solver.minimise import minimise
 from ...solver.problem import Problem
@@ -84,6 +85,7 @@ class _Trial:
             # Bands that share a mask lose the same pixels, as they do in the picture.
             known = crop.scene.known(())
             shape = self.held[:1].shape if known is None else known.shape
+            shape = self.held.shape if isinstance(crop.scene, VolumeScene) else shape
             self.held = crop.counted & (self._generator.random(shape) < _HELD_OUT)
             self._scene = crop.scene.without(self.held)
         self.used = crop.counted & ~self.held
@@ -128,6 +130,10 @@ class _Trial:
     def polished(self, image: np.ndarray, probed: bool) -> np.ndarray:
         return polished(image, self.posed(probed)[0], self._setup.levels)
 
+    def held_out_loss(self, image: np.ndarray) -> float:
+        judge = self.crop.scene.without(~self.held).fit((), self._setup.ranges)
+        return judge.likelihood.total(self._bands.predict(self._in_bands(image)), judge.weights)
+
     def predicted(self, image: np.ndarray) -> np.ndarray:
         return self._scene.crop(self._bands.predict(self._in_bands(image)))
 
@@ -156,7 +162,7 @@ class _Batch:
         self._warm_solver = replace(self._solver, tolerance=self._solver.tolerance / (1 + is_quick))
         # With unseen margins or a wide PSF no trial converges: only like starts can be compared.
         is_slow = fit.operator.has_margins or setup.crops[0].scene.psf_size >= _WIDE_PSF
-        self._goes_on = not (is_slow and penalty.options == TV())
+        self._goes_on = not (is_slow and (penalty.options == TV() or fit.operator.is_volume))
 
     def restored(self, weight: float) -> list[np.ndarray]:
         """Where it may, it starts from the solution at the nearest weight so far."""
@@ -227,9 +233,12 @@ class Trials:
         return (self._mean(squares) / max(self.noise_power, 1e-30)) ** 0.5
 
     def held_out_error(self, step: int) -> float:
-        """The mean squared error at held-out values. It needs no noise level."""
-        pairs = zip(self._trials, self.pictures(step), strict=True)
-        return self._mean([(picture - trial.observed) ** 2 for trial, picture in pairs], held=True)
+        """The mean deviance at held-out values, which needs no noise level: as a rule, a square."""
+        pairs = zip(self._trials, self._solutions(step), strict=True)
+        total = sum(2 * trial.crop.share * trial.held_out_loss(image) for trial, image in pairs)
+        return total / (
+            sum(one.crop.share * np.count_nonzero(one.held) for one in self._trials) or 1
+        )
 
     def risk(self, step: float, *, polishes: bool = False) -> float:
         """Stein's estimate of the squared error of Hx, mixed with that in the gaps as they are."""

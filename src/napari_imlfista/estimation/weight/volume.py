@@ -3,29 +3,27 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy  # Its parts load on first use.
 
 from ...data.blocks import Window
-from ...data.streams import drain
-from ...model.noise import Poisson
+from ...model.noise import Noise, Poisson
 from ...model.volume_scene import VolumeScene
 from ...operators.volume_blur import VolumeBlur
 from ...regularizers import Regularizer, Sparse
 from ...regularizers.sparse import SparsePenalty, lengths_of
-from ...solver.problem import Problem
-from ...solver.run import solve
-from ...solver.settings import Solver
+from ..crops import Crop
 from ..gaps import filled
+from ..power_spectrum import FIXED, fit_spectrum, periodogram, taper
 from .curve import Curve, Watcher, WeightChoice
 from .guide import rough_weight
+from .trials import Trials, TrialSetup
 
 #: Settings are read from a window of at most this shape.
 WINDOW = (32, 96, 96)
 _SEARCHED = (24, 64, 64)
-_SOLVER = Solver(max_iterations=25, tolerance=1e-3)
-_HELD_OUT = 0.1
 # Held-out values prefer a weight that is too low for the picture, by so many doublings.
 _HELD_OUT_DOUBLINGS = 0.5
 _NOTABLE_GAPS = 0.05
@@ -33,7 +31,7 @@ _NOTABLE_GAPS = 0.05
 # in which it stands above the noise, and the mean count. Fitted to the best weights of simulations.
 _RULE = np.array([0.36, -0.42, 0.39, 0.21])
 _RULE_LIMITS = (0.008, 1.0)
-_STRENGTHS = np.geomspace(1e-2, 1e7, 61)
+_STRENGTHS = (1e-2, 1e7)
 _BINS = 200
 # TV's and the Hessian's weights over the sparse one's, by their order, in like units.
 _SHARES = {1: 0.45, 2: 0.3}
@@ -97,10 +95,9 @@ def _spectral_weight(scene: VolumeScene, whole: np.ndarray) -> float:
     gain, offset, read_noise = vars(scene.camera).values()
     counts = (whole - offset) / gain + (read_noise / gain) ** 2
     shape, dtype = counts.shape, np.dtype(np.float32)
-    window = math.prod(np.ix_(*map(_taper, shape)))
+    window = taper(shape, 0.25)
     mean = max(float(np.average(counts, weights=window**2)), 1e-3)
-    power = abs(scipy.fft.rfftn(((counts - mean) * window).astype(dtype))) ** 2
-    power /= np.sum(window**2) * mean
+    power = periodogram(counts, window) / mean
     with np.errstate(divide="ignore"):
         steps = 1 / lengths_of(scene.psfs) if scene.psfs else scene.steps
     roughness = SparsePenalty.roughness(1 / np.array(steps), VolumeBlur.frequencies(shape), dtype)
@@ -111,20 +108,17 @@ def _spectral_weight(scene: VolumeScene, whole: np.ndarray) -> float:
     # Frequencies that the model treats alike are pooled.
     logs = np.log(np.maximum((passed / np.maximum(roughness, 1e-9))[used], 1e-12))
     numbers, edges = np.histogram(logs, _BINS)
-    powers = np.histogram(logs, edges, weights=power[used])[0]
-    signal = np.outer(_STRENGTHS, np.exp((edges[1:] + edges[:-1]) / 2))
-    best = np.argmin(np.log1p(signal) @ numbers + 1 / (1 + signal) @ powers)
-    share = max((signal[best] / (1 + signal[best])) @ numbers / used.size, 1e-9)
-    weight = math.exp(_RULE @ [1, *np.log([_STRENGTHS[best], share, mean])])
+    powers = np.histogram(logs, edges, weights=power[used])[0] / np.maximum(numbers, 1)
+    # The regularizer has the scene's slope, and the noise has a power of 1: the level is left.
+    gains, start = np.exp((edges[1:] + edges[:-1]) / 2), [np.log(_STRENGTHS).mean(), 2, 0, 0]
+    options: Any = {"counts": numbers, "belief": np.array([0, FIXED, FIXED, FIXED])}
+    _, terms = fit_spectrum(powers, gains[None], 0.1, start, iterations=20, **options)
+    strength = np.clip(np.exp(terms[0, 0]), *_STRENGTHS)
+    share = max(1 / (1 + 1 / (strength * gains)) @ numbers / used.size, 1e-9)
+    weight = math.exp(_RULE @ [1, *np.log([strength, share, mean])])
     # Bright points would have so little that the dark between them turns grainy.
     least = _RULE_LIMITS[0] * math.prod(steps) ** 0.5
     return min(max(weight, float(least)), _RULE_LIMITS[1])
-
-
-def _taper(size: int) -> np.ndarray:
-    """Tukey's window: a half cosine over the outer quarter at each end."""
-    inward = np.minimum(np.arange(1, size + 1), np.arange(size, 0, -1)) / (size + 1)
-    return np.sin(2 * np.pi * np.minimum(inward, 0.25)) ** 2
 
 
 def _held_out(
@@ -132,18 +126,10 @@ def _held_out(
 ) -> WeightChoice:
     """Restorations without a tenth of the values, scored by the likelihood of those."""
     scene = scene.within(busiest_window(scene.planes, scene.unknown, _SEARCHED))
-    held = np.random.default_rng(0).random(scene.planes.shape) < _HELD_OUT
-    fit, judge = (
-        scene.without(gone).fit((), np.array([unit]), roots=regularizer.takes_roots)
-        for gone in (held, ~held)
+    rows, columns = map(np.zeros, scene.layout.plane)
+    setup = TrialSetup(
+        [Crop(scene, rows, columns, scene.measured(), 1)], Noise.white(0), np.array([unit])
     )
-    penalty = regularizer.fitted(fit.operator, scene.dtype)
-
-    def loss(step: float) -> float:
-        problem = Problem.of(fit, penalty, guess * 2.0**step)
-        return judge.likelihood.total(
-            fit.predict(drain(solve(problem, _SOLVER)).image), judge.weights
-        )
-
-    curve = Curve(guess, loss, "loss at held-out values", watch)
+    trials = Trials(setup, regularizer, guess, holds_out=True)
+    curve = Curve(guess, trials.held_out_error, "loss at held-out values", watch)
     return curve.choice(curve.descend() + _HELD_OUT_DOUBLINGS)

@@ -42,7 +42,7 @@ def richardson_lucy(seen):
 
 
 def measure(clean, psf, lost, options, repeats):
-    """A row's cells. What is compared takes turns, so that a slow spell of the machine hits both."""
+    """A row's cells. The rivals take turns, so that a slow spell of the machine hits both."""
     degrade = partial(iml.degrade, clean, psf=psf, missing=lost, seed=0)
     seen = degrade(noise=0.01)
     image, has_bounds = seen.image, bool(options.keys() & {"bounds", "noise_model"})

@@ -72,6 +72,18 @@ find_python() {
     fail "Python 3.11 or later was not found. Install it, or name it: PYTHON=/path/to/python $0"
 }
 
+# Python compiles the few modules that are used, when they are. pip would take a minute for all.
+with_pip() { "$python" -m pip install --quiet --no-compile --disable-pip-version-check "$@"; }
+
+# uv is several times quicker, but would pass over a mirror that pip has been told to use.
+install() {
+    if ! "$python" -m pip config list | grep -q '[.]index-url=' &&
+        with_pip uv && "$python" -m uv pip install --quiet --python "$python" "$@"; then
+        return
+    fi
+    with_pip "$@"
+}
+
 # Installs the project with the given extras, unless that was done for this pyproject.toml.
 need_environment() {
     local base stamp="$venv/.installed-$1" wanted
@@ -86,9 +98,7 @@ need_environment() {
             install_packages "$("$base" -c 'import sys; print("python%d.%d-venv" % sys.version_info[:2])')"
         "$base" -m venv --clear "$venv" >&2
     fi
-    say "Installing into $venv. The first time takes a few minutes."
-    # Python compiles the few modules that are used, when they are. pip would take a minute for all.
-    (cd "$root" &&
-        "$python" -m pip install --quiet --no-compile --disable-pip-version-check -e ".[$1]" >&2)
+    say "Installing into $venv. The first time may take a few minutes."
+    (cd "$root" && install -e ".[$1]" >&2)
     printf '%s\n' "$wanted" >"$stamp"
 }

@@ -62,6 +62,17 @@ def test_it_installs_once_for_each_pyproject(checkout):
     assert "pip install" in run(checkout, "info")[1]
 
 
+@pytest.mark.parametrize(
+    "python", ['[ "$2" != uv ]', '[ "$3" != config ] || echo global.index-url=mirror']
+)
+def test_pip_installs_where_uv_fails_or_would_pass_over_a_mirror(checkout, python):
+    stand_in(checkout / ".venv/bin/python", f'echo "python $*" >>"$LOG"; {python}')
+    done, log = run(checkout, "info")
+    assert done.returncode == 0
+    assert "-m pip install" in log.splitlines()[-2]
+    assert ("-m uv" in log) == ("mirror" not in python)
+
+
 def test_with_no_screen_it_restores_the_sample(checkout):
     done, log = run(checkout)
     assert done.returncode == 0

@@ -8,7 +8,6 @@ import numpy as np
 import scipy  # Its parts load on first use, so that a given weight waits for none.
 from numpy.random import Generator
 
-from ..kernels.mixing import mix
 from ..kernels.parallel import Array
 from ..settings.declaration import check_options, option
 from ..settings.kinds import Number, Numbers, Positive
@@ -87,7 +86,6 @@ class Noise:
     spectrum : The power of each of the `correlated_spectra`.
     stripes : The variance of the offsets of rows, and of columns.
     outliers : By how much a value must pass its neighbours to be no noise.
-    mixing : The matrix that relates the noise of different bands.
     camera : Where the noise is that of photons.
     is_stated : Whether the levels were given.
     is_white : Whether white noise, however uneven, accounts for all that was seen.
@@ -99,7 +97,6 @@ class Noise:
     spectrum: Array
     stripes: Array
     outliers: Array = field(default_factory=lambda: np.zeros(1))
-    mixing: Array | None = None
     camera: Poisson | None = None
     is_stated: bool = False
     is_white: bool = True
@@ -135,7 +132,6 @@ class Noise:
                 noise += scipy.fft.idctn(signs(*shape) * np.sqrt(power), norm="ortho")
             down, across = np.sqrt(self.stripes[band])
             noise += down * signs(shape[0], 1) + across * signs(shape[1])
-        drawn = drawn if self.mixing is None else mix(self.mixing, drawn)
         return drawn * self.levels[:, None, None]
 
     def thinning(self, picture: Array, size: float, random: Generator) -> Array:

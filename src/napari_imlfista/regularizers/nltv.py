@@ -89,7 +89,7 @@ class NLTV(Regularizer):
 
 
 class GraphPenalty(LocalPenalty):
-    dual_steps = (7.0, 15.0)
+    dual_steps = (7.0, 20.0)
     options: NLTV
 
     def __init__(

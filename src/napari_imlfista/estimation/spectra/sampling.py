@@ -115,17 +115,6 @@ def are_alike(basis: Basis) -> bool:
     return bool(np.median(signal[:, 0] / signal.sum(axis=1)) > _ALIKE)
 
 
-def noise_mixing(crops: list[Crop], basis: Basis) -> np.ndarray | None:
-    """What turns the bands' own noises into related ones, as demosaicing and JPEG make them."""
-    values, known = _side_by_side([crop.scene for crop in crops])
-    if basis.rank < basis.bands or (whole := known.min(axis=0)).mean() < 0.25:
-        return None
-    levels = noise_levels(mix(basis.vectors.T, basis.whitened(values, known)), whole)
-    if not levels.all():
-        return None
-    return basis.vectors * (levels / np.sqrt(np.mean(levels**2))) @ basis.vectors.T
-
-
 def _thinned(scene: Scene, step: int) -> Scene:
     unknown = None if scene.unknown is None else scene.unknown[:, ::step, ::step]
     return replace(scene, observation=Observation.of(scene.planes[:, ::step, ::step], unknown, 0))

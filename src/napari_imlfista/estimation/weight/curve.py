@@ -81,23 +81,22 @@ class Curve:
         step: float = 0,
         level: float = 0,
         allows: Callable[[Any], bool] = lambda _: True,
-        span: float = 1,
     ) -> float:
         """Walk downhill from a step, then refine. ``allows`` may bar the way to smaller weights."""
-        for side in (-span, span):
+        for side in (-1, 1):
             while abs(step) < MOST_DOUBLINGS:
                 if not self(step + side) < self(step) - (side < 0) * level * abs(self(step)):
                     break
                 if side < 0 and not allows(step - 1):
                     return step
                 step += side
-        return self.refined(step, span)
+        return self.refined(step)
 
-    def refined(self, step: float, span: float = 1) -> float:
-        below, here, above = (self(step + side * span) for side in (-1, 0, 1))
+    def refined(self, step: float) -> float:
+        below, here, above = (self(step + side) for side in (-1, 0, 1))
         bend = below - 2 * here + above
         shift = min(max((below - above) / (2 * bend), -1), 1) if bend > 0 else 0
-        return self._at + step + span * shift
+        return self._at + step + shift
 
     def choice(self, position: float) -> WeightChoice:
         if not min(self._scores, default=np.inf) <= position - self._at <= max(self._scores):

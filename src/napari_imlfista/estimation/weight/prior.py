@@ -17,8 +17,6 @@ from .tv import PHOTON_CAUTION, choose_nearest, harmless, least_risk, risk_curve
 # More missing than this, and patches say too little for non-local TV to be the likeliest.
 _NOTABLE_GAPS = 0.2
 _FEW_COUNTS = 20
-# Behind a blur, no other regularizer's weight lies more doublings below TV's.
-_MOST_BELOW_TV = 2
 # Under white noise alone the best weights keep near to these shares of TV's.
 _SHARES_OF_TV: dict[type, float] = {NLTV: 0.95, Hessian: 0.65}
 
@@ -34,8 +32,6 @@ def candidates(scene: Scene, crops: list[Crop], *, are_alike: bool) -> list[Regu
         return [Sparse(), non_local]
     if lost_share(crops) > _NOTABLE_GAPS:
         return [smooth, non_local]
-    if scene.psfs and not are_alike:
-        return [TV(), smooth, non_local]
     return [non_local, smooth]
 
 
@@ -92,7 +88,7 @@ def _candidate(
 ) -> Candidate:
     """Given its ``share`` of TV's weight, there is no search."""
     if setup.is_blurred:
-        if tv.is_trusted and regularizer != TV():
+        if tv.is_trusted:
             return _trusted_candidate(setup, regularizer, tv, watch)
         choice = choose_after_tv(setup, regularizer, tv, watch=watch)
         trials = Trials(setup, regularizer, choice.weight)
@@ -101,14 +97,12 @@ def _candidate(
         while up < MOST_DOUBLINGS and risk(up + 1) < risk(up):
             up += 1
         return Candidate(regularizer, risk.choice(up) if up else choice, risk(up))
-    # With no gaps the error rises so fast towards small weights that whole doublings mislead.
-    span = 1 if setup.missing_share else 0.5
     if share:
         choice = replace(tv, weight=rounded_weight(share * tv.weight))
         trials, tried = Trials(setup, regularizer, choice.weight), 0.0
     else:
-        trials, risk, step = least_risk(setup, regularizer, tv.weight, watch, span)
-        choice, tried = risk.choice(step + tv.raised), span * round((step + tv.raised) / span)
+        trials, risk, step = least_risk(setup, regularizer, tv.weight, watch)
+        choice, tried = risk.choice(step + tv.raised), round(step + tv.raised)
     plain = trials.risk(tried)
     polished = trials.risk(tried, polishes=True) if setup.may_polish else plain
     return Candidate(regularizer, choice, min(plain, polished), polished < plain)
@@ -120,5 +114,5 @@ def _trusted_candidate(
     """Behind a blur: the least estimated error, with half of the caution that TV needed."""
     trials = Trials(setup, regularizer, tv.weight / 2**tv.raised)
     risk = risk_curve(trials, watch)
-    step = harmless(trials, risk.descend(allows=lambda it: it >= -_MOST_BELOW_TV) + tv.raised / 2)
+    step = harmless(trials, risk.descend() + tv.raised / 2)
     return Candidate(regularizer, risk.choice(step), risk(round(step)))

@@ -14,8 +14,6 @@ from ...regularizers import Regularizer
 from ..crops import Crop, lost_share
 from ..flaws.spikes import find_spikes
 from ..psf.faults import is_measured
-from ..spectra.basis import MANY_BANDS
-from ..spectra.sampling import noise_mixing
 from .guide import GUIDE_WEIGHT_SHARE, guide_weight_for, rough_weight
 from .trials import TrialSetup
 
@@ -51,8 +49,6 @@ def trial_setup(
     guess, least = np.median([_rules_of_thumb(crop, ranges, noise) for crop in crops], axis=0)
     subspace = None
     if basis is not None:
-        if basis.bands < MANY_BANDS:
-            noise = replace(noise, mixing=noise_mixing(crops, basis))
         crops, subspace = _affordable(crops, basis.rank), Subspace.of(basis, ranges)
         # The first component has the noise of one band, and the contrast of them all.
         guess /= basis.bands**0.25

@@ -17,26 +17,20 @@ from .trials import Trials, TrialSetup
 _LEAST_GAIN = 0.004
 # The weight that held-out values prefer is too low for the known ones, by at least this.
 _HELD_OUT_DOUBLINGS = 0.3
-# Their error tells of edges, not of noise, if it is so many times the noise's power.
-_MOST_HELD_OUT_ERROR = 20
 # The error of Hx prefers too low a weight by this, where the light cannot swing below the dark.
 PHOTON_CAUTION = 0.3
 
-# A change this far above the least one is amplified noise, whatever the noise model says. Under a
-# mild blur the change falls again once the weight holds back no noise, and less is allowed.
-_UNSTEADY, _PAST_THE_NOISE = 3.0, 1.4
-# Changes within this factor of the least one are as good as it; past the next, the search ends.
-_LEVEL, _CLEAR_RISE = 1.08, 1.15
+# A change this far above the least one is amplified noise, whatever the noise model says.
+_UNSTEADY = 3.0
+# Once the change is so many times the least one, the search for that ends.
+_CLEAR_RISE = 1.15
 # The weight that changes the picture least undoes no blur. Useful ones lie this far below it.
 _DOUBLINGS_BELOW_NEUTRAL = 2.3
-# A residual this far above the noise shows that the noise model is wrong.
-_UNEXPLAINED = (1.2, 1.6)
-# Where it is right, the choice goes this share of the way to the steadiest weight, at most so far.
-# A change that is still so many times the least one ends that trust.
-_CAUTION, _TRUSTED_RISE = (0.35, 0.6), 2.2
-# Where it is wrong, the choice comes back this share of the way from the steadiest weight, at most
-# so many times the residual's growth there, which is lost detail, and while the change allows.
-_RETREAT, _STILL_NOISY = (0.5, 8), 1.55
+# The choice goes these shares of the way from SURE's weight to the quasi-optimal one: where the
+# noise model is trusted, and where not.
+_TRUSTING, _DOUBTING = 0.35, 0.5
+# A change that is still so many times the least one ends that trust, and then raises the weight.
+_TRUSTED_RISE, _STILL_NOISY = 2.2, 1.55
 # The gain in likelihood at which a narrower PSF is believed.
 _TOO_WIDE = 2e-3
 
@@ -91,13 +85,13 @@ def risk_curve(trials: Trials, watch: Watcher) -> Curve:
 
 
 def least_risk(
-    setup: TrialSetup, regularizer: Regularizer, guess: float, watch: Watcher, span: float = 1
+    setup: TrialSetup, regularizer: Regularizer, guess: float, watch: Watcher
 ) -> tuple[Trials, Curve, float]:
     trials = Trials(
         setup, regularizer, _like(setup, regularizer, guess), holds_out=setup.missing_share > 0
     )
     risk = risk_curve(trials, watch)
-    return trials, risk, risk.descend(level=_LEAST_GAIN * setup.missing_share, span=span)
+    return trials, risk, risk.descend(level=_LEAST_GAIN * setup.missing_share)
 
 
 def _unblurred_tv(setup: TrialSetup, guess: float, watch: Watcher) -> WeightChoice:
@@ -114,7 +108,7 @@ def _unblurred_tv(setup: TrialSetup, guess: float, watch: Watcher) -> WeightChoi
     holed = trials if setup.missing_share else Trials(setup, TV(), guess, holds_out=True)
     held_out = Curve(holed.guess, holed.held_out_error, "error at held-out values", watch)
     start, raised = math.floor(step), 0.0
-    if held_out(start + 1) < held_out(start) < _MOST_HELD_OUT_ERROR * trials.noise_power:
+    if held_out(start + 1) < held_out(start):
         raised = max(held_out.descend(start + 1) + _HELD_OUT_DOUBLINGS - step, 0)
     return replace(risk.choice(step + raised), raised=raised)
 
@@ -132,8 +126,8 @@ def _steady(trials: Trials, watch: Watcher, *, is_trusted: bool) -> WeightChoice
 
     def is_steady(step: int) -> bool:
         nonlocal was_barred
-        limit = _UNSTEADY if change(step) > change(step + 1) else _PAST_THE_NOISE
-        was_barred = max(change(step), change(step + 1)) > limit * min(map(change, range(step, 1)))
+        lowest = min(map(change, range(step, 1)))
+        was_barred = max(change(step), change(step + 1)) > _UNSTEADY * lowest
         return not was_barred
 
     likeliest = max(risk.descend(allows=lambda step: step + 1 > least and is_steady(step)), least)
@@ -144,25 +138,21 @@ def _steady(trials: Trials, watch: Watcher, *, is_trusted: bool) -> WeightChoice
             step = _with_quiet_background(trials, likeliest, _STARRY_BACKGROUND_GAIN)
         return replace(change.choice(step), is_starry=True)
     gap = _steadiest(trials, change, likeliest) - likeliest
-    step = likeliest + min(_CAUTION[0] * gap, _CAUTION[1])
+    step = likeliest + _TRUSTING * gap
     is_trusted &= not was_barred and not change.is_above(step, _TRUSTED_RISE, likeliest)
-    doubt = np.interp(trials.misfit(round(likeliest)), _UNEXPLAINED, (0, 1)) if is_trusted else 1
-    if doubt:
-        before, after = (trials.misfit(math.floor(likeliest + gap) + up) for up in (0, 1))
-        growth = math.log2(after / before) if before else 0
-        safe = likeliest + gap - min(_RETREAT[0] * gap, _RETREAT[1] * growth)
-        while safe < MOST_DOUBLINGS and change.is_above(safe, _STILL_NOISY, safe):
-            safe += 0.25
-        step += doubt * (safe - step)
+    if not is_trusted:
+        step = likeliest + _DOUBTING * gap
+        while step < MOST_DOUBLINGS and change.is_above(step, _STILL_NOISY, step):
+            step += 0.25
     guarded = harmless(trials, step)
     choice = change.choice(guarded)
-    if doubt or guarded != step or likeliest == least or trials.setup.has_photons:
+    if not is_trusted or guarded != step or likeliest == least or trials.setup.has_photons:
         return choice
     return replace(choice, is_trusted=True, raised=step - likeliest)
 
 
 def _steadiest(trials: Trials, change: Curve, least: float) -> float:
-    """From ``least`` upwards, the first weight at which the change is about as low as it gets."""
+    """From ``least`` upwards, the weight at which the change is lowest."""
     effect = Curve(trials.guess, trials.effect, "", lambda _: None)
     steps, ceiling = [math.floor(least - 0.5)], float(MOST_DOUBLINGS)
     while (step := steps[-1]) + 0.5 < ceiling:
@@ -171,9 +161,8 @@ def _steadiest(trials: Trials, change: Curve, least: float) -> float:
             break
         if effect(step + 2) > effect(step + 1) and ceiling == MOST_DOUBLINGS:
             ceiling = max(effect.refined(step + 1) - _DOUBLINGS_BELOW_NEUTRAL, least + 1)
-    lowest = min(change(step) for step in steps if step - 0.5 < ceiling)
-    first = next(step for step in steps if change(step) <= _LEVEL * lowest)
-    return max(min(change.refined(first), ceiling), least)
+    lowest = min((step for step in steps if step - 0.5 < ceiling), key=change)
+    return max(min(change.refined(lowest), ceiling), least)
 
 
 def _is_starry(trials: Trials, step: float) -> bool:

@@ -28,7 +28,7 @@ _RIDGES = (0.2, 0.7)
 _MOST_SETBACKS = 6
 # So soon after a restart, inertia is too weak to raise the objective. Some pixels are swinging, for
 # which the regularizer's likely spectrum is too low.
-_FIRST_STEPS = 2
+_FIRST_STEPS = 5
 
 
 class CosineStep(AdaptedStep):

@@ -53,8 +53,8 @@ def main():
         f"with a peak of {peak / 1e9:.2f} GB"
     )
     common.header("Solver", f"Within {CLOSE_DB} dB", "Iterations", "Over `Solver()`")
-    unsettled = [k for k, (_, snr) in enumerate(curve) if abs(snr - final) > CLOSE_DB]
-    ours = curve[: max(unsettled, default=-1) + 2]
+    far_off = [k for k, (_, snr) in enumerate(curve) if abs(snr - final) > CLOSE_DB]
+    ours = curve[: max(far_off, default=-1) + 2]
 
     # The median of three, since every ratio below rests on it.
     again = [run(clean, iml.Solver(max_iterations=len(ours) - 1)) for _ in range(2)]

@@ -49,12 +49,12 @@ def score(task):
     warnings.simplefilter("ignore")
     result = iml.restore(**case.options, regularizer=regularizer, solver=SOLVER)
     # All else that was taken from the data stays, so that the weight alone is judged.
-    settled = case.options | result.recipe.options()
+    chosen = case.options | result.recipe.options()
     automatic = case.psnr(result.image)
 
     def quality(weight):
         same = weight == result.weight
-        return automatic if same else case.psnr(iml.restore(**settled | {"weight": weight}).image)
+        return automatic if same else case.psnr(iml.restore(**chosen | {"weight": weight}).image)
 
     weight, best = best_weight(quality, result.weight)
     labels = (case.picture, case.degradation, case.noise, regularizer)

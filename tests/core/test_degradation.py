@@ -87,11 +87,11 @@ def test_built_in_psfs():
         np.testing.assert_allclose(psf, psf[::-1, ::-1], atol=1e-12)
     np.testing.assert_allclose(iml.motion_psf(5), np.full((1, 5), 0.2))
     np.testing.assert_allclose(iml.motion_psf(5, 90), np.full((5, 1), 0.2))
-    slanted = iml.motion_psf(9, 45)
-    assert slanted[1, -2] > 0 == slanted[1, 1]
+    oblique = iml.motion_psf(9, 45)
+    assert oblique[1, -2] > 0 == oblique[1, 1]
     assert 1 / iml.disk_psf(10).max() == pytest.approx(np.pi * 100, rel=0.01)
     assert is_mirror_symmetric(iml.gaussian_psf(20, 3.6))
-    assert not is_mirror_symmetric(slanted)
+    assert not is_mirror_symmetric(oblique)
 
 
 def test_clean_psf_recovers_a_measured_one():
@@ -117,7 +117,7 @@ def test_degrade_draws_what_was_asked_and_repeats():
 
 
 @pytest.mark.parametrize("plane", [(64, 65), (131, 20), (200, 3)])
-def test_a_slanted_blur_across_several_strips(plane):
+def test_an_oblique_blur_across_several_strips(plane):
     rng = np.random.default_rng(0)
     psf, (x, y) = rng.random((10, 5)), rng.random((2, 2, *plane))
     blur = make_blur([psf / psf.sum()], plane, x.dtype)

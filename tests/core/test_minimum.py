@@ -103,7 +103,7 @@ def test_each_regularizer(regularizer, bounds, degradation):
 
 @pytest.mark.parametrize("degradation", ["gaussian", "asymmetric"])
 @pytest.mark.parametrize("weight", [1e-4, WEIGHT])
-def test_bounds_that_bind_behind_a_blur(degradation, weight):
+def test_bounds_that_bind_in_deblurring(degradation, weight):
     observed, known, psf = problem = small_problem(degradation, (1, 17, 18))
     bounds = tuple(np.quantile(observed, [0.3, 0.8]))
     minimum = plain.cvxpy_minimum(*problem, weight, plain.gradient, "l2", bounds)

@@ -80,7 +80,7 @@ def test_real_noise_gets_a_weight_near_the_best(noise, degradation):
 
 
 @pytest.mark.parametrize("regularizer", ["hessian", "nltv", "wavelet"])
-def test_other_regularizers_follow_tv_behind_a_blur(regularizer):
+def test_other_regularizers_follow_tv_in_deblurring(regularizer):
     assert_near_the_best(PHOTO, NOISES["stripes"](blurred()), psf=PSF, regularizer=regularizer)
 
 

@@ -62,10 +62,10 @@ def test_a_wide_gap_is_filled_from_the_other_bands_or_from_its_rim(clean):
     result, hole = automatic(seen), np.s_[:, 44:52, 48:60]
     assert rms((result.image - clean)[10:16, 10:40, 10:40]) < NOISE
     patient = {"solver": iml.Solver(tolerance=0, max_iterations=400)}
-    settled = iml.restore(seen, **result.recipe.options() | patient).image
+    converged = iml.restore(seen, **result.recipe.options() | patient).image
     flat = clean.mean(axis=(1, 2), keepdims=True)
-    assert rms((result.image - clean)[hole]) < 1.1 * rms((settled - clean)[hole])
-    assert rms((settled - clean)[hole]) < rms((flat - clean)[hole]) / 1.5
+    assert rms((result.image - clean)[hole]) < 1.1 * rms((converged - clean)[hole])
+    assert rms((converged - clean)[hole]) < rms((flat - clean)[hole]) / 1.5
 
 
 @pytest.mark.parametrize("filler", [np.nan, "noise"])

@@ -10,7 +10,7 @@ from napari_imlfista.samples import indian_pines
 
 
 def running(iterations):
-    """A fixed count, well past where the default rule stops: single pixels settle last."""
+    """A fixed count, well past where the default rule stops: single pixels converge last."""
     return iml.Solver(max_iterations=iterations, tolerance=0)
 
 

@@ -127,9 +127,9 @@ def test_a_measured_psf_is_cleaned_centred_and_resampled():
     fine = iml.microscope_psf(**optics | {"spacing": (0.1, 0.05, 0.05)}, size=25)
     bead = np.pad(1e5 * fine, [(8, 0), (0, 8), (4, 4)]) + 100
     recipe = iml.Recipe(bead, psf_spacing=(0.1, 0.05, 0.05), spacing=SPACING, regularizer="auto")
-    settled = drain(Chain(Job(Job.of(stack()[1]).observation, recipe)).estimates())
-    used, expected = settled.recipe.options()["psf"], iml.microscope_psf(**optics, size=13)
-    assert "cleaned of its background and resampled" in settled.notes[0]
+    estimates = drain(Chain(Job(Job.of(stack()[1]).observation, recipe)).estimates())
+    used, expected = estimates.recipe.options()["psf"], iml.microscope_psf(**optics, size=13)
+    assert "cleaned of its background and resampled" in estimates.notes[0]
     assert np.unravel_index(used.argmax(), used.shape) == tuple(n // 2 for n in used.shape)
     assert used.max() / used.sum() == pytest.approx(expected.max(), rel=0.1)
 

@@ -17,7 +17,7 @@ _VALUES = 200_000
 # Under noise alone the trials are quick, and the result is the most sensitive to their sample.
 _DENOISED_VALUES = 300_000
 _MOST_CROPS = 8
-# Behind a blur each crop costs more, and loses its rim: there are fewer, and larger.
+# With a blur each crop costs more, and loses its rim: there are fewer, and larger.
 _MOST_BLURRED_CROPS = 6
 _LEAST_PLANES = 3
 _LEAST_SIDE = 32

@@ -97,7 +97,7 @@ def to_envi(info: MapInfo) -> dict[str, str]:
     with _draft("ENVI", info) as path:
         header = read_header(path.with_suffix(".hdr"))
     if (again := from_envi(header)) is None or not same_grid(again, info, 1e-9):
-        _warn_untranslated("slanted grid", "ENVI")
+        _warn_untranslated("skewed grid", "ENVI")
         return {}
     return again.envi
 

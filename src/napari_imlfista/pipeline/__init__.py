@@ -1,1 +1,1 @@
-"""A restoration from end to end: check, settle, solve, report."""
+"""A restoration from end to end: check, estimate, solve, report."""

@@ -138,7 +138,7 @@ class RegularizerKind(Kind):
 
 
 class SubspaceKind(Kind):
-    """A rank, "auto", False, or a basis as a run settled it."""
+    """A rank, "auto", False, or a basis as a run learned it."""
 
     metavar = "RANK"
     words = MappingProxyType({"auto": "auto", "none": False, "false": False})

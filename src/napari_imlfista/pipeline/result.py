@@ -29,7 +29,7 @@ class Result:
     noise : The noise level of each band behind an automatic weight.
     algorithm : The name of what minimised the objective.
     notes : The warnings that the run gave.
-    recipe : Every setting as it was settled. With the same image and mask,
+    recipe : Every setting as it was given or chosen. With the same image and mask,
         ``restore(image, missing=missing, **recipe.options())`` repeats the run.
     """
 

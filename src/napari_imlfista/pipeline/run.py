@@ -224,7 +224,7 @@ class Run:
         if converged:
             return (
                 f"Converged after {iterations} iterations{method}: the objective and the picture "
-                f"settled within the tolerance of {solver.tolerance:g}."
+                f"changed by less than the tolerance of {solver.tolerance:g}."
             )
         unmet = " before it converged" if solver.tolerance else ""
         warm = " It went on from an earlier run, so its recipe alone would not repeat it."

@@ -28,4 +28,4 @@ class Automatic(Regularizer):
     def penalty(
         self, shape: tuple[int, ...], dtype: np.dtype, guide: np.ndarray | None = None
     ) -> Penalty:
-        raise TypeError("The automatic regularizer must be settled before it is built.")
+        raise TypeError("The automatic regularizer must be chosen before it is built.")

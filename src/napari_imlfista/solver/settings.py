@@ -35,7 +35,7 @@ class Solver:
     tolerance: float = option(
         1e-4,
         "Stop when the objective is estimated to be this close (relative) to its minimum and "
-        "the picture has settled. 0 runs every iteration.",
+        "the picture has converged. 0 runs every iteration.",
         kind=Number(0),
     )
     start: str = option(

@@ -76,10 +76,10 @@ def _rough_settings(settings: Solver, level: int, share: float, problem: Problem
     if problem.has_smooth_error:
         iterations, tolerance = min(6 * 2 ** (level - 1), 60), 1e-4
     if problem.is_far_reaching:
-        # A hole's coarse shape is cheap to settle here, and very slow to change further up.
+        # A hole's coarse shape is cheap to find here, and very slow to change further up.
         iterations, tolerance = min(10 * 3 ** (level - 1), 60), 1e-4
     if problem.operator.is_volume:
-        # What a widefield PSF hides settles slowly at any level, so the cheap ones do the most.
+        # What a widefield PSF hides converges slowly at any level, so the cheap ones do the most.
         iterations, tolerance = min(round(12 / share**0.4), 80), 3e-5
     return replace(
         settings,

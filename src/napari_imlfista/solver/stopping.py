@@ -21,9 +21,9 @@ _LEAST_ITERATIONS_FOR_HAZE = 60
 _LEAST_ITERATIONS_FOR_MARGINS = 12
 # From a warm start a deblurring's objective first stalls, until the dual variable has caught up.
 _LEAST_WARM_ITERATIONS = 8
-# Unseen margins go on lowering the objective long after the picture has settled, so it may fall so
-# many times more: as a rule, and in the roots of a volume.
-_PATIENCE = (10, 30)
+# The objective may still fall by so many tolerances where it lags behind the picture: in unseen
+# margins, in those of a volume's roots, and while that dual variable catches up.
+_MARGIN_LAG, _ROOT_MARGIN_LAG, _WARM_LAG = 10, 30, 3
 _SAMPLES = 8000
 # Of volumes and roots, the contrast is this times the range of the watched values.
 _PEAKS = 1.2
@@ -37,7 +37,7 @@ def _places() -> np.ndarray:
 
 
 class StoppingRule:
-    """Met once the objective has settled for a quarter of the run, and the picture for half.
+    """Met once the objective is level over a quarter of the run, and the picture over half.
 
     A slow run changes little from one iteration to the next, so these windows grow with the run.
     The picture is watched at a sample of its pixels, and in its wide gaps: one unfinished hole
@@ -54,8 +54,11 @@ class StoppingRule:
             _LEAST_ITERATIONS_FOR_MARGINS * fit.operator.has_margins,
             _LEAST_WARM_ITERATIONS * (is_blurred and is_warm),
         )
-        is_sparse_volume = fit.operator.is_volume and not fit.unknowns.is_linear
-        self._fall = tolerance * (_PATIENCE[is_sparse_volume] if fit.operator.has_margins else 1)
+        lag = _WARM_LAG if is_blurred and is_warm else 1
+        if fit.operator.has_margins:
+            has_roots = fit.operator.is_volume and not fit.unknowns.is_linear
+            lag = _ROOT_MARGIN_LAG if has_roots else _MARGIN_LAG
+        self._fall = lag * tolerance
         top, bottom, left, right = fit.operator.frame
         planes = getattr(fit.operator.blur, "window", (slice(0, len(fit.observed)),))[0]
         bands, rows, columns = (

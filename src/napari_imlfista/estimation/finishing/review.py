@@ -9,13 +9,13 @@ from ..noise.blocks import block_deviations
 # Up to this many blocks a side are looked at, in this many bands.
 _BLOCKS, _BANDS = 24, 6
 _LEAST_BLOCKS = 16
-_MOST_GRAIN = 3.5
-# Grain below this share of the contrast is taken as so much: a little of it does no harm.
-_FAINTEST_GRAIN = 0.005
+_MOST_NOISE_GAIN = 3.5
+# Noise below this share of the contrast is taken as so much: a little of it does no harm.
+_FAINTEST_NOISE = 0.005
 _OUTLIERS = 0.001
 
 _AMPLIFIED = (
-    "Noise was amplified: the quiet areas are far grainier than in the input. Try a larger weight "
+    "Noise was amplified: the quiet areas are far noisier than in the input. Try a larger weight "
     "or a narrower PSF."
 )
 _IMPLAUSIBLE = (
@@ -41,7 +41,7 @@ def review(scene: Scene, restored: np.ndarray) -> list[str]:
         return []
     before, after = before / unit, after / unit
     flags = {
-        _AMPLIFIED: bool(scene.psfs) and _is_grainier(before, after, known),
+        _AMPLIFIED: bool(scene.psfs) and _is_noisier(before, after, known),
         _IMPLAUSIBLE: is_implausible(before[known], after[known], scene.psfs),
     }
     return [note for note, is_raised in flags.items() if is_raised]
@@ -54,17 +54,17 @@ def _lines(size: int) -> np.ndarray:
     return (starts[:, None] + np.arange(BLOCK)).ravel()
 
 
-def _is_grainier(before: np.ndarray, after: np.ndarray, known: np.ndarray) -> bool:
+def _is_noisier(before: np.ndarray, after: np.ndarray, known: np.ndarray) -> bool:
     was, now = block_deviations(before, known), block_deviations(after, known)
     # Areas that were flat but for rounding have no noise to compare with.
     varied = np.flatnonzero(was > 1e-5 * was.max(initial=0))
     if len(varied) < _LEAST_BLOCKS:
         return False
     quiet = varied[np.argsort(was[varied])[: len(varied) // 4]]
-    grain = np.median(now[quiet]) / _MOST_GRAIN
-    if grain <= np.median(was[quiet]):
+    noise = np.median(now[quiet]) / _MOST_NOISE_GAIN
+    if noise <= np.median(was[quiet]):
         return False
-    return bool(grain > _FAINTEST_GRAIN * np.ptp(np.quantile(before[known], [0.02, 0.98])))
+    return bool(noise > _FAINTEST_NOISE * np.ptp(np.quantile(before[known], [0.02, 0.98])))
 
 
 def is_implausible(before: np.ndarray, after: np.ndarray, psfs: list[np.ndarray]) -> bool:

@@ -27,8 +27,8 @@ class WeightChoice:
     raised : The doublings by which held-out values, or caution, overruled the estimated error.
     psf_scale : Below 1, the picture suggests a PSF that is so much narrower.
     is_starry : The picture is bright points on an empty background.
-    is_trusted : Behind a blur, the noise model explains all, so the estimated error holds.
-    pilot : Behind a blur, the best pictures of the crops that TV can give.
+    is_trusted : With a blur, the noise model explains all, so the estimated error holds.
+    pilot : With a blur, the best pictures of the crops that TV can give.
     """
 
     weight: float

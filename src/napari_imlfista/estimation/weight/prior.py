@@ -45,7 +45,7 @@ def choose_after_tv(
 ) -> WeightChoice:
     """Nearest to TV's pictures; or the least estimated error, raised as much as TV's had to be.
 
-    Behind a blur the second is safe where TV's search trusted it, and for roots if the PSF is not
+    With a blur the second is safe where TV's search trusted it, and for roots if the PSF is not
     too wide.
     """
     if regularizer == TV():
@@ -111,7 +111,7 @@ def _candidate(
 def _trusted_candidate(
     setup: TrialSetup, regularizer: Regularizer, tv: WeightChoice, watch: Watcher
 ) -> Candidate:
-    """Behind a blur: the least estimated error, with half of the caution that TV needed."""
+    """With a blur: the least estimated error, with half of the caution that TV needed."""
     trials = Trials(setup, regularizer, tv.weight / 2**tv.raised)
     risk = risk_curve(trials, watch)
     step = harmless(trials, risk.descend() + tv.raised / 2)

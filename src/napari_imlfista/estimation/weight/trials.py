@@ -257,13 +257,13 @@ class Trials:
         return is_implausible(values[0], values[1], self.setup.crops[0].scene.psfs)
 
     def background_gain(self, step: int) -> float:
-        """How much grainier the empty background has become; 0 if there is next to none."""
+        """How much noisier the empty background has become; 0 if there is next to none."""
         pairs = zip(self._trials, self.pictures(step), strict=True)
         noise = np.maximum(self.setup.levels, 1e-12)[:, None, None]
-        grains = [
+        deviations = [
             [block_deviations(x / noise, one.used) for x in (one.observed, it)] for one, it in pairs
         ]
-        before, after = np.concatenate(grains, axis=1)
+        before, after = np.concatenate(deviations, axis=1)
         empty = before < _EMPTY
         if not empty.any() or empty.mean() < _LEAST_EMPTY_SHARE:
             return 0.0

@@ -34,7 +34,7 @@ _TRUSTED_RISE, _STILL_NOISY = 2.2, 1.55
 # The gain in likelihood at which a narrower PSF is believed.
 _TOO_WIDE = 2e-3
 
-# The most that an empty background's grain may grow, and the same between stars.
+# The most that an empty background's noise may grow, and the same between stars.
 _MOST_BACKGROUND_GAIN, _STARRY_BACKGROUND_GAIN = 1.5, 0.5
 _STARRY = 3.5
 
@@ -64,7 +64,7 @@ def _piloted(trials: Trials, choice: WeightChoice) -> WeightChoice:
 def choose_nearest(
     setup: TrialSetup, regularizer: Regularizer, tv: WeightChoice, watch: Watcher
 ) -> WeightChoice:
-    """Behind a blur: the weight that comes nearest to pictures which are known to be good."""
+    """With a blur: the weight that comes nearest to pictures which are known to be good."""
     trials = Trials(setup, regularizer, _like(setup, regularizer, tv.weight))
     curve = Curve(
         trials.guess, partial(trials.distance, others=tv.pilot()), "distance from a pilot", watch
@@ -114,7 +114,7 @@ def _unblurred_tv(setup: TrialSetup, guess: float, watch: Watcher) -> WeightChoi
 
 
 def _steady(trials: Trials, watch: Watcher, *, is_trusted: bool) -> WeightChoice:
-    """Behind a blur: between the least estimated error and the weight that matters least.
+    """With a blur: between the least estimated error and the weight that matters least.
 
     The first is exact if the noise is as modelled, and far too small otherwise. The second, the
     quasi-optimal weight, assumes nothing of the noise, and errs on the smooth side.

@@ -82,7 +82,7 @@ def choose_weight(
         weight = choice.weight
     if regularizer.takes_roots:
         return weight, choice
-    # The others converge too slowly behind a blur for trials to judge them.
+    # The others converge too slowly with a blur for trials to judge them.
     order = regularizer.fitted(scene.fit((), np.array([unit])).operator, scene.dtype).order
     length = float(np.mean(lengths_of(scene.psfs)[1:] * scene.steps[1:]))
     weight *= _SHARES[order] * length**order * math.sqrt(unit / light)
@@ -116,7 +116,7 @@ def _spectral_weight(scene: VolumeScene, whole: np.ndarray) -> float:
     strength = np.clip(np.exp(terms[0, 0]), *_STRENGTHS)
     share = max(1 / (1 + 1 / (strength * gains)) @ numbers / used.size, 1e-9)
     weight = math.exp(_RULE @ [1, *np.log([strength, share, mean])])
-    # Bright points would have so little that the dark between them turns grainy.
+    # Bright points would have so little that the dark between them turns noisy.
     least = _RULE_LIMITS[0] * math.prod(steps) ** 0.5
     return min(max(weight, float(least)), _RULE_LIMITS[1])
 

@@ -53,7 +53,7 @@ def sweep(
             f"{count} pictures would take {needed / 1e9:.1f} GB, over half of the free memory. "
             "Sweep fewer values, or crop the image."
         )
-    # Even where the weights are given, Auto settles all else as a run would.
+    # Even where the weights are given, Auto chooses all else as a run would.
     job, notes = yield from prepared(job)
     values = values or [float(f"{float(job.recipe.weight) * by:.3g}") for by in _WEIGHT_FACTORS]
     runs, stack = [], np.empty((count, *job.image.shape), dtype)

@@ -37,7 +37,7 @@ class Pictures:
                 changed.add(level)
         return changed
 
-    def settle(self, frame: Frame, restored: np.ndarray) -> None:
+    def finish(self, frame: Frame, restored: np.ndarray) -> None:
         """Use the finished image for the last frame, which saves building it again."""
         self._shown[0], self.arrays[0], self.scales[0] = frame.finest, restored, (1, 1)
 

@@ -113,7 +113,7 @@ class WholeRun(LiveRun):
             return result
         for frame in self.trace.take_undrawn() or [last]:
             if result is not None:
-                self._pictures.settle(frame, result.image)
+                self._pictures.finish(frame, result.image)
             self._take(frame)
         step = last.finest
         where = f"at level {step.level}" if step.level else f"after {step.iteration} iterations"
@@ -190,7 +190,7 @@ class WholeRun(LiveRun):
 
     def _take(self, frame: Frame) -> None:
         if self._result is not None and frame is self.trace.newest:
-            self._pictures.settle(frame, self._result.image)
+            self._pictures.finish(frame, self._result.image)
             self._stale_levels.add(0)
         self._stale_levels |= self._pictures.update(frame)
         self._shown = frame

@@ -1,4 +1,4 @@
-"""What is observed, what is settled from it, and the parts of the data term."""
+"""What is observed, what is estimated from it, and the parts of the data term."""
 
 import inspect
 from dataclasses import replace

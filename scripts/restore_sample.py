@@ -5,7 +5,7 @@ from pathlib import Path
 
 import napari_imlfista as iml
 from napari_imlfista.kernels.cache import kernels_are_cached
-from napari_imlfista.pipeline.figure import result_png
+from napari_imlfista.pipeline.report.figure import result_png
 from napari_imlfista.samples import blurred_photograph
 
 

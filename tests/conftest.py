@@ -1,4 +1,10 @@
+import gc
+from collections import defaultdict
+
 from hypothesis import HealthCheck, settings
+
+# Beside numba, napari and CVXPY, Python would spend much of its time looking for garbage.
+gc.set_threshold(50_000, 20, 20)
 
 # Seeded, and with no deadline: the first example may compile kernels.
 settings.register_profile(
@@ -10,3 +16,23 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--thorough", action="store_true", help="also run the slow cases")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Of a test that is marked thorough, only the slice ``usually`` of its cases runs."""
+    cases = defaultdict(list)
+    for item in [] if config.option.thorough else items:
+        if mark := item.get_closest_marker("thorough"):
+            cases[item.function].append((item, mark.kwargs.get("usually", slice(0))))
+    left_out = [
+        item
+        for listed in cases.values()
+        for case, (item, usually) in enumerate(listed)
+        if case not in range(len(listed))[usually]
+    ]
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = [item for item in items if item not in left_out]

@@ -57,10 +57,11 @@ def restore(
 
     Parameters
     ----------
-    image : array
+    image : array or Cube
         Any real dtype. The last two axes other than ``channel_axis`` are the picture; further
         axes are a stack, restored plane by plane. With a 3-D ``psf`` or three values of
-        ``spacing``, the last three are a volume. It is never written to.
+        ``spacing``, the last three are a volume. It is never written to. A cube brings its
+        mask, axes, wavelengths, spacing and optics.
     psf : 2-D or 3-D array, list of them, or a description such as "disk:3", optional
         The blur H, for all bands or for each. It is scaled to sum to 1.
     missing : array, optional

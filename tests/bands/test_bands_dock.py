@@ -255,6 +255,7 @@ def test_a_closed_dock_no_longer_listens(viewer, dock):
     assert viewer.dims.axis_labels[0] == "500.0 nm"
 
 
+@pytest.mark.thorough
 def test_the_components_of_a_restoration_are_shown(viewer, dock, settled, qtbot):
     restore = RestoreDock(viewer)
     viewer.window.add_dock_widget(restore, name="restore")

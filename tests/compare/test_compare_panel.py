@@ -104,6 +104,7 @@ def test_runs_are_listed_shown_brought_back_and_removed(viewer, dock, press):
     assert table.topLevelItemCount() == 0
 
 
+@pytest.mark.thorough
 def test_a_renamed_layer_stays_when_its_run_is_hidden(viewer, dock, press):
     dock.compare.rival.setCurrentText("One level")
     press(dock.compare.race_button.click)
@@ -127,6 +128,7 @@ def test_a_renamed_layer_stays_when_its_run_is_hidden(viewer, dock, press):
         ),
     ],
 )
+@pytest.mark.thorough(usually=slice(1))
 def test_a_sweep_is_a_stack_to_slide_through(viewer, dock, press, setting, text, caption, options):
     panel = dock.compare
     panel.setting.setCurrentText(setting)
@@ -162,6 +164,7 @@ def test_bad_sweep_values_are_named_and_nothing_runs(dock):
 
 
 @pytest.mark.parametrize("how", ["button", "image removed", "dock closed"])
+@pytest.mark.thorough(usually=slice(1))
 def test_a_race_can_be_ended(viewer, dock, how):
     dock.settings.set_options(solver=iml.Solver(max_iterations=10**6, tolerance=0))
     panel = dock.compare
@@ -196,6 +199,7 @@ def test_the_preview_of_a_rectangle_ends_at_the_newest_weight(viewer, dock, qtbo
     assert on_view(viewer) == [layer.name for layer in viewer.layers] == ["noisy"]
 
 
+@pytest.mark.thorough
 def test_the_preview_follows_the_view_of_a_lazy_stack_of_cubes(viewer, dock, qtbot):
     cubes = np.stack([[NOISY, NOISY / 2], [NOISY[::-1] / 3, NOISY / 4]])
     viewer.layers.clear()

@@ -97,6 +97,7 @@ def test_a_cut_observation_keeps_its_mask_and_wavelengths():
 
 @pytest.mark.parametrize("precision", [25.0, np.array([25.0, 4.0])], ids=["shared", "by band"])
 @pytest.mark.parametrize(("psf", "lost"), [(None, 0.4), (PSF, 0), (PSF, 0.4)])
+@pytest.mark.thorough(usually=slice(1, None, 3))
 def test_the_precision_is_not_the_mask(precision, psf, lost):
     rng = np.random.default_rng(0)
     observed = np.moveaxis(plain.photograph(16, colour=True), -1, 0)[:2].astype(float, order="C")

@@ -80,6 +80,7 @@ def test_real_noise_gets_a_weight_near_the_best(noise, degradation):
 
 
 @pytest.mark.parametrize("regularizer", ["hessian", "nltv", "wavelet"])
+@pytest.mark.thorough(usually=slice(None, None, 2))
 def test_other_regularizers_follow_tv_in_deblurring(regularizer):
     assert_near_the_best(PHOTO, NOISES["stripes"](blurred()), psf=PSF, regularizer=regularizer)
 
@@ -192,6 +193,7 @@ def test_a_clipped_lamp_does_not_ring():
     [iml.Solver(levels=2, tolerance=1e-7), iml.Solver.paper(levels=2, tolerance=1e-7)],
     ids=["ours", "paper"],
 )
+@pytest.mark.thorough(usually=slice(3))
 def test_saturated_values_are_lower_bounds_as_in_cvxpy(psf, solver):
     clean = PHOTO[None, 10:26, 10:26]
     seen = np.minimum(white(clean if psf is None else plain.blur(clean, psf), 0.02), 0.6)

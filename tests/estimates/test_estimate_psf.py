@@ -113,6 +113,7 @@ def test_beads_give_a_3d_psf():
 
 
 @pytest.mark.skipif("IMLFISTA_TEST_DATA" not in os.environ, reason="needs the real files")
+@pytest.mark.thorough
 def test_the_psf_of_real_beads_halves_their_volume():
     stack = tifffile.imread(Path(os.environ["IMLFISTA_TEST_DATA"], "microscopy", "beads.tif"))
     psf, bead = iml.estimate_psf(stack, "points", size=(21, 31, 31)), stack[10:38, 60:104, 54:98]

@@ -1,6 +1,5 @@
 """Steps, origins and world coordinates, between formats and as other libraries read them."""
 
-import sys
 import warnings
 from dataclasses import replace
 
@@ -181,21 +180,3 @@ def test_fits_units_of_wavelength(tmp_path, unit, start):
     cards = {"CTYPE3": "WAVE", "CUNIT3": unit, "CRVAL3": start, "CRPIX3": 1}
     fits.PrimaryHDU(STACK[0, ..., 0], fits.Header(cards)).writeto(tmp_path / "a.fits")
     assert iml.read(tmp_path / "a.fits").wavelengths[0] == 500
-
-
-@pytest.mark.parametrize("ending", ["nd2", "czi"])
-def test_a_microscopes_file_says_what_to_install(tmp_path, monkeypatch, ending):
-    monkeypatch.setitem(sys.modules, "bioio", None)
-    (tmp_path / f"a.{ending}").write_bytes(b"data")
-    with pytest.raises(ValueError, match=f"pip install bioio bioio-{ending}"):
-        iml.read(tmp_path / f"a.{ending}")
-
-
-@pytest.mark.parametrize(("name", "scene"), [("stack.nd2", None), ("two_scenes.czi", "1")])
-def test_a_microscopes_file_is_read_as_bioio_reads_it(real_files, name, scene):
-    pytest.importorskip(f"bioio_{name[-3:]}")
-    theirs = pytest.importorskip("bioio").BioImage(path := real_files / "microscopy" / name)
-    theirs.set_scene(int(scene or 0))
-    cube = iml.read(path, variable=scene)
-    np.testing.assert_array_equal(cube.data, theirs.get_image_data("TZYXC").squeeze())
-    assert cube.pixel_size == theirs.physical_pixel_sizes[1:]

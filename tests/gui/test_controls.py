@@ -271,6 +271,7 @@ def test_the_plot_and_script_of_a_run(viewer, dock, run, export, tmp_path, photo
 
 
 @pytest.mark.parametrize("origin", ["sample", "file"])
+@pytest.mark.thorough(usually=slice(1))
 def test_the_script_stands_alone_where_it_can(viewer, dock, run, export, tmp_path, grey, origin):
     if origin == "sample":
         viewer.open_sample("napari-imlfista", "incomplete")

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import napari_imlfista as iml
 
@@ -68,6 +69,7 @@ print("found everywhere")
 """
 
 
+@pytest.mark.thorough
 def test_an_option_and_a_regularizer_need_only_be_declared(tmp_path):
     source = Path(sys.modules[iml.Recipe.__module__].__file__).read_text("utf-8")
     anchor = "\n    def __post_init__"

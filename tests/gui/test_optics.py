@@ -21,6 +21,7 @@ def type_optics(dock, **texts):
 
 
 @pytest.mark.parametrize("ndisplay", [2, 3])
+@pytest.mark.thorough(usually=slice(1))
 def test_an_objective_and_a_wavelength_are_enough(viewer, dock, run, ndisplay):
     counts = stack()[1]
     source = viewer.add_image(counts, scale=SPACING if ndisplay == 3 else None)
@@ -50,6 +51,7 @@ def test_an_objective_and_a_wavelength_are_enough(viewer, dock, run, ndisplay):
     np.testing.assert_array_equal(names["result"].image, result.image)
 
 
+@pytest.mark.thorough
 def test_channels_take_their_wavelengths_from_the_layer_and_preview(viewer, dock, run, qtbot):
     both = np.stack([stack()[1], stack(30, 1)[1]])[:, :8, :24, :24]
     facts = {"channel_axis": 0, "wavelengths": [460, 600], "na": 1.2}
@@ -70,6 +72,7 @@ def test_channels_take_their_wavelengths_from_the_layer_and_preview(viewer, dock
     preview.turn_off()
 
 
+@pytest.mark.thorough
 def test_a_psf_layer_of_three_axes_is_a_volume(viewer, dock, run):
     _, counts, psf = stack()
     source, measured = viewer.add_image(counts), viewer.add_image(psf)
@@ -93,6 +96,7 @@ def estimate(dock, qtbot):
     return press
 
 
+@pytest.mark.thorough
 def test_an_estimate_is_shown_used_kept_and_dropped_with_its_image(viewer, dock, run, estimate):
     seen = iml.degrade(
         data.camera()[60:200, 180:320], psf=iml.disk_psf(4), noise=0.01, seed=0
@@ -109,6 +113,7 @@ def test_an_estimate_is_shown_used_kept_and_dropped_with_its_image(viewer, dock,
     assert "no edges" in estimate("disk").status.text()
 
 
+@pytest.mark.thorough
 def test_the_points_of_an_estimate_can_be_edited(viewer, dock, estimate):
     source = viewer.add_image(star_field()[0], scale=(2, 2))
     form = estimate("points")

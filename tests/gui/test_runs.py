@@ -369,6 +369,7 @@ def test_compiling_is_announced(viewer, dock, qtbot, monkeypatch, grey):
     assert "Compiling" in dock.runs.status.text()
 
 
+@pytest.mark.thorough
 def test_layers_deleted_during_a_run(viewer, dock, step, finish, qtbot, grey):
     source = viewer.add_image(grey)
     dock.settings.set_options(**QUICK)
@@ -390,6 +391,7 @@ def test_layers_deleted_during_a_run(viewer, dock, step, finish, qtbot, grey):
 
 
 @pytest.mark.parametrize("closed", ["dock", "viewer", "window"])
+@pytest.mark.thorough(usually=slice(1))
 def test_closing_during_a_run_ends_its_thread(qtbot, grey, closed):
     viewer = iml.explore(grey, show=False, **ENDLESS)
     iml.controls(viewer).run()
@@ -431,6 +433,7 @@ def test_layers_are_freed_in_the_canvas_own_context(viewer, dock, run, qtbot, mo
         viewer.add_image(grey)
 
 
+@pytest.mark.thorough
 def test_a_renamed_result_is_kept(viewer, dock, run, grey):
     viewer.add_image(grey)
     dock.settings.set_options(**QUICK)
@@ -443,6 +446,7 @@ def test_a_renamed_result_is_kept(viewer, dock, run, grey):
     assert "Level 1" not in viewer.layers
 
 
+@pytest.mark.thorough
 def test_fifty_runs_leak_nothing(viewer, dock, run, grey):
     viewer.add_image(grey)
     dock.settings.set_options(**QUICK)
@@ -463,6 +467,7 @@ def test_fifty_runs_leak_nothing(viewer, dock, run, grey):
     assert all(alive() is None for alive in images[:25])
 
 
+@pytest.mark.thorough
 def test_run_with_nothing_set_cleans_a_cube_and_shows_what_it_removed(viewer, dock, run):
     seen = with_defects(noisy(mixture()))[0]
     viewer.add_image(seen, metadata={"channel_axis": 0})

@@ -39,6 +39,7 @@ def test_masks_that_differ_by_band(clean, share, allowed):
 
 
 @pytest.mark.parametrize("kind", ["uneven", "photons"])
+@pytest.mark.thorough(usually=slice(1))
 def test_uneven_noise_does_not_become_components(clean, kind):
     generator, scene = np.random.default_rng(0), clean * np.linspace(0.02, 1, clean.shape[2])
     drawn = generator.normal(0, scene / 20) if kind == "uneven" else generator.poisson(20 * scene)
@@ -49,6 +50,7 @@ def test_uneven_noise_does_not_become_components(clean, kind):
     assert result.image.mean() == pytest.approx(seen.mean(), rel=0.005)
 
 
+@pytest.mark.thorough
 def test_psfs_that_differ_by_band(clean):
     psfs = [iml.gaussian_psf(9, width) for width in np.linspace(0.7, 1.6, len(clean))]
     seen = noisy(blurred(clean, psfs))
@@ -102,6 +104,7 @@ def test_a_rare_spectrum_survives(clean, case):
 
 
 @pytest.mark.parametrize("turned", [False, True], ids=["columns", "rows"])
+@pytest.mark.thorough(usually=slice(1))
 def test_defects_go_and_are_shown(clean, turned):
     seen, stripes = with_defects(noisy(clean))
     turn = (lambda x: x.swapaxes(1, 2)) if turned else np.asarray
@@ -155,6 +158,7 @@ def test_a_stack_shares_one_basis(clean):
     assert rms(automatic(seen, channel_axis=1).image - stack) < NOISE / 2
 
 
+@pytest.mark.thorough
 def test_tiles_share_one_basis(clean, tmp_path):
     scene = np.dstack([clean, clean[:, :, ::-1], clean, clean[:, ::-1]])
     scene[:, 30:32, 127:129] += 0.1 * np.sin(np.arange(len(clean)) * 0.9)[:, None, None]

@@ -4,6 +4,7 @@ from io import BytesIO
 import dask.array as da
 import numpy as np
 import pytest
+import stacks
 from PIL import Image
 
 import napari_imlfista as iml
@@ -55,3 +56,20 @@ def test_a_tiled_result_shows_itself_and_only_its_centre_is_read(noisy, store, q
     figure = report_figure(replace(result, image=huge, observed=huge, channel_axis=0))
     assert pictures(figure)["Observed"].shape == (1024, 1024, 3)
     assert "central 1024 × 1024 pixels" in figure.get_supxlabel()
+
+
+def test_a_volume_is_shown_in_two_cuts_on_scales_of_their_own():
+    psf = {"psf": "widefield:1.3,520", "spacing": stacks.SPACING}
+    result = iml.restore(stacks.stack()[1], **psf, weight=1e-3, solver=iml.Solver(max_iterations=9))
+    figure = report_figure(result)
+    pictures = [picture for axes in figure.axes for picture in axes.images]
+    assert [one.axes.get_title("left") for one in pictures[::2]] == [
+        "Observed",
+        "Restored",
+        "Residual",
+    ]
+    depth, rows, columns = result.image.shape
+    assert [one.get_array().shape for one in pictures] == [(rows, columns), (depth, columns)] * 3
+    assert pictures[0].get_clim()[1] <= stacks.stack()[1].max()
+    assert pictures[0].axes.texts[0].get_text().endswith("µm")
+    assert "NA 1.3" in figure.get_supxlabel()

@@ -113,6 +113,7 @@ def test_tiles_agree_with_the_whole_and_resume(tmp_path):
     assert iml.snr(whole, np.asarray(tiled.image)) > iml.snr(truth, whole) + 15
 
 
+@pytest.mark.thorough
 def test_tiles_cut_along_z_and_keep_channels_apart(tmp_path):
     counts = np.stack([stack()[1], 2 * stack(30, 1)[1]], axis=1)[..., :8, :8].astype(np.float32)
     counts[2:5, 0] = np.nan

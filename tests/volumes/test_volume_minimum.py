@@ -191,6 +191,7 @@ def volume_case(name, boundary, is_photons):
     [("tv", "unknown", True), ("hessian", "reflect", True), ("hessian", "unknown", False)],
     ids=str,
 )
+@pytest.mark.thorough(usually=slice(None, None, 2))
 def test_a_volume_reaches_the_minimum(case, solver):
     (name, boundary, is_photons), (seen, known, minimum) = case, volume_case(*case)
     options = {

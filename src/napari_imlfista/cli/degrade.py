@@ -1,7 +1,6 @@
 """`imlfista degrade`."""
 
 from argparse import Namespace
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,20 +11,19 @@ from ..io import write
 from ..io.writing import check_format, targets_of
 from ..operators.estimate_spec import Estimate
 from ..operators.simulate import degrade
+from ..pipeline.cubes import calibrated, observation_of
 from ..pipeline.job import Job
 from ..pipeline.memory import fits_in_memory
 from ..pipeline.recipe import kernels_of
 from . import outputs
 from .messages import for_each
-from .settings import observation_of, open_input, recipe_from, side_inputs
+from .settings import open_input, recipe_from, side_inputs, stated_mask
 
 
 def run(arguments: Namespace) -> int:
     """Degrade every input, and return the exit status."""
     recipe = recipe_from(arguments)
     options = recipe.options()
-    # It hides values after the blur, unlike the gaps that a file already has.
-    stated_mask = options.pop("missing", None)
     if options["psf"] is None and not (arguments.missing or arguments.noise or recipe.mask):
         raise ValueError("Nothing to do: give --psf, --noise, --missing or --mask.")
     if isinstance(recipe.psf, Estimate):
@@ -53,8 +51,9 @@ def run(arguments: Namespace) -> int:
         if not fits_in_memory(clean.layout, clean.dtype):
             raise ValueError("It is too large to degrade in memory. Degrade a crop of it.")
         outputs.prepare(targets[path], overwrite=arguments.overwrite, inputs=protected)
-        cube = cube.load()
-        hidden = None if stated_mask is None else broadcast_mask(stated_mask, clean.layout)
+        cube, hidden = calibrated(cube.load(), recipe.spacing), stated_mask(recipe, cube)
+        # It hides values after the blur, unlike the gaps that a file already has.
+        hidden = None if hidden is None else broadcast_mask(hidden, clean.layout)
         seen = degrade(
             _filled(cube.data, cube.missing),
             psf=kernels_of(Job(clean, recipe).recipe),
@@ -74,8 +73,7 @@ def run(arguments: Namespace) -> int:
             overwrite=arguments.overwrite,
         )
         if masks:
-            like = replace(cube, header={}, scale=None, offset=None, value_unit=None, alpha=None)
-            write(masks[path], missing * np.uint8(255), like=like, overwrite=arguments.overwrite)
+            outputs.write_mask(masks[path], missing, cube, overwrite=arguments.overwrite)
         if not arguments.quiet:
             print(f"{path} -> {images[path]}: {missing.mean():.1%} missing", flush=True)
 

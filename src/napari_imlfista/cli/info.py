@@ -10,6 +10,7 @@ import tomli_w
 
 from ..io import Cube, read
 from ..io.cube import has_one_scale
+from ..pipeline.optics import listed
 from .messages import for_each
 
 
@@ -47,7 +48,16 @@ def _facts(cube: Cube) -> dict[str, Any]:
         "recipe": cube.recipe,
         **{
             name: getattr(cube, name)
-            for name in ("scale", "offset", "value_unit", "stack_steps", "origin", "mosaic")
+            for name in (
+                "scale",
+                "offset",
+                "value_unit",
+                "stack_steps",
+                "origin",
+                "mosaic",
+                "stack_axes",
+                "optics",
+            )
         },
     }
 
@@ -74,6 +84,7 @@ def _lines(cube: Cube, facts: dict[str, Any]) -> list[tuple[str, str]]:
     lines = [
         ("format", cube.format),
         ("shape", f"{cube.data.shape}: {rows} rows, {columns} columns"),
+        *[("stack axes", ", ".join(cube.stack_axes.lower()))] * bool(cube.stack_axes),
         ("bands", bands),
         ("values", f"{cube.data.dtype}, {cube.data.nbytes:,} bytes"),
     ]
@@ -90,6 +101,11 @@ def _lines(cube: Cube, facts: dict[str, Any]) -> list[tuple[str, str]]:
         lines.append(("pixel size", f"{size} {cube.pixel_unit or ''}".strip()))
     for letter, (step, unit) in cube.stack_steps.items():
         lines.append((f"{letter.lower()} step", f"{step:.8g} {unit or ''}".strip()))
+    if cube.optics:
+        parts = (f"{k} {it if k == 'kind' else listed(it, ' + ')}" for k, it in cube.optics.items())
+        lines.append(("optics", ", ".join(parts)))
+    if cube.filled is not None:
+        lines.append(("filled in", f"{int(cube.filled.sum()):,} values were not measured"))
     if cube.origin:
         lines.append(
             ("origin", ", ".join(f"{k.lower()} {at:.8g}" for k, at in cube.origin.items()))

@@ -4,9 +4,13 @@ import os
 import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from ..io import read
+import numpy as np
+
+from ..io import Cube, read, write
 from ..io.atomic import check_targets
 from ..io.formats.envi import DATA_SUFFIXES
 from ..io.reading import bare_name
@@ -99,3 +103,9 @@ def prepare(targets: Sequence[Path], *, overwrite: bool, inputs: Sequence[Path])
         check_targets(missing[-1:], overwrite=False, inputs=inputs)
         target.parent.mkdir(parents=True, exist_ok=True)
     check_targets(targets, overwrite=overwrite, inputs=inputs)
+
+
+def write_mask(path: Path, mask: Any, like: Cube, *, overwrite: bool) -> None:
+    """255 where it is True, in the place of `like` but without what describes its values."""
+    like = replace(like, header={}, scale=None, offset=None, value_unit=None, alpha=None)
+    write(path, mask * np.uint8(255), like=like, overwrite=overwrite)

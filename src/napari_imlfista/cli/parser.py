@@ -91,6 +91,9 @@ def _add_restore(parser: argparse.ArgumentParser) -> None:
     add("--save-recipe", metavar="FILE", type=Path, help="write this run's settings")
     add("--history", metavar="CSV", help="write the objective at each iteration; named as OUT is")
     add("--report", metavar="FIGURE", help="write a figure (.png, .pdf, .svg); named as OUT is")
+    add("--filled", metavar="MASK", help="write the mask of what was filled in; named as OUT is")
+    add("--summary", metavar="CSV", type=Path, help="write each file's choices, warnings and time")
+    add("--skip-existing", action="store_true", help="resume a batch: leave out finished files")
     add("--scheduler", metavar="ADDRESS", help="run the tiles on this dask.distributed scheduler")
 
     names = [name for name in options_of(Recipe) if name != "solver"]

@@ -8,16 +8,21 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from ..data.axes import resolve_channel_axis
 from ..estimation.spectra.basis import MANY_BANDS
 from ..io import Cube, mosaic, read, write
-from ..io.atomic import check_not_input, replacing
+from ..io.atomic import check_disk, check_not_input, replacing
+from ..io.formats import folder
 from ..io.writing import check_format, stale_beside, targets_of
 from ..kernels.cache import kernels_are_cached
+from ..pipeline.cubes import calibrated, observation_of, with_mask
 from ..pipeline.estimates import as_stored
 from ..pipeline.job import Job
-from ..pipeline.optics import is_volume
+from ..pipeline.optics import is_volume, listed, psf_words
 from ..pipeline.recipe import Recipe
 from ..pipeline.reporting import finish, warn
 from ..pipeline.result import Result
@@ -25,7 +30,8 @@ from ..pipeline.run import Run, loaded
 from ..pipeline.wanted import leaves_prior_open
 from . import outputs
 from .messages import for_each, tell
-from .settings import observation_of, open_input, recipe_from, side_inputs
+from .settings import open_input, recipe_from, side_inputs, stated_mask
+from .summary import Summary
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
 CONNECT_SECONDS = 10
@@ -33,74 +39,170 @@ CONNECT_SECONDS = 10
 
 def run(arguments: Namespace) -> int:
     """Restore every input, and return the exit status."""
-    recipe = recipe_from(arguments)
-    mask = recipe.options().get("missing")
-    inputs = outputs.distinct(arguments.inputs)
-    images = outputs.name_images(inputs, arguments.output, arguments.format)
-    histories = _named(inputs, arguments.history, "history.csv")
-    reports = _named(inputs, arguments.report, "report.png")
-    if any(path.suffix.lower() not in FIGURE_SUFFIXES for path in reports.values()):
-        raise ValueError(f"--report must end in one of {', '.join(FIGURE_SUFFIXES)}.")
-    targets = {
-        path: targets_of(images[path]) + [named[path] for named in (histories, reports) if named]
-        for path in inputs
-    }
-    saved = [arguments.save_recipe] if arguments.save_recipe else []
-    outputs.check_distinct([*saved, *(target for files in targets.values() for target in files)])
-    protected = outputs.files_read([*inputs, *side_inputs(arguments, recipe)])
-    # The recipe of a stopped run is already there when the same command resumes it.
-    if saved and not _holds(saved[0], recipe):
-        outputs.prepare(saved, overwrite=arguments.overwrite, inputs=protected)
-        recipe.save(saved[0], overwrite=arguments.overwrite)
+    batch = _Batch(arguments)
+    with _cluster(arguments.scheduler):
+        if arguments.summary is None:
+            return for_each(batch.inputs, batch.restore)
+        summary = Summary(arguments.summary, resumes=arguments.skip_existing)
+        return for_each(batch.inputs, batch.restore, summary.add)
 
-    def restore_file(path: Path) -> None:
-        started = time.perf_counter()
-        cube = open_input(path, arguments.variable, recipe, mask)
+
+class _Batch:
+    """The inputs with their outputs, all named and checked before any work is done."""
+
+    def __init__(self, arguments: Namespace) -> None:
+        if arguments.skip_existing and arguments.overwrite:
+            raise ValueError("--skip-existing and --overwrite contradict each other. Give one.")
+        self.arguments, self.recipe = arguments, (recipe := recipe_from(arguments))
+        # A mask that cannot be read would fail every file.
+        recipe.options()
+        self.inputs = inputs = outputs.distinct(arguments.inputs)
+        self.images = outputs.name_images(inputs, arguments.output, arguments.format)
+        self.histories = _named(inputs, arguments.history, "history.csv")
+        self.reports = _named(inputs, arguments.report, "report.png")
+        self.masks = _named(inputs, arguments.filled, "filled.tif")
+        if any(path.suffix.lower() not in FIGURE_SUFFIXES for path in self.reports.values()):
+            raise ValueError(f"--report must end in one of {', '.join(FIGURE_SUFFIXES)}.")
+        saved, summary = arguments.save_recipe, arguments.summary
+        targets = [
+            one for path in inputs for one in (*targets_of(self.images[path]), *self._extras(path))
+        ]
+        outputs.check_distinct([*filter(None, (saved, summary)), *targets])
+        self.protected = outputs.files_read([*inputs, *side_inputs(arguments, recipe)])
+        self.redoes = arguments.overwrite or arguments.skip_existing
+        if summary:
+            outputs.prepare([summary], overwrite=self.redoes, inputs=self.protected)
+        # The recipe of a stopped run is already there when the same command resumes it.
+        if saved and not _holds(saved, recipe):
+            outputs.prepare([saved], overwrite=arguments.overwrite, inputs=self.protected)
+            recipe.save(saved, overwrite=arguments.overwrite)
+
+    def _extras(self, path: Path) -> list[Path]:
+        masks = targets_of(self.masks[path]) if self.masks else []
+        return masks + [named[path] for named in (self.histories, self.reports) if named]
+
+    def _tell(self, text: str) -> None:
+        if not self.arguments.quiet:
+            tell(text)
+
+    def restore(self, path: Path) -> dict[str, Any]:
+        """Returns the file's row of the summary."""
+        arguments, image, started = self.arguments, self.images[path], time.perf_counter()
+        if arguments.skip_existing and all(map(Path.exists, targets_of(image))):
+            check_not_input(image, self.protected)
+            self._tell(f"{path}: skipped, since {image} exists")
+            return {"output": image, "status": "skipped"}
+        cube = self._opened(path)
+        job = Job(observation_of(cube), self.recipe)
+        is_tiled = bool(self.recipe.tile or arguments.scheduler) or not job.fits_in_memory
+        store = image.with_name(f"{image.name}.tiles.zarr")
+        copies = 1 + (is_tiled and not store.exists())
+        check_disk(image, copies * cube.data.size * job.observation.dtype.itemsize)
+        outputs.prepare(
+            targets_of(image) + stale_beside(image),
+            overwrite=arguments.overwrite,
+            inputs=self.protected,
+        )
+        outputs.prepare(self._extras(path), overwrite=self.redoes, inputs=self.protected)
+        taken = _how_taken(cube, job)
+        self._announce(path, cube, job, taken)
+        if is_tiled:
+            check_not_input(store, self.protected)
+            result = _restore_tiled(job, store, arguments)
+        else:
+            cube = cube.load()
+            steps = Run(loaded(Job(observation_of(cube), self.recipe)), warn).steps()
+            result = finish(steps, self.recipe.solver, progress=not arguments.quiet)
+        self._write(path, result, calibrated(cube, job.recipe.spacing))
+        filled = 0 if result.filled is None or not arguments.summary else int(result.filled.sum())
+        if is_tiled:
+            shutil.rmtree(store)
+        iterations = int(result.history.iteration[-1])
+        if not arguments.quiet:
+            prior = f"{result.prior}, " if leaves_prior_open(self.recipe) else ""
+            print(
+                f"{path} -> {image}: {prior}weight {result.weight:.3g}, {iterations} iterations, "
+                f"{time.perf_counter() - started:.1f} s. {result.reason}",
+                flush=True,
+            )
+        chosen = {name: getattr(result, name) for name in ("prior", "weight", "converged")}
+        outcome = {"output": image, "status": "restored", "iterations": iterations}
+        return taken | chosen | outcome | {"filled": filled}
+
+    def _opened(self, path: Path) -> Cube:
+        arguments, recipe = self.arguments, self.recipe
+        cube = open_input(path, arguments.variable, recipe)
         if cube.mosaic and recipe.psf is not None:
             raise ValueError(
                 "A Bayer mosaic can be denoised, but not deblurred. Demosaic it first."
             )
         if vars(arguments)["recipe.channel_axis"] is None and isinstance(recipe.channel_axis, int):
             _check_recipe_axis(path, arguments.variable, cube)
-        check_format(images[path], cube, cube.data.dtype)
-        cube, touched = mosaic.split(cube), targets[path] + stale_beside(images[path])
-        outputs.prepare(touched, overwrite=arguments.overwrite, inputs=protected)
-        if not arguments.quiet and not kernels_are_cached():
-            tell("compiling the kernels, which only the first run has to do")
-        store = images[path].with_name(f"{images[path].name}.tiles.zarr")
-        job = Job(observation_of(cube), recipe)
-        is_cube = job.observation.layout.bands >= MANY_BANDS and not is_volume(job.recipe)
-        is_default = not (
-            arguments.recipe or vars(arguments)["recipe.regularizer"] or recipe.subspace
-        )
-        if is_cube and is_default and not arguments.quiet:
-            tell(f"{path.name} is a cube: --regularizer auto would use its spectrum, and do better")
-        if is_tiled := bool(recipe.tile or arguments.scheduler) or not job.fits_in_memory:
-            check_not_input(store, protected)
-            result = _restore_tiled(job, store, arguments)
-        else:
-            cube = cube.load()
-            steps = Run(loaded(Job(observation_of(cube), recipe)), warn).steps()
-            result = finish(steps, recipe.solver, progress=not arguments.quiet)
-        used = as_stored(result, recipe)
-        write(images[path], result.image, like=cube, recipe=used, overwrite=arguments.overwrite)
-        if histories:
-            _write_history(histories[path], result, arguments.overwrite)
-        if reports:
-            _write_report(reports[path], result, arguments.overwrite)
-        if is_tiled:
-            shutil.rmtree(store)
-        if not arguments.quiet:
-            prior = f"{result.prior}, " if leaves_prior_open(recipe) else ""
-            print(
-                f"{path} -> {images[path]}: {prior}weight {result.weight:.3g}, "
-                f"{result.history.iteration[-1]} iterations, "
-                f"{time.perf_counter() - started:.1f} s. {result.reason}",
-                flush=True,
-            )
+        check_format(self.images[path], cube, cube.data.dtype)
+        if self.masks:
+            check_format(self.masks[path], cube, np.dtype(np.uint8))
+        return mosaic.split(with_mask(cube, stated_mask(recipe, cube)))
 
-    with _cluster(arguments.scheduler):
-        return for_each(inputs, restore_file)
+    def _announce(self, path: Path, cube: Cube, job: Job, taken: dict[str, str]) -> None:
+        arguments = self.arguments
+        if cube.format == folder.FORMAT:
+            pattern = path / f"*{folder.pictures_in(path)[0].suffix}"
+            self._tell(
+                f"{path} is a folder, so its pictures are read as one image. To restore them file "
+                f'by file: imlfista restore "{pattern}" -o FOLDER/'
+            )
+        self._tell(f"{path}: axes {taken['axes']}; spacing {taken['spacing']}; PSF {taken['psf']}")
+        is_cube = job.observation.layout.bands >= MANY_BANDS and not is_volume(job.recipe)
+        is_set = arguments.recipe or vars(arguments)["recipe.regularizer"] or job.recipe.subspace
+        if is_cube and not is_set:
+            self._tell(
+                f"{path.name} is a cube: --regularizer auto would use its spectrum, and do better"
+            )
+        if not kernels_are_cached():
+            self._tell("compiling the kernels, which only the first run has to do")
+
+    def _write(self, path: Path, result: Result, like: Cube) -> None:
+        """The image comes last, so where that exists the file is finished."""
+        failure = None
+        try:
+            self._write_extras(path, result, like)
+        except Exception as error:
+            # The restoration must not be lost over a figure.
+            failure = error
+        write(
+            self.images[path],
+            result.image,
+            like=like,
+            recipe=as_stored(result, self.recipe),
+            filled=result.filled,
+            overwrite=self.arguments.overwrite,
+        )
+        if failure is not None:
+            raise failure
+
+    def _write_extras(self, path: Path, result: Result, like: Cube) -> None:
+        if self.histories:
+            _write_history(self.histories[path], result, self.redoes)
+        if self.reports:
+            _write_report(self.reports[path], result, self.redoes)
+        if self.masks:
+            filled = np.zeros_like(result.image, bool) if result.filled is None else result.filled
+            outputs.write_mask(self.masks[path], filled, like, overwrite=self.redoes)
+
+
+def _how_taken(cube: Cube, job: Job) -> dict[str, str]:
+    """The axes, the spacing and the PSF, in words."""
+    seen, layout = job.observation, job.observation.layout
+    letters = cube.stack_axes if len(cube.stack_axes) == len(layout.stack) else ""
+    names = [*letters.lower()] or ["planes"] * len(layout.stack)
+    names = [*names[:-1], "z", "y", "x"] if layout.is_volume else [*names, "y", "x"]
+    if layout.channel_axis is not None:
+        names.insert(layout.channel_axis, "bands")
+    axes = ", ".join(f"{name} {size}" for name, size in zip(names, layout.shape, strict=True))
+    how = " (a volume)" if layout.is_volume else " (plane by plane)" * bool(layout.stack)
+    spacing = job.recipe.spacing or seen.spacing
+    steps = f"{listed(spacing, ' x ')} µm" if spacing else "unknown"
+    return {"axes": axes + how, "spacing": steps, "psf": psf_words(job.recipe)}
 
 
 def _check_recipe_axis(path: Path, variable: str | None, cube: Cube) -> None:
@@ -170,7 +272,7 @@ def _write_history(path: Path, result: Result, overwrite: bool) -> None:
 
 
 def _write_report(path: Path, result: Result, overwrite: bool) -> None:
-    from ..pipeline.figure import report_figure
+    from ..pipeline.report.figure import report_figure
 
     with replacing([path], overwrite=overwrite) as (draft,):
         report_figure(result).savefig(draft)

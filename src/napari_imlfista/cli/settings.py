@@ -10,15 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..data.axes import Layout, resolve_channel_axis
-from ..data.inputs import mask_window
-from ..data.observation import Observation
 from ..io import Cube, read
-from ..io.cube import GuessedAxisWarning, as_stack, depth_step
-from ..io.side_files import file_and_variable, read_wavelengths
+from ..io.cube import GuessedAxisWarning
+from ..io.side_files import file_and_variable, read_mask, read_wavelengths
 from ..io.text import to_number
-from ..io.units import to_micrometres
 from ..model.noise import Poisson
+from ..pipeline.cubes import arranged
 from ..pipeline.optics import is_volume
 from ..pipeline.recipe import Recipe, names_psf_file, psf_options
 from ..regularizers import name_of
@@ -64,47 +61,16 @@ def side_inputs(arguments: Namespace, recipe: Recipe) -> list[Path]:
     return [path for path in paths if os.path.exists(path)]  # noqa: PTH110
 
 
-def open_input(path: Path, variable: str | None, recipe: Recipe, mask: Any = None) -> Cube:
-    """Read a file, and lay the stated band axis, wavelengths and mask over what it says."""
-    is_stated = recipe.channel_axis != "auto"
+def open_input(path: Path, variable: str | None, recipe: Recipe) -> Cube:
+    """Read a file, and lay the stated band axis and wavelengths over what it says."""
     with warnings.catch_warnings():
-        if is_stated or is_volume(recipe):
+        if recipe.channel_axis != "auto" or is_volume(recipe):
             warnings.filterwarnings("ignore", category=GuessedAxisWarning)
-        cube = read(path, variable=variable)
-    if is_volume(recipe):
-        cube = _as_volume(cube, recipe.spacing)
-    layout = Layout.of(cube.data.shape, recipe.channel_axis if is_stated else cube.channel_axis)
-    if layout.channel_axis != resolve_channel_axis(layout.shape, cube.channel_axis):
-        cube = replace(cube, wavelengths=None, fwhm=None, band_names=None, rgb=False)
-    cube = replace(cube, channel_axis=layout.channel_axis)
-    if recipe.wavelengths is not None:
-        stated = Observation.of(cube.data, None, cube.channel_axis, recipe.wavelengths)
-        cube = replace(cube, wavelengths=stated.wavelengths, rgb=False)
-    if mask is not None:
-        mask = np.broadcast_to(mask_window(mask, layout), layout.shape)
-        cube = replace(cube, missing=mask if cube.missing is None else cube.missing | mask)
-    return cube
+        return arranged(read(path, variable=variable), recipe)
 
 
-def observation_of(cube: Cube) -> Observation:
-    wavelengths = None if cube.channel_axis is None else cube.wavelengths
-    spacing = to_micrometres(cube.pixel_size, cube.pixel_unit)
-    seen = Observation.of(cube.data, cube.missing, cube.channel_axis, wavelengths, spacing)
-    return replace(seen, depth_step=depth_step(cube), optics=cube.optics)
-
-
-def _as_volume(cube: Cube, spacing: tuple[float, ...] | None) -> Cube:
-    """A given spacing goes into the result's file, where the input states none."""
-    cube = as_stack(cube)
-    if cube.stack_axes.endswith("T") and "Z" in cube.stack_axes:
-        raise ValueError(
-            f"Its axes are {cube.stack_axes}YX, and a volume needs z last. Save it so."
-        )
-    if spacing is None or len(spacing) != 3 or cube.pixel_size is not None:
-        return cube
-    steps = {"Z": (spacing[0], "micrometer")} if cube.stack_axes.endswith("Z") else {}
-    sizes: Any = {"pixel_size": spacing[1:], "pixel_unit": "micrometer"}
-    return replace(cube, stack_steps=steps | cube.stack_steps, **sizes)
+def stated_mask(recipe: Recipe, cube: Cube) -> Any:
+    return recipe.mask and read_mask(recipe.mask, for_stack=cube.channel_axis is None)
 
 
 def _is_z_stack(arguments: Namespace) -> bool:

@@ -37,6 +37,11 @@ def guess_band_axis(
     return (axis, False) if axis in free else (None, True)
 
 
+def may_be_depth(shape: Sequence[int], axis: int | None) -> bool:
+    """Whether a band axis that nothing but its size speaks for is z, once a volume is asked for."""
+    return axis is not None and (len(shape) == 3 or shape[axis] > _MOST_COLOUR_CHANNELS)
+
+
 def resolve_channel_axis(
     shape: tuple[int, ...], channel_axis: ChannelAxis, names: Sequence[object] = ()
 ) -> int | None:

@@ -17,7 +17,7 @@ class Basis:
     components : (rank, bands), the strongest first. Learned ones are orthonormal.
     strengths : The deviation of each component's coefficient, where that of the noise is 1.
     weights : What each component is multiplied by before the regularizer sees it.
-    ignored : Bands that hold only noise, and are taken as missing.
+    ignored : Bands that are taken as missing. No run chooses any, but a stored basis may list them.
     """
 
     mean: tuple[float, ...]
@@ -71,12 +71,14 @@ class Basis:
 
     def whitened(self, picture: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
         """A new (bands, ...) array of deviations from the mean, over the noise; 0 where unknown."""
-        mean, noise = (
-            np.reshape(v, (-1, *[1] * (picture.ndim - 1))) for v in (self.mean, self.noise)
-        )
         values = np.zeros(picture.shape, np.float32)
-        np.subtract(picture, mean, out=values, where=True if known is None else known)
-        return np.divide(values, noise, out=values)
+        known = np.broadcast_to(True if known is None else known, picture.shape)
+        # Band by band in float64, since only the quotient is sure to fit float32.
+        for out, band, kept, mean, noise in zip(
+            values, picture, known, self.mean, self.noise, strict=True
+        ):
+            np.divide(band - np.float64(mean), noise, out=out, where=kept)
+        return values
 
 
 def _frozen(values: Any) -> Any:

@@ -24,7 +24,7 @@ class Observation:
     wavelengths : One for each band.
     depth_step : Micrometres between the planes, where the axis before the rows is known to be z.
     stride : An overview holds every so-many-th row and column.
-    optics : The "na", "immersion" and "wavelength" that its file states.
+    optics : What its file states of the microscope, as in `Cube.optics`.
     """
 
     values: Any
@@ -76,6 +76,18 @@ class Observation:
         wavelengths = None if self.wavelengths is None else self.wavelengths[block.bands]
         layout = Layout(values.shape, 0)
         return replace(self, values=values, layout=layout, missing=missing, wavelengths=wavelengths)
+
+    def unknown_within(self, window: tuple[slice, ...]) -> np.ndarray:
+        """`unknown` in a window of the image, with its axes. Only that much is read."""
+        values = _bare(self.values)[window]
+        missing = None if self.missing is None else mask_window(self.missing, self.layout, window)
+        layout = replace(self.layout, shape=values.shape)
+        part = replace(self, values=values, missing=missing, layout=layout).loaded()
+        return (
+            np.zeros(values.shape, bool)
+            if part.unknown is None
+            else layout.from_planes(part.unknown)
+        )
 
     def loaded(self) -> "Observation":
         values = self.values if hasattr(self.values, "recordmask") else np.asarray(self.values)

@@ -125,7 +125,7 @@ class RestoreDock(QTabWidget):
         if not record.stopped:
             recipe = as_stored(record.result, record.job.recipe).to_dict()
             layer.metadata.update(recipe=recipe, weight=record.result.weight)
-        layer.metadata = layer.metadata | {"filled": record.job.observation.missing}
+        layer.metadata = layer.metadata | {"filled": record.result.filled}
 
     def _degraded(self, layer: Image, psf: Any, restore_now: bool) -> None:
         self.settings.set_options(image=layer, **({} if isinstance(psf, str) else {"psf": psf}))

@@ -119,3 +119,13 @@ def _move_into_place(
         old.rmdir()
         raise
     shutil.rmtree(old, ignore_errors=True)
+
+
+def check_disk(path: Path, needed: int) -> None:
+    """Refuse to begin what the disk cannot hold."""
+    folder = next(one for one in path.absolute().parents if one.exists())
+    if needed > (free := shutil.disk_usage(folder).free):
+        raise ValueError(
+            f"{path} needs {needed / 1e9:,.1f} GB, and its disk has {free / 1e9:,.1f} GB free. "
+            "Write it elsewhere, or restore a part of the image."
+        )

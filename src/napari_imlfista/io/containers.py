@@ -41,17 +41,18 @@ def read_container(
     count = None if values is None else np.size(values)
     named = [i for i, word in enumerate(entry.dimensions) if _BAND_DIMENSION.fullmatch(word or "")]
     axis: int | None
+    bands_are: Any = "stated"
     if len(entry.shape) > 2 and named:
         axis = -1 if named[0] == len(entry.shape) - 1 else named[0]
     elif len(entry.shape) > 2 and entry.dimensions and cf.stack_letter(entry.dimensions[-3]):
         axis = None
     elif len(entry.shape) > 2 and bands_last and count not in entry.shape[:-1]:
-        axis = -1
+        axis, bands_are = -1, "pages"
     else:
-        axis = guess_channel_axis(entry.shape, count, name)
+        axis, bands_are = guess_channel_axis(entry.shape, count, name), "guessed"
     data, missing = cf.values_of(entry)
     cube = Cube(data, channel_axis=axis, missing=missing, format=format_name, sources=(path,))
-    cube = cf.calibrated(cube, entry, entries)
+    cube = cf.calibrated(replace(cube, _bands_are=bands_are), entry, entries)
     if axis is None:
         return cube
     wavelengths = file_wavelengths(values, unit, cube.bands, name)

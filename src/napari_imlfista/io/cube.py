@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 
-from ..data.axes import guess_band_axis
+from ..data.axes import guess_band_axis, may_be_depth
 from ..data.inputs import is_fill
 from .lazy import mask_of
 from .maps import MapInfo
@@ -66,7 +66,11 @@ class Cube:
     mosaic : str or None
         The pattern of a Bayer mosaic, such as "RGGB".
     optics : dict
-        What a microscope's file states of "na", "immersion" (an index) and "wavelength" (nm).
+        What a microscope's file states of the arguments of `microscope_psf`: "kind", "na",
+        "immersion" and "pinhole"; "wavelength" and "excitation" as lists, with None for a channel
+        that has none.
+    filled : boolean array or None
+        In a restored file, True where the value was not measured but filled in.
     """
 
     data: Any
@@ -94,6 +98,9 @@ class Cube:
     icc_profile: bytes | None = None
     mosaic: str | None = None
     optics: dict[str, Any] = field(default_factory=dict)
+    filled: Any = None
+    #: Whether the file names its band axis, only holds pages, or leaves even their axis to a guess.
+    _bands_are: Literal["stated", "pages", "guessed"] = "stated"
     #: How ImageJ displayed it; the mosaic whose planes these are; what a writer must record.
     _imagej: dict[str, Any] | None = None
     _whole: "Cube | None" = None
@@ -129,6 +136,27 @@ class Cube:
         missing = None if is_complete else missing
         return replace(self, data=np.asarray(data), missing=missing, alpha=alpha)
 
+    def as_stack(self) -> "Cube":
+        """Return the cube with no bands: they become the planes of a stack, before the rows.
+
+        Where the file does not say which axis holds them, the axes stay in their stored order.
+        """
+        if self.channel_axis is None:
+            return self
+        letters, cube = self.stack_axes, cast(Cube, self)
+        if self._bands_are != "guessed":
+            # Channels beside a z axis must not come between that and the rows.
+            place, letters = (0, f"C{letters}") if "Z" in letters else (-3, f"{letters}Z")
+            move = partial(np.moveaxis, source=self.channel_axis, destination=place)
+            cube = with_arrays(replace(self, alpha=None), move)
+        letters = letters if len(letters) == self.data.ndim - 2 else "Z" * (self.data.ndim == 3)
+        unbanded: Any = dict.fromkeys(("channel_axis", "wavelengths", "fwhm", "band_names"))
+        if not has_one_scale(self):
+            unbanded |= {"scale": None, "offset": None}
+        elif self.scale and self.offset:
+            unbanded |= {"scale": self.scale[:1], "offset": self.offset[:1]}
+        return replace(cube, **unbanded, rgb=False, stack_axes=letters)
+
     def __repr__(self) -> str:
         text = f"Cube(shape={self.data.shape}, {self.data.dtype}, channel_axis={self.channel_axis}"
         if self.wavelengths is not None:
@@ -154,8 +182,8 @@ def placed(cube: Cube, info: MapInfo | None) -> Cube:
 
 
 def with_arrays(cube: Cube, change: Callable[[Any], Any]) -> Cube:
-    """Return the cube with `data`, `missing` and `alpha` changed alike."""
-    arrays = {name: getattr(cube, name) for name in ("data", "missing", "alpha")}
+    """Return the cube with all of its arrays changed alike."""
+    arrays = {name: getattr(cube, name) for name in ("data", "missing", "alpha", "filled")}
     return replace(cube, **{k: change(v) for k, v in arrays.items() if v is not None})
 
 
@@ -214,9 +242,7 @@ def depth_step(cube: Cube) -> float | None:
     return found[0] if found else None
 
 
-def as_stack(cube: Cube) -> Cube:
-    """Three axes as a z stack, unless the file says what its bands are."""
-    is_stated = cube.rgb or cube.band_names or cube.wavelengths is not None
-    if cube.data.ndim != 3 or cube.channel_axis is None or is_stated:
-        return cube
-    return replace(cube, channel_axis=None, stack_axes="Z")
+def may_be_z_stack(cube: Cube) -> bool:
+    """Whether what was read as its bands can as well be the planes of a volume."""
+    is_named = cube._bands_are == "stated" or cube.rgb or cube.wavelengths is not None
+    return not is_named and may_be_depth(cube.data.shape, cube.channel_axis)

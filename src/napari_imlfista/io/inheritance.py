@@ -11,7 +11,7 @@ from .cube import Cube, has_one_scale, stack_depth
 from .units import to_nanometres
 
 _OF_THE_BANDS = ("wavelengths", "fwhm", "band_names", "rgb", "header", "scale", "offset")
-_OF_THE_PICTURE = ("pixel_size", "pixel_unit", "map_info", "fits_header", "mosaic")
+_OF_THE_PICTURE = ("pixel_size", "pixel_unit", "map_info", "fits_header", "mosaic", "optics")
 
 
 def described(data: Any, like: Cube | None, channel_axis: Any, wavelengths: Any) -> Cube:
@@ -25,7 +25,7 @@ def described(data: Any, like: Cube | None, channel_axis: Any, wavelengths: Any)
     cube = Cube(data, resolve_channel_axis(data.shape, channel_axis))
     depth = stack_depth(cube)
     letters = "" if like is None else like.stack_axes
-    if len(letters) != depth or letters not in ("T", "Z", "TZ", "ZT"):
+    if len(letters) != depth:
         letters = default_letters(depth)
     cube = replace(cube, rgb=cube.bands == 3, stack_axes=letters)
     if like is not None:
@@ -40,6 +40,13 @@ def described(data: Any, like: Cube | None, channel_axis: Any, wavelengths: Any)
 def default_letters(depth: int) -> str:
     """For so many stack axes that have no names."""
     return ("Q" * depth + "TZ")[-depth:] if depth else ""
+
+
+def writable_letters(letters: str) -> str:
+    """Formats know only time and z. Another axis stands in for one that is free."""
+    if set(letters) <= set("TZ") and len(set(letters)) == len(letters):
+        return letters
+    return "T" if len(letters) == 1 else default_letters(len(letters))
 
 
 def _with_bands_of(cube: Cube, like: Cube, needs_wavelengths: bool) -> Cube:
@@ -67,6 +74,9 @@ def _with_picture_of(cube: Cube, like: Cube) -> Cube:
             )
         return cube
     cube = replace(cube, **{name: getattr(like, name) for name in _OF_THE_PICTURE})
+    if like.bands != cube.bands:
+        shared = {k: it for k, it in like.optics.items() if not isinstance(it, list)}
+        cube = replace(cube, optics=shared)
     letters = f"YX{cube.stack_axes}" if like.stack_axes == cube.stack_axes else "YX"
     cube = replace(cube, origin={k: at for k, at in like.origin.items() if k in letters})
     is_alike = like.alpha is not None and like.alpha.size * cube.bands == cube.data.size

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from . import marks
 from .cube import Cube
 from .maps import MapInfo, same_grid, same_system
 
@@ -27,6 +28,7 @@ def make_record(cube: Cube) -> dict[str, Any]:
         "picture_shape": cube.picture_shape,
         "map_info": cube.map_info and asdict(cube.map_info),
         "header": cube.header,
+        "filled": None if cube.filled is None else marks.packed(cube.filled),
         **cube._recorded,
     }
     return {key: value for key, value in record.items() if value}
@@ -57,6 +59,11 @@ def apply_record(cube: Cube, record: dict[str, Any] | None, path: Path) -> Cube:
         if getattr(cube, name) is None and len(record.get(name) or ()) == cube.bands:
             found[name] = kind(record[name])
     found["value_unit"] = cube.value_unit or record.get("value_unit")
+    found["optics"] = record.get("optics", {}) | cube.optics
+    if len(letters := record.get("stack_axes", "")) == len(cube.stack_axes):
+        cube = replace(cube, stack_axes=letters)
+    if "filled" in record:
+        found["filled"] = marks.unpacked(record["filled"], cube.data.shape)
     steps = {letter: tuple(step) for letter, step in record.get("stack_steps", {}).items()}
     found["stack_steps"] = {k: steps[k] for k in steps if k in cube.stack_axes} | cube.stack_steps
     if tuple(record.get("picture_shape", ())) == cube.picture_shape:

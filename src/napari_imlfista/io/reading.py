@@ -12,7 +12,6 @@ from .formats import envi
 
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8")
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".webp")
-MICROSCOPE_SUFFIXES = (".nd2", ".czi", ".lif", ".dv", ".r3d", ".sldy", ".oir", ".oib", ".vsi")
 # Each reader, as "module.function", with the endings of its files.
 _READERS = {
     "envi.read_envi": (".hdr", *envi.DATA_SUFFIXES),
@@ -23,7 +22,10 @@ _READERS = {
     "npy.read_npz": (".npz",),
     "fits.read_fits": (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fz"),
     "pictures.read_picture": PICTURE_SUFFIXES,
-    "microscopes.read_microscope": MICROSCOPE_SUFFIXES,
+    "microscopes.nikon.read_nd2": (".nd2",),
+    "microscopes.zeiss.read_czi": (".czi",),
+    "microscopes.leica.read_lif": (".lif",),
+    "microscopes.others.read_other": (".dv", ".r3d", ".sldy", ".oir", ".oib", ".vsi"),
 }
 _ONE_ARRAY = ("envi.read_envi", "npy.read_npy", "pictures.read_picture", "folder.read_folder")
 
@@ -90,7 +92,7 @@ def _read(path: Path, variable: str | None) -> Cube:
         )
     if variable is not None and reader in _ONE_ARRAY:
         raise ValueError(f"{path} holds one image, so there is no {variable!r} to choose.")
-    module, function = reader.split(".")
+    module, function = reader.rsplit(".", 1)
     arguments = () if variable is None else (variable,)
     return getattr(import_module(f".formats.{module}", __package__), function)(path, *arguments)
 

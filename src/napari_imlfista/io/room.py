@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .cube import Cube
+from .inheritance import writable_letters
 
 _WORDS = {
     "wavelengths": "the wavelengths",
@@ -16,13 +17,15 @@ _WORDS = {
     "scale": "the scale and offset of the values",
     "value_unit": "the unit of the values",
     "stack_steps": "the z or time step",
+    "stack_axes": "the names of the stack's axes",
     "origin": "the origin",
+    "optics": "the microscope's optics",
     "fits_header": "the FITS world coordinates",
     "mosaic": "the Bayer pattern",
     "alpha": "the transparency",
     "icc_profile": "the ICC profile",
 }
-_RECORDED = ("scale", "value_unit", "stack_steps", "origin", "fits_header", "mosaic")
+_RECORDED = ("scale", "value_unit", "stack_steps", "stack_axes", "origin", "fits_header", "mosaic")
 _NEVER_RECORDED = ("alpha", "icc_profile")
 
 
@@ -34,19 +37,31 @@ def fitted(cube: Cube, path: Path, held: Collection[str]) -> Cube:
     if "CTYPE" not in (cube.fits_header or "") and "fits_header" in stated:
         stated.remove("fits_header")
     lost = stated if path.suffix.lower() == ".npy" else [n for n in stated if n in _NEVER_RECORDED]
-    for names, fate in (
+    if path.suffix.lower() == ".npy" and cube.filled is not None:
+        warnings.warn(f"{path.name} cannot mark which values were filled in.", stacklevel=3)
+    for which, fate in (
         (lost, "That is not kept."),
         ([name for name in stated if name not in lost], "Only napari-imlfista will find that."),
     ):
-        if names:
-            words = ", ".join(map(_WORDS.__getitem__, names))
+        if which:
+            words = ", ".join(map(_WORDS.__getitem__, which))
             warnings.warn(f"{path.name} has no field for {words}. {fate}", stacklevel=3)
     dropped: Any = {name: None for name in _NEVER_RECORDED if name in stated}
-    return replace(cube, _recorded=recorded, **dropped)
+    recorded |= {"optics": cube.optics} if cube.optics else {}
+    letters = writable_letters(cube.stack_axes)
+    names = dict(zip(cube.stack_axes, letters, strict=True)) | {"Y": "Y", "X": "X"}
+    # A step must not pass to the axis that takes over its letter.
+    for name in ("stack_steps", "origin"):
+        own = getattr(cube, name)
+        dropped[name] = {k: it for k, it in own.items() if names.get(k, k) == k}
+        recorded |= {} if dropped[name] == own else {name: own}
+    return replace(cube, _recorded=recorded, stack_axes=letters, **dropped)
 
 
 def _is_stated(cube: Cube, name: str) -> bool:
     value = getattr(cube, name)
+    if name == "stack_axes":
+        return bool(set(value) - set("TZQ"))
     if name == "origin":
         return any(value.values())
     if name == "pixel_size" and cube.map_info:

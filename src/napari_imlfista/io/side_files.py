@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..operators.psf import LARGEST_SIDE, psf_of_bands
-from .cube import Cube, GuessedAxisWarning, as_stack, depth_step
+from .cube import Cube, GuessedAxisWarning, depth_step, may_be_z_stack
 from .reading import has_reader, read
 from .text import Table, read_table, to_number, without_unit
 from .units import find_unit, to_micrometres, to_nanometres
@@ -48,7 +48,7 @@ def read_psf(
         if as_volume:
             warnings.filterwarnings("ignore", category=GuessedAxisWarning)
         cube = _read_image(path)
-    cube = as_stack(cube) if as_volume else cube
+    cube = cube.as_stack() if as_volume and may_be_z_stack(cube) else cube
     if max(cube.picture_shape) > LARGEST_SIDE:
         raise ValueError(f"{path} is over the limit of {LARGEST_SIDE} pixels a side for a PSF.")
     psf = psf_of_bands(cube.data, cube.channel_axis, str(path))
@@ -56,8 +56,11 @@ def read_psf(
     return psf, (depth, *spacing) if spacing and depth else spacing
 
 
-def read_mask(path: str | os.PathLike[str]) -> Any:
-    """Read a mask, True where the file is non-zero. Large files stay lazy."""
+def read_mask(path: str | os.PathLike[str], *, for_stack: bool = False) -> Any:
+    """Read a mask, True where the file is non-zero. Large files stay lazy.
+
+    ``for_stack``, its pages are planes and not bands.
+    """
     path = Path(path)
     if path.suffix.lower() in TEXT_SUFFIXES:
         return _matrix(path) != 0
@@ -65,6 +68,7 @@ def read_mask(path: str | os.PathLike[str]) -> Any:
         # A mask follows the image's axes, whichever of its own holds the bands.
         warnings.filterwarnings("ignore", category=GuessedAxisWarning)
         cube = _read_image(path)
+    cube = cube.as_stack() if for_stack and cube.bands > 1 and may_be_z_stack(cube) else cube
     mask = cube.data != 0
     if cube.channel_axis is not None and (cube.bands == 1 or cube.rgb):
         # Paint programs save a black and white mask as three equal channels.

@@ -168,3 +168,10 @@ def _split(line: str, delimiter: str) -> list[str]:
 def printable(text: str) -> str:
     """Replace the characters that XML cannot hold with spaces."""
     return "".join(character if character.isprintable() else " " for character in text)
+
+
+def as_text_cell(text: str) -> str:
+    """For a CSV file. A spreadsheet would run what begins as a formula, and convert a number."""
+    text = text.encode(errors="backslashreplace").decode()
+    is_safe = not re.match(r"\s*[=+\-@]|[\t\r]|[\d\s.,:/%eE+-]+$", text)
+    return text if is_safe else f"'{text}"

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from . import gdal
-from .atomic import replacing
+from .atomic import check_disk, replacing
 from .cube import Cube, stack_depth
 from .formats import envi, envi_writing
 from .inheritance import described
@@ -43,6 +43,7 @@ def write(
     channel_axis: int | str | None = "auto",
     wavelengths: Any = None,
     missing: Any = None,
+    filled: Any = None,
     overwrite: bool = False,
 ) -> None:
     """Write an image atomically, a block at a time.
@@ -65,6 +66,8 @@ def write(
         In nanometres. They replace `like`'s.
     missing : boolean array, optional
         Values to store as NaN.
+    filled : boolean array, optional
+        Values to mark as not measured, such as a result's `filled`.
     overwrite : bool
         Whether an existing file may be replaced.
     """
@@ -72,6 +75,7 @@ def write(
     sources = () if like is None else like.sources
     if isinstance(image, Cube):
         missing = image.missing if missing is None else missing
+        filled = image.filled if filled is None else filled
         recipe = image.recipe if recipe is None else recipe
         like, sources, image = like or image, sources + image.sources, image.data
     cube = described(_lazy(image), like, channel_axis, wavelengths)
@@ -80,6 +84,8 @@ def write(
             cube, recipe=dict(recipe) if isinstance(recipe, Mapping) else recipe.to_dict()
         )
     mask = None if missing is None else _lazy_mask(missing, cube)
+    if filled is not None:
+        cube = replace(cube, filled=np.broadcast_to(_lazy_mask(filled, cube), cube.data.shape))
     if like is not None and like._whole is not None and cube.data.size == like.data.size:
         cube, mask = _as_mosaic(cube, mask, like._whole)
     check_format(path, cube, cube.data.dtype if like is None else like.data.dtype)
@@ -98,10 +104,13 @@ def write(
             data, _png_type(cube.data.dtype) or _png_type(like and like.data.dtype)
         )
     if cube.channel_axis is not None and suffix != ".npy":
-        data, cube = np.moveaxis(data, cube.channel_axis, -1), replace(cube, channel_axis=-1)
+        data, axis = np.moveaxis(data, cube.channel_axis, -1), cube.channel_axis
+        filled = None if cube.filled is None else np.moveaxis(cube.filled, axis, -1)
+        cube = replace(cube, channel_axis=-1, filled=filled)
     if ".ome." in path.name.lower() and suffix != ".zarr":
         data = _in_an_ome_type(data, path)
     cube, targets = replace(cube, data=data), targets_of(path)
+    check_disk(path, data.nbytes)
     with replacing(
         targets, overwrite=overwrite, inputs=sources, stale=stale_beside(path)
     ) as drafts:
@@ -114,6 +123,7 @@ def _as_mosaic(planes: Cube, mask: Any, whole: Cube) -> tuple[Cube, Any]:
         return joined(np.moveaxis(values, planes.channel_axis or 0, -1), whole)
 
     cube = replace(described(join(planes.data), whole, None, None), recipe=planes.recipe)
+    cube = replace(cube, filled=None if planes.filled is None else join(planes.filled))
     return cube, None if mask is None else join(mask)
 
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..data.observation import Observation
 from ..data.records import Step
 from ..kernels.interrupts import Interrupted, as_long_as, checkpoint
 from ..pipeline.cache import are_same
-from ..pipeline.job import Job
+from ..pipeline.job import Job, observe
 from ..pipeline.memory import check_fits, needed_bytes
+from ..pipeline.optics import is_volume
 from ..pipeline.recipe import Recipe, check_argument_names
 from ..pipeline.reporting import finish, warn
 from ..pipeline.result import Result
@@ -46,7 +46,7 @@ class Restorer:
         self, image: Any, *, missing: Any = None, progress: bool = False, **options: Any
     ) -> None:
         self._arrays, self._asked = (image, missing), _changed(Recipe(), options)
-        self._begin(Job(_observation(image, missing, self._asked), self._asked))
+        self._begin(Job(observe(image, missing, self._asked), self._asked))
         self._progress = progress
 
     def _begin(self, job: Job) -> None:
@@ -88,8 +88,11 @@ class Restorer:
                 options = implied_by_regularizer(asked, old.observation.layout) | options
             asked, seen = _changed(asked, options), old.observation
             is_same = all(new is was for new, was in zip(arrays, self._arrays, strict=True))
+            is_same &= is_volume(asked) == is_volume(self._asked) or not hasattr(
+                arrays[0], "as_stack"
+            )
             if not is_same or options.keys() & {"channel_axis", "wavelengths"}:
-                seen = _observation(*arrays, asked)
+                seen = observe(*arrays, asked)
             job = Job(seen, asked)
             self._pose(job, tuned=self._request.tuned or bool(asked.mend))
             self._arrays, self._asked, self._progress = arrays, asked, progress
@@ -183,10 +186,6 @@ def _changed(recipe: Recipe, options: dict[str, Any]) -> Recipe:
     check_argument_names(options)
     recipe = replace(recipe, **options)
     return replace(recipe, mend=True) if recipe.mend is None else recipe
-
-
-def _observation(image: Any, missing: Any, recipe: Recipe) -> Observation:
-    return Observation.of(image, missing, recipe.channel_axis, recipe.wavelengths)
 
 
 def _check(job: Job, before: Job | None) -> None:

@@ -8,6 +8,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ _MOST_VOXELS = 2**26
 # Points of integration for each Nyquist step, and samples of a radial profile.
 _SUBSTEPS, _RADIAL_SUBSTEPS = 3, 12
 _FAR_BELOW_NYQUIST = 2.5
+_MOST_STAGES, _MOST_NODES = 1500, 4000
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ class _Optics:
     def nyquist(self) -> np.ndarray:
         return np.array([self.lobe / 2, *[self.wavelength / (4 * self.aperture)] * 2])
 
+    @cached_property
     def focus(self) -> float:
         """How far the stage must move into the sample for the point to be brightest."""
         if self.sample == self.immersion or not self.depth:
@@ -63,13 +66,17 @@ class _Optics:
         paraxial = self.depth * self.immersion / self.sample
         spread = self.lobe + abs(paraxial - self.depth) * 6
         stages = paraxial + np.linspace(-spread, spread, 40 * math.ceil(spread / self.lobe) + 1)
-        return float(stages[self.intensity(stages, np.zeros(1)).argmax()])
+        # Deep in a sample the light is so drawn out that a sample of the stages finds its peak.
+        stride, farthest = 1 + len(stages) // _MOST_STAGES, abs(stages).max()
+        best = stride * self.intensity(stages[::stride], np.zeros(1), farthest).argmax()
+        stages = stages[max(best - stride, 0) : best + stride + 1]
+        return float(stages[self.intensity(stages, np.zeros(1), farthest).argmax()])
 
-    def intensity(self, stages: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    def intensity(self, stages: np.ndarray, radii: np.ndarray, farthest: float = 0) -> np.ndarray:
         """For each position of the stage and each distance from the axis."""
         wavenumber = 2 * np.pi / self.wavelength
-        path = abs(stages).max() + radii.max() + self.depth
-        nodes, weights = scipy.special.roots_legendre(min(int(wavenumber * path) + 96, 4000))
+        path = max(abs(stages).max(), farthest) + radii.max() + self.depth
+        nodes, weights = _nodes(min(int(wavenumber * path) + 96, _MOST_NODES))
         widest = math.asin(self.na / self.immersion)
         angles = widest * (nodes + 1) / 2
         sine, cosine = np.sin(angles), np.cos(angles)
@@ -89,6 +96,11 @@ class _Optics:
             (s_wave - p_wave * inner_cosine, j2),
         )
         return np.sum([abs((waves * share) @ bessel) ** 2 for share, bessel in parts], axis=0)
+
+
+@lru_cache(8)
+def _nodes(count: int) -> tuple[np.ndarray, np.ndarray]:
+    return scipy.special.roots_legendre(count)
 
 
 def microscope_psf(
@@ -176,7 +188,7 @@ def checked_optics(
 
 def usual_shape(optics: _Optics, kind: str, steps: np.ndarray) -> np.ndarray:
     """An odd length for each axis whose step is not 0."""
-    smear = abs(optics.focus() - optics.depth) / 2
+    smear = abs(optics.focus - optics.depth) / 2
     along = (_LOBES[kind] * optics.lobe + smear) * bool(steps[0])
     slope = min(math.tan(math.asin(optics.aperture / optics.immersion)), _WIDEST_CONE)
     across = _AIRY_RADII * optics.airy_radius * (1 if along else 2)
@@ -215,7 +227,7 @@ def _integrated(
     distances = np.hypot(down[near[0], None], across[near[1]])
     fine = emitted.nyquist[1] / _RADIAL_SUBSTEPS
     radii = np.arange(0, distances.max() + pinhole + 2 * fine, fine)
-    stages = along + emitted.focus()
+    stages = along + emitted.focus
     profiles = emitted.intensity(stages, radii)
     if lit is not None:
         profiles = profiles @ _through_pinhole(radii, pinhole) * lit.intensity(stages, radii)

@@ -44,7 +44,9 @@ class Microscope:
     depth: float = option(
         0.0, "Micrometres from the coverslip to what is imaged.", kind=Number(0, 1000)
     )
-    pinhole: float = option(1.0, "Confocal: its diameter, in Airy units.", kind=Number(0, 20))
+    pinhole: float | None = option(
+        None, "Confocal: its diameter, in Airy units.", kind=Number(0, 20), hint="1"
+    )
     excitation: Any = option(
         None,
         "Confocal: the laser's wavelength in nanometres, for all channels or for each.",
@@ -85,8 +87,21 @@ class Microscope:
 
     def completed(self, stated: Mapping[str, Any]) -> "Microscope":
         """With what a file or a layer states, where nothing is given."""
-        names = (name for name in ("na", "wavelength", "immersion") if getattr(self, name) is None)
-        return replace(self, **{name: stated[name] for name in names if name in stated})
+        names = ["na", "wavelength", "immersion"]
+        # One with a size may come from a finished run, whose defaults must stay.
+        names += ["pinhole", "excitation"] if self.kind == "confocal" and self.size is None else []
+        found = {
+            name: stated[name] for name in names if getattr(self, name) is None and name in stated
+        }
+        if None in np.ravel(found.get("excitation", ())):
+            del found["excitation"]
+        if None in (light := list(np.ravel(found.get("wavelength", ())))):
+            raise ValueError(
+                f"The image states no wavelength for channel {light.index(None)}, which may be one "
+                "of transmitted light. Give them all, as in wavelength="
+                f"{'+'.join(f'{one or 550:g}' for one in light)}."
+            )
+        return replace(self, **found)
 
     def sized_for(self, spacing: Any, extent: Sequence[int]) -> "Microscope":
         if self.size is not None:
@@ -105,10 +120,9 @@ class Microscope:
         if len(lengths) > 1:
             raise ValueError("The microscope has unequal numbers of wavelengths and excitations.")
         colours = np.broadcast(np.ravel(self.wavelength), np.ravel(self.excitation))
+        pinhole = 1.0 if self.pinhole is None else self.pinhole
         found = [
-            _cached(
-                spacing, self.na, emitted, *self._media, self.pinhole, lit, self.kind, self.size
-            )
+            _cached(spacing, self.na, emitted, *self._media, pinhole, lit, self.kind, self.size)
             for emitted, lit in colours
         ]
         return [psf for psf, _ in found], [note for _, note in found if note][:1]

@@ -89,6 +89,25 @@ def psf_of_bands(values: np.ndarray, channel_axis: int | None, name: str) -> Any
     return kernels[0] if (kernels == kernels[0]).all() else list(kernels)
 
 
+def folded_psf(psf: np.ndarray, extent: tuple[int, ...]) -> np.ndarray:
+    """The same blur with reflecting borders, under which a scene repeats at twice its length."""
+    for axis, length in enumerate(extent):
+        if psf.shape[axis] > 2 * length + 1:
+            lines = np.moveaxis(psf, axis, 0)
+            folded = np.zeros((2 * length + 1, *lines.shape[1:]))
+            for offset, line in enumerate(lines, -(len(lines) // 2)):
+                folded[(offset + length) % (2 * length)] += line
+            folded[0] = folded[-1] = folded[0] / 2
+            psf = np.moveaxis(folded, 0, axis)
+    return psf
+
+
+def cut_psf(psf: np.ndarray, extent: tuple[int, ...]) -> np.ndarray:
+    """As far as one part of such an image can light another."""
+    pairs = zip(psf.shape, extent, strict=True)
+    return psf[tuple(slice(max(side // 2 - n, 0), side // 2 + n + 1) for side, n in pairs)]
+
+
 def is_mirror_symmetric(psf: np.ndarray) -> bool:
     """Whether flipping either axis changes little, which suits reflecting borders."""
     rows, columns = np.nonzero(abs(psf) > 1e-3 * abs(psf).max())

@@ -31,6 +31,7 @@ from ..solver.settings import Solver, has_usual_stop
 from .cache import Cache
 from .estimates import Decision, Estimates, as_option
 from .job import Job, stated_flaw, with_fill
+from .optics import contradictions
 from .stages import basis, camera, flaws, prior, psf
 from .wanted import (
     is_open,
@@ -58,6 +59,7 @@ class Whole:
 
     extremes: list[Extremes]
     overview: Observation
+    extent: tuple[int, ...]
 
 
 class Chain:
@@ -83,7 +85,7 @@ class Chain:
         self.wants_weight, self.bands = job.recipe.weight == "auto", job.observation.layout.bands
         sought = {name: None for name in _FLAWS if getattr(job.recipe, name) == "auto"}
         self.job = job.with_settings(**sought)
-        self._notes: list[str] = []
+        self._notes = contradictions(job.observation, job.recipe)
         self._noise: Noise | None = None
         self._curve: WeightCurve | None = None
         self._has_yielded = False
@@ -128,7 +130,8 @@ class Chain:
             )
             self._has_yielded = False
         elif self.job.psfs:
-            self._adopt(self.cache(psf.prepared, psf.narrowed(self.job), self.mend))
+            extent = self.job.observation.layout.extent if self.whole is None else self.whole.extent
+            self._adopt(self.cache(psf.prepared, psf.narrowed(self.job), self.mend, extent))
         is_blurred = bool(self.job.psfs)
         self._adopt(
             flaws.find_saturation(self._extremes, self.asked.saturation, self.mend, is_blurred)
@@ -140,12 +143,15 @@ class Chain:
         asked, scene = self.asked, self.job.scene()
         if (wanted := noise_model_for(asked, scene.layout)) is None:
             if scene.layout.is_volume and self.tuned:
+                camera.check_size(self._extremes, is_needed=True)
                 self._adopt(self.cache(camera.point_out_photons, scene))
         elif wanted == "gaussian":
             self._set(noise_model=wanted)
         else:
+            camera.check_size(self._extremes, is_needed=wanted != "auto" or scene.layout.is_volume)
             model = self.cache(camera.read_camera, scene, self._overview(), wanted, asked.spacing)
             if isinstance(model, Poisson):
+                camera.check_has_light(self._extremes, model)
                 keeps_flux = self.tuned if asked.keep_flux is None else asked.keep_flux
                 self._set(keep_flux=keeps_flux, **without_even_noise_steps(asked))
             self._set(noise_model=model)

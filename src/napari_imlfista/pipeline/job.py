@@ -60,7 +60,7 @@ class Job:
         """From the arguments of `restore`."""
         check_argument_names(arguments)
         recipe = Recipe(**arguments)
-        return Job(Observation.of(image, missing, recipe.channel_axis, recipe.wavelengths), recipe)
+        return Job(observe(image, missing, recipe), recipe)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -101,6 +101,16 @@ class Job:
         model = recipe.noise_model
         camera = model if isinstance(model, Poisson) and is_known(model) else None
         return Scene(observation, psfs, boundary, saturation, camera=camera)
+
+
+def observe(image: Any, missing: Any, recipe: Recipe) -> Observation:
+    """From an array, or from a `Cube` with all that its file states."""
+    if not hasattr(image, "as_stack"):
+        return Observation.of(image, missing, recipe.channel_axis, recipe.wavelengths)
+    # An array need not wait for the readers' imports.
+    from .cubes import observed_in
+
+    return observed_in(image, missing, recipe)
 
 
 def with_fill(observation: Observation, fill: Any) -> Observation:

@@ -7,9 +7,20 @@ import numpy as np
 
 from ..data.observation import Observation
 from ..operators.estimate_spec import Estimate
+from ..operators.microscope import checked_optics
 from ..operators.microscope_spec import Microscope
 from .kinds import VolumeKernel
 from .recipe import Recipe, even_noise_step
+
+# Numbers within this share agree: people round them.
+_SAME = 0.02
+_WORDS = {
+    "na": "NA",
+    "wavelength": "wavelength",
+    "immersion": "immersion index",
+    "pinhole": "pinhole",
+    "excitation": "excitation",
+}
 
 
 def has_volume_psf(recipe: Recipe) -> bool:
@@ -51,6 +62,55 @@ def with_stated_optics(observation: Observation, recipe: Recipe) -> tuple[Observ
     return observation, recipe
 
 
+def contradictions(observation: Observation, recipe: Recipe) -> list[str]:
+    """A note for each thing that was given, and that the image states otherwise."""
+    pairs: dict[str, tuple[Any, Any]] = {}
+    if recipe.spacing is not None:
+        *depth, rows, columns = recipe.spacing
+        pairs["pixel size in µm"] = (rows, columns), observation.spacing
+        pairs["z step in µm"] = depth or None, observation.depth_step
+    notes, psf, stated = [], recipe.psf, stated_optics(observation)
+    if isinstance(psf, Microscope):
+        pairs |= {words: (getattr(psf, name), stated.get(name)) for name, words in _WORDS.items()}
+        if stated.get("kind", psf.kind) != psf.kind:
+            notes.append(f"The PSF is a {psf.kind} one, but the image is {stated['kind']}.")
+    return notes + [
+        f"The {words} was given as {listed(given)}, and that is used, but the image states "
+        f"{listed(own)}."
+        for words, (given, own) in pairs.items()
+        if _differ(given, own)
+    ]
+
+
+def _differ(given: Any, own: Any) -> bool:
+    """What is unknown, None, differs from nothing."""
+    given, own = np.array(given, float), np.array(own, float)
+    fits = given.size == own.size or 1 in (given.size, own.size)
+    return fits and bool((abs(given - own) > _SAME * own).any())
+
+
+def listed(numbers: Any, joint: str = ", ") -> str:
+    return joint.join(
+        "none" if one is None else f"{one:.4g}" if one % 1 else f"{one:.0f}"
+        for one in np.ravel(numbers)
+    )
+
+
+def psf_words(recipe: Recipe) -> str:
+    """The blur, with a microscope's optics."""
+    psf = recipe.psf
+    if not isinstance(psf, Microscope):
+        return (
+            str(psf) if isinstance(psf, str | Estimate) else "none" if psf is None else "measured"
+        )
+    values = {name: getattr(psf, name) for name in _WORDS}
+    values["immersion"] = checked_optics(psf.na, 500, psf.immersion, None, 0).immersion
+    if psf.kind == "confocal" and psf.pinhole is None:
+        values["pinhole"] = 1
+    parts = (f"{_WORDS[name]} {listed(it, ' + ')}" for name, it in values.items() if it is not None)
+    return ", ".join([psf.kind, *parts])
+
+
 def _check_volume(observation: Observation, recipe: Recipe) -> None:
     layout = observation.layout
     if not layout.stack:
@@ -62,8 +122,8 @@ def _check_volume(observation: Observation, recipe: Recipe) -> None:
         )
         raise ValueError(
             f"{cause} needs a volume, but the image has shape {layout.shape}, which is 2-D{aside}. "
-            "For a z stack, set channel_axis to None. For a PSF that differs by band, give a list "
-            "of 2-D PSFs."
+            "For a z stack, set channel_axis to None; an array needs z before its rows, which a "
+            "cube's as_stack() gives. For a PSF that differs by band, give a list of 2-D PSFs."
         )
     if np.size(recipe.spacing) == 2:
         raise ValueError("A 3-D PSF takes a spacing of three values: z, rows and columns.")

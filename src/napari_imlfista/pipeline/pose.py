@@ -8,6 +8,7 @@ import numpy as np
 
 from ..data.basis import Basis
 from ..data.inputs import per_band
+from ..estimation.finishing.band_means import band_sums
 from ..estimation.finishing.flux import with_lost_light
 from ..estimation.finishing.polish import polished
 from ..estimation.finishing.rare import add_rare_spectra
@@ -17,6 +18,7 @@ from ..model.data_term import DataTerm
 from ..model.scene import Bounds, Scene, scaled_bounds
 from ..model.subspace import Subspace
 from ..model.volume_scene import VolumeScene
+from ..operators.blur import make_blur
 from ..transfer import Transfer
 from .job import stated_flaw
 from .levels import LevelView
@@ -47,8 +49,8 @@ class Posed:
         roots = not self.fit.unknowns.is_linear
         return LevelView(self.frame, self.ranges, transfers, self.subspace, roots=roots)
 
-    def finished(self, unknowns: np.ndarray, recipe: Recipe) -> np.ndarray:
-        """The result that a minimiser gives, in the user's units and axis order."""
+    def finished(self, unknowns: np.ndarray, recipe: Recipe) -> tuple[np.ndarray, np.ndarray]:
+        """The result that a minimiser gives, in the user's units and axes; and its `band_sums`."""
         fit, image = self.fit, self.fit.picture(unknowns)
         if (noise := stated_flaw(recipe.polish)) is not None:
             image = polished(image, fit, noise / self.ranges)
@@ -59,7 +61,14 @@ class Posed:
             if len(image) >= MANY_BANDS:
                 bands = self.scene.fit((), self.ranges)
                 add_rare_spectra(image, bands, recipe.subspace.noise / self.ranges)
-        return LevelView(self.frame, self.ranges, []).image(image, recipe.bounds)
+        sums = band_sums(self.scene, self.scene.crop(self._blurred(image)), self.ranges)
+        return LevelView(self.frame, self.ranges, []).image(image, recipe.bounds), sums
+
+    def _blurred(self, image: np.ndarray) -> np.ndarray:
+        blur = self.fit.operator.blur
+        if self.subspace is not None and self.scene.psfs:
+            blur = make_blur(self.scene.psfs, image.shape[1:], image.dtype)
+        return image if blur is None else blur.apply(image, np.empty_like(image))
 
 
 def pose_inputs(scene: Scene, index: tuple[int, ...], recipe: Recipe) -> tuple[Any, ...]:

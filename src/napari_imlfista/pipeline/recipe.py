@@ -1,6 +1,7 @@
 """The one declaration of a restoration's options, and their versioned TOML file."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -245,6 +246,11 @@ class Recipe:
             folder, mask = path.resolve().parent, Path(self.mask).resolve()
             mask = mask.relative_to(folder) if mask.is_relative_to(folder) else mask
             table["mask"] = mask.as_posix()
+            if re.search("[\ud800-\udfff]", table["mask"]):
+                raise ValueError(
+                    f"A recipe cannot name the mask {table['mask']!a}, whose name is not in UTF-8. "
+                    "Rename that file."
+                )
         with replacing([path], overwrite=overwrite) as (draft,):
             draft.write_text(tomli_w.dumps(table), encoding="utf-8")
 
@@ -264,6 +270,8 @@ class Recipe:
             recipe = cls.from_dict(table)
         except tomllib.TOMLDecodeError as error:
             raise ValueError(f"{path} is not a recipe in TOML: {error}.") from error
+        except RecursionError:
+            raise ValueError(f"{path} is not a recipe: its lists are nested too deeply.") from None
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from error
         if recipe.mask is None:

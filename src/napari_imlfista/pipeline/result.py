@@ -29,6 +29,8 @@ class Result:
     noise : The noise level of each band behind an automatic weight.
     algorithm : The name of what minimised the objective.
     notes : The warnings that the run gave.
+    filled : True where a value was not measured: missing, saturated, or left out as a flaw.
+        None if there is no such value.
     recipe : Every setting as it was given or chosen. With the same image and mask,
         ``restore(image, missing=missing, **recipe.options())`` repeats the run.
     """
@@ -44,6 +46,7 @@ class Result:
     weight_curve: WeightCurve | None = field(default=None, repr=False)
     notes: tuple[str, ...] = ()
     algorithm: str = ""
+    filled: Any = field(default=None, repr=False)
     observed: Any = field(default=None, repr=False)
     channel_axis: int | None = None
     recipe: Recipe = field(default_factory=Recipe, repr=False)
@@ -84,6 +87,6 @@ class Result:
         return removed
 
     def _repr_png_(self) -> bytes:
-        from .figure import result_png
+        from .report.figure import result_png
 
         return result_png(self)

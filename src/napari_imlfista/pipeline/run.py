@@ -10,6 +10,7 @@ import numpy as np
 from ..data.inputs import per_band
 from ..data.records import HISTORY_ROW, Step, WeightCurve, added_histories
 from ..data.streams import Stopwatch, drain, relay
+from ..estimation.finishing.band_means import moved_means
 from ..estimation.finishing.polish import pilot_solver
 from ..estimation.finishing.review import review
 from ..estimation.flaws.defects import Defects
@@ -58,6 +59,8 @@ class Run:
     """
 
     estimates: Estimates
+    band_sums: np.ndarray
+    _scene: Scene
 
     def __init__(
         self,
@@ -96,7 +99,8 @@ class Run:
             self._count_hot_pixels(scene.layout.from_planes(spikes))
         elif estimates.recipe.hot_pixels and not asked:
             self.estimates = estimates.amended(hot_pixels=asked)
-        layout, begun = scene.layout, 0.0
+        layout, begun, self._scene = scene.layout, 0.0, scene
+        self.band_sums = np.zeros((layout.bands, 4))
         image = np.empty(layout.shape, scene.dtype) if layout.pieces else None
         histories, converged = [], True
         for index in np.ndindex(layout.pieces):
@@ -109,6 +113,7 @@ class Run:
             histories.append(np.array(rows, HISTORY_ROW))
             histories[-1]["seconds"] -= begun
             converged, begun = converged and has_converged, rows[-1][1]
+        self._check_means()
         history = added_histories(histories)
         reason = self._reason(converged, len(history) - 1)
         return self.result(image, converged=converged, reason=reason, history=history)
@@ -120,9 +125,24 @@ class Run:
             levels=self.levels,
             algorithm=self._algorithm,
             notes=self.notes,
+            filled=self._filled(),
             _defects=self._defects,
             **outcome,
         )
+
+    def _filled(self) -> np.ndarray | None:
+        scene, basis = self._scene, self.estimates.recipe.subspace
+        ignored = list(basis.ignored) if basis else []
+        if scene.unknown is scene.saturation is None and not (self._defects or ignored):
+            return None
+        filled = np.logical_not(scene.measured(), order="C")
+        filled[..., ignored, :, :] = True
+        for index, defects in self._defects.items():
+            filled[index].put(defects.lost, True)
+        return scene.layout.from_planes(filled) if filled.any() else None
+
+    def _check_means(self) -> None:
+        self._note(*moved_means(self.band_sums))
 
     def _count_hot_pixels(self, spikes: np.ndarray) -> None:
         self._note(hot_pixel_note(np.count_nonzero(spikes)))
@@ -166,8 +186,12 @@ class Run:
         # Unless the slot is remembered, this frees the dual variable and any graph.
         unknowns, has_converged = solution.image, solution.converged
         del solution, problem, slot, iterates
-        picture = posed.finished(unknowns, recipe)
+        picture, sums = posed.finished(unknowns, recipe)
         self._note(*review(posed.scene, posed.frame.layout.to_picture(picture)))
+        if scene.layout.is_volume:
+            self.band_sums[scene.layout.band_of(index)] += sums.sum(axis=0)
+        else:
+            self.band_sums += sums
         return picture, has_converged
 
     def _problem(self, posed: Posed, slot: Slot, scene: Scene, index: Index) -> Problem:

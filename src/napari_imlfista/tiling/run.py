@@ -1,5 +1,6 @@
 """A tiled run: survey the input, estimate the settings once, then restore tile after tile."""
 
+import math
 import os
 from collections.abc import Generator
 from contextlib import closing
@@ -15,6 +16,8 @@ from ..data.blocks import Block, Mosaic
 from ..data.records import WeightCurve
 from ..data.streams import drain
 from ..estimation.flaws.spikes import rules_out_spikes
+from ..io.atomic import check_disk
+from ..operators.microscope_spec import Microscope
 from ..pipeline import memory
 from ..pipeline.estimates import Estimates
 from ..pipeline.job import Job
@@ -117,7 +120,7 @@ class Tiling:
         self.job, self.store, self.overwrite = job, Store(store), overwrite
         self.search: WeightCurve | None = None
         self.source = source = job.observation
-        self.layout, self.tally = source.layout, Tally()
+        self.layout, self.tally = source.layout, Tally(np.zeros((source.layout.bands, 4)))
         self._plans = plans_for(self.layout)
         self.client, self.cores = active_client(), local_cores()
         self.input: dict[str, Any] = {"shape": list(self.layout.shape), "type": source.dtype.name}
@@ -126,7 +129,8 @@ class Tiling:
         stated["mend"] = plain_mend(job.recipe)
         self.asked = Recipe(**stated, tile=job.recipe.tile or TILE)
         refuse_own_input(self.store.path, source.values, source.missing)
-        self._earlier()
+        if self._earlier() is None:
+            check_disk(self.store.path, math.prod(self.layout.shape) * source.dtype.itemsize)
 
     def events(self) -> Generator[Event, None, Result]:
         """One `Overview` comes first, then a `TileDone` for each tile, with `Progress` all along.
@@ -158,9 +162,23 @@ class Tiling:
             before = {key: run["input"][key] for key in self.input}
             self.store.require_same("input", before, self.input)
             # Through a Recipe, so that a setting added by a later release takes its default.
-            asked = Recipe.from_dict(run["asked"]).to_dict()
-            self.store.require_same("settings", asked, self.asked.to_dict())
+            asked = Recipe.from_dict(run["asked"])
+            self.store.require_same("settings", asked.to_dict(), self._as_asked(asked).to_dict())
         return run
+
+    def _as_asked(self, before: Recipe) -> Recipe:
+        """A store may be from a release that took no pinhole or excitation from the file."""
+        old, new = before.psf, self.asked.psf
+        if not (isinstance(old, Microscope) and isinstance(new, Microscope)):
+            return self.asked
+        stated = replace(new, size=None, pinhole=None, excitation=None).completed(
+            self.source.optics
+        )
+        usual = {"pinhole": (1, stated.pinhole), "excitation": (stated.excitation,)}
+        unset: Any = {
+            k: None for k in usual if getattr(old, k) is None and getattr(new, k) in usual[k]
+        }
+        return replace(self.asked, psf=replace(new, **unset))
 
     def _survey(self, recipe: Recipe) -> Generator[Progress, None, None]:
         """Read the image; again, if the recipe has found a fill."""
@@ -210,9 +228,12 @@ class Tiling:
         changes |= {"clean_psf": False} if "psf" in changes else {}
         changes["mend"] = None if self.job.recipe.mend else self.job.recipe.mend
         recipe = replace(self.job.recipe, **changes, channel_axis=self.asked.channel_axis)
+        image = self.store.lazy()
+        has_gaps = self.tally.flaws or self.survey.counts.sum() < image.size
         return replace(estimates, recipe=recipe).result(
-            self.store.lazy(),
+            image,
             self.source.values,
+            filled=self.tally.filled(self.source, next(iter(plan))) if has_gaps else None,
             converged=self.tally.converged == len(plan),
             reason=self.tally.reason(),
             history=self.tally.history,
@@ -276,7 +297,7 @@ class Tiling:
     def _count(
         self, tile: Block, picture: np.ndarray, record: dict[str, Any], total: int, *, resumed: bool
     ) -> TileDone:
-        self.tally.add(record)
+        self.tally.add(tile, self.layout, record)
         kept, place = tile.thinned(self.survey.step)
         return TileDone(
             window=tile.window(self.layout),

@@ -77,7 +77,7 @@ class Store:
         try:
             run = json.loads((self.path / _RUN).read_bytes())
             newer = run["version"] > VERSION
-        except (ValueError, KeyError, TypeError):
+        except (ValueError, KeyError, TypeError, RecursionError):
             raise StoreConflictError(f"{self.path / _RUN} is damaged. {_WAYS_OUT}") from None
         if newer:
             raise StoreConflictError(

@@ -1,10 +1,12 @@
 """Restoring one part of an image as the whole would be, and adding up what the parts report."""
 
+import uuid
 import zlib
 from collections.abc import Generator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import dask.array as da
 import numpy as np
 
 from ..data.axes import Layout
@@ -12,13 +14,15 @@ from ..data.blocks import Block, Window
 from ..data.observation import Observation
 from ..data.records import HISTORY_ROW, Step, added_histories
 from ..data.streams import drain
+from ..estimation.finishing.band_means import moved_means
 from ..estimation.weight.curve import Watcher
 from ..estimation.weight.guide import build_penalty
+from ..io import marks
 from ..pipeline.cache import Cache
 from ..pipeline.chain import Chain, Whole
 from ..pipeline.estimates import Estimates
 from ..pipeline.job import Job
-from ..pipeline.optics import is_volume
+from ..pipeline.optics import is_volume, stated_optics
 from ..pipeline.pose import pose, pose_inputs
 from ..pipeline.recipe import Recipe, for_bands
 from ..pipeline.result import Result
@@ -33,7 +37,8 @@ def read_sample(source: Observation, blocks: list[Block]) -> Observation:
     pictures = (read_mosaic(source, [[block]]) for block in blocks)
     values, unknown = map(np.array, zip(*pictures, strict=True))
     layout = Layout(values.shape, 0 if source.layout.is_volume else 1)
-    return Observation(values, layout, unknown, spacing=source.spacing)
+    sample = Observation(values, layout, unknown, spacing=source.spacing)
+    return replace(sample, depth_step=source.depth_step, optics=stated_optics(source))
 
 
 def estimate_on(
@@ -44,7 +49,7 @@ def estimate_on(
     watch: Watcher = lambda _: None,
 ) -> Estimates:
     """What must be the same in every tile."""
-    cache, whole = cache or Cache(), Whole(survey.extremes, survey.thinned)
+    cache, whole = cache or Cache(), Whole(survey.extremes, survey.thinned, survey.layout.extent)
     estimates = drain(Chain(Job(sample, recipe), cache, whole=whole, watch=watch).estimates())
     if (recipe := estimates.recipe).regularizer.needs_guide:
         scene, _ = without_hot_pixels(Job(sample, recipe).scene(), recipe.hot_pixels)
@@ -97,6 +102,9 @@ class TileRun(Run):
         scene = replace(self.job.scene(), frame=self.setup.frame)
         return self.solve(Estimates(self.job.recipe), scene)
 
+    def _check_means(self) -> None:
+        """The tally checks those of the whole image."""
+
     def _count_hot_pixels(self, spikes: np.ndarray) -> None:
         self.hot_pixels = int(spikes[..., *self.setup.place].sum())
 
@@ -107,6 +115,7 @@ def restore_tile(
     """The tile's values and its record."""
     run = TileRun(setup, values, unknown)
     result = drain(run.steps())
+    flaws = None if result.filled is None else (result.filled & ~unknown)[..., *setup.place]
     restored = np.ascontiguousarray(result.image[..., *setup.place])
     return restored, {
         "checksum": checksum(restored),
@@ -115,6 +124,8 @@ def restore_tile(
         "algorithm": result.algorithm,
         "notes": list(result.notes),
         "hot_pixels": run.hot_pixels,
+        "band_sums": run.band_sums.tolist(),
+        "flaws": None if flaws is None else marks.packed(flaws, np.inf),
         **{name: result.history[name].tolist() for name in ("seconds", "objective", "v_cycle")},
     }
 
@@ -125,8 +136,10 @@ def checksum(picture: np.ndarray) -> int:
 
 @dataclass
 class Tally:
-    """The finished tiles."""
+    """The finished tiles. ``flaws`` has the marks of those that filled in any, by their corner."""
 
+    band_sums: np.ndarray
+    flaws: dict[tuple[int, ...], tuple[Block, dict[str, Any]]] = field(default_factory=dict)
     done: set[int] = field(default_factory=set)
     converged: int = 0
     levels: int = 1
@@ -135,7 +148,10 @@ class Tally:
     notes: dict[str, None] = field(default_factory=dict)
     history: np.recarray = field(default_factory=lambda: np.zeros(1, HISTORY_ROW).view(np.recarray))
 
-    def add(self, record: dict[str, Any]) -> None:
+    def add(self, tile: Block, layout: Layout, record: dict[str, Any]) -> None:
+        self.band_sums[tile.bands] += record.get("band_sums", 0)
+        if record.get("flaws"):
+            self.flaws[tuple(span.start for span in tile.window(layout))] = tile, record["flaws"]
         self.done.add(record["tile"])
         self.converged += record["converged"]
         self.levels = max(self.levels, record["levels"])
@@ -145,7 +161,24 @@ class Tally:
         self.history = added_histories([self.history, record])
 
     def all_notes(self) -> list[str]:
-        return [hot_pixel_note(self.hot_pixels)] * (self.hot_pixels > 0) + list(self.notes)
+        notes = [hot_pixel_note(self.hot_pixels)] * (self.hot_pixels > 0) + list(self.notes)
+        return notes + moved_means(self.band_sums)
+
+    def filled(self, source: Observation, first: Block) -> da.Array:
+        """Lazy, with a chunk for each tile."""
+
+        def block(block_info: Any) -> np.ndarray:
+            window = tuple(slice(*span) for span in block_info[None]["array-location"])
+            filled = source.unknown_within(window)
+            if found := self.flaws.get(tuple(span.start for span in window)):
+                tile, record = found
+                filled = filled | tile.placed(marks.bits(record), source.layout)
+            return filled
+
+        shape = tuple(span.stop for span in first.window(source.layout))
+        chunks = da.core.normalize_chunks(shape, source.layout.shape)
+        name, meta = f"filled-{uuid.uuid4().hex}", np.empty((0,) * len(shape), bool)
+        return da.map_blocks(block, chunks=chunks, name=name, meta=meta)
 
     def reason(self) -> str:
         total = len(self.done)

@@ -107,11 +107,16 @@ def background(scene: VolumeScene, stride: int) -> float:
     known = (part := scene.within(glance)).measured()
     if known.mean() < _LEAST_KNOWN:
         return -np.inf
-    means = scipy.ndimage.uniform_filter(filled(part.planes, known).astype(np.float32), (3, 5, 5))
+    values = filled(part.planes, known)
+    # A power of 2 changes no digit, and keeps the sums within float32.
+    unit = 2.0 ** np.frexp(float(abs(values).max()))[1]
+    means = scipy.ndimage.uniform_filter((values / unit).astype(np.float32), (3, 5, 5))
     psf = resampled_psf(scene.psfs[0], steps * [1, stride, stride])
     hazy = MirroredVolumeBlur(psf, means.shape, (), means.dtype).apply(means, np.empty_like(means))
     darkest = means <= np.quantile(means, _DARKEST_SHARE)
-    return float(np.median(np.minimum(means - _HAZE_MARGIN * (hazy - means), means)[darkest]))
+    return unit * float(
+        np.median(np.minimum(means - _HAZE_MARGIN * (hazy - means), means)[darkest])
+    )
 
 
 def _flat(scene: Scene, band: int) -> _PhotonTransfer:

@@ -60,7 +60,8 @@ def busiest_windows(seen: Observation, side: int) -> list[Block]:
         if known.mean() > LEAST_KNOWN:
             smooth = scipy.ndimage.uniform_filter(np.where(known, values, values[known].mean()), 5)
             slopes = np.array(np.gradient(smooth[::2, ::2])).reshape(2, -1)
-            scores.append((np.linalg.eigvalsh(slopes @ slopes.T)[0], block))
+            # The least singular value, which unlike its square cannot overflow.
+            scores.append((np.linalg.svd(slopes.T, compute_uv=False)[-1], block))
     if not scores:
         raise ValueError(
             f"Over {1 - LEAST_KNOWN:.0%} of the picture is missing, which hides its blur."

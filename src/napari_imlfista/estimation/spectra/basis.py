@@ -35,8 +35,6 @@ _LEAST_NOISE = 1e-3
 _WEIGHT_EXPONENT = 0.4
 # Colours are told apart by how they change between squares of this side.
 _COLOUR_LAG = 4
-# A band holds only noise if the components explain less than this share of its variance.
-_LEAST_SIGNAL = 0.02
 _DIGITS = 7
 _FILL_REACH = 0.6
 
@@ -77,7 +75,7 @@ def _learn(
 ) -> Basis:
     bands = len(picture)
     mean, spread = _centre_and_spread(picture, known)
-    levels, loadings, ignored = np.ones(bands), np.zeros((bands, 1)), np.zeros(0, int)
+    levels, loadings = np.ones(bands), np.zeros((bands, 1))
     if (live := np.flatnonzero(spread > 0)).size:
         known, unit = known[live], spread[live]
         values = np.where(known, picture[live] - mean[live, None, None], 0) / unit[:, None, None]
@@ -88,14 +86,14 @@ def _learn(
         levels[live] = unit * factors.variance**0.5
         loadings = np.zeros((bands, factors.loadings.shape[1]))
         loadings[live] = unit[:, None] * factors.loadings
-        ignored = live[_hold_only_noise(factors)] if len(live) >= MANY_BANDS else ignored
-    # A band with nothing to show for itself lies between its neighbours.
-    lost = np.union1d(np.flatnonzero(np.isnan(spread)), ignored)
+    # A band that was not measured lies between its neighbours.
+    lost = np.flatnonzero(np.isnan(spread))
     table = _interpolated(np.column_stack([mean, levels, loadings]), lost, positions)
-    vectors, strengths = Factors(table[:, 0], table[:, 2:], table[:, 1] ** 2).whitened()
+    whitened = table[:, 2:] / table[:, 1:2]
+    vectors, strengths = Factors(table[:, 0], whitened, np.ones(bands)).whitened()
     strengths = np.maximum(strengths, min(_WEAKEST, _WEAKEST * strengths[0]) or _WEAKEST)
     weights = (strengths[0] / strengths) ** _WEIGHT_EXPONENT
-    numbers: Any = (table[:, 0], table[:, 1], vectors.T.round(_DIGITS), strengths, weights, ignored)
+    numbers: Any = (table[:, 0], table[:, 1], vectors.T.round(_DIGITS), strengths, weights)
     return Basis(*numbers)
 
 
@@ -227,16 +225,6 @@ def _coherent(factors: Factors, picture: np.ndarray, edge: float) -> Factors:
     likeness = sum(np.sum(maps * np.roll(maps, 1, axis), axis=(1, 2)) for axis in (1, 2))
     gains = np.cumsum(likeness / (2 * np.sum(maps**2, axis=(1, 2)) + 1e-30) - _LIKENESS)
     return replace(factors, loadings=factors.loadings[:, : first + np.argmax([0, *gains])])
-
-
-def _hold_only_noise(factors: Factors) -> np.ndarray:
-    """Bands with no signal amid bands with much. Where it fades out, a faint one is real."""
-    vectors, strengths = factors.whitened()
-    signal = np.sum((vectors * strengths)[:, :3] ** 2, axis=1)
-    around = scipy.ndimage.maximum_filter1d(signal, 7, mode="nearest")
-    labels, count = scipy.ndimage.label(signal < _LEAST_SIGNAL)
-    runs = np.arange(1, count + 1)
-    return np.isin(labels, runs[scipy.ndimage.maximum(around, labels, runs) > 1] if count else [])
 
 
 def _filled(values: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -28,8 +28,8 @@ from .guide import build_penalty
 
 _SOLVER = Solver(tolerance=1e-3, max_iterations=40)
 # The added noise, over the noise itself. The less, the less bias; but it must stand out from the
-# solver's own error.
-_PROBE = 0.5
+# solver's own error, which is larger with a blur.
+_PROBE, _BLURRED_PROBE = 0.25, 0.5
 _HELD_OUT = 0.1
 _BATCHES = 2
 _WIDE_PSF = 32
@@ -92,6 +92,7 @@ class _Trial:
         self._bands = self._scene.fit((), setup.ranges, roots=regularizer.takes_roots)
         self.fit = self._term(self._bands.observed.copy())
         self._regularizer, self._posed = regularizer, dict[bool, tuple[DataTerm, Penalty]]()
+        self.probe_size = _BLURRED_PROBE if setup.is_blurred or setup.has_photons else _PROBE
 
     @property
     def medians(self) -> np.ndarray:
@@ -106,7 +107,7 @@ class _Trial:
         if noise.camera is None:
             drawn = noise.draw(picture, crop.rows, crop.columns, self._generator)
         else:
-            drawn = noise.thinning(picture, _PROBE, self._generator)
+            drawn = noise.thinning(picture, self.probe_size, self._generator)
         drawn *= self._scene.measured() / self._setup.ranges[:, None, None]
         return drawn.astype(self.observed.dtype)
 
@@ -120,7 +121,7 @@ class _Trial:
             fit, regularizer = self.fit, self._regularizer
             if probed:
                 observed = self._bands.observed.copy()
-                self._scene.crop(observed)[...] += _PROBE * self.probe
+                self._scene.crop(observed)[...] += self.probe_size * self.probe
                 # A graph follows the noise too, so the probed picture gets its own.
                 fit, regularizer = self._term(observed), self.posed(False)[1].options
             self._posed[probed] = fit, build_penalty(regularizer, fit)
@@ -245,7 +246,7 @@ class Trials:
             own = (
                 (plain + response - trial.observed) ** 2 if self.setup.has_photons else excesses[-1]
             )
-            risks.append(own + trial.probe * (2 / _PROBE * response))
+            risks.append(own + trial.probe * (2 / trial.probe_size * response))
         share = self.setup.missing_share
         mixed = (1 - share) * self._mean(risks) + share * self._mean(excesses, held=True)
         return mixed - self.noise_power

@@ -14,7 +14,7 @@ from ...operators.estimate_spec import Estimate
 from ...operators.microscope_spec import Microscope
 from ...operators.psf import LARGEST_SIDE, is_per_band
 from ...operators.psf_spec import SHAPES, PsfSpec
-from ...pipeline.optics import stated_optics
+from ...pipeline.optics import listed, stated_optics
 from ...pipeline.recipe import Recipe, kernels_of
 from ...settings.declaration import options_of
 from ..layers.facts import full_data, is_own_picture
@@ -22,12 +22,12 @@ from ..parts.widgets import Form, side_by_side
 from .controls import OptionsForm, control, layer_menu, menu, view
 from .estimate import EstimateForm
 from .model import Model
+from .of_the_file import stated_microscope
 from .psf_picture import PsfPicture
 from .state import Blurring
 
 _KINDS = {name.capitalize(): name for name in ("none", *SHAPES, "microscope")}
 _KINDS["From a layer"] = "measured"
-_DESCRIBED = {"microscope": Microscope, "estimate": Estimate}
 _ON_THE_PAGE = ("kind", "na", "wavelength", "immersion")
 
 
@@ -106,7 +106,11 @@ class BlurForm(Form):
 
     def _choose(self, kind: str) -> None:
         psf: Any = str(PsfSpec(kind, self._numbers(kind))) if kind in SHAPES else None
-        psf = _DESCRIBED[kind]() if kind in _DESCRIBED else psf
+        described = {
+            "microscope": stated_microscope(self._model.value.image),
+            "estimate": Estimate(),
+        }
+        psf = described.get(kind, psf)
         self._model.set(psf_changes(psf, self._model.value) | {"is_measured": kind == "measured"})
 
     def _numbers(self, shape: str) -> tuple[float, ...]:
@@ -175,7 +179,7 @@ class BlurForm(Form):
         hints = {"na": "", "wavelength": "nm", "immersion": "auto"}
         fields = [(self.optics[name], stated.get(name), hint) for name, hint in hints.items()]
         for field, value, hint in [*fields, (self.spacing, steps, "z, rows, columns")]:
-            text = hint if value is None else ", ".join(f"{n:.4g}" for n in np.ravel(value))
+            text = hint if value is None else listed(value)
             field.native.setPlaceholderText(text)
 
 

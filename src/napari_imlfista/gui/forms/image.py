@@ -18,6 +18,7 @@ from ..parts.widgets import Form
 from .blur import BlurForm, psf_changes
 from .controls import layer_menu, menu
 from .model import Model
+from .of_the_file import TypedByLayer
 from .state import Restoring
 
 # A new layer this small is more likely a PSF than the next thing to restore.
@@ -62,6 +63,7 @@ class ImageForm(Form):
         self._model, self._viewer = model, viewer
         self._counted: tuple[Any, ...] = ()
         self._events: list[Any] = []
+        self._typed = TypedByLayer()
         #: Whether no value is missing; None where they were not counted.
         self.is_complete: bool | None = None
         self.image = layer_menu(model, "image", viewer, is_own_picture, choose=self.choose)
@@ -100,7 +102,8 @@ class ImageForm(Form):
             return
         forgotten = dict.fromkeys(("missing", "reference", "chosen", "recipe.mask"))
         old, new = (one and one.metadata.get("psf") for one in (state.image, layer))
-        self._model.set({"image": layer} | forgotten)
+        recipe = self._typed.carried(state.recipe, state.image, layer)
+        self._model.set({"image": layer, "recipe": recipe} | forgotten)
         if new is not None or (isinstance(old, str) and old == str(state.recipe.psf)):
             with suppress(ValueError):  # Another plugin's "psf" entry need not be one of ours.
                 self._model.set(psf_changes(new, state))

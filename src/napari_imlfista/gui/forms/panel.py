@@ -17,6 +17,7 @@ from ...regularizers import Automatic, name_of
 from ...settings.declaration import options_of
 from ...settings.kinds import Flag
 from ..layers.band_layout import is_laid_out
+from ..layers.calibration import calibrate
 from ..layers.facts import band_axis, could_be_stack, full_data, is_own_picture
 from ..parts.widgets import Form
 from ..running.job import LayerJob
@@ -87,7 +88,10 @@ class SettingsPanel(Form):
         self.advanced.content().setMaximumHeight(_UNBOUNDED * is_open)
 
     def layer(self) -> Image:
-        """The chosen layer, first laid out with its bands before its rows if it needs to be."""
+        """The chosen layer, first laid out with its bands before its rows if it needs to be.
+
+        A typed spacing becomes its scale.
+        """
         if (layer := self.model.value.image) is None:
             raise ValueError("Open an image first. File > Open Sample > IML FISTA has some.")
         is_misread = could_be_stack(layer) and band_axis(layer) is not None
@@ -95,7 +99,10 @@ class SettingsPanel(Form):
             choose_band_axis(self.model, self._viewer, None)
         elif not is_laid_out(layer):
             choose_band_axis(self.model, self._viewer, band_axis(layer))
-        return self.model.value.image
+        state = self.model.value
+        if calibrate(state.image, state.recipe.spacing, (state.missing, state.reference)):
+            self._viewer.fit_to_view()
+        return state.image
 
     def job(self) -> LayerJob:
         """The problem as the controls state it. Raises ValueError if they do not state one."""

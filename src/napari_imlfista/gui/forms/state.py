@@ -23,6 +23,7 @@ from ..layers.facts import (
     layout_of,
     mask_of,
     optics_of,
+    own_scale,
     reference_of,
     spacing_of,
     values_of,
@@ -86,7 +87,7 @@ class Blurring:
     def wants_volume(self) -> bool:
         """Whether a layer of three axes can only be meant as a z stack."""
         recipe = self.recipe if self.psf_source is None else self.full_recipe()
-        is_scaled = self.image is not None and self.image.scale[0] != 1
+        is_scaled = self.image is not None and own_scale(self.image)[0][0] != 1
         return is_volume(recipe) or (is_optical(recipe) and recipe.spacing is None and is_scaled)
 
     def observation(self) -> Observation:

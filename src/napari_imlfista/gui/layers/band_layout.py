@@ -24,23 +24,35 @@ def is_laid_out(layer: Image) -> bool:
 def set_band_axis(viewer: Viewer, layer: Image, axis: int | None) -> Image:
     """Record the band axis. Where napari would show it as part of the picture, or as colours that
     it is not, a view of the same data with the bands first takes the layer's place."""
-    layer.metadata = layer.metadata | {"channel_axis": axis}
-    if is_laid_out(layer):
+    changes: dict[str, Any] = {"channel_axis": axis}
+    if (guessed := _guessed_axis(layer) if axis is None else None) is not None:
+        changes |= {"cube": layer.metadata["cube"].as_stack(), MOVED_FROM: guessed}
+    layer.metadata = layer.metadata | changes
+    if is_laid_out(layer) and guessed is None:
         return layer
-    replacement = _bands_first(layer, axis)
+    replacement = _bands_first(layer, axis, restores_order=guessed is not None)
     position = viewer.layers.index(layer)
     viewer.layers.remove(layer)
     viewer.layers.insert(position, replacement)
     return replacement
 
 
-def _bands_first(layer: Image, axis: int | None) -> Image:
+def _guessed_axis(layer: Image) -> int | None:
+    """Where the reader took the bands from, if it moved them on a mere guess."""
+    cube, count = layer.metadata.get("cube"), len(full_data(layer).shape)
+    is_as_read = cube is not None and not {MOVED_FROM, "source_id"} & layer.metadata.keys()
+    if not is_as_read or layer.rgb or cube._bands_are != "guessed" or cube.channel_axis is None:
+        return None
+    return None if cube.channel_axis % count == count - 3 else int(cube.channel_axis % count)
+
+
+def _bands_first(layer: Image, axis: int | None, *, restores_order: bool) -> Image:
     shape = full_data(layer).shape
     order = list(range(len(shape)))
     metadata = dict(layer.metadata)
+    if MOVED_FROM in metadata and (axis is not None or restores_order):
+        order.insert(metadata.pop(MOVED_FROM), order.pop(-3))
     if axis is not None:
-        if MOVED_FROM in metadata:
-            order.insert(metadata[MOVED_FROM], order.pop(-3))
         metadata[MOVED_FROM] = order.index(axis)
         order.remove(axis)
         order.insert(len(shape) - 3, axis)

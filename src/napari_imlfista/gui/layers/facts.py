@@ -8,8 +8,10 @@ import numpy as np
 from napari.layers import Image, Layer
 
 from ...data.axes import Layout, guess_band_axis
+from ...io.cube import Cube, may_be_z_stack
 from ...io.units import to_micrometres
 
+CALIBRATED = "typed_and_own_scale"
 _ALPHA_SAMPLE_SIDE = 256
 _SHARED = ("rgb", "colormap", "gamma", "rotate", "shear", "units", "axis_labels")
 
@@ -58,8 +60,15 @@ def depth_step_of(layer: Image, bands: int | None, *, assumed: bool = False) -> 
     return step[0] if step else None
 
 
+def own_scale(layer: Image) -> tuple[tuple[float, ...], tuple[Any, ...]]:
+    """Its scale and units, or what they were before a typed spacing took their place."""
+    typed, own = layer.metadata.get(CALIBRATED, (None, None))
+    return own if typed == tuple(layer.scale) else (tuple(layer.scale), tuple(layer.units))
+
+
 def _micrometres(layer: Image, axes: list[int], assumed: bool) -> tuple[float, ...] | None:
-    steps, unit = np.abs(layer.scale)[axes], layer.units[axes[-1]]
+    scale, units = own_scale(layer)
+    steps, unit = np.abs(scale)[axes], units[axes[-1]]
     is_bare = assumed and str(unit) == "pixel" and (steps != 1).any()
     return tuple(steps.tolist()) if is_bare else to_micrometres(steps, unit)
 
@@ -71,8 +80,11 @@ def optics_of(layer: Image) -> dict[str, Any]:
 
 
 def could_be_stack(layer: Image) -> bool:
-    """Whether it has three axes, none of which is known to hold colours or wavelengths."""
+    """Whether what would be taken for its bands can as well be the planes of a volume."""
+    cube = layer.metadata.get("cube")
     is_stated = layer.rgb or layer.metadata.get("wavelengths") is not None
+    if isinstance(cube, Cube) and cube.channel_axis is not None:
+        return may_be_z_stack(cube) and not is_stated
     return len(full_data(layer).shape) == 3 and not is_stated
 
 

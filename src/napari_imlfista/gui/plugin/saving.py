@@ -22,6 +22,7 @@ def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     # A projection or one channel inherits the metadata of the whole.
     wavelengths = stated if axis is not None and np.shape(stated) == (image.shape[axis],) else None
     fits = np.shape(missing) in (image.shape, Cube(image, axis).picture_shape)
+    filled = metadata.get("filled")
     try:
         write(
             path,
@@ -31,6 +32,7 @@ def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
             channel_axis=axis,
             wavelengths=wavelengths,
             missing=missing if fits and not is_filled else None,
+            filled=filled if np.shape(filled) == image.shape else None,
             # napari's dialog has asked about this name, but not about an ENVI file beside it.
             overwrite=Path(path).exists(),
         )

@@ -75,9 +75,9 @@ class LiveLayers:
         if layer is None:
             layer = self._add(source, key, data, step, options)
         else:
-            layer.data = data
+            layer.data, units = data, {"units": source.units}
             layer.metadata["channel_axis"] = band_axis(source)
-            for name, value in (placement(source, step=step) | options).items():
+            for name, value in (placement(source, step=step) | units | options).items():
                 if not np.array_equal(getattr(layer, name), value):
                     setattr(layer, name, value)
         if key == RESTORED and not self._has_drawn:

@@ -194,6 +194,7 @@ def _describe(data: Any, header: dict[str, str], path: Path, data_path: Path) ->
         header={key: value for key, value in header.items() if key not in UNDERSTOOD},
         format="ENVI",
         sources=(path, data_path),
+        _bands_are="pages",
     )
     spacing = [to_number(item) for item in header.get("pixel size", "").split(",")[:2]]
     if len(spacing) == 2 and spacing[0] and spacing[1]:

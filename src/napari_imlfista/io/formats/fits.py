@@ -36,6 +36,7 @@ def read_fits(path: Path, variable: str | None = None) -> Cube:
             kept = units[provenance.KEY].data.tobytes() if provenance.KEY in units else b"null"
         record, (axis, values, word) = json.loads(kept), spectral_axis(header, stored.shape)
         letters = (record or {}).get("stack_axes", "")
+        bands_are: Any = "pages" if axis is None and "Z" not in letters else "stated"
         if axis is None and stored.ndim > 2 + len(letters):
             is_time = str(header.get("CTYPE3", "")).upper().startswith(("TIME", "UTC", "MJD"))
             axis = None if is_time else stored.ndim - 3
@@ -55,6 +56,7 @@ def read_fits(path: Path, variable: str | None = None) -> Cube:
         sources=(path,),
         value_unit=str(header.get("BUNIT", "")).strip() or None,
         fits_header=cards,
+        _bands_are=bands_are,
         mosaic=pattern if axis is None and sorted(pattern) == list("BGGR") else None,
     )
     cube = replace(cube, wavelengths=file_wavelengths(values, word, cube.bands, path.name))
@@ -127,7 +129,7 @@ def write_fits(paths: list[Path], cube: Cube) -> None:
     paths[0].write_bytes(start := header.tostring().encode("ascii", "replace"))
     layout = RawLayout(data.shape, np.dtype(_TYPES[bits]), len(start))
     layout.write(paths[0], data)
-    record = provenance.make_record(cube) | {"stack_axes": cube.stack_axes}
+    record = {"stack_axes": cube.stack_axes} | provenance.make_record(cube)
     content = json.dumps(record).encode()
     extension = fits.ImageHDU(np.frombuffer(content, np.uint8), name=provenance.KEY).header
     with paths[0].open("ab") as file:

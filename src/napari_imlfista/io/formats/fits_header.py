@@ -17,27 +17,44 @@ _STRUCTURE = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|EXTNAME|EXTVER|INHERIT|BSCALE|BZERO|BLANK"
     r"|BUNIT|DATAMIN|DATAMAX|CHECKSUM|DATASUM|BAYERPAT"
 )
-_WORLD = re.compile(r"(CTYPE|CUNIT|CRVAL|CRPIX|CDELT|CROTA|CNAME)\d|(PC|CD|PV|PS)\d+_\d+|WCSAXES")
-_THIRD = re.compile(r"C(TYPE|UNIT|RVAL|RPIX|DELT|NAME)3|(PC|CD|PV|PS)(3_\d+|\d+_3)|WCSAXES")
+# World coordinates: a name, the number of an axis, any second number, and the description's letter.
+_WORLD = re.compile(
+    r"(C(?:TYPE|UNIT|RVAL|RPIX|DELT|ROTA|NAME|RDER|SYER)|PC|CD|PV|PS)(\d)(_\d+)?([A-Z]?)"
+)
+_THIRD = re.compile(r"(C(TYPE|UNIT|RVAL|RPIX|DELT|NAME)3|(PC|CD|PV|PS)(3_\d+|\d+_3)|WCSAXES)[A-Z]?")
+# Kinds of spectral axis. Each of the first has the unit that the standard gives it.
+_USUAL_UNITS = {"FREQ": "Hz", "WAVN": "m-1", "ENER": "J"}
+_WAVELENGTHS = ("WAVE", "AWAV", "LAMBDA")
+_VELOCITIES = ("VRAD", "VOPT", "VELO", "FELO", "ZOPT", "BETA")
 
 
 def kept_cards(header: Any, order: list[int]) -> str | None:
     """The header as text, for values whose axes are put in this order."""
-    kept = fits.Header([card for card in header.cards if not _STRUCTURE.fullmatch(card.keyword)])
-    if order != sorted(order) and any(map(_WORLD.fullmatch, kept)):
-        world = WCS(header).sub([len(order) - axis for axis in order[::-1]]).to_header(relax=True)
-        kept = fits.Header([card for card in kept.cards if not _WORLD.fullmatch(card.keyword)])
-        kept.update(world)
+    numbers = {str(len(order) - axis): str(len(order) - new) for new, axis in enumerate(order)}
+    cards = (card for card in header.cards if not _STRUCTURE.fullmatch(card.keyword))
+    kept = fits.Header([_renumbered(card, numbers) for card in cards])
     return kept.tostring(endcard=False, padding=False) or None
+
+
+def _renumbered(card: Any, numbers: dict[str, str]) -> Any:
+    if (match := _WORLD.fullmatch(card.keyword)) is None:
+        return card
+    name, axis, second, letter = match.groups("")
+    if second and name in ("PC", "CD"):
+        second = f"_{numbers.get(second[1:], second[1:])}"
+    keyword = f"{name}{numbers.get(axis, axis)}{second}{letter}"
+    return card if keyword == card.keyword else fits.Card(keyword, card.value, card.comment)
 
 
 def spectral_axis(header: Any, shape: tuple[int, ...]) -> tuple[int | None, Any, str | None]:
     """Return the axis that the header calls spectral, with its values and their unit."""
     for number in range(1, len(shape) + 1) if len(shape) > 2 else ():
         kind = str(header.get(f"CTYPE{number}", "")).upper()
-        if not kind.startswith(("WAVE", "AWAV", "FREQ", "LAMBDA")):
+        if not kind.startswith((*_USUAL_UNITS, *_WAVELENGTHS, *_VELOCITIES)):
             continue
         axis, unit = len(shape) - number, header.get(f"CUNIT{number}")
+        if kind.startswith(_VELOCITIES):
+            return axis, None, None
         pixels = np.arange(shape[axis])
         if "-" in kind:
             try:
@@ -51,8 +68,8 @@ def spectral_axis(header: Any, shape: tuple[int, ...]) -> tuple[int | None, Any,
         values = header.get(f"CRVAL{number}", 0) + step * (
             pixels + 1 - header.get(f"CRPIX{number}", 0)
         )
-        # Without a unit the standard means metres or hertz, and older files mean ångströms.
-        default = "Hz" if kind == "FREQ" else "m" if values.max() < 0.01 else "unstated"
+        # For a wavelength with no unit the standard means metres, and older files mean ångströms.
+        default = _USUAL_UNITS.get(kind, "m" if values.max() < 0.01 else "unstated")
         return axis, *_in_plain_units(values, unit or default)
     return None, None, None
 

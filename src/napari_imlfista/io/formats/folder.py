@@ -16,6 +16,8 @@ from ..side_files import TEXT_SUFFIXES, read_wavelengths
 from ..units import file_wavelengths, wavelengths_in_names
 from .pictures import open_grey
 
+FORMAT = "Folder of bands"
+
 
 def pictures_in(folder: Path) -> list[Path]:
     """List a folder's pictures in natural order: band2 before band10."""
@@ -80,7 +82,8 @@ def read_folder(folder: Path) -> Cube:
         map_info=bands[0].map_info,
         origin=bands[0].origin,
         **_scales(bands),
-        format="Folder of bands",
+        format=FORMAT,
+        _bands_are="pages",
         # The folder too: a result written into it would be read as one more band.
         sources=(folder, *paths),
     )

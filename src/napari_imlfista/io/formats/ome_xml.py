@@ -8,26 +8,28 @@ from xml.etree import ElementTree
 
 from ..cube import Cube
 from ..text import printable
-from ..units import convert, file_wavelengths, is_length, is_time, unit_name, unit_symbol
-
-_INDICES = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.515}
+from ..units import convert, file_wavelengths, is_length, is_time, unit_symbol
+from .ome_optics import quantity, read_optics
 
 
 def describe(cube: Cube, xml: str, series_index: int, path: Path) -> Cube:
     images = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")
     if series_index >= len(images):
         return cube
-    pixels, cube = images[series_index], replace(cube, optics=optics(xml, series_index))
-    if across := _quantity(pixels, "PhysicalSizeX", "µm"):
-        height = convert(*_quantity(pixels, "PhysicalSizeY", "µm") or across, across[1])
+    pixels, cube = (
+        images[series_index],
+        replace(cube, optics=read_optics(xml, series_index, path.name)),
+    )
+    if across := quantity(pixels, "PhysicalSizeX", "µm"):
+        height = convert(*quantity(pixels, "PhysicalSizeY", "µm") or across, across[1])
         cube = replace(cube, pixel_size=(height, across[0]), pixel_unit=across[1])
     steps = {
-        "Z": _quantity(pixels, "PhysicalSizeZ", "µm"),
-        "T": _quantity(pixels, "TimeIncrement", "s"),
+        "Z": quantity(pixels, "PhysicalSizeZ", "µm"),
+        "T": quantity(pixels, "TimeIncrement", "s"),
     }
     cube = replace(cube, stack_steps={k: v for k, v in steps.items() if v and k in cube.stack_axes})
     if (plane := pixels.find("{*}Plane")) is not None:
-        places = {k: _quantity(plane, _place(k), "s" if k == "T" else None) for k in cube.steps}
+        places = {k: quantity(plane, _place(k), "s" if k == "T" else None) for k in cube.steps}
         origin = {k: convert(*at, cube.steps[k][1]) for k, at in places.items() if at and at[1]}
         cube = replace(cube, origin=origin)
     channels = pixels.findall("{*}Channel")
@@ -35,33 +37,11 @@ def describe(cube: Cube, xml: str, series_index: int, path: Path) -> Cube:
         return cube
     if all("Name" in channel.attrib for channel in channels):
         cube = replace(cube, band_names=tuple(channel.attrib["Name"] for channel in channels))
-    stated = [_quantity(channel, "EmissionWavelength", "nm") for channel in channels]
+    stated = [quantity(channel, "EmissionWavelength", "nm") for channel in channels]
+    if not all(stated):
+        return cube
     values = [round(convert(*one, "nanometer"), 9) for one in stated if one]
     return replace(cube, wavelengths=file_wavelengths(values, "nm", cube.bands, path.name))
-
-
-def optics(xml: str, series_index: int) -> dict[str, Any]:
-    """The objective that an image names, or else the file's only one; and its channels' light."""
-    root = ElementTree.fromstring(xml)
-    image, objectives = root.findall("{*}Image")[series_index], root.findall(".//{*}Objective")
-    used = next((one.attrib for one in image.findall("{*}ObjectiveSettings")), {})
-    objectives = [one for one in objectives if one.get("ID") == used.get("ID")] or objectives
-    objective = objectives[0].attrib if len(objectives) == 1 else {}
-    medium = _INDICES.get(objective.get("Immersion", ""))
-    numbers = {"na": objective.get("LensNA"), "immersion": used.get("RefractiveIndex", medium)}
-    found: dict[str, Any] = {k: float(n) for k, n in numbers.items() if n and float(n) > 0}
-    emitted = [
-        _quantity(one, "EmissionWavelength", "nm") for one in image.iterfind(".//{*}Channel")
-    ]
-    if emitted and all(emitted):
-        found["wavelength"] = [round(convert(*one, "nanometer"), 9) for one in emitted if one]
-    return found
-
-
-def _quantity(element: Any, name: str, default: str | None) -> tuple[float, str | None] | None:
-    if not (number := float(element.get(name, 0))):
-        return None
-    return number, unit_name(element.get(f"{name}Unit", default))
 
 
 def _place(letter: str) -> str:
@@ -79,7 +59,9 @@ def holds(cube: Cube) -> set[str]:
     needs = {"pixel_size": "X", "stack_steps": cube.stack_steps, "origin": cube.origin}
     held = {name for name, letters in needs.items() if set(letters) <= set(steps)}
     return (
-        held | {"map_info", "icc_profile"} | (set() if cube.rgb else {"wavelengths", "band_names"})
+        held
+        | {"map_info", "icc_profile", "optics"}
+        | (set() if cube.rgb else {"wavelengths", "band_names"})
     )
 
 

@@ -1,5 +1,6 @@
 """Zarr arrays and groups, and OME-Zarr images."""
 
+import re
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,6 +16,8 @@ from ..cube import Cube, find_missing
 from ..entry import Entry
 from ..lazy import CHUNK_SIDE, block_shape, lazy_array, transposed
 from ..units import convert, is_length, is_time, unit_name, wavelengths_in_names
+
+_NEWEST = (0, 6)
 
 
 def read_zarr(path: Path, variable: str | None = None) -> Cube:
@@ -72,29 +75,54 @@ def _read_window(name: str, path: Path, index: Any) -> Any:
     return zarr.open_array(path, path=name, mode="r")[index]
 
 
-def _read_image(path: Path, group: Any, attributes: dict[str, Any]) -> Cube:
+def _geometry(path: Path, attributes: dict[str, Any], count: int) -> tuple[Any, ...]:
+    """The axes of the finest level, and its scale and origin along each."""
     multiscale = attributes["multiscales"][0]
-    finest = multiscale["datasets"][0]
+    version = str(attributes.get("version") or multiscale.get("version") or "0.4")
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) > _NEWEST:
+        raise ValueError(f"{path} is OME-Zarr {version}, and this release reads up to 0.6.")
+    moves = list(multiscale["datasets"][0].get("coordinateTransformations", []))
+    if systems := multiscale.get("coordinateSystems"):
+        # From 0.6 on, the image's own transformations lead away from its pixels' system.
+        target = moves[0].get("output") if moves else None
+        name = target.get("name") if isinstance(target, dict) else target
+        axes = next((one for one in systems if one["name"] == name), systems[0])["axes"]
+    else:
+        axes = multiscale.get("axes") or "tczyx"[-count:]
+        moves += multiscale.get("coordinateTransformations", [])
+    if len(axes) != count:
+        raise ValueError(f"{path} names {len(axes)} axes, and its values have {count}.")
+    scale, start = np.ones(count), np.zeros(count)
+    for step in (step for move in moves for step in move.get("transformations", [move])):
+        scale *= step.get("scale", 1)
+        start = start * step.get("scale", 1) + step.get("translation", 0)
+    return [{"name": axis} if isinstance(axis, str) else axis for axis in axes], scale, start
+
+
+def _letter(axis: dict[str, Any]) -> str:
+    name = axis["name"].upper()
+    if axis.get("type") == "time" or name in ("TIME", "DEPTH"):
+        return "Z" if name == "DEPTH" else "T"
+    return name[0] if len(name) == 1 or name[0] not in "TZYX" else "Q"
+
+
+def _read_image(path: Path, group: Any, attributes: dict[str, Any]) -> Cube:
+    finest = attributes["multiscales"][0]["datasets"][0]
     data = _entry(path, finest["path"], group[finest["path"]], {}).load()
-    axes = [
-        {"name": axis} if isinstance(axis, str) else axis
-        for axis in multiscale.get("axes") or "tczyx"[-data.ndim :]
-    ]
-    scale, start = np.ones(data.ndim), np.zeros(data.ndim)
-    for owner in (finest, multiscale):
-        for step in owner.get("coordinateTransformations", []):
-            scale *= step.get("scale", 1)
-            start = start * step.get("scale", 1) + step.get("translation", 0)
+    axes, scale, start = _geometry(path, attributes, data.ndim)
     band = [
         i for i, axis in enumerate(axes) if axis.get("type") == "channel" or axis["name"] == "c"
     ]
-    *stack, row, column = (i for i in range(data.ndim) if i not in band[:1])
+    named = {i: _letter(axis) for i, axis in enumerate(axes) if i not in band[:1]}
+    # The standard only recommends the order t, z, y, x.
+    is_named = {"Y", "X"} <= {*named.values()}
+    *stack, row, column = sorted(named, key=lambda i: is_named and "TZYX".find(named[i]))
     data = transposed(data, [*stack, row, column, *band[:1]])
     if provenance.KEY not in attributes:
         # Converters pad every image to five axes.
         data = data[tuple(0 if size == 1 else slice(None) for size in data.shape[: len(stack)])]
         stack = [i for i in stack if group[finest["path"]].shape[i] > 1]
-    letters = {i: axes[i]["name"][0].upper() for i in stack} | {row: "Y", column: "X"}
+    letters = {i: named[i] for i in stack} | {row: "Y", column: "X"}
     units = {i: unit_name(axes[i].get("unit")) for i in letters}
     for numbers in (scale, start):
         numbers[row] = convert(numbers[row], units[row], units[column])

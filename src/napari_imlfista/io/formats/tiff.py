@@ -62,17 +62,16 @@ def _read(path: Path, variable: str | None, flags: dict[str, Any]) -> Cube:
         parts = [_values(path, file, index, flags) for index in indices]
         data, axes = (da.stack(parts), "I" + axes) if len(parts) > 1 else (parts[0], axes)
         stated = (file.shaped_metadata or [{}])[0].get("wavelengths")
-        data, axis, stack_axes = _arrange(data, axes, stated, path)
+        cube = _arranged(data, axes, stated, path)
+        data = cube.data
         nodata = to_number(str(page.tags.valueof(tiff_metadata.GDAL_NODATA)))
         others = (
             {Path(p.parent.filehandle.path) for p in series if p} if series.is_multifile else ()
         )
-        cube = Cube(
-            data,
-            channel_axis=axis,
+        cube = replace(
+            cube,
             missing=find_missing(data, nodata),
             rgb=page.photometric in _COLOUR and "S" in axes and data.shape[-1] == 3,
-            stack_axes=stack_axes,
             format="OME-TIFF" if file.is_ome else "GeoTIFF" if file.is_geotiff else "TIFF",
             sources=(path, *others, *gdal.side_files(path)),
             icc_profile=page.tags.valueof(_ICC_PROFILE),
@@ -180,17 +179,17 @@ def _read_window(series: int, flags: dict[str, Any], path: Path, index: Any) -> 
         return zarr.open_array(store, mode="r")[index]
 
 
-def _arrange(data: Any, axes: str, wavelengths: Any, path: Path) -> tuple[Any, int | None, str]:
-    """Return the values, their band axis and the letters of the stack's axes."""
-    if "Q" in axes and not set(axes) & set("SCE"):
+def _arranged(data: Any, axes: str, wavelengths: Any, path: Path) -> Cube:
+    if "Q" in axes and not set(axes) & set("SCEZ"):
         # An array saved from NumPy: even "Y" and "X" are only its last two axes.
         count = None if wavelengths is None else len(wavelengths)
-        return data, guess_channel_axis(data.shape, count, path.name), ""
+        return Cube(data, guess_channel_axis(data.shape, count, path.name), _bands_are="guessed")
     band = next((letter for letter in "SECI" if letter in axes), "")
     stack = "".join(letter for letter in axes if letter not in ("Y", "X", band))
     order = [i for i, letter in enumerate(axes) if letter in stack]
     order += [axes.index(letter) for letter in "YX" + band]
-    return transposed(data, order), -1 if band else None, stack
+    cube = Cube(transposed(data, order), -1 if band else None, stack_axes=stack)
+    return cube if band in "EC" or "Z" in stack else replace(cube, _bands_are="pages")
 
 
 def _is_alpha(page: Any, data: Any) -> bool:

@@ -15,6 +15,7 @@ from ..cube import Cube
 from ..raw import RawLayout
 from ..units import to_micrometres
 from . import imagej, ome_xml, tiff_metadata
+from .ome_optics import with_optics
 
 
 def holds(path: Path, cube: Cube) -> set[str]:
@@ -84,3 +85,7 @@ def write_tiff(paths: list[Path], cube: Cube) -> None:
         )
     assert place is not None
     RawLayout(data.shape, dtype, place[0]).write(path, data)
+    if is_ome(path) and cube.optics:
+        # tifffile's own description has no place for an objective.
+        described = with_optics(str(tifffile.tiffcomment(path)), cube.optics)
+        tifffile.tiffcomment(path, described.encode())

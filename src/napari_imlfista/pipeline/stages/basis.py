@@ -45,7 +45,7 @@ class Spectra:
         unit = recipe.data_range
         ranges = unit if np.ndim(unit) else basis.ranges(unit)
         numbers = ", ".join(map(str, basis.ignored))
-        note = f"These bands hold only noise, and were made anew from their neighbours: {numbers}."
+        note = f"The basis ignores these bands, which were made from their neighbours: {numbers}."
         settings = {"subspace": basis, "defects": self.has_defects, "data_range": ranges}
         return Decision(settings, [note] * bool(basis.ignored))
 
@@ -87,7 +87,7 @@ def read_spectra(scene: Scene, overview: Scene, stated: Any, asked: Any, defects
 
 
 def mended(scene: Scene, basis: Basis, has_defects: bool) -> tuple[Scene, Defects | None]:
-    """One picture without its bands of noise and its defects, and what those were."""
+    """One picture without its ignored bands and its defects, and what those were."""
     left = _without_ignored(scene, basis)
     defects = find_defects(left, basis) if has_defects else None
     if defects is None or not defects.notes:

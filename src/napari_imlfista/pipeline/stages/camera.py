@@ -3,12 +3,15 @@
 import numpy as np
 
 from ...data.inputs import per_band
+from ...estimation.flaws.extremes import Extremes
 from ...estimation.noise.camera import background, fit_camera, rounded_camera
 from ...model.noise import Poisson, is_known
 from ...model.scene import Scene
 from ...model.volume_scene import channels_of
 from ..estimates import Decision
 
+# No float holds the square of much more.
+_LARGEST = 1e150
 _PHOTONS = (
     "The noise grows with the light, as that of photons does, but was taken as even. The auto "
     "regularizer would allow for it, and ring less."
@@ -34,6 +37,25 @@ def read_camera(
     # A count of whole photons has no offset to find.
     raised = np.where((gain == 1) & (offset == 0), offset, np.maximum(offset, floors))
     return rounded_camera(gain, raised, np.sqrt(noise**2 + gain * (raised - offset)))
+
+
+def check_size(extremes: list[Extremes], *, is_needed: bool) -> None:
+    """A camera is read from variances in the image's own units. Too small ones pass for even."""
+    peak = max(band.peak for band in extremes)
+    if peak > _LARGEST or (0 < peak < 1 / _LARGEST and is_needed):
+        raise ValueError(
+            f"The values are too {'large' if peak > 1 else 'small'} for their photon noise to be "
+            f"read: they reach {peak:.2g}. Multiply the image by a constant first."
+        )
+
+
+def check_has_light(extremes: list[Extremes], camera: Poisson) -> None:
+    highest = max(max(band.counts, default=-np.inf) for band in extremes)
+    if highest < (offset := np.min(camera.offset)):
+        raise ValueError(
+            f"Every value lies below the camera's offset of {offset:g}: the highest is "
+            f"{highest:g}. If the offset has already been subtracted, state it as 0."
+        )
 
 
 def point_out_photons(scene: Scene) -> Decision:

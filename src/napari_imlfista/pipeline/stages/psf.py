@@ -1,6 +1,6 @@
 """The PSF: its scale, its faults, and finding it."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,13 +10,16 @@ from ...estimation.psf.faults import has_pedestal, is_off_centre, passes_through
 from ...estimation.psf.finder import find_psf
 from ...operators.estimate_spec import Estimate
 from ...operators.microscope_spec import Microscope
-from ...operators.psf import clean_psf, resampled_psf
+from ...operators.psf import clean_psf, cut_psf, folded_psf, resampled_psf
 from ..estimates import Decision
 from ..job import Job
+from ..optics import listed
 from ..recipe import Recipe
 
 # Pixel sizes closer than the first share are the same. Past the factor, one of them is a mistake.
 _SAME_SIZE, _MOST_RESAMPLING = 0.03, 10
+# A PSF up to this long costs little, however small the image.
+_SMALL_SIDE = 255
 _PEDESTAL = "The PSF stands on a background, as a bead does on a camera's offset"
 _THROUGH_FOCUS = (
     "The PSFs look like the planes of one 3-D PSF, but each band is deblurred by its own alone. "
@@ -26,14 +29,35 @@ _THROUGH_FOCUS = (
 
 def narrowed(job: Job) -> Job:
     """With no other settings than those that `prepared` reads."""
-    names = ("psf", "clean_psf", "psf_spacing", "spacing")
+    names = ("psf", "clean_psf", "psf_spacing", "spacing", "boundary")
     return Job(job.observation, Recipe(**{name: getattr(job.recipe, name) for name in names}))
 
 
-def prepared(job: Job, mend: bool) -> Decision:
-    scaled = at_image_scale(job, mend)
-    checked = _checked(job.with_settings(**scaled.settings), mend)
-    return Decision(scaled.settings | checked.settings, scaled.notes + checked.notes)
+def prepared(job: Job, mend: bool, extent: tuple[int, ...]) -> Decision:
+    """``extent`` is the whole image's, of which the job may hold a sample."""
+    settings, notes = dict[str, Any](), []
+    for stage, argument in ((at_image_scale, mend), (_within_reach, extent), (_checked, mend)):
+        found = cast(Any, stage)(job, argument)
+        job = job.with_settings(**found.settings)
+        settings |= found.settings
+        notes += found.notes
+    return Decision(settings, notes)
+
+
+def _within_reach(job: Job, extent: tuple[int, ...]) -> Decision:
+    sides = [2 * n + 1 for n in extent]
+    if (np.max([psf.shape for psf in job.psfs], axis=0) <= np.maximum(sides, _SMALL_SIDE)).all():
+        return Decision()
+    if (boundary := job.scene().boundary) == "reflect":
+        return Decision(
+            as_psf([folded_psf(psf, extent) for psf in job.psfs]) | {"boundary": boundary}
+        )
+    psfs = [cut_psf(psf, extent) for psf in job.psfs]
+    note = (
+        f"The PSF is far larger than the image, so it was cut to {listed(psfs[0].shape, ' x ')} "
+        f"values, which hold {min(psf.sum() for psf in psfs):.0%} of its light."
+    )
+    return Decision(as_psf(psfs) | {"boundary": boundary}, [note])
 
 
 def at_image_scale(job: Job, mend: bool) -> Decision:

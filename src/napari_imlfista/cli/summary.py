@@ -1,0 +1,40 @@
+"""The table of a batch: a row for each file."""
+
+import csv
+from pathlib import Path
+from typing import Any
+
+from ..io.atomic import replacing
+from ..io.text import as_text_cell
+
+_TEXTS = ("input", "output", "status", "axes", "spacing", "psf", "prior", "warnings", "error")
+_NUMBERS = ("weight", "iterations", "converged", "filled", "seconds")
+_COLUMNS = (*_TEXTS[:-2], *_NUMBERS, *_TEXTS[-2:])
+
+
+class Summary:
+    """It is written anew after each file, so a batch that is stopped has the rows so far."""
+
+    def __init__(self, path: Path, *, resumes: bool) -> None:
+        self._path, self._rows = path, dict[str, dict[str, Any]]()
+        if resumes and path.exists():
+            with path.open(newline="", encoding="utf-8-sig", errors="replace") as file:
+                table = csv.DictReader(file)
+                if tuple(table.fieldnames or ()) != _COLUMNS:
+                    raise ValueError(f"{path} exists, and is not the summary of an earlier batch.")
+                self._rows = {row["input"]: row for row in table}
+
+    def add(self, **facts: Any) -> None:
+        """A file that is skipped keeps the row of the run that restored it."""
+        row = {name: as_text_cell(str(it)) if name in _TEXTS else it for name, it in facts.items()}
+        earlier = self._rows.get(row["input"], {})
+        if row["status"] != "skipped" or earlier.get("status") != "restored":
+            self._rows[row["input"]] = row
+        # With that mark, Excel reads UTF-8.
+        with (
+            replacing([self._path], overwrite=True) as (draft,),
+            draft.open("w", newline="", encoding="utf-8-sig") as file,
+        ):
+            table = csv.DictWriter(file, _COLUMNS, extrasaction="ignore")
+            table.writeheader()
+            table.writerows(self._rows.values())

@@ -1,0 +1,1 @@
+"""The files of microscope makers, each through its own library."""

@@ -1,0 +1,103 @@
+"""From a file's cube to what is restored. The library and the command decide its axes here."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..data.axes import Layout, resolve_channel_axis
+from ..data.inputs import mask_window
+from ..data.observation import Observation
+from ..io.cube import Cube, depth_step, may_be_z_stack
+from ..io.inheritance import default_letters
+from ..io.units import to_micrometres
+from .optics import is_volume
+from .recipe import Recipe
+
+
+def arranged(cube: Cube, recipe: Recipe) -> Cube:
+    """With the recipe's band axis, wavelengths and spacing laid over what the file says."""
+    asked = recipe.channel_axis
+    if asked is None or (asked == "auto" and is_volume(recipe) and may_be_z_stack(cube)):
+        cube = cube.as_stack()
+    elif asked != "auto":
+        cube = _with_bands_on(cube, resolve_channel_axis(cube.data.shape, asked))
+    if is_volume(recipe):
+        _check_depth(cube.stack_axes)
+    if recipe.wavelengths is not None:
+        stated = Observation.of(cube.data, None, cube.channel_axis, recipe.wavelengths)
+        cube = replace(cube, wavelengths=stated.wavelengths, rgb=False)
+    return cube
+
+
+def _with_bands_on(cube: Cube, axis: int | None) -> Cube:
+    own = resolve_channel_axis(cube.data.shape, cube.channel_axis)
+    if axis == own:
+        return cube
+    if own is not None and cube._bands_are != "guessed":
+        warnings.warn(
+            f"The file was read with the shape {cube.data.shape} and its bands on axis {own}, but "
+            f"axis {axis} is taken for them, as asked.",
+            stacklevel=2,
+        )
+    return replace(cube, channel_axis=axis, wavelengths=None, fwhm=None, band_names=None, rgb=False)
+
+
+def _check_depth(letters: str) -> None:
+    if "Z" in letters[:-1]:
+        raise ValueError(f"Its axes are {letters}YX, and a volume needs z last. Save it so.")
+    if letters[-1:] not in "ZQ":
+        warnings.warn(
+            f"Its axes are {letters}YX, with no z. {letters[-1]} is taken for the volume's depth.",
+            stacklevel=2,
+        )
+
+
+def calibrated(cube: Cube, spacing: tuple[float, ...] | None) -> Cube:
+    """With the spacing that a run used, for the result's file. A map keeps its own."""
+    own = (depth_step(cube), *(to_micrometres(cube.pixel_size, cube.pixel_unit) or ()))
+    if spacing is None or cube.map_info or tuple(spacing) == own[-len(spacing) :]:
+        return cube
+    letters, depth = cube.stack_axes, len(Layout.of(cube.data.shape, cube.channel_axis).stack)
+    steps = dict(zip("ZYX"[-len(spacing) :], spacing, strict=True))
+    stack_steps = dict(cube.stack_steps)
+    if "Z" in steps:
+        letters = (letters if len(letters) == depth else default_letters(depth))[:-1] + "Z"
+        stack_steps["Z"] = (steps["Z"], "micrometer")
+    return replace(
+        cube,
+        stack_axes=letters,
+        stack_steps=stack_steps,
+        pixel_size=(steps["Y"], steps["X"]),
+        pixel_unit="micrometer",
+        # That was in the file's own units.
+        origin={letter: at for letter, at in cube.origin.items() if letter not in steps},
+    )
+
+
+def observation_of(cube: Cube) -> Observation:
+    wavelengths = None if cube.channel_axis is None else cube.wavelengths
+    spacing = to_micrometres(cube.pixel_size, cube.pixel_unit)
+    seen = Observation.of(cube.data, cube.missing, cube.channel_axis, wavelengths, spacing)
+    return replace(seen, depth_step=depth_step(cube), optics=cube.optics)
+
+
+def with_mask(cube: Cube, mask: Any) -> Cube:
+    """With these values missing too."""
+    if mask is None:
+        return cube
+    seen = Observation.of(cube.data, mask, cube.channel_axis)
+    mask = np.broadcast_to(mask_window(seen.missing, seen.layout), seen.layout.shape)
+    return replace(cube, missing=mask if cube.missing is None else cube.missing | mask)
+
+
+def observed_in(cube: Cube, missing: Any, recipe: Recipe) -> Observation:
+    """For the library, whose result has the axes of the cube that it was given."""
+    used = arranged(cube, recipe)
+    if used.data is not cube.data:
+        raise ValueError(
+            f"This cube has its {cube.bands} pages on its last axis, as bands. To take them for "
+            "the planes of a stack, give cube.as_stack()."
+        )
+    return observation_of(with_mask(used, missing))

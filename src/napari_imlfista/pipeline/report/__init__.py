@@ -1,0 +1,1 @@
+"""A result as a figure. Needs no screen and no pyplot."""

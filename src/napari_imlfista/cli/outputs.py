@@ -1,5 +1,6 @@
-"""Naming each input's outputs, and checking them before any work is done."""
+"""Each input's outputs: their names, a check before any work is done, and the lesser ones."""
 
+import csv
 import os
 import warnings
 from collections.abc import Iterable, Sequence
@@ -11,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from ..io import Cube, read, write
-from ..io.atomic import check_targets
+from ..io.atomic import check_targets, replacing
 from ..io.formats.envi import DATA_SUFFIXES
 from ..io.reading import bare_name
 from ..io.writing import targets_of
+from ..pipeline.result import Result
 
 
 def name_outputs(inputs: Sequence[Path], pattern: str, ending: str | None) -> dict[Path, Path]:
@@ -109,3 +111,21 @@ def write_mask(path: Path, mask: Any, like: Cube, *, overwrite: bool) -> None:
     """255 where it is True, in the place of `like` but without what describes its values."""
     like = replace(like, header={}, scale=None, offset=None, value_unit=None, alpha=None)
     write(path, mask * np.uint8(255), like=like, overwrite=overwrite)
+
+
+def write_history(path: Path, result: Result, overwrite: bool) -> None:
+    with (
+        replacing([path], overwrite=overwrite) as (draft,),
+        draft.open("w", newline="", encoding="utf-8") as file,
+    ):
+        table = csv.writer(file)
+        table.writerow(result.history.dtype.names or ())
+        for row in result.history.tolist():
+            table.writerow(int(value) if isinstance(value, bool) else value for value in row)
+
+
+def write_report(path: Path, result: Result, overwrite: bool) -> None:
+    from ..pipeline.report.figure import report_figure
+
+    with replacing([path], overwrite=overwrite) as (draft,):
+        report_figure(result).savefig(draft)

@@ -1,6 +1,5 @@
 """`imlfista restore`."""
 
-import csv
 import shutil
 import time
 import warnings
@@ -15,14 +14,14 @@ import numpy as np
 from ..data.axes import resolve_channel_axis
 from ..estimation.spectra.basis import MANY_BANDS
 from ..io import Cube, mosaic, read, write
-from ..io.atomic import check_disk, check_not_input, replacing
+from ..io.atomic import check_disk, check_not_input
 from ..io.formats import folder
 from ..io.writing import check_format, stale_beside, targets_of
 from ..kernels.cache import kernels_are_cached
 from ..pipeline.cubes import calibrated, observation_of, with_mask
 from ..pipeline.estimates import as_stored
 from ..pipeline.job import Job
-from ..pipeline.optics import is_volume, listed, psf_words
+from ..pipeline.optics import is_volume
 from ..pipeline.recipe import Recipe
 from ..pipeline.reporting import finish, warn
 from ..pipeline.result import Result
@@ -31,7 +30,7 @@ from ..pipeline.wanted import leaves_prior_open
 from . import outputs
 from .messages import for_each, tell
 from .settings import open_input, recipe_from, side_inputs, stated_mask
-from .summary import Summary
+from .summary import Summary, how_taken
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
 CONNECT_SECONDS = 10
@@ -104,7 +103,7 @@ class _Batch:
             inputs=self.protected,
         )
         outputs.prepare(self._extras(path), overwrite=self.redoes, inputs=self.protected)
-        taken = _how_taken(cube, job)
+        taken = how_taken(cube, job)
         self._announce(path, cube, job, taken)
         if is_tiled:
             check_not_input(store, self.protected)
@@ -182,27 +181,12 @@ class _Batch:
 
     def _write_extras(self, path: Path, result: Result, like: Cube) -> None:
         if self.histories:
-            _write_history(self.histories[path], result, self.redoes)
+            outputs.write_history(self.histories[path], result, self.redoes)
         if self.reports:
-            _write_report(self.reports[path], result, self.redoes)
+            outputs.write_report(self.reports[path], result, self.redoes)
         if self.masks:
             filled = np.zeros_like(result.image, bool) if result.filled is None else result.filled
             outputs.write_mask(self.masks[path], filled, like, overwrite=self.redoes)
-
-
-def _how_taken(cube: Cube, job: Job) -> dict[str, str]:
-    """The axes, the spacing and the PSF, in words."""
-    seen, layout = job.observation, job.observation.layout
-    letters = cube.stack_axes if len(cube.stack_axes) == len(layout.stack) else ""
-    names = [*letters.lower()] or ["planes"] * len(layout.stack)
-    names = [*names[:-1], "z", "y", "x"] if layout.is_volume else [*names, "y", "x"]
-    if layout.channel_axis is not None:
-        names.insert(layout.channel_axis, "bands")
-    axes = ", ".join(f"{name} {size}" for name, size in zip(names, layout.shape, strict=True))
-    how = " (a volume)" if layout.is_volume else " (plane by plane)" * bool(layout.stack)
-    spacing = job.recipe.spacing or seen.spacing
-    steps = f"{listed(spacing, ' x ')} µm" if spacing else "unknown"
-    return {"axes": axes + how, "spacing": steps, "psf": psf_words(job.recipe)}
 
 
 def _check_recipe_axis(path: Path, variable: str | None, cube: Cube) -> None:
@@ -258,21 +242,3 @@ def _cluster(address: str | None) -> Iterator[None]:
         raise ValueError(f"Cannot reach a dask scheduler at {address}: {error}") from error
     with client:
         yield
-
-
-def _write_history(path: Path, result: Result, overwrite: bool) -> None:
-    with (
-        replacing([path], overwrite=overwrite) as (draft,),
-        draft.open("w", newline="", encoding="utf-8") as file,
-    ):
-        table = csv.writer(file)
-        table.writerow(result.history.dtype.names or ())
-        for row in result.history.tolist():
-            table.writerow(int(value) if isinstance(value, bool) else value for value in row)
-
-
-def _write_report(path: Path, result: Result, overwrite: bool) -> None:
-    from ..pipeline.report.figure import report_figure
-
-    with replacing([path], overwrite=overwrite) as (draft,):
-        report_figure(result).savefig(draft)

@@ -1,11 +1,14 @@
-"""The table of a batch: a row for each file."""
+"""How each file was taken, in words; and the table of a batch."""
 
 import csv
 from pathlib import Path
 from typing import Any
 
+from ..io import Cube
 from ..io.atomic import replacing
 from ..io.text import as_text_cell
+from ..pipeline.job import Job
+from ..pipeline.optics import listed, psf_words
 
 _TEXTS = ("input", "output", "status", "axes", "spacing", "psf", "prior", "warnings", "error")
 _NUMBERS = ("weight", "iterations", "converged", "filled", "seconds")
@@ -38,3 +41,18 @@ class Summary:
             table = csv.DictWriter(file, _COLUMNS, extrasaction="ignore")
             table.writeheader()
             table.writerows(self._rows.values())
+
+
+def how_taken(cube: Cube, job: Job) -> dict[str, str]:
+    """The axes, the spacing and the PSF, in words."""
+    seen, layout = job.observation, job.observation.layout
+    letters = cube.stack_axes if len(cube.stack_axes) == len(layout.stack) else ""
+    names = [*letters.lower()] or ["planes"] * len(layout.stack)
+    names = [*names[:-1], "z", "y", "x"] if layout.is_volume else [*names, "y", "x"]
+    if layout.channel_axis is not None:
+        names.insert(layout.channel_axis, "bands")
+    axes = ", ".join(f"{name} {size}" for name, size in zip(names, layout.shape, strict=True))
+    how = " (a volume)" if layout.is_volume else " (plane by plane)" * bool(layout.stack)
+    spacing = job.recipe.spacing or seen.spacing
+    steps = f"{listed(spacing, ' x ')} µm" if spacing else "unknown"
+    return {"axes": axes + how, "spacing": steps, "psf": psf_words(job.recipe)}

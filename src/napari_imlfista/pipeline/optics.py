@@ -98,11 +98,10 @@ def listed(numbers: Any, joint: str = ", ") -> str:
 
 def psf_words(recipe: Recipe) -> str:
     """The blur, with a microscope's optics."""
-    psf = recipe.psf
+    if (psf := recipe.psf) is None:
+        return "none"
     if not isinstance(psf, Microscope):
-        return (
-            str(psf) if isinstance(psf, str | Estimate) else "none" if psf is None else "measured"
-        )
+        return str(psf) if isinstance(psf, str | Estimate) else "given as values"
     values = {name: getattr(psf, name) for name in _WORDS}
     values["immersion"] = checked_optics(psf.na, 500, psf.immersion, None, 0).immersion
     if psf.kind == "confocal" and psf.pinhole is None:

@@ -171,13 +171,10 @@ class Tiling:
         old, new = before.psf, self.asked.psf
         if not (isinstance(old, Microscope) and isinstance(new, Microscope)):
             return self.asked
-        stated = replace(new, size=None, pinhole=None, excitation=None).completed(
-            self.source.optics
-        )
+        stated = Microscope(new.kind, wavelength=new.wavelength).completed(self.source.optics)
         usual = {"pinhole": (1, stated.pinhole), "excitation": (stated.excitation,)}
-        unset: Any = {
-            k: None for k in usual if getattr(old, k) is None and getattr(new, k) in usual[k]
-        }
+        added = (k for k in usual if getattr(old, k) is None and getattr(new, k) in usual[k])
+        unset: Any = dict.fromkeys(added)
         return replace(self.asked, psf=replace(new, **unset))
 
     def _survey(self, recipe: Recipe) -> Generator[Progress, None, None]:

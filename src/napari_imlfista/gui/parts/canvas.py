@@ -16,6 +16,8 @@ from napari.viewer import Viewer
 from qtpy.QtCore import QSize
 from qtpy.QtWidgets import QFileDialog, QMenu, QSizePolicy, QWidget
 
+from ...io.text import as_text_cell
+
 # Legible on both themes, and apart for colour-blind readers.
 PALETTE = ("#3d9be9", "#e6862e", "#23a983", "#cc79a7", "#9a86e8", "#b8a412", "#dd5555", "#8a939c")
 PLOT_FORMATS = "PNG picture (*.png);;SVG drawing (*.svg)"
@@ -103,13 +105,13 @@ class ThemedCanvas(FigureCanvasQTAgg):
         with path.open("w", newline="", encoding="utf-8") as file:
             table = csv.writer(file)
             names = (self.axes.get_xlabel() or "x", self.axes.get_ylabel() or "y")
-            table.writerow(["series", *map(_as_text, names)])
+            table.writerow(["series", *map(as_text_cell, names)])
             for axes in self.figure.axes:
                 for line in axes.get_lines():
                     label = str(line.get_label())
                     if not label.startswith("_"):
                         points = np.asarray(line.get_xydata()).tolist()
-                        table.writerows([_as_text(label), x, y] for x, y in points)
+                        table.writerows([as_text_cell(label), x, y] for x, y in points)
 
 
 def round_ticks(most: int = 6, *, integer: bool = False) -> MaxNLocator:
@@ -150,8 +152,3 @@ def ask_and_save(parent: QWidget, formats: str, name: str, save: Callable[[Path]
 
 def _suffix_of(formats: str) -> str:
     return formats.partition("*")[2].partition(")")[0]
-
-
-def _as_text(label: str) -> str:
-    # A spreadsheet would run a label such as "=1+1" as a formula.
-    return f"'{label}" if label.startswith(("=", "+", "-", "@", "\t", "\r")) else label

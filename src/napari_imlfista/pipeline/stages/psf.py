@@ -1,6 +1,6 @@
 """The PSF: its scale, its faults, and finding it."""
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -35,13 +35,12 @@ def narrowed(job: Job) -> Job:
 
 def prepared(job: Job, mend: bool, extent: tuple[int, ...]) -> Decision:
     """``extent`` is the whole image's, of which the job may hold a sample."""
-    settings, notes = dict[str, Any](), []
-    for stage, argument in ((at_image_scale, mend), (_within_reach, extent), (_checked, mend)):
-        found = cast(Any, stage)(job, argument)
-        job = job.with_settings(**found.settings)
-        settings |= found.settings
-        notes += found.notes
-    return Decision(settings, notes)
+    scaled = at_image_scale(job, mend)
+    checked = _checked(job := job.with_settings(**scaled.settings), mend)
+    # Last, since what is left of a very wide PSF would look like a background.
+    cut = _within_reach(job.with_settings(**checked.settings), extent)
+    settings = scaled.settings | checked.settings | cut.settings
+    return Decision(settings, scaled.notes + checked.notes + cut.notes)
 
 
 def _within_reach(job: Job, extent: tuple[int, ...]) -> Decision:
@@ -49,9 +48,8 @@ def _within_reach(job: Job, extent: tuple[int, ...]) -> Decision:
     if (np.max([psf.shape for psf in job.psfs], axis=0) <= np.maximum(sides, _SMALL_SIDE)).all():
         return Decision()
     if (boundary := job.scene().boundary) == "reflect":
-        return Decision(
-            as_psf([folded_psf(psf, extent) for psf in job.psfs]) | {"boundary": boundary}
-        )
+        psfs = [folded_psf(psf, extent) for psf in job.psfs]
+        return Decision(as_psf(psfs) | {"boundary": boundary})
     psfs = [cut_psf(psf, extent) for psf in job.psfs]
     note = (
         f"The PSF is far larger than the image, so it was cut to {listed(psfs[0].shape, ' x ')} "

@@ -37,6 +37,18 @@ def test_a_psf_far_larger_than_the_picture_is_cut_to_what_matters(boundary):
     assert any("cut to 49 x 41" in note for note in result.notes) == (boundary == "unknown")
 
 
+@pytest.mark.parametrize("psf", ["disk:200", "gaussian:601,100", "motion:400,30"])
+def test_a_psf_that_leaves_no_detail_is_refused(psf):
+    with pytest.raises(ValueError, match="farther than this image of 24 x 20 pixels"):
+        iml.restore(plain.photograph(24)[:, :20], psf=psf, regularizer="auto")
+
+
+def test_a_long_smear_along_one_axis_leaves_the_detail_along_the_other():
+    rows = np.repeat(np.arange(24.0)[:, None] % 6, 20, axis=1)
+    result = iml.restore(rows, psf="motion:400,0", weight=1e-5)
+    np.testing.assert_allclose(result.image, rows, atol=0.05)
+
+
 def test_a_deep_psf_takes_little_memory_and_is_centred():
     tracemalloc.start()
     psf = iml.microscope_psf(

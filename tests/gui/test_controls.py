@@ -1,6 +1,7 @@
 """The controls state the problem that the user means, and it can be taken away."""
 
 import csv
+from types import SimpleNamespace
 
 import dask.array as da
 import numpy as np
@@ -21,6 +22,8 @@ from qtpy.QtWidgets import (
 
 import napari_imlfista as iml
 from napari_imlfista import regularizers
+from napari_imlfista.gui.bands.dock import BandsDock
+from napari_imlfista.gui.dock import RestoreDock
 from napari_imlfista.gui.running.tiled_run import needs_tiles
 from napari_imlfista.operators import simulate
 
@@ -93,6 +96,12 @@ def test_method_controls(viewer, dock, qtbot, grey):
         assert float(dock.degrade.fields["noise"].value) == pytest.approx(100 * scenario.noise)
         psf = scenario.psf and "gaussian:{},{}".format(*scenario.psf)
         assert dock.degrade.model.value.recipe.psf == psf
+
+
+@pytest.mark.parametrize("dock_type", [RestoreDock, BandsDock])
+def test_an_older_napari_is_told_which_one_is_needed(qapp, dock_type):
+    with pytest.raises(RuntimeError, match=r"needs napari 0\.9 or later"):
+        dock_type(SimpleNamespace(layers=[]))
 
 
 def test_the_algorithm_goes_by_its_true_name(viewer, dock, grey):

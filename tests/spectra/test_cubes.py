@@ -70,13 +70,20 @@ def test_a_wide_gap_is_filled_from_the_other_bands_or_from_its_rim(clean):
     assert rms((converged - clean)[hole]) < rms((flat - clean)[hole]) / 1.5
 
 
-@pytest.mark.parametrize("filler", [np.nan, "noise"])
-def test_a_band_with_nothing_in_it_follows_its_neighbours(clean, filler):
+def test_a_band_with_no_known_value_follows_its_neighbours(clean):
     seen = noisy(clean)
-    seen[[11, 25, 26]] = np.nan if filler is np.nan else noisy(0 * clean[:3], 0.3)[:, ::-1, ::-1]
+    seen[[11, 25, 26]] = np.nan
     result = automatic(seen)
     assert rms((result.image - clean)[[11, 25, 26]]) < NOISE
-    assert ("11, 25, 26" in " ".join(result.notes)) == (filler == "noise")
+    assert np.array_equal(result.filled, np.isnan(seen))
+
+
+def test_a_band_of_noise_alone_comes_out_flat_at_its_own_level(clean):
+    seen = noisy(clean)
+    seen[[11, 25, 26]] = 2 + noisy(0 * clean[:3], 0.3)[:, ::-1, ::-1]
+    result = automatic(seen)
+    assert rms(result.image[[11, 25, 26]] - 2) < 0.3 / 10
+    assert rms(np.delete(result.image - clean, [11, 25, 26], axis=0)) < NOISE
 
 
 def test_bounds_hold_in_every_band(clean):

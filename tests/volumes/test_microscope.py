@@ -45,7 +45,7 @@ def test_a_high_aperture_is_vectorial_and_feels_the_mismatch(sample, depth):
 
     optics = {"na": 1.3, "wavelength": 520, "immersion": 1.515, "sample": sample, "depth": depth}
     psf = iml.microscope_psf(spacing=(0.02, 0.02, 0.02), size=(61, 41, 41), **optics)
-    stages = checked_optics(**optics).focus() + 0.02 * np.array([-30, 0, 30])
+    stages = checked_optics(**optics).focus + 0.02 * np.array([-30, 0, 30])
     planes = np.array([dipoles(1.3, 1.515, sample, depth, at, 0.02, 800) for at in stages])
     expected = planes[:, 380:421, 380:421]
     np.testing.assert_allclose(psf[::30] / psf.max(), expected / expected.max(), atol=0.012)

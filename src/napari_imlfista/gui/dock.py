@@ -16,6 +16,7 @@ from .forms.panel import SettingsPanel
 from .layers.gl_context import guard_layer_removal
 from .layers.slider import show_wavelengths
 from .layers.watch import LayerWatch
+from .parts.host import hosting
 from .parts.widgets import scrolling, stack
 from .running.conductor import Conductor
 from .running.job import LayerJob, Record
@@ -35,9 +36,7 @@ class RestoreDock(QTabWidget):
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__()
-        # napari wraps the viewer, and each layer it then hands out, in a new proxy every time;
-        # layers could not be told apart by identity.
-        self.viewer: Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self.viewer = hosting(napari_viewer)
         self.stores: StoreList | None = None
         self._restorer: DockRestorer | None = None
         self.settings = SettingsPanel(self.viewer)

@@ -19,7 +19,6 @@ _WORDS = {
     "stack_steps": "the z or time step",
     "stack_axes": "the names of the stack's axes",
     "origin": "the origin",
-    "optics": "the microscope's optics",
     "fits_header": "the FITS world coordinates",
     "mosaic": "the Bayer pattern",
     "alpha": "the transparency",

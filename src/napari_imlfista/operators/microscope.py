@@ -164,7 +164,8 @@ def microscope_kernel(
     steps = np.array([0.0, *spacing][-3:])
     shape = _checked_shape(usual_shape(emitted, kind, steps) if size is None else size, steps)
     psf = _integrated(emitted, lit, pinhole * emitted.airy_radius, steps, shape)
-    return (psf if len(spacing) == 3 else psf[0]) / psf.sum(), _sampling_note(emitted, steps)
+    psf /= psf.sum()
+    return psf if len(spacing) == 3 else psf[0], _sampling_note(emitted, steps)
 
 
 def checked_optics(
@@ -236,7 +237,10 @@ def _integrated(
     pixels = (near[0][:, None] // counts[1] * shape[2] + near[1] // counts[2]).ravel()
     entries = np.r_[1 - share, share], (np.tile(pixels, 2), np.r_[left, left + 1].astype(int))
     gather = scipy.sparse.csr_array(entries, (shape[1] * shape[2], len(radii)))
-    return np.ascontiguousarray((gather @ profiles.T).T).reshape(shape)
+    planes = np.empty((shape[0], gather.shape[0]))
+    for plane, profile in zip(planes, profiles, strict=True):
+        plane[:] = gather @ profile
+    return planes.reshape(shape)
 
 
 def _through_pinhole(radii: np.ndarray, pinhole: float) -> np.ndarray:

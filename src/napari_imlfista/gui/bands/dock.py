@@ -17,6 +17,7 @@ from ..layers.gl_context import guard_layer_removal
 from ..layers.slider import show_wavelengths
 from ..layers.watch import LayerWatch
 from ..parts.canvas import PLOT_FORMATS, TABLE_FORMATS
+from ..parts.host import hosting
 from ..parts.status import Status
 from ..parts.widgets import Form, button, scrolling, side_by_side, stack
 from .components_tab import ComponentsTab
@@ -40,8 +41,7 @@ class BandsDock(QScrollArea):
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__()
-        # napari's proxy wraps each layer anew, so that layers could not be told apart by identity.
-        self.viewer: Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self.viewer = hosting(napari_viewer)
         self.subject = Subject(self.viewer, self)
         self.model = model = Model(_Choice(), self._follow_choices)
         self.cube = layer_menu(model, "image", self.viewer, self._is_cube, choose=self.choose)

@@ -59,9 +59,7 @@ def holds(cube: Cube) -> set[str]:
     needs = {"pixel_size": "X", "stack_steps": cube.stack_steps, "origin": cube.origin}
     held = {name for name, letters in needs.items() if set(letters) <= set(steps)}
     return (
-        held
-        | {"map_info", "icc_profile", "optics"}
-        | (set() if cube.rgb else {"wavelengths", "band_names"})
+        held | {"map_info", "icc_profile"} | (set() if cube.rgb else {"wavelengths", "band_names"})
     )
 
 

@@ -52,9 +52,10 @@ def check_size(extremes: list[Extremes], *, is_needed: bool) -> None:
 def check_has_light(extremes: list[Extremes], camera: Poisson) -> None:
     highest = max(max(band.counts, default=-np.inf) for band in extremes)
     if highest < (offset := np.min(camera.offset)):
+        advice = " If the offset has already been subtracted, state it as 0." * bool(offset > 0)
         raise ValueError(
             f"Every value lies below the camera's offset of {offset:g}: the highest is "
-            f"{highest:g}. If the offset has already been subtracted, state it as 0."
+            f"{highest:g}.{advice}"
         )
 
 

@@ -47,6 +47,11 @@ def _within_reach(job: Job, extent: tuple[int, ...]) -> Decision:
     sides = [2 * n + 1 for n in extent]
     if (np.max([psf.shape for psf in job.psfs], axis=0) <= np.maximum(sides, _SMALL_SIDE)).all():
         return Decision()
+    if len(extent) == 2 and max(_light_within(psf, extent) for psf in job.psfs) < 0.5:
+        raise ValueError(
+            f"The PSF throws most of its light farther than this image of {listed(extent, ' x ')} "
+            "pixels reaches, so no detail is left to restore. Is its width in pixels?"
+        )
     if (boundary := job.scene().boundary) == "reflect":
         psfs = [folded_psf(psf, extent) for psf in job.psfs]
         return Decision(as_psf(psfs) | {"boundary": boundary})
@@ -56,6 +61,12 @@ def _within_reach(job: Job, extent: tuple[int, ...]) -> Decision:
         f"values, which hold {min(psf.sum() for psf in psfs):.0%} of its light."
     )
     return Decision(as_psf(psfs) | {"boundary": boundary}, [note])
+
+
+def _light_within(psf: np.ndarray, extent: tuple[int, ...]) -> float:
+    """Along the axis that keeps the most."""
+    profiles = psf.sum(axis=1), psf.sum(axis=0)
+    return max(cut_psf(one, (n,)).sum() for one, n in zip(profiles, extent, strict=True))
 
 
 def at_image_scale(job: Job, mend: bool) -> Decision:

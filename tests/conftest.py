@@ -1,10 +1,14 @@
 import gc
+import os
 from collections import defaultdict
 
 from hypothesis import HealthCheck, settings
 
 # Beside numba, napari and CVXPY, Python would spend much of its time looking for garbage.
 gc.set_threshold(50_000, 20, 20)
+
+# A dock would start a third process on the two cores.
+os.environ["IMLFISTA_PRECOMPILE"] = "0"
 
 # Seeded, and with no deadline: the first example may compile kernels.
 settings.register_profile(

@@ -15,6 +15,7 @@ from .io import read as read
 from .io import write as write
 from .live.restorer import Restorer as Restorer
 from .model.noise import Poisson as Poisson
+from .notebook.widget import widget as widget
 from .operators.microscope import microscope_psf as microscope_psf
 from .operators.psf import clean_psf as clean_psf
 from .operators.psf import disk_psf as disk_psf

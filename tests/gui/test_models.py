@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from napari.layers import Image
 
 import napari_imlfista as iml
+from napari_imlfista.explorer.compiling import is_compiling
+from napari_imlfista.explorer.throttle import Throttle
+from napari_imlfista.explorer.trace import Trace
+from napari_imlfista.explorer.worker import Worker
 from napari_imlfista.gui.layers.facts import band_axis, has_alpha, layer_like
-from napari_imlfista.gui.parts.compiling import is_compiling
-from napari_imlfista.gui.parts.throttle import Throttle
-from napari_imlfista.gui.parts.worker import Worker
 from napari_imlfista.gui.running.job import LayerJob
-from napari_imlfista.gui.running.trace import Trace
 from napari_imlfista.pipeline.job import Job
 
 RNG = np.random.default_rng(0)

@@ -16,7 +16,8 @@ SOURCE = Path(__file__).parents[2] / "src" / PACKAGE
 LAYERS = [
     {"__init__"},
     {"cli"},
-    {"gui"},
+    {"gui", "notebook"},
+    {"explorer"},
     {"api", "live", "tiling", "display", "samples"},
     {"pipeline"},
     {"estimation", "io"},

@@ -2,31 +2,32 @@
 
 from typing import Any
 
-from napari.layers import Image, Layer
+from napari.layers import Image
 from napari.viewer import Viewer
-from qtpy.QtCore import QEvent, QSize
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtGui import QKeySequence, QShortcut
 from qtpy.QtWidgets import QScrollArea, QSizePolicy, QTabWidget, QWidget
 
+from ..explorer import precompile
+from ..explorer.compiling import PREPARING
 from ..pipeline.estimates import as_stored
-from .compare.panel import ComparePanel
+from .compare.panel import EXPERIMENT_TIP, ComparePanel
 from .export.menu import ExportMenu
 from .export.script import as_python
 from .forms.degrade import DegradePanel
 from .forms.panel import SettingsPanel
 from .layers.gl_context import guard_layer_removal
 from .layers.slider import show_wavelengths
-from .layers.watch import LayerWatch
 from .parts.host import hosting
+from .parts.wheel import leave_wheel_to_scrolling
 from .parts.widgets import scrolling, stack
-from .running.conductor import Conductor
-from .running.job import LayerJob, Record
+from .running.conductor import READY, Conductor
+from .running.job import Record
 from .running.live_layers import RESTORED
-from .running.live_run import LiveRun
 from .running.panel import RunPanel
-from .running.restorer import DockRestorer
+from .running.steering import Steering
 from .running.stores import StoreList
-from .running.tiled_run import TiledRun, needs_tiles
-from .running.whole_run import WholeRun
+from .running.tiled_run import needs_tiles
 
 _WIDTH = 360
 
@@ -38,14 +39,16 @@ class RestoreDock(QTabWidget):
         super().__init__()
         self.viewer = hosting(napari_viewer)
         self.stores: StoreList | None = None
-        self._restorer: DockRestorer | None = None
         self.settings = SettingsPanel(self.viewer)
         self.conductor = Conductor(self.viewer, self)
-        self.runs = RunPanel(self.viewer, self.conductor)
+        self.steering = Steering(self.viewer, self.settings, self.conductor, self)
+        self.runs = RunPanel(self.viewer, self.conductor, self.settings, self.steering)
         self.export = ExportMenu(self.settings, self.runs, self.conductor, self.script)
         self.degrade = DegradePanel(self.viewer)
 
-        self.settings.cache.changed.connect(self._show_stores)
+        self.settings.expert.cache.changed.connect(self._show_stores)
+        self.settings.solver.experiment.changed.connect(self._experiment)
+        self.settings.solver.experiment.tooltip = EXPERIMENT_TIP
         self.runs.start_requested.connect(self.start)
         self.conductor.drawn.connect(self._show_chosen_weight)
         self.conductor.ended.connect(self._ended)
@@ -57,11 +60,14 @@ class RestoreDock(QTabWidget):
         self.addTab(restoring, "Restore")
         self.addTab(self.degrade, "Degrade")
         self.addTab(self.compare, "Compare")
+        self.setCornerWidget(self.runs.export_button)
         self.setMinimumWidth(_WIDTH)
         self.tabBar().setStyleSheet("QTabBar::tab {margin-top: 4px}")  # Clear of the title bar.
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         show_wavelengths(self.viewer)
-        self._watch = LayerWatch(self.viewer, self._layer_changed, until=self)
+        leave_wheel_to_scrolling(self)
+        self._add_shortcuts()
+        self._tell_of_compiling()
 
     def sizeHint(self) -> QSize:
         return QSize(_WIDTH, 640)
@@ -72,7 +78,8 @@ class RestoreDock(QTabWidget):
 
     def changeEvent(self, event: QEvent) -> None:
         if event.type() == QEvent.Type.ParentChange and self.parent() is None:
-            for end in (self.conductor.abandon, self.compare.shut):
+            self.steering.hold()
+            for end in (self.conductor.abandon, self.compare.stop):
                 end("Stopped, because the dock was closed.")
         super().changeEvent(event)
 
@@ -82,27 +89,36 @@ class RestoreDock(QTabWidget):
 
     def start(self, paused: bool = False) -> None:
         """Start a run. What keeps it from starting is shown, and kept in `conductor.error`."""
-        if self.busy:
-            return
-        try:
-            run = self._run_for(self.settings.job(), is_stepped=paused)
-        except ValueError as error:
-            self.conductor.fail(error)
-            return
-        guard_layer_removal(self.viewer, self)
-        self.conductor.start(run, paused=paused)
+        if not self.busy or self.conductor.is_following:
+            guard_layer_removal(self.viewer, self)
+            self.steering.start(paused=paused)
 
-    def _run_for(self, job: LayerJob, *, is_stepped: bool) -> LiveRun:
-        layers, state = self.conductor.layers, self.settings.model.value
-        if needs_tiles(job):
-            return TiledRun(job, layers, state.store)
-        if self._restorer is None or self._restorer.layer is not job.layer:
-            self._restorer = DockRestorer(job)
-        return WholeRun(job, layers, state.history * 2**20, self._restorer, is_stepped)
+    def _add_shortcuts(self) -> None:
+        runs, here = self.runs, Qt.ShortcutContext.WidgetWithChildrenShortcut
+        # Over the canvas, undoing belongs to napari's own layers.
+        for pushed, keys, is_local in (
+            (runs.run_button, "Ctrl+Return", False),
+            (runs.stop_button, "Ctrl+.", False),
+            (runs.undo_button, "Ctrl+Z", True),
+            (runs.redo_button, "Ctrl+Shift+Z", True),
+        ):
+            shortcut = QShortcut(sequence := QKeySequence(keys), self)
+            shortcut.activated.connect(pushed.click)
+            if is_local:
+                shortcut.setContext(here)
+            spelt = sequence.toString(QKeySequence.SequenceFormat.NativeText)
+            pushed.setToolTip(f"{pushed.toolTip()} ({spelt})")
 
-    def _layer_changed(self, what: str, layer: Layer) -> None:
-        if what == "removed" and self._restorer is not None and self._restorer.layer is layer:
-            self._restorer = None
+    def _tell_of_compiling(self) -> None:
+        is_on = precompile.is_on_default_path()
+        if self.runs.status.text() in (READY, f"{READY}\n{PREPARING}"):
+            self.runs.status.tell(f"{READY}\n{PREPARING}" if is_on else READY)
+        if is_on:
+            QTimer.singleShot(500, self, self._tell_of_compiling)
+
+    def _experiment(self) -> None:
+        self.setCurrentWidget(self.compare)
+        self.compare.experiment_button.click()
 
     def script(self) -> str:
         job = self.settings.job()
@@ -115,8 +131,9 @@ class RestoreDock(QTabWidget):
     def _show_chosen_weight(self) -> None:
         run, model = self.conductor.run, self.settings.model
         weight = run and run.job.recipe.weight == "auto" and run.curves().weight
-        if weight and weight != model.value.chosen:
-            model.set({"chosen": weight}, is_edit=False)
+        # With changes still to be run, this weight is another problem's.
+        if weight and weight != model.value.automatic_weight and self.steering.is_current:
+            model.set({"chosen": weight, "chosen_for": model.value.recipe}, is_edit=False)
 
     def _ended(self, record: Record) -> None:
         if (layer := self.conductor.layers.get(RESTORED)) is None:

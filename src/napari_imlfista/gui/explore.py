@@ -34,10 +34,16 @@ class Controls:
         """Set the controls from any of `restore`'s arguments, and `reference` or `tile`.
 
         `image`, `psf`, `missing` and `reference` may also be layers, and `psf` a description
-        such as ``"gaussian:20,3.6"``.
+        such as ``"gaussian:20,3.6"``. With Live on a run follows, unless `run` has one under way.
         """
         self._dock.settings.set_options(**options)
+        if self._is_running:
+            self._dock.steering.hold()
         return self
+
+    @property
+    def _is_running(self) -> bool:
+        return self._dock.busy and not self._dock.conductor.is_following
 
     @property
     def options(self) -> dict[str, Any]:
@@ -49,10 +55,10 @@ class Controls:
 
     def run(self) -> "Controls":
         """Press Run, and return at once."""
-        if self._dock.busy:
+        if self._is_running:
             raise ValueError("A run is under way: call wait() or stop() first.")
         self._dock.start()
-        if not self._dock.busy and self._dock.conductor.error is not None:
+        if self._dock.conductor.error is not None:
             raise self._dock.conductor.error
         return self
 
@@ -60,6 +66,7 @@ class Controls:
         """Keep the window alive until the run ends, and return its result or raise its error."""
         conductor = self._dock.conductor
         deadline = time.monotonic() + timeout
+        self._dock.steering.catch_up()
         while conductor.busy:
             if time.monotonic() > deadline:
                 raise TimeoutError(f"The run is still going after {timeout:g} seconds.")

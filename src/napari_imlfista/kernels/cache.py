@@ -1,5 +1,6 @@
-"""numba's disk cache, with two changes that it has no option for."""
+"""numba's disk cache, with three changes that it has no option for."""
 
+import time
 import zlib
 from collections.abc import Callable
 from functools import cache
@@ -9,9 +10,16 @@ from typing import Any
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
+from .interrupts import checkpoint
+
 _HOOKS = ("_guard_against_spurious_io_errors", "_index_key", "_load_overload")
 
+_POLL_SECONDS = 0.1
+
 _dispatchers: list[Any] = []
+_waits: list[Callable[[], bool]] = []
+#: When a kernel was last waited for, by `time.monotonic`.
+last_wait = -float("inf")
 
 
 class _KernelCache(FunctionCache):
@@ -23,8 +31,14 @@ class _KernelCache(FunctionCache):
         # numba would first import all of its compiler, a third of our start-up time. Compiled
         # code needs only the runtime.
         rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
+        while True:
+            # Asked first, since the other process may write the kernel and end in between.
+            may_come, found = any(wait() for wait in _waits), None
+            with self._guard_against_spurious_io_errors():
+                found = self._load_overload(sig, target_context)
+            if found is not None or not may_come:
+                return found
+            _pause()
 
     def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
         return (
@@ -47,13 +61,30 @@ def cache_on_disk(dispatcher: Any, function: Callable[..., Any]) -> None:
         pass
 
 
+def wait_while(is_on_its_way: Callable[[], bool]) -> None:
+    """From now on, wait for a kernel that is not cached as long as this says that it may come."""
+    _waits.append(is_on_its_way)
+
+
+def _pause() -> None:
+    global last_wait
+    checkpoint()
+    last_wait = time.monotonic()
+    time.sleep(_POLL_SECONDS)
+
+
+def folder() -> Path | None:
+    """Where the kernels that every run uses are cached, if any folder can be written."""
+    own = (one for one in _dispatchers if one.py_func.__module__ == f"{__package__}.parallel")
+    return next((Path(path) for one in own if (path := one.stats.cache_path)), None)
+
+
 def kernels_are_cached() -> bool:
     """False when the next run will first have to compile its kernels."""
-    folders = {dispatcher.stats.cache_path for dispatcher in _dispatchers} - {None}
-    return any(any(Path(folder).glob("*.nbc")) for folder in folders)
+    return (place := folder()) is not None and any(place.glob("*.nbc"))
 
 
 @cache
-def _checksum(folder: Path) -> int:
+def _checksum(place: Path) -> int:
     """Kernels inline code from this folder and their own, but numba watches their file alone."""
-    return zlib.crc32(b"".join(source.read_bytes() for source in sorted(folder.glob("*.py"))))
+    return zlib.crc32(b"".join(source.read_bytes() for source in sorted(place.glob("*.py"))))

@@ -1,5 +1,6 @@
 """A region of an image, as a slice for each axis but that of the bands."""
 
+import math
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -51,8 +52,10 @@ class Region:
         return self.in_piece == tuple(slice(0, size) for size in self.layout.extent)
 
     @property
-    def is_everything(self) -> bool:
-        return self.spans == tuple(slice(0, size) for size in self.layout.shape_without_bands)
+    def share(self) -> float:
+        """Of the image's values."""
+        sizes = [span.stop - span.start for span in self.spans]
+        return math.prod(sizes) / math.prod(self.layout.shape_without_bands)
 
     def grown(self, halo: tuple[int, ...]) -> "Region":
         sides = zip(self.in_piece, halo, self.layout.extent, strict=True)

@@ -23,9 +23,6 @@ from .region import Region
 from .session import Request, Session
 from .source import Source
 
-# A step may go on for so long though it is out of date. Else a drag would never let one finish.
-_GRACE_SECONDS = 0.08
-
 
 class Restorer:
     """Restore once, then steer. Takes the arguments of `restore`, and computes nothing yet.
@@ -41,6 +38,10 @@ class Restorer:
     >>> for step in restorer.steps():
     ...     show(step.image)
     """
+
+    # A request's first step may go on for so long though it is out of date. Else a drag would
+    # never let one finish.
+    _grace_seconds = 0.08
 
     def __init__(
         self, image: Any, *, missing: Any = None, progress: bool = False, **options: Any
@@ -105,7 +106,7 @@ class Restorer:
         with self._lock:
             layout = self._request.job.observation.layout
             wanted = None if region is None else Region.of(region, layout)
-            wanted = None if wanted is None or wanted.is_everything else wanted
+            wanted = None if wanted is None or wanted.share == 1 else wanted
             if wanted != self._request.region:
                 self._request = replace(self._request, region=wanted)
 
@@ -128,13 +129,14 @@ class Restorer:
             )
 
     def _steps(self, cancellations: int) -> Generator[Step, None, Result | None]:
-        may_be_edited = True
+        may_be_edited, answered = True, None
         while self._cancellations == cancellations:
-            request, began = self._request, time.perf_counter()
+            request = self._request
+            deadline = time.perf_counter() + self._grace_seconds * (request is not answered)
 
-            def is_wanted(request: Request = request, began: float = began) -> bool:
-                is_current = self._request is request and self._cancellations == cancellations
-                return is_current or time.perf_counter() < began + _GRACE_SECONDS
+            def is_wanted(request: Request = request, deadline: float = deadline) -> bool:
+                is_current = self._request is request or time.perf_counter() < deadline
+                return is_current and self._cancellations == cancellations
 
             with self._turn:
                 try:
@@ -144,7 +146,7 @@ class Restorer:
                     # The request may have come from the caller itself.
                     checkpoint()
                     continue
-            may_be_edited = False
+            may_be_edited, answered = False, request
             if isinstance(held[0], Step):
                 yield held.pop()
             elif self._request is request:

@@ -28,12 +28,16 @@ _REMEMBERED = 6
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """``tuned`` is that of a `Chain`. It does not follow the weight."""
+    """``tuned`` is that of a `Chain`. It does not follow the weight.
+
+    When ``starts`` has changed, the solver forgets where it stood. No estimate is forgotten.
+    """
 
     job: Job
     tuned: bool
     region: Region | None = None
     wants_drafts: bool = True
+    starts: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +62,17 @@ class Session:
         self._whole = Slots()
         self._parts: dict[str, Part] = {}
         self._finished: _Finished | None = None
+        self._starts = 0
 
-    def rewind(self) -> None:
-        """Forget where the solver stood, but no estimate."""
+    def _rewind(self) -> None:
         for slot in self._whole.values():
             slot.kept = None
         self._parts, self._finished = {}, None
 
     def steps(self, request: Request, tell: Callable[[str], None]) -> Generator[Step, None, Result]:
+        if request.starts != self._starts:
+            self._starts = request.starts
+            self._rewind()
         job = replace(request.job, observation=self.seen)
         focus = None if request.region is None else self._part("focus", request.region)
 
@@ -79,6 +86,7 @@ class Session:
         chain = Chain(job, self._estimates, tuned=request.tuned, watch=run.watch)
         estimates = yield from expanded(chain.estimates(), partial(self._draft, request, run))
         self._parts.pop("draft", None)
+        run.has_estimates = True
         if (last := self._finished) is not None and last.estimates.recipe == estimates.recipe:
             return (yield from self._repeat(last, estimates))
         finished = replace(chain.job, recipe=estimates.recipe)

@@ -47,13 +47,14 @@ def loaded(job: Job) -> Job:
 
 
 class Run:
-    """Restores a `loaded` job. Another thread may read the first three of these:
+    """Restores a `loaded` job. Another thread may read the first four of these:
 
     Attributes
     ----------
     search : The search for the weight so far.
     search_seconds : How long that took.
     is_warm : Whether the solver went on from an earlier run's iterate.
+    has_estimates : Whether a restorer's stages are all done.
     tell : Hears each note once.
     slot : Gives what is remembered of a piece. By default nothing is.
     """
@@ -73,6 +74,7 @@ class Run:
         self.job, self.tell, self.slot, self.stopwatch = job, tell, slot, stopwatch or Stopwatch()
         self.notes: tuple[str, ...] = ()
         self.search: WeightCurve | None = None
+        self.has_estimates = False
         self.search_seconds, self.levels, self.is_warm = 0.0, 1, False
         self._solver, self._algorithm = job.recipe.solver, algorithm_name(job.recipe.solver)
         self._defects: dict[Index, Defects] = {}

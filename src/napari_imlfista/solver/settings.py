@@ -22,7 +22,8 @@ class Solver:
     )
     cit: str = option(
         "haar",
-        "Transfer operator between levels: dyadic, or any orthogonal PyWavelets filter.",
+        "Coherent information transfer: the filter that takes a picture to a coarser level and "
+        "back. It is dyadic, or any orthogonal wavelet of PyWavelets.",
         kind=Filter(("haar", "dyadic", "db10", "sym10")),
     )
     coarsen: str = option(

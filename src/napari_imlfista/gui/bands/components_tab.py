@@ -9,11 +9,13 @@ from qtpy.QtWidgets import QWidget
 
 from ...data.basis import Basis
 from ...data.blocks import central
+from ...explorer.chart import round_ticks
+from ...explorer.curves import PALETTE
+from ...explorer.worker import Steps, single_step
 from ...pipeline.recipe import Recipe
-from ..parts.canvas import PALETTE, ThemedCanvas, round_ticks
+from ..parts.canvas import ThemedCanvas
 from ..parts.refresher import Refresher
 from ..parts.widgets import stack
-from ..parts.worker import Steps, single_step
 from .cube import CubeReader
 from .plot import NEUTRAL, BandPlot
 from .subject import RESTORED, Subject

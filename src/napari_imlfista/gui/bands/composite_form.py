@@ -9,10 +9,10 @@ from napari.layers import Image
 from qtpy.QtWidgets import QAbstractSpinBox, QDoubleSpinBox
 from superqt.utils import signals_blocked
 
+from ...explorer.worker import Steps, single_step
 from ..layers.marks import flat_placement, raise_to_top, show_name
 from ..parts.refresher import Refresher
 from ..parts.widgets import Choice, Form, button
-from ..parts.worker import Steps, single_step
 from .composite import compose, presets_for
 from .subject import KINDS, OBSERVED, RESTORED, Subject
 

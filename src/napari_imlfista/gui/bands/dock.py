@@ -8,9 +8,9 @@ from napari.viewer import Viewer
 from qtpy.QtCore import QSize
 from qtpy.QtWidgets import QScrollArea, QSizePolicy, QTabWidget, QWidget
 
+from ...explorer.model import Model
 from ..forms.controls import layer_menu
 from ..forms.image import band_menu, choose_band_axis
-from ..forms.model import Model
 from ..layers.band_layout import is_laid_out
 from ..layers.facts import band_axis, full_data, is_own_picture
 from ..layers.gl_context import guard_layer_removal
@@ -19,6 +19,7 @@ from ..layers.watch import LayerWatch
 from ..parts.canvas import PLOT_FORMATS, TABLE_FORMATS
 from ..parts.host import hosting
 from ..parts.status import Status
+from ..parts.wheel import leave_wheel_to_scrolling
 from ..parts.widgets import Form, button, scrolling, side_by_side, stack
 from .components_tab import ComponentsTab
 from .composite_form import CompositeForm
@@ -67,6 +68,7 @@ class BandsDock(QScrollArea):
             "Save values…", "As CSV.", lambda: self._save(TABLE_FORMATS)
         )
         self._arrange()
+        leave_wheel_to_scrolling(self)
 
         self.subject.changed.connect(self._describe)
         self.tabs.currentChanged.connect(self._describe)

@@ -6,7 +6,9 @@ import numpy as np
 from matplotlib.backend_bases import MouseButton
 from matplotlib.lines import Line2D
 
-from ..parts.canvas import PALETTE, ThemedCanvas, round_ticks
+from ...explorer.chart import round_ticks
+from ...explorer.curves import PALETTE
+from ..parts.canvas import ThemedCanvas
 from .subject import Subject
 
 NEUTRAL = PALETTE[-1]

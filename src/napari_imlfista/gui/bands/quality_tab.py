@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from qtpy.QtWidgets import QWidget
 
-from ..parts.canvas import PALETTE
+from ...explorer.curves import PALETTE
+from ...explorer.worker import Steps, single_step
 from ..parts.refresher import Refresher
 from ..parts.widgets import plain_label, stack
-from ..parts.worker import Steps, single_step
 from .plot import BandPlot
 from .quality import Quality, measure_bands
 from .subject import OBSERVED, REFERENCE, RESTORED, Subject

@@ -11,12 +11,12 @@ from matplotlib.lines import Line2D
 from napari.layers import Layer, Points, Shapes
 from qtpy.QtWidgets import QCheckBox, QWidget
 
+from ...explorer.curves import PALETTE
+from ...explorer.worker import Steps
 from ..layers.marks import Drawing, drawn_pixels, outlines, to_pixels
 from ..layers.watch import LayerWatch
-from ..parts.canvas import PALETTE
 from ..parts.refresher import Refresher
 from ..parts.widgets import button, side_by_side, stack
-from ..parts.worker import Steps
 from .cube import CubeReader, Place
 from .plot import NEUTRAL, BandPlot
 from .subject import KINDS, OBSERVED, REFERENCE, RESTORED, Subject

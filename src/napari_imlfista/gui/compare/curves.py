@@ -2,14 +2,9 @@
 
 from collections.abc import Sequence
 
-from ..parts.canvas import (
-    EXCESS_LABEL,
-    PALETTE,
-    ThemedCanvas,
-    excess,
-    round_ticks,
-    scale_for_excess,
-)
+from ...explorer.chart import log_scale, round_ticks
+from ...explorer.curves import EXCESS_LABEL, PALETTE, excess, minimum_of
+from ..parts.canvas import ThemedCanvas
 from .runs import ListedRun
 
 # For each entry of the menu: the field of the history along x, and whether y is the excess.
@@ -36,17 +31,15 @@ def draw_curves(canvas: ThemedCanvas, runs: Sequence[ListedRun], view: str) -> N
         canvas.show_hint("Runs, races and sweeps\nare compared here.")
         return
     along, is_excess = VIEWS[view]
-    lowest = min(run.history.objective.min() for run in runs)
-    is_excess = is_excess and lowest > 0
-    for run in runs:
-        objective = run.history.objective
-        values = excess(objective, lowest) if is_excess else objective
+    objectives = [run.history.objective for run in runs]
+    is_positive = min(one.min() for one in objectives) > 0
+    is_excess = is_excess and is_positive
+    for run, objective in zip(runs, objectives, strict=True):
+        values = excess(objective, minimum_of(objectives)) if is_excess else objective
         (line,) = axes.plot(run.history[along], values, "o-", lw=1.4, markevery=[-1], markersize=3)
         line.set(color=PALETTE[(run.number - 1) % len(PALETTE)], label=run.title)
-    if is_excess:
-        scale_for_excess(axes)
-    elif lowest > 0:
-        axes.set_yscale("log")
+    if is_positive:
+        log_scale(axes)
     axes.xaxis.set_major_locator(round_ticks(integer=along == "iteration"))
     axes.set_xlim(left=0)
     axes.set_xlabel(along)

@@ -9,24 +9,25 @@ from napari.layers import Layer
 from napari.viewer import Viewer
 from qtpy.QtWidgets import QLineEdit, QWidget
 
+from ...explorer.compiling import COMPILING, is_compiling
+from ...explorer.throttle import Throttle
+from ...explorer.worker import Outcome, Steps
 from ..forms.panel import SettingsPanel
 from ..layers.watch import LayerWatch
 from ..parts.canvas import PLOT_FORMATS, TABLE_FORMATS, ThemedCanvas
-from ..parts.compiling import COMPILING, is_compiling
 from ..parts.runner import Runner
 from ..parts.status import Status
-from ..parts.throttle import Throttle
 from ..parts.widgets import Choice, Form, button, plain_label, side_by_side, stack
-from ..parts.worker import Outcome, Steps
 from ..running.conductor import Conductor
 from ..running.job import LayerJob, Record
-from . import race, sweep
+from . import experiment, race, sweep
 from .curves import VIEWS, comparable, draw_curves
-from .preview import PreviewForm
 from .runs import ListedRun, RunList
 from .stage import Stage
 from .table import RunTable
 
+EXPERIMENT = "FISTA against IML FISTA"
+EXPERIMENT_TIP = "The paper's experiment: both get the same time, and are shown side by side."
 _INTRODUCTION = "Everything here uses the image and the settings of the Restore tab."
 # Writing the status competes with the run that is being timed.
 _STATUS_SHARE = 0.005
@@ -43,7 +44,7 @@ class ComparePanel(QWidget):
         self._plot_is_stale = True
         self.runs = RunList()
         self.stage = Stage(viewer)
-        self.preview = PreviewForm(viewer, settings, self.stage)
+        self.experiment_button = button(EXPERIMENT, EXPERIMENT_TIP, self.experiment)
         self.rival = Choice(race.RIVALS)
         self.race_button = button("Race", "Run yours, then the rivals.", self._race)
         self.setting = Choice(sweep.SETTINGS, "The setting to vary.")
@@ -51,7 +52,7 @@ class ComparePanel(QWidget):
         self.sweep_button = button("Sweep", "Run once for each value.", self._sweep)
         self.status = Status(viewer, _INTRODUCTION, lines=6)
         self.plot = ThemedCanvas(viewer, height=190)
-        self.view = Choice(VIEWS, "The excess is how far above the lowest objective a run is.")
+        self.view = Choice(VIEWS, "The excess is how far above the estimated minimum a run is.")
         self.plot_button = button("Save…", "The plot, as PNG or SVG, or its values.", self._save)
         self.note = plain_label()
         self.table = RunTable()
@@ -63,8 +64,6 @@ class ComparePanel(QWidget):
         self.view.currentIndexChanged.connect(self._draw)
         self.table.currentItemChanged.connect(self._run_chosen)
         self.table.ticked.connect(self.stage.show_runs)
-        self.preview.told.connect(self.status.tell)
-        self.preview.failed.connect(self.status.complain)
         self._runner.ticked.connect(self._tick)
         self._runner.finished.connect(self._trial_ended)
         conductor.ended.connect(self._add_record)
@@ -78,22 +77,24 @@ class ComparePanel(QWidget):
         for action in (self.race_button, self.sweep_button):
             action.setFixedWidth(54)
         form = Form()
+        form.add("The paper", EXPERIMENT_TIP, self.experiment_button)
         tip = "Your settings without one of their parts, or without each in turn down to FISTA."
         form.add("Against", tip, self.rival, self.race_button)
         tip = "The values to try, separated by commas."
         form.add("Vary", tip, self.setting, self.values, self.sweep_button)
         plot = (self.plot, self.note, side_by_side(self.view, self.plot_button))
         runs = (self.table, side_by_side(self.use_button, self.remove_button))
-        stack(self, self.preview, form, self.status, *plot, *runs, grows=[self.plot], gap=3)
+        stack(self, form, self.status, *plot, *runs, grows=[self.plot], gap=3)
 
     def showEvent(self, event: Any) -> None:
         super().showEvent(event)
         if self._plot_is_stale:
             self._draw()
 
-    def shut(self, why: str) -> None:
-        self.preview.turn_off()
-        self._stop(why)
+    def experiment(self) -> None:
+        self._start(
+            self.experiment_button, lambda job: partial(experiment.experiment, job), self._compared
+        )
 
     def _setting_chosen(self, setting: str) -> None:
         self.values.clear()
@@ -124,9 +125,8 @@ class ComparePanel(QWidget):
         then: Callable[[Any], None],
     ) -> None:
         if self._trial is not None:
-            self._stop("Stopped. Nothing was added to the list.")
+            self.stop("Stopped. Nothing was added to the list.")
             return
-        self.preview.turn_off()
         try:
             job = self._settings.job()
             work = plan(job)
@@ -140,7 +140,7 @@ class ComparePanel(QWidget):
         self.status.tell("Starting…")
         self._runner.start(work, partial(self._progress.__setitem__, 0))
 
-    def _stop(self, why: str) -> None:
+    def stop(self, why: str) -> None:
         if self._trial is not None:
             self._runner.abandon()
             self._release()
@@ -150,6 +150,7 @@ class ComparePanel(QWidget):
         self._trial = None
         self.race_button.setText("Race")
         self.sweep_button.setText("Sweep")
+        self.experiment_button.setText(EXPERIMENT)
         self._conductor.lock(False)
 
     def _tick(self) -> None:
@@ -173,6 +174,11 @@ class ComparePanel(QWidget):
         self.stage.show_runs([runs[0], runs[-1]])
         self.status.tell(race.verdict(runs, parts), runs[0].notes)
 
+    def _compared(self, runs: list[ListedRun]) -> None:
+        self._add(runs)
+        self.stage.show_runs(runs)
+        self.status.tell(experiment.outcome(runs), runs[0].notes)
+
     def _swept(self, setting: str, swept: tuple[list[ListedRun], Any]) -> None:
         runs, stack = swept
         self._add(runs)
@@ -184,10 +190,9 @@ class ComparePanel(QWidget):
         if busy == self._was_busy:
             return
         self._was_busy = busy
-        for control in (self.race_button, self.sweep_button, self.preview):
+        for control in (self.race_button, self.sweep_button, self.experiment_button):
             control.setEnabled(not busy)
         if busy and self._trial is None:
-            self.preview.turn_off()
             self.stage.make_way()
 
     def _add_record(self, record: Record) -> None:
@@ -250,7 +255,7 @@ class ComparePanel(QWidget):
     def _layer_changed(self, what: str, layer: Layer) -> None:
         if what == "removed":
             if self._trial is not None and layer is self._trial[0].layer:
-                self._stop("Stopped, because the image was removed.")
+                self.stop("Stopped, because the image was removed.")
             if gone := [run for run in self.runs if run.job.layer is layer]:
                 self.stage.give_up(gone)
                 self.runs[:] = [run for run in self.runs if run not in gone]

@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ...data.words import duration
 from ...solver.algorithms import ALGORITHMS, algorithm_name, stopping_like
 from ...solver.settings import Solver
 from ..running.job import LayerJob
@@ -87,6 +88,6 @@ def verdict(runs: Sequence[ListedRun], parts: Sequence[str]) -> str:
     )
     return (
         f"{ours.name} was {'as fast as' if round(ratio, 1) == 1 else outcome} {rival.name} to "
-        f"objective {finish.objective:.6g}: {first:.3g} s against {last:.3g} s, at iteration "
-        f"{finish.iterations[0]} against {finish.iterations[-1]}. {why}."
+        f"objective {finish.objective:.6g}: {duration(first)} against {duration(last)}, at "
+        f"iteration {finish.iterations[0]} against {finish.iterations[-1]}. {why}."
     )

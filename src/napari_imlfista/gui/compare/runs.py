@@ -8,7 +8,6 @@ import numpy as np
 from dask.base import tokenize
 
 from ...data.basis import Basis
-from ...live.source import checksum
 from ...operators.estimate_spec import Estimate
 from ...operators.microscope_spec import Microscope
 from ...pipeline.recipe import Recipe
@@ -17,7 +16,7 @@ from ...regularizers import name_of, resolve
 from ...settings.declaration import differences, options_of
 from ...solver.algorithms import ALGORITHMS, algorithm_name
 from ...solver.settings import Solver
-from ..running.job import LayerJob, Record
+from ..running.job import LayerJob, Record, observation_key
 
 MOST_RUNS = 24
 PICTURE_BYTES = 256 * 2**20
@@ -46,6 +45,7 @@ class ListedRun:
     notes: tuple[str, ...] = ()
     prior: str = ""
     is_warm: bool = False
+    is_live: bool = False
     number: int = 0
 
     @classmethod
@@ -65,6 +65,7 @@ class ListedRun:
             notes=result.notes,
             prior=result.prior,
             is_warm=record.is_warm,
+            is_live=record.is_live,
         )
 
     @property
@@ -117,6 +118,9 @@ class RunList(list[ListedRun]):
     _count = 0
 
     def add(self, run: ListedRun) -> None:
+        # Of a drag, only the end is worth a row.
+        if self and self[-1].is_live and run.is_live and run.is_warm and self[-1].is_warm:
+            self.pop()
         self._count += 1
         run.number = self._count
         self.append(run)
@@ -128,19 +132,6 @@ class RunList(list[ListedRun]):
                 # A race's two pictures stay, however large.
                 if held > PICTURE_BYTES and age > 1:
                     older.picture = None
-
-
-def observation_key(job: LayerJob) -> str:
-    """Changes with the image or its mask. What is too large to read counts by its name."""
-
-    def key(values: Any, owner: Any) -> Any:
-        if isinstance(values, np.ndarray) and job.fits_in_memory:
-            return checksum(values)
-        return getattr(values, "name", None) or id(owner)
-
-    seen = job.observation
-    keys = key(job.image, job.layer.data), key(seen.missing, seen.missing)
-    return tokenize(job.layer.unique_id, keys, seen.layout.channel_axis)
 
 
 def _objective_key(record: Record) -> str:

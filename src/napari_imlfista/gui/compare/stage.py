@@ -13,7 +13,7 @@ from ..layers.marks import set_visible, show_name
 from ..layers.slider import CAPTIONS
 from .runs import ListedRun
 
-_ROLES = ("run", "sweep", "preview")
+_ROLES = ("run", "sweep")
 
 
 class Stage:

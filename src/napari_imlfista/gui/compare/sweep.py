@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...data.words import duration
 from ...pipeline import memory
 from ...pipeline.recipe import Recipe
 from ...settings.declaration import options_of
@@ -78,7 +79,7 @@ def summary(setting: str, runs: list[ListedRun]) -> str:
     lines = [f"Move the top slider under the picture to go through the {len(runs)} results."]
     if setting != WEIGHT:
         quickest = min(runs, key=lambda run: run.seconds)
-        lines.append(f"The first to stop was {quickest.name}, after {quickest.seconds:.3g} s.")
+        lines.append(f"The first to stop was {quickest.name}, after {duration(quickest.seconds)}.")
     elif runs[0].snr is not None:
         best = max(runs, key=lambda run: run.snr or 0)
         lines.append(f"The best SNR, {best.snr:.2f} dB, came with weight {best.weight:g}.")

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
+from ...data.words import duration
 from .runs import ListedRun
 
 _COLUMNS = ("Run", "Weight", "Time", "Objective", "SNR")
@@ -77,9 +78,7 @@ class RunTable(QTreeWidget):
 
 
 def _time(run: ListedRun) -> str:
-    if not len(run.history):
-        return "–"
-    return f"{run.seconds:.2f} s" if run.seconds < 100 else f"{run.seconds:.0f} s"
+    return duration(run.seconds) if len(run.history) else "–"
 
 
 def _objective(run: ListedRun) -> str:

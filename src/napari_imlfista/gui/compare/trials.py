@@ -20,7 +20,7 @@ def prepared(job: LayerJob) -> Generator[str, None, tuple[LayerJob, tuple[str, .
     """The job in memory and with its estimates, so that neither is timed; and the notes."""
     if not job.fits_in_memory:
         raise ValueError(
-            f"{job.layer.name!r} is too large to restore whole. Use the preview, or crop it."
+            f"{job.layer.name!r} is too large to restore whole. Try settings with Live, or crop it."
         )
     yield "Reading the image…"
     job = replace(job, observation=job.observation.loaded())

@@ -10,6 +10,8 @@ from napari.viewer import Viewer
 from qtpy.QtWidgets import QLabel, QSizePolicy, QWidget
 
 from ...data.observation import Observation
+from ...explorer.model import Model
+from ...explorer.scales import WIDTHS, width_of, with_width
 from ...operators.estimate_spec import Estimate
 from ...operators.microscope_spec import Microscope
 from ...operators.psf import LARGEST_SIDE, is_per_band
@@ -19,9 +21,8 @@ from ...pipeline.recipe import Recipe, kernels_of
 from ...settings.declaration import options_of
 from ..layers.facts import full_data, is_own_picture
 from ..parts.widgets import Form, side_by_side
-from .controls import OptionsForm, control, layer_menu, menu, view
+from .controls import OptionsForm, control, layer_menu, log_slider, menu, view
 from .estimate import EstimateForm
-from .model import Model
 from .of_the_file import stated_microscope
 from .psf_picture import PsfPicture
 from .state import Blurring
@@ -64,6 +65,9 @@ class BlurForm(Form):
             name: [self._spin_box(name, place) for place in range(len(shape.parameters))]
             for name, shape in SHAPES.items()
         }
+        self.width_slider = log_slider(
+            model, WIDTHS, self._width, self._set_width, "The blur's width."
+        )
         self.picture = PsfPicture()
         self.optics = {
             name: control(model, f"recipe.psf.{name}", options_of(Microscope)[name])
@@ -79,7 +83,7 @@ class BlurForm(Form):
         self._pages["microscope"] = self._microscope_page()
         self.estimate = self._pages["estimate"] = EstimateForm(model, viewer, self.picture)
         column = Form()
-        for widget in (self.kind.native, *self._pages.values()):
+        for widget in (side_by_side(self.kind, self.width_slider), *self._pages.values()):
             column.add_form(widget)
         self.add("Blur", tip, column, self.picture)
         self.add_form(self.estimate.status)
@@ -118,6 +122,15 @@ class BlurForm(Form):
             return PsfSpec.parse(self._model.value.recipe.psf).numbers
         return tuple(parameter.usual for parameter in SHAPES[shape].parameters)
 
+    def _width(self) -> float:
+        return (
+            width_of(PsfSpec.parse(self._model.value.recipe.psf)) if self._kind() in SHAPES else 1
+        )
+
+    def _set_width(self, width: float) -> None:
+        psf = with_width(PsfSpec.parse(self._model.value.recipe.psf), width)
+        self._model.set({"recipe.psf": str(psf)})
+
     def _set_number(self, shape: str, place: int, number: float) -> None:
         numbers = [number if at == place else old for at, old in enumerate(self._numbers(shape))]
         self._model.set({"recipe.psf": str(PsfSpec(shape, tuple(numbers)))})
@@ -145,6 +158,7 @@ class BlurForm(Form):
         for name, page in self._pages.items():
             page.setVisible(name == kind)
         self.picture.setVisible(kind != "none")
+        self.width_slider.native.setVisible(kind in SHAPES)
         if self.options.parent() is not None:
             self.options.setVisible(kind == "microscope")
         recipe = state.recipe

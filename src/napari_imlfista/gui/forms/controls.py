@@ -4,17 +4,18 @@ from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any
 
-from magicgui.widgets import CheckBox, ComboBox, LineEdit
+from magicgui.widgets import CheckBox, ComboBox, LineEdit, Slider
 from napari.layers import Layer
 from napari.viewer import Viewer
 
+from ...explorer.model import Model
+from ...explorer.scales import LogScale
 from ...settings.declaration import Option, options_of
 from ...settings.kinds import Flag
 from ..layers.watch import LayerWatch
 from ..parts.widgets import Form, let_shrink
-from .model import Model
 
-_OPTION_LABEL_WIDTH = 122
+OPTION_LABEL_WIDTH = 122
 _FAULT = "QLineEdit {border: 1px solid #e5484d}"
 
 
@@ -97,13 +98,25 @@ def layer_menu(
     return box
 
 
-def control(model: Model[Any], path: str, option: Option, more: Collection[str] = ()) -> Any:
-    """The widget for a declared option. A menu offers ``more`` after the option's own choices."""
+def log_slider(
+    model: Model[Any],
+    scale: LogScale,
+    read: Callable[[], float],
+    write: Callable[[float], None],
+    tip: str,
+) -> Slider:
+    slider = Slider(min=scale.least, max=scale.most, readout=False, tooltip=tip)
+    slider.native.layout().setContentsMargins(0, 0, 0, 0)
+    return view(model, slider, lambda: scale.tick(read()), lambda tick: write(scale.value(tick)))
+
+
+def control(model: Model[Any], path: str, option: Option) -> Any:
+    """The widget for a declared option."""
     value, enter = partial(model.get, path, option.default), partial(model.enter, path)
     if isinstance(option.kind, Flag):
         return view(model, CheckBox(tooltip=option.help), value, enter)
     if option.kind.choices:
-        box = name_menu(model, (*option.kind.choices, *more), lambda: option.shown(value()), enter)
+        box = name_menu(model, option.kind.choices, lambda: option.shown(value()), enter)
         box.tooltip = option.help
         return box
     field = LineEdit()
@@ -135,7 +148,7 @@ class OptionsForm(Form):
     def __init__(
         self, model: Model[Any], path: str, owner: type, but: Collection[str] = ()
     ) -> None:
-        super().__init__(_OPTION_LABEL_WIDTH)
+        super().__init__(OPTION_LABEL_WIDTH)
         self.fields: dict[str, Any] = {}
         for name, option in options_of(owner).items():
             if name not in but and option.scope != "image":

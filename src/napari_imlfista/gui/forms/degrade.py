@@ -12,6 +12,9 @@ from qtpy.QtWidgets import QWidget
 
 from ...data.axes import Layout
 from ...data.inputs import broadcast_mask, working_dtype
+from ...explorer.compiling import COMPILING, is_compiling
+from ...explorer.model import Model
+from ...explorer.worker import Outcome, single_step
 from ...operators.psf_spec import PsfSpec
 from ...operators.simulate import SCENARIOS, degrade
 from ...pipeline import memory
@@ -27,15 +30,12 @@ from ..layers.facts import (
     mask_of,
     values_of,
 )
-from ..parts.compiling import COMPILING, is_compiling
 from ..parts.runner import Runner
 from ..parts.status import Status
 from ..parts.widgets import Form, plain_label, side_by_side, stack
-from ..parts.worker import Outcome, single_step
 from .blur import BlurForm, psf_changes
 from .controls import control, layer_menu, name_menu
 from .image import choose_band_axis
-from .model import Model
 from .state import Degrading
 
 _CUSTOM = "Custom"

@@ -10,18 +10,18 @@ from napari.viewer import Viewer
 from qtpy.QtWidgets import QSizePolicy
 
 from ...estimation.psf.finder import Found, find_psf
+from ...explorer.curves import PALETTE
+from ...explorer.model import Model
+from ...explorer.worker import Outcome
 from ...operators.estimate_spec import Estimate
 from ...operators.psf import resized_psf
 from ...pipeline.job import Job
 from ...settings.declaration import options_of
 from ..layers.facts import band_axis, spatial_axes
 from ..layers.marks import leave_grid
-from ..parts.canvas import PALETTE
 from ..parts.runner import Runner
 from ..parts.widgets import Form, plain_label, side_by_side
-from ..parts.worker import Outcome
 from .controls import control
-from .model import Model
 from .psf_picture import PsfPicture
 from .state import Estimated
 

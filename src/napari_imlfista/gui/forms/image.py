@@ -11,13 +11,13 @@ from napari.viewer import Viewer
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QLabel
 
+from ...explorer.model import Model
 from ..layers.band_layout import set_band_axis
 from ..layers.facts import band_axis, full_data, has_alpha, is_own_picture
 from ..layers.watch import LayerWatch
 from ..parts.widgets import Form
 from .blur import BlurForm, psf_changes
 from .controls import layer_menu, menu
-from .model import Model
 from .of_the_file import TypedByLayer
 from .state import Restoring
 
@@ -63,7 +63,7 @@ class ImageForm(Form):
         self._model, self._viewer = model, viewer
         self._counted: tuple[Any, ...] = ()
         self._events: list[Any] = []
-        self._typed = TypedByLayer()
+        self._typed, self._is_edited = TypedByLayer(), False
         #: Whether no value is missing; None where they were not counted.
         self.is_complete: bool | None = None
         self.image = layer_menu(model, "image", viewer, is_own_picture, choose=self.choose)
@@ -138,12 +138,14 @@ class ImageForm(Form):
         except ValueError as error:
             self.missing_count.setText("wrong shape" if "shape" in str(error) else "?")
 
-    def _count_soon(self) -> None:
+    def _count_soon(self, event: Any) -> None:
+        # A Labels layer also sets its data when it shows another plane.
+        self._is_edited |= event.type != "set_data"
         self._recount.start()
 
     def _count_again(self) -> None:
-        self._counted = ()
-        self._model.refresh(is_edit=False)
+        self._counted, is_edited, self._is_edited = (), self._is_edited, False
+        self._model.set({"revision": self._model.value.revision + is_edited}, is_edit=is_edited)
 
     def _count(self) -> str:
         seen = self._model.value.observation()

@@ -1,18 +1,18 @@
-"""How to restore: the regularizer and its weight, and the algorithm."""
+"""How to restore: the regularizer, the noise model and the algorithm."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import pywt
-from magicgui.widgets import CheckBox, Slider
-from qtpy.QtWidgets import QLabel
+from magicgui.widgets import ComboBox, PushButton
+from qtpy.QtCore import Qt
 
+from ...explorer.findings import prior_words
+from ...explorer.model import Model
 from ...model.noise import Poisson
 from ...pipeline.recipe import Recipe
-from ...pipeline.wanted import wanted_noise_model
-from ...regularizers import REGULARIZERS, offered
+from ...regularizers import REGULARIZERS, Automatic, offered
 from ...settings.declaration import options_of
 from ...solver.algorithms import ALGORITHMS, QUASI_NEWTON, algorithm_name, stopping_like
 from ...solver.quasi_newton import allows_quasi_newton
@@ -20,52 +20,10 @@ from ...solver.run import coarsening
 from ...solver.settings import Solver
 from ..layers.facts import layout_of
 from ..parts.widgets import Form, plain_label
-from .controls import OptionsForm, control, menu, name_menu, view
-from .model import Model
+from .controls import OptionsForm, control, menu, name_menu
 from .state import Restoring
 
-_TICKS_PER_DECADE = 40
-_LEAST_TICK = -6 * _TICKS_PER_DECADE
-_USUAL_WEIGHT = 1e-3
-
-
-class WeightForm(Form):
-    """Automatic until the slider or the number is touched."""
-
-    def __init__(self, model: Model[Restoring]) -> None:
-        super().__init__()
-        self._model, option = model, options_of(Recipe)["weight"]
-        tip = "Choose the weight from the image. No clean image is needed."
-        box = CheckBox(text="Auto", tooltip=tip)
-        self.automatic = view(model, box, self._is_automatic, self._toggle)
-        slider = Slider(min=_LEAST_TICK, max=0, readout=False, tooltip=option.help)
-        slider.native.layout().setContentsMargins(0, 0, 0, 0)
-        self.slider = view(model, slider, self._tick, self._slide)
-        self.number = control(model, "recipe.weight", option)
-        self.number.native.setFixedWidth(76)
-        self.add("Weight", option.help, self.automatic, self.slider, self.number)
-        model.watch(self._show_chosen)
-
-    def _is_automatic(self) -> bool:
-        return self._model.value.recipe.weight == "auto"
-
-    def _weight(self) -> float:
-        state = self._model.value
-        return state.chosen or _USUAL_WEIGHT if self._is_automatic() else float(state.recipe.weight)
-
-    def _toggle(self, is_automatic: bool) -> None:
-        self._model.set({"recipe.weight": "auto" if is_automatic else self._weight()})
-
-    def _tick(self) -> int:
-        tick = round(_TICKS_PER_DECADE * math.log10(self._weight() or 1e-9))
-        return min(max(tick, _LEAST_TICK), 0)
-
-    def _slide(self, tick: int) -> None:
-        self._model.set({"recipe.weight": float(f"{10 ** (tick / _TICKS_PER_DECADE):.3g}")})
-
-    def _show_chosen(self) -> None:
-        chosen = self._model.value.chosen
-        self.number.native.setPlaceholderText("auto" if chosen is None else f"{chosen:.3g}")
+_MORE = "More…"
 
 
 class RegularizerForm(Form):
@@ -75,7 +33,9 @@ class RegularizerForm(Form):
         super().__init__()
         self._model, option = model, options_of(Recipe)["regularizer"]
         self.name = control(model, "recipe.regularizer", option)
-        lines = [f"{k}: {(one.__doc__ or k).splitlines()[0]}" for k, one in offered().items()]
+        lines = [f"{name}: {prior_words(name)}." for name in offered()]
+        for place, line in enumerate(lines):
+            self.name.native.setItemData(place, line, Qt.ItemDataRole.ToolTipRole)
         self.name.tooltip = "\n".join([f"{option.help} Its options are under Advanced.", *lines])
         self.add(option.label, option.help, self.name)
         self.options = Form()
@@ -95,26 +55,31 @@ class NoiseForm(Form):
 
     def __init__(self, model: Model[Restoring]) -> None:
         super().__init__()
-        self._model, path, tip = model, "recipe.noise_model", options_of(Recipe)["noise_model"].help
-        self.kind = menu(
-            model, self._entries, partial(model.get, path), lambda one: model.set({path: one})
-        )
-        self.add("Noise", f"{tip} The camera's numbers are under Advanced.", self.kind)
+        self.kind, path = noise_menu(model), "recipe.noise_model"
+        self.add("Noise model", self.kind.tooltip or "", self.kind)
         self.options = OptionsForm(model, path, Poisson)
         model.watch(lambda: self.options.setVisible(isinstance(model.get(path), Poisson)))
 
-    def _entries(self) -> dict[str, Any]:
-        recipe = self._model.value.recipe
-        usual = wanted_noise_model(Recipe(regularizer=recipe.regularizer))
+
+def noise_menu(model: Model[Restoring]) -> ComboBox:
+    def entries() -> dict[str, Any]:
+        recipe = model.value.recipe
         camera = recipe.noise_model if isinstance(recipe.noise_model, Poisson) else Poisson()
         named = {"Tell from the image": "auto", "Even (Gaussian)": "gaussian", "Photons": camera}
         if recipe.regularizer.takes_roots:
             return {"Default: photons": None, "Photons": camera}
-        return {f"Default: {'from the image' if usual == 'auto' else 'even'}": None} | named
+        is_read = isinstance(recipe.regularizer, Automatic)
+        return {f"Default: {'from the image' if is_read else 'even'}": None} | named
+
+    path = "recipe.noise_model"
+    box = menu(model, entries, partial(model.get, path), lambda one: model.set({path: one}))
+    tip = options_of(Recipe)["noise_model"].help
+    box.tooltip = f"{tip} The camera's numbers are under Advanced."
+    return box
 
 
 class SolverForm(Form):
-    """The algorithm, levels and CIT. The solver's other settings are in `options`."""
+    """The algorithm, levels and CIT."""
 
     def __init__(self, model: Model[Restoring], is_complete: Callable[[], bool | None]) -> None:
         super().__init__()
@@ -126,20 +91,35 @@ class SolverForm(Form):
             " Under the sparse regularizer, L-BFGS takes the place of the first."
         )
         self.algorithm = name_menu(model, ALGORITHMS, self._name, self._choose)
-        filters = [name for family in ("db", "sym", "coif") for name in pywt.wavelist(family)]
+        self._filters = list(options["cit"].kind.choices)
         self.levels = control(model, "recipe.solver.levels", options["levels"])
-        self.cit = control(model, "recipe.solver.cit", options["cit"], filters)
+        self.cit = menu(model, self._filter_entries, lambda: self._solver.cit, self._choose_filter)
+        self.experiment = PushButton(text="FISTA vs IML FISTA")
         self.reason = plain_label()
         self.reason.setStyleSheet("font-style: italic; font-size: 8pt")
-        self.options = OptionsForm(model, "recipe.solver", Solver, but=("levels", "cit"))
         self.add("Algorithm", tip, self.algorithm)
-        self.add("Levels", options["levels"].help, self.levels, QLabel("CIT"), self.cit)
+        self.add("Levels", options["levels"].help, self.levels, self.experiment)
+        self.add_wide("Coherent information transfer (CIT)", options["cit"].help, self.cit)
         self._reason_row = self.add("", "", self.reason)
         model.watch(self._show)
 
     @property
     def _solver(self) -> Solver:
         return self._model.value.recipe.solver
+
+    def _filter_entries(self) -> dict[str, str]:
+        rest = [_MORE] * ("coif1" not in self._filters)
+        return {name: name for name in (*self._filters, self._solver.cit, *rest)}
+
+    def _choose_filter(self, name: str) -> None:
+        if name != _MORE:
+            self._model.set({"recipe.solver.cit": name})
+            return
+        self._filters += [
+            name for family in ("db", "sym", "coif") for name in pywt.wavelist(family)
+        ]
+        self._model.refresh(is_edit=False)
+        self.cit.native.showPopup()
 
     def _name(self) -> str:
         recipe = self._model.value.recipe

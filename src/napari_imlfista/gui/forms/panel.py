@@ -4,32 +4,32 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import PushButton
 from napari.layers import Image, Layer
 from napari.viewer import Viewer
 from qtpy.QtCore import QSize, Signal
 from superqt import QCollapsible
 
 from ...data.axes import resolve_channel_axis
+from ...explorer.model import Model
+from ...explorer.undo import Undo
 from ...pipeline.recipe import Recipe
 from ...pipeline.wanted import mends
 from ...regularizers import Automatic, name_of
 from ...settings.declaration import options_of
-from ...settings.kinds import Flag
 from ..layers.band_layout import is_laid_out
 from ..layers.calibration import calibrate
 from ..layers.facts import band_axis, could_be_stack, full_data, is_own_picture
+from ..layers.watch import LayerWatch
 from ..parts.widgets import Form
 from ..running.job import LayerJob
+from .advanced import AdvancedForm
 from .blur import psf_changes
-from .controls import OptionsForm, control, layer_menu
 from .image import ImageForm, choose_band_axis
-from .method import NoiseForm, RegularizerForm, SolverForm, WeightForm
-from .model import Model
+from .method import NoiseForm, RegularizerForm, SolverForm
 from .state import Restoring
+from .weight import WeightForm
 
-# These have rows of their own. Every other option of a recipe is under Advanced.
-_PLACED = ("mend", "psf", "clean_psf", "mask", "regularizer", "weight", "solver", "noise_model")
+_UNDONE = ("recipe", "is_measured", "psf_source", "estimated", "missing")
 _ARRAYS = ("image", "missing", "reference")
 _UNBOUNDED = 2**24 - 1
 
@@ -45,17 +45,14 @@ class SettingsPanel(Form):
         self.regularizer, self.weight = RegularizerForm(model), WeightForm(model)
         self.noise = NoiseForm(model)
         self.solver = SolverForm(model, lambda: self.observed.is_complete)
-        self.expert = OptionsForm(model, "recipe", Recipe, but=_PLACED)
-        tip = "Seek and mend flaws in the image and the PSF, under any weight."
-        mend = replace(options_of(Recipe)["mend"], kind=Flag(), help=tip)
-        self.expert.fields["mend"] = control(model, "recipe.mend", mend)
-        self.expert.add(mend.label, tip, self.expert.fields["mend"])
-        self.reference = layer_menu(model, "reference", viewer, is_own_picture, "Its own, if any")
-        self.cache = PushButton(text="Cache…", tooltip="See or delete the cached tiled results.")
-        store, history = map(options_of(Restoring).__getitem__, ("store", "history"))
-        self.expert.add("Tile store", store.help, control(model, "store", store), self.cache)
-        self.expert.add("History (MB)", history.help, control(model, "history", history))
-        self.expert.add("Reference", "A clean image to measure the result against.", self.reference)
+        forms = (self.observed.blur.options, self.noise.options, self.regularizer.options)
+        self.expert = AdvancedForm(
+            model, viewer, dict(zip(("Blur", "Noise", "Prior"), forms, strict=True))
+        )
+        self.history = Undo(model, _UNDONE)
+        self._image_of_history = model.value.image
+        model.watch(self._follow_image)
+        self._watch = LayerWatch(viewer, self._layer_changed, until=self)
 
         # Its own arrows keep one colour, whatever the theme.
         self.advanced = QCollapsible("▸ Advanced")
@@ -69,9 +66,7 @@ class SettingsPanel(Form):
             assert layout is not None
             layout.setContentsMargins(0, 0, 0, 0)
             layout.setSpacing(3)
-        own = (self.observed.blur.options, self.noise.options, self.regularizer.options)
-        for form in (*own, self.expert, self.solver.options):
-            self.advanced.addWidget(form)
+        self.advanced.addWidget(self.expert)
         for part in (
             self.observed,
             self.noise,
@@ -81,6 +76,16 @@ class SettingsPanel(Form):
             self.advanced,
         ):
             self.add_form(part)
+
+    def _follow_image(self) -> None:
+        if (image := self.model.value.image) is not self._image_of_history:
+            self._image_of_history = image
+            self.history.clear()
+
+    def _layer_changed(self, what: str, layer: Layer) -> None:
+        if what == "removed" and self.history.holds(layer):
+            self.history.clear()
+            self.model.refresh(is_edit=False)
 
     def _unfold(self, is_open: bool) -> None:
         self.advanced.setText(f"{'▾' if is_open else '▸'} Advanced")

@@ -13,7 +13,7 @@ from ...operators.estimate_spec import Estimate
 from ...operators.psf import psf_of_bands
 from ...pipeline.optics import is_optical, is_volume, with_stated_optics
 from ...pipeline.recipe import Recipe
-from ...settings.declaration import option
+from ...settings.declaration import differences, option
 from ...settings.kinds import Count, Number
 from ..layers.facts import (
     band_axis,
@@ -123,15 +123,24 @@ class Blurring:
 class Restoring(Blurring):
     """`missing` and `reference` are layers, arrays or None.
 
-    `chosen` is the last automatic weight.
+    `chosen` is the last automatic weight, and `chosen_for` its recipe. `revision` counts the edits
+    of the image and of a painted mask.
     """
 
     recipe: Recipe = field(default_factory=lambda: Recipe(regularizer="auto", mend=True))
     missing: Any = None
     reference: Any = None
     chosen: float | None = None
+    chosen_for: Recipe = field(default_factory=Recipe)
+    revision: int = 0
     history: int = option(512, "Megabytes for earlier iterates to go back to.", kind=Count(0))
     store: str | None = option(None, "The Zarr folder for a tiled result.", hint="in the cache")
+
+    @property
+    def automatic_weight(self) -> float | None:
+        """Of the problem as it now stands, if that is known."""
+        changed = differences(self.recipe, self.chosen_for).keys()
+        return self.chosen if changed <= {"weight", "solver"} else None
 
     def job(self) -> LayerJob:
         return LayerJob(self.observation(), self.full_recipe(), self.image, self._clean_image())

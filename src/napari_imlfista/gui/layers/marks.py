@@ -6,7 +6,6 @@ import numpy as np
 from napari.layers import Image, Layer, Points, Shapes
 from napari.viewer import Viewer
 
-_BY_PRODUCTS = ("coarse", "residual", "correction", "removed")
 _ELLIPSE_CORNERS = 90
 
 
@@ -50,7 +49,7 @@ def leave_grid(viewer: Viewer) -> None:
     if viewer.canvas.grid.enabled:
         viewer.canvas.grid.enabled = False
         for layer in viewer.layers:
-            if layer.metadata.get("role") in _BY_PRODUCTS:
+            if "level" in layer.metadata and layer.metadata.get("role") != "restored":
                 set_visible(layer, False)
         viewer.fit_to_view()
     for layer in viewer.layers:

@@ -9,21 +9,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullLocator
 from napari.utils.notifications import show_error
 from napari.utils.theme import get_theme
 from napari.viewer import Viewer
 from qtpy.QtCore import QSize
 from qtpy.QtWidgets import QFileDialog, QMenu, QSizePolicy, QWidget
 
+from ...explorer.chart import show_hint, wipe
 from ...io.text import as_text_cell
 
-# Legible on both themes, and apart for colour-blind readers.
-PALETTE = ("#3d9be9", "#e6862e", "#23a983", "#cc79a7", "#9a86e8", "#b8a412", "#dd5555", "#8a939c")
 PLOT_FORMATS = "PNG picture (*.png);;SVG drawing (*.svg)"
 TABLE_FORMATS = "CSV table (*.csv)"
-EXCESS_LABEL = "% above lowest"
-_SMALLEST_EXCESS = 1e-3
 _FONT_SIZE = 8
 
 
@@ -45,16 +41,10 @@ class ThemedCanvas(FigureCanvasQTAgg):
         return QSize(300, self._height)
 
     def wipe(self) -> None:
-        # Several times quicker than axes.clear(), which builds every tick anew.
-        drawn = [*self.axes.lines, *self.axes.texts, *self.axes.images]
-        for artist in filter(None, [*drawn, self.axes.get_legend()]):
-            artist.remove()
-        self.axes.set_axis_on()
+        wipe(self.axes)
 
     def show_hint(self, text: str) -> None:
-        self.wipe()
-        self.axes.set_axis_off()
-        self.axes.text(0.5, 0.5, text, ha="center", va="center", transform=self.axes.transAxes)
+        show_hint(self.axes, text)
         self.refresh()
 
     def refresh(self) -> None:
@@ -112,24 +102,6 @@ class ThemedCanvas(FigureCanvasQTAgg):
                     if not label.startswith("_"):
                         points = np.asarray(line.get_xydata()).tolist()
                         table.writerows([as_text_cell(label), x, y] for x, y in points)
-
-
-def round_ticks(most: int = 6, *, integer: bool = False) -> MaxNLocator:
-    return MaxNLocator(most, steps=[1, 2, 5, 10], integer=integer)
-
-
-def excess(objective: np.ndarray, lowest: float) -> np.ndarray:
-    return 100 * (objective / lowest - 1)
-
-
-def scale_for_excess(axes: Axes) -> None:
-    """A log scale that still has room for the lowest value, at 0."""
-    axes.set_yscale("symlog", linthresh=_SMALLEST_EXCESS, linscale=0.8)
-    highest = max(np.max(line.get_ydata()) for line in axes.lines)
-    axes.set_ylim(-0.3 * _SMALLEST_EXCESS, max(2 * highest, _SMALLEST_EXCESS))
-    axes.yaxis.get_major_locator().set_params(numticks=6)  # type: ignore[call-arg]
-    axes.yaxis.set_major_formatter("{x:g}")
-    axes.yaxis.set_minor_locator(NullLocator())
 
 
 def ask_and_save(parent: QWidget, formats: str, name: str, save: Callable[[Path], None]) -> None:

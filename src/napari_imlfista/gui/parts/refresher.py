@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
+from ...explorer.worker import Outcome, Steps
 from .runner import Runner
-from .worker import Outcome, Steps
 
 
 class Refresher(QObject):

@@ -5,9 +5,9 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from .worker import Steps, Worker
+from ...explorer.worker import Steps, Worker
 
-_TICK_MILLISECONDS = 15
+_TICK_MILLISECONDS = 5
 
 
 class Runner(QObject):

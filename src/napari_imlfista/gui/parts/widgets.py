@@ -40,6 +40,13 @@ class Form(QWidget):
         self._rows.addRow(caption, field)
         return field
 
+    def add_wide(self, label: str, tip: str, widget: Any) -> None:
+        """A row whose label is too long to line up with the others."""
+        caption = QLabel(label)
+        for one in (caption, _native(widget)):
+            one.setToolTip(tip)
+        self._rows.addRow(side_by_side(caption, widget))
+
     def add_form(self, form: QWidget) -> None:
         self._rows.addRow(form)
 
@@ -84,8 +91,13 @@ def scrolling(area: QScrollArea, content: QWidget) -> None:
     area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
 
 
-def button(text: str, tip: str, action: Callable[[], Any]) -> QPushButton:
+def button(
+    text: str, tip: str, action: Callable[[], Any], *, is_toggle: bool = False
+) -> QPushButton:
     pushed = QPushButton(text)
+    if is_toggle:
+        pushed.setCheckable(True)
+        pushed.setStyleSheet("QPushButton:checked {background: #2f74d0; color: white}")
     pushed.setToolTip(tip)
     pushed.clicked.connect(action)
     return pushed

@@ -1,17 +1,20 @@
 """Takes a run from its start to its record, and decides when it is drawn."""
 
 import logging
+import math
+import time
 from functools import partial
 from typing import Any
 
 from napari.viewer import Viewer
 from qtpy.QtCore import QObject, Signal
 
+from ...data.words import duration
+from ...explorer.compiling import COMPILING, is_compiling
+from ...explorer.throttle import Throttle
+from ...explorer.worker import Outcome, single_step
 from ...pipeline.wanted import leaves_prior_open
-from ..parts.compiling import COMPILING, is_compiling
 from ..parts.runner import Runner
-from ..parts.throttle import Throttle
-from ..parts.worker import Outcome, single_step
 from .job import Record
 from .live_layers import LiveLayers
 from .live_run import LiveRun
@@ -19,9 +22,13 @@ from .measures import describe
 
 READY = "Check the blur and the gaps, then press Run."
 # Drawing, from setting a layer's data to the end of the repaint, gets this share of the time.
-_DRAWING_SHARE = 0.12
+_DRAWING_SHARE, _LIVE_DRAWING_SHARE = 0.12, 0.25
 _LONGEST_WAIT_AFTER_NEW_LAYER = 0.5
 _STATUS_SHARE = 0.04
+FULL_SPEED, SLOW, ONE_STEP = PACES = ("Full speed", "Slow", "One step")
+_SLOW_SECONDS = 0.15
+# For so long after a live change only the picture is drawn, since more may follow.
+_CALM_SECONDS = 0.3
 
 _log = logging.getLogger(__name__)
 
@@ -47,6 +54,10 @@ class Conductor(QObject):
         self._status_throttle = Throttle(_STATUS_SHARE)
         self._stopping = self.is_locked = False
         self._search: object = None
+        self.pace, self._is_held, self._next_step = FULL_SPEED, False, 0.0
+        self._calm_from = 0.0
+        # During a drag, the run that made the newest picture is often no longer the wanted one.
+        self._painter: LiveRun | None = None
         self._solving.ticked.connect(self._tick)
         self._solving.finished.connect(self._solved)
         self._measuring.finished.connect(self._measured)
@@ -62,26 +73,57 @@ class Conductor(QObject):
 
     @property
     def paused(self) -> bool:
-        return self._solving.worker is not None and self._solving.worker.paused
+        return self.solving and self._is_held
+
+    @property
+    def is_following(self) -> bool:
+        """Whether what goes on was started by a control, and so gives way to anything."""
+        return self.busy and self.run is not None and self.run.is_live
 
     def start(self, run: LiveRun, *, paused: bool = False) -> None:
+        """A run that is under way gives way to this one, in the same thread."""
+        is_quiet = self.is_following and self.solving and run.is_live and self.error is None
         self.run, self.record, self.error, self._stopping = run, None, None, False
-        self._throttle, self._status_throttle = Throttle(_DRAWING_SHARE), Throttle(_STATUS_SHARE)
-        self.layers.begin(run.job.layer)
-        self.tell(COMPILING if is_compiling() else run.status())
-        self.progressed.emit(0)
-        self._solving.start(run.steps, run.add, paused=paused)
-        self.state_changed.emit()
+        self._throttle = Throttle(_LIVE_DRAWING_SHARE if run.is_live else _DRAWING_SHARE)
+        self._calm_from = time.monotonic() + _CALM_SECONDS * run.is_live
+        self._measuring.abandon()
+        self.layers.begin(run.job.layer, is_live=run.is_live)
+        self._is_held = paused or self.pace == ONE_STEP
+        is_stepped, add = self._is_held or self.pace == SLOW, partial(self._add, run)
+        if (worker := self._solving.worker) is None or not worker.turn_to(run.steps, add):
+            self._solving.start(run.steps, add, paused=is_stepped)
+        self._keep_pace()
+        if self.pace == ONE_STEP and not paused and (worker := self._solving.worker):
+            worker.step()
+        if not is_quiet:
+            self._status_throttle = Throttle(_STATUS_SHARE)
+            self.tell(COMPILING if is_compiling() else run.status())
+            self.progressed.emit(0)
+            self.state_changed.emit()
+
+    def _add(self, run: LiveRun, item: Any) -> None:
+        run.add(item)
+        self._painter = run
+
+    def set_pace(self, pace: str) -> None:
+        self.pace = pace
+        self.set_paused(pace == ONE_STEP)
 
     def set_paused(self, paused: bool) -> None:
-        if worker := self._solving.worker:
-            worker.pause() if paused else worker.resume()
-            self.state_changed.emit()
+        self._is_held = paused
+        self._keep_pace()
+        self.state_changed.emit()
 
     def step(self) -> None:
         if worker := self._solving.worker:
+            self._is_held = True
             worker.step()
             self.state_changed.emit()
+
+    def _keep_pace(self) -> None:
+        self._next_step = 0.0
+        if worker := self._solving.worker:
+            worker.pause() if self._is_held or self.pace == SLOW else worker.resume()
 
     def stop(self) -> None:
         if self.run is None or not self.solving:
@@ -92,11 +134,11 @@ class Conductor(QObject):
             self.tell("Stopping…")
         else:
             # Compiling cannot be stopped, and there is no result to wait for.
-            self.abandon(self.run.stopped_early())
+            self.abandon(self.run.without_result())
 
     def abandon(self, why: str) -> None:
         """Drop the run at once. Layers stay as they are."""
-        was_busy, self.run = self.busy, None
+        was_busy, self.run, self._painter = self.busy, None, None
         self._solving.abandon()
         self._measuring.abandon()
         self.tell(why if was_busy else READY)
@@ -125,7 +167,7 @@ class Conductor(QObject):
         if self.record is None:
             return ""
         result = self.record.result
-        figures = [f"{seconds:.2f} s" for seconds in result.history.seconds[-1:]]
+        figures = [duration(seconds) for seconds in result.history.seconds[-1:]]
         figures += describe(self.record.measures)
         prior = f"Used {result.prior}." if leaves_prior_open(self.record.job.recipe) else ""
         figures += ["from the last picture"] * self.record.is_warm
@@ -138,15 +180,26 @@ class Conductor(QObject):
         run = self.run
         if run is None:
             return
-        search = run.search
+        if (painter := self._painter) not in (None, run) and painter.has_news():
+            painter.draw(everything=False)
+            return
+        is_calm = time.monotonic() > self._calm_from
+        search, is_stepped = run.search, self.paused or self.pace == SLOW
         has_news = run.has_news() or (search is not None and search is not self._search)
-        if draws := has_news and (self.paused or self._throttle.is_due()):
+        if draws := has_news and (is_stepped or self._throttle.is_due()):
             self._throttle.begin()
-            self._search = search
-            if run.has_news() and run.draw(everything=self.paused):
+            self._search, self._next_step = search, time.monotonic() + _SLOW_SECONDS
+            if run.has_news() and run.draw(everything=is_stepped):
                 self._throttle.limit_wait(_LONGEST_WAIT_AFTER_NEW_LAYER)
-            self.drawn.emit()
+            if is_stepped or is_calm:
+                self.drawn.emit()
+        elif is_stepped and not self.paused and time.monotonic() > self._next_step:
+            self._next_step = math.inf
+            if worker := self._solving.worker:
+                worker.step()
         # Even a changed label makes Qt compose the whole window, which is slow without a GPU.
+        if not is_calm and not is_stepped:
+            return
         if not self._stopping and (draws or (not self.paused and self._status_throttle.is_due())):
             if not draws:
                 self._status_throttle.begin()
@@ -157,7 +210,7 @@ class Conductor(QObject):
             self.tell(COMPILING)
 
     def _solved(self, outcome: Outcome) -> None:
-        run = self.run
+        run, self._painter = self.run, None
         if run is None:
             return
         if outcome.error is not None:
@@ -165,7 +218,8 @@ class Conductor(QObject):
             self.drawn.emit()
             self.fail(outcome.error)
         elif (result := run.finish(outcome.value)) is None:
-            self.tell(run.stopped_early())
+            self.drawn.emit()
+            self.tell(run.without_result())
             self.state_changed.emit()
         else:
             self._measuring.start(single_step(partial(run.conclude, result, outcome.stopped)))

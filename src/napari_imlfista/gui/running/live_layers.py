@@ -7,16 +7,21 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from napari.layers import Image
+from napari.utils.colormaps import Colormap
 from napari.viewer import Viewer
 
 from ..layers.facts import band_axis, full_data, has_alpha, layer_like, placement
 from ..layers.marks import set_visible, show_name
 
-ALL_LEVELS, _, RESULT_ALONE = VIEWS = ("All levels", "Before, after", "Result only")
+ALL_LEVELS, _, WIPE, RESULT_ALONE = VIEWS = ("All levels", "Before, after", "Wipe", "Result only")
+GRID_VIEWS = VIEWS[:2]
 # A layer's role, and its level.
 Key = tuple[str, int]
 RESTORED, RESIDUAL, CORRECTION = ("restored", 0), ("residual", 0), ("correction", 0)
-REMOVED = ("removed", 0)
+REMOVED, PREVIEW, COVER = ("removed", 0), ("preview", 0), ("input", 0)
+# From the bottom up. Any other role lies above these, and the input's cover on top of all.
+_ORDER = ("restored", "preview", "coarse", "correction", "removed", "residual")
+_IN_THE_GRID = ("coarse", "removed", "residual")
 
 
 class LiveLayers:
@@ -26,6 +31,9 @@ class LiveLayers:
         self._viewer = viewer
         self._view = ALL_LEVELS
         self._source: Image | None = None
+        self.on_top: Key | None = None
+        # The share of the columns that show the input.
+        self._covered: float | None = None
         # For each source's id and key: the layer, and the name it was given.
         self._made: dict[tuple[Any, Key], tuple[Image, str]] = {}
         self._deleted: set[Key] = set()
@@ -33,8 +41,15 @@ class LiveLayers:
         self._arranged = self._has_drawn = False
         viewer.layers.events.removed.connect(self._forget)
 
-    def begin(self, source: Image) -> None:
-        """Start a run on `source`. Other images keep their result, but not its by-products."""
+    @property
+    def source(self) -> Image | None:
+        return self._source
+
+    def begin(self, source: Image, *, is_live: bool = False) -> None:
+        """Start a run on `source`. Other images keep their result, but not its by-products.
+
+        A live run leaves the view as it is, if that shows the result.
+        """
         for (owner, key), (layer, name) in list(self._made.items()):
             if layer.name != name:
                 del self._made[owner, key]
@@ -42,8 +57,10 @@ class LiveLayers:
                 self._viewer.layers.remove(layer)
         if source is not self._source:
             self._fitted_cells = (0, 0)
-        self._source, self._deleted = source, set()
-        self._arranged = self._has_drawn = False
+        self._source, self._has_drawn = source, False
+        shown = self.get(PREVIEW) or self.get(RESTORED)
+        if not (is_live and shown is not None and shown.visible):
+            self._deleted, self._arranged = set(), False
 
     def get(self, key: Key) -> Image | None:
         made = self._source and self._made.get((self._source.unique_id, key))
@@ -66,6 +83,11 @@ class LiveLayers:
         source = self._source
         if source is None or (key in self._deleted and not even_if_deleted):
             return None
+        if key == RESTORED and self.get(PREVIEW) is not None:
+            self.remove(PREVIEW)
+            self._arranged = False
+        elif key == PREVIEW and self.is_new(key):
+            self._arranged = False
         if key == RESTORED and has_alpha(source):
             data = _with_alpha(data, full_data(source)[..., 3:])
         layer = self.get(key)
@@ -76,9 +98,11 @@ class LiveLayers:
             layer = self._add(source, key, data, step, options)
         else:
             layer.data, units = data, {"units": source.units}
+            if key[1] and layer.name == self._made[source.unique_id, key][1]:
+                self._rename(key, layer, _name(key, source, data))
             layer.metadata["channel_axis"] = band_axis(source)
             for name, value in (placement(source, step=step) | units | options).items():
-                if not np.array_equal(getattr(layer, name), value):
+                if name != "colormap" and not np.array_equal(getattr(layer, name), value):
                     setattr(layer, name, value)
         if key == RESTORED and not self._has_drawn:
             self._has_drawn = True
@@ -112,27 +136,72 @@ class LiveLayers:
 
     def set_view(self, view: str) -> None:
         self._view = view
-        if self._source is None or self.get(RESTORED) is None:
+        if self._source is None or (self.get(RESTORED) or self.get(PREVIEW)) is None:
             return
         self._arranged = True
         for (owner, key), (layer, _) in self._made.items():
             set_visible(layer, owner == self._source.unique_id and self._is_in_view(key))
         set_visible(self._source, True)
-        self._viewer.canvas.grid.enabled = view != RESULT_ALONE
+        self._viewer.canvas.grid.enabled = self._is_grid
         for other in self._viewer.layers:
-            show_name(other, view != RESULT_ALONE)
+            show_name(other, self._is_grid)
         self.fit()
+        self.cover(self._covered)
+
+    def put_on_top(self, key: Key | None) -> None:
+        """Show this layer over the result. One that was made only for that goes with its turn."""
+        last, self.on_top = self.on_top, key
+        if last is not None and last != key and last[0] not in _IN_THE_GRID:
+            self.remove(last)
+        if last != key:
+            self.set_view(self._view)
+
+    def cover(self, share: float | None) -> None:
+        """Lay this share of the input's columns over the result."""
+        self._covered, source = share, self._source
+        if source is None or (self.get(RESTORED) or self.get(PREVIEW)) is None:
+            return
+        layer = self.get(COVER)
+        if share is not None:
+            looks = {name: getattr(source, name) for name in ("contrast_limits", "gamma")}
+            layer = self.show(COVER, _left_of(source, share), even_if_deleted=True, **looks)
+            assert layer is not None
+            box = layer.bounding_box
+            box.update({"points": False, "line_color": "white", "visible": share < 1})
+        if layer is not None:
+            set_visible(layer, share is not None)
+
+    @property
+    def _is_grid(self) -> bool:
+        # A preview lies over the image that it is a part of.
+        return self._view in GRID_VIEWS and self.get(PREVIEW) is None
+
+    def _rename(self, key: Key, layer: Image, name: str) -> None:
+        if self._source is not None and not layer.name.startswith(name):
+            layer.name = name
+            self._made[self._source.unique_id, key] = (layer, layer.name)
 
     def fit(self) -> None:
-        """Fit the pictures to their cells when the number of cells has changed, and only then:
-        someone who has zoomed in to try weights wants to stay there."""
+        """When the number of cells has changed. Someone who has zoomed in wants to stay there."""
         cells = self._viewer.canvas.grid.actual_shape(self._viewer.layers)
         if cells != self._fitted_cells:
-            self._fitted_cells = cells
-            self._viewer.fit_to_view()
+            before, self._fitted_cells = self._fitted_cells, cells
+            if self.get(PREVIEW) is None and (before == (0, 0) or self._is_zoomed_out(before)):
+                self._viewer.fit_to_view()
+
+    def _is_zoomed_out(self, cells: tuple[int, int]) -> bool:
+        """Whether a cell of such a grid showed the whole image."""
+        sides = np.ptp(self._viewer.layers.extent.world, axis=0)[-2:]
+        room = np.divide(self._viewer.canvas.size, cells)
+        return bool((sides * self._viewer.scene.camera.zoom <= 1.05 * room).all())
 
     def _is_in_view(self, key: Key) -> bool:
-        return key in (RESTORED, CORRECTION) or self._view == ALL_LEVELS
+        if key == COVER:
+            return self._covered is not None
+        if self.get(PREVIEW) is not None or key == PREVIEW:
+            return key == PREVIEW
+        is_in_grid = self._view == ALL_LEVELS and key[0] in _IN_THE_GRID
+        return key in (RESTORED, CORRECTION, self.on_top) or is_in_grid
 
     def _add(
         self, source: Image, key: Key, data: Any, step: tuple[float, ...], options: dict[str, Any]
@@ -141,7 +210,7 @@ class LiveLayers:
         layer = layer_like(
             source,
             data,
-            name=f"Level {level}" if level else role.capitalize(),
+            name=_name(key, source, data),
             role=role,
             step=step,
             metadata={"level": level} | ({"alpha": True} if key == RESTORED else {}),
@@ -149,7 +218,7 @@ class LiveLayers:
             multiscale=isinstance(data, list),
             **options,
         )
-        show_name(layer, self._arranged and self._view != RESULT_ALONE)
+        show_name(layer, self._arranged and self._is_grid)
         layers = self._viewer.layers
         selected = layers.selection.active
         later = [
@@ -184,7 +253,34 @@ def signed_limits(values: np.ndarray) -> tuple[float, float]:
 
 
 def _rank(key: Key) -> tuple[int, int]:
-    return ("restored", "coarse", "correction", "removed", "residual").index(key[0]), key[1]
+    return _ORDER.index(key[0]) if key[0] in _ORDER else len(_ORDER) + (key == COVER), key[1]
+
+
+def key_of(picture: str) -> Key:
+    return picture.lower(), 0
+
+
+def marks_style() -> dict[str, Any]:
+    """For a mask, which lets the result show through."""
+    colours = Colormap([(0, 0, 0, 0), (1, 0, 0.6, 1)], name="marks")
+    return {"rgb": False, "colormap": colours, "contrast_limits": (0, 1), "gamma": 1}
+
+
+def _name(key: Key, source: Image, data: Any) -> str:
+    role, level = key
+    if not level:
+        return role.capitalize()
+    rows, columns = data.shape[source.ndim - 2 : source.ndim]
+    return f"Level {level}: {rows} × {columns}"
+
+
+def _left_of(source: Image, share: float) -> Any:
+    def cut(values: Any) -> Any:
+        values = values if isinstance(values, np.ndarray) else da.asarray(values)
+        columns = max(round(share * values.shape[source.ndim - 1]), 1)
+        return values[(*[slice(None)] * (source.ndim - 1), slice(columns))]
+
+    return list(map(cut, source.data)) if source.multiscale else cut(source.data)
 
 
 def _with_alpha(colours: Any, alpha: Any) -> Any:

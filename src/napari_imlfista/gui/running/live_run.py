@@ -1,4 +1,4 @@
-"""What the dock needs of a run, whole or in tiles."""
+"""What the dock needs of a run: whole, in tiles, or of a region."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 
 from ...data.records import WeightCurve
+from ...explorer.curves import Curves
+from ...explorer.trace import Frame
+from ...explorer.worker import Steps
 from ...pipeline.result import Result
-from ..parts.worker import Steps
 from .job import LayerJob, Record
 from .live_layers import REMOVED, RESIDUAL, Key, LiveLayers, signed_limits
-from .plot import Curves
-from .trace import Frame
+from .measures import measure
 
 
 class LiveRun(ABC):
     """`steps`, `add` and `conclude` are for the worker's thread; the rest for the window's."""
 
-    def __init__(self, job: LayerJob, layers: LiveLayers) -> None:
-        self.job, self._layers = job, layers
+    def __init__(self, job: LayerJob, layers: LiveLayers, *, is_live: bool = False) -> None:
+        self.job, self._layers, self.is_live = job, layers, is_live
         #: Signed pictures that are known only at the end.
         self.leftovers: dict[Key, np.ndarray | None] = {}
         self.shows_correction = False
@@ -30,9 +31,13 @@ class LiveRun(ABC):
     @abstractmethod
     def add(self, item: Any) -> None: ...
 
-    @abstractmethod
     def conclude(self, result: Result, stopped: bool) -> Record:
         """Measure the result."""
+        measures, residual = measure(self.job, result)
+        # Beside a reference, the measures say more.
+        shown = residual if self.job.reference is None else None
+        self.leftovers = {RESIDUAL: shown, REMOVED: result.removed}
+        return Record(self.job, result, stopped, measures, is_live=self.is_live, residual=residual)
 
     @property
     @abstractmethod
@@ -74,10 +79,10 @@ class LiveRun(ABC):
     def draw_the_rest(self) -> None:
         """After the run, what there was no time for."""
         for key in (REMOVED, RESIDUAL):
-            if (values := self.leftovers.get(key)) is None:
-                self._layers.remove(key)
-            else:
+            if (values := self.leftovers.get(key)) is not None:
                 self._layers.show(key, values, contrast_limits=signed_limits(values), gamma=1)
+            elif key != self._layers.on_top:
+                self._layers.remove(key)
 
     @abstractmethod
     def progress(self) -> float: ...
@@ -91,6 +96,6 @@ class LiveRun(ABC):
     @abstractmethod
     def status(self) -> str: ...
 
-    def stopped_early(self) -> str:
-        """What to say of a stop before it `has_begun`."""
+    def without_result(self) -> str:
+        """What to say of an end that leaves none."""
         return "Stopped before the first picture."

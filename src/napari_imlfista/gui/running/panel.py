@@ -4,17 +4,25 @@ from collections.abc import Sequence
 
 from napari.viewer import Viewer
 from qtpy.QtCore import Qt, QTimer, Signal
-from qtpy.QtWidgets import QCheckBox, QProgressBar, QPushButton, QSlider, QWidget
+from qtpy.QtWidgets import QCheckBox, QProgressBar, QPushButton, QSlider, QTabWidget, QWidget
 from superqt.utils import signals_blocked
 
+from ...explorer.chart import QUANTITIES, WEIGHT
+from ...explorer.curves import Curves
+from ...explorer.trace import Frame
+from ..forms.panel import SettingsPanel
 from ..parts.status import Status
-from ..parts.widgets import Choice, button, side_by_side, stack
-from .conductor import READY, Conductor
-from .live_layers import VIEWS
-from .plot import BY_ITERATION, BY_TIME, QUANTITIES, WEIGHT, Curves, RunPlot
-from .trace import Frame
+from ..parts.widgets import Choice, button, plain_label, side_by_side, stack
+from .conductor import PACES, READY, Conductor
+from .diagram import LevelDiagram
+from .found import FoundCard
+from .live_layers import WIPE
+from .plot import RunPlot
+from .steering import Steering
+from .viewing import Viewing
 from .whole_run import WholeRun
 
+BY_TIME, BY_ITERATION = "Seconds", "Iterations"
 _PROGRESS_TICKS = 1000
 _REPLAY_MILLISECONDS = 80
 _REPLAY_FRAMES = 40
@@ -26,9 +34,11 @@ class RunPanel(QWidget):
 
     start_requested = Signal(bool)
 
-    def __init__(self, viewer: Viewer, conductor: Conductor) -> None:
+    def __init__(
+        self, viewer: Viewer, conductor: Conductor, settings: SettingsPanel, steering: Steering
+    ) -> None:
         super().__init__()
-        self._conductor = conductor
+        self._conductor, self._history, self.live = conductor, settings.history, steering.live
         self._frames: Sequence[Frame] = ()
         self.run_button = button("Run", "Restore the image.", self._run)
         self.run_button.setStyleSheet(
@@ -38,6 +48,19 @@ class RunPanel(QWidget):
         self.pause_button = button("Pause", "Hold the run, or let it go on.", self._toggle_pause)
         self.step_button = button("Step", "Take one iteration, at whichever level.", self._step)
         self.stop_button = button("Stop", "End the run and keep the last iterate.", conductor.stop)
+        self.pace = Choice(PACES, "Slow draws every step. One step waits for the Step button.")
+        self.undo_button = button("Undo", "Go back through the settings.", self._history.undo)
+        self.redo_button = button("Redo", "Go forward through the settings.", self._history.redo)
+        self.viewing = Viewing(viewer, conductor, self)
+        self.view, self.found = (
+            self.viewing.view,
+            FoundCard(settings.model, conductor, self.viewing),
+        )
+        self.outdated = plain_label("The picture no longer fits the controls. Press Run.")
+        self.outdated.setStyleSheet("background: #f2c14e; color: black; padding: 1px 4px")
+        self.outdated.hide()
+        steering.outdated.connect(self.outdated.setVisible)
+        settings.model.watch(self._show_history)
         self.export_button = QPushButton("Export")
         self.export_button.setToolTip("Save the plot, its values or the recipe, or copy a script.")
         self.progress = QProgressBar()
@@ -50,12 +73,10 @@ class RunPanel(QWidget):
             "QProgressBar::chunk {background: #3d9be9}"
         )
         self.progress.setToolTip("An estimate of how far the run has come.")
-        self.status = Status(viewer, READY)
+        self.status = Status(viewer, READY, lines=3)
         self.quantity = Choice(QUANTITIES, "What the plot shows.")
         self.abscissa = Choice((BY_TIME, BY_ITERATION), "The plot's horizontal axis.")
-        self.view = Choice(VIEWS, "Which layers the viewer shows, side by side.")
-        for choice in (self.quantity, self.abscissa, self.view):
-            choice.setSizeAdjustPolicy(Choice.SizeAdjustPolicy.AdjustToContents)
+        self.diagram, self.tabs = LevelDiagram(), QTabWidget()
         self.plot = RunPlot(viewer)
         self.replay_button = button("Replay", "Play the run again from its start.", self._replay)
         self.moment = QSlider(Qt.Orientation.Horizontal)
@@ -68,10 +89,32 @@ class RunPanel(QWidget):
 
     def _lay_out(self) -> None:
         buttons = (self.run_button, self.pause_button, self.step_button, self.stop_button)
-        above = (side_by_side(*buttons, self.export_button), self.progress, self.status)
-        views = side_by_side(self.quantity, self.abscissa, self.view)
+        steering = (self.live, self.undo_button, self.redo_button)
+        for choice in (self.pace, self.view, self.quantity, self.abscissa):
+            choice.setSizeAdjustPolicy(Choice.SizeAdjustPolicy.AdjustToContents)
+            choice.setStyleSheet("QComboBox {padding: 3px 0 3px 5px; min-width: 0}")
+        above = (
+            side_by_side(*buttons, self.pace),
+            side_by_side(*steering, self.view, self.viewing.residual),
+            self.viewing.divider.native,
+        )
+        plots = side_by_side(self.plot, self.diagram)
         replay = side_by_side(self.replay_button, self.moment, self.correction)
-        stack(self, *above, views, self.plot, replay, grows=[self.plot], margin=0)
+        self.tabs.addTab(stack(QWidget(), plots, replay, grows=[plots], margin=0, gap=0), "Plot")
+        self.tabs.addTab(self.found, "What was found")
+        self.tabs.setCornerWidget(corner := side_by_side(self.quantity, self.abscissa))
+        self.tabs.currentChanged.connect(lambda page: corner.setEnabled(page == 0))
+        self.tabs.setUsesScrollButtons(False)
+        told = (self.progress, self.outdated, self.status)
+        stack(self, *above, *told, self.tabs, grows=[self.tabs], margin=0, gap=3)
+        self._show_divider()
+
+    def _show_divider(self) -> None:
+        self.viewing.divider.native.setVisible(self.view.currentText() == WIPE)
+
+    def _show_history(self) -> None:
+        self.undo_button.setEnabled(bool(self._history.past))
+        self.redo_button.setEnabled(bool(self._history.future))
 
     def _connect(self) -> None:
         conductor = self._conductor
@@ -82,7 +125,8 @@ class RunPanel(QWidget):
         conductor.drawn.connect(self._follow_frame)
         self.quantity.currentIndexChanged.connect(self._choose_plot)
         self.abscissa.currentIndexChanged.connect(self._choose_plot)
-        self.view.currentTextChanged.connect(conductor.layers.set_view)
+        self.view.currentTextChanged.connect(self._show_divider)
+        self.pace.currentTextChanged.connect(conductor.set_pace)
         self.plot.picked.connect(self._go_near)
         self.moment.valueChanged.connect(self._go_to)
         self.moment.sliderPressed.connect(self._replaying.stop)
@@ -108,7 +152,7 @@ class RunPanel(QWidget):
 
     def _follow_state(self) -> None:
         conductor = self._conductor
-        can_start = not (conductor.busy or conductor.is_locked)
+        can_start = conductor.is_following or not (conductor.busy or conductor.is_locked)
         self.run_button.setEnabled(can_start)
         self.step_button.setEnabled(can_start or conductor.solving)
         self.pause_button.setEnabled(conductor.solving)
@@ -119,12 +163,26 @@ class RunPanel(QWidget):
             conductor.run.shows_correction = self.correction.isChecked()
         elif not conductor.error:
             self.plot.show_curves(Curves())
+        self._light(None)
         self._list_frames()
 
     def _follow_frame(self) -> None:
         if (run := self._conductor.run) is not None:
             self.plot.show_curves(run.curves())
+            self._light(None)
             self._list_frames()
+
+    def _light(self, frame: Frame | None) -> None:
+        """The level of this frame; with none, the one at work."""
+        run = self._conductor.run
+        if not isinstance(run, WholeRun):
+            self.diagram.show_levels(1, False, None)
+        elif (newest := run.trace.newest) is not None and (solving := run.course.run()) is not None:
+            frame = frame or (newest if self._conductor.solving else None)
+            has_cycles = bool(run.job.recipe.solver.cycles)
+            self.diagram.show_levels(
+                solving.levels, has_cycles, frame.step.level if frame else None
+            )
 
     def _list_frames(self) -> None:
         conductor, run = self._conductor, self._conductor.run
@@ -137,7 +195,7 @@ class RunPanel(QWidget):
                 self.moment.setValue(self.moment.maximum())
         for control in (self.moment, self.replay_button):
             control.setEnabled(len(frames) > 1)
-        self.correction.setVisible(bool(run and run.frames and run.frames[-1].corrected))
+        self.correction.setVisible(bool(run and run.job.recipe.solver.cycles))
         kept = ""
         if isinstance(run, WholeRun) and frames:
             kept = (
@@ -156,9 +214,9 @@ class RunPanel(QWidget):
         if self._conductor.solving and not self._conductor.paused:
             self._conductor.set_paused(True)
         distances = {
-            position: abs((step.seconds if self.plot.by_time else step.iteration) - x)
+            position: abs((step.seconds if self.plot.chart.by_time else step.iteration) - x)
             for position, step in enumerate(frame.step for frame in self._frames)
-            if self.plot.by_time or step.level == 0
+            if self.plot.chart.by_time or step.level == 0
         }
         if distances:
             self.moment.setValue(min(distances, key=distances.__getitem__))
@@ -169,13 +227,16 @@ class RunPanel(QWidget):
             return
         frame = self._frames[position]
         run.go_to(frame)
+        self._light(frame)
         if frame is self._frames[-1]:
             self.plot.mark(None)
-            self._conductor.tell(self._conductor.summary() or run.describe(frame))
+            self._conductor.tell(self._conductor.summary() or run.course.describe(frame))
         else:
             iteration = frame.levels[0].iteration if 0 in frame.levels else 0
             self.plot.mark((iteration, frame.step.seconds))
-            self._conductor.tell(f"{run.describe(frame)}\nSlide to the end for the newest picture.")
+            self._conductor.tell(
+                f"{run.course.describe(frame)}\nSlide to the end for the newest picture."
+            )
 
     def _show_correction(self, shown: bool) -> None:
         if (run := self._conductor.run) is not None:

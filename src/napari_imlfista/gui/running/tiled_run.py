@@ -10,12 +10,11 @@ import numpy as np
 
 from ... import tiling
 from ...data.records import WeightCurve
+from ...explorer.curves import Curves
 from ...pipeline.result import Result
 from .job import LayerJob, Record
 from .live_layers import CORRECTION, RESIDUAL, RESTORED, LiveLayers
 from .live_run import LiveRun
-from .measures import measure
-from .plot import Curves
 from .stores import cached_store
 
 
@@ -64,10 +63,9 @@ class TiledRun(LiveRun):
         self._news = True
 
     def conclude(self, result: Result, stopped: bool) -> Record:
-        measures: dict[str, float] = {}
-        if not stopped and self.job.fits_in_memory:
-            measures, self.leftovers[RESIDUAL] = measure(self.job, result)
-        return Record(self.job, result, stopped, measures)
+        if stopped or not self.job.fits_in_memory:
+            return Record(self.job, result, stopped)
+        return super().conclude(result, stopped)
 
     @property
     def has_begun(self) -> bool:

@@ -1,69 +1,75 @@
 """A run on an image that fits in memory: its steps, and how they reach the layers."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...data.records import Step, WeightCurve
+from ...explorer.course import Course
+from ...explorer.curves import Curves
+from ...explorer.pictures import Pictures
+from ...explorer.steered import Steered
+from ...explorer.trace import Frame, correction_of
+from ...explorer.worker import Steps
+from ...live.region import Region
 from ...pipeline.result import Result
-from ...pipeline.run import Run
-from ..parts.worker import Steps
 from .job import LayerJob, Record
-from .live_layers import CORRECTION, REMOVED, RESIDUAL, RESTORED, Key, LiveLayers, signed_limits
+from .live_layers import CORRECTION, RESTORED, Key, LiveLayers, signed_limits
 from .live_run import LiveRun
-from .measures import measure
-from .pictures import Pictures
-from .plot import Curves
-from .restorer import DockRestorer
-from .trace import Frame, Trace, correction_of
 
 
 class WholeRun(LiveRun):
+    """``before`` is the last run, if that was on the same values."""
+
     def __init__(
         self,
         job: LayerJob,
         layers: LiveLayers,
+        restorer: Steered,
+        *,
         history_bytes: int,
-        restorer: DockRestorer,
-        is_stepped: bool,
+        is_watched: bool,
+        is_live: bool,
+        region: Region | None,
+        before: "WholeRun | None",
     ) -> None:
-        super().__init__(job, layers)
-        self.trace = Trace(job, history_bytes)
-        self._pictures = Pictures(job)
+        super().__init__(job, layers, is_live=is_live)
+        self.course: Course = Course(
+            job, history_bytes, job.reference, before.course if before else None
+        )
+        self.trace, self._restorer = self.course.trace, restorer
+        self._pose = partial(
+            restorer.pose, job, is_watched=is_watched, is_live=is_live, region=region
+        )
+        self._pictures: Pictures = Pictures(job, before._pictures if before and is_live else None)
         self._stale_levels: set[int] = set()
         self._shown: Frame | None = None
         self._shown_correction: Step | None = None
-        self._result: Result | None = None
-        self._has_drawn = False
-        self._restorer, self._is_stepped = restorer, is_stepped
-        self._earlier_run = restorer.run
-        # The newest provisional step, and the one that is on show.
-        self._draft: Step | None = None
         self._shown_draft: Step | None = None
-
-    @property
-    def _run(self) -> Run | None:
-        return None if (run := self._restorer.run) is self._earlier_run else run
+        self._has_drawn = False
 
     def steps(self) -> Steps:
-        self._restorer.pose(self.job, is_stepped=self._is_stepped)
-        return self._restorer.steps()
+        restorer, earlier = self._restorer, self._restorer.run
+        self._pose()
+        self.course.run = lambda: None if restorer.run is earlier else restorer.run
+        try:
+            return (yield from restorer.steps())
+        finally:
+            own = self.course.run()
+            self.course.run = lambda: own
 
     def add(self, item: Step) -> None:
-        if item.provisional:
-            self._draft = item
-        else:
-            self.trace.add(item)
+        self.course.add(item)
 
     def conclude(self, result: Result, stopped: bool) -> Record:
-        measures, residual = measure(self.job, result)
-        self.leftovers = {RESIDUAL: residual, REMOVED: result.removed}
-        if "SNR" in measures and len(result.history) and not self.trace.layout.pieces:
+        record = super().conclude(result, stopped)
+        if "SNR" in record.measures and len(result.history) and not self.trace.layout.pieces:
             last = result.history[-1]
             earlier = [point for point in self.trace.snr if point[0] < last.iteration]
-            self.trace.snr = [*earlier, (last.iteration, last.seconds, measures["SNR"])]
-        return Record(self.job, result, stopped, measures, bool(self._run and self._run.is_warm))
+            self.trace.snr = [*earlier, (last.iteration, last.seconds, record.measures["SNR"])]
+        return replace(record, is_warm=self.course.is_warm)
 
     @property
     def has_begun(self) -> bool:
@@ -71,7 +77,7 @@ class WholeRun(LiveRun):
 
     @property
     def search(self) -> WeightCurve | None:
-        return None if self._run is None or self.has_begun else self._run.search
+        return self.course.search
 
     @property
     def frames(self) -> list[Frame]:
@@ -81,11 +87,11 @@ class WholeRun(LiveRun):
         return self.trace.has_undrawn() or bool(self._stale_levels) or self._has_new_draft()
 
     def draw(self, *, everything: bool) -> bool:
-        if self._has_new_draft() and (draft := self._draft) is not None:
+        if self._has_new_draft() and (draft := self.course.draft) is not None:
             self._shown_draft = draft
             self._stale_levels |= self._pictures.update(Frame(0, draft, {0: draft}, None))
-        for frame in self.trace.take_undrawn():
-            self._take(self._over_draft(frame))
+        for frame in self.course.take_undrawn():
+            self._take(frame)
         # The first picture does not wait for the grid, which napari is slow to set up.
         added = self._layers.arrange() if self._has_drawn else False
         for level in sorted(self._stale_levels, key=lambda level: (level > 0, -level)):
@@ -109,7 +115,7 @@ class WholeRun(LiveRun):
 
     def finish(self, result: Result | None) -> Result | None:
         last = self.trace.newest
-        if last is None or self._run is None:
+        if last is None or (run := self.course.run()) is None:
             return result
         for frame in self.trace.take_undrawn() or [last]:
             if result is not None:
@@ -117,17 +123,19 @@ class WholeRun(LiveRun):
             self._take(frame)
         step = last.finest
         where = f"at level {step.level}" if step.level else f"after {step.iteration} iterations"
-        self._result = result or self._run.result(
+        result = self.course.result = result or run.result(
             self._pictures.arrays[0],
             converged=False,
             reason=f"Stopped on request {where}.",
             history=self.trace.history(),
         )
-        self._show(RESTORED, self._result.image, even_if_deleted=True)
+        self._show(RESTORED, result.image, even_if_deleted=True)
         self._stale_levels.discard(0)
         self._has_drawn = True
+        if not self.course.is_warm:
+            self._pictures.keep_only(last.levels)
         self._layers.keep_levels(set(self._pictures.arrays))
-        return self._result
+        return result
 
     def draw_the_rest(self) -> None:
         keys = [("coarse", level) for level in self._stale_levels]
@@ -140,57 +148,28 @@ class WholeRun(LiveRun):
         return self.trace.progress()
 
     def notes(self) -> tuple[str, ...]:
-        return () if self._run is None else self._run.notes
+        return self.course.notes
 
     def curves(self) -> Curves:
-        if self.trace.newest is None or self._run is None:
-            return Curves(weight_curve=self.search)
-        source = self._result or self.trace.newest.step
-        history = self.trace.history() if self._result is None else self._result.history
-        search = (source.weight, source.weight_curve, self._run.search_seconds)
-        return Curves(history, list(self.trace.snr), *search)
+        return self.course.curves()
 
     def status(self) -> str:
-        if self.trace.newest is not None:
-            return self.describe(self.trace.newest)
-        task = "weight" if self.job.recipe.weight == "auto" else "settings"
-        if self._shown_draft is not None:
-            return f"A provisional picture. Choosing the {task}…"
-        return "Starting…" if self.search is None else f"Choosing the {task}…"
+        return self.course.status()
 
-    def stopped_early(self) -> str:
+    def without_result(self) -> str:
         if self._shown_draft is None:
-            return super().stopped_early()
-        return "Stopped during the search. The picture is provisional, and no result."
-
-    def describe(self, frame: Frame) -> str:
-        step = frame.step
-        piece = "Volume" if self.trace.layout.is_volume else "Plane"
-        parts = [f"{piece} {', '.join(map(str, step.index))}"] if step.index else []
-        if step.level:
-            return " · ".join([*parts, f"Level {step.level}, iteration {step.iteration}"])
-        parts += [f"Iteration {step.iteration}", f"objective {step.objective:.5g}"]
-        measured = [point for point in self.trace.snr if point[0] <= step.iteration]
-        if measured and (frame is self.trace.newest or measured[-1][0] == step.iteration):
-            parts.append(f"SNR {measured[-1][2]:.2f} dB")
-        return " · ".join(parts)
+            return super().without_result()
+        return "Stopped early. The picture is provisional, and no result."
 
     def _has_new_draft(self) -> bool:
-        return self._draft is not self._shown_draft and self._shown is None
-
-    def _over_draft(self, frame: Frame) -> Frame:
-        """A provisional picture is better than a coarse one, enlarged."""
-        draft = self._shown_draft
-        if draft is None or draft.index != frame.step.index:
-            return frame
-        return replace(frame, levels={0: draft} | frame.levels)
+        return self.course.draft is not self._shown_draft and self._shown is None
 
     def _show(self, key: Key, values: np.ndarray, **options: Any) -> None:
         self._layers.show(key, values, **options, **self.brightness_of(values))
 
     def _take(self, frame: Frame) -> None:
-        if self._result is not None and frame is self.trace.newest:
-            self._pictures.finish(frame, self._result.image)
+        if self.course.result is not None and frame is self.trace.newest:
+            self._pictures.finish(frame, self.course.result.image)
             self._stale_levels.add(0)
         self._stale_levels |= self._pictures.update(frame)
         self._shown = frame

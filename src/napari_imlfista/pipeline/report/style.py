@@ -6,6 +6,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
+from ...data.words import duration
+
 _INK, _FAINT, _LINE, _ACCENT = "#1f2933", "#6b7785", "#1f6feb", "#e8590c"
 
 
@@ -50,7 +52,7 @@ def draw_objective(axes: Axes, history: np.recarray) -> None:
     else:
         axes.ticklabel_format(axis="y", useOffset=False)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
-    axes.set_xlabel(f"iteration ({history.seconds[-1]:.3g} s in all)", color=_FAINT)
+    axes.set_xlabel(f"iteration ({duration(history.seconds[-1])} in all)", color=_FAINT)
     axes.set_facecolor("white")
     axes.tick_params(which="both", colors=_FAINT, labelsize=9)
     axes.grid(color="#e4e8ec", lw=0.8)

@@ -1,11 +1,11 @@
-"""The settings that the controls view. No Qt."""
+"""The settings that the controls view."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import reduce
 from typing import Any, Generic, TypeVar
 
-from ...settings.declaration import options_of
+from ..settings.declaration import options_of
 
 T = TypeVar("T")
 

@@ -1,21 +1,30 @@
-"""From a run's steps to arrays with the source's axes, ready for layers. No Qt."""
+"""From a run's steps to arrays with the source's axes, ready for layers."""
+
+from collections.abc import Collection
 
 import numpy as np
 
-from ...data.records import Step
-from .job import LayerJob
+from ..data.records import Step
+from ..pipeline.job import Job
 from .trace import Frame, image_of
 
 
 class Pictures:
-    """The newest picture of each level. In a stack, planes are filled in as their turn comes."""
+    """The newest picture of each level. In a stack, planes are filled in as their turn comes.
 
-    def __init__(self, job: LayerJob) -> None:
-        self._job = job
+    What has not been reached shows the observed image, or the picture of the run ``before``.
+    """
+
+    def __init__(self, job: Job, before: "Pictures | None" = None) -> None:
+        self._observed = job.observation.values
         self._layout = job.observation.layout
         self._shown: dict[int, Step] = {}
         self.arrays: dict[int, np.ndarray] = {}
         self.scales: dict[int, tuple[float, ...]] = {}
+        self._finished: np.ndarray | None = None
+        if before is not None and before._layout == self._layout:
+            self.arrays, self.scales = dict(before.arrays), dict(before.scales)
+            self._finished = before._finished
 
     def update(self, frame: Frame) -> set[int]:
         """Take in a frame, and return the levels that it changed.
@@ -27,7 +36,7 @@ class Pictures:
             # Going back to a moment at which these levels had not begun.
             for level in self._shown.keys() - frame.levels.keys() - {0}:
                 del self._shown[level]
-                self.arrays[level] = np.zeros_like(self.arrays[level])
+                self.arrays[level] = self._unreached(self.arrays[level].shape, self.arrays[level])
                 changed.add(level)
         for level, step in (frame.levels | {0: frame.finest}).items():
             if self._shown.get(level) is not step:
@@ -37,9 +46,14 @@ class Pictures:
                 changed.add(level)
         return changed
 
+    def keep_only(self, levels: Collection[int]) -> None:
+        """Forget the other coarse levels, which a run before had."""
+        self.arrays = {k: picture for k, picture in self.arrays.items() if not k or k in levels}
+
     def finish(self, frame: Frame, restored: np.ndarray) -> None:
         """Use the finished image for the last frame, which saves building it again."""
         self._shown[0], self.arrays[0], self.scales[0] = frame.finest, restored, (1, 1)
+        self._finished = restored
 
     def _picture(self, step: Step, *, enlarge: bool) -> np.ndarray:
         picture = image_of(step)
@@ -61,13 +75,18 @@ class Pictures:
             self.arrays[level] = picture
             return
         key = self._layout.key(index)
-        if level not in self.arrays and level == 0:
-            self.arrays[0] = np.array(self._job.image, dtype=picture.dtype)
-        elif level not in self.arrays:
-            sides = iter(picture.shape)
-            shape = [
-                next(sides) if isinstance(part, slice) else size
-                for part, size in zip(key, self._layout.shape, strict=True)
-            ]
-            self.arrays[level] = np.zeros(shape, picture.dtype)
+        sides = iter(picture.shape)
+        shape = tuple(
+            next(sides) if isinstance(part, slice) else size
+            for part, size in zip(key, self._layout.shape, strict=True)
+        )
+        if level not in self.arrays or self.arrays[level].shape != shape:
+            self.arrays[level] = self._unreached(shape, picture)
+        elif self.arrays[level] is self._finished:
+            self.arrays[level], self._finished = self.arrays[level].copy(), None
         self.arrays[level][key] = picture
+
+    def _unreached(self, shape: tuple[int, ...], like: np.ndarray) -> np.ndarray:
+        sides = zip(shape, self._layout.shape, strict=True)
+        nearest = np.ix_(*((2 * np.arange(side) + 1) * full // (2 * side) for side, full in sides))
+        return np.asarray(self._observed)[nearest].astype(like.dtype, copy=False)

@@ -1,4 +1,4 @@
-"""Keep side work, such as drawing, to a share of the time by measuring what it costs. No Qt."""
+"""Keep side work, such as drawing, to a share of the time by measuring what it costs."""
 
 import math
 import time

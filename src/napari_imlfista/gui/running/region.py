@@ -18,8 +18,7 @@ from ...tiling.pool import Threads, local_cores, read_mosaic
 from ...tiling.survey import Survey
 from ...tiling.tile import TileRun, TileSetup, estimate_on, read_sample
 from ...tiling.volume_plan import plans_for
-from ..running.job import LayerJob
-from .runs import observation_key
+from .job import LayerJob, observation_key
 
 _MOST_VALUES = 3 * 512 * 512
 _SMALLEST_LIMIT = 32
@@ -27,18 +26,11 @@ _SMALLEST_LIMIT = 32
 _PLANES = 24
 
 
-def region_within(
-    layout: Layout, index: tuple[int, ...], corners: np.ndarray
-) -> tuple[Block, bool]:
-    """The pixels between `corners`, and whether there were too many and only the centre is kept."""
-    low = np.clip(np.ceil(corners.min(0)), 0, layout.plane).astype(int)
-    high = np.clip(np.floor(corners.max(0)) + 1, 0, layout.plane).astype(int)
-    if (high - low).min() < 1:
-        raise ValueError("The region to preview lies outside the image.")
-    spans = list(map(slice, low.tolist(), high.tolist()))
+def affordable(layout: Layout, index: tuple[int, ...], spans: Window) -> Block:
+    """Of too many pixels, the centre."""
     depth = _PLANES if layout.is_volume else 1
-    kept = central(spans, max(_MOST_VALUES // (layout.bands * depth), _SMALLEST_LIMIT**2))
-    return Block(index, slice(0, layout.bands), *kept), kept != spans
+    kept = central(list(spans), max(_MOST_VALUES // (layout.bands * depth), _SMALLEST_LIMIT**2))
+    return Block(index, slice(0, layout.bands), *kept)
 
 
 def _parts(region: Block, layout: Layout) -> list[Block]:

@@ -1,16 +1,21 @@
-"""A thread that drains a generator, and can be paused, stepped and stopped. No Qt."""
+"""A thread that drains a generator, and can be paused, stepped and stopped."""
 
 import atexit
 import threading
+import time
 import weakref
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any
 
-from ...data.streams import drain
-from ...kernels.interrupts import Interrupted, as_long_as
+from ..data.streams import drain
+from ..kernels.interrupts import Interrupted, as_long_as
 
 Steps = Generator[Any, None, Any]
+_Task = tuple[Callable[[], Steps], Callable[[Any], None]]
+
+# A task that is out of date may take so long over its first item. Else a drag would show nothing.
+_PATIENCE_SECONDS = 1.0
 
 _workers: "weakref.WeakSet[Worker]" = weakref.WeakSet()
 
@@ -43,11 +48,19 @@ class Worker:
         self.paused = paused
         self._allowed_steps = 0
         self._stopping = False
-        self._thread = threading.Thread(
-            target=self._work, args=(make_steps, on_step), name="imlfista-run", daemon=True
-        )
+        self._next: _Task | None = (make_steps, on_step)
+        self._thread = threading.Thread(target=self._work, name="imlfista-run", daemon=True)
         _workers.add(self)
         self._thread.start()
+
+    def turn_to(self, make_steps: Callable[[], Steps], on_step: Callable[[Any], None]) -> bool:
+        """Leave the present task for this one; or return False, if the thread is ending."""
+        with self._gate:
+            if self._stopping or self.outcome is not None:
+                return False
+            self._next = (make_steps, on_step)
+            self._gate.notify()
+            return True
 
     def pause(self) -> None:
         with self._gate:
@@ -76,18 +89,42 @@ class Worker:
 
     def _may_go_on(self) -> bool:
         with self._gate:
-            self._gate.wait_for(lambda: self._stopping or not self.paused or self._allowed_steps)
+            self._gate.wait_for(
+                lambda: self._stopping or self._next or not self.paused or self._allowed_steps
+            )
+            if self._stopping or (self._next and self.paused):
+                return False
             self._allowed_steps = max(0, self._allowed_steps - 1)
-            return not self._stopping
+            return True
 
-    def _work(self, make_steps: Callable[[], Steps], on_step: Callable[[Any], None]) -> None:
+    def _work(self) -> None:
+        outcome = Outcome(stopped=True)
+        while True:
+            with self._gate:
+                task, self._next = self._next, None
+                if task is None or self._stopping:
+                    self.outcome = outcome if task is None else Outcome(stopped=True)
+                    return
+            outcome = self._do(*task)
+
+    def _do(self, make_steps: Callable[[], Steps], on_step: Callable[[Any], None]) -> Outcome:
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+
+        def take(item: Any) -> None:
+            nonlocal deadline
+            on_step(item)
+            deadline = 0
+
+        def is_wanted() -> bool:
+            return not self._stopping and (self._next is None or time.monotonic() < deadline)
+
         try:
-            with as_long_as(lambda: not self._stopping):
-                self.outcome = Outcome(drain(make_steps(), on_step, self._may_go_on))
+            with as_long_as(is_wanted):
+                return Outcome(drain(make_steps(), take, self._may_go_on))
         except Interrupted:
-            self.outcome = Outcome(stopped=True)
+            return Outcome(stopped=True)
         except Exception as error:
-            self.outcome = Outcome(error=error)
+            return Outcome(error=error)
 
 
 def single_step(function: Callable[[], Any]) -> Callable[[], Steps]:

@@ -1,17 +1,18 @@
-"""What the dock keeps of a run: its curve, its newest steps, and earlier ones to go back to."""
+"""What a window keeps of a run: its curve, its newest steps, and earlier ones to go back to."""
 
 import copy
 import math
 import threading
 import weakref
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ...data.metrics import snr
-from ...data.records import HISTORY_ROW, Step
-from ..parts.throttle import Throttle
-from .job import LayerJob
+from ..data.metrics import snr
+from ..data.records import HISTORY_ROW, Step
+from ..pipeline.job import Job
+from .throttle import Throttle
 
 _MOST_FRAMES = 200
 _SNR_SHARE_OF_TIME = 0.04
@@ -32,19 +33,21 @@ class Frame:
 
 
 class Trace:
-    """Filled by the worker's thread through `add`, and read by the window's. No Qt.
+    """Filled by the worker's thread through `add`, and read by the window's.
 
     Curves and frames are those of one plane or volume: the next one starts them afresh.
     """
 
-    def __init__(self, job: LayerJob, budget_bytes: int) -> None:
-        self.job = job
+    def __init__(self, job: Job, budget_bytes: int, reference: Any = None) -> None:
+        self.job, self._reference = job, reference
         self.layout = job.observation.layout
         self.budget_bytes = budget_bytes
         self.newest: Frame | None = None
         self.frames: list[Frame] = []
         # (iteration, seconds, dB), for as many fine steps as there was time to measure.
         self.snr: list[tuple[int, float, float]] = []
+        # (level, seconds, the fine iteration before it) of each coarse step.
+        self.coarse: list[tuple[int, float, int]] = []
         self._rows: list[tuple[int, float, float, bool]] = []
         self._undrawn: dict[tuple[int, ...], Frame] = {}
         self._sizes: weakref.WeakKeyDictionary[Step, int] = weakref.WeakKeyDictionary()
@@ -56,13 +59,15 @@ class Trace:
         self._sizes[step] = self._size_of(step)
         if before is None or before.step.index != step.index:
             frame = Frame(0, step, {step.level: step}, corrected)
-            self._rows, self.frames, self.snr = [], [], []
+            self._rows, self.frames, self.snr, self.coarse = [], [], [], []
         else:
             levels = before.levels | {step.level: step}
             frame = Frame(before.number + 1, step, levels, corrected or before.corrected)
         if step.level == 0:
             self._rows.append((step.iteration, step.seconds, step.objective, step.v_cycle))
             self._measure(step)
+        else:
+            self.coarse.append((step.level, step.seconds, len(self._rows) - 1))
         self.frames = self._thinned([*self.frames, frame])
         with self._lock:
             self.newest = self._undrawn[step.index] = frame
@@ -98,10 +103,10 @@ class Trace:
         return (planes_done + done) / math.prod(stack)
 
     def _measure(self, step: Step) -> None:
-        if self.job.reference is None or not self._snr_throttle.is_due():
+        if self._reference is None or not self._snr_throttle.is_due():
             return
         self._snr_throttle.begin()
-        clean = self.job.reference[self.layout.key(step.index)]
+        clean = self._reference[self.layout.key(step.index)]
         self.snr.append((step.iteration, step.seconds, snr(clean, image_of(step))))
         self._snr_throttle.end()
 

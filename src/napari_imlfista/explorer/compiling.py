@@ -1,11 +1,14 @@
-"""Whether numba is compiling, so that a long first wait can be explained. No Qt."""
+"""Whether a run waits for numba's compiler, so that a long first wait can be explained."""
 
 import time
 from functools import cache
 
 from numba.core import event
 
+from ..kernels import cache as kernel_cache
+
 COMPILING = "Compiling the solver for this computer. This happens once, and may take a minute…"
+PREPARING = "Compiling the solver in the background. This happens once; you can go on."
 # Kernels compile one after another, with short runs in between.
 _LINGER_SECONDS = 0.7
 
@@ -31,4 +34,5 @@ def _watch() -> _Watch:
 def is_compiling() -> bool:
     """Watching begins with the first call. Loading a kernel from the cache does not count."""
     watch = _watch()
-    return watch.under_way > 0 or time.monotonic() - watch.last_end < _LINGER_SECONDS
+    last = max(watch.last_end, kernel_cache.last_wait)
+    return watch.under_way > 0 or time.monotonic() - last < _LINGER_SECONDS

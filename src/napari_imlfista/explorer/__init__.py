@@ -1,0 +1,1 @@
+"""What the dock and the notebook widget share. No toolkit."""

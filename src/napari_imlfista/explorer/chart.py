@@ -1,0 +1,186 @@
+"""The plot of a run, on a matplotlib figure: its objective, its SNR, or its search."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from ..data.words import duration
+from .curves import EXCESS_LABEL, PALETTE, Curves, excess, minimum_of, names_apart
+
+EXCESS, OBJECTIVE, SNR, WEIGHT = QUANTITIES = ("Excess", "Objective", "SNR", "Weight")
+_MOST_POINTS_WITH_DOTS = 40
+_PLAIN_NUMBERS = "{x:.6g}"
+_EARLIER_COLOURS = (PALETTE[7], PALETTE[3], PALETTE[4])
+# In points.
+_STRIP_HEIGHT, _STRIP_GAP = 22, 5
+
+
+class Chart:
+    """Draws on ``axes``, and adds a `strip` above them for the coarse steps."""
+
+    def __init__(self, axes: Axes) -> None:
+        self.axes, self.quantity, self.by_time = axes, EXCESS, True
+        self.strip: Axes = axes.figure.add_axes((0, 0, 1, 1), visible=False)
+        self.strip.xaxis.set_visible(False)
+        self.strip.set_ylabel("level")
+        self.curves = Curves()
+        #: The (iteration, seconds) to mark.
+        self.moment: tuple[int, float] | None = None
+
+    def draw(self) -> None:
+        self._wipe()
+        curves, axes = self.curves, self.axes
+        # Until there is a step, the search for the weight is all that goes on.
+        is_searching = curves.weight_curve and not (len(curves.history) or curves.coarse)
+        quantity = WEIGHT if is_searching else self.quantity
+        draw = {SNR: self._draw_snr, WEIGHT: self._draw_weights}.get(quantity, self._draw_objective)
+        if hint := draw():
+            show_hint(axes, hint)
+        elif quantity != WEIGHT:
+            wait = curves.search_seconds
+            after = f", after a search of {duration(wait)}" if wait else ""
+            axes.set_xlabel(f"seconds{after}" if self.by_time else "iteration")
+            axes.xaxis.set_major_locator(round_ticks(5, integer=not self.by_time))
+            if self.moment is not None:
+                axes.axvline(self._along(curves, *self.moment), color=PALETTE[2], linewidth=1)
+            self._draw_strip()
+        self.lay_out()
+
+    def lay_out(self) -> None:
+        """Make room for the labels by their length: a layout engine would draw everything twice."""
+        axes = self.axes
+        width, height = np.array(axes.figure.bbox.size) * 72 / axes.figure.dpi
+        digits = max((len(f"{tick:.6g}") for tick in axes.get_yticks()), default=0)
+        left = 5.2 * digits + (24 if axes.get_ylabel() else 12)
+        top = (
+            18 if axes.get_title() else 4 + (_STRIP_HEIGHT + _STRIP_GAP) * self.strip.get_visible()
+        )
+        if width > left + 30 and height > top + 40:
+            x, across = left / width, 1 - (left + 8) / width
+            axes.set_position((x, 29 / height, across, 1 - (29 + top) / height))
+            self.strip.set_position(
+                (x, 1 - (4 + _STRIP_HEIGHT) / height, across, _STRIP_HEIGHT / height)
+            )
+
+    def _wipe(self) -> None:
+        axes = self.axes
+        wipe(axes)
+        wipe(self.strip)
+        self.strip.set_visible(False)
+        axes.set(xscale="linear", yscale="linear", xlabel="", ylabel="", title="")
+        axes.yaxis.set_major_locator(round_ticks(5))
+        axes.xaxis.set_major_locator(ticker.AutoLocator())
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter(_PLAIN_NUMBERS)
+        axes.relim()
+        axes.set_autoscale_on(True)
+
+    def _draw_objective(self) -> str | None:
+        curves, axes = self.curves, self.axes
+        runs = [run for run in (*curves.earlier, curves) if len(run.history)]
+        if not runs:
+            axes.set_yticks([])
+            return None if curves.coarse else "The objective falls here as a run goes on."
+        heights, name = [run.history.objective for run in runs], curves.objective_name
+        is_positive = min(map(np.min, heights)) > 0
+        if self.quantity == EXCESS and is_positive:
+            minimum = minimum_of(heights)
+            heights, name = [excess(one, minimum) for one in heights], EXCESS_LABEL
+        legend: dict[Any, str] = {}
+        for age, (run, y, title) in enumerate(zip(runs, heights, names_apart(runs), strict=True)):
+            x = self._along(run, run.history.iteration, run.history.seconds)
+            if run is curves:
+                line = self._line(x, y, name)
+            else:
+                (line,) = axes.plot(x, y, color=_EARLIER_COLOURS[age], linewidth=1, label=title)
+            legend |= {line: title} if curves.earlier else {}
+            if run is curves and (cycles := run.history.v_cycle).any():
+                (marks,) = axes.plot(x[cycles], y[cycles], "v", color=PALETTE[1], label="V-cycle")
+                legend[marks] = "V-cycle"
+        if legend:
+            style: Any = {"handlelength": 1.2, "labelspacing": 0.1, "borderaxespad": 0}
+            axes.legend(legend, legend.values(), loc="upper right", fontsize=8, **style)
+        axes.set_ylabel(name.replace("the minimum", "min."))
+        if is_positive:
+            log_scale(axes)
+        return None
+
+    def _draw_strip(self) -> None:
+        curves, strip = self.curves, self.strip
+        if not curves.coarse:
+            return
+        levels, seconds, before = np.transpose(curves.coarse)
+        # Between two fine iterations, the coarse steps are spread evenly.
+        _, first, group, counts = np.unique(before, True, True, True)
+        places = before + (np.arange(len(before)) - first[group] + 1) / (counts[group] + 1)
+        x = self._along(curves, places, seconds)
+        strip.plot(x, levels, ".", color=PALETTE[1], markersize=3, clip_on=False)
+        self.axes.update_datalim([(x[0], 1), (x[-1], 1)], updatey=False)
+        self.axes.autoscale_view()
+        deepest = int(levels.max())
+        strip.set(visible=True, xlim=self.axes.get_xlim(), ylim=(deepest + 0.7, 0.5))
+        strip.set_yticks(sorted({1, deepest}))
+
+    def _draw_snr(self) -> str | None:
+        if not self.curves.snr:
+            return "The SNR needs a clean image: use the\nDegrade tab, or Advanced > Reference."
+        iterations, seconds, decibels = np.transpose(self.curves.snr)
+        self._line(self._along(self.curves, iterations, seconds), decibels, "SNR")
+        self.axes.set_ylabel("SNR (dB)")
+        return None
+
+    def _draw_weights(self) -> str | None:
+        curve, weight = self.curves.weight_curve, self.curves.weight
+        if curve is None:
+            return "Run with Weight on Auto to see its search."
+        self._line(curve.weights, curve.scores, curve.label)
+        if weight:
+            self.axes.axvline(weight, color=PALETTE[1], linewidth=1)
+        label = f"weight ({weight:.3g} chosen)" if weight else "weights tried so far"
+        self.axes.set(xscale="log", xlabel=label)
+        self.axes.set_title(curve.label, loc="center")
+        # A weight has many digits, so there is room for three.
+        ticks = np.geomspace(curve.weights.min(), curve.weights.max(), 3)
+        _plain_ticks(self.axes.xaxis, ticker.FixedLocator([float(f"{one:.2g}") for one in ticks]))
+        return None
+
+    def _along(self, run: Curves, iterations: Any, seconds: Any) -> Any:
+        return seconds - run.search_seconds if self.by_time else iterations
+
+    def _line(self, x: np.ndarray, y: np.ndarray, label: str) -> Any:
+        dots = "." if len(x) <= _MOST_POINTS_WITH_DOTS else ""
+        return self.axes.plot(x, y, color=PALETTE[0], linewidth=1.5, marker=dots, label=label)[0]
+
+
+def wipe(axes: Axes) -> None:
+    # Several times quicker than axes.clear(), which builds every tick anew.
+    for artist in filter(None, [*axes.lines, *axes.texts, *axes.images, axes.get_legend()]):
+        artist.remove()
+    axes.set_axis_on()
+
+
+def show_hint(axes: Axes, text: str) -> None:
+    wipe(axes)
+    axes.set_axis_off()
+    axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.figure.transFigure)
+
+
+def round_ticks(most: int = 6, *, integer: bool = False) -> ticker.MaxNLocator:
+    return ticker.MaxNLocator(most, steps=[1, 2, 5, 10], integer=integer)
+
+
+def log_scale(axes: Axes) -> None:
+    """Along y, with enough ticks also where that covers less than a decade."""
+    axes.set_yscale("log")
+    span = axes.dataLim.ymax / axes.dataLim.ymin
+    decades = ticker.LogLocator(subs=(1, 3) if span < 100 else (1,), numticks=6)
+    _plain_ticks(axes.yaxis, round_ticks(5) if span < 10 else decades)
+
+
+def _plain_ticks(axis: Any, locator: ticker.Locator) -> None:
+    """Label a log axis with ordinary numbers."""
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(_PLAIN_NUMBERS)
+    axis.set_minor_locator(ticker.NullLocator())

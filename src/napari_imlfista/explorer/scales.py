@@ -1,0 +1,47 @@
+"""The sliders for the weight and for the PSF's width, which move in equal ratios."""
+
+import math
+from dataclasses import dataclass
+
+from ..operators.psf_spec import SHAPES, PsfSpec
+
+#: Where the slider stands before any weight is known.
+USUAL_WEIGHT = 1e-3
+_WIDTHS = {"gaussian": "sigma", "disk": "radius", "motion": "length"}
+# The paper's Gaussians are so many sigmas wide.
+_SIGMAS_ACROSS = 5.5
+
+
+@dataclass(frozen=True)
+class LogScale:
+    ticks_per_decade: int
+    least: int
+    most: int
+
+    def tick(self, value: float) -> int:
+        tick = round(self.ticks_per_decade * math.log10(value)) if value > 0 else self.least
+        return min(max(tick, self.least), self.most)
+
+    def value(self, tick: int) -> float:
+        return float(f"{10 ** (tick / self.ticks_per_decade):.3g}")
+
+
+WEIGHTS, WIDTHS = LogScale(40, -240, 0), LogScale(100, -50, 180)
+
+
+def width_of(psf: PsfSpec) -> float:
+    return psf.numbers[_place(psf)]
+
+
+def with_width(psf: PsfSpec, width: float) -> PsfSpec:
+    numbers, place = list(psf.numbers), _place(psf)
+    numbers[place] = max(width, SHAPES[psf.shape].parameters[place].least)
+    if psf.shape == "gaussian":
+        # An even size is half a pixel off centre, so a change of parity would move the picture.
+        size = max(math.ceil(_SIGMAS_ACROSS * width), 3)
+        numbers[0] = size + (size - int(numbers[0])) % 2
+    return PsfSpec(psf.shape, tuple(numbers))
+
+
+def _place(psf: PsfSpec) -> int:
+    return [one.name for one in SHAPES[psf.shape].parameters].index(_WIDTHS[psf.shape])

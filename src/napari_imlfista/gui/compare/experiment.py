@@ -1,0 +1,67 @@
+"""The paper's own experiment: FISTA against IML FISTA, in equal time. No Qt."""
+
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+
+from ...data.metrics import snr
+from ...data.records import HISTORY_ROW
+from ...data.words import duration
+from ...pipeline.run import Run
+from ...solver.algorithms import ALGORITHMS
+from ...solver.settings import Solver
+from ..running.job import LayerJob, Record
+from .runs import ListedRun
+from .trials import prepared, warm_up
+
+# The paper shows the pictures after 2 iterations, which are its V-cycles, and after 50.
+ITERATIONS = 2
+_ENDLESS = 10**9
+
+
+def experiment(job: LayerJob) -> Generator[str, None, list[ListedRun]]:
+    """IML FISTA is the paper's, unless the job has V-cycles of its own."""
+    if job.observation.layout.pieces:
+        raise ValueError("The experiment takes one picture or one volume, and this is a stack.")
+    job, notes = yield from prepared(job)
+    own: Solver = job.recipe.solver
+    multilevel = own if own.cycles and own.levels != 1 else ALGORITHMS["IML FISTA"]
+    multilevel = replace(multilevel, tolerance=0, max_iterations=_ENDLESS)
+    ours, rival = (
+        job.with_settings(solver=one) for one in (multilevel, replace(multilevel, levels=1))
+    )
+    for entrant in (ours, rival):
+        yield from warm_up(entrant)
+    first = yield from _until(ours, notes, max(ITERATIONS, multilevel.cycles), 0)
+    return [first, (yield from _until(rival, notes, 1, first.seconds))]
+
+
+def _until(
+    job: LayerJob, notes: tuple[str, ...], iterations: int, seconds: float
+) -> Generator[str, None, ListedRun]:
+    """The first iterate that has had both."""
+    run, rows = Run(job), []
+    with closing(run.steps()) as steps:
+        for step in steps:
+            yield f"Level {step.level}, iteration {step.iteration}"
+            if not step.level:
+                rows.append((step.iteration, step.seconds, step.objective, step.v_cycle))
+                if step.iteration >= iterations and step.seconds >= seconds:
+                    break
+    history = np.array(rows, HISTORY_ROW).view(np.recarray)
+    reason = f"Stopped for the experiment after {step.iteration} iterations."
+    result = run.result(step.image, converged=False, reason=reason, history=history)
+    measures = {} if job.reference is None else {"SNR": snr(job.reference, result.image)}
+    return ListedRun.of(Record(job, replace(result, notes=notes + result.notes), False, measures))
+
+
+def outcome(runs: list[ListedRun]) -> str:
+    lines = [
+        f"{run.name}: {len(run.history) - 1} iterations in {duration(run.seconds)}, objective "
+        f"{run.objective:.5g}" + ("." if run.snr is None else f", SNR {run.snr:.2f} dB.")
+        for run in runs
+    ]
+    ahead = min(runs, key=lambda run: run.objective)
+    return "\n".join([*lines, f"In equal time, {ahead.name} has come nearer to the minimum."])

@@ -1,0 +1,90 @@
+"""The weight: a slider, with a mark at the automatic value."""
+
+from collections.abc import Callable
+from typing import Any
+
+from magicgui.widgets import CheckBox
+from qtpy.QtCore import QPointF, Qt
+from qtpy.QtGui import QColor, QPainter, QPolygonF
+from qtpy.QtWidgets import QWidget
+
+from ...explorer.curves import PALETTE
+from ...explorer.model import Model
+from ...explorer.scales import USUAL_WEIGHT, WEIGHTS
+from ...pipeline.recipe import Recipe
+from ...settings.declaration import options_of
+from ..parts.widgets import Form, stack
+from .controls import control, log_slider, view
+from .state import Restoring
+
+# Half of the slider's handle, in napari's style.
+_INSET = 8
+_MARK_HEIGHT = 7
+
+
+class _Mark(QWidget):
+    """A strip below the slider, with a triangle at `weight`."""
+
+    def __init__(self, clicked: Callable[[], None]) -> None:
+        super().__init__()
+        self._clicked = clicked
+        self.weight: float | None = None
+        self.setFixedHeight(_MARK_HEIGHT)
+
+    def place(self, weight: float | None) -> None:
+        if weight != self.weight:
+            self.weight, shapes = weight, Qt.CursorShape
+            self.setCursor(shapes.PointingHandCursor if weight else shapes.ArrowCursor)
+            self.setToolTip(f"Go back to the automatic weight, {weight:.3g}." if weight else "")
+            self.update()
+
+    def mousePressEvent(self, _: Any) -> None:
+        if self.weight:
+            self._clicked()
+
+    def paintEvent(self, _: Any) -> None:
+        if not self.weight:
+            return
+        share = (WEIGHTS.tick(self.weight) - WEIGHTS.least) / (WEIGHTS.most - WEIGHTS.least)
+        x, painter = _INSET + share * (self.width() - 2 * _INSET), QPainter(self)
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.setPen(Qt.PenStyle.NoPen)
+        painter.setBrush(QColor(PALETTE[1]))
+        corners = (x, 0), (x - 5, _MARK_HEIGHT), (x + 5, _MARK_HEIGHT)
+        painter.drawPolygon(QPolygonF([QPointF(*corner) for corner in corners]))
+
+
+class WeightForm(Form):
+    """Automatic until the slider or the number is touched."""
+
+    def __init__(self, model: Model[Restoring]) -> None:
+        super().__init__()
+        self._model, option = model, options_of(Recipe)["weight"]
+        tip = "Choose the weight from the image. No clean image is needed."
+        box = CheckBox(text="Auto", tooltip=tip)
+        self.automatic = view(model, box, self._is_automatic, self._toggle)
+        self.slider = log_slider(model, WEIGHTS, self._weight, self._set, option.help)
+        self.mark = _Mark(lambda: self._set("auto"))
+        self.number = control(model, "recipe.weight", option)
+        self.number.native.setFixedWidth(72)
+        track = stack(QWidget(), self.slider.native, self.mark, grows=[self.mark], margin=0, gap=0)
+        self.add("Weight", option.help, self.automatic, track, self.number)
+        model.watch(self._show_chosen)
+
+    def _is_automatic(self) -> bool:
+        return self._model.value.recipe.weight == "auto"
+
+    def _weight(self) -> float:
+        state = self._model.value
+        return state.chosen or USUAL_WEIGHT if self._is_automatic() else float(state.recipe.weight)
+
+    def _toggle(self, is_automatic: bool) -> None:
+        self._set("auto" if is_automatic else self._weight())
+
+    def _set(self, weight: float | str) -> None:
+        self._model.set({"recipe.weight": weight})
+
+    def _show_chosen(self) -> None:
+        weight = self._model.value.automatic_weight
+        self.number.native.setPlaceholderText("auto" if weight is None else f"{weight:.3g}")
+        self.mark.place(weight)

@@ -1,0 +1,80 @@
+"""The card "What was found": each automatic choice, its picture, and a way to overrule it."""
+
+from functools import partial
+from typing import Any
+
+from qtpy.QtWidgets import QLabel, QScrollArea, QWidget
+
+from ...explorer.findings import Finding
+from ...explorer.model import Model
+from ...pipeline.recipe import Recipe
+from ...settings.declaration import options_of
+from ..forms.controls import control
+from ..forms.method import noise_menu
+from ..parts.widgets import button, plain_label, scrolling, side_by_side, stack
+from .conductor import Conductor
+from .viewing import Viewing
+
+_TITLES = {
+    "noise": "Noise",
+    "regularizer": "Prior",
+    "weight": "Weight",
+    "subspace": "Subspace",
+    "hot_pixels": "Hot pixels",
+    "fill": "No data",
+    "saturation": "Saturation",
+    "defects": "Bands",
+}
+_TITLE_WIDTH, _BUTTON_WIDTH = 78, 50
+
+
+class _Row(QWidget):
+    def __init__(self, model: Model[Any], viewing: Viewing, name: str) -> None:
+        super().__init__()
+        self._viewing = viewing
+        self.finding = Finding("")
+        self.field = control(model, f"recipe.{name}", options_of(Recipe)[name])
+        fields = [noise_menu(model), self.field] if name == "noise" else [self.field]
+        if hasattr(self.field.native, "setPlaceholderText"):
+            self.field.native.setPlaceholderText("as found")
+        title, self.words = QLabel(_TITLES[name]), plain_label()
+        title.setStyleSheet("font-weight: 600")
+        title.setFixedWidth(_TITLE_WIDTH)
+        self.shower = button("Show", "", self._toggle, is_toggle=True)
+        self.shower.setFixedWidth(_BUTTON_WIDTH)
+        stack(self, side_by_side(title, *fields, self.shower), self.words, margin=0, gap=1)
+
+    def tell(self, finding: Finding) -> None:
+        self.finding = finding
+        self.words.setText(finding.words)
+        self.shower.setEnabled(self._viewing.can_show(finding.picture))
+        self.shower.setChecked(bool(finding.picture) and finding.picture == self._viewing.on_top)
+        self.shower.setToolTip(f"Lay “{finding.picture}” over the result." * bool(finding.picture))
+
+    def _toggle(self) -> None:
+        if self.finding.picture is not None:
+            self._viewing.toggle(self.finding.picture)
+
+
+class FoundCard(QScrollArea):
+    def __init__(self, model: Model[Any], conductor: Conductor, viewing: Viewing) -> None:
+        super().__init__()
+        self._conductor = conductor
+        self.rows = {name: _Row(model, viewing, name) for name in _TITLES}
+        self.hint = plain_label("After a run, its automatic choices are listed here.")
+        scrolling(self, stack(QWidget(), self.hint, *self.rows.values(), margin=2, gap=6))
+        conductor.state_changed.connect(partial(self._follow, is_forced=False))
+        viewing.changed.connect(self._follow)
+        self._follow()
+
+    def _follow(self, is_forced: bool = True) -> None:
+        # The rows stay during a run, since one of their fields may be what started it.
+        record = self._conductor.record
+        if (self._conductor.busy or self._conductor.error) and not (is_forced and record):
+            return
+        found = {} if record is None else record.findings
+        self.hint.setVisible(not found)
+        for name, row in self.rows.items():
+            if name in found:
+                row.tell(found[name])
+            row.setVisible(name in found or row.field.native.hasFocus())

@@ -1,0 +1,156 @@
+"""Judging by eye: the layout of the layers, the wipe, the flip, and a picture laid on top."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import Slider
+from napari.viewer import Viewer
+from qtpy.QtCore import QObject, Signal
+
+from ...explorer.findings import MENDED, RESIDUAL, painters
+from ...explorer.worker import Steps, single_step
+from ..layers.marks import to_pixels
+from ..layers.watch import LayerWatch
+from ..parts.refresher import Refresher
+from ..parts.widgets import Choice, button
+from .conductor import Conductor
+from .live_layers import GRID_VIEWS, RESULT_ALONE, VIEWS, WIPE, key_of, marks_style, signed_limits
+
+FLIP_KEY = "H"
+_WIPE_TICKS = 1000
+# A press within so many pixels of the screen from the divider takes hold of it.
+_REACH = 10
+
+
+class Viewing(QObject):
+    """`changed` comes when another picture lies on top, or none."""
+
+    changed = Signal()
+
+    def __init__(self, viewer: Viewer, conductor: Conductor, parent: QObject) -> None:
+        super().__init__(parent)
+        self._viewer, self._conductor, self._layers = viewer, conductor, conductor.layers
+        #: One of the findings' pictures.
+        self.on_top: str | None = None
+        tip = (
+            f"How the layers are laid out. Hold {FLIP_KEY} to see the input in the result's place."
+        )
+        self.view = Choice(VIEWS, tip)
+        tip = "Where the input ends and the result begins. You can also drag the line itself."
+        self.divider = Slider(value=_WIPE_TICKS // 2, max=_WIPE_TICKS, readout=False, tooltip=tip)
+        tip = "Show the input minus the blurred result. It should look like noise."
+        self.residual = button("Residual", tip, partial(self.toggle, RESIDUAL), is_toggle=True)
+        self._painter = Refresher(self, self._prepare, milliseconds=0)
+
+        self.view.currentTextChanged.connect(self._view_chosen)
+        self.divider.changed.connect(self._wipe)
+        self._painter.done.connect(self._lay_on_top)
+        self._painter.failed.connect(conductor.failed)
+        conductor.ended.connect(self._painter.restart)
+        conductor.state_changed.connect(self._follow_state)
+        self._watch = LayerWatch(viewer, self._layer_changed, until=self)
+        self._bind()
+        self._follow_state()
+
+    def can_show(self, name: str | None) -> bool:
+        record = self._conductor.record
+        return record is not None and name in painters(record.result, record.residual)
+
+    def toggle(self, name: str) -> None:
+        self._put_on_top(None if name == self.on_top else name)
+
+    def flip(self, _: object = None) -> Iterator[None]:
+        """The input takes the result's place until this goes on."""
+        self._leave_grid()
+        self._layers.cover(1)
+        yield
+        self._wipe()
+
+    def _bind(self) -> None:
+        viewer, grab, flip = self._viewer, self._grab_divider, self.flip
+        viewer.mouse_drag_callbacks.append(grab)
+        if is_free := not any(str(key) == FLIP_KEY for key in viewer.keymap):
+            viewer.bind_key(FLIP_KEY, flip)
+
+        def release() -> None:
+            viewer.mouse_drag_callbacks.remove(grab)
+            if is_free:
+                viewer.bind_key(FLIP_KEY, None)
+
+        self.destroyed.connect(release)
+
+    def _leave_grid(self) -> None:
+        if self.view.currentText() in GRID_VIEWS:
+            self.view.setCurrentText(RESULT_ALONE)
+
+    def _view_chosen(self, view: str) -> None:
+        if view in GRID_VIEWS:
+            self._put_on_top(None)
+        self._layers.set_view(view)
+        self._wipe()
+
+    def _wipe(self) -> None:
+        is_wiping = self.view.currentText() == WIPE
+        self._layers.cover(self.divider.value / _WIPE_TICKS if is_wiping else None)
+
+    def _grab_divider(self, viewer: Viewer, event: Any) -> Iterator[None]:
+        source, camera = self._layers.source, viewer.scene.camera
+        if source is None or self.view.currentText() != WIPE or viewer.dims.ndisplay != 2:
+            return
+        columns = source.level_shapes[0][source.ndim - 1]
+
+        def tick() -> float:
+            return float((to_pixels(source, [event.position])[0, 1] + 0.5) / columns * _WIPE_TICKS)
+
+        on_screen = columns * abs(source.scale[-1]) * camera.zoom / _WIPE_TICKS
+        if abs(tick() - self.divider.value) * on_screen > _REACH:
+            return
+        pans, camera.mouse_pan = camera.mouse_pan, False
+        yield
+        while event.type == "mouse_move":
+            self.divider.value = min(max(round(tick()), 0), _WIPE_TICKS)
+            yield
+        camera.mouse_pan = pans
+
+    def _put_on_top(self, name: str | None) -> None:
+        self.on_top = name
+        if name is None:
+            self._painter.cancel()
+            self._layers.put_on_top(None)
+        else:
+            self._painter.restart()
+        self._follow_state()
+        self.changed.emit()
+
+    def _prepare(self) -> Callable[[], Steps] | None:
+        if (record := self._conductor.record) is None or self.on_top is None:
+            return None
+        if self.on_top not in {one.picture for one in record.findings.values()} & {
+            *(painted := painters(record.result, record.residual))
+        }:
+            self._put_on_top(None)
+            return None
+        return single_step(painted[self.on_top])
+
+    def _lay_on_top(self, values: np.ndarray) -> None:
+        if self.on_top is None or (source := self._layers.source) is None:
+            return
+        if self.on_top == MENDED:
+            values = np.asarray(values.any(axis=-1) if source.rgb else values)
+            self._layers.show(key_of(MENDED), values.astype(np.uint8), **marks_style())
+        else:
+            limits = signed_limits(values)
+            self._layers.show(key_of(self.on_top), values, contrast_limits=limits, gamma=1)
+        self._leave_grid()
+        self._layers.put_on_top(key_of(self.on_top))
+
+    def _follow_state(self) -> None:
+        self.residual.setChecked(self.on_top == RESIDUAL)
+        if not self._conductor.busy:
+            self.residual.setEnabled(self.can_show(RESIDUAL) or self.on_top == RESIDUAL)
+
+    def _layer_changed(self, what: str, _: object) -> None:
+        if what == "removed" and self.on_top and self._layers.source is None:
+            self._put_on_top(None)

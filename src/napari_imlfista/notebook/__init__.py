@@ -1,0 +1,1 @@
+"""The explorer in a notebook with no screen."""

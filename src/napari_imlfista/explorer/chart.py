@@ -14,7 +14,7 @@ _MOST_POINTS_WITH_DOTS = 40
 _PLAIN_NUMBERS = "{x:.6g}"
 _EARLIER_COLOURS = (PALETTE[7], PALETTE[3], PALETTE[4])
 # In points.
-_STRIP_HEIGHT, _STRIP_GAP = 22, 5
+_STRIP_HEIGHT, _STRIP_GAP = 20, 4
 
 
 class Chart:
@@ -98,7 +98,7 @@ class Chart:
             legend |= {line: title} if curves.earlier else {}
             if run is curves and (cycles := run.history.v_cycle).any():
                 (marks,) = axes.plot(x[cycles], y[cycles], "v", color=PALETTE[1], label="V-cycle")
-                legend[marks] = "V-cycle"
+                legend |= {} if curves.earlier else {marks: "V-cycle"}
         if legend:
             style: Any = {"handlelength": 1.2, "labelspacing": 0.1, "borderaxespad": 0}
             axes.legend(legend, legend.values(), loc="upper right", fontsize=8, **style)

@@ -52,12 +52,11 @@ def excess(objective: np.ndarray, minimum: float) -> np.ndarray:
 
 
 def names_apart(runs: Sequence[Curves]) -> list[str]:
-    """For a legend: only the traits in which they differ."""
-    telling = [len(set(column)) > 1 for column in zip(*(run.traits for run in runs), strict=True)]
-    names = (
-        ", ".join(
-            trait for trait, tells in zip(run.traits, telling, strict=True) if tells and trait
-        )
-        for run in runs
-    )
-    return [name or f"run {number}" for number, name in enumerate(names, 1)]
+    """For a small legend: the first trait that tells each from the one before, or else after."""
+
+    def name(number: int) -> str:
+        other = runs[number - 1 if number else min(1, len(runs) - 1)]
+        pairs = zip(runs[number].traits, other.traits, strict=True)
+        return next((own for own, theirs in pairs if own and own != theirs), f"run {number + 1}")
+
+    return list(map(name, range(len(runs))))

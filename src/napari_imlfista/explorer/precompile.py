@@ -20,6 +20,7 @@ from llvmlite.binding import get_host_cpu_name
 
 from ..kernels import cache as kernel_cache
 from ..live.restorer import Restorer
+from ..operators.psf_spec import PsfSpec
 from ..operators.simulate import degrade
 from ..regularizers import REGULARIZERS
 from ..solver.settings import Solver
@@ -75,7 +76,8 @@ def _scene(bands: int) -> np.ndarray:
 
 def _restore(clean: np.ndarray, psf: str | None = None, lost: float = 0, **options: Any) -> None:
     axis = -1 if clean.ndim == 3 else None
-    seen = degrade(clean, psf=psf, missing=lost, noise=0.02, seed=0, channel_axis=axis)
+    kernel = psf and PsfSpec.parse(psf).kernel()
+    seen = degrade(clean, psf=kernel, missing=lost, noise=0.02, seed=0, channel_axis=axis)
     options = {"regularizer": "auto", "missing": seen.missing, "channel_axis": axis} | options
     restorer = Restorer(seen.image, psf=psf, **options)
     for step in restorer.steps():

@@ -14,7 +14,7 @@ from ..explorer import precompile
 from ..explorer.chart import Chart
 from ..explorer.compiling import COMPILING
 from ..explorer.course import Course
-from ..explorer.findings import findings
+from ..explorer.findings import brief_reason, findings
 from ..explorer.pictures import Pictures
 from ..explorer.steered import Steered
 from ..explorer.throttle import Throttle
@@ -174,7 +174,7 @@ class Explorer(widgets.HBox):
             f"<div style='line-height:1.4'><b>What was found</b><ul>{items}</ul></div>"
         )
         self.stop_button.disabled = True
-        self._tell(f"{duration(result.history.seconds[-1])}. {result.reason}", result.notes)
+        self._tell(f"{duration(result.history.seconds[-1])}. {brief_reason(result)}", result.notes)
 
     def _draw_plot(self) -> None:
         with self._drawing:

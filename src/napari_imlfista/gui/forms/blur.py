@@ -20,7 +20,7 @@ from ...pipeline.optics import listed, stated_optics
 from ...pipeline.recipe import Recipe, kernels_of
 from ...settings.declaration import options_of
 from ..layers.facts import full_data, is_own_picture
-from ..parts.widgets import Form, side_by_side
+from ..parts.widgets import Form, side_by_side, tighten
 from .controls import OptionsForm, control, layer_menu, log_slider, menu, view
 from .estimate import EstimateForm
 from .of_the_file import stated_microscope
@@ -55,6 +55,7 @@ class BlurForm(Form):
         tip = "The point spread function (PSF) that blurred the image."
         self.kind = menu(model, lambda: kinds, self._kind, self._choose)
         self.kind.tooltip = tip
+        tighten(self.kind.native)
         self.layer = layer_menu(model, "psf_source", viewer, _could_be_psf, "Choose…")
         self.layer.tooltip = (
             "The layer that holds the PSF: a picture or a volume, or one for each band."

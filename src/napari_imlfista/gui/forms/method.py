@@ -19,7 +19,7 @@ from ...solver.quasi_newton import allows_quasi_newton
 from ...solver.run import coarsening
 from ...solver.settings import Solver
 from ..layers.facts import layout_of
-from ..parts.widgets import Form, plain_label
+from ..parts.widgets import Form, plain_label, tighten
 from .controls import OptionsForm, control, menu, name_menu
 from .state import Restoring
 
@@ -56,7 +56,7 @@ class NoiseForm(Form):
     def __init__(self, model: Model[Restoring]) -> None:
         super().__init__()
         self.kind, path = noise_menu(model), "recipe.noise_model"
-        self.add("Noise model", self.kind.tooltip or "", self.kind)
+        self.add("Noise", self.kind.tooltip or "", self.kind)
         self.options = OptionsForm(model, path, Poisson)
         model.watch(lambda: self.options.setVisible(isinstance(model.get(path), Poisson)))
 
@@ -94,6 +94,7 @@ class SolverForm(Form):
         self._filters = list(options["cit"].kind.choices)
         self.levels = control(model, "recipe.solver.levels", options["levels"])
         self.cit = menu(model, self._filter_entries, lambda: self._solver.cit, self._choose_filter)
+        tighten(self.cit.native)
         self.experiment = PushButton(text="FISTA vs IML FISTA")
         self.reason = plain_label()
         self.reason.setStyleSheet("font-style: italic; font-size: 8pt")

@@ -119,6 +119,11 @@ def let_shrink(box: QComboBox) -> None:
     box.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
 
 
+def tighten(box: QComboBox) -> None:
+    """Where a row is full. napari's style gives a menu wide margins."""
+    box.setStyleSheet("QComboBox {padding: 3px 0 3px 5px; min-width: 0}")
+
+
 class Choice(QComboBox):
     def __init__(self, entries: Iterable[str] = (), tip: str = "") -> None:
         super().__init__()

@@ -11,9 +11,9 @@ from qtpy.QtCore import QObject, Signal
 
 from ...data.words import duration
 from ...explorer.compiling import COMPILING, is_compiling
+from ...explorer.findings import brief_reason
 from ...explorer.throttle import Throttle
 from ...explorer.worker import Outcome, single_step
-from ...pipeline.wanted import leaves_prior_open
 from ..parts.runner import Runner
 from .job import Record
 from .live_layers import LiveLayers
@@ -169,9 +169,8 @@ class Conductor(QObject):
         result = self.record.result
         figures = [duration(seconds) for seconds in result.history.seconds[-1:]]
         figures += describe(self.record.measures)
-        prior = f"Used {result.prior}." if leaves_prior_open(self.record.job.recipe) else ""
         figures += ["from the last picture"] * self.record.is_warm
-        return "\n".join(filter(None, [", ".join(figures), prior, result.reason]))
+        return f"{', '.join(figures)}\n{brief_reason(result)}"
 
     def _tick(self) -> None:
         # A tick comes only once the window has painted, so the last frame's whole cost is in.
@@ -223,7 +222,7 @@ class Conductor(QObject):
             self.state_changed.emit()
         else:
             self._measuring.start(single_step(partial(run.conclude, result, outcome.stopped)))
-            self.tell(f"{result.reason} Measuring the result…")
+            self.tell(f"{brief_reason(result)} Measuring the result…")
             self.progressed.emit(run.progress() if outcome.stopped else 1)
             self.state_changed.emit()
 

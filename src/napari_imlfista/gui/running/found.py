@@ -34,7 +34,6 @@ class _Row(QWidget):
         self._viewing = viewing
         self.finding = Finding("")
         self.field = control(model, f"recipe.{name}", options_of(Recipe)[name])
-        fields = [noise_menu(model), self.field] if name == "noise" else [self.field]
         if hasattr(self.field.native, "setPlaceholderText"):
             self.field.native.setPlaceholderText("as found")
         title, self.words = QLabel(_TITLES[name]), plain_label()
@@ -42,7 +41,10 @@ class _Row(QWidget):
         title.setFixedWidth(_TITLE_WIDTH)
         self.shower = button("Show", "", self._toggle, is_toggle=True)
         self.shower.setFixedWidth(_BUTTON_WIDTH)
-        stack(self, side_by_side(title, *fields, self.shower), self.words, margin=0, gap=1)
+        lines = [side_by_side(title, self.field, self.shower), self.words]
+        if name == "noise":
+            lines.append(noise_menu(model).native)
+        stack(self, *lines, margin=0, gap=1)
 
     def tell(self, finding: Finding) -> None:
         self.finding = finding

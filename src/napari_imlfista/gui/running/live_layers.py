@@ -167,8 +167,11 @@ class LiveLayers:
             layer = self.show(COVER, _left_of(source, share), even_if_deleted=True, **looks)
             assert layer is not None
             box = layer.bounding_box
-            box.update({"points": False, "line_color": "white", "visible": share < 1})
-        if layer is not None:
+            box.update({"points": False, "line_color": "white", "visible": self._view == WIPE})
+        if layer is not None and share is None and self._is_grid:
+            self.remove(COVER)
+        elif layer is not None:
+            # Kept while hidden, since a flip cannot wait for a new layer.
             set_visible(layer, share is not None)
 
     @property
@@ -228,7 +231,7 @@ class LiveLayers:
         ]
         layers.insert(min(later, default=len(layers)), layer)
         self._made[source.unique_id, key] = (layer, layer.name)
-        if key != RESTORED and selected is not None:
+        if key != RESTORED and selected in layers:
             layers.selection.active = selected
         if self._arranged and layer.visible:
             self.fit()

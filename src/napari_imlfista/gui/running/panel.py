@@ -12,11 +12,10 @@ from ...explorer.curves import Curves
 from ...explorer.trace import Frame
 from ..forms.panel import SettingsPanel
 from ..parts.status import Status
-from ..parts.widgets import Choice, button, plain_label, side_by_side, stack
+from ..parts.widgets import Choice, button, plain_label, side_by_side, stack, tighten
 from .conductor import PACES, READY, Conductor
 from .diagram import LevelDiagram
 from .found import FoundCard
-from .live_layers import WIPE
 from .plot import RunPlot
 from .steering import Steering
 from .viewing import Viewing
@@ -89,14 +88,15 @@ class RunPanel(QWidget):
 
     def _lay_out(self) -> None:
         buttons = (self.run_button, self.pause_button, self.step_button, self.stop_button)
+        for pushed in buttons:
+            pushed.setMinimumWidth(54)
         steering = (self.live, self.undo_button, self.redo_button)
         for choice in (self.pace, self.view, self.quantity, self.abscissa):
             choice.setSizeAdjustPolicy(Choice.SizeAdjustPolicy.AdjustToContents)
-            choice.setStyleSheet("QComboBox {padding: 3px 0 3px 5px; min-width: 0}")
+            tighten(choice)
         above = (
             side_by_side(*buttons, self.pace),
             side_by_side(*steering, self.view, self.viewing.residual),
-            self.viewing.divider.native,
         )
         plots = side_by_side(self.plot, self.diagram)
         replay = side_by_side(self.replay_button, self.moment, self.correction)
@@ -107,10 +107,6 @@ class RunPanel(QWidget):
         self.tabs.setUsesScrollButtons(False)
         told = (self.progress, self.outdated, self.status)
         stack(self, *above, *told, self.tabs, grows=[self.tabs], margin=0, gap=3)
-        self._show_divider()
-
-    def _show_divider(self) -> None:
-        self.viewing.divider.native.setVisible(self.view.currentText() == WIPE)
 
     def _show_history(self) -> None:
         self.undo_button.setEnabled(bool(self._history.past))
@@ -125,7 +121,6 @@ class RunPanel(QWidget):
         conductor.drawn.connect(self._follow_frame)
         self.quantity.currentIndexChanged.connect(self._choose_plot)
         self.abscissa.currentIndexChanged.connect(self._choose_plot)
-        self.view.currentTextChanged.connect(self._show_divider)
         self.pace.currentTextChanged.connect(conductor.set_pace)
         self.plot.picked.connect(self._go_near)
         self.moment.valueChanged.connect(self._go_to)

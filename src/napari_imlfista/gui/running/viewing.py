@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import Slider
 from napari.viewer import Viewer
 from qtpy.QtCore import QObject, Signal
 
@@ -19,7 +18,6 @@ from .conductor import Conductor
 from .live_layers import GRID_VIEWS, RESULT_ALONE, VIEWS, WIPE, key_of, marks_style, signed_limits
 
 FLIP_KEY = "H"
-_WIPE_TICKS = 1000
 # A press within so many pixels of the screen from the divider takes hold of it.
 _REACH = 10
 
@@ -34,18 +32,18 @@ class Viewing(QObject):
         self._viewer, self._conductor, self._layers = viewer, conductor, conductor.layers
         #: One of the findings' pictures.
         self.on_top: str | None = None
+        #: The share of the columns that show the input in a wipe.
+        self.divider = 0.5
         tip = (
-            f"How the layers are laid out. Hold {FLIP_KEY} to see the input in the result's place."
+            "How the layers are laid out. In a wipe, drag the white line.\n"
+            f"Hold {FLIP_KEY} to see the input in the result's place."
         )
         self.view = Choice(VIEWS, tip)
-        tip = "Where the input ends and the result begins. You can also drag the line itself."
-        self.divider = Slider(value=_WIPE_TICKS // 2, max=_WIPE_TICKS, readout=False, tooltip=tip)
         tip = "Show the input minus the blurred result. It should look like noise."
         self.residual = button("Residual", tip, partial(self.toggle, RESIDUAL), is_toggle=True)
         self._painter = Refresher(self, self._prepare, milliseconds=0)
 
         self.view.currentTextChanged.connect(self._view_chosen)
-        self.divider.changed.connect(self._wipe)
         self._painter.done.connect(self._lay_on_top)
         self._painter.failed.connect(conductor.failed)
         conductor.ended.connect(self._painter.restart)
@@ -93,7 +91,7 @@ class Viewing(QObject):
 
     def _wipe(self) -> None:
         is_wiping = self.view.currentText() == WIPE
-        self._layers.cover(self.divider.value / _WIPE_TICKS if is_wiping else None)
+        self._layers.cover(self.divider if is_wiping else None)
 
     def _grab_divider(self, viewer: Viewer, event: Any) -> Iterator[None]:
         source, camera = self._layers.source, viewer.scene.camera
@@ -101,16 +99,17 @@ class Viewing(QObject):
             return
         columns = source.level_shapes[0][source.ndim - 1]
 
-        def tick() -> float:
-            return float((to_pixels(source, [event.position])[0, 1] + 0.5) / columns * _WIPE_TICKS)
+        def share() -> float:
+            return float((to_pixels(source, [event.position])[0, 1] + 0.5) / columns)
 
-        on_screen = columns * abs(source.scale[-1]) * camera.zoom / _WIPE_TICKS
-        if abs(tick() - self.divider.value) * on_screen > _REACH:
+        on_screen = columns * abs(source.scale[-1]) * camera.zoom
+        if abs(share() - self.divider) * on_screen > _REACH:
             return
         pans, camera.mouse_pan = camera.mouse_pan, False
         yield
         while event.type == "mouse_move":
-            self.divider.value = min(max(round(tick()), 0), _WIPE_TICKS)
+            self.divider = min(max(share(), 0), 1)
+            self._wipe()
             yield
         camera.mouse_pan = pans
 

@@ -48,7 +48,7 @@ class WholeRun(LiveRun):
         self._shown: Frame | None = None
         self._shown_correction: Step | None = None
         self._shown_draft: Step | None = None
-        self._has_drawn = False
+        self.has_drawn = False
 
     def steps(self) -> Steps:
         restorer, earlier = self._restorer, self._restorer.run
@@ -93,7 +93,7 @@ class WholeRun(LiveRun):
         for frame in self.course.take_undrawn():
             self._take(frame)
         # The first picture does not wait for the grid, which napari is slow to set up.
-        added = self._layers.arrange() if self._has_drawn else False
+        added = self._layers.arrange() if self.has_drawn else False
         for level in sorted(self._stale_levels, key=lambda level: (level > 0, -level)):
             key = ("coarse", level) if level else RESTORED
             if self._layers.is_new(key):
@@ -104,7 +104,7 @@ class WholeRun(LiveRun):
             self._stale_levels.discard(level)
         if everything:
             self._layers.arrange()
-        self._has_drawn = True
+        self.has_drawn = True
         self._draw_correction()
         return added
 
@@ -131,7 +131,7 @@ class WholeRun(LiveRun):
         )
         self._show(RESTORED, result.image, even_if_deleted=True)
         self._stale_levels.discard(0)
-        self._has_drawn = True
+        self.has_drawn = True
         if not self.course.is_warm:
             self._pictures.keep_only(last.levels)
         self._layers.keep_levels(set(self._pictures.arrays))

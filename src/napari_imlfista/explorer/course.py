@@ -99,7 +99,7 @@ class Course:
         if self.trace.newest is not None:
             return self.describe(self.trace.newest)
         if (run := self.run()) is not None and run.has_estimates:
-            return "Starting…" if self.draft is None else "What is on screen comes first…"
+            return "Starting…" if self.draft is None else "A provisional picture. Solving…"
         task = "weight" if self.job.recipe.weight == "auto" else "settings"
         if self.draft is not None:
             return f"A provisional picture. Choosing the {task}…"

@@ -6,11 +6,15 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from scipy.fft import next_fast_len
 
 from ..data.axes import Layout
 from ..data.blocks import Window
 from ..data.inputs import mask_window
 from ..data.observation import Observation
+
+# The halo follows the weight. Sides go in such steps, so that a drag seldom poses a new problem.
+_UNIT = 16
 
 
 @dataclass(frozen=True)
@@ -58,8 +62,9 @@ class Region:
         return math.prod(sizes) / math.prod(self.layout.shape_without_bands)
 
     def grown(self, halo: tuple[int, ...]) -> "Region":
-        sides = zip(self.in_piece, halo, self.layout.extent, strict=True)
-        grown = (slice(max(at.start - by, 0), min(at.stop + by, size)) for at, by, size in sides)
+        """By at least the halo, as far as the image goes."""
+        units = (1, _UNIT, _UNIT)[-len(halo) :]
+        grown = map(_grown, self.in_piece, halo, self.layout.extent, units)
         return replace(self, spans=(*self.spans[: -len(halo)], *grown))
 
     def cut(self, seen: Observation) -> Observation:
@@ -88,6 +93,14 @@ class Region:
         if self.layout.channel_axis is not None:
             window.insert(self.layout.channel_axis, slice(None))
         return tuple(window)
+
+
+def _grown(span: slice, halo: int, size: int, unit: int) -> slice:
+    """To a length that transforms quickly."""
+    least = min(span.stop + halo, size) - max(span.start - halo, 0)
+    length = min(unit * next_fast_len(-(-least // unit)), size)
+    start = min(max((span.start + span.stop - length) // 2, 0), size - length)
+    return slice(start, start + length)
 
 
 def _span(part: Any, size: int) -> slice:

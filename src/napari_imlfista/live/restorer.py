@@ -47,11 +47,12 @@ class Restorer:
         self, image: Any, *, missing: Any = None, progress: bool = False, **options: Any
     ) -> None:
         self._arrays, self._asked = (image, missing), _changed(Recipe(), options)
-        self._begin(Job(observe(image, missing, self._asked), self._asked))
+        self._begin(job := Job(observe(image, missing, self._asked), self._asked))
+        _check_values(job)
         self._progress = progress
 
     def _begin(self, job: Job) -> None:
-        _check(job, None)
+        _check_memory(job, None)
         self._request = Request(job, is_tuned(job.recipe))
         # The first guards the request. The second is held by whichever thread computes.
         self._lock, self._turn = threading.Lock(), threading.RLock()
@@ -95,6 +96,8 @@ class Restorer:
             if not is_same or options.keys() & {"channel_axis", "wavelengths"}:
                 seen = observe(*arrays, asked)
             job = Job(seen, asked)
+            if seen is not old.observation or asked.fill != old.recipe.fill:
+                _check_values(job)
             self._pose(job, tuned=self._request.tuned or bool(asked.mend))
             self._arrays, self._asked, self._progress = arrays, asked, progress
 
@@ -118,7 +121,7 @@ class Restorer:
     def _pose(self, job: Job, *, tuned: bool) -> None:
         """With the lock held."""
         old = self._request
-        _check(job, old.job)
+        _check_memory(job, old.job)
         if (job.recipe, tuned) != (
             old.job.recipe,
             old.tuned,
@@ -190,9 +193,7 @@ def _changed(recipe: Recipe, options: dict[str, Any]) -> Recipe:
     return replace(recipe, mend=True) if recipe.mend is None else recipe
 
 
-def _check(job: Job, before: Job | None) -> None:
-    """What a run would refuse at its start, as far as that takes no reading of a lazy image."""
-
+def _check_memory(job: Job, before: Job | None) -> None:
     def needs(one: Job) -> int:
         return needed_bytes(one.observation.layout, one.observation.dtype, one.recipe)
 
@@ -200,8 +201,9 @@ def _check(job: Job, before: Job | None) -> None:
     # What the restorer holds already is no longer free.
     if before is None or needs(job) > needs(before):
         check_fits(seen.layout, seen.dtype, job.recipe)
-    is_new = (
-        before is None or seen is not before.observation or job.recipe.fill != before.recipe.fill
-    )
-    if is_new and isinstance(seen.values, np.ndarray):
-        replace(job, observation=seen.loaded()).observed.check_has_values()
+
+
+def _check_values(job: Job) -> None:
+    """What a run would refuse at its start, as far as that takes no reading of a lazy image."""
+    if isinstance(job.observation.values, np.ndarray):
+        replace(job, observation=job.observation.loaded()).observed.check_has_values()

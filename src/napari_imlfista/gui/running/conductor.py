@@ -52,7 +52,7 @@ class Conductor(QObject):
         self._solving, self._measuring = Runner(self), Runner(self)
         self._throttle = Throttle(_DRAWING_SHARE)
         self._status_throttle = Throttle(_STATUS_SHARE)
-        self._stopping = self.is_locked = False
+        self._stopping = self._is_announced = self.is_locked = False
         self._search: object = None
         self.pace, self._is_held, self._next_step = FULL_SPEED, False, 0.0
         self._calm_from = 0.0
@@ -82,7 +82,6 @@ class Conductor(QObject):
 
     def start(self, run: LiveRun, *, paused: bool = False) -> None:
         """A run that is under way gives way to this one, in the same thread."""
-        is_quiet = self.is_following and self.solving and run.is_live and self.error is None
         self.run, self.record, self.error, self._stopping = run, None, None, False
         self._throttle = Throttle(_LIVE_DRAWING_SHARE if run.is_live else _DRAWING_SHARE)
         self._calm_from = time.monotonic() + _CALM_SECONDS * run.is_live
@@ -95,11 +94,15 @@ class Conductor(QObject):
         self._keep_pace()
         if self.pace == ONE_STEP and not paused and (worker := self._solving.worker):
             worker.step()
-        if not is_quiet:
-            self._status_throttle = Throttle(_STATUS_SHARE)
-            self.tell(COMPILING if is_compiling() else run.status())
-            self.progressed.emit(0)
-            self.state_changed.emit()
+        self._is_announced = False
+        if not run.is_live or self._is_held:
+            self._announce(run)
+
+    def _announce(self, run: LiveRun) -> None:
+        self._is_announced, self._status_throttle = True, Throttle(_STATUS_SHARE)
+        self.tell(COMPILING if is_compiling() else run.status())
+        self.progressed.emit(0)
+        self.state_changed.emit()
 
     def _add(self, run: LiveRun, item: Any) -> None:
         run.add(item)
@@ -179,10 +182,13 @@ class Conductor(QObject):
         run = self.run
         if run is None:
             return
-        if (painter := self._painter) not in (None, run) and painter.has_news():
+        painter = self._painter
+        if painter not in (None, run) and not painter.has_drawn and painter.has_news():
             painter.draw(everything=False)
             return
         is_calm = time.monotonic() > self._calm_from
+        if is_calm and not self._is_announced:
+            self._announce(run)
         search, is_stepped = run.search, self.paused or self.pace == SLOW
         has_news = run.has_news() or (search is not None and search is not self._search)
         if draws := has_news and (is_stepped or self._throttle.is_due()):

@@ -23,7 +23,7 @@ class LiveRun(ABC):
         self.job, self._layers, self.is_live = job, layers, is_live
         #: Signed pictures that are known only at the end.
         self.leftovers: dict[Key, np.ndarray | None] = {}
-        self.shows_correction = False
+        self.shows_correction = self.has_drawn = False
 
     @abstractmethod
     def steps(self) -> Steps: ...

@@ -58,6 +58,7 @@ class RegionRun(LiveRun):
         added, picture = self._layers.is_new(PREVIEW), glimpse.picture
         self._layers.show(PREVIEW, picture, translate=place, **self.brightness_of(picture))
         self._layers.arrange()
+        self.has_drawn = True
         return added
 
     def finish(self, result: Result | None) -> None:

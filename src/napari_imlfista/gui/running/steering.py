@@ -5,7 +5,7 @@ from typing import Any
 from magicgui.widgets import CheckBox
 from napari.layers import Layer
 from napari.viewer import Viewer
-from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtCore import QObject, Qt, Signal
 
 from ...explorer.steered import Steered
 from ...explorer.undo import Settings, changed_between
@@ -28,6 +28,7 @@ class Steering(QObject):
     """`outdated(bool)` says whether the picture no longer fits the controls."""
 
     outdated = Signal(bool)
+    _touched = Signal()
 
     def __init__(
         self, viewer: Viewer, settings: SettingsPanel, conductor: Conductor, parent: QObject
@@ -41,9 +42,9 @@ class Steering(QObject):
         self._place: Any = None
         self._restorer: Steered | None = None
         self._regions = RegionSolver()
-        # Changes that come in one turn of the event loop make one run.
-        self._soon = QTimer(self, singleShot=True, interval=0)
-        self._soon.timeout.connect(self._follow)
+        # Changes in one turn of the event loop make one run. A timer would come after the repaint.
+        self._is_due = False
+        self._touched.connect(self.catch_up, Qt.ConnectionType.QueuedConnection)
         self.live.changed.connect(self._live_toggled)
         settings.changed.connect(self._controls_changed)
         self._watch = LayerWatch(viewer, self._layer_changed, until=self)
@@ -60,7 +61,7 @@ class Steering(QObject):
             self._conductor.fail(error)
             return
         finally:
-            self._soon.stop()
+            self._is_due = False
         self._asked = self._problem()
         self.outdated.emit(False)
         self._conductor.start(run, paused=paused)
@@ -70,12 +71,12 @@ class Steering(QObject):
 
     def catch_up(self) -> None:
         """Start now the live run that is due."""
-        if self._soon.isActive():
+        if self._is_due:
             self._follow()
 
     def hold(self) -> None:
         """Start no run for the changes so far."""
-        self._soon.stop()
+        self._is_due = False
         self.outdated.emit(self._asked is not None and not self.is_current)
 
     @property
@@ -91,12 +92,16 @@ class Steering(QObject):
         is_same = (
             self._asked is not None and self._asked["image"] is self._settings.model.value.image
         )
-        self._soon.start() if self.live.value and is_same else self.hold()
+        self._follow_soon() if self.live.value and is_same else self.hold()
 
     def _live_toggled(self, is_on: bool) -> None:
         self._is_live_chosen = True
         if is_on:
-            self._soon.start()
+            self._follow_soon()
+
+    def _follow_soon(self) -> None:
+        self._is_due = True
+        self._touched.emit()
 
     def _view_changed(self) -> None:
         if self.live.value and isinstance(self._conductor.run, RegionRun):

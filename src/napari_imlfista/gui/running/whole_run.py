@@ -48,7 +48,6 @@ class WholeRun(LiveRun):
         self._shown: Frame | None = None
         self._shown_correction: Step | None = None
         self._shown_draft: Step | None = None
-        self.has_drawn = False
 
     def steps(self) -> Steps:
         restorer, earlier = self._restorer, self._restorer.run

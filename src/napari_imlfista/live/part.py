@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
+from math import ceil
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from .region import Region
 
 #: For a piece, what makes its whole picture as that stands now, even if it is called later.
 Backdrop = Callable[[Index], Callable[[], np.ndarray]]
+# Of a tile's halo. That is too little for a result, but no eye tells the difference.
+_HALO_SHARE = 1 / 3
 
 
 class Part:
@@ -33,7 +36,8 @@ class Part:
     ) -> Generator[Step, None, None]:
         """The fine steps under the job's finished recipe, then its finished pictures."""
         job, seen, region = self._with_graph_scale(job), job.observation, self.region
-        grown = region.grown(halo_of(job.recipe, seen.layout))
+        share = 1 if seen.layout.is_volume else _HALO_SHARE
+        grown = region.grown(tuple(ceil(share * by) for by in halo_of(job.recipe, seen.layout)))
         part = replace(job, observation=self._cache(Region.cut, grown, seen))
         if (unknown := part.observation.unknown) is not None and unknown.all():
             return

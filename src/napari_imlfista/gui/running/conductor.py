@@ -2,6 +2,7 @@
 
 import logging
 import math
+import threading
 import time
 from functools import partial
 from typing import Any
@@ -29,6 +30,8 @@ FULL_SPEED, SLOW, ONE_STEP = PACES = ("Full speed", "Slow", "One step")
 _SLOW_SECONDS = 0.15
 # For so long after a live change only the picture is drawn, since more may follow.
 _CALM_SECONDS = 0.3
+# The solver leaves the cores to the window for at most so long, to show a change's first picture.
+_PAINTING_SECONDS = 0.1
 
 _log = logging.getLogger(__name__)
 
@@ -58,6 +61,7 @@ class Conductor(QObject):
         self._calm_from = 0.0
         # During a drag, the run that made the newest picture is often no longer the wanted one.
         self._painter: LiveRun | None = None
+        self._is_painted = threading.Event()
         self._solving.ticked.connect(self._tick)
         self._solving.finished.connect(self._solved)
         self._measuring.finished.connect(self._measured)
@@ -85,6 +89,8 @@ class Conductor(QObject):
         self.run, self.record, self.error, self._stopping = run, None, None, False
         self._throttle = Throttle(_LIVE_DRAWING_SHARE if run.is_live else _DRAWING_SHARE)
         self._calm_from = time.monotonic() + _CALM_SECONDS * run.is_live
+        self._is_painted.set()
+        self._is_painted = threading.Event()
         self._measuring.abandon()
         self.layers.begin(run.job.layer, is_live=run.is_live)
         self._is_held = paused or self.pace == ONE_STEP
@@ -107,6 +113,8 @@ class Conductor(QObject):
     def _add(self, run: LiveRun, item: Any) -> None:
         run.add(item)
         self._painter = run
+        if run.is_live and run is self.run and not run.has_drawn:
+            self._is_painted.wait(_PAINTING_SECONDS)
 
     def set_pace(self, pace: str) -> None:
         self.pace = pace
@@ -182,6 +190,8 @@ class Conductor(QObject):
         run = self.run
         if run is None:
             return
+        if run.has_drawn:
+            self._is_painted.set()
         painter = self._painter
         if painter not in (None, run) and not painter.has_drawn and painter.has_news():
             painter.draw(everything=False)

@@ -55,7 +55,7 @@ class Conductor(QObject):
         self._solving, self._measuring = Runner(self), Runner(self)
         self._throttle = Throttle(_DRAWING_SHARE)
         self._status_throttle = Throttle(_STATUS_SHARE)
-        self._stopping = self._is_announced = self.is_locked = False
+        self._stopping = self._is_announced = self._owes_plot = self.is_locked = False
         self._search: object = None
         self.pace, self._is_held, self._next_step = FULL_SPEED, False, 0.0
         self._calm_from = 0.0
@@ -89,8 +89,6 @@ class Conductor(QObject):
         self.run, self.record, self.error, self._stopping = run, None, None, False
         self._throttle = Throttle(_LIVE_DRAWING_SHARE if run.is_live else _DRAWING_SHARE)
         self._calm_from = time.monotonic() + _CALM_SECONDS * run.is_live
-        self._is_painted.set()
-        self._is_painted = threading.Event()
         self._measuring.abandon()
         self.layers.begin(run.job.layer, is_live=run.is_live)
         self._is_held = paused or self.pace == ONE_STEP
@@ -100,7 +98,7 @@ class Conductor(QObject):
         self._keep_pace()
         if self.pace == ONE_STEP and not paused and (worker := self._solving.worker):
             worker.step()
-        self._is_announced = False
+        self._is_announced = self._owes_plot = False
         if not run.is_live or self._is_held:
             self._announce(run)
 
@@ -113,7 +111,8 @@ class Conductor(QObject):
     def _add(self, run: LiveRun, item: Any) -> None:
         run.add(item)
         self._painter = run
-        if run.is_live and run is self.run and not run.has_drawn:
+        if run.is_live and not run.has_drawn:
+            self._is_painted.clear()
             self._is_painted.wait(_PAINTING_SECONDS)
 
     def set_pace(self, pace: str) -> None:
@@ -184,16 +183,20 @@ class Conductor(QObject):
         return f"{', '.join(figures)}\n{brief_reason(result)}"
 
     def _tick(self) -> None:
+        if self._owes_plot:
+            # In a turn of its own, or the window would be held up for twice as long.
+            self._owes_plot = False
+            self.drawn.emit()
+            return
         # A tick comes only once the window has painted, so the last frame's whole cost is in.
         self._throttle.end()
         self._status_throttle.end()
         run = self.run
         if run is None:
             return
-        if run.has_drawn:
+        if (painter := self._painter) is None or painter.has_drawn:
             self._is_painted.set()
-        painter = self._painter
-        if painter not in (None, run) and not painter.has_drawn and painter.has_news():
+        elif painter is not run and painter.has_news():
             painter.draw(everything=False)
             return
         is_calm = time.monotonic() > self._calm_from
@@ -206,7 +209,8 @@ class Conductor(QObject):
             self._search, self._next_step = search, time.monotonic() + _SLOW_SECONDS
             if run.has_news() and run.draw(everything=is_stepped):
                 self._throttle.limit_wait(_LONGEST_WAIT_AFTER_NEW_LAYER)
-            if is_stepped or is_calm:
+            self._owes_plot = is_calm and not is_stepped
+            if is_stepped:
                 self.drawn.emit()
         elif is_stepped and not self.paused and time.monotonic() > self._next_step:
             self._next_step = math.inf

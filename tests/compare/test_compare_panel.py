@@ -1,12 +1,12 @@
-import dask.array as da
 import numpy as np
 import pytest
-from mouse import curves, drag
+from mouse import curves
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog
 from skimage import data
 
 import napari_imlfista as iml
+from napari_imlfista.data.words import duration
 from napari_imlfista.gui.compare.race import Finish
 from napari_imlfista.gui.dock import RestoreDock
 
@@ -60,7 +60,7 @@ def test_a_race_has_one_objective_and_says_what_it_measured(
         np.testing.assert_allclose(curves(panel.plot)[run.title][1], again.history.objective, 1e-6)
         assert run.snr == pytest.approx(iml.snr(CLEAN, again.image))
     seconds = Finish.of(*(run.history for run in panel.runs)).seconds[::3]
-    assert "{:.3g} s against {:.3g} s".format(*seconds) in panel.status.text()
+    assert " against ".join(map(duration, seconds)) in panel.status.text()
     assert "Each part's gain: the levels" in panel.status.text()
 
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "c.csv"), ""))
@@ -179,44 +179,17 @@ def test_a_race_can_be_ended(viewer, dock, how):
     assert (dock.busy, panel.race_button.text(), panel.runs) == (False, "Race", [])
 
 
-def test_the_preview_of_a_rectangle_ends_at_the_newest_weight(viewer, dock, qtbot):
-    preview = dock.compare.preview
-    dock.settings.set_options(solver=iml.Solver(tolerance=1e-6))
-    preview.mode.setCurrentText("Drawn rectangle")
-    qtbot.wait(50)
-    drag(viewer, (39, 19), (99, 79))
-    for position in (-150, -40, -120):
-        dock.settings.weight.slider.value = position
-        qtbot.wait(60)
-    preview.weight.slider.value = -80
-    assert dock.settings.job().options["weight"] == 0.01
-    qtbot.waitUntil(lambda: preview.refresher.is_idle, timeout=PATIENCE)
-    whole = iml.restore(NOISY, weight=0.01, solver=iml.Solver(tolerance=1e-6)).image
-    np.testing.assert_allclose(preview.layer.data, whole[20:50, 10:40], atol=0.5)
-    assert preview.layer.translate.tolist() == [40, 20]
-    assert not dock.compare.runs
-    preview.turn_off()
-    assert on_view(viewer) == [layer.name for layer in viewer.layers] == ["noisy"]
-
-
-@pytest.mark.thorough
-def test_the_preview_follows_the_view_of_a_lazy_stack_of_cubes(viewer, dock, qtbot):
-    cubes = np.stack([[NOISY, NOISY / 2], [NOISY[::-1] / 3, NOISY / 4]])
-    viewer.layers.clear()
-    layer = viewer.add_image(da.from_array(cubes), metadata={"channel_axis": 1})
-    dock.settings.set_options(image=layer, solver=iml.Solver(tolerance=1e-6))
-    preview = dock.compare.preview
-    preview.mode.setCurrentText("Visible region")
-    qtbot.waitUntil(lambda: preview.refresher.is_idle, timeout=PATIENCE)
-    assert preview.layer.data.shape == (1, 2, *NOISY.shape)
-
-    viewer.dims.set_current_step(0, 1)
-    viewer.scene.camera.center = (50, 40)
-    viewer.scene.camera.zoom = viewer.canvas.size[0] / 21
-    qtbot.waitUntil(lambda: preview.refresher.is_idle, timeout=PATIENCE)
-    plane, _, top, left = preview.layer.translate.astype(int)
-    height, width = preview.layer.data.shape[-2:]
-    assert (plane, top, height) == (1, 40, 21)
-    whole = iml.restore(cubes, channel_axis=1, weight=0.02, solver=iml.Solver(tolerance=1e-6)).image
-    expected = whole[1:, :, top : top + height, left : left + width]
-    np.testing.assert_allclose(preview.layer.data, expected, atol=0.5)
+def test_the_experiment_gives_fista_as_much_time_as_iml_fista(viewer, dock, press):
+    dock.settings.set_options(psf="gaussian:9,2")
+    dock.setCurrentIndex(0)
+    press(dock.settings.solver.experiment.native.click)
+    ours, rival = dock.compare.runs
+    assert on_view(viewer) == ["1. IML FISTA", "2. FISTA"] and viewer.canvas.grid.enabled
+    assert ours.history.v_cycle.tolist() == [False, True, True]
+    assert rival.history.seconds[-1] >= ours.seconds
+    assert (rival.history.seconds[1:-1] < ours.seconds).all()
+    plain = iml.Solver.paper(levels=1, tolerance=0, max_iterations=len(rival.history) - 1)
+    expected = iml.restore(NOISY, psf="gaussian:9,2", weight=0.02, solver=plain)
+    np.testing.assert_allclose(rival.picture, expected.image, atol=1e-3)
+    ahead = min(ours, rival, key=lambda run: run.objective)
+    assert f"In equal time, {ahead.name} has" in dock.compare.status.text()

@@ -33,7 +33,7 @@ def test_an_objective_and_a_wavelength_are_enough(viewer, dock, run, ndisplay):
     assert not blur.picture.side.pixmap().isNull()
     result = run().result
     viewer.dims.ndisplay = 2
-    assert "photon noise" in dock.runs.status.text()
+    assert "Photon" in dock.runs.found.rows["noise"].words.text()
     options = {
         "psf": "widefield:1.3,520",
         "spacing": SPACING,
@@ -52,7 +52,7 @@ def test_an_objective_and_a_wavelength_are_enough(viewer, dock, run, ndisplay):
 
 
 @pytest.mark.thorough
-def test_channels_take_their_wavelengths_from_the_layer_and_preview(viewer, dock, run, qtbot):
+def test_channels_take_their_wavelengths_from_the_layer(viewer, dock, run):
     both = np.stack([stack()[1], stack(30, 1)[1]])[:, :8, :24, :24]
     facts = {"channel_axis": 0, "wavelengths": [460, 600], "na": 1.2}
     source = viewer.add_image(both, scale=(1, *SPACING), metadata=facts)
@@ -63,13 +63,6 @@ def test_channels_take_their_wavelengths_from_the_layer_and_preview(viewer, dock
     assert result.recipe.psf.wavelength == (460, 600) and len(result.recipe.weight_factors) == 2
     np.testing.assert_array_equal(dock.conductor.layers.get(RESTORED).data, result.image)
     assert dock.conductor.layers.get(("coarse", 1)).data.shape == (2, 8, 12, 12)
-    preview = dock.compare.preview
-    preview.mode.setCurrentText("Visible region")
-    qtbot.waitUntil(
-        lambda: preview.layer is not None and preview.layer.data[1].any(), timeout=60_000
-    )
-    assert preview.layer.data.shape[:2] == (2, 1)
-    preview.turn_off()
 
 
 @pytest.mark.thorough

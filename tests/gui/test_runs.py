@@ -18,10 +18,10 @@ from vispy.gloo.glir import GlirParser
 import napari_imlfista as iml
 from napari_imlfista.data.records import WeightCurve
 from napari_imlfista.estimation.weight.trials import Trials
-from napari_imlfista.gui.parts.canvas import EXCESS_LABEL as EXCESS
+from napari_imlfista.explorer.curves import EXCESS_LABEL as EXCESS
+from napari_imlfista.explorer.curves import Curves
 from napari_imlfista.gui.parts.canvas import ThemedCanvas
 from napari_imlfista.gui.running import conductor
-from napari_imlfista.gui.running.plot import Curves
 from napari_imlfista.gui.running.tiled_run import needs_tiles
 from napari_imlfista.kernels.interrupts import checkpoint
 from napari_imlfista.settings.declaration import differences
@@ -31,6 +31,7 @@ QUICK = {
     "mend": False,
     "solver": iml.Solver(levels=2, max_iterations=6, tolerance=0),
 }
+COARSE = "Level 1: 32 × 36"
 ENDLESS = {"weight": 5e-3, "solver": iml.Solver(levels=2, max_iterations=10**8, tolerance=0)}
 
 
@@ -53,7 +54,7 @@ def test_run_gives_the_librarys_result_in_register(viewer, dock, run, photograph
     run()
 
     expected = iml.restore(photograph, psf=iml.gaussian_psf(5, 1), **QUICK)
-    restored, coarse = viewer.layers["Restored"], viewer.layers["Level 1"]
+    restored, coarse = viewer.layers["Restored"], viewer.layers[COARSE]
     np.testing.assert_array_equal(restored.data, expected.image)
     assert coarse.data.shape == (32, 36, 3)
     assert coarse.data.mean() == pytest.approx(photograph.mean(), rel=0.03)
@@ -69,8 +70,10 @@ def test_run_gives_the_librarys_result_in_register(viewer, dock, run, photograph
 
     plot = dock.runs.plot
     objective = expected.history.objective
-    assert plot.axes.get_yscale() == "symlog"
-    np.testing.assert_allclose(plotted(plot, EXCESS)[:, 1], 100 * (objective / objective.min() - 1))
+    assert plot.axes.get_yscale() == "log"
+    minimum = objective / (1 + plotted(plot, EXCESS)[:, 1] / 100)
+    np.testing.assert_allclose(minimum, minimum[0])
+    assert 0.98 * objective.min() < minimum[0] < objective.min()
     dock.runs.quantity.setCurrentText("Objective")
     np.testing.assert_allclose(plotted(plot, "objective")[:, 1], objective)
     dock.runs.abscissa.setCurrentText("Iterations")
@@ -137,7 +140,7 @@ def test_step_pause_and_stop_keep_the_last_iterate(viewer, dock, step, finish, q
     first = step()
     assert (first.number, first.step.level) == (0, 1)
     assert viewer.layers["Restored"].data.shape == grey.shape
-    np.testing.assert_array_equal(viewer.layers["Level 1"].data, first.step.image)
+    np.testing.assert_array_equal(viewer.layers[COARSE].data, first.step.image)
     assert step().number == 1
     assert not dock.runs.run_button.isEnabled()
 
@@ -170,7 +173,7 @@ def test_going_back_shows_that_iterate_and_its_correction(viewer, dock, run, gre
     MouseEvent("button_press_event", panel.plot, x, y, button=1)._process()
     position = next(i for i, s in enumerate(steps) if (s.level, s.iteration) == (0, 1))
     np.testing.assert_array_equal(viewer.layers["Restored"].data, steps[position].image)
-    np.testing.assert_array_equal(viewer.layers["Level 1"].data, steps[position - 1].image)
+    np.testing.assert_array_equal(viewer.layers[COARSE].data, steps[position - 1].image)
     panel.correction.click()
     np.testing.assert_array_equal(viewer.layers["Correction"].data, steps[position].correction)
     panel.correction.click()
@@ -189,7 +192,7 @@ def test_coarse_cubes_follow_the_band_slider(viewer, dock, step, finish, grey):
     )
     frame = step()
     assert len(frame.step.image) == 4
-    coarse = viewer.layers["Level 1"]
+    coarse = viewer.layers["Level 1: 64 × 72"]
     for band in (1, 6):
         viewer.dims.set_point(0, band)
         shown = coarse.get_value((band, 10, 12), world=True)
@@ -255,7 +258,7 @@ def test_a_lazy_layer_goes_in_tiles_resumes_and_can_leave_the_cache(
 
     monkeypatch.setattr(QMessageBox, "question", lambda *_: QMessageBox.StandardButton.Yes)
     (other := tiled.store.with_name("not ours.zarr")).mkdir()
-    dock.settings.cache.native.click()
+    dock.settings.expert.cache.native.click()
     for is_kept in (True, False):
         assert dock.stores.stores.choices == (str(tiled.store),)
         dock.stores.stores.value = [str(tiled.store)]
@@ -323,7 +326,7 @@ def test_a_typed_weight_changes_nothing_else_and_goes_on(viewer, dock, run, monk
     assert run().result.recipe == first.recipe
     # With nothing changed, Run shows the way there again.
     np.testing.assert_array_equal(run().result.image, first.image)
-    assert "Level 1" in viewer.layers
+    assert COARSE in viewer.layers
     monkeypatch.undo()
     seen[30:40] = 0
     assert run().result.image[35].mean() < 20
@@ -335,6 +338,7 @@ def test_errors_are_shown_and_lose_nothing(viewer, dock, run, qtbot, monkeypatch
     viewer.add_image(grey)
     dock.settings.set_options(**QUICK)
     first = run().result.image
+    dock.runs.live.value = False
 
     def refused(words):
         dock.runs.run_button.click()
@@ -374,13 +378,13 @@ def test_layers_deleted_during_a_run(viewer, dock, step, finish, qtbot, grey):
     source = viewer.add_image(grey)
     dock.settings.set_options(**QUICK)
     step()
-    viewer.layers.remove("Level 1")
+    viewer.layers.remove(COARSE)
     viewer.layers.remove("Restored")
     step()
     assert list(viewer.layers) == [source]
     dock.runs.pause_button.click()
     assert finish().result.image is viewer.layers["Restored"].data
-    assert "Level 1" not in viewer.layers
+    assert COARSE not in viewer.layers
 
     dock.settings.set_options(**ENDLESS)
     dock.runs.run_button.click()
@@ -443,7 +447,7 @@ def test_a_renamed_result_is_kept(viewer, dock, run, grey):
     second = run().result.image
     assert viewer.layers["mine"].data is first
     assert viewer.layers["Restored"].data is second
-    assert "Level 1" not in viewer.layers
+    assert COARSE not in viewer.layers
 
 
 @pytest.mark.thorough
@@ -468,7 +472,7 @@ def test_fifty_runs_leak_nothing(viewer, dock, run, grey):
 
 
 @pytest.mark.thorough
-def test_run_with_nothing_set_cleans_a_cube_and_shows_what_it_removed(viewer, dock, run):
+def test_run_with_nothing_set_cleans_a_cube_and_shows_what_it_removed(viewer, dock, run, qtbot):
     seen = with_defects(noisy(mixture()))[0]
     viewer.add_image(seen, metadata={"channel_axis": 0})
     run()
@@ -476,7 +480,11 @@ def test_run_with_nothing_set_cleans_a_cube_and_shows_what_it_removed(viewer, do
         expected = automatic(seen)
     np.testing.assert_array_equal(viewer.layers["Restored"].data, expected.image)
     np.testing.assert_array_equal(viewer.layers["Removed"].data, expected.removed)
-    assert f"Used {expected.prior}" in dock.runs.status.text()
+    found = dock.runs.found.rows
+    assert f"mixtures of {expected.recipe.subspace.rank} spectra" in found["subspace"].words.text()
+    found["defects"].shower.click()
+    qtbot.waitUntil(lambda: not viewer.canvas.grid.enabled)
+    assert [layer.name for layer in viewer.layers if layer.visible][-1] == "Removed"
 
     dock.settings.model.set({"recipe.weight": expected.weight})
     assert run().result.prior == expected.prior

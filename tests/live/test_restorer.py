@@ -247,7 +247,7 @@ def test_a_drag_that_never_rests_still_moves_the_picture():
 
 @pytest.mark.parametrize("action", ["cancel", "update"])
 def test_another_thread_ends_a_search_at_its_next_kernel(action, monkeypatch):
-    monkeypatch.setattr("napari_imlfista.live.restorer._GRACE_SECONDS", 0)
+    monkeypatch.setattr(iml.Restorer, "_grace_seconds", 0)
     restorer, risk, calls = iml.Restorer(seen(), psf=PSF), Trials.risk, []
 
     def watched(*arguments, **options):

@@ -13,7 +13,8 @@ def test_a_wheel_holds_the_manifest_the_samples_and_every_module(tmp_path):
     assert run.returncode == 0, run.stdout + run.stderr
     (path,) = tmp_path.glob("*.whl")
     with zipfile.ZipFile(path) as wheel:
-        for name in ("napari.yaml", "py.typed", "samples/indian_pines.npz", "samples/CREDITS.md"):
+        samples = "samples/indian_pines.npz", "samples/CREDITS.md"
+        for name in ("napari.yaml", "py.typed", "notebook/wipe.js", *samples):
             assert wheel.read(f"napari_imlfista/{name}") == (SOURCE / name).read_bytes()
         modules = {file.relative_to(SOURCE.parent).as_posix() for file in SOURCE.rglob("*.py")}
         assert {name for name in wheel.namelist() if name.endswith(".py")} == modules

@@ -3,5 +3,5 @@
 
 def duration(seconds: float) -> str:
     """To two or three digits, and never with an exponent."""
-    decimals = 0 if seconds >= 100 else 1 if seconds >= 10 else 2 if seconds >= 0.1 else 3
+    decimals = sum(seconds < least for least in (100, 10, 0.1, 0.01))
     return f"{seconds:.{decimals}f} s"

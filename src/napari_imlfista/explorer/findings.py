@@ -23,6 +23,16 @@ RESIDUAL, CHANGE, OUTSIDE, MENDED, REMOVED = PICTURES = (
     "Mended",
     "Removed",
 )
+TITLES = {
+    "noise": "Noise",
+    "regularizer": "Prior",
+    "weight": "Weight",
+    "subspace": "Subspace",
+    "hot_pixels": "Hot pixels",
+    "fill": "No data",
+    "saturation": "Saturation",
+    "defects": "Bands",
+}
 _PRIORS = {
     "auto": "chosen from the image, with its coupling and its subspace",
     "tv": "total variation, for flat areas and sharp edges",

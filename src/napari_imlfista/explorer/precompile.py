@@ -94,9 +94,9 @@ def _compile_others() -> None:
         for psf, lost in ((None, 0), (_BLUR, 0), (None, 0.5)):
             _restore(clean, psf, lost)
     _restore(colour, "motion:7,30")
-    _restore(colour, _BLUR, solver=Solver.paper(levels=2, max_iterations=2))
-    for name in REGULARIZERS:
-        _restore(colour, _BLUR, regularizer=name, solver=brief)
+    for solver in (brief, Solver.paper(levels=3, max_iterations=2)):
+        for name in ("auto", *REGULARIZERS):
+            _restore(colour, _BLUR, regularizer=name, solver=solver)
     counts = np.random.default_rng(0).poisson(_scene(12)[:32, :32].T).astype(np.uint16)
     optics: Any = {"psf": "widefield:1.2,520,size=5+9+9", "spacing": (0.3, 0.1, 0.1)}
     Restorer(counts, regularizer="auto", solver=brief, **optics).result()

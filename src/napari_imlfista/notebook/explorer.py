@@ -14,7 +14,7 @@ from ..explorer import precompile
 from ..explorer.chart import Chart
 from ..explorer.compiling import COMPILING
 from ..explorer.course import Course
-from ..explorer.findings import brief_reason, findings
+from ..explorer.findings import TITLES, brief_reason, findings
 from ..explorer.pictures import Pictures
 from ..explorer.steered import Steered
 from ..explorer.throttle import Throttle
@@ -96,7 +96,8 @@ class Explorer(widgets.HBox):
         self._go_on()
 
     def _show_settings(self) -> None:
-        self.form.show(self.restorer.job.recipe, self.form.weight.value)
+        with self._drawing:
+            self.form.show(self.restorer.job.recipe)
 
     def _moved(self) -> None:
         with self._drawing:
@@ -166,13 +167,11 @@ class Explorer(widgets.HBox):
             if not course.is_warm:
                 self._pictures.keep_only(range(result.levels))
             self.screen.draw(self._pictures.arrays)
+            self.form.show_chosen(result.weight)
         self._draw_plot()
-        self.form.show_chosen(result.weight)
-        found = findings(result, self.restorer.job.recipe).values()
-        items = "".join(f"<li>{escape(one.words)}</li>" for one in found)
-        self.found.value = (
-            f"<div style='line-height:1.4'><b>What was found</b><ul>{items}</ul></div>"
-        )
+        found = findings(result, self.restorer.job.recipe).items()
+        lines = "".join(f"<br><i>{TITLES[name]}.</i> {escape(one.words)}" for name, one in found)
+        self.found.value = f"<div style='line-height:1.4'><b>What was found</b>{lines}</div>"
         self.stop_button.disabled = True
         self._tell(f"{duration(result.history.seconds[-1])}. {brief_reason(result)}", result.notes)
 

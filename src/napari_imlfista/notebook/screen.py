@@ -45,7 +45,7 @@ class Screen(widgets.VBox):
         self.wipe = Wipe(layout={"width": f"{_width(layout.plane, _SIDE)}px", "max_width": "100%"})
         self.levels = widgets.HBox(layout={"flex_flow": "row wrap", "max_width": f"{_SIDE + 24}px"})
         self.zoom = widgets.Checkbox(
-            description="Actual pixels, round the last click", indent=False
+            description="Actual pixels, around the last click", indent=False
         )
         stack = [number for number in range(len(layout.shape)) if number != axis][:-2]
         self.sliders = {number: _slider(layout.shape[number], "Plane") for number in stack}

@@ -107,7 +107,11 @@ def log_slider(
 ) -> Slider:
     slider = Slider(min=scale.least, max=scale.most, readout=False, tooltip=tip)
     slider.native.layout().setContentsMargins(0, 0, 0, 0)
-    return view(model, slider, lambda: scale.tick(read()), lambda tick: write(scale.value(tick)))
+
+    def tick() -> int:
+        return min(max(scale.tick(read()), int(slider.min)), int(slider.max))
+
+    return view(model, slider, tick, lambda tick: write(scale.value(tick)))
 
 
 def control(model: Model[Any], path: str, option: Option) -> Any:

@@ -20,6 +20,8 @@ from .state import Restoring
 # Half of the slider's handle, in napari's style.
 _INSET = 8
 _MARK_HEIGHT = 7
+# Once a weight has been chosen, the slider spans this factor on either side, for a finer drag.
+_REACH = 30
 
 
 class _Mark(QWidget):
@@ -29,11 +31,12 @@ class _Mark(QWidget):
         super().__init__()
         self._clicked = clicked
         self.weight: float | None = None
+        self._share = 0.0
         self.setFixedHeight(_MARK_HEIGHT)
 
-    def place(self, weight: float | None) -> None:
-        if weight != self.weight:
-            self.weight, shapes = weight, Qt.CursorShape
+    def place(self, weight: float | None, share: float) -> None:
+        if (weight, share) != (self.weight, self._share):
+            self.weight, self._share, shapes = weight, share, Qt.CursorShape
             self.setCursor(shapes.PointingHandCursor if weight else shapes.ArrowCursor)
             self.setToolTip(f"Go back to the automatic weight, {weight:.3g}." if weight else "")
             self.update()
@@ -45,8 +48,7 @@ class _Mark(QWidget):
     def paintEvent(self, _: Any) -> None:
         if not self.weight:
             return
-        share = (WEIGHTS.tick(self.weight) - WEIGHTS.least) / (WEIGHTS.most - WEIGHTS.least)
-        x, painter = _INSET + share * (self.width() - 2 * _INSET), QPainter(self)
+        x, painter = _INSET + self._share * (self.width() - 2 * _INSET), QPainter(self)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         painter.setPen(Qt.PenStyle.NoPen)
         painter.setBrush(QColor(PALETTE[1]))
@@ -64,6 +66,7 @@ class WeightForm(Form):
         box = CheckBox(text="Auto", tooltip=tip)
         self.automatic = view(model, box, self._is_automatic, self._toggle)
         self.slider = log_slider(model, WEIGHTS, self._weight, self._set, option.help)
+        self._centre: float | None = None
         self.mark = _Mark(lambda: self._set("auto"))
         self.number = control(model, "recipe.weight", option)
         self.number.native.setFixedWidth(72)
@@ -87,4 +90,17 @@ class WeightForm(Form):
     def _show_chosen(self) -> None:
         weight = self._model.value.automatic_weight
         self.number.native.setPlaceholderText("auto" if weight is None else f"{weight:.3g}")
-        self.mark.place(weight)
+        low, high = self._set_ends()
+        self.mark.place(weight, (WEIGHTS.tick(weight or 0) - low) / (high - low))
+
+    def _set_ends(self) -> tuple[int, int]:
+        """They never close in under the mouse."""
+        slider, chosen, tick = self.slider, self._model.value.chosen, WEIGHTS.tick(self._weight())
+        low, high = int(slider.min), int(slider.max)
+        if chosen and chosen != self._centre:
+            self._centre = chosen
+            low, high = WEIGHTS.tick(chosen / _REACH), WEIGHTS.tick(chosen * _REACH)
+        ends = min(low, tick, high - 1), max(high, tick)
+        with slider.changed.blocked():
+            slider.range, slider.value = ends, tick
+        return ends

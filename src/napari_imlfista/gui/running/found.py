@@ -5,7 +5,7 @@ from typing import Any
 
 from qtpy.QtWidgets import QLabel, QScrollArea, QWidget
 
-from ...explorer.findings import Finding
+from ...explorer.findings import TITLES, Finding
 from ...explorer.model import Model
 from ...pipeline.recipe import Recipe
 from ...settings.declaration import options_of
@@ -15,16 +15,7 @@ from ..parts.widgets import button, plain_label, scrolling, side_by_side, stack
 from .conductor import Conductor
 from .viewing import Viewing
 
-_TITLES = {
-    "noise": "Noise",
-    "regularizer": "Prior",
-    "weight": "Weight",
-    "subspace": "Subspace",
-    "hot_pixels": "Hot pixels",
-    "fill": "No data",
-    "saturation": "Saturation",
-    "defects": "Bands",
-}
+_NO_PICTURE = "There is nothing to show on the picture."
 _TITLE_WIDTH, _BUTTON_WIDTH = 78, 50
 
 
@@ -36,10 +27,10 @@ class _Row(QWidget):
         self.field = control(model, f"recipe.{name}", options_of(Recipe)[name])
         if hasattr(self.field.native, "setPlaceholderText"):
             self.field.native.setPlaceholderText("as found")
-        title, self.words = QLabel(_TITLES[name]), plain_label()
+        title, self.words = QLabel(TITLES[name]), plain_label()
         title.setStyleSheet("font-weight: 600")
         title.setFixedWidth(_TITLE_WIDTH)
-        self.shower = button("Show", "", self._toggle, is_toggle=True)
+        self.shower = button("Show", _NO_PICTURE, self._toggle, is_toggle=True)
         self.shower.setFixedWidth(_BUTTON_WIDTH)
         lines = [side_by_side(title, self.field, self.shower), self.words]
         if name == "noise":
@@ -51,7 +42,8 @@ class _Row(QWidget):
         self.words.setText(finding.words)
         self.shower.setEnabled(self._viewing.can_show(finding.picture))
         self.shower.setChecked(bool(finding.picture) and finding.picture == self._viewing.on_top)
-        self.shower.setToolTip(f"Lay “{finding.picture}” over the result." * bool(finding.picture))
+        tip = f"Lay “{finding.picture}” over the result."
+        self.shower.setToolTip(tip if finding.picture else _NO_PICTURE)
 
     def _toggle(self) -> None:
         if self.finding.picture is not None:
@@ -62,7 +54,7 @@ class FoundCard(QScrollArea):
     def __init__(self, model: Model[Any], conductor: Conductor, viewing: Viewing) -> None:
         super().__init__()
         self._conductor = conductor
-        self.rows = {name: _Row(model, viewing, name) for name in _TITLES}
+        self.rows = {name: _Row(model, viewing, name) for name in TITLES}
         self.hint = plain_label("After a run, its automatic choices are listed here.")
         scrolling(self, stack(QWidget(), self.hint, *self.rows.values(), margin=2, gap=6))
         conductor.state_changed.connect(partial(self._follow, is_forced=False))

@@ -121,6 +121,7 @@ class LiveLayers:
         for _, (role, level) in list(self._made):
             if role == "coarse" and level not in levels:
                 self.remove((role, level))
+                self.fit()
 
     def batch(self, keys: Iterable[Key]) -> AbstractContextManager[None]:
         """A context in which showing these rebuilds napari's scene once, not for each new layer."""

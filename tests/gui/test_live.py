@@ -1,0 +1,191 @@
+"""Steering a result with the controls, and judging it by eye."""
+
+import threading
+
+import dask.array as da
+import numpy as np
+import pytest
+from mouse import drag
+from qtpy.QtCore import QPoint, QPointF, Qt
+from qtpy.QtGui import QWheelEvent
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication, QComboBox, QSlider
+
+import napari_imlfista as iml
+from napari_imlfista.explorer.course import Course
+
+PSF = "gaussian:7,1.2"
+TIGHT = iml.Solver(levels=2, tolerance=1e-6)
+
+
+@pytest.fixture
+def seen(viewer, dock, grey):
+    image = iml.degrade(grey, psf=iml.gaussian_psf(7, 1.2), noise=0.02, seed=0).image
+    viewer.add_image(image, name="seen")
+    dock.settings.set_options(psf=PSF, regularizer="tv", solver=TIGHT)
+    dock.runs.view.setCurrentText("Result only")
+    return image
+
+
+@pytest.fixture
+def follow(finish, qtbot):
+    """Wait for the run that a change starts, and return its record."""
+
+    def wait():
+        qtbot.wait(1)
+        return finish()
+
+    return wait
+
+
+def test_a_drag_ends_at_its_last_weight_in_one_thread(viewer, dock, run, follow, qtbot, seen):
+    assert not dock.runs.live.value
+    automatic, form, threads = run().result.weight, dock.settings.weight, set()
+    assert dock.runs.live.value and form.mark.weight == automatic
+    first, shown = form.slider.value, viewer.layers["Restored"].data
+    for change in range(40):
+        form.slider.value = first + change % 20 + 1
+        qtbot.wait(2)
+        threads.add(sum(one.name == "imlfista-run" for one in threading.enumerate()))
+    assert max(threads) == 1 and viewer.layers["Restored"].data is not shown
+    weight = float(form.number.value)
+    assert follow().result.weight == weight > 2 * automatic
+    expected = iml.restore(seen, psf=PSF, weight=weight, solver=TIGHT)
+    assert iml.snr(expected.image, viewer.layers["Restored"].data) > 45
+
+    QTest.mouseClick(form.mark, Qt.MouseButton.LeftButton)
+    assert follow().result.weight == automatic and form.slider.value == first
+    form.number.value = "0.9"
+    assert form.slider.value == form.slider.max and follow().result.weight == 0.9
+
+
+def test_what_is_on_screen_comes_first(viewer, dock, run, follow, monkeypatch, seen):
+    before, steps, add = run().result.image, [], Course.add
+    monkeypatch.setattr(Course, "add", lambda course, step: steps.append(step) or add(course, step))
+    viewer.scene.camera.center = (20, 20)
+    viewer.scene.camera.zoom = max(viewer.canvas.size) / 24
+    dock.settings.weight.number.value = "0.05"
+    after = follow().result.image
+    assert steps[0].provisional and not steps[-1].provisional
+    assert (steps[0].image != before)[14:26, 14:26].all()
+    np.testing.assert_array_equal(steps[0].image[40:], before[40:])
+    assert abs(after - before)[40:].mean() > 1
+
+
+def test_with_live_off_it_says_so_and_undo_goes_back(viewer, dock, run, follow, seen):
+    dock.settings.set_options(weight=0.002)
+    first, panel = run(), dock.runs
+    panel.live.value = False
+    dock.settings.model.set({"recipe.regularizer": "hessian"})
+    assert follow() is first and not panel.outdated.isHidden()
+    panel.undo_button.click()
+    assert follow() is first and panel.outdated.isHidden()
+    panel.redo_button.click()
+    panel.live.value = True
+    assert follow().result.prior.startswith("hessian") and panel.outdated.isHidden()
+
+
+def test_a_change_of_levels_keeps_the_curve_and_one_of_the_blur_does_not(dock, run, follow, seen):
+    dock.settings.set_options(weight=0.002, solver=iml.Solver.paper(levels=2, max_iterations=4))
+    run()
+    chart = dock.runs.plot.chart
+    dock.settings.model.set({"recipe.solver.levels": 1})
+    assert follow().result.levels == 1
+    assert [one.get_text() for one in chart.axes.get_legend().get_texts()] == ["IML FISTA", "FISTA"]
+    dock.settings.blur.width.value += 20
+    assert follow().result.recipe.psf == "gaussian:11,1.91"
+    assert not chart.curves.earlier
+
+
+def test_the_slow_pace_lights_each_level_of_a_v_cycle(dock, run, monkeypatch, seen):
+    monkeypatch.setattr("napari_imlfista.gui.running.conductor._SLOW_SECONDS", 0)
+    solver = iml.Solver.paper(levels=3, cycles=1, coarse_iterations=1, max_iterations=1, cit="haar")
+    dock.settings.set_options(weight=0.002, solver=solver)
+    dock.runs.pace.setCurrentText("Slow")
+    lit, show = [], dock.runs.diagram.show_levels
+    monkeypatch.setattr(dock.runs.diagram, "show_levels", lambda *a: lit.append(a[2]) or show(*a))
+    run()
+    assert list(dict.fromkeys(level for level in lit if level is not None)) == [0, 2, 1]
+    assert lit[-1] is None and dock.runs.plot.chart.strip.get_visible()
+
+
+def test_the_wipe_the_flip_and_the_residual(viewer, dock, run, qtbot, seen):
+    dock.settings.set_options(weight=0.002)
+    result, viewing = run().result, dock.runs.viewing
+
+    def on_top():
+        return [layer for layer in viewer.layers if layer.visible][-1].data
+
+    viewing.view.setCurrentText("Wipe")
+    np.testing.assert_array_equal(on_top(), seen[:, :36])
+    qtbot.wait(30)
+    drag(viewer, (30, 35.5), (30, 17.5))
+    np.testing.assert_array_equal(on_top(), seen[:, :18])
+    viewing.view.setCurrentText("Result only")
+    held = next(flip for key, flip in viewer.keymap.items() if str(key) == "H")(viewer)
+    next(held)
+    np.testing.assert_array_equal(on_top(), seen)
+    next(held, None)
+    assert on_top() is result.image
+    viewing.residual.click()
+    qtbot.waitUntil(lambda: on_top() is not result.image)
+    blur = iml.gaussian_psf(7, 1.2)
+    np.testing.assert_array_equal(on_top(), iml.residual(seen, result.image, psf=blur))
+
+
+def test_what_was_found_is_shown_and_overruled(viewer, dock, run, follow, qtbot, seen):
+    seen[9, 30] = 5000
+    dock.settings.set_options(weight=0.002)
+    assert run().result.filled.sum() == 1
+    row = dock.runs.found.rows["hot_pixels"]
+    assert row.words.text().startswith("1 hot")
+    row.shower.click()
+    qtbot.waitUntil(lambda: "Mended" in viewer.layers)
+    assert np.argwhere(viewer.layers["Mended"].data).mean(axis=0).tolist() == [9, 30]
+    row.field.value = "none"
+    assert follow().result.filled is None
+    qtbot.waitUntil(lambda: "Mended" not in viewer.layers)
+
+
+def test_the_wheel_changes_no_value(dock, seen):
+    before, here = dock.settings.model.value.recipe, QPointF(3, 3)
+    keys = Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase
+    controls = dock.settings.findChildren(QComboBox) + dock.settings.findChildren(QSlider)
+    for control in controls:
+        turn = QWheelEvent(here, here, QPoint(), QPoint(0, -120), *keys, False)
+        QApplication.sendEvent(control, turn)
+    assert len(controls) > 10 and dock.settings.model.value.recipe == before
+
+
+def test_deleting_the_image_in_mid_drag_ends_the_run(viewer, dock, run, qtbot, seen):
+    dock.settings.set_options(weight=0.002)
+    run()
+    for _ in range(3):
+        dock.settings.weight.slider.value += 5
+        qtbot.wait(1)
+    dock.settings.weight.slider.value += 5
+    viewer.layers.remove("seen")
+    qtbot.wait(20)
+    assert not dock.busy and dock.conductor.error is None
+
+
+@pytest.mark.thorough
+def test_a_lazy_stack_of_cubes_is_tried_on_the_part_on_screen(viewer, dock, run, follow, grey):
+    cubes = np.stack([[grey, grey / 2], [grey[::-1] / 3, grey / 4]])
+    viewer.add_image(da.from_array(cubes), metadata={"channel_axis": 1})
+    options = {"weight": 0.02, "mend": False, "solver": iml.Solver(tolerance=1e-6)}
+    dock.settings.set_options(**options | {"weight": 0.01})
+    dock.runs.view.setCurrentText("Result only")
+    run()
+    dock.settings.set_options(**options)
+    viewer.dims.set_current_step(0, 1)
+    viewer.scene.camera.center = (30, 40)
+    viewer.scene.camera.zoom = viewer.canvas.size[0] / 21
+    follow()
+    preview = viewer.layers["Preview"]
+    plane, _, top, left = preview.translate.astype(int)
+    height, width = preview.data.shape[-2:]
+    assert (plane, top) == (1, 20) and height in (21, 22)
+    whole = iml.restore(cubes, channel_axis=1, **options).image
+    expected = whole[1:, :, top : top + height, left : left + width]
+    np.testing.assert_allclose(preview.data, expected, atol=0.5)

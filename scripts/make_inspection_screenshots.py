@@ -52,13 +52,6 @@ def compare_pictures(viewer, dock, folder):
     open_sample(viewer, "incomplete")
     dock.settings.set_options(regularizer="tv", weight=2e-3)
     dock.setCurrentWidget(dock.compare)
-    preview = dock.compare.preview
-    preview.mode.setCurrentText("Drawn rectangle")
-    preview.rectangle.layer.add_rectangles([[30, 130], [260, 330]])
-    wait_until(lambda: preview.refresher.is_idle)
-    save(dock.window(), folder / "compare-preview.png")
-
-    viewer.theme = "dark"
     dock.compare.race_button.click()
     wait_until(lambda: not dock.busy)
     save(dock.window(), folder / "compare-race.png")

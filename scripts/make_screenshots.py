@@ -2,7 +2,7 @@
 
     xvfb-run -a -s "-screen 0 1366x768x24" python scripts/make_screenshots.py [FOLDER]
 
-The animation takes a run one Step at a time, so it is slower than the run itself.
+The animation waits for each picture, so its pace is not that of the dock.
 """
 
 import os
@@ -11,7 +11,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from PIL import Image
+from PIL import Image, ImageDraw
+from qtpy.QtCore import QPoint
 from qtpy.QtWidgets import QApplication
 
 import napari_imlfista as iml
@@ -45,32 +46,39 @@ def open_sample(viewer, key):
     viewer.fit_to_view()
 
 
-def stepped_frames(dock):
-    """The window before a run, at its first steps on each level and then ever fewer, and after."""
-    frames = [picture_of(dock.window())]
-    dock.start(paused=True)
-    run = dock.conductor.run
-    while dock.conductor.solving:
-        before = run.trace.newest
-        dock.runs.step_button.click()
-        while dock.conductor.solving and (run.trace.newest is before or run.has_news()):
-            settle(0.02)
-        step = run.trace.newest.step
-        if step.iteration in ((0, 4) if step.level else (0, 1, 2, 4, 8, 16)):
-            frames.append(picture_of(dock.window()))
-        if (step.level, step.iteration) == (0, 16):
-            dock.runs.pause_button.click()
-            break
-    iml.controls(dock.viewer).wait()
-    dock.runs.view.setCurrentText("Before, after")
+def dragged_frames(dock):
+    """The window before a run, after it, and along a drag of the weight in a wipe."""
+    viewer, controls, frames = dock.viewer, iml.controls(dock.viewer), [picture_of(dock.window())]
+    controls.run().wait()
+    frames += [picture_of(dock.window())] * 3
+    dock.runs.viewing.divider = 0.35
+    dock.runs.view.setCurrentText("Wipe")
+    viewer.scene.camera.center, viewer.scene.camera.zoom = (170, 240), 2.1
+    slider = dock.settings.weight.slider
+    first = slider.value
+    for ticks in (0, 20, 40, 58, 30, -25, -50):
+        slider.value = first + ticks
+        controls.wait()
+        frames.append(with_pointer(picture_of(dock.window()), slider))
+    dock.settings.weight.automatic.value = True
+    controls.wait()
     return [*frames, picture_of(dock.window())]
+
+
+def with_pointer(frame, slider):
+    """A grab of the window leaves the mouse out."""
+    track, share = slider.native, (slider.value - slider.min) / (slider.max - slider.min)
+    tip = track.mapTo(track.window(), QPoint(8 + round(share * (track.width() - 16)), 10))
+    corners = [(tip.x() + x, tip.y() + y) for x, y in ((0, 0), (0, 22), (6, 16), (15, 15))]
+    ImageDraw.Draw(frame).polygon(corners, "white", "black")
+    return frame
 
 
 def save_animation(frames, path):
     size = (ANIMATION_WIDTH, frames[0].height * ANIMATION_WIDTH // frames[0].width)
     small = [frame.resize(size, Image.Resampling.LANCZOS) for frame in frames]
     # One palette and no dithering, so that what does not change between frames costs nothing.
-    palette = small[-2].quantize(255)
+    palette = small[1].quantize(255)
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in small)
     durations = [1200, *[450] * (len(rest) - 1), 2500]
     first.save(path, save_all=True, append_images=rest, duration=durations, loop=0, optimize=True)
@@ -101,13 +109,13 @@ def main(folder):
     tabs.save(folder / "dock-tabs.png", optimize=True)
     dock.setCurrentIndex(0)
 
-    open_sample(viewer, "incomplete")
-    dock.runs.abscissa.setCurrentText("Iterations")
-    save_animation(stepped_frames(dock), folder / "dock.gif")
+    open_sample(viewer, "blurred")
+    save_animation(dragged_frames(dock), folder / "dock.gif")
 
     viewer.theme = "light"
     open_sample(viewer, "blurred")
     dock.runs.view.setCurrentText("All levels")
+    dock.runs.abscissa.setCurrentText("Iterations")
     controls.set(weight=5e-4, solver=iml.Solver.paper(levels=4, max_iterations=20))
     controls.run().wait()
     frames = dock.conductor.run.frames

@@ -189,7 +189,7 @@ def test_the_experiment_gives_fista_as_much_time_as_iml_fista(viewer, dock, pres
     assert rival.history.seconds[-1] >= ours.seconds
     assert (rival.history.seconds[1:-1] < ours.seconds).all()
     plain = iml.Solver.paper(levels=1, tolerance=0, max_iterations=len(rival.history) - 1)
-    expected = iml.restore(NOISY, psf="gaussian:9,2", weight=0.02, solver=plain)
+    expected = iml.restore(NOISY, psf="gaussian:9,2", weight=0.02, mend=True, solver=plain)
     np.testing.assert_allclose(rival.picture, expected.image, atol=1e-3)
     ahead = min(ours, rival, key=lambda run: run.objective)
     assert f"In equal time, {ahead.name} has" in dock.compare.status.text()

@@ -18,6 +18,7 @@ from qtpy.QtWidgets import (
     QComboBox,
     QLineEdit,
     QSlider,
+    QTabBar,
 )
 
 import napari_imlfista as iml
@@ -65,7 +66,7 @@ def test_it_fits_a_laptop_and_explains_itself(viewer, dock, qtbot):
         for panel in (dock.settings, dock.runs, dock.degrade)
         for kind in kinds
         for control in panel.findChildren(kind)
-        if not isinstance(control.parent(), kinds) and not is_readout(control)
+        if not isinstance(control.parent(), (*kinds, QTabBar)) and not is_readout(control)
     ]
     assert len(controls) > 50
     assert [control for control in controls if not control.toolTip()] == []

@@ -33,7 +33,7 @@ def test_an_objective_and_a_wavelength_are_enough(viewer, dock, run, ndisplay):
     assert not blur.picture.side.pixmap().isNull()
     result = run().result
     viewer.dims.ndisplay = 2
-    assert "Photon" in dock.runs.found.rows["noise"].words.text()
+    assert "photons" in dock.runs.found.rows["noise"].words.text()
     options = {
         "psf": "widefield:1.3,520",
         "spacing": SPACING,

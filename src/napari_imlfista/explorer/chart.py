@@ -75,6 +75,7 @@ class Chart:
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_formatter(_PLAIN_NUMBERS)
         axes.relim()
+        axes.set_xmargin(0.05)
         axes.set_autoscale_on(True)
 
     def _draw_objective(self) -> str | None:
@@ -139,7 +140,7 @@ class Chart:
         if weight:
             self.axes.axvline(weight, color=PALETTE[1], linewidth=1)
         label = f"weight ({weight:.3g} chosen)" if weight else "weights tried so far"
-        self.axes.set(xscale="log", xlabel=label)
+        self.axes.set(xscale="log", xlabel=label, xmargin=0.12)
         self.axes.set_title(curve.label, loc="center")
         # A weight has many digits, so there is room for three.
         ticks = np.geomspace(curve.weights.min(), curve.weights.max(), 3)

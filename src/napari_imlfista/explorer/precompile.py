@@ -85,7 +85,9 @@ def _restore(clean: np.ndarray, psf: str | None = None, lost: float = 0, **optio
 
 
 def _compile_default() -> None:
-    _restore(_scene(3), _BLUR)
+    # A wide blur takes other kernels than a narrow one.
+    for blur in ("gaussian:20,3.6", _BLUR):
+        _restore(_scene(3), blur)
 
 
 def _compile_others() -> None:

@@ -116,7 +116,9 @@ class Worker:
             deadline = 0
 
         def is_wanted() -> bool:
-            return not self._stopping and (self._next is None or time.monotonic() < deadline)
+            is_current = self._next is None or time.monotonic() < deadline
+            # Once Python shuts down, a notebook's sockets and the kernels' threads are gone.
+            return is_current and not self._stopping and threading.main_thread().is_alive()
 
         try:
             with as_long_as(is_wanted):

@@ -81,7 +81,7 @@ class LiveRun(ABC):
         for key in (REMOVED, RESIDUAL):
             if (values := self.leftovers.get(key)) is not None:
                 self._layers.show(key, values, contrast_limits=signed_limits(values), gamma=1)
-            elif key != self._layers.on_top:
+            elif key == REMOVED or key != self._layers.on_top:
                 self._layers.remove(key)
 
     @abstractmethod

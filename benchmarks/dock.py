@@ -96,7 +96,7 @@ def main():
     print("| --- | --- | --- | --- | --- | --- |")
     for name, case in CASES.items():
         seen = iml.degrade(clean, psf=case["psf"], missing=case["missing"], noise=0.01, seed=0)
-        options = case | {"missing": seen.missing}
+        options = case | {"missing": seen.missing, "mend": False}
         headless_seconds(seen.image, options)  # Compiles.
         viewer = iml.explore(seen.image, **options)
         viewer.layers[0].contrast_limits = (0, 255)

@@ -70,9 +70,10 @@ def restore(
     boundary : {"auto", "reflect", "unknown"}
         Whether the scene is mirrored at the frame, or goes on unseen. "auto" reflects unless the
         PSF is 3-D, or clearly not mirror-symmetric.
-    regularizer : {"auto", "tv", "hessian", "nltv", "nuclear-nltv", "wavelet", "sparse"} or object
+    regularizer : {"auto", "tv", "hessian", "nltv", "nuclear-nltv", "wavelet"} or object
         R, by name or as a configured ``TV``, ``Hessian``, ``NLTV`` or ``Wavelet``. "auto" chooses
-        it from the data, and the subspace and the noise model too. "sparse" is for photon noise.
+        it from the data, and the subspace and the noise model too. For photon noise there are
+        also "roughness" and "sparse".
     weight : float or "auto"
         "auto" chooses it from the data.
     noise : float or one for each band, optional
@@ -104,7 +105,7 @@ def restore(
     noise_model : {"gaussian", "poisson", "auto"} or Poisson, optional
         Even noise, or that of photons, which puts Poisson's likelihood in place of the squares
         and keeps the light non-negative. Default: "auto" under ``regularizer="auto"``, "poisson"
-        under "sparse", and otherwise "gaussian".
+        under "roughness" and "sparse", and otherwise "gaussian".
     spacing : three numbers, optional
         Micrometres along z, rows and columns. Two are those of a picture.
     keep_flux : bool, optional

@@ -102,7 +102,14 @@ def _add_restore(parser: argparse.ArgumentParser) -> None:
         _add_options(parser.add_argument_group(f"regularizer {name}"), default, name)
     _add_options(parser.add_argument_group("photon noise"), Poisson(), "poisson")
     solver = parser.add_argument_group("solver")
-    solver.add_argument("--paper", action="store_true", help="start from the paper's settings")
+    add = solver.add_mutually_exclusive_group().add_argument
+    add("--paper", action="store_true", help="start from the paper's settings")
+    add(
+        "--richardson-lucy",
+        metavar="ITERATIONS",
+        type=int,
+        help="use Richardson-Lucy, with no regularizer; --inertia-d 1 accelerates it",
+    )
     _add_options(solver, Solver(), "solver")
 
 

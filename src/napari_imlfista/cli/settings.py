@@ -49,6 +49,8 @@ def recipe_from(arguments: Namespace) -> Recipe:
             raise ValueError(f"{flag} needs --regularizer {name}, not {name_of(regularizer)}.")
         regularizer = _overridden(regularizer, name, flags)
     solver = Solver.paper() if vars(arguments).get("paper") else recipe.solver
+    if (iterations := vars(arguments).get("richardson_lucy")) is not None:
+        solver = Solver.richardson_lucy(iterations)
     solver = _overridden(solver, "solver", _flags(arguments, "solver"))
     return replace(recipe, regularizer=regularizer, solver=solver)
 

@@ -40,6 +40,7 @@ _PRIORS = {
     "nltv": "non-local TV, for texture that repeats, band by band",
     "nuclear-nltv": "non-local TV on all bands at once, for texture that they share",
     "wavelet": "few wavelet coefficients, for detail at many scales",
+    "roughness": "Good's roughness, for fluorescence: it smooths faint and bright light alike",
     "sparse": "for bright objects on a dark ground, under photon noise",
 }
 # Where fewer than this share of the values are marked, each mark is widened to be seen.
@@ -73,6 +74,8 @@ def findings(result: Result, asked: Recipe) -> dict[str, Finding]:
         "regularizer": Finding(f"{how}: {name}, {prior_words(name)}.{polish}", CHANGE),
         "weight": Finding(_weight(result, asked), CHANGE),
     }
+    if recipe.solver.is_richardson_lucy:
+        found = {"regularizer": Finding("None: Richardson-Lucy is only stopped early.", CHANGE)}
     if layout.bands > 1 and not layout.is_volume:
         found["subspace"] = Finding(f"The {layout.bands} bands are restored as they are.")
     if basis := recipe.subspace:

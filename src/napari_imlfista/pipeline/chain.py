@@ -26,7 +26,7 @@ from ..estimation.weight.tv import choose_for_tv, may_be_starry
 from ..model.noise import Noise, Poisson
 from ..model.scene import Scene
 from ..operators.estimate_spec import Estimate
-from ..regularizers import Automatic, Hessian, Regularizer, Sparse
+from ..regularizers import Automatic, Hessian, Regularizer, Roughness, Sparse
 from ..solver.settings import Solver, has_usual_stop
 from .cache import Cache
 from .estimates import Decision, Estimates, as_option
@@ -34,6 +34,7 @@ from .job import Job, stated_flaw, with_fill
 from .optics import contradictions
 from .stages import basis, camera, flaws, prior, psf
 from .wanted import (
+    for_its_solver,
     is_open,
     is_tuned,
     mends,
@@ -51,6 +52,8 @@ _FLAWS = ("fill", "saturation", "hot_pixels")
 # From so many values on, these tolerances do: with no blur, with one, and with one that converges
 # slowly, for unseen margins or a graph.
 _LARGE, _SUFFICIENT = 500_000, (1e-3, 6e-4, 3e-4)
+# What a volume's PSF all but hides would go on changing for long, to no gain: no PSF is so exact.
+_SUFFICIENT_IN_HAZE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +83,14 @@ class Chain:
         whole: Whole | None = None,
         watch: Watcher = lambda _: None,
     ) -> None:
+        if job.recipe.solver.is_richardson_lucy:
+            job, tuned = replace(job, recipe=for_its_solver(job.recipe)), False
         self.asked, self.cache, self.whole, self.watch = job.recipe, cache or Cache(), whole, watch
         self.mend, self.tuned = mends(job.recipe), is_tuned(job.recipe) if tuned is None else tuned
         self.wants_weight, self.bands = job.recipe.weight == "auto", job.observation.layout.bands
         sought = {name: None for name in _FLAWS if getattr(job.recipe, name) == "auto"}
+        self._may_bound = job.recipe.bounds is None
+        sought |= {"bounds": None} if job.recipe.bounds == (None, None) else {}
         self.job = job.with_settings(**sought)
         self._notes = contradictions(job.observation, job.recipe)
         self._noise: Noise | None = None
@@ -141,7 +148,10 @@ class Chain:
 
     def _find_camera(self) -> None:
         asked, scene = self.asked, self.job.scene()
-        if (wanted := noise_model_for(asked, scene.layout)) is None:
+        wanted = noise_model_for(asked, scene.layout)
+        if scene.layout.is_volume and isinstance(asked.regularizer, Automatic):
+            wanted = self._as_light(scene, wanted)
+        if wanted is None:
             if scene.layout.is_volume and self.tuned:
                 camera.check_size(self._extremes, is_needed=True)
                 self._adopt(self.cache(camera.point_out_photons, scene))
@@ -155,6 +165,19 @@ class Chain:
                 keeps_flux = self.tuned if asked.keep_flux is None else asked.keep_flux
                 self._set(keep_flux=keeps_flux, **without_even_noise_steps(asked))
             self._set(noise_model=model)
+
+    def _as_light(self, scene: Scene, wanted: str | Poisson | None) -> str | Poisson | None:
+        """The noise model of a volume. That of photons serves even noise too, as read noise."""
+        if isinstance(wanted, Poisson):
+            return wanted
+        low, _ = self.asked.bounds or (0, None)
+        if self._may_bound and self.cache(camera.is_signed, self._overview(), self.asked.spacing):
+            self._may_bound = False
+            self._notes.append(camera.SIGNED)
+            return "gaussian"
+        if low is None or low < 0:
+            return "gaussian"
+        return Poisson() if wanted == "auto" and scene.psfs else wanted
 
     def _tune_picture(self) -> Searching[None]:
         asked, recipe, scene = self.asked, self.job.recipe, self.job.scene()
@@ -201,7 +224,7 @@ class Chain:
             self._adopt(self.cache(prior.balance_bands, crops, self._ranges(), noise, peaks))
         inputs = (crops, noise, self._ranges(), recipe.bounds, recipe.subspace or None, may_polish)
         setup = yield from self._turned(self.cache(trial_setup, *inputs))
-        may_bound = self.mend and recipe.bounds is None and scene.camera is None
+        may_bound = self.mend and self._may_bound and scene.camera is None
         is_bounded = may_bound and self.cache(may_be_starry, setup)
         is_bounded = is_bounded and (yield from self._tv(setup)).is_starry
         for place, one in enumerate(priors := list(priors)):
@@ -239,7 +262,14 @@ class Chain:
     def _tune_volume(self) -> Searching[None]:
         asked, scene = self.asked, self.job.scene()
         if isinstance(asked.regularizer, Automatic):
-            self._set(regularizer=Hessian() if scene.camera is None else Sparse())
+            for_photons = Roughness() if scene.psfs else Sparse()
+            self._set(regularizer=for_photons if scene.camera else Hessian())
+            if self._may_bound and scene.camera is None:
+                darkest = min(reduce(add, self._extremes).counts)
+                floor = self.cache(camera.floor_of, self._overview(), asked.spacing, darkest)
+                self._set(bounds=(floor, None))
+        if self.tuned:
+            self._set(solver=_sufficient_solver(self.job))
         self._set(**without_even_noise_steps(asked))
         if not (self.tuned or self.wants_weight or self._seeks_hot_pixels()):
             return
@@ -305,6 +335,10 @@ def _sufficient_solver(job: Job) -> Solver:
     """An estimated weight does not repay a long wait for its exact minimiser."""
     recipe, scene = job.recipe, job.scene()
     solver: Solver = recipe.solver
+    if scene.layout.is_volume:
+        is_rough = isinstance(recipe.regularizer, Roughness) and scene.psfs
+        suffices = is_rough and has_usual_stop(solver)
+        return replace(solver, tolerance=_SUFFICIENT_IN_HAZE) if suffices else solver
     is_large = scene.layout.bands * math.prod(scene.layout.plane) >= _LARGE
     has_slow_steps = scene.camera and (recipe.regularizer.takes_roots or not scene.psfs)
     if not (has_usual_stop(solver) and is_large) or recipe.polish or has_slow_steps:

@@ -50,7 +50,7 @@ class LevelView:
             picture += self._dark
         image = self._in_units(picture)
         # Scaling back can round a value on a bound to just beyond it.
-        return image if bounds is None else np.clip(image, *bounds, out=image)
+        return image if bounds in (None, (None, None)) else np.clip(image, *bounds, out=image)
 
     def change(self, move: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
         """What a move of the unknowns does to the `image`."""

@@ -15,6 +15,7 @@ from ..operators.estimate_spec import Estimate
 from ..operators.microscope_spec import Microscope
 from ..operators.psf import clean_psf, is_per_band
 from ..operators.psf_spec import FORMS, PsfSpec
+from ..regularizers import name_of
 from ..settings.declaration import as_table, check_options, configure, option, options_of
 from ..settings.kinds import (
     Axis,
@@ -98,7 +99,8 @@ class Recipe:
     )
     bounds: Any = option(
         None,
-        "Keep the result between two values, in the image's units: 0,none means non-negative.",
+        "Keep the result between two values, in the image's units: 0,none means non-negative. "
+        "none,none keeps the run from setting any.",
         kind=Bounds(),
         hint="none",
     )
@@ -203,7 +205,8 @@ class Recipe:
                 f"spacing is (z, rows, columns) or (rows, columns); got {self.spacing}."
             )
         if self.noise_model == "gaussian" and self.regularizer.takes_roots:
-            raise ValueError("The sparse regularizer is for photon noise, not for gaussian.")
+            prior = name_of(self.regularizer)
+            raise ValueError(f"The {prior} regularizer is for photon noise, not for gaussian.")
         has_photons = self.regularizer.takes_roots or isinstance(self.noise_model, Poisson)
         if has_photons and (name := even_noise_step(self)):
             raise ValueError(f"{name} is for even noise, and here it is that of photons.")

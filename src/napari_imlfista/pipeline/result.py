@@ -55,6 +55,8 @@ class Result:
     @property
     def prior(self) -> str:
         """The regularizer, the subspace and the noise model that were used, in words."""
+        if self.recipe.solver.is_richardson_lucy:
+            return "none (Richardson-Lucy)"
         regularizer, basis = self.recipe.regularizer, self.recipe.subspace
         alike = (name for name, one in offered().items() if type(one) is type(regularizer))
         words = min(

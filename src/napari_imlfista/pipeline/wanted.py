@@ -1,13 +1,16 @@
 """What a recipe's unset options stand for. Each follows the weight or the regularizer."""
 
+from dataclasses import replace
 from typing import Any
 
 from ..data.axes import Layout
 from ..estimation.spectra.basis import MANY_BANDS
 from ..model.noise import Poisson, is_known
 from ..operators.estimate_spec import Estimate
-from ..regularizers import Automatic
+from ..regularizers import TV, Automatic
 from .recipe import Recipe, even_noise_step
+
+_COUNTS = Poisson(gain=1, offset=0, read_noise=0)
 
 
 def mends(recipe: Recipe) -> bool:
@@ -66,6 +69,17 @@ def without_even_noise_steps(recipe: Recipe) -> dict[str, Any]:
     """The changes that turn off those which were left to the run."""
     wanted = {"subspace": wanted_subspace(recipe), "polish": recipe.polish}
     return {name: False for name, value in wanted.items() if value}
+
+
+def for_its_solver(recipe: Recipe) -> Recipe:
+    """Richardson-Lucy has no regularizer. It takes the values for counts, unless told a camera."""
+    if not recipe.solver.is_richardson_lucy:
+        return recipe
+    if recipe.noise_model == "gaussian":
+        raise ValueError("Richardson-Lucy is for photon noise, not for gaussian.")
+    camera = recipe.noise_model if isinstance(recipe.noise_model, Poisson) else _COUNTS
+    idle: Any = dict.fromkeys(("subspace", "defects", "polish", "weight_factors"))
+    return replace(recipe, regularizer=TV(), weight=0, noise_model=camera, keep_flux=False, **idle)
 
 
 def is_open(recipe: Recipe) -> bool:

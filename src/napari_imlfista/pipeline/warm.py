@@ -31,6 +31,8 @@ class Kept:
     corner: np.ndarray | int
 
     def suits(self, solver: Solver) -> bool:
+        if solver.is_richardson_lucy:
+            return False
         return replace(self.solver, **{n: getattr(solver, n) for n in _MAY_CHANGE}) == solver
 
     def moved(self, posed: Posed, problem: Problem, corner: np.ndarray | int) -> Solution:

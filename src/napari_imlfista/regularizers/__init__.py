@@ -5,6 +5,7 @@ from .automatic import Automatic
 from .base import Penalty, Regularizer
 from .hessian import Hessian
 from .nltv import NLTV
+from .roughness import Roughness
 from .sparse import Sparse
 from .tv import TV
 from .wavelet import Wavelet
@@ -17,6 +18,7 @@ __all__ = [
     "Hessian",
     "Penalty",
     "Regularizer",
+    "Roughness",
     "Sparse",
     "Wavelet",
 ]
@@ -31,7 +33,7 @@ REGULARIZERS: dict[str, Regularizer] = {
 
 
 def offered() -> dict[str, Regularizer]:
-    return {"auto": Automatic(), **REGULARIZERS, "sparse": Sparse()}
+    return {"auto": Automatic(), **REGULARIZERS, "roughness": Roughness(), "sparse": Sparse()}
 
 
 def resolve(regularizer: str | Regularizer) -> Regularizer:

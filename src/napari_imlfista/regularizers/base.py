@@ -70,8 +70,8 @@ class Regularizer(ABC):
     def check_takes_volumes(self) -> None:
         if not self.takes_volumes:
             raise ValueError(
-                f"{type(self).__name__} is 2-D. For a volume, the regularizer is auto, sparse, "
-                "hessian or tv."
+                f"{type(self).__name__} is 2-D. For a volume, the regularizer is auto, "
+                "roughness, sparse, hessian or tv."
             )
 
 

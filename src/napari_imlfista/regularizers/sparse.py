@@ -7,53 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..kernels.parallel import Array, spread
-from ..operators.degradation import Degradation
-from ..operators.psf import half_widths
 from . import stencils
-from .base import Penalty, Regularizer
+from .roots import RootRegularizer
 from .volume import VolumePenalty
 
 #: Below this length of its derivatives, in roots of the data range, the penalty is a parabola.
 KNEE = 0.03
-# The unit of length along (z, rows, columns) is this share of the PSF's full width at half
-# maximum, and at least so many voxels.
-_SHARES_OF_WIDTH, _LEAST_LENGTHS = np.array([0.25, 0.37, 0.37]), np.array([0.3, 0.7, 0.7])
-
-
-@dataclass(frozen=True)
-class Sparse(Regularizer):
-    """For photon noise: smooths the root of the light, so most where it is faint."""
-
-    takes_roots = takes_volumes = True
-
-    @property
-    def couples_bands(self) -> bool:
-        return False
-
-    @property
-    def reach(self) -> int:
-        return 2
-
-    def penalty(
-        self, shape: tuple[int, ...], dtype: np.dtype, guide: Array | None = None
-    ) -> Penalty:
-        return SparsePenalty(self, shape, dtype, (np.inf, 1, 1))
-
-    def fitted(self, operator: Degradation, dtype: np.dtype) -> Penalty:
-        """Its lengths are those of the PSF, so that one weight suits any sampling."""
-        if operator.blur is None:
-            return SparsePenalty(self, operator.shape, dtype, operator.steps or (np.inf, 1, 1))
-        with np.errstate(divide="ignore"):
-            return SparsePenalty(self, operator.shape, dtype, 1 / lengths_of(operator.blur.psfs))
-
-
-def lengths_of(psfs: Sequence[Array]) -> Array:
-    """In voxels. Along the bands of a picture it is 0: they have no part in each other."""
-    widths = 2 * np.mean([half_widths(psf) for psf in psfs], axis=0)
-    axes = slice(3 - len(widths), 3)
-    lengths = np.zeros(3)
-    lengths[axes] = np.maximum(_SHARES_OF_WIDTH[axes] * widths, _LEAST_LENGTHS[axes])
-    return lengths
 
 
 class SparsePenalty(VolumePenalty):
@@ -85,3 +44,10 @@ class SparsePenalty(VolumePenalty):
         lines = (s**2 * (2 - 2 * np.cos(w)) for s, w in zip(scales, frequencies, strict=True))
         laplacian: Any = sum(np.ix_(*(line.astype(dtype) for line in lines)))
         return laplacian * (laplacian + 0.5)
+
+
+@dataclass(frozen=True)
+class Sparse(RootRegularizer):
+    """For photon noise: smooths the root of the light, so most where it is faint."""
+
+    penalty_class = SparsePenalty

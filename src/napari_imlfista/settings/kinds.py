@@ -229,8 +229,7 @@ class Bounds(Kind):
             raise ValueError(
                 f"{name} must have low at most high, and {low:g} is above the high bound, {high:g}."
             )
-        ends = (None if math.isinf(low) else low, None if math.isinf(high) else high)
-        return None if ends == (None, None) else ends
+        return None if math.isinf(low) else low, None if math.isinf(high) else high
 
     def parse(self, text: str) -> list[str]:
         return text.split(",")

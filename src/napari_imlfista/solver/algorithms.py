@@ -4,13 +4,16 @@ from dataclasses import replace
 
 from .settings import Solver
 
-#: The default, then the paper's four.
+RICHARDSON_LUCY = "Richardson-Lucy"
+#: The default, the paper's four, and what microscopists know.
 ALGORITHMS = {
     "Adapted FISTA": Solver(),
     "IML FISTA": Solver.paper(),
     "FISTA": Solver.paper(levels=1),
     "IML FB": Solver.paper(inertia_d=0),
     "FB": Solver.paper(levels=1, inertia_d=0),
+    RICHARDSON_LUCY: Solver.richardson_lucy(),
+    f"{RICHARDSON_LUCY}, accelerated": Solver.richardson_lucy(accelerated=True),
 }
 #: What takes the default's place under the sparse regularizer.
 QUASI_NEWTON = "L-BFGS (quasi-Newton)"
@@ -18,6 +21,8 @@ QUASI_NEWTON = "L-BFGS (quasi-Newton)"
 
 def algorithm_name(solver: Solver, levels: int | None = None) -> str:
     """ "IML" only where V-cycles run. ``levels`` are those used, if the picture allowed fewer."""
+    if solver.is_richardson_lucy:
+        return RICHARDSON_LUCY + ", accelerated" * bool(solver.inertia_d)
     has_levels = (levels or solver.levels) != 1
     name = "FISTA" if solver.inertia_d else "FB"
     name = f"IML {name}" if solver.cycles and has_levels else name
@@ -27,4 +32,7 @@ def algorithm_name(solver: Solver, levels: int | None = None) -> str:
 
 
 def stopping_like(scheme: Solver, solver: Solver) -> Solver:
+    """To Richardson-Lucy the stop means something else, so it is not handed over."""
+    if scheme.is_richardson_lucy != solver.is_richardson_lucy:
+        return scheme
     return replace(scheme, max_iterations=solver.max_iterations, tolerance=solver.tolerance)

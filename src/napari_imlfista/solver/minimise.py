@@ -2,6 +2,7 @@
 
 from collections.abc import Generator, Sequence
 
+from ..regularizers.roughness import RoughnessPenalty
 from ..transfer import Transfer
 from .fista import fista
 from .quasi_newton import quasi_newton, suits_quasi_newton
@@ -9,6 +10,7 @@ from .state import Iterate, Solution, State
 from .steps.cosine import CosineStep
 from .steps.diagonal import DiagonalStep
 from .steps.euclidean import EuclideanStep
+from .steps.light import RichardsonLucyStep, RootStep
 from .steps.rule import StepRule
 from .steps.scaled import ScaledStep
 from .vcycle import VCycle
@@ -29,8 +31,12 @@ def minimise(
 
 def _step_rule(state: State) -> StepRule:
     problem, settings = state.problem, state.settings
+    if settings.is_richardson_lucy:
+        return RichardsonLucyStep(state)
     if settings.metric == "euclidean":
         return EuclideanStep(state)
+    if isinstance(problem.penalty, RoughnessPenalty):
+        return RootStep(state)
     is_even = problem.fit.has_even_curvature
     if problem.suits_cosines and (is_even or not settings.cycles):
         return CosineStep(state)

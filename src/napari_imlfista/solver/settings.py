@@ -9,7 +9,7 @@ from ..settings.kinds import Count, Filter, Number, Positive
 
 @dataclass(frozen=True, kw_only=True)
 class Solver:
-    """How the objective is minimised. Every setting leads to the same minimiser.
+    """How the objective is minimised. All but `richardson_lucy` lead to the same minimiser.
 
     ``Solver()`` is the fastest scheme we know, and ``Solver.paper()`` the published one.
     ``levels=1`` makes either single-level, and ``inertia_d=0`` turns FISTA into forward-backward.
@@ -42,8 +42,8 @@ class Solver:
     start: str = option(
         "coarse-to-fine",
         "First iterate: the coarser levels solved in turn, a 5 x 5 Wiener filter (the paper's), "
-        "or the observed image.",
-        ("coarse-to-fine", "wiener", "observed"),
+        "the observed image, or its mean.",
+        ("coarse-to-fine", "wiener", "observed", "flat"),
     )
     cycles: int = option(
         0, "Number of V-cycles (p), one in each of the first iterations.", kind=Count(0)
@@ -66,8 +66,8 @@ class Solver:
     metric: str = option(
         "adapted",
         "Metric of the forward-backward step: adapted to the mask or the blur, or Euclidean "
-        "with dual FISTA for the prox (the paper's).",
-        ("adapted", "euclidean"),
+        "with dual FISTA for the prox (the paper's). Richardson-Lucy's has no regularizer.",
+        ("adapted", "euclidean", "richardson-lucy"),
     )
     restart: bool = option(True, "Drop the inertia whenever the objective rises.")
     prox_tolerance: float = option(
@@ -102,6 +102,25 @@ class Solver:
             "restart": False,
         }
         return cls(**published | overrides)
+
+    @classmethod
+    def richardson_lucy(cls, iterations: int = 50, *, accelerated: bool = False) -> "Solver":
+        """Richardson and Lucy's iteration from a flat start, which only its stopping regularizes.
+
+        It ignores the regularizer and the weight. ``accelerated`` adds FISTA's inertia.
+        """
+        return cls(
+            metric="richardson-lucy",
+            levels=1,
+            start="flat",
+            max_iterations=iterations,
+            tolerance=0,
+            inertia_d=float(accelerated),
+        )
+
+    @property
+    def is_richardson_lucy(self) -> bool:
+        return self.metric == "richardson-lucy"
 
 
 def has_usual_stop(solver: Solver) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Generator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,12 @@ def cold_start(
     if settings.start == "coarse-to-fine":
         return (yield from _coarse_to_fine(problem, settings, transfers))
     picture = wiener_start(problem.like) if settings.start == "wiener" else problem.like.copy()
+    if settings.start == "flat":
+        fit = problem.fit.surrogate
+        weights = np.broadcast_to(fit.weights, picture.shape)
+        over: Any = {"axis": None if fit.operator.is_volume else (1, 2), "keepdims": True}
+        known = np.maximum(weights.sum(dtype=float, **over), 1e-12)
+        picture[...] = (picture * weights).sum(dtype=float, **over) / known
     return Solution(problem.fit.unknowns.of(problem.fit, picture))
 
 
@@ -85,7 +92,7 @@ def _rough_settings(settings: Solver, level: int, share: float, problem: Problem
         settings,
         max_iterations=iterations,
         tolerance=tolerance,
-        metric="adapted",
+        metric="adapted" if settings.metric == "euclidean" else settings.metric,
         restart=True,
         prox_iterations=50,
     )

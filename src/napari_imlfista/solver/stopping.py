@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from ..regularizers.roughness import RoughnessPenalty
 from .problem import Problem
 
 # How far the picture may have moved within the window, over its contrast and the tolerance: as a
@@ -17,6 +18,8 @@ _LEAST_ITERATIONS_FOR_WIDE_GAPS = 20
 # So does what a volume's PSF hides. Before then, a lull would pass for the end, and where a run
 # stopped would hang on its rounding.
 _LEAST_ITERATIONS_FOR_HAZE = 60
+# Thin and faint things come last, and hardly show in the objective. Explicit steps take longer.
+_LEAST_EXPLICIT_ITERATIONS = 100
 # Unseen margins hardly move until the loss's dual variable has built up.
 _LEAST_ITERATIONS_FOR_MARGINS = 12
 # From a warm start a deblurring's objective first stalls, until the dual variable has caught up.
@@ -47,10 +50,13 @@ class StoppingRule:
     def __init__(self, problem: Problem, tolerance: float, *, is_warm: bool = False) -> None:
         self.problem, self.tolerance = problem, tolerance
         fit, is_blurred = problem.fit.surrogate, problem.operator.blur is not None
+        is_hazy = is_blurred and fit.operator.is_volume
+        is_explicit = isinstance(problem.penalty, RoughnessPenalty)
         self._least = max(
             3,
             _LEAST_ITERATIONS_FOR_WIDE_GAPS * problem.is_far_reaching,
-            _LEAST_ITERATIONS_FOR_HAZE * (is_blurred and fit.operator.is_volume),
+            _LEAST_ITERATIONS_FOR_HAZE * is_hazy,
+            _LEAST_EXPLICIT_ITERATIONS * (is_hazy and is_explicit and not is_warm),
             _LEAST_ITERATIONS_FOR_MARGINS * fit.operator.has_margins,
             _LEAST_WARM_ITERATIONS * (is_blurred and is_warm),
         )

@@ -34,6 +34,9 @@ _FLAT = 0.05
 # A volume's background is read from at most so many voxels a side, in the darkest of them. Blurring
 # once more shows about half of the haze there: a floor that is too high does the more harm.
 _GLANCE, _DARKEST_SHARE, _HAZE_MARGIN, _LEAST_KNOWN = (32, 64, 64), 0.03, 2.0, 0.3
+_MEAN_SIDES = (3, 5, 5)
+# Signed data dip by this share of their rise, and by so many deviations of the noise.
+_DIP_SHARE, _DIP_DEVIATIONS = 0.2, 10
 
 
 @dataclass(frozen=True)
@@ -102,21 +105,39 @@ def rounded_camera(*by_band: np.ndarray) -> Poisson:
 
 def background(scene: VolumeScene, stride: int) -> float:
     """The level of a volume's darkest parts, less the haze that the rest casts on them."""
-    steps = -(-np.array(scene.extent) // _GLANCE)
-    glance = tuple(slice(None, None, step) for step in steps)
-    known = (part := scene.within(glance)).measured()
-    if known.mean() < _LEAST_KNOWN:
+    if (glance := _glance(scene)) is None:
         return -np.inf
-    values = filled(part.planes, known)
-    # A power of 2 changes no digit, and keeps the sums within float32.
-    unit = 2.0 ** np.frexp(float(abs(values).max()))[1]
-    means = scipy.ndimage.uniform_filter((values / unit).astype(np.float32), (3, 5, 5))
+    _, means, unit, steps = glance
     psf = resampled_psf(scene.psfs[0], steps * [1, stride, stride])
     hazy = MirroredVolumeBlur(psf, means.shape, (), means.dtype).apply(means, np.empty_like(means))
     darkest = means <= np.quantile(means, _DARKEST_SHARE)
     return unit * float(
         np.median(np.minimum(means - _HAZE_MARGIN * (hazy - means), means)[darkest])
     )
+
+
+def dips_below_zero(scene: VolumeScene) -> bool:
+    """Whether structures do, and not just the noise or a ground that was subtracted too well."""
+    if (glance := _glance(scene)) is None:
+        return False
+    values, means, _, _ = glance
+    low, ground, high = np.quantile(means, [0.001, 0.5, 0.999])
+    # The noise of the means, from that of the values.
+    noise = 1.5 * np.median(abs(values - means)) / np.sqrt(np.prod(_MEAN_SIDES))
+    return bool(min(ground, 0) - low > max(_DIP_SHARE * (high - ground), _DIP_DEVIATIONS * noise))
+
+
+def _glance(scene: VolumeScene) -> tuple[np.ndarray, np.ndarray, float, np.ndarray] | None:
+    """A thinned volume and its local means, their unit, and the steps between them."""
+    steps = -(-np.array(scene.extent) // _GLANCE)
+    known = (part := scene.within(tuple(slice(None, None, step) for step in steps))).measured()
+    if known.mean() < _LEAST_KNOWN:
+        return None
+    values = filled(part.planes, known)
+    # A power of 2 changes no digit, and keeps the sums within float32.
+    unit = 2.0 ** np.frexp(float(abs(values).max()))[1]
+    values = (values / unit).astype(np.float32)
+    return values, scipy.ndimage.uniform_filter(values, _MEAN_SIDES), unit, steps
 
 
 def _flat(scene: Scene, band: int) -> _PhotonTransfer:

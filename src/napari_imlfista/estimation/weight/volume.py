@@ -13,7 +13,8 @@ from ...model.noise import Noise, Poisson
 from ...model.volume_scene import VolumeScene
 from ...operators.volume_blur import VolumeBlur
 from ...regularizers import Regularizer, Sparse
-from ...regularizers.sparse import SparsePenalty, lengths_of
+from ...regularizers.roots import lengths_of
+from ...regularizers.sparse import SparsePenalty
 from ..crops import Crop
 from ..gaps import filled
 from ..power_spectrum import FIXED, fit_spectrum, periodogram, taper

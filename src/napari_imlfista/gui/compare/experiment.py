@@ -1,4 +1,4 @@
-"""The paper's own experiment: FISTA against IML FISTA, in equal time. No Qt."""
+"""Runs that get equal time: the paper's own experiment, and ours beside another method. No Qt."""
 
 from collections.abc import Generator
 from contextlib import closing
@@ -9,12 +9,14 @@ import numpy as np
 from ...data.metrics import snr
 from ...data.records import HISTORY_ROW
 from ...data.words import duration
+from ...model.noise import Poisson
 from ...pipeline.run import Run
+from ...pipeline.wanted import for_its_solver
 from ...solver.algorithms import ALGORITHMS
 from ...solver.settings import Solver
 from ..running.job import LayerJob, Record
 from .runs import ListedRun
-from .trials import prepared, warm_up
+from .trials import prepared, timed, warm_up
 
 # The paper shows the pictures after 2 iterations, which are its V-cycles, and after 50.
 ITERATIONS = 2
@@ -23,8 +25,7 @@ _ENDLESS = 10**9
 
 def experiment(job: LayerJob) -> Generator[str, None, list[ListedRun]]:
     """IML FISTA is the paper's, unless the job has V-cycles of its own."""
-    if job.observation.layout.pieces:
-        raise ValueError("The experiment takes one picture or one volume, and this is a stack.")
+    _check_is_single(job)
     job, notes = yield from prepared(job)
     own: Solver = job.recipe.solver
     multilevel = own if own.cycles and own.levels != 1 else ALGORITHMS["IML FISTA"]
@@ -36,6 +37,27 @@ def experiment(job: LayerJob) -> Generator[str, None, list[ListedRun]]:
         yield from warm_up(entrant)
     first = yield from _until(ours, notes, max(ITERATIONS, multilevel.cycles), 0)
     return [first, (yield from _until(rival, notes, 1, first.seconds))]
+
+
+def beside(job: LayerJob, method: Solver) -> Generator[str, None, list[ListedRun]]:
+    """The job's whole run, then this method for as long."""
+    _check_is_single(job)
+    ours, notes = yield from prepared(job)
+    rival = ours.with_settings(solver=replace(method, max_iterations=_ENDLESS))
+    rival = replace(rival, recipe=for_its_solver(replace(rival.recipe, noise_model=_camera(ours))))
+    for entrant in (ours, rival):
+        yield from warm_up(entrant)
+    first = ListedRun.of((yield from timed(ours, "Your settings", notes)))
+    return [first, (yield from _until(rival, (), 1, first.seconds))]
+
+
+def _camera(job: LayerJob) -> Poisson | None:
+    return model if isinstance(model := job.recipe.noise_model, Poisson) else None
+
+
+def _check_is_single(job: LayerJob) -> None:
+    if job.observation.layout.pieces:
+        raise ValueError("Equal time is for one picture or one volume, and this is a stack.")
 
 
 def _until(
@@ -51,7 +73,7 @@ def _until(
                 if step.iteration >= iterations and step.seconds >= seconds:
                     break
     history = np.array(rows, HISTORY_ROW).view(np.recarray)
-    reason = f"Stopped for the experiment after {step.iteration} iterations."
+    reason = f"Stopped at equal time, after {step.iteration} iterations."
     result = run.result(step.image, converged=False, reason=reason, history=history)
     measures = {} if job.reference is None else {"SNR": snr(job.reference, result.image)}
     return ListedRun.of(Record(job, replace(result, notes=notes + result.notes), False, measures))
@@ -63,5 +85,7 @@ def outcome(runs: list[ListedRun]) -> str:
         f"{run.objective:.5g}" + ("." if run.snr is None else f", SNR {run.snr:.2f} dB.")
         for run in runs
     ]
+    if len({run.objective_key for run in runs}) > 1:
+        return "\n".join([*lines, "Their objectives differ, so judge the pictures."])
     ahead = min(runs, key=lambda run: run.objective)
     return "\n".join([*lines, f"In equal time, {ahead.name} has come nearer to the minimum."])

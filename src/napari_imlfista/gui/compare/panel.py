@@ -45,7 +45,7 @@ class ComparePanel(QWidget):
         self.runs = RunList()
         self.stage = Stage(viewer)
         self.experiment_button = button(EXPERIMENT, EXPERIMENT_TIP, self.experiment)
-        self.rival = Choice(race.RIVALS)
+        self.rival = Choice([*race.RIVALS, *race.OTHER_METHODS])
         self.race_button = button("Race", "Run yours, then the rivals.", self._race)
         self.setting = Choice(sweep.SETTINGS, "The setting to vary.")
         self.values = QLineEdit()
@@ -79,6 +79,7 @@ class ComparePanel(QWidget):
         form = Form()
         form.add("The paper", EXPERIMENT_TIP, self.experiment_button)
         tip = "Your settings without one of their parts, or without each in turn down to FISTA."
+        tip += " Richardson-Lucy gets as much time as yours took."
         form.add("Against", tip, self.rival, self.race_button)
         tip = "The values to try, separated by commas."
         form.add("Vary", tip, self.setting, self.values, self.sweep_button)
@@ -101,6 +102,10 @@ class ComparePanel(QWidget):
         self.values.setPlaceholderText(sweep.SETTINGS[setting])
 
     def _race(self) -> None:
+        if method := race.OTHER_METHODS.get(self.rival.currentText()):
+            work = partial(experiment.beside, method=method)
+            self._start(self.race_button, lambda job: partial(work, job), self._compared)
+            return
         parts: list[str] = []
 
         def plan(job: LayerJob) -> Callable[[], Steps]:

@@ -30,6 +30,8 @@ RIVALS = {
     "One level": ("the levels",),
     "Euclidean metric": ("the adapted metric",),
 }
+#: These minimise another objective, so they are given as much time as ours took.
+OTHER_METHODS = {name: one for name, one in ALGORITHMS.items() if one.is_richardson_lucy}
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,8 @@ class Finish:
 
 def entrants(solver: Solver, rival: str) -> dict[str, Solver]:
     """After ``solver``, the solver without each part that it has."""
+    if solver.is_richardson_lucy:
+        raise ValueError("Choose another algorithm, and Richardson-Lucy as its rival.")
     ladder = {}
     for part in RIVALS[rival]:
         if (simpler := _PARTS[part][1](solver)) != solver:

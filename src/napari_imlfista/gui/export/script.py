@@ -14,7 +14,8 @@ from ...io import read
 from ...operators.psf_spec import SHAPES, PsfSpec
 from ...pipeline.stages.psf import at_image_scale
 from ...pipeline.wanted import mends
-from ...regularizers import Automatic, Sparse, name_of
+from ...regularizers import Automatic, name_of
+from ...regularizers.roots import RootRegularizer
 from ...settings.declaration import differences
 from ...solver.settings import Solver
 from ..layers.facts import file_of, has_alpha
@@ -124,7 +125,7 @@ def _code(value: Any) -> str:
         return f"float('{value}')"
     if isinstance(value, Basis):
         return repr(dataclasses.asdict(value))
-    if isinstance(value, Automatic | Sparse):
+    if isinstance(value, Automatic | RootRegularizer):
         return f'"{name_of(value)}"'
     if dataclasses.is_dataclass(value):
         return _settings_code(value)

@@ -12,7 +12,7 @@ from ...explorer.findings import prior_words
 from ...explorer.model import Model
 from ...model.noise import Poisson
 from ...pipeline.recipe import Recipe
-from ...regularizers import REGULARIZERS, Automatic, offered
+from ...regularizers import REGULARIZERS, Automatic, Sparse, offered
 from ...settings.declaration import options_of
 from ...solver.algorithms import ALGORITHMS, QUASI_NEWTON, algorithm_name, stopping_like
 from ...solver.quasi_newton import allows_quasi_newton
@@ -86,9 +86,10 @@ class SolverForm(Form):
         self._model, self._is_complete, options = model, is_complete, options_of(Solver)
         tip = (
             "Adapted FISTA is the quickest: it starts from coarser levels, adapts its steps to the "
-            "blur or the mask, and runs no V-cycle.\nThe other four are the paper's. IML has "
+            "blur or the mask, and runs no V-cycle.\nThe next four are the paper's. IML has "
             "V-cycles; FISTA has inertia, and FB (forward-backward) none.\nAll end at one picture."
             " Under the sparse regularizer, L-BFGS takes the place of the first."
+            "\nRichardson-Lucy has no regularizer, and ends elsewhere."
         )
         self.algorithm = name_menu(model, ALGORITHMS, self._name, self._choose)
         self._filters = list(options["cit"].kind.choices)
@@ -124,7 +125,7 @@ class SolverForm(Form):
 
     def _name(self) -> str:
         recipe = self._model.value.recipe
-        is_smooth = recipe.regularizer.takes_roots and recipe.bounds is None
+        is_smooth = isinstance(recipe.regularizer, Sparse) and recipe.bounds is None
         return (
             QUASI_NEWTON
             if is_smooth and allows_quasi_newton(self._solver)
@@ -144,6 +145,8 @@ class SolverForm(Form):
         """Whether the levels have an effect, and why the CIT has none."""
         solver, state = self._solver, self._model.value
         name = algorithm_name(solver)
+        if solver.is_richardson_lucy:
+            return False, f"No prior or weight: it stops after {solver.max_iterations} steps."
         if name in ("FISTA", "FB"):
             return False, f"{name} has one level, so no transfer."
         if not solver.cycles and solver.start != "coarse-to-fine":

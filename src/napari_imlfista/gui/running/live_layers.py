@@ -13,12 +13,14 @@ from napari.viewer import Viewer
 from ..layers.facts import band_axis, full_data, has_alpha, layer_like, placement
 from ..layers.marks import set_visible, show_name
 
-ALL_LEVELS, _, WIPE, RESULT_ALONE = VIEWS = ("All levels", "Before, after", "Wipe", "Result only")
-GRID_VIEWS = VIEWS[:2]
+ALL_LEVELS, _, SECTIONS = GRID_VIEWS = ("All levels", "Before, after", "xy and xz")
+WIPE, RESULT_ALONE = "Wipe", "Result only"
+VIEWS = (*GRID_VIEWS, WIPE, RESULT_ALONE)
 # A layer's role, and its level.
 Key = tuple[str, int]
 RESTORED, RESIDUAL, CORRECTION = ("restored", 0), ("residual", 0), ("correction", 0)
 REMOVED, PREVIEW, COVER = ("removed", 0), ("preview", 0), ("input", 0)
+SECTION_KEYS = ("input xz", 0), ("restored xz", 0)
 # From the bottom up. Any other role lies above these, and the input's cover on top of all.
 _ORDER = ("restored", "preview", "coarse", "correction", "removed", "residual")
 _IN_THE_GRID = ("coarse", "removed", "residual")
@@ -29,7 +31,7 @@ class LiveLayers:
 
     def __init__(self, viewer: Viewer) -> None:
         self._viewer = viewer
-        self._view = ALL_LEVELS
+        self.view = ALL_LEVELS
         self._source: Image | None = None
         self.on_top: Key | None = None
         # The share of the columns that show the input.
@@ -132,11 +134,11 @@ class LiveLayers:
         """Set up the chosen view once in a run, and return whether this call did."""
         was_arranged = self._arranged
         if not was_arranged:
-            self.set_view(self._view)
+            self.set_view(self.view)
         return self._arranged and not was_arranged
 
     def set_view(self, view: str) -> None:
-        self._view = view
+        self.view = view
         if self._source is None or (self.get(RESTORED) or self.get(PREVIEW)) is None:
             return
         self._arranged = True
@@ -155,7 +157,7 @@ class LiveLayers:
         if last is not None and last != key and last[0] not in _IN_THE_GRID:
             self.remove(last)
         if last != key:
-            self.set_view(self._view)
+            self.set_view(self.view)
 
     def cover(self, share: float | None) -> None:
         """Lay this share of the input's columns over the result."""
@@ -168,7 +170,7 @@ class LiveLayers:
             layer = self.show(COVER, _left_of(source, share), even_if_deleted=True, **looks)
             assert layer is not None
             box = layer.bounding_box
-            box.update({"points": False, "line_color": "white", "visible": self._view == WIPE})
+            box.update({"points": False, "line_color": "white", "visible": self.view == WIPE})
         if layer is not None and share is None and self._is_grid:
             self.remove(COVER)
         elif layer is not None:
@@ -178,7 +180,7 @@ class LiveLayers:
     @property
     def _is_grid(self) -> bool:
         # A preview lies over the image that it is a part of.
-        return self._view in GRID_VIEWS and self.get(PREVIEW) is None
+        return self.view in GRID_VIEWS and self.get(PREVIEW) is None
 
     def _rename(self, key: Key, layer: Image, name: str) -> None:
         if self._source is not None and not layer.name.startswith(name):
@@ -204,7 +206,8 @@ class LiveLayers:
             return self._covered is not None
         if self.get(PREVIEW) is not None or key == PREVIEW:
             return key == PREVIEW
-        is_in_grid = self._view == ALL_LEVELS and key[0] in _IN_THE_GRID
+        is_in_grid = self.view == ALL_LEVELS and key[0] in _IN_THE_GRID
+        is_in_grid |= self.view == SECTIONS and key in SECTION_KEYS
         return key in (RESTORED, CORRECTION, self.on_top) or is_in_grid
 
     def _add(

@@ -1,6 +1,7 @@
 """The buttons of a run, its progress and plot, and the way back through it."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from napari.viewer import Viewer
 from qtpy.QtCore import Qt, QTimer, Signal
@@ -16,7 +17,9 @@ from ..parts.widgets import Choice, button, plain_label, side_by_side, stack, ti
 from .conductor import PACES, READY, Conductor
 from .diagram import LevelDiagram
 from .found import FoundCard
+from .live_layers import SECTIONS
 from .plot import RunPlot
+from .sections import Sections
 from .steering import Steering
 from .viewing import Viewing
 from .whole_run import WholeRun
@@ -75,6 +78,7 @@ class RunPanel(QWidget):
         self.abscissa = Choice((BY_TIME, BY_ITERATION), "The plot's horizontal axis.")
         self.diagram, self.tabs = LevelDiagram(), QTabWidget()
         self.plot = RunPlot(viewer)
+        self.sections = Sections(viewer, conductor)
         self.replay_button = button("Replay", "Play the run again from its start.", self._replay)
         self.moment = QSlider(Qt.Orientation.Horizontal)
         self.correction = QCheckBox("Correction")
@@ -100,6 +104,7 @@ class RunPanel(QWidget):
         replay = side_by_side(self.replay_button, self.moment, self.correction)
         self.tabs.addTab(stack(QWidget(), plots, replay, grows=[plots], margin=0, gap=0), "Plot")
         self.tabs.addTab(self.found, "What was found")
+        self.tabs.addTab(self.sections, "Profile")
         self.tabs.setCornerWidget(corner := side_by_side(self.quantity, self.abscissa))
         self.tabs.currentChanged.connect(lambda page: corner.setEnabled(page == 0))
         self.tabs.setUsesScrollButtons(False)
@@ -120,6 +125,7 @@ class RunPanel(QWidget):
         self.quantity.currentIndexChanged.connect(self._choose_plot)
         self.abscissa.currentIndexChanged.connect(self._choose_plot)
         self.pace.currentTextChanged.connect(conductor.set_pace)
+        self.view.currentTextChanged.connect(self.sections.request)
         self.plot.picked.connect(self._go_near)
         self.moment.valueChanged.connect(self._go_to)
         self.moment.sliderPressed.connect(self._replaying.stop)
@@ -158,6 +164,15 @@ class RunPanel(QWidget):
             self.plot.show_curves(Curves())
         self._light(None)
         self._list_frames()
+        self._offer_sections(self.sections.has_volume)
+
+    def _offer_sections(self, is_volume: bool) -> None:
+        if self.tabs.isTabVisible(place := self.tabs.indexOf(self.sections)) != is_volume:
+            self.tabs.setTabVisible(place, is_volume)
+            # A third tab needs the room.
+            self.tabs.setTabText(1, "Found" if is_volume else "What was found")
+            menu: Any = self.view.view()
+            menu.setRowHidden(self.view.findText(SECTIONS), not is_volume)
 
     def _follow_frame(self) -> None:
         if (run := self._conductor.run) is not None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...data.inputs import per_band
 from ...estimation.flaws.extremes import Extremes
-from ...estimation.noise.camera import background, fit_camera, rounded_camera
+from ...estimation.noise.camera import background, dips_below_zero, fit_camera, rounded_camera
 from ...model.noise import Poisson, is_known
 from ...model.scene import Scene
 from ...model.volume_scene import channels_of
@@ -12,6 +12,10 @@ from ..estimates import Decision
 
 # No float holds the square of much more.
 _LARGEST = 1e150
+SIGNED = (
+    "Structures lie below 0 as well as above, as in a phase image, so the values were not taken "
+    "for light, and have no lower bound."
+)
 _PHOTONS = (
     "The noise grows with the light, as that of photons does, but was taken as even. The auto "
     "regularizer would allow for it, and ring less."
@@ -31,12 +35,26 @@ def read_camera(
     if not (scene.layout.is_volume and scene.psfs and given.offset is given.read_noise is None):
         return camera
     # Even light that lies under everything counts as offset, which keeps dark halos out.
-    stride = overview.observation.stride
-    floors = [background(one, stride) for one in channels_of(overview, spacing)]
+    floors = _backgrounds(overview, spacing)
     gain, offset, noise = (per_band(value, len(floors)) for value in vars(camera).values())
-    # A count of whole photons has no offset to find.
-    raised = np.where((gain == 1) & (offset == 0), offset, np.maximum(offset, floors))
-    return rounded_camera(gain, raised, np.sqrt(noise**2 + gain * (raised - offset)))
+    # The camera's own offset, read from a hazy ground, may be too high, which would erase light.
+    floors = np.where(np.isfinite(floors), np.maximum(floors, np.minimum(offset, 0)), offset)
+    return rounded_camera(gain, floors, np.sqrt(np.maximum(noise**2 + gain * (floors - offset), 0)))
+
+
+def _backgrounds(overview: Scene, spacing: tuple[float, ...] | None) -> np.ndarray:
+    stride = overview.observation.stride
+    return np.array([background(one, stride) for one in channels_of(overview, spacing)])
+
+
+def floor_of(overview: Scene, spacing: tuple[float, ...] | None, darkest: float) -> float:
+    """The level of no light in a volume with even noise, whose lowest value is ``darkest``."""
+    floor = _backgrounds(overview, spacing).min() if overview.psfs else -np.inf
+    return float(f"{max(floor, min(darkest, 0)):.6g}")
+
+
+def is_signed(overview: Scene, spacing: tuple[float, ...] | None) -> bool:
+    return any(map(dips_below_zero, channels_of(overview, spacing)))
 
 
 def check_size(extremes: list[Extremes], *, is_needed: bool) -> None:

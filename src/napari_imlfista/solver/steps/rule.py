@@ -1,6 +1,7 @@
 """What the loop asks of a step."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 from ...kernels.parallel import Array
 from ..point import Point
@@ -10,11 +11,13 @@ from ..state import State
 class StepRule(ABC):
     #: Whether the step must start within the bounds, where the loss is defined.
     needs_feasible_point = False
+    has_dual = True
 
     def __init__(self, state: State) -> None:
         self.problem, self.settings = state.problem, state.settings
-        self._dual = self.problem.penalty.zero_dual() if state.dual is None else state.dual
-        state.dual = self._dual
+        if self.has_dual and state.dual is None:
+            state.dual = self.problem.penalty.zero_dual()
+        self._dual: Any = state.dual if self.has_dual else None
 
     @property
     def dual(self) -> Array:

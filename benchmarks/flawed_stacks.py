@@ -1,0 +1,141 @@
+"""Widefield stacks whose optics are a little other than we are told, as real ones are.
+
+Each is simulated on a grid that is twice as fine as the stack's and reaches beyond it, with Gibson
+and Lanni's scalar PSF in place of the library's vectorial one.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import tifffile
+from scipy import ndimage, signal, special
+
+import napari_imlfista as iml
+from napari_imlfista.samples.cell import draw_cell
+
+NA, WAVELENGTH, OIL, NYQUIST = 1.3, 0.52, 1.515, np.array([0.35, 0.1, 0.1])
+PSF = f"widefield:{NA},{1000 * WAVELENGTH:g}"
+SHAPE, MARGINS, FINER = (20, 48, 48), (6, 16, 16), 2
+FINE = FINER * (np.array(SHAPE) + 2 * np.array(MARGINS))
+TUNED_ON = ("Pollen", "Nucleus", "Bars", "Spots")
+HELD_OUT = ("Chromosomes", "Cells", "Beads", "Filaments")
+
+
+@dataclass(frozen=True)
+class Condition:
+    """``photons`` are in the brightest voxel, and ``haze`` is a share of those."""
+
+    photons: float
+    sampling: float = 1.0
+    na: float = NA
+    #: Micrometres into a sample of index 1.4.
+    depth: float = 0.0
+    haze: float = 0.0
+    bleaching: float = 0.0
+    flicker: float = 0.0
+    planes: int = SHAPE[0]
+    #: Gain, offset and read noise.
+    camera: tuple[float, float, float] = (2.0, 100.0, 3.0)
+
+
+CONDITIONS = {
+    "10 photons": Condition(10, camera=(1, 0, 0)),
+    "500 photons": Condition(500),
+    "50,000 photons": Condition(50_000, camera=(1.1, 100, 3)),
+    "Half of Nyquist's step": Condition(100, sampling=0.5),
+    "Twice Nyquist's step": Condition(3000, sampling=2),
+    "Four times, with haze": Condition(20_000, sampling=4, haze=0.1),
+    "NA 10% lower": Condition(2000, na=0.9 * NA),
+    "NA 10% higher": Condition(2000, na=1.1 * NA),
+    "Spherical aberration": Condition(1000, depth=8),
+    "Haze and background": Condition(300, haze=0.4, camera=(1, 0, 0)),
+    "Bleaching by 30%": Condition(1000, bleaching=0.3),
+    "Flicker of 3%": Condition(5000, flicker=0.03),
+    "5 planes": Condition(1000, planes=5),
+    "12 planes": Condition(50, planes=12),
+}
+
+
+@cache
+def scene(folder, name):
+    """On the fine grid. A real stack loses its noise and its ground first."""
+
+    def real(file, window, smoothing, ground):
+        values = tifffile.imread(folder / file) if file.endswith(".tif") else planes_of(file)
+        values = ndimage.gaussian_filter(values[window].astype(float), smoothing)
+        values = np.maximum(values - ground, 0)
+        return ndimage.zoom(values, FINE / values.shape, order=1)
+
+    def planes_of(file):
+        return np.asarray(iml.read(folder / file).as_stack().data)
+
+    def spots():
+        generator, points = np.random.default_rng(7), np.zeros(FINE)
+        places = tuple(generator.integers(0, FINE, (150, 3)).T)
+        points[places] = 10 ** generator.uniform(-1, 0, 150)
+        return ndimage.gaussian_filter(points, (0.7, 1.3, 1.3))
+
+    return {
+        "Pollen": lambda: real("pollen.tif", np.s_[:, 70:230, 96:], (0.3, 0.7, 0.7), 400),
+        "Nucleus": lambda: real("dapi.tif", np.s_[:, 30:190], 0.7, 13_000),
+        "Bars": lambda: real("bars_actual.tif", np.s_[:], 0, 0),
+        "Spots": spots,
+        "Chromosomes": lambda: real("chromosomes.tif", np.s_[:], 1.2, 122),
+        "Cells": lambda: real("stack.nd2", np.s_[:], (0, 0.7, 0.7), 500),
+        "Beads": lambda: real("beads.tif", np.s_[:], 0.7, 3),
+        "Filaments": lambda: draw_cell(tuple(FINE), (0.1, 0.05, 0.05), 3),
+    }[name]()
+
+
+@cache
+def true_psf(sampling, na, depth):
+    """Summed over each fine voxel, and as long as the fine grid."""
+    steps, parts = sampling * NYQUIST / FINER, int(np.ceil(sampling)) | 1
+    z, y, x = (
+        (np.arange((n | 1) * parts) - (n | 1) * parts // 2) * step / parts
+        for n, step in zip(FINE * (1.5, 1, 1) // 2 * 2, steps, strict=True)
+        for n in [int(n)]
+    )
+    wavenumber, rays = 2 * np.pi / WAVELENGTH, na * (np.arange(1500) + 0.5) / 1500
+    in_oil = np.sqrt(OIL**2 - rays**2)
+    error = depth * (np.sqrt(np.maximum(1.4**2 - rays**2, 0)) - in_oil)
+    # The microscopist focuses again, which takes out the share of the error that is defocus.
+    error -= np.polyval(np.polyfit(in_oil, error, 1, w=np.sqrt(rays)), in_oil)
+    radii, distances = np.arange(0, 1.5 * y.max(), 0.01), np.hypot(y[:, None], x)
+    waves = rays * np.exp(1j * wavenumber * (error + np.outer(z, in_oil)))
+    profiles = abs(waves @ special.j0(wavenumber * np.outer(rays, radii))) ** 2
+    profiles = profiles.reshape(-1, parts, len(radii)).mean(axis=1)
+    psf = np.array([binned(np.interp(distances, radii, one), parts) for one in profiles])
+    return (psf / psf.sum()).astype(np.float32)
+
+
+def binned(values, factor):
+    sides = [part for n in values.shape for part in (n // factor, factor)]
+    return values.reshape(sides).mean(axis=tuple(range(1, 2 * values.ndim, 2)))
+
+
+def simulate(folder, name, condition):
+    """The truth, the stack in the camera's counts, and the spacing."""
+    generator, fine = np.random.default_rng(1), scene(folder, name).astype(np.float32)
+    psf = true_psf(condition.sampling, condition.na, condition.depth)
+    sides = np.array([condition.planes, *SHAPE[1:]])
+    corner = (FINE // FINER - sides) // 2
+    window = tuple(map(slice, corner, corner + sides))
+    truth = binned(fine, FINER)[window]
+    light = np.maximum(binned(signal.fftconvolve(fine, psf, "same"), FINER)[window], 0)
+    light *= (1 - condition.haze) / light.max()
+    z, y, x = np.meshgrid(*(np.linspace(0, 1, n) for n in sides), indexing="ij", sparse=True)
+    # Half of it is even, and half comes from something large beyond the last plane.
+    light = light + condition.haze * (1 + (0.8 + 0.2 * z) * np.exp(-((y - 0.3) ** 2) - x**2)) / 2
+    light *= (1 - condition.bleaching) ** z * generator.normal(1, condition.flicker, z.shape)
+    gain, offset, read_noise = condition.camera
+    counts = gain * generator.poisson(condition.photons * light)
+    counts = np.round(counts + generator.normal(offset, read_noise, sides))
+    return truth, counts.astype(np.uint16), tuple((condition.sampling * NYQUIST).tolist())
+
+
+def score(truth, restored):
+    """PSNR after the best gain and offset: a widefield PSF's sum depends on where it is cut."""
+    unexplained = 1 - max(np.corrcoef(truth.ravel(), restored.ravel())[0, 1], 0) ** 2
+    return float(10 * np.log10(truth.max() ** 2 / (truth.var() * unexplained)))

@@ -1,0 +1,54 @@
+"""What the regularizers for fluorescence share."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from ..kernels.parallel import Array
+from ..operators.degradation import Degradation
+from ..operators.psf import half_widths
+from .base import Penalty, Regularizer
+from .volume import VolumePenalty
+
+# The unit of length along (z, rows, columns) is this share of the PSF's full width at half
+# maximum, and at least so many voxels.
+_SHARES_OF_WIDTH, _LEAST_LENGTHS = np.array([0.25, 0.37, 0.37]), np.array([0.3, 0.7, 0.7])
+
+
+class RootRegularizer(Regularizer):
+    """Derivatives of the square root of the light, in which photon noise is even."""
+
+    takes_roots = takes_volumes = True
+    penalty_class: ClassVar[type[VolumePenalty]]
+
+    @property
+    def couples_bands(self) -> bool:
+        return False
+
+    @property
+    def reach(self) -> int:
+        return 2
+
+    def penalty(
+        self, shape: tuple[int, ...], dtype: np.dtype, guide: Array | None = None
+    ) -> Penalty:
+        return self.penalty_class(self, shape, dtype, (np.inf, 1, 1))
+
+    def fitted(self, operator: Degradation, dtype: np.dtype) -> Penalty:
+        """Its lengths are those of the PSF, so that one weight suits any sampling."""
+        if operator.blur is None:
+            return self.penalty_class(self, operator.shape, dtype, operator.steps or (np.inf, 1, 1))
+        with np.errstate(divide="ignore"):
+            return self.penalty_class(
+                self, operator.shape, dtype, 1 / lengths_of(operator.blur.psfs)
+            )
+
+
+def lengths_of(psfs: Sequence[Array]) -> Array:
+    """In voxels. Along the bands of a picture it is 0: they have no part in each other."""
+    widths = 2 * np.mean([half_widths(psf) for psf in psfs], axis=0)
+    axes = slice(3 - len(widths), 3)
+    lengths = np.zeros(3)
+    lengths[axes] = np.maximum(_SHARES_OF_WIDTH[axes] * widths, _LEAST_LENGTHS[axes])
+    return lengths

@@ -39,10 +39,13 @@ class RootRegularizer(Regularizer):
         """Its lengths are those of the PSF, so that one weight suits any sampling."""
         if operator.blur is None:
             return self.penalty_class(self, operator.shape, dtype, operator.steps or (np.inf, 1, 1))
+        lengths = self.lengths(operator.blur.psfs, operator.steps)
         with np.errstate(divide="ignore"):
-            return self.penalty_class(
-                self, operator.shape, dtype, 1 / lengths_of(operator.blur.psfs)
-            )
+            return self.penalty_class(self, operator.shape, dtype, 1 / lengths)
+
+    def lengths(self, psfs: Sequence[Array], steps: Sequence[float] | None) -> Array:
+        """Its unit of length along each axis, in voxels. A volume has ``steps``."""
+        return lengths_of(psfs)
 
 
 def lengths_of(psfs: Sequence[Array]) -> Array:

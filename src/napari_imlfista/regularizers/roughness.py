@@ -3,6 +3,7 @@
 Unlike the sparse regularizer it is convex in the light, since (√a − √b)² = a + b − 2√(ab).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +36,13 @@ class Roughness(RootRegularizer):
     """For photon noise: Good's roughness, which smooths faint and bright light alike."""
 
     penalty_class = RoughnessPenalty
+
+    def lengths(self, psfs: Sequence[Array], steps: Sequence[float] | None) -> Array:
+        """A specimen knows no optical axis, so a micrometre along z counts as one across."""
+        lengths = super().lengths(psfs, steps)
+        if steps is not None:
+            lengths[0] = np.mean(lengths[1:] * steps[1:]) / steps[0]
+        return lengths
 
 
 @kernel

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import scipy  # Its parts load on first use.
@@ -12,14 +11,15 @@ from ...data.blocks import Window
 from ...model.noise import Noise, Poisson
 from ...model.volume_scene import VolumeScene
 from ...operators.volume_blur import VolumeBlur
-from ...regularizers import Regularizer, Sparse
+from ...regularizers import Regularizer, Roughness, Sparse
 from ...regularizers.roots import lengths_of
 from ...regularizers.sparse import SparsePenalty
 from ..crops import Crop
 from ..gaps import filled
-from ..power_spectrum import FIXED, fit_spectrum, periodogram, taper
+from ..power_spectrum import periodogram, taper
 from .curve import Curve, Watcher, WeightChoice
 from .guide import rough_weight
+from .strength import fit_strength, wiener_weight
 from .trials import Trials, TrialSetup
 
 #: Settings are read from a window of at most this shape.
@@ -32,8 +32,6 @@ _NOTABLE_GAPS = 0.05
 # in which it stands above the noise, and the mean count. Fitted to the best weights of simulations.
 _RULE = np.array([0.36, -0.42, 0.39, 0.21])
 _RULE_LIMITS = (0.008, 1.0)
-_STRENGTHS = (1e-2, 1e7)
-_BINS = 200
 # TV's and the Hessian's weights over the sparse one's, by their order, in like units.
 _SHARES = {1: 0.45, 2: 0.3}
 
@@ -76,10 +74,14 @@ def choose_weight(
     stand_in = Poisson(gain=2 * noise**2 / light, offset=dark, read_noise=noise * 0.7)
     camera = scene.camera or stand_in
     counted, choice = replace(scene, camera=camera), None
-    weight = _spectral_weight(counted, whole) * math.sqrt(camera.gain / unit)
+    if isinstance(regularizer, Roughness):
+        weight = wiener_weight(counted, whole)
+    else:
+        weight = _spectral_weight(counted, whole) * math.sqrt(camera.gain / unit)
     if not scene.psfs or measured.mean() < 1 - _NOTABLE_GAPS:
         is_own = regularizer.takes_roots
-        choice = _held_out(counted, Sparse(), unit, weight, watch if is_own else lambda _: None)
+        tried = regularizer if is_own else Sparse()
+        choice = _held_out(counted, tried, unit, weight, watch if is_own else lambda _: None)
         weight = choice.weight
     if regularizer.takes_roots:
         return weight, choice
@@ -106,16 +108,8 @@ def _spectral_weight(scene: VolumeScene, whole: np.ndarray) -> float:
     # The window's own spectrum lies in the lowest frequencies.
     if not (used := roughness > 0.0275).any():
         return _RULE_LIMITS[1]
-    # Frequencies that the model treats alike are pooled.
-    logs = np.log(np.maximum((passed / np.maximum(roughness, 1e-9))[used], 1e-12))
-    numbers, edges = np.histogram(logs, _BINS)
-    powers = np.histogram(logs, edges, weights=power[used])[0] / np.maximum(numbers, 1)
-    # The regularizer has the scene's slope, and the noise has a power of 1: the level is left.
-    gains, start = np.exp((edges[1:] + edges[:-1]) / 2), [np.log(_STRENGTHS).mean(), 2, 0, 0]
-    options: Any = {"counts": numbers, "belief": np.array([0, FIXED, FIXED, FIXED])}
-    _, terms = fit_spectrum(powers, gains[None], 0.1, start, iterations=20, **options)
-    strength = np.clip(np.exp(terms[0, 0]), *_STRENGTHS)
-    share = max(1 / (1 + 1 / (strength * gains)) @ numbers / used.size, 1e-9)
+    strength, share = fit_strength(power[used], (passed / np.maximum(roughness, 1e-9))[used])
+    share = max(share * used.mean(), 1e-9)
     weight = math.exp(_RULE @ [1, *np.log([strength, share, mean])])
     # Bright points would have so little that the dark between them turns noisy.
     least = _RULE_LIMITS[0] * math.prod(steps) ** 0.5

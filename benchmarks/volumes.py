@@ -1,66 +1,44 @@
-"""Volumes under photon noise, against Richardson-Lucy with unknown edges stopped at its best.
+"""Volumes under "auto", against Richardson-Lucy with unknown edges stopped at its best.
 
-    python benchmarks/volumes.py FOLDER [quality] [larger] [weights] [cycles] [memory]
+    python benchmarks/volumes.py FOLDER [quality] [weights] [levels] [real] [--tuned-on]
 
-FOLDER holds pollen.tif, chromosomes.tif and bars_actual.tif. The weight's rule was fitted on other
-crops and seeds of the first two, and on other phantoms.
+FOLDER holds the stacks that `flawed_stacks.py` names. The scenes are those that nothing was tuned
+on, or with --tuned-on the others.
 """
 
-import sys
+import argparse
+import itertools
 import tempfile
 import time
 import tracemalloc
 import warnings
 from pathlib import Path
 
-import dask.array as da
 import numpy as np
 import tifffile
 from common import best_weight, header, machine, row
-from scipy import fft, ndimage, signal
+from flawed_stacks import CONDITIONS, HELD_OUT, PSF, TUNED_ON, score, simulate
+from scipy import fft
 
 import napari_imlfista as iml
 from napari_imlfista.operators.volume_blur import with_margins
-from napari_imlfista.samples.cell import draw_cell
 
-SPACING = (0.2, 0.08, 0.08)
-PSF = iml.microscope_psf(spacing=SPACING, na=1.4, wavelength=520, size=31).astype(np.float32)
-OPTIONS = {"psf": PSF, "spacing": SPACING, "regularizer": "auto"}
-MOST_ITERATIONS = 3000
-PEAKS = (30, 500, 5000)
-
-
-def truths(folder):
-    """Each scene, with the corner of the part that is seen."""
-    pollen = tifffile.imread(folder / "pollen.tif").reshape(32, 128, 2, 128, 2).mean((2, 4))
-    chromosomes = tifffile.imread(folder / "chromosomes.tif").astype(float)
-    generator, spots = np.random.default_rng(7), np.zeros((48, 100, 100))
-    spots[tuple(generator.integers(0, spots.shape, (250, 3)).T)] = generator.uniform(0.2, 1, 250)
-    return {
-        "Pollen": (pollen, (0, 8, 56)),
-        "Chromosomes": (np.maximum(ndimage.gaussian_filter(chromosomes, 1) - 115, 0), (4, 70, 30)),
-        "Cell, filaments": (draw_cell((40, 110, 110), SPACING, 3), (4, 14, 36)),
-        "Spots": (ndimage.gaussian_filter(spots, (0.6, 1.1, 1.1)) + 2e-4, (8, 18, 18)),
-        "Bars": (tifffile.imread(folder / "bars_actual.tif").astype(float), (0, 0, 0)),
-    }
+MOST_ITERATIONS, TIMED_ITERATIONS = 1000, 20
+# The optics of the last two are not recorded. Theirs are a guess from the beads' shape.
+REAL = {
+    "dapi.tif": {"psf": "widefield:1.45,461,1.512", "spacing": (0.3, 0.13, 0.13)},
+    "beads.tif": {"psf": "confocal:1.4,520", "spacing": (0.125, 0.022, 0.022)},
+    "grid.tif": {"psf": "confocal:1.4,520", "spacing": (0.125, 0.022, 0.022)},
+}
 
 
-def observed(scene, corner, peak, shape=(32, 64, 64)):
-    frame = tuple(slice(at, at + n) for at, n in zip(corner, shape, strict=True))
-    light = np.maximum(signal.fftconvolve(scene, PSF, "same")[frame], 0)
-    scale = peak / light.max()
-    counts = np.random.default_rng(1).poisson(scale * light)
-    return (scale * scene[frame]).astype(np.float32), counts.astype(np.float32)
-
-
-def richardson_lucy(truth, counts):
-    """(best PSNR, iterations, seconds). The unknowns go on for half the PSF around the stack."""
-    start = time.perf_counter()
-    grid = [fft.next_fast_len(n + 30, real=True) for n in counts.shape]
-    frame = tuple(slice(15, 15 + n) for n in counts.shape)
+def richardson_lucy(counts, psf):
+    """Its iterates, in float32 on threaded FFTs, with the padding that we use."""
+    grid, window = with_margins(counts.shape, psf.shape)
     kernel, ratio = np.zeros((2, *grid), np.float32)
-    kernel[:31, :31, :31], ratio[frame] = PSF, 1
-    forth = fft.rfftn(np.roll(kernel, -15, (0, 1, 2)), workers=-1)
+    places = ((np.arange(k) - k // 2) % n for k, n in zip(psf.shape, grid, strict=True))
+    np.add.at(kernel, np.ix_(*places), psf)
+    ratio[window], forth = 1, fft.rfftn(kernel, workers=-1)
     back = forth.conj()
 
     def filtered(x, spectrum):
@@ -68,161 +46,132 @@ def richardson_lucy(truth, counts):
 
     seen = filtered(ratio, back)
     gains = np.where(seen > 1e-3, 1 / np.maximum(seen, 1e-3), 0).astype(np.float32)
-    x, best, spent = np.full(grid, counts.mean(), np.float32), (0, 0, 0), 0
-    for iteration in range(1, MOST_ITERATIONS + 1):
-        ratio[frame] = counts / np.maximum(filtered(x, forth)[frame], 1e-6)
+    x = np.full(grid, counts.mean(), np.float32)
+    while True:
+        ratio[window] = counts / np.maximum(filtered(x, forth)[window], 1e-6)
         x *= filtered(ratio, back) * gains
         np.maximum(x, 1e-12, out=x)  # Subnormal numbers would slow it down.
-        spent += time.perf_counter() - start
-        best = max(best, (iml.psnr(truth, x[frame]), iteration, spent))
-        if iteration > 1.2 * best[1] + 10:
+        yield x[window]
+
+
+def at_its_best(truth, iterates):
+    best = (-np.inf, 0)
+    for iteration, x in enumerate(itertools.islice(iterates, MOST_ITERATIONS), 1):
+        best = max(best, (score(truth, x), iteration))
+        if iteration > 1.3 * best[1] + 15:
             break
-        start = time.perf_counter()
-    return best
+    return best[0]
 
 
-def ours(truth, counts, goal, **changes):
-    """The result, and the seconds to the first fine iterate that is as good as ``goal``."""
-    steps, reached = iml.iterate(counts, **OPTIONS | changes), np.inf
-    while True:
-        try:
-            step = next(steps)
-        except StopIteration as end:
-            return end.value, reached
-        if step.level == 0 and reached == np.inf and iml.psnr(truth, step.image) >= goal:
-            reached = step.seconds
+def timed(counts, **options):
+    """The result, and its time over that of 100 iterations of Richardson-Lucy."""
+    start = time.perf_counter()
+    result = iml.restore(counts, regularizer="auto", **options)
+    seconds = time.perf_counter() - start
+    iterates = richardson_lucy(counts.astype(np.float32), psf_of(result))
+    next(iterates)
+    start = time.perf_counter()
+    for _ in itertools.islice(iterates, TIMED_ITERATIONS):
+        pass
+    return result, seconds * TIMED_ITERATIONS / (100 * (time.perf_counter() - start))
 
 
-def quality(folder):
-    compare(truths(folder), PEAKS, (32, 64, 64))
+def psf_of(result):
+    return result.recipe.psf.kernels(result.recipe.spacing)[0][0]
 
 
-def larger(folder):
-    """Here the fixed costs of a run count for less."""
-    pollen = tifffile.imread(folder / "pollen.tif").astype(float)
-    cell = draw_cell((40, 220, 220), SPACING, 4)
-    scenes = {"Pollen, not binned": (pollen, (0, 32, 32)), "Cell, filaments": (cell, (4, 14, 14))}
-    compare(scenes, (30, 500), (32, 192, 192))
+def tabulate(folder, scenes, cell, conditions=CONDITIONS):
+    """``cell`` gives a figure and its text."""
+    header("Condition", *scenes)
+    figures = []
+    for name in conditions:
+        condition = CONDITIONS[name]
+        cells = [cell(*simulate(folder, scene, condition), condition) for scene in scenes]
+        figures += [figure for figure, _ in cells]
+        row(name, *(text for _, text in cells))
+    print(f"\nMean {np.mean(figures):.2f}, from {min(figures):.2f} to {max(figures):.2f}.")
 
 
-def compare(scenes, peaks, shape):
-    header(
-        "Volume",
-        "Photons",
-        "Input",
-        "RL (iterations)",
-        "Ours",
-        "Gain",
-        "Sooner",
-        "One level",
-        "Whole run",
-    )
-    gains, ratios = [], []
-    for name, scene in scenes.items():
-        for peak in peaks:
-            truth, counts = observed(*scene, peak, shape)
-            iml.restore(counts, **OPTIONS, solver=iml.Solver(max_iterations=1))
-            goal, iterations, seconds = richardson_lucy(truth, counts)
-            result, reached = ours(truth, counts, goal)
-            flat = ours(truth, counts, goal, solver=iml.Solver(levels=1, max_iterations=80))[1]
-            gains.append((score := iml.psnr(truth, result.image)) - goal)
-            ratios.append(seconds / reached)
-            sooner = (
-                f"{seconds / one:.1f}" if one < np.inf else "never" for one in (reached, flat)
-            )
-            figures = (
-                f"{iml.psnr(truth, counts):.1f}",
-                f"{goal:.2f} ({iterations})",
-                f"{score:.2f}",
-            )
-            row(
-                name,
-                peak,
-                *figures,
-                f"{gains[-1]:+.2f}",
-                *sooner,
-                f"{result.history.seconds[-1]:.1f} s",
-            )
-    print(f"\nGain: mean {np.mean(gains):+.2f} dB, least {min(gains):+.2f} dB.")
-    print(f"Sooner: median {np.median(ratios):.1f} times.")
+def quality(folder, scenes):
+    """The gain in dB, and the time."""
 
-
-def weight_loss(truth, counts):
-    automatic = iml.restore(counts, **OPTIONS)
-    options = automatic.recipe.options()
-    weight, best = best_weight(
-        lambda one: iml.psnr(truth, iml.restore(counts, **options | {"weight": one}).image),
-        automatic.weight,
-    )
-    return f"{best - iml.psnr(truth, automatic.image):.2f} ({automatic.weight / weight:.2g}x)"
-
-
-def cycle_gain(truth, counts):
-    """TV with three V-cycles: the time over that with none, and the dB gained."""
-    options = OPTIONS | {"regularizer": "tv", "noise_model": "poisson"}
-    warm = iml.restore(counts, **options, solver=iml.Solver(cycles=1, max_iterations=1))
-    none, three = (
-        iml.restore(counts, **warm.recipe.options() | {"solver": iml.Solver(cycles=count)})
-        for count in (0, 3)
-    )
-    gain = iml.psnr(truth, three.image) - iml.psnr(truth, none.image)
-    return f"{three.history.seconds[-1] / none.history.seconds[-1]:.2f}x, {gain:+.2f}"
-
-
-def tabulate(folder, title, cell):
-    header(title, *(f"{peak} photons" for peak in PEAKS))
-    for name, scene in truths(folder).items():
-        row(name, *(cell(*observed(*scene, peak)) for peak in PEAKS))
-
-
-def weights(folder):
-    tabulate(folder, "Loss in dB (its weight over the best)", weight_loss)
-
-
-def cycles(folder):
-    tabulate(folder, "With V-cycles: time, dB gained", cycle_gain)
-
-
-def traced(function):
-    """The peak of the memory that NumPy allocates."""
-    tracemalloc.start()
-    function()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
-def memory(folder):
-    counts = observed(*truths(folder)["Pollen"], 500)[1].astype(np.uint16)
-    volume, brief = np.tile(counts, (3, 5, 5)), iml.Solver(max_iterations=5)
-    copy = 4 * np.prod(with_margins(volume.shape, PSF.shape)[0])
-    header(f"Whole, {volume.shape}", "Copies of the padded volume")
-    for name, model in (
-        ("auto", None),
-        ("tv", "poisson"),
-        ("hessian", "poisson"),
-        ("hessian", None),
-    ):
-        options = OPTIONS | {"regularizer": name, "noise_model": model, "solver": brief}
-        iml.restore(counts, **options)
-        row(
-            f"{name}, {model or 'default'} noise",
-            f"{traced(lambda o=options: iml.restore(volume, **o)) / copy:.1f}",
+    def cell(truth, counts, spacing, condition):
+        result, share = timed(counts, psf=PSF, spacing=spacing)
+        light = np.maximum(counts - np.float32(condition.camera[1]), 0)
+        gain = score(truth, result.image) - at_its_best(
+            truth, richardson_lucy(light, psf_of(result))
         )
-    header("In tiles of 64", "Peak (MB)")
-    for repeats in ((2, 3, 3), (2, 9, 10)):
-        lazy = da.tile(da.from_array(counts), repeats)
+        return gain, f"{gain:+.1f} ({share:.2f})"
+
+    tabulate(folder, scenes, cell)
+
+
+def weights(folder, scenes):
+    """The loss in dB against the best weight."""
+
+    def cell(truth, counts, spacing, _):
+        automatic = iml.restore(counts, psf=PSF, spacing=spacing, regularizer="auto")
+        options = automatic.recipe.options()
+        _, best = best_weight(
+            lambda one: score(truth, iml.restore(counts, **options | {"weight": one}).image),
+            automatic.weight,
+        )
+        loss = best - score(truth, automatic.image)
+        return loss, f"{loss:.2f}"
+
+    tabulate(folder, scenes, cell)
+
+
+def levels(folder, scenes):
+    """The time to the default's last objective, over the default's: one level, then V-cycles."""
+
+    def cell(truth, counts, spacing, _):
+        recipe = iml.restore(counts, psf=PSF, spacing=spacing, regularizer="auto").recipe.options()
+        ours, ratios = iml.restore(counts, **recipe).history[-1], []
+        for solver in ({"levels": 1}, {"cycles": 3}):
+            rival = recipe | {"solver": iml.Solver(tolerance=0, **solver)}
+            fine = (step for step in iml.iterate(counts, **rival) if not step.level)
+            reached = next((one.seconds for one in fine if one.objective <= ours.objective), np.inf)
+            ratios.append(reached / ours.seconds)
+        return ratios[0], "{:.1f}x, {:.1f}x".format(*ratios)
+
+    tabulate(folder, scenes, cell, ("10 photons", "500 photons", "Four times, with haze"))
+
+
+def real(folder, _):
+    header("Stack", "Time", "Light", "Moved by 1e-6", "Tiles: SNR, PSNR", "Peak copies")
+    for name, options in REAL.items():
+        counts = tifffile.imread(folder / name)
+        result, share = timed(counts, **options)
+        image, recipe = result.image, result.recipe.options()
+        nudged = counts * np.random.default_rng(0).normal(1, 1e-6, counts.shape)
+        tracemalloc.start()
+        moved = iml.restore(nudged.astype(np.float32), regularizer="auto", **options).image
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
         with tempfile.TemporaryDirectory() as store:
-            options = OPTIONS | {"tile": 64, "solver": iml.Solver(max_iterations=3, levels=1)}
-            peak = traced(
-                lambda v=lazy, o=options, s=store: iml.restore_tiled(v, f"{s}/a.zarr", **o)
-            )
-        row(lazy.shape, f"{peak / 1e6:.0f}")
+            tiled = iml.restore_tiled(counts, f"{store}/tiles.zarr", tile=80, **recipe)
+            tiled = np.asarray(tiled.image)
+        row(
+            name,
+            f"{share:.2f}",
+            f"{image.sum(dtype=float) / counts.sum():.3f}",
+            f"{abs(moved - image).max() / image.max():.0e}",
+            f"{iml.snr(image, tiled):.1f}, {iml.psnr(image, tiled):.1f}",
+            f"{peak / 4 / np.prod(with_margins(counts.shape, psf_of(result).shape)[0]):.1f}",
+        )
 
 
 if __name__ == "__main__":
+    parts = {part.__name__: part for part in (quality, weights, levels, real)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--tuned-on", action="store_true")
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     print(machine())
-    for part in (quality, larger, weights, cycles, memory):
-        if part.__name__ in sys.argv[2:] or not sys.argv[2:]:
-            part(Path(sys.argv[1]))
+    _, counts, spacing = simulate(arguments.folder, "Spots", CONDITIONS["500 photons"])
+    timed(counts, psf=PSF, spacing=spacing)  # Loads the kernels.
+    for name in arguments.parts:
+        parts[name](arguments.folder, TUNED_ON if arguments.tuned_on else HELD_OUT)

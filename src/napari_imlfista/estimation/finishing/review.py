@@ -40,8 +40,11 @@ def review(scene: Scene, restored: np.ndarray) -> list[str]:
     if not (unit := abs(before).max()):
         return []
     before, after = before / unit, after / unit
+    # Haze that is gathered makes a volume's objects brighter, beside which its noise is seen.
+    is_volume = any(psf.ndim == 3 for psf in scene.psfs)
+    gain = max(np.ptp(after) / (np.ptp(before[known]) or 1), 1) if is_volume else 1
     flags = {
-        _AMPLIFIED: bool(scene.psfs) and _is_noisier(before, after, known),
+        _AMPLIFIED: bool(scene.psfs) and _is_noisier(before, after / gain, known),
         _IMPLAUSIBLE: is_implausible(before[known], after[known], scene.psfs),
     }
     return [note for note, is_raised in flags.items() if is_raised]

@@ -107,28 +107,35 @@ def background(scene: VolumeScene, stride: int) -> float:
     """The level of a volume's darkest parts, less the haze that the rest casts on them."""
     if (glance := _glance(scene)) is None:
         return -np.inf
-    _, means, unit, steps = glance
-    psf = resampled_psf(scene.psfs[0], steps * [1, stride, stride])
-    hazy = MirroredVolumeBlur(psf, means.shape, (), means.dtype).apply(means, np.empty_like(means))
-    darkest = means <= np.quantile(means, _DARKEST_SHARE)
-    return unit * float(
-        np.median(np.minimum(means - _HAZE_MARGIN * (hazy - means), means)[darkest])
+    values, unit, steps = glance
+    psf = resampled_psf(scene.psfs[0], steps * [1, stride, 2 * stride])
+    # Chosen by their own noisy level, the darkest would be too dark: the other columns choose.
+    pairs = np.arange(0, max(values.shape[2] - 1, 1), 2)
+    halves = [values.take(pairs + shift, 2, mode="clip") for shift in (0, 1)]
+    blur = MirroredVolumeBlur(psf, halves[0].shape, (), values.dtype)
+    hazy = [blur.apply(half, np.empty_like(half)) for half in halves]
+    darkest = [one <= np.quantile(one, _DARKEST_SHARE) for one in reversed(hazy)]
+    level, blurred = (
+        np.mean([one[where].mean() for one, where in zip(pair, darkest, strict=True)])
+        for pair in (halves, hazy)
     )
+    return unit * float(level - _HAZE_MARGIN * max(blurred - level, 0))
 
 
 def dips_below_zero(scene: VolumeScene) -> bool:
     """Whether structures do, and not just the noise or a ground that was subtracted too well."""
     if (glance := _glance(scene)) is None:
         return False
-    values, means, _, _ = glance
+    values = glance[0]
+    means = scipy.ndimage.uniform_filter(values, _MEAN_SIDES)
     low, ground, high = np.quantile(means, [0.001, 0.5, 0.999])
     # The noise of the means, from that of the values.
     noise = 1.5 * np.median(abs(values - means)) / np.sqrt(np.prod(_MEAN_SIDES))
     return bool(min(ground, 0) - low > max(_DIP_SHARE * (high - ground), _DIP_DEVIATIONS * noise))
 
 
-def _glance(scene: VolumeScene) -> tuple[np.ndarray, np.ndarray, float, np.ndarray] | None:
-    """A thinned volume and its local means, their unit, and the steps between them."""
+def _glance(scene: VolumeScene) -> tuple[np.ndarray, float, np.ndarray] | None:
+    """A thinned volume, its unit, and the steps between its voxels."""
     steps = -(-np.array(scene.extent) // _GLANCE)
     known = (part := scene.within(tuple(slice(None, None, step) for step in steps))).measured()
     if known.mean() < _LEAST_KNOWN:
@@ -136,8 +143,7 @@ def _glance(scene: VolumeScene) -> tuple[np.ndarray, np.ndarray, float, np.ndarr
     values = filled(part.planes, known)
     # A power of 2 changes no digit, and keeps the sums within float32.
     unit = 2.0 ** np.frexp(float(abs(values).max()))[1]
-    values = (values / unit).astype(np.float32)
-    return values, scipy.ndimage.uniform_filter(values, _MEAN_SIDES), unit, steps
+    return (values / unit).astype(np.float32), unit, steps
 
 
 def _flat(scene: Scene, band: int) -> _PhotonTransfer:

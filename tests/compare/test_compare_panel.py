@@ -193,3 +193,15 @@ def test_the_experiment_gives_fista_as_much_time_as_iml_fista(viewer, dock, pres
     np.testing.assert_allclose(rival.picture, expected.image, atol=1e-3)
     ahead = min(ours, rival, key=lambda run: run.objective)
     assert f"In equal time, {ahead.name} has" in dock.compare.status.text()
+
+
+def test_richardson_lucy_races_for_as_long_as_ours_took(viewer, dock, press):
+    dock.settings.set_options(psf="gaussian:9,2")
+    dock.compare.rival.setCurrentText("Richardson-Lucy")
+    press(dock.compare.race_button.click)
+    ours, rival = dock.compare.runs
+    assert on_view(viewer) == ["1. Adapted FISTA", "2. Richardson-Lucy"]
+    assert rival.seconds >= ours.seconds and "judge the pictures" in dock.compare.status.text()
+    lucy = iml.Solver.richardson_lucy(len(rival.history) - 1)
+    expected = iml.restore(NOISY, psf="gaussian:9,2", solver=lucy, mend=True)
+    np.testing.assert_allclose(rival.picture, expected.image, rtol=1e-3, atol=0.01)

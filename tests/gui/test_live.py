@@ -189,3 +189,32 @@ def test_a_lazy_stack_of_cubes_is_tried_on_the_part_on_screen(viewer, dock, run,
     whole = iml.restore(cubes, channel_axis=1, **options).image
     expected = whole[1:, :, top : top + height, left : left + width]
     np.testing.assert_allclose(preview.data, expected, atol=0.5)
+
+
+def test_a_volume_is_cut_and_profiled_through_the_middle_of_the_view(
+    viewer, dock, run, follow, qtbot
+):
+    z, y, x = np.ogrid[-6:10, -20:12, -9:23]
+    seen = 5 + 900 * np.exp(-(z**2) / 8 - (y**2 + x**2) / 4.5)
+    viewer.add_image(seen, scale=(0.2, 0.1, 0.1))
+    solver = iml.Solver(levels=1, max_iterations=20)
+    dock.settings.set_options(psf="widefield:1.3,520,size=9+15+15", weight=0.01, solver=solver)
+    dock.settings.set_options(regularizer="roughness", noise_model="poisson")
+    run()
+    sections = dock.runs.sections
+    dock.runs.view.setCurrentText("xy and xz")
+    dock.runs.tabs.setCurrentWidget(sections)
+    viewer.dims.set_current_step(0, 6)
+    viewer.scene.camera.center = (1.9, 1.0)
+    dock.settings.weight.number.value = "0.02"
+    restored = follow().result.image
+    qtbot.waitUntil(lambda: not sections._soon.isActive())
+    np.testing.assert_array_equal(viewer.layers["Input xz"].data[3], seen[:, 20])
+    cut = viewer.layers["Restored xz"]
+    np.testing.assert_array_equal(cut.data[3], restored[:, 20])
+    assert cut.get_value((1.2, 2.0, 0.9), world=True) == restored[6, 20, 9]
+    for axes, sigma in ((sections.axes, 0.15), (sections.along_z, 0.4)):
+        before, after = map(float, axes.get_title().split()[1::2])
+        assert before == pytest.approx(2.355 * sigma, rel=0.03) and after < before
+    dock.runs.view.setCurrentText("Result only")
+    qtbot.waitUntil(lambda: "Restored xz" not in viewer.layers)

@@ -34,7 +34,7 @@ def test_nothing_tuned_beats_richardson_lucy_at_its_best_and_the_recipe_repeats_
     truth, counts, psf = stack()
     result = iml.restore(counts, psf=psf, spacing=SPACING, regularizer="auto")
     assert iml.psnr(truth, result.image) > best_of_richardson_lucy(truth, counts, psf)
-    assert result.prior.startswith("sparse for photon noise") and result.levels > 1
+    assert result.prior.startswith("roughness for photon noise") and result.levels > 1
     result.recipe.save(tmp_path / "recipe.toml")
     recipe = iml.Recipe.load(tmp_path / "recipe.toml")
     assert recipe == result.recipe
@@ -99,7 +99,7 @@ def test_without_a_3d_psf_or_spacing_a_stack_goes_plane_by_plane():
 
 
 def test_tiles_agree_with_the_whole_and_resume(tmp_path):
-    (truth, counts, psf), store = stack(shape=(32, 64, 48)), tmp_path / "out.zarr"
+    (_, counts, psf), store = stack(shape=(32, 64, 48)), tmp_path / "out.zarr"
     options = {"psf": psf, "spacing": SPACING, "regularizer": "auto", "tile": 32}
     events = tiling.iterate_tiled(counts, store, **options)
     next(event for event in events if isinstance(event, tiling.TileDone))
@@ -110,7 +110,7 @@ def test_tiles_agree_with_the_whole_and_resume(tmp_path):
     assert [event.resumed for event in done] == [True, False, False, False]
     tiled = iml.restore_tiled(counts, store, **options)
     whole = iml.restore(counts, **tiled.recipe.options()).image
-    assert iml.snr(whole, np.asarray(tiled.image)) > iml.snr(truth, whole) + 15
+    assert iml.snr(whole, np.asarray(tiled.image)) > 40
 
 
 @pytest.mark.thorough

@@ -14,7 +14,8 @@ from scipy import ndimage, optimize, signal, special
 import napari_imlfista as iml
 from napari_imlfista.model import poisson
 from napari_imlfista.operators.volume_blur import MirroredVolumeBlur, VolumeBlur, with_margins
-from napari_imlfista.regularizers.sparse import KNEE, SparsePenalty, lengths_of
+from napari_imlfista.regularizers.roots import lengths_of
+from napari_imlfista.regularizers.sparse import KNEE, SparsePenalty
 from napari_imlfista.regularizers.volume import VolumeHessian, VolumePenalty
 from napari_imlfista.transfer.volume import plan_volume_transfers
 
@@ -234,3 +235,30 @@ def sparse_minimum():
     return optimize.minimize(
         cost, np.full(seen.size, 0.5), jac=True, method="L-BFGS-B", options=options
     ).fun
+
+
+@pytest.mark.parametrize("solver", [*SOLVERS, "with V-cycles"])
+def test_the_roughness_reaches_the_minimum_that_is_convex_in_the_light(solver):
+    seen, known = small_volume()
+    solver = SOLVERS.get(solver) or iml.Solver(levels=2, cycles=2, tolerance=1e-7)
+    options = {"psf": PSF, "spacing": STEPS, "regularizer": "roughness", "noise_model": CAMERA}
+    result = reached(seen, known, solver, **options)
+    assert result.history[-1].objective == pytest.approx(roughness_minimum(), rel=1e-4)
+
+
+@cache
+def roughness_minimum():
+    import cvxpy as cp
+
+    seen, known = small_volume()
+    blur = plain.matrix_of(partial(ndimage.convolve, weights=PSF), seen.shape)[known.ravel()]
+    light, places = cp.Variable(seen.size, nonneg=True), np.arange(seen.size).reshape(seen.shape)
+    counts, lengths = np.maximum(seen[known] - ZERO, 0), lengths_of([PSF])
+    lengths[0] = np.mean(lengths[1:] * STEPS[1:]) / STEPS[0]
+    cost, cones = cp.sum(cp.kl_div(counts, blur @ light + 0.1 - ZERO)), []
+    for axis, length in enumerate(lengths):
+        a, b = (light[np.delete(places, end, axis).ravel()] for end in (0, -1))
+        means = cp.Variable(a.size)  # At most the geometric ones.
+        cones.append(cp.SOC(a + b, cp.vstack([2 * means, a - b])))
+        cost += 0.02 / 2 * length**2 * cp.sum(a + b - 2 * means)
+    return cp.Problem(cp.Minimize(cost), cones).solve(cp.CLARABEL)

@@ -19,11 +19,14 @@ from ..model.scene import Bounds, Scene, scaled_bounds
 from ..model.subspace import Subspace
 from ..model.volume_scene import VolumeScene
 from ..operators.blur import make_blur
+from ..regularizers import Roughness
 from ..transfer import Transfer
 from .job import stated_flaw
 from .levels import LevelView
 from .recipe import Recipe
 from .stages.basis import mended
+
+_NOTABLE_LOSS = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +57,7 @@ class Posed:
         fit, image = self.fit, self.fit.picture(unknowns)
         if (noise := stated_flaw(recipe.polish)) is not None:
             image = polished(image, fit, noise / self.ranges)
-        if recipe.keep_flux and self.scene.camera is not None:
+        if recipe.keep_flux and self.scene.camera is not None and _takes_light(recipe):
             image = with_lost_light(image.copy() if image is unknowns else image, fit)
         if self.subspace is not None:
             image = self.subspace.expand(image)
@@ -69,6 +72,12 @@ class Posed:
         if self.subspace is not None and self.scene.psfs:
             blur = make_blur(self.scene.psfs, image.shape[1:], image.dtype)
         return image if blur is None else blur.apply(image, np.empty_like(image))
+
+
+def _takes_light(recipe: Recipe) -> bool:
+    """The roughness takes at most about its weight, as a share, from faint and bright alike."""
+    weight = float(recipe.weight) * np.max(recipe.weight_factors or 1)
+    return not isinstance(recipe.regularizer, Roughness) or weight > _NOTABLE_LOSS
 
 
 def pose_inputs(scene: Scene, index: tuple[int, ...], recipe: Recipe) -> tuple[Any, ...]:

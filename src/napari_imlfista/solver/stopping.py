@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from ..operators.psf import half_widths
 from ..regularizers.roughness import RoughnessPenalty
 from .problem import Problem
 
@@ -18,8 +19,11 @@ _LEAST_ITERATIONS_FOR_WIDE_GAPS = 20
 # So does what a volume's PSF hides. Before then, a lull would pass for the end, and where a run
 # stopped would hang on its rounding.
 _LEAST_ITERATIONS_FOR_HAZE = 60
-# Thin and faint things come last, and hardly show in the objective. Explicit steps take longer.
-_LEAST_EXPLICIT_ITERATIONS = 100
+# Under the roughness, thin and faint things come last, and hardly show in the objective. These are
+# for a cold start under a PSF whose light fades along z, and under a widefield one.
+_LEAST_ROUGH_ITERATIONS = (40, 100)
+# So many half widths from its focus, a widefield PSF's planes still have this share of the light.
+_DEFOCUS, _UNFADED = 3, 0.3
 # Unseen margins hardly move until the loss's dual variable has built up.
 _LEAST_ITERATIONS_FOR_MARGINS = 12
 # From a warm start a deblurring's objective first stalls, until the dual variable has caught up.
@@ -39,6 +43,17 @@ def _places() -> np.ndarray:
     return places[:, np.argsort(places[1])]
 
 
+def _least_for_haze(problem: Problem, is_warm: bool) -> int:
+    if (blur := problem.operator.blur) is None or not problem.operator.is_volume:
+        return 0
+    if not isinstance(problem.penalty, RoughnessPenalty):
+        return _LEAST_ITERATIONS_FOR_HAZE
+    planes = blur.psfs[0].sum(axis=(1, 2))
+    away = max(len(planes) // 2 - int(np.ceil(_DEFOCUS * half_widths(blur.psfs[0])[0])), 0)
+    is_widefield = planes[away] > _UNFADED * planes.max()
+    return _LEAST_ROUGH_ITERATIONS[bool(is_widefield and not is_warm)]
+
+
 class StoppingRule:
     """Met once the objective is level over a quarter of the run, and the picture over half.
 
@@ -50,13 +65,10 @@ class StoppingRule:
     def __init__(self, problem: Problem, tolerance: float, *, is_warm: bool = False) -> None:
         self.problem, self.tolerance = problem, tolerance
         fit, is_blurred = problem.fit.surrogate, problem.operator.blur is not None
-        is_hazy = is_blurred and fit.operator.is_volume
-        is_explicit = isinstance(problem.penalty, RoughnessPenalty)
         self._least = max(
             3,
             _LEAST_ITERATIONS_FOR_WIDE_GAPS * problem.is_far_reaching,
-            _LEAST_ITERATIONS_FOR_HAZE * is_hazy,
-            _LEAST_EXPLICIT_ITERATIONS * (is_hazy and is_explicit and not is_warm),
+            _least_for_haze(problem, is_warm),
             _LEAST_ITERATIONS_FOR_MARGINS * fit.operator.has_margins,
             _LEAST_WARM_ITERATIONS * (is_blurred and is_warm),
         )

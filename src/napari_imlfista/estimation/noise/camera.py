@@ -29,11 +29,14 @@ _BACKGROUND_SHARE, _BACKGROUND_DEVIATIONS = 0.15, 5
 # Within these shares, a gain is the step between the values, and a zero of the line is 0.
 _COUNTED, _NO_OFFSET = 0.15, 0.1
 _SAMPLE = 20_000
+_ROUNDING = 1e-5
 # A variance that does not grow is taken to grow by this share, so that there is a gain.
 _FLAT = 0.05
-# A volume's background is read from at most so many voxels a side, in the darkest of them. Blurring
-# once more shows about half of the haze there: a floor that is too high does the more harm.
-_GLANCE, _DARKEST_SHARE, _HAZE_MARGIN, _LEAST_KNOWN = (32, 64, 64), 0.03, 2.0, 0.3
+# A volume's background is read from at most so many voxels a side, in the darkest of them.
+_GLANCE, _DARKEST_SHARE, _LEAST_KNOWN = (32, 64, 64), 0.03, 0.3
+# Blurring once more shows the haze there. It shows only half in a dense scene, whose peaks are at
+# most so many times its mean.
+_DENSE = 2
 _MEAN_SIDES = (3, 5, 5)
 # Signed data dip by this share of their rise, and by so many deviations of the noise.
 _DIP_SHARE, _DIP_DEVIATIONS = 0.2, 10
@@ -61,7 +64,9 @@ class _PhotonTransfer:
         is_floored = self.darkest - self.lowest < self.step
         # The noise of a dim background is known better than its growth, and may be that of counts.
         excess = self.variance - self.step * self.darkest
-        is_floored |= self.lowest == 0 and abs(excess) < _COUNTED * self.variance
+        is_floored |= (
+            abs(self.lowest) < _NO_OFFSET * self.step and abs(excess) < _COUNTED * self.variance
+        )
         if gain is None:
             is_counted = abs(self.slope - self.step) < _COUNTED * (1 + is_floored) * self.step
             gain = self.step if is_counted else self.slope
@@ -119,7 +124,10 @@ def background(scene: VolumeScene, stride: int) -> float:
         np.mean([one[where].mean() for one, where in zip(pair, darkest, strict=True)])
         for pair in (halves, hazy)
     )
-    return unit * float(level - _HAZE_MARGIN * max(blurred - level, 0))
+    peaks = np.quantile(scipy.ndimage.uniform_filter(values, 3), 0.999) - level
+    density = min(_DENSE * (values.mean() - level) / peaks, 1) if peaks > 0 else 1
+    haze = (1 + density**2) * max(blurred - level, 0)
+    return unit * float(max(level - haze, min(level, 0)))
 
 
 def dips_below_zero(scene: VolumeScene) -> bool:
@@ -146,6 +154,14 @@ def _glance(scene: VolumeScene) -> tuple[np.ndarray, float, np.ndarray] | None:
     return (values / unit).astype(np.float32), unit, steps
 
 
+def _step_between(values: np.ndarray) -> float:
+    """The least one, or 0. Values that differ by no more than rounding are taken as equal."""
+    levels = np.unique(values).astype(float)
+    groups = np.cumsum(np.diff(levels, prepend=levels[0]) > _ROUNDING * abs(levels).max())
+    steps = np.diff(np.bincount(groups, levels) / np.bincount(groups))
+    return float(np.median(steps[steps < 1.25 * steps.min()])) if steps.size else 0.0
+
+
 def _flat(scene: Scene, band: int) -> _PhotonTransfer:
     known = scene.planes[..., band, :, :][scene.measured()[..., band, :, :]]
     level = float(known.min()) if known.size else 0.0
@@ -158,7 +174,7 @@ def _photon_transfer(crops: Sequence[Crop], band: int) -> _PhotonTransfer | None
     if not values.size or not (unit := float(np.ptp(values))):
         return None
     lowest, mean = float(values.min()), float(values.mean())
-    step = float(np.diff(np.unique(values[:: values.size // _SAMPLE | 1])).min(initial=unit))
+    step = _step_between(values[:: values.size // _SAMPLE | 1]) or unit
     large = [crop for crop in crops if min(len(crop.rows), len(crop.columns)) >= BLOCK]
     blocks = [block_spectra(crop, band, unit, BLOCK // 2)[:2] for crop in large]
     if sum(len(means) for _, means in blocks) < _LEAST_BLOCKS:

@@ -12,9 +12,9 @@ from ..power_spectrum import FIXED, fit_spectrum, periodogram, taper
 
 _STRENGTHS = (1e-2, 1e7)
 _BINS = 200
-# Wiener's filter would have 4 here. But a real scene's power falls faster than the prior's, and
-# the fit leans on the low frequencies.
-_WIENER_FACTOR = 30.0
+# Wiener's filter would have 4 here, but deblurring gathers the light into fewer voxels. The fit is
+# a mean over the window, so it is divided by how far the peaks stand above the mean.
+_WIENER_FACTOR = 55.0
 # No PSF is exact, and more light does not drown its error, which is largest at bright points. The
 # weight for that is this times the square of the peaks over the mean, up to a limit.
 _FOR_PSF_ERROR, _MOST_FOR_PSF_ERROR = 1.7e-4, 5e-3
@@ -60,4 +60,6 @@ def wiener_weight(scene: VolumeScene, whole: np.ndarray) -> float:
     strength, _ = fit_strength(periodogram(photons, window)[used] / variance, gains[used])
     peaks = max(float(np.quantile(scipy.ndimage.uniform_filter(photons, 3), 0.999)) / light, 1)
     for_psf = min(_FOR_PSF_ERROR * peaks**2, _MOST_FOR_PSF_ERROR)
-    return min(_WIENER_FACTOR * light / (variance * strength) + for_psf, _MOST_WEIGHT)
+    # Much of that error is the grid's own, which a finer one lessens.
+    for_psf /= max(lengths[1] * lengths[2], 1)
+    return min(_WIENER_FACTOR * light / (variance * strength * peaks) + for_psf, _MOST_WEIGHT)

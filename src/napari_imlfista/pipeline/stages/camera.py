@@ -38,7 +38,7 @@ def read_camera(
     floors = _backgrounds(overview, spacing)
     gain, offset, noise = (per_band(value, len(floors)) for value in vars(camera).values())
     # The camera's own offset, read from a hazy ground, may be too high, which would erase light.
-    floors = np.where(np.isfinite(floors), np.maximum(floors, np.minimum(offset, 0)), offset)
+    floors = np.where(np.isfinite(floors), floors, offset)
     return rounded_camera(gain, floors, np.sqrt(np.maximum(noise**2 + gain * (floors - offset), 0)))
 
 

@@ -21,19 +21,21 @@ def restore(seen, **options):
     return iml.restore(seen, psf=PSF, spacing=SPACING, regularizer="auto", **options)
 
 
-def test_faint_and_bright_spots_keep_their_light_on_a_ground():
-    sigma, truth = np.sqrt(20 / np.sum(PSF**2)), np.zeros((20, 48, 48))
-    spots = {(9, 12, 12): 15, (10, 12, 36): 40, (11, 36, 12): 100, (10, 36, 36): 300}
-    for place, deviations in spots.items():
-        truth[place] = deviations * sigma
-    result = restore(np.random.default_rng(0).poisson(blurred(truth) + 20).astype(np.float32))
-    light = result.image - np.median(result.image)
-    assert result.image.min() == pytest.approx(20, abs=1) and not result.notes
-    for z, y, x in spots:
+@pytest.mark.parametrize("ground", [20, 2000])
+def test_faint_and_bright_spots_keep_their_light_and_none_is_made_up(ground):
+    """A faint spot's own noise is a tenth of it, so it is the mean of three that must hold."""
+    sigma, truth = np.sqrt(ground / np.sum(PSF**2)), np.zeros((20, 48, 48))
+    places = [(9, 12, 12), (10, 12, 36), (11, 36, 12), (10, 36, 36)]
+    truth[tuple(np.transpose(places))] = sigma * np.array([15, 15, 15, 300])
+    result = restore(np.random.default_rng(0).poisson(blurred(truth) + ground).astype(np.float32))
+    light, kept = result.image - np.median(result.image), []
+    assert result.image.min() == pytest.approx(ground, abs=0.2 * ground**0.5) and not result.notes
+    for z, y, x in places:
         box = light[z - 3 : z + 4, y - 5 : y + 6, x - 5 : x + 6]
-        assert box.sum() == pytest.approx(truth[z, y, x], rel=0.2)
+        kept.append(box.sum() / truth[z, y, x])
         box[...] = 0
-    assert ndimage.uniform_filter(light, 3, mode="constant").max() * 27 < 3 * sigma
+    np.testing.assert_allclose([np.mean(kept[:3]), kept[3]], 1, atol=0.2)
+    assert 27 * ndimage.uniform_filter(light, 3, mode="constant").max() < 3 * sigma
 
 
 def test_a_tiny_change_of_the_input_makes_a_tiny_change_of_the_result():

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, optimize, signal, special
 
 import napari_imlfista as iml
+from napari_imlfista.estimation.weight import guide
 from napari_imlfista.model import poisson
 from napari_imlfista.operators.volume_blur import MirroredVolumeBlur, VolumeBlur, with_margins
 from napari_imlfista.regularizers.roots import lengths_of
@@ -238,12 +239,17 @@ def sparse_minimum():
 
 
 @pytest.mark.parametrize("solver", [*SOLVERS, "with V-cycles"])
-def test_the_roughness_reaches_the_minimum_that_is_convex_in_the_light(solver):
+def test_the_roughness_reaches_the_minimum_that_is_convex_in_the_light(solver, monkeypatch):
     seen, known = small_volume()
+    monkeypatch.setattr(guide, "quiet_weights", lambda _: some_quiet_weights(seen.shape))
     solver = SOLVERS.get(solver) or iml.Solver(levels=2, cycles=2, tolerance=1e-7)
     options = {"psf": PSF, "spacing": STEPS, "regularizer": "roughness", "noise_model": CAMERA}
     result = reached(seen, known, solver, **options)
     assert result.history[-1].objective == pytest.approx(roughness_minimum(), rel=1e-4)
+
+
+def some_quiet_weights(shape):
+    return np.random.default_rng(0).uniform(0, 0.05, shape)
 
 
 @cache
@@ -260,5 +266,6 @@ def roughness_minimum():
         a, b = (light[np.delete(places, end, axis).ravel()] for end in (0, -1))
         means = cp.Variable(a.size)  # At most the geometric ones.
         cones.append(cp.SOC(a + b, cp.vstack([2 * means, a - b])))
-        cost += 0.02 / 2 * length**2 * cp.sum(a + b - 2 * means)
+        weights = 0.02 + np.delete(some_quiet_weights(seen.shape), -1, axis).ravel()
+        cost += length**2 / 2 * weights @ (a + b - 2 * means)
     return cp.Problem(cp.Minimize(cost), cones).solve(cp.CLARABEL)

@@ -38,7 +38,7 @@ class Problem:
         bands = 1 if fit.operator.is_volume else len(fit.surrogate.observed)
         bounds = fit.unknowns.feasible(fit, unbounded(bands) if bounds is None else bounds)
         if isinstance(penalty, RoughnessPenalty):
-            bounds = np.maximum(bounds, 0)
+            bounds, penalty = np.maximum(bounds, 0), penalty.under(weight)
         low, high = fit.value_range()
         magnitude = float(np.maximum(abs(low), abs(high)).mean())
         contrast = float(np.mean(high - low)) or magnitude or 1.0

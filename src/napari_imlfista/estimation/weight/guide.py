@@ -5,10 +5,12 @@ import numpy as np
 from ...data.streams import drain
 from ...model.data_term import DataTerm
 from ...regularizers import TV, Penalty, Regularizer
+from ...regularizers.roughness import RoughnessPenalty
 from ...solver.problem import Problem
 from ...solver.run import solve
 from ...solver.settings import Solver
 from ..noise.levels import noise_levels
+from .quiet import quiet_weights
 
 # Fixed, so that the objective is the same whichever solver then minimises it.
 _GUIDE_SOLVER = Solver(max_iterations=15, tolerance=0)
@@ -46,7 +48,10 @@ def build_penalty(regularizer: Regularizer, fit: DataTerm) -> Penalty:
     """The penalty's ``options`` have whatever was left unset filled in from this picture."""
     shape, dtype = fit.surrogate.observed.shape, fit.observed.dtype
     if not regularizer.needs_guide:
-        return regularizer.fitted(fit.surrogate.operator, dtype)
+        penalty = regularizer.fitted(fit.surrogate.operator, dtype)
+        if isinstance(penalty, RoughnessPenalty):
+            penalty.quiet_weights = quiet_weights(fit)
+        return penalty
     fit = fit.few_bands(_MOST_GUIDE_BANDS)
     weight = regularizer.guide_weight or GUIDE_WEIGHT_SHARE * _usual_tv_weight(fit)
     problem = Problem.of(fit, TV().penalty(fit.surrogate.observed.shape, dtype), weight)

@@ -18,6 +18,8 @@ _WIENER_FACTOR = 55.0
 # No PSF is exact, and more light does not drown its error, which is largest at bright points. The
 # weight for that is this times the square of the peaks over the mean, up to a limit.
 _FOR_PSF_ERROR, _MOST_FOR_PSF_ERROR = 1.7e-4, 5e-3
+# On a bright ground it would erase faint spots, so it is at most this over their noise in photons.
+_MOST_HURDLE = 1.2
 _MOST_WEIGHT = 10.0
 # Flicker, bleaching and haze from outside lie within so many cycles across the window.
 _FEWEST_CYCLES = 3.5
@@ -62,4 +64,7 @@ def wiener_weight(scene: VolumeScene, whole: np.ndarray) -> float:
     for_psf = min(_FOR_PSF_ERROR * peaks**2, _MOST_FOR_PSF_ERROR)
     # Much of that error is the grid's own, which a finer one lessens.
     for_psf /= max(lengths[1] * lengths[2], 1)
+    if scene.psfs and read_noise:
+        flux_noise = read_noise / gain / np.sqrt(np.sum(scene.psfs[0] ** 2))
+        for_psf = min(for_psf, float(_MOST_HURDLE / flux_noise))
     return min(_WIENER_FACTOR * light / (variance * strength * peaks) + for_psf, _MOST_WEIGHT)

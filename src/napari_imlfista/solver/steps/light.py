@@ -71,15 +71,18 @@ class RootStep(_ExplicitStep):
         light /= light + ground
         light *= seen + _LEAST_SEEN
         light *= 4
-        light += problem.weight * problem.penalty.norm_squared
+        penalty = problem.penalty
+        assert isinstance(penalty, RoughnessPenalty)
+        # The factors change slowly, so each stands for its neighbours' too.
+        light += problem.weight * penalty.norm_squared * penalty.factors()
         self._curvature = np.ascontiguousarray(light, fit.observed.dtype)
-        assert isinstance(problem.penalty, RoughnessPenalty)
-        self._springs = (problem.weight * problem.penalty.scales**2).astype(light.dtype)
+        by_axis, quiet_weights, lift = penalty.arguments
+        self._springs = by_axis * by_axis.dtype.type(problem.weight), quiet_weights, lift
         del self._seen
 
     def take(self, point: Point) -> None:
         roots, stepped = point.image, self.problem.fit.gradient(point.predicted, point.spare())
-        arrays = (roots, stepped, self._curvature, self._springs)
+        arrays = (roots, stepped, self._curvature, *self._springs)
         spread(_descend, len(roots) * roots.shape[1], 4 * roots.size, *arrays)
         np.copyto(roots, stepped)
         self.problem.clip(roots)
@@ -87,24 +90,42 @@ class RootStep(_ExplicitStep):
 
 @kernel
 def _descend(
-    roots: Array, gradient: Array, curvature: Array, springs: Array, start: int, stop: int
+    roots: Array,
+    gradient: Array,
+    curvature: Array,
+    springs: Array,
+    quiet_weights: Array,
+    lift: float,
+    start: int,
+    stop: int,
 ) -> None:
     """``gradient``, which is in the light, turns into the new roots."""
     (depth, height, width), (a, b, c), number = roots.shape, springs, roots.dtype.type
     relaxation, fall, darkest = number(_RELAXATION), number(_MOST_FALL), number(_DARKEST)
-    pull = np.empty(width, roots.dtype)
+    pull, one = np.empty(width, roots.dtype), number(1)
     for row in range(start, stop):
         k, i = divmod(row, height)
         here, slopes, bends = roots[k, i], gradient[k, i], curvature[k, i]
         before, behind = roots[max(k - 1, 0), i], roots[min(k + 1, depth - 1), i]
         above, below = roots[k, max(i - 1, 0)], roots[k, min(i + 1, height - 1)]
+        planes, rows = quiet_weights.shape[:2]
+        quiet = quiet_weights[k % planes, i % rows]
+        # A difference has the factor of its first voxel.
+        earlier, upper = (
+            quiet_weights[(k - 1) % planes, i % rows],
+            quiet_weights[k % planes, (i - 1) % rows],
+        )
         for j in range(width):
-            twice = here[j] + here[j]
-            pull[j] = a * (twice - before[j] - behind[j]) + b * (twice - above[j] - below[j])
+            onward = a * (here[j] - behind[j]) + b * (here[j] - below[j])
+            pull[j] = (one + lift * quiet[j]) * onward
+        for j in range(width):
+            pull[j] += (one + lift * earlier[j]) * a * (here[j] - before[j])
+        for j in range(width):
+            pull[j] += (one + lift * upper[j]) * b * (here[j] - above[j])
         for j in range(width - 1):
-            pull[j] += c * (here[j] - here[j + 1])
+            pull[j] += (one + lift * quiet[j]) * c * (here[j] - here[j + 1])
         for j in range(width - 1):
-            pull[j + 1] += c * (here[j + 1] - here[j])
+            pull[j + 1] += (one + lift * quiet[j]) * c * (here[j + 1] - here[j])
         for j in range(width):
             slope = slopes[j] + slopes[j]
             move = relaxation * (slope * here[j] + pull[j]) / (bends[j] + abs(slope))

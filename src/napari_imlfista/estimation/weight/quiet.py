@@ -1,0 +1,48 @@
+"""Where a volume shows nothing in focus, so that any spot there would be made of noise."""
+
+import numpy as np
+import scipy  # Its parts load on first use.
+
+from ...kernels.interrupts import checkpoint
+from ...model.data_term import DataTerm
+from ...model.poisson import PhotonCounts
+from ...operators.psf import half_widths
+from ...operators.volume_blur import VolumeBlur
+from ..gaps import filled
+
+# In deviations of the PSF's core: the two Gaussians whose difference finds detail, and the one
+# over which its power is averaged.
+_INNER, _OUTER, _AROUND = np.array([0.8, 0.8, 0.8]), np.array([0.8, 2, 2]), 1.8
+_LEAST_DEVIATION = 0.6
+# Detail of so many times the noise's power is half quiet.
+_NOTABLE = 2.2
+# A weight takes from a spot a number of its flux's deviations that grows with that deviation, in
+# photons. So one of this over the deviation holds the noise's own spots down, in any light.
+_HURDLE, _MOST_WEIGHT = 9.0, 0.1
+_FAINTEST_PHOTONS = 0.05
+
+
+def quiet_weights(fit: DataTerm) -> np.ndarray | None:
+    """What each voxel of a blurred volume adds to the weight. It follows the data smoothly."""
+    blur, counts, mask = fit.operator.blur, fit.likelihood, fit.operator.mask
+    if not isinstance(blur, VolumeBlur) or not isinstance(counts, PhotonCounts):
+        return None
+    photons = (fit.observed[blur.window] - counts.zero) / counts.photon
+    if mask is not None and not (known := mask[blur.window] > 0).all():
+        photons = filled(photons, known) if known.any() else 0 * photons
+    core = np.maximum(half_widths(blur.psfs[0]) / np.sqrt(2 * np.log(2)), _LEAST_DEVIATION)
+
+    def smoothed(values: np.ndarray, widths: np.ndarray | float) -> np.ndarray:
+        checkpoint()
+        return np.asarray(scipy.ndimage.gaussian_filter(values, core * widths, truncate=3))
+
+    point = np.pad(np.ones((1, 1, 1)), np.ceil(3 * core * _OUTER).astype(int)[:, None])
+    gain = float(np.sum((smoothed(point, _INNER) - smoothed(point, _OUTER)) ** 2))
+    around = smoothed(photons, _OUTER)
+    variance = np.maximum(around, _FAINTEST_PHOTONS)
+    power = (smoothed(photons, _INNER) - around) ** 2 / variance
+    detail = np.minimum(smoothed(power, _AROUND) / (gain * _NOTABLE), 1e3)
+    margins = [(span.start, n - span.stop) for span, n in zip(blur.window, blur.shape, strict=True)]
+    flux_noise = np.sqrt(variance / float(np.sum(blur.psfs[0] ** 2)))
+    weights = np.minimum(_HURDLE / flux_noise, _MOST_WEIGHT) / (1 + detail**4)
+    return np.pad(weights, margins, "edge").astype(fit.observed.dtype, copy=False)

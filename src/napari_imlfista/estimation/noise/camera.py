@@ -34,9 +34,9 @@ _ROUNDING = 1e-5
 _FLAT = 0.05
 # A volume's background is read from at most so many voxels a side, in the darkest of them.
 _GLANCE, _DARKEST_SHARE, _LEAST_KNOWN = (32, 64, 64), 0.03, 0.3
-# Blurring once more shows the haze there. It shows only half in a dense scene, whose peaks are at
-# most so many times its mean.
-_DENSE = 2
+# Blurring once more shows the haze there. In a dense scene, whose peaks are at most so many times its
+# mean, so many times as much may lie hidden. A floor that is too high would erase light.
+_DENSE, _HIDDEN_HAZE = 2, 16
 _MEAN_SIDES = (3, 5, 5)
 # Signed data dip by this share of their rise, and by so many deviations of the noise.
 _DIP_SHARE, _DIP_DEVIATIONS = 0.2, 10
@@ -126,7 +126,7 @@ def background(scene: VolumeScene, stride: int) -> float:
     )
     peaks = np.quantile(scipy.ndimage.uniform_filter(values, 3), 0.999) - level
     density = min(_DENSE * (values.mean() - level) / peaks, 1) if peaks > 0 else 1
-    haze = (1 + density**2) * max(blurred - level, 0)
+    haze = (1 + _HIDDEN_HAZE * density**3) * max(blurred - level, 0)
     return unit * float(max(level - haze, min(level, 0)))
 
 

@@ -14,7 +14,7 @@ _STRENGTHS = (1e-2, 1e7)
 _BINS = 200
 # Wiener's filter would have 4 here, but deblurring gathers the light into fewer voxels. The fit is
 # a mean over the window, so it is divided by how far the peaks stand above the mean.
-_WIENER_FACTOR = 55.0
+_WIENER_FACTOR, _MOST_PEAKS = 55.0, 3.5
 # No PSF is exact, and more light does not drown its error, which is largest at bright points. The
 # weight for that is this times the square of the peaks over the mean, up to a limit.
 _FOR_PSF_ERROR, _MOST_FOR_PSF_ERROR = 1.7e-4, 5e-3
@@ -67,4 +67,7 @@ def wiener_weight(scene: VolumeScene, whole: np.ndarray) -> float:
     if scene.psfs and read_noise:
         flux_noise = read_noise / gain / np.sqrt(np.sum(scene.psfs[0] ** 2))
         for_psf = min(for_psf, float(_MOST_HURDLE / flux_noise))
-    return min(_WIENER_FACTOR * light / (variance * strength * peaks) + for_psf, _MOST_WEIGHT)
+    return min(
+        _WIENER_FACTOR * light / (variance * strength * min(peaks, _MOST_PEAKS)) + for_psf,
+        _MOST_WEIGHT,
+    )

@@ -37,9 +37,10 @@ def read_camera(
     # Even light that lies under everything counts as offset, which keeps dark halos out.
     floors = _backgrounds(overview, spacing)
     gain, offset, noise = (per_band(value, len(floors)) for value in vars(camera).values())
-    # The camera's own offset, read from a hazy ground, may be too high, which would erase light.
-    floors = np.where(np.isfinite(floors), floors, offset)
-    return rounded_camera(gain, floors, np.sqrt(np.maximum(noise**2 + gain * (floors - offset), 0)))
+    # The camera's own offset may have been read from a hazy ground, so only its zero is a limit.
+    zero = offset - noise**2 / gain
+    floors = np.maximum(np.where(np.isfinite(floors), floors, offset), zero)
+    return rounded_camera(gain, floors, np.sqrt(gain * (floors - zero)))
 
 
 def _backgrounds(overview: Scene, spacing: tuple[float, ...] | None) -> np.ndarray:

@@ -7,7 +7,7 @@ import os
 import sys
 from pathlib import Path
 
-from make_screenshots import open_sample, save
+from make_screenshots import open_sample, save, settle
 
 import napari_imlfista as iml
 
@@ -21,7 +21,12 @@ def main(folder):
     open_sample(viewer, "cell-stack")
     iml.controls(viewer).run().wait()
     save(dock.window(), folder / "volume-levels.png")
+    dock.runs.view.setCurrentText("xy and xz")
+    dock.runs.tabs.setCurrentWidget(dock.runs.sections)
+    settle(2)
+    save(dock.window(), folder / "volume-sections.png")
     dock.runs.view.setCurrentText("Before, after")
+    settle(1)
     viewer.dims.ndisplay = 3
     viewer.scene.camera.angles = (0, 25, 20)
     save(dock.window(), folder / "volume-3d.png")

@@ -50,3 +50,11 @@ def test_typed_optics_stay_with_their_layer(viewer, dock):
         dock.settings.observed.image.value = layer.name
         recipe = dock.settings.job().recipe
         assert (recipe.psf.na, recipe.spacing, recipe.weight) == (na, spacing, 0.01)
+
+
+def test_a_typed_spacing_keeps_the_plane_on_show(viewer, dock):
+    layer = viewer.add_image(np.arange(12.0)[:, None, None] * np.ones((12, 16, 16)))
+    viewer.dims.set_current_step(0, 7)
+    dock.settings.set_options(psf="widefield:1.3,520", spacing=(0.3, 0.1, 0.1))
+    dock.settings.job()
+    assert viewer.dims.current_step[0] == layer.get_value(viewer.dims.point, world=True) == 7

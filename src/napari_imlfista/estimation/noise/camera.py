@@ -34,8 +34,8 @@ _ROUNDING = 1e-5
 _FLAT = 0.05
 # A volume's background is read from at most so many voxels a side, in the darkest of them.
 _GLANCE, _DARKEST_SHARE, _LEAST_KNOWN = (32, 64, 64), 0.03, 0.3
-# Blurring once more shows the haze there. In a dense scene, whose peaks are at most so many times its
-# mean, so many times as much may lie hidden. A floor that is too high would erase light.
+# Blurring once more shows the haze there. In a dense scene, whose peaks are at most so many times
+# its mean, so many times as much may lie hidden. A floor that is too high would erase light.
 _DENSE, _HIDDEN_HAZE = 2, 16
 _MEAN_SIDES = (3, 5, 5)
 # Signed data dip by this share of their rise, and by so many deviations of the noise.

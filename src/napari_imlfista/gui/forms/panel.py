@@ -19,6 +19,7 @@ from ...settings.declaration import options_of
 from ..layers.band_layout import is_laid_out
 from ..layers.calibration import calibrate
 from ..layers.facts import band_axis, could_be_stack, full_data, is_own_picture
+from ..layers.slider import move_slider, slider_index
 from ..layers.watch import LayerWatch
 from ..parts.widgets import Form
 from ..running.job import LayerJob
@@ -105,7 +106,12 @@ class SettingsPanel(Form):
         elif not is_laid_out(layer):
             choose_band_axis(self.model, self._viewer, band_axis(layer))
         state = self.model.value
+        index = slider_index(self._viewer, state.image)[:-2]
         if calibrate(state.image, state.recipe.spacing, (state.missing, state.reference)):
+            # The sliders stand in micrometres, which now mean another plane.
+            for axis, at in enumerate(index):
+                move_slider(self._viewer, state.image, axis, at)
+            state.image.refresh()
             self._viewer.fit_to_view()
         return state.image
 

@@ -36,7 +36,7 @@ class Sections(ThemedCanvas):
         )
         self.along_z = self.figure.add_subplot()
         for place, axes in enumerate((self.axes, self.along_z)):
-            axes.set_position((0.03 + place / 2, 0.2, 0.44, 0.62))
+            axes.set_position((0.03 + place / 2, 0.27, 0.44, 0.58))
             axes.set_yticks([])
         self._soon = QTimer(self, singleShot=True, interval=_MILLISECONDS)
         self._soon.timeout.connect(self._follow)

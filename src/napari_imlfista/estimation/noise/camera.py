@@ -32,14 +32,6 @@ _SAMPLE = 20_000
 _ROUNDING = 1e-5
 # A variance that does not grow is taken to grow by this share, so that there is a gain.
 _FLAT = 0.05
-# A volume's background is read from at most so many voxels a side, in the darkest of them.
-_GLANCE, _DARKEST_SHARE, _LEAST_KNOWN = (32, 64, 64), 0.03, 0.3
-# Blurring once more shows the haze there. In a dense scene, whose peaks are at most so many times
-# its mean, so many times as much may lie hidden. A floor that is too high would erase light.
-_DENSE, _HIDDEN_HAZE = 2, 16
-_MEAN_SIDES = (3, 5, 5)
-# Signed data dip by this share of their rise, and by so many deviations of the noise.
-_DIP_SHARE, _DIP_DEVIATIONS = 0.2, 10
 
 
 @dataclass(frozen=True)
@@ -106,52 +98,6 @@ def rounded_camera(*by_band: np.ndarray) -> Poisson:
     rounded = [[float(f"{number:.6g}") for number in numbers] for numbers in by_band]
     gain, offset, noise = (each if len(set(each)) > 1 else each[0] for each in rounded)
     return Poisson(gain=gain, offset=offset, read_noise=noise)
-
-
-def background(scene: VolumeScene, stride: int) -> float:
-    """The level of a volume's darkest parts, less the haze that the rest casts on them."""
-    if (glance := _glance(scene)) is None:
-        return -np.inf
-    values, unit, steps = glance
-    psf = resampled_psf(scene.psfs[0], steps * [1, stride, 2 * stride])
-    # Chosen by their own noisy level, the darkest would be too dark: the other columns choose.
-    pairs = np.arange(0, max(values.shape[2] - 1, 1), 2)
-    halves = [values.take(pairs + shift, 2, mode="clip") for shift in (0, 1)]
-    blur = MirroredVolumeBlur(psf, halves[0].shape, (), values.dtype)
-    hazy = [blur.apply(half, np.empty_like(half)) for half in halves]
-    darkest = [one <= np.quantile(one, _DARKEST_SHARE) for one in reversed(hazy)]
-    level, blurred = (
-        np.mean([one[where].mean() for one, where in zip(pair, darkest, strict=True)])
-        for pair in (halves, hazy)
-    )
-    peaks = np.quantile(scipy.ndimage.uniform_filter(values, 3), 0.999) - level
-    density = min(_DENSE * (values.mean() - level) / peaks, 1) if peaks > 0 else 1
-    haze = (1 + _HIDDEN_HAZE * density**3) * max(blurred - level, 0)
-    return unit * float(max(level - haze, min(level, 0)))
-
-
-def dips_below_zero(scene: VolumeScene) -> bool:
-    """Whether structures do, and not just the noise or a ground that was subtracted too well."""
-    if (glance := _glance(scene)) is None:
-        return False
-    values = glance[0]
-    means = scipy.ndimage.uniform_filter(values, _MEAN_SIDES)
-    low, ground, high = np.quantile(means, [0.001, 0.5, 0.999])
-    # The noise of the means, from that of the values.
-    noise = 1.5 * np.median(abs(values - means)) / np.sqrt(np.prod(_MEAN_SIDES))
-    return bool(min(ground, 0) - low > max(_DIP_SHARE * (high - ground), _DIP_DEVIATIONS * noise))
-
-
-def _glance(scene: VolumeScene) -> tuple[np.ndarray, float, np.ndarray] | None:
-    """A thinned volume, its unit, and the steps between its voxels."""
-    steps = -(-np.array(scene.extent) // _GLANCE)
-    known = (part := scene.within(tuple(slice(None, None, step) for step in steps))).measured()
-    if known.mean() < _LEAST_KNOWN:
-        return None
-    values = filled(part.planes, known)
-    # A power of 2 changes no digit, and keeps the sums within float32.
-    unit = 2.0 ** np.frexp(float(abs(values).max()))[1]
-    return (values / unit).astype(np.float32), unit, steps
 
 
 def _step_between(values: np.ndarray) -> float:

@@ -1,13 +1,16 @@
 """Whether the noise is that of photons, and the camera that counted them."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...data.inputs import per_band
 from ...estimation.flaws.extremes import Extremes
-from ...estimation.noise.camera import background, dips_below_zero, fit_camera, rounded_camera
+from ...estimation.noise.camera import fit_camera, rounded_camera
+from ...estimation.noise.ground import background, cautious_background, dips_below_zero
 from ...model.noise import Poisson, is_known
 from ...model.scene import Scene
-from ...model.volume_scene import channels_of
+from ...model.volume_scene import VolumeScene, channels_of
 from ..estimates import Decision
 
 # No float holds the square of much more.
@@ -23,7 +26,11 @@ _PHOTONS = (
 
 
 def read_camera(
-    scene: Scene, overview: Scene, wanted: str | Poisson, spacing: tuple[float, ...] | None
+    scene: Scene,
+    overview: Scene,
+    wanted: str | Poisson,
+    spacing: tuple[float, ...] | None,
+    is_for_roughness: bool,
 ) -> str | Poisson:
     """The `noise_model`, for "auto" or for a camera that may have gaps."""
     given = wanted if isinstance(wanted, Poisson) else Poisson()
@@ -35,22 +42,26 @@ def read_camera(
     if not (scene.layout.is_volume and scene.psfs and given.offset is given.read_noise is None):
         return camera
     # Even light that lies under everything counts as offset, which keeps dark halos out.
-    floors = _backgrounds(overview, spacing)
+    floors = _backgrounds(overview, spacing, background if is_for_roughness else cautious_background)
     gain, offset, noise = (per_band(value, len(floors)) for value in vars(camera).values())
+    if not is_for_roughness:
+        # A count of whole photons has no offset to find.
+        raised = np.where((gain == 1) & (offset == 0), offset, np.maximum(offset, floors))
+        return rounded_camera(gain, raised, np.sqrt(noise**2 + gain * (raised - offset)))
     # The camera's own offset may have been read from a hazy ground, so only its zero is a limit.
     zero = offset - noise**2 / gain
     floors = np.maximum(np.where(np.isfinite(floors), floors, offset), zero)
     return rounded_camera(gain, floors, np.sqrt(gain * (floors - zero)))
 
 
-def _backgrounds(overview: Scene, spacing: tuple[float, ...] | None) -> np.ndarray:
+def _backgrounds(overview: Scene, spacing: tuple[float, ...] | None, read: Callable[[VolumeScene, int], float]) -> np.ndarray:
     stride = overview.observation.stride
-    return np.array([background(one, stride) for one in channels_of(overview, spacing)])
+    return np.array([read(one, stride) for one in channels_of(overview, spacing)])
 
 
 def floor_of(overview: Scene, spacing: tuple[float, ...] | None, darkest: float) -> float:
     """The level of no light in a volume with even noise, whose lowest value is ``darkest``."""
-    floor = _backgrounds(overview, spacing).min() if overview.psfs else -np.inf
+    floor = _backgrounds(overview, spacing, background).min() if overview.psfs else -np.inf
     return float(f"{max(floor, min(darkest, 0)):.6g}")
 
 

@@ -159,7 +159,9 @@ class Chain:
             self._set(noise_model=wanted)
         else:
             camera.check_size(self._extremes, is_needed=wanted != "auto" or scene.layout.is_volume)
-            is_rough = scene.layout.is_volume and isinstance(asked.regularizer, Automatic | Roughness)
+            is_rough = scene.layout.is_volume and isinstance(
+                asked.regularizer, Automatic | Roughness
+            )
             inputs = (scene, self._overview(), wanted, asked.spacing, is_rough)
             model = self.cache(camera.read_camera, *inputs)
             if isinstance(model, Poisson):

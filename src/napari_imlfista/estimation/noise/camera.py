@@ -8,15 +8,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy  # Its parts load on first use.
 
 from ...model.noise import BLOCK, Poisson
 from ...model.scene import Scene
-from ...model.volume_scene import VolumeScene
-from ...operators.psf import resampled_psf
-from ...operators.volume_blur import MirroredVolumeBlur
 from ..crops import Crop, sample_crops
-from ..gaps import filled
 from .fit import block_spectra, white_terms
 
 _LEAST_BLOCKS = 40

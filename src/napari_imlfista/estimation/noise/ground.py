@@ -74,5 +74,3 @@ def _glance(scene: VolumeScene) -> tuple[np.ndarray, float, np.ndarray] | None:
     # A power of 2 changes no digit, and keeps the sums within float32.
     unit = 2.0 ** np.frexp(float(abs(values).max()))[1]
     return (values / unit).astype(np.float32), unit, steps
-
-

@@ -42,7 +42,9 @@ def read_camera(
     if not (scene.layout.is_volume and scene.psfs and given.offset is given.read_noise is None):
         return camera
     # Even light that lies under everything counts as offset, which keeps dark halos out.
-    floors = _backgrounds(overview, spacing, background if is_for_roughness else cautious_background)
+    floors = _backgrounds(
+        overview, spacing, background if is_for_roughness else cautious_background
+    )
     gain, offset, noise = (per_band(value, len(floors)) for value in vars(camera).values())
     if not is_for_roughness:
         # A count of whole photons has no offset to find.
@@ -54,7 +56,9 @@ def read_camera(
     return rounded_camera(gain, floors, np.sqrt(gain * (floors - zero)))
 
 
-def _backgrounds(overview: Scene, spacing: tuple[float, ...] | None, read: Callable[[VolumeScene, int], float]) -> np.ndarray:
+def _backgrounds(
+    overview: Scene, spacing: tuple[float, ...] | None, read: Callable[[VolumeScene, int], float]
+) -> np.ndarray:
     stride = overview.observation.stride
     return np.array([read(one, stride) for one in channels_of(overview, spacing)])
 

@@ -108,7 +108,8 @@ def test_an_older_napari_is_told_which_one_is_needed(qapp, dock_type):
 def test_the_algorithm_goes_by_its_true_name(viewer, dock, grey):
     viewer.add_image(grey)
     settings, form = dock.settings, dock.settings.solver
-    assert form.algorithm.choices == ("Adapted FISTA", "IML FISTA", "FISTA", "IML FB", "FB")
+    assert form.algorithm.choices[:5] == ("Adapted FISTA", "IML FISTA", "FISTA", "IML FB", "FB")
+    assert form.algorithm.choices[5:] == ("Richardson-Lucy", "Richardson-Lucy, accelerated")
     assert form.algorithm.value == "Adapted FISTA"
     assert (form.levels.enabled, form.cit.enabled) == (True, False)
     assert form.reason.text() == "Noise alone takes one level."

@@ -9,10 +9,11 @@ import pytest
 import stacks
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import ndimage, optimize, signal, special
+from scipy import fft, ndimage, optimize, signal, special
 
 import napari_imlfista as iml
 from napari_imlfista.estimation.weight import guide
+from napari_imlfista.kernels.fourier import filtered
 from napari_imlfista.model import poisson
 from napari_imlfista.operators.volume_blur import MirroredVolumeBlur, VolumeBlur, with_margins
 from napari_imlfista.regularizers.roots import lengths_of
@@ -269,3 +270,14 @@ def roughness_minimum():
         weights = 0.02 + np.delete(some_quiet_weights(seen.shape), -1, axis).ravel()
         cost += length**2 / 2 * weights @ (a + b - 2 * means)
     return cp.Problem(cp.Minimize(cost), cones).solve(cp.CLARABEL)
+
+
+@pytest.mark.parametrize("shape", [(7, 70, 45), (12, 33, 64), (3, 157, 5)])
+def test_a_filter_over_many_strips_or_a_prime_side_is_scipys(shape):
+    image, kernel = np.random.default_rng(0).normal(size=(2, *shape))
+    given, wanted = np.s_[1:3, 2:30, 1:4], tuple(slice(1, n - 1) for n in shape)
+    within, expected = np.zeros((2, *shape))
+    within[given], spectrum = image[given], fft.rfftn(kernel)
+    expected[wanted] = fft.irfftn(fft.rfftn(within) * spectrum.conj(), shape)[wanted]
+    out = filtered(image, spectrum, image, given=given, wanted=wanted, is_adjoint=True)
+    np.testing.assert_allclose(out, expected, atol=1e-9)

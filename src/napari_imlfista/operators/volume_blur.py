@@ -1,4 +1,4 @@
-"""Convolution of a (planes, rows, columns) volume by a 3-D PSF, with ``scipy.fft``."""
+"""Convolution of a (planes, rows, columns) volume by a 3-D PSF, by the FFT."""
 
 from collections.abc import Sequence
 from functools import cached_property

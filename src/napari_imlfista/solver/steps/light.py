@@ -63,8 +63,11 @@ class RootStep(_ExplicitStep):
         super().__init__(state)
         problem, fit, seen = self.problem, self.problem.fit, self._seen
         # Only the share of the noise that the light itself makes bends the loss in the roots.
-        light = fit.operator.diagonal_bound((fit.observed - self._offset) * fit.weights)
-        light = np.broadcast_to(light, seen.shape) / (seen + _LEAST_SEEN)
+        light = fit.observed - self._offset
+        light *= fit.weights
+        if (blur := fit.operator.blur) is not None:
+            light = blur.adjoint(light, light if blur.works_in_place else np.empty_like(light))
+        light /= seen + _LEAST_SEEN
         np.maximum(light, 0, out=light)
         ground = self._offset - self._counts.zero[:, None, None]
         light += _GROUND_SHARE * ground + _DARKEST**2
@@ -73,12 +76,12 @@ class RootStep(_ExplicitStep):
         light *= 4
         penalty = problem.penalty
         assert isinstance(penalty, RoughnessPenalty)
+        del seen, self._seen
         # The factors change slowly, so each stands for its neighbours' too.
         light += problem.weight * penalty.norm_squared * penalty.factors()
         self._curvature = np.ascontiguousarray(light, fit.observed.dtype)
         by_axis, quiet_weights, lift = penalty.arguments
         self._springs = by_axis * by_axis.dtype.type(problem.weight), quiet_weights, lift
-        del self._seen
 
     def take(self, point: Point) -> None:
         roots, stepped = point.image, self.problem.fit.gradient(point.predicted, point.spare())

@@ -195,6 +195,7 @@ def test_the_experiment_gives_fista_as_much_time_as_iml_fista(viewer, dock, pres
     assert f"In equal time, {ahead.name} has" in dock.compare.status.text()
 
 
+@pytest.mark.thorough
 def test_richardson_lucy_races_for_as_long_as_ours_took(viewer, dock, press):
     dock.settings.set_options(psf="gaussian:9,2")
     dock.compare.rival.setCurrentText("Richardson-Lucy")

@@ -85,6 +85,7 @@ def test_with_live_off_it_says_so_and_undo_goes_back(viewer, dock, run, follow, 
     assert follow().result.prior.startswith("hessian") and panel.outdated.isHidden()
 
 
+@pytest.mark.thorough
 def test_a_change_of_levels_keeps_the_curve_and_one_of_the_blur_does_not(dock, run, follow, seen):
     dock.settings.set_options(weight=0.002, solver=iml.Solver.paper(levels=2, max_iterations=4))
     run()
@@ -97,6 +98,7 @@ def test_a_change_of_levels_keeps_the_curve_and_one_of_the_blur_does_not(dock, r
     assert not chart.curves.earlier
 
 
+@pytest.mark.thorough
 def test_the_slow_pace_lights_each_level_of_a_v_cycle(dock, run, monkeypatch, seen):
     monkeypatch.setattr("napari_imlfista.gui.running.conductor._SLOW_SECONDS", 0)
     solver = iml.Solver.paper(levels=3, cycles=1, coarse_iterations=1, max_iterations=1, cit="haar")
@@ -133,6 +135,7 @@ def test_the_wipe_the_flip_and_the_residual(viewer, dock, run, qtbot, seen):
     np.testing.assert_array_equal(on_top(), iml.residual(seen, result.image, psf=blur))
 
 
+@pytest.mark.thorough
 def test_what_was_found_is_shown_and_overruled(viewer, dock, run, follow, qtbot, seen):
     seen[9, 30] = 5000
     dock.settings.set_options(weight=0.002)

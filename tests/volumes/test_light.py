@@ -22,6 +22,7 @@ def restore(seen, **options):
 
 
 @pytest.mark.parametrize("ground", [20, 2000])
+@pytest.mark.thorough(usually=slice(1))
 def test_faint_and_bright_spots_keep_their_light_and_none_is_made_up(ground):
     """A faint spot's own noise is a tenth of it, so it is the mean of three that must hold."""
     sigma, truth = np.sqrt(ground / np.sum(PSF**2)), np.zeros((20, 48, 48))
@@ -46,6 +47,7 @@ def test_a_tiny_change_of_the_input_makes_a_tiny_change_of_the_result():
 
 
 @pytest.mark.parametrize("model", [None, "gaussian"])
+@pytest.mark.thorough(usually=slice(1))
 def test_light_under_even_noise_is_never_negative_unless_that_is_allowed(model):
     seen = blurred(stack()[0]) + np.random.default_rng(0).normal(0, 8, (16, 48, 48))
     options = {"noise_model": model, "solver": BRIEF}

@@ -240,6 +240,7 @@ def sparse_minimum():
 
 
 @pytest.mark.parametrize("solver", [*SOLVERS, "with V-cycles"])
+@pytest.mark.thorough(usually=slice(1))
 def test_the_roughness_reaches_the_minimum_that_is_convex_in_the_light(solver, monkeypatch):
     seen, known = small_volume()
     monkeypatch.setattr(guide, "quiet_weights", lambda _: some_quiet_weights(seen.shape))

@@ -34,8 +34,10 @@ def draw_curves(canvas: ThemedCanvas, runs: Sequence[ListedRun], view: str) -> N
     objectives = [run.history.objective for run in runs]
     is_positive = min(one.min() for one in objectives) > 0
     is_excess = is_excess and is_positive
-    for run, objective in zip(runs, objectives, strict=True):
-        values = excess(objective, minimum_of(objectives)) if is_excess else objective
+    if is_excess:
+        minimum = minimum_of(objectives)
+        objectives = [excess(one, minimum) for one in objectives]
+    for run, values in zip(runs, objectives, strict=True):
         (line,) = axes.plot(run.history[along], values, "o-", lw=1.4, markevery=[-1], markersize=3)
         line.set(color=PALETTE[(run.number - 1) % len(PALETTE)], label=run.title)
     if is_positive:

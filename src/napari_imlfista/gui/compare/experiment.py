@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...data.metrics import snr
 from ...data.records import HISTORY_ROW
 from ...data.words import duration
 from ...model.noise import Poisson
@@ -14,9 +13,9 @@ from ...pipeline.run import Run
 from ...pipeline.wanted import for_its_solver
 from ...solver.algorithms import ALGORITHMS
 from ...solver.settings import Solver
-from ..running.job import LayerJob, Record
+from ..running.job import LayerJob
 from .runs import ListedRun
-from .trials import prepared, timed, warm_up
+from .trials import prepared, recorded, timed, warm_up
 
 # The paper shows the pictures after 2 iterations, which are its V-cycles, and after 50.
 ITERATIONS = 2
@@ -75,8 +74,7 @@ def _until(
     history = np.array(rows, HISTORY_ROW).view(np.recarray)
     reason = f"Stopped at equal time, after {step.iteration} iterations."
     result = run.result(step.image, converged=False, reason=reason, history=history)
-    measures = {} if job.reference is None else {"SNR": snr(job.reference, result.image)}
-    return ListedRun.of(Record(job, replace(result, notes=notes + result.notes), False, measures))
+    return ListedRun.of(recorded(job, result, notes))
 
 
 def outcome(runs: list[ListedRun]) -> str:

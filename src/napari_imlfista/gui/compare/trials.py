@@ -10,6 +10,7 @@ from ...data.metrics import snr
 from ...data.records import Step
 from ...data.streams import drain, relay
 from ...pipeline.chain import Chain
+from ...pipeline.result import Result
 from ...pipeline.run import Run
 from ..running.job import LayerJob, Record
 
@@ -43,7 +44,11 @@ def timed(job: LayerJob, name: str, notes: tuple[str, ...]) -> Generator[str, No
         where = f"level {step.level}" if step.level else f"objective {step.objective:.5g}"
         return f"{name}: iteration {step.iteration}, {where}"
 
-    result = yield from relay(Run(job).steps(), describe)
+    return recorded(job, (yield from relay(Run(job).steps(), describe)), notes)
+
+
+def recorded(job: LayerJob, result: Result, notes: tuple[str, ...]) -> Record:
+    """With its SNR, and with the ``notes`` of the estimates that were made beforehand."""
     measures = {} if job.reference is None else {"SNR": snr(job.reference, result.image)}
     result = replace(result, notes=tuple(dict.fromkeys(notes + result.notes)))
     return Record(job, result, measures=measures)

@@ -15,16 +15,16 @@ import napari_imlfista as iml
 from napari_imlfista.samples.cell import draw_cell
 
 NA, WAVELENGTH, OIL, NYQUIST = 1.3, 0.52, 1.515, np.array([0.35, 0.1, 0.1])
-PSF = f"widefield:{NA},{1000 * WAVELENGTH:g}"
 SHAPE, MARGINS, FINER = (20, 48, 48), (6, 16, 16), 2
 FINE = FINER * (np.array(SHAPE) + 2 * np.array(MARGINS))
-TUNED_ON = ("Pollen", "Nucleus", "Bars", "Spots")
-HELD_OUT = ("Chromosomes", "Cells", "Beads", "Filaments")
+DRAWN = ("Spots", "Vesicles", "Blobs", "Balls", "Cloud", "Tissue", "Chromatin")
+TUNED_ON = ("Pollen", "Nucleus", "Bars", *DRAWN)
+HELD_OUT = ("Chromosomes", "Cells", "Beads", "Filaments", "Grid", "Worm")
 
 
 @dataclass(frozen=True)
 class Condition:
-    """``photons`` are in the brightest voxel, and ``haze`` is a share of those."""
+    """``photons`` are in the brightest voxel. ``haze`` is a share of those, ``ground`` is more."""
 
     photons: float
     sampling: float = 1.0
@@ -32,11 +32,19 @@ class Condition:
     #: Micrometres into a sample of index 1.4.
     depth: float = 0.0
     haze: float = 0.0
+    ground: float = 0.0
     bleaching: float = 0.0
     flicker: float = 0.0
     planes: int = SHAPE[0]
     #: Gain, offset and read noise.
     camera: tuple[float, float, float] = (2.0, 100.0, 3.0)
+    is_confocal: bool = False
+
+    @property
+    def psf(self):
+        """The optics that we are told."""
+        optics = f"{NA},{1000 * WAVELENGTH:g}"
+        return f"confocal:{optics},pinhole=0.5" if self.is_confocal else f"widefield:{optics}"
 
 
 CONDITIONS = {
@@ -50,6 +58,9 @@ CONDITIONS = {
     "NA 10% higher": Condition(2000, na=1.1 * NA),
     "Spherical aberration": Condition(1000, depth=8),
     "Haze and background": Condition(300, haze=0.4, camera=(1, 0, 0)),
+    "A ground 4 times as bright": Condition(500, ground=2000),
+    "Confocal, 30 photons": Condition(30, sampling=0.5, is_confocal=True),
+    "Confocal, 1000 photons": Condition(1000, is_confocal=True),
     "Bleaching by 30%": Condition(1000, bleaching=0.3),
     "Flicker of 3%": Condition(5000, flicker=0.03),
     "5 planes": Condition(1000, planes=5),
@@ -70,21 +81,42 @@ def scene(folder, name):
     def planes_of(file):
         return np.asarray(iml.read(folder / file).as_stack().data)
 
-    def spots():
-        generator, points = np.random.default_rng(7), np.zeros(FINE)
-        places = tuple(generator.integers(0, FINE, (150, 3)).T)
-        points[places] = 10 ** generator.uniform(-1, 0, 150)
-        return ndimage.gaussian_filter(points, (0.7, 1.3, 1.3))
+    generator = np.random.default_rng(7)
+
+    def spots(count, widths):
+        points = np.zeros(FINE)
+        places = tuple(generator.integers(0, FINE, (count, 3)).T)
+        points[places] = 10 ** generator.uniform(-1, 0, count)
+        return ndimage.gaussian_filter(points, widths)
+
+    def field(*widths):
+        values = ndimage.gaussian_filter(generator.normal(size=FINE), widths, mode="wrap")
+        return values / values.std()
+
+    def worm():
+        """Each depth shows another part of a single frame, and blends into the next."""
+        frame = tifffile.imread(folder / "celegans.tif").astype(float)
+        parts = [frame[n : n + FINE[1], n : n + FINE[2]] for n in range(40, 160, 15)]
+        values = np.maximum(parts - np.quantile(parts, 0.4), 0)
+        return ndimage.zoom(ndimage.gaussian_filter(values, (0, 1, 1)), FINE / values.shape, order=1)
 
     return {
         "Pollen": lambda: real("pollen.tif", np.s_[:, 70:230, 96:], (0.3, 0.7, 0.7), 400),
         "Nucleus": lambda: real("dapi.tif", np.s_[:, 30:190], 0.7, 13_000),
         "Bars": lambda: real("bars_actual.tif", np.s_[:], 0, 0),
-        "Spots": spots,
+        "Spots": lambda: spots(150, (0.7, 1.3, 1.3)),
+        "Vesicles": lambda: spots(300, (1.5, 3, 3)),
+        "Cloud": lambda: np.exp(1.2 * field(5, 7, 7)),
+        "Blobs": lambda: spots(40, (3, 6, 6)),
+        "Balls": lambda: ndimage.gaussian_filter(1.0 * (field(4, 12, 12) > 1.3), (0.7, 1.5, 1.5)),
+        "Tissue": lambda: np.exp(-((field(10, 12, 12) / 0.3) ** 2)) + 0.1,
+        "Chromatin": lambda: (field(8, 20, 20) < 0.3) * np.exp(0.5 * field(1, 2.5, 2.5)),
         "Chromosomes": lambda: real("chromosomes.tif", np.s_[:], 1.2, 122),
         "Cells": lambda: real("stack.nd2", np.s_[:], (0, 0.7, 0.7), 500),
         "Beads": lambda: real("beads.tif", np.s_[:], 0.7, 3),
         "Filaments": lambda: draw_cell(tuple(FINE), (0.1, 0.05, 0.05), 3),
+        "Grid": lambda: real("grid.tif", np.s_[:], (0.7, 2, 2), 0.1),
+        "Worm": worm,
     }[name]()
 
 
@@ -119,6 +151,7 @@ def simulate(folder, name, condition):
     """The truth, the stack in the camera's counts, and the spacing."""
     generator, fine = np.random.default_rng(1), scene(folder, name).astype(np.float32)
     psf = true_psf(condition.sampling, condition.na, condition.depth)
+    psf = psf**2 / np.sum(psf**2) if condition.is_confocal else psf
     sides = np.array([condition.planes, *SHAPE[1:]])
     corner = (FINE // FINER - sides) // 2
     window = tuple(map(slice, corner, corner + sides))
@@ -130,7 +163,7 @@ def simulate(folder, name, condition):
     light = light + condition.haze * (1 + (0.8 + 0.2 * z) * np.exp(-((y - 0.3) ** 2) - x**2)) / 2
     light *= (1 - condition.bleaching) ** z * generator.normal(1, condition.flicker, z.shape)
     gain, offset, read_noise = condition.camera
-    counts = gain * generator.poisson(condition.photons * light)
+    counts = gain * generator.poisson(condition.photons * light + condition.ground)
     counts = np.round(counts + generator.normal(offset, read_noise, sides))
     return truth, counts.astype(np.uint16), tuple((condition.sampling * NYQUIST).tolist())
 

@@ -5,14 +5,15 @@ after the other. ``scipy.fft`` takes over for sides with a large prime factor.
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from . import buffers
 from .buffers import aligned
-from .lane_fft import LARGEST_RADIX, PAIR, fft_lanes, load_columns, plan_for
-from .parallel import Array, inlined, kernel, spread, thread_count
+from .lane_fft import LARGEST_RADIX, PAIR, fft_lanes, load_columns, plan_for, store_pair
+from .parallel import Array, kernel, spread, thread_count
 from .simd import LANES, load, load_some, store, store_some, transpose
 
 _CYCLES_PER_VALUE = 4
@@ -50,24 +51,32 @@ def filtered(
     first, last = (
         np.array([(at.start, at.stop) for at in box]).T.copy() for box in (given, wanted)
     )
-    strips, work = -(-spectrum.shape[2] // LANES), _CYCLES_PER_VALUE * image.size
-    (source, forth), (target, back) = (_halves(box, strips, dtype) for box in (first, last))
-    spread(_from_rows, forth, work, np.ascontiguousarray(image), first, source, across)
+    strips, work = -(-spectrum.shape[2] // LANES), 2 * _CYCLES_PER_VALUE * image.size
+    source, target = (_halves(box, strips, dtype) for box in (first, last))
+    _along_rows(_from_rows, np.ascontiguousarray(image), first, source, across)
     real, imag = np.ascontiguousarray(spectrum.real, dtype), np.zeros((0, 0, 0), dtype)
     if np.iscomplexobj(spectrum):
         imag = np.multiply(spectrum.imag, -1 if is_adjoint else 1, dtype=dtype, order="C")
     corners = np.concatenate([first[0, :2], last[0, :2]])
-    spread(_filter_strips, strips, 2 * work, source, real, imag, target, corners, along, down)
+    spread(_filter_strips, strips, work, source, real, imag, target, corners, along, down)
     if wanted != whole:
         out.fill(0)
-    spread(_to_rows, back, work, target, last, out, across)
+    _along_rows(_to_rows, out, last, target, across)
     return out
 
 
-def _halves(box: Array, strips: int, dtype: np.dtype) -> tuple[Array, int]:
-    """Room for the spectra of a box's rows, and the number of groups that those come in."""
+def _halves(box: Array, strips: int, dtype: np.dtype) -> Array:
+    """Room for the spectra of a box's rows."""
     planes, rows, _ = (box[1] - box[0]).tolist()
-    return buffers.empty((2 * planes, rows, strips * LANES), dtype), planes * -(-rows // PAIR)
+    return buffers.empty((2 * planes, rows, strips * LANES), dtype)
+
+
+def _along_rows(transform: Any, image: Array, box: Array, halves: Array, tables: _Tables) -> None:
+    if halves.shape[:2] == (2 * len(image), image.shape[1]):
+        # As one tall plane, only the last group of rows has idle lanes.
+        image, halves = image.reshape(1, -1, image.shape[2]), halves.reshape(2, -1, halves.shape[2])
+    groups = len(halves) // 2 * -(-halves.shape[1] // PAIR)
+    spread(transform, groups, _CYCLES_PER_VALUE * halves.size, image, box, halves, tables)
 
 
 def _by_scipy(
@@ -80,12 +89,6 @@ def _by_scipy(
     out.fill(0)
     out[wanted] = fft.irfftn(values, out.shape, overwrite_x=True, workers=thread_count())[wanted]
     return out
-
-
-@inlined
-def _put(line: Array, at: int, real: float, imag: float) -> None:
-    store(line, at, real)
-    store(line, at + LANES, imag)
 
 
 @kernel
@@ -105,7 +108,9 @@ def _from_rows(
         for j in range(box[0, 2], box[1, 2], LANES):
             load_columns(image, first + j, count, box[1, 2] - j, tile)
             for n in range(min(LANES, box[1, 2] - j)):
-                _put(line, (j + n) * PAIR, load(tile, n * LANES), load(tile, _TILE + n * LANES))
+                store_pair(
+                    line, (j + n) * PAIR, load(tile, n * LANES), load(tile, _TILE + n * LANES)
+                )
         fft_lanes(line, spare, radices, roots)
         for j in range(0, columns, LANES):
             for n in range(LANES):
@@ -151,7 +156,7 @@ def _filter_strips(
             for i in range(source.shape[1]):
                 at = (k * source.shape[1] + i) * columns + left
                 other = at + source.size // 2
-                _put(plane, (corners[1] + i) * PAIR, load(source, at), load(source, other))
+                store_pair(plane, (corners[1] + i) * PAIR, load(source, at), load(source, other))
             fft_lanes(plane, spare, down[0], down[1])
         for i in range(height):
             place = down[2][i]
@@ -159,22 +164,22 @@ def _filter_strips(
                 line[: depth * PAIR] = 0
             for k in range(given):
                 at = k * stride + place
-                _put(line, (corners[0] + k) * PAIR, load(slab, at), load(slab, at + LANES))
+                store_pair(line, (corners[0] + k) * PAIR, load(slab, at), load(slab, at + LANES))
             fft_lanes(line, spare, along[0], along[1])
             for k in range(depth):
                 at, gain = along[2][k], (k * height + i) * frequencies + left
                 a = load_some(real, gain, frequencies - left)
                 b = load_some(imag, gain, frequencies - left if imag.size else 0)
                 x, y = load(line, at), load(line, at + LANES)
-                _put(back, k * PAIR, a * x - b * y, 0 - (a * y + b * x))
+                store_pair(back, k * PAIR, a * x - b * y, 0 - (a * y + b * x))
             fft_lanes(back, spare, along[0], along[1])
             for k in range(wanted):
                 at = along[2][corners[2] + k]
-                _put(slab, k * stride + place, load(back, at), load(back, at + LANES))
+                store_pair(slab, k * stride + place, load(back, at), load(back, at + LANES))
         for k in range(wanted):
             for i in range(height):
                 at = k * stride + down[2][i]
-                _put(line, i * PAIR, load(slab, at), load(slab, at + LANES))
+                store_pair(line, i * PAIR, load(slab, at), load(slab, at + LANES))
             fft_lanes(line, spare, down[0], down[1])
             for i in range(target.shape[1]):
                 at, place = (k * target.shape[1] + i) * columns + left, down[2][corners[3] + i]
@@ -183,7 +188,7 @@ def _filter_strips(
 
 
 @kernel
-def _to_rows(halves: Array, box: Array, out: Array, tables: _Tables, start: int, stop: int) -> None:
+def _to_rows(out: Array, box: Array, halves: Array, tables: _Tables, start: int, stop: int) -> None:
     """The way back is the FFT of the conjugate."""
     (_, height, width), (_, rows, columns) = out.shape, halves.shape
     (radices, roots, outputs), scale = tables, out.dtype.type(0.5 / out.size)
@@ -198,8 +203,8 @@ def _to_rows(halves: Array, box: Array, out: Array, tables: _Tables, start: int,
             for n in range(min(LANES, width // 2 + 1 - j)):
                 ar, br = load(reals, n * LANES), load(reals, _TILE + n * LANES)
                 ai, bi = load(imags, n * LANES), load(imags, _TILE + n * LANES)
-                _put(line, (width - j - n if j + n else 0) * PAIR, ar - bi, 0 - (ai + br))
-                _put(line, (j + n) * PAIR, ar + bi, ai - br)
+                store_pair(line, (width - j - n if j + n else 0) * PAIR, ar - bi, 0 - (ai + br))
+                store_pair(line, (j + n) * PAIR, ar + bi, ai - br)
         fft_lanes(line, spare, radices, roots)
         first = ((box[0, 0] + k) * height + box[0, 1] + group * PAIR) * width
         for j in range(box[0, 2], box[1, 2], LANES):

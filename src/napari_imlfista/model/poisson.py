@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..kernels import buffers
-from ..kernels.parallel import Array, kernel, over_rows
+from ..kernels.parallel import Array, inlined, kernel, over_rows
 from ..transfer import Transfer
 from .likelihood import Likelihood
 from .noise import Poisson, check_allows_light, dark_level
@@ -101,19 +101,38 @@ def _divergence(
 ) -> float:
     """By strips, so that NumPy takes the logarithms: unlike numba, it does so by vectors."""
     total, height = 0.0, max(_STRIP_VALUES // predicted.shape[1], 1)
-    strip = np.empty((min(height, stop - start), predicted.shape[1]), predicted.dtype)
-    for top in range(start, stop, height):
-        ratios = strip[: stop - top]
-        _ratios(predicted, observed, zeros, top, ratios)
-        total += _sum_losses(predicted, observed, weights, zeros, top, np.log(ratios, out=ratios))
+    counted = _counted_rows(weights, start, stop)
+    strip = np.empty((min(height, len(counted)), predicted.shape[1]), predicted.dtype)
+    for top in range(0, len(counted), height):
+        ratios = strip[: len(rows := counted[top : top + height])]
+        _ratios(predicted, observed, zeros, rows, ratios)
+        total += _sum_losses(predicted, observed, weights, zeros, rows, np.log(ratios, out=ratios))
     return total
 
 
+@inlined
+def _counts(weight: Array) -> bool:
+    """Most rows of a volume lie in its margins, and have no weight at all."""
+    found = False
+    for j in range(len(weight)):
+        found |= weight[j] > 0
+    return found
+
+
 @kernel
-def _ratios(predicted: Array, observed: Array, zeros: Array, top: int, out: Array) -> None:
+def _counted_rows(weights: Array, start: int, stop: int) -> Array:
+    rows, count = np.empty(stop - start, np.intp), 0
+    for row in range(start, stop):
+        rows[count] = row
+        count += _counts(weights[row % len(weights)])
+    return rows[:count]
+
+
+@kernel
+def _ratios(predicted: Array, observed: Array, zeros: Array, rows: Array, out: Array) -> None:
     one, faintest = out.dtype.type(1), out.dtype.type(_FAINTEST)
-    for row in range(top, top + len(out)):
-        zero, line = zeros[row * len(zeros) // len(predicted)], out[row - top]
+    for place, row in enumerate(rows):
+        zero, line = zeros[row * len(zeros) // len(predicted)], out[place]
         for j in range(len(line)):
             light, seen = predicted[row, j] - zero, observed[row, j] - zero
             line[j] = seen / max(light, faintest * seen) if seen > 0 else one
@@ -121,13 +140,13 @@ def _ratios(predicted: Array, observed: Array, zeros: Array, top: int, out: Arra
 
 @kernel
 def _sum_losses(
-    predicted: Array, observed: Array, weights: Array, zeros: Array, top: int, logs: Array
+    predicted: Array, observed: Array, weights: Array, zeros: Array, rows: Array, logs: Array
 ) -> float:
     number = logs.dtype.type
     total, none, half, one, faintest = 0.0, number(0), number(0.5), number(1), number(_FAINTEST)
-    for row in range(top, top + len(logs)):
+    for place, row in enumerate(rows):
         weight, zero = weights[row % len(weights)], zeros[row * len(zeros) // len(predicted)]
-        line = logs[row - top]
+        line = logs[place]
         for j in range(len(line)):
             light, seen = predicted[row, j] - zero, max(observed[row, j] - zero, none)
             safe = faintest * seen
@@ -145,6 +164,9 @@ def _to_slope(
     none, one, faintest, tiny = number(0), number(1), number(_FAINTEST), number(1e-30)
     for row in range(start, stop):
         weight, zero = weights[row % len(weights)], zeros[row * len(zeros) // len(predicted)]
+        if not _counts(weight):
+            predicted[row] = none
+            continue
         for j in range(predicted.shape[1]):
             light, seen = predicted[row, j] - zero, max(observed[row, j] - zero, none)
             safe = max(light, faintest * seen, tiny)

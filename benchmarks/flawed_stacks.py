@@ -98,7 +98,9 @@ def scene(folder, name):
         frame = tifffile.imread(folder / "celegans.tif").astype(float)
         parts = [frame[n : n + FINE[1], n : n + FINE[2]] for n in range(40, 160, 15)]
         values = np.maximum(parts - np.quantile(parts, 0.4), 0)
-        return ndimage.zoom(ndimage.gaussian_filter(values, (0, 1, 1)), FINE / values.shape, order=1)
+        return ndimage.zoom(
+            ndimage.gaussian_filter(values, (0, 1, 1)), FINE / values.shape, order=1
+        )
 
     return {
         "Pollen": lambda: real("pollen.tif", np.s_[:, 70:230, 96:], (0.3, 0.7, 0.7), 400),

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import tifffile
 from common import best_weight, header, machine, row
-from flawed_stacks import CONDITIONS, HELD_OUT, PSF, TUNED_ON, score, simulate
+from flawed_stacks import CONDITIONS, HELD_OUT, TUNED_ON, score, simulate
 from scipy import fft
 
 import napari_imlfista as iml
@@ -96,7 +96,7 @@ def quality(folder, scenes):
     """The gain in dB, and the time."""
 
     def cell(truth, counts, spacing, condition):
-        result, share = timed(counts, psf=PSF, spacing=spacing)
+        result, share = timed(counts, psf=condition.psf, spacing=spacing)
         light = np.maximum(counts - np.float32(condition.camera[1]), 0)
         gain = score(truth, result.image) - at_its_best(
             truth, richardson_lucy(light, psf_of(result))
@@ -109,8 +109,8 @@ def quality(folder, scenes):
 def weights(folder, scenes):
     """The loss in dB against the best weight."""
 
-    def cell(truth, counts, spacing, _):
-        automatic = iml.restore(counts, psf=PSF, spacing=spacing, regularizer="auto")
+    def cell(truth, counts, spacing, condition):
+        automatic = iml.restore(counts, psf=condition.psf, spacing=spacing, regularizer="auto")
         options = automatic.recipe.options()
         _, best = best_weight(
             lambda one: score(truth, iml.restore(counts, **options | {"weight": one}).image),
@@ -125,8 +125,10 @@ def weights(folder, scenes):
 def levels(folder, scenes):
     """The time to the default's last objective, over the default's: one level, then V-cycles."""
 
-    def cell(truth, counts, spacing, _):
-        recipe = iml.restore(counts, psf=PSF, spacing=spacing, regularizer="auto").recipe.options()
+    def cell(truth, counts, spacing, condition):
+        recipe = iml.restore(
+            counts, psf=condition.psf, spacing=spacing, regularizer="auto"
+        ).recipe.options()
         ours, ratios = iml.restore(counts, **recipe).history[-1], []
         for solver in ({"levels": 1}, {"cycles": 3}):
             rival = recipe | {"solver": iml.Solver(tolerance=0, **solver)}
@@ -172,6 +174,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print(machine())
     _, counts, spacing = simulate(arguments.folder, "Spots", CONDITIONS["500 photons"])
-    timed(counts, psf=PSF, spacing=spacing)  # Loads the kernels.
+    timed(counts, psf=CONDITIONS["500 photons"].psf, spacing=spacing)  # Loads the kernels.
     for name in arguments.parts:
         parts[name](arguments.folder, TUNED_ON if arguments.tuned_on else HELD_OUT)

@@ -18,6 +18,11 @@ _MOST_REACH = (0.75, 0.5, 0.5)
 _LEAST_REACH = (7, 15, 15)
 
 
+def useful_reach(extent: Sequence[int]) -> np.ndarray:
+    """To either side of a PSF's middle, along (z, rows, columns)."""
+    return np.maximum(np.multiply(_MOST_REACH, [1, *extent][-3:]), _LEAST_REACH).astype(int)
+
+
 @dataclass(frozen=True)
 class Microscope:
     """The arguments of `microscope_psf`. A wavelength may be given for each channel."""
@@ -109,8 +114,7 @@ class Microscope:
         self._check_complete(spacing)
         longest = checked_optics(self.na, np.max(self.wavelength), *self._media)
         reach = usual_shape(longest, self.kind, np.array([0.0, *spacing][-3:])) // 2
-        most = np.maximum(np.multiply(_MOST_REACH, [1, *extent][-3:]), _LEAST_REACH)
-        halves = np.minimum(reach, most[-len(spacing) :]).astype(int)
+        halves = np.minimum(reach, useful_reach(extent)[-len(spacing) :])
         return replace(self, size=(2 * halves + 1).tolist())
 
     def kernels(self, spacing: Any) -> tuple[list[np.ndarray], list[str]]:

@@ -6,14 +6,11 @@ import numpy as np
 
 from ..data.axes import Layout
 from ..operators.psf import checked_psfs, half_widths
-from ..regularizers import Roughness
 from .recipe import Recipe, kernels_of
 
 _MOST_FOR_WEIGHT = 128
-# A volume's has so many voxels, so many half widths of the PSF's core, and this share of its reach.
-_LEAST_HALO, _HALF_WIDTHS, _SHARE_OF_REACH = 4, 4, 0.6
-# Under the roughness, tiles can come out as the whole does, if they see all that lights them.
-_ROUGH_SHARE = 1.5
+# A volume's has so many voxels, so many half widths of the PSF's core, and a share of its reach.
+_LEAST_HALO, _HALF_WIDTHS = 4, 4
 
 
 def halo_of(recipe: Recipe, layout: Layout, known_share: float = 1.0) -> tuple[int, ...]:
@@ -21,9 +18,10 @@ def halo_of(recipe: Recipe, layout: Layout, known_share: float = 1.0) -> tuple[i
     psfs, regularizer = checked_psfs(kernels_of(recipe), layout.bands), recipe.regularizer
     if layout.is_volume:
         halo = np.full(3, 2.0 * _LEAST_HALO)
-        share = _ROUGH_SHARE if isinstance(regularizer, Roughness) else _SHARE_OF_REACH
         for psf in psfs:
-            own = _HALF_WIDTHS * half_widths(psf) + share * (np.array(psf.shape) // 2)
+            own = _HALF_WIDTHS * half_widths(psf) + regularizer.halo_share * (
+                np.array(psf.shape) // 2
+            )
             halo[-psf.ndim :] = np.maximum(halo[-psf.ndim :], _LEAST_HALO + own)
         return tuple(map(math.ceil, halo))
     # A strong weight flattens whole regions, and their level depends on all that they hold.

@@ -30,6 +30,8 @@ class Regularizer(ABC):
     takes_roots: ClassVar[bool] = False
     #: Whether `fitted` can give a 3-D penalty.
     takes_volumes: ClassVar[bool] = False
+    #: The share of its PSF's reach that a volume's tile needs as a halo.
+    halo_share: ClassVar[float] = 0.6
 
     def __post_init__(self) -> None:
         check_options(self)
@@ -93,6 +95,8 @@ class Penalty(ABC):
     has_steps: ClassVar[bool] = False
     #: Whether DDᵀ is the identity, so that one dual step gives the exact prox.
     is_orthogonal: ClassVar[bool] = False
+    #: The least unknown that it takes.
+    lowest: ClassVar[float] = -np.inf
     #: The solver's inner loops, where each can run in one pass over the picture.
     fused: Sweeps | None = None
     #: An upper bound on ‖D‖².
@@ -128,6 +132,10 @@ class Penalty(ABC):
     def likely_spectrum(self, caution: float) -> np.ndarray:
         """What most pixels keep under. As ``caution`` goes from 0 to 1 it becomes the bound."""
         return self.cosine_spectrum()
+
+    def under(self, weight: float) -> "Penalty":
+        """As it stands in an objective with this weight."""
+        return self
 
     def coarsened(self, transfer: Transfer) -> "Penalty":
         return self.options.penalty(transfer.coarse_shape, self.dtype)

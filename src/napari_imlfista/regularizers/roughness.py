@@ -21,6 +21,7 @@ _NO_LIMIT = 1e15
 class RoughnessPenalty(VolumePenalty):
     """Half the squared length of the gradient, times each voxel's `factors`."""
 
+    lowest = 0.0
     #: What each voxel adds to the weight, if any does.
     quiet_weights: Array | None = None
     #: One over the weight, which turns those into factors.
@@ -67,6 +68,8 @@ class Roughness(RootRegularizer):
     """For photon noise: Good's roughness, which smooths faint and bright light alike."""
 
     penalty_class = RoughnessPenalty
+    # Tiles can come out as the whole does, if they see all that lights them.
+    halo_share = 1.5
 
     def lengths(self, psfs: Sequence[Array], steps: Sequence[float] | None) -> Array:
         """A specimen knows no optical axis, so a micrometre along z counts as one across."""
@@ -85,7 +88,7 @@ def _squares(
     for row in range(start, stop):
         k, i = divmod(row, height)
         here, behind = image[k, i], image[min(k + 1, depth - 1), i]
-        below, part = image[k, min(i + 1, height - 1)], np.float64(0)
+        below, part = image[k, min(i + 1, height - 1)], one - one
         quiet = quiet_weights[k % len(quiet_weights), i % quiet_weights.shape[1]]
         for j in range(width):
             along, down = behind[j] - here[j], below[j] - here[j]

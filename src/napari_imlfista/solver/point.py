@@ -45,6 +45,12 @@ class Point:
         if spare is self._blurred:
             self._blurred = buffers.empty_like(spare)
 
+    def move_to(self, spare: Array) -> None:
+        """Take what `spare` gave for the image, with no copy. Hx is left out of date."""
+        if spare is self._blurred:
+            self._blurred = self.image
+        self.image = spare
+
     def reclaim(self) -> None:
         """Make the image safe to write to."""
         if any(loan() is not None for loan in self._loans):

@@ -7,7 +7,6 @@ import numpy as np
 from ..model.data_term import DataTerm, unbounded
 from ..operators.degradation import Degradation
 from ..regularizers import Penalty
-from ..regularizers.roughness import RoughnessPenalty
 from ..transfer import Transfer
 
 _SPARSE_SHARE = 0.3
@@ -37,8 +36,7 @@ class Problem:
     ) -> "Problem":
         bands = 1 if fit.operator.is_volume else len(fit.surrogate.observed)
         bounds = fit.unknowns.feasible(fit, unbounded(bands) if bounds is None else bounds)
-        if isinstance(penalty, RoughnessPenalty):
-            bounds, penalty = np.maximum(bounds, 0), penalty.under(weight)
+        bounds, penalty = np.maximum(bounds, penalty.lowest), penalty.under(weight)
         low, high = fit.value_range()
         magnitude = float(np.maximum(abs(low), abs(high)).mean())
         contrast = float(np.mean(high - low)) or magnitude or 1.0

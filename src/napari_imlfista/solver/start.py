@@ -9,6 +9,7 @@ import numpy as np
 from ..kernels import buffers
 from ..kernels.kronecker import Kronecker, filter_matrix
 from ..model.data_term import DataTerm
+from ..regularizers.roughness import RoughnessPenalty
 from ..transfer import Transfer
 from .minimise import minimise
 from .problem import Problem
@@ -88,6 +89,7 @@ def _rough_settings(settings: Solver, level: int, share: float, problem: Problem
     if problem.operator.is_volume:
         # What a widefield PSF hides converges slowly at any level, so the cheap ones do the most.
         iterations, tolerance = min(round(12 / share**0.4), 80), 3e-5
+        iterations //= 2 if isinstance(problem.penalty, RoughnessPenalty) else 1
     return replace(
         settings,
         max_iterations=iterations,

@@ -5,7 +5,6 @@ from functools import cache
 
 import numpy as np
 
-from ..operators.psf import half_widths
 from ..regularizers.roughness import RoughnessPenalty
 from .problem import Problem
 
@@ -20,10 +19,8 @@ _LEAST_ITERATIONS_FOR_WIDE_GAPS = 20
 # stopped would hang on its rounding.
 _LEAST_ITERATIONS_FOR_HAZE = 60
 # Under the roughness, thin and faint things come last, and hardly show in the objective. These are
-# for a cold start under a PSF whose light fades along z, and under a widefield one.
-_LEAST_ROUGH_ITERATIONS = (40, 100)
-# So many half widths from its focus, a widefield PSF's planes still have this share of the light.
-_DEFOCUS, _UNFADED = 3, 0.3
+# for a cold start, and for a warm one.
+_LEAST_ROUGH_ITERATIONS = (80, 40)
 # Unseen margins hardly move until the loss's dual variable has built up.
 _LEAST_ITERATIONS_FOR_MARGINS = 12
 # From a warm start a deblurring's objective first stalls, until the dual variable has caught up.
@@ -44,14 +41,10 @@ def _places() -> np.ndarray:
 
 
 def _least_for_haze(problem: Problem, is_warm: bool) -> int:
-    if (blur := problem.operator.blur) is None or not problem.operator.is_volume:
+    if problem.operator.blur is None or not problem.operator.is_volume:
         return 0
-    if not isinstance(problem.penalty, RoughnessPenalty):
-        return _LEAST_ITERATIONS_FOR_HAZE
-    planes = blur.psfs[0].sum(axis=(1, 2))
-    away = max(len(planes) // 2 - int(np.ceil(_DEFOCUS * half_widths(blur.psfs[0])[0])), 0)
-    is_widefield = planes[away] > _UNFADED * planes.max()
-    return _LEAST_ROUGH_ITERATIONS[bool(is_widefield and not is_warm)]
+    is_rough = isinstance(problem.penalty, RoughnessPenalty)
+    return _LEAST_ROUGH_ITERATIONS[is_warm] if is_rough else _LEAST_ITERATIONS_FOR_HAZE
 
 
 class StoppingRule:

@@ -10,16 +10,14 @@ import scipy  # Its parts load on first use.
 from ...data.blocks import Window
 from ...model.noise import Noise, Poisson
 from ...model.volume_scene import VolumeScene
-from ...operators.volume_blur import VolumeBlur
 from ...regularizers import Regularizer, Roughness, Sparse
 from ...regularizers.roots import lengths_of
-from ...regularizers.sparse import SparsePenalty
 from ..crops import Crop
 from ..gaps import filled
-from ..power_spectrum import periodogram, taper
 from .curve import Curve, Watcher, WeightChoice
 from .guide import rough_weight
-from .strength import fit_strength, wiener_weight
+from .resolution import roughness_weight
+from .strength import MOST_WEIGHT, sparse_weight
 from .trials import Trials, TrialSetup
 
 #: Settings are read from a window of at most this shape.
@@ -28,10 +26,6 @@ _SEARCHED = (24, 64, 64)
 # Held-out values prefer a weight that is too low for the picture, by so many doublings.
 _HELD_OUT_DOUBLINGS = 0.5
 _NOTABLE_GAPS = 0.05
-# log(weight) = these times 1 and the logarithms of the scene's strength, the share of frequencies
-# in which it stands above the noise, and the mean count. Fitted to the best weights of simulations.
-_RULE = np.array([0.36, -0.42, 0.39, 0.21])
-_RULE_LIMITS = (0.008, 1.0)
 # TV's and the Hessian's weights over the sparse one's, by their order, in like units.
 _SHARES = {1: 0.45, 2: 0.3}
 
@@ -60,7 +54,7 @@ def choose_weight(
     scene = scene.within(busiest_window(scene.planes, scene.unknown, WINDOW))
     measured = scene.measured()
     if not measured.any():
-        return _RULE_LIMITS[1], None
+        return MOST_WEIGHT, None
     if not scene.psfs and not regularizer.takes_roots:
         guess = rough_weight(scene.fit((), np.array([unit])), np.array([noise / unit]))
         found = _held_out(scene, regularizer, unit, guess, watch)
@@ -75,9 +69,9 @@ def choose_weight(
     camera = scene.camera or stand_in
     counted, choice = replace(scene, camera=camera), None
     if isinstance(regularizer, Roughness):
-        weight = wiener_weight(counted, whole)
+        weight = roughness_weight(counted, whole)
     else:
-        weight = _spectral_weight(counted, whole) * math.sqrt(camera.gain / unit)
+        weight = sparse_weight(counted, whole) * math.sqrt(camera.gain / unit)
     if not scene.psfs or measured.mean() < 1 - _NOTABLE_GAPS:
         is_own = regularizer.takes_roots
         tried = regularizer if is_own else Sparse()
@@ -90,30 +84,6 @@ def choose_weight(
     length = float(np.mean(lengths_of(scene.psfs)[1:] * scene.steps[1:]))
     weight *= _SHARES[order] * length**order * math.sqrt(unit / light)
     return weight * (1 if scene.camera else light / unit), None
-
-
-def _spectral_weight(scene: VolumeScene, whole: np.ndarray) -> float:
-    """From Whittle's fit of the spectrum as strength x blur / regularizer + noise. In photons."""
-    assert scene.camera is not None
-    gain, offset, read_noise = vars(scene.camera).values()
-    counts = (whole - offset) / gain + (read_noise / gain) ** 2
-    shape, dtype = counts.shape, np.dtype(np.float32)
-    window = taper(shape, 0.25)
-    mean = max(float(np.average(counts, weights=window**2)), 1e-3)
-    power = periodogram(counts, window) / mean
-    with np.errstate(divide="ignore"):
-        steps = 1 / lengths_of(scene.psfs) if scene.psfs else scene.steps
-    roughness = SparsePenalty.roughness(1 / np.array(steps), VolumeBlur.frequencies(shape), dtype)
-    passed = abs(VolumeBlur(scene.psfs[0], shape, (), dtype).spectrum) ** 2 if scene.psfs else 1
-    # The window's own spectrum lies in the lowest frequencies.
-    if not (used := roughness > 0.0275).any():
-        return _RULE_LIMITS[1]
-    strength, share = fit_strength(power[used], (passed / np.maximum(roughness, 1e-9))[used])
-    share = max(share * used.mean(), 1e-9)
-    weight = math.exp(_RULE @ [1, *np.log([strength, share, mean])])
-    # Bright points would have so little that the dark between them turns noisy.
-    least = _RULE_LIMITS[0] * math.prod(steps) ** 0.5
-    return min(max(weight, float(least)), _RULE_LIMITS[1])
 
 
 def _held_out(

@@ -9,7 +9,7 @@ from ...data.streams import drain
 from ...estimation.psf.faults import has_pedestal, is_off_centre, passes_through_focus
 from ...estimation.psf.finder import find_psf
 from ...operators.estimate_spec import Estimate
-from ...operators.microscope_spec import Microscope
+from ...operators.microscope_spec import Microscope, useful_reach
 from ...operators.psf import clean_psf, cut_psf, folded_psf, resampled_psf
 from ..estimates import Decision
 from ..job import Job
@@ -18,8 +18,8 @@ from ..recipe import Recipe
 
 # Pixel sizes closer than the first share are the same. Past the factor, one of them is a mistake.
 _SAME_SIZE, _MOST_RESAMPLING = 0.03, 10
-# A PSF up to this long costs little, however small the image.
-_SMALL_SIDE = 255
+# A PSF up to this long is left whole, however small the image; the second is for a mended volume.
+_SMALL_SIDES = (255, 65)
 _PEDESTAL = "The PSF stands on a background, as a bead does on a camera's offset"
 _THROUGH_FOCUS = (
     "The PSFs look like the planes of one 3-D PSF, but each band is deblurred by its own alone. "
@@ -38,14 +38,15 @@ def prepared(job: Job, mend: bool, extent: tuple[int, ...]) -> Decision:
     scaled = at_image_scale(job, mend)
     checked = _checked(job := job.with_settings(**scaled.settings), mend)
     # Last, since what is left of a very wide PSF would look like a background.
-    cut = _within_reach(job.with_settings(**checked.settings), extent)
+    cut = _within_reach(job.with_settings(**checked.settings), extent, mend)
     settings = scaled.settings | checked.settings | cut.settings
     return Decision(settings, scaled.notes + checked.notes + cut.notes)
 
 
-def _within_reach(job: Job, extent: tuple[int, ...]) -> Decision:
-    sides = [2 * n + 1 for n in extent]
-    if (np.max([psf.shape for psf in job.psfs], axis=0) <= np.maximum(sides, _SMALL_SIDE)).all():
+def _within_reach(job: Job, extent: tuple[int, ...], mend: bool) -> Decision:
+    is_trimmed = mend and len(extent) == 3 and not isinstance(job.recipe.psf, Microscope)
+    sides = np.maximum([2 * n + 1 for n in extent], _SMALL_SIDES[is_trimmed])
+    if (np.max([psf.shape for psf in job.psfs], axis=0) <= sides).all():
         return Decision()
     if len(extent) == 2 and max(_light_within(psf, extent) for psf in job.psfs) < 0.5:
         raise ValueError(
@@ -55,7 +56,7 @@ def _within_reach(job: Job, extent: tuple[int, ...]) -> Decision:
     if (boundary := job.scene().boundary) == "reflect":
         psfs = [folded_psf(psf, extent) for psf in job.psfs]
         return Decision(as_psf(psfs) | {"boundary": boundary})
-    psfs = [cut_psf(psf, extent) for psf in job.psfs]
+    psfs = [cut_psf(psf, tuple(useful_reach(extent)) if is_trimmed else extent) for psf in job.psfs]
     note = (
         f"The PSF is far larger than the image, so it was cut to {listed(psfs[0].shape, ' x ')} "
         f"values, which hold {min(psf.sum() for psf in psfs):.0%} of its light."

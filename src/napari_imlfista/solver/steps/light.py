@@ -85,10 +85,9 @@ class RootStep(_ExplicitStep):
 
     def take(self, point: Point) -> None:
         roots, stepped = point.image, self.problem.fit.gradient(point.predicted, point.spare())
-        arrays = (roots, stepped, self._curvature, *self._springs)
+        arrays = (roots, stepped, self._curvature, self.problem.bounds[0], *self._springs)
         spread(_descend, len(roots) * roots.shape[1], 4 * roots.size, *arrays)
-        np.copyto(roots, stepped)
-        self.problem.clip(roots)
+        point.move_to(stepped)
 
 
 @kernel
@@ -96,6 +95,7 @@ def _descend(
     roots: Array,
     gradient: Array,
     curvature: Array,
+    bounds: Array,
     springs: Array,
     quiet_weights: Array,
     lift: float,
@@ -104,7 +104,8 @@ def _descend(
 ) -> None:
     """``gradient``, which is in the light, turns into the new roots."""
     (depth, height, width), (a, b, c), number = roots.shape, springs, roots.dtype.type
-    relaxation, fall, darkest = number(_RELAXATION), number(_MOST_FALL), number(_DARKEST)
+    relaxation, fall = number(_RELAXATION), number(_MOST_FALL)
+    darkest, brightest = max(number(_DARKEST), bounds[0]), bounds[1]
     pull, one = np.empty(width, roots.dtype), number(1)
     for row in range(start, stop):
         k, i = divmod(row, height)
@@ -132,4 +133,4 @@ def _descend(
         for j in range(width):
             slope = slopes[j] + slopes[j]
             move = relaxation * (slope * here[j] + pull[j]) / (bends[j] + abs(slope))
-            slopes[j] = max(here[j] - move, fall * here[j], darkest)
+            slopes[j] = min(max(here[j] - move, fall * here[j], darkest), brightest)

@@ -1,0 +1,83 @@
+"""The weight of a volume's roughness, from the finest detail that stands above its noise.
+
+The roughness acts as a low-pass filter, whose cut-off belongs where the signal sinks into the
+noise. docs/volumes.md gives the rule.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy  # Its parts load on first use.
+
+from ...model.volume_scene import VolumeScene
+from ...operators.psf import half_widths
+from ...operators.volume_blur import VolumeBlur
+from ...regularizers import Roughness
+from ..power_spectrum import FIXED, fit_spectrum, periodogram, taper
+
+# log(weight) = these times 1 and the logarithms of: the roughness at the cut-off, the share of the
+# PSF that is in focus, the light's share of the variance, how the detail is concentrated, and how
+# thin the stack is. A thin one shows much of what lies beyond it, which is blurred.
+_RULE = np.array([2.16, -2.81, 0.97, 0.86, 0.42, -1.45])
+_THIN = 10
+# No PSF is exact, and more light does not drown its error.
+_FOR_PSF_ERROR, _MOST_WEIGHT = 5e-4, 10.0
+# Flicker, bleaching and haze from outside lie within so many cycles across the window.
+_FEWEST_CYCLES = 3.5
+# Frequencies are pooled whose gain, and whose roughness, agree within these logarithms.
+_POOLS = (0.25, 0.1)
+
+
+def roughness_weight(scene: VolumeScene, whole: np.ndarray) -> float:
+    """``whole`` is the scene with its gaps filled."""
+    assert scene.camera is not None
+    gain, offset, read_noise = vars(scene.camera).values()
+    fft, shape, window = scipy.fft, whole.shape, taper(whole.shape, 0.25)
+    photons = (whole - offset) / gain
+    light = max(float(np.average(photons, weights=window**2)), 1e-3)
+    variance = light + (read_noise / gain) ** 2
+    psf = scene.psfs[0] if scene.psfs else np.ones((1, 1, 1))
+    passed = abs(VolumeBlur(psf, shape, (), np.dtype(np.float32)).spectrum) ** 2
+    lengths, frequencies = Roughness().lengths([psf], scene.steps), VolumeBlur.frequencies(shape)
+    along, down, across = np.ix_(*frequencies)
+    roughness = 2 * (2 * np.pi * lengths[1] / shape[1]) ** 2 + sum(
+        n**2 * (2 - 2 * np.cos(w)) for n, w in zip(lengths, (along, down, across), strict=True)
+    )
+    cycles = np.hypot(down * shape[1], across * shape[2]) / (2 * np.pi)
+    used = np.broadcast_to(cycles > min(_FEWEST_CYCLES, cycles.max() - 1e-6), passed.shape)
+    # The window spreads some of the light into the frequencies that the PSF does not pass.
+    overlap = fft.irfftn(abs(fft.rfftn(window)) ** 2, shape) / np.sum(window**2)
+    gains, smooth_gains = (
+        np.maximum(fft.rfftn(fft.irfftn(one, shape) * overlap).real[used], 1e-14)
+        for one in (passed, passed / roughness)
+    )
+    seen_as = np.clip(gains / smooth_gains, roughness.min(), roughness.max())
+    power = periodogram(photons, window)[used] / variance
+    signal = np.zeros(passed.shape)
+    signal[used], cut_off = _signal_shares(power, smooth_gains * seen_as, seen_as)
+    slopes = fft.irfftn(fft.rfftn((photons - light) * window) * signal * roughness**0.5, shape) ** 2
+    concentration = max(np.mean(slopes**2) / max(3 * slopes.mean() ** 2, 1e-300), 1)
+    in_focus = np.mean(passed * used) * np.prod(2 * half_widths(psf))
+    features = [cut_off, max(in_focus, 1e-9), light / variance, concentration, 1 + _THIN / shape[0]]
+    return float(min(np.exp(_RULE @ [1, *np.log(features)]) + _FOR_PSF_ERROR, _MOST_WEIGHT))
+
+
+def _signal_shares(
+    power: np.ndarray, gains: np.ndarray, roughness: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """By Whittle's fit of a power law; and the roughness at which that share passes a half."""
+    logs = np.log([gains, roughness])
+    row, column = ((one - one.min()) // size for one, size in zip(logs, _POOLS, strict=True))
+    pools = (row * (column.max() + 1) + column).astype(np.intp)
+    counts = np.bincount(pools)
+    means = np.array([np.bincount(pools, one) / np.maximum(counts, 1) for one in (power, *logs)])
+    pooled, (gain, rough) = means[0], np.exp(means[1:])
+    # The fit allows no slope much under 2, and a point's spectrum is flat: so 2 are added.
+    start = [np.log(max(power.mean() - 1, 0.01) / np.mean(gains / roughness)), 4, 0, 0]
+    options: Any = {"counts": counts, "belief": np.array([0, 0.5, 0, FIXED]), "iterations": 25}
+    _, [(level, slope, floor, _)] = fit_spectrum(
+        pooled, (gain * rough)[None], rough**0.5 / 10, start, **options
+    )
+    shares = scipy.special.expit(level - floor + means[1] + (1 - slope / 2) * means[2])
+    passing = counts * (shares * (1 - shares) + 1e-300)
+    return shares[pools], float(np.exp(np.average(means[2], weights=passing)))

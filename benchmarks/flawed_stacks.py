@@ -39,11 +39,15 @@ class Condition:
     #: Gain, offset and read noise.
     camera: tuple[float, float, float] = (2.0, 100.0, 3.0)
     is_confocal: bool = False
+    #: With a size, all is exact: the PSF is the library's, and the scene is on the stack's grid.
+    exact_size: tuple[int, ...] | None = None
 
     @property
     def psf(self):
         """The optics that we are told."""
         optics = f"{NA},{1000 * WAVELENGTH:g}"
+        if self.exact_size:
+            optics += f",size={'+'.join(map(str, self.exact_size))}"
         return f"confocal:{optics},pinhole=0.5" if self.is_confocal else f"widefield:{optics}"
 
 
@@ -61,6 +65,9 @@ CONDITIONS = {
     "A ground 4 times as bright": Condition(500, ground=2000),
     "Confocal, 30 photons": Condition(30, sampling=0.5, is_confocal=True),
     "Confocal, 1000 photons": Condition(1000, is_confocal=True),
+    "A short exact PSF, 30 photons": Condition(30, exact_size=(9, 15, 15)),
+    "A short exact PSF, 3000 photons": Condition(3000, exact_size=(9, 15, 15)),
+    "An exact PSF": Condition(500, ground=20, exact_size=(17, 25, 25)),
     "Bleaching by 30%": Condition(1000, bleaching=0.3),
     "Flicker of 3%": Condition(5000, flicker=0.03),
     "5 planes": Condition(1000, planes=5),
@@ -152,13 +159,19 @@ def binned(values, factor):
 def simulate(folder, name, condition):
     """The truth, the stack in the camera's counts, and the spacing."""
     generator, fine = np.random.default_rng(1), scene(folder, name).astype(np.float32)
-    psf = true_psf(condition.sampling, condition.na, condition.depth)
-    psf = psf**2 / np.sum(psf**2) if condition.is_confocal else psf
+    spacing = tuple((condition.sampling * NYQUIST).tolist())
     sides = np.array([condition.planes, *SHAPE[1:]])
     corner = (FINE // FINER - sides) // 2
     window = tuple(map(slice, corner, corner + sides))
-    truth = binned(fine, FINER)[window]
-    light = np.maximum(binned(signal.fftconvolve(fine, psf, "same"), FINER)[window], 0)
+    if size := condition.exact_size:
+        truth = fine[::FINER, ::FINER, ::FINER]
+        psf = iml.microscope_psf(spacing=spacing, na=NA, wavelength=1000 * WAVELENGTH, size=size)
+        light = signal.fftconvolve(truth, psf, "same")
+    else:
+        psf = true_psf(condition.sampling, condition.na, condition.depth)
+        psf = psf**2 / np.sum(psf**2) if condition.is_confocal else psf
+        truth, light = binned(fine, FINER), binned(signal.fftconvolve(fine, psf, "same"), FINER)
+    truth, light = truth[window], np.maximum(light[window], 0)
     light *= (1 - condition.haze) / light.max()
     z, y, x = np.meshgrid(*(np.linspace(0, 1, n) for n in sides), indexing="ij", sparse=True)
     # Half of it is even, and half comes from something large beyond the last plane.
@@ -167,7 +180,7 @@ def simulate(folder, name, condition):
     gain, offset, read_noise = condition.camera
     counts = gain * generator.poisson(condition.photons * light + condition.ground)
     counts = np.round(counts + generator.normal(offset, read_noise, sides))
-    return truth, counts.astype(np.uint16), tuple((condition.sampling * NYQUIST).tolist())
+    return truth, counts.astype(np.uint16), spacing
 
 
 def score(truth, restored):

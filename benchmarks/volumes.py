@@ -1,6 +1,6 @@
 """Volumes under "auto", against Richardson-Lucy with unknown edges stopped at its best.
 
-    python benchmarks/volumes.py FOLDER [quality] [weights] [levels] [real] [--tuned-on]
+    python benchmarks/volumes.py FOLDER [quality] [weights] [speed] [levels] [real] [--tuned-on]
 
 FOLDER holds the stacks that `flawed_stacks.py` names. The scenes are those that nothing was tuned
 on, or with --tuned-on the others.
@@ -93,15 +93,15 @@ def tabulate(folder, scenes, cell, conditions=CONDITIONS):
 
 
 def quality(folder, scenes):
-    """The gain in dB, and the time."""
+    """The gain in dB."""
 
     def cell(truth, counts, spacing, condition):
-        result, share = timed(counts, psf=condition.psf, spacing=spacing)
+        result = iml.restore(counts, psf=condition.psf, spacing=spacing, regularizer="auto")
         light = np.maximum(counts - np.float32(condition.camera[1]), 0)
         gain = score(truth, result.image) - at_its_best(
             truth, richardson_lucy(light, psf_of(result))
         )
-        return gain, f"{gain:+.1f} ({share:.2f})"
+        return gain, f"{gain:+.1f}"
 
     tabulate(folder, scenes, cell)
 
@@ -120,6 +120,16 @@ def weights(folder, scenes):
         return loss, f"{loss:.2f}"
 
     tabulate(folder, scenes, cell)
+
+
+def speed(folder, scenes):
+    """The time, over that of 100 iterations of Richardson-Lucy. It does not depend on the scene."""
+
+    def cell(_, counts, spacing, condition):
+        share = np.median([timed(counts, psf=condition.psf, spacing=spacing)[1] for _ in range(3)])
+        return share, f"{share:.2f}"
+
+    tabulate(folder, scenes[:1], cell)
 
 
 def levels(folder, scenes):
@@ -165,7 +175,7 @@ def real(folder, _):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (quality, weights, levels, real)}
+    parts = {part.__name__: part for part in (quality, weights, speed, levels, real)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
     parser.add_argument("parts", nargs="*", default=list(parts))

@@ -39,6 +39,35 @@ def test_faint_and_bright_spots_keep_their_light_and_none_is_made_up(ground):
     assert 27 * ndimage.uniform_filter(light, 3, mode="constant").max() < 3 * sigma
 
 
+def test_a_very_bright_spot_on_a_bright_ground_does_not_erase_faint_ones():
+    sigma, truth = np.sqrt(2000 / np.sum(PSF**2)), np.zeros((20, 48, 48))
+    truth[10, 12, 12], truth[10, 34, 34] = 1000 * sigma, 20 * sigma
+    result = restore(np.random.default_rng(1).poisson(blurred(truth) + 2000).astype(np.float32))
+    light = (result.image - np.median(result.image))[7:14]
+    kept = light[:, 7:18, 7:18].sum() / 1000, light[:, 29:40, 29:40].sum() / 20
+    np.testing.assert_allclose(kept, sigma, rtol=0.2)
+    assert result.recipe.noise_model.gain > 0.9
+
+
+def test_smooth_objects_get_a_larger_weight_than_points_of_the_same_light():
+    points, generator = np.zeros((20, 48, 48)), np.random.default_rng(0)
+    points[tuple(generator.integers((5, 8, 8), (15, 40, 40), (6, 3)).T)] = 1e5
+    unsolved = iml.Solver(levels=1, max_iterations=0)
+    fine, smooth = (
+        restore(generator.poisson(blurred(scene) + 5), solver=unsolved).weight
+        for scene in (points, ndimage.gaussian_filter(points, (1.5, 3, 3)))
+    )
+    assert smooth > 4 * fine
+
+
+def test_a_psf_that_reaches_far_past_the_stack_is_cut_as_a_description_is():
+    counts, options = stack(shape=(8, 20, 20))[1], {"spacing": SPACING, "regularizer": "auto"}
+    described = iml.restore(counts, psf="widefield:1.3,520", solver=BRIEF, **options)
+    with pytest.warns(UserWarning, match="cut to 15 x 31 x 31"):
+        cut = iml.restore(counts, psf=iml.microscope_psf(**OPTICS), solver=BRIEF, **options)
+    assert iml.snr(described.image, cut.image) > 35
+
+
 def test_a_tiny_change_of_the_input_makes_a_tiny_change_of_the_result():
     counts = stack()[1].astype(np.float32)
     nudged = counts * np.random.default_rng(0).normal(1, 1e-6, counts.shape).astype(np.float32)

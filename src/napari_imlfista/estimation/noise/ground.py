@@ -13,6 +13,8 @@ _GLANCE, _DARKEST_SHARE, _LEAST_KNOWN = (32, 64, 64), 0.03, 0.3
 # Blurring once more shows the haze there. In a dense scene, whose peaks are at most so many times
 # its mean, so many times as much may lie hidden. A floor that is too high would erase light.
 _DENSE, _HIDDEN_HAZE = 2, 16
+# So it is also set lower by this share of the mean light, and by so many of its standard errors.
+_EVEN_HAZE, _ERRORS = 0.03, 1.5
 _MEAN_SIDES = (3, 5, 5)
 # Signed data dip by this share of their rise, and by so many deviations of the noise.
 _DIP_SHARE, _DIP_DEVIATIONS = 0.2, 10
@@ -37,7 +39,10 @@ def background(scene: VolumeScene, stride: int) -> float:
     peaks = np.quantile(scipy.ndimage.uniform_filter(values, 3), 0.999) - level
     density = min(_DENSE * (values.mean() - level) / peaks, 1) if peaks > 0 else 1
     haze = (1 + _HIDDEN_HAZE * density**3) * max(blurred - level, 0)
-    return unit * float(max(level - haze, min(level, 0)))
+    haze += _EVEN_HAZE * max(values.mean() - level, 0)
+    dark = np.concatenate([one[where] for one, where in zip(halves, darkest, strict=True)])
+    doubt = _ERRORS * dark.std() / len(dark) ** 0.5
+    return unit * float(max(level - haze - doubt, min(level, 0)))
 
 
 def cautious_background(scene: VolumeScene, stride: int) -> float:

@@ -10,18 +10,19 @@ import numpy as np
 import scipy  # Its parts load on first use.
 
 from ...model.volume_scene import VolumeScene
-from ...operators.psf import half_widths
 from ...operators.volume_blur import VolumeBlur
 from ...regularizers import Roughness
 from ..power_spectrum import FIXED, fit_spectrum, periodogram, taper
 
-# log(weight) = these times 1 and the logarithms of: the roughness at the cut-off, the share of the
-# PSF that is in focus, the light's share of the variance, how the detail is concentrated, and how
-# thin the stack is. A thin one shows much of what lies beyond it, which is blurred.
-_RULE = np.array([2.16, -2.81, 0.97, 0.86, 0.42, -1.45])
-_THIN = 10
-# No PSF is exact, and more light does not drown its error.
-_FOR_PSF_ERROR, _MOST_WEIGHT = 5e-4, 10.0
+# That filter halves a frequency whose gain over its roughness is weight x variance / (4 x light).
+# Deblurring gathers the light, and the more so where the detail is concentrated. So the 4 is
+# replaced by a fitted factor, times these powers of the light's share of the variance and of that
+# concentration.
+_FOR_NOISE = (20.0, 0.75, 0.25)
+# No PSF is exact, and more light does not drown its error, which is largest at bright points. A
+# weight of the same form is added for that, up to a limit.
+_FOR_PSF_ERROR, _MOST_FOR_PSF_ERROR = (1.5e-4, 0.3, 0.7), 5e-3
+_MOST_WEIGHT = 10.0
 # Flicker, bleaching and haze from outside lie within so many cycles across the window.
 _FEWEST_CYCLES = 3.5
 # Frequencies are pooled whose gain, and whose roughness, agree within these logarithms.
@@ -57,15 +58,19 @@ def roughness_weight(scene: VolumeScene, whole: np.ndarray) -> float:
     signal[used], cut_off = _signal_shares(power, smooth_gains * seen_as, seen_as)
     slopes = fft.irfftn(fft.rfftn((photons - light) * window) * signal * roughness**0.5, shape) ** 2
     concentration = max(np.mean(slopes**2) / max(3 * slopes.mean() ** 2, 1e-300), 1)
-    in_focus = np.mean(passed * used) * np.prod(2 * half_widths(psf))
-    features = [cut_off, max(in_focus, 1e-9), light / variance, concentration, 1 + _THIN / shape[0]]
-    return float(min(np.exp(_RULE @ [1, *np.log(features)]) + _FOR_PSF_ERROR, _MOST_WEIGHT))
+    for_noise, for_psf = (
+        factor * (light / variance) ** by_light * concentration**by_detail
+        for factor, by_light, by_detail in (_FOR_NOISE, _FOR_PSF_ERROR)
+    )
+    # Much of the PSF's error is the grid's own, which a finer one lessens.
+    for_psf = min(for_psf, _MOST_FOR_PSF_ERROR) / max(lengths[1] * lengths[2], 1)
+    return float(min(for_noise * cut_off + for_psf, _MOST_WEIGHT))
 
 
 def _signal_shares(
     power: np.ndarray, gains: np.ndarray, roughness: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """By Whittle's fit of a power law; and the roughness at which that share passes a half."""
+    """By Whittle's fit of a power law; and gain / roughness where that share passes a half."""
     logs = np.log([gains, roughness])
     row, column = ((one - one.min()) // size for one, size in zip(logs, _POOLS, strict=True))
     pools = (row * (column.max() + 1) + column).astype(np.intp)
@@ -80,4 +85,4 @@ def _signal_shares(
     )
     shares = scipy.special.expit(level - floor + means[1] + (1 - slope / 2) * means[2])
     passing = counts * (shares * (1 - shares) + 1e-300)
-    return shares[pools], float(np.exp(np.average(means[2], weights=passing)))
+    return shares[pools], float(np.exp(np.average(means[1] - means[2], weights=passing)))

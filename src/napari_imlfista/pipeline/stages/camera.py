@@ -8,6 +8,7 @@ from ...data.inputs import per_band
 from ...estimation.flaws.extremes import Extremes
 from ...estimation.noise.camera import fit_camera, rounded_camera
 from ...estimation.noise.ground import background, cautious_background, dips_below_zero
+from ...kernels.parallel import Array
 from ...model.noise import Poisson, is_known
 from ...model.scene import Scene
 from ...model.volume_scene import VolumeScene, channels_of
@@ -15,6 +16,7 @@ from ..estimates import Decision
 
 # No float holds the square of much more.
 _LARGEST = 1e150
+_LIT_DEVIATIONS = 4
 SIGNED = (
     "Structures lie below 0 as well as above, as in a phase image, so the values were not taken "
     "for light, and have no lower bound."
@@ -42,18 +44,27 @@ def read_camera(
     if not (scene.layout.is_volume and scene.psfs and given.offset is given.read_noise is None):
         return camera
     # Even light that lies under everything counts as offset, which keeps dark halos out.
-    floors = _backgrounds(
-        overview, spacing, background if is_for_roughness else cautious_background
-    )
+    read, ground = (background, _on_ground) if is_for_roughness else (cautious_background, _raised)
+    floors = _backgrounds(overview, spacing, read)
     gain, offset, noise = (per_band(value, len(floors)) for value in vars(camera).values())
-    if not is_for_roughness:
-        # A count of whole photons has no offset to find.
-        raised = np.where((gain == 1) & (offset == 0), offset, np.maximum(offset, floors))
-        return rounded_camera(gain, raised, np.sqrt(noise**2 + gain * (raised - offset)))
+    return ground(gain, offset, noise, floors, given.gain is None)
+
+
+def _raised(gain: Array, offset: Array, noise: Array, floors: Array, _: bool) -> Poisson:
+    # A count of whole photons has no offset to find.
+    raised = np.where((gain == 1) & (offset == 0), offset, np.maximum(offset, floors))
+    return rounded_camera(gain, raised, np.sqrt(noise**2 + gain * (raised - offset)))
+
+
+def _on_ground(gain: Array, offset: Array, noise: Array, floors: Array, is_open: bool) -> Poisson:
     # The camera's own offset may have been read from a hazy ground, so only its zero is a limit.
     zero = offset - noise**2 / gain
     floors = np.maximum(np.where(np.isfinite(floors), floors, offset), zero)
-    return rounded_camera(gain, floors, np.sqrt(gain * (floors - zero)))
+    variance = gain * (floors - zero)
+    # A bright ground hides how the noise grows, but no camera's zero lies far below 0.
+    is_lit = is_open & (floors > _LIT_DEVIATIONS * np.sqrt(variance))
+    gain = np.maximum(gain, np.divide(variance, floors, np.zeros(len(gain)), where=is_lit))
+    return rounded_camera(gain, floors, np.sqrt(variance))
 
 
 def _backgrounds(

@@ -14,6 +14,7 @@ from .io import Cube as Cube
 from .io import read as read
 from .io import write as write
 from .live.restorer import Restorer as Restorer
+from .model.grain import Grain as Grain
 from .model.noise import Poisson as Poisson
 from .notebook.widget import widget as widget
 from .operators.microscope import microscope_psf as microscope_psf
@@ -27,6 +28,7 @@ from .pipeline.recipe import Recipe as Recipe
 from .pipeline.result import Result as Result
 from .regularizers import NLTV as NLTV
 from .regularizers import TV as TV
+from .regularizers import Denoiser as Denoiser
 from .regularizers import Hessian as Hessian
 from .regularizers import Wavelet as Wavelet
 from .solver.settings import Solver as Solver

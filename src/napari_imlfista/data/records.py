@@ -30,6 +30,8 @@ class Step:
     level : 0 is the finest.
     iteration : Counts from 0, the start, within the level.
     objective : The level's own objective. Only those of level 0 compare with each other.
+    measure : What ``objective`` is. A denoiser has none, and gives the "change per step" in its place:
+        a root mean square, over the data range.
     seconds : Solver time so far, without the time that the consumer took.
     scale : Fine pixels for each pixel of this level, along (a volume's planes,) rows and columns.
     bands : For each band of the input, the band of this level that holds it.
@@ -49,6 +51,7 @@ class Step:
     bands: np.ndarray = field(repr=False)
     v_cycle: bool = False
     provisional: bool = False
+    measure: str = "objective"
     index: tuple[int, ...] = ()
     weight_curve: WeightCurve | None = field(default=None, repr=False)
     notes: tuple[str, ...] = ()

@@ -15,28 +15,32 @@ import numpy as np
 from ..data.inputs import per_band
 from ..data.observation import Observation
 from ..data.records import WeightCurve
+from ..estimation.crops import Crop
 from ..estimation.flaws.extremes import Extremes
 from ..estimation.psf.faults import other_turns
-from ..estimation.weight.curve import Watcher, WeightChoice
+from ..estimation.spectra.basis import MANY_BANDS
+from ..estimation.weight.curve import Watcher, WeightChoice, rounded_weight
 from ..estimation.weight.guide import rough_weight
 from ..estimation.weight.prior import best_candidate, candidates, choose_after_tv
 from ..estimation.weight.setup import guided, trial_crops, trial_setup
 from ..estimation.weight.trials import TrialSetup
 from ..estimation.weight.tv import choose_for_tv, may_be_starry
+from ..model.grain import Grain
 from ..model.noise import Noise, Poisson
 from ..model.scene import Scene
 from ..operators.estimate_spec import Estimate
-from ..regularizers import Automatic, Hessian, Regularizer, Roughness, Sparse
+from ..regularizers import Automatic, Hessian, Patches, PlugIn, Regularizer, Roughness, Sparse
 from ..solver.settings import Solver, has_usual_stop
 from .cache import Cache
 from .estimates import Decision, Estimates, as_option
 from .job import Job, stated_flaw, with_fill
 from .optics import contradictions
-from .stages import basis, camera, flaws, prior, psf
+from .stages import basis, camera, flaws, grain, prior, psf
 from .wanted import (
     for_its_solver,
     is_open,
     is_tuned,
+    may_take_patches,
     mends,
     noise_model_for,
     wanted_polish,
@@ -54,6 +58,10 @@ _FLAWS = ("fill", "saturation", "hot_pixels")
 _LARGE, _SUFFICIENT = 500_000, (1e-3, 6e-4, 3e-4)
 # What a volume's PSF all but hides would go on changing for long, to no gain: no PSF is so exact.
 _SUFFICIENT_IN_HAZE = 0.01
+_SUFFICIENT_FOR_A_START = 3e-3
+# A plug-in's weight is for noise of at least this share of the contrast. Behind a blur, it is at
+# least the second share of TV's, whose search notices what no noise model has.
+_LEAST_NOISE, _SHARE_OF_TV = 1e-3, 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +102,7 @@ class Chain:
         self.job = job.with_settings(**sought)
         self._notes = contradictions(job.observation, job.recipe)
         self._noise: Noise | None = None
+        self._grain: Grain | None = None
         self._curve: WeightCurve | None = None
         self._has_yielded = False
 
@@ -151,6 +160,8 @@ class Chain:
         wanted = noise_model_for(asked, scene.layout)
         if scene.layout.is_volume and isinstance(asked.regularizer, Automatic):
             wanted = self._as_light(scene, wanted)
+        if self._find_grain(scene, wanted):
+            return
         if wanted is None:
             if scene.layout.is_volume and self.tuned:
                 camera.check_size(self._extremes, is_needed=True)
@@ -170,6 +181,27 @@ class Chain:
                 self._set(keep_flux=keeps_flux, **without_even_noise_steps(asked))
             self._set(noise_model=model)
 
+    def _find_grain(self, scene: Scene, wanted: Any) -> bool:
+        """Whether that settles the noise model."""
+        if isinstance(wanted, Grain):
+            is_open = wanted.level is None
+            self._grain = (
+                self.cache(grain.read_grain, scene, wanted, self.mend) if is_open else wanted
+            )
+        elif wanted == "auto" and not scene.layout.is_volume and self.bands < MANY_BANDS:
+            self._grain = found = self.cache(grain.read_grain, scene, Grain(), self.mend)
+            is_plugged = isinstance(self.asked.regularizer, PlugIn)
+            is_dense = is_plugged or self.cache(prior.is_dense, scene)
+            if not (
+                found.outliers or found.ripples or (is_dense and grain.is_beyond_photons(found))
+            ):
+                self._set(**{"noise_model": "gaussian"} if is_plugged else {})
+                return is_plugged
+        else:
+            return False
+        self._set(noise_model=self._grain)
+        return True
+
     def _as_light(self, scene: Scene, wanted: str | Poisson | None) -> str | Poisson | None:
         """The noise model of a volume. That of photons serves even noise too, as read noise."""
         if isinstance(wanted, Poisson):
@@ -184,9 +216,12 @@ class Chain:
         return Poisson() if wanted == "auto" and scene.psfs else wanted
 
     def _tune_picture(self) -> Searching[None]:
-        asked, recipe, scene = self.asked, self.job.recipe, self.job.scene()
-        is_searching = self.tuned or self.wants_weight
-        if not (is_searching or is_open(recipe) or self._seeks_hot_pixels()):
+        asked, recipe, scene = self.asked, self.job.recipe, self._cleaned_scene()
+        is_searching, is_plugged = (
+            self.tuned or self.wants_weight,
+            isinstance(asked.regularizer, PlugIn),
+        )
+        if not (is_searching or is_open(recipe) or is_plugged or self._seeks_hot_pixels()):
             return
         defects = self.mend if asked.defects is None else asked.defects
         inputs = (scene, self._overview(), asked.noise, wanted_subspace(recipe), defects)
@@ -194,8 +229,15 @@ class Chain:
             spectra = yield from self._search(basis.read_spectra, *inputs)
         else:
             spectra = self.cache(basis.read_spectra, *inputs)
-        self._adopt(spectra.decision(recipe))
         noise = self._adopt_noise(spectra.noise)
+        if is_plugged or (
+            self.tuned
+            and may_take_patches(asked)
+            and self.cache(prior.suits_patches, scene, spectra)
+        ):
+            yield from self._plug_in(spectra)
+            return
+        self._adopt(spectra.decision(recipe))
         priors = [asked.regularizer]
         if isinstance(asked.regularizer, Automatic):
             priors = candidates(scene, spectra.crops, are_alike=spectra.are_alike)
@@ -211,14 +253,78 @@ class Chain:
         if self.tuned:
             self._set(solver=_sufficient_solver(self.job))
 
+    def _plug_in(self, spectra: basis.Spectra) -> Searching[None]:
+        """Its weight follows from the noise, with no search but to guard a deblurring."""
+        asked, recipe, noise = self.asked, self.job.recipe, spectra.noise
+        if not asked.subspace:
+            spectra = replace(spectra, basis=None)
+        self._adopt(spectra.decision(recipe))
+        plug_in = asked.regularizer if isinstance(asked.regularizer, PlugIn) else Patches()
+        plug_in = self.cache(grain.measured_for, plug_in, spectra.crops, self._ranges())
+        if isinstance(model := recipe.noise_model, Poisson):
+            found = self.cache(grain.of_camera, model, spectra.crops)
+            self._set(bounds=recipe.bounds or (float(np.min(model.offset)), None), keep_flux=None)
+        elif isinstance(asked.noise_model, Grain) and asked.noise_model.level is not None:
+            found = asked.noise_model
+        else:
+            found = grain.with_level(None if spectra.basis else self._grain, noise)
+        if not spectra.basis and replace(found, level=None) != Grain():
+            self._set(noise_model=found)
+        self._set(
+            regularizer=plug_in, polish=False if recipe.polish in (None, "auto") else recipe.polish
+        )
+        self._noise = (
+            replace(noise, levels=found.levels(self.bands)) if not spectra.basis else noise
+        )
+        is_blurred = bool(self.job.psfs)
+        level = (
+            np.median(noise.levels / self._ranges())
+            if spectra.basis
+            else (found.level or 0) / self._ranges().mean()
+        )
+        weight = plug_in.weight_for(
+            max(float(level), _LEAST_NOISE * (plug_in.contrast or 1)), is_blurred
+        )
+        if (
+            is_blurred
+            and (self.mend or self.wants_weight)
+            and (crops := self._trial_crops(spectra))
+        ):
+            inputs = (
+                crops,
+                replace(noise, camera=None),
+                self._ranges(),
+                recipe.bounds,
+                spectra.basis,
+                False,
+            )
+            setup = yield from self._turned(self.cache(trial_setup, *inputs))
+            if self.wants_weight:
+                tv = yield from self._tv(setup)
+                self._adopt(prior.as_weight(tv, tv))
+                weight = max(weight, setup.least_weight, _SHARE_OF_TV * tv.weight)
+        if self.wants_weight:
+            self._set(weight=rounded_weight(weight))
+        if self.tuned and has_usual_stop(recipe.solver):
+            self._set(solver=replace(recipe.solver, tolerance=_SUFFICIENT_FOR_A_START))
+
+    def _trial_crops(self, spectra: basis.Spectra) -> list[Crop]:
+        heights = stated_flaw(self.job.recipe.hot_pixels)
+        heights = None if heights is None else per_band(heights, self.bands)
+        return self.cache(trial_crops, spectra.crops, spectra.noise, heights)
+
+    def _cleaned_scene(self) -> Scene:
+        scene = self.job.scene()
+        # A plug-in prior weighs photons by their variance, with no loss of their own.
+        scene = replace(scene, camera=None) if isinstance(self.asked.regularizer, PlugIn) else scene
+        return self.cache(grain.cleaned, scene, self.job.recipe.noise_model).scene
+
     def _try(
         self, spectra: basis.Spectra, priors: list[Regularizer], may_polish: bool
     ) -> Searching[bool]:
         """Choose the prior and the weight, as far as they are open; return whether to polish."""
         recipe, scene, noise = self.job.recipe, self.job.scene(), spectra.noise
-        heights = stated_flaw(recipe.hot_pixels)
-        heights = None if heights is None else per_band(heights, self.bands)
-        if not (crops := self.cache(trial_crops, spectra.crops, noise, heights)):
+        if not (crops := self._trial_crops(spectra)):
             if self.wants_weight:
                 fit = scene.fit(scene.telling_indices(1)[0], self._ranges())
                 self._set(weight=rough_weight(fit, noise.levels / self._ranges()))

@@ -10,6 +10,7 @@ from ..data.basis import Basis
 from ..data.inputs import per_band
 from ..data.observation import Observation
 from ..estimation.flaws.defects import LEAST_BANDS
+from ..model.grain import Grain
 from ..model.noise import Poisson, check_allows_light, is_known
 from ..model.scene import Scene
 from ..operators.psf import checked_psfs, is_mirror_symmetric
@@ -48,6 +49,9 @@ class Job:
         camera, high = self.recipe.noise_model, (self.recipe.bounds or (None, None))[1]
         if isinstance(camera, Poisson) and None not in (camera.offset, high):
             check_allows_light(high, camera.offset)
+        if isinstance(camera, Grain):
+            camera.check_suits(bands, self.observation.layout.is_volume)
+        self.recipe.regularizer.check_runs()
         if self.recipe.defects and not (wanted_subspace(self.recipe) and bands >= LEAST_BANDS):
             raise ValueError(
                 f"Defects are found in a subspace of at least {LEAST_BANDS} bands, and here there "

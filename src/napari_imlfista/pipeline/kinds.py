@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 
 from ..data.basis import Basis
+from ..model.grain import Grain
 from ..model.noise import Poisson
 from ..operators.estimate_spec import Estimate
 from ..operators.microscope_spec import Microscope
 from ..operators.psf import is_per_band, real_kernel
 from ..operators.psf_spec import PsfSpec
-from ..regularizers import Regularizer, name_of, offered, resolve
+from ..regularizers import DENOISER, Denoiser, Regularizer, name_of, offered, resolve
 from ..settings.checks import check_choice
-from ..settings.declaration import as_table, configure
+from ..settings.declaration import as_table, configure, options_of
 from ..settings.kinds import Count, Flag, Kind, Text
 from ..solver.settings import Solver
 
@@ -102,10 +103,10 @@ class NoiseModelKind(Kind):
     choices = ("auto", "gaussian", "poisson")
     words = MappingProxyType({"auto": "auto"})
 
-    def check(self, name: str, value: Any) -> str | Poisson:
+    def check(self, name: str, value: Any) -> str | Poisson | Grain:
         if isinstance(value, Mapping):
-            return configure(Poisson(), value)
-        if not isinstance(value, Poisson):
+            return configure(Grain() if value.keys() & options_of(Grain) else Poisson(), value)
+        if not isinstance(value, Poisson | Grain):
             check_choice(name, value, self.choices)
         return Poisson() if value == "poisson" else value
 
@@ -113,10 +114,10 @@ class NoiseModelKind(Kind):
         return text.strip().lower()
 
     def stored(self, value: Any) -> Any:
-        return as_table(value) if isinstance(value, Poisson) else value
+        return as_table(value) if isinstance(value, Poisson | Grain) else value
 
     def shown(self, value: Any) -> str:
-        return "poisson" if isinstance(value, Poisson) else str(value)
+        return {Poisson: "poisson", Grain: "auto"}.get(type(value), str(value))
 
 
 class RegularizerKind(Kind):
@@ -128,7 +129,8 @@ class RegularizerKind(Kind):
         if not isinstance(value, Mapping):
             return resolve(value)
         changes = dict(value)
-        return configure(resolve(changes.pop("name", "tv")), changes)
+        name = changes.pop("name", "tv")
+        return configure(Denoiser() if name == DENOISER else resolve(name), changes)
 
     def stored(self, value: Any) -> dict[str, Any]:
         return {"name": name_of(value), **as_table(value)}

@@ -15,7 +15,7 @@ from ..operators.estimate_spec import Estimate
 from ..operators.microscope_spec import Microscope
 from ..operators.psf import clean_psf, is_per_band
 from ..operators.psf_spec import FORMS, PsfSpec
-from ..regularizers import name_of
+from ..regularizers import Denoiser, name_of
 from ..settings.declaration import as_table, check_options, configure, option, options_of
 from ..settings.kinds import (
     Axis,
@@ -165,9 +165,9 @@ class Recipe:
     noise_model: Any = option(
         None,
         "Even noise (gaussian), or that of photons (poisson), which grows with the light. Auto "
-        "tells them apart.",
+        "tells them apart, and also reads grain, speckle, impulses and ripples.",
         kind=NoiseModelKind(),
-        hint="gaussian, but auto with the auto regularizer",
+        hint="gaussian, but auto with auto or patches",
     )
     spacing: Any = option(
         None,
@@ -210,6 +210,8 @@ class Recipe:
         has_photons = self.regularizer.takes_roots or isinstance(self.noise_model, Poisson)
         if has_photons and (name := even_noise_step(self)):
             raise ValueError(f"{name} is for even noise, and here it is that of photons.")
+        if isinstance(self.regularizer, Denoiser) and self.subspace:
+            raise ValueError("A Denoiser is given the bands themselves, so it takes no subspace.")
         if self.polish and self.polish != "auto" and self.psf is not None:
             raise ValueError("polish is for a picture with no blur, and here there is a psf.")
 

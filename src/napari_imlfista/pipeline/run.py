@@ -16,6 +16,7 @@ from ..estimation.finishing.review import review
 from ..estimation.flaws.defects import Defects
 from ..estimation.weight.guide import build_penalty
 from ..model.scene import Scene
+from ..regularizers import PlugIn
 from ..solver.algorithms import QUASI_NEWTON, algorithm_name
 from ..solver.minimise import minimise
 from ..solver.problem import Problem
@@ -31,8 +32,10 @@ from .estimates import Estimates
 from .job import Job
 from .memory import check_fits
 from .pose import Posed, pose, pose_inputs
+from .refining import measure_of, refined, start_weight
 from .result import Result
 from .stages.flaws import hot_pixel_note, without_hot_pixels
+from .stages.grain import cleaned
 from .warm import Kept, Slot
 
 Index = tuple[int, ...]
@@ -96,7 +99,10 @@ class Run:
         self.estimates, asked = estimates, self.job.recipe.hot_pixels
         self.search_seconds = 0.0 if self.search is None else self.stopwatch.seconds
         self._note(*estimates.notes)
-        scene, spikes = (cache or Cache())(without_hot_pixels, scene, estimates.recipe.hot_pixels)
+        cache = cache or Cache()
+        clean = cache(cleaned, scene, estimates.recipe.noise_model)
+        self._note(*clean.notes)
+        scene, spikes = cache(without_hot_pixels, clean.scene, estimates.recipe.hot_pixels)
         if spikes is not None:
             self._count_hot_pixels(scene.layout.from_planes(spikes))
         elif estimates.recipe.hot_pixels and not asked:
@@ -174,6 +180,7 @@ class Run:
                 scale=view.scale,
                 bands=view.bands,
                 v_cycle=has_cycled,
+                measure=measure_of(recipe),
                 index=index,
                 weight_curve=self.estimates.curve,
                 notes=self.notes,
@@ -184,6 +191,8 @@ class Run:
             )
 
         iterates = self._iterates(slot, posed, problem, solver, transfers)
+        if isinstance(recipe.regularizer, PlugIn):
+            iterates = refined(iterates, problem, posed, recipe)
         solution = yield from relay(iterates, as_step, self.stopwatch.start)
         # Unless the slot is remembered, this frees the dual variable and any graph.
         unknowns, has_converged = solution.image, solution.converged
@@ -211,7 +220,7 @@ class Run:
         if not layout.stack and recipe.regularizer.needs_guide:
             # Each picture of a stack fills in its own.
             self.estimates = self.estimates.amended(regularizer=penalty.options)
-        weight = float(recipe.weight)
+        weight = start_weight(recipe, posed)
         if recipe.weight_factors is not None:
             weight *= float(per_band(recipe.weight_factors, layout.bands)[layout.band_of(index)])
         return Problem.of(posed.fit, penalty, weight, posed.bounds)
@@ -247,6 +256,11 @@ class Run:
 
     def _reason(self, converged: bool, iterations: int) -> str:
         solver, method = self._solver, f" of {QUASI_NEWTON}" * (self._algorithm == QUASI_NEWTON)
+        if isinstance(self.estimates.recipe.regularizer, PlugIn):
+            return (
+                f"Finished after {iterations} iterations: a convex start, then the denoiser's. It "
+                "has no objective, so the history holds the change per step."
+            )
         if converged:
             return (
                 f"Converged after {iterations} iterations{method}: the objective and the picture "

@@ -5,9 +5,10 @@ from typing import Any
 
 from ..data.axes import Layout
 from ..estimation.spectra.basis import MANY_BANDS
+from ..model.grain import Grain
 from ..model.noise import Poisson, is_known
 from ..operators.estimate_spec import Estimate
-from ..regularizers import TV, Automatic
+from ..regularizers import TV, Automatic, PlugIn
 from .recipe import Recipe, even_noise_step
 
 _COUNTS = Poisson(gain=1, offset=0, read_noise=0)
@@ -38,11 +39,17 @@ def wanted_polish(recipe: Recipe, bands: int) -> bool:
     return recipe.psf is None and (is_likely if recipe.polish is None else recipe.polish == "auto")
 
 
-def wanted_noise_model(recipe: Recipe) -> str | Poisson:
+def may_take_patches(recipe: Recipe) -> bool:
+    """A polish, a subspace or a solver of the paper's asks for a convex prior."""
+    is_free = not (recipe.polish or recipe.subspace) and recipe.solver.metric != "euclidean"
+    return isinstance(recipe.regularizer, Automatic) and is_free
+
+
+def wanted_noise_model(recipe: Recipe) -> str | Poisson | Grain:
     if recipe.regularizer.takes_roots and not isinstance(recipe.noise_model, Poisson):
         return Poisson()
     return recipe.noise_model or (
-        "auto" if isinstance(recipe.regularizer, Automatic) else "gaussian"
+        "auto" if isinstance(recipe.regularizer, Automatic | PlugIn) else "gaussian"
     )
 
 
@@ -57,7 +64,7 @@ def implied_by_regularizer(recipe: Recipe, layout: Layout) -> dict[str, Any]:
     return {name: implied[name] for name in unset if implied[name] not in (None, "gaussian")}
 
 
-def noise_model_for(recipe: Recipe, layout: Layout) -> str | Poisson | None:
+def noise_model_for(recipe: Recipe, layout: Layout) -> str | Poisson | Grain | None:
     """None where nobody asked. "auto" gives way to any option that is for even noise alone."""
     if (wanted := wanted_noise_model(recipe)) != "auto":
         return None if wanted == "gaussian" and recipe.noise_model is None else wanted
@@ -92,4 +99,6 @@ def leaves_prior_open(recipe: Recipe) -> bool:
     """Whether more than the weight and the flaws is to be read from the image."""
     model = wanted_noise_model(recipe)
     is_sought = model == "auto" or (isinstance(model, Poisson) and not is_known(model))
+    is_sought |= isinstance(model, Grain) and model.level is None
+    is_sought |= isinstance(recipe.regularizer, PlugIn) and not recipe.regularizer.is_measured
     return is_sought or is_open(recipe) or isinstance(recipe.psf, Estimate)

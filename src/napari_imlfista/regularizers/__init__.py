@@ -3,8 +3,11 @@
 from ..settings.checks import check_choice
 from .automatic import Automatic
 from .base import Penalty, Regularizer
+from .denoiser import Denoiser
 from .hessian import Hessian
 from .nltv import NLTV
+from .patches import Patches
+from .plug_in import PlugIn
 from .roughness import Roughness
 from .sparse import Sparse
 from .tv import TV
@@ -15,8 +18,11 @@ __all__ = [
     "REGULARIZERS",
     "TV",
     "Automatic",
+    "Denoiser",
     "Hessian",
+    "Patches",
     "Penalty",
+    "PlugIn",
     "Regularizer",
     "Roughness",
     "Sparse",
@@ -32,8 +38,13 @@ REGULARIZERS: dict[str, Regularizer] = {
 }
 
 
+#: No menu offers it, since it takes a function.
+DENOISER = "denoiser"
+
+
 def offered() -> dict[str, Regularizer]:
-    return {"auto": Automatic(), **REGULARIZERS, "roughness": Roughness(), "sparse": Sparse()}
+    others = {"patches": Patches(), "roughness": Roughness(), "sparse": Sparse()}
+    return {"auto": Automatic(), **REGULARIZERS, **others}
 
 
 def resolve(regularizer: str | Regularizer) -> Regularizer:
@@ -45,6 +56,8 @@ def resolve(regularizer: str | Regularizer) -> Regularizer:
 
 def name_of(regularizer: Regularizer) -> str:
     """The name of an equal entry, or else of the first entry of the same class."""
+    if isinstance(regularizer, Denoiser):
+        return DENOISER
     names = [name for name, entry in offered().items() if type(entry) is type(regularizer)]
     if not names:
         raise ValueError(f"{type(regularizer).__name__} is not a registered regularizer.")

@@ -69,6 +69,9 @@ class Regularizer(ABC):
         """g∘D on what this operator takes, which may be a volume."""
         return self.penalty(operator.shape, dtype)
 
+    def check_runs(self) -> None:  # noqa: B027
+        """Raise a ValueError if it lacks something that no recipe can store."""
+
     def check_takes_volumes(self) -> None:
         if not self.takes_volumes:
             raise ValueError(

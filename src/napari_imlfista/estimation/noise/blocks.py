@@ -1,10 +1,18 @@
-"""The local deviation of a picture, block by block."""
+"""A picture block by block: their deviations, and their cosines."""
+
+from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+import scipy  # Its parts load on first use.
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...model.noise import BLOCK
+from ...model.scene import Scene
+from ..gaps import filled
 
 _LEAST_KNOWN = 4
+_PICTURES, _BLOCKS, _LEAST_KNOWN_SHARE = 4, 5000, 0.75
 
 
 def block_deviations(picture: np.ndarray, known: np.ndarray) -> np.ndarray:
@@ -20,3 +28,53 @@ def block_deviations(picture: np.ndarray, known: np.ndarray) -> np.ndarray:
     )
     used = known.sum(axis=1) >= _LEAST_KNOWN
     return np.std(values[used], axis=1, where=known[used], dtype=float, ddof=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """The cosines of each band of some blocks, as (blocks, bands, 64), over a ``unit``."""
+
+    cosines: np.ndarray
+    unit: float
+    #: The share of their values that were measured. The others are local means.
+    known: float = 1.0
+
+    @classmethod
+    def of(cls, scene: Scene, flat: tuple[int, ...] | None) -> "Blocks":
+        indices, parts, shares = scene.telling_indices(_PICTURES), [], [1.0]
+        window = np.s_[:, :, :] if flat is None else np.s_[:, flat[0] : flat[1], flat[2] : flat[3]]
+        for index in indices:
+            picture, known = scene.planes[index][window], scene.picture(index).measured()[window]
+            if min(picture.shape[1:]) < BLOCK:
+                continue
+            stride = max(int(np.sqrt(picture[0].size * len(indices) / _BLOCKS)), 2)
+            kept = _windows(known, stride)
+            used = kept.mean(axis=(2, 3, 4)) >= _LEAST_KNOWN_SHARE
+            if used.any() and not kept[used].all():
+                shares.append(float(kept[used].mean()))
+                picture = np.array(
+                    [filled(*band, 0.7) for band in zip(picture, known, strict=True)]
+                )
+            parts.append(_windows(picture, stride)[used].astype(float))
+        values = np.concatenate([np.zeros((0, scene.bands, BLOCK, BLOCK)), *parts])
+        if not (unit := float(abs(values).max(initial=0))):
+            return cls(values.reshape(0, scene.bands, BLOCK**2), 1.0)
+        # Clipped and constant areas show no noise.
+        ends = (values == values.min()) | (values == values.max())
+        values = values[
+            (ends.mean(axis=(1, 2, 3)) < 0.25) & np.ptp(values, axis=(2, 3)).any(axis=1)
+        ]
+        basis = np.kron(block_cosines(), block_cosines()).astype(np.float32)
+        rows = (values / unit).astype(np.float32).reshape(-1, BLOCK**2)
+        return cls((rows @ basis.T).reshape(len(values), scene.bands, BLOCK**2), unit, min(shares))
+
+
+def _windows(picture: np.ndarray, stride: int) -> np.ndarray:
+    return np.moveaxis(
+        sliding_window_view(picture, (BLOCK, BLOCK), (1, 2))[:, ::stride, ::stride], 0, 2
+    )
+
+
+@cache
+def block_cosines() -> np.ndarray:
+    return np.asarray(scipy.fft.dct(np.eye(BLOCK), norm="ortho", axis=0))

@@ -5,6 +5,7 @@ import numpy as np
 from ...data.streams import drain
 from ...model.data_term import DataTerm
 from ...regularizers import TV, Penalty, Regularizer
+from ...regularizers.plug_in import usual_tv_weight
 from ...regularizers.roughness import RoughnessPenalty
 from ...solver.problem import Problem
 from ...solver.run import solve
@@ -27,11 +28,8 @@ def rough_weight(fit: DataTerm, noise: np.ndarray) -> float:
     low, high = fit.value_range()
     contrast = float(np.mean(high - low)) or 1.0
     typical = max(float(np.median(noise)), 1e-3 * contrast)
-    gain = 2.5 if fit.operator.blur is None else 0.6
-    gain *= fit.gain
-    return (
-        gain * typical * (typical / contrast) ** 0.5 * max(fit.operator.known_share, 0.01) ** 0.25
-    )
+    blur, known = fit.operator.blur, fit.operator.known_share
+    return fit.gain * usual_tv_weight(typical, contrast, blur is not None, known)
 
 
 def guide_weight_for(fit: DataTerm, tv_weight: float) -> float | None:

@@ -12,7 +12,7 @@ from ..crops import Crop, lost_share
 from ..spectra.basis import MANY_BANDS
 from .curve import MOST_DOUBLINGS, Watcher, WeightChoice, rounded_weight
 from .trials import Trials, TrialSetup
-from .tv import PHOTON_CAUTION, choose_nearest, harmless, least_risk, risk_curve
+from .tv import PHOTON_CAUTION, STARRY, choose_nearest, harmless, least_risk, risk_curve
 
 # More missing than this, and patches say too little for non-local TV to be the likeliest.
 _NOTABLE_GAPS = 0.2
@@ -33,6 +33,18 @@ def candidates(scene: Scene, crops: list[Crop], *, are_alike: bool) -> list[Regu
     if lost_share(crops) > _NOTABLE_GAPS:
         return [smooth, non_local]
     return [non_local, smooth]
+
+
+def fills_the_frame(crops: list[Crop]) -> bool:
+    """Unlike stars on an empty ground, or a few photons."""
+    parts = [(crop.scene.planes[0][crop.counted[0]], crop.share) for crop in crops]
+    values = np.concatenate([np.zeros(0), *(part for part, _ in parts)])
+    if not values.size or _has_few_photons(crops) or not (unit := np.ptp(values)):
+        return False
+    offsets = (values - np.median(values)) / unit
+    shares = np.concatenate([np.full(len(part), share) for part, share in parts])
+    above, spread = np.average([np.maximum(offsets, 0) ** 2, abs(offsets)], 1, shares)
+    return bool(above**0.5 < STARRY * spread)
 
 
 def _has_few_photons(crops: list[Crop]) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...operators.psf import resampled_psf
 from ...regularizers import TV, Regularizer
+from ..crops import Crop
 from ..psf.too_wide import likeliest_width
 from ..spectra.basis import MANY_BANDS
 from .curve import MOST_DOUBLINGS, Curve, Watcher, WeightChoice
@@ -36,7 +37,7 @@ _TOO_WIDE = 2e-3
 
 # The most that an empty background's noise may grow, and the same between stars.
 _MOST_BACKGROUND_GAIN, _STARRY_BACKGROUND_GAIN = 1.5, 0.5
-_STARRY = 3.5
+STARRY = 3.5
 
 
 def choose_for_tv(setup: TrialSetup, *, watch: Watcher) -> WeightChoice:
@@ -44,7 +45,7 @@ def choose_for_tv(setup: TrialSetup, *, watch: Watcher) -> WeightChoice:
         return _unblurred_tv(setup, setup.guess, watch)
     trials = Trials(setup, TV(), setup.guess)
     width, is_white = likeliest_width(setup.crops), setup.noise.is_white
-    if width is None or width.gain < _TOO_WIDE or not is_white or trials.sparsity() > _STARRY:
+    if width is None or width.gain < _TOO_WIDE or not is_white or trials.sparsity() > STARRY:
         return _piloted(trials, _steady(trials, watch, is_trusted=is_white and width is not None))
     narrower = [resampled_psf(psf, (1 / width.scale,) * 2) for psf in setup.crops[0].scene.psfs]
     trials = Trials(setup.with_psfs(narrower), TV(), setup.guess)
@@ -52,9 +53,15 @@ def choose_for_tv(setup: TrialSetup, *, watch: Watcher) -> WeightChoice:
     return replace(choose_nearest(setup, TV(), led, watch), psf_scale=width.scale, pilot=led.pilot)
 
 
+def too_wide(crops: list[Crop]) -> bool:
+    """Whether the picture has more detail than its PSF would have left."""
+    width = likeliest_width(crops) if crops[0].scene.psfs else None
+    return width is not None and width.gain >= _TOO_WIDE
+
+
 def may_be_starry(setup: TrialSetup) -> bool:
     """What can be told with no restoration."""
-    return setup.is_blurred and Trials(setup, TV(), setup.guess).sparsity() > _STARRY
+    return setup.is_blurred and Trials(setup, TV(), setup.guess).sparsity() > STARRY
 
 
 def _piloted(trials: Trials, choice: WeightChoice) -> WeightChoice:
@@ -166,7 +173,7 @@ def _steadiest(trials: Trials, change: Curve, least: float) -> float:
 
 
 def _is_starry(trials: Trials, step: float) -> bool:
-    return trials.sparsity() > _STARRY and trials.background_gain(math.floor(step)) > 0
+    return trials.sparsity() > STARRY and trials.background_gain(math.floor(step)) > 0
 
 
 def harmless(trials: Trials, step: float) -> float:

@@ -1,0 +1,225 @@
+"""Reading a `Grain` from the flattest blocks of a picture.
+
+Half of a block's cosines say how flat it is, and the other half measure its noise, so that luck has
+no part in the choice. What is left of the scene in those blocks keeps rising towards low
+frequencies, as a power law; noise levels off. And noise is everywhere alike, which texture is not.
+"""
+
+from functools import cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+import scipy  # Its parts load on first use.
+
+from ...kernels.interrupts import checkpoint
+from ...model.grain import STRIPE, Grain, spectrum_of
+from ...model.noise import BLOCK
+from .blocks import Blocks, block_cosines
+
+_LEAST_BLOCKS = 12
+# Filling in more gaps than this would itself colour the noise.
+_LEAST_KNOWN = 0.9
+_DOWN, _ACROSS = np.indices((BLOCK, BLOCK)).reshape(2, -1)
+_RADIUS = np.hypot(_DOWN, _ACROSS)
+_ODD = (_DOWN + _ACROSS) % 2 == 1
+_WIDTHS = (0, 0.45, 0.7, 1.1, 1.7, 2.8)
+#: (down, across): about round, drawn out along one axis, or stripes.
+_SHAPES = [
+    *(
+        (a, b)
+        for (i, a), (j, b) in product(enumerate(_WIDTHS), repeat=2)
+        if abs(i - j) < 2 or not i * j
+    ),
+    (STRIPE, 0),
+    (0, STRIPE),
+]
+_SCENE_SLOPES = (2, 3, 4)
+_QUIET, _NEXT = 0.15, 0.4
+_BINS = 6
+_ANGLES = np.pi * (np.arange(128) + 0.5) / 128
+_UNEVEN, _UNEQUAL, _MIXED = 2.5, 1.3, 0.2
+# White noise misfits the spectrum by no more than this, and this over the number of quiet blocks.
+_WHITE_MISFIT = (0.012, 1.0)
+# The blocks that follow the quietest have so many times their power: under noise, and in a texture.
+_RISES = (1.15, 1.9)
+# A camera's noise is uneven too. It is believed where the picture has so many times its power.
+_RELIEFS = (8, 20)
+_FOR_UNEVEN = 1.0
+
+
+@cache
+def _gains() -> np.ndarray:
+    """What each cosine takes from each frequency."""
+    waves = np.exp(1j * np.outer(np.arange(BLOCK), _ANGLES))
+    return np.asarray(abs(block_cosines() @ waves) ** 2 / len(_ANGLES))
+
+
+@cache
+def _noise_responses() -> np.ndarray:
+    """The power of each of the shapes, at each cosine but the mean."""
+    shapes = [np.outer(*(_gains() @ spectrum_of(w, _ANGLES) for w in shape)) for shape in _SHAPES]
+    return np.reshape(shapes, (-1, BLOCK**2))[:, 1:].T
+
+
+def _scene_responses(psfs: list[np.ndarray]) -> np.ndarray:
+    """The same for power laws behind the blur, and for shading."""
+    passed: Any = 1.0
+    if psfs:
+        down, across = (np.exp(1j * np.outer(_ANGLES, np.arange(n))) for n in psfs[0].shape)
+        passed = sum(abs(down @ psfs[0] @ one.T) ** 2 for one in (across, across.conj()))
+    radius = np.hypot(_ANGLES[:, None], _ANGLES)
+    laws = [_gains() @ (passed * radius**-slope) @ _gains().T for slope in _SCENE_SLOPES]
+    ramp = np.outer((block_cosines() @ np.arange(BLOCK)) ** 2, np.eye(BLOCK)[0])
+    return np.reshape([*laws, ramp, ramp.T], (-1, BLOCK**2))[:, 1:].T
+
+
+def _ranked(
+    power: np.ndarray, spectrum: np.ndarray, spans: list[tuple[float, float]]
+) -> np.ndarray:
+    """The mean power of the blocks within each span of ranks, from the flattest at 0 to 1."""
+    means = np.zeros((len(spans), *power.shape[1:]))
+    for judges in (_ODD, ~_ODD):
+        scores = power.reshape(len(power), -1) @ (judges * (_RADIUS > 0) / spectrum).ravel()
+        order = np.argsort(scores, kind="stable")
+        for mean, (start, stop) in zip(means, spans, strict=True):
+            first = int(start * len(order))
+            chosen = order[first : max(int(stop * len(order)), first + _LEAST_BLOCKS)]
+            mean[:, ~judges] = power[chosen].mean(axis=0)[:, ~judges]
+    return means
+
+
+def _floored(spectrum: np.ndarray) -> np.ndarray:
+    """To judge blocks by. Where there is next to no noise, a trace of the scene would decide."""
+    return np.asarray(spectrum + 0.1 * spectrum[:, 1:].mean() + 1e-20)
+
+
+def _growth(
+    power: np.ndarray, means: np.ndarray, spectrum: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Brightnesses and their variances, unless those are about even. Texture only adds to them."""
+    if len(power) < _BINS * _LEAST_BLOCKS * 4:
+        return None
+    parts = np.array_split(np.argsort(means, kind="stable"), _BINS)
+    knots = np.array([np.median(means[part]) for part in parts])
+    weights = (_RADIUS > 2) / spectrum
+    found = np.array(
+        [np.sum(_ranked(power[part], spectrum, [(0, 0.2)])[0] * weights) for part in parts]
+    )
+    lowest = min(np.quantile(means, 0.005), knots[0])
+    if not found.min() > 0 or not (span := knots[-1] - lowest):
+        return None
+
+    def laws(at: np.ndarray) -> np.ndarray:
+        return np.asarray(((at[:, None] - lowest) / span) ** np.arange(3))
+
+    trust = 1 / found
+    for _ in range(6):
+        factors = scipy.optimize.nnls(laws(knots) * trust[:, None], found * trust)[0]
+        fitted = laws(knots) @ factors
+        trust = np.where(found > 1.2 * fitted, 0.2, 1) / fitted
+    if fitted[-1] < _UNEVEN * fitted[0] or found[-2:].min() < _UNEVEN**0.7 * found[:2].min():
+        return None
+    knots = np.unique(np.r_[lowest, knots, np.quantile(means, 0.99)])
+    return knots, np.maximum(laws(knots) @ factors, fitted[0] / 4)
+
+
+def _explained(
+    spectrum: np.ndarray, noise: np.ndarray, scene: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The variance of each of the ``noise``'s responses, and Whittle's misfit."""
+    power, responses = spectrum[1:] + 1e-20, np.hstack([noise, scene])
+    # Where there is next to no power, its relative error hardly matters.
+    floor = 0.02 * power.mean()
+    expected = power + floor
+    for _ in range(3):
+        system = responses / expected[:, None]
+        sizes = np.linalg.norm(system, axis=0) + 1e-300
+        found = scipy.optimize.nnls(system / sizes, power / expected, maxiter=2000)[0] / sizes
+        expected = responses @ found + floor
+    ratios = (power + floor) / expected
+    return found[: noise.shape[1]], float(np.mean(ratios - np.log(ratios) - 1))
+
+
+def _rotation(cosines: np.ndarray) -> np.ndarray | None:
+    """To sources that are uncorrelated in these blocks, unless the bands are so already."""
+    some = np.moveaxis(cosines[:, :, _RADIUS > 1], 1, 0).reshape(cosines.shape[1], -1).astype(float)
+    products = some @ some.T
+    sizes = np.sqrt(np.diag(products)) + 1e-20
+    is_mixed = abs(np.triu(products / np.outer(sizes, sizes), 1)).max() > _MIXED
+    return np.linalg.eigh(products)[1].T[::-1] if is_mixed else None
+
+
+def _belief(power: np.ndarray, quiet: np.ndarray) -> float:
+    """What the quiet blocks' correlated power is multiplied by, to give that of the noise."""
+    spectrum = _floored(quiet)
+    following, whole = _ranked(power, spectrum, [(_QUIET, _NEXT), (0, 1)])
+    rise, relief = (
+        float(np.sum(one[:, 1:] / spectrum[:, 1:]) / np.sum(quiet[:, 1:] / spectrum[:, 1:] + 1e-9))
+        for one in (following, whole)
+    )
+    INFO.update(rise=rise, relief=relief, r2=whole[:, 1:].sum() / quiet[:, 1:].sum())
+    faint = np.interp(np.log(relief), np.log(_RELIEFS), (0, 1)) * min(rise, 3) ** _FOR_UNEVEN
+    return float(max(np.interp(rise, _RISES, (1, 0)), faint))
+
+
+INFO = {}
+
+
+def fit_grain(blocks: Blocks, psfs: list[np.ndarray], *, is_flat: bool) -> Grain | None:
+    """None where too few blocks are known. Those of a region that ``is_flat`` all count."""
+    checkpoint()
+    cosines, bands = blocks.cosines, blocks.cosines.shape[1]
+    if len(cosines) < _LEAST_BLOCKS or blocks.known < _LEAST_KNOWN:
+        return None
+    means, share = cosines[:, :, 0].mean(axis=1) / BLOCK, 1 if is_flat else _QUIET
+    count, power = (
+        max(int(share * len(means)), _LEAST_BLOCKS),
+        np.square(cosines).sum(1, keepdims=True),
+    )
+    spectrum = _floored(_ranked(power, np.ones((1, BLOCK**2)), [(0, share)])[0])
+    growth, variances = None, np.ones(len(means), np.float32)
+    if not is_flat and (found := _growth(power, means, spectrum)) is not None:
+        growth = np.column_stack(
+            [found[0] * blocks.unit, found[1] / np.interp(means, *found).mean()]
+        )
+        variances = Grain(growth=growth).variance(means * blocks.unit).astype(np.float32)
+    cosines = cosines / np.sqrt(blocks.known * variances)[:, None, None]
+    rotation = _rotation(
+        cosines[np.argsort(power[:, 0, 1:] @ (1 / spectrum[0, 1:]) / variances)[:count]]
+    )
+    turned = np.square(cosines if rotation is None else rotation.astype(np.float32) @ cosines)
+    spectrum = _floored(_ranked(turned, np.ones(turned.shape[1:]), [(0, share)])[0])
+    quiet, scene = _ranked(turned, spectrum, [(0, share)])[0], _scene_responses(psfs)
+    (whites, misfits), (shares, least) = (
+        map(np.array, zip(*(_explained(one, noise, scene) for one in quiet), strict=True))
+        for noise in (_noise_responses()[:, :1], _noise_responses())
+    )
+    is_white = (
+        np.average(misfits - least, weights=quiet[:, 1:].sum(axis=1) + 1e-30)
+        < _WHITE_MISFIT[0] + _WHITE_MISFIT[1] / count
+    )
+    belief = 0 if is_white else 1 if is_flat else _belief(turned, quiet)
+    INFO.update(belief=belief, white=is_white)
+    if belief * shares.sum() <= whites.sum():
+        shares = whites
+    else:
+        shares *= belief
+    if not (variance := shares.sum() / bands):
+        return Grain(level=0)
+    terms = [
+        (s, *_SHAPES[k], shares[s, k] / variance) for s, k in np.argwhere(shares > 1e-4 * variance)
+    ]
+    is_plain = shares is whites and whites.max() < _UNEQUAL * whites.min()
+    return Grain(
+        level=_rounded(variance**0.5 * blocks.unit),
+        mixing=None if is_plain or rotation is None else _rounded(rotation),
+        terms=None if is_plain else _rounded(terms),
+        growth=None if growth is None else _rounded(growth, 7),
+    )
+
+
+def _rounded(values: Any, digits: int = 4) -> Any:
+    """So that a recipe is short."""
+    rounded = [float(f"{one:.{digits}g}") for one in np.ravel(values)]
+    return rounded if np.ndim(values) else rounded[0]

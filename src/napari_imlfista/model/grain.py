@@ -1,0 +1,123 @@
+"""Noise as cameras and scanners leave it: spread over pixels and colours, uneven, with outliers."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..kernels.parallel import Array
+from ..settings.declaration import check_options, option
+from ..settings.kinds import Count, Number, Numbers
+
+#: A width of so many pixels stands for a whole row or column.
+STRIPE = 30.0
+_ANGLES = np.pi * (np.arange(512) + 0.5) / 512
+# No brightness has less than this share of the mean variance.
+_LEAST_VARIANCE = 1e-3
+
+
+def _numbers(help: str, each: Any = Number()) -> Any:  # noqa: B008 (it is frozen)
+    return option(None, help, kind=Numbers(each, by_band=False), hint="estimated")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grain:
+    """Noise of any spectrum. With no ``level``, it is all read from the picture.
+
+    The bands' noise is a ``mixing`` of independent sources. Each source is a sum of ``terms``:
+    white noise that is blurred by a Gaussian.
+
+    Examples
+    --------
+    >>> restore(scan, regularizer="auto", noise_model=Grain(flat=(10, 90, 200, 320)))
+    """
+
+    flat: Any = _numbers("A region that shows noise alone: top, bottom, left, right.", Count(0))
+    level: float | None = option(
+        None, "The root mean square, in the image's units.", kind=Number(0), hint="estimated"
+    )
+    mixing: Any = _numbers("An orthogonal matrix, with a row for each source. Unset: the bands.")
+    terms: Any = _numbers(
+        "Fours of a source, the Gaussian's deviations down and across, and a share of the "
+        "variance. Unset: white.",
+        Number(0),
+    )
+    growth: Any = _numbers("Pairs of a brightness and the variance there, over the mean one.")
+    outliers: Any = _numbers(
+        "By how much an outlier stands out; then any values at which they pile up."
+    )
+    ripples: Any = _numbers("Pairs of cycles for each pixel, down and across.")
+
+    def __post_init__(self) -> None:
+        check_options(self)
+        for name, size in (("terms", 4), ("growth", 2), ("ripples", 2)):
+            if (values := getattr(self, name)) is not None and np.size(values) % size:
+                raise ValueError(f"{name} takes {size} numbers at a time; got {np.size(values)}.")
+        if self.flat is not None and (np.size(self.flat) != 4 or min(self._flat_sides) < 16):
+            raise ValueError(
+                f"flat must be (top, bottom, left, right), 16 pixels or more a side; got {self.flat}."
+            )
+
+    @property
+    def _flat_sides(self) -> Array:
+        return np.diff(self.flat)[::2]
+
+    @property
+    def is_white(self) -> bool:
+        """Whether neighbouring pixels are independent, whatever the bands are."""
+        return self.terms is None or not np.reshape(self.terms, (-1, 4))[:, 1:3].any()
+
+    def check_suits(self, bands: int, is_volume: bool) -> None:
+        if is_volume:
+            raise ValueError("A grain is for 2-D pictures, and this is a volume.")
+        is_mixed = self.mixing is None or np.size(self.mixing) == bands**2
+        if not is_mixed or (self.terms is not None and max(self.terms[::4]) >= bands):
+            raise ValueError(f"This grain is not that of {bands} bands. Set noise_model to 'auto'.")
+
+    def rotation(self, bands: int) -> Array:
+        """From the bands to the sources."""
+        return np.eye(bands) if self.mixing is None else np.reshape(self.mixing, (bands, bands))
+
+    def power(self, bands: int, down: Array, across: Array) -> Array:
+        """Of each source at these angular frequencies, over the mean variance."""
+        power = np.zeros((bands, len(down), len(across)))
+        for source, tall, wide, share in self._terms(bands):
+            power[int(source)] += share * np.outer(
+                spectrum_of(tall, down), spectrum_of(wide, across)
+            )
+        return power
+
+    def covariance(self, bands: int, reach: int, scale: int = 1) -> Array:
+        """(bands, bands, lags down, lags across), on a grid that is ``scale`` times as coarse."""
+        waves = np.cos(np.outer(np.arange(-reach, reach + 1), _ANGLES)) / (len(_ANGLES) * scale)
+        own = np.zeros((bands, len(waves), len(waves)))
+        for source, *widths, share in self._terms(bands):
+            own[int(source)] += share * np.outer(
+                *(waves @ spectrum_of(w, _ANGLES / scale) for w in widths)
+            )
+        return np.asarray(np.einsum("sa,sb,sij->abij", *[self.rotation(bands)] * 2, own))
+
+    def levels(self, bands: int) -> Array:
+        """Each band's deviation."""
+        return np.asarray(
+            (self.level or 0) * np.sqrt(np.diag(self.covariance(bands, 0)[..., 0, 0]))
+        )
+
+    def variance(self, brightness: Array) -> Array:
+        """Over the mean one. Past the last brightness the deviation goes on in a straight line."""
+        if self.growth is None:
+            return np.ones_like(brightness)
+        knots, variances = np.reshape(self.growth, (-1, 2)).T
+        deviations = np.sqrt(np.maximum(variances, _LEAST_VARIANCE))
+        slope = max(np.diff(deviations[-2:]).sum() / (np.diff(knots[-2:]).sum() or np.inf), 0)
+        beyond = slope * np.maximum(brightness - knots[-1], 0)
+        return np.asarray((np.interp(brightness, knots, deviations) + beyond) ** 2)
+
+    def _terms(self, bands: int) -> Array:
+        white = [(source, 0, 0, 1) for source in range(bands)]
+        return np.reshape(white if self.terms is None else self.terms, (-1, 4))
+
+
+def spectrum_of(width: float, angles: Array) -> Array:
+    """Of white noise that is blurred along one axis, with a variance of 1."""
+    return np.asarray(np.exp(-((width * angles) ** 2)) / np.exp(-((width * _ANGLES) ** 2)).mean())

@@ -1,0 +1,72 @@
+"""A run under a plug-in prior: the convex start's iterates, then the denoiser's."""
+
+from collections.abc import Generator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from ..data.streams import relay
+from ..model.grain import Grain
+from ..regularizers import PlugIn
+from ..regularizers.denoiser import DenoiserError
+from ..solver.plug_in import refine
+from ..solver.problem import Problem
+from ..solver.state import Iterate, Solution
+from .pose import Posed
+from .recipe import Recipe
+
+_SAMPLE = 50_000
+# TV's weight is set by the noise at about this angular frequency.
+_TELLING = np.array([np.pi / 5])
+
+
+def measure_of(recipe: Recipe) -> str:
+    return "change per step" if isinstance(recipe.regularizer, PlugIn) else "objective"
+
+
+def _grain(recipe: Recipe) -> Grain:
+    return recipe.noise_model if isinstance(recipe.noise_model, Grain) else Grain()
+
+
+def start_weight(recipe: Recipe, posed: Posed) -> float:
+    """The convex problem's weight. A plug-in's start is for white noise, and errs on the smooth side."""
+    if not isinstance(recipe.regularizer, PlugIn):
+        return float(recipe.weight)
+    power = _grain(recipe).power(len(posed.ranges), _TELLING, _TELLING).mean()
+    return float(recipe.weight * max(power, 1) ** 0.6)
+
+
+def refined(
+    iterates: Generator[Iterate, None, Solution], problem: Problem, posed: Posed, recipe: Recipe
+) -> Generator[Iterate, None, Solution]:
+    """The fine ones have their change in place of an objective."""
+    stride, count = problem.like.size // _SAMPLE | 1, 0
+    before = problem.like.ravel()[::stride]
+
+    def measured(iterate: Iterate) -> Iterate:
+        nonlocal before, count
+        if iterate.level:
+            return iterate
+        now = iterate.image.ravel()[::stride].copy()
+        change, before = float(np.sqrt(np.mean((now - before) ** 2, dtype=float))), now
+        count += 1
+        return replace(iterate, iteration=count - 1, objective=change)
+
+    start = yield from relay(iterates, measured)
+    frame = tuple(
+        slice(first, first + n)
+        for (first, _), n in zip(posed.frame.margins, posed.frame.extent, strict=True)
+    )
+    image, arguments = start.image, (recipe.regularizer, float(recipe.weight), _grain(recipe))
+    passes = refine(
+        problem, *arguments, posed.ranges, image, (frame[0], frame[1]), posed.frame.layout
+    )
+    try:
+        for image in islice(passes, recipe.solver.max_iterations):
+            yield measured(Iterate(0, 0, 0, image))
+    except DenoiserError as error:
+        error.image = posed.view().image(image, recipe.bounds)
+        error.add_note("The last good iterate is this error's `image`.")
+        raise
+    return Solution(image, converged=next(passes, None) is None)

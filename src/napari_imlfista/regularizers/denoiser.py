@@ -1,0 +1,98 @@
+"""Any denoiser as the prior."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..kernels.parallel import Array
+from ..settings.declaration import option
+from ..settings.kinds import Count, Kind
+from .plug_in import Noisy, PlugIn
+
+_PASSES = 12
+# A value that lies so many times the input's range outside it is no estimate of anything.
+_DIVERGED = 5
+
+
+class DenoiserError(ValueError):
+    """``image`` is the last good iterate, in the input's units and axis order."""
+
+    image: Any = None
+
+
+class _Function(Kind):
+    """It is stored as its name alone, and never imported: reading a recipe runs no code."""
+
+    metavar = "NAME"
+
+    def check(self, name: str, value: Any) -> Any:
+        if not (callable(value) or isinstance(value, str)):
+            raise ValueError(f"A Denoiser takes a function(image, sigma); got {value!r}.")
+        return value
+
+    def stored(self, value: Any) -> str:
+        return value if isinstance(value, str) else getattr(value, "__name__", type(value).__name__)
+
+    shown = stored
+
+
+@dataclass(frozen=True)
+class Denoiser(PlugIn):
+    """A ``function(image, sigma)`` that removes white noise of that deviation.
+
+    It gets one picture in the input's axis order, scaled to about 0 to 1, and returns one of the
+    same shape. If it fails, the run raises a ValueError whose ``image`` is the last good iterate.
+    """
+
+    function: Callable[[Any, float], Any] | str = option(
+        "unknown", "Takes an image and a sigma, and returns an image.", kind=_Function()
+    )
+    iterations: int | None = option(
+        None, f"Calls of it. Unset is 1 for white noise alone, and else {_PASSES}.", kind=Count(1)
+    )
+
+    @property
+    def name(self) -> str:
+        return _Function().stored(self.function)
+
+    @property
+    def reach(self) -> int:
+        return 24
+
+    def check_runs(self) -> None:
+        if not callable(self.function):
+            raise ValueError(
+                f"A stored recipe holds only the name of its denoiser, {self.name!r}. Give the "
+                "function again, as regularizer=Denoiser(function)."
+            )
+
+    def passes(self, *, is_plain: bool, is_white: bool) -> int:
+        return self.iterations or (1 if is_plain and is_white else _PASSES)
+
+    def denoised(self, noisy: Noisy) -> Array:
+        assert callable(self.function)
+        seen, cleaned = noisy.image[:, *noisy.frame], noisy.image.copy()
+        given = np.array(noisy.layout.from_picture(seen), order="C")
+        shape, sigma = given.shape, noisy.sigma * float(noisy.variance.mean()) ** 0.5
+        call = f"The denoiser {self.name}, at call {noisy.number + 1} with a sigma of {sigma:.3g},"
+        try:
+            returned = np.asarray(self.function(given, sigma))
+        except Exception as error:
+            raise DenoiserError(f"{call} raised {type(error).__name__}: {error}") from error
+        if returned.dtype.kind not in "fiu":
+            raise DenoiserError(f"{call} returned {returned!r:.60}, not an array of real numbers.")
+        if returned.shape != shape:
+            raise DenoiserError(f"{call} returned the shape {returned.shape}, not {shape}.")
+        if not np.isfinite(returned).all():
+            raise DenoiserError(f"{call} returned NaN or infinite values.")
+        low, high = min(float(noisy.pilot.min()), 0), max(float(noisy.pilot.max()), 1)
+        reach = _DIVERGED * (1 if noisy.number else high - low)
+        if returned.min() < -reach or returned.max() > 1 + reach:
+            raise DenoiserError(
+                f"{call} has diverged: it returned values from {returned.min():.3g} to "
+                f"{returned.max():.3g}. It must keep the scale that it is given, about 0 to 1."
+            )
+        cleaned[:, *noisy.frame] = noisy.layout.to_picture(returned)
+        return cleaned

@@ -1,0 +1,139 @@
+"""Wiener's filter for a group of patches, whose statistics are those of a pilot's patches.
+
+Pictures are (rows, columns, bands), so that a row of a patch is one run of memory. They must be
+followed by a vector's worth of room.
+"""
+
+import numpy as np
+
+from ...kernels.buffers import aligned
+from ...kernels.parallel import Array, inlined, kernel
+from ...kernels.simd import LANES, load, scalar, store, total, transpose, zeros
+from .matrices import BLOCK, invert, multiply, padded
+
+# Below this share of a group's power, float32 cannot tell noise from rounding.
+_LEAST_NOISE = 3e-6
+
+
+@kernel
+def shrink(
+    noisy: Array,
+    pilot: Array,
+    groups: Array,
+    side: int,
+    covariance: Array,
+    variances: Array,
+    mixes_patches: bool,
+    first: int,
+    sums: Array,
+    weights: Array,
+) -> None:
+    """Add each filtered patch to ``sums``, and its weight to ``weights`` at its corner.
+
+    Parameters
+    ----------
+    covariance : That of the noise in a patch, padded. Each group multiplies it by its variance.
+    mixes_patches : Whether a patch becomes a mix of the group's patches, or each of its values a
+        mix of its own values. The two err in different ways.
+    first : The pixel at which ``sums`` and ``weights`` begin.
+    """
+    (_, width, bands), count = noisy.shape, groups.shape[1]
+    run, length = side * bands, covariance.shape[1]
+    order = count if mixes_patches else padded(side * run, BLOCK)
+    columns, room = count if mixes_patches else length, max(count, length) * length + LANES
+    seen, led, spare = aligned(room, noisy), aligned(room, noisy), aligned(room, noisy)
+    gram, mean = aligned(columns * columns, noisy), aligned(length, noisy)
+    ones, in_run = aligned(columns, noisy) + 1, aligned(padded(run, LANES), noisy)
+    in_patch, trust = aligned(length, noisy), aligned(count, noisy) + 1
+    in_run[:run], in_patch[: side * run], power = 1, 1, np.diag(covariance).sum()
+    for number, group in enumerate(groups):
+        _gather(pilot, group, side, in_patch, led, mean)
+        _gather(noisy, group, side, in_patch, seen, mean)
+        if mixes_patches:
+            for i in range(0, count, LANES):
+                for j in range(0, length, LANES):
+                    _turn_tile(led, i * length + j, length, spare, j * count + i, count, gram)
+            multiply(led, (length, 1), spare, (count, side * run, count), gram)
+            noise = _add_white(gram, order, columns, power * variances[number])
+            invert(gram, order, columns, ones)
+            multiply(gram, (count, 1), seen, (count, count, length), spare)
+            _trust(gram, count, noise, trust)
+        else:
+            multiply(led, (1, length), led, (order, count, length), gram)
+            noise = noisy.dtype.type(count * variances[number])
+            least = _add_white(gram, order, columns, 0)
+            for at in range(0, order * length, LANES):
+                store(gram, at, load(gram, at) + noise * load(covariance, at))
+            invert(gram, order, columns, ones)
+            multiply(gram, (length, 1), covariance, (order, order, length), led)
+            for at in range(0, order * length, LANES):
+                store(gram, at, noise * load(led, at) + least * load(gram, at))
+            multiply(seen, (length, 1), gram, (count, order, length), spare)
+            noise = noisy.dtype.type(1)
+        for n, corner in enumerate(group):
+            for j in range(0, length, LANES):
+                clean = load(seen, n * length + j) - noise * load(spare, n * length + j)
+                store(spare, n * length + j, trust[n] * (clean + load(mean, j)))
+            weights[corner - first] += trust[n]
+        for n, corner in enumerate(group):
+            for i in range(side):
+                for j in range(0, run, LANES):
+                    at = (corner - first + i * width) * bands + j
+                    part = load(in_run, j) * load(spare, n * length + i * run + j)
+                    store(sums, at, load(sums, at) + part)
+
+
+@inlined
+def _gather(
+    picture: Array, group: Array, side: int, in_patch: Array, out: Array, mean: Array
+) -> None:
+    """A row for each patch, less their ``mean``."""
+    (_, width, bands), length = picture.shape, len(mean)
+    for n, corner in enumerate(group):
+        for i in range(side):
+            for j in range(0, side * bands, LANES):
+                values = load(picture, (corner + i * width) * bands + j)
+                store(out, n * length + i * side * bands + j, values)
+    for j in range(0, length, LANES):
+        middle = zeros(out)
+        for at in range(j, len(group) * length, length):
+            middle += load(out, at)
+        middle = middle * (1 / len(group))
+        store(mean, j, middle)
+        for at in range(j, len(group) * length, length):
+            store(out, at, load(in_patch, j) * (load(out, at) - middle))
+
+
+@inlined
+def _turn_tile(
+    source: Array, start: int, step: int, target: Array, first: int, stride: int, tile: Array
+) -> None:
+    for i in range(LANES):
+        store(tile, i * LANES, load(source, start + i * step))
+    transpose(tile, 0, tile, 0)
+    for i in range(LANES):
+        store(target, first + i * stride, load(tile, i * LANES))
+
+
+@inlined
+def _add_white(gram: Array, order: int, columns: int, noise: float) -> float:
+    """Add white noise, and enough of it for an inverse; return how much."""
+    trace = 1e-12
+    for i in range(order):
+        trace += scalar(gram, i * columns + i)
+    added = gram.dtype.type(noise + _LEAST_NOISE * trace)
+    for i in range(order):
+        gram[i * columns + i] += added
+    return added
+
+
+@inlined
+def _trust(inverse: Array, count: int, noise: float, out: Array) -> None:
+    """One over the share of the noise that each patch keeps."""
+    for n in range(count):
+        squares = zeros(inverse)
+        for j in range(n * count, (n + 1) * count, LANES):
+            share = noise * load(inverse, j)
+            squares += share * share
+        kept = total(squares) + 1 - 2 * noise * inverse[n * count + n]
+        out[n] = 1 / (count * max(kept, 0) + 1)

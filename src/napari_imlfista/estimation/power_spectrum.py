@@ -40,6 +40,7 @@ def fit_spectrum(
     counts: Any = 1.0,
     belief: Any = 0.0,
     iterations: int = 12,
+    least_slope: float = _LEAST_SLOPE,
 ) -> tuple[Array, Array]:
     """Whittle's misfit and the likeliest terms, for each row of ``gains``, by Fisher scoring.
 
@@ -62,8 +63,8 @@ def fit_spectrum(
         slopes = np.stack([share, -share * octaves, 1 - share, (share - 1) * bend], 1)
         information = (counts * slopes) @ slopes.mT + np.eye(4) * (belief + 1e-3)
         score = (counts * slopes) @ (ratio - 1)[..., None] - (belief * off)[..., None]
-        stiffness = 100 * information[:, 1, 1] * (terms[:, 1] < _LEAST_SLOPE)
+        stiffness = 100 * information[:, 1, 1] * (terms[:, 1] < least_slope)
         information[:, 1, 1] += stiffness
-        score[:, 1, 0] += stiffness * (_LEAST_SLOPE - 0.01 - terms[:, 1])
+        score[:, 1, 0] += stiffness * (least_slope - 0.01 - terms[:, 1])
         terms += np.clip(np.linalg.solve(information, score)[..., 0], -1, 1)
     return misfits, terms

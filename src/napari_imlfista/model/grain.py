@@ -8,6 +8,7 @@ import numpy as np
 from ..kernels.parallel import Array
 from ..settings.declaration import check_options, option
 from ..settings.kinds import Count, Number, Numbers
+from .noise import Poisson
 
 #: A width of so many pixels stands for a whole row or column.
 STRIPE = 30.0
@@ -57,6 +58,15 @@ class Grain:
             raise ValueError(
                 f"flat must be (top, bottom, left, right), 16 pixels or more a side; got {self.flat}."
             )
+
+    @classmethod
+    def of_camera(cls, camera: Poisson, contrast: float) -> "Grain":
+        """Photon noise. Its level is that at half of this much light."""
+        gain, offset, read_noise = (float(np.mean(one)) for one in vars(camera).values())
+        knots = contrast * np.linspace(0, 2, 11) ** 2
+        middle = read_noise**2 + gain * contrast / 2
+        growth = np.column_stack([offset + knots, (read_noise**2 + gain * knots) / middle])
+        return cls(level=middle**0.5, growth=growth)
 
     @property
     def _flat_sides(self) -> Array:

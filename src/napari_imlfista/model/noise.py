@@ -113,6 +113,12 @@ class Noise:
         rows: Any = {name: np.concatenate([getattr(one, name) for one in bands]) for name in names}
         return cls(**rows, is_white=all(one.is_white for one in bands))
 
+    @property
+    def varies_with_place(self) -> bool:
+        """Whether the variance differs across the frame by more than its own mean."""
+        spans = [np.ptp(one.by_row) + np.ptp(one.by_column) for one in self.maps if one]
+        return bool(spans) and float(np.median(spans)) > 1
+
     def draw(self, picture: Array, rows: Array, columns: Array, random: Generator) -> Array:
         """Fresh noise for a part of the image, whose lines lie so far along the frame."""
 

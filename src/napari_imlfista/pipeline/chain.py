@@ -18,8 +18,9 @@ from ..data.records import WeightCurve
 from ..estimation.crops import Crop
 from ..estimation.flaws.extremes import Extremes
 from ..estimation.psf.faults import other_turns
+from ..estimation.psf.frame import is_mirrored
 from ..estimation.spectra.basis import MANY_BANDS
-from ..estimation.weight.curve import Watcher, WeightChoice, rounded_weight
+from ..estimation.weight.curve import Watcher, WeightChoice
 from ..estimation.weight.guide import rough_weight
 from ..estimation.weight.prior import best_candidate, candidates, choose_after_tv
 from ..estimation.weight.setup import guided, trial_crops, trial_setup
@@ -35,7 +36,7 @@ from .cache import Cache
 from .estimates import Decision, Estimates, as_option
 from .job import Job, stated_flaw, with_fill
 from .optics import contradictions
-from .stages import basis, camera, flaws, grain, prior, psf
+from .stages import basis, camera, flaws, grain, plug_in, prior, psf
 from .wanted import (
     for_its_solver,
     is_open,
@@ -59,9 +60,6 @@ _LARGE, _SUFFICIENT = 500_000, (1e-3, 6e-4, 3e-4)
 # What a volume's PSF all but hides would go on changing for long, to no gain: no PSF is so exact.
 _SUFFICIENT_IN_HAZE = 0.01
 _SUFFICIENT_FOR_A_START = 3e-3
-# A plug-in's weight is for noise of at least this share of the contrast. Behind a blur, it is at
-# least the second share of TV's, whose search notices what no noise model has.
-_LEAST_NOISE, _SHARE_OF_TV = 1e-3, 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,26 +214,18 @@ class Chain:
         return Poisson() if wanted == "auto" and scene.psfs else wanted
 
     def _tune_picture(self) -> Searching[None]:
-        asked, recipe, scene = self.asked, self.job.recipe, self._cleaned_scene()
-        is_searching, is_plugged = (
-            self.tuned or self.wants_weight,
-            isinstance(asked.regularizer, PlugIn),
-        )
-        if not (is_searching or is_open(recipe) or is_plugged or self._seeks_hot_pixels()):
+        asked, recipe = self.asked, self.job.recipe
+        is_searching = self.tuned or self.wants_weight
+        if not (is_searching or is_open(recipe) or self._seeks_hot_pixels()):
             return
-        defects = self.mend if asked.defects is None else asked.defects
-        inputs = (scene, self._overview(), asked.noise, wanted_subspace(recipe), defects)
-        if self.wants_weight or is_open(recipe):
-            spectra = yield from self._search(basis.read_spectra, *inputs)
-        else:
-            spectra = self.cache(basis.read_spectra, *inputs)
+        scene, spectra = yield from self._spectra()
+        may_plug = self.tuned and may_take_patches(asked)
+        if may_plug and self.cache(plug_in.suits_patches, scene, spectra, self._grain):
+            self._set(regularizer=Patches(), subspace=False)
+            spectra = (yield from self._spectra())[1] if scene.camera else spectra
         noise = self._adopt_noise(spectra.noise)
-        if is_plugged or (
-            self.tuned
-            and may_take_patches(asked)
-            and self.cache(prior.suits_patches, scene, spectra)
-        ):
-            yield from self._plug_in(spectra)
+        if isinstance(chosen := self.job.recipe.regularizer, PlugIn):
+            yield from self._plug_in(chosen, spectra)
             return
         self._adopt(spectra.decision(recipe))
         priors = [asked.regularizer]
@@ -253,58 +243,42 @@ class Chain:
         if self.tuned:
             self._set(solver=_sufficient_solver(self.job))
 
-    def _plug_in(self, spectra: basis.Spectra) -> Searching[None]:
-        """Its weight follows from the noise, with no search but to guard a deblurring."""
-        asked, recipe, noise = self.asked, self.job.recipe, spectra.noise
-        if not asked.subspace:
-            spectra = replace(spectra, basis=None)
+    def _spectra(self) -> Searching[tuple[Scene, basis.Spectra]]:
+        asked, recipe = self.asked, self.job.recipe
+        scene = self.cache(grain.cleaned, self.job.scene(), recipe.noise_model).scene
+        defects = self.mend if asked.defects is None else asked.defects
+        inputs = (scene, self._overview(), asked.noise, wanted_subspace(recipe), defects)
+        if self.wants_weight or is_open(recipe):
+            return scene, (yield from self._search(basis.read_spectra, *inputs))
+        return scene, self.cache(basis.read_spectra, *inputs)
+
+    def _plug_in(self, chosen: PlugIn, spectra: basis.Spectra) -> Searching[None]:
+        asked, recipe, is_blurred = self.asked, self.job.recipe, bool(self.job.psfs)
+        model = recipe.noise_model if isinstance(recipe.noise_model, Poisson) else asked.noise_model
+        spectra = spectra if asked.subspace else replace(spectra, basis=None)
         self._adopt(spectra.decision(recipe))
-        plug_in = asked.regularizer if isinstance(asked.regularizer, PlugIn) else Patches()
-        plug_in = self.cache(grain.measured_for, plug_in, spectra.crops, self._ranges())
-        if isinstance(model := recipe.noise_model, Poisson):
-            found = self.cache(grain.of_camera, model, spectra.crops)
-            self._set(bounds=recipe.bounds or (float(np.min(model.offset)), None), keep_flux=None)
-        elif isinstance(asked.noise_model, Grain) and asked.noise_model.level is not None:
-            found = asked.noise_model
-        else:
-            found = grain.with_level(None if spectra.basis else self._grain, noise)
-        if not spectra.basis and replace(found, level=None) != Grain():
-            self._set(noise_model=found)
-        self._set(
-            regularizer=plug_in, polish=False if recipe.polish in (None, "auto") else recipe.polish
-        )
-        self._noise = (
-            replace(noise, levels=found.levels(self.bands)) if not spectra.basis else noise
-        )
-        is_blurred = bool(self.job.psfs)
-        level = (
-            np.median(noise.levels / self._ranges())
-            if spectra.basis
-            else (found.level or 0) / self._ranges().mean()
-        )
-        weight = plug_in.weight_for(
-            max(float(level), _LEAST_NOISE * (plug_in.contrast or 1)), is_blurred
-        )
+        inputs = (chosen, model, self._grain, spectra, self._ranges(), is_blurred)
+        self._adopt((found := self.cache(plug_in.plugged, *inputs)).decision)
+        self._noise, weight = replace(spectra.noise, levels=found.levels), found.weight
+        self._set(polish=False if recipe.polish == "auto" else recipe.polish, keep_flux=None)
+        if is_blurred and asked.boundary == "auto" and self.whole is None:
+            # Its faint weight would let a frame that is no mirror ring far into the picture.
+            is_cut = not self.cache(is_mirrored, self.job.scene(), found.levels)
+            self._set(boundary="unknown" if is_cut else recipe.boundary)
+        if isinstance(model, Poisson) and self._may_bound:
+            self._set(bounds=(float(np.min(model.offset)), None))
         if (
             is_blurred
             and (self.mend or self.wants_weight)
             and (crops := self._trial_crops(spectra))
         ):
-            inputs = (
-                crops,
-                replace(noise, camera=None),
-                self._ranges(),
-                recipe.bounds,
-                spectra.basis,
-                False,
-            )
-            setup = yield from self._turned(self.cache(trial_setup, *inputs))
+            posed = (crops, spectra.noise, self._ranges(), None, spectra.basis, False)
+            setup = yield from self._turned(self.cache(trial_setup, *posed))
             if self.wants_weight:
-                tv = yield from self._tv(setup)
-                self._adopt(prior.as_weight(tv, tv))
-                weight = max(weight, setup.least_weight, _SHARE_OF_TV * tv.weight)
+                weight = found.guarded(setup, tv := (yield from self._tv(setup)))
+                self._notes += prior.doubts_of_psf(tv) * (self._grain or Grain()).is_white
         if self.wants_weight:
-            self._set(weight=rounded_weight(weight))
+            self._set(weight=weight)
         if self.tuned and has_usual_stop(recipe.solver):
             self._set(solver=replace(recipe.solver, tolerance=_SUFFICIENT_FOR_A_START))
 
@@ -312,12 +286,6 @@ class Chain:
         heights = stated_flaw(self.job.recipe.hot_pixels)
         heights = None if heights is None else per_band(heights, self.bands)
         return self.cache(trial_crops, spectra.crops, spectra.noise, heights)
-
-    def _cleaned_scene(self) -> Scene:
-        scene = self.job.scene()
-        # A plug-in prior weighs photons by their variance, with no loss of their own.
-        scene = replace(scene, camera=None) if isinstance(self.asked.regularizer, PlugIn) else scene
-        return self.cache(grain.cleaned, scene, self.job.recipe.noise_model).scene
 
     def _try(
         self, spectra: basis.Spectra, priors: list[Regularizer], may_polish: bool

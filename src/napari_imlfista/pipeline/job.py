@@ -14,6 +14,7 @@ from ..model.grain import Grain
 from ..model.noise import Poisson, check_allows_light, is_known
 from ..model.scene import Scene
 from ..operators.psf import checked_psfs, is_mirror_symmetric
+from ..regularizers import PlugIn
 from . import memory
 from .optics import with_stated_optics
 from .recipe import Recipe, arguments_of, by_band, check_argument_names, kernels_of
@@ -103,7 +104,9 @@ class Job:
         full = stated_flaw(recipe.saturation)
         saturation = None if full is None else per_band(full, observation.layout.bands)
         model = recipe.noise_model
-        camera = model if isinstance(model, Poisson) and is_known(model) else None
+        # A plug-in prior weighs photons by their variance, with no loss of their own.
+        is_counted = isinstance(model, Poisson) and not isinstance(recipe.regularizer, PlugIn)
+        camera = model if is_counted and is_known(model) else None
         return Scene(observation, psfs, boundary, saturation, camera=camera)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..data.streams import relay
 from ..model.grain import Grain
+from ..model.noise import Poisson
 from ..regularizers import PlugIn
 from ..regularizers.denoiser import DenoiserError
 from ..solver.plug_in import refine
@@ -16,6 +17,8 @@ from ..solver.state import Iterate, Solution
 from .pose import Posed
 from .recipe import Recipe
 
+# Uneven noise needs so many times the weight that its mean would.
+_FOR_BRIGHT_PARTS = 3
 _SAMPLE = 50_000
 # TV's weight is set by the noise at about this angular frequency.
 _TELLING = np.array([np.pi / 5])
@@ -25,16 +28,21 @@ def measure_of(recipe: Recipe) -> str:
     return "change per step" if isinstance(recipe.regularizer, PlugIn) else "objective"
 
 
-def _grain(recipe: Recipe) -> Grain:
-    return recipe.noise_model if isinstance(recipe.noise_model, Grain) else Grain()
+def _grain(recipe: Recipe, posed: Posed) -> Grain:
+    if isinstance(model := recipe.noise_model, Poisson):
+        return Grain.of_camera(model, recipe.regularizer.contrast * float(posed.ranges.mean()))
+    return model if isinstance(model, Grain) else Grain()
 
 
 def start_weight(recipe: Recipe, posed: Posed) -> float:
-    """The convex problem's weight. A plug-in's start is for white noise, and errs on the smooth side."""
+    """The convex problem's weight. A plug-in would keep any noise that its start has left."""
     if not isinstance(recipe.regularizer, PlugIn):
         return float(recipe.weight)
-    power = _grain(recipe).power(len(posed.ranges), _TELLING, _TELLING).mean()
-    return float(recipe.weight * max(power, 1) ** 0.6)
+    grain = _grain(recipe, posed)
+    power = grain.power(len(posed.ranges), _TELLING, _TELLING).mean()
+    return float(recipe.weight * max(power, 1) ** 0.75 * (1 if grain.growth is None else _FOR_BRIGHT_PARTS))
+
+
 
 
 def refined(
@@ -58,7 +66,10 @@ def refined(
         slice(first, first + n)
         for (first, _), n in zip(posed.frame.margins, posed.frame.extent, strict=True)
     )
-    image, arguments = start.image, (recipe.regularizer, float(recipe.weight), _grain(recipe))
+    image, arguments = (
+        start.image,
+        (recipe.regularizer, float(recipe.weight), _grain(recipe, posed)),
+    )
     passes = refine(
         problem, *arguments, posed.ranges, image, (frame[0], frame[1]), posed.frame.layout
     )

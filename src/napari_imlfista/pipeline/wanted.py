@@ -92,7 +92,8 @@ def for_its_solver(recipe: Recipe) -> Recipe:
 def is_open(recipe: Recipe) -> bool:
     """Whether the regularizer, the subspace or what goes with that is still to be chosen."""
     is_automatic = isinstance(recipe.regularizer, Automatic) or recipe.polish == "auto"
-    return bool(is_automatic or recipe.subspace)
+    is_plugged = isinstance(recipe.regularizer, PlugIn)
+    return bool(is_automatic or is_plugged or recipe.subspace)
 
 
 def leaves_prior_open(recipe: Recipe) -> bool:
@@ -100,5 +101,4 @@ def leaves_prior_open(recipe: Recipe) -> bool:
     model = wanted_noise_model(recipe)
     is_sought = model == "auto" or (isinstance(model, Poisson) and not is_known(model))
     is_sought |= isinstance(model, Grain) and model.level is None
-    is_sought |= isinstance(recipe.regularizer, PlugIn) and not recipe.regularizer.is_measured
     return is_sought or is_open(recipe) or isinstance(recipe.psf, Estimate)

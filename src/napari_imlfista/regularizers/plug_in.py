@@ -35,6 +35,7 @@ class Noisy:
     Attributes
     ----------
     pilot : The last iterate.
+    level : The deviation of the observation's own noise.
     sigma, variance : The noise's deviation, and a plane that multiplies its square.
     covariance : For a reach and a scale, that of the noise over its variance. See `Grain`.
     number : Of this call, from 0.
@@ -43,6 +44,7 @@ class Noisy:
 
     image: Array
     pilot: Array
+    level: float
     sigma: float
     variance: Array
     covariance: Callable[[int, int], Array]
@@ -70,10 +72,6 @@ class PlugIn(Regularizer):
     @property
     def couples_bands(self) -> bool:
         return True
-
-    @property
-    def is_measured(self) -> bool:
-        return None not in (self.contrast, self.missing_share)
 
     @property
     def start(self) -> Regularizer:

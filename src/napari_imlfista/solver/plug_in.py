@@ -27,7 +27,7 @@ _MOST_OVERSHOOT = 0.9
 # Noise that a pilot has kept is shrunk less, so less is let in than the sigma says.
 _ADMITTED = 1.08
 # The brightness that sets a pixel's noise is a mean over so many pixels.
-_BRIGHTNESS_SIDE = 5
+_BRIGHTNESS_SIDE = 3
 
 
 def refine(
@@ -73,7 +73,7 @@ def refine(
         if grain.growth is not None:
             light = np.tensordot(ranges / len(ranges), image, 1)
             variance = grain.variance(scipy.ndimage.uniform_filter(light, _BRIGHTNESS_SIDE))
-        return Noisy(moved, image, sigma, variance, covariance, number, frame, layout)
+        return Noisy(moved, image, noise, sigma, variance, covariance, number, frame, layout)
 
     def within_bounds(cleaned: Array) -> Array:
         return problem.clip(np.array(cleaned, image.dtype, order="C"))

@@ -41,11 +41,17 @@ _ANGLES = np.pi * (np.arange(128) + 0.5) / 128
 _UNEVEN, _UNEQUAL, _MIXED = 2.5, 1.3, 0.2
 # White noise misfits the spectrum by no more than this, and this over the number of quiet blocks.
 _WHITE_MISFIT = (0.012, 1.0)
-# The blocks that follow the quietest have so many times their power: under noise, and in a texture.
-_RISES = (1.15, 1.9)
-# A camera's noise is uneven too. It is believed where the picture has so many times its power.
-_RELIEFS = (8, 20)
-_FOR_UNEVEN = 1.0
+# The blocks that follow the quietest have so many times their power: in a texture, and under noise.
+_RISES = (1.9, 1.15)
+# Where the whole picture has so many times their power, they are plain whatever follows them.
+_RELIEFS = (8.0, 20.0)
+# What a camera has processed is uneven, has next to no high frequencies, and is faint.
+_UNEVEN_RISES, _STEEP, _FAINT = (1.2, 1.5), (0.35, 0.22), (0.115, 0.085)
+_OCTAVES = ((_RADIUS > 0) & (_RADIUS < 2.5), (_RADIUS >= 2.5) & (_RADIUS <= 4), _RADIUS > 4)
+# Behind a blur: the least belief, and the least white part, over the peak.
+_LEAST_BELIEF, _FOR_COMPRESSION = 0.5, 0.008
+# Fitted to real pairs: the noise that it hides, over the peak; and factors of the variance.
+_USUAL_NOISE, _MOST_HIDDEN, _HIDDEN_IN_COLOUR, _HIDDEN_WHITE = 0.015, 16, 7, 3.5
 
 
 @cache
@@ -150,20 +156,41 @@ def _rotation(cosines: np.ndarray) -> np.ndarray | None:
     return np.linalg.eigh(products)[1].T[::-1] if is_mixed else None
 
 
-def _belief(power: np.ndarray, quiet: np.ndarray) -> float:
-    """What the quiet blocks' correlated power is multiplied by, to give that of the noise."""
+def _beliefs(power: np.ndarray, quiet: np.ndarray) -> tuple[float, float]:
+    """The share of the quiet blocks' correlated power that is noise; and that a camera hid more."""
     spectrum = _floored(quiet)
-    following, whole = _ranked(power, spectrum, [(_QUIET, _NEXT), (0, 1)])
     rise, relief = (
         float(np.sum(one[:, 1:] / spectrum[:, 1:]) / np.sum(quiet[:, 1:] / spectrum[:, 1:] + 1e-9))
-        for one in (following, whole)
+        for one in _ranked(power, spectrum, [(_QUIET, _NEXT), (0, 1)])
     )
-    INFO.update(rise=rise, relief=relief, r2=whole[:, 1:].sum() / quiet[:, 1:].sum())
-    faint = np.interp(np.log(relief), np.log(_RELIEFS), (0, 1)) * min(rise, 3) ** _FOR_UNEVEN
-    return float(max(np.interp(rise, _RISES, (1, 0)), faint))
+    low, middle, high = (quiet[0, band].mean() + 1e-20 for band in _OCTAVES)
+    loudness = (quiet[:, 1:].mean() * low / middle) ** 0.5
+    processed = _ramp(rise, _UNEVEN_RISES) * _ramp(high / middle, _STEEP) * _ramp(loudness, _FAINT)
+    processed *= len(quiet) >= 3
+    return max(_ramp(rise, _RISES), _ramp(relief, _RELIEFS), processed), processed
 
 
-INFO = {}
+def _ramp(value: float, ends: tuple[float, float]) -> float:
+    """From 0 at the first end to 1 at the second."""
+    return float(np.clip((value - ends[0]) / (ends[1] - ends[0]), 0, 1))
+
+
+def _beside_detail(shares: np.ndarray, belief: float) -> np.ndarray:
+    """A camera's denoiser and JPEG clear the plain areas, and leave more noise where detail is."""
+    variance = shares.sum() / len(shares)
+    whole = shares * min(1 + _USUAL_NOISE**2 / variance, _MOST_HIDDEN)
+    whole[1:] *= _HIDDEN_IN_COLOUR
+    whole[:, 0] += _HIDDEN_WHITE * whole.sum(axis=1)
+    return shares + belief * (whole - shares)
+
+
+def _behind_blur(shares: np.ndarray, belief: float) -> np.ndarray:
+    """Deblurring amplifies any noise that is overlooked, such as JPEG's beside the edges."""
+    trusted = np.array([shape == (0, 0) or STRIPE in shape for shape in _SHAPES])
+    shares = shares * np.where(trusted, 1, max(belief, _LEAST_BELIEF))
+    least = min(_FOR_COMPRESSION**2, _MOST_HIDDEN * shares.sum() / len(shares))
+    shares[:, 0] = np.maximum(shares[:, 0], least)
+    return shares
 
 
 def fit_grain(blocks: Blocks, psfs: list[np.ndarray], *, is_flat: bool) -> Grain | None:
@@ -199,12 +226,13 @@ def fit_grain(blocks: Blocks, psfs: list[np.ndarray], *, is_flat: bool) -> Grain
         np.average(misfits - least, weights=quiet[:, 1:].sum(axis=1) + 1e-30)
         < _WHITE_MISFIT[0] + _WHITE_MISFIT[1] / count
     )
-    belief = 0 if is_white else 1 if is_flat else _belief(turned, quiet)
-    INFO.update(belief=belief, white=is_white)
-    if belief * shares.sum() <= whites.sum():
-        shares = whites
+    belief, processed = (0, 0) if is_white else (1, 0) if is_flat else _beliefs(turned, quiet)
+    if psfs and not (is_white or is_flat):
+        shares = _behind_blur(shares, belief)
+    elif belief * shares.sum() > whites.sum():
+        shares = _beside_detail(belief * shares, 0 if rotation is None else processed)
     else:
-        shares *= belief
+        shares = whites
     if not (variance := shares.sum() / bands):
         return Grain(level=0)
     terms = [

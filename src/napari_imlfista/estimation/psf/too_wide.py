@@ -74,4 +74,6 @@ def _least_misfit(power: np.ndarray, gain: np.ndarray, radius: np.ndarray) -> fl
     low, high = radius < 0.1, radius > 0.37
     scene, noise = power[low].mean() / gain[low].mean() / 5, np.median(power[high]) / np.log(2)
     start, belief = np.array([np.log(scene), 2.5, np.log(noise), 0]), np.array([0, 0, 0, FIXED])
-    return float(fit_spectrum(power, gain[None], radius, start, belief=belief)[0][0] / len(power))
+    # Print has as flat a spectrum as any scene. Only one that rises tells of the PSF.
+    misfits, _ = fit_spectrum(power, gain[None], radius, start, belief=belief, least_slope=0)
+    return float(misfits[0] / len(power))

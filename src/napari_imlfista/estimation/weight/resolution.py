@@ -77,12 +77,11 @@ def _signal_shares(
     counts = np.bincount(pools)
     means = np.array([np.bincount(pools, one) / np.maximum(counts, 1) for one in (power, *logs)])
     pooled, (gain, rough) = means[0], np.exp(means[1:])
-    # The fit allows no slope much under 2, and a point's spectrum is flat: so 2 are added.
-    start = [np.log(max(power.mean() - 1, 0.01) / np.mean(gains / roughness)), 4, 0, 0]
+    start = [np.log(max(power.mean() - 1, 0.01) / np.mean(gains / roughness)), 2, 0, 0]
     options: Any = {"counts": counts, "belief": np.array([0, 0.5, 0, FIXED]), "iterations": 25}
     _, [(level, slope, floor, _)] = fit_spectrum(
-        pooled, (gain * rough)[None], rough**0.5 / 10, start, **options
+        pooled, gain[None], rough**0.5 / 10, start, least_slope=-0.2, **options
     )
-    shares = scipy.special.expit(level - floor + means[1] + (1 - slope / 2) * means[2])
+    shares = scipy.special.expit(level - floor + means[1] - slope / 2 * means[2])
     passing = counts * (shares * (1 - shares) + 1e-300)
     return shares[pools], float(np.exp(np.average(means[1] - means[2], weights=passing)))

@@ -33,7 +33,7 @@ _TRUSTING, _DOUBTING = 0.35, 0.5
 # A change that is still so many times the least one ends that trust, and then raises the weight.
 _TRUSTED_RISE, _STILL_NOISY = 2.2, 1.55
 # The gain in likelihood at which a narrower PSF is believed.
-_TOO_WIDE = 2e-3
+_TOO_WIDE = 3e-3
 
 # The most that an empty background's noise may grow, and the same between stars.
 _MOST_BACKGROUND_GAIN, _STARRY_BACKGROUND_GAIN = 1.5, 0.5

@@ -1,29 +1,20 @@
-"""The noise's grain, and what it says of the prior."""
+"""The noise's grain: reading it, and taking out its impulses and ripples."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ...data.inputs import per_band
 from ...data.observation import Observation
-from ...estimation.crops import Crop, lost_share
 from ...estimation.flaws.outliers import find_outliers, read_outliers
 from ...estimation.flaws.ripples import read_ripples, ripples_in
 from ...estimation.noise.blocks import Blocks
 from ...estimation.noise.grain import fit_grain
 from ...model.grain import Grain
-from ...model.noise import Noise, Poisson
 from ...model.scene import Scene
-from ...regularizers.plug_in import PlugIn
 
 # Noise that grows faster than this power of the light is not that of photons.
 _MULTIPLICATIVE = 1.5
-# A fit of the flattest blocks' spectrum reads a textured picture's white noise a little low, and
-# the fit of all blocks a little high. So much of the second is mixed in.
-_FROM_ALL_BLOCKS = 0.2
-_UNEQUAL = 1.15
-_SAMPLE = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,42 +82,3 @@ def cleaned(scene: Scene, grain: Any) -> Cleaned:
 
 def _missing(scene: Scene) -> np.ndarray | None:
     return None if scene.unknown is None else scene.layout.from_planes(scene.unknown)
-
-
-def with_level(grain: Grain | None, noise: Noise) -> Grain:
-    """For a plug-in prior. ``noise`` stands in for what the flattest blocks did not show."""
-    overall = float(np.sqrt(np.mean(noise.levels**2)))
-    if grain is None or grain.level is None:
-        shares = (noise.levels / (overall or 1)) ** 2
-        terms = [(band, 0, 0, share) for band, share in enumerate(shares)]
-        is_unequal = shares.max() > _UNEQUAL**2 * shares.min()
-        return replace(grain or Grain(), level=overall, terms=terms if is_unequal else None)
-    if grain.is_white and grain.flat is None:
-        return replace(grain, level=grain.level + _FROM_ALL_BLOCKS * (overall - grain.level))
-    return grain
-
-
-def of_camera(camera: Poisson, crops: list[Crop]) -> Grain:
-    """Photon noise, as a plug-in prior takes it."""
-    gain, offset, read_noise = (float(np.mean(one)) for one in vars(camera).values())
-    values = np.concatenate([np.zeros(0), *(crop.scene.planes[crop.counted] for crop in crops)])
-    light = np.maximum(values - offset, 0) if values.size else np.ones(1)
-    knots = max(light.max(), gain) * np.linspace(0, 1, 9) ** 2
-    mean = read_noise**2 + gain * max(light.mean(), gain / 10)
-    growth = np.column_stack([offset + knots, (read_noise**2 + gain * knots) / mean])
-    return Grain(level=mean**0.5, growth=growth)
-
-
-def measured_for(prior: PlugIn, crops: list[Crop], ranges: np.ndarray) -> PlugIn:
-    """With what it leaves unset read from the picture, so that all tiles agree."""
-    parts = [
-        (crop.scene.planes / per_band(ranges, len(ranges))[:, None, None], crop) for crop in crops
-    ]
-    values = np.concatenate([np.zeros(1), *(one[crop.scene.measured()] for one, crop in parts)])
-    spread = float(np.ptp(np.quantile(values[:: values.size // _SAMPLE | 1], [0.02, 0.98])))
-    contrast, missing = float(f"{max(spread, 1e-3):.3g}"), round(lost_share(crops), 3)
-    return replace(
-        prior,
-        contrast=prior.contrast or contrast,
-        missing_share=missing if prior.missing_share is None else prior.missing_share,
-    )

@@ -7,19 +7,16 @@ import numpy as np
 
 from ...estimation.crops import Crop, sample_crops
 from ...estimation.psf.faults import HALF_TURN, best_turn, other_turns
-from ...estimation.spectra.basis import MANY_BANDS
 from ...estimation.weight.curve import Watcher, WeightChoice
 from ...estimation.weight.prior import fills_the_frame
 from ...estimation.weight.setup import band_factors
 from ...estimation.weight.trials import TrialSetup
-from ...estimation.weight.tv import too_wide
 from ...estimation.weight.volume import choose_weight
 from ...model.noise import Noise
 from ...model.scene import Scene
 from ...model.volume_scene import channels_of
 from ...regularizers import Regularizer
 from ..estimates import Decision, as_option
-from .basis import Spectra
 from .flaws import without_hot_pixels
 from .psf import as_psf
 
@@ -27,7 +24,6 @@ from .psf import as_psf
 # turn is made: it keeps the PSF's spectrum, so only the picture's edges can have decided.
 _LIKELY_TURN, _CERTAIN_TURN = 0.01, 0.03
 _NOTABLY_NARROWER = 0.9
-_LEAST_FOR_PATCHES = 48
 
 _BALANCED = "The bands differ much in noise or brightness, so each has its own data range."
 _AT_EDGE = (
@@ -42,15 +38,6 @@ _DOUBTFUL_PSF = (
 
 def is_dense(scene: Scene) -> bool:
     return fills_the_frame(sample_crops(scene))
-
-
-def suits_patches(scene: Scene, spectra: Spectra) -> bool:
-    """Where they pay: see docs/automatic.md."""
-    layout, crops = scene.layout, spectra.crops
-    is_picture = layout.bands == 1 or (layout.bands < MANY_BANDS and spectra.are_alike)
-    if not (is_picture and crops) or scene.camera or min(layout.plane) < _LEAST_FOR_PATCHES:
-        return False
-    return fills_the_frame(crops) and not (spectra.noise.is_white and too_wide(crops))
 
 
 def balance_bands(
@@ -78,9 +65,12 @@ def bound_for_stars(darkest: float) -> Decision:
     return Decision({"bounds": (darkest, None)}, [note])
 
 
+def doubts_of_psf(tv: WeightChoice) -> list[str]:
+    return [_DOUBTFUL_PSF.format(tv.psf_scale)] * (tv.psf_scale < _NOTABLY_NARROWER)
+
+
 def as_weight(choice: WeightChoice, tv: WeightChoice) -> Decision:
-    notes = [_DOUBTFUL_PSF.format(tv.psf_scale)] * (tv.psf_scale < _NOTABLY_NARROWER)
-    return Decision({"weight": choice.weight}, notes + [_AT_EDGE] * choice.is_at_edge)
+    return Decision({"weight": choice.weight}, doubts_of_psf(tv) + [_AT_EDGE] * choice.is_at_edge)
 
 
 @dataclass(frozen=True, eq=False)

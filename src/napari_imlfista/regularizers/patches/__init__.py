@@ -1,5 +1,6 @@
 """Groups of similar patches, shrunk together."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,22 +11,39 @@ from ..plug_in import Noisy, PlugIn
 from .matching import WINDOW
 from .passes import Grouping, filtered
 
-# The passes take these in turn. Different groupings err differently, so they correct each other.
-_FOR_GREY = (
-    Grouping(8, 32),
-    Grouping(7, 48, mixes_patches=True),
-    Grouping(6, 32),
-    Grouping(6, 64, mixes_patches=True),
-    Grouping(6, 32),
-    Grouping(6, 64, mixes_patches=True),
+
+@dataclass(frozen=True)
+class _Plan:
+    """The passes take the groupings in turn: each errs in its own way, so they correct each other.
+
+    Attributes
+    ----------
+    towards_noise : Patches are compared this far on the way from the pilot to the noisy picture.
+    caution : Multiplies the noise's variance.
+    levels : The coarser grids on which the result is finished.
+    cut_off : Below this share of Nyquist's frequency, a coarser grid knows better.
+    """
+
+    for_grey: tuple[Grouping, ...]
+    for_bands: tuple[Grouping, ...]
+    towards_noise: float
+    caution: float
+    levels: int
+    cut_off: float
+
+
+_SMALL, _MIXED = Grouping(6, 32), Grouping(6, 64, mixes_patches=True)
+_FOR_BANDS = (Grouping(5, 48), *[Grouping(4, 48)] * 3)
+_USUAL = _Plan(
+    (Grouping(8, 32), Grouping(7, 48, mixes_patches=True), _SMALL, _MIXED), _FOR_BANDS, 0.8, 1, 1, 0.2
 )
-_FOR_BANDS = (Grouping(5, 48), *[Grouping(4, 48)] * 5)
+# Noise that is coarse or very loud looks like detail in a small patch, and misleads the matching.
+_CAUTIOUS = _Plan((Grouping(8, 96),) * 4, (Grouping(5, 64),) * 4, 0.1, 1.5, 2, 0.35)
+# It is so if neighbours correlate by more than the first, or it passes this share of the contrast.
+_COARSE, _LOUD = 0.68, 0.23
 _WIDEST = 8
 _PLAIN_PASSES, _PASSES, _PASSES_IN_GAPS = 6, 8, 14
-# Patches are compared this far on the way from the pilot to the noisy picture.
-_TOWARDS_NOISE = 0.8
-# Below this share of Nyquist's frequency, a pass on a grid that is twice as coarse knows better.
-_COARSE_CUT_OFF, _COARSE_SHARE = 0.15, 0.7
+_COARSE_GAINS = (1, 0.6, 0.35)
 _SAMPLE = 5000
 
 
@@ -48,47 +66,65 @@ class Patches(PlugIn):
         return _PASSES_IN_GAPS if (self.missing_share or 0) > 0.4 else _PASSES
 
     def denoised(self, noisy: Noisy) -> Array:
-        variance = noisy.sigma**2 * noisy.variance
-        return _pass(noisy.image, noisy.pilot, noisy.covariance(_WIDEST, 1), variance, noisy.number)
+        variance, covariance = noisy.sigma**2 * noisy.variance, noisy.covariance(_WIDEST, 1)
+        return _pass(noisy.image, noisy.pilot, covariance, variance, self._plan(noisy), noisy.number)
 
     def finished(self, noisy: Noisy) -> Array | None:
         """A patch is too small to tell wide blotches of noise from the scene."""
-        shape, axes, fft = noisy.image.shape[1:], (1, 2), scipy.fft
-        if min(shape) < 2 * WINDOW:
-            return None
-        rows, columns = (n // 2 for n in shape)
-        gain = (rows * columns / np.prod(shape)) ** 0.5
-        seen, pilot = (
-            gain
-            * fft.idctn(
-                fft.dctn(one, axes=axes, norm="ortho")[:, :rows, :columns], axes=axes, norm="ortho"
-            )
-            for one in (noisy.image, noisy.pilot)
-        )
-        variance = noisy.sigma**2 * noisy.variance[: 2 * rows : 2, : 2 * columns : 2]
-        coarse, covariance = pilot, noisy.covariance(_WIDEST, 2)
-        for number, share in enumerate((1, 0.6, 0.35), 3):
-            mixed = coarse + share * (seen - coarse)
-            coarse = _pass(mixed, coarse, covariance, share**1.85 * variance, number)
-        change = fft.dctn(coarse - pilot, axes=axes, norm="ortho")
-        squares = np.add.outer(*((np.arange(n // 2) / n) ** 2 for n in shape))
-        change *= _COARSE_SHARE / gain * np.exp(-squares / (2 * _COARSE_CUT_OFF**2))
-        return np.asarray(noisy.pilot + fft.idctn(change, s=shape, axes=axes, norm="ortho"))
+        variance = noisy.sigma**2 * noisy.variance
+        return _from_coarser(noisy.image, noisy.pilot, variance, noisy.covariance, self._plan(noisy), 1)
+
+    def _plan(self, noisy: Noisy) -> _Plan:
+        is_coarse = _correlation(noisy.covariance(1, 1)) > _COARSE
+        return _CAUTIOUS if is_coarse or noisy.level > _LOUD * (self.contrast or 1) else _USUAL
 
 
-def _pass(image: Array, pilot: Array, covariance: Array, variance: Array, number: int) -> Array:
-    groupings = _FOR_GREY if len(image) == 1 else _FOR_BANDS
-    # After the first round, the large patches have nothing to add.
-    grouping = groupings[number if number < len(groupings) else 2 + number % 2]
-    is_white = np.allclose(np.delete(covariance[0, 0], covariance[0, 0].size // 2), 0, atol=0.02)
-    if grouping.mixes_patches and not is_white:
-        grouping = _FOR_GREY[2]
-    towards = _TOWARDS_NOISE if is_white else _TN
-    guide = np.tensordot(_main_colour(pilot), pilot + towards * (image - pilot), 1)
-    return filtered(image, pilot, guide, covariance, variance, grouping, number)
+def _correlation(covariance: Array) -> float:
+    """Of the noise in a pixel with that below it or beside it, whichever is larger."""
+    total, middle = np.trace(covariance), covariance.shape[-1] // 2
+    return float(max(total[middle + 1, middle], total[middle, middle + 1]) / total[middle, middle])
 
 
-_TN = 0.3
+def _pass(
+    image: Array, pilot: Array, covariance: Array, variance: Array, plan: _Plan, number: int
+) -> Array:
+    groupings = plan.for_grey if len(image) == 1 else plan.for_bands
+    # The first two have large patches, which later add nothing.
+    grouping = groupings[min(number, 2 + number % 2)]
+    if grouping.mixes_patches and _correlation(covariance) > 0.1:
+        grouping = _SMALL
+    guide = np.tensordot(_main_colour(pilot), pilot + plan.towards_noise * (image - pilot), 1)
+    return filtered(image, pilot, guide, covariance, plan.caution * variance, grouping, number)
+
+
+def _from_coarser(
+    seen: Array,
+    fine: Array,
+    variance: Array,
+    covariance: Callable[[int, int], Array],
+    plan: _Plan,
+    level: int,
+) -> Array:
+    """``fine`` with the low frequencies that passes on a grid of half its size give it."""
+    shape, half = fine.shape[1:], tuple(n // 2 for n in fine.shape[1:])
+    if level > plan.levels or min(half) < WINDOW:
+        return fine
+    seen, pilot = (_resized(one, half) for one in (seen, fine))
+    variance = variance[: 2 * half[0] : 2, : 2 * half[1] : 2]
+    coarse, noise = pilot, covariance(_WIDEST, 2**level)
+    for number, gain in enumerate(_COARSE_GAINS, 3):
+        mixed = coarse + gain * (seen - coarse)
+        coarse = _pass(mixed, coarse, noise, gain**1.85 * variance, plan, number)
+    coarse = _from_coarser(seen, coarse, variance, covariance, plan, level + 1)
+    return fine + _resized(coarse - pilot, shape, plan.cut_off)
+
+
+def _resized(picture: Array, shape: tuple[int, ...], cut_off: float = np.inf) -> Array:
+    """By its cosines. ``cut_off`` is a Gaussian's deviation, over Nyquist's frequency."""
+    cosines = scipy.fft.dctn(picture, axes=(1, 2), norm="forward")
+    squares = np.add.outer(*((np.arange(n) / m) ** 2 for n, m in zip(picture.shape[1:], shape, strict=True)))
+    cosines *= np.exp(-squares / (2 * cut_off**2))
+    return np.asarray(scipy.fft.idctn(cosines, s=shape, axes=(1, 2), norm="forward"))
 
 
 def _main_colour(pilot: Array) -> Array:

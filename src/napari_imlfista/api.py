@@ -14,6 +14,7 @@ from .data.streams import drain
 from .estimation.noise.levels import typical_noise
 from .estimation.psf.finder import find_psf
 from .kernels.blas import one_blas_thread
+from .model.grain import Grain
 from .model.noise import Poisson
 from .model.scene import Scene
 from .operators.estimate_spec import Estimate
@@ -46,7 +47,7 @@ def restore(
     subspace: Any = None,
     defects: bool | None = None,
     polish: Any = None,
-    noise_model: str | Poisson | None = None,
+    noise_model: str | Poisson | Grain | None = None,
     spacing: Any = None,
     keep_flux: bool | None = None,
     weight_factors: Any = None,
@@ -73,7 +74,8 @@ def restore(
     regularizer : {"auto", "tv", "hessian", "nltv", "nuclear-nltv", "wavelet"} or object
         R, by name or as a configured ``TV``, ``Hessian``, ``NLTV`` or ``Wavelet``. "auto" chooses
         it from the data, and the subspace and the noise model too. For photon noise there are
-        also "roughness" and "sparse".
+        also "roughness" and "sparse". "patches" and a ``Denoiser`` refine TV's minimiser, and have
+        no objective of their own.
     weight : float or "auto"
         "auto" chooses it from the data.
     noise : float or one for each band, optional
@@ -102,9 +104,10 @@ def restore(
     polish : float or one for each band, "auto" or False, optional
         With no blur, end with a Wiener filter for noise of this deviation. By default,
         ``regularizer="auto"`` does so on a grey or colour picture where it pays.
-    noise_model : {"gaussian", "poisson", "auto"} or Poisson, optional
+    noise_model : {"gaussian", "poisson", "auto"}, Poisson or Grain, optional
         Even noise, or that of photons, which puts Poisson's likelihood in place of the squares
-        and keeps the light non-negative. Default: "auto" under ``regularizer="auto"``, "poisson"
+        and keeps the light non-negative. "auto" also reads grain, speckle, impulses and ripples.
+        Default: "auto" under the regularizers "auto" and "patches" and a ``Denoiser``, "poisson"
         under "roughness" and "sparse", and otherwise "gaussian".
     spacing : three numbers, optional
         Micrometres along z, rows and columns. Two are those of a picture.

@@ -35,7 +35,7 @@ def recipe_from(arguments: Namespace) -> Recipe:
         flags = psf_options(flags.pop("psf"), Path(), as_volume=as_volume) | flags
     recipe = _overridden(recipe, "recipe", _from_files(flags))
     if flags := _flags(arguments, "poisson"):
-        if isinstance(model := recipe.noise_model or Poisson(), str):
+        if not isinstance(model := recipe.noise_model or Poisson(), Poisson):
             raise ValueError(
                 f"{flag_of('poisson', next(iter(flags)))} needs --noise-model poisson."
             )

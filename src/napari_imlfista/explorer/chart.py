@@ -86,7 +86,7 @@ class Chart:
             return None if curves.coarse else "The objective falls here as a run goes on."
         heights, name = [run.history.objective for run in runs], curves.objective_name
         is_positive = min(map(np.min, heights)) > 0
-        if self.quantity == EXCESS and is_positive:
+        if self.quantity == EXCESS and is_positive and name.startswith("objective"):
             minimum = minimum_of(heights)
             heights, name = [excess(one, minimum) for one in heights], EXCESS_LABEL
         legend: dict[Any, str] = {}

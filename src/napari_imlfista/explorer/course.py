@@ -85,6 +85,7 @@ class Course:
             source.weight,
             source.weight_curve,
             run.search_seconds,
+            objective_name=trace.newest.step.measure,
             coarse=list(trace.coarse),
             traits=(
                 algorithm_name(solver, run.levels),
@@ -111,7 +112,7 @@ class Course:
         parts = [f"{piece} {', '.join(map(str, step.index))}"] if step.index else []
         if step.level:
             return " · ".join([*parts, f"Level {step.level}, iteration {step.iteration}"])
-        parts += [f"Iteration {step.iteration}", f"objective {step.objective:.5g}"]
+        parts += [f"Iteration {step.iteration}", f"{step.measure} {step.objective:.5g}"]
         measured = [point for point in self.trace.snr if point[0] <= step.iteration]
         if measured and (frame is self.trace.newest or measured[-1][0] == step.iteration):
             parts.append(f"SNR {measured[-1][2]:.2f} dB")

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..data.axes import Layout
+from ..model.grain import Grain
 from ..model.noise import Poisson
 from ..pipeline.job import stated_flaw
 from ..pipeline.recipe import Recipe
@@ -40,6 +41,8 @@ _PRIORS = {
     "nltv": "non-local TV, for texture that repeats, band by band",
     "nuclear-nltv": "non-local TV on all bands at once, for texture that they share",
     "wavelet": "few wavelet coefficients, for detail at many scales",
+    "patches": "groups of similar patches, for photographs and any kind of noise",
+    "denoiser": "your own function",
     "roughness": "Good's roughness, for fluorescence: it smooths faint and bright light alike",
     "sparse": "for bright objects on a dark ground, under photon noise",
 }
@@ -60,7 +63,9 @@ def prior_words(name: str) -> str:
 
 
 def brief_reason(result: Result) -> str:
-    return re.sub(r": the objective .*? tolerance of \S+\d", "", result.reason)
+    return re.sub(
+        r": (the objective .*? tolerance of \S+\d|a convex start.*step)", "", result.reason
+    )
 
 
 def findings(result: Result, asked: Recipe) -> dict[str, Finding]:
@@ -121,6 +126,9 @@ def _noise(result: Result) -> str:
     low, high = np.min(result.noise), np.max(result.noise)
     level = f"{low:.3g}" if high <= 1.05 * low else f"{low:.3g} to {high:.3g} by band"
     share = 100 * np.median(result.noise / result.data_range)
+    if isinstance(grain := result.recipe.noise_model, Grain) and grain.traits:
+        source = "From the flat region: a" if grain.flat else "A"
+        return f"{source} deviation of {level}, {', '.join(grain.traits)}."
     return f"Even, with a deviation of {level}: {share:.2g}% of the range."
 
 

@@ -96,6 +96,7 @@ def _compile_others() -> None:
         for psf, lost in ((None, 0), (_BLUR, 0), (None, 0.5)):
             _restore(clean, psf, lost)
     _restore(colour, "motion:7,30")
+    _restore(colour, _BLUR, regularizer="nuclear-nltv", subspace="auto")
     for solver in (brief, Solver.paper(levels=3, max_iterations=2)):
         for name in ("auto", *REGULARIZERS):
             _restore(colour, _BLUR, regularizer=name, solver=solver)

@@ -12,6 +12,9 @@ from .noise import Poisson
 
 #: A width of so many pixels stands for a whole row or column.
 STRIPE = 30.0
+LEAST_FLAT_SIDE = 16
+# A Gaussian's full width at half maximum, over its deviation; and a notable share of the variance.
+_FULL_WIDTH, _NOTABLE = 2.35, 0.1
 _ANGLES = np.pi * (np.arange(512) + 0.5) / 512
 # No brightness has less than this share of the mean variance.
 _LEAST_VARIANCE = 1e-3
@@ -54,9 +57,11 @@ class Grain:
         for name, size in (("terms", 4), ("growth", 2), ("ripples", 2)):
             if (values := getattr(self, name)) is not None and np.size(values) % size:
                 raise ValueError(f"{name} takes {size} numbers at a time; got {np.size(values)}.")
-        if self.flat is not None and (np.size(self.flat) != 4 or min(self._flat_sides) < 16):
+        if self.flat is not None and (
+            np.size(self.flat) != 4 or min(self._flat_sides) < LEAST_FLAT_SIDE
+        ):
             raise ValueError(
-                f"flat must be (top, bottom, left, right), 16 pixels or more a side; got {self.flat}."
+                f"flat must be (top, bottom, left, right), {LEAST_FLAT_SIDE} pixels or more a side; got {self.flat}."
             )
 
     @classmethod
@@ -76,6 +81,26 @@ class Grain:
     def is_white(self) -> bool:
         """Whether neighbouring pixels are independent, whatever the bands are."""
         return self.terms is None or not np.reshape(self.terms, (-1, 4))[:, 1:3].any()
+
+    @property
+    def traits(self) -> list[str]:
+        """In words, how it differs from even, white noise."""
+        terms, said = np.reshape(self.terms or (), (-1, 4)), []
+        is_stripe = terms[:, 1:3].max(axis=1) >= STRIPE
+        widths = (
+            terms[~is_stripe, 1:3].mean(axis=1) @ terms[~is_stripe, 3] / (terms[:, 3].sum() or 1)
+        )
+        if not self.is_white:
+            said.append(f"spread over {_FULL_WIDTH * widths + 1:.1f} pixels")
+        flags = {
+            "striped": terms[is_stripe, 3].sum() > _NOTABLE * terms[:, 3].sum(),
+            "shared among the bands": self.mixing,
+            "unequal in the bands": self.terms and self.is_white and not self.mixing,
+            "growing with the light": self.growth,
+            "with impulses": self.outliers,
+            "with a ripple": self.ripples,
+        }
+        return said + [words for words, is_so in flags.items() if is_so]
 
     def check_suits(self, bands: int, is_volume: bool) -> None:
         if is_volume:

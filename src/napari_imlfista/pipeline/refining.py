@@ -24,10 +24,6 @@ _SAMPLE = 50_000
 _TELLING = np.array([np.pi / 5])
 
 
-def measure_of(recipe: Recipe) -> str:
-    return "change per step" if isinstance(recipe.regularizer, PlugIn) else "objective"
-
-
 def _grain(recipe: Recipe, posed: Posed) -> Grain:
     if isinstance(model := recipe.noise_model, Poisson):
         return Grain.of_camera(model, recipe.regularizer.contrast * float(posed.ranges.mean()))
@@ -40,9 +36,9 @@ def start_weight(recipe: Recipe, posed: Posed) -> float:
         return float(recipe.weight)
     grain = _grain(recipe, posed)
     power = grain.power(len(posed.ranges), _TELLING, _TELLING).mean()
-    return float(recipe.weight * max(power, 1) ** 0.75 * (1 if grain.growth is None else _FOR_BRIGHT_PARTS))
-
-
+    return float(
+        recipe.weight * max(power, 1) ** 0.75 * (1 if grain.growth is None else _FOR_BRIGHT_PARTS)
+    )
 
 
 def refined(

@@ -29,7 +29,7 @@ def finish(steps: Generator[Step, None, T], solver: Solver, *, progress: bool) -
 
     def show(step: Step) -> None:
         if step.level == 0 and not step.provisional:
-            bar.set_postfix(objective=f"{step.objective:.6g}", refresh=False)
+            bar.set_postfix({step.measure: f"{step.objective:.6g}"}, refresh=False)
             bar.update(step.iteration - bar.n)
 
     # With a stopping rule the number of iterations is not known ahead.

@@ -9,6 +9,7 @@ import numpy as np
 from ..data.axes import Layout
 from ..data.records import WeightCurve
 from ..estimation.flaws.defects import Defects
+from ..model.grain import Grain
 from ..model.noise import Poisson
 from ..regularizers import offered
 from ..settings.declaration import differences
@@ -26,6 +27,7 @@ class Result:
     converged, reason : Whether the stopping rule was met, and why the run ended.
     history : A row for each fine iteration, row 0 the start, with the fields ``iteration``,
         ``seconds``, ``objective`` and ``v_cycle``. A stack's planes are summed.
+    measure : What the history's ``objective`` is: a plug-in prior gives its change per step.
     noise : The noise level of each band behind an automatic weight.
     algorithm : The name of what minimised the objective.
     notes : The warnings that the run gave.
@@ -53,6 +55,10 @@ class Result:
     _defects: dict[tuple[int, ...], Defects] = field(default_factory=dict, repr=False)
 
     @property
+    def measure(self) -> str:
+        return self.recipe.regularizer.measure
+
+    @property
     def prior(self) -> str:
         """The regularizer, the subspace and the noise model that were used, in words."""
         if self.recipe.solver.is_richardson_lucy:
@@ -62,7 +68,7 @@ class Result:
         words = min(
             alike,
             key=lambda name: len(differences(regularizer, offered()[name])),
-            default=type(regularizer).__name__,
+            default=f"{type(regularizer).__name__} {getattr(regularizer, 'name', '')}".strip(),
         )
         if (coupling := getattr(regularizer, "coupling", "none")) != "none":
             words += f" ({coupling} coupling)"
@@ -73,6 +79,8 @@ class Result:
             words += (
                 f" for photon noise (gain {gain:.3g}, offset {offset:.4g}, read noise {noise:.3g})"
             )
+        elif isinstance(model, Grain) and model.traits:
+            words += f" for noise that is {', '.join(model.traits)}"
         elif model is not None:
             words += " for even noise"
         return f"{words}, then polished" if self.recipe.polish else words

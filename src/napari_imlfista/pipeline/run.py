@@ -32,7 +32,7 @@ from .estimates import Estimates
 from .job import Job
 from .memory import check_fits
 from .pose import Posed, pose, pose_inputs
-from .refining import measure_of, refined, start_weight
+from .refining import refined, start_weight
 from .result import Result
 from .stages.flaws import hot_pixel_note, without_hot_pixels
 from .stages.grain import cleaned
@@ -180,7 +180,7 @@ class Run:
                 scale=view.scale,
                 bands=view.bands,
                 v_cycle=has_cycled,
-                measure=measure_of(recipe),
+                measure=recipe.regularizer.measure,
                 index=index,
                 weight_curve=self.estimates.curve,
                 notes=self.notes,

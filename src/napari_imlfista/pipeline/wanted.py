@@ -40,8 +40,8 @@ def wanted_polish(recipe: Recipe, bands: int) -> bool:
 
 
 def may_take_patches(recipe: Recipe) -> bool:
-    """A polish, a subspace or a solver of the paper's asks for a convex prior."""
-    is_free = not (recipe.polish or recipe.subspace) and recipe.solver.metric != "euclidean"
+    """A polish or a subspace asks for a convex prior."""
+    is_free = not (recipe.polish or recipe.subspace)
     return isinstance(recipe.regularizer, Automatic) and is_free
 
 

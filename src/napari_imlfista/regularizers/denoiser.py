@@ -12,8 +12,8 @@ from ..settings.kinds import Count, Kind
 from .plug_in import Noisy, PlugIn
 
 _PASSES = 12
-# A value that lies so many times the input's range outside it is no estimate of anything.
-_DIVERGED = 5
+# A value of so many times the start's largest is no estimate of anything.
+_DIVERGED = 4
 
 
 class DenoiserError(ValueError):
@@ -87,9 +87,7 @@ class Denoiser(PlugIn):
             raise DenoiserError(f"{call} returned the shape {returned.shape}, not {shape}.")
         if not np.isfinite(returned).all():
             raise DenoiserError(f"{call} returned NaN or infinite values.")
-        low, high = min(float(noisy.pilot.min()), 0), max(float(noisy.pilot.max()), 1)
-        reach = _DIVERGED * (1 if noisy.number else high - low)
-        if returned.min() < -reach or returned.max() > 1 + reach:
+        if abs(returned).max() > _DIVERGED * noisy.peak:
             raise DenoiserError(
                 f"{call} has diverged: it returned values from {returned.min():.3g} to "
                 f"{returned.max():.3g}. It must keep the scale that it is given, about 0 to 1."

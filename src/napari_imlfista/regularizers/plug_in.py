@@ -35,7 +35,7 @@ class Noisy:
     Attributes
     ----------
     pilot : The last iterate.
-    level : The deviation of the observation's own noise.
+    level, peak : The deviation of the observation's own noise, and the start's largest size.
     sigma, variance : The noise's deviation, and a plane that multiplies its square.
     covariance : For a reach and a scale, that of the noise over its variance. See `Grain`.
     number : Of this call, from 0.
@@ -45,6 +45,7 @@ class Noisy:
     image: Array
     pilot: Array
     level: float
+    peak: float
     sigma: float
     variance: Array
     covariance: Callable[[int, int], Array]
@@ -57,6 +58,7 @@ class Noisy:
 class PlugIn(Regularizer):
     """It refines the minimiser of TV, whose weight also tells it how much noise to expect."""
 
+    measure = "change per step"
     #: Whether it heeds a `Noisy`'s pilot, variance and covariance.
     is_collaborative: ClassVar[bool] = False
 

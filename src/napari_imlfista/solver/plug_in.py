@@ -60,6 +60,7 @@ def refine(
         units = np.sqrt(np.broadcast_to(stiffness.ravel(), len(image)))
     elif not (is_direct and grain.terms):
         units = np.ones(len(image))
+    peak = max(float(abs(image).max()), *sigmas.tolist())
     covariance = partial(_covariance, grain if is_direct else Grain(), units)
 
     def noisy(gain: float, sigma: float, number: int) -> Noisy:
@@ -73,7 +74,7 @@ def refine(
         if grain.growth is not None:
             light = np.tensordot(ranges / len(ranges), image, 1)
             variance = grain.variance(scipy.ndimage.uniform_filter(light, _BRIGHTNESS_SIDE))
-        return Noisy(moved, image, noise, sigma, variance, covariance, number, frame, layout)
+        return Noisy(moved, image, noise, peak, sigma, variance, covariance, number, frame, layout)
 
     def within_bounds(cleaned: Array) -> Array:
         return problem.clip(np.array(cleaned, image.dtype, order="C"))
@@ -95,11 +96,8 @@ def _schedule(
 ) -> Array:
     first = max(_FIRST_SIGMA * noise * loudest, _FIRST_FOR_LOSS * contrast * lost**0.5)
     for_loss = _LAST_FOR_LOSS * lost * contrast * (noise / contrast) ** _LAST_POWER
-    last = min(max(_LAST_SIGMA * noise * loudest**_LL + for_loss, first / 20), first / 1.5)
+    last = min(max(_LAST_SIGMA * noise * loudest**0.5 + for_loss, first / 20), first / 1.5)
     return np.geomspace(first, last, passes)
-
-
-_LL = 0.5
 
 
 def _covariance(grain: Grain, units: Array, reach: int, scale: int) -> Array:

@@ -38,16 +38,20 @@ class Blocks:
     unit: float
     #: The share of their values that were measured. The others are local means.
     known: float = 1.0
+    #: How many of them overlap, at each pixel.
+    overlap: float = 1.0
 
     @classmethod
     def of(cls, scene: Scene, flat: tuple[int, ...] | None) -> "Blocks":
         indices, parts, shares = scene.telling_indices(_PICTURES), [], [1.0]
         window = np.s_[:, :, :] if flat is None else np.s_[:, flat[0] : flat[1], flat[2] : flat[3]]
+        overlap = 1.0
         for index in indices:
             picture, known = scene.planes[index][window], scene.picture(index).measured()[window]
             if min(picture.shape[1:]) < BLOCK:
                 continue
             stride = max(int(np.sqrt(picture[0].size * len(indices) / _BLOCKS)), 2)
+            overlap = max(BLOCK / stride, 1) ** 2
             kept = _windows(known, stride)
             used = kept.mean(axis=(2, 3, 4)) >= _LEAST_KNOWN_SHARE
             if used.any() and not kept[used].all():
@@ -66,7 +70,9 @@ class Blocks:
         ]
         basis = np.kron(block_cosines(), block_cosines()).astype(np.float32)
         rows = (values / unit).astype(np.float32).reshape(-1, BLOCK**2)
-        return cls((rows @ basis.T).reshape(len(values), scene.bands, BLOCK**2), unit, min(shares))
+        return cls(
+            (rows @ basis.T).reshape(len(values), scene.bands, BLOCK**2), unit, min(shares), overlap
+        )
 
 
 def _windows(picture: np.ndarray, stride: int) -> np.ndarray:

@@ -5,6 +5,7 @@ no part in the choice. What is left of the scene in those blocks keeps rising to
 frequencies, as a power law; noise levels off. And noise is everywhere alike, which texture is not.
 """
 
+from dataclasses import replace
 from functools import cache
 from itertools import product
 from typing import Any
@@ -40,9 +41,11 @@ _BINS = 6
 _ANGLES = np.pi * (np.arange(128) + 0.5) / 128
 _UNEVEN, _UNEQUAL, _MIXED = 2.5, 1.3, 0.2
 # White noise misfits the spectrum by no more than this, and this over the number of quiet blocks.
-_WHITE_MISFIT = (0.012, 1.0)
+_WHITE_MISFIT = (0.012, 0.15)
 # The blocks that follow the quietest have so many times their power: in a texture, and under noise.
-_RISES = (1.9, 1.15)
+_RISES, _WHITE_RISES = (1.9, 1.15), (1.4, 1.15)
+# With fewer separate blocks, or more bands, nothing but white noise is believed.
+_AMPLE_BLOCKS, _MOST_COLOURS = (40.0, 120.0), 4
 # Where the whole picture has so many times their power, they are plain whatever follows them.
 _RELIEFS = (8.0, 20.0)
 # What a camera has processed is uneven, has next to no high frequencies, and is faint.
@@ -156,8 +159,11 @@ def _rotation(cosines: np.ndarray) -> np.ndarray | None:
     return np.linalg.eigh(products)[1].T[::-1] if is_mixed else None
 
 
-def _beliefs(power: np.ndarray, quiet: np.ndarray) -> tuple[float, float]:
-    """The share of the quiet blocks' correlated power that is noise; and that a camera hid more."""
+def _beliefs(power: np.ndarray, quiet: np.ndarray) -> tuple[float, float, float]:
+    """How the power rises past the quiet blocks; then two beliefs, from 0 to 1.
+
+    One is that their correlated power is noise, and the other that a camera has hidden more.
+    """
     spectrum = _floored(quiet)
     rise, relief = (
         float(np.sum(one[:, 1:] / spectrum[:, 1:]) / np.sum(quiet[:, 1:] / spectrum[:, 1:] + 1e-9))
@@ -167,7 +173,7 @@ def _beliefs(power: np.ndarray, quiet: np.ndarray) -> tuple[float, float]:
     loudness = (quiet[:, 1:].mean() * low / middle) ** 0.5
     processed = _ramp(rise, _UNEVEN_RISES) * _ramp(high / middle, _STEEP) * _ramp(loudness, _FAINT)
     processed *= len(quiet) >= 3
-    return max(_ramp(rise, _RISES), _ramp(relief, _RELIEFS), processed), processed
+    return rise, max(_ramp(rise, _RISES), _ramp(relief, _RELIEFS), processed), processed
 
 
 def _ramp(value: float, ends: tuple[float, float]) -> float:
@@ -193,6 +199,32 @@ def _behind_blur(shares: np.ndarray, belief: float) -> np.ndarray:
     return shares
 
 
+def _noise_shares(
+    power: np.ndarray, share: float, blocks: Blocks, psfs: list[np.ndarray], is_mixed: bool
+) -> np.ndarray:
+    """For each source, the variance of each of the shapes; of the first alone, if it is white."""
+    spectrum = _floored(_ranked(power, np.ones(power.shape[1:]), [(0, share)])[0])
+    quiet, scene = _ranked(power, spectrum, [(0, share)])[0], _scene_responses(psfs)
+    (whites, misfits), (shares, least) = (
+        map(np.array, zip(*(_explained(one, noise, scene) for one in quiet), strict=True))
+        for noise in (_noise_responses()[:, :1], _noise_responses())
+    )
+    separate = len(power) / blocks.overlap
+    gain = np.average(misfits - least, weights=quiet[:, 1:].sum(axis=1) + 1e-30)
+    is_white = gain < _WHITE_MISFIT[0] + _WHITE_MISFIT[1] / (share * separate)
+    if share == 1:
+        return whites if is_white else shares
+    rise, belief, processed = _beliefs(power, quiet)
+    sure = _ramp(separate, _AMPLE_BLOCKS) * (len(quiet) <= _MOST_COLOURS)
+    if not is_white and psfs and sure:
+        return _behind_blur(shares, belief)
+    if not is_white and sure * belief * shares.sum() > whites.sum():
+        return _beside_detail(sure * belief * shares, processed * is_mixed)
+    # Texture as fine as a pixel is white too, but the bands share it, and it is uneven.
+    shared = sure * _ramp(rise, _WHITE_RISES) if is_mixed and not psfs else 1
+    return np.asarray(whites.min() + shared * (whites - whites.min()))
+
+
 def fit_grain(blocks: Blocks, psfs: list[np.ndarray], *, is_flat: bool) -> Grain | None:
     """None where too few blocks are known. Those of a region that ``is_flat`` all count."""
     checkpoint()
@@ -200,51 +232,26 @@ def fit_grain(blocks: Blocks, psfs: list[np.ndarray], *, is_flat: bool) -> Grain
     if len(cosines) < _LEAST_BLOCKS or blocks.known < _LEAST_KNOWN:
         return None
     means, share = cosines[:, :, 0].mean(axis=1) / BLOCK, 1 if is_flat else _QUIET
-    count, power = (
-        max(int(share * len(means)), _LEAST_BLOCKS),
-        np.square(cosines).sum(1, keepdims=True),
-    )
+    power = np.square(cosines).sum(axis=1, keepdims=True)
     spectrum = _floored(_ranked(power, np.ones((1, BLOCK**2)), [(0, share)])[0])
-    growth, variances = None, np.ones(len(means), np.float32)
+    growth = None
     if not is_flat and (found := _growth(power, means, spectrum)) is not None:
-        growth = np.column_stack(
-            [found[0] * blocks.unit, found[1] / np.interp(means, *found).mean()]
-        )
-        variances = Grain(growth=growth).variance(means * blocks.unit).astype(np.float32)
-    cosines = cosines / np.sqrt(blocks.known * variances)[:, None, None]
-    rotation = _rotation(
-        cosines[np.argsort(power[:, 0, 1:] @ (1 / spectrum[0, 1:]) / variances)[:count]]
-    )
-    turned = np.square(cosines if rotation is None else rotation.astype(np.float32) @ cosines)
-    spectrum = _floored(_ranked(turned, np.ones(turned.shape[1:]), [(0, share)])[0])
-    quiet, scene = _ranked(turned, spectrum, [(0, share)])[0], _scene_responses(psfs)
-    (whites, misfits), (shares, least) = (
-        map(np.array, zip(*(_explained(one, noise, scene) for one in quiet), strict=True))
-        for noise in (_noise_responses()[:, :1], _noise_responses())
-    )
-    is_white = (
-        np.average(misfits - least, weights=quiet[:, 1:].sum(axis=1) + 1e-30)
-        < _WHITE_MISFIT[0] + _WHITE_MISFIT[1] / count
-    )
-    belief, processed = (0, 0) if is_white else (1, 0) if is_flat else _beliefs(turned, quiet)
-    if psfs and not (is_white or is_flat):
-        shares = _behind_blur(shares, belief)
-    elif belief * shares.sum() > whites.sum():
-        shares = _beside_detail(belief * shares, 0 if rotation is None else processed)
-    else:
-        shares = whites
+        pairs = [found[0] * blocks.unit, found[1] / np.interp(means, *found).mean()]
+        growth = _rounded(np.transpose(pairs), 7)
+    variances = Grain(growth=growth).variance(means.astype(float) * blocks.unit)
+    cosines = cosines / np.sqrt(blocks.known * variances, dtype=np.float32)[:, None, None]
+    flattest = np.argsort(power[:, 0, 1:] @ (1 / spectrum[0, 1:]) / variances)
+    rotation = _rotation(cosines[flattest[: max(int(share * len(means)), _LEAST_BLOCKS)]])
+    power = np.square(cosines if rotation is None else rotation.astype(np.float32) @ cosines)
+    shares = _noise_shares(power, share, blocks, psfs, rotation is not None)
     if not (variance := shares.sum() / bands):
         return Grain(level=0)
-    terms = [
-        (s, *_SHAPES[k], shares[s, k] / variance) for s, k in np.argwhere(shares > 1e-4 * variance)
-    ]
-    is_plain = shares is whites and whites.max() < _UNEQUAL * whites.min()
-    return Grain(
-        level=_rounded(variance**0.5 * blocks.unit),
-        mixing=None if is_plain or rotation is None else _rounded(rotation),
-        terms=None if is_plain else _rounded(terms),
-        growth=None if growth is None else _rounded(growth, 7),
-    )
+    grain = Grain(level=_rounded(variance**0.5 * blocks.unit), growth=growth)
+    if shares.shape[1] == 1 and shares.max() < _UNEQUAL * shares.min():
+        return grain
+    notable = np.argwhere(shares > 1e-4 * variance)
+    terms = _rounded([(s, *_SHAPES[k], shares[s, k] / variance) for s, k in notable])
+    return replace(grain, terms=terms, mixing=None if rotation is None else _rounded(rotation))
 
 
 def _rounded(values: Any, digits: int = 4) -> Any:

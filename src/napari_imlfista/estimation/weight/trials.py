@@ -33,6 +33,7 @@ _PROBE, _BLURRED_PROBE = 0.25, 0.5
 _HELD_OUT = 0.1
 _BATCHES = 2
 _WIDE_PSF = 32
+_NOTABLE_STRIPES = 0.05
 # Blocks that vary less than this, over the noise, are empty. So many of them make a background.
 _EMPTY, _LEAST_EMPTY_SHARE = 1.3, 0.2
 
@@ -59,6 +60,16 @@ class TrialSetup:
     @property
     def has_photons(self) -> bool:
         return self.noise.camera is not None
+
+    @property
+    def has_margins(self) -> bool:
+        return bool(np.any(self.crops[0].scene.margins))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the noise is Gaussian with no stripes, and the PSF is a formula's."""
+        is_smooth = self.noise.stripes.max() < _NOTABLE_STRIPES
+        return bool(is_smooth and not (self.has_photons or self.least_weight))
 
     @property
     def levels(self) -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import scipy  # Its parts load on first use.
 
 from ...operators.psf import resampled_psf
 from ...regularizers import TV, Regularizer
@@ -30,6 +31,8 @@ _DOUBLINGS_BELOW_NEUTRAL = 2.3
 # The choice goes these shares of the way from SURE's weight to the quasi-optimal one: where the
 # noise model is trusted, and where not.
 _TRUSTING, _DOUBTING = 0.35, 0.5
+# It goes at most so many doublings under plain white noise: with mirrored borders, and with margins.
+_PLAIN_CAUTIONS = (0.2, -0.1)
 # A change that is still so many times the least one ends that trust, and then raises the weight.
 _TRUSTED_RISE, _STILL_NOISY = 2.2, 1.55
 # The gain in likelihood at which a narrower PSF is believed.
@@ -46,11 +49,19 @@ def choose_for_tv(setup: TrialSetup, *, watch: Watcher) -> WeightChoice:
     trials = Trials(setup, TV(), setup.guess)
     width, is_white = likeliest_width(setup.crops), setup.noise.is_white
     if width is None or width.gain < _TOO_WIDE or not is_white or trials.sparsity() > STARRY:
-        return _piloted(trials, _steady(trials, watch, is_trusted=is_white and width is not None))
+        return _piloted(
+            trials, _steady(trials, watch, is_trusted=is_white and not _has_holes(setup))
+        )
     narrower = [resampled_psf(psf, (1 / width.scale,) * 2) for psf in setup.crops[0].scene.psfs]
     trials = Trials(setup.with_psfs(narrower), TV(), setup.guess)
     led = _piloted(trials, _steady(trials, watch, is_trusted=True))
     return replace(choose_nearest(setup, TV(), led, watch), psf_scale=width.scale, pilot=led.pilot)
+
+
+def _has_holes(setup: TrialSetup) -> bool:
+    """The rim of a highlight or of a hole is an edge that no noise model explains."""
+    lost = (~crop.scene.measured() for crop in setup.crops)
+    return any(scipy.ndimage.binary_erosion(one, np.ones((1, 4, 4))).any() for one in lost)
 
 
 def too_wide(crops: list[Crop]) -> bool:
@@ -151,11 +162,14 @@ def _steady(trials: Trials, watch: Watcher, *, is_trusted: bool) -> WeightChoice
         step = likeliest + _DOUBTING * gap
         while step < MOST_DOUBLINGS and change.is_above(step, _STILL_NOISY, step):
             step += 0.25
+    elif trials.setup.is_plain:
+        # Trials with unseen margins do not converge, which SURE takes for too little smoothing.
+        step = min(step, likeliest + _PLAIN_CAUTIONS[trials.setup.has_margins])
     guarded = harmless(trials, step)
     choice = change.choice(guarded)
     if not is_trusted or guarded != step or likeliest == least or trials.setup.has_photons:
         return choice
-    return replace(choice, is_trusted=True, raised=step - likeliest)
+    return replace(choice, is_trusted=True, raised=max(step - likeliest, 0))
 
 
 def _steadiest(trials: Trials, change: Curve, least: float) -> float:

@@ -15,7 +15,7 @@ from ...solver.algorithms import ALGORITHMS
 from ...solver.settings import Solver
 from ..running.job import LayerJob
 from .runs import ListedRun
-from .trials import prepared, recorded, timed, warm_up
+from .trials import recorded, timed, warm_up, with_objective
 
 # The paper shows the pictures after 2 iterations, which are its V-cycles, and after 50.
 ITERATIONS = 2
@@ -25,7 +25,7 @@ _ENDLESS = 10**9
 def experiment(job: LayerJob) -> Generator[str, None, list[ListedRun]]:
     """IML FISTA is the paper's, unless the job has V-cycles of its own."""
     _check_is_single(job)
-    job, notes = yield from prepared(job)
+    job, notes = yield from with_objective(job)
     own: Solver = job.recipe.solver
     multilevel = own if own.cycles and own.levels != 1 else ALGORITHMS["IML FISTA"]
     multilevel = replace(multilevel, tolerance=0, max_iterations=_ENDLESS)
@@ -41,7 +41,7 @@ def experiment(job: LayerJob) -> Generator[str, None, list[ListedRun]]:
 def beside(job: LayerJob, method: Solver) -> Generator[str, None, list[ListedRun]]:
     """The job's whole run, then this method for as long."""
     _check_is_single(job)
-    ours, notes = yield from prepared(job)
+    ours, notes = yield from with_objective(job)
     rival = ours.with_settings(solver=replace(method, max_iterations=_ENDLESS))
     rival = replace(rival, recipe=for_its_solver(replace(rival.recipe, noise_model=_camera(ours))))
     for entrant in (ours, rival):

@@ -14,7 +14,7 @@ from ...solver.algorithms import ALGORITHMS, algorithm_name, stopping_like
 from ...solver.settings import Solver
 from ..running.job import LayerJob
 from .runs import ListedRun
-from .trials import prepared, timed, warm_up
+from .trials import timed, warm_up, with_objective
 
 _FISTA = ALGORITHMS["FISTA"]
 # For each part of a solver: what a run without it is called, and that run's solver.
@@ -64,7 +64,7 @@ def entrants(solver: Solver, rival: str) -> dict[str, Solver]:
 
 
 def race(job: LayerJob, ladder: dict[str, Solver]) -> Generator[str, None, list[ListedRun]]:
-    ours, notes = yield from prepared(job)
+    ours, notes = yield from with_objective(job)
     jobs: dict[str | None, LayerJob] = {None: ours}
     for part, solver in ladder.items():
         is_fista = solver == stopping_like(_FISTA, solver)

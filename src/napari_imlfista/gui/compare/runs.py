@@ -13,6 +13,7 @@ from ...operators.microscope_spec import Microscope
 from ...pipeline.recipe import Recipe
 from ...pipeline.wanted import mends
 from ...regularizers import name_of, resolve
+from ...regularizers.base import OBJECTIVE
 from ...settings.declaration import differences, options_of
 from ...solver.algorithms import ALGORITHMS, algorithm_name
 from ...solver.settings import Solver
@@ -138,7 +139,9 @@ def _objective_key(record: Record) -> str:
     result = record.result
     options = (option for option in options_of(Recipe).values() if option.objective)
     # A tiled run's objective is a sum over tiles with their halos.
-    tiled = None if isinstance(result.image, np.ndarray) else id(result)
+    # A plug-in prior has none.
+    is_alone = not isinstance(result.image, np.ndarray) or result.measure != OBJECTIVE
+    tiled = id(result) if is_alone else None
     values = [getattr(result.recipe, one.name) for one in options]
     values = [repr(astuple(it) if isinstance(it, Basis) else it) for it in values]
     return tokenize(observation_key(record.job), values, tiled)

@@ -9,9 +9,11 @@ from dataclasses import replace
 from ...data.metrics import snr
 from ...data.records import Step
 from ...data.streams import drain, relay
+from ...model.noise import Poisson
 from ...pipeline.chain import Chain
 from ...pipeline.result import Result
 from ...pipeline.run import Run
+from ...regularizers import PlugIn, name_of
 from ..running.job import LayerJob, Record
 
 _WARM_UP_ITERATIONS = 2
@@ -30,6 +32,17 @@ def prepared(job: LayerJob) -> Generator[str, None, tuple[LayerJob, tuple[str, .
     return replace(job, recipe=estimates.recipe), estimates.notes
 
 
+def with_objective(job: LayerJob) -> Generator[str, None, tuple[LayerJob, tuple[str, ...]]]:
+    """`prepared`, for solvers to be compared on. Of a plug-in prior, that is its convex start."""
+    job, notes = yield from prepared(job)
+    if not isinstance(prior := job.recipe.regularizer, PlugIn):
+        return job, notes
+    camera = isinstance(job.recipe.noise_model, Poisson)
+    changes = {"noise_model": "gaussian"} if camera else {}
+    note = f"The {name_of(prior)} prior has no objective, so this is its start: {name_of(prior.start)}."
+    return job.with_settings(regularizer=prior.start, **changes), (*notes, note)
+
+
 def warm_up(job: LayerJob) -> Generator[str, None, object]:
     """Compile or load every kernel that the job's solver uses."""
     solver = job.recipe.solver
@@ -41,7 +54,7 @@ def warm_up(job: LayerJob) -> Generator[str, None, object]:
 
 def timed(job: LayerJob, name: str, notes: tuple[str, ...]) -> Generator[str, None, Record]:
     def describe(step: Step) -> str:
-        where = f"level {step.level}" if step.level else f"objective {step.objective:.5g}"
+        where = f"level {step.level}" if step.level else f"{step.measure} {step.objective:.5g}"
         return f"{name}: iteration {step.iteration}, {where}"
 
     return recorded(job, (yield from relay(Run(job).steps(), describe)), notes)

@@ -12,9 +12,10 @@ from ...data.basis import Basis
 from ...data.inputs import broadcast_mask
 from ...io import read
 from ...operators.psf_spec import SHAPES, PsfSpec
+from ...pipeline.kinds import RegularizerKind
 from ...pipeline.stages.psf import at_image_scale
 from ...pipeline.wanted import mends
-from ...regularizers import Automatic, name_of
+from ...regularizers import Automatic, Patches, name_of
 from ...regularizers.roots import RootRegularizer
 from ...settings.declaration import differences
 from ...solver.settings import Solver
@@ -127,6 +128,10 @@ def _code(value: Any) -> str:
         return repr(dataclasses.asdict(value))
     if isinstance(value, Automatic | RootRegularizer):
         return f'"{name_of(value)}"'
+    if isinstance(value, Patches):
+        return repr(RegularizerKind().stored(value)) if value != Patches() else '"patches"'
+    if callable(value):
+        return str(getattr(value, "__name__", "your_function"))
     if dataclasses.is_dataclass(value):
         return _settings_code(value)
     return repr(value)

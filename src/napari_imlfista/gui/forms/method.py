@@ -10,9 +10,10 @@ from qtpy.QtCore import Qt
 
 from ...explorer.findings import prior_words
 from ...explorer.model import Model
+from ...model.grain import Grain
 from ...model.noise import Poisson
 from ...pipeline.recipe import Recipe
-from ...regularizers import REGULARIZERS, Automatic, Sparse, offered
+from ...regularizers import REGULARIZERS, Automatic, PlugIn, Sparse, offered
 from ...settings.declaration import options_of
 from ...solver.algorithms import ALGORITHMS, QUASI_NEWTON, algorithm_name, stopping_like
 from ...solver.quasi_newton import allows_quasi_newton
@@ -68,7 +69,9 @@ def noise_menu(model: Model[Restoring]) -> ComboBox:
         named = {"Tell from the image": "auto", "Even (Gaussian)": "gaussian", "Photons": camera}
         if recipe.regularizer.takes_roots:
             return {"Default: photons": None, "Photons": camera}
-        is_read = isinstance(recipe.regularizer, Automatic)
+        if isinstance(grain := recipe.noise_model, Grain):
+            named["From the flat region" if grain.flat else "The given grain"] = grain
+        is_read = isinstance(recipe.regularizer, Automatic | PlugIn)
         return {f"Default: {'from the image' if is_read else 'even'}": None} | named
 
     path = "recipe.noise_model"

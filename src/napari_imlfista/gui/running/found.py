@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any
 
+from napari.viewer import Viewer
 from qtpy.QtWidgets import QLabel, QScrollArea, QWidget
 
 from ...explorer.findings import TITLES, Finding
@@ -13,6 +14,7 @@ from ..forms.controls import control
 from ..forms.method import noise_menu
 from ..parts.widgets import button, plain_label, scrolling, side_by_side, stack
 from .conductor import Conductor
+from .noise_view import NoiseView
 from .viewing import Viewing
 
 _NO_PICTURE = "There is nothing to show on the picture."
@@ -20,7 +22,7 @@ _TITLE_WIDTH, _BUTTON_WIDTH = 78, 50
 
 
 class _Row(QWidget):
-    def __init__(self, model: Model[Any], viewing: Viewing, name: str) -> None:
+    def __init__(self, model: Model[Any], viewing: Viewing, name: str, *more: QWidget) -> None:
         super().__init__()
         self._viewing = viewing
         self.finding = Finding("")
@@ -35,7 +37,7 @@ class _Row(QWidget):
         lines = [side_by_side(title, self.field, self.shower), self.words]
         if name == "noise":
             lines.append(noise_menu(model).native)
-        stack(self, *lines, margin=0, gap=1)
+        stack(self, *lines, *more, margin=0, gap=1)
 
     def tell(self, finding: Finding) -> None:
         self.finding = finding
@@ -51,10 +53,15 @@ class _Row(QWidget):
 
 
 class FoundCard(QScrollArea):
-    def __init__(self, model: Model[Any], conductor: Conductor, viewing: Viewing) -> None:
+    def __init__(
+        self, viewer: Viewer, model: Model[Any], conductor: Conductor, viewing: Viewing
+    ) -> None:
         super().__init__()
         self._conductor = conductor
-        self.rows = {name: _Row(model, viewing, name) for name in TITLES}
+        self.noise = NoiseView(viewer, model)
+        self.rows = {
+            name: _Row(model, viewing, name, *[self.noise] * (name == "noise")) for name in TITLES
+        }
         self.hint = plain_label("After a run, its automatic choices are listed here.")
         scrolling(self, stack(QWidget(), self.hint, *self.rows.values(), margin=2, gap=6))
         conductor.state_changed.connect(partial(self._follow, is_forced=False))
@@ -68,6 +75,8 @@ class FoundCard(QScrollArea):
             return
         found = {} if record is None else record.findings
         self.hint.setVisible(not found)
+        if record is not None:
+            self.noise.show_result(record.result)
         for name, row in self.rows.items():
             if name in found:
                 row.tell(found[name])

@@ -55,7 +55,7 @@ class RunPanel(QWidget):
         self.redo_button = button("Redo", "Go forward through the settings.", self._history.redo)
         self.viewing = Viewing(viewer, conductor, self)
         self.view = self.viewing.view
-        self.found = FoundCard(settings.model, conductor, self.viewing)
+        self.found = FoundCard(viewer, settings.model, conductor, self.viewing)
         self.outdated = plain_label("The picture no longer fits the controls. Press Run.")
         self.outdated.setStyleSheet("background: #f2c14e; color: black; padding: 1px 4px")
         self.outdated.hide()

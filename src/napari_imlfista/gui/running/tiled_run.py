@@ -112,7 +112,8 @@ class TiledRun(LiveRun):
         curves = Curves(weight_curve=self.search, objective_name="objective of the tiles done")
         if self._overview is not None:
             weight, curve = self._overview.result.weight, self._overview.result.weight_curve
-            curves = replace(curves, weight=weight, weight_curve=curve)
+            name = f"{self._overview.result.measure} of the tiles done"
+            curves = replace(curves, weight=weight, weight_curve=curve, objective_name=name)
         return replace(curves, history=self._last_tile.history) if self._last_tile else curves
 
     def status(self) -> str:

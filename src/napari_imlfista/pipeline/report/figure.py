@@ -102,7 +102,7 @@ def report_figure(result: Any) -> Figure:
         )
         entitle(axes, title)
         axes.set_axis_off()
-    draw_objective(plot, result.history)
+    draw_objective(plot, result.history, result.measure)
     caption(figure, f"{view.caption()}   ·   weight {result.weight:.3g}\n{result.reason}")
     return figure
 

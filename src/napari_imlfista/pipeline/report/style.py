@@ -37,8 +37,8 @@ def limits(picture: np.ndarray, *, each_band: bool = False) -> tuple[np.ndarray,
     return np.where(flat, low - 1, low), np.where(flat, high + 1, high)
 
 
-def draw_objective(axes: Axes, history: np.recarray) -> None:
-    entitle(axes, "Objective")
+def draw_objective(axes: Axes, history: np.recarray, measure: str) -> None:
+    entitle(axes, measure.capitalize())
     axes.plot(history.iteration, history.objective, color=_LINE, lw=2, marker="o", markevery=[-1])
     if history.v_cycle.any():
         cycles = history[history.v_cycle]

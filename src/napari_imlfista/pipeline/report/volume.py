@@ -53,7 +53,7 @@ def volume_figure(result: Any) -> Figure:
         bar.ax.locator_params(nbins=4)
         if not column:
             _draw_scale_bar(frames[0], sizes[2], "µm" if result.recipe.spacing else "pixels")
-    draw_objective(figure.add_subplot(grid[:, -1]), result.history)
+    draw_objective(figure.add_subplot(grid[:, -1]), result.history, result.measure)
     caption(figure, _summary(result, layout, index, smoothed.shape))
     return figure
 

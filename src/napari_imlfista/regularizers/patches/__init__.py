@@ -35,7 +35,12 @@ class _Plan:
 _SMALL, _MIXED = Grouping(6, 32), Grouping(6, 64, mixes_patches=True)
 _FOR_BANDS = (Grouping(5, 48), *[Grouping(4, 48)] * 3)
 _USUAL = _Plan(
-    (Grouping(8, 32), Grouping(7, 48, mixes_patches=True), _SMALL, _MIXED), _FOR_BANDS, 0.8, 1, 1, 0.2
+    (Grouping(8, 32), Grouping(7, 48, mixes_patches=True), _SMALL, _MIXED),
+    _FOR_BANDS,
+    0.8,
+    1,
+    1,
+    0.2,
 )
 # Noise that is coarse or very loud looks like detail in a small patch, and misleads the matching.
 _CAUTIOUS = _Plan((Grouping(8, 96),) * 4, (Grouping(5, 64),) * 4, 0.1, 1.5, 2, 0.35)
@@ -67,12 +72,16 @@ class Patches(PlugIn):
 
     def denoised(self, noisy: Noisy) -> Array:
         variance, covariance = noisy.sigma**2 * noisy.variance, noisy.covariance(_WIDEST, 1)
-        return _pass(noisy.image, noisy.pilot, covariance, variance, self._plan(noisy), noisy.number)
+        return _pass(
+            noisy.image, noisy.pilot, covariance, variance, self._plan(noisy), noisy.number
+        )
 
     def finished(self, noisy: Noisy) -> Array | None:
         """A patch is too small to tell wide blotches of noise from the scene."""
         variance = noisy.sigma**2 * noisy.variance
-        return _from_coarser(noisy.image, noisy.pilot, variance, noisy.covariance, self._plan(noisy), 1)
+        return _from_coarser(
+            noisy.image, noisy.pilot, variance, noisy.covariance, self._plan(noisy), 1
+        )
 
     def _plan(self, noisy: Noisy) -> _Plan:
         is_coarse = _correlation(noisy.covariance(1, 1)) > _COARSE
@@ -122,7 +131,9 @@ def _from_coarser(
 def _resized(picture: Array, shape: tuple[int, ...], cut_off: float = np.inf) -> Array:
     """By its cosines. ``cut_off`` is a Gaussian's deviation, over Nyquist's frequency."""
     cosines = scipy.fft.dctn(picture, axes=(1, 2), norm="forward")
-    squares = np.add.outer(*((np.arange(n) / m) ** 2 for n, m in zip(picture.shape[1:], shape, strict=True)))
+    squares = np.add.outer(
+        *((np.arange(n) / m) ** 2 for n, m in zip(picture.shape[1:], shape, strict=True))
+    )
     cosines *= np.exp(-squares / (2 * cut_off**2))
     return np.asarray(scipy.fft.idctn(cosines, s=shape, axes=(1, 2), norm="forward"))
 

@@ -1,0 +1,58 @@
+"""The spectrum of the noise that a run assumed, beside that of what it left unexplained."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ..api import residual
+from ..data.axes import Layout
+from ..estimation.power_spectrum import periodogram, taper
+from ..model.grain import Grain
+from ..pipeline.optics import is_volume
+from ..pipeline.recipe import kernels_of
+from ..pipeline.result import Result
+
+_LEAST_SIDE, _MOST_SIDE, _MOST_BANDS = 16, 256, 4
+_RINGS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseSpectra:
+    """Deviations in the image's units, at cycles for each pixel. White noise gives its level."""
+
+    frequencies: np.ndarray
+    found: np.ndarray
+    residual: np.ndarray
+
+
+def noise_spectra(result: Result) -> NoiseSpectra | None:
+    """From the middle of the first picture. None for volumes, cubes and tiled results."""
+    recipe, layout = result.recipe, Layout.of(result.image.shape, result.channel_axis)
+    is_picture = isinstance(result.image, np.ndarray) and not is_volume(recipe)
+    is_small = layout.bands <= _MOST_BANDS and min(layout.plane) >= _LEAST_SIDE
+    if result.noise is None or not (is_picture and is_small):
+        return None
+    middle = (slice(max((n - _MOST_SIDE) // 2, 0), (n + _MOST_SIDE) // 2) for n in layout.plane)
+    at = (*[0] * len(layout.stack), slice(None), *middle)
+    seen, restored, filled = (
+        None if one is None else np.asarray(layout.to_planes(one)[at])
+        for one in (result.observed, result.image, result.filled)
+    )
+    known = 1.0 if filled is None else 1 - float(filled.mean())
+    if not known:
+        return None
+    left = residual(seen, restored, psf=kernels_of(recipe), missing=filled, channel_axis=0)
+    unit, shape = float(abs(left).max()) or 1.0, left.shape[1:]
+    down, across = abs(fft.fftfreq(shape[0])), fft.rfftfreq(shape[1])
+    grain = recipe.noise_model if isinstance(recipe.noise_model, Grain) else Grain()
+    power = grain.power(layout.bands, 2 * np.pi * down, 2 * np.pi * across)
+    radii = np.hypot(down[:, None], across).ravel()
+    rings = np.minimum(2 * _RINGS * radii, _RINGS).astype(int)
+    counts = np.bincount(rings)
+    frequencies, found, measured = (
+        (np.bincount(rings, one.ravel()) / np.maximum(counts, 1))[counts > 0][:-1]
+        for one in (radii, power.mean(0), periodogram(left / unit, taper(shape)).mean(0) / known)
+    )
+    level = unit * np.sqrt(np.mean((result.noise / unit) ** 2))
+    return NoiseSpectra(frequencies, level * np.sqrt(found), unit * np.sqrt(measured))

@@ -13,6 +13,7 @@ from mixtures import automatic, mixture, noisy, with_defects
 from qtpy.QtCore import QCoreApplication, QEvent
 from qtpy.QtGui import QOpenGLContext
 from qtpy.QtWidgets import QMessageBox, QOpenGLWidget
+from scipy import ndimage
 from vispy.gloo.glir import GlirParser
 
 import napari_imlfista as iml
@@ -109,6 +110,7 @@ def test_degrade_then_restore_with_the_automatic_weight(viewer, dock, finish, qt
     panel.blur.kind.value = "None"
     panel.fields["missing"].value = "50"
     panel.fields["noise"].value = "1.5"
+    dock.settings.model.set({"recipe.subspace": "auto"})
     assert panel.scenario.value == "Custom"
     with qtbot.waitSignal(dock.conductor.ended, timeout=240_000):
         panel.restore_button.native.click()
@@ -274,6 +276,7 @@ def test_the_search_is_drawn_as_it_goes_and_warnings_come_first(
 ):
     grey[:4, :4] = -9999
     viewer.add_image(grey)
+    dock.settings.model.set({"recipe.polish": "auto"})
     may_go_on, risk = threading.Semaphore(2), Trials.risk
     monkeypatch.setattr(Trials, "risk", lambda *a, **k: may_go_on.acquire() and risk(*a, **k))
     dock.runs.run_button.click()
@@ -302,6 +305,7 @@ def test_a_picture_comes_at_once_and_stop_ends_the_search(viewer, dock, qtbot, m
             checkpoint()
 
     monkeypatch.setattr(Trials, "risk", endless)
+    dock.settings.model.set({"recipe.polish": "auto"})
     dock.runs.run_button.click()
     qtbot.waitUntil(lambda: "A provisional picture" in dock.runs.status.text(), timeout=60_000)
     assert iml.snr(grey, viewer.layers["Restored"].data) > iml.snr(grey, seen) + 2
@@ -493,3 +497,24 @@ def test_run_with_nothing_set_cleans_a_cube_and_shows_what_it_removed(viewer, do
     dock.settings.set_options(regularizer="tv")
     assert run().result.prior == "tv"
     assert "Removed" not in viewer.layers
+
+
+def test_grain_is_shown_with_the_residuals_spectrum_and_can_be_read_from_a_drawn_region(
+    viewer, dock, finish
+):
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 0.15, (112, 112)), 1)
+    viewer.add_image(np.linspace(0, 1, 112) + noise)
+    dock.runs.run_button.click()
+    result, card = finish().result, dock.runs.found
+    assert dock.runs.plot.axes.get_ylabel() == "change per step"
+    assert "spread over" in card.rows["noise"].words.text()
+    dock.runs.tabs.setCurrentWidget(card)
+    card.noise.show_result(result)
+    card.noise._draw()
+    found, left = (plotted(card.noise.plot, name)[1:6, 1] for name in ("noise", "residual"))
+    np.testing.assert_allclose(left, found, rtol=0.35)
+    assert found[0] > 3 * found[-1] / 2
+
+    card.noise.flat.click()
+    viewer.layers["Flat region"].add_rectangles(np.array([[10, 20], [60, 200]]))
+    assert dock.settings.model.value.recipe.noise_model == iml.Grain(flat=(10, 60, 20, 112))

@@ -27,6 +27,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 PSF = iml.gaussian_psf(7, 1.2)
 CLEAN = plain.photograph(64, colour=True)
 GREY = CLEAN[..., 1]
+# With a subspace asked for, "auto" chooses among the convex priors.
+CONVEX = {"regularizer": "auto", "subspace": "auto"}
 
 
 def seen(clean=GREY):
@@ -81,7 +83,7 @@ def test_the_first_picture_comes_before_any_search(computed):
 def test_a_weight_changes_the_weight_and_nothing_else(computed):
     image = seen(CLEAN)
     image[10, 30], image[40, 12, 1] = 20, -9999
-    restorer = iml.Restorer(image, psf=PSF, regularizer="auto")
+    restorer = iml.Restorer(image, psf=PSF, **CONVEX)
     first = restorer.result()
     computed.clear()
     restorer.update(weight=1.3 * first.weight)
@@ -101,7 +103,7 @@ def test_a_weight_changes_the_weight_and_nothing_else(computed):
 
 
 def test_another_prior_keeps_the_subspace_and_searches_for_its_own_weight_alone(computed):
-    restorer = iml.Restorer(seen(CLEAN), psf=PSF, regularizer="auto")
+    restorer = iml.Restorer(seen(CLEAN), psf=PSF, **CONVEX)
     first = restorer.result()
     computed.clear()
     restorer.update(regularizer="hessian")
@@ -282,7 +284,7 @@ def test_an_edit_to_the_image_is_noticed_however_small():
     assert iml.snr(expected.image.T, restorer.result().image) > 45
 
 
-@pytest.mark.parametrize("options", [{"psf": iml.motion_psf(5, 30)}, {"regularizer": "auto"}])
+@pytest.mark.parametrize("options", [{"psf": iml.motion_psf(5, 30)}, CONVEX | {"polish": "auto"}])
 def test_a_region_comes_first_within_the_whole_picture(options):
     clean = np.tile(CLEAN, (3, 3, 1))
     image = iml.degrade(clean, psf=options.get("psf"), noise=0.03, seed=0).image

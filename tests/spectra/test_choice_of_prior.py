@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 def test_colour_is_restored_in_three_components():
     clean = np.moveaxis(plain.photograph(96, colour=True), -1, 0)
     seen = noisy(clean, 0.1)
-    result = automatic(seen)
+    result = automatic(seen, subspace="auto")
     assert "on 3 components of 3 bands" in result.prior
     assert rms(result.image - clean) < rms(
         automatic(seen, regularizer="nuclear-nltv").image - clean
@@ -30,9 +30,10 @@ def test_colour_is_restored_in_three_components():
 def test_the_polish_pays_and_is_repeated_by_the_recipe(tmp_path):
     clean = data.camera()[60:200, 150:301] / np.float32(255)
     seen = noisy(clean, 0.1)[0]
-    result = iml.restore(seen, regularizer="auto")
+    result = iml.restore(seen, regularizer="auto", polish="auto")
     assert result.prior.endswith("then polished")
-    assert rms(result.image - clean) < rms(automatic(seen[None], polish=False).image - clean)
+    unpolished = iml.restore(seen, **result.recipe.options() | {"polish": False})
+    assert rms(result.image - clean) < rms(unpolished.image - clean)
     np.testing.assert_array_equal(iml.restore(seen, **result.recipe.options()).image, result.image)
     tiled = iml.restore_tiled(seen, tmp_path / "out.zarr", **result.recipe.options(), tile=64)
     assert rms(tiled.image.compute() - result.image) < 0.003

@@ -7,6 +7,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from ..data.words import duration
+from ..regularizers import base
 from .curves import EXCESS_LABEL, PALETTE, Curves, excess, minimum_of, names_apart
 
 EXCESS, OBJECTIVE, SNR, WEIGHT = QUANTITIES = ("Excess", "Objective", "SNR", "Weight")
@@ -86,7 +87,7 @@ class Chart:
             return None if curves.coarse else "The objective falls here as a run goes on."
         heights, name = [run.history.objective for run in runs], curves.objective_name
         is_positive = min(map(np.min, heights)) > 0
-        if self.quantity == EXCESS and is_positive and name.startswith("objective"):
+        if self.quantity == EXCESS and is_positive and name.startswith(base.OBJECTIVE):
             minimum = minimum_of(heights)
             heights, name = [excess(one, minimum) for one in heights], EXCESS_LABEL
         legend: dict[Any, str] = {}

@@ -14,7 +14,7 @@ from .noise import Poisson
 STRIPE = 30.0
 LEAST_FLAT_SIDE = 16
 # A Gaussian's full width at half maximum, over its deviation; and a notable share of the variance.
-_FULL_WIDTH, _NOTABLE = 2.35, 0.1
+_FULL_WIDTH, _NOTABLE = 2.35, 0.2
 _ANGLES = np.pi * (np.arange(512) + 0.5) / 512
 # No brightness has less than this share of the mean variance.
 _LEAST_VARIANCE = 1e-3
@@ -51,10 +51,11 @@ class Grain:
         "By how much an outlier stands out; then any values at which they pile up."
     )
     ripples: Any = _numbers("Pairs of cycles for each pixel, down and across.")
+    stripes: Any = _numbers("The deviations of the offsets of rows, and of columns.", Number(0))
 
     def __post_init__(self) -> None:
         check_options(self)
-        for name, size in (("terms", 4), ("growth", 2), ("ripples", 2)):
+        for name, size in (("terms", 4), ("growth", 2), ("ripples", 2), ("stripes", 2)):
             if (values := getattr(self, name)) is not None and np.size(values) % size:
                 raise ValueError(f"{name} takes {size} numbers at a time; got {np.size(values)}.")
         if self.flat is not None and (
@@ -83,6 +84,18 @@ class Grain:
         return self.terms is None or not np.reshape(self.terms, (-1, 4))[:, 1:3].any()
 
     @property
+    def has_flaws(self) -> bool:
+        """Whether some of it is taken out before the restoration."""
+        return bool(self.outliers or self.ripples or self.stripes)
+
+    def found_stripes(self) -> list[float] | None:
+        """`stripes`, if the terms give them a notable share."""
+        terms = np.reshape(self.terms or (), (-1, 4))
+        shares = (terms[:, [2, 1]] >= STRIPE).T @ terms[:, 3] / (terms[:, 3].sum() or 1)
+        deviations = (self.level or 0) * np.sqrt(shares * (shares > _NOTABLE))
+        return [float(f"{one:.3g}") for one in deviations] if deviations.any() else None
+
+    @property
     def traits(self) -> list[str]:
         """In words, how it differs from even, white noise."""
         terms, said = np.reshape(self.terms or (), (-1, 4)), []
@@ -93,7 +106,7 @@ class Grain:
         if not self.is_white:
             said.append(f"spread over {_FULL_WIDTH * widths + 1:.1f} pixels")
         flags = {
-            "striped": terms[is_stripe, 3].sum() > _NOTABLE * terms[:, 3].sum(),
+            "striped": self.stripes or self.found_stripes(),
             "shared among the bands": self.mixing,
             "unequal in the bands": self.terms and self.is_white and not self.mixing,
             "growing with the light": self.growth,

@@ -1,6 +1,6 @@
 """The one description of an image's noise. `estimation/noise/` fills it in."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -115,8 +115,15 @@ class Noise:
 
     @property
     def varies_with_place(self) -> bool:
-        """Whether the variance differs across the frame by more than its own mean."""
-        spans = [np.ptp(one.by_row) + np.ptp(one.by_column) for one in self.maps if one]
+        return self._varies(lambda one: np.ptp(one.by_row) + np.ptp(one.by_column))
+
+    @property
+    def varies_with_light(self) -> bool:
+        return self._varies(lambda one: np.ptp(one.by_brightness))
+
+    def _varies(self, span: Callable[[VarianceMap], float]) -> bool:
+        """Whether the variance differs by more than its own mean, in most bands."""
+        spans = [span(one) for one in self.maps if one]
         return bool(spans) and float(np.median(spans)) > 1
 
     def draw(self, picture: Array, rows: Array, columns: Array, random: Generator) -> Array:

@@ -183,22 +183,16 @@ class Chain:
         """Whether that settles the noise model."""
         if isinstance(wanted, Grain):
             is_open = wanted.level is None
-            self._grain = (
-                self.cache(grain.read_grain, scene, wanted, self.mend) if is_open else wanted
-            )
+            found = self.cache(grain.read_grain, scene, wanted, self.mend) if is_open else wanted
+            model: Grain | str | None = found
         elif wanted == "auto" and not scene.layout.is_volume and self.bands < MANY_BANDS:
-            self._grain = found = self.cache(grain.read_grain, scene, Grain(), self.mend)
-            is_plugged = isinstance(self.asked.regularizer, PlugIn)
-            is_dense = is_plugged or self.cache(prior.is_dense, scene)
-            if not (
-                found.outliers or found.ripples or (is_dense and grain.is_beyond_photons(found))
-            ):
-                self._set(**{"noise_model": "gaussian"} if is_plugged else {})
-                return is_plugged
+            found = self.cache(grain.read_grain, scene, Grain(), self.mend)
+            model = self.cache(grain.as_noise_model, found, scene, type(self.asked.regularizer))
         else:
             return False
-        self._set(noise_model=self._grain)
-        return True
+        self._grain = found
+        self._set(**{"noise_model": model} if model else {})
+        return model is not None
 
     def _as_light(self, scene: Scene, wanted: str | Poisson | None) -> str | Poisson | None:
         """The noise model of a volume. That of photons serves even noise too, as read noise."""

@@ -78,11 +78,11 @@ class Denoiser(PlugIn):
         shape, sigma = given.shape, noisy.sigma * float(noisy.variance.mean()) ** 0.5
         call = f"The denoiser {self.name}, at call {noisy.number + 1} with a sigma of {sigma:.3g},"
         try:
-            returned = np.asarray(self.function(given, sigma))
+            returned = np.asarray(answer := self.function(given, sigma))
         except Exception as error:
             raise DenoiserError(f"{call} raised {type(error).__name__}: {error}") from error
         if returned.dtype.kind not in "fiu":
-            raise DenoiserError(f"{call} returned {returned!r:.60}, not an array of real numbers.")
+            raise DenoiserError(f"{call} returned {answer!r:.60}, not an array of real numbers.")
         if returned.shape != shape:
             raise DenoiserError(f"{call} returned the shape {returned.shape}, not {shape}.")
         if not np.isfinite(returned).all():

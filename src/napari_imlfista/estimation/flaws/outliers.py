@@ -15,7 +15,7 @@ _AROUND = np.array([6, 7, 8, 11, 13, 16, 17, 18])
 # of the contrast, and so many times their own spread.
 _DEVIATIONS, _LEAST_CONTRAST, _SPREADS = 5, 0.08, 3
 _LEAST_SHARE, _LEAST_COUNT = 0.003, 12
-# Stars stand out on one side only. Impulses do so on both, or pile up at an end of the range.
+# Stars stand out on one side only. Impulses do so on both, or pile up at one value.
 _EACH_SIDE, _PILED = 0.2, 0.25
 _LEAST_LEVELS = 20
 
@@ -23,7 +23,7 @@ _LEAST_LEVELS = 20
 def read_outliers(scene: Scene) -> tuple[float, ...] | None:
     """A grain's ``outliers``, if they are many."""
     index = scene.telling_indices(1)[0]
-    picture, known = scene.planes[index], scene.picture(index).measured()
+    picture, known = scene.planes[index], _known(scene, index)
     if min(picture.shape[1:]) < 3 * _SIDE:
         return None
     shape = np.subtract(picture.shape, (0, _SIDE - 1, _SIDE - 1))
@@ -39,7 +39,8 @@ def read_outliers(scene: Scene) -> tuple[float, ...] | None:
         _LEAST_SHARE * len(found), _LEAST_COUNT
     ):
         return None
-    piles = [end for end in (values.min(), values.max()) if np.mean(values[found] == end) > _PILED]
+    levels, counts = np.unique(values[found], return_counts=True)
+    piles = levels[counts > _PILED * found.sum()].tolist()
     is_two_sided = _EACH_SIDE < np.mean(misses[found] > 0) < 1 - _EACH_SIDE
     return (float(limit), *map(float, piles)) if piles or is_two_sided else None
 
@@ -47,7 +48,7 @@ def read_outliers(scene: Scene) -> tuple[float, ...] | None:
 def find_outliers(scene: Scene, outliers: Sequence[float]) -> np.ndarray:
     found, (limit, *piles) = np.zeros(scene.planes.shape, bool), np.atleast_1d(outliers)
     for index in np.ndindex(scene.layout.stack):
-        picture, known = scene.planes[index], scene.picture(index).measured()
+        picture, known = scene.planes[index], _known(scene, index)
         rim = [(0, 0), *[(_SIDE // 2, _SIDE // 2)] * 2]
         padded, places = (
             np.pad(np.where(known, picture, np.nan), rim, "reflect"),
@@ -58,6 +59,13 @@ def find_outliers(scene: Scene, outliers: Sequence[float]) -> np.ndarray:
             some = np.unravel_index(places[start : start + _BATCH], picture.shape)
             found[index][some] = _stand_out(_windows(padded, some), limit, piles)
     return found
+
+
+def _known(scene: Scene, index: tuple[int, ...]) -> np.ndarray:
+    """Saturated values too: salt piles up as they do."""
+    return (
+        np.ones(scene.planes.shape[-3:], bool) if scene.unknown is None else ~scene.unknown[index]
+    )
 
 
 def _windows(picture: np.ndarray, places: tuple[np.ndarray, ...]) -> np.ndarray:

@@ -12,7 +12,7 @@ from ..power_spectrum import taper
 _LEAST_SIDE, _MOST_SIDE = 64, 384
 _LEAST_CYCLES = 8
 # A line of the spectrum has so many times the power around it, along either axis.
-_STANDS_OUT, _AROUND = 40, np.r_[-9:-2, 3:10]
+_STANDS_OUT, _AROUND = 20, np.r_[-9:-2, 3:10]
 # A pattern in the scene has harmonics, or much of the variance, or is missing from some cells.
 _MOST_LINES, _MOST_VARIANCE = 2, 0.2
 _CELLS, _MOST_STRAY_CELLS = 4, 3

@@ -40,6 +40,8 @@ class Blocks:
     known: float = 1.0
     #: How many of them overlap, at each pixel.
     overlap: float = 1.0
+    #: Whether they have so few different values that they may have been compressed.
+    are_bytes: bool = False
 
     @classmethod
     def of(cls, scene: Scene, flat: tuple[int, ...] | None) -> "Blocks":
@@ -68,10 +70,15 @@ class Blocks:
         values = values[
             (ends.mean(axis=(1, 2, 3)) < 0.25) & np.ptp(values, axis=(2, 3)).any(axis=1)
         ]
+        are_bytes = len(np.unique(values[:: len(values) // 100 + 1])) <= 256
         basis = np.kron(block_cosines(), block_cosines()).astype(np.float32)
         rows = (values / unit).astype(np.float32).reshape(-1, BLOCK**2)
         return cls(
-            (rows @ basis.T).reshape(len(values), scene.bands, BLOCK**2), unit, min(shares), overlap
+            (rows @ basis.T).reshape(len(values), scene.bands, BLOCK**2),
+            unit,
+            min(shares),
+            overlap,
+            are_bytes,
         )
 
 

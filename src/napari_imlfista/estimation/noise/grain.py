@@ -48,8 +48,8 @@ _RISES, _WHITE_RISES = (1.9, 1.15), (1.4, 1.15)
 _AMPLE_BLOCKS, _MOST_COLOURS = (40.0, 120.0), 4
 # Where the whole picture has so many times their power, they are plain whatever follows them.
 _RELIEFS = (8.0, 20.0)
-# What a camera has processed is uneven, has next to no high frequencies, and is faint.
-_UNEVEN_RISES, _STEEP, _FAINT = (1.2, 1.5), (0.35, 0.22), (0.115, 0.085)
+# What a camera has processed is uneven, has next to no high frequencies, is faint, and greyish.
+_UNEVEN_RISES, _STEEP, _FAINT, _GREYISH = (1.25, 1.55), (0.35, 0.22), (0.115, 0.085), (0.6, 0.35)
 _OCTAVES = ((_RADIUS > 0) & (_RADIUS < 2.5), (_RADIUS >= 2.5) & (_RADIUS <= 4), _RADIUS > 4)
 # Behind a blur: the least belief, and the least white part, over the peak.
 _LEAST_BELIEF, _FOR_COMPRESSION = 0.5, 0.008
@@ -172,8 +172,10 @@ def _beliefs(power: np.ndarray, quiet: np.ndarray) -> tuple[float, float, float]
     low, middle, high = (quiet[0, band].mean() + 1e-20 for band in _OCTAVES)
     loudness = (quiet[:, 1:].mean() * low / middle) ** 0.5
     processed = _ramp(rise, _UNEVEN_RISES) * _ramp(high / middle, _STEEP) * _ramp(loudness, _FAINT)
-    processed *= len(quiet) >= 3
-    return rise, max(_ramp(rise, _RISES), _ramp(relief, _RELIEFS), processed), processed
+    processed *= len(quiet) >= 3 and _ramp(
+        quiet[1:, 1:].sum() / (quiet[0, 1:].sum() + 1e-20), _GREYISH
+    )
+    return rise, max(_ramp(rise, _RISES), _ramp(relief, _RELIEFS)), processed
 
 
 def _ramp(value: float, ends: tuple[float, float]) -> float:
@@ -190,12 +192,13 @@ def _beside_detail(shares: np.ndarray, belief: float) -> np.ndarray:
     return shares + belief * (whole - shares)
 
 
-def _behind_blur(shares: np.ndarray, belief: float) -> np.ndarray:
+def _behind_blur(shares: np.ndarray, belief: float, are_bytes: bool) -> np.ndarray:
     """Deblurring amplifies any noise that is overlooked, such as JPEG's beside the edges."""
     trusted = np.array([shape == (0, 0) or STRIPE in shape for shape in _SHAPES])
     shares = shares * np.where(trusted, 1, max(belief, _LEAST_BELIEF))
-    least = min(_FOR_COMPRESSION**2, _MOST_HIDDEN * shares.sum() / len(shares))
-    shares[:, 0] = np.maximum(shares[:, 0], least)
+    if are_bytes and shares[:, ~trusted].sum() > shares[:, 0].sum():
+        least = min(_FOR_COMPRESSION**2, _MOST_HIDDEN * shares.sum() / len(shares))
+        shares[:, 0] = np.maximum(shares[:, 0], least)
     return shares
 
 
@@ -215,14 +218,16 @@ def _noise_shares(
     if share == 1:
         return whites if is_white else shares
     rise, belief, processed = _beliefs(power, quiet)
+    processed *= is_mixed and blocks.are_bytes
+    belief = max(belief, processed)
     sure = _ramp(separate, _AMPLE_BLOCKS) * (len(quiet) <= _MOST_COLOURS)
     if not is_white and psfs and sure:
-        return _behind_blur(shares, belief)
+        return _behind_blur(shares, belief, blocks.are_bytes)
     if not is_white and sure * belief * shares.sum() > whites.sum():
-        return _beside_detail(sure * belief * shares, processed * is_mixed)
+        return _beside_detail(sure * belief * shares, processed)
     # Texture as fine as a pixel is white too, but the bands share it, and it is uneven.
     shared = sure * _ramp(rise, _WHITE_RISES) if is_mixed and not psfs else 1
-    return np.asarray(whites.min() + shared * (whites - whites.min()))
+    return np.asarray(whites[-1] + shared * (whites - whites[-1]))
 
 
 def fit_grain(blocks: Blocks, psfs: list[np.ndarray], *, is_flat: bool) -> Grain | None:

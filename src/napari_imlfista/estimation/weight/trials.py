@@ -67,8 +67,8 @@ class TrialSetup:
 
     @property
     def is_plain(self) -> bool:
-        """Whether the noise is Gaussian with no stripes, and the PSF is a formula's."""
-        is_smooth = self.noise.stripes.max() < _NOTABLE_STRIPES
+        """Whether the noise is even and Gaussian with no stripes, and the PSF is a formula's."""
+        is_smooth = self.noise.stripes.max() < _NOTABLE_STRIPES and not self.noise.varies_with_light
         return bool(is_smooth and not (self.has_photons or self.least_weight))
 
     @property

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from ...explorer.chart import log_scale, round_ticks
 from ...explorer.curves import EXCESS_LABEL, PALETTE, excess, minimum_of
+from ...regularizers.base import OBJECTIVE
 from ..parts.canvas import ThemedCanvas
 from .runs import ListedRun
 
@@ -33,7 +34,7 @@ def draw_curves(canvas: ThemedCanvas, runs: Sequence[ListedRun], view: str) -> N
     along, is_excess = VIEWS[view]
     objectives = [run.history.objective for run in runs]
     is_positive = min(one.min() for one in objectives) > 0
-    is_excess = is_excess and is_positive
+    is_excess = is_excess and is_positive and runs[0].measure == OBJECTIVE
     if is_excess:
         minimum = minimum_of(objectives)
         objectives = [excess(one, minimum) for one in objectives]
@@ -45,6 +46,6 @@ def draw_curves(canvas: ThemedCanvas, runs: Sequence[ListedRun], view: str) -> N
     axes.xaxis.set_major_locator(round_ticks(integer=along == "iteration"))
     axes.set_xlim(left=0)
     axes.set_xlabel(along)
-    axes.set_ylabel(EXCESS_LABEL if is_excess else "objective")
+    axes.set_ylabel(EXCESS_LABEL if is_excess else runs[0].measure)
     axes.legend(loc="upper right", fontsize=8, handlelength=1.2, labelspacing=0.2, borderaxespad=0)
     canvas.refresh()

@@ -45,6 +45,7 @@ class ListedRun:
     objective_key: str
     notes: tuple[str, ...] = ()
     prior: str = ""
+    measure: str = OBJECTIVE
     is_warm: bool = False
     is_live: bool = False
     number: int = 0
@@ -65,6 +66,7 @@ class ListedRun:
             objective_key=_objective_key(record),
             notes=result.notes,
             prior=result.prior,
+            measure=result.measure,
             is_warm=record.is_warm,
             is_live=record.is_live,
         )

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...estimation.crops import Crop, sample_crops
+from ...estimation.crops import Crop
 from ...estimation.psf.faults import HALF_TURN, best_turn, other_turns
 from ...estimation.weight.curve import Watcher, WeightChoice
-from ...estimation.weight.prior import fills_the_frame
 from ...estimation.weight.setup import band_factors
 from ...estimation.weight.trials import TrialSetup
 from ...estimation.weight.volume import choose_weight
@@ -34,10 +33,6 @@ _DOUBTFUL_PSF = (
     "The picture has more detail than this PSF would have left, so it was sharpened less. "
     "If the PSF is a guess, try a narrower one: about {:.1f} times as wide."
 )
-
-
-def is_dense(scene: Scene) -> bool:
-    return fills_the_frame(sample_crops(scene))
 
 
 def balance_bands(

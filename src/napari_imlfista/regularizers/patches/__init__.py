@@ -1,7 +1,7 @@
 """Groups of similar patches, shrunk together."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy  # Its parts load on first use.
@@ -46,6 +46,8 @@ _USUAL = _Plan(
 _CAUTIOUS = _Plan((Grouping(8, 96),) * 4, (Grouping(5, 64),) * 4, 0.1, 1.5, 2, 0.35)
 # It is so if neighbours correlate by more than the first, or it passes this share of the contrast.
 _COARSE, _LOUD = 0.68, 0.23
+# What the caution gains with the correlation, past that.
+_CAUTION = 2.5
 _WIDEST = 8
 _PLAIN_PASSES, _PASSES, _PASSES_IN_GAPS = 6, 8, 14
 _COARSE_GAINS = (1, 0.6, 0.35)
@@ -84,8 +86,10 @@ class Patches(PlugIn):
         )
 
     def _plan(self, noisy: Noisy) -> _Plan:
-        is_coarse = _correlation(noisy.covariance(1, 1)) > _COARSE
-        return _CAUTIOUS if is_coarse or noisy.level > _LOUD * (self.contrast or 1) else _USUAL
+        if noisy.level > _LOUD * (self.contrast or 1):
+            return _CAUTIOUS
+        coarseness = _correlation(noisy.covariance(1, 1)) - _COARSE
+        return replace(_CAUTIOUS, caution=1 + _CAUTION * coarseness) if coarseness > 0 else _USUAL
 
 
 def _correlation(covariance: Array) -> float:

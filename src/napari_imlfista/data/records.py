@@ -30,7 +30,7 @@ class Step:
     level : 0 is the finest.
     iteration : Counts from 0, the start, within the level.
     objective : The level's own objective. Only those of level 0 compare with each other.
-    measure : What ``objective`` is. A denoiser has none, and gives the "change per step" in its place:
+    measure : What ``objective`` is. A plug-in prior has none, and gives its "change per step":
         a root mean square, over the data range.
     seconds : Solver time so far, without the time that the consumer took.
     scale : Fine pixels for each pixel of this level, along (a volume's planes,) rows and columns.

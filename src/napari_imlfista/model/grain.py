@@ -62,7 +62,8 @@ class Grain:
             np.size(self.flat) != 4 or min(self._flat_sides) < LEAST_FLAT_SIDE
         ):
             raise ValueError(
-                f"flat must be (top, bottom, left, right), {LEAST_FLAT_SIDE} pixels or more a side; got {self.flat}."
+                f"flat must be (top, bottom, left, right), {LEAST_FLAT_SIDE} pixels or more a "
+                f"side; got {self.flat}."
             )
 
     @classmethod

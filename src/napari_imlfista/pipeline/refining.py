@@ -18,7 +18,7 @@ from .pose import Posed
 from .recipe import Recipe
 
 # Uneven noise needs so many times the weight that its mean would.
-_FOR_BRIGHT_PARTS = 3
+_FOR_BRIGHT_PARTS = 2
 _SAMPLE = 50_000
 # TV's weight is set by the noise at about this angular frequency.
 _TELLING = np.array([np.pi / 5])

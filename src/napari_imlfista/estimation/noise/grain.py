@@ -35,6 +35,7 @@ _SHAPES = [
     (STRIPE, 0),
     (0, STRIPE),
 ]
+_WIDE, _AMPLE_WHITE, _BESIDE_WIDE = 1.7, 0.85, 0.2
 _SCENE_SLOPES = (2, 3, 4)
 _QUIET, _NEXT = 0.15, 0.4
 _BINS = 6
@@ -217,6 +218,10 @@ def _noise_shares(
     is_white = gain < _WHITE_MISFIT[0] + _WHITE_MISFIT[1] / (share * separate)
     if share == 1:
         return whites if is_white else shares
+    # Beside white noise, a little that is very wide is more likely the scene's shading.
+    white, wide = shares[:, 0].sum(), shares[:, np.min(_SHAPES, axis=1) >= _WIDE].sum()
+    if white > _AMPLE_WHITE * (shares.sum() - wide) and white > _BESIDE_WIDE * wide:
+        is_white = True
     rise, belief, processed = _beliefs(power, quiet)
     processed *= is_mixed and blocks.are_bytes
     belief = max(belief, processed)

@@ -31,7 +31,7 @@ _DOUBLINGS_BELOW_NEUTRAL = 2.3
 # The choice goes these shares of the way from SURE's weight to the quasi-optimal one: where the
 # noise model is trusted, and where not.
 _TRUSTING, _DOUBTING = 0.35, 0.5
-# It goes at most so many doublings under plain white noise: with mirrored borders, and with margins.
+# Under plain white noise it goes at most so many doublings: with no margins, and with them.
 _PLAIN_CAUTIONS = (0.2, -0.1)
 # A change that is still so many times the least one ends that trust, and then raises the weight.
 _TRUSTED_RISE, _STILL_NOISY = 2.2, 1.55

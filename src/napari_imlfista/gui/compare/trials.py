@@ -39,7 +39,8 @@ def with_objective(job: LayerJob) -> Generator[str, None, tuple[LayerJob, tuple[
         return job, notes
     camera = isinstance(job.recipe.noise_model, Poisson)
     changes = {"noise_model": "gaussian"} if camera else {}
-    note = f"The {name_of(prior)} prior has no objective, so this is its start: {name_of(prior.start)}."
+    names = name_of(prior), name_of(prior.start)
+    note = "The {} prior has no objective, so this is its start: {}.".format(*names)
     return job.with_settings(regularizer=prior.start, **changes), (*notes, note)
 
 

@@ -1,4 +1,4 @@
-"""Under the noise that was found: its spectrum beside the residual's, and a region to read it from."""
+"""The noise's spectrum beside the residual's, and a region to read the noise from."""
 
 from typing import Any
 

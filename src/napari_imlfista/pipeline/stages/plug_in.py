@@ -1,4 +1,4 @@
-"""All that a plug-in prior needs of the picture. Its weight follows from the noise, with no search."""
+"""What a plug-in prior needs of the picture. Its weight follows from the noise, with no search."""
 
 from dataclasses import dataclass, replace
 

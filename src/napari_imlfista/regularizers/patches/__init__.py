@@ -20,43 +20,36 @@ class _Plan:
     ----------
     towards_noise : Patches are compared this far on the way from the pilot to the noisy picture.
     caution : Multiplies the noise's variance.
-    levels : The coarser grids on which the result is finished.
-    cut_off : Below this share of Nyquist's frequency, a coarser grid knows better.
     """
 
     for_grey: tuple[Grouping, ...]
     for_bands: tuple[Grouping, ...]
     towards_noise: float
     caution: float
-    levels: int
-    cut_off: float
 
 
 _SMALL, _MIXED = Grouping(6, 32), Grouping(6, 64, mixes_patches=True)
 _FOR_BANDS = (Grouping(5, 48), *[Grouping(4, 48)] * 3)
-_USUAL = _Plan(
-    (Grouping(8, 32), Grouping(7, 48, mixes_patches=True), _SMALL, _MIXED),
-    _FOR_BANDS,
-    0.8,
-    1,
-    1,
-    0.2,
-)
+_FOR_GREY = (Grouping(8, 32), Grouping(7, 48, mixes_patches=True), _SMALL, _MIXED)
+_USUAL = _Plan(_FOR_GREY, _FOR_BANDS, towards_noise=0.8, caution=1)
 # Noise that is coarse or very loud looks like detail in a small patch, and misleads the matching.
-_CAUTIOUS = _Plan((Grouping(8, 96),) * 4, (Grouping(5, 64),) * 4, 0.1, 1.5, 2, 0.35)
+_CAUTIOUS = _Plan((Grouping(8, 96),) * 4, (Grouping(5, 64),) * 4, towards_noise=0.1, caution=1.3)
 # It is so if neighbours correlate by more than the first, or it passes this share of the contrast.
 _COARSE, _LOUD = 0.68, 0.23
 # What the caution gains with the correlation, past that.
 _CAUTION = 2.5
 _WIDEST = 8
 _PLAIN_PASSES, _PASSES, _PASSES_IN_GAPS = 6, 8, 14
+# The result is finished on so many coarser grids. Each knows better below this share of the finer
+# one's Nyquist frequency.
+_COARSE_LEVELS, _CUT_OFF = 2, 0.22
 _COARSE_GAINS = (1, 0.6, 0.35)
 _SAMPLE = 5000
 
 
 @dataclass(frozen=True, kw_only=True)
 class Patches(PlugIn):
-    """Groups of similar patches, shrunk together. It suits photographs, and noise of any spectrum."""
+    """Groups of similar patches, shrunk together: for photographs, and noise of any spectrum."""
 
     is_collaborative = True
 
@@ -120,7 +113,7 @@ def _from_coarser(
 ) -> Array:
     """``fine`` with the low frequencies that passes on a grid of half its size give it."""
     shape, half = fine.shape[1:], tuple(n // 2 for n in fine.shape[1:])
-    if level > plan.levels or min(half) < WINDOW:
+    if level > _COARSE_LEVELS or min(half) < WINDOW:
         return fine
     seen, pilot = (_resized(one, half) for one in (seen, fine))
     variance = variance[: 2 * half[0] : 2, : 2 * half[1] : 2]
@@ -129,7 +122,7 @@ def _from_coarser(
         mixed = coarse + gain * (seen - coarse)
         coarse = _pass(mixed, coarse, noise, gain**1.85 * variance, plan, number)
     coarse = _from_coarser(seen, coarse, variance, covariance, plan, level + 1)
-    return fine + _resized(coarse - pilot, shape, plan.cut_off)
+    return fine + _resized(coarse - pilot, shape, _CUT_OFF)
 
 
 def _resized(picture: Array, shape: tuple[int, ...], cut_off: float = np.inf) -> Array:

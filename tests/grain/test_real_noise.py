@@ -1,7 +1,11 @@
 """What "auto" makes of noise that is not white, and the patch prior by name."""
 
+import os
+from pathlib import Path
+
 import numpy as np
 import pytest
+from PIL import Image
 from scipy import ndimage
 from skimage import data
 
@@ -170,3 +174,21 @@ def test_the_convex_picture_comes_first_and_a_new_weight_keeps_the_prior():
     restorer.update(weight=2 * first.weight)
     smoother = restorer.result()
     assert smoother.prior == first.prior and smoother.image.std() < first.image.std()
+
+
+def test_a_convex_priors_search_draws_the_grain_that_was_found():
+    seen = GREY + grain(0.05)
+    white_one, told = (auto(seen, regularizer="tv", noise_model=m) for m in (None, "auto"))
+    assert told.recipe.noise_model.terms and gain(GREY, told, white_one.image) > 1
+
+
+def test_a_cameras_own_noise_is_removed_and_its_level_is_given_as_measured():
+    if not (folder := os.environ.get("IMLFISTA_TEST_DATA")):
+        pytest.skip("IMLFISTA_TEST_DATA is not set")
+    real, mean = (
+        np.asarray(Image.open(Path(folder) / f"camera/NikonD800_5_125_6400_stair_1_{one}.jpg"))
+        for one in ("real", "mean")
+    )
+    result = auto(real[:256, :256])
+    assert "beside detail" in result.prior and result.noise.mean() < 7
+    assert gain(mean[:256, :256], result, real[:256, :256]) > 2.5

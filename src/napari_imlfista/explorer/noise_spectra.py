@@ -1,6 +1,7 @@
 """The spectrum of the noise that a run assumed, beside that of what it left unexplained."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -34,7 +35,7 @@ def noise_spectra(result: Result) -> NoiseSpectra | None:
     if result.noise is None or not (is_picture and is_small):
         return None
     middle = (slice(max((n - _MOST_SIDE) // 2, 0), (n + _MOST_SIDE) // 2) for n in layout.plane)
-    at = (*[0] * len(layout.stack), slice(None), *middle)
+    at: Any = (*[0] * len(layout.stack), slice(None), *middle)
     seen, restored, filled = (
         None if one is None else np.asarray(layout.to_planes(one)[at])
         for one in (result.observed, result.image, result.filled)

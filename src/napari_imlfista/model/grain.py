@@ -1,20 +1,23 @@
 """Noise as cameras and scanners leave it: spread over pixels and colours, uneven, with outliers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy  # Its parts load on first use.
 
 from ..kernels.parallel import Array
 from ..settings.declaration import check_options, option
 from ..settings.kinds import Count, Number, Numbers
-from .noise import Poisson
 
 #: A width of so many pixels stands for a whole row or column.
 STRIPE = 30.0
 LEAST_FLAT_SIDE = 16
 # A Gaussian's full width at half maximum, over its deviation; and a notable share of the variance.
 _FULL_WIDTH, _NOTABLE = 2.35, 0.2
+# Fitted to real pairs, as factors of the variance: the most that is hidden, how much more of it
+# lies in the colours, and the white noise that comes with it.
+_MOST_HIDDEN, _HIDDEN_IN_COLOUR, _HIDDEN_WHITE = 16, 7, 3.5
 _ANGLES = np.pi * (np.arange(512) + 0.5) / 512
 # No brightness has less than this share of the mean variance.
 _LEAST_VARIANCE = 1e-3
@@ -47,6 +50,11 @@ class Grain:
         Number(0),
     )
     growth: Any = _numbers("Pairs of a brightness and the variance there, over the mean one.")
+    hidden: Any = _numbers(
+        "The belief that a camera has cleared the plain areas, and the deviation that it may have "
+        "left beside detail.",
+        Number(0),
+    )
     outliers: Any = _numbers(
         "By how much an outlier stands out; then any values at which they pile up."
     )
@@ -55,7 +63,13 @@ class Grain:
 
     def __post_init__(self) -> None:
         check_options(self)
-        for name, size in (("terms", 4), ("growth", 2), ("ripples", 2), ("stripes", 2)):
+        for name, size in (
+            ("terms", 4),
+            ("growth", 2),
+            ("ripples", 2),
+            ("stripes", 2),
+            ("hidden", 2),
+        ):
             if (values := getattr(self, name)) is not None and np.size(values) % size:
                 raise ValueError(f"{name} takes {size} numbers at a time; got {np.size(values)}.")
         if self.flat is not None and (
@@ -65,15 +79,6 @@ class Grain:
                 f"flat must be (top, bottom, left, right), {LEAST_FLAT_SIDE} pixels or more a "
                 f"side; got {self.flat}."
             )
-
-    @classmethod
-    def of_camera(cls, camera: Poisson, contrast: float) -> "Grain":
-        """Photon noise. Its level is that at half of this much light."""
-        gain, offset, read_noise = (float(np.mean(one)) for one in vars(camera).values())
-        knots = contrast * np.linspace(0, 2, 11) ** 2
-        middle = read_noise**2 + gain * contrast / 2
-        growth = np.column_stack([offset + knots, (read_noise**2 + gain * knots) / middle])
-        return cls(level=middle**0.5, growth=growth)
 
     @property
     def _flat_sides(self) -> Array:
@@ -110,11 +115,37 @@ class Grain:
             "striped": self.stripes or self.found_stripes(),
             "shared among the bands": self.mixing,
             "unequal in the bands": self.terms and self.is_white and not self.mixing,
+            "louder beside detail, as a camera's own denoiser leaves it": self.hidden,
             "growing with the light": self.growth,
             "with impulses": self.outliers,
             "with a ripple": self.ripples,
         }
         return said + [words for words, is_so in flags.items() if is_so]
+
+    def beside_detail(self) -> "Grain":
+        """What a filter must allow for: a camera and JPEG leave more noise than plain areas show."""
+        if self.hidden is None or not (self.level and self.terms):
+            return self
+        (belief, deviation), terms = self.hidden, np.reshape(self.terms, (-1, 4))
+        louder = min(1 + (deviation / self.level) ** 2, _MOST_HIDDEN)
+        whole = terms[:, 3] * louder * np.where(terms[:, 0], _HIDDEN_IN_COLOUR, 1)
+        whites = [
+            (n, 0, 0, belief * _HIDDEN_WHITE * it) for n, it in zip(terms[:, 0], whole, strict=True)
+        ]
+        raised = np.vstack([terms + np.outer(belief * (whole - terms[:, 3]), (0, 0, 0, 1)), whites])
+        factor = raised[:, 3].sum() / terms[:, 3].sum()
+        raised[:, 3] /= factor
+        return replace(self, level=self.level * factor**0.5, terms=raised, hidden=None)
+
+    def draw(self, picture: Array, white: Array) -> Array:
+        """Noise for this picture, from white noise of its shape and of variance 1."""
+        bands, *shape = picture.shape
+        power = self.power(bands, *(np.pi * np.arange(n) / n for n in shape))
+        sources = scipy.fft.idctn(white * np.sqrt(power), axes=(1, 2), norm="ortho")
+        variance = self.variance(scipy.ndimage.uniform_filter(picture.mean(axis=0), 8))
+        return np.asarray(
+            np.tensordot(self.rotation(bands).T, sources, 1) * (self.level or 0) * variance**0.5
+        )
 
     def check_suits(self, bands: int, is_volume: bool) -> None:
         if is_volume:

@@ -1,7 +1,7 @@
 """The one description of an image's noise. `estimation/noise/` fills it in."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.random import Generator
 from ..kernels.parallel import Array
 from ..settings.declaration import check_options, option
 from ..settings.kinds import Number, Numbers, Positive
+from .grain import Grain
 
 #: The side of the blocks in which noise is measured.
 BLOCK = 8
@@ -50,6 +51,14 @@ def check_allows_light(high: Any, offset: Any) -> None:
         raise ValueError("The high bound is below the camera's offset, so no light is allowed.")
 
 
+def grain_of(camera: Poisson, contrast: float) -> Grain:
+    """Photon noise, with the level that it has at half of this much light."""
+    gain, offset, read_noise = (float(np.mean(one)) for one in vars(camera).values())
+    knots, middle = contrast * np.linspace(0, 2, 11) ** 2, read_noise**2 + gain * contrast / 2
+    growth = np.column_stack([offset + knots, (read_noise**2 + gain * knots) / middle])
+    return Grain(level=middle**0.5, growth=growth)
+
+
 def dark_level(camera: Poisson) -> Any:
     """The value at which the variance would vanish. Read noise counts as so many more photons."""
     return camera.offset - np.square(camera.read_noise) / camera.gain
@@ -87,6 +96,7 @@ class Noise:
     stripes : The variance of the offsets of rows, and of columns.
     outliers : By how much a value must pass its neighbours to be no noise.
     camera : Where the noise is that of photons.
+    grain : Where the noise is not white, it takes the place of the four before the outliers.
     is_stated : Whether the levels were given.
     is_white : Whether white noise, however uneven, accounts for all that was seen.
     """
@@ -98,6 +108,7 @@ class Noise:
     stripes: Array
     outliers: Array = field(default_factory=lambda: np.zeros(1))
     camera: Poisson | None = None
+    grain: Grain | None = None
     is_stated: bool = False
     is_white: bool = True
 
@@ -126,12 +137,20 @@ class Noise:
         spans = [span(one) for one in self.maps if one]
         return bool(spans) and float(np.median(spans)) > 1
 
+    def with_grain(self, grain: Any) -> "Noise":
+        """For a recipe's `noise_model`."""
+        if not isinstance(grain, Grain) or grain.is_white or not grain.level:
+            return self
+        return replace(self, grain=grain, levels=grain.levels(len(self.levels)), is_white=False)
+
     def draw(self, picture: Array, rows: Array, columns: Array, random: Generator) -> Array:
         """Fresh noise for a part of the image, whose lines lie so far along the frame."""
 
         def signs(*size: int) -> Array:
             return 2.0 * random.integers(2, size=size) - 1
 
+        if self.grain is not None:
+            return self.grain.draw(picture, signs(*picture.shape))
         drawn, shape = np.empty(picture.shape), picture.shape[1:]
         radius = np.hypot(*np.ix_(*(np.arange(n) / n for n in shape)))
         for band, noise in enumerate(drawn):

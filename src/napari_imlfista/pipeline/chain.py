@@ -155,7 +155,7 @@ class Chain:
 
     def _find_camera(self) -> None:
         asked, scene = self.asked, self.job.scene()
-        wanted = noise_model_for(asked, scene.layout)
+        wanted: Any = noise_model_for(asked, scene.layout)
         if scene.layout.is_volume and isinstance(asked.regularizer, Automatic):
             wanted = self._as_light(scene, wanted)
         if self._find_grain(scene, wanted):
@@ -194,7 +194,7 @@ class Chain:
         self._set(**{"noise_model": model} if model else {})
         return model is not None
 
-    def _as_light(self, scene: Scene, wanted: str | Poisson | None) -> str | Poisson | None:
+    def _as_light(self, scene: Scene, wanted: Any) -> str | Poisson | None:
         """The noise model of a volume. That of photons serves even noise too, as read noise."""
         if isinstance(wanted, Poisson):
             return wanted
@@ -222,6 +222,7 @@ class Chain:
             yield from self._plug_in(chosen, spectra)
             return
         self._adopt(spectra.decision(recipe))
+        spectra = replace(spectra, noise=self.cache(Noise.with_grain, noise, recipe.noise_model))
         priors = [asked.regularizer]
         if isinstance(asked.regularizer, Automatic):
             priors = candidates(scene, spectra.crops, are_alike=spectra.are_alike)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..data.streams import relay
 from ..model.grain import Grain
-from ..model.noise import Poisson
+from ..model.noise import Poisson, grain_of
 from ..regularizers import PlugIn
 from ..regularizers.denoiser import DenoiserError
 from ..solver.plug_in import refine
@@ -26,8 +26,8 @@ _TELLING = np.array([np.pi / 5])
 
 def _grain(recipe: Recipe, posed: Posed) -> Grain:
     if isinstance(model := recipe.noise_model, Poisson):
-        return Grain.of_camera(model, recipe.regularizer.contrast * float(posed.ranges.mean()))
-    return model if isinstance(model, Grain) else Grain()
+        return grain_of(model, recipe.regularizer.contrast * float(posed.ranges.mean()))
+    return model.beside_detail() if isinstance(model, Grain) else Grain()
 
 
 def start_weight(recipe: Recipe, posed: Posed) -> float:
@@ -37,7 +37,9 @@ def start_weight(recipe: Recipe, posed: Posed) -> float:
     grain = _grain(recipe, posed)
     power = grain.power(len(posed.ranges), _TELLING, _TELLING).mean()
     return float(
-        recipe.weight * max(power, 1) ** 0.75 * (1 if grain.growth is None else _FOR_BRIGHT_PARTS)
+        float(recipe.weight)
+        * max(power, 1) ** 0.75
+        * (1 if grain.growth is None else _FOR_BRIGHT_PARTS)
     )
 
 

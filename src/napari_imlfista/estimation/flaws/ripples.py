@@ -25,7 +25,7 @@ def read_ripples(picture: np.ndarray, known: np.ndarray) -> list[tuple[float, fl
     middle = [
         slice(max((n - _MOST_SIDE) // 2, 0), (n + _MOST_SIDE) // 2) for n in picture.shape[1:]
     ]
-    known = known[:, *middle].all(axis=0)
+    known = np.asarray(known[:, *middle].all(axis=0))
     if min(known.shape) < _LEAST_SIDE or not known.any():
         return []
     plane = filled(np.where(known, picture[:, *middle], 0).mean(axis=0, dtype=float), known)

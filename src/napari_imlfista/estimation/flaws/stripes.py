@@ -11,8 +11,8 @@ _ALIKE = 4
 
 def column_offsets(plane: np.ndarray, known: np.ndarray, deviation: float) -> np.ndarray:
     """Wiener's estimate from the median step to the next column, for offsets of this deviation."""
-    steps = np.ma.diff(np.ma.array(plane, float, mask=~known) / (deviation or np.inf), axis=1)
-    if not steps.count():
+    steps = np.ma.diff(np.ma.array(plane, float, mask=~known) / (deviation or 1), axis=1)
+    if not (deviation and steps.count()):
         return np.zeros(plane.shape[1])
     medians = np.ma.median(steps, axis=0)
     errors = _MEDIAN_ERROR * np.ma.median(abs(steps - medians), axis=0)

@@ -49,13 +49,16 @@ _RISES, _WHITE_RISES = (1.9, 1.15), (1.4, 1.15)
 _AMPLE_BLOCKS, _MOST_COLOURS = (40.0, 120.0), 4
 # Where the whole picture has so many times their power, they are plain whatever follows them.
 _RELIEFS = (8.0, 20.0)
-# What a camera has processed is uneven, has next to no high frequencies, is faint, and greyish.
-_UNEVEN_RISES, _STEEP, _FAINT, _GREYISH = (1.25, 1.55), (0.35, 0.22), (0.115, 0.085), (0.6, 0.35)
+# What a camera has processed is uneven, has next to no high frequencies, and is greyish.
+_UNEVEN_RISES, _STEEP, _GREYISH = (1.1, 1.28), (0.35, 0.22), (0.6, 0.35)
+# Fitted to real pairs. Its plain areas have at most this noise over the peak, and more where the
+# middle octave has over this share of the lowest one's power. Louder ones may be a clean texture.
+_MOST_PROCESSED, _LEVELLING, _FAINT, _HIDDEN_IN_TEXTURE = 0.011, 0.12, (0.125, 0.09), 0.2
 _OCTAVES = ((_RADIUS > 0) & (_RADIUS < 2.5), (_RADIUS >= 2.5) & (_RADIUS <= 4), _RADIUS > 4)
-# Behind a blur: the least belief, and the least white part, over the peak.
-_LEAST_BELIEF, _FOR_COMPRESSION = 0.5, 0.008
-# Fitted to real pairs: the noise that it hides, over the peak; and factors of the variance.
-_USUAL_NOISE, _MOST_HIDDEN, _HIDDEN_IN_COLOUR, _HIDDEN_WHITE = 0.015, 16, 7, 3.5
+# Behind a blur: the least belief; the least white part over the peak, up to so many variances.
+_LEAST_BELIEF, _FOR_COMPRESSION, _MOST_COMPRESSED = 0.5, 0.008, 16
+# Fitted to real pairs: the noise that such a camera hides, over the peak.
+_HIDDEN = 0.015
 
 
 @cache
@@ -160,23 +163,26 @@ def _rotation(cosines: np.ndarray) -> np.ndarray | None:
     return np.linalg.eigh(products)[1].T[::-1] if is_mixed else None
 
 
-def _beliefs(power: np.ndarray, quiet: np.ndarray) -> tuple[float, float, float]:
-    """How the power rises past the quiet blocks; then two beliefs, from 0 to 1.
-
-    One is that their correlated power is noise, and the other that a camera has hidden more.
-    """
+def _rise_and_relief(power: np.ndarray, quiet: np.ndarray) -> list[float]:
+    """The power of the blocks that follow the quiet ones, and that of all, over the quiet ones'."""
     spectrum = _floored(quiet)
-    rise, relief = (
+    return [
         float(np.sum(one[:, 1:] / spectrum[:, 1:]) / np.sum(quiet[:, 1:] / spectrum[:, 1:] + 1e-9))
         for one in _ranked(power, spectrum, [(_QUIET, _NEXT), (0, 1)])
-    )
+    ]
+
+
+def _as_a_camera_leaves_it(quiet: np.ndarray, rise: float) -> tuple[float, float, float]:
+    """The belief that a camera has processed it; the most variance then; and that more is hidden.
+
+    Power that keeps rising towards the lowest frequencies is the scene's.
+    """
     low, middle, high = (quiet[0, band].mean() + 1e-20 for band in _OCTAVES)
-    loudness = (quiet[:, 1:].mean() * low / middle) ** 0.5
-    processed = _ramp(rise, _UNEVEN_RISES) * _ramp(high / middle, _STEEP) * _ramp(loudness, _FAINT)
-    processed *= len(quiet) >= 3 and _ramp(
-        quiet[1:, 1:].sum() / (quiet[0, 1:].sum() + 1e-20), _GREYISH
-    )
-    return rise, max(_ramp(rise, _RISES), _ramp(relief, _RELIEFS)), processed
+    colour = quiet[1:, 1:].sum() / (quiet[0, 1:].sum() + 1e-20)
+    belief = _ramp(rise, _UNEVEN_RISES) * _ramp(high / middle, _STEEP) * _ramp(colour, _GREYISH)
+    most = (_MOST_PROCESSED * max(middle / low / _LEVELLING, 1)) ** 2
+    is_faint = _ramp((quiet[:, 1:].mean() * low / middle) ** 0.5, _FAINT)
+    return belief, most, belief * max(is_faint, _HIDDEN_IN_TEXTURE)
 
 
 def _ramp(value: float, ends: tuple[float, float]) -> float:
@@ -184,29 +190,20 @@ def _ramp(value: float, ends: tuple[float, float]) -> float:
     return float(np.clip((value - ends[0]) / (ends[1] - ends[0]), 0, 1))
 
 
-def _beside_detail(shares: np.ndarray, belief: float) -> np.ndarray:
-    """A camera's denoiser and JPEG clear the plain areas, and leave more noise where detail is."""
-    variance = shares.sum() / len(shares)
-    whole = shares * min(1 + _USUAL_NOISE**2 / variance, _MOST_HIDDEN)
-    whole[1:] *= _HIDDEN_IN_COLOUR
-    whole[:, 0] += _HIDDEN_WHITE * whole.sum(axis=1)
-    return shares + belief * (whole - shares)
-
-
 def _behind_blur(shares: np.ndarray, belief: float, are_bytes: bool) -> np.ndarray:
     """Deblurring amplifies any noise that is overlooked, such as JPEG's beside the edges."""
     trusted = np.array([shape == (0, 0) or STRIPE in shape for shape in _SHAPES])
     shares = shares * np.where(trusted, 1, max(belief, _LEAST_BELIEF))
     if are_bytes and shares[:, ~trusted].sum() > shares[:, 0].sum():
-        least = min(_FOR_COMPRESSION**2, _MOST_HIDDEN * shares.sum() / len(shares))
+        least = min(_FOR_COMPRESSION**2, _MOST_COMPRESSED * shares.sum() / len(shares))
         shares[:, 0] = np.maximum(shares[:, 0], least)
     return shares
 
 
 def _noise_shares(
     power: np.ndarray, share: float, blocks: Blocks, psfs: list[np.ndarray], is_mixed: bool
-) -> np.ndarray:
-    """For each source, the variance of each of the shapes; of the first alone, if it is white."""
+) -> tuple[np.ndarray, float]:
+    """Each source's variance of each shape, or of white noise; and the belief in more."""
     spectrum = _floored(_ranked(power, np.ones(power.shape[1:]), [(0, share)])[0])
     quiet, scene = _ranked(power, spectrum, [(0, share)])[0], _scene_responses(psfs)
     (whites, misfits), (shares, least) = (
@@ -217,22 +214,25 @@ def _noise_shares(
     gain = np.average(misfits - least, weights=quiet[:, 1:].sum(axis=1) + 1e-30)
     is_white = gain < _WHITE_MISFIT[0] + _WHITE_MISFIT[1] / (share * separate)
     if share == 1:
-        return whites if is_white else shares
+        return whites if is_white else shares, 0
     # Beside white noise, a little that is very wide is more likely the scene's shading.
     white, wide = shares[:, 0].sum(), shares[:, np.min(_SHAPES, axis=1) >= _WIDE].sum()
     if white > _AMPLE_WHITE * (shares.sum() - wide) and white > _BESIDE_WIDE * wide:
         is_white = True
-    rise, belief, processed = _beliefs(power, quiet)
-    processed *= is_mixed and blocks.are_bytes
-    belief = max(belief, processed)
+    rise, relief = _rise_and_relief(power, quiet)
+    belief = max(_ramp(rise, _RISES), _ramp(relief, _RELIEFS))
     sure = _ramp(separate, _AMPLE_BLOCKS) * (len(quiet) <= _MOST_COLOURS)
     if not is_white and psfs and sure:
-        return _behind_blur(shares, belief, blocks.are_bytes)
+        return _behind_blur(shares, belief, blocks.are_bytes), 0
+    hidden = 0.0
+    if is_mixed and blocks.are_bytes and len(quiet) >= 3:
+        processed, most, hidden = _as_a_camera_leaves_it(quiet, rise)
+        belief += processed * (min(most / (shares.mean(axis=0).sum() + 1e-30), 1) - belief)
     if not is_white and sure * belief * shares.sum() > whites.sum():
-        return _beside_detail(sure * belief * shares, processed)
+        return sure * belief * shares, hidden
     # Texture as fine as a pixel is white too, but the bands share it, and it is uneven.
     shared = sure * _ramp(rise, _WHITE_RISES) if is_mixed and not psfs else 1
-    return np.asarray(whites[-1] + shared * (whites - whites[-1]))
+    return whites[-1] + shared * (whites - whites[-1]), 0
 
 
 def fit_grain(blocks: Blocks, psfs: list[np.ndarray], *, is_flat: bool) -> Grain | None:
@@ -253,7 +253,7 @@ def fit_grain(blocks: Blocks, psfs: list[np.ndarray], *, is_flat: bool) -> Grain
     flattest = np.argsort(power[:, 0, 1:] @ (1 / spectrum[0, 1:]) / variances)
     rotation = _rotation(cosines[flattest[: max(int(share * len(means)), _LEAST_BLOCKS)]])
     power = np.square(cosines if rotation is None else rotation.astype(np.float32) @ cosines)
-    shares = _noise_shares(power, share, blocks, psfs, rotation is not None)
+    shares, processed = _noise_shares(power, share, blocks, psfs, rotation is not None)
     if not (variance := shares.sum() / bands):
         return Grain(level=0)
     grain = Grain(level=_rounded(variance**0.5 * blocks.unit), growth=growth)
@@ -261,7 +261,10 @@ def fit_grain(blocks: Blocks, psfs: list[np.ndarray], *, is_flat: bool) -> Grain
         return grain
     notable = np.argwhere(shares > 1e-4 * variance)
     terms = _rounded([(s, *_SHAPES[k], shares[s, k] / variance) for s, k in notable])
-    return replace(grain, terms=terms, mixing=None if rotation is None else _rounded(rotation))
+    hidden = _rounded([processed, _HIDDEN * blocks.unit]) if processed else None
+    return replace(
+        grain, terms=terms, hidden=hidden, mixing=None if rotation is None else _rounded(rotation)
+    )
 
 
 def _rounded(values: Any, digits: int = 4) -> Any:

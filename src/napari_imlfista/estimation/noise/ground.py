@@ -38,7 +38,7 @@ def background(scene: VolumeScene, stride: int) -> float:
     )
     peaks = np.quantile(scipy.ndimage.uniform_filter(values, 3), 0.999) - level
     density = min(_DENSE * (values.mean() - level) / peaks, 1) if peaks > 0 else 1
-    haze = (1 + _HIDDEN_HAZE * density**3) * max(blurred - level, 0)
+    haze: float = (1 + _HIDDEN_HAZE * density**3) * max(blurred - level, 0)
     haze += _EVEN_HAZE * max(values.mean() - level, 0)
     dark = np.concatenate([one[where] for one, where in zip(halves, darkest, strict=True)])
     doubt = _ERRORS * dark.std() / len(dark) ** 0.5

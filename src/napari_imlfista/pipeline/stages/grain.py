@@ -108,7 +108,8 @@ def _without_patterns(scene: Scene, grain: Grain) -> Scene:
         plane, known = seen.layout.to_planes(values)[index], measured[index]
         if grain.ripples is not None:
             plane -= ripples_in(plane, known, grain.ripples) * known
-        for turn, deviation in zip((np.transpose, np.asarray), grain.stripes or (), strict=False):
-            turn(plane)[...] -= column_offsets(turn(plane), turn(known), deviation) * turn(known)
+        if grain.stripes is not None:
+            plane -= column_offsets(plane.T, known.T, grain.stripes[0])[:, None] * known
+            plane -= column_offsets(plane, known, grain.stripes[1]) * known
     missing = None if scene.unknown is None else seen.layout.from_planes(scene.unknown)
     return replace(scene, observation=replace(seen, values=values, missing=missing))

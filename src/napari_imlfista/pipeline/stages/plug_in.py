@@ -12,7 +12,7 @@ from ...estimation.weight.prior import fills_the_frame
 from ...estimation.weight.trials import TrialSetup
 from ...estimation.weight.tv import too_wide
 from ...model.grain import Grain
-from ...model.noise import Noise, Poisson
+from ...model.noise import Noise, Poisson, grain_of
 from ...model.scene import Scene
 from ...regularizers import PlugIn
 from ..estimates import Decision
@@ -68,7 +68,7 @@ def plugged(
     assert prior.contrast is not None
     settings: dict[str, object] = {"regularizer": prior}
     if isinstance(model, Poisson):
-        grain = Grain.of_camera(model, prior.contrast * unit)
+        grain = grain_of(model, prior.contrast * unit)
     elif isinstance(model, Grain) and model.level is not None:
         grain = model
     elif spectra.basis:
@@ -77,7 +77,7 @@ def plugged(
     elif replace(grain := _with_level(found, spectra.noise), level=None) != Grain():
         settings["noise_model"] = grain
     weight = prior.weight_for(
-        max((grain.level or 0) / unit, _LEAST_NOISE * prior.contrast), is_blurred
+        max((grain.beside_detail().level or 0) / unit, _LEAST_NOISE * prior.contrast), is_blurred
     )
     levels = spectra.noise.levels if spectra.basis else grain.levels(len(ranges))
     return Plugged(Decision(settings), levels, rounded_weight(weight))

@@ -59,7 +59,7 @@ def _distances(guide: Array, own: int, first: int, side: int, out: Array) -> Non
 @inlined
 def _lowest(keys: Array, count: int, out: Array) -> None:
     """By bisection for a limit, since counting goes by vectors and sorting does not."""
-    low, high, found = np.int32(0), np.int32(np.iinfo(np.int32).max), 0
+    low, high, found = np.int32(0), np.int32(np.iinfo(np.int32).max), np.int32(0)
     while not count <= found <= count + _SURPLUS:
         limit, found = np.int32((np.int64(low) + high) // 2), np.int32(0)
         for n in range(_CANDIDATES):

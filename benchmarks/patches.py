@@ -1,7 +1,8 @@
 """The patch prior and the grain, under "auto" with nothing tuned.
 
     pip install ".[peers]"
-    python benchmarks/patches.py FOLDER [white] [camera] [blur] [flawed] [speckle] [clean] [cost]
+    python benchmarks/patches.py FOLDER [white] [camera] [blur] [gaps] [flawed]
+                                        [speckle] [clean] [cost]
 
 FOLDER holds `photographs`, `camera` and `shake`. The constants were set on scikit-image's pictures,
 Kodak's 3 and 23, and the camera pairs at even places in the sorted list. Those are left out here.
@@ -118,6 +119,21 @@ def lost(truth, seen, result):
     return best_weight(quality, result.weight)[1] - psnr(truth, result.image)
 
 
+def gaps(folder):
+    pictures = scenes(folder)
+    header("Over the better of NLTV and the Hessian", *pictures)
+    for share in (0.5, 0.9):
+        cells = []
+        for truth in pictures.values():
+            seen = iml.degrade(truth, missing=share, noise=0.01, seed=0)
+            ours, *rivals = (
+                psnr(truth, restored(seen.image, name, missing=seen.missing).image)
+                for name in ("auto", "nltv", "hessian")
+            )
+            cells.append(f"{ours - max(rivals):+.2f}")
+        row(f"{share:.0%} missing", *cells)
+
+
 def resampled(picture, generator):
     shape = (len(picture), *(2 * n // 3 for n in picture.shape[1:]))
     noise = transform.resize(generator.normal(size=shape), picture.shape, order=3)
@@ -202,7 +218,7 @@ def cost(folder):
 
 
 if __name__ == "__main__":
-    parts = {one.__name__: one for one in (white, camera, blur, flawed, speckle, clean, cost)}
+    parts = {one.__name__: one for one in (white, camera, blur, gaps, flawed, speckle, clean, cost)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
     parser.add_argument("parts", nargs="*", default=list(parts))

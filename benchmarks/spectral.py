@@ -1,8 +1,8 @@
-"""regularizer="auto" on cubes and photographs, beside baselines that are tuned against the truth.
+"""regularizer="auto" on cubes, beside baselines that are tuned against the truth.
 
-    python benchmarks/spectral.py FOLDER [--only cubes defects colour named large coarse]
+    python benchmarks/spectral.py FOLDER [--only cubes defects large coarse]
 
-FOLDER holds the files that spectral_cases.py names, and photographs/. It needs the peers extra.
+FOLDER holds the files that spectral_cases.py names. It needs the peers extra.
 """
 
 import argparse
@@ -11,7 +11,6 @@ import tracemalloc
 import warnings
 from functools import partial
 from itertools import product
-from pathlib import Path
 
 import common
 import numpy as np
@@ -111,42 +110,6 @@ def defects(folder):
         row(cube, *losses)
 
 
-def photographs(folder, side=None):
-    return {
-        path.stem: common.load(path, side) for path in sorted(Path(folder).glob("photo*/*.png"))
-    }
-
-
-def colour(folder):
-    import bm3d
-
-    header("Noise of 25/255", "Auto", "CBM3D", "Auto's time", "CBM3D's time over it")
-    for name, clean in photographs(folder).items():
-        options = cases.degraded(clean, None, 0, 25 / 255)
-        result, ours = automatic(options)
-        rival, theirs = timed(partial(bm3d.bm3d_rgb, np.moveaxis(options["image"], 0, 2), 25 / 255))
-        figures = (f"{psnr(clean, x):.2f}" for x in (result.image, np.moveaxis(rival, 2, 0)))
-        row(name, *figures, f"{ours:.1f} s", f"{theirs / ours:.1f}x")
-
-
-def named(folder):
-    header("Auto less the best named regularizer: mean / least", *cases.DEGRADATIONS)
-    colours = list(photographs(folder, 192).values())
-    for kind, pictures in (
-        ("Grey", [x.mean(0, keepdims=True) for x in colours]),
-        ("Colour", colours),
-    ):
-        cells = []
-        for degradation in cases.DEGRADATIONS.values():
-            gains = []
-            for clean in pictures:
-                restore = partial(iml.restore, **cases.degraded(clean, *degradation))
-                each = [psnr(clean, restore(regularizer=x).image) for x in ("auto", *NAMED)]
-                gains.append(each[0] - max(each[1:]))
-            cells.append(f"{np.mean(gains):+.2f} / {min(gains):+.2f}")
-        row(kind, *cells)
-
-
 def large(folder):
     clean = common.middle(cases.cubes(folder)["Pines 200"], 512)
     header("512 x 512 x 200", "Auto", "Time", "Peak copies", "Nuclear NLTV", "Its time over auto's")
@@ -189,7 +152,7 @@ def coarse(folder):
 
 
 def main():
-    parts = {part.__name__: part for part in (cubes, defects, colour, named, large, coarse)}
+    parts = {part.__name__: part for part in (cubes, defects, large, coarse)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)

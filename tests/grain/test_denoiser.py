@@ -97,3 +97,9 @@ def test_a_stored_recipe_opens_and_asks_for_its_function(tmp_path):
         iml.restore(SEEN, **recipe.options())
     with pytest.raises(ValueError, match="takes a function"):
         iml.Denoiser(3)
+
+
+def test_tiles_take_a_denoiser(tmp_path):
+    options = deblur(chambolle, weight=1e-3).recipe.options()
+    tiled = iml.restore_tiled(SEEN, tmp_path / "tiles.zarr", tile=40, **options)
+    assert iml.psnr(iml.restore(SEEN, **options).image, np.asarray(tiled.image)) > 40

@@ -192,3 +192,9 @@ def test_a_cameras_own_noise_is_removed_and_its_level_is_given_as_measured():
     result = auto(real[:256, :256])
     assert "beside detail" in result.prior and result.noise.mean() < 7
     assert gain(mean[:256, :256], result, real[:256, :256]) > 2.5
+
+
+def test_a_faint_picture_on_a_high_ground_comes_out_the_same():
+    seen = GREY[:64, :64] + white(0.05, (64, 64))
+    plain, raised = (iml.restore(seen + up, regularizer="patches").image - up for up in (0, 1e6))
+    assert iml.psnr(plain, raised) > 45

@@ -15,9 +15,9 @@ STRIPE = 30.0
 LEAST_FLAT_SIDE = 16
 # A Gaussian's full width at half maximum, over its deviation; and a notable share of the variance.
 _FULL_WIDTH, _NOTABLE = 2.35, 0.2
-# Fitted to real pairs, as factors of the variance: the most that is hidden, how much more of it
-# lies in the colours, and the white noise that comes with it.
-_MOST_HIDDEN, _HIDDEN_IN_COLOUR, _HIDDEN_WHITE = 16, 7, 3.5
+# Fitted to real pairs, as factors of the variance: the most that is hidden; then what is taken to
+# be correlated and what white, in the brightness and in the colours.
+_MOST_HIDDEN, _IN_BRIGHTNESS, _IN_COLOUR = 16, (0.4, 2.1), (7, 25)
 _ANGLES = np.pi * (np.arange(512) + 0.5) / 512
 # No brightness has less than this share of the mean variance.
 _LEAST_VARIANCE = 1e-3
@@ -123,15 +123,14 @@ class Grain:
         return said + [words for words, is_so in flags.items() if is_so]
 
     def beside_detail(self) -> "Grain":
-        """What a filter must allow for: a camera and JPEG leave more noise than plain areas show."""
+        """What a filter must allow for: a camera leaves more noise than its plain areas show."""
         if self.hidden is None or not (self.level and self.terms):
             return self
         (belief, deviation), terms = self.hidden, np.reshape(self.terms, (-1, 4))
         louder = min(1 + (deviation / self.level) ** 2, _MOST_HIDDEN)
-        whole = terms[:, 3] * louder * np.where(terms[:, 0], _HIDDEN_IN_COLOUR, 1)
-        whites = [
-            (n, 0, 0, belief * _HIDDEN_WHITE * it) for n, it in zip(terms[:, 0], whole, strict=True)
-        ]
+        correlated, white = np.where(terms[:, :1] > 0, _IN_COLOUR, _IN_BRIGHTNESS).T * terms[:, 3]
+        whole, added = correlated * np.where(terms[:, 0], louder, 1), belief * louder * white
+        whites = [(source, 0, 0, it) for source, it in zip(terms[:, 0], added, strict=True)]
         raised = np.vstack([terms + np.outer(belief * (whole - terms[:, 3]), (0, 0, 0, 1)), whites])
         factor = raised[:, 3].sum() / terms[:, 3].sum()
         raised[:, 3] /= factor

@@ -182,7 +182,11 @@ class Chain:
     def _find_grain(self, scene: Scene, wanted: Any) -> bool:
         """Whether that settles the noise model."""
         if isinstance(wanted, Grain):
-            is_open = wanted.level is None
+            if (is_open := wanted.level is None) and wanted.flat and self.whole is not None:
+                raise ValueError(
+                    "A tiled run reads no flat region. Restore a crop that holds it, and give that "
+                    "result's recipe.noise_model."
+                )
             found = self.cache(grain.read_grain, scene, wanted, self.mend) if is_open else wanted
             model: Grain | str | None = found
         elif wanted == "auto" and not scene.layout.is_volume and self.bands < MANY_BANDS:

@@ -2,7 +2,6 @@
 
 from collections.abc import Generator
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
@@ -59,23 +58,19 @@ def refined(
         count += 1
         return replace(iterate, iteration=count - 1, objective=change)
 
-    start = yield from relay(iterates, measured)
-    frame = tuple(
-        slice(first, first + n)
-        for (first, _), n in zip(posed.frame.margins, posed.frame.extent, strict=True)
+    image, scene = (yield from relay(iterates, measured)).image, posed.frame
+    rows, columns = (
+        slice(at, at + n) for (at, _), n in zip(scene.margins, scene.extent, strict=True)
     )
-    image, arguments = (
-        start.image,
-        (recipe.regularizer, float(recipe.weight), _grain(recipe, posed)),
-    )
+    asked = (recipe.regularizer, float(recipe.weight), _grain(recipe, posed), posed.ranges)
     passes = refine(
-        problem, *arguments, posed.ranges, image, (frame[0], frame[1]), posed.frame.layout
+        problem, *asked, image, (rows, columns), scene.layout, recipe.solver.max_iterations
     )
     try:
-        for image in islice(passes, recipe.solver.max_iterations):
+        for image in passes:
             yield measured(Iterate(0, 0, 0, image))
     except DenoiserError as error:
         error.image = posed.view().image(image, recipe.bounds)
         error.add_note("The last good iterate is this error's `image`.")
         raise
-    return Solution(image, converged=next(passes, None) is None)
+    return Solution(image, converged=True)

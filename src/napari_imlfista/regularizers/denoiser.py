@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..kernels.interrupts import Interrupted
 from ..kernels.parallel import Array
 from ..settings.declaration import option
 from ..settings.kinds import Count, Kind
@@ -79,6 +80,8 @@ class Denoiser(PlugIn):
         call = f"The denoiser {self.name}, at call {noisy.number + 1} with a sigma of {sigma:.3g},"
         try:
             returned = np.asarray(answer := self.function(given, sigma))
+        except Interrupted:
+            raise
         except Exception as error:
             raise DenoiserError(f"{call} raised {type(error).__name__}: {error}") from error
         if returned.dtype.kind not in "fiu":

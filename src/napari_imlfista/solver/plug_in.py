@@ -39,11 +39,12 @@ def refine(
     image: Array,
     frame: tuple[slice, slice],
     layout: Layout,
+    most: int,
 ) -> Generator[Array, None, None]:
     """The iterates that follow ``image``, the problem's minimiser. Each is a new array."""
     fit, missing = problem.fit, prior.missing_share or 0.0
     is_blurred, units = fit.operator.blur is not None, ranges / ranges.mean()
-    if not (noise := prior.noise_for(weight, is_blurred)):
+    if not ((noise := prior.noise_for(weight, is_blurred)) and most):
         return
     is_plain = not is_blurred and missing <= NOTABLE_GAPS
     is_direct = not is_blurred and (prior.is_collaborative or grain.terms is None)
@@ -52,7 +53,7 @@ def refine(
         fit.surrogate.band_stiffness,
     )
     lost = 1 - (1 - missing) * (1 - (step.lost_share() if step and is_blurred else 0))
-    passes = prior.passes(is_plain=is_plain, is_white=grain.terms is None)
+    passes = min(prior.passes(is_plain=is_plain, is_white=grain.terms is None), most)
     loudest = step.loudest() if step else 1.0
     sigmas = _schedule(noise, loudest, prior.contrast or 1.0, lost, passes, is_plain)
     if not fit.unknowns.has_spectrum:

@@ -72,14 +72,12 @@ class Blocks:
         ]
         are_bytes = len(np.unique(values[:: len(values) // 100 + 1])) <= 256
         basis = np.kron(block_cosines(), block_cosines()).astype(np.float32)
-        rows = (values / unit).astype(np.float32).reshape(-1, BLOCK**2)
-        return cls(
-            (rows @ basis.T).reshape(len(values), scene.bands, BLOCK**2),
-            unit,
-            min(shares),
-            overlap,
-            are_bytes,
-        )
+        rows = (values / unit).reshape(-1, BLOCK**2)
+        means = rows.mean(axis=1, keepdims=True)
+        cosines = (rows - means).astype(np.float32) @ basis.T
+        cosines[:, :1] = BLOCK * means
+        cosines = cosines.reshape(len(values), scene.bands, BLOCK**2)
+        return cls(cosines, unit, min(shares), overlap, are_bytes)
 
 
 def _windows(picture: np.ndarray, stride: int) -> np.ndarray:

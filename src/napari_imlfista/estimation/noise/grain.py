@@ -180,7 +180,7 @@ def _as_a_camera_leaves_it(quiet: np.ndarray, rise: float) -> tuple[float, float
     low, middle, high = (quiet[0, band].mean() + 1e-20 for band in _OCTAVES)
     colour = quiet[1:, 1:].sum() / (quiet[0, 1:].sum() + 1e-20)
     belief = _ramp(rise, _UNEVEN_RISES) * _ramp(high / middle, _STEEP) * _ramp(colour, _GREYISH)
-    most = (_MOST_PROCESSED * max(middle / low / _LEVELLING, 1)) ** 2
+    most = (_MOST_PROCESSED * max(middle / low / _LEVELLING, 1) ** 0.3) ** 2
     is_faint = _ramp((quiet[:, 1:].mean() * low / middle) ** 0.5, _FAINT)
     return belief, most, belief * max(is_faint, _HIDDEN_IN_TEXTURE)
 

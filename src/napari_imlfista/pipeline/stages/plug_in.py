@@ -74,7 +74,10 @@ def plugged(
     elif spectra.basis:
         # The components have the noise of a typical band.
         grain = Grain(level=float(np.median(spectra.noise.levels / ranges)) * unit)
-    elif replace(grain := _with_level(found, spectra.noise), level=None) != Grain():
+    elif (
+        replace(grain := _with_level(found, spectra.noise), level=None) != Grain()
+        and model != "gaussian"
+    ):
         settings["noise_model"] = grain
     weight = prior.weight_for(
         max((grain.beside_detail().level or 0) / unit, _LEAST_NOISE * prior.contrast), is_blurred
@@ -105,8 +108,8 @@ def _measured(prior: PlugIn, crops: list[Crop], ranges: np.ndarray) -> PlugIn:
         for crop in crops
         for band in range(0, len(ranges), -(-len(ranges) // MANY_BANDS))
     )
-    values = np.concatenate([np.zeros(1), *parts])
-    spread = float(np.ptp(np.quantile(values, [0.02, 0.98])))
+    values = np.concatenate([*parts] or [np.zeros(1)])
+    spread = float(np.ptp(np.quantile(values, [0.02, 0.98])) or np.ptp(values))
     missing = round(lost_share(crops), 3) if prior.missing_share is None else prior.missing_share
-    contrast = prior.contrast or float(f"{max(spread, 1e-3):.3g}")
+    contrast = prior.contrast or float(f"{spread or 1:.3g}")
     return replace(prior, contrast=contrast, missing_share=missing)

@@ -30,7 +30,7 @@ class _Plan:
 
 _SMALL, _MIXED = Grouping(6, 32), Grouping(6, 64, mixes_patches=True)
 _FOR_BANDS = (Grouping(5, 48), *[Grouping(4, 48)] * 3)
-_FOR_GREY = (Grouping(8, 32), Grouping(7, 48, mixes_patches=True), _SMALL, _MIXED)
+_FOR_GREY = (Grouping(8, 32, step=5), Grouping(6, 32, mixes_patches=True), _SMALL, _MIXED)
 _USUAL = _Plan(_FOR_GREY, _FOR_BANDS, towards_noise=0.8, caution=1)
 # Noise that is coarse or very loud looks like detail in a small patch, and misleads the matching.
 _CAUTIOUS = _Plan((Grouping(8, 96),) * 4, (Grouping(5, 64),) * 4, towards_noise=0.1, caution=1.3)
@@ -95,7 +95,7 @@ def _pass(
     image: Array, pilot: Array, covariance: Array, variance: Array, plan: _Plan, number: int
 ) -> Array:
     groupings = plan.for_grey if len(image) == 1 else plan.for_bands
-    # The first two have large patches, which later add nothing.
+    # The first two are rough, and are not taken again.
     grouping = groupings[min(number, 2 + number % 2)]
     if grouping.mixes_patches and _correlation(covariance) > 0.1:
         grouping = _SMALL

@@ -46,6 +46,7 @@ def shrink(
     ones, in_run = aligned(columns, noisy) + 1, aligned(padded(run, LANES), noisy)
     in_patch, trust = aligned(length, noisy), aligned(count, noisy) + 1
     in_run[:run], in_patch[: side * run], power = 1, 1, np.diag(covariance).sum()
+    is_white = np.abs(covariance - covariance[0, 0] * np.diag(in_patch)).max() < 1e-6 * power
     for number, group in enumerate(groups):
         _gather(pilot, group, side, in_patch, led, mean)
         _gather(noisy, group, side, in_patch, seen, mean)
@@ -65,11 +66,14 @@ def shrink(
             for at in range(0, order * length, LANES):
                 store(gram, at, load(gram, at) + noise * load(covariance, at))
             invert(gram, order, columns, ones)
-            multiply(gram, (length, 1), covariance, (order, order, length), led)
-            for at in range(0, order * length, LANES):
-                store(gram, at, noise * load(led, at) + least * load(gram, at))
+            if is_white:
+                noise = noise * covariance[0, 0] + least
+            else:
+                multiply(gram, (length, 1), covariance, (order, order, length), led)
+                for at in range(0, order * length, LANES):
+                    store(gram, at, noise * load(led, at) + least * load(gram, at))
+                noise = noisy.dtype.type(1)
             multiply(seen, (length, 1), gram, (count, order, length), spare)
-            noise = noisy.dtype.type(1)
         for n, corner in enumerate(group):
             for j in range(0, length, LANES):
                 clean = load(seen, n * length + j) - noise * load(spare, n * length + j)

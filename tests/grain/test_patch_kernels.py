@@ -57,7 +57,8 @@ def test_a_pass_is_wieners_filter_of_each_group(bands, mixes):
     down, across, band = np.indices((side, side, bands)).reshape(3, -1, 1)
     noise = lags[band, band.T, 8 + down - down.T, 8 + across - across.T]
     corners, (sums, weights) = np.arange(0, size - side + 1, 4), np.zeros((2, size, size, bands))
-    for group in groups_of(pilot[0], corners, corners, side, count):
+    guide = (pilot[0] - pilot[0].mean()) / float(variance.mean()) ** 0.5
+    for group in groups_of(guide, corners, corners, side, count):
         boxes = [
             np.s_[i : i + side, j : j + side] for i, j in zip(*np.divmod(group, size), strict=True)
         ]

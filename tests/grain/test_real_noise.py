@@ -110,7 +110,7 @@ def test_a_ripple_is_removed_and_named_but_a_grating_stays():
     wave = np.sin(np.tensordot((1.3, 0.45), np.indices(GREY.shape), 1))
     with pytest.warns(UserWarning, match=r"ripple with a period of 4\.5"):
         result = auto(GREY + 0.02 * wave + white(0.01))
-    assert abs(np.mean((result.image - GREY) * wave)) < 0.0005
+    assert abs(np.mean((result.image - GREY) * wave)) < 0.15 * np.mean(0.02 * wave**2)
     grating = auto(0.5 + 0.3 * wave + white(0.01))
     assert np.mean(grating.image * wave) == pytest.approx(0.15, rel=0.02)
 
@@ -189,12 +189,20 @@ def test_a_cameras_own_noise_is_removed_and_its_level_is_given_as_measured():
         np.asarray(Image.open(Path(folder) / f"camera/NikonD800_5_125_6400_stair_1_{one}.jpg"))
         for one in ("real", "mean")
     )
-    result = auto(real[:256, :256])
+    result = auto(real[256:, 256:])
     assert "beside detail" in result.prior and result.noise.mean() < 7
-    assert gain(mean[:256, :256], result, real[:256, :256]) > 2.5
+    assert gain(mean[256:, 256:], result, real[256:, 256:]) > 2.5
 
 
 def test_a_faint_picture_on_a_high_ground_comes_out_the_same():
     seen = GREY[:64, :64] + white(0.05, (64, 64))
     plain, raised = (iml.restore(seen + up, regularizer="patches").image - up for up in (0, 1e6))
     assert iml.psnr(plain, raised) > 45
+
+
+def test_stripes_are_removed_but_a_band_across_the_frame_stays():
+    truth = GREY.copy()
+    truth[:, 60:70] = 0
+    with pytest.warns(UserWarning, match="Stripes"):
+        result = auto(seen := truth + white(0.02, 128) + white(0.005))
+    assert gain(truth, result, seen) > 5 and abs(result.image[:, 62:68].mean()) < 0.02

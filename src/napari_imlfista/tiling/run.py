@@ -25,6 +25,7 @@ from ..pipeline.recipe import Recipe, for_bands
 from ..pipeline.reporting import warn
 from ..pipeline.result import Result
 from ..pipeline.wanted import is_tuned, plain_mend
+from ..regularizers import Denoiser
 from ..settings.checks import check_count
 from ..settings.declaration import differences
 from ..solver.algorithms import algorithm_name
@@ -210,6 +211,11 @@ class Tiling:
 
     def _estimates(self, run: dict[str, Any]) -> Estimates:
         recipe, curve = Recipe.from_dict(run["settled"]), run.get("weight_curve")
+        if isinstance(given := self.asked.regularizer, Denoiser):
+            # The store has only its name.
+            recipe = replace(
+                recipe, regularizer=replace(recipe.regularizer, function=given.function)
+            )
         noise = None if run.get("noise") is None else np.array(run["noise"])
         if "notes" not in run and self.asked.weight == "auto" and rules_out_spikes(self.job.psfs):
             # A store with no notes has no height for hot pixels either: it was 10 times the noise.

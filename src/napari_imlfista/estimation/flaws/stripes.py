@@ -7,6 +7,8 @@ import scipy  # Its parts load on first use.
 _MEDIAN_ERROR = 1.86
 # Neighbouring values of a scene are alike, so only one in so many counts as independent.
 _ALIKE = 4
+# A step of so many deviations is an edge of the scene.
+_EDGE = 6
 
 
 def column_offsets(plane: np.ndarray, known: np.ndarray, deviation: float) -> np.ndarray:
@@ -17,6 +19,7 @@ def column_offsets(plane: np.ndarray, known: np.ndarray, deviation: float) -> np
     medians = np.ma.median(steps, axis=0)
     errors = _MEDIAN_ERROR * np.ma.median(abs(steps - medians), axis=0)
     trust = (steps.count(axis=0) / _ALIKE / (errors**2 + 1e-4)).filled(0)
+    trust *= abs(medians.filled(0)) < _EDGE
     system = np.array([np.r_[0, -trust], 1 + np.r_[0, trust] + np.r_[trust, 0]])
     pulls = -np.diff(np.r_[0, trust * medians.filled(0), 0])
     return np.asarray(deviation * scipy.linalg.solveh_banded(system, pulls))

@@ -206,3 +206,10 @@ def test_stripes_are_removed_but_a_band_across_the_frame_stays():
     with pytest.warns(UserWarning, match="Stripes"):
         result = auto(seen := truth + white(0.02, 128) + white(0.005))
     assert gain(truth, result, seen) > 5 and abs(result.image[:, 62:68].mean()) < 0.02
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_the_units_of_the_picture_change_nothing(scale):
+    seen = GREY[:56, :56] + white(0.05, (56, 56))
+    plain, scaled = (iml.restore(seen * by, regularizer="auto").image / by for by in (1, scale))
+    assert iml.psnr(plain, scaled) > 45

@@ -11,8 +11,8 @@ from ..kernels.parallel import Array
 
 #: A belief that holds a term where it starts.
 FIXED = 1e12
-# A scene's power falls at least so steeply. A flatter one would explain away any PSF.
-_LEAST_SLOPE = 1.8
+#: A scene's power falls at least so steeply. A flatter one would explain away any PSF.
+LEAST_SLOPE = 1.8
 
 
 def taper(shape: Sequence[int], share: float = 0.5) -> Array:
@@ -40,7 +40,7 @@ def fit_spectrum(
     counts: Any = 1.0,
     belief: Any = 0.0,
     iterations: int = 12,
-    least_slope: float = _LEAST_SLOPE,
+    least_slope: float = LEAST_SLOPE,
 ) -> tuple[Array, Array]:
     """Whittle's misfit and the likeliest terms, for each row of ``gains``, by Fisher scoring.
 

@@ -79,6 +79,9 @@ class PlugIn(Regularizer):
     def start(self) -> Regularizer:
         return Hessian() if (self.missing_share or 0) > NOTABLE_GAPS else TV()
 
+    def extra_copies(self, bands: int) -> float:
+        return 4.0
+
     def penalty(
         self, shape: tuple[int, ...], dtype: np.dtype, guide: Array | None = None
     ) -> Penalty:

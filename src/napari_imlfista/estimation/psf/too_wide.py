@@ -11,13 +11,15 @@ import numpy as np
 import scipy  # Its parts load on first use, so that a given weight waits for none.
 
 from ..crops import Crop
-from ..power_spectrum import FIXED, fit_spectrum, periodogram, taper
+from ..power_spectrum import FIXED, LEAST_SLOPE, fit_spectrum, periodogram, taper
 
 _SCALES = (1.0, 0.92, 0.84, 0.77, 0.7, 0.6, 0.5)
 _MOST_SIDE, _LEAST_SIDE = 256, 32
 _MOST_CROPS = 4
 _AMPLE_FREQUENCIES = 7000
 _LEAST_MEASURED = 0.97
+# Ink on paper skews the values by so much. Its spectrum may be flat, which else tells of the PSF.
+_INK = -0.3
 # The window's own spectrum lies below this frequency, and spreads stripes by so many bins.
 _LOWEST, _LEAK = 0.03, 1.5
 
@@ -55,6 +57,8 @@ def _misfits(crop: Crop) -> list[float] | None:
     off_axes = np.minimum(abs(down)[:, None] * len(values), across * values.shape[1]) > _LEAK
     used = (radius > _LOWEST) & off_axes
     power = periodogram(values / np.ptp(values), taper(values.shape))[used] + 1e-24
+    offsets = (values - values.mean()) / np.ptp(values)
+    is_print = bool(np.mean(offsets**3) < _INK * offsets.std() ** 3)
     psf, misfits = scene.psfs[band % len(scene.psfs)], []
     for scale in _SCALES:
         rows, columns = (
@@ -62,18 +66,18 @@ def _misfits(crop: Crop) -> list[float] | None:
             for frequencies, n in zip((down, across), psf.shape, strict=True)
         )
         gain = abs(np.einsum("ik,jk->ij", rows @ psf, columns)[used]) ** 2
-        misfits.append(_least_misfit(power, gain + 1e-30, radius[used]))
+        misfits.append(_least_misfit(power, gain + 1e-30, radius[used], is_print))
         if len(misfits) > 2 and misfits[-1] > misfits[-2] > misfits[-3]:
             break
-    # In a small picture, chance gains more at each frequency.
-    belief = min(len(power) / _AMPLE_FREQUENCIES, 1)
+    # In a small picture chance gains more at each frequency, and print is no power law.
+    belief = min(len(power) / _AMPLE_FREQUENCIES, 1) / (1 + is_print)
     return [belief * one for one in misfits + misfits[-1:] * (len(_SCALES) - len(misfits))]
 
 
-def _least_misfit(power: np.ndarray, gain: np.ndarray, radius: np.ndarray) -> float:
+def _least_misfit(power: np.ndarray, gain: np.ndarray, radius: np.ndarray, is_print: bool) -> float:
     low, high = radius < 0.1, radius > 0.37
     scene, noise = power[low].mean() / gain[low].mean() / 5, np.median(power[high]) / np.log(2)
     start, belief = np.array([np.log(scene), 2.5, np.log(noise), 0]), np.array([0, 0, 0, FIXED])
-    # Print has as flat a spectrum as any scene. Only one that rises tells of the PSF.
-    misfits, _ = fit_spectrum(power, gain[None], radius, start, belief=belief, least_slope=0)
+    slope = 0 if is_print else LEAST_SLOPE
+    misfits, _ = fit_spectrum(power, gain[None], radius, start, belief=belief, least_slope=slope)
     return float(misfits[0] / len(power))

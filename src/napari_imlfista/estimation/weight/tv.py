@@ -35,8 +35,8 @@ _TRUSTING, _DOUBTING = 0.35, 0.5
 _PLAIN_CAUTIONS = (0.2, -0.1)
 # A change that is still so many times the least one ends that trust, and then raises the weight.
 _TRUSTED_RISE, _STILL_NOISY = 2.2, 1.55
-# The gain in likelihood at which a narrower PSF is believed.
-_TOO_WIDE = 3e-3
+# The gain in likelihood at which a narrower PSF is believed, and below which none is suspected.
+_TOO_WIDE, _FITS = 2e-3, 5e-4
 
 # The most that an empty background's noise may grow, and the same between stars.
 _MOST_BACKGROUND_GAIN, _STARRY_BACKGROUND_GAIN = 1.5, 0.5
@@ -49,12 +49,12 @@ def choose_for_tv(setup: TrialSetup, *, watch: Watcher) -> WeightChoice:
     trials = Trials(setup, TV(), setup.guess)
     width, is_white = likeliest_width(setup.crops), setup.noise.is_white
     if width is None or width.gain < _TOO_WIDE or not is_white or trials.sparsity() > STARRY:
-        return _piloted(
-            trials, _steady(trials, watch, is_trusted=is_white and not _has_holes(setup))
-        )
+        is_trusted = is_white and not _has_holes(setup)
+        fits_psf = width is None or width.gain < _FITS
+        return _piloted(trials, _steady(trials, watch, is_trusted=is_trusted, fits_psf=fits_psf))
     narrower = [resampled_psf(psf, (1 / width.scale,) * 2) for psf in setup.crops[0].scene.psfs]
     trials = Trials(setup.with_psfs(narrower), TV(), setup.guess)
-    led = _piloted(trials, _steady(trials, watch, is_trusted=True))
+    led = _piloted(trials, _steady(trials, watch, is_trusted=True, fits_psf=False))
     return replace(choose_nearest(setup, TV(), led, watch), psf_scale=width.scale, pilot=led.pilot)
 
 
@@ -131,7 +131,7 @@ def _unblurred_tv(setup: TrialSetup, guess: float, watch: Watcher) -> WeightChoi
     return replace(risk.choice(step + raised), raised=raised)
 
 
-def _steady(trials: Trials, watch: Watcher, *, is_trusted: bool) -> WeightChoice:
+def _steady(trials: Trials, watch: Watcher, *, is_trusted: bool, fits_psf: bool) -> WeightChoice:
     """With a blur: between the least estimated error and the weight that matters least.
 
     The first is exact if the noise is as modelled, and far too small otherwise. The second, the
@@ -162,7 +162,7 @@ def _steady(trials: Trials, watch: Watcher, *, is_trusted: bool) -> WeightChoice
         step = likeliest + _DOUBTING * gap
         while step < MOST_DOUBLINGS and change.is_above(step, _STILL_NOISY, step):
             step += 0.25
-    elif trials.setup.is_plain:
+    elif trials.setup.is_plain and fits_psf:
         # Trials with unseen margins do not converge, which SURE takes for too little smoothing.
         step = min(step, likeliest + _PLAIN_CAUTIONS[trials.setup.has_margins])
     guarded = harmless(trials, step)

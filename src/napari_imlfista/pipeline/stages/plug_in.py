@@ -1,5 +1,6 @@
 """What a plug-in prior needs of the picture. Its weight follows from the noise, with no search."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +20,8 @@ from ..estimates import Decision
 from .basis import Spectra
 
 _LEAST_SIDE = 48
+# With more of a colour picture missing, its subspace fills the gaps better.
+_MOST_LOST = 0.75
 # The flattest blocks' spectrum reads a textured picture's white noise a little low, and the fit of
 # all blocks a little high. So much of the second is mixed in.
 _FROM_ALL_BLOCKS = 0.2
@@ -47,7 +50,7 @@ def suits_patches(scene: Scene, spectra: Spectra, found: Grain | None) -> bool:
     is_picture = layout.bands == 1 or (layout.bands < MANY_BANDS and spectra.are_alike)
     if not (is_picture and crops) or min(layout.plane) < _LEAST_SIDE:
         return False
-    if not fills_the_frame(crops):
+    if not fills_the_frame(crops) or (layout.bands > 1 and lost_share(crops) > _MOST_LOST):
         return False
     if found is not None and not found.is_white:
         return True
@@ -88,7 +91,7 @@ def plugged(
 
 def _with_level(grain: Grain | None, noise: Noise) -> Grain:
     """``noise`` stands in for what the flattest blocks did not show."""
-    overall = float(np.sqrt(np.mean(noise.levels**2)))
+    overall = math.hypot(*noise.levels) / len(noise.levels) ** 0.5
     if grain is None or grain.level is None:
         shares = (noise.levels / (overall or 1)) ** 2
         terms = [(band, 0, 0, share) for band, share in enumerate(shares)]

@@ -57,9 +57,6 @@ class Patches(PlugIn):
     def reach(self) -> int:
         return WINDOW // 2 + _WIDEST
 
-    def extra_copies(self, bands: int) -> float:
-        return 4.0
-
     def passes(self, *, is_plain: bool, is_white: bool) -> int:
         if is_plain:
             return _PLAIN_PASSES

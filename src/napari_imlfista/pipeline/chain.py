@@ -107,7 +107,7 @@ class Chain:
     def estimates(self) -> Searching[Estimates]:
         self._find_fill()
         yield from self._find_psf()
-        self._find_camera()
+        yield from self._find_camera()
         if self.job.observation.layout.is_volume:
             yield from self._tune_volume()
         else:
@@ -153,12 +153,12 @@ class Chain:
         scene = self.job.scene()
         self._set(boundary=scene.boundary, channel_axis=scene.layout.channel_axis)
 
-    def _find_camera(self) -> None:
+    def _find_camera(self) -> Searching[None]:
         asked, scene = self.asked, self.job.scene()
         wanted: Any = noise_model_for(asked, scene.layout)
         if scene.layout.is_volume and isinstance(asked.regularizer, Automatic):
             wanted = self._as_light(scene, wanted)
-        if self._find_grain(scene, wanted):
+        if (yield from self._find_grain(scene, wanted)):
             return
         if wanted is None:
             if scene.layout.is_volume and self.tuned:
@@ -179,7 +179,7 @@ class Chain:
                 self._set(keep_flux=keeps_flux, **without_even_noise_steps(asked))
             self._set(noise_model=model)
 
-    def _find_grain(self, scene: Scene, wanted: Any) -> bool:
+    def _find_grain(self, scene: Scene, wanted: Any) -> Searching[bool]:
         """Whether that settles the noise model."""
         if isinstance(wanted, Grain):
             if (is_open := wanted.level is None) and wanted.flat and self.whole is not None:
@@ -190,7 +190,8 @@ class Chain:
             found = self.cache(grain.read_grain, scene, wanted, self.mend) if is_open else wanted
             model: Grain | str | None = found
         elif wanted == "auto" and not scene.layout.is_volume and self.bands < MANY_BANDS:
-            found = self.cache(grain.read_grain, scene, Grain(), self.mend)
+            inputs = (grain.read_grain, scene, Grain(), self.mend)
+            found = (yield from self._search(*inputs)) if self.tuned else self.cache(*inputs)
             model = self.cache(grain.as_noise_model, found, scene, type(self.asked.regularizer))
         else:
             return False

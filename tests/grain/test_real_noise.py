@@ -54,6 +54,14 @@ def test_grain_that_the_colours_share_is_read_and_its_recipe_repeats_the_run(tmp
     np.testing.assert_array_equal(auto(seen, **recipe.options()).image, result.image)
 
 
+def test_a_scenes_texture_is_not_read_as_wide_noise():
+    truth = data.chelsea()[20:212, 100:292] / 255
+    noise = ndimage.gaussian_filter(white(1, truth.shape), (0.6, 0.6, 0))
+    result = auto(seen := truth + 0.05 * noise / noise.std(), regularizer="tv", noise_model="auto")
+    assert result.noise == pytest.approx(0.05, rel=0.12)
+    assert gain(truth, result, seen) > 1.5
+
+
 def test_a_flat_region_tells_the_grain_of_a_picture_that_is_textured_all_over():
     truth = data.gravel()[:128, :128] / 255
     truth[:40, :48] = 0.5

@@ -122,11 +122,14 @@ class Grain:
         }
         return said + [words for words, is_so in flags.items() if is_so]
 
-    def beside_detail(self) -> "Grain":
+    def beside_detail(self, share: float = 1) -> "Grain":
         """What a filter must allow for: a camera leaves more noise than its plain areas show."""
         if self.hidden is None or not (self.level and self.terms):
             return self
-        (belief, deviation), terms = self.hidden, np.reshape(self.terms, (-1, 4))
+        (belief, deviation), terms = (
+            np.multiply(self.hidden, (share, 1)),
+            np.reshape(self.terms, (-1, 4)),
+        )
         louder = min(1 + (deviation / self.level) ** 2, _MOST_HIDDEN)
         correlated, white = np.where(terms[:, :1] > 0, _IN_COLOUR, _IN_BRIGHTNESS).T * terms[:, 3]
         whole, added = correlated * np.where(terms[:, 0], louder, 1), belief * louder * white

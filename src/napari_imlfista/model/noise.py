@@ -18,6 +18,8 @@ BLOCK = 8
 PLACE_KNOTS = np.linspace(0, 1, 3)
 # Of Gaussian spectra, for correlations over 0.8 to 0.4 pixels.
 _CUTOFFS = np.array([3.3, 4.5, 6.0]) / BLOCK
+# A convex prior takes texture along with the noise that a camera hides, so it allows for less.
+_HIDDEN_FOR_CONVEX = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,6 +143,7 @@ class Noise:
         """For a recipe's `noise_model`."""
         if not isinstance(grain, Grain) or grain.is_white or not grain.level:
             return self
+        grain = grain.beside_detail(_HIDDEN_FOR_CONVEX)
         return replace(self, grain=grain, levels=grain.levels(len(self.levels)), is_white=False)
 
     def draw(self, picture: Array, rows: Array, columns: Array, random: Generator) -> Array:

@@ -19,7 +19,8 @@ from ..estimation.weight.curve import Watcher
 from ..estimation.weight.guide import build_penalty
 from ..io import marks
 from ..pipeline.cache import Cache
-from ..pipeline.chain import Chain, Whole
+from ..pipeline.chain import Chain
+from ..pipeline.choices import Whole
 from ..pipeline.estimates import Estimates
 from ..pipeline.job import Job
 from ..pipeline.optics import is_volume, stated_optics

@@ -43,6 +43,8 @@ _ANGLES = np.pi * (np.arange(128) + 0.5) / 128
 _UNEVEN, _UNEQUAL, _MIXED = 2.5, 1.3, 0.2
 # White noise misfits the spectrum by no more than this, and this over the number of quiet blocks.
 _WHITE_MISFIT = (0.012, 0.15)
+# Wider shapes must lower the misfit by this share of that, or they would take up the scene as well.
+_WORTH_WIDENING = 0.1
 # The blocks that follow the quietest have so many times their power: in a texture, and under noise.
 _RISES, _WHITE_RISES = (1.9, 1.15), (1.4, 1.15)
 # With fewer separate blocks, or more bands, nothing but white noise is believed.
@@ -154,6 +156,18 @@ def _explained(
     return found[: noise.shape[1]], float(np.mean(ratios - np.log(ratios) - 1))
 
 
+def _fitted_up_to(width: float, quiet: np.ndarray, scene: np.ndarray) -> tuple[np.ndarray, float]:
+    """Each source's variance of each shape, with none that is wider but stripes; and the misfit."""
+    widths = np.max(_SHAPES, axis=1)
+    allowed = (widths <= width) | ((widths == STRIPE) & (width > 0))
+    shares, misfits = np.zeros((len(quiet), len(_SHAPES))), np.zeros(len(quiet))
+    for source, one in enumerate(quiet):
+        shares[source, allowed], misfits[source] = _explained(
+            one, _noise_responses()[:, allowed], scene
+        )
+    return shares, float(np.average(misfits, weights=quiet[:, 1:].sum(axis=1) + 1e-30))
+
+
 def _rotation(cosines: np.ndarray) -> np.ndarray | None:
     """To sources that are uncorrelated in these blocks, unless the bands are so already."""
     some = np.moveaxis(cosines[:, :, _RADIUS > 1], 1, 0).reshape(cosines.shape[1], -1).astype(float)
@@ -206,13 +220,12 @@ def _noise_shares(
     """Each source's variance of each shape, or of white noise; and the belief in more."""
     spectrum = _floored(_ranked(power, np.ones(power.shape[1:]), [(0, share)])[0])
     quiet, scene = _ranked(power, spectrum, [(0, share)])[0], _scene_responses(psfs)
-    (whites, misfits), (shares, least) = (
-        map(np.array, zip(*(_explained(one, noise, scene) for one in quiet), strict=True))
-        for noise in (_noise_responses()[:, :1], _noise_responses())
-    )
+    fits = [_fitted_up_to(width, quiet, scene) for width in (0, *_WIDTHS[2:])]
     separate = len(power) / blocks.overlap
-    gain = np.average(misfits - least, weights=quiet[:, 1:].sum(axis=1) + 1e-30)
-    is_white = gain < _WHITE_MISFIT[0] + _WHITE_MISFIT[1] / (share * separate)
+    gains = np.array([misfit for _, misfit in fits]) - fits[-1][1]
+    chance = _WHITE_MISFIT[0] + _WHITE_MISFIT[1] / (share * separate)
+    whites, is_white = fits[0][0][:, :1], gains[0] < chance
+    shares = fits[1 + np.argmax(gains[1:] <= _WORTH_WIDENING * chance * (share < 1))][0]
     if share == 1:
         return whites if is_white else shares, 0
     # Beside white noise, a little that is very wide is more likely the scene's shading.

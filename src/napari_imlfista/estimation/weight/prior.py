@@ -8,6 +8,7 @@ import numpy as np
 
 from ...model.scene import Scene
 from ...regularizers import NLTV, REGULARIZERS, TV, Hessian, Regularizer, Sparse
+from ...regularizers.plug_in import NOTABLE_GAPS
 from ..crops import Crop, lost_share
 from ..spectra.basis import MANY_BANDS
 from .curve import MOST_DOUBLINGS, Watcher, WeightChoice, rounded_weight
@@ -15,7 +16,6 @@ from .trials import Trials, TrialSetup
 from .tv import PHOTON_CAUTION, STARRY, choose_nearest, harmless, least_risk, risk_curve
 
 # More missing than this, and patches say too little for non-local TV to be the likeliest.
-_NOTABLE_GAPS = 0.2
 _FEW_COUNTS = 20
 # Under white noise alone the best weights keep near to these shares of TV's.
 _SHARES_OF_TV: dict[type, float] = {NLTV: 0.95, Hessian: 0.65}
@@ -30,7 +30,7 @@ def candidates(scene: Scene, crops: list[Crop], *, are_alike: bool) -> list[Regu
         return [Sparse() if scene.camera and scene.psfs else smooth]
     if scene.camera is not None:
         return [Sparse(), non_local]
-    if lost_share(crops) > _NOTABLE_GAPS:
+    if lost_share(crops) > NOTABLE_GAPS:
         return [smooth, non_local]
     return [non_local, smooth]
 

@@ -1,0 +1,1 @@
+"""The last stages: the basis, the prior and the weight."""

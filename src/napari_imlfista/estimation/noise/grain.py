@@ -240,6 +240,8 @@ def _noise_shares(
     hidden = 0.0
     if is_mixed and blocks.are_bytes and len(quiet) >= 3:
         processed, most, hidden = _as_a_camera_leaves_it(quiet, rise)
+        # A camera's own denoiser does leave wide blotches.
+        shares = shares + processed * (fits[-1][0] - shares)
         belief += processed * (min(most / (shares.mean(axis=0).sum() + 1e-30), 1) - belief)
     if not is_white and sure * belief * shares.sum() > whites.sum():
         return sure * belief * shares, hidden

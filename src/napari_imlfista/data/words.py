@@ -1,7 +1,19 @@
 """Numbers as people read them."""
 
+import numpy as np
+
+_MOST_SPANS = 12
+
 
 def duration(seconds: float) -> str:
     """To two or three digits, and never with an exponent."""
     decimals = sum(seconds < least for least in (100, 10, 0.1, 0.01))
     return f"{seconds:.{decimals}f} s"
+
+
+def bands_named(numbers: np.ndarray) -> str:
+    """Such as "band 3" or "bands 3, 7-9", from rising numbers."""
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1) if len(numbers) else []
+    spans = [f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs[:_MOST_SPANS]]
+    rest = sum(map(len, runs[_MOST_SPANS:]))
+    return f"band{'s' * (len(numbers) != 1)} {', '.join(spans)}" + f" and {rest} more" * (rest > 0)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..data.axes import Layout
+from ..estimation.flaws.defects import defect_notes
 from ..model.grain import Grain
 from ..model.noise import Poisson
 from ..pipeline.job import stated_flaw
@@ -96,9 +97,9 @@ def findings(result: Result, asked: Recipe) -> dict[str, Finding]:
         words = f"Values from {full.min():g} on are saturated: the light was at least that."
         found["saturation"] = Finding(words, marks)
     if recipe.defects or asked.defects is not None:
-        notes = dict.fromkeys(note for one in result._defects.values() for note in one.notes)
-        words = " ".join(notes) or "No stripe, dead line or impulse was taken out."
-        found["defects"] = Finding(words, REMOVED if notes else None)
+        notes = [] if result._defects_by_band is None else defect_notes(result._defects_by_band)
+        words = " ".join(notes) or "No stripe, dead line or spike was taken out."
+        found["defects"] = Finding(words, REMOVED if result._defects else None)
     return found
 
 

@@ -53,6 +53,7 @@ class Result:
     channel_axis: int | None = None
     recipe: Recipe = field(default_factory=Recipe, repr=False)
     _defects: dict[tuple[int, ...], Defects] = field(default_factory=dict, repr=False)
+    _defects_by_band: np.ndarray | None = field(default=None, repr=False)
 
     @property
     def measure(self) -> str:

@@ -1,9 +1,11 @@
 """The last stage: solve each piece of an image under a finished recipe, and report."""
 
+import math
 from collections.abc import Callable, Generator
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from ..data.streams import Stopwatch, drain, relay
 from ..estimation.finishing.band_means import moved_means
 from ..estimation.finishing.polish import pilot_solver
 from ..estimation.finishing.review import review
-from ..estimation.flaws.defects import Defects
+from ..estimation.flaws.defects import KINDS, Defects, defect_notes
 from ..estimation.weight.guide import build_penalty
 from ..model.scene import Scene
 from ..regularizers import PlugIn
@@ -121,7 +123,7 @@ class Run:
             histories.append(np.array(rows, HISTORY_ROW))
             histories[-1]["seconds"] -= begun
             converged, begun = converged and has_converged, rows[-1][1]
-        self._check_means()
+        self._sum_up()
         history = added_histories(histories)
         reason = self._reason(converged, len(history) - 1)
         return self.result(image, converged=converged, reason=reason, history=history)
@@ -135,6 +137,7 @@ class Run:
             notes=self.notes,
             filled=self._filled(),
             _defects=self._defects,
+            _defects_by_band=self.defects_by_band(),
             **outcome,
         )
 
@@ -149,8 +152,18 @@ class Run:
             filled[index].put(defects.lost, True)
         return scene.layout.from_planes(filled) if filled.any() else None
 
-    def _check_means(self) -> None:
-        self._note(*moved_means(self.band_sums))
+    def defects_by_band(self, *part: Any) -> np.ndarray:
+        """`Defects.by_band` of this ``part``, with the mean squares taken over a stack."""
+        layout = self.job.observation.layout
+        table = np.zeros((layout.bands, len(KINDS)))
+        for defects in self._defects.values():
+            table += defects.by_band(*part)
+        table[:, :2] /= math.prod(layout.stack)
+        return table
+
+    def _sum_up(self) -> None:
+        spikes = self._defects[()].spikes if () in self._defects else None
+        self._note(*defect_notes(self.defects_by_band(), spikes), *moved_means(self.band_sums))
 
     def _count_hot_pixels(self, spikes: np.ndarray) -> None:
         self._note(hot_pixel_note(np.count_nonzero(spikes)))
@@ -213,7 +226,6 @@ class Run:
         )
         if posed.defects is not None:
             self._defects[index] = posed.defects
-            self._note(*posed.defects.notes)
         if mask is not None and not mask.any(axis=None if layout.is_volume else (1, 2)).all():
             self._note("A band or a plane has no known value, so its result is only a filler.")
         penalty = slot.cache(build_penalty, recipe.regularizer, posed.fit)

@@ -121,7 +121,7 @@ class Tiling:
         self.job, self.store, self.overwrite = job, Store(store), overwrite
         self.search: WeightCurve | None = None
         self.source = source = job.observation
-        self.layout, self.tally = source.layout, Tally(np.zeros((source.layout.bands, 4)))
+        self.layout, self.tally = source.layout, Tally.of(source.layout.bands)
         self._plans = plans_for(self.layout)
         self.client, self.cores = active_client(), local_cores()
         self.input: dict[str, Any] = {"shape": list(self.layout.shape), "type": source.dtype.name}
@@ -243,6 +243,7 @@ class Tiling:
             levels=self.tally.levels,
             algorithm=self.tally.algorithm or algorithm_name(recipe.solver, self.tally.levels),
             notes=(*estimates.notes, *self.tally.all_notes()),
+            _defects_by_band=self.tally.defects,
         )
 
     def _replay(self, plan: Plan) -> Generator[Event, None, None]:

@@ -1,5 +1,6 @@
 """Restoring one part of an image as the whole would be, and adding up what the parts report."""
 
+import math
 import uuid
 import zlib
 from collections.abc import Generator
@@ -15,6 +16,7 @@ from ..data.observation import Observation
 from ..data.records import HISTORY_ROW, Step, added_histories
 from ..data.streams import drain
 from ..estimation.finishing.band_means import moved_means
+from ..estimation.flaws.defects import KINDS, defect_notes
 from ..estimation.weight.curve import Watcher
 from ..estimation.weight.guide import build_penalty
 from ..io import marks
@@ -103,8 +105,8 @@ class TileRun(Run):
         scene = replace(self.job.scene(), frame=self.setup.frame)
         return self.solve(Estimates(self.job.recipe), scene)
 
-    def _check_means(self) -> None:
-        """The tally checks those of the whole image."""
+    def _sum_up(self) -> None:
+        """The tally does so for the whole image."""
 
     def _count_hot_pixels(self, spikes: np.ndarray) -> None:
         self.hot_pixels = int(spikes[..., *self.setup.place].sum())
@@ -118,6 +120,7 @@ def restore_tile(
     result = drain(run.steps())
     flaws = None if result.filled is None else (result.filled & ~unknown)[..., *setup.place]
     restored = np.ascontiguousarray(result.image[..., *setup.place])
+    defects = run.defects_by_band(setup.place, setup.frame)
     return restored, {
         "checksum": checksum(restored),
         "converged": bool(result.converged),
@@ -126,6 +129,7 @@ def restore_tile(
         "notes": list(result.notes),
         "hot_pixels": run.hot_pixels,
         "band_sums": run.band_sums.tolist(),
+        "defects": defects.tolist() if defects.any() else 0,
         "flaws": None if flaws is None else marks.packed(flaws, np.inf),
         **{name: result.history[name].tolist() for name in ("seconds", "objective", "v_cycle")},
     }
@@ -140,6 +144,7 @@ class Tally:
     """The finished tiles. ``flaws`` has the marks of those that filled in any, by their corner."""
 
     band_sums: np.ndarray
+    defects: np.ndarray
     flaws: dict[tuple[int, ...], tuple[Block, dict[str, Any]]] = field(default_factory=dict)
     done: set[int] = field(default_factory=set)
     converged: int = 0
@@ -149,8 +154,15 @@ class Tally:
     notes: dict[str, None] = field(default_factory=dict)
     history: np.recarray = field(default_factory=lambda: np.zeros(1, HISTORY_ROW).view(np.recarray))
 
+    @classmethod
+    def of(cls, bands: int) -> "Tally":
+        return cls(np.zeros((bands, 4)), np.zeros((bands, len(KINDS))))
+
     def add(self, tile: Block, layout: Layout, record: dict[str, Any]) -> None:
         self.band_sums[tile.bands] += record.get("band_sums", 0)
+        self.defects[tile.bands] += record.get("defects", 0) / np.array(
+            [*[math.prod(layout.stack)] * 2, 1, 1]
+        )
         if record.get("flaws"):
             self.flaws[tuple(span.start for span in tile.window(layout))] = tile, record["flaws"]
         self.done.add(record["tile"])
@@ -163,7 +175,7 @@ class Tally:
 
     def all_notes(self) -> list[str]:
         notes = [hot_pixel_note(self.hot_pixels)] * (self.hot_pixels > 0) + list(self.notes)
-        return notes + moved_means(self.band_sums)
+        return notes + defect_notes(self.defects) + moved_means(self.band_sums)
 
     def filled(self, source: Observation, first: Block) -> da.Array:
         """Lazy, with a chunk for each tile."""

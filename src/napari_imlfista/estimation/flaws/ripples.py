@@ -43,9 +43,9 @@ def read_ripples(picture: np.ndarray, known: np.ndarray) -> list[tuple[float, fl
         return []
     found = []
     for start in starts:
-        frequency, wave = _fitted(plane, start)
+        frequency, wave = fitted_wave(plane, start)
         is_blocky = abs(frequency - np.round(frequency / _JPEG) * _JPEG).max() < 0.25 / len(plane)
-        if not is_blocky and wave.var() < _MOST_VARIANCE * plane.var() and _is_even(plane, wave):
+        if not is_blocky and wave.var() < _MOST_VARIANCE * plane.var() and is_even(plane, wave):
             found.append((float(frequency[0]), float(frequency[1])))
     return found
 
@@ -54,10 +54,10 @@ def ripples_in(plane: np.ndarray, known: np.ndarray, frequencies: Sequence[float
     """Each piece of an image finds their phases for itself, so that tiles need no origin."""
     plane = filled(plane, known)
     plane -= plane.mean()
-    return np.sum([_fitted(plane, one)[1] for one in np.reshape(frequencies, (-1, 2))], axis=0)
+    return np.sum([fitted_wave(plane, one)[1] for one in np.reshape(frequencies, (-1, 2))], axis=0)
 
 
-def _fitted(plane: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def fitted_wave(plane: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The frequency near ``start`` that has the most power, and its wave."""
     window = taper(plane.shape)
     tapered, frequency = plane * window * (2 / window.sum()), np.array(start)
@@ -76,7 +76,7 @@ def _fitted(plane: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return frequency, np.outer(sizes[i, j] * down[i], across[j]).real
 
 
-def _is_even(plane: np.ndarray, wave: np.ndarray) -> bool:
+def is_even(plane: np.ndarray, wave: np.ndarray) -> bool:
     shares = []
     for rows in np.array_split(np.arange(len(plane)), _CELLS):
         for columns in np.array_split(np.arange(plane.shape[1]), _CELLS):

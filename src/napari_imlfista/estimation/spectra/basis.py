@@ -12,6 +12,7 @@ from ...data.basis import Basis
 from ...kernels.interrupts import checkpoint
 from ...model.subspace import pixel_fit
 from ..gaps import filled
+from .covariance import Covariance
 from .factors import Factors, refined, residuals, unshared_variance
 
 #: With fewer bands, the others say too little of one band's noise, and no component is dropped.
@@ -52,7 +53,7 @@ def colour_basis(
 def cube_basis(
     picture: np.ndarray,
     known: np.ndarray,
-    noise: np.ndarray | None,
+    noise: np.ndarray,
     rank: int | None = None,
     *,
     is_stated: bool = False,
@@ -64,6 +65,18 @@ def cube_basis(
     """
     learner = partial(_cube_factors, rank=rank, is_stated=is_stated)
     return _learn(picture, known, noise, learner, positions)
+
+
+def rough_basis(
+    picture: np.ndarray, known: np.ndarray, rank: int, positions: np.ndarray | None
+) -> Basis:
+    """To find defects by: at most this rank, and all that a band has for itself is noise."""
+
+    def learner(values: np.ndarray, known: np.ndarray, most: np.ndarray) -> Factors:
+        factors = _cube_factors(values, known, most, None, False)
+        return replace(factors, loadings=factors.loadings[:, :rank])
+
+    return _learn(picture, known, None, learner, positions)
 
 
 def _learn(
@@ -116,8 +129,8 @@ def _colour_factors(
     means, lag = scipy.ndimage.uniform_filter(whole, _COLOUR_LAG, axes=(1, 2)), _COLOUR_LAG
     lags = (means - np.roll(means, lag, axis) for axis in (1, 2))
     changes = np.hstack([one[:, lag:, lag:].reshape(len(one), -1) for one in lags])
-    signal = changes @ changes.T / max(2 * changes.shape[1], 1) - np.diag(variance / lag**2)
-    return Factors.of(whole.mean(axis=(1, 2)), signal, variance, rank or len(values))
+    covariance = Covariance(changes / max(2 * changes.shape[1], 1) ** 0.5, variance * (1 - lag**-2))
+    return Factors.of(whole.mean(axis=(1, 2)), covariance, variance, rank)
 
 
 def _cube_factors(
@@ -132,27 +145,24 @@ def _cube_factors(
     whole, mask = picture[:, seen], known[:, seen]
     share, pixels = float(mask.mean()), mask.shape[1]
     checkpoint()
-    mean, covariance = whole.mean(axis=1), np.atleast_2d(np.cov(whole, ddof=0))
+    mean, covariance = whole.mean(axis=1), Covariance.of(whole)
     edge = 2 * np.sqrt(bands / pixels) / share + bands / (pixels * share)
     edge *= 1.1 + 0.3 * (1 - share)
     if share < 1:
         start = np.minimum(unshared_variance(covariance, pixels), most)
         count = int(np.clip(share * bands / 3, 2, _MOST_FIRST_RANK))
-        first = Factors.of(mean, covariance, np.maximum(start, np.median(start)), count)
+        start = np.maximum(start, np.median(start))
+        first = Factors.of(mean, replace(covariance, added=start), start, count)
         first = refined(first, whole, mask, 8, np.full(bands, np.inf))
         # The weaker components are in what the first ones leave, for each pair of bands.
         checkpoint()
-        left, counts = residuals(first, whole, mask), mask.astype(np.float32)
-        rest = left @ left.T / np.maximum(counts @ counts.T, 1)
-        np.fill_diagonal(rest, first.variance)
-        mean, covariance = first.mean, first.loadings @ first.loadings.T + rest
-        unshared = first.variance
+        left = residuals(first, whole, mask) * pixels**0.5 / mask.sum(axis=1, keepdims=True)
+        mean, unshared = first.mean, first.variance
+        covariance = Covariance(np.hstack([first.loadings, left]), unshared - np.sum(left**2, 1))
         if 1 - share < _FEW_GAPS:
             rough = _rough(mean, covariance, unshared, edge)
-            covariance = np.atleast_2d(
-                np.cov(np.where(mask, whole, _fitted(whole, mask, rough)), ddof=0)
-            )
-            covariance += np.diag(unshared * (1 - mask.mean(axis=1)))
+            completed = np.where(mask, whole, _fitted(whole, mask, rough))
+            covariance = Covariance.of(completed, unshared * (1 - mask.mean(axis=1)))
     if 1 - share < _FEW_GAPS:
         unshared = unshared_variance(covariance, pixels)
     if not is_stated and (unshared > most).any():
@@ -161,7 +171,7 @@ def _cube_factors(
         most = np.maximum(most, unshared * _white_share(picture, known, rough))
     variance = most if is_stated else _without_copies(unshared, most)
     variance = np.maximum(variance, _LEAST_NOISE**2)
-    factors = Factors.of(mean, covariance - np.diag(variance), variance, rank or bands)
+    factors = Factors.of(mean, covariance, variance, rank)
     factors = factors if rank else _coherent(_above(factors, edge), picture, edge)
     if 1 - share < _FEW_GAPS or factors.loadings.shape[1] > _MOST_REFINED_RANK:
         return factors
@@ -170,9 +180,9 @@ def _cube_factors(
     return factors if rank else _above(factors, edge)
 
 
-def _rough(mean: np.ndarray, covariance: np.ndarray, variance: np.ndarray, edge: float) -> Factors:
+def _rough(mean: np.ndarray, covariance: Covariance, variance: np.ndarray, edge: float) -> Factors:
     """The factors that stand out, if the noise has this variance."""
-    return _above(Factors.of(mean, covariance - np.diag(variance), variance, len(mean)), edge)
+    return _above(Factors.of(mean, covariance, variance), edge)
 
 
 def _fitted(spectra: np.ndarray, known: np.ndarray, factors: Factors) -> np.ndarray:

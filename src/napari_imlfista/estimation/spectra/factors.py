@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...kernels.interrupts import checkpoint
+from .covariance import Covariance
 
 # Regression reads the noise from groups of about this many bands, spread over the spectrum: a
 # sensor's neighbouring bands often share some of their noise.
@@ -27,13 +28,14 @@ class Factors:
     variance: np.ndarray
 
     @classmethod
-    def of(cls, mean: np.ndarray, signal: np.ndarray, variance: np.ndarray, most: int) -> "Factors":
-        """From the covariance of the signal alone."""
+    def of(
+        cls, mean: np.ndarray, covariance: Covariance, variance: np.ndarray, most: int | None = None
+    ) -> "Factors":
+        """From the covariance of the signal and the noise together."""
         checkpoint()
         noise = np.sqrt(variance)
-        powers, vectors = np.linalg.eigh(signal / np.outer(noise, noise))
-        strengths = np.sqrt(np.maximum(powers[::-1][:most], 1e-4))
-        return cls(mean, noise[:, None] * vectors[:, ::-1][:, :most] * strengths, variance)
+        powers, vectors = covariance.leading(noise, most)
+        return cls(mean, noise[:, None] * vectors * np.sqrt(np.maximum(powers - 1, 1e-4)), variance)
 
     def whitened(self) -> tuple[np.ndarray, np.ndarray]:
         """Orthonormal components of the whitened bands, as columns, and their strengths."""
@@ -43,14 +45,14 @@ class Factors:
         return vectors * np.where(vectors.sum(axis=0) < 0, -1, 1), strengths
 
 
-def unshared_variance(covariance: np.ndarray, pixels: int) -> np.ndarray:
+def unshared_variance(covariance: Covariance, pixels: int) -> np.ndarray:
     """The variance of each band that a regression on other bands leaves."""
     bands = len(covariance)
     stride = max(bands // _GROUP, -(-3 * bands // pixels))
     variance = np.empty(bands)
     for group in (np.arange(first, bands, stride) for first in range(min(stride, bands))):
         checkpoint()
-        part = covariance[np.ix_(group, group)] + _LEAST_VARIANCE * np.eye(len(group))
+        part = covariance.among(group) + _LEAST_VARIANCE * np.eye(len(group))
         left = pixels / max(pixels - len(group), 1) / np.diag(np.linalg.inv(part))
         # The regressors' own noise adds to what is left, by the band's leverage.
         powers, vectors = np.linalg.eigh(part / np.sqrt(np.outer(left, left)))

@@ -1,22 +1,29 @@
 """A scene's basis: which of its pixels it is learned from, and whether it is worth having."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import scipy  # Its parts load on first use, so that a given weight waits for none.
 
 from ...data.basis import Basis
+from ...data.blocks import Block, central
 from ...data.observation import Observation
 from ...kernels.interrupts import checkpoint
 from ...kernels.mixing import mix
 from ...model.scene import Scene
 from ...model.subspace import pixel_fit
 from ..crops import Crop
-from ..flaws.defects import dead_lines, find_defects
+from ..flaws.defects import find_defects, upright_dead_lines
+from ..flaws.impulses import clipped_spikes
+from ..flaws.lines import Lines
+from ..flaws.patterns import Patterns, find_patterns
 from ..noise.levels import noise_levels
-from .basis import colour_basis, cube_basis
+from .basis import colour_basis, cube_basis, rough_basis
 
-_VALUES, _PICTURES = 5_000_000, 6
+_VALUES, _PICTURES, _LEAST_WINDOW = 5_000_000, 6, 32**2
+# What is left of stripes would be among the weaker components. Gains take a third turn.
+_ROUGH_RANKS = (5, 12, 12)
 # Photographs have far more of their detail in the first component; separate stains have less.
 _ALIKE = 0.6
 _FEW_BANDS = 0.2
@@ -27,60 +34,87 @@ def learn_from_crops(crops: list[Crop], noise: np.ndarray, rank: int | None) -> 
     return colour_basis(*_side_by_side([crop.scene for crop in crops]), noise, rank)
 
 
-def learn_from_overview(
-    overview: Scene, noise: np.ndarray, rank: int | None, *, is_stated: bool, has_defects: bool
-) -> Basis:
-    """For many bands: from pixels all over the picture, so that no material is passed over.
+def learning_sample(overview: Scene, scene: Scene, *, is_patterned: bool) -> list[Scene]:
+    """For many bands: pixels all over the picture, so that no material is passed over.
 
-    Unless it ``is_stated``, ``noise`` is an upper bound.
+    Thinning would scramble slanted stripes and ripples, which take windows of the ``scene``.
     """
-    indices = overview.telling_indices(_PICTURES)
-    step = max(int(np.ceil(np.sqrt(len(indices) * overview.planes[indices[0]].size / _VALUES))), 1)
-    scenes = [_thinned(overview.picture(index), step) for index in indices]
-    wavelengths = overview.observation.wavelengths
+    source = scene if is_patterned else overview
+    indices = source.telling_indices(_PICTURES)
+    step = max(int(np.ceil(np.sqrt(len(indices) * source.planes[indices[0]].size / _VALUES))), 1)
+    if step == 1 or not is_patterned:
+        return [_thinned(source.picture(index), step) for index in indices]
+    halves = ([slice(0, n // 2), slice(n // 2, n // 2 * 2)] for n in scene.layout.plane)
+    pixels = max(_VALUES // (4 * len(indices) * scene.bands), _LEAST_WINDOW)
+    windows = [central(quarter, pixels) for quarter in product(*halves)]
+    parts = [scene.cut(Block(n, slice(0, scene.bands), *one)) for n in indices for one in windows]
+    return [part for part in parts if part.measured().any()] or parts
+
+
+def has_patterns(scene: Scene) -> bool:
+    picture = scene.picture(scene.telling_indices(1)[0])
+    return bool(find_patterns(picture.planes, picture.measured()))
+
+
+def learn_from_sample(
+    scenes: list[Scene],
+    noise: np.ndarray,
+    rank: int | None,
+    positions: np.ndarray | None,
+    *,
+    is_stated: bool,
+    has_defects: bool,
+    is_patterned: bool,
+) -> Basis:
+    """Unless it ``is_stated``, ``noise`` is an upper bound."""
     if has_defects:
-        scenes, had_lines = _without_defects(scenes, wavelengths)
+        scenes, had_lines = _without_defects(scenes, positions, is_patterned)
         if had_lines and not is_stated:
             # Stripes had raised this bound, and dead lines lowered it.
             noise = noise_levels(*_side_by_side(scenes))
     values, known = _side_by_side(scenes)
-    return cube_basis(values, known, noise, rank, is_stated=is_stated, positions=wavelengths)
+    return cube_basis(values, known, noise, rank, is_stated=is_stated, positions=positions)
 
 
-def _without_defects(scenes: list[Scene], positions: np.ndarray | None) -> tuple[list[Scene], bool]:
+def _without_defects(
+    scenes: list[Scene], positions: np.ndarray | None, is_patterned: bool
+) -> tuple[list[Scene], bool]:
     """Defects are found by a basis, which must not have learned them as components.
 
-    So the first basis knows nothing of the lines' means, and both count all that a band has for
-    itself as noise.
+    So the first basis knows nothing of tall spikes, ripples and the lines' means, and both count
+    all that a band has for itself as noise.
     """
-    masks = [one.measured() & ~dead_lines(one.planes, one.measured()) for one in scenes]
-    values = [
-        _without_line_means(one.planes, mask) for one, mask in zip(scenes, masks, strict=True)
-    ]
-    learned_from = np.dstack(values), np.dstack(masks)
-    for _ in range(2):
-        rough = cube_basis(*learned_from, None, positions=positions)
-        found = [find_defects(scene, rough) for scene in scenes]
-        if not any(one.notes for one in found):
+    masks, patterns, pictures = [one.measured() for one in scenes], [], []
+    for scene, known in zip(scenes, masks, strict=True):
+        upright_dead_lines(scene.planes, known)
+        patterns.append(own := find_patterns(scene.planes, known) if is_patterned else Patterns())
+        values = clipped_spikes(own.without_ripples(scene.planes), known)
+        for lines in reversed(own.directions(known.shape[1:])):
+            _subtract_line_means(values, known, lines)
+        pictures.append(values)
+    learned_from = np.dstack(pictures), np.dstack(masks)
+    for turn, rank in enumerate(_ROUGH_RANKS):
+        rough = rough_basis(*learned_from, rank, positions)
+        found = [find_defects(one, rough, own) for one, own in zip(scenes, patterns, strict=True)]
+        if not any(found):
             return scenes, False
+        has_gains = any(lines.gains.any() for one in found for lines in one.stripes)
         mended = [one.removed_from(scene) for one, scene in zip(found, scenes, strict=True)]
-        if not any(one.is_striped for one in found):
+        if not any(one.is_striped for one in found) or (turn and not has_gains):
             break
         learned_from = _side_by_side(mended)
     return mended, any(one.is_striped or one.dead.size for one in found)
 
 
-def _without_line_means(picture: np.ndarray, known: np.ndarray) -> np.ndarray:
-    values = np.where(known, picture, 0).astype(np.result_type(picture, np.float32))
-    for axis in (1, 2):
-        checkpoint()
-        # A value that stands alone in its line speaks for more of it.
-        spans = scipy.ndimage.gaussian_filter1d(known.astype(np.float32), 2, axis)
-        shares = known / np.maximum(spans, 1e-6)
-        sums, counts = ((shares * one).sum(axis, keepdims=True) for one in (values, 1))
-        overall = sums.sum((1, 2), keepdims=True) / (counts.sum((1, 2), keepdims=True) + 1e-6)
-        values -= sums / (counts + 1e-6) - overall
-    return values
+def _subtract_line_means(values: np.ndarray, known: np.ndarray, lines: Lines) -> None:
+    checkpoint()
+    # A value that stands alone in its line speaks for more of it.
+    shares = known.astype(np.float32)
+    if not known.all():
+        shares /= np.maximum(scipy.ndimage.gaussian_filter1d(shares, 2, lines.axis), 1e-6)
+    sums, counts = lines.sums(shares * values), lines.sums(shares)
+    overall = sums.sum(axis=1, keepdims=True) / (counts.sum(axis=1, keepdims=True) + 1e-6)
+    values -= lines.spread((sums / (counts + 1e-6) - overall).astype(values.dtype))
 
 
 def with_few_gaps_filled(scene: Scene, given: np.ndarray | None, basis: Basis) -> Scene:

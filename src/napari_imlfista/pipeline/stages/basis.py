@@ -9,13 +9,16 @@ from ...data.basis import Basis
 from ...data.inputs import per_band
 from ...estimation.crops import Crop, lost_share, sample_crops
 from ...estimation.flaws.defects import LEAST_BANDS, Defects, find_defects
+from ...estimation.flaws.patterns import Patterns
 from ...estimation.noise.fit import fit_noise
 from ...estimation.noise.levels import typical_noise
 from ...estimation.spectra.basis import MANY_BANDS
 from ...estimation.spectra.sampling import (
     are_alike,
+    has_patterns,
     learn_from_crops,
-    learn_from_overview,
+    learn_from_sample,
+    learning_sample,
     with_few_gaps_filled,
 )
 from ...model.noise import Noise
@@ -66,14 +69,17 @@ def read_spectra(scene: Scene, overview: Scene, stated: Any, asked: Any, defects
     rank = asked if isinstance(asked, int) else None
     defects &= bands >= LEAST_BANDS
     if bands >= MANY_BANDS and (basis or (asked and crops)):
-        basis = basis or learn_from_overview(
-            overview,
+        is_patterned = defects and has_patterns(scene)
+        basis = basis or learn_from_sample(
+            learning_sample(overview, scene, is_patterned=is_patterned),
             typical_noise(scene) if stated is None else stated,
             rank,
+            overview.observation.wavelengths,
             is_stated=stated is not None,
             has_defects=defects,
+            is_patterned=is_patterned,
         )
-        crops = _mended_crops(scene, crops, basis, defects)
+        crops = _mended_crops(scene, crops, basis, defects, is_patterned)
         noise = replace(
             fit_noise(scene, crops, np.array(basis.noise)), is_stated=stated is not None
         )
@@ -86,14 +92,13 @@ def read_spectra(scene: Scene, overview: Scene, stated: Any, asked: Any, defects
     return Spectra(crops, noise, basis is not None, basis)
 
 
-def mended(scene: Scene, basis: Basis, has_defects: bool) -> tuple[Scene, Defects | None]:
+def mended(
+    scene: Scene, basis: Basis, has_defects: bool, patterns: Patterns | None = None
+) -> tuple[Scene, Defects | None]:
     """One picture without its ignored bands and its defects, and what those were."""
     left = _without_ignored(scene, basis)
-    defects = find_defects(left, basis) if has_defects else None
-    if defects is None or not defects.notes:
-        defects = None
-    else:
-        left = defects.removed_from(left)
+    defects = (find_defects(left, basis, patterns) or None) if has_defects else None
+    left = left if defects is None else defects.removed_from(left)
     return with_few_gaps_filled(left, scene.unknown, basis), defects
 
 
@@ -104,16 +109,19 @@ def _without_ignored(scene: Scene, basis: Basis) -> Scene:
     return scene.without(np.broadcast_to(ignored, scene.planes.shape))
 
 
-def _mended_crops(scene: Scene, crops: list[Crop], basis: Basis, has_defects: bool) -> list[Crop]:
+def _mended_crops(
+    scene: Scene, crops: list[Crop], basis: Basis, has_defects: bool, is_patterned: bool
+) -> list[Crop]:
     side = min((min(crop.counted.shape[1:]) for crop in crops), default=0)
     if has_defects and not scene.layout.stack and side * (1 - lost_share(crops)) < _TELLING_LINE:
+        is_patterned = True
+    if is_patterned:
         # The search would take for noise the stripes that only whole lines reveal.
-        whole, defects = mended(scene.picture(()), basis, has_defects)
+        whole, defects = mended(scene.picture(scene.telling_indices(1)[0]), basis, has_defects)
         crops = crops if defects is None else sample_crops(whole)
-        has_defects = False
-    return [_mended(crop, basis, has_defects) for crop in crops]
+    return [_mended(crop, basis, has_defects and not is_patterned) for crop in crops]
 
 
 def _mended(crop: Crop, basis: Basis, has_defects: bool) -> Crop:
-    scene, _ = mended(crop.scene, basis, has_defects)
+    scene, _ = mended(crop.scene, basis, has_defects, Patterns())
     return replace(crop, scene=scene, counted=crop.counted & scene.measured())

@@ -1,0 +1,52 @@
+"""Lines of single bands that say nothing of the scene. Each is marked in a (bands, lines) table."""
+
+import numpy as np
+import scipy  # Its parts load on first use, so that a given weight waits for none.
+
+from ...kernels.interrupts import checkpoint
+from .band_stripes import SHORTEST_LINE
+from .impulses import IMPULSE
+from .lines import Lines
+
+_WIDEST = 8
+# Fewer known values make a dead line if chance would make them equal as seldom as this.
+_COINCIDENCE = 2e-4
+
+
+def flat_lines(picture: np.ndarray, known: np.ndarray, axis: int) -> np.ndarray:
+    """Rows or columns that hold one value, in a band whose values seldom repeat.
+
+    A wide run of them is a margin of the scene, unless most bands show something there.
+    """
+    dead = np.zeros((len(picture), picture.shape[3 - axis]), bool)
+    for plane, kept, found in zip(picture, known, dead, strict=True):
+        checkpoint()
+        values, seen = (plane, kept) if axis == 1 else (plane.T, kept.T)
+        first = values[seen.argmax(axis=0), np.arange(seen.shape[1])]
+        repeats, counts = ((values == first) & seen).sum(axis=0), seen.sum(axis=0)
+        is_flat = repeats == counts
+        chance = (np.sum(repeats[~is_flat] - 1) + 1) / (np.sum(counts[~is_flat] - 1) + 1)
+        is_flat &= (counts >= SHORTEST_LINE) | (chance ** (counts - 1.0) < _COINCIDENCE)
+        found[:] = is_flat & (counts > 0) & (repeats[~is_flat].sum() < counts[~is_flat].sum() / 3)
+    wide = scipy.ndimage.binary_opening(dead, np.ones((1, _WIDEST + 1)))
+    return np.asarray(dead & ~(wide & (dead.mean(axis=0) > 0.5)))
+
+
+def worn_lines(
+    residual: np.ndarray, known: np.ndarray, impulses: np.ndarray, lines: Lines
+) -> np.ndarray:
+    """Lines that are dead under their noise: they do not follow what the other bands show.
+
+    One that stands out in neighbouring bands is in the scene, and its ``impulses`` are cleared.
+    """
+    counts, hits = lines.sums(known), lines.sums(impulses)
+    # Capped, so that a few wild values do not condemn their line.
+    sums = [lines.sums(np.minimum(plane[None] ** 2, IMPULSE**2 / 2))[0] for plane in residual]
+    power, is_seen = sums / np.maximum(counts, 1), counts.any(axis=0)
+    power /= np.maximum(np.median(power[:, is_seen | ~is_seen.any()], axis=1, keepdims=True), 1)
+    power /= np.maximum(np.median(power, axis=0), 1)
+    is_worn = (power > 3 + 30 / np.maximum(counts, 1)) | (hits > counts)
+    is_worn &= counts + hits >= SHORTEST_LINE
+    is_scene = (is_worn[1:] & is_worn[:-1]).any(axis=0)
+    impulses &= ~lines.spread(is_scene)
+    return np.asarray(is_worn & ~is_scene)

@@ -19,7 +19,9 @@ from .stages import camera, flaws, grain, psf
 from .tuning.picture import tune_picture
 from .tuning.volume import tune_volume
 from .wanted import (
+    is_cube,
     noise_model_for,
+    wanted_subspace,
     without_even_noise_steps,
 )
 
@@ -83,6 +85,9 @@ class Chain(Choices):
             wanted = self._as_light(scene, wanted)
         if (yield from self._find_grain(scene, wanted)):
             return
+        if is_cube(asked, scene.layout) and wanted not in (None, "gaussian"):
+            self._find_counts(scene, wanted)
+            return
         if wanted is None:
             if scene.layout.is_volume and self.tuned:
                 camera.check_size(self.extremes, is_needed=True)
@@ -101,6 +106,15 @@ class Chain(Choices):
                 keeps_flux = self.tuned if asked.keep_flux is None else asked.keep_flux
                 self.set(keep_flux=keeps_flux, **without_even_noise_steps(asked))
             self.set(noise_model=model)
+
+    def _find_counts(self, scene: Scene, wanted: str | Poisson) -> None:
+        if isinstance(wanted, Poisson):
+            camera.check_size(self.extremes, is_needed=True)
+        self.set(noise_model=(model := self.cache(camera.read_counts, scene, wanted)))
+        if isinstance(model, Poisson):
+            camera.check_has_light(self.extremes, model)
+            keeps_flux = self.asked.keep_flux is not False
+            self.set(subspace=wanted_subspace(self.asked), keep_flux=keeps_flux)
 
     def _find_grain(self, scene: Scene, wanted: Any) -> Searching[bool]:
         """Whether that settles the noise model."""

@@ -10,6 +10,7 @@ from ..data.basis import Basis
 from ..data.inputs import per_band
 from ..data.observation import Observation
 from ..estimation.flaws.defects import LEAST_BANDS
+from ..estimation.spectra.basis import MANY_BANDS
 from ..model.grain import Grain
 from ..model.noise import Poisson, check_allows_light, is_known
 from ..model.scene import Scene
@@ -17,8 +18,8 @@ from ..operators.psf import checked_psfs, is_mirror_symmetric
 from ..regularizers import PlugIn
 from . import memory
 from .optics import with_stated_optics
-from .recipe import Recipe, arguments_of, by_band, check_argument_names, kernels_of
-from .wanted import wanted_subspace
+from .recipe import Recipe, arguments_of, by_band, check_argument_names, even_noise_step, kernels_of
+from .wanted import is_cube, wanted_subspace
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,12 @@ class Job:
         camera, high = self.recipe.noise_model, (self.recipe.bounds or (None, None))[1]
         if isinstance(camera, Poisson) and None not in (camera.offset, high):
             check_allows_light(high, camera.offset)
+        step = even_noise_step(self.recipe)
+        if step and isinstance(camera, Poisson) and bands < MANY_BANDS:
+            raise ValueError(
+                f"With under {MANY_BANDS} bands, {step} is for even noise, and here it is that of "
+                "photons."
+            )
         if isinstance(camera, Grain):
             camera.check_suits(bands, self.observation.layout.is_volume)
         self.recipe.regularizer.check_runs()
@@ -104,8 +111,11 @@ class Job:
         full = stated_flaw(recipe.saturation)
         saturation = None if full is None else per_band(full, observation.layout.bands)
         model = recipe.noise_model
-        # A plug-in prior weighs photons by their variance, with no loss of their own.
-        is_counted = isinstance(model, Poisson) and not isinstance(recipe.regularizer, PlugIn)
+        # A plug-in prior and a subspace weigh photons by their variance, with no loss of their own.
+        is_weighed = isinstance(recipe.regularizer, PlugIn) or (
+            recipe.subspace and is_cube(recipe, observation.layout)
+        )
+        is_counted = isinstance(model, Poisson) and not is_weighed
         camera = model if is_counted and is_known(model) else None
         return Scene(observation, psfs, boundary, saturation, camera=camera)
 

@@ -8,13 +8,14 @@ import numpy as np
 
 from ..data.basis import Basis
 from ..data.inputs import per_band
-from ..estimation.finishing.band_means import band_sums
+from ..estimation.finishing.band_means import band_sums, keep_totals
 from ..estimation.finishing.flux import with_lost_light
 from ..estimation.finishing.polish import polished
 from ..estimation.finishing.rare import add_rare_spectra
 from ..estimation.flaws.defects import Defects
 from ..estimation.spectra.basis import MANY_BANDS
 from ..model.data_term import DataTerm
+from ..model.noise import Poisson
 from ..model.scene import Bounds, Scene, scaled_bounds
 from ..model.subspace import Subspace
 from ..model.volume_scene import VolumeScene
@@ -60,12 +61,25 @@ class Posed:
         if recipe.keep_flux and self.scene.camera is not None and _takes_light(recipe):
             image = with_lost_light(image.copy() if image is unknowns else image, fit)
         if self.subspace is not None:
-            image = self.subspace.expand(image)
-            if len(image) >= MANY_BANDS:
-                bands = self.scene.fit((), self.ranges)
-                add_rare_spectra(image, bands, recipe.subspace.noise / self.ranges)
+            image = self._as_cube(self.subspace.expand(image), recipe)
         sums = band_sums(self.scene, self.scene.crop(self._blurred(image)), self.ranges)
         return LevelView(self.frame, self.ranges, []).image(image, recipe.bounds), sums
+
+    def _as_cube(self, image: np.ndarray, recipe: Recipe) -> np.ndarray:
+        if len(image) < MANY_BANDS:
+            return image
+        camera = recipe.noise_model if isinstance(recipe.noise_model, Poisson) else None
+        # A lone photon is far from the mean of a dark band, and still no target.
+        noise = np.maximum(recipe.subspace.noise, camera.gain if camera else 0)
+        add_rare_spectra(image, self.scene.fit((), self.ranges), noise / self.ranges)
+        if camera is not None:
+            dark = (camera.offset / self.ranges).astype(image.dtype)[:, None, None]
+            np.maximum(image, dark, out=image)
+            if recipe.keep_flux:
+                keep_totals(
+                    image, self.scene, self.scene.crop(self._blurred(image)), self.ranges, dark
+                )
+        return image
 
     def _blurred(self, image: np.ndarray) -> np.ndarray:
         blur = self.fit.operator.blur

@@ -177,8 +177,8 @@ class Recipe:
     )
     keep_flux: bool | None = option(
         None,
-        "With photon noise, end by giving each spot the light that smoothing took from it. Auto "
-        "does so under an automatic weight, or when mending.",
+        "With photon noise, end by giving each spot the light that smoothing took from it; in a "
+        "subspace, each band its total. Auto does so under an automatic weight, or when mending.",
         kind=Switch(),
         objective=False,
     )
@@ -207,8 +207,11 @@ class Recipe:
         if self.noise_model == "gaussian" and self.regularizer.takes_roots:
             prior = name_of(self.regularizer)
             raise ValueError(f"The {prior} regularizer is for photon noise, not for gaussian.")
-        has_photons = self.regularizer.takes_roots or isinstance(self.noise_model, Poisson)
-        if has_photons and (name := even_noise_step(self)):
+        name = even_noise_step(self)
+        if name and (
+            self.regularizer.takes_roots
+            or (name == "polish" and isinstance(self.noise_model, Poisson))
+        ):
             raise ValueError(f"{name} is for even noise, and here it is that of photons.")
         if isinstance(self.regularizer, Denoiser) and self.subspace:
             raise ValueError("A Denoiser is given the bands themselves, so it takes no subspace.")
@@ -320,7 +323,7 @@ def kernels_of(recipe: Recipe) -> Any:
 
 def even_noise_step(recipe: Recipe) -> str | None:
     """The name of an option that is asked for, and is for pictures under even noise alone."""
-    names = ("subspace", "defects", "polish")
+    names = ("polish", "subspace", "defects")
     return next(
         (name for name in names if getattr(recipe, name) not in (None, False, "auto")), None
     )

@@ -24,7 +24,7 @@ _TELLING = np.array([np.pi / 5])
 
 
 def _grain(recipe: Recipe, posed: Posed) -> Grain:
-    if isinstance(model := recipe.noise_model, Poisson):
+    if isinstance(model := recipe.noise_model, Poisson) and not recipe.subspace:
         return grain_of(model, recipe.regularizer.contrast * float(posed.ranges.mean()))
     return model.beside_detail() if isinstance(model, Grain) else Grain()
 

@@ -68,8 +68,18 @@ def noise_model_for(recipe: Recipe, layout: Layout) -> str | Poisson | Grain | N
     """None where nobody asked. "auto" gives way to any option that is for even noise alone."""
     if (wanted := wanted_noise_model(recipe)) != "auto":
         return None if wanted == "gaussian" and recipe.noise_model is None else wanted
-    is_cube = layout.bands >= MANY_BANDS and wanted_subspace(recipe) and not layout.is_volume
-    return "gaussian" if is_cube or even_noise_step(recipe) or recipe.noise is not None else wanted
+    is_even = (
+        recipe.polish not in (None, False, "auto")
+        if is_cube(recipe, layout)
+        else even_noise_step(recipe)
+    )
+    return "gaussian" if is_even or recipe.noise is not None else wanted
+
+
+def is_cube(recipe: Recipe, layout: Layout) -> bool:
+    """Whether it has a subspace of many bands, which serves photon noise too."""
+    is_free = not (layout.is_volume or recipe.regularizer.takes_roots)
+    return bool(layout.bands >= MANY_BANDS and wanted_subspace(recipe) and is_free)
 
 
 def without_even_noise_steps(recipe: Recipe) -> dict[str, Any]:

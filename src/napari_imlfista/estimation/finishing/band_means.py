@@ -26,6 +26,20 @@ def band_sums(scene: Scene, predicted: np.ndarray, ranges: np.ndarray) -> np.nda
     return sums
 
 
+def keep_totals(
+    image: np.ndarray, scene: Scene, predicted: np.ndarray, ranges: np.ndarray, dark: np.ndarray
+) -> None:
+    """Scale the light above ``dark`` in each band, so that it adds up to what was measured."""
+    for band, (plane, known) in enumerate(zip(image, scene.measured(), strict=True)):
+        checkpoint()
+        if count := np.count_nonzero(known):
+            seen = scene.planes[band].sum(where=known, dtype=float) / ranges[band] / count
+            held = predicted[band].sum(where=known, dtype=float) / count
+            seen, held = max(seen - dark[band].item(), 0), held - dark[band].item()
+            light = (plane - dark[band]) * (seen / held) if held > 1e-6 * seen > 0 else seen
+            plane[...] = dark[band] + light
+
+
 def moved_means(sums: np.ndarray) -> list[str]:
     """A note, if there are any."""
     counts, sizes, misses, squares = sums.T

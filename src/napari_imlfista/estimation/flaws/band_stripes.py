@@ -119,14 +119,17 @@ def recentred(stripes: Stripes, counts: np.ndarray) -> Stripes:
     """
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     means, powers, moved = (
-        np.sum(one * shares, axis=1) for one in (stripes.centres, stripes.offsets**2, stripes.offsets)
+        np.sum(one * shares, axis=1)
+        for one in (stripes.centres, stripes.offsets**2, stripes.offsets)
     )
     # Clean lines have anchored a band already.
     is_loose = np.sum(shares * (stripes.offsets != 0), axis=1) > _LOOSE
     doubts = is_loose * (powers - moved**2) * np.sum(shares**2, axis=1)
     if not (unit := doubts.max()):
         return stripes
-    bend = scipy.sparse.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(len(means) - 2, len(means)))
+    bend = scipy.sparse.diags_array(
+        [1.0, -2, 1], offsets=[0, 1, 2], shape=(len(means) - 2, len(means))
+    )
     bends, by_chance = bend @ means, bend.power(2) @ doubts
     own = scipy.ndimage.uniform_filter1d(bends**2 - 2 * by_chance, _BEND_BANDS)
     own = np.maximum(own, _LEAST_BEND * by_chance) + 1e-9 * unit
@@ -190,8 +193,10 @@ class _Steps:
     def of(cls, coefficients: np.ndarray, seen: np.ndarray, lines: Lines, sway: Any) -> "_Steps":
         """A shift of its line moves each pixel by ``sway`` times as much."""
         stride = 1 + seen.shape[lines.axis - 1] // _LONGEST_SAMPLE
-        maps = (coefficients, *np.broadcast_arrays(seen, lines.labels, sway))
-        maps, seen, labels, sway = (one.swapaxes(-2, lines.axis - 3)[..., ::stride, :] for one in maps)
+        arrays = (coefficients, *np.broadcast_arrays(seen, lines.labels, sway))
+        maps, seen, labels, sway = (
+            one.swapaxes(-2, lines.axis - 3)[..., ::stride, :] for one in arrays
+        )
         pairs = seen[:, 1:] & seen[:, :-1]
         steps, rank = np.diff(maps)[:, pairs], len(coefficients)
         trust = np.ones(steps.shape[1])

@@ -11,6 +11,8 @@ from .lines import Lines
 _WIDEST = 8
 # Fewer known values make a dead line if chance would make them equal as seldom as this.
 _COINCIDENCE = 2e-4
+# Where one count is more than this share of the noise, a line is loud by chance, or by its light.
+_FEW_COUNTS = 0.3
 
 
 def flat_lines(picture: np.ndarray, known: np.ndarray, axis: int) -> np.ndarray:
@@ -27,13 +29,17 @@ def flat_lines(picture: np.ndarray, known: np.ndarray, axis: int) -> np.ndarray:
         is_flat = repeats == counts
         chance = (np.sum(repeats[~is_flat] - 1) + 1) / (np.sum(counts[~is_flat] - 1) + 1)
         is_flat &= (counts >= SHORTEST_LINE) | (chance ** (counts - 1.0) < _COINCIDENCE)
+        # Beside it, a dark area of a few counts holds that value too.
+        for beside in (np.roll(np.arange(len(first)), way) for way in (-1, 1)):
+            at = np.flatnonzero(is_flat & ~is_flat[beside])
+            is_flat[at] = np.mean(values[:, beside[at]] == first[at], axis=0) < 0.5
         found[:] = is_flat & (counts > 0) & (repeats[~is_flat].sum() < counts[~is_flat].sum() / 3)
     wide = scipy.ndimage.binary_opening(dead, np.ones((1, _WIDEST + 1)))
     return np.asarray(dead & ~(wide & (dead.mean(axis=0) > 0.5)))
 
 
 def worn_lines(
-    residual: np.ndarray, known: np.ndarray, impulses: np.ndarray, lines: Lines
+    residual: np.ndarray, known: np.ndarray, impulses: np.ndarray, steps: np.ndarray, lines: Lines
 ) -> np.ndarray:
     """Lines that are dead under their noise: they do not follow what the other bands show.
 
@@ -46,7 +52,7 @@ def worn_lines(
     power /= np.maximum(np.median(power[:, is_seen | ~is_seen.any()], axis=1, keepdims=True), 1)
     power /= np.maximum(np.median(power, axis=0), 1)
     is_worn = (power > 3 + 30 / np.maximum(counts, 1)) | (hits > counts)
-    is_worn &= counts + hits >= SHORTEST_LINE
+    is_worn &= (counts + hits >= SHORTEST_LINE) & (steps < _FEW_COUNTS)[:, None]
     is_scene = (is_worn[1:] & is_worn[:-1]).any(axis=0)
     impulses &= ~lines.spread(is_scene)
     return np.asarray(is_worn & ~is_scene)

@@ -156,7 +156,9 @@ def find_defects(scene: Scene, basis: Basis, patterns: Patterns | None = None) -
         elif change < 0.5 and count < 1e-4 * known.size:
             break
     impulses = usable & ~known
-    dead_lines += [(one.lines, worn_lines(residual, known, impulses, one.lines)) for one in stripes]
+    dead_lines += [
+        (one.lines, worn_lines(residual, known, impulses, steps, one.lines)) for one in stripes
+    ]
     for lines, is_dead in dead_lines[-len(stripes) :]:
         usable &= ~lines.spread(is_dead)
     lost = np.flatnonzero(measured & ~usable), np.flatnonzero(impulses & usable)

@@ -17,6 +17,8 @@ from ...model.subspace import pixel_fit
 #: In deviations.
 IMPULSE = 5.0
 _WING, _COMPANION = 3.0, 3.5
+# In counts.
+_TAIL = 5
 # A spike's width is taken at this share of its height. A companion has as much, or the second.
 _ALIKE, _FAINTLY_ALIKE = 0.4, 0.1
 # So many companions, or lines in one pixel, are in the scene; the second if chance gives fewer.
@@ -93,9 +95,14 @@ def take_out_impulses(
         checkpoint()
         if (sample := plane.ravel()[::stride][kept.ravel()[::stride]]).size:
             scales[band] = max(1.48 * np.median(abs(sample)), 0.5, steps[band])
-    pixels, total = np.arange(known[0].size), 0
+    pixels, total, levels = np.arange(known[0].size), 0, np.divide(basis.mean, basis.noise)
     for turn in range(_ROUNDS):
         peaks = _peaks(residual, known, scales, pixels if turn else np.s_[:])
+        # Where photons are counted, the variance follows the light, and the tail is long.
+        at, own = peaks[:, 0], residual[*peaks.T]
+        light = np.maximum(values[*peaks.T] - own + levels[at], 0)
+        variance = light * steps[at] / np.maximum(steps[at] * levels[at], 1)
+        peaks = peaks[abs(own) > IMPULSE * np.sqrt(variance) + _TAIL * steps[at]]
         if not len(spikes := _spikes(residual, known, scales, peaks, is_first=not turn)):
             break
         known[*spikes.T], total = False, total + len(spikes)

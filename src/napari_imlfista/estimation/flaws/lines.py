@@ -55,7 +55,9 @@ class Lines:
         return table[..., self.labels]
 
 
-def traced(planes: np.ndarray, known: np.ndarray, axis: int, slope: float, doubt: float) -> Lines | None:
+def traced(
+    planes: np.ndarray, known: np.ndarray, axis: int, slope: float, doubt: float
+) -> Lines | None:
     """The lines of striped ``planes``, which drift across the ``axis`` by about this ``slope``.
 
     Resampling decides where one ends and the next begins, so that is read from the planes too. None
@@ -107,7 +109,9 @@ def _scatter(values: np.ndarray, labels: np.ndarray) -> float:
     """The variance within the lines, summed over the planes."""
     counts = np.bincount(labels)
     explained = np.sum(binned(labels, values) ** 2 / np.maximum(counts, 1))
-    return float(np.sum(values**2) - explained) / max(len(labels) - np.count_nonzero(counts), 1)
+    return float(np.sum(values**2) - explained) / max(
+        len(labels) - int(np.count_nonzero(counts)), 1
+    )
 
 
 def _nearest(values: np.ndarray, options: np.ndarray, margin: float) -> np.ndarray:
@@ -146,7 +150,9 @@ def _stripe_shares(values: np.ndarray, places: np.ndarray) -> np.ndarray:
     return np.asarray(np.sqrt(jumps / (np.mean(values**2, axis=1) + 1e-30)))
 
 
-def _segments(values: np.ndarray, bins: np.ndarray, count: int, longest: int, toll: float) -> np.ndarray:
+def _segments(
+    values: np.ndarray, bins: np.ndarray, count: int, longest: int, toll: float
+) -> np.ndarray:
     """A label for each bin: the partition into level runs that Mallows' criterion prefers."""
     counts, sums = np.bincount(bins, minlength=count), binned(bins, values, count)
     counts, sums = np.r_[0, counts].cumsum(), np.pad(sums, ((0, 0), (1, 0))).cumsum(axis=1)

@@ -95,7 +95,7 @@ def rounded_camera(*by_band: np.ndarray) -> Poisson:
     return Poisson(gain=gain, offset=offset, read_noise=noise)
 
 
-def _step_between(values: np.ndarray) -> float:
+def step_between(values: np.ndarray) -> float:
     """The least one, or 0. Values that differ by no more than rounding are taken as equal."""
     levels = np.unique(values).astype(float)
     groups = np.cumsum(np.diff(levels, prepend=levels[0]) > _ROUNDING * abs(levels).max())
@@ -115,7 +115,7 @@ def _photon_transfer(crops: Sequence[Crop], band: int) -> _PhotonTransfer | None
     if not values.size or not (unit := float(np.ptp(values))):
         return None
     lowest, mean = float(values.min()), float(values.mean())
-    step = _step_between(values[:: values.size // _SAMPLE | 1]) or unit
+    step = step_between(values[:: values.size // _SAMPLE | 1]) or unit
     large = [crop for crop in crops if min(len(crop.rows), len(crop.columns)) >= BLOCK]
     blocks = [block_spectra(crop, band, unit, BLOCK // 2)[:2] for crop in large]
     if sum(len(means) for _, means in blocks) < _LEAST_BLOCKS:

@@ -86,9 +86,8 @@ def _learn(
     learner: _Learner,
     positions: np.ndarray | None,
 ) -> Basis:
-    bands = len(picture)
     mean, spread = _centre_and_spread(picture, known)
-    levels, loadings = np.ones(bands), np.zeros((bands, 1))
+    levels, loadings = np.ones(len(picture)), np.zeros((len(picture), 1))
     if (live := np.flatnonzero(spread > 0)).size:
         known, unit = known[live], spread[live]
         values = np.where(known, picture[live] - mean[live, None, None], 0) / unit[:, None, None]
@@ -97,11 +96,20 @@ def _learn(
         mean[live] += unit * factors.mean
         levels[:] = np.median(unit * factors.variance**0.5)
         levels[live] = unit * factors.variance**0.5
-        loadings = np.zeros((bands, factors.loadings.shape[1]))
+        loadings = np.zeros((len(picture), factors.loadings.shape[1]))
         loadings[live] = unit[:, None] * factors.loadings
-    # A band that was not measured lies between its neighbours.
-    lost = np.flatnonzero(np.isnan(spread))
-    table = _interpolated(np.column_stack([mean, levels, loadings]), lost, positions)
+    seen = np.flatnonzero(~np.isnan(spread))
+    return as_basis(np.column_stack([mean, levels, loadings])[seen], seen, len(picture), positions)
+
+
+def as_basis(rows: np.ndarray, seen: np.ndarray, bands: int, positions: np.ndarray | None) -> Basis:
+    """From the mean, the noise and the loadings of the bands ``seen``. Others lie between these."""
+    positions = np.arange(bands) if positions is None else positions
+    order = np.argsort(positions[seen])
+    table = np.transpose(
+        [np.interp(positions, positions[seen][order], one[order]) for one in rows.T]
+    )
+    table[seen] = rows
     whitened = table[:, 2:] / table[:, 1:2]
     vectors, strengths = Factors(table[:, 0], whitened, np.ones(bands)).whitened()
     strengths = np.maximum(strengths, min(_WEAKEST, _WEAKEST * strengths[0]) or _WEAKEST)
@@ -239,12 +247,3 @@ def _coherent(factors: Factors, picture: np.ndarray, edge: float) -> Factors:
 
 def _filled(values: np.ndarray, known: np.ndarray) -> np.ndarray:
     return np.array([filled(*band, _FILL_REACH) for band in zip(values, known, strict=True)])
-
-
-def _interpolated(table: np.ndarray, lost: np.ndarray, positions: np.ndarray | None) -> np.ndarray:
-    positions = np.arange(len(table)) if positions is None else positions
-    kept = np.setdiff1d(np.arange(len(table)), lost)
-    kept = kept[np.argsort(positions[kept])]
-    for column in table.T:
-        column[lost] = np.interp(positions[lost], positions[kept], column[kept])
-    return table

@@ -8,6 +8,7 @@ from napari.viewer import Viewer
 from qtpy.QtWidgets import QLabel, QWidget
 
 from ...estimation.flaws.defects import LEAST_BANDS
+from ...estimation.spectra.basis import MANY_BANDS
 from ...explorer.model import Model
 from ...model.noise import Poisson
 from ...operators.microscope_spec import Microscope
@@ -57,7 +58,7 @@ def _idle_options(state: Restoring) -> set[str]:
         "noise": has_photons,
         "keep_flux": model == "gaussian",
         "defects": bands < LEAST_BANDS or not wanted_subspace(recipe),
-        "subspace": bands == 1 or has_photons,
+        "subspace": bands == 1 or (has_photons and bands < MANY_BANDS),
         "polish": not is_sharp or has_photons,
         "weight_factors": bands == 1 or not may_be_volume,
         "coarsen": bands == 1 or solver.levels == 1,

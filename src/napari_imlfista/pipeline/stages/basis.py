@@ -13,6 +13,7 @@ from ...estimation.flaws.patterns import Patterns
 from ...estimation.noise.fit import fit_noise
 from ...estimation.noise.levels import typical_noise
 from ...estimation.spectra.basis import MANY_BANDS
+from ...estimation.spectra.photons import FEW_PHOTONS, mean_photons, photon_basis
 from ...estimation.spectra.sampling import (
     are_alike,
     has_patterns,
@@ -21,7 +22,7 @@ from ...estimation.spectra.sampling import (
     learning_sample,
     with_few_gaps_filled,
 )
-from ...model.noise import Noise
+from ...model.noise import Noise, Poisson
 from ...model.scene import Scene
 from ..estimates import Decision
 from ..recipe import Recipe
@@ -58,7 +59,33 @@ def read_noise(scene: Scene, stated: Any) -> Noise:
     return fit_noise(scene, sample_crops(scene), levels)
 
 
-def read_spectra(scene: Scene, overview: Scene, stated: Any, asked: Any, defects: bool) -> Spectra:
+def read_basis(
+    scene: Scene,
+    overview: Scene,
+    stated: np.ndarray | None,
+    rank: int | None,
+    camera: Poisson | None,
+    *,
+    has_defects: bool,
+    is_patterned: bool,
+) -> Basis:
+    """Of many bands."""
+    if camera is not None and mean_photons(scene, camera) < FEW_PHOTONS:
+        return photon_basis(scene, camera, rank, has_defects)
+    return learn_from_sample(
+        learning_sample(overview, scene, is_patterned=is_patterned),
+        typical_noise(scene) if stated is None else stated,
+        rank,
+        overview.observation.wavelengths,
+        is_stated=stated is not None,
+        has_defects=has_defects,
+        is_patterned=is_patterned,
+    )
+
+
+def read_spectra(
+    scene: Scene, overview: Scene, stated: Any, asked: Any, defects: bool, camera: Poisson | None
+) -> Spectra:
     """``stated`` and ``asked`` are the recipe's `noise` and `subspace`.
 
     A few bands get their basis from their noise. Many get their noise from their basis.
@@ -70,19 +97,11 @@ def read_spectra(scene: Scene, overview: Scene, stated: Any, asked: Any, defects
     defects &= bands >= LEAST_BANDS
     if bands >= MANY_BANDS and (basis or (asked and crops)):
         is_patterned = defects and has_patterns(scene)
-        basis = basis or learn_from_sample(
-            learning_sample(overview, scene, is_patterned=is_patterned),
-            typical_noise(scene) if stated is None else stated,
-            rank,
-            overview.observation.wavelengths,
-            is_stated=stated is not None,
-            has_defects=defects,
-            is_patterned=is_patterned,
-        )
-        crops = _mended_crops(scene, crops, basis, defects, is_patterned)
-        noise = replace(
-            fit_noise(scene, crops, np.array(basis.noise)), is_stated=stated is not None
-        )
+        flaws = {"has_defects": defects, "is_patterned": is_patterned}
+        basis = basis or read_basis(scene, overview, stated, rank, camera, **flaws)
+        crops = _mended_crops(scene, crops, basis, **flaws)
+        noise = fit_noise(scene, crops, np.array(basis.noise))
+        noise = replace(noise, is_stated=stated is not None, camera=camera)
         return Spectra(crops, noise, True, basis, defects)
     noise = fit_noise(scene, crops, stated)
     if basis is None and asked is not None and crops and bands > 1:

@@ -7,6 +7,7 @@ import numpy as np
 from ...data.inputs import per_band
 from ...estimation.flaws.extremes import Extremes
 from ...estimation.noise.camera import fit_camera, rounded_camera
+from ...estimation.noise.counts import fit_counts
 from ...estimation.noise.ground import background, cautious_background, dips_below_zero
 from ...kernels.parallel import Array
 from ...model.noise import Poisson, is_known
@@ -48,6 +49,15 @@ def read_camera(
     floors = _backgrounds(overview, spacing, read)
     gain, offset, noise = (per_band(value, len(floors)) for value in vars(camera).values())
     return ground(gain, offset, noise, floors, given.gain is None)
+
+
+def read_counts(scene: Scene, wanted: str | Poisson) -> str | Poisson:
+    """The same for a cube in a subspace, whose bands share one camera."""
+    given = wanted if isinstance(wanted, Poisson) else Poisson()
+    if is_known(given):
+        return given
+    camera, is_photons = fit_counts(scene, given)
+    return camera if is_photons or wanted != "auto" else "gaussian"
 
 
 def _raised(gain: Array, offset: Array, noise: Array, floors: Array, _: bool) -> Poisson:

@@ -57,7 +57,7 @@ def tune_picture(state: Choices) -> Searching[None]:
     priors = [asked.regularizer]
     if isinstance(asked.regularizer, Automatic):
         priors = candidates(scene, spectra.crops, are_alike=spectra.are_alike)
-    may_polish = wanted_polish(asked, state.bands) and scene.camera is None
+    may_polish = wanted_polish(asked, state.bands) and not isinstance(recipe.noise_model, Poisson)
     # With no trials to tell, the first is the likeliest, and a polish is taken on trust.
     polishes = may_polish and asked.polish == "auto" and not state.tuned
     state.set(regularizer=priors[0])
@@ -74,7 +74,8 @@ def _spectra(state: Choices) -> Searching[tuple[Scene, basis.Spectra]]:
     asked, recipe = state.asked, state.job.recipe
     scene = state.cache(grain.cleaned, state.job.scene(), recipe.noise_model).scene
     defects = state.mend if asked.defects is None else asked.defects
-    inputs = (scene, state.overview(), asked.noise, wanted_subspace(recipe), defects)
+    camera = recipe.noise_model if isinstance(recipe.noise_model, Poisson) else None
+    inputs = (scene, state.overview(), asked.noise, wanted_subspace(recipe), defects, camera)
     is_long = state.wants_weight or is_open(recipe)
     return scene, (yield from state.search_if(is_long, basis.read_spectra, *inputs))
 
@@ -83,11 +84,13 @@ def _plug_in(state: Choices, chosen: PlugIn, spectra: basis.Spectra) -> Searchin
     asked, recipe, is_blurred = state.asked, state.job.recipe, bool(state.job.psfs)
     model = recipe.noise_model if isinstance(recipe.noise_model, Poisson) else asked.noise_model
     spectra = spectra if asked.subspace else replace(spectra, basis=None)
+    model = "gaussian" if spectra.basis and isinstance(model, Poisson) else model
     state.adopt(spectra.decision(recipe))
     inputs = (chosen, model, state.grain, spectra, state.ranges(), is_blurred)
     state.adopt((found := state.cache(plug_in.plugged, *inputs)).decision)
     state.noise, weight = replace(spectra.noise, levels=found.levels), found.weight
-    state.set(polish=False if recipe.polish == "auto" else recipe.polish, keep_flux=None)
+    state.set(polish=False if recipe.polish == "auto" else recipe.polish)
+    state.set(keep_flux=recipe.keep_flux if spectra.basis else None)
     if is_blurred and asked.boundary == "auto" and state.whole is None:
         # Its faint weight would let a frame that is no mirror ring far into the picture.
         is_cut = not state.cache(is_mirrored, state.job.scene(), found.levels)

@@ -36,6 +36,9 @@ contributions:
     - id: napari-imlfista.write_envi
       title: Save an image as ENVI
       python_name: napari_imlfista.gui.plugin.saving:write_layer
+    - id: napari-imlfista.write_hspy
+      title: Save an image for HyperSpy
+      python_name: napari_imlfista.gui.plugin.saving:write_layer
     - id: napari-imlfista.write_fits
       title: Save an image as FITS
       python_name: napari_imlfista.gui.plugin.saving:write_layer
@@ -47,7 +50,8 @@ contributions:
          "*.cube", "*.hyspex", "*.tif", "*.tiff", "*.btf", "*.tf8", "*.mat", "*.h5", "*.hdf5",
          "*.hdf", "*.he5", "*.nc", "*.npy", "*.npz", "*.zarr", "*.fits", "*.fit", "*.fts",
          "*.fits.gz", "*.fit.gz", "*.fz", "*.nc4", "*.cdf", "*.nd2", "*.czi", "*.lif", "*.dv",
-         "*.r3d", "*.sldy", "*.oir", "*.oib", "*.vsi"]
+         "*.r3d", "*.sldy", "*.oir", "*.oib", "*.vsi", "*.hspy", "*.dm3", "*.dm4", "*.bcf",
+         "*.spd", "*.emd", "*.ser", "*.emi", "*.pts", "*.rpl", "*.wdf", "*.xml", "*.tvf", "*.sur"]
   writers:
     - command: napari-imlfista.write_tiff
       display_name: TIFF with wavelengths and settings
@@ -65,6 +69,10 @@ contributions:
       display_name: FITS
       layer_types: ["image"]
       filename_extensions: [".fits", ".fit", ".fts"]
+    - command: napari-imlfista.write_hspy
+      display_name: HyperSpy
+      layer_types: ["image"]
+      filename_extensions: [".hspy"]
   widgets:
     - command: napari-imlfista.restore
       display_name: Restore

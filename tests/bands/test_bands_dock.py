@@ -89,7 +89,13 @@ def test_cursor_pin_and_area_on_a_scaled_cube(viewer, dock, settled, tmp_path, m
         monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_, answer=answer: answer)
         pressed.click()
     header, *rows = csv.reader((tmp_path / "a.csv").read_text().splitlines())
-    assert header == ["series", "wavelength (nm)", "value"]
+    assert header == ["series", "wavelength (nm)", "value", "row", "column", "pixels", "deviation"]
+    area = np.array([row[3:] for row in rows if row[0] == "area 1 observed"], float).T
+    inside = KNOWN[:, 20:30, 10:25]
+    np.testing.assert_allclose(area[:2, 0], (24.5, 17))
+    np.testing.assert_allclose(
+        area[2:], [np.isfinite(inside).sum((1, 2)), np.nanstd(inside, (1, 2))]
+    )
     assert [float(row[2]) for row in rows if row[0] == "area 1 observed"] == pytest.approx(mean)
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
     assert "<svg" in (tmp_path / "a.svg").read_text()

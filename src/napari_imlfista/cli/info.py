@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from ..data.words import bands_named
 from ..io import Cube, read
 from ..io.cube import has_one_scale
 from ..pipeline.optics import listed
@@ -40,6 +41,9 @@ def _facts(cube: Cube) -> dict[str, Any]:
         "dtype": str(cube.data.dtype),
         "channel_axis": cube.channel_axis,
         "wavelengths": None if cube.wavelengths is None else cube.wavelengths.tolist(),
+        "positions": None if cube.positions is None else cube.positions.tolist(),
+        "position_unit": cube.position_unit,
+        "bad_bands": cube.bad_bands,
         "band_names": cube.band_names,
         "pixel_size": cube.pixel_size,
         "pixel_unit": cube.pixel_unit,
@@ -91,6 +95,11 @@ def _lines(cube: Cube, facts: dict[str, Any]) -> list[tuple[str, str]]:
     if cube.wavelengths is not None:
         ends = dict.fromkeys(f"{value:.8g}" for value in cube.wavelengths[[0, -1]])
         lines.append(("wavelengths", " to ".join(ends) + " nm"))
+    if cube.positions is not None:
+        first, last = cube.positions[[0, -1]]
+        lines.append(("band axis", f"{first:.8g} to {last:.8g} {cube.position_unit}"))
+    if cube.bad_bands:
+        lines.append(("bad", bands_named(np.array(cube.bad_bands))))
     if names := cube.band_names:
         shown = [ascii(name) if not name.isprintable() else name for name in names]
         lines.append(

@@ -1,6 +1,6 @@
 """Checks of the user's arrays, and how a mask fits an image."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import reduce
 from operator import or_
 from typing import Any
@@ -55,6 +55,15 @@ def mask_window(mask: Any, layout: Layout, window: Sequence[slice] | None = None
     spread = tuple(slice(None) if axis in axes else None for axis in range(len(window)))
     part = part.transpose(np.argsort(axes).tolist())[spread]
     return part if part.dtype == bool else part != 0
+
+
+def with_bands(mask: Any, bands: Collection[int], layout: Layout) -> Any:
+    """A mask that hides these bands too."""
+    if not bands:
+        return mask
+    shape = [n if axis == layout.channel_axis else 1 for axis, n in enumerate(layout.shape)]
+    hidden = np.isin(np.arange(layout.bands), list(bands)).reshape(shape)
+    return hidden if mask is None else mask_window(mask, layout) | hidden
 
 
 def broadcast_mask(missing: Any, layout: Layout) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from .axes import ChannelAxis, Layout
 from .blocks import Block
 from .inputs import broadcast_mask, checked_image, is_fill, mask_axes, mask_window, working_dtype
+from .labels import BandLabels
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,7 @@ class Observation:
     depth_step : Micrometres between the planes, where the axis before the rows is known to be z.
     stride : An overview holds every so-many-th row and column.
     optics : What its file states of the microscope, as in `Cube.optics`.
+    labels : What its file states of the bands. Only tables and plots use them.
     """
 
     values: Any
@@ -36,6 +38,7 @@ class Observation:
     depth_step: float | None = None
     optics: Mapping[str, Any] = field(default_factory=dict)
     stride: int = 1
+    labels: BandLabels | None = None
 
     @classmethod
     def of(
@@ -66,6 +69,10 @@ class Observation:
         """The type that it is restored in."""
         return working_dtype(self.values)
 
+    @property
+    def band_labels(self) -> BandLabels:
+        return self.labels or BandLabels.of(self.layout.bands, self.wavelengths)
+
     def cut(self, block: Block) -> "Observation":
         """A block as an observation of (bands, rows, columns). What was lazy stays so."""
         window = block.window(self.layout)
@@ -75,7 +82,14 @@ class Observation:
             missing = block.picture(mask_window(missing, self.layout, window), self.layout)
         wavelengths = None if self.wavelengths is None else self.wavelengths[block.bands]
         layout = Layout(values.shape, 0)
-        return replace(self, values=values, layout=layout, missing=missing, wavelengths=wavelengths)
+        return replace(
+            self,
+            values=values,
+            layout=layout,
+            missing=missing,
+            wavelengths=wavelengths,
+            labels=None,
+        )
 
     def unknown_within(self, window: tuple[slice, ...]) -> np.ndarray:
         """`unknown` in a window of the image, with its axes. Only that much is read."""

@@ -158,7 +158,9 @@ class Chart:
 
 def wipe(axes: Axes) -> None:
     # Several times quicker than axes.clear(), which builds every tick anew.
-    for artist in filter(None, [*axes.lines, *axes.texts, *axes.images, axes.get_legend()]):
+    for artist in filter(
+        None, [*axes.lines, *axes.texts, *axes.images, *axes.collections, axes.get_legend()]
+    ):
         artist.remove()
     axes.set_axis_on()
 

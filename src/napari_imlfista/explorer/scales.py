@@ -37,8 +37,9 @@ def with_width(psf: PsfSpec, width: float) -> PsfSpec:
     numbers, place = list(psf.numbers), _place(psf)
     numbers[place] = max(width, SHAPES[psf.shape].parameters[place].least)
     if psf.shape == "gaussian":
+        numbers[2:] = [float(f"{one * width / psf.numbers[1]:.3g}") for one in numbers[2:]]
         # An even size is half a pixel off centre, so a change of parity would move the picture.
-        size = max(math.ceil(_SIGMAS_ACROSS * width), 3)
+        size = max(math.ceil(_SIGMAS_ACROSS * max(numbers[1:])), 3)
         numbers[0] = size + (size - int(numbers[0])) % 2
     return PsfSpec(psf.shape, tuple(numbers))
 

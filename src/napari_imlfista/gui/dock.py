@@ -16,6 +16,7 @@ from .export.menu import ExportMenu
 from .export.script import as_python
 from .forms.degrade import DegradePanel
 from .forms.panel import SettingsPanel
+from .layers.contrast import contrast_in
 from .layers.gl_context import guard_layer_removal
 from .layers.slider import show_wavelengths
 from .parts.host import hosting
@@ -65,6 +66,7 @@ class RestoreDock(QTabWidget):
         self.tabBar().setStyleSheet("QTabBar::tab {margin-top: 4px}")  # Clear of the title bar.
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         show_wavelengths(self.viewer)
+        contrast_in(self.viewer)
         leave_wheel_to_scrolling(self)
         self._add_shortcuts()
         self._tell_of_compiling()
@@ -141,6 +143,7 @@ class RestoreDock(QTabWidget):
         if not record.stopped:
             recipe = as_stored(record.result, record.job.recipe).to_dict()
             layer.metadata.update(recipe=recipe, weight=record.result.weight)
+            layer.metadata["defects"] = record.result._defects_by_band
         layer.metadata = layer.metadata | {"filled": record.result.filled}
 
     def _degraded(self, layer: Image, psf: Any, restore_now: bool) -> None:

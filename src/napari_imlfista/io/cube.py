@@ -16,6 +16,13 @@ from .lazy import mask_of
 from .maps import MapInfo
 from .units import to_micrometres
 
+#: The fields that describe the bands, as they are when nothing is known.
+UNLABELLED: dict[str, Any] = {
+    **dict.fromkeys(("wavelengths", "fwhm", "band_names", "positions")),
+    "position_unit": "",
+    "bad_bands": (),
+}
+
 
 class GuessedAxisWarning(UserWarning):
     """A file does not say which of its axes holds the bands."""
@@ -71,6 +78,10 @@ class Cube:
         that has none.
     filled : boolean array or None
         In a restored file, True where the value was not measured but filled in.
+    positions, position_unit
+        Where each band lies on an axis that is not in a unit of length, such as "keV" or "1/cm".
+    bad_bands : tuple of int
+        Those that the file lists as bad, counted from 0.
     """
 
     data: Any
@@ -99,12 +110,17 @@ class Cube:
     mosaic: str | None = None
     optics: dict[str, Any] = field(default_factory=dict)
     filled: Any = None
+    positions: np.ndarray | None = None
+    position_unit: str = ""
+    bad_bands: tuple[int, ...] = ()
     #: Whether the file names its band axis, only holds pages, or leaves even their axis to a guess.
     _bands_are: Literal["stated", "pages", "guessed"] = "stated"
     #: How ImageJ displayed it; the mosaic whose planes these are; what a writer must record.
     _imagej: dict[str, Any] | None = None
     _whole: "Cube | None" = None
     _recorded: dict[str, Any] = field(default_factory=dict)
+    #: The metadata that HyperSpy needs to treat a result as it did its source.
+    _hyperspy: dict[str, Any] | None = None
 
     @property
     def bands(self) -> int:
@@ -150,7 +166,7 @@ class Cube:
             move = partial(np.moveaxis, source=self.channel_axis, destination=place)
             cube = with_arrays(replace(self, alpha=None), move)
         letters = letters if len(letters) == self.data.ndim - 2 else "Z" * (self.data.ndim == 3)
-        unbanded: Any = dict.fromkeys(("channel_axis", "wavelengths", "fwhm", "band_names"))
+        unbanded: Any = {"channel_axis": None} | UNLABELLED
         if not has_one_scale(self):
             unbanded |= {"scale": None, "offset": None}
         elif self.scale and self.offset:
@@ -159,7 +175,9 @@ class Cube:
 
     def __repr__(self) -> str:
         text = f"Cube(shape={self.data.shape}, {self.data.dtype}, channel_axis={self.channel_axis}"
-        if self.wavelengths is not None:
+        if self.positions is not None:
+            text += f", {self.positions[0]:g} to {self.positions[-1]:g} {self.position_unit}"
+        elif self.wavelengths is not None:
             text += f", {self.wavelengths[0]:g} to {self.wavelengths[-1]:g} nm"
         return text + ")"
 

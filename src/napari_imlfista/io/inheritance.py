@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..data.axes import resolve_channel_axis
-from .cube import Cube, has_one_scale, stack_depth
+from .cube import UNLABELLED, Cube, has_one_scale, stack_depth
 from .units import to_nanometres
 
-_OF_THE_BANDS = ("wavelengths", "fwhm", "band_names", "rgb", "header", "scale", "offset")
+_OF_THE_BANDS = (*UNLABELLED, "rgb", "header", "scale", "offset")
 _OF_THE_PICTURE = ("pixel_size", "pixel_unit", "map_info", "fits_header", "mosaic", "optics")
 
 
@@ -34,7 +34,11 @@ def described(data: Any, like: Cube | None, channel_axis: Any, wavelengths: Any)
         return cube
     if np.size(wavelengths) != cube.bands:
         raise ValueError(f"There are {np.size(wavelengths)} wavelengths for {cube.bands} bands.")
-    return replace(cube, wavelengths=to_nanometres(wavelengths, "nm"), rgb=False)
+    wavelengths = to_nanometres(wavelengths, "nm")
+    is_same = cube.wavelengths is not None and np.array_equal(wavelengths, cube.wavelengths)
+    return replace(
+        cube, wavelengths=wavelengths, positions=cube.positions if is_same else None, rgb=False
+    )
 
 
 def default_letters(depth: int) -> str:
@@ -52,9 +56,9 @@ def writable_letters(letters: str) -> str:
 def _with_bands_of(cube: Cube, like: Cube, needs_wavelengths: bool) -> Cube:
     cube = replace(cube, value_unit=like.value_unit)
     if like.bands == cube.bands:
-        names = (*_OF_THE_BANDS, "icc_profile", "_imagej")
+        names = (*_OF_THE_BANDS, "icc_profile", "_imagej", "_hyperspy")
         return replace(cube, **{name: getattr(like, name) for name in names})
-    if like.wavelengths is not None and needs_wavelengths:
+    if (like.wavelengths is not None or like.positions is not None) and needs_wavelengths:
         _warn("The wavelengths are not kept: the number of bands has changed.")
     if like.scale and like.offset and has_one_scale(like):
         return replace(cube, scale=like.scale[:1] * cube.bands, offset=like.offset[:1] * cube.bands)

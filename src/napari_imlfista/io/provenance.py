@@ -21,6 +21,9 @@ def make_record(cube: Cube) -> dict[str, Any]:
         "recipe": cube.recipe,
         "wavelengths": None if cube.wavelengths is None else cube.wavelengths.tolist(),
         "fwhm": None if cube.fwhm is None else cube.fwhm.tolist(),
+        "positions": None if cube.positions is None else cube.positions.tolist(),
+        "position_unit": cube.positions is not None and cube.position_unit,
+        "bad_bands": cube.bad_bands,
         "band_names": cube.band_names,
         "rgb": cube.rgb,
         "pixel_size": cube.pixel_size,
@@ -54,10 +57,14 @@ def apply_record(cube: Cube, record: dict[str, Any] | None, path: Path) -> Cube:
     found: dict[str, Any] = {"recipe": record.get("recipe")}
     found["rgb"] = cube.rgb or (cube.bands == 3 and record.get("rgb", False))
     kinds: dict[str, Any] = {"wavelengths": np.array, "fwhm": np.array, "band_names": tuple}
-    kinds |= {"scale": tuple, "offset": tuple}
+    kinds |= {"scale": tuple, "offset": tuple, "positions": np.array}
     for name, kind in kinds.items():
         if getattr(cube, name) is None and len(record.get(name) or ()) == cube.bands:
             found[name] = kind(record[name])
+    if "positions" in found:
+        found["position_unit"] = record["position_unit"]
+    if not cube.bad_bands and max(record.get("bad_bands", [cube.bands])) < cube.bands:
+        found["bad_bands"] = tuple(record["bad_bands"])
     found["value_unit"] = cube.value_unit or record.get("value_unit")
     found["optics"] = record.get("optics", {}) | cube.optics
     if len(letters := record.get("stack_axes", "")) == len(cube.stack_axes):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from .atomic import is_zarr
 from .cube import Cube
-from .formats import envi
+from .formats import envi, spectrometers
 
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8")
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".webp")
@@ -26,6 +26,7 @@ _READERS = {
     "microscopes.zeiss.read_czi": (".czi",),
     "microscopes.leica.read_lif": (".lif",),
     "microscopes.others.read_other": (".dv", ".r3d", ".sldy", ".oir", ".oib", ".vsi"),
+    "spectrometers.read_map": tuple(spectrometers.READERS),
 }
 _ONE_ARRAY = ("envi.read_envi", "npy.read_npy", "pictures.read_picture", "folder.read_folder")
 
@@ -37,7 +38,8 @@ def read(path: str | os.PathLike[str], *, variable: str | None = None) -> Cube:
     ----------
     path : path
         An ENVI header or data file; a TIFF, MATLAB, HDF5, netCDF, NumPy, FITS, PNG or JPEG file;
-        a microscope's file; a Zarr store; or a folder with one picture for each band.
+        a microscope's or a spectrometer's file; a Zarr store; or a folder with one picture for
+        each band.
     variable : str, optional
         The array to take from a file that holds several.
 
@@ -88,7 +90,8 @@ def _read(path: Path, variable: str | None) -> Cube:
     if reader is None:
         raise ValueError(
             f"{path} is of no known format. These are read: ENVI, TIFF, MATLAB, HDF5, netCDF, "
-            "NumPy, Zarr, FITS, PNG, JPEG, microscopes' files and folders of pictures."
+            "NumPy, Zarr, FITS, PNG, JPEG, microscopes' and spectrometers' files, and folders of "
+            "pictures."
         )
     if variable is not None and reader in _ONE_ARRAY:
         raise ValueError(f"{path} holds one image, so there is no {variable!r} to choose.")

@@ -11,6 +11,7 @@ from .inheritance import writable_letters
 
 _WORDS = {
     "wavelengths": "the wavelengths",
+    "positions": "the spectral axis in its own unit",
     "band_names": "the band names",
     "pixel_size": "the pixel size",
     "map_info": "the map position",

@@ -17,8 +17,9 @@ _NANOMETRES_PER = {
     r"m|met(er|re)s?": 1e9,
     r"å|[aå]ngstr[oö]e?ms?": 0.1,
 }
+_WAVENUMBER = r"wavenumbers?|cm\^?[-−]1|1/cm"
 _NANOMETRES_TIMES = {
-    r"wavenumbers?|cm\^?[-−]1|1/cm": 1e7,
+    _WAVENUMBER: 1e7,
     r"ghz": 299_792_458.0,
     r"mhz": 299_792_458e3,
     r"hz": 299_792_458e9,
@@ -96,6 +97,13 @@ def find_unit(text: str) -> str | None:
     text = unicodedata.normalize("NFKC", text).lower()
     found = re.search(rf"(?<![^\W\d_])({patterns})(?![^\W_])", text)
     return found.group() if found else None
+
+
+def position_unit(text: object) -> str | None:
+    """The symbol of a spectral axis's unit, unless that is a length or is unknown."""
+    word = unicodedata.normalize("NFKC", str(text or "")).replace(" ", "")
+    energies = {"ev": "eV", "kev": "keV"} | ({} if word.startswith("M") else {"mev": "meV"})
+    return "1/cm" if re.fullmatch(_WAVENUMBER, word.lower()) else energies.get(word.lower())
 
 
 def to_micrometres(sizes: Any, unit: object) -> tuple[float, ...] | None:

@@ -12,7 +12,7 @@ import numpy as np
 from . import gdal
 from .atomic import check_disk, replacing
 from .cube import Cube, stack_depth
-from .formats import envi, envi_writing
+from .formats import envi, envi_writing, spectrometers
 from .inheritance import described
 from .lazy import block_shape, check_array
 from .mosaic import joined
@@ -23,6 +23,7 @@ _WRITERS = {
     ".tif": "tiff_writing.write_tiff",
     ".tiff": "tiff_writing.write_tiff",
     ".png": "pictures.write_png",
+    ".hspy": "spectrometers.write_hspy",
     ".npy": "npy.write_npy",
     **dict.fromkeys((".fits", ".fit", ".fts"), "fits.write_fits"),
 } | dict.fromkeys((".hdr", *envi.DATA_SUFFIXES), "envi_writing.write_envi")
@@ -52,7 +53,7 @@ def write(
     ----------
     path : path
         Its ending sets the format: .zarr (OME-Zarr), .tif, .ome.tif, .hdr or .img (ENVI), .fits,
-        .png or .npy.
+        .hspy, .png or .npy.
     image : array or Cube
         A NumPy, dask or Zarr array. A Cube is written with its own metadata and mask.
     like : Cube, optional
@@ -132,7 +133,7 @@ def targets_of(path: Path) -> list[Path]:
     if path.suffix.lower() not in _WRITERS:
         raise ValueError(
             f"The name {path.name!r} asks for no format that is written. End it in .zarr, .tif, "
-            ".ome.tif, .hdr (ENVI), .fits, .png or .npy."
+            ".ome.tif, .hdr (ENVI), .fits, .hspy, .png or .npy."
         )
     return envi_writing.envi_targets(path) if _is_envi(path) else [path]
 
@@ -159,6 +160,8 @@ def check_format(path: Path, cube: Cube, source_type: np.dtype) -> None:
     """Refuse a format that cannot hold the cube. The command asks before it starts to work."""
     targets_of(path)
     suffix, depth = path.suffix.lower(), stack_depth(cube)
+    if suffix == ".hspy":
+        spectrometers.plugin("hspy", path)
     if depth and (suffix == ".png" or _is_envi(path)):
         raise ValueError(f"{path.name} cannot hold a stack of shape {cube.data.shape}. Use .tif.")
     if depth > 2 and (suffix == ".zarr" or ".ome." in path.name.lower()):

@@ -1,12 +1,13 @@
 """The notebook's explorer: a restorer in a worker thread, and widgets that view it."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from html import escape
 from typing import Any
 
 import ipywidgets as widgets
 
+from ..data.inputs import with_bands
 from ..data.records import Step
 from ..data.streams import relay
 from ..data.words import duration
@@ -59,8 +60,12 @@ class Explorer(widgets.HBox):
         self._worker: Worker | None = None
         self._course = Course(job := restorer.job)
         self._seen, self._pictures = job.observation, Pictures(job)
+        self._own_mask = self._masked = self._seen.missing
         self._throttles = Throttle(_PICTURE_SHARE), Throttle(_PLOT_SHARE)
-        self.screen, self.form = Screen(self._seen, self._moved), Form(job.recipe, self._change)
+        self.screen, self.form = (
+            Screen(self._seen, self._moved, self._leave_out),
+            Form(job.recipe, self._change),
+        )
         self.plot, self.status, self.found = Plot(4.0, 2.1), widgets.HTML(), widgets.HTML()
         self._chart = Chart(self.plot.axes)
         self.stop_button = widgets.Button(description="Stop", layout={"width": "auto"})
@@ -84,12 +89,22 @@ class Explorer(widgets.HBox):
             self._show_settings()
             self._tell(str(error), is_error=True)
 
+    def _leave_out(self, bands: Collection[int]) -> None:
+        self.screen.table.left_out = bands
+        self._masked = with_bands(self._own_mask, bands, self._seen.layout)
+        self._change(missing=self._masked)
+
     def _updated(self, is_path_wanted: bool) -> None:
         job = self.restorer.job
         with self._drawing:
             if job.observation is not self._seen:
                 self._seen, self._pictures = job.observation, Pictures(job)
-                self.screen = Screen(self._seen, self._moved)
+                before, self.screen = self.screen, Screen(self._seen, self._moved, self._leave_out)
+                self.screen.take_over(before)
+                if self._seen.missing is self._masked:
+                    self.screen.table.left_out = before.table.left_out
+                else:
+                    self._own_mask = self._seen.missing
                 self.children = [self.screen, self._side]
         self.restorer.aim(Region.of(self.screen.region, self._seen.layout), afresh=is_path_wanted)
         self._show_settings()
@@ -101,7 +116,9 @@ class Explorer(widgets.HBox):
 
     def _moved(self) -> None:
         with self._drawing:
-            self.screen.draw(self._pictures.arrays)
+            result = self._course.result
+            is_shown = result is not None and result.image is self._pictures.arrays.get(0)
+            self.screen.draw(self._pictures.arrays, result if is_shown else None)
 
     def _stop_or_go_on(self, _: object) -> None:
         if self._worker is not None and self.stop_button.description == "Stop":
@@ -166,7 +183,7 @@ class Explorer(widgets.HBox):
                 self._pictures.finish(course.trace.newest, result.image)
             if not course.is_warm:
                 self._pictures.keep_only(range(result.levels))
-            self.screen.draw(self._pictures.arrays)
+            self._moved()
             self.form.show_chosen(result.weight)
         self._draw_plot()
         found = findings(result, self.restorer.job.recipe).items()

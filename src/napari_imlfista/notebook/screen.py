@@ -1,6 +1,6 @@
 """The pictures of the notebook's explorer: the wipe, the coarse levels and a spectrum."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -9,20 +9,26 @@ import anywidget
 import ipywidgets as widgets
 import numpy as np
 import traitlets
+from matplotlib import colormaps
 from PIL import Image
 
 from ..data.blocks import Window
 from ..data.observation import Observation
-from ..explorer.curves import PALETTE
-from ..pipeline.report.style import limits
-from .plots import Plot
+from ..explorer.bands.drawing import contrast_of
+from ..explorer.bands.pair import OBSERVED, RESTORED, Pair
+from ..explorer.bands.reader import CubeReader, Place
+from ..pipeline.result import Result
+from .bands import SpectrumView, TableView
 
 # In pixels of the browser.
 _SIDE, _LEVEL_SIDE = 480, 116
 
 
 class Wipe(anywidget.AnyWidget):
-    """`divider` and `picked`, which is (down, across), are shares of the picture's sides."""
+    """`divider` and `picked` are shares of the picture's sides.
+
+    `picked` is (down, across) for a pixel, and two such corners for an area.
+    """
 
     _esm = Path(__file__).with_name("wipe.js")
     before = traitlets.Bytes().tag(sync=True)
@@ -34,7 +40,12 @@ class Wipe(anywidget.AnyWidget):
 class Screen(widgets.VBox):
     """It calls ``moved`` when another part of the image is to be shown."""
 
-    def __init__(self, seen: Observation, moved: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        seen: Observation,
+        moved: Callable[[], None],
+        leave_out: Callable[[Collection[int]], None],
+    ) -> None:
         self._seen, self._layout, layout = seen, seen.layout, seen.layout
         axis, self._moved = layout.channel_axis, moved
         self._is_colour = layout.bands == 3 and axis == len(layout.shape) - 1
@@ -51,35 +62,74 @@ class Screen(widgets.VBox):
         self.sliders = {number: _slider(layout.shape[number], "Plane") for number in stack}
         if axis is not None and not self._is_colour:
             self.sliders[axis] = _slider(layout.bands, "Band")
-        self.spectrum = Plot(4.8, 1.7) if layout.bands > 3 else None
+        self._has_spectrum = layout.bands > 3
+        self._corner: list[int] | None = None
+        self._pair: Pair | None = None
+        self._result: Result | None = None
+        self._restored: np.ndarray | None = None
+        self._angles: dict[Any, np.ndarray] = {}
+        self.spectrum, self.table = SpectrumView(), TableView(self._go_to, leave_out)
+        self.lock = widgets.Checkbox(description="Lock contrast", indent=False)
+        self.angle = widgets.Checkbox(description="Spectral angle", indent=False, disabled=True)
         zoom = [self.zoom] * (max(layout.plane) > _SIDE)
         parts = [self.wipe, *self.sliders.values(), *zoom, self.levels]
-        super().__init__(parts + ([self.spectrum] if self.spectrum else []))
-        for control in (*self.sliders.values(), self.zoom):
+        inspection = [widgets.HBox([self.lock, self.angle]), self.spectrum, self.table]
+        super().__init__(
+            parts + inspection * self._has_spectrum, layout={"max_width": f"{_SIDE + 24}px"}
+        )
+        for control in (*self.sliders.values(), self.zoom, self.lock, self.angle):
             control.observe(self._move, "value")
         self.wipe.observe(self._pick, "picked")
 
     @property
     def region(self) -> tuple[Any, ...]:
         """What is on show, as a restorer's `focus` takes it."""
-        axis = self._layout.channel_axis
-        return (*(one.value for k, one in self.sliders.items() if k != axis), *self._window)
+        return (*self._index, *self._window)
 
-    def draw(self, arrays: dict[int, np.ndarray]) -> None:
+    @property
+    def _index(self) -> tuple[int, ...]:
+        return tuple(one.value for k, one in self.sliders.items() if k != self._layout.channel_axis)
+
+    @property
+    def _band_slider(self) -> widgets.IntSlider:
+        return self.sliders[self._layout.channel_axis or 0]
+
+    def take_over(self, other: "Screen") -> None:
+        """The view of the same image under another mask."""
+        if other._layout == self._layout:
+            self._point, self._corner, self._limits = other._point, other._corner, other._limits
+            self.table.selected_index, self.lock.value = (
+                other.table.selected_index,
+                other.lock.value,
+            )
+            for axis, slider in self.sliders.items():
+                slider.value = other.sliders[axis].value
+
+    def draw(self, arrays: dict[int, np.ndarray], result: Result | None = None) -> None:
         """``arrays`` has a picture for each level, with the image's axes."""
+        if self._has_spectrum:
+            self._pair_up(arrays.get(0), result)
         values, place = (
             self._seen.values,
-            (*(one.value for one in self.sliders.values()), self._window),
+            (*(one.value for one in self.sliders.values()), self._window, self.lock.value),
         )
         with self.wipe.hold_sync():
             if place != self._shown:
                 self._shown, before = place, self._plane(values)
-                self._limits = limits(_known(before))
+                if self._limits is None or not self.lock.value:
+                    self._limits = contrast_of(before)
                 self.wipe.before = self._png(before)
-            self.wipe.after = self._png(self._plane(arrays[0])) if 0 in arrays else self.wipe.before
+            if self.angle.value and not self.angle.disabled:
+                self.wipe.after = self._angle_png()
+            else:
+                self.wipe.after = (
+                    self._png(self._plane(arrays[0])) if 0 in arrays else self.wipe.before
+                )
         self._draw_levels({level: arrays[level] for level in sorted(arrays) if level})
-        if self.spectrum is not None:
-            self._draw_spectrum(self.spectrum, arrays.get(0))
+        if self._pair is not None:
+            self.spectrum.show(self._pair, self._place(), self._band_slider.value)
+        if self._pair is not None and self._result is not None:
+            self.table.show(self._pair, self._index)
 
     def _draw_levels(self, arrays: dict[int, np.ndarray]) -> None:
         cells, width = list(self.levels.children), _width(self._layout.plane, _LEVEL_SIDE)
@@ -93,22 +143,46 @@ class Screen(widgets.VBox):
             cell.children[1].value = f"<small>Level {level}: {rows} × {columns}</small>"
         self.levels.children = cells
 
-    def _draw_spectrum(self, plot: Plot, restored: np.ndarray | None) -> None:
-        seen, axes = self._seen, plot.axes
-        key = self._key(seen.layout.shape, self._point, slice(None))
-        x = np.arange(seen.layout.bands) if seen.wavelengths is None else seen.wavelengths
-        plot.wipe()
-        axes.plot(x, _filled(seen.values[key]), color=PALETTE[7], linewidth=0.8, label="input")
-        if restored is not None:
-            axes.plot(x, restored[key], color=PALETTE[0], label="result")
-        axes.axvline(
-            x[self.sliders[seen.layout.channel_axis or 0].value], color=PALETTE[1], linewidth=0.8
+    def _pair_up(self, restored: np.ndarray | None, result: Result | None) -> None:
+        if self._pair is not None and restored is self._restored and result is self._result:
+            return
+        seen, axis = self._seen, self._layout.channel_axis or 0
+        stored = self._pair.stored if self._pair else CubeReader(seen.values, axis, seen.missing)
+        cubes = {OBSERVED: stored} | (
+            {} if restored is None else {RESTORED: CubeReader(restored, axis)}
         )
-        along = "band" if seen.wavelengths is None else "nm"
-        axes.set_xlabel("{}, at row {} and column {}".format(along, *self._point))
-        axes.legend(frameon=False, fontsize=8)
-        axes.figure.subplots_adjust(0.13, 0.25, 0.98, 0.95)
-        plot.refresh()
+        recipe, defects = (result.recipe, result._defects_by_band) if result else (None, None)
+        self._pair = Pair(cubes, stored, seen.band_labels, recipe, defects, result is not None)
+        self._restored, self._result, self._angles = restored, result, {}
+        self.angle.disabled = result is None
+
+    def _place(self) -> Place:
+        if self._corner is None:
+            return Place(((self._point[0], self._point[1]),), self._index)
+        (top, bottom), (left, right) = np.sort([self._point, self._corner], 0).T + np.array(
+            [-0.5, 0.5]
+        )
+        return Place(((top, left), (top, right), (bottom, right), (bottom, left)), self._index)
+
+    def _go_to(self, band: int) -> None:
+        self._band_slider.value = band
+
+    def _angle_png(self) -> bytes:
+        assert self._pair is not None
+        if self._index not in self._angles:
+            self._angles[self._index] = self._pair.angles(self._index)[0]
+        angles = np.nan_to_num(self._angles[self._index])
+        self.angle.description = f"Spectral angle, up to {angles.max():.2g}°"
+        return _encoded(
+            colormaps["magma"](angles[self._spans(angles.shape)] / (angles.max() or 1), bytes=True)
+        )
+
+    def _spans(self, sides: Any, most: int = 2 * _SIDE) -> tuple[slice, ...]:
+        """The window in a picture of these sides, thinned to about the ``most``."""
+        pairs = zip(self._window, sides, self._layout.plane, strict=True)
+        ends = [(at.start * own // full, -(-at.stop * own // full)) for at, own, full in pairs]
+        step = max(max(stop - start for start, stop in ends) // most, 1)
+        return tuple(slice(*pair, step) for pair in ends)
 
     def _key(
         self, shape: tuple[int, ...], in_plane: tuple[Any, ...], bands: Any
@@ -124,31 +198,24 @@ class Screen(widgets.VBox):
     def _plane(self, values: Any, side: int = 2 * _SIDE) -> np.ndarray:
         """(rows, columns, 1 or 3) of any level, thinned to about that side."""
         axis = self._layout.channel_axis
-        pairs = zip(self._window, self._sides(values), self._layout.plane, strict=True)
-        ends = [(at.start * own // full, -(-at.stop * own // full)) for at, own, full in pairs]
-        step = max(max(stop - start for start, stop in ends) // side, 1)
         band = self.sliders[axis].value if axis in self.sliders else slice(None)
-        window = tuple(slice(*pair, step) for pair in ends)
+        window = self._spans(self._sides(values), side)
         return np.atleast_3d(_filled(values[self._key(values.shape, window, band)]))
 
     def _sides(self, values: Any) -> list[int]:
         return [n for axis, n in enumerate(values.shape) if axis != self._layout.channel_axis][-2:]
 
     def _png(self, plane: np.ndarray) -> bytes:
-        (low, high), buffer = self._limits, BytesIO()
-        shades = np.nan_to_num(np.clip((plane - low) * (255 / (high - low)), 0, 255)).astype(
-            np.uint8
-        )
-        picture = Image.fromarray(shades if self._is_colour else shades[..., 0])
-        picture.save(buffer, "png", compress_level=1)
-        return buffer.getvalue()
+        low, high = self._limits
+        shades = np.nan_to_num(np.clip((plane - low) * (255 / (high - low)), 0, 255)).astype("u1")
+        return _encoded(shades if self._is_colour else shades[..., 0])
 
     def _pick(self, _: object) -> None:
-        pairs = zip(self._window, self.wipe.picked or (), strict=False)
+        pairs = zip(self._window * 2, self.wipe.picked or (), strict=False)
         if point := [
             min(int(at.start + share * (at.stop - at.start)), at.stop - 1) for at, share in pairs
         ]:
-            self._point = tuple(point)
+            self._point, self._corner = tuple(point[:2]), point[2:] or None
             self._moved()
 
     def _move(self, change: Any) -> None:
@@ -169,9 +236,10 @@ def _filled(values: Any) -> np.ndarray:
     return np.ma.filled(np.ma.asarray(values, float), np.nan)
 
 
-def _known(plane: np.ndarray) -> np.ndarray:
-    known = plane[np.isfinite(plane)]
-    return known[:: 1 + known.size // 100_000, None] if known.size else np.zeros((1, 1))
+def _encoded(shades: np.ndarray) -> bytes:
+    buffer = BytesIO()
+    Image.fromarray(shades).save(buffer, "png", compress_level=1)
+    return buffer.getvalue()
 
 
 def _width(plane: tuple[int, ...], side: int) -> int:

@@ -1,4 +1,5 @@
-// Two pictures, one over the other. Dragging moves the line between them, and a click picks a pixel.
+// Two pictures, one over the other. Dragging moves the line between them, a click picks a pixel, and
+// dragging with Shift picks an area.
 const DRAG_PIXELS = 4;
 
 function render({ model, el }) {
@@ -15,10 +16,17 @@ function render({ model, el }) {
   const before = make("img", `${picture};position:absolute;left:0;top:0`, frame);
   const line = make("div", "position:absolute;top:0;bottom:0;border-left:1px solid white;box-shadow:0 0 2px black", frame);
   const mark = make("div", "position:absolute;width:9px;height:9px;margin:-6px;border:2px solid #e6862e;border-radius:50%", frame);
+  const area = make("div", "position:absolute;border:2px solid #e6862e;box-sizing:border-box", frame);
   const label = "position:absolute;top:0;padding:0 4px;font:12px/18px sans-serif;color:white;background:#0009";
   make("span", `${label};left:0`, frame).textContent = "Input";
   make("span", `${label};right:0`, frame).textContent = "Result";
 
+  const outline = (corners) => {
+    area.style.display = corners ? "block" : "none";
+    const [top, left, bottom, right] = (corners ?? []).map((share) => 100 * share);
+    Object.assign(area.style, { top: `${Math.min(top, bottom)}%`, height: `${Math.abs(bottom - top)}%` });
+    Object.assign(area.style, { left: `${Math.min(left, right)}%`, width: `${Math.abs(right - left)}%` });
+  };
   const follow = (name, show) => {
     model.on(`change:${name}`, show);
     show();
@@ -35,9 +43,10 @@ function render({ model, el }) {
     line.style.left = `${percent}%`;
   });
   follow("picked", () => {
-    const [down, across] = model.get("picked") ?? [];
-    mark.style.display = down === undefined ? "none" : "block";
+    const [down, across, ...corner] = model.get("picked") ?? [];
+    mark.style.display = down === undefined || corner.length ? "none" : "block";
     Object.assign(mark.style, { top: `${100 * down}%`, left: `${100 * across}%` });
+    outline(corner.length ? [down, across, ...corner] : null);
   });
 
   const place = (event) => {
@@ -47,17 +56,20 @@ function render({ model, el }) {
   };
   let pressedAt = null;
   let isDragging = false;
+  let corner = null;
   frame.onpointerdown = (event) => {
     [pressedAt, isDragging] = [event.clientX, false];
+    corner = event.shiftKey ? place(event) : null;
     frame.setPointerCapture(event.pointerId);
   };
   frame.onpointermove = (event) => {
+    if (corner) return outline([...corner, ...place(event)]);
     isDragging ||= pressedAt !== null && Math.abs(event.clientX - pressedAt) > DRAG_PIXELS;
     if (isDragging) model.set("divider", place(event)[1]);
   };
   frame.onpointerup = (event) => {
-    if (!isDragging) model.set("picked", place(event));
-    [pressedAt, isDragging] = [null, false];
+    if (!isDragging) model.set("picked", [...(corner ?? []), ...place(event)]);
+    [pressedAt, isDragging, corner] = [null, false, null];
     model.save_changes();
   };
 }

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..settings.checks import check_positive
 from . import estimate_spec, microscope_spec
 from .microscope import KINDS
 from .psf import LARGEST_SIDE, disk_psf, gaussian_psf, motion_psf
@@ -43,6 +44,7 @@ FORMS = (
         f"{name}:{','.join(one.name.upper() for one in shape.parameters)}"
         for name, shape in SHAPES.items()
     )
+    + ", gaussian:SIZE,SIGMA,SIGMA,... (from the shortest wavelength to the longest)"
     + f", {microscope_spec.FORM}, confocal:..., {estimate_spec.FORM}"
 )
 
@@ -71,7 +73,8 @@ class PsfSpec:
             shape = SHAPES[name := name.strip().lower()]
             given = [float(part.replace("−", "-")) for part in rest.split(",")]
             given += [one.usual for one in shape.parameters[max(len(given), shape.required) :]]
-            pairs = zip(shape.parameters, given, strict=True)
+            more = [_SIGMA] * (len(given) - 2) * (name == "gaussian")
+            pairs = zip([*shape.parameters, *more], given, strict=True)
             numbers = [type(one.usual)(number) for one, number in pairs]
         except (KeyError, ValueError, OverflowError):
             numbers, given = [], [np.nan]
@@ -85,5 +88,29 @@ class PsfSpec:
     def __str__(self) -> str:
         return f"{self.shape}:{','.join(f'{number:.15g}' for number in self.numbers)}"
 
+    @property
+    def widens(self) -> bool:
+        return len(self.numbers) > len(SHAPES[self.shape].parameters)
+
     def kernel(self) -> np.ndarray:
-        return SHAPES[self.shape].make(*self.numbers)
+        """Of one that `widens`, the first."""
+        return (
+            self.kernels(np.zeros(1))[0] if self.widens else SHAPES[self.shape].make(*self.numbers)
+        )
+
+    def kernels(self, positions: np.ndarray) -> list[np.ndarray]:
+        """For each band. Unless there is a width for each, those given are evenly spread."""
+        size, *widths = self.numbers
+        check_positive("The PSF's sigma", min(widths))
+        if len(widths) != len(positions):
+            knots = np.linspace(positions.min(), positions.max(), len(widths))
+            widths = (
+                np.interp(positions, knots, widths).tolist()
+                if np.ptp(knots)
+                else widths[:1] * len(positions)
+            )
+        return [gaussian_psf(int(size), width) for width in widths]
+
+
+def widens(psf: object) -> bool:
+    return isinstance(psf, str) and PsfSpec.parse(psf).widens

@@ -93,6 +93,13 @@ def _filled_with_mean(image: np.ndarray, unknown: np.ndarray | None) -> np.ndarr
     return image if unknown is None else np.where(unknown, image[~unknown].mean(), image)
 
 
+def blurred_picture(picture: np.ndarray, psfs: list[np.ndarray]) -> np.ndarray:
+    """Of (bands, rows, columns), under a scene's `psfs`."""
+    return blurred(
+        picture, psfs if len(psfs) > 1 else next(iter(psfs), None), Layout(picture.shape, 0)
+    )
+
+
 def blurred(image: np.ndarray, psf: Any, layout: Layout) -> np.ndarray:
     """A floating-point copy of the image, convolved with reflecting borders."""
     out = image.astype(working_dtype(image))

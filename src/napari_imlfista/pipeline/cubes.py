@@ -8,8 +8,9 @@ import numpy as np
 
 from ..data.axes import Layout, resolve_channel_axis
 from ..data.inputs import mask_window
+from ..data.labels import BandLabels
 from ..data.observation import Observation
-from ..io.cube import Cube, depth_step, may_be_z_stack
+from ..io.cube import UNLABELLED, Cube, depth_step, may_be_z_stack
 from ..io.inheritance import default_letters
 from ..io.units import to_micrometres
 from .optics import is_volume
@@ -27,7 +28,7 @@ def arranged(cube: Cube, recipe: Recipe) -> Cube:
         _check_depth(cube.stack_axes)
     if recipe.wavelengths is not None:
         stated = Observation.of(cube.data, None, cube.channel_axis, recipe.wavelengths)
-        cube = replace(cube, wavelengths=stated.wavelengths, rgb=False)
+        cube = replace(cube, wavelengths=stated.wavelengths, positions=None, rgb=False)
     return cube
 
 
@@ -41,7 +42,7 @@ def _with_bands_on(cube: Cube, axis: int | None) -> Cube:
             f"axis {axis} is taken for them, as asked.",
             stacklevel=2,
         )
-    return replace(cube, channel_axis=axis, wavelengths=None, fwhm=None, band_names=None, rgb=False)
+    return replace(cube, channel_axis=axis, rgb=False, **UNLABELLED)
 
 
 def _check_depth(letters: str) -> None:
@@ -80,7 +81,8 @@ def observation_of(cube: Cube) -> Observation:
     wavelengths = None if cube.channel_axis is None else cube.wavelengths
     spacing = to_micrometres(cube.pixel_size, cube.pixel_unit)
     seen = Observation.of(cube.data, cube.missing, cube.channel_axis, wavelengths, spacing)
-    return replace(seen, depth_step=depth_step(cube), optics=cube.optics)
+    labels = BandLabels.of(seen.layout.bands, wavelengths, cube)
+    return replace(seen, depth_step=depth_step(cube), optics=cube.optics, labels=labels)
 
 
 def with_mask(cube: Cube, mask: Any) -> Cube:

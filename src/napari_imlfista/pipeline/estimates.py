@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data.observation import Observation
 from ..data.records import WeightCurve
 from .recipe import Recipe
 from .result import Result
@@ -30,7 +31,7 @@ class Estimates:
     def amended(self, **changes: Any) -> "Estimates":
         return replace(self, recipe=replace(self.recipe, **changes))
 
-    def result(self, image: Any, observed: Any, **outcome: Any) -> Result:
+    def result(self, image: Any, seen: Observation, **outcome: Any) -> Result:
         """``outcome`` has `converged`, `reason`, `history`, `levels`, `algorithm` and `notes`."""
         recipe = self.recipe
         ranges = np.array(recipe.data_range) if np.ndim(recipe.data_range) else recipe.data_range
@@ -40,7 +41,8 @@ class Estimates:
             data_range=ranges,
             noise=self.noise,
             weight_curve=self.curve,
-            observed=observed,
+            observed=seen.values,
+            _seen=seen,
             channel_axis=recipe.channel_axis,
             recipe=recipe,
             **outcome,

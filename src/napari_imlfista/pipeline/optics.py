@@ -9,6 +9,7 @@ from ..data.observation import Observation
 from ..operators.estimate_spec import Estimate
 from ..operators.microscope import checked_optics
 from ..operators.microscope_spec import Microscope
+from ..operators.psf_spec import PsfSpec, widens
 from .kinds import VolumeKernel
 from .recipe import Recipe, even_noise_step
 
@@ -44,7 +45,10 @@ def stated_optics(observation: Observation) -> dict[str, Any]:
 
 
 def with_stated_optics(observation: Observation, recipe: Recipe) -> tuple[Observation, Recipe]:
-    """A microscope or a 3-D PSF takes the spacing that the image states, unless one is given."""
+    """A microscope or a 3-D PSF takes the spacing that the image states, unless one is given.
+
+    A PSF that widens takes its wavelengths.
+    """
     psf, layout = recipe.psf, observation.layout
     if recipe.spacing is None and observation.spacing is not None:
         depth = [observation.depth_step] if observation.depth_step and layout.stack else []
@@ -59,6 +63,11 @@ def with_stated_optics(observation: Observation, recipe: Recipe) -> tuple[Observ
     if isinstance(psf, Microscope):
         psf = psf.completed(stated_optics(observation))
         recipe = replace(recipe, psf=psf.sized_for(recipe.spacing, observation.layout.extent))
+    elif widens(psf):
+        positions = (
+            np.arange(layout.bands) if observation.wavelengths is None else observation.wavelengths
+        )
+        recipe = replace(recipe, psf=PsfSpec.parse(psf).kernels(positions))
     return observation, recipe
 
 

@@ -24,7 +24,7 @@ from ..regularizers import Roughness
 from ..transfer import Transfer
 from .job import stated_flaw
 from .levels import LevelView
-from .recipe import Recipe
+from .recipe import Recipe, camera_of
 from .stages.basis import mended
 
 _NOTABLE_LOSS = 0.02
@@ -68,7 +68,7 @@ class Posed:
     def _as_cube(self, image: np.ndarray, recipe: Recipe) -> np.ndarray:
         if len(image) < MANY_BANDS:
             return image
-        camera = recipe.noise_model if isinstance(recipe.noise_model, Poisson) else None
+        camera = camera_of(recipe)
         # A lone photon is far from the mean of a dark band, and still no target.
         noise = np.maximum(recipe.subspace.noise, camera.gain if camera else 0)
         add_rare_spectra(image, self.scene.fit((), self.ranges), noise / self.ranges)
@@ -98,7 +98,8 @@ def pose_inputs(scene: Scene, index: tuple[int, ...], recipe: Recipe) -> tuple[A
     """The arguments of `pose`. They leave out the weight and the solver."""
     ranges, roots = per_band(recipe.data_range, scene.bands), recipe.regularizer.takes_roots
     basis, has_defects = recipe.subspace or None, bool(recipe.defects)
-    return scene, index, recipe.spacing, ranges, recipe.bounds, basis, has_defects, roots
+    camera = camera_of(recipe)
+    return scene, index, recipe.spacing, ranges, recipe.bounds, basis, has_defects, camera, roots
 
 
 def pose(
@@ -109,6 +110,7 @@ def pose(
     bounds: Bounds,
     basis: Basis | None,
     has_defects: bool,
+    camera: Poisson | None,
     roots: bool,
 ) -> Posed:
     scene, defects, subspace = frame, None, None
@@ -118,7 +120,7 @@ def pose(
     elif basis is None:
         scene = frame.picture(index)
     else:
-        scene, defects = mended(frame.picture(index), basis, has_defects)
+        scene, defects = mended(frame.picture(index), basis, has_defects, camera)
     fit, limits = scene.fit((), ranges, roots=roots), scaled_bounds(bounds, ranges)
     if basis is not None:
         subspace = Subspace.of(basis, ranges)

@@ -14,7 +14,7 @@ from ..model.noise import Poisson
 from ..operators.estimate_spec import Estimate
 from ..operators.microscope_spec import Microscope
 from ..operators.psf import clean_psf, is_per_band
-from ..operators.psf_spec import FORMS, PsfSpec
+from ..operators.psf_spec import FORMS, PsfSpec, widens
 from ..regularizers import Denoiser, name_of
 from ..settings.declaration import as_table, check_options, configure, option, options_of
 from ..settings.kinds import (
@@ -302,7 +302,7 @@ def arguments_of(recipe: Recipe) -> dict[str, Any]:
     }
     if "wavelengths" in arguments:
         arguments["wavelengths"] = np.atleast_1d(recipe.wavelengths)
-    is_described = isinstance(recipe.psf, Microscope | Estimate)
+    is_described = isinstance(recipe.psf, Microscope | Estimate) or widens(recipe.psf)
     return arguments | {"psf": str(recipe.psf) if is_described else kernels_of(recipe)}
 
 
@@ -319,6 +319,10 @@ def kernels_of(recipe: Recipe) -> Any:
     prepare: Any = clean_psf if recipe.clean_psf else np.array
     psf = PsfSpec.parse(recipe.psf).kernel() if isinstance(recipe.psf, str) else recipe.psf
     return None if psf is None else list(map(prepare, psf)) if is_per_band(psf) else prepare(psf)
+
+
+def camera_of(recipe: Recipe) -> Poisson | None:
+    return recipe.noise_model if isinstance(recipe.noise_model, Poisson) else None
 
 
 def even_noise_step(recipe: Recipe) -> str | None:

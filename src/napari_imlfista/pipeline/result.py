@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..data.axes import Layout
+from ..data.observation import Observation
 from ..data.records import WeightCurve
 from ..estimation.flaws.defects import Defects
 from ..model.grain import Grain
@@ -53,6 +54,7 @@ class Result:
     channel_axis: int | None = None
     recipe: Recipe = field(default_factory=Recipe, repr=False)
     _defects: dict[tuple[int, ...], Defects] = field(default_factory=dict, repr=False)
+    _seen: Observation | None = field(default=None, repr=False)
     _defects_by_band: np.ndarray | None = field(default=None, repr=False)
 
     @property
@@ -87,8 +89,21 @@ class Result:
         return f"{words}, then polished" if self.recipe.polish else words
 
     @cached_property
+    def bands(self) -> np.recarray:
+        """A row for each band, measured when first asked for.
+
+        The fields are ``band``, ``name``, ``wavelength`` and its ``unit``, ``noise``,
+        ``snr_before`` and ``snr_after`` in dB, the root mean square of the ``stripes``, the numbers
+        of ``spikes`` and ``dead_lines``, and why it is ``bad``, if it is.
+        """
+        from .bands import table_of_result
+
+        seen = self._seen or Observation.of(self.observed, self.filled, self.channel_axis)
+        return table_of_result(seen, self.image, self.recipe, self._defects_by_band)
+
+    @cached_property
     def removed(self) -> np.ndarray | None:
-        """The stripes, dead lines and impulses that a whole run took out, if it found any."""
+        """The stripes, dead lines and spikes that a whole run took out, if it found any."""
         if not self._defects:
             return None
         layout, removed = Layout.of(self.image.shape, self.channel_axis), np.zeros_like(self.image)

@@ -31,7 +31,7 @@ from ..transfer import Transfer
 from .cache import Cache
 from .chain import Chain
 from .estimates import Estimates
-from .job import Job
+from .job import Job, with_fill
 from .memory import check_fits
 from .pose import Posed, pose, pose_inputs
 from .refining import refined, start_weight
@@ -131,7 +131,7 @@ class Run:
     def result(self, image: np.ndarray | None, **outcome: object) -> Result:
         return self.estimates.result(
             image,
-            self.job.observation.values,
+            with_fill(self.job.observation, self.estimates.recipe.fill),
             levels=self.levels,
             algorithm=self._algorithm,
             notes=self.notes,

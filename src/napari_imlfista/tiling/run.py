@@ -235,7 +235,7 @@ class Tiling:
         has_gaps = self.tally.flaws or self.survey.counts.sum() < image.size
         return replace(estimates, recipe=recipe).result(
             image,
-            self.source.values,
+            self.source,
             filled=self.tally.filled(self.source, next(iter(plan))) if has_gaps else None,
             converged=self.tally.converged == len(plan),
             reason=self.tally.reason(),

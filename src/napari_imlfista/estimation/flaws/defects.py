@@ -13,6 +13,7 @@ from ...data.observation import Observation
 from ...data.words import bands_named
 from ...kernels.interrupts import checkpoint
 from ...kernels.mixing import mix
+from ...model.noise import Poisson, dark_level
 from ...model.scene import Scene
 from ...model.subspace import pixel_fit
 from .band_stripes import Stripes, find_stripes, recentred
@@ -128,14 +129,19 @@ def upright_dead_lines(picture: np.ndarray, known: np.ndarray) -> list[tuple[Lin
     return found
 
 
-def find_defects(scene: Scene, basis: Basis, patterns: Patterns | None = None) -> Defects:
+def find_defects(
+    scene: Scene, basis: Basis, patterns: Patterns | None = None, camera: Poisson | None = None
+) -> Defects:
     """``scene`` holds one picture, whose ``patterns`` may be known already."""
     picture, known = scene.planes, np.array(measured := scene.measured(), order="C")
     dead_lines = upright_dead_lines(picture, known)
     patterns = find_patterns(picture, known) if patterns is None else patterns
     values, usable = basis.whitened(patterns.without_ripples(picture), known), known.copy()
     stripes = [Stripes.none(one, len(picture)) for one in patterns.directions(picture.shape[1:])]
-    vectors, priors, steps = basis.vectors, basis.priors, least_steps(picture, known) / basis.noise
+    vectors, priors = basis.vectors, basis.priors
+    # Over the noise: one count, and each band's mean light.
+    steps = np.divide(camera.gain if camera else least_steps(picture, known), basis.noise)
+    levels = np.subtract(basis.mean, dark_level(camera) if camera else 0) / basis.noise
     for turn in range(_MOST_ROUNDS):
         checkpoint()
         coefficients = pixel_fit(vectors, priors, values * known, None if known.all() else known)
@@ -143,7 +149,7 @@ def find_defects(scene: Scene, basis: Basis, patterns: Patterns | None = None) -
         np.subtract(values, residual, out=residual)
         residual *= known
         # Strong stripes would pass for spikes, and strong spikes for stripes, so these take turns.
-        count = take_out_impulses(basis, values, residual, known, steps)
+        count = take_out_impulses(basis, values, residual, known, steps, levels)
         found = find_stripes(basis, coefficients, residual, known, steps, stripes)
         pairs = list(zip(stripes, found, strict=True))
         change = max(abs(old.offsets - new.offsets).max() for old, new in pairs)

@@ -45,14 +45,14 @@ def least_steps(picture: np.ndarray, known: np.ndarray) -> np.ndarray:
     return np.where((steps == 0) | (steps > IMPULSE * usual), usual, steps)
 
 
-def clipped_spikes(picture: np.ndarray, known: np.ndarray) -> np.ndarray:
+def clipped_spikes(picture: np.ndarray, known: np.ndarray, step: float | None = None) -> np.ndarray:
     """For a first basis to learn from: no peak along the bands is far above its neighbours'."""
     values = np.where(known, picture, np.inf).astype(np.result_type(picture, "f4"), copy=False)
     reach = _widest(len(values))
     ground = -_running_least(-_running_least(values, reach), reach)
     peaks = np.subtract(values, ground, out=np.zeros_like(values), where=known)
     floors = 2 * peaks.sum(axis=(1, 2), dtype=float) / np.maximum(known.sum(axis=(1, 2)), 1)
-    floors = np.maximum(floors, IMPULSE / 2 * least_steps(picture, known))
+    floors = np.maximum(floors, IMPULSE / 2 * (step or least_steps(picture, known)))
     flat = np.flatnonzero(peaks > 2 * floors[:, None, None])
     places = np.transpose(np.unravel_index(flat, peaks.shape))
     high = np.maximum(_at(peaks, places, _BESIDE).max(axis=1), floors[places[:, 0]])
@@ -87,7 +87,12 @@ def _at(cube: np.ndarray, places: np.ndarray, offsets: np.ndarray) -> np.ndarray
 
 
 def take_out_impulses(
-    basis: Basis, values: np.ndarray, residual: np.ndarray, known: np.ndarray, steps: np.ndarray
+    basis: Basis,
+    values: np.ndarray,
+    residual: np.ndarray,
+    known: np.ndarray,
+    steps: np.ndarray,
+    levels: np.ndarray,
 ) -> int:
     """Clear them in ``known``, renew their pixels' ``residual``, and return how many there were."""
     scales, stride = np.ones(len(residual), np.float32), known[0].size // _SAMPLE | 1
@@ -95,7 +100,7 @@ def take_out_impulses(
         checkpoint()
         if (sample := plane.ravel()[::stride][kept.ravel()[::stride]]).size:
             scales[band] = max(1.48 * np.median(abs(sample)), 0.5, steps[band])
-    pixels, total, levels = np.arange(known[0].size), 0, np.divide(basis.mean, basis.noise)
+    pixels, total = np.arange(known[0].size), 0
     for turn in range(_ROUNDS):
         peaks = _peaks(residual, known, scales, pixels if turn else np.s_[:])
         # Where photons are counted, the variance follows the light, and the tail is long.

@@ -19,6 +19,8 @@ from .ripples import fitted_wave, is_even
 _PLANES, _LEAST_SIDE, _MOST_PIXELS = 32, 24, 128**2
 # A ray has so many times the power of those beside it. No point counts for more than the second.
 _RAY, _BRIGHTEST, _RAYS_BESIDE = 2.0, 20, 129
+# So many of its brightest places may be one ripple.
+_POINT_WIDTH = 5
 # A point has so many times the most power in a ring around it, and so many cycles in the window.
 _POINT, _RING, _LEAST_CYCLES = 1.5, (3, 6), 4
 # Once the ring's spectra are whitened, it has so many times their power.
@@ -132,7 +134,7 @@ def _ray(power: np.ndarray) -> tuple[int, float] | None:
         places = np.broadcast_arrays(np.outer(slopes, across * length / width), across)
         rays = scipy.ndimage.map_coordinates(table, places, order=1, mode="grid-wrap")
         rays /= np.median(rays, axis=0) + 1e-30
-        means = np.minimum(rays, _BRIGHTEST).mean(axis=1)
+        means = np.minimum(np.sort(rays)[:, :-_POINT_WIDTH], _BRIGHTEST).mean(axis=1)
         scores = means / (scipy.ndimage.median_filter(means, _RAYS_BESIDE) + 1e-30)
         best = int(np.argmax(rays.mean(axis=1) * (scores > _RAY)))
         found.append((scores[best], axis, slopes[best]))

@@ -88,7 +88,9 @@ def _binned(scene: Scene, camera: Poisson, has_spikes: bool) -> tuple[np.ndarray
         for top in range(0, height, strip):
             known = measured[:, top : top + strip]
             photons = _in_photons(picture.planes[:, top : top + strip], camera)
-            photons = clipped_spikes(photons, known) if has_spikes else np.where(known, photons, 0)
+            photons = (
+                clipped_spikes(photons, known, 1) if has_spikes else np.where(known, photons, 0)
+            )
             parts.append([summed(photons), summed(known.astype(np.float32))])
         pictures.append(np.concatenate(parts, axis=2))
     sums, counts = np.concatenate(pictures, axis=3)

@@ -127,7 +127,7 @@ def with_few_gaps_filled(scene: Scene, given: np.ndarray | None, basis: Basis) -
     if given is not None and (given != given[0]).any():
         return scene
     counts = scene.unknown.sum(axis=0) * (True if given is None else ~given[0])
-    if counts.max() > _FEW_BANDS * basis.bands:
+    if not 0 < counts.max() <= _FEW_BANDS * basis.bands:
         return scene
     values, places = scene.planes.astype(scene.dtype), np.argwhere(counts)
     mean, noise = np.array([basis.mean, basis.noise])[..., None]

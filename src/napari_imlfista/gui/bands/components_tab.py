@@ -8,20 +8,20 @@ import numpy as np
 from qtpy.QtWidgets import QWidget
 
 from ...data.basis import Basis
-from ...data.blocks import central
+from ...explorer.bands.drawing import NEUTRAL
+from ...explorer.bands.pair import RESTORED
+from ...explorer.bands.reader import CubeReader
 from ...explorer.chart import round_ticks
 from ...explorer.curves import PALETTE
 from ...explorer.worker import Steps, single_step
-from ...pipeline.recipe import Recipe
+from ...pipeline.bands import measured_window
 from ..parts.canvas import ThemedCanvas
 from ..parts.refresher import Refresher
 from ..parts.widgets import stack
-from .cube import CubeReader
-from .plot import NEUTRAL, BandPlot
-from .subject import RESTORED, Subject
+from .plot import BandPlot
+from .subject import Subject
 
 _SHOWN = 5
-_MOST_VALUES = 10_000_000
 _NO_SUBSPACE = "Restore with the auto regularizer,\nor with a subspace."
 
 
@@ -43,9 +43,9 @@ class ComponentsTab(QWidget):
         super().showEvent(event)
 
     def _basis(self) -> Basis | None:
-        layer = self._subject.restored if RESTORED in self._subject.cubes else None
-        recipe = None if layer is None else layer.metadata.get("recipe")
-        return (recipe and Recipe.from_dict(recipe).subspace) or None
+        pair = self._subject.pair
+        basis = pair and pair.recipe and pair.recipe.subspace
+        return basis if isinstance(basis, Basis) else None
 
     def _prepare(self) -> Callable[[], Steps] | None:
         if not self.isVisible():
@@ -96,6 +96,6 @@ class ComponentsTab(QWidget):
 
 def _leading_maps(basis: Basis, cube: CubeReader, index: tuple[int, ...]) -> tuple[Basis, Any]:
     """The first components' coefficients, at the cube's centre."""
-    rows, columns = central([slice(0, n) for n in cube.layout.plane], _MOST_VALUES // basis.bands)
+    rows, columns = measured_window(basis.bands, cube.layout.plane)
     values = basis.whitened(cube.read(index, rows, columns))
     return basis, np.tensordot(basis.components[:_SHOWN], values, 1)

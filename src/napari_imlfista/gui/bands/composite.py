@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .cube import CubeReader
+from ...data.labels import BandLabels
+from ...explorer.bands.reader import CubeReader
 
 WHOLE_RANGE = "False colour: whole range"
 # The wavelengths, in nanometres, that are shown as red, green and blue.
@@ -16,16 +17,16 @@ _STRETCH_PERCENTILES = (2, 98)
 _LONGEST_SIDE = 4096
 
 
-def presets_for(wavelengths: np.ndarray | None, bands: int) -> dict[str, tuple[float, ...]]:
-    """The presets that a cube has bands for. Without wavelengths, band numbers stand for them."""
-    if wavelengths is None:
-        return {WHOLE_RANGE: (bands - 1, bands // 2, 0)}
+def presets_for(labels: BandLabels) -> dict[str, tuple[float, ...]]:
+    """The presets that a cube has bands for, as positions along its axis."""
+    positions = labels.positions
     within_reach = {
         name: wanted
         for name, wanted in PRESETS.items()
-        if all(np.abs(wavelengths - one).min() <= _FARTHEST_BAND_NM for one in wanted)
+        if labels.unit == "nm"
+        and all(abs(positions - one).min() <= _FARTHEST_BAND_NM for one in wanted)
     }
-    spread = np.sort(wavelengths)[[bands - 1, bands // 2, 0]]
+    spread = np.sort(positions)[[-1, len(positions) // 2, 0]]
     return within_reach | {WHOLE_RANGE: tuple(spread.tolist())}
 
 

@@ -9,12 +9,13 @@ from napari.layers import Image
 from qtpy.QtWidgets import QAbstractSpinBox, QDoubleSpinBox
 from superqt.utils import signals_blocked
 
+from ...explorer.bands.pair import KINDS, OBSERVED, RESTORED
 from ...explorer.worker import Steps, single_step
 from ..layers.marks import flat_placement, raise_to_top, show_name
 from ..parts.refresher import Refresher
 from ..parts.widgets import Choice, Form, button
 from .composite import compose, presets_for
-from .subject import KINDS, OBSERVED, RESTORED, Subject
+from .subject import Subject
 
 _CUSTOM = "Custom"
 
@@ -73,13 +74,13 @@ class CompositeForm(Form):
         self.refresher.request()
 
     def _list_presets(self) -> None:
-        wavelengths = self._subject.wavelengths
-        self._presets = presets_for(wavelengths, len(self._positions))
+        labels = self._subject.labels
+        self._presets = presets_for(labels)
         for box in self.colours:
             box.blockSignals(True)
-            box.setDecimals(0 if wavelengths is None else 1)
-            box.setPrefix("band " if wavelengths is None else "")
-            box.setSuffix("" if wavelengths is None else " nm")
+            box.setDecimals({"": 0, "keV": 3}.get(labels.unit, 1))
+            box.setPrefix("" if labels.unit else "band ")
+            box.setSuffix(f" {labels.unit}".rstrip())
             box.setSingleStep(float(np.ptp(self._positions)) / max(len(self._positions) - 1, 1))
             box.setRange(min(self._positions), max(self._positions))
             box.blockSignals(False)

@@ -6,27 +6,31 @@ from typing import Any
 from napari.layers import Layer
 from napari.viewer import Viewer
 from qtpy.QtCore import QSize
-from qtpy.QtWidgets import QScrollArea, QSizePolicy, QTabWidget, QWidget
+from qtpy.QtWidgets import QCheckBox, QScrollArea, QSizePolicy, QTabWidget, QWidget
 
+from ...explorer.bands.pair import OBSERVED, RESTORED
 from ...explorer.model import Model
 from ..forms.controls import layer_menu
 from ..forms.image import band_menu, choose_band_axis
 from ..layers.band_layout import is_laid_out
+from ..layers.contrast import contrast_in
 from ..layers.facts import band_axis, full_data, is_own_picture
 from ..layers.gl_context import guard_layer_removal
 from ..layers.slider import show_wavelengths
 from ..layers.watch import LayerWatch
-from ..parts.canvas import PLOT_FORMATS, TABLE_FORMATS
+from ..parts.canvas import PLOT_FORMATS, TABLE_FORMATS, ask_and_save
 from ..parts.host import hosting
 from ..parts.status import Status
 from ..parts.wheel import leave_wheel_to_scrolling
 from ..parts.widgets import Form, button, scrolling, side_by_side, stack
+from .angle_map import AngleMap
 from .components_tab import ComponentsTab
 from .composite_form import CompositeForm
 from .quality_tab import QualityTab
 from .spectra import SpectraTab
-from .subject import OBSERVED, Subject
+from .subject import Subject
 from .tabbing import Tabbing
+from .table_tab import TableTab
 
 _WIDTH = 350
 
@@ -35,6 +39,7 @@ _WIDTH = 350
 class _Choice:
     image: Any = None
     reference: Any = None
+    result: Any = None
 
 
 class BandsDock(QScrollArea):
@@ -49,6 +54,7 @@ class BandsDock(QScrollArea):
         self.reference = layer_menu(
             model, "reference", self.viewer, self._is_cube, "Its own, if any"
         )
+        self.result = layer_menu(model, "result", self.viewer, self._is_cube, "Its own, if any")
         self.axis = band_menu(model, self.viewer)
         self.lay_out_button = button(
             "Put on slider", "Show the bands one at a time, on napari's slider.", self._lay_out
@@ -58,9 +64,21 @@ class BandsDock(QScrollArea):
         self.composite = CompositeForm(self.subject)
         self.tabs = QTabWidget()
         self.tabs.addTab(self.spectra, "Spectra")
-        self.tabs.addTab(self.quality, "Noise and SNR")
+        self.table = TableTab(self.subject)
+        self.tabs.addTab(self.table, "Table")
+        self.tabs.addTab(self.quality, "Noise")
         self.components = ComponentsTab(self.subject)
         self.tabs.addTab(self.components, "Components")
+        self.angles = AngleMap(self.subject, self.status.tell)
+        self.angle_button = button(
+            "Angle map",
+            "Show how far each pixel's spectrum has turned.",
+            lambda: self.angles.refresher.restart(),
+        )
+        self.lock = QCheckBox("Lock contrast")
+        self.lock.setToolTip("Keep the contrast as it is. Otherwise it follows the band.")
+        self.lock.setChecked(contrast_in(self.viewer).is_locked)
+        self.lock.toggled.connect(lambda is_locked: contrast_in(self.viewer).lock(is_locked))
         self.save_plot_button = button(
             "Save plot…", "As PNG or SVG.", lambda: self._save(PLOT_FORMATS)
         )
@@ -72,7 +90,14 @@ class BandsDock(QScrollArea):
 
         self.subject.changed.connect(self._describe)
         self.tabs.currentChanged.connect(self._describe)
-        for part in (self.spectra, self.quality, self.components, self.composite):
+        for part in (
+            self.spectra,
+            self.table,
+            self.quality,
+            self.components,
+            self.composite,
+            self.angles,
+        ):
             part.refresher.failed.connect(self.status.complain)
         self._watch = LayerWatch(self.viewer, self._follow_new_layer, until=self)
         show_wavelengths(self.viewer)
@@ -88,10 +113,11 @@ class BandsDock(QScrollArea):
 
     def _arrange(self) -> None:
         form = Form()
-        form.add("Cube", "The observed cube. Its restoration is found by itself.", self.cube)
+        form.add("Cube", "The observed cube.", self.cube)
+        form.add("Result", "Any layer of the same shape.", self.result, self.angle_button)
         form.add("Bands", "From the file, or guessed.", self.axis, self.lay_out_button)
         form.add("Reference", "A clean cube of the same shape, to compare with.", self.reference)
-        saving = side_by_side(self.save_plot_button, self.save_values_button)
+        saving = side_by_side(self.lock, self.save_plot_button, self.save_values_button)
         parts = (form, self.status, self.tabs, saving, self.composite)
         scrolling(self, stack(QWidget(), *parts, grows=[self.tabs]))
         self.setMinimumWidth(_WIDTH)
@@ -101,7 +127,16 @@ class BandsDock(QScrollArea):
         return is_own_picture(layer) and full_data(layer).ndim > 2
 
     def _is_observed_cube(self, layer: Layer) -> bool:
-        return self._is_cube(layer) and layer.metadata.get("role") != "restored"
+        """A saved result is none, where its source may be open."""
+        if not self._is_cube(layer) or layer.metadata.get("role") == "restored":
+            return False
+        sources = (
+            one for one in filter(self._is_cube, self.viewer.layers) if "recipe" not in one.metadata
+        )
+        shape = full_data(layer).shape
+        return "recipe" not in layer.metadata or all(
+            full_data(one).shape != shape for one in sources
+        )
 
     def _choose_first_cube(self) -> None:
         layers = self.viewer.layers
@@ -110,14 +145,15 @@ class BandsDock(QScrollArea):
         self.choose(next(observed, None) or next(filter(self._is_cube, layers), None))
 
     def choose(self, layer: Layer | None) -> None:
-        self.model.set({"image": layer, "reference": None})
+        self.model.set({"image": layer, "reference": None, "result": None})
 
     def _follow_new_layer(self, what: str, layer: Layer) -> None:
         if what == "inserted" and self._is_observed_cube(layer):
             self.choose(layer)
 
     def _follow_choices(self) -> None:
-        self.subject.choose(self.model.value.image, self.model.value.reference)
+        chosen = self.model.value
+        self.subject.choose(chosen.image, chosen.reference, chosen.result)
 
     def _lay_out(self) -> None:
         choose_band_axis(self.model, self.viewer, band_axis(self.model.value.image))
@@ -126,8 +162,10 @@ class BandsDock(QScrollArea):
         layer = self.subject.layer
         self.model.refresh(is_edit=False)
         self.lay_out_button.setVisible(layer is not None and not is_laid_out(layer))
-        for control in (self.save_plot_button, self.save_values_button):
-            control.setEnabled(bool(self.subject.cubes))
+        has_plot = self.tabs.currentWidget() is not self.table
+        self.save_plot_button.setEnabled(bool(self.subject.cubes) and has_plot)
+        self.save_values_button.setEnabled(bool(self.subject.cubes))
+        self.angle_button.setEnabled(RESTORED in self.subject.cubes)
         if self.subject.problem:
             self.status.complain(self.subject.problem)
         else:
@@ -140,10 +178,10 @@ class BandsDock(QScrollArea):
             return "Choose the axis that runs over bands."
         if not self.subject.cubes:
             return "napari is not showing this cube band by band. Press Put on slider."
-        layout, wavelengths = self.subject.cubes[OBSERVED].layout, self.subject.wavelengths
+        layout, labels = self.subject.cubes[OBSERVED].layout, self.subject.labels
         text = "{} × {} pixels, ".format(*layout.plane)
-        if wavelengths is not None:
-            text += f"{wavelengths.min():.0f} to {wavelengths.max():.0f} nm."
+        if labels.unit:
+            text += f"{labels.positions.min():.4g} to {labels.positions.max():.4g} {labels.unit}."
         elif layer.metadata.get("wavelengths") is not None:
             text += "wavelengths that do not fit the bands."
         else:
@@ -153,7 +191,9 @@ class BandsDock(QScrollArea):
 
     def _save(self, formats: str) -> None:
         if self.tabs.currentWidget() is self.spectra:
-            self.spectra.plot.ask(formats, "spectra")
+            ask_and_save(self, formats, "spectra", self.spectra.save)
+        elif self.tabs.currentWidget() is self.table:
+            ask_and_save(self, formats, "bands", self.table.save)
         elif self.tabs.currentWidget() is self.components:
             self.components.spectra.ask(formats, "components")
             self.components.strengths.ask(formats, "strengths")

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from qtpy.QtWidgets import QWidget
 
+from ...explorer.bands.pair import OBSERVED, Quality
 from ...explorer.curves import PALETTE
 from ...explorer.worker import Steps, single_step
 from ..parts.refresher import Refresher
 from ..parts.widgets import plain_label, stack
 from .plot import BandPlot
-from .quality import Quality, measure_bands
-from .subject import OBSERVED, REFERENCE, RESTORED, Subject
+from .subject import Subject
 
 
 class QualityTab(QWidget):
@@ -37,14 +37,11 @@ class QualityTab(QWidget):
         super().showEvent(event)
 
     def _prepare(self) -> Callable[[], Steps] | None:
-        subject, cubes = self._subject, self._subject.cubes
-        if not cubes:
+        if (pair := self._subject.pair) is None:
             self._clear("")
-        if not cubes or not self.isVisible():
+        if pair is None or not self.isVisible():
             return None
-        recipe = None if subject.restored is None else subject.restored.metadata.get("recipe")
-        known = (cubes[OBSERVED], cubes.get(RESTORED), cubes.get(REFERENCE))
-        return single_step(partial(measure_bands, *known, subject.index, recipe))
+        return single_step(partial(pair.quality, self._subject.index))
 
     def _clear(self, note: str = "") -> None:
         self.errors.show_hint("" if self._subject.cubes else "No cube is chosen.")

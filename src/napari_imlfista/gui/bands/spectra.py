@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,21 +12,19 @@ from matplotlib.lines import Line2D
 from napari.layers import Layer, Points, Shapes
 from qtpy.QtWidgets import QCheckBox, QWidget
 
+from ...explorer.bands.drawing import NEUTRAL, draw_residual, draw_spectra, style_of
+from ...explorer.bands.pair import OBSERVED, RESTORED, Pair, Probed
+from ...explorer.bands.reader import Place
+from ...explorer.bands.tables import spectra_csv
 from ...explorer.curves import PALETTE
 from ...explorer.worker import Steps
 from ..layers.marks import Drawing, drawn_pixels, outlines, to_pixels
 from ..layers.watch import LayerWatch
 from ..parts.refresher import Refresher
 from ..parts.widgets import button, side_by_side, stack
-from .cube import CubeReader, Place
-from .plot import NEUTRAL, BandPlot
-from .subject import KINDS, OBSERVED, REFERENCE, RESTORED, Subject
+from .plot import BandPlot
+from .subject import Subject
 
-_STYLES: dict[str, dict[str, Any]] = {
-    OBSERVED: {"marker": "o", "markersize": 2.5, "linewidth": 0.7, "alpha": 0.6},
-    RESTORED: {"linewidth": 1.6},
-    REFERENCE: {"linewidth": 1.1, "linestyle": "--"},
-}
 _MISSING_STYLE: dict[str, Any] = {"marker": "x", "markersize": 4, "linestyle": "none"}
 _CURSOR_COLOUR, _MARK_COLOURS = PALETTE[0], PALETTE[1:-1]
 _MOST_PLACES_IN_LEGEND = 8
@@ -38,7 +37,7 @@ class _Probe:
     place: Place
 
 
-_Spectra = dict[_Probe, dict[str, np.ndarray]]
+_Spectra = dict[_Probe, Probed]
 
 
 class SpectraTab(QWidget):
@@ -47,7 +46,9 @@ class SpectraTab(QWidget):
         self._subject, viewer = subject, subject.viewer
         self._pixel: tuple[int, int] | None = None
         self.pins, self.areas = Drawing(viewer, Points, "Pins"), Drawing(viewer, Shapes, "Areas")
-        self.plot = BandPlot(subject, height=260)
+        self.plot = BandPlot(subject, height=260, save=self.save)
+        self.residual_axes = self.plot.add_strip()
+        self._drawn: _Spectra = {}
         self.follow = QCheckBox("Cursor")
         self.follow.setChecked(True)
         self.follow.setToolTip("Plot the spectrum under the mouse.")
@@ -70,6 +71,13 @@ class SpectraTab(QWidget):
     def showEvent(self, event: Any) -> None:
         self.refresher.request()
         super().showEvent(event)
+
+    def save(self, path: Path) -> None:
+        if path.suffix.lower() != ".csv":
+            self.plot.save(path)
+            return
+        probes = {(probe.name, probe.place): found for probe, found in self._drawn.items()}
+        path.write_text(spectra_csv(self._subject.labels, probes), encoding="utf-8", newline="")
 
     def _pin(self) -> None:
         size = max(self._subject.cubes[OBSERVED].layout.plane) / 45
@@ -132,30 +140,30 @@ class SpectraTab(QWidget):
         if not self.isVisible():
             return None
         probes = list(self._probes()) if self._subject.cubes else []
-        return partial(_read, dict(self._subject.cubes), probes)
+        return partial(_read, self._subject.pair, probes)
 
     def _draw(self, spectra: _Spectra) -> None:
-        if not self._subject.cubes:
-            self.plot.show_hint("No cube is chosen.")
+        positions, self._drawn = self._subject.positions, {}
+        if any(len(found.spectra[OBSERVED].mean) != len(positions) for found in spectra.values()):
+            spectra = {}  # Read from the cube that was chosen before.
+        newest = next(iter(spectra.items()), None)
+        self.plot.show_strip(newest is not None and newest[1].residual is not None)
+        if newest is None:
+            hint = "Move the mouse over the picture,\npin a point or draw an area."
+            self.plot.show_hint(hint if self._subject.cubes else "No cube is chosen.")
             return
-        if not spectra:
-            self.plot.show_hint("Move the mouse over the picture,\npin a point or draw an area.")
-            return
-        positions = self._subject.positions
-        if any(len(found[OBSERVED]) != len(positions) for found in spectra.values()):
-            return  # Read from the cube that was chosen before; the new one's are on their way.
         self.plot.begin("value")
         for row, (probe, found) in enumerate(spectra.items()):
             self._draw_probe(probe, found, positions, row)
+        # Several would hide each other, so it is that of the first place in the legend.
+        draw_residual(self.residual_axes, positions, newest[1], newest[0].name, newest[0].colour)
+        self.residual_axes.set_ylabel("residual")
         self.plot.finish(_legend(spectra))
+        self._drawn = spectra
 
-    def _draw_probe(
-        self, probe: _Probe, found: dict[str, np.ndarray], positions: np.ndarray, row: int
-    ) -> None:
-        axes = self.plot.axes
-        for kind, values in found.items():
-            style = _style(kind, alone=len(found) == 1)
-            axes.plot(positions, values, color=probe.colour, label=f"{probe.name} {kind}", **style)
+    def _draw_probe(self, probe: _Probe, probed: Probed, positions: np.ndarray, row: int) -> None:
+        axes, found = self.plot.axes, {kind: one.mean for kind, one in probed.spectra.items()}
+        draw_spectra(axes, positions, probed, probe.name, probe.colour)
         missing = np.isnan(found[OBSERVED])
         if not missing.any():
             return
@@ -167,11 +175,11 @@ class SpectraTab(QWidget):
             axes.plot(positions[missing], floor, transform=axes.get_xaxis_transform(), **marks)
 
 
-def _read(cubes: dict[str, CubeReader], probes: list[_Probe]) -> Steps:
-    spectra: _Spectra = {probe: {} for probe in probes}
-    for probe, kind in itertools.product(probes, KINDS):
-        if kind in cubes:
-            spectra[probe][kind] = yield from cubes[kind].spectrum(probe.place)
+def _read(pair: Pair | None, probes: list[_Probe]) -> Steps:
+    spectra: _Spectra = {}
+    for probe in probes:
+        assert pair is not None
+        spectra[probe] = yield from pair.probe(probe.place)
     return spectra
 
 
@@ -179,20 +187,24 @@ def _colours(palette: tuple[str, ...], count: int) -> list[str]:
     return list(itertools.islice(itertools.cycle(palette), count))
 
 
-def _style(kind: str, *, alone: bool) -> dict[str, Any]:
-    return _STYLES[kind] | ({"alpha": 1, "linewidth": 1.2} if alone else {})
-
-
 def _legend(spectra: _Spectra) -> list[Line2D]:
     """Colours stand for places, and line styles for kinds."""
-    kinds = next(iter(spectra.values()))
+    kinds = next(iter(spectra.values())).spectra
     handles = [
         Line2D([], [], color=probe.colour, linewidth=3, label=_short(probe.name))
         for probe in itertools.islice(spectra, _MOST_PLACES_IN_LEGEND)
     ]
     if len(kinds) > 1:
-        handles += [Line2D([], [], color=NEUTRAL, label=kind, **_STYLES[kind]) for kind in kinds]
-    if any(np.isnan(found[OBSERVED]).any() for found in spectra.values()):
+        handles += [
+            Line2D(
+                [],
+                [],
+                label=kind,
+                **style_of(kind, next(iter(spectra)).colour, is_alone=RESTORED not in kinds),
+            )
+            for kind in kinds
+        ]
+    if any(np.isnan(found.spectra[OBSERVED].mean).any() for found in spectra.values()):
         handles.append(Line2D([], [], color=NEUTRAL, label="missing", **_MISSING_STYLE))
     return handles
 

@@ -7,13 +7,15 @@ from napari.layers import Image, Layer
 from napari.viewer import Viewer
 from qtpy.QtCore import QObject, Signal
 
+from ...data.labels import BandLabels
+from ...explorer.bands.pair import OBSERVED, REFERENCE, RESTORED, Pair
+from ...explorer.bands.reader import CubeReader
+from ...pipeline.recipe import Recipe
 from ..layers.band_layout import is_laid_out
-from ..layers.facts import band_axis, full_data, mask_of, reference_of, values_of
-from ..layers.slider import move_slider, slider_index, wavelengths_of
+from ..layers.contrast import contrast_in
+from ..layers.facts import band_axis, file_of, full_data, mask_of, reference_of, values_of
+from ..layers.slider import labels_of, move_slider, slider_index
 from ..layers.watch import LayerWatch
-from .cube import CubeReader
-
-OBSERVED, RESTORED, REFERENCE = KINDS = ("observed", "restored", "reference")
 
 
 class Subject(QObject):
@@ -32,14 +34,17 @@ class Subject(QObject):
         self.restored: Image | None = None
         self.cubes: dict[str, CubeReader] = {}
         self.problem = ""
+        self.pair: Pair | None = None
         self._reference: Image | None = None
+        self._result: Image | None = None
         self._filled: Any = None
         self._index: tuple[int, ...] = ()
         self._watch = LayerWatch(viewer, self._layer_changed, until=self)
         self._watch.also(viewer.dims.events.point, self._sliders_moved)
 
-    def choose(self, layer: Image | None, reference: Image | None) -> None:
-        self.layer, self._reference = layer, reference
+    def choose(self, layer: Image | None, reference: Image | None, result: Image | None) -> None:
+        """With no ``result`` given, that of the layer's last run is taken, or a saved one."""
+        self.layer, self._reference, self._result = layer, reference, result
         self.cubes, self.problem = {}, ""
         axis = None if layer is None else band_axis(layer)
         if layer is not None and axis is not None and is_laid_out(layer):
@@ -52,14 +57,12 @@ class Subject(QObject):
         self._find_restored()
 
     @property
-    def wavelengths(self) -> np.ndarray | None:
-        return wavelengths_of(self.layer) if self.cubes else None
+    def labels(self) -> BandLabels:
+        return self.pair.labels if self.pair else BandLabels.of(0)
 
     @property
     def positions(self) -> np.ndarray:
-        """Where each band lies along a plot: its wavelength, or else its number."""
-        wavelengths = self.wavelengths
-        return np.arange(self.cubes[OBSERVED].layout.bands) if wavelengths is None else wavelengths
+        return self.labels.positions
 
     @property
     def band(self) -> int | None:
@@ -76,50 +79,86 @@ class Subject(QObject):
         position = slider_index(self.viewer, self.layer)[:-2]
         return tuple(at for axis, at in enumerate(position) if axis != self._axis)
 
-    def go_to(self, position: float) -> None:
-        """Show the band nearest to a wavelength (or number)."""
+    def go_to(self, band: int) -> None:
         if self.band is not None:
-            nearest = int(np.abs(self.positions - position).argmin())
-            move_slider(self.viewer, self.layer, self._axis, nearest)
+            move_slider(self.viewer, self.layer, self._axis, band)
 
     @property
     def _axis(self) -> Any:
         return self.cubes[OBSERVED].layout.channel_axis
 
-    def _find_restored(self) -> None:
-        self.restored = None
-        self.cubes.pop(RESTORED, None)
-        for layer in self.viewer.layers if self.cubes else ():
+    def _own_result(self) -> Image | None:
+        def rank(layer: Image) -> int:
             facts = layer.metadata
             if facts.get("role") == RESTORED and facts.get("source_id") == self.layer.unique_id:
-                self.restored = layer
-        if self.restored is not None:
-            data = full_data(self.restored)
-            data = data[..., :3] if self.restored.rgb and data.shape[-1] == 4 else data
-            # While tiles are being restored, the layer holds an overview with larger pixels.
-            step = max(1, round(self.restored.scale[-1] / self.layer.scale[-1]))
-            cube, layout = CubeReader(data, self._axis, step=step), self.cubes[OBSERVED].layout
-            if (cube.layout.bands, cube.layout.stack) == (layout.bands, layout.stack):
-                self.cubes[RESTORED] = cube
-        self._mark_filled()
+                return 2
+            is_saved = "recipe" in facts and file_of(layer) and layer is not self.layer
+            return int(bool(is_saved) and full_data(layer).shape == full_data(self.layer).shape)
+
+        images = [one for one in reversed(self.viewer.layers) if isinstance(one, Image)]
+        return max(filter(rank, images), key=rank, default=None)
+
+    def _find_restored(self) -> None:
+        self.restored = self.pair = None
+        self.cubes.pop(RESTORED, None)
+        if self.cubes:
+            is_chosen = self._result is not None and self._result in self.viewer.layers
+            self.restored = self._result if is_chosen else self._own_result()
+            self._read_restored()
+            self._pair_up(self.restored.metadata if self.restored else {})
+            contrast_in(self.viewer).pair(self.layer, self.restored)
         self._index = self.index
         self.changed.emit()
 
-    def _mark_filled(self) -> None:
+    def _read_restored(self) -> None:
+        if self.restored is None:
+            return
+        data, layout = full_data(self.restored), self.cubes[OBSERVED].layout
+        data = data[..., :3] if self.restored.rgb and data.shape[-1] == 4 else data
+        # While tiles are being restored, the layer holds an overview with larger pixels.
+        step = max(1, round(self.restored.scale[-1] / self.layer.scale[-1]))
+        is_overview = self.restored is not self._result and data.shape[:-2] == layout.shape[:-2]
+        if data.shape == layout.shape:
+            self.cubes[RESTORED] = CubeReader(data, self._axis)
+        elif is_overview or (self.restored.rgb and self.restored is not self._result):
+            self.cubes[RESTORED] = CubeReader(data, self._axis, step=step)
+        elif self.restored is self._result:
+            self.problem = f"The result has shape {data.shape}, the cube {layout.shape}."
+        if RESTORED not in self.cubes:
+            self.restored = None
+
+    def _pair_up(self, facts: dict[str, Any]) -> None:
         """A run may have taken more values as missing than the file does, such as painted ones."""
-        filled = None if self.restored is None else self.restored.metadata.get("filled")
-        if self.cubes and filled is not self._filled:
+        if (filled := facts.get("filled")) is not self._filled:
             self.cubes[OBSERVED], self._filled = self._as_stored.without(filled), filled
+        try:
+            recipe = Recipe.from_dict(facts["recipe"])
+        except (KeyError, TypeError, ValueError):  # Another plugin's entry need not be ours.
+            recipe = None
+        is_running = facts.get("role") == RESTORED and "filled" not in facts
+        defects = facts.get("defects") if facts.get("role") == RESTORED else None
+        self.pair = Pair(
+            dict(self.cubes),
+            self._as_stored,
+            labels_of(self.layer),
+            recipe,
+            defects,
+            not is_running,
+        )
 
     def _layer_changed(self, what: str, layer: Layer) -> None:
         if self.layer is None or what in ("name", "visible"):
             return
         if self.layer not in self.viewer.layers:
-            self.choose(None, None)
+            self.choose(None, None, None)
             return
         if layer is self.layer or layer is self._reference:
-            self.choose(self.layer, self._reference)
-        elif layer is self.restored or layer.metadata.get("role") == RESTORED:
+            self.choose(self.layer, self._reference, self._result)
+        elif (
+            layer is self.restored
+            or layer.metadata.get("role") == RESTORED
+            or "recipe" in layer.metadata
+        ):
             self._find_restored()
 
     def _sliders_moved(self) -> None:

@@ -15,11 +15,11 @@ from ...explorer.scales import WIDTHS, width_of, with_width
 from ...operators.estimate_spec import Estimate
 from ...operators.microscope_spec import Microscope
 from ...operators.psf import LARGEST_SIDE, is_per_band
-from ...operators.psf_spec import SHAPES, PsfSpec
+from ...operators.psf_spec import SHAPES, Parameter, PsfSpec
 from ...pipeline.optics import listed, stated_optics
 from ...pipeline.recipe import Recipe, kernels_of
 from ...settings.declaration import options_of
-from ..layers.facts import full_data, is_own_picture
+from ..layers.facts import full_data, is_own_picture, layout_of
 from ..parts.widgets import Form, side_by_side, tighten
 from .controls import OptionsForm, control, layer_menu, log_slider, menu, view
 from .estimate import EstimateForm
@@ -30,6 +30,7 @@ from .state import Blurring
 _KINDS = {name.capitalize(): name for name in ("none", *SHAPES, "microscope")}
 _KINDS["From a layer"] = "measured"
 _ON_THE_PAGE = ("kind", "na", "wavelength", "immersion")
+_LAST_SIGMA = Parameter("to", "The sigma at the longest wavelength, if that differs.", 0, 999, 0.0)
 
 
 def psf_changes(psf: Any, now: Blurring) -> dict[str, Any]:
@@ -66,6 +67,9 @@ class BlurForm(Form):
             name: [self._spin_box(name, place) for place in range(len(shape.parameters))]
             for name, shape in SHAPES.items()
         }
+        self.last_sigma = _number_box(_LAST_SIGMA)
+        self.last_sigma.native.setSpecialValueText("to the same")
+        view(model, self.last_sigma, self._last_sigma, self._set_last_sigma)
         self.width_slider = log_slider(
             model, WIDTHS, self._width, self._set_width, "The blur's width."
         )
@@ -78,8 +82,9 @@ class BlurForm(Form):
         self.options = OptionsForm(model, "recipe.psf", Microscope, but=_ON_THE_PAGE)
         self.options.hide()
         self._pages: dict[str, QWidget] = {
-            name: side_by_side(*boxes) for name, boxes in self.numbers.items()
+            name: side_by_side(*boxes) for name, boxes in self.numbers.items() if name != "gaussian"
         }
+        self._pages["gaussian"] = side_by_side(*self.numbers["gaussian"], self.last_sigma)
         self._pages["measured"] = side_by_side(self.layer, self.clean)
         self._pages["microscope"] = self._microscope_page()
         self.estimate = self._pages["estimate"] = EstimateForm(model, viewer, self.picture)
@@ -136,21 +141,18 @@ class BlurForm(Form):
         numbers = [number if at == place else old for at, old in enumerate(self._numbers(shape))]
         self._model.set({"recipe.psf": str(PsfSpec(shape, tuple(numbers)))})
 
+    def _last_sigma(self) -> float:
+        return (0, *self._numbers("gaussian")[2:])[-1]
+
+    def _set_last_sigma(self, sigma: float) -> None:
+        numbers = (*self._numbers("gaussian")[:2], *[sigma] * (sigma > 0))
+        self._model.set({"recipe.psf": str(PsfSpec("gaussian", numbers))})
+
     def _spin_box(self, shape: str, place: int) -> FloatSpinBox:
-        name, tip, least, most, usual = SHAPES[shape].parameters[place]
-        is_whole = isinstance(usual, int)
-        box = FloatSpinBox(min=least, max=most, step=1 if is_whole else 0.1, tooltip=tip)
-        native = box.native
-        native.setDecimals(0 if is_whole else 2)
-        native.setMinimum(least)
-        native.setPrefix(f"{name} ")
-        native.setKeyboardTracking(False)
-        native.setButtonSymbols(native.ButtonSymbols.NoButtons)
-        native.setStyleSheet("padding: 2px 4px; min-width: 50px")
-        native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        box = _number_box(parameter := SHAPES[shape].parameters[place])
 
         def shown() -> float:
-            return min(max(self._numbers(shape)[place], least), most)
+            return min(max(self._numbers(shape)[place], parameter.least), parameter.most)
 
         return view(self._model, box, shown, partial(self._set_number, shape, place))
 
@@ -159,6 +161,8 @@ class BlurForm(Form):
         for name, page in self._pages.items():
             page.setVisible(name == kind)
         self.picture.setVisible(kind != "none")
+        has_spectrum = state.image is not None and layout_of(state.image).bands > 3
+        self.last_sigma.native.setVisible(has_spectrum or bool(self._last_sigma()))
         self.width_slider.native.setVisible(kind in SHAPES)
         if self.options.parent() is not None:
             self.options.setVisible(kind == "microscope")
@@ -196,6 +200,21 @@ class BlurForm(Form):
         for field, value, hint in [*fields, (self.spacing, steps, "z, rows, columns")]:
             text = hint if value is None else listed(value)
             field.native.setPlaceholderText(text)
+
+
+def _number_box(parameter: Parameter) -> FloatSpinBox:
+    name, tip, least, most, usual = parameter
+    is_whole = isinstance(usual, int)
+    box = FloatSpinBox(min=least, max=most, step=1 if is_whole else 0.1, tooltip=tip)
+    native = box.native
+    native.setDecimals(0 if is_whole else 2)
+    native.setMinimum(least)
+    native.setPrefix(f"{name} ")
+    native.setKeyboardTracking(False)
+    native.setButtonSymbols(native.ButtonSymbols.NoButtons)
+    native.setStyleSheet("padding: 2px 4px; min-width: 50px")
+    native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+    return box
 
 
 def _could_be_psf(layer: Layer) -> bool:

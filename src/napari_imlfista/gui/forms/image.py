@@ -14,6 +14,7 @@ from qtpy.QtWidgets import QLabel
 from ...explorer.model import Model
 from ..layers.band_layout import set_band_axis
 from ..layers.facts import band_axis, full_data, has_alpha, is_own_picture
+from ..layers.left_out import LEFT_OUT
 from ..layers.watch import LayerWatch
 from ..parts.widgets import Form
 from .blur import BlurForm, psf_changes
@@ -127,7 +128,11 @@ class ImageForm(Form):
             return
         for event in self._events:
             event.disconnect(self._count_soon)
-        self._counted, self._events = subject, [] if layer is None else [layer.events.data]
+        self._counted, self._events = (
+            subject,
+            [] if layer is None else [layer.events.data, layer.events.metadata],
+        )
+        self._left_out = () if layer is None else layer.metadata.get(LEFT_OUT, ())
         if isinstance(mask, Labels):
             self._events += [mask.events.paint, mask.events.set_data]
         for event in self._events:
@@ -140,7 +145,11 @@ class ImageForm(Form):
 
     def _count_soon(self, event: Any) -> None:
         # A Labels layer also sets its data when it shows another plane.
-        self._is_edited |= event.type != "set_data"
+        self._is_edited |= event.type not in ("set_data", "metadata")
+        left_out = (
+            event.source.metadata.get(LEFT_OUT, ()) if event.type == "metadata" else self._left_out
+        )
+        self._is_edited, self._left_out = self._is_edited or left_out != self._left_out, left_out
         self._recount.start()
 
     def _count_again(self) -> None:

@@ -7,10 +7,12 @@ import numpy as np
 from napari.layers import Image, Labels
 
 from ...data.inputs import broadcast_mask
+from ...data.labels import BandLabels
 from ...data.observation import Observation
 from ...estimation.psf.finder import Found
 from ...operators.estimate_spec import Estimate
 from ...operators.psf import psf_of_bands
+from ...operators.psf_spec import widens
 from ...pipeline.optics import is_optical, is_volume, with_stated_optics
 from ...pipeline.recipe import Recipe
 from ...settings.declaration import differences, option
@@ -106,12 +108,13 @@ class Blurring:
             spacing_of(layer, assumed=assumed),
         )
         depth = depth_step_of(layer, axis, assumed=assumed)
-        return replace(seen, depth_step=depth, optics=optics_of(layer))
+        labels = BandLabels.of(seen.layout.bands, seen.wavelengths, layer.metadata.get("cube"))
+        return replace(seen, depth_step=depth, optics=optics_of(layer), labels=labels)
 
     def fitted_recipe(self) -> Recipe:
         """With what the layer states of its optics."""
         recipe = self.full_recipe()
-        if self.image is None or not is_optical(recipe):
+        if self.image is None or not (is_optical(recipe) or widens(recipe.psf)):
             return recipe
         return with_stated_optics(self.observation(), recipe)[1]
 

@@ -8,6 +8,7 @@ from napari.layers import Image
 from napari.viewer import Viewer
 
 from .facts import band_axis, full_data, has_alpha
+from .left_out import OWN_MASK
 
 # Where the band axis was before it was moved, so that another choice starts from the same order.
 MOVED_FROM = "band_axis_moved_from"
@@ -57,7 +58,7 @@ def _bands_first(layer: Image, axis: int | None, *, restores_order: bool) -> Ima
         order.remove(axis)
         order.insert(len(shape) - 3, axis)
         metadata["channel_axis"] = len(shape) - 3
-    for key in ("missing", "reference"):
+    for key in ("missing", OWN_MASK, "reference"):
         if key in metadata and np.ndim(metadata[key]) == len(shape):
             metadata[key] = _transposed(metadata[key], order)
 

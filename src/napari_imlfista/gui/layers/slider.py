@@ -8,7 +8,8 @@ import numpy as np
 from napari.layers import Image, Layer
 from napari.viewer import Viewer
 
-from .facts import band_axis, full_data
+from ...data.labels import BandLabels
+from .facts import band_axis, full_data, layout_of
 from .watch import LayerWatch
 
 # The metadata of a sweep: a caption for each position along its first axis.
@@ -34,6 +35,10 @@ def wavelengths_of(layer: Image) -> np.ndarray | None:
         return None
     fits = axis is not None and values.shape == (full_data(layer).shape[axis],)
     return values if fits and np.isfinite(values).all() else None
+
+
+def labels_of(layer: Image) -> BandLabels:
+    return BandLabels.of(layout_of(layer).bands, wavelengths_of(layer), layer.metadata.get("cube"))
 
 
 def slider_index(viewer: Viewer, layer: Image) -> tuple[int, ...]:
@@ -91,10 +96,9 @@ def _captions(viewer: Viewer, labels: Sequence[str]) -> Iterator[tuple[int, str]
     images = [layer for layer in reversed(viewer.layers) if isinstance(layer, Image)]
     layers = [layer for layer in images if 2 < layer.ndim <= viewer.dims.ndim]
     for layer in sorted(layers, key=lambda layer: (layer is not active, not layer.visible)):
-        axis, wavelengths = band_axis(layer), wavelengths_of(layer)
-        if axis is not None and axis < layer.ndim - 2:
-            if wavelengths is not None:
-                yield axis - layer.ndim, f"{wavelengths[slider_index(viewer, layer)[axis]]:.1f} nm"
+        if (axis := band_axis(layer)) is not None and axis < layer.ndim - 2:
+            if (own := labels_of(layer)).unit:
+                yield axis - layer.ndim, own.caption(slider_index(viewer, layer)[axis])
             elif re.fullmatch(r"(axis )?-?\d+", labels[axis - layer.ndim]):
                 yield axis - layer.ndim, "band"
         if layer.metadata.get("role") == "sweep" and CAPTIONS in layer.metadata:

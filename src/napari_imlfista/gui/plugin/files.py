@@ -52,6 +52,9 @@ def _is_ours(path: Path) -> bool:
         # Radiance pictures share the extension. Other headers are taken, to be refused by name.
         with path.open("rb") as file:
             return file.read(2) != b"#?"
+    if suffix == ".xml":
+        with path.open("rb") as file:
+            return b"<LSX_Data" in file.read(4096)
     if suffix in DATA_SUFFIXES:
         header = header_beside(path)
         return header is not None and is_envi_header(header)
@@ -66,7 +69,7 @@ def _needs_us(path: Path) -> bool:
             cube = read(path)
     except ValueError:
         return False
-    stated = (cube.wavelengths, cube.map_info, cube.recipe, cube.scale, cube.mosaic)
+    stated = (cube.wavelengths, cube.positions, cube.map_info, cube.recipe, cube.scale, cube.mosaic)
     if cube.stack_steps or any(item is not None for item in stated):
         return True
     shape = cube.data.shape

@@ -10,6 +10,7 @@ import numpy as np
 from ...io import Cube, write
 from ...io.inheritance import default_letters
 from ...io.units import convert, is_time, unit_name
+from ..layers.left_out import LEFT_OUT, OWN_MASK
 
 
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
@@ -18,7 +19,10 @@ def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     image = data[0] if attributes.get("multiscale") else data
     axis, stated = _band_axis(image, attributes), metadata.get("wavelengths")
     like = _as_the_layer_is(metadata.get("cube"), image, axis, attributes)
-    missing, is_filled = metadata.get("missing"), metadata.get("role") in ("restored", "coarse")
+    is_filled = metadata.get("role") in ("restored", "coarse")
+    # Bands that were left out keep their values, and are listed as bad.
+    missing = metadata.get(OWN_MASK, metadata.get("missing"))
+    like = replace(like, bad_bands=tuple(sorted({*like.bad_bands, *metadata.get(LEFT_OUT, ())})))
     # A projection or one channel inherits the metadata of the whole.
     wavelengths = stated if axis is not None and np.shape(stated) == (image.shape[axis],) else None
     fits = np.shape(missing) in (image.shape, Cube(image, axis).picture_shape)

@@ -16,7 +16,7 @@ from ..gdal import is_tiff
 from ..lazy import check_array, check_length, check_memory, transposed
 from ..raw import RawLayout
 from ..text import to_number
-from ..units import file_wavelengths, unit_name, widths_in_nanometres
+from ..units import file_wavelengths, position_unit, unit_name, widths_in_nanometres
 from .envi_header import LAYOUT_KEYS, as_list_item, read_header, split_list
 
 DATA_SUFFIXES = (
@@ -170,17 +170,22 @@ def _check_size(path: Path, layout: RawLayout, size: int) -> None:
 def _describe(data: Any, header: dict[str, str], path: Path, data_path: Path) -> Cube:
     bands, unit = data.shape[-1], header.get("wavelength units")
     listed = split_list(header.get("wavelength") or header.get("wavelengths", ""), bands)
-    is_index = (unit or "").lower() == "index"
-    wavelengths = None if is_index else file_wavelengths(listed, unit, bands, path.name)
-    fwhm, widths = None, [to_number(item) for item in split_list(header.get("fwhm", ""), bands)]
-    if wavelengths is not None and len(widths) == bands and None not in widths:
-        fwhm = widths_in_nanometres(widths, list(map(to_number, listed)), wavelengths)
-    nodata = to_number(header.get("data ignore value", "nan") or "nan")
-    if nodata is None:
-        raise ValueError(f"{path}: data ignore value {header['data ignore value']!r} is no number.")
     record = None
     if provenance.KEY in header:
         record = json.loads(unquote("".join(header[provenance.KEY].split())))
+    numbers, own_unit = list(map(to_number, listed)), position_unit(unit)
+    has_own_axis = own_unit and len(numbers) == bands and None not in numbers
+    # An energy, or a Raman shift that was written here, stands for no wavelength.
+    is_light = own_unit in (None, "1/cm") and (record or {}).get("position_unit", "") != unit
+    is_light &= (unit or "").lower() != "index"
+    wavelengths = file_wavelengths(listed, unit, bands, path.name) if is_light else None
+    fwhm, widths = None, [to_number(item) for item in split_list(header.get("fwhm", ""), bands)]
+    if wavelengths is not None and len(widths) == bands and None not in widths:
+        fwhm = widths_in_nanometres(widths, numbers, wavelengths)
+    nodata = to_number(header.get("data ignore value", "nan") or "nan")
+    if nodata is None:
+        raise ValueError(f"{path}: data ignore value {header['data ignore value']!r} is no number.")
+    is_bad = _bad_bands(header, bands, path)
     names = [" ".join(name.split()) for name in header.get("band names", "").split(",")]
     exact = (record or {}).get("band_names", [])
     names = exact if list(map(as_list_item, exact)) == names else names
@@ -188,7 +193,10 @@ def _describe(data: Any, header: dict[str, str], path: Path, data_path: Path) ->
         data,
         channel_axis=-1,
         wavelengths=wavelengths,
-        missing=find_missing(data, nodata, _bad_bands(header, bands, path)),
+        missing=find_missing(data, nodata, is_bad),
+        positions=np.array(numbers) if has_own_axis else None,
+        position_unit=own_unit or "",
+        bad_bands=() if is_bad is None else tuple(np.flatnonzero(is_bad).tolist()),
         fwhm=fwhm,
         band_names=tuple(names) if len(names) == bands and any(names) else None,
         header={key: value for key, value in header.items() if key not in UNDERSTOOD},

@@ -46,7 +46,22 @@ def leftovers(data: Path, header: Path) -> list[Path]:
 
 
 def holds(path: Path, cube: Cube) -> set[str]:
-    return {"wavelengths", "band_names", "pixel_size", "map_info", "scale"}
+    return {"wavelengths", "positions", "band_names", "pixel_size", "map_info", "scale"}
+
+
+def _of_the_bands(cube: Cube) -> dict[str, object]:
+    fields, positions, unit = dict[str, object](), cube.positions, cube.position_unit
+    if cube.wavelengths is not None:
+        unit = "Wavenumber" if positions is not None and unit == "1/cm" else "Nanometers"
+        positions = positions if unit == "Wavenumber" else cube.wavelengths
+        if cube.fwhm is not None:
+            fields["fwhm"] = (cube.fwhm * (positions / cube.wavelengths)).tolist()
+    if positions is not None:
+        fields = {"wavelength units": unit, "wavelength": positions.tolist()} | fields
+    is_bad = np.isin(np.arange(cube.bands), cube.bad_bands)
+    if cube.filled is not None and cube.channel_axis is not None:
+        is_bad |= np.asarray(cube.filled.all(axis=(0, 1)))
+    return fields | ({"bbl": (1 - is_bad).tolist()} if is_bad.any() else {})
 
 
 def write_envi(paths: list[Path], cube: Cube) -> None:
@@ -67,9 +82,7 @@ def write_envi(paths: list[Path], cube: Cube) -> None:
         "byte order": 0,
         "data file": data_path.name,
     }
-    if cube.wavelengths is not None:
-        fields |= {"wavelength units": "Nanometers", "wavelength": cube.wavelengths.tolist()}
-        fields |= {} if cube.fwhm is None else {"fwhm": cube.fwhm.tolist()}
+    fields |= _of_the_bands(cube)
     if cube.band_names:
         fields["band names"] = list(cube.band_names)
     if cube.map_info:

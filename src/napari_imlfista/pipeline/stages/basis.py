@@ -99,7 +99,7 @@ def read_spectra(
         is_patterned = defects and has_patterns(scene)
         flaws = {"has_defects": defects, "is_patterned": is_patterned}
         basis = basis or read_basis(scene, overview, stated, rank, camera, **flaws)
-        crops = _mended_crops(scene, crops, basis, **flaws)
+        crops = _mended_crops(scene, crops, basis, camera, **flaws)
         noise = fit_noise(scene, crops, np.array(basis.noise))
         noise = replace(noise, is_stated=stated is not None, camera=camera)
         return Spectra(crops, noise, True, basis, defects)
@@ -112,11 +112,15 @@ def read_spectra(
 
 
 def mended(
-    scene: Scene, basis: Basis, has_defects: bool, patterns: Patterns | None = None
+    scene: Scene,
+    basis: Basis,
+    has_defects: bool,
+    camera: Poisson | None,
+    patterns: Patterns | None = None,
 ) -> tuple[Scene, Defects | None]:
     """One picture without its ignored bands and its defects, and what those were."""
     left = _without_ignored(scene, basis)
-    defects = (find_defects(left, basis, patterns) or None) if has_defects else None
+    defects = (find_defects(left, basis, patterns, camera) or None) if has_defects else None
     left = left if defects is None else defects.removed_from(left)
     return with_few_gaps_filled(left, scene.unknown, basis), defects
 
@@ -129,18 +133,25 @@ def _without_ignored(scene: Scene, basis: Basis) -> Scene:
 
 
 def _mended_crops(
-    scene: Scene, crops: list[Crop], basis: Basis, has_defects: bool, is_patterned: bool
+    scene: Scene,
+    crops: list[Crop],
+    basis: Basis,
+    camera: Poisson | None,
+    has_defects: bool,
+    is_patterned: bool,
 ) -> list[Crop]:
     side = min((min(crop.counted.shape[1:]) for crop in crops), default=0)
     if has_defects and not scene.layout.stack and side * (1 - lost_share(crops)) < _TELLING_LINE:
         is_patterned = True
     if is_patterned:
         # The search would take for noise the stripes that only whole lines reveal.
-        whole, defects = mended(scene.picture(scene.telling_indices(1)[0]), basis, has_defects)
+        whole, defects = mended(
+            scene.picture(scene.telling_indices(1)[0]), basis, has_defects, camera
+        )
         crops = crops if defects is None else sample_crops(whole)
-    return [_mended(crop, basis, has_defects and not is_patterned) for crop in crops]
+    return [_mended(crop, basis, has_defects and not is_patterned, camera) for crop in crops]
 
 
-def _mended(crop: Crop, basis: Basis, has_defects: bool) -> Crop:
-    scene, _ = mended(crop.scene, basis, has_defects, Patterns())
+def _mended(crop: Crop, basis: Basis, has_defects: bool, camera: Poisson | None) -> Crop:
+    scene, _ = mended(crop.scene, basis, has_defects, camera, Patterns())
     return replace(crop, scene=scene, counted=crop.counted & scene.measured())

@@ -26,6 +26,7 @@ from ...solver.settings import has_usual_stop
 from ..choices import Choices, Searching, T
 from ..estimates import as_option
 from ..job import stated_flaw
+from ..recipe import camera_of
 from ..stages import basis, grain, plug_in, prior
 from ..wanted import (
     is_open,
@@ -57,7 +58,7 @@ def tune_picture(state: Choices) -> Searching[None]:
     priors = [asked.regularizer]
     if isinstance(asked.regularizer, Automatic):
         priors = candidates(scene, spectra.crops, are_alike=spectra.are_alike)
-    may_polish = wanted_polish(asked, state.bands) and not isinstance(recipe.noise_model, Poisson)
+    may_polish = wanted_polish(asked, state.bands) and camera_of(recipe) is None
     # With no trials to tell, the first is the likeliest, and a polish is taken on trust.
     polishes = may_polish and asked.polish == "auto" and not state.tuned
     state.set(regularizer=priors[0])
@@ -74,7 +75,7 @@ def _spectra(state: Choices) -> Searching[tuple[Scene, basis.Spectra]]:
     asked, recipe = state.asked, state.job.recipe
     scene = state.cache(grain.cleaned, state.job.scene(), recipe.noise_model).scene
     defects = state.mend if asked.defects is None else asked.defects
-    camera = recipe.noise_model if isinstance(recipe.noise_model, Poisson) else None
+    camera = camera_of(recipe)
     inputs = (scene, state.overview(), asked.noise, wanted_subspace(recipe), defects, camera)
     is_long = state.wants_weight or is_open(recipe)
     return scene, (yield from state.search_if(is_long, basis.read_spectra, *inputs))
@@ -82,7 +83,7 @@ def _spectra(state: Choices) -> Searching[tuple[Scene, basis.Spectra]]:
 
 def _plug_in(state: Choices, chosen: PlugIn, spectra: basis.Spectra) -> Searching[None]:
     asked, recipe, is_blurred = state.asked, state.job.recipe, bool(state.job.psfs)
-    model = recipe.noise_model if isinstance(recipe.noise_model, Poisson) else asked.noise_model
+    model = camera_of(recipe) or asked.noise_model
     spectra = spectra if asked.subspace else replace(spectra, basis=None)
     model = "gaussian" if spectra.basis and isinstance(model, Poisson) else model
     state.adopt(spectra.decision(recipe))

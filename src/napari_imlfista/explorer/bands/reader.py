@@ -1,4 +1,4 @@
-"""Read windows and spectra from a cube, which may be lazy. No Qt."""
+"""Read windows and spectra from a cube, which may be lazy."""
 
 from collections.abc import Generator
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from skimage.measure import grid_points_in_poly
 from ...data.axes import Layout
 from ...data.blocks import Block
 from ...data.inputs import mask_window
+from ...operators.simulate import blurred_picture
 
 # A read from a lazy cube has a large fixed cost, so the cursor's neighbours are read with it.
 _BLOCK_SIDE = 32
@@ -26,6 +27,15 @@ class Place:
     index: tuple[int, ...] = ()
 
 
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Of a place's known values, in each band. The deviation is that between its pixels."""
+
+    mean: np.ndarray
+    count: np.ndarray
+    deviation: np.ndarray
+
+
 class CubeReader:
     """Values come out as floats with the bands first, and NaN where they are missing.
 
@@ -39,7 +49,9 @@ class CubeReader:
         self._data, self._axis = data, axis
         self._masks = [mask for mask in masks if mask is not None]
         self._blocks: dict[tuple[int, ...], np.ndarray] = {}
-        self._spectra: dict[Place, np.ndarray] = {}
+        self._spectra: dict[Place, Spectrum] = {}
+        #: Whatever else was worked out from these values.
+        self.notes: dict[Any, Any] = {}
 
     def without(self, mask: Any) -> "CubeReader":
         """The same cube with more of its values missing."""
@@ -53,18 +65,21 @@ class CubeReader:
         window = block.window(self.layout)
         part = self._data[window]
         values = np.array(part, dtype=np.result_type(part.dtype, "f4"))
+        if np.ma.isMaskedArray(part):
+            values[np.ma.getmaskarray(part)] = np.nan
         for missing in self._masks:
             np.copyto(values, np.nan, where=np.asarray(mask_window(missing, self.layout, window)))
         values[np.isinf(values)] = np.nan
         return block.picture(values, self.layout)
 
-    def spectrum(self, place: Place) -> Generator[None, None, np.ndarray]:
-        """The mean of the known values at a place. Yields between reads, where it can be ended."""
+    def spectrum(self, place: Place) -> Generator[None, None, Spectrum]:
+        """It yields between reads, where it can be ended."""
         spectrum = self._spectra.get(place)
         if spectrum is None:
             corners = np.array(place.corners) / self.step
             if len(corners) == 1:
-                spectrum = self._pixel(place.index, *corners[0].astype(int).tolist())
+                values = self._pixel(place.index, *corners[0].astype(int).tolist())
+                spectrum = Spectrum(values, 1 * np.isfinite(values), 0 * values)
             else:
                 spectrum = yield from self._mean(place.index, corners)
             _remember(self._spectra, place, spectrum, _KEPT_SPECTRA)
@@ -82,23 +97,45 @@ class CubeReader:
             _remember(self._blocks, (*index, top, left), block, _KEPT_BLOCKS)
         return block[:, row - top, column - left].astype(float)
 
-    def _mean(
-        self, index: tuple[int, ...], corners: np.ndarray
-    ) -> Generator[None, None, np.ndarray]:
+    def _mean(self, index: tuple[int, ...], corners: np.ndarray) -> Generator[None, None, Spectrum]:
         top, left = np.clip(np.ceil(corners.min(0)), 0, self.layout.plane).astype(int)
         bottom, right = np.clip(np.floor(corners.max(0)) + 1, 0, self.layout.plane).astype(int)
-        totals, counts = np.zeros((2, self.layout.bands))
+        totals, squares, counts = np.zeros((3, self.layout.bands))
         height = max(1, _VALUES_PER_STRIP // (self.layout.bands * max(right - left, 1)))
         for row in range(top, bottom if right > left else top, height):
             strip = self.read(index, slice(row, min(row + height, bottom)), slice(left, right))
             inside = strip[:, grid_points_in_poly(strip.shape[1:], corners - (row, left))]
             totals += np.nansum(inside, axis=1, dtype=float)
+            squares += np.nansum(np.square(inside, dtype=float), axis=1)
             counts += np.count_nonzero(~np.isnan(inside), axis=1)
             yield
-        return totals / np.where(counts, counts, np.nan)
+        mean, power = (one / np.where(counts, counts, np.nan) for one in (totals, squares))
+        return Spectrum(mean, counts.astype(int), np.sqrt(np.maximum(power - mean**2, 0)))
 
 
-def _remember(kept: dict[Any, np.ndarray], key: Any, value: np.ndarray, most: int) -> None:
+class BlurredReader(CubeReader):
+    """A result as the instrument would have seen it."""
+
+    def __init__(self, sharp: CubeReader, psfs: list[np.ndarray]) -> None:
+        super().__init__(sharp._data, sharp._axis)
+        self._sharp, self._psfs = sharp, psfs
+
+    def read(
+        self, index: tuple[int, ...], rows: slice, columns: slice, band: int | None = None
+    ) -> np.ndarray:
+        reach = max(max(psf.shape) for psf in self._psfs) // 2
+        spans = [range(n)[one] for n, one in zip(self.layout.plane, (rows, columns), strict=True)]
+        wide = [slice(max(one.start - reach, 0), one.stop + reach) for one in spans]
+        sharp = np.nan_to_num(self._sharp.read(index, wide[0], wide[1]))
+        inner = (
+            slice(one.start - at.start, one.stop - at.start)
+            for one, at in zip(spans, wide, strict=True)
+        )
+        bands = slice(None) if band is None else slice(band, band + 1)
+        return blurred_picture(sharp, self._psfs)[bands, *inner]
+
+
+def _remember(kept: dict[Any, Any], key: Any, value: Any, most: int) -> None:
     for old in list(kept)[: 1 - most]:
         kept.pop(old, None)
     kept[key] = value

@@ -1,0 +1,1 @@
+"""Band inspection, as the dock and the notebook share it."""

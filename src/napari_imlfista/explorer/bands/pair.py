@@ -1,0 +1,152 @@
+"""A cube beside its restoration, and the questions that are asked of the two."""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...data.blocks import cuts
+from ...data.labels import BandLabels
+from ...data.observation import Observation
+from ...data.words import bands_named
+from ...kernels.interrupts import checkpoint
+from ...model.noise import dark_level
+from ...pipeline.bands import (
+    LEFT_OUT,
+    NOISE,
+    WATER,
+    BandSurvey,
+    decibels,
+    flat_psfs,
+    mean_squares,
+    measured_window,
+)
+from ...pipeline.recipe import Recipe
+from .reader import BlurredReader, CubeReader, Place, Spectrum
+
+OBSERVED, RESTORED, REFERENCE = KINDS = ("observed", "restored", "reference")
+Index = tuple[int, ...]
+_FAULTS = {LEFT_OUT: "Left out", WATER: "Absorbed by water", NOISE: "Only noise"}
+_VALUES_PER_STRIP, _MOST_ANGLE_SIDE = 4_000_000, 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Probed:
+    """The spectra at a place. With a result: the residual, and its deviation by noise."""
+
+    spectra: dict[str, Spectrum]
+    residual: np.ndarray | None = None
+    noise: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Quality:
+    """The band table and named curves, measured on a ``window`` at the cube's centre."""
+
+    table: np.recarray
+    errors: dict[str, np.ndarray]
+    snr: dict[str, np.ndarray]
+    window: tuple[int, ...]
+
+    def summary(self, plane: tuple[int, ...]) -> str:
+        faults = {kind: self.table.band[self.table.bad == kind] for kind in _FAULTS}
+        words = [
+            f"{_FAULTS[kind]}: {bands_named(found)}."
+            for kind, found in faults.items()
+            if found.size
+        ]
+        window = ["Measured on the central {} × {} pixels.".format(*self.window)]
+        return " ".join((words or ["No band is bad."]) + window * (self.window != plane))
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """``cubes`` has a reader for each of the `KINDS` that there is.
+
+    Attributes
+    ----------
+    stored : The observed cube, with the values that a run took for flaws.
+    recipe, defects : The finished run's, where they are known.
+    """
+
+    cubes: dict[str, CubeReader]
+    stored: CubeReader
+    labels: BandLabels
+    recipe: Recipe | None = None
+    defects: np.ndarray | None = None
+    #: Until then there is no residual: reading the noise would hold up the run.
+    is_finished: bool = True
+
+    @cached_property
+    def predicted(self) -> CubeReader | None:
+        """The result, blurred again. None where it cannot be compared value by value."""
+        restored, layout = self.cubes.get(RESTORED), self.stored.layout
+        psfs = flat_psfs(self.recipe, layout.bands)
+        if not self.is_finished or restored is None or restored.layout != layout or psfs is None:
+            return None
+        return BlurredReader(restored, psfs) if psfs else restored
+
+    def survey(self, index: Index) -> BandSurvey:
+        key = index, self.recipe and (self.recipe.subspace, self.recipe.noise, self.recipe.defects)
+        if (found := self.stored.notes.get(key)) is None:
+            wavelengths = self.labels.positions if self.labels.unit else None
+            seen = Observation.of(self.stored.read(index, *self._window), None, 0, wavelengths)
+            self.stored.notes = {key: (found := BandSurvey.of(seen, self.recipe))}
+        return found
+
+    def probe(self, place: Place) -> Generator[None, None, Probed]:
+        spectra = {}
+        for kind in filter(self.cubes.__contains__, KINDS):
+            spectra[kind] = yield from self.cubes[kind].spectrum(place)
+        if self.predicted is None:
+            return Probed(spectra)
+        predicted, survey = (
+            (yield from self.predicted.spectrum(place)).mean,
+            self.survey(place.index),
+        )
+        variance, seen = survey.noise**2, spectra[OBSERVED]
+        if (camera := survey.camera) is not None:
+            variance = camera.gain * np.maximum(predicted - dark_level(camera), 0)
+        return Probed(spectra, seen.mean - predicted, np.sqrt(variance / np.maximum(seen.count, 1)))
+
+    def quality(self, index: Index) -> Quality:
+        survey, window, residual = self.survey(index), self._window, None
+        if self.predicted is not None:
+            residual = survey.clean - self.predicted.read(index, *window)
+        table = survey.table(self.labels, residual, self.recipe, self.defects)
+        errors, snr = {"noise": table.noise}, {"observed, estimated": table.snr_before}
+        if residual is not None:
+            errors["residual"], snr["restored, estimated"] = (
+                mean_squares(residual) ** 0.5,
+                table.snr_after,
+            )
+        if (reference := self.cubes.get(REFERENCE)) is not None:
+            clean, snr = reference.read(index, *window), {}
+            for kind in (OBSERVED, RESTORED)[: 1 + (residual is not None)]:
+                error = self.cubes[kind].read(index, *window) - clean
+                snr[kind] = decibels(mean_squares(clean + 0 * error), mean_squares(error))
+        return Quality(table, errors, snr, survey.clean.shape[1:])
+
+    def angles(self, index: Index) -> tuple[np.ndarray, int]:
+        """Degrees between the observed and the restored spectrum, at every so-many-th pixel."""
+        restored, layout = self.cubes.get(RESTORED), self.stored.layout
+        if restored is None or restored.layout != layout:
+            raise ValueError("The spectral angle needs a finished result of the cube's shape.")
+        step = math.ceil(max(layout.plane) / _MOST_ANGLE_SIDE)
+        height = step * max(_VALUES_PER_STRIP // (layout.bands * layout.plane[1] * step), 1)
+        strips = []
+        for rows in cuts(layout.plane[0], height):
+            checkpoint()
+            pair = (one.read(index, rows, slice(None)) for one in (self.stored, restored))
+            before, after = (one[:, ::step, ::step].astype(float) for one in pair)
+            before, after = (np.nan_to_num(one) for one in (before + 0 * after, after + 0 * before))
+            sizes = np.linalg.norm(before, axis=0) * np.linalg.norm(after, axis=0)
+            cosines = np.sum(before * after, axis=0) / np.where(sizes, sizes, np.nan)
+            strips.append(np.degrees(np.arccos(cosines.clip(-1, 1))))
+        return np.vstack(strips).astype(np.float32), step
+
+    @property
+    def _window(self) -> tuple[slice, slice]:
+        return measured_window(self.stored.layout.bands, self.stored.layout.plane)

@@ -13,6 +13,8 @@ _STRIP, _DRIFT = 24, 0.02
 _DOUBTFUL = 5
 # Lines that drift by fewer pixels than this may as well be upright.
 _CLEAR_DRIFT = 3
+# Stripes jump so many times as far as chance, and oftener than a road or two in the scene.
+_CLEAR, _LEAST_JUMPS = 3, 8
 _FINEST, _PIXELS_PER_BIN, _WIDEST = 32, 3, 1.6
 
 
@@ -61,7 +63,7 @@ def traced(
     """The lines of striped ``planes``, which drift across the ``axis`` by about this ``slope``.
 
     Resampling decides where one ends and the next begins, so that is read from the planes too. None
-    where upright lines fit as well.
+    where there are none, or upright ones fit as well.
     """
     along, across = np.indices(known.shape)[:: 1 if axis == 1 else -1]
     length = known.shape[axis - 1]
@@ -81,6 +83,8 @@ def traced(
     bins = ((places - places.min()) * per_pixel).astype(int)
     weighted = planes * _stripe_shares(planes[:, known], places[known])[:, None, None]
     values = weighted[:, known]
+    if _clear_jumps(values, (places - places.min()).astype(int)[known]) < _LEAST_JUMPS:
+        return None
     toll = 2 * _scatter(values, bins[known])
     of_bin = _segments(values, bins[known], bins.max() + 1, int(_WIDEST * per_pixel), toll)
     labels, reach = of_bin[bins], -(-per_pixel // _DOUBTFUL)
@@ -94,6 +98,15 @@ def traced(
     return Lines(labels, axis)
 
 
+def _clear_jumps(values: np.ndarray, labels: np.ndarray) -> int:
+    """How many lines differ from the next by more than chance."""
+    counts = np.bincount(labels) + 1e-9
+    jumps = np.sum(np.diff(binned(labels, values) / counts) ** 2, axis=0)
+    return int(
+        np.sum(jumps > _CLEAR * _scatter(values, labels) * (1 / counts[1:] + 1 / counts[:-1]))
+    )
+
+
 def _has_breaks(planes: np.ndarray, known: np.ndarray, labels: np.ndarray, axis: int) -> bool:
     """Whether the planes step along the ``axis`` where the labels do, as they step across it."""
     planes, known, labels = (one.swapaxes(-2, axis - 3) for one in (planes, known, labels))
@@ -102,7 +115,7 @@ def _has_breaks(planes: np.ndarray, known: np.ndarray, labels: np.ndarray, axis:
     if not (breaks := pairs & (labels[1:] != labels[:-1])).any():
         return False
     plain, crossing = np.median(along[pairs]), np.median(across[known[:, 1:] & known[:, :-1]])
-    return bool(np.mean(along[breaks] > (plain + crossing) / 2) > 0.4)
+    return bool(np.mean(along[breaks] > (plain + crossing) / 2) > 0.4 and crossing > 1.1 * plain)
 
 
 def _scatter(values: np.ndarray, labels: np.ndarray) -> float:

@@ -29,6 +29,7 @@ from .reader import BlurredReader, CubeReader, Place, Spectrum
 OBSERVED, RESTORED, REFERENCE = KINDS = ("observed", "restored", "reference")
 Index = tuple[int, ...]
 _FAULTS = {LEFT_OUT: "Left out", WATER: "Absorbed by water", NOISE: "Only noise"}
+_TELLING_BANDS, _MEDIAN_STEP = 40, 0.954
 _VALUES_PER_STRIP, _MOST_ANGLE_SIDE = 4_000_000, 2048
 
 
@@ -109,7 +110,14 @@ class Pair:
         variance, seen = survey.noise**2, spectra[OBSERVED]
         if (camera := survey.camera) is not None:
             variance = camera.gain * np.maximum(predicted - dark_level(camera), 0)
-        return Probed(spectra, seen.mean - predicted, np.sqrt(variance / np.maximum(seen.count, 1)))
+        residual, noise = seen.mean - predicted, np.sqrt(variance / np.maximum(seen.count, 1))
+        if (
+            camera is None
+            and np.isfinite(steps := np.diff(residual / (noise + 1e-300))).sum() > _TELLING_BANDS
+        ):
+            # A bright place is noisier than the cube, as the steps from band to band show.
+            noise *= max(np.nanmedian(abs(steps)) / _MEDIAN_STEP, 1)
+        return Probed(spectra, residual, noise)
 
     def quality(self, index: Index) -> Quality:
         survey, window, residual = self.survey(index), self._window, None

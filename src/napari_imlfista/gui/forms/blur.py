@@ -30,6 +30,7 @@ from .state import Blurring
 _KINDS = {name.capitalize(): name for name in ("none", *SHAPES, "microscope")}
 _KINDS["From a layer"] = "measured"
 _ON_THE_PAGE = ("kind", "na", "wavelength", "immersion")
+_SHORT = {"sigma": "\N{GREEK SMALL LETTER SIGMA}"}
 _LAST_SIGMA = Parameter("to", "The sigma at the longest wavelength, if that differs.", 0, 999, 0.0)
 
 
@@ -68,7 +69,7 @@ class BlurForm(Form):
             for name, shape in SHAPES.items()
         }
         self.last_sigma = _number_box(_LAST_SIGMA)
-        self.last_sigma.native.setSpecialValueText("to the same")
+        self.last_sigma.native.setSpecialValueText("to same")
         view(model, self.last_sigma, self._last_sigma, self._set_last_sigma)
         self.width_slider = log_slider(
             model, WIDTHS, self._width, self._set_width, "The blur's width."
@@ -209,7 +210,7 @@ def _number_box(parameter: Parameter) -> FloatSpinBox:
     native = box.native
     native.setDecimals(0 if is_whole else 2)
     native.setMinimum(least)
-    native.setPrefix(f"{name} ")
+    native.setPrefix(f"{_SHORT.get(name, name)} ")
     native.setKeyboardTracking(False)
     native.setButtonSymbols(native.ButtonSymbols.NoButtons)
     native.setStyleSheet("padding: 2px 4px; min-width: 50px")

@@ -105,9 +105,13 @@ def _in_array_order(signal: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def _band_axis(axes: list[dict[str, Any]]) -> int | None:
-    """The one axis of a spectrum; or that of a series of pictures, if it is in a spectral unit."""
+    """The one axis of a spectrum; or that of a series of pictures, if it is a spectral one."""
     own = [n for n, one in enumerate(axes) if not one.get("navigate", False)]
-    spectral = [n for n, one in enumerate(axes) if position_unit(one.get("units"))]
+    spectral = [
+        number
+        for number, one in enumerate(axes)
+        if position_unit(one.get("units")) or "wavelength" in str(one.get("name")).lower()
+    ]
     return next(iter(own if len(own) == 1 else spectral), None)
 
 

@@ -27,9 +27,9 @@ _BEND_BANDS, _LEAST_BEND = 5, 0.03
 # A line with fewer counts than this shows chance, not a stripe.
 _LEAST_COUNTS = 10
 # Gains are believed where their slopes have so many times the power that chance gives them.
-_HAS_GAINS, _MEDIAN_SQUARE = 2.0, 0.455
+_HAS_GAINS, _SHORTEST_SLOPE, _BATCH = 2.5, 16, 1_000_000
 # Or where they account for this share of the offsets. From the second on, they are all of them.
-_LEAST_SHARE, _ALL = 0.15, 0.75
+_LEAST_SHARE, _ALL, _SURE = 0.15, 0.75, 3.5
 # A line that has lost more than this is dead.
 _LEAST_GAIN = -0.7
 
@@ -79,9 +79,13 @@ def find_stripes(
     residual: np.ndarray,
     known: np.ndarray,
     steps: np.ndarray,
+    levels: np.ndarray,
     removed: list[Stripes],
 ) -> list[Stripes]:
-    """In two directions, with those that were ``removed`` already. ``steps`` are of one count."""
+    """In two directions, with those that were ``removed`` already.
+
+    ``steps`` are of one count, and ``levels`` the mean light, both over the noise.
+    """
     if min(known.shape[1:]) < SHORTEST_LINE:
         return removed
     seen, found, powers = known.max(axis=0), [], []
@@ -103,10 +107,11 @@ def find_stripes(
     for number, (power, other) in enumerate(zip(powers, powers[::-1], strict=True)):
         one, is_striped = found[number], power > np.maximum(_STRIPED, _OVER_ACROSS * other)
         one, gains = replace(one, offsets=one.offsets * is_striped[:, None]), 0 * one.gains
-        for band in one.bands:
-            predicted = mix(basis.vectors[[band]], coefficients)[0]
-            dark = -basis.mean[band] / basis.noise[band]
-            gains[band] = _gains(one, band, predicted, residual[band], known[band], dark)
+        for bands in np.array_split(one.bands, 1 + one.bands.size * seen.size // _BATCH):
+            if bands.size:
+                predicted = mix(basis.vectors[bands], coefficients) * known[bands]
+                light = one.centres[bands] + levels[bands, None]
+                gains[bands] = _gains(one, bands, light, predicted, residual[bands], known[bands])
         found[number] = replace(one, gains=gains)
     return found
 
@@ -118,10 +123,8 @@ def recentred(stripes: Stripes, counts: np.ndarray) -> Stripes:
     image's units, and ``counts`` are the known values of each band in a line.
     """
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-    means, powers, moved = (
-        np.sum(one * shares, axis=1)
-        for one in (stripes.centres, stripes.offsets**2, stripes.offsets)
-    )
+    means = stripes.centres @ shares.mean(axis=0)
+    powers, moved = (np.sum(one * shares, axis=1) for one in (stripes.offsets**2, stripes.offsets))
     # Clean lines have anchored a band already.
     is_loose = np.sum(shares * (stripes.offsets != 0), axis=1) > _LOOSE
     doubts = is_loose * (powers - moved**2) * np.sum(shares**2, axis=1)
@@ -143,36 +146,38 @@ def recentred(stripes: Stripes, counts: np.ndarray) -> Stripes:
 
 def _gains(
     stripes: Stripes,
-    band: int,
+    bands: np.ndarray,
+    light: np.ndarray,
     predicted: np.ndarray,
     residual: np.ndarray,
     known: np.ndarray,
-    dark: float,
 ) -> np.ndarray:
     """From each line's slope against what the other bands predict.
 
-    A gain also shifts its line's mean, which tells it far better where there is no offset too.
+    A gain also shifts its line's mean ``light``, which tells it far better if there is no offset.
     """
-    lines, earlier = stripes.lines, stripes.gains[band]
-    predicted = predicted * known
-    terms = (known, predicted, residual, predicted**2, predicted * residual, residual**2)
-    counts, xs, ys, xx, xy, yy = lines.sums(np.array(terms, float))
-    xx, xy = (one - xs * sums / np.maximum(counts, 1) for one, sums in ((xx, xs), (xy, ys)))
-    if not (is_seen := (xx > 1e-6) & (counts > 2)).any():
-        return np.zeros(lines.count)
-    xx = np.where(is_seen, xx, 1e-6)
-    misfit = np.sum((yy - ys**2 / np.maximum(counts, 1) - xy**2 / xx)[is_seen])
-    trust = is_seen * xx / max(misfit / np.sum(counts[is_seen] - 2), 0.1)
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.asarray(values.sum(axis=1, keepdims=True))
+
+    sums, earlier = stripes.lines.sums, stripes.gains[bands]
+    counts, xs, ys = np.maximum(sums(known), 1), sums(predicted), sums(residual)
+    xx = sums(predicted**2) - xs**2 / counts
+    xy, yy = sums(predicted * residual) - xs * ys / counts, sums(residual**2) - ys**2 / counts
+    is_seen = (xx > 1e-3) & (counts >= _SHORTEST_SLOPE)
+    xx, lines_seen = np.where(is_seen, xx, 1), total(is_seen) + 1e-9
+    noise = total((yy - xy**2 / xx) * is_seen) / (total((counts - 2) * is_seen) + 1e-9)
+    trust = is_seen * xx / np.maximum(noise, 0.1)
     slopes = earlier + (1 + earlier) * xy / xx
-    slopes -= np.average(slopes, weights=trust)
-    light = stripes.centres[band] - dark
-    implied = stripes.offsets[band] * light / (light**2 + 1)
-    fit = np.sum(trust * implied**2)
-    share = np.sum(trust * implied * slopes) / (fit + 1e-30)
-    share = (1 if share > _ALL else share) * (share > _LEAST_SHARE and share**2 * fit > 3**2)
+    slopes -= total(slopes * trust) / (total(trust) + 1e-30)
+    implied = stripes.offsets[bands] * light / (light**2 + 1)
+    fit = total(trust * implied**2)
+    share = total(trust * implied * slopes) / (fit + 1e-30)
+    share = np.where(share > _ALL, 1, share) * (share > _LEAST_SHARE) * (share**2 * fit > _SURE**2)
     rest = slopes - share * implied
-    excess = np.median((trust * rest**2)[is_seen]) / _MEDIAN_SQUARE
-    variance = (excess - 1) / trust[is_seen].mean() if excess > _HAS_GAINS else 0
+    excess = total(np.minimum(trust * rest**2, _SURE**2 * _HAS_GAINS)) / lines_seen
+    excess = np.where(excess > _HAS_GAINS, total(trust * rest**2) - lines_seen, 0)
+    variance = excess / (total(trust) + 1e-30) * (lines_seen > SHORTEST_LINE)
     gains = share * implied + rest * variance * trust / (1 + variance * trust)
     return np.asarray(np.maximum(gains, _LEAST_GAIN))
 
@@ -278,6 +283,10 @@ def _anchored(offsets: np.ndarray, counts: np.ndarray, scene: np.ndarray) -> np.
     limit = 2.5 * np.sqrt(noise) + 0.05 * spread
     is_clean, seen = (abs(left) < limit) & is_seen, np.maximum(is_seen.sum(axis=1), 1)
     by_chance = np.sum(np.minimum(0.8 * limit / (spread + 1e-30), 1) * is_seen, axis=1)
-    needed = np.maximum(_CLEAN_SHARE * seen, 3 * np.sqrt(by_chance + terms.shape[1]))
+    # To move a band's mean further than its stripes would by chance takes more evidence.
+    is_far = abs(np.sum(left * shares, axis=1)) > 3 * spread[:, 0] / np.sqrt(seen)
+    needed = np.maximum(
+        _CLEAN_SHARE * seen, (1.5 + 1.5 * is_far) * np.sqrt(by_chance + terms.shape[1])
+    )
     is_sparse = is_clean.sum(axis=1) - by_chance - terms.shape[1] > needed
     return np.where(is_sparse[:, None], left * ~is_clean, centred)

@@ -29,11 +29,17 @@ def flat_lines(picture: np.ndarray, known: np.ndarray, axis: int) -> np.ndarray:
         is_flat = repeats == counts
         chance = (np.sum(repeats[~is_flat] - 1) + 1) / (np.sum(counts[~is_flat] - 1) + 1)
         is_flat &= (counts >= SHORTEST_LINE) | (chance ** (counts - 1.0) < _COINCIDENCE)
+        if not is_flat.any():
+            continue
         # Beside it, a dark area of a few counts holds that value too.
-        for beside in (np.roll(np.arange(len(first)), way) for way in (-1, 1)):
-            at = np.flatnonzero(is_flat & ~is_flat[beside])
-            is_flat[at] = np.mean(values[:, beside[at]] == first[at], axis=0) < 0.5
+        for way in (-1, 1):
+            beside = (np.flatnonzero(is_flat) + way) % len(first)
+            alike = (values[:, beside] == first[is_flat]) & seen[:, beside]
+            is_like = alike.sum(axis=0) > counts[beside] / 2
+            is_flat[is_flat] = is_flat[beside] | ~is_like
         found[:] = is_flat & (counts > 0) & (repeats[~is_flat].sum() < counts[~is_flat].sum() / 3)
+    if not dead.any():
+        return dead
     wide = scipy.ndimage.binary_opening(dead, np.ones((1, _WIDEST + 1)))
     return np.asarray(dead & ~(wide & (dead.mean(axis=0) > 0.5)))
 

@@ -150,7 +150,7 @@ def find_defects(
         residual *= known
         # Strong stripes would pass for spikes, and strong spikes for stripes, so these take turns.
         count = take_out_impulses(basis, values, residual, known, steps, levels)
-        found = find_stripes(basis, coefficients, residual, known, steps, stripes)
+        found = find_stripes(basis, coefficients, residual, known, steps, levels, stripes)
         pairs = list(zip(stripes, found, strict=True))
         change = max(abs(old.offsets - new.offsets).max() for old, new in pairs)
         for one in reversed(stripes):

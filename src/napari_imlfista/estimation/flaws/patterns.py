@@ -6,6 +6,7 @@ of their power spectra, stripes are a ray from the origin, and a ripple is a poi
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 
 import numpy as np
 import scipy  # Its parts load on first use.
@@ -28,7 +29,8 @@ _UNLIKE = 10
 # A lattice in the scene has more points, or most of the variance.
 _MOST_RIPPLES, _MOST_VARIANCE = 3, 0.5
 # A band has the ripple if that has so many times the power of the frequencies around it.
-_IN_BAND, _BESIDE = 3.0, np.array([(2, 0), (-2, 0), (0, 2), (0, -2), (2, 2), (-2, -2)])
+_IN_BAND, _SCENE = 3.0, 4
+_BESIDE = np.array([one for one in product((-2, -1, 0, 1, 2), repeat=2) if 2 in np.abs(one)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,30 +168,41 @@ def _points(spectra: np.ndarray, power: np.ndarray) -> list[tuple[np.ndarray, np
 
 
 def _waves(frequency: np.ndarray, plane: tuple[int, ...]) -> list[np.ndarray]:
-    return [np.exp(2j * np.pi * f * np.arange(n)) for f, n in zip(frequency, plane, strict=True)]
+    return [
+        np.exp(2j * np.pi * np.multiply.outer(np.arange(n), f))
+        for f, n in zip(frequency, plane, strict=True)
+    ]
 
 
-def _coefficients(planes: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+def _coefficients(plane: np.ndarray, waves: list[np.ndarray]) -> np.ndarray:
     checkpoint()
-    down, across = _waves(-frequency, planes.shape[1:])
-    return np.asarray((planes @ across.real + 1j * (planes @ across.imag)) @ down)
+    down, across = waves
+    return np.asarray(
+        np.sum(down.conj() * (plane @ across.real - 1j * (plane @ across.imag)), axis=0)
+    )
 
 
 def _ripple(picture: np.ndarray, known: np.ndarray, frequency: np.ndarray) -> list[Ripple]:
     """By least squares in each band; or none, if it looks like the scene."""
-    amplitudes, shares = np.zeros(len(picture), complex), np.zeros(len(picture))
+    tried = np.vstack([frequency, frequency + _BESIDE / picture.shape[1:]]).T
+    waves, doubled = (_waves(one, picture.shape[1:]) for one in (tried, 2 * tried[:, :1]))
+    found, spreads = np.zeros((len(picture), len(tried.T)), complex), np.zeros(len(picture))
+    overlaps = np.zeros(len(picture), complex)
     for band, (plane, kept) in enumerate(zip(picture, known, strict=True)):
         if (count := np.count_nonzero(kept)) and (spread := plane[kept].std(dtype=float)):
-            values = np.where(kept, plane - plane[kept].mean(dtype=float), 0)[None] / spread
-            own, *beside = (
-                _coefficients(values, one)[0] / count
-                for one in (frequency, *(frequency + _BESIDE / plane.shape))
-            )
-            if abs(own) ** 2 > _IN_BAND * np.mean(np.abs(beside) ** 2):
-                # The wave and its mirror image overlap near Nyquist's frequency, and with gaps.
-                overlap = _coefficients(kept[None].astype(float), 2 * frequency)[0] / count
-                overlap *= 1 - 1e-3
-                amplitude = 2 * (own - overlap * np.conj(own)) / (1 - abs(overlap) ** 2)
-                amplitudes[band], shares[band] = spread * amplitude, abs(own * amplitude)
-    is_faint = amplitudes.any() and shares.mean() < _MOST_VARIANCE
-    return [Ripple(frequency, amplitudes)] if is_faint else []
+            values = np.where(kept, plane - plane[kept].mean(dtype=float), 0) / spread
+            found[band], spreads[band] = _coefficients(values, waves) / count, spread
+            overlaps[band] = (1 - 1e-3) * _coefficients(1.0 * kept, doubled)[0] / count
+    # The frequencies beside it show the scene's spectra, and how much of each is here by chance.
+    own, beside = found[:, 0], found[:, 1:]
+    spectra = np.linalg.svd(np.hstack([beside.real, beside.imag]), full_matrices=False)[0][
+        :, :_SCENE
+    ]
+    parts, usual = spectra.T @ own, spectra.T @ beside
+    shares = np.minimum(_IN_BAND * np.mean(abs(usual) ** 2, axis=1) / (abs(parts) ** 2 + 1e-300), 1)
+    own, beside = own - spectra @ (parts * shares), beside - spectra @ usual
+    own *= abs(own) ** 2 > 2 * _IN_BAND * np.mean(abs(beside) ** 2, axis=1)
+    # The wave and its mirror image overlap near Nyquist's frequency, and with gaps.
+    amplitudes = 2 * (own - overlaps * own.conj()) / (1 - abs(overlaps) ** 2)
+    is_faint = amplitudes.any() and np.mean(abs(own * amplitudes)) < _MOST_VARIANCE
+    return [Ripple(frequency, spreads * amplitudes)] if is_faint else []

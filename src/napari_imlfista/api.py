@@ -99,8 +99,8 @@ def restore(
         Restore so many spectral components, learned from the image, in place of its bands.
         Default: "auto" under ``regularizer="auto"``, and otherwise False.
     defects : bool, optional
-        In a subspace of 12 bands or more, remove the stripes, dead lines and impulses of single
-        bands. Default: under ``mend``.
+        In a subspace of 12 bands or more, remove the stripes, ripples, dead lines and spikes of
+        single bands. Default: under ``mend``.
     polish : float or one for each band, "auto" or False, optional
         With no blur, end with a Wiener filter for noise of this deviation. By default,
         ``regularizer="auto"`` does so on a grey or colour picture where it pays.
@@ -112,8 +112,8 @@ def restore(
     spacing : three numbers, optional
         Micrometres along z, rows and columns. Two are those of a picture.
     keep_flux : bool, optional
-        With photon noise, end by giving each spot the light that smoothing took from it.
-        Default: under ``weight="auto"`` or ``mend``.
+        With photon noise, end by giving each spot the light that smoothing took from it; in a
+        subspace, each band its total. Default: under ``weight="auto"`` or ``mend``.
     weight_factors : one for each channel, optional
         What the weight is multiplied by in each channel of a volume. "auto" weights set them.
     mend : bool, optional

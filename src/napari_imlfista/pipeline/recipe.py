@@ -150,7 +150,7 @@ class Recipe:
     )
     defects: bool | None = option(
         None,
-        "In a subspace, remove the stripes, dead lines and impulses of single bands. "
+        "In a subspace, remove the stripes, ripples, dead lines and spikes of single bands. "
         "Auto does so when mending.",
         kind=Switch(),
     )

@@ -13,7 +13,7 @@ from .lines import Lines, binned
 
 SHORTEST_LINE = 8
 # A striped band's line means vary so much more than noise makes them, and than those across.
-_STRIPED, _OVER_ACROSS = 3.0, 2.0
+_STRIPED, _OVER_ACROSS, _BY_CHANCE = 3.0, 2.0, 1e-3
 # Of the scene's steps: the degrees of freedom, and the share that count as independent.
 _TAILS, _INDEPENDENT, _LONGEST_SAMPLE = 2, 0.8, 256
 _LINES_PER_TERM = 12
@@ -105,7 +105,10 @@ def find_stripes(
         found.append(replace(earlier, offsets=offsets, centres=centres + left - offsets))
         powers.append(power * (counts.max(axis=1) > _LEAST_COUNTS * steps**2))
     for number, (power, other) in enumerate(zip(powers, powers[::-1], strict=True)):
-        one, is_striped = found[number], power > np.maximum(_STRIPED, _OVER_ACROSS * other)
+        # Among a few lines, and many bands, chance alone goes further.
+        one, freedom = found[number], max(2 / 3 * (found[number].lines.count - 1), 1)
+        least = max(_STRIPED, scipy.special.chdtri(freedom, _BY_CHANCE / len(power)) / freedom)
+        is_striped = power > np.maximum(least, _OVER_ACROSS * other)
         one, gains = replace(one, offsets=one.offsets * is_striped[:, None]), 0 * one.gains
         for bands in np.array_split(one.bands, 1 + one.bands.size * seen.size // _BATCH):
             if bands.size:

@@ -35,6 +35,10 @@ def cube_pictures(viewer, dock, folder):
     wait_until(lambda: bands.spectra.refresher.is_idle and bands.composite.refresher.is_idle)
     save(dock.window(), folder / "bands-spectra.png")
 
+    bands.tabs.setCurrentWidget(bands.table)
+    wait_until(lambda: bands.table.refresher.is_idle)
+    save(bands, folder / "bands-table.png")
+
     bands.tabs.setCurrentWidget(bands.components)
     wait_until(lambda: bands.components.refresher.is_idle)
     save(dock.window(), folder / "bands-components.png")

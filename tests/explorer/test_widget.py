@@ -66,7 +66,7 @@ def test_a_cube_has_a_band_slider_and_the_spectrum_under_a_click():
     assert likeness(screen.wipe.after, restored[2]) > 0.999
     screen.wipe.picked = [0.25, 0.5]
     at = np.s_[:, cube.shape[1] // 4, cube.shape[2] // 2]
-    drawn = [line.get_ydata() for line in screen.spectrum.axes.lines[:2]]
+    drawn = [line.get_ydata() for line in screen.spectrum.plot.axes.lines[:2]]
     np.testing.assert_allclose(drawn, [cube[at], restored[at]])
 
 

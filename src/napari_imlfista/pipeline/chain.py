@@ -13,7 +13,8 @@ from ..model.scene import Scene
 from ..operators.estimate_spec import Estimate
 from ..regularizers import Automatic, Roughness
 from .choices import Choices, Searching
-from .estimates import Estimates, as_option
+from .decision import as_option
+from .estimates import Estimates
 from .job import with_fill
 from .stages import camera, flaws, grain, psf
 from .tuning.picture import tune_picture

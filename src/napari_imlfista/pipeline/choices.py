@@ -15,7 +15,7 @@ from ..model.grain import Grain
 from ..model.noise import Noise
 from ..model.scene import Scene
 from .cache import Cache
-from .estimates import Decision, as_option
+from .decision import Decision, as_option
 from .job import Job
 from .optics import contradictions
 from .stages import flaws

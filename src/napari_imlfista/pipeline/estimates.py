@@ -1,6 +1,6 @@
-"""What is found in an image: by one stage, and by them all."""
+"""What all the stages together have found in an image."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,6 @@ from ..data.observation import Observation
 from ..data.records import WeightCurve
 from .recipe import Recipe
 from .result import Result
-
-
-@dataclass(frozen=True, eq=False)
-class Decision:
-    """One stage's changes to the recipe, and what the user is told of them."""
-
-    settings: dict[str, Any] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +44,3 @@ class Estimates:
 def as_stored(result: Result, asked: Recipe) -> Recipe:
     """The recipe that goes with a saved result. A file may order its axes otherwise."""
     return replace(result.recipe, channel_axis=asked.channel_axis)
-
-
-def as_option(by_band: Any) -> Any:
-    """One number, where all bands share it."""
-    return float(np.min(by_band)) if np.min(by_band) == np.max(by_band) else by_band

@@ -14,6 +14,7 @@ from ..model.grain import Grain
 from ..model.noise import Poisson
 from ..regularizers import offered
 from ..settings.declaration import differences
+from .bands import table_of_result
 from .recipe import Recipe
 
 
@@ -96,8 +97,6 @@ class Result:
         ``snr_before`` and ``snr_after`` in dB, the root mean square of the ``stripes``, the numbers
         of ``spikes`` and ``dead_lines``, and why it is ``bad``, if it is.
         """
-        from .bands import table_of_result
-
         seen = self._seen or Observation.of(self.observed, self.filled, self.channel_axis)
         return table_of_result(seen, self.image, self.recipe, self._defects_by_band)
 

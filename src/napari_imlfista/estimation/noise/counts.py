@@ -40,8 +40,8 @@ def fit_counts(scene: Scene, given: Poisson) -> tuple[Poisson, bool]:
         is_photons = slope > 0 and high > _LEAST_GROWTH * low and mean - zero < _DIM * gain
         # A continuum of even brightness shows no slope, but its variance is still its mean.
         for floor in (0, lowest):
-            expected = step * (means * unit + lowest - floor)
-            seen = np.minimum(squares * unit**2, _OUTLIER * expected).sum()
+            expected = step / unit * (means + (lowest - floor) / unit)
+            seen = np.minimum(squares, _OUTLIER * expected).sum()
             is_level = abs(seen - expected.sum()) < _NO_OFFSET * expected.sum()
             if (
                 is_level
@@ -51,11 +51,13 @@ def fit_counts(scene: Scene, given: Poisson) -> tuple[Poisson, bool]:
                 gain, zero, is_photons = step, floor, True
                 break
     if given.gain is not None:
-        gain, zero = np.mean(given.gain), mean - gain * (mean - zero) / np.mean(given.gain)
+        gain, zero = np.mean(given.gain), mean - gain / np.mean(given.gain) * (mean - zero)
     offset = max(zero, min(mean, 0)) if given.offset is None else np.mean(given.offset)
     if given.offset is None and given.read_noise is not None:
         offset = min(zero + np.mean(given.read_noise) ** 2 / gain, mean)
-    found = rounded_camera(*np.array([[gain], [offset], [max(gain * (offset - zero), 0) ** 0.5]]))
+    found = rounded_camera(
+        *np.array([[gain], [offset], [gain**0.5 * max(offset - zero, 0) ** 0.5]])
+    )
     kept = {name: value for name, value in vars(given).items() if value is not None}
     return replace(found, **kept), bool(is_photons)
 

@@ -24,7 +24,7 @@ from ...estimation.spectra.sampling import (
 )
 from ...model.noise import Noise, Poisson
 from ...model.scene import Scene
-from ..estimates import Decision
+from ..decision import Decision
 from ..recipe import Recipe
 from ..wanted import wanted_subspace
 

@@ -13,7 +13,7 @@ from ...kernels.parallel import Array
 from ...model.noise import Poisson, is_known
 from ...model.scene import Scene
 from ...model.volume_scene import VolumeScene, channels_of
-from ..estimates import Decision
+from ..decision import Decision
 
 # No float holds the square of much more.
 _LARGEST = 1e150

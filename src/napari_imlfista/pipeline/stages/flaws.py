@@ -11,7 +11,7 @@ from ...data.observation import Observation
 from ...estimation.flaws.extremes import Extremes
 from ...estimation.flaws.spikes import find_spikes, rules_out_spikes
 from ...model.scene import Scene
-from ..estimates import Decision, as_option
+from ..decision import Decision, as_option
 from ..job import stated_flaw
 
 

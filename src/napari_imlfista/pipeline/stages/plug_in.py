@@ -16,7 +16,7 @@ from ...model.grain import Grain
 from ...model.noise import Noise, Poisson, grain_of
 from ...model.scene import Scene
 from ...regularizers import PlugIn
-from ..estimates import Decision
+from ..decision import Decision
 from .basis import Spectra
 
 _LEAST_SIDE = 48

@@ -15,7 +15,7 @@ from ...model.noise import Noise
 from ...model.scene import Scene
 from ...model.volume_scene import channels_of
 from ...regularizers import Regularizer
-from ..estimates import Decision, as_option
+from ..decision import Decision, as_option
 from .flaws import without_hot_pixels
 from .psf import as_psf
 

@@ -11,7 +11,7 @@ from ...estimation.psf.finder import find_psf
 from ...operators.estimate_spec import Estimate
 from ...operators.microscope_spec import Microscope, useful_reach
 from ...operators.psf import clean_psf, cut_psf, folded_psf, resampled_psf
-from ..estimates import Decision
+from ..decision import Decision
 from ..job import Job
 from ..optics import listed
 from ..recipe import Recipe

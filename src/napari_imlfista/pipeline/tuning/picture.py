@@ -24,7 +24,7 @@ from ...model.scene import Scene
 from ...regularizers import Automatic, Patches, PlugIn, Regularizer
 from ...solver.settings import has_usual_stop
 from ..choices import Choices, Searching, T
-from ..estimates import as_option
+from ..decision import as_option
 from ..job import stated_flaw
 from ..recipe import camera_of
 from ..stages import basis, grain, plug_in, prior

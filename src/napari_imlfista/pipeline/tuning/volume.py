@@ -8,7 +8,7 @@ import numpy as np
 
 from ...regularizers import Automatic, Hessian, Roughness, Sparse
 from ..choices import Choices, Searching
-from ..estimates import as_option
+from ..decision import as_option
 from ..stages import basis, camera, prior
 from ..wanted import (
     without_even_noise_steps,

@@ -22,6 +22,7 @@ from .operators.psf import clean_psf as clean_psf
 from .operators.psf import disk_psf as disk_psf
 from .operators.psf import gaussian_psf as gaussian_psf
 from .operators.psf import motion_psf as motion_psf
+from .operators.psf_field import PsfField as PsfField
 from .operators.simulate import degrade as degrade
 from .pipeline.memory import TooLargeError as TooLargeError
 from .pipeline.recipe import Recipe as Recipe

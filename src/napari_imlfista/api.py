@@ -174,8 +174,9 @@ def estimate_psf(
     missing: Any = None,
     channel_axis: ChannelAxis = "auto",
     points: Any = None,
+    grid: Any = None,
 ) -> Any:
-    """Find the blur in the picture itself. It is taken to be the same all over the frame.
+    """Find the blur in the picture itself.
 
     Parameters
     ----------
@@ -183,13 +184,15 @@ def estimate_psf(
         A camera's motion, a Gaussian, a defocus disk, or the mean of stars or beads. For points,
         a stack is a volume, unless ``size`` has two values.
     size : odd int, or one for each axis, optional
-        The PSF's length. A shake must fit in it, and has 31 by default.
+        The PSF's length. A shake must fit in it. By default it is found.
     points : array of coordinates, optional
         Points to use, in place of those that would be found.
+    grid : (rows, columns), optional
+        For points: measure a `PsfField` of so many cells, in place of one PSF for all the frame.
 
     Returns
     -------
-    array, or a list of one for each band
+    array, a list of one for each band, or PsfField
         Colours and a shake have one PSF. Its ``width`` is in pixels: the sigma, the radius, a
         shake's length, or the points' full width at half maximum along each axis. A picture that
         is already sharp gives a warning, and a PSF of a single pixel.
@@ -199,7 +202,7 @@ def estimate_psf(
     ValueError
         Where the picture does not show its blur: it has no edges, or no isolated points.
     """
-    asked, seen = Estimate(kind, size), Observation.of(image, missing, channel_axis)
+    asked, seen = Estimate(kind, size, grid), Observation.of(image, missing, channel_axis)
     if points is not None and kind != "points":
         raise ValueError(f"points are for kind='points', not for {kind!r}.")
     is_volume = kind == "points" and bool(seen.layout.stack) and np.size(size) != 2
@@ -207,6 +210,10 @@ def estimate_psf(
     found = drain(find_psf(seen, asked, points))
     for note in filter(None, [found.note, found.describe(kind) * found.is_sharp]):
         warn(note)
+    if (field := found.field) is not None and found.points:
+        field.width = np.reshape(found.widths[: np.prod(field.grid)], (*field.grid, -1))
+        field.points = found.points[0]
+        return field
     psfs = [psf.view(EstimatedPsf) for psf in found.psfs]
     for number, psf in enumerate(psfs):
         psf.width, psf.points = found.widths[number], found.points[number] if found.points else None

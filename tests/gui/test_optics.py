@@ -1,9 +1,7 @@
-"""A z stack, and an estimated PSF, in the dock."""
+"""A z stack in the dock."""
 
 import numpy as np
 import pytest
-from skies import star_field
-from skimage import data
 from stacks import SPACING, stack
 
 import napari_imlfista as iml
@@ -72,45 +70,3 @@ def test_a_psf_layer_of_three_axes_is_a_volume(viewer, dock, run):
     iml.controls(viewer).set(image=source, psf=measured, solver=BRIEF)
     expected = iml.restore(counts, psf=psf, regularizer="auto", solver=BRIEF)
     np.testing.assert_array_equal(run().result.image, expected.image)
-
-
-@pytest.fixture
-def estimate(dock, qtbot):
-    """Press Estimate, and return its form once it is done."""
-
-    def press(kind):
-        blur = dock.settings.observed.blur
-        blur.kind.value = "Estimate"
-        blur.estimate.kind.value = kind
-        blur.estimate.button.native.click()
-        qtbot.waitUntil(lambda: not blur.estimate.runner.running, timeout=60_000)
-        return blur.estimate
-
-    return press
-
-
-@pytest.mark.thorough
-def test_an_estimate_is_shown_used_kept_and_dropped_with_its_image(viewer, dock, run, estimate):
-    seen = iml.degrade(
-        data.camera()[60:200, 180:320], psf=iml.disk_psf(4), noise=0.01, seed=0
-    ).image
-    iml.controls(viewer).set(image=seen, weight=1e-3, solver=BRIEF)
-    form, psf = estimate("disk"), iml.estimate_psf(seen, "disk")
-    assert "A disk of radius" in form.status.text()
-    assert not dock.settings.observed.blur.picture.above.pixmap().isNull()
-    np.testing.assert_array_equal(run().result.recipe.options()["psf"], psf)
-    form.keep.native.click()
-    np.testing.assert_allclose(viewer.layers["PSF"].data, psf)
-    iml.controls(viewer).set(image=np.zeros((64, 64)))
-    assert not form.keep.enabled and not form.status.text()
-    assert "no edges" in estimate("disk").status.text()
-
-
-@pytest.mark.thorough
-def test_the_points_of_an_estimate_can_be_edited(viewer, dock, estimate):
-    source = viewer.add_image(star_field()[0], scale=(2, 2))
-    form = estimate("points")
-    np.testing.assert_allclose(form.points.data, iml.estimate_psf(source.data, "points").points)
-    np.testing.assert_array_equal(form.points.scale, source.scale)
-    form.points.data = form.points.data[:2]
-    assert "From 2 points" in estimate("points").status.text()

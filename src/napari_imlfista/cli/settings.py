@@ -17,7 +17,7 @@ from ..io.text import to_number
 from ..model.noise import Poisson
 from ..pipeline.cubes import arranged
 from ..pipeline.optics import is_volume
-from ..pipeline.recipe import Recipe, names_psf_file, psf_options
+from ..pipeline.recipe import FIELD, Recipe, names_psf_file, psf_options
 from ..regularizers import name_of
 from ..settings.declaration import options_of
 from ..solver.settings import Solver
@@ -58,6 +58,7 @@ def recipe_from(arguments: Namespace) -> Recipe:
 def side_inputs(arguments: Namespace, recipe: Recipe) -> list[Path]:
     """Return the files that the settings came from, which no output may replace."""
     names = [*map(vars(arguments).get, ("recipe.psf", "recipe.wavelengths", "recipe")), recipe.mask]
+    names[0] = names[0] and names[0].removeprefix(FIELD)
     paths = [file_and_variable(name)[0] for name in names if name]
     # Unlike Path.exists, this takes a list of numbers that is too long to be a name.
     return [path for path in paths if os.path.exists(path)]  # noqa: PTH110

@@ -10,6 +10,7 @@ from ..api import residual
 from ..data.axes import Layout
 from ..estimation.power_spectrum import periodogram, taper
 from ..model.grain import Grain
+from ..operators.psf_field import in_part
 from ..pipeline.optics import is_volume
 from ..pipeline.recipe import kernels_of
 from ..pipeline.result import Result
@@ -43,7 +44,8 @@ def noise_spectra(result: Result) -> NoiseSpectra | None:
     known = 1.0 if filled is None else 1 - float(filled.mean())
     if not known:
         return None
-    left = residual(seen, restored, psf=kernels_of(recipe), missing=filled, channel_axis=0)
+    psf = in_part(kernels_of(recipe), [span.start for span in at[-2:]], layout.plane)
+    left = residual(seen, restored, psf=psf, missing=filled, channel_axis=0)
     unit, shape = float(abs(left).max()) or 1.0, left.shape[1:]
     down, across = abs(fft.fftfreq(shape[0])), fft.rfftfreq(shape[1])
     grain = recipe.noise_model if isinstance(recipe.noise_model, Grain) else Grain()

@@ -27,6 +27,8 @@ class LogScale:
 
 
 WEIGHTS, WIDTHS = LogScale(40, -240, 0), LogScale(100, -50, 180)
+#: From a half to twice.
+STRETCHES = LogScale(200, -60, 60)
 
 
 def width_of(psf: PsfSpec) -> float:

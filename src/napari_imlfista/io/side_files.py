@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..operators.psf import LARGEST_SIDE, psf_of_bands
+from ..operators.psf_field import PsfField
 from .cube import Cube, GuessedAxisWarning, depth_step, may_be_z_stack
 from .reading import has_reader, read
 from .text import Table, read_table, to_number, without_unit
@@ -54,6 +55,17 @@ def read_psf(
     psf = psf_of_bands(cube.data, cube.channel_axis, str(path))
     spacing, depth = to_micrometres(cube.pixel_size, cube.pixel_unit), depth_step(cube)
     return psf, (depth, *spacing) if spacing and depth else spacing
+
+
+def read_field(path: Path) -> PsfField:
+    """From an array with the axes that a field has."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=GuessedAxisWarning)
+        cube = _read_image(path).as_stack()
+    try:
+        return PsfField(np.asarray(cube.data))
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
 
 
 def read_mask(path: str | os.PathLike[str], *, for_stack: bool = False) -> Any:

@@ -13,6 +13,7 @@ from ..pipeline.cache import Cache
 from ..pipeline.estimates import Estimates
 from ..pipeline.halo import halo_of
 from ..pipeline.job import Job
+from ..pipeline.recipe import for_part
 from ..pipeline.run import Index, Run
 from ..pipeline.warm import Kept, Slot, Slots
 from ..settings.declaration import differences
@@ -38,7 +39,8 @@ class Part:
         job, seen, region = self._with_graph_scale(job), job.observation, self.region
         share = 1 if seen.layout.is_volume else _HALO_SHARE
         grown = region.grown(tuple(ceil(share * by) for by in halo_of(job.recipe, seen.layout)))
-        part = replace(job, observation=self._cache(Region.cut, grown, seen))
+        recipe = for_part(job.recipe, grown.corner.tolist(), seen.layout.extent)
+        part = replace(job, observation=self._cache(Region.cut, grown, seen), recipe=recipe)
         if (unknown := part.observation.unknown) is not None and unknown.all():
             return
         newest = dict[Index, Step]()
@@ -71,9 +73,7 @@ class Part:
                 yield placed(step, step._image)
 
         run = Run(part, slot=slot, stopwatch=stopwatch)
-        result = yield from expanded(
-            run.solve(Estimates(job.recipe), part.scene(), self._cache), shown
-        )
+        result = yield from expanded(run.solve(Estimates(recipe), part.scene(), self._cache), shown)
         if job.recipe.polish or job.recipe.keep_flux or job.recipe.subspace:
             for own, step in newest.items():
                 last = replace(step, seconds=stopwatch.stop())

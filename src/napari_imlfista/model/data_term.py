@@ -215,7 +215,11 @@ class DataTerm:
     def can_stack(self) -> bool:
         """Whether `stacked_with` applies: the loss is plain, and the bands share one blur."""
         blur, is_plain = self.operator.blur, self.has_even_curvature and self.unknowns.has_spectrum
-        return is_plain and (blur is None or len(blur.psfs) == 1) and not self.operator.is_volume
+        return (
+            is_plain
+            and (blur is None or (len(blur.psfs) == 1 and blur.is_uniform))
+            and not self.operator.is_volume
+        )
 
     def stacked_with(self, others: Sequence["DataTerm"]) -> "DataTerm":
         """One term that has the bands of them all. They must have one shape and one blur."""

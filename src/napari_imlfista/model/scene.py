@@ -11,8 +11,10 @@ from ..data.blocks import Block, evenly_chosen
 from ..data.observation import Observation
 from ..kernels import buffers
 from ..kernels.interrupts import checkpoint
-from ..operators.blur import make_blur
+from ..operators.blur import Blur, make_blur
 from ..operators.degradation import Degradation
+from ..operators.field_blur import FieldBlur
+from ..operators.psf_field import PsfField, seen_from
 from .data_term import DataTerm, Unknowns
 from .gaussian import Gaussian
 from .noise import Poisson
@@ -31,6 +33,7 @@ class Scene:
     boundary : "reflect" or "unknown".
     saturation : For each band, the value from which on the sensor was full.
     camera : For photon noise. None stands for even noise.
+    field : Where the PSF varies with place. ``psfs`` then has its narrowest.
     frame : Of a tile, the whole picture's size, on which the result near its frame depends.
     """
 
@@ -40,6 +43,7 @@ class Scene:
     saturation: np.ndarray | None = None
     frame: tuple[int, ...] | None = None
     camera: Poisson | None = None
+    field: PsfField | None = None
 
     @property
     def layout(self) -> Layout:
@@ -98,7 +102,15 @@ class Scene:
         return sum(band.size for band in bands if band.size and band.min() < band.max())
 
     def cut(self, block: Block) -> "Scene":
-        return replace(self, observation=self.observation.cut(block))
+        corner = [0, block.rows.start, block.columns.start]
+        field = self.field and seen_from(self.field, corner[-len(self.field.grid) :])
+        return replace(self, observation=self.observation.cut(block), field=field)
+
+    def blur(self, plane: tuple[int, ...]) -> Blur | None:
+        """Of a picture with its `margins`."""
+        if self.field is None or not self.psfs:
+            return make_blur(self.psfs, plane, self.dtype) if self.psfs else None
+        return FieldBlur(seen_from(self.field, [-at for at, _ in self.margins]), plane, self.dtype)
 
     def picture(self, index: tuple[int, ...]) -> "Scene":
         """One picture of the stack, with its bands first."""
@@ -149,8 +161,7 @@ class Scene:
             observed, mask = (np.pad(one, [(0, 0), *margins]) for one in (observed, mask))
             saturated = None if saturated is None else np.pad(saturated, [(0, 0), *margins])
         checkpoint()
-        blur = make_blur(self.psfs, observed.shape[1:], self.dtype) if self.psfs else None
-        operator = Degradation(observed.shape, blur, mask)
+        operator = Degradation(observed.shape, self.blur(observed.shape[1:]), mask)
         return self._term(operator, observed, saturated, ranges, roots)
 
     def _term(

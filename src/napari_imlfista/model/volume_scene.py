@@ -11,7 +11,9 @@ from ..data.blocks import Window
 from ..data.observation import Observation
 from ..kernels import buffers
 from ..operators.degradation import Degradation
+from ..operators.field_blur import VolumeFieldBlur
 from ..operators.psf import half_widths
+from ..operators.psf_field import for_channels, seen_from
 from ..operators.volume_blur import MirroredVolumeBlur, VolumeBlur, with_margins
 from .data_term import DataTerm
 from .noise import Poisson
@@ -45,6 +47,7 @@ class VolumeScene(Scene):
             scene.boundary,
             None if scene.saturation is None else scene.saturation[band : band + 1],
             camera=camera,
+            field=scene.field and for_channels(scene.field, slice(band, band + 1)),
             steps=_steps(spacing, psfs),
         )
 
@@ -68,7 +71,10 @@ class VolumeScene(Scene):
     def within(self, window: Window) -> "VolumeScene":
         unknown = None if self.unknown is None else self.unknown[window]
         values = self.planes[window]
-        return replace(self, observation=Observation(values, Layout(values.shape, 0), unknown))
+        field = self.field and seen_from(self.field, [span.start for span in window])
+        return replace(
+            self, observation=Observation(values, Layout(values.shape, 0), unknown), field=field
+        )
 
     def fit(self, index: tuple[int, ...], ranges: np.ndarray, *, roots: bool = False) -> DataTerm:
         (grid, window), mask = self._grid, None
@@ -82,6 +88,9 @@ class VolumeScene(Scene):
             np.divide(self.planes, scale, out=observed[window], where=known, casting="unsafe")
         kind = VolumeBlur if self.boundary == "unknown" else MirroredVolumeBlur
         blur = kind(self.psfs[0], grid, window, self.dtype) if self.psfs else None
+        if blur is not None and self.field is not None:
+            field = seen_from(self.field, [-span.start for span in window])
+            blur = VolumeFieldBlur(field, grid, window, self.dtype, kind)
         full = self.saturated()
         full = None if full is None else np.pad(full, self.margins)
         return self._term(Degradation(grid, blur, mask, self.steps), observed, full, ranges, roots)

@@ -22,6 +22,8 @@ class Blur(ABC):
 
     #: Whether ``out`` may be the image itself.
     works_in_place = False
+    #: Whether a PSF is the same everywhere.
+    is_uniform = True
 
     def __init__(self, psfs: Sequence[np.ndarray], plane: tuple[int, ...], dtype: np.dtype) -> None:
         self.psfs, self.plane, self.dtype = psfs, plane, dtype

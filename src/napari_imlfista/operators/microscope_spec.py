@@ -10,6 +10,7 @@ import numpy as np
 from ..settings.declaration import check_options, configure, differences, option, options_of
 from ..settings.kinds import Count, Number, Numbers
 from .microscope import KINDS, checked_optics, microscope_kernel, usual_shape
+from .psf_field import PsfField, cell_centres, of_channels
 
 FORM = "widefield:NA,NANOMETRES[,IMMERSION,NAME=VALUE...]"
 # The PSF reaches at most this share of the image's length to either side. More would cost much
@@ -63,6 +64,12 @@ class Microscope:
         "The PSF's odd length in voxels, along every axis or each.",
         kind=Numbers(Count(1), by_band=False),
         hint="to suit the image",
+    )
+
+    depths: int = option(
+        1,
+        "At so many depths of a stack the PSF is made anew, for the sample's index.",
+        kind=Count(1, 16),
     )
 
     def __post_init__(self) -> None:
@@ -130,6 +137,21 @@ class Microscope:
             for emitted, lit in colours
         ]
         return [psf for psf, _ in found], [note for _, note in found if note][:1]
+
+    def by_depth(self, spacing: Any, extent: Sequence[int]) -> PsfField:
+        """`depth` is that of the stack's middle, unless that puts its first plane in the glass."""
+        optics = checked_optics(self.na, np.max(self.wavelength), *self._media)
+        if len(extent) < 3 or optics.sample == optics.immersion:
+            raise ValueError(
+                "depths is for a z stack in a sample whose index is not the immersion's. State "
+                "sample."
+            )
+        # The focus moves less far into the sample than the stage does.
+        step, middle = spacing[0] * optics.sample / optics.immersion, (extent[0] - 1) / 2
+        planes = np.array(cell_centres(self.depths, extent[0]))
+        depths = max(self.depth - step * middle, 0) + step * planes
+        by_depth = [replace(self, depth=float(one)).kernels(spacing)[0] for one in depths]
+        return of_channels([PsfField(one[:, None, None]) for one in np.swapaxes(by_depth, 0, 1)])
 
     @property
     def _media(self) -> tuple[float | None, float | None, float]:

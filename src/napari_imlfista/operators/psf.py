@@ -40,7 +40,7 @@ def motion_psf(length: float, angle: float = 0.0) -> np.ndarray:
     along, across = columns * cos - rows * sin, columns * sin + rows * cos
     streak = np.clip((length + 1) / 2 - abs(along), 0, 1) * np.clip(1 - abs(across), 0, 1)
     streak[streak < 1e-9] = 0
-    return _trim(streak) / streak.sum()
+    return trimmed_psf(streak) / streak.sum()
 
 
 def checked_psf(psf: Any) -> np.ndarray:
@@ -163,7 +163,7 @@ def clean_psf(psf: Any) -> np.ndarray:
         (max(n - 1 - 2 * middle, 0), max(2 * middle - n + 1, 0))
         for n, middle in zip(values.shape, centre, strict=True)
     ]
-    return _trim(np.pad(values, padding))
+    return trimmed_psf(np.pad(values, padding))
 
 
 def resampled_psf(psf: np.ndarray, factors: Any) -> np.ndarray:
@@ -186,7 +186,7 @@ def resized_psf(psf: np.ndarray, shape: Any) -> np.ndarray:
     return cut / cut.sum()
 
 
-def _trim(psf: np.ndarray) -> np.ndarray:
+def trimmed_psf(psf: np.ndarray) -> np.ndarray:
     """Drop as many empty rows and columns from both ends, so that the centre stays."""
     window = []
     for n, used in zip(psf.shape, np.nonzero(psf), strict=True):

@@ -9,8 +9,10 @@ from ..data.axes import ChannelAxis, Layout
 from ..data.inputs import broadcast_mask, largest_known, working_dtype
 from ..data.observation import Observation
 from ..settings.checks import check_number
-from .blur import make_blur
+from .blur import Blur, make_blur
+from .field_blur import FieldBlur, VolumeFieldBlur
 from .psf import checked_psfs
+from .psf_field import PsfField, for_channels, laid_over, narrowest
 from .volume_blur import MirroredVolumeBlur
 
 
@@ -57,7 +59,7 @@ def degrade(
 
     Parameters
     ----------
-    psf : A 2-D or 3-D array, or a list with one for each band. Borders reflect.
+    psf : A 2-D or 3-D array, a list with one for each band, or a `PsfField`. Borders reflect.
     missing : The fraction of values to drop, drawn for each band apart; or a mask.
     noise : The noise's deviation, as a fraction of the image's largest absolute value.
     seed : Makes the noise and the mask repeatable.
@@ -103,16 +105,24 @@ def blurred_picture(picture: np.ndarray, psfs: list[np.ndarray]) -> np.ndarray:
 def blurred(image: np.ndarray, psf: Any, layout: Layout) -> np.ndarray:
     """A floating-point copy of the image, convolved with reflecting borders."""
     out = image.astype(working_dtype(image))
-    psfs = checked_psfs(psf, layout.bands)
+    field = psf if isinstance(psf, PsfField) else None
+    psfs = checked_psfs(psf if field is None else narrowest(field)[0], layout.bands)
     if psfs and psfs[0].ndim == 3:
         if not layout.stack:
             raise ValueError(f"A 3-D PSF needs a volume, but the image has shape {layout.shape}.")
         layout = replace(layout, is_volume=True)
         for index in np.ndindex(layout.pieces):
             volume, kernel = out[layout.key(index)], psfs[layout.band_of(index) % len(psfs)]
-            MirroredVolumeBlur(kernel, volume.shape, (), out.dtype).apply(volume, volume)
+            kind, band = MirroredVolumeBlur, layout.band_of(index)
+            blur: Blur = kind(kernel, volume.shape, (), out.dtype)
+            if field is not None:
+                own = for_channels(laid_over(field, volume.shape), slice(band, band + 1))
+                blur = VolumeFieldBlur(own, volume.shape, (), out.dtype, kind)
+            volume[...] = blur.apply(volume, np.empty(volume.shape, out.dtype))
     elif psfs:
         blur, planes = make_blur(psfs, layout.plane, out.dtype), layout.to_planes(out)
+        if field is not None:
+            blur = FieldBlur(laid_over(field, layout.plane), layout.plane, out.dtype)
         for index in np.ndindex(layout.stack):
             picture = np.ascontiguousarray(planes[index])
             planes[index] = blur.apply(picture, np.empty_like(picture))

@@ -16,9 +16,9 @@ from ..estimation.spectra.sampling import has_patterns
 from ..kernels.mixing import mix
 from ..model.noise import Poisson
 from ..model.scene import Scene
-from ..operators.psf import checked_psfs
+from ..operators.psf_field import PsfField
 from ..operators.simulate import blurred_picture
-from .recipe import Recipe, camera_of, kernels_of
+from .recipe import Recipe, camera_of, psfs_of
 from .stages.basis import mended, read_basis
 from .stages.camera import read_counts
 
@@ -39,8 +39,10 @@ def measured_window(bands: int, plane: tuple[int, ...]) -> tuple[slice, slice]:
 
 
 def flat_psfs(recipe: Recipe | None, bands: int) -> list[np.ndarray] | None:
-    """None for those of a volume, which one plane cannot be blurred with."""
-    psfs = [] if recipe is None else checked_psfs(kernels_of(recipe), bands)
+    """None for a field or those of a volume, which a part of one plane cannot be blurred with."""
+    if recipe is not None and isinstance(recipe.psf, PsfField):
+        return None
+    psfs = [] if recipe is None else psfs_of(recipe, bands)
     return None if any(psf.ndim == 3 for psf in psfs) else psfs
 
 

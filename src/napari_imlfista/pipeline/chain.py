@@ -69,7 +69,7 @@ class Chain(Choices):
                 (yield from self.search(psf.estimated, self.job.observation, self.asked.psf))
             )
             self.has_yielded = False
-        elif self.job.psfs:
+        elif self.job.psfs and self.job.field is None:
             extent = self.job.observation.layout.extent if self.whole is None else self.whole.extent
             self.adopt(self.cache(psf.prepared, psf.narrowed(self.job), self.mend, extent))
         is_blurred = bool(self.job.psfs)

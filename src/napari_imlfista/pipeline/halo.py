@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from ..data.axes import Layout
-from ..operators.psf import checked_psfs, half_widths
-from .recipe import Recipe, kernels_of
+from ..operators.psf import half_widths
+from ..operators.psf_field import PsfField
+from .recipe import Recipe, psfs_of
 
 _MOST_FOR_WEIGHT = 128
 # A volume's has so many voxels, so many half widths of the PSF's core, and a share of its reach.
@@ -15,7 +16,9 @@ _LEAST_HALO, _HALF_WIDTHS = 4, 4
 
 def halo_of(recipe: Recipe, layout: Layout, known_share: float = 1.0) -> tuple[int, ...]:
     """Along each axis of the layout's `extent`."""
-    psfs, regularizer = checked_psfs(kernels_of(recipe), layout.bands), recipe.regularizer
+    psfs, regularizer = psfs_of(recipe, layout.bands), recipe.regularizer
+    if isinstance(recipe.psf, PsfField):
+        psfs += list(recipe.psf.psfs.reshape(-1, *psfs[0].shape))
     if layout.is_volume:
         halo = np.full(3, 2.0 * _LEAST_HALO)
         for psf in psfs:

@@ -14,11 +14,12 @@ from ..estimation.spectra.basis import MANY_BANDS
 from ..model.grain import Grain
 from ..model.noise import Poisson, check_allows_light, is_known
 from ..model.scene import Scene
-from ..operators.psf import checked_psfs, is_mirror_symmetric
+from ..operators.psf import is_mirror_symmetric
+from ..operators.psf_field import PsfField, laid_over
 from ..regularizers import PlugIn
 from . import memory
 from .optics import with_stated_optics
-from .recipe import Recipe, arguments_of, by_band, check_argument_names, even_noise_step, kernels_of
+from .recipe import Recipe, arguments_of, by_band, check_argument_names, even_noise_step, psfs_of
 from .wanted import is_cube, wanted_subspace
 
 
@@ -33,7 +34,7 @@ class Job:
         observation, recipe = with_stated_optics(self.observation, self.recipe)
         vars(self).update(observation=observation, recipe=recipe)
         bands = self.observation.layout.bands
-        self.psfs  # noqa: B018 (it checks them)
+        self.psfs, self.field  # noqa: B018 (it checks them)
         for name, values in by_band(self.recipe).items():
             if len(values) != bands:
                 raise ValueError(f"{name} has {len(values)} values, but there are {bands} bands.")
@@ -84,8 +85,13 @@ class Job:
     @cached_property
     def psfs(self) -> list[np.ndarray]:
         layout = self.observation.layout
-        psfs = checked_psfs(kernels_of(self.recipe), layout.bands)
+        psfs = psfs_of(self.recipe, layout.bands)
         return [psf[None] if layout.is_volume and psf.ndim == 2 else psf for psf in psfs]
+
+    @cached_property
+    def field(self) -> PsfField | None:
+        psf = self.recipe.psf
+        return laid_over(psf, self.observation.layout.extent) if isinstance(psf, PsfField) else None
 
     @property
     def fits_in_memory(self) -> bool:
@@ -104,9 +110,10 @@ class Job:
         """With the blur, fill, saturation and camera, as far as the recipe states them."""
         recipe, observation, psfs = self.recipe, self.observed, self.psfs
         boundary = recipe.boundary
+        every = psfs if self.field is None else self.field.psfs.reshape(-1, *psfs[0].shape)
         if boundary == "auto":
             # Light from beyond a stack is never its mirror image.
-            is_mirrored = all(psf.ndim == 2 and is_mirror_symmetric(psf) for psf in psfs)
+            is_mirrored = all(psf.ndim == 2 and is_mirror_symmetric(psf) for psf in every)
             boundary = "reflect" if is_mirrored else "unknown"
         full = stated_flaw(recipe.saturation)
         saturation = None if full is None else per_band(full, observation.layout.bands)
@@ -117,7 +124,7 @@ class Job:
         )
         is_counted = isinstance(model, Poisson) and not is_weighed
         camera = model if is_counted and is_known(model) else None
-        return Scene(observation, psfs, boundary, saturation, camera=camera)
+        return Scene(observation, psfs, boundary, saturation, camera=camera, field=self.field)
 
 
 def observe(image: Any, missing: Any, recipe: Recipe) -> Observation:

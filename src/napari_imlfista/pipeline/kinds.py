@@ -16,6 +16,7 @@ from ..model.noise import Poisson
 from ..operators.estimate_spec import Estimate
 from ..operators.microscope_spec import Microscope
 from ..operators.psf import is_per_band, real_kernel
+from ..operators.psf_field import PsfField, of_channels
 from ..operators.psf_spec import PsfSpec
 from ..regularizers import DENOISER, Denoiser, Regularizer, name_of, offered, resolve
 from ..settings.checks import check_choice
@@ -33,6 +34,19 @@ def _check_description(text: str) -> None:
     PsfSpec.parse(text).kernel()
 
 
+def _packed(values: np.ndarray) -> dict[str, Any]:
+    text = base64.b64encode(zlib.compress(values.astype("<f4").tobytes())).decode()
+    return {"shape": list(values.shape), "float32_zlib_base64": text}
+
+
+def _unpacked(table: Mapping[str, Any]) -> np.ndarray:
+    try:
+        packed = zlib.decompress(base64.b64decode(table["float32_zlib_base64"]))
+        return np.frombuffer(packed, "<f4").reshape(table["shape"])
+    except (KeyError, TypeError, ValueError, zlib.error):
+        raise ValueError("This is not a 3-D PSF, or a field, as a recipe stores it.") from None
+
+
 class VolumeKernel:
     """A 3-D PSF that compares by value. As text it would be megabytes, so it is stored packed."""
 
@@ -41,18 +55,6 @@ class VolumeKernel:
             values.shape,
             (values / (abs(values).max() or 1)).astype("<f4").tobytes(),
         )
-
-    @classmethod
-    def unpacked(cls, table: Mapping[str, Any]) -> "VolumeKernel":
-        try:
-            packed = zlib.decompress(base64.b64decode(table["float32_zlib_base64"]))
-            return cls(real_kernel(np.frombuffer(packed, "<f4").reshape(table["shape"])))
-        except (KeyError, TypeError, ValueError, zlib.error):
-            raise ValueError("This is not a 3-D PSF as a recipe stores it.") from None
-
-    def packed(self) -> dict[str, Any]:
-        text = base64.b64encode(zlib.compress(self._bytes)).decode()
-        return {"shape": list(self.shape), "float32_zlib_base64": text}
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.frombuffer(self._bytes, "<f4").reshape(self.shape).astype(dtype or float)
@@ -79,8 +81,10 @@ class Psf(Text):
                 return kind.parse(value)
         if isinstance(value, str):
             _check_description(value)
-        if isinstance(value, str | _Rows | VolumeKernel | Microscope | Estimate):
+        if isinstance(value, str | _Rows | VolumeKernel | Microscope | Estimate | PsfField):
             return value
+        if isinstance(value, Mapping) and "field" in value:
+            return of_channels([PsfField(one) for one in _unpacked(value["field"])])
         try:
             return _Rows(map(_kernel, value)) if is_per_band(value) else _kernel(value)
         except ValueError as error:
@@ -88,13 +92,15 @@ class Psf(Text):
 
     def stored(self, value: Any) -> Any:
         if isinstance(value, VolumeKernel):
-            return value.packed()
+            return _packed(np.asarray(value))
+        if isinstance(value, PsfField):
+            return {"field": _packed(value._values)}
         return str(value) if isinstance(value, Microscope | Estimate) else super().stored(value)
 
 
 def _kernel(value: Any) -> _Rows | VolumeKernel:
     if isinstance(value, Mapping):
-        return VolumeKernel.unpacked(value)
+        return VolumeKernel(real_kernel(_unpacked(value)))
     values = real_kernel(value)
     return VolumeKernel(values) if values.ndim == 3 else _Rows(map(tuple, values.tolist()))
 

@@ -7,9 +7,8 @@ import numpy as np
 
 from ..data.axes import Layout
 from ..data.basis import Basis
-from ..operators.psf import checked_psfs
 from ..operators.volume_blur import with_margins
-from .recipe import Recipe, kernels_of
+from .recipe import Recipe, psfs_of
 from .wanted import wanted_subspace
 
 # Below this nobody is short of memory, and asking the system takes longer than the solve.
@@ -31,7 +30,7 @@ def needed_bytes(layout: Layout, dtype: np.dtype, recipe: Recipe) -> int:
 
 def solver_bytes(layout: Layout, dtype: np.dtype, recipe: Recipe) -> int:
     if layout.is_volume:
-        psfs = checked_psfs(kernels_of(recipe), layout.bands)
+        psfs = psfs_of(recipe, layout.bands)
         kernel = np.max([(1, 1, 1), *((1, *psf.shape)[-3:] for psf in psfs)], axis=0)
         padded = math.prod(with_margins(layout.extent, kernel.tolist())[0])
         return dtype.itemsize * _SOLVER_COPIES * padded

@@ -9,6 +9,7 @@ from ..data.observation import Observation
 from ..operators.estimate_spec import Estimate
 from ..operators.microscope import checked_optics
 from ..operators.microscope_spec import Microscope
+from ..operators.psf_field import PsfField
 from ..operators.psf_spec import PsfSpec, widens
 from .kinds import VolumeKernel
 from .recipe import Recipe, even_noise_step
@@ -25,6 +26,8 @@ _WORDS = {
 
 
 def has_volume_psf(recipe: Recipe) -> bool:
+    if isinstance(recipe.psf, PsfField):
+        return len(recipe.psf.grid) == 3
     return isinstance(recipe.psf[0] if isinstance(recipe.psf, tuple) else recipe.psf, VolumeKernel)
 
 
@@ -62,7 +65,10 @@ def with_stated_optics(observation: Observation, recipe: Recipe) -> tuple[Observ
         observation = replace(observation, layout=replace(layout, is_volume=is_volume(recipe)))
     if isinstance(psf, Microscope):
         psf = psf.completed(stated_optics(observation))
-        recipe = replace(recipe, psf=psf.sized_for(recipe.spacing, observation.layout.extent))
+        psf = psf.sized_for(recipe.spacing, extent := observation.layout.extent)
+        recipe = replace(
+            recipe, psf=psf if psf.depths == 1 else psf.by_depth(recipe.spacing, extent)
+        )
     elif widens(psf):
         positions = (
             np.arange(layout.bands) if observation.wavelengths is None else observation.wavelengths
@@ -109,6 +115,8 @@ def psf_words(recipe: Recipe) -> str:
     """The blur, with a microscope's optics."""
     if (psf := recipe.psf) is None:
         return "none"
+    if isinstance(psf, PsfField):
+        return f"a field of {listed(psf.grid, ' x ')}"
     if not isinstance(psf, Microscope):
         return str(psf) if isinstance(psf, str | Estimate) else "given as values"
     values = {name: getattr(psf, name) for name in _WORDS}

@@ -19,7 +19,6 @@ from ..model.noise import Poisson
 from ..model.scene import Bounds, Scene, scaled_bounds
 from ..model.subspace import Subspace
 from ..model.volume_scene import VolumeScene
-from ..operators.blur import make_blur
 from ..regularizers import Roughness
 from ..transfer import Transfer
 from .job import stated_flaw
@@ -84,7 +83,7 @@ class Posed:
     def _blurred(self, image: np.ndarray) -> np.ndarray:
         blur = self.fit.operator.blur
         if self.subspace is not None and self.scene.psfs:
-            blur = make_blur(self.scene.psfs, image.shape[1:], image.dtype)
+            blur = self.scene.blur(image.shape[1:])
         return image if blur is None else blur.apply(image, np.empty_like(image))
 
 

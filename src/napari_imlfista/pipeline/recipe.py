@@ -3,7 +3,7 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,8 @@ import numpy as np
 from ..model.noise import Poisson
 from ..operators.estimate_spec import Estimate
 from ..operators.microscope_spec import Microscope
-from ..operators.psf import clean_psf, is_per_band
+from ..operators.psf import checked_psfs, clean_psf, is_per_band
+from ..operators.psf_field import PsfField, for_channels, in_part, narrowest
 from ..operators.psf_spec import FORMS, PsfSpec, widens
 from ..regularizers import Denoiser, name_of
 from ..settings.declaration import as_table, check_options, configure, option, options_of
@@ -32,6 +33,8 @@ from ..settings.kinds import (
 from .kinds import NoiseModelKind, Psf, RegularizerKind, SolverKind, SubspaceKind
 
 VERSION = 1
+#: What the name of a file of a `PsfField` begins with.
+FIELD = "field:"
 
 _SOUGHT = "Unset, it is sought when mending; auto always seeks it, none never."
 _WITH_AUTO, _MENDING = "with an automatic weight", "when mending"
@@ -51,7 +54,9 @@ class Recipe:
     psf_spacing : The PSF's pixel size in micrometres. It is resampled for a file of another.
     """
 
-    psf: Any = option(None, f"The blur: {FORMS}, or a measured one.", kind=Psf(), hint="none")
+    psf: Any = option(
+        None, f"The blur: {FORMS}, {FIELD}FILE, or a measured one.", kind=Psf(), hint="none"
+    )
     clean_psf: bool = option(
         False, "Take a measured PSF's background off, and centre it.", scope="recipe"
     )
@@ -307,18 +312,33 @@ def arguments_of(recipe: Recipe) -> dict[str, Any]:
 
 
 def kernels_of(recipe: Recipe) -> Any:
-    """The PSF as an array, a list of arrays or None, cleaned if the recipe says so.
+    """The PSF as an array, a list of arrays, a field or None, cleaned if the recipe says so.
 
     One that is still to be estimated is None.
     """
     if isinstance(recipe.psf, Estimate):
         return None
+    if isinstance(recipe.psf, PsfField):
+        return recipe.psf
     if isinstance(recipe.psf, Microscope):
         kernels, _ = recipe.psf.kernels(recipe.spacing)
         return kernels if len(kernels) > 1 else kernels[0]
     prepare: Any = clean_psf if recipe.clean_psf else np.array
     psf = PsfSpec.parse(recipe.psf).kernel() if isinstance(recipe.psf, str) else recipe.psf
     return None if psf is None else list(map(prepare, psf)) if is_per_band(psf) else prepare(psf)
+
+
+def psfs_of(recipe: Recipe, bands: int) -> list[np.ndarray]:
+    """None, one for all bands, or one for each. A field's narrowest stands for it."""
+    if isinstance(psf := kernels_of(recipe), PsfField):
+        psf = own if len(own := narrowest(psf)) > 1 else own[0]
+    return checked_psfs(psf, bands)
+
+
+def for_part(recipe: Recipe, corner: Sequence[int], extent: Sequence[int]) -> Recipe:
+    """For the part of an image of this ``extent`` that begins at this corner."""
+    is_varying = isinstance(recipe.psf, PsfField)
+    return replace(recipe, psf=in_part(recipe.psf, corner, extent)) if is_varying else recipe
 
 
 def camera_of(recipe: Recipe) -> Poisson | None:
@@ -349,6 +369,8 @@ def for_bands(recipe: Recipe, bands: slice) -> Recipe:
         name, _, part = path.partition(".")
         own: Any = replace(getattr(recipe, name), **{part: each[bands]}) if part else each[bands]
         recipe = replace(recipe, **{name: own})
+    if isinstance(recipe.psf, PsfField):
+        recipe = replace(recipe, psf=for_channels(recipe.psf, bands))
     return recipe
 
 
@@ -359,6 +381,10 @@ def names_psf_file(text: str, folder: Path) -> bool:
 
 def psf_options(text: str, folder: Path, *, as_volume: bool) -> dict[str, Any]:
     """`psf` and `psf_spacing`, from a description or from the name of a file."""
+    if text.lower().startswith(FIELD):
+        from ..io.side_files import read_field
+
+        return {"psf": read_field(folder / text[len(FIELD) :]), "psf_spacing": None}
     if not names_psf_file(text, folder):
         return {"psf": text, "psf_spacing": None}
     from ..io.side_files import read_psf

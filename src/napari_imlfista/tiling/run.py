@@ -264,7 +264,7 @@ class Tiling:
             for number, tile in enumerate(plan):
                 if number not in self.tally.done:
                     mosaic, place = plan.with_halo(tile)
-                    setup = TileSetup.of(self.survey, recipe, tile.bands, place)
+                    setup = TileSetup.of(self.survey, recipe, mosaic, place)
                     yield (number, tile), mosaic, partial(restore_tile, setup)
 
         total = len(plan)

@@ -11,15 +11,18 @@ import dask.array as da
 import numpy as np
 
 from ..data.axes import Layout
-from ..data.blocks import Block, Window
+from ..data.blocks import Block, Mosaic, Window
 from ..data.observation import Observation
 from ..data.records import HISTORY_ROW, Step, added_histories
 from ..data.streams import drain
 from ..estimation.finishing.band_means import moved_means
 from ..estimation.flaws.defects import KINDS, defect_notes
+from ..estimation.psf.windows import corner_of
 from ..estimation.weight.curve import Watcher
 from ..estimation.weight.guide import build_penalty
 from ..io import marks
+from ..operators.estimate_spec import Estimate
+from ..operators.psf_field import PsfField
 from ..pipeline.cache import Cache
 from ..pipeline.chain import Chain
 from ..pipeline.choices import Whole
@@ -27,10 +30,11 @@ from ..pipeline.estimates import Estimates
 from ..pipeline.job import Job
 from ..pipeline.optics import is_volume, stated_optics
 from ..pipeline.pose import pose, pose_inputs
-from ..pipeline.recipe import Recipe, for_bands
+from ..pipeline.recipe import Recipe, for_bands, for_part
 from ..pipeline.result import Result
 from ..pipeline.run import Run, loaded
 from ..pipeline.stages.flaws import hot_pixel_note, without_hot_pixels
+from ..pipeline.stages.psf import as_psf, estimated
 from .pool import read_mosaic
 from .survey import Survey
 
@@ -53,12 +57,23 @@ def estimate_on(
 ) -> Estimates:
     """What must be the same in every tile."""
     cache, whole = cache or Cache(), Whole(survey.extremes, survey.thinned, survey.layout.extent)
+    notes = list[str]()
+    if isinstance(recipe.psf, Estimate) and recipe.psf.grid is not None:
+        found = cache(estimated, survey.source, recipe.psf)
+        recipe, notes = replace(recipe, **found.settings), found.notes
+    if isinstance(field := recipe.psf, PsfField):
+        # The sample's blocks lie anywhere, and under the narrowest PSF none is deblurred too far.
+        whole_job = Job(survey.source, recipe)
+        own = whole_job.psfs
+        recipe = replace(recipe, **as_psf(own), boundary=whole_job.scene().boundary)
     estimates = drain(Chain(Job(sample, recipe), cache, whole=whole, watch=watch).estimates())
+    estimates = replace(estimates, notes=(*notes, *estimates.notes))
     if (recipe := estimates.recipe).regularizer.needs_guide:
         scene, _ = without_hot_pixels(Job(sample, recipe).scene(), recipe.hot_pixels)
         posed = cache(pose, *pose_inputs(scene, scene.telling_indices(1)[0], recipe))
         penalty = cache(build_penalty, recipe.regularizer, posed.fit)
         estimates = estimates.amended(regularizer=penalty.options)
+    estimates = estimates.amended(psf=field) if isinstance(field, PsfField) else estimates
     return estimates.amended(channel_axis=survey.layout.channel_axis)
 
 
@@ -80,7 +95,14 @@ class TileSetup:
     place: Any
 
     @classmethod
-    def of(cls, survey: Survey, recipe: Recipe, bands: slice, place: Window) -> "TileSetup":
+    def of(cls, survey: Survey, recipe: Recipe, mosaic: Mosaic, place: Window) -> "TileSetup":
+        """For the tile that is read as this ``mosaic``."""
+        first, extent = mosaic[0][0], survey.layout.extent
+        if isinstance(recipe.psf, PsfField) and (len(mosaic) > 1 or len(mosaic[0]) > 1):
+            raise ValueError(
+                "In tiles a field of PSFs takes no wavelets, which join the picture's ends."
+            )
+        bands, recipe = first.bands, for_part(recipe, corner_of(first).tolist(), extent)
         fillers, wavelengths = survey.fillers(recipe.data_range)[bands], survey.source.wavelengths
         wavelengths = None if wavelengths is None else wavelengths[bands]
         return cls(for_bands(recipe, bands), fillers, wavelengths, survey.layout.plane, place)

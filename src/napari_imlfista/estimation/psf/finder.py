@@ -3,6 +3,7 @@
 import math
 from collections.abc import Generator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,11 @@ import numpy as np
 from ...data.observation import Observation
 from ...operators.estimate_spec import Estimate
 from ...operators.psf import disk_psf, gaussian_psf, half_widths, resized_psf
+from ...operators.psf_field import PsfField, narrowest, of_channels
+from ...operators.psf_shape import Shape, shape_of
 from .edges import edge_deviation
-from .points import Field, Stamp, mean_of, point_like, usual_halves
+from .grid import by_cell, checked_grid, fit_grid, usable
+from .points import Field, Stamp, mean_of, usual_halves
 from .shake import bears_out, shake_kernel
 from .width import Rings
 from .windows import (
@@ -27,6 +31,8 @@ from .windows import (
 _USUAL_SHAKE = 31
 _POINTS_SIDE, _SPECTRUM_SIDE, _SHAKE_SIDE = 512, 512, 384
 _SPECTRUM_WINDOWS = 4
+# The size of a PSF follows the narrow points, and a field has wider ones.
+_WIDER_IN_A_FIELD = 1.3
 _LEAST_SIDE = 32
 # A blur of a lesser deviation, in pixels, cannot be told from a sharp picture's own.
 _SHARP, _SHARP_EDGE, _STILL = 0.75, 0.87, 0.9
@@ -46,13 +52,22 @@ class Found:
     widths: list[Any]
     points: list[np.ndarray] | None = None
     note: str | None = None
+    field: PsfField | None = None
 
     @property
     def is_sharp(self) -> bool:
         return not any(map(np.any, self.widths))
 
+    @cached_property
+    def shape(self) -> Shape | None:
+        """Where it is one flat PSF."""
+        is_one = self.field is None and len(self.psfs) == 1 and self.psfs[0].ndim == 2
+        return shape_of(self.psfs[0]) if is_one and not self.is_sharp else None
+
     def as_option(self) -> Any:
         """For `psf`."""
+        if self.field is not None:
+            return self.field
         return None if self.is_sharp else self.psfs if len(self.psfs) > 1 else self.psfs[0]
 
     def notes(self, kind: str) -> list[str]:
@@ -161,13 +176,25 @@ def _from_points(seen: Observation, asked: Estimate, given: Any) -> Forming:
             f"points needs {axes} coordinates in each row; got shape {np.shape(given)}."
         )
     given = None if given is None else np.asarray(given, float)
-    for bands in band_groups(seen.layout):
+    extent, is_field = seen.layout.extent, asked.grid is not None
+    groups = band_groups(seen.layout)
+    # A picture's bands share one field.
+    groups = [slice(0, seen.layout.bands)] if is_field and axes == 2 else groups
+    grids, empty = list[PsfField](), list[tuple[int, ...]]()
+    for bands in groups:
         fields = [
             (corner_of(block), Field.of(values, known))
-            for block, values, known in read_windows(seen, bands, _POINTS_SIDE, given)
+            for block, values, known in read_windows(
+                seen, bands, _POINTS_SIDE, given, everywhere=is_field
+            )
             if known.any()
         ]
         halves = usual_halves([field for _, field in fields]) if fields else np.zeros(axes, int)
+        halves = (
+            np.minimum(halves * _WIDER_IN_A_FIELD, np.divide(extent, 2)).astype(int)
+            if is_field
+            else halves
+        )
         halves = halves if asked.size is None else np.broadcast_to(asked.size, axes) // 2
         stamps: dict[tuple[float, ...], Stamp] = {}
         for corner, field in fields:
@@ -176,15 +203,33 @@ def _from_points(seen: Observation, asked: Estimate, given: Any) -> Forming:
                     # Windows may overlap.
                     place = tuple(np.rint(stamp.centre + corner))
                     stamps.setdefault(place, replace(stamp, centre=stamp.centre + corner))
-        used = list(stamps.values()) if given is not None else point_like(list(stamps.values()))
+        grid = checked_grid(asked.grid or 1, extent, 2 * halves + 1)
+        used = (
+            list(stamps.values())
+            if given is not None
+            else usable(list(stamps.values()), grid, extent)
+        )
         if not used:
-            where = f" in band {bands.start}" * (len(band_groups(seen.layout)) > 1)
+            where = f" in band {bands.start}" * (len(groups) > 1)
             cause = (
                 "No isolated, unsaturated point stands out"
                 if given is None
                 else "None of the given points is on a bright spot"
             )
             raise ValueError(f"{cause}{where}, so there is no PSF to take.")
-        psfs.append((yield from mean_of(used)))
+        if is_field:
+            grids.append(PsfField(fit_grid(used, grid, extent)))
+            empty += [cell for cell, own in by_cell(used, grid, extent).items() if not own]
+        else:
+            psfs.append((yield from mean_of(used)))
         points.append(np.array([stamp.centre for stamp in used]))
-    return Found(psfs, [(2 * half_widths(psf)).round(2) for psf in psfs], points)
+    varying = of_channels(grids) if is_field else None
+    cells = [psf for one in grids for psf in one.psfs.reshape(-1, *one.psfs.shape[axes:])] or psfs
+    named = ", ".join(map(str, sorted(set(empty))))
+    note = (
+        f"No point is usable in these cells, which follow their neighbours: {named}."
+        if empty
+        else None
+    )
+    widths = [(2 * half_widths(psf)).round(2) for psf in cells]
+    return Found(psfs if varying is None else narrowest(varying), widths, points, note, varying)

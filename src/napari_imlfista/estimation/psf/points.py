@@ -43,7 +43,7 @@ class Field:
         is_full &= np.count_nonzero(is_full) > 1 and _has_flat_top(is_full)
         values = np.where(known, values - _ground(values, known), 0)
         values = (values / (abs(values).max() or 1)).astype(np.float32)
-        noise = _deviation(values[known])
+        noise = deviation(values[known])
         known = known & ~_is_hot(values, noise)
         checkpoint()
         values = np.where(known, values, scipy.ndimage.median_filter(values, 3, axes=(-2, -1)))
@@ -51,7 +51,7 @@ class Field:
         for _ in range(2):
             checkpoint()
             smooth = scipy.ndimage.gaussian_filter(values, widths / 2)
-            noise = max(_deviation(smooth[known]), 1e-4 * smooth.max())
+            noise = max(deviation(smooth[known]), 1e-4 * smooth.max())
             checkpoint()
             tops = smooth == scipy.ndimage.maximum_filter(smooth, 2 * widths.astype(int) + 1)
             peaks = np.argwhere(tops & (smooth > _NEIGHBOUR_DEVIATIONS * noise))
@@ -151,7 +151,7 @@ def point_like(stamps: list[Stamp]) -> list[Stamp]:
     if not stamps:
         return []
     typical = np.median([one.values / one.values.max() for one in stamps], axis=0)
-    return [one for one in stamps if _likeness(one, typical)[1] < _MOST_MISFIT]
+    return [one for one in stamps if likeness(one, typical)[1] < _MOST_MISFIT]
 
 
 def mean_of(stamps: list[Stamp]) -> Generator[np.ndarray, None, np.ndarray]:
@@ -161,22 +161,26 @@ def mean_of(stamps: list[Stamp]) -> Generator[np.ndarray, None, np.ndarray]:
         yield np.maximum(mean, 0)
         sums, weights = np.zeros((2, *mean.shape))
         for stamp in stamps:
-            flux, _ = _likeness(stamp, mean)
+            flux, _ = likeness(stamp, mean)
             off = stamp.values / flux - mean
-            noise = max(_deviation(off[stamp.known]), 1e-4)
+            noise = max(deviation(off[stamp.known]), 1e-4)
             weight = (stamp.known & (abs(off) < 5 * noise + 0.3 * abs(mean))) / (noise**2 + 1e-6)
             sums += weight * stamp.values / flux
             weights += weight
         mean = np.divide(sums, weights, out=sums, where=weights > 0)
-    # Cutting the noise off at 0 would add light to the wings, so they are smoothed first.
+    return without_noise(mean, weights > 0)
+
+
+def without_noise(mean: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Cutting the noise off at 0 would add light to the wings, so they are smoothed first."""
     smooth = scipy.ndimage.uniform_filter(mean, 3)
-    noise = _deviation((mean - smooth)[weights > 0])
+    noise = deviation((mean - smooth)[known])
     wings = scipy.ndimage.uniform_filter(np.where(smooth > 3 * noise, 3 * noise, mean), 5)
     psf = np.maximum(np.where(smooth > 2 * noise, mean, wings), 0)
     return psf / psf.sum()
 
 
-def _likeness(stamp: Stamp, mean: np.ndarray) -> tuple[float, float]:
+def likeness(stamp: Stamp, mean: np.ndarray) -> tuple[float, float]:
     """The multiple of the mean that fits the core of a stamp best, and the share that it leaves."""
     core = stamp.known & (mean > 0.1 * mean.max())
     values, model = stamp.values[core], mean[core]
@@ -236,5 +240,5 @@ def _is_hot(values: np.ndarray, noise: float) -> np.ndarray:
     return (values > 6 * noise) & (beside < _HOT * values)
 
 
-def _deviation(values: np.ndarray) -> float:
+def deviation(values: np.ndarray) -> float:
     return 1.4826 * float(np.median(abs(values - np.median(values))))

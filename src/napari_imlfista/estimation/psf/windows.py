@@ -70,11 +70,11 @@ def busiest_windows(seen: Observation, side: int) -> list[Block]:
 
 
 def read_windows(
-    seen: Observation, bands: slice, side: int, points: np.ndarray | None
+    seen: Observation, bands: slice, side: int, points: np.ndarray | None, *, everywhere: bool
 ) -> Iterator[tuple[Block, np.ndarray, np.ndarray]]:
     """Of the middle plane or time point: all over it, or wherever there are ``points``."""
     layout, index = seen.layout, tuple(n // 2 for n in seen.layout.stack)
-    for rows, columns in _spans(layout, side, everywhere=points is not None):
+    for rows, columns in _spans(layout, side, everywhere=everywhere or points is not None):
         block = Block(index, bands, rows, columns)
         if layout.is_volume:
             block = Slab(index[:-1], bands, rows, columns, slice(0, layout.extent[0]))

@@ -1,8 +1,10 @@
 """TV's weight, which leads all others. docs/automatic.md has the reasons for each rule."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy  # Its parts load on first use.
@@ -47,7 +49,7 @@ def choose_for_tv(setup: TrialSetup, *, watch: Watcher) -> WeightChoice:
     if not setup.is_blurred:
         return _unblurred_tv(setup, setup.guess, watch)
     trials = Trials(setup, TV(), setup.guess)
-    width, is_white = likeliest_width(setup.crops), setup.noise.is_white
+    width, is_white = _likeliest_width(setup.crops), setup.noise.is_white
     if width is None or width.gain < _TOO_WIDE or not is_white or trials.sparsity() > STARRY:
         is_trusted = is_white and not _has_holes(setup)
         fits_psf = width is None or width.gain < _FITS
@@ -64,9 +66,14 @@ def _has_holes(setup: TrialSetup) -> bool:
     return any(scipy.ndimage.binary_erosion(one, np.ones((1, 4, 4))).any() for one in lost)
 
 
+def _likeliest_width(crops: Sequence[Crop]) -> Any:
+    scene = crops[0].scene
+    return likeliest_width(crops) if scene.psfs and scene.field is None else None
+
+
 def too_wide(crops: list[Crop]) -> bool:
     """Whether the picture has more detail than its PSF would have left."""
-    width = likeliest_width(crops) if crops[0].scene.psfs else None
+    width = _likeliest_width(crops)
     return width is not None and width.gain >= _TOO_WIDE
 
 

@@ -38,7 +38,8 @@ def draw_residual(
         order, reach = np.argsort(positions), _DEVIATIONS * probed.noise
         edges = (-reach[order], reach[order])
         axes.fill_between(positions[order], *edges, color=NEUTRAL, alpha=0.3, linewidth=0)
-        axes.plot(positions, probed.residual, color=colour, linewidth=0.8, label=f"{name} residual")
+        style: Any = {"color": colour, "linewidth": 0.8, "markersize": 2}
+        axes.plot(positions, probed.residual, ".-", label=f"{name} residual", **style)
         axes.set_ylim(
             np.array([-1.1, 1.1]) * (np.nanmax([abs(probed.residual), reach], initial=0) or 1)
         )

@@ -11,8 +11,9 @@ from ...data.axes import Layout
 from ...data.basis import Basis
 from ...data.inputs import broadcast_mask
 from ...io import read
+from ...operators.psf_field import PsfField
 from ...operators.psf_spec import SHAPES, PsfSpec
-from ...pipeline.kinds import RegularizerKind
+from ...pipeline.kinds import Psf, RegularizerKind
 from ...pipeline.stages.psf import at_image_scale
 from ...pipeline.wanted import mends
 from ...regularizers import Automatic, Patches, name_of
@@ -124,6 +125,8 @@ def _code(value: Any) -> str:
         return f"[{', '.join(map(_code, value))}]"
     if isinstance(value, float) and not np.isfinite(value):
         return f"float('{value}')"
+    if isinstance(value, PsfField):
+        return repr(Psf().stored(value))
     if isinstance(value, Basis):
         return repr(dataclasses.asdict(value))
     if isinstance(value, Automatic | RootRegularizer):

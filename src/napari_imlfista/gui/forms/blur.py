@@ -7,6 +7,7 @@ import numpy as np
 from magicgui.widgets import FloatSpinBox
 from napari.layers import Image, Layer
 from napari.viewer import Viewer
+from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QLabel, QSizePolicy, QWidget
 
 from ...data.observation import Observation
@@ -15,16 +16,20 @@ from ...explorer.scales import WIDTHS, width_of, with_width
 from ...operators.estimate_spec import Estimate
 from ...operators.microscope_spec import Microscope
 from ...operators.psf import LARGEST_SIDE, is_per_band
+from ...operators.psf_field import PsfField, narrowest
 from ...operators.psf_spec import SHAPES, Parameter, PsfSpec
 from ...pipeline.optics import listed, stated_optics
 from ...pipeline.recipe import Recipe, kernels_of
 from ...settings.declaration import options_of
 from ..layers.facts import full_data, is_own_picture, layout_of
+from ..layers.psf_grid import draw_field, follow_grid_mode
+from ..layers.watch import LayerWatch
 from ..parts.widgets import Form, side_by_side, tighten
 from .controls import OptionsForm, control, layer_menu, log_slider, menu, view
 from .estimate import EstimateForm
 from .of_the_file import stated_microscope
 from .psf_picture import PsfPicture
+from .psf_shape import ShapeForm
 from .state import Blurring
 
 _KINDS = {name.capitalize(): name for name in ("none", *SHAPES, "microscope")}
@@ -93,8 +98,16 @@ class BlurForm(Form):
         for widget in (side_by_side(self.kind, self.width_slider), *self._pages.values()):
             column.add_form(widget)
         self.add("Blur", tip, column, self.picture)
+        self.shape = ShapeForm(model)
+        self.add_form(self.shape)
         self.add_form(self.estimate.status)
         self.estimate.status.hide()
+        self._drawn: tuple[PsfField | None, Any] = (None, None)
+        # napari's list cannot take a layer while it tells of another.
+        self._drawing = QTimer(self, singleShot=True, interval=0)
+        self._drawing.timeout.connect(lambda: draw_field(viewer, *self._drawn))
+        self._watch = LayerWatch(viewer, lambda *_: None, until=self)
+        self._watch.also(viewer.canvas.grid.events.enabled, lambda: follow_grid_mode(viewer))
         model.watch(self._show)
 
     def _microscope_page(self) -> Form:
@@ -177,20 +190,30 @@ class BlurForm(Form):
             state.image,
             state.found,
         )
-        if kind == "none" or blur == self._pictured:
+        if blur == self._pictured:
             return
         self._pictured = blur
+        field = None if kind == "none" else self._show_picture(state, kind)
+        if (drawn := (field, field and state.image)) != self._drawn:
+            self._drawn = drawn
+            self._drawing.start()
+
+    def _show_picture(self, state: Blurring, kind: str) -> PsfField | None:
+        """Returns the PSF if it is a field, of which the picture shows one cell."""
         if kind == "estimate" and (state.found is None or state.found.is_sharp):
             self.picture.show_fault("No blur has been found so far.")
-            return
+            return None
         try:
             if kind == "microscope" and state.image is not None:
                 self._hint(state.observation())
             psf = kernels_of(recipe := state.fitted_recipe())
         except ValueError as error:
             self.picture.show_fault(str(error))
-            return
+            return None
+        field = psf if isinstance(psf, PsfField) else None
+        psf = narrowest(field)[0] if field else psf
         self.picture.show_psf(psf[0] if is_per_band(psf) else psf, recipe.spacing)
+        return field
 
     def _hint(self, seen: Observation) -> None:
         """Empty fields show what the layer states, which then counts."""

@@ -15,15 +15,16 @@ from ...explorer.model import Model
 from ...explorer.worker import Outcome
 from ...operators.estimate_spec import Estimate
 from ...operators.psf import resized_psf
+from ...operators.psf_field import kernels
 from ...pipeline.job import Job
 from ...settings.declaration import options_of
 from ..layers.facts import band_axis, spatial_axes
 from ..layers.marks import leave_grid
 from ..parts.runner import Runner
 from ..parts.widgets import Form, plain_label, side_by_side
-from .controls import control
+from .controls import control, name_menu
 from .psf_picture import PsfPicture
-from .state import Estimated
+from .state import IS_FIELD, Estimated
 
 _POINTS_OF = "psf_points_of"
 
@@ -35,19 +36,23 @@ class EstimateForm(Form):
         self._asked: tuple[Any, Any] = (None, None)
         # The worker puts its newest PSF here.
         self._forming: list[np.ndarray] = []
-        self.kind, self.length = (
-            control(model, f"recipe.psf.{name}", option)
-            for name, option in options_of(Estimate).items()
+        options = options_of(Estimate)
+        kind = partial(model.get, "recipe.psf.kind", options["kind"].default)
+        self.kind = name_menu(model, options["kind"].kind.choices, kind, self._choose)
+        self.kind.tooltip = options["kind"].help
+        self.length, self.grid = (
+            control(model, f"recipe.psf.{name}", options[name]) for name in ("size", "grid")
         )
-        self.length.native.setFixedWidth(48)
+        for field in (self.length, self.grid):
+            field.native.setFixedWidth(44)
         self.button = PushButton(text="Estimate", tooltip="Find the PSF now. Run does so too.")
         self.keep = PushButton(text="Keep", tooltip="Add the PSF as a layer.")
         self.status = plain_label()
         self.status.setStyleSheet("font-size: 8pt")
         self.status.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.runner = Runner(self)
-        for widget in (side_by_side(self.kind, self.length), side_by_side(self.button, self.keep)):
-            self.add_form(widget)
+        self.add_form(side_by_side(self.kind, self.length, self.grid))
+        self.add_form(side_by_side(self.button, self.keep))
         self.button.changed.connect(self._pressed)
         self.keep.changed.connect(self._keep)
         self.runner.ticked.connect(self._show_forming)
@@ -64,8 +69,12 @@ class EstimateForm(Form):
         )
         return next(own, None)
 
+    def _choose(self, kind: str) -> None:
+        self._model.set({"recipe.psf.grid": None, "recipe.psf.kind": kind})
+
     def _follow(self) -> None:
         state = self._model.value
+        self.grid.native.setVisible(self.kind.value == "points")
         self.keep.enabled = state.found is not None
         if self._asked != (state.recipe.psf, state.image):
             self._asked = (state.recipe.psf, state.image)
@@ -142,6 +151,16 @@ class EstimateForm(Form):
 
     def _keep(self) -> None:
         image, psfs = self._model.value.image, self._model.value.found.psfs
+        if (field := self._model.value.found.field) is not None:
+            for channel in range(len(psfs)):
+                self._viewer.add_image(
+                    kernels(field, channel),
+                    name="PSF field",
+                    rgb=False,
+                    colormap="magma",
+                    metadata={IS_FIELD: True, "channel_axis": None, "source_id": image.unique_id},
+                )
+            return
         shape = np.max([psf.shape for psf in psfs], axis=0)
         values = np.array([resized_psf(psf, shape) for psf in psfs])
         axes = [band_axis(image)] * (len(psfs) > 1) + spatial_axes(image)[-len(shape) :]

@@ -1,6 +1,7 @@
 """All that the Restore and Degrade tabs are set to. No Qt."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from ...data.observation import Observation
 from ...estimation.psf.finder import Found
 from ...operators.estimate_spec import Estimate
 from ...operators.psf import psf_of_bands
+from ...operators.psf_field import PsfField
+from ...operators.psf_shape import Shape, reshaped
 from ...operators.psf_spec import widens
 from ...pipeline.optics import is_optical, is_volume, with_stated_optics
 from ...pipeline.recipe import Recipe
@@ -32,6 +35,9 @@ from ..layers.facts import (
 )
 from ..running.job import LayerJob
 
+#: In the metadata of a layer whose first axes are a grid.
+IS_FIELD = "is_psf_field"
+
 
 @dataclass(frozen=True, eq=False)
 class Estimated:
@@ -39,7 +45,15 @@ class Estimated:
 
     asked: Estimate
     image: Image
-    found: Found
+    estimate: Found
+    shape: Shape | None = None
+
+    @cached_property
+    def found(self) -> Found:
+        """In the shape that it was dragged to."""
+        if self.shape is None:
+            return self.estimate
+        return replace(self.estimate, psfs=[reshaped(self.estimate.psfs[0], self.shape)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +82,8 @@ class Blurring:
             return self.recipe
         if source is None:
             raise ValueError("Choose the layer that holds the PSF, or set Blur to None.")
+        if isinstance(source, Image) and source.metadata.get(IS_FIELD):
+            source = PsfField(values_of(source))
         if isinstance(source, Image):
             values, name, axis = values_of(source), f"The layer {source.name!r}", band_axis(source)
             steps = spacing_of(source)

@@ -88,7 +88,7 @@ class RegionSolver:
         plan, earlier = plans.of(survey, region.shape, estimates.recipe), list[Any]()
         for part in _parts(region, survey.layout):
             mosaic, place = plan.with_halo(part)
-            setup = TileSetup.of(survey, estimates.recipe, part.bands, place)
+            setup = TileSetup.of(survey, estimates.recipe, mosaic, place)
             run = TileRun(setup, *read_mosaic(survey.source, mosaic))
             glimpse = partial(Glimpse, job, region, place=place, earlier=tuple(earlier))
             for step in run.steps():

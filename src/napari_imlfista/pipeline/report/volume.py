@@ -11,11 +11,11 @@ from scipy import ndimage
 
 from ...data.axes import Layout
 from ...data.inputs import is_fill
-from ...operators.psf import checked_psfs
+from ...operators.psf_field import PsfField, for_channels, in_part
 from ...operators.simulate import blurred
 from ..job import stated_flaw
 from ..optics import listed, psf_words
-from ..recipe import kernels_of
+from ..recipe import psfs_of
 from .style import blank_figure, caption, draw_objective, entitle, limits
 
 # Along z, rows and columns. Of a larger volume, which may be lazy, only the middle is read.
@@ -69,8 +69,11 @@ def _volumes(result: Any, layout: Layout, index: tuple[int, ...]) -> dict[str, n
     observed = np.ma.masked_invalid(np.asarray(observed[window], float)).filled(np.nan)
     if (fills := stated_flaw(result.recipe.fill)) is not None:
         observed[is_fill(observed, fills.tolist())] = np.nan
-    psfs = checked_psfs(kernels_of(result.recipe), layout.bands)
+    psfs = psfs_of(result.recipe, layout.bands)
     psf = psfs[layout.band_of(index) % len(psfs)] if psfs else None
+    if isinstance(field := result.recipe.psf, PsfField):
+        corner, band = [at.start for at in window if isinstance(at, slice)], layout.band_of(index)
+        psf = in_part(for_channels(field, slice(band, band + 1)), corner, layout.extent)
     residual = observed - blurred(restored, psf, Layout(restored.shape, None))
     if result.filled is not None:
         residual[np.asarray(result.filled[window])] = np.nan

@@ -156,7 +156,7 @@ def _try(
 
 
 def _turned(state: Choices, setup: TrialSetup) -> Searching[TrialSetup]:
-    if not ((state.mend or state.wants_weight) and other_turns(state.job.psfs)):
+    if state.job.field or not ((state.mend or state.wants_weight) and other_turns(state.job.psfs)):
         return setup
     tv = yield from _tv(state, setup)
     state.adopt(turn := (yield from state.search(prior.check_turn, setup, tv.weight, state.mend)))

@@ -161,7 +161,7 @@ def _data_share(fit: DataTerm) -> float:
     if not fit.has_even_curvature:
         return _PHOTON_DUAL_STEP
     is_tight = all(map(is_mirror_symmetric, operator.blur.psfs)) and not operator.has_margins
-    return 1.0 if is_tight else _DATA_DUAL_STEP
+    return 1.0 if is_tight and operator.blur.is_uniform else _DATA_DUAL_STEP
 
 
 @kernel

@@ -186,6 +186,18 @@ def resized_psf(psf: np.ndarray, shape: Any) -> np.ndarray:
     return cut / cut.sum()
 
 
+def fitted_psf(psf: np.ndarray, shape: Any) -> np.ndarray:
+    """As `resized_psf`, but moved as little as keeps the most of its light."""
+    from scipy import ndimage
+
+    shape = np.broadcast_to(shape, psf.ndim)
+    padded = np.pad(psf, [(n // 2, n // 2) for n in shape])
+    kept = ndimage.uniform_filter(padded, shape, mode="constant")
+    shifts = np.array(padded.shape) // 2 - np.argwhere(kept >= (1 - 1e-9) * kept.max())
+    least = shifts[np.argmin(np.sum(shifts**2, axis=1))]
+    return resized_psf(np.roll(padded, least, range(psf.ndim)), shape)
+
+
 def trimmed_psf(psf: np.ndarray) -> np.ndarray:
     """Drop as many empty rows and columns from both ends, so that the centre stays."""
     window = []

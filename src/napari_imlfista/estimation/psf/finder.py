@@ -7,16 +7,25 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy  # Its parts load on first use.
 
 from ...data.observation import Observation
 from ...operators.estimate_spec import Estimate
-from ...operators.psf import disk_psf, gaussian_psf, half_widths, resized_psf
+from ...operators.psf import (
+    disk_psf,
+    fitted_psf,
+    gaussian_psf,
+    half_widths,
+    resized_psf,
+    trimmed_psf,
+)
 from ...operators.psf_field import PsfField, narrowest, of_channels
 from ...operators.psf_shape import Shape, shape_of
 from .edges import edge_deviation
 from .grid import by_cell, checked_grid, fit_grid, usable
 from .points import Field, Stamp, mean_of, usual_halves
-from .shake import bears_out, shake_kernel
+from .shake.search import find_shake
+from .shake.verdict import DOUBTS, NO_AGREEMENT, NO_SHAKE
 from .width import Rings
 from .windows import (
     LEAST_KNOWN,
@@ -28,14 +37,17 @@ from .windows import (
     read_windows,
 )
 
-_USUAL_SHAKE = 31
+# With no size, a shake may span a quarter of the window, or half of a small one up to this.
+_SHORT_SHAKE = 31
+# So many values at the top are a clipped light. It has those within this share, and such a rim.
+_LEAST_CLIPPED, _CLIPPED, _HIGHLIGHT_RIM = 20, 0.02, 5
 _POINTS_SIDE, _SPECTRUM_SIDE, _SHAKE_SIDE = 512, 512, 384
 _SPECTRUM_WINDOWS = 4
 # The size of a PSF follows the narrow points, and a field has wider ones.
 _WIDER_IN_A_FIELD = 1.3
 _LEAST_SIDE = 32
 # A blur of a lesser deviation, in pixels, cannot be told from a sharp picture's own.
-_SHARP, _SHARP_EDGE, _STILL = 0.75, 0.87, 0.9
+_SHARP, _SHARP_EDGE = 0.75, 0.87
 # The edges' largest share in a width; the count and the deviation that halve it; their own blur.
 _MOST_TRUST, _MANY_EDGES, _NARROW, _OWN_EDGE = 0.8, 22, 3, 0.2
 _ALREADY_SHARP = "The picture is already sharp, so the PSF is a single pixel."
@@ -53,6 +65,7 @@ class Found:
     points: list[np.ndarray] | None = None
     note: str | None = None
     field: PsfField | None = None
+    why_none: str = _ALREADY_SHARP
 
     @property
     def is_sharp(self) -> bool:
@@ -75,7 +88,7 @@ class Found:
 
     def describe(self, kind: str) -> str:
         if self.is_sharp:
-            return _ALREADY_SHARP
+            return self.why_none
         name = {
             "gaussian": "A Gaussian of sigma",
             "disk": "A disk of radius",
@@ -93,7 +106,7 @@ def find_psf(seen: Observation, asked: Estimate, points: Any = None) -> Forming:
     layout = seen.layout
     if asked.kind == "points":
         return (yield from _from_points(seen, asked, points))
-    least = max(_LEAST_SIDE, 2 * _shake_size(asked) * (asked.kind == "shake"))
+    least = max(_LEAST_SIDE, 2 * int(np.max(asked.size or 0)) * (asked.kind == "shake"))
     if min(layout.plane) < least:
         raise ValueError(
             f"A picture of {layout.plane} pixels is too small: it needs {least} a side."
@@ -133,10 +146,6 @@ def _width(pictures: list[np.ndarray], rings: Rings, kind: str) -> float:
     return deviation * (1 if kind == "gaussian" else 2)
 
 
-def _shake_size(asked: Estimate) -> int:
-    return int(np.max(asked.size or _USUAL_SHAKE))
-
-
 def _kernel(asked: Estimate, width: float) -> np.ndarray:
     if not width:
         psf = np.ones((1, 1))
@@ -148,23 +157,31 @@ def _kernel(asked: Estimate, width: float) -> np.ndarray:
 
 
 def _from_shake(seen: Observation, asked: Estimate) -> Forming:
-    size = _shake_size(asked)
-    values, known = read(seen, busiest_windows(seen, max(_SHAKE_SIDE, 6 * size))[0])
-    picture = normalised(values, known)
-    if not Rings.of([picture]).shows_a_scene:
-        raise ValueError(_NO_EDGES)
-    # A saturated highlight is not the sum of the light that the shake spread over it.
-    full = values == values[known].max()
-    known = known & ~full if 1 < np.count_nonzero(full) < full.size / 4 else known
-    kernel = yield from shake_kernel(picture, known, size)
-    places = np.indices(kernel.shape).reshape(2, -1)
-    spreads, axes = np.linalg.eigh(np.cov(places, aweights=kernel.ravel(), bias=True))
-    if spreads[-1] ** 0.5 < _STILL or not bears_out(picture, kernel):
-        return Found([_kernel(asked, 0)], [0.0])
-    length = np.ptp(axes[:, -1] @ places[:, kernel.ravel() > 0]) + 1
-    return Found(
-        [resized_psf(kernel, np.broadcast_to(asked.size or size, 2))], [round(float(length), 1)]
+    side = min(*seen.layout.plane, _SHAKE_SIDE)
+    size = int(np.max(asked.size or max(side // 4, min(side // 2, _SHORT_SHAKE))))
+    values, known = read(
+        seen, busiest_windows(seen, max(_SHAKE_SIDE, 6 * size * bool(asked.size)))[0]
     )
+    if not Rings.of([normalised(values, known)]).shows_a_scene:
+        raise ValueError(_NO_EDGES)
+    kernel, doubt = yield from find_shake(normalised(values, known), known, size)
+    # Mildly clipped edges are the best that a picture has, so they are left out only at need.
+    if doubt and (rest := _without_highlights(values, known)) is not None:
+        other = yield from find_shake(normalised(values, rest), rest, size)
+        kernel, doubt = min((kernel, doubt), other, key=lambda one: DOUBTS.index(one[1]))
+    if doubt in (NO_SHAKE, NO_AGREEMENT):
+        return Found([_kernel(asked, 0)], [0.0], why_none=doubt)
+    kernel = trimmed_psf(kernel) if asked.size is None else fitted_psf(kernel, asked.size)
+    return Found([kernel], [shape_of(kernel).length], note=doubt)
+
+
+def _without_highlights(values: np.ndarray, known: np.ndarray) -> np.ndarray | None:
+    """A clipped light is not the sum of what the shake spread over it, and its rim stays sharp."""
+    full = values >= values[known].max() - _CLIPPED * np.ptp(values[known])
+    if np.count_nonzero(values == values[known].max()) < _LEAST_CLIPPED:
+        return None
+    rest = known & ~scipy.ndimage.binary_dilation(full, iterations=_HIGHLIGHT_RIM)
+    return rest if rest.mean() > 0.5 else None
 
 
 def _from_points(seen: Observation, asked: Estimate, given: Any) -> Forming:

@@ -1,6 +1,6 @@
 """`estimate_psf` on real pictures, and on simulated stars.
 
-    python benchmarks/estimates.py DATA [shake] [widths] [sharp] [points]
+    python benchmarks/estimates.py DATA [widths] [sharp] [points]
 
 DATA holds shake/, photographs/, images/ and microscopy/.
 """
@@ -8,59 +8,20 @@ DATA holds shake/, photographs/, images/ and microscopy/.
 import io
 import sys
 import warnings
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 import tifffile
-from common import header, machine, row, seconds
+from common import header, machine, row
 from PIL import Image
-from scipy import fft, ndimage, signal
+from scipy import signal
+from shake_cases import grey
 
 import napari_imlfista as iml
 from napari_imlfista.operators.psf import resized_psf
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from skies import star_field
-
-BORDER = 16
-
-
-def grey(path):
-    return np.asarray(Image.open(path).convert("L"), np.float32)
-
-
-def registered_psnr(sharp, image):
-    """At the best shift, to a quarter of a pixel, without a border."""
-    truth = sharp[BORDER:-BORDER, BORDER:-BORDER]
-    errors = signal.correlate(image**2, np.ones_like(truth, float), "valid")
-    errors -= 2 * signal.correlate(image.astype(float), truth, "valid")
-    whole = np.array(np.unravel_index(errors.argmin(), errors.shape))
-    spectrum = fft.fft2(np.pad(image, BORDER, "symmetric"))
-    window = tuple(slice(BORDER, BORDER + n) for n in truth.shape)
-    shifted = (
-        fft.ifft2(ndimage.fourier_shift(spectrum, -whole - part)).real[window]
-        for part in product(np.linspace(-0.5, 0.5, 5), repeat=2)
-    )
-    return max(10 * np.log10(255**2 / np.mean((one - truth) ** 2)) for one in shifted)
-
-
-def shake(data):
-    header(
-        "Photograph", "Blurred", "Measured kernel", "Estimate", "Loss", "Time over a restoration's"
-    )
-    losses = []
-    for picture, number in product((2, 3), (1, 2, 3, 5, 6)):
-        folder, name = data / "shake", f"im{picture}_kernel{number}"
-        sharp, seen = grey(folder / f"im{picture}.png"), grey(folder / f"{name}.png")
-        measured, psf = np.flip(grey(folder / f"kernel{number}.png")), iml.estimate_psf(seen)
-        restored = (iml.restore(seen, psf=one).image for one in (measured, psf))
-        before, best, ours = (registered_psnr(sharp, one) for one in (seen, *restored))
-        ratio = seconds(lambda s=seen: iml.estimate_psf(s), 1)
-        ratio /= seconds(lambda s=seen, k=measured: iml.restore(s, psf=k), 1)
-        losses.append(best - ours)
-        row(name, *(f"{one:.2f}" for one in (before, best, ours, best - ours)), f"{ratio:.1f}")
-    print(f"\nMean loss: {np.mean(losses):.2f} dB.")
 
 
 def pictures(data):
@@ -135,6 +96,6 @@ def points(data):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print(machine())
-    for part in (shake, widths, sharp, points):
+    for part in (widths, sharp, points):
         if part.__name__ in sys.argv[2:] or not sys.argv[2:]:
             part(Path(sys.argv[1]))

@@ -46,11 +46,21 @@ _SPECTRUM_WINDOWS = 4
 # The size of a PSF follows the narrow points, and a field has wider ones.
 _WIDER_IN_A_FIELD = 1.3
 _LEAST_SIDE = 32
+_WIDTH_PER_DEVIATION = {"gaussian": 1, "disk": 2}
 # A blur of a lesser deviation, in pixels, cannot be told from a sharp picture's own.
 _SHARP, _SHARP_EDGE = 0.75, 0.87
 # The edges' largest share in a width; the count and the deviation that halve it; their own blur.
 _MOST_TRUST, _MANY_EDGES, _NARROW, _OWN_EDGE = 0.8, 22, 3, 0.2
-_ALREADY_SHARP = "The picture is already sharp, so the PSF is a single pixel."
+# Below this deviation, a picture's own softness or sharpening is a large part of what is found.
+_ROUGH = 1.2
+_ALREADY_SHARP = (
+    "The picture is already sharp, or its blur is too small to tell: under a sigma of about 0.9 "
+    "pixels. So the PSF is a single pixel."
+)
+_TOO_SMALL = (
+    "A blur this narrow is too small to tell exactly from the picture's own softness, so its width "
+    "may be off by a third."
+)
 _NO_EDGES = "The picture has no edges or texture above its noise, so it does not show its blur."
 
 Forming = Generator[np.ndarray, None, "Found"]
@@ -125,11 +135,12 @@ def find_psf(seen: Observation, asked: Estimate, points: Any = None) -> Forming:
             yield _kernel(asked, widths[number])
     if not (measured := np.flatnonzero(np.isfinite(widths))).size:
         raise ValueError(_NO_EDGES)
-    note = None
+    is_rough = (widths > 0) & (widths < _ROUGH * _WIDTH_PER_DEVIATION[asked.kind])
+    notes = [_TOO_SMALL] * bool(is_rough.any())
     if lost := len(widths) - len(measured):
-        note = f"{lost} bands do not show their blur, and take that of their neighbours."
+        notes.append(f"{lost} bands do not show their blur, and take that of their neighbours.")
     widths = np.interp(np.arange(len(widths)), measured, widths[measured]).round(3)
-    return Found([_kernel(asked, width) for width in widths], widths.tolist(), note=note)
+    return Found([_kernel(asked, width) for width in widths], widths.tolist(), note=" ".join(notes))
 
 
 def _width(pictures: list[np.ndarray], rings: Rings, kind: str) -> float:
@@ -143,7 +154,7 @@ def _width(pictures: list[np.ndarray], rings: Rings, kind: str) -> float:
     deviation = spectral ** (1 - trust) * max(total**2 - _OWN_EDGE**2, 0.01) ** (trust / 2)
     if deviation < _SHARP or (total < _SHARP_EDGE and edges > 1):
         return 0.0
-    return deviation * (1 if kind == "gaussian" else 2)
+    return deviation * _WIDTH_PER_DEVIATION[kind]
 
 
 def _kernel(asked: Estimate, width: float) -> np.ndarray:

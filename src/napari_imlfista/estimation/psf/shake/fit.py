@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # Its parts load on first use.
 
-from ....kernels.parallel import Array
+from ....kernels.parallel import Array, kernel
 from .level import Level
 
-_ITERATIONS = 30
+_SWEEPS = 20
 # The gradients are fitted, after a Gaussian of this deviation, and roughness costs so many
 # variances of the noise for each of the kernel's pixels.
 _SMOOTHING, _FOR_NOISE = 0.23, 36
@@ -54,20 +54,29 @@ class Fit:
         middle[1, 1] += self.ridge * unit
         nearby = side * scipy.ndimage.gaussian_filter(psf, 0.7)
         target -= self.sparsity * unit / side / (1 + nearby / _WEAK)
-        new = _non_negative_solution(own, target, psf.astype(own.dtype))
+        _descend(own, -target, new := psf.astype(own.dtype), _SWEEPS)
         return _centred(_cleaned(new.astype(float))) if new.any() else psf
 
 
-def _non_negative_solution(own: Array, target: Array, start: Array) -> Array:
-    """Of the normal equations, whose matrix convolves with ``own``. By FISTA."""
-    grid = [scipy.fft.next_fast_len(len(own), True)] * 2
-    products, inner = scipy.fft.rfft2(own, grid), (slice(len(start) - 1, len(own)),) * 2
-    step, psf, leading = 1 / abs(products).max(), start, start
-    for k in range(_ITERATIONS):
-        slope = scipy.fft.irfft2(scipy.fft.rfft2(leading, grid) * products, grid)[inner] - target
-        new = np.maximum(leading - step * slope, 0)
-        leading, psf = new + k / (k + 3) * (new - psf), new
-    return psf
+@kernel
+def _descend(own: Array, slope: Array, psf: Array, sweeps: int) -> None:
+    """Coordinate descent on the normal equations, whose matrix convolves with ``own``.
+
+    Only a pixel that changes costs anything, and most stay at 0.
+    """
+    side = len(psf)
+    for sweep in range(sweeps + 1):
+        for at in range(side * side):
+            i, j = divmod(at if sweep % 2 else side * side - 1 - at, side)
+            # The first sweep adds the start's own part to the slope.
+            change = psf[i, j]
+            if sweep:
+                change = max(-slope[i, j] / own[side - 1, side - 1], -change)
+                psf[i, j] += change
+            for row in range(side if change else 0):
+                line, lags = slope[row], own[side - 1 + row - i, side - 1 - j :]
+                for column in range(side):
+                    line[column] += change * lags[column]
 
 
 def _cleaned(psf: Array) -> Array:

@@ -52,7 +52,7 @@ class Level:
         frequencies = np.ix_(scipy.fft.fftfreq(self.shape[0]), scipy.fft.rfftfreq(self.shape[1]))
         self.roughness = np.add(*(4 * np.sin(np.pi * f) ** 2 for f in frequencies)).astype(_FLOAT)
 
-    def cartoon(self, psf: Array, weight: float, detail: float = 0.26) -> Array:
+    def cartoon(self, psf: Array, weight: float, detail: float = 0.7) -> Array:
         """The picture of few edges, by half-quadratic splitting: Xu, Zheng and Jia's L0 prior.
 
         With a faithful picture, no blur at all would fit best. ``detail`` is how much more the

@@ -25,8 +25,8 @@ _STARTS = ((0, 1), (0, 2.5), (1, 0.5), (0, 0.5), (1, 1), (2, 1.5))
 # All have begun by this level. Only the two likeliest go on from it.
 _CHOOSING_LEVEL = 2
 # What an edge costs in a level's first and last round, and the rounds from the finest level on.
-_WEIGHTS, _ROUNDS = (6.2e-3, 5e-4), (5, 8, 12)
-_ON_THE_WAY = Fit(ridge=0.022, smoothness=0.022, sparsity=0.039)
+_WEIGHTS, _ROUNDS = (6.2e-3, 5e-4), (6, 12, 20)
+_ON_THE_WAY = Fit(doubt=0.7, ridge=0.005, smoothness=0.012, sparsity=0.039)
 # A kernel's frame is at least so large at full size, and so much larger than its light.
 _USUAL_SIZE, _ROOM = 31, 1.25
 # The last rounds allow this softness to the unshaken picture. The kernel would take it up.

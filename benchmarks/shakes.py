@@ -24,10 +24,13 @@ SEEDS = range(10_000, 10_210)
 
 
 def compared(sharp, seen, kernel):
-    """PSNR as seen, with the true kernel and with the estimate; and whether that warned."""
+    """PSNR as seen, with the true kernel and with the estimate; and whether that warned or refused."""
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
-        psf = iml.estimate_psf(seen)
+        try:
+            psf = iml.estimate_psf(seen)
+        except ValueError as refusal:
+            psf, said = None, [refusal]
     with warnings.catch_warnings(action="ignore"):
         restored = [iml.restore(seen, psf=one).image for one in (kernel, psf)]
     return *(registered_psnr(sharp, one) for one in (seen, *restored)), bool(said)

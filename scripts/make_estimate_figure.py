@@ -1,4 +1,4 @@
-"""Make the pictures of docs/estimate-psf.md: each kind on a picture, and the dock.
+"""Make the pictures of docs/estimate-psf.md and psf-field.md: each kind on a picture, and the dock.
 
 xvfb-run -a -s "-screen 0 1366x768x24" python scripts/make_estimate_figure.py [FOLDER]
 """
@@ -49,19 +49,32 @@ def draw(pictures, path):
     figure.savefig(path, dpi=95, pil_kwargs={"quality": 88})
 
 
-def main(folder):
-    os.environ["NAPARI_CONFIG"] = ""  # Default settings, and the user's own are left alone.
-    warnings.simplefilter("ignore")
+def estimated(picture, name, psf):
     from napari_imlfista.gui.explore import dock_of
 
-    draw(pictures := cases(), folder / "estimates.jpg")
-    viewer = iml.explore(pictures["points"], name="Stars", psf="estimate:points")
-    viewer.layers["Stars"].contrast_limits = (200, 4000)
-    form = dock_of(viewer).settings.observed.blur.estimate
+    dock = dock_of(viewer := iml.explore(picture, name=name, psf=psf))
+    form = dock.settings.observed.blur.estimate
     form.button.native.click()
     while form.runner.running:
         settle(0.1)
-    save(form.window(), folder / "estimate-points.png")
+    return viewer, dock
+
+
+def main(folder):
+    os.environ["NAPARI_CONFIG"] = ""  # Default settings, and the user's own are left alone.
+    warnings.simplefilter("ignore")
+    from skies import lens_stars
+
+    draw(pictures := cases(), folder / "estimates.jpg")
+    viewer, dock = estimated(pictures["shake"], "Shaken", "estimate:shake")
+    dock.runs.run_button.click()
+    while dock.busy:
+        settle(0.1)
+    save(dock.window(), folder / "estimate-shake.png")
+    viewer.close()
+    viewer, dock = estimated(lens_stars(1, 512, 460)[1], "Stars", "estimate:points,grid=3x3")
+    viewer.layers["Stars"].contrast_limits = (80, 2000)
+    save(dock.window(), folder / "estimate-points.png")
     viewer.close()
 
 

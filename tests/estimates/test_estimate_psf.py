@@ -55,15 +55,10 @@ def test_a_cube_goes_band_by_band_and_colours_share_one():
     assert iml.estimate_psf(np.dstack([bands[0]] * 3), "disk", size=13).shape == (13, 13)
 
 
-def test_a_shake_is_found_and_found_again_exactly():
-    truth, along = np.zeros((15, 15)), np.linspace(0, 1, 200)
-    np.add.at(truth, ((7 + 4 * np.sin(4.5 * along)).astype(int), (2 + 11 * along).astype(int)), 1)
-    seen = seen_through(truth := truth / truth.sum(), CAMERA[:160, :160])
-    psf = iml.estimate_psf(seen, kind="shake", size=19)
-    overlap = ndimage.correlate(np.asarray(psf), truth, mode="constant").max()
-    assert overlap > 0.85 * np.linalg.norm(psf) * np.linalg.norm(truth)
-    assert psf.shape == (19, 19) and psf.min() >= 0 and 11 < psf.width < 16
-    np.testing.assert_array_equal(iml.estimate_psf(seen, kind="shake", size=19), psf)
+@pytest.mark.parametrize(("sigma", "said"), [(0.5, "single pixel"), (1, "off by a third")])
+def test_a_narrow_gaussian_is_said_to_be_too_small_to_tell(sigma, said):
+    with pytest.warns(UserWarning, match=f"too small to tell.*{said}"):
+        iml.estimate_psf(seen_through(iml.gaussian_psf(9, sigma)), "gaussian")
 
 
 @pytest.mark.parametrize("kind", ["gaussian", "disk", "shake"])

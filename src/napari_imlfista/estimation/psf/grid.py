@@ -5,6 +5,7 @@ A cell's mean would be the PSF of wherever its points happen to lie, and not tha
 
 from collections.abc import Sequence
 from functools import reduce
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from .points import Stamp, deviation, likeness, mean_of, point_like, without_noi
 _PULL = 0.02
 # No point is taken to fit better than this share of its peak: a lens's field is not quite a blend.
 _MISFIT = 0.004
-_ROUNDS = 3
+_ROUNDS, _REWEIGHTINGS, _LEAST_FOR_A_TREND = 3, 10, 30
 
 
 def checked_grid(grid: Any, extent: Sequence[int], side: Sequence[int]) -> tuple[int, ...]:
@@ -49,8 +50,26 @@ def by_cell(
 
 
 def usable(stamps: list[Stamp], grid: tuple[int, ...], extent: Sequence[int]) -> list[Stamp]:
-    """Each is compared with those of its own cell."""
-    return [one for own in by_cell(stamps, grid, extent).values() for one in point_like(own)]
+    """Each is compared with those of its own cell, allowing for how widths grow across that."""
+    cells = by_cell(stamps, grid, extent).values()
+    if np.prod(grid) == 1 or len(stamps) < _LEAST_FOR_A_TREND:
+        return [one for own in cells for one in point_like(own)]
+    trend = dict(zip(stamps, _likely_widths(stamps, extent), strict=True))
+    return [one for own in cells for one in point_like(own, [trend[one] for one in own])]
+
+
+def _likely_widths(stamps: list[Stamp], extent: Sequence[int]) -> np.ndarray:
+    """Quadratic in the place, by least absolute errors: pairs and galaxies hardly move it."""
+    places = [np.ones(len(stamps)), *np.transpose([one.centre / extent - 0.5 for one in stamps])]
+    terms = np.transpose([a * b for a, b in combinations_with_replacement(places, 2)])
+    likely = []
+    for logs in np.log([one.widths for one in stamps]).T:
+        roots = np.ones(len(stamps))
+        for _ in range(_REWEIGHTINGS):
+            fitted = terms @ np.linalg.lstsq(terms * roots[:, None], logs * roots)[0]
+            roots = (abs(logs - fitted) + 0.02) ** -0.5
+        likely.append(np.exp(fitted))
+    return np.transpose(likely)
 
 
 def fit_grid(stamps: list[Stamp], grid: tuple[int, ...], extent: Sequence[int]) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Generator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy  # Its parts load on first use.
@@ -132,6 +133,10 @@ class Stamp:
     values: np.ndarray
     known: np.ndarray
 
+    @property
+    def widths(self) -> np.ndarray:
+        return _widths_at(self.values, np.array(self.values.shape) // 2)
+
 
 def usual_halves(fields: list[Field]) -> np.ndarray:
     widths = np.median(
@@ -140,13 +145,17 @@ def usual_halves(fields: list[Field]) -> np.ndarray:
     return np.minimum(np.ceil(_REACH * widths), np.array(fields[0].values.shape) // 2).astype(int)
 
 
-def point_like(stamps: list[Stamp]) -> list[Stamp]:
-    """Those that are as narrow as the narrow ones, fall off all round, and are like the rest."""
-    stamps = [one for one in stamps if _falls_off(one.values)]
-    if not stamps:
+def point_like(stamps: list[Stamp], likely: Any = 1) -> list[Stamp]:
+    """Those that are as narrow as the narrow ones, fall off all round, and are like the rest.
+
+    Widths count in multiples of those that are ``likely`` for each.
+    """
+    if not any(falls_off := [_falls_off(one.values) for one in stamps]):
         return []
-    widths = np.array([_widths_at(one.values, np.array(one.values.shape) // 2) for one in stamps])
-    narrow = (widths <= _WIDER * np.quantile(widths, 0.3, axis=0)).all(axis=1)
+    widths = np.divide([one.widths for one in stamps], likely)
+    narrow = falls_off & (widths <= _WIDER * np.quantile(widths[falls_off], 0.3, axis=0)).all(
+        axis=1
+    )
     stamps = [one for one, is_narrow in zip(stamps, narrow, strict=True) if is_narrow]
     if not stamps:
         return []

@@ -20,13 +20,12 @@ from ...pipeline.job import Job
 from ...settings.declaration import options_of
 from ..layers.facts import band_axis, spatial_axes
 from ..layers.marks import leave_grid
+from ..layers.psf_grid import POINTS_OF
 from ..parts.runner import Runner
 from ..parts.widgets import Form, plain_label, side_by_side
 from .controls import control, name_menu
 from .psf_picture import PsfPicture
 from .state import IS_FIELD, Estimated
-
-_POINTS_OF = "psf_points_of"
 
 
 class EstimateForm(Form):
@@ -65,7 +64,7 @@ class EstimateForm(Form):
         own = (
             one
             for one in self._viewer.layers
-            if image and one.metadata.get(_POINTS_OF) == image.unique_id
+            if image and one.metadata.get(POINTS_OF) == image.unique_id
         )
         return next(own, None)
 
@@ -138,7 +137,7 @@ class EstimateForm(Form):
         self._viewer.add_points(
             places,
             name="PSF points",
-            metadata={_POINTS_OF: image.unique_id},
+            metadata={POINTS_OF: image.unique_id},
             size=size,
             face_color="transparent",
             border_color=PALETTE[1],

@@ -38,7 +38,7 @@ class ShapeForm(Form):
         self.sliders["angle"] = view(model, turn, self._turned, self._turn)
         self.readouts = {name: QLabel() for name in _TIPS}
         for name, tip in _TIPS.items():
-            self.readouts[name].setFixedWidth(52)
+            self.readouts[name].setFixedWidth(58)
             self.add(name.capitalize(), tip, self.sliders[name], self.readouts[name])
         self.hide()
         model.watch(self._show)

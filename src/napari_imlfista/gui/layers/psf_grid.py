@@ -1,7 +1,5 @@
 """A field of PSFs, drawn over the picture that it belongs to."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib import colormaps
 from napari.layers import Image
@@ -11,6 +9,8 @@ from ...operators.psf_field import PsfField, cell_centres
 from .facts import layout_of
 from .marks import flat_placement, set_visible
 
+#: In the metadata of the points that a PSF is measured from: the id of their image.
+POINTS_OF = "psf_points_of"
 _ROLE = "psf grid"
 # A PSF is enlarged to this share of its cell, so that the picture shows around it.
 _SHARE = 0.4
@@ -21,7 +21,7 @@ _LINE = (255, 255, 255, 110)
 
 def draw_field(viewer: Viewer, field: PsfField | None, over: Image | None) -> None:
     """In place of the one that is drawn now."""
-    for old in _drawings(viewer):
+    for old in [one for one in viewer.layers if one.metadata.get("role") == _ROLE]:
         viewer.layers.remove(old)
     if field is None or over is None:
         return
@@ -43,13 +43,10 @@ def draw_field(viewer: Viewer, field: PsfField | None, over: Image | None) -> No
 
 
 def follow_grid_mode(viewer: Viewer) -> None:
-    """With layers side by side, it would get a cell of its own."""
-    for layer in _drawings(viewer):
-        set_visible(layer, not viewer.canvas.grid.enabled)
-
-
-def _drawings(viewer: Viewer) -> list[Any]:
-    return [one for one in viewer.layers if one.metadata.get("role") == _ROLE]
+    """With layers side by side, the drawing and the points would each get a cell of their own."""
+    for layer in viewer.layers:
+        if layer.metadata.get("role") == _ROLE or POINTS_OF in layer.metadata:
+            set_visible(layer, not viewer.canvas.grid.enabled)
 
 
 def _drawing(psfs: np.ndarray, shape: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ SEEDS = range(10_000, 10_210)
 
 
 def compared(sharp, seen, kernel):
-    """PSNR as seen, with the true kernel and with the estimate; and whether that warned or refused."""
+    """PSNR as seen, with the true kernel and with the estimate; and if that warned or refused."""
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
         try:

@@ -195,7 +195,7 @@ def estimate_psf(
     array, a list of one for each band, or PsfField
         Colours and a shake have one PSF. Its ``width`` is in pixels: the sigma, the radius, a
         shake's length, or the points' full width at half maximum along each axis. A picture that
-        is already sharp gives a warning, and a PSF of a single pixel.
+        is already sharp, or whose shake is not known, gives a warning and a PSF of a single pixel.
 
     Raises
     ------

@@ -61,6 +61,19 @@ def test_lamps_that_clip_do_not_hide_it():
     assert overlap(iml.estimate_psf(shaken(hook(15), 220, scene)), hook(15)) > 0.8
 
 
+def test_too_small_a_size_and_too_small_a_picture_are_named():
+    with pytest.warns(UserWarning, match="of the shake lies outside its size"):
+        iml.estimate_psf(shaken(hook(9), 96), size=5)
+    with pytest.warns(UserWarning, match="unsure"):
+        iml.estimate_psf(shaken(hook(9), 96)[48:, 48:])
+
+
+@pytest.mark.thorough
+def test_a_sharp_drawing_that_is_all_clipped_lights_gets_a_point():
+    with pytest.warns(UserWarning, match="single pixel"):
+        assert iml.estimate_psf(np.pad(np.ones((30, 30)), 25)).shape == (1, 1)
+
+
 def test_a_wrong_kernel_and_starts_that_differ_are_doubted():
     psf, other = hook(15), iml.motion_psf(15, 90)
     seen, sharp = (shaken(one, 200) / 255 for one in (psf, np.ones((1, 1))))

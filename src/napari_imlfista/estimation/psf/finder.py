@@ -25,7 +25,7 @@ from .edges import edge_deviation
 from .grid import by_cell, checked_grid, fit_grid, usable
 from .points import Field, Stamp, mean_of, usual_halves
 from .shake.search import find_shake
-from .shake.verdict import DOUBTS, NO_AGREEMENT, NO_SHAKE
+from .shake.verdict import NO_AGREEMENT, NO_SHAKE
 from .width import Rings
 from .windows import (
     LEAST_KNOWN,
@@ -39,6 +39,7 @@ from .windows import (
 
 # With no size, a shake may span a quarter of the window, or half of a small one up to this.
 _SHORT_SHAKE = 31
+_MOST_LOST = 0.05
 # So many values at the top are a clipped light. It has those within this share, and such a rim.
 _LEAST_CLIPPED, _CLIPPED, _HIGHLIGHT_RIM = 20, 0.02, 5
 _POINTS_SIDE, _SPECTRUM_SIDE, _SHAKE_SIDE = 512, 512, 384
@@ -178,12 +179,15 @@ def _from_shake(seen: Observation, asked: Estimate) -> Forming:
     kernel, doubt = yield from find_shake(normalised(values, known), known, size)
     # Mildly clipped edges are the best that a picture has, so they are left out only at need.
     if doubt and (rest := _without_highlights(values, known)) is not None:
-        other = yield from find_shake(normalised(values, rest), rest, size)
-        kernel, doubt = min((kernel, doubt), other, key=lambda one: DOUBTS.index(one[1]))
+        other, still = yield from find_shake(normalised(values, rest), rest, size)
+        kernel, doubt = (kernel, doubt) if still else (other, None)
     if doubt in (NO_SHAKE, NO_AGREEMENT):
         return Found([_kernel(asked, 0)], [0.0], why_none=doubt)
-    kernel = trimmed_psf(kernel) if asked.size is None else fitted_psf(kernel, asked.size)
-    return Found([kernel], [shape_of(kernel).length], note=doubt)
+    psf = trimmed_psf(kernel) if asked.size is None else fitted_psf(kernel, asked.size)
+    # What is left of it was scaled up to sum to 1.
+    lost = float(1 - kernel.max() / psf.max())
+    cut = f"{lost:.0%} of the shake lies outside its size. Leave that unset." * (lost > _MOST_LOST)
+    return Found([psf], [shape_of(psf).length], note=f"{doubt or ''} {cut}".strip())
 
 
 def _without_highlights(values: np.ndarray, known: np.ndarray) -> np.ndarray | None:
@@ -192,7 +196,7 @@ def _without_highlights(values: np.ndarray, known: np.ndarray) -> np.ndarray | N
     if np.count_nonzero(values == values[known].max()) < _LEAST_CLIPPED:
         return None
     rest = known & ~scipy.ndimage.binary_dilation(full, iterations=_HIGHLIGHT_RIM)
-    return rest if rest.mean() > 0.5 else None
+    return rest if rest.mean() > 0.5 and np.ptp(values[rest]) else None
 
 
 def _from_points(seen: Observation, asked: Estimate, given: Any) -> Forming:

@@ -49,8 +49,7 @@ class Level:
             seen = np.concatenate([seen, np.linspace(*ends, room, axis=axis)], axis)
         self._seen, self.shape, self.noise = seen.astype(_FLOAT), seen.shape, shaken.noise
         self.spectrum, self.misfit = scipy.fft.rfft2(self._seen), 0.0
-        frequencies = np.ix_(scipy.fft.fftfreq(self.shape[0]), scipy.fft.rfftfreq(self.shape[1]))
-        self.roughness = np.add(*(4 * np.sin(np.pi * f) ** 2 for f in frequencies)).astype(_FLOAT)
+        self.roughness = roughness(self.shape)
 
     def cartoon(self, psf: Array, weight: float, detail: float = 0.7) -> Array:
         """The picture of few edges, by half-quadratic splitting: Xu, Zheng and Jia's L0 prior.
@@ -59,7 +58,7 @@ class Level:
         fit counts at high frequencies.
         """
         checkpoint()
-        gain, sharp, stiffness = self._gain(psf), self._seen, 2 * weight
+        gain, sharp, stiffness = gain_of(psf, self.shape), self._seen, 2 * weight
         emphasis = 1 + _FLOAT(detail) * self.roughness / (1 + self.roughness)
         power, fit = abs(gain) ** 2 * emphasis, gain.conj() * self.spectrum * emphasis
         pull = np.empty(self.shape, _FLOAT)
@@ -74,7 +73,7 @@ class Level:
 
     def by_patches(self, psf: Array, sharp: Array) -> Array:
         """A faithful picture near ``sharp``: data steps alternate with the patch filter."""
-        gain = self._gain(psf)
+        gain = gain_of(psf, self.shape)
         for number, noise in enumerate(_PATCH_NOISES):
             pull = _FLOAT(_PATCH_PULL * (self.noise / noise) ** 2)
             spectrum = gain.conj() * self.spectrum + pull * scipy.fft.rfft2(sharp)
@@ -104,10 +103,12 @@ class Level:
         steepness = sum((np.roll(sharp, -1, axis) - sharp) ** 2 for axis in (0, 1))
         edges = np.count_nonzero(self._known & (steepness > 2 * weight / _STIFFEST))
         energy = (self.misfit + weight * edges) / np.count_nonzero(self._known)
-        return -float(np.log(energy) + np.log(self.curvature(psf)).mean())
+        return -float(np.log(energy + 1e-30) + np.log(self.curvature(psf)).mean())
 
     def curvature(self, psf: Array) -> Array:
-        return np.asarray(abs(self._gain(psf)) ** 2 + _FLOAT(_PRIOR_SHARE) * self.roughness)
+        return np.asarray(
+            abs(gain_of(psf, self.shape)) ** 2 + _FLOAT(_PRIOR_SHARE) * self.roughness
+        )
 
     def _predict(self, spectrum: Array) -> None:
         predicted = scipy.fft.irfft2(spectrum, self.shape)
@@ -115,10 +116,17 @@ class Level:
         self.spectrum = scipy.fft.rfft2(self._seen)
         self.misfit = float(np.sum((self._seen - predicted) ** 2))
 
-    def _gain(self, psf: Array) -> Array:
-        wrapped = np.zeros(self.shape, _FLOAT)
-        wrapped[np.ix_(*[np.arange(len(psf)) - len(psf) // 2] * 2)] = psf
-        return np.asarray(scipy.fft.rfft2(wrapped))
+
+def gain_of(psf: Array, shape: tuple[int, ...]) -> Array:
+    wrapped = np.zeros(shape, _FLOAT)
+    wrapped[np.ix_(*[np.arange(len(psf)) - len(psf) // 2] * 2)] = psf
+    return np.asarray(scipy.fft.rfft2(wrapped))
+
+
+def roughness(shape: tuple[int, ...]) -> Array:
+    """The gradient's power at each frequency."""
+    frequencies = np.ix_(scipy.fft.fftfreq(shape[0]), scipy.fft.rfftfreq(shape[1]))
+    return np.asarray(np.add(*(4 * np.sin(np.pi * f) ** 2 for f in frequencies)), _FLOAT)
 
 
 @kernel
@@ -143,10 +151,10 @@ def _pull_of_edges(picture: Array, least: float, out: Array) -> None:
 
 
 @kernel
-def _solve(pull: Array, fit: Array, power: Array, roughness: Array, stiffness: float) -> None:
+def _solve(pull: Array, fit: Array, power: Array, rough: Array, stiffness: float) -> None:
     for i in range(len(pull)):
         for j in range(pull.shape[1]):
-            share = power.dtype.type(1) / (power[i, j] + stiffness * roughness[i, j])
+            share = power.dtype.type(1) / (power[i, j] + stiffness * rough[i, j])
             seen, pulled = fit[i, j], pull[i, j]
             pull[i, j] = complex(
                 (seen.real + stiffness * pulled.real) * share,

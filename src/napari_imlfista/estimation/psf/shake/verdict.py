@@ -4,6 +4,7 @@ import numpy as np
 import scipy  # Its parts load on first use.
 
 from ....kernels.parallel import Array
+from .level import gain_of, roughness
 
 NO_SHAKE = (
     "No shake explains the picture better than no blur does: it is already sharp, or its blur is "
@@ -16,14 +17,14 @@ NO_AGREEMENT = (
 UNSURE = (
     "The shake is unsure: the picture bears it out only weakly. Look at the result for ringing."
 )
-#: From none to the gravest.
-DOUBTS = (None, UNSURE, NO_AGREEMENT, NO_SHAKE)
 
 # The score favours any wide kernel by about so much, even on a sharp picture.
 _EVEN_GAIN = 1.05
 # What the phase's evidence counts in the score's units, and how much of both makes it sure.
 _PHASE, _SURE = 8, 0.1
 _LEAST_AGREEMENT, _SURE_AGREEMENT = 0.8, 0.9
+# With fewer pixels for each of its own, a kernel can explain any picture.
+_PIXELS_PER_TAP = 9
 # The weight of the gradients in the trial deconvolution.
 _DAMPING = 0.02
 
@@ -42,7 +43,8 @@ def verdict(picture: Array, psf: Array, rival: Array, gain: float) -> str | None
         return NO_SHAKE
     if agreement < _LEAST_AGREEMENT:
         return NO_AGREEMENT
-    return UNSURE if evidence < _SURE or agreement < _SURE_AGREEMENT else None
+    is_overfitted = picture.size < _PIXELS_PER_TAP * psf.size
+    return UNSURE if evidence < _SURE or agreement < _SURE_AGREEMENT or is_overfitted else None
 
 
 def _sharpened_by_phase(picture: Array, psf: Array) -> float:
@@ -52,11 +54,8 @@ def _sharpened_by_phase(picture: Array, psf: Array) -> float:
     """
     rim = min(len(psf) // 2, min(picture.shape) // 8)
     padded = np.pad(picture, len(psf), "symmetric")
-    shift = scipy.fft.rfft2(np.pad([[1.0]], len(psf) // 2), padded.shape)
-    gain = scipy.fft.rfft2(psf, padded.shape) / shift
-    frequencies = np.ix_(scipy.fft.fftfreq(len(padded)), scipy.fft.rfftfreq(padded.shape[1]))
-    roughness = np.add(*(4 * np.sin(np.pi * f) ** 2 for f in frequencies))
-    spectrum = scipy.fft.rfft2(padded) / (abs(gain) ** 2 + _DAMPING * roughness)
+    gain = gain_of(psf, padded.shape)
+    spectrum = scipy.fft.rfft2(padded) / (abs(gain) ** 2 + _DAMPING * roughness(padded.shape))
 
     def spread(undone: Array) -> float:
         inner = slice(len(psf) + rim, -len(psf) - rim)

@@ -29,11 +29,15 @@ class ShapeForm(Form):
         self._model = model
         self.sliders = {
             name: log_slider(
-                model, STRETCHES, partial(self._ratio, name), partial(self._stretch, name), ""
+                model,
+                STRETCHES,
+                partial(self._ratio, name),
+                partial(self._stretch, name),
+                _TIPS[name],
             )
             for name in ("length", "width")
         }
-        turn = Slider(min=-90, max=90, readout=False)
+        turn = Slider(min=-90, max=90, readout=False, tooltip=_TIPS["angle"])
         turn.native.layout().setContentsMargins(0, 0, 0, 0)
         self.sliders["angle"] = view(model, turn, self._turned, self._turn)
         self.readouts = {name: QLabel() for name in _TIPS}

@@ -1,31 +1,25 @@
 """From an image to its PSF: which method to use, and whether to believe it."""
 
 import math
-from collections.abc import Generator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy  # Its parts load on first use.
 
 from ...data.observation import Observation
 from ...operators.estimate_spec import Estimate
 from ...operators.psf import (
     disk_psf,
-    fitted_psf,
     gaussian_psf,
     half_widths,
     resized_psf,
-    trimmed_psf,
 )
 from ...operators.psf_field import PsfField, narrowest, of_channels
-from ...operators.psf_shape import Shape, shape_of
 from .edges import edge_deviation
+from .found import NO_EDGES, Forming, Found
 from .grid import by_cell, checked_grid, fit_grid, usable
 from .points import Field, Stamp, mean_of, usual_halves
-from .shake.search import find_shake
-from .shake.verdict import NO_AGREEMENT, NO_SHAKE
+from .shake.estimate import from_shake
 from .width import Rings
 from .windows import (
     LEAST_KNOWN,
@@ -37,12 +31,7 @@ from .windows import (
     read_windows,
 )
 
-# With no size, a shake may span a quarter of the window, or half of a small one up to this.
-_SHORT_SHAKE = 31
-_MOST_LOST = 0.05
-# So many values at the top are a clipped light. It has those within this share, and such a rim.
-_LEAST_CLIPPED, _CLIPPED, _HIGHLIGHT_RIM = 20, 0.02, 5
-_POINTS_SIDE, _SPECTRUM_SIDE, _SHAKE_SIDE = 512, 512, 384
+_POINTS_SIDE, _SPECTRUM_SIDE = 512, 512
 _SPECTRUM_WINDOWS = 4
 # The size of a PSF follows the narrow points, and a field has wider ones.
 _WIDER_IN_A_FIELD = 1.3
@@ -54,62 +43,10 @@ _SHARP, _SHARP_EDGE = 0.75, 0.87
 _MOST_TRUST, _MANY_EDGES, _NARROW, _OWN_EDGE = 0.8, 22, 3, 0.2
 # Below this deviation, a picture's own softness or sharpening is a large part of what is found.
 _ROUGH = 1.2
-_ALREADY_SHARP = (
-    "The picture is already sharp, or its blur is too small to tell: under a sigma of about 0.9 "
-    "pixels. So the PSF is a single pixel."
-)
 _TOO_SMALL = (
     "A blur this narrow is too small to tell exactly from the picture's own softness, so its width "
     "may be off by a third."
 )
-_NO_EDGES = "The picture has no edges or texture above its noise, so it does not show its blur."
-
-Forming = Generator[np.ndarray, None, "Found"]
-
-
-@dataclass(frozen=True, eq=False)
-class Found:
-    """One PSF for all bands or one for each, with its width and the points that it is made of."""
-
-    psfs: list[np.ndarray]
-    widths: list[Any]
-    points: list[np.ndarray] | None = None
-    note: str | None = None
-    field: PsfField | None = None
-    why_none: str = _ALREADY_SHARP
-
-    @property
-    def is_sharp(self) -> bool:
-        return not any(map(np.any, self.widths))
-
-    @cached_property
-    def shape(self) -> Shape | None:
-        """Where it is one flat PSF."""
-        is_one = self.field is None and len(self.psfs) == 1 and self.psfs[0].ndim == 2
-        return shape_of(self.psfs[0]) if is_one and not self.is_sharp else None
-
-    def as_option(self) -> Any:
-        """For `psf`."""
-        if self.field is not None:
-            return self.field
-        return None if self.is_sharp else self.psfs if len(self.psfs) > 1 else self.psfs[0]
-
-    def notes(self, kind: str) -> list[str]:
-        return list(filter(None, [self.describe(kind), self.note]))
-
-    def describe(self, kind: str) -> str:
-        if self.is_sharp:
-            return self.why_none
-        name = {
-            "gaussian": "A Gaussian of sigma",
-            "disk": "A disk of radius",
-            "shake": "A shake of length",
-        }
-        count = sum(map(len, self.points or ()))
-        start = name.get(kind, f"From {count} point{'s' * (count > 1)}, a PSF of width")
-        ends = (np.min(self.widths, axis=0), np.max(self.widths, axis=0))
-        sizes = dict.fromkeys(" x ".join(f"{n:.3g}" for n in np.ravel(end)) for end in ends)
-        return f"{start} {' to '.join(sizes)} pixels."
 
 
 def find_psf(seen: Observation, asked: Estimate, points: Any = None) -> Forming:
@@ -123,7 +60,7 @@ def find_psf(seen: Observation, asked: Estimate, points: Any = None) -> Forming:
             f"A picture of {layout.plane} pixels is too small: it needs {least} a side."
         )
     if asked.kind == "shake":
-        return (yield from _from_shake(seen, asked))
+        return (yield from from_shake(seen, asked))
     groups, blocks = band_groups(layout), busiest_windows(seen, _SPECTRUM_SIDE)[:_SPECTRUM_WINDOWS]
     widths = np.full(len(groups), np.nan)
     for number, bands in enumerate(groups):
@@ -135,7 +72,7 @@ def find_psf(seen: Observation, asked: Estimate, points: Any = None) -> Forming:
             widths[number] = _width(pictures, rings, asked.kind)
             yield _kernel(asked, widths[number])
     if not (measured := np.flatnonzero(np.isfinite(widths))).size:
-        raise ValueError(_NO_EDGES)
+        raise ValueError(NO_EDGES)
     is_rough = (widths > 0) & (widths < _ROUGH * _WIDTH_PER_DEVIATION[asked.kind])
     notes = [_TOO_SMALL] * bool(is_rough.any())
     if lost := len(widths) - len(measured):
@@ -166,37 +103,6 @@ def _kernel(asked: Estimate, width: float) -> np.ndarray:
     else:
         psf = disk_psf(width)
     return psf if asked.size is None else resized_psf(psf, np.broadcast_to(asked.size, 2))
-
-
-def _from_shake(seen: Observation, asked: Estimate) -> Forming:
-    side = min(*seen.layout.plane, _SHAKE_SIDE)
-    size = int(np.max(asked.size or max(side // 4, min(side // 2, _SHORT_SHAKE))))
-    values, known = read(
-        seen, busiest_windows(seen, max(_SHAKE_SIDE, 6 * size * bool(asked.size)))[0]
-    )
-    if not Rings.of([normalised(values, known)]).shows_a_scene:
-        raise ValueError(_NO_EDGES)
-    kernel, doubt = yield from find_shake(normalised(values, known), known, size)
-    # Mildly clipped edges are the best that a picture has, so they are left out only at need.
-    if doubt and (rest := _without_highlights(values, known)) is not None:
-        other, still = yield from find_shake(normalised(values, rest), rest, size)
-        kernel, doubt = (kernel, doubt) if still else (other, None)
-    if doubt in (NO_SHAKE, NO_AGREEMENT):
-        return Found([_kernel(asked, 0)], [0.0], why_none=doubt)
-    psf = trimmed_psf(kernel) if asked.size is None else fitted_psf(kernel, asked.size)
-    # What is left of it was scaled up to sum to 1.
-    lost = float(1 - kernel.max() / psf.max())
-    cut = f"{lost:.0%} of the shake lies outside its size. Leave that unset." * (lost > _MOST_LOST)
-    return Found([psf], [shape_of(psf).length], note=f"{doubt or ''} {cut}".strip())
-
-
-def _without_highlights(values: np.ndarray, known: np.ndarray) -> np.ndarray | None:
-    """A clipped light is not the sum of what the shake spread over it, and its rim stays sharp."""
-    full = values >= values[known].max() - _CLIPPED * np.ptp(values[known])
-    if np.count_nonzero(values == values[known].max()) < _LEAST_CLIPPED:
-        return None
-    rest = known & ~scipy.ndimage.binary_dilation(full, iterations=_HIGHLIGHT_RIM)
-    return rest if rest.mean() > 0.5 and np.ptp(values[rest]) else None
 
 
 def _from_points(seen: Observation, asked: Estimate, given: Any) -> Forming:

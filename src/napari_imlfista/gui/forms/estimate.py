@@ -9,7 +9,8 @@ from napari.layers import Image, Points
 from napari.viewer import Viewer
 from qtpy.QtWidgets import QSizePolicy
 
-from ...estimation.psf.finder import Found, find_psf
+from ...estimation.psf.finder import find_psf
+from ...estimation.psf.found import Found
 from ...explorer.curves import PALETTE
 from ...explorer.model import Model
 from ...explorer.worker import Outcome

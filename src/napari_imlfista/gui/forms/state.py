@@ -10,7 +10,7 @@ from napari.layers import Image, Labels
 from ...data.inputs import broadcast_mask
 from ...data.labels import BandLabels
 from ...data.observation import Observation
-from ...estimation.psf.finder import Found
+from ...estimation.psf.found import Found
 from ...operators.estimate_spec import Estimate
 from ...operators.psf import psf_of_bands
 from ...operators.psf_field import PsfField

@@ -1,0 +1,50 @@
+"""From an image to its shake: where to look, how long it may be, and what is left out."""
+
+import numpy as np
+import scipy  # Its parts load on first use.
+
+from ....data.observation import Observation
+from ....operators.estimate_spec import Estimate
+from ....operators.psf import fitted_psf, trimmed_psf
+from ....operators.psf_shape import shape_of
+from ..found import NO_EDGES, Forming, Found
+from ..width import Rings
+from ..windows import busiest_windows, normalised, read
+from .search import find_shake
+from .verdict import NO_AGREEMENT, NO_SHAKE
+
+_SIDE = 384
+# With no size, a shake may span a quarter of the window, or half of a small one up to this.
+_SHORT_SHAKE = 31
+_MOST_LOST = 0.05
+# So many values at the top are a clipped light. It has those within this share, and such a rim.
+_LEAST_CLIPPED, _CLIPPED, _HIGHLIGHT_RIM = 20, 0.02, 5
+
+
+def from_shake(seen: Observation, asked: Estimate) -> Forming:
+    side = min(*seen.layout.plane, _SIDE)
+    size = int(np.max(asked.size or max(side // 4, min(side // 2, _SHORT_SHAKE))))
+    values, known = read(seen, busiest_windows(seen, max(_SIDE, 6 * size * bool(asked.size)))[0])
+    if not Rings.of([normalised(values, known)]).shows_a_scene:
+        raise ValueError(NO_EDGES)
+    kernel, doubt = yield from find_shake(normalised(values, known), known, size)
+    # Mildly clipped edges are the best that a picture has, so they are left out only at need.
+    if doubt and (rest := _without_highlights(values, known)) is not None:
+        other, still = yield from find_shake(normalised(values, rest), rest, size)
+        kernel, doubt = (kernel, doubt) if still else (other, None)
+    if doubt in (NO_SHAKE, NO_AGREEMENT):
+        return Found([fitted_psf(np.ones((1, 1)), asked.size or 1)], [0.0], why_none=doubt)
+    psf = trimmed_psf(kernel) if asked.size is None else fitted_psf(kernel, asked.size)
+    # What is left of it was scaled up to sum to 1.
+    lost = float(1 - kernel.max() / psf.max())
+    cut = f"{lost:.0%} of the shake lies outside its size. Leave that unset." * (lost > _MOST_LOST)
+    return Found([psf], [shape_of(psf).length], note=f"{doubt or ''} {cut}".strip())
+
+
+def _without_highlights(values: np.ndarray, known: np.ndarray) -> np.ndarray | None:
+    """A clipped light is not the sum of what the shake spread over it, and its rim stays sharp."""
+    full = values >= values[known].max() - _CLIPPED * np.ptp(values[known])
+    if np.count_nonzero(values == values[known].max()) < _LEAST_CLIPPED:
+        return None
+    rest = known & ~scipy.ndimage.binary_dilation(full, iterations=_HIGHLIGHT_RIM)
+    return rest if rest.mean() > 0.5 and np.ptp(values[rest]) else None

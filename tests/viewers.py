@@ -16,9 +16,6 @@ def shared_viewer(qapp):
     window = napari.Viewer()
     # Only once it is shown: showing gives it the size that napari saved last.
     window.window.resize(1366, 768)
-    # napari collects garbage at each removal of a layer, which is slow unless the old is set aside.
-    gc.collect()
-    gc.freeze()
     yield window
     gc.unfreeze()
     window.close()
@@ -29,6 +26,9 @@ def viewer(shared_viewer, qtbot):
     """An empty viewer. Docks, layers and worker threads are gone before the next test."""
     from qtpy.QtCore import QCoreApplication, QEvent
 
+    # napari collects garbage at each removal of a layer, which is slow unless the old is set aside.
+    gc.collect()
+    gc.freeze()
     yield shared_viewer
     shared_viewer.layers.clear()
     for widget in list(shared_viewer.window.dock_widgets.values()):

@@ -117,6 +117,7 @@ def test_the_precision_is_not_the_mask(precision, psf, lost):
         assert problem.objective(solution.image) == pytest.approx(minimum, rel=1e-4)
 
 
+@pytest.mark.thorough
 def test_only_a_large_picture_under_an_automatic_weight_stops_sooner():
     clean = np.tile(plain.photograph(128), (6, 6))
     seen = iml.degrade(clean, psf=PSF, noise=0.01, seed=0).image

@@ -83,9 +83,9 @@ def test_a_field_beats_each_of_its_psfs_and_its_recipe_repeats_the_run(tmp_path)
 
 
 def test_tiles_a_region_and_the_command_put_each_psf_in_its_place(tmp_path):
-    options = {"psf": FIELD, "weight": 2e-4}
+    options = {"psf": FIELD, "weight": 1e-3}
     whole = iml.restore(SEEN, **options).image
-    tiled = iml.restore_tiled(SEEN, tmp_path / "a.zarr", tile=48, **options)
+    tiled = iml.restore_tiled(SEEN, tmp_path / "a.zarr", tile=64, **options)
     assert iml.psnr(whole, tiled.image.compute()) > 45 and tiled.recipe.psf == FIELD
     restorer, corner = iml.Restorer(SEEN, **options), np.s_[120:150, 100:135]
     restorer.focus(corner)
@@ -95,7 +95,7 @@ def test_tiles_a_region_and_the_command_put_each_psf_in_its_place(tmp_path):
     np.save(field := tmp_path / "field.npy", FIELD.psfs)
     out = tmp_path / "out.npy"
     assert not cli.main(
-        ["restore", str(seen), "-o", str(out), f"--psf=field:{field}", "--weight=2e-4"]
+        ["restore", str(seen), "-o", str(out), f"--psf=field:{field}", "--weight=1e-3"]
     )
     np.testing.assert_allclose(np.load(out), whole, atol=1e-4)
 

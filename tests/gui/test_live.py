@@ -59,6 +59,7 @@ def test_a_drag_ends_at_its_last_weight_in_one_thread(viewer, dock, run, follow,
     assert form.slider.value == form.slider.max and follow().result.weight == 0.9
 
 
+@pytest.mark.thorough
 def test_what_is_on_screen_comes_first(viewer, dock, run, follow, monkeypatch, seen):
     before, steps, add = run().result.image, [], Course.add
     monkeypatch.setattr(Course, "add", lambda course, step: steps.append(step) or add(course, step))

@@ -19,7 +19,7 @@ def type_optics(dock, **texts):
 
 
 @pytest.mark.parametrize("ndisplay", [2, 3])
-@pytest.mark.thorough(usually=slice(1))
+@pytest.mark.thorough
 def test_an_objective_and_a_wavelength_are_enough(viewer, dock, run, ndisplay):
     counts = stack()[1]
     source = viewer.add_image(counts, scale=SPACING if ndisplay == 3 else None)

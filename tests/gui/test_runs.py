@@ -186,6 +186,7 @@ def test_going_back_shows_that_iterate_and_its_correction(viewer, dock, run, gre
     assert "512 MB" in panel.moment.toolTip()
 
 
+@pytest.mark.thorough
 def test_coarse_cubes_follow_the_band_slider(viewer, dock, step, finish, grey):
     cube = np.stack([grey + 300 * band for band in range(8)])
     viewer.add_image(cube, metadata={"wavelengths": np.linspace(400, 750, 8)})
@@ -271,6 +272,7 @@ def test_a_lazy_layer_goes_in_tiles_resumes_and_can_leave_the_cache(
     assert not dock.stores.stores.choices
 
 
+@pytest.mark.thorough
 def test_the_search_is_drawn_as_it_goes_and_warnings_come_first(
     viewer, dock, finish, qtbot, monkeypatch, recwarn, grey
 ):
@@ -369,6 +371,7 @@ def test_errors_are_shown_and_lose_nothing(viewer, dock, run, qtbot, monkeypatch
     refused("RuntimeError: out of luck")
 
 
+@pytest.mark.thorough
 def test_compiling_is_announced(viewer, dock, qtbot, monkeypatch, grey):
     viewer.add_image(grey)
     dock.settings.set_options(**ENDLESS)
@@ -418,6 +421,7 @@ def test_closing_during_a_run_ends_its_thread(qtbot, grey, closed):
         viewer.close()
 
 
+@pytest.mark.thorough
 def test_layers_are_freed_in_the_canvas_own_context(viewer, dock, run, qtbot, monkeypatch, grey):
     canvas = dock.window().findChild(QOpenGLWidget)
     viewer.add_image(grey)

@@ -8,6 +8,7 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 PACKAGE = "napari_imlfista"
 SOURCE = Path(__file__).parents[2] / "src" / PACKAGE
@@ -87,6 +88,7 @@ def test_importing_the_package_is_light(tmp_path):
     assert not loaded & {*GUI_LIBRARIES, "dask", "matplotlib", "numba"}
 
 
+@pytest.mark.thorough
 def test_the_command_restores_without_qt(tmp_path):
     extra = ["--tile", "16", "--report", "report.png"]
     np.save(tmp_path / "in.npy", np.random.default_rng(0).random((24, 24), np.float32))

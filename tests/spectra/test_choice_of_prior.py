@@ -124,6 +124,7 @@ def test_a_basis_of_another_cube_is_refused(clean):
     scale=st.sampled_from([1e-20, 1, 1e20]),
     psf=st.sampled_from([None, np.ones((1, 3))]),
 )
+@pytest.mark.thorough
 def test_any_cube_gives_a_picture_in_its_own_range(bands, rows, columns, kind, lost, scale, psf):
     cube, generator = mixture(bands, rows, columns), np.random.default_rng(0)
     cube = {

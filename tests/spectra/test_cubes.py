@@ -32,6 +32,7 @@ def test_the_rank_and_each_bands_noise_are_found(clean):
 
 
 @pytest.mark.parametrize(("share", "allowed"), [(0.02, 0.35), (0.5, 0.5), (0.9, 1.6)])
+@pytest.mark.thorough(usually=slice(1))
 def test_masks_that_differ_by_band(clean, share, allowed):
     result = automatic(np.where(gaps(clean, share), np.nan, noisy(clean)))
     assert rms(result.image - clean) < allowed * NOISE
@@ -39,7 +40,7 @@ def test_masks_that_differ_by_band(clean, share, allowed):
 
 
 @pytest.mark.parametrize("kind", ["uneven", "photons"])
-@pytest.mark.thorough(usually=slice(1))
+@pytest.mark.thorough
 def test_uneven_noise_does_not_become_components(clean, kind):
     generator, scene = np.random.default_rng(0), clean * np.linspace(0.02, 1, clean.shape[2])
     drawn = generator.normal(0, scene / 20) if kind == "uneven" else generator.poisson(20 * scene)
@@ -58,6 +59,7 @@ def test_psfs_that_differ_by_band(clean):
     assert rms(automatic(seen, psf=psfs).image - clean) < 0.8 * rms(by_band.image - clean)
 
 
+@pytest.mark.thorough
 def test_a_wide_gap_is_filled_from_the_other_bands_or_from_its_rim(clean):
     seen = noisy(clean)
     seen[10:16, 10:40, 10:40] = seen[:, 44:52, 48:60] = np.nan
@@ -94,6 +96,7 @@ def test_bounds_hold_in_every_band(clean):
 
 
 @pytest.mark.parametrize("case", ["noise", "blur", "gaps", "a given rank"])
+@pytest.mark.thorough(usually=slice(1))
 def test_a_rare_spectrum_survives(clean, case):
     feature = 0.1 * np.sin(np.arange(len(clean)) * 0.9)
     scene = clean.copy()
@@ -124,6 +127,7 @@ def test_defects_go_and_are_shown(clean, turned):
     assert automatic(seen, defects=False).removed is None
 
 
+@pytest.mark.thorough
 def test_stripes_among_gaps_do_not_mislead_the_search():
     cube = indian_pines().image.astype(np.float32)[:16]
     cube = noisy(cube / cube.max())

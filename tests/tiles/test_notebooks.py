@@ -39,7 +39,7 @@ def execute(tmp_path, monkeypatch):
     ],
     ids=["deblurring", "cube", "volume"],
 )
-@pytest.mark.thorough(usually=slice(1))
+@pytest.mark.thorough
 def test_an_example_runs_with_no_screen(execute, monkeypatch, name, figures, check):
     monkeypatch.delenv("DISPLAY", raising=False)
     notebook = nbformat.read(EXAMPLES / f"{name}.ipynb", as_version=4)

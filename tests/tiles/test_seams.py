@@ -49,6 +49,7 @@ def test_a_hole_across_a_seam(photograph, store):
     assert_agree(image, store, 120, weight=0.01, solver=running(600))
 
 
+@pytest.mark.thorough
 def test_nuclear_norm_cube(store):
     seen = iml.degrade(indian_pines().image[::5, :40], noise=0.02, seed=0, channel_axis=0)
     options = {"regularizer": "nuclear-nltv", "weight": 0.02, "solver": running(30)}
@@ -77,6 +78,7 @@ def test_an_automatic_weight_takes_hot_pixels_as_missing(photograph, store):
     assert tiled.weight_curve.weights.min() <= tiled.weight <= tiled.weight_curve.weights.max()
 
 
+@pytest.mark.thorough
 def test_awkward_chunks(photograph, store):
     clean = photograph[:257, 150:407, None] * np.linspace(500, 4000, 31)
     cube = iml.degrade(clean, noise=0.01, seed=0, channel_axis=-1).image.astype(np.float32)

@@ -60,6 +60,7 @@ def test_smooth_objects_get_a_larger_weight_than_points_of_the_same_light():
     assert smooth > 4 * fine
 
 
+@pytest.mark.thorough
 def test_a_psf_that_reaches_far_past_the_stack_is_cut_as_a_description_is():
     counts, options = stack(shape=(8, 20, 20))[1], {"spacing": SPACING, "regularizer": "auto"}
     described = iml.restore(counts, psf="widefield:1.3,520", solver=BRIEF, **options)

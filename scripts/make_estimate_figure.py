@@ -74,6 +74,7 @@ def main(folder):
     viewer.close()
     viewer, dock = estimated(lens_stars(1, 512, 460)[1], "Stars", "estimate:points,grid=3x3")
     viewer.layers["Stars"].contrast_limits = (80, 2000)
+    settle(2)
     save(dock.window(), folder / "estimate-points.png")
     viewer.close()
 

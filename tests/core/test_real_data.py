@@ -14,6 +14,7 @@ from skimage import data
 
 import napari_imlfista as iml
 from napari_imlfista.estimation.flaws.extremes import Extremes
+from napari_imlfista.estimation.weight.trials import Trials
 
 PHOTO = data.coins()[40:296, 60:316].reshape(128, 2, 128, 2).mean(axis=(1, 3)) / 255
 PSF = iml.gaussian_psf(11, 1.4)
@@ -298,6 +299,18 @@ def test_a_kernel_turned_half_round_is_turned_back():
     np.testing.assert_allclose(
         result.image, iml.restore(seen, psf=SHAKE, solver=ROUGH).image, atol=1e-3
     )
+
+
+def test_no_turn_is_made_on_the_word_of_unfinished_trials(monkeypatch):
+    def misled(trials, step):
+        """As if quick trials under the right kernel ended far from their minimum."""
+        is_right = np.allclose(trials.setup.crops[0].scene.psfs[0], right)
+        is_quick = trials.setup.solver.max_iterations < 100
+        return objective(trials, step) * (1 + (is_right and is_quick))
+
+    objective, right, seen = Trials.objective, SHAKE / SHAKE.sum(), white(blurred(psf=SHAKE), 0.003)
+    monkeypatch.setattr(Trials, "objective", misled)
+    assert not has_note(iml.restore(seen, psf=SHAKE, solver=ROUGH), "turned")
 
 
 def test_a_mirrored_streak_is_named():

@@ -68,6 +68,11 @@ def test_too_small_a_size_and_too_small_a_picture_are_named():
         iml.estimate_psf(shaken(hook(9), 96)[48:, 48:])
 
 
+def test_a_shake_that_fills_the_search_is_named():
+    with pytest.warns(UserWarning, match="as long as the search allows"):
+        iml.estimate_psf(shaken(iml.motion_psf(40, 10), 128))
+
+
 @pytest.mark.thorough
 def test_a_sharp_drawing_that_is_all_clipped_lights_gets_a_point():
     with pytest.warns(UserWarning, match="single pixel"):

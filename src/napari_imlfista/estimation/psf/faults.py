@@ -7,6 +7,7 @@ import numpy as np
 
 from ...operators.psf import half_widths
 from ...regularizers import TV
+from ...solver.settings import Solver
 from ..weight.trials import Trials, TrialSetup
 
 _LEAST_SIDE = 9
@@ -23,6 +24,7 @@ HALF_TURN = next(iter(_TURNS))
 _LEAST_DIFFERENCE = 0.3
 _SYMMETRY = 0.01
 _CROPS = 3
+_LONG = Solver(tolerance=1e-5, max_iterations=300)
 
 
 def has_pedestal(psf: np.ndarray) -> bool:
@@ -76,16 +78,27 @@ def other_turns(psfs: list[np.ndarray]) -> dict[str, list[np.ndarray]]:
     return found
 
 
-def best_turn(setup: TrialSetup, weight: float) -> tuple[str, float]:
-    """Of the `other_turns`, the one that lowers TV's objective most, and by what share of it."""
-    busiest, given = replace(setup, crops=setup.crops[-_CROPS:]), setup.crops[0].scene.psfs
+def best_turn(setup: TrialSetup, weight: float, notable: float) -> tuple[str, float]:
+    """Of the `other_turns`, the one that lowers TV's objective most, and by what share of it.
 
-    def objective(psfs: list[np.ndarray]) -> float:
-        return Trials(busiest.with_psfs(psfs), TV(), weight).objective(0)
+    Quick trials can end further from their minima than the turns are apart. So a share over
+    ``notable`` is measured again, by long ones.
+    """
+    quick, given = replace(setup, crops=setup.crops[-_CROPS:]), setup.crops[0].scene.psfs
 
-    scores = {name: objective(psfs) for name, psfs in other_turns(given).items()}
-    turn, before = min(scores, key=scores.__getitem__), objective(given)
-    return turn, 1 - scores[turn] / before if before else 0.0
+    def gains(trials: TrialSetup, turns: dict[str, list[np.ndarray]]) -> dict[str, float]:
+        before, *after = (
+            Trials(trials.with_psfs(psfs), TV(), weight).objective(0)
+            for psfs in (given, *turns.values())
+        )
+        shares = (1 - one / before if before else 0.0 for one in after)
+        return dict(zip(turns, shares, strict=True))
+
+    shares = gains(quick, turns := other_turns(given))
+    if shares[turn := max(shares, key=shares.__getitem__)] > notable:
+        long = replace(quick, solver=_LONG, may_polish=False)
+        shares = gains(long, {turn: turns[turn]})
+    return turn, shares[turn]
 
 
 def _differ(first: list[np.ndarray], second: list[np.ndarray]) -> bool:

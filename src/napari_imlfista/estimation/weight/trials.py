@@ -52,6 +52,7 @@ class TrialSetup:
     least_weight: float = 0.0
     subspace: Subspace | None = None
     may_polish: bool = False
+    solver: Solver = _SOLVER
 
     @property
     def is_blurred(self) -> bool:
@@ -166,7 +167,8 @@ class _Batch:
             penalty = build_penalty(penalty.options, fit)
             bounds = None if bounds is None else np.tile(bounds, (len(trials), 1))
         self._problem = Problem.of(fit, penalty, 0, bounds)
-        self._solver = pilot_solver(_SOLVER, penalty.options, fit) if setup.may_polish else _SOLVER
+        solver = setup.solver
+        self._solver = pilot_solver(solver, penalty.options, fit) if setup.may_polish else solver
         self._solutions: dict[float, Solution] = {}
         # A deblurring that starts near its end stops soon, and would understate the change.
         is_quick = setup.is_blurred and not fit.operator.has_margins

@@ -44,7 +44,7 @@ def balance_bands(
 
 
 def check_turn(setup: TrialSetup, tv_weight: float, mend: bool) -> Decision:
-    turn, gain = best_turn(setup, tv_weight)
+    turn, gain = best_turn(setup, tv_weight, _LIKELY_TURN)
     if mend and turn == HALF_TURN and gain > _CERTAIN_TURN:
         turned = other_turns(setup.crops[0].scene.psfs)[turn]
         return Decision(as_psf(turned), [f"The PSF was {turn}: only so does it fit the picture."])

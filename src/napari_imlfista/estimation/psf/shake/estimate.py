@@ -10,7 +10,7 @@ from ....operators.psf_shape import shape_of
 from ..found import NO_EDGES, Forming, Found
 from ..width import Rings
 from ..windows import busiest_windows, normalised, read
-from .search import find_shake
+from .search import find_shake, span_of
 from .verdict import NO_AGREEMENT, NO_SHAKE
 
 _SIDE = 384
@@ -19,6 +19,10 @@ _SHORT_SHAKE = 31
 _MOST_LOST = 0.05
 # So many values at the top are a clipped light. It has those within this share, and such a rim.
 _LEAST_CLIPPED, _CLIPPED, _HIGHLIGHT_RIM = 20, 0.02, 5
+_FILLS_THE_SEARCH = (
+    "The shake is as long as the search allows. It may be longer, and need a size; or it may have "
+    "taken in the scene's own lines."
+)
 
 
 def from_shake(seen: Observation, asked: Estimate) -> Forming:
@@ -38,7 +42,8 @@ def from_shake(seen: Observation, asked: Estimate) -> Forming:
     # What is left of it was scaled up to sum to 1.
     lost = float(1 - kernel.max() / psf.max())
     cut = f"{lost:.0%} of the shake lies outside its size. Leave that unset." * (lost > _MOST_LOST)
-    return Found([psf], [shape_of(psf).length], note=f"{doubt or ''} {cut}".strip())
+    notes = [doubt, cut, _FILLS_THE_SEARCH * (asked.size is None and span_of(kernel) >= size)]
+    return Found([psf], [shape_of(psf).length], note=" ".join(filter(None, notes)))
 
 
 def _without_highlights(values: np.ndarray, known: np.ndarray) -> np.ndarray | None:

@@ -103,10 +103,18 @@ def _score(shaken: Shaken, psf: Array, side: int) -> float:
     return _level(shaken, side).score(psf)
 
 
+def span_of(psf: Array) -> int:
+    """The pixels that its light spans along the rows or the columns, whichever is more."""
+    return int(np.ptp(_lit(psf), axis=1).max() + 1)
+
+
+def _lit(psf: Array) -> Array:
+    return np.array(np.nonzero(psf > 0.03 * psf.max()))
+
+
 def _framed(psf: Array, factor: float, size: int) -> Array:
     """With room to grow. A frame that the light fills would cut it as it drifts."""
-    lit = np.array(np.nonzero(psf > 0.03 * psf.max()))
-    needed = max(_ROOM * (np.ptp(lit, axis=1).max() + 1), 2 * abs(lit - len(psf) // 2).max() + 1)
+    needed = max(_ROOM * span_of(psf), 2 * abs(_lit(psf) - len(psf) // 2).max() + 1)
     least, most = (math.ceil(n / factor) for n in (min(_USUAL_SIZE, size), size + 4))
     return resized_psf(psf, [max(min(max(int(needed) + 2, least), most), _COARSEST_SIZE) | 1] * 2)
 

@@ -119,6 +119,7 @@ def test_an_ellipse_is_averaged_and_a_line_is_not(viewer, dock, settled):
     assert "area 2 reference" not in drawn
 
 
+@pytest.mark.thorough
 def test_a_lazy_cube_is_read_once_near_the_cursor_and_off_the_window(viewer, dock, settled):
     reads = []
 

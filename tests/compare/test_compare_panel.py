@@ -179,6 +179,7 @@ def test_a_race_can_be_ended(viewer, dock, how):
     assert (dock.busy, panel.race_button.text(), panel.runs) == (False, "Race", [])
 
 
+@pytest.mark.thorough
 def test_the_experiment_gives_fista_as_much_time_as_iml_fista(viewer, dock, press):
     dock.settings.set_options(psf="gaussian:9,2")
     dock.setCurrentIndex(0)

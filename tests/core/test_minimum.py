@@ -88,7 +88,7 @@ REGULARIZERS = [
 @pytest.mark.parametrize("regularizer", REGULARIZERS, ids=repr)
 @pytest.mark.parametrize("bounds", [None, (0.35, 0.6)])
 @pytest.mark.parametrize("degradation", ["missing", "blur then missing"])
-@pytest.mark.thorough(usually=slice(1, None, 4))
+@pytest.mark.thorough(usually=slice(1, None, 7))
 def test_each_regularizer(regularizer, bounds, degradation):
     observed, known, psf = problem = small_problem(degradation, (3, 8, 9))
     fit = Job.of(observed, psf=psf, missing=~known, channel_axis=0).scene().fit((), np.ones(3))

@@ -63,6 +63,7 @@ def test_a_narrow_gaussian_is_said_to_be_too_small_to_tell(sigma, said):
 
 @pytest.mark.parametrize("kind", ["gaussian", "disk", "shake"])
 @pytest.mark.parametrize("name", ["camera", "grass"])
+@pytest.mark.thorough(usually=slice(5))
 def test_no_blur_is_made_up_for_a_sharp_picture(kind, name):
     with pytest.warns(UserWarning, match="already sharp"):
         psf = iml.estimate_psf(getattr(data, name)()[100:260, 180:340], kind, size=15)

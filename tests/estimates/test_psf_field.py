@@ -21,7 +21,11 @@ from napari_imlfista.transfer import Transfer
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 FIELD, CLEAN = iml.PsfField(lens_psfs(3, 15)), data.camera()[60:220, 160:304] / np.float32(255)
-SEEN = iml.degrade(CLEAN, psf=FIELD, noise=0.003, seed=0).image
+
+
+@pytest.fixture(scope="module")
+def seen():
+    return iml.degrade(CLEAN, psf=FIELD, noise=0.003, seed=0).image
 
 
 def by_scipy(image, psfs):
@@ -68,34 +72,41 @@ def test_a_volumes_blur_is_scipys_blend(kind):
     np.testing.assert_allclose(assert_adjoint(blur, x, y)[window], by_scipy(x, psfs)[window], 1e-5)
 
 
-def test_a_field_beats_each_of_its_psfs_and_its_recipe_repeats_the_run(tmp_path):
-    result = iml.restore(SEEN, psf=FIELD)
+def test_a_field_beats_each_of_its_psfs_and_its_recipe_repeats_the_run(seen, tmp_path):
+    options = {"weight": 2e-4, "solver": iml.Solver(max_iterations=100)}
+    result = iml.restore(seen, psf=FIELD, **options)
     singles = (
-        iml.restore(SEEN, psf=one, weight=result.weight).image
-        for one in FIELD.psfs[[0, 0, 1], [0, 1, 1]]
+        iml.restore(seen, psf=one, **options).image for one in FIELD.psfs[[0, 0, 1], [0, 1, 1]]
     )
     assert iml.psnr(CLEAN, result.image) > 1 + max(iml.psnr(CLEAN, one) for one in singles)
-    assert iml.residual(SEEN, result.image, psf=FIELD)[9:-9, 9:-9].std() < 0.004
+    assert iml.residual(seen, result.image, psf=FIELD)[9:-9, 9:-9].std() < 0.004
     result.recipe.save(tmp_path / "recipe.toml")
     recipe = iml.Recipe.load(tmp_path / "recipe.toml")
     assert recipe == result.recipe
-    np.testing.assert_array_equal(iml.restore(SEEN, **recipe.options()).image, result.image)
+    np.testing.assert_array_equal(iml.restore(seen, **recipe.options()).image, result.image)
 
 
-def test_tiles_a_region_and_the_command_put_each_psf_in_its_place(tmp_path):
-    options = {"psf": FIELD, "weight": 1e-3}
-    whole = iml.restore(SEEN, **options).image
-    tiled = iml.restore_tiled(SEEN, tmp_path / "a.zarr", tile=64, **options)
+@pytest.mark.thorough
+def test_the_automatic_weight_under_a_field_is_near_the_best(seen):
+    result = iml.restore(seen, psf=FIELD)
+    others = (iml.restore(seen, psf=FIELD, weight=n * result.weight).image for n in (0.5, 2))
+    assert iml.psnr(CLEAN, result.image) > max(iml.psnr(CLEAN, one) for one in others) - 0.5
+
+
+def test_tiles_a_region_and_the_command_put_each_psf_in_its_place(seen, tmp_path):
+    options = {"psf": FIELD, "weight": 4e-3}
+    whole = iml.restore(seen, **options).image
+    tiled = iml.restore_tiled(seen, tmp_path / "a.zarr", tile=64, **options)
     assert iml.psnr(whole, tiled.image.compute()) > 45 and tiled.recipe.psf == FIELD
-    restorer, corner = iml.Restorer(SEEN, **options), np.s_[120:150, 100:135]
+    restorer, corner = iml.Restorer(seen, **options), np.s_[120:150, 100:135]
     restorer.focus(corner)
     shown = [step for step in restorer.steps() if step.provisional][-1].image
     assert iml.psnr(whole[corner], shown[corner]) > 38
-    np.save(seen := tmp_path / "seen.npy", SEEN)
+    np.save(source := tmp_path / "seen.npy", seen)
     np.save(field := tmp_path / "field.npy", FIELD.psfs)
     out = tmp_path / "out.npy"
     assert not cli.main(
-        ["restore", str(seen), "-o", str(out), f"--psf=field:{field}", "--weight=1e-3"]
+        ["restore", str(source), "-o", str(out), f"--psf=field:{field}", "--weight=4e-3"]
     )
     np.testing.assert_allclose(np.load(out), whole, atol=1e-4)
 
@@ -114,6 +125,7 @@ def test_stars_give_the_field_and_a_cell_with_none_follows_its_neighbours():
     assert iml.restore(counts, psf="estimate:points,grid=3x3", **brief).recipe.psf == field
 
 
+@pytest.mark.thorough
 def test_a_microscopes_psf_grows_with_the_depth_in_a_sample_of_another_index():
     psf, stack = "widefield:1.4,520,sample=1.34,depths=2,size=15+9+9", np.zeros((40, 16, 16), "f4")
     options = {"spacing": (0.3, *stacks.SPACING[1:]), "weight": 1e-4, "bounds": (0, None)}
@@ -146,4 +158,4 @@ def spoiled(value):
 )
 def test_a_bad_field_is_refused_by_its_cell(psfs, words):
     with pytest.raises(ValueError, match=words):
-        iml.restore(SEEN, psf=iml.PsfField(psfs), weight=1e-3)
+        iml.restore(CLEAN, psf=iml.PsfField(psfs), weight=1e-3)

@@ -68,6 +68,7 @@ def test_too_small_a_size_and_too_small_a_picture_are_named():
         iml.estimate_psf(shaken(hook(9), 96)[48:, 48:])
 
 
+@pytest.mark.thorough
 def test_a_shake_that_fills_the_search_is_named():
     with pytest.warns(UserWarning, match="as long as the search allows"):
         iml.estimate_psf(shaken(iml.motion_psf(40, 10), 128))

@@ -26,6 +26,7 @@ def test_every_format_poses_the_same_volume(viewer, dock, tmp_path):
         viewer.layers.clear()
 
 
+@pytest.mark.thorough
 def test_a_typed_spacing_is_on_the_result_and_in_its_file(viewer, dock, run, tmp_path):
     stack = case((6, 14, 10))[0].astype("f4")
     stack[2, 3, 4] = np.nan

@@ -78,6 +78,7 @@ def test_it_fits_a_laptop_and_explains_itself(viewer, dock, qtbot):
     )
 
 
+@pytest.mark.thorough
 def test_method_controls(viewer, dock, qtbot, grey):
     viewer.add_image(grey)
     settings = dock.settings
@@ -164,6 +165,7 @@ def test_a_psf_layer_of_another_pixel_size_is_resampled(viewer, dock, run, grey)
     assert "resampled" in dock.runs.status.warnings.text()
 
 
+@pytest.mark.thorough
 def test_inspect_opens_the_bands_of_a_cube_without_wavelengths(viewer, dock, grey):
     viewer.add_image(np.dstack([grey] * 9), name="cube")
     layer = dock.settings.layer()
@@ -285,7 +287,7 @@ def test_the_plot_and_script_of_a_run(viewer, dock, run, export, tmp_path, photo
 
 
 @pytest.mark.parametrize("origin", ["sample", "file"])
-@pytest.mark.thorough(usually=slice(1))
+@pytest.mark.thorough
 def test_the_script_stands_alone_where_it_can(viewer, dock, run, export, tmp_path, grey, origin):
     if origin == "sample":
         viewer.open_sample("napari-imlfista", "incomplete")
@@ -299,6 +301,7 @@ def test_the_script_stands_alone_where_it_can(viewer, dock, run, export, tmp_pat
     np.testing.assert_array_equal(result.image, expected)
 
 
+@pytest.mark.thorough
 def test_a_layer_too_large_for_memory_goes_in_tiles(viewer, dock, monkeypatch, grey):
     viewer.add_image(grey)
     assert not needs_tiles(dock.settings.job())

@@ -73,6 +73,7 @@ def test_what_is_on_screen_comes_first(viewer, dock, run, follow, monkeypatch, s
     assert abs(after - before)[40:].mean() > 1
 
 
+@pytest.mark.thorough
 def test_with_live_off_it_says_so_and_undo_goes_back(viewer, dock, run, follow, seen):
     dock.settings.set_options(weight=0.002)
     first, panel = run(), dock.runs
@@ -151,6 +152,7 @@ def test_what_was_found_is_shown_and_overruled(viewer, dock, run, follow, qtbot,
     qtbot.waitUntil(lambda: "Mended" not in viewer.layers)
 
 
+@pytest.mark.thorough
 def test_the_wheel_changes_no_value(dock, seen):
     before, here = dock.settings.model.value.recipe, QPointF(3, 3)
     keys = Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase
@@ -161,6 +163,7 @@ def test_the_wheel_changes_no_value(dock, seen):
     assert len(controls) > 10 and dock.settings.model.value.recipe == before
 
 
+@pytest.mark.thorough
 def test_deleting_the_image_in_mid_drag_ends_the_run(viewer, dock, run, qtbot, seen):
     dock.settings.set_options(weight=0.002)
     run()
@@ -195,6 +198,7 @@ def test_a_lazy_stack_of_cubes_is_tried_on_the_part_on_screen(viewer, dock, run,
     np.testing.assert_allclose(preview.data, expected, atol=0.5)
 
 
+@pytest.mark.thorough
 def test_a_volume_is_cut_and_profiled_through_the_middle_of_the_view(
     viewer, dock, run, follow, qtbot
 ):

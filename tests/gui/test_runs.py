@@ -87,6 +87,7 @@ def test_run_gives_the_librarys_result_in_register(viewer, dock, run, photograph
     assert not viewer.canvas.grid.enabled
 
 
+@pytest.mark.thorough
 def test_the_weights_on_the_plot_neither_overlap_nor_leave_it(dock, qtbot):
     plot = dock.runs.plot
     qtbot.waitUntil(plot.isVisible)
@@ -205,6 +206,7 @@ def test_coarse_cubes_follow_the_band_slider(viewer, dock, step, finish, grey):
     assert viewer.dims.point[0] == 6
 
 
+@pytest.mark.thorough
 def test_a_stopped_stack_keeps_its_finished_planes(viewer, dock, step, run, finish, grey):
     stack = np.stack([grey, grey[::-1], 255 - grey])
     viewer.add_image(stack, axis_labels=("t", "y", "x"))
@@ -221,6 +223,7 @@ def test_a_stopped_stack_keeps_its_finished_planes(viewer, dock, step, run, fini
     np.testing.assert_array_equal(viewer.layers["Restored"].data, expected)
 
 
+@pytest.mark.thorough
 def test_multiscale_rgba_keeps_its_transparency(viewer, dock, run, photograph):
     alpha = np.full((*photograph.shape[:2], 1), 255, np.uint8)
     alpha[:10] = 0
@@ -317,6 +320,7 @@ def test_a_picture_comes_at_once_and_stop_ends_the_search(viewer, dock, qtbot, m
     assert dock.conductor.record is None and "recipe" not in viewer.layers["Restored"].metadata
 
 
+@pytest.mark.thorough
 def test_a_typed_weight_changes_nothing_else_and_goes_on(viewer, dock, run, monkeypatch, grey):
     seen = iml.degrade(grey, psf=iml.gaussian_psf(7, 1.2), noise=0.01, seed=0).image
     seen[9, 9] = 5000

@@ -65,6 +65,7 @@ def test_unrelated_channels_do_not_leak_into_each_other():
 
 
 @pytest.mark.parametrize("lost", [0, 0.8])
+@pytest.mark.thorough(usually=slice(1))
 def test_grey_gets_the_better_prior(lost):
     clean = plain.photograph(96)
     seen = iml.degrade(clean, missing=lost, noise=0.05 * (1 - lost), seed=0)
@@ -83,6 +84,7 @@ def test_a_few_photons_are_not_taken_for_texture():
     assert errors[0] < 1.02 * errors[1]
 
 
+@pytest.mark.thorough
 def test_a_named_regularizer_has_no_subspace_unless_asked(clean):
     assert not automatic(noisy(clean[:3]), regularizer="nltv").recipe.polish
     assert not automatic(noisy(clean), regularizer="tv", weight=0.01).recipe.subspace

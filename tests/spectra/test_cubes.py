@@ -147,6 +147,7 @@ def test_a_line_of_the_scene_is_no_stripe(clean):
     assert result.removed is None
 
 
+@pytest.mark.thorough
 def test_the_recipe_repeats_the_run_from_its_file(clean, tmp_path):
     seen, missing = with_defects(noisy(clean))[0], gaps(clean, 0.1)
     result = automatic(seen, missing=missing)
@@ -157,12 +158,14 @@ def test_the_recipe_repeats_the_run_from_its_file(clean, tmp_path):
     np.testing.assert_array_equal(again.image, result.image)
 
 
+@pytest.mark.thorough
 def test_units_and_the_order_of_axes_do_not_matter(clean):
     seen, gains = noisy(clean), np.geomspace(1e2, 1e5, len(clean))[:, None, None]
     other = automatic(np.moveaxis(seen * gains + 500, 0, 2), channel_axis=2).image
     assert rms((np.moveaxis(other, 2, 0) - 500) / gains - automatic(seen).image) < NOISE / 20
 
 
+@pytest.mark.thorough
 def test_a_stack_shares_one_basis(clean):
     stack = np.array([clean, 0 * clean, clean[:, ::-1]])
     seen = np.array([noisy(clean), 0 * clean, noisy(clean[:, ::-1])])

@@ -35,6 +35,7 @@ def test_blur(photograph, store, psf):
     assert_agree(seen.image, store, 120, psf=psf, weight=2e-3, solver=running(1200))
 
 
+@pytest.mark.thorough
 def test_ninety_percent_missing(photograph, store):
     missing = np.random.default_rng(0).random((160, 200)) < 0.9
     # Any value between its two neighbours' is a minimiser here, and both must choose alike.
@@ -57,6 +58,7 @@ def test_nuclear_norm_cube(store):
 
 
 @pytest.mark.parametrize("regularizer", ["tv", "nltv", "wavelet", "hessian"])
+@pytest.mark.thorough(usually=slice(2))
 def test_every_regularizer_with_tiles_of_odd_size(photograph, store, regularizer):
     seen = iml.degrade(photograph[100:148, 30:480], noise=0.05, seed=0)
     assert_agree(seen.image, store, 151, regularizer=regularizer, weight=0.04, solver=running(60))

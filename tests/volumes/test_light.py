@@ -69,6 +69,7 @@ def test_a_psf_that_reaches_far_past_the_stack_is_cut_as_a_description_is():
     assert iml.snr(described.image, cut.image) > 35
 
 
+@pytest.mark.thorough
 def test_a_tiny_change_of_the_input_makes_a_tiny_change_of_the_result():
     counts = stack()[1].astype(np.float32)
     nudged = counts * np.random.default_rng(0).normal(1, 1e-6, counts.shape).astype(np.float32)

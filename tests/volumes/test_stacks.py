@@ -50,6 +50,7 @@ def test_nothing_tuned_beats_richardson_lucy_at_its_best_and_the_recipe_repeats_
         ("tv", "gaussian", False),
     ],
 )
+@pytest.mark.thorough(usually=slice(None, None, 3))
 def test_gaps_are_filled_under_an_automatic_weight(name, model, is_blurred):
     truth, counts, psf = (one[:10, :32, :32] for one in stack())
     if not is_blurred:
@@ -98,6 +99,7 @@ def test_without_a_3d_psf_or_spacing_a_stack_goes_plane_by_plane():
     )
 
 
+@pytest.mark.thorough
 def test_tiles_agree_with_the_whole_and_resume(tmp_path):
     (_, counts, psf), store = stack(shape=(32, 64, 48)), tmp_path / "out.zarr"
     options = {"psf": psf, "spacing": SPACING, "regularizer": "auto", "tile": 32}

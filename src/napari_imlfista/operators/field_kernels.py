@@ -177,7 +177,10 @@ def _spread_light(
                         sums[i - top, left:],
                         right - left + wide - 1,
                     )
-        out[band, top:bottom] = sums[: bottom - top, wide - 1 : wide - 1 + width]
+        # Assigning a slice would take numba seconds to compile.
+        for i in range(top, bottom):
+            for j in range(width):
+                out[band, i, j] = sums[i - top, wide - 1 + j]
 
 
 @kernel

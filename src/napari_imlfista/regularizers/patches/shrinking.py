@@ -4,8 +4,6 @@ Pictures are (rows, columns, bands), so that a row of a patch is one run of memo
 followed by a vector's worth of room.
 """
 
-import numpy as np
-
 from ...kernels.buffers import aligned
 from ...kernels.parallel import Array, inlined, kernel
 from ...kernels.simd import LANES, load, scalar, store, total, transpose, zeros
@@ -45,8 +43,8 @@ def shrink(
     gram, mean = aligned(columns * columns, noisy), aligned(length, noisy)
     ones, in_run = aligned(columns, noisy) + 1, aligned(padded(run, LANES), noisy)
     in_patch, trust = aligned(length, noisy), aligned(count, noisy) + 1
-    in_run[:run], in_patch[: side * run], power = 1, 1, np.diag(covariance).sum()
-    is_white = np.abs(covariance - covariance[0, 0] * np.diag(in_patch)).max() < 1e-6 * power
+    in_run[:run], in_patch[: side * run] = 1, 1
+    power, is_white = _power_and_whiteness(covariance, in_patch)
     for number, group in enumerate(groups):
         _gather(pilot, group, side, in_patch, led, mean)
         _gather(noisy, group, side, in_patch, seen, mean)
@@ -85,6 +83,17 @@ def shrink(
                     at = (corner - first + i * width) * bands + j
                     part = load(in_run, j) * load(spare, n * length + i * run + j)
                     store(sums, at, load(sums, at) + part)
+
+
+@inlined
+def _power_and_whiteness(covariance: Array, in_patch: Array) -> tuple[float, bool]:
+    power, off_white = covariance.dtype.type(0), 0.0
+    for i in range(len(covariance)):
+        power += covariance[i, i]
+        for j in range(len(covariance)):
+            white = covariance[0, 0] * in_patch[i] * (i == j)
+            off_white = max(off_white, abs(covariance[i, j] - white))
+    return power, off_white < 1e-6 * power
 
 
 @inlined

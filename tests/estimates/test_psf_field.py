@@ -73,10 +73,10 @@ def test_a_volumes_blur_is_scipys_blend(kind):
 
 
 def test_a_field_beats_each_of_its_psfs_and_its_recipe_repeats_the_run(seen, tmp_path):
-    options = {"weight": 2e-4, "solver": iml.Solver(max_iterations=100)}
-    result = iml.restore(seen, psf=FIELD, **options)
+    result = iml.restore(seen, psf=FIELD)
     singles = (
-        iml.restore(seen, psf=one, **options).image for one in FIELD.psfs[[0, 0, 1], [0, 1, 1]]
+        iml.restore(seen, psf=one, weight=result.weight).image
+        for one in FIELD.psfs[[0, 0, 1], [0, 1, 1]]
     )
     assert iml.psnr(CLEAN, result.image) > 1 + max(iml.psnr(CLEAN, one) for one in singles)
     assert iml.residual(seen, result.image, psf=FIELD)[9:-9, 9:-9].std() < 0.004
@@ -94,7 +94,7 @@ def test_the_automatic_weight_under_a_field_is_near_the_best(seen):
 
 
 def test_tiles_a_region_and_the_command_put_each_psf_in_its_place(seen, tmp_path):
-    options = {"psf": FIELD, "weight": 4e-3}
+    options = {"psf": FIELD, "weight": 1e-3}
     whole = iml.restore(seen, **options).image
     tiled = iml.restore_tiled(seen, tmp_path / "a.zarr", tile=64, **options)
     assert iml.psnr(whole, tiled.image.compute()) > 45 and tiled.recipe.psf == FIELD
@@ -106,7 +106,7 @@ def test_tiles_a_region_and_the_command_put_each_psf_in_its_place(seen, tmp_path
     np.save(field := tmp_path / "field.npy", FIELD.psfs)
     out = tmp_path / "out.npy"
     assert not cli.main(
-        ["restore", str(source), "-o", str(out), f"--psf=field:{field}", "--weight=4e-3"]
+        ["restore", str(source), "-o", str(out), f"--psf=field:{field}", "--weight=1e-3"]
     )
     np.testing.assert_allclose(np.load(out), whole, atol=1e-4)
 

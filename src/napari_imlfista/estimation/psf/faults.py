@@ -94,8 +94,10 @@ def best_turn(setup: TrialSetup, weight: float, notable: float) -> tuple[str, fl
         shares = (1 - one / before if before else 0.0 for one in after)
         return dict(zip(turns, shares, strict=True))
 
-    shares = gains(quick, turns := other_turns(given))
-    if shares[turn := max(shares, key=shares.__getitem__)] > notable:
+    turns = other_turns(given)
+    shares = gains(quick, turns)
+    turn = max(shares, key=shares.__getitem__)
+    if shares[turn] > notable:
         long = replace(quick, solver=_LONG, may_polish=False)
         shares = gains(long, {turn: turns[turn]})
     return turn, shares[turn]

@@ -87,6 +87,7 @@ def shrink(
 
 @inlined
 def _power_and_whiteness(covariance: Array, in_patch: Array) -> tuple[float, bool]:
+    """In loops, since array expressions are slow for numba to compile."""
     power, off_white = covariance.dtype.type(0), 0.0
     for i in range(len(covariance)):
         power += covariance[i, i]

@@ -23,20 +23,20 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--thorough", action="store_true", help="also run the slow cases")
+    parser.addoption("--quick", action="store_true", help="leave out the slow cases")
 
 
 def pytest_collection_modifyitems(config, items):
-    """Of a test that is marked thorough, only the slice ``usually`` of its cases runs."""
+    """Under --quick, a test that is marked slow runs only the slice ``quick`` of its cases."""
     cases = defaultdict(list)
-    for item in [] if config.option.thorough else items:
-        if mark := item.get_closest_marker("thorough"):
-            cases[item.function].append((item, mark.kwargs.get("usually", slice(0))))
+    for item in items if config.option.quick else []:
+        if mark := item.get_closest_marker("slow"):
+            cases[item.function].append((item, mark.kwargs.get("quick", slice(0))))
     left_out = [
         item
         for listed in cases.values()
-        for case, (item, usually) in enumerate(listed)
-        if case not in range(len(listed))[usually]
+        for case, (item, quick) in enumerate(listed)
+        if case not in range(len(listed))[quick]
     ]
     config.hook.pytest_deselected(items=left_out)
     items[:] = [item for item in items if item not in left_out]

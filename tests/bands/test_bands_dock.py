@@ -45,7 +45,7 @@ def add_cube(viewer, **options):
     return viewer.add_image(np.where(MISSING, 0, NOISY), metadata=facts, **options)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_slider_shows_the_wavelength_for_as_long_as_there_is_one(viewer, dock):
     viewer.add_image(np.zeros((6, 8, 8)), axis_labels=("z", "y", "x"), scale=(2, 1, 1))
     cube = add_cube(viewer, scale=(2, 1, 1))
@@ -119,7 +119,7 @@ def test_an_ellipse_is_averaged_and_a_line_is_not(viewer, dock, settled):
     assert "area 2 reference" not in drawn
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_lazy_cube_is_read_once_near_the_cursor_and_off_the_window(viewer, dock, settled):
     reads = []
 
@@ -250,7 +250,7 @@ def test_a_run_is_followed_live_and_then_measured_by_band(viewer, dock, settled,
     assert (viewer.dims.current_step[0], viewer.dims.axis_labels[0]) == (2, "550.0 nm")
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_closed_dock_no_longer_listens(viewer, dock):
     layer = add_cube(viewer)
     dock.spectra.pin_button.click()
@@ -264,7 +264,7 @@ def test_a_closed_dock_no_longer_listens(viewer, dock):
     assert viewer.dims.axis_labels[0] == "500.0 nm"
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_components_of_a_restoration_are_shown(viewer, dock, settled, qtbot):
     restore = RestoreDock(viewer)
     viewer.window.add_dock_widget(restore, name="restore")

@@ -104,7 +104,7 @@ def test_runs_are_listed_shown_brought_back_and_removed(viewer, dock, press):
     assert table.topLevelItemCount() == 0
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_renamed_layer_stays_when_its_run_is_hidden(viewer, dock, press):
     dock.compare.rival.setCurrentText("One level")
     press(dock.compare.race_button.click)
@@ -128,7 +128,7 @@ def test_a_renamed_layer_stays_when_its_run_is_hidden(viewer, dock, press):
         ),
     ],
 )
-@pytest.mark.thorough(usually=slice(1))
+@pytest.mark.slow(quick=slice(1))
 def test_a_sweep_is_a_stack_to_slide_through(viewer, dock, press, setting, text, caption, options):
     panel = dock.compare
     panel.setting.setCurrentText(setting)
@@ -164,7 +164,7 @@ def test_bad_sweep_values_are_named_and_nothing_runs(dock):
 
 
 @pytest.mark.parametrize("how", ["button", "image removed", "dock closed"])
-@pytest.mark.thorough(usually=slice(1))
+@pytest.mark.slow(quick=slice(1))
 def test_a_race_can_be_ended(viewer, dock, how):
     dock.settings.set_options(solver=iml.Solver(max_iterations=10**6, tolerance=0))
     panel = dock.compare
@@ -179,7 +179,7 @@ def test_a_race_can_be_ended(viewer, dock, how):
     assert (dock.busy, panel.race_button.text(), panel.runs) == (False, "Race", [])
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_experiment_gives_fista_as_much_time_as_iml_fista(viewer, dock, press):
     dock.settings.set_options(psf="gaussian:9,2")
     dock.setCurrentIndex(0)
@@ -196,7 +196,7 @@ def test_the_experiment_gives_fista_as_much_time_as_iml_fista(viewer, dock, pres
     assert f"In equal time, {ahead.name} has" in dock.compare.status.text()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_richardson_lucy_races_for_as_long_as_ours_took(viewer, dock, press):
     dock.settings.set_options(psf="gaussian:9,2")
     dock.compare.rival.setCurrentText("Richardson-Lucy")

@@ -290,7 +290,7 @@ def test_a_plane_with_nothing_known_is_filled_and_noted(regularizer, psf):
     boundary=st.sampled_from(["reflect", "unknown"]),
 )
 @quiet
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_no_level_diverges_at_an_odd_border_under_a_small_weight(shape, psf, cit, weight, boundary):
     clean = plain.photograph(140)[: shape[0], : shape[1]]
     seen = iml.degrade(clean, psf=psf, noise=0.002, seed=0).image

@@ -49,7 +49,7 @@ def tv_case(degradation):
 @pytest.mark.parametrize("degradation", DEGRADATIONS)
 @pytest.mark.parametrize("levels", [1, 3], ids=["single-level", "multilevel"])
 @pytest.mark.parametrize(("inertia", "allowed"), [(0, 1e-3), (1, 1e-5)], ids=["FB", "FISTA"])
-@pytest.mark.thorough(usually=slice(2, None, 3))
+@pytest.mark.slow(quick=slice(2, None, 3))
 def test_the_papers_four_algorithms(degradation, levels, inertia, allowed):
     solver = iml.Solver.paper(levels=levels, inertia_d=inertia, tolerance=0, max_iterations=600)
     assert gap(*tv_case(degradation), solver) < allowed
@@ -66,7 +66,7 @@ def test_the_papers_four_algorithms(degradation, levels, inertia, allowed):
     ],
     ids=str,
 )
-@pytest.mark.thorough(usually=slice(None, None, 3))
+@pytest.mark.slow(quick=slice(None, None, 3))
 def test_our_scheme(degradation, settings):
     solver = iml.Solver(tolerance=1e-8, max_iterations=2000, **settings)
     assert gap(*tv_case(degradation), solver) < 1e-5
@@ -88,7 +88,7 @@ REGULARIZERS = [
 @pytest.mark.parametrize("regularizer", REGULARIZERS, ids=repr)
 @pytest.mark.parametrize("bounds", [None, (0.35, 0.6)])
 @pytest.mark.parametrize("degradation", ["missing", "blur then missing"])
-@pytest.mark.thorough(usually=slice(1, None, 7))
+@pytest.mark.slow(quick=slice(1, None, 7))
 def test_each_regularizer(regularizer, bounds, degradation):
     observed, known, psf = problem = small_problem(degradation, (3, 8, 9))
     fit = Job.of(observed, psf=psf, missing=~known, channel_axis=0).scene().fit((), np.ones(3))

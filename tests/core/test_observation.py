@@ -97,7 +97,7 @@ def test_a_cut_observation_keeps_its_mask_and_wavelengths():
 
 @pytest.mark.parametrize("precision", [25.0, np.array([25.0, 4.0])], ids=["shared", "by band"])
 @pytest.mark.parametrize(("psf", "lost"), [(None, 0.4), (PSF, 0), (PSF, 0.4)])
-@pytest.mark.thorough(usually=slice(1, None, 3))
+@pytest.mark.slow(quick=slice(1, None, 3))
 def test_the_precision_is_not_the_mask(precision, psf, lost):
     rng = np.random.default_rng(0)
     observed = np.moveaxis(plain.photograph(16, colour=True), -1, 0)[:2].astype(float, order="C")
@@ -117,7 +117,7 @@ def test_the_precision_is_not_the_mask(precision, psf, lost):
         assert problem.objective(solution.image) == pytest.approx(minimum, rel=1e-4)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_only_a_large_picture_under_an_automatic_weight_stops_sooner():
     clean = np.tile(plain.photograph(128), (6, 6))
     seen = iml.degrade(clean, psf=PSF, noise=0.01, seed=0).image

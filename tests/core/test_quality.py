@@ -47,7 +47,7 @@ def cube():
     return clean, seen, {"psf": psf, "channel_axis": 0, "wavelengths": sample.wavelengths}
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_spectral_v_cycles_give_an_early_lead(cube):
     clean, seen, options = cube
     options = options | {"regularizer": "nuclear-nltv", "weight": 2e-3}
@@ -59,7 +59,7 @@ def test_spectral_v_cycles_give_an_early_lead(cube):
     assert [shapes[level] for level in range(5)] == [(n, n) for n in (33, 17, 9, 5, 3)]
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_nuclear_nltv_beats_bandwise_tv_on_the_cube(cube):
     clean, seen, options = cube
     tv = best_snr(clean, seen, np.geomspace(3e-4, 5e-3, 9), **options)
@@ -100,7 +100,7 @@ def test_the_noise_of_each_band_is_found(psf, missing):
 @pytest.mark.parametrize(
     ("psf", "missing"), [(None, 0), (iml.gaussian_psf(9, 1.8), 0), (None, 0.5)]
 )
-@pytest.mark.thorough(usually=slice(None, None, 2))
+@pytest.mark.slow(quick=slice(None, None, 2))
 def test_the_automatic_weight_is_near_the_best(regularizer, psf, missing):
     clean, options = plain.photograph(96), {"psf": psf, "regularizer": regularizer}
     seen = iml.degrade(clean, psf=psf, missing=missing, noise=0.04, seed=0)
@@ -163,7 +163,7 @@ def gaps(kind):
     ("psf", "kind"),
     [(None, "hole"), (None, "lines"), (None, "random"), (iml.gaussian_psf(20, 3.6), None)],
 )
-@pytest.mark.thorough(usually=slice(None, None, 3))
+@pytest.mark.slow(quick=slice(None, None, 3))
 def test_the_default_rule_stops_within_a_twentieth_of_a_decibel(psf, kind):
     clean = data.camera()[90:218, 170:298]
     seen = iml.degrade(clean, psf=psf, missing=gaps(kind) if kind else 0, noise=0.01, seed=0)
@@ -196,7 +196,7 @@ def test_fifty_of_the_papers_iterations_fill_the_gaps_at_a_weight_that_suits_fis
     assert iml.snr(clean, reached.image) > iml.snr(clean, best.image) - 0.3
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_colour_with_most_values_missing_starts_near_its_end():
     clean = plain.photograph(128, colour=True)
     seen = iml.degrade(clean, missing=0.9, noise=0.01, seed=0, channel_axis=-1)

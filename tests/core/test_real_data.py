@@ -72,7 +72,7 @@ def has_note(result, words):
 
 @pytest.mark.parametrize("noise", NOISES)
 @pytest.mark.parametrize("degradation", ["blur", "gaps", "none"])
-@pytest.mark.thorough(usually=slice(None, None, 2))
+@pytest.mark.slow(quick=slice(None, None, 2))
 def test_real_noise_gets_a_weight_near_the_best(noise, degradation):
     psf = PSF if degradation == "blur" else None
     seen = NOISES[noise](PHOTO if psf is None else blurred())
@@ -82,7 +82,7 @@ def test_real_noise_gets_a_weight_near_the_best(noise, degradation):
 
 
 @pytest.mark.parametrize("regularizer", ["hessian", "nltv", "wavelet"])
-@pytest.mark.thorough(usually=slice(None, None, 2))
+@pytest.mark.slow(quick=slice(None, None, 2))
 def test_other_regularizers_follow_tv_in_deblurring(regularizer):
     assert_near_the_best(PHOTO, NOISES["stripes"](blurred()), psf=PSF, regularizer=regularizer)
 
@@ -93,7 +93,7 @@ def test_a_background_clipped_at_zero():
 
 
 @pytest.mark.parametrize("share", [0.1, 0.5, 0.7, 1.5])
-@pytest.mark.thorough(usually=slice(None, None, 3))
+@pytest.mark.slow(quick=slice(None, None, 3))
 def test_a_wrongly_stated_noise_costs_little(share):
     assert_near_the_best(PHOTO, white(blurred(), 0.02), psf=PSF, noise=0.02 * share)
 
@@ -112,7 +112,7 @@ def test_a_sound_picture_gives_no_note(psf, weight):
 
 
 @pytest.mark.parametrize("blank", [0, 0.7, np.nan])
-@pytest.mark.thorough(usually=slice(2, 3))
+@pytest.mark.slow(quick=slice(2, 3))
 def test_blank_frames_do_not_sway_a_series(blank):
     series = white(np.array([blurred()[:64, :64]] * 5), 0.03)
     alone = iml.restore(series[[0, 4]], psf=PSF, channel_axis=None, solver=ROUGH)
@@ -122,7 +122,7 @@ def test_blank_frames_do_not_sway_a_series(blank):
     assert iml.estimate_noise(series, channel_axis=None) == pytest.approx(0.03, rel=0.1)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_small_subject_in_a_large_empty_frame_is_not_overlooked():
     frame = np.zeros((900, 900), np.float32)
     frame[230:358, 0:128] = PHOTO
@@ -180,7 +180,7 @@ def test_a_result_that_overflows_is_refused():
         iml.restore(seen, psf=PSF, weight=1e-3, solver=ROUGH)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_clipped_lamp_does_not_ring():
     scene, disk = np.full((96, 96), 0.4), iml.disk_psf(4)
     scene[60:], scene[30:33, 30:33] = PHOTO[:36, :96], 30
@@ -199,7 +199,7 @@ def test_a_clipped_lamp_does_not_ring():
     [iml.Solver(levels=2, tolerance=1e-7), iml.Solver.paper(levels=2, tolerance=1e-7)],
     ids=["ours", "paper"],
 )
-@pytest.mark.thorough(usually=slice(3))
+@pytest.mark.slow(quick=slice(3))
 def test_saturated_values_are_lower_bounds_as_in_cvxpy(psf, solver):
     clean = PHOTO[None, 10:26, 10:26]
     seen = np.minimum(white(clean if psf is None else plain.blur(clean, psf), 0.02), 0.6)
@@ -214,7 +214,7 @@ def test_saturated_values_are_lower_bounds_as_in_cvxpy(psf, solver):
 
 
 @pytest.mark.parametrize("full_well", [np.inf, 16383])
-@pytest.mark.thorough(usually=slice(1, 2))
+@pytest.mark.slow(quick=slice(1, 2))
 def test_stars_keep_their_light_and_a_quiet_sky(full_well):
     fluxes = np.geomspace(300, 1e6, 16).reshape(4, 4)
     scene = np.zeros((128, 128))
@@ -231,7 +231,7 @@ def test_stars_keep_their_light_and_a_quiet_sky(full_well):
 
 @pytest.mark.parametrize("gain", [1, 0.37])
 @pytest.mark.parametrize("psf", [None, PSF], ids=["sharp", "blurred"])
-@pytest.mark.thorough(usually=slice(None, None, 3))
+@pytest.mark.slow(quick=slice(None, None, 3))
 def test_single_photons_are_smoothed_and_are_not_hot_pixels(gain, psf):
     clean = 1.5 * np.maximum(PHOTO - 0.4, 0) / 0.4 + 0.01
     seen = gain * np.random.default_rng(0).poisson(clean if psf is None else blurred(clean))
@@ -308,7 +308,7 @@ def test_a_kernel_turned_half_round_is_turned_back():
     )
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_no_turn_is_made_on_the_word_of_unfinished_trials(monkeypatch):
     def misled(trials, step):
         """As if quick trials under the right kernel ended far from their minimum."""
@@ -321,7 +321,7 @@ def test_no_turn_is_made_on_the_word_of_unfinished_trials(monkeypatch):
     assert not has_note(iml.restore(seen, psf=SHAKE, solver=ROUGH), "turned")
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_mirrored_streak_is_named():
     seen = white(blurred(psf=iml.motion_psf(9, 30)))
     assert has_note(iml.restore(seen, psf=iml.motion_psf(9, -30), solver=ROUGH), "flipped")
@@ -340,7 +340,7 @@ def test_a_search_that_ends_at_its_edge_says_so(monkeypatch):
 
 
 @pytest.mark.parametrize("flaw", ["fill", "saturation", "hot_pixels"])
-@pytest.mark.thorough(usually=slice(1))
+@pytest.mark.slow(quick=slice(1))
 def test_tiles_find_the_flaws_that_a_whole_run_finds(flaw, tmp_path):
     seen = white(blurred(np.tile(PHOTO[:48], 2))).astype(np.float32)
     if flaw == "saturation":
@@ -359,7 +359,7 @@ def test_tiles_find_the_flaws_that_a_whole_run_finds(flaw, tmp_path):
 
 
 @pytest.mark.parametrize("noise", ["jpeg", "stripes", "photons"])
-@pytest.mark.thorough(usually=slice(1))
+@pytest.mark.slow(quick=slice(1))
 def test_a_motion_blur_under_real_noise_is_not_turned_to_noise(noise):
     psf = iml.motion_psf(9, 30)
     assert_near_the_best(PHOTO, NOISES[noise](blurred(psf=psf)), psf=psf)

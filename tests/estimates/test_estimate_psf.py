@@ -63,7 +63,7 @@ def test_a_narrow_gaussian_is_said_to_be_too_small_to_tell(sigma, said):
 
 @pytest.mark.parametrize("kind", ["gaussian", "disk", "shake"])
 @pytest.mark.parametrize("name", ["camera", "grass"])
-@pytest.mark.thorough(usually=slice(5))
+@pytest.mark.slow(quick=slice(5))
 def test_no_blur_is_made_up_for_a_sharp_picture(kind, name):
     with pytest.warns(UserWarning, match="already sharp"):
         psf = iml.estimate_psf(getattr(data, name)()[100:260, 180:340], kind, size=15)
@@ -109,7 +109,7 @@ def test_beads_give_a_3d_psf():
 
 
 @pytest.mark.skipif("IMLFISTA_TEST_DATA" not in os.environ, reason="needs the real files")
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_psf_of_real_beads_halves_their_volume():
     stack = tifffile.imread(Path(os.environ["IMLFISTA_TEST_DATA"], "microscopy", "beads.tif"))
     psf, bead = iml.estimate_psf(stack, "points", size=(21, 31, 31)), stack[10:38, 60:104, 54:98]

@@ -86,7 +86,7 @@ def test_a_field_beats_each_of_its_psfs_and_its_recipe_repeats_the_run(seen, tmp
     np.testing.assert_array_equal(iml.restore(seen, **recipe.options()).image, result.image)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_automatic_weight_under_a_field_is_near_the_best(seen):
     result = iml.restore(seen, psf=FIELD)
     others = (iml.restore(seen, psf=FIELD, weight=n * result.weight).image for n in (0.5, 2))
@@ -125,7 +125,7 @@ def test_stars_give_the_field_and_a_cell_with_none_follows_its_neighbours():
     assert iml.restore(counts, psf="estimate:points,grid=3x3", **brief).recipe.psf == field
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_microscopes_psf_grows_with_the_depth_in_a_sample_of_another_index():
     psf, stack = "widefield:1.4,520,sample=1.34,depths=2,size=15+9+9", np.zeros((40, 16, 16), "f4")
     options = {"spacing": (0.3, *stacks.SPACING[1:]), "weight": 1e-4, "bounds": (0, None)}

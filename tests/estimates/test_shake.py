@@ -36,7 +36,7 @@ def overlap(psf, truth):
     return max(overlaps) / np.linalg.norm(truth)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_shake_is_found_and_found_again_exactly():
     seen = shaken(hook(11), 128)
     psf = iml.estimate_psf(seen, size=19)
@@ -46,14 +46,14 @@ def test_a_shake_is_found_and_found_again_exactly():
 
 
 @pytest.mark.parametrize(("length", "side"), [(13, 128), (39, 250)])
-@pytest.mark.thorough(usually=slice(1))
+@pytest.mark.slow(quick=slice(1))
 def test_its_size_is_found_with_no_doubt(length, side):
     with warnings.catch_warnings(action="error"):
         psf = iml.estimate_psf(shaken(hook(length), side))
     assert overlap(psf, hook(length)) > 0.85 and length < max(psf.shape) < 1.5 * length + 4
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_lamps_that_clip_do_not_hide_it():
     scene = CAMERA.copy()
     for row, column in np.random.default_rng(1).integers(20, 220, (8, 2)):
@@ -68,13 +68,13 @@ def test_too_small_a_size_and_too_small_a_picture_are_named():
         iml.estimate_psf(shaken(hook(9), 96)[48:, 48:])
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_shake_that_fills_the_search_is_named():
     with pytest.warns(UserWarning, match="as long as the search allows"):
         iml.estimate_psf(shaken(iml.motion_psf(40, 10), 128))
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_sharp_drawing_that_is_all_clipped_lights_gets_a_point():
     with pytest.warns(UserWarning, match="single pixel"):
         assert iml.estimate_psf(np.pad(np.ones((30, 30)), 25)).shape == (1, 1)

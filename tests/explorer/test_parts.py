@@ -92,7 +92,7 @@ def test_a_grown_region_holds_its_halo_and_stays_in_the_picture(size, first, sec
     assert min(stop + 1 + halo, size) <= rows.stop <= size
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_after_precompiling_the_first_run_compiles_nothing(tmp_path):
     def python(*arguments):
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

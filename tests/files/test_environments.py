@@ -28,7 +28,7 @@ for name in ("b.zarr", "b.tif"):
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="There is no fork")
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_forked_child_reads_and_writes(make_envi, tmp_path, values):
     make_envi()
     subprocess.run([sys.executable, "-c", FORKING], cwd=tmp_path, check=True)

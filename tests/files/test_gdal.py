@@ -114,7 +114,7 @@ def test_a_world_file(tmp_path):
 @pytest.mark.parametrize("bands", [1, 3, 5])
 @pytest.mark.parametrize("name", ["ours.tif", "ours.ome.tif"])
 @pytest.mark.parametrize("edit", ["overviews", "COG", "interleave", "one band", "CRS", "unscale"])
-@pytest.mark.thorough(usually=slice(None, None, 5))
+@pytest.mark.slow(quick=slice(None, None, 5))
 def test_our_tiff_after_gdal(tmp_path, edit, name, bands):
     planes, path = np.tile(PLANES, (2, 16, 14))[:bands], tmp_path / name
     with create(tmp_path / "a.tif", planes) as file:

@@ -109,7 +109,7 @@ def test_missing_values_survive(make_envi, tmp_path, values, name):
 
 
 @pytest.mark.parametrize("name", [*NAMES, "out.npy", "out.png"])
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_lazy_image_is_never_loaded_whole(tmp_path, monkeypatch, name):
     monkeypatch.setattr(lazy, "CHUNK_BYTES", 2**19)
     monkeypatch.setattr(pictures, "CHUNK_BYTES", 2**18)

@@ -124,7 +124,7 @@ def test_a_ripple_is_removed_and_named_but_a_grating_stays():
 
 
 @pytest.mark.parametrize("noise", [white(0.01), white(0.015, 128) + white(0.003), grain(0.02)])
-@pytest.mark.thorough(usually=slice(1))
+@pytest.mark.slow(quick=slice(1))
 def test_deblurring_beats_the_input_and_nltv(noise):
     seen = ndimage.convolve(GREY, PSF) + noise
     result = auto(seen, psf=PSF)
@@ -167,7 +167,7 @@ def test_patches_take_any_small_or_blank_picture(shape, level):
     assert result.image.mean() == pytest.approx(0.5, abs=0.05)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_tiles_agree_with_the_whole(tmp_path):
     whole = auto(seen := (np.tile(GREY, (1, 2)) + grain(0.04, (128, 256))).astype(np.float32))
     tiled = iml.restore_tiled(seen, tmp_path / "tiles.zarr", tile=128, **whole.recipe.options())

@@ -14,7 +14,7 @@ def opened(viewer, path):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_every_format_poses_the_same_volume(viewer, dock, tmp_path):
     stack = case((9, 9, 9))[0]
     for name, write in WRITERS.items():
@@ -26,7 +26,7 @@ def test_every_format_poses_the_same_volume(viewer, dock, tmp_path):
         viewer.layers.clear()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_typed_spacing_is_on_the_result_and_in_its_file(viewer, dock, run, tmp_path):
     stack = case((6, 14, 10))[0].astype("f4")
     stack[2, 3, 4] = np.nan
@@ -43,7 +43,7 @@ def test_a_typed_spacing_is_on_the_result_and_in_its_file(viewer, dock, run, tmp
     assert dock.settings.job().recipe.spacing == tuple(source.scale) == (2, 0.1, 0.1)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_typed_optics_stay_with_their_layer(viewer, dock):
     stack = case((6, 14, 10))[0]
     first = viewer.add_image(stack)
@@ -55,7 +55,7 @@ def test_typed_optics_stay_with_their_layer(viewer, dock):
         assert (recipe.psf.na, recipe.spacing, recipe.weight) == (na, spacing, 0.01)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_typed_spacing_keeps_the_plane_on_show(viewer, dock):
     layer = viewer.add_image(np.arange(12.0)[:, None, None] * np.ones((12, 16, 16)))
     viewer.dims.set_current_step(0, 7)

@@ -78,7 +78,7 @@ def test_it_fits_a_laptop_and_explains_itself(viewer, dock, qtbot):
     )
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_method_controls(viewer, dock, qtbot, grey):
     viewer.add_image(grey)
     settings = dock.settings
@@ -106,7 +106,7 @@ def test_an_older_napari_is_told_which_one_is_needed(qapp, dock_type):
         dock_type(SimpleNamespace(layers=[]))
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_algorithm_goes_by_its_true_name(viewer, dock, grey):
     viewer.add_image(grey)
     settings, form = dock.settings, dock.settings.solver
@@ -155,7 +155,7 @@ def test_every_choice_is_a_magicgui_widget_that_views_the_settings(viewer, dock,
     assert settings.job().recipe.bounds == (1, 5)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_psf_layer_of_another_pixel_size_is_resampled(viewer, dock, run, grey):
     viewer.add_image(grey, scale=(0.2, 0.2), units="um")
     psf = viewer.add_image(iml.gaussian_psf(17, 2), scale=(100, 100), units="nm")
@@ -165,7 +165,7 @@ def test_a_psf_layer_of_another_pixel_size_is_resampled(viewer, dock, run, grey)
     assert "resampled" in dock.runs.status.warnings.text()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_inspect_opens_the_bands_of_a_cube_without_wavelengths(viewer, dock, grey):
     viewer.add_image(np.dstack([grey] * 9), name="cube")
     layer = dock.settings.layer()
@@ -205,7 +205,7 @@ def test_psf_and_mask_from_layers(viewer, dock, qtbot, grey):
     assert dock.settings.job().options["missing"] is None
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_cube_of_four_bands_is_not_rgba(viewer, dock, photograph):
     cube = np.dstack([photograph, photograph[..., 0] // 2])
     mask = np.zeros(cube.shape, bool)
@@ -287,7 +287,7 @@ def test_the_plot_and_script_of_a_run(viewer, dock, run, export, tmp_path, photo
 
 
 @pytest.mark.parametrize("origin", ["sample", "file"])
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_script_stands_alone_where_it_can(viewer, dock, run, export, tmp_path, grey, origin):
     if origin == "sample":
         viewer.open_sample("napari-imlfista", "incomplete")
@@ -301,7 +301,7 @@ def test_the_script_stands_alone_where_it_can(viewer, dock, run, export, tmp_pat
     np.testing.assert_array_equal(result.image, expected)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_layer_too_large_for_memory_goes_in_tiles(viewer, dock, monkeypatch, grey):
     viewer.add_image(grey)
     assert not needs_tiles(dock.settings.job())
@@ -309,7 +309,7 @@ def test_a_layer_too_large_for_memory_goes_in_tiles(viewer, dock, monkeypatch, g
     assert "restore_tiled" in dock.script()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_explore_lays_out_a_lazy_cube(qtbot, grey):
     cube = da.from_array(np.dstack([grey] * 6))
     viewer = iml.explore(cube, show=False, channel_axis=-1, wavelengths=range(400, 1000, 100))

@@ -69,7 +69,7 @@ print("found everywhere")
 """
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_an_option_and_a_regularizer_need_only_be_declared(tmp_path):
     source = Path(sys.modules[iml.Recipe.__module__].__file__).read_text("utf-8")
     anchor = "\n    def __post_init__"

@@ -27,7 +27,7 @@ def estimate(dock, qtbot):
     return press
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_an_estimate_is_shown_used_kept_and_dropped_with_its_image(viewer, dock, run, estimate):
     seen = iml.degrade(
         data.camera()[60:200, 180:320], psf=iml.disk_psf(4), noise=0.01, seed=0
@@ -44,7 +44,7 @@ def test_an_estimate_is_shown_used_kept_and_dropped_with_its_image(viewer, dock,
     assert "no edges" in estimate("disk").status.text()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_points_of_an_estimate_can_be_edited(viewer, dock, estimate):
     source = viewer.add_image(star_field()[0], scale=(2, 2))
     form = estimate("points")

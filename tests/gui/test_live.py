@@ -59,7 +59,7 @@ def test_a_drag_ends_at_its_last_weight_in_one_thread(viewer, dock, run, follow,
     assert form.slider.value == form.slider.max and follow().result.weight == 0.9
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_what_is_on_screen_comes_first(viewer, dock, run, follow, monkeypatch, seen):
     before, steps, add = run().result.image, [], Course.add
     monkeypatch.setattr(Course, "add", lambda course, step: steps.append(step) or add(course, step))
@@ -73,7 +73,7 @@ def test_what_is_on_screen_comes_first(viewer, dock, run, follow, monkeypatch, s
     assert abs(after - before)[40:].mean() > 1
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_with_live_off_it_says_so_and_undo_goes_back(viewer, dock, run, follow, seen):
     dock.settings.set_options(weight=0.002)
     first, panel = run(), dock.runs
@@ -87,7 +87,7 @@ def test_with_live_off_it_says_so_and_undo_goes_back(viewer, dock, run, follow, 
     assert follow().result.prior.startswith("hessian") and panel.outdated.isHidden()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_change_of_levels_keeps_the_curve_and_one_of_the_blur_does_not(dock, run, follow, seen):
     dock.settings.set_options(weight=0.002, solver=iml.Solver.paper(levels=2, max_iterations=4))
     run()
@@ -100,7 +100,7 @@ def test_a_change_of_levels_keeps_the_curve_and_one_of_the_blur_does_not(dock, r
     assert not chart.curves.earlier
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_slow_pace_lights_each_level_of_a_v_cycle(dock, run, monkeypatch, seen):
     monkeypatch.setattr("napari_imlfista.gui.running.conductor._SLOW_SECONDS", 0)
     solver = iml.Solver.paper(levels=3, cycles=1, coarse_iterations=1, max_iterations=1, cit="haar")
@@ -137,7 +137,7 @@ def test_the_wipe_the_flip_and_the_residual(viewer, dock, run, qtbot, seen):
     np.testing.assert_array_equal(on_top(), iml.residual(seen, result.image, psf=blur))
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_what_was_found_is_shown_and_overruled(viewer, dock, run, follow, qtbot, seen):
     seen[9, 30] = 5000
     dock.settings.set_options(weight=0.002)
@@ -152,7 +152,7 @@ def test_what_was_found_is_shown_and_overruled(viewer, dock, run, follow, qtbot,
     qtbot.waitUntil(lambda: "Mended" not in viewer.layers)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_wheel_changes_no_value(dock, seen):
     before, here = dock.settings.model.value.recipe, QPointF(3, 3)
     keys = Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase
@@ -163,7 +163,7 @@ def test_the_wheel_changes_no_value(dock, seen):
     assert len(controls) > 10 and dock.settings.model.value.recipe == before
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_deleting_the_image_in_mid_drag_ends_the_run(viewer, dock, run, qtbot, seen):
     dock.settings.set_options(weight=0.002)
     run()
@@ -176,7 +176,7 @@ def test_deleting_the_image_in_mid_drag_ends_the_run(viewer, dock, run, qtbot, s
     assert not dock.busy and dock.conductor.error is None
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_lazy_stack_of_cubes_is_tried_on_the_part_on_screen(viewer, dock, run, follow, grey):
     cubes = np.stack([[grey, grey / 2], [grey[::-1] / 3, grey / 4]])
     viewer.add_image(da.from_array(cubes), metadata={"channel_axis": 1})
@@ -198,7 +198,7 @@ def test_a_lazy_stack_of_cubes_is_tried_on_the_part_on_screen(viewer, dock, run,
     np.testing.assert_allclose(preview.data, expected, atol=0.5)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_volume_is_cut_and_profiled_through_the_middle_of_the_view(
     viewer, dock, run, follow, qtbot
 ):

@@ -19,7 +19,7 @@ def type_optics(dock, **texts):
 
 
 @pytest.mark.parametrize("ndisplay", [2, 3])
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_an_objective_and_a_wavelength_are_enough(viewer, dock, run, ndisplay):
     counts = stack()[1]
     source = viewer.add_image(counts, scale=SPACING if ndisplay == 3 else None)
@@ -49,7 +49,7 @@ def test_an_objective_and_a_wavelength_are_enough(viewer, dock, run, ndisplay):
     np.testing.assert_array_equal(names["result"].image, result.image)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_channels_take_their_wavelengths_from_the_layer(viewer, dock, run):
     both = np.stack([stack()[1], stack(30, 1)[1]])[:, :8, :24, :24]
     facts = {"channel_axis": 0, "wavelengths": [460, 600], "na": 1.2}
@@ -63,7 +63,7 @@ def test_channels_take_their_wavelengths_from_the_layer(viewer, dock, run):
     assert dock.conductor.layers.get(("coarse", 1)).data.shape == (2, 8, 12, 12)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_psf_layer_of_three_axes_is_a_volume(viewer, dock, run):
     _, counts, psf = stack()
     source, measured = viewer.add_image(counts), viewer.add_image(psf)

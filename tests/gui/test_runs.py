@@ -87,7 +87,7 @@ def test_run_gives_the_librarys_result_in_register(viewer, dock, run, photograph
     assert not viewer.canvas.grid.enabled
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_weights_on_the_plot_neither_overlap_nor_leave_it(dock, qtbot):
     plot = dock.runs.plot
     qtbot.waitUntil(plot.isVisible)
@@ -187,7 +187,7 @@ def test_going_back_shows_that_iterate_and_its_correction(viewer, dock, run, gre
     assert "512 MB" in panel.moment.toolTip()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_coarse_cubes_follow_the_band_slider(viewer, dock, step, finish, grey):
     cube = np.stack([grey + 300 * band for band in range(8)])
     viewer.add_image(cube, metadata={"wavelengths": np.linspace(400, 750, 8)})
@@ -206,7 +206,7 @@ def test_coarse_cubes_follow_the_band_slider(viewer, dock, step, finish, grey):
     assert viewer.dims.point[0] == 6
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_stopped_stack_keeps_its_finished_planes(viewer, dock, step, run, finish, grey):
     stack = np.stack([grey, grey[::-1], 255 - grey])
     viewer.add_image(stack, axis_labels=("t", "y", "x"))
@@ -223,7 +223,7 @@ def test_a_stopped_stack_keeps_its_finished_planes(viewer, dock, step, run, fini
     np.testing.assert_array_equal(viewer.layers["Restored"].data, expected)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_multiscale_rgba_keeps_its_transparency(viewer, dock, run, photograph):
     alpha = np.full((*photograph.shape[:2], 1), 255, np.uint8)
     alpha[:10] = 0
@@ -275,7 +275,7 @@ def test_a_lazy_layer_goes_in_tiles_resumes_and_can_leave_the_cache(
     assert not dock.stores.stores.choices
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_search_is_drawn_as_it_goes_and_warnings_come_first(
     viewer, dock, finish, qtbot, monkeypatch, recwarn, grey
 ):
@@ -320,7 +320,7 @@ def test_a_picture_comes_at_once_and_stop_ends_the_search(viewer, dock, qtbot, m
     assert dock.conductor.record is None and "recipe" not in viewer.layers["Restored"].metadata
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_typed_weight_changes_nothing_else_and_goes_on(viewer, dock, run, monkeypatch, grey):
     seen = iml.degrade(grey, psf=iml.gaussian_psf(7, 1.2), noise=0.01, seed=0).image
     seen[9, 9] = 5000
@@ -375,7 +375,7 @@ def test_errors_are_shown_and_lose_nothing(viewer, dock, run, qtbot, monkeypatch
     refused("RuntimeError: out of luck")
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_compiling_is_announced(viewer, dock, qtbot, monkeypatch, grey):
     viewer.add_image(grey)
     dock.settings.set_options(**ENDLESS)
@@ -384,7 +384,7 @@ def test_compiling_is_announced(viewer, dock, qtbot, monkeypatch, grey):
     assert "Compiling" in dock.runs.status.text()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_layers_deleted_during_a_run(viewer, dock, step, finish, qtbot, grey):
     source = viewer.add_image(grey)
     dock.settings.set_options(**QUICK)
@@ -406,7 +406,7 @@ def test_layers_deleted_during_a_run(viewer, dock, step, finish, qtbot, grey):
 
 
 @pytest.mark.parametrize("closed", ["dock", "viewer", "window"])
-@pytest.mark.thorough(usually=slice(1))
+@pytest.mark.slow(quick=slice(1))
 def test_closing_during_a_run_ends_its_thread(qtbot, grey, closed):
     viewer = iml.explore(grey, show=False, **ENDLESS)
     iml.controls(viewer).run()
@@ -425,7 +425,7 @@ def test_closing_during_a_run_ends_its_thread(qtbot, grey, closed):
         viewer.close()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_layers_are_freed_in_the_canvas_own_context(viewer, dock, run, qtbot, monkeypatch, grey):
     canvas = dock.window().findChild(QOpenGLWidget)
     viewer.add_image(grey)
@@ -449,7 +449,7 @@ def test_layers_are_freed_in_the_canvas_own_context(viewer, dock, run, qtbot, mo
         viewer.add_image(grey)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_renamed_result_is_kept(viewer, dock, run, grey):
     viewer.add_image(grey)
     dock.settings.set_options(**QUICK)
@@ -462,7 +462,7 @@ def test_a_renamed_result_is_kept(viewer, dock, run, grey):
     assert COARSE not in viewer.layers
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_fifty_runs_leak_nothing(viewer, dock, run, grey):
     viewer.add_image(grey)
     dock.settings.set_options(**QUICK)
@@ -483,7 +483,7 @@ def test_fifty_runs_leak_nothing(viewer, dock, run, grey):
     assert all(alive() is None for alive in images[:25])
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_run_with_nothing_set_cleans_a_cube_and_shows_what_it_removed(viewer, dock, run, qtbot):
     seen = with_defects(noisy(mixture()))[0]
     viewer.add_image(seen, metadata={"channel_axis": 0})

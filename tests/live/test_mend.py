@@ -49,7 +49,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("note", CASES)
-@pytest.mark.thorough(usually=slice(None, None, 3))
+@pytest.mark.slow(quick=slice(None, None, 3))
 def test_the_automatic_weight_typed_gives_the_automatic_picture(note):
     image, options = CASES[note]()
     options["solver"] = iml.Solver(max_iterations=5)

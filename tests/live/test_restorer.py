@@ -285,7 +285,7 @@ def test_an_edit_to_the_image_is_noticed_however_small():
 
 
 @pytest.mark.parametrize("options", [{"psf": iml.motion_psf(5, 30)}, CONVEX | {"polish": "auto"}])
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_region_comes_first_within_the_whole_picture(options):
     clean = np.tile(CLEAN, (3, 3, 1))
     image = iml.degrade(clean, psf=options.get("psf"), noise=0.03, seed=0).image

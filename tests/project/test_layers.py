@@ -88,7 +88,7 @@ def test_importing_the_package_is_light(tmp_path):
     assert not loaded & {*GUI_LIBRARIES, "dask", "matplotlib", "numba"}
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_command_restores_without_qt(tmp_path):
     extra = ["--tile", "16", "--report", "report.png"]
     np.save(tmp_path / "in.npy", np.random.default_rng(0).random((24, 24), np.float32))

@@ -65,7 +65,7 @@ def test_unrelated_channels_do_not_leak_into_each_other():
 
 
 @pytest.mark.parametrize("lost", [0, 0.8])
-@pytest.mark.thorough(usually=slice(1))
+@pytest.mark.slow(quick=slice(1))
 def test_grey_gets_the_better_prior(lost):
     clean = plain.photograph(96)
     seen = iml.degrade(clean, missing=lost, noise=0.05 * (1 - lost), seed=0)
@@ -84,7 +84,7 @@ def test_a_few_photons_are_not_taken_for_texture():
     assert errors[0] < 1.02 * errors[1]
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_named_regularizer_has_no_subspace_unless_asked(clean):
     assert not automatic(noisy(clean[:3]), regularizer="nltv").recipe.polish
     assert not automatic(noisy(clean), regularizer="tv", weight=0.01).recipe.subspace
@@ -126,7 +126,7 @@ def test_a_basis_of_another_cube_is_refused(clean):
     scale=st.sampled_from([1e-20, 1, 1e20]),
     psf=st.sampled_from([None, np.ones((1, 3))]),
 )
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_any_cube_gives_a_picture_in_its_own_range(bands, rows, columns, kind, lost, scale, psf):
     cube, generator = mixture(bands, rows, columns), np.random.default_rng(0)
     cube = {

@@ -32,7 +32,7 @@ def test_the_rank_and_each_bands_noise_are_found(clean):
 
 
 @pytest.mark.parametrize(("share", "allowed"), [(0.02, 0.35), (0.5, 0.5), (0.9, 1.6)])
-@pytest.mark.thorough(usually=slice(1))
+@pytest.mark.slow(quick=slice(1))
 def test_masks_that_differ_by_band(clean, share, allowed):
     result = automatic(np.where(gaps(clean, share), np.nan, noisy(clean)))
     assert rms(result.image - clean) < allowed * NOISE
@@ -40,7 +40,7 @@ def test_masks_that_differ_by_band(clean, share, allowed):
 
 
 @pytest.mark.parametrize("kind", ["uneven", "photons"])
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_uneven_noise_does_not_become_components(clean, kind):
     generator, scene = np.random.default_rng(0), clean * np.linspace(0.02, 1, clean.shape[2])
     drawn = generator.normal(0, scene / 20) if kind == "uneven" else generator.poisson(20 * scene)
@@ -51,7 +51,7 @@ def test_uneven_noise_does_not_become_components(clean, kind):
     assert result.image.mean() == pytest.approx(seen.mean(), rel=0.005)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_psfs_that_differ_by_band(clean):
     psfs = [iml.gaussian_psf(9, width) for width in np.linspace(0.7, 1.6, len(clean))]
     seen = noisy(blurred(clean, psfs))
@@ -59,7 +59,7 @@ def test_psfs_that_differ_by_band(clean):
     assert rms(automatic(seen, psf=psfs).image - clean) < 0.8 * rms(by_band.image - clean)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_wide_gap_is_filled_from_the_other_bands_or_from_its_rim(clean):
     seen = noisy(clean)
     seen[10:16, 10:40, 10:40] = seen[:, 44:52, 48:60] = np.nan
@@ -96,7 +96,7 @@ def test_bounds_hold_in_every_band(clean):
 
 
 @pytest.mark.parametrize("case", ["noise", "blur", "gaps", "a given rank"])
-@pytest.mark.thorough(usually=slice(1))
+@pytest.mark.slow(quick=slice(1))
 def test_a_rare_spectrum_survives(clean, case):
     feature = 0.1 * np.sin(np.arange(len(clean)) * 0.9)
     scene = clean.copy()
@@ -114,7 +114,7 @@ def test_a_rare_spectrum_survives(clean, case):
 
 
 @pytest.mark.parametrize("turned", [False, True], ids=["columns", "rows"])
-@pytest.mark.thorough(usually=slice(1))
+@pytest.mark.slow(quick=slice(1))
 def test_defects_go_and_are_shown(clean, turned):
     seen, stripes = with_defects(noisy(clean))
     turn = (lambda x: x.swapaxes(1, 2)) if turned else np.asarray
@@ -127,7 +127,7 @@ def test_defects_go_and_are_shown(clean, turned):
     assert automatic(seen, defects=False).removed is None
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_stripes_among_gaps_do_not_mislead_the_search():
     cube = indian_pines().image.astype(np.float32)[:16]
     cube = noisy(cube / cube.max())
@@ -147,7 +147,7 @@ def test_a_line_of_the_scene_is_no_stripe(clean):
     assert result.removed is None
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_recipe_repeats_the_run_from_its_file(clean, tmp_path):
     seen, missing = with_defects(noisy(clean))[0], gaps(clean, 0.1)
     result = automatic(seen, missing=missing)
@@ -158,21 +158,21 @@ def test_the_recipe_repeats_the_run_from_its_file(clean, tmp_path):
     np.testing.assert_array_equal(again.image, result.image)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_units_and_the_order_of_axes_do_not_matter(clean):
     seen, gains = noisy(clean), np.geomspace(1e2, 1e5, len(clean))[:, None, None]
     other = automatic(np.moveaxis(seen * gains + 500, 0, 2), channel_axis=2).image
     assert rms((np.moveaxis(other, 2, 0) - 500) / gains - automatic(seen).image) < NOISE / 20
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_stack_shares_one_basis(clean):
     stack = np.array([clean, 0 * clean, clean[:, ::-1]])
     seen = np.array([noisy(clean), 0 * clean, noisy(clean[:, ::-1])])
     assert rms(automatic(seen, channel_axis=1).image - stack) < NOISE / 2
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_tiles_share_one_basis(clean, tmp_path):
     scene = np.dstack([clean, clean[:, :, ::-1], clean, clean[:, ::-1]])
     scene[:, 30:32, 127:129] += 0.1 * np.sin(np.arange(len(clean)) * 0.9)[:, None, None]

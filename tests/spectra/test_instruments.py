@@ -51,7 +51,7 @@ def test_spikes_are_listed_and_filled_but_real_lines_and_a_rare_spectrum_stay(cl
 
 
 @pytest.mark.parametrize("kind", ["a swath", "gains", "steep", "slight"])
-@pytest.mark.thorough(usually=slice(2))
+@pytest.mark.slow(quick=slice(2))
 def test_stripes_at_any_angle_and_of_gain_go_as_upright_ones_do(clean, upright, kind):
     slope = {"a swath": 0.21, "gains": 0, "steep": 2.4, "slight": -0.04}[kind]
     lines = np.rint((COLUMNS + slope * ROWS) / max(slope, 1)).astype(int) + 10

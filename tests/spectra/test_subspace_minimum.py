@@ -72,7 +72,7 @@ def minimum(subspace, psf=NO_BLUR, missing=False, bounds=None):
 
 
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.thorough(usually=slice(None, None, 4))
+@pytest.mark.slow(quick=slice(None, None, 4))
 def test_the_minimum_in_a_fixed_basis(case):
     options = {"subspace": BASIS} | CASES[case]
     least, cube = minimum(**options)

@@ -39,7 +39,7 @@ def execute(tmp_path, monkeypatch):
     ],
     ids=["deblurring", "cube", "volume"],
 )
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_an_example_runs_with_no_screen(execute, monkeypatch, name, figures, check):
     monkeypatch.delenv("DISPLAY", raising=False)
     notebook = nbformat.read(EXAMPLES / f"{name}.ipynb", as_version=4)
@@ -52,7 +52,7 @@ def test_an_example_runs_with_no_screen(execute, monkeypatch, name, figures, che
     sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ),
     reason="needs a screen, or xvfb-run",
 )
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_explore_leaves_the_kernel_free_and_its_controls_give_a_result(execute):
     outputs = execute(
         nbformat.v4.new_notebook(),

@@ -117,7 +117,7 @@ def test_a_tile_too_large_for_memory_is_refused_before_anything_is_written(
     assert not store.exists()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_cluster_of_processes_outlives_a_killed_worker(noisy, tmp_path, quick):
     distributed = pytest.importorskip("distributed")
     options = quick | {"tile": 16}

@@ -35,7 +35,7 @@ def test_blur(photograph, store, psf):
     assert_agree(seen.image, store, 120, psf=psf, weight=2e-3, solver=running(1200))
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_ninety_percent_missing(photograph, store):
     missing = np.random.default_rng(0).random((160, 200)) < 0.9
     # Any value between its two neighbours' is a minimiser here, and both must choose alike.
@@ -50,7 +50,7 @@ def test_a_hole_across_a_seam(photograph, store):
     assert_agree(image, store, 120, weight=0.01, solver=running(600))
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_nuclear_norm_cube(store):
     seen = iml.degrade(indian_pines().image[::5, :40], noise=0.02, seed=0, channel_axis=0)
     options = {"regularizer": "nuclear-nltv", "weight": 0.02, "solver": running(30)}
@@ -58,7 +58,7 @@ def test_nuclear_norm_cube(store):
 
 
 @pytest.mark.parametrize("regularizer", ["tv", "nltv", "wavelet", "hessian"])
-@pytest.mark.thorough(usually=slice(2))
+@pytest.mark.slow(quick=slice(2))
 def test_every_regularizer_with_tiles_of_odd_size(photograph, store, regularizer):
     seen = iml.degrade(photograph[100:148, 30:480], noise=0.05, seed=0)
     assert_agree(seen.image, store, 151, regularizer=regularizer, weight=0.04, solver=running(60))
@@ -80,7 +80,7 @@ def test_an_automatic_weight_takes_hot_pixels_as_missing(photograph, store):
     assert tiled.weight_curve.weights.min() <= tiled.weight <= tiled.weight_curve.weights.max()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_awkward_chunks(photograph, store):
     clean = photograph[:257, 150:407, None] * np.linspace(500, 4000, 31)
     cube = iml.degrade(clean, noise=0.01, seed=0, channel_axis=-1).image.astype(np.float32)

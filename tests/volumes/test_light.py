@@ -22,7 +22,7 @@ def restore(seen, **options):
 
 
 @pytest.mark.parametrize("ground", [20, 2000])
-@pytest.mark.thorough(usually=slice(1))
+@pytest.mark.slow(quick=slice(1))
 def test_faint_and_bright_spots_keep_their_light_and_none_is_made_up(ground):
     """A faint spot's own noise is a tenth of it, so it is the mean of three that must hold."""
     sigma, truth = np.sqrt(ground / np.sum(PSF**2)), np.zeros((20, 48, 48))
@@ -60,7 +60,7 @@ def test_smooth_objects_get_a_larger_weight_than_points_of_the_same_light():
     assert smooth > 4 * fine
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_psf_that_reaches_far_past_the_stack_is_cut_as_a_description_is():
     counts, options = stack(shape=(8, 20, 20))[1], {"spacing": SPACING, "regularizer": "auto"}
     described = iml.restore(counts, psf="widefield:1.3,520", solver=BRIEF, **options)
@@ -69,7 +69,7 @@ def test_a_psf_that_reaches_far_past_the_stack_is_cut_as_a_description_is():
     assert iml.snr(described.image, cut.image) > 35
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_tiny_change_of_the_input_makes_a_tiny_change_of_the_result():
     counts = stack()[1].astype(np.float32)
     nudged = counts * np.random.default_rng(0).normal(1, 1e-6, counts.shape).astype(np.float32)
@@ -78,7 +78,7 @@ def test_a_tiny_change_of_the_input_makes_a_tiny_change_of_the_result():
 
 
 @pytest.mark.parametrize("model", [None, "gaussian"])
-@pytest.mark.thorough(usually=slice(1))
+@pytest.mark.slow(quick=slice(1))
 def test_light_under_even_noise_is_never_negative_unless_that_is_allowed(model):
     seen = blurred(stack()[0]) + np.random.default_rng(0).normal(0, 8, (16, 48, 48))
     options = {"noise_model": model, "solver": BRIEF}

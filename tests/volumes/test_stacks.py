@@ -50,7 +50,7 @@ def test_nothing_tuned_beats_richardson_lucy_at_its_best_and_the_recipe_repeats_
         ("tv", "gaussian", False),
     ],
 )
-@pytest.mark.thorough(usually=slice(None, None, 3))
+@pytest.mark.slow(quick=slice(None, None, 3))
 def test_gaps_are_filled_under_an_automatic_weight(name, model, is_blurred):
     truth, counts, psf = (one[:10, :32, :32] for one in stack())
     if not is_blurred:
@@ -99,7 +99,7 @@ def test_without_a_3d_psf_or_spacing_a_stack_goes_plane_by_plane():
     )
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_tiles_agree_with_the_whole_and_resume(tmp_path):
     (_, counts, psf), store = stack(shape=(32, 64, 48)), tmp_path / "out.zarr"
     options = {"psf": psf, "spacing": SPACING, "regularizer": "auto", "tile": 32}
@@ -115,7 +115,7 @@ def test_tiles_agree_with_the_whole_and_resume(tmp_path):
     assert iml.snr(whole, np.asarray(tiled.image)) > 40
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_tiles_cut_along_z_and_keep_channels_apart(tmp_path):
     counts = np.stack([stack()[1], 2 * stack(30, 1)[1]], axis=1)[..., :8, :8].astype(np.float32)
     counts[2:5, 0] = np.nan

@@ -194,7 +194,7 @@ def volume_case(name, boundary, is_photons):
     [("tv", "unknown", True), ("hessian", "reflect", True), ("hessian", "unknown", False)],
     ids=str,
 )
-@pytest.mark.thorough(usually=slice(None, None, 2))
+@pytest.mark.slow(quick=slice(None, None, 2))
 def test_a_volume_reaches_the_minimum(case, solver):
     (name, boundary, is_photons), (seen, known, minimum) = case, volume_case(*case)
     options = {
@@ -240,7 +240,7 @@ def sparse_minimum():
 
 
 @pytest.mark.parametrize("solver", [*SOLVERS, "with V-cycles"])
-@pytest.mark.thorough(usually=slice(1))
+@pytest.mark.slow(quick=slice(1))
 def test_the_roughness_reaches_the_minimum_that_is_convex_in_the_light(solver, monkeypatch):
     seen, known = small_volume()
     monkeypatch.setattr(guide, "quiet_weights", lambda _: some_quiet_weights(seen.shape))

@@ -26,7 +26,7 @@ from .operators.psf_field import PsfField as PsfField
 from .operators.simulate import degrade as degrade
 from .pipeline.memory import TooLargeError as TooLargeError
 from .pipeline.recipe import Recipe as Recipe
-from .pipeline.result import Result as Result
+from .run.result import Result as Result
 from .regularizers import NLTV as NLTV
 from .regularizers import TV as TV
 from .regularizers import Denoiser as Denoiser

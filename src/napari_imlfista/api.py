@@ -21,9 +21,9 @@ from .operators.estimate_spec import Estimate
 from .operators.simulate import blurred
 from .pipeline.job import Job
 from .pipeline.reporting import finish, warn
-from .pipeline.result import Result
-from .pipeline.run import Run, loaded
 from .regularizers import Regularizer
+from .run.restoration import loaded, restoration
+from .run.result import Result
 from .solver.settings import Solver
 
 
@@ -143,7 +143,7 @@ def iterate(image: Any, **options: Any) -> Generator[Step, None, Result]:
     Yields a ``Step`` for each iterate at each level, and returns the ``Result``.
     The arguments are checked at once, before the first step.
     """
-    return Run(loaded(Job.of(image, **options)), warn).steps()
+    return restoration(loaded(Job.of(image, **options)), warn)
 
 
 def estimate_noise(

@@ -16,7 +16,7 @@ from ..io.atomic import check_targets, replacing
 from ..io.formats.envi import DATA_SUFFIXES
 from ..io.reading import bare_name
 from ..io.writing import targets_of
-from ..pipeline.result import Result
+from ..run.result import Result
 
 
 def name_outputs(inputs: Sequence[Path], pattern: str, ending: str | None) -> dict[Path, Path]:

@@ -19,14 +19,13 @@ from ..io.formats import folder
 from ..io.writing import check_format, stale_beside, targets_of
 from ..kernels.cache import kernels_are_cached
 from ..pipeline.cubes import calibrated, observation_of, with_mask
-from ..pipeline.estimates import as_stored
 from ..pipeline.job import Job
 from ..pipeline.optics import is_volume
 from ..pipeline.recipe import Recipe
 from ..pipeline.reporting import finish, warn
-from ..pipeline.result import Result
-from ..pipeline.run import Run, loaded
 from ..pipeline.wanted import leaves_prior_open
+from ..run.restoration import loaded, restoration
+from ..run.result import Result
 from . import outputs
 from .messages import for_each, tell
 from .settings import open_input, recipe_from, side_inputs, stated_mask
@@ -110,7 +109,7 @@ class _Batch:
             result = _restore_tiled(job, store, arguments)
         else:
             cube = cube.load()
-            steps = Run(loaded(Job(observation_of(cube), self.recipe)), warn).steps()
+            steps = restoration(loaded(Job(observation_of(cube), self.recipe)), warn)
             result = finish(steps, self.recipe.solver, progress=not arguments.quiet)
         self._write(path, result, calibrated(cube, job.recipe.spacing))
         filled = 0 if result.filled is None or not arguments.summary else int(result.filled.sum())
@@ -172,7 +171,7 @@ class _Batch:
             self.images[path],
             result.image,
             like=like,
-            recipe=as_stored(result, self.recipe),
+            recipe=result.stored_recipe,
             filled=result.filled,
             overwrite=self.arguments.overwrite,
         )

@@ -1,52 +1,52 @@
-"""Rough settings, for a picture while the searches run."""
+"""A rough plan, for a picture while the searches run."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from ..auto.case import Case
+from ..auto.flaws import seeks_hot_pixels
+from ..auto.noise import asked_noise
+from ..auto.plan import Choice, Plan
 from ..data.blocks import Block
-from ..data.inputs import per_band
+from ..data.cache import Cache
 from ..estimation.flaws.spikes import LEAST_DEVIATIONS
 from ..estimation.noise.levels import noise_levels
 from ..estimation.weight.guide import rough_weight
-from ..model.noise import Poisson, is_known
+from ..model.noise import Noise
 from ..model.scene import Scene
-from ..operators.estimate_spec import Estimate
-from ..pipeline.job import Job
-from ..pipeline.pose import pose, pose_inputs
-from ..pipeline.recipe import Recipe
-from ..pipeline.stages.flaws import seeks_hot_pixels
 from ..regularizers import TV
+from ..run.piece import build_piece
 from ..solver.settings import Solver
+from .region import Region
 
 _ITERATIONS = 4
 _MOST_BANDS = 6
 
 
-def draft_recipe(job: Job, asked: Recipe) -> Recipe:
-    """TV by a rule of thumb, for a job whose flaws and PSF may be known, but no more."""
-    recipe, model = job.recipe, job.recipe.noise_model
-    changes = dict.fromkeys(("subspace", "defects", "polish", "keep_flux"), False)
-    job = job.with_settings(
-        psf=None if isinstance(recipe.psf, Estimate) else recipe.psf,
-        noise_model=model if isinstance(model, Poisson) and is_known(model) else None,
-        regularizer=TV(),
+def draft_plan(case: Case, region: Region) -> Plan:
+    """TV, by a rule of thumb for the noise in this region."""
+    stated = asked_noise(case)
+    rough = {
+        "noise": Noise() if stated.has_gaps else Noise(camera=stated.camera),
+        "subspace": None,
+        "polish": None,
+        "keep_flux": False,
+        "regularizer": TV(),
+        "weight": 0.0 if case.wants_weight else case.asked.weight,
         # A volume's coarse levels take many iterations.
-        solver=Solver(
-            max_iterations=_ITERATIONS, levels=1 if job.observation.layout.is_volume else None
-        ),
-        **changes,
-    )
-    scene = job.scene()
-    noise = _noise(scene) if recipe.noise is None else per_band(recipe.noise, scene.bands)
-    if seeks_hot_pixels(asked.hot_pixels, bool(asked.mend), job.psfs):
-        job = job.with_settings(hot_pixels=LEAST_DEVIATIONS * noise)
-    if recipe.weight != "auto":
-        return job.recipe
-    posed = pose(*pose_inputs(scene, (0,) * len(scene.layout.pieces), job.recipe))
-    return replace(
-        job.recipe, weight=rough_weight(posed.fit, noise[: len(posed.ranges)] / posed.ranges)
-    )
+        "solver": Solver(max_iterations=_ITERATIONS, levels=1 if case.layout.is_volume else None),
+    }
+    plan = case.plan({name: Choice(value, "For a draft.") for name, value in rough.items()})
+    own = plan.for_part(region.corner.tolist())
+    scene = own.scene(region.cut(case.observation))
+    levels = stated.levels if stated.is_stated else _noise(scene)
+    if seeks_hot_pixels(case):
+        plan = replace(plan, hot_pixels=LEAST_DEVIATIONS * levels)
+    if not case.wants_weight:
+        return plan
+    piece = build_piece(own, scene, (0,) * len(scene.layout.pieces), Cache(), Cache())
+    return replace(plan, weight=rough_weight(piece.fit, levels[: len(piece.ranges)] / piece.ranges))
 
 
 def _noise(scene: Scene) -> np.ndarray:

@@ -6,16 +6,16 @@ from math import ceil
 
 import numpy as np
 
+from ..auto.plan import Plan
+from ..auto.stated import as_recipe
 from ..data.blocks import Window
+from ..data.cache import Cache
 from ..data.records import Step
 from ..data.streams import Stopwatch, expanded
-from ..pipeline.cache import Cache
-from ..pipeline.estimates import Estimates
 from ..pipeline.halo import halo_of
 from ..pipeline.job import Job
-from ..pipeline.recipe import for_part
-from ..pipeline.run import Index, Run
 from ..pipeline.warm import Kept, Slot, Slots
+from ..run.run import Index, Run
 from ..settings.declaration import differences
 from .region import Region
 
@@ -33,14 +33,14 @@ class Part:
         self._slots, self._cache = Slots(), Cache()
 
     def steps(
-        self, job: Job, stopwatch: Stopwatch, backdrop: Backdrop
+        self, plan: Plan, job: Job, stopwatch: Stopwatch, backdrop: Backdrop
     ) -> Generator[Step, None, None]:
-        """The fine steps under the job's finished recipe, then its finished pictures."""
-        job, seen, region = self._with_graph_scale(job), job.observation, self.region
+        """The fine steps, then the finished pictures."""
+        plan, seen, region = self._with_graph_scale(plan), job.observation, self.region
         share = 1 if seen.layout.is_volume else _HALO_SHARE
-        grown = region.grown(tuple(ceil(share * by) for by in halo_of(job.recipe, seen.layout)))
-        recipe = for_part(job.recipe, grown.corner.tolist(), seen.layout.extent)
-        part = replace(job, observation=self._cache(Region.cut, grown, seen), recipe=recipe)
+        halo = halo_of(as_recipe(plan, job.recipe, None), seen.layout)
+        grown = region.grown(tuple(ceil(share * by) for by in halo))
+        part = replace(job, observation=self._cache(Region.cut, grown, seen))
         if (unknown := part.observation.unknown) is not None and unknown.all():
             return
         newest = dict[Index, Step]()
@@ -72,9 +72,11 @@ class Part:
                 newest[step.index] = step
                 yield placed(step, step._image)
 
-        run = Run(part, slot=slot, stopwatch=stopwatch)
-        result = yield from expanded(run.solve(Estimates(recipe), part.scene(), self._cache), shown)
-        if job.recipe.polish or job.recipe.keep_flux or job.recipe.subspace:
+        steps = Run(slot=slot, stopwatch=stopwatch).solve(
+            plan.for_part(grown.corner.tolist()), part.observation, self._cache
+        )
+        result = yield from expanded(steps, shown)
+        if plan.polish is not None or plan.keep_flux or plan.subspace:
             for own, step in newest.items():
                 last = replace(step, seconds=stopwatch.stop())
                 yield placed(last, result.image[part.observation.layout.key(own)].copy)
@@ -85,10 +87,10 @@ class Part:
         slot = self._slots.get(index)
         return None if slot is None or slot.kept is None else (slot.kept, self.region.in_piece)
 
-    def _with_graph_scale(self, job: Job) -> Job:
+    def _with_graph_scale(self, plan: Plan) -> Plan:
         """What the whole picture's guide filled in, if it has had one."""
-        asked, slot = job.recipe.regularizer, self._whole.get(())
+        asked, slot = plan.regularizer, self._whole.get(())
         if slot is None or slot.kept is None or type(slot.kept.regularizer) is not type(asked):
-            return job
+            return plan
         is_filled = set(differences(asked, slot.kept.regularizer).values()) <= {None}
-        return job.with_settings(regularizer=slot.kept.regularizer) if is_filled else job
+        return replace(plan, regularizer=slot.kept.regularizer) if is_filled else plan

@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from ..auto.case import Case, Context
+from ..auto.plan import Plan
+from ..auto.resolve import resolve
+from ..data.cache import Cache
 from ..data.observation import Observation
 from ..data.records import Step
-from ..data.streams import expanded, primed, relay
-from ..pipeline.cache import Cache
-from ..pipeline.chain import Chain
-from ..pipeline.estimates import Estimates
-from ..pipeline.job import Job
-from ..pipeline.result import Result
-from ..pipeline.run import Index, Run
+from ..data.streams import primed, relay
+from ..pipeline.job import Job, with_fill
 from ..pipeline.warm import Slot, Slots
-from .draft import draft_recipe
+from ..run.result import Result
+from ..run.run import Index, Run
+from .draft import draft_plan
 from .part import Backdrop, Part
 from .region import Region
 
@@ -42,9 +43,16 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class _Finished:
-    estimates: Estimates
+    plan: Plan
     result: Result
     step: Step
+
+
+class _SearchAheadError(Exception):
+    """Breaks off `resolve` for a draft. Its stages are cached, so it loses nothing."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
 
 
 class Session:
@@ -58,7 +66,7 @@ class Session:
     def __init__(self, seen: Observation) -> None:
         self.seen = seen
         self.run: Run | None = None
-        self._estimates, self._scenes = Cache(_REMEMBERED), Cache()
+        self._cache = Cache(_REMEMBERED)
         self._whole = Slots()
         self._parts: dict[str, Part] = {}
         self._finished: _Finished | None = None
@@ -81,17 +89,17 @@ class Session:
             slot.patch = focus.patch(index) if focus else None
             return slot
 
-        run = self.run = Run(job, tell, slot=slot)
+        run = self.run = Run(tell, slot=slot)
         run.stopwatch.start()
-        chain = Chain(job, self._estimates, tuned=request.tuned, watch=run.watch)
-        estimates = yield from expanded(chain.estimates(), partial(self._draft, request, run))
+        plan = run.plan = yield from self._resolved(job, request, run)
         self._parts.pop("draft", None)
-        run.has_estimates = True
-        if (last := self._finished) is not None and last.estimates.recipe == estimates.recipe:
-            return (yield from self._repeat(last, estimates))
-        finished = replace(chain.job, recipe=estimates.recipe)
+        if (last := self._finished) is not None and last.plan.solves_like(plan):
+            return (yield from self._repeat(last, plan, job))
         if focus is not None:
-            yield from focus.steps(finished, run.stopwatch, self._backdrop(finished))
+            seen = self._cache.large(with_fill, self.seen, plan.fill)
+            yield from focus.steps(
+                plan, replace(job, observation=seen), run.stopwatch, self._backdrop(seen)
+            )
         self._finished = None
         newest: deque[Step] = deque(maxlen=1)
 
@@ -100,36 +108,46 @@ class Session:
             return step
 
         # A warm start comes with its first step, or a drag would show nothing but starts.
-        steps = primed(
-            run.solve(estimates, finished.scene(), self._scenes), lambda: 1 + run.is_warm
-        )
-        result = yield from relay(steps, noted)
-        self._finished = _Finished(estimates, result, newest[0])
+        steps = primed(run.solve(plan, self.seen, self._cache.large), lambda: 1 + run.is_warm)
+        result = replace((yield from relay(steps, noted)), _asked=job.recipe)
+        self._finished = _Finished(plan, result, newest[0])
         return result
 
-    def _repeat(self, last: _Finished, estimates: Estimates) -> Generator[Step, None, Result]:
-        """The same problem, however it was asked for, keeps its result."""
-        if estimates.curve is not last.estimates.curve:
-            own = (note for note in last.result.notes if note not in last.estimates.notes)
-            told: Any = {"weight_curve": estimates.curve, "notes": (*estimates.notes, *own)}
-            result, step = replace(last.result, **told), replace(last.step, **told)
-            last = self._finished = _Finished(estimates, result, step)
+    def _resolved(self, job: Job, request: Request, run: Run) -> Generator[Step, None, Plan]:
+        """A draft comes before the first long search, and another once a PSF has been found."""
+        drafted = set[bool]()
+
+        def before_search(case: Case) -> None:
+            if request.wants_drafts and bool(case.scene.psfs) not in drafted:
+                raise _SearchAheadError(case)
+
+        context = Context(cache=self._cache, watch=run.watch, before_search=before_search)
+        while True:
+            try:
+                return resolve(job.observation, job.recipe, context)
+            except _SearchAheadError as ahead:
+                case = ahead.case
+            drafted.add(bool(case.scene.psfs))
+            region, seen = request.region or Region.first_piece(case.layout), case.observation
+            if (unknown := region.cut(seen).unknown) is None or not unknown.all():
+                part, known = self._part("draft", region), replace(job, observation=seen)
+                plan = draft_plan(case, region)
+                yield from part.steps(plan, known, run.stopwatch, self._backdrop(seen))
+
+    def _repeat(self, last: _Finished, plan: Plan, job: Job) -> Generator[Step, None, Result]:
+        """The same problem, however it was asked for, keeps its picture."""
+        if job.recipe != last.result._asked:
+            own = (note for note in last.result.notes if note not in last.plan.notes)
+            notes, solved = (*plan.notes, *own), last.result.plan.regularizer
+            result = replace(
+                last.result, plan=replace(plan, regularizer=solved), notes=notes, _asked=job.recipe
+            )
+            step = replace(last.step, weight_curve=plan.weight_curve, notes=notes)
+            last = self._finished = _Finished(plan, result, step)
         yield last.step
         return last.result
 
-    def _draft(self, request: Request, run: Run, known: Job) -> Generator[Step, None, None]:
-        region = request.region or Region.first_piece(self.seen.layout)
-        sample = replace(known, observation=region.cut(known.observation))
-        unknown = sample.observation.unknown
-        if request.wants_drafts and (unknown is None or not unknown.all()):
-            rough = replace(known, recipe=draft_recipe(sample, request.job.recipe))
-            yield from self._part("draft", region).steps(
-                rough, run.stopwatch, self._backdrop(rough)
-            )
-
-    def _backdrop(self, job: Job) -> Backdrop:
-        seen = job.observation
-
+    def _backdrop(self, seen: Observation) -> Backdrop:
         def observed(key: Any) -> np.ndarray:
             picture = np.array(seen.values[key], seen.dtype)
             if seen.unknown is not None:
@@ -139,7 +157,7 @@ class Session:
         def source(index: Index) -> Callable[[], np.ndarray]:
             if self._finished is not None:
                 return partial(self._finished.result.image.__getitem__, seen.layout.key(index))
-            if (kept := self._whole.of(index, job).kept) is not None:
+            if (slot := self._whole.get(index)) and (kept := slot.kept):
                 return cache(partial(kept.posed.view().image, kept.solution.image))
             return cache(partial(observed, seen.layout.key(index)))
 

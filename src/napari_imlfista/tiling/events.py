@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..data.blocks import Window
-from ..pipeline.result import Result
+from ..run.result import Result
 
 
 @dataclass(frozen=True)

@@ -11,31 +11,30 @@ from typing import Any
 import numpy as np
 from tqdm.auto import tqdm
 
+from ..auto.plan import Plan
+from ..auto.stated import as_plan, as_recipe
 from ..data.axes import Layout
 from ..data.blocks import Block, Mosaic
 from ..data.records import WeightCurve
 from ..data.streams import drain
-from ..estimation.flaws.spikes import rules_out_spikes
 from ..io.atomic import check_disk
-from ..operators.microscope_spec import Microscope
 from ..pipeline import memory
-from ..pipeline.estimates import Estimates
-from ..pipeline.job import Job
+from ..pipeline.job import Job, with_fill
 from ..pipeline.recipe import Recipe, for_bands
 from ..pipeline.reporting import warn
-from ..pipeline.result import Result
-from ..pipeline.wanted import is_tuned, plain_mend
+from ..pipeline.wanted import is_tuned, mends
 from ..regularizers import Denoiser
+from ..run.result import Result
 from ..settings.checks import check_count
-from ..settings.declaration import differences
 from ..solver.algorithms import algorithm_name
 from .events import Event, Overview, Progress, TileDone
+from .migrations import migrated_run, migrated_tile
 from .origins import refuse_own_input
-from .plan import Plan
+from .plan import Plan as Tiles
 from .pool import Cluster, Threads, active_client, local_cores, run_tasks, workers_can_read
 from .store import VERSION, Store
 from .survey import Survey
-from .tile import Tally, TileSetup, checksum, estimate_on, read_sample, restore_tile
+from .tile import Tally, TileSetup, checksum, read_sample, resolve_on, restore_tile
 from .volume_plan import plans_for
 
 TILE = 512
@@ -127,7 +126,6 @@ class Tiling:
         self.input: dict[str, Any] = {"shape": list(self.layout.shape), "type": source.dtype.name}
         # The store holds the settings as the library takes them, however they were stated.
         stated = {name: value for name, value in job.options.items() if name != "missing"}
-        stated["mend"] = plain_mend(job.recipe)
         self.asked = Recipe(**stated, tile=job.recipe.tile or TILE)
         refuse_own_input(self.store.path, source.values, source.missing)
         if self._earlier() is None:
@@ -139,22 +137,22 @@ class Tiling:
         Closing them stops the run.
         """
         with self.store.locked():
-            yield from self._survey(self.job.recipe)
+            yield from self._survey(self.job.recipe.fill)
             self.input["values"] = self.survey.fingerprint
             if self._earlier() is None:
                 yield Progress("Choosing the settings", 0, 0)
                 yield from self._start()
-            run = self.store.open()
-            estimates = self._estimates(run)
-            yield from self._survey(estimates.recipe)
-            plan = self._plans.of(self.survey, tuple(run["tile_shape"]), estimates.recipe)
-            estimates = replace(estimates, notes=(*estimates.notes, *plan.notes(estimates.recipe)))
-            result, survey = self._result(estimates, plan), self.survey
-            yield Overview(image=survey.overview, step=survey.step, result=result, total=len(plan))
-            yield from self._replay(plan)
-            yield from self._restore(plan, estimates.recipe)
-            self.store.finish({"imlfista": _attributes(estimates.recipe)})
-        return self._result(estimates, plan)
+            run = migrated_run(self.store.open(), self.job)
+            plan, settled = self._stored_plan(run), Recipe.from_dict(run["settled"])
+            yield from self._survey(plan.fill)
+            tiles = self._plans.of(self.survey, tuple(run["tile_shape"]), settled)
+            plan = replace(plan, notes=plan.notes + tiles.notes(settled))
+            result, survey = self._result(plan, tiles), self.survey
+            yield Overview(image=survey.overview, step=survey.step, result=result, total=len(tiles))
+            yield from self._replay(tiles)
+            yield from self._restore(tiles, plan, settled)
+            self.store.finish({"imlfista": _attributes(settled)})
+        return self._result(plan, tiles)
 
     def _earlier(self) -> dict[str, Any] | None:
         """The run that the store holds, checked against all that is known of this one so far."""
@@ -162,25 +160,15 @@ class Tiling:
         if run is not None:
             before = {key: run["input"][key] for key in self.input}
             self.store.require_same("input", before, self.input)
-            # Through a Recipe, so that a setting added by a later release takes its default.
-            asked = Recipe.from_dict(run["asked"])
-            self.store.require_same("settings", asked.to_dict(), self._as_asked(asked).to_dict())
+            both = Recipe.from_dict(migrated_run(run, self.job)["asked"]), self.asked
+            self.store.require_same(
+                "settings", *(replace(one, mend=mends(one)).to_dict() for one in both)
+            )
         return run
 
-    def _as_asked(self, before: Recipe) -> Recipe:
-        """A store may be from a release that took no pinhole or excitation from the file."""
-        old, new = before.psf, self.asked.psf
-        if not (isinstance(old, Microscope) and isinstance(new, Microscope)):
-            return self.asked
-        stated = Microscope(new.kind, wavelength=new.wavelength).completed(self.source.optics)
-        usual = {"pinhole": (1, stated.pinhole), "excitation": (stated.excitation,)}
-        added = (k for k in usual if getattr(old, k) is None and getattr(new, k) in usual[k])
-        unset: Any = dict.fromkeys(added)
-        return replace(self.asked, psf=replace(new, **unset))
-
-    def _survey(self, recipe: Recipe) -> Generator[Progress, None, None]:
-        """Read the image; again, if the recipe has found a fill."""
-        source = Job(self.job.observation, recipe).observed
+    def _survey(self, fill: Any) -> Generator[Progress, None, None]:
+        """Read the image; again, if a fill has been found."""
+        source = with_fill(self.job.observation, fill)
         if "values" not in self.input or source.fill != self.source.fill:
             on_cluster = self.client is not None and workers_can_read(source)
             pool = Cluster(source, self.client) if on_cluster else Threads(source, self.cores)
@@ -188,68 +176,72 @@ class Tiling:
             self.survey = yield from Survey(source).run(pool)
 
     def _start(self) -> Generator[Progress, None, None]:
-        """Estimate the settings. The store is touched only after that."""
+        """Make the plan. The store is touched only after that."""
         asked = replace(self.asked, psf_spacing=self.job.recipe.psf_spacing)
         sample = read_sample(self.source, self._plans.sample(self.survey, several=is_tuned(asked)))
-        estimates = estimate_on(sample, self.survey, asked, watch=partial(setattr, self, "search"))
-        recipe, curve = estimates.recipe, estimates.curve
-        yield from self._survey(recipe)
-        shape = self._plans.tile_shape(self.layout, asked.tile or TILE, recipe)
-        self._pool_size(plan := self._plans.of(self.survey, shape, recipe), recipe)
+        plan = resolve_on(sample, self.survey, asked, watch=partial(setattr, self, "search"))
+        settled = as_recipe(plan, asked, self.layout.channel_axis)
+        yield from self._survey(plan.fill)
+        shape = self._plans.tile_shape(self.layout, asked.tile or TILE, settled)
+        self._pool_size(tiles := self._plans.of(self.survey, shape, settled), settled)
         run = {
             "input": self.input,
             "asked": self.asked.to_dict(),
-            "settled": recipe.to_dict(),
+            "settled": settled.to_dict(),
             "tile_shape": shape,
-            "noise": None if estimates.noise is None else estimates.noise.tolist(),
-            "notes": estimates.notes,
+            "noise": plan.noise.levels.tolist() or None,
+            "notes": plan.notes,
+            "reasons": plan.reasons,
         }
-        if curve is not None:
+        if (curve := plan.weight_curve) is not None:
             weights, scores = curve.weights.tolist(), curve.scores.tolist()
             run["weight_curve"] = {"weights": weights, "scores": scores, "label": curve.label}
-        self.store.start(run, self.layout.shape, plan.chunk_shape(), self.source.dtype)
+        self.store.start(run, self.layout.shape, tiles.chunk_shape(), self.source.dtype)
 
-    def _estimates(self, run: dict[str, Any]) -> Estimates:
-        recipe, curve = Recipe.from_dict(run["settled"]), run.get("weight_curve")
+    def _stored_plan(self, run: dict[str, Any]) -> Plan:
+        """A run that has just begun reads it too, and so has the tiles of one that is resumed."""
+        settled = Recipe.from_dict(run["settled"])
+        if settled.psf == self.asked.psf:
+            # The store has only the values of a PSF that was described.
+            settled = replace(settled, psf=self.job.recipe.psf, clean_psf=self.job.recipe.clean_psf)
         if isinstance(given := self.asked.regularizer, Denoiser):
-            # The store has only its name.
-            recipe = replace(
-                recipe, regularizer=replace(recipe.regularizer, function=given.function)
-            )
-        noise = None if run.get("noise") is None else np.array(run["noise"])
-        if "notes" not in run and self.asked.weight == "auto" and rules_out_spikes(self.job.psfs):
-            # A store with no notes has no height for hot pixels either: it was 10 times the noise.
-            recipe = replace(recipe, hot_pixels=10 * np.array(run["noise"]))
-        if curve is not None:
+            # And only the name of a denoiser.
+            denoiser = replace(settled.regularizer, function=given.function)
+            settled = replace(settled, regularizer=denoiser)
+        plan = as_plan(Job(self.job.observation, settled))
+        if curve := run.get("weight_curve"):
             weights, scores = np.array([curve["weights"], curve["scores"]])
             curve = WeightCurve(weights, scores, curve["label"])
-        return Estimates(recipe, noise, curve, tuple(run.get("notes", ())))
-
-    def _result(self, estimates: Estimates, plan: Plan) -> Result:
-        """Its recipe is the user's own, with what was estimated."""
-        changes = differences(estimates.recipe, self.asked)
-        changes |= {"clean_psf": False} if "psf" in changes else {}
-        changes["mend"] = None if self.job.recipe.mend else self.job.recipe.mend
-        recipe = replace(self.job.recipe, **changes, channel_axis=self.asked.channel_axis)
-        image = self.store.lazy()
-        has_gaps = self.tally.flaws or self.survey.counts.sum() < image.size
-        return replace(estimates, recipe=recipe).result(
-            image,
-            self.source,
-            filled=self.tally.filled(self.source, next(iter(plan))) if has_gaps else None,
-            converged=self.tally.converged == len(plan),
-            reason=self.tally.reason(),
-            history=self.tally.history,
-            levels=self.tally.levels,
-            algorithm=self.tally.algorithm or algorithm_name(recipe.solver, self.tally.levels),
-            notes=(*estimates.notes, *self.tally.all_notes()),
-            _defects_by_band=self.tally.defects,
+        return replace(
+            plan,
+            noise=replace(plan.noise, levels=np.array(run["noise"] or ())),
+            reasons={**plan.reasons, **run["reasons"]},
+            notes=tuple(run["notes"]),
+            weight_curve=curve,
         )
 
-    def _replay(self, plan: Plan) -> Generator[Event, None, None]:
+    def _result(self, plan: Plan, tiles: Tiles) -> Result:
+        image, tally = self.store.lazy(), self.tally
+        has_gaps = tally.flaws or self.survey.counts.sum() < image.size
+        return Result(
+            image=image,
+            plan=plan,
+            converged=tally.converged == len(tiles),
+            reason=tally.reason(),
+            history=tally.history,
+            levels=tally.levels,
+            algorithm=tally.algorithm or algorithm_name(plan.solver, tally.levels),
+            notes=(*plan.notes, *tally.all_notes()),
+            filled=tally.filled(self.source, next(iter(tiles))) if has_gaps else None,
+            _seen=self.source,
+            _asked=self.job.recipe,
+            _defects_by_band=tally.defects,
+        )
+
+    def _replay(self, grid: Tiles) -> Generator[Event, None, None]:
         """Take over the tiles of an earlier run. One that did not reach the disk is done again."""
-        tiles = list(plan)
-        for record in self.store.records():
+        tiles = list(grid)
+        for record in map(migrated_tile, self.store.records()):
             if record["tile"] in self.tally.done:
                 continue
             tile = tiles[record["tile"]]
@@ -259,16 +251,16 @@ class Tiling:
                 yield self._count(tile, picture, record, len(tiles), resumed=True)
             yield Progress("Checking finished tiles", len(self.tally.done), len(tiles))
 
-    def _restore(self, plan: Plan, recipe: Recipe) -> Generator[Event, None, None]:
+    def _restore(self, tiles: Tiles, plan: Plan, recipe: Recipe) -> Generator[Event, None, None]:
         def tasks() -> Generator[tuple[Any, Mosaic, Any], None, None]:
-            for number, tile in enumerate(plan):
+            for number, tile in enumerate(tiles):
                 if number not in self.tally.done:
-                    mosaic, place = plan.with_halo(tile)
-                    setup = TileSetup.of(self.survey, recipe, mosaic, place)
+                    mosaic, place = tiles.with_halo(tile)
+                    setup = TileSetup.of(self.survey, plan, mosaic, place)
                     yield (number, tile), mosaic, partial(restore_tile, setup)
 
-        total = len(plan)
-        workers, source, client = self._pool_size(plan, recipe), self.source, self.client
+        total = len(tiles)
+        workers, source, client = self._pool_size(tiles, recipe), self.source, self.client
         threads = self.cores // workers
         pool = Threads(source, workers, threads) if client is None else Cluster(source, client)
         yield Progress("Restoring tiles", len(self.tally.done), total)
@@ -282,12 +274,12 @@ class Tiling:
                     yield self._count(tile, picture, record, total, resumed=False)
                 yield Progress("Restoring tiles", len(self.tally.done), total)
 
-    def _pool_size(self, plan: Plan, recipe: Recipe) -> int:
+    def _pool_size(self, tiles: Tiles, recipe: Recipe) -> int:
         """How many tiles this machine restores at once: one a core, as far as memory allows."""
         if self.client is not None:
             return 1
-        bands, rows, columns = plan.largest()
-        for workers in range(min(self.cores, len(plan)), 0, -1):
+        bands, rows, columns = tiles.largest()
+        for workers in range(min(self.cores, len(tiles)), 0, -1):
             shape, is_volume = (bands, workers * rows, columns), self.layout.is_volume
             layout = Layout(shape, None if is_volume else 0, is_volume)
             own = for_bands(recipe, slice(0, 1)) if is_volume else recipe

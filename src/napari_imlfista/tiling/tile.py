@@ -10,12 +10,19 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from ..auto.case import Context, Whole
+from ..auto.plan import Choice, Plan
+from ..auto.psf import estimate_psf
+from ..auto.resolve import resolve
+from ..auto.stated import AS_SET, choose_boundary, stated_psfs
 from ..data.axes import Layout
 from ..data.blocks import Block, Mosaic, Window
+from ..data.cache import Cache
 from ..data.observation import Observation
 from ..data.records import HISTORY_ROW, Step, added_histories
 from ..data.streams import drain
 from ..estimation.finishing.band_means import moved_means
+from ..estimation.flaws.artifacts import hot_pixel_note
 from ..estimation.flaws.defects import KINDS, defect_notes
 from ..estimation.psf.windows import corner_of
 from ..estimation.weight.curve import Watcher
@@ -23,18 +30,12 @@ from ..estimation.weight.guide import build_penalty
 from ..io import marks
 from ..operators.estimate_spec import Estimate
 from ..operators.psf_field import PsfField
-from ..pipeline.cache import Cache
-from ..pipeline.chain import Chain
-from ..pipeline.choices import Whole
-from ..pipeline.estimates import Estimates
-from ..pipeline.job import Job
-from ..pipeline.optics import is_volume, stated_optics
-from ..pipeline.pose import pose, pose_inputs
-from ..pipeline.recipe import Recipe, for_bands, for_part
-from ..pipeline.result import Result
-from ..pipeline.run import Run, loaded
-from ..pipeline.stages.flaws import hot_pixel_note, without_hot_pixels
-from ..pipeline.stages.psf import as_psf, estimated
+from ..pipeline.job import with_fill
+from ..pipeline.optics import stated_optics
+from ..pipeline.recipe import Recipe
+from ..run.piece import build_piece
+from ..run.result import Result
+from ..run.run import Run
 from .pool import read_mosaic
 from .survey import Survey
 
@@ -48,33 +49,37 @@ def read_sample(source: Observation, blocks: list[Block]) -> Observation:
     return replace(sample, depth_step=source.depth_step, optics=stated_optics(source))
 
 
-def estimate_on(
+def resolve_on(
     sample: Observation,
     survey: Survey,
     recipe: Recipe,
     cache: Cache | None = None,
     watch: Watcher = lambda _: None,
-) -> Estimates:
-    """What must be the same in every tile."""
-    cache, whole = cache or Cache(), Whole(survey.extremes, survey.thinned, survey.layout.extent)
-    notes = list[str]()
+) -> Plan:
+    """The plan of every tile."""
+    cache, layout, field = cache or Cache(), survey.layout, None
     if isinstance(recipe.psf, Estimate) and recipe.psf.grid is not None:
-        found = cache(estimated, survey.source, recipe.psf)
-        recipe, notes = replace(recipe, **found.settings), found.notes
-    if isinstance(field := recipe.psf, PsfField):
+        field = cache(estimate_psf, survey.source, recipe.psf)
+    elif isinstance(recipe.psf, PsfField):
+        field = Choice(stated_psfs(recipe, layout), AS_SET)
+    if field is not None:
         # The sample's blocks lie anywhere, and under the narrowest PSF none is deblurred too far.
-        whole_job = Job(survey.source, recipe)
-        own = whole_job.psfs
-        recipe = replace(recipe, **as_psf(own), boundary=whole_job.scene().boundary)
-    estimates = drain(Chain(Job(sample, recipe), cache, whole=whole, watch=watch).estimates())
-    estimates = replace(estimates, notes=(*notes, *estimates.notes))
-    if (recipe := estimates.recipe).regularizer.needs_guide:
-        scene, _ = without_hot_pixels(Job(sample, recipe).scene(), recipe.hot_pixels)
-        posed = cache(pose, *pose_inputs(scene, scene.telling_indices(1)[0], recipe))
-        penalty = cache(build_penalty, recipe.regularizer, posed.fit)
-        estimates = estimates.amended(regularizer=penalty.options)
-    estimates = estimates.amended(psf=field) if isinstance(field, PsfField) else estimates
-    return estimates.amended(channel_axis=survey.layout.channel_axis)
+        boundary, kernels = choose_boundary(recipe.boundary, field.value), field.value.kernels
+        narrowest = kernels if len(kernels) > 1 else next(iter(kernels), None)
+        recipe = replace(recipe, psf=narrowest, clean_psf=False, boundary=boundary.value)
+    overview = replace(survey.thinned, layout=replace(layout, shape=survey.overview.shape))
+    whole = Whole(survey.extremes, overview, layout.extent)
+    plan = resolve(sample, recipe, Context(cache=cache, whole=whole, watch=watch))
+    if plan.regularizer.needs_guide:
+        scene = plan.artifacts.removed_from(
+            plan.scene(with_fill(sample, plan.fill)), cache.large
+        ).scene
+        piece = build_piece(plan, scene, scene.telling_indices(1)[0], cache, cache.large)
+        plan = replace(plan, regularizer=cache(build_penalty, plan.regularizer, piece.fit).options)
+    if field is None:
+        return plan
+    reasons = {**plan.reasons, "psf": field.reason, "boundary": boundary.reason}
+    return replace(plan, psf=field.value, reasons=reasons, notes=field.warnings + plan.notes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,54 +89,53 @@ class TileSetup:
     Attributes
     ----------
     fillers : For each band, its value where the tile knows nothing of it.
-    frame : The whole picture's size.
+    whole : The whole image's layout.
     place : Where the tile lies within its halo.
     """
 
-    recipe: Recipe
+    plan: Plan
     fillers: np.ndarray
     wavelengths: np.ndarray | None
-    frame: tuple[int, ...]
+    whole: Layout
     place: Any
 
     @classmethod
-    def of(cls, survey: Survey, recipe: Recipe, mosaic: Mosaic, place: Window) -> "TileSetup":
+    def of(cls, survey: Survey, plan: Plan, mosaic: Mosaic, place: Window) -> "TileSetup":
         """For the tile that is read as this ``mosaic``."""
-        first, extent = mosaic[0][0], survey.layout.extent
-        if isinstance(recipe.psf, PsfField) and (len(mosaic) > 1 or len(mosaic[0]) > 1):
+        if plan.psf.field is not None and (len(mosaic) > 1 or len(mosaic[0]) > 1):
             raise ValueError(
                 "In tiles a field of PSFs takes no wavelets, which join the picture's ends."
             )
-        bands, recipe = first.bands, for_part(recipe, corner_of(first).tolist(), extent)
-        fillers, wavelengths = survey.fillers(recipe.data_range)[bands], survey.source.wavelengths
-        wavelengths = None if wavelengths is None else wavelengths[bands]
-        return cls(for_bands(recipe, bands), fillers, wavelengths, survey.layout.plane, place)
+        first, wavelengths = mosaic[0][0], survey.source.wavelengths
+        own = replace(plan.for_part(corner_of(first).tolist(), first.bands), notes=())
+        wavelengths = None if wavelengths is None else wavelengths[first.bands]
+        fillers = survey.fillers(plan.data_range)[first.bands]
+        return cls(own, fillers, wavelengths, survey.layout, place)
 
 
 class TileRun(Run):
     """A run on a tile with its halo, which takes over ``values`` and ``unknown``."""
 
     def __init__(self, setup: TileSetup, values: np.ndarray, unknown: np.ndarray) -> None:
+        super().__init__()
         # With nothing known any constant is a minimiser, and the band's mean surprises least.
-        is_lost, is_3d = unknown.all(axis=(1, 2)), is_volume(setup.recipe)
-        is_lost &= is_lost.all() or not (setup.recipe.subspace or is_3d)
+        is_lost, is_3d = unknown.all(axis=(1, 2)), setup.whole.is_volume
+        is_lost &= is_lost.all() or not (setup.plan.subspace or is_3d)
         for band in np.flatnonzero(is_lost):
             values[band], unknown[band] = setup.fillers[0 if is_3d else band], False
-        layout = Layout(values.shape, None if is_3d else 0)
-        seen = Observation(values, layout, unknown, wavelengths=setup.wavelengths)
-        super().__init__(loaded(Job(seen, setup.recipe)))
+        layout = Layout(values.shape, None if is_3d else 0, is_3d)
+        self.seen = Observation(values, layout, unknown, wavelengths=setup.wavelengths)
         self.setup, self.hot_pixels = setup, 0
 
     def steps(self) -> Generator[Step, None, Result]:
         self.stopwatch.start()
-        scene = replace(self.job.scene(), frame=self.setup.frame)
-        return self.solve(Estimates(self.job.recipe), scene)
+        return self.solve(self.setup.plan, self.seen, Cache(), self.setup.whole.plane)
 
     def _sum_up(self) -> None:
         """The tally does so for the whole image."""
 
-    def _count_hot_pixels(self, spikes: np.ndarray) -> None:
-        self.hot_pixels = int(spikes[..., *self.setup.place].sum())
+    def _count_hot_pixels(self, found: np.ndarray) -> None:
+        self.hot_pixels = int(found[..., *self.setup.place].sum())
 
 
 def restore_tile(
@@ -142,7 +146,7 @@ def restore_tile(
     result = drain(run.steps())
     flaws = None if result.filled is None else (result.filled & ~unknown)[..., *setup.place]
     restored = np.ascontiguousarray(result.image[..., *setup.place])
-    defects = run.defects_by_band(setup.place, setup.frame)
+    defects = run.defects_by_band(setup.place, setup.whole.plane)
     return restored, {
         "checksum": checksum(restored),
         "converged": bool(result.converged),
@@ -181,17 +185,17 @@ class Tally:
         return cls(np.zeros((bands, 4)), np.zeros((bands, len(KINDS))))
 
     def add(self, tile: Block, layout: Layout, record: dict[str, Any]) -> None:
-        self.band_sums[tile.bands] += record.get("band_sums", 0)
-        self.defects[tile.bands] += record.get("defects", 0) / np.array(
+        self.band_sums[tile.bands] += record["band_sums"]
+        self.defects[tile.bands] += record["defects"] / np.array(
             [*[math.prod(layout.stack)] * 2, 1, 1]
         )
-        if record.get("flaws"):
+        if record["flaws"]:
             self.flaws[tuple(span.start for span in tile.window(layout))] = tile, record["flaws"]
         self.done.add(record["tile"])
         self.converged += record["converged"]
         self.levels = max(self.levels, record["levels"])
-        self.algorithm = record.get("algorithm", self.algorithm)
-        self.hot_pixels += record.get("hot_pixels", 0)
+        self.algorithm = record["algorithm"] or self.algorithm
+        self.hot_pixels += record["hot_pixels"]
         self.notes |= dict.fromkeys(record["notes"])
         self.history = added_histories([self.history, record])
 

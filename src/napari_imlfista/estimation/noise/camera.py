@@ -17,7 +17,7 @@ from .fit import block_spectra, white_terms
 _LEAST_BLOCKS = 40
 _BRIGHTEST = 0.995
 # Photon noise grows at least so many times in variance from the dark to the bright, and as fast in
-# the brighter half as in the darker, to within the second factor. Clipped even noise does not.
+# the brighter half as in the darker, to within the second factor. Clipped white noise does not.
 _LEAST_GROWTH, _STRAIGHT = 1.6, 2.5
 # So many of the blocks, within their noise of the darkest, make a background.
 _BACKGROUND_SHARE, _BACKGROUND_DEVIATIONS = 0.15, 5
@@ -74,17 +74,17 @@ class _PhotonTransfer:
         return [gain, offset, max(gain * (offset - zero), 0) ** 0.5 if noise is None else noise]
 
 
-def fit_camera(scene: Scene, given: Poisson) -> tuple[Poisson, bool]:
+def fit_camera(scene: Scene, given: Poisson, is_likely: bool = False) -> tuple[Poisson, bool]:
     """``given`` with its gaps filled, and whether the noise looks like that of photons.
 
-    A volume is likely a microscope's, so there any growth of the noise is enough.
+    Where that ``is_likely``, any growth of the noise is enough.
     """
     crops, bands = sample_crops(replace(scene, psfs=[])), scene.layout.bands
     stated = (np.resize(np.array(value, object), bands) for value in vars(given).values())
     curves = [_photon_transfer(crops, band) or _flat(scene, band) for band in range(bands)]
     found = np.array([curve.camera(*own) for curve, *own in zip(curves, *stated, strict=True)])
     kept = {name: value for name, value in vars(given).items() if value is not None}
-    votes = sum(one.grows and (scene.layout.is_volume or one.is_straight) for one in curves)
+    votes = sum(one.grows and (is_likely or one.is_straight) for one in curves)
     return replace(rounded_camera(*found.T), **kept), 2 * votes >= bands
 
 
@@ -133,9 +133,9 @@ def _photon_transfer(crops: Sequence[Crop], band: int) -> _PhotonTransfer | None
         growth > (_LEAST_GROWTH - 1) * base,
         lower / _STRAIGHT < upper < lower * _STRAIGHT,
     )
-    ground = means < darkest + _BACKGROUND_DEVIATIONS * base**0.5 / BLOCK + 1e-9
-    if has_background := bool(ground.mean() > _BACKGROUND_SHARE):
-        level = float(np.median(means[ground]))
+    dark = means < darkest + _BACKGROUND_DEVIATIONS * base**0.5 / BLOCK + 1e-9
+    if has_background := bool(dark.mean() > _BACKGROUND_SHARE):
+        level = float(np.median(means[dark]))
         base, darkest = base + growth * (level - darkest) / span, level
     slope = max(growth, _FLAT * base, 1e-12) / span * unit
     variance, kinds = base * unit**2, (has_background, bool(grows), bool(is_straight))

@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...kernels.interrupts import checkpoint
 from ...kernels.parallel import share_out
-from ...model.noise import BLOCK, PLACE_KNOTS, Noise, VarianceMap, correlated_spectra
+from ...model.noise import BLOCK, PLACE_KNOTS, BandNoise, Noise, correlated_spectra
 from ...model.scene import Scene
 from ..crops import Crop
 from ..flaws.spikes import spike_limits
@@ -39,7 +39,7 @@ _TEXTURE_DOUBT = 0.3
 # Noise alone seldom gives a block so many times its own power. Past that, it counts ever less.
 _LOUDEST_BLOCK = 2.0
 _BRIGHTNESS_KNOTS = (0, 0.1, 0.35, 0.65, 0.9, 1)
-# The pull towards even noise, in blocks that do not overlap.
+# The pull towards uniform noise, in blocks that do not overlap.
 _PRIOR_BLOCKS = 3.0
 
 _QUIETEST_SHARE = 0.1
@@ -51,27 +51,30 @@ _SCENE_SLOPES = np.array([1, 2, 3, 4])
 _CORRELATED_SHARE = (0.45, 0.6)
 
 
-def fit_noise(scene: Scene, crops: Sequence[Crop], stated: np.ndarray | None) -> Noise:
-    """Where its levels are ``stated``, or too little is known to tell, a band's noise is white."""
-    quietest = typical_noise(scene) if stated is None else stated
-    bands = [(Noise.white(level), level) for level in quietest.tolist()]
-    if stated is None:
-        pixels = sum(len(crop.rows) * len(crop.columns) for crop in crops)
-        wanted = max(_BLOCKS // len(bands), _LEAST_BLOCKS_PER_BAND)
-        stride = int(np.clip(np.sqrt(pixels / wanted), 2, BLOCK))
-        fits = share_out(_fit_band, [(crops, n, stride, it) for n, it in enumerate(quietest)])
-        bands = [fit or white for fit, white in zip(fits, bands, strict=True)]
-    noises, loudest = zip(*bands, strict=True)
+def fit_levels(noise: Noise, scene: Scene, crops: Sequence[Crop]) -> Noise:
+    """With each band's level and make-up. Where too little is known to tell, that is white."""
+    if noise.levels.size:
+        return replace(noise, outliers=spike_limits(crops, noise.levels, noise.levels))
+    quietest = typical_noise(scene)
+    pixels = sum(len(crop.rows) * len(crop.columns) for crop in crops)
+    wanted = max(_BLOCKS // len(quietest), _LEAST_BLOCKS_PER_BAND)
+    stride = int(np.clip(np.sqrt(pixels / wanted), 2, BLOCK))
+    fits = share_out(_fit_band, [(crops, n, stride, it) for n, it in enumerate(quietest)])
+    pairs = zip(fits, quietest.tolist(), strict=True)
+    bands, levels, loudest = zip(*(fit or (BandNoise(), it, it) for fit, it in pairs), strict=True)
     outliers = spike_limits(crops, quietest, np.maximum(loudest, quietest))
-    return replace(
-        Noise.joined(noises), outliers=outliers, camera=scene.camera, is_stated=stated is not None
-    )
+    return replace(noise, levels=np.array(levels), bands=bands, outliers=outliers)
+
+
+def fit_noise(scene: Scene, crops: Sequence[Crop], stated: np.ndarray | None) -> Noise:
+    given = Noise() if stated is None else Noise(levels=stated, is_stated=True)
+    return fit_levels(replace(given, camera=scene.camera), scene, crops)
 
 
 def _fit_band(
     crops: Sequence[Crop], band: int, stride: int, quietest: float
-) -> tuple[Noise, float] | None:
-    """The band's noise, and its deviation where that is largest."""
+) -> tuple[BandNoise, float, float] | None:
+    """The band's noise, its overall deviation, and its deviation where that is largest."""
     checkpoint()
     crops = [crop for crop in crops if min(len(crop.rows), len(crop.columns)) >= BLOCK]
     known = [crop.scene.planes[band][crop.scene.measured()[band]].astype(float) for crop in crops]
@@ -90,27 +93,30 @@ def _fit_band(
     places = (_hats(rows, PLACE_KNOTS), _hats(columns, PLACE_KNOTS))
     basis = np.column_stack([_hats(brightness, knots) @ ramps, *places])
     terms = white_terms(power, basis, _PRIOR_BLOCKS * (BLOCK / 2 / stride) ** 2)
-    even, correlated = _split_spectrum(_quiet_spectrum(power[lively]))
+    uniform, correlated = _split_spectrum(_quiet_spectrum(power[lively]))
     # Blocks with no noise at all, such as clipped ones, have no part in the quiet spectrum.
-    even *= lively.mean()
+    uniform *= lively.mean()
     stripes = _stripes(power[lively])
     rest = (correlated_spectra(_RADIUS / BLOCK) @ correlated).mean() + sum(stripes)
-    total = np.maximum(basis @ terms, even) + rest
+    total = np.maximum(basis @ terms, uniform) + rest
     level, loudest = unit * np.sqrt([total.mean(), np.quantile(total, 0.99)])
     # Compression strips the highest frequencies, where the white part is read.
     is_white = not correlated.any() and level >= quietest / 4
     if not (level := max(level, quietest)):
         return None
     scale = (unit / level) ** 2
-    by_ramp, *by_place = np.split(scale * terms, [-2 * len(PLACE_KNOTS), -len(PLACE_KNOTS)])
-    return Noise(
-        levels=np.array([level]),
-        floor=scale * np.array([even]),
-        maps=[VarianceMap(unit * knots, ramps @ by_ramp, *by_place)],
-        spectrum=scale * np.array([correlated]),
-        stripes=scale * np.array([stripes]),
+    by_ramp, by_row, by_column = np.split(scale * terms, [-2 * len(PLACE_KNOTS), -len(PLACE_KNOTS)])
+    noise = BandNoise(
+        knots=unit * knots,
+        by_brightness=ramps @ by_ramp,
+        by_row=by_row,
+        by_column=by_column,
+        floor=scale * uniform,
+        spectrum=scale * correlated,
+        stripes=scale * np.array(stripes),
         is_white=bool(is_white),
-    ), loudest
+    )
+    return noise, level, loudest
 
 
 def block_spectra(crop: Crop, band: int, unit: float, stride: int) -> tuple[np.ndarray, ...]:

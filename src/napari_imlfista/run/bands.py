@@ -1,26 +1,27 @@
 """A table of the bands: their noise, their SNR before and after, and their defects."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..auto.stated import stated_noise
 from ..data.basis import Basis
 from ..data.blocks import Block, central
-from ..data.inputs import per_band
+from ..data.cache import Cache
 from ..data.labels import BandLabels
 from ..data.observation import Observation
+from ..estimation.flaws.artifacts import without_defects
 from ..estimation.flaws.defects import KINDS, LEAST_BANDS
+from ..estimation.noise.estimator import Expectation, estimate_noise
 from ..estimation.noise.levels import typical_noise
 from ..estimation.spectra.basis import MANY_BANDS
-from ..estimation.spectra.sampling import has_patterns
+from ..estimation.spectra.learning import learn_basis
 from ..kernels.mixing import mix
-from ..model.noise import Poisson
+from ..model.noise import Noise
 from ..model.scene import Scene
 from ..operators.psf_field import PsfField
 from ..operators.simulate import blurred_picture
-from .recipe import Recipe, camera_of, psfs_of
-from .stages.basis import mended, read_basis
-from .stages.camera import read_counts
+from ..pipeline.recipe import Recipe, psfs_of
 
 _MOST_VALUES = 10_000_000
 # No result is taken to have less than this share of the noise's variance left.
@@ -57,35 +58,30 @@ class BandSurvey:
     """
 
     clean: np.ndarray
-    noise: np.ndarray
+    noise: Noise
     defects: np.ndarray
     basis: Basis | None
-    camera: Poisson | None
 
     @classmethod
     def of(cls, seen: Observation, recipe: Recipe | None = None) -> "BandSurvey":
         """``seen`` is one (bands, rows, columns) picture, and ``recipe`` that of its result."""
         seen.check_has_values()
         scene, bands, recipe = Scene(seen, []), seen.layout.bands, recipe or Recipe()
-        noise = None if recipe.noise is None else per_band(recipe.noise, bands)
-        camera = camera_of(recipe)
+        noise = replace(stated_noise(recipe, recipe.noise_model, seen.layout), grain=None)
         basis = recipe.subspace if isinstance(recipe.subspace, Basis) else None
         has_defects = bands >= LEAST_BANDS and recipe.defects is not False
         if basis is None and bands >= MANY_BANDS:
-            model = read_counts(scene, camera or "auto")
-            camera = model if isinstance(model, Poisson) else None
-            flaws = {
-                "has_defects": has_defects,
-                "is_patterned": has_defects and has_patterns(scene),
-            }
-            basis = read_basis(scene, scene, noise, None, camera, **flaws)
+            noise, expected = replace(noise, is_open=True), Expectation(one_camera=True)
+            noise = estimate_noise(scene, noise, expected, cache=Cache())
+            basis = learn_basis(scene, scene, noise, None, has_defects)
         defects, left = np.zeros((bands, len(KINDS))), scene
         if basis is not None:
-            noise, found = np.array(basis.noise), mended(scene, basis, has_defects, camera)[1]
-            if found is not None:
+            noise = replace(noise, levels=np.array(basis.noise))
+            if found := without_defects(scene, (), basis, has_defects, noise.camera)[1]:
                 defects, left = found.by_band(), found.removed_from(scene)
-        noise = typical_noise(scene) if noise is None else noise
-        return cls(np.where(left.measured(), left.planes, np.nan), noise, defects, basis, camera)
+        elif not noise.is_stated:
+            noise = replace(noise, levels=typical_noise(scene))
+        return cls(np.where(left.measured(), left.planes, np.nan), noise, defects, basis)
 
     def table(
         self,
@@ -96,7 +92,7 @@ class BandSurvey:
     ) -> np.recarray:
         """``residual`` is `clean` less the blurred result. ``defects`` are those of the run."""
         power, is_known = mean_squares(self.clean), np.isfinite(self.clean).any(axis=(1, 2))
-        noise = np.where(is_known, self.noise, np.nan)
+        noise = np.where(is_known, self.noise.levels, np.nan)
         signal = np.maximum(power - noise**2, 0)
         left = np.nan if residual is None else self._variance_left(residual, recipe)
         if defects is None or recipe is None or not recipe.defects:
@@ -122,19 +118,19 @@ class BandSurvey:
 
     def _variance_left(self, residual: np.ndarray, recipe: Recipe | None) -> np.ndarray:
         """The noise that is not in the residual is still in the result, and any more was scene."""
-        excess = mean_squares(residual) / self.noise**2 - 1
+        excess = mean_squares(residual) / self.noise.levels**2 - 1
         if self.basis is None or not (recipe and recipe.subspace):
-            return np.asarray(np.maximum(abs(excess), _LEAST_LEFT) * self.noise**2)
+            return np.asarray(np.maximum(abs(excess), _LEAST_LEFT) * self.noise.levels**2)
         shares, vectors = np.isfinite(residual).mean(axis=(1, 2)), self.basis.vectors
-        whitened = np.nan_to_num(residual / self.noise[:, None, None])
+        whitened = np.nan_to_num(residual / self.noise.levels[:, None, None])
         removed = mean_squares(mix(vectors.T, whitened)) / (shares @ vectors**2 + 1e-30)
         left = vectors**2 @ (np.maximum(1 - removed, _LEAST_LEFT) / (shares @ vectors**2 + 1e-30))
-        return np.asarray((left + np.maximum(excess - _LEAST_LEFT, 0)) * self.noise**2)
+        return np.asarray((left + np.maximum(excess - _LEAST_LEFT, 0)) * self.noise.levels**2)
 
     def _faults(self, labels: BandLabels, snr: np.ndarray) -> np.ndarray:
         faults = np.full(len(snr), "", "U8")
         # The continuum between the lines of a count map is faint, and still measured.
-        if self.basis is None or self.camera is not None or np.isnan(snr).all():
+        if self.basis is None or self.noise.has_photons or np.isnan(snr).all():
             return faults
         contrast = np.linalg.norm(self.basis.vectors * self.basis.strengths, axis=1)
         faults[(contrast < _FAINT) & (np.median(contrast) > 1)] = NOISE

@@ -1,0 +1,95 @@
+"""Values that are not what they seem: fills, saturation and hot pixels. And the data range."""
+
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from ..data.axes import Layout
+from ..data.inputs import per_band
+from ..data.observation import Observation
+from ..estimation.flaws.artifacts import Artifacts
+from ..estimation.flaws.extremes import Extremes
+from ..estimation.flaws.spikes import rules_out_spikes
+from ..model.noise import Noise
+from ..pipeline.recipe import Recipe
+from ..pipeline.wanted import mends
+from .case import Case
+from .plan import Choice, Psfs
+from .stated import AS_SET, stated_fill, stated_numbers
+
+_NO_HOT_PIXELS = "No pixel was taken for hot or cold."
+
+
+def is_sought(option: Any, asked: Recipe, can_tell: bool = True) -> bool:
+    """For the value of `fill`, `saturation` or `hot_pixels`."""
+    return option == "auto" or (option is None and can_tell and mends(asked))
+
+
+def read_extremes(seen: Observation, by_band: bool) -> list[Extremes]:
+    bands = range(seen.layout.bands)
+    parts: Any = [np.s_[..., band, :, :] for band in bands] if by_band else [...]
+    gone = seen.unknown
+    return [Extremes.of(seen.planes[at], None if gone is None else gone[at]) for at in parts]
+
+
+def choose_fill(asked: Recipe, extremes: list[Extremes]) -> Choice[tuple[float, ...]]:
+    if stated := stated_fill(asked):
+        return Choice(stated, f"Values of {_listed(stated)} mean no data, and were filled in.")
+    if not (fills := reduce(add, extremes).fills()):
+        return Choice((), "No value lies far from all others.")
+    found = f"Values of {_listed(fills)} lie far from all others"
+    if is_sought(asked.fill, asked):
+        return Choice.notable(fills, f"{found}, and were taken as missing.")
+    advice = f'{found}, and spoil the result. If they mean "no data", state them as fill.'
+    return Choice((), "Not sought.", (advice,) * (asked.fill is None))
+
+
+def _listed(values: tuple[float, ...]) -> str:
+    """Each in as few digits as tell it apart."""
+    with np.errstate(over="ignore"):
+        shortest = [np.float32(it) if float(np.float32(it)) == it else it for it in values]
+    return " and ".join(str(value).removesuffix(".0") for value in shortest)
+
+
+def choose_data_range(asked: Recipe, layout: Layout, extremes: list[Extremes]) -> Choice[Any]:
+    if (stated := stated_numbers(asked.data_range, layout)) is not None:
+        return Choice(stated, AS_SET)
+    peak = max(band.peak for band in extremes) or 1.0
+    return Choice(per_band(peak, layout.bands), "The largest known value.")
+
+
+def choose_saturation(
+    asked: Recipe, layout: Layout, extremes: list[Extremes], psf: Psfs
+) -> Choice[np.ndarray | None]:
+    meaning = "saturated: the light there was at least that."
+    if (stated := stated_numbers(asked.saturation, layout)) is not None:
+        return Choice(stated, f"Values from {stated.min():g} on are {meaning}")
+    # With no blur a clipped highlight does not ring, and is best left as it is.
+    if not is_sought(asked.saturation, asked, bool(psf.kernels)):
+        return Choice(None, "Not sought.")
+    levels = np.array([band.saturation() for band in extremes])
+    if not np.isfinite(levels).any():
+        return Choice(None, "Values do not pile up at the highest one.")
+    return Choice.notable(
+        levels, f"Values pile up at {levels.min():g}, and were taken as {meaning}"
+    )
+
+
+def seeks_hot_pixels(case: Case) -> bool:
+    """With no blur, one may be a star."""
+    return is_sought(case.asked.hot_pixels, case.asked, rules_out_spikes(case.psf.value.kernels))
+
+
+def choose_hot_pixels(case: Case, noise: Noise) -> Choice[np.ndarray | None]:
+    if not seeks_hot_pixels(case):
+        stated = stated_numbers(case.asked.hot_pixels, case.layout)
+        return Choice(stated, _NO_HOT_PIXELS if stated is None else AS_SET)
+    # A sample with none says nothing of the rest of the image.
+    if case.context.whole is None:
+        found = Artifacts.of(noise, noise.outliers).removed_from(case.scene, case.cache.large)
+        if found.hot_pixels is None:
+            return Choice(None, _NO_HOT_PIXELS)
+    reason = f"A value that passes all its neighbours by {noise.outliers.min():.3g} is no noise."
+    return Choice(noise.outliers, reason)

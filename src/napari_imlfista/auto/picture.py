@@ -1,0 +1,83 @@
+"""The protocol of a picture, grey or in colour, and of bands that are restored as they are."""
+
+from dataclasses import replace
+
+from ..data.axes import Layout
+from ..data.basis import Basis
+from ..estimation.crops import Crop, lost_share, sample_crops
+from ..estimation.flaws.artifacts import Artifacts
+from ..estimation.noise.estimator import Expectation
+from ..estimation.spectra.basis import MANY_BANDS
+from ..estimation.spectra.sampling import are_alike, learn_from_crops
+from ..estimation.weight.prior import fills_the_frame
+from ..estimation.weight.tv import too_wide
+from ..model.noise import Noise
+from ..pipeline.wanted import is_open, may_take_patches, wanted_subspace
+from ..regularizers import Patches, PlugIn
+from .case import Case
+from .convex import tune_convex
+from .flaws import choose_hot_pixels, seeks_hot_pixels
+from .noise import asked_noise, choose_keep_flux, noise_choice, read_noise, without_idle_grain
+from .plan import Choice, Choices, Plan
+from .plug_in import tune_plug_in
+from .sample import Sample, subspace_choices
+from .stated import AS_SET
+
+_LEAST_SIDE_FOR_PATCHES = 48
+# With more of a colour picture missing, its subspace fills the gaps better than patches.
+_MOST_LOST = 0.75
+_PATCHES = "They suit a picture that fills its frame."
+
+
+def plan_picture(case: Case) -> Plan:
+    asked, cache = case.asked, case.cache
+    needs_sample = case.is_tuned or is_open(asked) or seeks_hot_pixels(case)
+    has_few_bands = case.layout.bands < MANY_BANDS
+    expected = Expectation(grain=has_few_bands, artifacts=case.mends, levels=needs_sample)
+    noise = read_noise(case, asked_noise(case), expected)
+    choices: Choices = {
+        "noise": noise_choice(case, without_idle_grain(case, noise)),
+        "hot_pixels": choose_hot_pixels(case, noise),
+        "keep_flux": choose_keep_flux(case, noise, by_default=case.is_tuned),
+        **subspace_choices(case, None),
+    }
+    if not needs_sample:
+        return case.plan(choices)
+
+    crops = cache(sample_crops, Artifacts.of(noise).removed_from(case.scene, cache.large).scene)
+    basis, is_colour = _colours(case, crops, noise)
+    sample = Sample(crops, noise, choices["hot_pixels"].value, basis, is_colour)
+    if case.is_tuned and may_take_patches(asked) and cache(suits_patches, case.layout, sample):
+        patches = Choice(Patches(), _PATCHES)
+        return case.plan(choices | tune_plug_in(case, replace(sample, basis=None), patches))
+    choices |= subspace_choices(case, basis)
+    if isinstance(asked.regularizer, PlugIn):
+        return case.plan(choices | tune_plug_in(case, sample, Choice(asked.regularizer, AS_SET)))
+    return case.plan(choices | tune_convex(case, replace(sample, noise=choices["noise"].value)))
+
+
+def _colours(case: Case, crops: list[Crop], noise: Noise) -> tuple[Basis | None, bool]:
+    """Any basis of the bands, and whether they are alike. One is for Gaussian noise alone."""
+    asked = wanted_subspace(case.asked)
+    if isinstance(asked, Basis):
+        return asked, True
+    if asked is None or not crops or case.layout.bands == 1:
+        return None, False
+    rank = None if asked in ("auto", False) else asked
+    basis = case.cache(learn_from_crops, crops, noise.levels, rank)
+    is_alike = bool(rank) or are_alike(basis)
+    return basis if asked and is_alike and not noise.has_photons else None, is_alike
+
+
+def suits_patches(layout: Layout, sample: Sample) -> bool:
+    """Where they pay: see docs/automatic.md."""
+    crops, noise = sample.crops, sample.noise
+    is_picture = layout.bands == 1 or (layout.bands < MANY_BANDS and sample.are_alike)
+    if not (is_picture and crops) or min(layout.plane) < _LEAST_SIDE_FOR_PATCHES:
+        return False
+    if not fills_the_frame(crops) or (layout.bands > 1 and lost_share(crops) > _MOST_LOST):
+        return False
+    if noise.is_grainy:
+        return True
+    is_unexplained = noise.varies_with_place and not (noise.grain and noise.grain.growth)
+    return not (is_unexplained or (noise.is_white and too_wide(crops)))

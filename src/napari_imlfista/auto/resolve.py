@@ -1,0 +1,72 @@
+"""`resolve`: the flaws and the PSF, then the protocol of the kind of data."""
+
+from dataclasses import replace
+
+from ..data.basis import Basis
+from ..data.observation import Observation
+from ..estimation.crops import sample_crops
+from ..operators.estimate_spec import Estimate
+from ..pipeline.job import Job, with_fill
+from ..pipeline.recipe import Recipe
+from ..pipeline.wanted import for_its_solver, is_cube, is_tuned
+from . import flaws, psf
+from .case import Case, Context
+from .cube import plan_cube
+from .picture import plan_picture
+from .plan import Plan
+from .stated import choose_boundary, stated_fill
+from .volume import plan_volume
+
+
+def resolve(observation: Observation, recipe: Recipe, context: Context | None = None) -> Plan:
+    """The same observation and recipe always give the same plan."""
+    case = _inspected(Job(observation, recipe), context or Context())
+    if case.layout.is_volume:
+        return plan_volume(case)
+    if is_cube(case.asked, case.layout) and _has_spectra(case):
+        return plan_cube(case)
+    return plan_picture(case)
+
+
+def _inspected(job: Job, context: Context) -> Case:
+    asked, cache, whole = for_its_solver(job.recipe), context.cache, context.whole
+    tuned = is_tuned(asked) and not asked.solver.is_richardson_lucy
+    seen = filled(job.observation, stated_fill(asked), context)
+    seen.check_has_values()
+
+    by_band = tuned or flaws.is_sought(asked.saturation, asked)
+    extremes = cache(flaws.read_extremes, seen, by_band) if whole is None else whole.extremes
+    fill = flaws.choose_fill(asked, extremes)
+    extremes = [band.without(fill.value) for band in extremes]
+    blur = psf.choose_psf(job, context)
+    case = Case(
+        asked=asked,
+        context=context,
+        is_tuned=tuned,
+        observation=filled(job.observation, fill.value, context),
+        extremes=extremes,
+        fill=fill,
+        data_range=flaws.choose_data_range(asked, seen.layout, extremes),
+        psf=blur.psf,
+        boundary=blur.boundary,
+        saturation=flaws.choose_saturation(asked, seen.layout, extremes, blur.psf.value),
+    )
+    if not isinstance(asked.psf, Estimate):
+        return case
+    found = case.search(psf.estimate_psf, case.observation, asked.psf)
+    return replace(
+        case,
+        psf=found,
+        boundary=choose_boundary(asked.boundary, found.value),
+        saturation=flaws.choose_saturation(asked, seen.layout, extremes, found.value),
+    )
+
+
+def filled(observation: Observation, fill: tuple[float, ...], context: Context) -> Observation:
+    """With these values missing. The solve asks again, and gets the same."""
+    return context.cache.large(with_fill, observation, fill) if fill else observation
+
+
+def _has_spectra(case: Case) -> bool:
+    """A blank cube has none to learn."""
+    return isinstance(case.asked.subspace, Basis) or bool(case.cache(sample_crops, case.scene))

@@ -1,0 +1,136 @@
+"""Between a recipe and a plan, with no look at the image."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..data.axes import Layout
+from ..data.basis import Basis
+from ..data.inputs import per_band
+from ..model.noise import Noise
+from ..operators.psf import is_mirror_symmetric
+from ..operators.psf_field import PsfField, laid_over
+from ..pipeline.job import Job
+from ..pipeline.recipe import Recipe, kernels_of, psfs_of
+from ..pipeline.wanted import wanted_subspace
+from ..regularizers import PlugIn
+from .plan import Choice, Choices, Plan, Psfs
+
+AS_SET = "As set."
+
+
+def stated_choices(recipe: Recipe, layout: Layout) -> Choices:
+    """Of the settings that may be left out. What is left to the run is not done."""
+    subspace, bounds = recipe.subspace, recipe.bounds
+    by_band = ("saturation", "hot_pixels", "weight_factors", "polish")
+    values = {
+        "fill": stated_fill(recipe),
+        "psf": stated_psfs(recipe, layout),
+        "spacing": recipe.spacing,
+        "noise": stated_noise(recipe, recipe.noise_model, layout),
+        **{name: stated_numbers(getattr(recipe, name), layout) for name in by_band},
+        "subspace": subspace if isinstance(subspace, Basis) else None,
+        "defects": bool(recipe.defects),
+        "regularizer": recipe.regularizer,
+        "bounds": None if bounds == (None, None) else bounds,
+        "keep_flux": bool(recipe.keep_flux),
+        "solver": recipe.solver,
+    }
+    choices: Choices = {
+        name: Choice(value, "Not asked for." if getattr(recipe, name) is None else AS_SET)
+        for name, value in values.items()
+    }
+    if recipe.weight != "auto":
+        choices["weight"] = Choice(recipe.weight, f"As set: {recipe.weight:.3g}.")
+    return choices
+
+
+def stated_fill(recipe: Recipe) -> tuple[float, ...]:
+    return tuple(np.atleast_1d(recipe.fill).tolist()) if _has_numbers(recipe.fill) else ()
+
+
+def stated_numbers(value: Any, layout: Layout) -> np.ndarray | None:
+    """An option's value for each band, unless it is unset, "auto" or False."""
+    return per_band(value, layout.bands) if _has_numbers(value) else None
+
+
+def _has_numbers(value: Any) -> bool:
+    return isinstance(value, float | tuple)
+
+
+def stated_noise(recipe: Recipe, model: Any, layout: Layout) -> Noise:
+    """``model`` is what the recipe's `noise_model` stands for."""
+    if (levels := stated_numbers(recipe.noise, layout)) is None:
+        return Noise.of(model)
+    return replace(Noise.of(model), levels=levels, is_stated=True)
+
+
+def stated_psfs(recipe: Recipe, layout: Layout) -> Psfs:
+    if recipe.clean_psf:
+        recipe = Recipe(psf=kernels_of(recipe), psf_spacing=recipe.psf_spacing)
+    # A volume's flat PSF blurs each of its planes.
+    axes = len(layout.extent)
+    kernels = [psf[(None,) * (axes - psf.ndim)] for psf in psfs_of(recipe, layout.bands)]
+    field = laid_over(recipe.psf, layout.extent) if isinstance(recipe.psf, PsfField) else None
+    return Psfs(kernels, field, recipe.psf, recipe.psf_spacing)
+
+
+def choose_boundary(asked: str, psf: Psfs) -> Choice[str]:
+    if asked != "auto":
+        return Choice(asked, AS_SET)
+    kernels = psf.kernels
+    every = kernels if psf.field is None else psf.field.psfs.reshape(-1, *kernels[0].shape)
+    # Light from beyond a stack is never its mirror image.
+    if all(kernel.ndim == 2 and is_mirror_symmetric(kernel) for kernel in every):
+        return Choice("reflect", "Any blur is mirror-symmetric, so a mirrored frame does not ring.")
+    return Choice("unknown", "Under this PSF a mirrored frame would ring.")
+
+
+def as_plan(job: Job) -> Plan:
+    """The inverse of `as_recipe`. The recipe must have a weight and a data range."""
+    recipe, layout = job.recipe, job.observation.layout
+    choices = stated_choices(recipe, layout)
+    choices["boundary"] = choose_boundary(recipe.boundary, choices["psf"].value)
+    choices["data_range"] = Choice(per_band(recipe.data_range, layout.bands), AS_SET)
+    return Plan.of(choices)
+
+
+def as_recipe(plan: Plan, asked: Recipe, channel_axis: int | None) -> Recipe:
+    """One that leaves nothing to be chosen or mended, and so repeats the run as it stands."""
+
+    def off(option: Any) -> bool | None:
+        return None if option is None else False
+
+    by_band: Any = {
+        name: off(getattr(asked, name)) if (values := getattr(plan, name)) is None else _one(values)
+        for name in ("saturation", "hot_pixels", "polish", "data_range")
+    }
+    # Without this, a denoiser's photons would be given a bound.
+    is_kept_free = isinstance(plan.regularizer, PlugIn) and plan.noise.has_photons
+    return replace(
+        asked,
+        **by_band,
+        fill=asked.fill if stated_fill(asked) else plan.fill or off(asked.fill),
+        psf=plan.psf.stored,
+        clean_psf=False,
+        psf_spacing=plan.psf.pixel_size,
+        boundary=plan.boundary,
+        spacing=plan.spacing,
+        channel_axis=channel_axis,
+        noise_model=plan.noise.statement,
+        subspace=plan.subspace or off(wanted_subspace(asked)),
+        defects=plan.defects if plan.subspace else off(asked.defects),
+        regularizer=plan.regularizer,
+        weight=plan.weight,
+        weight_factors=plan.weight_factors,
+        bounds=plan.bounds or (asked.bounds if is_kept_free else None),
+        keep_flux=plan.keep_flux if plan.noise.has_photons else asked.keep_flux,
+        solver=plan.solver,
+        mend=None if asked.mend else asked.mend,
+    )
+
+
+def _one(by_band: np.ndarray) -> Any:
+    """One number, where all bands share it."""
+    return float(by_band.min()) if by_band.min() == by_band.max() else by_band

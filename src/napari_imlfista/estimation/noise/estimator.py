@@ -1,0 +1,130 @@
+"""The one entry to the noise's estimates: first its kind, then its level in each band."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...data.cache import Cache
+from ...data.inputs import largest_known
+from ...model.grain import Grain
+from ...model.noise import Noise, Poisson
+from ...model.scene import Scene
+from ..crops import sample_crops
+from ..flaws.artifacts import Artifacts
+from ..flaws.outliers import read_outliers
+from ..flaws.ripples import read_ripples
+from ..weight.prior import fills_the_frame
+from .blocks import Blocks
+from .camera import fit_camera
+from .counts import fit_counts
+from .fit import fit_levels
+from .grain import fit_grain
+
+# No float holds the square of much more.
+_LARGEST = 1e150
+# Noise that grows faster than this power of the light, and bends so much, is not that of photons.
+_MULTIPLICATIVE, _CURVED = 1.65, 1.8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Expectation:
+    """What the kind of data says of its noise, and what a run needs to know of it.
+
+    Attributes
+    ----------
+    grain : Noise of an unknown kind may have one.
+    photons : They are likely, as under a microscope.
+    one_camera : All bands were counted by the same, however few photons each has.
+    artifacts : A grain's impulses, ripples and stripes are to be sought.
+    levels : Each band's is needed.
+    """
+
+    grain: bool = False
+    photons: bool = False
+    one_camera: bool = False
+    artifacts: bool = False
+    levels: bool = False
+
+
+def estimate_noise(scene: Scene, noise: Noise, expected: Expectation, *, cache: Cache) -> Noise:
+    """What is known of the ``noise``, with its gaps filled."""
+    if noise.has_gaps and (noise.grain or (noise.is_open and expected.grain)):
+        grain = _read_grain(scene, noise.grain or Grain(), expected.artifacts, cache)
+        noise = replace(noise, grain=grain)
+    if noise.camera or (noise.is_open and _may_be_photons(noise.grain, scene, cache)):
+        noise = replace(noise, camera=_read_camera(scene, noise.camera, expected))
+    if expected.levels:
+        clean = Artifacts.of(noise).removed_from(scene, cache.large).scene
+        noise = fit_levels(noise, clean, cache(sample_crops, clean))
+    return replace(noise, is_open=False)
+
+
+def _read_grain(scene: Scene, given: Grain, seeks_artifacts: bool, cache: Cache) -> Grain:
+    """The level stays unset where the picture does not show it."""
+    if given.flat is not None and (np.array(given.flat[1::2]) > scene.layout.plane).any():
+        raise ValueError(
+            f"The flat region {given.flat} reaches past the picture, of shape {scene.layout.plane}."
+        )
+    if not seeks_artifacts:
+        return _fit_grain(scene, given, cache)
+    given = replace(given, outliers=given.outliers or read_outliers(scene))
+    if given.ripples is None:
+        clean = Artifacts(given.outliers).removed_from(scene, cache.large).scene
+        picture = clean.picture(clean.telling_indices(1)[0])
+        given = replace(given, ripples=read_ripples(picture.planes, picture.measured()) or None)
+    found = _fit_grain(scene, given, cache)
+    if given.stripes is None and (stripes := found.found_stripes()):
+        return _fit_grain(scene, replace(given, stripes=stripes), cache)
+    return found
+
+
+def _fit_grain(scene: Scene, given: Grain, cache: Cache) -> Grain:
+    clean = Artifacts.of(Noise(grain=given)).removed_from(scene, cache.large).scene
+    found = fit_grain(Blocks.of(clean, given.flat), scene.psfs, is_flat=given.flat is not None)
+    if found is None and given.flat is not None:
+        raise ValueError(f"The flat region {given.flat} shows no noise: it is clipped, or missing.")
+    kept = {name: getattr(given, name) for name in ("flat", "outliers", "ripples", "stripes")}
+    return replace(found or given, **kept)
+
+
+def _may_be_photons(grain: Grain | None, scene: Scene, cache: Cache) -> bool:
+    """Their noise is white, and grows in proportion. Stars or a few photons mislead the grain."""
+    if grain is None or grain.has_flaws:
+        return grain is None
+    if not fills_the_frame(cache(sample_crops, scene)):
+        return True
+    grows = grain.level is None or (grain.growth is not None and not _is_multiplicative(grain))
+    return grain.is_white and grows
+
+
+def _is_multiplicative(grain: Grain) -> bool:
+    lowest, *_, highest = grain.growth[::2]
+    dark, middle, bright, third = grain.variance(
+        np.r_[np.linspace(lowest, highest, 3), highest / 3]
+    )
+    # Above a camera's offset photons' variance is a straight line, however steep it looks from 0.
+    is_curved = bright - middle > _CURVED * (middle - dark)
+    return bool(is_curved and bright > 3**_MULTIPLICATIVE * third)
+
+
+def _read_camera(scene: Scene, stated: Poisson | None, expected: Expectation) -> Poisson | None:
+    """None where none is stated, and the noise does not look like that of photons."""
+    if not expected.one_camera:
+        _check_size(scene, is_needed=bool(stated) or expected.photons)
+    if stated and stated.is_known:
+        return stated
+    if expected.one_camera:
+        camera, is_photons = fit_counts(scene, stated or Poisson())
+    else:
+        camera, is_photons = fit_camera(scene, stated or Poisson(), expected.photons)
+    return camera if stated or is_photons else None
+
+
+def _check_size(scene: Scene, *, is_needed: bool) -> None:
+    """A camera is read from variances in the image's own units. Too small ones pass for white."""
+    peak = largest_known(scene.planes, scene.unknown)
+    if peak > _LARGEST or (peak < 1 / _LARGEST and is_needed):
+        raise ValueError(
+            f"The values are too {'large' if peak > 1 else 'small'} for their photon noise to be "
+            f"read: they reach {peak:.2g}. Multiply the image by a constant first."
+        )

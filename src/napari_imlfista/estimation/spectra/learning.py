@@ -1,0 +1,26 @@
+"""A cube's basis, from a few photons or from a sample of its pixels."""
+
+from ...data.basis import Basis
+from ...model.noise import Noise
+from ...model.scene import Scene
+from ..noise.levels import typical_noise
+from .photons import FEW_PHOTONS, mean_photons, photon_basis
+from .sampling import has_patterns, learn_from_sample, learning_sample
+
+
+def learn_basis(
+    scene: Scene, overview: Scene, noise: Noise, rank: int | None, has_defects: bool
+) -> Basis:
+    """``scene`` may be a part of the image, and ``overview`` all of it, thinned out."""
+    if noise.camera is not None and mean_photons(scene, noise.camera) < FEW_PHOTONS:
+        return photon_basis(scene, noise.camera, rank, has_defects)
+    is_patterned = has_defects and has_patterns(scene)
+    return learn_from_sample(
+        learning_sample(overview, scene, is_patterned=is_patterned),
+        noise.levels if noise.is_stated else typical_noise(scene),
+        rank,
+        overview.observation.wavelengths,
+        is_stated=noise.is_stated,
+        has_defects=has_defects,
+        is_patterned=is_patterned,
+    )

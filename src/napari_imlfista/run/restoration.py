@@ -1,0 +1,34 @@
+"""A restoration from end to end: load, resolve, solve."""
+
+from collections.abc import Callable, Generator
+from dataclasses import replace
+
+from ..auto.case import Context
+from ..auto.resolve import resolve
+from ..data.records import Step
+from ..pipeline.job import Job
+from ..pipeline.memory import check_fits
+from .result import Result
+from .run import Run
+
+
+def loaded(job: Job) -> Job:
+    """With its image in memory, if that fits and holds anything."""
+    check_fits(job.observation.layout, job.observation.dtype, job.recipe)
+    job = replace(job, observation=job.observation.loaded())
+    job.observed.check_has_values()
+    return job
+
+
+def restoration(
+    job: Job, tell: Callable[[str], None] = lambda _: None
+) -> Generator[Step, None, Result]:
+    """Of a `loaded` job, from a cold start."""
+    run = Run(tell)
+    run.stopwatch.start()
+    context = Context(watch=run.watch)
+    plan = resolve(job.observation, job.recipe, context)
+    steps = run.solve(plan, job.observation, context.cache.large)
+    # The trials' crops need not outlast the choices.
+    del context
+    return replace((yield from steps), _asked=job.recipe)

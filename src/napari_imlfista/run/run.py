@@ -1,0 +1,263 @@
+"""Solving each piece of an image under a plan, and reporting on the way."""
+
+import math
+from collections.abc import Callable, Generator
+from dataclasses import replace
+from functools import partial
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from ..auto.plan import Plan
+from ..data.cache import Cache
+from ..data.observation import Observation
+from ..data.records import HISTORY_ROW, Step, WeightCurve, added_histories
+from ..data.streams import Stopwatch, relay
+from ..estimation.finishing.band_means import moved_means
+from ..estimation.finishing.polish import pilot_solver
+from ..estimation.finishing.review import review
+from ..estimation.flaws.artifacts import hot_pixel_note
+from ..estimation.flaws.defects import KINDS, Defects, defect_notes
+from ..estimation.weight.guide import build_penalty
+from ..model.scene import Scene
+from ..pipeline.job import with_fill
+from ..pipeline.warm import Kept, Slot
+from ..regularizers import PlugIn
+from ..solver.algorithms import QUASI_NEWTON, algorithm_name
+from ..solver.minimise import minimise
+from ..solver.problem import Problem
+from ..solver.quasi_newton import suits_quasi_newton
+from ..solver.run import plan_levels
+from ..solver.settings import Solver, has_usual_stop
+from ..solver.start import cold_start
+from ..solver.state import Iterate, Solution, State
+from ..transfer import Transfer
+from .piece import Posed, build_piece
+from .refinement import refined, start_weight
+from .result import Result
+
+Index = tuple[int, ...]
+
+
+class Run:
+    """One solve. Another thread may read the first five of these.
+
+    Attributes
+    ----------
+    search : The search for the weight so far.
+    search_seconds : How long that took.
+    plan : None until the choices are made.
+    is_warm : Whether the solver went on from an earlier run's iterate.
+    notes : The warnings so far.
+    tell : Hears each note once.
+    slot : Gives what is remembered of a piece. By default nothing is.
+    """
+
+    band_sums: np.ndarray
+
+    def __init__(
+        self,
+        tell: Callable[[str], None] = lambda _: None,
+        *,
+        slot: Callable[[Index], Slot] = lambda _: Slot(),
+        stopwatch: Stopwatch | None = None,
+    ) -> None:
+        self.tell, self.slot, self.stopwatch = tell, slot, stopwatch or Stopwatch()
+        self.notes: tuple[str, ...] = ()
+        self.search: WeightCurve | None = None
+        self.plan: Plan | None = None
+        self.search_seconds, self.levels, self.is_warm = 0.0, 1, False
+        self._defects: dict[Index, Defects] = {}
+
+    def watch(self, search: WeightCurve) -> None:
+        self.search = search
+
+    def solve(
+        self, plan: Plan, seen: Observation, cache: Cache, frame: tuple[int, ...] | None = None
+    ) -> Generator[Step, None, Result]:
+        """``cache`` has what `resolve` found in this image. A tile has the whole's ``frame``."""
+        self.plan, self._solver, self._layout = plan, plan.solver, seen.layout
+        self.search_seconds = 0.0 if self.search is None else self.stopwatch.seconds
+        seen = cache(with_fill, seen, plan.fill) if plan.fill else seen
+        clean = plan.artifacts.removed_from(replace(plan.scene(seen), frame=frame), cache)
+        self._note(*plan.notes, *clean.notes)
+        if clean.hot_pixels is not None:
+            self._count_hot_pixels(clean.hot_pixels)
+        scene, layout, begun = clean.scene, seen.layout, 0.0
+        self.band_sums = np.zeros((layout.bands, 4))
+        image = np.empty(layout.shape, scene.dtype) if layout.pieces else None
+        histories, converged = [], True
+        for index in np.ndindex(layout.pieces):
+            rows = list[tuple[int, float, float, bool]]()
+            picture, has_converged = yield from self._solve_piece(plan, scene, index, cache, rows)
+            if image is None:
+                image = picture
+            else:
+                image[layout.key(index)] = picture
+            histories.append(np.array(rows, HISTORY_ROW))
+            histories[-1]["seconds"] -= begun
+            converged, begun = converged and has_converged, rows[-1][1]
+        self._sum_up()
+        history = added_histories(histories)
+        return Result(
+            image=image,
+            # A graph's scale is known only once the graph is built. A stack has one for each.
+            plan=plan if layout.stack else replace(plan, regularizer=self._regularizer),
+            converged=converged,
+            reason=self._reason(plan, converged, len(history) - 1),
+            history=history,
+            levels=self.levels,
+            algorithm=self._algorithm,
+            notes=self.notes,
+            filled=self._filled(plan, scene),
+            _seen=seen,
+            _defects=self._defects,
+            _defects_by_band=self.defects_by_band(),
+        )
+
+    def _solve_piece(
+        self,
+        plan: Plan,
+        scene: Scene,
+        index: Index,
+        cache: Cache,
+        rows: list[tuple[int, float, float, bool]],
+    ) -> Generator[Step, None, tuple[np.ndarray, bool]]:
+        slot = self.slot(index)
+        posed = build_piece(plan, scene, index, slot.cache, cache)
+        problem = self._problem(plan, posed, slot, scene, index)
+        transfers = plan_levels(problem, plan.solver, posed.frame.observation.wavelengths)
+        solver = self._choose_solver(plan, problem, len(transfers) + 1)
+        views = [posed.view(transfers[:level]) for level in range(self.levels)]
+
+        def as_step(iterate: Iterate) -> Step:
+            seconds = self.stopwatch.stop()
+            view, correction = views[iterate.level], iterate.correction
+            has_cycled = correction is not None
+            if iterate.level == 0:
+                rows.append((iterate.iteration, seconds, iterate.objective, has_cycled))
+            return Step(
+                level=iterate.level,
+                iteration=iterate.iteration,
+                objective=iterate.objective,
+                seconds=seconds,
+                weight=plan.weight,
+                scale=view.scale,
+                bands=view.bands,
+                v_cycle=has_cycled,
+                measure=plan.regularizer.measure,
+                index=index,
+                weight_curve=plan.weight_curve,
+                notes=self.notes,
+                _image=partial(view.image, iterate.image, plan.bounds),
+                _correction=None
+                if correction is None
+                else partial(view.change, correction, iterate.image),
+            )
+
+        iterates = self._iterates(slot, posed, problem, solver, transfers)
+        if isinstance(plan.regularizer, PlugIn):
+            iterates = refined(iterates, problem, posed, plan)
+        solution = yield from relay(iterates, as_step, self.stopwatch.start)
+        # Unless the slot is remembered, this frees the dual variable and any graph.
+        unknowns, has_converged = solution.image, solution.converged
+        del solution, problem, slot, iterates
+        picture, sums = posed.finished(unknowns, plan)
+        self._note(*review(posed.scene, posed.frame.layout.to_picture(picture)))
+        if scene.layout.is_volume:
+            self.band_sums[scene.layout.band_of(index)] += sums.sum(axis=0)
+        else:
+            self.band_sums += sums
+        return picture, has_converged
+
+    def _problem(self, plan: Plan, posed: Posed, slot: Slot, scene: Scene, index: Index) -> Problem:
+        layout, mask = scene.layout, posed.fit.surrogate.operator.mask
+        if posed.defects is not None:
+            self._defects[index] = posed.defects
+        if mask is not None and not mask.any(axis=None if layout.is_volume else (1, 2)).all():
+            self._note("A band or a plane has no known value, so its result is only a filler.")
+        penalty = slot.cache(build_penalty, plan.regularizer, posed.fit)
+        self._regularizer = penalty.options if plan.regularizer.needs_guide else plan.regularizer
+        weight = start_weight(plan, posed)
+        if plan.weight_factors is not None:
+            weight *= float(plan.weight_factors[layout.band_of(index)])
+        return Problem.of(posed.fit, penalty, weight, posed.bounds)
+
+    def _choose_solver(self, plan: Plan, problem: Problem, levels: int) -> Solver:
+        solver, self.levels = plan.solver, levels
+        if levels < (solver.levels or 0):
+            self._note(
+                f"An image of shape {self._layout.shape} allows only {levels} of the "
+                f"{solver.levels} levels asked for."
+            )
+        if plan.polish is not None and has_usual_stop(solver):
+            solver = pilot_solver(solver, plan.regularizer, problem.fit)
+        self._solver = max(self._solver, solver, key=attrgetter("tolerance"))
+        is_smooth = suits_quasi_newton(problem, solver)
+        self._algorithm = QUASI_NEWTON if is_smooth else algorithm_name(solver, levels)
+        return solver
+
+    def _iterates(
+        self, slot: Slot, posed: Posed, problem: Problem, solver: Solver, transfers: list[Transfer]
+    ) -> Generator[Iterate, None, Solution]:
+        start = slot.warm_start(posed, problem, solver)
+        is_warm = start is not None
+        start = start or (yield from cold_start(problem, solver, transfers))
+        state = State(problem, solver, slot.patched(start, posed, problem), is_warm=is_warm)
+        self.is_warm |= is_warm
+        start = slot.kept = slot.patch = None
+        try:
+            return (yield from minimise(state, transfers))
+        finally:
+            slot.kept = Kept(state.solution(), posed, problem.penalty.options, solver, slot.corner)
+
+    def _filled(self, plan: Plan, scene: Scene) -> np.ndarray | None:
+        ignored = list(plan.subspace.ignored) if plan.subspace else []
+        if scene.unknown is scene.saturation is None and not (self._defects or ignored):
+            return None
+        filled = np.logical_not(scene.measured(), order="C")
+        filled[..., ignored, :, :] = True
+        for index, defects in self._defects.items():
+            filled[index].put(defects.lost, True)
+        return scene.layout.from_planes(filled) if filled.any() else None
+
+    def defects_by_band(self, *part: Any) -> np.ndarray:
+        """`Defects.by_band` of this ``part``, with the mean squares taken over a stack."""
+        table = np.zeros((self._layout.bands, len(KINDS)))
+        for defects in self._defects.values():
+            table += defects.by_band(*part)
+        table[:, :2] /= math.prod(self._layout.stack)
+        return table
+
+    def _sum_up(self) -> None:
+        spikes = self._defects[()].spikes if () in self._defects else None
+        self._note(*defect_notes(self.defects_by_band(), spikes), *moved_means(self.band_sums))
+
+    def _count_hot_pixels(self, found: np.ndarray) -> None:
+        self._note(hot_pixel_note(np.count_nonzero(found)))
+
+    def _reason(self, plan: Plan, converged: bool, iterations: int) -> str:
+        solver, method = self._solver, f" of {QUASI_NEWTON}" * (self._algorithm == QUASI_NEWTON)
+        if isinstance(plan.regularizer, PlugIn):
+            return (
+                f"Finished after {iterations} iterations: a convex start, then the denoiser's. It "
+                "has no objective, so the history holds the change per step."
+            )
+        if converged:
+            return (
+                f"Converged after {iterations} iterations{method}: the objective and the picture "
+                f"changed by less than the tolerance of {solver.tolerance:g}."
+            )
+        unmet = " before it converged" if solver.tolerance else ""
+        warm = " It went on from an earlier run, so its recipe alone would not repeat it."
+        return (
+            f"Stopped at the limit of {solver.max_iterations} iterations{method}{unmet}."
+            + warm * self.is_warm
+        )
+
+    def _note(self, *notes: str) -> None:
+        for note in notes:
+            if note not in self.notes:
+                self.notes += (note,)
+                self.tell(note)

@@ -1,0 +1,41 @@
+"""What stores of earlier releases lack, or state otherwise. No other module knows of those."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..estimation.flaws.spikes import rules_out_spikes
+from ..operators.microscope_spec import Microscope
+from ..pipeline.job import Job
+from ..pipeline.recipe import Recipe, psfs_of
+
+_TILE_DEFAULTS = {"band_sums": 0, "defects": 0, "flaws": None, "algorithm": "", "hot_pixels": 0}
+
+
+def migrated_run(run: dict[str, Any], job: Job) -> dict[str, Any]:
+    """A store's record of its run, as this release would have written it for this ``job``."""
+    # Through a Recipe, so that a setting which was added later takes its default.
+    asked, settled = (Recipe.from_dict(run[name]) for name in ("asked", "settled"))
+    psfs = psfs_of(settled, job.observation.layout.bands)
+    if "notes" not in run and asked.weight == "auto" and rules_out_spikes(psfs):
+        # A store with no notes has no height for hot pixels either: it was 10 times the noise.
+        settled = replace(settled, hot_pixels=10 * np.array(run["noise"]))
+    recipes = {"asked": _with_stated_optics(asked, job).to_dict(), "settled": settled.to_dict()}
+    return {"noise": None, "notes": [], "reasons": {}} | run | recipes
+
+
+def _with_stated_optics(asked: Recipe, job: Job) -> Recipe:
+    """The pinhole and the excitation were not always taken from the file."""
+    old, new = asked.psf, job.recipe.psf
+    if not (isinstance(old, Microscope) and isinstance(new, Microscope)):
+        return asked
+    stated = Microscope(new.kind, wavelength=new.wavelength).completed(job.observation.optics)
+    usual = {"pinhole": (1, stated.pinhole), "excitation": (stated.excitation,)}
+    lacking = (name for name in usual if getattr(old, name) is None)
+    added = {name: getattr(new, name) for name in lacking if getattr(new, name) in usual[name]}
+    return replace(asked, psf=replace(old, **added))
+
+
+def migrated_tile(record: dict[str, Any]) -> dict[str, Any]:
+    return _TILE_DEFAULTS | record

@@ -228,7 +228,7 @@ def test_a_batch_never_replaces_another_of_its_inputs(run, make_envi):
     ],
 )
 def test_mistakes_are_named_before_any_work(run, monkeypatch, line, status, cause):
-    monkeypatch.setattr(restore_command, "Run", lambda *_, **__: pytest.fail("it started"))
+    monkeypatch.setattr(restore_command, "restoration", lambda *_, **__: pytest.fail("it started"))
     assert cause in run(f"restore {line}", status).err
     assert sorted(path.name for path in Path().iterdir()) == ["scene.hdr", "scene.img"]
 

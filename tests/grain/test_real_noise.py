@@ -35,7 +35,7 @@ def gain(truth, result, rival):
 
 def test_white_noise_is_taken_for_white_and_patches_beat_nltv():
     result = auto(seen := GREY + white(0.08))
-    assert result.prior == "patches for even noise" and not result.notes
+    assert result.prior == "patches" and not result.notes
     assert result.noise == pytest.approx(0.08, rel=0.06)
     assert gain(GREY, result, auto(seen, regularizer="nltv").image) > 0.3
 

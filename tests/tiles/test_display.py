@@ -8,6 +8,7 @@ import stacks
 from PIL import Image
 
 import napari_imlfista as iml
+from napari_imlfista.data.observation import Observation
 from napari_imlfista.display import report_figure
 
 BRIEF = {"weight": 0.05, "solver": iml.Solver(max_iterations=4, levels=1)}
@@ -53,7 +54,7 @@ def test_a_tiled_result_shows_itself_and_only_its_centre_is_read(noisy, store, q
     result = iml.restore_tiled(da.from_array(noisy, 20), store, **quick)
     assert pictures(report_figure(result))["Restored"].shape == noisy.shape
     huge = da.ones((40, 10**5, 10**5), chunks=(1, 2000, 2000), dtype=np.uint8)
-    figure = report_figure(replace(result, image=huge, observed=huge, channel_axis=0))
+    figure = report_figure(replace(result, image=huge, _seen=Observation.of(huge, None, 0)))
     assert pictures(figure)["Observed"].shape == (1024, 1024, 3)
     assert "central 1024 × 1024 pixels" in figure.get_supxlabel()
 

@@ -49,6 +49,7 @@ def plan_volume(case: Case) -> Plan:
         "hot_pixels": hot_pixels,
         "keep_flux": choose_keep_flux(case, noise.value, by_default=case.is_tuned),
         "regularizer": prior,
+        "subspace": Choice(None, "Each channel of a volume is restored on its own."),
     }
     if has_sign:
         choices["bounds"] = Choice.notable(None, _SIGNED)

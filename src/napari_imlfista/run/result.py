@@ -49,6 +49,7 @@ class Result:
     _asked: Recipe = field(default_factory=Recipe, repr=False)
     _defects: dict[tuple[int, ...], Defects] = field(default_factory=dict, repr=False)
     _defects_by_band: np.ndarray = field(repr=False)
+    _hot_pixels: int = field(repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "weight", self.plan.weight)

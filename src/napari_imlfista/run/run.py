@@ -68,6 +68,7 @@ class Run:
         self.search: WeightCurve | None = None
         self.plan: Plan | None = None
         self.search_seconds, self.levels, self.is_warm = 0.0, 1, False
+        self.hot_pixels = 0
         self._defects: dict[Index, Defects] = {}
 
     def watch(self, search: WeightCurve) -> None:
@@ -114,6 +115,7 @@ class Run:
             _seen=seen,
             _defects=self._defects,
             _defects_by_band=self.defects_by_band(),
+            _hot_pixels=self.hot_pixels,
         )
 
     def _solve_piece(
@@ -235,7 +237,8 @@ class Run:
         self._note(*defect_notes(self.defects_by_band(), spikes), *moved_means(self.band_sums))
 
     def _count_hot_pixels(self, found: np.ndarray) -> None:
-        self._note(hot_pixel_note(np.count_nonzero(found)))
+        self.hot_pixels = int(np.count_nonzero(found))
+        self._note(hot_pixel_note(self.hot_pixels))
 
     def _reason(self, plan: Plan, converged: bool, iterations: int) -> str:
         solver, method = self._solver, f" of {QUASI_NEWTON}" * (self._algorithm == QUASI_NEWTON)

@@ -236,6 +236,7 @@ class Tiling:
             _seen=self.source,
             _asked=self.job.recipe,
             _defects_by_band=tally.defects,
+            _hot_pixels=tally.hot_pixels,
         )
 
     def _replay(self, grid: Tiles) -> Generator[Event, None, None]:

@@ -125,7 +125,7 @@ class TileRun(Run):
             values[band], unknown[band] = setup.fillers[0 if is_3d else band], False
         layout = Layout(values.shape, None if is_3d else 0, is_3d)
         self.seen = Observation(values, layout, unknown, wavelengths=setup.wavelengths)
-        self.setup, self.hot_pixels = setup, 0
+        self.setup = setup
 
     def steps(self) -> Generator[Step, None, Result]:
         self.stopwatch.start()

@@ -1,7 +1,9 @@
-"""What an output takes over from its input."""
+"""An output's metadata: what it takes over from its input, and what its format can hold."""
 
 import warnings
+from collections.abc import Collection
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,24 @@ from .units import to_nanometres
 
 _OF_THE_BANDS = (*UNLABELLED, "rgb", "header", "scale", "offset")
 _OF_THE_PICTURE = ("pixel_size", "pixel_unit", "map_info", "fits_header", "mosaic", "optics")
+_WORDS = {
+    "wavelengths": "the wavelengths",
+    "positions": "the spectral axis in its own unit",
+    "band_names": "the band names",
+    "pixel_size": "the pixel size",
+    "map_info": "the map position",
+    "scale": "the scale and offset of the values",
+    "value_unit": "the unit of the values",
+    "stack_steps": "the z or time step",
+    "stack_axes": "the names of the stack's axes",
+    "origin": "the origin",
+    "fits_header": "the FITS world coordinates",
+    "mosaic": "the Bayer pattern",
+    "alpha": "the transparency",
+    "icc_profile": "the ICC profile",
+}
+_RECORDED = ("scale", "value_unit", "stack_steps", "stack_axes", "origin", "fits_header", "mosaic")
+_NEVER_RECORDED = ("alpha", "icc_profile")
 
 
 def described(data: Any, like: Cube | None, channel_axis: Any, wavelengths: Any) -> Cube:
@@ -46,7 +66,7 @@ def default_letters(depth: int) -> str:
     return ("Q" * depth + "TZ")[-depth:] if depth else ""
 
 
-def writable_letters(letters: str) -> str:
+def _writable_letters(letters: str) -> str:
     """Formats know only time and z. Another axis stands in for one that is free."""
     if set(letters) <= set("TZ") and len(set(letters)) == len(letters):
         return letters
@@ -89,3 +109,43 @@ def _with_picture_of(cube: Cube, like: Cube) -> Cube:
 
 def _warn(text: str) -> None:
     warnings.warn(text, stacklevel=5)
+
+
+def fitted(cube: Cube, path: Path, held: Collection[str]) -> Cube:
+    """What is not ``held`` by the format is named in a warning, and goes into the record."""
+    stated = [name for name in _WORDS if _is_stated(cube, name) and name not in held]
+    recorded = {name: getattr(cube, name) for name in _RECORDED if name in stated}
+    recorded |= {"offset": cube.offset} if "scale" in recorded else {}
+    if "CTYPE" not in (cube.fits_header or "") and "fits_header" in stated:
+        stated.remove("fits_header")
+    lost = stated if path.suffix.lower() == ".npy" else [n for n in stated if n in _NEVER_RECORDED]
+    if path.suffix.lower() == ".npy" and cube.filled is not None:
+        warnings.warn(f"{path.name} cannot mark which values were filled in.", stacklevel=3)
+    for which, fate in (
+        (lost, "That is not kept."),
+        ([name for name in stated if name not in lost], "Only napari-imlfista will find that."),
+    ):
+        if which:
+            words = ", ".join(map(_WORDS.__getitem__, which))
+            warnings.warn(f"{path.name} has no field for {words}. {fate}", stacklevel=3)
+    dropped: Any = {name: None for name in _NEVER_RECORDED if name in stated}
+    recorded |= {"optics": cube.optics} if cube.optics else {}
+    letters = _writable_letters(cube.stack_axes)
+    names = dict(zip(cube.stack_axes, letters, strict=True)) | {"Y": "Y", "X": "X"}
+    # A step must not pass to the axis that takes over its letter.
+    for name in ("stack_steps", "origin"):
+        own = getattr(cube, name)
+        dropped[name] = {k: it for k, it in own.items() if names.get(k, k) == k}
+        recorded |= {} if dropped[name] == own else {name: own}
+    return replace(cube, _recorded=recorded, stack_axes=letters, **dropped)
+
+
+def _is_stated(cube: Cube, name: str) -> bool:
+    value = getattr(cube, name)
+    if name == "stack_axes":
+        return bool(set(value) - set("TZQ"))
+    if name == "origin":
+        return any(value.values())
+    if name == "pixel_size" and cube.map_info:
+        return False
+    return bool(value) if isinstance(value, dict) else value is not None

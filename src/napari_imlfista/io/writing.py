@@ -12,21 +12,20 @@ import numpy as np
 from . import gdal
 from .atomic import check_disk, replacing
 from .cube import Cube, stack_depth
-from .formats import envi, envi_writing, spectrometers
-from .inheritance import described
+from .formats import envi, spectrometers
+from .inheritance import described, fitted
 from .lazy import block_shape, check_array
 from .mosaic import joined
-from .room import fitted
 
 _WRITERS = {
     ".zarr": "ome_zarr.write_zarr",
-    ".tif": "tiff_writing.write_tiff",
-    ".tiff": "tiff_writing.write_tiff",
+    ".tif": "tiff.write_tiff",
+    ".tiff": "tiff.write_tiff",
     ".png": "pictures.write_png",
     ".hspy": "spectrometers.write_hspy",
     ".npy": "npy.write_npy",
     **dict.fromkeys((".fits", ".fit", ".fts"), "fits.write_fits"),
-} | dict.fromkeys((".hdr", *envi.DATA_SUFFIXES), "envi_writing.write_envi")
+} | dict.fromkeys((".hdr", *envi.DATA_SUFFIXES), "envi.write_envi")
 
 
 class Settings(Protocol):
@@ -135,15 +134,13 @@ def targets_of(path: Path) -> list[Path]:
             f"The name {path.name!r} asks for no format that is written. End it in .zarr, .tif, "
             ".ome.tif, .hdr (ENVI), .fits, .hspy, .png or .npy."
         )
-    return envi_writing.envi_targets(path) if _is_envi(path) else [path]
+    return envi.envi_targets(path) if _is_envi(path) else [path]
 
 
 def stale_beside(path: Path) -> list[Path]:
     """Return the companions of an older file of that name, which would overrule the new one."""
     targets = targets_of(path)
-    return gdal.side_files(targets[0]) + (
-        envi_writing.leftovers(*targets) if _is_envi(path) else []
-    )
+    return gdal.side_files(targets[0]) + (envi.leftovers(*targets) if _is_envi(path) else [])
 
 
 def _in_an_ome_type(data: Any, path: Path) -> Any:
@@ -153,7 +150,7 @@ def _in_an_ome_type(data: Any, path: Path) -> Any:
 
 
 def _is_envi(path: Path) -> bool:
-    return _WRITERS[path.suffix.lower()] == "envi_writing.write_envi"
+    return _WRITERS[path.suffix.lower()] == "envi.write_envi"
 
 
 def check_format(path: Path, cube: Cube, source_type: np.dtype) -> None:

@@ -2,11 +2,13 @@
 
 import gzip
 import json
+import textwrap
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
+from urllib.parse import quote, unquote
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from ..lazy import check_array, check_length, check_memory, transposed
 from ..raw import RawLayout
 from ..text import to_number
 from ..units import file_wavelengths, position_unit, unit_name, widths_in_nanometres
-from .envi_header import LAYOUT_KEYS, as_list_item, read_header, split_list
+from .envi_header import LAYOUT_KEYS, as_list_item, format_header, read_header, split_list
 
 DATA_SUFFIXES = (
     ".img",
@@ -31,12 +33,12 @@ DATA_SUFFIXES = (
     ".cube",
     ".hyspex",
 )
-TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
+_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _COMPLEX_TYPES = {6: "c8", 9: "c16"}
-AXES = {"bsq": "brc", "bil": "rbc", "bip": "rcb"}
+_AXES = {"bsq": "brc", "bil": "rbc", "bip": "rcb"}
 NOT_DATA = (".hdr", ".sta", ".xml", ".aux", ".ovr", ".enp", ".png", ".jpg", ".txt", ".csv", ".toml")
-SCALE_KEYS = ("data gain values", "data offset values")
-UNDERSTOOD = (
+_SCALE_KEYS = ("data gain values", "data offset values")
+_UNDERSTOOD = (
     *LAYOUT_KEYS,
     *maps.ENVI_KEYS,
     *("file type", "wavelength", "wavelengths", "wavelength units", "fwhm", "bbl", "band names"),
@@ -61,13 +63,13 @@ def read_envi(path: Path) -> Cube:
     header = read_header(header_path)
     if "library" in header.get("file type", "").lower():
         raise ValueError(f"{header_path} is a spectral library (a list of spectra), not an image.")
-    layout, axes = layout_of(header, header_path)
-    data_path = data_beside(header_path, header, layout) if path == header_path else path
+    layout, axes = _layout_of(header, header_path)
+    data_path = _data_beside(header_path, header, layout) if path == header_path else path
     data = _values(data_path, header, layout, axes)
     return _describe(data, header, header_path, data_path)
 
 
-def layout_of(header: dict[str, str], path: Path) -> tuple[RawLayout, str]:
+def _layout_of(header: dict[str, str], path: Path) -> tuple[RawLayout, str]:
     def whole(key: str, default: int | None = None) -> int:
         if not header.get(key):
             if default is None:
@@ -80,25 +82,25 @@ def layout_of(header: dict[str, str], path: Path) -> tuple[RawLayout, str]:
 
     sizes = {"r": whole("lines"), "c": whole("samples"), "b": whole("bands", 1)}
     code, order = whole("data type"), whole("byte order", 0)
-    if code not in TYPES | _COMPLEX_TYPES:
+    if code not in _TYPES | _COMPLEX_TYPES:
         raise ValueError(f"{path} has the unknown data type {code}.")
     if order > 1:
         raise ValueError(f"{path}: byte order must be 0 or 1, not {order}.")
-    dtype = np.dtype("<>"[order] + (TYPES | _COMPLEX_TYPES)[code])
+    dtype = np.dtype("<>"[order] + (_TYPES | _COMPLEX_TYPES)[code])
     check_array(path, tuple(sizes.values()), dtype)
     interleave = header.get("interleave", "").lower()
     if not interleave and sizes["b"] > 1:
         warnings.warn(f"{path.name} states no interleave, so bsq is assumed.", stacklevel=2)
-    if (interleave or "bsq") not in AXES:
+    if (interleave or "bsq") not in _AXES:
         raise ValueError(f"{path} has the unknown interleave {interleave!r}: use bsq, bil or bip.")
     for key in ("major frame offsets", "minor frame offsets"):
         if any(map(to_number, split_list(header.get(key, "")))):
             raise ValueError(f"{path} has {key} (padding between the values), which are not read.")
-    axes = AXES[interleave or "bsq"]
+    axes = _AXES[interleave or "bsq"]
     return RawLayout(tuple(sizes[axis] for axis in axes), dtype, whole("header offset", 0)), axes
 
 
-def data_beside(header_path: Path, header: dict[str, str], layout: RawLayout) -> Path:
+def _data_beside(header_path: Path, header: dict[str, str], layout: RawLayout) -> Path:
     stem = header_path.stem.lower()
     named = [
         path
@@ -199,7 +201,7 @@ def _describe(data: Any, header: dict[str, str], path: Path, data_path: Path) ->
         bad_bands=() if is_bad is None else tuple(np.flatnonzero(is_bad).tolist()),
         fwhm=fwhm,
         band_names=tuple(names) if len(names) == bands and any(names) else None,
-        header={key: value for key, value in header.items() if key not in UNDERSTOOD},
+        header={key: value for key, value in header.items() if key not in _UNDERSTOOD},
         format="ENVI",
         sources=(path, data_path),
         _bands_are="pages",
@@ -208,7 +210,7 @@ def _describe(data: Any, header: dict[str, str], path: Path, data_path: Path) ->
     if len(spacing) == 2 and spacing[0] and spacing[1]:
         word = unit_name(header["pixel size"].partition("=")[2])
         cube = replace(cube, pixel_size=(spacing[1], spacing[0]), pixel_unit=word)
-    scale, offset = (map(to_number, split_list(header.get(key, ""), bands)) for key in SCALE_KEYS)
+    scale, offset = (map(to_number, split_list(header.get(key, ""), bands)) for key in _SCALE_KEYS)
     cube = with_scale(placed(cube, maps.from_envi(header)), scale, offset)
     return provenance.apply_record(cube, record, path)
 
@@ -221,3 +223,89 @@ def _bad_bands(header: dict[str, str], bands: int, path: Path) -> np.ndarray | N
         )
         return None
     return np.array(flags) == 0 if 0 in flags else None
+
+
+def envi_targets(path: Path) -> list[Path]:
+    """Return the data file and the header that writing to `path` makes."""
+    if path.suffix.lower() != ".hdr":
+        return [path, path.with_suffix(".hdr")]
+    bare = path.with_suffix("")
+    return [bare if bare.suffix.lower() in DATA_SUFFIXES else path.with_suffix(".img"), path]
+
+
+def leftovers(data: Path, header: Path) -> list[Path]:
+    """Parts of an older image of that name, which readers would prefer to the new ones."""
+    stem = header.with_suffix("")
+    named = [data.with_name(data.name + ending) for ending in (".hdr", ".HDR")]
+    named += [data.with_suffix(ending) for ending in (".hdr", ".HDR", ".sta")]
+    if header.is_file():
+        named.append(stem)
+        with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            fields = read_header(header)
+            if "tiff" not in fields.get("file type", "").lower():
+                named.append(_data_beside(header, fields, _layout_of(fields, header)[0]))
+    elif stem != data and stem.is_file():
+        raise ValueError(
+            f"Other programs would take {stem} for the data of {header.name}. Choose another name."
+        )
+    found = [path for path in dict.fromkeys(named) if path.is_file()]
+    kept = [path for path in (data, header) if path.exists()]
+    return [path for path in found if not any(map(path.samefile, kept))]
+
+
+def holds(path: Path, cube: Cube) -> set[str]:
+    return {"wavelengths", "positions", "band_names", "pixel_size", "map_info", "scale"}
+
+
+def _of_the_bands(cube: Cube) -> dict[str, object]:
+    fields, positions, unit = dict[str, object](), cube.positions, cube.position_unit
+    if cube.wavelengths is not None:
+        unit = "Wavenumber" if positions is not None and unit == "1/cm" else "Nanometers"
+        positions = positions if unit == "Wavenumber" else cube.wavelengths
+        if cube.fwhm is not None:
+            fields["fwhm"] = (cube.fwhm * (positions / cube.wavelengths)).tolist()
+    if positions is not None:
+        fields = {"wavelength units": unit, "wavelength": positions.tolist()} | fields
+    is_bad = np.isin(np.arange(cube.bands), cube.bad_bands)
+    if cube.filled is not None and cube.channel_axis is not None:
+        is_bad |= np.asarray(cube.filled.all(axis=(0, 1)))
+    return fields | ({"bbl": (1 - is_bad).tolist()} if is_bad.any() else {})
+
+
+def write_envi(paths: list[Path], cube: Cube) -> None:
+    """Write a cube of rows, columns and bands, interleaved as its extension says or by band."""
+    data_path, header_path = paths
+    data = cube.data[..., None] if cube.channel_axis is None else cube.data
+    rows, columns, bands = data.shape
+    dtype = {"i1": "i2", "f2": "f4"}.get(data.dtype.str[1:], data.dtype.str[1:])
+    interleave = data_path.suffix[1:].lower() if data_path.suffix[1:].lower() in _AXES else "bsq"
+    fields: dict[str, object] = {
+        "samples": columns,
+        "lines": rows,
+        "bands": bands,
+        "header offset": 0,
+        "file type": "ENVI Standard",
+        "data type": next(code for code, name in _TYPES.items() if name == dtype),
+        "interleave": interleave,
+        "byte order": 0,
+        "data file": data_path.name,
+    }
+    fields |= _of_the_bands(cube)
+    if cube.band_names:
+        fields["band names"] = list(cube.band_names)
+    if cube.map_info:
+        fields |= maps.to_envi(cube.map_info)
+    elif cube.pixel_size:
+        unit = f", units={cube.pixel_unit.title()}s" if cube.pixel_unit else ""
+        fields["pixel size"] = f"{cube.pixel_size[1]!r}, {cube.pixel_size[0]!r}{unit}"
+    fields |= {key: value for key, value in cube.header.items() if key not in _UNDERSTOOD}
+    if cube.scale and cube.offset:
+        fields |= dict(zip(_SCALE_KEYS, (list(cube.scale), list(cube.offset)), strict=True))
+    # Braces cannot nest in a header, and GDAL stops at a very long line.
+    record = provenance.make_record(replace(cube, header={}, wavelengths=None, fwhm=None))
+    text = quote(json.dumps(record, separators=(",", ":")), safe='":,[]/+()')
+    fields[provenance.KEY] = "\n".join(textwrap.wrap(text, 100, break_on_hyphens=False))
+    header_path.write_text(format_header(fields), encoding="utf-8", errors="replace")
+    stored = data.transpose(["rcb".index(axis) for axis in _AXES[interleave]])
+    data_path.touch()
+    RawLayout(stored.shape, np.dtype("<" + dtype)).write(data_path, stored)

@@ -21,6 +21,7 @@ from ..appearance import (
     full_scale,
     inverted,
     upright,
+    with_alpha,
     without_alpha,
 )
 from ..containers import choose
@@ -29,7 +30,8 @@ from ..entry import Entry
 from ..lazy import check_array, check_length, lazy_array, transposed
 from ..raw import RawLayout
 from ..text import to_number
-from . import geotiff, tiff_metadata
+from ..units import to_micrometres
+from . import imagej, ome_xml, tiff_metadata
 
 _KINDS = tifffile.PHOTOMETRIC
 _COLOUR = (_KINDS.RGB, _KINDS.YCBCR)
@@ -76,7 +78,7 @@ def _read(path: Path, variable: str | None, flags: dict[str, Any]) -> Cube:
             sources=(path, *others, *gdal.side_files(path)),
             icc_profile=page.tags.valueof(_ICC_PROFILE),
         )
-        cube = geotiff.described(cube, file, page, path)
+        cube = tiff_metadata.ask_gdal(cube, file, page, path)
         cube = _as_shown(cube, page, axes, has_own_colours=file.is_imagej or file.is_ome)
         cube = tiff_metadata.describe(cube, file, indices[0], path)
         # GDAL takes no notice of the orientation, so a map's pixels stay where they are.
@@ -202,3 +204,76 @@ def _is_alpha(page: Any, data: Any) -> bool:
     middle = np.asarray(data[..., rows, columns, -1])
     is_plain = np.isin(middle, (0, full_scale(data.dtype))).mean() > 0.5 or np.ptp(middle) == 0
     return bool(is_plain and middle.any())
+
+
+def holds(path: Path, cube: Cube) -> set[str]:
+    # GDAL's fields describe the samples of a page.
+    held = {"wavelengths", "band_names", "scale", "value_unit"}
+    if is_ome(path):
+        return ome_xml.holds(cube) | (held if cube.bands == 1 or cube.rgb else set())
+    if imagej.suits(cube):
+        return imagej.holds(cube) | (held if cube.bands == 1 else set())
+    held |= {"map_info", "icc_profile"}
+    held |= {"pixel_size"} if _per_centimetre(cube) else set()
+    return held | {"alpha"} if cube.rgb or cube.channel_axis is None else held
+
+
+def is_ome(path: Path) -> bool:
+    return ".ome." in path.name.lower()
+
+
+def _per_centimetre(cube: Cube) -> tuple[float, ...] | None:
+    sizes = to_micrometres(cube.pixel_size, cube.pixel_unit)
+    if sizes is None or cube.map_info or not 1e-4 < min(sizes) <= max(sizes) < 1e9:
+        return None
+    return tuple(1e4 / size for size in sizes[::-1])
+
+
+def write_tiff(paths: list[Path], cube: Cube) -> None:
+    """Write it uncompressed: OME by its name, ImageJ's where that suits, else as GDAL would."""
+    path, data = paths[0], cube.data
+    is_imagej = imagej.suits(cube) and not is_ome(path)
+    is_rgb = cube.rgb and not (is_imagej and data.dtype != np.uint8)
+    axes = cube.stack_axes + "YX"
+    options: dict[str, Any] = {"photometric": "rgb" if is_rgb else "minisblack"}
+    if cube.alpha is not None:
+        cube = replace(cube, _recorded=cube._recorded | {"has_alpha": True})
+        data = with_alpha(cube, full_scale(data.dtype))
+        axes, options = (
+            axes + "S",
+            options | {"extrasamples": ["unassalpha"], "planarconfig": "contig"},
+        )
+    elif is_rgb:
+        axes += "S"
+    elif cube.channel_axis is not None:
+        data = np.moveaxis(data, -1, -3)
+        as_samples = not (is_ome(path) or is_imagej) and 1 < cube.bands < 2**16
+        axes = cube.stack_axes + ("SYX" if as_samples else "CYX")
+        options |= {"planarconfig": "separate"} if as_samples else {}
+    tags = tiff_metadata.extra_tags(cube, bands_are_samples="S" in axes or cube.bands == 1)
+    if is_imagej:
+        options |= imagej.options(cube)
+    elif resolution := _per_centimetre(cube):
+        options |= {"resolution": resolution, "resolutionunit": "centimeter"}
+    metadata = ome_xml.fields(cube) if is_ome(path) else options.pop("metadata", {})
+    dtype, is_big = data.dtype.newbyteorder("<"), data.nbytes > 2**32 - 2**26
+    # ImageJ knows no BigTIFF. It finds the later planes of a large file without their pages.
+    kinds: Any = {"bigtiff": is_big and not is_imagej, "ome": is_ome(path), "imagej": is_imagej}
+    with tifffile.TiffWriter(path, byteorder="<", **kinds) as writer:
+        place = writer.write(
+            shape=data.shape,
+            dtype=dtype,
+            rowsperstrip=None if is_imagej else 64,
+            metadata=metadata | {"axes": axes},
+            extratags=tags,
+            iccprofile=cube.icc_profile,
+            truncate=is_big and is_imagej,
+            returnoffset=True,
+            **options,
+        )
+    assert place is not None
+    RawLayout(data.shape, dtype, place[0]).write(path, data)
+    if is_ome(path) and cube.optics:
+        # tifffile's own description has no place for an objective.
+        described = ome_xml.with_optics(str(tifffile.tiffcomment(path)), cube.optics)
+        tifffile.tiffcomment(path, described.encode())

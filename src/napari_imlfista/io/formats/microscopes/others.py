@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...cube import Cube
-from ..ome_optics import read_optics
+from ..ome_xml import read_optics
 from .acquisition import Acquisition, ReadFrame, chosen_scene
 
 _PLUGINS = {".dv": "dv", ".r3d": "dv", ".sldy": "sldy"}

@@ -9,7 +9,7 @@ import numpy as np
 from .cube import Cube, find_missing, stack_depth, with_arrays
 
 # For each orientation of TIFF and Exif: whether rows are flipped, columns are, and then swapped.
-_TURNS = {
+_ORIENTATIONS = {
     2: (False, True, False),
     3: (True, True, False),
     4: (True, False, False),
@@ -22,16 +22,16 @@ _TURNS = {
 
 def upright(cube: Cube, orientation: Any) -> Cube:
     """The cube has its bands last, if it has any."""
-    if orientation not in _TURNS:
+    if orientation not in _ORIENTATIONS:
         return cube
-    *flips, swaps = _TURNS[orientation]
+    *flips, swaps = _ORIENTATIONS[orientation]
     rows = stack_depth(cube)
     window = (slice(None),) * rows + tuple(slice(None, None, -1 if it else 1) for it in flips)
 
-    def turned(values: Any) -> Any:
+    def oriented(values: Any) -> Any:
         return np.swapaxes(values[window], rows, rows + 1) if swaps else values[window]
 
-    cube = with_arrays(cube, turned)
+    cube = with_arrays(cube, oriented)
     return replace(cube, pixel_size=cube.pixel_size[::-1]) if swaps and cube.pixel_size else cube
 
 
@@ -83,7 +83,7 @@ def _looked_up(table: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     return table.take(numbers.astype(np.intp), axis=0, mode="clip")
 
 
-def from_inks(inks: Any) -> Any:
+def from_cmyk(inks: Any) -> Any:
     """Red, green and blue, from cyan, magenta, yellow and black on the last axis."""
     most = full_scale(inks.dtype)
     colours = (most - inks[..., :3]) * (1 - inks[..., 3:4] / most)

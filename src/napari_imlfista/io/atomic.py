@@ -15,7 +15,7 @@ def is_zarr(path: Path) -> bool:
 
 
 def check_targets(targets: Iterable[Path], *, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
-    """Refuse targets that would harm an input, or replace something without leave."""
+    """Refuse targets that would harm an input, or replace something without permission."""
     inputs = list(inputs)
     for target in targets:
         check_not_input(target, inputs)

@@ -92,18 +92,18 @@ def calibrated(cube: Cube, image: Entry, entries: Sequence[Entry]) -> Cube:
     letters = [stack_letter(name) or "Q" for name in stack]
     steps, origin = {}, dict[str, float]()
     for letter, name in zip(letters, stack, strict=True):
-        if letter != "Q" and (ruler := _ruler(image, name, entries)):
-            start, step, unit = ruler
+        if letter != "Q" and (coordinate := _coordinate(image, name, entries)):
+            start, step, unit = coordinate
             steps[letter] = (abs(step), unit_name(unit.partition(" since ")[0]))
             origin |= {letter: start} if step > 0 and " since " not in unit else {}
     cube = replace(cube, stack_axes="".join(letters), stack_steps=steps, origin=origin)
-    rows, columns = _ruler(image, down, entries), _ruler(image, across, entries)
+    rows, columns = _coordinate(image, down, entries), _coordinate(image, across, entries)
     if rows is None or columns is None:
         return cube
     mapping = image.beside(str(image.attribute("grid_mapping")), entries)
     if mapping is not None or "degree" in columns[2]:
-        is_turned = str(down).lower() in _EASTWARD
-        return _on_a_map(cube, rows, columns, mapping, is_turned)
+        is_transposed = str(down).lower() in _EASTWARD
+        return _on_a_map(cube, rows, columns, mapping, is_transposed)
     unit = unit_name(columns[2])
     top, height = (convert(number, unit_name(rows[2]), unit) for number in rows[:2])
     if unit is None and abs(height) == abs(columns[1]) == 1:
@@ -112,7 +112,7 @@ def calibrated(cube: Cube, image: Entry, entries: Sequence[Entry]) -> Cube:
     return replace(cube, pixel_size=(abs(height), abs(columns[1])), pixel_unit=unit, origin=origin)
 
 
-def _ruler(
+def _coordinate(
     image: Entry, name: str | None, entries: Sequence[Entry]
 ) -> tuple[float, float, str] | None:
     """The first value, the step and the unit of an evenly spaced coordinate."""
@@ -131,13 +131,15 @@ def _ruler(
     return None
 
 
-def _on_a_map(cube: Cube, rows: Any, columns: Any, mapping: Entry | None, is_turned: bool) -> Cube:
+def _on_a_map(
+    cube: Cube, rows: Any, columns: Any, mapping: Entry | None, is_transposed: bool
+) -> Cube:
     (top, height, _), (left, width, word) = rows, columns
     system = None if mapping is None else mapping.attribute("crs_wkt", "spatial_ref")
     if system is None and "degree" not in word:
         warnings.warn("The grid mapping has no crs_wkt, so its system is not kept.", stacklevel=2)
     halves = [[left - width / 2, width, 0], [top - height / 2, 0, height]]
-    transform = np.ravel(halves[::-1] if is_turned else halves).tolist()
+    transform = np.ravel(halves[::-1] if is_transposed else halves).tolist()
     info = maps.located(transform, system or ("EPSG:4326" if "degree" in word else None))
     transform = [convert(number, unit_name(word), info.unit) for number in transform]
     return placed(cube, replace(info, transform=transform, unit=info.unit or unit_name(word)))

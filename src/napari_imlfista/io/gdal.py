@@ -14,12 +14,12 @@ import numpy as np
 
 from .lazy import lazy_array
 
-TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
 def is_tiff(path: Path) -> bool:
     with path.open("rb") as file:
-        return file.read(4) in TIFF_MARKS
+        return file.read(4) in _TIFF_MAGIC
 
 
 def side_files(path: Path) -> list[Path]:
@@ -56,9 +56,8 @@ def planes(path: Path, dataset: Any, *, hidden: bool = False) -> Any:
 
 def _read_window(hidden: bool, path: Path, index: Any) -> Any:
     with opened(path) as dataset:
-        parts = (*index, *[slice(None)] * (3 - len(index)))
         taken = [
-            np.arange(n)[at] for n, at in zip((dataset.count, *dataset.shape), parts, strict=True)
+            np.arange(n)[at] for n, at in zip((dataset.count, *dataset.shape), index, strict=True)
         ]
         bands, rows, columns = map(np.atleast_1d, taken)
         shape = [len(one) for one in taken if one.ndim]

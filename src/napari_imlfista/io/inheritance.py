@@ -34,7 +34,7 @@ _RECORDED = ("scale", "value_unit", "stack_steps", "stack_axes", "origin", "fits
 _NEVER_RECORDED = ("alpha", "icc_profile")
 
 
-def described(data: Any, like: Cube | None, channel_axis: Any, wavelengths: Any) -> Cube:
+def with_metadata(data: Any, like: Cube | None, channel_axis: Any, wavelengths: Any) -> Cube:
     """Return a cube of `data`, with as much of `like`'s metadata as still applies."""
     if channel_axis == "auto" and like is not None and like.data.ndim == data.ndim:
         channel_axis = like.channel_axis
@@ -111,7 +111,7 @@ def _warn(text: str) -> None:
     warnings.warn(text, stacklevel=5)
 
 
-def fitted(cube: Cube, path: Path, held: Collection[str]) -> Cube:
+def for_format(cube: Cube, path: Path, held: Collection[str]) -> Cube:
     """What is not ``held`` by the format is named in a warning, and goes into the record."""
     stated = [name for name in _WORDS if _is_stated(cube, name) and name not in held]
     recorded = {name: getattr(cube, name) for name in _RECORDED if name in stated}

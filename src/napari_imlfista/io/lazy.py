@@ -73,7 +73,7 @@ def check_length(path: Path, needed: int, found: int) -> None:
 
 @dataclass(frozen=True)
 class Source:
-    """An array whose windows come from `read_window(path, index)`."""
+    """An array whose windows come from `read_window(path, index)`, with an index for each axis."""
 
     path: Path
     shape: tuple[int, ...]
@@ -88,6 +88,7 @@ class Source:
         index = index if isinstance(index, tuple) else (index,)
         # Files serve whole numbers and forward slices. NumPy does the rest on what they return.
         served = tuple(p if _is_simple(p) else slice(None) for p in index if p is not None)
+        served += (slice(None),) * (self.ndim - len(served))
         rest = [slice(None) if _is_simple(p) else p for p in index if not isinstance(p, Integral)]
         try:
             return np.asarray(self.read_window(self.path, served), self.dtype)[(*rest, ...)]
@@ -133,8 +134,8 @@ def transposed(data: Any, order: Sequence[int]) -> Any:
         return data.transpose(order)
     shape = tuple(source.shape[axis] for axis in order)
     window = partial(_transposed_window, source.read_window, tuple(order))
-    turned = replace(source, shape=shape, read_window=window)
-    return _as_dask(turned, tuple(data.chunks[axis] for axis in order))
+    source = replace(source, shape=shape, read_window=window)
+    return _as_dask(source, tuple(data.chunks[axis] for axis in order))
 
 
 def mask_of(data: Any, test: Callable[[Any], Any]) -> Any:
@@ -151,7 +152,6 @@ def _source_of(data: Any) -> Source | None:
 
 
 def _transposed_window(read_window: Any, order: tuple[int, ...], path: Path, index: Any) -> Any:
-    index = (*index, *[slice(None)] * (len(order) - len(index)))
     window = read_window(path, tuple(index[order.index(axis)] for axis in range(len(order))))
     kept = [axis for axis, part in zip(order, index, strict=True) if isinstance(part, slice)]
     return np.transpose(window, [sorted(kept).index(axis) for axis in kept])

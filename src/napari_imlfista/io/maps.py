@@ -141,7 +141,7 @@ def same_system(one: MapInfo, other: MapInfo) -> bool:
 
 @contextmanager
 def _draft(driver: str, info: MapInfo | None = None) -> Iterator[Path]:
-    """A path in a passing folder. Given ``info``, GDAL has written a tiny picture at that place."""
+    """A path in a temporary folder. Given ``info``, GDAL has written a tiny picture there."""
     from rasterio import Affine
 
     with tempfile.TemporaryDirectory() as folder:

@@ -26,10 +26,13 @@ def file_and_variable(name: str | os.PathLike[str]) -> tuple[Path, str | None]:
     return (Path(name), None) if found is None or is_plain else (Path(found[1]), found[2])
 
 
-def _read_image(name: Path) -> Cube:
+def _read_image(name: Path, *, bands_matter: bool) -> Cube:
     path, variable = file_and_variable(name)
     try:
-        return read(path, variable=variable)
+        with warnings.catch_warnings():
+            if not bands_matter:
+                warnings.filterwarnings("ignore", category=GuessedAxisWarning)
+            return read(path, variable=variable)
     except ValueError as error:
         advice = f"Name one in brackets: {path.name}[NAME]."
         raise ValueError(re.sub(r"Name .*--variable.*", lambda _: advice, str(error))) from None
@@ -45,10 +48,7 @@ def read_psf(
     path = Path(path)
     if path.suffix.lower() in TEXT_SUFFIXES:
         return _matrix(path), None
-    with warnings.catch_warnings():
-        if as_volume:
-            warnings.filterwarnings("ignore", category=GuessedAxisWarning)
-        cube = _read_image(path)
+    cube = _read_image(path, bands_matter=not as_volume)
     cube = cube.as_stack() if as_volume and may_be_z_stack(cube) else cube
     if max(cube.picture_shape) > LARGEST_SIDE:
         raise ValueError(f"{path} is over the limit of {LARGEST_SIDE} pixels a side for a PSF.")
@@ -59,9 +59,7 @@ def read_psf(
 
 def read_field(path: Path) -> PsfField:
     """From an array with the axes that a field has."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", category=GuessedAxisWarning)
-        cube = _read_image(path).as_stack()
+    cube = _read_image(path, bands_matter=False).as_stack()
     try:
         return PsfField(np.asarray(cube.data))
     except ValueError as error:
@@ -76,10 +74,8 @@ def read_mask(path: str | os.PathLike[str], *, for_stack: bool = False) -> Any:
     path = Path(path)
     if path.suffix.lower() in TEXT_SUFFIXES:
         return _matrix(path) != 0
-    with warnings.catch_warnings():
-        # A mask follows the image's axes, whichever of its own holds the bands.
-        warnings.filterwarnings("ignore", category=GuessedAxisWarning)
-        cube = _read_image(path)
+    # A mask follows the image's axes, whichever of its own holds the bands.
+    cube = _read_image(path, bands_matter=False)
     cube = cube.as_stack() if for_stack and cube.bands > 1 and may_be_z_stack(cube) else cube
     mask = cube.data != 0
     if cube.channel_axis is not None and (cube.bands == 1 or cube.rgb):

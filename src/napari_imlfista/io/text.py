@@ -1,19 +1,13 @@
 """Text files as people, cameras and spreadsheets save them."""
 
-import codecs
 import csv
+import json
 import re
 import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
 MAX_TEXT_BYTES = 16 * 2**20
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\0\u200b\ufeff")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
 _ONLY_NUMBERS = re.compile(r'(?=.*\d)[\d\s.,;|"eE+\-\u2212]+', re.DOTALL)
@@ -40,25 +34,20 @@ def read_text(path: Path) -> str:
 
 
 def decode(raw: bytes) -> str:
-    """Decode by the byte-order mark, else as UTF-8, else as Western European."""
-    marked = [encoding for mark, encoding in _MARKS if raw.startswith(mark)]
-    if not marked and len(raw) >= 4:
-        zeros = tuple(byte == 0 for byte in raw[:4])
-        if zeros in ((False, True, False, True), (True, False, True, False)):
-            marked = ["utf-16-be" if zeros[0] else "utf-16-le"]
-    if marked:
-        return raw.decode(marked[0], errors="replace").lstrip("\ufeff")
+    """Decode as the Unicode that the first bytes show, else as Western European."""
+    # JSON's rule serves any text that starts in ASCII or with a byte-order mark.
+    encoding = json.detect_encoding(raw)
+    if not encoding.startswith("utf-8"):
+        return raw.decode(encoding, errors="replace")
     # By line, so that one line pasted from elsewhere does not spoil the others.
     return "".join(map(_decode_line, raw.splitlines(keepends=True))).lstrip("\ufeff")
 
 
 def _decode_line(raw: bytes) -> str:
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return raw.decode("latin-1")
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")
 
 
 def to_number(cell: str) -> float | None:

@@ -12,8 +12,8 @@ import numpy as np
 from . import gdal
 from .atomic import check_disk, replacing
 from .cube import Cube, stack_depth
-from .formats import envi, spectrometers
-from .inheritance import described, fitted
+from .formats import envi, ome_xml, spectrometers
+from .inheritance import for_format, with_metadata
 from .lazy import block_shape, check_array
 from .mosaic import joined
 
@@ -78,7 +78,7 @@ def write(
         filled = image.filled if filled is None else filled
         recipe = image.recipe if recipe is None else recipe
         like, sources, image = like or image, sources + image.sources, image.data
-    cube = described(_lazy(image), like, channel_axis, wavelengths)
+    cube = with_metadata(_lazy(image), like, channel_axis, wavelengths)
     if recipe is not None:
         cube = replace(
             cube, recipe=dict(recipe) if isinstance(recipe, Mapping) else recipe.to_dict()
@@ -107,14 +107,14 @@ def write(
         data, axis = np.moveaxis(data, cube.channel_axis, -1), cube.channel_axis
         filled = None if cube.filled is None else np.moveaxis(cube.filled, axis, -1)
         cube = replace(cube, channel_axis=-1, filled=filled)
-    if ".ome." in path.name.lower() and suffix != ".zarr":
+    if ome_xml.is_ome(path) and suffix != ".zarr":
         data = _in_an_ome_type(data, path)
     cube, targets = replace(cube, data=data), targets_of(path)
     check_disk(path, data.nbytes)
     with replacing(
         targets, overwrite=overwrite, inputs=sources, stale=stale_beside(path)
     ) as drafts:
-        getattr(module, function)(drafts, fitted(cube, path, module.holds(path, cube)))
+        getattr(module, function)(drafts, for_format(cube, path, module.holds(path, cube)))
 
 
 def _as_mosaic(planes: Cube, mask: Any, whole: Cube) -> tuple[Cube, Any]:
@@ -122,7 +122,7 @@ def _as_mosaic(planes: Cube, mask: Any, whole: Cube) -> tuple[Cube, Any]:
         values = np.broadcast_to(values, planes.data.shape)
         return joined(np.moveaxis(values, planes.channel_axis or 0, -1), whole)
 
-    cube = replace(described(join(planes.data), whole, None, None), recipe=planes.recipe)
+    cube = replace(with_metadata(join(planes.data), whole, None, None), recipe=planes.recipe)
     cube = replace(cube, filled=None if planes.filled is None else join(planes.filled))
     return cube, None if mask is None else join(mask)
 
@@ -161,7 +161,7 @@ def check_format(path: Path, cube: Cube, source_type: np.dtype) -> None:
         spectrometers.plugin("hspy", path)
     if depth and (suffix == ".png" or _is_envi(path)):
         raise ValueError(f"{path.name} cannot hold a stack of shape {cube.data.shape}. Use .tif.")
-    if depth > 2 and (suffix == ".zarr" or ".ome." in path.name.lower()):
+    if depth > 2 and (suffix == ".zarr" or ome_xml.is_ome(path)):
         raise ValueError(f"OME formats hold two stack axes at most, not {depth}. Use plain .tif.")
     if suffix == ".png" and cube.bands not in (1, 3):
         raise ValueError(f"PNG holds 1 or 3 bands, not {cube.bands}. Use .tif, .hdr or .zarr.")

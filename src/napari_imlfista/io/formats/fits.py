@@ -132,10 +132,8 @@ def write_fits(paths: list[Path], cube: Cube) -> None:
     scale, zero = (1, 0) if "scale" in cube._recorded else (scale, zero)
     if data.dtype.kind == "u" and data.dtype.itemsize > 1:
         half = 2 ** (8 * data.dtype.itemsize - 1)
-        data, zero = (
-            (data ^ data.dtype.type(half)).astype(f"i{data.dtype.itemsize}"),
-            zero + scale * half,
-        )
+        data = (data ^ data.dtype.type(half)).astype(f"i{data.dtype.itemsize}")
+        zero += scale * half
     bits = 8 * data.dtype.itemsize * (-1 if data.dtype.kind == "f" else 1)
     header = fits.Header({"SIMPLE": True, "BITPIX": bits, "NAXIS": data.ndim})
     header.update({f"NAXIS{n + 1}": size for n, size in enumerate(data.shape[::-1])}, EXTEND=True)

@@ -15,14 +15,16 @@ _MODES = {"widefield": "WideField", "confocal": "LaserScanningConfocalMicroscopy
 _LIGHT = {"wavelength": "EmissionWavelength", "excitation": "ExcitationWavelength"}
 
 
+def is_ome(path: Path) -> bool:
+    return ".ome." in path.name.lower()
+
+
 def describe(cube: Cube, xml: str, series_index: int, path: Path) -> Cube:
     images = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")
     if series_index >= len(images):
         return cube
-    pixels, cube = (
-        images[series_index],
-        replace(cube, optics=read_optics(xml, series_index, path.name)),
-    )
+    pixels = images[series_index]
+    cube = replace(cube, optics=read_optics(xml, series_index, path.name))
     if across := _quantity(pixels, "PhysicalSizeX", "µm"):
         height = convert(*_quantity(pixels, "PhysicalSizeY", "µm") or across, across[1])
         cube = replace(cube, pixel_size=(height, across[0]), pixel_unit=across[1])

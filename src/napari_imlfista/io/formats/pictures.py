@@ -10,15 +10,14 @@ from typing import IO, Any
 
 import imagecodecs
 import numpy as np
-from PIL import Image, UnidentifiedImageError
+from PIL import ExifTags, Image, UnidentifiedImageError
 
 from .. import provenance
 from ..appearance import full_scale, upright, with_alpha, without_alpha
 from ..cube import Cube, find_missing
 from ..lazy import CHUNK_BYTES, check_memory, lazy_array
 
-_PNG_MARK = b"\x89PNG\r\n\x1a\n"
-_ORIENTATION = 274
+_PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _GREY_TYPES = {"L": np.uint8, "I;16": np.uint16}
 
 
@@ -32,13 +31,10 @@ def read_picture(path: Path) -> Cube:
                 raise ValueError(f"{path} is an animation. Save its frames as a TIFF.")
             check_memory(path, (*picture.size, len(picture.getbands())), np.uint16)
             format_name, text = picture.format or "", picture.info.get(provenance.KEY)
-            orientation, profile = (
-                picture.getexif().get(_ORIENTATION),
-                picture.info.get("icc_profile"),
-            )
-            # It describes inks, and the values become red, green and blue.
-            profile = None if picture.mode == "CMYK" else profile
-            if start.startswith(_PNG_MARK) and start[24] == 16:
+            orientation = picture.getexif().get(ExifTags.Base.Orientation)
+            # A CMYK profile describes inks, and the values become red, green and blue.
+            profile = None if picture.mode == "CMYK" else picture.info.get("icc_profile")
+            if start.startswith(_PNG_SIGNATURE) and start[24] == 16:
                 # Pillow would keep only 8 of the 16 bits of a colour picture.
                 values = imagecodecs.png_decode(path.read_bytes())
             else:
@@ -116,7 +112,7 @@ def write_png(paths: list[Path], cube: Cube) -> None:
     step = max(1, CHUNK_BYTES * rows // data.nbytes)
     compressor = zlib.compressobj()
     with paths[0].open("wb") as file:
-        file.write(_PNG_MARK)
+        file.write(_PNG_SIGNATURE)
         _write_chunk(file, b"IHDR", struct.pack(">IIBBBBB", *layout))
         if cube.icc_profile:
             _write_chunk(file, b"iCCP", b"ICC profile\0\0" + zlib.compress(cube.icc_profile))

@@ -16,7 +16,7 @@ import zarr
 
 from .. import gdal
 from ..appearance import (
-    from_inks,
+    from_cmyk,
     from_palette,
     full_scale,
     inverted,
@@ -111,7 +111,7 @@ def _as_shown(cube: Cube, page: Any, axes: str, *, has_own_colours: bool) -> Cub
         return replace(cube, data=data, missing=missing, channel_axis=-1, rgb=True)
     if kind == _KINDS.SEPARATED and cube.bands == 4:
         missing = None if cube.missing is None else cube.missing[..., :3]
-        return replace(cube, data=from_inks(cube.data), missing=missing, rgb=True, icc_profile=None)
+        return replace(cube, data=from_cmyk(cube.data), missing=missing, rgb=True, icc_profile=None)
     if kind == _KINDS.CFA and cube.channel_axis is None:
         pattern = bytes(page.tags.valueof(_CFA_PATTERN, b""))
         if len(pattern) != 4:
@@ -209,17 +209,13 @@ def _is_alpha(page: Any, data: Any) -> bool:
 def holds(path: Path, cube: Cube) -> set[str]:
     # GDAL's fields describe the samples of a page.
     held = {"wavelengths", "band_names", "scale", "value_unit"}
-    if is_ome(path):
+    if ome_xml.is_ome(path):
         return ome_xml.holds(cube) | (held if cube.bands == 1 or cube.rgb else set())
     if imagej.suits(cube):
         return imagej.holds(cube) | (held if cube.bands == 1 else set())
     held |= {"map_info", "icc_profile"}
     held |= {"pixel_size"} if _per_centimetre(cube) else set()
     return held | {"alpha"} if cube.rgb or cube.channel_axis is None else held
-
-
-def is_ome(path: Path) -> bool:
-    return ".ome." in path.name.lower()
 
 
 def _per_centimetre(cube: Cube) -> tuple[float, ...] | None:
@@ -232,22 +228,21 @@ def _per_centimetre(cube: Cube) -> tuple[float, ...] | None:
 def write_tiff(paths: list[Path], cube: Cube) -> None:
     """Write it uncompressed: OME by its name, ImageJ's where that suits, else as GDAL would."""
     path, data = paths[0], cube.data
-    is_imagej = imagej.suits(cube) and not is_ome(path)
+    is_ome = ome_xml.is_ome(path)
+    is_imagej = imagej.suits(cube) and not is_ome
     is_rgb = cube.rgb and not (is_imagej and data.dtype != np.uint8)
     axes = cube.stack_axes + "YX"
     options: dict[str, Any] = {"photometric": "rgb" if is_rgb else "minisblack"}
     if cube.alpha is not None:
         cube = replace(cube, _recorded=cube._recorded | {"has_alpha": True})
         data = with_alpha(cube, full_scale(data.dtype))
-        axes, options = (
-            axes + "S",
-            options | {"extrasamples": ["unassalpha"], "planarconfig": "contig"},
-        )
+        axes += "S"
+        options |= {"extrasamples": ["unassalpha"], "planarconfig": "contig"}
     elif is_rgb:
         axes += "S"
     elif cube.channel_axis is not None:
         data = np.moveaxis(data, -1, -3)
-        as_samples = not (is_ome(path) or is_imagej) and 1 < cube.bands < 2**16
+        as_samples = not (is_ome or is_imagej) and 1 < cube.bands < 2**16
         axes = cube.stack_axes + ("SYX" if as_samples else "CYX")
         options |= {"planarconfig": "separate"} if as_samples else {}
     tags = tiff_metadata.extra_tags(cube, bands_are_samples="S" in axes or cube.bands == 1)
@@ -255,10 +250,10 @@ def write_tiff(paths: list[Path], cube: Cube) -> None:
         options |= imagej.options(cube)
     elif resolution := _per_centimetre(cube):
         options |= {"resolution": resolution, "resolutionunit": "centimeter"}
-    metadata = ome_xml.fields(cube) if is_ome(path) else options.pop("metadata", {})
+    metadata = ome_xml.fields(cube) if is_ome else options.pop("metadata", {})
     dtype, is_big = data.dtype.newbyteorder("<"), data.nbytes > 2**32 - 2**26
     # ImageJ knows no BigTIFF. It finds the later planes of a large file without their pages.
-    kinds: Any = {"bigtiff": is_big and not is_imagej, "ome": is_ome(path), "imagej": is_imagej}
+    kinds: Any = {"bigtiff": is_big and not is_imagej, "ome": is_ome, "imagej": is_imagej}
     with tifffile.TiffWriter(path, byteorder="<", **kinds) as writer:
         place = writer.write(
             shape=data.shape,
@@ -273,7 +268,7 @@ def write_tiff(paths: list[Path], cube: Cube) -> None:
         )
     assert place is not None
     RawLayout(data.shape, dtype, place[0]).write(path, data)
-    if is_ome(path) and cube.optics:
+    if is_ome and cube.optics:
         # tifffile's own description has no place for an objective.
         described = ome_xml.with_optics(str(tifffile.tiffcomment(path)), cube.optics)
         tifffile.tiffcomment(path, described.encode())

@@ -94,7 +94,6 @@ class Acquisition:
 def _read_window(
     frames: OpenFrames, sizes: Mapping[str, int], dtype: np.dtype, path: Path, index: Any
 ) -> np.ndarray:
-    index = (*index, *[slice(None)] * (len(sizes) - len(index)))
     picked = {k: np.atleast_1d(np.arange(sizes[k])[it]) for k, it in zip(sizes, index, strict=True)}
     window = np.empty([len(one) for one in picked.values()], dtype)
     outer = [letter for letter in sizes if letter not in "YXS"]

@@ -46,11 +46,9 @@ def read_czi(path: Path, variable: str | None = None) -> Cube:
     scenes = defaultdict(list)
 
     def note(_: int, block: Any) -> bool:
-        # The others are reduced copies, for a pyramid.
-        if (block.logicalRect.w, block.logicalRect.h) == (
-            block.physicalSize.w,
-            block.physicalSize.h,
-        ):
+        # A block that is stored smaller than its area belongs to a pyramid.
+        area, stored = block.logicalRect, block.physicalSize
+        if (area.w, area.h) == (stored.w, stored.h):
             scenes[block.coordinate.to_dict().get("S")].append(block)
         return True
 

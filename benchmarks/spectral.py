@@ -133,7 +133,7 @@ def coarse(folder):
         clean = cases.cubes(folder)[cube]
         options = cases.degraded(clean, *cases.DEGRADATIONS[name]) | {"data_range": 1}
         recipe = iml.restore(**options, regularizer="nuclear-nltv", solver=BRIEF).recipe
-        fit = Job.of(**options).scene().fit((), np.ones(len(clean)))
+        fit = Job.of(**options).scene().data_term(np.ones(len(clean)))
         problem = Problem.of(fit, build_penalty(recipe.regularizer, fit), recipe.weight)
         small = automatic(options)[0].recipe.options() | options | {"solver": BRIEF}
         start, lead = timed(partial(iml.restore, **small))

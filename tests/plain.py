@@ -7,10 +7,11 @@ import numpy as np
 from scipy import ndimage, sparse
 from skimage import data
 
+from napari_imlfista.data.grid import Grid
 from napari_imlfista.kernels import parallel
 from napari_imlfista.model.data_term import DataTerm
 from napari_imlfista.model.gaussian import Gaussian
-from napari_imlfista.operators.degradation import Degradation
+from napari_imlfista.operators.base import Identity
 
 
 def photograph(side=64, colour=False):
@@ -79,7 +80,7 @@ def project(field, norm, radius):
 
 def all_differences(penalty, picture):
     out = penalty.zero_dual()
-    penalty.differences(picture, 0, picture.shape[1], out)
+    penalty.differences(picture, 0, picture.shape[-2], out)
     return out
 
 
@@ -114,4 +115,5 @@ def cvxpy_minimum(
 
 
 def data_term(observed, blur=None, mask=None, precision=1.0):
-    return DataTerm(Degradation(observed.shape, blur, mask), Gaussian(observed, precision))
+    operator = blur or Identity(Grid.of(observed.shape, observed.dtype))
+    return DataTerm(operator, Gaussian(observed, precision, mask=mask))

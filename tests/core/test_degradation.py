@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy import fft, ndimage
 
 import napari_imlfista as iml
+from napari_imlfista.data.grid import Grid
 from napari_imlfista.operators.blur import SeparableBlur, make_blur
 from napari_imlfista.operators.psf import is_mirror_symmetric
 
@@ -25,14 +26,13 @@ def random_psf(rng, kind):
 
 @pytest.mark.parametrize("kind", ["separable", "direct", "fft"])
 @given(shape=shapes, seed=st.integers(0, 999), threads=st.integers(1, 3))
-def test_blur_is_scipys_and_has_its_adjoint(kind, shape, seed, threads):
+def test_blur_is_scipys(kind, shape, seed, threads):
     rng = np.random.default_rng(seed)
-    psf, (x, y) = random_psf(rng, kind), rng.standard_normal((2, *shape))
-    blur = make_blur([psf], shape[1:], FLOAT)
+    psf, x = random_psf(rng, kind), rng.standard_normal(shape)
+    blur = make_blur([psf], Grid.of(shape, FLOAT))
     with plain.on_threads(threads):
-        forward, back = blur.apply(x, np.empty(shape)), blur.adjoint(y, np.empty(shape))
+        forward = blur(x)
     np.testing.assert_allclose(forward, plain.blur(x, psf), atol=1e-12)
-    assert np.vdot(forward, y) == pytest.approx(np.vdot(x, back), abs=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,9 @@ def test_norm_and_curvature_bound_the_hessian(kind, seed, negative):
         psf.flat[psf.argmin()] = -0.2 * psf.max()
     matrix = plain.matrix_of(lambda unit: plain.blur(unit, psf), shape).toarray()
     weights = rng.integers(0, 2, shape).astype(float)
-    fit = plain.data_term(np.zeros(shape), make_blur([psf / psf.sum()], shape[1:], FLOAT), weights)
+    fit = plain.data_term(
+        np.zeros(shape), make_blur([psf / psf.sum()], Grid.of(shape, FLOAT)), weights
+    )
     assert fit.lipschitz >= np.linalg.norm(matrix, 2) ** 2 - 1e-9
     slack = np.diag(fit.curvature().ravel()) - matrix.T @ (weights.reshape(-1, 1) * matrix)
     assert np.linalg.eigvalsh(slack).min() > -1e-9
@@ -72,13 +74,15 @@ def test_norm_and_curvature_bound_the_hessian(kind, seed, negative):
 @pytest.mark.parametrize("psf", [iml.gaussian_psf(7, 1.5), iml.disk_psf(2.5)])
 def test_the_cosine_spectrum_diagonalises_a_symmetric_blur(psf):
     x = np.random.default_rng(0).random((1, 13, 18))
-    spectrum = make_blur([psf], x.shape[1:], FLOAT).cosine_spectrum()
+    spectrum = make_blur([psf], Grid.of(x.shape, FLOAT)).cosine_spectrum()
     twice = fft.idctn(spectrum * fft.dctn(x, axes=(1, 2)), axes=(1, 2))
     np.testing.assert_allclose(twice, plain.blur(plain.blur(x, psf), psf), atol=1e-10)
 
 
 def test_gaussians_take_the_kronecker_path():
-    assert isinstance(make_blur([iml.gaussian_psf(20, 3.6)], (30, 30), FLOAT), SeparableBlur)
+    assert isinstance(
+        make_blur([iml.gaussian_psf(20, 3.6)], Grid.of((1, 30, 30), FLOAT)), SeparableBlur
+    )
 
 
 def test_built_in_psfs():
@@ -119,9 +123,8 @@ def test_degrade_draws_what_was_asked_and_repeats():
 @pytest.mark.parametrize("plane", [(64, 65), (131, 20), (200, 3)])
 def test_an_oblique_blur_across_several_strips(plane):
     rng = np.random.default_rng(0)
-    psf, (x, y) = rng.random((10, 5)), rng.random((2, 2, *plane))
-    blur = make_blur([psf / psf.sum()], plane, x.dtype)
+    psf, x = rng.random((10, 5)), rng.random((2, *plane))
+    blur = make_blur([psf / psf.sum()], Grid.of(x.shape, FLOAT))
     with plain.on_threads(3):
-        blurred, back = blur.apply(x, np.empty_like(x)), blur.adjoint(y, np.empty_like(x))
+        blurred = blur(x)
     np.testing.assert_allclose(blurred, plain.blur(x, psf), atol=1e-12)
-    assert np.vdot(back, x) == pytest.approx(np.vdot(y, blurred), rel=1e-12)

@@ -91,7 +91,7 @@ REGULARIZERS = [
 @pytest.mark.slow(quick=slice(1, None, 7))
 def test_each_regularizer(regularizer, bounds, degradation):
     observed, known, psf = problem = small_problem(degradation, (3, 8, 9))
-    fit = Job.of(observed, psf=psf, missing=~known, channel_axis=0).scene().fit((), np.ones(3))
+    fit = Job.of(observed, psf=psf, missing=~known, channel_axis=0).scene().data_term(np.ones(3))
     penalty = build_penalty(regularizer, fit)
     form = (partial(plain.all_differences, penalty), penalty.norm)
     minimum = plain.cvxpy_minimum(*problem, WEIGHT, *form, bounds)

@@ -11,6 +11,7 @@ from scipy import ndimage
 
 import napari_imlfista as iml
 from napari_imlfista.data.blocks import Block
+from napari_imlfista.data.grid import Grid
 from napari_imlfista.data.observation import Observation
 from napari_imlfista.data.streams import drain
 from napari_imlfista.estimation.crops import sample_crops
@@ -102,10 +103,10 @@ def test_the_precision_is_not_the_mask(precision, psf, lost):
     rng = np.random.default_rng(0)
     observed = np.moveaxis(plain.photograph(16, colour=True), -1, 0)[:2].astype(float, order="C")
     known = rng.random(observed.shape) >= lost
-    blur = None if psf is None else make_blur([psf], (16, 16), observed.dtype)
+    blur = None if psf is None else make_blur([psf], Grid.of(observed.shape, float))
     fit = plain.data_term(observed * known, blur, known * 1.0 if lost else None, precision)
     assert fit.lipschitz == pytest.approx(25)
-    assert fit.operator.known_share == known.mean()
+    assert fit.coverage.known_share == known.mean()
     # The bands are apart, and a precision p is a weight p times smaller.
     minimum = sum(
         each * plain.cvxpy_minimum(observed[[band]], known[[band]], psf, 0.2 / each)
@@ -148,7 +149,7 @@ def test_stacked_terms_add_up_whatever_their_masks_and_highlights():
     fits = [
         Job.of(one, missing=mask, psf=PSF, channel_axis=0, saturation=full)
         .scene()
-        .fit((), np.ones(2))
+        .data_term(np.ones(2))
         for one, mask, full in zip(seen, masks, (False, 0.8, False), strict=True)
     ]
     total = sum(fit.value(one) for fit, one in zip(fits, guess, strict=True))

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_imlfista as iml
+from napari_imlfista.data.grid import Grid
 from napari_imlfista.operators.blur import make_blur
 from napari_imlfista.regularizers import TV, Hessian
 from napari_imlfista.solver.problem import Problem
@@ -24,14 +25,14 @@ cases = {
 
 def transfers(shape, cit="haar", coarsen="space", levels=2, wavelengths=None):
     return plan_transfers(
-        shape, FLOAT, levels=levels, cit=cit, coarsen=coarsen, wavelengths=wavelengths
+        Grid.of(shape, FLOAT), levels=levels, cit=cit, coarsen=coarsen, wavelengths=wavelengths
     )
 
 
 @given(**cases, threads=st.integers(1, 2))
 def test_prolongation_is_a_multiple_of_the_transposed_restriction(shape, cit, coarsen, threads):
     (transfer,), rng = transfers(shape, cit, coarsen), np.random.default_rng(0)
-    x, s = rng.standard_normal(shape), rng.standard_normal(transfer.coarse_shape)
+    x, s = rng.standard_normal(shape), rng.standard_normal(transfer.coarse.shape)
     with plain.on_threads(threads):
         expected = transfer.nu * np.vdot(s, transfer.restrict(x))
         assert np.vdot(transfer.prolong(s), x) == pytest.approx(expected, abs=1e-9)
@@ -48,10 +49,10 @@ def test_pictures_keep_constants_on_the_way_down_and_up(shape, cit, coarsen):
 @given(**cases, regularizer=st.sampled_from([TV(), TV("nuclear"), Hessian()]))
 def test_first_order_coherence(shape, cit, coarsen, regularizer):
     (transfer,), rng = transfers(shape, cit, coarsen), np.random.default_rng(1)
-    blur = make_blur([iml.gaussian_psf(4, 1.0)], shape[1:], FLOAT)
+    blur = make_blur([iml.gaussian_psf(4, 1.0)], transfer.fine)
     fit = plain.data_term(rng.random(shape), blur, rng.random(shape).round())
     fine = Problem.of(fit, regularizer.penalty(shape, FLOAT), 0.1)
-    y, d = rng.random(shape), rng.standard_normal(transfer.coarse_shape)
+    y, d = rng.random(shape), rng.standard_normal(transfer.coarse.shape)
     smooth, start = SmoothModel(fine, 1.1), transfer.average(y)
     coarse = SmoothModel(fine.decimated(transfer), 1.1)
     coarse = coarse.coherent_with(start, transfer.restrict(smooth.gradient(y)))
@@ -80,7 +81,7 @@ def test_the_smooth_model_of_tv_is_the_huber_function():
 @pytest.mark.parametrize("cit", ["haar", "db10", "sym10"])
 def test_restriction_is_the_wavelets_low_pass_filter(cit):
     (transfer,) = transfers((1, 64, 64), cit)
-    row = transfer.down.restriction.toarray()[16]
+    row = transfer.axes[0].restriction.toarray()[16]
     np.testing.assert_allclose(row[row != 0] * 2**0.5, pywt.Wavelet(cit).rec_lo, atol=1e-12)
 
 
@@ -89,8 +90,8 @@ def test_restriction_is_the_wavelets_low_pass_filter(cit):
 def test_the_coarse_blur_is_r_a_rt_away_from_the_border(cit, psf):
     shape = (1, 80, 81)
     (transfer,) = transfers(shape, cit)
-    s = np.random.default_rng(0).random(transfer.coarse_shape)
-    coarse = make_blur([psf / psf.sum()], shape[1:], FLOAT).coarsened(transfer)
+    s = np.random.default_rng(0).random(transfer.coarse.shape)
+    coarse = make_blur([psf / psf.sum()], transfer.fine).galerkin(transfer)
     expected = transfer.restrict(plain.blur(transfer.prolong(s), psf))
     inner = np.s_[:, 13:-13, 13:-13]
     np.testing.assert_allclose(coarse.apply(s, np.empty_like(s))[inner], expected[inner], atol=1e-9)
@@ -101,7 +102,7 @@ def test_the_coarse_blur_is_r_a_rt_away_from_the_border(cit, psf):
 )
 def test_33_bands_go_down_to_3(wavelengths):
     plan = transfers((33, 8, 8), coarsen="bands", levels=5, wavelengths=wavelengths)
-    assert [transfer.coarse_shape for transfer in plan] == [(n, 8, 8) for n in (17, 9, 5, 3)]
+    assert [transfer.coarse.shape for transfer in plan] == [(n, 8, 8) for n in (17, 9, 5, 3)]
 
 
 def test_bands_do_not_merge_across_a_gap_but_do_across_a_step_back():

@@ -13,11 +13,11 @@ from skimage import data
 
 import napari_imlfista as iml
 from napari_imlfista import cli
+from napari_imlfista.data.grid import Grid
 from napari_imlfista.operators.field_blur import FieldBlur, VolumeFieldBlur
 from napari_imlfista.operators.psf import half_widths, resized_psf
 from napari_imlfista.operators.psf_field import laid_over
 from napari_imlfista.operators.volume_blur import MirroredVolumeBlur, VolumeBlur
-from napari_imlfista.transfer import Transfer
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 FIELD, CLEAN = iml.PsfField(lens_psfs(3, 15)), data.camera()[60:220, 160:304] / np.float32(255)
@@ -40,36 +40,28 @@ def by_scipy(image, psfs):
     return total
 
 
-def assert_adjoint(blur, x, y):
-    forth, back = blur.apply(x, np.empty_like(x)), blur.adjoint(y, np.empty_like(y))
-    assert np.vdot(forth, y) == pytest.approx(np.vdot(x, back), rel=1e-10)
-    assert np.vdot(forth, forth) <= blur.norm_squared * np.vdot(x, x) * (1 + 1e-9)
-    return forth
-
-
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(
     st.tuples(st.integers(8, 75), st.integers(8, 90)),
     st.tuples(st.integers(1, 5), st.integers(1, 5), st.integers(1, 8), st.integers(1, 8)),
     st.booleans(),
 )
-def test_the_blur_is_scipys_blend_and_has_its_adjoint_at_every_level(plane, shape, by_rows):
+def test_the_blur_is_scipys_blend(plane, shape, by_rows):
     draw = np.random.default_rng(0)
-    psfs, (x, y) = draw.random(shape, np.float32) + 0.01, draw.random((2, 2, *plane))
-    blur = FieldBlur(laid_over(iml.PsfField(psfs), plane), plane, x.dtype)
+    psfs, x = draw.random(shape, np.float32) + 0.01, draw.random((2, *plane))
+    blur = FieldBlur(laid_over(iml.PsfField(psfs), plane), Grid.of(x.shape, float))
     if not by_rows:
         blur._by_rows = None
-    np.testing.assert_allclose(assert_adjoint(blur, x, y)[1], by_scipy(x[1], psfs), rtol=1e-5)
-    transfer = Transfer(x.shape, np.ones(2) / 2, np.arange(2), x.dtype)
-    assert_adjoint(blur.coarsened(transfer), transfer.average(x), transfer.average(y))
+    np.testing.assert_allclose(blur(x)[1], by_scipy(x[1], psfs), rtol=1e-5)
 
 
 @pytest.mark.parametrize("kind", [MirroredVolumeBlur, VolumeBlur])
 def test_a_volumes_blur_is_scipys_blend(kind):
     draw, window = np.random.default_rng(0), np.s_[2:10, 1:9, 2:10]
-    psfs, (x, y) = draw.random((3, 1, 2, 5, 3, 3)), draw.random((2, 12, 10, 12))
-    blur = VolumeFieldBlur(laid_over(iml.PsfField(psfs), x.shape), x.shape, window, x.dtype, kind)
-    np.testing.assert_allclose(assert_adjoint(blur, x, y)[window], by_scipy(x, psfs)[window], 1e-5)
+    psfs, x = draw.random((3, 1, 2, 5, 3, 3)), draw.random((12, 10, 12))
+    field, grid = laid_over(iml.PsfField(psfs), x.shape), Grid.of((1, *x.shape), float)
+    [blurred] = VolumeFieldBlur(field, grid, window, kind)(x[None])
+    np.testing.assert_allclose(blurred[window], by_scipy(x, psfs)[window], 1e-5)
 
 
 def test_a_field_beats_each_of_its_psfs_and_its_recipe_repeats_the_run(seen, tmp_path):

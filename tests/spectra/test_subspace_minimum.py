@@ -94,7 +94,7 @@ def test_photons_and_a_subspace_combine_in_one_data_term(psf, metric):
     camera = iml.Poisson(gain=1 / 40, offset=0, read_noise=0)
     job = Job.of(counts, psf=psf, missing=OWN_GAPS, channel_axis=0, noise_model=camera)
     subspace = Subspace.of(Basis(**BASIS), np.array(BASIS["noise"]) / 0.03)
-    fit = subspace.term(job.scene().fit((), np.ones(BANDS)))
+    fit = subspace.term(job.scene().data_term(np.ones(BANDS)))
     problem = Problem.of(fit, iml.TV().penalty((RANK, *PLANE), counts.dtype), 0.05)
     solution = drain(solve(problem, iml.Solver(levels=2, tolerance=1e-7, metric=metric)))
 
@@ -102,7 +102,7 @@ def test_photons_and_a_subspace_combine_in_one_data_term(psf, metric):
     blur = plain.matrix_of(partial(plain.blur, psf=NO_BLUR if psf is None else psf), (1, *PLANE))
     bands = subspace.offset[:, 0] + subspace.matrix @ unknowns
     total = cp.sum(cp.kl_div(counts.reshape(BANDS, -1)[known], (bands @ blur.T)[known]))
-    total += fit.unknowns.gain * cp.sum_squares(cp.neg(bands)) / 8
+    total += fit.parametrization.gain * cp.sum_squares(cp.neg(bands)) / 8
     slopes = plain.matrix_of(plain.gradient, (1, *PLANE))
     for row in unknowns:
         total += 0.05 * cp.sum(cp.norm(cp.reshape(slopes @ row, (2, -1), order="C"), axis=0))

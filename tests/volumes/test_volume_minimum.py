@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from scipy import fft, ndimage, optimize, signal, special
 
 import napari_imlfista as iml
+from napari_imlfista.data.grid import Grid
 from napari_imlfista.estimation.weight import guide
 from napari_imlfista.kernels.fourier import filtered
 from napari_imlfista.model import poisson
@@ -19,7 +20,7 @@ from napari_imlfista.operators.volume_blur import MirroredVolumeBlur, VolumeBlur
 from napari_imlfista.regularizers.roots import lengths_of
 from napari_imlfista.regularizers.sparse import KNEE, SparsePenalty
 from napari_imlfista.regularizers.volume import VolumeHessian, VolumePenalty
-from napari_imlfista.transfer.volume import plan_volume_transfers
+from napari_imlfista.transfer import plan_transfers
 
 FLOAT = np.dtype(float)
 SHAPES = st.tuples(st.integers(1, 5), st.integers(1, 30), st.integers(1, 9))
@@ -31,33 +32,32 @@ PSF /= PSF.sum()
 
 
 @given(SHAPES, st.tuples(*[st.integers(1, 6)] * 3), st.integers(1, 2))
-def test_the_blurs_are_scipys_and_have_their_adjoints(shape, kernel, threads):
+def test_the_blurs_are_scipys(shape, kernel, threads):
     generator = np.random.default_rng(0)
     psf, (grid, window) = generator.random(kernel), with_margins(shape, kernel)
     unseen, mirrored = (
-        VolumeBlur(psf, grid, window, FLOAT),
-        MirroredVolumeBlur(psf, shape, (), FLOAT),
+        VolumeBlur(psf, Grid.of((1, *grid), FLOAT), window),
+        MirroredVolumeBlur(psf, Grid.of((1, *shape), FLOAT)),
     )
     for blur, inner, mode in ((unseen, window, "constant"), (mirrored, ..., "symmetric")):
-        x, y = generator.random((2, *blur.shape))
+        x = generator.random(blur.domain.space)
         with plain.on_threads(threads):
-            forth, back = blur.apply(x, np.empty_like(x)), blur.adjoint(y, np.empty_like(y))
+            [forth] = blur(x[None])
         expected = ndimage.convolve(np.pad(x, 6, mode), psf, mode="constant")[6:-6, 6:-6, 6:-6]
         np.testing.assert_allclose(forth[inner], expected[inner])
-        assert np.sum(forth * y) == pytest.approx(np.sum(x * back))
 
 
 @given(SHAPES, st.integers(1, 2))
 def test_the_penalties_are_the_plain_ones(shape, threads):
     generator = np.random.default_rng(0)
-    x = 0.05 * generator.random(shape)
+    x = 0.05 * generator.random(shape := (1, *shape))
     forms = {
         VolumePenalty: stacks.gradient,
         VolumeHessian: stacks.hessian,
         SparsePenalty: stacks.both,
     }
     for kind, differences in forms.items():
-        penalty, field = kind(iml.TV(), shape, FLOAT, STEPS), differences(x, STEPS)
+        penalty, field = kind(iml.TV(), shape, FLOAT, STEPS), differences(x[0], STEPS)[:, None]
         dual, lengths = generator.normal(size=field.shape), np.linalg.norm(field, axis=0)
         shrink = 1 + 2 * KNEE / 0.5 * (kind is SparsePenalty)
         with plain.on_threads(threads):
@@ -78,10 +78,11 @@ def test_the_penalties_are_the_plain_ones(shape, threads):
 
 @pytest.mark.parametrize("cit", ["haar", "sym4"])
 def test_levels_halve_the_finely_sampled_axes_first(cit):
-    transfers = plan_volume_transfers((20, 33, 40), FLOAT, cit=cit, steps=(2.3, 1, 1))
-    assert [one.coarse_shape for one in transfers[:2]] == [(20, 17, 20), (10, 9, 10)]
+    grid = Grid.of((1, 20, 33, 40), FLOAT, (2.3, 1, 1))
+    transfers = plan_transfers(grid, levels=None, cit=cit, is_cubic=True)
+    assert [one.coarse.space for one in transfers[:2]] == [(20, 17, 20), (10, 9, 10)]
     generator, transfer = np.random.default_rng(0), transfers[1]
-    fine, coarse = generator.random((20, 17, 20)), generator.random((10, 9, 10))
+    fine, coarse = generator.random((1, 20, 17, 20)), generator.random((1, 10, 9, 10))
     forth, back = np.sum(transfer.prolong(coarse) * fine), np.sum(coarse * transfer.restrict(fine))
     assert forth == pytest.approx(8 * back)
     np.testing.assert_allclose(transfer.interpolate(transfer.average(0 * fine + 3)), 3)
@@ -93,13 +94,15 @@ def test_the_photon_loss_is_scipys_and_its_dual_step_is_a_prox(shape, threads, s
     seen, light, weights = generator.random((3, *shape))
     seen, weights = seen - 0.2, weights * (weights > 0.3)
     none = np.zeros(1)
-    counts = poisson.PhotonCounts(seen + ZERO, offset=none, zero=none + ZERO, photon=none + 1)
+    counts = poisson.PhotonCounts(
+        seen + ZERO, mask=weights, offset=none, zero=none + ZERO, photon=none + 1
+    )
     seen, light = seen.clip(0), light + 0.01
     old = generator.normal(size=shape)
     dual, leading = old.copy(), light + ZERO
     with plain.on_threads(threads), mock.patch.object(poisson, "_STRIP_VALUES", strip):
-        total = counts.total(light + ZERO, weights)
-        counts.ascend(leading, weights, dual, step)
+        total = counts.total(light + ZERO)
+        counts.ascend(leading, dual, step)
     assert total == pytest.approx(np.sum(weights * special.kl_div(seen, light)))
     # By Moreau's identity, the new dual is the loss's slope at this light.
     fitted = light + (old - dual) / step
@@ -243,14 +246,16 @@ def sparse_minimum():
 @pytest.mark.slow(quick=slice(1))
 def test_the_roughness_reaches_the_minimum_that_is_convex_in_the_light(solver, monkeypatch):
     seen, known = small_volume()
-    monkeypatch.setattr(guide, "quiet_weights", lambda _: some_quiet_weights(seen.shape))
+    monkeypatch.setattr(
+        guide, "background_weights", lambda _: some_background_weights((1, *seen.shape))
+    )
     solver = SOLVERS.get(solver) or iml.Solver(levels=2, cycles=2, tolerance=1e-7)
     options = {"psf": PSF, "spacing": STEPS, "regularizer": "roughness", "noise_model": CAMERA}
     result = reached(seen, known, solver, **options)
     assert result.history[-1].objective == pytest.approx(roughness_minimum(), rel=1e-4)
 
 
-def some_quiet_weights(shape):
+def some_background_weights(shape):
     return np.random.default_rng(0).uniform(0, 0.05, shape)
 
 
@@ -268,7 +273,7 @@ def roughness_minimum():
         a, b = (light[np.delete(places, end, axis).ravel()] for end in (0, -1))
         means = cp.Variable(a.size)  # At most the geometric ones.
         cones.append(cp.SOC(a + b, cp.vstack([2 * means, a - b])))
-        weights = 0.02 + np.delete(some_quiet_weights(seen.shape), -1, axis).ravel()
+        weights = 0.02 + np.delete(some_background_weights(seen.shape), -1, axis).ravel()
         cost += length**2 / 2 * weights @ (a + b - 2 * means)
     return cp.Problem(cp.Minimize(cost), cones).solve(cp.CLARABEL)
 

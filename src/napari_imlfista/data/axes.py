@@ -1,7 +1,7 @@
-"""Between the user's axis order and the solver's (bands, rows, columns)."""
+"""Between the user's axis order and the solver's (channels, *space)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, Literal
 
@@ -72,7 +72,7 @@ def resolve_channel_axis(
 class Layout:
     """An image's shape, seen as a stack of pictures of (bands, rows, columns).
 
-    It is restored in pieces: those pictures or, if it `is_volume`, the volumes of each channel.
+    It is restored in pieces: those pictures or, with three axes of space, each channel's volumes.
     """
 
     shape: tuple[int, ...]
@@ -107,21 +107,35 @@ class Layout:
         return self.shape_without_bands[-3 if self.is_volume else -2 :]
 
     @property
+    def splits_channels(self) -> bool:
+        """Whether each channel is a piece of its own."""
+        return self.is_volume and self.channel_axis is not None
+
+    @property
     def pieces(self) -> tuple[int, ...]:
         """The shape that the pieces' indices run over. A volume's channel comes last."""
-        if not self.is_volume:
-            return self.stack
-        return self.stack[:-1] + (() if self.channel_axis is None else (self.bands,))
+        return self.shape_without_bands[: -len(self.extent)] + (self.bands,) * self.splits_channels
+
+    @property
+    def of_piece(self) -> "Layout":
+        """That of what `key` takes."""
+        if self.channel_axis is None or self.splits_channels:
+            return replace(self, shape=self.extent, channel_axis=None)
+        shape = (*self.extent[: self._band_place], self.bands, *self.extent[self._band_place :])
+        return replace(self, shape=shape, channel_axis=self._band_place)
 
     def band_of(self, index: tuple[int, ...]) -> int:
-        """The channel of a volume."""
-        return 0 if self.channel_axis is None else index[-1]
+        """The first band of a piece."""
+        return index[-1] if self.splits_channels else 0
+
+    def bands_of(self, index: tuple[int, ...]) -> slice:
+        return slice(first := self.band_of(index), first + self.of_piece.bands)
 
     def key(self, index: tuple[int, ...]) -> tuple[Any, ...]:
         """The subscript that takes a piece from the image."""
         key: list[Any] = [*index, *[slice(None)] * len(self.extent)]
         if self.channel_axis is not None:
-            band = key.pop(len(index) - 1) if self.is_volume else slice(None)
+            band = key.pop(len(index) - 1) if self.splits_channels else slice(None)
             key.insert(self.channel_axis, band)
         return tuple(key)
 
@@ -137,8 +151,12 @@ class Layout:
             return planes[..., 0, :, :]
         return np.moveaxis(planes, -3, self.channel_axis)
 
+    def piece(self, planes: np.ndarray, index: tuple[int, ...] = ()) -> np.ndarray:
+        """A (channels, *space) view of one piece, from what `to_planes` gives."""
+        return self.of_piece.to_picture(self.from_planes(planes)[self.key(index)])
+
     def from_picture(self, picture: np.ndarray) -> np.ndarray:
-        """A view of one (bands, rows, columns) picture in the user's axis order."""
+        """A view of one (channels, *space) piece in the user's axis order."""
         return (
             picture[0] if self.channel_axis is None else np.moveaxis(picture, 0, self._band_place)
         )

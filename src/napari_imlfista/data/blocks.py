@@ -26,12 +26,14 @@ class Block:
     def shape(self) -> tuple[int, ...]:
         return tuple(part.stop - part.start for part in (self.bands, self.rows, self.columns))
 
-    def _spans(self) -> Window:
+    @property
+    def spans(self) -> Window:
+        """Along each axis of space."""
         return self.rows, self.columns
 
     def window(self, layout: Layout) -> Window:
         """The block as an index that keeps every axis of the image."""
-        window = [*(slice(i, i + 1) for i in self.index), *self._spans()]
+        window = [*(slice(i, i + 1) for i in self.index), *self.spans]
         if layout.channel_axis is not None:
             window.insert(layout.channel_axis, self.bands)
         return tuple(window)
@@ -43,6 +45,14 @@ class Block:
     def placed(self, picture: np.ndarray, layout: Layout) -> np.ndarray:
         """The inverse of `picture`."""
         return layout.from_planes(picture[(None,) * len(self.index)])
+
+    def through_depth(self, layout: Layout) -> "Block":
+        """With all the planes of its piece, if that has any."""
+        if not layout.is_volume:
+            return self
+        return Slab(
+            self.index[:-1], self.bands, self.rows, self.columns, slice(0, layout.extent[0])
+        )
 
     def thinned(self, step: int) -> tuple[Window, "Block"]:
         """An index for the block's share of every `step`-th row and column, and where that goes."""
@@ -60,7 +70,8 @@ class Slab(Block):
 
     planes: slice
 
-    def _spans(self) -> Window:
+    @property
+    def spans(self) -> Window:
         return self.planes, self.rows, self.columns
 
     def picture(self, values: Any, layout: Layout) -> Any:

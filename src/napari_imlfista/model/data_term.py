@@ -1,6 +1,7 @@
 """The data term: a likelihood of what an operator predicts from the unknowns.
 
-Each of the three knows nothing of the others' kinds, so they combine freely.
+The likelihood, the operator and the parametrization know nothing of each other's kinds, so they
+combine freely.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,10 +11,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from ..data.grid import Grid, by_channel
 from ..kernels import buffers
 from ..kernels.parallel import Array, dot
-from ..operators.degradation import Degradation
+from ..operators.base import Operator
 from ..transfer import Transfer
+from .coverage import Coverage
 from .likelihood import Likelihood
 
 _RANGE_SAMPLE = 4000
@@ -22,7 +25,7 @@ _RANGE_SAMPLE = 4000
 Coarsening = Callable[["DataTerm", Transfer], "DataTerm"]
 
 
-class Unknowns:
+class Parametrization:
     """What is solved for, and how it makes the picture. Here it is the picture itself."""
 
     #: Whether neighbouring bands are alike, so that coarse levels may merge them.
@@ -43,23 +46,23 @@ class Unknowns:
         return term
 
     def predict(self, term: "DataTerm", x: Array, out: Array | None) -> Array:
-        return term.operator.predict(x, out)
+        return term.operator(x, out)
 
     def loss(self, term: "DataTerm", x: Array, predicted: Array) -> float:
-        return term.likelihood.total(predicted, term.weights)
+        return term.likelihood.total(predicted)
 
     def gradient(self, term: "DataTerm", predicted: Array, out: Array) -> Array:
-        if (blur := term.operator.blur) is None:
-            return term.likelihood.slope(predicted, term.weights, out)
-        return blur.adjoint(term.likelihood.slope(predicted, term.weights, predicted), out)
+        if term.operator.is_identity:
+            return term.likelihood.slope(predicted, out)
+        return term.operator.adjoint(term.likelihood.slope(predicted, predicted), out)
 
     def chained(self, x: Array, gradient: Array) -> Array:
         """What `gradient` gave, turned in place into the gradient in the unknowns."""
         return gradient
 
-    def bend(self, term: "DataTerm", new: Array, old: Array, spare: Array) -> float:
+    def curvature_along(self, term: "DataTerm", new: Array, old: Array, spare: Array) -> float:
         """The Hessian's form on the move between two predictions. ``old`` may be overwritten."""
-        move = np.subtract(new, old, out=spare)
+        move = np.subtract(new, old, out=spare if spare.shape == new.shape else None)
         return term.gain * dot(np.multiply(move, term.weights, out=old), move)
 
     def stiffness(self, term: "DataTerm") -> float:
@@ -84,12 +87,13 @@ class Unknowns:
         return low, high
 
     def few_bands(self, term: "DataTerm", most: int) -> "DataTerm":
-        while len(observed := term.observed) > most:
-            pairs = np.arange(len(observed)) // 2
-            term = term.pooled(Transfer(observed.shape, None, pairs, observed.dtype))
+        while (grid := term.operator.domain).channels > most:
+            term = term.pooled(Transfer(grid, None, np.arange(grid.channels) // 2))
         return term
 
-    def coarsened(self, coarse: "DataTerm", by: Coarsening, transfer: Transfer) -> "Unknowns":
+    def coarsened(
+        self, coarse: Likelihood, by: Coarsening, transfer: Transfer
+    ) -> "Parametrization":
         return self
 
 
@@ -97,9 +101,9 @@ class Unknowns:
 class DataTerm:
     """``constant`` is the loss that no choice of the unknowns can change."""
 
-    operator: Degradation
+    operator: Operator
     likelihood: Likelihood
-    unknowns: Unknowns = Unknowns()  # noqa: RUF009 (it has no state)
+    parametrization: Parametrization = Parametrization()  # noqa: RUF009 (it has no state)
     constant: float = 0.0
 
     @property
@@ -107,29 +111,53 @@ class DataTerm:
         return self.likelihood.observed
 
     @property
+    def mask(self) -> Array | None:
+        return self.likelihood.mask
+
+    @property
+    def weights(self) -> Array:
+        return self.likelihood.weights
+
+    @property
+    def grid(self) -> Grid:
+        """That of the unknowns."""
+        return self.surrogate.operator.domain
+
+    @cached_property
+    def coverage(self) -> Coverage:
+        return Coverage(self.operator, self.mask)
+
+    @cached_property
+    def guess(self) -> Array:
+        """A picture in the operator's domain that roughly explains the data. Not to be changed."""
+        operator = self.operator
+        if operator.is_registered:
+            return self.observed
+        # The best constant, and then the best step down the gradient of the squared misfit.
+        direction, misfit = operator.domain.ones(), self.observed.copy()
+        guess = np.zeros_like(direction)
+        for _ in range(2):
+            change = operator(direction)
+            weighted = change * self.weights
+            size = dot(weighted, misfit) / (dot(weighted, change) or 1)
+            guess += size * direction
+            misfit -= size * change
+            operator.adjoint(misfit * self.weights, direction)
+        return guess
+
+    @property
     def surrogate(self) -> "DataTerm":
-        return self.unknowns.surrogate(self)
+        return self.parametrization.surrogate(self)
 
     @property
     def has_even_curvature(self) -> bool:
         """Whether one `curvature` holds at every iterate."""
-        return self.likelihood.has_even_curvature and self.unknowns.is_linear
-
-    @cached_property
-    def weights(self) -> Array:
-        """The mask times the precision. It may have one band or one row, which kernels repeat."""
-        (bands, rows, columns), mask = self.observed.shape, self.operator.mask
-        weights = np.ones((1, 1, columns), self.observed.dtype) if mask is None else mask
-        if isinstance(precision := self.likelihood.precision, np.ndarray):
-            weights = np.broadcast_to(weights, (bands, rows, columns)) * precision[:, None, None]
-        elif precision != 1:
-            weights = weights * precision
-        return np.ascontiguousarray(weights, None if weights is mask else self.observed.dtype)
+        return self.likelihood.has_even_curvature and self.parametrization.is_linear
 
     @cached_property
     def stiffness(self) -> float:
         """The loss's second derivative in the unknowns: a bound on it, if that is even."""
-        return self.unknowns.stiffness(self)
+        return self.parametrization.stiffness(self)
 
     @property
     def gain(self) -> float:
@@ -140,17 +168,17 @@ class DataTerm:
     def band_stiffness(self) -> Array:
         """For each band, or one for all, as a picture of one pixel."""
         precision = self.gain * self.likelihood.precision
-        return np.array(precision, self.observed.dtype).reshape(-1, 1, 1)
+        return by_channel(np.array(precision, self.observed.dtype), self.operator.domain)
 
     @property
     def lipschitz(self) -> float:
-        return self.unknowns.lipschitz(self)
+        return self.parametrization.lipschitz(self)
 
     def value_range(self) -> tuple[Array, Array]:
         """The 2nd and 98th percentile of each band's known values, as unknowns, from a sample."""
-        observed, operator = self.surrogate.observed, self.surrogate.operator
-        bands = observed.reshape(1 if operator.is_volume else len(observed), -1)
-        known = None if operator.mask is None else operator.mask.reshape(-1, bands.shape[1])
+        guess, mask = self.surrogate.guess, self.surrogate.coverage.mask
+        bands = guess.reshape(len(guess), -1)
+        known = None if mask is None else mask.reshape(len(mask), -1)
         ranges = np.zeros((2, len(bands)))
         for index, band in enumerate(bands):
             for stride in (band.size // _RANGE_SAMPLE | 1, 1):
@@ -161,40 +189,42 @@ class DataTerm:
                     break
             if values.size:
                 ranges[:, index] = np.sort(values)[[values.size // 50, -1 - values.size // 50]]
-        return self.unknowns.value_range(self, *ranges)
+        return self.parametrization.value_range(self, *ranges)
 
     def picture(self, x: Array) -> Array:
-        return self.unknowns.picture(self, x)
+        return self.parametrization.picture(self, x)
 
     def predict(self, x: Array, out: Array | None = None) -> Array:
         """What `value` and `gradient` take: as a rule Hx. It may be ``x`` itself."""
-        return self.unknowns.predict(self, x, out)
+        return self.parametrization.predict(self, x, out)
 
     def value(self, x: Array, predicted: Array | None = None) -> float:
         predicted = self.predict(x) if predicted is None else predicted
-        return self.unknowns.loss(self, x, predicted) + self.constant
+        return self.parametrization.loss(self, x, predicted) + self.constant
 
     def gradient(self, predicted: Array, out: Array) -> Array:
-        """In the picture, if the unknowns are not linear. A blurred ``predicted`` is spent."""
-        return self.unknowns.gradient(self, predicted, out)
+        """In the picture, if the unknowns are not linear. ``predicted`` may be spent."""
+        return self.parametrization.gradient(self, predicted, out)
 
     def full_gradient(self, x: Array, predicted: Array, out: Array) -> Array:
         """`gradient`, in the unknowns whatever they are."""
-        return self.unknowns.chained(x, self.gradient(predicted, out))
+        return self.parametrization.chained(x, self.gradient(predicted, out))
 
     def curvature(self) -> Array:
         """A diagonal that bounds the Hessian from above."""
-        return self.unknowns.bound(self, lambda term: term.operator.diagonal_bound(term.weights))
+        return self.parametrization.bound(
+            self, lambda term: term.operator.diagonal_bound(term.weights)
+        )
 
     def cosine_spectrum(self) -> Array:
         """About the Hessian, in the DCT-II basis. It knows nothing of the mask."""
-        return self.unknowns.bound(self, _cosine_spectrum)
+        return self.parametrization.bound(self, _cosine_spectrum)
 
     @cached_property
     def sensitivity(self) -> tuple[Array, float]:
-        """`curvature` as values and their unit. To save memory, a volume's are bytes."""
+        """`curvature` as values and their unit. In haze they are even enough for bytes."""
         curvature = self.curvature()
-        if not self.operator.is_volume or self.operator.blur is None:
+        if not self.operator.is_hazy:
             return curvature, 1.0
         unit = float(curvature.max()) / 254 or 1.0
         curvature /= unit
@@ -202,27 +232,23 @@ class DataTerm:
 
     def metric(self, x: Array, gradient: Array) -> Array:
         """A diagonal that bounds the Hessian near ``x``, given what `gradient` gave there."""
-        return self.unknowns.metric(self, x, gradient)
+        return self.parametrization.metric(self, x, gradient)
 
     def few_bands(self, most: int) -> "DataTerm":
         """A term that shows the same shapes in at most so many bands."""
-        return self.unknowns.few_bands(self, most)
+        return self.parametrization.few_bands(self, most)
 
     def observing(self, observed: Array) -> "DataTerm":
         return replace(self, likelihood=replace(self.likelihood, observed=observed))
 
     @property
     def can_stack(self) -> bool:
-        """Whether `stacked_with` applies: the loss is plain, and the bands share one blur."""
-        blur, is_plain = self.operator.blur, self.has_even_curvature and self.unknowns.has_spectrum
-        return (
-            is_plain
-            and (blur is None or (len(blur.psfs) == 1 and blur.is_uniform))
-            and not self.operator.is_volume
-        )
+        """Whether `stacked_with` applies: the loss is plain, and one operator suits all."""
+        is_plain = self.has_even_curvature and self.parametrization.has_spectrum
+        return is_plain and self.operator.is_channelwise and self.operator.is_shift_invariant
 
     def stacked_with(self, others: Sequence["DataTerm"]) -> "DataTerm":
-        """One term that has the bands of them all. They must have one shape and one blur."""
+        """One term that has the bands of them all. They must have one operator."""
         terms = [self, *others]
 
         def joined(parts: list[Array | None], blank: float) -> Array | None:
@@ -235,38 +261,40 @@ class DataTerm:
 
         observed = joined([term.observed for term in terms], 0)
         assert observed is not None
-        mask = joined([term.operator.mask for term in terms], 1)
+        mask = joined([term.mask for term in terms], 1)
         full = joined([term.likelihood.saturated for term in terms], False)
-        operator = replace(self.operator, shape=observed.shape, mask=mask)
-        return DataTerm(operator, replace(self.likelihood, observed=observed, saturated=full))
+        likelihood = replace(self.likelihood, observed=observed, saturated=full, mask=mask)
+        return DataTerm(self.operator.on_channels(len(observed)), likelihood)
 
     def pooled(self, transfer: Transfer) -> "DataTerm":
         """The coarse term whose minimiser is near this one's: known values are averaged."""
-        operator, mask = self.operator.pooled(transfer), self.operator.mask
-        if mask is None or operator.mask is None:
-            observed = transfer.average(self.observed)
-        else:
-            known = np.multiply(self.observed, mask, out=buffers.empty_like(self.observed))
-            observed = transfer.pool(known)
-            observed /= np.maximum(operator.mask, 1e-12)
-        return self._coarse(operator, observed, DataTerm.pooled, transfer)
+        operator = self.operator.coarsen(own := transfer.on(self.operator.domain))
+        return self._coarse(operator, self.likelihood.pooled, DataTerm.pooled, own)
 
     def decimated(self, transfer: Transfer) -> "DataTerm":
         """The paper's coarse term."""
-        operator, observed = self.operator.decimated(transfer), transfer.average(self.observed)
-        return self._coarse(operator, observed, DataTerm.decimated, transfer)
+        operator = self.operator.galerkin(own := transfer.on(self.operator.domain))
+        return self._coarse(operator, self.likelihood.decimated, DataTerm.decimated, own)
 
     def _coarse(
-        self, operator: Degradation, observed: Array, by: Coarsening, transfer: Transfer
+        self,
+        operator: Operator,
+        coarse_likelihood: Callable[[Transfer], Likelihood],
+        by: Coarsening,
+        transfer: Transfer,
     ) -> "DataTerm":
-        coarse = DataTerm(operator, self.likelihood.coarsened(transfer, observed))
-        return replace(coarse, unknowns=self.unknowns.coarsened(coarse, by, transfer))
+        if operator.range.shape == self.operator.range.shape:
+            # All the data stay, and a coarse level's objective is nu times less than the fine one.
+            likelihood = replace(self.likelihood, precision=self.likelihood.precision / transfer.nu)
+        else:
+            likelihood = coarse_likelihood(transfer)
+        return DataTerm(
+            operator, likelihood, self.parametrization.coarsened(likelihood, by, transfer)
+        )
 
 
 def _cosine_spectrum(term: DataTerm) -> Array:
-    if term.operator.blur is None:
-        return term.band_stiffness
-    spectrum, stiffness = term.operator.blur.cosine_spectrum(), term.band_stiffness
+    spectrum, stiffness = term.operator.cosine_spectrum(), term.band_stiffness
     return np.multiply(spectrum, stiffness, out=spectrum if len(stiffness) == 1 else None)
 
 

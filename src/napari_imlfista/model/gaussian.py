@@ -14,20 +14,21 @@ class Gaussian(Likelihood):
     def is_quadratic(self) -> bool:
         return self.saturated is None
 
-    def total(self, predicted: Array, weights: Array) -> float:
+    def total(self, predicted: Array) -> float:
         return (
-            sum(over_rows(_weighted_squares, self._capped(predicted), self.observed, weights)) / 2
+            sum(over_rows(_weighted_squares, self._capped(predicted), self.observed, self.weights))
+            / 2
         )
 
-    def slope(self, predicted: Array, weights: Array, out: Array) -> Array:
+    def slope(self, predicted: Array, out: Array) -> Array:
         if out is predicted:
-            over_rows(_subtract_and_weigh, predicted, self.observed, weights)
+            over_rows(_subtract_and_weigh, predicted, self.observed, self.weights)
         else:
-            over_rows(_weighted_difference, predicted, self.observed, weights, out)
+            over_rows(_weighted_difference, predicted, self.observed, self.weights, out)
         return self._without_excess(out)
 
-    def _step_dual(self, predicted: Array, weights: Array, dual: Array, steps: Array) -> None:
-        over_rows(_ascend, predicted, dual, self.observed, weights, steps)
+    def _step_dual(self, predicted: Array, dual: Array, steps: Array) -> None:
+        over_rows(_ascend, predicted, dual, self.observed, self.weights, steps)
 
     def floor(self, error: float) -> float:
         return 4 * error**2

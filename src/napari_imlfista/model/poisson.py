@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -38,24 +38,24 @@ class PhotonCounts(Likelihood):
     has_even_curvature = False
 
     @classmethod
-    def of(cls, camera: Poisson, observed: Array, ranges: Array, saturated: Array | None) -> Self:
+    def of(cls, camera: Poisson, ranges: Array, observed: Array, **fields: Any) -> Self:
         """For values that were divided by their ``ranges``."""
         numbers = (camera.offset, dark_level(camera), camera.gain)
         offset, zero, photon = (np.divide(one, ranges).astype(observed.dtype) for one in numbers)
-        return cls(observed, saturated=saturated, offset=offset, zero=zero, photon=photon)
+        return cls(observed, offset=offset, zero=zero, photon=photon, **fields)
 
-    def total(self, predicted: Array, weights: Array) -> float:
+    def total(self, predicted: Array) -> float:
         capped = self._capped(predicted)
-        return sum(over_rows(_divergence, capped, self.observed, weights, self.zero))
+        return sum(over_rows(_divergence, capped, self.observed, self.weights, self.zero))
 
-    def slope(self, predicted: Array, weights: Array, out: Array) -> Array:
+    def slope(self, predicted: Array, out: Array) -> Array:
         if out is not predicted:
             np.copyto(out, predicted)
-        over_rows(_to_slope, out, self.observed, weights, self.zero)
+        over_rows(_to_slope, out, self.observed, self.weights, self.zero)
         return self._without_excess(out)
 
-    def _step_dual(self, predicted: Array, weights: Array, dual: Array, steps: Array) -> None:
-        over_rows(_ascend, predicted, dual, self.observed, weights, steps, self.zero)
+    def _step_dual(self, predicted: Array, dual: Array, steps: Array) -> None:
+        over_rows(_ascend, predicted, dual, self.observed, self.weights, steps, self.zero)
 
     def floor(self, error: float) -> float:
         # The logarithm's own rounding is far above that of the value.
@@ -79,11 +79,11 @@ class PhotonCounts(Likelihood):
         shift = levels.astype(self.observed.dtype)
         return replace(super().lowered(levels), offset=self.offset - shift, zero=self.zero - shift)
 
-    def coarsened(self, transfer: Transfer, observed: Array) -> Self:
+    def _coarse(self, transfer: Transfer, observed: Array, mask: Array | None) -> Self:
         merged = {
             name: transfer.merge(getattr(self, name)) for name in ("offset", "zero", "photon")
         }
-        return replace(super().coarsened(transfer, observed), **merged)
+        return replace(super()._coarse(transfer, observed, mask), **merged)
 
     @cached_property
     def _level(self) -> float:

@@ -1,16 +1,17 @@
-"""Unknowns that are the square roots of the light."""
+"""Solving for the square roots of the light."""
 
 import numpy as np
 
+from ..data.grid import by_channel
 from ..kernels import buffers
 from ..kernels.parallel import Array, kernel, over_rows
-from .data_term import DataTerm, Unknowns
+from .data_term import DataTerm, Parametrization
 from .poisson import SEED, PhotonCounts
 
-_FENCE = 0.15
+_SOFT_BOUND = 0.15
 
 
-class Roots(Unknowns):
+class Roots(Parametrization):
     """In them, the curvature of the photons' loss is nearly even.
 
     A negative root costs a share of its square: patches of the wrong sign would have dark outlines.
@@ -25,17 +26,16 @@ class Roots(Unknowns):
 
     def of(self, term: DataTerm, picture: Array) -> Array:
         # A dark value would stay so for long.
-        seed = SEED * _counts(term).photon[:, None, None]
-        picture -= _counts(term).offset[:, None, None]
+        seed = SEED * by_channel(_counts(term).photon, picture)
+        picture -= by_channel(_counts(term).offset, picture)
         return np.sqrt(np.maximum(picture, seed, out=picture), out=picture)
 
     def predict(self, term: DataTerm, x: Array, out: Array | None) -> Array:
-        blur, out = term.operator.blur, buffers.empty_like(x) if out is None else out
-        light = self.picture(term, x, out if blur is None or blur.works_in_place else None)
-        return term.operator.predict(light, out)
+        operator, out = term.operator, term.operator.range.empty() if out is None else out
+        return operator(self.picture(term, x, out if operator.works_in_place else None), out)
 
     def loss(self, term: DataTerm, x: Array, predicted: Array) -> float:
-        return super().loss(term, x, predicted) + _FENCE * sum(over_rows(_negative_squares, x))
+        return super().loss(term, x, predicted) + _SOFT_BOUND * sum(over_rows(_negative_squares, x))
 
     def chained(self, x: Array, gradient: Array) -> Array:
         over_rows(_through_square, gradient, x)
@@ -74,21 +74,21 @@ def _root_metric(
     start: int,
     stop: int,
 ) -> None:
-    two, fence = metric.dtype.type(2), metric.dtype.type(_FENCE)
+    two, soft_bound = metric.dtype.type(2), metric.dtype.type(_SOFT_BOUND)
     for row in range(start, stop):
         seen = sensitivity[row % len(sensitivity)]
         for j in range(metric.shape[1]):
             metric[row, j] = two * (
-                two * unit * seen[j] - gradient[row, j] + fence * (roots[row, j] <= 0)
+                two * unit * seen[j] - gradient[row, j] + soft_bound * (roots[row, j] <= 0)
             )
 
 
 @kernel
 def _through_square(gradient: Array, roots: Array, start: int, stop: int) -> None:
-    fence, none = roots.dtype.type(_FENCE), roots.dtype.type(0)
+    soft_bound, none = roots.dtype.type(_SOFT_BOUND), roots.dtype.type(0)
     for row in range(start, stop):
         for j in range(gradient.shape[1]):
-            half = gradient[row, j] * roots[row, j] + fence * min(roots[row, j], none)
+            half = gradient[row, j] * roots[row, j] + soft_bound * min(roots[row, j], none)
             gradient[row, j] = half + half
 
 

@@ -1,21 +1,21 @@
-"""An observation with the blur behind it, from which each picture's data term is made."""
+"""An observation with the blur behind it, from which each piece's data term is made."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
-from scipy import fft
 
 from ..data.axes import Layout
-from ..data.blocks import Block, evenly_chosen
+from ..data.blocks import Block, Window, evenly_chosen
+from ..data.grid import Grid, by_channel
 from ..data.observation import Observation
 from ..kernels import buffers
 from ..kernels.interrupts import checkpoint
-from ..operators.blur import Blur, make_blur
-from ..operators.degradation import Degradation
-from ..operators.field_blur import FieldBlur
-from ..operators.psf_field import PsfField, seen_from
-from .data_term import DataTerm, Unknowns
+from ..operators.base import Operator
+from ..operators.geometry import Margins, geometry_of
+from ..operators.psf_field import PsfField, for_channels, seen_from
+from .data_term import DataTerm, Parametrization
 from .gaussian import Gaussian
 from .noise import Poisson
 from .poisson import PhotonCounts
@@ -26,15 +26,16 @@ Bounds = tuple[float | None, float | None] | None
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """A stack of (bands, rows, columns) pictures in the user's units, their mask and their blur.
+    """Pictures or volumes in the user's units, their mask and their blur.
 
     Attributes
     ----------
     boundary : "reflect" or "unknown".
     saturation : For each band, the value from which on the sensor was full.
-    camera : For photon noise. None stands for even noise.
+    camera : For photon noise. None stands for white noise.
     field : Where the PSF varies with place. ``psfs`` then has its narrowest.
     frame : Of a tile, the whole picture's size, on which the result near its frame depends.
+    steps : Of one `piece`, the spacing of its grid over the finest. By default all are 1.
     """
 
     observation: Observation
@@ -44,6 +45,7 @@ class Scene:
     frame: tuple[int, ...] | None = None
     camera: Poisson | None = None
     field: PsfField | None = None
+    steps: tuple[float, ...] | None = None
 
     @property
     def layout(self) -> Layout:
@@ -56,8 +58,8 @@ class Scene:
 
     @property
     def extent(self) -> tuple[int, ...]:
-        """The lengths of the axes that have `margins`."""
-        return self.layout.plane
+        """The lengths of a piece's axes of space."""
+        return self.layout.extent
 
     @property
     def planes(self) -> np.ndarray:
@@ -77,15 +79,29 @@ class Scene:
         return max((max(psf.shape) for psf in self.psfs), default=0)
 
     @property
-    def margins(self) -> list[tuple[int, int]]:
-        """Pixels added before and after the rows and the columns, where the scene goes on."""
-        if self.boundary == "reflect" or not self.psfs:
-            return [(0, 0), (0, 0)]
-        reach = np.max([psf.shape for psf in self.psfs], axis=0) // 2
-        return [
-            (half, _quick_size(n + 2 * half) - n - half) if half else (0, 0)
-            for n, half in zip(self.frame or self.layout.plane, reach.tolist(), strict=True)
-        ]
+    def is_open(self) -> bool:
+        """Whether light comes in from beyond the frame."""
+        return self.boundary == "unknown" and bool(self.psfs)
+
+    @cached_property
+    def margins(self) -> Margins:
+        """What is added before and after each axis of space, where the scene goes on."""
+        if not self.is_open:
+            return [(0, 0)] * len(self.extent)
+        kernel = tuple(np.max([psf.shape for psf in self.psfs], axis=0).tolist())
+        return geometry_of(self.extent).margins(self.extent, kernel, self.frame)
+
+    @property
+    def window(self) -> Window:
+        """Where a piece lies between its margins."""
+        sides = zip(self.margins, self.extent, strict=True)
+        return tuple(slice(before, before + size) for (before, _), size in sides)
+
+    @property
+    def grid(self) -> Grid:
+        """Of a piece with its margins."""
+        space = (n + sum(added) for n, added in zip(self.extent, self.margins, strict=True))
+        return Grid.of((self.layout.of_piece.bands, *space), self.dtype, self.steps)
 
     def telling_indices(self, most: int) -> list[tuple[int, ...]]:
         """Pictures spread over the stack that can stand for it: neither blank nor mostly lost."""
@@ -106,11 +122,48 @@ class Scene:
         field = self.field and seen_from(self.field, corner[-len(self.field.grid) :])
         return replace(self, observation=self.observation.cut(block), field=field)
 
-    def blur(self, plane: tuple[int, ...]) -> Blur | None:
-        """Of a picture with its `margins`."""
-        if self.field is None or not self.psfs:
-            return make_blur(self.psfs, plane, self.dtype) if self.psfs else None
-        return FieldBlur(seen_from(self.field, [-at for at, _ in self.margins]), plane, self.dtype)
+    def piece(self, index: tuple[int, ...], spacing: tuple[float, ...] | None = None) -> "Scene":
+        """What is solved at one time: a picture, or one channel's volume. Its axes keep order."""
+        layout, bands, camera = self.layout, self.layout.bands_of(index), self.camera
+        key, wavelengths = layout.key(index), self.observation.wavelengths
+        observation = Observation(
+            layout.from_planes(self.planes)[key],
+            layout.of_piece,
+            None if self.unknown is None else layout.from_planes(self.unknown)[key],
+            wavelengths=None if wavelengths is None else wavelengths[bands],
+        )
+        psfs = self.psfs[bands] if len(self.psfs) > 1 else self.psfs
+        if camera is not None and observation.layout.bands == 1:
+            stated = vars(camera).items()
+            camera = Poisson(**{name: np.resize(each, bands.stop)[-1] for name, each in stated})
+        return replace(
+            self,
+            observation=observation,
+            psfs=psfs,
+            saturation=None if self.saturation is None else self.saturation[bands],
+            camera=camera,
+            field=self.field and for_channels(self.field, bands),
+            steps=geometry_of(self.extent).steps(spacing, psfs),
+        )
+
+    def channels(self, spacing: tuple[float, ...] | None) -> list["Scene"]:
+        """Of volumes: each channel's `piece`, at a time point in the middle that is not blank."""
+        time = self.telling_indices(1)[0][:-1]
+        channels = np.ndindex(self.layout.pieces[len(time) :])
+        return [self.piece((*time, *channel), spacing) for channel in channels]
+
+    def within(self, window: Window) -> "Scene":
+        """A part of one channel's `piece`."""
+        seen = self.observation
+        values, missing = seen.values[window], seen.missing
+        missing = None if missing is None else missing[window]
+        part = Observation(values, replace(self.layout, shape=values.shape), missing)
+        field = self.field and seen_from(self.field, [span.start for span in window])
+        return replace(self, observation=part, field=field)
+
+    def only_channel(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of one channel's `piece`: its values, and where they were `measured`."""
+        return self.layout.from_planes(self.planes), self.layout.from_planes(self.measured())
 
     def picture(self, index: tuple[int, ...]) -> "Scene":
         """One picture of the stack, with its bands first."""
@@ -136,58 +189,56 @@ class Scene:
 
     def known(self, index: tuple[int, ...]) -> np.ndarray | None:
         """One picture's mask, with a single band if all bands agree; None if all is known."""
-        if self.unknown is None or not (unknown := self.unknown[index]).any():
-            return None
-        shared = all(np.array_equal(unknown[0], band) for band in unknown[1:])
-        return np.logical_not(unknown[:1] if shared else unknown, order="C")
+        return None if self.unknown is None else _known(self.unknown[index])
 
-    def fit(self, index: tuple[int, ...], ranges: np.ndarray, *, roots: bool = False) -> DataTerm:
-        """The data term of one picture over each band's data range, in the light or its roots."""
-        observed, known = buffers.empty(self.planes.shape[-3:], self.dtype), self.known(index)
+    def operator(self) -> Operator:
+        """Of one piece, on its `grid`."""
+        field = self.field and seen_from(self.field, [-before for before, _ in self.margins])
+        window = self.window if self.is_open else None
+        return geometry_of(self.extent).operator(self.grid, self.psfs, field, window)
+
+    def data_term(self, ranges: np.ndarray, *, roots: bool = False) -> DataTerm:
+        """Of one piece over each band's data range, in the light or its roots.
+
+        Its margins are values of no weight, and no crop after the blur. So Hx has the shape of x
+        and can share its buffers, and coarse levels halve the data along with the picture.
+        """
+        operator, full = self.operator(), self.saturated()
+        known = None if self.unknown is None else _known(self.layout.piece(self.unknown))
+        grid, has_margins = operator.range, bool(np.any(self.margins))
+        observed = buffers.zeros(grid.shape, grid.dtype) if has_margins else grid.empty()
+        seen, mask = self.crop(observed), None
         with np.errstate(over="ignore", invalid="ignore"):
-            scales = ranges.astype(self.dtype)[:, None, None]
-            np.divide(self.planes[index], scales, out=observed, dtype=self.dtype, casting="unsafe")
-        mask = None
+            values, scales = self.layout.piece(self.planes), by_channel(ranges, grid)
+            np.divide(values, scales.astype(grid.dtype), seen, dtype=grid.dtype, casting="unsafe")
+        checkpoint()
         if known is not None:
-            mask = buffers.empty(known.shape, self.dtype)
-            mask[...] = known
             # Clearing the bits clears NaN too, which a product with 0 would keep.
-            bits = observed.view(f"u{observed.itemsize}")
+            bits = seen.view(f"u{seen.itemsize}")
             bits *= known
+        if known is not None or has_margins:
+            shape = (1 if known is None else len(known), *grid.space)
+            mask = buffers.zeros(shape, geometry_of(self.extent).mask_type or grid.dtype)
+            self.crop(mask)[...] = True if known is None else known
+        if full is not None:
+            full = np.pad(self.layout.piece(full), [(0, 0), *self.margins])
         checkpoint()
-        saturated = self.saturated(index)
-        if (margins := self.margins) != [(0, 0), (0, 0)]:
-            mask = np.ones_like(observed[:1]) if mask is None else mask
-            observed, mask = (np.pad(one, [(0, 0), *margins]) for one in (observed, mask))
-            saturated = None if saturated is None else np.pad(saturated, [(0, 0), *margins])
-        checkpoint()
-        operator = Degradation(observed.shape, self.blur(observed.shape[1:]), mask)
-        return self._term(operator, observed, saturated, ranges, roots)
-
-    def _term(
-        self,
-        operator: Degradation,
-        observed: np.ndarray,
-        saturated: np.ndarray | None,
-        ranges: np.ndarray,
-        roots: bool,
-    ) -> DataTerm:
+        flaws: Any = {"saturated": full, "mask": mask}
         if self.camera is None:
-            return DataTerm(operator, Gaussian(observed, saturated=saturated))
-        counts = PhotonCounts.of(self.camera, observed, ranges, saturated)
-        return DataTerm(operator, counts, Roots() if roots else Unknowns())
+            return DataTerm(operator, Gaussian(observed, **flaws))
+        counts = PhotonCounts.of(self.camera, ranges, observed, **flaws)
+        return DataTerm(operator, counts, Roots() if roots else Parametrization())
 
     def crop(self, picture: np.ndarray) -> np.ndarray:
-        """A fine picture without its margins."""
-        (top, _), (left, _) = self.margins
-        height, width = self.layout.plane
-        return picture[:, top : top + height, left : left + width]
+        """An array on the `grid`, without its margins."""
+        return picture[:, *self.window]
 
 
-def _quick_size(least: int) -> int:
-    """A few more pixels cost nothing, and give a size that transforms quickly at every level."""
-    unit = 1 << max(least.bit_length() - 8, 0)
-    return unit * int(fft.next_fast_len(-(-least // unit)))
+def _known(unknown: np.ndarray) -> np.ndarray | None:
+    if not unknown.any():
+        return None
+    shared = all(np.array_equal(unknown[0], band) for band in unknown[1:])
+    return np.logical_not(unknown[:1] if shared else unknown, order="C")
 
 
 def scaled_bounds(bounds: Bounds, ranges: np.ndarray) -> np.ndarray | None:

@@ -1,4 +1,4 @@
-"""Unknowns that are the coefficients of a spectral basis."""
+"""Solving for the coefficients of a spectral basis."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -10,14 +10,14 @@ from ..data.basis import Basis
 from ..kernels import buffers
 from ..kernels.mixing import mix
 from ..kernels.parallel import Array
-from ..operators.blur import make_blur
-from ..operators.degradation import Degradation
+from ..operators.base import Mixing, Operator
 from ..transfer import Transfer
-from .data_term import Coarsening, DataTerm, Unknowns, unbounded
+from .data_term import Coarsening, DataTerm, Parametrization, unbounded
 from .gaussian import Gaussian
+from .likelihood import Likelihood
 
 # What a value beyond a bound costs, over one as far from the observation.
-_FENCE = 0.25
+_SOFT_BOUND = 0.25
 _FIT_ITERATIONS = 12
 # Stored components are rounded, so their products are not exactly 0.
 _ORTHOGONAL = 1e-5
@@ -50,60 +50,64 @@ class Subspace:
         """The unknowns whose `expand` is nearest to these bands."""
         return mix(np.linalg.pinv(self.matrix), bands - self.offset.astype(bands.dtype))
 
-    def term(self, fit: DataTerm, bounds: np.ndarray | None = None) -> DataTerm:
-        """The same loss as ``fit``, whose observed values are taken over."""
-        likelihood, (blur, mask) = fit.likelihood, (fit.operator.blur, fit.operator.mask)
+    def term(self, fidelity: DataTerm, bounds: np.ndarray | None = None) -> DataTerm:
+        """The same loss as ``fidelity``, whose observed values are taken over."""
+        likelihood, mask = fidelity.likelihood, fidelity.mask
         bounds = likelihood.feasible(unbounded(len(self.matrix)) if bounds is None else bounds)
-        fit = replace(fit, likelihood=likelihood.lowered(self.offset.ravel()))
-        observed, is_free = fit.observed, not np.isfinite(bounds).any()
-        gram, shape = self.matrix.T @ self.matrix, (self.matrix.shape[1], *observed.shape[1:])
+        fidelity = replace(fidelity, likelihood=likelihood.lowered(self.offset.ravel()))
+        observed, is_free = fidelity.observed, not np.isfinite(bounds).any()
+        gram, operator = (
+            self.matrix.T @ self.matrix,
+            fidelity.operator.on_channels(self.matrix.shape[1]),
+        )
         is_orthogonal = abs(gram - np.diag(np.diag(gram))).max() <= _ORTHOGONAL * gram.max()
-        is_shared = (mask is None or len(mask) == 1) and _shares_blur(fit)
+        is_shared = (mask is None or len(mask) == 1) and fidelity.operator.is_channelwise
         if is_orthogonal and is_shared and is_free and likelihood.is_quadratic:
-            # Mask and blur commute with the basis, so the bands are not needed again.
+            # Mask and operator commute with the basis, so the bands are not needed again.
             projected = mix(np.linalg.pinv(self.matrix), observed)
-            rest = likelihood.total(mix(self.matrix, projected), fit.weights)
-            own = Gaussian(projected, np.diag(gram).copy())
-            return DataTerm(Degradation(shape, blur, mask), own, Components(), rest)
-        if blur is not None and not _shares_blur(fit):
-            blur = make_blur([blur.psfs[len(blur.psfs) // 2]], blur.plane, blur.dtype)
-        fence = None if is_free else (bounds - self.offset[:, 0]).astype(observed.dtype)
+            rest = likelihood.total(mix(self.matrix, projected))
+            own = Gaussian(projected, np.diag(gram).copy(), mask=mask)
+            return DataTerm(operator, own, Components(), rest)
+        soft_bounds = None if is_free else (bounds - self.offset[:, 0]).astype(observed.dtype)
         # Gershgorin's bound, once each unknown has unit length.
         lengths = np.sqrt(np.diag(gram)) + 1e-30
-        precision = fit.gain * abs(gram) @ (1 / lengths) * lengths
-        guess = Gaussian(pixel_fit(self.matrix, self.priors, observed, mask), precision)
-        surrogate = DataTerm(Degradation(shape, blur, _best_known(fit)), guess, Components())
-        return replace(fit, unknowns=Mixture(self.matrix, surrogate, fence, fit.gain))
+        precision = fidelity.gain * abs(gram) @ (1 / lengths) * lengths
+        fitted = pixel_fit(self.matrix, self.priors, observed, mask)
+        guess = Gaussian(fitted, precision, mask=_best_known(likelihood))
+        surrogate = DataTerm(operator, guess, Components())
+        return replace(
+            fidelity, parametrization=Mixture(self.matrix, surrogate, soft_bounds, fidelity.gain)
+        )
 
 
-class Components(Unknowns):
+class Components(Parametrization):
     """Coefficients whose term has been projected on the basis: its bands are the components."""
 
     has_spectrum = False
 
     def few_bands(self, term: DataTerm, most: int) -> DataTerm:
-        operator = replace(term.operator, shape=term.observed[:most].shape)
         precision: Any = term.likelihood.precision
-        leading = Gaussian(term.observed[:most], precision[:most])
+        leading = Gaussian(term.observed[:most], precision[:most], mask=term.mask)
+        operator = term.operator.on_channels(len(leading.observed))
         return replace(term, operator=operator, likelihood=leading)
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture(Components):
-    """Coefficients that are mixed into bands whenever the loss is needed.
+    """Coefficients that are mixed into bands whenever the loss is needed, by A @ `Mixing`.
 
     A prediction of all the bands is too large to keep, so the unknowns stand for it.
 
     Attributes
     ----------
     stand_in : The `surrogate`. It bounds the curvature, and has a first guess.
-    fence : (low, high) for each band. Passing it costs a square.
+    soft_bounds : (low, high) for each band. Passing it costs a square.
     gain : The typical curvature of the bands' loss.
     """
 
     matrix: Array
     stand_in: DataTerm
-    fence: Array | None
+    soft_bounds: Array | None
     gain: float
     _scratch: list[Array] = field(default_factory=list, init=False)
 
@@ -116,23 +120,23 @@ class Mixture(Components):
         return x
 
     def loss(self, term: DataTerm, x: Array, predicted: Array) -> float:
-        total = super().loss(term, x, self._seen(term, x))
-        if self.fence is not None:
+        total = super().loss(term, x, self._forward(term)(x, self._bands(term)))
+        if self.soft_bounds is not None:
             excess = self._excess(term, x)
-            total += self._fencing / 2 * float(np.square(excess, out=excess).sum(dtype=float))
+            total += (
+                self._bound_curvature / 2 * float(np.square(excess, out=excess).sum(dtype=float))
+            )
         return total
 
     def gradient(self, term: DataTerm, predicted: Array, out: Array) -> Array:
-        seen = self._seen(term, predicted)
-        if (blur := term.operator.blur) is not None and _shares_blur(term):
-            blur.adjoint(mix(self.matrix.T, term.likelihood.slope(seen, term.weights, seen)), out)
-        else:
-            mix(self.matrix.T, super().gradient(term, seen, self._bands(term)), out)
-        if self.fence is not None:
-            out += mix(self._fencing * self.matrix.T, self._excess(term, predicted))
+        forward = self._forward(term)
+        seen = forward(predicted, self._bands(term))
+        forward.adjoint(term.likelihood.slope(seen, seen), out)
+        if self.soft_bounds is not None:
+            out += mix(self._bound_curvature * self.matrix.T, self._excess(term, predicted))
         return out
 
-    def bend(self, term: DataTerm, new: Array, old: Array, spare: Array) -> float:
+    def curvature_along(self, term: DataTerm, new: Array, old: Array, spare: Array) -> float:
         change = term.gradient(new, spare) - term.gradient(old, buffers.empty_like(old))
         return float(np.sum(change * (new - old), dtype=float))
 
@@ -140,23 +144,25 @@ class Mixture(Components):
         return self.stand_in.stiffness
 
     def lipschitz(self, term: DataTerm) -> float:
-        return term.stiffness * (term.operator.norm_squared + self._fencing / self.gain)
+        return term.stiffness * (term.operator.norm_squared + self._bound_curvature / self.gain)
 
     def bound(self, term: DataTerm, of: Callable[[DataTerm], Array]) -> Array:
-        fencing, stiffness = self._fencing / self.gain, self.stand_in.band_stiffness
-        if _shares_blur(term):
-            return of(self.stand_in) + fencing * stiffness
-        return (of(term).max(axis=0) + fencing) * stiffness
+        of_bounds, stiffness = self._bound_curvature / self.gain, self.stand_in.band_stiffness
+        if term.operator.is_channelwise:
+            return of(self.stand_in) + of_bounds * stiffness
+        return (of(term).max(axis=0) + of_bounds) * stiffness
 
     def metric(self, term: DataTerm, x: Array, gradient: Array) -> Array:
         """Gershgorin's bound, from the metric of the bands."""
         bands = DataTerm(term.operator, term.likelihood)
         picture = mix(self.matrix, x)
-        if self.fence is not None:
-            np.maximum(picture, self.fence[:, :1, None], out=picture)
+        if self.soft_bounds is not None:
+            np.maximum(picture, self.soft_bounds[:, :1, None], out=picture)
         slope = bands.gradient(bands.predict(picture), buffers.empty_like(picture))
         sizes = abs(self.matrix)
-        return mix(sizes.T * sizes.sum(axis=1), bands.metric(picture, slope) + self._fencing)
+        return mix(
+            sizes.T * sizes.sum(axis=1), bands.metric(picture, slope) + self._bound_curvature
+        )
 
     def feasible(self, term: DataTerm, bounds: Array) -> Array:
         return bounds
@@ -165,41 +171,37 @@ class Mixture(Components):
         leading = replace(
             self, matrix=self.matrix[:, :most], stand_in=self.stand_in.few_bands(most)
         )
-        return replace(term, unknowns=leading)
+        return replace(term, parametrization=leading)
 
-    def coarsened(self, coarse: DataTerm, by: Coarsening, transfer: Transfer) -> Unknowns:
+    def coarsened(self, coarse: Likelihood, by: Coarsening, transfer: Transfer) -> Parametrization:
         stand_in = by(self.stand_in, transfer)
-        operator = replace(stand_in.operator, mask=_best_known(coarse))
-        return replace(self, stand_in=replace(stand_in, operator=operator))
+        likelihood = replace(stand_in.likelihood, mask=_best_known(coarse))
+        return replace(self, stand_in=replace(stand_in, likelihood=likelihood))
 
     @property
-    def _fencing(self) -> float:
-        return 0.0 if self.fence is None else _FENCE * self.gain
+    def _bound_curvature(self) -> float:
+        return 0.0 if self.soft_bounds is None else _SOFT_BOUND * self.gain
 
     def _bands(self, term: DataTerm) -> Array:
         if not self._scratch:
             self._scratch.append(buffers.empty_like(term.observed))
         return self._scratch[0]
 
-    def _seen(self, term: DataTerm, x: Array) -> Array:
-        """A blur that all bands share acts on the components, which are fewer."""
-        if _shares_blur(term):
-            return mix(self.matrix, term.operator.predict(x), self._bands(term))
-        return term.operator.predict(mix(self.matrix, x, self._bands(term)))
+    def _forward(self, term: DataTerm) -> Operator:
+        if term.operator.is_channelwise:
+            # It commutes with the basis, and the components are fewer than the bands.
+            return Mixing(self.matrix, term.operator.range) @ self.stand_in.operator
+        return term.operator @ Mixing(self.matrix, term.operator.domain)
 
     def _excess(self, term: DataTerm, x: Array) -> Array:
-        bands = mix(self.matrix, x, self._bands(term))
-        for band, (low, high) in zip(bands, np.asarray(self.fence), strict=True):
+        bands = mix(self.matrix, x, self._bands(term) if term.operator.is_registered else None)
+        for band, (low, high) in zip(bands, np.asarray(self.soft_bounds), strict=True):
             band -= np.clip(band, low, high)
         return bands
 
 
-def _shares_blur(fit: DataTerm) -> bool:
-    return fit.operator.blur is None or len(fit.operator.blur.psfs) == 1
-
-
-def _best_known(fit: DataTerm) -> np.ndarray | None:
-    return None if fit.operator.mask is None else fit.operator.mask.max(axis=0, keepdims=True)
+def _best_known(likelihood: Likelihood) -> np.ndarray | None:
+    return None if likelihood.mask is None else likelihood.mask.max(axis=0, keepdims=True)
 
 
 def pixel_fit(

@@ -7,12 +7,12 @@ from functools import cached_property, reduce
 import numpy as np
 
 from ..data.blocks import Window, evenly_chosen
+from ..data.grid import Grid
 from ..kernels import buffers
 from ..kernels.interrupts import checkpoint
 from ..kernels.parallel import Array
 from ..transfer import Transfer
-from ..transfer.volume import VolumeTransfer
-from .blur import Blur, make_blur
+from .blur import Blur, PlaneBlur, make_blur
 from .field_kernels import RowBlend
 from .psf_field import PsfField, narrowest, seen_from, shares, with_kernels
 from .volume_blur import VolumeBlur
@@ -32,13 +32,13 @@ class _Node:
 class _Blend(Blur):
     """Its ``psfs`` hold only the narrowest."""
 
-    is_uniform = False
+    is_shift_invariant = False
 
-    def __init__(self, field: PsfField, shape: tuple[int, ...], dtype: np.dtype) -> None:
-        Blur.__init__(self, narrowest(field), shape[-2:], dtype)
+    def __init__(self, field: PsfField, grid: Grid) -> None:
+        Blur.__init__(self, narrowest(field), grid)
         self.field, self._kernels = field, field.psfs.reshape(-1, *self.psfs[0].shape)
-        pairs = zip(field._centres or (), shape, strict=True)
-        self._shares = [shares(at, np.arange(n)).astype(dtype) for at, n in pairs]
+        pairs = zip(field._centres or (), grid.space, strict=True)
+        self._shares = [shares(at, np.arange(n)).astype(grid.dtype) for at, n in pairs]
 
     @cached_property
     def _nodes(self) -> list[_Node]:
@@ -57,70 +57,64 @@ class _Blend(Blur):
             slice(max(a - by, 0), b + 1 + by) for (a, b), by in zip(used, reaches, strict=True)
         ]
         own = np.outer(*(line[span] for line, span in zip(lines, window, strict=True)))
-        return _Node((slice(None), *window), own, make_blur([psf], own.shape, self.dtype))
+        blur = make_blur([psf], Grid.of((1, *own.shape), self.domain.dtype))
+        return _Node((slice(None), *window), own, blur)
 
-    def apply(self, image: Array, out: Array) -> Array:
+    def apply(self, x: Array, out: Array) -> Array:
         out.fill(0)
         for node in self._nodes:
             checkpoint()
-            part = np.multiply(image[node.window], node.shares, order="C")
+            part = np.multiply(x[node.window], node.shares, order="C")
             out[node.window] += node.blur.apply(part, buffers.empty_like(part))
         return out
 
-    def adjoint(self, image: Array, out: Array) -> Array:
+    def adjoint(self, y: Array, out: Array) -> Array:
         out.fill(0)
         for node in self._nodes:
             checkpoint()
-            part = np.ascontiguousarray(image[node.window])
+            part = np.ascontiguousarray(y[node.window])
             part = node.blur.adjoint(part, buffers.empty_like(part))
             out[node.window] += np.multiply(part, node.shares, out=part)
         return out
 
     def _coarse_field(self, transfer: Transfer) -> PsfField:
         offsets, factors = zip(*((one.offset, one.factor) for one in transfer.axes), strict=True)
-        if isinstance(transfer, VolumeTransfer):
-            psfs = list(map(transfer.coarse_kernel, self._kernels))
-        else:
-            psfs = [
-                transfer.across.coarse_kernel(transfer.down.coarse_kernel(psf).T).T
-                for psf in self._kernels
-            ]
+        psfs = list(map(transfer.coarse_kernel, self._kernels))
         return with_kernels(seen_from(self.field, offsets, factors), psfs)
 
+    def _absolute_field(self) -> PsfField:
+        return with_kernels(self.field, list(abs(self._kernels)))
 
-class FieldBlur(_Blend):
+
+class FieldBlur(_Blend, PlaneBlur):
     """Of pictures, with reflecting borders."""
 
     @cached_property
     def _by_rows(self) -> RowBlend | None:
-        blend = RowBlend(self.field.psfs, self._shares, self.dtype)
+        blend = RowBlend(self.field.psfs, self._shares, self.domain.dtype)
         return blend if blend.pays else None
 
-    def apply(self, image: Array, out: Array) -> Array:
-        return self._by_rows.apply(image, out) if self._by_rows else super().apply(image, out)
+    def apply(self, x: Array, out: Array) -> Array:
+        return self._by_rows.apply(x, out) if self._by_rows else super().apply(x, out)
 
-    def adjoint(self, image: Array, out: Array) -> Array:
-        return self._by_rows.adjoint(image, out) if self._by_rows else super().adjoint(image, out)
+    def adjoint(self, y: Array, out: Array) -> Array:
+        return self._by_rows.adjoint(y, out) if self._by_rows else super().adjoint(y, out)
 
     def magnitude(self) -> Blur:
         if self._kernels.min() >= 0:
             return self
         # A field's PSFs sum to 1, so these bound it only once they are scaled back.
-        larger = FieldBlur(
-            with_kernels(self.field, list(abs(self._kernels))), self.plane, self.dtype
-        )
+        larger = FieldBlur(self._absolute_field(), self.domain)
         larger._shares[0] *= abs(self._kernels).sum(axis=(1, 2)).max()
         return larger
 
-    def with_coarse_psfs(self, transfer: Transfer) -> Blur:
-        return FieldBlur(self._coarse_field(transfer), transfer.coarse_shape[1:], self.dtype)
+    def coarsen(self, transfer: Transfer) -> Blur:
+        return FieldBlur(self._coarse_field(transfer), transfer.coarse)
 
     def cosine_spectrum(self) -> Array:
         """The most that any of the PSFs passes."""
         psfs = [*self.psfs, *evenly_chosen(list(self._kernels), _MOST_SPECTRA)]
-        return reduce(
-            np.maximum, (make_blur([psf], self.plane, self.dtype).cosine_spectrum() for psf in psfs)
-        )
+        return reduce(np.maximum, (make_blur([psf], self.domain).cosine_spectrum() for psf in psfs))
 
 
 class VolumeFieldBlur(_Blend, VolumeBlur):
@@ -129,44 +123,30 @@ class VolumeFieldBlur(_Blend, VolumeBlur):
     works_in_place = False
 
     def __init__(
-        self,
-        field: PsfField,
-        shape: tuple[int, ...],
-        window: Window,
-        dtype: np.dtype,
-        kind: type[VolumeBlur],
+        self, field: PsfField, grid: Grid, window: Window | None, kind: type[VolumeBlur]
     ) -> None:
-        _Blend.__init__(self, field, shape, dtype)
-        self.shape, self.window, self._kind = shape, window, kind
+        _Blend.__init__(self, field, grid)
+        self.window, self._kind = window or tuple(slice(0, n) for n in grid.space), kind
 
     def _node(self, lines: Sequence[Array], psf: Array) -> _Node:
         varying = (own for own in np.ix_(*lines) if own.min() < 1)
-        own = reduce(np.multiply, varying, np.ones((), self.dtype))
-        return _Node((slice(None),), own, self._kind(psf, self.shape, self.window, self.dtype))
+        own = reduce(np.multiply, varying, np.ones((), self.domain.dtype))
+        return _Node((slice(None),), own, self._kind(psf, self.domain, self.window))
 
     def magnitude(self) -> Blur:
-        return (
-            self
-            if self._kernels.min() >= 0
-            else self._like(
-                with_kernels(self.field, list(abs(self._kernels))), self.shape, self.window
-            )
-        )
+        if self._kernels.min() >= 0:
+            return self
+        return VolumeFieldBlur(self._absolute_field(), self.domain, self.window, self._kind)
 
     def row_sums(self) -> Array:
-        ones = np.ones(self.shape, self.dtype)
-        return self.apply(ones, buffers.empty_like(ones))
+        return Blur.row_sums(self)
 
     @cached_property
     def norm_squared(self) -> float:
         blur = self.magnitude()
-        return float(blur.adjoint(blur.row_sums(), buffers.empty(self.shape, self.dtype)).max())
+        sums = blur.row_sums()
+        return float(blur.adjoint(sums, buffers.empty_like(sums)).max())
 
-    def with_coarse_psfs(self, transfer: Transfer) -> Blur:
-        assert isinstance(transfer, VolumeTransfer)
-        return self._like(
-            self._coarse_field(transfer), transfer.coarse_shape, transfer.coarse_window(self.window)
-        )
-
-    def _like(self, field: PsfField, shape: tuple[int, ...], window: Window) -> Blur:
-        return VolumeFieldBlur(field, shape, window, self.dtype, self._kind)
+    def coarsen(self, transfer: Transfer) -> Blur:
+        window = transfer.coarse_window(self.window)
+        return VolumeFieldBlur(self._coarse_field(transfer), transfer.coarse, window, self._kind)

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..data.axes import ChannelAxis, Layout
+from ..data.grid import Grid
 from ..data.inputs import broadcast_mask, largest_known, working_dtype
 from ..data.observation import Observation
 from ..settings.checks import check_number
-from .blur import Blur, make_blur
-from .field_blur import FieldBlur, VolumeFieldBlur
+from .geometry import geometry_of
 from .psf import checked_psfs
 from .psf_field import PsfField, for_channels, laid_over, narrowest
-from .volume_blur import MirroredVolumeBlur
 
 
 @dataclass(frozen=True)
@@ -107,23 +106,18 @@ def blurred(image: np.ndarray, psf: Any, layout: Layout) -> np.ndarray:
     out = image.astype(working_dtype(image))
     field = psf if isinstance(psf, PsfField) else None
     psfs = checked_psfs(psf if field is None else narrowest(field)[0], layout.bands)
-    if psfs and psfs[0].ndim == 3:
-        if not layout.stack:
-            raise ValueError(f"A 3-D PSF needs a volume, but the image has shape {layout.shape}.")
-        layout = replace(layout, is_volume=True)
-        for index in np.ndindex(layout.pieces):
-            volume, kernel = out[layout.key(index)], psfs[layout.band_of(index) % len(psfs)]
-            kind, band = MirroredVolumeBlur, layout.band_of(index)
-            blur: Blur = kind(kernel, volume.shape, (), out.dtype)
-            if field is not None:
-                own = for_channels(laid_over(field, volume.shape), slice(band, band + 1))
-                blur = VolumeFieldBlur(own, volume.shape, (), out.dtype, kind)
-            volume[...] = blur.apply(volume, np.empty(volume.shape, out.dtype))
-    elif psfs:
-        blur, planes = make_blur(psfs, layout.plane, out.dtype), layout.to_planes(out)
-        if field is not None:
-            blur = FieldBlur(laid_over(field, layout.plane), layout.plane, out.dtype)
-        for index in np.ndindex(layout.stack):
-            picture = np.ascontiguousarray(planes[index])
-            planes[index] = blur.apply(picture, np.empty_like(picture))
+    if not psfs:
+        return out
+    if psfs[0].ndim > len(layout.shape_without_bands):
+        raise ValueError(f"A 3-D PSF needs a volume, but the image has shape {layout.shape}.")
+    layout = replace(layout, is_volume=psfs[0].ndim == 3)
+    grid = Grid.of((layout.of_piece.bands, *layout.extent), out.dtype)
+    field, blur = field and laid_over(field, grid.space), None
+    for index in np.ndindex(layout.pieces):
+        if blur is None or layout.splits_channels:
+            bands = layout.bands_of(index)
+            own = psfs[bands] if len(psfs) > 1 else psfs
+            blur = geometry_of(grid.space).operator(grid, own, field and for_channels(field, bands))
+        piece = layout.piece(layout.to_planes(out), index)
+        piece[...] = blur(np.ascontiguousarray(piece))
     return out

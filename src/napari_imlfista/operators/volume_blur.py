@@ -1,4 +1,4 @@
-"""Convolution of a (planes, rows, columns) volume by a 3-D PSF, by the FFT."""
+"""Convolution of a volume by a 3-D PSF, by the FFT."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -7,11 +7,11 @@ import numpy as np
 from scipy import fft
 
 from ..data.blocks import Window
+from ..data.grid import Grid
 from ..kernels.fourier import filtered
 from ..kernels.kronecker import reflected
 from ..kernels.parallel import Array
 from ..transfer import Transfer
-from ..transfer.volume import VolumeTransfer
 from .blur import Blur
 
 # Beyond so many voxels in all, the two margins of an axis share their unknowns: what lies so far
@@ -25,80 +25,84 @@ class VolumeBlur(Blur):
     With margins that add up to half the PSF, none of the window's light wraps round into it.
     """
 
-    works_in_place = True
+    works_in_place = is_hazy = True
 
-    def __init__(self, psf: Array, shape: tuple[int, ...], window: Window, dtype: np.dtype) -> None:
-        super().__init__([psf], shape[1:], dtype)
-        self.shape, self.window = shape, window
+    def __init__(self, psf: Array, grid: Grid, window: Window | None = None) -> None:
+        super().__init__([psf], grid)
+        self.window = window or tuple(slice(0, size) for size in grid.space)
 
     @cached_property
-    def spectrum(self) -> Array:
-        psf, wrapped = self.psfs[0], np.zeros(self.shape, self.dtype)
-        places = ((np.arange(k) - k // 2) % n for k, n in zip(psf.shape, self.shape, strict=True))
-        np.add.at(wrapped, np.ix_(*places), psf.astype(self.dtype))
-        spectrum = fft.rfftn(wrapped)
-        is_real = abs(spectrum.imag).max() < 8 * np.finfo(self.dtype).eps
-        return np.ascontiguousarray(spectrum.real) if is_real else spectrum
+    def _transform(self) -> Array:
+        psf, space, dtype = self.psfs[0], self.domain.space, self.domain.dtype
+        wrapped = np.zeros(space, dtype)
+        places = ((np.arange(k) - k // 2) % n for k, n in zip(psf.shape, space, strict=True))
+        np.add.at(wrapped, np.ix_(*places), psf.astype(dtype))
+        transform = fft.rfftn(wrapped)
+        is_real = abs(transform.imag).max() < 8 * np.finfo(dtype).eps
+        return np.ascontiguousarray(transform.real) if is_real else transform
 
-    @staticmethod
-    def frequencies(shape: tuple[int, ...]) -> list[Array]:
-        """The angular ones along each axis of a `spectrum`."""
-        return [2 * np.pi * f for f in (*map(fft.fftfreq, shape[:2]), fft.rfftfreq(shape[2]))]
+    def fourier_spectrum(self) -> Array:
+        return abs(self._transform) ** 2
 
-    def apply(self, image: Array, out: Array) -> Array:
-        return filtered(image, self.spectrum, out, wanted=self.window)
+    def apply(self, x: Array, out: Array) -> Array:
+        for channel, result in zip(x, out, strict=True):
+            filtered(channel, self._transform, result, wanted=self.window)
+        return out
 
-    def adjoint(self, image: Array, out: Array) -> Array:
-        return filtered(image, self.spectrum, out, given=self.window, is_adjoint=True)
+    def adjoint(self, y: Array, out: Array) -> Array:
+        for channel, result in zip(y, out, strict=True):
+            filtered(channel, self._transform, result, given=self.window, is_adjoint=True)
+        return out
 
     def magnitude(self) -> Blur:
         psf = self.psfs[0]
-        return self if psf.min() >= 0 else type(self)(abs(psf), self.shape, self.window, self.dtype)
+        return self if psf.min() >= 0 else type(self)(abs(psf), self.domain, self.window)
 
     def row_sums(self) -> Array:
-        return np.broadcast_to(self.dtype.type(self.psfs[0].sum()), self.shape)
+        return np.broadcast_to(self.domain.dtype.type(self.psfs[0].sum()), self.domain.shape)
 
     @cached_property
     def norm_squared(self) -> float:
         return float(abs(self.psfs[0]).sum()) ** 2
 
-    def with_coarse_psfs(self, transfer: Transfer) -> Blur:
-        assert isinstance(transfer, VolumeTransfer)
+    def coarsen(self, transfer: Transfer) -> Blur:
         psf, window = transfer.coarse_kernel(self.psfs[0]), transfer.coarse_window(self.window)
-        return type(self)(psf, transfer.coarse_shape, window, self.dtype)
+        return type(self)(psf, transfer.coarse, window)
 
 
 class MirroredVolumeBlur(VolumeBlur):
     """With reflecting borders, as ``scipy.ndimage.convolve`` has them. Its window is the volume."""
 
-    def __init__(self, psf: Array, shape: tuple[int, ...], window: Window, dtype: np.dtype) -> None:
-        super().__init__(psf, shape, window, dtype)
-        extended, inner = with_margins(shape, psf.shape, ample=np.inf)
-        self._periodic = VolumeBlur(psf, extended, inner, dtype)
-        sides = zip(extended, inner, shape, strict=True)
+    def __init__(self, psf: Array, grid: Grid, window: Window | None = None) -> None:
+        super().__init__(psf, grid)
+        extended, inner = with_margins(grid.space, psf.shape, ample=np.inf)
+        self._periodic = VolumeBlur(psf, Grid.of((1, *extended), grid.dtype), inner)
+        sides = zip(extended, inner, grid.space, strict=True)
         self._sources = np.ix_(*(reflected(np.arange(n) - at.start, m) for n, at, m in sides))
 
-    def apply(self, image: Array, out: Array) -> Array:
-        extended = image[self._sources]
-        out[...] = self._periodic.apply(extended, extended)[self._periodic.window]
+    def apply(self, x: Array, out: Array) -> Array:
+        for channel, result in zip(x, out, strict=True):
+            extended = channel[self._sources][None]
+            result[...] = self._periodic.apply(extended, extended)[0][self._periodic.window]
         return out
 
-    def adjoint(self, image: Array, out: Array) -> Array:
-        spread_out = np.zeros(self._periodic.shape, self.dtype)
-        spread_out[self._periodic.window] = image
-        self._periodic.adjoint(spread_out, spread_out)
-        for axis, sources in enumerate(self._sources):
-            lines = np.moveaxis(spread_out, axis, 0)
-            folded = np.zeros((self.shape[axis], *lines.shape[1:]), self.dtype)
-            for source, line in zip(sources.ravel(), lines, strict=True):
-                folded[source] += line
-            spread_out = np.moveaxis(folded, 0, axis)
-        out[...] = spread_out
+    def adjoint(self, y: Array, out: Array) -> Array:
+        for channel, result in zip(y, out, strict=True):
+            spread_out = np.zeros(self._periodic.domain.space, out.dtype)
+            spread_out[self._periodic.window] = channel
+            self._periodic.adjoint(spread_out[None], spread_out[None])
+            for axis, sources in enumerate(self._sources):
+                lines = np.moveaxis(spread_out, axis, 0)
+                folded = np.zeros((result.shape[axis], *lines.shape[1:]), out.dtype)
+                for source, line in zip(sources.ravel(), lines, strict=True):
+                    folded[source] += line
+                spread_out = np.moveaxis(folded, 0, axis)
+            result[...] = spread_out
         return out
 
     @cached_property
     def norm_squared(self) -> float:
-        ones = np.ones(self.shape, self.dtype)
+        ones = self._ones()
         return float(abs(self.psfs[0]).sum() * self.magnitude().adjoint(ones, ones).max())
 
 

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..data.grid import by_channel
 from ..kernels import buffers
 from ..kernels.mixing import mix
 from ..model.scene import Bounds, Scene
 from ..model.subspace import Subspace
 from ..transfer import Transfer
+from ..transfer.pair import Separable
 from ..transfer.spatial import linear_interpolation
-from ..transfer.volume import separably
 
 
 class LevelView:
@@ -34,9 +35,9 @@ class LevelView:
                 self.bands = transfer.groups[self.bands]
                 ranges, dark = transfer.merge(ranges), transfer.merge(dark)
             self._offsets += self._factors * [axis.offset for axis in transfer.axes]
-            self._factors *= transfer.factors[-axes:]
-        self._ranges = ranges.astype(scene.dtype)[:, None, None]
-        self._dark = dark.astype(scene.dtype)[:, None, None] if roots else None
+            self._factors *= transfer.factors
+        self._ranges = by_channel(ranges.astype(scene.dtype), scene.grid)
+        self._dark = by_channel(dark.astype(scene.dtype), scene.grid) if roots else None
         self._extent = -(-np.array(scene.extent) // self._factors)
         self.scale: tuple[float, ...] = tuple((scene.extent / self._extent).tolist())
 
@@ -73,4 +74,4 @@ class LevelView:
             centres = (np.arange(self._extent[axis]) + 0.5) * self.scale[axis] - 0.5 + margin
             positions = (centres - self._offsets[axis]) / self._factors[axis]
             matrices.append(linear_interpolation(positions, picture.shape[axis]))
-        return separably(matrices, picture, picture.dtype)
+        return Separable(matrices, picture.dtype)(picture)

@@ -18,7 +18,6 @@ from ..model.data_term import DataTerm
 from ..model.noise import Poisson
 from ..model.scene import Bounds, Scene, scaled_bounds
 from ..model.subspace import Subspace
-from ..model.volume_scene import VolumeScene
 from ..regularizers import Roughness
 from ..transfer import Transfer
 from .job import stated_flaw
@@ -36,7 +35,7 @@ class Posed:
     Attributes
     ----------
     scene : The piece alone, without its defects.
-    frame : The scene that has the user's axis order.
+    frame : The piece as it was observed, in the user's axis order.
     bounds : Those of the unknowns. In a subspace they are part of the term.
     """
 
@@ -49,7 +48,7 @@ class Posed:
     defects: Defects | None
 
     def view(self, transfers: Sequence[Transfer] = ()) -> LevelView:
-        roots = not self.fit.unknowns.is_linear
+        roots = not self.fit.parametrization.is_linear
         return LevelView(self.frame, self.ranges, transfers, self.subspace, roots=roots)
 
     def finished(self, unknowns: np.ndarray, recipe: Recipe) -> tuple[np.ndarray, np.ndarray]:
@@ -70,7 +69,7 @@ class Posed:
         camera = camera_of(recipe)
         # A lone photon is far from the mean of a dark band, and still no target.
         noise = np.maximum(recipe.subspace.noise, camera.gain if camera else 0)
-        add_rare_spectra(image, self.scene.fit((), self.ranges), noise / self.ranges)
+        add_rare_spectra(image, self.scene.data_term(self.ranges), noise / self.ranges)
         if camera is not None:
             dark = (camera.offset / self.ranges).astype(image.dtype)[:, None, None]
             np.maximum(image, dark, out=image)
@@ -81,10 +80,7 @@ class Posed:
         return image
 
     def _blurred(self, image: np.ndarray) -> np.ndarray:
-        blur = self.fit.operator.blur
-        if self.subspace is not None and self.scene.psfs:
-            blur = self.scene.blur(image.shape[1:])
-        return image if blur is None else blur.apply(image, np.empty_like(image))
+        return (self.fit.operator if self.subspace is None else self.scene.operator())(image)
 
 
 def _takes_light(recipe: Recipe) -> bool:
@@ -102,7 +98,7 @@ def pose_inputs(scene: Scene, index: tuple[int, ...], recipe: Recipe) -> tuple[A
 
 
 def pose(
-    frame: Scene,
+    whole: Scene,
     index: tuple[int, ...],
     spacing: tuple[float, ...] | None,
     ranges: np.ndarray,
@@ -112,15 +108,11 @@ def pose(
     camera: Poisson | None,
     roots: bool,
 ) -> Posed:
-    scene, defects, subspace = frame, None, None
-    if frame.layout.is_volume:
-        ranges = ranges[[frame.layout.band_of(index)]]
-        scene = frame = VolumeScene.of(frame, index, spacing)
-    elif basis is None:
-        scene = frame.picture(index)
-    else:
-        scene, defects = mended(frame.picture(index), basis, has_defects, camera)
-    fit, limits = scene.fit((), ranges, roots=roots), scaled_bounds(bounds, ranges)
+    scene = frame = whole.piece(index, spacing)
+    ranges, defects, subspace = ranges[whole.layout.bands_of(index)], None, None
+    if basis is not None:
+        scene, defects = mended(frame.picture(()), basis, has_defects, camera)
+    fit, limits = scene.data_term(ranges, roots=roots), scaled_bounds(bounds, ranges)
     if basis is not None:
         subspace = Subspace.of(basis, ranges)
         fit, limits = subspace.term(fit, limits), None

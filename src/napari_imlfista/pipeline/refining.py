@@ -20,7 +20,7 @@ from .recipe import Recipe
 _FOR_BRIGHT_PARTS = 2
 _SAMPLE = 50_000
 # TV's weight is set by the noise at about this angular frequency.
-_TELLING = np.array([np.pi / 5])
+_REPRESENTATIVE = np.array([np.pi / 5])
 
 
 def _grain(recipe: Recipe, posed: Posed) -> Grain:
@@ -34,7 +34,7 @@ def start_weight(recipe: Recipe, posed: Posed) -> float:
     if not isinstance(recipe.regularizer, PlugIn):
         return float(recipe.weight)
     grain = _grain(recipe, posed)
-    power = grain.power(len(posed.ranges), _TELLING, _TELLING).mean()
+    power = grain.power(len(posed.ranges), _REPRESENTATIVE, _REPRESENTATIVE).mean()
     return float(
         float(recipe.weight)
         * max(power, 1) ** 0.75
@@ -46,8 +46,8 @@ def refined(
     iterates: Generator[Iterate, None, Solution], problem: Problem, posed: Posed, recipe: Recipe
 ) -> Generator[Iterate, None, Solution]:
     """The fine ones have their change in place of an objective."""
-    stride, count = problem.like.size // _SAMPLE | 1, 0
-    before = problem.like.ravel()[::stride]
+    stride, count = problem.grid.size // _SAMPLE | 1, 0
+    before = problem.guess.ravel()[::stride]
 
     def measured(iterate: Iterate) -> Iterate:
         nonlocal before, count
@@ -59,12 +59,9 @@ def refined(
         return replace(iterate, iteration=count - 1, objective=change)
 
     image, scene = (yield from relay(iterates, measured)).image, posed.frame
-    rows, columns = (
-        slice(at, at + n) for (at, _), n in zip(scene.margins, scene.extent, strict=True)
-    )
     asked = (recipe.regularizer, float(recipe.weight), _grain(recipe, posed), posed.ranges)
     passes = refine(
-        problem, *asked, image, (rows, columns), scene.layout, recipe.solver.max_iterations
+        problem, *asked, image, scene.window, scene.layout, recipe.solver.max_iterations
     )
     try:
         for image in passes:

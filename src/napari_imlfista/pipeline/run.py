@@ -211,22 +211,16 @@ class Run:
         unknowns, has_converged = solution.image, solution.converged
         del solution, problem, slot, iterates
         picture, sums = posed.finished(unknowns, recipe)
-        self._note(*review(posed.scene, posed.frame.layout.to_picture(picture)))
-        if scene.layout.is_volume:
-            self.band_sums[scene.layout.band_of(index)] += sums.sum(axis=0)
-        else:
-            self.band_sums += sums
+        restored, is_hazy = posed.frame.layout.to_picture(picture), posed.fit.operator.is_hazy
+        self._note(*review(posed.scene, restored, is_hazy=is_hazy))
+        self.band_sums[scene.layout.bands_of(index)] += sums
         return picture, has_converged
 
     def _problem(self, posed: Posed, slot: Slot, scene: Scene, index: Index) -> Problem:
-        recipe, layout, mask = (
-            self.estimates.recipe,
-            scene.layout,
-            posed.fit.surrogate.operator.mask,
-        )
+        recipe, layout, mask = self.estimates.recipe, scene.layout, posed.fit.surrogate.mask
         if posed.defects is not None:
             self._defects[index] = posed.defects
-        if mask is not None and not mask.any(axis=None if layout.is_volume else (1, 2)).all():
+        if mask is not None and not mask.any(axis=posed.fit.grid.axes).all():
             self._note("A band or a plane has no known value, so its result is only a filler.")
         penalty = slot.cache(build_penalty, recipe.regularizer, posed.fit)
         if not layout.stack and recipe.regularizer.needs_guide:
@@ -246,7 +240,7 @@ class Run:
                 f"the {solver.levels} levels asked for."
             )
         if recipe.polish and has_usual_stop(solver):
-            solver = pilot_solver(solver, recipe.regularizer, problem.fit)
+            solver = pilot_solver(solver, recipe.regularizer, problem.fidelity)
         self._solver = max(self._solver, solver, key=attrgetter("tolerance"))
         is_smooth = suits_quasi_newton(problem, solver)
         self._algorithm = QUASI_NEWTON if is_smooth else algorithm_name(solver, levels)

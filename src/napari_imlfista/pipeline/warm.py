@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data.grid import by_channel
 from ..kernels import buffers
 from ..regularizers import Regularizer
 from ..solver.problem import Problem
@@ -39,8 +40,8 @@ class Kept:
         """New arrays, in that problem's unknowns and on its grid."""
         old, solution = self.posed, self.solution
         shift = _origin(posed, corner) - _origin(old, self.corner)
-        shape = problem.like.shape[-len(shift) :]
-        is_aligned = not shift.any() and shape == solution.image.shape[-len(shift) :]
+        shape = problem.grid.space
+        is_aligned = not shift.any() and shape == solution.image.shape[1:]
         is_alike = are_same(_space(old), _space(posed))
         dual, regularizer = solution.dual, problem.penalty.options
         fits = type(regularizer) is type(self.regularizer) and (
@@ -78,7 +79,9 @@ class Slot:
         if posed.fit is self.kept.posed.fit:
             return start
         # A flaw that was left in may have thrown the last picture far off.
-        observed = problem.fit.unknowns.of(problem.fit, buffers.copy(problem.like))
+        observed = problem.fidelity.parametrization.of(
+            problem.fidelity, buffers.copy(problem.guess)
+        )
         is_nearer = problem.objective(start.image) < problem.objective(problem.clip(observed))
         return start if is_nearer else None
 
@@ -113,7 +116,7 @@ def _origin(posed: Posed, corner: np.ndarray | int) -> np.ndarray:
 
 
 def _space(posed: Posed) -> tuple[object, ...]:
-    return posed.ranges, posed.subspace, posed.fit.unknowns.is_linear
+    return posed.ranges, posed.subspace, posed.fit.parametrization.is_linear
 
 
 def _shifted(values: np.ndarray | None, shift: np.ndarray, shape: tuple[int, ...]) -> Any:
@@ -127,6 +130,6 @@ def _shifted(values: np.ndarray | None, shift: np.ndarray, shape: tuple[int, ...
 def _converted(unknowns: np.ndarray, old: Posed, new: Posed) -> np.ndarray:
     picture = old.fit.picture(unknowns)
     picture = picture if old.subspace is None else old.subspace.expand(picture)
-    picture = picture * (old.ranges / new.ranges).astype(picture.dtype)[:, None, None]
+    picture = picture * by_channel((old.ranges / new.ranges).astype(picture.dtype), picture)
     picture = picture if new.subspace is None else new.subspace.coefficients(picture)
-    return new.fit.unknowns.of(new.fit, picture)
+    return new.fit.parametrization.of(new.fit, picture)

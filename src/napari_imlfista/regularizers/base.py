@@ -1,14 +1,15 @@
 """What a regularizer must provide, and what it gets for that."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import ClassVar, Self
 
 import numpy as np
 
+from ..data.grid import cosine_frequencies
 from ..kernels import buffers
 from ..kernels.parallel import spread
-from ..operators.degradation import Degradation
+from ..operators.base import Operator
 from ..settings.declaration import check_options, option
 from ..transfer import Transfer
 from . import norms
@@ -68,9 +69,9 @@ class Regularizer(ABC):
     ) -> "Penalty":
         """g∘D on pictures of this (bands, rows, columns) shape."""
 
-    def fitted(self, operator: Degradation, dtype: np.dtype) -> "Penalty":
-        """g∘D on what this operator takes, which may be a volume."""
-        return self.penalty(operator.shape, dtype)
+    def fitted(self, operator: Operator) -> "Penalty":
+        """g∘D on this operator's domain, which may be a volume."""
+        return self.penalty(operator.domain.shape, operator.domain.dtype)
 
     def check_runs(self) -> None:  # noqa: B027
         """Raise a ValueError if it lacks something that no recipe can store."""
@@ -86,8 +87,8 @@ class Regularizer(ABC):
 class Penalty(ABC):
     """g∘D for one shape of picture.
 
-    Dx has the shape (components, bands, rows, columns). g adds up a norm of each pixel's
-    components x bands matrix; ``norm`` names it, from ``norms.NORMS``.
+    Dx has the shape (components, bands, *space). g adds up a norm of each pixel's components
+    x bands matrix; ``norm`` names it, from ``norms.NORMS``.
     """
 
     #: How many derivatives D takes. The weight of a level twice as coarse is 2**order less.
@@ -101,6 +102,20 @@ class Penalty(ABC):
     has_steps: ClassVar[bool] = False
     #: Whether DDᵀ is the identity, so that one dual step gives the exact prox.
     is_orthogonal: ClassVar[bool] = False
+    #: Whether D keeps within each plane of rows and columns, as the cosine metric needs.
+    is_planar = True
+    #: Whether g∘D has a gradient, for quasi-Newton steps by `add_slope` and `curvature_at`.
+    is_smooth: ClassVar[bool] = False
+    #: Whether it needs no dual variable, since it can `descend` with its `curvature`.
+    has_explicit_step: ClassVar[bool] = False
+    #: Whether it heeds `background_weights`: what each value adds to the weight, if any does.
+    takes_background_weights: ClassVar[bool] = False
+    background_weights: np.ndarray | None = None
+    #: What a hazy operator hides gathers speed slowly, and a lull would pass for the end. So a run
+    #: takes at least so many iterations: from a cold start, and from a warm one.
+    least_iterations_in_haze: ClassVar[tuple[int, int]] = (60, 60)
+    #: The share of the usual iterations that the coarse levels of a volume need.
+    coarse_share: ClassVar[float] = 1.0
     #: The least unknown that it takes.
     lowest: ClassVar[float] = -np.inf
     #: The solver's inner loops, where each can run in one pass over the picture.
@@ -129,11 +144,11 @@ class Penalty(ABC):
 
     def diagonal_bound(self) -> np.ndarray:
         """A diagonal above DᵀD, as a picture that may have one band or one row."""
-        return np.full((1, 1, self.shape[2]), self.norm_squared, self.dtype)
+        return np.full((1, 1, self.shape[-1]), self.norm_squared, self.dtype)
 
     def cosine_spectrum(self) -> np.ndarray:
         """A bound on DᵀD that is diagonal in the DCT-II basis, in the same form."""
-        return np.full((1, 1, self.shape[2]), self.norm_squared, self.dtype)
+        return np.full((1, 1, self.shape[-1]), self.norm_squared, self.dtype)
 
     def likely_spectrum(self, caution: float) -> np.ndarray:
         """What most pixels keep under. As ``caution`` goes from 0 to 1 it becomes the bound."""
@@ -144,10 +159,33 @@ class Penalty(ABC):
         return self
 
     def coarsened(self, transfer: Transfer) -> "Penalty":
-        return self.options.penalty(transfer.coarse_shape, self.dtype)
+        return self.options.penalty(transfer.coarse.shape, self.dtype)
 
     def break_ties(self, image: np.ndarray, weights: np.ndarray) -> None:  # noqa: B027
         """Give one fixed value to any unknown pixel that g∘D alone leaves a range of values."""
+
+    def add_slope(self, image: np.ndarray, weight: float, out: np.ndarray) -> float:
+        """Add the gradient of weight·g∘D to ``out``, and return g∘D."""
+        raise NotImplementedError
+
+    def curvature_at(self, frequencies: Sequence[np.ndarray], weight: float) -> np.ndarray:
+        """A bound on the Hessian of weight·g∘D, at these angular frequencies along each axis."""
+        raise NotImplementedError
+
+    def curvature(self, weight: float) -> np.ndarray:
+        """A diagonal above the Hessian of weight·g∘D."""
+        raise NotImplementedError
+
+    def descend(
+        self,
+        roots: np.ndarray,
+        gradient: np.ndarray,
+        curvature: np.ndarray,
+        bounds: np.ndarray,
+        weight: float,
+    ) -> None:
+        """Turn the data term's ``gradient`` in the light into the roots after a step."""
+        raise NotImplementedError
 
     def zero_dual(self) -> np.ndarray:
         return buffers.zeros((self.components, *self.shape), self.dtype)
@@ -203,5 +241,5 @@ class Penalty(ABC):
 
 def laplacian_spectrum(plane: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """The eigenvalues of ∇ᵀ∇ in the DCT-II basis."""
-    down, across = ((2 - 2 * np.cos(np.pi * np.arange(n) / n)).astype(dtype) for n in plane)
+    down, across = ((2 - 2 * np.cos(angles)).astype(dtype) for angles in cosine_frequencies(plane))
     return (down[:, None] + across)[None]

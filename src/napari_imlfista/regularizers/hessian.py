@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels.parallel import Array, inlined, kernel
-from ..operators.degradation import Degradation
 from .base import Penalty, laplacian_spectrum
-from .coupling import COUPLINGS, Derivatives, coupling_option
+from .derivatives import COUPLINGS, Derivatives, coupling_option
 from .local import LocalPenalty
 from .volume import VolumeHessian
 
@@ -18,6 +17,8 @@ class Hessian(Derivatives):
 
     coupling: str = coupling_option("l2")
 
+    volume_penalty = VolumeHessian
+
     @property
     def reach(self) -> int:
         return 2
@@ -26,11 +27,6 @@ class Hessian(Derivatives):
         self, shape: tuple[int, ...], dtype: np.dtype, guide: Array | None = None
     ) -> Penalty:
         return HessianPenalty(self, shape, dtype, 3, COUPLINGS[self.coupling])
-
-    def fitted(self, operator: Degradation, dtype: np.dtype) -> Penalty:
-        if operator.steps is None:
-            return super().fitted(operator, dtype)
-        return VolumeHessian(self, operator.shape, dtype, operator.steps)
 
 
 class HessianPenalty(LocalPenalty):

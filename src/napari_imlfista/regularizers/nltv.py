@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
+from ..data.grid import Grid
 from ..kernels.parallel import Array
 from ..settings.checks import check_count
 from ..settings.declaration import option
 from ..settings.kinds import Count, Positive
 from ..transfer import Transfer
-from ..transfer.spatial import cit_taps
 from ..transfer.spectral import MOST_COLOUR_BANDS
 from . import links
 from .base import Penalty, Regularizer, laplacian_spectrum
@@ -84,7 +84,7 @@ class NLTV(Regularizer):
             guide, self.patch_radius, self.search_radius, self.neighbours, self.scale
         )
         # Only the next level needs a guide again, and the fine one is large.
-        halving = Transfer(guide.shape, cit_taps("haar"), np.arange(len(guide)), guide.dtype)
+        halving = Transfer(Grid.of(guide.shape, guide.dtype), "haar")
         return GraphPenalty(self, shape, halving.average(guide), graph)
 
 
@@ -131,5 +131,5 @@ class GraphPenalty(LocalPenalty):
 
     def coarsened(self, transfer: Transfer) -> Penalty:
         if not transfer.in_space:
-            return GraphPenalty(self.options, transfer.coarse_shape, self._coarse_guide, self.graph)
-        return self.options.penalty(transfer.coarse_shape, self.dtype, self._coarse_guide)
+            return GraphPenalty(self.options, transfer.coarse.shape, self._coarse_guide, self.graph)
+        return self.options.penalty(transfer.coarse.shape, self.dtype, self._coarse_guide)

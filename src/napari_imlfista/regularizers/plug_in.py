@@ -9,7 +9,7 @@ import numpy as np
 
 from ..data.axes import Layout
 from ..kernels.parallel import Array
-from ..operators.degradation import Degradation
+from ..operators.base import Operator
 from ..settings.declaration import option
 from ..settings.kinds import Number, Positive
 from .base import Penalty, Regularizer
@@ -50,7 +50,7 @@ class Noisy:
     variance: Array
     covariance: Callable[[int, int], Array]
     number: int
-    frame: tuple[slice, slice]
+    frame: tuple[slice, ...]
     layout: Layout
 
 
@@ -87,8 +87,8 @@ class PlugIn(Regularizer):
     ) -> Penalty:
         return self.start.penalty(shape, dtype)
 
-    def fitted(self, operator: Degradation, dtype: np.dtype) -> Penalty:
-        return self.start.fitted(operator, dtype)
+    def fitted(self, operator: Operator) -> Penalty:
+        return self.start.fitted(operator)
 
     def weight_for(self, noise: float, is_blurred: bool) -> float:
         return usual_tv_weight(noise, self.contrast or 1, is_blurred, 1 - (self.missing_share or 0))

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..kernels.parallel import Array
-from ..operators.degradation import Degradation
+from ..operators.base import Operator
 from ..operators.psf import half_widths
 from .base import Penalty, Regularizer
 from .volume import VolumePenalty
@@ -33,25 +33,21 @@ class RootRegularizer(Regularizer):
     def penalty(
         self, shape: tuple[int, ...], dtype: np.dtype, guide: Array | None = None
     ) -> Penalty:
-        return self.penalty_class(self, shape, dtype, (np.inf, 1, 1))
+        return self.penalty_class(self, shape, dtype, [1] * (len(shape) - 1))
 
-    def fitted(self, operator: Degradation, dtype: np.dtype) -> Penalty:
+    def fitted(self, operator: Operator) -> Penalty:
         """Its lengths are those of the PSF, so that one weight suits any sampling."""
-        if operator.blur is None:
-            return self.penalty_class(self, operator.shape, dtype, operator.steps or (np.inf, 1, 1))
-        lengths = self.lengths(operator.blur.psfs, operator.steps)
-        with np.errstate(divide="ignore"):
-            return self.penalty_class(self, operator.shape, dtype, 1 / lengths)
+        grid, psfs = operator.domain, operator.psfs
+        steps = 1 / self.lengths(psfs, grid.spacing) if psfs else grid.spacing
+        return self.penalty_class(self, grid.shape, grid.dtype, steps)
 
-    def lengths(self, psfs: Sequence[Array], steps: Sequence[float] | None) -> Array:
-        """Its unit of length along each axis, in voxels. A volume has ``steps``."""
+    def lengths(self, psfs: Sequence[Array], steps: Sequence[float]) -> Array:
+        """Its unit of length along each axis of space, in voxels."""
         return lengths_of(psfs)
 
 
 def lengths_of(psfs: Sequence[Array]) -> Array:
-    """In voxels. Along the bands of a picture it is 0: they have no part in each other."""
+    """Along each of their axes, in voxels."""
     widths = 2 * np.mean([half_widths(psf) for psf in psfs], axis=0)
-    axes = slice(3 - len(widths), 3)
-    lengths = np.zeros(3)
-    lengths[axes] = np.maximum(_SHARES_OF_WIDTH[axes] * widths, _LEAST_LENGTHS[axes])
-    return lengths
+    axes = slice(-len(widths), None)
+    return np.maximum(_SHARES_OF_WIDTH[axes] * widths, _LEAST_LENGTHS[axes])

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data.grid import as_planes
 from ..kernels.parallel import Array, spread
 from . import stencils
 from .roots import RootRegularizer
@@ -20,6 +21,7 @@ class SparsePenalty(VolumePenalty):
 
     order = 2
     size = 9
+    is_smooth = True
 
     def value(self, image: Array) -> float:
         return self._sum(image, KNEE)
@@ -33,10 +35,14 @@ class SparsePenalty(VolumePenalty):
         super().ascend(image, dual, step * shrink, weight)
 
     def add_slope(self, image: Array, weight: float, out: Array) -> float:
-        """Add the gradient of weight·g∘D to ``out``, and return g∘D. No dual is kept whole."""
+        """No dual variable is kept whole."""
         numbers = map(image.dtype.type, (weight, KNEE))
-        arguments = (image, self.scales, self.components, *numbers, out)
-        return sum(spread(stencils.add_huber_slope, image.shape[1], 20 * image.size, *arguments))
+        arguments = (as_planes(image), self.scales, self.components, *numbers, as_planes(out))
+        return sum(spread(stencils.add_huber_slope, image.shape[-2], 20 * image.size, *arguments))
+
+    def curvature_at(self, frequencies: Sequence[Array], weight: float) -> Array:
+        scales = self.scales[-len(frequencies) :]
+        return weight / KNEE * self.roughness(scales, frequencies, self.dtype)
 
     @staticmethod
     def roughness(scales: Array, frequencies: Sequence[Array], dtype: np.dtype) -> Array:

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.parallel import Array, over_rows
-from ..operators.degradation import Degradation
-from . import tv_kernels, tv_sweeps
+from ..kernels.parallel import Array, kernel, over_rows
+from . import tv_sweeps
 from .base import Penalty, laplacian_spectrum
-from .coupling import COUPLINGS, Derivatives, coupling_option
+from .derivatives import COUPLINGS, Derivatives, coupling_option
 from .local import LocalPenalty
 from .volume import VolumePenalty
 
@@ -18,6 +17,8 @@ class TV(Derivatives):
     """Isotropic total variation, with forward differences that are 0 past the last pixel."""
 
     coupling: str = coupling_option("none")
+
+    volume_penalty = VolumePenalty
 
     @property
     def reach(self) -> int:
@@ -30,21 +31,16 @@ class TV(Derivatives):
             return GradientPenalty(self, shape, dtype, 2, COUPLINGS[self.coupling])
         return BandwiseTV(self, shape, dtype, 2, "l2")
 
-    def fitted(self, operator: Degradation, dtype: np.dtype) -> Penalty:
-        if operator.steps is None:
-            return super().fitted(operator, dtype)
-        return VolumePenalty(self, operator.shape, dtype, operator.steps)
-
 
 class GradientPenalty(LocalPenalty):
     is_stencil = True
     norm_squared = 8.0
 
     def differences(self, image: Array, start: int, stop: int, out: Array) -> None:
-        tv_kernels.gradient(image, start, stop, out)
+        _gradient(image, start, stop, out)
 
     def add_adjoint(self, field: Array, origin: int, start: int, stop: int, out: Array) -> None:
-        tv_kernels.add_adjoint(field, origin, start, stop, out)
+        _add_adjoint(field, origin, start, stop, out)
 
     def cosine_spectrum(self) -> Array:
         return laplacian_spectrum(self.shape[1:], self.dtype)
@@ -67,4 +63,49 @@ class BandwiseTV(GradientPenalty):
             np.copyto(image[:, -1, -1], between, where=weights[:, -1, -1] == 0)
 
     def value(self, image: Array) -> float:
-        return sum(over_rows(tv_kernels.tv_sum, image, self.shape[1]))
+        return sum(over_rows(_tv_sum, image, self.shape[1]))
+
+
+@kernel
+def _gradient(image: Array, start: int, stop: int, out: Array) -> None:
+    bands, height, width = image.shape
+    for band in range(bands):
+        for i in range(start, stop):
+            here, below = image[band, i], image[band, min(i + 1, height - 1)]
+            down, across = out[0, band, i - start], out[1, band, i - start]
+            for j in range(width):
+                down[j] = below[j] - here[j]
+            for j in range(width - 1):
+                across[j] = here[j + 1] - here[j]
+            across[width - 1] = 0
+
+
+@kernel
+def _add_adjoint(field: Array, origin: int, start: int, stop: int, out: Array) -> None:
+    bands, height, width = out.shape
+    flow = np.zeros(width + 1, out.dtype)
+    for band in range(bands):
+        for i in range(start, stop):
+            here, down = out[band, i], field[0, band, i - origin]
+            for j in range(width - 1):
+                flow[j + 1] = field[1, band, i - origin, j]
+            for j in range(width):
+                here[j] += flow[j] - flow[j + 1]
+            if i < height - 1:
+                below = out[band, i + 1]
+                for j in range(width):
+                    here[j] -= down[j]
+                    below[j] += down[j]
+
+
+@kernel
+def _tv_sum(rows: Array, height: int, start: int, stop: int) -> float:
+    last = rows.shape[1] - 1
+    total = 0.0
+    for row in range(start, stop):
+        here, below = rows[row], rows[row + 1 if (row + 1) % height else row]
+        for j in range(last):
+            down, across = below[j] - here[j], here[j + 1] - here[j]
+            total += np.sqrt(down * down + across * across)
+        total += abs(below[last] - here[last])
+    return total

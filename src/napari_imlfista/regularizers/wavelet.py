@@ -140,7 +140,7 @@ class WaveletPenalty(Penalty):
 
     def coarsened(self, transfer: Transfer) -> Penalty:
         scales = max(self.options.scales - transfer.in_space, 1)
-        return replace(self.options, scales=scales).penalty(transfer.coarse_shape, self.dtype)
+        return replace(self.options, scales=scales).penalty(transfer.coarse.shape, self.dtype)
 
 
 def _rotate(

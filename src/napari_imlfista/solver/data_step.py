@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..data.grid import cosine_frequencies
 from ..kernels import buffers
 from ..kernels.cosine import CosineFilter
 from ..kernels.mixing import mix
@@ -13,35 +14,33 @@ from ..model.grain import Grain
 _MARGIN = 1.1
 _LEAST_DAMPING = 0.03
 _MOST_ITERATIONS, _TOLERANCE = 12, 0.02
-# No frequency is taken to have less than this share of the mean variance: with no blur, with one.
+# Each frequency has at least this share of the mean variance: if A is the identity, and if not.
 _LEAST_POWER = (0.01, 0.1)
 
 
 class DataStep:
-    """Solves (HᵀWH + damping) δ = HᵀW(z − Hx), where W is one over the noise's spectrum.
+    """Solves (AᵀWA + damping) δ = AᵀW(z − Ax), where W is one over the noise's spectrum.
 
     ``units`` are the bands' data ranges, over their mean.
     """
 
-    def __init__(self, fit: DataTerm, grain: Grain, units: Array) -> None:
-        self._fit, like = fit, fit.surrogate.observed
-        self._stiffness = fit.surrogate.band_stiffness
-        self._filter, self._rotation = CosineFilter(like.shape[1:], like.dtype), None
-        self._gains = np.broadcast_to(fit.cosine_spectrum() / self._stiffness, like.shape)
+    def __init__(self, fidelity: DataTerm, grain: Grain, units: Array) -> None:
+        self._fidelity, grid = fidelity, fidelity.grid
+        self._stiffness = fidelity.surrogate.band_stiffness
+        self._filter, self._rotation = CosineFilter(grid.space, grid.dtype), None
+        self._gains = np.broadcast_to(fidelity.cosine_spectrum() / self._stiffness, grid.shape)
         if grain.terms is not None:
-            angles = (np.pi * np.arange(n) / n for n in like.shape[1:])
-            power = grain.power(len(like), *angles)
-            least = _LEAST_POWER[fit.operator.blur is not None] * power.mean(
-                axis=(1, 2), keepdims=True
-            )
-            self._precision = (1 / np.maximum(power, least + 1e-3)).astype(like.dtype)
-            self._rotation, self._units = grain.rotation(len(like)), units
+            power = grain.power(grid.channels, *cosine_frequencies(grid.space))
+            mean = power.mean(grid.axes, keepdims=True)
+            least = _LEAST_POWER[not fidelity.operator.is_identity] * mean
+            self._precision = (1 / np.maximum(power, least + 1e-3)).astype(grid.dtype)
+            self._rotation, self._units = grain.rotation(grid.channels), units
             self._gains = self._gains * self._precision
-        some = self._gains[:, :: len(like[0]) // 128 + 1, :: like.shape[2] // 128 + 1]
+        some = self._gains[:, :: grid.space[0] // 128 + 1, :: grid.space[1] // 128 + 1]
         self._amplitudes = np.sqrt(some)
 
     def lost_share(self) -> float:
-        """Of the frequencies, those that the blur all but removes."""
+        """Of the frequencies, those that the operator all but removes."""
         squares = self._amplitudes**2 / self._amplitudes[:, :1, :1] ** 2
         return float(np.mean(1 / (1 + 100 * squares)))
 
@@ -65,23 +64,23 @@ class DataStep:
                 break
             product = self._gradient(image + direction) - first
             product += damping * self._stiffness * direction
-            if (bend := dot(direction, product)) <= 0:
+            if (curvature := dot(direction, product)) <= 0:
                 break
-            step += size / bend * direction
-            residual -= size / bend * product
+            step += size / curvature * direction
+            residual -= size / curvature * product
             preferred = self._filtered(residual, inverse) / self._stiffness
             size, before = dot(residual, preferred), size
             direction = preferred + size / before * direction
         return image + step
 
     def _gradient(self, image: Array) -> Array:
-        fit, out = self._fit, buffers.empty_like(image)
+        fidelity, out = self._fidelity, buffers.empty_like(image)
         if self._rotation is None:
-            return fit.gradient(fit.predict(image), out)
+            return fidelity.gradient(fidelity.predict(image), out)
         units = self._units.astype(image.dtype)[:, None, None]
-        misfit = fit.likelihood.slope(fit.predict(image), fit.weights, buffers.empty_like(image))
-        misfit = self._filtered(misfit * units, self._precision) * units * fit.weights
-        return misfit if fit.operator.blur is None else fit.operator.blur.adjoint(misfit, out)
+        misfit = fidelity.likelihood.slope(fidelity.predict(image), buffers.empty_like(image))
+        misfit = self._filtered(misfit * units, self._precision) * units * fidelity.weights
+        return misfit if fidelity.operator.is_identity else fidelity.operator.adjoint(misfit, out)
 
     def _filtered(self, picture: Array, gains: Array) -> Array:
         """Each source of noise by its own gains."""

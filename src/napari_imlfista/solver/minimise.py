@@ -2,10 +2,10 @@
 
 from collections.abc import Generator, Sequence
 
-from ..regularizers.roughness import RoughnessPenalty
 from ..transfer import Transfer
 from .fista import fista
 from .quasi_newton import quasi_newton, suits_quasi_newton
+from .schedule import schedule_for
 from .state import Iterate, Solution, State
 from .steps.cosine import CosineStep
 from .steps.diagonal import DiagonalStep
@@ -35,9 +35,12 @@ def _step_rule(state: State) -> StepRule:
         return RichardsonLucyStep(state)
     if settings.metric == "euclidean":
         return EuclideanStep(state)
-    if isinstance(problem.penalty, RoughnessPenalty):
-        return RootStep(state)
-    is_even = problem.fit.has_even_curvature
+    is_even = problem.fidelity.has_even_curvature
     if problem.suits_cosines and (is_even or not settings.cycles):
         return CosineStep(state)
-    return DiagonalStep(state) if is_even and not problem.operator.is_volume else ScaledStep(state)
+    if not problem.fidelity.operator.has_diagonal_bound:
+        return EuclideanStep(state)
+    if problem.penalty.has_explicit_step:
+        return RootStep(state)
+    is_fixed = is_even and not schedule_for(problem).spares_memory
+    return DiagonalStep(state) if is_fixed else ScaledStep(state)

@@ -37,26 +37,24 @@ def refine(
     grain: Grain,
     ranges: Array,
     image: Array,
-    frame: tuple[slice, slice],
+    frame: tuple[slice, ...],
     layout: Layout,
     most: int,
 ) -> Generator[Array, None, None]:
     """The iterates that follow ``image``, the problem's minimiser. Each is a new array."""
-    fit, missing = problem.fit, prior.missing_share or 0.0
-    is_blurred, units = fit.operator.blur is not None, ranges / ranges.mean()
+    fidelity, missing = problem.fidelity, prior.missing_share or 0.0
+    is_blurred, units = not fidelity.operator.is_identity, ranges / ranges.mean()
     if not ((noise := prior.noise_for(weight, is_blurred)) and most):
         return
     is_plain = not is_blurred and missing <= NOTABLE_GAPS
     is_direct = not is_blurred and (prior.is_collaborative or grain.terms is None)
-    step, stiffness = (
-        None if is_direct else DataStep(fit, grain, units),
-        fit.surrogate.band_stiffness,
-    )
+    step = None if is_direct else DataStep(fidelity, grain, units)
+    stiffness = fidelity.surrogate.band_stiffness
     lost = 1 - (1 - missing) * (1 - (step.lost_share() if step and is_blurred else 0))
     passes = min(prior.passes(is_plain=is_plain, is_white=grain.terms is None), most)
     loudest = step.loudest() if step else 1.0
-    sigmas = _schedule(noise, loudest, prior.contrast or 1.0, lost, passes, is_plain)
-    if not fit.unknowns.has_spectrum:
+    sigmas = _schedule(noise, loudest, prior.contrast or 1.0, lost, passes)
+    if not fidelity.parametrization.has_spectrum:
         # Components are white, each with the noise that its precision gives it.
         units = np.sqrt(np.broadcast_to(stiffness.ravel(), len(image)))
     elif not (is_direct and grain.terms):
@@ -68,7 +66,7 @@ def refine(
         if step is not None:
             moved = step.towards_data(image, sigma / noise)
         else:
-            moved = fit.gradient(fit.predict(image), buffers.empty_like(image))
+            moved = fidelity.gradient(fidelity.predict(image), buffers.empty_like(image))
             moved *= -gain / stiffness
             moved += image
         variance = np.ones(image.shape[1:], image.dtype)
@@ -92,9 +90,7 @@ def refine(
             yield within_bounds(last)
 
 
-def _schedule(
-    noise: float, loudest: float, contrast: float, lost: float, passes: int, is_plain: bool
-) -> Array:
+def _schedule(noise: float, loudest: float, contrast: float, lost: float, passes: int) -> Array:
     first = max(_FIRST_SIGMA * noise * loudest, _FIRST_FOR_LOSS * contrast * lost**0.5)
     for_loss = _LAST_FOR_LOSS * lost * contrast * (noise / contrast) ** _LAST_POWER
     last = min(max(_LAST_SIGMA * noise * loudest**0.5 + for_loss, first / 20), first / 1.5)

@@ -8,25 +8,25 @@ from ..model.data_term import DataTerm
 
 
 class Point:
-    """An image x together with Hx, so that an iteration blurs only once each way."""
+    """An image x together with Ax, so that an iteration applies A only once each way."""
 
-    def __init__(self, fit: DataTerm, image: Array, predicted: Array | None = None) -> None:
-        self.fit, self.image = fit, image
-        predicted = fit.predict(image) if predicted is None else predicted
-        self._blurred = None if predicted is image else predicted
+    def __init__(self, fidelity: DataTerm, image: Array, predicted: Array | None = None) -> None:
+        self.fidelity, self.image = fidelity, image
+        predicted = fidelity.predict(image) if predicted is None else predicted
+        self._predicted = None if predicted is image else predicted
         self._loans: list[weakref.ref[Array]] = []
 
     @property
     def predicted(self) -> Array:
-        return self.image if self._blurred is None else self._blurred
+        return self.image if self._predicted is None else self._predicted
 
     def copy(self) -> "Point":
-        blurred = None if self._blurred is None else buffers.copy(self._blurred)
-        return Point(self.fit, buffers.copy(self.image), blurred)
+        predicted = None if self._predicted is None else buffers.copy(self._predicted)
+        return Point(self.fidelity, buffers.copy(self.image), predicted)
 
     def refresh(self) -> None:
-        """Bring Hx up to date after a change of the image."""
-        self.fit.predict(self.image, self._blurred)
+        """Bring Ax up to date after a change of the image."""
+        self.fidelity.predict(self.image, self._predicted)
 
     def lend(self) -> Array:
         """A view that nothing will overwrite. It costs a copy only if it is kept for long."""
@@ -35,20 +35,19 @@ class Point:
         return view
 
     def spare(self) -> Array:
-        """Somewhere to put the gradient. It is where Hx is, if that will do."""
-        blur = self.fit.operator.blur
-        is_free = self._blurred is not None and (blur is None or blur.works_in_place)
+        """Somewhere to put the gradient. It is where Ax is, if that will do."""
+        is_free = self._predicted is not None and self.fidelity.operator.works_in_place
         return self.predicted if is_free else buffers.empty_like(self.image)
 
     def hand_over(self, spare: Array) -> None:
         """Let the caller keep what `spare` gave."""
-        if spare is self._blurred:
-            self._blurred = buffers.empty_like(spare)
+        if spare is self._predicted:
+            self._predicted = buffers.empty_like(spare)
 
     def move_to(self, spare: Array) -> None:
-        """Take what `spare` gave for the image, with no copy. Hx is left out of date."""
-        if spare is self._blurred:
-            self._blurred = self.image
+        """Take what `spare` gave for the image, with no copy. Ax is left out of date."""
+        if spare is self._predicted:
+            self._predicted = self.image
         self.image = spare
 
     def reclaim(self) -> None:
@@ -65,8 +64,8 @@ class Point:
         """Turn this previous iterate into ``current + inertia * (current - self)``."""
         self.reclaim()
         over_rows(_extrapolate, self.image, current.image, inertia)
-        if self._blurred is not None:
-            over_rows(_extrapolate, self._blurred, current.predicted, inertia)
+        if self._predicted is not None:
+            over_rows(_extrapolate, self._predicted, current.predicted, inertia)
 
 
 @kernel

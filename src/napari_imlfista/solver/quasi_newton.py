@@ -1,4 +1,4 @@
-"""For the sparse regularizer, whose objective is smooth and has no bounds.
+"""For an objective that is smooth and has no bounds, as the sparse regularizer's is.
 
 It is the adapted gradient step with its inertia fitted to the last two moves (limited-memory
 BFGS). No fixed metric bounds this objective's curvature closely, so FISTA's steps would be short.
@@ -8,19 +8,18 @@ from collections.abc import Generator
 
 import numpy as np
 
+from ..data.grid import cosine_frequencies, fourier_frequencies
 from ..kernels import buffers
 from ..kernels.cosine import CosineFilter
 from ..kernels.fourier import filtered
 from ..kernels.parallel import Array, dot, kernel, over_rows
-from ..operators.volume_blur import VolumeBlur
-from ..regularizers.sparse import KNEE, SparsePenalty
 from .point import Point
 from .problem import Problem
 from .settings import Solver
 from .state import Iterate, State
 
 _MEMORY = 2
-# Uneven light spreads the blur's curvature over all frequencies, by about this share.
+# Uneven light spreads the operator's curvature over all frequencies, by about this share.
 _LEAK = 0.05
 # What is hardly seen, in the margins, is taken to be seen this much more.
 _LEAST_SEEN = 0.1
@@ -32,7 +31,7 @@ def allows_quasi_newton(settings: Solver) -> bool:
 
 
 def suits_quasi_newton(problem: Problem, settings: Solver) -> bool:
-    is_smooth = isinstance(problem.penalty, SparsePenalty) and not problem.is_bounded
+    is_smooth = problem.penalty.is_smooth and not problem.is_bounded
     return is_smooth and allows_quasi_newton(settings)
 
 
@@ -72,11 +71,10 @@ def quasi_newton(state: State) -> Generator[Iterate, None, None]:
 
 
 def _evaluate(problem: Problem, x: Point) -> tuple[float, Array]:
-    """The objective and its gradient. The point's Hx is spent."""
-    fit, penalty = problem.fit, problem.penalty
-    assert isinstance(penalty, SparsePenalty)
-    loss = fit.value(x.image, x.predicted)
-    gradient = fit.full_gradient(x.image, x.predicted, x.spare())
+    """The objective and its gradient. The point's Ax is spent."""
+    fidelity, penalty = problem.fidelity, problem.penalty
+    loss = fidelity.value(x.image, x.predicted)
+    gradient = fidelity.full_gradient(x.image, x.predicted, x.spare())
     x.hand_over(gradient)
     return loss + problem.weight * penalty.add_slope(x.image, problem.weight, gradient), gradient
 
@@ -95,29 +93,27 @@ def _direction(
 
 
 class _Metric:
-    """The spectra of the blur and of the penalty, between two diagonals of how much is seen."""
+    """The spectra of the operator and of the penalty, between two diagonals of how much is seen."""
 
     def __init__(self, problem: Problem) -> None:
-        fit, penalty = problem.fit, problem.penalty
-        assert isinstance(penalty, SparsePenalty)
-        blur, shape = fit.operator.blur, fit.operator.shape
-        self._seen, self._cosine = fit.sensitivity, None
-        if fit.operator.is_volume:
-            frequencies = VolumeBlur.frequencies(shape)
-            power = abs(blur.spectrum) ** 2 if isinstance(blur, VolumeBlur) else 1
+        fidelity, penalty = problem.fidelity, problem.penalty
+        operator, grid = fidelity.operator, problem.grid
+        self._seen, self._cosine = fidelity.sensitivity, None
+        power: Array | float
+        if penalty.is_planar:
+            self._cosine = CosineFilter(grid.space, grid.dtype)
+            frequencies, power = cosine_frequencies(grid.space), operator.cosine_spectrum()
         else:
-            self._cosine = CosineFilter(shape[1:], penalty.dtype)
-            frequencies = [np.zeros(1), *(np.pi * np.arange(n) / n for n in shape[1:])]
-            power = 1 if blur is None else blur.cosine_spectrum()
-        system = fit.stiffness * ((1 - _LEAK) * power + _LEAK)
-        roughness = penalty.roughness(penalty.scales, frequencies, penalty.dtype)
-        self._gains = 1 / (system + problem.weight / KNEE * roughness)
+            frequencies, power = fourier_frequencies(grid.space), operator.fourier_spectrum()
+        system = fidelity.stiffness * ((1 - _LEAK) * power + _LEAK)
+        self._gains = 1 / (system + penalty.curvature_at(frequencies, problem.weight))
 
     def solve(self, force: Array, scale: float) -> Array:
         """``force`` is taken over."""
         over_rows(_over_root, force, *self._seen, -scale if self._cosine else scale)
         if self._cosine is None:
-            move = filtered(force, self._gains, force)
+            for channel in (move := force):
+                filtered(channel, self._gains, channel)
         else:
             self._cosine.subtract(
                 force, self._gains, move := buffers.zeros(force.shape, force.dtype)

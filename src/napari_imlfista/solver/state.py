@@ -63,7 +63,7 @@ class State:
         is_warm: bool = False,
     ) -> None:
         self.problem, self.settings, self.level, self.is_warm = problem, settings, level, is_warm
-        self.x = self.previous = Point(problem.fit, problem.clip(start.image))
+        self.x = self.previous = Point(problem.fidelity, problem.clip(start.image))
         self.dual, self.iteration, self.converged = start.dual, 0, False
         self.objective = problem.objective(self.x.image, self.x.predicted)
         #: The last α, and how many there have been since a restart.
@@ -79,7 +79,7 @@ class State:
     def extrapolate(self, *, projected: bool) -> Point:
         """The point y that the next step starts from, and may overwrite.
 
-        A ``projected`` one is kept within the bounds, so Hy no longer follows from Hx. To blur only
+        A ``projected`` one is kept within the bounds, so Ay no longer follows from Ax. To apply A
         once, y is then made as soon as a step ends, and is what is measured and shown as ``x``.
         """
         if projected:
@@ -100,8 +100,8 @@ class State:
             if correction is not None:
                 self._unprojected += correction
             stepped.lead(self._unprojected, self._next_inertia(), problem.bounds)
-        elif problem.operator.blur is None:
-            problem.penalty.break_ties(stepped.image, problem.fit.surrogate.weights)
+        elif problem.operator.is_identity:
+            problem.penalty.break_ties(stepped.image, problem.fidelity.surrogate.weights)
         stepped.refresh()
         self.objective = problem.objective(stepped.image, stepped.predicted)
         self.x, self.previous, self.iteration = stepped, self.x, self.iteration + 1

@@ -18,7 +18,7 @@ _MOST_HALVINGS = 10
 
 @dataclass(frozen=True, eq=False)
 class SmoothModel:
-    """fit(s) + (Moreau envelope of weight·g)(Ds) + ⟨linear, s⟩."""
+    """fidelity(s) + (Moreau envelope of weight·g)(Ds) + ⟨linear, s⟩."""
 
     problem: Problem
     gamma: float
@@ -28,11 +28,11 @@ class SmoothModel:
         dual, slope = self._envelope_slope(image)
         envelope = dot(slope, image) - self.gamma / 2 * dot(dual, dual)
         linear = 0.0 if self.linear is None else dot(self.linear, image)
-        return self.problem.fit.value(image) + envelope + linear
+        return self.problem.fidelity.value(image) + envelope + linear
 
     def gradient(self, image: np.ndarray) -> np.ndarray:
-        fit = self.problem.fit
-        gradient = fit.full_gradient(image, fit.predict(image), buffers.empty_like(image))
+        fidelity = self.problem.fidelity
+        gradient = fidelity.full_gradient(image, fidelity.predict(image), buffers.empty_like(image))
         gradient += self._envelope_slope(image)[1]
         if self.linear is not None:
             gradient += self.linear
@@ -67,7 +67,7 @@ class VCycle:
         fine = self.problems[0]
         gradient = SmoothModel(fine, self.settings.smoothing).gradient(y.image)
         direction = yield from self._direction(0, y.image, gradient)
-        if not fine.fit.has_even_curvature:
+        if not fine.fidelity.has_even_curvature:
             direction = fine.clip(y.image + direction) - y.image
         correction = _safeguarded(fine.objective, y.image, direction)
         y.image += correction
@@ -93,7 +93,7 @@ class VCycle:
         self, level: int, model: SmoothModel, s: np.ndarray
     ) -> Generator[Iterate, None, np.ndarray]:
         """m gradient steps. The provably safe size is far too short, so it is halved on a rise."""
-        size, value, leading = 1 / model.problem.fit.lipschitz, model.value(s), s
+        size, value, leading = 1 / model.problem.fidelity.lipschitz, model.value(s), s
         yield Iterate(level, 0, value, s)
         for iteration in range(1, self.settings.coarse_iterations + 1):
             gradient = model.gradient(leading)

@@ -16,13 +16,16 @@ def band_sums(scene: Scene, predicted: np.ndarray, ranges: np.ndarray) -> np.nda
     Those of several pictures add up. ``predicted`` is over the ``ranges``.
     """
     sums, is_whole = np.zeros((len(predicted), 4)), scene.unknown is scene.saturation is None
-    measured = None if is_whole else scene.measured()
-    for band, unit in enumerate(np.broadcast_to(ranges, len(predicted))):
-        checkpoint()
-        where = ... if measured is None else measured[band]
-        seen = np.divide(scene.planes[band][where], unit, dtype=float).ravel()
-        misses = predicted[band][where].ravel() - seen
-        sums[band] = seen.size, abs(seen).sum(), misses.sum(), np.einsum("i,i", misses, misses)
+    values = scene.layout.piece(scene.planes)
+    measured = None if is_whole else scene.layout.piece(scene.measured())
+    for band, unit in enumerate(ranges):
+        # A plane at a time, since the sums are in float64.
+        for plane in np.ndindex(values.shape[1:-2]):
+            checkpoint()
+            where = ... if measured is None else measured[band][plane]
+            seen = np.divide(values[band][plane][where], unit, dtype=float).ravel()
+            misses = predicted[band][plane][where].ravel() - seen
+            sums[band] += seen.size, abs(seen).sum(), misses.sum(), np.einsum("i,i", misses, misses)
     return sums
 
 

@@ -8,6 +8,7 @@ light alone.
 import numpy as np
 import scipy  # Its parts load on first use.
 
+from ...data.grid import by_channel
 from ...kernels import buffers
 from ...kernels.interrupts import checkpoint
 from ...model.data_term import DataTerm
@@ -21,15 +22,14 @@ _ROUNDS = 2
 _FAINT = 200
 
 
-def with_lost_light(picture: np.ndarray, fit: DataTerm) -> np.ndarray:
+def with_lost_light(picture: np.ndarray, fidelity: DataTerm) -> np.ndarray:
     """``picture`` is taken over."""
-    counts, blur = fit.likelihood, fit.operator.blur
+    counts, psfs = fidelity.likelihood, fidelity.operator.psfs
     assert isinstance(counts, PhotonCounts)
-    offset, axes = counts.offset[:, None, None], 3 if fit.operator.is_volume else 2
-    widths = (
-        np.full(axes, _UNBLURRED_SIDE) if blur is None else _HALF_WIDTHS * half_widths(blur.psfs[0])
-    )
-    sides = [1, *np.maximum(widths.astype(int) | 1, _LEAST_SIDE)][-3:]
+    offset, axes = by_channel(counts.offset, picture), len(fidelity.grid.space)
+    widths = _HALF_WIDTHS * half_widths(psfs[0]) if psfs else np.full(axes, _UNBLURRED_SIDE)
+    sides = [1, *np.maximum(widths.astype(int) | 1, _LEAST_SIDE)]
+    faint = _FAINT / (1.5**axes * np.prod(sides)) * by_channel(counts.photon, picture)
 
     def local_mean(values: np.ndarray) -> np.ndarray:
         for _ in range(2):
@@ -38,15 +38,13 @@ def with_lost_light(picture: np.ndarray, fit: DataTerm) -> np.ndarray:
         return values
 
     for _ in range(_ROUNDS):
-        lost = fit.gradient(fit.operator.predict(picture), buffers.empty_like(picture))
+        lost = fidelity.gradient(fidelity.operator(picture), buffers.empty_like(picture))
         picture -= offset
         lost *= picture
-        seen = np.multiply(*fit.sensitivity, out=buffers.empty_like(picture))
+        seen = np.multiply(*fidelity.sensitivity, out=buffers.empty_like(picture))
         seen *= picture
         # Each place's loss is shared out among the light around it, so that none is made up.
-        local_mean(seen)[...] += (
-            _FAINT / (1.5**axes * np.prod(sides)) * counts.photon[:, None, None]
-        )
+        local_mean(seen)[...] += faint
         lost = local_mean(np.divide(lost, seen, out=lost))
         picture *= np.maximum(np.subtract(1, lost, out=lost), 0, out=lost)
         picture += offset

@@ -25,20 +25,22 @@ _NOISE_SHARE = 0.8
 _FILTERED_SHARE = 0.75
 
 
-def pilot_solver(solver: Solver, regularizer: Regularizer, fit: DataTerm) -> Solver:
+def pilot_solver(solver: Solver, regularizer: Regularizer, fidelity: DataTerm) -> Solver:
     """A restoration that is to be polished may stop early, unless it has gaps to fill."""
-    if fit.surrogate.operator.mask is not None:
+    if fidelity.surrogate.mask is not None:
         return solver
     return replace(solver, tolerance=0.25 if regularizer.needs_guide else 0.005)
 
 
-def polished(image: np.ndarray, fit: DataTerm, noise: np.ndarray) -> np.ndarray:
-    """``fit`` has no blur, and ``noise`` is that of its bands before any subspace."""
-    precision = np.broadcast_to(fit.surrogate.likelihood.precision, len(image))
+def polished(image: np.ndarray, fidelity: DataTerm, noise: np.ndarray) -> np.ndarray:
+    """``fidelity`` has no blur, and ``noise`` is that of its bands before any subspace."""
+    precision = np.broadcast_to(fidelity.surrogate.likelihood.precision, len(image))
     variances = (
-        _NOISE_SHARE * (noise if fit.unknowns.has_spectrum else np.median(noise)) ** 2 / precision
+        _NOISE_SHARE
+        * (noise if fidelity.parametrization.has_spectrum else np.median(noise)) ** 2
+        / precision
     )
-    result = fit.gradient(image, buffers.empty_like(image))
+    result = fidelity.gradient(image, buffers.empty_like(image))
     for band, pilot in enumerate(image):
         # A whole step down the gradient gives the observation, with the pilot in its gaps.
         observed = pilot - result[band] / float(precision[band])

@@ -23,22 +23,20 @@ _WIDEST_REACH = 12
 
 
 @one_blas_thread()
-def add_rare_spectra(picture: np.ndarray, fit: DataTerm, noise: np.ndarray) -> None:
-    """Add them to ``picture``. ``noise`` is each band's in ``fit``, which is used up."""
-    residual, blur = fit.observed, fit.operator.blur
-    residual -= fit.predict(picture)
+def add_rare_spectra(picture: np.ndarray, fidelity: DataTerm, noise: np.ndarray) -> None:
+    """Add them to ``picture``. ``noise`` is each band's in ``fidelity``, which is used up."""
+    residual, psfs = fidelity.observed, fidelity.operator.psfs
+    residual -= fidelity.predict(picture)
     noise = noise.astype(picture.dtype)[:, None, None]
     residual /= noise
-    known = np.broadcast_to(
-        True if fit.operator.mask is None else fit.operator.mask > 0, picture.shape
-    )
-    if (full := getattr(fit.likelihood, "saturated", None)) is not None:
+    known = np.broadcast_to(True if fidelity.mask is None else fidelity.mask > 0, picture.shape)
+    if (full := fidelity.likelihood.saturated) is not None:
         known = known & ~full
     residual *= known
-    side = 2 if blur is None else 3
+    side = 3 if psfs else 2
     if min(picture.shape[1:]) < _SHAPE_SIDE:
         return
-    psf = np.ones((1, 1)) if blur is None else blur.psfs[len(blur.psfs) // 2]
+    psf = psfs[len(psfs) // 2] if psfs else np.ones((1, 1))
     scores, done = _scores(residual, known, side), np.zeros(picture.shape[1:], bool)
     places = np.argwhere(scores > _SIGNIFICANT)
     count = 0

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...data.grid import as_planes
 from ...model.noise import BLOCK
 from ...model.scene import Scene
 from ..noise.blocks import block_deviations
@@ -24,15 +25,16 @@ _IMPLAUSIBLE = (
 )
 
 
-def review(scene: Scene, restored: np.ndarray) -> list[str]:
-    """Notes on one (bands, rows, columns) result, or a ValueError if it is not finite."""
+def review(scene: Scene, restored: np.ndarray, *, is_hazy: bool = False) -> list[str]:
+    """Notes on one piece's (channels, *space) result, or a ValueError if it is not finite."""
     if not np.isfinite([restored.min(), restored.max()]).all():
         raise ValueError(
             f"The result is beyond what {restored.dtype} can hold. The image probably has a fill "
             "value, such as -3.4e38 or 9.97e36: state it as fill, or mark it as missing. If not, "
             "check data_range."
         )
-    observed, unknown = scene.planes, scene.unknown
+    observed, restored = as_planes(scene.layout.piece(scene.planes)), as_planes(restored)
+    unknown = None if scene.unknown is None else as_planes(scene.layout.piece(scene.unknown))
     bands = np.arange(0, len(observed), -(-len(observed) // _BANDS))
     where = np.ix_(bands, *map(_lines, observed.shape[1:]))
     known = np.ones(observed[where].shape, bool) if unknown is None else ~unknown[where]
@@ -41,8 +43,7 @@ def review(scene: Scene, restored: np.ndarray) -> list[str]:
         return []
     before, after = before / unit, after / unit
     # Haze that is gathered makes a volume's objects brighter, beside which its noise is seen.
-    is_volume = any(psf.ndim == 3 for psf in scene.psfs)
-    gain = max(np.ptp(after) / (np.ptp(before[known]) or 1), 1) if is_volume else 1
+    gain = max(np.ptp(after) / (np.ptp(before[known]) or 1), 1) if is_hazy else 1
     flags = {
         _AMPLIFIED: bool(scene.psfs) and _is_noisier(before, after / gain, known),
         _IMPLAUSIBLE: is_implausible(before[known], after[known], scene.psfs),
@@ -63,9 +64,9 @@ def _is_noisier(before: np.ndarray, after: np.ndarray, known: np.ndarray) -> boo
     varied = np.flatnonzero(was > 1e-5 * was.max(initial=0))
     if len(varied) < _LEAST_BLOCKS:
         return False
-    quiet = varied[np.argsort(was[varied])[: len(varied) // 4]]
-    noise = np.median(now[quiet]) / _MOST_NOISE_GAIN
-    if noise <= np.median(was[quiet]):
+    flattest = varied[np.argsort(was[varied])[: len(varied) // 4]]
+    noise = np.median(now[flattest]) / _MOST_NOISE_GAIN
+    if noise <= np.median(was[flattest]):
         return False
     return bool(noise > _FAINTEST_NOISE * np.ptp(np.quantile(before[known], [0.02, 0.98])))
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy  # Its parts load on first use.
 
 from ...data.axes import Layout
-from ...data.blocks import Block, Slab, evenly_chosen
+from ...data.blocks import Block, evenly_chosen
 from ...data.observation import Observation
 from ...kernels.interrupts import checkpoint
 from ..gaps import filled
@@ -21,20 +21,20 @@ _WINDOWS, _PLANES, _BANDS = 4, 3, 8
 def band_groups(layout: Layout) -> list[slice]:
     """The bands that share a PSF: a photograph's colours, or each on its own."""
     is_colour = layout.bands in (3, 4) and layout.channel_axis == len(layout.shape) - 1
-    if is_colour and not layout.is_volume:
+    if is_colour and not layout.splits_channels:
         return [slice(0, 3)]
     return [slice(band, band + 1) for band in range(layout.bands)]
 
 
 def read(seen: Observation, block: Block) -> tuple[np.ndarray, np.ndarray]:
-    """A slab's volume, or the mean of a block's bands; and where that is known."""
+    """The mean of a block's bands, and where that is known."""
     checkpoint()
     part = seen.cut(block).loaded()
     known = np.ones(part.planes.shape, bool) if part.unknown is None else ~part.unknown
     values = np.where(known, part.planes, 0).astype(float)
-    if isinstance(block, Slab):
-        return values, known
-    live = known.mean(axis=(1, 2)) >= known.mean(axis=(1, 2)).max() * LEAST_KNOWN
+    values, known = (one.reshape(-1, *one.shape[-len(block.spans) :]) for one in (values, known))
+    shares = known.reshape(len(known), -1).mean(axis=1)
+    live = shares >= shares.max() * LEAST_KNOWN
     return values[live].mean(axis=0), known[live].all(axis=0)
 
 
@@ -45,8 +45,7 @@ def normalised(values: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 
 def corner_of(block: Block) -> np.ndarray:
-    planes = [block.planes.start] if isinstance(block, Slab) else []
-    return np.array([*planes, block.rows.start, block.columns.start])
+    return np.array([span.start for span in block.spans])
 
 
 def busiest_windows(seen: Observation, side: int) -> list[Block]:
@@ -75,9 +74,7 @@ def read_windows(
     """Of the middle plane or time point: all over it, or wherever there are ``points``."""
     layout, index = seen.layout, tuple(n // 2 for n in seen.layout.stack)
     for rows, columns in _spans(layout, side, everywhere=everywhere or points is not None):
-        block = Block(index, bands, rows, columns)
-        if layout.is_volume:
-            block = Slab(index[:-1], bands, rows, columns, slice(0, layout.extent[0]))
+        block = Block(index, bands, rows, columns).through_depth(layout)
         low, high = (rows.start, columns.start), (rows.stop, columns.stop)
         if points is None or ((points[:, -2:] >= low) & (points[:, -2:] < high)).all(axis=1).any():
             yield block, *read(seen, block)

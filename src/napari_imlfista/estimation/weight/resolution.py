@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import scipy  # Its parts load on first use.
 
-from ...model.volume_scene import VolumeScene
+from ...data.grid import Grid, fourier_frequencies
+from ...model.scene import Scene
 from ...operators.volume_blur import VolumeBlur
 from ...regularizers import Roughness
 from ..power_spectrum import FIXED, fit_spectrum, periodogram, taper
@@ -29,7 +30,7 @@ _FEWEST_CYCLES = 3.5
 _POOLS = (0.25, 0.1)
 
 
-def roughness_weight(scene: VolumeScene, whole: np.ndarray) -> float:
+def roughness_weight(scene: Scene, whole: np.ndarray) -> float:
     """``whole`` is the scene with its gaps filled."""
     assert scene.camera is not None
     gain, offset, read_noise = vars(scene.camera).values()
@@ -38,8 +39,11 @@ def roughness_weight(scene: VolumeScene, whole: np.ndarray) -> float:
     light = max(float(np.average(photons, weights=window**2)), 1e-3)
     variance = light + (read_noise / gain) ** 2
     psf = scene.psfs[0] if scene.psfs else np.ones((1, 1, 1))
-    passed = abs(VolumeBlur(psf, shape, (), np.dtype(np.float32)).spectrum) ** 2
-    lengths, frequencies = Roughness().lengths([psf], scene.steps), VolumeBlur.frequencies(shape)
+    passed = VolumeBlur(psf, Grid.of((1, *shape), np.float32)).fourier_spectrum()
+    lengths, frequencies = (
+        Roughness().lengths([psf], scene.grid.spacing),
+        fourier_frequencies(shape),
+    )
     along, down, across = np.ix_(*frequencies)
     roughness = 2 * (2 * np.pi * lengths[1] / shape[1]) ** 2 + sum(
         n**2 * (2 - 2 * np.cos(w)) for n, w in zip(lengths, (along, down, across), strict=True)

@@ -65,20 +65,20 @@ def _affordable(crops: list[Crop], rank: int) -> list[Crop]:
 
 def _rules_of_thumb(crop: Crop, ranges: np.ndarray, noise: Noise) -> tuple[float, float]:
     """A weight for the noise, and one for a measured PSF's error, which no noise level shows."""
-    fit = crop.scene.fit((), ranges)
-    for_noise = rough_weight(fit, noise.levels / ranges)
+    fidelity = crop.scene.data_term(ranges)
+    for_noise = rough_weight(fidelity, noise.levels / ranges)
     if noise.is_stated or not is_measured(crop.scene.psfs):
         return for_noise, 0.0
-    low, high = fit.value_range()
-    return for_noise, rough_weight(fit, _PSF_ERROR * (high - low))
+    low, high = fidelity.value_range()
+    return for_noise, rough_weight(fidelity, _PSF_ERROR * (high - low))
 
 
 def guided(setup: TrialSetup, regularizer: Regularizer, tv_weight: float) -> Regularizer:
     """With the weight of its guide."""
     if setup.subspace is not None:
         return regularizer.guided(GUIDE_WEIGHT_SHARE * tv_weight)
-    fit = setup.crops[len(setup.crops) // 2].scene.fit((), setup.ranges)
-    return regularizer.guided(guide_weight_for(fit, tv_weight))
+    fidelity = setup.crops[len(setup.crops) // 2].scene.data_term(setup.ranges)
+    return regularizer.guided(guide_weight_for(fidelity, tv_weight))
 
 
 def _without_spikes(crop: Crop, limits: np.ndarray, hot_pixels: np.ndarray | None) -> Crop:
@@ -95,7 +95,7 @@ def _without_spikes(crop: Crop, limits: np.ndarray, hot_pixels: np.ndarray | Non
 
 def band_factors(crops: list[Crop], ranges: np.ndarray, noise: np.ndarray) -> np.ndarray | None:
     """Divisors after which one weight suits every band; None where it already does."""
-    lows, highs = np.swapaxes([crop.scene.fit((), ranges).value_range() for crop in crops], 0, 1)
+    lows, highs = np.swapaxes([crop.scene.data_term(ranges).value_range() for crop in crops], 0, 1)
     contrast = (highs.max(axis=0) - lows.min(axis=0)) * ranges
     alive = (noise > 0) & (contrast > 0)
     if not alive.any():

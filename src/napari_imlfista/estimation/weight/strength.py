@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...model.volume_scene import VolumeScene
+from ...data.grid import Grid, fourier_frequencies
+from ...model.scene import Scene
 from ...operators.volume_blur import VolumeBlur
 from ...regularizers.roots import lengths_of
 from ...regularizers.sparse import SparsePenalty
@@ -19,7 +20,7 @@ _RULE = np.array([0.36, -0.42, 0.39, 0.21])
 _LEAST_WEIGHT, MOST_WEIGHT = 0.008, 1.0
 
 
-def sparse_weight(scene: VolumeScene, whole: np.ndarray) -> float:
+def sparse_weight(scene: Scene, whole: np.ndarray) -> float:
     """From Whittle's fit of the spectrum as strength x blur / regularizer + noise. In photons."""
     assert scene.camera is not None
     gain, offset, read_noise = vars(scene.camera).values()
@@ -28,10 +29,10 @@ def sparse_weight(scene: VolumeScene, whole: np.ndarray) -> float:
     window = taper(shape, 0.25)
     mean = max(float(np.average(counts, weights=window**2)), 1e-3)
     power = periodogram(counts, window) / mean
-    with np.errstate(divide="ignore"):
-        steps = 1 / lengths_of(scene.psfs) if scene.psfs else scene.steps
-    roughness = SparsePenalty.roughness(1 / np.array(steps), VolumeBlur.frequencies(shape), dtype)
-    passed = abs(VolumeBlur(scene.psfs[0], shape, (), dtype).spectrum) ** 2 if scene.psfs else 1
+    steps = 1 / lengths_of(scene.psfs) if scene.psfs else scene.grid.spacing
+    roughness = SparsePenalty.roughness(1 / np.array(steps), fourier_frequencies(shape), dtype)
+    grid = Grid.of((1, *shape), dtype)
+    passed = VolumeBlur(scene.psfs[0], grid).fourier_spectrum() if scene.psfs else 1
     # The window's own spectrum lies in the lowest frequencies.
     if not (used := roughness > 0.0275).any():
         return MOST_WEIGHT

@@ -13,7 +13,6 @@ from ...kernels.parallel import share_out
 from ...model.data_term import DataTerm
 from ...model.noise import Noise
 from ...model.subspace import Subspace
-from ...model.volume_scene import VolumeScene
 from ...regularizers import TV, Penalty, Regularizer
 from ...solver.minimise import minimise
 from ...solver.problem import Problem
@@ -40,7 +39,7 @@ _EMPTY, _LEAST_EMPTY_SHARE = 1.3, 0.2
 
 @dataclass(frozen=True, eq=False)
 class TrialSetup:
-    """What all the trials on one image share. ``bounds`` are over ``ranges``, as the fits are."""
+    """What all the trials on one image share. ``bounds`` are over ``ranges``, as the data are."""
 
     crops: Sequence[Crop]
     noise: Noise
@@ -68,7 +67,7 @@ class TrialSetup:
 
     @property
     def is_plain(self) -> bool:
-        """Whether the noise is even and Gaussian with no stripes, and the PSF is a formula's."""
+        """Whether the noise is uniform and Gaussian with no stripes, and the PSF is a formula's."""
         is_smooth = self.noise.stripes.max() < _NOTABLE_STRIPES and not self.noise.varies_with_light
         return bool(is_smooth and not (self.has_photons or self.least_weight))
 
@@ -92,18 +91,18 @@ class _Trial:
         self._setup = setup
         self._generator = np.random.default_rng(number)
         self._scene, self.held = crop.scene, np.zeros(crop.counted.shape, bool)
-        self.observed = crop.scene.crop(crop.scene.fit((), setup.ranges).observed)
+        whole = crop.scene.data_term(setup.ranges)
+        self.observed = crop.scene.crop(whole.observed)
         if holds_out:
             # Bands that share a mask lose the same pixels, as they do in the picture.
-            known = crop.scene.known(())
-            shape = self.held[:1].shape if known is None else known.shape
-            shape = self.held.shape if isinstance(crop.scene, VolumeScene) else shape
+            bands = 1 if whole.mask is None else len(whole.mask)
+            shape = self.held[..., :bands, :, :].shape
             self.held = crop.counted & (self._generator.random(shape) < _HELD_OUT)
             self._scene = crop.scene.without(self.held)
         self.used = crop.counted & ~self.held
-        self._bands = self._scene.fit((), setup.ranges, roots=regularizer.takes_roots)
-        self.fit = self._term(self._bands.observed.copy())
-        self._regularizer, self._posed = regularizer, dict[bool, tuple[DataTerm, Penalty]]()
+        self._bands = self._scene.data_term(setup.ranges, roots=regularizer.takes_roots)
+        self.fidelity = self._term(self._bands.observed.copy())
+        self._regularizer, self._terms = regularizer, dict[bool, tuple[DataTerm, Penalty]]()
         self.probe_size = _BLURRED_PROBE if setup.is_blurred or setup.has_photons else _PROBE
 
     @property
@@ -124,27 +123,27 @@ class _Trial:
         return drawn.astype(self.observed.dtype)
 
     def _term(self, observed: np.ndarray) -> DataTerm:
-        fit, subspace = self._bands.observing(observed), self._setup.subspace
-        return fit if subspace is None else subspace.term(fit)
+        fidelity, subspace = self._bands.observing(observed), self._setup.subspace
+        return fidelity if subspace is None else subspace.term(fidelity)
 
-    def posed(self, probed: bool) -> tuple[DataTerm, Penalty]:
-        # No `cached_property`: before Python 3.12 its lock lets one crop be posed at a time.
-        if probed not in self._posed:
-            fit, regularizer = self.fit, self._regularizer
+    def terms(self, probed: bool) -> tuple[DataTerm, Penalty]:
+        # No `cached_property`: before Python 3.12 its lock lets one crop be set up at a time.
+        if probed not in self._terms:
+            fidelity, regularizer = self.fidelity, self._regularizer
             if probed:
                 observed = self._bands.observed.copy()
                 self._scene.crop(observed)[...] += self.probe_size * self.probe
                 # A graph follows the noise too, so the probed picture gets its own.
-                fit, regularizer = self._term(observed), self.posed(False)[1].options
-            self._posed[probed] = fit, build_penalty(regularizer, fit)
-        return self._posed[probed]
+                fidelity, regularizer = self._term(observed), self.terms(False)[1].options
+            self._terms[probed] = fidelity, build_penalty(regularizer, fidelity)
+        return self._terms[probed]
 
     def polished(self, image: np.ndarray, probed: bool) -> np.ndarray:
-        return polished(image, self.posed(probed)[0], self._setup.levels)
+        return polished(image, self.terms(probed)[0], self._setup.levels)
 
     def held_out_loss(self, image: np.ndarray) -> float:
-        judge = self.crop.scene.without(~self.held).fit((), self._setup.ranges)
-        return judge.likelihood.total(self._bands.predict(self._in_bands(image)), judge.weights)
+        judge = self.crop.scene.without(~self.held).data_term(self._setup.ranges)
+        return judge.likelihood.total(self._bands.predict(self._in_bands(image)))
 
     def predicted(self, image: np.ndarray) -> np.ndarray:
         return self._scene.crop(self._bands.predict(self._in_bands(image)))
@@ -160,22 +159,24 @@ class _Batch:
     """Crops that are restored in one solve, as its bands. Small solves are mostly overhead."""
 
     def __init__(self, trials: list[_Trial], probed: bool, setup: TrialSetup) -> None:
-        (fit, penalty), *others = (trial.posed(probed) for trial in trials)
+        (fidelity, penalty), *others = (trial.terms(probed) for trial in trials)
         self._count, bounds = len(trials), setup.bounds
         if others:
-            fit = fit.stacked_with([other for other, _ in others])
-            penalty = build_penalty(penalty.options, fit)
+            fidelity = fidelity.stacked_with([other for other, _ in others])
+            penalty = build_penalty(penalty.options, fidelity)
             bounds = None if bounds is None else np.tile(bounds, (len(trials), 1))
-        self._problem = Problem.of(fit, penalty, 0, bounds)
+        self._problem = Problem.of(fidelity, penalty, 0, bounds)
         solver = setup.solver
-        self._solver = pilot_solver(solver, penalty.options, fit) if setup.may_polish else solver
+        self._solver = (
+            pilot_solver(solver, penalty.options, fidelity) if setup.may_polish else solver
+        )
         self._solutions: dict[float, Solution] = {}
         # A deblurring that starts near its end stops soon, and would understate the change.
-        is_quick = setup.is_blurred and not fit.operator.has_margins
+        is_quick = setup.is_blurred and not fidelity.coverage.has_margins
         self._warm_solver = replace(self._solver, tolerance=self._solver.tolerance / (1 + is_quick))
         # With unseen margins or a wide PSF no trial converges: only like starts can be compared.
-        is_slow = fit.operator.has_margins or setup.crops[0].scene.psf_size >= _WIDE_PSF
-        self._goes_on = not (is_slow and (penalty.options == TV() or fit.operator.is_volume))
+        is_slow = fidelity.coverage.has_margins or setup.crops[0].scene.psf_size >= _WIDE_PSF
+        self._goes_on = not (is_slow and (penalty.options == TV() or fidelity.operator.is_hazy))
 
     def restored(self, weight: float) -> list[np.ndarray]:
         """Where it may, it starts from the solution at the nearest weight so far."""
@@ -201,7 +202,7 @@ class Trials:
         self.setup, self.guess = setup, guess
         self._trials = [_Trial(n, setup, regularizer, holds_out) for n in range(len(setup.crops))]
         count = len(self._trials)
-        if regularizer == TV() and self._trials[0].fit.can_stack:
+        if regularizer == TV() and self._trials[0].fidelity.can_stack:
             count = min(count, _BATCHES)
         self._groups = [self._trials[first::count] for first in range(count)]
         self._batches: dict[bool, list[_Batch]] = {}
@@ -236,7 +237,7 @@ class Trials:
     def objective(self, step: int) -> float:
         pairs = zip(self._trials, self._solutions(step), strict=True)
         return sum(
-            Problem.of(*one.posed(False), self.weight(step)).objective(x) for one, x in pairs
+            Problem.of(*one.terms(False), self.weight(step)).objective(x) for one, x in pairs
         )
 
     def held_out_error(self, step: int) -> float:

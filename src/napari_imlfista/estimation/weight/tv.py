@@ -101,8 +101,8 @@ def _like(setup: TrialSetup, regularizer: Regularizer, tv_weight: float) -> floa
     """Where to start from TV's weight. A root's slope is the light's, over twice the root."""
     if not regularizer.takes_roots:
         return tv_weight
-    fits = (crop.scene.fit((), setup.ranges, roots=True) for crop in setup.crops)
-    return tv_weight * float(np.mean([fit.value_range()[1] for fit in fits]))
+    terms = (crop.scene.data_term(setup.ranges, roots=True) for crop in setup.crops)
+    return tv_weight * float(np.mean([fidelity.value_range()[1] for fidelity in terms]))
 
 
 def risk_curve(trials: Trials, watch: Watcher) -> Curve:

@@ -9,7 +9,7 @@ import scipy  # Its parts load on first use.
 
 from ...data.blocks import Window
 from ...model.noise import Noise, Poisson
-from ...model.volume_scene import VolumeScene
+from ...model.scene import Scene
 from ...regularizers import Regularizer, Roughness, Sparse
 from ...regularizers.roots import lengths_of
 from ..crops import Crop
@@ -34,10 +34,10 @@ def busiest_window(volume: np.ndarray, unknown: np.ndarray | None, most: Sequenc
     """Where the volume varies most, single hot values aside."""
     sides = np.minimum(most, volume.shape)
     strides = np.maximum(sides // 12, 1)
-    glance = tuple(slice(None, None, stride) for stride in strides)
-    values = volume[glance].astype(float)
+    subsample = tuple(slice(None, None, stride) for stride in strides)
+    values = volume[subsample].astype(float)
     if unknown is not None:
-        known = ~unknown[glance]
+        known = ~unknown[subsample]
         values = np.where(known, values, np.median(values[known]) if known.any() else 0)
     values = scipy.ndimage.median_filter(values, (1, 1, 3))
     energy = abs(values - scipy.ndimage.uniform_filter(values, 5))
@@ -48,22 +48,22 @@ def busiest_window(volume: np.ndarray, unknown: np.ndarray | None, most: Sequenc
 
 
 def choose_weight(
-    scene: VolumeScene, regularizer: Regularizer, unit: float, noise: float, watch: Watcher
+    scene: Scene, regularizer: Regularizer, unit: float, noise: float, watch: Watcher
 ) -> tuple[float, WeightChoice | None]:
     """For one volume with this data range and noise level; and the search, if it took one."""
-    scene = scene.within(busiest_window(scene.planes, scene.unknown, WINDOW))
-    measured = scene.measured()
+    scene = _busiest(scene, WINDOW)
+    values, measured = scene.only_channel()
     if not measured.any():
         return MOST_WEIGHT, None
     if not scene.psfs and not regularizer.takes_roots:
-        guess = rough_weight(scene.fit((), np.array([unit])), np.array([noise / unit]))
+        guess = rough_weight(scene.data_term(np.array([unit])), np.array([noise / unit]))
         found = _held_out(scene, regularizer, unit, guess, watch)
         return found.weight, found
-    whole = filled(scene.planes, measured)
+    whole = filled(values, measured)
     means = scipy.ndimage.uniform_filter(whole, 3)
     dark, bright = np.quantile(means, [0.01, 0.99]).tolist()
     light = max(bright - dark, noise, 1e-6 * unit)
-    # Even noise is taken for that of photons at half the brightness.
+    # White noise is taken for that of photons at half the brightness.
     noise = max(noise, 1e-3 * light)
     stand_in = Poisson(gain=2 * noise**2 / light, offset=dark, read_noise=noise * 0.7)
     camera = scene.camera or stand_in
@@ -80,17 +80,23 @@ def choose_weight(
     if regularizer.takes_roots:
         return weight, choice
     # The others converge too slowly with a blur for trials to judge them.
-    order = regularizer.fitted(scene.fit((), np.array([unit])).operator, scene.dtype).order
-    length = float(np.mean(lengths_of(scene.psfs)[1:] * scene.steps[1:]))
+    order = regularizer.fitted(scene.operator()).order
+    length = float(np.mean(lengths_of(scene.psfs)[1:] * scene.grid.spacing[1:]))
     weight *= _SHARES[order] * length**order * math.sqrt(unit / light)
     return weight * (1 if scene.camera else light / unit), None
 
 
+def _busiest(scene: Scene, most: Sequence[int]) -> Scene:
+    seen = scene.observation
+    unknown = None if seen.unknown is None else seen.layout.from_planes(seen.unknown)
+    return scene.within(busiest_window(seen.values, unknown, most))
+
+
 def _held_out(
-    scene: VolumeScene, regularizer: Regularizer, unit: float, guess: float, watch: Watcher
+    scene: Scene, regularizer: Regularizer, unit: float, guess: float, watch: Watcher
 ) -> WeightChoice:
     """Restorations without a tenth of the values, scored by the likelihood of those."""
-    scene = scene.within(busiest_window(scene.planes, scene.unknown, _SEARCHED))
+    scene = _busiest(scene, _SEARCHED)
     rows, columns = map(np.zeros, scene.layout.plane)
     setup = TrialSetup(
         [Crop(scene, rows, columns, scene.measured(), 1)], Noise.white(0), np.array([unit])

@@ -6,13 +6,12 @@ import numpy as np
 
 from ...data.inputs import per_band
 from ...estimation.flaws.extremes import Extremes
+from ...estimation.noise.background import background, cautious_background, dips_below_zero
 from ...estimation.noise.camera import fit_camera, rounded_camera
 from ...estimation.noise.counts import fit_counts
-from ...estimation.noise.ground import background, cautious_background, dips_below_zero
 from ...kernels.parallel import Array
 from ...model.noise import Poisson, is_known
 from ...model.scene import Scene
-from ...model.volume_scene import VolumeScene, channels_of
 from ..decision import Decision
 
 # No float holds the square of much more.
@@ -78,10 +77,10 @@ def _on_ground(gain: Array, offset: Array, noise: Array, floors: Array, is_open:
 
 
 def _backgrounds(
-    overview: Scene, spacing: tuple[float, ...] | None, read: Callable[[VolumeScene, int], float]
+    overview: Scene, spacing: tuple[float, ...] | None, read: Callable[[Scene, int], float]
 ) -> np.ndarray:
     stride = overview.observation.stride
-    return np.array([read(one, stride) for one in channels_of(overview, spacing)])
+    return np.array([read(one, stride) for one in overview.channels(spacing)])
 
 
 def floor_of(overview: Scene, spacing: tuple[float, ...] | None, darkest: float) -> float:
@@ -91,7 +90,7 @@ def floor_of(overview: Scene, spacing: tuple[float, ...] | None, darkest: float)
 
 
 def is_signed(overview: Scene, spacing: tuple[float, ...] | None) -> bool:
-    return any(map(dips_below_zero, channels_of(overview, spacing)))
+    return any(map(dips_below_zero, overview.channels(spacing)))
 
 
 def check_size(extremes: list[Extremes], *, is_needed: bool) -> None:

@@ -13,7 +13,6 @@ from ...estimation.weight.trials import TrialSetup
 from ...estimation.weight.volume import choose_weight
 from ...model.noise import Noise
 from ...model.scene import Scene
-from ...model.volume_scene import channels_of
 from ...regularizers import Regularizer
 from ..decision import Decision, as_option
 from .flaws import without_hot_pixels
@@ -87,7 +86,7 @@ def weigh_channels(
     *,
     watch: Watcher,
 ) -> ChannelWeights:
-    volumes = channels_of(without_hot_pixels(scene, hot_pixels)[0], spacing)
+    volumes = without_hot_pixels(scene, hot_pixels)[0].channels(spacing)
     weights, choices = [], []
     for volume, unit, level in zip(volumes, ranges, noise.levels, strict=True):
         weight, choice = choose_weight(volume, regularizer, unit, level, watch)

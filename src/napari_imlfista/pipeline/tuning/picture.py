@@ -127,7 +127,7 @@ def _try(
     recipe, scene, noise = state.job.recipe, state.job.scene(), spectra.noise
     if not (crops := _trial_crops(state, spectra)):
         if state.wants_weight:
-            fit = scene.fit(scene.telling_indices(1)[0], state.ranges())
+            fit = scene.piece(scene.telling_indices(1)[0]).data_term(state.ranges())
             state.set(weight=rough_weight(fit, noise.levels / state.ranges()))
         return False
     if state.tuned and not (state.asked.data_range or recipe.subspace or scene.camera):

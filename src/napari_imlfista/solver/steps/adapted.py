@@ -1,4 +1,4 @@
-"""Forward-backward steps in a metric M that follows the degradation.
+"""Forward-backward steps in a metric M that follows the operator and the mask.
 
 The step from y minimises ⟨∇L(y), x − y⟩ + ½‖x − y‖²_M + weight·R(x), where M bounds the Hessian
 of L from above. The tighter the bound, the longer the step in what the data barely see: missing
@@ -19,7 +19,7 @@ class AdaptedStep(StepRule):
 
     def __init__(self, state: State, dual_step: float, iterations: int) -> None:
         super().__init__(state)
-        self.dual_step = max(dual_step, 1e-6 * self.problem.fit.stiffness)
+        self.dual_step = max(dual_step, 1e-6 * self.problem.fidelity.stiffness)
         self._least = min(iterations, self.settings.prox_iterations)
         self._effort = float(self._least)
 
@@ -44,12 +44,12 @@ class AdaptedStep(StepRule):
 
 def dual_step_for(problem: Problem, gain: float) -> float:
     """For a fixed metric. ``gain`` is the step over weight / contrast, in a single band."""
-    fit, penalty = problem.fit, problem.penalty
+    fidelity, penalty = problem.fidelity, problem.penalty
     if penalty.norm == "frobenius":
         # The bands share one ball, so each has a smaller part of the dual to move.
-        gain /= len(problem.like) ** 0.5
-    if not fit.unknowns.has_spectrum:
+        gain /= problem.grid.channels**0.5
+    if not fidelity.parametrization.has_spectrum:
         # The first component sets the contrast and the stiffness; the weak ones set the pace.
-        typical = float(np.median(fit.surrogate.likelihood.precision))
-        gain *= (typical / fit.stiffness) ** 0.5
-    return gain * min(problem.weight / problem.contrast, fit.stiffness)
+        typical = float(np.median(fidelity.surrogate.likelihood.precision))
+        gain *= (typical / fidelity.stiffness) ** 0.5
+    return gain * min(problem.weight / problem.contrast, fidelity.stiffness)

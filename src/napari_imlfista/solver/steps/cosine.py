@@ -1,4 +1,4 @@
-"""The adapted step whose metric is a spectrum: the blur's, and the regularizer's."""
+"""The adapted step whose metric is a spectrum: the operator's, and the regularizer's."""
 
 from functools import cached_property
 
@@ -8,7 +8,7 @@ from ...kernels import buffers
 from ...kernels.cosine import CosineFilter
 from ...kernels.parallel import Array, dot, kernel, over_rows
 from ...model.data_term import DataTerm
-from ...operators.psf import is_mirror_symmetric
+from ...operators.base import Operator
 from ..point import Point
 from ..state import State
 from .adapted import AdaptedStep, dual_step_for
@@ -16,10 +16,10 @@ from .rule import StepRule
 from .scaled import ScaledStep
 
 _RELAXATION = 1.3
-# The step of the data term's dual variable, if any: for even noise, and for photons.
+# The step of the data term's dual variable, if any: for white noise, and for photons.
 _DATA_DUAL_STEP, _PHOTON_DUAL_STEP = 0.15, 0.5
-# With a blur, that variable starts at this share of the loss's slope. All of it would overshoot,
-# except near the minimum, where they are equal.
+# Behind an operator, that variable starts at this share of the loss's slope. All of it would
+# overshoot, except near the minimum, where they are equal.
 _FIRST_SLOPE = 0.5
 # What bounds add to the metric at first, over the dual step: with a large and a small data share.
 _RIDGES = (0.2, 0.7)
@@ -34,8 +34,8 @@ _FIRST_STEPS = 5
 class CosineStep(AdaptedStep):
     """M is diagonal in the DCT-II basis, where each primal step is solved.
 
-    The spectrum overstates the Hessian of an asymmetric PSF, and in unseen margins. There the data
-    term gets a dual variable too, which lets the primal step use a fraction of the spectrum.
+    A spectrum that is not exact overstates the Hessian, as any does in unseen margins. There the
+    data term gets a dual variable too, which lets the primal step use a fraction of the spectrum.
     The loss of photons always has one, since its curvature has no bound.
 
     Bounds have a dual as well, and each step is clipped. That is safe only if M is near enough to
@@ -44,17 +44,18 @@ class CosineStep(AdaptedStep):
 
     def __init__(self, state: State) -> None:
         problem = state.problem
-        fit, gain, iterations = problem.fit, problem.penalty.dual_steps[1], 1
-        if fit.operator.blur is None:
+        fidelity, gain, iterations = problem.fidelity, problem.penalty.dual_steps[1], 1
+        if fidelity.operator.is_identity:
             gain, iterations = 0.7 * gain, 2
-        elif problem.operator.mask is None and problem.penalty.fused:
+        elif problem.coverage.mask is None and problem.penalty.fused:
             gain *= 1.5
         super().__init__(state, dual_step_for(problem, gain), iterations)
         dual, self._setbacks = self.dual, 0
         self._filter = CosineFilter(dual.shape[2:], dual.dtype)
-        self._share, self._spectrum = _data_share(fit), fit.cosine_spectrum()
-        self._data_dual = None if self._share == 1 else buffers.zeros(dual.shape[1:], dual.dtype)
-        is_led = fit.has_even_curvature and fit.operator.blur is not None
+        self._share, self._spectrum = _data_share(fidelity), fidelity.cosine_spectrum()
+        measured = fidelity.operator.range.shape
+        self._data_dual = None if self._share == 1 else buffers.zeros(measured, dual.dtype)
+        is_led = fidelity.has_even_curvature and not fidelity.operator.is_identity
         self._first_slope = 1.0 if state.is_warm else _FIRST_SLOPE * is_led
         self._bound_dual, self._caution = None, 0.0
         if problem.is_bounded:
@@ -62,37 +63,41 @@ class CosineStep(AdaptedStep):
         self._ridge = problem.is_bounded * _RIDGES[self._share <= _DATA_DUAL_STEP] * self.dual_step
         self._gains = buffers.empty((len(self._spectrum), *dual.shape[2:]), dual.dtype)
         self._invert_system()
-        # Beside a large dual, memory counts for more than a copy: the force takes the place of Hy.
-        blur = fit.operator.blur
-        self._is_lean = (
-            len(dual) > 3 and fit.unknowns.is_pointwise and blur is not None and len(blur.psfs) == 1
-        )
+        # Beside a large dual, memory counts for more than a copy: the force takes the place of Ay.
+        operator = fidelity.operator
+        can_share = operator.is_registered and operator.is_channelwise and not operator.is_identity
+        self._is_lean = len(dual) > 3 and fidelity.parametrization.is_pointwise and can_share
 
     @cached_property
     def _gradient(self) -> Array:
-        return buffers.empty_like(self.problem.like)
+        return self.problem.grid.empty()
+
+    @cached_property
+    def _on_one_channel(self) -> Operator:
+        return self.problem.operator.on_channels(1)
 
     def tightened(self, state: State) -> StepRule:
         super().tightened(state)
         self._setbacks += 1 if state.inertia else 2
-        if self._setbacks >= _MOST_SETBACKS and not self.problem.fit.has_even_curvature:
+        if self._setbacks >= _MOST_SETBACKS and not self.problem.fidelity.has_even_curvature:
             return ScaledStep(state)
-        if self.problem.operator.blur is not None and self._backtracked(state.x, state.previous):
+        if not self.problem.operator.is_identity and self._backtracked(state.x, state.previous):
             self._invert_system()
         elif state.since_restart <= _FIRST_STEPS:
             self._caution = min(2 * self._caution + 0.1, 1)
             if not state.inertia:
-                self._ridge = min(2 * self._ridge, 4 * self.problem.fit.stiffness)
+                self._ridge = min(2 * self._ridge, 4 * self.problem.fidelity.stiffness)
             self._invert_system()
         return self
 
     def _backtracked(self, new: Point, old: Point) -> bool:
         """At the border, the spectrum can fall short of the Hessian."""
-        # An Hx is made anew after serving as a buffer.
+        # An Ax is made anew after serving as a buffer.
         move, spare = new.predicted if self._is_lean else self._gradient, old.predicted
-        fit = self.problem.fit
-        curvature = fit.unknowns.bend(fit, new.predicted, spare, move)
-        spare = buffers.empty_like(move) if spare is old.image else spare
+        fidelity = self.problem.fidelity
+        curvature = fidelity.parametrization.curvature_along(fidelity, new.predicted, spare, move)
+        if spare is old.image or spare.shape != move.shape:
+            spare = buffers.empty_like(move)
         spare.fill(0)
         self._filter.subtract(np.subtract(new.image, old.image, out=move), self._spectrum, spare)
         modelled = dot(np.subtract(old.image, new.image, out=move), spare)
@@ -105,8 +110,7 @@ class CosineStep(AdaptedStep):
 
     def take(self, point: Point) -> None:
         if self._first_slope and self._data_dual is not None:
-            fit = self.problem.fit
-            fit.likelihood.slope(point.predicted, fit.weights, self._data_dual)
+            self.problem.fidelity.likelihood.slope(point.predicted, self._data_dual)
             self._data_dual *= self._first_slope
             self._first_slope = 0.0
         for iteration in range(self._inner_iterations()):
@@ -129,39 +133,43 @@ class CosineStep(AdaptedStep):
         np.divide(1 / self.dual_step, system, out=system)
 
     def _data_force(self, predicted: Array) -> Array:
-        fit, blur = self.problem.fit, self.problem.operator.blur
-        if not fit.unknowns.is_pointwise:
-            return fit.gradient(predicted, self._gradient)
-        if blur is None:
-            # Here Hx is the image itself, which must stay.
+        fidelity = self.problem.fidelity
+        if not fidelity.parametrization.is_pointwise:
+            return fidelity.gradient(predicted, self._gradient)
+        if fidelity.operator.is_identity:
+            # Here Ax is the image itself, which must stay.
             return self._slope(predicted, self._gradient)
         slope = self._slope(predicted, predicted)
-        if self._is_lean:
-            return blur.adjoint_in_place(slope)
-        return blur.adjoint(slope, self._gradient)
+        if not self._is_lean:
+            return fidelity.operator.adjoint(slope, self._gradient)
+        spare = self._on_one_channel.domain.empty()
+        for channel in slope[:, None]:
+            np.copyto(channel, self._on_one_channel.adjoint(channel, spare))
+        return slope
 
     def _slope(self, predicted: Array, out: Array) -> Array:
         """The loss's, or the dual variable that stands for it."""
-        fit = self.problem.fit
+        fidelity = self.problem.fidelity
         if self._data_dual is None:
-            return fit.likelihood.slope(predicted, fit.weights, out)
+            return fidelity.likelihood.slope(predicted, out)
         if out is not predicted:
             np.copyto(out, predicted)
-        fit.likelihood.ascend(out, fit.weights, self._data_dual, self._share * fit.gain)
+        fidelity.likelihood.ascend(out, self._data_dual, self._share * fidelity.gain)
         return out
 
 
-def _data_share(fit: DataTerm) -> float:
+def _data_share(fidelity: DataTerm) -> float:
     """The share of the spectrum that the primal step uses. Below 1, the loss has a dual."""
-    operator = fit.operator
-    if not fit.unknowns.is_pointwise or (operator.blur is None and operator.mask is None):
+    operator, coverage = fidelity.operator, fidelity.coverage
+    if not fidelity.parametrization.is_pointwise or (
+        operator.is_identity and fidelity.mask is None
+    ):
         return 1.0
-    if operator.blur is None:
-        return min(1.3 * operator.known_share + 1e-4, _DATA_DUAL_STEP)
-    if not fit.has_even_curvature:
+    if operator.is_identity:
+        return min(1.3 * coverage.known_share + 1e-4, _DATA_DUAL_STEP)
+    if not fidelity.has_even_curvature:
         return _PHOTON_DUAL_STEP
-    is_tight = all(map(is_mirror_symmetric, operator.blur.psfs)) and not operator.has_margins
-    return 1.0 if is_tight and operator.blur.is_uniform else _DATA_DUAL_STEP
+    return 1.0 if operator.has_exact_spectrum and not coverage.has_margins else _DATA_DUAL_STEP
 
 
 @kernel

@@ -22,8 +22,8 @@ class DiagonalStep(AdaptedStep):
         problem = state.problem
         penalty, least = problem.penalty, _LEAST_CURVATURE
         gain, iterations = penalty.dual_steps[0], 12 if penalty.fused else 6
-        if problem.operator.blur is not None:
-            # No diagonal follows a blur closely, so the progress is in the outer iterations.
+        if not problem.operator.is_identity:
+            # No diagonal follows it closely, so the progress is in the outer iterations.
             gain, iterations = 10 * gain, 3
         elif problem.is_far_reaching:
             # Values have far to travel, the more slowly the higher the order. A shorter dual
@@ -31,22 +31,22 @@ class DiagonalStep(AdaptedStep):
             gain *= 0.5**penalty.order
             iterations *= penalty.order**2
             least /= penalty.order**2
-        elif not problem.fit.unknowns.is_pointwise:
+        elif not problem.fidelity.parametrization.is_pointwise:
             iterations //= 2
-        elif penalty.fused and 0.3 < problem.operator.known_share < 0.9:
+        elif penalty.fused and 0.3 < problem.coverage.known_share < 0.9:
             gain *= 1.6
         super().__init__(state, dual_step_for(problem, gain), iterations)
-        self._gradient = buffers.empty_like(problem.like)
+        self._gradient = problem.grid.empty()
         self._floor = float(
-            min(least * self.dual_step * penalty.norm_squared, problem.fit.stiffness)
+            min(least * self.dual_step * penalty.norm_squared, problem.fidelity.stiffness)
         )
-        self._metric = problem.fit.curvature()
+        self._metric = problem.fidelity.curvature()
         if penalty.fused:
             self._metric = np.maximum(
                 self._metric, self._floor, out=buffers.empty_like(self._metric)
             )
         else:
-            self._springs = self.dual_step * penalty.diagonal_bound()
+            self._prior_diagonal = self.dual_step * penalty.diagonal_bound()
 
     @cached_property
     def _model(self) -> Array:
@@ -54,7 +54,7 @@ class DiagonalStep(AdaptedStep):
 
     def take(self, point: Point) -> None:
         problem, image = self.problem, point.image
-        gradient = problem.fit.gradient(point.predicted, self._gradient)
+        gradient = problem.fidelity.gradient(point.predicted, self._gradient)
         # Over-relaxation may overshoot the bounds, so the last iteration goes without it.
         relaxations = [_RELAXATION] * (self._inner_iterations() - 1) + [1.0]
         if problem.penalty.fused is not None:
@@ -67,7 +67,7 @@ class DiagonalStep(AdaptedStep):
         np.copyto(model, gradient)
         for relax in relaxations:
             self._add_dual_force(image, gradient, relax)
-            arguments = (self._metric, self._floor, self._springs, problem.bounds, relax)
+            arguments = (self._metric, self._floor, self._prior_diagonal, problem.bounds, relax)
             over_rows(_descend, image, gradient, model, *arguments)
 
 
@@ -78,7 +78,7 @@ def _descend(
     gradient: Array,
     metric: Array,
     floor: float,
-    stiffness: Array,
+    prior_diagonal: Array,
     bounds: Array,
     relax: float,
     start: int,
@@ -88,9 +88,9 @@ def _descend(
     one = image.dtype.type(1)
     for row in range(start, stop):
         low, high = bounds[row * len(bounds) // len(image)]
-        curvatures, spring = metric[row % len(metric)], stiffness[row % len(stiffness)]
+        curvatures, of_prior = metric[row % len(metric)], prior_diagonal[row % len(prior_diagonal)]
         for j in range(image.shape[1]):
             x, curvature = image[row, j], max(curvatures[j], floor)
-            moved = min(max(x - force[row, j] / (curvature + spring[j]), low), high)
+            moved = min(max(x - force[row, j] / (curvature + of_prior[j]), low), high)
             image[row, j] = (one - relax) * x + relax * moved
             force[row, j] = gradient[row, j] = gradient[row, j] + curvature * relax * (moved - x)

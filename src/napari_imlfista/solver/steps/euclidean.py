@@ -5,6 +5,7 @@ import numpy as np
 from ...kernels import buffers
 from ...kernels.parallel import Array, dot, kernel, over_rows
 from ..point import Point
+from ..schedule import schedule_for
 from ..state import State
 from .rule import StepRule
 
@@ -13,17 +14,19 @@ _GROWTH, _MOST_HALVINGS = 1.05, 40
 
 
 class EuclideanStep(StepRule):
-    """x = prox(y − τ∇L(y)) with τ = 1/‖H‖²."""
+    """x = prox(y − τ∇L(y)) with τ = 1/‖A‖²."""
 
     def __init__(self, state: State) -> None:
         problem = state.problem
         super().__init__(state)
-        self.needs_feasible_point = problem.operator.is_volume or not problem.fit.has_even_curvature
-        self.size = 1 / problem.fit.lipschitz
+        # A projected point takes no second Ax.
+        is_lean = schedule_for(problem).spares_memory
+        self.needs_feasible_point = is_lean or not problem.fidelity.has_even_curvature
+        self.size = 1 / problem.fidelity.lipschitz
         self.tolerance = self.settings.prox_tolerance
         self._dual *= self.size
         self._leading = buffers.empty_like(self._dual)
-        self._forward = buffers.empty_like(problem.like)
+        self._forward = problem.grid.empty()
         self._adjoint = buffers.empty_like(self._forward)
 
     @property
@@ -35,26 +38,26 @@ class EuclideanStep(StepRule):
         return self
 
     def take(self, point: Point) -> None:
-        if not self.problem.fit.has_even_curvature:
+        if not self.problem.fidelity.has_even_curvature:
             self._backtrack(point)
             return
-        forward = self.problem.fit.gradient(point.predicted, self._forward)
+        forward = self.problem.fidelity.gradient(point.predicted, self._forward)
         forward *= -self.size
         forward += point.image
         self.prox(forward, point.image)
 
     def _backtrack(self, point: Point) -> None:
         """No one τ suits all images, so it is halved until the loss keeps under its model."""
-        fit, start = self.problem.fit, buffers.copy(point.image)
-        loss = fit.value(start, point.predicted)
-        gradient = fit.full_gradient(start, point.predicted, buffers.empty_like(start))
+        fidelity, start = self.problem.fidelity, buffers.copy(point.image)
+        loss = fidelity.value(start, point.predicted)
+        gradient = fidelity.full_gradient(start, point.predicted, buffers.empty_like(start))
         for factor in (_GROWTH, *[0.5] * _MOST_HALVINGS):
             self.size *= factor
             self._dual *= factor
             self.prox(np.subtract(start, self.size * gradient, out=self._forward), point.image)
             move = point.image - start
             model = loss + dot(gradient, move) + dot(move, move) / (2 * self.size)
-            if fit.value(point.image) <= model + self.problem.resolution(loss):
+            if fidelity.value(point.image) <= model + self.problem.resolution(loss):
                 return
 
     def prox(self, forward: Array, out: Array) -> None:

@@ -26,7 +26,7 @@ class StepRule(ABC):
 
     @abstractmethod
     def take(self, point: Point) -> None:
-        """Move the point's image from y to the next iterate. Its Hx is left out of date."""
+        """Move the point's image from y to the next iterate. Its Ax is left out of date."""
 
     @abstractmethod
     def tightened(self, state: State) -> "StepRule":

@@ -1,4 +1,4 @@
-"""The adapted step for photon noise and for volumes, whose diagonal metric follows the iterate."""
+"""The adapted step whose diagonal metric follows the iterate, as photon noise needs."""
 
 from ...kernels import buffers
 from ...kernels.parallel import Array, kernel, over_rows
@@ -9,7 +9,7 @@ from .rule import StepRule
 
 # The dual step over weight / contrast.
 _GAIN = 5.0
-_BLURRED_ITERATIONS, _ITERATIONS = 3, 6
+_IDENTITY_ITERATIONS, _ITERATIONS = 6, 3
 # The least value of the metric, over the primal-dual iteration's own damping.
 _LEAST_CURVATURE = 0.05
 
@@ -21,9 +21,10 @@ class ScaledStep(AdaptedStep):
 
     def __init__(self, state: State) -> None:
         problem = state.problem
-        iterations = _BLURRED_ITERATIONS if problem.operator.blur else _ITERATIONS
+        iterations = _IDENTITY_ITERATIONS if problem.operator.is_identity else _ITERATIONS
         super().__init__(state, _GAIN * problem.weight / problem.contrast, iterations)
-        self._springs, self._caution = self.dual_step * problem.penalty.diagonal_bound(), 1.0
+        self._prior_diagonal = self.dual_step * problem.penalty.diagonal_bound()
+        self._caution = 1.0
 
     def tightened(self, state: State) -> StepRule:
         if not (state.inertia and self.settings.restart):
@@ -33,14 +34,14 @@ class ScaledStep(AdaptedStep):
         return self
 
     def take(self, point: Point) -> None:
-        problem, fit, image = self.problem, self.problem.fit, point.image
-        gradient = fit.gradient(point.predicted, point.spare())
-        metric = fit.metric(image, gradient)
-        fit.unknowns.chained(image, gradient)
+        problem, fidelity, image = self.problem, self.problem.fidelity, point.image
+        gradient = fidelity.gradient(point.predicted, point.spare())
+        metric = fidelity.metric(image, gradient)
+        fidelity.parametrization.chained(image, gradient)
         force = buffers.empty_like(image)
         for _ in range(self._inner_iterations()):
             problem.penalty.adjoint(self.dual, force)
-            arrays = (image, gradient, force, metric, self._springs, problem.bounds)
+            arrays = (image, gradient, force, metric, self._prior_diagonal, problem.bounds)
             over_rows(_descend, *arrays, self._caution, _LEAST_CURVATURE)
             problem.penalty.ascend(force, self.dual, self.dual_step, problem.weight)
         self._caution = max(0.95 * self._caution, 1.0)
@@ -52,7 +53,7 @@ def _descend(
     gradient: Array,
     force: Array,
     metric: Array,
-    springs: Array,
+    prior_diagonal: Array,
     bounds: Array,
     caution: float,
     least: float,
@@ -62,10 +63,10 @@ def _descend(
     """``gradient`` follows the model. ``force`` turns from Dᵀu into the extrapolated image."""
     for row in range(start, stop):
         low, high = bounds[row * len(bounds) // len(image)]
-        curvatures, spring = metric[row % len(metric)], springs[row % len(springs)]
+        curvatures, of_prior = metric[row % len(metric)], prior_diagonal[row % len(prior_diagonal)]
         for j in range(image.shape[1]):
-            x, curvature = image[row, j], max(caution * curvatures[j], least * spring[j])
-            moved = x - (gradient[row, j] + force[row, j]) / (curvature + spring[j])
+            x, curvature = image[row, j], max(caution * curvatures[j], least * of_prior[j])
+            moved = x - (gradient[row, j] + force[row, j]) / (curvature + of_prior[j])
             moved = min(max(moved, low), high)
             image[row, j], force[row, j] = moved, moved + (moved - x)
             gradient[row, j] += curvature * (moved - x)

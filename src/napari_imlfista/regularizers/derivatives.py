@@ -1,9 +1,11 @@
-"""How the bands of a derivative-based regularizer are coupled."""
+"""What TV and the Hessian share: how their bands are coupled, and their two stencils."""
 
-from typing import Any
+from typing import Any, ClassVar
 
+from ..operators.base import Operator
 from ..settings.declaration import option
-from .base import Regularizer
+from .base import Penalty, Regularizer
+from .volume import VolumePenalty
 
 #: The norm behind each choice of ``coupling``.
 COUPLINGS = {"none": "l2", "l2": "frobenius", "nuclear": "nuclear"}
@@ -23,7 +25,15 @@ class Derivatives(Regularizer):
 
     coupling: str
     takes_volumes = True
+    volume_penalty: ClassVar[type[VolumePenalty]]
 
     @property
     def couples_bands(self) -> bool:
         return self.coupling != "none"
+
+    def fitted(self, operator: Operator) -> Penalty:
+        grid = operator.domain
+        is_volume = len(grid.space) == 3
+        if is_volume:
+            return self.volume_penalty(self, grid.shape, grid.dtype, grid.spacing)
+        return super().fitted(operator)

@@ -14,7 +14,7 @@ from ..gaps import filled
 # over which its power is averaged.
 _INNER, _OUTER, _AROUND = np.array([0.8, 0.8, 0.8]), np.array([0.8, 2, 2]), 1.8
 _LEAST_DEVIATION = 0.6
-# Detail of so many times the noise's power is half quiet.
+# Detail of so many times the noise's power is half background.
 _NOTABLE = 2.2
 # A weight takes from a spot a number of its flux's deviations that grows with that deviation, in
 # photons. So one of this over the deviation holds the noise's own spots down, in any light.
@@ -22,13 +22,13 @@ _HURDLE, _MOST_WEIGHT = 9.0, 0.1
 _FAINTEST_PHOTONS = 0.05
 
 
-def quiet_weights(fit: DataTerm) -> np.ndarray | None:
+def background_weights(fidelity: DataTerm) -> np.ndarray | None:
     """What each voxel of a blurred volume adds to the weight. It follows the data smoothly."""
-    blur, counts, mask = fit.operator.blur, fit.likelihood, fit.operator.mask
+    blur, counts, mask = fidelity.operator, fidelity.likelihood, fidelity.mask
     if not isinstance(blur, VolumeBlur) or not isinstance(counts, PhotonCounts):
         return None
-    photons = (fit.observed[blur.window] - counts.zero) / counts.photon
-    if mask is not None and not (known := mask[blur.window] > 0).all():
+    photons = (fidelity.observed[0][blur.window] - counts.zero) / counts.photon
+    if mask is not None and not (known := mask[0][blur.window] > 0).all():
         photons = filled(photons, known) if known.any() else 0 * photons
     core = np.maximum(half_widths(blur.psfs[0]) / np.sqrt(2 * np.log(2)), _LEAST_DEVIATION)
 
@@ -42,7 +42,8 @@ def quiet_weights(fit: DataTerm) -> np.ndarray | None:
     variance = np.maximum(around, _FAINTEST_PHOTONS)
     power = (smoothed(photons, _INNER) - around) ** 2 / variance
     detail = np.minimum(smoothed(power, _AROUND) / (gain * _NOTABLE), 1e3)
-    margins = [(span.start, n - span.stop) for span, n in zip(blur.window, blur.shape, strict=True)]
+    sides = zip(blur.window, blur.domain.space, strict=True)
+    margins = [(span.start, size - span.stop) for span, size in sides]
     flux_noise = np.sqrt(variance / float(np.sum(blur.psfs[0] ** 2)))
     weights = np.minimum(_HURDLE / flux_noise, _MOST_WEIGHT) / (1 + detail**4)
-    return np.pad(weights, margins, "edge").astype(fit.observed.dtype, copy=False)
+    return np.pad(weights, margins, "edge").astype(fidelity.observed.dtype, copy=False)[None]

@@ -3,13 +3,14 @@
 import numpy as np
 import scipy  # Its parts load on first use.
 
-from ...model.volume_scene import VolumeScene
+from ...data.grid import Grid
+from ...model.scene import Scene
 from ...operators.psf import resampled_psf
 from ...operators.volume_blur import MirroredVolumeBlur
 from ..gaps import filled
 
 # A volume's background is read from at most so many voxels a side, in the darkest of them.
-_GLANCE, _DARKEST_SHARE, _LEAST_KNOWN = (32, 64, 64), 0.03, 0.3
+_MOST_SIDES, _DARKEST_SHARE, _LEAST_KNOWN = (32, 64, 64), 0.03, 0.3
 # Blurring once more shows the haze there. In a dense scene, whose peaks are at most so many times
 # its mean, so many times as much may lie hidden. A floor that is too high would erase light.
 _DENSE, _HIDDEN_HAZE = 2, 16
@@ -20,18 +21,17 @@ _MEAN_SIDES = (3, 5, 5)
 _DIP_SHARE, _DIP_DEVIATIONS = 0.2, 10
 
 
-def background(scene: VolumeScene, stride: int) -> float:
+def background(scene: Scene, stride: int) -> float:
     """The level of a volume's darkest parts, less the haze that the rest casts on them."""
-    if (glance := _glance(scene)) is None:
+    if (subsample := _subsample(scene)) is None:
         return -np.inf
-    values, unit, steps = glance
+    values, unit, steps = subsample
     psf = resampled_psf(scene.psfs[0], steps * [1, stride, 2 * stride])
     # Chosen by their own noisy level, the darkest would be too dark: the other columns choose.
     pairs = np.arange(0, max(values.shape[2] - 1, 1), 2)
     halves = [values.take(pairs + shift, 2, mode="clip") for shift in (0, 1)]
-    blur = MirroredVolumeBlur(psf, halves[0].shape, (), values.dtype)
-    hazy = [blur.apply(half, np.empty_like(half)) for half in halves]
-    darkest = [one <= np.quantile(one, _DARKEST_SHARE) for one in reversed(hazy)]
+    hazy = _blurred(np.array(halves), psf)
+    darkest = [one <= np.quantile(one, _DARKEST_SHARE) for one in hazy[::-1]]
     level, blurred = (
         np.mean([one[where].mean() for one, where in zip(pair, darkest, strict=True)])
         for pair in (halves, hazy)
@@ -45,37 +45,41 @@ def background(scene: VolumeScene, stride: int) -> float:
     return unit * float(max(level - haze - doubt, min(level, 0)))
 
 
-def cautious_background(scene: VolumeScene, stride: int) -> float:
+def cautious_background(scene: Scene, stride: int) -> float:
     """One that the noise draws down. The results of TV, the Hessian and sparse are bound to it."""
-    if (glance := _glance(scene)) is None:
+    if (subsample := _subsample(scene)) is None:
         return -np.inf
-    values, unit, steps = glance
+    values, unit, steps = subsample
     means = scipy.ndimage.uniform_filter(values, _MEAN_SIDES)
     psf = resampled_psf(scene.psfs[0], steps * [1, stride, stride])
-    hazy = MirroredVolumeBlur(psf, means.shape, (), means.dtype).apply(means, np.empty_like(means))
+    [hazy] = _blurred(means[None], psf)
     darkest = means <= np.quantile(means, _DARKEST_SHARE)
     return unit * float(np.median(np.minimum(means - 2 * (hazy - means), means)[darkest]))
 
 
-def dips_below_zero(scene: VolumeScene) -> bool:
-    """Whether structures do, and not just the noise or a ground that was subtracted too well."""
-    if (glance := _glance(scene)) is None:
+def dips_below_zero(scene: Scene) -> bool:
+    """Whether structures do, and not just the noise or an oversubtracted background."""
+    if (subsample := _subsample(scene)) is None:
         return False
-    values = glance[0]
+    values = subsample[0]
     means = scipy.ndimage.uniform_filter(values, _MEAN_SIDES)
-    low, ground, high = np.quantile(means, [0.001, 0.5, 0.999])
+    low, middle, high = np.quantile(means, [0.001, 0.5, 0.999])
     # The noise of the means, from that of the values.
     noise = 1.5 * np.median(abs(values - means)) / np.sqrt(np.prod(_MEAN_SIDES))
-    return bool(min(ground, 0) - low > max(_DIP_SHARE * (high - ground), _DIP_DEVIATIONS * noise))
+    return bool(min(middle, 0) - low > max(_DIP_SHARE * (high - middle), _DIP_DEVIATIONS * noise))
 
 
-def _glance(scene: VolumeScene) -> tuple[np.ndarray, float, np.ndarray] | None:
+def _blurred(volumes: np.ndarray, psf: np.ndarray) -> np.ndarray:
+    return MirroredVolumeBlur(psf, Grid.of(volumes.shape, volumes.dtype))(volumes)
+
+
+def _subsample(scene: Scene) -> tuple[np.ndarray, float, np.ndarray] | None:
     """A thinned volume, its unit, and the steps between its voxels."""
-    steps = -(-np.array(scene.extent) // _GLANCE)
-    known = (part := scene.within(tuple(slice(None, None, step) for step in steps))).measured()
+    steps = -(-np.array(scene.extent) // _MOST_SIDES)
+    values, known = scene.within(tuple(slice(None, None, step) for step in steps)).only_channel()
     if known.mean() < _LEAST_KNOWN:
         return None
-    values = filled(part.planes, known)
+    values = filled(values, known)
     # A power of 2 changes no digit, and keeps the sums within float32.
     unit = 2.0 ** np.frexp(float(abs(values).max()))[1]
     return (values / unit).astype(np.float32), unit, steps

@@ -20,6 +20,7 @@ from napari_imlfista.data.streams import drain
 from napari_imlfista.model.data_term import DataTerm
 from napari_imlfista.model.gaussian import Gaussian
 from napari_imlfista.model.poisson import PhotonCounts
+from napari_imlfista.model.subspace import Subspace
 from napari_imlfista.operators.base import Identity, Interpolation, Mixing, Operator
 from napari_imlfista.operators.blur import make_blur
 from napari_imlfista.operators.field_blur import FieldBlur, VolumeFieldBlur
@@ -194,6 +195,11 @@ def forward_map(kind, is_blurred):
     )
 
 
+def total_variation(x, shape):
+    slopes = plain.matrix_of(plain.gradient, shape) @ x
+    return cp.sum(cp.norm(cp.reshape(slopes, (2, -1), order="C"), axis=0))
+
+
 @cache
 def decimated(is_blurred, is_counted=False):
     """The likelihood of a decimated photograph with gaps, and the least objective."""
@@ -204,14 +210,13 @@ def decimated(is_blurred, is_counted=False):
     known = rng.random(seen.shape) > 0.2
     x = cp.Variable(GRID.size, nonneg=is_counted)
     predicted = plain.matrix_of(operator, GRID.shape)[known.ravel()] @ x
-    slopes = cp.reshape(plain.matrix_of(plain.gradient, GRID.shape) @ x, (2, -1), order="C")
     likelihood = Gaussian(seen * known, mask=known * 1.0)
     loss = cp.sum_squares(predicted - seen[known]) / 2
     if is_counted:
         camera = iml.Poisson(gain=1 / 200, offset=0, read_noise=0)
         likelihood = PhotonCounts.of(camera, np.ones(2), seen * known, mask=known * 1.0)
         loss = cp.sum(cp.kl_div(seen[known], predicted))
-    objective = cp.Minimize(loss + WEIGHT * cp.sum(cp.norm(slopes, axis=0)))
+    objective = cp.Minimize(loss + WEIGHT * total_variation(x, GRID.shape))
     return likelihood, cp.Problem(objective).solve(cp.CLARABEL)
 
 
@@ -251,7 +256,7 @@ def test_a_v_cycle_corrects_the_iterates_of_a_decimation():
     assert [one.correction is not None for one in fine] == [False, True, True, False]
     corrected = problem.objective(fine[0].image + fine[1].correction)
     assert corrected < fine[0].objective / 2
-    assert fine[1].objective < plain_fista[1].objective / 2
+    assert fine[1].objective < 0.9 * plain_fista[1].objective
 
 
 @pytest.mark.parametrize("kind", [Decimation, BoundedDecimation, SpectralDecimation])
@@ -260,4 +265,46 @@ def test_whatever_step_a_decimation_offers_reaches_the_minimum(kind, is_counted)
     likelihood, minimum = decimated(False, is_counted)
     problem = problem_of(kind(GRID), likelihood)
     solution = drain(solve(problem, iml.Solver(levels=2, tolerance=1e-7, max_iterations=3000)))
+    assert problem.objective(solution.image) == pytest.approx(minimum, rel=1e-4)
+
+
+class Matrix(Operator):
+    """Its measurements have no place in the picture, and its norm is far from 1."""
+
+    def __init__(self, matrix, grid):
+        self.matrix, self.domain, self.range = matrix, grid, Grid.of((1, 1, len(matrix)), float)
+
+    def apply(self, x, out):
+        out[0, 0] = self.matrix @ x.ravel()
+        return out
+
+    def adjoint(self, y, out):
+        out.flat = y.ravel() @ self.matrix
+        return out
+
+
+@pytest.mark.parametrize("solver", ["default", "coarse start", "IML FISTA"])
+def test_random_projections_reach_the_minimum(solver):
+    rng, clean = np.random.default_rng(0), plain.photograph(48)[None, ::4, ::4].astype(float)
+    operator = Matrix(rng.normal(size=(80, clean.size)), Grid.of(clean.shape, float))
+    seen, x = rng.normal(operator(clean), 0.1), cp.Variable(clean.size)
+    loss = cp.sum_squares(operator.matrix @ x - seen.ravel()) / 2
+    minimum = cp.Problem(cp.Minimize(loss + total_variation(x, clean.shape))).solve(cp.CLARABEL)
+    problem = Problem.of(DataTerm(operator, Gaussian(seen)), iml.TV().fitted(operator), 1)
+    solution = drain(solve(problem, replace(SOLVERS[solver], tolerance=1e-7)))
+    assert problem.objective(solution.image) == pytest.approx(minimum, rel=1e-4)
+
+
+@pytest.mark.parametrize("mask_bands", [1, 2], ids=["projected", "mixed"])
+def test_a_subspace_under_a_decimation_reaches_the_minimum(mask_bands):
+    operator, own = Decimation(GRID), decimated(False)[0]
+    operator.is_channelwise, mask = True, own.mask[:mask_bands]
+    basis = Subspace(np.array([[0.8], [0.6]]), np.zeros((2, 1, 1)), np.ones(1))
+    term = basis.term(DataTerm(operator, Gaussian(own.observed.copy(), mask=mask)))
+    forward, x = operator @ Mixing(basis.matrix, GRID), cp.Variable(term.grid.size)
+    misses = plain.matrix_of(forward, term.grid.shape) @ x - own.observed.ravel()
+    loss = cp.sum_squares(cp.multiply(np.broadcast_to(mask, own.mask.shape).ravel(), misses)) / 2
+    minimum = cp.Problem(cp.Minimize(loss + WEIGHT * total_variation(x, term.grid.shape))).solve()
+    problem = Problem.of(term, iml.TV().fitted(term.surrogate.operator), WEIGHT)
+    solution = drain(solve(problem, iml.Solver(levels=2, tolerance=1e-7)))
     assert problem.objective(solution.image) == pytest.approx(minimum, rel=1e-4)

@@ -15,12 +15,16 @@ Window = tuple[slice, ...]
 
 @dataclass(frozen=True)
 class Block:
-    """Some bands, rows and columns of the picture at `index` of a stack."""
+    """Some bands, rows and columns of the picture at `index` of a stack.
+
+    Of a volume it has one channel and some `planes`, and `index` is the time point.
+    """
 
     index: tuple[int, ...]
     bands: slice
     rows: slice
     columns: slice
+    planes: slice | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -29,7 +33,7 @@ class Block:
     @property
     def spans(self) -> Window:
         """Along each axis of space."""
-        return self.rows, self.columns
+        return tuple(filter(None, (self.planes, self.rows, self.columns)))
 
     def window(self, layout: Layout) -> Window:
         """The block as an index that keeps every axis of the image."""
@@ -39,20 +43,22 @@ class Block:
         return tuple(window)
 
     def picture(self, values: Any, layout: Layout) -> Any:
-        """(bands, rows, columns), from the values under its window."""
-        return layout.to_planes(values)[(0,) * len(self.index)]
+        """Its planes, one for each band or each depth, from the values under its window."""
+        return layout.to_planes(values)[self._only(0)]
 
     def placed(self, picture: np.ndarray, layout: Layout) -> np.ndarray:
         """The inverse of `picture`."""
-        return layout.from_planes(picture[(None,) * len(self.index)])
+        return layout.from_planes(picture[self._only(None)])
+
+    def _only(self, entry: int | None) -> tuple[Any, ...]:
+        """A subscript with this entry at the axes that hold one picture, or a volume's channel."""
+        return (entry,) * len(self.index) + (slice(None), entry) * len(self.spans[:-2])
 
     def through_depth(self, layout: Layout) -> "Block":
         """With all the planes of its piece, if that has any."""
-        if not layout.is_volume:
-            return self
-        return Slab(
-            self.index[:-1], self.bands, self.rows, self.columns, slice(0, layout.extent[0])
-        )
+        planes = [slice(0, size) for size in layout.extent[:-2]]
+        index = self.index[: len(self.index) - len(planes)]
+        return Block(index, self.bands, self.rows, self.columns, *planes)
 
     def thinned(self, step: int) -> tuple[Window, "Block"]:
         """An index for the block's share of every `step`-th row and column, and where that goes."""
@@ -64,23 +70,7 @@ class Block:
         return kept, replace(self, rows=rows, columns=columns)
 
 
-@dataclass(frozen=True)
-class Slab(Block):
-    """Some planes of one channel of a volume. They take the place of the bands in its picture."""
-
-    planes: slice
-
-    @property
-    def spans(self) -> Window:
-        return self.planes, self.rows, self.columns
-
-    def picture(self, values: Any, layout: Layout) -> Any:
-        return super().picture(values, layout)[:, 0]
-
-    def placed(self, picture: np.ndarray, layout: Layout) -> np.ndarray:
-        return super().placed(picture[:, None], layout)
-
-
+Slab = Block
 # Rows of blocks that are read and joined into one picture. Most hold a single block.
 Mosaic = list[list[Block]]
 

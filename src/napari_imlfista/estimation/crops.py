@@ -23,7 +23,7 @@ _LEAST_PLANES = 3
 _LEAST_SIDE = 32
 _LEAST_CLEAR_SHARE = 0.25
 # A window's detail is judged from this many values a side, in this many bands.
-_GLANCE_SIDE, _GLANCE_BANDS = 32, 4
+_SUBSAMPLE_SIDE, _SUBSAMPLE_BANDS = 32, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +86,8 @@ def _spans(size: int, side: int, most_sides: float) -> list[slice]:
 def _detail(scene: Scene, index: tuple[int, ...], rows: slice, columns: slice) -> float:
     """The spread of a window's known values within their bands."""
     checkpoint()
-    bands = slice(None, None, -(-scene.layout.bands // _GLANCE_BANDS))
-    for most in (_GLANCE_SIDE, math.inf):
+    bands = slice(None, None, -(-scene.layout.bands // _SUBSAMPLE_BANDS))
+    for most in (_SUBSAMPLE_SIDE, math.inf):
         rows, columns = (
             slice(span.start, span.stop, int((span.stop - span.start) // most) or 1)
             for span in (rows, columns)
@@ -101,7 +101,7 @@ def _detail(scene: Scene, index: tuple[int, ...], rows: slice, columns: slice) -
         ]
         if any(spreads):
             return float(np.mean(spreads))
-        # A glance can miss all that a nearly empty window holds.
+        # A subsample can miss all that a nearly empty window holds.
         bands = slice(None)
     return 0.0
 

@@ -52,15 +52,15 @@ def fit_spectrum(
     counts : How many independent values each of ``power`` is the mean of.
     belief : For each term, one over its variance around its ``start``.
     """
-    octaves, bend = np.log(10 * frequencies), 10 * frequencies**2
+    octaves, squares = np.log(10 * frequencies), 10 * frequencies**2
     terms = np.broadcast_to(start, (len(gains), 4)).astype(float)
     for _ in range(iterations):
         level, slope, floor, thinning = terms.T[..., None]
         scene = gains * np.exp(level - slope * octaves)
-        expected = scene + np.exp(floor - thinning * bend)
+        expected = scene + np.exp(floor - thinning * squares)
         share, ratio, off = scene / expected, power / expected, terms - start
         misfits = np.sum(counts * (np.log(expected) + ratio), 1) + np.sum(belief * off**2, 1) / 2
-        slopes = np.stack([share, -share * octaves, 1 - share, (share - 1) * bend], 1)
+        slopes = np.stack([share, -share * octaves, 1 - share, (share - 1) * squares], 1)
         information = (counts * slopes) @ slopes.mT + np.eye(4) * (belief + 1e-3)
         score = (counts * slopes) @ (ratio - 1)[..., None] - (belief * off)[..., None]
         stiffness = 100 * information[:, 1, 1] * (terms[:, 1] < least_slope)

@@ -195,7 +195,7 @@ class DataTerm:
         return self.parametrization.picture(self, x)
 
     def predict(self, x: Array, out: Array | None = None) -> Array:
-        """What `value` and `gradient` take: as a rule Hx. It may be ``x`` itself."""
+        """What `value` and `gradient` take: as a rule Ax. It may be ``x`` itself."""
         return self.parametrization.predict(self, x, out)
 
     def value(self, x: Array, predicted: Array | None = None) -> float:

@@ -1,4 +1,4 @@
-"""Gaussian noise: the loss ½ (Hx − z)²."""
+"""Gaussian noise: the loss ½ (Ax − z)²."""
 
 from dataclasses import dataclass
 

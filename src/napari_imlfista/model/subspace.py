@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..data.basis import Basis
+from ..data.grid import Grid
 from ..kernels import buffers
 from ..kernels.mixing import mix
 from ..kernels.parallel import Array
-from ..operators.base import Mixing, Operator
+from ..operators.base import Composition, Mixing, Operator
 from ..transfer import Transfer
 from .data_term import Coarsening, DataTerm, Parametrization, unbounded
 from .gaussian import Gaussian
@@ -109,7 +110,7 @@ class Mixture(Components):
     stand_in: DataTerm
     soft_bounds: Array | None
     gain: float
-    _scratch: list[Array] = field(default_factory=list, init=False)
+    _scratch: dict[tuple[int, ...], Array] = field(default_factory=dict, init=False)
 
     is_pointwise = False
 
@@ -120,7 +121,8 @@ class Mixture(Components):
         return x
 
     def loss(self, term: DataTerm, x: Array, predicted: Array) -> float:
-        total = super().loss(term, x, self._forward(term)(x, self._bands(term)))
+        forward, seen = self._forward(term)
+        total = super().loss(term, x, forward(x, seen))
         if self.soft_bounds is not None:
             excess = self._excess(term, x)
             total += (
@@ -129,8 +131,8 @@ class Mixture(Components):
         return total
 
     def gradient(self, term: DataTerm, predicted: Array, out: Array) -> Array:
-        forward = self._forward(term)
-        seen = forward(predicted, self._bands(term))
+        forward, seen = self._forward(term)
+        forward(predicted, seen)
         forward.adjoint(term.likelihood.slope(seen, seen), out)
         if self.soft_bounds is not None:
             out += mix(self._bound_curvature * self.matrix.T, self._excess(term, predicted))
@@ -182,19 +184,23 @@ class Mixture(Components):
     def _bound_curvature(self) -> float:
         return 0.0 if self.soft_bounds is None else _SOFT_BOUND * self.gain
 
-    def _bands(self, term: DataTerm) -> Array:
-        if not self._scratch:
-            self._scratch.append(buffers.empty_like(term.observed))
-        return self._scratch[0]
+    def _bands(self, grid: Grid) -> Array:
+        if grid.shape not in self._scratch:
+            self._scratch[grid.shape] = grid.empty()
+        return self._scratch[grid.shape]
 
-    def _forward(self, term: DataTerm) -> Operator:
-        if term.operator.is_channelwise:
+    def _forward(self, term: DataTerm) -> tuple[Operator, Array]:
+        """The map from the coefficients to the data, and room for what it gives."""
+        operator = term.operator
+        if operator.is_channelwise:
             # It commutes with the basis, and the components are fewer than the bands.
-            return Mixing(self.matrix, term.operator.range) @ self.stand_in.operator
-        return term.operator @ Mixing(self.matrix, term.operator.domain)
+            mixing = Mixing(self.matrix, operator.range)
+            return mixing @ self.stand_in.operator, self._bands(operator.range)
+        mixing = Mixing(self.matrix, operator.domain)
+        return Composition(operator, mixing, self._bands(operator.domain)), operator.range.empty()
 
     def _excess(self, term: DataTerm, x: Array) -> Array:
-        bands = mix(self.matrix, x, self._bands(term) if term.operator.is_registered else None)
+        bands = mix(self.matrix, x, self._bands(term.operator.domain))
         for band, (low, high) in zip(bands, np.asarray(self.soft_bounds), strict=True):
             band -= np.clip(band, low, high)
         return bands

@@ -155,19 +155,20 @@ class Identity(Operator):
 
 
 class Composition(Operator):
-    """``outer @ inner``."""
+    """``outer @ inner``. What passes between them goes to ``scratch``, or to a new array."""
 
-    def __init__(self, outer: Operator, inner: Operator) -> None:
-        self.outer, self.inner = outer, inner
+    def __init__(self, outer: Operator, inner: Operator, scratch: Array | None = None) -> None:
+        self.outer, self.inner, self._scratch = outer, inner, scratch
         self.domain, self.range = inner.domain, outer.range
         self.is_channelwise = outer.is_channelwise and inner.is_channelwise
         self.psfs = inner.psfs
 
     def apply(self, x: Array, out: Array) -> Array:
-        return self.outer.apply(self.inner(x), out)
+        return self.outer.apply(self.inner(x, self._scratch), out)
 
     def adjoint(self, y: Array, out: Array) -> Array:
-        return self.inner.adjoint(self.outer.adjoint(y, self.outer.domain.empty()), out)
+        between = self.outer.domain.empty() if self._scratch is None else self._scratch
+        return self.inner.adjoint(self.outer.adjoint(y, between), out)
 
     def on_channels(self, channels: int) -> Operator:
         return self.outer.on_channels(channels) @ self.inner.on_channels(channels)

@@ -1,5 +1,6 @@
-"""How a picture or a volume is laid on its grid: its steps, its margins and its blur."""
+"""How a picture or a volume is laid on its grid: its steps, margins, blur and tiles' halo."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,6 +23,8 @@ Margins = list[tuple[int, int]]
 
 # With no spacing stated, a PSF is taken to be so many times as long along z as it is wide.
 _USUAL_ELONGATION = 2.5
+# A volume's halo has so many voxels, and so many half widths of the PSF's core.
+_LEAST_HALO, _HALF_WIDTHS = 4, 4
 
 
 class Geometry:
@@ -43,6 +46,15 @@ class Geometry:
             (half, _quick_size(n + 2 * half) - n - half) if half else (0, 0)
             for n, half in zip(frame or extent, reaches, strict=True)
         ]
+
+    def halo(self, psfs: Sequence[Array], smoothing: int, share: float) -> Shape:
+        """How far past its edges a tile must see.
+
+        The prior sets how far it smooths a picture, and the ``share`` of its PSF's reach that
+        counts in a volume.
+        """
+        extents = (max((_extent(psf, axis) for psf in psfs), default=0) for axis in (0, 1))
+        return tuple(smoothing + math.ceil(2.5 * extent) for extent in extents)
 
     def operator(
         self,
@@ -75,6 +87,13 @@ class VolumeGeometry(Geometry):
         sides = zip(*with_margins(extent, kernel), strict=True)
         return [(span.start, size - span.stop) for size, span in sides]
 
+    def halo(self, psfs: Sequence[Array], smoothing: int, share: float) -> Shape:
+        halo = np.full(3, 2.0 * _LEAST_HALO)
+        for psf in psfs:
+            own = _HALF_WIDTHS * half_widths(psf) + share * (np.array(psf.shape) // 2)
+            halo[-psf.ndim :] = np.maximum(halo[-psf.ndim :], _LEAST_HALO + own)
+        return tuple(map(math.ceil, halo))
+
     def _blur(
         self, grid: Grid, psfs: Sequence[Array], field: PsfField | None, window: Window | None
     ) -> Operator:
@@ -93,3 +112,10 @@ def _quick_size(least: int) -> int:
     """A few more pixels cost nothing, and give a size that transforms quickly at every level."""
     unit = 1 << max(least.bit_length() - 8, 0)
     return unit * int(fft.next_fast_len(-(-least // unit)))
+
+
+def _extent(psf: np.ndarray, axis: int) -> int:
+    """Twice the distance from the centre to the farthest value that matters."""
+    profile = abs(psf).sum(axis=1 - axis)
+    used = np.flatnonzero(profile > 1e-3 * profile.max())
+    return 2 * int(abs(used - len(profile) // 2).max())

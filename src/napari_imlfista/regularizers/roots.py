@@ -17,7 +17,7 @@ _SHARES_OF_WIDTH, _LEAST_LENGTHS = np.array([0.25, 0.37, 0.37]), np.array([0.3, 
 
 
 class RootRegularizer(Regularizer):
-    """Derivatives of the square root of the light, in which photon noise is even."""
+    """Derivatives of the square root of the light, in which photon noise is uniform."""
 
     takes_roots = takes_volumes = True
     penalty_class: ClassVar[type[VolumePenalty]]

@@ -89,13 +89,13 @@ class Plan:
             )
         return tuple(notes)
 
-    def _grown(self, tile: Block, extra: int) -> tuple[Mosaic, tuple[slice, slice]]:
-        sides = zip((tile.rows, tile.columns), self.halo, self.survey.layout.plane, strict=True)
-        (rows, own_rows), (columns, own_columns) = (
-            spans(part, halo + extra, length, self.period) for part, halo, length in sides
-        )
-        mosaic = [[Block(tile.index, tile.bands, r, c) for c in columns] for r in rows]
-        return mosaic, (own_rows, own_columns)
+    def _grown(self, tile: Block, extra: int) -> tuple[Mosaic, Window]:
+        sides = zip(tile.spans, self.halo, self.survey.layout.extent, strict=True)
+        grown = (spans(part, halo + extra, length, self.period) for part, halo, length in sides)
+        (*depth, rows, columns), place = zip(*grown, strict=True)
+        planes = [whole for [whole] in depth]
+        mosaic = [[Block(tile.index, tile.bands, r, c, *planes) for c in columns] for r in rows]
+        return mosaic, place
 
 
 def spans(part: slice, halo: int, length: int, period: int) -> tuple[list[slice], slice]:

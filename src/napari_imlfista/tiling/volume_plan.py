@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..data.axes import Layout
-from ..data.blocks import Block, Mosaic, Slab, Window, cuts
+from ..data.blocks import Block, Mosaic, Window, cuts
 from ..estimation.weight.volume import WINDOW, busiest_window
 from ..pipeline.recipe import Recipe
-from .plan import Plan, spans
+from .plan import Plan
 from .survey import Survey
 
 _MOST_VOXELS = 2**22
@@ -27,7 +27,7 @@ class VolumePlan(Plan):
     @staticmethod
     def sample(survey: Survey, *, several: bool) -> list[Block]:
         """The busiest window of each channel, at the middle time point."""
-        layout, thinned, slabs = survey.layout, survey.thinned, list[Block]()
+        layout, thinned, windows = survey.layout, survey.thinned, list[Block]()
         time = tuple(n // 2 for n in layout.stack[:-1])
         steps, sides = np.array([1, survey.step, survey.step]), np.minimum(WINDOW, layout.extent)
         for band in range(layout.bands):
@@ -36,8 +36,8 @@ class VolumePlan(Plan):
             window = busiest_window(thinned.planes[at], unknown, -(-sides // steps))
             starts = np.minimum([span.start for span in window] * steps, layout.extent - sides)
             planes, rows, columns = map(slice, starts.tolist(), (starts + sides).tolist())
-            slabs.append(Slab(time, slice(band, band + 1), rows, columns, planes))
-        return slabs
+            windows.append(Block(time, slice(band, band + 1), rows, columns, planes))
+        return windows
 
     @staticmethod
     def tile_shape(layout: Layout, tile: int, recipe: Recipe) -> tuple[int, ...]:
@@ -55,18 +55,13 @@ class VolumePlan(Plan):
         layout = self.survey.layout
         for time in np.ndindex(layout.stack[:-1]):
             for band, planes, rows, columns in product(cuts(layout.bands, 1), *self._cuts()):
-                yield Slab(time, band, rows, columns, planes)
+                yield Block(time, band, rows, columns, planes)
 
     def _cuts(self) -> list[list[slice]]:
         return list(map(cuts, self.survey.layout.extent, self.shape))
 
     def with_halo(self, tile: Block) -> tuple[Mosaic, Window]:
-        assert isinstance(tile, Slab)
-        own, extent = (tile.planes, tile.rows, tile.columns), self.survey.layout.extent
-        ([planes], [rows], [columns]), place = zip(
-            *map(spans, own, self.halo, extent, [1] * 3), strict=True
-        )
-        return [[Slab(tile.index, tile.bands, rows, columns, planes)]], place
+        return self._grown(tile, 0)
 
     def largest(self) -> tuple[int, ...]:
         sides = zip(self.shape, self.halo, self.survey.layout.extent, strict=True)

@@ -23,7 +23,7 @@ _CLEAN_SHARE = 0.1
 _SPECTRAL = 0.6
 _LOOSE = 0.9
 # A spectrum's own curvature is read over so many bands, and is at least this share of chance's.
-_BEND_BANDS, _LEAST_BEND = 5, 0.03
+_CURVATURE_BANDS, _LEAST_CURVATURE = 5, 0.03
 # A line with fewer counts than this shows chance, not a stripe.
 _LEAST_COUNTS = 10
 # Gains are believed where their slopes have so many times the power that chance gives them.
@@ -133,14 +133,16 @@ def recentred(stripes: Stripes, counts: np.ndarray) -> Stripes:
     doubts = is_loose * (powers - moved**2) * np.sum(shares**2, axis=1)
     if not (unit := doubts.max()):
         return stripes
-    bend = scipy.sparse.diags_array(
+    difference = scipy.sparse.diags_array(
         [1.0, -2, 1], offsets=[0, 1, 2], shape=(len(means) - 2, len(means))
     )
-    bends, by_chance = bend @ means, bend.power(2) @ doubts
-    own = scipy.ndimage.uniform_filter1d(bends**2 - 2 * by_chance, _BEND_BANDS)
-    own = np.maximum(own, _LEAST_BEND * by_chance) + 1e-9 * unit
-    system = bend * doubts @ bend.T + scipy.sparse.diags_array(own)
-    errors = (doubts * (bend.T @ scipy.sparse.linalg.spsolve(system.tocsc(), bends)))[:, None]
+    curvatures, by_chance = difference @ means, difference.power(2) @ doubts
+    own = scipy.ndimage.uniform_filter1d(curvatures**2 - 2 * by_chance, _CURVATURE_BANDS)
+    own = np.maximum(own, _LEAST_CURVATURE * by_chance) + 1e-9 * unit
+    system = difference * doubts @ difference.T + scipy.sparse.diags_array(own)
+    errors = (doubts * (difference.T @ scipy.sparse.linalg.spsolve(system.tocsc(), curvatures)))[
+        :, None
+    ]
     # As much of it is a gain as of the stripes themselves.
     slopes = np.sum(stripes.gains * stripes.offsets * shares, axis=1) / (powers + 1e-12 * unit)
     gains = (1 + stripes.gains) * (1 + np.clip(slopes[:, None] * errors, -0.2, 0.2)) - 1

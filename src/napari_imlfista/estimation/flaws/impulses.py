@@ -49,8 +49,8 @@ def clipped_spikes(picture: np.ndarray, known: np.ndarray, step: float | None = 
     """For a first basis to learn from: no peak along the bands is far above its neighbours'."""
     values = np.where(known, picture, np.inf).astype(np.result_type(picture, "f4"), copy=False)
     reach = _widest(len(values))
-    ground = -_running_least(-_running_least(values, reach), reach)
-    peaks = np.subtract(values, ground, out=np.zeros_like(values), where=known)
+    background = -_running_least(-_running_least(values, reach), reach)
+    peaks = np.subtract(values, background, out=np.zeros_like(values), where=known)
     floors = 2 * peaks.sum(axis=(1, 2), dtype=float) / np.maximum(known.sum(axis=(1, 2)), 1)
     floors = np.maximum(floors, IMPULSE / 2 * (step or least_steps(picture, known)))
     flat = np.flatnonzero(peaks > 2 * floors[:, None, None])
@@ -101,14 +101,14 @@ def take_out_impulses(
         if (sample := plane.ravel()[::stride][kept.ravel()[::stride]]).size:
             scales[band] = max(1.48 * np.median(abs(sample)), 0.5, steps[band])
     pixels, total = np.arange(known[0].size), 0
-    for turn in range(_ROUNDS):
-        peaks = _peaks(residual, known, scales, pixels if turn else np.s_[:])
+    for attempt in range(_ROUNDS):
+        peaks = _peaks(residual, known, scales, pixels if attempt else np.s_[:])
         # Where photons are counted, the variance follows the light, and the tail is long.
         at, own = peaks[:, 0], residual[*peaks.T]
         light = np.maximum(values[*peaks.T] - own + levels[at], 0)
         variance = light * steps[at] / np.maximum(steps[at] * levels[at], 1)
         peaks = peaks[abs(own) > IMPULSE * np.sqrt(variance) + _TAIL * steps[at]]
-        if not len(spikes := _spikes(residual, known, scales, peaks, is_first=not turn)):
+        if not len(spikes := _spikes(residual, known, scales, peaks, is_first=not attempt)):
             break
         known[*spikes.T], total = False, total + len(spikes)
         pixels = np.unique(np.ravel_multi_index(spikes.T[1:], known.shape[1:]))

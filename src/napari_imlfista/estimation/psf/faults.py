@@ -15,12 +15,12 @@ _LEAST_PEDESTAL_SHARE = 0.1
 _LEAST_PLANES = 4
 # Out of focus, a plane's peak falls below this share of the peak in focus.
 _DEFOCUS = 0.6
-_TURNS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+_FLIPS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "turned by 180 degrees": np.flip,
     "flipped top to bottom": np.flipud,
     "flipped left to right": np.fliplr,
 }
-HALF_TURN = next(iter(_TURNS))
+HALF_TURN = next(iter(_FLIPS))
 _LEAST_DIFFERENCE = 0.3
 _SYMMETRY = 0.01
 _CROPS = 3
@@ -69,38 +69,38 @@ def passes_through_focus(psfs: list[np.ndarray]) -> bool:
 
 
 def other_turns(psfs: list[np.ndarray]) -> dict[str, list[np.ndarray]]:
-    """The turned PSFs that differ from these, and from each other."""
+    """The flipped PSFs that differ from these, and from each other."""
     found: dict[str, list[np.ndarray]] = {}
-    for name, turn in _TURNS.items():
-        turned = [np.ascontiguousarray(turn(psf)) for psf in psfs]
-        if all(_differ(turned, other) for other in (psfs, *found.values())):
-            found[name] = turned
+    for name, flip in _FLIPS.items():
+        flipped = [np.ascontiguousarray(flip(psf)) for psf in psfs]
+        if all(_differ(flipped, other) for other in (psfs, *found.values())):
+            found[name] = flipped
     return found
 
 
 def best_turn(setup: TrialSetup, weight: float, notable: float) -> tuple[str, float]:
     """Of the `other_turns`, the one that lowers TV's objective most, and by what share of it.
 
-    Quick trials can end further from their minima than the turns are apart. So a share over
+    Quick trials can end further from their minima than the flips are apart. So a share over
     ``notable`` is measured again, by long ones.
     """
     quick, given = replace(setup, crops=setup.crops[-_CROPS:]), setup.crops[0].scene.psfs
 
-    def gains(trials: TrialSetup, turns: dict[str, list[np.ndarray]]) -> dict[str, float]:
+    def gains(trials: TrialSetup, flips: dict[str, list[np.ndarray]]) -> dict[str, float]:
         before, *after = (
             Trials(trials.with_psfs(psfs), TV(), weight).objective(0)
-            for psfs in (given, *turns.values())
+            for psfs in (given, *flips.values())
         )
         shares = (1 - one / before if before else 0.0 for one in after)
-        return dict(zip(turns, shares, strict=True))
+        return dict(zip(flips, shares, strict=True))
 
-    turns = other_turns(given)
-    shares = gains(quick, turns)
-    turn = max(shares, key=shares.__getitem__)
-    if shares[turn] > notable:
+    flips = other_turns(given)
+    shares = gains(quick, flips)
+    flip = max(shares, key=shares.__getitem__)
+    if shares[flip] > notable:
         long = replace(quick, solver=_LONG, may_polish=False)
-        shares = gains(long, {turn: turns[turn]})
-    return turn, shares[turn]
+        shares = gains(long, {flip: flips[flip]})
+    return flip, shares[flip]
 
 
 def _differ(first: list[np.ndarray], second: list[np.ndarray]) -> bool:

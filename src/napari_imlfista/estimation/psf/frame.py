@@ -17,12 +17,12 @@ def is_mirrored(scene: Scene, noise: np.ndarray) -> bool:
     if min(picture.shape[1:]) < 4 * _DEPTH:
         return True
     sides = [np.s_[:, :_DEPTH], np.s_[:, : -_DEPTH - 1 : -1]]
-    rims, kept = (
-        np.concatenate([turned[side] for turned in (one, one.mT) for side in sides], axis=2)
+    rims, is_known = (
+        np.concatenate([lines[side] for lines in (one, one.mT) for side in sides], axis=2)
         for one in (picture, known)
     )
     unit = float(np.max(noise)) or 1.0
-    slopes = np.diff(np.where(kept, rims, np.nan).astype(float) / unit, axis=1)
+    slopes = np.diff(np.where(is_known, rims, np.nan).astype(float) / unit, axis=1)
     slopes = scipy.ndimage.correlate1d(slopes, np.full(_ALONG, 1 / _ALONG))
     if np.isnan(slopes).mean() > 0.9:
         return True

@@ -10,8 +10,8 @@ import scipy  # Its parts load on first use.
 from ...kernels.interrupts import checkpoint
 from ...operators.psf import half_widths
 
-# A point stands so many times the noise above its ground, and holds this share of the brightest's
-# height. Its neighbours count from a lower height on.
+# A point stands so many times the noise above its background, and holds this share of the
+# brightest's height. Its neighbours count from a lower height on.
 _LEAST_DEVIATIONS, _LEAST_SHARE, _NEIGHBOUR_DEVIATIONS = 12, 0.01, 5
 # In half widths at half maximum: how far it must be from others, and how far its light is followed.
 _ISOLATION, _REACH = 5, 7
@@ -23,12 +23,12 @@ _WIDER = 1.2
 _MOST_MISFIT = 0.3
 # Three half widths out, a point has less than this share of its height all round.
 _MOST_SKIRT = 0.3
-_MOST_POINTS, _GROUND_SIDE, _RIM = 200, 64, 3
+_MOST_POINTS, _BACKGROUND_SIDE, _RIM = 200, 64, 3
 
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """Values less their ground, with hot pixels unknown, and the peaks in them, brightest first."""
+    """Values less their background, with hot pixels unknown, and their peaks, brightest first."""
 
     values: np.ndarray
     known: np.ndarray
@@ -42,7 +42,7 @@ class Field:
     def of(cls, values: np.ndarray, known: np.ndarray) -> "Field":
         is_full = values == values[known].max()
         is_full &= np.count_nonzero(is_full) > 1 and _has_flat_top(is_full)
-        values = np.where(known, values - _ground(values, known), 0)
+        values = np.where(known, values - _background(values, known), 0)
         values = (values / (abs(values).max() or 1)).astype(np.float32)
         noise = deviation(values[known])
         known = known & ~_is_hot(values, noise)
@@ -222,9 +222,9 @@ def _around(values: np.ndarray, middle: np.ndarray, reach: np.ndarray) -> np.nda
     return np.pad(values[*map(slice, low, high)], padding)
 
 
-def _ground(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+def _background(values: np.ndarray, known: np.ndarray) -> np.ndarray:
     """The medians of large blocks, joined smoothly."""
-    counts = [max(n // _GROUND_SIDE, 1) for n in values.shape[-2:]]
+    counts = [max(n // _BACKGROUND_SIDE, 1) for n in values.shape[-2:]]
     rows, columns = (
         np.array_split(np.arange(n), k) for n, k in zip(values.shape[-2:], counts, strict=True)
     )

@@ -94,8 +94,8 @@ class Curve:
 
     def refined(self, step: float) -> float:
         below, here, above = (self(step + side) for side in (-1, 0, 1))
-        bend = below - 2 * here + above
-        shift = min(max((below - above) / (2 * bend), -1), 1) if bend > 0 else 0
+        curvature = below - 2 * here + above
+        shift = min(max((below - above) / (2 * curvature), -1), 1) if curvature > 0 else 0
         return self._at + step + shift
 
     def choice(self, position: float) -> WeightChoice:

@@ -36,7 +36,7 @@ def candidates(scene: Scene, crops: list[Crop], *, are_alike: bool) -> list[Regu
 
 
 def fills_the_frame(crops: list[Crop]) -> bool:
-    """Unlike stars on an empty ground, or a few photons."""
+    """Unlike stars on an empty background, or a few photons."""
     parts = [(crop.scene.planes[0][crop.counted[0]], crop.share) for crop in crops]
     values = np.concatenate([np.zeros(0), *(part for part, _ in parts)])
     if not values.size or _has_few_photons(crops) or not (unit := np.ptp(values)):

@@ -160,7 +160,7 @@ def _steady(trials: Trials, watch: Watcher, *, is_trusted: bool, fits_psf: bool)
         # Each doubling takes a like share of a field of stars, so no weight is the steadiest.
         step = likeliest + PHOTON_CAUTION
         if not trials.setup.has_photons:
-            step = _with_quiet_background(trials, likeliest, _STARRY_BACKGROUND_GAIN)
+            step = _sparing_the_background(trials, likeliest, _STARRY_BACKGROUND_GAIN)
         return replace(change.choice(step), is_starry=True)
     gap = _steadiest(trials, change, likeliest) - likeliest
     step = likeliest + _TRUSTING * gap
@@ -199,14 +199,14 @@ def _is_starry(trials: Trials, step: float) -> bool:
 
 def harmless(trials: Trials, step: float) -> float:
     """The last guard, whatever misled the search. Stars ring at any weight, and get a bound."""
-    step = _with_quiet_background(trials, step, _MOST_BACKGROUND_GAIN)
+    step = _sparing_the_background(trials, step, _MOST_BACKGROUND_GAIN)
     if not _is_starry(trials, step):
         while step < MOST_DOUBLINGS and trials.overshoots(round(step)):
             step = round(step) + 1
     return step
 
 
-def _with_quiet_background(trials: Trials, step: float, most: float) -> float:
+def _sparing_the_background(trials: Trials, step: float, most: float) -> float:
     """Bright points alone would have a weight so small that the sky between them drowns."""
     below = math.floor(step)
     gain = trials.background_gain(below)

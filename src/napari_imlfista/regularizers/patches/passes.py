@@ -45,9 +45,9 @@ def filtered(
     phase : Shifts the grid of the groups.
     """
     side, (bands, height, width) = grouping.side, noisy.shape
-    # The kernels have float32, which a faint picture on a high ground would not survive.
-    ground, unit = pilot.mean(axis=(1, 2), keepdims=True), float(variance.mean()) ** 0.5
-    noisy, pilot = ((one - ground) / unit for one in (noisy, pilot))
+    # The kernels have float32, which a faint picture on a high background would not survive.
+    background, unit = pilot.mean(axis=(1, 2), keepdims=True), float(variance.mean()) ** 0.5
+    noisy, pilot = ((one - background) / unit for one in (noisy, pilot))
     guide, variance = (guide - guide.mean()) / unit, variance / unit**2
     more = [(0, max(WINDOW + side - n, 0)) for n in (height, width)]
     guide, variance = (np.pad(one, more, "symmetric") for one in (guide, variance))
@@ -95,7 +95,7 @@ def filtered(
                 weights[number, reach] += counted.reshape(-1, guide.shape[1])
     for some, corners in zip(bundles, weights, strict=True):
         sums[some] /= _spread(_spread(corners, side).T, side).T
-    return np.asarray(ground + unit * sums[:, :height, :width])
+    return np.asarray(background + unit * sums[:, :height, :width])
 
 
 def _with_room(shape: tuple[int, ...]) -> Array:

@@ -71,6 +71,7 @@ class Block:
 
 
 Slab = Block
+
 # Rows of blocks that are read and joined into one picture. Most hold a single block.
 Mosaic = list[list[Block]]
 

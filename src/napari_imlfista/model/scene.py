@@ -200,7 +200,7 @@ class Scene:
     def data_term(self, ranges: np.ndarray, *, roots: bool = False) -> DataTerm:
         """Of one piece over each band's data range, in the light or its roots.
 
-        Its margins are values of no weight, and no crop after the blur. So Hx has the shape of x
+        Its margins are values of no weight, and no crop after the blur. So Ax has the shape of x
         and can share its buffers, and coarse levels halve the data along with the picture.
         """
         operator, full = self.operator(), self.saturated()

@@ -57,10 +57,8 @@ class Subspace:
         bounds = likelihood.feasible(unbounded(len(self.matrix)) if bounds is None else bounds)
         fidelity = replace(fidelity, likelihood=likelihood.lowered(self.offset.ravel()))
         observed, is_free = fidelity.observed, not np.isfinite(bounds).any()
-        gram, operator = (
-            self.matrix.T @ self.matrix,
-            fidelity.operator.on_channels(self.matrix.shape[1]),
-        )
+        gram = self.matrix.T @ self.matrix
+        operator = fidelity.operator.on_channels(len(gram))
         is_orthogonal = abs(gram - np.diag(np.diag(gram))).max() <= _ORTHOGONAL * gram.max()
         is_shared = (mask is None or len(mask) == 1) and fidelity.operator.is_channelwise
         if is_orthogonal and is_shared and is_free and likelihood.is_quadratic:
@@ -102,7 +100,7 @@ class Mixture(Components):
     Attributes
     ----------
     stand_in : The `surrogate`. It bounds the curvature, and has a first guess.
-    soft_bounds : (low, high) for each band. Passing it costs a square.
+    soft_bounds : (low, high) for each band. Passing one costs a square.
     gain : The typical curvature of the bands' loss.
     """
 
@@ -125,9 +123,8 @@ class Mixture(Components):
         total = super().loss(term, x, forward(x, seen))
         if self.soft_bounds is not None:
             excess = self._excess(term, x)
-            total += (
-                self._bound_curvature / 2 * float(np.square(excess, out=excess).sum(dtype=float))
-            )
+            squares = float(np.square(excess, out=excess).sum(dtype=float))
+            total += self._bound_curvature / 2 * squares
         return total
 
     def gradient(self, term: DataTerm, predicted: Array, out: Array) -> Array:

@@ -78,10 +78,8 @@ class RoughnessPenalty(VolumePenalty):
         coarse = super().coarsened(transfer)
         assert isinstance(coarse, RoughnessPenalty)
         if self.background_weights is not None:
-            coarse.background_weights, coarse.lift = (
-                transfer.pool(self.background_weights),
-                self.lift,
-            )
+            coarse.background_weights = transfer.pool(self.background_weights)
+            coarse.lift = self.lift
         return coarse
 
 

@@ -43,7 +43,7 @@ class Problem:
         magnitude = float(np.maximum(abs(low), abs(high)).mean())
         contrast = float(np.mean(high - low)) or magnitude or 1.0
         return cls(
-            fidelity, penalty, weight, bounds.astype(fidelity.observed.dtype), contrast, magnitude
+            fidelity, penalty, weight, bounds.astype(fidelity.grid.dtype), contrast, magnitude
         )
 
     @property
@@ -122,10 +122,10 @@ class Problem:
         """How much rounding the iterate alone can change the objective."""
         grid, rounding = self.grid, self.rounding
         slope = self.weight * self.penalty.norm_squared**0.5 / 2
-        each_value = rounding * slope + self.fidelity.stiffness * self.fidelity.likelihood.floor(
-            rounding
+        floor = self.fidelity.stiffness * self.fidelity.likelihood.floor(rounding)
+        return 4 * float(np.finfo(grid.dtype).eps) * objective + grid.size * (
+            rounding * slope + floor
         )
-        return 4 * float(np.finfo(grid.dtype).eps) * objective + grid.size * each_value
 
     def pooled(self, transfer: Transfer) -> "Problem":
         """The same restoration on the coarser grid: the next level of a coarse-to-fine start."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.grid import as_planes, by_channel
+from ..data.grid import as_planes
 from ..kernels import buffers
 from ..kernels.kronecker import Kronecker, filter_matrix
 from ..model.data_term import DataTerm
@@ -55,7 +55,7 @@ def _coarse_to_fine(
     problems = [problem]
     for transfer in transfers:
         problems.append(problems[-1].pooled(transfer))
-    picture = _with_band_means(problems[-1].fidelity.surrogate)
+    picture = _with_gaps_filled(problems[-1].fidelity.surrogate)
     if not transfers and not problem.operator.is_identity:
         # No coarser level has averaged the noise away.
         picture = wiener_start(picture)
@@ -89,14 +89,13 @@ def _rough_settings(settings: Solver, level: int, share: float, problem: Problem
     )
 
 
-def _with_band_means(fidelity: DataTerm) -> np.ndarray:
-    """The first guess, with the mean of each band's known values in its gaps."""
-    guess, axes = fidelity.guess, fidelity.grid.axes
+def _with_gaps_filled(fidelity: DataTerm) -> np.ndarray:
+    """The first guess, with the mean of each plane's known values in its gaps."""
     if (mask := fidelity.coverage.mask) is None:
-        return buffers.copy(guess)
-    weights = np.broadcast_to(mask, guess.shape)
-    totals, counts = (guess * weights).sum(axes), weights.sum(axes, guess.dtype)
+        return buffers.copy(fidelity.guess)
+    guess, weights, plane = fidelity.guess, np.broadcast_to(mask, fidelity.grid.shape), (-2, -1)
+    totals, counts = (guess * weights).sum(plane), weights.sum(plane)
     means = np.where(
         counts > 0, totals / np.maximum(counts, 1e-12), totals.sum() / (counts.sum() or 1)
     )
-    return np.ascontiguousarray(np.where(weights > 0, guess, by_channel(means, guess)))
+    return np.ascontiguousarray(np.where(weights > 0, guess, means[..., None, None]), guess.dtype)

@@ -118,8 +118,6 @@ class State:
         return Solution(self.x.image, self.dual, self.problem.weight, self.converged)
 
     def _next_inertia(self) -> float:
-        self.inertia, self.since_restart = (
-            inertia(self.since_restart, self.settings),
-            self.since_restart + 1,
-        )
+        self.inertia = inertia(self.since_restart, self.settings)
+        self.since_restart += 1
         return self.inertia

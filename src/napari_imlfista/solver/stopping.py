@@ -46,10 +46,8 @@ class StoppingRule:
     def __init__(self, problem: Problem, tolerance: float, *, is_warm: bool = False) -> None:
         self.problem, self.tolerance = problem, tolerance
         coverage, schedule, grid = problem.coverage, schedule_for(problem), problem.grid
-        is_linear, stalls = (
-            problem.fidelity.parametrization.is_linear,
-            is_warm and not problem.operator.is_identity,
-        )
+        is_linear = problem.fidelity.parametrization.is_linear
+        stalls = is_warm and not problem.operator.is_identity
         self._least = max(
             3,
             _LEAST_ITERATIONS_FOR_WIDE_GAPS * problem.is_far_reaching,
@@ -85,10 +83,8 @@ class StoppingRule:
     def _has_levelled(self, done: int) -> bool:
         """The objective. Inertia makes it waver, so progress is that of its lowest value."""
         objective, lowest = self._objectives[-1], min(self._objectives)
-        earlier, resolution = (
-            min(self._objectives[: -max(2, done // 4)]),
-            self.problem.resolution(objective),
-        )
+        earlier = min(self._objectives[: -max(2, done // 4)])
+        resolution = self.problem.resolution(objective)
         # A flat picture's objective is nothing but rounding, which a deblurring amplifies.
         is_zero = objective <= 100 * resolution
         return is_zero or max(earlier, objective) - lowest <= self._fall * objective + resolution
@@ -96,21 +92,16 @@ class StoppingRule:
     def _has_come_to_rest(self, done: int) -> bool:
         """The picture."""
         problem, parametrization = self.problem, self.problem.fidelity.parametrization
-        window, power = (
-            min(max(3, done // 2), _LONGEST_WINDOW),
-            1 if parametrization.is_linear else 2,
-        )
+        window = min(max(3, done // 2), _LONGEST_WINDOW)
+        power = 1 if parametrization.is_linear else 2
         now, before = self._samples[-1] ** power, self._samples[-1 - window] ** power
         moves, contrast = abs(now - before), problem.contrast
         if self._is_mostly_dark:
             contrast = float(np.ptp(now)) * _PEAKS
         distance = self.tolerance * contrast + problem.rounding
         typical, largest = np.sqrt(np.mean(moves[:_SAMPLES] ** 2)), moves[_SAMPLES:].max(initial=0)
-        if (
-            problem.operator.is_identity
-            and not problem.is_denoising
-            and parametrization.is_pointwise
-        ):
+        is_inpainting = problem.operator.is_identity and not problem.is_denoising
+        if is_inpainting and parametrization.is_pointwise:
             # The moves are all in the gaps, and so is the error.
             typical /= max(1 - problem.coverage.known_share, 0.01) ** 0.5
         return bool(typical <= _TYPICAL_MOVE * distance and largest <= _LARGEST_MOVE * distance)

@@ -93,8 +93,8 @@ class Transfer:
         return self._filter("restriction")(fine)
 
     def prolong(self, coarse: Array) -> Array:
-        scaled = coarse * int(self.factors.prod())
-        return self._unmerge(self._filter("restriction").transposed(scaled))
+        factor = int(self.factors.prod())
+        return self._unmerge(self._filter("restriction").transposed(coarse * factor))
 
     def average(self, fine: Array) -> Array:
         return self._filter("average")(self.merge(fine))

@@ -40,11 +40,8 @@ def roughness_weight(scene: Scene, whole: np.ndarray) -> float:
     variance = light + (read_noise / gain) ** 2
     psf = scene.psfs[0] if scene.psfs else np.ones((1, 1, 1))
     passed = VolumeBlur(psf, Grid.of((1, *shape), np.float32)).fourier_spectrum()
-    lengths, frequencies = (
-        Roughness().lengths([psf], scene.grid.spacing),
-        fourier_frequencies(shape),
-    )
-    along, down, across = np.ix_(*frequencies)
+    lengths = Roughness().lengths([psf], scene.grid.spacing)
+    along, down, across = np.ix_(*fourier_frequencies(shape))
     roughness = 2 * (2 * np.pi * lengths[1] / shape[1]) ** 2 + sum(
         n**2 * (2 - 2 * np.cos(w)) for n, w in zip(lengths, (along, down, across), strict=True)
     )

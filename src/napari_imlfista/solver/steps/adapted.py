@@ -2,7 +2,7 @@
 
 The step from y minimises ⟨∇L(y), x − y⟩ + ½‖x − y‖²_M + weight·R(x), where M bounds the Hessian
 of L from above. The tighter the bound, the longer the step in what the data barely see: missing
-pixels, or frequencies that the blur removed. A few primal-dual iterations, started from y and from
+pixels, or frequencies that were removed. A few primal-dual iterations, started from y and from
 the last step's dual, solve this inexactly; there are more of them whenever the objective rises.
 """
 

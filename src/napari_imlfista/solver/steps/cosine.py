@@ -161,9 +161,8 @@ class CosineStep(AdaptedStep):
 def _data_share(fidelity: DataTerm) -> float:
     """The share of the spectrum that the primal step uses. Below 1, the loss has a dual."""
     operator, coverage = fidelity.operator, fidelity.coverage
-    if not fidelity.parametrization.is_pointwise or (
-        operator.is_identity and fidelity.mask is None
-    ):
+    is_denoising = operator.is_identity and fidelity.mask is None
+    if is_denoising or not fidelity.parametrization.is_pointwise:
         return 1.0
     if operator.is_identity:
         return min(1.3 * coverage.known_share + 1e-4, _DATA_DUAL_STEP)

@@ -24,10 +24,8 @@ class _ExplicitStep(StepRule):
         super().__init__(state)
         fidelity = self.problem.fidelity
         assert isinstance(fidelity.likelihood, PhotonCounts)
-        self._counts, self._offset = (
-            fidelity.likelihood,
-            by_channel(fidelity.likelihood.offset, fidelity.grid),
-        )
+        self._counts = fidelity.likelihood
+        self._offset = by_channel(self._counts.offset, fidelity.grid)
         self._seen = np.broadcast_to(fidelity.curvature(), fidelity.grid.shape)
 
     def tightened(self, state: State) -> StepRule:

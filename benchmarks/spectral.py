@@ -18,8 +18,9 @@ import spectral_cases as cases
 from common import best_weight, header, row
 
 import napari_imlfista as iml
+from napari_imlfista.auto.stated import as_plan
 from napari_imlfista.estimation.weight.guide import build_penalty
-from napari_imlfista.pipeline.job import Job
+from napari_imlfista.recipe.job import Job
 from napari_imlfista.solver.minimise import minimise
 from napari_imlfista.solver.problem import Problem
 from napari_imlfista.solver.run import solve
@@ -133,7 +134,8 @@ def coarse(folder):
         clean = cases.cubes(folder)[cube]
         options = cases.degraded(clean, *cases.DEGRADATIONS[name]) | {"data_range": 1}
         recipe = iml.restore(**options, regularizer="nuclear-nltv", solver=BRIEF).recipe
-        fit = Job.of(**options).scene().data_term(np.ones(len(clean)))
+        job = Job.of(**options, weight=0)
+        fit = as_plan(job).scene(job.observed).data_term(np.ones(len(clean)))
         problem = Problem.of(fit, build_penalty(recipe.regularizer, fit), recipe.weight)
         small = automatic(options)[0].recipe.options() | options | {"solver": BRIEF}
         start, lead = timed(partial(iml.restore, **small))

@@ -24,14 +24,14 @@ from .operators.psf import gaussian_psf as gaussian_psf
 from .operators.psf import motion_psf as motion_psf
 from .operators.psf_field import PsfField as PsfField
 from .operators.simulate import degrade as degrade
-from .pipeline.memory import TooLargeError as TooLargeError
-from .pipeline.recipe import Recipe as Recipe
-from .run.result import Result as Result
+from .recipe.memory import TooLargeError as TooLargeError
+from .recipe.recipe import Recipe as Recipe
 from .regularizers import NLTV as NLTV
 from .regularizers import TV as TV
 from .regularizers import Denoiser as Denoiser
 from .regularizers import Hessian as Hessian
 from .regularizers import Wavelet as Wavelet
+from .run.result import Result as Result
 from .solver.settings import Solver as Solver
 from .tiling import restore_tiled as restore_tiled
 

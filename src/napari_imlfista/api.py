@@ -14,14 +14,14 @@ from .data.streams import drain
 from .estimation.noise.levels import typical_noise
 from .estimation.psf.finder import find_psf
 from .kernels.blas import one_blas_thread
+from .model.camera import Poisson
 from .model.grain import Grain
-from .model.noise import Poisson
 from .model.scene import Scene
 from .operators.estimate_spec import Estimate
 from .operators.simulate import blurred
-from .pipeline.job import Job
-from .pipeline.reporting import finish, warn
+from .recipe.job import Job
 from .regularizers import Regularizer
+from .run.reporting import finish, warn
 from .run.restoration import loaded, restoration
 from .run.result import Result
 from .solver.settings import Solver
@@ -205,8 +205,8 @@ def estimate_psf(
     asked, seen = Estimate(kind, size, grid), Observation.of(image, missing, channel_axis)
     if points is not None and kind != "points":
         raise ValueError(f"points are for kind='points', not for {kind!r}.")
-    is_volume = kind == "points" and bool(seen.layout.stack) and np.size(size) != 2
-    seen = replace(seen, layout=replace(seen.layout, is_volume=is_volume))
+    has_depth = kind == "points" and seen.layout.stack and np.size(size) != 2
+    seen = replace(seen, layout=replace(seen.layout, space_axes=3 if has_depth else 2))
     found = drain(find_psf(seen, asked, points))
     for note in filter(None, [found.note, found.describe(kind) * found.is_sharp]):
         warn(note)

@@ -1,5 +1,5 @@
 """A result as a figure."""
 
-from .pipeline.report.figure import report_figure
+from .run.report.figure import report_figure
 
 __all__ = ["report_figure"]

@@ -19,8 +19,8 @@ from napari_imlfista.auto.stated import as_plan, as_recipe
 from napari_imlfista.data.cache import Cache
 from napari_imlfista.data.observation import Observation
 from napari_imlfista.estimation.flaws import artifacts
-from napari_imlfista.model.noise import Noise
-from napari_imlfista.pipeline.job import Job
+from napari_imlfista.model.noise import NoiseModel
+from napari_imlfista.recipe.job import Job
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -105,20 +105,23 @@ def test_naming_the_prior_that_auto_chose_gives_the_same_picture(kind):
 
 @pytest.mark.parametrize("stated", ["auto", "gaussian", iml.Poisson(gain=2), iml.Grain(level=1)])
 def test_a_noise_model_gives_back_its_statement(stated):
-    assert Noise.of(stated).statement == stated
+    assert NoiseModel.of(stated).statement == stated
 
 
 @pytest.fixture
 def sought(monkeypatch):
     """Counts the searches of the image for each kind of artifact."""
     counts = Counter()
-    for name in ("find_outliers", "find_spikes", "find_defects", "ripples_in"):
 
-        def counted(*arguments, name=name, search=getattr(artifacts, name)):
-            counts[name] += 1
+    def counted(search):
+        def call(*arguments):
+            counts[search.__name__] += 1
             return search(*arguments)
 
-        monkeypatch.setattr(artifacts, name, counted)
+        return call
+
+    for name in ("find_outliers", "find_spikes", "find_defects", "ripples_in"):
+        monkeypatch.setattr(artifacts, name, counted(getattr(artifacts, name)))
     return counts
 
 

@@ -5,10 +5,10 @@ from functools import cache, partial
 import numpy as np
 import plain
 import pytest
+from scenes import scene_of
 
 import napari_imlfista as iml
 from napari_imlfista.estimation.weight.guide import build_penalty
-from napari_imlfista.pipeline.job import Job
 
 ASYMMETRIC = np.array([[5.0, 1, 0, 0], [2, 6, 1, 0], [0, 2, 3, 0.5], [0, 0, 1, 0]])
 DEGRADATIONS = {
@@ -91,7 +91,7 @@ REGULARIZERS = [
 @pytest.mark.slow(quick=slice(1, None, 7))
 def test_each_regularizer(regularizer, bounds, degradation):
     observed, known, psf = problem = small_problem(degradation, (3, 8, 9))
-    fit = Job.of(observed, psf=psf, missing=~known, channel_axis=0).scene().data_term(np.ones(3))
+    fit = scene_of(observed, psf=psf, missing=~known, channel_axis=0).data_term(np.ones(3))
     penalty = build_penalty(regularizer, fit)
     form = (partial(plain.all_differences, penalty), penalty.norm)
     minimum = plain.cvxpy_minimum(*problem, WEIGHT, *form, bounds)

@@ -7,6 +7,7 @@ import numpy as np
 import plain
 import pytest
 import xarray
+from scenes import scene_of
 from scipy import ndimage
 
 import napari_imlfista as iml
@@ -16,7 +17,6 @@ from napari_imlfista.data.observation import Observation
 from napari_imlfista.data.streams import drain
 from napari_imlfista.estimation.crops import sample_crops
 from napari_imlfista.operators.blur import make_blur
-from napari_imlfista.pipeline.job import Job
 from napari_imlfista.settings.declaration import options_of
 from napari_imlfista.solver.problem import Problem
 from napari_imlfista.solver.run import solve
@@ -138,7 +138,7 @@ def test_denoising_is_judged_on_larger_crops_than_inpainting():
     rng = np.random.default_rng(0)
     seen = rng.random((3, 512, 768))
     for mask, side in ((None, 96), (rng.random((512, 768)) < 0.5, 80)):
-        crops = sample_crops(Job.of(seen, missing=mask, channel_axis=0).scene())
+        crops = sample_crops(scene_of(seen, missing=mask, channel_axis=0))
         assert {crop.counted.shape for crop in crops} == {(3, side, side)}
 
 
@@ -147,9 +147,7 @@ def test_stacked_terms_add_up_whatever_their_masks_and_highlights():
     seen, guess = rng.random((2, 3, 2, 9, 10))
     masks = (None, rng.random((9, 10)) < 0.3, rng.random((2, 9, 10)) < 0.3)
     fits = [
-        Job.of(one, missing=mask, psf=PSF, channel_axis=0, saturation=full)
-        .scene()
-        .data_term(np.ones(2))
+        scene_of(one, missing=mask, psf=PSF, channel_axis=0, saturation=full).data_term(np.ones(2))
         for one, mask, full in zip(seen, masks, (False, 0.8, False), strict=True)
     ]
     total = sum(fit.value(one) for fit, one in zip(fits, guess, strict=True))

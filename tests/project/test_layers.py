@@ -1,6 +1,7 @@
 """Imports point down the layers, and the library needs no Qt."""
 
 import ast
+import re
 import subprocess
 import sys
 from graphlib import TopologicalSorter
@@ -20,7 +21,9 @@ LAYERS = [
     {"gui", "notebook"},
     {"explorer"},
     {"api", "live", "tiling", "display", "samples"},
-    {"pipeline"},
+    {"run"},
+    {"auto"},
+    {"recipe"},
     {"estimation", "io"},
     {"solver"},
     {"model", "regularizers"},
@@ -61,13 +64,25 @@ def part(module):
 
 def test_imports_point_down():
     edges = {(a, b) for a in IMPORTS for b in IMPORTS[a] & MODULES.keys() if part(a) != part(b)}
-    assert ("tiling", "pipeline") in {(part(a), part(b)) for a, b in edges}
+    assert ("tiling", "run") in {(part(a), part(b)) for a, b in edges}
     assert [(a, b) for a, b in edges if DEPTHS[part(a)] >= DEPTHS[part(b)]] == []
 
 
 def test_no_import_goes_in_a_circle():
     order = TopologicalSorter({name: found & MODULES.keys() for name, found in IMPORTS.items()})
     assert set(order.static_order()) == set(MODULES)
+
+
+def test_what_builds_or_solves_a_problem_sees_no_recipe():
+    names = ("auto.plan", "run.run", "run.piece", "run.refinement", "run.levels", "run.warm")
+    for name in names:
+        assert not re.search(r"\b(Recipe|Job)\b", MODULES[f"{PACKAGE}.{name}"].read_text("utf-8"))
+
+
+def test_only_the_noise_model_and_the_recipes_storage_ask_how_noise_was_stated():
+    asking = re.compile(r"isinstance\(.*\b(Poisson|Grain)\b")
+    found = {name for name, path in MODULES.items() if asking.search(path.read_text("utf-8"))}
+    assert found == {f"{PACKAGE}.model.noise", f"{PACKAGE}.recipe.kinds"}
 
 
 def test_only_the_gui_knows_napari_and_qt():

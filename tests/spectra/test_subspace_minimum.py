@@ -9,13 +9,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from mixtures import mixture, noisy
+from scenes import scene_of
 
 import napari_imlfista as iml
 from napari_imlfista.data.basis import Basis
 from napari_imlfista.data.streams import drain
 from napari_imlfista.kernels.mixing import mix
 from napari_imlfista.model.subspace import Subspace, pixel_fit
-from napari_imlfista.pipeline.job import Job
 from napari_imlfista.solver.problem import Problem
 from napari_imlfista.solver.run import solve
 
@@ -92,9 +92,9 @@ def test_the_minimum_in_a_fixed_basis(case):
 def test_photons_and_a_subspace_combine_in_one_data_term(psf, metric):
     counts = np.random.default_rng(0).poisson(40 * OBSERVED.clip(0.05)) / 40
     camera = iml.Poisson(gain=1 / 40, offset=0, read_noise=0)
-    job = Job.of(counts, psf=psf, missing=OWN_GAPS, channel_axis=0, noise_model=camera)
+    scene = scene_of(counts, psf=psf, missing=OWN_GAPS, channel_axis=0, noise_model=camera)
     subspace = Subspace.of(Basis(**BASIS), np.array(BASIS["noise"]) / 0.03)
-    fit = subspace.term(job.scene().data_term(np.ones(BANDS)))
+    fit = subspace.term(scene.data_term(np.ones(BANDS)))
     problem = Problem.of(fit, iml.TV().penalty((RANK, *PLANE), counts.dtype), 0.05)
     solution = drain(solve(problem, iml.Solver(levels=2, tolerance=1e-7, metric=metric)))
 

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from napari_imlfista.tiling.plan import spans
+from napari_imlfista.tiling.tiles import spans
 
 
 @settings(derandomize=True, deadline=None, max_examples=300, database=None)

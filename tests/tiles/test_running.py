@@ -111,7 +111,7 @@ def test_settings_are_taken_from_where_values_are_known(noisy, store, quick, mon
 def test_a_tile_too_large_for_memory_is_refused_before_anything_is_written(
     noisy, store, quick, monkeypatch
 ):
-    monkeypatch.setattr("napari_imlfista.pipeline.memory.fits_in_memory", lambda *_: False)
+    monkeypatch.setattr("napari_imlfista.recipe.memory.has_room", lambda *_: False)
     with pytest.raises(iml.TooLargeError, match="tile smaller than 32"):
         iml.restore_tiled(noisy, store, **quick)
     assert not store.exists()

@@ -115,7 +115,7 @@ def test_axes_and_masks(store, shape, channel_axis, mask_shape):
 
 
 def test_each_band_keeps_its_own_options_when_bands_are_split(photograph, store, monkeypatch):
-    monkeypatch.setattr("napari_imlfista.tiling.plan._VALUES_PER_TILE", 2 * 24 * 24)
+    monkeypatch.setattr("napari_imlfista.tiling.tiles._VALUES_PER_TILE", 2 * 24 * 24)
     ranges = np.array([1.0, 10, 100, 20, 5])
     cube = (photograph[120:144, 220:244] * ranges[:, None, None]).astype(np.float32)
     missing = np.zeros((5, 1, 1), bool)

@@ -7,9 +7,8 @@ import stacks
 from scipy import ndimage
 
 import napari_imlfista as iml
-from napari_imlfista.data.streams import drain
-from napari_imlfista.pipeline.chain import Chain
-from napari_imlfista.pipeline.job import Job
+from napari_imlfista.auto.resolve import resolve
+from napari_imlfista.recipe.job import Job
 
 PSF = iml.gaussian_psf(9, 1.3)
 COUNTS = iml.Poisson(gain=1, offset=0, read_noise=0)
@@ -17,7 +16,7 @@ COUNTS = iml.Poisson(gain=1, offset=0, read_noise=0)
 
 def found(image, model="auto", **options):
     job = Job.of(image, noise_model=model, weight=0.01, **options)
-    return drain(Chain(job).estimates()).recipe.noise_model
+    return resolve(job.observation, job.recipe).noise.statement
 
 
 def field(side=160):

@@ -9,9 +9,8 @@ from stacks import SPACING, stack
 
 import napari_imlfista as iml
 from napari_imlfista import cli, tiling
-from napari_imlfista.data.streams import drain
-from napari_imlfista.pipeline.chain import Chain
-from napari_imlfista.pipeline.job import Job
+from napari_imlfista.auto.resolve import resolve
+from napari_imlfista.recipe.job import Job
 
 BRIEF = {"regularizer": "auto", "solver": iml.Solver(max_iterations=3, levels=2)}
 MICROSCOPE = "widefield:1.3,520,size=9+15+15"
@@ -80,7 +79,7 @@ def test_channels_have_their_own_psf_camera_and_weight_and_times_go_in_turn():
 
 def test_photon_noise_that_was_not_asked_for_is_pointed_out():
     job = Job.of(stack()[1], psf=stack()[2])
-    assert "auto regularizer would allow" in drain(Chain(job).estimates()).notes[0]
+    assert "auto regularizer would allow" in resolve(job.observation, job.recipe).notes[0]
 
 
 def test_coarse_volumes_lie_over_the_source():
@@ -130,9 +129,9 @@ def test_a_measured_psf_is_cleaned_centred_and_resampled():
     fine = iml.microscope_psf(**optics | {"spacing": (0.1, 0.05, 0.05)}, size=25)
     bead = np.pad(1e5 * fine, [(8, 0), (0, 8), (4, 4)]) + 100
     recipe = iml.Recipe(bead, psf_spacing=(0.1, 0.05, 0.05), spacing=SPACING, regularizer="auto")
-    estimates = drain(Chain(Job(Job.of(stack()[1]).observation, recipe)).estimates())
-    used, expected = estimates.recipe.options()["psf"], iml.microscope_psf(**optics, size=13)
-    assert "cleaned of its background and resampled" in estimates.notes[0]
+    plan = resolve(Job.of(stack()[1]).observation, recipe)
+    [used], expected = plan.psf.kernels, iml.microscope_psf(**optics, size=13)
+    assert "cleaned of its background and resampled" in plan.notes[0]
     assert np.unravel_index(used.argmax(), used.shape) == tuple(n // 2 for n in used.shape)
     assert used.max() / used.sum() == pytest.approx(expected.max(), rel=0.1)
 

@@ -10,13 +10,12 @@ import numpy as np
 
 from ..data.axes import Layout
 from ..data.cache import Cache
-from ..data.observation import Observation
+from ..data.observation import Observation, with_fill
 from ..estimation.flaws.extremes import Extremes
 from ..estimation.weight.curve import Watcher
 from ..model.scene import Scene
-from ..pipeline.job import with_fill
-from ..pipeline.recipe import Recipe
-from ..pipeline.wanted import mends
+from ..recipe.defaults import mends
+from ..recipe.recipe import Recipe
 from .plan import Choice, Choices, Plan, Psfs
 from .stated import stated_choices
 

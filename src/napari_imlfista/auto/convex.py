@@ -11,9 +11,9 @@ from ..estimation.weight.prior import best_candidate, candidates, choose_after_t
 from ..estimation.weight.setup import band_factors, guided, trial_crops, trial_setup
 from ..estimation.weight.trials import TrialSetup
 from ..estimation.weight.tv import may_be_starry
-from ..model.noise import Noise, Poisson
+from ..model.noise import NoiseModel
 from ..model.scene import Scene
-from ..pipeline.wanted import wanted_polish
+from ..recipe.defaults import default_polish
 from ..regularizers import Automatic, Regularizer
 from ..solver.settings import Solver, has_usual_stop
 from .case import Case
@@ -30,14 +30,13 @@ _BALANCED = "The bands differ much in noise or brightness, so each has its own d
 def tune_convex(case: Case, sample: Sample) -> Choices:
     asked, cache, noise = case.asked, case.cache, sample.noise.for_convex_prior()
     # A subspace weighs photons by their variance.
-    camera = None if sample.basis else noise.camera
-    scene = replace(case.scene, camera=camera)
-    crops = cache(_counted_by, sample.crops, camera)
+    likelihood = (noise.as_gaussian() if sample.basis else noise).for_likelihood()
+    scene, crops = replace(case.scene, noise=likelihood), cache(_under, sample.crops, likelihood)
     priors, why = [asked.regularizer], AS_SET
     if isinstance(asked.regularizer, Automatic):
         priors = candidates(scene, crops, are_alike=sample.are_alike)
         why = "It is the likeliest for such data."
-    may_polish = wanted_polish(asked, case.layout.bands) and not noise.has_photons
+    may_polish = default_polish(asked, case.layout.bands) and not noise.has_photons
     choices: Choices = {"regularizer": Choice(priors[0], why)}
     if not case.is_tuned:
         is_polished = may_polish and asked.polish == "auto"
@@ -45,34 +44,36 @@ def tune_convex(case: Case, sample: Sample) -> Choices:
 
     ranges = data_range_of(case, sample)
     if crops := cache(trial_crops, crops, noise, sample.hot_pixels):
-        if not (asked.data_range or sample.basis or camera):
+        if not (asked.data_range or sample.basis or noise.has_photons):
             ranges = _balanced(case, crops, noise)
         bounds = None if asked.bounds == (None, None) else asked.bounds
         setup = cache(trial_setup, crops, noise, ranges.value, bounds, sample.basis, may_polish)
         choices["psf"], setup = check_flip(case, setup)
         choices |= {"data_range": ranges} | _by_trials(case, setup, priors, sample.noise)
-        if case.mends and case.may_bound and not camera and _is_starry(case, setup):
+        if case.mends and case.may_bound and _is_starry(case, setup, likelihood):
             choices["bounds"] = _bounds_for_stars(case.darkest)
     elif case.wants_weight:
-        fit = scene.fit(scene.telling_indices(1)[0], ranges.value)
-        choices["weight"] = searched_weight(rough_weight(fit, noise.levels / ranges.value), None)
+        term = scene.piece(scene.representative_indices(1)[0]).data_term(ranges.value)
+        choices["weight"] = searched_weight(rough_weight(term, noise.levels / ranges.value), None)
     if "polish" not in choices and asked.polish in (None, False, "auto"):
         choices |= _looser_solver(asked.solver, scene, choices["regularizer"].value)
     return choices
 
 
-def _counted_by(crops: list[Crop], camera: Poisson | None) -> list[Crop]:
-    return [replace(crop, scene=replace(crop.scene, camera=camera)) for crop in crops]
+def _under(crops: list[Crop], likelihood: NoiseModel) -> list[Crop]:
+    return [replace(crop, scene=replace(crop.scene, noise=likelihood)) for crop in crops]
 
 
-def _balanced(case: Case, crops: list[Crop], noise: Noise) -> Choice[np.ndarray]:
+def _balanced(case: Case, crops: list[Crop], noise: NoiseModel) -> Choice[np.ndarray]:
     if (factors := case.cache(band_factors, crops, case.data_range.value, noise.levels)) is None:
         return case.data_range
     peaks = np.array([band.peak for band in case.extremes])
     return Choice.notable(factors * np.max(peaks / factors), _BALANCED)
 
 
-def _by_trials(case: Case, setup: TrialSetup, priors: list[Regularizer], noise: Noise) -> Choices:
+def _by_trials(
+    case: Case, setup: TrialSetup, priors: list[Regularizer], noise: NoiseModel
+) -> Choices:
     """The prior, the weight and the polish, as far as they are open. TV's search leads them."""
     watch, choices, search = case.context.watch, Choices(), None
     priors = [
@@ -97,8 +98,10 @@ def _by_trials(case: Case, setup: TrialSetup, priors: list[Regularizer], noise: 
     return choices
 
 
-def _is_starry(case: Case, setup: TrialSetup) -> bool:
-    return case.cache(may_be_starry, setup) and search_tv(case, setup).is_starry
+def _is_starry(case: Case, setup: TrialSetup, likelihood: NoiseModel) -> bool:
+    """And in need of a bound, which the likelihood of photons has of itself."""
+    may_ring = not likelihood.has_photons and case.cache(may_be_starry, setup)
+    return may_ring and search_tv(case, setup).is_starry
 
 
 def _bounds_for_stars(darkest: float) -> Choice[tuple[float, None]]:
@@ -111,7 +114,7 @@ def _bounds_for_stars(darkest: float) -> Choice[tuple[float, None]]:
 
 def _looser_solver(solver: Solver, scene: Scene, prior: Regularizer) -> Choices:
     is_large = scene.layout.bands * math.prod(scene.layout.plane) >= _LARGE
-    has_slow_steps = scene.camera and (prior.takes_roots or not scene.psfs)
+    has_slow_steps = scene.noise.has_photons and (prior.takes_roots or not scene.psfs)
     if not (has_usual_stop(solver) and is_large) or has_slow_steps:
         return {}
     is_slow = bool(np.any(scene.margins)) or prior.needs_guide

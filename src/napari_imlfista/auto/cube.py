@@ -45,7 +45,7 @@ def plan_cube(case: Case) -> Plan:
 
     # The search would take for noise the stripes that only whole lines reveal.
     scene = Artifacts.of(noise, hot_pixels.value).removed_from(case.scene, cache.large).scene
-    inputs = (scene, scene.telling_indices(1)[0], basis, defects.value, noise.camera)
+    inputs = (scene, scene.representative_indices(1)[0], basis, defects.value, noise.camera)
     mended, found = cache.large(without_defects, *inputs)
     crops = cache(sample_crops, mended if found or basis.ignored else scene)
     sample = Sample(crops, noise, hot_pixels.value, basis, are_alike=True)

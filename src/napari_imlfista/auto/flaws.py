@@ -12,12 +12,12 @@ from ..data.observation import Observation
 from ..estimation.flaws.artifacts import Artifacts
 from ..estimation.flaws.extremes import Extremes
 from ..estimation.flaws.spikes import rules_out_spikes
-from ..model.noise import Noise
-from ..pipeline.recipe import Recipe
-from ..pipeline.wanted import mends
+from ..model.noise import NoiseModel
+from ..recipe.defaults import mends
+from ..recipe.recipe import Recipe, stated_fill
 from .case import Case
 from .plan import Choice, Psfs
-from .stated import AS_SET, stated_fill, stated_numbers
+from .stated import AS_SET, stated_numbers
 
 _NO_HOT_PIXELS = "No pixel was taken for hot or cold."
 
@@ -82,7 +82,7 @@ def seeks_hot_pixels(case: Case) -> bool:
     return is_sought(case.asked.hot_pixels, case.asked, rules_out_spikes(case.psf.value.kernels))
 
 
-def choose_hot_pixels(case: Case, noise: Noise) -> Choice[np.ndarray | None]:
+def choose_hot_pixels(case: Case, noise: NoiseModel) -> Choice[np.ndarray | None]:
     if not seeks_hot_pixels(case):
         stated = stated_numbers(case.asked.hot_pixels, case.layout)
         return Choice(stated, _NO_HOT_PIXELS if stated is None else AS_SET)

@@ -9,18 +9,18 @@ import numpy as np
 from ..estimation.crops import sample_crops
 from ..estimation.noise.estimator import Expectation, estimate_noise
 from ..estimation.weight.prior import fills_the_frame
-from ..model.noise import Noise
-from ..pipeline.wanted import is_open, noise_model_for
+from ..model.noise import NoiseModel
+from ..recipe.defaults import is_open, noise_for
 from .case import Case
 from .plan import Choice
 from .stated import stated_noise
 
 
-def asked_noise(case: Case) -> Noise:
-    return stated_noise(case.asked, noise_model_for(case.asked, case.layout), case.layout)
+def asked_noise(case: Case) -> NoiseModel:
+    return stated_noise(case.asked, noise_for(case.asked, case.layout), case.layout)
 
 
-def read_noise(case: Case, known: Noise, expected: Expectation) -> Noise:
+def read_noise(case: Case, known: NoiseModel, expected: Expectation) -> NoiseModel:
     if case.context.whole and known.has_gaps and known.grain and known.grain.flat:
         raise ValueError(
             "A tiled run reads no flat region. Restore a crop that holds it, and give that "
@@ -32,7 +32,7 @@ def read_noise(case: Case, known: Noise, expected: Expectation) -> Noise:
     return noise
 
 
-def check_has_light(case: Case, noise: Noise) -> None:
+def check_has_light(case: Case, noise: NoiseModel) -> None:
     highest = max(reduce(add, case.extremes).counts)
     if noise.camera and highest < (offset := np.min(noise.camera.offset)):
         advice = " If the offset has already been subtracted, state it as 0." * bool(offset > 0)
@@ -42,7 +42,7 @@ def check_has_light(case: Case, noise: Noise) -> None:
         )
 
 
-def without_idle_grain(case: Case, noise: Noise) -> Noise:
+def without_idle_grain(case: Case, noise: NoiseModel) -> NoiseModel:
     """A grain that was not stated counts where it has flaws, or is not white and can be trusted."""
     if noise.grain is None or noise.grain.has_flaws or asked_noise(case).grain:
         return noise
@@ -50,7 +50,7 @@ def without_idle_grain(case: Case, noise: Noise) -> Noise:
     return noise if counts else replace(noise, grain=None)
 
 
-def noise_choice(case: Case, noise: Noise) -> Choice[Noise]:
+def noise_choice(case: Case, noise: NoiseModel) -> Choice[NoiseModel]:
     if noise.camera is not None:
         gain, offset, read = (np.mean(value) for value in vars(noise.camera).values())
         words = (
@@ -69,7 +69,7 @@ def noise_choice(case: Case, noise: Noise) -> Choice[Noise]:
     return Choice(noise, f"White, with a deviation of {level}: {share:.2g}% of the range.")
 
 
-def choose_keep_flux(case: Case, noise: Noise, by_default: bool) -> Choice[bool]:
+def choose_keep_flux(case: Case, noise: NoiseModel, by_default: bool) -> Choice[bool]:
     if not noise.has_photons:
         return Choice(False, "It is for photon noise.")
     if case.asked.keep_flux is not None:

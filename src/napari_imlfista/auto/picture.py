@@ -11,8 +11,8 @@ from ..estimation.spectra.basis import MANY_BANDS
 from ..estimation.spectra.sampling import are_alike, learn_from_crops
 from ..estimation.weight.prior import fills_the_frame
 from ..estimation.weight.tv import too_wide
-from ..model.noise import Noise
-from ..pipeline.wanted import is_open, may_take_patches, wanted_subspace
+from ..model.noise import NoiseModel
+from ..recipe.defaults import default_subspace, is_open, may_take_patches
 from ..regularizers import Patches, PlugIn
 from .case import Case
 from .convex import tune_convex
@@ -48,7 +48,7 @@ def plan_picture(case: Case) -> Plan:
     basis, is_colour = _colours(case, crops, noise)
     sample = Sample(crops, noise, choices["hot_pixels"].value, basis, is_colour)
     if case.is_tuned and may_take_patches(asked) and cache(suits_patches, case.layout, sample):
-        patches = Choice(Patches(), _PATCHES)
+        patches = Choice[PlugIn](Patches(), _PATCHES)
         return case.plan(choices | tune_plug_in(case, replace(sample, basis=None), patches))
     choices |= subspace_choices(case, basis)
     if isinstance(asked.regularizer, PlugIn):
@@ -56,9 +56,9 @@ def plan_picture(case: Case) -> Plan:
     return case.plan(choices | tune_convex(case, replace(sample, noise=choices["noise"].value)))
 
 
-def _colours(case: Case, crops: list[Crop], noise: Noise) -> tuple[Basis | None, bool]:
+def _colours(case: Case, crops: list[Crop], noise: NoiseModel) -> tuple[Basis | None, bool]:
     """Any basis of the bands, and whether they are alike. One is for Gaussian noise alone."""
-    asked = wanted_subspace(case.asked)
+    asked = default_subspace(case.asked)
     if isinstance(asked, Basis):
         return asked, True
     if asked is None or not crops or case.layout.bands == 1:

@@ -12,7 +12,7 @@ from ..data.observation import Observation
 from ..data.records import WeightCurve
 from ..estimation.flaws.artifacts import Artifacts
 from ..estimation.spectra.basis import MANY_BANDS
-from ..model.noise import Noise
+from ..model.noise import NoiseModel
 from ..model.scene import Bounds, Scene
 from ..operators.psf_field import PsfField, for_channels, seen_from
 from ..regularizers import PlugIn, Regularizer
@@ -83,7 +83,7 @@ class Plan:
     boundary: str
     spacing: tuple[float, ...] | None
     saturation: np.ndarray | None
-    noise: Noise
+    noise: NoiseModel
     hot_pixels: np.ndarray | None
     subspace: Basis | None
     defects: bool
@@ -118,14 +118,8 @@ class Plan:
         is_cube = self.subspace is not None and self.subspace.bands >= MANY_BANDS
         is_weighed = is_cube or isinstance(self.regularizer, PlugIn)
         noise, psf = self.noise.as_gaussian() if is_weighed else self.noise, self.psf
-        return Scene(
-            observation,
-            psf.kernels,
-            self.boundary,
-            self.saturation,
-            camera=noise.camera,
-            field=psf.field,
-        )
+        fixed = (psf.kernels, self.boundary, self.saturation)
+        return Scene(observation, *fixed, noise=noise.for_likelihood(), field=psf.field)
 
     def solves_like(self, other: "Plan") -> bool:
         """Whether the two differ only in how they came about."""

@@ -12,7 +12,7 @@ from ..estimation.spectra.basis import MANY_BANDS
 from ..estimation.weight.curve import rounded_weight
 from ..estimation.weight.setup import trial_crops, trial_setup
 from ..model.grain import Grain
-from ..model.noise import Noise
+from ..model.noise import NoiseModel
 from ..regularizers import PlugIn
 from ..solver.settings import has_usual_stop
 from .case import Case
@@ -74,7 +74,7 @@ def tune_plug_in(case: Case, sample: Sample, chosen: Choice[PlugIn]) -> Choices:
 
 def _filtered_noise(
     case: Case, sample: Sample, ranges: np.ndarray, contrast: float
-) -> tuple[Noise, float]:
+) -> tuple[NoiseModel, float]:
     """The noise that the denoiser is to remove, and the one deviation that stands for it."""
     noise, stated = sample.noise, asked_noise(case)
     if sample.basis is not None:
@@ -93,7 +93,7 @@ def _filtered_noise(
     return noise, grain.beside_detail().level or 0.0
 
 
-def _with_level(noise: Noise) -> Grain:
+def _with_level(noise: NoiseModel) -> Grain:
     """The bands' levels stand in for what the grain's flattest blocks did not show."""
     grain, overall = noise.grain, math.hypot(*noise.levels) / len(noise.levels) ** 0.5
     if grain is None or grain.level is None:

@@ -1,5 +1,6 @@
 """The PSF: its scale, its faults, its size, and finding it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,10 +14,10 @@ from ..estimation.psf.finder import find_psf
 from ..operators.estimate_spec import Estimate
 from ..operators.microscope_spec import Microscope, useful_reach
 from ..operators.psf import clean_psf, cut_psf, folded_psf, resampled_psf
-from ..pipeline.job import Job
-from ..pipeline.optics import contradictions, listed
-from ..pipeline.recipe import Recipe
-from ..pipeline.wanted import mends
+from ..recipe.defaults import mends
+from ..recipe.job import Job
+from ..recipe.optics import contradictions, listed
+from ..recipe.recipe import Recipe
 from .case import Context
 from .plan import Choice, Psfs
 from .stated import AS_SET, choose_boundary, stated_psfs
@@ -24,7 +25,7 @@ from .stated import AS_SET, choose_boundary, stated_psfs
 # Pixel sizes closer than the first share are the same. Past the factor, one of them is a mistake.
 _SAME_SIZE, _MOST_RESAMPLING = 0.03, 10
 # A PSF up to this long is left whole, however small the image; the second is for a mended volume.
-_SMALL_SIDES = (255, 65)
+_SMALL_SIDE, _SMALL_MENDED_SIDE = 255, 65
 _PEDESTAL = "The PSF stands on a background, as a bead does on a camera's offset"
 _THROUGH_FOCUS = (
     "The PSFs look like the planes of one 3-D PSF, but each band is deblurred by its own alone. "
@@ -38,33 +39,67 @@ class Blur:
     boundary: Choice[str]
 
 
-def choose_psf(job: Job, context: Context) -> Blur:
+#: `for_pictures` or `for_volumes`.
+Preparation = Callable[[Choice[Psfs], Recipe, Layout, tuple[int, ...], bool], Blur]
+
+
+def choose_psf(job: Job, context: Context, prepare: Preparation) -> Blur:
     """One that is still to be estimated is none."""
     recipe, seen = job.recipe, job.observation
     # Without the other settings, so that a change of those finds it in the cache.
     names = ("psf", "clean_psf", "psf_spacing", "spacing", "boundary")
     own = Recipe(**{name: getattr(recipe, name) for name in names})
     extent = seen.layout.extent if context.whole is None else context.whole.extent
-    blur = context.cache(_prepared, own, seen.layout, seen.spacing, extent, mends(recipe))
+    inputs = (own, seen.layout, seen.spacing, extent, mends(recipe), prepare)
+    blur = context.cache(_prepared, *inputs)
     return Blur(blur.psf.warning(*contradictions(seen, recipe)), blur.boundary)
 
 
 def _prepared(
-    asked: Recipe, layout: Layout, pixel_size: Any, extent: tuple[int, ...], mend: bool
+    asked: Recipe,
+    layout: Layout,
+    pixel_size: Any,
+    extent: tuple[int, ...],
+    mend: bool,
+    prepare: Preparation,
 ) -> Blur:
     """``extent`` is the whole image's, of which the layout may be a sample's."""
     psf = Choice(stated_psfs(asked, layout), AS_SET if asked.psf else "No blur was stated.")
     if not psf.value.kernels or psf.value.field is not None:
         return Blur(psf, choose_boundary(asked.boundary, psf.value))
-    if is_computed := isinstance(asked.psf, Microscope):
-        psf = psf.warning(*asked.psf.kernels(asked.spacing)[1])
+    if isinstance(asked.psf, Microscope):
+        # One that was computed has the image's scale and size, and no faults.
+        psf, mend = psf.warning(*asked.psf.kernels(asked.spacing)[1]), False
     else:
         psf = at_image_scale(psf, layout, asked.spacing or pixel_size, mend)
-        psf = _without_faults(psf, layout, mend)
-    boundary = choose_boundary(asked.boundary, psf.value)
-    # Last, since what is left of a very wide PSF would look like a background.
-    is_mirrored, may_trim = boundary.value == "reflect", mend and not is_computed
-    return Blur(_within_reach(psf, layout, extent, is_mirrored, may_trim), boundary)
+        psf = _without_pedestal(psf, layout, mend)
+    return prepare(psf, asked, layout, extent, mend)
+
+
+def for_pictures(
+    psf: Choice[Psfs], asked: Recipe, layout: Layout, extent: tuple[int, ...], mend: bool
+) -> Blur:
+    kernels = psf.value.kernels
+    if not isinstance(asked.psf, Microscope) and passes_through_focus(kernels):
+        psf = psf.warning(_THROUGH_FOCUS)
+    is_large = _is_larger(kernels, extent, _SMALL_SIDE)
+    if is_large and max(_light_within(one, extent) for one in kernels) < 0.5:
+        raise ValueError(
+            f"The PSF throws most of its light farther than this image of {listed(extent, ' x ')} "
+            "pixels reaches, so no detail is left to restore. Is its width in pixels?"
+        )
+    return _within_reach(psf, asked, layout, extent, extent if is_large else None)
+
+
+def for_volumes(
+    psf: Choice[Psfs], asked: Recipe, layout: Layout, extent: tuple[int, ...], mend: bool
+) -> Blur:
+    if mend and any(map(is_off_centre, psf.value.kernels)):
+        why = "The PSF's focus was off its middle, so it was centred."
+        psf = with_kernels(psf, layout, list(map(clean_psf, psf.value.kernels)), why)
+    is_large = _is_larger(psf.value.kernels, extent, _SMALL_MENDED_SIDE if mend else _SMALL_SIDE)
+    reach = tuple(useful_reach(extent)) if mend else extent
+    return _within_reach(psf, asked, layout, extent, reach if is_large else None)
 
 
 def with_kernels(
@@ -101,43 +136,36 @@ def _size(steps: Any) -> str:
     return " x ".join(f"{step:.3g}" for step in (*steps[:-2], np.mean(steps[-2:])))
 
 
-def _without_faults(psf: Choice[Psfs], layout: Layout, mend: bool) -> Choice[Psfs]:
-    """Those that are not mended are named."""
-    if any(map(has_pedestal, kernels := psf.value.kernels)):
-        if mend:
-            kernels = [clean_psf(one) if has_pedestal(one) else one for one in kernels]
-            psf = with_kernels(psf, layout, kernels, f"{_PEDESTAL}, so it was cleaned.")
-        else:
-            psf = psf.warning(f"{_PEDESTAL}. Clean it first.")
-    if not layout.is_volume:
-        return psf.warning(_THROUGH_FOCUS) if passes_through_focus(kernels) else psf
-    if mend and any(map(is_off_centre, kernels)):
-        why = "The PSF's focus was off its middle, so it was centred."
-        return with_kernels(psf, layout, list(map(clean_psf, kernels)), why)
-    return psf
+def _without_pedestal(psf: Choice[Psfs], layout: Layout, mend: bool) -> Choice[Psfs]:
+    if not any(map(has_pedestal, kernels := psf.value.kernels)):
+        return psf
+    if not mend:
+        return psf.warning(f"{_PEDESTAL}. Clean it first.")
+    kernels = [clean_psf(one) if has_pedestal(one) else one for one in kernels]
+    return with_kernels(psf, layout, kernels, f"{_PEDESTAL}, so it was cleaned.")
+
+
+def _is_larger(kernels: list[np.ndarray], extent: tuple[int, ...], small: int) -> bool:
+    sides = np.maximum([2 * n + 1 for n in extent], small)
+    return bool((np.max([one.shape for one in kernels], axis=0) > sides).any())
 
 
 def _within_reach(
-    psf: Choice[Psfs], layout: Layout, extent: tuple[int, ...], is_mirrored: bool, may_trim: bool
-) -> Choice[Psfs]:
-    kernels, is_trimmed = psf.value.kernels, may_trim and len(extent) == 3
-    sides = np.maximum([2 * n + 1 for n in extent], _SMALL_SIDES[is_trimmed])
-    if (np.max([one.shape for one in kernels], axis=0) <= sides).all():
-        return psf
-    if len(extent) == 2 and max(_light_within(one, extent) for one in kernels) < 0.5:
-        raise ValueError(
-            f"The PSF throws most of its light farther than this image of {listed(extent, ' x ')} "
-            "pixels reaches, so no detail is left to restore. Is its width in pixels?"
-        )
-    if is_mirrored:
-        return with_kernels(psf, layout, [folded_psf(one, extent) for one in kernels], "")
-    reach = tuple(useful_reach(extent)) if is_trimmed else extent
+    psf: Choice[Psfs], asked: Recipe, layout: Layout, extent: tuple[int, ...], reach: Any
+) -> Blur:
+    """It comes last, since what is left of a very wide PSF would look like a background."""
+    kernels, boundary = psf.value.kernels, choose_boundary(asked.boundary, psf.value)
+    if reach is None:
+        return Blur(psf, boundary)
+    if boundary.value == "reflect":
+        folded = [folded_psf(one, extent) for one in kernels]
+        return Blur(with_kernels(psf, layout, folded, ""), boundary)
     kernels = [cut_psf(one, reach) for one in kernels]
     why = (
         f"The PSF is far larger than the image, so it was cut to {listed(kernels[0].shape, ' x ')} "
         f"values, which hold {min(one.sum() for one in kernels):.0%} of its light."
     )
-    return with_kernels(psf, layout, kernels, why)
+    return Blur(with_kernels(psf, layout, kernels, why), boundary)
 
 
 def _light_within(psf: np.ndarray, extent: tuple[int, ...]) -> float:

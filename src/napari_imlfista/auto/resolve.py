@@ -3,47 +3,48 @@
 from dataclasses import replace
 
 from ..data.basis import Basis
-from ..data.observation import Observation
+from ..data.observation import Observation, with_fill
 from ..estimation.crops import sample_crops
 from ..operators.estimate_spec import Estimate
-from ..pipeline.job import Job, with_fill
-from ..pipeline.recipe import Recipe
-from ..pipeline.wanted import for_its_solver, is_cube, is_tuned
+from ..recipe.defaults import for_its_solver, is_cube, is_tuned
+from ..recipe.job import Job
+from ..recipe.recipe import Recipe, stated_fill
 from . import flaws, psf
 from .case import Case, Context
 from .cube import plan_cube
 from .picture import plan_picture
 from .plan import Plan
-from .stated import choose_boundary, stated_fill
+from .stated import choose_boundary
 from .volume import plan_volume
 
 
 def resolve(observation: Observation, recipe: Recipe, context: Context | None = None) -> Plan:
     """The same observation and recipe always give the same plan."""
-    case = _inspected(Job(observation, recipe), context or Context())
-    if case.layout.is_volume:
-        return plan_volume(case)
+    job, context = Job(observation, recipe), context or Context()
+    if job.observation.layout.is_volume:
+        return plan_volume(_inspected(job, context, psf.for_volumes))
+    case = _inspected(job, context, psf.for_pictures)
     if is_cube(case.asked, case.layout) and _has_spectra(case):
         return plan_cube(case)
     return plan_picture(case)
 
 
-def _inspected(job: Job, context: Context) -> Case:
+def _inspected(job: Job, context: Context, prepare: psf.Preparation) -> Case:
     asked, cache, whole = for_its_solver(job.recipe), context.cache, context.whole
     tuned = is_tuned(asked) and not asked.solver.is_richardson_lucy
-    seen = filled(job.observation, stated_fill(asked), context)
+    seen = _filled(job.observation, stated_fill(asked), context)
     seen.check_has_values()
 
     by_band = tuned or flaws.is_sought(asked.saturation, asked)
     extremes = cache(flaws.read_extremes, seen, by_band) if whole is None else whole.extremes
     fill = flaws.choose_fill(asked, extremes)
     extremes = [band.without(fill.value) for band in extremes]
-    blur = psf.choose_psf(job, context)
+    blur = psf.choose_psf(job, context, prepare)
     case = Case(
         asked=asked,
         context=context,
         is_tuned=tuned,
-        observation=filled(job.observation, fill.value, context),
+        observation=_filled(job.observation, fill.value, context),
         extremes=extremes,
         fill=fill,
         data_range=flaws.choose_data_range(asked, seen.layout, extremes),
@@ -62,7 +63,7 @@ def _inspected(job: Job, context: Context) -> Case:
     )
 
 
-def filled(observation: Observation, fill: tuple[float, ...], context: Context) -> Observation:
+def _filled(observation: Observation, fill: tuple[float, ...], context: Context) -> Observation:
     """With these values missing. The solve asks again, and gets the same."""
     return context.cache.large(with_fill, observation, fill) if fill else observation
 

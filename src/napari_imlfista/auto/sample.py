@@ -6,11 +6,11 @@ import numpy as np
 
 from ..data.basis import Basis
 from ..estimation.crops import Crop
-from ..estimation.psf.faults import HALF_TURN, best_turn, other_turns
+from ..estimation.psf.faults import HALF_TURN, best_flip, other_flips
 from ..estimation.weight.curve import WeightChoice
 from ..estimation.weight.trials import TrialSetup
 from ..estimation.weight.tv import choose_for_tv
-from ..model.noise import Noise
+from ..model.noise import NoiseModel
 from .case import Case
 from .plan import Choice, Choices, Psfs
 from .psf import with_kernels
@@ -35,7 +35,7 @@ class Sample:
     """Crops without their artifacts. Bands that ``are_alike`` share most of their detail."""
 
     crops: list[Crop]
-    noise: Noise
+    noise: NoiseModel
     hot_pixels: np.ndarray | None
     basis: Basis | None
     are_alike: bool
@@ -69,9 +69,9 @@ def search_tv(case: Case, setup: TrialSetup) -> WeightChoice:
 def check_flip(case: Case, setup: TrialSetup) -> tuple[Choice[Psfs], TrialSetup]:
     """The PSF the way round that fits the picture, and the trials under it."""
     psf = case.psf
-    if psf.value.field is not None or not (flips := other_turns(psf.value.kernels)):
+    if psf.value.field is not None or not (flips := other_flips(psf.value.kernels)):
         return psf, setup
-    flip, gain = case.search(best_turn, setup, search_tv(case, setup).weight, _LIKELY_FLIP)
+    flip, gain = case.search(best_flip, setup, search_tv(case, setup).weight, _LIKELY_FLIP)
     if case.mends and flip == HALF_TURN and gain > _CERTAIN_FLIP:
         why = f"The PSF was {flip}: only so does it fit the picture."
         psf = with_kernels(psf, case.layout, flips[flip], why)

@@ -8,12 +8,12 @@ import numpy as np
 from ..data.axes import Layout
 from ..data.basis import Basis
 from ..data.inputs import per_band
-from ..model.noise import Noise
+from ..model.noise import NoiseModel
 from ..operators.psf import is_mirror_symmetric
 from ..operators.psf_field import PsfField, laid_over
-from ..pipeline.job import Job
-from ..pipeline.recipe import Recipe, kernels_of, psfs_of
-from ..pipeline.wanted import wanted_subspace
+from ..recipe.defaults import default_subspace
+from ..recipe.job import Job
+from ..recipe.recipe import Recipe, has_numbers, kernels_of, psfs_of, stated_fill
 from ..regularizers import PlugIn
 from .plan import Choice, Choices, Plan, Psfs
 
@@ -28,7 +28,7 @@ def stated_choices(recipe: Recipe, layout: Layout) -> Choices:
         "fill": stated_fill(recipe),
         "psf": stated_psfs(recipe, layout),
         "spacing": recipe.spacing,
-        "noise": stated_noise(recipe, recipe.noise_model, layout),
+        "noise": stated_noise(recipe, NoiseModel.of(recipe.noise_model), layout),
         **{name: stated_numbers(getattr(recipe, name), layout) for name in by_band},
         "subspace": subspace if isinstance(subspace, Basis) else None,
         "defects": bool(recipe.defects),
@@ -46,24 +46,15 @@ def stated_choices(recipe: Recipe, layout: Layout) -> Choices:
     return choices
 
 
-def stated_fill(recipe: Recipe) -> tuple[float, ...]:
-    return tuple(np.atleast_1d(recipe.fill).tolist()) if _has_numbers(recipe.fill) else ()
-
-
 def stated_numbers(value: Any, layout: Layout) -> np.ndarray | None:
     """An option's value for each band, unless it is unset, "auto" or False."""
-    return per_band(value, layout.bands) if _has_numbers(value) else None
+    return per_band(value, layout.bands) if has_numbers(value) else None
 
 
-def _has_numbers(value: Any) -> bool:
-    return isinstance(value, float | tuple)
-
-
-def stated_noise(recipe: Recipe, model: Any, layout: Layout) -> Noise:
-    """``model`` is what the recipe's `noise_model` stands for."""
-    if (levels := stated_numbers(recipe.noise, layout)) is None:
-        return Noise.of(model)
-    return replace(Noise.of(model), levels=levels, is_stated=True)
+def stated_noise(recipe: Recipe, kind: NoiseModel, layout: Layout) -> NoiseModel:
+    """That ``kind``, with any levels that the recipe states."""
+    levels = stated_numbers(recipe.noise, layout)
+    return kind if levels is None else replace(kind, levels=levels, is_stated=True)
 
 
 def stated_psfs(recipe: Recipe, layout: Layout) -> Psfs:
@@ -119,7 +110,7 @@ def as_recipe(plan: Plan, asked: Recipe, channel_axis: int | None) -> Recipe:
         spacing=plan.spacing,
         channel_axis=channel_axis,
         noise_model=plan.noise.statement,
-        subspace=plan.subspace or off(wanted_subspace(asked)),
+        subspace=plan.subspace or off(default_subspace(asked)),
         defects=plan.defects if plan.subspace else off(asked.defects),
         regularizer=plan.regularizer,
         weight=plan.weight,

@@ -10,9 +10,9 @@ from ..estimation.noise.background import backgrounds, is_signed, on_background
 from ..estimation.noise.estimator import Expectation, estimate_noise
 from ..estimation.weight.curve import Watcher, WeightChoice
 from ..estimation.weight.volume import choose_weight
-from ..model.noise import Noise, Poisson
+from ..model.camera import Poisson
+from ..model.noise import NoiseModel
 from ..model.scene import Scene
-from ..model.volume_scene import channels_of
 from ..regularizers import Automatic, Hessian, Regularizer, Roughness, Sparse
 from ..solver.settings import has_usual_stop
 from .case import Case
@@ -69,7 +69,10 @@ def plan_volume(case: Case) -> Plan:
     clean = Artifacts(hot_pixels=hot_pixels.value).removed_from(case.scene, cache.large).scene
     inputs = (asked.spacing, prior.value, ranges.value, noise.value.levels)
     weights, search = case.search(
-        weigh_channels, replace(clean, camera=camera), *inputs, watch=case.context.watch
+        weigh_channels,
+        replace(clean, noise=noise.value.for_likelihood()),
+        *inputs,
+        watch=case.context.watch,
     )
     if case.wants_weight:
         choices["weight"] = searched_weight(weights[0], search)
@@ -79,7 +82,7 @@ def plan_volume(case: Case) -> Plan:
     return case.plan(choices)
 
 
-def _as_light(case: Case, stated: Noise, has_sign: bool) -> Noise:
+def _as_light(case: Case, stated: NoiseModel, has_sign: bool) -> NoiseModel:
     """Behind a blur the model of photons serves white noise too, as read noise."""
     low, _ = case.asked.bounds or (0, None)
     if has_sign or low is None or low < 0:
@@ -87,7 +90,7 @@ def _as_light(case: Case, stated: Noise, has_sign: bool) -> Noise:
     return replace(stated, camera=Poisson(), is_open=False) if case.scene.psfs else stated
 
 
-def _choose_noise(case: Case, stated: Noise) -> Choice[Noise]:
+def _choose_noise(case: Case, stated: NoiseModel) -> Choice[NoiseModel]:
     # The planes are read one by one, and need no room for a 3-D PSF.
     planes, cache, given = replace(case.scene, psfs=[]), case.cache, stated.camera or Poisson()
     expected = Expectation(photons=True, levels=case.is_tuned or seeks_hot_pixels(case))
@@ -99,13 +102,13 @@ def _choose_noise(case: Case, stated: Noise) -> Choice[Noise]:
     choice, regularizer = noise_choice(case, noise), case.asked.regularizer
     is_assumed = case.asked.noise_model is None and not isinstance(regularizer, Automatic)
     if case.is_tuned and is_assumed and not noise.has_photons:
-        open_noise, expected = Noise.of("auto"), Expectation(photons=True)
+        open_noise, expected = NoiseModel.of("auto"), Expectation(photons=True)
         if cache(estimate_noise, planes, open_noise, expected, cache=cache).has_photons:
             return choice.warning(_PHOTONS)
     return choice
 
 
-def _choose_prior(asked: Regularizer, noise: Noise, is_blurred: bool) -> Choice[Regularizer]:
+def _choose_prior(asked: Regularizer, noise: NoiseModel, is_blurred: bool) -> Choice[Regularizer]:
     if not isinstance(asked, Automatic):
         return Choice(asked, AS_SET)
     if not noise.has_photons:
@@ -138,7 +141,7 @@ def weigh_channels(
     watch: Watcher,
 ) -> tuple[list[float], WeightChoice | None]:
     """Each channel's weight; and the first search, if they took any."""
-    channels = zip(channels_of(scene, spacing), ranges, levels, strict=True)
+    channels = zip(scene.channels(spacing), ranges, levels, strict=True)
     found = [choose_weight(one, regularizer, unit, level, watch) for one, unit, level in channels]
     searches = [search for _, search in found if search]
     is_at_edge = any(search.is_at_edge for search in searches)

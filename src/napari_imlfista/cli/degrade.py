@@ -11,10 +11,10 @@ from ..io import write
 from ..io.writing import check_format, targets_of
 from ..operators.estimate_spec import Estimate
 from ..operators.simulate import degrade
-from ..pipeline.cubes import calibrated, observation_of
-from ..pipeline.job import Job
-from ..pipeline.memory import fits_in_memory
-from ..pipeline.recipe import kernels_of
+from ..recipe.cubes import calibrated, observation_of
+from ..recipe.job import Job
+from ..recipe.memory import fits_in_memory
+from ..recipe.recipe import kernels_of
 from . import outputs
 from .messages import for_each
 from .settings import open_input, recipe_from, side_inputs, stated_mask

@@ -11,7 +11,7 @@ import tomli_w
 from ..data.words import bands_named
 from ..io import Cube, read
 from ..io.cube import has_one_scale
-from ..pipeline.optics import listed
+from ..recipe.optics import listed
 from .messages import for_each
 
 

@@ -125,7 +125,7 @@ def write_history(path: Path, result: Result, overwrite: bool) -> None:
 
 
 def write_report(path: Path, result: Result, overwrite: bool) -> None:
-    from ..pipeline.report.figure import report_figure
+    from ..run.report.figure import report_figure
 
     with replacing([path], overwrite=overwrite) as (draft,):
         report_figure(result).savefig(draft)

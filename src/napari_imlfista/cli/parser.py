@@ -6,8 +6,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from ..model.noise import Poisson
-from ..pipeline.recipe import Recipe
+from ..model.camera import Poisson
+from ..recipe.recipe import Recipe
 from ..regularizers import REGULARIZERS
 from ..settings.declaration import options_of
 from ..settings.kinds import Flag, Switch

@@ -18,12 +18,11 @@ from ..io.atomic import check_disk, check_not_input
 from ..io.formats import folder
 from ..io.writing import check_format, stale_beside, targets_of
 from ..kernels.cache import kernels_are_cached
-from ..pipeline.cubes import calibrated, observation_of, with_mask
-from ..pipeline.job import Job
-from ..pipeline.optics import is_volume
-from ..pipeline.recipe import Recipe
-from ..pipeline.reporting import finish, warn
-from ..pipeline.wanted import leaves_prior_open
+from ..recipe.cubes import calibrated, observation_of, with_mask
+from ..recipe.defaults import leaves_prior_open
+from ..recipe.job import Job
+from ..recipe.recipe import Recipe
+from ..run.reporting import finish, warn
 from ..run.restoration import loaded, restoration
 from ..run.result import Result
 from . import outputs
@@ -150,7 +149,7 @@ class _Batch:
                 f'by file: imlfista restore "{pattern}" -o FOLDER/'
             )
         self._tell(f"{path}: axes {taken['axes']}; spacing {taken['spacing']}; PSF {taken['psf']}")
-        is_cube = job.observation.layout.bands >= MANY_BANDS and not is_volume(job.recipe)
+        is_cube = job.observation.layout.of_piece.bands >= MANY_BANDS
         is_set = arguments.recipe or vars(arguments)["recipe.regularizer"] or job.recipe.subspace
         if is_cube and not is_set:
             self._tell(

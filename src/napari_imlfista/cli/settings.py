@@ -14,10 +14,11 @@ from ..io import Cube, read
 from ..io.cube import GuessedAxisWarning
 from ..io.side_files import file_and_variable, read_mask, read_wavelengths
 from ..io.text import to_number
-from ..model.noise import Poisson
-from ..pipeline.cubes import arranged
-from ..pipeline.optics import is_volume
-from ..pipeline.recipe import FIELD, Recipe, names_psf_file, psf_options
+from ..model.camera import Poisson
+from ..model.noise import NoiseModel
+from ..recipe.cubes import arranged
+from ..recipe.optics import space_axes
+from ..recipe.recipe import FIELD, Recipe, names_psf_file, psf_options
 from ..regularizers import name_of
 from ..settings.declaration import options_of
 from ..solver.settings import Solver
@@ -35,7 +36,7 @@ def recipe_from(arguments: Namespace) -> Recipe:
         flags = psf_options(flags.pop("psf"), Path(), as_volume=as_volume) | flags
     recipe = _overridden(recipe, "recipe", _from_files(flags))
     if flags := _flags(arguments, "poisson"):
-        if not isinstance(model := recipe.noise_model or Poisson(), Poisson):
+        if (model := NoiseModel.of(recipe.noise_model or Poisson()).camera) is None:
             raise ValueError(
                 f"{flag_of('poisson', next(iter(flags)))} needs --noise-model poisson."
             )
@@ -67,7 +68,7 @@ def side_inputs(arguments: Namespace, recipe: Recipe) -> list[Path]:
 def open_input(path: Path, variable: str | None, recipe: Recipe) -> Cube:
     """Read a file, and lay the stated band axis and wavelengths over what it says."""
     with warnings.catch_warnings():
-        if recipe.channel_axis != "auto" or is_volume(recipe):
+        if recipe.channel_axis != "auto" or space_axes(recipe) == 3:
             warnings.filterwarnings("ignore", category=GuessedAxisWarning)
         return arranged(read(path, variable=variable), recipe)
 

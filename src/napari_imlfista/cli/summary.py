@@ -7,8 +7,8 @@ from typing import Any
 from ..io import Cube
 from ..io.atomic import replacing
 from ..io.text import as_text_cell
-from ..pipeline.job import Job
-from ..pipeline.optics import listed, psf_words
+from ..recipe.job import Job
+from ..recipe.optics import listed, psf_words
 
 _TEXTS = ("input", "output", "status", "axes", "spacing", "psf", "prior", "warnings", "error")
 _NUMBERS = ("weight", "iterations", "converged", "filled", "seconds")
@@ -48,7 +48,8 @@ def how_taken(cube: Cube, job: Job) -> dict[str, str]:
     seen, layout = job.observation, job.observation.layout
     letters = cube.stack_axes if len(cube.stack_axes) == len(layout.stack) else ""
     names = [*letters.lower()] or ["planes"] * len(layout.stack)
-    names = [*names[:-1], "z", "y", "x"] if layout.is_volume else [*names, "y", "x"]
+    names = [*names, "y", "x"]
+    names[-layout.space_axes :] = "zyx"[-layout.space_axes :]
     if layout.channel_axis is not None:
         names.insert(layout.channel_axis, "bands")
     axes = ", ".join(f"{name} {size}" for name, size in zip(names, layout.shape, strict=True))

@@ -77,7 +77,7 @@ class Layout:
 
     shape: tuple[int, ...]
     channel_axis: int | None
-    is_volume: bool = False
+    space_axes: int = 2
 
     @classmethod
     def of(
@@ -104,7 +104,11 @@ class Layout:
     @property
     def extent(self) -> tuple[int, ...]:
         """The lengths of a piece in space."""
-        return self.shape_without_bands[-3 if self.is_volume else -2 :]
+        return self.shape_without_bands[-self.space_axes :]
+
+    @property
+    def is_volume(self) -> bool:
+        return self.space_axes == 3
 
     @property
     def splits_channels(self) -> bool:
@@ -114,7 +118,7 @@ class Layout:
     @property
     def pieces(self) -> tuple[int, ...]:
         """The shape that the pieces' indices run over. A volume's channel comes last."""
-        return self.shape_without_bands[: -len(self.extent)] + (self.bands,) * self.splits_channels
+        return self.shape_without_bands[: -self.space_axes] + (self.bands,) * self.splits_channels
 
     @property
     def of_piece(self) -> "Layout":
@@ -123,6 +127,10 @@ class Layout:
             return replace(self, shape=self.extent, channel_axis=None)
         shape = (*self.extent[: self._band_place], self.bands, *self.extent[self._band_place :])
         return replace(self, shape=shape, channel_axis=self._band_place)
+
+    def of_block(self, shape: tuple[int, ...]) -> "Layout":
+        """That of a part of one piece, whose ``shape`` may leave out a single channel."""
+        return replace(self, shape=(1, *shape)[-self.space_axes - 1 :], channel_axis=0)
 
     def band_of(self, index: tuple[int, ...]) -> int:
         """The first band of a piece."""

@@ -70,8 +70,6 @@ class Block:
         return kept, replace(self, rows=rows, columns=columns)
 
 
-Slab = Block
-
 # Rows of blocks that are read and joined into one picture. Most hold a single block.
 Mosaic = list[list[Block]]
 

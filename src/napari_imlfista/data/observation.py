@@ -145,6 +145,11 @@ class Observation:
             raise ValueError(NOTHING_KNOWN)
 
 
+def with_fill(observation: Observation, fill: tuple[float, ...]) -> Observation:
+    """With these values missing too."""
+    return observation if fill in ((), observation.fill) else replace(observation, fill=fill)
+
+
 NOTHING_KNOWN = "Every value is missing, so there is nothing to restore from."
 
 

@@ -56,7 +56,7 @@ def sample_crops(scene: Scene) -> list[Crop]:
     budget = _VALUES if scene.psfs or scene.unknown is not None else _DENOISED_VALUES
     side = max(math.isqrt(budget // (layout.bands * most)), 4 * reach, _LEAST_SIDE)
     side = side // 16 * 16
-    indices = scene.telling_indices(most)
+    indices = scene.representative_indices(most)
     down, across = (_spans(n, side, 2 if len(indices) > 1 else 3) for n in layout.plane)
     windows = [(index, rows, columns) for index in indices for rows in down for columns in across]
     detail = np.array([_detail(scene, *window) for window in windows])

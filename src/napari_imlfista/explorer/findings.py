@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from ..estimation.flaws.artifacts import hot_pixel_note
 from ..estimation.flaws.defects import defect_notes
-from ..pipeline.recipe import Recipe
+from ..recipe.recipe import Recipe
 from ..regularizers import name_of, offered
 from ..run.result import Result
 

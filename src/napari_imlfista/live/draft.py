@@ -13,7 +13,7 @@ from ..data.cache import Cache
 from ..estimation.flaws.spikes import LEAST_DEVIATIONS
 from ..estimation.noise.levels import noise_levels
 from ..estimation.weight.guide import rough_weight
-from ..model.noise import Noise
+from ..model.noise import NoiseModel
 from ..model.scene import Scene
 from ..regularizers import TV
 from ..run.piece import build_piece
@@ -28,7 +28,7 @@ def draft_plan(case: Case, region: Region) -> Plan:
     """TV, by a rule of thumb for the noise in this region."""
     stated = asked_noise(case)
     rough = {
-        "noise": Noise() if stated.has_gaps else Noise(camera=stated.camera),
+        "noise": NoiseModel() if stated.has_gaps else stated.for_likelihood(),
         "subspace": None,
         "polish": None,
         "keep_flux": False,
@@ -46,7 +46,9 @@ def draft_plan(case: Case, region: Region) -> Plan:
     if not case.wants_weight:
         return plan
     piece = build_piece(own, scene, (0,) * len(scene.layout.pieces), Cache(), Cache())
-    return replace(plan, weight=rough_weight(piece.fit, levels[: len(piece.ranges)] / piece.ranges))
+    return replace(
+        plan, weight=rough_weight(piece.fidelity, levels[: len(piece.ranges)] / piece.ranges)
+    )
 
 
 def _noise(scene: Scene) -> np.ndarray:

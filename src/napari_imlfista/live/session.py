@@ -12,13 +12,14 @@ from ..auto.case import Case, Context
 from ..auto.plan import Plan
 from ..auto.resolve import resolve
 from ..data.cache import Cache
-from ..data.observation import Observation
+from ..data.observation import Observation, with_fill
 from ..data.records import Step
 from ..data.streams import primed, relay
-from ..pipeline.job import Job, with_fill
-from ..pipeline.warm import Slot, Slots
+from ..recipe.job import Job
+from ..recipe.memory import solver_bytes
 from ..run.result import Result
 from ..run.run import Index, Run
+from ..run.warm import Memories, Memory
 from .draft import draft_plan
 from .part import Backdrop, Part
 from .region import Region
@@ -67,14 +68,14 @@ class Session:
         self.seen = seen
         self.run: Run | None = None
         self._cache = Cache(_REMEMBERED)
-        self._whole = Slots()
+        self._whole = Memories()
         self._parts: dict[str, Part] = {}
         self._finished: _Finished | None = None
         self._starts = 0
 
     def _rewind(self) -> None:
-        for slot in self._whole.values():
-            slot.kept = None
+        for memory in self._whole.values():
+            memory.warm = None
         self._parts, self._finished = {}, None
 
     def steps(self, request: Request, tell: Callable[[str], None]) -> Generator[Step, None, Result]:
@@ -82,14 +83,15 @@ class Session:
             self._starts = request.starts
             self._rewind()
         job = replace(request.job, observation=self.seen)
+        self._whole.bytes_each = solver_bytes(self.seen.layout, self.seen.dtype, job.recipe)
         focus = None if request.region is None else self._part("focus", request.region)
 
-        def slot(index: Index) -> Slot:
-            slot = self._whole.of(index, job)
-            slot.patch = focus.patch(index) if focus else None
-            return slot
+        def memory(index: Index) -> Memory:
+            memory = self._whole.of(index)
+            memory.patch = focus.patch(index) if focus else None
+            return memory
 
-        run = self.run = Run(tell, slot=slot)
+        run = self.run = Run(tell, memory=memory)
         run.stopwatch.start()
         plan = run.plan = yield from self._resolved(job, request, run)
         self._parts.pop("draft", None)
@@ -97,9 +99,7 @@ class Session:
             return (yield from self._repeat(last, plan, job))
         if focus is not None:
             seen = self._cache.large(with_fill, self.seen, plan.fill)
-            yield from focus.steps(
-                plan, replace(job, observation=seen), run.stopwatch, self._backdrop(seen)
-            )
+            yield from focus.steps(plan, seen, run.stopwatch, self._backdrop(seen))
         self._finished = None
         newest: deque[Step] = deque(maxlen=1)
 
@@ -130,9 +130,8 @@ class Session:
             drafted.add(bool(case.scene.psfs))
             region, seen = request.region or Region.first_piece(case.layout), case.observation
             if (unknown := region.cut(seen).unknown) is None or not unknown.all():
-                part, known = self._part("draft", region), replace(job, observation=seen)
-                plan = draft_plan(case, region)
-                yield from part.steps(plan, known, run.stopwatch, self._backdrop(seen))
+                part, plan = self._part("draft", region), draft_plan(case, region)
+                yield from part.steps(plan, seen, run.stopwatch, self._backdrop(seen))
 
     def _repeat(self, last: _Finished, plan: Plan, job: Job) -> Generator[Step, None, Result]:
         """The same problem, however it was asked for, keeps its picture."""
@@ -157,8 +156,8 @@ class Session:
         def source(index: Index) -> Callable[[], np.ndarray]:
             if self._finished is not None:
                 return partial(self._finished.result.image.__getitem__, seen.layout.key(index))
-            if (slot := self._whole.get(index)) and (kept := slot.kept):
-                return cache(partial(kept.posed.view().image, kept.solution.image))
+            if (memory := self._whole.get(index)) and (warm := memory.warm):
+                return cache(partial(warm.piece.view().image, warm.solution.image))
             return cache(partial(observed, seen.layout.key(index)))
 
         return cache(source)

@@ -149,9 +149,7 @@ class Grain:
             np.tensordot(self.rotation(bands).T, sources, 1) * (self.level or 0) * variance**0.5
         )
 
-    def check_suits(self, bands: int, is_volume: bool) -> None:
-        if is_volume:
-            raise ValueError("A grain is for 2-D pictures, and this is a volume.")
+    def check_suits(self, bands: int) -> None:
         is_mixed = self.mixing is None or np.size(self.mixing) == bands**2
         if not is_mixed or (self.terms is not None and max(self.terms[::4]) >= bands):
             raise ValueError(f"This grain is not that of {bands} bands. Set noise_model to 'auto'.")

@@ -1,4 +1,7 @@
-"""The one description of an image's noise. `estimation/noise/` fills it in."""
+"""The one description of an image's noise. `estimation/noise/` fills it in.
+
+`Poisson` and `Grain` are the ways to state it. Only this module asks which of them it was given.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -8,10 +11,13 @@ import numpy as np
 import scipy  # Its parts load on first use, so that a given weight waits for none.
 from numpy.random import Generator
 
+from ..data.grid import by_channel
 from ..kernels.parallel import Array
-from ..settings.declaration import check_options, option
-from ..settings.kinds import Number, Numbers, Positive
+from .camera import Poisson, check_allows_light
+from .gaussian import Gaussian
 from .grain import Grain
+from .likelihood import Likelihood
+from .poisson import PhotonCounts
 
 #: The side of the blocks in which noise is measured.
 BLOCK = 8
@@ -22,54 +28,6 @@ _CUTOFFS = np.array([3.3, 4.5, 6.0]) / BLOCK
 _HIDDEN_FOR_CONVEX = 0.2
 # Stripes with less than this share of the variance do not count.
 _NOTABLE_STRIPES = 0.05
-
-
-@dataclass(frozen=True, kw_only=True)
-class Poisson:
-    """Photon noise: ``value = offset + gain * photons``, plus read noise.
-
-    Each is in the image's units, for all bands or for each, and is estimated if left at None.
-    """
-
-    gain: Any = option(
-        None, "What one photon adds to a value.", kind=Numbers(Positive()), hint="estimated"
-    )
-    offset: Any = option(None, "The value where no light falls.", kind=Numbers(), hint="estimated")
-    read_noise: Any = option(
-        None,
-        "The standard deviation of a value where no light falls.",
-        kind=Numbers(Number(0)),
-        hint="estimated",
-    )
-
-    def __post_init__(self) -> None:
-        check_options(self)
-
-    @property
-    def is_known(self) -> bool:
-        return None not in vars(self).values()
-
-    @property
-    def dark_level(self) -> Any:
-        """The value at which the variance would vanish. Read noise counts as more photons."""
-        return self.offset - np.square(self.read_noise) / self.gain
-
-
-def is_known(camera: Poisson) -> bool:
-    return camera.is_known
-
-
-def dark_level(camera: Poisson) -> Any:
-    return camera.dark_level
-
-
-def grain_of(camera: Poisson, contrast: float) -> Grain:
-    return Noise(camera=camera).for_denoiser(contrast)
-
-
-def check_allows_light(high: Any, offset: Any) -> None:
-    if np.less(high, offset).any():
-        raise ValueError("The high bound is below the camera's offset, so no light is allowed.")
 
 
 def correlated_spectra(radius: Array) -> Array:
@@ -116,7 +74,7 @@ class BandNoise:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Noise:
+class NoiseModel:
     """All that is known of an image's noise. By default it is white, and its level is unknown.
 
     Attributes
@@ -139,15 +97,11 @@ class Noise:
     is_open: bool = False
 
     @classmethod
-    def of(cls, stated: str | Poisson | Grain | None) -> "Noise":
+    def of(cls, stated: str | Poisson | Grain | None) -> "NoiseModel":
         """From the option `noise_model`."""
         if isinstance(stated, Poisson):
             return cls(camera=stated)
         return cls(grain=stated) if isinstance(stated, Grain) else cls(is_open=stated == "auto")
-
-    @classmethod
-    def white(cls, level: float) -> "Noise":
-        return cls(levels=np.array([level]))
 
     @property
     def statement(self) -> str | Poisson | Grain:
@@ -172,10 +126,6 @@ class Noise:
     @property
     def is_white(self) -> bool:
         return not self.is_grainy and all(band.is_white for band in self.bands)
-
-    @property
-    def stripes(self) -> Array:
-        return np.array([band.stripes for band in self.bands] or [0])
 
     @property
     def is_striped(self) -> bool:
@@ -203,18 +153,27 @@ class Noise:
         traits = self.grain.traits if self.grain else []
         return f"noise that is {', '.join(traits)}" if traits else ""
 
-    def for_bands(self, bands: slice) -> "Noise":
-        camera = self.camera and Poisson(
-            **{name: it[bands] if np.size(it) > 1 else it for name, it in vars(self.camera).items()}
-        )
+    def check_suits(self, bands: int, high: float | None) -> None:
+        """Raise a ValueError if its statement is not that of so many bands, below this bound."""
+        if self.grain is not None:
+            self.grain.check_suits(bands)
+        if self.camera is not None and None not in (self.camera.offset, high):
+            check_allows_light(high, self.camera.offset)
+
+    def for_bands(self, bands: slice) -> "NoiseModel":
+        camera = self.camera and self.camera.for_bands(bands)
         measured = {name: getattr(self, name)[bands] for name in ("levels", "bands", "outliers")}
         return replace(self, camera=camera, **measured)
 
-    def as_gaussian(self) -> "Noise":
+    def as_gaussian(self) -> "NoiseModel":
         """For a method that has only squares for its loss, and weighs photons by their variance."""
         return replace(self, camera=None)
 
-    def for_convex_prior(self) -> "Noise":
+    def for_likelihood(self) -> "NoiseModel":
+        """Only what `likelihood` reads, so that a problem is kept when the rest changes."""
+        return NoiseModel(camera=self.camera)
+
+    def for_convex_prior(self) -> "NoiseModel":
         """What the trials of one allow for."""
         if self.grain is None or not (self.is_grainy and self.grain.level):
             return replace(self, grain=None)
@@ -230,8 +189,11 @@ class Noise:
         growth = np.column_stack([offset + knots, (read_noise**2 + gain * knots) / middle])
         return Grain(level=middle**0.5, growth=growth)
 
-    def with_grain(self, grain: Any) -> "Noise":
-        return replace(self, grain=grain if isinstance(grain, Grain) else None).for_convex_prior()
+    def likelihood(self, observed: Array, ranges: Array, **flaws: Any) -> Likelihood:
+        """Of values that were divided by their ``ranges``. ``flaws`` are those of `Likelihood`."""
+        if self.camera is None:
+            return Gaussian(observed, **flaws)
+        return PhotonCounts.of(self.camera, ranges, observed, **flaws)
 
     def variance(self, light: Array) -> Array:
         """Of values with this expectation, whose last axis is that of the bands."""
@@ -239,24 +201,24 @@ class Noise:
             return np.broadcast_to(self.levels**2, np.shape(light))
         return np.asarray(self.camera.gain * np.maximum(light - self.camera.dark_level, 0))
 
-    def draw(self, picture: Array, rows: Array, columns: Array, random: Generator) -> Array:
-        """Fresh noise for a part of the image, whose lines lie so far along the frame."""
+    def draw(
+        self, picture: Array, rows: Array, columns: Array, size: float, random: Generator
+    ) -> Array:
+        """Fresh noise for a part of the image, whose lines lie so far along the frame.
 
-        def signs(*size: int) -> Array:
-            return 2.0 * random.integers(2, size=size) - 1
+        It is to be added at a share ``size``. For photons it is the change from dropping some at
+        random, since those dropped are independent of the rest.
+        """
 
+        def signs(*shape: int) -> Array:
+            return 2.0 * random.integers(2, size=shape) - 1
+
+        if (camera := self.camera) is not None:
+            gain, dark = (by_channel(one, picture) for one in (camera.gain, camera.dark_level))
+            photons, kept = np.rint((picture - dark) / gain).clip(0, 2.0**60), 1 / (1 + size**2)
+            return (random.binomial(photons.astype(np.int64), kept) / kept - photons) * gain / size
         if self.grain is not None:
             return self.grain.draw(picture, signs(*picture.shape))
         bands = zip(self.bands or [BandNoise()] * len(picture), picture, strict=True)
         drawn = np.array([noise.draw(band, rows, columns, signs) for noise, band in bands])
-        return drawn * self.levels[:, None, None]
-
-    def thinning(self, picture: Array, size: float, random: Generator) -> Array:
-        """The change from dropping photons at random, over its ``size`` beside the noise itself.
-
-        Those dropped are independent of the rest.
-        """
-        assert self.camera is not None
-        gain, dark = (np.reshape(v, (-1, 1, 1)) for v in (self.camera.gain, self.camera.dark_level))
-        photons, kept = np.rint((picture - dark) / gain).clip(0, 2.0**60), 1 / (1 + size**2)
-        return (random.binomial(photons.astype(np.int64), kept) / kept - photons) * gain / size
+        return drawn * by_channel(self.levels, picture)

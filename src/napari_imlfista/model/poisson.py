@@ -9,8 +9,8 @@ import numpy as np
 from ..kernels import buffers
 from ..kernels.parallel import Array, inlined, kernel, over_rows
 from ..transfer import Transfer
+from .camera import Poisson, check_allows_light
 from .likelihood import Likelihood
-from .noise import Poisson, check_allows_light, dark_level
 
 #: The light is taken to be this share of a photon more, so that a dark value can still rise.
 SEED = 0.02
@@ -40,7 +40,7 @@ class PhotonCounts(Likelihood):
     @classmethod
     def of(cls, camera: Poisson, ranges: Array, observed: Array, **fields: Any) -> Self:
         """For values that were divided by their ``ranges``."""
-        numbers = (camera.offset, dark_level(camera), camera.gain)
+        numbers = (camera.offset, camera.dark_level, camera.gain)
         offset, zero, photon = (np.divide(one, ranges).astype(observed.dtype) for one in numbers)
         return cls(observed, offset=offset, zero=zero, photon=photon, **fields)
 

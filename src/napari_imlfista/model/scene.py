@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -16,9 +16,7 @@ from ..operators.base import Operator
 from ..operators.geometry import Margins, geometry_of
 from ..operators.psf_field import PsfField, for_channels, seen_from
 from .data_term import DataTerm, Parametrization
-from .gaussian import Gaussian
-from .noise import Poisson
-from .poisson import PhotonCounts
+from .noise import NoiseModel
 from .roots import Roots
 
 Bounds = tuple[float | None, float | None] | None
@@ -32,7 +30,7 @@ class Scene:
     ----------
     boundary : "reflect" or "unknown".
     saturation : For each band, the value from which on the sensor was full.
-    camera : For photon noise. None stands for white noise.
+    noise : It gives the likelihood.
     field : Where the PSF varies with place. ``psfs`` then has its narrowest.
     frame : Of a tile, the whole picture's size, on which the result near its frame depends.
     steps : Of one `piece`, the spacing of its grid over the finest. By default all are 1.
@@ -43,7 +41,7 @@ class Scene:
     boundary: str = "reflect"
     saturation: np.ndarray | None = None
     frame: tuple[int, ...] | None = None
-    camera: Poisson | None = None
+    noise: NoiseModel = NoiseModel()  # noqa: RUF009 (it is frozen)
     field: PsfField | None = None
     steps: tuple[float, ...] | None = None
 
@@ -103,7 +101,7 @@ class Scene:
         space = (n + sum(added) for n, added in zip(self.extent, self.margins, strict=True))
         return Grid.of((self.layout.of_piece.bands, *space), self.dtype, self.steps)
 
-    def telling_indices(self, most: int) -> list[tuple[int, ...]]:
+    def representative_indices(self, most: int) -> list[tuple[int, ...]]:
         """Pictures spread over the stack that can stand for it: neither blank nor mostly lost."""
         indices = list(np.ndindex(self.layout.stack))
         if len(indices) > 1:
@@ -124,7 +122,7 @@ class Scene:
 
     def piece(self, index: tuple[int, ...], spacing: tuple[float, ...] | None = None) -> "Scene":
         """What is solved at one time: a picture, or one channel's volume. Its axes keep order."""
-        layout, bands, camera = self.layout, self.layout.bands_of(index), self.camera
+        layout, bands = self.layout, self.layout.bands_of(index)
         key, wavelengths = layout.key(index), self.observation.wavelengths
         observation = Observation(
             layout.from_planes(self.planes)[key],
@@ -133,22 +131,19 @@ class Scene:
             wavelengths=None if wavelengths is None else wavelengths[bands],
         )
         psfs = self.psfs[bands] if len(self.psfs) > 1 else self.psfs
-        if camera is not None and observation.layout.bands == 1:
-            stated = vars(camera).items()
-            camera = Poisson(**{name: np.resize(each, bands.stop)[-1] for name, each in stated})
         return replace(
             self,
             observation=observation,
             psfs=psfs,
             saturation=None if self.saturation is None else self.saturation[bands],
-            camera=camera,
+            noise=self.noise.for_bands(bands),
             field=self.field and for_channels(self.field, bands),
             steps=geometry_of(self.extent).steps(spacing, psfs),
         )
 
     def channels(self, spacing: tuple[float, ...] | None) -> list["Scene"]:
         """Of volumes: each channel's `piece`, at a time point in the middle that is not blank."""
-        time = self.telling_indices(1)[0][:-1]
+        time = self.representative_indices(1)[0][:-1]
         channels = np.ndindex(self.layout.pieces[len(time) :])
         return [self.piece((*time, *channel), spacing) for channel in channels]
 
@@ -223,11 +218,8 @@ class Scene:
         if full is not None:
             full = np.pad(self.layout.piece(full), [(0, 0), *self.margins])
         checkpoint()
-        flaws: Any = {"saturated": full, "mask": mask}
-        if self.camera is None:
-            return DataTerm(operator, Gaussian(observed, **flaws))
-        counts = PhotonCounts.of(self.camera, ranges, observed, **flaws)
-        return DataTerm(operator, counts, Roots() if roots else Parametrization())
+        likelihood = self.noise.likelihood(observed, ranges, saturated=full, mask=mask)
+        return DataTerm(operator, likelihood, Roots() if roots else Parametrization())
 
     def crop(self, picture: np.ndarray) -> np.ndarray:
         """An array on the `grid`, without its margins."""

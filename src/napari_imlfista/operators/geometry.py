@@ -32,6 +32,8 @@ class Geometry:
 
     #: The type of a mask, if not that of the values.
     mask_type: Any = None
+    #: The share of a halo past which no eye tells the difference.
+    visible_halo = 1 / 3
 
     def steps(
         self, spacing: Sequence[float] | None, psfs: Sequence[Array]
@@ -75,7 +77,7 @@ class Geometry:
 class VolumeGeometry(Geometry):
     """Its blurs are periodic, so that the margins on both sides can overlap."""
 
-    mask_type = np.uint8
+    mask_type, visible_halo = np.uint8, 1.0
 
     def steps(self, spacing: Sequence[float] | None, psfs: Sequence[Array]) -> tuple[float, ...]:
         if spacing is None:
@@ -104,8 +106,7 @@ class VolumeGeometry(Geometry):
 
 
 def geometry_of(extent: Shape) -> Geometry:
-    is_volume = len(extent) == 3
-    return VolumeGeometry() if is_volume else Geometry()
+    return VolumeGeometry() if len(extent) == 3 else Geometry()
 
 
 def _quick_size(least: int) -> int:

@@ -110,7 +110,7 @@ def blurred(image: np.ndarray, psf: Any, layout: Layout) -> np.ndarray:
         return out
     if psfs[0].ndim > len(layout.shape_without_bands):
         raise ValueError(f"A 3-D PSF needs a volume, but the image has shape {layout.shape}.")
-    layout = replace(layout, is_volume=psfs[0].ndim == 3)
+    layout = replace(layout, space_axes=psfs[0].ndim)
     grid = Grid.of((layout.of_piece.bands, *layout.extent), out.dtype)
     field, blur = field and laid_over(field, grid.space), None
     for index in np.ndindex(layout.pieces):

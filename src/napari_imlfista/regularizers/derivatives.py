@@ -33,7 +33,6 @@ class Derivatives(Regularizer):
 
     def fitted(self, operator: Operator) -> Penalty:
         grid = operator.domain
-        is_volume = len(grid.space) == 3
-        if is_volume:
+        if len(grid.space) == 3:
             return self.volume_penalty(self, grid.shape, grid.dtype, grid.spacing)
         return super().fitted(operator)

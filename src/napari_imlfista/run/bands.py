@@ -17,11 +17,11 @@ from ..estimation.noise.levels import typical_noise
 from ..estimation.spectra.basis import MANY_BANDS
 from ..estimation.spectra.learning import learn_basis
 from ..kernels.mixing import mix
-from ..model.noise import Noise
+from ..model.noise import NoiseModel
 from ..model.scene import Scene
 from ..operators.psf_field import PsfField
 from ..operators.simulate import blurred_picture
-from ..pipeline.recipe import Recipe, psfs_of
+from ..recipe.recipe import Recipe, psfs_of
 
 _MOST_VALUES = 10_000_000
 # No result is taken to have less than this share of the noise's variance left.
@@ -58,7 +58,7 @@ class BandSurvey:
     """
 
     clean: np.ndarray
-    noise: Noise
+    noise: NoiseModel
     defects: np.ndarray
     basis: Basis | None
 
@@ -67,7 +67,9 @@ class BandSurvey:
         """``seen`` is one (bands, rows, columns) picture, and ``recipe`` that of its result."""
         seen.check_has_values()
         scene, bands, recipe = Scene(seen, []), seen.layout.bands, recipe or Recipe()
-        noise = replace(stated_noise(recipe, recipe.noise_model, seen.layout), grain=None)
+        noise = replace(
+            stated_noise(recipe, NoiseModel.of(recipe.noise_model), seen.layout), grain=None
+        )
         basis = recipe.subspace if isinstance(recipe.subspace, Basis) else None
         has_defects = bands >= LEAST_BANDS and recipe.defects is not False
         if basis is None and bands >= MANY_BANDS:

@@ -6,8 +6,8 @@ from dataclasses import replace
 from ..auto.case import Context
 from ..auto.resolve import resolve
 from ..data.records import Step
-from ..pipeline.job import Job
-from ..pipeline.memory import check_fits
+from ..recipe.job import Job
+from ..recipe.memory import check_fits
 from .result import Result
 from .run import Run
 

@@ -12,7 +12,7 @@ from ..data.axes import Layout
 from ..data.observation import Observation
 from ..data.records import WeightCurve
 from ..estimation.flaws.defects import Defects
-from ..pipeline.recipe import Recipe
+from ..recipe.recipe import Recipe
 from ..regularizers import offered
 from ..settings.declaration import differences
 from .bands import table_of_result
@@ -142,6 +142,6 @@ class Result:
         return removed
 
     def _repr_png_(self) -> bytes:
-        from ..pipeline.report.figure import result_png
+        from .report.figure import result_png
 
         return result_png(self)

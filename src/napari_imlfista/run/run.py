@@ -11,7 +11,7 @@ import numpy as np
 
 from ..auto.plan import Plan
 from ..data.cache import Cache
-from ..data.observation import Observation
+from ..data.observation import Observation, with_fill
 from ..data.records import HISTORY_ROW, Step, WeightCurve, added_histories
 from ..data.streams import Stopwatch, relay
 from ..estimation.finishing.band_means import moved_means
@@ -21,8 +21,6 @@ from ..estimation.flaws.artifacts import hot_pixel_note
 from ..estimation.flaws.defects import KINDS, Defects, defect_notes
 from ..estimation.weight.guide import build_penalty
 from ..model.scene import Scene
-from ..pipeline.job import with_fill
-from ..pipeline.warm import Kept, Slot
 from ..regularizers import PlugIn
 from ..solver.algorithms import QUASI_NEWTON, algorithm_name
 from ..solver.minimise import minimise
@@ -30,12 +28,12 @@ from ..solver.problem import Problem
 from ..solver.quasi_newton import suits_quasi_newton
 from ..solver.run import plan_levels
 from ..solver.settings import Solver, has_usual_stop
-from ..solver.start import cold_start
 from ..solver.state import Iterate, Solution, State
 from ..transfer import Transfer
-from .piece import Posed, build_piece
+from .piece import Piece, build_piece
 from .refinement import refined, start_weight
 from .result import Result
+from .warm import Memory
 
 Index = tuple[int, ...]
 
@@ -51,7 +49,7 @@ class Run:
     is_warm : Whether the solver went on from an earlier run's iterate.
     notes : The warnings so far.
     tell : Hears each note once.
-    slot : Gives what is remembered of a piece. By default nothing is.
+    memory : Gives what is remembered of a piece. By default nothing is.
     """
 
     band_sums: np.ndarray
@@ -60,10 +58,10 @@ class Run:
         self,
         tell: Callable[[str], None] = lambda _: None,
         *,
-        slot: Callable[[Index], Slot] = lambda _: Slot(),
+        memory: Callable[[Index], Memory] = lambda _: Memory(),
         stopwatch: Stopwatch | None = None,
     ) -> None:
-        self.tell, self.slot, self.stopwatch = tell, slot, stopwatch or Stopwatch()
+        self.tell, self.memory, self.stopwatch = tell, memory, stopwatch or Stopwatch()
         self.notes: tuple[str, ...] = ()
         self.search: WeightCurve | None = None
         self.plan: Plan | None = None
@@ -126,12 +124,12 @@ class Run:
         cache: Cache,
         rows: list[tuple[int, float, float, bool]],
     ) -> Generator[Step, None, tuple[np.ndarray, bool]]:
-        slot = self.slot(index)
-        posed = build_piece(plan, scene, index, slot.cache, cache)
-        problem = self._problem(plan, posed, slot, scene, index)
-        transfers = plan_levels(problem, plan.solver, posed.frame.observation.wavelengths)
+        memory = self.memory(index)
+        piece = build_piece(plan, scene, index, memory.cache, cache)
+        problem = self._problem(plan, piece, memory, scene, index)
+        transfers = plan_levels(problem, plan.solver, piece.frame.observation.wavelengths)
         solver = self._choose_solver(plan, problem, len(transfers) + 1)
-        views = [posed.view(transfers[:level]) for level in range(self.levels)]
+        views = [piece.view(transfers[:level]) for level in range(self.levels)]
 
         def as_step(iterate: Iterate) -> Step:
             seconds = self.stopwatch.stop()
@@ -158,33 +156,33 @@ class Run:
                 else partial(view.change, correction, iterate.image),
             )
 
-        iterates = self._iterates(slot, posed, problem, solver, transfers)
+        iterates = self._iterates(memory, piece, problem, solver, transfers)
         if isinstance(plan.regularizer, PlugIn):
-            iterates = refined(iterates, problem, posed, plan)
+            iterates = refined(iterates, problem, piece, plan)
         solution = yield from relay(iterates, as_step, self.stopwatch.start)
-        # Unless the slot is remembered, this frees the dual variable and any graph.
+        # Unless they are remembered, this frees the dual variable and any graph.
         unknowns, has_converged = solution.image, solution.converged
-        del solution, problem, slot, iterates
-        picture, sums = posed.finished(unknowns, plan)
-        self._note(*review(posed.scene, posed.frame.layout.to_picture(picture)))
-        if scene.layout.is_volume:
-            self.band_sums[scene.layout.band_of(index)] += sums.sum(axis=0)
-        else:
-            self.band_sums += sums
+        del solution, problem, memory, iterates
+        picture, sums = piece.finished(unknowns, plan)
+        restored, is_hazy = piece.frame.layout.to_picture(picture), piece.fidelity.operator.is_hazy
+        self._note(*review(piece.scene, restored, is_hazy=is_hazy))
+        self.band_sums[scene.layout.bands_of(index)] += sums
         return picture, has_converged
 
-    def _problem(self, plan: Plan, posed: Posed, slot: Slot, scene: Scene, index: Index) -> Problem:
-        layout, mask = scene.layout, posed.fit.surrogate.operator.mask
-        if posed.defects is not None:
-            self._defects[index] = posed.defects
-        if mask is not None and not mask.any(axis=None if layout.is_volume else (1, 2)).all():
+    def _problem(
+        self, plan: Plan, piece: Piece, memory: Memory, scene: Scene, index: Index
+    ) -> Problem:
+        layout, mask = scene.layout, piece.fidelity.surrogate.mask
+        if piece.defects is not None:
+            self._defects[index] = piece.defects
+        if mask is not None and not mask.any(axis=piece.fidelity.grid.axes).all():
             self._note("A band or a plane has no known value, so its result is only a filler.")
-        penalty = slot.cache(build_penalty, plan.regularizer, posed.fit)
+        penalty = memory.cache(build_penalty, plan.regularizer, piece.fidelity)
         self._regularizer = penalty.options if plan.regularizer.needs_guide else plan.regularizer
-        weight = start_weight(plan, posed)
+        weight = start_weight(plan, piece)
         if plan.weight_factors is not None:
             weight *= float(plan.weight_factors[layout.band_of(index)])
-        return Problem.of(posed.fit, penalty, weight, posed.bounds)
+        return Problem.of(piece.fidelity, penalty, weight, piece.bounds)
 
     def _choose_solver(self, plan: Plan, problem: Problem, levels: int) -> Solver:
         solver, self.levels = plan.solver, levels
@@ -194,25 +192,28 @@ class Run:
                 f"{solver.levels} levels asked for."
             )
         if plan.polish is not None and has_usual_stop(solver):
-            solver = pilot_solver(solver, plan.regularizer, problem.fit)
+            solver = pilot_solver(solver, plan.regularizer, problem.fidelity)
         self._solver = max(self._solver, solver, key=attrgetter("tolerance"))
         is_smooth = suits_quasi_newton(problem, solver)
         self._algorithm = QUASI_NEWTON if is_smooth else algorithm_name(solver, levels)
         return solver
 
     def _iterates(
-        self, slot: Slot, posed: Posed, problem: Problem, solver: Solver, transfers: list[Transfer]
+        self,
+        memory: Memory,
+        piece: Piece,
+        problem: Problem,
+        solver: Solver,
+        transfers: list[Transfer],
     ) -> Generator[Iterate, None, Solution]:
-        start = slot.warm_start(posed, problem, solver)
-        is_warm = start is not None
-        start = start or (yield from cold_start(problem, solver, transfers))
-        state = State(problem, solver, slot.patched(start, posed, problem), is_warm=is_warm)
+        start, is_warm = yield from memory.start(piece, problem, solver, transfers)
+        state = State(problem, solver, start, is_warm=is_warm)
         self.is_warm |= is_warm
-        start = slot.kept = slot.patch = None
+        del start
         try:
             return (yield from minimise(state, transfers))
         finally:
-            slot.kept = Kept(state.solution(), posed, problem.penalty.options, solver, slot.corner)
+            memory.remember(state.solution(), piece, problem, solver)
 
     def _filled(self, plan: Plan, scene: Scene) -> np.ndarray | None:
         ignored = list(plan.subspace.ignored) if plan.subspace else []

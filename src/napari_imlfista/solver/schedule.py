@@ -82,5 +82,4 @@ class VolumeSchedule(Schedule):
 
 
 def schedule_for(problem: Problem) -> Schedule:
-    is_volume = len(problem.grid.space) == 3
-    return VolumeSchedule(problem) if is_volume else Schedule(problem)
+    return VolumeSchedule(problem) if len(problem.grid.space) == 3 else Schedule(problem)

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..estimation.flaws.spikes import rules_out_spikes
 from ..operators.microscope_spec import Microscope
-from ..pipeline.job import Job
-from ..pipeline.recipe import Recipe, psfs_of
+from ..recipe.job import Job
+from ..recipe.recipe import Recipe, psfs_of
 
 _TILE_DEFAULTS = {"band_sums": 0, "defects": 0, "flaws": None, "algorithm": "", "hot_pixels": 0}
 

@@ -13,29 +13,28 @@ from tqdm.auto import tqdm
 
 from ..auto.plan import Plan
 from ..auto.stated import as_plan, as_recipe
-from ..data.axes import Layout
 from ..data.blocks import Block, Mosaic
+from ..data.observation import with_fill
 from ..data.records import WeightCurve
 from ..data.streams import drain
 from ..io.atomic import check_disk
-from ..pipeline import memory
-from ..pipeline.job import Job, with_fill
-from ..pipeline.recipe import Recipe, for_bands
-from ..pipeline.reporting import warn
-from ..pipeline.wanted import is_tuned, mends
+from ..recipe import memory
+from ..recipe.defaults import is_tuned, mends
+from ..recipe.job import Job
+from ..recipe.recipe import Recipe, stated_fill
 from ..regularizers import Denoiser
+from ..run.reporting import warn
 from ..run.result import Result
 from ..settings.checks import check_count
 from ..solver.algorithms import algorithm_name
 from .events import Event, Overview, Progress, TileDone
 from .migrations import migrated_run, migrated_tile
 from .origins import refuse_own_input
-from .plan import Plan as Tiles
 from .pool import Cluster, Threads, active_client, local_cores, run_tasks, workers_can_read
 from .store import VERSION, Store
 from .survey import Survey
 from .tile import Tally, TileSetup, checksum, read_sample, resolve_on, restore_tile
-from .volume_plan import plans_for
+from .tiles import Tiles, tiles_for
 
 TILE = 512
 
@@ -121,7 +120,7 @@ class Tiling:
         self.search: WeightCurve | None = None
         self.source = source = job.observation
         self.layout, self.tally = source.layout, Tally.of(source.layout.bands)
-        self._plans = plans_for(self.layout)
+        self._tiles = tiles_for(self.layout)
         self.client, self.cores = active_client(), local_cores()
         self.input: dict[str, Any] = {"shape": list(self.layout.shape), "type": source.dtype.name}
         # The store holds the settings as the library takes them, however they were stated.
@@ -137,7 +136,7 @@ class Tiling:
         Closing them stops the run.
         """
         with self.store.locked():
-            yield from self._survey(self.job.recipe.fill)
+            yield from self._survey(stated_fill(self.job.recipe))
             self.input["values"] = self.survey.fingerprint
             if self._earlier() is None:
                 yield Progress("Choosing the settings", 0, 0)
@@ -145,8 +144,8 @@ class Tiling:
             run = migrated_run(self.store.open(), self.job)
             plan, settled = self._stored_plan(run), Recipe.from_dict(run["settled"])
             yield from self._survey(plan.fill)
-            tiles = self._plans.of(self.survey, tuple(run["tile_shape"]), settled)
-            plan = replace(plan, notes=plan.notes + tiles.notes(settled))
+            tiles = self._tiles.of(self.survey, tuple(run["tile_shape"]), plan)
+            plan = replace(plan, notes=plan.notes + tiles.notes(plan))
             result, survey = self._result(plan, tiles), self.survey
             yield Overview(image=survey.overview, step=survey.step, result=result, total=len(tiles))
             yield from self._replay(tiles)
@@ -166,7 +165,7 @@ class Tiling:
             )
         return run
 
-    def _survey(self, fill: Any) -> Generator[Progress, None, None]:
+    def _survey(self, fill: tuple[float, ...]) -> Generator[Progress, None, None]:
         """Read the image; again, if a fill has been found."""
         source = with_fill(self.job.observation, fill)
         if "values" not in self.input or source.fill != self.source.fill:
@@ -178,12 +177,12 @@ class Tiling:
     def _start(self) -> Generator[Progress, None, None]:
         """Make the plan. The store is touched only after that."""
         asked = replace(self.asked, psf_spacing=self.job.recipe.psf_spacing)
-        sample = read_sample(self.source, self._plans.sample(self.survey, several=is_tuned(asked)))
+        sample = read_sample(self.source, self._tiles.sample(self.survey, several=is_tuned(asked)))
         plan = resolve_on(sample, self.survey, asked, watch=partial(setattr, self, "search"))
         settled = as_recipe(plan, asked, self.layout.channel_axis)
         yield from self._survey(plan.fill)
-        shape = self._plans.tile_shape(self.layout, asked.tile or TILE, settled)
-        self._pool_size(tiles := self._plans.of(self.survey, shape, settled), settled)
+        shape = self._tiles.tile_shape(self.layout, asked.tile or TILE, plan)
+        self._pool_size(tiles := self._tiles.of(self.survey, shape, plan), settled)
         run = {
             "input": self.input,
             "asked": self.asked.to_dict(),
@@ -279,15 +278,13 @@ class Tiling:
         """How many tiles this machine restores at once: one a core, as far as memory allows."""
         if self.client is not None:
             return 1
-        bands, rows, columns = tiles.largest()
+        largest = tiles.largest()
+        each = memory.needed_bytes(self.layout.of_block(largest), self.source.dtype, recipe)
         for workers in range(min(self.cores, len(tiles)), 0, -1):
-            shape, is_volume = (bands, workers * rows, columns), self.layout.is_volume
-            layout = Layout(shape, None if is_volume else 0, is_volume)
-            own = for_bands(recipe, slice(0, 1)) if is_volume else recipe
-            if memory.fits_in_memory(layout, self.source.dtype, own):
+            if memory.has_room(workers * each):
                 return workers
         raise memory.TooLargeError(
-            f"One tile with its halo, {bands} x {rows} x {columns} values, does not fit in "
+            f"One tile with its halo, {' x '.join(map(str, largest))} values, does not fit in "
             f"memory. Use a tile smaller than {self.asked.tile}."
         )
 

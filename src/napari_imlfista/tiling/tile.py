@@ -18,7 +18,7 @@ from ..auto.stated import AS_SET, choose_boundary, stated_psfs
 from ..data.axes import Layout
 from ..data.blocks import Block, Mosaic, Window
 from ..data.cache import Cache
-from ..data.observation import Observation
+from ..data.observation import Observation, with_fill
 from ..data.records import HISTORY_ROW, Step, added_histories
 from ..data.streams import drain
 from ..estimation.finishing.band_means import moved_means
@@ -30,9 +30,8 @@ from ..estimation.weight.guide import build_penalty
 from ..io import marks
 from ..operators.estimate_spec import Estimate
 from ..operators.psf_field import PsfField
-from ..pipeline.job import with_fill
-from ..pipeline.optics import stated_optics
-from ..pipeline.recipe import Recipe
+from ..recipe.optics import stated_optics
+from ..recipe.recipe import Recipe
 from ..run.piece import build_piece
 from ..run.result import Result
 from ..run.run import Run
@@ -44,7 +43,7 @@ def read_sample(source: Observation, blocks: list[Block]) -> Observation:
     """Blocks of one shape, as a stack. Those of a volume are its channels."""
     pictures = (read_mosaic(source, [[block]]) for block in blocks)
     values, unknown = map(np.array, zip(*pictures, strict=True))
-    layout = Layout(values.shape, 0 if source.layout.is_volume else 1)
+    layout = Layout(values.shape, values.ndim - len(source.layout.extent) - 1)
     sample = Observation(values, layout, unknown, spacing=source.spacing)
     return replace(sample, depth_step=source.depth_step, optics=stated_optics(source))
 
@@ -74,8 +73,10 @@ def resolve_on(
         scene = plan.artifacts.removed_from(
             plan.scene(with_fill(sample, plan.fill)), cache.large
         ).scene
-        piece = build_piece(plan, scene, scene.telling_indices(1)[0], cache, cache.large)
-        plan = replace(plan, regularizer=cache(build_penalty, plan.regularizer, piece.fit).options)
+        piece = build_piece(plan, scene, scene.representative_indices(1)[0], cache, cache.large)
+        plan = replace(
+            plan, regularizer=cache(build_penalty, plan.regularizer, piece.fidelity).options
+        )
     if field is None:
         return plan
     reasons = {**plan.reasons, "psf": field.reason, "boundary": boundary.reason}
@@ -118,12 +119,12 @@ class TileRun(Run):
 
     def __init__(self, setup: TileSetup, values: np.ndarray, unknown: np.ndarray) -> None:
         super().__init__()
+        layout = setup.whole.of_block(values.shape)
+        values, unknown = values.reshape(layout.shape), unknown.reshape(layout.shape)
         # With nothing known any constant is a minimiser, and the band's mean surprises least.
-        is_lost, is_3d = unknown.all(axis=(1, 2)), setup.whole.is_volume
-        is_lost &= is_lost.all() or not (setup.plan.subspace or is_3d)
-        for band in np.flatnonzero(is_lost):
-            values[band], unknown[band] = setup.fillers[0 if is_3d else band], False
-        layout = Layout(values.shape, None if is_3d else 0, is_3d)
+        is_lost = unknown.reshape(len(unknown), -1).all(axis=1)
+        for band in np.flatnonzero(is_lost & (is_lost.all() or not setup.plan.subspace)):
+            values[band], unknown[band] = setup.fillers[band], False
         self.seen = Observation(values, layout, unknown, wavelengths=setup.wavelengths)
         self.setup = setup
 
@@ -144,8 +145,11 @@ def restore_tile(
     """The tile's values and its record."""
     run = TileRun(setup, values, unknown)
     result = drain(run.steps())
-    flaws = None if result.filled is None else (result.filled & ~unknown)[..., *setup.place]
-    restored = np.ascontiguousarray(result.image[..., *setup.place])
+    place: Any = (..., *setup.place)
+    flaws = (
+        None if result.filled is None else (result.filled.reshape(values.shape) & ~unknown)[place]
+    )
+    restored = np.ascontiguousarray(result.image.reshape(values.shape)[place])
     defects = run.defects_by_band(setup.place, setup.whole.plane)
     return restored, {
         "checksum": checksum(restored),

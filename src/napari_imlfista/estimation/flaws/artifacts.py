@@ -11,8 +11,9 @@ import numpy as np
 from ...data.basis import Basis
 from ...data.cache import Cache
 from ...data.observation import Observation
+from ...model.camera import Poisson
 from ...model.grain import Grain
-from ...model.noise import Noise, Poisson
+from ...model.noise import NoiseModel
 from ...model.scene import Scene
 from ..spectra.sampling import with_few_gaps_filled
 from .defects import Defects, find_defects
@@ -40,7 +41,7 @@ class Artifacts:
     hot_pixels: np.ndarray | None = None
 
     @classmethod
-    def of(cls, noise: Noise, hot_pixels: np.ndarray | None = None) -> "Artifacts":
+    def of(cls, noise: NoiseModel, hot_pixels: np.ndarray | None = None) -> "Artifacts":
         grain = noise.grain or Grain()
         return cls(grain.outliers, grain.ripples, grain.stripes, hot_pixels)
 

@@ -13,7 +13,7 @@ from ...data.observation import Observation
 from ...data.words import bands_named
 from ...kernels.interrupts import checkpoint
 from ...kernels.mixing import mix
-from ...model.noise import Poisson, dark_level
+from ...model.camera import Poisson
 from ...model.scene import Scene
 from ...model.subspace import pixel_fit
 from .band_stripes import Stripes, find_stripes, recentred
@@ -141,7 +141,7 @@ def find_defects(
     vectors, priors = basis.vectors, basis.priors
     # Over the noise: one count, and each band's mean light.
     steps = np.divide(camera.gain if camera else least_steps(picture, known), basis.noise)
-    levels = np.subtract(basis.mean, dark_level(camera) if camera else 0) / basis.noise
+    levels = np.subtract(basis.mean, camera.dark_level if camera else 0) / basis.noise
     for turn in range(_MOST_ROUNDS):
         checkpoint()
         coefficients = pixel_fit(vectors, priors, values * known, None if known.all() else known)

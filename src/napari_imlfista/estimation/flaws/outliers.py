@@ -22,7 +22,7 @@ _LEAST_LEVELS = 20
 
 def read_outliers(scene: Scene) -> tuple[float, ...] | None:
     """A grain's ``outliers``, if they are many."""
-    index = scene.telling_indices(1)[0]
+    index = scene.representative_indices(1)[0]
     picture, known = scene.planes[index], _known(scene, index)
     if min(picture.shape[1:]) < 3 * _SIDE:
         return None

@@ -4,10 +4,13 @@ import numpy as np
 import scipy  # Its parts load on first use.
 
 from ...data.grid import Grid
+from ...data.inputs import per_band
+from ...model.camera import Poisson
 from ...model.scene import Scene
 from ...operators.psf import resampled_psf
 from ...operators.volume_blur import MirroredVolumeBlur
 from ..gaps import filled
+from .camera import rounded_camera
 
 # A volume's background is read from at most so many voxels a side, in the darkest of them.
 _MOST_SIDES, _DARKEST_SHARE, _LEAST_KNOWN = (32, 64, 64), 0.03, 0.3
@@ -17,11 +20,36 @@ _DENSE, _HIDDEN_HAZE = 2, 16
 # So it is also set lower by this share of the mean light, and by so many of its standard errors.
 _EVEN_HAZE, _ERRORS = 0.03, 1.5
 _MEAN_SIDES = (3, 5, 5)
+# A background so many deviations above 0 is lit.
+_LIT_DEVIATIONS = 4
 # Signed data dip by this share of their rise, and by so many deviations of the noise.
 _DIP_SHARE, _DIP_DEVIATIONS = 0.2, 10
 
 
-def background(scene: Scene, stride: int) -> float:
+def backgrounds(overview: Scene, spacing: tuple[float, ...] | None) -> np.ndarray:
+    """Of each channel."""
+    stride = overview.observation.stride
+    return np.array([_background(one, stride) for one in overview.channels(spacing)])
+
+
+def is_signed(overview: Scene, spacing: tuple[float, ...] | None) -> bool:
+    return any(map(_dips_below_zero, overview.channels(spacing)))
+
+
+def on_background(camera: Poisson, floors: np.ndarray, is_gain_open: bool) -> Poisson:
+    """Uniform light that lies under everything counts as offset, which keeps dark halos out."""
+    gain, offset = (per_band(one, len(floors)) for one in (camera.gain, camera.offset))
+    # The camera's own offset may have been read from a hazy background, so only this is a limit.
+    zero = camera.dark_level
+    floors = np.maximum(np.where(np.isfinite(floors), floors, offset), zero)
+    variance = gain * (floors - zero)
+    # A bright background hides how the noise grows, but no camera's zero lies far below 0.
+    is_lit = is_gain_open & (floors > _LIT_DEVIATIONS * np.sqrt(variance))
+    gain = np.maximum(gain, np.divide(variance, floors, np.zeros(len(gain)), where=is_lit))
+    return rounded_camera(gain, floors, np.sqrt(variance))
+
+
+def _background(scene: Scene, stride: int) -> float:
     """The level of a volume's darkest parts, less the haze that the rest casts on them."""
     if (subsample := _subsample(scene)) is None:
         return -np.inf
@@ -45,19 +73,7 @@ def background(scene: Scene, stride: int) -> float:
     return unit * float(max(level - haze - doubt, min(level, 0)))
 
 
-def cautious_background(scene: Scene, stride: int) -> float:
-    """One that the noise draws down. The results of TV, the Hessian and sparse are bound to it."""
-    if (subsample := _subsample(scene)) is None:
-        return -np.inf
-    values, unit, steps = subsample
-    means = scipy.ndimage.uniform_filter(values, _MEAN_SIDES)
-    psf = resampled_psf(scene.psfs[0], steps * [1, stride, stride])
-    [hazy] = _blurred(means[None], psf)
-    darkest = means <= np.quantile(means, _DARKEST_SHARE)
-    return unit * float(np.median(np.minimum(means - 2 * (hazy - means), means)[darkest]))
-
-
-def dips_below_zero(scene: Scene) -> bool:
+def _dips_below_zero(scene: Scene) -> bool:
     """Whether structures do, and not just the noise or an oversubtracted background."""
     if (subsample := _subsample(scene)) is None:
         return False

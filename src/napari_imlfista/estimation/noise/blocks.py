@@ -45,7 +45,7 @@ class Blocks:
 
     @classmethod
     def of(cls, scene: Scene, flat: tuple[int, ...] | None) -> "Blocks":
-        indices, parts, shares = scene.telling_indices(_PICTURES), [], [1.0]
+        indices, parts, shares = scene.representative_indices(_PICTURES), [], [1.0]
         window = np.s_[:, :, :] if flat is None else np.s_[:, flat[0] : flat[1], flat[2] : flat[3]]
         overlap = 1.0
         for index in indices:

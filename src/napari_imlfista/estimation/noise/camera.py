@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...model.noise import BLOCK, Poisson
+from ...model.camera import Poisson
+from ...model.noise import BLOCK
 from ...model.scene import Scene
 from ..crops import Crop, sample_crops
 from .fit import block_spectra, white_terms

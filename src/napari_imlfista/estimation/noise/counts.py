@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...data.blocks import central
-from ...model.noise import Poisson
+from ...model.camera import Poisson
 from ...model.scene import Scene
 from .camera import rounded_camera, step_between
 
@@ -24,7 +24,7 @@ _LEAST_GROWTH, _DIM = 2.0, 10
 
 def fit_counts(scene: Scene, given: Poisson) -> tuple[Poisson, bool]:
     """``given`` with its gaps filled, and whether the values are counts, or few photons."""
-    picture = scene.picture(scene.telling_indices(1)[0])
+    picture = scene.picture(scene.representative_indices(1)[0])
     spans = central([slice(0, n) for n in scene.layout.plane], max(_VALUES // scene.bands, 4))
     values, known = picture.planes[:, *spans].astype(float), picture.measured()[:, *spans]
     some = values[known] if known.any() else np.zeros(1)

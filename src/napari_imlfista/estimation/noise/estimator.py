@@ -6,8 +6,9 @@ import numpy as np
 
 from ...data.cache import Cache
 from ...data.inputs import largest_known
+from ...model.camera import Poisson
 from ...model.grain import Grain
-from ...model.noise import Noise, Poisson
+from ...model.noise import NoiseModel
 from ...model.scene import Scene
 from ..crops import sample_crops
 from ..flaws.artifacts import Artifacts
@@ -46,7 +47,9 @@ class Expectation:
     levels: bool = False
 
 
-def estimate_noise(scene: Scene, noise: Noise, expected: Expectation, *, cache: Cache) -> Noise:
+def estimate_noise(
+    scene: Scene, noise: NoiseModel, expected: Expectation, *, cache: Cache
+) -> NoiseModel:
     """What is known of the ``noise``, with its gaps filled."""
     if noise.has_gaps and (noise.grain or (noise.is_open and expected.grain)):
         grain = _read_grain(scene, noise.grain or Grain(), expected.artifacts, cache)
@@ -70,7 +73,7 @@ def _read_grain(scene: Scene, given: Grain, seeks_artifacts: bool, cache: Cache)
     given = replace(given, outliers=given.outliers or read_outliers(scene))
     if given.ripples is None:
         clean = Artifacts(given.outliers).removed_from(scene, cache.large).scene
-        picture = clean.picture(clean.telling_indices(1)[0])
+        picture = clean.picture(clean.representative_indices(1)[0])
         given = replace(given, ripples=read_ripples(picture.planes, picture.measured()) or None)
     found = _fit_grain(scene, given, cache)
     if given.stripes is None and (stripes := found.found_stripes()):
@@ -79,7 +82,7 @@ def _read_grain(scene: Scene, given: Grain, seeks_artifacts: bool, cache: Cache)
 
 
 def _fit_grain(scene: Scene, given: Grain, cache: Cache) -> Grain:
-    clean = Artifacts.of(Noise(grain=given)).removed_from(scene, cache.large).scene
+    clean = Artifacts.of(NoiseModel(grain=given)).removed_from(scene, cache.large).scene
     found = fit_grain(Blocks.of(clean, given.flat), scene.psfs, is_flat=given.flat is not None)
     if found is None and given.flat is not None:
         raise ValueError(f"The flat region {given.flat} shows no noise: it is clipped, or missing.")

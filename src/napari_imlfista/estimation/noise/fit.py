@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...kernels.interrupts import checkpoint
 from ...kernels.parallel import share_out
-from ...model.noise import BLOCK, PLACE_KNOTS, BandNoise, Noise, correlated_spectra
+from ...model.noise import BLOCK, PLACE_KNOTS, BandNoise, NoiseModel, correlated_spectra
 from ...model.scene import Scene
 from ..crops import Crop
 from ..flaws.spikes import spike_limits
@@ -51,7 +51,7 @@ _SCENE_SLOPES = np.array([1, 2, 3, 4])
 _CORRELATED_SHARE = (0.45, 0.6)
 
 
-def fit_levels(noise: Noise, scene: Scene, crops: Sequence[Crop]) -> Noise:
+def fit_levels(noise: NoiseModel, scene: Scene, crops: Sequence[Crop]) -> NoiseModel:
     """With each band's level and make-up. Where too little is known to tell, that is white."""
     if noise.levels.size:
         return replace(noise, outliers=spike_limits(crops, noise.levels, noise.levels))
@@ -64,11 +64,6 @@ def fit_levels(noise: Noise, scene: Scene, crops: Sequence[Crop]) -> Noise:
     bands, levels, loudest = zip(*(fit or (BandNoise(), it, it) for fit, it in pairs), strict=True)
     outliers = spike_limits(crops, quietest, np.maximum(loudest, quietest))
     return replace(noise, levels=np.array(levels), bands=bands, outliers=outliers)
-
-
-def fit_noise(scene: Scene, crops: Sequence[Crop], stated: np.ndarray | None) -> Noise:
-    given = Noise() if stated is None else Noise(levels=stated, is_stated=True)
-    return fit_levels(replace(given, camera=scene.camera), scene, crops)
 
 
 def _fit_band(

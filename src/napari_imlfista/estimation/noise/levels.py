@@ -24,7 +24,7 @@ _VARIANCE_KEPT = 0.994
 
 def typical_noise(scene: Scene) -> Array:
     """The median over a few pictures of a stack."""
-    indices = scene.telling_indices(_PLANES)
+    indices = scene.representative_indices(_PLANES)
     return np.median([noise_levels(scene.planes[i], scene.known(i)) for i in indices], axis=0)
 
 

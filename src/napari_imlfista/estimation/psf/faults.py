@@ -68,7 +68,7 @@ def passes_through_focus(psfs: list[np.ndarray]) -> bool:
     return len(psfs) >= _LEAST_PLANES and bool(peaks[[0, -1]].max() < _DEFOCUS * peaks.max())
 
 
-def other_turns(psfs: list[np.ndarray]) -> dict[str, list[np.ndarray]]:
+def other_flips(psfs: list[np.ndarray]) -> dict[str, list[np.ndarray]]:
     """The flipped PSFs that differ from these, and from each other."""
     found: dict[str, list[np.ndarray]] = {}
     for name, flip in _FLIPS.items():
@@ -78,8 +78,8 @@ def other_turns(psfs: list[np.ndarray]) -> dict[str, list[np.ndarray]]:
     return found
 
 
-def best_turn(setup: TrialSetup, weight: float, notable: float) -> tuple[str, float]:
-    """Of the `other_turns`, the one that lowers TV's objective most, and by what share of it.
+def best_flip(setup: TrialSetup, weight: float, notable: float) -> tuple[str, float]:
+    """Of the `other_flips`, the one that lowers TV's objective most, and by what share of it.
 
     Quick trials can end further from their minima than the flips are apart. So a share over
     ``notable`` is measured again, by long ones.
@@ -94,7 +94,7 @@ def best_turn(setup: TrialSetup, weight: float, notable: float) -> tuple[str, fl
         shares = (1 - one / before if before else 0.0 for one in after)
         return dict(zip(flips, shares, strict=True))
 
-    flips = other_turns(given)
+    flips = other_flips(given)
     shares = gains(quick, flips)
     flip = max(shares, key=shares.__getitem__)
     if shares[flip] > notable:

@@ -12,7 +12,7 @@ _MOST_SHARE = 0.55
 
 def is_mirrored(scene: Scene, noise: np.ndarray) -> bool:
     """A blurred mirror image has no slope across the mirror. True where that cannot be told."""
-    index = scene.telling_indices(1)[0]
+    index = scene.representative_indices(1)[0]
     picture, known = scene.planes[index], scene.picture(index).measured()
     if min(picture.shape[1:]) < 4 * _DEPTH:
         return True

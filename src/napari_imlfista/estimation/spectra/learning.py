@@ -1,7 +1,7 @@
 """A cube's basis, from a few photons or from a sample of its pixels."""
 
 from ...data.basis import Basis
-from ...model.noise import Noise
+from ...model.noise import NoiseModel
 from ...model.scene import Scene
 from ..noise.levels import typical_noise
 from .photons import FEW_PHOTONS, mean_photons, photon_basis
@@ -9,7 +9,7 @@ from .sampling import has_patterns, learn_from_sample, learning_sample
 
 
 def learn_basis(
-    scene: Scene, overview: Scene, noise: Noise, rank: int | None, has_defects: bool
+    scene: Scene, overview: Scene, noise: NoiseModel, rank: int | None, has_defects: bool
 ) -> Basis:
     """``scene`` may be a part of the image, and ``overview`` all of it, thinned out."""
     if noise.camera is not None and mean_photons(scene, noise.camera) < FEW_PHOTONS:

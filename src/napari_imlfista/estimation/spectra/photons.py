@@ -13,7 +13,7 @@ import scipy  # Its parts load on first use, so that a given weight waits for no
 
 from ...data.basis import Basis
 from ...kernels.interrupts import checkpoint
-from ...model.noise import Poisson, dark_level
+from ...model.camera import Poisson
 from ...model.scene import Scene
 from ..flaws.impulses import clipped_spikes
 from .basis import as_basis
@@ -32,7 +32,7 @@ _SCALES, _CAUTION = (0, 0.6, 1.2, 2.5, 5, 10, 20), 1.5
 
 
 def mean_photons(scene: Scene, camera: Poisson) -> float:
-    picture = scene.picture(scene.telling_indices(1)[0])
+    picture = scene.picture(scene.representative_indices(1)[0])
     some = np.s_[:, *[slice(None, None, int((picture.planes.size / 1e6) ** 0.5) + 1)] * 2]
     photons = _in_photons(picture.planes[some], camera)[picture.measured()[some]]
     return float(photons.mean(dtype=float)) if photons.size else 0.0
@@ -60,20 +60,20 @@ def photon_basis(scene: Scene, camera: Poisson, rank: int | None, has_spikes: bo
     powers = np.maximum(np.mean(scores**2, axis=(1, 2)) - sums[0].size / sizes.mean(), powers)
     loadings = noise[:, None] * vectors * np.sqrt(np.maximum(powers, 1e-4))
     gain, dark = (
-        np.broadcast_to(one, scene.bands)[live] for one in (camera.gain, dark_level(camera))
+        np.broadcast_to(one, scene.bands)[live] for one in (camera.gain, camera.dark_level)
     )
     rows = gain[:, None] * np.column_stack([dark / gain + mean, noise, loadings])
     return as_basis(rows, live, scene.bands, scene.observation.wavelengths)
 
 
 def _in_photons(picture: np.ndarray, camera: Poisson) -> np.ndarray:
-    gain, dark = (np.reshape(one, (-1, 1, 1)) for one in (camera.gain, dark_level(camera)))
+    gain, dark = (np.reshape(one, (-1, 1, 1)) for one in (camera.gain, camera.dark_level))
     return np.asarray((picture - dark) / gain, np.float32)
 
 
 def _binned(scene: Scene, camera: Poisson, has_spikes: bool) -> tuple[np.ndarray, np.ndarray]:
     """The photons and the known values in squares of pixels. Thinning would waste the photons."""
-    indices, (height, width) = scene.telling_indices(_PICTURES), scene.layout.plane
+    indices, (height, width) = scene.representative_indices(_PICTURES), scene.layout.plane
     side = int(np.ceil(np.sqrt(len(indices) * scene.bands * height * width / _VALUES)))
     strip = side * max(_VALUES // (4 * side * width * scene.bands), 1)
 

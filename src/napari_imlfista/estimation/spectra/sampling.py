@@ -40,7 +40,7 @@ def learning_sample(overview: Scene, scene: Scene, *, is_patterned: bool) -> lis
     Thinning would scramble slanted stripes and ripples, which take windows of the ``scene``.
     """
     source = scene if is_patterned else overview
-    indices = source.telling_indices(_PICTURES)
+    indices = source.representative_indices(_PICTURES)
     step = max(int(np.ceil(np.sqrt(len(indices) * source.planes[indices[0]].size / _VALUES))), 1)
     if step == 1 or not is_patterned:
         return [_thinned(source.picture(index), step) for index in indices]
@@ -52,7 +52,7 @@ def learning_sample(overview: Scene, scene: Scene, *, is_patterned: bool) -> lis
 
 
 def has_patterns(scene: Scene) -> bool:
-    picture = scene.picture(scene.telling_indices(1)[0])
+    picture = scene.picture(scene.representative_indices(1)[0])
     return bool(find_patterns(picture.planes, picture.measured()))
 
 

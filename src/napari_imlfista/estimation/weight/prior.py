@@ -27,8 +27,8 @@ def candidates(scene: Scene, crops: list[Crop], *, are_alike: bool) -> list[Regu
     non_local = REGULARIZERS["nuclear-nltv" if are_alike else "nltv"]
     if scene.layout.bands < MANY_BANDS and _has_few_photons(crops):
         # A graph would link the photons that fell together, and no risk estimate notices.
-        return [Sparse() if scene.camera and scene.psfs else smooth]
-    if scene.camera is not None:
+        return [Sparse() if scene.noise.has_photons and scene.psfs else smooth]
+    if scene.noise.has_photons:
         return [Sparse(), non_local]
     if lost_share(crops) > NOTABLE_GAPS:
         return [smooth, non_local]

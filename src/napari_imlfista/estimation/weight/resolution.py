@@ -32,8 +32,8 @@ _POOLS = (0.25, 0.1)
 
 def roughness_weight(scene: Scene, whole: np.ndarray) -> float:
     """``whole`` is the scene with its gaps filled."""
-    assert scene.camera is not None
-    gain, offset, read_noise = vars(scene.camera).values()
+    assert scene.noise.camera is not None
+    gain, offset, read_noise = vars(scene.noise.camera).values()
     fft, shape, window = scipy.fft, whole.shape, taper(whole.shape, 0.25)
     photons = (whole - offset) / gain
     light = max(float(np.average(photons, weights=window**2)), 1e-3)

@@ -7,7 +7,7 @@ import numpy as np
 from ...data.basis import Basis
 from ...data.blocks import evenly_chosen
 from ...data.inputs import largest_known
-from ...model.noise import Noise
+from ...model.noise import NoiseModel
 from ...model.scene import Bounds, scaled_bounds
 from ...model.subspace import Subspace
 from ...regularizers import Regularizer
@@ -27,7 +27,7 @@ _PSF_ERROR = 0.007
 _COMPONENT_VALUES, _LEAST_CROPS = 100_000, 4
 
 
-def trial_crops(crops: list[Crop], noise: Noise, hot_pixels: np.ndarray | None) -> list[Crop]:
+def trial_crops(crops: list[Crop], noise: NoiseModel, hot_pixels: np.ndarray | None) -> list[Crop]:
     """Without the values that would sway a score."""
     cleared = (_without_spikes(crop, noise.outliers, hot_pixels) for crop in crops)
     return [crop for crop in cleared if crop.counted.any()]
@@ -35,7 +35,7 @@ def trial_crops(crops: list[Crop], noise: Noise, hot_pixels: np.ndarray | None) 
 
 def trial_setup(
     crops: list[Crop],
-    noise: Noise,
+    noise: NoiseModel,
     ranges: np.ndarray,
     bounds: Bounds,
     basis: Basis | None,
@@ -63,7 +63,7 @@ def _affordable(crops: list[Crop], rank: int) -> list[Crop]:
     return evenly_chosen(crops, count)
 
 
-def _rules_of_thumb(crop: Crop, ranges: np.ndarray, noise: Noise) -> tuple[float, float]:
+def _rules_of_thumb(crop: Crop, ranges: np.ndarray, noise: NoiseModel) -> tuple[float, float]:
     """A weight for the noise, and one for a measured PSF's error, which no noise level shows."""
     fidelity = crop.scene.data_term(ranges)
     for_noise = rough_weight(fidelity, noise.levels / ranges)

@@ -22,8 +22,8 @@ _LEAST_WEIGHT, MOST_WEIGHT = 0.008, 1.0
 
 def sparse_weight(scene: Scene, whole: np.ndarray) -> float:
     """From Whittle's fit of the spectrum as strength x blur / regularizer + noise. In photons."""
-    assert scene.camera is not None
-    gain, offset, read_noise = vars(scene.camera).values()
+    assert scene.noise.camera is not None
+    gain, offset, read_noise = vars(scene.noise.camera).values()
     counts = (whole - offset) / gain + (read_noise / gain) ** 2
     shape, dtype = counts.shape, np.dtype(np.float32)
     window = taper(shape, 0.25)

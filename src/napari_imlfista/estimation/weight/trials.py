@@ -11,7 +11,7 @@ import numpy as np
 from ...data.streams import drain
 from ...kernels.parallel import share_out
 from ...model.data_term import DataTerm
-from ...model.noise import Noise
+from ...model.noise import NoiseModel
 from ...model.subspace import Subspace
 from ...regularizers import TV, Penalty, Regularizer
 from ...solver.minimise import minimise
@@ -32,7 +32,6 @@ _PROBE, _BLURRED_PROBE = 0.25, 0.5
 _HELD_OUT = 0.1
 _BATCHES = 2
 _WIDE_PSF = 32
-_NOTABLE_STRIPES = 0.05
 # Blocks that vary less than this, over the noise, are empty. So many of them make a background.
 _EMPTY, _LEAST_EMPTY_SHARE = 1.3, 0.2
 
@@ -42,7 +41,7 @@ class TrialSetup:
     """What all the trials on one image share. ``bounds`` are over ``ranges``, as the data are."""
 
     crops: Sequence[Crop]
-    noise: Noise
+    noise: NoiseModel
     ranges: np.ndarray
     bounds: np.ndarray | None = None
     missing_share: float = 0.0
@@ -59,7 +58,7 @@ class TrialSetup:
 
     @property
     def has_photons(self) -> bool:
-        return self.noise.camera is not None
+        return self.noise.has_photons
 
     @property
     def has_margins(self) -> bool:
@@ -68,7 +67,7 @@ class TrialSetup:
     @property
     def is_plain(self) -> bool:
         """Whether the noise is uniform and Gaussian with no stripes, and the PSF is a formula's."""
-        is_smooth = self.noise.stripes.max() < _NOTABLE_STRIPES and not self.noise.varies_with_light
+        is_smooth = not (self.noise.is_striped or self.noise.varies_with_light)
         return bool(is_smooth and not (self.has_photons or self.least_weight))
 
     @property
@@ -115,10 +114,7 @@ class _Trial:
     def probe(self) -> np.ndarray:
         crop, noise = self.crop, self._setup.noise
         picture = np.array([crop.filled(band)[0] for band in range(len(self.observed))])
-        if noise.camera is None:
-            drawn = noise.draw(picture, crop.rows, crop.columns, self._generator)
-        else:
-            drawn = noise.thinning(picture, self.probe_size, self._generator)
+        drawn = noise.draw(picture, crop.rows, crop.columns, self.probe_size, self._generator)
         drawn *= self._scene.measured() / self._setup.ranges[:, None, None]
         return drawn.astype(self.observed.dtype)
 

@@ -8,7 +8,8 @@ import numpy as np
 import scipy  # Its parts load on first use.
 
 from ...data.blocks import Window
-from ...model.noise import Noise, Poisson
+from ...model.camera import Poisson
+from ...model.noise import NoiseModel
 from ...model.scene import Scene
 from ...regularizers import Regularizer, Roughness, Sparse
 from ...regularizers.roots import lengths_of
@@ -66,8 +67,8 @@ def choose_weight(
     # White noise is taken for that of photons at half the brightness.
     noise = max(noise, 1e-3 * light)
     stand_in = Poisson(gain=2 * noise**2 / light, offset=dark, read_noise=noise * 0.7)
-    camera = scene.camera or stand_in
-    counted, choice = replace(scene, camera=camera), None
+    camera = scene.noise.camera or stand_in
+    counted, choice = replace(scene, noise=NoiseModel(camera=camera)), None
     if isinstance(regularizer, Roughness):
         weight = roughness_weight(counted, whole)
     else:
@@ -83,7 +84,7 @@ def choose_weight(
     order = regularizer.fitted(scene.operator()).order
     length = float(np.mean(lengths_of(scene.psfs)[1:] * scene.grid.spacing[1:]))
     weight *= _SHARES[order] * length**order * math.sqrt(unit / light)
-    return weight * (1 if scene.camera else light / unit), None
+    return weight * (1 if scene.noise.has_photons else light / unit), None
 
 
 def _busiest(scene: Scene, most: Sequence[int]) -> Scene:
@@ -99,7 +100,7 @@ def _held_out(
     scene = _busiest(scene, _SEARCHED)
     rows, columns = map(np.zeros, scene.layout.plane)
     setup = TrialSetup(
-        [Crop(scene, rows, columns, scene.measured(), 1)], Noise.white(0), np.array([unit])
+        [Crop(scene, rows, columns, scene.measured(), 1)], NoiseModel(), np.array([unit])
     )
     trials = Trials(setup, regularizer, guess, holds_out=True)
     curve = Curve(guess, trials.held_out_error, "loss at held-out values", watch)

@@ -29,7 +29,7 @@ class LevelView:
         self.scene, self._subspace = scene, subspace
         self.bands, axes = np.arange(scene.bands), len(scene.extent)
         self._factors, self._offsets = np.ones(axes, int), np.zeros(axes)
-        dark = scene.camera.offset / ranges if roots and scene.camera else 0 * ranges
+        dark = scene.noise.camera.offset / ranges if roots and scene.noise.camera else 0 * ranges
         for transfer in transfers:
             if transfer.in_bands:
                 self.bands = transfer.groups[self.bands]

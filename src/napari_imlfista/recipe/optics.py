@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..data.observation import Observation
+from ..model.noise import NoiseModel
 from ..operators.estimate_spec import Estimate
 from ..operators.microscope import checked_optics
 from ..operators.microscope_spec import Microscope
 from ..operators.psf_field import PsfField
 from ..operators.psf_spec import PsfSpec, widens
 from .kinds import VolumeKernel
-from .recipe import Recipe, even_noise_step
+from .recipe import Recipe, gaussian_only_option
 
 # Numbers within this share agree: people round them.
 _SAME = 0.02
@@ -34,11 +35,12 @@ def has_volume_psf(recipe: Recipe) -> bool:
 def is_optical(recipe: Recipe) -> bool:
     """Whether its PSF makes a z stack a volume."""
     is_from_points = isinstance(recipe.psf, Estimate) and recipe.psf.kind == "points"
-    return is_from_points or isinstance(recipe.psf, Microscope) or is_volume(recipe)
+    return is_from_points or isinstance(recipe.psf, Microscope) or has_volume_psf(recipe)
 
 
-def is_volume(recipe: Recipe) -> bool:
-    return np.size(recipe.spacing) == 3 or has_volume_psf(recipe)
+def space_axes(recipe: Recipe) -> int:
+    """Three values of the spacing, or a 3-D PSF, make a volume."""
+    return 3 if has_volume_psf(recipe) else max(np.size(recipe.spacing), 2)
 
 
 def stated_optics(observation: Observation) -> dict[str, Any]:
@@ -57,12 +59,12 @@ def with_stated_optics(observation: Observation, recipe: Recipe) -> tuple[Observ
         depth = [observation.depth_step] if observation.depth_step and layout.stack else []
         if isinstance(psf, Microscope) or (depth and is_optical(recipe)):
             recipe = replace(recipe, spacing=(*depth, *observation.spacing))
-    if is_volume(recipe):
+    if layout.space_axes != (axes := space_axes(recipe)):
+        observation = replace(observation, layout=replace(layout, space_axes=axes))
+    if observation.layout.is_volume:
         _check_volume(observation, recipe)
     elif recipe.weight_factors is not None:
         raise ValueError("weight_factors is for the channels of a volume. Bands have data_range.")
-    if layout.is_volume != is_volume(recipe):
-        observation = replace(observation, layout=replace(layout, is_volume=is_volume(recipe)))
     if isinstance(psf, Microscope):
         psf = psf.completed(stated_optics(observation))
         psf = psf.sized_for(recipe.spacing, extent := observation.layout.extent)
@@ -143,6 +145,8 @@ def _check_volume(observation: Observation, recipe: Recipe) -> None:
         )
     if np.size(recipe.spacing) == 2:
         raise ValueError("A 3-D PSF takes a spacing of three values: z, rows and columns.")
-    if name := even_noise_step(recipe):
+    if name := gaussian_only_option(recipe):
         raise ValueError(f"{name} is for 2-D pictures, and this is a volume.")
+    if NoiseModel.of(recipe.noise_model).grain is not None:
+        raise ValueError("A grain is for 2-D pictures, and this is a volume.")
     recipe.regularizer.check_takes_volumes()

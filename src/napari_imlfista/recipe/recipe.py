@@ -3,18 +3,18 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..model.noise import Poisson
+from ..model.noise import NoiseModel
 from ..operators.estimate_spec import Estimate
 from ..operators.microscope_spec import Microscope
 from ..operators.psf import checked_psfs, clean_psf, is_per_band
-from ..operators.psf_field import PsfField, for_channels, in_part, narrowest
+from ..operators.psf_field import PsfField, narrowest
 from ..operators.psf_spec import FORMS, PsfSpec, widens
 from ..regularizers import Denoiser, name_of
 from ..settings.declaration import as_table, check_options, configure, option, options_of
@@ -169,7 +169,7 @@ class Recipe:
     )
     noise_model: Any = option(
         None,
-        "Even noise (gaussian), or that of photons (poisson), which grows with the light. Auto "
+        "White noise (gaussian), or that of photons (poisson), which grows with the light. Auto "
         "tells them apart, and also reads grain, speckle, impulses and ripples.",
         kind=NoiseModelKind(),
         hint="gaussian, but auto with auto or patches",
@@ -212,12 +212,9 @@ class Recipe:
         if self.noise_model == "gaussian" and self.regularizer.takes_roots:
             prior = name_of(self.regularizer)
             raise ValueError(f"The {prior} regularizer is for photon noise, not for gaussian.")
-        name = even_noise_step(self)
-        if name and (
-            self.regularizer.takes_roots
-            or (name == "polish" and isinstance(self.noise_model, Poisson))
-        ):
-            raise ValueError(f"{name} is for even noise, and here it is that of photons.")
+        name, noise = gaussian_only_option(self), NoiseModel.of(self.noise_model)
+        if name and (self.regularizer.takes_roots or (name == "polish" and noise.has_photons)):
+            raise ValueError(f"{name} is for Gaussian noise, and here it is that of photons.")
         if isinstance(self.regularizer, Denoiser) and self.subspace:
             raise ValueError("A Denoiser is given the bands themselves, so it takes no subspace.")
         if self.polish and self.polish != "auto" and self.psf is not None:
@@ -335,18 +332,25 @@ def psfs_of(recipe: Recipe, bands: int) -> list[np.ndarray]:
     return checked_psfs(psf, bands)
 
 
-def for_part(recipe: Recipe, corner: Sequence[int], extent: Sequence[int]) -> Recipe:
-    """For the part of an image of this ``extent`` that begins at this corner."""
-    is_varying = isinstance(recipe.psf, PsfField)
-    return replace(recipe, psf=in_part(recipe.psf, corner, extent)) if is_varying else recipe
+def stated_fill(recipe: Recipe) -> tuple[float, ...]:
+    return tuple(np.atleast_1d(recipe.fill).tolist()) if has_numbers(recipe.fill) else ()
 
 
-def camera_of(recipe: Recipe) -> Poisson | None:
-    return recipe.noise_model if isinstance(recipe.noise_model, Poisson) else None
+def has_numbers(value: Any) -> bool:
+    """Whether an option is neither unset, "auto" nor False."""
+    return isinstance(value, float | tuple)
 
 
-def even_noise_step(recipe: Recipe) -> str | None:
-    """The name of an option that is asked for, and is for pictures under even noise alone."""
+def psf_shape(recipe: Recipe) -> tuple[int, ...]:
+    """The longest side of any of its PSFs, along each axis."""
+    if isinstance(psf := kernels_of(recipe), PsfField):
+        return tuple(psf.psfs.shape[len(psf.grid) :])
+    kernels = [np.ones((1, 1))] if psf is None else psf if isinstance(psf, list) else [psf]
+    return tuple(np.max([np.shape(one) for one in kernels], axis=0).tolist())
+
+
+def gaussian_only_option(recipe: Recipe) -> str | None:
+    """The name of an option that is asked for, and is for pictures under Gaussian noise alone."""
     names = ("polish", "subspace", "defects")
     return next(
         (name for name in names if getattr(recipe, name) not in (None, False, "auto")), None
@@ -357,21 +361,11 @@ def by_band(settings: Any) -> dict[str, tuple[Any, ...]]:
     """The options that hold a value for each band, those of the camera and the microscope too."""
     found: dict[str, tuple[Any, ...]] = {}
     for name, one in options_of(settings).items():
-        if isinstance(value := getattr(settings, name), Poisson | Microscope):
+        if is_dataclass(value := getattr(settings, name)) and name in ("psf", "noise_model"):
             found |= {f"{name}.{part}": each for part, each in by_band(value).items()}
         elif is_per_band(value) or (getattr(one.kind, "by_band", False) and np.size(value) > 1):
             found[name] = value
     return found
-
-
-def for_bands(recipe: Recipe, bands: slice) -> Recipe:
-    for path, each in by_band(recipe).items():
-        name, _, part = path.partition(".")
-        own: Any = replace(getattr(recipe, name), **{part: each[bands]}) if part else each[bands]
-        recipe = replace(recipe, **{name: own})
-    if isinstance(recipe.psf, PsfField):
-        recipe = replace(recipe, psf=for_channels(recipe.psf, bands))
-    return recipe
 
 
 def names_psf_file(text: str, folder: Path) -> bool:

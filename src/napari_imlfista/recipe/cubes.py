@@ -13,18 +13,18 @@ from ..data.observation import Observation
 from ..io.cube import UNLABELLED, Cube, depth_step, may_be_z_stack
 from ..io.inheritance import default_letters
 from ..io.units import to_micrometres
-from .optics import is_volume
+from .optics import space_axes
 from .recipe import Recipe
 
 
 def arranged(cube: Cube, recipe: Recipe) -> Cube:
     """With the recipe's band axis, wavelengths and spacing laid over what the file says."""
-    asked = recipe.channel_axis
-    if asked is None or (asked == "auto" and is_volume(recipe) and may_be_z_stack(cube)):
+    asked, is_volume = recipe.channel_axis, space_axes(recipe) == 3
+    if asked is None or (asked == "auto" and is_volume and may_be_z_stack(cube)):
         cube = cube.as_stack()
     elif asked != "auto":
         cube = _with_bands_on(cube, resolve_channel_axis(cube.data.shape, asked))
-    if is_volume(recipe):
+    if is_volume:
         _check_depth(cube.stack_axes)
     if recipe.wavelengths is not None:
         stated = Observation.of(cube.data, None, cube.channel_axis, recipe.wavelengths)

@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...data.axes import Layout
-from ..optics import is_volume
 from .style import blank_figure, caption, draw_objective, entitle, limits
 from .volume import volume_figure
 
@@ -76,15 +75,10 @@ def report_figure(result: Any) -> Figure:
 
     A volume is shown in two cuts, with its residual.
     """
-    if is_volume(result.recipe):
+    if result.layout.is_volume:
         return volume_figure(result)
-    view = _View.of(Layout.of(result.image.shape, result.channel_axis))
-    pictures = {"Restored": view.read(result.image)}
-    if result.observed is not None:
-        observed = (
-            result.observed if hasattr(result.observed, "shape") else np.array(result.observed)
-        )
-        pictures = {"Observed": view.read(observed)} | pictures
+    view = _View.of(result.layout)
+    pictures = {"Observed": view.read(result.observed), "Restored": view.read(result.image)}
     low, high = limits(pictures["Restored"], each_band=view.is_false_colour)
     rows, columns = pictures["Restored"].shape[:2]
     height = float(np.clip(3.7 * rows / columns, 2.2, 4.6))

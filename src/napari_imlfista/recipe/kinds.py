@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..data.basis import Basis
+from ..model.camera import Poisson
 from ..model.grain import Grain
-from ..model.noise import Poisson
 from ..operators.estimate_spec import Estimate
 from ..operators.microscope_spec import Microscope
 from ..operators.psf import is_per_band, real_kernel

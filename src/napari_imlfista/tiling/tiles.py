@@ -3,21 +3,27 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
 
+import numpy as np
+
+from ..auto.plan import Plan
 from ..data.axes import Layout
 from ..data.blocks import Block, Mosaic, Window, blocks, cuts
-from ..pipeline.halo import halo_of
-from ..pipeline.recipe import Recipe
+from ..estimation.weight.volume import WINDOW, busiest_window
+from ..run.halo import halo_of
 from .survey import Survey
 
 _VALUES_PER_TILE = 2**21
 _VALUES_PER_CHUNK = 2**18
 _TYPICAL_HALO = 64
 _MOST_FOR_GAPS = 256
+_MOST_VOXELS = 2**22
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Tiles:
     """Tiles of one shape. `halo` is the part of their halos that is the same everywhere."""
 
     survey: Survey
@@ -26,11 +32,11 @@ class Plan:
     period: int
 
     @classmethod
-    def of(cls, survey: Survey, shape: tuple[int, ...], recipe: Recipe) -> "Plan":
+    def of(cls, survey: Survey, shape: tuple[int, ...], plan: Plan) -> "Tiles":
         known = survey.counts[survey.counts > 0].mean() / math.prod(
             survey.layout.shape_without_bands
         )
-        return cls(survey, shape, halo_of(recipe, survey.layout, known), recipe.regularizer.period)
+        return cls(survey, shape, halo_of(plan, survey.layout, known), plan.regularizer.period)
 
     @staticmethod
     def sample(survey: Survey, *, several: bool) -> list[Block]:
@@ -38,11 +44,11 @@ class Plan:
         return survey.sample(several=several)
 
     @staticmethod
-    def tile_shape(layout: Layout, tile: int, recipe: Recipe) -> tuple[int, ...]:
-        """(bands, rows, columns). Bands are shared out evenly unless the recipe couples them."""
+    def tile_shape(layout: Layout, tile: int, plan: Plan) -> tuple[int, ...]:
+        """(bands, rows, columns). Bands are shared out evenly unless the plan couples them."""
         rows, columns = layout.plane
         bands = layout.bands
-        if not (recipe.regularizer.couples_bands or recipe.subspace):
+        if not (plan.regularizer.couples_bands or plan.subspace):
             side = tile + 2 * _TYPICAL_HALO
             most = max(_VALUES_PER_TILE // (min(side, rows) * min(side, columns)), 1)
             bands = math.ceil(bands / math.ceil(bands / most))
@@ -77,9 +83,9 @@ class Plan:
         sides = zip(self.shape[1:], self.halo, self.survey.layout.plane, strict=True)
         return self.shape[0], *(min(side + 2 * (halo + extra), n) for side, halo, n in sides)
 
-    def notes(self, recipe: Recipe) -> tuple[str, ...]:
+    def notes(self, plan: Plan) -> tuple[str, ...]:
         notes = []
-        if not (self.survey.counts.all() or recipe.subspace):
+        if not (self.survey.counts.all() or plan.subspace):
             notes.append("A band has no known value, so its result is only a filler.")
         one_piece = tuple(self.shape[1:]) == self.survey.layout.plane
         if not one_piece and _for_gap(self.survey.gap()) > _MOST_FOR_GAPS:
@@ -96,6 +102,63 @@ class Plan:
         planes = [whole for [whole] in depth]
         mosaic = [[Block(tile.index, tile.bands, r, c, *planes) for c in columns] for r in rows]
         return mosaic, place
+
+
+class VolumeTiles(Tiles):
+    """`shape` and `halo` are along (z, rows, columns). A tile holds one channel.
+
+    It has unknown edges of its own, beyond its halo.
+    """
+
+    @staticmethod
+    def sample(survey: Survey, *, several: bool) -> list[Block]:
+        """The busiest window of each channel, at the middle time point."""
+        layout, thinned, windows = survey.layout, survey.thinned, list[Block]()
+        time = tuple(n // 2 for n in layout.stack[:-1])
+        steps, sides = np.array([1, survey.step, survey.step]), np.minimum(WINDOW, layout.extent)
+        for band in range(layout.bands):
+            at: Any = (*time, slice(None), band)
+            unknown = None if thinned.unknown is None else thinned.unknown[at]
+            window = busiest_window(thinned.planes[at], unknown, -(-sides // steps))
+            starts = np.minimum([span.start for span in window] * steps, layout.extent - sides)
+            planes, rows, columns = map(slice, starts.tolist(), (starts + sides).tolist())
+            windows.append(Block(time, slice(band, band + 1), rows, columns, planes))
+        return windows
+
+    @staticmethod
+    def tile_shape(layout: Layout, tile: int, plan: Plan) -> tuple[int, ...]:
+        """Even parts of each axis. The longest side is cut further until a tile is small enough."""
+        extent = np.array(layout.extent)
+        parts = -(-extent // tile)
+        while math.prod(sides := (-(-extent // parts)).tolist()) > _MOST_VOXELS:
+            parts[np.argmax(sides)] += 1
+        return tuple(sides)
+
+    def __len__(self) -> int:
+        return math.prod(self.survey.layout.pieces) * math.prod(map(len, self._cuts()))
+
+    def __iter__(self) -> Iterator[Block]:
+        layout = self.survey.layout
+        for time in np.ndindex(layout.stack[:-1]):
+            for band, planes, rows, columns in product(cuts(layout.bands, 1), *self._cuts()):
+                yield Block(time, band, rows, columns, planes)
+
+    def _cuts(self) -> list[list[slice]]:
+        return list(map(cuts, self.survey.layout.extent, self.shape))
+
+    def with_halo(self, tile: Block) -> tuple[Mosaic, Window]:
+        return self._grown(tile, 0)
+
+    def largest(self) -> tuple[int, ...]:
+        sides = zip(self.shape, self.halo, self.survey.layout.extent, strict=True)
+        return tuple(min(side + 2 * halo, n) for side, halo, n in sides)
+
+    def notes(self, plan: Plan) -> tuple[str, ...]:
+        return ()
+
+
+def tiles_for(layout: Layout) -> type[Tiles]:
+    return VolumeTiles if layout.is_volume else Tiles
 
 
 def spans(part: slice, halo: int, length: int, period: int) -> tuple[list[slice], slice]:

@@ -10,12 +10,8 @@ from matplotlib.patheffects import withStroke
 from scipy import ndimage
 
 from ...data.axes import Layout
-from ...data.inputs import is_fill
-from ...operators.psf_field import PsfField, for_channels, in_part
 from ...operators.simulate import blurred
-from ..job import stated_flaw
-from ..optics import listed, psf_words
-from ..recipe import psfs_of
+from ...recipe.optics import listed, psf_words
 from .style import blank_figure, caption, draw_objective, entitle, limits
 
 # Along z, rows and columns. Of a larger volume, which may be lazy, only the middle is read.
@@ -25,13 +21,13 @@ _PANEL_INCHES = 3.2
 
 def volume_figure(result: Any) -> Figure:
     """Both cuts go through the brightest place. Each column has its own intensity scale."""
-    layout = Layout(result.image.shape, result.channel_axis, is_volume=True)
+    layout = result.layout
     index = tuple(n // 2 for n in layout.pieces[: len(layout.stack) - 1])
     index += (0,) * (layout.channel_axis is not None)
     volumes = _volumes(result, layout, index)
     smoothed = ndimage.uniform_filter(np.nan_to_num(volumes["Restored"]), 3, mode="constant")
     z, y, _ = np.unravel_index(smoothed.argmax(), smoothed.shape)
-    steps = result.recipe.spacing or (1, 1, 1)
+    steps = result.plan.spacing or (1, 1, 1)
     sizes = np.multiply(smoothed.shape, steps)
     shares = np.clip(sizes[[1, 0]] / sizes[2], 0.25, 1.5)
     inches = _PANEL_INCHES * min(1, 2 / shares.sum())
@@ -52,7 +48,7 @@ def volume_figure(result: Any) -> Figure:
         bar = figure.colorbar(shown, ax=frames, location="bottom", pad=0.02, shrink=0.85)
         bar.ax.locator_params(nbins=4)
         if not column:
-            _draw_scale_bar(frames[0], sizes[2], "µm" if result.recipe.spacing else "pixels")
+            _draw_scale_bar(frames[0], sizes[2], "µm" if result.plan.spacing else "pixels")
     draw_objective(figure.add_subplot(grid[:, -1]), result.history, result.measure)
     caption(figure, _summary(result, layout, index, smoothed.shape))
     return figure
@@ -63,17 +59,10 @@ def _volumes(result: Any, layout: Layout, index: tuple[int, ...]) -> dict[str, n
     middle = (slice(max(n - most, 0) // 2, min((n + most) // 2, n)) for n, most in sides)
     window = tuple(next(middle) if isinstance(at, slice) else at for at in layout.key(index))
     restored = np.asarray(result.image[window], float)
-    if result.observed is None:
-        return {"Restored": restored}
-    observed = result.observed if hasattr(result.observed, "shape") else np.array(result.observed)
-    observed = np.ma.masked_invalid(np.asarray(observed[window], float)).filled(np.nan)
-    if (fills := stated_flaw(result.recipe.fill)) is not None:
-        observed[is_fill(observed, fills.tolist())] = np.nan
-    psfs = psfs_of(result.recipe, layout.bands)
-    psf = psfs[layout.band_of(index) % len(psfs)] if psfs else None
-    if isinstance(field := result.recipe.psf, PsfField):
-        corner, band = [at.start for at in window if isinstance(at, slice)], layout.band_of(index)
-        psf = in_part(for_channels(field, slice(band, band + 1)), corner, layout.extent)
+    observed = np.ma.masked_invalid(np.asarray(result.observed[window], float)).filled(np.nan)
+    corner = [at.start for at in window if isinstance(at, slice)]
+    own = result.plan.for_part(corner, layout.bands_of(index)).psf
+    psf = own.field or next(iter(own.kernels), None)
     residual = observed - blurred(restored, psf, Layout(restored.shape, None))
     if result.filled is not None:
         residual[np.asarray(result.filled[window])] = np.nan
@@ -93,7 +82,7 @@ def _summary(result: Any, layout: Layout, index: tuple[int, ...], shown: tuple[i
     parts = [listed(layout.shape, " × ")]
     parts += [f"volume {listed(index)} of the stack and its channels"] * bool(index)
     parts += [f"central {listed(shown, ' × ')} voxels"] * (shown != layout.extent)
-    if spacing := result.recipe.spacing:
+    if spacing := result.plan.spacing:
         parts.append(f"voxels of {listed(spacing, ' × ')} µm")
     lines = (
         "; ".join([*parts, f"PSF {psf_words(result.recipe)}"]),

@@ -8,8 +8,8 @@ import numpy as np
 from ..data.axes import Layout
 from ..data.basis import Basis
 from ..operators.volume_blur import with_margins
-from .recipe import Recipe, psfs_of
-from .wanted import wanted_subspace
+from .defaults import default_subspace
+from .recipe import Recipe, psf_shape
 
 # Below this nobody is short of memory, and asking the system takes longer than the solve.
 _ALWAYS_FITS = 200e6
@@ -30,11 +30,10 @@ def needed_bytes(layout: Layout, dtype: np.dtype, recipe: Recipe) -> int:
 
 def solver_bytes(layout: Layout, dtype: np.dtype, recipe: Recipe) -> int:
     if layout.is_volume:
-        psfs = psfs_of(recipe, layout.bands)
-        kernel = np.max([(1, 1, 1), *((1, *psf.shape)[-3:] for psf in psfs)], axis=0)
-        padded = math.prod(with_margins(layout.extent, kernel.tolist())[0])
+        kernel = (1, *psf_shape(recipe))[-3:]
+        padded = math.prod(with_margins(layout.extent, kernel)[0])
         return dtype.itemsize * _SOLVER_COPIES * padded
-    asked = wanted_subspace(recipe)
+    asked = default_subspace(recipe)
     rank = asked.rank if isinstance(asked, Basis) else _LIKELY_RANK if asked == "auto" else asked
     rank = min(rank or layout.bands, layout.bands)
     planes = (_SOLVER_COPIES + recipe.regularizer.extra_copies(rank)) * rank
@@ -52,9 +51,12 @@ def available_bytes() -> int:
     return available
 
 
-def fits_in_memory(layout: Layout, dtype: np.dtype, recipe: Recipe | None = None) -> bool:
-    needed = needed_bytes(layout, dtype, recipe or Recipe())
+def has_room(needed: int) -> bool:
     return needed < _ALWAYS_FITS or needed < available_bytes()
+
+
+def fits_in_memory(layout: Layout, dtype: np.dtype, recipe: Recipe | None = None) -> bool:
+    return has_room(needed_bytes(layout, dtype, recipe or Recipe()))
 
 
 def check_fits(layout: Layout, dtype: np.dtype, recipe: Recipe) -> None:

@@ -1,1 +1,0 @@
-"""A restoration from end to end: check, estimate, solve, report."""

@@ -1,1 +1,0 @@
-from ..data.cache import Cache as Cache, are_same as are_same

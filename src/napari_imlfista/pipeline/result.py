@@ -1,1 +1,0 @@
-from ..run.result import Result as Result

@@ -1,1 +1,0 @@
-"""The stages that read settings from the image. Each is a pure function of its arguments."""

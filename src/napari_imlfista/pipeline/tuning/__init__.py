@@ -1,1 +1,0 @@
-"""The last stages: the basis, the prior and the weight."""

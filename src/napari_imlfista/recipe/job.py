@@ -1,0 +1,105 @@
+"""An observation and a recipe, checked against each other."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+from ..data.basis import Basis
+from ..data.observation import Observation, with_fill
+from ..estimation.flaws.defects import LEAST_BANDS
+from ..estimation.spectra.basis import MANY_BANDS
+from ..model.noise import NoiseModel
+from ..operators.psf_field import PsfField, laid_over
+from . import memory
+from .defaults import default_subspace
+from .optics import with_stated_optics
+from .recipe import (
+    Recipe,
+    arguments_of,
+    by_band,
+    check_argument_names,
+    gaussian_only_option,
+    psfs_of,
+    stated_fill,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """The observation's axes, wavelengths and mask are the ones that count."""
+
+    observation: Observation
+    recipe: Recipe
+
+    def __post_init__(self) -> None:
+        observation, recipe = with_stated_optics(self.observation, self.recipe)
+        vars(self).update(observation=observation, recipe=recipe)
+        bands = self.observation.layout.bands
+        psfs_of(recipe, bands)
+        if isinstance(recipe.psf, PsfField):
+            laid_over(recipe.psf, observation.layout.extent)
+        for name, values in by_band(self.recipe).items():
+            if len(values) != bands:
+                raise ValueError(f"{name} has {len(values)} values, but there are {bands} bands.")
+        subspace = self.recipe.subspace
+        if isinstance(subspace, Basis) and subspace.bands != bands:
+            raise ValueError(
+                f"The subspace was learned on {subspace.bands} bands, but there are {bands}. "
+                "Set it to 'auto'."
+            )
+        if isinstance(subspace, int) and subspace > bands:
+            raise ValueError(
+                f"subspace asks for {subspace} components, but there are {bands} bands. "
+                "Is channel_axis right?"
+            )
+        noise, option = NoiseModel.of(recipe.noise_model), gaussian_only_option(recipe)
+        noise.check_suits(bands, (recipe.bounds or (None, None))[1])
+        if option and noise.has_photons and bands < MANY_BANDS:
+            raise ValueError(
+                f"With under {MANY_BANDS} bands, {option} is for Gaussian noise, and here it is "
+                "that of photons."
+            )
+        self.recipe.regularizer.check_runs()
+        if self.recipe.defects and not (default_subspace(self.recipe) and bands >= LEAST_BANDS):
+            raise ValueError(
+                f"Defects are found in a subspace of at least {LEAST_BANDS} bands, and here there "
+                f"are {bands}{'' if default_subspace(self.recipe) else ' with no subspace'}. Check "
+                "channel_axis, and set subspace."
+            )
+
+    @staticmethod
+    def of(image: Any, *, missing: Any = None, **arguments: Any) -> "Job":
+        """From the arguments of `restore`."""
+        check_argument_names(arguments)
+        recipe = Recipe(**arguments)
+        return Job(observe(image, missing, recipe), recipe)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The inverse of `of`: ``restore(observation.values, **options)``."""
+        seen = self.observation
+        stated = {"channel_axis": seen.layout.channel_axis, "wavelengths": seen.wavelengths}
+        return arguments_of(self.recipe) | stated | {"missing": seen.missing}
+
+    @property
+    def fits_in_memory(self) -> bool:
+        seen = self.observation
+        return memory.fits_in_memory(seen.layout, seen.dtype, self.recipe)
+
+    def with_settings(self, **changes: Any) -> Self:
+        return replace(self, recipe=replace(self.recipe, **changes)) if changes else self
+
+    @cached_property
+    def observed(self) -> Observation:
+        """With the recipe's fill."""
+        return with_fill(self.observation, stated_fill(self.recipe))
+
+
+def observe(image: Any, missing: Any, recipe: Recipe) -> Observation:
+    """From an array, or from a `Cube` with all that its file states."""
+    if not hasattr(image, "as_stack"):
+        return Observation.of(image, missing, recipe.channel_axis, recipe.wavelengths)
+    # An array need not wait for the readers' imports.
+    from .cubes import observed_in
+
+    return observed_in(image, missing, recipe)

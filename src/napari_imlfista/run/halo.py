@@ -1,0 +1,24 @@
+"""How far past its edges a part of an image must see, to come out as it would in the whole."""
+
+import math
+
+from ..auto.plan import Plan
+from ..data.axes import Layout
+from ..operators.geometry import geometry_of
+
+_MOST_FOR_WEIGHT = 128
+
+
+def halo_of(
+    plan: Plan, layout: Layout, known_share: float = 1.0, *, is_for_show: bool = False
+) -> tuple[int, ...]:
+    """Along each axis of the layout's `extent`. A part that is only shown may need less."""
+    psfs, field, regularizer = plan.psf.kernels, plan.psf.field, plan.regularizer
+    if field is not None:
+        psfs = [*psfs, *field.psfs.reshape(-1, *psfs[0].shape)]
+    # A strong weight flattens whole regions, and their level depends on all that they hold.
+    flattening = math.ceil(min(400 * plan.weight / known_share, _MOST_FOR_WEIGHT))
+    base = 16 + regularizer.reach + min(3 * regularizer.reach, 24) + flattening
+    geometry = geometry_of(layout.extent)
+    share = geometry.visible_halo if is_for_show else 1
+    return tuple(math.ceil(share * n) for n in geometry.halo(psfs, base, regularizer.halo_share))

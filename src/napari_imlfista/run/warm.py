@@ -1,0 +1,172 @@
+"""What a solve leaves for the next one, and how that becomes a start for another problem."""
+
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..data.cache import Cache, are_same
+from ..data.grid import by_channel
+from ..data.streams import drain
+from ..recipe.memory import available_bytes
+from ..regularizers import Regularizer
+from ..solver.problem import Problem
+from ..solver.settings import Solver
+from ..solver.start import cold_start
+from ..solver.state import Iterate, Solution
+from ..transfer import Transfer
+from .piece import Piece
+
+# A change of any other setting asks how the solver gets there, and so starts it afresh.
+_MAY_CHANGE = ("levels", "cit", "coarsen", "tolerance")
+# What the data hardly determine moves little under a far smaller weight, and would stay as it was.
+_MOST_WEIGHT_CHANGE = 16
+_MEMORY_SHARE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class WarmStart:
+    """Where a solve stood. ``corner`` is the place in the image of the part that it was on."""
+
+    solution: Solution
+    piece: Piece
+    regularizer: Regularizer
+    solver: Solver
+    corner: np.ndarray | int
+
+    def suits(self, problem: Problem, solver: Solver) -> bool:
+        weights = self.solution.weight, problem.weight
+        if solver.is_richardson_lucy or max(weights) >= _MOST_WEIGHT_CHANGE * min(weights):
+            return False
+        return replace(self.solver, **{n: getattr(solver, n) for n in _MAY_CHANGE}) == solver
+
+    def moved(self, piece: Piece, problem: Problem, corner: np.ndarray | int) -> Solution:
+        """New arrays, in that problem's unknowns and on its grid."""
+        old, solution = self.piece, self.solution
+        shift = _origin(piece, corner) - _origin(old, self.corner)
+        shape = problem.grid.space
+        is_aligned = not shift.any() and shape == solution.image.shape[1:]
+        is_alike = are_same(_space(old), _space(piece))
+        dual, regularizer = solution.dual, problem.penalty.options
+        fits = type(regularizer) is type(self.regularizer) and (
+            is_aligned or regularizer.period == 1
+        )
+        if dual is None or not (is_alike and fits and len(dual) == problem.penalty.components):
+            dual = None
+        image = solution.image
+        if not is_aligned:
+            image, dual = _shifted(image, shift, shape), _shifted(dual, shift, shape)
+        if not is_alike:
+            image = _converted(image, old, piece)
+        return Solution(image, dual, solution.weight).reweighted(problem.weight)
+
+
+@dataclass(frozen=True)
+class _ColdScore:
+    """The two terms of a cold start's objective, which give that under any weight."""
+
+    loss: float
+    penalty: float
+
+    @classmethod
+    def of(cls, problem: Problem, start: Solution) -> "_ColdScore":
+        image = problem.clip(start.image)
+        return cls(problem.fidelity.value(image), problem.penalty.value(image))
+
+    def is_beaten_by(self, problem: Problem, start: Solution) -> bool:
+        objective = problem.objective(problem.clip(start.image))
+        return objective <= self.loss + problem.weight * self.penalty
+
+
+@dataclass(eq=False)
+class Memory:
+    """What is remembered of one picture or volume.
+
+    Attributes
+    ----------
+    is_kept : Whether a later solve may start from it.
+    corner : Its place in the image, if it is a part of one.
+    patch : A newer solution of a part of it, and the rows and columns where that holds.
+    """
+
+    is_kept: bool = False
+    corner: np.ndarray | int = 0
+    cache: Cache = field(default_factory=Cache)
+    warm: WarmStart | None = None
+    patch: tuple[WarmStart, tuple[slice, ...]] | None = None
+    _cold: _ColdScore | None = None
+
+    def start(
+        self, piece: Piece, problem: Problem, solver: Solver, transfers: Sequence[Transfer]
+    ) -> Generator[Iterate, None, tuple[Solution, bool]]:
+        """The warm start unless it is worse than a cold one, and whether it is the warm one."""
+        warm, cold = self.warm, None
+        if warm is not None and warm.suits(problem, solver):
+            is_same = piece is warm.piece and problem.penalty.options == warm.regularizer
+            if (score := self._cold if is_same else None) is None:
+                cold = drain(cold_start(problem, solver, transfers))
+                score = _ColdScore.of(problem, cold)
+            if score.is_beaten_by(problem, start := warm.moved(piece, problem, self.corner)):
+                return self._taken(start, score, piece, problem), True
+        cold = cold or (yield from cold_start(problem, solver, transfers))
+        score = _ColdScore.of(problem, cold) if self.is_kept else None
+        return self._taken(cold, score, piece, problem), False
+
+    def remember(self, solution: Solution, piece: Piece, problem: Problem, solver: Solver) -> None:
+        self.warm = WarmStart(solution, piece, problem.penalty.options, solver, self.corner)
+
+    def _taken(
+        self, start: Solution, score: _ColdScore | None, piece: Piece, problem: Problem
+    ) -> Solution:
+        """With any patch. The arrays that it was made from are let go."""
+        patch, self.warm, self.patch, self._cold = self.patch, None, None, score
+        if patch is None:
+            return start
+        (solved, window), origin = patch, _origin(piece, self.corner)
+        part = solved.moved(piece, problem, self.corner)
+        at: Any = (
+            ...,
+            *(slice(one.start - n, one.stop - n) for one, n in zip(window, origin, strict=True)),
+        )
+        start.image[at] = part.image[at]
+        if start.dual is not None and part.dual is not None:
+            start.dual[at] = part.dual[at]
+        return start
+
+
+class Memories(dict[tuple[int, ...], Memory]):
+    """One for each piece of a stack, as far as a share of the memory goes. The rest start cold."""
+
+    def __init__(self, bytes_each: int = 0) -> None:
+        self.bytes_each = bytes_each
+
+    def of(self, index: tuple[int, ...]) -> Memory:
+        needed = self.bytes_each * (len(self) + 1)
+        if self and index not in self and needed > _MEMORY_SHARE * available_bytes():
+            return Memory()
+        return self.setdefault(index, Memory(is_kept=True))
+
+
+def _origin(piece: Piece, corner: np.ndarray | int) -> np.ndarray:
+    return np.asarray(corner - np.array([before for before, _ in piece.frame.margins]))
+
+
+def _space(piece: Piece) -> tuple[object, ...]:
+    return piece.ranges, piece.subspace, piece.fidelity.parametrization.is_linear
+
+
+def _shifted(values: np.ndarray | None, shift: np.ndarray, shape: tuple[int, ...]) -> Any:
+    """Past their end, the last values go on."""
+    for axis, (start, size) in enumerate(zip(shift, shape, strict=True), -len(shape)):
+        if values is not None:
+            values = values.take(np.arange(start, start + size), axis, mode="clip")
+    return values
+
+
+def _converted(unknowns: np.ndarray, old: Piece, new: Piece) -> np.ndarray:
+    picture = old.fidelity.picture(unknowns)
+    picture = picture if old.subspace is None else old.subspace.expand(picture)
+    picture = picture * by_channel((old.ranges / new.ranges).astype(picture.dtype), picture)
+    picture = picture if new.subspace is None else new.subspace.coefficients(picture)
+    return new.fidelity.parametrization.of(new.fidelity, picture)

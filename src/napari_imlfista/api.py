@@ -105,7 +105,7 @@ def restore(
         With no blur, end with a Wiener filter for noise of this deviation. By default,
         ``regularizer="auto"`` does so on a grey or colour picture where it pays.
     noise_model : {"gaussian", "poisson", "auto"}, Poisson or Grain, optional
-        Even noise, or that of photons, which puts Poisson's likelihood in place of the squares
+        White noise, or that of photons, which puts Poisson's likelihood in place of the squares
         and keeps the light non-negative. "auto" also reads grain, speckle, impulses and ripples.
         Default: "auto" under the regularizers "auto" and "patches" and a ``Denoiser``, "poisson"
         under "roughness" and "sparse", and otherwise "gaussian".

@@ -58,9 +58,9 @@ def test_even_noise_is_not_taken_for_photons_even_where_it_is_clipped(deviation)
     assert found(noisy) == found(np.clip(noisy, 0, 255).round()) == "gaussian"
 
 
-def test_a_named_regularizer_keeps_to_even_noise_and_auto_says_what_it_found():
+def test_a_named_regularizer_keeps_to_white_noise_and_auto_says_what_it_found():
     photons = np.random.default_rng(0).poisson(50 * field(64))
-    assert found(photons, None) is None
+    assert found(photons, None) == "gaussian"
     assert "photon noise (gain 1," in iml.restore(photons, regularizer="auto").prior
 
 
@@ -115,7 +115,7 @@ def test_tiles_agree_with_the_whole(tmp_path):
     [
         ({"noise_model": "speckle"}, "noise_model must be one of"),
         ({"noise_model": "gaussian", "regularizer": "sparse"}, "for photon noise"),
-        ({"noise_model": "poisson", "subspace": 1}, "for even noise"),
+        ({"noise_model": "poisson", "subspace": 1}, "for Gaussian noise"),
         ({"noise_model": iml.Poisson(gain=(1, 2))}, "2 values, but there are 1 bands"),
         ({"noise_model": COUNTS, "bounds": (None, -1)}, "below the camera's offset"),
         ({"weight_factors": 2}, "channels of a volume"),

@@ -46,7 +46,7 @@ def idle(milliseconds):
 
 def dock_seconds(dock):
     """Seconds until the first picture, the last one, and everything else (levels, residual)."""
-    canvas, conductor = dock.window().findChild(QOpenGLWidget), dock.conductor
+    canvas, controller = dock.window().findChild(QOpenGLWidget), dock.controller
     paints, marks, loop = [], {}, QEventLoop()
 
     def painted():
@@ -56,24 +56,24 @@ def dock_seconds(dock):
         marks.setdefault("first", time.perf_counter())
 
     def moved_on():
-        if not conductor.solving:
+        if not controller.solving:
             drawn()
             marks.setdefault("last", time.perf_counter())
-        if not conductor.busy:
+        if not controller.busy:
             marks["all"] = time.perf_counter()
             canvas.update()
             loop.quit()
 
-    links = [(canvas.frameSwapped, painted), (conductor.drawn, drawn)]
-    links.append((conductor.state_changed, moved_on))
+    links = [(canvas.frameSwapped, painted), (controller.drawn, drawn)]
+    links.append((controller.state_changed, moved_on))
     for signal, slot in links:
         signal.connect(slot)
     start = time.perf_counter()
     dock.runs.run_button.click()
     if dock.busy:
         loop.exec()
-    if conductor.error:
-        raise conductor.error
+    if controller.error:
+        raise controller.error
     while not paints or paints[-1] < marks["all"]:
         idle(10)
     for signal, slot in links:

@@ -65,7 +65,7 @@ def delays(dock, restored, slider):
     canvas.frameSwapped.connect(lambda: arrived and painted.append(time.perf_counter()))
 
     def is_shown():
-        run = dock.conductor.run
+        run = dock.controller.run
         is_new = run.job.recipe.weight == float(dock.settings.weight.number.value)
         if not (is_new and run.has_drawn):
             del arrived[:]
@@ -87,7 +87,7 @@ def long_drag(dock, slider):
         slider.value = first + round(12 * np.sin(change / 9))
         pause(MOUSE_MILLISECONDS / 1000)
     wait(lambda: not dock.busy)
-    assert dock.conductor.record.result.weight == float(dock.settings.weight.number.value)
+    assert dock.controller.record.result.weight == float(dock.settings.weight.number.value)
     slider.value = first
     pause(0.05)
     wait(lambda: not dock.busy)

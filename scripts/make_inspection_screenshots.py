@@ -24,7 +24,7 @@ def cube_pictures(viewer, dock, folder):
     dock.setCurrentWidget(dock.degrade)
     dock.degrade.model.set({"recipe.psf": "gaussian:5,0.9", "missing": 50, "noise": 1})
     dock.degrade.restore_button.native.click()
-    wait_until(lambda: dock.conductor.record or dock.conductor.error)
+    wait_until(lambda: dock.controller.record or dock.controller.error)
     save(dock.window(), folder / "bands-restore.png")
 
     _, bands = viewer.window.add_plugin_dock_widget("napari-imlfista", "Inspect bands")

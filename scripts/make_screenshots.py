@@ -118,7 +118,7 @@ def main(folder):
     dock.runs.abscissa.setCurrentText("Iterations")
     controls.set(weight=5e-4, solver=iml.Solver.paper(levels=4, max_iterations=20))
     controls.run().wait()
-    frames = dock.conductor.run.frames
+    frames = dock.controller.run.frames
     dock.runs.moment.setValue(next(i for i, frame in enumerate(frames) if frame.step.v_cycle))
     dock.runs.correction.click()
     save(dock.window(), folder / "dock-back.png")

@@ -222,13 +222,13 @@ def test_a_run_is_followed_live_and_then_measured_by_band(viewer, dock, settled,
         return plotted
 
     restorer.start(paused=True)
-    restorer.conductor.step()
+    restorer.controller.step()
     qtbot.waitUntil(lambda: "Restored" in viewer.layers, timeout=120_000)
     early = plotted_and_shown()
     viewer.dims.set_current_step(0, 5)
     assert restorer.busy
     assert viewer.dims.axis_labels[0] == "850.0 nm"
-    restorer.conductor.set_paused(False)
+    restorer.controller.set_paused(False)
     qtbot.waitUntil(lambda: not restorer.busy, timeout=120_000)
     final = plotted_and_shown()
     assert not np.allclose(early, final)
@@ -276,7 +276,7 @@ def test_the_components_of_a_restoration_are_shown(viewer, dock, settled, qtbot)
     restore.runs.run_button.click()
     qtbot.waitUntil(lambda: not restore.busy, timeout=240_000)
     settled(tab)
-    basis = restore.conductor.record.result.recipe.subspace
+    basis = restore.controller.record.result.recipe.subspace
     np.testing.assert_allclose(tab.strengths.axes.lines[0].get_ydata(), basis.strengths)
     shown = {line.get_label(): line.get_ydata() for line in tab.spectra.axes.lines}
     np.testing.assert_allclose(shown["2"], basis.components[1])

@@ -15,9 +15,8 @@ import napari_imlfista as iml
 from napari_imlfista.data.axes import Layout
 from napari_imlfista.data.words import duration
 from napari_imlfista.explorer.curves import excess, minimum_of
-from napari_imlfista.explorer.model import Model
+from napari_imlfista.explorer.model import Model, Undo
 from napari_imlfista.explorer.scales import with_width
-from napari_imlfista.explorer.undo import Undo
 from napari_imlfista.explorer.worker import Worker
 from napari_imlfista.live.region import Region
 from napari_imlfista.operators.psf_spec import PsfSpec

@@ -19,7 +19,7 @@ def finish(dock, qtbot):
     def wait():
         qtbot.waitUntil(lambda: not dock.busy, timeout=240_000)
         assert not dock.runs.status.is_error, dock.runs.status.text()
-        return dock.conductor.record
+        return dock.controller.record
 
     return wait
 
@@ -40,9 +40,9 @@ def step(dock, qtbot):
     """Press Step, and return the frame once it has been drawn."""
 
     def press():
-        before = dock.conductor.run.trace.newest if dock.busy else None
+        before = dock.controller.run.trace.newest if dock.busy else None
         dock.runs.step_button.click()
-        current = dock.conductor.run
+        current = dock.controller.run
         qtbot.waitUntil(
             lambda: current.trace.newest is not before and not current.has_news(), timeout=240_000
         )

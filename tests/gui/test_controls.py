@@ -25,7 +25,6 @@ import napari_imlfista as iml
 from napari_imlfista import regularizers
 from napari_imlfista.gui.bands.dock import BandsDock
 from napari_imlfista.gui.dock import RestoreDock
-from napari_imlfista.gui.running.tiled_run import needs_tiles
 from napari_imlfista.operators import simulate
 
 SOLVER = iml.Solver(levels=2, max_iterations=4, tolerance=0)
@@ -79,12 +78,14 @@ def test_it_fits_a_laptop_and_explains_itself(viewer, dock, qtbot):
 
 
 @pytest.mark.slow
-def test_method_controls(viewer, dock, qtbot, grey):
+def test_method_controls(viewer, dock, grey):
     viewer.add_image(grey)
     settings = dock.settings
     assert dock.settings.job().options["weight"] == "auto"
-    with qtbot.waitSignal(dock.settings.changed):
-        settings.weight.slider.value = -80
+    weights = []
+    settings.model.watch(lambda: weights.append(settings.model.value.recipe.weight))
+    settings.weight.slider.value = -80
+    assert weights == ["auto", 0.01]
     assert dock.settings.job().options["weight"] == 0.01
 
     for name, default in regularizers.REGULARIZERS.items():
@@ -304,7 +305,7 @@ def test_the_script_stands_alone_where_it_can(viewer, dock, run, export, tmp_pat
 @pytest.mark.slow
 def test_a_layer_too_large_for_memory_goes_in_tiles(viewer, dock, monkeypatch, grey):
     viewer.add_image(grey)
-    assert not needs_tiles(dock.settings.job())
+    assert not dock.settings.job().needs_tiles
     monkeypatch.setattr("napari_imlfista.pipeline.memory.fits_in_memory", lambda *_: False)
     assert "restore_tiled" in dock.script()
 

@@ -66,7 +66,7 @@ def test_a_shake_is_dragged_and_the_picture_follows(viewer, dock, run, estimate,
     form.sliders["angle"].value, form.sliders["length"].value = 40, 60
     qtbot.waitUntil(lambda: dock.busy)
     qtbot.waitUntil(lambda: not dock.busy)
-    after = shape_of(dock.conductor.record.result.recipe.options()["psf"])
+    after = shape_of(dock.controller.record.result.recipe.options()["psf"])
     assert after.angle == pytest.approx(before.angle + 40, abs=3)
     assert after.length == pytest.approx(2 * before.length, rel=0.15)
     assert form.readouts["angle"].text() == f"{before.angle + 40}°"

@@ -12,7 +12,7 @@ from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QComboBox, QSlider
 
 import napari_imlfista as iml
-from napari_imlfista.explorer.course import Course
+from napari_imlfista.explorer.runs.whole import WholeRun
 
 PSF = "gaussian:7,1.2"
 TIGHT = iml.Solver(levels=2, tolerance=1e-6)
@@ -61,8 +61,8 @@ def test_a_drag_ends_at_its_last_weight_in_one_thread(viewer, dock, run, follow,
 
 @pytest.mark.slow
 def test_what_is_on_screen_comes_first(viewer, dock, run, follow, monkeypatch, seen):
-    before, steps, add = run().result.image, [], Course.add
-    monkeypatch.setattr(Course, "add", lambda course, step: steps.append(step) or add(course, step))
+    before, steps, add = run().result.image, [], WholeRun.add
+    monkeypatch.setattr(WholeRun, "add", lambda run, step: steps.append(step) or add(run, step))
     viewer.scene.camera.center = (20, 20)
     viewer.scene.camera.zoom = max(viewer.canvas.size) / 24
     dock.settings.weight.number.value = "0.05"
@@ -102,7 +102,7 @@ def test_a_change_of_levels_keeps_the_curve_and_one_of_the_blur_does_not(dock, r
 
 @pytest.mark.slow
 def test_the_slow_pace_lights_each_level_of_a_v_cycle(dock, run, monkeypatch, seen):
-    monkeypatch.setattr("napari_imlfista.gui.running.conductor._SLOW_SECONDS", 0)
+    monkeypatch.setattr("napari_imlfista.explorer.controller._SLOW_SECONDS", 0)
     solver = iml.Solver.paper(levels=3, cycles=1, coarse_iterations=1, max_iterations=1, cit="haar")
     dock.settings.set_options(weight=0.002, solver=solver)
     dock.runs.pace.setCurrentText("Slow")
@@ -173,7 +173,7 @@ def test_deleting_the_image_in_mid_drag_ends_the_run(viewer, dock, run, qtbot, s
     dock.settings.weight.slider.value += 5
     viewer.layers.remove("seen")
     qtbot.wait(20)
-    assert not dock.busy and dock.conductor.error is None
+    assert not dock.busy and dock.controller.error is None
 
 
 @pytest.mark.slow

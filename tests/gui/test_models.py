@@ -11,11 +11,11 @@ from napari.layers import Image
 
 import napari_imlfista as iml
 from napari_imlfista.explorer.compiling import is_compiling
+from napari_imlfista.explorer.record import LayerJob
+from napari_imlfista.explorer.runs.trace import Trace
 from napari_imlfista.explorer.throttle import Throttle
-from napari_imlfista.explorer.trace import Trace
 from napari_imlfista.explorer.worker import Worker
-from napari_imlfista.gui.layers.facts import band_axis, has_alpha, layer_like
-from napari_imlfista.gui.running.job import LayerJob
+from napari_imlfista.gui.layers.facts import band_axis, has_alpha, layer_like, placement
 from napari_imlfista.pipeline.job import Job
 
 RNG = np.random.default_rng(0)
@@ -65,7 +65,8 @@ def test_a_coarse_layer_covers_its_source(rows, columns, scale, angle):
         np.zeros((18, 21)), scale=(scale, -2), translate=(5, 7), rotate=angle, shear=[0.3]
     )
     step = (18 / rows, 21 / columns)
-    coarse = layer_like(source, np.zeros((rows, columns)), name="c", role="coarse", step=step)
+    place = placement(source, step=step)
+    coarse = layer_like(source, np.zeros((rows, columns)), name="c", role="coarse", **place)
     for corner in ((0, 0), (0, 1), (1, 1)):
         ends = [
             layer.data_to_world(np.multiply(corner, layer.data.shape) - 0.5)

@@ -39,7 +39,7 @@ def test_an_objective_and_a_wavelength_are_enough(viewer, dock, run, ndisplay):
         "solver": BRIEF,
     }
     np.testing.assert_array_equal(result.image, iml.restore(counts, **options).image)
-    restored, coarse = (dock.conductor.layers.get(key) for key in (RESTORED, ("coarse", 2)))
+    restored, coarse = (dock.painter.layers.get(key) for key in (RESTORED, ("coarse", 2)))
     assert coarse.data.shape == (8, 12, 12)
     np.testing.assert_allclose(
         coarse._extent_world_augmented, source._extent_world_augmented, atol=1e-9
@@ -59,8 +59,8 @@ def test_channels_take_their_wavelengths_from_the_layer(viewer, dock, run):
     assert "wavelength=460+600" in iml.controls(viewer).options["psf"]
     result = run().result
     assert result.recipe.psf.wavelength == (460, 600) and len(result.recipe.weight_factors) == 2
-    np.testing.assert_array_equal(dock.conductor.layers.get(RESTORED).data, result.image)
-    assert dock.conductor.layers.get(("coarse", 1)).data.shape == (2, 8, 12, 12)
+    np.testing.assert_array_equal(dock.painter.layers.get(RESTORED).data, result.image)
+    assert dock.painter.layers.get(("coarse", 1)).data.shape == (2, 8, 12, 12)
 
 
 @pytest.mark.slow

@@ -19,12 +19,12 @@ from vispy.gloo.glir import GlirParser
 import napari_imlfista as iml
 from napari_imlfista.data.records import WeightCurve
 from napari_imlfista.estimation.weight.trials import Trials
+from napari_imlfista.explorer import controller
 from napari_imlfista.explorer.curves import EXCESS_LABEL as EXCESS
 from napari_imlfista.explorer.curves import Curves
 from napari_imlfista.gui.parts.canvas import ThemedCanvas
-from napari_imlfista.gui.running import conductor
-from napari_imlfista.gui.running.tiled_run import needs_tiles
 from napari_imlfista.kernels.interrupts import checkpoint
+from napari_imlfista.live.engine import Engine
 from napari_imlfista.settings.declaration import differences
 
 QUICK = {
@@ -113,8 +113,8 @@ def test_degrade_then_restore_with_the_automatic_weight(viewer, dock, finish, qt
     panel.fields["noise"].value = "1.5"
     dock.settings.model.set({"recipe.subspace": "auto"})
     assert panel.scenario.value == "Custom"
-    with qtbot.waitSignal(dock.conductor.ended, timeout=240_000):
-        panel.restore_button.native.click()
+    panel.restore_button.native.click()
+    qtbot.waitUntil(lambda: dock.controller.record is not None, timeout=240_000)
     record = finish()
 
     seen = iml.degrade(photograph, missing=0.5, noise=0.015, seed=0)
@@ -147,7 +147,7 @@ def test_step_pause_and_stop_keep_the_last_iterate(viewer, dock, step, finish, q
     assert step().number == 1
     assert not dock.runs.run_button.isEnabled()
 
-    trace = dock.conductor.run.trace
+    trace = dock.controller.run.trace
     assert dock.runs.pause_button.text() == "Resume"
     for _ in range(3):  # A resume straight after a pause must not be lost.
         dock.runs.pause_button.click()
@@ -240,10 +240,10 @@ def test_a_lazy_layer_goes_in_tiles_resumes_and_can_leave_the_cache(
     viewer, dock, run, finish, qtbot, tmp_path, monkeypatch, grey
 ):
     viewer.add_image(da.from_array(grey, chunks=20))
-    assert needs_tiles(dock.settings.job())
+    assert dock.settings.job().needs_tiles
     dock.settings.set_options(tile=32, **QUICK)
     dock.start(paused=True)
-    tiled = dock.conductor.run
+    tiled = dock.controller.run
 
     while tiled.progress() == 0:
         dock.runs.step_button.click()
@@ -317,7 +317,7 @@ def test_a_picture_comes_at_once_and_stop_ends_the_search(viewer, dock, qtbot, m
     dock.runs.stop_button.click()
     qtbot.waitUntil(lambda: not run_threads())
     assert "is provisional, and no result" in dock.runs.status.text()
-    assert dock.conductor.record is None and "recipe" not in viewer.layers["Restored"].metadata
+    assert dock.controller.record is None and "recipe" not in viewer.layers["Restored"].metadata
 
 
 @pytest.mark.slow
@@ -371,7 +371,7 @@ def test_errors_are_shown_and_lose_nothing(viewer, dock, run, qtbot, monkeypatch
         raise RuntimeError("out of luck")
 
     dock.settings.set_options(missing=None)
-    monkeypatch.setattr(iml.Restorer, "steps", broken)
+    monkeypatch.setattr(Engine, "steps", broken)
     refused("RuntimeError: out of luck")
 
 
@@ -379,7 +379,7 @@ def test_errors_are_shown_and_lose_nothing(viewer, dock, run, qtbot, monkeypatch
 def test_compiling_is_announced(viewer, dock, qtbot, monkeypatch, grey):
     viewer.add_image(grey)
     dock.settings.set_options(**ENDLESS)
-    monkeypatch.setattr(conductor, "is_compiling", lambda: True)
+    monkeypatch.setattr(controller, "is_compiling", lambda: True)
     dock.runs.run_button.click()
     assert "Compiling" in dock.runs.status.text()
 
@@ -473,7 +473,7 @@ def test_fifty_runs_leak_nothing(viewer, dock, run, grey):
     runs, images = [], []
     for _ in range(50):
         images.append(weakref.ref(run().result.image))
-        runs.append(weakref.ref(dock.conductor.run))
+        runs.append(weakref.ref(dock.controller.run))
     gc.collect()
     assert threading.active_count() <= threads
     assert list(viewer.layers) == layers
@@ -513,11 +513,11 @@ def test_grain_is_shown_with_the_residuals_spectrum_and_can_be_read_from_a_drawn
     noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 0.15, (112, 112)), 1)
     viewer.add_image(np.linspace(0, 1, 112) + noise)
     dock.runs.run_button.click()
-    result, card = finish().result, dock.runs.found
+    record, card = finish(), dock.runs.found
     assert dock.runs.plot.axes.get_ylabel() == "change per step"
     assert "spread over" in card.rows["noise"].words.text()
     dock.runs.tabs.setCurrentWidget(card)
-    card.noise.show_result(result)
+    card.noise.show_record(record)
     card.noise._draw()
     found, left = (plotted(card.noise.plot, name)[1:6, 1] for name in ("noise", "residual"))
     np.testing.assert_allclose(left, found, rtol=0.35)

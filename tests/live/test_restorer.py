@@ -103,7 +103,7 @@ def test_a_weight_changes_the_weight_and_nothing_else(computed):
 
 
 def test_another_prior_keeps_the_subspace_and_searches_for_its_own_weight_alone(computed):
-    restorer = iml.Restorer(seen(CLEAN), psf=PSF, **CONVEX)
+    restorer = iml.Restorer(seen(CLEAN), psf=PSF, noise_model="auto", **CONVEX)
     first = restorer.result()
     computed.clear()
     restorer.update(regularizer="hessian")
@@ -116,6 +116,23 @@ def test_another_prior_keeps_the_subspace_and_searches_for_its_own_weight_alone(
     restorer.update(regularizer="auto")
     assert restorer.result().recipe == first.recipe
     assert computed.keys() == {"build_penalty"}
+
+
+def test_another_prior_takes_nothing_that_auto_implied():
+    restorer = iml.Restorer(image := seen(CLEAN), psf=PSF, regularizer="auto")
+    first = restorer.result()
+    restorer.update(regularizer="tv")
+    assert restorer.result().recipe == iml.Restorer(image, psf=PSF).result().recipe
+    restorer.update(regularizer="auto")
+    assert restorer.result().recipe == first.recipe
+
+
+def test_without_mending_a_weight_means_what_it_does_to_restore():
+    options = {"psf": PSF, "regularizer": "auto", "mend": False}
+    restorer = iml.Restorer(seen(), **options)
+    restorer.result()
+    restorer.update(weight=0.002)
+    assert restorer.result().recipe == iml.restore(seen(), weight=0.002, **options).recipe
 
 
 @pytest.mark.parametrize(

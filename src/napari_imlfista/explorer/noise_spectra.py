@@ -7,13 +7,11 @@ import numpy as np
 from scipy import fft
 
 from ..api import residual
-from ..data.axes import Layout
 from ..estimation.power_spectrum import periodogram, taper
 from ..model.grain import Grain
 from ..operators.psf_field import in_part
-from ..pipeline.optics import is_volume
 from ..pipeline.recipe import kernels_of
-from ..pipeline.result import Result
+from .record import Record
 
 _LEAST_SIDE, _MOST_SIDE, _MOST_BANDS = 16, 256, 4
 _RINGS = 16
@@ -28,10 +26,10 @@ class NoiseSpectra:
     residual: np.ndarray
 
 
-def noise_spectra(result: Result) -> NoiseSpectra | None:
+def noise_spectra(record: Record) -> NoiseSpectra | None:
     """From the middle of the first picture. None for volumes, cubes and tiled results."""
-    recipe, layout = result.recipe, Layout.of(result.image.shape, result.channel_axis)
-    is_picture = isinstance(result.image, np.ndarray) and not is_volume(recipe)
+    result, recipe, layout = record.result, record.result.recipe, record.job.observation.layout
+    is_picture = isinstance(result.image, np.ndarray) and record.job.depth_axis is None
     is_small = layout.bands <= _MOST_BANDS and min(layout.plane) >= _LEAST_SIDE
     if result.noise is None or not (is_picture and is_small):
         return None

@@ -84,8 +84,9 @@ class Worker:
             self._stopping = True
             self._gate.notify()
 
-    def join(self) -> None:
+    def join(self) -> Outcome:
         self._thread.join()
+        return self.outcome or Outcome(stopped=True)
 
     def _may_go_on(self) -> bool:
         with self._gate:

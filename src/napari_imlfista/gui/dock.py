@@ -2,61 +2,66 @@
 
 from typing import Any
 
-from napari.layers import Image
+from napari.layers import Image, Layer
 from napari.viewer import Viewer
-from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer, Signal
 from qtpy.QtGui import QKeySequence, QShortcut
 from qtpy.QtWidgets import QScrollArea, QSizePolicy, QTabWidget, QWidget
 
 from ..explorer import precompile
 from ..explorer.compiling import PREPARING
-from ..pipeline.estimates import as_stored
+from ..explorer.controller import TICK_SECONDS, Controller
+from ..explorer.record import LayerJob
+from ..explorer.runs.preview import Place
+from ..explorer.runs.state import RunState
 from .compare.panel import EXPERIMENT_TIP, ComparePanel
 from .export.menu import ExportMenu
 from .export.script import as_python
 from .forms.degrade import DegradePanel
 from .forms.panel import SettingsPanel
+from .forms.state import Restoring
 from .layers.contrast import contrast_in
 from .layers.gl_context import guard_layer_removal
+from .layers.screen import on_screen
 from .layers.slider import show_wavelengths
+from .layers.watch import LayerWatch
 from .parts.host import hosting
 from .parts.wheel import leave_wheel_to_scrolling
 from .parts.widgets import scrolling, stack
-from .running.conductor import READY, Conductor
-from .running.job import Record
-from .running.live_layers import RESTORED
-from .running.panel import RunPanel
-from .running.steering import Steering
-from .running.stores import StoreList
-from .running.tiled_run import needs_tiles
+from .running.painter import Painter
+from .running.panel import READY, RunPanel
+from .running.stores import StoreList, cached_store
 
 _WIDTH = 360
 
 
 class RestoreDock(QTabWidget):
-    """Restores a layer, live. Its tabs are Restore, Degrade and Compare."""
+    """Restores a layer, live. Its tabs are Restore, Degrade and Compare.
+
+    It is its controller's `View`.
+    """
+
+    _woken = Signal()
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__()
         self.viewer = hosting(napari_viewer)
         self.stores: StoreList | None = None
-        self.settings = SettingsPanel(self.viewer)
-        self.conductor = Conductor(self.viewer, self)
-        self.steering = Steering(self.viewer, self.settings, self.conductor, self)
-        self.runs = RunPanel(self.viewer, self.conductor, self.settings, self.steering)
-        self.export = ExportMenu(self.settings, self.runs, self.conductor, self.script)
+        self.controller = controller = Controller(Restoring(), self, cached_store)
+        self.painter = Painter(self.viewer)
+        self._connect_controller()
+        self.settings = SettingsPanel(self.viewer, controller.model)
+        self.runs = RunPanel(self.viewer, controller, self.painter)
+        self.export = ExportMenu(self.settings, self.runs, controller, self.script)
         self.degrade = DegradePanel(self.viewer)
 
         self.settings.expert.cache.changed.connect(self._show_stores)
         self.settings.solver.experiment.changed.connect(self._experiment)
         self.settings.solver.experiment.tooltip = EXPERIMENT_TIP
-        self.runs.start_requested.connect(self.start)
-        self.conductor.drawn.connect(self._show_chosen_weight)
-        self.conductor.ended.connect(self._ended)
         self.degrade.degraded.connect(self._degraded)
         self.currentChanged.connect(self._tab_chosen)
 
-        self.compare = ComparePanel(self.viewer, self.settings, self.conductor)
+        self.compare = ComparePanel(self.viewer, self.settings, self.controller)
         restoring = stack(QWidget(), _Scroller(self.settings), self.runs, grows=[self.runs])
         self.addTab(restoring, "Restore")
         self.addTab(self.degrade, "Degrade")
@@ -80,20 +85,64 @@ class RestoreDock(QTabWidget):
 
     def changeEvent(self, event: QEvent) -> None:
         if event.type() == QEvent.Type.ParentChange and self.parent() is None:
-            self.steering.hold()
-            for end in (self.conductor.abandon, self.compare.stop):
+            for end in (self.controller.abandon, self.compare.stop):
                 end("Stopped, because the dock was closed.")
         super().changeEvent(event)
 
     @property
     def busy(self) -> bool:
-        return self.conductor.is_locked or self.conductor.busy
+        return self.controller.is_locked or self.controller.busy
 
     def start(self, paused: bool = False) -> None:
-        """Start a run. What keeps it from starting is shown, and kept in `conductor.error`."""
-        if not self.busy or self.conductor.is_following:
+        """Start a run. What keeps it from starting is shown, and kept in `controller.error`."""
+        if self.controller.can_start:
+            self.controller.start(paused=paused)
+
+    def job(self) -> LayerJob:
+        return self.settings.job()
+
+    def on_screen(self, job: LayerJob) -> Place:
+        return on_screen(self.viewer, job.layer, job.observation.layout)
+
+    def wake(self) -> None:
+        self._woken.emit()
+
+    def draw(self, run: RunState, *, everything: bool) -> bool:
+        return self.painter.draw(run, everything=everything)
+
+    def _connect_controller(self) -> None:
+        controller, camera = self.controller, self.viewer.scene.camera.events
+        self._timer = QTimer(self, singleShot=True, interval=round(1000 * TICK_SECONDS))
+        self._timer.timeout.connect(self._tick)
+        # Changes in one turn of the event loop make one run. A timer would come after the repaint.
+        self._woken.connect(self._catch_up, Qt.ConnectionType.QueuedConnection)
+        controller.started.connect(self._started)
+        controller.ended.connect(self.painter.finish)
+        self.destroyed.connect(lambda: controller.close())
+        self._watch = LayerWatch(self.viewer, self._layer_changed, until=self)
+        for event in (camera.center, camera.zoom, self.viewer.dims.events.point):
+            self._watch.also(event, controller.view_moved)
+
+    def _catch_up(self) -> None:
+        self.controller.catch_up()
+        if not self._timer.isActive():
+            self._timer.start()
+
+    def _tick(self) -> None:
+        try:
+            self.controller.tick()
+        finally:
+            if self.controller.busy:
+                self._timer.start()
+
+    def _started(self, run: RunState) -> None:
+        if not run.is_live:
             guard_layer_removal(self.viewer, self)
-            self.steering.start(paused=paused)
+        self.painter.begin(run)
+
+    def _layer_changed(self, what: str, layer: Layer) -> None:
+        if what == "removed":
+            self.controller.forget(layer)
 
     def _add_shortcuts(self) -> None:
         runs, here = self.runs, Qt.ShortcutContext.WidgetWithChildrenShortcut
@@ -123,28 +172,11 @@ class RestoreDock(QTabWidget):
         self.compare.experiment_button.click()
 
     def script(self) -> str:
-        job = self.settings.job()
-        return as_python(job, tiled=needs_tiles(job))
+        return as_python(self.job())
 
     def _show_stores(self) -> None:
         self.stores = self.stores or StoreList(self.viewer, self)
         self.stores.show()
-
-    def _show_chosen_weight(self) -> None:
-        run, model = self.conductor.run, self.settings.model
-        weight = run and run.job.recipe.weight == "auto" and run.curves().weight
-        # With changes still to be run, this weight is another problem's.
-        if weight and weight != model.value.automatic_weight and self.steering.is_current:
-            model.set({"chosen": weight, "chosen_for": model.value.recipe}, is_edit=False)
-
-    def _ended(self, record: Record) -> None:
-        if (layer := self.conductor.layers.get(RESTORED)) is None:
-            return
-        if not record.stopped:
-            recipe = as_stored(record.result, record.job.recipe).to_dict()
-            layer.metadata.update(recipe=recipe, weight=record.result.weight)
-            layer.metadata["defects"] = record.result._defects_by_band
-        layer.metadata = layer.metadata | {"filled": record.result.filled}
 
     def _degraded(self, layer: Image, psf: Any, restore_now: bool) -> None:
         self.settings.set_options(image=layer, **({} if isinstance(psf, str) else {"psf": psf}))

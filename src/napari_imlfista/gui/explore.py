@@ -28,7 +28,7 @@ class Controls:
     """The Restore dock of one viewer, for scripts and notebooks."""
 
     def __init__(self, dock: RestoreDock) -> None:
-        self._dock = dock
+        self._dock, self._controller = dock, dock.controller
 
     def set(self, **options: Any) -> "Controls":
         """Set the controls from any of `restore`'s arguments, and `reference` or `tile`.
@@ -37,13 +37,9 @@ class Controls:
         such as ``"gaussian:20,3.6"``. With Live on a run follows, unless `run` has one under way.
         """
         self._dock.settings.set_options(**options)
-        if self._is_running:
-            self._dock.steering.hold()
+        if not self._controller.can_start:
+            self._controller.hold()
         return self
-
-    @property
-    def _is_running(self) -> bool:
-        return self._dock.busy and not self._dock.conductor.is_following
 
     @property
     def options(self) -> dict[str, Any]:
@@ -55,38 +51,37 @@ class Controls:
 
     def run(self) -> "Controls":
         """Press Run, and return at once."""
-        if self._is_running:
+        if not self._controller.can_start:
             raise ValueError("A run is under way: call wait() or stop() first.")
         self._dock.start()
-        if self._dock.conductor.error is not None:
-            raise self._dock.conductor.error
+        if self._controller.error is not None:
+            raise self._controller.error
         return self
 
     def wait(self, timeout: float = math.inf) -> Result:
         """Keep the window alive until the run ends, and return its result or raise its error."""
-        conductor = self._dock.conductor
-        deadline = time.monotonic() + timeout
-        self._dock.steering.catch_up()
-        while conductor.busy:
+        controller, deadline = self._controller, time.monotonic() + timeout
+        controller.catch_up()
+        while controller.busy:
             if time.monotonic() > deadline:
                 raise TimeoutError(f"The run is still going after {timeout:g} seconds.")
             QApplication.processEvents()
             time.sleep(0.005)
-        if conductor.error is not None:
-            raise conductor.error
-        if conductor.record is None:
+        if controller.error is not None:
+            raise controller.error
+        if controller.record is None:
             raise ValueError("There is no result: no run was started, or it ended before a step.")
-        return conductor.record.result
+        return controller.record.result
 
     def stop(self) -> "Controls":
         """Press Stop. `wait` then returns the last iterate."""
-        self._dock.conductor.stop()
+        self._controller.stop()
         return self
 
     @property
     def result(self) -> Result | None:
         """The last run's result; None while it is under way."""
-        record = self._dock.conductor.record
+        record = self._controller.record
         return None if record is None else record.result
 
 

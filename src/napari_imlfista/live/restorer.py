@@ -5,23 +5,25 @@ import time
 from collections.abc import Generator
 from concurrent.futures import CancelledError
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from ..data.records import Step
 from ..kernels.interrupts import Interrupted, as_long_as, checkpoint
-from ..pipeline.cache import are_same
 from ..pipeline.job import Job, observe
 from ..pipeline.memory import check_fits, needed_bytes
-from ..pipeline.optics import is_volume
 from ..pipeline.recipe import Recipe, check_argument_names
 from ..pipeline.reporting import finish, warn
 from ..pipeline.result import Result
-from ..pipeline.wanted import implied_by_regularizer, is_tuned
+from ..settings.declaration import differences
+from .engine import Engine, request_for
 from .region import Region
-from .session import Request, Session
-from .source import Source
+from .session import Request
+
+# The options that may give the same image other axes.
+_AXIS_OPTIONS = {"channel_axis", "wavelengths", "spacing", "psf"}
 
 
 class Restorer:
@@ -46,21 +48,11 @@ class Restorer:
     def __init__(
         self, image: Any, *, missing: Any = None, progress: bool = False, **options: Any
     ) -> None:
-        self._arrays, self._asked = (image, missing), _changed(Recipe(), options)
-        self._begin(job := Job(observe(image, missing, self._asked), self._asked))
-        _check_values(job)
-        self._progress = progress
-
-    def _begin(self, job: Job) -> None:
-        _check_memory(job, None)
-        self._request = Request(job, is_tuned(job.recipe))
-        # The first guards the request. The second is held by whichever thread computes.
-        self._lock, self._turn = threading.Lock(), threading.RLock()
-        self._progress, self._cancellations, self._told = False, 0, set[str]()
-        self._source = Source()
-        self._session: Session | None = None
-        self._work: tuple[Request, Generator[Step, None, Result]] | None = None
-        self._done: tuple[Request, Result] | None = None
+        self._jobs, recipe = Jobs(), Recipe(**checked_options({"mend": True} | options))
+        self._request = request_for(self._jobs.of(image, missing, recipe))
+        # A note is a warning only once.
+        self._engine, self._lock = Engine(cache(warn)), threading.RLock()
+        self._progress, self._cancellations = progress, 0
 
     def steps(self) -> Generator[Step, None, Result | None]:
         """The steps for the present settings, computed in the caller's thread.
@@ -72,7 +64,7 @@ class Restorer:
 
     def result(self) -> Result:
         """Finish if need be. Raises ``concurrent.futures.CancelledError`` after a `cancel`."""
-        solver = self._request.job.recipe.solver
+        solver = self._newest().job.recipe.solver
         if (result := finish(self.steps(), solver, progress=self._progress)) is None:
             raise CancelledError("The restoration was cancelled. Ask again to go on with it.")
         return result
@@ -83,23 +75,14 @@ class Restorer:
         A bad value raises a ValueError, and changes nothing.
         """
         with self._lock:
-            old = self._request.job
-            arrays = options.pop("image", self._arrays[0]), options.pop("missing", self._arrays[1])
-            progress, asked = options.pop("progress", self._progress), self._asked
-            if "regularizer" in options:
-                options = implied_by_regularizer(asked, old.observation.layout) | options
-            asked, seen = _changed(asked, options), old.observation
-            is_same = all(new is was for new, was in zip(arrays, self._arrays, strict=True))
-            is_same &= is_volume(asked) == is_volume(self._asked) or not hasattr(
-                arrays[0], "as_stack"
-            )
-            if not is_same or options.keys() & {"channel_axis", "wavelengths"}:
-                seen = observe(*arrays, asked)
-            job = Job(seen, asked)
-            if seen is not old.observation or asked.fill != old.recipe.fill:
-                _check_values(job)
-            self._pose(job, tuned=self._request.tuned or bool(asked.mend))
-            self._arrays, self._asked, self._progress = arrays, asked, progress
+            jobs, old = self._jobs, self._request
+            image, missing = options.pop("image", jobs.image), options.pop("missing", jobs.missing)
+            progress = options.pop("progress", self._progress)
+            job = jobs.of(image, missing, replace(jobs.recipe, **checked_options(options)))
+            if job is not old.job:
+                is_alike = job.observation.layout == old.job.observation.layout
+                self._request = request_for(job, region=old.region if is_alike else None)
+            self._progress = progress
 
     def focus(self, region: tuple[Any, ...] | None) -> None:
         """Solve this region first: slices of the rows and columns, after any for a stack.
@@ -107,9 +90,7 @@ class Restorer:
         Its steps are provisional, and show it within the whole picture as that last stood.
         """
         with self._lock:
-            layout = self._request.job.observation.layout
-            wanted = None if region is None else Region.of(region, layout)
-            wanted = None if wanted is None or wanted.share == 1 else wanted
+            wanted = self._region(region)
             if wanted != self._request.region:
                 self._request = replace(self._request, region=wanted)
 
@@ -118,89 +99,86 @@ class Restorer:
         with self._lock:
             self._cancellations += 1
 
-    def _pose(self, job: Job, *, tuned: bool) -> None:
-        """With the lock held."""
-        old = self._request
-        _check_memory(job, old.job)
-        if (job.recipe, tuned) != (
-            old.job.recipe,
-            old.tuned,
-        ) or job.observation is not old.job.observation:
-            is_alike = are_same(job.observation.layout, old.job.observation.layout)
-            self._request = replace(
-                old, job=job, tuned=tuned, region=old.region if is_alike else None
-            )
+    def _newest(self) -> Request:
+        return self._request
+
+    def _region(self, slices: tuple[Any, ...] | None) -> Region | None:
+        """None for the whole image."""
+        if slices is None:
+            return None
+        region = Region.of(slices, self._newest().job.observation.layout)
+        return None if region.share == 1 else region
 
     def _steps(self, cancellations: int) -> Generator[Step, None, Result | None]:
         may_be_edited, answered = True, None
         while self._cancellations == cancellations:
-            request = self._request
+            request = self._newest()
             deadline = time.perf_counter() + self._grace_seconds * (request is not answered)
 
             def is_wanted(request: Request = request, deadline: float = deadline) -> bool:
-                is_current = self._request is request or time.perf_counter() < deadline
+                is_current = self._newest() is request or time.perf_counter() < deadline
                 return is_current and self._cancellations == cancellations
 
-            with self._turn:
-                try:
-                    with as_long_as(is_wanted):
-                        held = [self._advance(request, may_be_edited)]
-                except Interrupted:
-                    # The request may have come from the caller itself.
-                    checkpoint()
-                    continue
+            try:
+                with as_long_as(is_wanted):
+                    held = [self._engine.advance(request, may_be_edited=may_be_edited)]
+            except Interrupted:
+                # The request may have come from the caller itself.
+                checkpoint()
+                continue
             may_be_edited, answered = False, request
             if isinstance(held[0], Step):
                 yield held.pop()
-            elif self._request is request:
+            elif self._newest() is request:
                 return held[0]
         return None
 
-    def _advance(self, request: Request, may_be_edited: bool) -> Any:
-        """The next step, or the result."""
-        seen = self._source.read(request.job.observation, may_be_edited=may_be_edited)
-        if self._session is None or self._session.seen is not seen:
-            self._drop_work()
-            self._session, self._done = Session(seen), None
-        if not may_be_edited and self._done is not None and self._done[0] is request:
-            return self._done[1]
-        if self._work is None or self._work[0] is not request:
-            self._drop_work()
-            self._work = request, self._session.steps(request, self._tell)
-        try:
-            return next(self._work[1])
-        except StopIteration as end:
-            self._work, self._done = None, (request, end.value)
-            return end.value
-        except BaseException:
-            self._work = None
-            raise
 
-    def _drop_work(self) -> None:
-        if self._work is not None:
-            self._work[1].close()
-            self._work = None
+class Jobs:
+    """Makes one checked job after another. The same arrays keep their observation.
 
-    def _tell(self, note: str) -> None:
-        if note not in self._told:
-            self._told.add(note)
-            warn(note)
+    Attributes
+    ----------
+    image, missing, recipe : What the last job was made of.
+    """
+
+    def __init__(self) -> None:
+        self.image: Any = None
+        self.missing: Any = None
+        self.recipe = Recipe()
+        self._last: Job | None = None
+
+    def of(self, image: Any, missing: Any, recipe: Recipe) -> Job:
+        """A ValueError leaves everything as it was."""
+        last, changed = self._last, differences(recipe, self.recipe).keys()
+        if last is None or image is not self.image or missing is not self.missing:
+            seen = observe(image, missing, recipe)
+        elif not changed:
+            return last
+        elif changed & _AXIS_OPTIONS:
+            seen = observe(image, missing, recipe)
+            has_same_axis = seen.layout.channel_axis == last.observation.layout.channel_axis
+            seen = last.observation if has_same_axis and "wavelengths" not in changed else seen
+        else:
+            seen = last.observation
+        job = Job(seen, recipe)
+        # What is held for the last job is no longer free.
+        if last is None or _needed_bytes(job) > _needed_bytes(last):
+            check_fits(job.observation.layout, seen.dtype, job.recipe)
+        if last is None or seen is not last.observation or "fill" in changed:
+            _check_values(job)
+        self.image, self.missing, self.recipe, self._last = image, missing, recipe, job
+        return job
 
 
-def _changed(recipe: Recipe, options: dict[str, Any]) -> Recipe:
+def checked_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Those of a recipe, where a `mend` of None is on."""
     check_argument_names(options)
-    recipe = replace(recipe, **options)
-    return replace(recipe, mend=True) if recipe.mend is None else recipe
+    return options | {"mend": True} if options.get("mend", False) is None else options
 
 
-def _check_memory(job: Job, before: Job | None) -> None:
-    def needs(one: Job) -> int:
-        return needed_bytes(one.observation.layout, one.observation.dtype, one.recipe)
-
-    seen = job.observation
-    # What the restorer holds already is no longer free.
-    if before is None or needs(job) > needs(before):
-        check_fits(seen.layout, seen.dtype, job.recipe)
+def _needed_bytes(job: Job) -> int:
+    return needed_bytes(job.observation.layout, job.observation.dtype, job.recipe)
 
 
 def _check_values(job: Job) -> None:

@@ -1,19 +1,20 @@
-"""The notebook's controls. They keep nothing: each change goes to the restorer and comes back."""
+"""The notebook's controls. They keep nothing: each change goes to the controller and comes back."""
 
 import threading
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import ipywidgets as widgets
 import traitlets
 
-from ..explorer.scales import USUAL_WEIGHT, WEIGHTS, WIDTHS, LogScale, width_of, with_width
+from ..explorer.model import Changes
+from ..explorer.scales import WEIGHTS, WIDTHS, LogScale, width_of, with_width
+from ..explorer.settings import Settings
 from ..operators.psf_spec import PsfSpec
 from ..pipeline.recipe import Recipe
 from ..regularizers import name_of, offered
 from ..settings.declaration import options_of
-from ..solver.algorithms import ALGORITHMS, algorithm_name, stopping_like
+from ..solver.algorithms import ALGORITHMS, algorithm_name
 from ..solver.settings import Solver
 
 _LOOK: Any = {"style": {"description_width": "96px"}, "layout": {"width": "auto"}}
@@ -41,10 +42,10 @@ class _Dial(widgets.HBox):
 
 
 class Form(widgets.VBox):
-    """``change`` takes what `Restorer.update` does."""
+    """``change`` takes the `Changes` that a control asks for."""
 
-    def __init__(self, recipe: Recipe, change: Callable[..., None]) -> None:
-        self._recipe, self._change, self._chosen = recipe, change, USUAL_WEIGHT
+    def __init__(self, change: Callable[[Changes], None]) -> None:
+        self._settings, self._change = Settings(), change
         # What another thread shows meanwhile must not hide a person's edit.
         self._shower: threading.Thread | None = None
         options, solver = options_of(Recipe), options_of(Solver)
@@ -55,26 +56,26 @@ class Form(widgets.VBox):
         self.algorithm = _menu(ALGORITHMS, "Algorithm", "The default, or one of the paper's four.")
         self.levels = _menu(solver["levels"].kind.choices, "Levels", solver["levels"].help)
         self.cit = _menu(solver["cit"].kind.choices, "Transfer (CIT)", solver["cit"].help)
-        changes: dict[Any, Callable[[Any], dict[str, Any]]] = {
-            self.weight: lambda weight: {"weight": weight},
-            self.automatic: lambda is_on: {"weight": "auto" if is_on else self.weight.value},
+        self.pin = widgets.HTML()
+        self._changes: dict[Any, Callable[[Any], Changes]] = {
+            self.weight: lambda weight: {"recipe.weight": weight},
+            self.automatic: lambda is_on: {"recipe.weight": "auto" if is_on else self.weight.value},
             self.blur: self._with_width,
-            self.regularizer: lambda name: {"regularizer": name},
-            self.algorithm: self._with_algorithm,
-            self.levels: lambda text: self._with_solver(levels=solver["levels"].read(text)),
-            self.cit: lambda name: self._with_solver(cit=name),
+            self.regularizer: lambda name: {"recipe.regularizer": name},
+            self.algorithm: lambda name: self._settings.for_algorithm(name),
+            self.levels: lambda text: {"recipe.solver.levels": solver["levels"].read(text)},
+            self.cit: lambda name: {"recipe.solver.cit": name},
         }
-        self._changes = changes
-        super().__init__(list(changes))
-        self.show(recipe)
-        for control in changes:
+        super().__init__([*self._changes, self.pin])
+        for control in self._changes:
             control.observe(self._edited, "value")
 
-    def show(self, recipe: Recipe) -> None:
-        self._recipe, self._shower, solver = recipe, threading.current_thread(), recipe.solver
+    def show(self, settings: Settings) -> None:
+        self._settings, self._shower = settings, threading.current_thread()
+        recipe, solver = settings.recipe, settings.recipe.solver
         try:
-            self.automatic.value = is_automatic = recipe.weight == "auto"
-            self.weight.value = self._chosen if is_automatic else float(recipe.weight)
+            self.automatic.value = recipe.weight == "auto"
+            self.weight.value = settings.weight_on_show
             self.blur.layout.display = None if isinstance(recipe.psf, str) else "none"
             if isinstance(recipe.psf, str):
                 self.blur.value = width_of(PsfSpec.parse(recipe.psf))
@@ -82,27 +83,16 @@ class Form(widgets.VBox):
             _choose(self.algorithm, algorithm_name(solver))
             _choose(self.levels, options_of(Solver)["levels"].shown(solver.levels))
             _choose(self.cit, solver.cit)
+            self.pin.value = settings.pin_note and f"<small><i>{settings.pin_note}</i></small>"
         finally:
             self._shower = None
 
-    def show_chosen(self, weight: float) -> None:
-        if self._recipe.weight == "auto":
-            self._chosen = weight
-            self.show(self._recipe)
-
     def _edited(self, change: Any) -> None:
         if self._shower is not threading.current_thread():
-            self._change(**self._changes[change["owner"]](change["new"]))
+            self._change(self._changes[change["owner"]](change["new"]))
 
-    def _with_width(self, width: float) -> dict[str, Any]:
-        return {"psf": str(with_width(PsfSpec.parse(self._recipe.psf), width))}
-
-    def _with_algorithm(self, name: str) -> dict[str, Any]:
-        solver = self._recipe.solver
-        return {"solver": stopping_like(ALGORITHMS.get(name, solver), solver)}
-
-    def _with_solver(self, **changes: Any) -> dict[str, Any]:
-        return {"solver": replace(self._recipe.solver, **changes)}
+    def _with_width(self, width: float) -> Changes:
+        return {"recipe.psf": str(with_width(PsfSpec.parse(self._settings.recipe.psf), width))}
 
 
 def _name(recipe: Recipe) -> str:

@@ -15,7 +15,7 @@ from PIL import Image
 from ..data.blocks import Window
 from ..data.observation import Observation
 from ..explorer.bands.drawing import contrast_of
-from ..explorer.bands.pair import OBSERVED, RESTORED, Pair
+from ..explorer.bands.pair import OBSERVED, RESTORED, Index, Pair
 from ..explorer.bands.reader import CubeReader, Place
 from ..pipeline.result import Result
 from .bands import SpectrumView, TableView
@@ -46,7 +46,7 @@ class Screen(widgets.VBox):
         moved: Callable[[], None],
         leave_out: Callable[[Collection[int]], None],
     ) -> None:
-        self._seen, self._layout, layout = seen, seen.layout, seen.layout
+        self.seen, self._layout, layout = seen, seen.layout, seen.layout
         axis, self._moved = layout.channel_axis, moved
         self._is_colour = layout.bands == 3 and axis == len(layout.shape) - 1
         self._point = tuple(side // 2 for side in layout.plane)
@@ -82,9 +82,8 @@ class Screen(widgets.VBox):
         self.wipe.observe(self._pick, "picked")
 
     @property
-    def region(self) -> tuple[Any, ...]:
-        """What is on show, as a restorer's `focus` takes it."""
-        return (*self._index, *self._window)
+    def on_show(self) -> tuple[Index, Window]:
+        return self._index, self._window
 
     @property
     def _index(self) -> tuple[int, ...]:
@@ -110,7 +109,7 @@ class Screen(widgets.VBox):
         if self._has_spectrum:
             self._pair_up(arrays.get(0), result)
         values, place = (
-            self._seen.values,
+            self.seen.values,
             (*(one.value for one in self.sliders.values()), self._window, self.lock.value),
         )
         with self.wipe.hold_sync():
@@ -146,7 +145,7 @@ class Screen(widgets.VBox):
     def _pair_up(self, restored: np.ndarray | None, result: Result | None) -> None:
         if self._pair is not None and restored is self._restored and result is self._result:
             return
-        seen, axis = self._seen, self._layout.channel_axis or 0
+        seen, axis = self.seen, self._layout.channel_axis or 0
         stored = self._pair.stored if self._pair else CubeReader(seen.values, axis, seen.missing)
         cubes = {OBSERVED: stored} | (
             {} if restored is None else {RESTORED: CubeReader(restored, axis)}

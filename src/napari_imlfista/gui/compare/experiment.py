@@ -8,12 +8,12 @@ import numpy as np
 
 from ...data.records import HISTORY_ROW
 from ...data.words import duration
+from ...explorer.record import LayerJob
 from ...model.noise import Poisson
 from ...pipeline.run import Run
 from ...pipeline.wanted import for_its_solver
 from ...solver.algorithms import ALGORITHMS
 from ...solver.settings import Solver
-from ..running.job import LayerJob
 from .runs import ListedRun
 from .trials import recorded, timed, warm_up, with_objective
 

@@ -10,6 +10,8 @@ from napari.viewer import Viewer
 from qtpy.QtWidgets import QLineEdit, QWidget
 
 from ...explorer.compiling import COMPILING, is_compiling
+from ...explorer.controller import Controller
+from ...explorer.record import LayerJob, Record
 from ...explorer.throttle import Throttle
 from ...explorer.worker import Outcome, Steps
 from ..forms.panel import SettingsPanel
@@ -18,8 +20,6 @@ from ..parts.canvas import PLOT_FORMATS, TABLE_FORMATS, ThemedCanvas
 from ..parts.runner import Runner
 from ..parts.status import Status
 from ..parts.widgets import Choice, Form, button, plain_label, side_by_side, stack
-from ..running.conductor import Conductor
-from ..running.job import LayerJob, Record
 from . import experiment, race, sweep
 from .curves import VIEWS, comparable, draw_curves
 from .runs import ListedRun, RunList
@@ -34,9 +34,11 @@ _STATUS_SHARE = 0.005
 
 
 class ComparePanel(QWidget):
-    def __init__(self, viewer: Viewer, settings: SettingsPanel, conductor: Conductor) -> None:
+    def __init__(
+        self, viewer: Viewer, settings: SettingsPanel, controller: Controller[Any]
+    ) -> None:
         super().__init__()
-        self._settings, self._conductor, self._was_busy = settings, conductor, False
+        self._settings, self._controller, self._was_busy = settings, controller, False
         self._runner = Runner(self)
         self._throttle = Throttle(_STATUS_SHARE)
         self._progress = [""]
@@ -66,8 +68,8 @@ class ComparePanel(QWidget):
         self.table.ticked.connect(self.stage.show_runs)
         self._runner.ticked.connect(self._tick)
         self._runner.finished.connect(self._trial_ended)
-        conductor.ended.connect(self._add_record)
-        conductor.state_changed.connect(self._follow_state)
+        controller.ended.connect(self._add_record)
+        controller.state_changed.connect(self._follow_state)
         self._watch = LayerWatch(viewer, self._layer_changed, until=self)
         self._setting_chosen(self.setting.currentText())
         self._list(None)
@@ -139,7 +141,7 @@ class ComparePanel(QWidget):
             self.status.complain(str(error))
             return
         self._trial, self._progress = (job, then), ["Starting…"]
-        self._conductor.lock(True)
+        self._controller.lock(True)
         pressed.setText("Stop")
         pressed.setEnabled(True)
         self.status.tell("Starting…")
@@ -156,7 +158,7 @@ class ComparePanel(QWidget):
         self.race_button.setText("Race")
         self.sweep_button.setText("Sweep")
         self.experiment_button.setText(EXPERIMENT)
-        self._conductor.lock(False)
+        self._controller.lock(False)
 
     def _tick(self) -> None:
         if self._throttle.is_due():
@@ -191,7 +193,7 @@ class ComparePanel(QWidget):
         self.status.tell(sweep.summary(setting, runs), runs[0].notes)
 
     def _follow_state(self) -> None:
-        busy = self._conductor.busy or self._conductor.is_locked
+        busy = self._controller.busy or self._controller.is_locked
         if busy == self._was_busy:
             return
         self._was_busy = busy
@@ -200,7 +202,7 @@ class ComparePanel(QWidget):
         if busy and self._trial is None:
             self.stage.make_way()
 
-    def _add_record(self, record: Record) -> None:
+    def _add_record(self, _: object, record: Record) -> None:
         self._add([ListedRun.of(record)])
         self.status.tell(self.runs[-1].describe(), self.runs[-1].notes)
 

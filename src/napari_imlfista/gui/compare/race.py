@@ -10,9 +10,9 @@ from itertools import pairwise
 import numpy as np
 
 from ...data.words import duration
+from ...explorer.record import LayerJob
 from ...solver.algorithms import ALGORITHMS, algorithm_name, stopping_like
 from ...solver.settings import Solver
-from ..running.job import LayerJob
 from .runs import ListedRun
 from .trials import timed, warm_up, with_objective
 

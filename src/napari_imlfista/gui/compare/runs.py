@@ -8,6 +8,7 @@ import numpy as np
 from dask.base import tokenize
 
 from ...data.basis import Basis
+from ...explorer.record import LayerJob, Record
 from ...operators.estimate_spec import Estimate
 from ...operators.microscope_spec import Microscope
 from ...pipeline.recipe import Recipe
@@ -17,7 +18,6 @@ from ...regularizers.base import OBJECTIVE
 from ...settings.declaration import differences, options_of
 from ...solver.algorithms import ALGORITHMS, algorithm_name
 from ...solver.settings import Solver
-from ..running.job import LayerJob, Record, observation_key
 
 MOST_RUNS = 24
 PICTURE_BYTES = 256 * 2**20
@@ -146,7 +146,7 @@ def _objective_key(record: Record) -> str:
     tiled = id(result) if is_alone else None
     values = [getattr(result.recipe, one.name) for one in options]
     values = [repr(astuple(it) if isinstance(it, Basis) else it) for it in values]
-    return tokenize(observation_key(record.job), values, tiled)
+    return tokenize(record.job.observation_key(), values, tiled)
 
 
 def _differences(settings: Any, default: Any, *but: str) -> list[str]:

@@ -9,12 +9,12 @@ from dataclasses import replace
 from ...data.metrics import snr
 from ...data.records import Step
 from ...data.streams import drain, relay
+from ...explorer.record import LayerJob, Record
 from ...model.noise import Poisson
 from ...pipeline.chain import Chain
 from ...pipeline.result import Result
 from ...pipeline.run import Run
 from ...regularizers import PlugIn, name_of
-from ..running.job import LayerJob, Record
 
 _WARM_UP_ITERATIONS = 2
 

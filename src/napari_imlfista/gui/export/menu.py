@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from qtpy.QtWidgets import QApplication, QFileDialog, QMenu
 
+from ...explorer.controller import Controller
 from ...pipeline.estimates import as_stored
 from ...pipeline.recipe import Recipe
 from ..forms.panel import SettingsPanel
 from ..parts.canvas import PLOT_FORMATS, TABLE_FORMATS, ask_and_save
-from ..running.conductor import Conductor
 from ..running.panel import RunPanel
 
 _RECIPE_FORMATS = "Recipe (*.toml)"
@@ -20,12 +21,12 @@ class ExportMenu(QMenu):
         self,
         settings: SettingsPanel,
         runs: RunPanel,
-        conductor: Conductor,
+        controller: Controller[Any],
         script: Callable[[], str],
     ) -> None:
         super().__init__(runs)
         self._settings, self._plot, self._status = settings, runs.plot, runs.status
-        self._conductor, self._script = conductor, script
+        self._controller, self._script = controller, script
         self.addAction("Save plot…", lambda: runs.plot.ask(PLOT_FORMATS, "plot"))
         self.addAction("Save curve as CSV…", lambda: runs.plot.ask(TABLE_FORMATS, "curve"))
         self.addSeparator()
@@ -58,7 +59,7 @@ class ExportMenu(QMenu):
             self._status.tell(f"Loaded {Path(path).name}.")
 
     def _take_over(self) -> None:
-        if (record := self._conductor.record) is None:
+        if (record := self._controller.record) is None:
             self._status.complain("Press Run first.")
         else:
             self._settings.set_recipe(as_stored(record.result, record.job.recipe))

@@ -10,6 +10,7 @@ from ... import samples
 from ...data.axes import Layout
 from ...data.basis import Basis
 from ...data.inputs import broadcast_mask
+from ...explorer.record import LayerJob
 from ...io import read
 from ...operators.psf_field import PsfField
 from ...operators.psf_spec import SHAPES, PsfSpec
@@ -21,7 +22,6 @@ from ...regularizers.roots import RootRegularizer
 from ...settings.declaration import differences
 from ...solver.settings import Solver
 from ..layers.facts import file_of, has_alpha
-from ..running.job import LayerJob
 
 _SAMPLES = {
     "blurred": samples.blurred_photograph,
@@ -32,7 +32,7 @@ _SAMPLES = {
 }
 
 
-def as_python(job: LayerJob, *, tiled: bool = False) -> str:
+def as_python(job: LayerJob) -> str:
     """Write the script.
 
     It stands alone where a file or a sample gives the image and its mask again; otherwise it takes
@@ -47,7 +47,7 @@ def as_python(job: LayerJob, *, tiled: bool = False) -> str:
         spec = PsfSpec.parse(fitted.recipe.psf)
         arguments["psf"] = f"iml.{SHAPES[spec.shape].make.__name__}({_code(spec.numbers)[1:-1]})"
     call = ["result = iml.restore(", "    image,"]
-    if tiled:
+    if job.needs_tiles:
         call = ["result = iml.restore_tiled(", "    image,", '    "restored.zarr",']
         arguments["tile"] = repr(job.recipe.tile)
     # None is every argument's default, but for this one.

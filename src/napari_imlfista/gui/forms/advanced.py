@@ -12,7 +12,7 @@ from ...estimation.spectra.basis import MANY_BANDS
 from ...explorer.model import Model
 from ...model.noise import Poisson
 from ...operators.microscope_spec import Microscope
-from ...pipeline.optics import is_optical, is_volume
+from ...pipeline.optics import is_optical
 from ...pipeline.recipe import Recipe
 from ...pipeline.wanted import wanted_noise_model, wanted_subspace
 from ...settings.declaration import Option, options_of
@@ -50,7 +50,7 @@ def _idle_options(state: Restoring) -> set[str]:
     recipe, solver, model = state.recipe, state.recipe.solver, wanted_noise_model(state.recipe)
     bands = 1 if state.image is None else layout_of(state.image).bands
     is_sharp, has_photons = recipe.psf is None and not state.is_measured, isinstance(model, Poisson)
-    may_be_volume = is_volume(recipe) or is_optical(recipe) or state.is_measured
+    may_be_volume = state.is_measured or is_optical(recipe)
     idle = {
         "boundary": is_sharp,
         "spacing": isinstance(recipe.psf, Microscope),

@@ -27,10 +27,9 @@ from ..layers.watch import LayerWatch
 from ..parts.widgets import Form, side_by_side, tighten
 from .controls import OptionsForm, control, layer_menu, log_slider, menu, view
 from .estimate import EstimateForm
-from .of_the_file import stated_microscope
 from .psf_picture import PsfPicture
 from .psf_shape import ShapeForm
-from .state import Blurring
+from .state import Blurring, stated_microscope
 
 _KINDS = {name.capitalize(): name for name in ("none", *SHAPES, "microscope")}
 _KINDS["From a layer"] = "measured"

@@ -19,8 +19,7 @@ from ..layers.watch import LayerWatch
 from ..parts.widgets import Form
 from .blur import BlurForm, psf_changes
 from .controls import layer_menu, menu
-from .of_the_file import TypedByLayer
-from .state import Restoring
+from .state import Restoring, TypedByLayer
 
 # A new layer this small is more likely a PSF than the next thing to restore.
 _LARGEST_LIKELY_PSF = 128
@@ -35,7 +34,7 @@ def choose_band_axis(model: Model[Any], viewer: Viewer, axis: Any) -> None:
     if axis == _NOT_ALPHA:
         layer.metadata["alpha"], axis = False, full_data(layer).ndim - 1
     if isinstance(given, np.ndarray) and given.shape == full_data(layer).shape:
-        # As metadata, the mask is turned together with the image.
+        # As metadata, the mask is transposed together with the image.
         layer.metadata["missing"], before["missing"] = given, None
     model.set(before | {"image": set_band_axis(viewer, layer, axis)})
 
@@ -103,7 +102,7 @@ class ImageForm(Form):
             return
         forgotten = dict.fromkeys(("missing", "reference", "chosen", "recipe.mask"))
         old, new = (one and one.metadata.get("psf") for one in (state.image, layer))
-        recipe = self._typed.carried(state.recipe, state.image, layer)
+        recipe = self._typed.carried(state.unpinned, state.image, layer)
         self._model.set({"image": layer, "recipe": recipe} | forgotten)
         if new is not None or (isinstance(old, str) and old == str(state.recipe.psf)):
             with suppress(ValueError):  # Another plugin's "psf" entry need not be one of ours.
@@ -154,7 +153,10 @@ class ImageForm(Form):
 
     def _count_again(self) -> None:
         self._counted, is_edited, self._is_edited = (), self._is_edited, False
-        self._model.set({"revision": self._model.value.revision + is_edited}, is_edit=is_edited)
+        if is_edited:
+            self._model.set({"revision": self._model.value.revision + 1})
+        else:
+            self._model.refresh(is_edit=False)
 
     def _count(self) -> str:
         seen = self._model.value.observation()

@@ -15,7 +15,7 @@ from ...model.noise import Poisson
 from ...pipeline.recipe import Recipe
 from ...regularizers import REGULARIZERS, Automatic, PlugIn, Sparse, offered
 from ...settings.declaration import options_of
-from ...solver.algorithms import ALGORITHMS, QUASI_NEWTON, algorithm_name, stopping_like
+from ...solver.algorithms import ALGORITHMS, QUASI_NEWTON, algorithm_name
 from ...solver.quasi_newton import allows_quasi_newton
 from ...solver.run import coarsening
 from ...solver.settings import Solver
@@ -66,13 +66,13 @@ def noise_menu(model: Model[Restoring]) -> ComboBox:
     def entries() -> dict[str, Any]:
         recipe = model.value.recipe
         camera = recipe.noise_model if isinstance(recipe.noise_model, Poisson) else Poisson()
-        named = {"Tell from the image": "auto", "Even (Gaussian)": "gaussian", "Photons": camera}
+        named = {"Tell from the image": "auto", "White (Gaussian)": "gaussian", "Photons": camera}
         if recipe.regularizer.takes_roots:
             return {"Default: photons": None, "Photons": camera}
         if isinstance(grain := recipe.noise_model, Grain):
             named["From the flat region" if grain.flat else "The given grain"] = grain
         is_read = isinstance(recipe.regularizer, Automatic | PlugIn)
-        return {f"Default: {'from the image' if is_read else 'even'}": None} | named
+        return {f"Default: {'from the image' if is_read else 'white'}": None} | named
 
     path = "recipe.noise_model"
     box = menu(model, entries, partial(model.get, path), lambda one: model.set({path: one}))
@@ -136,7 +136,7 @@ class SolverForm(Form):
         )
 
     def _choose(self, name: str) -> None:
-        self._model.set({"recipe.solver": stopping_like(ALGORITHMS[name], self._solver)})
+        self._model.set(self._model.value.for_algorithm(name))
 
     def _show(self) -> None:
         has_levels, reason = self._idleness()

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Layer
 from napari.viewer import Viewer
-from qtpy.QtCore import QSize, Signal
+from qtpy.QtCore import QSize
 from superqt import QCollapsible
 
 from ...data.axes import resolve_channel_axis
 from ...explorer.model import Model
-from ...explorer.undo import Undo
+from ...explorer.record import LayerJob
 from ...pipeline.recipe import Recipe
 from ...pipeline.wanted import mends
 from ...regularizers import Automatic, name_of
@@ -20,9 +20,7 @@ from ..layers.band_layout import is_laid_out
 from ..layers.calibration import calibrate
 from ..layers.facts import band_axis, could_be_stack, full_data, is_own_picture
 from ..layers.slider import move_slider, slider_index
-from ..layers.watch import LayerWatch
 from ..parts.widgets import Form
-from ..running.job import LayerJob
 from .advanced import AdvancedForm
 from .blur import psf_changes
 from .image import ImageForm, choose_band_axis
@@ -30,18 +28,14 @@ from .method import NoiseForm, RegularizerForm, SolverForm
 from .state import Restoring
 from .weight import WeightForm
 
-_UNDONE = ("recipe", "is_measured", "psf_source", "estimated", "missing")
 _ARRAYS = ("image", "missing", "reference")
 _UNBOUNDED = 2**24 - 1
 
 
 class SettingsPanel(Form):
-    changed = Signal()
-
-    def __init__(self, viewer: Viewer) -> None:
+    def __init__(self, viewer: Viewer, model: Model[Restoring]) -> None:
         super().__init__()
-        self._viewer = viewer
-        self.model = model = Model(Restoring(), self.changed.emit)
+        self._viewer, self.model = viewer, model
         self.observed = ImageForm(model, viewer)
         self.regularizer, self.weight = RegularizerForm(model), WeightForm(model)
         self.noise = NoiseForm(model)
@@ -50,10 +44,6 @@ class SettingsPanel(Form):
         self.expert = AdvancedForm(
             model, viewer, dict(zip(("Blur", "Noise", "Prior"), forms, strict=True))
         )
-        self.history = Undo(model, _UNDONE)
-        self._image_of_history = model.value.image
-        model.watch(self._follow_image)
-        self._watch = LayerWatch(viewer, self._layer_changed, until=self)
 
         # Its own arrows keep one colour, whatever the theme.
         self.advanced = QCollapsible("▸ Advanced")
@@ -68,25 +58,9 @@ class SettingsPanel(Form):
             layout.setContentsMargins(0, 0, 0, 0)
             layout.setSpacing(3)
         self.advanced.addWidget(self.expert)
-        for part in (
-            self.observed,
-            self.noise,
-            self.regularizer,
-            self.weight,
-            self.solver,
-            self.advanced,
-        ):
+        parts = (self.observed, self.noise, self.regularizer, self.weight, self.solver)
+        for part in (*parts, self.advanced):
             self.add_form(part)
-
-    def _follow_image(self) -> None:
-        if (image := self.model.value.image) is not self._image_of_history:
-            self._image_of_history = image
-            self.history.clear()
-
-    def _layer_changed(self, what: str, layer: Layer) -> None:
-        if what == "removed" and self.history.holds(layer):
-            self.history.clear()
-            self.model.refresh(is_edit=False)
 
     def _unfold(self, is_open: bool) -> None:
         self.advanced.setText(f"{'▾' if is_open else '▸'} Advanced")

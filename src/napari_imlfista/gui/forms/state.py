@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from napari.layers import Image, Labels
@@ -11,14 +12,18 @@ from ...data.inputs import broadcast_mask
 from ...data.labels import BandLabels
 from ...data.observation import Observation
 from ...estimation.psf.found import Found
+from ...explorer.record import LayerJob
+from ...explorer.settings import Settings
+from ...model.noise import Poisson
 from ...operators.estimate_spec import Estimate
+from ...operators.microscope_spec import Microscope
 from ...operators.psf import psf_of_bands
 from ...operators.psf_field import PsfField
 from ...operators.psf_shape import Shape, reshaped
 from ...operators.psf_spec import widens
 from ...pipeline.optics import is_optical, is_volume, with_stated_optics
 from ...pipeline.recipe import Recipe
-from ...settings.declaration import differences, option
+from ...settings.declaration import option
 from ...settings.kinds import Count, Number
 from ..layers.facts import (
     band_axis,
@@ -33,10 +38,10 @@ from ..layers.facts import (
     spacing_of,
     values_of,
 )
-from ..running.job import LayerJob
 
 #: In the metadata of a layer whose first axes are a grid.
 IS_FIELD = "is_psf_field"
+_NUMBERS = ("spacing", "noise", "fill", "saturation")
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,27 +144,13 @@ class Blurring:
 
 
 @dataclass(frozen=True, eq=False)
-class Restoring(Blurring):
-    """`missing` and `reference` are layers, arrays or None.
+class Restoring(Settings, Blurring):
+    """`missing` and `reference` are layers, arrays or None."""
 
-    `chosen` is the last automatic weight, and `chosen_for` its recipe. `revision` counts the edits
-    of the image and of a painted mask.
-    """
+    PROBLEM = (*Settings.PROBLEM, "is_measured", "psf_source", "found")
+    UNDONE = (*Settings.UNDONE, "is_measured", "psf_source", "estimated")
 
-    recipe: Recipe = field(default_factory=lambda: Recipe(regularizer="auto", mend=True))
-    missing: Any = None
     reference: Any = None
-    chosen: float | None = None
-    chosen_for: Recipe = field(default_factory=Recipe)
-    revision: int = 0
-    history: int = option(512, "Megabytes for earlier iterates to go back to.", kind=Count(0))
-    store: str | None = option(None, "The Zarr folder for a tiled result.", hint="in the cache")
-
-    @property
-    def automatic_weight(self) -> float | None:
-        """Of the problem as it now stands, if that is known."""
-        changed = differences(self.recipe, self.chosen_for).keys()
-        return self.chosen if changed <= {"weight", "solver"} else None
 
     def job(self) -> LayerJob:
         return LayerJob(self.observation(), self.full_recipe(), self.image, self._clean_image())
@@ -185,3 +176,28 @@ class Degrading(Blurring):
     missing: float = option(0.0, "The percentage of values to remove.", kind=Number(0, 99.9))
     noise: float = option(0.0, "Gaussian noise, in percent of the data range.", kind=Number(0))
     seed: int = option(0, "The same seed gives the same noise and gaps.", kind=Count(0))
+
+
+def stated_microscope(layer: Image | None) -> Microscope:
+    """With nothing typed."""
+    return Microscope("widefield" if layer is None else optics_of(layer).get("kind", "widefield"))
+
+
+class TypedByLayer:
+    def __init__(self) -> None:
+        self._left: WeakKeyDictionary[Image, Recipe] = WeakKeyDictionary()
+
+    def carried(self, recipe: Recipe, old: Image | None, new: Image | None) -> Recipe:
+        """The recipe for a new layer: with what was typed for that, and not for the old one."""
+        if old is None:
+            return recipe
+        self._left[old] = recipe
+        if new is not None and new.metadata.get("source_id") == old.unique_id:
+            return recipe
+        typed = Recipe() if new is None else self._left.get(new, Recipe())
+        changes: dict[str, Any] = {name: getattr(typed, name) for name in _NUMBERS}
+        for name, blank in (("psf", stated_microscope(new)), ("noise_model", Poisson())):
+            if isinstance(getattr(recipe, name), type(blank)):
+                own = getattr(typed, name)
+                changes[name] = own if isinstance(own, type(blank)) else blank
+        return replace(recipe, **changes)

@@ -10,10 +10,10 @@ from qtpy.QtWidgets import QWidget
 
 from ...explorer.curves import PALETTE
 from ...explorer.model import Model
-from ...explorer.scales import USUAL_WEIGHT, WEIGHTS
+from ...explorer.scales import WEIGHTS
 from ...pipeline.recipe import Recipe
 from ...settings.declaration import options_of
-from ..parts.widgets import Form, stack
+from ..parts.widgets import Form, plain_label, stack
 from .controls import control, log_slider, view
 from .state import Restoring
 
@@ -72,14 +72,17 @@ class WeightForm(Form):
         self.number.native.setFixedWidth(72)
         track = stack(QWidget(), self.slider.native, self.mark, grows=[self.mark], margin=0, gap=0)
         self.add("Weight", option.help, self.automatic, track, self.number)
+        # Below the slider, which must not move from under the mouse.
+        self.pin = plain_label()
+        self.pin.setStyleSheet("font-style: italic; font-size: 8pt")
+        self.add_form(self.pin)
         model.watch(self._show_chosen)
 
     def _is_automatic(self) -> bool:
         return self._model.value.recipe.weight == "auto"
 
     def _weight(self) -> float:
-        state = self._model.value
-        return state.chosen or USUAL_WEIGHT if self._is_automatic() else float(state.recipe.weight)
+        return self._model.value.weight_on_show
 
     def _toggle(self, is_automatic: bool) -> None:
         self._set("auto" if is_automatic else self._weight())
@@ -88,7 +91,9 @@ class WeightForm(Form):
         self._model.set({"recipe.weight": weight})
 
     def _show_chosen(self) -> None:
-        weight = self._model.value.automatic_weight
+        weight, note = self._model.value.automatic_weight, self._model.value.pin_note
+        self.pin.setText(note)
+        self.pin.setVisible(bool(note))
         self.number.native.setPlaceholderText("auto" if weight is None else f"{weight:.3g}")
         low, high = self._set_ends()
         self.mark.place(weight, (WEIGHTS.tick(weight or 0) - low) / (high - low))

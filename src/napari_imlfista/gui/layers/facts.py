@@ -164,14 +164,12 @@ def layer_like(
     *,
     name: str,
     role: str,
-    step: Sequence[float] = (1, 1),
-    origin: Sequence[float] = (0, 0),
     metadata: dict[str, Any] | None = None,
     **overrides: Any,
 ) -> Image:
     """Make a layer in register with `source` and in its intensity range; it is not yet added.
 
-    `data` has the source's axes. `step` and `origin` go to `placement`, `overrides` to `Image`.
+    `data` has the source's axes. `overrides` go to `Image`.
     """
     inherited = {k: v for k, v in source.metadata.items() if k in ("wavelengths", "cube")}
     options = {
@@ -179,7 +177,7 @@ def layer_like(
         "multiscale": False,
         "contrast_limits": tuple(source.contrast_limits),
         "affine": source.affine.affine_matrix,
-        **placement(source, step=step, origin=origin),
+        **placement(source),
         **overrides,
     }
     facts = {"channel_axis": band_axis(source), "role": role, "source_id": source.unique_id}

@@ -1,6 +1,6 @@
 """The layers that show a run: made when first needed, then reused by later runs."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -32,7 +32,7 @@ class LiveLayers:
     def __init__(self, viewer: Viewer) -> None:
         self._viewer = viewer
         self.view = ALL_LEVELS
-        self._source: Image | None = None
+        self.source: Image | None = None
         self.on_top: Key | None = None
         # The share of the columns that show the input.
         self._covered: float | None = None
@@ -42,10 +42,6 @@ class LiveLayers:
         self._fitted_cells = (1, 1)
         self._arranged = self._has_drawn = False
         viewer.layers.events.removed.connect(self._forget)
-
-    @property
-    def source(self) -> Image | None:
-        return self._source
 
     def begin(self, source: Image, *, is_live: bool = False) -> None:
         """Start a run on `source`. Other images keep their result, but not its by-products.
@@ -57,15 +53,15 @@ class LiveLayers:
                 del self._made[owner, key]
             elif owner != source.unique_id and key != RESTORED:
                 self._viewer.layers.remove(layer)
-        if source is not self._source:
+        if source is not self.source:
             self._fitted_cells = (0, 0)
-        self._source, self._has_drawn = source, False
+        self.source, self._has_drawn = source, False
         shown = self.get(PREVIEW) or self.get(RESTORED)
         if not (is_live and shown is not None and shown.visible):
             self._deleted, self._arranged = set(), False
 
     def get(self, key: Key) -> Image | None:
-        made = self._source and self._made.get((self._source.unique_id, key))
+        made = self.source and self._made.get((self.source.unique_id, key))
         return made[0] if made else None
 
     def is_new(self, key: Key) -> bool:
@@ -73,16 +69,10 @@ class LiveLayers:
         return self.get(key) is None and key not in self._deleted
 
     def show(
-        self,
-        key: Key,
-        data: Any,
-        *,
-        step: tuple[float, ...] = (1, 1),
-        even_if_deleted: bool = False,
-        **options: Any,
+        self, key: Key, data: Any, even_if_deleted: bool = False, **options: Any
     ) -> Image | None:
         """Put `data` in its layer, unless the user has deleted that during this run."""
-        source = self._source
+        source = self.source
         if source is None or (key in self._deleted and not even_if_deleted):
             return None
         if key == RESTORED and self.get(PREVIEW) is not None:
@@ -97,13 +87,13 @@ class LiveLayers:
             self.remove(key)
             layer = None
         if layer is None:
-            layer = self._add(source, key, data, step, options)
+            layer = self._add(source, key, data, options)
         else:
             layer.data, units = data, {"units": source.units}
             if key[1] and layer.name == self._made[source.unique_id, key][1]:
                 self._rename(key, layer, _name(key, source, data))
             layer.metadata["channel_axis"] = band_axis(source)
-            for name, value in (placement(source, step=step) | units | options).items():
+            for name, value in (placement(source) | units | options).items():
                 if name != "colormap" and not np.array_equal(getattr(layer, name), value):
                     setattr(layer, name, value)
         if key == RESTORED and not self._has_drawn:
@@ -113,12 +103,26 @@ class LiveLayers:
                 layer.metadata.pop(fact, None)
         return layer
 
+    def show_signed(self, key: Key, values: np.ndarray) -> None:
+        """With 0 at mid-grey, and a contrast that a few outliers do not stretch."""
+        sample = np.abs(values.flat[:: max(1, values.size // 100_003)])
+        spread = float(np.nanpercentile(sample, 99.5) or np.nanmax(abs(values))) or 1.0
+        self.show(key, values, contrast_limits=(-spread, spread), gamma=1)
+
+    def show_marks(self, key: Key, mask: np.ndarray) -> None:
+        """The result shows through."""
+        if self.source is not None and self.source.rgb:
+            mask = np.asarray(mask.any(axis=-1))
+        colours = Colormap([(0, 0, 0, 0), (1, 0, 0.6, 1)], name="marks")
+        looks = {"colormap": colours, "contrast_limits": (0, 1), "gamma": 1}
+        self.show(key, mask.astype(np.uint8), False, rgb=False, **looks)
+
     def remove(self, key: Key) -> None:
         if (layer := self.get(key)) is not None:
             self._viewer.layers.remove(layer)
             self._deleted.discard(key)
 
-    def keep_levels(self, levels: set[int]) -> None:
+    def keep_levels(self, levels: Collection[int]) -> None:
         """Remove the coarse layers that an earlier run with more levels left."""
         for _, (role, level) in list(self._made):
             if role == "coarse" and level not in levels:
@@ -139,12 +143,12 @@ class LiveLayers:
 
     def set_view(self, view: str) -> None:
         self.view = view
-        if self._source is None or (self.get(RESTORED) or self.get(PREVIEW)) is None:
+        if self.source is None or (self.get(RESTORED) or self.get(PREVIEW)) is None:
             return
         self._arranged = True
         for (owner, key), (layer, _) in self._made.items():
-            set_visible(layer, owner == self._source.unique_id and self._is_in_view(key))
-        set_visible(self._source, True)
+            set_visible(layer, owner == self.source.unique_id and self._is_in_view(key))
+        set_visible(self.source, True)
         self._viewer.canvas.grid.enabled = self._is_grid
         for other in self._viewer.layers:
             show_name(other, self._is_grid)
@@ -152,7 +156,7 @@ class LiveLayers:
         self.cover(self._covered)
 
     def put_on_top(self, key: Key | None) -> None:
-        """Show this layer over the result. One that was made only for that goes with its turn."""
+        """Show this layer over the result. One that was made only for that then goes."""
         last, self.on_top = self.on_top, key
         if last is not None and last != key and last[0] not in _IN_THE_GRID:
             self.remove(last)
@@ -161,7 +165,7 @@ class LiveLayers:
 
     def cover(self, share: float | None) -> None:
         """Lay this share of the input's columns over the result."""
-        self._covered, source = share, self._source
+        self._covered, source = share, self.source
         if source is None or (self.get(RESTORED) or self.get(PREVIEW)) is None:
             return
         layer = self.get(COVER)
@@ -183,9 +187,9 @@ class LiveLayers:
         return self.view in GRID_VIEWS and self.get(PREVIEW) is None
 
     def _rename(self, key: Key, layer: Image, name: str) -> None:
-        if self._source is not None and not layer.name.startswith(name):
+        if self.source is not None and not layer.name.startswith(name):
             layer.name = name
-            self._made[self._source.unique_id, key] = (layer, layer.name)
+            self._made[self.source.unique_id, key] = (layer, layer.name)
 
     def fit(self) -> None:
         """When the number of cells has changed. Someone who has zoomed in wants to stay there."""
@@ -210,16 +214,13 @@ class LiveLayers:
         is_in_grid |= self.view == SECTIONS and key in SECTION_KEYS
         return key in (RESTORED, CORRECTION, self.on_top) or is_in_grid
 
-    def _add(
-        self, source: Image, key: Key, data: Any, step: tuple[float, ...], options: dict[str, Any]
-    ) -> Image:
+    def _add(self, source: Image, key: Key, data: Any, options: dict[str, Any]) -> Image:
         role, level = key
         layer = layer_like(
             source,
             data,
             name=_name(key, source, data),
             role=role,
-            step=step,
             metadata={"level": level} | ({"alpha": True} if key == RESTORED else {}),
             visible=self._is_in_view(key),
             multiscale=isinstance(data, list),
@@ -242,8 +243,8 @@ class LiveLayers:
         return layer
 
     def _forget(self, event: Any) -> None:
-        if event.value is self._source:
-            self._source = None
+        if event.value is self.source:
+            self.source = None
         if not self._viewer.layers:
             self._viewer.canvas.grid.enabled = False
         for (owner, key), (layer, _) in list(self._made.items()):
@@ -252,25 +253,8 @@ class LiveLayers:
                 self._deleted.add(key)
 
 
-def signed_limits(values: np.ndarray) -> tuple[float, float]:
-    """Contrast limits that put 0 at mid-grey, and that a few outliers do not stretch."""
-    sample = np.abs(values.flat[:: max(1, values.size // 100_003)])
-    spread = float(np.nanpercentile(sample, 99.5) or np.nanmax(abs(values))) or 1.0
-    return -spread, spread
-
-
 def _rank(key: Key) -> tuple[int, int]:
     return _ORDER.index(key[0]) if key[0] in _ORDER else len(_ORDER) + (key == COVER), key[1]
-
-
-def key_of(picture: str) -> Key:
-    return picture.lower(), 0
-
-
-def marks_style() -> dict[str, Any]:
-    """For a mask, which lets the result show through."""
-    colours = Colormap([(0, 0, 0, 0), (1, 0, 0.6, 1)], name="marks")
-    return {"rgb": False, "colormap": colours, "contrast_limits": (0, 1), "gamma": 1}
 
 
 def _name(key: Key, source: Image, data: Any) -> str:

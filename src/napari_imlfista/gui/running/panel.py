@@ -3,27 +3,27 @@
 from collections.abc import Sequence
 from typing import Any
 
+from magicgui.widgets import CheckBox
 from napari.viewer import Viewer
-from qtpy.QtCore import Qt, QTimer, Signal
+from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QCheckBox, QProgressBar, QPushButton, QSlider, QTabWidget, QWidget
 from superqt.utils import signals_blocked
 
 from ...explorer.chart import QUANTITIES, WEIGHT
+from ...explorer.controller import PACES, Controller
 from ...explorer.curves import Curves
-from ...explorer.trace import Frame
-from ..forms.panel import SettingsPanel
+from ...explorer.runs.trace import Frame
+from ...explorer.runs.whole import WholeRun
 from ..parts.status import Status
 from ..parts.widgets import Choice, button, plain_label, side_by_side, stack, tighten
-from .conductor import PACES, READY, Conductor
-from .diagram import LevelDiagram
 from .found import FoundCard
 from .live_layers import SECTIONS
-from .plot import RunPlot
+from .painter import Painter
+from .plot import LevelDiagram, RunPlot
 from .sections import Sections
-from .steering import Steering
 from .viewing import Viewing
-from .whole_run import WholeRun
 
+READY = "Check the blur and the gaps, then press Run."
 BY_TIME, BY_ITERATION = "Seconds", "Iterations"
 _PROGRESS_TICKS = 1000
 _REPLAY_MILLISECONDS = 80
@@ -32,35 +32,30 @@ _GO_BACK = "Go back to an earlier iterate and its coarse levels."
 
 
 class RunPanel(QWidget):
-    """`start_requested(paused)` asks the dock for a run with the controls as they stand."""
-
-    start_requested = Signal(bool)
-
-    def __init__(
-        self, viewer: Viewer, conductor: Conductor, settings: SettingsPanel, steering: Steering
-    ) -> None:
+    def __init__(self, viewer: Viewer, controller: Controller[Any], painter: Painter) -> None:
         super().__init__()
-        self._conductor, self._history, self.live = conductor, settings.history, steering.live
+        self._controller, self._painter, self._history = controller, painter, controller.history
         self._frames: Sequence[Frame] = ()
-        self.run_button = button("Run", "Restore the image.", self._run)
+        self.run_button = button("Run", "Restore the image.", lambda: controller.start())
         self.run_button.setStyleSheet(
             "QPushButton:enabled {background: #2f74d0; color: white} QPushButton {font-weight: 600}"
             "QPushButton:enabled:hover {background: #4085e0}"
         )
         self.pause_button = button("Pause", "Hold the run, or let it go on.", self._toggle_pause)
-        self.step_button = button("Step", "Take one iteration, at whichever level.", self._step)
-        self.stop_button = button("Stop", "End the run and keep the last iterate.", conductor.stop)
+        self.step_button = button(
+            "Step", "Take one iteration, at whichever level.", controller.step
+        )
+        self.stop_button = button("Stop", "End the run and keep the last iterate.", controller.stop)
         self.pace = Choice(PACES, "Slow draws every step. One step waits for the Step button.")
+        self.live = CheckBox(text="Live", tooltip="Restore again whenever a control changes.")
         self.undo_button = button("Undo", "Go back through the settings.", self._history.undo)
         self.redo_button = button("Redo", "Go forward through the settings.", self._history.redo)
-        self.viewing = Viewing(viewer, conductor, self)
+        self.viewing = Viewing(viewer, controller, painter.layers, self)
         self.view = self.viewing.view
-        self.found = FoundCard(viewer, settings.model, conductor, self.viewing)
+        self.found = FoundCard(viewer, controller, self.viewing)
         self.outdated = plain_label("The picture no longer fits the controls. Press Run.")
         self.outdated.setStyleSheet("background: #f2c14e; color: black; padding: 1px 4px")
         self.outdated.hide()
-        steering.outdated.connect(self.outdated.setVisible)
-        settings.model.watch(self._show_history)
         self.export_button = QPushButton("Export")
         self.export_button.setToolTip("Save the plot, its values or the recipe, or copy a script.")
         self.progress = QProgressBar()
@@ -78,7 +73,7 @@ class RunPanel(QWidget):
         self.abscissa = Choice((BY_TIME, BY_ITERATION), "The plot's horizontal axis.")
         self.diagram, self.tabs = LevelDiagram(), QTabWidget()
         self.plot = RunPlot(viewer)
-        self.sections = Sections(viewer, conductor)
+        self.sections = Sections(viewer, controller, painter.layers)
         self.replay_button = button("Replay", "Play the run again from its start.", self._replay)
         self.moment = QSlider(Qt.Orientation.Horizontal)
         self.correction = QCheckBox("Correction")
@@ -92,13 +87,13 @@ class RunPanel(QWidget):
         buttons = (self.run_button, self.pause_button, self.step_button, self.stop_button)
         for pushed in buttons:
             pushed.setMinimumWidth(54)
-        steering = (self.live, self.undo_button, self.redo_button)
+        live = (self.live, self.undo_button, self.redo_button)
         for choice in (self.pace, self.view, self.quantity, self.abscissa):
             choice.setSizeAdjustPolicy(Choice.SizeAdjustPolicy.AdjustToContents)
             tighten(choice)
         above = (
             side_by_side(*buttons, self.pace),
-            side_by_side(*steering, self.view, self.viewing.residual),
+            side_by_side(*live, self.view, self.viewing.residual),
         )
         plots = side_by_side(self.plot, self.diagram)
         replay = side_by_side(self.replay_button, self.moment, self.correction)
@@ -116,15 +111,16 @@ class RunPanel(QWidget):
         self.redo_button.setEnabled(bool(self._history.future))
 
     def _connect(self) -> None:
-        conductor = self._conductor
-        conductor.state_changed.connect(self._follow_state)
-        conductor.told.connect(self.status.tell)
-        conductor.failed.connect(self.status.complain)
-        conductor.progressed.connect(self._show_progress)
-        conductor.drawn.connect(self._follow_frame)
+        controller = self._controller
+        controller.state_changed.connect(self._follow_state)
+        controller.told.connect(self._show_message)
+        controller.followed.connect(self._show_live)
+        controller.model.watch(self._show_history)
+        self.live.changed.connect(controller.set_live)
+        controller.drawn.connect(self._follow_frame)
         self.quantity.currentIndexChanged.connect(self._choose_plot)
         self.abscissa.currentIndexChanged.connect(self._choose_plot)
-        self.pace.currentTextChanged.connect(conductor.set_pace)
+        self.pace.currentTextChanged.connect(controller.set_pace)
         self.view.currentTextChanged.connect(self.sections.request)
         self.plot.picked.connect(self._go_near)
         self.moment.valueChanged.connect(self._go_to)
@@ -132,69 +128,64 @@ class RunPanel(QWidget):
         self.correction.toggled.connect(self._show_correction)
         self._replaying.timeout.connect(self._replay_next)
 
-    def _run(self) -> None:
-        self.start_requested.emit(False)
+    def _show_live(self) -> None:
+        self.outdated.setVisible(self._controller.is_outdated)
+        with self.live.changed.blocked():
+            self.live.value = self._controller.is_live
+
+    def _show_message(self) -> None:
+        message = self._controller.message
+        self.status.tell(message.text or READY, message.warnings, is_error=message.is_error)
+        self.progress.setValue(round(self._controller.progress * _PROGRESS_TICKS))
 
     def _toggle_pause(self) -> None:
-        if self._conductor.paused and self._frames:
+        if self._controller.paused and self._frames:
             self.moment.setValue(self.moment.maximum())
-        self._conductor.set_paused(not self._conductor.paused)
-
-    def _step(self) -> None:
-        if not self._conductor.busy:
-            self.start_requested.emit(True)
-        self._conductor.step()
-
-    def _show_progress(self, done: float) -> None:
-        ticks = round(done * _PROGRESS_TICKS)
-        self.progress.setValue(ticks and max(ticks, self.progress.value()))
+        self._controller.set_paused(not self._controller.paused)
 
     def _follow_state(self) -> None:
-        conductor = self._conductor
-        can_start = conductor.is_following or not (conductor.busy or conductor.is_locked)
-        self.run_button.setEnabled(can_start)
-        self.step_button.setEnabled(can_start or conductor.solving)
-        self.pause_button.setEnabled(conductor.solving)
-        self.pause_button.setText("Resume" if conductor.paused else "Pause")
-        self.stop_button.setEnabled(conductor.solving)
+        controller = self._controller
+        self.run_button.setEnabled(controller.can_start)
+        self.step_button.setEnabled(controller.can_start or controller.solving)
+        self.pause_button.setEnabled(controller.solving)
+        self.pause_button.setText("Resume" if controller.paused else "Pause")
+        self.stop_button.setEnabled(controller.solving)
         self._replaying.stop()
-        if conductor.run is not None:
-            conductor.run.shows_correction = self.correction.isChecked()
-        elif not conductor.error:
+        if controller.run is None and not controller.error:
             self.plot.show_curves(Curves())
         self._light(None)
         self._list_frames()
-        self._offer_sections(self.sections.has_volume)
+        self._offer_sections(self.sections.depth_axis is not None)
 
-    def _offer_sections(self, is_volume: bool) -> None:
-        if self.tabs.isTabVisible(place := self.tabs.indexOf(self.sections)) != is_volume:
-            self.tabs.setTabVisible(place, is_volume)
+    def _offer_sections(self, are_offered: bool) -> None:
+        if self.tabs.isTabVisible(place := self.tabs.indexOf(self.sections)) != are_offered:
+            self.tabs.setTabVisible(place, are_offered)
             # A third tab needs the room.
-            self.tabs.setTabText(1, "Found" if is_volume else "What was found")
+            self.tabs.setTabText(1, "Found" if are_offered else "What was found")
             menu: Any = self.view.view()
-            menu.setRowHidden(self.view.findText(SECTIONS), not is_volume)
+            menu.setRowHidden(self.view.findText(SECTIONS), not are_offered)
 
     def _follow_frame(self) -> None:
-        if (run := self._conductor.run) is not None:
+        if (run := self._controller.run) is not None:
             self.plot.show_curves(run.curves())
             self._light(None)
             self._list_frames()
 
     def _light(self, frame: Frame | None) -> None:
         """The level of this frame; with none, the one at work."""
-        run = self._conductor.run
+        run = self._controller.run
         if not isinstance(run, WholeRun):
             self.diagram.show_levels(1, False, None)
-        elif (newest := run.trace.newest) is not None and (solving := run.course.run()) is not None:
-            frame = frame or (newest if self._conductor.solving else None)
+        elif (newest := run.trace.newest) is not None and (solving := run.run) is not None:
+            frame = frame or (newest if self._controller.solving else None)
             has_cycles = bool(run.job.recipe.solver.cycles)
             self.diagram.show_levels(
                 solving.levels, has_cycles, frame.step.level if frame else None
             )
 
     def _list_frames(self) -> None:
-        conductor, run = self._conductor, self._conductor.run
-        at_rest = conductor.paused or not conductor.busy
+        controller, run = self._controller, self._controller.run
+        at_rest = controller.paused or not controller.busy
         frames = run.frames if run is not None and at_rest else ()
         if frames is not self._frames:
             self._frames = frames
@@ -219,8 +210,8 @@ class RunPanel(QWidget):
 
     def _go_near(self, x: float) -> None:
         self._replaying.stop()
-        if self._conductor.solving and not self._conductor.paused:
-            self._conductor.set_paused(True)
+        if self._controller.solving and not self._controller.paused:
+            self._controller.set_paused(True)
         distances = {
             position: abs((step.seconds if self.plot.chart.by_time else step.iteration) - x)
             for position, step in enumerate(frame.step for frame in self._frames)
@@ -230,26 +221,18 @@ class RunPanel(QWidget):
             self.moment.setValue(min(distances, key=distances.__getitem__))
 
     def _go_to(self, position: int) -> None:
-        run = self._conductor.run
-        if not isinstance(run, WholeRun) or position >= len(self._frames):
+        if position >= len(self._frames):
             return
         frame = self._frames[position]
-        run.go_to(frame)
+        self._controller.go_to(frame)
         self._light(frame)
-        if frame is self._frames[-1]:
-            self.plot.mark(None)
-            self._conductor.tell(self._conductor.summary() or run.course.describe(frame))
-        else:
-            iteration = frame.levels[0].iteration if 0 in frame.levels else 0
-            self.plot.mark((iteration, frame.step.seconds))
-            self._conductor.tell(
-                f"{run.course.describe(frame)}\nSlide to the end for the newest picture."
-            )
+        iteration = frame.levels[0].iteration if 0 in frame.levels else 0
+        self.plot.mark(None if frame is self._frames[-1] else (iteration, frame.step.seconds))
 
     def _show_correction(self, shown: bool) -> None:
-        if (run := self._conductor.run) is not None:
-            run.shows_correction = shown
-            run.draw(everything=True)
+        self._painter.shows_correction = shown
+        if (run := self._controller.run) is not None:
+            self._painter.draw_correction(run)
 
     def _replay(self) -> None:
         self.moment.setValue(0)

@@ -8,16 +8,16 @@ from napari.viewer import Viewer
 from qtpy.QtCore import QTimer
 
 from ...explorer.chart import round_ticks, wipe
+from ...explorer.controller import Controller
 from ...explorer.curves import PALETTE
 from ...explorer.profiles import brightest_near, full_width
+from ...explorer.runs.whole import WholeRun
 from ..layers.facts import full_data, placement
 from ..layers.marks import to_pixels
 from ..layers.slider import slider_index
 from ..layers.watch import LayerWatch
 from ..parts.canvas import ThemedCanvas
-from .conductor import Conductor
-from .live_layers import RESTORED, SECTION_KEYS, SECTIONS
-from .whole_run import WholeRun
+from .live_layers import RESTORED, SECTION_KEYS, SECTIONS, LiveLayers
 
 # The point is the result's brightest within so many pixels of the screen, and at least 2 voxels.
 _REACH = 20
@@ -27,9 +27,9 @@ _MILLISECONDS = 60
 class Sections(ThemedCanvas):
     """It plots the profiles, and keeps the xz layers while the view asks for them."""
 
-    def __init__(self, viewer: Viewer, conductor: Conductor) -> None:
+    def __init__(self, viewer: Viewer, controller: Controller[Any], layers: LiveLayers) -> None:
         super().__init__(viewer, height=150, fits_labels=False)
-        self._conductor, self._layers = conductor, conductor.layers
+        self._controller, self._layers = controller, layers
         self.setToolTip(
             "Through the brightest voxel near the middle of the view, in the plane on show: pan to "
             "move it.\nA width is the full one at half of the peak's height over the line's lowest."
@@ -43,14 +43,15 @@ class Sections(ThemedCanvas):
         self._watch = LayerWatch(viewer, self._layer_changed, until=self)
         for event in (viewer.scene.camera.events.center, viewer.dims.events.point):
             self._watch.also(event, self.request)
-        conductor.ended.connect(self.request)
+        controller.ended.connect(self.request)
 
     @property
-    def has_volume(self) -> bool:
-        run = self._conductor.run
-        return isinstance(run, WholeRun) and run.trace.layout.is_volume
+    def depth_axis(self) -> int | None:
+        """Of the volume that is being restored in memory, if one is."""
+        run = self._controller.run
+        return run.job.depth_axis if isinstance(run, WholeRun) else None
 
-    def request(self, _: object = None) -> None:
+    def request(self, *_: object) -> None:
         if not self._soon.isActive():
             self._soon.start()
 
@@ -63,19 +64,13 @@ class Sections(ThemedCanvas):
             self.request()
 
     def _follow(self) -> None:
-        run, restored = self._conductor.run, self._layers.get(RESTORED)
-        is_cut = self.has_volume and self._layers.view == SECTIONS
+        run, restored, depth = self._controller.run, self._layers.get(RESTORED), self.depth_axis
+        is_cut = depth is not None and self._layers.view == SECTIONS
         for key in () if is_cut else SECTION_KEYS:
             self._layers.remove(key)
-        if (
-            run is None
-            or restored is None
-            or not (is_cut or (self.isVisible() and self.has_volume))
-        ):
+        if run is None or restored is None or depth is None or not (is_cut or self.isVisible()):
             return
-        source, bands = run.job.layer, run.job.observation.layout.channel_axis
-        depth = max(axis for axis in range(source.ndim - 2) if axis != bands)
-        point = self._point(restored)
+        source, point = run.job.layer, self._point(restored)
         for key, layer in zip(SECTION_KEYS, (source, restored), strict=True) if is_cut else ():
             looks = {"contrast_limits": layer.contrast_limits, "gamma": layer.gamma}
             self._layers.show(

@@ -11,10 +11,9 @@ from napari.viewer import Viewer
 from qtpy.QtCore import QStandardPaths, Qt
 from qtpy.QtWidgets import QMessageBox, QWidget
 
-from ...pipeline.wanted import plain_mend
+from ...explorer.record import LayerJob
 from ...tiling.store import Store
 from ..layers.facts import file_of
-from .job import LayerJob
 
 
 def cache_folder() -> Path:
@@ -24,7 +23,10 @@ def cache_folder() -> Path:
 
 def cached_store(job: LayerJob) -> Path:
     """A store that the same layer and settings lead back to, so that a second Run resumes."""
-    recipe = replace(job.recipe, mend=plain_mend(job.recipe))
+    recipe = job.recipe
+    if recipe.mend == (recipe.weight == "auto"):
+        # That is what no value means, and settings that mean the same share a store.
+        recipe = replace(recipe, mend=None)
     key = f"{file_of(job.layer)}{job.image.shape}{job.image.dtype}{recipe.to_dict()!r}"
     name = re.sub(r"[^\w-]+", "_", job.layer.name)[:40]
     return cache_folder() / f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:10]}.zarr"

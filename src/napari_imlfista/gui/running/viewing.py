@@ -8,14 +8,14 @@ import numpy as np
 from napari.viewer import Viewer
 from qtpy.QtCore import QObject, Signal
 
+from ...explorer.controller import Controller
 from ...explorer.findings import MENDED, RESIDUAL, painters
 from ...explorer.worker import Steps, single_step
 from ..layers.marks import to_pixels
 from ..layers.watch import LayerWatch
 from ..parts.refresher import Refresher
 from ..parts.widgets import Choice, button
-from .conductor import Conductor
-from .live_layers import GRID_VIEWS, RESULT_ALONE, VIEWS, WIPE, key_of, marks_style, signed_limits
+from .live_layers import GRID_VIEWS, RESULT_ALONE, VIEWS, WIPE, LiveLayers
 
 FLIP_KEY = "H"
 # A press within so many pixels of the screen from the divider takes hold of it.
@@ -27,9 +27,11 @@ class Viewing(QObject):
 
     changed = Signal()
 
-    def __init__(self, viewer: Viewer, conductor: Conductor, parent: QObject) -> None:
+    def __init__(
+        self, viewer: Viewer, controller: Controller[Any], layers: LiveLayers, parent: QObject
+    ) -> None:
         super().__init__(parent)
-        self._viewer, self._conductor, self._layers = viewer, conductor, conductor.layers
+        self._viewer, self._controller, self._layers = viewer, controller, layers
         #: One of the findings' pictures.
         self.on_top: str | None = None
         #: The share of the columns that show the input in a wipe.
@@ -45,15 +47,15 @@ class Viewing(QObject):
 
         self.view.currentTextChanged.connect(self._view_chosen)
         self._painter.done.connect(self._lay_on_top)
-        self._painter.failed.connect(conductor.failed)
-        conductor.ended.connect(self._painter.restart)
-        conductor.state_changed.connect(self._follow_state)
+        self._painter.failed.connect(controller.complain)
+        controller.ended.connect(lambda *_: self._painter.restart())
+        controller.state_changed.connect(self._follow_state)
         self._watch = LayerWatch(viewer, self._layer_changed, until=self)
         self._bind()
         self._follow_state()
 
     def can_show(self, name: str | None) -> bool:
-        record = self._conductor.record
+        record = self._controller.record
         return record is not None and name in painters(record.result, record.residual)
 
     def toggle(self, name: str) -> None:
@@ -124,30 +126,28 @@ class Viewing(QObject):
         self.changed.emit()
 
     def _prepare(self) -> Callable[[], Steps] | None:
-        if (record := self._conductor.record) is None or self.on_top is None:
+        if (record := self._controller.record) is None or self.on_top is None:
             return None
-        if self.on_top not in {one.picture for one in record.findings.values()} & {
-            *(painted := painters(record.result, record.residual))
-        }:
+        painted = painters(record.result, record.residual)
+        if self.on_top not in painted.keys() & {one.picture for one in record.findings.values()}:
             self._put_on_top(None)
             return None
         return single_step(painted[self.on_top])
 
     def _lay_on_top(self, values: np.ndarray) -> None:
-        if self.on_top is None or (source := self._layers.source) is None:
+        if self.on_top is None or self._layers.source is None:
             return
+        key = self.on_top.lower(), 0
         if self.on_top == MENDED:
-            values = np.asarray(values.any(axis=-1) if source.rgb else values)
-            self._layers.show(key_of(MENDED), values.astype(np.uint8), **marks_style())
+            self._layers.show_marks(key, values)
         else:
-            limits = signed_limits(values)
-            self._layers.show(key_of(self.on_top), values, contrast_limits=limits, gamma=1)
+            self._layers.show_signed(key, values)
         self._leave_grid()
-        self._layers.put_on_top(key_of(self.on_top))
+        self._layers.put_on_top(key)
 
     def _follow_state(self) -> None:
         self.residual.setChecked(self.on_top == RESIDUAL)
-        if not self._conductor.busy:
+        if not self._controller.busy:
             self.residual.setEnabled(self.can_show(RESIDUAL) or self.on_top == RESIDUAL)
 
     def _layer_changed(self, what: str, _: object) -> None:

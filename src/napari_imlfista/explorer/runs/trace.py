@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..data.metrics import snr
-from ..data.records import HISTORY_ROW, Step
-from ..pipeline.job import Job
-from .throttle import Throttle
+from ...data.metrics import snr
+from ...data.records import HISTORY_ROW, Step
+from ...pipeline.job import Job
+from ..throttle import Throttle
 
 _MOST_FRAMES = 200
 _SNR_SHARE_OF_TIME = 0.04

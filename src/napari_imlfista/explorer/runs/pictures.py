@@ -4,8 +4,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ..data.records import Step
-from ..pipeline.job import Job
+from ...data.records import Step
+from ...pipeline.job import Job
 from .trace import Frame, image_of
 
 
@@ -50,9 +50,9 @@ class Pictures:
         """Forget the other coarse levels, which a run before had."""
         self.arrays = {k: picture for k, picture in self.arrays.items() if not k or k in levels}
 
-    def finish(self, frame: Frame, restored: np.ndarray) -> None:
+    def finish(self, last: Frame, restored: np.ndarray) -> None:
         """Use the finished image for the last frame, which saves building it again."""
-        self._shown[0], self.arrays[0], self.scales[0] = frame.finest, restored, (1, 1)
+        self._shown[0], self.arrays[0], self.scales[0] = last.finest, restored, (1, 1)
         self._finished = restored
 
     def _picture(self, step: Step, *, enlarge: bool) -> np.ndarray:
@@ -60,8 +60,8 @@ class Pictures:
         if step.level == 0:
             return picture
         axes = list(range(picture.ndim))
-        if self._layout.channel_axis is not None and not self._layout.is_volume:
-            band_axis = axes.pop(max(self._layout.channel_axis - len(self._layout.stack), 0))
+        if picture.ndim > len(self._layout.extent):
+            band_axis = axes.pop(max((self._layout.channel_axis or 0) - len(self._layout.stack), 0))
             # Merged bands are repeated, so that the viewer's slider means the same at each level.
             if picture.shape[band_axis] != len(step.bands):
                 picture = picture.take(step.bands, band_axis)

@@ -1,0 +1,121 @@
+"""What a view asks to have restored, and what came of it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from dask.base import tokenize
+
+from ..api import residual
+from ..data import metrics
+from ..data.observation import Observation
+from ..data.words import duration
+from ..kernels.interrupts import checkpoint
+from ..live.engine import checksum
+from ..pipeline.job import Job
+from ..pipeline.recipe import kernels_of
+from ..pipeline.result import Result
+from ..pipeline.stages.flaws import without_hot_pixels
+from .findings import Finding, brief_reason, findings
+
+_FORMATS = {
+    "SNR": "SNR {:.2f} dB",
+    "PSNR": "PSNR {:.2f} dB",
+    "SSIM": "SSIM {:.3f}",
+    "Spectral angle": "angle {:.2f}°",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class LayerJob(Job):
+    """A job with what shows its image in the view, if anything does, and any clean image."""
+
+    layer: Any = None
+    reference: Any = None
+
+    @property
+    def image(self) -> Any:
+        """At full resolution, without transparency. It may be lazy."""
+        return self.observation.values
+
+    @property
+    def depth_axis(self) -> int | None:
+        """The image's axis of z, if it is restored as a volume."""
+        layout = self.observation.layout
+        axes = [axis for axis in range(len(layout.shape)) if axis != layout.channel_axis]
+        return axes[-3] if layout.is_volume else None
+
+    @property
+    def needs_tiles(self) -> bool:
+        is_lazy = not isinstance(self.image, np.ndarray)
+        return bool(self.recipe.tile) or is_lazy or not self.fits_in_memory
+
+    def observation_key(self) -> str:
+        """Changes with the image or its mask. What is too large to read counts by its name."""
+
+        def key(values: Any) -> Any:
+            if not isinstance(values, np.ndarray):
+                return getattr(values, "name", None) or id(values)
+            return checksum(values) if self.fits_in_memory else values.__array_interface__["data"]
+
+        seen = self.observation
+        keys = key(self.image), key(seen.missing)
+        return tokenize(id(self.layer), keys, seen.layout.channel_axis)
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """A run that has ended. A stopped run's `result` holds its last iterate.
+
+    Attributes
+    ----------
+    measures : Values for "SNR", "PSNR", "SSIM" and "Spectral angle", given a reference.
+    is_warm : Whether it went on from the last run's iterate.
+    is_live : Whether a control started it.
+    """
+
+    job: LayerJob
+    result: Result
+    stopped: bool = False
+    measures: dict[str, float] = field(default_factory=dict)
+    is_warm: bool = False
+    is_live: bool = False
+    residual: np.ndarray | None = None
+    removed: np.ndarray | None = None
+
+    @cached_property
+    def findings(self) -> dict[str, Finding]:
+        return findings(self.result, self.job.recipe)
+
+    def summary(self) -> str:
+        figures = [duration(seconds) for seconds in self.result.history.seconds[-1:]]
+        # Spaces that do not break, so that a name stays with its value.
+        figures += [_FORMATS[k].format(it).replace(" ", "\xa0") for k, it in self.measures.items()]
+        figures += ["from the last picture"] * self.is_warm
+        return f"{', '.join(figures)}\n{brief_reason(self.result)}"
+
+
+def residual_of(seen: Observation, result: Result) -> np.ndarray:
+    """With the PSF that was used, and nothing at a fill or a hot pixel."""
+    scene, _ = without_hot_pixels(Job(seen, result.recipe).scene(), result.recipe.hot_pixels)
+    missing = None if scene.unknown is None else seen.layout.from_planes(scene.unknown)
+    restored, psf = np.asarray(result.image), kernels_of(result.recipe)
+    axis = result.channel_axis
+    return residual(seen.values, restored, psf=psf, missing=missing, channel_axis=axis)
+
+
+def measures_of(job: LayerJob, result: Result) -> dict[str, float]:
+    """Against the job's reference, if it has one."""
+    if job.reference is None:
+        return {}
+    clean, restored = np.asarray(job.reference), np.asarray(result.image)
+    layout, axis = job.observation.layout, result.channel_axis
+    measures = {"SNR": metrics.snr(clean, restored), "PSNR": metrics.psnr(clean, restored)}
+    checkpoint()
+    if min(layout.plane) >= 3:
+        measures["SSIM"] = metrics.ssim(clean, restored, channel_axis=axis)
+    checkpoint()
+    if layout.bands > 1 and job.depth_axis is None:
+        measures["Spectral angle"] = metrics.spectral_angle(clean, restored, channel_axis=axis)
+    return measures

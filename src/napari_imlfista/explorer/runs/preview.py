@@ -1,0 +1,162 @@
+"""A live run on an image that goes in tiles: only the part on screen, and no store."""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...data.blocks import Block, Slab, Window, central, cuts
+from ...data.observation import Observation
+from ...data.records import Step
+from ...data.streams import expanded, relay
+from ...pipeline.cache import Cache
+from ...pipeline.recipe import Recipe
+from ...pipeline.result import Result
+from ...pipeline.wanted import is_tuned
+from ...tiling.pool import Threads, local_cores, read_mosaic
+from ...tiling.survey import Survey
+from ...tiling.tile import TileRun, TileSetup, estimate_on, read_sample
+from ...tiling.volume_plan import plans_for
+from ..curves import Curves
+from ..record import LayerJob
+from ..worker import Steps
+from .state import Picture, RunState
+
+#: The plane of a stack, and the rows and columns.
+Place = tuple[tuple[int, ...], Window]
+
+_MOST_VALUES = 3 * 512 * 512
+_SMALLEST_LIMIT = 32
+# A plane of a volume costs about so many, with its halo.
+_PLANES = 24
+
+
+@dataclass(frozen=True)
+class _Iterate:
+    """Of a region. ``earlier`` has a volume's plane in each channel before this step's."""
+
+    step: Step
+    place: Window
+    recipe: Recipe
+    notes: tuple[str, ...]
+    earlier: tuple[np.ndarray, ...]
+
+    @property
+    def planes(self) -> np.ndarray:
+        """Without the halo."""
+        return self.step.image[(slice(None), *self.place)[-3:]]
+
+
+class RegionSolver:
+    """Restores a region as one tile. It remembers its surveys and its estimates."""
+
+    def __init__(self) -> None:
+        self._key, self._cache = "", Cache()
+        self._surveys: dict[tuple[float, ...], Survey] = {}
+
+    def steps(self, job: LayerJob, region: Block) -> Generator[_Iterate | str, None, _Iterate]:
+        seen = job.observation
+        if (key := job.observation_key() + repr((seen.spacing, seen.layout))) != self._key:
+            self._key, self._surveys, self._cache = key, {}, Cache(depth=2)
+        survey, plans = (yield from self._survey(job.observed)), plans_for(seen.layout)
+        yield "Choosing the settings…"
+        blocks = plans.sample(survey, several=is_tuned(job.recipe))
+        sample = self._cache(read_sample, survey.source, blocks)
+        estimates = estimate_on(sample, survey, job.recipe, self._cache)
+        recipe, notes = estimates.recipe, estimates.notes
+        survey = yield from self._survey(replace(job, recipe=recipe).observed)
+        plan, earlier = plans.of(survey, region.shape, recipe), list[Any]()
+        for part in _parts(job, region):
+            mosaic, place = plan.with_halo(part)
+            setup = TileSetup.of(survey, recipe, mosaic, place)
+            run = TileRun(setup, *read_mosaic(survey.source, mosaic))
+            iterate = partial(_Iterate, place=place, recipe=recipe, earlier=tuple(earlier))
+            for step in run.steps():
+                yield "Previewing…" if step.level else iterate(step, notes=notes)
+            earlier.append(iterate(step, notes=notes).planes)
+        return iterate(step, notes=notes + run.notes)
+
+    def _survey(self, source: Observation) -> Generator[str, None, Survey]:
+        if source.fill not in self._surveys:
+            reading = Survey(source).run(Threads(source, local_cores()))
+            self._surveys[source.fill] = yield from relay(reading, lambda _: "Reading the image…")
+        return self._surveys[source.fill]
+
+
+class PreviewRun(RunState):
+    """``place`` is what is on screen. Of too many pixels, it takes the centre."""
+
+    def __init__(self, job: LayerJob, solver: RegionSolver, place: Place) -> None:
+        super().__init__(job, is_live=True)
+        self.place, self._solver, self._task, self._is_finished = place, solver, "Starting…", False
+        (index, spans), layout = place, job.observation.layout
+        planes = layout.bands * min(math.prod(layout.extent[:-2]), _PLANES)
+        kept = central(list(spans), max(_MOST_VALUES // planes, _SMALLEST_LIMIT**2))
+        self._region = Block(index, slice(0, layout.bands), *kept)
+        self._newest: _Iterate | None = None
+        self._shown: _Iterate | None = None
+
+    def steps(self) -> Steps:
+        self._newest = yield from expanded(self._solver.steps(self.job, self._region), self._sort)
+        self._is_finished = True
+
+    def _sort(self, item: _Iterate | str) -> list[_Iterate]:
+        if isinstance(item, _Iterate):
+            return [item]
+        self._task = item
+        return []
+
+    def add(self, item: _Iterate) -> None:
+        self._newest = item
+
+    def has_news(self) -> bool:
+        return self._newest is not self._shown
+
+    def take_news(self) -> None:
+        if self.has_news():
+            self._shown, self.stale = self._newest, {0}
+
+    def picture(self, level: int) -> Picture:
+        assert self._shown is not None
+        region, layout = self._region, self.job.observation.layout
+        planes = np.concatenate([*self._shown.earlier, self._shown.planes])
+        planes = np.pad(planes, [(0, layout.bands - len(planes)), (0, 0), (0, 0)])
+        origin = region.rows.start, region.columns.start
+        return Picture(region.placed(planes, layout), origin=origin, index=region.index)
+
+    def finish(self, result: Result | None) -> None:
+        """It leaves no result."""
+
+    def status(self) -> str:
+        step = self._newest and self._newest.step
+        return f"The part on screen, iteration {step.iteration}…" if step else self._task
+
+    def notes(self) -> tuple[str, ...]:
+        return () if self._newest is None else self._newest.notes
+
+    def curves(self) -> Curves:
+        return Curves(weight=self._newest.step.weight if self._newest else None)
+
+    def resolved(self) -> Recipe | None:
+        return None if self._newest is None else self._newest.recipe
+
+    def without_result(self) -> str:
+        if self._newest is None or not self._is_finished:
+            return "Stopped. The preview is unfinished."
+        size = "{1} × {2} pixels".format(*self._region.shape)
+        return (
+            f"A preview of {size} on screen, with weight {self._newest.step.weight:.3g}. "
+            "Run restores the whole image in tiles."
+        )
+
+
+def _parts(job: LayerJob, region: Block) -> list[Block]:
+    """The region itself; of a volume, a slab for each channel."""
+    if job.depth_axis is None:
+        return [region]
+    *time, plane = region.index
+    place = (region.rows, region.columns, slice(plane, plane + 1))
+    return [Slab(tuple(time), band, *place) for band in cuts(job.observation.layout.bands, 1)]

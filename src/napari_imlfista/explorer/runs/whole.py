@@ -1,0 +1,219 @@
+"""A run on an image that fits in memory: its steps, pictures, curves and status."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+from ...data.observation import Observation
+from ...data.records import Step, WeightCurve
+from ...live.engine import Engine
+from ...live.session import Request
+from ...pipeline.recipe import Recipe
+from ...pipeline.result import Result
+from ...pipeline.run import Run
+from ...settings.declaration import differences
+from ...solver.algorithms import algorithm_name
+from ...solver.settings import Solver
+from ..curves import Curves
+from ..record import LayerJob, Record
+from ..worker import Steps
+from .pictures import Pictures
+from .state import Picture, RunState
+from .trace import Frame, Trace
+
+_MOST_EARLIER = 3
+
+
+class WholeRun(RunState):
+    """``before`` is the last run, if that was on the same values.
+
+    Attributes
+    ----------
+    shown : The frame that the pictures are of.
+    earlier : The curves of other solvers on this same problem.
+    """
+
+    def __init__(
+        self,
+        job: LayerJob,
+        engine: Engine,
+        request: Request,
+        *,
+        history_bytes: int,
+        is_live: bool,
+        before: "WholeRun | None",
+    ) -> None:
+        super().__init__(job, is_live=is_live)
+        self._engine, self._request = engine, request
+        self._run: Run | None = None
+        self.trace = Trace(job, history_bytes, job.reference)
+        self.pictures: Pictures = Pictures(job, before.pictures if before and is_live else None)
+        self.shown: Frame | None = None
+        # The newest provisional step, and the newest that the pictures have.
+        self._draft: Step | None = None
+        self._shown_draft: Step | None = None
+        self.earlier: dict[Solver, Curves] = {}
+        if before and differences(job.recipe, before.job.recipe).keys() <= {"solver"}:
+            last = replace(before.curves(), earlier=())
+            known = before.earlier | ({before.job.recipe.solver: last} if len(last.history) else {})
+            known.pop(job.recipe.solver, None)
+            self.earlier = dict(list(known.items())[-_MOST_EARLIER:])
+
+    @property
+    def run(self) -> Run | None:
+        """The pipeline's, once that has begun."""
+        return self._run or self._engine.run_of(self._request)
+
+    def steps(self) -> Steps:
+        return self._engine.steps(self._request)
+
+    def add(self, item: Step) -> None:
+        self._run = self._engine.run_of(self._request) or self._run
+        if item.provisional:
+            self._draft = item
+        else:
+            self.trace.add(item)
+
+    def conclude(self, result: Result) -> Record:
+        record = super().conclude(result)
+        if "SNR" in record.measures and len(result.history) and not self.trace.layout.pieces:
+            last = result.history[-1]
+            earlier = [point for point in self.trace.snr if point[0] < last.iteration]
+            self.trace.snr = [*earlier, (last.iteration, last.seconds, record.measures["SNR"])]
+        return record
+
+    def _loaded(self) -> Observation:
+        # What was lazy is not fetched again.
+        return super()._loaded() if self._run is None else self._run.job.observation
+
+    def has_news(self) -> bool:
+        return bool(self.stale) or self.trace.has_undrawn() or self._has_new_draft()
+
+    def take_news(self) -> None:
+        if self._has_new_draft() and (draft := self._draft) is not None:
+            self._shown_draft = draft
+            self.stale |= self.pictures.update(Frame(0, draft, {0: draft}, None))
+        for frame in self.trace.take_undrawn():
+            # A provisional picture is better than a coarse one, enlarged.
+            if (draft := self._draft) is not None and draft.index == frame.step.index:
+                frame = replace(frame, levels={0: draft} | frame.levels)
+            self._take(frame)
+
+    def picture(self, level: int) -> Picture:
+        return Picture(self.pictures.arrays[level], self.pictures.scales[level])
+
+    def go_to(self, frame: Frame) -> None:
+        self.trace.take_undrawn()
+        if self.result is not None and frame is self.trace.newest:
+            self.pictures.finish(frame, self.result.image)
+            self.stale.add(0)
+        self._take(frame)
+
+    def finish(self, result: Result | None) -> None:
+        last, run, self.result = self.trace.newest, self.run, result
+        if last is None or run is None:
+            return
+        for frame in self.trace.take_undrawn() or [last]:
+            if result is not None:
+                self.pictures.finish(frame, result.image)
+            self._take(frame)
+        step = last.finest
+        where = f"at level {step.level}" if step.level else f"after {step.iteration} iterations"
+        self.result = result or run.result(
+            self.pictures.arrays[0],
+            converged=False,
+            reason=f"Stopped on request {where}.",
+            history=self.trace.history(),
+        )
+        self.pictures.finish(last, self.result.image)
+        if not self.is_warm:
+            self.pictures.keep_only(last.levels)
+        self.stale = {0} | self.stale & self.pictures.arrays.keys()
+
+    def status(self) -> str:
+        if self.trace.newest is not None:
+            return self.describe(self.trace.newest)
+        if (run := self.run) is not None and run.has_estimates:
+            return "Starting…" if self._draft is None else "A provisional picture. Solving…"
+        task = "weight" if self.job.recipe.weight == "auto" else "settings"
+        if self._draft is not None:
+            return f"A provisional picture. Choosing the {task}…"
+        return "Starting…" if self.search is None else f"Choosing the {task}…"
+
+    def describe(self, frame: Frame) -> str:
+        step, piece = frame.step, "Plane" if self.job.depth_axis is None else "Volume"
+        parts = [f"{piece} {', '.join(map(str, step.index))}"] if step.index else []
+        if step.level:
+            return " · ".join([*parts, f"Level {step.level}, iteration {step.iteration}"])
+        parts += [f"Iteration {step.iteration}", f"{step.measure} {step.objective:.5g}"]
+        measured = [point for point in self.trace.snr if point[0] <= step.iteration]
+        if measured and (frame is self.trace.newest or measured[-1][0] == step.iteration):
+            parts.append(f"SNR {measured[-1][2]:.2f} dB")
+        return " · ".join(parts)
+
+    def notes(self) -> tuple[str, ...]:
+        return () if (run := self.run) is None else run.notes
+
+    def curves(self) -> Curves:
+        trace, run, earlier = self.trace, self.run, tuple(self.earlier.values())
+        if trace.newest is None or run is None:
+            return Curves(weight_curve=self.search, earlier=earlier)
+        source, solver = self.result or trace.newest.step, self.job.recipe.solver
+        has_levels = run.levels > 1
+        return Curves(
+            trace.history() if self.result is None else self.result.history,
+            list(trace.snr),
+            source.weight,
+            source.weight_curve,
+            run.search_seconds,
+            objective_name=trace.newest.step.measure,
+            coarse=list(trace.coarse),
+            traits=(
+                algorithm_name(solver, run.levels),
+                f"{run.levels} level{'s' * has_levels}",
+                solver.cit * has_levels,
+                "warm" * run.is_warm,
+            ),
+            earlier=earlier,
+        )
+
+    def resolved(self) -> Recipe | None:
+        if self.result is not None:
+            return self.result.recipe
+        # A run has them from its first step on, unless it repeats a finished one.
+        estimates = getattr(self._run, "estimates", None) if self.has_begun else None
+        return None if estimates is None else estimates.recipe
+
+    def progress(self) -> float:
+        return self.trace.progress()
+
+    def without_result(self) -> str:
+        if self._shown_draft is None:
+            return super().without_result()
+        return "Stopped early. The picture is provisional, and no result."
+
+    @property
+    def has_begun(self) -> bool:
+        return self.trace.newest is not None
+
+    @property
+    def is_warm(self) -> bool:
+        return (run := self.run) is not None and run.is_warm
+
+    @property
+    def search(self) -> WeightCurve | None:
+        return None if (run := self.run) is None or self.has_begun else run.search
+
+    @property
+    def frames(self) -> list[Frame]:
+        return [] if self.trace.layout.pieces else self.trace.frames
+
+    @property
+    def levels(self) -> Collection[int] | None:
+        return None if self.result is None else self.pictures.arrays.keys()
+
+    def _has_new_draft(self) -> bool:
+        return self._draft is not self._shown_draft and self.shown is None
+
+    def _take(self, frame: Frame) -> None:
+        self.stale |= self.pictures.update(frame)
+        self.shown = frame

@@ -1,0 +1,137 @@
+"""All that a view is set to, and how a typed weight pins the prior that "auto" chose."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
+
+from ..live.restorer import Jobs, checked_options
+from ..pipeline.recipe import Recipe
+from ..regularizers import Automatic, PlugIn, name_of, resolve
+from ..settings.declaration import differences, option
+from ..settings.kinds import Count
+from ..solver.algorithms import ALGORITHMS, stopping_like
+from ..solver.settings import Solver
+from .model import Changes
+from .record import LayerJob
+from .scales import USUAL_WEIGHT
+
+#: A change of these alone leaves every automatic choice as it is.
+NO_NEW_CHOICES = {"weight", "solver"}
+# The options that an automatic regularizer decides, unless they are given.
+_PRIOR = {
+    "regularizer": "regularizer",
+    "subspace": "subspace",
+    "noise_model": "noise model",
+    "polish": "polish",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """A result follows from the fields in `PROBLEM` alone.
+
+    Attributes
+    ----------
+    pinned : For each option of the recipe that the weight has pinned, what it was before.
+    chosen, chosen_for : The last automatic weight, and the recipe that it was chosen for.
+    revision : Counts the edits in place of the image and of its mask.
+    """
+
+    PROBLEM: ClassVar[tuple[str, ...]] = ("image", "missing", "revision", "recipe")
+    UNDONE: ClassVar[tuple[str, ...]] = ("missing", "recipe", "pinned")
+
+    recipe: Recipe = field(default_factory=lambda: Recipe(regularizer="auto", mend=True))
+    image: Any = None
+    missing: Any = None
+    pinned: Mapping[str, Any] = field(default_factory=dict)
+    chosen: float | None = None
+    chosen_for: Recipe = field(default_factory=Recipe)
+    revision: int = 0
+    history: int = option(512, "Megabytes for earlier iterates to go back to.", kind=Count(0))
+    store: str | None = option(None, "The Zarr folder for a tiled result.", hint="in the cache")
+
+    @property
+    def unpinned(self) -> Recipe:
+        return replace(self.recipe, **self.pinned) if self.pinned else self.recipe
+
+    @property
+    def automatic_weight(self) -> float | None:
+        """Of the problem as it now stands, if that is known."""
+        changed = differences(self.unpinned, self.chosen_for).keys()
+        return self.chosen if changed <= NO_NEW_CHOICES else None
+
+    @property
+    def weight_on_show(self) -> float:
+        weight = self.recipe.weight
+        return self.chosen or USUAL_WEIGHT if weight == "auto" else float(weight)
+
+    @property
+    def pin_note(self) -> str:
+        names = [words for name, words in _PRIOR.items() if name in self.pinned]
+        return f"Pinned while a weight is set: {', '.join(names)}." if names else ""
+
+    def for_algorithm(self, name: str) -> Changes:
+        solver = self.recipe.solver
+        return {"recipe.solver": stopping_like(ALGORITHMS.get(name, solver), solver)}
+
+    def entailed(self, changes: Changes, resolved: Recipe | None) -> Changes:
+        """What an edit pins or frees. ``resolved`` has what "auto" chose for these settings."""
+        own = {path.split(".")[1] for path in changes if path.startswith("recipe.")}
+        solver = changes.get("recipe.solver", self.recipe.solver)
+        is_another_prior = (
+            "recipe.regularizer" in changes
+            or (isinstance(solver, Solver) and solver.is_richardson_lucy)
+            or changes.keys() & {"image", "missing", "revision"}
+        )
+        weight = changes.get("recipe.weight")
+        if not self.pinned:
+            is_typed = own == {"weight"} and weight != "auto" and not is_another_prior
+            return self._pinning(resolved) if is_typed and resolved is not None else {}
+        if is_another_prior or (isinstance(weight, str) and weight == "auto"):
+            freed = self.pinned.keys() - own
+        elif "regularizer" in own:
+            # Whoever changes one of its options has made the prior their own.
+            return {"pinned": {}}
+        else:
+            # A polish is only for white noise and no blur.
+            freed = self.pinned.keys() & {"polish"} - own if own & {"psf", "noise_model"} else set()
+        if not (gone := freed | (own & self.pinned.keys())):
+            return {}
+        kept = {name: was for name, was in self.pinned.items() if name not in gone}
+        return {f"recipe.{name}": self.pinned[name] for name in freed} | {"pinned": kept}
+
+    def _pinning(self, resolved: Recipe) -> Changes:
+        values = {name: getattr(resolved, name) for name in _PRIOR}
+        if isinstance(resolved.regularizer, PlugIn):
+            # Its numbers are read from the picture with no search, and no control would show them.
+            values["regularizer"] = resolve(name_of(resolved.regularizer))
+        asked = {name: getattr(self.recipe, name) for name in _PRIOR}
+        pinned = {
+            name: was
+            for name, was in asked.items()
+            if was in (None, "auto", Automatic()) and values[name] != was
+        }
+        return {f"recipe.{name}": values[name] for name in pinned} | {"pinned": pinned}
+
+
+@dataclass(frozen=True, eq=False)
+class Arguments(Settings):
+    """Settings that are the arguments of `restore`. They always state a job, or raise."""
+
+    _jobs: Jobs = field(default_factory=Jobs)
+
+    def __post_init__(self) -> None:
+        self._jobs.of(self.image, self.missing, self.recipe)
+
+    @classmethod
+    def of(cls, image: Any, *, missing: Any = None, **options: Any) -> "Arguments":
+        return cls(Recipe(**checked_options({"mend": True} | options)), image, missing, history=0)
+
+    def job(self) -> LayerJob:
+        job = self._jobs.of(self.image, self.missing, self.recipe)
+        return LayerJob(job.observation, job.recipe)
+
+    def changes(self, **options: Any) -> Changes:
+        """What `Restorer.update` does."""
+        arrays = {name: options.pop(name) for name in ("image", "missing") if name in options}
+        return arrays | {f"recipe.{k}": value for k, value in checked_options(options).items()}

@@ -14,6 +14,7 @@ from ..live.engine import Engine, request_for
 from ..live.region import Region
 from ..live.session import Request
 from ..pipeline.recipe import Recipe
+from ..pipeline.result import Result
 from ..regularizers import Automatic
 from .compiling import COMPILING, is_compiling
 from .findings import brief_reason
@@ -285,7 +286,7 @@ class Controller(Generic[S]):
         result = None if last is None or last.is_stopped else last.result
         is_resumed = is_live and not changed and result is None
         if self.request is None or not is_resumed:
-            is_limited = not job.recipe.solver.tolerance or bool(result and not result.converged)
+            is_limited = not job.recipe.solver.tolerance or _met_its_limit(result)
             is_repeated = result is not None and not changed and not is_live
             afresh = is_stepped or is_limited or is_repeated or changed == {"solver"}
             # What has just been pinned is on show already, and better than any draft.
@@ -516,7 +517,7 @@ class Controller(Generic[S]):
 
     def _depends_on_its_start(self, run: RunState) -> bool:
         """Whether a warm run has met its limit of iterations, where a fresh one ends elsewhere."""
-        is_short = run.result is not None and not (run.result.converged or run.is_stopped)
+        is_short = _met_its_limit(run.result) and not run.is_stopped
         return is_short and run.is_warm and run.job.recipe.solver.tolerance > 0 and self.is_current
 
     def _measured(self, run: RunState, outcome: Outcome) -> None:
@@ -530,3 +531,10 @@ class Controller(Generic[S]):
         self._plot(run)
         self.tell(record.summary())
         self.state_changed.emit()
+
+
+def _met_its_limit(result: Result | None) -> bool:
+    if result is None:
+        return False
+    # A refinement counts as converged even where its convex start was cut short.
+    return not result.converged or len(result.history) > result.recipe.solver.max_iterations

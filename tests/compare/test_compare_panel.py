@@ -7,7 +7,7 @@ from skimage import data
 
 import napari_imlfista as iml
 from napari_imlfista.data.words import duration
-from napari_imlfista.gui.compare.race import Finish
+from napari_imlfista.explorer.compare.race import Finish
 from napari_imlfista.gui.dock import RestoreDock
 
 CLEAN = data.camera()[60:260:2, 160:320:2].astype(np.float32)

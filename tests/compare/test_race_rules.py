@@ -7,9 +7,9 @@ from napari.layers import Image
 import napari_imlfista as iml
 from napari_imlfista.data.basis import Basis
 from napari_imlfista.data.records import HISTORY_ROW
+from napari_imlfista.explorer.compare import runs
+from napari_imlfista.explorer.compare.race import Finish, entrants, verdict
 from napari_imlfista.explorer.record import LayerJob, Record
-from napari_imlfista.gui.compare import runs
-from napari_imlfista.gui.compare.race import Finish, entrants, verdict
 from napari_imlfista.pipeline.job import Job
 from napari_imlfista.settings.declaration import differences, options_of
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..data.records import HISTORY_ROW, WeightCurve
 
 EXCESS_LABEL = "% above the minimum"
-# Legible on a dark and on a light ground, and apart for colour-blind readers.
+# Legible on a dark and on a light background, and apart for colour-blind readers.
 PALETTE = ("#3d9be9", "#e6862e", "#23a983", "#cc79a7", "#9a86e8", "#b8a412", "#dd5555", "#8a939c")
 # float32 resolves no more of an objective.
 _RESOLUTION = 1e-7

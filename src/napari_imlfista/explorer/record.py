@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from dask.base import tokenize
@@ -13,10 +13,13 @@ from ..data.observation import Observation
 from ..data.words import duration
 from ..kernels.interrupts import checkpoint
 from ..live.engine import checksum
+from ..pipeline.estimates import as_stored
 from ..pipeline.job import Job
-from ..pipeline.recipe import kernels_of
+from ..pipeline.recipe import Recipe, kernels_of
 from ..pipeline.result import Result
 from ..pipeline.stages.flaws import without_hot_pixels
+from ..pipeline.stages.psf import at_image_scale
+from ..pipeline.wanted import mends
 from .findings import Finding, brief_reason, findings
 
 _FORMATS = {
@@ -50,6 +53,10 @@ class LayerJob(Job):
     def needs_tiles(self) -> bool:
         is_lazy = not isinstance(self.image, np.ndarray)
         return bool(self.recipe.tile) or is_lazy or not self.fits_in_memory
+
+    def at_image_scale(self) -> Self:
+        """With a measured PSF at the image's pixel size, which `restore` has no argument for."""
+        return self.with_settings(**at_image_scale(self, mends(self.recipe)).settings)
 
     def observation_key(self) -> str:
         """Changes with the image or its mask. What is too large to read counts by its name."""
@@ -87,6 +94,11 @@ class Record:
     @cached_property
     def findings(self) -> dict[str, Finding]:
         return findings(self.result, self.job.recipe)
+
+    @property
+    def stored_recipe(self) -> Recipe:
+        """What repeats the run on the image's file."""
+        return as_stored(self.result, self.job.recipe)
 
     def summary(self) -> str:
         figures = [duration(seconds) for seconds in self.result.history.seconds[-1:]]

@@ -21,12 +21,9 @@ from .forms.degrade import DegradePanel
 from .forms.panel import SettingsPanel
 from .forms.state import Restoring
 from .layers.contrast import contrast_in
-from .layers.gl_context import guard_layer_removal
-from .layers.screen import on_screen
-from .layers.slider import show_wavelengths
+from .layers.screen import on_screen, show_wavelengths
 from .layers.watch import LayerWatch
-from .parts.host import hosting
-from .parts.wheel import leave_wheel_to_scrolling
+from .parts.docking import guard_layer_removal, hosting, leave_wheel_to_scrolling
 from .parts.widgets import scrolling, stack
 from .running.painter import Painter
 from .running.panel import READY, RunPanel

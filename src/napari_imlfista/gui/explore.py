@@ -15,8 +15,6 @@ from qtpy.QtWidgets import QApplication
 from ..io import Cube
 from ..pipeline.recipe import by_band
 from ..pipeline.result import Result
-from ..pipeline.stages.psf import at_image_scale
-from ..pipeline.wanted import mends
 from .dock import RestoreDock
 from .plugin.files import cube_layer, layer_data
 
@@ -44,8 +42,7 @@ class Controls:
     @property
     def options(self) -> dict[str, Any]:
         """The keyword arguments of `restore`, as the controls stand."""
-        job = self._dock.settings.job()
-        job = job.with_settings(**at_image_scale(job, mends(job.recipe)).settings)
+        job = self._dock.job().at_image_scale()
         options = job.options
         return options | {k: list(options[k]) for k in by_band(job.recipe) if k in options}
 

@@ -15,7 +15,6 @@ from ..explorer.bands.reader import Place
 from ..explorer.bands.tables import bands_csv, cell, headings, in_order, spectra_csv
 from ..explorer.chart import wipe
 from ..explorer.curves import PALETTE
-from ..pipeline.bands import NOISE, WATER
 from .plots import Plot
 
 
@@ -67,7 +66,7 @@ class TableView(widgets.Accordion):
         self.rows.add_class("imlfista-bands")
         actions = {
             "Leave out, or use": lambda: {self.rows.value} - {None} ^ {*self.left_out},
-            "Leave out bad bands": lambda: {*self.left_out, *self._bands((WATER, NOISE))},
+            "Leave out bad bands": lambda: {*self.left_out, *self._bad_bands()},
             "Use all": set,
         }
         self.buttons = {
@@ -92,9 +91,8 @@ class TableView(widgets.Accordion):
             self._asked, self._quality = (pair, index), None
             self._measure()
 
-    def _bands(self, faults: tuple[str, ...]) -> list[int]:
-        table = None if self._quality is None else self._quality.table
-        return [] if table is None else table.band[np.isin(table.bad, faults)].tolist()
+    def _bad_bands(self) -> set[int]:
+        return set() if self._quality is None else self._quality.bad_bands
 
     def _measure(self, _: Any = None) -> None:
         if self.selected_index is None or self._asked is None or self._quality is not None:

@@ -29,7 +29,7 @@ from .reader import BlurredReader, CubeReader, Place, Spectrum
 OBSERVED, RESTORED, REFERENCE = KINDS = ("observed", "restored", "reference")
 Index = tuple[int, ...]
 _FAULTS = {LEFT_OUT: "Left out", WATER: "Absorbed by water", NOISE: "Only noise"}
-_TELLING_BANDS, _MEDIAN_STEP = 40, 0.954
+_LEAST_STEPS, _MEDIAN_STEP = 40, 0.954
 _VALUES_PER_STRIP, _MOST_ANGLE_SIDE = 4_000_000, 2048
 
 
@@ -50,6 +50,11 @@ class Quality:
     errors: dict[str, np.ndarray]
     snr: dict[str, np.ndarray]
     window: tuple[int, ...]
+
+    @property
+    def bad_bands(self) -> set[int]:
+        """Those that hold nothing of the scene."""
+        return set(self.table.band[np.isin(self.table.bad, (WATER, NOISE))].tolist())
 
     def summary(self, plane: tuple[int, ...]) -> str:
         faults = {kind: self.table.band[self.table.bad == kind] for kind in _FAULTS}
@@ -113,7 +118,7 @@ class Pair:
         residual, noise = seen.mean - predicted, np.sqrt(variance / np.maximum(seen.count, 1))
         if (
             camera is None
-            and np.isfinite(steps := np.diff(residual / (noise + 1e-300))).sum() > _TELLING_BANDS
+            and np.isfinite(steps := np.diff(residual / (noise + 1e-300))).sum() > _LEAST_STEPS
         ):
             # A bright place is noisier than the cube, as the steps from band to band show.
             noise *= max(np.nanmedian(abs(steps)) / _MEDIAN_STEP, 1)

@@ -1,4 +1,4 @@
-"""A layer of how far each pixel's spectrum has turned."""
+"""A layer of the angle between each pixel's observed and restored spectrum."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,8 +8,8 @@ import numpy as np
 from qtpy.QtCore import QObject
 
 from ...explorer.worker import Steps, single_step
-from ..layers.marks import flat_placement, raise_to_top, show_name
-from ..parts.refresher import Refresher
+from ..layers.marks import bring_into_view, flat_placement, remove_role
+from ..parts.workers import Refresher
 from .subject import Subject
 
 _ROLE = "spectral angle"
@@ -32,8 +32,7 @@ class AngleMap(QObject):
         (source, angles, step), viewer = made, self._subject.viewer
         if source is not self._subject.layer or np.isnan(angles).all():
             return
-        for old in [one for one in viewer.layers if one.metadata.get("role") == _ROLE]:
-            viewer.layers.remove(old)
+        remove_role(viewer, _ROLE)
         layer = viewer.add_image(
             angles,
             name="Spectral angle",
@@ -43,11 +42,9 @@ class AngleMap(QObject):
             **flat_placement(source),
         )
         layer.scale = (step, step)
-        show_name(layer, viewer.canvas.grid.enabled)
-        for one in [one for one in viewer.layers if "drawing" in one.metadata]:
-            raise_to_top(viewer, one)
+        bring_into_view(viewer, layer)
         row, column = step * np.array(np.unravel_index(np.nanargmax(angles), angles.shape))
         self._tell(
-            f"Spectra turned by {np.nanmedian(angles):.2g}° as a rule, and most, by "
-            f"{np.nanmax(angles):.2g}°, at row {row} and column {column}."
+            f"The median spectral angle is {np.nanmedian(angles):.2g}°, and the largest is "
+            f"{np.nanmax(angles):.2g}° at row {row} and column {column}."
         )

@@ -12,25 +12,22 @@ from ...explorer.bands.pair import OBSERVED, RESTORED
 from ...explorer.model import Model
 from ..forms.controls import layer_menu
 from ..forms.image import band_menu, choose_band_axis
-from ..layers.band_layout import is_laid_out
 from ..layers.contrast import contrast_in
+from ..layers.edits import is_laid_out
 from ..layers.facts import band_axis, full_data, is_own_picture
-from ..layers.gl_context import guard_layer_removal
-from ..layers.slider import show_wavelengths
+from ..layers.screen import show_wavelengths
 from ..layers.watch import LayerWatch
 from ..parts.canvas import PLOT_FORMATS, TABLE_FORMATS, ask_and_save
-from ..parts.host import hosting
+from ..parts.docking import Tabbing, guard_layer_removal, hosting, leave_wheel_to_scrolling
 from ..parts.status import Status
-from ..parts.wheel import leave_wheel_to_scrolling
 from ..parts.widgets import Form, button, scrolling, side_by_side, stack
 from .angle_map import AngleMap
-from .components_tab import ComponentsTab
-from .composite_form import CompositeForm
-from .quality_tab import QualityTab
+from .components import ComponentsTab
+from .composite import CompositeForm
+from .noise import QualityTab
 from .spectra import SpectraTab
 from .subject import Subject
-from .tabbing import Tabbing
-from .table_tab import TableTab
+from .table import TableTab
 
 _WIDTH = 350
 
@@ -62,17 +59,14 @@ class BandsDock(QScrollArea):
         self.status = Status(self.viewer, lines=2)
         self.spectra, self.quality = SpectraTab(self.subject), QualityTab(self.subject)
         self.composite = CompositeForm(self.subject)
-        self.tabs = QTabWidget()
-        self.tabs.addTab(self.spectra, "Spectra")
-        self.table = TableTab(self.subject)
-        self.tabs.addTab(self.table, "Table")
-        self.tabs.addTab(self.quality, "Noise")
-        self.components = ComponentsTab(self.subject)
-        self.tabs.addTab(self.components, "Components")
+        self.table, self.components = TableTab(self.subject), ComponentsTab(self.subject)
+        self.tabs, tabs = QTabWidget(), (self.spectra, self.table, self.quality, self.components)
+        for tab, title in zip(tabs, ("Spectra", "Table", "Noise", "Components"), strict=True):
+            self.tabs.addTab(tab, title)
         self.angles = AngleMap(self.subject, self.status.tell)
         self.angle_button = button(
             "Angle map",
-            "Show how far each pixel's spectrum has turned.",
+            "Show the spectral angle between input and result, at each pixel.",
             lambda: self.angles.refresher.restart(),
         )
         self.lock = QCheckBox("Lock contrast")
@@ -90,14 +84,7 @@ class BandsDock(QScrollArea):
 
         self.subject.changed.connect(self._describe)
         self.tabs.currentChanged.connect(self._describe)
-        for part in (
-            self.spectra,
-            self.table,
-            self.quality,
-            self.components,
-            self.composite,
-            self.angles,
-        ):
+        for part in (*tabs, self.composite, self.angles):
             part.refresher.failed.connect(self.status.complain)
         self._watch = LayerWatch(self.viewer, self._follow_new_layer, until=self)
         show_wavelengths(self.viewer)

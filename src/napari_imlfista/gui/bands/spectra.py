@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 from napari.layers import Layer, Points, Shapes
-from qtpy.QtWidgets import QCheckBox, QWidget
+from qtpy.QtWidgets import QCheckBox
 
 from ...explorer.bands.drawing import NEUTRAL, draw_residual, draw_spectra, style_of
 from ...explorer.bands.pair import OBSERVED, RESTORED, Pair, Probed
@@ -20,10 +20,9 @@ from ...explorer.curves import PALETTE
 from ...explorer.worker import Steps
 from ..layers.marks import Drawing, drawn_pixels, outlines, to_pixels
 from ..layers.watch import LayerWatch
-from ..parts.refresher import Refresher
 from ..parts.widgets import button, side_by_side, stack
 from .plot import BandPlot
-from .subject import Subject
+from .subject import Subject, SubjectTab
 
 _MISSING_STYLE: dict[str, Any] = {"marker": "x", "markersize": 4, "linestyle": "none"}
 _CURSOR_COLOUR, _MARK_COLOURS = PALETTE[0], PALETTE[1:-1]
@@ -40,10 +39,10 @@ class _Probe:
 _Spectra = dict[_Probe, Probed]
 
 
-class SpectraTab(QWidget):
+class SpectraTab(SubjectTab):
     def __init__(self, subject: Subject) -> None:
-        super().__init__()
-        self._subject, viewer = subject, subject.viewer
+        super().__init__(subject, milliseconds=30)
+        viewer = subject.viewer
         self._pixel: tuple[int, int] | None = None
         self.pins, self.areas = Drawing(viewer, Points, "Pins"), Drawing(viewer, Shapes, "Areas")
         self.plot = BandPlot(subject, height=260, save=self.save)
@@ -57,20 +56,14 @@ class SpectraTab(QWidget):
             "Draw area", "Then drag over the picture. Any closed shape is averaged.", self._outline
         )
         self.clear_button = button("Clear", "Remove the pins and the areas.", self._clear)
-        self.refresher = Refresher(self, self._prepare, milliseconds=30)
 
         tools = side_by_side(self.follow, self.pin_button, self.area_button, self.clear_button)
         stack(self, tools, self.plot, grows=[self.plot], margin=2)
 
-        self.refresher.done.connect(self._draw)
         self.follow.toggled.connect(self.refresher.request)
         subject.changed.connect(self._subject_changed)
         self._watch = LayerWatch(viewer, self._layer_changed, until=self)
         self._watch.also(viewer.cursor.events.position, self._cursor_moved)
-
-    def showEvent(self, event: Any) -> None:
-        self.refresher.request()
-        super().showEvent(event)
 
     def save(self, path: Path) -> None:
         if path.suffix.lower() != ".csv":
@@ -94,7 +87,6 @@ class SpectraTab(QWidget):
     def _subject_changed(self) -> None:
         for control in (self.pin_button, self.area_button):
             control.setEnabled(bool(self._subject.cubes))
-        self.refresher.request()
 
     def _cursor_moved(self) -> None:
         if not self._subject.cubes or not self.follow.isChecked():
@@ -137,8 +129,6 @@ class SpectraTab(QWidget):
                 yield _Probe(f"area {number + 1}", colours[number], place)
 
     def _prepare(self) -> Callable[[], Steps] | None:
-        if not self.isVisible():
-            return None
         probes = list(self._probes()) if self._subject.cubes else []
         return partial(_read, self._subject.pair, probes)
 
@@ -195,15 +185,8 @@ def _legend(spectra: _Spectra) -> list[Line2D]:
         for probe in itertools.islice(spectra, _MOST_PLACES_IN_LEGEND)
     ]
     if len(kinds) > 1:
-        handles += [
-            Line2D(
-                [],
-                [],
-                label=kind,
-                **style_of(kind, next(iter(spectra)).colour, is_alone=RESTORED not in kinds),
-            )
-            for kind in kinds
-        ]
+        style = partial(style_of, colour=next(iter(spectra)).colour, is_alone=RESTORED not in kinds)
+        handles += [Line2D([], [], label=kind, **style(kind)) for kind in kinds]
     if any(np.isnan(found.spectra[OBSERVED].mean).any() for found in spectra.values()):
         handles.append(Line2D([], [], color=NEUTRAL, label="missing", **_MISSING_STYLE))
     return handles

@@ -1,21 +1,25 @@
 """The cube under inspection: its observed, restored and reference values, as layers change."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from napari.layers import Image, Layer
 from napari.viewer import Viewer
 from qtpy.QtCore import QObject, Signal
+from qtpy.QtWidgets import QWidget
 
 from ...data.labels import BandLabels
 from ...explorer.bands.pair import OBSERVED, REFERENCE, RESTORED, Pair
 from ...explorer.bands.reader import CubeReader
+from ...explorer.worker import Steps
 from ...pipeline.recipe import Recipe
-from ..layers.band_layout import is_laid_out
 from ..layers.contrast import contrast_in
+from ..layers.edits import is_laid_out
 from ..layers.facts import band_axis, file_of, full_data, mask_of, reference_of, values_of
-from ..layers.slider import labels_of, move_slider, slider_index
+from ..layers.screen import labels_of, move_slider, plane_index, slider_index
 from ..layers.watch import LayerWatch
+from ..parts.workers import Refresher
 
 
 class Subject(QObject):
@@ -74,10 +78,8 @@ class Subject(QObject):
     @property
     def index(self) -> tuple[int, ...]:
         """The plane on show, where the cube is one of a stack."""
-        if not self.cubes:
-            return ()
-        position = slider_index(self.viewer, self.layer)[:-2]
-        return tuple(at for axis, at in enumerate(position) if axis != self._axis)
+        seen = self.cubes.get(OBSERVED)
+        return () if seen is None else plane_index(self.viewer, self.layer, seen.layout)
 
     def go_to(self, band: int) -> None:
         if self.band is not None:
@@ -170,3 +172,27 @@ class Subject(QObject):
         else:
             self._index = self.index
             self.changed.emit()
+
+
+class SubjectTab(QWidget):
+    """While it can be seen, it works something out of the subject off the window's thread."""
+
+    def __init__(self, subject: Subject, milliseconds: int = 300) -> None:
+        super().__init__()
+        self._subject = subject
+        self.refresher = Refresher(self, self._prepare_if_seen, milliseconds)
+        self.refresher.done.connect(self._draw)
+        subject.changed.connect(self.refresher.request)
+
+    def showEvent(self, event: Any) -> None:
+        self.refresher.request()
+        super().showEvent(event)
+
+    def _prepare_if_seen(self) -> Callable[[], Steps] | None:
+        return self._prepare() if self.isVisible() else None
+
+    def _prepare(self) -> Callable[[], Steps] | None:
+        raise NotImplementedError
+
+    def _draw(self, found: Any) -> None:
+        raise NotImplementedError

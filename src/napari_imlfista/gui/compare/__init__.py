@@ -1,1 +1,1 @@
-"""The Compare tab: races, sweeps and the list of runs."""
+"""The Compare tab."""

@@ -9,6 +9,8 @@ from napari.layers import Layer
 from napari.viewer import Viewer
 from qtpy.QtWidgets import QLineEdit, QWidget
 
+from ...explorer.compare import experiment, race, sweep
+from ...explorer.compare.runs import ListedRun, RunList
 from ...explorer.compiling import COMPILING, is_compiling
 from ...explorer.controller import Controller
 from ...explorer.record import LayerJob, Record
@@ -17,14 +19,11 @@ from ...explorer.worker import Outcome, Steps
 from ..forms.panel import SettingsPanel
 from ..layers.watch import LayerWatch
 from ..parts.canvas import PLOT_FORMATS, TABLE_FORMATS, ThemedCanvas
-from ..parts.runner import Runner
 from ..parts.status import Status
 from ..parts.widgets import Choice, Form, button, plain_label, side_by_side, stack
-from . import experiment, race, sweep
-from .curves import VIEWS, comparable, draw_curves
-from .runs import ListedRun, RunList
+from ..parts.workers import Runner
+from .listing import VIEWS, RunTable, comparable, draw_curves
 from .stage import Stage
-from .table import RunTable
 
 EXPERIMENT = "FISTA against IML FISTA"
 EXPERIMENT_TIP = "The paper's experiment: both get the same time, and are shown side by side."

@@ -8,10 +8,10 @@ from napari.layers import Image, Layer
 from napari.viewer import Viewer
 from scipy.linalg import block_diag
 
+from ...explorer.compare.runs import ListedRun
 from ..layers.facts import band_axis, layer_like
 from ..layers.marks import set_visible, show_name
-from ..layers.slider import CAPTIONS
-from .runs import ListedRun
+from ..layers.screen import CAPTIONS
 
 _ROLES = ("run", "sweep")
 

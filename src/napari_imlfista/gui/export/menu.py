@@ -7,7 +7,6 @@ from typing import Any
 from qtpy.QtWidgets import QApplication, QFileDialog, QMenu
 
 from ...explorer.controller import Controller
-from ...pipeline.estimates import as_stored
 from ...pipeline.recipe import Recipe
 from ..forms.panel import SettingsPanel
 from ..parts.canvas import PLOT_FORMATS, TABLE_FORMATS, ask_and_save
@@ -62,7 +61,7 @@ class ExportMenu(QMenu):
         if (record := self._controller.record) is None:
             self._status.complain("Press Run first.")
         else:
-            self._settings.set_recipe(as_stored(record.result, record.job.recipe))
+            self._settings.set_recipe(record.stored_recipe)
             self._status.tell("The controls now repeat the last run. Some are under Advanced.")
 
     def _copy_script(self) -> None:

@@ -15,8 +15,6 @@ from ...io import read
 from ...operators.psf_field import PsfField
 from ...operators.psf_spec import SHAPES, PsfSpec
 from ...pipeline.kinds import Psf, RegularizerKind
-from ...pipeline.stages.psf import at_image_scale
-from ...pipeline.wanted import mends
 from ...regularizers import Automatic, Patches, name_of
 from ...regularizers.roots import RootRegularizer
 from ...settings.declaration import differences
@@ -40,7 +38,7 @@ def as_python(job: LayerJob) -> str:
     """
     origins = (lines for lines, image, missing in _origins(job) if _is_same(job, image, missing))
     lines = next(origins, None) or _from_viewer(job)
-    fitted = job.with_settings(**at_image_scale(job, mends(job.recipe)).settings)
+    fitted = job.at_image_scale()
     arguments = {name: _code(value) for name, value in fitted.options.items() if name != "missing"}
     arguments["missing"] = "missing"
     if isinstance(fitted.recipe.psf, str) and not fitted.recipe.clean_psf:

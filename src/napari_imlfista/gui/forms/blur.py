@@ -26,9 +26,8 @@ from ..layers.psf_grid import draw_field, follow_grid_mode
 from ..layers.watch import LayerWatch
 from ..parts.widgets import Form, side_by_side, tighten
 from .controls import OptionsForm, control, layer_menu, log_slider, menu, view
-from .estimate import EstimateForm
+from .estimate import EstimateForm, ShapeForm
 from .psf_picture import PsfPicture
-from .psf_shape import ShapeForm
 from .state import Blurring, stated_microscope
 
 _KINDS = {name.capitalize(): name for name in ("none", *SHAPES, "microscope")}

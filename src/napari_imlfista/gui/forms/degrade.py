@@ -20,7 +20,7 @@ from ...operators.simulate import SCENARIOS, degrade
 from ...pipeline import memory
 from ...pipeline.recipe import kernels_of
 from ...settings.declaration import options_of
-from ..layers.band_layout import is_laid_out
+from ..layers.edits import is_laid_out
 from ..layers.facts import (
     band_axis,
     full_data,
@@ -30,9 +30,9 @@ from ..layers.facts import (
     mask_of,
     values_of,
 )
-from ..parts.runner import Runner
 from ..parts.status import Status
 from ..parts.widgets import Form, plain_label, side_by_side, stack
+from ..parts.workers import Runner
 from .blur import BlurForm, psf_changes
 from .controls import control, layer_menu, name_menu
 from .image import choose_band_axis

@@ -1,32 +1,42 @@
-"""Finding the PSF in the picture, off the window's thread, while it is shown as it forms."""
+"""Finding the PSF in the picture, off the window's thread, and stretching what was found."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import PushButton
+from magicgui.widgets import PushButton, Slider
 from napari.layers import Image, Points
 from napari.viewer import Viewer
-from qtpy.QtWidgets import QSizePolicy
+from qtpy.QtWidgets import QLabel, QSizePolicy
 
 from ...estimation.psf.finder import find_psf
 from ...estimation.psf.found import Found
 from ...explorer.curves import PALETTE
 from ...explorer.model import Model
+from ...explorer.scales import STRETCHES
 from ...explorer.worker import Outcome
 from ...operators.estimate_spec import Estimate
 from ...operators.psf import resized_psf
 from ...operators.psf_field import kernels
+from ...operators.psf_shape import Shape
 from ...pipeline.job import Job
 from ...settings.declaration import options_of
 from ..layers.facts import band_axis, spatial_axes
 from ..layers.marks import leave_grid
 from ..layers.psf_grid import POINTS_OF
-from ..parts.runner import Runner
 from ..parts.widgets import Form, plain_label, side_by_side
-from .controls import control, name_menu
+from ..parts.workers import Runner
+from .controls import control, log_slider, name_menu, view
 from .psf_picture import PsfPicture
 from .state import IS_FIELD, Estimated
+
+_TIPS = {
+    "length": "Stretch the PSF along its long axis.",
+    "width": "Stretch the PSF across its long axis.",
+    "angle": "Rotate the PSF. Degrees are anticlockwise from horizontal.",
+}
+_NO_SHAPE = Shape(1, 1, 0)
 
 
 class EstimateForm(Form):
@@ -179,3 +189,62 @@ class EstimateForm(Form):
         self.status.setText(text)
         if self.status.parent() is not None:
             self.status.setVisible(bool(text))
+
+
+class ShapeForm(Form):
+    """Each slider's middle is what was found."""
+
+    def __init__(self, model: Model[Any]) -> None:
+        super().__init__()
+        self._model = model
+        self.sliders = {
+            name: log_slider(
+                model,
+                STRETCHES,
+                partial(self._ratio, name),
+                partial(self._stretch, name),
+                _TIPS[name],
+            )
+            for name in ("length", "width")
+        }
+        dial = Slider(min=-90, max=90, readout=False, tooltip=_TIPS["angle"])
+        dial.native.layout().setContentsMargins(0, 0, 0, 0)
+        self.sliders["angle"] = view(model, dial, self._rotation, self._rotate)
+        self.readouts = {name: QLabel() for name in _TIPS}
+        for name, tip in _TIPS.items():
+            self.readouts[name].setFixedWidth(58)
+            self.add(name.capitalize(), tip, self.sliders[name], self.readouts[name])
+        self.hide()
+        model.watch(self._show)
+
+    def _shapes(self) -> tuple[Shape, Shape]:
+        """As it was found, and as it is now."""
+        state = self._model.value
+        own = state.found and state.estimated.estimate.shape
+        return (own, state.estimated.shape or own) if own else (_NO_SHAPE, _NO_SHAPE)
+
+    def _ratio(self, name: str) -> float:
+        own, now = (float(getattr(one, name)) for one in self._shapes())
+        return now / own
+
+    def _stretch(self, name: str, ratio: float) -> None:
+        self._set({name: ratio * getattr(self._shapes()[0], name)})
+
+    def _rotation(self) -> int:
+        own, now = self._shapes()
+        return round(now.angle - own.angle)
+
+    def _rotate(self, degrees: int) -> None:
+        self._set({"angle": self._shapes()[0].angle + degrees})
+
+    def _set(self, changes: dict[str, float]) -> None:
+        shape = self._shapes()[1]._replace(**changes)
+        self._model.set({"estimated": replace(self._model.value.estimated, shape=shape)})
+
+    def _show(self) -> None:
+        shape = self._shapes()[1]
+        texts = (f"{shape.length:.1f} px", f"{shape.width:.1f} px", f"{shape.angle:.0f}°")
+        for label, text in zip(self.readouts.values(), texts, strict=True):
+            label.setText(text)
+        if self.parent() is not None:
+            self.setVisible(shape is not _NO_SHAPE)

@@ -12,9 +12,8 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QLabel
 
 from ...explorer.model import Model
-from ..layers.band_layout import set_band_axis
+from ..layers.edits import LEFT_OUT, set_band_axis
 from ..layers.facts import band_axis, full_data, has_alpha, is_own_picture
-from ..layers.left_out import LEFT_OUT
 from ..layers.watch import LayerWatch
 from ..parts.widgets import Form
 from .blur import BlurForm, psf_changes

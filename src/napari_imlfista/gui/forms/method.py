@@ -12,7 +12,7 @@ from ...explorer.findings import prior_words
 from ...explorer.model import Model
 from ...model.grain import Grain
 from ...model.noise import Poisson
-from ...pipeline.recipe import Recipe
+from ...pipeline.recipe import Recipe, camera_of
 from ...regularizers import REGULARIZERS, Automatic, PlugIn, Sparse, offered
 from ...settings.declaration import options_of
 from ...solver.algorithms import ALGORITHMS, QUASI_NEWTON, algorithm_name
@@ -59,13 +59,13 @@ class NoiseForm(Form):
         self.kind, path = noise_menu(model), "recipe.noise_model"
         self.add("Noise", self.kind.tooltip or "", self.kind)
         self.options = OptionsForm(model, path, Poisson)
-        model.watch(lambda: self.options.setVisible(isinstance(model.get(path), Poisson)))
+        model.watch(lambda: self.options.setVisible(bool(camera_of(model.value.recipe))))
 
 
 def noise_menu(model: Model[Restoring]) -> ComboBox:
     def entries() -> dict[str, Any]:
         recipe = model.value.recipe
-        camera = recipe.noise_model if isinstance(recipe.noise_model, Poisson) else Poisson()
+        camera = camera_of(recipe) or Poisson()
         named = {"Tell from the image": "auto", "White (Gaussian)": "gaussian", "Photons": camera}
         if recipe.regularizer.takes_roots:
             return {"Default: photons": None, "Photons": camera}

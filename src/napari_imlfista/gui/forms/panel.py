@@ -16,10 +16,9 @@ from ...pipeline.recipe import Recipe
 from ...pipeline.wanted import mends
 from ...regularizers import Automatic, name_of
 from ...settings.declaration import options_of
-from ..layers.band_layout import is_laid_out
-from ..layers.calibration import calibrate
+from ..layers.edits import calibrate, is_laid_out
 from ..layers.facts import band_axis, could_be_stack, full_data, is_own_picture
-from ..layers.slider import move_slider, slider_index
+from ..layers.screen import move_slider, slider_index
 from ..parts.widgets import Form
 from .advanced import AdvancedForm
 from .blur import psf_changes

@@ -11,23 +11,17 @@ from ...estimation.spectra.basis import MANY_BANDS
 from ...explorer.bands.drawing import contrast_of
 from ...explorer.bands.reader import CubeReader
 from .facts import band_axis, could_be_stack, full_data, mask_of
-from .slider import slider_index
-from .watch import LayerWatch
+from .screen import slider_index
+from .watch import LayerWatch, one_for
 
 _FOLLOWERS = ("restored", "coarse", "preview", "input", "run")
 # Of a larger band only the middle is read.
 _MOST_PIXELS = 1024**2
 
-_contrasts: dict[int, "Contrast"] = {}
-
 
 def contrast_in(viewer: Viewer) -> "Contrast":
-    """The viewer's own, which is at work from the first call on."""
-    viewer = getattr(viewer, "__wrapped__", viewer)
-    if id(viewer) not in _contrasts:
-        _contrasts[id(viewer)] = Contrast(viewer)
-        weakref.finalize(viewer, _contrasts.pop, id(viewer))
-    return _contrasts[id(viewer)]
+    """It is at work from the first call on."""
+    return one_for(viewer, Contrast)
 
 
 class Contrast:
@@ -58,19 +52,13 @@ class Contrast:
             self._update()
 
     def _is_cube(self, layer: Layer) -> bool:
-        if (
-            not isinstance(layer, Image)
-            or layer.rgb
-            or layer.metadata.get("role") not in (None, "observed")
-        ):
+        facts = layer.metadata
+        if not isinstance(layer, Image) or layer.rgb or facts.get("role") not in (None, "observed"):
             return False
         axis, is_chosen = band_axis(layer), layer.unique_id in self._paired
         if axis is None or axis >= layer.ndim - 2 or layer.unique_id in self._paired.values():
             return False
-        is_stated = not could_be_stack(layer) or layer.metadata.keys() & {
-            "channel_axis",
-            "cube",
-        } == {"channel_axis"}
+        is_stated = not could_be_stack(layer) or ("channel_axis" in facts and "cube" not in facts)
         return full_data(layer).shape[axis] >= MANY_BANDS and (is_chosen or is_stated)
 
     def _update(self) -> None:

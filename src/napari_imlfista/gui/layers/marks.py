@@ -73,6 +73,19 @@ def raise_to_top(viewer: Viewer, layer: Layer) -> None:
         viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
 
 
+def bring_into_view(viewer: Viewer, layer: Layer) -> None:
+    """Above all but what the user has drawn."""
+    set_visible(layer, True)
+    show_name(layer, viewer.canvas.grid.enabled)
+    for one in [layer, *(one for one in viewer.layers if "drawing" in one.metadata)]:
+        raise_to_top(viewer, one)
+
+
+def remove_role(viewer: Viewer, role: str) -> None:
+    for layer in [one for one in viewer.layers if one.metadata.get("role") == role]:
+        viewer.layers.remove(layer)
+
+
 class Drawing:
     """A Points or Shapes layer for the user to draw on, made when it is first asked for.
 

@@ -7,7 +7,7 @@ from napari.viewer import Viewer
 
 from ...operators.psf_field import PsfField, cell_centres
 from .facts import layout_of
-from .marks import flat_placement, set_visible
+from .marks import flat_placement, remove_role, set_visible
 
 #: In the metadata of the points that a PSF is measured from: the id of their image.
 POINTS_OF = "psf_points_of"
@@ -21,8 +21,7 @@ _LINE = (255, 255, 255, 110)
 
 def draw_field(viewer: Viewer, field: PsfField | None, over: Image | None) -> None:
     """In place of the one that is drawn now."""
-    for old in [one for one in viewer.layers if one.metadata.get("role") == _ROLE]:
-        viewer.layers.remove(old)
+    remove_role(viewer, _ROLE)
     if field is None or over is None:
         return
     plane, placement = layout_of(over).plane, flat_placement(over)

@@ -1,13 +1,27 @@
 """Listen to every layer of a viewer, until a widget is destroyed."""
 
+import weakref
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 from napari.layers import Layer
 from napari.viewer import Viewer
 from qtpy.QtCore import QObject
 
+T = TypeVar("T")
+
 _CHANGES = ("data", "metadata", "name", "scale", "visible")
+
+
+_of_viewers: dict[tuple[int, Any], Any] = {}
+
+
+def one_for(viewer: Viewer, make: Callable[[Viewer], T]) -> T:
+    """The viewer's own, which is made at the first call and goes with it."""
+    if (key := (id(viewer), make)) not in _of_viewers:
+        _of_viewers[key] = make(viewer)
+        weakref.finalize(viewer, _of_viewers.pop, key)
+    return _of_viewers[key]
 
 
 class LayerWatch:

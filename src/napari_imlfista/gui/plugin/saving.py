@@ -10,7 +10,7 @@ import numpy as np
 from ...io import Cube, write
 from ...io.inheritance import default_letters
 from ...io.units import convert, is_time, unit_name
-from ..layers.left_out import LEFT_OUT, OWN_MASK
+from ..layers.edits import LEFT_OUT, OWN_MASK
 
 
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:

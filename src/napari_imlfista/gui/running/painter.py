@@ -11,7 +11,6 @@ from ...explorer.runs.preview import PreviewRun
 from ...explorer.runs.state import Picture, RunState
 from ...explorer.runs.trace import correction_of
 from ...explorer.runs.whole import WholeRun
-from ...pipeline.estimates import as_stored
 from ..layers.facts import placement, spatial_axes
 from .live_layers import CORRECTION, PREVIEW, REMOVED, RESIDUAL, RESTORED, Key, LiveLayers
 
@@ -79,8 +78,7 @@ class Painter:
             return
         result = record.result
         if not record.stopped:
-            recipe = as_stored(result, record.job.recipe).to_dict()
-            layer.metadata.update(recipe=recipe, weight=result.weight)
+            layer.metadata.update(recipe=record.stored_recipe.to_dict(), weight=result.weight)
             layer.metadata["defects"] = result._defects_by_band
         layer.metadata = layer.metadata | {"filled": result.filled}
 

@@ -14,7 +14,7 @@ from ...explorer.profiles import brightest_near, full_width
 from ...explorer.runs.whole import WholeRun
 from ..layers.facts import full_data, placement
 from ..layers.marks import to_pixels
-from ..layers.slider import slider_index
+from ..layers.screen import slider_index
 from ..layers.watch import LayerWatch
 from ..parts.canvas import ThemedCanvas
 from .live_layers import RESTORED, SECTION_KEYS, SECTIONS, LiveLayers

@@ -13,8 +13,8 @@ from ...explorer.findings import MENDED, RESIDUAL, painters
 from ...explorer.worker import Steps, single_step
 from ..layers.marks import to_pixels
 from ..layers.watch import LayerWatch
-from ..parts.refresher import Refresher
 from ..parts.widgets import Choice, button
+from ..parts.workers import Refresher
 from .live_layers import GRID_VIEWS, RESULT_ALONE, VIEWS, WIPE, LiveLayers
 
 FLIP_KEY = "H"

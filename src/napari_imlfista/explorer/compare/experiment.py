@@ -1,4 +1,4 @@
-"""Runs that get equal time: the paper's own experiment, and ours beside another method. No Qt."""
+"""Runs that get equal time: the paper's own experiment, and ours beside another method."""
 
 from collections.abc import Generator
 from contextlib import closing
@@ -8,12 +8,12 @@ import numpy as np
 
 from ...data.records import HISTORY_ROW
 from ...data.words import duration
-from ...explorer.record import LayerJob
-from ...model.noise import Poisson
+from ...pipeline.recipe import camera_of
 from ...pipeline.run import Run
 from ...pipeline.wanted import for_its_solver
 from ...solver.algorithms import ALGORITHMS
 from ...solver.settings import Solver
+from ..record import LayerJob
 from .runs import ListedRun
 from .trials import recorded, timed, warm_up, with_objective
 
@@ -43,15 +43,12 @@ def beside(job: LayerJob, method: Solver) -> Generator[str, None, list[ListedRun
     _check_is_single(job)
     ours, notes = yield from with_objective(job)
     rival = ours.with_settings(solver=replace(method, max_iterations=_ENDLESS))
-    rival = replace(rival, recipe=for_its_solver(replace(rival.recipe, noise_model=_camera(ours))))
+    camera = camera_of(ours.recipe)
+    rival = replace(rival, recipe=for_its_solver(replace(rival.recipe, noise_model=camera)))
     for entrant in (ours, rival):
         yield from warm_up(entrant)
     first = ListedRun.of((yield from timed(ours, "Your settings", notes)))
     return [first, (yield from _until(rival, (), 1, first.seconds))]
-
-
-def _camera(job: LayerJob) -> Poisson | None:
-    return model if isinstance(model := job.recipe.noise_model, Poisson) else None
 
 
 def _check_is_single(job: LayerJob) -> None:

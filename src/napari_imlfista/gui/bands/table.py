@@ -15,10 +15,9 @@ from ...explorer.bands.tables import COLUMNS, bands_csv, cell, headings, in_orde
 from ...explorer.curves import PALETTE
 from ...explorer.worker import Steps, single_step
 from ...pipeline import bands
-from ..layers.left_out import LEFT_OUT, leave_out
-from ..parts.refresher import Refresher
+from ..layers.edits import LEFT_OUT, leave_out
 from ..parts.widgets import button, plain_label, side_by_side, stack
-from .subject import Subject
+from .subject import Subject, SubjectTab
 
 _Role = Qt.ItemDataRole
 
@@ -82,10 +81,10 @@ class _Rows(QAbstractTableModel):
         return True
 
 
-class TableTab(QWidget):
+class TableTab(SubjectTab):
     def __init__(self, subject: Subject) -> None:
-        super().__init__()
-        self._subject, self.rows = subject, _Rows(self)
+        super().__init__(subject)
+        self.rows, self._bad = _Rows(self), set[int]()
         self.view = view = QTableView()
         view.setModel(self.rows)
         view.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
@@ -110,24 +109,11 @@ class TableTab(QWidget):
         self.all_button = button(
             "Use all", "All but those that the file lists.", lambda: self._leave_out(())
         )
-        self.refresher = Refresher(self, self._prepare, milliseconds=300)
-        stack(
-            self,
-            view,
-            self.note,
-            side_by_side(self.bad_button, self.all_button),
-            grows=[view],
-            margin=2,
-        )
+        buttons = side_by_side(self.bad_button, self.all_button)
+        stack(self, view, self.note, buttons, grows=[view], margin=2)
 
         view.selectionModel().currentRowChanged.connect(self._go_to)
         self.rows.toggled.connect(lambda band: self._leave_out({band} ^ self._left_out))
-        self.refresher.done.connect(self._show)
-        subject.changed.connect(self.refresher.request)
-
-    def showEvent(self, event: Any) -> None:
-        self.refresher.request()
-        super().showEvent(event)
 
     def save(self, path: Path) -> None:
         if self.rows.table is None:
@@ -139,9 +125,8 @@ class TableTab(QWidget):
         return set(self._subject.layer.metadata.get(LEFT_OUT, ()))
 
     def _leave_out_bad(self) -> None:
-        if (table := self.rows.table) is not None:
-            is_bad = np.isin(table.bad, (bands.WATER, bands.NOISE))
-            self._leave_out(self._left_out | set(table.band[is_bad].tolist()))
+        if self.rows.table is not None:
+            self._leave_out(self._left_out | self._bad)
 
     def _leave_out(self, numbers: Collection[int]) -> None:
         try:
@@ -155,19 +140,20 @@ class TableTab(QWidget):
             self._subject.go_to(int(self.rows.order[index.row()]))
 
     def _prepare(self) -> Callable[[], Steps] | None:
-        if (pair := self._subject.pair) is None:
-            self.rows.show(None)
+        pair = self._subject.pair
         self.note.setText("Measuring…" if pair else "No cube is chosen.")
-        if pair is None or not self.isVisible():
+        if pair is None:
+            self.rows.show(None)
             return None
         return single_step(partial(pair.quality, self._subject.index))
 
-    def _show(self, quality: Quality) -> None:
+    def _draw(self, quality: Quality) -> None:
         cubes, table = self._subject.cubes, quality.table
         if not cubes or len(table) != cubes[OBSERVED].layout.bands:
             return  # Measured on the cube that was chosen before.
         scrolled = self.view.verticalScrollBar().value()
         self.rows.show(table)
         self.view.verticalScrollBar().setValue(scrolled)
-        self.bad_button.setEnabled(bool(np.isin(table.bad, (bands.WATER, bands.NOISE)).any()))
+        self._bad = quality.bad_bands
+        self.bad_button.setEnabled(bool(self._bad))
         self.note.setText(quality.summary(cubes[OBSERVED].layout.plane))

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from qtpy.QtWidgets import QWidget
 
 from ...data.basis import Basis
 from ...explorer.bands.drawing import NEUTRAL
@@ -16,31 +15,22 @@ from ...explorer.curves import PALETTE
 from ...explorer.worker import Steps, single_step
 from ...pipeline.bands import measured_window
 from ..parts.canvas import ThemedCanvas
-from ..parts.refresher import Refresher
 from ..parts.widgets import stack
 from .plot import BandPlot
-from .subject import Subject
+from .subject import Subject, SubjectTab
 
 _SHOWN = 5
 _NO_SUBSPACE = "Restore with the auto regularizer,\nor with a subspace."
 
 
-class ComponentsTab(QWidget):
+class ComponentsTab(SubjectTab):
     def __init__(self, subject: Subject) -> None:
-        super().__init__()
-        self._subject = subject
+        super().__init__(subject)
         self.spectra = BandPlot(subject, height=140)
         self.maps = ThemedCanvas(subject.viewer, height=64)
         self.strengths = ThemedCanvas(subject.viewer, height=110)
-        self.refresher = Refresher(self, self._prepare, milliseconds=300)
         plots = (self.spectra, self.maps, self.strengths)
         stack(self, *plots, grows=[self.spectra, self.strengths], margin=2, gap=2)
-        self.refresher.done.connect(self._draw)
-        subject.changed.connect(self.refresher.request)
-
-    def showEvent(self, event: Any) -> None:
-        self.refresher.request()
-        super().showEvent(event)
 
     def _basis(self) -> Basis | None:
         pair = self._subject.pair
@@ -48,8 +38,6 @@ class ComponentsTab(QWidget):
         return basis if isinstance(basis, Basis) else None
 
     def _prepare(self) -> Callable[[], Steps] | None:
-        if not self.isVisible():
-            return None
         if (basis := self._basis()) is None:
             self.spectra.show_hint(_NO_SUBSPACE)
             self.maps.show_hint("")

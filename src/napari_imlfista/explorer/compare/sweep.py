@@ -1,4 +1,4 @@
-"""One run for each value of a setting. No Qt."""
+"""One run for each value of a setting."""
 
 import math
 from collections.abc import Generator
@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ...data.words import duration
-from ...explorer.record import LayerJob
 from ...pipeline import memory
 from ...pipeline.recipe import Recipe
 from ...settings.declaration import options_of
 from ...solver.settings import Solver
+from ..record import LayerJob
 from .runs import MOST_RUNS, ListedRun
 from .trials import prepared, timed, warm_up
 

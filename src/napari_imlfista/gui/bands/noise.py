@@ -5,41 +5,33 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from qtpy.QtWidgets import QWidget
 
 from ...explorer.bands.pair import OBSERVED, Quality
 from ...explorer.curves import PALETTE
 from ...explorer.worker import Steps, single_step
-from ..parts.refresher import Refresher
 from ..parts.widgets import plain_label, stack
 from .plot import BandPlot
-from .subject import Subject
+from .subject import Subject, SubjectTab
 
 
-class QualityTab(QWidget):
+class QualityTab(SubjectTab):
     def __init__(self, subject: Subject) -> None:
-        super().__init__()
-        self._subject = subject
+        super().__init__(subject)
         self.errors, self.snr = BandPlot(subject, height=150), BandPlot(subject, height=150)
         self.note = plain_label()
-        self.refresher = Refresher(self, self._prepare, milliseconds=300)
         stack(
             self, self.errors, self.snr, self.note, grows=[self.errors, self.snr], margin=2, gap=2
         )
-        self.refresher.done.connect(self._draw)
         self.refresher.failed.connect(self._clear)
-        subject.changed.connect(self.refresher.request)
 
     def showEvent(self, event: Any) -> None:
         if not self.errors.axes.lines:
             self._clear("Measuring…")
-        self.refresher.request()
         super().showEvent(event)
 
     def _prepare(self) -> Callable[[], Steps] | None:
         if (pair := self._subject.pair) is None:
             self._clear("")
-        if pair is None or not self.isVisible():
             return None
         return single_step(partial(pair.quality, self._subject.index))
 

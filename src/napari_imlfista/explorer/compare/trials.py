@@ -1,4 +1,4 @@
-"""What races and sweeps share: several timed runs on one image. No Qt.
+"""What races and sweeps share: several timed runs on one image.
 
 Each generator yields a line for the user as it goes.
 """
@@ -9,12 +9,12 @@ from dataclasses import replace
 from ...data.metrics import snr
 from ...data.records import Step
 from ...data.streams import drain, relay
-from ...explorer.record import LayerJob, Record
-from ...model.noise import Poisson
 from ...pipeline.chain import Chain
+from ...pipeline.recipe import camera_of
 from ...pipeline.result import Result
 from ...pipeline.run import Run
 from ...regularizers import PlugIn, name_of
+from ..record import LayerJob, Record
 
 _WARM_UP_ITERATIONS = 2
 
@@ -37,8 +37,7 @@ def with_objective(job: LayerJob) -> Generator[str, None, tuple[LayerJob, tuple[
     job, notes = yield from prepared(job)
     if not isinstance(prior := job.recipe.regularizer, PlugIn):
         return job, notes
-    camera = isinstance(job.recipe.noise_model, Poisson)
-    changes = {"noise_model": "gaussian"} if camera else {}
+    changes = {"noise_model": "gaussian"} if camera_of(job.recipe) else {}
     names = name_of(prior), name_of(prior.start)
     note = "The {} prior has no objective, so this is its start: {}.".format(*names)
     return job.with_settings(regularizer=prior.start, **changes), (*notes, note)

@@ -1,4 +1,4 @@
-"""The current settings against simpler ones, on the same objective. No Qt.
+"""The current settings against simpler ones, on the same objective.
 
 Each run differs from the one before it in one thing, so each thing's gain is known.
 """
@@ -10,9 +10,9 @@ from itertools import pairwise
 import numpy as np
 
 from ...data.words import duration
-from ...explorer.record import LayerJob
 from ...solver.algorithms import ALGORITHMS, algorithm_name, stopping_like
 from ...solver.settings import Solver
+from ..record import LayerJob
 from .runs import ListedRun
 from .trials import timed, warm_up, with_objective
 

@@ -1,17 +1,29 @@
-"""Change which axis of a layer runs over bands, and show it with a slider over them."""
+"""What the docks change of a user's layer: its band axis, the bands left out, and its scale."""
 
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import dask.array as da
 import numpy as np
-from napari.layers import Image
+from napari.layers import Image, Layer
 from napari.viewer import Viewer
 
-from .facts import band_axis, full_data, has_alpha
-from .left_out import OWN_MASK
+from ...data.inputs import with_bands
+from .facts import (
+    CALIBRATED,
+    band_axis,
+    full_data,
+    has_alpha,
+    layout_of,
+    mask_of,
+    own_scale,
+    spatial_axes,
+)
 
 # Where the band axis was before it was moved, so that another choice starts from the same order.
 MOVED_FROM = "band_axis_moved_from"
+#: In a layer's metadata: the bands, and the mask as it was without them.
+LEFT_OUT, OWN_MASK = "left_out", "own_missing"
 
 
 def is_laid_out(layer: Image) -> bool:
@@ -86,3 +98,38 @@ def _bands_first(layer: Image, axis: int | None, *, restores_order: bool) -> Ima
 def _transposed(data: Any, order: list[int]) -> Any:
     lazy_or_not = data if hasattr(data, "transpose") else da.from_array(data)
     return lazy_or_not.transpose(order)
+
+
+def leave_out(layer: Image, bands: Collection[int]) -> None:
+    facts, layout = dict(layer.metadata), layout_of(layer)
+    if len(bands) == layout.bands:
+        raise ValueError("At least one band must stay.")
+    own = facts.setdefault(OWN_MASK, mask_of(layer))
+    layer.metadata = facts | {
+        LEFT_OUT: tuple(sorted(bands)),
+        "missing": with_bands(own, bands, layout),
+    }
+
+
+def calibrate(layer: Image, spacing: tuple[float, ...] | None, overlays: Iterable[Any]) -> bool:
+    """With no spacing it gets its own scale back. Returns whether anything changed.
+
+    Those ``overlays`` that lie in register with it stay so.
+    """
+    own = own_scale(layer)
+    scale, units = list(own[0]), list(own[1])
+    for axis, step in zip(spatial_axes(layer)[::-1], (spacing or ())[::-1], strict=False):
+        scale[axis], units[axis] = step, "micrometer"
+    before = np.array(layer.scale)
+    layer.metadata.pop(CALIBRATED, None)
+    if spacing is not None:
+        layer.metadata[CALIBRATED] = (tuple(scale), own)
+    if np.array_equal(scale, before) and list(map(str, units)) == list(map(str, layer.units)):
+        return False
+    others = (one for one in overlays if isinstance(one, Layer) and one is not layer)
+    for one in (layer, *others):
+        last = slice(-one.ndim, None)
+        if np.array_equal(one.scale, before[last]):
+            one.translate = one.translate * (scale / before)[last]
+            one.scale, one.units = scale[last], units[last]
+    return True

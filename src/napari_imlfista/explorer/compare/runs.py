@@ -1,4 +1,4 @@
-"""The runs that are kept for comparison. No Qt."""
+"""The runs that are kept for comparison."""
 
 import math
 from dataclasses import astuple, dataclass
@@ -8,7 +8,6 @@ import numpy as np
 from dask.base import tokenize
 
 from ...data.basis import Basis
-from ...explorer.record import LayerJob, Record
 from ...operators.estimate_spec import Estimate
 from ...operators.microscope_spec import Microscope
 from ...pipeline.recipe import Recipe
@@ -18,6 +17,7 @@ from ...regularizers.base import OBJECTIVE
 from ...settings.declaration import differences, options_of
 from ...solver.algorithms import ALGORITHMS, algorithm_name
 from ...solver.settings import Solver
+from ..record import LayerJob, Record
 
 MOST_RUNS = 24
 PICTURE_BYTES = 256 * 2**20

@@ -235,10 +235,18 @@ def test_a_pinned_polish_gives_way_to_a_blur_and_the_whole_pin_to_richardson_luc
     assert "Richardson" in view.set(solver=iml.Solver.richardson_lucy(2)).result().prior
 
 
+def test_stop_finds_nothing_to_stop_in_a_run_that_only_repeats():
+    view = Blind(regularizer="tv")
+    first, controller = view.result(), view.controller
+    view.set(weight=first.weight).until(lambda: controller.run.has_begun)
+    controller.stop()
+    assert view.result().image is first.image and not controller.record.stopped
+
+
 def test_a_warm_run_that_meets_its_limit_starts_again():
     view = Blind(regularizer="tv", weight=0.003)
     limit = iml.Solver(max_iterations=len(view.result().history) + 1)
     view.set(solver=limit).result()
-    result = view.set(weight=1e-6).result()
+    result = view.set(weight=5e-5).result()
     assert not result.converged
     np.testing.assert_array_equal(result.image, view.fresh().image)

@@ -57,6 +57,62 @@ def test_it_returns_at_once_then_follows_its_controls_and_the_code(monkeypatch):
     assert "second derivatives" in view.found.value
 
 
+def result_after(view, control=None, value=None):
+    if control is not None:
+        control.value = value
+    finish()
+    assert "#d33" not in view.status.value
+    return view.controller.record.result
+
+
+def test_auto_then_tv_then_auto_gives_the_first_result():
+    view = iml.widget(SEEN, psf=PSF)
+    first, menu = result_after(view), view.form.regularizer
+    assert result_after(view, menu, "tv").recipe == iml.restore(SEEN, psf=PSF).recipe
+    back = result_after(view, menu, "auto")
+    assert back.recipe == first.recipe and iml.snr(first.image, back.image) > 40
+    assert likeness(view.screen.wipe.after, first.image) > 0.999
+
+
+@pytest.mark.parametrize("factor", [0, 2])
+def test_a_typed_weight_pins_the_prior_until_it_is_automatic_again(factor):
+    view = iml.widget(SEEN, psf=PSF)
+    first, form = result_after(view), view.form
+    assert result_after(view, form.weight.number, factor * first.weight).prior == first.prior
+    assert form.regularizer.value == first.prior.split()[0] and "Pinned" in form.pin.value
+    back = result_after(view, form.automatic, True)
+    assert (form.regularizer.value, form.pin.value) == ("auto", "")
+    assert back.recipe == first.recipe and iml.snr(first.image, back.image) > 40
+
+
+def test_tv_then_a_width_then_nltv_gives_what_a_fresh_run_does():
+    view = iml.widget(SEEN, psf=PSF)
+    result_after(view)
+    for control, value in ((view.form.regularizer, "tv"), (view.form.blur, 1.5)):
+        result_after(view, control, value)
+    result = result_after(view, view.form.regularizer, "nltv")
+    expected = iml.restore(SEEN, psf="gaussian:9,1.5", regularizer="nltv")
+    assert result.recipe == expected.recipe and iml.snr(expected.image, result.image) > 40
+
+
+def test_its_restorer_takes_another_image_a_region_and_a_cancel():
+    view = iml.widget(SEEN, weight=0.01, solver=iml.Solver(max_iterations=10**8, tolerance=0))
+    restorer = view.restorer
+    assert isinstance(restorer, iml.Restorer)
+    restorer.focus(np.s_[:8, :8])
+    assert view.controller.request.region.spans == np.s_[0:8, 0:8]
+    restorer.cancel()
+    finish()
+    assert view.stop_button.description == "Go on"
+    with pytest.raises(ValueError, match="negative"):
+        restorer.update(image=SEEN.T, weight=-1)
+    restorer.update(image=SEEN[:40], solver=TIGHT)
+    expected = iml.restore(SEEN[:40], weight=0.01, mend=True, solver=TIGHT).image
+    assert iml.snr(expected, restorer.result().image) > 60
+    finish()
+    assert likeness(view.screen.wipe.after, expected) > 0.999 and view.stop_button.disabled
+
+
 def test_a_cube_has_a_band_slider_and_the_spectrum_under_a_click():
     cube = noisy(mixture())
     view = iml.widget(cube, channel_axis=0, weight=0.01, solver=iml.Solver(max_iterations=3))

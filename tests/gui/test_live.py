@@ -59,6 +59,44 @@ def test_a_drag_ends_at_its_last_weight_in_one_thread(viewer, dock, run, follow,
     assert form.slider.value == form.slider.max and follow().result.weight == 0.9
 
 
+def test_the_result_does_not_depend_on_the_way_to_its_settings(dock, run, follow, seen):
+    dock.settings.set_options(regularizer="auto", solver=iml.Solver())
+    first, menu, weight = run().result, dock.settings.regularizer.name, dock.settings.weight
+
+    def after(control, value):
+        control.value = value
+        return follow().result
+
+    def assert_is(result, expected):
+        assert result.recipe == expected.recipe and iml.snr(expected.image, result.image) > 40
+
+    assert_is(after(menu, "tv"), iml.restore(seen, psf=PSF))
+    assert_is(after(menu, "auto"), first)
+
+    for text in ("0.004", "0"):
+        assert after(weight.number, text).prior == first.prior
+        assert menu.value == first.prior.split()[0] and weight.pin.isVisible()
+        assert dock.settings.noise.kind.value == "White (Gaussian)"
+        assert weight.mark.weight == first.weight
+        assert_is(after(weight.automatic, True), first)
+        assert menu.value == "auto" and not weight.pin.isVisible()
+
+    after(menu, "tv")
+    after(dock.settings.observed.blur.numbers["gaussian"][1], 1.5)
+    assert_is(after(menu, "nltv"), iml.restore(seen, psf="gaussian:7,1.5", regularizer="nltv"))
+
+
+@pytest.mark.slow
+def test_a_pin_stays_with_its_image(viewer, dock, run, grey, seen):
+    dock.settings.set_options(regularizer="auto", solver=iml.Solver())
+    run()
+    dock.settings.weight.slider.value += 5
+    assert dock.settings.regularizer.name.value != "auto"
+    dock.settings.set_options(image=viewer.add_image(grey))
+    recipe = dock.job().recipe
+    assert (dock.settings.regularizer.name.value, recipe.noise_model) == ("auto", None)
+
+
 @pytest.mark.slow
 def test_what_is_on_screen_comes_first(viewer, dock, run, follow, monkeypatch, seen):
     before, steps, add = run().result.image, [], WholeRun.add

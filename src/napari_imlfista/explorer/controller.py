@@ -43,6 +43,8 @@ _CALM_SECONDS = 0.3
 _PAINTING_SECONDS = 0.1
 # With more than this share of the values on screen, solving them apart gains nothing.
 _MOST_FOR_FOCUS = 0.6
+# The slider's end, and a factor beyond its reach from the automatic weight.
+_LEAST_WARM_WEIGHT, _LONGEST_WARM_LEAP = 1e-6, 100
 
 _log = logging.getLogger(__name__)
 
@@ -288,7 +290,8 @@ class Controller(Generic[S]):
         if self.request is None or not is_resumed:
             is_limited = not job.recipe.solver.tolerance or _met_its_limit(result)
             is_repeated = result is not None and not changed and not is_live
-            afresh = is_stepped or is_limited or is_repeated or changed == {"solver"}
+            is_for_its_path = is_stepped or is_limited or is_repeated or changed == {"solver"}
+            afresh = is_for_its_path or not self._weight_allows_warm_start(job)
             # What has just been pinned is on show already, and better than any draft.
             is_on_show = bool(settings.pinned) and settings.automatic_weight is not None
             self._starts += afresh
@@ -306,6 +309,13 @@ class Controller(Generic[S]):
             is_live=is_live,
             before=None if changed & {*settings.PROBLEM} else last,
         )
+
+    def _weight_allows_warm_start(self, job: LayerJob) -> bool:
+        """After a leap, or with next to no prior, where a run stops depends on where it starts."""
+        asked = [one.recipe.weight for one in (job, self.request.job if self.request else job)]
+        weights = [self.settings.chosen if one == "auto" else float(one) for one in asked]
+        known = [one for one in weights if one is not None]
+        return not known or min(known) >= max(_LEAST_WARM_WEIGHT, max(known) / _LONGEST_WARM_LEAP)
 
     def _focus(self, job: LayerJob) -> Region | None:
         index, spans = self._view.on_screen(job)

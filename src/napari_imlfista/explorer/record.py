@@ -1,6 +1,6 @@
 """What a view asks to have restored, and what came of it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,7 +9,6 @@ from dask.base import tokenize
 
 from ..api import residual
 from ..data import metrics
-from ..data.observation import Observation
 from ..data.words import duration
 from ..kernels.interrupts import checkpoint
 from ..live.engine import checksum
@@ -108,8 +107,10 @@ class Record:
         return f"{', '.join(figures)}\n{brief_reason(self.result)}"
 
 
-def residual_of(seen: Observation, result: Result) -> np.ndarray:
+def residual_of(job: LayerJob, result: Result) -> np.ndarray:
     """With the PSF that was used, and nothing at a fill or a hot pixel."""
+    # The run's own values, since what was lazy would be fetched again.
+    seen = replace(job.observation, values=result.observed).loaded()
     scene, _ = without_hot_pixels(Job(seen, result.recipe).scene(), result.recipe.hot_pixels)
     missing = None if scene.unknown is None else seen.layout.from_planes(scene.unknown)
     restored, psf = np.asarray(result.image), kernels_of(result.recipe)

@@ -69,6 +69,11 @@ class Engine:
                 self._steps = None
                 raise
 
+    @property
+    def is_finished(self) -> bool:
+        """Whether the newest steps were those of a solve that has ended."""
+        return self._session is not None and self._session._finished is not None
+
     def run_of(self, request: Request) -> Run | None:
         """The pipeline's run, if it has begun on this request. Any thread may ask."""
         session = self._session

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...data.observation import Observation
 from ...data.records import WeightCurve
 from ...pipeline.recipe import Recipe
 from ...pipeline.result import Result
@@ -66,12 +65,9 @@ class RunState(ABC):
             measures_of(self.job, result),
             is_warm=self.is_warm,
             is_live=self.is_live,
-            residual=residual_of(self._loaded(), result),
+            residual=residual_of(self.job, result),
             removed=result.removed,
         )
-
-    def _loaded(self) -> Observation:
-        return self.job.observation.loaded()
 
     @abstractmethod
     def has_news(self) -> bool: ...

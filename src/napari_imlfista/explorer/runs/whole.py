@@ -3,8 +3,8 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from ...data.observation import Observation
 from ...data.records import Step, WeightCurve
+from ...data.streams import drain
 from ...live.engine import Engine
 from ...live.session import Request
 from ...pipeline.recipe import Recipe
@@ -81,10 +81,6 @@ class WholeRun(RunState):
             self.trace.snr = [*earlier, (last.iteration, last.seconds, record.measures["SNR"])]
         return record
 
-    def _loaded(self) -> Observation:
-        # What was lazy is not fetched again.
-        return super()._loaded() if self._run is None else self._run.job.observation
-
     def has_news(self) -> bool:
         return bool(self.stale) or self.trace.has_undrawn() or self._has_new_draft()
 
@@ -109,9 +105,13 @@ class WholeRun(RunState):
         self._take(frame)
 
     def finish(self, result: Result | None) -> None:
-        last, run, self.result = self.trace.newest, self.run, result
+        last, run = self.trace.newest, self.run
         if last is None or run is None:
+            self.result = result
             return
+        if result is None and self._engine.is_finished:
+            # It only repeats a finished run, so there was nothing to stop.
+            result, self.is_stopped = drain(self.steps()), False
         for frame in self.trace.take_undrawn() or [last]:
             if result is not None:
                 self.pictures.finish(frame, result.image)

@@ -15,6 +15,7 @@ from mixtures import mixture, noisy
 import napari_imlfista as iml
 from napari_imlfista.explorer.controller import Controller
 from napari_imlfista.explorer.settings import Arguments
+from napari_imlfista.settings.declaration import options_of
 from napari_imlfista.solver.algorithms import ALGORITHMS
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -46,7 +47,7 @@ class Blind:
         self.controller.start()
 
     def job(self):
-        return self.controller.model.valid().job()
+        return self.controller.model.valid().job
 
     def on_screen(self, job):
         return (), self.window
@@ -202,6 +203,13 @@ def test_a_weight_pins_the_prior_and_auto_frees_it(name):
     view.set(weight="auto")
     assert controller.settings.recipe == asked and not controller.settings.pin_note
     assert_alike(view.result(), first)
+
+
+def test_a_pinned_prior_is_shown_by_its_true_name():
+    view = Blind("cube")
+    name = view.result().prior.split()[0]
+    regularizer = view.set(weight=0.01).controller.settings.recipe.regularizer
+    assert options_of(iml.Recipe)["regularizer"].shown(regularizer) == name
 
 
 def test_a_pin_outlasts_another_blur_but_not_another_prior_or_mask():

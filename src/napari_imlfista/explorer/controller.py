@@ -507,6 +507,10 @@ class Controller(Generic[S]):
         self._painter, run.is_stopped = None, outcome.stopped
         if outcome.error is None:
             run.finish(outcome.value)
+        elif self.request is not None:
+            # Where a run has failed is no place to go on from.
+            self._starts += 1
+            self.request = replace(self.request, starts=self._starts)
         if (result := run.result) is None:
             self._draw(run, everything=True)
             self._plot(run)

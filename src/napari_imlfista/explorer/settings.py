@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 from ..live.restorer import Jobs, checked_options
@@ -68,7 +69,7 @@ class Settings:
     @property
     def pin_note(self) -> str:
         names = [words for name, words in _PRIOR.items() if name in self.pinned]
-        return f"Pinned while a weight is set: {', '.join(names)}." if names else ""
+        return f"Pinned by the weight: {', '.join(names)}." if names else ""
 
     def for_algorithm(self, name: str) -> Changes:
         solver = self.recipe.solver
@@ -127,6 +128,7 @@ class Arguments(Settings):
     def of(cls, image: Any, *, missing: Any = None, **options: Any) -> "Arguments":
         return cls(Recipe(**checked_options({"mend": True} | options)), image, missing, history=0)
 
+    @cached_property
     def job(self) -> LayerJob:
         job = self._jobs.of(self.image, self.missing, self.recipe)
         return LayerJob(job.observation, job.recipe)

@@ -78,7 +78,7 @@ class Explorer(widgets.HBox):
         super().close()
 
     def job(self) -> LayerJob:
-        return self.controller.settings.job()
+        return self.controller.settings.job
 
     def on_screen(self, job: LayerJob) -> Place:
         return self.screen.on_show

@@ -50,10 +50,11 @@ class Pictures:
         """Forget the other coarse levels, which a run before had."""
         self.arrays = {k: picture for k, picture in self.arrays.items() if not k or k in levels}
 
-    def finish(self, last: Frame, restored: np.ndarray) -> None:
+    def finish(self, last: Frame | None, restored: np.ndarray) -> None:
         """Use the finished image for the last frame, which saves building it again."""
-        self._shown[0], self.arrays[0], self.scales[0] = last.finest, restored, (1, 1)
-        self._finished = restored
+        self.arrays[0], self.scales[0], self._finished = restored, (1, 1), restored
+        if last is not None:
+            self._shown[0] = last.finest
 
     def _picture(self, step: Step, *, enlarge: bool) -> np.ndarray:
         picture = image_of(step)

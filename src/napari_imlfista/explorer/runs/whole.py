@@ -107,7 +107,10 @@ class WholeRun(RunState):
     def finish(self, result: Result | None) -> None:
         last, run = self.trace.newest, self.run
         if last is None or run is None:
-            self.result = result
+            # Another thread that shares the engine may have taken every step.
+            if result is not None:
+                self.pictures.finish(None, result.image)
+                self.result, self.stale = result, {0}
             return
         if result is None and self._engine.is_finished:
             # It only repeats a finished run, so there was nothing to stop.

@@ -202,7 +202,8 @@ def test_a_weight_pins_the_prior_and_auto_frees_it(name):
 
     view.set(weight="auto")
     assert controller.settings.recipe == asked and not controller.settings.pin_note
-    assert_alike(view.result(), first)
+    assert view.result().recipe == first.recipe
+    np.testing.assert_array_equal(view.result().image, first.image)
 
 
 def test_a_pinned_prior_is_shown_by_its_true_name():

@@ -70,7 +70,7 @@ def test_auto_then_tv_then_auto_gives_the_first_result():
     first, menu = result_after(view), view.form.regularizer
     assert result_after(view, menu, "tv").recipe == iml.restore(SEEN, psf=PSF).recipe
     back = result_after(view, menu, "auto")
-    assert back.recipe == first.recipe and iml.snr(first.image, back.image) > 40
+    assert back.recipe == first.recipe and np.array_equal(first.image, back.image)
     assert likeness(view.screen.wipe.after, first.image) > 0.999
 
 
@@ -82,7 +82,7 @@ def test_a_typed_weight_pins_the_prior_until_it_is_automatic_again(factor):
     assert form.regularizer.value == first.prior.split()[0] and "Pinned" in form.pin.value
     back = result_after(view, form.automatic, True)
     assert (form.regularizer.value, form.pin.value) == ("auto", "")
-    assert back.recipe == first.recipe and iml.snr(first.image, back.image) > 40
+    assert back.recipe == first.recipe and np.array_equal(first.image, back.image)
 
 
 def test_tv_then_a_width_then_nltv_gives_what_a_fresh_run_does():

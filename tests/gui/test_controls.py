@@ -204,6 +204,7 @@ def test_psf_and_mask_from_layers(viewer, dock, qtbot, grey):
     assert form.missing.value == "gaps"
     viewer.layers.remove(labels)
     assert dock.settings.job().options["missing"] is None
+    assert not dock.runs.undo_button.isEnabled()
 
 
 @pytest.mark.slow

@@ -71,14 +71,14 @@ def test_the_result_does_not_depend_on_the_way_to_its_settings(dock, run, follow
         assert result.recipe == expected.recipe and iml.snr(expected.image, result.image) > 40
 
     assert_is(after(menu, "tv"), iml.restore(seen, psf=PSF))
-    assert_is(after(menu, "auto"), first)
+    np.testing.assert_array_equal(after(menu, "auto").image, first.image)
 
     for text in ("0.004", "0"):
         assert after(weight.number, text).prior == first.prior
         assert menu.value == first.prior.split()[0] and weight.pin.isVisible()
         assert dock.settings.noise.kind.value == "White (Gaussian)"
         assert weight.mark.weight == first.weight
-        assert_is(after(weight.automatic, True), first)
+        np.testing.assert_array_equal(after(weight.automatic, True).image, first.image)
         assert menu.value == "auto" and not weight.pin.isVisible()
 
     after(menu, "tv")

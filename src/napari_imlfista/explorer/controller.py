@@ -282,6 +282,7 @@ class Controller(Generic[S]):
 
         A run that differs in its solver alone is wanted for its path. So is one that is watched
         step by step, one that ends at its limit of iterations, and one that is asked for again.
+        Going back to "auto" is to give the first picture itself, and not one near it.
         """
         settings, last = self.settings, self.run if isinstance(self.run, WholeRun) else None
         changed = changed_between(self._problem(), self._asked) if self._asked else {"image"}
@@ -291,7 +292,9 @@ class Controller(Generic[S]):
             is_limited = not job.recipe.solver.tolerance or _met_its_limit(result)
             is_repeated = result is not None and not changed and not is_live
             is_for_its_path = is_stepped or is_limited or is_repeated or changed == {"solver"}
-            afresh = is_for_its_path or not self._weight_allows_warm_start(job)
+            is_automatic = (job.recipe.regularizer, job.recipe.weight) == (Automatic(), "auto")
+            is_reset = is_automatic and bool(changed & {"regularizer", "weight"})
+            afresh = is_for_its_path or is_reset or not self._weight_allows_warm_start(job)
             # What has just been pinned is on show already, and better than any draft.
             is_on_show = bool(settings.pinned) and settings.automatic_weight is not None
             self._starts += afresh

@@ -70,6 +70,7 @@ class RestoreDock(QTabWidget):
         show_wavelengths(self.viewer)
         contrast_in(self.viewer)
         leave_wheel_to_scrolling(self)
+        self._watch_viewer()
         self._add_shortcuts()
         self._tell_of_compiling()
 
@@ -108,7 +109,7 @@ class RestoreDock(QTabWidget):
         return self.painter.draw(run, everything=everything)
 
     def _connect_controller(self) -> None:
-        controller, camera = self.controller, self.viewer.scene.camera.events
+        controller = self.controller
         self._timer = QTimer(self, singleShot=True, interval=round(1000 * TICK_SECONDS))
         self._timer.timeout.connect(self._tick)
         # Changes in one turn of the event loop make one run. A timer would come after the repaint.
@@ -116,9 +117,13 @@ class RestoreDock(QTabWidget):
         controller.started.connect(self._started)
         controller.ended.connect(self.painter.finish)
         self.destroyed.connect(lambda: controller.close())
+
+    def _watch_viewer(self) -> None:
+        """After the controls, whose answer to a removal is the last edit that holds the layer."""
+        camera = self.viewer.scene.camera.events
         self._watch = LayerWatch(self.viewer, self._layer_changed, until=self)
         for event in (camera.center, camera.zoom, self.viewer.dims.events.point):
-            self._watch.also(event, controller.view_moved)
+            self._watch.also(event, self.controller.view_moved)
 
     def _catch_up(self) -> None:
         self.controller.catch_up()

@@ -10,7 +10,7 @@ from .trace import Frame, image_of
 
 
 class Pictures:
-    """The newest picture of each level. In a stack, planes are filled in as their turn comes.
+    """The newest picture of each level. In a stack, planes are filled in as they are reached.
 
     What has not been reached shows the observed image, or the picture of the run ``before``.
     """

@@ -42,9 +42,7 @@ class RunPanel(QWidget):
             "QPushButton:enabled:hover {background: #4085e0}"
         )
         self.pause_button = button("Pause", "Hold the run, or let it go on.", self._toggle_pause)
-        self.step_button = button(
-            "Step", "Take one iteration, at whichever level.", controller.step
-        )
+        self.step_button = button("Step", "Take one iteration, at any level.", controller.step)
         self.stop_button = button("Stop", "End the run and keep the last iterate.", controller.stop)
         self.pace = Choice(PACES, "Slow draws every step. One step waits for the Step button.")
         self.live = CheckBox(text="Live", tooltip="Restore again whenever a control changes.")

@@ -202,9 +202,10 @@ def test_psf_and_mask_from_layers(viewer, dock, qtbot, grey):
     assert np.argwhere(dock.settings.job().options["missing"]).tolist() == [[20, 20]]
     labels.name = "gaps"
     assert form.missing.value == "gaps"
+    form.blur.clean.native.click()
     viewer.layers.remove(labels)
     assert dock.settings.job().options["missing"] is None
-    assert not dock.runs.undo_button.isEnabled()
+    assert not dock.controller.history.holds(labels)
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""The library's functions. The work is done in `pipeline`."""
+"""The library's functions. The work is done in `auto` and `run`."""
 
 from collections.abc import Generator
 from dataclasses import replace
@@ -24,6 +24,7 @@ from .regularizers import Regularizer
 from .run.reporting import finish, warn
 from .run.restoration import loaded, restoration
 from .run.result import Result
+from .run.run import Run
 from .solver.settings import Solver
 
 
@@ -143,7 +144,7 @@ def iterate(image: Any, **options: Any) -> Generator[Step, None, Result]:
     Yields a ``Step`` for each iterate at each level, and returns the ``Result``.
     The arguments are checked at once, before the first step.
     """
-    return restoration(loaded(Job.of(image, **options)), warn)
+    return restoration(loaded(Job.of(image, **options)), Run(warn))
 
 
 def estimate_noise(

@@ -12,7 +12,7 @@ from napari_imlfista.explorer.bands import reader as cube
 from napari_imlfista.explorer.bands.pair import Pair
 from napari_imlfista.explorer.bands.reader import CubeReader, Place
 from napari_imlfista.gui.bands.composite import WHOLE_RANGE, compose, presets_for
-from napari_imlfista.pipeline import bands
+from napari_imlfista.run import bands
 
 
 @settings(derandomize=True, deadline=None, max_examples=60)

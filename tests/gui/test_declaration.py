@@ -19,7 +19,7 @@ from importlib.machinery import SourceFileLoader
 from pathlib import Path
 
 def get_code(loader, name, usual=SourceFileLoader.get_code):
-    if name != "napari_imlfista.pipeline.recipe":
+    if name != "napari_imlfista.recipe.recipe":
         return usual(loader, name)
     return compile(Path("recipe.txt").read_text("utf-8"), loader.path, "exec")
 

@@ -12,7 +12,7 @@ from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QComboBox, QSlider
 
 import napari_imlfista as iml
-from napari_imlfista.explorer.course import Course
+from napari_imlfista.explorer.runs.whole import WholeRun
 
 PSF = "gaussian:7,1.2"
 TIGHT = iml.Solver(levels=2, tolerance=1e-6)
@@ -59,10 +59,48 @@ def test_a_drag_ends_at_its_last_weight_in_one_thread(viewer, dock, run, follow,
     assert form.slider.value == form.slider.max and follow().result.weight == 0.9
 
 
+def test_the_result_does_not_depend_on_the_way_to_its_settings(dock, run, follow, seen):
+    dock.settings.set_options(regularizer="auto", solver=iml.Solver())
+    first, menu, weight = run().result, dock.settings.regularizer.name, dock.settings.weight
+
+    def after(control, value):
+        control.value = value
+        return follow().result
+
+    def assert_is(result, expected):
+        assert result.recipe == expected.recipe and iml.snr(expected.image, result.image) > 40
+
+    assert_is(after(menu, "tv"), iml.restore(seen, psf=PSF))
+    np.testing.assert_array_equal(after(menu, "auto").image, first.image)
+
+    for text in ("0.004", "0"):
+        assert after(weight.number, text).prior == first.prior
+        assert menu.value == first.prior.split()[0] and weight.pin.isVisible()
+        assert dock.settings.noise.kind.value == "White (Gaussian)"
+        assert weight.mark.weight == first.weight
+        np.testing.assert_array_equal(after(weight.automatic, True).image, first.image)
+        assert menu.value == "auto" and not weight.pin.isVisible()
+
+    after(menu, "tv")
+    after(dock.settings.observed.blur.numbers["gaussian"][1], 1.5)
+    assert_is(after(menu, "nltv"), iml.restore(seen, psf="gaussian:7,1.5", regularizer="nltv"))
+
+
+@pytest.mark.slow
+def test_a_pin_stays_with_its_image(viewer, dock, run, grey, seen):
+    dock.settings.set_options(regularizer="auto", solver=iml.Solver())
+    run()
+    dock.settings.weight.slider.value += 5
+    assert dock.settings.regularizer.name.value != "auto"
+    dock.settings.set_options(image=viewer.add_image(grey))
+    recipe = dock.job().recipe
+    assert (dock.settings.regularizer.name.value, recipe.noise_model) == ("auto", None)
+
+
 @pytest.mark.slow
 def test_what_is_on_screen_comes_first(viewer, dock, run, follow, monkeypatch, seen):
-    before, steps, add = run().result.image, [], Course.add
-    monkeypatch.setattr(Course, "add", lambda course, step: steps.append(step) or add(course, step))
+    before, steps, add = run().result.image, [], WholeRun.add
+    monkeypatch.setattr(WholeRun, "add", lambda run, step: steps.append(step) or add(run, step))
     viewer.scene.camera.center = (20, 20)
     viewer.scene.camera.zoom = max(viewer.canvas.size) / 24
     dock.settings.weight.number.value = "0.05"
@@ -102,7 +140,7 @@ def test_a_change_of_levels_keeps_the_curve_and_one_of_the_blur_does_not(dock, r
 
 @pytest.mark.slow
 def test_the_slow_pace_lights_each_level_of_a_v_cycle(dock, run, monkeypatch, seen):
-    monkeypatch.setattr("napari_imlfista.gui.running.conductor._SLOW_SECONDS", 0)
+    monkeypatch.setattr("napari_imlfista.explorer.controller._SLOW_SECONDS", 0)
     solver = iml.Solver.paper(levels=3, cycles=1, coarse_iterations=1, max_iterations=1, cit="haar")
     dock.settings.set_options(weight=0.002, solver=solver)
     dock.runs.pace.setCurrentText("Slow")
@@ -173,7 +211,7 @@ def test_deleting_the_image_in_mid_drag_ends_the_run(viewer, dock, run, qtbot, s
     dock.settings.weight.slider.value += 5
     viewer.layers.remove("seen")
     qtbot.wait(20)
-    assert not dock.busy and dock.conductor.error is None
+    assert not dock.busy and dock.controller.error is None
 
 
 @pytest.mark.slow

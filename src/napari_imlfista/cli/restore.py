@@ -25,6 +25,7 @@ from ..recipe.recipe import Recipe
 from ..run.reporting import finish, warn
 from ..run.restoration import loaded, restoration
 from ..run.result import Result
+from ..run.run import Run
 from . import outputs
 from .messages import for_each, tell
 from .settings import open_input, recipe_from, side_inputs, stated_mask
@@ -108,7 +109,7 @@ class _Batch:
             result = _restore_tiled(job, store, arguments)
         else:
             cube = cube.load()
-            steps = restoration(loaded(Job(observation_of(cube), self.recipe)), warn)
+            steps = restoration(loaded(Job(observation_of(cube), self.recipe)), Run(warn))
             result = finish(steps, self.recipe.solver, progress=not arguments.quiet)
         self._write(path, result, calibrated(cube, job.recipe.spacing))
         filled = 0 if result.filled is None or not arguments.summary else int(result.filled.sum())

@@ -15,6 +15,7 @@ from ..estimation.noise.levels import noise_levels
 from ..estimation.weight.guide import rough_weight
 from ..model.noise import NoiseModel
 from ..model.scene import Scene
+from ..operators.geometry import geometry_of
 from ..regularizers import TV
 from ..run.piece import build_piece
 from ..solver.settings import Solver
@@ -26,7 +27,7 @@ _MOST_BANDS = 6
 
 def draft_plan(case: Case, region: Region) -> Plan:
     """TV, by a rule of thumb for the noise in this region."""
-    stated = asked_noise(case)
+    stated, levels = asked_noise(case), geometry_of(case.layout.extent).draft_levels
     rough = {
         "noise": NoiseModel() if stated.has_gaps else stated.for_likelihood(),
         "subspace": None,
@@ -34,20 +35,19 @@ def draft_plan(case: Case, region: Region) -> Plan:
         "keep_flux": False,
         "regularizer": TV(),
         "weight": 0.0 if case.wants_weight else case.asked.weight,
-        # A volume's coarse levels take many iterations.
-        "solver": Solver(max_iterations=_ITERATIONS, levels=1 if case.layout.is_volume else None),
+        "solver": Solver(max_iterations=_ITERATIONS, levels=levels),
     }
     plan = case.plan({name: Choice(value, "For a draft.") for name, value in rough.items()})
     own = plan.for_part(region.corner.tolist())
     scene = own.scene(region.cut(case.observation))
-    levels = stated.levels if stated.is_stated else _noise(scene)
+    noise = stated.levels if stated.is_stated else _noise(scene)
     if seeks_hot_pixels(case):
-        plan = replace(plan, hot_pixels=LEAST_DEVIATIONS * levels)
+        plan = replace(plan, hot_pixels=LEAST_DEVIATIONS * noise)
     if not case.wants_weight:
         return plan
     piece = build_piece(own, scene, (0,) * len(scene.layout.pieces), Cache(), Cache())
     return replace(
-        plan, weight=rough_weight(piece.fidelity, levels[: len(piece.ranges)] / piece.ranges)
+        plan, weight=rough_weight(piece.fidelity, noise[: len(piece.ranges)] / piece.ranges)
     )
 
 

@@ -30,13 +30,9 @@ _REMEMBERED = 6
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """``tuned`` is that of a `Chain`. It does not follow the weight.
-
-    When ``starts`` has changed, the solver forgets where it stood. No estimate is forgotten.
-    """
+    """When ``starts`` has changed, the solver forgets where it stood. No estimate is forgotten."""
 
     job: Job
-    tuned: bool
     region: Region | None = None
     wants_drafts: bool = True
     starts: int = 0
@@ -72,6 +68,10 @@ class Session:
         self._parts: dict[str, Part] = {}
         self._finished: _Finished | None = None
         self._starts = 0
+
+    @property
+    def is_finished(self) -> bool:
+        return self._finished is not None
 
     def _rewind(self) -> None:
         for memory in self._whole.values():
@@ -109,7 +109,7 @@ class Session:
 
         # A warm start comes with its first step, or a drag would show nothing but starts.
         steps = primed(run.solve(plan, self.seen, self._cache.large), lambda: 1 + run.is_warm)
-        result = replace((yield from relay(steps, noted)), _asked=job.recipe)
+        result = (yield from relay(steps, noted)).answering(job.recipe)
         self._finished = _Finished(plan, result, newest[0])
         return result
 

@@ -30,10 +30,14 @@ _LEAST_HALO, _HALF_WIDTHS = 4, 4
 class Geometry:
     """Of pictures. Their pixels count as squares, and their blurs reflect at the grid's border."""
 
+    #: What one is called.
+    piece = "plane"
     #: The type of a mask, if not that of the values.
     mask_type: Any = None
     #: The share of a halo past which no eye tells the difference.
     visible_halo = 1 / 3
+    #: The levels of a draft, if the usual coarse ones would take too long for it.
+    draft_levels: int | None = None
 
     def steps(
         self, spacing: Sequence[float] | None, psfs: Sequence[Array]
@@ -77,7 +81,7 @@ class Geometry:
 class VolumeGeometry(Geometry):
     """Its blurs are periodic, so that the margins on both sides can overlap."""
 
-    mask_type, visible_halo = np.uint8, 1.0
+    piece, mask_type, visible_halo, draft_levels = "volume", np.uint8, 1.0, 1
 
     def steps(self, spacing: Sequence[float] | None, psfs: Sequence[Array]) -> tuple[float, ...]:
         if spacing is None:

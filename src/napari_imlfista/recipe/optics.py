@@ -35,7 +35,7 @@ def has_volume_psf(recipe: Recipe) -> bool:
 def is_optical(recipe: Recipe) -> bool:
     """Whether its PSF makes a z stack a volume."""
     is_from_points = isinstance(recipe.psf, Estimate) and recipe.psf.kind == "points"
-    return is_from_points or isinstance(recipe.psf, Microscope) or has_volume_psf(recipe)
+    return is_from_points or isinstance(recipe.psf, Microscope) or space_axes(recipe) == 3
 
 
 def space_axes(recipe: Recipe) -> int:

@@ -1,6 +1,7 @@
 """Regularizers of the form g∘D, and the names under which they are offered."""
 
 from ..settings.checks import check_choice
+from ..settings.declaration import differences
 from .automatic import Automatic
 from .base import Penalty, Regularizer
 from .denoiser import Denoiser
@@ -55,10 +56,10 @@ def resolve(regularizer: str | Regularizer) -> Regularizer:
 
 
 def name_of(regularizer: Regularizer) -> str:
-    """The name of an equal entry, or else of the first entry of the same class."""
+    """The name of the entry of its class that it differs least from."""
     if isinstance(regularizer, Denoiser):
         return DENOISER
     names = [name for name, entry in offered().items() if type(entry) is type(regularizer)]
     if not names:
         raise ValueError(f"{type(regularizer).__name__} is not a registered regularizer.")
-    return next((name for name in names if offered()[name] == regularizer), names[0])
+    return min(names, key=lambda name: len(differences(regularizer, offered()[name])))

@@ -55,8 +55,9 @@ def refined(
         count += 1
         return replace(iterate, iteration=count - 1, objective=change)
 
-    image, frame = (yield from relay(iterates, measured)).image, piece.frame
-    prior = plan.regularizer
+    start = yield from relay(iterates, measured)
+    image, converged, frame, prior = start.image, start.converged, piece.frame, plan.regularizer
+    del start
     assert isinstance(prior, PlugIn)
     noise, most = (plan.weight, _grain(plan, piece), piece.ranges), plan.solver.max_iterations
     passes = refine(problem, prior, *noise, image, frame.window, frame.layout, most)
@@ -67,4 +68,4 @@ def refined(
         error.image = piece.view().image(image, plan.bounds)
         error.add_note("The last good iterate is this error's `image`.")
         raise
-    return Solution(image, converged=True)
+    return Solution(image, converged=converged)

@@ -1,6 +1,6 @@
 """A restoration from end to end: load, resolve, solve."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from dataclasses import replace
 
 from ..auto.case import Context
@@ -20,15 +20,12 @@ def loaded(job: Job) -> Job:
     return job
 
 
-def restoration(
-    job: Job, tell: Callable[[str], None] = lambda _: None
-) -> Generator[Step, None, Result]:
+def restoration(job: Job, run: Run) -> Generator[Step, None, Result]:
     """Of a `loaded` job, from a cold start."""
-    run = Run(tell)
     run.stopwatch.start()
     context = Context(watch=run.watch)
     plan = resolve(job.observation, job.recipe, context)
     steps = run.solve(plan, job.observation, context.cache.large)
     # The trials' crops need not outlast the choices.
     del context
-    return replace((yield from steps), _asked=job.recipe)
+    return (yield from steps).answering(job.recipe)

@@ -13,8 +13,7 @@ from ..data.observation import Observation
 from ..data.records import WeightCurve
 from ..estimation.flaws.defects import Defects
 from ..recipe.recipe import Recipe
-from ..regularizers import offered
-from ..settings.declaration import differences
+from ..regularizers import name_of, offered
 from .bands import table_of_result
 
 
@@ -53,6 +52,10 @@ class Result:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "weight", self.plan.weight)
+
+    def answering(self, asked: Recipe) -> "Result":
+        """With the recipe that led to its plan, which describes the image and the PSF."""
+        return replace(self, _asked=asked)
 
     @cached_property
     def recipe(self) -> Recipe:
@@ -106,12 +109,9 @@ class Result:
         if plan.solver.is_richardson_lucy:
             return "none (Richardson-Lucy)"
         regularizer, basis = plan.regularizer, plan.subspace
-        alike = (name for name, one in offered().items() if type(one) is type(regularizer))
-        words = min(
-            alike,
-            key=lambda name: len(differences(regularizer, offered()[name])),
-            default=f"{type(regularizer).__name__} {getattr(regularizer, 'name', '')}".strip(),
-        )
+        is_offered = type(regularizer) in map(type, offered().values())
+        own = f"{type(regularizer).__name__} {getattr(regularizer, 'name', '')}".strip()
+        words = name_of(regularizer) if is_offered else own
         if (coupling := getattr(regularizer, "coupling", "none")) != "none":
             words += f" ({coupling} coupling)"
         if basis:

@@ -83,6 +83,7 @@ class Run:
         self._note(*plan.notes, *clean.notes)
         if clean.hot_pixels is not None:
             self._count_hot_pixels(clean.hot_pixels)
+        self._seen, self._clean = seen, clean.scene
         scene, layout, begun = clean.scene, seen.layout, 0.0
         self.band_sums = np.zeros((layout.bands, 4))
         image = np.empty(layout.shape, scene.dtype) if layout.pieces else None
@@ -99,18 +100,25 @@ class Run:
             converged, begun = converged and has_converged, rows[-1][1]
         self._sum_up()
         history = added_histories(histories)
+        reason = self._reason(plan, converged, len(history) - 1)
+        return self.result(image, converged=converged, reason=reason, history=history)
+
+    def result(self, image: Any, *, converged: bool, reason: str, history: np.recarray) -> Result:
+        """Of a solve that has begun. One that is stopped has its last iterate for an image."""
+        assert self.plan is not None
+        # A graph's scale is known only once the graph is built. A stack has one for each picture.
+        regularizer = self.plan.regularizer if self._layout.stack else self._regularizer
         return Result(
             image=image,
-            # A graph's scale is known only once the graph is built. A stack has one for each.
-            plan=plan if layout.stack else replace(plan, regularizer=self._regularizer),
+            plan=replace(self.plan, regularizer=regularizer),
             converged=converged,
-            reason=self._reason(plan, converged, len(history) - 1),
+            reason=reason,
             history=history,
             levels=self.levels,
             algorithm=self._algorithm,
             notes=self.notes,
-            filled=self._filled(plan, scene),
-            _seen=seen,
+            filled=self._filled(self.plan, self._clean),
+            _seen=self._seen,
             _defects=self._defects,
             _defects_by_band=self.defects_by_band(),
             _hot_pixels=self.hot_pixels,

@@ -20,8 +20,8 @@ from .piece import Piece
 
 # A change of any other setting asks how the solver gets there, and so starts it afresh.
 _MAY_CHANGE = ("levels", "cit", "coarsen", "tolerance")
-# What the data hardly determine moves little under a far smaller weight, and would stay as it was.
-_MOST_WEIGHT_CHANGE = 16
+# After a leap of the weight, or with next to none, where a run stops depends on where it starts.
+_LONGEST_LEAP, _LEAST_WEIGHT = 16, 1e-6
 _MEMORY_SHARE = 0.5
 
 
@@ -37,7 +37,9 @@ class WarmStart:
 
     def suits(self, problem: Problem, solver: Solver) -> bool:
         weights = self.solution.weight, problem.weight
-        if solver.is_richardson_lucy or max(weights) >= _MOST_WEIGHT_CHANGE * min(weights):
+        if solver.is_richardson_lucy or min(weights) < max(
+            max(weights) / _LONGEST_LEAP, _LEAST_WEIGHT
+        ):
             return False
         return replace(self.solver, **{n: getattr(solver, n) for n in _MAY_CHANGE}) == solver
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...pipeline.report.style import limits
+from ...run.report.style import limits
 from ..curves import PALETTE
 from .pair import OBSERVED, REFERENCE, RESTORED, Probed
 

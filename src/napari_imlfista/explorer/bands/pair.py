@@ -12,8 +12,8 @@ from ...data.labels import BandLabels
 from ...data.observation import Observation
 from ...data.words import bands_named
 from ...kernels.interrupts import checkpoint
-from ...model.noise import dark_level
-from ...pipeline.bands import (
+from ...recipe.recipe import Recipe
+from ...run.bands import (
     LEFT_OUT,
     NOISE,
     WATER,
@@ -23,13 +23,12 @@ from ...pipeline.bands import (
     mean_squares,
     measured_window,
 )
-from ...pipeline.recipe import Recipe
 from .reader import BlurredReader, CubeReader, Place, Spectrum
 
 OBSERVED, RESTORED, REFERENCE = KINDS = ("observed", "restored", "reference")
 Index = tuple[int, ...]
 _FAULTS = {LEFT_OUT: "Left out", WATER: "Absorbed by water", NOISE: "Only noise"}
-_TELLING_BANDS, _MEDIAN_STEP = 40, 0.954
+_LEAST_STEPS, _MEDIAN_STEP = 40, 0.954
 _VALUES_PER_STRIP, _MOST_ANGLE_SIDE = 4_000_000, 2048
 
 
@@ -50,6 +49,11 @@ class Quality:
     errors: dict[str, np.ndarray]
     snr: dict[str, np.ndarray]
     window: tuple[int, ...]
+
+    @property
+    def bad_bands(self) -> set[int]:
+        """Those that hold nothing of the scene."""
+        return set(self.table.band[np.isin(self.table.bad, (WATER, NOISE))].tolist())
 
     def summary(self, plane: tuple[int, ...]) -> str:
         faults = {kind: self.table.band[self.table.bad == kind] for kind in _FAULTS}
@@ -107,13 +111,11 @@ class Pair:
             (yield from self.predicted.spectrum(place)).mean,
             self.survey(place.index),
         )
-        variance, seen = survey.noise**2, spectra[OBSERVED]
-        if (camera := survey.camera) is not None:
-            variance = camera.gain * np.maximum(predicted - dark_level(camera), 0)
+        variance, seen = survey.noise.variance(predicted), spectra[OBSERVED]
         residual, noise = seen.mean - predicted, np.sqrt(variance / np.maximum(seen.count, 1))
         if (
-            camera is None
-            and np.isfinite(steps := np.diff(residual / (noise + 1e-300))).sum() > _TELLING_BANDS
+            not survey.noise.has_photons
+            and np.isfinite(steps := np.diff(residual / (noise + 1e-300))).sum() > _LEAST_STEPS
         ):
             # A bright place is noisier than the cube, as the steps from band to band show.
             noise *= max(np.nanmedian(abs(steps)) / _MEDIAN_STEP, 1)

@@ -10,18 +10,16 @@ from ... import samples
 from ...data.axes import Layout
 from ...data.basis import Basis
 from ...data.inputs import broadcast_mask
+from ...explorer.record import LayerJob
 from ...io import read
 from ...operators.psf_field import PsfField
 from ...operators.psf_spec import SHAPES, PsfSpec
-from ...pipeline.kinds import Psf, RegularizerKind
-from ...pipeline.stages.psf import at_image_scale
-from ...pipeline.wanted import mends
+from ...recipe.kinds import Psf, RegularizerKind
 from ...regularizers import Automatic, Patches, name_of
 from ...regularizers.roots import RootRegularizer
 from ...settings.declaration import differences
 from ...solver.settings import Solver
 from ..layers.facts import file_of, has_alpha
-from ..running.job import LayerJob
 
 _SAMPLES = {
     "blurred": samples.blurred_photograph,
@@ -32,7 +30,7 @@ _SAMPLES = {
 }
 
 
-def as_python(job: LayerJob, *, tiled: bool = False) -> str:
+def as_python(job: LayerJob) -> str:
     """Write the script.
 
     It stands alone where a file or a sample gives the image and its mask again; otherwise it takes
@@ -40,14 +38,14 @@ def as_python(job: LayerJob, *, tiled: bool = False) -> str:
     """
     origins = (lines for lines, image, missing in _origins(job) if _is_same(job, image, missing))
     lines = next(origins, None) or _from_viewer(job)
-    fitted = job.with_settings(**at_image_scale(job, mends(job.recipe)).settings)
+    fitted = job.at_image_scale()
     arguments = {name: _code(value) for name, value in fitted.options.items() if name != "missing"}
     arguments["missing"] = "missing"
     if isinstance(fitted.recipe.psf, str) and not fitted.recipe.clean_psf:
         spec = PsfSpec.parse(fitted.recipe.psf)
         arguments["psf"] = f"iml.{SHAPES[spec.shape].make.__name__}({_code(spec.numbers)[1:-1]})"
     call = ["result = iml.restore(", "    image,"]
-    if tiled:
+    if job.needs_tiles:
         call = ["result = iml.restore_tiled(", "    image,", '    "restored.zarr",']
         arguments["tile"] = repr(job.recipe.tile)
     # None is every argument's default, but for this one.

@@ -10,11 +10,10 @@ from qtpy.QtWidgets import QLabel, QWidget
 from ...estimation.flaws.defects import LEAST_BANDS
 from ...estimation.spectra.basis import MANY_BANDS
 from ...explorer.model import Model
-from ...model.noise import Poisson
 from ...operators.microscope_spec import Microscope
-from ...pipeline.optics import is_optical, is_volume
-from ...pipeline.recipe import Recipe
-from ...pipeline.wanted import wanted_noise_model, wanted_subspace
+from ...recipe.defaults import default_noise_model, default_subspace
+from ...recipe.optics import is_optical
+from ...recipe.recipe import Recipe
 from ...settings.declaration import Option, options_of
 from ...settings.kinds import Flag
 from ...solver.settings import Solver
@@ -47,17 +46,17 @@ _LABELS = {
 
 def _idle_options(state: Restoring) -> set[str]:
     """Those that can have no effect, as the others stand."""
-    recipe, solver, model = state.recipe, state.recipe.solver, wanted_noise_model(state.recipe)
+    recipe, solver, model = state.recipe, state.recipe.solver, default_noise_model(state.recipe)
     bands = 1 if state.image is None else layout_of(state.image).bands
-    is_sharp, has_photons = recipe.psf is None and not state.is_measured, isinstance(model, Poisson)
-    may_be_volume = is_volume(recipe) or is_optical(recipe) or state.is_measured
+    is_sharp, has_photons = recipe.psf is None and not state.is_measured, model.has_photons
+    may_be_volume = state.is_measured or is_optical(recipe)
     idle = {
         "boundary": is_sharp,
         "spacing": isinstance(recipe.psf, Microscope),
         "psf_spacing": not state.is_measured,
         "noise": has_photons,
-        "keep_flux": model == "gaussian",
-        "defects": bands < LEAST_BANDS or not wanted_subspace(recipe),
+        "keep_flux": model.statement == "gaussian",
+        "defects": bands < LEAST_BANDS or not default_subspace(recipe),
         "subspace": bands == 1 or (has_photons and bands < MANY_BANDS),
         "polish": not is_sharp or has_photons,
         "weight_factors": bands == 1 or not may_be_volume,

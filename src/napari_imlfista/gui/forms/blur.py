@@ -18,19 +18,17 @@ from ...operators.microscope_spec import Microscope
 from ...operators.psf import LARGEST_SIDE, is_per_band
 from ...operators.psf_field import PsfField, narrowest
 from ...operators.psf_spec import SHAPES, Parameter, PsfSpec
-from ...pipeline.optics import listed, stated_optics
-from ...pipeline.recipe import Recipe, kernels_of
+from ...recipe.optics import listed, stated_optics
+from ...recipe.recipe import Recipe, kernels_of
 from ...settings.declaration import options_of
 from ..layers.facts import full_data, is_own_picture, layout_of
 from ..layers.psf_grid import draw_field, follow_grid_mode
 from ..layers.watch import LayerWatch
 from ..parts.widgets import Form, side_by_side, tighten
 from .controls import OptionsForm, control, layer_menu, log_slider, menu, view
-from .estimate import EstimateForm
-from .of_the_file import stated_microscope
+from .estimate import EstimateForm, ShapeForm
 from .psf_picture import PsfPicture
-from .psf_shape import ShapeForm
-from .state import Blurring
+from .state import Blurring, stated_microscope
 
 _KINDS = {name.capitalize(): name for name in ("none", *SHAPES, "microscope")}
 _KINDS["From a layer"] = "measured"

@@ -10,12 +10,12 @@ from qtpy.QtCore import Qt
 
 from ...explorer.findings import prior_words
 from ...explorer.model import Model
-from ...model.grain import Grain
-from ...model.noise import Poisson
-from ...pipeline.recipe import Recipe
+from ...model.camera import Poisson
+from ...model.noise import NoiseModel
+from ...recipe.recipe import Recipe
 from ...regularizers import REGULARIZERS, Automatic, PlugIn, Sparse, offered
 from ...settings.declaration import options_of
-from ...solver.algorithms import ALGORITHMS, QUASI_NEWTON, algorithm_name, stopping_like
+from ...solver.algorithms import ALGORITHMS, QUASI_NEWTON, algorithm_name
 from ...solver.quasi_newton import allows_quasi_newton
 from ...solver.run import coarsening
 from ...solver.settings import Solver
@@ -59,20 +59,20 @@ class NoiseForm(Form):
         self.kind, path = noise_menu(model), "recipe.noise_model"
         self.add("Noise", self.kind.tooltip or "", self.kind)
         self.options = OptionsForm(model, path, Poisson)
-        model.watch(lambda: self.options.setVisible(isinstance(model.get(path), Poisson)))
+        model.watch(lambda: self.options.setVisible(NoiseModel.of(model.get(path)).has_photons))
 
 
 def noise_menu(model: Model[Restoring]) -> ComboBox:
     def entries() -> dict[str, Any]:
-        recipe = model.value.recipe
-        camera = recipe.noise_model if isinstance(recipe.noise_model, Poisson) else Poisson()
-        named = {"Tell from the image": "auto", "Even (Gaussian)": "gaussian", "Photons": camera}
+        recipe, stated = model.value.recipe, NoiseModel.of(model.get(path))
+        camera = stated.camera or Poisson()
+        named = {"Tell from the image": "auto", "White (Gaussian)": "gaussian", "Photons": camera}
         if recipe.regularizer.takes_roots:
             return {"Default: photons": None, "Photons": camera}
-        if isinstance(grain := recipe.noise_model, Grain):
+        if (grain := stated.grain) is not None:
             named["From the flat region" if grain.flat else "The given grain"] = grain
         is_read = isinstance(recipe.regularizer, Automatic | PlugIn)
-        return {f"Default: {'from the image' if is_read else 'even'}": None} | named
+        return {f"Default: {'from the image' if is_read else 'white'}": None} | named
 
     path = "recipe.noise_model"
     box = menu(model, entries, partial(model.get, path), lambda one: model.set({path: one}))
@@ -136,7 +136,7 @@ class SolverForm(Form):
         )
 
     def _choose(self, name: str) -> None:
-        self._model.set({"recipe.solver": stopping_like(ALGORITHMS[name], self._solver)})
+        self._model.set(self._model.value.for_algorithm(name))
 
     def _show(self) -> None:
         has_levels, reason = self._idleness()

@@ -12,6 +12,9 @@ RIM = 1
 _CANDIDATES = WINDOW * WINDOW
 # A selection of up to so many too many is trimmed one by one.
 _SURPLUS = 6
+# The bits of a float32 without its sign and its lowest, and those of infinity. A NaN is taken for
+# that, or the bisection would never end.
+_MAGNITUDE, _INFINITY = 2**31 - _CANDIDATES, 0x7F800000
 
 
 @kernel
@@ -30,7 +33,7 @@ def match(guide: Array, rows: Array, columns: Array, side: int, groups: Array) -
         left = min(max(column - WINDOW // 2, 0), width - side - WINDOW + 1)
         _distances(guide, row * width + column, top * width + left, side, distances)
         for n in range(_CANDIDATES):
-            keys[n] = keys[n] & np.int32(-_CANDIDATES) | np.int32(n)
+            keys[n] = min(keys[n] & np.int32(_MAGNITUDE), np.int32(_INFINITY)) | np.int32(n)
         keys[(row - top) * WINDOW + column - left] = np.iinfo(np.int32).max
         _lowest(keys, len(group) - 1, chosen)
         group[0] = row * (width - 2 * RIM) + column

@@ -1,0 +1,87 @@
+"""Runs that get equal time: the paper's own experiment, and ours beside another method."""
+
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+
+from ...data.records import HISTORY_ROW
+from ...data.words import duration
+from ...model.noise import NoiseModel
+from ...recipe.defaults import for_its_solver
+from ...run.restoration import restoration
+from ...run.run import Run
+from ...solver.algorithms import ALGORITHMS
+from ...solver.settings import Solver
+from ..record import LayerJob
+from .runs import ListedRun
+from .trials import recorded, timed, warm_up, with_objective
+
+# The paper shows the pictures after 2 iterations, which are its V-cycles, and after 50.
+ITERATIONS = 2
+_ENDLESS = 10**9
+
+
+def experiment(job: LayerJob) -> Generator[str, None, list[ListedRun]]:
+    """IML FISTA is the paper's, unless the job has V-cycles of its own."""
+    _check_is_single(job)
+    job, notes = yield from with_objective(job)
+    own: Solver = job.recipe.solver
+    multilevel = own if own.cycles and own.levels != 1 else ALGORITHMS["IML FISTA"]
+    multilevel = replace(multilevel, tolerance=0, max_iterations=_ENDLESS)
+    ours, rival = (
+        job.with_settings(solver=one) for one in (multilevel, replace(multilevel, levels=1))
+    )
+    for entrant in (ours, rival):
+        yield from warm_up(entrant)
+    first = yield from _until(ours, notes, max(ITERATIONS, multilevel.cycles), 0)
+    return [first, (yield from _until(rival, notes, 1, first.seconds))]
+
+
+def beside(job: LayerJob, method: Solver) -> Generator[str, None, list[ListedRun]]:
+    """The job's whole run, then this method for as long."""
+    _check_is_single(job)
+    ours, notes = yield from with_objective(job)
+    rival = ours.with_settings(solver=replace(method, max_iterations=_ENDLESS))
+    camera = NoiseModel.of(ours.recipe.noise_model).camera
+    rival = replace(rival, recipe=for_its_solver(replace(rival.recipe, noise_model=camera)))
+    for entrant in (ours, rival):
+        yield from warm_up(entrant)
+    first = ListedRun.of((yield from timed(ours, "Your settings", notes)))
+    return [first, (yield from _until(rival, (), 1, first.seconds))]
+
+
+def _check_is_single(job: LayerJob) -> None:
+    if job.observation.layout.pieces:
+        raise ValueError("Equal time is for one picture or one volume, and this is a stack.")
+
+
+def _until(
+    job: LayerJob, notes: tuple[str, ...], iterations: int, seconds: float
+) -> Generator[str, None, ListedRun]:
+    """The first iterate that has had both."""
+    run, rows = Run(), []
+    with closing(restoration(job, run)) as steps:
+        for step in steps:
+            yield f"Level {step.level}, iteration {step.iteration}"
+            if not step.level:
+                rows.append((step.iteration, step.seconds, step.objective, step.v_cycle))
+                if step.iteration >= iterations and step.seconds >= seconds:
+                    break
+    history = np.array(rows, HISTORY_ROW).view(np.recarray)
+    reason = f"Stopped at equal time, after {step.iteration} iterations."
+    result = run.result(step.image, converged=False, reason=reason, history=history)
+    return ListedRun.of(recorded(job, result.answering(job.recipe), notes))
+
+
+def outcome(runs: list[ListedRun]) -> str:
+    lines = [
+        f"{run.name}: {len(run.history) - 1} iterations in {duration(run.seconds)}, objective "
+        f"{run.objective:.5g}" + ("." if run.snr is None else f", SNR {run.snr:.2f} dB.")
+        for run in runs
+    ]
+    if len({run.objective_key for run in runs}) > 1:
+        return "\n".join([*lines, "Their objectives differ, so judge the pictures."])
+    ahead = min(runs, key=lambda run: run.objective)
+    return "\n".join([*lines, f"In equal time, {ahead.name} has come nearer to the minimum."])

@@ -12,11 +12,11 @@ import pytest
 import napari_imlfista as iml
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def run_first_example(page, monkeypatch, **names):
-    code = re.search(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)[1]
+def run_example(page, monkeypatch, number=0, **names):
+    code = re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)[number]
     module = ModuleType("example")
     vars(module).update(names)
     monkeypatch.setitem(sys.modules, "example", module)
@@ -40,12 +40,12 @@ def test_the_api_page_names_everything_public_and_its_example_restores(monkeypat
     )
     assert [name for name in iml.__all__ if f"`{name}" not in text] == []
     clean = plain.photograph(64)
-    example = run_first_example(ROOT / "docs" / "api.md", monkeypatch, clean=clean)
+    example = run_example(ROOT / "docs" / "api.md", monkeypatch, clean=clean)
     assert iml.snr(clean, example.result.image) > 15
 
 
 def test_the_example_regularizer_reaches_cvxpys_minimum(monkeypatch):
-    example = run_first_example(ROOT / "docs" / "extending.md", monkeypatch)
+    example = run_example(ROOT / "docs" / "extending.md", monkeypatch)
     observed = plain.photograph(12)[None].astype(float)
     known = np.random.default_rng(0).random(observed.shape) < 0.6
     options = {"channel_axis": 0, "data_range": 1, "solver": iml.Solver(levels=2, tolerance=1e-6)}
@@ -58,9 +58,17 @@ def test_the_example_regularizer_reaches_cvxpys_minimum(monkeypatch):
     assert result.history[-1].objective == pytest.approx(minimum, rel=1e-4)
 
 
+def test_the_example_operator_has_its_adjoint(monkeypatch):
+    example = run_example(ROOT / "docs" / "extending.md", monkeypatch, number=1)
+    operator = example.Decimation(example.Grid.of((2, 7, 10), float))
+    random = np.random.default_rng(0)
+    x, y = random.random(operator.domain.shape), random.random(operator.range.shape)
+    assert np.vdot(operator(x), y) == pytest.approx(np.vdot(x, operator.adjoint(y, x.copy())))
+
+
 def test_the_restorers_example_steers(monkeypatch):
     psf = iml.gaussian_psf(7, 1.2)
     image = iml.degrade(plain.photograph(64), psf=psf, noise=0.01, seed=0).image
-    example = run_first_example(ROOT / "docs" / "restorer.md", monkeypatch, image=image, psf=psf)
+    example = run_example(ROOT / "docs" / "restorer.md", monkeypatch, image=image, psf=psf)
     assert example.smoother.weight == 1.3 * example.first.weight
     assert example.smoother.prior == example.first.prior

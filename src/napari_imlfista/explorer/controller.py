@@ -15,6 +15,7 @@ from ..live.region import Region
 from ..live.session import Request
 from ..recipe.recipe import Recipe
 from ..regularizers import Automatic
+from ..run.result import Result
 from .compiling import COMPILING, is_compiling
 from .findings import brief_reason
 from .model import Changes, Model, Undo, changed_between, fields_of
@@ -525,7 +526,7 @@ class Controller(Generic[S]):
 
     def _depends_on_its_start(self, run: RunState) -> bool:
         """Whether a warm run has met its limit of iterations, where a fresh one ends elsewhere."""
-        is_short = run.result is not None and not run.result.converged and not run.is_stopped
+        is_short = _met_its_limit(run.result) and not run.is_stopped
         return is_short and run.is_warm and run.job.recipe.solver.tolerance > 0 and self.is_current
 
     def _measured(self, run: RunState, outcome: Outcome) -> None:
@@ -539,3 +540,7 @@ class Controller(Generic[S]):
         self._plot(run)
         self.tell(record.summary())
         self.state_changed.emit()
+
+
+def _met_its_limit(result: Result | None) -> bool:
+    return result is not None and not result.converged

@@ -3,12 +3,17 @@ import os
 from collections import defaultdict
 
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 # Beside numba, napari and CVXPY, Python would spend much of its time looking for garbage.
 gc.set_threshold(50_000, 20, 20)
 
 # A dock would start a third process on the two cores.
 os.environ["IMLFISTA_PRECOMPILE"] = "0"
+
+# Hypothesis also draws from the numbers in whichever of our modules are loaded, so that a seed's
+# examples would follow the order of the tests.
+providers._get_local_constants = lambda: providers._local_constants
 
 # Seeded, and with no deadline: the first example may compile kernels.
 settings.register_profile(

@@ -97,3 +97,11 @@ def test_a_grains_covariance_is_the_transform_of_its_power():
     lags = np.fft.fftshift(np.fft.ifft2(grain.power(1, angles, angles)[0]).real)[125:132, 125:132]
     np.testing.assert_allclose(grain.covariance(1, 3)[0, 0], lags, atol=1e-4)
     assert lags[3, 3] == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("bad", [np.nan, -np.nan, np.inf, 3e38])
+def test_matching_ends_whatever_the_distances_are(bad):
+    guide, groups = np.full((40, 40), bad, np.float32), np.zeros((1, 16), np.int64)
+    guide[::2] *= -1
+    match(guide, np.array([10]), np.array([10]), 6, groups)
+    assert len(set(groups[0])) == 16 and groups.max() < 38 * 38

@@ -328,9 +328,10 @@ def test_a_typed_weight_changes_nothing_else_and_goes_on(viewer, dock, run, monk
     dock.settings.set_options(psf="gaussian:7,1.2", solver=iml.Solver(levels=2))
     first = run().result
     monkeypatch.setattr(Trials, "risk", None)
-    dock.settings.weight.number.value = "0.002"
+    typed = float(f"{2 * first.weight:.2g}")
+    dock.settings.weight.number.value = str(typed)
     record = run()
-    assert differences(record.result.recipe, first.recipe) == {"weight": 0.002}
+    assert differences(record.result.recipe, first.recipe) == {"weight": typed}
     assert record.is_warm and "from the last picture" in dock.runs.status.text()
     dock.settings.weight.automatic.value = True
     assert run().result.recipe == first.recipe

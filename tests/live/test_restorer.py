@@ -342,3 +342,23 @@ def test_regions_of_stacks_cubes_and_volumes_lie_where_they_should():
 def test_a_bad_region_is_named(region):
     with pytest.raises(ValueError, match="region"):
         iml.Restorer(seen()).focus(region)
+
+
+@pytest.mark.parametrize(("factor", "is_warm"), [(1.5, True), (0.1, False)])
+def test_a_warm_start_is_never_worse_than_a_cold_one(factor, is_warm):
+    image = iml.degrade(GREY, noise=0.05, seed=0).image
+    restorer = iml.Restorer(image)
+    weight = factor * restorer.result().weight
+    restorer.update(weight=weight)
+    start, cold = (
+        one.history.objective[0] for one in (restorer.result(), iml.restore(image, weight=weight))
+    )
+    assert start < cold if is_warm else start == cold
+
+
+@pytest.mark.parametrize("other", ["tv", "hessian", "auto"])
+def test_a_restorer_leaves_patches(other):
+    restorer = iml.Restorer(seen(), regularizer="patches")
+    restorer.result()
+    restorer.update(regularizer=other)
+    assert restorer.result().recipe == iml.restore(seen(), regularizer=other).recipe

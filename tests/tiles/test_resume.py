@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 import pytest
 import zarr
+from released import STORES
 
 import napari_imlfista as iml
 from napari_imlfista.tiling import StoreConflictError, TileDone, iterate_tiled
@@ -230,3 +231,22 @@ def test_a_store_of_version_1_keeps_its_automatic_weight_and_its_hot_pixels(stor
         0.00046,
         pytest.approx(0.78428, abs=1e-4),
     )
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("name", "weight", "change"),
+    [
+        ("e0d533d-polished", 0.0821, 0.046943),
+        ("db88df8-patches", 0.0351, 0.132773),
+        ("db88df8-volume", 0.000274, 255.638),
+    ],
+)
+def test_the_store_of_a_release_resumes_as_that_would_have_finished_it(name, weight, change, store):
+    shutil.copytree(Path(__file__).with_name(f"{name}.zarr"), store)
+    image, options = STORES[name]
+    assert resumed_flags(image, store, **options) == [True, False]
+    result = iml.restore_tiled(image, store, **options)
+    assert result.weight == weight
+    difference = np.asarray(result.image, float) - image
+    assert np.sqrt(np.mean(difference**2)) == pytest.approx(change, rel=2e-3)

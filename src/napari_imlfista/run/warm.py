@@ -21,7 +21,7 @@ from .piece import Piece
 # A change of any other setting asks how the solver gets there, and so starts it afresh.
 _MAY_CHANGE = ("levels", "cit", "coarsen", "tolerance")
 # After a leap of the weight, or with next to none, where a run stops depends on where it starts.
-_LONGEST_LEAP, _LEAST_WEIGHT = 16, 1e-6
+_LONGEST_LEAP, _LEAST_WEIGHT = 100, 1e-6
 _MEMORY_SHARE = 0.5
 
 

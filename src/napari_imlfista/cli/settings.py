@@ -17,7 +17,6 @@ from ..io.text import to_number
 from ..model.camera import Poisson
 from ..model.noise import NoiseModel
 from ..recipe.cubes import arranged
-from ..recipe.optics import space_axes
 from ..recipe.recipe import FIELD, Recipe, names_psf_file, psf_options
 from ..regularizers import name_of
 from ..settings.declaration import options_of
@@ -67,10 +66,14 @@ def side_inputs(arguments: Namespace, recipe: Recipe) -> list[Path]:
 
 def open_input(path: Path, variable: str | None, recipe: Recipe) -> Cube:
     """Read a file, and lay the stated band axis and wavelengths over what it says."""
-    with warnings.catch_warnings():
-        if recipe.channel_axis != "auto" or space_axes(recipe) == 3:
-            warnings.filterwarnings("ignore", category=GuessedAxisWarning)
-        return arranged(read(path, variable=variable), recipe)
+    with warnings.catch_warnings(record=True) as heard:
+        found = read(path, variable=variable)
+    cube = arranged(found, recipe)
+    has_guess_stood = recipe.channel_axis == "auto" and cube.channel_axis == found.channel_axis
+    for one in heard:
+        if has_guess_stood or one.category is not GuessedAxisWarning:
+            warnings.warn(one.message, stacklevel=2)
+    return cube
 
 
 def stated_mask(recipe: Recipe, cube: Cube) -> Any:

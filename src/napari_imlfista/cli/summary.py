@@ -7,6 +7,7 @@ from typing import Any
 from ..io import Cube
 from ..io.atomic import replacing
 from ..io.text import as_text_cell
+from ..operators.geometry import geometry_of
 from ..recipe.job import Job
 from ..recipe.optics import listed, psf_words
 
@@ -53,7 +54,8 @@ def how_taken(cube: Cube, job: Job) -> dict[str, str]:
     if layout.channel_axis is not None:
         names.insert(layout.channel_axis, "bands")
     axes = ", ".join(f"{name} {size}" for name, size in zip(names, layout.shape, strict=True))
-    how = " (a volume)" if layout.is_volume else " (plane by plane)" * bool(layout.stack)
+    piece = geometry_of(layout.extent).piece
+    how = (f" ({piece} by {piece})" if layout.pieces else f" (a {piece})") * bool(layout.stack)
     spacing = job.recipe.spacing or seen.spacing
     steps = f"{listed(spacing, ' x ')} µm" if spacing else "unknown"
     return {"axes": axes + how, "spacing": steps, "psf": psf_words(job.recipe)}

@@ -38,6 +38,8 @@ class Geometry:
     visible_halo = 1 / 3
     #: The levels of a draft, if the usual coarse ones would take too long for it.
     draft_levels: int | None = None
+    #: Whether priors that compare patches apply, with all the copies that they keep.
+    has_patches = True
 
     def steps(
         self, spacing: Sequence[float] | None, psfs: Sequence[Array]
@@ -82,6 +84,7 @@ class VolumeGeometry(Geometry):
     """Its blurs are periodic, so that the margins on both sides can overlap."""
 
     piece, mask_type, visible_halo, draft_levels = "volume", np.uint8, 1.0, 1
+    has_patches = False
 
     def steps(self, spacing: Sequence[float] | None, psfs: Sequence[Array]) -> tuple[float, ...]:
         if spacing is None:

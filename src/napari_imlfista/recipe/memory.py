@@ -7,7 +7,7 @@ import numpy as np
 
 from ..data.axes import Layout
 from ..data.basis import Basis
-from ..operators.volume_blur import with_margins
+from ..operators.geometry import geometry_of
 from .defaults import default_subspace
 from .recipe import Recipe, psf_shape
 
@@ -29,16 +29,15 @@ def needed_bytes(layout: Layout, dtype: np.dtype, recipe: Recipe) -> int:
 
 
 def solver_bytes(layout: Layout, dtype: np.dtype, recipe: Recipe) -> int:
-    if layout.is_volume:
-        kernel = (1, *psf_shape(recipe))[-3:]
-        padded = math.prod(with_margins(layout.extent, kernel)[0])
-        return dtype.itemsize * _SOLVER_COPIES * padded
-    asked = default_subspace(recipe)
+    asked, extent, bands = default_subspace(recipe), layout.extent, layout.of_piece.bands
     rank = asked.rank if isinstance(asked, Basis) else _LIKELY_RANK if asked == "auto" else asked
-    rank = min(rank or layout.bands, layout.bands)
-    planes = (_SOLVER_COPIES + recipe.regularizer.extra_copies(rank)) * rank
-    planes += _BAND_COPIES * layout.bands if asked and layout.bands > 1 else 0
-    return int(dtype.itemsize * planes * math.prod(layout.plane))
+    rank = min(rank or bands, bands)
+    geometry = geometry_of(extent)
+    planes = (_SOLVER_COPIES + geometry.has_patches * recipe.regularizer.extra_copies(rank)) * rank
+    planes += _BAND_COPIES * bands if asked and bands > 1 else 0
+    kernel = (1, 1, 1, *psf_shape(recipe))[-len(extent) :]
+    padded = np.add(extent, np.sum(geometry.margins(extent, kernel, None), axis=1))
+    return int(dtype.itemsize * planes * math.prod(padded.tolist()))
 
 
 def available_bytes() -> int:

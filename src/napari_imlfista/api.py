@@ -53,6 +53,7 @@ def restore(
     keep_flux: bool | None = None,
     weight_factors: Any = None,
     mend: bool | None = None,
+    give_back: bool | None = None,
     progress: bool = False,
 ) -> Result:
     """Minimise ``½‖M(Hx − z)‖² + weight · R(x)``, on the image divided by ``data_range``.
@@ -115,6 +116,10 @@ def restore(
     keep_flux : bool, optional
         With photon noise, end by giving each spot the light that smoothing took from it; in a
         subspace, each band its total. Default: under ``weight="auto"`` or ``mend``.
+    give_back : bool, optional
+        End by holding the result against the data, and give back what stands out of the residual
+        beyond doubt. Default: under ``weight="auto"`` or ``mend``, unless a convex regularizer has
+        a given weight.
     weight_factors : one for each channel, optional
         What the weight is multiplied by in each channel of a volume. "auto" weights set them.
     mend : bool, optional

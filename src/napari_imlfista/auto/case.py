@@ -14,7 +14,7 @@ from ..data.observation import Observation, with_fill
 from ..estimation.flaws.extremes import Extremes
 from ..estimation.weight.curve import Watcher
 from ..model.scene import Scene
-from ..recipe.defaults import mends
+from ..recipe.defaults import gives_back, mends
 from ..recipe.recipe import Recipe
 from .plan import Choice, Choices, Plan, Psfs
 from .stated import stated_choices
@@ -114,4 +114,6 @@ class Case:
     def plan(self, choices: Choices) -> Plan:
         """With the case's own choices, and all else as it was stated."""
         own = {name: it for name, it in vars(self).items() if isinstance(it, Choice)}
+        if self.is_tuned and gives_back(self.asked):
+            own["give_back"] = Choice(True, "What stands out of the residual is no noise.")
         return Plan.of(stated_choices(self.asked, self.layout) | own | choices)

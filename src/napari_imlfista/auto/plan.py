@@ -94,6 +94,7 @@ class Plan:
     bounds: Bounds
     polish: np.ndarray | None
     keep_flux: bool
+    give_back: bool
     solver: Solver
     reasons: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()

@@ -35,6 +35,7 @@ def stated_choices(recipe: Recipe, layout: Layout) -> Choices:
         "regularizer": recipe.regularizer,
         "bounds": None if bounds == (None, None) else bounds,
         "keep_flux": bool(recipe.keep_flux),
+        "give_back": bool(recipe.give_back),
         "solver": recipe.solver,
     }
     choices: Choices = {
@@ -117,6 +118,7 @@ def as_recipe(plan: Plan, asked: Recipe, channel_axis: int | None) -> Recipe:
         weight_factors=plan.weight_factors,
         bounds=plan.bounds or (asked.bounds if is_kept_free else None),
         keep_flux=plan.keep_flux if plan.noise.has_photons else asked.keep_flux,
+        give_back=plan.give_back or off(asked.give_back),
         solver=plan.solver,
         mend=None if asked.mend else asked.mend,
     )

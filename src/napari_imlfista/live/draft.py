@@ -33,6 +33,7 @@ def draft_plan(case: Case, region: Region) -> Plan:
         "subspace": None,
         "polish": None,
         "keep_flux": False,
+        "give_back": False,
         "regularizer": TV(),
         "weight": 0.0 if case.wants_weight else case.asked.weight,
         "solver": Solver(max_iterations=_ITERATIONS, levels=levels),

@@ -71,7 +71,7 @@ class Part:
             plan.for_part(grown.corner.tolist()), part, self._cache
         )
         result = yield from expanded(steps, shown)
-        if plan.polish is not None or plan.keep_flux or plan.subspace:
+        if plan.polish is not None or plan.keep_flux or plan.give_back or plan.subspace:
             for own, step in newest.items():
                 last = replace(step, seconds=stopwatch.stop())
                 yield placed(last, result.image[part.layout.key(own)].copy)

@@ -34,6 +34,12 @@ def default_polish(recipe: Recipe, bands: int) -> bool:
     return recipe.psf is None and (is_likely if recipe.polish is None else recipe.polish == "auto")
 
 
+def gives_back(recipe: Recipe) -> bool:
+    """Whether a tuned run does so unasked. A convex prior with a weight gives its minimiser."""
+    is_exact = recipe.weight != "auto" and not isinstance(recipe.regularizer, Automatic | PlugIn)
+    return recipe.give_back is None and not is_exact
+
+
 def may_take_patches(recipe: Recipe) -> bool:
     """A polish or a subspace asks for a convex prior."""
     is_free = not (recipe.polish or recipe.subspace)

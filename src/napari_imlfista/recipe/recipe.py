@@ -187,6 +187,13 @@ class Recipe:
         kind=Switch(),
         objective=False,
     )
+    give_back: bool | None = option(
+        None,
+        "End by holding the result against the data, and give back what stands out of the "
+        "residual beyond doubt. Auto does so unless a convex regularizer has a given weight.",
+        kind=Switch(),
+        objective=False,
+    )
     weight_factors: Any = option(
         None,
         "What the weight is multiplied by for each channel of a volume.",

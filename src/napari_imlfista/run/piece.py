@@ -1,17 +1,19 @@
 """One picture or volume under a plan: its data term, and the result that a minimiser gives."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..auto.plan import Plan
 from ..data.basis import Basis
 from ..data.cache import Cache
+from ..data.grid import by_channel
 from ..estimation.finishing.band_means import band_sums, keep_totals
 from ..estimation.finishing.flux import with_lost_light
 from ..estimation.finishing.polish import polished
 from ..estimation.finishing.rare import add_rare_spectra
+from ..estimation.finishing.residual import give_back
 from ..estimation.flaws.artifacts import without_defects
 from ..estimation.flaws.defects import Defects
 from ..estimation.spectra.basis import MANY_BANDS
@@ -60,8 +62,20 @@ class Piece:
             image = self.subspace.expand(image)
         if plan.subspace is not None and plan.subspace.bands >= MANY_BANDS:
             self._finish_cube(image, plan.subspace, plan.noise.camera, plan.keep_flux)
+        elif plan.give_back:
+            image = self._held_against_data(image.copy() if image is unknowns else image, plan)
         sums = band_sums(self.scene, self._predicted(image), self.ranges)
         return LevelView(self.frame, self.ranges, []).image(image, plan.bounds), sums
+
+    def _held_against_data(self, image: np.ndarray, plan: Plan) -> np.ndarray:
+        # Under a denoiser the scene has no camera. A volume always has its own channel's.
+        scene = (
+            self.scene if self.scene.noise.has_photons else replace(self.scene, noise=plan.noise)
+        )
+        give_back(image, scene.data_term(self.ranges))
+        if (camera := self.scene.noise.camera) is not None:
+            np.maximum(image, by_channel(camera.offset / self.ranges, image), out=image)
+        return image
 
     def _finish_cube(
         self, image: np.ndarray, basis: Basis, camera: Poisson | None, keeps_flux: bool

@@ -30,7 +30,7 @@ _GROUPS = {
     "Blur": "boundary spacing psf_spacing",
     "Noise": "noise keep_flux",
     "Flaws": "mend fill saturation hot_pixels defects",
-    "Prior": "subspace polish bounds data_range weight_factors",
+    "Prior": "subspace polish give_back bounds data_range weight_factors",
     "Solver": "max_iterations tolerance start coarsen metric restart inertia_d inertia_a "
     "prox_tolerance prox_iterations",
     "V-cycles": "cycles coarse_iterations coarse_method smoothing",

@@ -1,0 +1,132 @@
+"""Holding a result against the data: what the residual shows beyond doubt is given back.
+
+The test is a multiresolution support. The residual is standardised, matched with the blur and
+averaged at each scale. A place counts where it stands out from all others at that scale, so noise
+of any spectrum sets its own bar.
+"""
+
+import numpy as np
+import scipy  # Its parts load on first use.
+
+from ...data.grid import by_channel
+from ...kernels.interrupts import checkpoint
+from ...model.data_term import DataTerm
+from ...model.poisson import PhotonCounts
+
+#: In deviations. Noise alone reaches this at one place in 25 million.
+SIGNIFICANT = 5.5
+# Next to such a place, so many deviations belong to the same feature.
+_ATTACHED, _GROWTH = 2.0, 2
+# The sides of the squares or cubes over which the residual is averaged.
+_SIDES = (1, 3, 7)
+_MOST_ROUNDS = 4
+# The noise's level is read in blocks of about so many values, and a scale's in a sample.
+_BLOCK_VALUES, _SAMPLE = 256, 50_000
+_MEDIAN_TO_DEVIATION = 1.4826
+
+
+def give_back(picture: np.ndarray, fidelity: DataTerm) -> int:
+    """Add to ``picture`` what it lacks, and count the places. ``fidelity`` is in the picture."""
+    operator, predicted = fidelity.operator, fidelity.operator(picture)
+    scores = fidelity.observed - predicted
+    weights = _weights(scores, predicted, fidelity)
+    del predicted
+    scores *= weights
+    sample, changed = _noisy_places(fidelity.observed, weights), np.zeros(picture.shape[1:], bool)
+    pulls = _pulls(scores, fidelity)
+    for side in _SIDES:
+        for _ in range(_MOST_ROUNDS):
+            checkpoint()
+            means = pulls if side == 1 else _averaged(pulls, side)
+            if (support := _support(means, sample)) is None:
+                break
+            step = np.divide(means, weights + _fill_in(weights), out=np.empty_like(means))
+            step *= support if side == 1 else _averaged(support[None].astype(step.dtype), 3)
+            effect = operator(step) * weights
+            length = np.vdot(scores, effect) / (np.vdot(effect, effect) or 1)
+            picture += length * step
+            scores -= length * effect
+            changed |= support
+            pulls = _pulls(scores, fidelity)
+    return int(scipy.ndimage.label(changed)[1]) if changed.any() else 0
+
+
+def _fill_in(weights: np.ndarray) -> np.ndarray:
+    """Unknown values take steps as long as the quietest known ones."""
+    return np.asarray((weights == 0) * by_channel(_by_band(weights).max(axis=1) + 1e-30, weights))
+
+
+def _by_band(values: np.ndarray) -> np.ndarray:
+    return values.reshape(len(values), -1)
+
+
+def _pulls(scores: np.ndarray, fidelity: DataTerm) -> np.ndarray:
+    operator = fidelity.operator
+    return scores if operator.is_identity else operator.adjoint(scores, operator.domain.empty())
+
+
+def _averaged(values: np.ndarray, side: int) -> np.ndarray:
+    sides = [1, *[side] * (values.ndim - 1)]
+    return np.asarray(scipy.ndimage.uniform_filter(values, sides, mode="constant"))
+
+
+def _weights(residual: np.ndarray, predicted: np.ndarray, fidelity: DataTerm) -> np.ndarray:
+    """One over each value's deviation; 0 where it was not measured."""
+    likelihood, weights = fidelity.likelihood, np.ones_like(residual)
+    if isinstance(likelihood, PhotonCounts):
+        # With the value itself in it, or a lone photon in the dark would pass for a spot.
+        light = np.maximum(predicted, fidelity.observed) - by_channel(likelihood.zero, residual)
+        weights /= np.sqrt(np.maximum(light, by_channel(likelihood.photon, light), out=light))
+    if fidelity.mask is not None:
+        weights *= fidelity.mask > 0
+    if likelihood.saturated is not None:
+        weights *= ~likelihood.saturated
+    for band, own in zip(residual, weights, strict=True):
+        checkpoint()
+        own /= _local_deviation(abs(band) * own, own > 0)
+    return weights
+
+
+def _local_deviation(sizes: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """That of the block, or of the typical block if that is more: noise may vary with place."""
+    side = round(_BLOCK_VALUES ** (1 / sizes.ndim))
+    counts = [max(n // side, 1) for n in sizes.shape]
+    sides = [min(side, n) for n in sizes.shape]
+
+    def blocks(values: np.ndarray) -> np.ndarray:
+        whole = values[tuple(slice(n * size) for n, size in zip(counts, sides, strict=True))]
+        split = whole.reshape(np.column_stack([counts, sides]).ravel())
+        order = [*range(0, split.ndim, 2), *range(1, split.ndim, 2)]
+        return split.transpose(order).reshape(*counts, -1)
+
+    # Unknown values are 0, and so come first.
+    ordered, seen = np.sort(blocks(sizes)), blocks(known).sum(axis=-1, keepdims=True)
+    medians = np.take_along_axis(ordered, ordered.shape[-1] - 1 - seen // 2, -1)[..., 0]
+    typical = np.median(medians[medians > 0]) if medians.any() else 1e-3 * sizes.max() or 1
+    places = (
+        np.minimum(np.arange(n) // side, count - 1)
+        for n, count in zip(sizes.shape, counts, strict=True)
+    )
+    return np.asarray(_MEDIAN_TO_DEVIATION * np.maximum(medians, typical)[np.ix_(*places)])
+
+
+def _noisy_places(observed: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """A sample of a band's flat indices. What is unknown or constant says nothing of noise."""
+    values, known = _by_band(observed), _by_band(weights)
+    places = np.arange(0, values.shape[1] - 1, values.shape[1] // _SAMPLE | 1)
+    is_noisy = (values[:, places] != values[:, places + 1]) & (known[:, places] > 0)
+    return places[is_noisy.any(axis=0)] if is_noisy.any() else places
+
+
+def _support(means: np.ndarray, sample: np.ndarray) -> np.ndarray | None:
+    """The places that stand out in a band or in the bands' sum, with their skirts."""
+    highest = np.zeros(means.shape[1:], means.dtype)
+    for band in [*means, means.sum(axis=0)] if len(means) > 1 else means:
+        sizes = abs(band)
+        some = sizes.ravel()[sample]
+        if some.any():
+            sizes /= _MEDIAN_TO_DEVIATION * np.median(some[some > 0])
+            np.maximum(highest, sizes, out=highest)
+    if not (seeds := highest > SIGNIFICANT).any():
+        return None
+    return np.asarray(scipy.ndimage.binary_dilation(seeds, None, _GROWTH, highest > _ATTACHED))

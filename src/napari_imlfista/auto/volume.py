@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..estimation.flaws.artifacts import Artifacts
-from ..estimation.noise.background import backgrounds, is_signed, on_background
+from ..estimation.noise.background import backgrounds, has_dark_objects, is_signed, on_background
 from ..estimation.noise.estimator import Expectation, estimate_noise
-from ..estimation.weight.curve import Watcher, WeightChoice
-from ..estimation.weight.volume import choose_weight
+from ..estimation.noise.voxels import held_against, read_lines
+from ..estimation.weight.curve import Watcher
+from ..estimation.weight.volume import Channel, Weighed, weigh
 from ..model.camera import Poisson
 from ..model.noise import NoiseModel
 from ..model.scene import Scene
-from ..regularizers import Automatic, Hessian, Regularizer, Roughness, Sparse
+from ..regularizers import TV, Automatic, Hessian, Regularizer, Roughness, Sparse
 from ..solver.settings import has_usual_stop
 from .case import Case
 from .flaws import choose_hot_pixels, seeks_hot_pixels
@@ -66,16 +67,22 @@ def plan_volume(case: Case) -> Plan:
     if not (case.wants_weight or wants_factors):
         return case.plan(choices)
 
-    clean = Artifacts(hot_pixels=hot_pixels.value).removed_from(case.scene, cache.large).scene
-    inputs = (asked.spacing, prior.value, ranges.value, noise.value.levels)
-    weights, search = case.search(
+    clean = Artifacts.of(noise.value, hot_pixels.value).removed_from(case.scene, cache.large).scene
+    # A weight that was given is for the likeliest prior.
+    priors = [prior.value, *[TV()] * (is_automatic and case.wants_weight)]
+    inputs = (asked.spacing, priors, ranges.value, _for_trials(case, noise.value))
+    found = case.search(
         weigh_channels,
         replace(clean, noise=noise.value.for_likelihood()),
         *inputs,
         watch=case.context.watch,
     )
+    weights = found.weights
+    if found.regularizer != prior.value:
+        choices["regularizer"] = Choice(found.regularizer, "It left less of an error in trials.")
+        choices.pop("solver", None)
     if case.wants_weight:
-        choices["weight"] = searched_weight(weights[0], search)
+        choices["weight"] = searched_weight(weights[0], found.search)
     if wants_factors:
         factors = np.array([float(f"{weight / weights[0]:.3g}") for weight in weights])
         choices["weight_factors"] = Choice(factors, "Each channel's weight, over the first one's.")
@@ -91,21 +98,39 @@ def _as_light(case: Case, stated: NoiseModel, has_sign: bool) -> NoiseModel:
 
 
 def _choose_noise(case: Case, stated: NoiseModel) -> Choice[NoiseModel]:
-    # The planes are read one by one, and need no room for a 3-D PSF.
-    planes, cache, given = replace(case.scene, psfs=[]), case.cache, stated.camera or Poisson()
-    expected = Expectation(photons=True, levels=case.is_tuned or seeks_hot_pixels(case))
-    noise = cache(estimate_noise, planes, stated, expected, cache=cache)
+    noise, given = _read_noise(case, stated), stated.camera or Poisson()
     if noise.camera and case.scene.psfs and given.offset is given.read_noise is None:
-        floors = cache(backgrounds, case.overview, case.asked.spacing)
-        noise = replace(noise, camera=on_background(noise.camera, floors, given.gain is None))
+        floors = case.cache(backgrounds, case.overview, case.asked.spacing)
+        darks = case.cache(has_dark_objects, case.overview, case.asked.spacing)
+        camera = on_background(noise.camera, floors, darks, given.gain is None)
+        noise = replace(noise, camera=camera)
     check_has_light(case, noise)
     choice, regularizer = noise_choice(case, noise), case.asked.regularizer
     is_assumed = case.asked.noise_model is None and not isinstance(regularizer, Automatic)
-    if case.is_tuned and is_assumed and not noise.has_photons:
-        open_noise, expected = NoiseModel.of("auto"), Expectation(photons=True)
-        if cache(estimate_noise, planes, open_noise, expected, cache=cache).has_photons:
-            return choice.warning(_PHOTONS)
+    if case.is_tuned and is_assumed and not noise.has_photons and _unstated(case).has_photons:
+        return choice.warning(_PHOTONS)
     return choice
+
+
+def _read_noise(case: Case, stated: NoiseModel) -> NoiseModel:
+    # The planes are read one by one, and need no room for a 3-D PSF.
+    planes, cache = replace(case.scene, psfs=[]), case.cache
+    needs_levels = case.is_tuned or seeks_hot_pixels(case)
+    expected = Expectation(photons=True, artifacts=True, levels=needs_levels)
+    noise = cache(estimate_noise, planes, stated, expected, cache=cache)
+    if not (needs_levels or stated.has_gaps):
+        return noise
+    return held_against(cache(read_lines, planes, case.asked.spacing), noise, stated)
+
+
+def _unstated(case: Case) -> NoiseModel:
+    return _read_noise(case, NoiseModel.of("auto"))
+
+
+def _for_trials(case: Case, noise: NoiseModel) -> NoiseModel:
+    """A loss for white noise does not make that of photons white."""
+    is_assumed = not (noise.camera or noise.grain or noise.is_stated or case.scene.psfs)
+    return NoiseModel(camera=_unstated(case).camera if is_assumed else noise.camera, levels=noise.levels)
 
 
 def _choose_prior(asked: Regularizer, noise: NoiseModel, is_blurred: bool) -> Choice[Regularizer]:
@@ -121,7 +146,9 @@ def _choose_prior(asked: Regularizer, noise: NoiseModel, is_blurred: bool) -> Ch
 def _above_background(case: Case) -> Choice[tuple[float, None]]:
     floor = min(case.darkest, 0)
     if case.scene.psfs:
-        floor = max(floor, case.cache(backgrounds, case.overview, case.asked.spacing).min())
+        floors = case.cache(backgrounds, case.overview, case.asked.spacing)
+        if not case.cache(has_dark_objects, case.overview, case.asked.spacing).any():
+            floor = max(floor, floors.min())
     return Choice((float(f"{floor:.6g}"), None), "No light lies below the background.")
 
 
@@ -134,16 +161,12 @@ def _of_the_light(case: Case, camera: Poisson) -> Choice[np.ndarray]:
 def weigh_channels(
     scene: Scene,
     spacing: Any,
-    regularizer: Regularizer,
+    priors: list[Regularizer],
     ranges: np.ndarray,
-    levels: np.ndarray,
+    noise: NoiseModel,
     *,
     watch: Watcher,
-) -> tuple[list[float], WeightChoice | None]:
-    """Each channel's weight; and the first search, if they took any."""
-    channels = zip(scene.channels(spacing), ranges, levels, strict=True)
-    found = [choose_weight(one, regularizer, unit, level, watch) for one, unit, level in channels]
-    searches = [search for _, search in found if search]
-    is_at_edge = any(search.is_at_edge for search in searches)
-    first = replace(searches[0], is_at_edge=is_at_edge) if searches else None
-    return [float(f"{weight:.3g}") for weight, _ in found], first
+) -> Weighed:
+    bands = enumerate(zip(scene.channels(spacing), ranges.tolist(), strict=True))
+    channels = [Channel(one, unit, noise.for_bands(slice(n, n + 1))) for n, (one, unit) in bands]
+    return weigh(channels, priors, watch)

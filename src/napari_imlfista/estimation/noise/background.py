@@ -24,6 +24,8 @@ _MEAN_SIDES = (3, 5, 5)
 _LIT_DEVIATIONS = 4
 # Signed data dip by this share of their rise, and by so many deviations of the noise.
 _DIP_SHARE, _DIP_DEVIATIONS = 0.2, 10
+# A dark object is at most so many pairs of voxels wide, and so many deviations of a mean deep.
+_PIT_SIDE, _PIT_DEVIATIONS = 9, 4.5
 
 
 def backgrounds(overview: Scene, spacing: tuple[float, ...] | None) -> np.ndarray:
@@ -36,7 +38,14 @@ def is_signed(overview: Scene, spacing: tuple[float, ...] | None) -> bool:
     return any(map(_dips_below_zero, overview.channels(spacing)))
 
 
-def on_background(camera: Poisson, floors: np.ndarray, is_gain_open: bool) -> Poisson:
+def has_dark_objects(overview: Scene, spacing: tuple[float, ...] | None) -> np.ndarray:
+    """For each channel. Deblurred, they may lie any way below the background."""
+    return np.array([_has_pits(one) for one in overview.channels(spacing)])
+
+
+def on_background(
+    camera: Poisson, floors: np.ndarray, has_darker: np.ndarray, is_gain_open: bool
+) -> Poisson:
     """Uniform light that lies under everything counts as offset, which keeps dark halos out."""
     gain, offset = (per_band(one, len(floors)) for one in (camera.gain, camera.offset))
     # The camera's own offset may have been read from a hazy background, so only this is a limit.
@@ -46,7 +55,9 @@ def on_background(camera: Poisson, floors: np.ndarray, is_gain_open: bool) -> Po
     # A bright background hides how the noise grows, but no camera's zero lies far below 0.
     is_lit = is_gain_open & (floors > _LIT_DEVIATIONS * np.sqrt(variance))
     gain = np.maximum(gain, np.divide(variance, floors, np.zeros(len(gain)), where=is_lit))
-    return rounded_camera(gain, floors, np.sqrt(variance))
+    lowest = np.minimum(floors, np.maximum(floors - variance / gain, 0))
+    lowered = np.where(has_darker, floors - lowest, 0)
+    return rounded_camera(gain, floors - lowered, np.sqrt(np.maximum(variance - gain * lowered, 0)))
 
 
 def _background(scene: Scene, stride: int) -> float:
@@ -71,6 +82,29 @@ def _background(scene: Scene, stride: int) -> float:
     dark = np.concatenate([one[where] for one, where in zip(halves, darkest, strict=True)])
     doubt = _ERRORS * dark.std() / len(dark) ** 0.5
     return unit * float(max(level - haze - doubt, min(level, 0)))
+
+
+def _has_pits(scene: Scene) -> bool:
+    """Whether a place is darker beyond doubt than all around it, and than the darkest parts."""
+    values, known = scene.only_channel()
+    rows, columns = (n // 2 * 2 for n in values.shape[1:])
+    if known.mean() < _LEAST_KNOWN or min(rows, columns) < _PIT_SIDE:
+        return False
+    quads = [np.s_[:, down:rows:2, across:columns:2] for down in (0, 1) for across in (0, 1)]
+    known = np.all([known[at] for at in quads], axis=0)
+    if not known.any():
+        return False
+    # The middle two of four values, so that a cold pixel is no object.
+    parts = np.where(known, [values[at] for at in quads], 0)
+    parts = (parts / (float(abs(parts).max()) or 1)).astype(np.float32)
+    binned = parts.sum(axis=0) - parts.min(axis=0) - parts.max(axis=0)
+    binned[~known] = binned[known].mean()
+    means = scipy.ndimage.uniform_filter(binned, 3, mode="mirror")
+    dark = known & (means <= np.quantile(means[known], 0.5))
+    noise = np.std(np.diff(binned, 2)[dark[..., 1:-1]]) / np.sqrt(6 * 27) if dark[..., 1:-1].any() else np.inf
+    rims = scipy.ndimage.grey_closing(means, (1, _PIT_SIDE, _PIT_SIDE))
+    depths = np.minimum(rims, np.quantile(means[known], _DARKEST_SHARE)) - means
+    return bool(depths[1:-1, 1:-1, 1:-1].max(initial=0) > max(_PIT_DEVIATIONS * noise, 1e-3))
 
 
 def _dips_below_zero(scene: Scene) -> bool:

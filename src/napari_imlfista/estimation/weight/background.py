@@ -1,5 +1,7 @@
 """Where a volume shows nothing in focus, so that any spot there would be made of noise."""
 
+import math
+
 import numpy as np
 import scipy  # Its parts load on first use.
 
@@ -36,14 +38,26 @@ def background_weights(fidelity: DataTerm) -> np.ndarray | None:
         checkpoint()
         return np.asarray(scipy.ndimage.gaussian_filter(values, core * widths, truncate=3))
 
-    point = np.pad(np.ones((1, 1, 1)), np.ceil(3 * core * _OUTER).astype(int)[:, None])
-    gain = float(np.sum((smoothed(point, _INNER) - smoothed(point, _OUTER)) ** 2))
     around = smoothed(photons, _OUTER)
     variance = np.maximum(around, _FAINTEST_PHOTONS)
     power = (smoothed(photons, _INNER) - around) ** 2 / variance
-    detail = np.minimum(smoothed(power, _AROUND) / (gain * _NOTABLE), 1e3)
+    power /= _noise_gains(photons.shape, core)
+    detail = np.minimum(smoothed(power, _AROUND) / _NOTABLE, 1e3)
     sides = zip(blur.window, blur.domain.space, strict=True)
     margins = [(span.start, size - span.stop) for span, size in sides]
     flux_noise = np.sqrt(variance / float(np.sum(blur.psfs[0] ** 2)))
     weights = np.minimum(_HURDLE / flux_noise, _MOST_WEIGHT) / (1 + detail**4)
     return np.pad(weights, margins, "edge").astype(fidelity.observed.dtype, copy=False)[None]
+
+
+def _noise_gains(shape: tuple[int, ...], core: np.ndarray) -> np.ndarray:
+    """The variance that the difference leaves of white noise: more at the frame, which mirrors."""
+    by_axis = []
+    for size, inner, outer in zip(shape, core * _INNER, core * _OUTER, strict=True):
+        reach = int(3 * outer) + 2
+        impulses = np.eye(side := min(size, 2 * reach + 1), dtype=np.float32)
+        a, b = (scipy.ndimage.gaussian_filter1d(impulses, it, truncate=3) for it in (inner, outer))
+        inward = np.minimum(np.arange(size), np.arange(size)[::-1])
+        by_axis.append(np.sum([a * a, a * b, b * b], axis=1)[:, np.minimum(inward, side // 2)])
+    inners, both, outers = (math.prod(np.ix_(*lines)) for lines in zip(*by_axis, strict=True))
+    return np.asarray(np.maximum(inners - 2 * both + outers, 1e-12))

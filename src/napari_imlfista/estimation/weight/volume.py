@@ -1,8 +1,9 @@
 """The automatic weight of a volume. docs/volumes.md gives the reasons."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 import scipy  # Its parts load on first use.
@@ -15,20 +16,28 @@ from ...regularizers import Regularizer, Roughness, Sparse
 from ...regularizers.roots import lengths_of
 from ..crops import Crop
 from ..gaps import filled
-from .curve import Curve, Watcher, WeightChoice
-from .guide import rough_weight
+from .curve import MOST_DOUBLINGS, Curve, Watcher, WeightChoice
 from .resolution import roughness_weight
+from .risk import Risk
 from .strength import MOST_WEIGHT, sparse_weight
 from .trials import Trials, TrialSetup
 
 #: Settings are read from a window of at most this shape.
 WINDOW = (32, 96, 96)
-_SEARCHED = (24, 64, 64)
+_SEARCHED, _PROBED = (24, 64, 64), (16, 48, 48)
 # Held-out values prefer a weight that is too low for the picture, by so many doublings.
 _HELD_OUT_DOUBLINGS = 0.5
 _NOTABLE_GAPS = 0.05
 # TV's and the Hessian's weights over the sparse one's, by their order, in like units.
 _SHARES = {1: 0.45, 2: 0.3}
+# With no blur, their searches start from these shares of the noise.
+_SHARES_OF_NOISE = {1: 0.5, 2: 0.25}
+# Noise below this share of the range is rounding.
+_CLEAN, _LEAST_WEIGHT = 1e-4, 1e-7
+# A prior must leave less than this share of the likeliest one's error. Estimates of it differ by
+# about the second, over the noise's power, by chance.
+_CLEARLY, _RISK_ERROR = 0.9, 1e-3
+_SKEWED = 0.5
 
 
 def busiest_window(volume: np.ndarray, unknown: np.ndarray | None, most: Sequence[int]) -> Window:
@@ -48,32 +57,95 @@ def busiest_window(volume: np.ndarray, unknown: np.ndarray | None, most: Sequenc
     return tuple(slice(int(at), int(at + side)) for at, side in zip(starts, sides, strict=True))
 
 
-def choose_weight(
-    scene: Scene, regularizer: Regularizer, unit: float, noise: float, watch: Watcher
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """One channel's volume, with its data range and the noise that trials are to add."""
+
+    scene: Scene
+    unit: float
+    noise: NoiseModel
+
+    @cached_property
+    def busiest(self) -> Scene:
+        return _busiest(self.scene, WINDOW)
+
+    @cached_property
+    def risk(self) -> Callable[[Regularizer, float], float]:
+        return cache(Risk(_busiest(self.busiest, _PROBED), self.noise, self.unit))
+
+    @property
+    def is_filled(self) -> bool:
+        """Unlike objects on a dark ground, whose values are skewed towards the bright."""
+        means = scipy.ndimage.uniform_filter(filled(*self.busiest.only_channel()), 3)
+        offsets = (means - means.mean()) / (np.ptp(means) or 1)
+        return bool(np.mean(offsets**3) < _SKEWED * offsets.std() ** 3)
+
+
+@dataclass(frozen=True, eq=False)
+class Weighed:
+    """A regularizer with each channel's weight; and the first search, if they took any."""
+
+    regularizer: Regularizer
+    weights: list[float]
+    search: WeightChoice | None
+
+
+def weigh(channels: list[Channel], priors: list[Regularizer], watch: Watcher) -> Weighed:
+    """The first of the ``priors``, unless another leaves clearly less of an error."""
+    if channels[0].scene.psfs and not all(one.is_filled for one in channels):
+        priors = priors[:1]
+    found = [_weighed(channels, prior, watch) for prior in priors]
+    if len(found) == 1:
+        return found[0]
+    risks = [
+        sum(one.risk(it.regularizer, at) for one, at in zip(channels, it.weights, strict=True))
+        for it in found
+    ]
+    best = int(np.argmin(risks))
+    return found[best if risks[best] < _CLEARLY * risks[0] - _RISK_ERROR else 0]
+
+
+def _weighed(channels: list[Channel], prior: Regularizer, watch: Watcher) -> Weighed:
+    found = [_choose_weight(one, prior, watch) for one in channels]
+    searches = [search for _, search in found if search]
+    is_at_edge = any(search.is_at_edge for search in searches)
+    first = replace(searches[0], is_at_edge=is_at_edge) if searches else None
+    return Weighed(prior, [float(f"{weight:.3g}") for weight, _ in found], first)
+
+
+def _choose_weight(
+    channel: Channel, regularizer: Regularizer, watch: Watcher
 ) -> tuple[float, WeightChoice | None]:
-    """For one volume with this data range and noise level; and the search, if it took one."""
-    scene = _busiest(scene, WINDOW)
+    scene, unit, noise = channel.busiest, channel.unit, float(channel.noise.levels[0])
     values, measured = scene.only_channel()
     if not measured.any():
         return MOST_WEIGHT, None
-    if not scene.psfs and not regularizer.takes_roots:
-        guess = rough_weight(scene.data_term(np.array([unit])), np.array([noise / unit]))
-        found = _held_out(scene, regularizer, unit, guess, watch)
-        return found.weight, found
-    whole = filled(values, measured)
+    has_gaps, whole = measured.mean() < 1 - _NOTABLE_GAPS, filled(values, measured)
+    if not (scene.psfs or has_gaps) and noise <= _CLEAN * np.ptp(whole):
+        return _LEAST_WEIGHT, None
     means = scipy.ndimage.uniform_filter(whole, 3)
     dark, bright = np.quantile(means, [0.01, 0.99]).tolist()
     light = max(bright - dark, noise, 1e-6 * unit)
     # White noise is taken for that of photons at half the brightness.
-    noise = max(noise, 1e-3 * light)
-    stand_in = Poisson(gain=2 * noise**2 / light, offset=dark, read_noise=noise * 0.7)
+    level = max(noise, 1e-3 * light)
+    stand_in = Poisson(gain=2 * level**2 / light, offset=dark, read_noise=level * 0.7)
     camera = scene.noise.camera or stand_in
     counted, choice = replace(scene, noise=NoiseModel(camera=camera)), None
     if isinstance(regularizer, Roughness):
         weight = roughness_weight(counted, whole)
-    else:
+    elif scene.psfs or regularizer.takes_roots:
         weight = sparse_weight(counted, whole) * math.sqrt(camera.gain / unit)
-    if not scene.psfs or measured.mean() < 1 - _NOTABLE_GAPS:
+    elif scene.noise.has_photons:
+        weight = _SHARES_OF_NOISE[regularizer.fitted(scene.operator()).order] * camera.gain / level
+    else:
+        weight = _SHARES_OF_NOISE[regularizer.fitted(scene.operator()).order] * level / unit
+    if not scene.psfs:
+        if has_gaps:
+            choice = _held_out(scene, regularizer, unit, weight, watch)
+        else:
+            choice = _least_risk(channel, regularizer, weight, watch)
+        return choice.weight, choice
+    if has_gaps:
         is_own = regularizer.takes_roots
         tried = regularizer if is_own else Sparse()
         choice = _held_out(counted, tried, unit, weight, watch if is_own else lambda _: None)
@@ -85,6 +157,17 @@ def choose_weight(
     length = float(np.mean(lengths_of(scene.psfs)[1:] * scene.grid.spacing[1:]))
     weight *= _SHARES[order] * length**order * math.sqrt(unit / light)
     return weight * (1 if scene.noise.has_photons else light / unit), None
+
+
+def _least_risk(channel: Channel, prior: Regularizer, guess: float, watch: Watcher) -> WeightChoice:
+    curve = Curve(
+        guess, lambda step: channel.risk(prior, guess * 2**step), "estimated squared error", watch
+    )
+    step = 0
+    for side in (-1, 1):
+        while abs(step) < MOST_DOUBLINGS and curve(step + side) < curve(step) - _RISK_ERROR:
+            step += side
+    return curve.choice(curve.refined(step))
 
 
 def _busiest(scene: Scene, most: Sequence[int]) -> Scene:

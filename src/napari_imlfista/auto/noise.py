@@ -51,6 +51,14 @@ def without_idle_grain(case: Case, noise: NoiseModel) -> NoiseModel:
 
 
 def noise_choice(case: Case, noise: NoiseModel) -> Choice[NoiseModel]:
+    kept = (
+        f"The picture has {' and '.join(noise.spared)}. That could be the scene, and was kept: "
+        "defects=True removes it."
+    )
+    return _described(case, noise).warning(*[kept] * bool(noise.spared))
+
+
+def _described(case: Case, noise: NoiseModel) -> Choice[NoiseModel]:
     if noise.camera is not None:
         gain, offset, read = (np.mean(value) for value in vars(noise.camera).values())
         words = (

@@ -33,7 +33,8 @@ def plan_picture(case: Case) -> Plan:
     asked, cache = case.asked, case.cache
     needs_sample = case.is_tuned or is_open(asked) or seeks_hot_pixels(case)
     has_few_bands = case.layout.bands < MANY_BANDS
-    expected = Expectation(grain=has_few_bands, artifacts=case.mends, levels=needs_sample)
+    seeks_artifacts = case.mends if asked.defects is None else asked.defects
+    expected = Expectation(grain=has_few_bands, artifacts=seeks_artifacts, levels=needs_sample)
     noise = read_noise(case, asked_noise(case), expected)
     choices: Choices = {
         "noise": noise_choice(case, without_idle_grain(case, noise)),

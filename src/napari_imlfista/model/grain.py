@@ -59,6 +59,9 @@ class Grain:
         "By how much an outlier stands out; then any values at which they pile up."
     )
     ripples: Any = _numbers("Pairs of cycles for each pixel, down and across.")
+    set_aside: Any = _numbers(
+        "Ripples that may be the scene's. They are put back at the end, and so not deblurred."
+    )
     stripes: Any = _numbers("The deviations of the offsets of rows, and of columns.", Number(0))
 
     def __post_init__(self) -> None:
@@ -67,6 +70,7 @@ class Grain:
             ("terms", 4),
             ("growth", 2),
             ("ripples", 2),
+            ("set_aside", 2),
             ("stripes", 2),
             ("hidden", 2),
         ):
@@ -92,7 +96,7 @@ class Grain:
     @property
     def has_flaws(self) -> bool:
         """Whether some of it is taken out before the restoration."""
-        return bool(self.outliers or self.ripples or self.stripes)
+        return bool(self.outliers or self.ripples or self.set_aside or self.stripes)
 
     def found_stripes(self) -> list[float] | None:
         """`stripes`, if the terms give them a notable share."""

@@ -84,6 +84,7 @@ class NoiseModel:
     levels : Each band's deviation, in the image's units. Empty until that is needed.
     bands : How each band's variance is made up. Empty where that was not measured.
     outliers : By how much a value must pass its neighbours to be no noise, in each band.
+    spared : In words, what looks like noise but could be the scene, and so is not counted.
     is_stated : Whether the levels were given.
     is_open : Whether the kind of noise is left to the estimator.
     """
@@ -93,6 +94,7 @@ class NoiseModel:
     levels: Array = field(default_factory=lambda: np.zeros(0))
     bands: tuple[BandNoise, ...] = ()
     outliers: Array = field(default_factory=lambda: np.zeros(1))
+    spared: tuple[str, ...] = ()
     is_stated: bool = False
     is_open: bool = False
 

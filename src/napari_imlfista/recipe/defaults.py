@@ -6,6 +6,7 @@ from typing import Any
 from ..data.axes import Layout
 from ..estimation.spectra.basis import MANY_BANDS
 from ..model.camera import Poisson
+from ..model.grain import Grain
 from ..model.noise import NoiseModel
 from ..operators.estimate_spec import Estimate
 from ..regularizers import TV, Automatic, PlugIn
@@ -58,6 +59,8 @@ def default_noise_model(recipe: Recipe) -> NoiseModel:
 def noise_for(recipe: Recipe, layout: Layout) -> NoiseModel:
     """Its kind is not left open under a stated level, or an option for Gaussian noise alone."""
     option, noise = gaussian_only_option(recipe), default_noise_model(recipe)
+    if recipe.defects and not is_cube(recipe, layout) and not (noise.camera or noise.grain):
+        noise = replace(noise, grain=Grain())
     is_gaussian = option == "polish" if is_cube(recipe, layout) else option is not None
     return replace(noise, is_open=False) if is_gaussian or recipe.noise is not None else noise
 

@@ -6,12 +6,10 @@ from typing import Any, Self
 
 from ..data.basis import Basis
 from ..data.observation import Observation, with_fill
-from ..estimation.flaws.defects import LEAST_BANDS
 from ..estimation.spectra.basis import MANY_BANDS
 from ..model.noise import NoiseModel
 from ..operators.psf_field import PsfField, laid_over
 from . import memory
-from .defaults import default_subspace
 from .optics import with_stated_optics
 from .recipe import (
     Recipe,
@@ -60,12 +58,6 @@ class Job:
                 "that of photons."
             )
         self.recipe.regularizer.check_runs()
-        if self.recipe.defects and not (default_subspace(self.recipe) and bands >= LEAST_BANDS):
-            raise ValueError(
-                f"Defects are found in a subspace of at least {LEAST_BANDS} bands, and here there "
-                f"are {bands}{'' if default_subspace(self.recipe) else ' with no subspace'}. Check "
-                "channel_axis, and set subspace."
-            )
 
     @staticmethod
     def of(image: Any, *, missing: Any = None, **arguments: Any) -> "Job":

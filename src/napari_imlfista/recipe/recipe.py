@@ -155,8 +155,8 @@ class Recipe:
     )
     defects: bool | None = option(
         None,
-        "In a subspace, remove the stripes, ripples, dead lines and spikes of single bands. "
-        "Auto does so when mending.",
+        "Remove all that looks like stripes, ripples, spikes or a coarse grain, even where it "
+        "could be the scene. Auto removes only what no scene would give.",
         kind=Switch(),
     )
     polish: Any = option(

@@ -98,6 +98,8 @@ class Run:
             histories.append(np.array(rows, HISTORY_ROW))
             histories[-1]["seconds"] -= begun
             converged, begun = converged and has_converged, rows[-1][1]
+        if clean.aside is not None:
+            image = (image + clean.aside).astype(scene.dtype).clip(*plan.bounds or (None, None))
         self._sum_up()
         history = added_histories(histories)
         reason = self._reason(plan, converged, len(history) - 1)

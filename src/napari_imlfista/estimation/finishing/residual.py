@@ -5,6 +5,8 @@ averaged at each scale. A place counts where it stands out from all others at th
 of any spectrum sets its own bar.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy  # Its parts load on first use.
 
@@ -23,6 +25,11 @@ _MOST_ROUNDS = 4
 # The noise's level is read in blocks of about so many values, and a scale's in a sample.
 _BLOCK_VALUES, _SAMPLE = 256, 50_000
 _MEDIAN_TO_DEVIATION = 1.4826
+# A deviation is read from this quantile of the sizes, so that heavy tails raise it. For normal
+# noise that lies at so many deviations.
+_TAIL, _TAIL_DEVIATIONS = 0.9, 1.645
+# Noise is read apart between these quantiles of the brightness.
+_BRIGHTNESSES = np.array([0, 0.2, 0.4, 0.6, 0.75, 0.87, 0.95, 0.985, 1])
 
 
 def give_back(picture: np.ndarray, fidelity: DataTerm) -> int:
@@ -35,10 +42,11 @@ def give_back(picture: np.ndarray, fidelity: DataTerm) -> int:
     sample, changed = _noisy_places(fidelity.observed, weights), np.zeros(picture.shape[1:], bool)
     pulls = _pulls(scores, fidelity)
     for side in _SIDES:
+        least = _white_deviation(operator.psfs, side, picture.ndim - 1)
         for _ in range(_MOST_ROUNDS):
             checkpoint()
             means = pulls if side == 1 else _averaged(pulls, side)
-            if (support := _support(means, sample)) is None:
+            if (support := _support(means, sample, least)) is None:
                 break
             step = np.divide(means, weights + _fill_in(weights), out=np.empty_like(means))
             step *= support if side == 1 else _averaged(support[None].astype(step.dtype), 3)
@@ -49,6 +57,12 @@ def give_back(picture: np.ndarray, fidelity: DataTerm) -> int:
             changed |= support
             pulls = _pulls(scores, fidelity)
     return int(scipy.ndimage.label(changed)[1]) if changed.any() else 0
+
+
+def _white_deviation(psfs: Sequence[np.ndarray], side: int, axes: int) -> float:
+    """Of standard white noise, at a scale. A residual may lack what the result has taken up."""
+    kernel = psfs[0] if psfs else np.ones([1] * axes)
+    return float(np.linalg.norm(_averaged(np.pad(kernel, side // 2)[None], side)))
 
 
 def _fill_in(weights: np.ndarray) -> np.ndarray:
@@ -81,10 +95,25 @@ def _weights(residual: np.ndarray, predicted: np.ndarray, fidelity: DataTerm) ->
         weights *= fidelity.mask > 0
     if likelihood.saturated is not None:
         weights *= ~likelihood.saturated
-    for band, own in zip(residual, weights, strict=True):
+    for band, light, own in zip(residual, predicted, weights, strict=True):
         checkpoint()
+        own /= _deviation_by_light(band * own, light, own > 0)
         own /= _local_deviation(abs(band) * own, own > 0)
     return weights
+
+
+def _deviation_by_light(residual: np.ndarray, light: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Over the typical one, and at least that. Speckle and a gamma curve follow no camera's law."""
+    some = np.s_[:: residual.size // _SAMPLE | 1]
+    kept = known.ravel()[some]
+    sizes, lights = abs(residual.ravel()[some][kept]), light.ravel()[some][kept]
+    order = np.argsort(lights)
+    ranks = np.split(order, (_BRIGHTNESSES[1:-1] * len(order)).astype(int))
+    found = [(np.median(lights[at]), np.quantile(sizes[at], _TAIL)) for at in ranks if len(at) > 30]
+    knots, tails = np.reshape(found or [0, 0], (-1, 2)).T
+    if not (typical := np.median(tails) or tails.max()):
+        return np.ones(1, residual.dtype)
+    return np.asarray(np.interp(light, knots, np.maximum(tails / typical, 1)), residual.dtype)
 
 
 def _local_deviation(sizes: np.ndarray, known: np.ndarray) -> np.ndarray:
@@ -118,15 +147,13 @@ def _noisy_places(observed: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return places[is_noisy.any(axis=0)] if is_noisy.any() else places
 
 
-def _support(means: np.ndarray, sample: np.ndarray) -> np.ndarray | None:
+def _support(means: np.ndarray, sample: np.ndarray, least: float) -> np.ndarray | None:
     """The places that stand out in a band or in the bands' sum, with their skirts."""
     highest = np.zeros(means.shape[1:], means.dtype)
-    for band in [*means, means.sum(axis=0)] if len(means) > 1 else means:
+    for band in [*means, means.sum(axis=0) / len(means) ** 0.5] if len(means) > 1 else means:
         sizes = abs(band)
-        some = sizes.ravel()[sample]
-        if some.any():
-            sizes /= _MEDIAN_TO_DEVIATION * np.median(some[some > 0])
-            np.maximum(highest, sizes, out=highest)
+        sizes /= max(np.quantile(sizes.ravel()[sample], _TAIL) / _TAIL_DEVIATIONS, least)
+        np.maximum(highest, sizes, out=highest)
     if not (seeds := highest > SIGNIFICANT).any():
         return None
     return np.asarray(scipy.ndimage.binary_dilation(seeds, None, _GROWTH, highest > _ATTACHED))

@@ -31,7 +31,7 @@ class Artifacts:
 
     Attributes
     ----------
-    impulses, ripples, stripes : As a `Grain` states them.
+    impulses, ripples, stripes, set_aside : As a `Grain` states them.
     hot_pixels : By how much one passes its neighbours, in each band.
     """
 
@@ -39,11 +39,12 @@ class Artifacts:
     ripples: Any = None
     stripes: Any = None
     hot_pixels: np.ndarray | None = None
+    set_aside: Any = None
 
     @classmethod
     def of(cls, noise: NoiseModel, hot_pixels: np.ndarray | None = None) -> "Artifacts":
         grain = noise.grain or Grain()
-        return cls(grain.outliers, grain.ripples, grain.stripes, hot_pixels)
+        return cls(grain.outliers, grain.ripples, grain.stripes, hot_pixels, grain.set_aside)
 
     def removed_from(self, scene: Scene, cache: Cache) -> "Cleaned":
         seen, full, notes, hot = scene.observation, scene.saturation, list[str](), None
@@ -53,26 +54,35 @@ class Artifacts:
                 notes.append("Impulses, such as salt and pepper, were taken as missing.")
         if self.ripples is not None:
             seen = cache(_without_ripples, seen, full, self.ripples)
-            periods = 1 / np.hypot(*np.reshape(self.ripples, (-1, 2)).T)
-            notes.append(
-                f"A ripple with a period of {' and '.join(f'{n:.3g}' for n in periods)} pixels "
-                f"covers the frame, and was removed. {_TO_KEEP}"
-            )
+            notes.append(f"{ripple_words(self.ripples).capitalize()} was removed. {_TO_KEEP}")
+        aside = None
+        if self.set_aside is not None:
+            seen, whole = cache(_without_ripples, seen, full, self.set_aside), seen
+            aside = np.nan_to_num(whole.values - seen.values)
         if self.stripes is not None:
             seen = cache(_without_stripes, seen, full, self.stripes)
             notes.append(f"Stripes of about {max(self.stripes):.2g} were removed. {_TO_KEEP}")
         if self.hot_pixels is not None:
             seen, hot = cache(_without_hot_pixels, seen, self.hot_pixels)
-        return Cleaned(replace(scene, observation=seen), hot, tuple(notes))
+        return Cleaned(replace(scene, observation=seen), hot, tuple(notes), aside)
 
 
 @dataclass(frozen=True, eq=False)
 class Cleaned:
-    """A scene without its artifacts, a mask of any hot pixels, and notes on the others."""
+    """A scene without its artifacts, a mask of any hot pixels, and notes on the others.
+
+    What was only set ``aside`` has the image's shape, and is to be added to the result.
+    """
 
     scene: Scene
     hot_pixels: np.ndarray | None
     notes: tuple[str, ...]
+    aside: np.ndarray | None
+
+
+def ripple_words(ripples: Any) -> str:
+    periods = 1 / np.hypot(*np.reshape(ripples, (-1, 2)).T)
+    return f"a ripple with a period of {' and '.join(f'{n:.3g}' for n in periods)} pixels"
 
 
 def hot_pixel_note(count: int | np.integer) -> str:

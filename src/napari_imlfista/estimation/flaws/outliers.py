@@ -15,13 +15,13 @@ _AROUND = np.array([6, 7, 8, 11, 13, 16, 17, 18])
 # of the contrast, and so many times their own spread.
 _DEVIATIONS, _LEAST_CONTRAST, _SPREADS = 5, 0.08, 3
 _LEAST_SHARE, _LEAST_COUNT = 0.003, 12
-# Stars stand out on one side only. Impulses do so on both, or pile up at one value.
+# Stars stand out on one side only. Impulses do so on both, or pile up at the range's ends.
 _EACH_SIDE, _PILED = 0.2, 0.25
 _LEAST_LEVELS = 20
 
 
 def read_outliers(scene: Scene) -> tuple[float, ...] | None:
-    """A grain's ``outliers``, if they are many."""
+    """A grain's ``outliers``, if they are many. Only the ends of the range count as piles."""
     index = scene.representative_indices(1)[0]
     picture, known = scene.planes[index], _known(scene, index)
     if min(picture.shape[1:]) < 3 * _SIDE:
@@ -40,7 +40,8 @@ def read_outliers(scene: Scene) -> tuple[float, ...] | None:
     ):
         return None
     levels, counts = np.unique(values[found], return_counts=True)
-    piles = levels[counts > _PILED * found.sum()].tolist()
+    is_end = (levels == values.min()) | (levels == values.max())
+    piles = levels[is_end & (counts > _PILED * found.sum())].tolist()
     is_two_sided = _EACH_SIDE < np.mean(misses[found] > 0) < 1 - _EACH_SIDE
     return (float(limit), *map(float, piles)) if piles or is_two_sided else None
 

@@ -40,8 +40,8 @@ class Blocks:
     known: float = 1.0
     #: How many of them overlap, at each pixel.
     overlap: float = 1.0
-    #: Whether they have so few different values that they may have been compressed.
-    are_bytes: bool = False
+    #: Between their values, if those are so few that they may have been compressed.
+    step: float = 0.0
 
     @classmethod
     def of(cls, scene: Scene, flat: tuple[int, ...] | None) -> "Blocks":
@@ -70,14 +70,15 @@ class Blocks:
         values = values[
             (ends.mean(axis=(1, 2, 3)) < 0.25) & np.ptp(values, axis=(2, 3)).any(axis=1)
         ]
-        are_bytes = len(np.unique(values[:: len(values) // 100 + 1])) <= 256
+        steps = np.diff(np.unique(values[:: len(values) // 100 + 1])) / unit
+        step = float(np.median(steps)) if 0 < len(steps) < 256 else 0.0
         basis = np.kron(block_cosines(), block_cosines()).astype(np.float32)
         rows = (values / unit).reshape(-1, BLOCK**2)
         means = rows.mean(axis=1, keepdims=True)
         cosines = (rows - means).astype(np.float32) @ basis.T
         cosines[:, :1] = BLOCK * means
         cosines = cosines.reshape(len(values), scene.bands, BLOCK**2)
-        return cls(cosines, unit, min(shares), overlap, are_bytes)
+        return cls(cosines, unit, min(shares), overlap, step)
 
 
 def _windows(picture: np.ndarray, stride: int) -> np.ndarray:

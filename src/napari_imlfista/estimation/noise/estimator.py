@@ -1,5 +1,6 @@
 """The one entry to the noise's estimates: first its kind, then its level in each band."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,19 +13,18 @@ from ...model.noise import NoiseModel
 from ...model.scene import Scene
 from ..crops import sample_crops
 from ..flaws.artifacts import Artifacts
-from ..flaws.outliers import read_outliers
-from ..flaws.ripples import read_ripples
 from ..weight.prior import fills_the_frame
-from .blocks import Blocks
 from .camera import fit_camera
 from .counts import fit_counts
 from .fit import fit_levels
-from .grain import fit_grain
+from .reading import read_grain
 
 # No float holds the square of much more.
 _LARGEST = 1e150
 # Noise that grows faster than this power of the light, and bends so much, is not that of photons.
 _MULTIPLICATIVE, _CURVED = 1.65, 1.8
+# Bands share their noise where some mix of them has under this share of another's variance.
+_SHARED = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,42 +52,14 @@ def estimate_noise(
 ) -> NoiseModel:
     """What is known of the ``noise``, with its gaps filled."""
     if noise.has_gaps and (noise.grain or (noise.is_open and expected.grain)):
-        grain = _read_grain(scene, noise.grain or Grain(), expected.artifacts, cache)
-        noise = replace(noise, grain=grain)
+        grain, spared = read_grain(scene, noise.grain, expected.artifacts, cache)
+        noise = replace(noise, grain=grain, spared=spared)
     if noise.camera or (noise.is_open and _may_be_photons(noise.grain, scene, cache)):
         noise = replace(noise, camera=_read_camera(scene, noise.camera, expected))
     if expected.levels:
         clean = Artifacts.of(noise).removed_from(scene, cache.large).scene
         noise = fit_levels(noise, clean, cache(sample_crops, clean))
     return replace(noise, is_open=False)
-
-
-def _read_grain(scene: Scene, given: Grain, seeks_artifacts: bool, cache: Cache) -> Grain:
-    """The level stays unset where the picture does not show it."""
-    if given.flat is not None and (np.array(given.flat[1::2]) > scene.layout.plane).any():
-        raise ValueError(
-            f"The flat region {given.flat} reaches past the picture, of shape {scene.layout.plane}."
-        )
-    if not seeks_artifacts:
-        return _fit_grain(scene, given, cache)
-    given = replace(given, outliers=given.outliers or read_outliers(scene))
-    if given.ripples is None:
-        clean = Artifacts(given.outliers).removed_from(scene, cache.large).scene
-        picture = clean.picture(clean.representative_indices(1)[0])
-        given = replace(given, ripples=read_ripples(picture.planes, picture.measured()) or None)
-    found = _fit_grain(scene, given, cache)
-    if given.stripes is None and (stripes := found.found_stripes()):
-        return _fit_grain(scene, replace(given, stripes=stripes), cache)
-    return found
-
-
-def _fit_grain(scene: Scene, given: Grain, cache: Cache) -> Grain:
-    clean = Artifacts.of(NoiseModel(grain=given)).removed_from(scene, cache.large).scene
-    found = fit_grain(Blocks.of(clean, given.flat), scene.psfs, is_flat=given.flat is not None)
-    if found is None and given.flat is not None:
-        raise ValueError(f"The flat region {given.flat} shows no noise: it is clipped, or missing.")
-    kept = {name: getattr(given, name) for name in ("flat", "outliers", "ripples", "stripes")}
-    return replace(found or given, **kept)
 
 
 def _may_be_photons(grain: Grain | None, scene: Scene, cache: Cache) -> bool:
@@ -97,7 +69,15 @@ def _may_be_photons(grain: Grain | None, scene: Scene, cache: Cache) -> bool:
     if not fills_the_frame(cache(sample_crops, scene)):
         return True
     grows = grain.level is None or (grain.growth is not None and not _is_multiplicative(grain))
-    return grain.is_white and grows
+    return grain.is_white and grows and not _is_shared(grain)
+
+
+def _is_shared(grain: Grain) -> bool:
+    """Each band counts its own photons, which a grey picture's three equal colours do not."""
+    if grain.mixing is None:
+        return False
+    variances = np.linalg.eigvalsh(grain.covariance(math.isqrt(len(grain.mixing)), 0)[..., 0, 0])
+    return bool(variances[0] < _SHARED * variances[-1])
 
 
 def _is_multiplicative(grain: Grain) -> bool:

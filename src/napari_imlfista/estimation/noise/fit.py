@@ -59,7 +59,10 @@ def fit_levels(noise: NoiseModel, scene: Scene, crops: Sequence[Crop]) -> NoiseM
     pixels = sum(len(crop.rows) * len(crop.columns) for crop in crops)
     wanted = max(_BLOCKS // len(quietest), _LEAST_BLOCKS_PER_BAND)
     stride = int(np.clip(np.sqrt(pixels / wanted), 2, BLOCK))
-    fits = share_out(_fit_band, [(crops, n, stride, it) for n, it in enumerate(quietest)])
+    # A grain is read with more care. Where it is white, the rest is the scene.
+    if is_white := bool(noise.grain and noise.grain.is_white and noise.grain.level):
+        quietest = np.minimum(quietest, noise.grain.levels(len(quietest)))
+    fits = share_out(_fit_band, [(crops, n, stride, it, is_white) for n, it in enumerate(quietest)])
     pairs = zip(fits, quietest.tolist(), strict=True)
     bands, levels, loudest = zip(*(fit or (BandNoise(), it, it) for fit, it in pairs), strict=True)
     outliers = spike_limits(crops, quietest, np.maximum(loudest, quietest))
@@ -67,7 +70,7 @@ def fit_levels(noise: NoiseModel, scene: Scene, crops: Sequence[Crop]) -> NoiseM
 
 
 def _fit_band(
-    crops: Sequence[Crop], band: int, stride: int, quietest: float
+    crops: Sequence[Crop], band: int, stride: int, quietest: float, is_white: bool
 ) -> tuple[BandNoise, float, float] | None:
     """The band's noise, its overall deviation, and its deviation where that is largest."""
     checkpoint()
@@ -92,6 +95,8 @@ def _fit_band(
     # Blocks with no noise at all, such as clipped ones, have no part in the quiet spectrum.
     uniform *= lively.mean()
     stripes = _stripes(power[lively])
+    if is_white:
+        correlated, stripes = 0 * correlated, (0.0, 0.0)
     rest = (correlated_spectra(_RADIUS / BLOCK) @ correlated).mean() + sum(stripes)
     total = np.maximum(basis @ terms, uniform) + rest
     level, loudest = unit * np.sqrt([total.mean(), np.quantile(total, 0.99)])

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..estimation.flaws.artifacts import Artifacts
-from ..estimation.noise.background import backgrounds, has_dark_objects, is_signed, on_background
+from ..estimation.noise.background import backgrounds, is_signed, on_background
 from ..estimation.noise.estimator import Expectation, estimate_noise
 from ..estimation.noise.voxels import held_against, read_lines
 from ..estimation.weight.curve import Watcher
-from ..estimation.weight.volume import Channel, Weighed, weigh
+from ..estimation.weight.volume import Channel, Weighed, or_tv, weigh
 from ..model.camera import Poisson
 from ..model.noise import NoiseModel
 from ..model.scene import Scene
-from ..regularizers import TV, Automatic, Hessian, Regularizer, Roughness, Sparse
+from ..regularizers import Automatic, Hessian, Regularizer, Roughness, Sparse
 from ..solver.settings import has_usual_stop
 from .case import Case
 from .flaws import choose_hot_pixels, seeks_hot_pixels
@@ -68,19 +68,22 @@ def plan_volume(case: Case) -> Plan:
         return case.plan(choices)
 
     clean = Artifacts.of(noise.value, hot_pixels.value).removed_from(case.scene, cache.large).scene
+    for_tv = noise.value if asked_noise(case).camera else noise.value.as_gaussian()
     # A weight that was given is for the likeliest prior.
-    priors = [prior.value, *[TV()] * (is_automatic and case.wants_weight)]
-    inputs = (asked.spacing, priors, ranges.value, _for_trials(case, noise.value))
-    found = case.search(
-        weigh_channels,
-        replace(clean, noise=noise.value.for_likelihood()),
-        *inputs,
-        watch=case.context.watch,
-    )
+    loss_for_tv = for_tv.for_likelihood() if is_automatic and case.wants_weight else None
+    inputs = (asked.spacing, prior.value, ranges.value, _for_trials(case, noise.value), loss_for_tv)
+    scene = replace(clean, noise=noise.value.for_likelihood())
+    found = case.search(weigh_channels, scene, *inputs, watch=case.context.watch)
     weights = found.weights
     if found.regularizer != prior.value:
-        choices["regularizer"] = Choice(found.regularizer, "It left less of an error in trials.")
         choices.pop("solver", None)
+        choices |= {
+            "regularizer": Choice(found.regularizer, "It left the least error in trials."),
+            "noise": noise_choice(case, for_tv),
+            "keep_flux": choose_keep_flux(case, for_tv, by_default=True),
+        }
+        if may_be_signed and not has_sign:
+            choices["bounds"] = Choice((min(case.darkest, 0), None), "Light is never negative.")
     if case.wants_weight:
         choices["weight"] = searched_weight(weights[0], found.search)
     if wants_factors:
@@ -101,8 +104,7 @@ def _choose_noise(case: Case, stated: NoiseModel) -> Choice[NoiseModel]:
     noise, given = _read_noise(case, stated), stated.camera or Poisson()
     if noise.camera and case.scene.psfs and given.offset is given.read_noise is None:
         floors = case.cache(backgrounds, case.overview, case.asked.spacing)
-        darks = case.cache(has_dark_objects, case.overview, case.asked.spacing)
-        camera = on_background(noise.camera, floors, darks, given.gain is None)
+        camera = on_background(noise.camera, *floors, given.gain is None)
         noise = replace(noise, camera=camera)
     check_has_light(case, noise)
     choice, regularizer = noise_choice(case, noise), case.asked.regularizer
@@ -146,9 +148,7 @@ def _choose_prior(asked: Regularizer, noise: NoiseModel, is_blurred: bool) -> Ch
 def _above_background(case: Case) -> Choice[tuple[float, None]]:
     floor = min(case.darkest, 0)
     if case.scene.psfs:
-        floors = case.cache(backgrounds, case.overview, case.asked.spacing)
-        if not case.cache(has_dark_objects, case.overview, case.asked.spacing).any():
-            floor = max(floor, floors.min())
+        floor = max(floor, case.cache(backgrounds, case.overview, case.asked.spacing).min())
     return Choice((float(f"{floor:.6g}"), None), "No light lies below the background.")
 
 
@@ -161,12 +161,20 @@ def _of_the_light(case: Case, camera: Poisson) -> Choice[np.ndarray]:
 def weigh_channels(
     scene: Scene,
     spacing: Any,
-    priors: list[Regularizer],
+    prior: Regularizer,
     ranges: np.ndarray,
     noise: NoiseModel,
+    loss_for_tv: NoiseModel | None,
     *,
     watch: Watcher,
 ) -> Weighed:
-    bands = enumerate(zip(scene.channels(spacing), ranges.tolist(), strict=True))
-    channels = [Channel(one, unit, noise.for_bands(slice(n, n + 1))) for n, (one, unit) in bands]
-    return weigh(channels, priors, watch)
+    """Trials add this ``noise``. Given a loss for it, TV is tried too."""
+
+    def channels(whole: Scene) -> list[Channel]:
+        bands = enumerate(zip(whole.channels(spacing), ranges.tolist(), strict=True))
+        return [Channel(one, unit, noise.for_bands(slice(n, n + 1))) for n, (one, unit) in bands]
+
+    found = weigh(own := channels(scene), prior, watch)
+    if loss_for_tv is None:
+        return found
+    return or_tv(found, own, channels(replace(scene, noise=loss_for_tv)), watch)

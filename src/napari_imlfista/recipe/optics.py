@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ..data.observation import Observation
-from ..model.noise import NoiseModel
 from ..operators.estimate_spec import Estimate
 from ..operators.microscope import checked_optics
 from ..operators.microscope_spec import Microscope
@@ -145,8 +144,6 @@ def _check_volume(observation: Observation, recipe: Recipe) -> None:
         )
     if np.size(recipe.spacing) == 2:
         raise ValueError("A 3-D PSF takes a spacing of three values: z, rows and columns.")
-    if name := gaussian_only_option(recipe):
+    if (name := gaussian_only_option(recipe)) not in (None, "defects"):
         raise ValueError(f"{name} is for 2-D pictures, and this is a volume.")
-    if NoiseModel.of(recipe.noise_model).grain is not None:
-        raise ValueError("A grain is for 2-D pictures, and this is a volume.")
     recipe.regularizer.check_takes_volumes()

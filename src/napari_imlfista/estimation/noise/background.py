@@ -26,25 +26,22 @@ _LIT_DEVIATIONS = 4
 _DIP_SHARE, _DIP_DEVIATIONS = 0.2, 10
 # A dark object is at most so many pairs of voxels wide, and so many deviations of a mean deep.
 _PIT_SIDE, _PIT_DEVIATIONS = 9, 4.5
+# Deblurring may make it so many times as deep.
+_DEEPENING = 8
 
 
 def backgrounds(overview: Scene, spacing: tuple[float, ...] | None) -> np.ndarray:
-    """Of each channel."""
+    """As (2, channels): the background, and the level to which dark objects in it may reach."""
     stride = overview.observation.stride
-    return np.array([_background(one, stride) for one in overview.channels(spacing)])
+    return np.transpose([(_background(one, stride), _deepest(one)) for one in overview.channels(spacing)])
 
 
 def is_signed(overview: Scene, spacing: tuple[float, ...] | None) -> bool:
     return any(map(_dips_below_zero, overview.channels(spacing)))
 
 
-def has_dark_objects(overview: Scene, spacing: tuple[float, ...] | None) -> np.ndarray:
-    """For each channel. Deblurred, they may lie any way below the background."""
-    return np.array([_has_pits(one) for one in overview.channels(spacing)])
-
-
 def on_background(
-    camera: Poisson, floors: np.ndarray, has_darker: np.ndarray, is_gain_open: bool
+    camera: Poisson, floors: np.ndarray, deepest: np.ndarray, is_gain_open: bool
 ) -> Poisson:
     """Uniform light that lies under everything counts as offset, which keeps dark halos out."""
     gain, offset = (per_band(one, len(floors)) for one in (camera.gain, camera.offset))
@@ -56,7 +53,7 @@ def on_background(
     is_lit = is_gain_open & (floors > _LIT_DEVIATIONS * np.sqrt(variance))
     gain = np.maximum(gain, np.divide(variance, floors, np.zeros(len(gain)), where=is_lit))
     lowest = np.minimum(floors, np.maximum(floors - variance / gain, 0))
-    lowered = np.where(has_darker, floors - lowest, 0)
+    lowered = floors - np.clip(deepest, lowest, floors)
     return rounded_camera(gain, floors - lowered, np.sqrt(np.maximum(variance - gain * lowered, 0)))
 
 
@@ -84,27 +81,27 @@ def _background(scene: Scene, stride: int) -> float:
     return unit * float(max(level - haze - doubt, min(level, 0)))
 
 
-def _has_pits(scene: Scene) -> bool:
-    """Whether a place is darker beyond doubt than all around it, and than the darkest parts."""
+def _deepest(scene: Scene) -> float:
+    """A dark object is darker beyond doubt than all around it, and than the darkest parts."""
     values, known = scene.only_channel()
     rows, columns = (n // 2 * 2 for n in values.shape[1:])
-    if known.mean() < _LEAST_KNOWN or min(rows, columns) < _PIT_SIDE:
-        return False
     quads = [np.s_[:, down:rows:2, across:columns:2] for down in (0, 1) for across in (0, 1)]
     known = np.all([known[at] for at in quads], axis=0)
-    if not known.any():
-        return False
-    # The middle two of four values, so that a cold pixel is no object.
+    if min(rows, columns) < _PIT_SIDE or known.mean() < _LEAST_KNOWN:
+        return np.inf
     parts = np.where(known, [values[at] for at in quads], 0)
-    parts = (parts / (float(abs(parts).max()) or 1)).astype(np.float32)
-    binned = parts.sum(axis=0) - parts.min(axis=0) - parts.max(axis=0)
+    unit = float(abs(parts).max()) or 1.0
+    parts = (parts / unit).astype(np.float32)
+    # The middle two of four values, so that a cold pixel is no object.
+    binned = (parts.sum(axis=0) - parts.min(axis=0) - parts.max(axis=0)) / 2
     binned[~known] = binned[known].mean()
     means = scipy.ndimage.uniform_filter(binned, 3, mode="mirror")
-    dark = known & (means <= np.quantile(means[known], 0.5))
-    noise = np.std(np.diff(binned, 2)[dark[..., 1:-1]]) / np.sqrt(6 * 27) if dark[..., 1:-1].any() else np.inf
+    ground, middle = np.quantile(means[known], [_DARKEST_SHARE, 0.5])
+    bends = np.diff(binned, 2)[(known & (means <= middle))[..., 1:-1]]
+    noise = np.sqrt(np.sum(bends**2) / max(len(bends), 1) / (6 * 27))
     rims = scipy.ndimage.grey_closing(means, (1, _PIT_SIDE, _PIT_SIDE))
-    depths = np.minimum(rims, np.quantile(means[known], _DARKEST_SHARE)) - means
-    return bool(depths[1:-1, 1:-1, 1:-1].max(initial=0) > max(_PIT_DEVIATIONS * noise, 1e-3))
+    depth = (np.minimum(rims, ground) - means)[1:-1, 1:-1, 1:-1].max(initial=0)
+    return unit * float(ground - _DEEPENING * depth) if depth > _PIT_DEVIATIONS * noise else np.inf
 
 
 def _dips_below_zero(scene: Scene) -> bool:

@@ -20,6 +20,8 @@ from .camera import rounded_camera, step_between
 _CUBES, _LEAST_CUBES, _ROUNDS = 60_000, 2_000, 8
 # In variances, noise seldom gives more to the second differences, and never to the third.
 _PLAIN, _OUTLYING = 4, 25
+# A cube counts less as this share of its first differences' power outgrows the noise.
+_DOUBT = 0.3
 _ENDS = (0.01, 0.999)
 # Photon noise grows so many times in variance. Other noise gets a gain from the second factor.
 _LEAST_GROWTH, _FLAT = 1.6, 0.05
@@ -90,16 +92,16 @@ def _line(values: np.ndarray, known: np.ndarray) -> Line | None:
     unit = float(np.ptp(corners)) or 1.0
     step, means = _step(corners) / unit, corners.mean(axis=0) / unit
     powers = (scipy.linalg.hadamard(8) @ (corners / unit)) ** 2 / 8
-    busy, power = powers[[3, 5, 6]].mean(axis=0), powers[7]
+    steep, bent, power = powers[[1, 2, 4]].mean(axis=0), powers[[3, 5, 6]].mean(axis=0), powers[7]
     # The median of a squared normal value is 0.455.
     expected = np.full(len(means), np.median(power) / 0.455)
     for _ in range(_ROUNDS):
         usual = np.maximum(expected, step**2 / 2 + 1e-14)
-        if not (kept := (busy < _PLAIN * usual) & (power < _OUTLYING * usual)).any():
+        if not (kept := (bent < _PLAIN * usual) & (power < _OUTLYING * usual)).any():
             return None
         darkest, brightest = np.quantile(means[kept], _ENDS)
         basis = np.column_stack([np.ones(len(means)), means - darkest])
-        weights = kept / np.maximum(usual, usual[kept].mean() / 10)
+        weights = kept / (np.maximum(usual, usual[kept].mean() / 10) + _DOUBT * np.maximum(steep - _PLAIN * usual, 0))
         weights /= weights.max()
         weighed = basis * weights[:, None] ** 2
         base, slope = np.linalg.lstsq(weighed.T @ basis, weighed.T @ power)[0]

@@ -12,7 +12,7 @@ from ...data.blocks import Window
 from ...model.camera import Poisson
 from ...model.noise import NoiseModel
 from ...model.scene import Scene
-from ...regularizers import Regularizer, Roughness, Sparse
+from ...regularizers import TV, Regularizer, Roughness, Sparse
 from ...regularizers.roots import lengths_of
 from ..crops import Crop
 from ..gaps import filled
@@ -34,9 +34,9 @@ _SHARES = {1: 0.45, 2: 0.3}
 _SHARES_OF_NOISE = {1: 0.5, 2: 0.25}
 # Noise below this share of the range is rounding.
 _CLEAN, _LEAST_WEIGHT = 1e-4, 1e-7
-# A prior must leave less than this share of the likeliest one's error. Estimates of it differ by
-# about the second, over the noise's power, by chance.
-_CLEARLY, _RISK_ERROR = 0.9, 1e-3
+# TV must save this share of the error. Over the noise's power, its estimates differ by about the
+# second by chance.
+_CLEARLY, _RISK_ERROR = 0.05, 1e-3
 _SKEWED = 0.5
 
 
@@ -90,27 +90,24 @@ class Weighed:
     search: WeightChoice | None
 
 
-def weigh(channels: list[Channel], priors: list[Regularizer], watch: Watcher) -> Weighed:
-    """The first of the ``priors``, unless another leaves clearly less of an error."""
-    if channels[0].scene.psfs and not all(one.is_filled for one in channels):
-        priors = priors[:1]
-    found = [_weighed(channels, prior, watch) for prior in priors]
-    if len(found) == 1:
-        return found[0]
-    risks = [
-        sum(one.risk(it.regularizer, at) for one, at in zip(channels, it.weights, strict=True))
-        for it in found
-    ]
-    best = int(np.argmin(risks))
-    return found[best if risks[best] < _CLEARLY * risks[0] - _RISK_ERROR else 0]
-
-
-def _weighed(channels: list[Channel], prior: Regularizer, watch: Watcher) -> Weighed:
+def weigh(channels: list[Channel], prior: Regularizer, watch: Watcher) -> Weighed:
     found = [_choose_weight(one, prior, watch) for one in channels]
     searches = [search for _, search in found if search]
     is_at_edge = any(search.is_at_edge for search in searches)
     first = replace(searches[0], is_at_edge=is_at_edge) if searches else None
     return Weighed(prior, [float(f"{weight:.3g}") for weight, _ in found], first)
+
+
+def or_tv(found: Weighed, channels: list[Channel], for_tv: list[Channel], watch: Watcher) -> Weighed:
+    """TV, if it leaves clearly less of an error. Behind a blur, only filled volumes try it."""
+    if channels[0].scene.psfs and not all(one.is_filled for one in channels):
+        return found
+    rival = weigh(for_tv, TV(), watch)
+    ours, theirs = (
+        np.mean([one.risk(it.regularizer, at) for one, at in zip(own, it.weights, strict=True)])
+        for it, own in ((found, channels), (rival, for_tv))
+    )
+    return rival if ours - theirs > max(_CLEARLY * ours, _RISK_ERROR) else found
 
 
 def _choose_weight(
@@ -135,10 +132,9 @@ def _choose_weight(
         weight = roughness_weight(counted, whole)
     elif scene.psfs or regularizer.takes_roots:
         weight = sparse_weight(counted, whole) * math.sqrt(camera.gain / unit)
-    elif scene.noise.has_photons:
-        weight = _SHARES_OF_NOISE[regularizer.fitted(scene.operator()).order] * camera.gain / level
     else:
-        weight = _SHARES_OF_NOISE[regularizer.fitted(scene.operator()).order] * level / unit
+        weight = camera.gain / level if scene.noise.has_photons else level / unit
+        weight *= _SHARES_OF_NOISE[regularizer.fitted(scene.operator()).order]
     if not scene.psfs:
         if has_gaps:
             choice = _held_out(scene, regularizer, unit, weight, watch)

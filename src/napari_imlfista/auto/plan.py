@@ -73,6 +73,8 @@ class Plan:
 
     Attributes
     ----------
+    frame_scales : By their index, what the data range and the noise of some pictures of a stack
+        are multiplied by.
     reasons : For each setting, by its name, why it is so.
     notes : The warnings that the choices gave.
     weight_curve : The weights that were tried, if there was a search.
@@ -88,6 +90,7 @@ class Plan:
     subspace: Basis | None
     defects: bool
     data_range: np.ndarray
+    frame_scales: dict[tuple[int, ...], float]
     regularizer: Regularizer
     weight: float
     weight_factors: np.ndarray | None
@@ -126,6 +129,18 @@ class Plan:
         """Whether the two differ only in how they came about."""
         blank: Any = {"reasons": {}, "notes": (), "weight_curve": None}
         return are_same(replace(self, **blank), replace(other, **blank))
+
+    def for_piece(self, index: tuple[int, ...]) -> "Plan":
+        """With its own scale, which takes the place of any growth of the noise with the light."""
+        if (scale := self.frame_scales.get(index)) is None:
+            return self
+        grain = self.noise.grain and replace(self.noise.grain, growth=None)
+        return replace(
+            self,
+            data_range=scale * self.data_range,
+            polish=None if self.polish is None else scale * self.polish,
+            noise=replace(self.noise, grain=grain),
+        )
 
     def for_part(self, corner: Sequence[int], bands: slice = slice(None)) -> "Plan":
         """For these bands of the part of the image that begins at this corner."""

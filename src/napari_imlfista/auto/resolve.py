@@ -12,6 +12,7 @@ from ..recipe.recipe import Recipe, stated_fill
 from . import flaws, psf
 from .case import Case, Context
 from .cube import plan_cube
+from .film import plan_film
 from .picture import plan_picture
 from .plan import Plan
 from .stated import choose_boundary
@@ -26,7 +27,7 @@ def resolve(observation: Observation, recipe: Recipe, context: Context | None = 
     case = _inspected(job, context, psf.for_pictures)
     if is_cube(case.asked, case.layout) and _has_spectra(case):
         return plan_cube(case)
-    return plan_picture(case)
+    return plan_film(case) if case.layout.stack else plan_picture(case)
 
 
 def _inspected(job: Job, context: Context, prepare: psf.Preparation) -> Case:

@@ -132,7 +132,9 @@ def _unstated(case: Case) -> NoiseModel:
 def _for_trials(case: Case, noise: NoiseModel) -> NoiseModel:
     """A loss for white noise does not make that of photons white."""
     is_assumed = not (noise.camera or noise.grain or noise.is_stated or case.scene.psfs)
-    return NoiseModel(camera=_unstated(case).camera if is_assumed else noise.camera, levels=noise.levels)
+    return NoiseModel(
+        camera=_unstated(case).camera if is_assumed else noise.camera, levels=noise.levels
+    )
 
 
 def _choose_prior(asked: Regularizer, noise: NoiseModel, is_blurred: bool) -> Choice[Regularizer]:

@@ -67,7 +67,7 @@ class Part:
                 newest[step.index] = step
                 yield placed(step, step._image)
 
-        steps = Run(memory=memory, stopwatch=stopwatch).solve(
+        steps = Run(memory=memory, place=grown.index, stopwatch=stopwatch).solve(
             plan.for_part(grown.corner.tolist()), part, self._cache
         )
         result = yield from expanded(steps, shown)

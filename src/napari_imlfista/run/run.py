@@ -50,6 +50,7 @@ class Run:
     notes : The warnings so far.
     tell : Hears each note once.
     memory : Gives what is remembered of a piece. By default nothing is.
+    place : Gives a piece's index in the image that the plan was made for.
     """
 
     band_sums: np.ndarray
@@ -59,8 +60,10 @@ class Run:
         tell: Callable[[str], None] = lambda _: None,
         *,
         memory: Callable[[Index], Memory] = lambda _: Memory(),
+        place: Callable[[Index], Index] = lambda index: index,
         stopwatch: Stopwatch | None = None,
     ) -> None:
+        self.place = place
         self.tell, self.memory, self.stopwatch = tell, memory, stopwatch or Stopwatch()
         self.notes: tuple[str, ...] = ()
         self.search: WeightCurve | None = None
@@ -134,7 +137,7 @@ class Run:
         cache: Cache,
         rows: list[tuple[int, float, float, bool]],
     ) -> Generator[Step, None, tuple[np.ndarray, bool]]:
-        memory = self.memory(index)
+        memory, plan = self.memory(index), plan.for_piece(self.place(index))
         piece = build_piece(plan, scene, index, memory.cache, cache)
         problem = self._problem(plan, piece, memory, scene, index)
         transfers = plan_levels(problem, plan.solver, piece.frame.observation.wavelengths)

@@ -33,7 +33,9 @@ _DEEPENING = 8
 def backgrounds(overview: Scene, spacing: tuple[float, ...] | None) -> np.ndarray:
     """As (2, channels): the background, and the level to which dark objects in it may reach."""
     stride = overview.observation.stride
-    return np.transpose([(_background(one, stride), _deepest(one)) for one in overview.channels(spacing)])
+    return np.transpose(
+        [(_background(one, stride), _deepest(one)) for one in overview.channels(spacing)]
+    )
 
 
 def is_signed(overview: Scene, spacing: tuple[float, ...] | None) -> bool:

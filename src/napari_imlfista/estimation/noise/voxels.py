@@ -101,7 +101,10 @@ def _line(values: np.ndarray, known: np.ndarray) -> Line | None:
             return None
         darkest, brightest = np.quantile(means[kept], _ENDS)
         basis = np.column_stack([np.ones(len(means)), means - darkest])
-        weights = kept / (np.maximum(usual, usual[kept].mean() / 10) + _DOUBT * np.maximum(steep - _PLAIN * usual, 0))
+        weights = kept / (
+            np.maximum(usual, usual[kept].mean() / 10)
+            + _DOUBT * np.maximum(steep - _PLAIN * usual, 0)
+        )
         weights /= weights.max()
         weighed = basis * weights[:, None] ** 2
         base, slope = np.linalg.lstsq(weighed.T @ basis, weighed.T @ power)[0]
@@ -131,5 +134,7 @@ def _cubes(values: np.ndarray, known: np.ndarray) -> np.ndarray:
 def _step(corners: np.ndarray) -> float:
     """That between counts, or 0. A drawing has steps too, but its neighbours are mostly equal."""
     lit = corners[0] > corners.min()
-    is_counted = len(np.unique(corners[0])) > 2 and np.mean(corners[0][lit] != corners[1][lit]) > 0.5
+    is_counted = (
+        len(np.unique(corners[0])) > 2 and np.mean(corners[0][lit] != corners[1][lit]) > 0.5
+    )
     return step_between(corners[0]) if is_counted else 0.0

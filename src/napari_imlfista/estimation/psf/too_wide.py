@@ -20,6 +20,8 @@ _AMPLE_FREQUENCIES = 7000
 _LEAST_MEASURED = 0.97
 # Ink on paper skews the values by so much. Its spectrum may be flat, which else tells of the PSF.
 _INK = -0.3
+# Spots have a flat one too. They skew the detail between these two widths by so much.
+_SPOTS, _SPOT_WIDTHS = 0.8, (1.5, 4)
 # The window's own spectrum lies below this frequency, and spreads stripes by so many bins.
 _LOWEST, _LEAK = 0.03, 1.5
 
@@ -59,6 +61,8 @@ def _misfits(crop: Crop) -> list[float] | None:
     power = periodogram(values / np.ptp(values), taper(values.shape))[used] + 1e-24
     offsets = (values - values.mean()) / np.ptp(values)
     is_print = bool(np.mean(offsets**3) < _INK * offsets.std() ** 3)
+    detail = np.subtract(*(scipy.ndimage.gaussian_filter(offsets, it) for it in _SPOT_WIDTHS))
+    may_be_flat = is_print or bool(np.mean(detail**3) > _SPOTS * detail.std() ** 3)
     psf, misfits = scene.psfs[band % len(scene.psfs)], []
     for scale in _SCALES:
         rows, columns = (
@@ -66,7 +70,7 @@ def _misfits(crop: Crop) -> list[float] | None:
             for frequencies, n in zip((down, across), psf.shape, strict=True)
         )
         gain = abs(np.einsum("ik,jk->ij", rows @ psf, columns)[used]) ** 2
-        misfits.append(_least_misfit(power, gain + 1e-30, radius[used], is_print))
+        misfits.append(_least_misfit(power, gain + 1e-30, radius[used], may_be_flat))
         if len(misfits) > 2 and misfits[-1] > misfits[-2] > misfits[-3]:
             break
     # In a small picture chance gains more at each frequency, and print is no power law.
@@ -74,10 +78,10 @@ def _misfits(crop: Crop) -> list[float] | None:
     return [belief * one for one in misfits + misfits[-1:] * (len(_SCALES) - len(misfits))]
 
 
-def _least_misfit(power: np.ndarray, gain: np.ndarray, radius: np.ndarray, is_print: bool) -> float:
+def _least_misfit(power: np.ndarray, gain: np.ndarray, radius: np.ndarray, is_flat: bool) -> float:
     low, high = radius < 0.1, radius > 0.37
     scene, noise = power[low].mean() / gain[low].mean() / 5, np.median(power[high]) / np.log(2)
     start, belief = np.array([np.log(scene), 2.5, np.log(noise), 0]), np.array([0, 0, 0, FIXED])
-    slope = 0 if is_print else LEAST_SLOPE
+    slope = 0 if is_flat else LEAST_SLOPE
     misfits, _ = fit_spectrum(power, gain[None], radius, start, belief=belief, least_slope=slope)
     return float(misfits[0] / len(power))

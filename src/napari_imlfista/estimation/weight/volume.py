@@ -98,7 +98,9 @@ def weigh(channels: list[Channel], prior: Regularizer, watch: Watcher) -> Weighe
     return Weighed(prior, [float(f"{weight:.3g}") for weight, _ in found], first)
 
 
-def or_tv(found: Weighed, channels: list[Channel], for_tv: list[Channel], watch: Watcher) -> Weighed:
+def or_tv(
+    found: Weighed, channels: list[Channel], for_tv: list[Channel], watch: Watcher
+) -> Weighed:
     """TV, if it leaves clearly less of an error. Behind a blur, only filled volumes try it."""
     if channels[0].scene.psfs and not all(one.is_filled for one in channels):
         return found

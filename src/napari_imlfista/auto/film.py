@@ -1,0 +1,49 @@
+"""A stack has one weight. A picture that is far dimmer or brighter gets its own data range."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..data.observation import Observation
+from ..estimation.noise.frames import Frame, unlike_frames
+from ..model.camera import Poisson
+from ..recipe.defaults import gives_back
+from ..regularizers import PlugIn
+from .case import Case
+from .picture import plan_picture
+from .plan import Plan
+
+_LEAST_VARIANCE = 0.2
+
+
+def plan_film(case: Case) -> Plan:
+    """The like pictures make the choices. A stored recipe finds the same others again."""
+    asked = case.asked
+    is_held_to_data = asked.give_back or (case.is_tuned and gives_back(asked))
+    may_differ = is_held_to_data and asked.noise is None and case.context.whole is None
+    if not (may_differ and (unlike := case.cache(unlike_frames, case.scene))):
+        return plan_picture(case)
+    like = case.cache.large(_without_frames, case.observation, tuple(unlike))
+    plan = plan_picture(case := replace(case, observation=like))
+    if camera := plan.noise.camera:
+        is_stated = asked.noise_model not in (None, "auto") or asked.regularizer.takes_roots
+        if is_stated or all(_is_counted(frame, camera) for frame in unlike.values()):
+            return plan
+        plan = plan_picture(replace(case, asked=replace(asked, noise_model="gaussian")))
+    # A denoiser and a polish follow the noise. A convex weight also rises as the contrast falls.
+    power = 0 if isinstance(plan.regularizer, PlugIn) or plan.polish is not None else 0.5
+    scales = {at: it.noise * (it.noise / it.contrast) ** power for at, it in unlike.items()}
+    reason = f"Pictures whose contrast is far from the others' have their own: {len(scales)}."
+    return replace(plan, frame_scales=scales, reasons={**plan.reasons, "frame_scales": reason})
+
+
+def _is_counted(frame: Frame, camera: Poisson) -> bool:
+    """Whether it has the noise that this camera gives its light, unlike one that was rescaled."""
+    own, usual = np.maximum(np.subtract(frame.means, np.mean(camera.dark_level)), 0)
+    return bool(frame.noise**2 * usual >= _LEAST_VARIANCE * min(own, usual))
+
+
+def _without_frames(seen: Observation, indices: tuple[tuple[int, ...], ...]) -> Observation:
+    gone = np.zeros(seen.planes.shape, bool)
+    gone[*np.transpose(indices)] = True
+    return seen.without(gone)

@@ -1,0 +1,65 @@
+"""The pictures of a stack that are far dimmer or brighter than the rest, and their noise."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...kernels.interrupts import checkpoint
+from ...model.noise import NoiseModel
+from ...model.scene import Scene
+from ..crops import sample_crops
+from .fit import fit_levels
+
+_SAMPLED_SIDE = 128
+# The stack is judged by a bright picture, since many may be empty.
+_REFERENCE = 0.75
+# Up to the first ratio pictures are alike, and from the second on they are not. In between the
+# difference counts more and more, so that a fading film does not jump.
+_RATIOS = np.log([2, 4])
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Its ``contrast`` and ``noise`` are over the others'. ``means`` are its own, then theirs."""
+
+    contrast: float
+    noise: float
+    means: tuple[float, float]
+
+
+def unlike_frames(scene: Scene) -> dict[tuple[int, ...], Frame]:
+    """By their index."""
+    read = {index: _moments(scene, index) for index in np.ndindex(scene.layout.stack)}
+    varied = sorted((own[1], own[0], index) for index, own in read.items() if own[1] > 0)
+    if not varied or varied[-1][0] < np.exp(_RATIOS[0]) * varied[0][0]:
+        return {}
+
+    def noise_of(index: tuple[int, ...]) -> float:
+        picture = replace(scene, psfs=[], field=None).picture(index)
+        return float(fit_levels(NoiseModel(), picture, sample_crops(picture)).levels.mean())
+
+    usual, usual_mean, reference = varied[round(_REFERENCE * (len(varied) - 1))]
+    usual_noise, unlike = noise_of(reference), {}
+    for deviation, mean, index in varied:
+        if (contrast := _softened(deviation / usual)) != 1:
+            # Fine detail would pass for noise, which differs no more than the light does.
+            noise = np.clip(
+                noise_of(index) / (usual_noise or np.inf), *sorted((deviation / usual, 1))
+            )
+            unlike[index] = Frame(contrast, _softened(noise), (mean, usual_mean))
+    return unlike
+
+
+def _softened(ratio: float) -> float:
+    return float(ratio ** np.interp(abs(np.log(ratio)), _RATIOS, (0, 1)))
+
+
+def _moments(scene: Scene, index: tuple[int, ...]) -> tuple[float, float]:
+    """The mean and the deviation of a sample of its known values."""
+    checkpoint()
+    at = (*index, ..., *(slice(None, None, n // _SAMPLED_SIDE | 1) for n in scene.layout.plane))
+    values = scene.planes[at].astype(float)
+    values = values if scene.unknown is None else values[~scene.unknown[at]]
+    if not values.size or not (unit := float(abs(values).max())):
+        return 0.0, 0.0
+    return unit * float(np.mean(values / unit)), unit * float(np.std(values / unit))

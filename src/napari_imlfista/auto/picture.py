@@ -6,6 +6,7 @@ from ..data.axes import Layout
 from ..data.basis import Basis
 from ..estimation.crops import Crop, lost_share, sample_crops
 from ..estimation.flaws.artifacts import Artifacts
+from ..estimation.flaws.glare import without_glare
 from ..estimation.noise.estimator import Expectation
 from ..estimation.spectra.basis import MANY_BANDS
 from ..estimation.spectra.sampling import are_alike, learn_from_crops
@@ -31,6 +32,8 @@ _PATCHES = "They suit a picture that fills its frame."
 
 def plan_picture(case: Case) -> Plan:
     asked, cache = case.asked, case.cache
+    if case.is_tuned and not case.psf.value.kernels:
+        case = replace(case, observation=cache.large(without_glare, case.observation))
     needs_sample = case.is_tuned or is_open(asked) or seeks_hot_pixels(case)
     has_few_bands = case.layout.bands < MANY_BANDS
     seeks_artifacts = case.mends if asked.defects is None else asked.defects

@@ -185,9 +185,10 @@ class NoiseModel:
     def for_denoiser(self, contrast: float) -> Grain:
         """What one allows for. Photons get the level that they have at half of the contrast."""
         if self.camera is None:
-            return (self.grain or Grain()).beside_detail()
+            return self.grain or Grain()
         gain, offset, read_noise = (float(np.mean(one)) for one in vars(self.camera).values())
-        knots, middle = contrast * np.linspace(0, 2, 11) ** 2, read_noise**2 + gain * contrast / 2
+        knots = contrast * np.r_[np.linspace(0, 2, 11), 2.0 ** np.arange(2, 12)] ** 2
+        middle = read_noise**2 + gain * contrast / 2
         growth = np.column_stack([offset + knots, (read_noise**2 + gain * knots) / middle])
         return Grain(level=middle**0.5, growth=growth)
 

@@ -104,6 +104,6 @@ class PlugIn(Regularizer):
     @abstractmethod
     def denoised(self, noisy: Noisy) -> Array: ...
 
-    def finished(self, noisy: Noisy) -> Array | None:
+    def finished(self, noisy: Noisy) -> Array:
         """In a plain problem: any last step, given the observation itself."""
-        return None
+        return noisy.pilot

@@ -32,7 +32,7 @@ def start_weight(plan: Plan, piece: Piece) -> float:
     """The convex problem's weight. A plug-in would keep any noise that its start has left."""
     if not isinstance(plan.regularizer, PlugIn):
         return plan.weight
-    grain = _grain(plan, piece)
+    grain = _grain(plan, piece).beside_detail()
     power = grain.power(len(piece.ranges), _REPRESENTATIVE, _REPRESENTATIVE).mean()
     return float(
         plan.weight * max(power, 1) ** 0.75 * (1 if grain.growth is None else _FOR_BRIGHT_PARTS)

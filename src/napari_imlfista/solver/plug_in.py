@@ -19,6 +19,7 @@ from ..kernels.parallel import Array, dot
 from ..model.data_term import DataTerm
 from ..model.grain import Grain
 from ..regularizers.plug_in import NOTABLE_GAPS, Noisy, PlugIn
+from .empty import without_invented
 from .problem import Problem
 
 # Under noise alone, the denoiser's sigma falls between these shares of the noise's own.
@@ -31,6 +32,7 @@ _MOST_OVERSHOOT = 0.9
 _ADMITTED = 1.08
 # The brightness that sets a pixel's noise is a mean over so many pixels.
 _BRIGHTNESS_SIDE = 3
+_LAGS = 6
 
 # A data step's noise stays so many times below what the denoiser expects. More would build up.
 _MARGIN = 1.1
@@ -44,7 +46,7 @@ def refine(
     problem: Problem,
     prior: PlugIn,
     weight: float,
-    grain: Grain,
+    measured: Grain,
     ranges: Array,
     image: Array,
     frame: tuple[slice, ...],
@@ -53,6 +55,7 @@ def refine(
 ) -> Generator[Array, None, None]:
     """The iterates that follow ``image``, the problem's minimiser. Each is a new array."""
     fidelity, missing = problem.fidelity, prior.missing_share or 0.0
+    grain = measured.beside_detail()
     is_blurred, units = not fidelity.operator.is_identity, ranges / ranges.mean()
     if not ((noise := prior.noise_for(weight, is_blurred)) and most):
         return
@@ -79,11 +82,18 @@ def refine(
             moved = fidelity.gradient(fidelity.predict(image), buffers.empty_like(image))
             moved *= -gain / stiffness
             moved += image
-        variance = np.ones(image.shape[1:], image.dtype)
-        if grain.growth is not None:
-            light = np.tensordot(ranges / len(ranges), image, 1)
-            variance = grain.variance(scipy.ndimage.uniform_filter(light, _BRIGHTNESS_SIDE))
-        return Noisy(moved, image, noise, peak, sigma, variance, covariance, number, frame, layout)
+        place = (number, frame, layout)
+        return Noisy(moved, image, noise, peak, sigma, variance(), covariance, *place)
+
+    def variance() -> Array:
+        if grain.growth is None:
+            return np.ones(image.shape[1:], image.dtype)
+        light = np.tensordot(ranges / len(ranges), image, 1)
+        return grain.variance(scipy.ndimage.uniform_filter(light, _BRIGHTNESS_SIDE))
+
+    def misfit(picture: Array) -> Array:
+        slope = fidelity.likelihood.slope(fidelity.predict(picture), buffers.empty_like(picture))
+        return np.asarray(slope / stiffness)
 
     def within_bounds(cleaned: Array) -> Array:
         return problem.clip(np.array(cleaned, image.dtype, order="C"))
@@ -94,10 +104,16 @@ def refine(
         sigma = noise if passes == 1 and is_plain else sigma
         image = within_bounds(prior.denoised(noisy(gain, sigma, number)))
         yield image
-    if is_plain and is_direct:
-        last = prior.finished(replace(noisy(1, noise, passes), sigma=_FIRST_SIGMA * noise))
-        if last is not None:
-            yield within_bounds(last)
+    if not prior.is_collaborative or missing > NOTABLE_GAPS:
+        return
+    if is_direct:
+        last = replace(noisy(1, noise, passes), sigma=_FIRST_SIGMA * noise)
+        image = within_bounds(prior.finished(last))
+    # A camera that hides noise has cleared the empty areas itself.
+    if fidelity.parametrization.has_spectrum and measured.hidden is None:
+        own = noise**2 * _covariance(grain, ranges / ranges.mean(), _LAGS, 1)
+        image = without_invented(image, misfit, variance(), own)
+    yield within_bounds(image)
 
 
 def _schedule(noise: float, loudest: float, contrast: float, lost: float, passes: int) -> Array:

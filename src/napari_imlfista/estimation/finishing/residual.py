@@ -29,6 +29,7 @@ _MEDIAN_TO_DEVIATION = 1.4826
 # noise that lies at so many deviations.
 _TAIL, _TAIL_DEVIATIONS = 0.9, 1.645
 # Noise is read apart between these quantiles of the brightness.
+_LIGHT_SIDE = 5
 _BRIGHTNESSES = np.array([0, 0.2, 0.4, 0.6, 0.75, 0.87, 0.95, 0.985, 1])
 
 
@@ -79,9 +80,9 @@ def _pulls(scores: np.ndarray, fidelity: DataTerm) -> np.ndarray:
     return scores if operator.is_identity else operator.adjoint(scores, operator.domain.empty())
 
 
-def _averaged(values: np.ndarray, side: int) -> np.ndarray:
+def _averaged(values: np.ndarray, side: int, mode: str = "constant") -> np.ndarray:
     sides = [1, *[side] * (values.ndim - 1)]
-    return np.asarray(scipy.ndimage.uniform_filter(values, sides, mode="constant"))
+    return np.asarray(scipy.ndimage.uniform_filter(values, sides, mode=mode))
 
 
 def _weights(residual: np.ndarray, predicted: np.ndarray, fidelity: DataTerm) -> np.ndarray:
@@ -104,6 +105,8 @@ def _weights(residual: np.ndarray, predicted: np.ndarray, fidelity: DataTerm) ->
 
 def _deviation_by_light(residual: np.ndarray, light: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Over the typical one, and at least that. Speckle and a gamma curve follow no camera's law."""
+    # Averaged, or bright points would have a class of their own and set its bar.
+    light = _averaged(light[None], _LIGHT_SIDE, "nearest")[0]
     some = np.s_[:: residual.size // _SAMPLE | 1]
     kept = known.ravel()[some]
     sizes, lights = abs(residual.ravel()[some][kept]), light.ravel()[some][kept]

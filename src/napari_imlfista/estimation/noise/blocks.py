@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 import scipy  # Its parts load on first use.
@@ -12,6 +13,8 @@ from ...model.scene import Scene
 from ..gaps import filled
 
 _LEAST_KNOWN = 4
+# A block's mean square over the one that its median gives. Normal noise passes this once in 100.
+_POINTED = 3.0
 _PICTURES, _BLOCKS, _LEAST_KNOWN_SHARE = 4, 5000, 0.75
 
 
@@ -30,6 +33,13 @@ def block_deviations(picture: np.ndarray, known: np.ndarray) -> np.ndarray:
     return np.std(values[used], axis=1, where=known[used], dtype=float, ddof=1)
 
 
+def has_points(blocks: np.ndarray) -> np.ndarray:
+    """Of (..., BLOCK, BLOCK): where a few pixels, such as emitters, stand out of even noise."""
+    sizes = abs(np.diff(np.diff(blocks, axis=-1), axis=-2)).reshape(*blocks.shape[:-2], -1)
+    usual = 1.4826 * np.partition(sizes, sizes.shape[-1] // 2)[..., sizes.shape[-1] // 2]
+    return np.asarray((usual > 0) & (np.mean(sizes**2, axis=-1) > _POINTED * usual**2))
+
+
 @dataclass(frozen=True, eq=False)
 class Blocks:
     """The cosines of each band of some blocks, as (blocks, bands, 64), over a ``unit``."""
@@ -42,6 +52,8 @@ class Blocks:
     overlap: float = 1.0
     #: Between their values, if those are so few that they may have been compressed.
     step: float = 0.0
+    #: For each, whether it `has_points`.
+    are_pointed: Any = False
 
     @classmethod
     def of(cls, scene: Scene, flat: tuple[int, ...] | None) -> "Blocks":
@@ -78,7 +90,7 @@ class Blocks:
         cosines = (rows - means).astype(np.float32) @ basis.T
         cosines[:, :1] = BLOCK * means
         cosines = cosines.reshape(len(values), scene.bands, BLOCK**2)
-        return cls(cosines, unit, min(shares), overlap, step)
+        return cls(cosines, unit, min(shares), overlap, step, has_points(values.sum(axis=1) / unit))
 
 
 def _windows(picture: np.ndarray, stride: int) -> np.ndarray:

@@ -19,7 +19,7 @@ _LEAST_BLOCKS = 40
 _BRIGHTEST = 0.995
 # Photon noise grows at least so many times in variance from the dark to the bright, and as fast in
 # the brighter half as in the darker, to within the second factor. Clipped white noise does not.
-_LEAST_GROWTH, _STRAIGHT = 1.6, 2.5
+_LEAST_GROWTH, _STRAIGHT, _QUITE_STRAIGHT = 1.6, 2.5, 1.4
 # So many of the blocks, within their noise of the darkest, make a background.
 _BACKGROUND_SHARE, _BACKGROUND_DEVIATIONS = 0.15, 5
 # Within these shares, a gain is the step between the values, and a zero of the line is 0.
@@ -42,7 +42,9 @@ class _PhotonTransfer:
     step: float
     has_background: bool = False
     grows: bool = False
-    is_straight: bool = False
+    has_areas: bool = False
+    #: The slope in the brighter half, over that in the darker.
+    bend: float = 0.0
 
     def camera(self, gain: float | None, offset: float | None, noise: float | None) -> list[float]:
         at_mean = self.variance + self.slope * (self.mean - self.darkest)
@@ -75,17 +77,24 @@ class _PhotonTransfer:
         return [gain, offset, max(gain * (offset - zero), 0) ** 0.5 if noise is None else noise]
 
 
-def fit_camera(scene: Scene, given: Poisson, is_likely: bool = False) -> tuple[Poisson, bool]:
+def fit_camera(
+    scene: Scene, given: Poisson, is_likely: bool = False, is_doubted: bool = False
+) -> tuple[Poisson, bool]:
     """``given`` with its gaps filled, and whether the noise looks like that of photons.
 
-    Where that ``is_likely``, any growth of the noise is enough.
+    Where that ``is_likely``, any growth of the noise is enough. Where it ``is_doubted``, as for
+    speckle, the growth must be quite straight.
     """
     crops, bands = sample_crops(replace(scene, psfs=[])), scene.layout.bands
     stated = (np.resize(np.array(value, object), bands) for value in vars(given).values())
     curves = [_photon_transfer(crops, band) or _flat(scene, band) for band in range(bands)]
     found = np.array([curve.camera(*own) for curve, *own in zip(curves, *stated, strict=True)])
     kept = {name: value for name, value in vars(given).items() if value is not None}
-    votes = sum(one.grows and (is_likely or one.is_straight) for one in curves)
+    most = _QUITE_STRAIGHT if is_doubted else _STRAIGHT
+    votes = sum(
+        one.grows and (is_likely or (one.has_areas and 1 / _STRAIGHT < one.bend < most))
+        for one in curves
+    )
     return replace(rounded_camera(*found.T), **kept), 2 * votes >= bands
 
 
@@ -118,26 +127,27 @@ def _photon_transfer(crops: Sequence[Crop], band: int) -> _PhotonTransfer | None
     lowest, mean = float(values.min()), float(values.mean())
     step = step_between(values[:: values.size // _SAMPLE | 1]) or unit
     large = [crop for crop in crops if min(len(crop.rows), len(crop.columns)) >= BLOCK]
-    blocks = [block_spectra(crop, band, unit, BLOCK // 2)[:2] for crop in large]
-    if sum(len(means) for _, means in blocks) < _LEAST_BLOCKS:
+    blocks = [block_spectra(crop, band, unit, BLOCK // 2) for crop in large]
+    if sum(len(power) for power, *_ in blocks) < _LEAST_BLOCKS:
         # Too small to measure: its values are taken for counts.
         gain = step if step > unit / 1e4 else unit / 100
         return _PhotonTransfer(lowest, mean, lowest, gain * max(lowest, 0), gain, step)
-    power, means = (np.concatenate(part) for part in zip(*blocks, strict=True))
+    power, means, _, _, is_pointed = (np.concatenate(part) for part in zip(*blocks, strict=True))
     darkest, brightest = np.quantile(means, [0.01, _BRIGHTEST])
     span = max(brightest - darkest, 1e-6)
     rise, ones = np.maximum(means - darkest, 0) / span, np.ones(len(means))
     base, growth = white_terms(power, np.column_stack([ones, rise]), 1e-3)
     halves = np.column_stack([ones, np.minimum(rise, 0.35), np.maximum(rise - 0.35, 0)])
     _, lower, upper = white_terms(power, halves, 1e-3)
-    grows, is_straight = (
-        growth > (_LEAST_GROWTH - 1) * base,
-        lower / _STRAIGHT < upper < lower * _STRAIGHT,
-    )
+    grows, bend = growth > (_LEAST_GROWTH - 1) * base, upper / (lower + 1e-300)
+    # Emitters on an even ground are brighter and louder together too, but no area is.
+    plain = ~is_pointed | (np.count_nonzero(~is_pointed) < _LEAST_BLOCKS)
+    even, added = white_terms(power[plain], np.column_stack([ones, rise])[plain], 1e-3)
+    has_areas = added * rise[plain].max() > (_LEAST_GROWTH - 1) / 2 * even
     dark = means < darkest + _BACKGROUND_DEVIATIONS * base**0.5 / BLOCK + 1e-9
     if has_background := bool(dark.mean() > _BACKGROUND_SHARE):
         level = float(np.median(means[dark]))
         base, darkest = base + growth * (level - darkest) / span, level
     slope = max(growth, _FLAT * base, 1e-12) / span * unit
-    variance, kinds = base * unit**2, (has_background, bool(grows), bool(is_straight))
+    variance, kinds = base * unit**2, (has_background, bool(grows), bool(has_areas), bend)
     return _PhotonTransfer(darkest * unit, mean, lowest, variance, slope, step, *kinds)

@@ -55,7 +55,7 @@ def estimate_noise(
         grain, spared = read_grain(scene, noise.grain, expected.artifacts, cache)
         noise = replace(noise, grain=grain, spared=spared)
     if noise.camera or (noise.is_open and _may_be_photons(noise.grain, scene, cache)):
-        noise = replace(noise, camera=_read_camera(scene, noise.camera, expected))
+        noise = replace(noise, camera=_read_camera(scene, noise, expected))
     if expected.levels:
         clean = Artifacts.of(noise).removed_from(scene, cache.large).scene
         noise = fit_levels(noise, clean, cache(sample_crops, clean))
@@ -63,13 +63,12 @@ def estimate_noise(
 
 
 def _may_be_photons(grain: Grain | None, scene: Scene, cache: Cache) -> bool:
-    """Their noise is white, and grows in proportion. Stars or a few photons mislead the grain."""
+    """Their noise is white. Stars or a few photons mislead the grain."""
     if grain is None or grain.has_flaws:
         return grain is None
     if not fills_the_frame(cache(sample_crops, scene)):
         return True
-    grows = grain.level is None or (grain.growth is not None and not _is_multiplicative(grain))
-    return grain.is_white and grows and not _is_shared(grain)
+    return grain.is_white and not _is_shared(grain)
 
 
 def _is_shared(grain: Grain) -> bool:
@@ -80,7 +79,10 @@ def _is_shared(grain: Grain) -> bool:
     return bool(variances[0] < _SHARED * variances[-1])
 
 
-def _is_multiplicative(grain: Grain) -> bool:
+def _is_multiplicative(grain: Grain | None) -> bool:
+    """Or so it seems: with a photon or less in each, the flattest blocks are far too quiet."""
+    if grain is None or grain.growth is None:
+        return False
     lowest, *_, highest = grain.growth[::2]
     dark, middle, bright, third = grain.variance(
         np.r_[np.linspace(lowest, highest, 3), highest / 3]
@@ -90,8 +92,9 @@ def _is_multiplicative(grain: Grain) -> bool:
     return bool(is_curved and bright > 3**_MULTIPLICATIVE * third)
 
 
-def _read_camera(scene: Scene, stated: Poisson | None, expected: Expectation) -> Poisson | None:
+def _read_camera(scene: Scene, noise: NoiseModel, expected: Expectation) -> Poisson | None:
     """None where none is stated, and the noise does not look like that of photons."""
+    stated = noise.camera
     if not expected.one_camera:
         _check_size(scene, is_needed=bool(stated) or expected.photons)
     if stated and stated.is_known:
@@ -99,7 +102,8 @@ def _read_camera(scene: Scene, stated: Poisson | None, expected: Expectation) ->
     if expected.one_camera:
         camera, is_photons = fit_counts(scene, stated or Poisson())
     else:
-        camera, is_photons = fit_camera(scene, stated or Poisson(), expected.photons)
+        is_doubted = _is_multiplicative(noise.grain)
+        camera, is_photons = fit_camera(scene, stated or Poisson(), expected.photons, is_doubted)
     return camera if stated or is_photons else None
 
 

@@ -56,7 +56,9 @@ def noise_shares(
     share: float,
     blocks: Blocks,
     psfs: list[np.ndarray],
+    *,
     is_mixed: bool,
+    grows: bool,
     is_asked: bool,
 ) -> tuple[np.ndarray, float]:
     """Each source's variance of each shape, or of white noise; and the belief in hidden noise.
@@ -99,7 +101,8 @@ def noise_shares(
         top = quiet[:, _TOP].mean(axis=1, keepdims=True)
         whites = np.minimum(np.maximum(whites, has_floor * top), top)
     # Texture as fine as a pixel is white too, but the bands share it, and it is uneven.
-    shared = sure * _ramp(rise, _WHITE_RISES) if is_mixed and not psfs else 1
+    # Speckle is shared too, and follows the light.
+    shared = sure * _ramp(rise, _WHITE_RISES) if is_mixed and not (psfs or grows) else 1
     return whites[-1] + shared * (whites - whites[-1]), 0
 
 
@@ -122,7 +125,8 @@ def _evidence(shares: np.ndarray, rise: float, relief: float, has_floor: float) 
     """That an even grain is no texture. One that lies on white noise came before the sensor."""
     grainy = shares[:, ~_IS_WHITE].sum(axis=1)
     floor = shares[:, 0].sum() / (shares[:, 0].sum() + grainy.sum() + 1e-30)
-    has_empty_areas = _ramp((relief - 1) / max(abs(rise - 1), _CHANCE_RISE), _EMPTY)
+    emptiness = (relief - 1) / max(abs(rise - 1), _CHANCE_RISE)
+    has_empty_areas = _ramp(emptiness / (1 + has_floor), _EMPTY)
     # The colours of a scene's texture go together.
     is_independent = (len(grainy) > 2) * _ramp(grainy.min() / (grainy.max() + 1e-30), _INDEPENDENT)
     came_later = 1 - has_floor * _ramp(floor, _NOTABLE_FLOOR)

@@ -18,6 +18,7 @@ from ...model.noise import BLOCK, PLACE_KNOTS, BandNoise, NoiseModel, correlated
 from ...model.scene import Scene
 from ..crops import Crop
 from ..flaws.spikes import spike_limits
+from .blocks import has_points
 from .levels import typical_noise
 
 _BLOCKS, _LEAST_BLOCKS_PER_BAND = 12_000, 1_000
@@ -59,10 +60,12 @@ def fit_levels(noise: NoiseModel, scene: Scene, crops: Sequence[Crop]) -> NoiseM
     pixels = sum(len(crop.rows) * len(crop.columns) for crop in crops)
     wanted = max(_BLOCKS // len(quietest), _LEAST_BLOCKS_PER_BAND)
     stride = int(np.clip(np.sqrt(pixels / wanted), 2, BLOCK))
-    # A grain is read with more care. Where it is white, the rest is the scene.
-    if is_white := bool(noise.grain and noise.grain.is_white and noise.grain.level):
+    # A grain is read with more care. Where it is white, points and what it spares are the scene.
+    is_white = bool(noise.grain and noise.grain.is_white and noise.grain.level)
+    if (spares := is_white and bool(noise.spared)) and noise.grain:
         quietest = np.minimum(quietest, noise.grain.levels(len(quietest)))
-    fits = share_out(_fit_band, [(crops, n, stride, it, is_white) for n, it in enumerate(quietest)])
+    tasks = [(crops, n, stride, it, is_white, spares) for n, it in enumerate(quietest)]
+    fits = share_out(_fit_band, tasks)
     pairs = zip(fits, quietest.tolist(), strict=True)
     bands, levels, loudest = zip(*(fit or (BandNoise(), it, it) for fit, it in pairs), strict=True)
     outliers = spike_limits(crops, quietest, np.maximum(loudest, quietest))
@@ -70,7 +73,7 @@ def fit_levels(noise: NoiseModel, scene: Scene, crops: Sequence[Crop]) -> NoiseM
 
 
 def _fit_band(
-    crops: Sequence[Crop], band: int, stride: int, quietest: float, is_white: bool
+    crops: Sequence[Crop], band: int, stride: int, quietest: float, skips_points: bool, spares: bool
 ) -> tuple[BandNoise, float, float] | None:
     """The band's noise, its overall deviation, and its deviation where that is largest."""
     checkpoint()
@@ -80,7 +83,11 @@ def _fit_band(
     if not unit:
         return None
     blocks = [block_spectra(crop, band, unit, stride) for crop in crops]
-    power, brightness, rows, columns = (np.concatenate(part) for part in zip(*blocks, strict=True))
+    *parts, is_pointed = (np.concatenate(part) for part in zip(*blocks, strict=True))
+    has_enough = np.count_nonzero(~is_pointed) >= _TOO_FEW_BLOCKS
+    power, brightness, rows, columns = (
+        part[~is_pointed] if skips_points and has_enough else part for part in parts
+    )
     lively = power[:, _OBLIQUE].sum(axis=1) > 1e-24
     if np.count_nonzero(lively) < _TOO_FEW_BLOCKS:
         return None
@@ -95,7 +102,7 @@ def _fit_band(
     # Blocks with no noise at all, such as clipped ones, have no part in the quiet spectrum.
     uniform *= lively.mean()
     stripes = _stripes(power[lively])
-    if is_white:
+    if spares:
         correlated, stripes = 0 * correlated, (0.0, 0.0)
     rest = (correlated_spectra(_RADIUS / BLOCK) @ correlated).mean() + sum(stripes)
     total = np.maximum(basis @ terms, uniform) + rest
@@ -120,18 +127,20 @@ def _fit_band(
 
 
 def block_spectra(crop: Crop, band: int, unit: float, stride: int) -> tuple[np.ndarray, ...]:
-    """The power spectrum, the mean, the row and the column of each block that is known enough."""
+    """Of each block that is known enough: its power, mean, row, column and `has_points`."""
     values, known = (
         sliding_window_view(one, (BLOCK, BLOCK))[::stride, ::stride] for one in crop.filled(band)
     )
     shares = known.mean(axis=(2, 3))
     rows, columns = used = np.nonzero(shares > max(_LEAST_KNOWN_SHARE, shares.mean() / 2))
-    spectra: np.ndarray = scipy.fft.dctn(values[used] / unit, axes=(1, 2), norm="ortho")
+    values = values[used] / unit
+    spectra: np.ndarray = scipy.fft.dctn(values, axes=(1, 2), norm="ortho")
     return (
         spectra**2 / shares[used][:, None, None],
         spectra[:, 0, 0] / BLOCK,
         crop.rows[rows * stride + BLOCK // 2],
         crop.columns[columns * stride + BLOCK // 2],
+        has_points(values),
     )
 
 

@@ -16,20 +16,23 @@ from .spectra import LEAST_BLOCKS, RADIUS, SHAPES, floored, ranked
 # Filling in more gaps than this would itself colour the noise.
 _LEAST_KNOWN = 0.9
 _BINS = 6
+_LEAST_SOURCE = 0.01
+# The growth is read in the cosines past one of these radii.
+_ABOVE_SHADING, _ABOVE_TEXTURE = 2, 7
 # Fitted to real pairs: the noise that a camera's own denoiser hides, over the peak.
 _HIDDEN = 0.015
 _UNEVEN, _UNEQUAL, _MIXED = 2.5, 1.3, 0.2
 
 
 def _growth(
-    power: np.ndarray, means: np.ndarray, spectrum: np.ndarray
+    power: np.ndarray, means: np.ndarray, spectrum: np.ndarray, least_radius: float
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Brightnesses and their variances, unless those are about even. Texture only adds to them."""
     if len(power) < _BINS * LEAST_BLOCKS * 4:
         return None
     parts = np.array_split(np.argsort(means, kind="stable"), _BINS)
     knots = np.array([np.median(means[part]) for part in parts])
-    weights = (RADIUS > 2) / spectrum
+    weights = (RADIUS > least_radius) / spectrum
     found = np.array(
         [np.sum(ranked(power[part], spectrum, [(0, 0.2)])[0] * weights) for part in parts]
     )
@@ -67,6 +70,16 @@ def fit_grain(
 
     Unless a grain ``is_asked`` for, what could be the scene's texture is left out of it.
     """
+    grain = _fit(blocks, psfs, is_flat, is_asked, _ABOVE_SHADING)
+    if grain and grain.growth and grain.is_white and not is_asked:
+        # A texture is louder where it is bright, but leaves the highest frequencies to the noise.
+        return _fit(blocks, psfs, is_flat, is_asked, _ABOVE_TEXTURE)
+    return grain
+
+
+def _fit(
+    blocks: Blocks, psfs: list[np.ndarray], is_flat: bool, is_asked: bool, radius: float
+) -> Grain | None:
     checkpoint()
     cosines, bands = blocks.cosines, blocks.cosines.shape[1]
     if len(cosines) < LEAST_BLOCKS or blocks.known < _LEAST_KNOWN:
@@ -75,7 +88,9 @@ def fit_grain(
     power = np.square(cosines).sum(axis=1, keepdims=True)
     spectrum = floored(ranked(power, np.ones((1, BLOCK**2)), [(0, share)])[0])
     growth = None
-    if not is_flat and (found := _growth(power, means, spectrum)) is not None:
+    # Points make a block both brighter and louder, as if the noise grew.
+    plain = ~blocks.are_pointed
+    if not is_flat and (found := _growth(power[plain], means[plain], spectrum, radius)) is not None:
         pairs = [found[0] * blocks.unit, found[1] / np.interp(means, *found).mean()]
         growth = _rounded(np.transpose(pairs), 7)
     variances = Grain(growth=growth).variance(means.astype(float) * blocks.unit)
@@ -83,9 +98,12 @@ def fit_grain(
     flattest = np.argsort(power[:, 0, 1:] @ (1 / spectrum[0, 1:]) / variances)
     rotation = _rotation(cosines[flattest[: max(int(share * len(means)), LEAST_BLOCKS)]])
     power = np.square(cosines if rotation is None else rotation.astype(np.float32) @ cosines)
-    shares, processed = noise_shares(power, share, blocks, psfs, rotation is not None, is_asked)
+    traits = {"is_mixed": rotation is not None, "grows": growth is not None, "is_asked": is_asked}
+    shares, processed = noise_shares(power, share, blocks, psfs, **traits)
     if not (variance := shares.sum() / bands):
         return Grain(level=0)
+    # Equal colours leave a source with no noise at all, which no filter can weigh.
+    shares[:, 0] += np.maximum(_LEAST_SOURCE * variance - shares.sum(axis=1), 0)
     grain = Grain(level=_rounded(variance**0.5 * blocks.unit), growth=growth)
     if shares.shape[1] == 1 and shares.max() < _UNEQUAL * shares.min():
         return grain

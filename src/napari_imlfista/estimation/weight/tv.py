@@ -43,6 +43,8 @@ _TOO_WIDE, _FITS = 2e-3, 5e-4
 # The most that an empty background's noise may grow, and the same between stars.
 _MOST_BACKGROUND_GAIN, _STARRY_BACKGROUND_GAIN = 1.5, 0.5
 STARRY = 3.5
+# An estimated error of so many times the noise's variance.
+_BEYOND_NOISE = 4
 
 
 def choose_for_tv(setup: TrialSetup, *, watch: Watcher) -> WeightChoice:
@@ -135,6 +137,11 @@ def _unblurred_tv(setup: TrialSetup, guess: float, watch: Watcher) -> WeightChoi
     start, raised = math.floor(step), 0.0
     if held_out(start + 1) < held_out(start):
         raised = max(held_out.descend(start + 1) + _HELD_OUT_DOUBLINGS - step, 0)
+    # No neighbour foretells an emitter either, which is far beyond any misread noise.
+    if raised and risk(math.floor(step + raised)) > _BEYOND_NOISE * np.mean(
+        (setup.noise.levels / setup.ranges) ** 2
+    ):
+        raised = 0.0
     return replace(risk.choice(step + raised), raised=raised)
 
 

@@ -68,7 +68,7 @@ class Patches(PlugIn):
             noisy.image, noisy.pilot, covariance, variance, self._plan(noisy), noisy.number
         )
 
-    def finished(self, noisy: Noisy) -> Array | None:
+    def finished(self, noisy: Noisy) -> Array:
         """A patch is too small to tell wide blotches of noise from the scene."""
         variance = noisy.sigma**2 * noisy.variance
         return _from_coarser(

@@ -1,0 +1,69 @@
+"""Empty stays empty: where the data show no more than noise, the result shows no texture.
+
+Patches are matched by their noise too, so they find faint fibres in an even background.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy  # Its parts load on first use.
+
+from ..kernels.interrupts import checkpoint
+from ..kernels.parallel import Array
+
+# Detail of under this share of the noise's deviation, in squares of this side, may be made up.
+_FAINT, _NEAR = 0.3, 7
+# An empty area is averaged twice over the first side, and judged over the second.
+_SMOOTH, _WIDE = 7, 41
+# Between these shares of faint pixels, an area goes from a gap in the detail to empty.
+_OPEN = (0.6, 0.9)
+# The sides over which the misfit is averaged, and its excess in deviations where emptiness ends.
+_SIDES, _EXCESS = (3, 5), (2.5, 4.0)
+
+
+def without_invented(
+    image: Array, misfit: Callable[[Array], Array], variance: Array, covariance: Array
+) -> Array:
+    """``misfit`` gives the residual of a picture.
+
+    Its noise has this (bands, bands, lags, lags) ``covariance``, times the plane of ``variance``.
+    """
+    lags = np.einsum("bbij->ij", covariance) / len(covariance)
+    middle = len(lags) // 2
+    detail = np.mean((image - _smoothed(image)) ** 2, axis=0)
+    is_faint = _mean(detail, _NEAR) < _FAINT**2 * lags[middle, middle] * variance
+    if not (faint := scipy.ndimage.minimum_filter(is_faint, 3).astype(image.dtype)).any():
+        return image
+    checkpoint()
+    change = _smoothed(image * faint)
+    change /= np.maximum(_smoothed(faint), 1e-6)
+    change = (change - image) * faint
+    residual, share = misfit(image + change), np.maximum(_mean(faint, _WIDE, "constant"), 1e-6)
+    residual -= _smoothed(residual)
+
+    def loudness(side: int) -> Array:
+        checkpoint()
+        energy = np.mean(_mean(residual, side, "constant") ** 2, axis=0) / variance
+        return _mean(energy * faint, _WIDE, "constant") / (share * _of_noise(lags, side))
+
+    # The pixels' own misfit corrects a level that was read too low.
+    level, emptiness = np.maximum(loudness(1), 1), np.interp(_mean(faint, _WIDE), _OPEN, (0, 1))
+    for side in _SIDES:
+        excess = (loudness(side) / level - 1) / (side / _WIDE / np.sqrt(share))
+        emptiness *= np.clip((_EXCESS[1] - excess) / np.ptp(_EXCESS), 0, 1)
+    return np.asarray(image + emptiness * change, image.dtype)
+
+
+def _of_noise(lags: Array, side: int) -> float:
+    """The mean square that noise alone leaves in the averaged misfit of an empty area."""
+    point = np.pad([[1.0]], _SMOOTH + side)
+    passed = _mean(point - _smoothed(point), side)
+    return float(np.vdot(passed, scipy.ndimage.convolve(passed, lags)))
+
+
+def _smoothed(values: Array) -> Array:
+    return _mean(_mean(values, _SMOOTH), _SMOOTH)
+
+
+def _mean(values: Array, side: int, mode: str = "reflect") -> Array:
+    return np.asarray(scipy.ndimage.uniform_filter(values, side, mode=mode, axes=(-2, -1)))

@@ -103,7 +103,9 @@ def _deepest(scene: Scene) -> float:
     noise = np.sqrt(np.sum(bends**2) / max(len(bends), 1) / (6 * 27))
     rims = scipy.ndimage.grey_closing(means, (1, _PIT_SIDE, _PIT_SIDE))
     depth = (np.minimum(rims, ground) - means)[1:-1, 1:-1, 1:-1].max(initial=0)
-    return unit * float(ground - _DEEPENING * depth) if depth > _PIT_DEVIATIONS * noise else np.inf
+    # A valley in an uneven scene is no object.
+    is_object = depth > max(_PIT_DEVIATIONS * noise, middle - ground)
+    return unit * float(ground - _DEEPENING * depth) if is_object else np.inf
 
 
 def _dips_below_zero(scene: Scene) -> bool:

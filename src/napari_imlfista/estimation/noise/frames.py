@@ -1,14 +1,13 @@
 """The pictures of a stack that are far dimmer or brighter than the rest, and their noise."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...kernels.interrupts import checkpoint
-from ...model.noise import NoiseModel
 from ...model.scene import Scene
-from ..crops import sample_crops
-from .fit import fit_levels
+from .blocks import Blocks
+from .grain import fit_grain
 
 _SAMPLED_SIDE = 128
 # The stack is judged by a bright picture, since many may be empty.
@@ -35,8 +34,9 @@ def unlike_frames(scene: Scene) -> dict[tuple[int, ...], Frame]:
         return {}
 
     def noise_of(index: tuple[int, ...]) -> float:
-        picture = replace(scene, psfs=[], field=None).picture(index)
-        return float(fit_levels(NoiseModel(), picture, sample_crops(picture)).levels.mean())
+        blocks = Blocks.of(scene.picture(index), None)
+        grain = fit_grain(blocks, scene.psfs, is_flat=False, is_asked=False)
+        return (grain and grain.level) or 0.0
 
     usual, usual_mean, reference = varied[round(_REFERENCE * (len(varied) - 1))]
     usual_noise, unlike = noise_of(reference), {}

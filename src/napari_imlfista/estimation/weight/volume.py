@@ -36,8 +36,8 @@ _SHARES_OF_NOISE = {1: 0.5, 2: 0.25}
 _CLEAN, _LEAST_WEIGHT = 1e-4, 1e-7
 # TV must save this share of the error. Over the noise's power, its estimates differ by about the
 # second by chance.
-_CLEARLY, _RISK_ERROR = 0.05, 1e-3
-_SKEWED = 0.5
+_CLEARLY, _RISK_ERROR = 0.1, 1e-3
+_SKEWED = 0.15
 
 
 def busiest_window(volume: np.ndarray, unknown: np.ndarray | None, most: Sequence[int]) -> Window:
@@ -75,9 +75,9 @@ class Channel:
 
     @property
     def is_filled(self) -> bool:
-        """Unlike objects on a dark ground, whose values are skewed towards the bright."""
+        """Unlike objects on a dark ground, whose detail is skewed towards the bright."""
         means = scipy.ndimage.uniform_filter(filled(*self.busiest.only_channel()), 3)
-        offsets = (means - means.mean()) / (np.ptp(means) or 1)
+        offsets = (means - scipy.ndimage.uniform_filter(means, (1, 11, 11))) / (np.ptp(means) or 1)
         return bool(np.mean(offsets**3) < _SKEWED * offsets.std() ** 3)
 
 

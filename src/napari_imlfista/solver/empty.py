@@ -16,7 +16,7 @@ _FAINT, _NEAR = 0.3, 7
 # An empty area is averaged twice over the first side, and judged over the second.
 _SMOOTH, _WIDE = 7, 41
 # Between these shares of faint pixels, an area goes from a gap in the detail to empty.
-_OPEN = (0.6, 0.9)
+_OPEN = (0.5, 0.8)
 # The sides over which the misfit is averaged, and its excess in deviations where emptiness ends.
 _SIDES, _EXCESS = (3, 5), (2.5, 4.0)
 

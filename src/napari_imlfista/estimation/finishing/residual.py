@@ -6,6 +6,7 @@ of any spectrum sets its own bar.
 """
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 import scipy  # Its parts load on first use.
@@ -33,15 +34,17 @@ _LIGHT_SIDE = 5
 _BRIGHTNESSES = np.array([0, 0.2, 0.4, 0.6, 0.75, 0.87, 0.95, 0.985, 1])
 
 
-def give_back(picture: np.ndarray, fidelity: DataTerm) -> int:
-    """Add to ``picture`` what it lacks, and count the places. ``fidelity`` is in the picture."""
+def give_back(picture: np.ndarray, fidelity: DataTerm) -> None:
+    """Add to ``picture`` what it lacks. ``fidelity`` is in the picture."""
     operator, predicted = fidelity.operator, fidelity.operator(picture)
     scores = fidelity.observed - predicted
     weights = _weights(scores, predicted, fidelity)
     del predicted
     scores *= weights
-    sample, changed = _noisy_places(fidelity.observed, weights), np.zeros(picture.shape[1:], bool)
+    sample = _noisy_places(fidelity.observed, weights)
     pulls = _pulls(scores, fidelity)
+    if operator.is_identity:
+        _complete_points(picture, scores, weights)
     for side in _SIDES:
         least = _white_deviation(operator.psfs, side, picture.ndim - 1)
         for _ in range(_MOST_ROUNDS):
@@ -55,9 +58,21 @@ def give_back(picture: np.ndarray, fidelity: DataTerm) -> int:
             length = np.vdot(scores, effect) / (np.vdot(effect, effect) or 1)
             picture += length * step
             scores -= length * effect
-            changed |= support
             pulls = _pulls(scores, fidelity)
-    return int(scipy.ndimage.label(changed)[1]) if changed.any() else 0
+
+
+def _complete_points(picture: np.ndarray, scores: np.ndarray, weights: np.ndarray) -> None:
+    """A point of which the result has a part is significant by its whole height."""
+    places = np.nonzero(abs(scores) > _ATTACHED)
+    signs, heights = np.sign(scores[places]), np.full(len(places[0]), np.inf)
+    for axis, shift in product(range(1, picture.ndim), (-1, 1)):
+        beside = list(places)
+        beside[axis] = (places[axis] + shift) % picture.shape[axis]
+        np.minimum(heights, signs * (picture[places] - picture[*beside]), out=heights)
+    is_point = heights * weights[places] + abs(scores[places]) > SIGNIFICANT
+    points = tuple(along[is_point] for along in places)
+    picture[points] += scores[points] / weights[points]
+    scores[points] = 0
 
 
 def _white_deviation(psfs: Sequence[np.ndarray], side: int, axes: int) -> float:

@@ -1,4 +1,4 @@
-"""Glare: a lamp or a reflection, so much brighter than the scene that it would set every estimate."""
+"""Glare: a lamp or a reflection so bright that it would set every estimate."""
 
 import numpy as np
 import scipy  # Its parts load on first use.

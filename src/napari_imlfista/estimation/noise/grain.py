@@ -32,7 +32,7 @@ def _growth(
         return None
     parts = np.array_split(np.argsort(means, kind="stable"), _BINS)
     knots = np.array([np.median(means[part]) for part in parts])
-    weights = (RADIUS > least_radius) / spectrum
+    weights = (least_radius < RADIUS) / spectrum
     found = np.array(
         [np.sum(ranked(power[part], spectrum, [(0, 0.2)])[0] * weights) for part in parts]
     )

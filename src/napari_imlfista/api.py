@@ -46,7 +46,7 @@ def restore(
     saturation: Any = None,
     hot_pixels: Any = None,
     subspace: Any = None,
-    defects: bool | None = None,
+    defects: bool | str | None = None,
     polish: Any = None,
     noise_model: str | Poisson | Grain | None = None,
     spacing: Any = None,
@@ -100,9 +100,9 @@ def restore(
     subspace : int, "auto" or False, optional
         Restore so many spectral components, learned from the image, in place of its bands.
         Default: "auto" under ``regularizer="auto"``, and otherwise False.
-    defects : bool, optional
+    defects : bool or "certain", optional
         In a subspace of 12 bands or more, remove the stripes, ripples, dead lines and spikes of
-        single bands. Default: under ``mend``.
+        single bands. "certain", the default under ``mend``, keeps what may be the scene.
     polish : float or one for each band, "auto" or False, optional
         With no blur, end with a Wiener filter for noise of this deviation. By default,
         ``regularizer="auto"`` does so on a grey or colour picture where it pays.

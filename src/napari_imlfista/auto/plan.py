@@ -11,6 +11,7 @@ from ..data.cache import are_same
 from ..data.observation import Observation
 from ..data.records import WeightCurve
 from ..estimation.flaws.artifacts import Artifacts
+from ..estimation.flaws.defects import Removal
 from ..estimation.spectra.basis import MANY_BANDS
 from ..model.noise import NoiseModel
 from ..model.scene import Bounds, Scene
@@ -86,7 +87,7 @@ class Plan:
     noise: NoiseModel
     hot_pixels: np.ndarray | None
     subspace: Basis | None
-    defects: bool
+    defects: Removal
     data_range: np.ndarray
     regularizer: Regularizer
     weight: float

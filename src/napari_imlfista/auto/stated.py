@@ -31,7 +31,7 @@ def stated_choices(recipe: Recipe, layout: Layout) -> Choices:
         "noise": stated_noise(recipe, NoiseModel.of(recipe.noise_model), layout),
         **{name: stated_numbers(getattr(recipe, name), layout) for name in by_band},
         "subspace": subspace if isinstance(subspace, Basis) else None,
-        "defects": bool(recipe.defects),
+        "defects": recipe.defects or False,
         "regularizer": recipe.regularizer,
         "bounds": None if bounds == (None, None) else bounds,
         "keep_flux": bool(recipe.keep_flux),

@@ -21,7 +21,7 @@ from ..operators.psf_spec import PsfSpec
 from ..regularizers import DENOISER, Denoiser, Regularizer, name_of, offered, resolve
 from ..settings.checks import check_choice
 from ..settings.declaration import as_table, configure, options_of
-from ..settings.kinds import Count, Flag, Kind, Text
+from ..settings.kinds import Count, Flag, Kind, Switch, Text
 from ..solver.settings import Solver
 
 
@@ -176,6 +176,17 @@ class SubspaceKind(Kind):
 
     def shown(self, value: Any) -> str:
         return "none" if value is False else str(getattr(value, "rank", value))
+
+
+class DefectsKind(Switch):
+    choices = (*Switch.choices, "certain")
+
+    def check(self, name: str, value: Any) -> Any:
+        is_word = isinstance(value, str) and value == "certain"
+        return value if is_word else super().check(name, value)
+
+    def shown(self, value: Any) -> str:
+        return value if isinstance(value, str) else super().shown(value)
 
 
 class SolverKind(Kind):

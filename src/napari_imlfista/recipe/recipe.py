@@ -30,7 +30,7 @@ from ..settings.kinds import (
     Switch,
     Weight,
 )
-from .kinds import NoiseModelKind, Psf, RegularizerKind, SolverKind, SubspaceKind
+from .kinds import DefectsKind, NoiseModelKind, Psf, RegularizerKind, SolverKind, SubspaceKind
 
 VERSION = 1
 #: What the name of a file of a `PsfField` begins with.
@@ -153,11 +153,11 @@ class Recipe:
         kind=SubspaceKind(),
         hint="with the auto regularizer",
     )
-    defects: bool | None = option(
+    defects: Any = option(
         None,
         "In a subspace, remove the stripes, ripples, dead lines and spikes of single bands. "
-        "Auto does so when mending.",
-        kind=Switch(),
+        "Certain removes only what no scene would give, as auto does when mending.",
+        kind=DefectsKind(),
     )
     polish: Any = option(
         None,

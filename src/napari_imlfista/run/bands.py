@@ -11,7 +11,7 @@ from ..data.cache import Cache
 from ..data.labels import BandLabels
 from ..data.observation import Observation
 from ..estimation.flaws.artifacts import without_defects
-from ..estimation.flaws.defects import KINDS, LEAST_BANDS
+from ..estimation.flaws.defects import CERTAIN, KINDS, LEAST_BANDS
 from ..estimation.noise.estimator import Expectation, estimate_noise
 from ..estimation.noise.levels import typical_noise
 from ..estimation.spectra.basis import MANY_BANDS
@@ -71,15 +71,15 @@ class BandSurvey:
             stated_noise(recipe, NoiseModel.of(recipe.noise_model), seen.layout), grain=None
         )
         basis = recipe.subspace if isinstance(recipe.subspace, Basis) else None
-        has_defects = bands >= LEAST_BANDS and recipe.defects is not False
+        removal = bands >= LEAST_BANDS and (CERTAIN if recipe.defects is None else recipe.defects)
         if basis is None and bands >= MANY_BANDS:
             noise, expected = replace(noise, is_open=True), Expectation(one_camera=True)
             noise = estimate_noise(scene, noise, expected, cache=Cache())
-            basis = learn_basis(scene, scene, noise, None, has_defects)
+            basis = learn_basis(scene, scene, noise, None, removal)
         defects, left = np.zeros((bands, len(KINDS))), scene
         if basis is not None:
             noise = replace(noise, levels=np.array(basis.noise))
-            if found := without_defects(scene, (), basis, has_defects, noise.camera)[1]:
+            if found := without_defects(scene, (), basis, removal, noise.camera)[1]:
                 defects, left = found.by_band(), found.removed_from(scene)
         elif not noise.is_stated:
             noise = replace(noise, levels=typical_noise(scene))

@@ -2,20 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from ..auto.cube import lone_shares
 from ..auto.plan import Plan
 from ..data.basis import Basis
 from ..data.cache import Cache
 from ..data.grid import by_channel
 from ..estimation.finishing.band_means import band_sums, keep_totals
 from ..estimation.finishing.flux import with_lost_light
+from ..estimation.finishing.lines import give_back_bands, give_back_lines
 from ..estimation.finishing.polish import polished
-from ..estimation.finishing.rare import add_rare_spectra
+from ..estimation.finishing.rare import Residual, add_rare_spectra
 from ..estimation.finishing.residual import give_back
 from ..estimation.flaws.artifacts import without_defects
-from ..estimation.flaws.defects import Defects
+from ..estimation.flaws.defects import Defects, Removal
+from ..estimation.flaws.spikes import rules_out_spikes
 from ..estimation.spectra.basis import MANY_BANDS
 from ..model.camera import Poisson
 from ..model.data_term import DataTerm
@@ -61,10 +65,12 @@ class Piece:
         if self.subspace is not None:
             image = self.subspace.expand(image)
         if plan.subspace is not None and plan.subspace.bands >= MANY_BANDS:
-            self._finish_cube(image, plan.subspace, plan.noise.camera, plan.keep_flux)
+            self._finish_cube(image, plan.subspace, plan)
         elif plan.give_back:
             image = self._held_against_data(image.copy() if image is unknowns else image, plan)
         sums = band_sums(self.scene, self._predicted(image), self.ranges)
+        if self.defects is not None:
+            self.defects.doubts.put_back(self.scene.crop(image), self.ranges)
         return LevelView(self.frame, self.ranges, []).image(image, plan.bounds), sums
 
     def _held_against_data(self, image: np.ndarray, plan: Plan) -> np.ndarray:
@@ -77,16 +83,23 @@ class Piece:
             np.maximum(image, by_channel(camera.offset / self.ranges, image), out=image)
         return image
 
-    def _finish_cube(
-        self, image: np.ndarray, basis: Basis, camera: Poisson | None, keeps_flux: bool
-    ) -> None:
+    def _finish_cube(self, image: np.ndarray, basis: Basis, plan: Plan) -> None:
+        def by_band(values: Any) -> np.ndarray:
+            return np.asarray(values / self.ranges, image.dtype)[:, None, None]
+
+        camera, fidelity = plan.noise.camera, self.scene.data_term(self.ranges)
         # A lone photon is far from the mean of a dark band, and still no target.
         noise = np.maximum(basis.noise, camera.gain if camera else 0)
-        add_rare_spectra(image, self.scene.data_term(self.ranges), noise / self.ranges)
+        residual = Residual.of(image, fidelity, noise / self.ranges)
+        add_rare_spectra(image, residual, fidelity.operator.psfs)
+        if plan.give_back:
+            has_points = not rules_out_spikes(self.scene.psfs)
+            give_back_bands(image, residual, lone_shares(plan))
+            photons = camera and (by_band(camera.gain), by_band(camera.dark_level))
+            give_back_lines(image, residual, photons, has_points=has_points)
         if camera is not None:
-            dark = (camera.offset / self.ranges).astype(image.dtype)[:, None, None]
-            np.maximum(image, dark, out=image)
-            if keeps_flux:
+            np.maximum(image, dark := by_band(camera.offset), out=image)
+            if plan.keep_flux:
                 keep_totals(image, self.scene, self._predicted(image), self.ranges, dark)
 
     def _predicted(self, image: np.ndarray) -> np.ndarray:
@@ -116,7 +129,7 @@ def _piece(
     ranges: np.ndarray,
     bounds: Bounds,
     roots: bool,
-    cube: tuple[Basis, bool, Poisson | None] | None,
+    cube: tuple[Basis, Removal, Poisson | None] | None,
     *,
     cache: Cache,
 ) -> Piece:

@@ -181,8 +181,10 @@ class Run:
         self, plan: Plan, piece: Piece, memory: Memory, scene: Scene, index: Index
     ) -> Problem:
         layout, mask = scene.layout, piece.fidelity.surrogate.mask
-        if piece.defects is not None:
+        if piece.defects:
             self._defects[index] = piece.defects
+        if piece.defects is not None:
+            self._note(*piece.defects.notes_on_doubts)
         if mask is not None and not mask.any(axis=piece.fidelity.grid.axes).all():
             self._note("A band or a plane has no known value, so its result is only a filler.")
         penalty = memory.cache(build_penalty, plan.regularizer, piece.fidelity)

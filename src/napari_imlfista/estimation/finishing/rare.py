@@ -4,6 +4,8 @@ They stay in the residual, where neighbouring pixels then agree from band to ban
 not. Each is fitted there as one spectrum times a non-negative shape, through the blur and the mask.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
@@ -22,17 +24,31 @@ _SHAPE_SIDE = 4
 _WIDEST_REACH = 12
 
 
+@dataclass(frozen=True, eq=False)
+class Residual:
+    """What a cube's result leaves of the data, over each band's noise; 0 where not known."""
+
+    values: np.ndarray
+    known: np.ndarray
+    noise: np.ndarray
+
+    @classmethod
+    def of(cls, picture: np.ndarray, fidelity: DataTerm, noise: np.ndarray) -> "Residual":
+        """``noise`` is each band's in ``fidelity``, which is used up."""
+        values, noise = fidelity.observed, noise.astype(picture.dtype)[:, None, None]
+        values -= fidelity.predict(picture)
+        values /= noise
+        known = np.broadcast_to(True if fidelity.mask is None else fidelity.mask > 0, picture.shape)
+        if (full := fidelity.likelihood.saturated) is not None:
+            known = known & ~full
+        values *= known
+        return cls(values, known, noise)
+
+
 @one_blas_thread()
-def add_rare_spectra(picture: np.ndarray, fidelity: DataTerm, noise: np.ndarray) -> None:
-    """Add them to ``picture``. ``noise`` is each band's in ``fidelity``, which is used up."""
-    residual, psfs = fidelity.observed, fidelity.operator.psfs
-    residual -= fidelity.predict(picture)
-    noise = noise.astype(picture.dtype)[:, None, None]
-    residual /= noise
-    known = np.broadcast_to(True if fidelity.mask is None else fidelity.mask > 0, picture.shape)
-    if (full := fidelity.likelihood.saturated) is not None:
-        known = known & ~full
-    residual *= known
+def add_rare_spectra(picture: np.ndarray, left: Residual, psfs: Sequence[np.ndarray]) -> None:
+    """Move them from what was ``left`` into ``picture``."""
+    residual, known, noise = left.values, left.known, left.noise
     side = 3 if psfs else 2
     if min(picture.shape[1:]) < _SHAPE_SIDE:
         return

@@ -16,7 +16,7 @@ from ...model.grain import Grain
 from ...model.noise import NoiseModel
 from ...model.scene import Scene
 from ..spectra.sampling import with_few_gaps_filled
-from .defects import Defects, find_defects
+from .defects import Defects, Removal, find_defects
 from .outliers import find_outliers
 from .ripples import ripples_in
 from .spikes import find_spikes
@@ -117,13 +117,13 @@ def _editable(
 
 
 def without_defects(
-    scene: Scene, index: tuple[int, ...], basis: Basis, has_defects: bool, camera: Poisson | None
+    scene: Scene, index: tuple[int, ...], basis: Basis, removal: Removal, camera: Poisson | None
 ) -> tuple[Scene, Defects | None]:
     """One picture without the defects of its bands, and what those were. They take a basis."""
     left = picture = scene.picture(index)
     if basis.ignored:
         ignored = np.isin(np.arange(basis.bands), basis.ignored)[:, None, None]
         left = left.without(np.broadcast_to(ignored, left.planes.shape))
-    defects = (find_defects(left, basis, None, camera) or None) if has_defects else None
-    left = left if defects is None else defects.removed_from(left)
+    defects = find_defects(left, basis, removal, None, camera) if removal else None
+    left = left if defects is None else defects.with_doubts.removed_from(left)
     return with_few_gaps_filled(left, picture.unknown, basis), defects

@@ -3,8 +3,8 @@
 The other bands say what a value should have been, so the scene's own lines and points stay.
 """
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 
@@ -20,14 +20,42 @@ from .band_stripes import Stripes, find_stripes, recentred
 from .dead_lines import flat_lines, worn_lines
 from .impulses import least_steps, take_out_impulses
 from .lines import Lines
-from .patterns import Patterns, find_patterns
+from .patterns import Patterns, Ripple, find_patterns
+from .rays import may_be_scene
+from .spikes import rules_out_spikes
 
+#: Which defects go: all that are found, none, or those that no scene would give.
+Removal = bool | Literal["certain"]
+CERTAIN: Removal = "certain"
 #: With fewer bands, a defect cannot be told from the scene.
 LEAST_BANDS = 12
 #: The columns of `Defects.by_band`. The first two are mean squares.
 KINDS = ("stripes", "ripple", "spikes", "dead_lines")
 _MOST_ROUNDS, _MOST_LISTED = 5, 12
-_TO_KEEP = "If that belongs to the scene, set defects to false."
+TO_REMOVE = "If that is a fault of the instrument, defects=True removes it."
+
+
+@dataclass(frozen=True, eq=False)
+class Doubts:
+    """What looks like a defect, but may be the scene.
+
+    It is kept from the solve, which would smooth or amplify it, and put back as it was seen.
+
+    Attributes
+    ----------
+    peaks, values : Flat indices, and what was seen there without any stripe or ripple.
+    """
+
+    ripples: tuple[Ripple, ...]
+    peaks: np.ndarray
+    values: np.ndarray
+
+    def put_back(self, image: np.ndarray, ranges: np.ndarray) -> None:
+        """``image`` is over the ``ranges``. No peak is in doubt behind a wide blur."""
+        places = np.unravel_index(self.peaks, image.shape)
+        image[places] = self.values / ranges[places[0]]
+        for ripple in self.ripples:
+            Ripple(ripple.frequency, -ripple.amplitudes / ranges).subtract_from(image)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +66,7 @@ class Defects:
     ----------
     dead_lines : Sets of lines, each with a (bands, lines) table of those that are dead.
     dead, impulses : Flat indices of the values that say nothing of the scene.
+    doubts : These are none of the others.
     """
 
     shape: tuple[int, ...]
@@ -46,9 +75,32 @@ class Defects:
     dead_lines: list[tuple[Lines, np.ndarray]]
     dead: np.ndarray
     impulses: np.ndarray
+    doubts: Doubts = field(default_factory=lambda: Doubts((), np.zeros(0, int), np.zeros(0)))
 
     def __bool__(self) -> bool:
+        """Whether any is removed for good."""
         return bool(self.is_striped or self.lost.size)
+
+    @property
+    def with_doubts(self) -> "Defects":
+        """All that is kept from the solve."""
+        patterns = replace(self.patterns, ripples=self.patterns.ripples + self.doubts.ripples)
+        impulses = np.concatenate([self.impulses, self.doubts.peaks])
+        return Defects(self.shape, self.stripes, patterns, self.dead_lines, self.dead, impulses)
+
+    @property
+    def notes_on_doubts(self) -> list[str]:
+        """They name no band, so that all pictures and tiles give the same."""
+        notes = [
+            f"A pattern with a period of {1 / np.hypot(*one.frequency):.2g} pixels covers the "
+            f"frame, and was kept. {TO_REMOVE}"
+            for one in self.doubts.ripples + self.patterns.left
+        ]
+        peaks = (
+            "Peaks in single pixels were kept: they share their bands, or are too few to be taken "
+            f"for cosmic rays. {TO_REMOVE}"
+        )
+        return notes + [peaks] * bool(self.doubts.peaks.size)
 
     @property
     def lost(self) -> np.ndarray:
@@ -114,7 +166,7 @@ def defect_notes(table: np.ndarray, places: np.ndarray | None = None) -> list[st
         spiked = "(band, row, column) " + ", ".join(map(str, map(tuple, places.tolist())))
     notes = (
         f"Stripes were removed from the striped {striped}.",
-        f"A ripple covers the frame in {rippled}, and was removed. {_TO_KEEP}",
+        f"A ripple covers the frame in {rippled}, and was removed.",
         f"Spikes or impulses were taken as missing: {table[:, 2].sum():.0f}, in {spiked}.",
         f"The dead lines of {dead} were taken as missing.",
     )
@@ -129,13 +181,22 @@ def upright_dead_lines(picture: np.ndarray, known: np.ndarray) -> list[tuple[Lin
     return found
 
 
+def patterns_of(picture: np.ndarray, known: np.ndarray, removal: Removal) -> Patterns:
+    found = find_patterns(picture, known)
+    return found.leaving_spectra() if removal == CERTAIN else found
+
+
 def find_defects(
-    scene: Scene, basis: Basis, patterns: Patterns | None = None, camera: Poisson | None = None
+    scene: Scene,
+    basis: Basis,
+    removal: Removal,
+    patterns: Patterns | None = None,
+    camera: Poisson | None = None,
 ) -> Defects:
     """``scene`` holds one picture, whose ``patterns`` may be known already."""
     picture, known = scene.planes, np.array(measured := scene.measured(), order="C")
     dead_lines = upright_dead_lines(picture, known)
-    patterns = find_patterns(picture, known) if patterns is None else patterns
+    patterns = patterns_of(picture, known, removal) if patterns is None else patterns
     values, usable = basis.whitened(patterns.without_ripples(picture), known), known.copy()
     stripes = [Stripes.none(one, len(picture)) for one in patterns.directions(picture.shape[1:])]
     vectors, priors = basis.vectors, basis.priors
@@ -169,4 +230,31 @@ def find_defects(
         usable &= ~lines.spread(is_dead)
     lost = np.flatnonzero(measured & ~usable), np.flatnonzero(impulses & usable)
     stripes = [recentred(one.in_units_of(basis), one.lines.sums(known)) for one in stripes]
-    return Defects(picture.shape, stripes, patterns, dead_lines, *lost)
+    defects = Defects(picture.shape, stripes, patterns, dead_lines, *lost)
+    if removal != CERTAIN:
+        return defects
+    spikes = defects.impulses
+    fitted = np.einsum(
+        "nr,rn->n",
+        vectors[spikes // known[0].size],
+        coefficients.reshape(basis.rank, -1)[:, spikes % known[0].size],
+    )
+    return _with_doubts_apart(defects, scene, abs(values.flat[spikes] - fitted))
+
+
+def _with_doubts_apart(defects: Defects, scene: Scene, heights: np.ndarray) -> Defects:
+    picture, spikes, ripples = scene.planes, defects.impulses, defects.patterns.ripples
+    # Behind a wide blur, no light ends in one pixel.
+    is_peak = may_be_scene(spikes, picture, heights) & (not rules_out_spikes(scene.psfs))
+    levelled = (
+        defects._levelled(picture, scene.dtype) if defects.is_striped and is_peak.any() else picture
+    )
+    doubts = Doubts(
+        tuple(one for one in ripples if one.may_be_scene),
+        spikes[is_peak],
+        levelled.flat[spikes[is_peak]],
+    )
+    certain = replace(
+        defects.patterns, ripples=tuple(one for one in ripples if not one.may_be_scene)
+    )
+    return replace(defects, patterns=certain, impulses=spikes[~is_peak], doubts=doubts)

@@ -4,7 +4,7 @@ The bands are merged and decorrelated, so that the scene is in only a few of the
 of their power spectra, stripes are a ray from the origin, and a ripple is a point.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 
@@ -30,6 +30,10 @@ _UNLIKE = 10
 _MOST_RIPPLES, _MOST_VARIANCE = 3, 0.5
 # A band has the ripple if that has so many times the power of the frequencies around it.
 _IN_BAND, _SCENE = 3.0, 4
+# A scene's pattern has one phase in all bands, and follows a spectrum: by this measure, out of 1.
+_IN_STEP = 0.6
+# A ripple is flat if this share of its power is in bands within the second of its usual height.
+_FLAT, _LEVEL = 0.75, 0.15
 _BESIDE = np.array([one for one in product((-2, -1, 0, 1, 2), repeat=2) if 2 in np.abs(one)])
 
 
@@ -40,6 +44,23 @@ class Ripple:
     frequency: np.ndarray
     amplitudes: np.ndarray
 
+    @property
+    def may_be_scene(self) -> bool:
+        """Interference has another phase or height in each band, and a pattern of matter not."""
+        own = self.amplitudes[self.amplitudes != 0]
+        power, in_phase = np.sum(abs(own) ** 2), abs(np.sum(own**2))
+        jumps = np.sum(abs(np.diff(own)) ** 2) / 2
+        return bool(min(in_phase, power - jumps) > _IN_STEP * power or len(own) < 3)
+
+    @property
+    def has_spectrum(self) -> bool:
+        """It rises and falls smoothly along the bands, where a fault would be flat."""
+        sizes = abs(self.amplitudes[self.amplitudes != 0])
+        usual = np.sum(sizes**3) / np.sum(sizes**2)
+        level = np.sum(sizes[abs(sizes - usual) < _LEVEL * usual] ** 2)
+        is_varied = level < _FLAT * np.sum(sizes**2) or np.quantile(sizes, 0.25) < usual / 2
+        return bool(self.may_be_scene and is_varied)
+
     def subtract_from(self, picture: np.ndarray) -> None:
         wave = np.outer(*_waves(self.frequency, picture.shape[1:]))
         for band in np.flatnonzero(self.amplitudes):
@@ -48,11 +69,19 @@ class Ripple:
 
 @dataclass(frozen=True, eq=False)
 class Patterns:
+    """The ripples that are ``left`` stay in the data."""
+
     slant: Lines | None = None
     ripples: tuple[Ripple, ...] = ()
+    left: tuple[Ripple, ...] = ()
 
     def __bool__(self) -> bool:
         return bool(self.slant or self.ripples)
+
+    def leaving_spectra(self) -> "Patterns":
+        taken = tuple(one for one in self.ripples if not one.has_spectrum)
+        left = tuple(one for one in self.ripples if one.has_spectrum)
+        return replace(self, ripples=taken, left=self.left + left)
 
     def directions(self, plane: tuple[int, ...]) -> list[Lines]:
         """Two sets of lines that cross."""
@@ -158,7 +187,7 @@ def _points(spectra: np.ndarray, power: np.ndarray) -> list[tuple[np.ndarray, np
         radii = np.hypot(cycles[0][around[:, 0], 0], cycles[1][0, around[:, 1]])
         around = around[radii >= np.hypot(cycles[0][peak[0], 0], cycles[1][0, peak[1]]) - 2]
         is_first = tuple(peak) <= tuple(-peak % power.shape)
-        if is_first and power[*peak] > _POINT * power[*around.T].max(initial=0):
+        if is_first and len(around) and power[*peak] > _POINT * power[*around.T].max():
             beside, own = spectra[:, *around.T], spectra[:, *peak]
             whitening = _whitening(np.hstack([beside.real, beside.imag]), 0.1)
             if np.sum(abs(own := whitening @ own) ** 2) > _UNLIKE * 2 * len(own):

@@ -20,6 +20,8 @@ _OUTLIER = 25
 _COUNTED, _NO_OFFSET = 0.2, 0.15
 # Values that are no whole counts need this growth of the variance, and at most so many photons.
 _LEAST_GROWTH, _DIM = 2.0, 10
+# Noise is white: this share of its slope is left at the finest frequencies, and not that of spots.
+_WHITE = 0.4
 
 
 def fit_counts(scene: Scene, given: Poisson) -> tuple[Poisson, bool]:
@@ -30,7 +32,7 @@ def fit_counts(scene: Scene, given: Poisson) -> tuple[Poisson, bool]:
     some = values[known] if known.any() else np.zeros(1)
     lowest, mean, unit = some.min(), some.mean(), np.ptp(some) or 1.0
     step = step_between(some[:: some.size // 200_000 | 1]) or unit
-    means, squares = _cells(np.where(known, (values - lowest) / unit, np.nan))
+    means, squares = _cells(scaled := np.where(known, (values - lowest) / unit, np.nan))
     gain, zero, is_photons = step if step > unit / 1e4 else unit / 100, min(lowest, 0), False
     if len(means) >= _LEAST_CELLS and np.ptp(means):
         base, slope = _line(means, squares)
@@ -38,6 +40,7 @@ def fit_counts(scene: Scene, given: Poisson) -> tuple[Poisson, bool]:
             gain, zero = slope * unit, lowest - base / slope * unit
         low, high = np.quantile(base + slope * means, [0.1, 0.999])
         is_photons = slope > 0 and high > _LEAST_GROWTH * low and mean - zero < _DIM * gain
+        is_photons = is_photons and _finer_slope(scaled) > _WHITE * slope
         # A continuum of even brightness shows no slope, but its variance is still its mean.
         for floor in (0, lowest):
             expected = step / unit * (means + (lowest - floor) / unit)
@@ -74,6 +77,24 @@ def _cells(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         )
     is_whole = np.isfinite(sums)
     return sums[is_whole], changes[is_whole] ** 2
+
+
+def _finer_slope(values: np.ndarray) -> float:
+    """From third differences in cells of 4 x 4 pixels. Infinite, if there are too few of those."""
+    bands, rows, columns = values.shape
+    cells = values[:, : rows // 4 * 4, : columns // 4 * 4].reshape(
+        bands, rows // 4, 4, columns // 4, 4
+    )
+    # Each value counts in the mean as much as its variance does in the square.
+    taps = np.array([1, -3, 3, -1]) / 20**0.5
+    means, changes = (one @ (cells @ one).swapaxes(2, 3)[..., None] for one in (taps**2, taps))
+    if bands > 1:
+        means, changes = (one[: bands // 2 * 2] for one in (means, changes))
+        means, changes = (means[::2] + means[1::2]) / 2, (changes[::2] - changes[1::2]) / 2**0.5
+    is_whole = np.isfinite(means)
+    if np.count_nonzero(is_whole) < _LEAST_CELLS or not np.ptp(means[is_whole]):
+        return np.inf
+    return _line(means[is_whole], changes[is_whole] ** 2)[1]
 
 
 def _line(means: np.ndarray, squares: np.ndarray) -> tuple[float, float]:

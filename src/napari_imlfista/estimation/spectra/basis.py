@@ -14,14 +14,15 @@ from ...model.subspace import pixel_fit
 from ..gaps import filled
 from .covariance import Covariance
 from .factors import Factors, refined, residuals, unshared_variance
+from .shared_noise import LIKENESS, likeness, with_shared_noise
 
 #: With fewer bands, the others say too little of one band's noise, and no component is dropped.
 MANY_BANDS = 8
 _MOST_FIRST_RANK, _MOST_REFINED_RANK = 8, 32
 # Past this rank, components go while all that they could mend is this share of the error.
 _CHEAP_RANK, _NEGLIGIBLE = 12, 0.02
-# Below so many times the edge, they also need neighbouring pixels that correlate this much.
-_CLEAR, _LIKENESS = 6, 0.08
+# Below so many times the edge, they also need neighbouring pixels that correlate.
+_CLEAR = 6
 # Gaps in up to this share of the values are filled, which allows the whole covariance.
 _FEW_GAPS = 0.06
 _LEAST_VALUES = 8
@@ -179,6 +180,8 @@ def _cube_factors(
         most = np.maximum(most, unshared * _white_share(picture, known, rough))
     variance = most if is_stated else _without_copies(unshared, most)
     variance = np.maximum(variance, _LEAST_NOISE**2)
+    if not is_stated and 1 - share < _FEW_GAPS:
+        variance = with_shared_noise(picture, covariance, variance, most, pixels)
     factors = Factors.of(mean, covariance, variance, rank)
     factors = factors if rank else _coherent(_above(factors, edge), picture, edge)
     if 1 - share < _FEW_GAPS or factors.loadings.shape[1] > _MOST_REFINED_RANK:
@@ -239,9 +242,7 @@ def _coherent(factors: Factors, picture: np.ndarray, edge: float) -> Factors:
     if (first := max(int(np.sum(strengths**2 > _CLEAR * edge)), _CHEAP_RANK)) >= len(strengths):
         return factors
     maps = np.tensordot(vectors[:, first:].T / np.sqrt(factors.variance), picture, 1)
-    maps -= maps.mean(axis=(1, 2), keepdims=True)
-    likeness = sum(np.sum(maps * np.roll(maps, 1, axis), axis=(1, 2)) for axis in (1, 2))
-    gains = np.cumsum(likeness / (2 * np.sum(maps**2, axis=(1, 2)) + 1e-30) - _LIKENESS)
+    gains = np.cumsum(likeness(maps) - LIKENESS)
     return replace(factors, loadings=factors.loadings[:, : first + np.argmax([0, *gains])])
 
 

@@ -45,10 +45,10 @@ class Factors:
         return vectors * np.where(vectors.sum(axis=0) < 0, -1, 1), strengths
 
 
-def unshared_variance(covariance: Covariance, pixels: int) -> np.ndarray:
-    """The variance of each band that a regression on other bands leaves."""
+def unshared_variance(covariance: Covariance, pixels: int, apart: int = 1) -> np.ndarray:
+    """The variance of each band that a regression on others leaves, at least so far ``apart``."""
     bands = len(covariance)
-    stride = max(bands // _GROUP, -(-3 * bands // pixels))
+    stride = max(bands // _GROUP, -(-3 * bands // pixels), apart)
     variance = np.empty(bands)
     for group in (np.arange(first, bands, stride) for first in range(min(stride, bands))):
         checkpoint()

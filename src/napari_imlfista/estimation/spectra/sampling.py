@@ -14,10 +14,10 @@ from ...kernels.mixing import mix
 from ...model.scene import Scene
 from ...model.subspace import pixel_fit
 from ..crops import Crop
-from ..flaws.defects import find_defects, upright_dead_lines
+from ..flaws.defects import Removal, find_defects, patterns_of, upright_dead_lines
 from ..flaws.impulses import clipped_spikes
 from ..flaws.lines import Lines
-from ..flaws.patterns import Patterns, find_patterns
+from ..flaws.patterns import Patterns
 from ..noise.levels import noise_levels
 from .basis import colour_basis, cube_basis, rough_basis
 
@@ -51,9 +51,9 @@ def learning_sample(overview: Scene, scene: Scene, *, is_patterned: bool) -> lis
     return [part for part in parts if part.measured().any()] or parts
 
 
-def has_patterns(scene: Scene) -> bool:
+def has_patterns(scene: Scene, removal: Removal) -> bool:
     picture = scene.picture(scene.representative_indices(1)[0])
-    return bool(find_patterns(picture.planes, picture.measured()))
+    return bool(patterns_of(picture.planes, picture.measured(), removal))
 
 
 def learn_from_sample(
@@ -63,12 +63,12 @@ def learn_from_sample(
     positions: np.ndarray | None,
     *,
     is_stated: bool,
-    has_defects: bool,
+    removal: Removal,
     is_patterned: bool,
 ) -> Basis:
     """Unless it ``is_stated``, ``noise`` is an upper bound."""
-    if has_defects:
-        scenes, had_lines = _without_defects(scenes, positions, is_patterned)
+    if removal:
+        scenes, had_lines = _without_defects(scenes, positions, removal, is_patterned)
         if had_lines and not is_stated:
             # Stripes had raised this bound, and dead lines lowered it.
             noise = noise_levels(*_side_by_side(scenes))
@@ -77,7 +77,7 @@ def learn_from_sample(
 
 
 def _without_defects(
-    scenes: list[Scene], positions: np.ndarray | None, is_patterned: bool
+    scenes: list[Scene], positions: np.ndarray | None, removal: Removal, is_patterned: bool
 ) -> tuple[list[Scene], bool]:
     """Defects are found by a basis, which must not have learned them as components.
 
@@ -87,7 +87,8 @@ def _without_defects(
     masks, patterns, pictures = [one.measured() for one in scenes], [], []
     for scene, known in zip(scenes, masks, strict=True):
         upright_dead_lines(scene.planes, known)
-        patterns.append(own := find_patterns(scene.planes, known) if is_patterned else Patterns())
+        own = patterns_of(scene.planes, known, removal) if is_patterned else Patterns()
+        patterns.append(own)
         values = clipped_spikes(own.without_ripples(scene.planes), known)
         for lines in reversed(own.directions(known.shape[1:])):
             _subtract_line_means(values, known, lines)
@@ -95,7 +96,9 @@ def _without_defects(
     learned_from = np.dstack(pictures), np.dstack(masks)
     for turn, rank in enumerate(_ROUGH_RANKS):
         rough = rough_basis(*learned_from, rank, positions)
-        found = [find_defects(one, rough, own) for one, own in zip(scenes, patterns, strict=True)]
+        found = [
+            find_defects(one, rough, True, own) for one, own in zip(scenes, patterns, strict=True)
+        ]
         if not any(found):
             return scenes, False
         has_gains = any(lines.gains.any() for one in found for lines in one.stripes)

@@ -40,7 +40,7 @@ def plan_cube(case: Case) -> Plan:
         scene = Artifacts.of(noise).removed_from(case.scene, cache.large).scene
         rank = basis if isinstance(basis, int) else None
         basis = case.search(learn_basis, scene, case.overview, noise, rank, defects.value)
-        if asked.subspace is None and not asked.defects and _shares_nothing(basis):
+        if asked.subspace is None and asked.defects is not True and _shares_nothing(basis):
             return plan_picture(replace(case, asked=replace(asked, subspace=False)))
     noise = replace(noise, levels=np.array(basis.noise))
     noise = read_noise(case, noise, replace(expected, levels=True))
@@ -87,10 +87,10 @@ def _shares_nothing(basis: Basis) -> bool:
 
 
 def _choose_defects(case: Case) -> Choice[Removal]:
-    if case.asked.defects is not None:
-        return Choice(case.asked.defects, AS_SET)
+    if isinstance(asked := case.asked.defects, bool):
+        return Choice(asked, AS_SET)
     if case.layout.bands < LEAST_BANDS:
         return Choice(False, f"With under {LEAST_BANDS} bands they cannot be told from the scene.")
-    if case.mends:
+    if case.mends or asked == CERTAIN:
         return Choice(CERTAIN, "Only what no scene would give is removed.")
     return Choice(False, "Not sought.")

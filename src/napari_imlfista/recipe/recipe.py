@@ -155,8 +155,8 @@ class Recipe:
     )
     defects: Any = option(
         None,
-        "In a subspace, remove the stripes, ripples, dead lines and spikes of single bands. "
-        "Certain removes only what no scene would give, as auto does when mending.",
+        "Remove all that looks like stripes, ripples, spikes or a coarse grain, even where it "
+        "could be the scene. Certain removes only what no scene would give, as auto does.",
         kind=DefectsKind(),
     )
     polish: Any = option(
@@ -360,7 +360,8 @@ def gaussian_only_option(recipe: Recipe) -> str | None:
     """The name of an option that is asked for, and is for pictures under Gaussian noise alone."""
     names = ("polish", "subspace", "defects")
     return next(
-        (name for name in names if getattr(recipe, name) not in (None, False, "auto")), None
+        (name for name in names if getattr(recipe, name) not in (None, False, "auto", "certain")),
+        None,
     )
 
 

@@ -93,7 +93,9 @@ class Piece:
         residual = Residual.of(image, fidelity, noise / self.ranges)
         add_rare_spectra(image, residual, fidelity.operator.psfs)
         if plan.give_back:
-            has_points = not rules_out_spikes(self.scene.psfs)
+            # Among cosmic rays, a point is what is left of one.
+            has_rays = self.defects is not None and self.defects.impulses.size > 0
+            has_points = not (has_rays or rules_out_spikes(self.scene.psfs))
             give_back_bands(image, residual, lone_shares(plan))
             photons = camera and (by_band(camera.gain), by_band(camera.dark_level))
             give_back_lines(image, residual, photons, has_points=has_points)

@@ -51,8 +51,8 @@ def give_back_lines(
 ) -> None:
     """Move what is significant into ``picture``.
 
-    ``photons`` are the size of one, and the level of none. Unless the data ``has_points``, a blur
-    has spread all light over several pixels.
+    ``photons`` are the size of one, and the level of none. Unless the scene ``has_points``, a
+    single pixel does not count.
     """
     scales = [(width, side) for width, side in _SCALES if has_points or side > 1]
     size = max(_BATCH // picture[0].size, _LEAST_BATCH)

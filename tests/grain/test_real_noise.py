@@ -114,12 +114,12 @@ def test_speckle_is_smoothed_and_its_mean_kept():
     assert result.image.mean() == pytest.approx(seen.mean(), rel=0.02)
 
 
-def test_a_ripple_is_removed_and_named_but_a_grating_stays():
+def test_a_ripple_is_removed_on_request_but_a_grating_stays():
     wave = np.sin(np.tensordot((1.3, 0.45), np.indices(GREY.shape), 1))
-    with pytest.warns(UserWarning, match=r"ripple with a period of 4\.5"):
-        result = auto(GREY + 0.02 * wave + white(0.01))
+    with pytest.warns(UserWarning, match=r"ripple with a period of 4\.5.* was removed"):
+        result = auto(GREY + 0.02 * wave + white(0.01), defects=True)
     assert abs(np.mean((result.image - GREY) * wave)) < 0.15 * np.mean(0.02 * wave**2)
-    grating = auto(0.5 + 0.3 * wave + white(0.01))
+    grating = auto(0.5 + 0.3 * wave + white(0.01), defects=True)
     assert np.mean(grating.image * wave) == pytest.approx(0.15, rel=0.02)
 
 
@@ -209,11 +209,11 @@ def test_a_faint_picture_on_a_high_ground_comes_out_the_same():
     assert iml.psnr(plain, raised) > 45
 
 
-def test_stripes_are_removed_but_a_band_across_the_frame_stays():
+def test_stripes_are_removed_on_request_but_a_band_across_the_frame_stays():
     truth = GREY.copy()
     truth[:, 60:70] = 0
     with pytest.warns(UserWarning, match="Stripes"):
-        result = auto(seen := truth + white(0.02, 128) + white(0.005))
+        result = auto(seen := truth + white(0.02, 128) + white(0.005), noise_model=iml.Grain())
     assert gain(truth, result, seen) > 5 and abs(result.image[:, 62:68].mean()) < 0.02
 
 

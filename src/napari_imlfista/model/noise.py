@@ -204,6 +204,18 @@ class NoiseModel:
             return np.broadcast_to(self.levels**2, np.shape(light))
         return np.asarray(self.camera.gain * np.maximum(light - self.camera.dark_level, 0))
 
+    def growth(self, light: Array, *, ranges: Array) -> Array:
+        """The variance up to a factor, at (bands, *space) values that are over their ``ranges``."""
+        if (camera := self.camera) is not None:
+            zero, photon = (
+                by_channel(one / ranges, light).astype(light.dtype)
+                for one in (camera.dark_level, camera.gain)
+            )
+            return np.asarray(np.maximum(light - zero, photon))
+        if self.grain is None or self.grain.growth is None:
+            return np.ones(1, light.dtype)
+        return self.grain.variance(np.tensordot(ranges / len(ranges), light, 1))
+
     def draw(
         self, picture: Array, rows: Array, columns: Array, size: float, random: Generator
     ) -> Array:

@@ -1,7 +1,8 @@
 """One picture or volume under a plan: its data term, and the result that a minimiser gives."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -75,10 +76,9 @@ class Piece:
 
     def _held_against_data(self, image: np.ndarray, plan: Plan) -> np.ndarray:
         # Under a denoiser the scene has no camera. A volume always has its own channel's.
-        scene = (
-            self.scene if self.scene.noise.has_photons else replace(self.scene, noise=plan.noise)
-        )
-        give_back(image, scene.data_term(self.ranges))
+        noise = self.scene.noise if self.scene.noise.has_photons else plan.noise
+        growth = partial(noise.growth, ranges=self.ranges)
+        give_back(image, self.scene.data_term(self.ranges), growth)
         if (camera := self.scene.noise.camera) is not None:
             np.maximum(image, by_channel(camera.offset / self.ranges, image), out=image)
         return image

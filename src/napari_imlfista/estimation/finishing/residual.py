@@ -5,7 +5,7 @@ averaged at each scale. A place counts where it stands out from all others at th
 of any spectrum sets its own bar.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
 
 import numpy as np
@@ -14,7 +14,9 @@ import scipy  # Its parts load on first use.
 from ...data.grid import by_channel
 from ...kernels.interrupts import checkpoint
 from ...model.data_term import DataTerm
-from ...model.poisson import PhotonCounts
+
+#: From the light to the noise's variance there, up to a factor.
+Growth = Callable[[np.ndarray], np.ndarray]
 
 #: In deviations. Noise alone reaches this at one place in 25 million.
 SIGNIFICANT = 5.5
@@ -34,11 +36,11 @@ _LIGHT_SIDE = 5
 _BRIGHTNESSES = np.array([0, 0.2, 0.4, 0.6, 0.75, 0.87, 0.95, 0.985, 1])
 
 
-def give_back(picture: np.ndarray, fidelity: DataTerm) -> None:
+def give_back(picture: np.ndarray, fidelity: DataTerm, growth: Growth) -> None:
     """Add to ``picture`` what it lacks. ``fidelity`` is in the picture."""
     operator, predicted = fidelity.operator, fidelity.operator(picture)
     scores = fidelity.observed - predicted
-    weights = _weights(scores, predicted, fidelity)
+    weights = _weights(scores, predicted, fidelity, growth)
     del predicted
     scores *= weights
     sample = _noisy_places(fidelity.observed, weights)
@@ -100,13 +102,13 @@ def _averaged(values: np.ndarray, side: int, mode: str = "constant") -> np.ndarr
     return np.asarray(scipy.ndimage.uniform_filter(values, sides, mode=mode))
 
 
-def _weights(residual: np.ndarray, predicted: np.ndarray, fidelity: DataTerm) -> np.ndarray:
+def _weights(
+    residual: np.ndarray, predicted: np.ndarray, fidelity: DataTerm, growth: Growth
+) -> np.ndarray:
     """One over each value's deviation; 0 where it was not measured."""
     likelihood, weights = fidelity.likelihood, np.ones_like(residual)
-    if isinstance(likelihood, PhotonCounts):
-        # With the value itself in it, or a lone photon in the dark would pass for a spot.
-        light = np.maximum(predicted, fidelity.observed) - by_channel(likelihood.zero, residual)
-        weights /= np.sqrt(np.maximum(light, by_channel(likelihood.photon, light), out=light))
+    # With the value itself in it, or a lone photon in the dark would pass for a spot.
+    weights /= np.sqrt(growth(np.maximum(predicted, fidelity.observed)))
     if fidelity.mask is not None:
         weights *= fidelity.mask > 0
     if likelihood.saturated is not None:

@@ -18,6 +18,8 @@ _LEAST_SHARE, _LEAST_COUNT = 0.003, 12
 # Stars stand out on one side only. Impulses do so on both, or pile up at the range's ends.
 _EACH_SIDE, _PILED = 0.2, 0.25
 _LEAST_LEVELS = 20
+# Noise may pass the ends by this share of the range.
+_END = 0.1
 
 
 def read_outliers(scene: Scene) -> tuple[float, ...] | None:
@@ -40,7 +42,7 @@ def read_outliers(scene: Scene) -> tuple[float, ...] | None:
     ):
         return None
     levels, counts = np.unique(values[found], return_counts=True)
-    is_end = (levels == values.min()) | (levels == values.max())
+    is_end = np.minimum(levels - values.min(), values.max() - levels) <= _END * np.ptp(values)
     piles = levels[is_end & (counts > _PILED * found.sum())].tolist()
     is_two_sided = _EACH_SIDE < np.mean(misses[found] > 0) < 1 - _EACH_SIDE
     return (float(limit), *map(float, piles)) if piles or is_two_sided else None

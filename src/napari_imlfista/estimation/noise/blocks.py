@@ -34,8 +34,8 @@ def block_deviations(picture: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 
 def has_points(blocks: np.ndarray) -> np.ndarray:
-    """Of (..., BLOCK, BLOCK): where a few pixels, such as emitters, stand out of even noise."""
-    sizes = abs(np.diff(np.diff(blocks, axis=-1), axis=-2)).reshape(*blocks.shape[:-2], -1)
+    """Of (count, BLOCK, BLOCK): where a few pixels, such as emitters, stand out of even noise."""
+    sizes = abs(np.diff(np.diff(blocks, axis=-1), axis=-2)).reshape(-1, (BLOCK - 1) ** 2)
     usual = 1.4826 * np.partition(sizes, sizes.shape[-1] // 2)[..., sizes.shape[-1] // 2]
     return np.asarray((usual > 0) & (np.mean(sizes**2, axis=-1) > _POINTED * usual**2))
 

@@ -68,6 +68,13 @@ def _may_be_photons(grain: Grain | None, scene: Scene, cache: Cache) -> bool:
         return grain is None
     if not fills_the_frame(cache(sample_crops, scene)):
         return True
+    if (
+        grain.growth is None
+        and grain.level
+        and largest_known(scene.planes, scene.unknown) > _LARGEST
+    ):
+        # No camera could be read, and nothing hints at one.
+        return False
     return grain.is_white and not _is_shared(grain)
 
 

@@ -45,6 +45,8 @@ _PLAIN_PASSES, _PASSES, _PASSES_IN_GAPS = 6, 8, 14
 _COARSE_LEVELS, _CUT_OFF = 2, 0.22
 _COARSE_GAINS = (1, 0.6, 0.35)
 _SAMPLE = 5000
+# So many times the contrast above the median.
+_GLARE = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,9 +73,12 @@ class Patches(PlugIn):
     def finished(self, noisy: Noisy) -> Array:
         """A patch is too small to tell wide blotches of noise from the scene."""
         variance = noisy.sigma**2 * noisy.variance
-        return _from_coarser(
-            noisy.image, noisy.pilot, variance, noisy.covariance, self._plan(noisy), 1
-        )
+        # On a coarse grid, a lamp would ring all over the frame.
+        top = np.median(noisy.pilot[:, ::4, ::4]) + _GLARE * (self.contrast or 1)
+        pilot = np.minimum(noisy.pilot, top)
+        seen = np.where(pilot < top, noisy.image, pilot)
+        better = _from_coarser(seen, pilot, variance, noisy.covariance, self._plan(noisy), 1)
+        return np.asarray(better + (noisy.pilot - pilot))
 
     def _plan(self, noisy: Noisy) -> _Plan:
         if noisy.level > _LOUD * (self.contrast or 1):

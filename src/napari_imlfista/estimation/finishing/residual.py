@@ -130,7 +130,7 @@ def _deviation_by_light(residual: np.ndarray, light: np.ndarray, known: np.ndarr
     order = np.argsort(lights)
     ranks = np.split(order, (_BRIGHTNESSES[1:-1] * len(order)).astype(int))
     found = [(np.median(lights[at]), np.quantile(sizes[at], _TAIL)) for at in ranks if len(at) > 30]
-    knots, tails = np.reshape(found or [0, 0], (-1, 2)).T
+    knots, tails = np.array(found or [(0, 0)]).T
     if not (typical := np.median(tails) or tails.max()):
         return np.ones(1, residual.dtype)
     return np.asarray(np.interp(light, knots, np.maximum(tails / typical, 1)), residual.dtype)

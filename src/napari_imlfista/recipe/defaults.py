@@ -59,7 +59,7 @@ def default_noise_model(recipe: Recipe) -> NoiseModel:
 def noise_for(recipe: Recipe, layout: Layout) -> NoiseModel:
     """Its kind is not left open under a stated level, or an option for Gaussian noise alone."""
     option, noise = gaussian_only_option(recipe), default_noise_model(recipe)
-    if recipe.defects and not is_cube(recipe, layout) and not (noise.camera or noise.grain):
+    if recipe.defects is True and not is_cube(recipe, layout) and not (noise.camera or noise.grain):
         noise = replace(noise, grain=Grain())
     is_gaussian = option == "polish" if is_cube(recipe, layout) else option is not None
     return replace(noise, is_open=False) if is_gaussian or recipe.noise is not None else noise

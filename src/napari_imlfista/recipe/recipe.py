@@ -30,7 +30,7 @@ from ..settings.kinds import (
     Switch,
     Weight,
 )
-from .kinds import NoiseModelKind, Psf, RegularizerKind, SolverKind, SubspaceKind
+from .kinds import DefectsKind, NoiseModelKind, Psf, RegularizerKind, SolverKind, SubspaceKind
 
 VERSION = 1
 #: What the name of a file of a `PsfField` begins with.
@@ -153,11 +153,11 @@ class Recipe:
         kind=SubspaceKind(),
         hint="with the auto regularizer",
     )
-    defects: bool | None = option(
+    defects: Any = option(
         None,
         "Remove all that looks like stripes, ripples, spikes or a coarse grain, even where it "
-        "could be the scene. Auto removes only what no scene would give.",
-        kind=Switch(),
+        "could be the scene. Certain removes only what no scene would give, as auto does.",
+        kind=DefectsKind(),
     )
     polish: Any = option(
         None,
@@ -360,7 +360,8 @@ def gaussian_only_option(recipe: Recipe) -> str | None:
     """The name of an option that is asked for, and is for pictures under Gaussian noise alone."""
     names = ("polish", "subspace", "defects")
     return next(
-        (name for name in names if getattr(recipe, name) not in (None, False, "auto")), None
+        (name for name in names if getattr(recipe, name) not in (None, False, "auto", "certain")),
+        None,
     )
 
 

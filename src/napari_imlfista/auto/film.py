@@ -8,11 +8,11 @@ from ..data.observation import Observation
 from ..estimation.noise.frames import Frame, unlike_frames
 from ..model.camera import Poisson
 from ..recipe.defaults import gives_back
-from ..regularizers import PlugIn
 from .case import Case
 from .picture import plan_picture
 from .plan import Plan
 
+# A picture with less than this share of a camera's variance was not counted by it.
 _LEAST_VARIANCE = 0.2
 
 
@@ -30,11 +30,8 @@ def plan_film(case: Case) -> Plan:
         if is_stated or all(_is_counted(frame, camera) for frame in unlike.values()):
             return plan
         plan = plan_picture(replace(case, asked=replace(asked, noise_model="gaussian")))
-    # A denoiser and a polish follow the noise. A convex weight also rises as the contrast falls.
-    power = 0 if isinstance(plan.regularizer, PlugIn) or plan.polish is not None else 0.5
-    scales = {at: it.noise * (it.noise / it.contrast) ** power for at, it in unlike.items()}
-    reason = f"Pictures whose contrast is far from the others' have their own: {len(scales)}."
-    return replace(plan, frame_scales=scales, reasons={**plan.reasons, "frame_scales": reason})
+    reason = f"Pictures whose contrast is far from the others' have their own scale: {len(unlike)}."
+    return replace(plan, unlike_frames=unlike, reasons={**plan.reasons, "unlike_frames": reason})
 
 
 def _is_counted(frame: Frame, camera: Poisson) -> bool:

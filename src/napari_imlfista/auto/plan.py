@@ -12,6 +12,7 @@ from ..data.observation import Observation
 from ..data.records import WeightCurve
 from ..estimation.flaws.artifacts import Artifacts
 from ..estimation.flaws.defects import Removal
+from ..estimation.noise.frames import Frame
 from ..estimation.spectra.basis import MANY_BANDS
 from ..model.noise import NoiseModel
 from ..model.scene import Bounds, Scene
@@ -20,6 +21,8 @@ from ..regularizers import PlugIn, Regularizer
 from ..solver.settings import Solver
 
 T = TypeVar("T")
+# A convex prior's best weight follows the noise, and this power of its share of the contrast.
+_FOR_FAINTNESS = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +77,7 @@ class Plan:
 
     Attributes
     ----------
-    frame_scales : By their index, what the data range and the noise of some pictures of a stack
-        are multiplied by.
+    unlike_frames : By their index, the pictures of a stack that have a scale of their own.
     reasons : For each setting, by its name, why it is so.
     notes : The warnings that the choices gave.
     weight_curve : The weights that were tried, if there was a search.
@@ -91,7 +93,7 @@ class Plan:
     subspace: Basis | None
     defects: Removal
     data_range: np.ndarray
-    frame_scales: dict[tuple[int, ...], float]
+    unlike_frames: dict[tuple[int, ...], Frame]
     regularizer: Regularizer
     weight: float
     weight_factors: np.ndarray | None
@@ -132,10 +134,15 @@ class Plan:
         return are_same(replace(self, **blank), replace(other, **blank))
 
     def for_piece(self, index: tuple[int, ...]) -> "Plan":
-        """With its own scale, which takes the place of any growth of the noise with the light."""
-        if (scale := self.frame_scales.get(index)) is None:
+        """In its own scale, if it is one of the `unlike_frames`."""
+        if (frame := self.unlike_frames.get(index)) is None:
             return self
-        grain = self.noise.grain and replace(self.noise.grain, growth=None)
+        scale, grain = frame.noise, self.noise.grain
+        if self.polish is None and not isinstance(self.regularizer, PlugIn):
+            scale *= (frame.noise / frame.contrast) ** _FOR_FAINTNESS
+        if grain is not None and grain.growth is not None:
+            knots, variances = np.reshape(grain.growth, (-1, 2)).T
+            grain = replace(grain, growth=np.column_stack([frame.values_for(knots), variances]))
         return replace(
             self,
             data_range=scale * self.data_range,

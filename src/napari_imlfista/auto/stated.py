@@ -42,7 +42,7 @@ def stated_choices(recipe: Recipe, layout: Layout) -> Choices:
         name: Choice(value, "Not asked for." if getattr(recipe, name) is None else AS_SET)
         for name, value in values.items()
     }
-    choices["frame_scales"] = Choice({}, "All pictures have the same data range.")
+    choices["unlike_frames"] = Choice({}, "All pictures have the same data range.")
     if recipe.weight != "auto":
         choices["weight"] = Choice(recipe.weight, f"As set: {recipe.weight:.3g}.")
     return choices

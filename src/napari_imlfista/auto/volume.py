@@ -103,8 +103,8 @@ def _as_light(case: Case, stated: NoiseModel, has_sign: bool) -> NoiseModel:
 def _choose_noise(case: Case, stated: NoiseModel) -> Choice[NoiseModel]:
     noise, given = _read_noise(case, stated), stated.camera or Poisson()
     if noise.camera and case.scene.psfs and given.offset is given.read_noise is None:
-        floors = case.cache(backgrounds, case.overview, case.asked.spacing)
-        camera = on_background(noise.camera, *floors, given.gain is None)
+        found = case.cache(backgrounds, case.overview, case.asked.spacing)
+        camera = on_background(noise.camera, found, given.gain is None)
         noise = replace(noise, camera=camera)
     check_has_light(case, noise)
     choice, regularizer = noise_choice(case, noise), case.asked.regularizer
@@ -150,7 +150,8 @@ def _choose_prior(asked: Regularizer, noise: NoiseModel, is_blurred: bool) -> Ch
 def _above_background(case: Case) -> Choice[tuple[float, None]]:
     floor = min(case.darkest, 0)
     if case.scene.psfs:
-        floor = max(floor, case.cache(backgrounds, case.overview, case.asked.spacing).min())
+        found = case.cache(backgrounds, case.overview, case.asked.spacing)
+        floor = max(floor, np.minimum(found.floors, found.deepest).min())
     return Choice((float(f"{floor:.6g}"), None), "No light lies below the background.")
 
 

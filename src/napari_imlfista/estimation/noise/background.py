@@ -1,5 +1,7 @@
 """The level of no light in a volume, and whether there is one."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy  # Its parts load on first use.
 
@@ -30,33 +32,42 @@ _PIT_SIDE, _PIT_DEVIATIONS = 9, 4.5
 _DEEPENING = 8
 
 
-def backgrounds(overview: Scene, spacing: tuple[float, ...] | None) -> np.ndarray:
-    """As (2, channels): the background, and the level to which dark objects in it may reach."""
-    stride = overview.observation.stride
-    return np.transpose(
-        [(_background(one, stride), _deepest(one)) for one in overview.channels(spacing)]
-    )
+class Backgrounds(NamedTuple):
+    """Of each channel: its background, how deep dark objects in that may reach, and its mean."""
+
+    floors: np.ndarray
+    deepest: np.ndarray
+    means: np.ndarray
+
+
+def backgrounds(overview: Scene, spacing: tuple[float, ...] | None) -> Backgrounds:
+    stride, channels = overview.observation.stride, overview.channels(spacing)
+    found = [(_background(one, stride), _deepest(one), _mean(one)) for one in channels]
+    return Backgrounds(*np.transpose(found))
 
 
 def is_signed(overview: Scene, spacing: tuple[float, ...] | None) -> bool:
     return any(map(_dips_below_zero, overview.channels(spacing)))
 
 
-def on_background(
-    camera: Poisson, floors: np.ndarray, deepest: np.ndarray, is_gain_open: bool
-) -> Poisson:
+def on_background(camera: Poisson, found: Backgrounds, is_gain_open: bool) -> Poisson:
     """Uniform light that lies under everything counts as offset, which keeps dark halos out."""
-    gain, offset = (per_band(one, len(floors)) for one in (camera.gain, camera.offset))
+    gain, offset = (per_band(one, len(found.floors)) for one in (camera.gain, camera.offset))
     # The camera's own offset may have been read from a hazy background, so only this is a limit.
     zero = camera.dark_level
-    floors = np.maximum(np.where(np.isfinite(floors), floors, offset), zero)
-    variance = gain * (floors - zero)
+    floors = np.maximum(np.where(np.isfinite(found.floors), found.floors, offset), zero)
     # A bright background hides how the noise grows, but no camera's zero lies far below 0.
-    is_lit = is_gain_open & (floors > _LIT_DEVIATIONS * np.sqrt(variance))
-    gain = np.maximum(gain, np.divide(variance, floors, np.zeros(len(gain)), where=is_lit))
-    lowest = np.minimum(floors, np.maximum(floors - variance / gain, 0))
-    lowered = floors - np.clip(deepest, lowest, floors)
-    return rounded_camera(gain, floors - lowered, np.sqrt(np.maximum(variance - gain * lowered, 0)))
+    is_lit = is_gain_open & (floors > _LIT_DEVIATIONS * np.sqrt(gain * (floors - zero)))
+    is_lit &= zero < 0
+    gain = gain * (1 - is_lit * zero / np.where(is_lit, np.maximum(found.means, floors), 1))
+    zero = np.where(is_lit, 0, zero)
+    floors = np.minimum(floors, np.maximum(found.deepest, np.maximum(zero, 0)))
+    return rounded_camera(gain, floors, np.sqrt(gain * (floors - zero)))
+
+
+def _mean(scene: Scene) -> float:
+    subsample = _subsample(scene)
+    return -np.inf if subsample is None else subsample[1] * float(subsample[0].mean())
 
 
 def _background(scene: Scene, stride: int) -> float:

@@ -25,6 +25,9 @@ class Frame:
     noise: float
     means: tuple[float, float]
 
+    def values_for(self, theirs: np.ndarray) -> np.ndarray:
+        return self.means[0] + self.contrast * (theirs - self.means[1])
+
 
 def unlike_frames(scene: Scene) -> dict[tuple[int, ...], Frame]:
     """By their index."""

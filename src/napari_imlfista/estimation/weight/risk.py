@@ -49,5 +49,5 @@ class Risk:
 def _predicted(fidelity: DataTerm, regularizer: Regularizer, weight: float) -> np.ndarray:
     problem = Problem.of(fidelity, build_penalty(regularizer, fidelity), weight)
     picture = fidelity.picture(drain(solve(problem, _SOLVER)).image).copy()
-    give_back(picture, DataTerm(fidelity.operator, fidelity.likelihood), None)
+    give_back(picture, DataTerm(fidelity.operator, fidelity.likelihood), np.ones_like)
     return fidelity.operator(picture)

@@ -79,7 +79,11 @@ def choose_saturation(
 
 def seeks_hot_pixels(case: Case) -> bool:
     """With no blur, one may be a star."""
-    return is_sought(case.asked.hot_pixels, case.asked, rules_out_spikes(case.psf.value.kernels))
+    asked, can_tell = case.asked, rules_out_spikes(case.psf.value.kernels)
+    is_asked = case.layout.is_volume and bool(
+        asked.defects or NoiseModel.of(asked.noise_model).grain
+    )
+    return is_sought(asked.hot_pixels, asked, can_tell or is_asked)
 
 
 def choose_hot_pixels(case: Case, noise: NoiseModel) -> Choice[np.ndarray | None]:

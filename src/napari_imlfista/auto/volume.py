@@ -122,7 +122,7 @@ def _read_noise(case: Case, stated: NoiseModel) -> NoiseModel:
     noise = cache(estimate_noise, planes, stated, expected, cache=cache)
     if not (needs_levels or stated.has_gaps):
         return noise
-    return held_against(cache(read_lines, planes, case.asked.spacing), noise, stated)
+    return held_against(cache(read_lines, case.scene, case.asked.spacing), noise, stated)
 
 
 def _unstated(case: Case) -> NoiseModel:

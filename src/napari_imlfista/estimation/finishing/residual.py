@@ -31,6 +31,8 @@ _MEDIAN_TO_DEVIATION = 1.4826
 # A deviation is read from this quantile of the sizes, so that heavy tails raise it. For normal
 # noise that lies at so many deviations.
 _TAIL, _TAIL_DEVIATIONS = 0.9, 1.645
+# Where photons are few, so many of the lit values have a single one.
+_LONE_SHARE = 0.1
 # Noise is read apart between these quantiles of the brightness.
 _LIGHT_SIDE = 5
 _BRIGHTNESSES = np.array([0, 0.2, 0.4, 0.6, 0.75, 0.87, 0.95, 0.985, 1])
@@ -44,6 +46,8 @@ def give_back(picture: np.ndarray, fidelity: DataTerm, growth: Growth) -> None:
     del predicted
     scores *= weights
     sample = _noisy_places(fidelity.observed, weights)
+    if not sample.size:
+        return
     pulls = _pulls(scores, fidelity)
     if operator.is_identity:
         _complete_points(picture, scores, weights)
@@ -113,11 +117,24 @@ def _weights(
         weights *= fidelity.mask > 0
     if likelihood.saturated is not None:
         weights *= ~likelihood.saturated
-    for band, light, own in zip(residual, predicted, weights, strict=True):
+    for band, light, seen, own in zip(residual, predicted, fidelity.observed, weights, strict=True):
         checkpoint()
         own /= _deviation_by_light(band * own, light, own > 0)
         own /= _local_deviation(abs(band) * own, own > 0)
+        if step := _photon_in_the_dark(seen, own > 0):
+            # Most residuals are then next to 0, and say nothing of the noise of counts.
+            np.minimum(own, (step * np.maximum(np.maximum(light, seen), step)) ** -0.5, out=own)
     return weights
+
+
+def _photon_in_the_dark(seen: np.ndarray, known: np.ndarray) -> float:
+    """What one counts, if most values have none and many of the others have one. Otherwise 0."""
+    some = np.s_[:: seen.size // _SAMPLE | 1]
+    values = seen.ravel()[some][known.ravel()[some]]
+    lit = values[values != 0]
+    if not 0 < len(lit) < len(values) / 2 or (step := float(lit.min())) < 0:
+        return 0.0
+    return step if np.mean(lit == step) > _LONE_SHARE else 0.0
 
 
 def _deviation_by_light(residual: np.ndarray, light: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Stein's estimate of the squared error that a restoration leaves in a part of one volume."""
 
+from functools import partial
+
 import numpy as np
 
 from ...data.streams import drain
@@ -11,7 +13,7 @@ from ...regularizers import Regularizer
 from ...solver.problem import Problem
 from ...solver.run import solve
 from ...solver.settings import Solver
-from ..finishing.residual import give_back
+from ..finishing.residual import Growth, give_back
 from .guide import build_penalty
 
 _SOLVER = Solver(tolerance=2e-3, max_iterations=40)
@@ -38,7 +40,8 @@ class Risk:
         plain = self._scene.data_term(self._ranges, roots=regularizer.takes_roots)
         observed = plain.observed.copy()
         self._scene.crop(observed)[...] += _PROBE * self._probe
-        calls = [(one, regularizer, weight) for one in (plain, plain.observing(observed))]
+        growth = partial(self._scene.noise.growth, ranges=self._ranges)
+        calls = [(one, regularizer, weight, growth) for one in (plain, plain.observing(observed))]
         first, second = map(self._scene.crop, share_out(_predicted, calls))
         # With photons this is the thinned volume's error, which is exact however few they are.
         misfit = (second if self._has_photons else first) - self._seen
@@ -46,8 +49,10 @@ class Risk:
         return float(total / (np.sum(self._probe**2) or 1)) - 1
 
 
-def _predicted(fidelity: DataTerm, regularizer: Regularizer, weight: float) -> np.ndarray:
+def _predicted(
+    fidelity: DataTerm, regularizer: Regularizer, weight: float, growth: Growth
+) -> np.ndarray:
     problem = Problem.of(fidelity, build_penalty(regularizer, fidelity), weight)
     picture = fidelity.picture(drain(solve(problem, _SOLVER)).image).copy()
-    give_back(picture, DataTerm(fidelity.operator, fidelity.likelihood), np.ones_like)
+    give_back(picture, DataTerm(fidelity.operator, fidelity.likelihood), growth)
     return fidelity.operator(picture)

@@ -43,6 +43,7 @@ def restore(
     bounds: tuple[float | None, float | None] | None = None,
     solver: Solver | None = None,
     fill: Any = None,
+    blank: Any = None,
     saturation: Any = None,
     hot_pixels: Any = None,
     subspace: Any = None,
@@ -54,6 +55,7 @@ def restore(
     weight_factors: Any = None,
     mend: bool | None = None,
     give_back: bool | None = None,
+    non_negative: bool | None = None,
     progress: bool = False,
 ) -> Result:
     """Minimise ``½‖M(Hx − z)‖² + weight · R(x)``, on the image divided by ``data_range``.
@@ -97,6 +99,9 @@ def restore(
         The values that mean "no data"; the value from which on the sensor was full; and by how
         much a hot pixel passes its neighbours. The last two may differ by band. By default they
         are sought under ``mend``; "auto" always seeks them, and False never.
+    blank : numbers, "auto" or False, optional
+        Values whose regions were never measured, such as the 0 between a mosaic's tiles. They are
+        left out, and come back as they are. They are sought as a fill is.
     subspace : int, "auto" or False, optional
         Restore so many spectral components, learned from the image, in place of its bands.
         Default: "auto" under ``regularizer="auto"``, and otherwise False.
@@ -120,6 +125,9 @@ def restore(
         End by holding the result against the data, and give back what stands out of the residual
         beyond doubt. Default: under ``weight="auto"`` or ``mend``, unless a convex regularizer has
         a given weight.
+    non_negative : bool, optional
+        End by raising negative values to 0. Default: as ``give_back``, if the image has none and
+        there are no ``bounds``.
     weight_factors : one for each channel, optional
         What the weight is multiplied by in each channel of a volume. "auto" weights set them.
     mend : bool, optional

@@ -12,9 +12,10 @@ from ..data.axes import Layout
 from ..data.cache import Cache
 from ..data.observation import Observation, with_fill
 from ..estimation.flaws.extremes import Extremes
+from ..estimation.flaws.plateaus import Plateaus
 from ..estimation.weight.curve import Watcher
 from ..model.scene import Scene
-from ..recipe.defaults import gives_back, mends
+from ..recipe.defaults import gives_back, is_exact, mends
 from ..recipe.recipe import Recipe
 from .plan import Choice, Choices, Plan, Psfs
 from .stated import stated_choices
@@ -27,6 +28,7 @@ class Whole:
     """What is known of a large image, of which the observation is only a sample."""
 
     extremes: list[Extremes]
+    plateaus: Plateaus
     overview: Observation
     extent: tuple[int, ...]
 
@@ -63,6 +65,7 @@ class Case:
     observation: Observation
     extremes: list[Extremes]
     fill: Choice[tuple[float, ...]]
+    blank: Choice[tuple[float, ...]]
     data_range: Choice[np.ndarray]
     psf: Choice[Psfs]
     boundary: Choice[str]
@@ -116,4 +119,7 @@ class Case:
         own = {name: it for name, it in vars(self).items() if isinstance(it, Choice)}
         if self.is_tuned and gives_back(self.asked):
             own["give_back"] = Choice(True, "What stands out of the residual is no noise.")
+        is_free = self.asked.non_negative is None and self.may_bound and not is_exact(self.asked)
+        if self.is_tuned and is_free and self.darkest >= 0:
+            own["non_negative"] = Choice(True, "The image has no negative value.")
         return Plan.of(stated_choices(self.asked, self.layout) | own | choices)

@@ -1,5 +1,7 @@
-"""Values that are not what they seem: fills, saturation and hot pixels. And the data range."""
+"""Values that are not what they seem: fills, blanks, saturation and hot pixels. And the data range."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import reduce
 from operator import add
 from typing import Any
@@ -11,10 +13,11 @@ from ..data.inputs import per_band
 from ..data.observation import Observation
 from ..estimation.flaws.artifacts import Artifacts
 from ..estimation.flaws.extremes import Extremes
+from ..estimation.flaws.plateaus import Plateaus
 from ..estimation.flaws.spikes import rules_out_spikes
 from ..model.noise import NoiseModel
 from ..recipe.defaults import mends
-from ..recipe.recipe import Recipe, stated_fill
+from ..recipe.recipe import Recipe, stated_blank, stated_fill
 from .case import Case
 from .plan import Choice, Psfs
 from .stated import AS_SET, stated_numbers
@@ -34,11 +37,44 @@ def read_extremes(seen: Observation, by_band: bool) -> list[Extremes]:
     return [Extremes.of(seen.planes[at], None if gone is None else gone[at]) for at in parts]
 
 
-def choose_fill(asked: Recipe, extremes: list[Extremes]) -> Choice[tuple[float, ...]]:
+def read_plateaus(seen: Observation) -> Plateaus:
+    gone, pictures = seen.unknown, np.ndindex(seen.layout.stack)
+    each = (Plateaus.of(seen.planes[at], None if gone is None else gone[at]) for at in pictures)
+    return sum(each, Plateaus())
+
+
+def choose_unmeasured(
+    asked: Recipe, layout: Layout, extremes: list[Extremes], read: Callable[[], Plateaus]
+) -> tuple[Choice[tuple[float, ...]], Choice[tuple[float, ...]]]:
+    """The fill and the blank. A blank that no measurement comes to is a fill too."""
+    ends, blank = reduce(add, extremes), stated_blank(asked)
+    if blank or not is_sought(asked.blank, asked, asked.fill is not False):
+        return _choose_fill(asked, ends, blank), Choice(blank, AS_SET if blank else "Not sought.")
+    plateaus = read()
+    blank = plateaus.blanks(ends, is_blurred=asked.psf is not None, is_volume=layout.is_volume)
+    fill = _choose_fill(asked, ends, blank)
+    if not blank:
+        return fill, Choice((), "No region is exactly constant amid noise.")
+    rest = ends.without(tuple(it for it in fill.value if it not in blank))
+    foreign = {it for it in blank if plateaus.is_foreign(it, rest)}
+    reason = (
+        f"Regions of exactly {_listed(blank)} have no noise, so they were taken as not measured, "
+        "and left as they are."
+    )
+    return replace(fill, value=tuple(sorted({*fill.value, *foreign}))), Choice.notable(
+        blank, reason
+    )
+
+
+def _choose_fill(
+    asked: Recipe, extremes: Extremes, blank: tuple[float, ...]
+) -> Choice[tuple[float, ...]]:
     if stated := stated_fill(asked):
-        return Choice(stated, f"Values of {_listed(stated)} mean no data, and were filled in.")
-    if not (fills := reduce(add, extremes).fills()):
+        return Choice(stated, f"Values of {_listed(stated)} mean no data.")
+    if not (fills := extremes.fills()):
         return Choice((), "No value lies far from all others.")
+    if set(fills) <= set(blank):
+        return Choice(fills, "It is the blank's value.")
     found = f"Values of {_listed(fills)} lie far from all others"
     if is_sought(asked.fill, asked):
         return Choice.notable(fills, f"{found}, and were taken as missing.")

@@ -79,6 +79,7 @@ class Plan:
     """
 
     fill: tuple[float, ...]
+    blank: tuple[float, ...]
     psf: Psfs
     boundary: str
     spacing: tuple[float, ...] | None
@@ -95,6 +96,7 @@ class Plan:
     polish: np.ndarray | None
     keep_flux: bool
     give_back: bool
+    non_negative: bool
     solver: Solver
     reasons: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -114,7 +116,7 @@ class Plan:
         return Artifacts.of(self.noise, self.hot_pixels)
 
     def scene(self, observation: Observation) -> Scene:
-        """``observation`` has the `fill`."""
+        """``observation`` has the `fill` and the `blank`."""
         # A denoiser and a cube's subspace weigh photons by their variance, and have no loss for it.
         is_cube = self.subspace is not None and self.subspace.bands >= MANY_BANDS
         is_weighed = is_cube or isinstance(self.regularizer, PlugIn)

@@ -8,7 +8,7 @@ from ..estimation.crops import sample_crops
 from ..operators.estimate_spec import Estimate
 from ..recipe.defaults import for_its_solver, is_cube, is_tuned
 from ..recipe.job import Job
-from ..recipe.recipe import Recipe, stated_fill
+from ..recipe.recipe import Recipe, stated_blank, stated_fill
 from . import flaws, psf
 from .case import Case, Context
 from .cube import plan_cube
@@ -32,21 +32,27 @@ def resolve(observation: Observation, recipe: Recipe, context: Context | None = 
 def _inspected(job: Job, context: Context, prepare: psf.Preparation) -> Case:
     asked, cache, whole = for_its_solver(job.recipe), context.cache, context.whole
     tuned = is_tuned(asked) and not asked.solver.is_richardson_lucy
-    seen = _filled(job.observation, stated_fill(asked), context)
+    seen = _filled(job.observation, stated_fill(asked), stated_blank(asked), context)
     seen.check_has_values()
 
     by_band = tuned or flaws.is_sought(asked.saturation, asked)
     extremes = cache(flaws.read_extremes, seen, by_band) if whole is None else whole.extremes
-    fill = flaws.choose_fill(asked, extremes)
+    fill, blank = flaws.choose_unmeasured(
+        asked,
+        seen.layout,
+        extremes,
+        lambda: cache(flaws.read_plateaus, seen) if whole is None else whole.plateaus,
+    )
     extremes = [band.without(fill.value) for band in extremes]
     blur = psf.choose_psf(job, context, prepare)
     case = Case(
         asked=asked,
         context=context,
         is_tuned=tuned,
-        observation=_filled(job.observation, fill.value, context),
+        observation=_filled(job.observation, fill.value, blank.value, context),
         extremes=extremes,
         fill=fill,
+        blank=blank,
         data_range=flaws.choose_data_range(asked, seen.layout, extremes),
         psf=blur.psf,
         boundary=blur.boundary,
@@ -63,9 +69,13 @@ def _inspected(job: Job, context: Context, prepare: psf.Preparation) -> Case:
     )
 
 
-def _filled(observation: Observation, fill: tuple[float, ...], context: Context) -> Observation:
+def _filled(
+    observation: Observation, fill: tuple[float, ...], blank: tuple[float, ...], context: Context
+) -> Observation:
     """With these values missing. The solve asks again, and gets the same."""
-    return context.cache.large(with_fill, observation, fill) if fill else observation
+    return (
+        context.cache.large(with_fill, observation, fill, blank) if fill or blank else observation
+    )
 
 
 def _has_spectra(case: Case) -> bool:

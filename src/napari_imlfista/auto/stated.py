@@ -13,7 +13,7 @@ from ..operators.psf import is_mirror_symmetric
 from ..operators.psf_field import PsfField, laid_over
 from ..recipe.defaults import default_subspace
 from ..recipe.job import Job
-from ..recipe.recipe import Recipe, has_numbers, kernels_of, psfs_of, stated_fill
+from ..recipe.recipe import Recipe, has_numbers, kernels_of, psfs_of, stated_blank, stated_fill
 from ..regularizers import PlugIn
 from .plan import Choice, Choices, Plan, Psfs
 
@@ -26,6 +26,7 @@ def stated_choices(recipe: Recipe, layout: Layout) -> Choices:
     by_band = ("saturation", "hot_pixels", "weight_factors", "polish")
     values = {
         "fill": stated_fill(recipe),
+        "blank": stated_blank(recipe),
         "psf": stated_psfs(recipe, layout),
         "spacing": recipe.spacing,
         "noise": stated_noise(recipe, NoiseModel.of(recipe.noise_model), layout),
@@ -36,6 +37,7 @@ def stated_choices(recipe: Recipe, layout: Layout) -> Choices:
         "bounds": None if bounds == (None, None) else bounds,
         "keep_flux": bool(recipe.keep_flux),
         "give_back": bool(recipe.give_back),
+        "non_negative": bool(recipe.non_negative),
         "solver": recipe.solver,
     }
     choices: Choices = {
@@ -104,6 +106,7 @@ def as_recipe(plan: Plan, asked: Recipe, channel_axis: int | None) -> Recipe:
         asked,
         **by_band,
         fill=asked.fill if stated_fill(asked) else plan.fill or off(asked.fill),
+        blank=asked.blank if stated_blank(asked) else plan.blank or off(asked.blank),
         psf=plan.psf.stored,
         clean_psf=False,
         psf_spacing=plan.psf.pixel_size,
@@ -119,6 +122,7 @@ def as_recipe(plan: Plan, asked: Recipe, channel_axis: int | None) -> Recipe:
         bounds=plan.bounds or (asked.bounds if is_kept_free else None),
         keep_flux=plan.keep_flux if plan.noise.has_photons else asked.keep_flux,
         give_back=plan.give_back or off(asked.give_back),
+        non_negative=plan.non_negative or off(asked.non_negative),
         solver=plan.solver,
         mend=None if asked.mend else asked.mend,
     )

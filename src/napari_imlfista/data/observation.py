@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .axes import ChannelAxis, Layout
+from .blanks import regions
 from .blocks import Block
 from .inputs import broadcast_mask, checked_image, is_fill, mask_axes, mask_window, working_dtype
 from .labels import BandLabels
@@ -21,6 +22,7 @@ class Observation:
     ----------
     values, missing : As given: any arrays that can be sliced.
     fill : Values that mean "no data".
+    blank : Values whose regions were never measured. Of one that is a fill too, all pixels count.
     spacing : The size of a pixel along rows and columns, in micrometres.
     wavelengths : One for each band.
     depth_step : Micrometres between the planes, where the axis before the rows is known to be z.
@@ -39,6 +41,7 @@ class Observation:
     optics: Mapping[str, Any] = field(default_factory=dict)
     stride: int = 1
     labels: BandLabels | None = None
+    blank: tuple[float, ...] = ()
 
     @classmethod
     def of(
@@ -78,6 +81,9 @@ class Observation:
         window = block.window(self.layout)
         values = block.picture(_bare(self.values)[window], self.layout)
         missing = self.missing
+        if self.blanks is not None and self.unknown is not None:
+            # A block alone would not show where a region ends.
+            missing = self.layout.from_planes(self.unknown)
         if missing is not None:
             missing = block.picture(mask_window(missing, self.layout, window), self.layout)
         wavelengths = None if self.wavelengths is None else self.wavelengths[block.bands]
@@ -89,6 +95,7 @@ class Observation:
             missing=missing,
             wavelengths=wavelengths,
             labels=None,
+            blank=(),
         )
 
     def unknown_within(self, window: tuple[slice, ...]) -> np.ndarray:
@@ -96,7 +103,8 @@ class Observation:
         values = _bare(self.values)[window]
         missing = None if self.missing is None else mask_window(self.missing, self.layout, window)
         layout = replace(self.layout, shape=values.shape)
-        part = replace(self, values=values, missing=missing, layout=layout).loaded()
+        part = replace(self.with_blanks_known(), values=values, missing=missing, layout=layout)
+        part = part.loaded()
         return (
             np.zeros(values.shape, bool)
             if part.unknown is None
@@ -111,7 +119,13 @@ class Observation:
     def without(self, planes: np.ndarray) -> "Observation":
         """The same with these values, laid out as `planes`, unknown too."""
         unknown = planes if self.unknown is None else self.unknown | planes
-        return replace(self, missing=self.layout.from_planes(unknown))
+        return replace(self, missing=self.layout.from_planes(unknown), blank=())
+
+    def with_blanks_known(self) -> "Observation":
+        """As its parts are read, each of which then finds its own blanks."""
+        if not self.blank:
+            return self
+        return replace(self, fill=tuple(it for it in self.fill if it not in self.blank), blank=())
 
     @cached_property
     def planes(self) -> np.ndarray:
@@ -119,13 +133,31 @@ class Observation:
         return self.layout.to_planes(np.asarray(self.values))
 
     @cached_property
-    def unknown(self) -> np.ndarray | None:
-        """Where the mask, a NaN, a fill or a masked array hides one of `planes`, if any."""
-        values, hidden = self.layout.from_planes(self.planes), []
-        if self.missing is not None:
-            hidden.append(broadcast_mask(self.missing, self.layout))
+    def blanks(self) -> np.ndarray | None:
+        """Which of `planes` are left out, and come back as they are; if any."""
+        if not self.blank:
+            return None
+        values, found = self.planes.astype(self.dtype, copy=False), []
+        for value in self.blank:
+            same = is_fill(values, [value])
+            for mask in self._masks():
+                same &= ~self.layout.to_planes(mask)
+            found.append(same if value in self.fill else regions(same))
+        blanks: np.ndarray = np.logical_or.reduce(found)
+        return blanks if blanks.any() else None
+
+    def _masks(self) -> list[np.ndarray]:
+        masks = [] if self.missing is None else [broadcast_mask(self.missing, self.layout)]
         if hasattr(self.values, "recordmask"):
-            hidden.append(np.ma.getmaskarray(self.values))
+            masks.append(np.ma.getmaskarray(self.values))
+        return masks
+
+    @cached_property
+    def unknown(self) -> np.ndarray | None:
+        """Where a mask, a NaN, a fill or a blank hides one of `planes`, if any."""
+        values, hidden = self.layout.from_planes(self.planes), self._masks()
+        if self.blanks is not None:
+            hidden.append(self.layout.from_planes(self.blanks))
         if self.fill:
             # Rounded first, so that whole runs and tiles see the same values.
             hidden.append(is_fill(values.astype(self.dtype, copy=False), self.fill))
@@ -145,9 +177,13 @@ class Observation:
             raise ValueError(NOTHING_KNOWN)
 
 
-def with_fill(observation: Observation, fill: tuple[float, ...]) -> Observation:
-    """With these values missing too."""
-    return observation if fill in ((), observation.fill) else replace(observation, fill=fill)
+def with_fill(
+    observation: Observation, fill: tuple[float, ...], blank: tuple[float, ...] = ()
+) -> Observation:
+    """With these values missing too, and the regions of those."""
+    fill, blank = fill or observation.fill, blank or observation.blank
+    is_same = (fill, blank) == (observation.fill, observation.blank)
+    return observation if is_same else replace(observation, fill=fill, blank=blank)
 
 
 NOTHING_KNOWN = "Every value is missing, so there is nothing to restore from."

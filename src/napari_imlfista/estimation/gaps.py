@@ -1,4 +1,4 @@
-"""Filling gaps, for estimates that need whole pictures. No result is made of these values."""
+"""Filling gaps, for estimates that need whole pictures."""
 
 import numpy as np
 import scipy  # Its parts load on first use, so that a given weight waits for none.
@@ -23,3 +23,9 @@ def filled(values: np.ndarray, known: np.ndarray, reach: float = 1.0) -> np.ndar
     if shares.all():
         return values
     return values[*scipy.ndimage.distance_transform_edt(shares == 0, None, False, True)]
+
+
+def between_neighbours(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Each band's mean. That of a band with no value lies between those of the nearest others."""
+    live = np.flatnonzero(counts)
+    return np.asarray(np.interp(np.arange(len(sums)), live, sums[live] / counts[live]))

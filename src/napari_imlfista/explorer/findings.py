@@ -29,6 +29,7 @@ TITLES = {
     "subspace": "Subspace",
     "hot_pixels": "Hot pixels",
     "fill": "No data",
+    "blank": "Not measured",
     "saturation": "Saturation",
     "defects": "Bands",
 }
@@ -84,7 +85,9 @@ def findings(result: Result, asked: Recipe) -> dict[str, Finding]:
         found["subspace"] = Finding(why["subspace"], OUTSIDE if is_smaller else None)
     hot = hot_pixel_note(result._hot_pixels) if result._hot_pixels else why["hot_pixels"]
     found["hot_pixels"] = Finding(hot, marks)
-    if plan.fill:
+    if plan.blank:
+        found["blank"] = Finding(why["blank"], marks)
+    if set(plan.fill) - set(plan.blank):
         found["fill"] = Finding(why["fill"], marks)
     if plan.saturation is not None:
         found["saturation"] = Finding(why["saturation"], marks)

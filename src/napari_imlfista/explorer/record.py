@@ -120,7 +120,7 @@ def residual_of(job: LayerJob, result: Result) -> np.ndarray:
     # The run's own values, since what was lazy would be fetched again.
     seen, plan = replace(job.observation, values=result.observed).loaded(), result.plan
     hot = Artifacts(hot_pixels=plan.hot_pixels)
-    scene = hot.removed_from(plan.scene(with_fill(seen, plan.fill)), Cache()).scene
+    scene = hot.removed_from(plan.scene(with_fill(seen, plan.fill, plan.blank)), Cache()).scene
     missing = None if scene.unknown is None else seen.layout.from_planes(scene.unknown)
     restored, psf = np.asarray(result.image), kernels_of(result.recipe)
     axis = result.channel_axis

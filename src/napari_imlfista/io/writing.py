@@ -67,7 +67,8 @@ def write(
     missing : boolean array, optional
         Values to store as NaN.
     filled : boolean array, optional
-        Values to mark as not measured, such as a result's `filled`.
+        Values to mark as not measured, such as a result's `filled`. A band with no other is
+        stored as NaN.
     overwrite : bool
         Whether an existing file may be replaced.
     """
@@ -86,6 +87,8 @@ def write(
     mask = None if missing is None else _lazy_mask(missing, cube)
     if filled is not None:
         cube = replace(cube, filled=np.broadcast_to(_lazy_mask(filled, cube), cube.data.shape))
+        if path.suffix.lower() != ".png" and (empty := _empty_bands(cube)) is not None:
+            mask = empty if mask is None else mask | empty
     if like is not None and like._whole is not None and cube.data.size == like.data.size:
         cube, mask = _as_mosaic(cube, mask, like._whole)
     check_format(path, cube, cube.data.dtype if like is None else like.data.dtype)
@@ -115,6 +118,15 @@ def write(
         targets, overwrite=overwrite, inputs=sources, stale=stale_beside(path)
     ) as drafts:
         getattr(module, function)(drafts, for_format(cube, path, module.holds(path, cube)))
+
+
+def _empty_bands(cube: Cube) -> Any:
+    """A mask of those that were filled in throughout, if any. Other programs would trust them."""
+    if cube.channel_axis is None or cube.filled is None:
+        return None
+    others = tuple(np.delete(np.arange(cube.data.ndim), cube.channel_axis).tolist())
+    empty = np.asarray(cube.filled.all(axis=others, keepdims=True))
+    return _lazy_mask(empty, cube) if empty.any() and not empty.all() else None
 
 
 def _as_mosaic(planes: Cube, mask: Any, whole: Cube) -> tuple[Cube, Any]:

@@ -98,7 +98,7 @@ class Session:
         if (last := self._finished) is not None and last.plan.solves_like(plan):
             return (yield from self._repeat(last, plan, job))
         if focus is not None:
-            seen = self._cache.large(with_fill, self.seen, plan.fill)
+            seen = self._cache.large(with_fill, self.seen, plan.fill, plan.blank)
             yield from focus.steps(plan, seen, run.stopwatch, self._backdrop(seen))
         self._finished = None
         newest: deque[Step] = deque(maxlen=1)
@@ -150,7 +150,8 @@ class Session:
         def observed(key: Any) -> np.ndarray:
             picture = np.array(seen.values[key], seen.dtype)
             if seen.unknown is not None:
-                picture[seen.layout.from_planes(seen.unknown)[key]] = 0
+                lost = seen.unknown if seen.blanks is None else seen.unknown & ~seen.blanks
+                picture[seen.layout.from_planes(lost)[key]] = 0
             return picture
 
         def source(index: Index) -> Callable[[], np.ndarray]:

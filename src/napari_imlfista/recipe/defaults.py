@@ -35,9 +35,13 @@ def default_polish(recipe: Recipe, bands: int) -> bool:
 
 
 def gives_back(recipe: Recipe) -> bool:
-    """Whether a tuned run does so unasked. A convex prior with a weight gives its minimiser."""
-    is_exact = recipe.weight != "auto" and not isinstance(recipe.regularizer, Automatic | PlugIn)
-    return recipe.give_back is None and not is_exact
+    """Whether a tuned run does so unasked."""
+    return recipe.give_back is None and not is_exact(recipe)
+
+
+def is_exact(recipe: Recipe) -> bool:
+    """A convex prior with a weight gives its minimiser."""
+    return recipe.weight != "auto" and not isinstance(recipe.regularizer, Automatic | PlugIn)
 
 
 def may_take_patches(recipe: Recipe) -> bool:

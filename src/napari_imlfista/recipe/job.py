@@ -20,6 +20,7 @@ from .recipe import (
     check_argument_names,
     gaussian_only_option,
     psfs_of,
+    stated_blank,
     stated_fill,
 )
 
@@ -91,8 +92,8 @@ class Job:
 
     @cached_property
     def observed(self) -> Observation:
-        """With the recipe's fill."""
-        return with_fill(self.observation, stated_fill(self.recipe))
+        """With the recipe's fill and blank."""
+        return with_fill(self.observation, stated_fill(self.recipe), stated_blank(self.recipe))
 
 
 def observe(image: Any, missing: Any, recipe: Recipe) -> Observation:

@@ -126,6 +126,13 @@ class Recipe:
         kind=Flaw(by_band=False),
         hint=_MENDING,
     )
+    blank: Any = option(
+        None,
+        "Values whose regions were never measured, such as the 0 between a mosaic's tiles. They "
+        f"are left out, and come back as they are. {_SOUGHT}",
+        kind=Flaw(by_band=False),
+        hint=_MENDING,
+    )
     saturation: Any = option(
         None,
         f"The value from which on the sensor was full, for all bands or for each. {_SOUGHT}",
@@ -191,6 +198,13 @@ class Recipe:
         None,
         "End by holding the result against the data, and give back what stands out of the "
         "residual beyond doubt. Auto does so unless a convex regularizer has a given weight.",
+        kind=Switch(),
+        objective=False,
+    )
+    non_negative: bool | None = option(
+        None,
+        "End by raising negative values to 0. Auto does so if the image has none, unless there are "
+        "bounds or a convex regularizer has a given weight.",
         kind=Switch(),
         objective=False,
     )
@@ -341,6 +355,10 @@ def psfs_of(recipe: Recipe, bands: int) -> list[np.ndarray]:
 
 def stated_fill(recipe: Recipe) -> tuple[float, ...]:
     return tuple(np.atleast_1d(recipe.fill).tolist()) if has_numbers(recipe.fill) else ()
+
+
+def stated_blank(recipe: Recipe) -> tuple[float, ...]:
+    return tuple(np.atleast_1d(recipe.blank).tolist()) if has_numbers(recipe.blank) else ()
 
 
 def has_numbers(value: Any) -> bool:

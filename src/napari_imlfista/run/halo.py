@@ -4,6 +4,7 @@ import math
 
 from ..auto.plan import Plan
 from ..data.axes import Layout
+from ..data.blanks import REACH
 from ..operators.geometry import geometry_of
 
 _MOST_FOR_WEIGHT = 128
@@ -19,6 +20,7 @@ def halo_of(
     # A strong weight flattens whole regions, and their level depends on all that they hold.
     flattening = math.ceil(min(400 * plan.weight / known_share, _MOST_FOR_WEIGHT))
     base = 16 + regularizer.reach + min(3 * regularizer.reach, 24) + flattening
+    base = max(base, REACH) if plan.blank else base
     geometry = geometry_of(layout.extent)
     share = geometry.visible_halo if is_for_show else 1
     return tuple(math.ceil(share * n) for n in geometry.halo(psfs, base, regularizer.halo_share))

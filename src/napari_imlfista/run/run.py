@@ -30,6 +30,8 @@ from ..solver.run import plan_levels
 from ..solver.settings import Solver, has_usual_stop
 from ..solver.state import Iterate, Solution, State
 from ..transfer import Transfer
+from .kept import Kept
+from .levels import LevelView
 from .piece import Piece, build_piece
 from .refinement import refined, start_weight
 from .result import Result
@@ -78,7 +80,8 @@ class Run:
         """``cache`` has what `resolve` found in this image. A tile has the whole's ``frame``."""
         self.plan, self._solver, self._layout = plan, plan.solver, seen.layout
         self.search_seconds = 0.0 if self.search is None else self.stopwatch.seconds
-        seen = cache(with_fill, seen, plan.fill) if plan.fill else seen
+        if plan.fill or plan.blank:
+            seen = cache(with_fill, seen, plan.fill, plan.blank)
         clean = plan.artifacts.removed_from(replace(plan.scene(seen), frame=frame), cache)
         self._note(*plan.notes, *clean.notes)
         if clean.hot_pixels is not None:
@@ -138,6 +141,10 @@ class Run:
         transfers = plan_levels(problem, plan.solver, piece.frame.observation.wavelengths)
         solver = self._choose_solver(plan, problem, len(transfers) + 1)
         views = [piece.view(transfers[:level]) for level in range(self.levels)]
+        kept = Kept.of(plan, self._seen, index)
+
+        def shown(view: LevelView, unknowns: np.ndarray) -> np.ndarray:
+            return kept.into(view.image(unknowns, plan.bounds))
 
         def as_step(iterate: Iterate) -> Step:
             seconds = self.stopwatch.stop()
@@ -158,7 +165,7 @@ class Run:
                 index=index,
                 weight_curve=plan.weight_curve,
                 notes=self.notes,
-                _image=partial(view.image, iterate.image, plan.bounds),
+                _image=partial(shown, view, iterate.image),
                 _correction=None
                 if correction is None
                 else partial(view.change, correction, iterate.image),
@@ -175,7 +182,7 @@ class Run:
         restored, is_hazy = piece.frame.layout.to_picture(picture), piece.fidelity.operator.is_hazy
         self._note(*review(piece.scene, restored, is_hazy=is_hazy))
         self.band_sums[scene.layout.bands_of(index)] += sums
-        return picture, has_converged
+        return kept.into(picture), has_converged
 
     def _problem(
         self, plan: Plan, piece: Piece, memory: Memory, scene: Scene, index: Index
@@ -183,7 +190,8 @@ class Run:
         layout, mask = scene.layout, piece.fidelity.surrogate.mask
         if piece.defects is not None:
             self._defects[index] = piece.defects
-        if mask is not None and not mask.any(axis=piece.fidelity.grid.axes).all():
+        is_lost = mask is not None and not mask.any(axis=piece.fidelity.grid.axes).all()
+        if is_lost and not self._seen.blank:
             self._note("A band or a plane has no known value, so its result is only a filler.")
         penalty = memory.cache(build_penalty, plan.regularizer, piece.fidelity)
         self._regularizer = penalty.options if plan.regularizer.needs_guide else plan.regularizer

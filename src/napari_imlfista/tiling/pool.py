@@ -72,7 +72,7 @@ class Cluster:
     """One block for each thread of a client's workers. dask runs a lost worker's blocks again."""
 
     def __init__(self, source: Observation, client: Any) -> None:
-        self._source, self._client = source, client
+        self._source, self._client = source.with_blanks_known(), client
         self._workers_read = workers_can_read(source)
 
     def capacity(self) -> int:
@@ -93,7 +93,7 @@ def workers_can_read(source: Observation) -> bool:
         return False
     corner = Block((0,) * len(source.layout.stack), *[slice(0, 1)] * 3)
     try:
-        cloudpickle.dumps(dask.optimize(_parts(source, [[corner]])))
+        cloudpickle.dumps(dask.optimize(_parts(source.with_blanks_known(), [[corner]])))
     except (TypeError, pickle.PicklingError):
         return False
     return True
@@ -140,7 +140,11 @@ class _Call:
 
 
 def read_mosaic(source: Observation, mosaic: Mosaic) -> tuple[np.ndarray, np.ndarray]:
-    """(bands, rows, columns) floats with 0 where unknown, and where that is, read here."""
+    """(bands, rows, columns) floats with 0 where unknown, and where that is, read here.
+
+    Blanks are read as they are.
+    """
+    source = source.with_blanks_known()
     return _joined(_read(source, mosaic), source.fill)
 
 

@@ -21,7 +21,7 @@ from ..io.atomic import check_disk
 from ..recipe import memory
 from ..recipe.defaults import is_tuned, mends
 from ..recipe.job import Job
-from ..recipe.recipe import Recipe, stated_fill
+from ..recipe.recipe import Recipe, stated_blank, stated_fill
 from ..regularizers import Denoiser
 from ..run.reporting import warn
 from ..run.result import Result
@@ -136,14 +136,14 @@ class Tiling:
         Closing them stops the run.
         """
         with self.store.locked():
-            yield from self._survey(stated_fill(self.job.recipe))
+            yield from self._survey(stated_fill(self.job.recipe), stated_blank(self.job.recipe))
             self.input["values"] = self.survey.fingerprint
             if self._earlier() is None:
                 yield Progress("Choosing the settings", 0, 0)
                 yield from self._start()
             run = migrated_run(self.store.open(), self.job)
             plan, settled = self._stored_plan(run), Recipe.from_dict(run["settled"])
-            yield from self._survey(plan.fill)
+            yield from self._survey(plan.fill, plan.blank)
             tiles = self._tiles.of(self.survey, tuple(run["tile_shape"]), plan)
             plan = replace(plan, notes=plan.notes + tiles.notes(plan))
             result, survey = self._result(plan, tiles), self.survey
@@ -165,10 +165,15 @@ class Tiling:
             )
         return run
 
-    def _survey(self, fill: tuple[float, ...]) -> Generator[Progress, None, None]:
-        """Read the image; again, if a fill has been found."""
-        source = with_fill(self.job.observation, fill)
-        if "values" not in self.input or source.fill != self.source.fill:
+    def _survey(
+        self, fill: tuple[float, ...], blank: tuple[float, ...]
+    ) -> Generator[Progress, None, None]:
+        """Read the image; again, if a fill or a blank has been found."""
+        source = with_fill(self.job.observation, fill, blank)
+        if "values" not in self.input or (source.fill, source.blank) != (
+            self.source.fill,
+            self.source.blank,
+        ):
             on_cluster = self.client is not None and workers_can_read(source)
             pool = Cluster(source, self.client) if on_cluster else Threads(source, self.cores)
             self.source = source
@@ -177,10 +182,12 @@ class Tiling:
     def _start(self) -> Generator[Progress, None, None]:
         """Make the plan. The store is touched only after that."""
         asked = replace(self.asked, psf_spacing=self.job.recipe.psf_spacing)
+        measured = self.survey.with_blanks(asked)
+        yield from self._survey(measured.fill, measured.blank)
         sample = read_sample(self.source, self._tiles.sample(self.survey, several=is_tuned(asked)))
         plan = resolve_on(sample, self.survey, asked, watch=partial(setattr, self, "search"))
         settled = as_recipe(plan, asked, self.layout.channel_axis)
-        yield from self._survey(plan.fill)
+        yield from self._survey(plan.fill, plan.blank)
         shape = self._tiles.tile_shape(self.layout, asked.tile or TILE, plan)
         self._pool_size(tiles := self._tiles.of(self.survey, shape, plan), settled)
         run = {

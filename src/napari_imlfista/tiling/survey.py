@@ -8,15 +8,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
 from operator import add
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
+from ..auto.flaws import choose_unmeasured
 from ..data.axes import Layout
 from ..data.blocks import Block, blocks, cuts
-from ..data.observation import NOTHING_KNOWN, Observation
+from ..data.observation import NOTHING_KNOWN, Observation, with_fill
 from ..estimation.flaws.extremes import Extremes
+from ..estimation.flaws.plateaus import Plateaus
+from ..estimation.gaps import between_neighbours
+from ..recipe.recipe import Recipe
 from .events import Progress
 from .pool import Cluster, Threads, run_tasks
 
@@ -34,6 +37,7 @@ _SAMPLE_PLANES = 9
 class _Summary:
     digest: bytes
     extremes: list[Extremes]
+    plateaus: Plateaus
     counts: np.ndarray
     sums: np.ndarray
     gaps: np.ndarray
@@ -49,7 +53,7 @@ class Survey:
     Attributes
     ----------
     overview, step : Every `step`-th row and column.
-    extremes : The ends of each band's range.
+    extremes, plateaus : The ends of each band's range, and what is constant. Both see any blanks.
     counts : The number of known values in each band.
     """
 
@@ -64,6 +68,7 @@ class Survey:
         self.overview = np.zeros(shape, np.float32)
         self._holes = np.zeros(shape, bool)
         self.extremes = [Extremes({})] * layout.bands
+        self.plateaus = Plateaus()
         self.counts = np.zeros(layout.bands, np.int64)
         grid = (*layout.stack, len(self.rows), len(self.columns))
         # Kept by block and summed later, so that the order in which blocks end has no effect.
@@ -74,10 +79,10 @@ class Survey:
         self._digest = 0
 
     def run(self, pool: Threads | Cluster) -> Generator[Progress, None, "Survey"]:
-        bands = cuts(self.layout.bands, _BLOCK_BANDS)
+        source, bands = self.source, cuts(self.layout.bands, _BLOCK_BANDS)
         total = self._detail[..., 0].size * len(bands)
         tasks = (
-            (block, [[block]], partial(_examine, block, self.step))
+            (block, [[block]], partial(_examine, block, self.step, source.fill, source.blank))
             for block in blocks(self.layout, bands, self.rows, self.columns)
         )
         done = 0
@@ -95,6 +100,7 @@ class Survey:
         place = (*block.index, self.rows.index(block.rows), self.columns.index(block.columns))
         self._digest ^= int.from_bytes(found.digest)
         self.extremes[block.bands] = map(add, self.extremes[block.bands], found.extremes)
+        self.plateaus += found.plateaus
         self.counts[block.bands] += found.counts
         self._sums[place][block.bands] = found.sums
         self._gaps[place][block.bands] = found.gaps
@@ -117,12 +123,15 @@ class Survey:
         """A hash of the known values and their places, whatever the chunking or the file."""
         return f"{self._digest:064x}"
 
-    def fillers(self, data_range: Any) -> np.ndarray:
-        """Each band's mean known value. A band with none gets the others', as in `restore`."""
-        sums = self._sums.reshape(-1, self.layout.bands).sum(axis=0)
-        ranges = np.asarray(data_range)
-        overall = ranges * np.sum(sums / ranges) / self.counts.sum()
-        return np.where(self.counts, sums / np.maximum(self.counts, 1), overall)
+    def with_blanks(self, asked: Recipe) -> Observation:
+        """The source without any blanks that it shows, so that no sample is taken of those."""
+        fill, blank = choose_unmeasured(asked, self.layout, self.extremes, lambda: self.plateaus)
+        own = (it for it in fill.value if it in (*blank.value, *self.source.fill))
+        return with_fill(self.source, tuple(own), blank.value)
+
+    def fillers(self) -> np.ndarray:
+        """Each band's mean known value. One with none gets its neighbours', as in `restore`."""
+        return between_neighbours(self._sums.reshape(-1, self.layout.bands).sum(0), self.counts)
 
     def gap(self, near: Block | None = None) -> int:
         """How far a missing value can be from a known one of its band, near a block or anywhere."""
@@ -150,11 +159,24 @@ class Survey:
         return [Block(index, slice(0, self.layout.bands), rows, columns) for index in indices]
 
 
-def _examine(block: Block, step: int, values: np.ndarray, unknown: np.ndarray) -> _Summary:
+def _examine(
+    block: Block,
+    step: int,
+    fill: tuple[float, ...],
+    blank: tuple[float, ...],
+    values: np.ndarray,
+    unknown: np.ndarray,
+) -> _Summary:
     place = (*block.index, block.bands.start, block.rows.start, block.columns.start)
     digest = hashlib.sha256(repr(place).encode())
     digest.update(values.astype(values.dtype.newbyteorder("<"), copy=False).data)
     digest.update(np.packbits(unknown).data)
+    extremes, plateaus = list(map(Extremes.of, values, unknown)), Plateaus.of(values, unknown)
+    # Blanks are not filled in, so they need no halo.
+    gaps, thumbnail = _gaps(unknown), values[block.thinned(step)[0]].copy()
+    blanks = Observation(values, Layout(values.shape, 0), unknown, fill, blank=blank).blanks
+    if blanks is not None:
+        values, unknown = np.where(blanks, 0, values), unknown | blanks
     counts = np.array([plane.size - np.count_nonzero(plane) for plane in unknown])
     detail = 0.0
     for plane, holes in zip(values[:, ::4, ::4], unknown[:, ::4, ::4], strict=True):
@@ -163,14 +185,15 @@ def _examine(block: Block, step: int, values: np.ndarray, unknown: np.ndarray) -
             detail += float(known.std(dtype=np.float64)) * known.size / plane.size
     return _Summary(
         digest=digest.digest(),
-        extremes=list(map(Extremes.of, values, unknown)),
+        extremes=extremes,
+        plateaus=plateaus,
         counts=counts,
         sums=values.sum(axis=(1, 2), dtype=np.float64),
-        gaps=_gaps(unknown),
+        gaps=gaps,
         # Enough to rank a flat block of known values above one that has none.
         detail=detail + 1e-300 * int(counts.sum()),
         middle=_middle(block, np.logical_not(unknown.all(axis=0))),
-        thumbnail=values[block.thinned(step)[0]].copy(),
+        thumbnail=thumbnail,
         holes=unknown[block.thinned(step)[0]].copy(),
     )
 

@@ -67,11 +67,11 @@ def resolve_on(
         narrowest = kernels if len(kernels) > 1 else next(iter(kernels), None)
         recipe = replace(recipe, psf=narrowest, clean_psf=False, boundary=boundary.value)
     overview = replace(survey.thinned, layout=replace(layout, shape=survey.overview.shape))
-    whole = Whole(survey.extremes, overview, layout.extent)
+    whole = Whole(survey.extremes, survey.plateaus, overview, layout.extent)
     plan = resolve(sample, recipe, Context(cache=cache, whole=whole, watch=watch))
     if plan.regularizer.needs_guide:
         scene = plan.artifacts.removed_from(
-            plan.scene(with_fill(sample, plan.fill)), cache.large
+            plan.scene(with_fill(sample, plan.fill, plan.blank)), cache.large
         ).scene
         piece = build_piece(plan, scene, scene.representative_indices(1)[0], cache, cache.large)
         plan = replace(
@@ -110,7 +110,7 @@ class TileSetup:
         first, wavelengths = mosaic[0][0], survey.source.wavelengths
         own = replace(plan.for_part(corner_of(first).tolist(), first.bands), notes=())
         wavelengths = None if wavelengths is None else wavelengths[first.bands]
-        fillers = survey.fillers(plan.data_range)[first.bands]
+        fillers = survey.fillers()[first.bands]
         return cls(own, fillers, wavelengths, survey.layout, place)
 
 

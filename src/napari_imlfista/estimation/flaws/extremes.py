@@ -57,6 +57,14 @@ class Extremes:
     def peak(self) -> float:
         return max(map(abs, self.counts), default=0.0)
 
+    def is_apart(self, value: float) -> bool:
+        """Whether it is an end, further from the next value than the next few are spread."""
+        values = sorted(self.counts)
+        if len(values) < _DEPTH or value not in (values[0], values[-1]):
+            return False
+        near = values[1:_DEPTH] if value == values[0] else values[-2 : -_DEPTH - 1 : -1]
+        return abs(near[0] - value) > abs(near[-1] - near[0])
+
     def fills(self) -> tuple[float, ...]:
         """Values, up to two at each end, that lie too far from all others to have been measured."""
         values = sorted(self.counts)

@@ -57,19 +57,20 @@ class RegionSolver:
 
     def __init__(self) -> None:
         self._key, self._cache = "", Cache()
-        self._surveys: dict[tuple[float, ...], Survey] = {}
+        self._surveys: dict[tuple[tuple[float, ...], ...], Survey] = {}
 
     def steps(self, job: LayerJob, region: Block) -> Generator[_Iterate | str, None, _Iterate]:
         seen = job.observation
         if (key := job.observation_key() + repr((seen.spacing, seen.layout))) != self._key:
             self._key, self._surveys, self._cache = key, {}, Cache(depth=2)
         survey, kind = (yield from self._survey(job.observed)), tiles_for(seen.layout)
+        survey = yield from self._survey(survey.with_blanks(job.recipe))
         yield "Choosing the settings…"
         blocks = kind.sample(survey, several=is_tuned(job.recipe))
         sample = self._cache(read_sample, survey.source, blocks)
         plan = resolve_on(sample, survey, job.recipe, self._cache)
         recipe, notes = as_recipe(plan, job.recipe, seen.layout.channel_axis), plan.notes
-        survey = yield from self._survey(with_fill(seen, plan.fill))
+        survey = yield from self._survey(with_fill(seen, plan.fill, plan.blank))
         tiles, earlier = kind.of(survey, region.shape, plan), list[Any]()
         for part in _parts(seen.layout, region):
             mosaic, place = tiles.with_halo(part)
@@ -82,10 +83,10 @@ class RegionSolver:
         return iterate(step, notes=notes + run.notes)
 
     def _survey(self, source: Observation) -> Generator[str, None, Survey]:
-        if source.fill not in self._surveys:
+        if (key := (source.fill, source.blank)) not in self._surveys:
             reading = Survey(source).run(Threads(source, local_cores()))
-            self._surveys[source.fill] = yield from relay(reading, lambda _: "Reading the image…")
-        return self._surveys[source.fill]
+            self._surveys[key] = yield from relay(reading, lambda _: "Reading the image…")
+        return self._surveys[key]
 
 
 class PreviewRun(RunState):

@@ -29,8 +29,8 @@ _PLACED_OF_SOLVER = ("levels", "cit")
 _GROUPS = {
     "Blur": "boundary spacing psf_spacing",
     "Noise": "noise keep_flux",
-    "Flaws": "mend fill saturation hot_pixels defects",
-    "Prior": "subspace polish give_back bounds data_range weight_factors",
+    "Flaws": "mend fill blank saturation hot_pixels defects",
+    "Prior": "subspace polish give_back non_negative bounds data_range weight_factors",
     "Solver": "max_iterations tolerance start coarsen metric restart inertia_d inertia_a "
     "prox_tolerance prox_iterations",
     "V-cycles": "cycles coarse_iterations coarse_method smoothing",

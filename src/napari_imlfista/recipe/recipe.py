@@ -30,7 +30,7 @@ from ..settings.kinds import (
     Switch,
     Weight,
 )
-from .kinds import NoiseModelKind, Psf, RegularizerKind, SolverKind, SubspaceKind
+from .kinds import DefectsKind, NoiseModelKind, Psf, RegularizerKind, SolverKind, SubspaceKind
 
 VERSION = 1
 #: What the name of a file of a `PsfField` begins with.
@@ -160,11 +160,11 @@ class Recipe:
         kind=SubspaceKind(),
         hint="with the auto regularizer",
     )
-    defects: bool | None = option(
+    defects: Any = option(
         None,
-        "In a subspace, remove the stripes, ripples, dead lines and spikes of single bands. "
-        "Auto does so when mending.",
-        kind=Switch(),
+        "Remove all that looks like stripes, ripples, spikes or a coarse grain, even where it "
+        "could be the scene. Certain removes only what no scene would give, as auto does.",
+        kind=DefectsKind(),
     )
     polish: Any = option(
         None,
@@ -378,7 +378,8 @@ def gaussian_only_option(recipe: Recipe) -> str | None:
     """The name of an option that is asked for, and is for pictures under Gaussian noise alone."""
     names = ("polish", "subspace", "defects")
     return next(
-        (name for name in names if getattr(recipe, name) not in (None, False, "auto")), None
+        (name for name in names if getattr(recipe, name) not in (None, False, "auto", "certain")),
+        None,
     )
 
 

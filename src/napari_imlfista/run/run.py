@@ -101,6 +101,8 @@ class Run:
             histories.append(np.array(rows, HISTORY_ROW))
             histories[-1]["seconds"] -= begun
             converged, begun = converged and has_converged, rows[-1][1]
+        if clean.aside is not None:
+            image = (image + clean.aside).astype(scene.dtype).clip(*plan.bounds or (None, None))
         self._sum_up()
         history = added_histories(histories)
         reason = self._reason(plan, converged, len(history) - 1)
@@ -188,8 +190,10 @@ class Run:
         self, plan: Plan, piece: Piece, memory: Memory, scene: Scene, index: Index
     ) -> Problem:
         layout, mask = scene.layout, piece.fidelity.surrogate.mask
-        if piece.defects is not None:
+        if piece.defects:
             self._defects[index] = piece.defects
+        if piece.defects is not None:
+            self._note(*piece.defects.notes_on_doubts)
         is_lost = mask is not None and not mask.any(axis=piece.fidelity.grid.axes).all()
         if is_lost and not self._seen.blank:
             self._note("A band or a plane has no known value, so its result is only a filler.")

@@ -5,13 +5,18 @@ averaged at each scale. A place counts where it stands out from all others at th
 of any spectrum sets its own bar.
 """
 
+from collections.abc import Callable, Sequence
+from itertools import product
+
 import numpy as np
 import scipy  # Its parts load on first use.
 
 from ...data.grid import by_channel
 from ...kernels.interrupts import checkpoint
 from ...model.data_term import DataTerm
-from ...model.poisson import PhotonCounts
+
+#: From the light to the noise's variance there, up to a factor.
+Growth = Callable[[np.ndarray], np.ndarray]
 
 #: In deviations. Noise alone reaches this at one place in 25 million.
 SIGNIFICANT = 5.5
@@ -23,22 +28,31 @@ _MOST_ROUNDS = 4
 # The noise's level is read in blocks of about so many values, and a scale's in a sample.
 _BLOCK_VALUES, _SAMPLE = 256, 50_000
 _MEDIAN_TO_DEVIATION = 1.4826
+# A deviation is read from this quantile of the sizes, so that heavy tails raise it. For normal
+# noise that lies at so many deviations.
+_TAIL, _TAIL_DEVIATIONS = 0.9, 1.645
+# Noise is read apart between these quantiles of the brightness.
+_LIGHT_SIDE = 5
+_BRIGHTNESSES = np.array([0, 0.2, 0.4, 0.6, 0.75, 0.87, 0.95, 0.985, 1])
 
 
-def give_back(picture: np.ndarray, fidelity: DataTerm) -> int:
-    """Add to ``picture`` what it lacks, and count the places. ``fidelity`` is in the picture."""
+def give_back(picture: np.ndarray, fidelity: DataTerm, growth: Growth) -> None:
+    """Add to ``picture`` what it lacks. ``fidelity`` is in the picture."""
     operator, predicted = fidelity.operator, fidelity.operator(picture)
     scores = fidelity.observed - predicted
-    weights = _weights(scores, predicted, fidelity)
+    weights = _weights(scores, predicted, fidelity, growth)
     del predicted
     scores *= weights
-    sample, changed = _noisy_places(fidelity.observed, weights), np.zeros(picture.shape[1:], bool)
+    sample = _noisy_places(fidelity.observed, weights)
     pulls = _pulls(scores, fidelity)
+    if operator.is_identity:
+        _complete_points(picture, scores, weights)
     for side in _SIDES:
+        least = _white_deviation(operator.psfs, side, picture.ndim - 1)
         for _ in range(_MOST_ROUNDS):
             checkpoint()
             means = pulls if side == 1 else _averaged(pulls, side)
-            if (support := _support(means, sample)) is None:
+            if (support := _support(means, sample, least)) is None:
                 break
             step = np.divide(means, weights + _fill_in(weights), out=np.empty_like(means))
             step *= support if side == 1 else _averaged(support[None].astype(step.dtype), 3)
@@ -46,9 +60,27 @@ def give_back(picture: np.ndarray, fidelity: DataTerm) -> int:
             length = np.vdot(scores, effect) / (np.vdot(effect, effect) or 1)
             picture += length * step
             scores -= length * effect
-            changed |= support
             pulls = _pulls(scores, fidelity)
-    return int(scipy.ndimage.label(changed)[1]) if changed.any() else 0
+
+
+def _complete_points(picture: np.ndarray, scores: np.ndarray, weights: np.ndarray) -> None:
+    """A point of which the result has a part is significant by its whole height."""
+    places = np.nonzero(abs(scores) > _ATTACHED)
+    signs, heights = np.sign(scores[places]), np.full(len(places[0]), np.inf)
+    for axis, shift in product(range(1, picture.ndim), (-1, 1)):
+        beside = list(places)
+        beside[axis] = (places[axis] + shift) % picture.shape[axis]
+        np.minimum(heights, signs * (picture[places] - picture[*beside]), out=heights)
+    is_point = heights * weights[places] + abs(scores[places]) > SIGNIFICANT
+    points = tuple(along[is_point] for along in places)
+    picture[points] += scores[points] / weights[points]
+    scores[points] = 0
+
+
+def _white_deviation(psfs: Sequence[np.ndarray], side: int, axes: int) -> float:
+    """Of standard white noise, at a scale. A residual may lack what the result has taken up."""
+    kernel = psfs[0] if psfs else np.ones([1] * axes)
+    return float(np.linalg.norm(_averaged(np.pad(kernel, side // 2)[None], side)))
 
 
 def _fill_in(weights: np.ndarray) -> np.ndarray:
@@ -65,26 +97,43 @@ def _pulls(scores: np.ndarray, fidelity: DataTerm) -> np.ndarray:
     return scores if operator.is_identity else operator.adjoint(scores, operator.domain.empty())
 
 
-def _averaged(values: np.ndarray, side: int) -> np.ndarray:
+def _averaged(values: np.ndarray, side: int, mode: str = "constant") -> np.ndarray:
     sides = [1, *[side] * (values.ndim - 1)]
-    return np.asarray(scipy.ndimage.uniform_filter(values, sides, mode="constant"))
+    return np.asarray(scipy.ndimage.uniform_filter(values, sides, mode=mode))
 
 
-def _weights(residual: np.ndarray, predicted: np.ndarray, fidelity: DataTerm) -> np.ndarray:
+def _weights(
+    residual: np.ndarray, predicted: np.ndarray, fidelity: DataTerm, growth: Growth
+) -> np.ndarray:
     """One over each value's deviation; 0 where it was not measured."""
     likelihood, weights = fidelity.likelihood, np.ones_like(residual)
-    if isinstance(likelihood, PhotonCounts):
-        # With the value itself in it, or a lone photon in the dark would pass for a spot.
-        light = np.maximum(predicted, fidelity.observed) - by_channel(likelihood.zero, residual)
-        weights /= np.sqrt(np.maximum(light, by_channel(likelihood.photon, light), out=light))
+    # With the value itself in it, or a lone photon in the dark would pass for a spot.
+    weights /= np.sqrt(growth(np.maximum(predicted, fidelity.observed)))
     if fidelity.mask is not None:
         weights *= fidelity.mask > 0
     if likelihood.saturated is not None:
         weights *= ~likelihood.saturated
-    for band, own in zip(residual, weights, strict=True):
+    for band, light, own in zip(residual, predicted, weights, strict=True):
         checkpoint()
+        own /= _deviation_by_light(band * own, light, own > 0)
         own /= _local_deviation(abs(band) * own, own > 0)
     return weights
+
+
+def _deviation_by_light(residual: np.ndarray, light: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Over the typical one, and at least that. Speckle and a gamma curve follow no camera's law."""
+    # Averaged, or bright points would have a class of their own and set its bar.
+    light = _averaged(light[None], _LIGHT_SIDE, "nearest")[0]
+    some = np.s_[:: residual.size // _SAMPLE | 1]
+    kept = known.ravel()[some]
+    sizes, lights = abs(residual.ravel()[some][kept]), light.ravel()[some][kept]
+    order = np.argsort(lights)
+    ranks = np.split(order, (_BRIGHTNESSES[1:-1] * len(order)).astype(int))
+    found = [(np.median(lights[at]), np.quantile(sizes[at], _TAIL)) for at in ranks if len(at) > 30]
+    knots, tails = np.array(found or [(0, 0)]).T
+    if not (typical := np.median(tails) or tails.max()):
+        return np.ones(1, residual.dtype)
+    return np.asarray(np.interp(light, knots, np.maximum(tails / typical, 1)), residual.dtype)
 
 
 def _local_deviation(sizes: np.ndarray, known: np.ndarray) -> np.ndarray:
@@ -118,15 +167,13 @@ def _noisy_places(observed: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return places[is_noisy.any(axis=0)] if is_noisy.any() else places
 
 
-def _support(means: np.ndarray, sample: np.ndarray) -> np.ndarray | None:
+def _support(means: np.ndarray, sample: np.ndarray, least: float) -> np.ndarray | None:
     """The places that stand out in a band or in the bands' sum, with their skirts."""
     highest = np.zeros(means.shape[1:], means.dtype)
-    for band in [*means, means.sum(axis=0)] if len(means) > 1 else means:
+    for band in [*means, means.sum(axis=0) / len(means) ** 0.5] if len(means) > 1 else means:
         sizes = abs(band)
-        some = sizes.ravel()[sample]
-        if some.any():
-            sizes /= _MEDIAN_TO_DEVIATION * np.median(some[some > 0])
-            np.maximum(highest, sizes, out=highest)
+        sizes /= max(np.quantile(sizes.ravel()[sample], _TAIL) / _TAIL_DEVIATIONS, least)
+        np.maximum(highest, sizes, out=highest)
     if not (seeds := highest > SIGNIFICANT).any():
         return None
     return np.asarray(scipy.ndimage.binary_dilation(seeds, None, _GROWTH, highest > _ATTACHED))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 import scipy  # Its parts load on first use.
@@ -12,6 +13,8 @@ from ...model.scene import Scene
 from ..gaps import filled
 
 _LEAST_KNOWN = 4
+# A block's mean square over the one that its median gives. Normal noise passes this once in 100.
+_POINTED = 3.0
 _PICTURES, _BLOCKS, _LEAST_KNOWN_SHARE = 4, 5000, 0.75
 
 
@@ -30,6 +33,13 @@ def block_deviations(picture: np.ndarray, known: np.ndarray) -> np.ndarray:
     return np.std(values[used], axis=1, where=known[used], dtype=float, ddof=1)
 
 
+def has_points(blocks: np.ndarray) -> np.ndarray:
+    """Of (count, BLOCK, BLOCK): where a few pixels, such as emitters, stand out of even noise."""
+    sizes = abs(np.diff(np.diff(blocks, axis=-1), axis=-2)).reshape(-1, (BLOCK - 1) ** 2)
+    usual = 1.4826 * np.partition(sizes, sizes.shape[-1] // 2)[..., sizes.shape[-1] // 2]
+    return np.asarray((usual > 0) & (np.mean(sizes**2, axis=-1) > _POINTED * usual**2))
+
+
 @dataclass(frozen=True, eq=False)
 class Blocks:
     """The cosines of each band of some blocks, as (blocks, bands, 64), over a ``unit``."""
@@ -40,8 +50,10 @@ class Blocks:
     known: float = 1.0
     #: How many of them overlap, at each pixel.
     overlap: float = 1.0
-    #: Whether they have so few different values that they may have been compressed.
-    are_bytes: bool = False
+    #: Between their values, if those are so few that they may have been compressed.
+    step: float = 0.0
+    #: For each, whether it `has_points`.
+    are_pointed: Any = False
 
     @classmethod
     def of(cls, scene: Scene, flat: tuple[int, ...] | None) -> "Blocks":
@@ -64,20 +76,21 @@ class Blocks:
             parts.append(_windows(picture, stride)[used].astype(float))
         values = np.concatenate([np.zeros((0, scene.bands, BLOCK, BLOCK)), *parts])
         if not (unit := float(abs(values).max(initial=0))):
-            return cls(values.reshape(0, scene.bands, BLOCK**2), 1.0)
+            return cls(np.zeros((0, scene.bands, BLOCK**2)), 1.0)
         # Clipped and constant areas show no noise.
         ends = (values == values.min()) | (values == values.max())
         values = values[
             (ends.mean(axis=(1, 2, 3)) < 0.25) & np.ptp(values, axis=(2, 3)).any(axis=1)
         ]
-        are_bytes = len(np.unique(values[:: len(values) // 100 + 1])) <= 256
+        steps = np.diff(np.unique(values[:: len(values) // 100 + 1])) / unit
+        step = float(np.median(steps)) if 0 < len(steps) < 256 else 0.0
         basis = np.kron(block_cosines(), block_cosines()).astype(np.float32)
         rows = (values / unit).reshape(-1, BLOCK**2)
         means = rows.mean(axis=1, keepdims=True)
         cosines = (rows - means).astype(np.float32) @ basis.T
         cosines[:, :1] = BLOCK * means
         cosines = cosines.reshape(len(values), scene.bands, BLOCK**2)
-        return cls(cosines, unit, min(shares), overlap, are_bytes)
+        return cls(cosines, unit, min(shares), overlap, step, has_points(values.sum(axis=1) / unit))
 
 
 def _windows(picture: np.ndarray, stride: int) -> np.ndarray:

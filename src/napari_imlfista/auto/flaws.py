@@ -1,4 +1,4 @@
-"""Values that are not what they seem: fills, blanks, saturation and hot pixels. And the data range."""
+"""Misleading values: fills, blanks, saturation and hot pixels. And the data range."""
 
 from collections.abc import Callable
 from dataclasses import replace

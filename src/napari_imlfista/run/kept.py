@@ -59,7 +59,7 @@ def _with_fillers(
     sums = seen.planes[index].sum(axis=(1, 2), dtype=float, where=~unknown)
     fillers = between_neighbours(sums, np.count_nonzero(~unknown, axis=(1, 2)))
     if plan.bounds is not None:
-        fillers = fillers.clip(*plan.bounds)
+        fillers = np.clip(fillers, *plan.bounds)
     empty, levels = (layout.from_planes(one[:, None, None]) for one in (is_empty, fillers))
     empty = empty if where is None else empty & ~where
     values = np.where(empty, levels.astype(seen.dtype), values)

@@ -138,18 +138,17 @@ def _outline(plane: np.ndarray, unknown: np.ndarray, value: float) -> _Outline:
         return _Outline(whole=same.size)
     inside = regions(same)
     outline = _Outline(
-        islands=np.count_nonzero(~(inside | unknown | beside(~inside))),
-        strays=np.count_nonzero(same & ~beside(same)),
-        others=np.count_nonzero(~(same | unknown)),
+        islands=_count(~(inside | unknown | beside(~inside))),
+        strays=_count(same & ~beside(same)),
+        others=_count(~(same | unknown)),
     )
     if inside.any():
-        for arrays in ((plane, unknown, inside), (plane.T, unknown.T, inside.T)):
-            for step in (1, -1):
-                outline += _ways_out(*(one[::step] for one in arrays), value)
+        for turns in range(4):
+            outline += _ways_out(value, *(np.rot90(one, turns) for one in (plane, unknown, inside)))
     return outline
 
 
-def _ways_out(plane: np.ndarray, unknown: np.ndarray, inside: np.ndarray, value: float) -> _Outline:
+def _ways_out(value: float, plane: np.ndarray, unknown: np.ndarray, inside: np.ndarray) -> _Outline:
     """Down the columns."""
     rows, columns = np.nonzero((inside[:-1] & ~inside[1:])[: 1 - _DEPTH])
     way = rows + np.arange(1, _DEPTH + 1)[:, None], columns
@@ -159,6 +158,10 @@ def _ways_out(plane: np.ndarray, unknown: np.ndarray, inside: np.ndarray, value:
     return _Outline(
         ways=heights.shape[1],
         clear=clear.shape[1],
-        zigzag=np.count_nonzero(bends[0] * bends[1] < 0),
-        abrupt=np.count_nonzero(abs(clear[0]) >= _STEP * abs(clear[2])),
+        zigzag=_count(bends[0] * bends[1] < 0),
+        abrupt=_count(abs(clear[0]) >= _STEP * abs(clear[2])),
     )
+
+
+def _count(mask: np.ndarray) -> int:
+    return int(np.count_nonzero(mask))

@@ -1,6 +1,7 @@
 """The pictures of a stack that are far dimmer or brighter than the rest, and their noise."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -46,9 +47,7 @@ def unlike_frames(scene: Scene) -> dict[tuple[int, ...], Frame]:
     for deviation, mean, index in varied:
         if (contrast := _softened(deviation / usual)) != 1:
             # Fine detail would pass for noise, which differs no more than the light does.
-            noise = np.clip(
-                noise_of(index) / (usual_noise or np.inf), *sorted((deviation / usual, 1))
-            )
+            noise = sorted((noise_of(index) / (usual_noise or np.inf), deviation / usual, 1))[1]
             unlike[index] = Frame(contrast, _softened(noise), (mean, usual_mean))
     return unlike
 
@@ -60,7 +59,8 @@ def _softened(ratio: float) -> float:
 def _moments(scene: Scene, index: tuple[int, ...]) -> tuple[float, float]:
     """The mean and the deviation of a sample of its known values."""
     checkpoint()
-    at = (*index, ..., *(slice(None, None, n // _SAMPLED_SIDE | 1) for n in scene.layout.plane))
+    sample = (slice(None, None, n // _SAMPLED_SIDE | 1) for n in scene.layout.plane)
+    at: Any = (*index, ..., *sample)
     values = scene.planes[at].astype(float)
     values = values if scene.unknown is None else values[~scene.unknown[at]]
     if not values.size or not (unit := float(abs(values).max())):

@@ -37,6 +37,9 @@ _CLEAN, _LEAST_WEIGHT = 1e-4, 1e-7
 # TV must save this share of the error. Over the noise's power, its estimates differ by about the
 # second by chance.
 _CLEARLY, _RISK_ERROR = 0.1, 1e-3
+# So much of an estimate may come from a slight misreading of the noise.
+_MISREAD = 0.03
+# From this skewness on, detail is that of bright objects.
 _SKEWED = 0.15
 
 
@@ -109,7 +112,7 @@ def or_tv(
         np.mean([one.risk(it.regularizer, at) for one, at in zip(own, it.weights, strict=True)])
         for it, own in ((found, channels), (rival, for_tv))
     )
-    return rival if ours - theirs > max(_CLEARLY * ours, _RISK_ERROR) else found
+    return rival if ours - theirs > max(_CLEARLY * (ours - _MISREAD), _RISK_ERROR) else found
 
 
 def _choose_weight(

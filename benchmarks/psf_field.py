@@ -29,7 +29,9 @@ def photographs(data):
         seen = iml.degrade(clean, psf=LENS, noise=0.003, seed=0).image
 
         def score(psf, clean=clean, seen=seen):
-            return iml.psnr(clean, iml.restore(seen, psf=psf, solver=SOLVER).image)
+            return iml.psnr(
+                clean, iml.restore(seen, psf=psf, solver=SOLVER, regularizer="tv").image
+            )
 
         single = max(score(LENS.psfs[n, n]) for n in (2, 3, 4, 5))
         row(name, *(f"{one:.2f}" for one in (score(LENS), single, *map(score, found))))

@@ -32,7 +32,7 @@ def compared(sharp, seen, kernel):
         except ValueError as refusal:
             psf, said = None, [refusal]
     with warnings.catch_warnings(action="ignore"):
-        restored = [iml.restore(seen, psf=one).image for one in (kernel, psf)]
+        restored = [iml.restore(seen, psf=one, regularizer="tv").image for one in (kernel, psf)]
     return *(registered_psnr(sharp, one) for one in (seen, *restored)), bool(said)
 
 

@@ -48,7 +48,11 @@ def test_a_race_has_one_objective_and_says_what_it_measured(
     press(panel.race_button.click)
     ours, *_, rival = panel.runs
     weight = ours.job.options["weight"]
-    assert weight == rival.job.options["weight"] == iml.restore(NOISY, solver=SOLVER).weight
+    assert (
+        weight
+        == rival.job.options["weight"]
+        == iml.restore(NOISY, solver=SOLVER, regularizer="tv").weight
+    )
     assert rival.job.options["solver"] == iml.Solver.paper(levels=1, max_iterations=60)
     assert on_view(viewer) == ["1. Adapted FISTA", "4. FISTA"]
     assert viewer.canvas.grid.enabled
@@ -205,5 +209,5 @@ def test_richardson_lucy_races_for_as_long_as_ours_took(viewer, dock, press):
     assert on_view(viewer) == ["1. Adapted FISTA", "2. Richardson-Lucy"]
     assert rival.seconds >= ours.seconds and "judge the pictures" in dock.compare.status.text()
     lucy = iml.Solver.richardson_lucy(len(rival.history) - 1)
-    expected = iml.restore(NOISY, psf="gaussian:9,2", solver=lucy, mend=True)
+    expected = iml.restore(NOISY, psf="gaussian:9,2", solver=lucy, mend=True, regularizer="tv")
     np.testing.assert_allclose(rival.picture, expected.image, rtol=1e-3, atol=0.01)

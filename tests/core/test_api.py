@@ -57,7 +57,7 @@ def test_any_size_is_restored(shape, solver, regularizer):
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 40), (3, 3), (8, 8, 3)])
 def test_tiny_pictures_get_an_automatic_weight(shape):
-    result = iml.restore(np.random.default_rng(0).random(shape), psf=PSF)
+    result = iml.restore(np.random.default_rng(0).random(shape), psf=PSF, regularizer="tv")
     assert result.weight > 0
     assert np.isfinite(result.image).all()
 
@@ -91,7 +91,7 @@ def test_inputs_stay_untouched_and_values_under_the_mask_do_not_count():
     missing = np.random.default_rng(0).random(image.shape) < 0.4
     for array in (image, psf, missing):
         array.flags.writeable = False
-    expected = iml.restore(image, psf=psf, missing=missing, solver=BRIEF).image
+    expected = iml.restore(image, psf=psf, missing=missing, solver=BRIEF, regularizer="tv").image
     for same in (
         {"image": np.where(missing, 1e30, image), "missing": missing * 255},
         {"image": np.where(missing, np.inf, image), "missing": missing},

@@ -25,7 +25,7 @@ def test_the_noise_is_fitted_on_one_thread(monkeypatch):
     monkeypatch.setattr(
         np.linalg, "qr", lambda *a, **k: seen.append(fewest_threads()) or qr(*a, **k)
     )
-    iml.restore(np.random.default_rng(0).random((96, 96), np.float32))
+    iml.restore(np.random.default_rng(0).random((96, 96), np.float32), regularizer="tv")
     assert set(seen) == {1}
     assert fewest_threads() == 2
 

@@ -90,7 +90,7 @@ def test_extreme_values_are_restored_as_plain_ones_or_refused(scale):
         iml.restore(cube * scale, **options).image / scale, expected, atol=1e-3
     )
     with pytest.raises(ValueError, match=f"too {'large' if scale > 1 else 'small'}"):
-        iml.restore(cube[0] * scale, noise_model="poisson")
+        iml.restore(cube[0] * scale, noise_model="poisson", regularizer="tv")
     seen = plain.blur(plain.photograph(128)[None].astype(float), iml.gaussian_psf(15, 2))[0]
     widths = (iml.estimate_psf(seen * one, "gaussian").width for one in (1, scale))
     assert next(widths) == pytest.approx(next(widths), rel=0.01)

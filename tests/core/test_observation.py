@@ -122,16 +122,16 @@ def test_the_precision_is_not_the_mask(precision, psf, lost):
 def test_only_a_large_picture_under_an_automatic_weight_stops_sooner():
     clean = np.tile(plain.photograph(128), (6, 6))
     seen = iml.degrade(clean, psf=PSF, noise=0.01, seed=0).image
-    result = iml.restore(seen, psf=PSF)
+    result = iml.restore(seen, psf=PSF, regularizer="tv")
     exact = iml.restore(seen, psf=PSF, weight=result.weight)
     assert exact.recipe.solver == iml.Solver()
     assert f"{result.recipe.solver.tolerance:g}" in result.reason
     assert len(result.history) < len(exact.history) / 1.5
     assert iml.snr(clean, result.image) > iml.snr(clean, exact.image) - 0.05
     np.testing.assert_array_equal(iml.restore(seen, **result.recipe.options()).image, result.image)
-    assert iml.restore(seen[:128, :128], psf=PSF).recipe.solver == iml.Solver()
+    assert iml.restore(seen[:128, :128], psf=PSF, regularizer="tv").recipe.solver == iml.Solver()
     stated = iml.Solver(tolerance=1e-5, max_iterations=0)
-    assert iml.restore(seen, psf=PSF, solver=stated).recipe.solver == stated
+    assert iml.restore(seen, psf=PSF, solver=stated, regularizer="tv").recipe.solver == stated
 
 
 def test_denoising_is_judged_on_larger_crops_than_inpainting():

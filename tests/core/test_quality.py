@@ -112,10 +112,10 @@ def test_the_automatic_weight_is_near_the_best(regularizer, psf, missing):
 
 def test_the_automatic_weight_repeats_and_heeds_a_stated_noise():
     seen = iml.degrade(plain.photograph(96), noise=0.03, seed=0).image
-    result = iml.restore(seen)
-    np.testing.assert_array_equal(iml.restore(seen).image, result.image)
+    result = iml.restore(seen, regularizer="tv")
+    np.testing.assert_array_equal(iml.restore(seen, regularizer="tv").image, result.image)
     np.testing.assert_array_equal(iml.restore(seen, weight=result.weight).image, result.image)
-    assert iml.restore(seen, noise=0.1).weight > 3 * result.weight
+    assert iml.restore(seen, noise=0.1, regularizer="tv").weight > 3 * result.weight
 
 
 @pytest.mark.filterwarnings("ignore:.*hot or cold", "ignore:The bands differ")

@@ -115,9 +115,9 @@ def test_a_sound_picture_gives_no_note(psf, weight):
 @pytest.mark.slow(quick=slice(2, 3))
 def test_blank_frames_do_not_sway_a_series(blank):
     series = white(np.array([blurred()[:64, :64]] * 5), 0.03)
-    alone = iml.restore(series[[0, 4]], psf=PSF, channel_axis=None, solver=ROUGH)
+    alone = iml.restore(series[[0, 4]], psf=PSF, channel_axis=None, solver=ROUGH, regularizer="tv")
     series[1:4] = blank
-    result = iml.restore(series, psf=PSF, channel_axis=None, solver=ROUGH)
+    result = iml.restore(series, psf=PSF, channel_axis=None, solver=ROUGH, regularizer="tv")
     assert result.weight == pytest.approx(alone.weight)
     assert iml.estimate_noise(series, channel_axis=None) == pytest.approx(0.03, rel=0.1)
 
@@ -143,9 +143,9 @@ def test_a_small_subject_in_a_large_empty_frame_is_not_overlooked():
 def test_an_undeclared_fill_is_missing_or_named(fill, dtype, named):
     seen = (8000 * white(blurred()[:64, :64])).astype(dtype)
     corner = np.add.outer(np.arange(64), np.arange(64)) < 20
-    expected = iml.restore(seen, psf=PSF, missing=corner, solver=ROUGH)
+    expected = iml.restore(seen, psf=PSF, missing=corner, solver=ROUGH, regularizer="tv")
     seen[corner] = fill
-    result = iml.restore(seen, psf=PSF, solver=ROUGH)
+    result = iml.restore(seen, psf=PSF, solver=ROUGH, regularizer="tv")
     np.testing.assert_array_equal(result.image, expected.image)
     assert has_note(result, f"{named} lie far from all others, and were taken as missing")
 
@@ -187,7 +187,7 @@ def test_a_clipped_lamp_does_not_ring():
     seen = np.round(255 * np.clip(white(blurred(scene, disk), 0.005), 0, 1))
     distance = np.hypot(*np.mgrid[-31:65, -31:65])
     ring = (distance > 8) & (distance < 20)
-    result = iml.restore(seen, psf=disk)
+    result = iml.restore(seen, psf=disk, regularizer="tv")
     assert has_note(result, "pile up at 255")
     assert result.image[ring].std() < 2
     assert iml.restore(seen, psf=disk, weight=result.weight).image[ring].std() > 4
@@ -220,7 +220,7 @@ def test_stars_keep_their_light_and_a_quiet_sky(full_well):
     scene = np.zeros((128, 128))
     scene[16::32, 16::32] = fluxes
     seen = np.minimum(white(blurred(scene) + 200, 15), full_well)
-    above = iml.restore(seen, psf=PSF).image - 200
+    above = iml.restore(seen, psf=PSF, regularizer="tv").image - 200
     found = 49 * ndimage.uniform_filter(above, 7)[16::32, 16::32]
     is_clipped = fluxes * PSF.max() > full_well
     np.testing.assert_allclose(found[~is_clipped], fluxes[~is_clipped], rtol=0.1, atol=200)
@@ -238,14 +238,16 @@ def test_single_photons_are_smoothed_and_are_not_hot_pixels(gain, psf):
     result = assert_near_the_best(gain * clean, seen, psf=psf)
     assert not has_note(result, "hot or cold")
     seen[5, 5] = 100
-    assert has_note(iml.restore(seen, psf=psf, solver=ROUGH), "1 hot or cold") == (psf is not None)
+    assert has_note(
+        iml.restore(seen, psf=psf, solver=ROUGH, regularizer="tv"), "1 hot or cold"
+    ) == (psf is not None)
 
 
 def test_a_frame_is_not_taken_for_stripes():
     framed = white(np.pad(PHOTO, 3), 0.003)
     assert (
-        iml.restore(framed, solver=ROUGH).noise
-        < 1.2 * iml.restore(framed[3:-3, 3:-3], solver=ROUGH).noise
+        iml.restore(framed, solver=ROUGH, regularizer="tv").noise
+        < 1.2 * iml.restore(framed[3:-3, 3:-3], solver=ROUGH, regularizer="tv").noise
     )
 
 
@@ -260,7 +262,7 @@ def test_a_noiseless_picture_that_is_sharper_than_its_psf_stays_in_range():
     bars = np.zeros((64, 64))
     bars[28:36:3, 16:48] = 1
     seen = 0.8 * bars + 0.2 * ndimage.gaussian_filter(bars, 4)
-    result = iml.restore(seen, psf=PSF, solver=ROUGH)
+    result = iml.restore(seen, psf=PSF, solver=ROUGH, regularizer="tv")
     assert np.quantile(result.image, 0.002) > -0.5
     assert not has_note(result, "far outside")
 
@@ -269,9 +271,9 @@ def test_a_bead_on_a_camera_offset_is_cleaned_or_named():
     bead = np.round(white(np.pad(3000 * PSF / PSF.max(), 10) + 100, 2))
     seen = white(blurred())
     # A noisy bead is not symmetric, so left to itself it would get another boundary.
-    result = iml.restore(seen, psf=bead, boundary="reflect", solver=ROUGH)
+    result = iml.restore(seen, psf=bead, boundary="reflect", solver=ROUGH, regularizer="tv")
     assert has_note(result, "background, as a bead does on a camera's offset, so it was cleaned")
-    exact = iml.restore(seen, psf=PSF, solver=ROUGH)
+    exact = iml.restore(seen, psf=PSF, solver=ROUGH, regularizer="tv")
     assert iml.psnr(PHOTO, result.image) > iml.psnr(PHOTO, exact.image) - 0.3
     assert has_note(iml.restore(seen, psf=bead, weight=0.01, solver=ROUGH), "Clean it first")
 
@@ -301,10 +303,10 @@ def test_the_planes_of_a_3d_psf_are_named():
 
 def test_a_kernel_turned_half_round_is_turned_back():
     seen = white(blurred(psf=SHAKE), 0.003)
-    result = iml.restore(seen, psf=np.flip(SHAKE), solver=ROUGH)
+    result = iml.restore(seen, psf=np.flip(SHAKE), solver=ROUGH, regularizer="tv")
     assert has_note(result, "was turned by 180 degrees")
     np.testing.assert_allclose(
-        result.image, iml.restore(seen, psf=SHAKE, solver=ROUGH).image, atol=1e-3
+        result.image, iml.restore(seen, psf=SHAKE, solver=ROUGH, regularizer="tv").image, atol=1e-3
     )
 
 
@@ -318,13 +320,15 @@ def test_no_turn_is_made_on_the_word_of_unfinished_trials(monkeypatch):
 
     objective, right, seen = Trials.objective, SHAKE / SHAKE.sum(), white(blurred(psf=SHAKE), 0.003)
     monkeypatch.setattr(Trials, "objective", misled)
-    assert not has_note(iml.restore(seen, psf=SHAKE, solver=ROUGH), "turned")
+    assert not has_note(iml.restore(seen, psf=SHAKE, solver=ROUGH, regularizer="tv"), "turned")
 
 
 @pytest.mark.slow
 def test_a_mirrored_streak_is_named():
     seen = white(blurred(psf=iml.motion_psf(9, 30)))
-    assert has_note(iml.restore(seen, psf=iml.motion_psf(9, -30), solver=ROUGH), "flipped")
+    assert has_note(
+        iml.restore(seen, psf=iml.motion_psf(9, -30), solver=ROUGH, regularizer="tv"), "flipped"
+    )
 
 
 def test_a_ruined_result_says_so():
@@ -336,7 +340,9 @@ def test_a_ruined_result_says_so():
 def test_a_search_that_ends_at_its_edge_says_so(monkeypatch):
     monkeypatch.setattr("napari_imlfista.estimation.weight.curve.MOST_DOUBLINGS", 1)
     monkeypatch.setattr("napari_imlfista.estimation.weight.setup.rough_weight", lambda *_: 1e-4)
-    assert has_note(iml.restore(white(PHOTO, 0.1), solver=ROUGH), "edge of its range")
+    assert has_note(
+        iml.restore(white(PHOTO, 0.1), solver=ROUGH, regularizer="tv"), "edge of its range"
+    )
 
 
 @pytest.mark.parametrize("flaw", ["fill", "saturation", "hot_pixels"])

@@ -65,7 +65,7 @@ def test_a_volumes_blur_is_scipys_blend(kind):
 
 
 def test_a_field_beats_each_of_its_psfs_and_its_recipe_repeats_the_run(seen, tmp_path):
-    result = iml.restore(seen, psf=FIELD)
+    result = iml.restore(seen, psf=FIELD, regularizer="tv")
     singles = (
         iml.restore(seen, psf=one, weight=result.weight).image
         for one in FIELD.psfs[[0, 0, 1], [0, 1, 1]]
@@ -80,7 +80,7 @@ def test_a_field_beats_each_of_its_psfs_and_its_recipe_repeats_the_run(seen, tmp
 
 @pytest.mark.slow
 def test_the_automatic_weight_under_a_field_is_near_the_best(seen):
-    result = iml.restore(seen, psf=FIELD)
+    result = iml.restore(seen, psf=FIELD, regularizer="tv")
     others = (iml.restore(seen, psf=FIELD, weight=n * result.weight).image for n in (0.5, 2))
     assert iml.psnr(CLEAN, result.image) > max(iml.psnr(CLEAN, one) for one in others) - 0.5
 

@@ -70,7 +70,7 @@ def test_the_result_does_not_depend_on_the_way_to_its_settings(dock, run, follow
     def assert_is(result, expected):
         assert result.recipe == expected.recipe and iml.snr(expected.image, result.image) > 40
 
-    assert_is(after(menu, "tv"), iml.restore(seen, psf=PSF))
+    assert_is(after(menu, "tv"), iml.restore(seen, psf=PSF, regularizer="tv"))
     np.testing.assert_array_equal(after(menu, "auto").image, first.image)
 
     for text in ("0.004", "0"):

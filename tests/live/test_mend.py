@@ -65,7 +65,7 @@ def test_the_automatic_weight_typed_gives_the_automatic_picture(note):
 def test_without_mending_flaws_stay_under_any_weight():
     image = seen()
     image[70, 20] = 5
-    restorer = iml.Restorer(image, psf=np.pad(PSF, 4) + 0.002, mend=False)
+    restorer = iml.Restorer(image, psf=np.pad(PSF, 4) + 0.002, mend=False, regularizer="tv")
     first = restorer.result()
     assert [note.endswith("Clean it first.") for note in first.notes][:1] == [True]
     assert first.recipe.hot_pixels is None and first.weight_curve is not None

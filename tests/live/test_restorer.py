@@ -68,7 +68,7 @@ def test_it_computes_nothing_at_first_and_then_gives_what_restore_gives(computed
     assert flags == sorted(flags, reverse=True) and flags[0] and not flags[-1]
     assert iml.snr(CLEAN, steps[0].image) > iml.snr(CLEAN, image) + 1
     assert np.all(np.diff([step.seconds for step in steps]) >= 0)
-    assert not any(step.provisional for step in iml.iterate(image, psf=PSF))
+    assert not any(step.provisional for step in iml.iterate(image, psf=PSF, regularizer="tv"))
     assert not any(step.provisional for step in iml.Restorer(image, psf=PSF, weight=0.01).steps())
 
 
@@ -122,7 +122,9 @@ def test_another_prior_takes_nothing_that_auto_implied():
     restorer = iml.Restorer(image := seen(CLEAN), psf=PSF, regularizer="auto")
     first = restorer.result()
     restorer.update(regularizer="tv")
-    assert restorer.result().recipe == iml.Restorer(image, psf=PSF).result().recipe
+    assert (
+        restorer.result().recipe == iml.Restorer(image, psf=PSF, regularizer="tv").result().recipe
+    )
     restorer.update(regularizer="auto")
     assert restorer.result().recipe == first.recipe
 
@@ -267,7 +269,7 @@ def test_a_drag_that_never_rests_still_moves_the_picture():
 @pytest.mark.parametrize("action", ["cancel", "update"])
 def test_another_thread_ends_a_search_at_its_next_kernel(action, monkeypatch):
     monkeypatch.setattr(iml.Restorer, "_grace_seconds", 0)
-    restorer, risk, calls = iml.Restorer(seen(), psf=PSF), Trials.risk, []
+    restorer, risk, calls = iml.Restorer(seen(), psf=PSF, regularizer="tv"), Trials.risk, []
 
     def watched(*arguments, **options):
         if not calls:
@@ -287,7 +289,7 @@ def test_another_thread_ends_a_search_at_its_next_kernel(action, monkeypatch):
         with pytest.raises(CancelledError):
             restorer.result()
         assert calls == ["begun"]
-    assert restorer.result().recipe == iml.restore(seen(), psf=PSF).recipe
+    assert restorer.result().recipe == iml.restore(seen(), psf=PSF, regularizer="tv").recipe
 
 
 def test_an_edit_to_the_image_is_noticed_however_small():
@@ -341,13 +343,13 @@ def test_regions_of_stacks_cubes_and_volumes_lie_where_they_should():
 @pytest.mark.parametrize("region", [np.s_[:5], np.s_[70:, :], np.s_[::2, :], np.s_[:, :, :], "all"])
 def test_a_bad_region_is_named(region):
     with pytest.raises(ValueError, match="region"):
-        iml.Restorer(seen()).focus(region)
+        iml.Restorer(seen(), regularizer="tv").focus(region)
 
 
 @pytest.mark.parametrize(("factor", "is_warm"), [(1.5, True), (0.1, False)])
 def test_a_warm_start_is_never_worse_than_a_cold_one(factor, is_warm):
     image = iml.degrade(GREY, noise=0.05, seed=0).image
-    restorer = iml.Restorer(image)
+    restorer = iml.Restorer(image, regularizer="tv")
     weight = factor * restorer.result().weight
     restorer.update(weight=weight)
     start, cold = (

@@ -55,7 +55,7 @@ def test_uneven_noise_does_not_become_components(clean, kind):
 def test_psfs_that_differ_by_band(clean):
     psfs = [iml.gaussian_psf(9, width) for width in np.linspace(0.7, 1.6, len(clean))]
     seen = noisy(blurred(clean, psfs))
-    by_band = iml.restore(seen, psf=psfs, channel_axis=0)
+    by_band = iml.restore(seen, psf=psfs, channel_axis=0, regularizer="tv")
     assert rms(automatic(seen, psf=psfs).image - clean) < 0.8 * rms(by_band.image - clean)
 
 

@@ -105,7 +105,7 @@ def test_settings_are_taken_from_where_values_are_known(noisy, store, quick, mon
     image = np.full((64, 300), np.nan, np.float32)
     image[:, -64:] = noisy[:, :64]
     result = iml.restore_tiled(image, store, **quick | {"tile": 300, "weight": "auto"})
-    assert result.weight == pytest.approx(iml.restore(noisy[:, :64]).weight)
+    assert result.weight == pytest.approx(iml.restore(noisy[:, :64], regularizer="tv").weight)
 
 
 def test_a_tile_too_large_for_memory_is_refused_before_anything_is_written(

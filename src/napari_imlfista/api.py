@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .data.axes import ChannelAxis
+from .data.axes import ChannelAxis, find_band_axis
 from .data.inputs import checked_image
 from .data.observation import Observation
 from .data.records import Step
@@ -18,7 +18,7 @@ from .model.camera import Poisson
 from .model.grain import Grain
 from .model.scene import Scene
 from .operators.estimate_spec import Estimate
-from .operators.simulate import blurred
+from .operators.simulate import axis_under, blurred
 from .recipe.job import Job
 from .regularizers import Regularizer
 from .run.reporting import finish, warn
@@ -34,7 +34,7 @@ def restore(
     psf: Any = None,
     missing: Any = None,
     boundary: str = "auto",
-    regularizer: str | Regularizer = "tv",
+    regularizer: str | Regularizer | None = None,
     weight: float | str = "auto",
     noise: Any = None,
     channel_axis: ChannelAxis = "auto",
@@ -77,14 +77,15 @@ def restore(
         R, by name or as a configured ``TV``, ``Hessian``, ``NLTV`` or ``Wavelet``. "auto" chooses
         it from the data, and the subspace and the noise model too. For photon noise there are
         also "roughness" and "sparse". "patches" and a ``Denoiser`` refine TV's minimiser, and have
-        no objective of their own.
+        no objective of their own. Default: "auto", but "tv" with a given ``weight`` or
+        ``Solver.paper()``.
     weight : float or "auto"
         "auto" chooses it from the data.
     noise : float or one for each band, optional
         The noise's deviation in the image's units, for ``weight="auto"``. Default: estimated.
     channel_axis : int, None or "auto"
-        The axis of the bands; None for grey. "auto" takes a last axis of up to 4 for colour, or
-        the axis of an xarray that is named for bands.
+        The axis of the bands; None for grey. "auto" finds it as in a file: by its name, the number
+        of wavelengths, or the shape. Where the shape leaves doubt, it raises a ValueError.
     wavelengths : one for each band, optional
         Nanometres. They decide which bands merge at coarse levels.
     data_range : float or one for each band, optional
@@ -159,7 +160,7 @@ def estimate_noise(
 
     A band that is constant, or has too few known values, gives 0.
     """
-    observation = Observation.of(image, missing, channel_axis).loaded()
+    observation = Observation.of(image, missing, find_band_axis(image, channel_axis)).loaded()
     observation.check_has_values()
     return typical_noise(Scene(observation, []))
 
@@ -208,6 +209,8 @@ def estimate_psf(
     ValueError
         Where the picture does not show its blur: it has no edges, or no isolated points.
     """
+    if kind != "points":
+        channel_axis = find_band_axis(image, channel_axis)
     asked, seen = Estimate(kind, size, grid), Observation.of(image, missing, channel_axis)
     if points is not None and kind != "points":
         raise ValueError(f"points are for kind='points', not for {kind!r}.")
@@ -235,7 +238,9 @@ def residual(
     channel_axis: ChannelAxis = "auto",
 ) -> np.ndarray:
     """``observed − H restored``, 0 where a value is missing. A good fit leaves only noise."""
-    observation = Observation.of(observed, missing, channel_axis).loaded()
+    observation = Observation.of(
+        observed, missing, axis_under(psf, observed, channel_axis)
+    ).loaded()
     values, estimate = np.asarray(observation.values), checked_image(restored, "restored image")
     if values.shape != estimate.shape:
         raise ValueError(

@@ -13,7 +13,7 @@ from ..operators.psf import is_mirror_symmetric
 from ..operators.psf_field import PsfField, laid_over
 from ..recipe.defaults import default_subspace
 from ..recipe.job import Job
-from ..recipe.recipe import Recipe, has_numbers, kernels_of, psfs_of, stated_fill
+from ..recipe.recipe import Recipe, has_numbers, kernels_of, named, psfs_of, stated_fill
 from ..regularizers import PlugIn
 from .plan import Choice, Choices, Plan, Psfs
 
@@ -101,7 +101,7 @@ def as_recipe(plan: Plan, asked: Recipe, channel_axis: int | None) -> Recipe:
     # Without this, a denoiser's photons would be given a bound.
     is_kept_free = isinstance(plan.regularizer, PlugIn) and plan.noise.has_photons
     return replace(
-        asked,
+        named(asked),
         **by_band,
         fill=asked.fill if stated_fill(asked) else plan.fill or off(asked.fill),
         psf=plan.psf.stored,

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from ..data.axes import resolve_channel_axis
-from ..estimation.spectra.basis import MANY_BANDS
 from ..io import Cube, mosaic, read, write
 from ..io.atomic import check_disk, check_not_input
 from ..io.formats import folder
@@ -142,7 +141,6 @@ class _Batch:
         return mosaic.split(with_mask(cube, stated_mask(recipe, cube)))
 
     def _announce(self, path: Path, cube: Cube, job: Job, taken: dict[str, str]) -> None:
-        arguments = self.arguments
         if cube.format == folder.FORMAT:
             pattern = path / f"*{folder.pictures_in(path)[0].suffix}"
             self._tell(
@@ -150,12 +148,6 @@ class _Batch:
                 f'by file: imlfista restore "{pattern}" -o FOLDER/'
             )
         self._tell(f"{path}: axes {taken['axes']}; spacing {taken['spacing']}; PSF {taken['psf']}")
-        is_cube = job.observation.layout.of_piece.bands >= MANY_BANDS
-        is_set = arguments.recipe or vars(arguments)["recipe.regularizer"] or job.recipe.subspace
-        if is_cube and not is_set:
-            self._tell(
-                f"{path.name} is a cube: --regularizer auto would use its spectrum, and do better"
-            )
         if not kernels_are_cached():
             self._tell("compiling the kernels, which only the first run has to do")
 

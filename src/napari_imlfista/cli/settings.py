@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from ..data.axes import GuessedAxisWarning
 from ..io import Cube, read
-from ..io.cube import GuessedAxisWarning
 from ..io.side_files import file_and_variable, read_mask, read_wavelengths
 from ..io.text import to_number
 from ..model.camera import Poisson
 from ..model.noise import NoiseModel
 from ..recipe.cubes import arranged
-from ..recipe.recipe import FIELD, Recipe, names_psf_file, psf_options
+from ..recipe.recipe import FIELD, Recipe, names_psf_file, names_regularizer, psf_options
 from ..regularizers import name_of
 from ..settings.declaration import options_of
 from ..solver.settings import Solver
@@ -40,6 +40,8 @@ def recipe_from(arguments: Namespace) -> Recipe:
                 f"{flag_of('poisson', next(iter(flags)))} needs --noise-model poisson."
             )
         recipe = replace(recipe, noise_model=_overridden(model, "poisson", flags))
+    if _flags(arguments, "tv") and not names_regularizer(recipe):
+        recipe = replace(recipe, regularizer="tv")
     regularizer = recipe.regularizer
     for name, default in regularizer_families().items():
         if not (flags := _flags(arguments, name)):

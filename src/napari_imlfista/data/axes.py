@@ -1,5 +1,6 @@
 """Between the user's axis order and the solver's (channels, *space)."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -12,6 +13,13 @@ ChannelAxis = int | Literal["auto"] | None
 _MOST_COLOUR_CHANNELS = 4
 _BAND_NAMES = {"c", "ch", "channel", "band", "wavelength", "lambda"}
 _OTHER_NAMES = {"x", "y", "z", "t", "time", "depth", "frame"}
+
+# An axis that is so many times shorter than both others is not one of the picture's.
+_CLEARLY_SHORTER = 1.5
+
+
+class GuessedAxisWarning(UserWarning):
+    """Nothing but its size speaks for the axis that was taken for the bands."""
 
 
 def guess_band_axis(
@@ -35,6 +43,25 @@ def guess_band_axis(
     are_last = first == middle or (middle != last and last <= first)
     axis = ndim - 1 if are_last and ndim - 1 in free and ndim - 3 in free else ndim - 3
     return (axis, False) if axis in free else (None, True)
+
+
+def find_band_axis(image: Any, asked: ChannelAxis, bands: int | None = None) -> ChannelAxis:
+    """That of an array that is no volume: a file's guess, unless another is as likely."""
+    if not (isinstance(asked, str) and asked == "auto"):
+        return asked
+    shape = tuple(np.shape(image))
+    axis, is_sure = guess_band_axis(shape, getattr(image, "dims", ()), bands)
+    if is_sure or axis is None:
+        return axis
+    if shape[axis] == 1:
+        return None
+    one, other = (shape[n] for n in range(len(shape) - 3, len(shape)) if n != axis)
+    ways = "State channel_axis: the axis of the bands, or None for a stack of grey pictures."
+    if not (one == other != shape[axis] or _CLEARLY_SHORTER * shape[axis] <= min(one, other)):
+        raise ValueError(f"The shape {shape} does not tell which axis holds the bands. {ways}")
+    guess = f"Of the shape {shape}, axis {axis} is taken for the bands. Is that wrong? {ways}"
+    warnings.warn(guess, GuessedAxisWarning, stacklevel=2)
+    return axis
 
 
 def may_be_depth(shape: Sequence[int], axis: int | None) -> bool:

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 from ..live.restorer import Jobs, checked_options
-from ..recipe.recipe import Recipe
+from ..recipe.recipe import Recipe, named
 from ..regularizers import Automatic, PlugIn, name_of, resolve
 from ..settings.declaration import differences, option
 from ..settings.kinds import Count
@@ -126,7 +126,9 @@ class Arguments(Settings):
 
     @classmethod
     def of(cls, image: Any, *, missing: Any = None, **options: Any) -> "Arguments":
-        return cls(Recipe(**checked_options({"mend": True} | options)), image, missing, history=0)
+        # A control shows the regularizer, so no other control may change it.
+        recipe = named(Recipe(**checked_options({"mend": True} | options)))
+        return cls(recipe, image, missing, history=0)
 
     @cached_property
     def job(self) -> LayerJob:

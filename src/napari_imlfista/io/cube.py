@@ -10,7 +10,7 @@ from typing import Any, Literal, Self, cast
 
 import numpy as np
 
-from ..data.axes import guess_band_axis, may_be_depth
+from ..data.axes import GuessedAxisWarning, guess_band_axis, may_be_depth
 from ..data.inputs import is_fill
 from .lazy import mask_of
 from .maps import MapInfo
@@ -22,10 +22,6 @@ UNLABELLED: dict[str, Any] = {
     "position_unit": "",
     "bad_bands": (),
 }
-
-
-class GuessedAxisWarning(UserWarning):
-    """A file does not say which of its axes holds the bands."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

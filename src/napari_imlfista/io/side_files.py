@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ..data.axes import GuessedAxisWarning
 from ..operators.psf import LARGEST_SIDE, psf_of_bands
 from ..operators.psf_field import PsfField
-from .cube import Cube, GuessedAxisWarning, depth_step, may_be_z_stack
+from .cube import Cube, depth_step, may_be_z_stack
 from .reading import has_reader, read
 from .text import Table, read_table, to_number, without_unit
 from .units import find_unit, to_micrometres, to_nanometres

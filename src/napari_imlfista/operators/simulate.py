@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..data.axes import ChannelAxis, Layout
+from ..data.axes import ChannelAxis, Layout, find_band_axis
 from ..data.grid import Grid
 from ..data.inputs import broadcast_mask, largest_known, working_dtype
 from ..data.observation import Observation
 from ..settings.checks import check_number
 from .geometry import geometry_of
-from .psf import checked_psfs
+from .psf import checked_psfs, is_per_band
 from .psf_field import PsfField, for_channels, laid_over, narrowest
 
 
@@ -63,7 +63,7 @@ def degrade(
     noise : The noise's deviation, as a fraction of the image's largest absolute value.
     seed : Makes the noise and the mask repeatable.
     """
-    observation = Observation.of(clean, None, channel_axis).loaded()
+    observation = Observation.of(clean, None, axis_under(psf, clean, channel_axis)).loaded()
     observation.check_has_values()
     image, layout = np.asarray(observation.values), observation.layout
     check_number("noise", noise, 0)
@@ -88,6 +88,15 @@ def degrade(
     if dropped is not None:
         seen[dropped] = 0
     return Degraded(seen, dropped)
+
+
+def axis_under(psf: Any, image: Any, asked: ChannelAxis) -> ChannelAxis:
+    """The band axis as `restore` would find it, where the blur depends on it."""
+    if psf is None:
+        return asked
+    kernel = narrowest(psf)[0] if isinstance(psf, PsfField) else psf
+    kernel, bands = (psf[0], len(psf)) if is_per_band(psf) else (kernel, None)
+    return asked if np.ndim(kernel) == 3 else find_band_axis(image, asked, bands)
 
 
 def _filled_with_mean(image: np.ndarray, unknown: np.ndarray | None) -> np.ndarray:

@@ -4,6 +4,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
+
+from ..data.axes import ChannelAxis, find_band_axis
 from ..data.basis import Basis
 from ..data.observation import Observation, with_fill
 from ..estimation.flaws.defects import LEAST_BANDS
@@ -12,7 +15,7 @@ from ..model.noise import NoiseModel
 from ..operators.psf_field import PsfField, laid_over
 from . import memory
 from .defaults import default_subspace
-from .optics import with_stated_optics
+from .optics import space_axes, with_stated_optics
 from .recipe import (
     Recipe,
     arguments_of,
@@ -98,8 +101,18 @@ class Job:
 def observe(image: Any, missing: Any, recipe: Recipe) -> Observation:
     """From an array, or from a `Cube` with all that its file states."""
     if not hasattr(image, "as_stack"):
-        return Observation.of(image, missing, recipe.channel_axis, recipe.wavelengths)
+        return Observation.of(image, missing, _band_axis(image, recipe), recipe.wavelengths)
     # An array need not wait for the readers' imports.
     from .cubes import observed_in
 
     return observed_in(image, missing, recipe)
+
+
+def _band_axis(array: Any, recipe: Recipe) -> ChannelAxis:
+    """In a volume, an axis that only its size speaks for is z."""
+    if space_axes(recipe) == 3:
+        return recipe.channel_axis
+    lengths = (
+        len(one) for one in (recipe.wavelengths, *by_band(recipe).values()) if np.iterable(one)
+    )
+    return find_band_axis(array, recipe.channel_axis, next(lengths, None))

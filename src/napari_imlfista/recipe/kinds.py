@@ -127,6 +127,8 @@ class NoiseModelKind(Kind):
 
 
 class RegularizerKind(Kind):
+    words = MappingProxyType({"auto": "auto"})
+
     @property
     def choices(self) -> tuple[str, ...]:  # type: ignore[override]
         return tuple(offered())

@@ -4,7 +4,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, is_dataclass, replace
+from dataclasses import InitVar, dataclass, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from ..operators.microscope_spec import Microscope
 from ..operators.psf import checked_psfs, clean_psf, is_per_band
 from ..operators.psf_field import PsfField, narrowest
 from ..operators.psf_spec import FORMS, PsfSpec, widens
-from ..regularizers import Denoiser, name_of
+from ..regularizers import TV, Automatic, Denoiser, Regularizer, name_of
 from ..settings.declaration import as_table, check_options, configure, option, options_of
 from ..settings.kinds import (
     Axis,
@@ -30,6 +30,7 @@ from ..settings.kinds import (
     Switch,
     Weight,
 )
+from ..solver.settings import Solver
 from .kinds import NoiseModelKind, Psf, RegularizerKind, SolverKind, SubspaceKind
 
 VERSION = 1
@@ -70,9 +71,10 @@ class Recipe:
         ("auto", "reflect", "unknown"),
     )
     regularizer: Any = option(
-        "tv",
+        None,
         "What a good image is taken to look like. Auto chooses it, and the subspace.",
         kind=RegularizerKind(),
+        hint="auto, but tv with a given weight or the paper's solver",
     )
     weight: float | str = option(
         "auto", "The regularizer's share: more is smoother, less is sharper.", kind=Weight()
@@ -207,9 +209,14 @@ class Recipe:
         kind=Switch(),
         objective=False,
     )
+    # The regularizer, if nobody named it. `replace` hands it on, so that it is implied anew.
+    _implied: InitVar[Regularizer | None] = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, _implied: Regularizer | None) -> None:
         check_options(self)
+        if self.regularizer is None or self.regularizer is _implied:
+            implied = _implied_regularizer(self.weight, self.solver)
+            vars(self).update(regularizer=implied, _implied=implied)
         if np.size(self.psf_spacing) > 3:
             raise ValueError("psf_spacing is one number, or one for each axis of the PSF.")
         if self.spacing is not None and np.size(self.spacing) not in (2, 3):
@@ -294,6 +301,21 @@ class Recipe:
         if recipe.mask is None:
             return recipe
         return replace(recipe, mask=str((path.parent / recipe.mask).resolve()))
+
+
+def _implied_regularizer(weight: float | str, solver: Solver) -> Regularizer:
+    """A weight means nothing without its regularizer, and the paper's is TV."""
+    is_published = solver.metric != Solver.metric or solver.coarsen == "paper"
+    return TV() if weight != "auto" or is_published else Automatic()
+
+
+def names_regularizer(recipe: Recipe) -> bool:
+    return "_implied" not in vars(recipe)
+
+
+def named(recipe: Recipe) -> Recipe:
+    """With its regularizer as if it had been named, so that it stays whatever else changes."""
+    return replace(recipe, _implied=None)
 
 
 def check_argument_names(arguments: Mapping[str, Any]) -> None:

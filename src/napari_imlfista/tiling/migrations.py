@@ -1,16 +1,36 @@
 """What stores of earlier releases lack, or state otherwise. No other module knows of those."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from ..estimation.flaws.spikes import rules_out_spikes
 from ..operators.microscope_spec import Microscope
 from ..recipe.job import Job
-from ..recipe.recipe import Recipe, psfs_of
+from ..recipe.recipe import Recipe, names_regularizer, psfs_of
+from ..regularizers import TV
 
 _TILE_DEFAULTS = {"band_sums": 0, "defects": 0, "flaws": None, "algorithm": "", "hot_pixels": 0}
+
+
+def _had_former_defaults(run: dict[str, Any] | None) -> TypeGuard[dict[str, Any]]:
+    return run is not None and "defaults" not in run
+
+
+def former_axis(run: dict[str, Any] | None, options: dict[str, Any]) -> dict[str, Any]:
+    """The call that began a store goes on with it, though a band axis was not guessed then."""
+    if _had_former_defaults(run) and options.get("channel_axis", "auto") == "auto":
+        return options | {"channel_axis": Recipe.from_dict(run["asked"]).channel_axis}
+    return options
+
+
+def former_regularizer(run: dict[str, Any] | None, job: Job) -> Job:
+    """The same for the regularizer, which was TV unless another was named."""
+    if not _had_former_defaults(run) or names_regularizer(job.recipe):
+        return job
+    was_tv = Recipe.from_dict(run["asked"]).regularizer == TV()
+    return job.with_settings(regularizer=TV()) if was_tv else job
 
 
 def migrated_run(run: dict[str, Any], job: Job) -> dict[str, Any]:

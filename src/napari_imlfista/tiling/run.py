@@ -28,7 +28,7 @@ from ..run.result import Result
 from ..settings.checks import check_count
 from ..solver.algorithms import algorithm_name
 from .events import Event, Overview, Progress, TileDone
-from .migrations import migrated_run, migrated_tile
+from .migrations import former_axis, former_regularizer, migrated_run, migrated_tile
 from .origins import refuse_own_input
 from .pool import Cluster, Threads, active_client, local_cores, run_tasks, workers_can_read
 from .store import VERSION, Store
@@ -86,6 +86,8 @@ def iterate_tiled(
 ) -> Generator[Event, None, Result]:
     """`restore_tiled` as a generator of events, which returns the result."""
     check_count("tile", tile, 1)
+    if (folder := Store(store)).is_ours:
+        options = former_axis(folder.earlier_run(overwrite=overwrite), options)
     return Tiling(Job.of(image, **options).with_settings(tile=tile), store, overwrite).events()
 
 
@@ -116,7 +118,9 @@ class Tiling:
     """A job on its way into a store. `search` is the search for the weight so far."""
 
     def __init__(self, job: Job, store: str | os.PathLike[str], overwrite: bool = False) -> None:
-        self.job, self.store, self.overwrite = job, Store(store), overwrite
+        self.store, self.overwrite = Store(store), overwrite
+        refuse_own_input(self.store.path, job.observation.values, job.observation.missing)
+        self.job = job = former_regularizer(self.store.earlier_run(overwrite=overwrite), job)
         self.search: WeightCurve | None = None
         self.source = source = job.observation
         self.layout, self.tally = source.layout, Tally.of(source.layout.bands)
@@ -126,7 +130,6 @@ class Tiling:
         # The store holds the settings as the library takes them, however they were stated.
         stated = {name: value for name, value in job.options.items() if name != "missing"}
         self.asked = Recipe(**stated, tile=job.recipe.tile or TILE)
-        refuse_own_input(self.store.path, source.values, source.missing)
         if self._earlier() is None:
             check_disk(self.store.path, math.prod(self.layout.shape) * source.dtype.itemsize)
 
@@ -185,6 +188,7 @@ class Tiling:
         self._pool_size(tiles := self._tiles.of(self.survey, shape, plan), settled)
         run = {
             "input": self.input,
+            "defaults": "auto",
             "asked": self.asked.to_dict(),
             "settled": settled.to_dict(),
             "tile_shape": shape,

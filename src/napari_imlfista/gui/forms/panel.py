@@ -117,16 +117,17 @@ class SettingsPanel(Form):
                 f"There is no control for {', '.join(sorted(unknown))}. "
                 f"The controls are: {', '.join([*_ARRAYS, *declared])}."
             )
-        state, is_weighted = self.model.value, options.get("weight", "auto") != "auto"
+        state = self.model.value
         if options.get("mend", True) is None:
             options["mend"] = True
-        if is_weighted and state.recipe.regularizer == Automatic() and state.chosen is None:
-            # Until a prior has been chosen, a program's weight is meant for the library's default.
-            options = {"regularizer": "tv"} | options
         # Checked first, so that a bad value leaves every control as it was.
         plain = {k: v for k, v in options.items() if k in declared and not isinstance(v, Layer)}
         checked = replace(Recipe(), **plain)
         name_of(checked.regularizer)
+        is_open = state.recipe.regularizer == Automatic() and state.chosen is None
+        if is_open and checked.regularizer != Automatic() and not checked.solver.is_richardson_lucy:
+            # Until a prior has been chosen, a weight or the paper's solver implies one, as in code.
+            plain["regularizer"] = checked.regularizer
         self._set_image(options, checked)
         changes = psf_changes(options["psf"], self.model.value) if "psf" in options else {}
         names = (name for name in plain if name != "psf" and declared[name].scope != "image")

@@ -122,7 +122,7 @@ def compare(arguments):
             best = options | {"regularizer": advised(scenario, len(clean))}
             table.append(
                 [
-                    *weight_loss(clean, options),
+                    *weight_loss(clean, options | {"regularizer": "tv"}),
                     *weight_loss(clean, best),
                     scikit_image_best(clean, seen, psf),
                 ]

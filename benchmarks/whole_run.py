@@ -22,9 +22,9 @@ BLUR, MOTION = iml.gaussian_psf(20, 3.6), iml.motion_psf(15, 30)
 CASES = {
     "Blur, auto": (BLUR, 0, {"regularizer": "auto"}),
     "90% missing, auto": (None, 0.9, {"regularizer": "auto"}),
-    "Blur, TV": (BLUR, 0, {}),
-    "The same with bounds": (BLUR, 0, {"bounds": (0, None)}),
-    "Blur, photons": (BLUR, 0, {"noise_model": "poisson"}),
+    "Blur, TV": (BLUR, 0, {"regularizer": "tv"}),
+    "The same with bounds": (BLUR, 0, {"regularizer": "tv", "bounds": (0, None)}),
+    "Blur, photons": (BLUR, 0, {"regularizer": "tv", "noise_model": "poisson"}),
     "Blur, NLTV": (BLUR, 0, {"regularizer": "nltv"}),
     "Motion, Hessian": (MOTION, 0, {"regularizer": "hessian"}),
     "90% missing, Hessian": (None, 0.9, {"regularizer": "hessian"}),

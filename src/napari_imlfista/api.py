@@ -97,7 +97,8 @@ def restore(
     fill, saturation, hot_pixels : numbers, "auto" or False, optional
         The values that mean "no data"; the value from which on the sensor was full; and by how
         much a hot pixel passes its neighbours. The last two may differ by band. By default they
-        are sought under ``mend``; "auto" always seeks them, and False never.
+        are sought under ``mend``, and a fill unless that is False; "auto" always seeks them, and
+        False never.
     subspace : int, "auto" or False, optional
         Restore so many spectral components, learned from the image, in place of its bands.
         Default: "auto" under ``regularizer="auto"``, and otherwise False.

@@ -13,7 +13,7 @@ from ..estimation.flaws.artifacts import Artifacts
 from ..estimation.flaws.extremes import Extremes
 from ..estimation.flaws.spikes import rules_out_spikes
 from ..model.noise import NoiseModel
-from ..recipe.defaults import mends
+from ..recipe.defaults import may_mend, mends
 from ..recipe.recipe import Recipe, stated_fill
 from .case import Case
 from .plan import Choice, Psfs
@@ -23,7 +23,7 @@ _NO_HOT_PIXELS = "No pixel was taken for hot or cold."
 
 
 def is_sought(option: Any, asked: Recipe, can_tell: bool = True) -> bool:
-    """For the value of `fill`, `saturation` or `hot_pixels`."""
+    """For the value of `saturation` or `hot_pixels`."""
     return option == "auto" or (option is None and can_tell and mends(asked))
 
 
@@ -40,7 +40,7 @@ def choose_fill(asked: Recipe, extremes: list[Extremes]) -> Choice[tuple[float, 
     if not (fills := reduce(add, extremes).fills()):
         return Choice((), "No value lies far from all others.")
     found = f"Values of {_listed(fills)} lie far from all others"
-    if is_sought(asked.fill, asked):
+    if asked.fill == "auto" or (asked.fill is None and may_mend(asked)):
         return Choice.notable(fills, f"{found}, and were taken as missing.")
     advice = f'{found}, and spoil the result. If they mean "no data", state them as fill.'
     return Choice((), "Not sought.", (advice,) * (asked.fill is None))

@@ -13,14 +13,15 @@ from ..estimation.psf.faults import has_pedestal, is_off_centre, passes_through_
 from ..estimation.psf.finder import find_psf
 from ..operators.estimate_spec import Estimate
 from ..operators.microscope_spec import Microscope, useful_reach
-from ..operators.psf import clean_psf, cut_psf, folded_psf, resampled_psf
-from ..recipe.defaults import mends
+from ..operators.psf import clean_psf, cut_psf, folded_psf, resampled_psf, without_background
+from ..operators.psf_field import with_cells
+from ..recipe.defaults import may_mend, mends
 from ..recipe.job import Job
 from ..recipe.optics import contradictions, listed
 from ..recipe.recipe import Recipe
 from .case import Context
 from .plan import Choice, Psfs
-from .stated import AS_SET, choose_boundary, stated_psfs
+from .stated import AS_SET, choose_boundary, every_kernel, stated_psfs
 
 # Pixel sizes closer than the first share are the same. Past the factor, one of them is a mistake.
 _SAME_SIZE, _MOST_RESAMPLING = 0.03, 10
@@ -50,7 +51,7 @@ def choose_psf(job: Job, context: Context, prepare: Preparation) -> Blur:
     names = ("psf", "clean_psf", "psf_spacing", "spacing", "boundary")
     own = Recipe(**{name: getattr(recipe, name) for name in names})
     extent = seen.layout.extent if context.whole is None else context.whole.extent
-    inputs = (own, seen.layout, seen.spacing, extent, mends(recipe), prepare)
+    inputs = (own, seen.layout, seen.spacing, extent, mends(recipe), may_mend(recipe), prepare)
     blur = context.cache(_prepared, *inputs)
     return Blur(blur.psf.warning(*contradictions(seen, recipe)), blur.boundary)
 
@@ -61,18 +62,21 @@ def _prepared(
     pixel_size: Any,
     extent: tuple[int, ...],
     mend: bool,
+    may_clean: bool,
     prepare: Preparation,
 ) -> Blur:
     """``extent`` is the whole image's, of which the layout may be a sample's."""
     psf = Choice(stated_psfs(asked, layout), AS_SET if asked.psf else "No blur was stated.")
+    if psf.value.field is not None:
+        psf = _without_pedestal(psf, layout, may_clean)
     if not psf.value.kernels or psf.value.field is not None:
         return Blur(psf, choose_boundary(asked.boundary, psf.value))
     if isinstance(asked.psf, Microscope):
         # One that was computed has the image's scale and size, and no faults.
         psf, mend = psf.warning(*asked.psf.kernels(asked.spacing)[1]), False
     else:
-        psf = at_image_scale(psf, layout, asked.spacing or pixel_size, mend)
-        psf = _without_pedestal(psf, layout, mend)
+        psf = at_image_scale(psf, layout, asked.spacing or pixel_size, may_clean)
+        psf = _without_pedestal(psf, layout, may_clean)
     return prepare(psf, asked, layout, extent, mend)
 
 
@@ -107,7 +111,10 @@ def with_kernels(
 ) -> Choice[Psfs]:
     """By way of a recipe's own form, so that one which stores them repeats the run to the bit."""
     pixel_size = pixel_size or psf.value.pixel_size
-    stored = Recipe(psf=kernels if len(kernels) > 1 else kernels[0], psf_spacing=pixel_size)
+    stated: Any = kernels if len(kernels) > 1 else kernels[0]
+    if psf.value.field is not None:
+        stated = with_cells(psf.value.stored, kernels)
+    stored = Recipe(psf=stated, psf_spacing=pixel_size)
     return psf.then(Choice(stated_psfs(stored, layout), why, (why,) * bool(why)))
 
 
@@ -137,11 +144,15 @@ def _size(steps: Any) -> str:
 
 
 def _without_pedestal(psf: Choice[Psfs], layout: Layout, mend: bool) -> Choice[Psfs]:
-    if not any(map(has_pedestal, kernels := psf.value.kernels)):
+    if not any(map(has_pedestal, kernels := every_kernel(psf.value))):
         return psf
     if not mend:
         return psf.warning(f"{_PEDESTAL}. Clean it first.")
-    kernels = [clean_psf(one) if has_pedestal(one) else one for one in kernels]
+    if psf.value.field is None:
+        kernels = [clean_psf(one) if has_pedestal(one) else one for one in kernels]
+    else:
+        # The cells share a camera, and a shift between them is part of the blur.
+        kernels = list(map(without_background, kernels))
     return with_kernels(psf, layout, kernels, f"{_PEDESTAL}, so it was cleaned.")
 
 

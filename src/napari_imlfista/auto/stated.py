@@ -8,9 +8,10 @@ import numpy as np
 from ..data.axes import Layout
 from ..data.basis import Basis
 from ..data.inputs import per_band
+from ..estimation.psf.faults import has_pedestal
 from ..model.noise import NoiseModel
 from ..operators.psf import is_mirror_symmetric
-from ..operators.psf_field import PsfField, laid_over
+from ..operators.psf_field import PsfField, cells_of, laid_over
 from ..recipe.defaults import default_subspace
 from ..recipe.job import Job
 from ..recipe.recipe import Recipe, has_numbers, kernels_of, named, psfs_of, stated_fill
@@ -68,6 +69,11 @@ def stated_psfs(recipe: Recipe, layout: Layout) -> Psfs:
     return Psfs(kernels, field, recipe.psf, recipe.psf_spacing)
 
 
+def every_kernel(psf: Psfs) -> list[np.ndarray]:
+    """Of a field, those of all its cells."""
+    return psf.kernels if psf.field is None else cells_of(psf.stored)
+
+
 def choose_boundary(asked: str, psf: Psfs) -> Choice[str]:
     if asked != "auto":
         return Choice(asked, AS_SET)
@@ -100,6 +106,8 @@ def as_recipe(plan: Plan, asked: Recipe, channel_axis: int | None) -> Recipe:
     }
     # Without this, a denoiser's photons would be given a bound.
     is_kept_free = isinstance(plan.regularizer, PlugIn) and plan.noise.has_photons
+    # What is left of a very wide PSF looks like a background, and must not be cleaned next time.
+    looks_raised = any(map(has_pedestal, plan.psf.kernels))
     return replace(
         named(asked),
         **by_band,
@@ -120,7 +128,7 @@ def as_recipe(plan: Plan, asked: Recipe, channel_axis: int | None) -> Recipe:
         keep_flux=plan.keep_flux if plan.noise.has_photons else asked.keep_flux,
         give_back=plan.give_back or off(asked.give_back),
         solver=plan.solver,
-        mend=None if asked.mend else asked.mend,
+        mend=False if asked.mend is False or looks_raised else None,
     )
 
 

@@ -28,10 +28,6 @@ _SIGNED = (
     "Structures lie below 0 as well as above, as in a phase image, so the values were not taken "
     "for light, and have no lower bound."
 )
-_PHOTONS = (
-    "The noise grows with the light, as that of photons does, but was taken as white. The auto "
-    "regularizer would allow for it, and ring less."
-)
 
 
 def plan_volume(case: Case) -> Plan:
@@ -99,13 +95,7 @@ def _choose_noise(case: Case, stated: NoiseModel) -> Choice[NoiseModel]:
         floors = cache(backgrounds, case.overview, case.asked.spacing)
         noise = replace(noise, camera=on_background(noise.camera, floors, given.gain is None))
     check_has_light(case, noise)
-    choice, regularizer = noise_choice(case, noise), case.asked.regularizer
-    is_assumed = case.asked.noise_model is None and not isinstance(regularizer, Automatic)
-    if case.is_tuned and is_assumed and not noise.has_photons:
-        open_noise, expected = NoiseModel.of("auto"), Expectation(photons=True)
-        if cache(estimate_noise, planes, open_noise, expected, cache=cache).has_photons:
-            return choice.warning(_PHOTONS)
-    return choice
+    return noise_choice(case, noise)
 
 
 def _choose_prior(asked: Regularizer, noise: NoiseModel, is_blurred: bool) -> Choice[Regularizer]:

@@ -17,7 +17,7 @@ from ..recipe.recipe import Recipe
 from ..regularizers import Automatic
 from ..run.result import Result
 from .compiling import COMPILING, is_compiling
-from .findings import brief_reason
+from .findings import KEPT, brief_reason
 from .model import Changes, Model, Undo, changed_between, fields_of
 from .record import LayerJob, Record
 from .runs.preview import Place, PreviewRun, RegionSolver
@@ -86,6 +86,10 @@ class Message:
     text: str = ""
     warnings: tuple[str, ...] = ()
     is_error: bool = False
+
+    @property
+    def names_something_kept(self) -> bool:
+        return any(KEPT in note for note in self.warnings)
 
 
 class Controller(Generic[S]):

@@ -44,6 +44,10 @@ _PRIORS = {
     "roughness": "Good's roughness, for fluorescence: it smooths faint and bright light alike",
     "sparse": "for bright objects on a dark background, under photon noise",
 }
+#: What a note says where it names something that was kept, and the button that then removes it.
+KEPT, REMOVE_IT = "defects=True", {"recipe.defects": True}
+REMOVE_LABEL = "Remove it: it is not the scene"
+REMOVE_TIP = "Take what the warning names for a flaw. This turns the option defects on."
 # Where fewer than this share of the values are marked, each mark is widened to be seen.
 _FEW, _MARK_SIDE = 2e-3, 5
 

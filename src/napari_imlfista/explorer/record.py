@@ -19,7 +19,7 @@ from ..estimation.flaws.artifacts import Artifacts
 from ..kernels.interrupts import checkpoint
 from ..live.engine import checksum
 from ..operators.microscope_spec import Microscope
-from ..recipe.defaults import mends
+from ..recipe.defaults import may_mend
 from ..recipe.job import Job
 from ..recipe.recipe import kernels_of
 from ..run.result import Result
@@ -64,7 +64,7 @@ class LayerJob(Job):
         if not stated.value.kernels or isinstance(recipe.psf, Microscope):
             return self
         psf = at_image_scale(
-            stated, seen.layout, recipe.spacing or seen.spacing, mends(recipe)
+            stated, seen.layout, recipe.spacing or seen.spacing, may_mend(recipe)
         ).value
         if psf is stated.value:
             return self

@@ -143,7 +143,8 @@ class Session:
             )
             step = replace(last.step, weight_curve=plan.weight_curve, notes=notes)
             last = self._finished = _Finished(plan, result, step)
-        yield last.step
+        # Without its picture as that was built before, which a caller may have edited.
+        yield replace(last.step)
         return last.result
 
     def _backdrop(self, seen: Observation) -> Backdrop:

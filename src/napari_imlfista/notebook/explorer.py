@@ -13,7 +13,7 @@ from ..explorer import precompile
 from ..explorer.chart import Chart
 from ..explorer.compiling import COMPILING
 from ..explorer.controller import TICK_SECONDS, Controller
-from ..explorer.findings import TITLES
+from ..explorer.findings import REMOVE_IT, REMOVE_LABEL, REMOVE_TIP, TITLES
 from ..explorer.model import Changes
 from ..explorer.record import LayerJob, Record
 from ..explorer.runs.preview import Place
@@ -53,11 +53,23 @@ class Explorer(widgets.HBox):
         self.plot, self.status, self.found = Plot(4.0, 2.1), widgets.HTML(), widgets.HTML()
         self._chart = Chart(self.plot.axes)
         self.stop_button = widgets.Button(description="Stop", layout={"width": "auto"})
-        parts = [self.form, self.stop_button, self.status, self.plot, self.found]
+        hidden = {"width": "auto", "display": "none"}
+        self.remove_button = widgets.Button(
+            description=REMOVE_LABEL, tooltip=REMOVE_TIP, layout=hidden
+        )
+        parts = [
+            self.form,
+            self.stop_button,
+            self.status,
+            self.remove_button,
+            self.plot,
+            self.found,
+        ]
         self._side = widgets.VBox(parts, layout={"width": "410px", "margin": "0 0 0 12px"})
         super().__init__([self.screen, self._side], layout={"flex_flow": "row wrap"})
 
         self.stop_button.on_click(self._stop_or_go_on)
+        self.remove_button.on_click(lambda _: self._change(REMOVE_IT))
         controller.model.watch(self._show_settings)
         controller.started.connect(self._show_button)
         controller.state_changed.connect(self._show_button)
@@ -172,6 +184,7 @@ class Explorer(widgets.HBox):
 
     def _show_message(self) -> None:
         message = self.controller.message
+        self.remove_button.layout.display = None if message.names_something_kept else "none"
         lines = [
             f"<span style='color:#b37400'>⚠ {escape(note)}</span>" for note in message.warnings
         ]

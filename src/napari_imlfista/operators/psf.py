@@ -137,6 +137,20 @@ def clean_psf(psf: Any) -> np.ndarray:
     """
     from scipy import ndimage
 
+    values = without_background(psf)
+    core = values if values.ndim == 2 else values * (values > values.max() / 2)
+    centre = [round(position) for position in ndimage.center_of_mass(core)]
+    padding = [
+        (max(n - 1 - 2 * middle, 0), max(2 * middle - n + 1, 0))
+        for n, middle in zip(values.shape, centre, strict=True)
+    ]
+    return trimmed_psf(np.pad(values, padding))
+
+
+def without_background(psf: Any) -> np.ndarray:
+    """The first half of `clean_psf`, which keeps the shape and the middle."""
+    from scipy import ndimage
+
     values = real_kernel(psf)
     if min(values.shape[-2:]) >= 5:
         # Light goes on through a volume's top and bottom, so only its sides count.
@@ -156,14 +170,7 @@ def clean_psf(psf: Any) -> np.ndarray:
                 level > 5 * noise, structure=np.ones((3,) * values.ndim), mask=level > 2 * noise
             )
             values = np.where(signal, values, 0)
-    values = checked_psf(np.maximum(values, 0))
-    core = values if values.ndim == 2 else values * (values > values.max() / 2)
-    centre = [round(position) for position in ndimage.center_of_mass(core)]
-    padding = [
-        (max(n - 1 - 2 * middle, 0), max(2 * middle - n + 1, 0))
-        for n, middle in zip(values.shape, centre, strict=True)
-    ]
-    return trimmed_psf(np.pad(values, padding))
+    return checked_psf(np.maximum(values, 0))
 
 
 def resampled_psf(psf: np.ndarray, factors: Any) -> np.ndarray:

@@ -155,6 +155,17 @@ def with_kernels(field: PsfField, psfs: Sequence[np.ndarray]) -> PsfField:
     return _with(field, _values=np.reshape(psfs, (1, *field.grid, *psfs[0].shape)).astype("<f4"))
 
 
+def cells_of(field: PsfField) -> list[np.ndarray]:
+    """The PSFs of all its channels."""
+    return list(field._values.reshape(-1, *field._values.shape[-len(field.grid) :]).astype(float))
+
+
+def with_cells(field: PsfField, psfs: Sequence[np.ndarray]) -> PsfField:
+    """The inverse of `cells_of`. The PSFs may have another shape."""
+    values = np.reshape([one / one.max() for one in psfs], (-1, *field.grid, *psfs[0].shape))
+    return _with(field, _values=values.astype("<f4"))
+
+
 def shares(centres: Sequence[float], places: np.ndarray) -> np.ndarray:
     """Of each centre, in the blend at these places along an axis."""
     return np.array([np.interp(places, centres, own) for own in np.eye(len(centres))])

@@ -96,6 +96,11 @@ def with_mask(cube: Cube, mask: Any) -> Cube:
 
 def observed_in(cube: Cube, missing: Any, recipe: Recipe) -> Observation:
     """For the library, whose result has the axes of the cube that it was given."""
+    if cube.mosaic and cube.channel_axis is None:
+        raise ValueError(
+            f"This is a Bayer mosaic ({cube.mosaic}), whose colours would be smoothed into each "
+            "other. Restore cube.split_mosaic(), and write the result like that; or demosaic it."
+        )
     used = arranged(cube, recipe)
     if used.data is not cube.data:
         raise ValueError(

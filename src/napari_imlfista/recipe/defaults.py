@@ -18,6 +18,11 @@ def mends(recipe: Recipe) -> bool:
     return recipe.weight == "auto" if recipe.mend is None else recipe.mend
 
 
+def may_mend(recipe: Recipe) -> bool:
+    """For a flaw that is beyond doubt, and ruins the result under any weight."""
+    return recipe.mend is not False
+
+
 def is_tuned(recipe: Recipe) -> bool:
     """Whether the run makes all the choices that go with an automatic weight."""
     return recipe.weight == "auto" or mends(recipe)
@@ -58,6 +63,9 @@ def default_noise_model(recipe: Recipe) -> NoiseModel:
 def noise_for(recipe: Recipe, layout: Layout) -> NoiseModel:
     """Its kind is not left open under a stated level, or an option for Gaussian noise alone."""
     option, noise = gaussian_only_option(recipe), default_noise_model(recipe)
+    if layout.is_volume and is_tuned(recipe) and recipe.noise_model is None:
+        # A stack's photons, taken for white noise, would ring under any regularizer.
+        noise = noise if noise.has_photons else NoiseModel(is_open=True)
     is_gaussian = option == "polish" if is_cube(recipe, layout) else option is not None
     return replace(noise, is_open=False) if is_gaussian or recipe.noise is not None else noise
 

@@ -124,9 +124,10 @@ class Recipe:
     )
     fill: Any = option(
         None,
-        f'Values that mean "no data", such as -9999. {_SOUGHT}',
+        'Values that mean "no data", such as -9999. Unset, they are sought unless mend is off; '
+        "auto always seeks them, none never.",
         kind=Flaw(by_band=False),
-        hint=_MENDING,
+        hint="sought",
     )
     saturation: Any = option(
         None,

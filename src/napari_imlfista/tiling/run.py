@@ -31,6 +31,7 @@ from .events import Event, Overview, Progress, TileDone
 from .migrations import former_axis, former_regularizer, migrated_run, migrated_tile
 from .origins import refuse_own_input
 from .pool import Cluster, Threads, active_client, local_cores, run_tasks, workers_can_read
+from .probe import answer_of, is_same_denoiser
 from .store import VERSION, Store
 from .survey import Survey
 from .tile import Tally, TileSetup, checksum, read_sample, resolve_on, restore_tile
@@ -166,6 +167,8 @@ class Tiling:
             self.store.require_same(
                 "settings", *(replace(one, mend=mends(one)).to_dict() for one in both)
             )
+            is_same = is_same_denoiser(run.get("denoiser"), self.asked.regularizer, self.layout)
+            self.store.require_same("settings", {"denoiser": True}, {"denoiser": is_same})
         return run
 
     def _survey(self, fill: tuple[float, ...]) -> Generator[Progress, None, None]:
@@ -191,6 +194,7 @@ class Tiling:
             "defaults": "auto",
             "asked": self.asked.to_dict(),
             "settled": settled.to_dict(),
+            "denoiser": answer_of(asked.regularizer, self.layout),
             "tile_shape": shape,
             "noise": plan.noise.levels.tolist() or None,
             "notes": plan.notes,

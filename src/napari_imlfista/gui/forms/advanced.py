@@ -7,11 +7,10 @@ from magicgui.widgets import PushButton
 from napari.viewer import Viewer
 from qtpy.QtWidgets import QLabel, QWidget
 
-from ...estimation.flaws.defects import LEAST_BANDS
 from ...estimation.spectra.basis import MANY_BANDS
 from ...explorer.model import Model
 from ...operators.microscope_spec import Microscope
-from ...recipe.defaults import default_noise_model, default_subspace
+from ...recipe.defaults import default_noise_model
 from ...recipe.optics import is_optical
 from ...recipe.recipe import Recipe
 from ...settings.declaration import Option, options_of
@@ -56,7 +55,6 @@ def _idle_options(state: Restoring) -> set[str]:
         "psf_spacing": not state.is_measured,
         "noise": has_photons,
         "keep_flux": model.statement == "gaussian",
-        "defects": bands < LEAST_BANDS or not default_subspace(recipe),
         "subspace": bands == 1 or (has_photons and bands < MANY_BANDS),
         "polish": not is_sharp or has_photons,
         "weight_factors": bands == 1 or not may_be_volume,

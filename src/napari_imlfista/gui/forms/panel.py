@@ -108,6 +108,9 @@ class SettingsPanel(Form):
             if "cube" not in layer.metadata:
                 options["channel_axis"] = recipe.channel_axis
         self.set_options(**options)
+        if recipe.mend is None and not mends(recipe):
+            # Unlike False, that still mends what would ruin the result.
+            self.model.set({"recipe.mend": None})
 
     def set_options(self, **options: Any) -> None:
         """Set the controls from `restore`'s arguments, a recipe's options and `reference`."""

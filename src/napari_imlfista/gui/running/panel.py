@@ -12,6 +12,7 @@ from superqt.utils import signals_blocked
 from ...explorer.chart import QUANTITIES, WEIGHT
 from ...explorer.controller import PACES, Controller
 from ...explorer.curves import Curves
+from ...explorer.findings import REMOVE_IT, REMOVE_LABEL, REMOVE_TIP
 from ...explorer.runs.trace import Frame
 from ...explorer.runs.whole import WholeRun
 from ..parts.status import Status
@@ -67,6 +68,8 @@ class RunPanel(QWidget):
         )
         self.progress.setToolTip("An estimate of how far the run has come.")
         self.status = Status(viewer, READY, lines=3)
+        self.remove_button = button(REMOVE_LABEL, REMOVE_TIP, self._remove)
+        self.remove_button.hide()
         self.quantity = Choice(QUANTITIES, "What the plot shows.")
         self.abscissa = Choice((BY_TIME, BY_ITERATION), "The plot's horizontal axis.")
         self.diagram, self.tabs = LevelDiagram(), QTabWidget()
@@ -101,7 +104,7 @@ class RunPanel(QWidget):
         self.tabs.setCornerWidget(corner := side_by_side(self.quantity, self.abscissa))
         self.tabs.currentChanged.connect(lambda page: corner.setEnabled(page == 0))
         self.tabs.setUsesScrollButtons(False)
-        told = (self.progress, self.outdated, self.status)
+        told = (self.progress, self.outdated, self.status, self.remove_button)
         stack(self, *above, *told, self.tabs, grows=[self.tabs], margin=0, gap=3)
 
     def _show_history(self) -> None:
@@ -134,7 +137,13 @@ class RunPanel(QWidget):
     def _show_message(self) -> None:
         message = self._controller.message
         self.status.tell(message.text or READY, message.warnings, is_error=message.is_error)
+        self.remove_button.setVisible(message.names_something_kept)
         self.progress.setValue(round(self._controller.progress * _PROGRESS_TICKS))
+
+    def _remove(self) -> None:
+        self._controller.model.set(REMOVE_IT)
+        if not self._controller.is_live and self._controller.can_start:
+            self._controller.start()
 
     def _toggle_pause(self) -> None:
         if self._controller.paused and self._frames:

@@ -171,6 +171,14 @@ def shares(centres: Sequence[float], places: np.ndarray) -> np.ndarray:
     return np.array([np.interp(places, centres, own) for own in np.eye(len(centres))])
 
 
+def blended(field: PsfField, places: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """A picture's PSFs where these rows and columns cross. The field must have its place."""
+    assert field._centres is not None
+    down, across = map(shares, field._centres, places)
+    psfs = np.einsum("ia,jb,ijkl->abkl", down, across, kernels(field))
+    return list(psfs.reshape(-1, *psfs.shape[2:]))
+
+
 def in_part(psf: Any, corner: Sequence[int], extent: Sequence[int]) -> Any:
     """Any `psf`, for the part of a picture of this ``extent`` that begins at this corner."""
     return seen_from(laid_over(psf, extent), corner) if isinstance(psf, PsfField) else psf

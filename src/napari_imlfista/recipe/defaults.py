@@ -6,6 +6,7 @@ from typing import Any
 from ..data.axes import Layout
 from ..estimation.spectra.basis import MANY_BANDS
 from ..model.camera import Poisson
+from ..model.grain import Grain
 from ..model.noise import NoiseModel
 from ..operators.estimate_spec import Estimate
 from ..regularizers import TV, Automatic, PlugIn
@@ -66,6 +67,8 @@ def noise_for(recipe: Recipe, layout: Layout) -> NoiseModel:
     if layout.is_volume and is_tuned(recipe) and recipe.noise_model is None:
         # A stack's photons, taken for white noise, would ring under any regularizer.
         noise = noise if noise.has_photons else NoiseModel(is_open=True)
+    if recipe.defects and not is_cube(recipe, layout) and not (noise.camera or noise.grain):
+        noise = replace(noise, grain=Grain())
     is_gaussian = option == "polish" if is_cube(recipe, layout) else option is not None
     return replace(noise, is_open=False) if is_gaussian or recipe.noise is not None else noise
 

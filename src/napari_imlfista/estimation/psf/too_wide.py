@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # Its parts load on first use, so that a given weight waits for none.
 
+from ...model.scene import Scene
+from ...operators.psf_field import blended
 from ..crops import Crop
 from ..power_spectrum import FIXED, LEAST_SLOPE, fit_spectrum, periodogram, taper
 
@@ -30,6 +32,14 @@ class Width:
 
     scale: float
     gain: float
+
+
+def likeliest_scale(crops: Sequence[Crop]) -> float:
+    """What the PSF's width is to be multiplied by. 1 unless the picture leaves no doubt."""
+    width = likeliest_width(crops)
+    if width is None or width.gain < 2e-3:
+        return 1.0
+    return width.scale*.95
 
 
 def likeliest_width(crops: Sequence[Crop]) -> Width | None:
@@ -59,7 +69,7 @@ def _misfits(crop: Crop) -> list[float] | None:
     power = periodogram(values / np.ptp(values), taper(values.shape))[used] + 1e-24
     offsets = (values - values.mean()) / np.ptp(values)
     is_print = bool(np.mean(offsets**3) < _INK * offsets.std() ** 3)
-    psf, misfits = scene.psfs[band % len(scene.psfs)], []
+    psf, misfits = _sharpest_psf(scene, band, middle), []
     for scale in _SCALES:
         rows, columns = (
             np.exp(-2j * np.pi * scale * np.outer(frequencies, np.arange(n)))
@@ -72,6 +82,15 @@ def _misfits(crop: Crop) -> list[float] | None:
     # In a small picture chance gains more at each frequency, and print is no power law.
     belief = min(len(power) / _AMPLE_FREQUENCIES, 1) / (1 + is_print)
     return [belief * one for one in misfits + misfits[-1:] * (len(_SCALES) - len(misfits))]
+
+
+def _sharpest_psf(scene: Scene, band: int, window: list[slice]) -> np.ndarray:
+    """Under a field, the finest detail in a window comes from where the blur is least."""
+    if scene.field is None:
+        return scene.psfs[band % len(scene.psfs)]
+    ends = [(span.start, min(span.stop, n)) for span, n in zip(window, scene.layout.plane, strict=True)]
+    blends = blended(scene.field, [np.linspace(*pair, 7)[1:-1] for pair in ends])
+    return max(blends, key=lambda psf: np.sum(psf**2))
 
 
 def _least_misfit(power: np.ndarray, gain: np.ndarray, radius: np.ndarray, is_print: bool) -> float:

@@ -12,6 +12,7 @@ from .gui.explore import controls as controls
 from .gui.explore import explore as explore
 from .io import Cube as Cube
 from .io import read as read
+from .io import split_mosaic as split_mosaic
 from .io import write as write
 from .live.restorer import Restorer as Restorer
 from .model.grain import Grain as Grain

@@ -98,7 +98,9 @@ def test_inputs_stay_untouched_and_values_under_the_mask_do_not_count():
         {"image": np.where(missing, np.nan, image)},
         {"image": np.ma.masked_array(image, missing)},
     ):
-        np.testing.assert_array_equal(iml.restore(psf=psf, solver=BRIEF, **same).image, expected)
+        np.testing.assert_array_equal(
+            iml.restore(psf=psf, solver=BRIEF, regularizer="tv", **same).image, expected
+        )
 
 
 @pytest.mark.parametrize("axis", [0, 1, 2, 3, -1])
@@ -274,7 +276,7 @@ def test_a_plane_with_nothing_known_is_filled_and_noted(regularizer, psf):
     stack = np.array([iml.degrade(plain.photograph(32), psf=psf, noise=0.01, seed=0).image] * 3)
     stack[1] = np.nan
     with pytest.warns(UserWarning, match="only a filler"):
-        result = iml.restore(stack, psf=psf, regularizer=regularizer)
+        result = iml.restore(stack, psf=psf, regularizer=regularizer, channel_axis=None)
     assert result.converged
     assert not result.image[1].any()
     assert iml.snr(plain.photograph(32), result.image[0]) > 20

@@ -55,6 +55,7 @@ def blurred(image=PHOTO, psf=PSF):
 
 
 def assert_near_the_best(clean, seen, within=1.0, **options):
+    options = {"regularizer": "tv"} | options
     result = iml.restore(seen, solver=ROUGH, **options)
     others = (
         iml.restore(seen, solver=ROUGH, **options | {"weight": result.weight * factor}).image
@@ -98,9 +99,9 @@ def test_a_wrongly_stated_noise_costs_little(share):
     assert_near_the_best(PHOTO, white(blurred(), 0.02), psf=PSF, noise=0.02 * share)
 
 
-def test_a_psf_guessed_too_wide_sharpens_less_and_is_named():
+def test_unmended_a_psf_guessed_too_wide_sharpens_less_and_is_named():
     wide = iml.gaussian_psf(13, 1.9)
-    result = assert_near_the_best(PHOTO, white(blurred(), 0.005), 1.5, psf=wide)
+    result = assert_near_the_best(PHOTO, white(blurred(), 0.005), 1.5, psf=wide, mend=False)
     assert has_note(result, "narrower")
 
 
@@ -151,9 +152,10 @@ def test_an_undeclared_fill_is_missing_or_named(fill, dtype, named):
 
     given = {"psf": PSF, "weight": result.weight, "solver": ROUGH}
     with pytest.warns(UserWarning, match="state them as fill"):
-        next(iml.iterate(seen, **given))
-    for stated in (float(named), "auto"):
-        np.testing.assert_array_equal(iml.restore(seen, fill=stated, **given).image, result.image)
+        next(iml.iterate(seen, mend=False, **given))
+    exact = iml.restore(seen, missing=corner, **given).image
+    for stated in (float(named), "auto", None):
+        np.testing.assert_array_equal(iml.restore(seen, fill=stated, **given).image, exact)
 
 
 def test_extreme_data_are_not_taken_for_a_fill():
@@ -177,7 +179,7 @@ def test_a_result_that_overflows_is_refused():
     seen = white(blurred()).astype(np.float32)
     seen[:20, :20] = np.finfo(np.float32).min
     with pytest.raises(ValueError, match=r"beyond what float32 can hold.*fill"):
-        iml.restore(seen, psf=PSF, weight=1e-3, solver=ROUGH)
+        iml.restore(seen, psf=PSF, weight=1e-3, solver=ROUGH, fill=False)
 
 
 @pytest.mark.slow
@@ -275,7 +277,9 @@ def test_a_bead_on_a_camera_offset_is_cleaned_or_named():
     assert has_note(result, "background, as a bead does on a camera's offset, so it was cleaned")
     exact = iml.restore(seen, psf=PSF, solver=ROUGH, regularizer="tv")
     assert iml.psnr(PHOTO, result.image) > iml.psnr(PHOTO, exact.image) - 0.3
-    assert has_note(iml.restore(seen, psf=bead, weight=0.01, solver=ROUGH), "Clean it first")
+    given = {"psf": bead, "weight": result.weight, "solver": ROUGH}
+    assert iml.psnr(PHOTO, iml.restore(seen, **given).image) > iml.psnr(PHOTO, seen) + 1
+    assert has_note(iml.restore(seen, mend=False, **given), "Clean it first")
 
 
 @pytest.mark.parametrize(
@@ -353,7 +357,11 @@ def test_tiles_find_the_flaws_that_a_whole_run_finds(flaw, tmp_path):
         seen = np.minimum(seen, 0.7)
     else:
         seen[10, 100] = seen[30, 200] = -9999 if flaw == "fill" else 2
-    options = {"psf": PSF, "solver": iml.Solver(max_iterations=200, tolerance=0)}
+    options = {
+        "psf": PSF,
+        "regularizer": "tv",
+        "solver": iml.Solver(max_iterations=200, tolerance=0),
+    }
     whole = iml.restore(seen, **options)
     with warnings.catch_warnings(record=True, action="always") as caught:
         tiled = iml.restore_tiled(seen, tmp_path / "out.zarr", tile=128, **options)

@@ -36,7 +36,11 @@ def test_it_returns_at_once_then_follows_its_controls_and_the_code(monkeypatch):
     assert not view.found.value
     gate.set()
     finish()
-    expected, form, wipe = iml.restore(SEEN, psf=PSF, solver=TIGHT), view.form, view.screen.wipe
+    expected, form, wipe = (
+        iml.restore(SEEN, psf=PSF, solver=TIGHT, regularizer="tv"),
+        view.form,
+        view.screen.wipe,
+    )
     np.testing.assert_array_equal(view.restorer.result().image, expected.image)
     assert form.automatic.value and form.weight.number.value == expected.weight
     assert likeness(wipe.before, SEEN) > 0.999 < likeness(wipe.after, expected.image)
@@ -68,7 +72,9 @@ def result_after(view, control=None, value=None):
 def test_auto_then_tv_then_auto_gives_the_first_result():
     view = iml.widget(SEEN, psf=PSF)
     first, menu = result_after(view), view.form.regularizer
-    assert result_after(view, menu, "tv").recipe == iml.restore(SEEN, psf=PSF).recipe
+    assert (
+        result_after(view, menu, "tv").recipe == iml.restore(SEEN, psf=PSF, regularizer="tv").recipe
+    )
     back = result_after(view, menu, "auto")
     assert back.recipe == first.recipe and np.array_equal(first.image, back.image)
     assert likeness(view.screen.wipe.after, first.image) > 0.999

@@ -63,7 +63,9 @@ def test_no_band_axis_makes_planes_of_the_pages(tmp_path, monkeypatch):
     assert (
         main(["restore", "a.tif", "-o", "b.npy", "--channel-axis", "none", "--weight", "0.01"]) == 0
     )
-    np.testing.assert_array_equal(np.load("b.npy"), iml.restore(stack, weight=0.01).image)
+    np.testing.assert_array_equal(
+        np.load("b.npy"), iml.restore(stack, weight=0.01, channel_axis=None).image
+    )
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ def test_warnings_name_their_file_and_each_file_has_a_row(capsys):
         "c.tif": "failed",
     }
     sound, flawed, broken = rows().values()
-    assert (sound["axes"], sound["prior"], sound["warnings"]) == ("y 24, x 24", "tv", "")
+    assert (sound["axes"], sound["prior"], sound["warnings"]) == ("y 24, x 24", "hessian", "")
     assert min(float(sound["weight"]), float(sound["seconds"])) > 0
     assert (flawed["filled"], "-9999" in flawed["warnings"]) == ("12", True)
     assert "Cannot read c.tif" in broken["error"]

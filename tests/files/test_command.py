@@ -48,14 +48,12 @@ def recipe_of(options):
     return recipe_from(build_parser().parse_args(["restore", "in", "-o", "out", *options]))
 
 
-def test_a_cube_is_told_of_the_automatic_prior_and_gets_it(run):
+def test_a_cube_gets_the_automatic_prior(run):
     tifffile.imwrite("cube.tif", noisy(mixture()))
     line = "restore cube.tif --channel-axis 0 -o"
-    assert "--regularizer auto" in run(f"{line} a.tif {QUICK}").err
-    assert "--regularizer auto" not in run(f"restore scene.hdr -o b.tif {QUICK}").err
-    printed = run(f"{line} c.tif --regularizer auto --save-recipe r.toml")
+    printed = run(f"{line} c.tif --save-recipe r.toml")
     assert "on 4 components of 40 bands" in printed.out
-    assert "--regularizer auto" not in printed.err + run(f"{line} d.tif --recipe r.toml").err
+    run(f"{line} d.tif --recipe r.toml")
     np.testing.assert_array_equal(iml.read("c.tif").data, iml.read("d.tif").data)
 
 
@@ -111,6 +109,7 @@ RECIPE_FLAGS = {
     "noise_model": ("poisson", iml.Poisson()),
     "spacing": ("0.3,0.1,0.1", (0.3, 0.1, 0.1)),
     "keep_flux": ("on", True),
+    "give_back": ("off", False),
     "weight_factors": ("1,2", (1, 2)),
     "mend": ("on", True),
 }
@@ -138,7 +137,10 @@ def test_every_flag_changes_its_own_setting_and_no_other(owner):
         flag = "--" + "-".join(filter(None, words))
         recipe = recipe_of([*start, flag if text is None else f"{flag}={text}"])
         settings = {"recipe": recipe, "solver": recipe.solver}.get(owner, recipe.regularizer)
-        assert differences(settings, default) == {name: value}
+        is_for_tv = name == "weight"
+        assert differences(settings, default) == {name: value} | (
+            {"regularizer": iml.TV()} if is_for_tv else {}
+        )
 
 
 def test_options_override_the_recipe(tmp_path):

@@ -40,9 +40,12 @@ def channels():
 
 CASES = {
     "hot or cold": lambda: (spoilt(), {"psf": PSF, "regularizer": "auto"}),
-    "stands on a background": lambda: (seen(), {"psf": np.pad(PSF, 4) + 0.002}),
-    "was turned": lambda: (seen(COINS, SHAKE), {"psf": SHAKE[::-1, ::-1]}),
-    "kept above": lambda: (stars(), {"psf": PSF}),
+    "stands on a background": lambda: (
+        seen(),
+        {"psf": np.pad(PSF, 4) + 0.002, "regularizer": "auto"},
+    ),
+    "was turned": lambda: (seen(COINS, SHAKE), {"psf": SHAKE[::-1, ::-1], "regularizer": "auto"}),
+    "kept above": lambda: (stars(), {"psf": PSF, "regularizer": "auto"}),
     "own data range": lambda: (np.dstack([seen(), seen(GREY.T) / 50]), {"regularizer": "nltv"}),
     "": lambda: (channels(), {"psf": stack()[2], "spacing": SPACING, "regularizer": "auto"}),
 }
@@ -76,7 +79,7 @@ def test_without_mending_flaws_stay_under_any_weight():
 def test_the_command_mends_on_request(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.save("in.npy", spoilt())
-    for name, flag in {"on": "--mend", "off": ""}.items():
+    for name, flag in {"on": "--mend", "off": "--mend off"}.items():
         line = f"restore in.npy -o {name}.npy --psf gaussian:7,1.2 --weight 0.001 -q {flag}"
         assert main(line.split()) == 0
     assert iml.snr(GREY, np.load("on.npy")) > 20 > 0 > iml.snr(GREY, np.load("off.npy"))

@@ -104,7 +104,9 @@ def test_settings_are_taken_from_where_values_are_known(noisy, store, quick, mon
     monkeypatch.setattr("napari_imlfista.tiling.survey._SAMPLE_VALUES", 64 * 64)
     image = np.full((64, 300), np.nan, np.float32)
     image[:, -64:] = noisy[:, :64]
-    result = iml.restore_tiled(image, store, **quick | {"tile": 300, "weight": "auto"})
+    result = iml.restore_tiled(
+        image, store, **quick | {"tile": 300, "weight": "auto"}, regularizer="tv"
+    )
     assert result.weight == pytest.approx(iml.restore(noisy[:, :64], regularizer="tv").weight)
 
 

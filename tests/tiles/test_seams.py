@@ -16,7 +16,7 @@ def running(iterations):
 
 def assert_agree(image, store, tile, lazy=None, **options):
     """Each problem here is wider than a tile with its halo, unless its test says otherwise."""
-    options = {"solver": running(300)} | options
+    options = {"regularizer": "tv", "solver": running(300)} | options
     whole = iml.restore(image, **options)
     tiled = iml.restore_tiled(image if lazy is None else lazy, store, tile=tile, **options)
     assert isinstance(tiled.image, da.Array)

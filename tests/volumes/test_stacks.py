@@ -77,9 +77,10 @@ def test_channels_have_their_own_psf_camera_and_weight_and_times_go_in_turn():
     assert iml.snr(alone, result.image[..., 1]) > 40
 
 
-def test_photon_noise_that_was_not_asked_for_is_pointed_out():
-    job = Job.of(stack()[1], psf=stack()[2])
-    assert "auto regularizer would allow" in resolve(job.observation, job.recipe).notes[0]
+@pytest.mark.parametrize(("weight", "has_photons"), [("auto", True), (0.01, False)])
+def test_photons_are_read_under_tv_unless_a_weight_states_the_objective(weight, has_photons):
+    job = Job.of(stack()[1], psf=stack()[2], regularizer="tv", weight=weight)
+    assert resolve(job.observation, job.recipe).noise.has_photons == has_photons
 
 
 def test_coarse_volumes_lie_over_the_source():
@@ -92,7 +93,7 @@ def test_coarse_volumes_lie_over_the_source():
 
 def test_without_a_3d_psf_or_spacing_a_stack_goes_plane_by_plane():
     counts = stack()[1][:3]
-    planes = iml.restore(counts, weight=0.05, data_range=200).image
+    planes = iml.restore(counts, weight=0.05, data_range=200, channel_axis=None).image
     np.testing.assert_array_equal(
         planes[1], iml.restore(counts[1], weight=0.05, data_range=200).image
     )
@@ -129,7 +130,7 @@ def test_a_measured_psf_is_cleaned_centred_and_resampled():
     fine = iml.microscope_psf(**optics | {"spacing": (0.1, 0.05, 0.05)}, size=25)
     bead = np.pad(1e5 * fine, [(8, 0), (0, 8), (4, 4)]) + 100
     recipe = iml.Recipe(bead, psf_spacing=(0.1, 0.05, 0.05), spacing=SPACING, regularizer="auto")
-    plan = resolve(Job.of(stack()[1]).observation, recipe)
+    plan = resolve(Job.of(stack()[1], channel_axis=None).observation, recipe)
     [used], expected = plan.psf.kernels, iml.microscope_psf(**optics, size=13)
     assert "cleaned of its background and resampled" in plan.notes[0]
     assert np.unravel_index(used.argmax(), used.shape) == tuple(n // 2 for n in used.shape)

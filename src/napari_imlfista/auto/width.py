@@ -12,6 +12,8 @@ from .noise import asked_noise, read_noise
 from .psf import with_kernels
 from .stated import every_kernel
 
+# Noise that neighbours share passes for the detail of a far narrower PSF.
+_LEAST_UNDER_GRAIN = 0.55
 _NARROWED = (
     "The picture has more detail than this PSF would have left, so one {:.2g} times as wide was "
     "used. To use it as it is, set mend=False."
@@ -23,9 +25,8 @@ def with_fitting_width(case: Case) -> Case:
         return case
     if (scale := case.cache(likeliest_scale, case.cache(sample_crops, case.scene))) == 1:
         return case
-    # Noise that neighbours share would pass for detail.
     expected = Expectation(grain=case.layout.bands < MANY_BANDS, artifacts=True, levels=True)
-    if not read_noise(case, asked_noise(case), expected).is_white:
+    if scale < _LEAST_UNDER_GRAIN and not read_noise(case, asked_noise(case), expected).is_white:
         return case
     kernels = [resampled_psf(one, (1 / scale,) * 2) for one in every_kernel(case.psf.value)]
     return replace(case, psf=with_kernels(case.psf, case.layout, kernels, _NARROWED.format(scale)))

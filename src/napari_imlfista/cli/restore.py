@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..data.axes import resolve_channel_axis
-from ..io import Cube, mosaic, read, write
+from ..io import Cube, read, split_mosaic, write
 from ..io.atomic import check_disk, check_not_input
 from ..io.formats import folder
 from ..io.writing import check_format, stale_beside, targets_of
@@ -138,7 +138,7 @@ class _Batch:
         check_format(self.images[path], cube, cube.data.dtype)
         if self.masks:
             check_format(self.masks[path], cube, np.dtype(np.uint8))
-        return mosaic.split(with_mask(cube, stated_mask(recipe, cube)))
+        return split_mosaic(with_mask(cube, stated_mask(recipe, cube)))
 
     def _announce(self, path: Path, cube: Cube, job: Job, taken: dict[str, str]) -> None:
         if cube.format == folder.FORMAT:

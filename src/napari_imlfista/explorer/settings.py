@@ -25,6 +25,8 @@ _PRIOR = {
     "noise_model": "noise model",
     "polish": "polish",
 }
+# A convex prior with a weight would end at its minimiser, which the automatic picture is not.
+_PINNED = (*_PRIOR, "give_back")
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,11 +104,11 @@ class Settings:
         return {f"recipe.{name}": self.pinned[name] for name in freed} | {"pinned": kept}
 
     def _pinning(self, resolved: Recipe) -> Changes:
-        values = {name: getattr(resolved, name) for name in _PRIOR}
+        values = {name: getattr(resolved, name) for name in _PINNED}
         if isinstance(resolved.regularizer, PlugIn):
             # Its numbers are read from the picture with no search, and no control would show them.
             values["regularizer"] = resolve(name_of(resolved.regularizer))
-        asked = {name: getattr(self.recipe, name) for name in _PRIOR}
+        asked = {name: getattr(self.recipe, name) for name in _PINNED}
         pinned = {
             name: was
             for name, was in asked.items()

@@ -148,12 +148,6 @@ class Cube:
         missing = None if is_complete else missing
         return replace(self, data=np.asarray(data), missing=missing, alpha=alpha)
 
-    def split_mosaic(self) -> "Cube":
-        """A Bayer mosaic as four bands of half the size, which `write` joins again."""
-        from .mosaic import split
-
-        return split(self)
-
     def as_stack(self) -> "Cube":
         """Return the cube with no bands: they become the planes of a stack, before the rows.
 

@@ -10,8 +10,8 @@ from .cube import Cube, with_arrays
 _CORNERS = ((0, 0), (0, 1), (1, 0), (1, 1))
 
 
-def split(cube: Cube) -> Cube:
-    """Any other cube is returned as it is. `write` joins the planes again."""
+def split_mosaic(cube: Cube) -> Cube:
+    """A Bayer mosaic as four bands, which `write` joins again. Any other cube stays as it is."""
     if not cube.mosaic or cube.channel_axis is not None:
         return cube
     odd = [(0, 0)] * (cube.data.ndim - 2) + [(0, size % 2) for size in cube.picture_shape]

@@ -68,7 +68,7 @@ def read(path: str | os.PathLike[str], *, variable: str | None = None) -> Cube:
     if cube.mosaic:
         warnings.warn(
             f"{path.name} is a Bayer mosaic ({cube.mosaic}), whose colours must be restored apart. "
-            "The command and the viewer do that, as four planes of half the size.",
+            "The command, the viewer and split_mosaic make four planes of half the size.",
             stacklevel=2,
         )
     return replace(cube, sources=tuple(source.absolute() for source in cube.sources))

@@ -130,7 +130,7 @@ class Restorer:
             if isinstance(held[0], Step):
                 yield held.pop()
             elif self._newest() is request:
-                return _own(held[0])
+                return held[0]
         return None
 
 
@@ -175,14 +175,6 @@ def checked_options(options: dict[str, Any]) -> dict[str, Any]:
     """Those of a recipe, where a `mend` of None is on."""
     check_argument_names(options)
     return options | {"mend": True} if options.get("mend", False) is None else options
-
-
-def _own(result: Result) -> Result:
-    """A copy that the caller may edit. The engine answers the next call from its own."""
-    marks = None if result.filled is None else result.filled.copy()
-    return replace(
-        result, image=result.image.copy("K"), history=result.history.copy(), filled=marks
-    )
 
 
 def _needed_bytes(job: Job) -> int:

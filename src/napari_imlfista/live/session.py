@@ -43,6 +43,14 @@ class _Finished:
     plan: Plan
     result: Result
     step: Step
+    image: np.ndarray
+
+    def unedited(self) -> "_Finished":
+        """A caller may write to the arrays that it was handed. ``image`` is never handed out."""
+        is_whole = np.array_equal(self.result.image, self.image)
+        result = self.result if is_whole else replace(self.result, image=self.image.copy("K"))
+        # A new step builds its picture anew.
+        return replace(self, result=result, step=replace(self.step))
 
 
 class _SearchAheadError(Exception):
@@ -110,7 +118,7 @@ class Session:
         # A warm start comes with its first step, or a drag would show nothing but starts.
         steps = primed(run.solve(plan, self.seen, self._cache.large), lambda: 1 + run.is_warm)
         result = (yield from relay(steps, noted)).answering(job.recipe)
-        self._finished = _Finished(plan, result, newest[0])
+        self._finished = _Finished(plan, result, newest[0], result.image.copy("K"))
         return result
 
     def _resolved(self, job: Job, request: Request, run: Run) -> Generator[Step, None, Plan]:
@@ -135,6 +143,7 @@ class Session:
 
     def _repeat(self, last: _Finished, plan: Plan, job: Job) -> Generator[Step, None, Result]:
         """The same problem, however it was asked for, keeps its picture."""
+        last = self._finished = last.unedited()
         if job.recipe != last.result._asked:
             own = (note for note in last.result.notes if note not in last.plan.notes)
             notes, solved = (*plan.notes, *own), last.result.plan.regularizer
@@ -142,9 +151,8 @@ class Session:
                 last.result, plan=replace(plan, regularizer=solved), notes=notes, _asked=job.recipe
             )
             step = replace(last.step, weight_curve=plan.weight_curve, notes=notes)
-            last = self._finished = _Finished(plan, result, step)
-        # Without its picture as that was built before, which a caller may have edited.
-        yield replace(last.step)
+            last = self._finished = _Finished(plan, result, step, last.image)
+        yield last.step
         return last.result
 
     def _backdrop(self, seen: Observation) -> Backdrop:
@@ -156,7 +164,7 @@ class Session:
 
         def source(index: Index) -> Callable[[], np.ndarray]:
             if self._finished is not None:
-                return partial(self._finished.result.image.__getitem__, seen.layout.key(index))
+                return partial(self._finished.image.__getitem__, seen.layout.key(index))
             if (memory := self._whole.get(index)) and (warm := memory.warm):
                 return cache(partial(warm.piece.view().image, warm.solution.image))
             return cache(partial(observed, seen.layout.key(index)))

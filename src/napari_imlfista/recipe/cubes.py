@@ -99,7 +99,7 @@ def observed_in(cube: Cube, missing: Any, recipe: Recipe) -> Observation:
     if cube.mosaic and cube.channel_axis is None:
         raise ValueError(
             f"This is a Bayer mosaic ({cube.mosaic}), whose colours would be smoothed into each "
-            "other. Restore cube.split_mosaic(), and write the result like that; or demosaic it."
+            "other. Restore split_mosaic(cube), and write the result like that; or demosaic it."
         )
     used = arranged(cube, recipe)
     if used.data is not cube.data:

@@ -61,9 +61,7 @@ def scene_responses(psfs: list[np.ndarray]) -> np.ndarray:
     return np.reshape([*laws, ramp, ramp.T], (-1, BLOCK**2))[:, 1:].T
 
 
-def ranked(
-    power: np.ndarray, spectrum: np.ndarray, spans: list[tuple[float, float]]
-) -> np.ndarray:
+def ranked(power: np.ndarray, spectrum: np.ndarray, spans: list[tuple[float, float]]) -> np.ndarray:
     """The mean power of the blocks within each span of ranks, from the flattest at 0 to 1."""
     means = np.zeros((len(spans), *power.shape[1:]))
     for judges in (_ODD, ~_ODD):

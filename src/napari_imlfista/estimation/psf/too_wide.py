@@ -15,7 +15,13 @@ from ...operators.psf_field import blended
 from ..crops import Crop
 from ..power_spectrum import FIXED, LEAST_SLOPE, fit_spectrum, periodogram, taper
 
-_SCALES = (1.0, 0.92, 0.84, 0.77, 0.7, 0.6, 0.5)
+_SCALES = (1.0, 0.92, 0.84, 0.77, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2)
+#: The gain in likelihood at which a narrower PSF is believed.
+TOO_WIDE = 2e-3
+# A PSF that errs on the narrow side costs little, and one on the wide side rings.
+_CAUTION = 0.95
+#: The sparsity of stars, whose flat spectrum says nothing of a PSF.
+STARRY = 3.5
 _MOST_SIDE, _LEAST_SIDE = 256, 32
 _MOST_CROPS = 4
 _AMPLE_FREQUENCIES = 7000
@@ -37,20 +43,32 @@ class Width:
 def likeliest_scale(crops: Sequence[Crop]) -> float:
     """What the PSF's width is to be multiplied by. 1 unless the picture leaves no doubt."""
     width = likeliest_width(crops)
-    if width is None or width.gain < 2e-3:
+    if width is None or width.gain < TOO_WIDE or _sparsity(crops) > STARRY:
         return 1.0
-    return width.scale*.95
+    return round(_CAUTION * width.scale, 2)
+
+
+def _sparsity(crops: Sequence[Crop]) -> float:
+    """How much of the contrast lies in a few bright values."""
+    bands = [crop.filled(crop.scene.layout.bands // 2)[0].astype(float) for crop in crops]
+    offsets = np.concatenate([(band - np.median(band)).ravel() for band in bands])
+    offsets /= abs(offsets).mean() or 1
+    return float(np.mean(np.maximum(offsets, 0) ** 2) ** 0.5)
 
 
 def likeliest_width(crops: Sequence[Crop]) -> Width | None:
-    """None where highlights, gaps or a small picture leave no spectrum to judge by."""
+    """None where highlights, gaps or a small picture leave no spectrum to judge by.
+
+    Also where the fit gains all the way to no blur: that detail is noise, such as JPEG's error.
+    """
     fits = [fit for crop in crops[-_MOST_CROPS:] if (fit := _misfits(crop)) is not None]
     if not fits:
         return None
     gains = np.array(fits)[:, :1] - np.array(fits)[:, 1:]
     # One crop's own texture can mimic a narrower PSF, so the gain is what they agree on.
     agreed = gains.mean(axis=0) - gains.std(axis=0) / max(len(fits) - 1, 1) ** 0.5
-    return Width(_SCALES[1 + int(agreed.argmax())], float(agreed.max()))
+    scale = _SCALES[1 + int(agreed.argmax())]
+    return None if scale == _SCALES[-1] else Width(scale, float(agreed.max()))
 
 
 def _misfits(crop: Crop) -> list[float] | None:
@@ -88,7 +106,9 @@ def _sharpest_psf(scene: Scene, band: int, window: list[slice]) -> np.ndarray:
     """Under a field, the finest detail in a window comes from where the blur is least."""
     if scene.field is None:
         return scene.psfs[band % len(scene.psfs)]
-    ends = [(span.start, min(span.stop, n)) for span, n in zip(window, scene.layout.plane, strict=True)]
+    ends = [
+        (span.start, min(span.stop, n)) for span, n in zip(window, scene.layout.plane, strict=True)
+    ]
     blends = blended(scene.field, [np.linspace(*pair, 7)[1:-1] for pair in ends])
     return max(blends, key=lambda psf: np.sum(psf**2))
 

@@ -12,7 +12,7 @@ import scipy  # Its parts load on first use.
 from ...operators.psf import resampled_psf
 from ...regularizers import TV, Regularizer
 from ..crops import Crop
-from ..psf.too_wide import likeliest_width
+from ..psf.too_wide import STARRY, TOO_WIDE, likeliest_width
 from ..spectra.basis import MANY_BANDS
 from .curve import MOST_DOUBLINGS, Curve, Watcher, WeightChoice
 from .trials import Trials, TrialSetup
@@ -37,12 +37,11 @@ _TRUSTING, _DOUBTING = 0.35, 0.5
 _PLAIN_CAUTIONS = (0.2, -0.1)
 # A change that is still so many times the least one ends that trust, and then raises the weight.
 _TRUSTED_RISE, _STILL_NOISY = 2.2, 1.55
-# The gain in likelihood at which a narrower PSF is believed, and below which none is suspected.
-_TOO_WIDE, _FITS = 2e-3, 5e-4
+# Below this gain in likelihood, no narrower PSF is suspected.
+_FITS = 5e-4
 
 # The most that an empty background's noise may grow, and the same between stars.
 _MOST_BACKGROUND_GAIN, _STARRY_BACKGROUND_GAIN = 1.5, 0.5
-STARRY = 3.5
 
 
 def choose_for_tv(setup: TrialSetup, *, watch: Watcher) -> WeightChoice:
@@ -50,7 +49,7 @@ def choose_for_tv(setup: TrialSetup, *, watch: Watcher) -> WeightChoice:
         return _unblurred_tv(setup, setup.guess, watch)
     trials = Trials(setup, TV(), setup.guess)
     width, is_white = _likeliest_width(setup.crops), setup.noise.is_white
-    if width is None or width.gain < _TOO_WIDE or not is_white or trials.sparsity() > STARRY:
+    if width is None or width.gain < TOO_WIDE or not is_white or trials.sparsity() > STARRY:
         is_trusted = is_white and not _has_holes(setup)
         fits_psf = width is None or width.gain < _FITS
         return _piloted(trials, _steady(trials, watch, is_trusted=is_trusted, fits_psf=fits_psf))
@@ -74,7 +73,7 @@ def _likeliest_width(crops: Sequence[Crop]) -> Any:
 def too_wide(crops: list[Crop]) -> bool:
     """Whether the picture has more detail than its PSF would have left."""
     width = _likeliest_width(crops)
-    return width is not None and width.gain >= _TOO_WIDE
+    return width is not None and width.gain >= TOO_WIDE
 
 
 def may_be_starry(setup: TrialSetup) -> bool:

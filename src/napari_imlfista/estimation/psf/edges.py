@@ -14,6 +14,8 @@ _ROUNDS = 2
 _STEP, _CLEAN = 0.08, 0.012
 # The scene's own edges may be soft, so a low quantile counts.
 _QUANTILE = 0.3
+# A few hot pixels lie above this quantile of the slopes.
+_STEEP_QUANTILE = 0.995
 
 
 def edge_deviation(pictures: Sequence[np.ndarray], kind: str, guess: float) -> tuple[float, float]:
@@ -23,6 +25,17 @@ def edge_deviation(pictures: Sequence[np.ndarray], kind: str, guess: float) -> t
         profiles = [_profiles(*pair, guess) for pair in zip(pictures, splines, strict=True)]
         guess, count = _sharpest(np.concatenate(profiles), kind, guess)
     return guess, count
+
+
+def is_too_steep(pictures: Sequence[np.ndarray], deviation: float) -> bool:
+    """Whether no scene under such a Gaussian has these slopes. A line's are the steepest."""
+    calming = max(deviation / 3, 1)
+    steepest = np.exp(-0.5) / np.hypot(deviation, calming)
+    smooth = (scipy.ndimage.gaussian_filter(one, calming, output=np.float32) for one in pictures)
+    return any(
+        np.quantile(np.hypot(*np.gradient(one)), _STEEP_QUANTILE) > steepest * np.ptp(one)
+        for one in smooth
+    )
 
 
 def _places(guess: float) -> np.ndarray:

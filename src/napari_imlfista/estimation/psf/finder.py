@@ -15,7 +15,7 @@ from ...operators.psf import (
     resized_psf,
 )
 from ...operators.psf_field import PsfField, narrowest, of_channels
-from .edges import edge_deviation
+from .edges import edge_deviation, is_too_steep
 from .found import NO_EDGES, Forming, Found
 from .grid import by_cell, checked_grid, fit_grid, usable
 from .points import Field, Stamp, mean_of, usual_halves
@@ -87,6 +87,9 @@ def _width(pictures: list[np.ndarray], rings: Rings, kind: str) -> float:
     A narrow blur shows only where a scene's spectrum strays most from a power law.
     """
     spectral = rings.deviation(kind)
+    if kind == "gaussian" and is_too_steep(pictures, spectral):
+        # Detail that fills the spectrum was taken for noise, as that of sharp print is.
+        return 0.0
     total, edges = edge_deviation(pictures, kind, max(spectral, 1))
     trust = _MOST_TRUST * edges**6 / (edges**6 + _MANY_EDGES**6) / (1 + (spectral / _NARROW) ** 4)
     deviation = spectral ** (1 - trust) * max(total**2 - _OWN_EDGE**2, 0.01) ** (trust / 2)

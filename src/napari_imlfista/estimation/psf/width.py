@@ -21,6 +21,8 @@ _OWN_BLUR = 0.45
 # The scene must stand so far above the noise at the lowest frequencies.
 _LEAST_RISE = 10
 _ITERATIONS = 20
+# In cycles per pixel, and the misfit that one must save.
+_KNEES, _FOR_A_KNEE = (0.07, 0.15), 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,17 @@ class Rings:
 
     def deviation(self, kind: str) -> float:
         """That of the blur along a line."""
-        frequencies, gains = self.frequencies, self._gains(kind) + 1e-30
+        gains, squares = self._gains(kind) + 1e-30, self.frequencies**2
+        misfits = self._misfits(gains)
+        # Print and other small marks have no large structure: their spectrum is flat up to a knee.
+        for knee in _KNEES if misfits.min() > _FOR_A_KNEE else ():
+            flattened = gains * (squares / (squares + knee**2)) ** (_SLOPE[0] / 2)
+            misfits = np.minimum(misfits, self._misfits(flattened) + _FOR_A_KNEE)
+        return float(_DEVIATIONS[misfits.argmin()])
+
+    def _misfits(self, gains: np.ndarray) -> np.ndarray:
+        """Over that of an exact fit."""
+        frequencies = self.frequencies
         # Few frequencies make a low ring, and JPEG disturbs the high ones.
         errors = 0.06 + 0.001 / frequencies + 0.3 * frequencies
         start = np.tile([0, _SLOPE[0], self._floor, _THINNING[0]], (len(gains), 1))
@@ -67,7 +79,7 @@ class Rings:
         belief = np.array([0, _SLOPE[1] ** -2, 0, _THINNING[1] ** -2])
         options: Any = {"counts": errors**-2, "belief": belief, "iterations": _ITERATIONS}
         misfits, _ = fit_spectrum(np.exp(self.logs), gains, frequencies, start, **options)
-        return float(_DEVIATIONS[misfits.argmin()])
+        return np.asarray(misfits - np.sum((self.logs + 1) / errors**2))
 
     def _gains(self, kind: str) -> np.ndarray:
         """In power, for each deviation and frequency. A disk's radius is twice its deviation."""

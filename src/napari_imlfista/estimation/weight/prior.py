@@ -10,10 +10,11 @@ from ...model.scene import Scene
 from ...regularizers import NLTV, REGULARIZERS, TV, Hessian, Regularizer, Sparse
 from ...regularizers.plug_in import NOTABLE_GAPS
 from ..crops import Crop, lost_share
+from ..psf.too_wide import STARRY
 from ..spectra.basis import MANY_BANDS
 from .curve import MOST_DOUBLINGS, Watcher, WeightChoice, rounded_weight
 from .trials import Trials, TrialSetup
-from .tv import PHOTON_CAUTION, STARRY, choose_nearest, harmless, least_risk, risk_curve
+from .tv import PHOTON_CAUTION, choose_nearest, harmless, least_risk, risk_curve
 
 # More missing than this, and patches say too little for non-local TV to be the likeliest.
 _FEW_COUNTS = 20

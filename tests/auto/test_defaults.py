@@ -38,7 +38,7 @@ def gain(result):
         ({"solver": iml.Solver.paper(levels=2)}, "--paper --levels 2", "tv"),
         ({"solver": iml.Solver(levels=2)}, "--levels 2", "auto"),
         ({"weight": 0.1, "regularizer": "auto"}, "--weight 0.1 --regularizer auto", "auto"),
-        ({"regularizer": iml.TV(coupling="frobenius")}, "--tv-coupling frobenius", "tv"),
+        ({"regularizer": iml.TV(coupling="l2")}, "--tv-coupling l2", "tv"),
     ],
 )
 def test_every_way_in_implies_the_same_regularizer(options, flags, name):

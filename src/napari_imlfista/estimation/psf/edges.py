@@ -29,12 +29,13 @@ def edge_deviation(pictures: Sequence[np.ndarray], kind: str, guess: float) -> t
 
 def is_too_steep(pictures: Sequence[np.ndarray], deviation: float) -> bool:
     """Whether no scene under such a Gaussian has these slopes. A line's are the steepest."""
-    calming = max(deviation / 3, 1)
+    calming = deviation / 3
     steepest = np.exp(-0.5) / np.hypot(deviation, calming)
     smooth = (scipy.ndimage.gaussian_filter(one, calming, output=np.float32) for one in pictures)
     return any(
-        np.quantile(np.hypot(*np.gradient(one)), _STEEP_QUANTILE) > steepest * np.ptp(one)
+        np.quantile(abs(np.diff(one, axis=axis)), _STEEP_QUANTILE) > steepest * np.ptp(one)
         for one in smooth
+        for axis in (0, 1)
     )
 
 

@@ -147,3 +147,13 @@ def test_stop_and_close_end_the_thread():
 def test_bad_arguments_are_raised_in_the_cell():
     with pytest.raises(ValueError, match="negative"):
         iml.widget(SEEN, weight=-1)
+
+
+def test_one_click_removes_what_was_kept():
+    random, clean = np.random.default_rng(0), data.camera()[40:200, 150:330] / 255
+    view = iml.widget(clean + random.normal(0, 0.01, clean.shape) + random.normal(0, 0.05, 180))
+    kept = result_after(view)
+    assert view.remove_button.layout.display is None
+    view.remove_button.click()
+    assert iml.snr(clean, result_after(view).image) > iml.snr(clean, kept.image) + 3
+    assert view.remove_button.layout.display == "none"

@@ -10,6 +10,7 @@ from qtpy.QtCore import QPoint, QPointF, Qt
 from qtpy.QtGui import QWheelEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QComboBox, QSlider
+from skimage import data
 
 import napari_imlfista as iml
 from napari_imlfista.explorer.runs.whole import WholeRun
@@ -264,3 +265,15 @@ def test_a_volume_is_cut_and_profiled_through_the_middle_of_the_view(
         assert before == pytest.approx(2.355 * sigma, rel=0.03) and after < before
     dock.runs.view.setCurrentText("Result only")
     qtbot.waitUntil(lambda: "Restored xz" not in viewer.layers)
+
+
+def test_one_click_removes_what_was_kept(viewer, dock, run, follow):
+    random, clean = np.random.default_rng(0), data.camera()[40:200, 150:330] / 255
+    viewer.add_image(clean + random.normal(0, 0.01, clean.shape) + random.normal(0, 0.05, 180))
+    remove = dock.runs.remove_button
+    assert remove.isHidden() and not dock.settings.expert.rows["defects"].isHidden()
+    kept = run().result
+    assert not remove.isHidden()
+    remove.click()
+    assert iml.snr(clean, follow().result.image) > iml.snr(clean, kept.image) + 3
+    assert dock.settings.recipe().defects and remove.isHidden()

@@ -36,7 +36,7 @@ def plan_picture(case: Case) -> Plan:
         case = replace(case, observation=cache.large(without_glare, case.observation))
     needs_sample = case.is_tuned or is_open(asked) or seeks_hot_pixels(case)
     has_few_bands = case.layout.bands < MANY_BANDS
-    seeks_artifacts = case.mends if asked.defects is None else asked.defects
+    seeks_artifacts = case.mends if asked.defects is None else bool(asked.defects)
     expected = Expectation(grain=has_few_bands, artifacts=seeks_artifacts, levels=needs_sample)
     noise = read_noise(case, asked_noise(case), expected)
     choices: Choices = {

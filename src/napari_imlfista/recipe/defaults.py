@@ -67,7 +67,7 @@ def noise_for(recipe: Recipe, layout: Layout) -> NoiseModel:
     if layout.is_volume and is_tuned(recipe) and recipe.noise_model is None:
         # A stack's photons, taken for white noise, would ring under any regularizer.
         noise = noise if noise.has_photons else NoiseModel(is_open=True)
-    if recipe.defects and not is_cube(recipe, layout) and not (noise.camera or noise.grain):
+    if recipe.defects is True and not is_cube(recipe, layout) and not (noise.camera or noise.grain):
         noise = replace(noise, grain=Grain())
     is_gaussian = option == "polish" if is_cube(recipe, layout) else option is not None
     return replace(noise, is_open=False) if is_gaussian or recipe.noise is not None else noise

@@ -41,7 +41,7 @@ from ..layers.facts import (
 
 #: In the metadata of a layer whose first axes are a grid.
 IS_FIELD = "is_psf_field"
-_NUMBERS = ("spacing", "noise", "fill", "saturation")
+_OF_ONE_IMAGE = ("spacing", "noise", "fill", "saturation", "defects")
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,7 +197,7 @@ class TypedByLayer:
         if new is not None and new.metadata.get("source_id") == old.unique_id:
             return recipe
         typed = Recipe() if new is None else self._left.get(new, Recipe())
-        changes: dict[str, Any] = {name: getattr(typed, name) for name in _NUMBERS}
+        changes: dict[str, Any] = {name: getattr(typed, name) for name in _OF_ONE_IMAGE}
         for name, blank in (("psf", stated_microscope(new)), ("noise_model", Poisson())):
             if isinstance(getattr(recipe, name), type(blank)):
                 own = getattr(typed, name)

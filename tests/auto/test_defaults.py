@@ -161,7 +161,7 @@ def test_jpeg_does_not_pass_for_a_narrower_psf(quality):
     np.testing.assert_array_equal(result.recipe.psf, PSF)
 
 
-@pytest.mark.parametrize("size", [18, 22])
+@pytest.mark.parametrize("size", [15, 22])
 def test_print_shows_its_blur_and_no_other(size):
     page = Image.new("L", (256, 256), 230)
     for row in range(2, 250, size + 4):

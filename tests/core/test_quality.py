@@ -114,7 +114,8 @@ def test_the_automatic_weight_repeats_and_heeds_a_stated_noise():
     seen = iml.degrade(plain.photograph(96), noise=0.03, seed=0).image
     result = iml.restore(seen, regularizer="tv")
     np.testing.assert_array_equal(iml.restore(seen, regularizer="tv").image, result.image)
-    np.testing.assert_array_equal(iml.restore(seen, weight=result.weight).image, result.image)
+    typed = iml.restore(seen, weight=result.weight, give_back=True)
+    np.testing.assert_array_equal(typed.image, result.image)
     assert iml.restore(seen, noise=0.1, regularizer="tv").weight > 3 * result.weight
 
 
@@ -180,7 +181,7 @@ def test_the_default_rule_stops_within_a_twentieth_of_a_decibel(psf, kind):
 def test_units_and_idle_bounds_do_not_move_the_automatic_weight():
     psf = iml.gaussian_psf(13, 2.5)
     seen = iml.degrade(plain.photograph(64).astype(float), psf=psf, noise=0.01, seed=0).image
-    options = {"psf": psf, "solver": iml.Solver(max_iterations=0)}
+    options = {"psf": psf, "regularizer": "tv", "solver": iml.Solver(max_iterations=0)}
     expected = pytest.approx(iml.restore(seen, **options).weight, rel=0.02)
     assert iml.restore(seen, bounds=(-1, None), **options).weight == expected
     assert iml.restore(seen * 1e200, **options).weight == expected

@@ -224,7 +224,7 @@ def test_any_edits_end_where_a_fresh_run_of_the_recipe_ends(number, edits):
         ({"psf": np.ones((3, 3, 3))}, "needs a volume"),
         ({"missing": np.ones((5, 5))}, "shape"),
         ({"missing": np.ones((64, 64))}, "Every value"),
-        ({"defects": True}, "subspace"),
+        ({"subspace": 5}, "subspace"),
         ({"noise": [1, 2]}, "2 values"),
         ({"noise_model": iml.Poisson(offset=1), "bounds": (0, 0.5)}, "offset"),
         ({"channel_axis": 4}, "axis"),

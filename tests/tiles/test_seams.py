@@ -67,7 +67,7 @@ def test_every_regularizer_with_tiles_of_odd_size(photograph, store, regularizer
 def test_the_weight_and_the_range_are_the_whole_image_s(store):
     image = iml.degrade(data.astronaut()[:64, 100:300], noise=0.04, seed=0).image
     image[:, :100] *= 0.2
-    assert_agree(image, store, 64, solver=running(50))
+    assert_agree(image, store, 64, solver=running(50), give_back=False)
 
 
 def test_an_automatic_weight_takes_hot_pixels_as_missing(photograph, store):

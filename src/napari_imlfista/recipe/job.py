@@ -4,8 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
-
 from ..data.axes import ChannelAxis, find_band_axis
 from ..data.basis import Basis
 from ..data.observation import Observation, with_fill
@@ -105,6 +103,8 @@ def _band_axis(array: Any, recipe: Recipe) -> ChannelAxis:
     if space_axes(recipe) == 3:
         return recipe.channel_axis
     lengths = (
-        len(one) for one in (recipe.wavelengths, *by_band(recipe).values()) if np.iterable(one)
+        len(one)
+        for one in (recipe.wavelengths, *by_band(recipe).values())
+        if isinstance(one, tuple)
     )
     return find_band_axis(array, recipe.channel_axis, next(lengths, None))

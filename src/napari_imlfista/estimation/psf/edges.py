@@ -16,6 +16,8 @@ _STEP, _CLEAN = 0.08, 0.012
 _QUANTILE = 0.3
 # A few hot pixels lie above this quantile of the slopes.
 _STEEP_QUANTILE = 0.995
+# A twentieth of the steps are so many times the median one. In normal noise it is 3.
+_CRISP = 15
 
 
 def edge_deviation(pictures: Sequence[np.ndarray], kind: str, guess: float) -> tuple[float, float]:
@@ -25,6 +27,12 @@ def edge_deviation(pictures: Sequence[np.ndarray], kind: str, guess: float) -> t
         profiles = [_profiles(*pair, guess) for pair in zip(pictures, splines, strict=True)]
         guess, count = _sharpest(np.concatenate(profiles), kind, guess)
     return guess, count
+
+
+def has_crisp_marks(picture: np.ndarray) -> bool:
+    """Small, sharp print has the flat spectrum of noise, but is smooth between its marks."""
+    steps = abs(np.diff(picture))
+    return bool(np.quantile(steps, 0.95) > _CRISP * np.median(steps))
 
 
 def is_too_steep(pictures: Sequence[np.ndarray], deviation: float) -> bool:

@@ -15,7 +15,7 @@ from ...operators.psf import (
     resized_psf,
 )
 from ...operators.psf_field import PsfField, narrowest, of_channels
-from .edges import edge_deviation, is_too_steep
+from .edges import edge_deviation, has_crisp_marks, is_too_steep
 from .found import NO_EDGES, Forming, Found
 from .grid import by_cell, checked_grid, fit_grid, usable
 from .points import Field, Stamp, mean_of, usual_halves
@@ -71,6 +71,8 @@ def find_psf(seen: Observation, asked: Estimate, points: Any = None) -> Forming:
         if pictures and (rings := Rings.of(pictures)).shows_a_scene:
             widths[number] = _width(pictures, rings, asked.kind)
             yield _kernel(asked, widths[number])
+        elif any(map(has_crisp_marks, pictures)):
+            widths[number] = 0
     if not (measured := np.flatnonzero(np.isfinite(widths))).size:
         raise ValueError(NO_EDGES)
     is_rough = (widths > 0) & (widths < _ROUGH * _WIDTH_PER_DEVIATION[asked.kind])

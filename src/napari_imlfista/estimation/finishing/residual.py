@@ -162,8 +162,10 @@ def _local_deviation(sizes: np.ndarray, known: np.ndarray) -> np.ndarray:
 def _noisy_places(observed: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """A sample of a band's flat indices. What is unknown or constant says nothing of noise."""
     values, known = _by_band(observed), _by_band(weights)
-    places = np.arange(0, values.shape[1] - 1, values.shape[1] // _SAMPLE | 1)
-    is_noisy = (values[:, places] != values[:, places + 1]) & (known[:, places] > 0)
+    places = np.arange(0, max(values.shape[1] - 1, 1), values.shape[1] // _SAMPLE | 1)
+    is_noisy = (values[:, places] != values[:, (places + 1) % values.shape[1]]) & (
+        known[:, places] > 0
+    )
     return places[is_noisy.any(axis=0)] if is_noisy.any() else places
 
 

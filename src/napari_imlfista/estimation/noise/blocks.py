@@ -76,7 +76,7 @@ class Blocks:
             parts.append(_windows(picture, stride)[used].astype(float))
         values = np.concatenate([np.zeros((0, scene.bands, BLOCK, BLOCK)), *parts])
         if not (unit := float(abs(values).max(initial=0))):
-            return cls(values.reshape(0, scene.bands, BLOCK**2), 1.0)
+            return cls(values[:0].reshape(0, scene.bands, BLOCK**2), 1.0)
         # Clipped and constant areas show no noise.
         ends = (values == values.min()) | (values == values.max())
         values = values[

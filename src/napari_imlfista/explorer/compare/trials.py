@@ -38,6 +38,7 @@ def prepared(job: LayerJob) -> Generator[str, None, tuple[LayerJob, tuple[str, .
 def with_objective(job: LayerJob) -> Generator[str, None, tuple[LayerJob, tuple[str, ...]]]:
     """`prepared`, for solvers to be compared on. Of a plug-in prior, that is its convex start."""
     job, notes = yield from prepared(job)
+    job = job.with_settings(give_back=False)
     if not isinstance(prior := job.recipe.regularizer, PlugIn):
         return job, notes
     noise = NoiseModel.of(job.recipe.noise_model).as_gaussian().statement

@@ -110,6 +110,8 @@ RECIPE_FLAGS = {
     "spacing": ("0.3,0.1,0.1", (0.3, 0.1, 0.1)),
     "keep_flux": ("on", True),
     "give_back": ("off", False),
+    "blank": ("0", 0),
+    "non_negative": ("off", False),
     "weight_factors": ("1,2", (1, 2)),
     "mend": ("on", True),
 }

@@ -57,7 +57,7 @@ def test_any_size_is_restored(shape, solver, regularizer):
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 40), (3, 3), (8, 8, 3)])
 def test_tiny_pictures_get_an_automatic_weight(shape):
-    result = iml.restore(np.random.default_rng(0).random(shape), psf=PSF)
+    result = iml.restore(np.random.default_rng(0).random(shape), psf=PSF, regularizer="tv")
     assert result.weight > 0
     assert np.isfinite(result.image).all()
 
@@ -91,14 +91,16 @@ def test_inputs_stay_untouched_and_values_under_the_mask_do_not_count():
     missing = np.random.default_rng(0).random(image.shape) < 0.4
     for array in (image, psf, missing):
         array.flags.writeable = False
-    expected = iml.restore(image, psf=psf, missing=missing, solver=BRIEF).image
+    expected = iml.restore(image, psf=psf, missing=missing, solver=BRIEF, regularizer="tv").image
     for same in (
         {"image": np.where(missing, 1e30, image), "missing": missing * 255},
         {"image": np.where(missing, np.inf, image), "missing": missing},
         {"image": np.where(missing, np.nan, image)},
         {"image": np.ma.masked_array(image, missing)},
     ):
-        np.testing.assert_array_equal(iml.restore(psf=psf, solver=BRIEF, **same).image, expected)
+        np.testing.assert_array_equal(
+            iml.restore(psf=psf, solver=BRIEF, regularizer="tv", **same).image, expected
+        )
 
 
 @pytest.mark.parametrize("axis", [0, 1, 2, 3, -1])
@@ -274,7 +276,7 @@ def test_a_plane_with_nothing_known_is_filled_and_noted(regularizer, psf):
     stack = np.array([iml.degrade(plain.photograph(32), psf=psf, noise=0.01, seed=0).image] * 3)
     stack[1] = np.nan
     with pytest.warns(UserWarning, match="only a filler"):
-        result = iml.restore(stack, psf=psf, regularizer=regularizer)
+        result = iml.restore(stack, psf=psf, regularizer=regularizer, channel_axis=None)
     assert result.converged
     assert not result.image[1].any()
     assert iml.snr(plain.photograph(32), result.image[0]) > 20

@@ -36,7 +36,11 @@ def test_it_returns_at_once_then_follows_its_controls_and_the_code(monkeypatch):
     assert not view.found.value
     gate.set()
     finish()
-    expected, form, wipe = iml.restore(SEEN, psf=PSF, solver=TIGHT), view.form, view.screen.wipe
+    expected, form, wipe = (
+        iml.restore(SEEN, psf=PSF, solver=TIGHT, regularizer="tv"),
+        view.form,
+        view.screen.wipe,
+    )
     np.testing.assert_array_equal(view.restorer.result().image, expected.image)
     assert form.automatic.value and form.weight.number.value == expected.weight
     assert likeness(wipe.before, SEEN) > 0.999 < likeness(wipe.after, expected.image)
@@ -68,7 +72,9 @@ def result_after(view, control=None, value=None):
 def test_auto_then_tv_then_auto_gives_the_first_result():
     view = iml.widget(SEEN, psf=PSF)
     first, menu = result_after(view), view.form.regularizer
-    assert result_after(view, menu, "tv").recipe == iml.restore(SEEN, psf=PSF).recipe
+    assert (
+        result_after(view, menu, "tv").recipe == iml.restore(SEEN, psf=PSF, regularizer="tv").recipe
+    )
     back = result_after(view, menu, "auto")
     assert back.recipe == first.recipe and np.array_equal(first.image, back.image)
     assert likeness(view.screen.wipe.after, first.image) > 0.999
@@ -141,3 +147,13 @@ def test_stop_and_close_end_the_thread():
 def test_bad_arguments_are_raised_in_the_cell():
     with pytest.raises(ValueError, match="negative"):
         iml.widget(SEEN, weight=-1)
+
+
+def test_one_click_removes_what_was_kept():
+    random, clean = np.random.default_rng(0), data.camera()[40:200, 150:330] / 255
+    view = iml.widget(clean + random.normal(0, 0.01, clean.shape) + random.normal(0, 0.05, 180))
+    kept = result_after(view)
+    assert view.remove_button.layout.display is None
+    view.remove_button.click()
+    assert iml.snr(clean, result_after(view).image) > iml.snr(clean, kept.image) + 3
+    assert view.remove_button.layout.display == "none"

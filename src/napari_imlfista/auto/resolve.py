@@ -17,6 +17,7 @@ from .picture import plan_picture
 from .plan import Plan
 from .stated import choose_boundary
 from .volume import plan_volume
+from .width import with_fitting_width
 
 
 def resolve(observation: Observation, recipe: Recipe, context: Context | None = None) -> Plan:
@@ -24,7 +25,7 @@ def resolve(observation: Observation, recipe: Recipe, context: Context | None = 
     job, context = Job(observation, recipe), context or Context()
     if job.observation.layout.is_volume:
         return plan_volume(_inspected(job, context, psf.for_volumes))
-    case = _inspected(job, context, psf.for_pictures)
+    case = with_fitting_width(_inspected(job, context, psf.for_pictures))
     if is_cube(case.asked, case.layout) and _has_spectra(case):
         return plan_cube(case)
     return plan_film(case) if case.layout.stack else plan_picture(case)

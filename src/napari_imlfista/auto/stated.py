@@ -8,12 +8,21 @@ import numpy as np
 from ..data.axes import Layout
 from ..data.basis import Basis
 from ..data.inputs import per_band
+from ..estimation.psf.faults import has_pedestal
 from ..model.noise import NoiseModel
 from ..operators.psf import is_mirror_symmetric
-from ..operators.psf_field import PsfField, laid_over
+from ..operators.psf_field import PsfField, cells_of, laid_over
 from ..recipe.defaults import default_subspace
 from ..recipe.job import Job
-from ..recipe.recipe import Recipe, has_numbers, kernels_of, psfs_of, stated_blank, stated_fill
+from ..recipe.recipe import (
+    Recipe,
+    has_numbers,
+    kernels_of,
+    named,
+    psfs_of,
+    stated_blank,
+    stated_fill,
+)
 from ..regularizers import PlugIn
 from .plan import Choice, Choices, Plan, Psfs
 
@@ -71,6 +80,11 @@ def stated_psfs(recipe: Recipe, layout: Layout) -> Psfs:
     return Psfs(kernels, field, recipe.psf, recipe.psf_spacing)
 
 
+def every_kernel(psf: Psfs) -> list[np.ndarray]:
+    """Of a field, those of all its cells."""
+    return psf.kernels if psf.field is None else cells_of(psf.stored)
+
+
 def choose_boundary(asked: str, psf: Psfs) -> Choice[str]:
     if asked != "auto":
         return Choice(asked, AS_SET)
@@ -103,8 +117,10 @@ def as_recipe(plan: Plan, asked: Recipe, channel_axis: int | None) -> Recipe:
     }
     # Without this, a denoiser's photons would be given a bound.
     is_kept_free = isinstance(plan.regularizer, PlugIn) and plan.noise.has_photons
+    # What is left of a very wide PSF looks like a background, and must not be cleaned next time.
+    looks_raised = any(map(has_pedestal, plan.psf.kernels))
     return replace(
-        asked,
+        named(asked),
         **by_band,
         fill=asked.fill if stated_fill(asked) else plan.fill or off(asked.fill),
         blank=asked.blank if stated_blank(asked) else plan.blank or off(asked.blank),
@@ -125,7 +141,7 @@ def as_recipe(plan: Plan, asked: Recipe, channel_axis: int | None) -> Recipe:
         give_back=plan.give_back or off(asked.give_back),
         non_negative=plan.non_negative or off(asked.non_negative),
         solver=plan.solver,
-        mend=None if asked.mend else asked.mend,
+        mend=False if asked.mend is False or looks_raised else None,
     )
 
 

@@ -29,10 +29,6 @@ _SIGNED = (
     "Structures lie below 0 as well as above, as in a phase image, so the values were not taken "
     "for light, and have no lower bound."
 )
-_PHOTONS = (
-    "The noise grows with the light, as that of photons does, but was taken as white. The auto "
-    "regularizer would allow for it, and ring less."
-)
 
 
 def plan_volume(case: Case) -> Plan:
@@ -68,21 +64,21 @@ def plan_volume(case: Case) -> Plan:
         return case.plan(choices)
 
     clean = Artifacts.of(noise.value, hot_pixels.value).removed_from(case.scene, cache.large).scene
-    for_tv = noise.value if asked_noise(case).camera else noise.value.as_gaussian()
     # A weight that was given is for the likeliest prior.
-    loss_for_tv = for_tv.for_likelihood() if is_automatic and case.wants_weight else None
-    inputs = (asked.spacing, prior.value, ranges.value, _for_trials(case, noise.value), loss_for_tv)
+    for_tv = _losses_for_tv(case, noise.value) if is_automatic and case.wants_weight else []
+    inputs = (asked.spacing, prior.value, ranges.value, _for_trials(case, noise.value), for_tv)
     scene = replace(clean, noise=noise.value.for_likelihood())
     found = case.search(weigh_channels, scene, *inputs, watch=case.context.watch)
     weights = found.weights
     if found.regularizer != prior.value:
         choices.pop("solver", None)
+        loss = noise.value if found.has_photons else noise.value.as_gaussian()
         choices |= {
             "regularizer": Choice(found.regularizer, "It left the least error in trials."),
-            "noise": noise_choice(case, for_tv),
-            "keep_flux": choose_keep_flux(case, for_tv, by_default=True),
+            "noise": noise_choice(case, loss),
+            "keep_flux": choose_keep_flux(case, loss, by_default=True),
         }
-        if may_be_signed and not has_sign:
+        if may_be_signed and not (has_sign or loss.has_photons):
             choices["bounds"] = Choice((min(case.darkest, 0), None), "Light is never negative.")
     if case.wants_weight:
         choices["weight"] = searched_weight(weights[0], found.search)
@@ -107,11 +103,7 @@ def _choose_noise(case: Case, stated: NoiseModel) -> Choice[NoiseModel]:
         camera = on_background(noise.camera, found, given.gain is None)
         noise = replace(noise, camera=camera)
     check_has_light(case, noise)
-    choice, regularizer = noise_choice(case, noise), case.asked.regularizer
-    is_assumed = case.asked.noise_model is None and not isinstance(regularizer, Automatic)
-    if case.is_tuned and is_assumed and not noise.has_photons and _unstated(case).has_photons:
-        return choice.warning(_PHOTONS)
-    return choice
+    return noise_choice(case, noise)
 
 
 def _read_noise(case: Case, stated: NoiseModel) -> NoiseModel:
@@ -125,16 +117,18 @@ def _read_noise(case: Case, stated: NoiseModel) -> NoiseModel:
     return held_against(cache(read_lines, case.scene, case.asked.spacing), noise, stated)
 
 
-def _unstated(case: Case) -> NoiseModel:
-    return _read_noise(case, NoiseModel.of("auto"))
-
-
 def _for_trials(case: Case, noise: NoiseModel) -> NoiseModel:
     """A loss for white noise does not make that of photons white."""
     is_assumed = not (noise.camera or noise.grain or noise.is_stated or case.scene.psfs)
-    return NoiseModel(
-        camera=_unstated(case).camera if is_assumed else noise.camera, levels=noise.levels
-    )
+    camera = _read_noise(case, NoiseModel.of("auto")).camera if is_assumed else noise.camera
+    return NoiseModel(camera=camera, levels=noise.levels)
+
+
+def _losses_for_tv(case: Case, noise: NoiseModel) -> list[NoiseModel]:
+    """Behind a blur only filled volumes try it, and their noise is nearly even."""
+    if asked_noise(case).camera or not noise.has_photons:
+        return [noise.for_likelihood()]
+    return [NoiseModel()] if case.scene.psfs else [noise.for_likelihood(), NoiseModel()]
 
 
 def _choose_prior(asked: Regularizer, noise: NoiseModel, is_blurred: bool) -> Choice[Regularizer]:
@@ -167,17 +161,15 @@ def weigh_channels(
     prior: Regularizer,
     ranges: np.ndarray,
     noise: NoiseModel,
-    loss_for_tv: NoiseModel | None,
+    losses_for_tv: list[NoiseModel],
     *,
     watch: Watcher,
 ) -> Weighed:
-    """Trials add this ``noise``. Given a loss for it, TV is tried too."""
+    """Trials add this ``noise``. TV is tried too, under each of its losses."""
 
     def channels(whole: Scene) -> list[Channel]:
         bands = enumerate(zip(whole.channels(spacing), ranges.tolist(), strict=True))
         return [Channel(one, unit, noise.for_bands(slice(n, n + 1))) for n, (one, unit) in bands]
 
     found = weigh(own := channels(scene), prior, watch)
-    if loss_for_tv is None:
-        return found
-    return or_tv(found, own, channels(replace(scene, noise=loss_for_tv)), watch)
+    return or_tv(found, own, [channels(replace(scene, noise=it)) for it in losses_for_tv], watch)

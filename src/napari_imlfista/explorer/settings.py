@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 from ..live.restorer import Jobs, checked_options
-from ..recipe.recipe import Recipe
+from ..recipe.recipe import Recipe, named
 from ..regularizers import Automatic, PlugIn, name_of, resolve
 from ..settings.declaration import differences, option
 from ..settings.kinds import Count
@@ -25,6 +25,8 @@ _PRIOR = {
     "noise_model": "noise model",
     "polish": "polish",
 }
+# A convex prior with a weight would end at its minimiser, which the automatic picture is not.
+_PINNED = (*_PRIOR, "give_back")
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,11 +104,11 @@ class Settings:
         return {f"recipe.{name}": self.pinned[name] for name in freed} | {"pinned": kept}
 
     def _pinning(self, resolved: Recipe) -> Changes:
-        values = {name: getattr(resolved, name) for name in _PRIOR}
+        values = {name: getattr(resolved, name) for name in _PINNED}
         if isinstance(resolved.regularizer, PlugIn):
             # Its numbers are read from the picture with no search, and no control would show them.
             values["regularizer"] = resolve(name_of(resolved.regularizer))
-        asked = {name: getattr(self.recipe, name) for name in _PRIOR}
+        asked = {name: getattr(self.recipe, name) for name in _PINNED}
         pinned = {
             name: was
             for name, was in asked.items()
@@ -126,7 +128,9 @@ class Arguments(Settings):
 
     @classmethod
     def of(cls, image: Any, *, missing: Any = None, **options: Any) -> "Arguments":
-        return cls(Recipe(**checked_options({"mend": True} | options)), image, missing, history=0)
+        # A control shows the regularizer, so no other control may change it.
+        recipe = named(Recipe(**checked_options({"mend": True} | options)))
+        return cls(recipe, image, missing, history=0)
 
     @cached_property
     def job(self) -> LayerJob:

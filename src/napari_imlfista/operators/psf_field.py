@@ -155,9 +155,28 @@ def with_kernels(field: PsfField, psfs: Sequence[np.ndarray]) -> PsfField:
     return _with(field, _values=np.reshape(psfs, (1, *field.grid, *psfs[0].shape)).astype("<f4"))
 
 
+def cells_of(field: PsfField) -> list[np.ndarray]:
+    """The PSFs of all its channels."""
+    return list(field._values.reshape(-1, *field._values.shape[-len(field.grid) :]).astype(float))
+
+
+def with_cells(field: PsfField, psfs: Sequence[np.ndarray]) -> PsfField:
+    """The inverse of `cells_of`. The PSFs may have another shape."""
+    values = np.reshape([one / one.max() for one in psfs], (-1, *field.grid, *psfs[0].shape))
+    return _with(field, _values=values.astype("<f4"))
+
+
 def shares(centres: Sequence[float], places: np.ndarray) -> np.ndarray:
     """Of each centre, in the blend at these places along an axis."""
     return np.array([np.interp(places, centres, own) for own in np.eye(len(centres))])
+
+
+def blended(field: PsfField, places: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """A picture's PSFs where these rows and columns cross. The field must have its place."""
+    assert field._centres is not None
+    down, across = map(shares, field._centres, places)
+    psfs = np.einsum("ia,jb,ijkl->abkl", down, across, kernels(field))
+    return list(psfs.reshape(-1, *psfs.shape[2:]))
 
 
 def in_part(psf: Any, corner: Sequence[int], extent: Sequence[int]) -> Any:

@@ -14,6 +14,10 @@ _ROUNDS = 2
 _STEP, _CLEAN = 0.08, 0.012
 # The scene's own edges may be soft, so a low quantile counts.
 _QUANTILE = 0.3
+# A few hot pixels lie above this quantile of the slopes.
+_STEEP_QUANTILE = 0.995
+# A twentieth of the steps are so many times the median one. In normal noise it is 3.
+_CRISP = 15
 
 
 def edge_deviation(pictures: Sequence[np.ndarray], kind: str, guess: float) -> tuple[float, float]:
@@ -23,6 +27,24 @@ def edge_deviation(pictures: Sequence[np.ndarray], kind: str, guess: float) -> t
         profiles = [_profiles(*pair, guess) for pair in zip(pictures, splines, strict=True)]
         guess, count = _sharpest(np.concatenate(profiles), kind, guess)
     return guess, count
+
+
+def has_crisp_marks(picture: np.ndarray) -> bool:
+    """Small, sharp print has the flat spectrum of noise, but is smooth between its marks."""
+    steps = abs(np.diff(picture))
+    return bool(np.quantile(steps, 0.95) > _CRISP * np.median(steps))
+
+
+def is_too_steep(pictures: Sequence[np.ndarray], deviation: float) -> bool:
+    """Whether no scene under such a Gaussian has these slopes. A line's are the steepest."""
+    calming = deviation / 3
+    steepest = np.exp(-0.5) / np.hypot(deviation, calming)
+    smooth = (scipy.ndimage.gaussian_filter(one, calming, output=np.float32) for one in pictures)
+    return any(
+        np.quantile(abs(np.diff(one, axis=axis)), _STEEP_QUANTILE) > steepest * np.ptp(one)
+        for one in smooth
+        for axis in (0, 1)
+    )
 
 
 def _places(guess: float) -> np.ndarray:

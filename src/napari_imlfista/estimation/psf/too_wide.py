@@ -10,10 +10,18 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # Its parts load on first use, so that a given weight waits for none.
 
+from ...model.scene import Scene
+from ...operators.psf_field import blended
 from ..crops import Crop
 from ..power_spectrum import FIXED, LEAST_SLOPE, fit_spectrum, periodogram, taper
 
-_SCALES = (1.0, 0.92, 0.84, 0.77, 0.7, 0.6, 0.5)
+_SCALES = (1.0, 0.92, 0.84, 0.77, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2)
+#: The gain in likelihood at which a narrower PSF is believed.
+TOO_WIDE = 2e-3
+# A PSF that errs on the narrow side costs little, and one on the wide side rings.
+_CAUTION = 0.95
+#: The sparsity of stars, whose flat spectrum says nothing of a PSF.
+STARRY = 3.5
 _MOST_SIDE, _LEAST_SIDE = 256, 32
 _MOST_CROPS = 4
 _AMPLE_FREQUENCIES = 7000
@@ -34,15 +42,35 @@ class Width:
     gain: float
 
 
+def likeliest_scale(crops: Sequence[Crop]) -> float:
+    """What the PSF's width is to be multiplied by. 1 unless the picture leaves no doubt."""
+    width = likeliest_width(crops)
+    if width is None or width.gain < TOO_WIDE or _sparsity(crops) > STARRY:
+        return 1.0
+    return round(_CAUTION * width.scale, 2)
+
+
+def _sparsity(crops: Sequence[Crop]) -> float:
+    """How much of the contrast lies in a few bright values."""
+    bands = [crop.filled(crop.scene.layout.bands // 2)[0].astype(float) for crop in crops]
+    offsets = np.concatenate([(band - np.median(band)).ravel() for band in bands])
+    offsets /= abs(offsets).mean() or 1
+    return float(np.mean(np.maximum(offsets, 0) ** 2) ** 0.5)
+
+
 def likeliest_width(crops: Sequence[Crop]) -> Width | None:
-    """None where highlights, gaps or a small picture leave no spectrum to judge by."""
+    """None where highlights, gaps or a small picture leave no spectrum to judge by.
+
+    Also where the fit gains all the way to no blur: that detail is noise, such as JPEG's error.
+    """
     fits = [fit for crop in crops[-_MOST_CROPS:] if (fit := _misfits(crop)) is not None]
     if not fits:
         return None
     gains = np.array(fits)[:, :1] - np.array(fits)[:, 1:]
     # One crop's own texture can mimic a narrower PSF, so the gain is what they agree on.
     agreed = gains.mean(axis=0) - gains.std(axis=0) / max(len(fits) - 1, 1) ** 0.5
-    return Width(_SCALES[1 + int(agreed.argmax())], float(agreed.max()))
+    scale = _SCALES[1 + int(agreed.argmax())]
+    return None if scale == _SCALES[-1] else Width(scale, float(agreed.max()))
 
 
 def _misfits(crop: Crop) -> list[float] | None:
@@ -63,7 +91,7 @@ def _misfits(crop: Crop) -> list[float] | None:
     is_print = bool(np.mean(offsets**3) < _INK * offsets.std() ** 3)
     detail = np.subtract(*(scipy.ndimage.gaussian_filter(offsets, it) for it in _SPOT_WIDTHS))
     may_be_flat = is_print or bool(np.mean(detail**3) > _SPOTS * detail.std() ** 3)
-    psf, misfits = scene.psfs[band % len(scene.psfs)], []
+    psf, misfits = _sharpest_psf(scene, band, middle), []
     for scale in _SCALES:
         rows, columns = (
             np.exp(-2j * np.pi * scale * np.outer(frequencies, np.arange(n)))
@@ -76,6 +104,17 @@ def _misfits(crop: Crop) -> list[float] | None:
     # In a small picture chance gains more at each frequency, and print is no power law.
     belief = min(len(power) / _AMPLE_FREQUENCIES, 1) / (1 + is_print)
     return [belief * one for one in misfits + misfits[-1:] * (len(_SCALES) - len(misfits))]
+
+
+def _sharpest_psf(scene: Scene, band: int, window: list[slice]) -> np.ndarray:
+    """Under a field, the finest detail in a window comes from where the blur is least."""
+    if scene.field is None:
+        return scene.psfs[band % len(scene.psfs)]
+    ends = [
+        (span.start, min(span.stop, n)) for span, n in zip(window, scene.layout.plane, strict=True)
+    ]
+    blends = blended(scene.field, [np.linspace(*pair, 7)[1:-1] for pair in ends])
+    return max(blends, key=lambda psf: np.sum(psf**2))
 
 
 def _least_misfit(power: np.ndarray, gain: np.ndarray, radius: np.ndarray, is_flat: bool) -> float:

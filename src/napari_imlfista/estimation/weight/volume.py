@@ -86,11 +86,12 @@ class Channel:
 
 @dataclass(frozen=True, eq=False)
 class Weighed:
-    """A regularizer with each channel's weight; and the first search, if they took any."""
+    """A regularizer, each channel's weight, the first search if there was any, and the loss."""
 
     regularizer: Regularizer
     weights: list[float]
     search: WeightChoice | None
+    has_photons: bool
 
 
 def weigh(channels: list[Channel], prior: Regularizer, watch: Watcher) -> Weighed:
@@ -98,21 +99,25 @@ def weigh(channels: list[Channel], prior: Regularizer, watch: Watcher) -> Weighe
     searches = [search for _, search in found if search]
     is_at_edge = any(search.is_at_edge for search in searches)
     first = replace(searches[0], is_at_edge=is_at_edge) if searches else None
-    return Weighed(prior, [float(f"{weight:.3g}") for weight, _ in found], first)
+    weights = [float(f"{weight:.3g}") for weight, _ in found]
+    return Weighed(prior, weights, first, channels[0].scene.noise.has_photons)
 
 
 def or_tv(
-    found: Weighed, channels: list[Channel], for_tv: list[Channel], watch: Watcher
+    found: Weighed, channels: list[Channel], for_tv: list[list[Channel]], watch: Watcher
 ) -> Weighed:
-    """TV, if it leaves clearly less of an error. Behind a blur, only filled volumes try it."""
-    if channels[0].scene.psfs and not all(one.is_filled for one in channels):
+    """TV under one of these losses, if it leaves clearly less of an error."""
+    if not for_tv or (channels[0].scene.psfs and not all(one.is_filled for one in channels)):
         return found
-    rival = weigh(for_tv, TV(), watch)
-    ours, theirs = (
-        np.mean([one.risk(it.regularizer, at) for one, at in zip(own, it.weights, strict=True)])
-        for it, own in ((found, channels), (rival, for_tv))
-    )
-    return rival if ours - theirs > max(_CLEARLY * (ours - _MISREAD), _RISK_ERROR) else found
+
+    def risk(it: Weighed, own: list[Channel]) -> float:
+        pairs = zip(own, it.weights, strict=True)
+        return float(np.mean([one.risk(it.regularizer, weight) for one, weight in pairs]))
+
+    rivals = [weigh(own, TV(), watch) for own in for_tv]
+    ours, theirs = risk(found, channels), list(map(risk, rivals, for_tv))
+    is_better = ours - min(theirs) > max(_CLEARLY * (ours - _MISREAD), _RISK_ERROR)
+    return rivals[np.argmin(theirs)] if is_better else found
 
 
 def _choose_weight(

@@ -39,6 +39,8 @@ _CLEAN, _LEAST_WEIGHT = 1e-4, 1e-7
 _CLEARLY, _RISK_ERROR = 0.1, 1e-3
 # So much of an estimate may come from a slight misreading of the noise.
 _MISREAD = 0.03
+# A larger one behind a blur shows a flaw of the PSF, which TV would fit by ringing.
+_EXPLAINED = 0.2
 # From this skewness on, detail is that of bright objects.
 _SKEWED = 0.15
 
@@ -117,7 +119,8 @@ def or_tv(
     rivals = [weigh(own, TV(), watch) for own in for_tv]
     ours, theirs = risk(found, channels), list(map(risk, rivals, for_tv))
     is_better = ours - min(theirs) > max(_CLEARLY * (ours - _MISREAD), _RISK_ERROR)
-    return rivals[np.argmin(theirs)] if is_better else found
+    is_credible = not channels[0].scene.psfs or min(theirs) < _EXPLAINED
+    return rivals[np.argmin(theirs)] if is_better and is_credible else found
 
 
 def _choose_weight(

@@ -39,6 +39,11 @@ def test_a_lost_spot_comes_back(height, width, psf):
     assert 0.7 < np.vdot(shown, light) / np.vdot(light, light) < 1.2
 
 
+def test_lone_photons_in_the_dark_are_no_spots():
+    counts = np.random.default_rng(0).poisson(0.05, (96, 96)).astype(float)
+    np.testing.assert_allclose(held(np.full(counts.shape, 0.05), counts), 0.05)
+
+
 def test_a_missing_value_is_no_evidence():
     seen, missing = np.random.default_rng(0).normal(size=(64, 64)), np.eye(64, dtype=bool)
     assert not held(np.zeros_like(seen), np.where(missing, 1e6, seen), missing=missing).any()

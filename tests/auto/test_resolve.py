@@ -129,7 +129,7 @@ def test_a_pictures_artifacts_are_found_once(sought):
     seen = iml.degrade(plain.photograph(128), psf=PSF, noise=0.01, seed=0).image
     seen += 0.05 * np.sin(0.9 * np.arange(128) + 0.4 * np.arange(128)[:, None])
     salted = np.where(RANDOM.random(seen.shape) < 0.03, RANDOM.integers(2, size=seen.shape), seen)
-    result = iml.restore(salted, psf=PSF, regularizer="auto")
+    result = iml.restore(salted, psf=PSF, regularizer="auto", defects=True)
     assert "with impulses, with a ripple" in result.prior
     assert sought == {"find_outliers": 1, "ripples_in": 1, "find_spikes": 1}
 

@@ -513,6 +513,7 @@ def test_grain_is_shown_with_the_residuals_spectrum_and_can_be_read_from_a_drawn
 ):
     noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 0.15, (112, 112)), 1)
     viewer.add_image(np.linspace(0, 1, 112) + noise)
+    iml.controls(viewer).set(defects=True)
     dock.runs.run_button.click()
     record, card = finish(), dock.runs.found
     assert dock.runs.plot.axes.get_ylabel() == "change per step"

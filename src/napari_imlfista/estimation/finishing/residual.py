@@ -14,6 +14,7 @@ import scipy  # Its parts load on first use.
 from ...data.grid import by_channel
 from ...kernels.interrupts import checkpoint
 from ...model.data_term import DataTerm
+from ..noise.camera import step_between
 
 #: From the light to the noise's variance there, up to a factor.
 Growth = Callable[[np.ndarray], np.ndarray]
@@ -31,8 +32,8 @@ _MEDIAN_TO_DEVIATION = 1.4826
 # A deviation is read from this quantile of the sizes, so that heavy tails raise it. For normal
 # noise that lies at so many deviations.
 _TAIL, _TAIL_DEVIATIONS = 0.9, 1.645
+_LEAST_STEPS, _LIGHT_SIDE = 0.8, 5
 # Noise is read apart between these quantiles of the brightness.
-_LIGHT_SIDE = 5
 _BRIGHTNESSES = np.array([0, 0.2, 0.4, 0.6, 0.75, 0.87, 0.95, 0.985, 1])
 
 
@@ -106,17 +107,20 @@ def _weights(
     residual: np.ndarray, predicted: np.ndarray, fidelity: DataTerm, growth: Growth
 ) -> np.ndarray:
     """One over each value's deviation; 0 where it was not measured."""
-    likelihood, weights = fidelity.likelihood, np.ones_like(residual)
+    weights = np.ones_like(residual)
     # With the value itself in it, or a lone photon in the dark would pass for a spot.
     weights /= np.sqrt(growth(np.maximum(predicted, fidelity.observed)))
     if fidelity.mask is not None:
         weights *= fidelity.mask > 0
-    if likelihood.saturated is not None:
-        weights *= ~likelihood.saturated
-    for band, light, own in zip(residual, predicted, weights, strict=True):
+    if (full := fidelity.likelihood.saturated) is not None:
+        weights *= ~full
+    for band, light, seen, own in zip(residual, predicted, fidelity.observed, weights, strict=True):
         checkpoint()
         own /= _deviation_by_light(band * own, light, own > 0)
         own /= _local_deviation(abs(band) * own, own > 0)
+        if step := step_between(seen.ravel()[:: seen.size // _SAMPLE | 1]):
+            # Where values are counts, a few steps are chance, however rare they are.
+            np.minimum(own, 1 / (_LEAST_STEPS * step), out=own)
     return weights
 
 
@@ -162,10 +166,9 @@ def _local_deviation(sizes: np.ndarray, known: np.ndarray) -> np.ndarray:
 def _noisy_places(observed: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """A sample of a band's flat indices. What is unknown or constant says nothing of noise."""
     values, known = _by_band(observed), _by_band(weights)
-    places = np.arange(0, max(values.shape[1] - 1, 1), values.shape[1] // _SAMPLE | 1)
-    is_noisy = (values[:, places] != values[:, (places + 1) % values.shape[1]]) & (
-        known[:, places] > 0
-    )
+    places = np.arange(0, values.shape[1], values.shape[1] // _SAMPLE | 1)
+    following = values.take(places + 1, axis=1, mode="wrap")
+    is_noisy = (values[:, places] != following) & (known[:, places] > 0)
     return places[is_noisy.any(axis=0)] if is_noisy.any() else places
 
 

@@ -22,7 +22,7 @@ from .ripples import ripples_in
 from .spikes import find_spikes
 from .stripes import column_offsets
 
-_TO_KEEP = "If that belongs to the scene, set noise_model to gaussian."
+_TO_KEEP = "If that belongs to the scene, set defects to false."
 
 
 @dataclass(frozen=True, eq=False)

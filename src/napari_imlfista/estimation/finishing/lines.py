@@ -30,7 +30,7 @@ def lone_bands(noise: np.ndarray) -> np.ndarray:
     neighbours may be content of their own, as fine as a pixel.
     """
     logs = np.log(noise)
-    excess = logs - scipy.ndimage.median_filter(logs, _NEARBY, mode="nearest")
+    excess = logs - scipy.ndimage.median_filter(logs, _NEARBY, mode="mirror")
     is_lone = excess > max(np.log(_LOUDER), _UNUSUAL * np.median(abs(np.diff(logs))))
     return np.where(is_lone, 1 - np.exp(-2 * excess), 0)
 

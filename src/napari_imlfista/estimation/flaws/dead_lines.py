@@ -1,5 +1,7 @@
 """Lines of single bands that say nothing of the scene. Each is marked in a (bands, lines) table."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy  # Its parts load on first use, so that a given weight waits for none.
 
@@ -13,6 +15,8 @@ _WIDEST = 8
 _COINCIDENCE = 2e-4
 # Where one count is more than this share of the noise, a line is loud by chance, or by its light.
 _FEW_COUNTS = 0.3
+# A line of the scene leaves at least this share of itself in the next band.
+_SHARED = 0.1
 
 
 def flat_lines(picture: np.ndarray, known: np.ndarray, axis: int) -> np.ndarray:
@@ -45,11 +49,17 @@ def flat_lines(picture: np.ndarray, known: np.ndarray, axis: int) -> np.ndarray:
 
 
 def worn_lines(
-    residual: np.ndarray, known: np.ndarray, impulses: np.ndarray, steps: np.ndarray, lines: Lines
+    residual: np.ndarray,
+    known: np.ndarray,
+    impulses: np.ndarray,
+    steps: np.ndarray,
+    lines: Lines,
+    misses: Callable[[int], np.ndarray],
 ) -> np.ndarray:
     """Lines that are dead under their noise: they do not follow what the other bands show.
 
     One that stands out in neighbouring bands is in the scene, and its ``impulses`` are cleared.
+    ``misses`` gives a band's residual with its impulses in it.
     """
     counts, hits = lines.sums(known), lines.sums(impulses)
     # Capped, so that a few wild values do not condemn their line.
@@ -60,5 +70,11 @@ def worn_lines(
     is_worn = (power > 3 + 30 / np.maximum(counts, 1)) | (hits > counts)
     is_worn &= (counts + hits >= SHORTEST_LINE) & (steps < _FEW_COUNTS)[:, None]
     is_scene = (is_worn[1:] & is_worn[:-1]).any(axis=0)
+    for band in np.flatnonzero((is_worn & ~is_scene).any(axis=1)):
+        own = misses(band)[None]
+        squares = lines.sums(own**2)[0]
+        for other in {band - 1, band + 1} & set(range(len(is_worn))):
+            shared = lines.sums(own * misses(other))[0]
+            is_scene |= is_worn[band] & (shared > _SHARED * squares + IMPULSE * squares**0.5)
     impulses &= ~lines.spread(is_scene)
     return np.asarray(is_worn & ~is_scene)

@@ -223,8 +223,13 @@ def find_defects(
         elif change < 0.5 and count < 1e-4 * known.size:
             break
     impulses = usable & ~known
+
+    def misses(band: int) -> np.ndarray:
+        return np.asarray((values[band] - mix(vectors[[band]], coefficients)[0]) * usable[band])
+
     dead_lines += [
-        (one.lines, worn_lines(residual, known, impulses, steps, one.lines)) for one in stripes
+        (one.lines, worn_lines(residual, known, impulses, steps, one.lines, misses))
+        for one in stripes
     ]
     for lines, is_dead in dead_lines[-len(stripes) :]:
         usable &= ~lines.spread(is_dead)

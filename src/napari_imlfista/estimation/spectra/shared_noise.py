@@ -12,7 +12,7 @@ from .factors import noise_edge, unshared_variance
 #: Neighbouring pixels of a map that shows something correlate more than this.
 LIKENESS = 0.08
 # Bands so far apart are taken to share no noise; and each needs so many others to be predicted.
-_APART, _LEAST_PREDICTORS = 4, 6
+_APART, _LEAST_PREDICTORS = 8, 6
 # So many components make a run, if the first has under so many times the power of the last.
 _RUN, _EVEN, _MOST_SOUGHT = 4, 1.6, 36
 # Sharing raises the noise of a smooth spectrum by at most this factor. Under the second, the first
@@ -56,4 +56,4 @@ def with_shared_noise(
     starts = np.flatnonzero(is_even & is_rest_noise[: 1 - _RUN])
     if not starts.size or gains[starts[0]] < _NOTABLE:
         return variance
-    return np.asarray(own * max(powers[starts[0]] / edge, 1))
+    return np.asarray(np.maximum(own * powers[starts[0]] / edge, variance))

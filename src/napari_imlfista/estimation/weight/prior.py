@@ -1,5 +1,6 @@
 """The other regularizers' weights, and the choice among them. docs/automatic.md has the reasons."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import attrgetter
@@ -19,6 +20,8 @@ from .tv import PHOTON_CAUTION, STARRY, choose_nearest, harmless, least_risk, ri
 _FEW_COUNTS = 20
 # Under white noise alone the best weights keep near to these shares of TV's.
 _SHARES_OF_TV: dict[type, float] = {NLTV: 0.95, Hessian: 0.65}
+# A prior is adrift if it is so many times as far from TV as the Hessian is.
+_ADRIFT = 1.15
 
 
 def candidates(scene: Scene, crops: list[Crop], *, are_alike: bool) -> list[Regularizer]:
@@ -78,6 +81,8 @@ class Candidate:
     choice: WeightChoice
     risk: float
     is_polished: bool = False
+    #: With a blur, how far its pictures are from those of TV, over the noise.
+    distance: Callable[[], float] = float
 
 
 def best_candidate(
@@ -85,10 +90,25 @@ def best_candidate(
 ) -> Candidate:
     enter = partial(_candidate, setup, tv=tv, watch=watch)
     shares = _SHARES_OF_TV if setup.may_polish and setup.noise.is_white else {}
-    entries = (enter(one, share=shares.get(type(one), 0)) for one in regularizers)
+    entries = [enter(one, share=shares.get(type(one), 0)) for one in regularizers]
     best = min(entries, key=attrgetter("risk"))
+    if len(setup.ranges) >= MANY_BANDS and _is_adrift(best, entries):
+        return Candidate(TV(), tv, best.risk)
     # The Hessian's share tells whether it wins, but varies too much to be its weight.
-    return enter(best.regularizer) if shares and type(best.regularizer) is Hessian else best
+    best = enter(best.regularizer) if shares and type(best.regularizer) is Hessian else best
+    # It is cached, and would keep its trials alive.
+    return replace(best, distance=float)
+
+
+def _is_adrift(best: Candidate, entries: list[Candidate]) -> bool:
+    """A graph may link bars only along their length, and leave free what the blur hides.
+
+    No risk estimate sees that. But TV on a graph should be nearer to TV than the Hessian is.
+    """
+    smooth = [one for one in entries if type(one.regularizer) is Hessian]
+    if not (best.regularizer.needs_guide and smooth):
+        return False
+    return best.distance() > max(_ADRIFT * smooth[0].distance(), 1)
 
 
 def _candidate(
@@ -127,4 +147,8 @@ def _trusted_candidate(
     trials = Trials(setup, regularizer, tv.weight / 2**tv.raised)
     risk = risk_curve(trials, watch)
     step = harmless(trials, risk.descend() + tv.raised / 2)
-    return Candidate(regularizer, risk.choice(step), risk(round(step)))
+
+    def distance() -> float:
+        return trials.distance(round(step), tv.pilot()) / float(np.median(setup.levels))
+
+    return Candidate(regularizer, risk.choice(step), risk(round(step)), distance=distance)

@@ -185,9 +185,10 @@ class NoiseModel:
     def for_denoiser(self, contrast: float) -> Grain:
         """What one allows for. Photons get the level that they have at half of the contrast."""
         if self.camera is None:
-            return (self.grain or Grain()).beside_detail()
+            return self.grain or Grain()
         gain, offset, read_noise = (float(np.mean(one)) for one in vars(self.camera).values())
-        knots, middle = contrast * np.linspace(0, 2, 11) ** 2, read_noise**2 + gain * contrast / 2
+        knots = contrast * np.r_[np.linspace(0, 2, 11), 2.0 ** np.arange(2, 12)] ** 2
+        middle = read_noise**2 + gain * contrast / 2
         growth = np.column_stack([offset + knots, (read_noise**2 + gain * knots) / middle])
         return Grain(level=middle**0.5, growth=growth)
 
@@ -202,6 +203,18 @@ class NoiseModel:
         if self.camera is None:
             return np.broadcast_to(self.levels**2, np.shape(light))
         return np.asarray(self.camera.gain * np.maximum(light - self.camera.dark_level, 0))
+
+    def growth(self, light: Array, *, ranges: Array) -> Array:
+        """The variance up to a factor, at (bands, *space) values that are over their ``ranges``."""
+        if (camera := self.camera) is not None:
+            zero, photon = (
+                by_channel(one / ranges, light).astype(light.dtype)
+                for one in (camera.dark_level, camera.gain)
+            )
+            return np.asarray(np.maximum(light - zero, photon))
+        if self.grain is None or self.grain.growth is None:
+            return np.ones(1, light.dtype)
+        return self.grain.variance(np.tensordot(ranges / len(ranges), light, 1))
 
     def draw(
         self, picture: Array, rows: Array, columns: Array, size: float, random: Generator

@@ -8,6 +8,7 @@ FOLDER holds the files that spectral_cases.py names.
 import argparse
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 import photon_cases
@@ -60,7 +61,9 @@ def defects(cubes):
     cases = {name: spoiled(clean) for name, clean in cubes.items()}
     for case in next(iter(cases.values())):
         pairs = ((cubes[name], own[case]) for name, own in cases.items())
-        inside = ((x, np.where(np.isnan(z).all(axis=0), np.nan, restored(z))) for x, z in pairs)
+        # A ripple that is alike in all bands could be the scene, and goes only when asked.
+        run = partial(restored, defects=True) if "ripple" in case else restored
+        inside = ((x, np.where(np.isnan(z).all(axis=0), np.nan, run(z))) for x, z in pairs)
         row(case, *(f"{psnr(*pair):.1f}" for pair in inside))
 
 

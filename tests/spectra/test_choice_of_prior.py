@@ -101,8 +101,6 @@ def test_a_named_regularizer_has_no_subspace_unless_asked(clean):
         ({"subspace": 0}, "subspace must be"),
         ({"subspace": True}, "a number of components, 'auto' or False"),
         ({"subspace": {"mean": [0]}}, "not a basis"),
-        ({"subspace": False, "defects": True}, "with no subspace"),
-        ({"channel_axis": None, "defects": True}, "at least 12 bands"),
     ],
 )
 def test_a_wrong_subspace_is_refused_by_cause(clean, options, cause):

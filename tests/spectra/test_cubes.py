@@ -83,7 +83,7 @@ def test_a_band_with_no_known_value_follows_its_neighbours(clean):
 def test_a_band_of_noise_alone_comes_out_flat_at_its_own_level(clean):
     seen = noisy(clean)
     seen[[11, 25, 26]] = 2 + noisy(0 * clean[:3], 0.3)[:, ::-1, ::-1]
-    result = automatic(seen)
+    result = automatic(seen, defects=True)
     assert rms(result.image[[11, 25, 26]] - 2) < 0.3 / 10
     assert rms(np.delete(result.image - clean, [11, 25, 26], axis=0)) < NOISE
 

@@ -118,7 +118,7 @@ def test_a_cameras_gain_and_offset_are_read_from_a_cube_with_a_spike():
     light, counts = count_map(60)
     seen = 100 + 7 * counts + np.random.default_rng(2).normal(0, 1, counts.shape)
     seen[40:43, 9, 9] += 3000
-    result = automatic(seen, noise_model="poisson", subspace=3, regularizer="tv")
+    result = automatic(seen, noise_model="poisson", subspace=3, regularizer="tv", defects=True)
     camera = result.recipe.noise_model
     assert (camera.gain, camera.offset) == pytest.approx((7, 100), rel=0.1)
     assert rms((result.image - 100) / 7 - light) < rms(counts - light) / 4

@@ -25,6 +25,7 @@ from .plug_in import tune_plug_in
 from .sample import Sample, subspace_choices
 from .stated import AS_SET
 
+# Bands that share a few spectra need far fewer components than this share of their number.
 _MOST_RANK = 0.7
 _LONE = "Far more pixel-fine detail is in {} than in the bands around, and was kept. " + TO_REMOVE
 
@@ -57,10 +58,8 @@ def plan_cube(case: Case) -> Plan:
     scene = Artifacts.of(noise, hot_pixels.value).removed_from(case.scene, cache.large).scene
     inputs = (scene, scene.representative_indices(1)[0], basis, defects.value, noise.camera)
     mended, found = cache.large(without_defects, *inputs)
-    crops = cache(
-        sample_crops,
-        mended if (found is not None and found.with_doubts) or basis.ignored else scene,
-    )
+    is_mended = basis.ignored or (found is not None and found.with_doubts)
+    crops = cache(sample_crops, mended if is_mended else scene)
     sample = Sample(crops, noise, hot_pixels.value, basis, are_alike=True)
     if isinstance(asked.regularizer, PlugIn):
         choices |= tune_plug_in(case, sample, Choice(asked.regularizer, AS_SET))

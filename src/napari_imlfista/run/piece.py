@@ -97,7 +97,7 @@ class Piece:
             has_rays = self.defects is not None and self.defects.impulses.size > 0
             has_points = not (has_rays or rules_out_spikes(self.scene.psfs))
             give_back_bands(image, residual, lone_shares(plan))
-            photons = camera and (by_band(camera.gain), by_band(camera.dark_level))
+            photons = (by_band(camera.gain), by_band(camera.dark_level)) if camera else None
             give_back_lines(image, residual, photons, has_points=has_points)
         if camera is not None:
             np.maximum(image, dark := by_band(camera.offset), out=image)

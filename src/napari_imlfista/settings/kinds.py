@@ -59,7 +59,7 @@ class Switch(Kind):
     """A flag that may be left to the run."""
 
     metavar = "{auto,on,off}"
-    choices = ("auto", "on", "off")
+    choices: tuple[str, ...] = ("auto", "on", "off")
 
     def check(self, name: str, value: Any) -> bool:
         return Flag().check(name, value)

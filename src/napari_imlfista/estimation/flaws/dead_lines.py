@@ -70,7 +70,7 @@ def worn_lines(
     is_worn = (power > 3 + 30 / np.maximum(counts, 1)) | (hits > counts)
     is_worn &= (counts + hits >= SHORTEST_LINE) & (steps < _FEW_COUNTS)[:, None]
     is_scene = (is_worn[1:] & is_worn[:-1]).any(axis=0)
-    for band in np.flatnonzero((is_worn & ~is_scene).any(axis=1)):
+    for band in np.flatnonzero((is_worn & ~is_scene).any(axis=1)).tolist():
         own = misses(band)[None]
         squares = lines.sums(own**2)[0]
         for other in {band - 1, band + 1} & set(range(len(is_worn))):

@@ -20,6 +20,8 @@ _RUN, _EVEN, _MOST_SOUGHT = 4, 1.6, 36
 _MOST_GAIN, _NOTABLE = 12, 1.5
 # Of a map of noise. Sparse points of the scene have far more.
 _MOST_KURTOSIS = 5
+# The floor is sought among so many bands in a row.
+_WINDOW = 64
 
 
 def likeness(maps: np.ndarray) -> np.ndarray:
@@ -27,6 +29,16 @@ def likeness(maps: np.ndarray) -> np.ndarray:
     maps = maps - maps.mean(axis=(1, 2), keepdims=True)
     products = sum(np.sum(maps * np.roll(maps, 1, axis), axis=(1, 2)) for axis in (1, 2))
     return np.asarray(products / (2 * np.sum(maps**2, axis=(1, 2)) + 1e-30))
+
+
+def _has_floor(covariance: Covariance, variance: np.ndarray, pixels: int) -> bool:
+    """Whether the weaker half of the components is as level as independent noise leaves it."""
+    first = max(len(variance) - _WINDOW, 0) // 2
+    bands = np.arange(len(variance))[first : first + _WINDOW]
+    powers = np.linalg.eigvalsh(covariance.among(bands) / np.outer(*[variance[bands] ** 0.5] * 2))
+    low, middle = np.quantile(powers, [0.1, 0.5])
+    least = max(1 - (len(bands) / pixels) ** 0.5, 0) ** 2
+    return bool(middle * least < _NOTABLE * low or not least)
 
 
 def with_shared_noise(
@@ -39,7 +51,7 @@ def with_shared_noise(
     bands, edge = len(variance), noise_edge(len(variance), pixels)
     if (apart := min(_APART, bands // _LEAST_PREDICTORS)) < 2:
         return variance
-    if covariance.leading(variance**0.5, 2 * _RUN)[0][-1] < _NOTABLE * edge:
+    if _has_floor(covariance, variance, pixels):
         return variance
     own = np.maximum(np.minimum(unshared_variance(covariance, pixels, apart), most), variance)
     powers, vectors = covariance.leading(own**0.5, _MOST_SOUGHT)

@@ -111,6 +111,10 @@ def _is_adrift(best: Candidate, entries: list[Candidate]) -> bool:
     return best.distance() > max(_ADRIFT * smooth[0].distance(), 1)
 
 
+def _distance(trials: Trials, step: int, tv: WeightChoice) -> float:
+    return trials.distance(step, tv.pilot()) / float(np.median(trials.setup.levels))
+
+
 def _candidate(
     setup: TrialSetup,
     regularizer: Regularizer,
@@ -128,7 +132,8 @@ def _candidate(
         # A pilot's steps pull a smoother regularizer's weight down, so the estimate may raise it.
         while up < MOST_DOUBLINGS and risk(up + 1) < risk(up):
             up += 1
-        return Candidate(regularizer, risk.choice(up) if up else choice, risk(up))
+        choice, distance = risk.choice(up) if up else choice, partial(_distance, trials, up, tv)
+        return Candidate(regularizer, choice, risk(up), distance=distance)
     if share:
         choice = replace(tv, weight=rounded_weight(share * tv.weight))
         trials, tried = Trials(setup, regularizer, choice.weight), 0.0
@@ -147,8 +152,5 @@ def _trusted_candidate(
     trials = Trials(setup, regularizer, tv.weight / 2**tv.raised)
     risk = risk_curve(trials, watch)
     step = harmless(trials, risk.descend() + tv.raised / 2)
-
-    def distance() -> float:
-        return trials.distance(round(step), tv.pilot()) / float(np.median(setup.levels))
-
+    distance = partial(_distance, trials, round(step), tv)
     return Candidate(regularizer, risk.choice(step), risk(round(step)), distance=distance)

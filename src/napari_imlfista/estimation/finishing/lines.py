@@ -14,6 +14,8 @@ from .residual import SIGNIFICANT
 # A band's noise is held against the median of so many bands. It stands alone if it is so many
 # times that, and so many usual steps from band to band above it.
 _NEARBY, _LOUDER, _UNUSUAL = 5, 2.5, 5
+# Its content passes so many deviations in a hundredth of the pixels.
+_FILLED = 1.2
 # Next to a significant value, so many deviations belong to the same line.
 _ATTACHED, _GROWTH = 2.5, 2
 # The residual is summed over so many bands, and over squares of this side.
@@ -38,6 +40,9 @@ def lone_bands(noise: np.ndarray) -> np.ndarray:
 def give_back_bands(picture: np.ndarray, residual: Residual, shares: np.ndarray) -> None:
     """Move these shares of each band's residual into ``picture``."""
     for band in np.flatnonzero(shares):
+        # A few spikes make a band seem noisy too, and leave the rest of it quiet.
+        if np.quantile(abs(residual.values[band]), 0.99) < _FILLED:
+            continue
         picture[band] += shares[band] * residual.noise[band] * residual.values[band]
         residual.values[band] *= 1 - shares[band]
 

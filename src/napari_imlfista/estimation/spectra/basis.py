@@ -30,6 +30,8 @@ _LEAST_VALUES = 8
 _COPIED = 0.15
 # The share that counts as all; and how much a scene's weak components correlate between neighbours.
 _ALL_WHITE, _SCENE_LIKENESS = 0.9, 0.4
+# By chance, the noise of an empty band is read as this share of its variance.
+_BY_CHANCE = 0.8
 _WEAKEST = 0.1
 # Over a band's spread. It keeps the components of a clean cube within what float32 resolves.
 _LEAST_NOISE = 1e-3
@@ -178,6 +180,9 @@ def _cube_factors(
         # The bound is read where the picture is quietest, which uneven noise makes too low.
         rough = _rough(mean, covariance, unshared, edge)
         most = np.maximum(most, unshared * _white_share(picture, known, rough))
+        # Where it is too low by chance, an empty band's noise would become a component.
+        is_empty = np.minimum(most / unshared, unshared) > _BY_CHANCE
+        most = np.where(is_empty, np.maximum(most, unshared), most)
     variance = most if is_stated else _without_copies(unshared, most)
     variance = np.maximum(variance, _LEAST_NOISE**2)
     if not is_stated and 1 - share < _FEW_GAPS:

@@ -1,12 +1,16 @@
-"""A quick part of the harm benchmark: each kind of scene once, in the forms by turns."""
+"""A quick part of the harm benchmark: the kinds that are not held out, in the forms by turns."""
 
 import pytest
 from harm import judged
-from harm_scenes import NAMES, scene
+from harm_scenes import NAMES, TUNED, scene
 
-KINDS = dict.fromkeys(kind for _, kind in NAMES)
+KINDS = dict.fromkeys(kind for _, kind in NAMES if kind in TUNED)
 FORMS = {kind: [form for form, own in NAMES if own == kind] for kind in KINDS}
-SOME = [(forms[3 * turn % len(forms)], kind) for turn, (kind, forms) in enumerate(FORMS.items())]
+SOME = [
+    (form, kind)
+    for turn, (kind, forms) in enumerate(FORMS.items())
+    for form in forms[turn % 4 :: 4]
+]
 
 
 @pytest.mark.parametrize(("form", "kind"), SOME)

@@ -64,6 +64,7 @@ CHANGES = {
     "regularizer": iml.Hessian(),
     "channel_axis": 0,
     "fill": 7,
+    "blank": 7,
     "saturation": 1,
     "hot_pixels": 2,
     "subspace": Basis([0], [1], [[1]], [1], [2]),

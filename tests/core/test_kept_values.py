@@ -29,7 +29,7 @@ def store(request, tmp_path):
 def test_a_band_with_no_structure_keeps_its_level():
     cube = noisy(mixture())[:, :40, :40]
     cube[7] = np.random.default_rng(0).normal(0.02, 0.05, cube.shape[1:]) + 3
-    result = iml.restore(cube, channel_axis=0, regularizer="auto")
+    result = iml.restore(cube, channel_axis=0, regularizer="auto", defects=True)
     np.testing.assert_allclose(result.image.mean((1, 2)), cube.mean((1, 2)), atol=3e-3)
     assert result.image[7].std() < 0.02
     assert (result.notes, result.filled) == ((), None)

@@ -245,7 +245,7 @@ def test_a_pinned_polish_gives_way_to_a_blur_and_the_whole_pin_to_richardson_luc
 
 
 def test_stop_finds_nothing_to_stop_in_a_run_that_only_repeats():
-    view = Blind(regularizer="tv", give_back=False)
+    view = Blind(regularizer="tv", give_back=False, non_negative=False)
     first, controller = view.result(), view.controller
     view.set(weight=first.weight).until(lambda: controller.run.has_begun)
     controller.stop()

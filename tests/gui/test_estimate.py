@@ -32,7 +32,7 @@ def test_an_estimate_is_shown_used_kept_and_dropped_with_its_image(viewer, dock,
     seen = iml.degrade(
         data.camera()[60:200, 180:320], psf=iml.disk_psf(4), noise=0.01, seed=0
     ).image
-    iml.controls(viewer).set(image=seen, weight=1e-3, solver=BRIEF)
+    iml.controls(viewer).set(image=seen, weight=1e-3, solver=BRIEF, mend=False)
     form, psf = estimate("disk"), iml.estimate_psf(seen, "disk")
     assert "A disk of radius" in form.status.text()
     assert not dock.settings.observed.blur.picture.above.pixmap().isNull()

@@ -58,7 +58,8 @@ def test_the_automatic_weight_typed_gives_the_automatic_picture(note):
     options["solver"] = iml.Solver(max_iterations=5)
     automatic = iml.restore(image, **options)
     assert note in " ".join(automatic.notes)
-    typed = iml.restore(image, weight=automatic.weight, mend=True, **options)
+    finish = {"give_back": True, "non_negative": automatic.recipe.non_negative}
+    typed = iml.restore(image, weight=automatic.weight, mend=True, **options | finish)
     assert typed.recipe == automatic.recipe
     np.testing.assert_array_equal(typed.image, automatic.image)
     unasked = iml.restore(image, weight=automatic.weight, **options)

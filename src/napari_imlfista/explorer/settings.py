@@ -25,8 +25,8 @@ _PRIOR = {
     "noise_model": "noise model",
     "polish": "polish",
 }
-# A convex prior with a weight would end at its minimiser, which the automatic picture is not.
-_PINNED = (*_PRIOR, "give_back")
+# A convex prior with a weight ends at its minimiser. One that auto chose goes on with these steps.
+_FINISH = ("give_back", "non_negative")
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,11 +104,12 @@ class Settings:
         return {f"recipe.{name}": self.pinned[name] for name in freed} | {"pinned": kept}
 
     def _pinning(self, resolved: Recipe) -> Changes:
-        values = {name: getattr(resolved, name) for name in _PINNED}
+        names = (*_PRIOR, *_FINISH) if isinstance(self.recipe.regularizer, Automatic) else _PRIOR
+        values = {name: getattr(resolved, name) for name in names}
         if isinstance(resolved.regularizer, PlugIn):
             # Its numbers are read from the picture with no search, and no control would show them.
             values["regularizer"] = resolve(name_of(resolved.regularizer))
-        asked = {name: getattr(self.recipe, name) for name in _PINNED}
+        asked = {name: getattr(self.recipe, name) for name in names}
         pinned = {
             name: was
             for name, was in asked.items()

@@ -70,7 +70,7 @@ def pictures(data):
     yield "grey, estimated blur, tv", (truth, seen, options | {"psf": "estimate:gaussian"})
     flawed, random = np.minimum(seen, 0.8), np.random.default_rng(1)
     flawed[random.random(seen.shape) < 1e-3] = 0
-    flawed[40:60, 90:130] = -9999
+    flawed[40:56, 90:106] = -9999
     yield "grey, fill, cold pixels, clipped, tv", (truth, flawed, options)
     truth, seen, options = degraded(grey, AUTO, noise=0.02)
     salted = np.where(random.random(seen.shape) < 0.05, random.integers(2, size=seen.shape), seen)

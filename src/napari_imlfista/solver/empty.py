@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy  # Its parts load on first use.
 
+from ..kernels.box import box_mean
 from ..kernels.interrupts import checkpoint
 from ..kernels.parallel import Array
 
@@ -32,19 +33,19 @@ def without_invented(
     middle = len(lags) // 2
     detail = np.mean((image - _smoothed(image)) ** 2, axis=0)
     is_faint = _mean(detail, _NEAR) < _FAINT**2 * lags[middle, middle] * variance
-    if not (faint := scipy.ndimage.minimum_filter(is_faint, 3).astype(image.dtype)).any():
+    if not (faint := (_mean(is_faint.astype(image.dtype), 3) > 0.95).astype(image.dtype)).any():
         return image
     checkpoint()
     change = _smoothed(image * faint)
     change /= np.maximum(_smoothed(faint), 1e-6)
     change = (change - image) * faint
-    residual, share = misfit(image + change), np.maximum(_mean(faint, _WIDE, "constant"), 1e-6)
+    residual, share = misfit(image + change), np.maximum(_mean(faint, _WIDE, mirrors=False), 1e-6)
     residual -= _smoothed(residual)
 
     def loudness(side: int) -> Array:
         checkpoint()
-        energy = np.mean(_mean(residual, side, "constant") ** 2, axis=0) / variance
-        return _mean(energy * faint, _WIDE, "constant") / (share * _of_noise(lags, side))
+        energy = np.mean(_mean(residual, side, mirrors=False) ** 2, axis=0) / variance
+        return _mean(energy * faint, _WIDE, mirrors=False) / (share * _of_noise(lags, side))
 
     # The pixels' own misfit corrects a level that was read too low.
     level, emptiness = np.maximum(loudness(1), 1), np.interp(_mean(faint, _WIDE), _OPEN, (0, 1))
@@ -65,5 +66,5 @@ def _smoothed(values: Array) -> Array:
     return _mean(_mean(values, _SMOOTH), _SMOOTH)
 
 
-def _mean(values: Array, side: int, mode: str = "reflect") -> Array:
-    return np.asarray(scipy.ndimage.uniform_filter(values, side, mode=mode, axes=(-2, -1)))
+def _mean(values: Array, side: int, *, mirrors: bool = True) -> Array:
+    return box_mean(values, side, 2, mirrors=mirrors)

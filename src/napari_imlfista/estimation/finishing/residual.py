@@ -12,6 +12,7 @@ import numpy as np
 import scipy  # Its parts load on first use.
 
 from ...data.grid import by_channel
+from ...kernels.box import box_mean
 from ...kernels.interrupts import checkpoint
 from ...model.data_term import DataTerm
 from ..noise.camera import step_between
@@ -27,7 +28,7 @@ _ATTACHED, _GROWTH = 2.0, 2
 _SIDES = (1, 3, 7)
 _MOST_ROUNDS = 4
 # The noise's level is read in blocks of about so many values, and a scale's in a sample.
-_BLOCK_VALUES, _SAMPLE = 256, 50_000
+_BLOCK_VALUES, _SAMPLE = 256, 30_000
 _MEDIAN_TO_DEVIATION = 1.4826
 # A deviation is read from this quantile of the sizes, so that heavy tails raise it. For normal
 # noise that lies at so many deviations.
@@ -52,10 +53,10 @@ def give_back(picture: np.ndarray, fidelity: DataTerm, growth: Growth) -> None:
         least = _white_deviation(operator.psfs, side, picture.ndim - 1)
         for _ in range(_MOST_ROUNDS):
             checkpoint()
-            means = pulls if side == 1 else _averaged(pulls, side)
+            means = _averaged(pulls, side)
             if (support := _support(means, sample, least)) is None:
                 break
-            step = np.divide(means, weights + _fill_in(weights), out=np.empty_like(means))
+            step = np.divide(means, weights + _fill_in(weights), out=np.empty_like(picture))
             step *= support if side == 1 else _averaged(support[None].astype(step.dtype), 3)
             effect = operator(step) * weights
             length = np.vdot(scores, effect) / (np.vdot(effect, effect) or 1)
@@ -98,9 +99,8 @@ def _pulls(scores: np.ndarray, fidelity: DataTerm) -> np.ndarray:
     return scores if operator.is_identity else operator.adjoint(scores, operator.domain.empty())
 
 
-def _averaged(values: np.ndarray, side: int, mode: str = "constant") -> np.ndarray:
-    sides = [1, *[side] * (values.ndim - 1)]
-    return np.asarray(scipy.ndimage.uniform_filter(values, sides, mode=mode))
+def _averaged(values: np.ndarray, side: int) -> np.ndarray:
+    return box_mean(values, side, values.ndim - 1, mirrors=False)
 
 
 def _weights(
@@ -127,7 +127,7 @@ def _weights(
 def _deviation_by_light(residual: np.ndarray, light: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Over the typical one, and at least that. Speckle and a gamma curve follow no camera's law."""
     # Averaged, or bright points would have a class of their own and set its bar.
-    light = _averaged(light[None], _LIGHT_SIDE, "nearest")[0]
+    light = box_mean(light, _LIGHT_SIDE, light.ndim)
     some = np.s_[:: residual.size // _SAMPLE | 1]
     kept = known.ravel()[some]
     sizes, lights = abs(residual.ravel()[some][kept]), light.ravel()[some][kept]

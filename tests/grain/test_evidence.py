@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from harm_scenes import KINDS
 from PIL import Image
 from scipy import ndimage
 from skimage import data
@@ -149,3 +150,10 @@ def test_a_confocal_frame_beats_the_best_gaussian_filter(name):
     )
     best = min(rms(ndimage.gaussian_filter(seen, width) - truth) for width in np.arange(8, 22) / 10)
     assert rms(auto(seen).image - truth) < best
+
+
+@pytest.mark.parametrize("kind", ["print", "checks", "barcode", "lattice"])
+@pytest.mark.parametrize("level", [0, 0.01])
+def test_a_pattern_with_little_or_no_noise_is_not_read_as_noise(kind, level):
+    truth = KINDS[kind](np.random.default_rng(0), GREY.shape)[0]
+    assert rms(auto(truth + white(level)).image - truth) < max(1.05 * level, 0.003)

@@ -20,6 +20,8 @@ _EACH_SIDE, _PILED = 0.2, 0.25
 _LEAST_LEVELS = 20
 # Noise may pass the ends by this share of the range.
 _END = 0.1
+# A value that covers this share of the picture is its ground.
+_GROUND = 0.3
 
 
 def read_outliers(scene: Scene) -> tuple[float, ...] | None:
@@ -44,6 +46,8 @@ def read_outliers(scene: Scene) -> tuple[float, ...] | None:
     levels, counts = np.unique(values[found], return_counts=True)
     is_end = np.minimum(levels - values.min(), values.max() - levels) <= _END * np.ptp(values)
     piles = levels[is_end & (counts > _PILED * found.sum())].tolist()
+    # Paper that is clipped to white shows between the strokes of a letter too.
+    piles = [level for level in piles if np.mean(middles == level) < _GROUND]
     is_two_sided = _EACH_SIDE < np.mean(misses[found] > 0) < 1 - _EACH_SIDE
     return (float(limit), *map(float, piles)) if piles or is_two_sided else None
 

@@ -11,10 +11,11 @@ from ...model.camera import Poisson
 from ...model.grain import Grain
 from ...model.noise import NoiseModel
 from ...model.scene import Scene
-from ..crops import sample_crops
+from ..crops import Crop, sample_crops
 from ..flaws.artifacts import Artifacts
 from ..weight.prior import fills_the_frame
 from .camera import fit_camera
+from .ceiling import is_drawing, white_ceiling
 from .counts import fit_counts
 from .fit import fit_levels
 from .reading import read_grain
@@ -25,6 +26,7 @@ _LARGEST = 1e150
 _MULTIPLICATIVE, _CURVED = 1.65, 1.8
 # Bands share their noise where some mix of them has under this share of another's variance.
 _SHARED = 0.05
+_CLEARLY = 1.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +53,10 @@ def estimate_noise(
     scene: Scene, noise: NoiseModel, expected: Expectation, *, cache: Cache
 ) -> NoiseModel:
     """What is known of the ``noise``, with its gaps filled."""
+    if noise.is_open and expected.grain and not (noise.grain or scene.psfs):
+        crops = cache(sample_crops, scene)
+        if is_drawing(crops):
+            return fit_levels(NoiseModel(levels=np.zeros(scene.bands)), scene, crops)
     if noise.has_gaps and (noise.grain or (noise.is_open and expected.grain)):
         grain, spared = read_grain(scene, noise.grain, expected.artifacts, cache)
         noise = replace(noise, grain=grain, spared=spared)
@@ -58,8 +64,18 @@ def estimate_noise(
         noise = replace(noise, camera=_read_camera(scene, noise, expected))
     if expected.levels:
         clean = Artifacts.of(noise).removed_from(scene, cache.large).scene
-        noise = fit_levels(noise, clean, cache(sample_crops, clean))
+        noise = fit_levels(noise, clean, crops := cache(sample_crops, clean))
+        if noise.spared and noise.is_white and noise.camera is None:
+            noise = _below_ceiling(noise, crops)
     return replace(noise, is_open=False)
+
+
+def _below_ceiling(noise: NoiseModel, crops: list[Crop]) -> NoiseModel:
+    """In a small block, a pattern that was spared spills over all frequencies."""
+    ceilings = np.array([white_ceiling(crops, band) for band in range(len(noise.levels))])
+    if (noise.levels <= _CLEARLY * ceilings).all():
+        return noise
+    return replace(noise, grain=None, levels=np.minimum(noise.levels, ceilings), bands=())
 
 
 def _may_be_photons(grain: Grain | None, scene: Scene, cache: Cache) -> bool:

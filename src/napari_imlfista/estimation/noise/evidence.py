@@ -17,6 +17,8 @@ _NEXT = 0.4
 _WIDE, _AMPLE_WHITE, _BESIDE_WIDE = 1.7, 0.85, 0.2
 # White noise misfits the spectrum by no more than this, and this over the number of quiet blocks.
 _WHITE_MISFIT = (0.012, 0.15)
+# No smooth spectrum fits a pattern: the best misses by so many times that.
+_PATTERNED = (6.0, 3.0)
 # Wider shapes must lower the misfit by this share of that, or they would take up the scene as well.
 _WORTH_WIDENING = 0.1
 # The blocks that follow the quietest have so many times their power: in a texture, and under noise.
@@ -83,7 +85,8 @@ def noise_shares(
 
     has_floor = _ramp(quiet[:, _TOP].mean() / (quiet[:, _HIGH].mean() + 1e-30), _LEVEL_TOP)
     is_even = max(_ramp(rise, _RISES), _ramp(relief, _RELIEFS))
-    belief = is_even if is_asked else is_even * _evidence(shares, rise, relief, has_floor)
+    is_random = 1 if is_asked else _ramp(fits[-1][1] / chance, _PATTERNED)
+    belief = is_even * (1 if is_asked else is_random * _evidence(shares, rise, relief, has_floor))
     if not is_white and psfs and sure and (is_asked or belief or has_floor < 1):
         return _behind_blur(shares, belief, psfs[0], bool(blocks.step), is_asked), 0
     hidden = 0.0

@@ -16,7 +16,8 @@ from .spectra import LEAST_BLOCKS, RADIUS, SHAPES, floored, ranked
 # Filling in more gaps than this would itself colour the noise.
 _LEAST_KNOWN = 0.9
 _BINS = 6
-_LEAST_SOURCE = 0.01
+# The least share of the variance in each source, and in a source's white part.
+_LEAST_SOURCE, _LEAST_WHITE = 0.01, 0.001
 # The growth is read in the cosines past one of these radii.
 _ABOVE_SHADING, _ABOVE_TEXTURE = 2, 7
 # Fitted to real pairs: the noise that a camera's own denoiser hides, over the peak.
@@ -102,8 +103,10 @@ def _fit(
     shares, processed = noise_shares(power, share, blocks, psfs, **traits)
     if not (variance := shares.sum() / bands):
         return Grain(level=0)
-    # Equal colours leave a source with no noise at all, which no filter can weigh.
+    # Equal colours leave a source with no noise at all, and a smooth grain some frequencies. No
+    # filter can weigh those.
     shares[:, 0] += np.maximum(_LEAST_SOURCE * variance - shares.sum(axis=1), 0)
+    shares[:, 0] = np.maximum(shares[:, 0], _LEAST_WHITE * shares.sum(axis=1))
     grain = Grain(level=_rounded(variance**0.5 * blocks.unit), growth=growth)
     if shares.shape[1] == 1 and shares.max() < _UNEQUAL * shares.min():
         return grain

@@ -1,0 +1,46 @@
+"""The most white noise that a picture can hold, however much of its scene is as fine as a pixel."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..crops import Crop
+from ..power_spectrum import periodogram, taper
+
+# In a drawing this share of the neighbours is equal; a usual step has this share of the range; and
+# no more than this share of the steps leads to a lone pixel, as those of noise do.
+_FLAT, _BOLD, _LONE = 0.5, 0.1, 0.4
+_MOST_SIDE, _LEAST_SIDE, _CELLS = 256, 48, 4
+
+
+def is_drawing(crops: Sequence[Crop]) -> bool:
+    """Exactly flat areas with bold edges, and so no noise at all."""
+    return bool(crops) and all(_is_drawn(crop) for crop in crops)
+
+
+def _is_drawn(crop: Crop) -> bool:
+    band = crop.scene.layout.bands // 2
+    values = crop.filled(band)[0][:_MOST_SIDE, :_MOST_SIDE].astype(float)
+    if min(values.shape) < _LEAST_SIDE or not (span := np.ptp(values)):
+        return False
+    steps = np.diff(values[:, 1:-1], axis=0) / span, np.diff(values[1:-1], axis=1).T / span
+    if max(np.mean(one == 0) for one in steps) < _FLAT:
+        return False
+    sizes = np.concatenate([abs(one[one != 0]) for one in steps])
+    down, across = (one[1:] * one[:-1] < 0 for one in steps)
+    # A lone pixel makes four steps.
+    is_sparse = 4 * np.sum(down & across.T) < _LONE * sizes.size
+    return bool(is_sparse and np.median(sizes) > _BOLD)
+
+
+def white_ceiling(crops: Sequence[Crop], band: int) -> float:
+    """The deviation in the quietest part of the spectrum. A pattern's lines sway no median."""
+    found = []
+    for crop in crops:
+        values = crop.filled(band)[0][:_MOST_SIDE, :_MOST_SIDE].astype(float)
+        if min(values.shape) >= _LEAST_SIDE and (span := np.ptp(values)):
+            power = periodogram(values / span, taper(values.shape))
+            rows = np.array_split(power, _CELLS)
+            cells = (cell for row in rows for cell in np.array_split(row, _CELLS // 2, axis=1))
+            found.append(span * np.sqrt(min(map(np.median, cells)) / np.log(2)))
+    return float(max(found, default=np.inf))

@@ -59,14 +59,15 @@ class Blocks:
     def of(cls, scene: Scene, flat: tuple[int, ...] | None) -> "Blocks":
         indices, parts, shares = scene.representative_indices(_PICTURES), [], [1.0]
         window = np.s_[:, :, :] if flat is None else np.s_[:, flat[0] : flat[1], flat[2] : flat[3]]
-        overlap = 1.0
+        overlap, levels = 1.0, np.zeros(0)
         for index in indices:
             picture, known = scene.planes[index][window], scene.picture(index).measured()[window]
             if min(picture.shape[1:]) < BLOCK:
                 continue
             stride = max(int(np.sqrt(picture[0].size * len(indices) / _BLOCKS)), 2)
             overlap = max(BLOCK / stride, 1) ** 2
-            kept = _windows(known, stride)
+            kept, some = _windows(known, stride), np.s_[:, :: 2 * stride, :: 2 * stride]
+            levels = np.union1d(levels, picture[some][known[some]])
             used = kept.mean(axis=(2, 3, 4)) >= _LEAST_KNOWN_SHARE
             if used.any() and not kept[used].all():
                 shares.append(float(kept[used].mean()))
@@ -82,7 +83,7 @@ class Blocks:
         values = values[
             (ends.mean(axis=(1, 2, 3)) < 0.25) & np.ptp(values, axis=(2, 3)).any(axis=1)
         ]
-        steps = np.diff(np.unique(values[:: len(values) // 100 + 1])) / unit
+        steps = np.diff(levels) / unit
         step = float(np.median(steps)) if 0 < len(steps) < 256 else 0.0
         basis = np.kron(block_cosines(), block_cosines()).astype(np.float32)
         rows = (values / unit).reshape(-1, BLOCK**2)

@@ -190,7 +190,8 @@ def speckle(folder):
             seen, plain = spoil(truth), (ndimage.median_filter, ndimage.uniform_filter)
             rivals = [one(seen, side) for one in plain for side in (3, 5, 7, 9, 13)]
             rivals += [ndimage.gaussian_filter(seen, s) for s in (0.4, 0.6, 1, 1.5, 2, 3, 4, 6)]
-            image = restored(seen).image
+            # The last two could be the scene's, and are removed only on request.
+            image = restored(seen, defects=name in list(kinds)[-2:] or None).image
             gain = psnr(truth, image) - max(psnr(truth, one) for one in rivals)
             cells.append(f"{gain:+.1f} ({image.mean() / truth.mean():.3f})")
         row(name, *cells)

@@ -13,11 +13,13 @@ from ..kernels.interrupts import checkpoint
 from ..kernels.parallel import Array
 
 # Detail of under this share of the noise's deviation, in squares of this side, may be made up.
-_FAINT, _NEAR = 0.3, 7
+_FAINT, _NEAR = 0.35, 7
+# Over a wide area, patches make up less than the first of these shares.
+_USUAL = (0.12, 0.17)
 # An empty area is averaged twice over the first side, and judged over the second.
 _SMOOTH, _WIDE = 7, 41
 # Between these shares of faint pixels, an area goes from a gap in the detail to empty.
-_OPEN = (0.5, 0.8)
+_OPEN = (0.4, 0.7)
 # The sides over which the misfit is averaged, and its excess in deviations where emptiness ends.
 _SIDES, _EXCESS = (3, 5), (2.5, 4.0)
 
@@ -31,8 +33,9 @@ def without_invented(
     """
     lags = np.einsum("bbij->ij", covariance) / len(covariance)
     middle = len(lags) // 2
-    detail = np.mean((image - _smoothed(image)) ** 2, axis=0)
-    is_faint = _mean(detail, _NEAR) < _FAINT**2 * lags[middle, middle] * variance
+    # Summed, since detail that the bands share stands out more than it does in each.
+    detail = np.sum((image - _smoothed(image)) ** 2, axis=0) / (lags[middle, middle] * variance)
+    is_faint = _mean(detail, _NEAR) < _FAINT**2
     if not (faint := (_mean(is_faint.astype(image.dtype), 3) > 0.95).astype(image.dtype)).any():
         return image
     checkpoint()
@@ -49,6 +52,8 @@ def without_invented(
 
     # The pixels' own misfit corrects a level that was read too low.
     level, emptiness = np.maximum(loudness(1), 1), np.interp(_mean(faint, _WIDE), _OPEN, (0, 1))
+    usual = np.sqrt(np.maximum(_mean(detail * faint, _WIDE, mirrors=False), 0) / share)
+    emptiness *= np.interp(usual, _USUAL, (1, 0))
     for side in _SIDES:
         excess = (loudness(side) / level - 1) / (side / _WIDE / np.sqrt(share))
         emptiness *= np.clip((_EXCESS[1] - excess) / np.ptp(_EXCESS), 0, 1)

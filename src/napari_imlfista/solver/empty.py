@@ -16,6 +16,8 @@ from ..kernels.parallel import Array
 _FAINT, _NEAR = 0.35, 7
 # Over a wide area, patches make up less than the first of these shares.
 _USUAL = (0.12, 0.17)
+# A deblurring makes up so many times as much.
+_DEBLURRED = 1.6
 # An empty area is averaged twice over the first side, and judged over the second.
 _SMOOTH, _WIDE = 7, 41
 # Between these shares of faint pixels, an area goes from a gap in the detail to empty.
@@ -25,7 +27,12 @@ _SIDES, _EXCESS = (3, 5), (2.5, 4.0)
 
 
 def without_invented(
-    image: Array, misfit: Callable[[Array], Array], variance: Array, covariance: Array
+    image: Array,
+    misfit: Callable[[Array], Array],
+    variance: Array,
+    covariance: Array,
+    *,
+    is_blurred: bool,
 ) -> Array:
     """``misfit`` gives the residual of a picture.
 
@@ -35,6 +42,7 @@ def without_invented(
     middle = len(lags) // 2
     # Summed, since detail that the bands share stands out more than it does in each.
     detail = np.sum((image - _smoothed(image)) ** 2, axis=0) / (lags[middle, middle] * variance)
+    detail /= _DEBLURRED**2 if is_blurred else 1
     is_faint = _mean(detail, _NEAR) < _FAINT**2
     if not (faint := (_mean(is_faint.astype(image.dtype), 3) > 0.95).astype(image.dtype)).any():
         return image

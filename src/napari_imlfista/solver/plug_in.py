@@ -112,7 +112,7 @@ def refine(
     # A camera that hides noise has cleared the empty areas itself.
     if fidelity.parametrization.has_spectrum and measured.hidden is None:
         own = noise**2 * _covariance(grain, ranges / ranges.mean(), _LAGS, 1)
-        image = without_invented(image, misfit, variance(), own)
+        image = without_invented(image, misfit, variance(), own, is_blurred=is_blurred)
     yield within_bounds(image)
 
 

@@ -33,6 +33,8 @@ _EMPTY, _CHANCE_RISE = (4.0, 8.0), 0.1
 # A floor of white noise: the highest frequencies have this share of the power of the next ones,
 # and it makes up the second share of the variance. Noise that was filtered has none.
 _LEVEL_TOP, _NOTABLE_FLOOR = (0.4, 0.6), (0.05, 0.1)
+# Rounding leaves one too, whose deviation is 0.29 steps.
+_ABOVE_ROUNDING = (0.5, 0.8)
 _TOP, _HIGH = RADIUS > 8.4, (RADIUS > 6) & (RADIUS <= 8.4)
 # Sources have noise of their own where the weakest has this share of the strongest one's.
 _INDEPENDENT = (0.15, 0.3)
@@ -84,6 +86,10 @@ def noise_shares(
         return np.vstack([fits[0][0][:1], _no_louder_than(whites[0, 0], quiet, widest)[1:]]), 0
 
     has_floor = _ramp(quiet[:, _TOP].mean() / (quiet[:, _HIGH].mean() + 1e-30), _LEVEL_TOP)
+    if blocks.step:
+        has_floor *= _ramp(quiet[:, _TOP].mean() ** 0.5 / blocks.step, _ABOVE_ROUNDING)
+    # Behind a blur, bytes with no noise above their rounding were compressed, which leaves a grain.
+    is_asked |= bool(psfs and blocks.step) and not has_floor
     is_even = max(_ramp(rise, _RISES), _ramp(relief, _RELIEFS))
     is_random = 1 if is_asked else _ramp(fits[-1][1] / chance, _PATTERNED)
     belief = is_even * (1 if is_asked else is_random * _evidence(shares, rise, relief, has_floor))

@@ -116,10 +116,7 @@ def choose_saturation(
 def seeks_hot_pixels(case: Case) -> bool:
     """With no blur, one may be a star."""
     asked, can_tell = case.asked, rules_out_spikes(case.psf.value.kernels)
-    is_asked = case.layout.is_volume and bool(
-        asked.defects or NoiseModel.of(asked.noise_model).grain
-    )
-    return is_sought(asked.hot_pixels, asked, can_tell or is_asked)
+    return is_sought(asked.hot_pixels, asked, can_tell)
 
 
 def choose_hot_pixels(case: Case, noise: NoiseModel) -> Choice[np.ndarray | None]:

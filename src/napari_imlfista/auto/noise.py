@@ -16,8 +16,10 @@ from .plan import Choice
 from .stated import stated_noise
 
 
-def asked_noise(case: Case) -> NoiseModel:
-    return stated_noise(case.asked, noise_for(case.asked, case.layout), case.layout)
+def asked_noise(case: Case, *, is_read: bool = False) -> NoiseModel:
+    """A kind that is not stated ``is_read``, or else follows from the regularizer."""
+    kind = noise_for(case.asked, case.layout, is_read=is_read)
+    return stated_noise(case.asked, kind, case.layout)
 
 
 def read_noise(case: Case, known: NoiseModel, expected: Expectation) -> NoiseModel:

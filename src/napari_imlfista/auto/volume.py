@@ -32,7 +32,10 @@ _SIGNED = (
 
 
 def plan_volume(case: Case) -> Plan:
-    asked, cache, stated = case.asked, case.cache, asked_noise(case)
+    # A stack's photons, taken for white noise, would ring under any regularizer.
+    asked, cache, stated = case.asked, case.cache, asked_noise(case, is_read=case.is_tuned)
+    if (asked.defects or stated.grain) and asked.hot_pixels is None and case.mends:
+        case = replace(case, asked=replace(asked, hot_pixels="auto"))
     is_automatic, is_blurred = isinstance(asked.regularizer, Automatic), bool(case.scene.psfs)
     may_be_signed = is_automatic and case.may_bound and not stated.has_photons
     has_sign = may_be_signed and cache(is_signed, case.overview, asked.spacing)

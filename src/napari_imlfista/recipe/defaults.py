@@ -65,12 +65,11 @@ def default_noise_model(recipe: Recipe) -> NoiseModel:
     return NoiseModel(is_open=True) if is_read else stated
 
 
-def noise_for(recipe: Recipe, layout: Layout) -> NoiseModel:
+def noise_for(recipe: Recipe, layout: Layout, *, is_read: bool = False) -> NoiseModel:
     """Its kind is not left open under a stated level, or an option for Gaussian noise alone."""
     option, noise = gaussian_only_option(recipe), default_noise_model(recipe)
-    if layout.is_volume and is_tuned(recipe) and recipe.noise_model is None:
-        # A stack's photons, taken for white noise, would ring under any regularizer.
-        noise = noise if noise.has_photons else NoiseModel(is_open=True)
+    if is_read and recipe.noise_model is None and not noise.has_photons:
+        noise = NoiseModel(is_open=True)
     if recipe.defects is True and not is_cube(recipe, layout) and not (noise.camera or noise.grain):
         noise = replace(noise, grain=Grain())
     is_gaussian = option == "polish" if is_cube(recipe, layout) else option is not None

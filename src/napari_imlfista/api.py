@@ -108,8 +108,8 @@ def restore(
         Restore so many spectral components, learned from the image, in place of its bands.
         Default: "auto" under ``regularizer="auto"``, and otherwise False.
     defects : bool or "certain", optional
-        In a subspace of 12 bands or more, remove the stripes, ripples, dead lines and spikes of
-        single bands. "certain", the default under ``mend``, keeps what may be the scene.
+        Remove all that looks like stripes, ripples, dead lines, spikes or a coarse grain.
+        "certain", the default under ``mend``, keeps what may be the scene.
     polish : float or one for each band, "auto" or False, optional
         With no blur, end with a Wiener filter for noise of this deviation. By default,
         ``regularizer="auto"`` does so on a grey or colour picture where it pays.

@@ -15,7 +15,7 @@ from ..estimation.flaws.extremes import Extremes
 from ..estimation.flaws.plateaus import Plateaus
 from ..estimation.weight.curve import Watcher
 from ..model.scene import Scene
-from ..recipe.defaults import gives_back, is_exact, mends
+from ..recipe.defaults import is_exact, mends
 from ..recipe.recipe import Recipe
 from .plan import Choice, Choices, Plan, Psfs
 from .stated import stated_choices
@@ -84,6 +84,15 @@ class Case:
         return self.asked.weight == "auto"
 
     @property
+    def may_finish(self) -> bool:
+        """Whether the result may leave the minimiser unasked."""
+        return self.is_tuned and not is_exact(self.asked)
+
+    @property
+    def gives_back(self) -> bool:
+        return self.may_finish if self.asked.give_back is None else self.asked.give_back
+
+    @property
     def may_bound(self) -> bool:
         return self.asked.bounds is None
 
@@ -117,9 +126,9 @@ class Case:
     def plan(self, choices: Choices) -> Plan:
         """With the case's own choices, and all else as it was stated."""
         own = {name: it for name, it in vars(self).items() if isinstance(it, Choice)}
-        if self.is_tuned and gives_back(self.asked):
+        if self.may_finish and self.asked.give_back is None:
             own["give_back"] = Choice(True, "What stands out of the residual is no noise.")
-        is_free = self.asked.non_negative is None and self.may_bound and not is_exact(self.asked)
-        if self.is_tuned and is_free and self.darkest >= 0:
+        is_free = self.asked.non_negative is None and self.may_bound
+        if self.may_finish and is_free and self.darkest >= 0:
             own["non_negative"] = Choice(True, "The image has no negative value.")
         return Plan.of(stated_choices(self.asked, self.layout) | own | choices)

@@ -7,7 +7,6 @@ import numpy as np
 from ..data.observation import Observation
 from ..estimation.noise.frames import Frame, unlike_frames
 from ..model.camera import Poisson
-from ..recipe.defaults import gives_back
 from .case import Case
 from .picture import plan_picture
 from .plan import Plan
@@ -19,8 +18,7 @@ _LEAST_VARIANCE = 0.2
 def plan_film(case: Case) -> Plan:
     """The like pictures make the choices. A stored recipe finds the same others again."""
     asked = case.asked
-    is_held_to_data = asked.give_back or (case.is_tuned and gives_back(asked))
-    may_differ = is_held_to_data and asked.noise is None and case.context.whole is None
+    may_differ = case.gives_back and asked.noise is None and case.context.whole is None
     if not (may_differ and (unlike := case.cache(unlike_frames, case.scene))):
         return plan_picture(case)
     like = case.cache.large(_without_frames, case.observation, tuple(unlike))

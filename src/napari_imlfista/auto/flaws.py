@@ -26,7 +26,7 @@ _NO_HOT_PIXELS = "No pixel was taken for hot or cold."
 
 
 def is_sought(option: Any, asked: Recipe, can_tell: bool = True) -> bool:
-    """For the value of `saturation` or `hot_pixels`."""
+    """For the value of `blank`, `saturation` or `hot_pixels`."""
     return option == "auto" or (option is None and can_tell and mends(asked))
 
 
@@ -115,8 +115,7 @@ def choose_saturation(
 
 def seeks_hot_pixels(case: Case) -> bool:
     """With no blur, one may be a star."""
-    asked, can_tell = case.asked, rules_out_spikes(case.psf.value.kernels)
-    return is_sought(asked.hot_pixels, asked, can_tell)
+    return is_sought(case.asked.hot_pixels, case.asked, rules_out_spikes(case.psf.value.kernels))
 
 
 def choose_hot_pixels(case: Case, noise: NoiseModel) -> Choice[np.ndarray | None]:

@@ -105,6 +105,11 @@ class Likelihood(ABC):
         mask = None if self.mask is None else transfer.decimate(self.mask)
         return self._coarse(transfer, transfer.average(self.observed), mask)
 
+    def measured(self) -> np.ndarray:
+        """Where a value is neither unknown nor saturated."""
+        known = np.broadcast_to(True if self.mask is None else self.mask > 0, self.observed.shape)
+        return known if self.saturated is None else known & ~self.saturated
+
     def _coarse(self, transfer: Transfer, observed: np.ndarray, mask: np.ndarray | None) -> Self:
         precision, full = self.precision, self.saturated
         merged = transfer.merge(precision) if isinstance(precision, np.ndarray) else precision

@@ -40,11 +40,6 @@ def default_polish(recipe: Recipe, bands: int) -> bool:
     return recipe.psf is None and (is_likely if recipe.polish is None else recipe.polish == "auto")
 
 
-def gives_back(recipe: Recipe) -> bool:
-    """Whether a tuned run does so unasked."""
-    return recipe.give_back is None and not is_exact(recipe)
-
-
 def is_exact(recipe: Recipe) -> bool:
     """A convex prior with a weight gives its minimiser."""
     return recipe.weight != "auto" and not isinstance(recipe.regularizer, Automatic | PlugIn)

@@ -377,11 +377,15 @@ def psfs_of(recipe: Recipe, bands: int) -> list[np.ndarray]:
 
 
 def stated_fill(recipe: Recipe) -> tuple[float, ...]:
-    return tuple(np.atleast_1d(recipe.fill).tolist()) if has_numbers(recipe.fill) else ()
+    return _stated_values(recipe.fill)
 
 
 def stated_blank(recipe: Recipe) -> tuple[float, ...]:
-    return tuple(np.atleast_1d(recipe.blank).tolist()) if has_numbers(recipe.blank) else ()
+    return _stated_values(recipe.blank)
+
+
+def _stated_values(value: Any) -> tuple[float, ...]:
+    return tuple(np.atleast_1d(value).tolist()) if has_numbers(value) else ()
 
 
 def has_numbers(value: Any) -> bool:

@@ -38,9 +38,7 @@ class Residual:
         values, noise = fidelity.observed, noise.astype(picture.dtype)[:, None, None]
         values -= fidelity.predict(picture)
         values /= noise
-        known = np.broadcast_to(True if fidelity.mask is None else fidelity.mask > 0, picture.shape)
-        if (full := fidelity.likelihood.saturated) is not None:
-            known = known & ~full
+        known = fidelity.likelihood.measured()
         values *= known
         return cls(values, known, noise)
 

@@ -107,13 +107,9 @@ def _weights(
     residual: np.ndarray, predicted: np.ndarray, fidelity: DataTerm, growth: Growth
 ) -> np.ndarray:
     """One over each value's deviation; 0 where it was not measured."""
-    weights = np.ones_like(residual)
+    weights = fidelity.likelihood.measured().astype(residual.dtype, order="C")
     # With the value itself in it, or a lone photon in the dark would pass for a spot.
     weights /= np.sqrt(growth(np.maximum(predicted, fidelity.observed)))
-    if fidelity.mask is not None:
-        weights *= fidelity.mask > 0
-    if (full := fidelity.likelihood.saturated) is not None:
-        weights *= ~full
     for band, light, seen, own in zip(residual, predicted, fidelity.observed, weights, strict=True):
         checkpoint()
         own /= _deviation_by_light(band * own, light, own > 0)

@@ -24,7 +24,7 @@ def without_glare(seen: Observation) -> Observation:
         return seen
     low, high, top = np.nanquantile(values, [_MOST_SHARE, 1 - _MOST_SHARE, 1])
     limit = high + _BEYOND * (high - low)
-    if top <= limit or high - low <= _LEAST_CONTRAST * np.nanmedian(steps) or low == high:
+    if top <= limit or high - low <= _LEAST_CONTRAST * np.nanmedian(steps):
         return seen
     side = [*[1] * (scene.planes.ndim - 2), *[2 * _SKIRT + 1] * 2]
     return seen.without(scipy.ndimage.maximum_filter(scene.planes > limit, side))

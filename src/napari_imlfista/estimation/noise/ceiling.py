@@ -19,10 +19,9 @@ def is_drawing(crops: Sequence[Crop]) -> bool:
 
 
 def _is_drawn(crop: Crop) -> bool:
-    band = crop.scene.layout.bands // 2
-    values = crop.filled(band)[0][:_MOST_SIDE, :_MOST_SIDE].astype(float)
-    if min(values.shape) < _LEAST_SIDE or not (span := np.ptp(values)):
+    if (found := _corner(crop, crop.scene.layout.bands // 2)) is None:
         return False
+    values, span = found
     steps = np.diff(values[:, 1:-1], axis=0) / span, np.diff(values[1:-1], axis=1).T / span
     if max(np.mean(one == 0) for one in steps) < _FLAT:
         return False
@@ -36,11 +35,15 @@ def _is_drawn(crop: Crop) -> bool:
 def white_ceiling(crops: Sequence[Crop], band: int) -> float:
     """The deviation in the quietest part of the spectrum. A pattern's lines sway no median."""
     found = []
-    for crop in crops:
-        values = crop.filled(band)[0][:_MOST_SIDE, :_MOST_SIDE].astype(float)
-        if min(values.shape) >= _LEAST_SIDE and (span := np.ptp(values)):
-            power = periodogram(values / span, taper(values.shape))
-            rows = np.array_split(power, _CELLS)
-            cells = (cell for row in rows for cell in np.array_split(row, _CELLS // 2, axis=1))
-            found.append(span * np.sqrt(min(map(np.median, cells)) / np.log(2)))
+    for values, span in filter(None, (_corner(crop, band) for crop in crops)):
+        rows = np.array_split(periodogram(values / span, taper(values.shape)), _CELLS)
+        cells = (cell for row in rows for cell in np.array_split(row, _CELLS // 2, axis=1))
+        found.append(span * np.sqrt(min(map(np.median, cells)) / np.log(2)))
     return float(max(found, default=np.inf))
+
+
+def _corner(crop: Crop, band: int) -> tuple[np.ndarray, float] | None:
+    """Its values and their span, unless it is too small or constant."""
+    values = crop.filled(band)[0][:_MOST_SIDE, :_MOST_SIDE].astype(float)
+    span = float(np.ptp(values))
+    return (values, span) if span and min(values.shape) >= _LEAST_SIDE else None

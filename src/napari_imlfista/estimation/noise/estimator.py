@@ -26,6 +26,7 @@ _LARGEST = 1e150
 _MULTIPLICATIVE, _CURVED = 1.65, 1.8
 # Bands share their noise where some mix of them has under this share of another's variance.
 _SHARED = 0.05
+# A level stands unless it is so many times the ceiling.
 _CLEARLY = 1.5
 
 

@@ -90,9 +90,10 @@ def noise_shares(
         has_floor *= _ramp(quiet[:, _TOP].mean() ** 0.5 / blocks.step, _ABOVE_ROUNDING)
     # Behind a blur, bytes with no noise above their rounding were compressed, which leaves a grain.
     is_asked |= bool(psfs and blocks.step) and not has_floor
-    is_even = max(_ramp(rise, _RISES), _ramp(relief, _RELIEFS))
-    is_random = 1 if is_asked else _ramp(fits[-1][1] / chance, _PATTERNED)
-    belief = is_even * (1 if is_asked else is_random * _evidence(shares, rise, relief, has_floor))
+    belief = max(_ramp(rise, _RISES), _ramp(relief, _RELIEFS))
+    if not is_asked:
+        is_random = _ramp(fits[-1][1] / chance, _PATTERNED)
+        belief *= is_random * _evidence(shares, rise, relief, has_floor)
     if not is_white and psfs and sure and (is_asked or belief or has_floor < 1):
         return _behind_blur(shares, belief, psfs[0], bool(blocks.step), is_asked), 0
     hidden = 0.0

@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ...model.noise import BLOCK
 from ...model.scene import Scene
 from ..gaps import filled
+from .floor import sensor_floor
 
 _LEAST_KNOWN = 4
 # A block's mean square over the one that its median gives. Normal noise passes this once in 100.
@@ -54,6 +55,8 @@ class Blocks:
     step: float = 0.0
     #: For each, whether it `has_points`.
     are_pointed: Any = False
+    #: The `sensor_floor` of the first picture's middle band, over the unit.
+    floor: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
     def of(cls, scene: Scene, flat: tuple[int, ...] | None) -> "Blocks":
@@ -91,7 +94,10 @@ class Blocks:
         cosines = (rows - means).astype(np.float32) @ basis.T
         cosines[:, :1] = BLOCK * means
         cosines = cosines.reshape(len(values), scene.bands, BLOCK**2)
-        return cls(cosines, unit, min(shares), overlap, step, has_points(values.sum(axis=1) / unit))
+        are_pointed, first = has_points(values.sum(axis=1) / unit), scene.picture(indices[0])
+        plane, known = (one[window][scene.bands // 2] for one in (first.planes, first.measured()))
+        floor = sensor_floor(plane, known, unit)
+        return cls(cosines, unit, min(shares), overlap, step, are_pointed, floor)
 
 
 def _windows(picture: np.ndarray, stride: int) -> np.ndarray:

@@ -54,7 +54,8 @@ def estimate_noise(
     scene: Scene, noise: NoiseModel, expected: Expectation, *, cache: Cache
 ) -> NoiseModel:
     """What is known of the ``noise``, with its gaps filled."""
-    if noise.is_open and expected.grain and not (noise.grain or scene.psfs):
+    is_open = noise.is_open and expected.grain and not noise.grain
+    if is_open and not scene.psfs:
         crops = cache(sample_crops, scene)
         if is_drawing(crops):
             return fit_levels(NoiseModel(levels=np.zeros(scene.bands)), scene, crops)
@@ -66,7 +67,7 @@ def estimate_noise(
     if expected.levels:
         clean = Artifacts.of(noise).removed_from(scene, cache.large).scene
         noise = fit_levels(noise, clean, crops := cache(sample_crops, clean))
-        if noise.spared and noise.is_white and noise.camera is None:
+        if is_open and noise.is_white and noise.camera is None:
             noise = _below_ceiling(noise, crops)
     return replace(noise, is_open=False)
 

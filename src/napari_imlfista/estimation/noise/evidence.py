@@ -86,14 +86,17 @@ def noise_shares(
         return np.vstack([fits[0][0][:1], _no_louder_than(whites[0, 0], quiet, widest)[1:]]), 0
 
     has_floor = _ramp(quiet[:, _TOP].mean() / (quiet[:, _HIGH].mean() + 1e-30), _LEVEL_TOP)
+    is_sensor, lowest = blocks.floor
     if blocks.step:
         has_floor *= _ramp(quiet[:, _TOP].mean() ** 0.5 / blocks.step, _ABOVE_ROUNDING)
+        is_sensor *= _ramp(lowest / blocks.step, _ABOVE_ROUNDING)
+    has_floor = max(has_floor, is_sensor)
     # Behind a blur, bytes with no noise above their rounding were compressed, which leaves a grain.
     is_asked |= bool(psfs and blocks.step) and not has_floor
     belief = max(_ramp(rise, _RISES), _ramp(relief, _RELIEFS))
     if not is_asked:
         is_random = _ramp(fits[-1][1] / chance, _PATTERNED)
-        belief *= is_random * _evidence(shares, rise, relief, has_floor)
+        belief *= is_random * _evidence(shares, rise, relief, has_floor, is_sensor)
     if not is_white and psfs and sure and (is_asked or belief or has_floor < 1):
         return _behind_blur(shares, belief, psfs[0], bool(blocks.step), is_asked), 0
     hidden = 0.0
@@ -131,7 +134,9 @@ def _rise_and_relief(power: np.ndarray, quiet: np.ndarray) -> list[float]:
     ]
 
 
-def _evidence(shares: np.ndarray, rise: float, relief: float, has_floor: float) -> float:
+def _evidence(
+    shares: np.ndarray, rise: float, relief: float, has_floor: float, is_sensor: float
+) -> float:
     """That an even grain is no texture. One that lies on white noise came before the sensor."""
     grainy = shares[:, ~_IS_WHITE].sum(axis=1)
     floor = shares[:, 0].sum() / (shares[:, 0].sum() + grainy.sum() + 1e-30)
@@ -139,7 +144,7 @@ def _evidence(shares: np.ndarray, rise: float, relief: float, has_floor: float) 
     has_empty_areas = _ramp(emptiness / (1 + has_floor), _EMPTY)
     # The colours of a scene's texture go together.
     is_independent = (len(grainy) > 2) * _ramp(grainy.min() / (grainy.max() + 1e-30), _INDEPENDENT)
-    came_later = 1 - has_floor * _ramp(floor, _NOTABLE_FLOOR)
+    came_later = 1 - max(has_floor * _ramp(floor, _NOTABLE_FLOOR), is_sensor)
     return max(has_empty_areas * max(came_later, is_independent), is_independent * (1 - has_floor))
 
 

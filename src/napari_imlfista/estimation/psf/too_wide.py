@@ -32,6 +32,8 @@ _INK = -0.3
 _SPOTS, _SPOT_WIDTHS = 0.8, (1.5, 4)
 # The window's own spectrum lies below this frequency, and spreads stripes by so many bins.
 _LOWEST, _LEAK = 0.03, 1.5
+# A line has so many times the typical power in a square of bins, and a skirt of this side.
+_LINE, _AROUND, _SKIRT = 30, 25, 7
 
 
 @dataclass(frozen=True)
@@ -85,8 +87,9 @@ def _misfits(crop: Crop) -> list[float] | None:
     down, across = scipy.fft.fftfreq(values.shape[0]), scipy.fft.rfftfreq(values.shape[1])
     radius = np.hypot(down[:, None], across)
     off_axes = np.minimum(abs(down)[:, None] * len(values), across * values.shape[1]) > _LEAK
-    used = (radius > _LOWEST) & off_axes
-    power = periodogram(values / np.ptp(values), taper(values.shape))[used] + 1e-24
+    power = periodogram(values / np.ptp(values), taper(values.shape)) + 1e-24
+    used = (radius > _LOWEST) & off_axes & ~_lines(power)
+    power = power[used]
     offsets = (values - values.mean()) / np.ptp(values)
     is_print = bool(np.mean(offsets**3) < _INK * offsets.std() ** 3)
     detail = np.subtract(*(scipy.ndimage.gaussian_filter(offsets, it) for it in _SPOT_WIDTHS))
@@ -104,6 +107,15 @@ def _misfits(crop: Crop) -> list[float] | None:
     # In a small picture chance gains more at each frequency, and print is no power law.
     belief = min(len(power) / _AMPLE_FREQUENCIES, 1) / (1 + is_print)
     return [belief * one for one in misfits + misfits[-1:] * (len(_SCALES) - len(misfits))]
+
+
+def _lines(power: np.ndarray) -> np.ndarray:
+    """Those of a lattice or of fringes, with their skirts. They follow no power law."""
+    around = scipy.ndimage.uniform_filter(np.log(power), _AROUND, mode=("wrap", "mirror"))
+    peaks = scipy.ndimage.maximum_filter(np.log(power / _LINE) > around, _SKIRT)
+    # The streak of a straight edge starts at the origin, and says the most of the PSF.
+    labels = scipy.ndimage.label(peaks)[0]
+    return np.asarray(peaks & ~np.isin(labels, labels[[0, -1], 0]))
 
 
 def _sharpest_psf(scene: Scene, band: int, window: list[slice]) -> np.ndarray:

@@ -92,8 +92,10 @@ def best_candidate(
     enter = partial(_candidate, setup, tv=tv, watch=watch)
     shares = _SHARES_OF_TV if setup.may_polish and setup.noise.is_white else {}
     entries = [enter(one, share=shares.get(type(one), 0)) for one in regularizers]
+    if tv.is_starry and not setup.has_photons:
+        entries.append(enter(TV()))
     best = min(entries, key=attrgetter("risk"))
-    if len(setup.ranges) >= MANY_BANDS and _is_adrift(best, entries):
+    if (tv.is_starry or len(setup.ranges) >= MANY_BANDS) and _is_adrift(best, entries):
         return Candidate(TV(), tv, best.risk)
     # The Hessian's share tells whether it wins, but varies too much to be its weight.
     best = enter(best.regularizer) if shares and type(best.regularizer) is Hessian else best
@@ -102,7 +104,8 @@ def best_candidate(
 
 
 def _is_adrift(best: Candidate, entries: list[Candidate]) -> bool:
-    """A graph may link bars only along their length, and leave free what the blur hides.
+    """A graph may link bars only along their length, or a star's pixels in a cross, and leave free
+    what the blur hides.
 
     No risk estimate sees that. But TV on a graph should be nearer to TV than the Hessian is.
     """

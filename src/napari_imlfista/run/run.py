@@ -89,7 +89,7 @@ class Run:
         self._note(*plan.notes, *clean.notes)
         if clean.hot_pixels is not None:
             self._count_hot_pixels(clean.hot_pixels)
-        self._seen, self._clean = seen, clean.scene
+        self._seen, self._clean, self._aside = seen, clean.scene, clean.aside
         scene, layout, begun = clean.scene, seen.layout, 0.0
         self.band_sums = np.zeros((layout.bands, 4))
         image = np.empty(layout.shape, scene.dtype) if layout.pieces else None
@@ -104,8 +104,6 @@ class Run:
             histories.append(np.array(rows, HISTORY_ROW))
             histories[-1]["seconds"] -= begun
             converged, begun = converged and has_converged, rows[-1][1]
-        if clean.aside is not None:
-            image = (image + clean.aside).astype(scene.dtype).clip(*plan.bounds or (None, None))
         self._sum_up()
         history = added_histories(histories)
         reason = self._reason(plan, converged, len(history) - 1)
@@ -187,6 +185,9 @@ class Run:
         restored, is_hazy = piece.frame.layout.to_picture(picture), piece.fidelity.operator.is_hazy
         self._note(*review(piece.scene, restored, is_hazy=is_hazy))
         self.band_sums[scene.layout.bands_of(index)] += sums
+        if self._aside is not None:
+            picture += self._aside[scene.layout.key(index)]
+            picture = picture.clip(*plan.bounds or (None, None))
         return kept.into(picture), has_converged
 
     def _problem(

@@ -16,20 +16,16 @@ _STANDS_OUT, _AROUND = 20, np.r_[-9:-2, 3:10]
 # A pattern in the scene has harmonics, or much of the variance, or is missing from some cells.
 _MOST_LINES, _MOST_VARIANCE = 2, 0.2
 _CELLS, _MOST_STRAY_CELLS = 4, 3
+# In deviations of the cells' mean: a wave is stronger where it is bright.
+_FOLLOWS = 4
 # JPEG's blocks leave lines at multiples of this frequency.
 _JPEG = 1 / 8
 
 
 def read_ripples(picture: np.ndarray, known: np.ndarray) -> list[tuple[float, float]]:
     """The frequencies, from the mean of the bands in the middle of the frame."""
-    middle = [
-        slice(max((n - _MOST_SIDE) // 2, 0), (n + _MOST_SIDE) // 2) for n in picture.shape[1:]
-    ]
-    known = np.asarray(known[:, *middle].all(axis=0))
-    if min(known.shape) < _LEAST_SIDE or not known.any():
+    if (plane := _middle_plane(picture, known)) is None:
         return []
-    plane = filled(np.where(known, picture[:, *middle], 0).mean(axis=0, dtype=float), known)
-    plane = (plane - plane.mean()) / (np.ptp(plane) or 1)
     power = abs(scipy.fft.fft2((plane * taper(plane.shape)).astype(np.float32))) ** 2
     cycles = np.ix_(*(scipy.fft.fftfreq(n, 1 / n) for n in plane.shape))
     kernel = np.bincount(_AROUND - _AROUND.min()) / len(_AROUND)
@@ -48,6 +44,17 @@ def read_ripples(picture: np.ndarray, known: np.ndarray) -> list[tuple[float, fl
         if not is_blocky and wave.var() < _MOST_VARIANCE * plane.var() and is_even(plane, wave):
             found.append((float(frequency[0]), float(frequency[1])))
     return found
+
+
+def _middle_plane(picture: np.ndarray, known: np.ndarray) -> np.ndarray | None:
+    middle = [
+        slice(max((n - _MOST_SIDE) // 2, 0), (n + _MOST_SIDE) // 2) for n in picture.shape[1:]
+    ]
+    known = np.asarray(known[:, *middle].all(axis=0))
+    if min(known.shape) < _LEAST_SIDE or not known.any():
+        return None
+    plane = filled(np.where(known, picture[:, *middle], 0).mean(axis=0, dtype=float), known)
+    return np.asarray((plane - plane.mean()) / (np.ptp(plane) or 1))
 
 
 def ripples_in(plane: np.ndarray, known: np.ndarray, frequencies: Sequence[float]) -> np.ndarray:
@@ -84,3 +91,19 @@ def is_even(plane: np.ndarray, wave: np.ndarray) -> bool:
             led = own * taper(own.shape)
             shares.append(np.sum(led * (seen - seen.mean())) / np.sum(led * own))
     return bool(np.sum(abs(np.array(shares) - 1) > 0.5) <= _MOST_STRAY_CELLS)
+
+
+def follows_the_light(picture: np.ndarray, known: np.ndarray, frequency: np.ndarray) -> bool:
+    """As fringes do. Interference adds the same to the bright and to the dark."""
+    if (plane := _middle_plane(picture, known)) is None:
+        return False
+    wave, period = fitted_wave(plane, frequency)[1], 1 / np.hypot(*frequency)
+    light = scipy.ndimage.gaussian_filter(plane - wave, period)
+    rest = plane - wave - light
+    along = rest * wave * (light - light.mean())
+    cells = [
+        cell.sum()
+        for rows in np.array_split(along, 2 * _CELLS)
+        for cell in np.array_split(rows, 2 * _CELLS, 1)
+    ]
+    return bool(np.mean(cells) * len(cells) ** 0.5 > _FOLLOWS * np.std(cells))

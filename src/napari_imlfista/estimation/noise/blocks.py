@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ...model.noise import BLOCK
 from ...model.scene import Scene
 from ..gaps import filled
-from .floor import sensor_floor
+from .tapered import sensor_floor
 
 _LEAST_KNOWN = 4
 # A block's mean square over the one that its median gives. Normal noise passes this once in 100.

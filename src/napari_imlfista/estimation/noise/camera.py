@@ -13,15 +13,24 @@ from ...model.camera import Poisson
 from ...model.noise import BLOCK
 from ...model.scene import Scene
 from ..crops import Crop, sample_crops
-from .fit import block_spectra, white_terms
+from ..power_spectrum import taper
+from .blocks import has_points
+from .fit import TEXTURE_LEAK, Octaves, known_blocks, white_terms
+from .tapered import ring_powers
 
-_LEAST_BLOCKS = 40
+_LEAST_BLOCKS, _SIDE = 40, BLOCK + 2
+# In cycles per pixel: the middle frequencies, the two halves of the high ones, and all of those.
+_RINGS = ((0.3, 0.43), (0.43, 0.52), (0.52, 1), (0.43, 1))
+# A texture's power at low frequencies. Those of a tapered block would show its shading instead.
+_LOW_OVER_MIDDLE = 10
 _BRIGHTEST = 0.995
 # Photon noise grows at least so many times in variance from the dark to the bright, and as fast in
 # the brighter half as in the darker, to within the second factor. Clipped white noise does not.
 _LEAST_GROWTH, _STRAIGHT, _QUITE_STRAIGHT = 1.6, 2.5, 1.4
 # So many of the blocks, within their noise of the darkest, make a background.
 _BACKGROUND_SHARE, _BACKGROUND_DEVIATIONS = 0.15, 5
+# A hundredth of the blocks, and the darkest one, lie under so many deviations below it.
+_BELOW_BACKGROUND = np.array([3.1, 6])
 # Within these shares, a gain is the step between the values, and a zero of the line is 0.
 _COUNTED, _NO_OFFSET = 0.15, 0.1
 _SAMPLE = 20_000
@@ -46,8 +55,18 @@ class _PhotonTransfer:
     #: The slope in the brighter half, over that in the darker.
     bend: float = 0.0
 
+    @property
+    def at_mean(self) -> float:
+        return self.variance + self.slope * (self.mean - self.darkest)
+
+    def is_straight(self, most_bend: float) -> bool:
+        """Edges make the middle tones louder. That is no bend where the line is that of counts."""
+        ratios = np.array([self.slope, self.at_mean / (self.mean or 1)]) / (self.step or 1)
+        is_counted = bool(np.all(abs(ratios - 1) < 2 * _COUNTED))
+        return (is_counted or self.bend > 1 / _STRAIGHT) and self.bend < most_bend
+
     def camera(self, gain: float | None, offset: float | None, noise: float | None) -> list[float]:
-        at_mean = self.variance + self.slope * (self.mean - self.darkest)
+        at_mean = self.at_mean
         if gain is None and offset is not None and noise is not None and self.mean > offset:
             gain = (at_mean - noise**2) / (self.mean - offset) if at_mean > noise**2 else None
         # Read noise would take some values below the darkest mean.
@@ -92,8 +111,7 @@ def fit_camera(
     kept = {name: value for name, value in vars(given).items() if value is not None}
     most = _QUITE_STRAIGHT if is_doubted else _STRAIGHT
     votes = sum(
-        one.grows and (is_likely or (one.has_areas and 1 / _STRAIGHT < one.bend < most))
-        for one in curves
+        one.grows and (is_likely or (one.has_areas and one.is_straight(most))) for one in curves
     )
     return replace(rounded_camera(*found.T), **kept), 2 * votes >= bands
 
@@ -126,14 +144,17 @@ def _photon_transfer(crops: Sequence[Crop], band: int) -> _PhotonTransfer | None
         return None
     lowest, mean = float(values.min()), float(values.mean())
     step = step_between(values[:: values.size // _SAMPLE | 1]) or unit
-    large = [crop for crop in crops if min(len(crop.rows), len(crop.columns)) >= BLOCK]
-    blocks = [block_spectra(crop, band, unit, BLOCK // 2) for crop in large]
-    if sum(len(power) for power, *_ in blocks) < _LEAST_BLOCKS:
+    large = [crop for crop in crops if min(len(crop.rows), len(crop.columns)) >= _SIDE]
+    blocks = [known_blocks(crop, band, _SIDE, BLOCK // 2)[:2] for crop in large]
+    if sum(len(shares) for _, shares in blocks) < _LEAST_BLOCKS:
         # Too small to measure: its values are taken for counts.
         gain = step if step > unit / 1e4 else unit / 100
         return _PhotonTransfer(lowest, mean, lowest, gain * max(lowest, 0), gain, step)
-    power, means, _, _, is_pointed = (np.concatenate(part) for part in zip(*blocks, strict=True))
-    darkest, brightest = np.quantile(means, [0.01, _BRIGHTEST])
+    squares, shares = (np.concatenate(part) for part in zip(*blocks, strict=True))
+    power, means = _tapered(squares / np.float64(unit), shares)
+    inner = squares[:, 1:-1, 1:-1] / np.float64(unit)
+    is_pointed, levels = has_points(inner), inner.mean(axis=(1, 2))
+    darkest, brightest = np.quantile(levels, 0.01), np.quantile(means, _BRIGHTEST)
     span = max(brightest - darkest, 1e-6)
     rise, ones = np.maximum(means - darkest, 0) / span, np.ones(len(means))
     base, growth = white_terms(power, np.column_stack([ones, rise]), 1e-3)
@@ -142,12 +163,26 @@ def _photon_transfer(crops: Sequence[Crop], band: int) -> _PhotonTransfer | None
     grows, bend = growth > (_LEAST_GROWTH - 1) * base, upper / (lower + 1e-300)
     # Emitters on an even ground are brighter and louder together too, but no area is.
     plain = ~is_pointed | (np.count_nonzero(~is_pointed) < _LEAST_BLOCKS)
-    even, added = white_terms(power[plain], np.column_stack([ones, rise])[plain], 1e-3)
+    even, added = white_terms(power.where(plain), np.column_stack([ones, rise])[plain], 1e-3)
     has_areas = added * rise[plain].max() > (_LEAST_GROWTH - 1) / 2 * even
-    dark = means < darkest + _BACKGROUND_DEVIATIONS * base**0.5 / BLOCK + 1e-9
-    if has_background := bool(dark.mean() > _BACKGROUND_SHARE):
-        level = float(np.median(means[dark]))
+    chance = base**0.5 / BLOCK + 1e-9
+    dark = levels[levels < darkest + _BACKGROUND_DEVIATIONS * chance]
+    level = float(np.median(dark))
+    # Only chance makes a block darker than no light.
+    is_level = bool(np.all(level - np.array([darkest, dark.min()]) < _BELOW_BACKGROUND * chance))
+    if has_background := is_level and len(dark) > _BACKGROUND_SHARE * len(levels):
         base, darkest = base + growth * (level - darkest) / span, level
     slope = max(growth, _FLAT * base, 1e-12) / span * unit
     variance, kinds = base * unit**2, (has_background, bool(grows), bool(has_areas), bend)
     return _PhotonTransfer(darkest * unit, mean, lowest, variance, slope, step, *kinds)
+
+
+def _tapered(blocks: np.ndarray, known_shares: np.ndarray) -> tuple[Octaves, np.ndarray]:
+    """Their power, and the brightness that it belongs to."""
+    window = taper(blocks.shape[1:])
+    middle, upper, top, high = ring_powers(blocks, window, _RINGS) / known_shares
+    # Texture falls from ring to ring, and white noise does not.
+    trust = 1 / (middle + high + np.median(high) + 1e-30)
+    leak = np.clip(trust @ (upper - top) / max(trust @ (middle - high), 1e-30), 0, TEXTURE_LEAK)
+    power = Octaves(_LOW_OVER_MIDDLE * middle, high, high - leak * (middle - high))
+    return power, np.tensordot(blocks, window**2 / np.sum(window**2))

@@ -7,6 +7,7 @@ spectrum of correlated noise levels off towards low frequencies, where that of a
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy  # Its parts load on first use, so that a given weight waits for none.
@@ -34,7 +35,7 @@ _MIDDLE = _OBLIQUE & ~_LOW & ~_HIGH
 
 # Texture has this much power in the high band, for each unit by which the middle band exceeds it.
 # A soft scene has less: this times the root of the middle band's share of the low one.
-_TEXTURE_LEAK, _STEEP_LEAK = 0.6, 1.8
+TEXTURE_LEAK, _STEEP_LEAK = 0.6, 1.8
 # A block counts less as this share of its low band's power outgrows the noise.
 _TEXTURE_DOUBT = 0.3
 # Noise alone seldom gives a block so many times its own power. Past that, it counts ever less.
@@ -82,7 +83,7 @@ def _fit_band(
     unit = max((np.ptp(values) for values in known if values.size), default=0)
     if not unit:
         return None
-    blocks = [block_spectra(crop, band, unit, stride) for crop in crops]
+    blocks = [_block_spectra(crop, band, unit, stride) for crop in crops]
     *parts, is_pointed = (np.concatenate(part) for part in zip(*blocks, strict=True))
     has_enough = np.count_nonzero(~is_pointed) >= _TOO_FEW_BLOCKS
     power, brightness, rows, columns = (
@@ -97,7 +98,7 @@ def _fit_band(
     ramps = np.column_stack([np.ones(len(knots)), rises, 1 - rises])
     places = (_hats(rows, PLACE_KNOTS), _hats(columns, PLACE_KNOTS))
     basis = np.column_stack([_hats(brightness, knots) @ ramps, *places])
-    terms = white_terms(power, basis, _PRIOR_BLOCKS * (BLOCK / 2 / stride) ** 2)
+    terms = white_terms(Octaves.of_cosines(power), basis, _PRIOR_BLOCKS * (BLOCK / 2 / stride) ** 2)
     uniform, correlated = _split_spectrum(_quiet_spectrum(power[lively]))
     # Blocks with no noise at all, such as clipped ones, have no part in the quiet spectrum.
     uniform *= lively.mean()
@@ -126,17 +127,23 @@ def _fit_band(
     return noise, level, loudest
 
 
-def block_spectra(crop: Crop, band: int, unit: float, stride: int) -> tuple[np.ndarray, ...]:
-    """Of each block that is known enough: its power, mean, row, column and `has_points`."""
+def known_blocks(crop: Crop, band: int, side: int, stride: int) -> tuple[np.ndarray, ...]:
+    """Those that are known enough, the shares that are, and their rows and columns of blocks."""
     values, known = (
-        sliding_window_view(one, (BLOCK, BLOCK))[::stride, ::stride] for one in crop.filled(band)
+        sliding_window_view(one, (side, side))[::stride, ::stride] for one in crop.filled(band)
     )
     shares = known.mean(axis=(2, 3))
-    rows, columns = used = np.nonzero(shares > max(_LEAST_KNOWN_SHARE, shares.mean() / 2))
-    values = values[used] / unit
+    used = np.nonzero(shares > max(_LEAST_KNOWN_SHARE, shares.mean() / 2))
+    return values[used], shares[used], *used
+
+
+def _block_spectra(crop: Crop, band: int, unit: float, stride: int) -> tuple[np.ndarray, ...]:
+    """Of each block that is known enough: its power, mean, row, column and `has_points`."""
+    values, shares, rows, columns = known_blocks(crop, band, BLOCK, stride)
+    values = values / unit
     spectra: np.ndarray = scipy.fft.dctn(values, axes=(1, 2), norm="ortho")
     return (
-        spectra**2 / shares[used][:, None, None],
+        spectra**2 / shares[:, None, None],
         spectra[:, 0, 0] / BLOCK,
         crop.rows[rows * stride + BLOCK // 2],
         crop.columns[columns * stride + BLOCK // 2],
@@ -148,15 +155,31 @@ def _hats(positions: np.ndarray, knots: np.ndarray) -> np.ndarray:
     return np.column_stack([np.interp(positions, knots, hat) for hat in np.eye(len(knots))])
 
 
-def white_terms(power: np.ndarray, basis: np.ndarray, prior: float) -> np.ndarray:
+class Octaves(NamedTuple):
+    """Each block's power at low and at high frequencies, and the latter without its texture."""
+
+    low: np.ndarray
+    high: np.ndarray
+    white: np.ndarray
+
+    @classmethod
+    def of_cosines(cls, power: np.ndarray) -> "Octaves":
+        low, middle, high = (power[:, part].mean(axis=1) for part in (_LOW, _MIDDLE, _HIGH))
+        fall = max(np.mean(middle - high), 0) / max(np.mean(low - high), 1e-30)
+        leak = min(_STEEP_LEAK * fall**0.5, TEXTURE_LEAK)
+        return cls(low, high, high - leak * (middle - high))
+
+    def where(self, chosen: np.ndarray) -> "Octaves":
+        return Octaves(*(part[chosen] for part in self))
+
+
+def white_terms(power: Octaves, basis: np.ndarray, prior: float) -> np.ndarray:
     """Reweighted least squares of the blocks' white power, in which plain blocks count most.
 
     No term is negative, so a quiet block rules out noise in all that are like it.
     """
-    low, middle, high = (power[:, part].mean(axis=1) for part in (_LOW, _MIDDLE, _HIGH))
-    fall = max(np.mean(middle - high), 0) / max(np.mean(low - high), 1e-30)
-    leak = min(_STEEP_LEAK * fall**0.5, _TEXTURE_LEAK)
-    white, variance = high - leak * (middle - high), np.full(len(high), high.mean())
+    low, high, white = power
+    variance = np.full(len(high), high.mean())
     ridge = np.sqrt(prior) * np.eye(basis.shape[1] + 1)[1:-1]
     for _ in range(8):
         typical = max(variance.mean(), 1e-24)

@@ -10,7 +10,7 @@ from ...model.noise import NoiseModel
 from ...model.scene import Scene
 from ..flaws.artifacts import Artifacts, ripple_words
 from ..flaws.outliers import read_outliers
-from ..flaws.ripples import read_ripples
+from ..flaws.ripples import follows_the_light, read_ripples
 from ..flaws.stripes import STOPPED, are_the_sensors, passed
 from .blocks import Blocks
 from .grain import fit_grain
@@ -69,9 +69,10 @@ def _proven(grain: Grain, scene: Scene) -> tuple[Grain, tuple[str, ...]]:
     if grain.outliers is not None and np.size(grain.outliers) == 1:
         grain, spared = replace(grain, outliers=None), ["single pixels that stand out"]
     ripples = np.reshape(grain.ripples or (), (-1, 2))
+    picture = scene.picture(scene.representative_indices(1)[0])
+    planes, known = picture.planes, picture.measured()
+    ripples = ripples[[not follows_the_light(planes, known, one) for one in ripples]]
     if grain.stripes is not None:
-        picture = scene.picture(scene.representative_indices(1)[0])
-        planes, known = picture.planes, picture.measured()
         views = ((planes.mT, known.mT, [psf.mT for psf in scene.psfs]), (planes, known, scene.psfs))
         stripes = tuple(
             deviation * (deviation > 0 and are_the_sensors(values, kept, deviation, psfs))

@@ -2,10 +2,11 @@
 
 The test is a multiresolution support. The residual is standardised, matched with the blur and
 averaged at each scale. A place counts where it stands out from all others at that scale, so noise
-of any spectrum sets its own bar.
+of any spectrum sets its own bar. A faint pattern all over the frame stands out among frequencies.
 """
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -15,6 +16,7 @@ from ...data.grid import by_channel
 from ...kernels.box import box_mean
 from ...kernels.interrupts import checkpoint
 from ...model.data_term import DataTerm
+from ..flaws.stripes import STOPPED
 from ..noise.camera import step_between
 
 #: From the light to the noise's variance there, up to a factor.
@@ -27,6 +29,8 @@ _ATTACHED, _GROWTH = 2.0, 2
 # The sides of the squares or cubes over which the residual is averaged.
 _SIDES = (1, 3, 7)
 _MOST_ROUNDS = 4
+# A cosine is compared with the mean size of so many, which for normal noise is the last number.
+_WINDOW_VALUES, _AROUND, _MEAN_SIZE = 40_000, 31, 0.8
 # The noise's level is read in blocks of about so many values, and a scale's in a sample.
 _BLOCK_VALUES, _SAMPLE = 256, 30_000
 _MEDIAN_TO_DEVIATION = 1.4826
@@ -46,9 +50,23 @@ def give_back(picture: np.ndarray, fidelity: DataTerm, growth: Growth) -> None:
     del predicted
     scores *= weights
     sample = _noisy_places(fidelity.observed, weights)
+
+    def move(step: np.ndarray) -> np.ndarray:
+        """As far as fits the data best. It returns the pulls that are left."""
+        effect = operator(step) * weights
+        length = np.vdot(scores, effect) / (np.vdot(effect, effect) or 1)
+        picture[...] += length * step
+        scores[...] -= length * effect
+        return _pulls(scores, fidelity)
+
     pulls = _pulls(scores, fidelity)
     if operator.is_identity:
         _complete_points(picture, scores, weights)
+    if (waves := significant_waves(scores)) is not None:
+        step = _pulls(waves, fidelity).astype(picture.dtype)
+        # What the blur stops is not the scene's, and would be amplified without bound.
+        if np.linalg.norm(step) > STOPPED * np.linalg.norm(waves):
+            pulls = move(step / (weights + _fill_in(weights)))
     for side in _SIDES:
         least = _white_deviation(operator.psfs, side, picture.ndim - 1)
         for _ in range(_MOST_ROUNDS):
@@ -58,11 +76,29 @@ def give_back(picture: np.ndarray, fidelity: DataTerm, growth: Growth) -> None:
                 break
             step = np.divide(means, weights + _fill_in(weights), out=np.empty_like(picture))
             step *= support if side == 1 else _averaged(support[None].astype(step.dtype), 3)
-            effect = operator(step) * weights
-            length = np.vdot(scores, effect) / (np.vdot(effect, effect) or 1)
-            picture += length * step
-            scores -= length * effect
-            pulls = _pulls(scores, fidelity)
+            pulls = move(step)
+
+
+def significant_waves(scores: np.ndarray) -> np.ndarray | None:
+    """Their part in the cosines that stand out. A window says first whether there are any."""
+    side = round(_WINDOW_VALUES ** (1 / (scores.ndim - 1)))
+    window = scores[:, *(slice(max(n - side, 0) // 2, (n + side) // 2) for n in scores.shape[1:])]
+    if not _lines(window).any():
+        return None
+    return np.asarray(scipy.fft.idctn(_lines(scores), axes=range(1, scores.ndim), norm="ortho"))
+
+
+def _lines(scores: np.ndarray) -> np.ndarray:
+    """The cosines that stand out from those beside them along every axis; 0 elsewhere."""
+    axes = range(1, scores.ndim)
+    cosines = scipy.fft.dctn(scores, axes=axes, norm="ortho")
+    sizes = np.minimum(abs(cosines), SIGNIFICANT)
+    around = (scipy.ndimage.uniform_filter1d(sizes, _AROUND, axis) for axis in axes)
+    heights = abs(cosines) / np.maximum(reduce(np.maximum, around) / _MEAN_SIZE, 1)
+    return np.asarray(
+        cosines
+        * scipy.ndimage.binary_dilation(heights > SIGNIFICANT, None, 0, abs(cosines) > _ATTACHED)
+    )
 
 
 def _complete_points(picture: np.ndarray, scores: np.ndarray, weights: np.ndarray) -> None:

@@ -249,8 +249,8 @@ SPECTRAL = {
 TUNED = {*list(KINDS)[::2], *list(SPECTRAL)[::2]}
 
 
-def observed(random, pattern, feature, blur, has_photons, options, is_spots=False):
-    scale, dark = (PEAK, DARK) if has_photons else (CONTRAST, 100)
+def observed(random, pattern, feature, blur, has_photons, options, is_spots=False, bright=1):
+    scale, dark = (PEAK * bright**2, DARK) if has_photons else (CONTRAST * bright, 100)
     truth = dark + scale * pattern
     light = blur(truth)
     seen = random.poisson(light.clip(0)) if has_photons else light + random.normal(size=light.shape)
@@ -269,7 +269,7 @@ def flat_blur(is_blurred):
     return blur, {"psf": psf}
 
 
-def picture(kind, random, has_photons=False, is_blurred=False, is_colour=False):
+def picture(kind, random, has_photons=False, is_blurred=False, is_colour=False, bright=1):
     pattern, feature = KINDS[kind](random, (SIDE, SIDE))
     if is_colour:
         tint = np.array([1.0, 0.7, 0.5])
@@ -277,7 +277,7 @@ def picture(kind, random, has_photons=False, is_blurred=False, is_colour=False):
             None if it is None else it[..., None] * tint for it in (pattern, feature)
         )
     blur, options = flat_blur(is_blurred)
-    return observed(random, pattern, feature, blur, has_photons, options, kind == "beads")
+    return observed(random, pattern, feature, blur, has_photons, options, kind == "beads", bright)
 
 
 def cube(kind, random, is_blurred=False):
@@ -314,12 +314,16 @@ def volume(kind, random, has_photons=False, is_blurred=False):
 
 
 PHOTONS, BLURRED = {"has_photons": True}, {"is_blurred": True}
+# With five times the contrast over the noise.
+BRIGHT = {"bright": 5}
 FORMS = {
     "picture": (picture, KINDS, {}),
     "picture, photons": (picture, KINDS, PHOTONS),
     "picture, colour": (picture, KINDS, {"is_colour": True}),
     "picture, blurred": (picture, KINDS, BLURRED),
     "picture, blurred photons": (picture, KINDS, PHOTONS | BLURRED),
+    "picture, bright": (picture, KINDS, BRIGHT),
+    "picture, bright blurred photons": (picture, KINDS, BRIGHT | PHOTONS | BLURRED),
     "cube": (cube, (*SPECTRAL, *IN_CUBES), {}),
     "cube, blurred": (cube, (*SPECTRAL, *IN_CUBES), BLURRED),
     "volume": (volume, IN_VOLUMES, {}),

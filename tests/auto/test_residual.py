@@ -55,3 +55,16 @@ def test_a_regularizer_with_a_weight_gives_its_minimiser_unless_more_is_asked_fo
     options = {"regularizer": "tv", "weight": 0.2, "data_range": 1}
     assert iml.restore(seen, **options).image[30, 30] < 0.5
     assert iml.restore(seen, **options, give_back=True).image[30, 30] == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("psf", [None, PSF])
+def test_a_faint_pattern_all_over_the_frame_comes_back(psf):
+    wave = np.cos(np.tensordot((0.7, 0.5), np.indices((96, 96)), 1))
+    light = wave if psf is None else ndimage.convolve(wave, psf)
+    image = held(0 * wave, light + np.random.default_rng(0).normal(size=wave.shape), psf)
+    assert np.std(image - wave) < 0.4 * wave.std()
+
+
+def test_a_wave_that_the_blur_stops_is_not_amplified():
+    wave = np.cos(np.tensordot((2.2, 1.7), np.indices((96, 96)), 1))
+    assert held(0 * wave, wave + np.random.default_rng(0).normal(size=wave.shape), PSF).std() < 0.1

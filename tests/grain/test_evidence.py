@@ -157,3 +157,48 @@ def test_a_confocal_frame_beats_the_best_gaussian_filter(name):
 def test_a_pattern_with_little_or_no_noise_is_not_read_as_noise(kind, level):
     truth = KINDS[kind](np.random.default_rng(0), GREY.shape)[0]
     assert rms(auto(truth + white(level)).image - truth) < max(1.05 * level, 0.003)
+
+
+@pytest.mark.parametrize("kind", ["particles", "textured shapes", "fibres"])
+@pytest.mark.parametrize("contrast", [40, 100])
+@pytest.mark.slow(quick=slice(1))
+def test_a_texture_far_above_a_sensors_floor_is_the_scene(kind, contrast):
+    truth = contrast * KINDS[kind](np.random.default_rng(0), (160, 160))[0]
+    assert rms(auto(truth + white(1, truth.shape)).image - truth) < 1
+
+
+def test_fringes_that_follow_the_light_are_deblurred():
+    fringes = 0.15 * GREY * wave(6.7)
+    seen = ndimage.convolve(GREY + fringes, PSF) + white(0.004)
+    assert share_of(fringes, auto(seen, psf=PSF).image - GREY) > 0.8
+
+
+def test_a_ripple_that_is_put_back_makes_nothing_negative():
+    seen = ndimage.convolve(np.maximum(GREY - 0.2, 0), PSF) + 0.02 * wave(6.7) + white(0.004)
+    result = auto(seen, psf=PSF, non_negative=True)
+    assert result.plan.noise.grain.set_aside and result.image.min() == 0
+
+
+@pytest.mark.parametrize("kind", ["checks", "fringes", "lattice"])
+def test_the_lines_of_a_periodic_scene_do_not_narrow_a_true_psf(kind):
+    truth = 100 * KINDS[kind](np.random.default_rng(0), (128, 128))[0]
+    result = auto(ndimage.convolve(truth, PSF) + white(1), psf=PSF)
+    assert not any("times as wide" in note for note in result.notes)
+
+
+def test_bright_stars_do_not_come_out_as_crosses():
+    truth = 100 + 200 * KINDS["beads"](np.random.default_rng(1), (128, 128))[0]
+    seen = ndimage.convolve(truth, psf := iml.gaussian_psf(9, 1.2)) + white(1)
+    assert rms(auto(seen, psf=psf).image - truth) < 0.6 * rms(seen - truth)
+
+
+@pytest.mark.parametrize(
+    ("kind", "photons"), [("gravel", 5000), ("texture", 30), ("texture", 5000)]
+)
+def test_a_texture_does_not_raise_the_cameras_offset_above_its_dark_parts(kind, photons):
+    random = np.random.default_rng(0)
+    light = photons * (0.02 + ndimage.gaussian_filter(KINDS[kind](random, (192, 192))[0], 1.2))
+    seen = 100 + 2.2 * random.poisson(light) + white(3, light.shape)
+    camera = auto(seen, noise_model=iml.Poisson()).recipe.noise_model
+    assert camera.gain == pytest.approx(2.2, rel=0.15)
+    assert camera.offset < 100 + 2.2 * light.min()

@@ -187,7 +187,8 @@ class Run:
         self.band_sums[scene.layout.bands_of(index)] += sums
         if self._aside is not None:
             picture += self._aside[scene.layout.key(index)]
-            picture = picture.clip(*plan.bounds or (None, None))
+            limits: Any = plan.bounds or (None, None)
+            picture = picture.clip(*limits)
         return kept.into(picture), has_converged
 
     def _problem(

@@ -6,7 +6,6 @@ of any spectrum sets its own bar. A faint pattern all over the frame stands out 
 """
 
 from collections.abc import Callable, Sequence
-from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -18,6 +17,7 @@ from ...kernels.interrupts import checkpoint
 from ...model.data_term import DataTerm
 from ..flaws.stripes import STOPPED
 from ..noise.camera import step_between
+from .waves import significant_waves
 
 #: From the light to the noise's variance there, up to a factor.
 Growth = Callable[[np.ndarray], np.ndarray]
@@ -29,8 +29,6 @@ _ATTACHED, _GROWTH = 2.0, 2
 # The sides of the squares or cubes over which the residual is averaged.
 _SIDES = (1, 3, 7)
 _MOST_ROUNDS = 4
-# A cosine is compared with the mean size of so many, which for normal noise is the last number.
-_WINDOW_VALUES, _AROUND, _MEAN_SIZE = 40_000, 31, 0.8
 # The noise's level is read in blocks of about so many values, and a scale's in a sample.
 _BLOCK_VALUES, _SAMPLE = 256, 30_000
 _MEDIAN_TO_DEVIATION = 1.4826
@@ -42,7 +40,9 @@ _LEAST_STEPS, _LIGHT_SIDE = 0.8, 5
 _BRIGHTNESSES = np.array([0, 0.2, 0.4, 0.6, 0.75, 0.87, 0.95, 0.985, 1])
 
 
-def give_back(picture: np.ndarray, fidelity: DataTerm, growth: Growth) -> None:
+def give_back(
+    picture: np.ndarray, fidelity: DataTerm, growth: Growth, *, seeks_waves: bool = True
+) -> None:
     """Add to ``picture`` what it lacks. ``fidelity`` is in the picture."""
     operator, predicted = fidelity.operator, fidelity.operator(picture)
     scores = fidelity.observed - predicted
@@ -62,7 +62,7 @@ def give_back(picture: np.ndarray, fidelity: DataTerm, growth: Growth) -> None:
     pulls = _pulls(scores, fidelity)
     if operator.is_identity:
         _complete_points(picture, scores, weights)
-    if (waves := significant_waves(scores)) is not None:
+    if seeks_waves and (waves := significant_waves(scores, SIGNIFICANT, _ATTACHED)) is not None:
         step = _pulls(waves, fidelity).astype(picture.dtype)
         # What the blur stops is not the scene's, and would be amplified without bound.
         if np.linalg.norm(step) > STOPPED * np.linalg.norm(waves):
@@ -77,28 +77,6 @@ def give_back(picture: np.ndarray, fidelity: DataTerm, growth: Growth) -> None:
             step = np.divide(means, weights + _fill_in(weights), out=np.empty_like(picture))
             step *= support if side == 1 else _averaged(support[None].astype(step.dtype), 3)
             pulls = move(step)
-
-
-def significant_waves(scores: np.ndarray) -> np.ndarray | None:
-    """Their part in the cosines that stand out. A window says first whether there are any."""
-    side = round(_WINDOW_VALUES ** (1 / (scores.ndim - 1)))
-    window = scores[:, *(slice(max(n - side, 0) // 2, (n + side) // 2) for n in scores.shape[1:])]
-    if not _lines(window).any():
-        return None
-    return np.asarray(scipy.fft.idctn(_lines(scores), axes=range(1, scores.ndim), norm="ortho"))
-
-
-def _lines(scores: np.ndarray) -> np.ndarray:
-    """The cosines that stand out from those beside them along every axis; 0 elsewhere."""
-    axes = range(1, scores.ndim)
-    cosines = scipy.fft.dctn(scores, axes=axes, norm="ortho")
-    sizes = np.minimum(abs(cosines), SIGNIFICANT)
-    around = (scipy.ndimage.uniform_filter1d(sizes, _AROUND, axis) for axis in axes)
-    heights = abs(cosines) / np.maximum(reduce(np.maximum, around) / _MEAN_SIZE, 1)
-    return np.asarray(
-        cosines
-        * scipy.ndimage.binary_dilation(heights > SIGNIFICANT, None, 0, abs(cosines) > _ATTACHED)
-    )
 
 
 def _complete_points(picture: np.ndarray, scores: np.ndarray, weights: np.ndarray) -> None:

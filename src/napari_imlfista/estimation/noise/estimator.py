@@ -73,9 +73,10 @@ def estimate_noise(
 
 
 def _below_ceiling(noise: NoiseModel, crops: list[Crop]) -> NoiseModel:
-    """In a small block, a pattern that was spared spills over all frequencies."""
+    """In a small block, a bright pattern spills over all frequencies."""
     ceilings = np.array([white_ceiling(crops, band) for band in range(len(noise.levels))])
-    if (noise.levels <= _CLEARLY * ceilings).all():
+    flattest = noise.grain.levels(len(ceilings)) if noise.grain and noise.grain.level else 0
+    if (np.maximum(noise.levels, flattest) <= _CLEARLY * ceilings).all():
         return noise
     return replace(noise, grain=None, levels=np.minimum(noise.levels, ceilings), bands=())
 

@@ -54,5 +54,6 @@ def _predicted(
 ) -> np.ndarray:
     problem = Problem.of(fidelity, build_penalty(regularizer, fidelity), weight)
     picture = fidelity.picture(drain(solve(problem, _SOLVER)).image).copy()
-    give_back(picture, DataTerm(fidelity.operator, fidelity.likelihood), growth)
+    # A wave that is given back would hide that the prior has erased its harmonics.
+    give_back(picture, DataTerm(fidelity.operator, fidelity.likelihood), growth, seeks_waves=False)
     return fidelity.operator(picture)

@@ -66,7 +66,7 @@ def test_alpha_and_the_profile_survive_where_there_is_room(tmp_path, source, mod
         np.testing.assert_array_equal(np.array(again)[..., -1], alpha)
         np.testing.assert_array_equal(np.array(again)[alpha > 0], np.array(picture)[alpha > 0])
         assert again.info["icc_profile"] == PROFILE
-    iml.write(tmp_path / "d.tif", cube.data.astype("f4"), like=cube)
+    iml.write(tmp_path / "d.tif", cube.data.astype("f4"), like=cube, dtype="f4")
     np.testing.assert_allclose(iml.read(tmp_path / "d.tif").alpha, alpha / 255, rtol=1e-6)
     with pytest.warns(UserWarning, match="the transparency, the ICC profile. That is not kept"):
         iml.write(tmp_path / "e.zarr", cube)

@@ -192,7 +192,7 @@ def test_one_bad_file_does_not_stop_a_batch(run, image):
     written = sorted(path.name for path in Path("out").iterdir())
     assert written == [
         "grey.history.csv",
-        "grey.tif",
+        "grey.npy",
         "scene.hdr",
         "scene.history.csv",
         "scene.img",

@@ -127,7 +127,8 @@ def test_lazy_image_is_never_loaded_whole(tmp_path, monkeypatch, name):
 
 def test_png_is_rounded_and_clipped_to_the_input_type(tmp_path):
     source = iml.Cube(np.zeros((1, 4), np.uint8))
-    iml.write(tmp_path / "a.png", np.array([[-3, 1.6, 200.2, 300]]), like=source)
+    with pytest.warns(UserWarning, match="2 values are clipped"):
+        iml.write(tmp_path / "a.png", np.array([[-3, 1.6, 200.2, 300]]), like=source)
     with Image.open(tmp_path / "a.png") as picture:
         assert np.array(picture).tolist() == [[0, 2, 200, 255]]
 
@@ -135,7 +136,7 @@ def test_png_is_rounded_and_clipped_to_the_input_type(tmp_path):
 @pytest.mark.parametrize(
     ("name", "image", "cause"),
     [
-        ("a.jpg", np.ones((4, 4)), "no format that is written"),
+        ("a.gif", np.ones((4, 4)), "no format that is written"),
         ("a.png", np.ones((4, 4)), "whole numbers"),
         ("a.png", np.ones((4, 4, 2), np.uint8), "1 or 3 bands"),
         ("a.hdr", np.ones((2, 5, 5)), "stack"),

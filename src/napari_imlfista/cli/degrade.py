@@ -8,6 +8,7 @@ from scipy.ndimage import distance_transform_edt
 
 from ..data.inputs import broadcast_mask
 from ..io import write
+from ..io.atomic import check_not_input
 from ..io.writing import check_format, targets_of
 from ..operators.estimate_spec import Estimate
 from ..operators.simulate import degrade
@@ -44,9 +45,10 @@ def run(arguments: Namespace) -> int:
 
     def degrade_file(path: Path) -> None:
         cube = open_input(path, arguments.variable, recipe)
-        check_format(images[path], cube, cube.data.dtype)
+        image, dtype = outputs.place_and_type(images[path], arguments, cube)
+        check_format(image, cube, cube, dtype)
         if masks:
-            check_format(masks[path], cube, np.dtype(np.uint8))
+            check_format(masks[path], cube, cube, np.uint8)
         clean = observation_of(cube)
         if not fits_in_memory(clean.layout, clean.dtype):
             raise ValueError("It is too large to degrade in memory. Degrade a crop of it.")
@@ -65,17 +67,17 @@ def run(arguments: Namespace) -> int:
         missing = np.zeros(cube.data.shape, bool)
         for mask in (seen.missing, cube.missing, hidden):
             missing |= False if mask is None else np.asarray(mask)
-        write(
-            images[path],
-            np.where(missing, 0, seen.image),
-            like=cube,
-            missing=missing if missing.any() and not masks else None,
-            overwrite=arguments.overwrite,
-        )
+        values = np.where(missing, 0 if masks else np.nan, seen.image)
+        image, dtype = outputs.place_and_type(images[path], arguments, cube, values)
+        if missing.any() and not masks and outputs.follows_input(arguments):
+            # Even a photograph needs floats to mark its gaps.
+            image, dtype = outputs.stand_in(images[path]), arguments.depth
+        check_not_input(image, protected)
+        write(image, values, like=cube, dtype=dtype, overwrite=arguments.overwrite)
         if masks:
             outputs.write_mask(masks[path], missing, cube, overwrite=arguments.overwrite)
         if not arguments.quiet:
-            print(f"{path} -> {images[path]}: {missing.mean():.1%} missing", flush=True)
+            print(f"{path} -> {image}: {missing.mean():.1%} missing", flush=True)
 
     return for_each(inputs, degrade_file)
 

@@ -3,6 +3,7 @@
 import csv
 import os
 import warnings
+from argparse import Namespace
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -11,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ..io import Cube, read, write
+from ..io import Cube, read, result_format, write
 from ..io.atomic import check_targets, replacing
+from ..io.depth import PICTURE_TYPES, ending_for
 from ..io.formats.envi import DATA_SUFFIXES
 from ..io.reading import bare_name
 from ..io.writing import targets_of
@@ -28,7 +30,8 @@ def name_outputs(inputs: Sequence[Path], pattern: str, ending: str | None) -> di
     if "{name}" in pattern:
         return {path: Path(str(place).replace("{name}", bare_name(path))) for path in inputs}
     if _is_folder(pattern):
-        return {path: place / f"{bare_name(path)}.{ending or _ending(path)}" for path in inputs}
+        endings = {path: f".{ending}" if ending else ending_for(path) for path in inputs}
+        return {path: place / f"{bare_name(path)}{endings[path]}" for path in inputs}
     if len(inputs) > 1:
         raise ValueError(
             f"{pattern} is one file, and there are {len(inputs)} inputs. Give a folder, or a name "
@@ -55,11 +58,34 @@ def name_images(inputs: Sequence[Path], pattern: str, ending: str | None) -> dic
     return outputs
 
 
-def _ending(path: Path) -> str:
-    suffix = path.suffix.lower()
-    if suffix in (".hdr", *DATA_SUFFIXES):
-        return "hdr"
-    return "zarr" if suffix == ".zarr" else "ome.tif" if ".ome." in path.name.lower() else "tif"
+def follows_input(arguments: Namespace) -> bool:
+    """Say whether each output takes its input's format and depth."""
+    is_folder = "{name}" not in arguments.output and _is_folder(arguments.output)
+    return is_folder and arguments.format is None
+
+
+def stand_in(image: Path) -> Path:
+    """Where a result goes that a picture cannot hold. No other input's can have that name."""
+    return image.with_name(f"{image.name}.tif") if image.suffix in PICTURE_TYPES else image
+
+
+def place_and_type(
+    image: Path, arguments: Namespace, source: Cube, values: Any = None
+) -> tuple[Path, Any]:
+    """Return the output's name and `write`'s ``dtype``. Without `values`, as far as is known."""
+    if not follows_input(arguments):
+        return image, arguments.depth
+    ending, dtype = result_format(source, None if arguments.depth else values)
+    if arguments.depth:
+        dtype = arguments.depth
+    elif values is not None and dtype is None and source.data.dtype.kind in "ui":
+        warnings.warn(
+            f"The result is stored in floating point, since {source.data.dtype} would lose its "
+            "peaks, its gaps or its fractions of a count. --depth sets the type.",
+            stacklevel=2,
+        )
+    is_held = ending == image.suffix and str(dtype) in PICTURE_TYPES.get(ending, ())
+    return image if is_held else stand_in(image), dtype
 
 
 def distinct(inputs: Iterable[Path]) -> list[Path]:
@@ -110,7 +136,8 @@ def prepare(targets: Sequence[Path], *, overwrite: bool, inputs: Sequence[Path])
 def write_mask(path: Path, mask: Any, like: Cube, *, overwrite: bool) -> None:
     """255 where it is True, in the place of `like` but without what describes its values."""
     like = replace(like, header={}, scale=None, offset=None, value_unit=None, alpha=None)
-    write(path, mask * np.uint8(255), like=like, overwrite=overwrite)
+    like = replace(like, icc_profile=None, exif=None, gamma=None)
+    write(path, mask * np.uint8(255), like=like, dtype=np.uint8, overwrite=overwrite)
 
 
 def write_history(path: Path, result: Result, overwrite: bool) -> None:

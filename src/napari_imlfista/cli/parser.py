@@ -15,7 +15,8 @@ from ..solver.settings import Solver
 
 # The recipe's options that `degrade` takes too.
 _DEGRADATION = ("psf", "clean_psf", "mask", "channel_axis", "wavelengths", "spacing")
-FORMATS = ("tif", "ome.tif", "zarr", "hdr", "fits", "png", "npy")
+FORMATS = ("tif", "ome.tif", "zarr", "hdr", "fits", "hspy", "png", "jpg", "npy")
+DEPTHS = ("uint8", "uint16", "float32")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -72,13 +73,19 @@ def _add_files(parser: argparse.ArgumentParser) -> Any:
         "--output",
         required=True,
         metavar="OUT",
-        help="a file (.tif, .ome.tif, .zarr, .hdr, .png, .npy), a folder, or a name with {name} "
+        help="a file (.tif, .ome.tif, .zarr, .hdr, .png, .jpg), a folder, or a name with {name} "
         "in it, which stands for each input's",
     )
     add(
         "--format",
         choices=FORMATS,
-        help="of the files in an output folder (default: ENVI and Zarr stay so, others become tif)",
+        help="of the files in an output folder (default: the input's, or else png or tif)",
+    )
+    add(
+        "--depth",
+        choices=DEPTHS,
+        help="of the stored values (default: the input's for a photograph, and in a folder "
+        "wherever that loses nothing; else floats)",
     )
     add("--overwrite", action="store_true", help="replace existing outputs; never an input")
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")

@@ -85,11 +85,15 @@ class _Batch:
     def restore(self, path: Path) -> dict[str, Any]:
         """Returns the file's row of the summary."""
         arguments, image, started = self.arguments, self.images[path], time.perf_counter()
+        if outputs.follows_input(arguments) and outputs.stand_in(image).exists():
+            image = outputs.stand_in(image) if arguments.skip_existing else image
         if arguments.skip_existing and all(map(Path.exists, targets_of(image))):
             check_not_input(image, self.protected)
             self._tell(f"{path}: skipped, since {image} exists")
             return {"output": image, "status": "skipped"}
         cube = self._opened(path)
+        image, dtype = outputs.place_and_type(image, arguments, cube)
+        check_format(image, cube._whole or cube, cube._whole or cube, dtype)
         job = Job(observation_of(cube), self.recipe)
         is_tiled = bool(self.recipe.tile or arguments.scheduler) or not job.fits_in_memory
         store = image.with_name(f"{image.name}.tiles.zarr")
@@ -110,7 +114,7 @@ class _Batch:
             cube = cube.load()
             steps = restoration(loaded(Job(observation_of(cube), self.recipe)), Run(warn))
             result = finish(steps, self.recipe.solver, progress=not arguments.quiet)
-        self._write(path, result, calibrated(cube, job.recipe.spacing))
+        image = self._write(path, result, calibrated(cube, job.recipe.spacing))
         filled = 0 if result.filled is None or not arguments.summary else int(result.filled.sum())
         if is_tiled:
             shutil.rmtree(store)
@@ -135,9 +139,8 @@ class _Batch:
             )
         if vars(arguments)["recipe.channel_axis"] is None and isinstance(recipe.channel_axis, int):
             _check_recipe_axis(path, arguments.variable, cube)
-        check_format(self.images[path], cube, cube.data.dtype)
         if self.masks:
-            check_format(self.masks[path], cube, np.dtype(np.uint8))
+            check_format(self.masks[path], cube, cube, np.uint8)
         return split_mosaic(with_mask(cube, stated_mask(recipe, cube)))
 
     def _announce(self, path: Path, cube: Cube, job: Job, taken: dict[str, str]) -> None:
@@ -151,7 +154,7 @@ class _Batch:
         if not kernels_are_cached():
             self._tell("compiling the kernels, which only the first run has to do")
 
-    def _write(self, path: Path, result: Result, like: Cube) -> None:
+    def _write(self, path: Path, result: Result, like: Cube) -> Path:
         """The image comes last, so where that exists the file is finished."""
         failure = None
         try:
@@ -159,16 +162,20 @@ class _Batch:
         except Exception as error:
             # The restoration must not be lost over a figure.
             failure = error
+        image, dtype = outputs.place_and_type(self.images[path], self.arguments, like, result.image)
+        check_not_input(image, self.protected)
         write(
-            self.images[path],
+            image,
             result.image,
             like=like,
             recipe=result.stored_recipe,
             filled=result.filled,
+            dtype=dtype,
             overwrite=self.arguments.overwrite,
         )
         if failure is not None:
             raise failure
+        return image
 
     def _write_extras(self, path: Path, result: Result, like: Cube) -> None:
         if self.histories:

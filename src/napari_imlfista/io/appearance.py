@@ -32,7 +32,8 @@ def upright(cube: Cube, orientation: Any) -> Cube:
         return np.swapaxes(values[window], rows, rows + 1) if swaps else values[window]
 
     cube = with_arrays(cube, oriented)
-    return replace(cube, pixel_size=cube.pixel_size[::-1]) if swaps and cube.pixel_size else cube
+    size, dpi = (pair and pair[::-1] for pair in (cube.pixel_size, cube.dpi))
+    return replace(cube, pixel_size=size, dpi=dpi) if swaps else cube
 
 
 def without_alpha(cube: Cube, *, is_premultiplied: bool = False) -> Cube:

@@ -65,7 +65,13 @@ class Cube:
         The cards of a FITS header, with its world coordinates, for (stack, bands, rows, columns).
     alpha : array or None
         A picture's opacity, in the data's shape without the bands.
-    icc_profile : bytes or None
+    icc_profile, exif : bytes or None
+        The Exif has no orientation, since the data are upright.
+    dpi : (float, float) or None
+        The pixels to an inch of print: across, then down.
+    gamma : float, "srgb" or None
+        The curve from the values to light, if the file settles it: sRGB's, or a power such as
+        2.2, with 1 for linear.
     mosaic : str or None
         The pattern of a Bayer mosaic, such as "RGGB".
     optics : dict
@@ -109,6 +115,9 @@ class Cube:
     positions: np.ndarray | None = None
     position_unit: str = ""
     bad_bands: tuple[int, ...] = ()
+    exif: bytes | None = None
+    dpi: tuple[float, float] | None = None
+    gamma: float | Literal["srgb"] | None = None
     #: Whether the file names its band axis, only holds pages, or leaves even their axis to a guess.
     _bands_are: Literal["stated", "pages", "guessed"] = "stated"
     #: How ImageJ displayed it; the mosaic whose planes these are; what a writer must record.

@@ -29,9 +29,10 @@ _WORDS = {
     "mosaic": "the Bayer pattern",
     "alpha": "the transparency",
     "icc_profile": "the ICC profile",
+    "exif": "the Exif",
 }
 _RECORDED = ("scale", "value_unit", "stack_steps", "stack_axes", "origin", "fits_header", "mosaic")
-_NEVER_RECORDED = ("alpha", "icc_profile")
+_NEVER_RECORDED = ("alpha", "icc_profile", "exif")
 
 
 def with_metadata(data: Any, like: Cube | None, channel_axis: Any, wavelengths: Any) -> Cube:
@@ -74,7 +75,7 @@ def _writable_letters(letters: str) -> str:
 
 
 def _with_bands_of(cube: Cube, like: Cube, needs_wavelengths: bool) -> Cube:
-    cube = replace(cube, value_unit=like.value_unit)
+    cube = replace(cube, value_unit=like.value_unit, exif=like.exif, dpi=like.dpi, gamma=like.gamma)
     if like.bands == cube.bands:
         names = (*_OF_THE_BANDS, "icc_profile", "_imagej", "_hyperspy")
         return replace(cube, **{name: getattr(like, name) for name in names})

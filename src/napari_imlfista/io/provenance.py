@@ -26,6 +26,7 @@ def make_record(cube: Cube) -> dict[str, Any]:
         "bad_bands": cube.bad_bands,
         "band_names": cube.band_names,
         "rgb": cube.rgb,
+        "gamma": cube.gamma,
         "pixel_size": cube.pixel_size,
         "pixel_unit": cube.pixel_unit,
         "picture_shape": cube.picture_shape,
@@ -65,7 +66,7 @@ def apply_record(cube: Cube, record: dict[str, Any] | None, path: Path) -> Cube:
         found["position_unit"] = record["position_unit"]
     if not cube.bad_bands and max(record.get("bad_bands", [cube.bands])) < cube.bands:
         found["bad_bands"] = tuple(record["bad_bands"])
-    found["value_unit"] = cube.value_unit or record.get("value_unit")
+    found |= {name: getattr(cube, name) or record.get(name) for name in ("value_unit", "gamma")}
     found["optics"] = record.get("optics", {}) | cube.optics
     if len(letters := record.get("stack_axes", "")) == len(cube.stack_axes):
         cube = replace(cube, stack_axes=letters)

@@ -110,6 +110,11 @@ def has_reader(path: Path) -> bool:
     return _reader_of(path) is not None
 
 
+def is_picture(path: Path) -> bool:
+    """Say whether the name is that of a PNG, a JPEG or their like."""
+    return path.suffix.lower() in PICTURE_SUFFIXES
+
+
 def _reader_of(path: Path) -> str | None:
     if path.is_dir():
         return "ome_zarr.read_zarr" if is_zarr(path) else "folder.read_folder"

@@ -10,8 +10,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from . import gdal
+from .appearance import full_scale
 from .atomic import check_disk, replacing
 from .cube import Cube, stack_depth
+from .depth import JPEG_SUFFIXES, PICTURE_TYPES, as_type, is_photograph, stored_type
 from .formats import envi, ome_xml, spectrometers
 from .inheritance import for_format, with_metadata
 from .lazy import block_shape, check_array
@@ -22,6 +24,7 @@ _WRITERS = {
     ".tif": "tiff.write_tiff",
     ".tiff": "tiff.write_tiff",
     ".png": "pictures.write_png",
+    **dict.fromkeys(JPEG_SUFFIXES, "pictures.write_jpeg"),
     ".hspy": "spectrometers.write_hspy",
     ".npy": "npy.write_npy",
     **dict.fromkeys((".fits", ".fit", ".fts"), "fits.write_fits"),
@@ -44,6 +47,7 @@ def write(
     wavelengths: Any = None,
     missing: Any = None,
     filled: Any = None,
+    dtype: Any = None,
     overwrite: bool = False,
 ) -> None:
     """Write an image atomically, a block at a time.
@@ -52,7 +56,7 @@ def write(
     ----------
     path : path
         Its ending sets the format: .zarr (OME-Zarr), .tif, .ome.tif, .hdr or .img (ENVI), .fits,
-        .hspy, .png or .npy.
+        .hspy, .png, .jpg or .npy.
     image : array or Cube
         A NumPy, dask or Zarr array. A Cube is written with its own metadata and mask.
     like : Cube, optional
@@ -69,11 +73,14 @@ def write(
     filled : boolean array, optional
         Values to mark as not measured, such as a result's `filled`. A band with no other is
         stored as NaN.
+    dtype : data type, optional
+        What the values are stored as, rounded and clipped if need be. Without it, PNG, JPEG and a
+        photograph's TIFF have the depth of `like`, and all else the image's own.
     overwrite : bool
         Whether an existing file may be replaced.
     """
     path = Path(path).expanduser()
-    sources = () if like is None else like.sources
+    suffix, sources = path.suffix.lower(), () if like is None else like.sources
     if isinstance(image, Cube):
         missing = image.missing if missing is None else missing
         filled = image.filled if filled is None else filled
@@ -87,25 +94,31 @@ def write(
     mask = None if missing is None else _lazy_mask(missing, cube)
     if filled is not None:
         cube = replace(cube, filled=np.broadcast_to(_lazy_mask(filled, cube), cube.data.shape))
-        if path.suffix.lower() != ".png" and (empty := _empty_bands(cube)) is not None:
+        if suffix not in PICTURE_TYPES and (empty := _empty_bands(cube)) is not None:
             mask = empty if mask is None else mask | empty
     if like is not None and like._whole is not None and cube.data.size == like.data.size:
         cube, mask = _as_mosaic(cube, mask, like._whole)
-    check_format(path, cube, cube.data.dtype if like is None else like.data.dtype)
-    suffix = path.suffix.lower()
+    check_format(path, cube, like, dtype)
     name, function = _WRITERS[suffix].split(".")
     module = import_module(f".formats.{name}", __package__)
-    data = cube.data.astype(np.uint8) if cube.data.dtype == bool else cube.data
-    if mask is not None and suffix == ".png" and cube.alpha is not None:
+    data, is_shown = cube.data, like is not None and is_photograph(like)
+    stored = stored_type(path, data.dtype, like, dtype)
+    if mask is not None and cube.alpha is not None and (is_shown or suffix in PICTURE_TYPES):
         # Its transparency marks these.
         mask = mask & ~_lazy_mask(cube.alpha == 0, cube)
+        mask = mask if mask.any() else None
     if mask is not None:
         floats = data.astype(np.result_type(data.dtype, np.float32))
         data = np.where(mask, floats.dtype.type(np.nan), floats)
-    if suffix == ".png":
-        data = _whole_numbers(
-            data, _png_type(cube.data.dtype) or _png_type(like and like.data.dtype)
-        )
+    if dtype is None and suffix not in PICTURE_TYPES and data.dtype.kind == "f":
+        # A photograph's gaps, its residual or its values from 0 to 1 need floats.
+        is_codes = stored.kind == "u" and 1 < data.mean() <= full_scale(stored)
+        stored = stored if is_codes else data.dtype
+    if like and is_shown and stored.kind == "u" and stored != like.data.dtype:
+        # White stays white at another depth.
+        is_codes = data.dtype.kind == "f" or data.dtype == like.data.dtype
+        data = data * (full_scale(stored) / full_scale(like.data.dtype)) if is_codes else data
+    data = as_type(data, stored, path, is_shown=is_shown)
     if cube.channel_axis is not None and suffix != ".npy":
         data, axis = np.moveaxis(data, cube.channel_axis, -1), cube.channel_axis
         filled = None if cube.filled is None else np.moveaxis(cube.filled, axis, -1)
@@ -144,7 +157,7 @@ def targets_of(path: Path) -> list[Path]:
     if path.suffix.lower() not in _WRITERS:
         raise ValueError(
             f"The name {path.name!r} asks for no format that is written. End it in .zarr, .tif, "
-            ".ome.tif, .hdr (ENVI), .fits, .hspy, .png or .npy."
+            ".ome.tif, .hdr (ENVI), .fits, .hspy, .png, .jpg or .npy."
         )
     return envi.envi_targets(path) if _is_envi(path) else [path]
 
@@ -165,36 +178,19 @@ def _is_envi(path: Path) -> bool:
     return _WRITERS[path.suffix.lower()] == "envi.write_envi"
 
 
-def check_format(path: Path, cube: Cube, source_type: np.dtype) -> None:
+def check_format(path: Path, cube: Cube, like: Cube | None, dtype: Any = None) -> None:
     """Refuse a format that cannot hold the cube. The command asks before it starts to work."""
     targets_of(path)
     suffix, depth = path.suffix.lower(), stack_depth(cube)
     if suffix == ".hspy":
         spectrometers.plugin("hspy", path)
-    if depth and (suffix == ".png" or _is_envi(path)):
+    if depth and (suffix in PICTURE_TYPES or _is_envi(path)):
         raise ValueError(f"{path.name} cannot hold a stack of shape {cube.data.shape}. Use .tif.")
     if depth > 2 and (suffix == ".zarr" or ome_xml.is_ome(path)):
         raise ValueError(f"OME formats hold two stack axes at most, not {depth}. Use plain .tif.")
-    if suffix == ".png" and cube.bands not in (1, 3):
-        raise ValueError(f"PNG holds 1 or 3 bands, not {cube.bands}. Use .tif, .hdr or .zarr.")
-    if suffix == ".png" and not (_png_type(cube.data.dtype) or _png_type(source_type)):
-        raise ValueError(
-            f"PNG holds whole numbers of 8 or 16 bits, and the input is {source_type}. "
-            "Use .tif, .hdr or .zarr."
-        )
-
-
-def _png_type(dtype: Any) -> str | None:
-    return {"bool": "uint8", "uint8": "uint8", "uint16": "uint16"}.get(str(dtype))
-
-
-def _whole_numbers(data: Any, dtype: Any) -> Any:
-    def convert(block: np.ndarray) -> np.ndarray:
-        if np.isnan(block).any():
-            raise ValueError("PNG cannot mark missing values. Use .tif, .hdr or .zarr.")
-        return np.clip(np.rint(block), 0, np.iinfo(dtype).max).astype(dtype)
-
-    return data if data.dtype == dtype else data.map_blocks(convert, dtype=dtype)
+    if suffix in PICTURE_TYPES and cube.bands not in (1, 3):
+        raise ValueError(f"{path.name} holds 1 or 3 bands, not {cube.bands}. Use .tif or .zarr.")
+    stored_type(path, cube.data.dtype, like, dtype)
 
 
 def _lazy(image: Any) -> Any:

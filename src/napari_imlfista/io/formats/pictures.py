@@ -12,12 +12,15 @@ import imagecodecs
 import numpy as np
 from PIL import ExifTags, Image, UnidentifiedImageError
 
-from .. import provenance
+from .. import photographs, provenance
 from ..appearance import full_scale, upright, with_alpha, without_alpha
 from ..cube import Cube, find_missing
 from ..lazy import CHUNK_BYTES, check_memory, lazy_array
 
 _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+# A JPEG's record lies in as many APP15 segments as it needs.
+_SEGMENT, _SEGMENT_BYTES = f"{provenance.KEY}\0".encode(), 65_000
+_JPEG_SIDE = 65_500
 _GREY_TYPES = {"L": np.uint8, "I;16": np.uint16}
 
 
@@ -30,8 +33,12 @@ def read_picture(path: Path) -> Cube:
             if getattr(picture, "n_frames", 1) > 1 and picture.format != "MPO":
                 raise ValueError(f"{path} is an animation. Save its frames as a TIFF.")
             check_memory(path, (*picture.size, len(picture.getbands())), np.uint16)
-            format_name, text = picture.format or "", picture.info.get(provenance.KEY)
-            orientation = picture.getexif().get(ExifTags.Base.Orientation)
+            format_name, info, tags = picture.format or "", picture.info, picture.getexif()
+            parts = [part for _, part in getattr(picture, "applist", ())]
+            text = info.get(provenance.KEY) or b"".join(
+                part.removeprefix(_SEGMENT) for part in parts if part.startswith(_SEGMENT)
+            )
+            orientation, exif = tags.get(ExifTags.Base.Orientation), photographs.exif_of(tags, path)
             # A CMYK profile describes inks, and the values become red, green and blue.
             profile = None if picture.mode == "CMYK" else picture.info.get("icc_profile")
             if start.startswith(_PNG_SIGNATURE) and start[24] == 16:
@@ -46,7 +53,8 @@ def read_picture(path: Path) -> Cube:
             raise
         # Pillow reads no JPEG of 12 or 16 bits.
         values, format_name = imagecodecs.jpeg_decode(path.read_bytes()), "JPEG"
-        text = orientation = profile = None
+        text, orientation, profile, exif, info = b"", None, None, None, {}
+    across, down = map(float, info.get("dpi", (0, 0)))
     cube = Cube(
         values,
         channel_axis=-1 if values.ndim == 3 else None,
@@ -55,6 +63,9 @@ def read_picture(path: Path) -> Cube:
         format=format_name,
         sources=(path,),
         icc_profile=profile or None,
+        exif=exif,
+        dpi=(across, down) if across > 0 and down > 0 else None,
+        gamma=photographs.stated_gamma(profile, exif, info),
     )
     cube = upright(without_alpha(cube) if cube.bands in (2, 4) else cube, orientation)
     return provenance.apply_record(cube, json.loads(text) if text else None, path)
@@ -96,7 +107,34 @@ def _read_window(path: Path, index: Any) -> np.ndarray:
 
 
 def holds(path: Path, cube: Cube) -> set[str]:
-    return {"alpha", "icc_profile"}
+    if path.suffix.lower() == ".png":
+        return {"alpha", "icc_profile", "exif"}
+    return {"icc_profile", "exif"} if len(cube.exif or b"") <= 65_533 else {"icc_profile"}
+
+
+def _record(cube: Cube) -> bytes:
+    return json.dumps(provenance.make_record(replace(cube, header={}))).encode()
+
+
+def write_jpeg(paths: list[Path], cube: Cube) -> None:
+    """At a quality and with a colour resolution that keep what was restored."""
+    if max(cube.picture_shape) > _JPEG_SIDE:
+        raise ValueError(f"JPEG holds {_JPEG_SIDE:,} pixels a side at most. Use .png or .tif.")
+    values, record = cube.data.compute(scheduler="threads"), _record(cube)
+    parts = (
+        _SEGMENT + record[start : start + _SEGMENT_BYTES]
+        for start in range(0, len(record), _SEGMENT_BYTES)
+    )
+    Image.fromarray(values if cube.bands == 3 else values.reshape(cube.picture_shape)).save(
+        paths[0],
+        "JPEG",
+        quality=95,
+        subsampling="4:4:4",
+        icc_profile=cube.icc_profile,
+        exif=photographs.parsed(cube.exif, cube.picture_shape) if cube.exif else b"",
+        dpi=cube.dpi or (0, 0),
+        extra=b"".join(b"\xff\xef" + struct.pack(">H", len(part) + 2) + part for part in parts),
+    )
 
 
 def write_png(paths: list[Path], cube: Cube) -> None:
@@ -108,7 +146,6 @@ def write_png(paths: list[Path], cube: Cube) -> None:
     rows, columns = cube.picture_shape
     colour_type = 2 * (cube.bands == 3) + 4 * (cube.alpha is not None)
     layout = (columns, rows, 8 * data.dtype.itemsize, colour_type, 0, 0, 0)
-    record = json.dumps(provenance.make_record(replace(cube, header={})))
     step = max(1, CHUNK_BYTES * rows // data.nbytes)
     compressor = zlib.compressobj()
     with paths[0].open("wb") as file:
@@ -116,7 +153,17 @@ def write_png(paths: list[Path], cube: Cube) -> None:
         _write_chunk(file, b"IHDR", struct.pack(">IIBBBBB", *layout))
         if cube.icc_profile:
             _write_chunk(file, b"iCCP", b"ICC profile\0\0" + zlib.compress(cube.icc_profile))
-        _write_chunk(file, b"tEXt", f"{provenance.KEY}\0{record}".encode())
+        elif cube.gamma == "srgb":
+            _write_chunk(file, b"sRGB", b"\0")
+        elif cube.gamma:
+            _write_chunk(file, b"gAMA", struct.pack(">I", round(1e5 / cube.gamma)))
+        if cube.dpi:
+            per_metre = (round(one / 0.0254) for one in cube.dpi)
+            _write_chunk(file, b"pHYs", struct.pack(">IIB", *per_metre, 1))
+        if cube.exif:
+            exif = photographs.parsed(cube.exif, cube.picture_shape).tobytes()
+            _write_chunk(file, b"eXIf", exif.removeprefix(b"Exif\0\0"))
+        _write_chunk(file, b"tEXt", _SEGMENT + _record(cube))
         for start in range(0, rows, step):
             strip = data[start : start + step].compute(scheduler="threads")
             strip = np.ascontiguousarray(strip, data.dtype.newbyteorder(">"))

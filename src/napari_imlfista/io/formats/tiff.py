@@ -13,8 +13,9 @@ import dask.array as da
 import numpy as np
 import tifffile
 import zarr
+from PIL.ExifTags import Base
 
-from .. import gdal
+from .. import gdal, photographs
 from ..appearance import (
     from_cmyk,
     from_palette,
@@ -77,10 +78,14 @@ def _read(path: Path, variable: str | None, flags: dict[str, Any]) -> Cube:
             format="OME-TIFF" if file.is_ome else "GeoTIFF" if file.is_geotiff else "TIFF",
             sources=(path, *others, *gdal.side_files(path)),
             icc_profile=page.tags.valueof(_ICC_PROFILE),
+            exif=photographs.tiff_exif(path, file, page),
         )
         cube = tiff_metadata.ask_gdal(cube, file, page, path)
         cube = _as_shown(cube, page, axes, has_own_colours=file.is_imagej or file.is_ome)
+        cube = replace(cube, gamma=photographs.stated_gamma(cube.icc_profile, cube.exif))
         cube = tiff_metadata.describe(cube, file, indices[0], path)
+        if cube.pixel_size is None and page.resolutionunit in (2, 3) and min(page.resolution) > 1:
+            cube = replace(cube, dpi=page.get_resolution(tifffile.RESUNIT.INCH))
         # GDAL takes no notice of the orientation, so a map's pixels stay where they are.
         cube = cube if cube.map_info else upright(cube, page.tags.valueof(_ORIENTATION))
     return replace(cube, rgb=cube.rgb and cube.wavelengths is None)
@@ -209,13 +214,18 @@ def _is_alpha(page: Any, data: Any) -> bool:
 def holds(path: Path, cube: Cube) -> set[str]:
     # GDAL's fields describe the samples of a page.
     held = {"wavelengths", "band_names", "scale", "value_unit"}
+    always = set() if _is_big(cube.data) else {"exif"}
     if ome_xml.is_ome(path):
-        return ome_xml.holds(cube) | (held if cube.bands == 1 or cube.rgb else set())
+        return always | ome_xml.holds(cube) | (held if cube.bands == 1 or cube.rgb else set())
     if imagej.suits(cube):
-        return imagej.holds(cube) | (held if cube.bands == 1 else set())
-    held |= {"map_info", "icc_profile"}
+        return always | imagej.holds(cube) | (held if cube.bands == 1 else set())
+    held |= always | {"map_info", "icc_profile"}
     held |= {"pixel_size"} if _per_centimetre(cube) else set()
     return held | {"alpha"} if cube.rgb or cube.channel_axis is None else held
+
+
+def _is_big(data: Any) -> bool:
+    return bool(data.nbytes > 2**32 - 2**26)
 
 
 def _per_centimetre(cube: Cube) -> tuple[float, ...] | None:
@@ -250,8 +260,14 @@ def write_tiff(paths: list[Path], cube: Cube) -> None:
         options |= imagej.options(cube)
     elif resolution := _per_centimetre(cube):
         options |= {"resolution": resolution, "resolutionunit": "centimeter"}
-    metadata = ome_xml.fields(cube) if is_ome else options.pop("metadata", {})
-    dtype, is_big = data.dtype.newbyteorder("<"), data.nbytes > 2**32 - 2**26
+    if cube.dpi and not options.get("resolution"):
+        options |= {"resolution": cube.dpi, "resolutionunit": "inch"}
+    metadata = (ome_xml.fields(cube) if is_ome else options.pop("metadata", {})) | {"axes": axes}
+    dtype, is_big = data.dtype.newbyteorder("<"), _is_big(data)
+    exif = photographs.parsed(None if is_big else cube.exif, cube.picture_shape)
+    if Base.ImageDescription in exif and axes in ("YX", "YXS") and not (is_ome or is_imagej):
+        # The caption takes the place of the axes, which a single picture does not need.
+        options["description"] = str(exif[Base.ImageDescription]).encode("latin-1", "replace")
     # ImageJ knows no BigTIFF. It finds the later planes of a large file without their pages.
     kinds: Any = {"bigtiff": is_big and not is_imagej, "ome": is_ome, "imagej": is_imagej}
     with tifffile.TiffWriter(path, byteorder="<", **kinds) as writer:
@@ -259,8 +275,8 @@ def write_tiff(paths: list[Path], cube: Cube) -> None:
             shape=data.shape,
             dtype=dtype,
             rowsperstrip=None if is_imagej else 64,
-            metadata=metadata | {"axes": axes},
-            extratags=tags,
+            metadata=None if "description" in options else metadata,
+            extratags=tags + photographs.tiff_tags(exif),
             iccprofile=cube.icc_profile,
             truncate=is_big and is_imagej,
             returnoffset=True,
@@ -268,6 +284,8 @@ def write_tiff(paths: list[Path], cube: Cube) -> None:
         )
     assert place is not None
     RawLayout(data.shape, dtype, place[0]).write(path, data)
+    if exif:
+        photographs.add_to_tiff(path, exif)
     if is_ome and cube.optics:
         # tifffile's own description has no place for an objective.
         described = ome_xml.with_optics(str(tifffile.tiffcomment(path)), cube.optics)

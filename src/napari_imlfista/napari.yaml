@@ -51,7 +51,9 @@ contributions:
          "*.hdf", "*.he5", "*.nc", "*.npy", "*.npz", "*.zarr", "*.fits", "*.fit", "*.fts",
          "*.fits.gz", "*.fit.gz", "*.fz", "*.nc4", "*.cdf", "*.nd2", "*.czi", "*.lif", "*.dv",
          "*.r3d", "*.sldy", "*.oir", "*.oib", "*.vsi", "*.hspy", "*.dm3", "*.dm4", "*.bcf",
-         "*.spd", "*.emd", "*.ser", "*.emi", "*.pts", "*.rpl", "*.wdf", "*.xml", "*.tvf", "*.sur"]
+         "*.spd", "*.emd", "*.ser", "*.emi", "*.pts", "*.rpl", "*.wdf", "*.xml", "*.tvf", "*.sur",
+         "*.lsm", "*.stk", "*.svs", "*.ndpi", "*.scn", "*.qptiff", "*.mrc", "*.mrcs", "*.map",
+         "*.rec", "*.st", "*.ali", "*.mrc.gz", "*.map.gz"]
   writers:
     - command: napari-imlfista.write_tiff
       display_name: TIFF with wavelengths and settings

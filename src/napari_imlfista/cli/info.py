@@ -61,6 +61,9 @@ def _facts(cube: Cube) -> dict[str, Any]:
                 "mosaic",
                 "stack_axes",
                 "optics",
+                "descending",
+                "dpi",
+                "gamma",
             )
         },
     }
@@ -110,8 +113,15 @@ def _lines(cube: Cube, facts: dict[str, Any]) -> list[tuple[str, str]]:
         lines.append(("pixel size", f"{size} {cube.pixel_unit or ''}".strip()))
     for letter, (step, unit) in cube.stack_steps.items():
         lines.append((f"{letter.lower()} step", f"{step:.8g} {unit or ''}".strip()))
+    if cube.descending:
+        lines.append(("descending", ", ".join(cube.descending.lower())))
+    if cube.gamma:
+        lines.append(("gamma", str(cube.gamma)))
     if cube.optics:
-        parts = (f"{k} {it if k == 'kind' else listed(it, ' + ')}" for k, it in cube.optics.items())
+        parts = (
+            f"{k} {it if isinstance(it, str) else listed(it, ' + ')}"
+            for k, it in cube.optics.items()
+        )
         lines.append(("optics", ", ".join(parts)))
     if cube.filled is not None:
         lines.append(("filled in", f"{int(cube.filled.sum()):,} values were not measured"))

@@ -3,7 +3,7 @@
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -47,27 +47,31 @@ def plain_warnings(path: Path | None = None) -> Iterator[list[str]]:
 
 def for_each(
     paths: Sequence[Path],
-    work: Callable[[Path], dict[str, Any] | None],
+    work: Callable[[Path], Iterable[dict[str, Any]] | None],
     note: Callable[..., None] = lambda **_: None,
 ) -> int:
     """Work on every file, whatever becomes of the others, and return the exit status.
 
-    ``note`` gets what the work returns, or its error, with the warnings and the time.
+    ``note`` gets what the work yields, or its error, with the warnings and the time.
     """
     failed = []
     for path in paths:
         started = time.perf_counter()
         with plain_warnings(path if len(paths) > 1 else None) as said:
-            try:
-                facts = work(path) or {}
-            except BrokenPipeError:
-                raise
-            except Exception as error:
-                report_error(error, path)
-                failed.append(str(path))
-                facts = {"status": "failed", "error": error_text(error)}
-        seconds = round(time.perf_counter() - started, 2)
-        note(input=path, warnings=" ".join(said), seconds=seconds, **facts)
+            for facts in _outcomes(work, path):
+                failed += [str(path)] * ("error" in facts)
+                seconds = round(time.perf_counter() - started, 2)
+                note(input=path, warnings=" ".join(said), seconds=seconds, **facts)
     if failed and len(paths) > 1:
         tell(f"{len(failed)} of {len(paths)} files failed: {', '.join(failed)}")
     return 1 if failed else 0
+
+
+def _outcomes(work: Callable[[Path], Any], path: Path) -> Iterator[dict[str, Any]]:
+    try:
+        yield from work(path) or ()
+    except BrokenPipeError:
+        raise
+    except Exception as error:
+        report_error(error, path)
+        yield {"status": "failed", "error": error_text(error)}

@@ -70,12 +70,12 @@ def stand_in(image: Path) -> Path:
 
 
 def place_and_type(
-    image: Path, arguments: Namespace, source: Cube, values: Any = None
+    image: Path, arguments: Namespace, source: Cube, values: Any = None, filled: Any = None
 ) -> tuple[Path, Any]:
     """Return the output's name and `write`'s ``dtype``. Without `values`, as far as is known."""
     if not follows_input(arguments):
         return image, arguments.depth
-    ending, dtype = result_format(source, None if arguments.depth else values)
+    ending, dtype = result_format(source, None if arguments.depth else values, filled)
     if arguments.depth:
         dtype = arguments.depth
     elif values is not None and dtype is None and source.data.dtype.kind in "ui":

@@ -53,19 +53,30 @@ class _Batch:
         self.arguments, self.recipe = arguments, (recipe := recipe_from(arguments))
         # A mask that cannot be read would fail every file.
         recipe.options()
-        self.inputs = inputs = outputs.distinct(arguments.inputs)
+        inputs = outputs.distinct(arguments.inputs)
         self.images = outputs.name_images(inputs, arguments.output, arguments.format)
         self.histories = _named(inputs, arguments.history, "history.csv")
         self.reports = _named(inputs, arguments.report, "report.png")
         self.masks = _named(inputs, arguments.filled, "filled.tif")
         if any(path.suffix.lower() not in FIGURE_SUFFIXES for path in self.reports.values()):
             raise ValueError(f"--report must end in one of {', '.join(FIGURE_SUFFIXES)}.")
+        # A pattern such as *.tif also finds what an earlier run of this command wrote.
+        made = {
+            one.absolute(): path
+            for path in inputs
+            for one in (*targets_of(self.images[path]), *self._extras(path))
+            if one.absolute() != path.absolute()
+        }
+        self.inputs = inputs = [path for path in inputs if path.absolute() not in made]
+        for path in arguments.inputs:
+            if source := made.get(path.absolute()):
+                tell(f"{path}: left out, since it is an output of {source}")
         saved, summary = arguments.save_recipe, arguments.summary
         targets = [
             one for path in inputs for one in (*targets_of(self.images[path]), *self._extras(path))
         ]
         outputs.check_distinct([*filter(None, (saved, summary)), *targets])
-        self.protected = outputs.files_read([*inputs, *side_inputs(arguments, recipe)])
+        self.protected = outputs.files_read([*arguments.inputs, *side_inputs(arguments, recipe)])
         self.redoes = arguments.overwrite or arguments.skip_existing
         if summary:
             outputs.prepare([summary], overwrite=self.redoes, inputs=self.protected)
@@ -82,15 +93,16 @@ class _Batch:
         if not self.arguments.quiet:
             tell(text)
 
-    def restore(self, path: Path) -> dict[str, Any]:
-        """Returns the file's row of the summary."""
+    def restore(self, path: Path) -> Iterator[dict[str, Any]]:
+        """Yields the file's row of the summary: before it is written too, in case of a kill."""
         arguments, image, started = self.arguments, self.images[path], time.perf_counter()
         if outputs.follows_input(arguments) and outputs.stand_in(image).exists():
             image = outputs.stand_in(image) if arguments.skip_existing else image
         if arguments.skip_existing and all(map(Path.exists, targets_of(image))):
-            check_not_input(image, self.protected)
+            check_not_input(image, outputs.files_read([path]))
             self._tell(f"{path}: skipped, since {image} exists")
-            return {"output": image, "status": "skipped"}
+            yield {"output": image, "status": "skipped"}
+            return
         cube = self._opened(path)
         image, dtype = outputs.place_and_type(image, arguments, cube)
         check_format(image, cube._whole or cube, cube._whole or cube, dtype)
@@ -114,11 +126,18 @@ class _Batch:
             cube = cube.load()
             steps = restoration(loaded(Job(observation_of(cube), self.recipe)), Run(warn))
             result = finish(steps, self.recipe.solver, progress=not arguments.quiet)
-        image = self._write(path, result, calibrated(cube, job.recipe.spacing))
+        like = calibrated(cube, job.recipe.spacing)
+        image, dtype = outputs.place_and_type(
+            self.images[path], arguments, like, result.image, result.filled
+        )
         filled = 0 if result.filled is None or not arguments.summary else int(result.filled.sum())
+        iterations = int(result.history.iteration[-1])
+        row = taken | {name: getattr(result, name) for name in ("prior", "weight", "converged")}
+        row |= {"output": image, "iterations": iterations, "filled": filled}
+        yield row | {"status": "writing"}
+        self._write(path, result, like, image, dtype)
         if is_tiled:
             shutil.rmtree(store)
-        iterations = int(result.history.iteration[-1])
         if not arguments.quiet:
             prior = f"{result.prior}, " if leaves_prior_open(self.recipe) else ""
             print(
@@ -126,9 +145,7 @@ class _Batch:
                 f"{time.perf_counter() - started:.1f} s. {result.reason}",
                 flush=True,
             )
-        chosen = {name: getattr(result, name) for name in ("prior", "weight", "converged")}
-        outcome = {"output": image, "status": "restored", "iterations": iterations}
-        return taken | chosen | outcome | {"filled": filled}
+        yield row | {"status": "restored"}
 
     def _opened(self, path: Path) -> Cube:
         arguments, recipe = self.arguments, self.recipe
@@ -154,7 +171,7 @@ class _Batch:
         if not kernels_are_cached():
             self._tell("compiling the kernels, which only the first run has to do")
 
-    def _write(self, path: Path, result: Result, like: Cube) -> Path:
+    def _write(self, path: Path, result: Result, like: Cube, image: Path, dtype: Any) -> None:
         """The image comes last, so where that exists the file is finished."""
         failure = None
         try:
@@ -162,7 +179,6 @@ class _Batch:
         except Exception as error:
             # The restoration must not be lost over a figure.
             failure = error
-        image, dtype = outputs.place_and_type(self.images[path], self.arguments, like, result.image)
         check_not_input(image, self.protected)
         write(
             image,
@@ -175,7 +191,6 @@ class _Batch:
         )
         if failure is not None:
             raise failure
-        return image
 
     def _write_extras(self, path: Path, result: Result, like: Cube) -> None:
         if self.histories:

@@ -32,8 +32,8 @@ class Summary:
         """A file that is skipped keeps the row of the run that restored it."""
         row = {name: as_text_cell(str(it)) if name in _TEXTS else it for name, it in facts.items()}
         earlier = self._rows.get(row["input"], {})
-        if row["status"] != "skipped" or earlier.get("status") != "restored":
-            self._rows[row["input"]] = row
+        is_done = row["status"] == "skipped" and earlier.get("status") in ("writing", "restored")
+        self._rows[row["input"]] = earlier | {"status": "restored"} if is_done else row
         # With that mark, Excel reads UTF-8.
         with (
             replacing([self._path], overwrite=True) as (draft,),

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from . import maps
-from .cube import Cube, find_missing, placed, with_scale
+from .cube import Cube, find_missing, placed, with_scale, with_steps
 from .entry import Entry
 from .text import to_number
 from .units import convert, unit_name
@@ -88,28 +88,20 @@ def calibrated(cube: Cube, image: Entry, entries: Sequence[Entry]) -> Cube:
         return cube
     if cube.channel_axis is not None:
         del names[cube.channel_axis]
-    *stack, down, across = names
-    letters = [stack_letter(name) or "Q" for name in stack]
-    steps, origin = {}, dict[str, float]()
-    for letter, name in zip(letters, stack, strict=True):
-        if letter != "Q" and (coordinate := _coordinate(image, name, entries)):
-            start, step, unit = coordinate
-            steps[letter] = (abs(step), unit_name(unit.partition(" since ")[0]))
-            origin |= {letter: start} if step > 0 and " since " not in unit else {}
-    cube = replace(cube, stack_axes="".join(letters), stack_steps=steps, origin=origin)
-    rows, columns = _coordinate(image, down, entries), _coordinate(image, across, entries)
-    if rows is None or columns is None:
-        return cube
+    letters = [stack_letter(name) or "Q" for name in names[:-2]]
+    cube, steps, origin = replace(cube, stack_axes="".join(letters)), {}, {}
+    axes = zip([*letters, "Y", "X"], names, strict=True)
+    found = {k: it for k, name in axes if k != "Q" and (it := _coordinate(image, name, entries))}
+    for letter, (start, step, unit) in found.items():
+        steps[letter] = (step, unit_name(unit.partition(" since ")[0]))
+        origin[letter] = None if " since " in unit else start
+    rows, columns = found.get("Y"), found.get("X")
     mapping = image.beside(str(image.attribute("grid_mapping")), entries)
-    if mapping is not None or "degree" in columns[2]:
-        is_transposed = str(down).lower() in _EASTWARD
-        return _on_a_map(cube, rows, columns, mapping, is_transposed)
-    unit = unit_name(columns[2])
-    top, height = (convert(number, unit_name(rows[2]), unit) for number in rows[:2])
-    if unit is None and abs(height) == abs(columns[1]) == 1:
-        return cube
-    origin |= {"Y": top, "X": columns[0]} if min(height, columns[1]) > 0 else {}
-    return replace(cube, pixel_size=(abs(height), abs(columns[1])), pixel_unit=unit, origin=origin)
+    if rows and columns and (mapping is not None or "degree" in columns[2]):
+        cube = with_steps(cube, steps | {"X": None}, origin)
+        return _on_a_map(cube, rows, columns, mapping, str(names[-2]).lower() in _EASTWARD)
+    is_index = all((abs(step), unit) == (1, None) for k, (step, unit) in steps.items() if k in "YX")
+    return with_steps(cube, steps | {"X": None} if is_index else steps, origin)
 
 
 def _coordinate(

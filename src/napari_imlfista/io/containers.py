@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import cf
-from .cube import Cube, find_missing, guess_channel_axis
+from .cube import Cube, guess_channel_axis, with_bad_bands
 from .entry import Entry
 from .lazy import check_array
 from .products import in_common_terms
@@ -57,14 +57,9 @@ def read_container(
         return cube
     wavelengths = file_wavelengths(values, unit, cube.bands, name)
     cube = replace(cube, wavelengths=wavelengths, rgb=cube.bands == 3 and values is None)
-    if wavelengths is not None and np.size(widths := entry.attribute("fwhm")) == cube.bands > 1:
-        cube = replace(cube, fwhm=widths_in_nanometres(widths, values, wavelengths))
-    if np.size(flags := entry.attribute("bbl")) == cube.bands > 1 and not np.all(flags):
-        bad = np.moveaxis(np.reshape(flags, (-1, *[1] * (data.ndim - 1))) == 0, 0, axis)
-        cube = replace(
-            cube, missing=find_missing(data, None, bad if missing is None else missing | bad)
-        )
-    return cube
+    cube = replace(cube, fwhm=widths_in_nanometres(entry.attribute("fwhm"), values, wavelengths))
+    flags = entry.attribute("bbl")
+    return with_bad_bands(cube, np.ravel(flags).tolist(), name) if np.size(flags) > 1 else cube
 
 
 def choose(

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -14,7 +14,7 @@ from ..data.axes import GuessedAxisWarning, guess_band_axis, may_be_depth
 from ..data.inputs import is_fill
 from .lazy import mask_of
 from .maps import MapInfo
-from .units import to_micrometres
+from .units import convert, is_length, to_micrometres
 
 #: The fields that describe the bands, as they are when nothing is known.
 UNLABELLED: dict[str, Any] = {
@@ -61,6 +61,8 @@ class Cube:
         The (step, unit) along "Z" and "T", as far as the file states them.
     origin : dict
         Where the first pixel's centre lies along "T", "Z", "Y" and "X", in their steps' units.
+    descending : str
+        The letters of the axes along which the position falls by a step, and does not rise.
     fits_header : str or None
         The cards of a FITS header, with its world coordinates, for (stack, bands, rows, columns).
     alpha : array or None
@@ -76,8 +78,8 @@ class Cube:
         The pattern of a Bayer mosaic, such as "RGGB".
     optics : dict
         What a microscope's file states of the arguments of `microscope_psf`: "kind", "na",
-        "immersion" and "pinhole"; "wavelength" and "excitation" as lists, with None for a channel
-        that has none.
+        "immersion", "pinhole" and "planes"; "wavelength" and "excitation" as lists, with None for
+        a channel that has none.
     filled : boolean array or None
         In a restored file, True where the value was not measured but filled in.
     positions, position_unit
@@ -115,6 +117,7 @@ class Cube:
     positions: np.ndarray | None = None
     position_unit: str = ""
     bad_bands: tuple[int, ...] = ()
+    descending: str = ""
     exif: bytes | None = None
     dpi: tuple[float, float] | None = None
     gamma: float | Literal["srgb"] | None = None
@@ -202,6 +205,57 @@ def placed(cube: Cube, info: MapInfo | None) -> Cube:
     if info is None or info.pixel_size is None:
         return replace(cube, map_info=info)
     return replace(cube, map_info=info, pixel_size=info.pixel_size, pixel_unit=info.unit)
+
+
+def with_steps(cube: Cube, steps: Mapping[str, Any], origin: Mapping[str, Any] = {}) -> Cube:
+    """From the signed (step, unit) along each letter, and the first positions in those units.
+
+    A step of 0 or None is unknown.
+    """
+    own = {k: it for k, it in steps.items() if it and it[0] and k in f"{cube.stack_axes}YX"}
+    own = {k: (float(f"{float(it[0]):.15g}"), it[1]) for k, it in own.items()}
+    own = {k: it for k, it in own.items() if math.isfinite(it[0])}
+    starts = {k: float(at) for k, at in origin.items() if at and k in own}
+    (height, row_unit), (width, unit) = (own.pop(k, (0, None)) for k in "YX")
+    if height and width and (row_unit == unit or (is_length(row_unit) and is_length(unit))):
+        starts |= {"Y": convert(starts["Y"], row_unit, unit)} if "Y" in starts else {}
+        size = abs(convert(height, row_unit, unit)), abs(width)
+        cube = replace(cube, pixel_size=size, pixel_unit=unit)
+    cube = replace(cube, stack_steps={k: (abs(step), word) for k, (step, word) in own.items()})
+    return replace(
+        cube,
+        origin={k: at for k, at in starts.items() if k in cube.steps},
+        descending="".join(k for k in cube.steps if k in steps and float(steps[k][0] or 0) < 0),
+    )
+
+
+def with_bad_bands(cube: Cube, flags: Sequence[Any], name: str) -> Cube:
+    """From a bad-band list, which has 0 for each of them. Their values are missing."""
+    if len(flags) and (len(flags) != cube.bands or None in flags):
+        warnings.warn(
+            f"The bad-band list of {name} is ignored: it is not {cube.bands} numbers.", stacklevel=2
+        )
+    elif 0 in flags and cube.channel_axis is not None:
+        is_bad = np.reshape(flags, (-1, *[1] * (cube.data.ndim - 1))) == 0
+        bad, numbers = np.moveaxis(is_bad, 0, cube.channel_axis), np.flatnonzero(is_bad).tolist()
+        missing = find_missing(cube.data, None, bad) if cube.missing is None else cube.missing | bad
+        return replace(cube, missing=missing, bad_bands=tuple(numbers))
+    return cube
+
+
+def empty_bands(cube: Cube) -> np.ndarray | None:
+    """A mask of those that were filled in throughout, if any. Other programs would trust them."""
+    if cube.channel_axis is None or cube.filled is None:
+        return None
+    others = tuple(np.delete(np.arange(cube.data.ndim), cube.channel_axis).tolist())
+    empty = np.asarray(np.broadcast_to(cube.filled, cube.data.shape).all(others, keepdims=True))
+    return empty if empty.any() and not empty.all() else None
+
+
+def good_bands(cube: Cube) -> np.ndarray:
+    """The bad-band list: 0 for those that are bad or empty, and 1 for the others."""
+    is_bad, empty = np.isin(np.arange(cube.bands), cube.bad_bands), empty_bands(cube)
+    return 1 - (is_bad if empty is None else is_bad | empty.ravel())
 
 
 def with_arrays(cube: Cube, change: Callable[[Any], Any]) -> Cube:

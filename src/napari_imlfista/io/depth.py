@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .cube import Cube, stack_depth
+from .cube import Cube, empty_bands, stack_depth
 from .formats.envi import DATA_SUFFIXES
-from .reading import is_picture
+from .reading import JPEG_SUFFIXES, is_picture
 
-JPEG_SUFFIXES = (".jpg", ".jpeg", ".jpe", ".jfif")
 #: The types that each format of pictures holds.
 PICTURE_TYPES = {".png": ("uint8", "uint16")} | dict.fromkeys(JPEG_SUFFIXES, ("uint8",))
 _KEPT = (".tif", ".tiff", ".fits", ".fit", ".fts", ".zarr", ".hspy", ".npy", *PICTURE_TYPES)
@@ -28,16 +27,17 @@ class Format(NamedTuple):
     dtype: np.dtype | None
 
 
-def result_format(source: Cube, image: Any = None) -> Format:
+def result_format(source: Cube, image: Any = None, filled: Any = None) -> Format:
     """Say how to store the result of `source`: in its format and depth, where that loses nothing.
 
     A photograph always keeps its depth. A measurement in whole numbers keeps it only if the
     restored `image` fits the type's range, and its fractions of a count do not matter. Otherwise
-    it stays in floating point, and a PNG or JPEG gives way to TIFF.
+    it stays in floating point, and a PNG or JPEG gives way to TIFF. So it does if a band was
+    `filled` in throughout, which only NaN marks for other programs.
     """
     ending, dtype = ending_for(source.sources[0]) if source.sources else ".tif", source.data.dtype
     is_kept = dtype.kind in "ui" and (
-        is_photograph(source) or image is None or _fits_counts(image, source)
+        is_photograph(source) or image is None or _fits_counts(image, source, filled)
     )
     is_plain = source.bands in (1, 3) and not stack_depth(source)
     if ending in PICTURE_TYPES and not (
@@ -70,19 +70,21 @@ def is_photograph(cube: Cube) -> bool:
     return is_shown and cube.data.dtype.name in PICTURE_TYPES[".png"]
 
 
-def _fits_counts(image: Any, source: Cube) -> bool:
+def _fits_counts(image: Any, source: Cube, filled: Any) -> bool:
     import dask.array as da
 
     image, limits = da.asarray(image), np.iinfo(source.data.dtype)
-    if source.bad_bands or image.size != source.data.size:
+    if image.size != source.data.size:
         return False
     seen, axis = source.data, source.channel_axis
     if axis is None:
         image, seen = image.reshape(seen.shape)[..., None], seen[..., None]
     else:
         # The viewer has the bands before the rows.
-        image = np.moveaxis(image, axis if image.shape == seen.shape else -3, -1)
-        seen = np.moveaxis(seen, axis, -1)
+        own = axis if image.shape == seen.shape else -3
+        if filled is not None and empty_bands(Cube(image, own, filled=filled)) is not None:
+            return False
+        image, seen = np.moveaxis(image, own, -1), np.moveaxis(seen, axis, -1)
     step = math.ceil((image.size / _SAMPLE) ** (1 / (image.ndim - 1)))
     some = (slice(None, None, step),) * (image.ndim - 1)
     low, high, after, before = da.compute(image.min(), image.max(), image[some], seen[some])

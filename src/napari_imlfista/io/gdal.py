@@ -56,15 +56,12 @@ def planes(path: Path, dataset: Any, *, hidden: bool = False) -> Any:
 
 def _read_window(hidden: bool, path: Path, index: Any) -> Any:
     with opened(path) as dataset:
-        taken = [
-            np.arange(n)[at] for n, at in zip((dataset.count, *dataset.shape), index, strict=True)
-        ]
-        bands, rows, columns = map(np.atleast_1d, taken)
-        shape = [len(one) for one in taken if one.ndim]
-        if 0 in shape:
-            return np.zeros(shape)
-        window = tuple((int(one[0]), int(one[-1]) + 1) for one in (rows, columns))
+        sizes = zip((dataset.count, *dataset.shape), index, strict=True)
+        bands, rows, columns = taken = [range(size)[part] for size, part in sizes]
+        if not all(taken):
+            return np.zeros(list(map(len, taken)))
         read = dataset.read_masks if hidden else dataset.read
-        values = read((bands + 1).tolist(), window=window)
-    values = values[:, rows - rows[0]][..., columns - columns[0]].reshape(shape)
+        window = tuple((one[0], one[-1] + 1) for one in (rows, columns))
+        values = read([band + 1 for band in bands], window=window)
+    values = values[:, :: rows.step, :: columns.step]
     return values == 0 if hidden else values

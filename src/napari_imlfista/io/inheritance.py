@@ -25,13 +25,14 @@ _WORDS = {
     "stack_steps": "the z or time step",
     "stack_axes": "the names of the stack's axes",
     "origin": "the origin",
+    "descending": "the direction of the axes",
     "fits_header": "the FITS world coordinates",
     "mosaic": "the Bayer pattern",
     "alpha": "the transparency",
     "icc_profile": "the ICC profile",
     "exif": "the Exif",
 }
-_RECORDED = ("scale", "value_unit", "stack_steps", "stack_axes", "origin", "fits_header", "mosaic")
+_RECORDED = ("scale", "value_unit", "stack_axes", "descending", "fits_header", "mosaic")
 _NEVER_RECORDED = ("alpha", "icc_profile", "exif")
 
 
@@ -104,6 +105,7 @@ def _with_picture_of(cube: Cube, like: Cube) -> Cube:
         cube = replace(cube, optics=shared)
     letters = f"YX{cube.stack_axes}" if like.stack_axes == cube.stack_axes else "YX"
     cube = replace(cube, origin={k: at for k, at in like.origin.items() if k in letters})
+    cube = replace(cube, descending="".join(k for k in like.descending if k in letters))
     is_alike = like.alpha is not None and like.alpha.size * cube.bands == cube.data.size
     return replace(cube, alpha=like.alpha) if is_alike else cube
 
@@ -133,11 +135,14 @@ def for_format(cube: Cube, path: Path, held: Collection[str]) -> Cube:
     recorded |= {"optics": cube.optics} if cube.optics else {}
     letters = _writable_letters(cube.stack_axes)
     names = dict(zip(cube.stack_axes, letters, strict=True)) | {"Y": "Y", "X": "X"}
-    # A step must not pass to the axis that takes over its letter.
+    # A step must not pass to the axis that takes over its letter, nor a start to one that rises.
+    falling = cube.descending if "descending" in stated else ""
     for name in ("stack_steps", "origin"):
         own = getattr(cube, name)
         dropped[name] = {k: it for k, it in own.items() if names.get(k, k) == k}
-        recorded |= {} if dropped[name] == own else {name: own}
+        if name == "origin":
+            dropped[name] = {k: at for k, at in dropped[name].items() if k not in falling}
+        recorded |= {name: own}
     return replace(cube, _recorded=recorded, stack_axes=letters, **dropped)
 
 
@@ -149,4 +154,4 @@ def _is_stated(cube: Cube, name: str) -> bool:
         return any(value.values())
     if name == "pixel_size" and cube.map_info:
         return False
-    return bool(value) if isinstance(value, dict) else value is not None
+    return bool(value) if isinstance(value, dict | str) else value is not None

@@ -16,7 +16,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
+
+from ..data.memory import available_bytes
 
 MAX_AXIS = 2**24
 MAX_VALUES = 2**40
@@ -55,7 +56,7 @@ def check_array(name: object, shape: Sequence[int], dtype: Any) -> None:
 
 def check_memory(name: object, shape: Sequence[int], dtype: Any) -> None:
     """Refuse to load what would take more than half of the free memory."""
-    needed, free = math.prod(shape) * np.dtype(dtype).itemsize, psutil.virtual_memory().available
+    needed, free = math.prod(shape) * np.dtype(dtype).itemsize, available_bytes()
     if needed > free // 2:
         raise ValueError(
             f"{name} can only be read whole, and its {needed} bytes are more than half of the "
@@ -73,7 +74,7 @@ def check_length(path: Path, needed: int, found: int) -> None:
 
 @dataclass(frozen=True)
 class Source:
-    """An array whose windows come from `read_window(path, index)`, with an index for each axis."""
+    """An array whose windows come from `read_window(path, index)`, with a slice for each axis."""
 
     path: Path
     shape: tuple[int, ...]
@@ -86,10 +87,13 @@ class Source:
 
     def __getitem__(self, index: Any) -> np.ndarray:
         index = index if isinstance(index, tuple) else (index,)
-        # Files serve whole numbers and forward slices. NumPy does the rest on what they return.
-        served = tuple(p if _is_simple(p) else slice(None) for p in index if p is not None)
+        # Files serve forward slices. NumPy does the rest on what they return.
+        parts = zip((part for part in index if part is not None), self.shape, strict=False)
+        served = tuple(_served(part, size) for part, size in parts)
         served += (slice(None),) * (self.ndim - len(served))
-        rest = [slice(None) if _is_simple(p) else p for p in index if not isinstance(p, Integral)]
+        rest = [
+            0 if isinstance(p, Integral) else slice(None) if _is_simple(p) else p for p in index
+        ]
         try:
             return np.asarray(self.read_window(self.path, served), self.dtype)[(*rest, ...)]
         except MemoryError:
@@ -100,7 +104,13 @@ class Source:
 
 
 def _is_simple(part: Any) -> bool:
-    return isinstance(part, Integral) or (isinstance(part, slice) and (part.step or 1) > 0)
+    return isinstance(part, slice) and (part.step or 1) > 0
+
+
+def _served(part: Any, size: int) -> slice:
+    if isinstance(part, Integral):
+        part = slice(start := range(size)[int(part)], start + 1)
+    return part if _is_simple(part) else slice(None)
 
 
 def lazy_array(
@@ -153,8 +163,7 @@ def _source_of(data: Any) -> Source | None:
 
 def _transposed_window(read_window: Any, order: tuple[int, ...], path: Path, index: Any) -> Any:
     window = read_window(path, tuple(index[order.index(axis)] for axis in range(len(order))))
-    kept = [axis for axis, part in zip(order, index, strict=True) if isinstance(part, slice)]
-    return np.transpose(window, [sorted(kept).index(axis) for axis in kept])
+    return np.transpose(window, order)
 
 
 def _tested_window(source: Source, test: Any, path: Path, index: Any) -> Any:

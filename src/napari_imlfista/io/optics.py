@@ -7,6 +7,8 @@ from typing import Any
 from ..operators.microscope_spec import Microscope
 from .text import to_number
 
+_KINDS = {"multiphoton": "multiphoton", "confocal": "confocal", "laserscanning": "confocal"}
+_KINDS |= {"widefield": "widefield", "camera": "widefield"}
 _INDICES = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.515}
 
 
@@ -47,10 +49,9 @@ def medium_index(*media: str | None) -> float | None:
 
 
 def kind_of_mode(modes: Iterable[str | None]) -> str | None:
-    """From OME's or Zeiss's acquisition mode of each channel. One confocal channel decides."""
+    """From the acquisition mode of each channel. The most selective decides."""
     words = " ".join(filter(None, modes)).lower()
-    is_confocal = "confocal" in words or "laserscanning" in words
-    return "confocal" if is_confocal else "widefield" if "widefield" in words else None
+    return next((kind for word, kind in _KINDS.items() if word in words), None)
 
 
 def airy_units(micrometres: Any, magnification: Any, na: Any, nanometres: Any) -> float | None:

@@ -72,17 +72,25 @@ def apply_record(cube: Cube, record: dict[str, Any] | None, path: Path) -> Cube:
         cube = replace(cube, stack_axes=letters)
     if "filled" in record:
         found["filled"] = marks.unpacked(record["filled"], cube.data.shape)
-    steps = {letter: tuple(step) for letter, step in record.get("stack_steps", {}).items()}
-    found["stack_steps"] = {k: steps[k] for k in steps if k in cube.stack_axes} | cube.stack_steps
+    steps = {
+        k: tuple(it) for k, it in record.get("stack_steps", {}).items() if k in cube.stack_axes
+    }
+    own_steps = {k: it for k, it in cube.stack_steps.items() if not _agrees(it, steps.get(k))}
+    found["stack_steps"] = steps | own_steps
     if tuple(record.get("picture_shape", ())) == cube.picture_shape:
-        found["header"] = cube.header or record.get("header", {})
-        for name in ("origin", "fits_header", "mosaic"):
+        found["origin"] = record.get("origin", {}) | cube.origin
+        for name in ("header", "descending", "fits_header", "mosaic"):
             found[name] = getattr(cube, name) or record.get(name, getattr(cube, name))
-        if cube.pixel_size is None and "pixel_size" in record:
-            found["pixel_size"] = tuple(record["pixel_size"])
-            found["pixel_unit"] = record.get("pixel_unit")
+        size = tuple(record.get("pixel_size", ())), record.get("pixel_unit")
+        if size[0] and (not cube.pixel_size or _agrees((cube.pixel_size, cube.pixel_unit), size)):
+            found["pixel_size"], found["pixel_unit"] = size
         if "map_info" in record:
             kept, own = MapInfo(**record["map_info"]), cube.map_info
             if own is None or (same_grid(kept, own) and same_system(kept, own)):
                 found |= {"map_info": kept, "pixel_unit": record.get("pixel_unit")}
     return replace(cube, **found)
+
+
+def _agrees(own: tuple[Any, Any], kept: tuple[Any, Any] | None) -> bool:
+    """Whether the format has a recorded step, if only rounded or without its unit."""
+    return kept is not None and own[1] in (None, kept[1]) and np.allclose(own[0], kept[0], atol=0)

@@ -32,17 +32,13 @@ class RawLayout:
 
     def read(self, path: Path, index: Any) -> np.ndarray:
         """Copy a window out of the file."""
-        first, *rest = index
-        if not isinstance(first, slice):
-            first = range(self.shape[0])[first]
-            return self.read(path, (slice(first, first + 1), *rest))[0]
-        shape = np.broadcast_to(False, self.shape)[(first, *rest)].shape
+        shape = np.broadcast_to(False, self.shape)[index].shape
         window = np.empty(shape, self.dtype.newbyteorder("="))
         # Mapped pages count as the process's memory, so each slab gets a map of its own.
         step = max(1, _MAPPED_BYTES // (math.prod(self.shape[1:]) * self.dtype.itemsize))
         for start in range(0, len(window), step):
             mapped = np.memmap(path, self.dtype, "r", self.offset, self.shape)
-            window[start : start + step] = mapped[(first, *rest)][start : start + step]
+            window[start : start + step] = mapped[index][start : start + step]
         return window
 
     def write(self, path: Path, data: Any) -> None:

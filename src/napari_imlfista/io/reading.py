@@ -9,26 +9,56 @@ from pathlib import Path
 from .atomic import is_zarr
 from .cube import Cube
 from .formats import envi, spectrometers
+from .gdal import is_tiff
 
-TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8")
-PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".webp")
+TIFF_SUFFIXES = (
+    ".tif",
+    ".tiff",
+    ".btf",
+    ".tf8",
+    ".lsm",
+    ".stk",
+    ".svs",
+    ".ndpi",
+    ".scn",
+    ".qptiff",
+)
+JPEG_SUFFIXES = (".jpg", ".jpeg", ".jpe", ".jfif")
+PICTURE_SUFFIXES = (
+    ".png",
+    *JPEG_SUFFIXES,
+    ".bmp",
+    ".pgm",
+    ".ppm",
+    ".webp",
+    ".gif",
+    ".jp2",
+    ".avif",
+)
+# They are TIFFs, but all that tifffile can decode of them is a preview.
+_CAMERA_RAW = (".cr2", ".nef", ".nrw", ".arw", ".sr2", ".pef", ".srw", ".3fr", ".iiq", ".erf")
 # Each reader, as "module.function", with the endings of its files.
 _READERS = {
-    "envi.read_envi": (".hdr", *envi.DATA_SUFFIXES),
-    "tiff.read_tiff": TIFF_SUFFIXES,
+    "envi.read_envi": (".hdr",),
     "matlab.read_matlab": (".mat",),
     "hdf5.read_hdf5": (".h5", ".hdf5", ".hdf", ".he5", ".nc", ".nc4", ".cdf"),
     "npy.read_npy": (".npy",),
     "npy.read_npz": (".npz",),
     "fits.read_fits": (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fz"),
-    "pictures.read_picture": PICTURE_SUFFIXES,
+    "mrc.read_mrc": (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali", ".mrc.gz", ".map.gz"),
     "microscopes.nikon.read_nd2": (".nd2",),
     "microscopes.zeiss.read_czi": (".czi",),
     "microscopes.leica.read_lif": (".lif",),
     "microscopes.others.read_other": (".dv", ".r3d", ".sldy", ".oir", ".oib", ".vsi"),
     "spectrometers.read_map": tuple(spectrometers.READERS),
 }
-_ONE_ARRAY = ("envi.read_envi", "npy.read_npy", "pictures.read_picture", "folder.read_folder")
+_ONE_ARRAY = (
+    "envi.read_envi",
+    "npy.read_npy",
+    "pictures.read_picture",
+    "folder.read_folder",
+    "mrc.read_mrc",
+)
 
 
 def read(path: str | os.PathLike[str], *, variable: str | None = None) -> Cube:
@@ -37,9 +67,9 @@ def read(path: str | os.PathLike[str], *, variable: str | None = None) -> Cube:
     Parameters
     ----------
     path : path
-        An ENVI header or data file; a TIFF, MATLAB, HDF5, netCDF, NumPy, FITS, PNG or JPEG file;
-        a microscope's or a spectrometer's file; a Zarr store; or a folder with one picture for
-        each band.
+        An ENVI header or data file; a TIFF, MATLAB, HDF5, netCDF, NumPy, FITS or MRC file; a
+        picture that Pillow reads; a microscope's or a spectrometer's file; a Zarr store; or a
+        folder with one picture for each band.
     variable : str, optional
         The array to take from a file that holds several.
 
@@ -71,6 +101,8 @@ def read(path: str | os.PathLike[str], *, variable: str | None = None) -> Cube:
             "The command, the viewer and split_mosaic make four planes of half the size.",
             stacklevel=2,
         )
+    if "Z" in cube.descending:
+        cube = replace(cube, optics=cube.optics | {"planes": "towards"})
     return replace(cube, sources=tuple(source.absolute() for source in cube.sources))
 
 
@@ -86,12 +118,14 @@ def _read(path: Path, variable: str | None) -> Cube:
         )
     if path.is_file() and path.stat().st_size == 0 and envi.header_beside(path) is None:
         raise ValueError(f"{path} is empty.")
+    if path.suffix.lower() in _CAMERA_RAW:
+        raise ValueError(f"{path} is a camera's raw file. Develop it to a 16-bit TIFF first.")
     reader = _reader_of(path)
     if reader is None:
         raise ValueError(
             f"{path} is of no known format. These are read: ENVI, TIFF, MATLAB, HDF5, netCDF, "
-            "NumPy, Zarr, FITS, PNG, JPEG, microscopes' and spectrometers' files, and folders of "
-            "pictures."
+            "NumPy, Zarr, FITS, MRC, PNG, JPEG and other pictures, microscopes' and "
+            "spectrometers' files, and folders of pictures."
         )
     if variable is not None and reader in _ONE_ARRAY:
         raise ValueError(f"{path} holds one image, so there is no {variable!r} to choose.")
@@ -106,7 +140,7 @@ def is_unfinished(path: Path) -> bool:
 
 
 def has_reader(path: Path) -> bool:
-    """Say whether the name, or a header beside it, points to a format."""
+    """Say whether the name, the content or a header beside it points to a format."""
     return _reader_of(path) is not None
 
 
@@ -121,8 +155,18 @@ def _reader_of(path: Path) -> str | None:
     for reader, endings in _READERS.items():
         if path.name.lower().endswith(endings):
             return reader
-    is_data = path.suffix.lower() not in envi.NOT_DATA and envi.header_beside(path) is not None
-    return "envi.read_envi" if is_data else None
+    from .formats.pictures import is_known
+
+    suffix = path.suffix.lower()
+    is_other = suffix in (*envi.NOT_DATA, *TIFF_SUFFIXES, *PICTURE_SUFFIXES)
+    if not is_other and envi.header_beside(path):
+        return "envi.read_envi"
+    # A picture is known by its content. Failing that, its ending's reader names the damage.
+    if path.is_file() and (is_tiff(path) or is_known(path)):
+        return "tiff.read_tiff" if is_tiff(path) else "pictures.read_picture"
+    if suffix in (*TIFF_SUFFIXES, *PICTURE_SUFFIXES):
+        return "pictures.read_picture" if is_picture(path) else "tiff.read_tiff"
+    return "envi.read_envi" if suffix in envi.DATA_SUFFIXES else None
 
 
 def bare_name(path: Path) -> str:
@@ -131,4 +175,8 @@ def bare_name(path: Path) -> str:
     if name.is_dir() and name.suffix.lower() != ".zarr":
         return name.name
     stem = Path(name.stem)
-    return stem.stem if stem.suffix.lower() in (".ome", ".fits", *envi.DATA_SUFFIXES) else stem.name
+    return (
+        stem.stem
+        if stem.suffix.lower() in (".ome", ".fits", ".mrc", *envi.DATA_SUFFIXES)
+        else stem.name
+    )

@@ -3,100 +3,82 @@
 import re
 import unicodedata
 import warnings
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from .text import to_number
 
-_NANOMETRES_PER = {
-    r"nm|nanomet(er|re)s?": 1.0,
-    r"[uμ]m|microns?|micromet(er|re)s?": 1e3,
-    r"mm|millimet(er|re)s?": 1e6,
-    r"cm|centimet(er|re)s?": 1e7,
-    r"m|met(er|re)s?": 1e9,
-    r"å|[aå]ngstr[oö]e?ms?": 0.1,
-}
 _WAVENUMBER = r"wavenumbers?|cm\^?[-−]1|1/cm"
-_NANOMETRES_TIMES = {
-    _WAVENUMBER: 1e7,
-    r"ghz": 299_792_458.0,
-    r"mhz": 299_792_458e3,
-    r"hz": 299_792_458e9,
-}
 # No imaging spectrometer works below 100 nm, and none of its micrometre values reach 100.
 _LARGEST_MICROMETRES = 100.0
+# Where files or OME spell a unit otherwise than astropy.
+_SYMBOLS = {"angstrom": "Å", "micrometer": "µm", "microsecond": "µs", "inch": "in"}
+_SPELLINGS = {"å": "angstrom", "ångström": "angstrom", "angstroem": "angstrom", "micron": "um"}
+_SPELLINGS |= {"sec": "s", "msec": "ms", "in": "inch", "inche": "inch", "feet": "ft"}
 
 
-# Each unit's symbol, and its size in metres or seconds.
-_LENGTHS = {
-    "angstrom": ("Å", 1e-10),
-    "nanometer": ("nm", 1e-9),
-    "micrometer": ("µm", 1e-6),
-    "millimeter": ("mm", 1e-3),
-    "centimeter": ("cm", 1e-2),
-    "inch": ("in", 0.0254),
-    "foot": ("ft", 0.3048),
-    "meter": ("m", 1.0),
-    "kilometer": ("km", 1e3),
-}
-_TIMES = {
-    "nanosecond": ("ns", 1e-9),
-    "microsecond": ("µs", 1e-6),
-    "millisecond": ("ms", 1e-3),
-    "second": ("s", 1.0),
-    "minute": ("min", 60.0),
-    "hour": ("h", 3600.0),
-    "day": ("d", 86400.0),
-}
-_OTHER_SPELLINGS = {
-    "micron": "um",
-    "sec": "s",
-    "msec": "ms",
-    "hr": "h",
-    "feet": "ft",
-    "inche": "in",
-}
+@cache
+def _units() -> dict[str, Any]:
+    """astropy's lengths and times, up to kilometres and days, by each of their names."""
+    from astropy import units
+    from astropy.units import imperial
+
+    found = [imperial.inch, imperial.ft, units.AA, units.min, units.h, units.d, units.cm, units.km]
+    found += [getattr(units, prefix + base) for prefix in (*"fpnum", "") for base in "ms"]
+    return {name.lower(): unit for unit in found for name in unit.names}
 
 
 def unit_name(text: object) -> str | None:
     """A unit of length or time by the name that OME-Zarr and napari know. Any other stays."""
-    word = unicodedata.normalize("NFKC", str(text or "")).strip().lower().replace("metre", "meter")
-    word = word.replace("\\u00b5", "u").replace("μ", "u")
+    text = re.sub(
+        r"\\u([\da-fA-F]{4})", lambda code: chr(int(code[1], 16)), str(text or "")
+    ).strip()
+    word = unicodedata.normalize("NFKC", text).lower().replace("metre", "meter").replace("μ", "u")
     word = word.removesuffix("s") if len(word) > 3 else word
-    word = _OTHER_SPELLINGS.get(word, word)
-    for name, (symbol, _) in (_LENGTHS | _TIMES).items():
-        if word in (name, symbol.lower().replace("µ", "u")):
-            return name
-    return None if word in ("", "pixel", "1") else word
+    if word in ("", "pixel", "px", "1", "<undefined>"):
+        return None
+    if unit := _units().get(_SPELLINGS.get(word, word)):
+        return str(max(unit.names, key=len)).lower()
+    return word if word.isalpha() and len(word) > 4 else text
 
 
 def is_length(name: str | None) -> bool:
-    return name in _LENGTHS
+    return _is_kind(name, "length")
 
 
 def is_time(name: str | None) -> bool:
-    return name in _TIMES
+    return _is_kind(name, "time")
+
+
+def _is_kind(name: str | None, kind: str) -> bool:
+    return name is not None and name in _units() and _units()[name].physical_type == kind
 
 
 def unit_symbol(name: str | None) -> str:
-    return (_LENGTHS | _TIMES).get(name or "", (name or "",))[0]
+    return _SYMBOLS.get(name, _units()[name].name) if name and name in _units() else name or ""
 
 
 def convert(value: float, unit: str | None, wanted: str | None) -> float:
     """Between two names of `unit_name`. A value that cannot be converted stays as it is."""
-    for table in (_LENGTHS, _TIMES):
-        if unit in table and wanted in table and unit != wanted:
-            return float(f"{value * table[unit][1] / table[wanted][1]:.15g}")
+    if unit != wanted and any(kind(unit) and kind(wanted) for kind in (is_length, is_time)):
+        return float(f"{_units()[str(unit)].to(_units()[str(wanted)], value):.15g}")
     return value
 
 
 def find_unit(text: str) -> str | None:
-    """Return the first word of `text` that is a unit of wavelength."""
-    patterns = "|".join([*_NANOMETRES_TIMES, *_NANOMETRES_PER])
+    """Return the first unit of wavelength in `text`, as astropy spells it."""
     text = unicodedata.normalize("NFKC", text).lower()
-    found = re.search(rf"(?<![^\W\d_])({patterns})(?![^\W_])", text)
-    return found.group() if found else None
+    for word in re.findall(rf"(?:{_WAVENUMBER}|[^\W\d_]+)(?![^\W_])", text):
+        if re.fullmatch(_WAVENUMBER, word):
+            return "1/cm"
+        if re.fullmatch("[mgt]?hz", word):
+            return word.upper().replace("Z", "z")
+        # In a heading, "in" and "pm" are words.
+        if word not in ("in", "pm") and is_length(name := unit_name(word)):
+            return name
+    return None
 
 
 def position_unit(text: object) -> str | None:
@@ -123,15 +105,13 @@ def to_nanometres(values: Any, unit: str | None = None) -> np.ndarray:
     array = np.array(numbers, dtype=float)
     if unit is None or unit.strip().lower() in ("", "unknown", "<unspecified>"):
         unit = "um" if (array < _LARGEST_MICROMETRES).all() else "nm"
-    word = find_unit(unit) or ""
-    for pattern, factor in _NANOMETRES_PER.items():
-        if re.fullmatch(pattern, word):
-            # Rounding undoes the binary error of the product: 0.40002 µm is 400.02 nm.
-            return array if factor == 1 else np.round(array * factor, 9)
-    for pattern, product in _NANOMETRES_TIMES.items():
-        if re.fullmatch(pattern, word):
-            return product / array
-    raise ValueError(f"{unit!r} is not a unit of wavelength")
+    if (name := find_unit(unit)) is None:
+        raise ValueError(f"{unit!r} is not a unit of wavelength")
+    from astropy import units
+
+    # Rounding undoes the binary error of the product: 0.40002 µm is 400.02 nm.
+    light = (_units().get(name) or units.Unit(name)).to(units.nm, array, units.spectral())
+    return array if name == "nanometer" else np.round(light, 9)
 
 
 def file_wavelengths(values: Any, unit: str | None, bands: int, name: str) -> np.ndarray | None:
@@ -147,10 +127,12 @@ def file_wavelengths(values: Any, unit: str | None, bands: int, name: str) -> np
         return None
 
 
-def widths_in_nanometres(widths: Any, centres: Any, wavelengths: np.ndarray) -> np.ndarray:
-    """The ratio of a band's width to its centre is the same in every unit."""
-    ratios = np.ravel(widths).astype(float) / np.ravel(centres).astype(float)
-    return np.round(ratios * wavelengths, 9)
+def widths_in_nanometres(widths: Any, centres: Any, wavelengths: Any) -> np.ndarray | None:
+    """The ratio of a band's width to its centre is the same in every unit. None if unusable."""
+    widths, centres = ([to_number(str(one)) for one in np.ravel(it)] for it in (widths, centres))
+    if wavelengths is None or len(widths) != len(wavelengths) or None in widths:
+        return None
+    return np.round(np.divide(widths, centres) * wavelengths, 9)
 
 
 def wavelengths_in_names(names: Any) -> np.ndarray | None:

@@ -12,12 +12,13 @@ import numpy as np
 from . import gdal
 from .appearance import full_scale
 from .atomic import check_disk, replacing
-from .cube import Cube, stack_depth
-from .depth import JPEG_SUFFIXES, PICTURE_TYPES, as_type, is_photograph, stored_type
+from .cube import Cube, empty_bands, stack_depth
+from .depth import PICTURE_TYPES, as_type, is_photograph, stored_type
 from .formats import envi, ome_xml, spectrometers
 from .inheritance import for_format, with_metadata
 from .lazy import block_shape, check_array
 from .mosaic import joined
+from .reading import JPEG_SUFFIXES
 
 _WRITERS = {
     ".zarr": "ome_zarr.write_zarr",
@@ -94,8 +95,9 @@ def write(
     mask = None if missing is None else _lazy_mask(missing, cube)
     if filled is not None:
         cube = replace(cube, filled=np.broadcast_to(_lazy_mask(filled, cube), cube.data.shape))
-        if suffix not in PICTURE_TYPES and (empty := _empty_bands(cube)) is not None:
-            mask = empty if mask is None else mask | empty
+        has_nan = suffix not in PICTURE_TYPES and np.dtype(dtype).kind == "f"
+        if has_nan and (empty := empty_bands(cube)) is not None:
+            mask = _lazy_mask(empty, cube) if mask is None else mask | empty
     if like is not None and like._whole is not None and cube.data.size == like.data.size:
         cube, mask = _as_mosaic(cube, mask, like._whole)
     check_format(path, cube, like, dtype)
@@ -131,15 +133,6 @@ def write(
         targets, overwrite=overwrite, inputs=sources, stale=stale_beside(path)
     ) as drafts:
         getattr(module, function)(drafts, for_format(cube, path, module.holds(path, cube)))
-
-
-def _empty_bands(cube: Cube) -> Any:
-    """A mask of those that were filled in throughout, if any. Other programs would trust them."""
-    if cube.channel_axis is None or cube.filled is None:
-        return None
-    others = tuple(np.delete(np.arange(cube.data.ndim), cube.channel_axis).tolist())
-    empty = np.asarray(cube.filled.all(axis=others, keepdims=True))
-    return _lazy_mask(empty, cube) if empty.any() and not empty.all() else None
 
 
 def _as_mosaic(planes: Cube, mask: Any, whole: Cube) -> tuple[Cube, Any]:

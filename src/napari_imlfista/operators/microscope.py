@@ -16,12 +16,14 @@ import scipy  # Its parts load on first use.
 
 from ..settings.checks import check_choice, check_count, check_number
 
-KINDS = ("widefield", "confocal")
+KINDS = ("widefield", "confocal", "multiphoton")
 _SPACINGS = (1e-3, 30)
 _USUAL_IMMERSIONS = (1.0, 1.333, 1.515)
+# Files often list a dye's own excitation, which is shorter than any laser for two photons.
+_SHORTEST_INFRARED = 650
 _STOKES_SHIFT = 0.93
 # The default reach along z, in distances from the focus to the first minimum on the axis.
-_LOBES = {"widefield": 24, "confocal": 3}
+_LOBES = {"widefield": 24, "confocal": 3, "multiphoton": 3}
 # The default reach across: so many Airy radii, and for widefield a share of the cone of light.
 _AIRY_RADII, _WIDEST_CONE = 3, 0.6
 _MOST_VOXELS = 2**26
@@ -125,7 +127,7 @@ def microscope_psf(
     wavelength : Of the emitted light, in nanometres.
     immersion : The refractive index of the objective's medium. Default: the first of air, water
         and oil (1.515) that allows this aperture.
-    kind : "widefield" or "confocal".
+    kind : "widefield", "confocal", or "multiphoton": two photons of `excitation`, and no pinhole.
     sample, depth : The sample's index, by default the immersion's, and the micrometres from the
         coverslip to what is imaged. The stack's planes are taken to lead away from the coverslip.
     pinhole, excitation : Confocal: the pinhole's diameter in Airy units, and the laser's
@@ -152,6 +154,9 @@ def microscope_kernel(
 ) -> tuple[np.ndarray, str | None]:
     """`microscope_psf`, and its warning."""
     check_choice("kind", kind, KINDS)
+    if kind == "multiphoton":
+        # The square of the laser's focus: a confocal's PSF in that light, with its pinhole shut.
+        kind, wavelength, pinhole = "confocal", checked_laser(excitation), 0
     emitted = checked_optics(na, wavelength, immersion, sample, depth)
     if np.shape(spacing) not in ((2,), (3,)):
         raise ValueError(f"spacing must be (z, rows, columns) in micrometres; got {spacing!r}.")
@@ -185,6 +190,16 @@ def checked_optics(
     check_number("sample, a refractive index,", sample, 1, 2)
     check_number("depth, in micrometres,", depth, 0, 1000)
     return _Optics(na, wavelength / 1000, immersion, sample, depth * (sample != immersion))
+
+
+def checked_laser(excitation: Any) -> float:
+    """The longest of a multiphoton microscope's."""
+    if excitation is None or np.min(excitation) < _SHORTEST_INFRARED:
+        raise ValueError(
+            "A multiphoton PSF needs its infrared laser's wavelength, as in excitation=920; got "
+            f"{excitation}."
+        )
+    return float(np.max(excitation))
 
 
 def usual_shape(optics: _Optics, kind: str, steps: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..settings.declaration import check_options, configure, differences, option, options_of
 from ..settings.kinds import Count, Number, Numbers
-from .microscope import KINDS, checked_optics, microscope_kernel, usual_shape
+from .microscope import KINDS, checked_laser, checked_optics, microscope_kernel, usual_shape
 from .psf_field import PsfField, cell_centres, of_channels
 
 FORM = "widefield:NA,NANOMETRES[,IMMERSION,NAME=VALUE...]"
@@ -55,7 +55,7 @@ class Microscope:
     )
     excitation: Any = option(
         None,
-        "Confocal: the laser's wavelength in nanometres, for all channels or for each.",
+        "Confocal, multiphoton: the laser's wavelength in nanometres, for all channels or each.",
         kind=Numbers(Number(150, 2000)),
         hint="7% below the emitted",
     )
@@ -70,6 +70,11 @@ class Microscope:
         1,
         "At so many depths of a stack the PSF is made anew, for the sample's index.",
         kind=Count(1, 16),
+    )
+    planes: str = option(
+        "auto",
+        "Whether a stack's planes lead away from the coverslip or towards it. Auto asks the file.",
+        ("auto", "away", "towards"),
     )
 
     def __post_init__(self) -> None:
@@ -94,7 +99,10 @@ class Microscope:
 
     def __str__(self) -> str:
         stated = differences(self, Microscope(self.kind)).items()
-        parts = (f"{k}={'+'.join(f'{n:.15g}' for n in np.ravel(v))}" for k, v in stated)
+        parts = (
+            f"{k}={v if isinstance(v, str) else '+'.join(f'{n:.15g}' for n in np.ravel(v))}"
+            for k, v in stated
+        )
         return f"{self.kind}:{','.join(parts)}"
 
     def completed(self, stated: Mapping[str, Any]) -> "Microscope":
@@ -102,9 +110,14 @@ class Microscope:
         names = ["na", "wavelength", "immersion"]
         # One with a size may come from a finished run, whose defaults must stay.
         names += ["pinhole", "excitation"] if self.kind == "confocal" and self.size is None else []
+        if self.kind == "multiphoton":
+            names = ["na", "immersion", "excitation"]
         found = {
             name: stated[name] for name in names if getattr(self, name) is None and name in stated
         }
+        # Without a sample's index the PSF is the same both ways.
+        if self.planes == "auto" and self.sample is not None and "planes" in stated:
+            found["planes"] = stated["planes"]
         if None in np.ravel(found.get("excitation", ())):
             del found["excitation"]
         if None in (light := list(np.ravel(found.get("wavelength", ())))):
@@ -119,7 +132,7 @@ class Microscope:
         if self.size is not None:
             return self
         self._check_complete(spacing)
-        longest = checked_optics(self.na, np.max(self.wavelength), *self._media)
+        longest = checked_optics(self.na, self._longest, *self._media)
         reach = usual_shape(longest, self.kind, np.array([0.0, *spacing][-3:])) // 2
         halves = np.minimum(reach, useful_reach(extent)[-len(spacing) :])
         return replace(self, size=(2 * halves + 1).tolist())
@@ -136,11 +149,12 @@ class Microscope:
             _cached(spacing, self.na, emitted, *self._media, pinhole, lit, self.kind, self.size)
             for emitted, lit in colours
         ]
-        return [psf for psf, _ in found], [note for _, note in found if note][:1]
+        order = -1 if self.planes == "towards" and len(spacing) == 3 else 1
+        return [psf[::order] for psf, _ in found], [note for _, note in found if note][:1]
 
     def by_depth(self, spacing: Any, extent: Sequence[int]) -> PsfField:
-        """`depth` is that of the stack's middle, unless that puts its first plane in the glass."""
-        optics = checked_optics(self.na, np.max(self.wavelength), *self._media)
+        """`depth` is that of the stack's middle, unless that puts a plane in the glass."""
+        optics = checked_optics(self.na, self._longest, *self._media)
         if len(extent) < 3 or optics.sample == optics.immersion:
             raise ValueError(
                 "depths is for a z stack in a sample whose index is not the immersion's. State "
@@ -149,16 +163,24 @@ class Microscope:
         # The focus moves less far into the sample than the stage does.
         step, middle = spacing[0] * optics.sample / optics.immersion, (extent[0] - 1) / 2
         planes = np.array(cell_centres(self.depths, extent[0]))
+        planes = 2 * middle - planes if self.planes == "towards" else planes
         depths = max(self.depth - step * middle, 0) + step * planes
         by_depth = [replace(self, depth=float(one)).kernels(spacing)[0] for one in depths]
         return of_channels([PsfField(one[:, None, None]) for one in np.swapaxes(by_depth, 0, 1)])
+
+    @property
+    def _longest(self) -> float:
+        """The wavelength that sets the PSF's size."""
+        is_laser = self.kind == "multiphoton"
+        return checked_laser(self.excitation) if is_laser else np.max(self.wavelength)
 
     @property
     def _media(self) -> tuple[float | None, float | None, float]:
         return self.immersion, self.sample, self.depth
 
     def _check_complete(self, spacing: Any) -> None:
-        needed = {"NA": self.na, "wavelength": self.wavelength, "spacing in micrometres": spacing}
+        light = self._longest if self.kind == "multiphoton" else self.wavelength
+        needed = {"NA": self.na, "wavelength": light, "spacing in micrometres": spacing}
         if lacking := [name for name, value in needed.items() if value is None]:
             raise ValueError(
                 f"A microscope's PSF needs the {' and the '.join(lacking)}, which the image does "

@@ -1,12 +1,12 @@
 """How much memory a restoration takes, and whether there is that much."""
 
 import math
-from pathlib import Path
 
 import numpy as np
 
 from ..data.axes import Layout
 from ..data.basis import Basis
+from ..data.memory import available_bytes
 from ..operators.geometry import geometry_of
 from .defaults import default_subspace
 from .recipe import Recipe, psf_shape
@@ -16,7 +16,6 @@ _ALWAYS_FITS = 200e6
 _SOLVER_COPIES = 14
 # In a subspace: the copies that still have every band, and the rank until it is known.
 _BAND_COPIES, _LIKELY_RANK = 5, 24
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 class TooLargeError(ValueError):
@@ -38,16 +37,6 @@ def solver_bytes(layout: Layout, dtype: np.dtype, recipe: Recipe) -> int:
     kernel = (1, 1, 1, *psf_shape(recipe))[-len(extent) :]
     padded = np.add(extent, np.sum(geometry.margins(extent, kernel, None), axis=1))
     return int(dtype.itemsize * planes * math.prod(padded.tolist()))
-
-
-def available_bytes() -> int:
-    import psutil
-
-    available = psutil.virtual_memory().available
-    for path in map(Path, _CGROUP_LIMITS):
-        if path.is_file() and (limit := path.read_text().strip()).isdigit():
-            available = min(available, int(limit) - psutil.Process().memory_info().rss)
-    return available
 
 
 def has_room(needed: int) -> bool:

@@ -125,7 +125,8 @@ def psf_words(recipe: Recipe) -> str:
     if psf.kind == "confocal" and psf.pinhole is None:
         values["pinhole"] = 1
     parts = (f"{_WORDS[name]} {listed(it, ' + ')}" for name, it in values.items() if it is not None)
-    return ", ".join([psf.kind, *parts])
+    direction = ["planes towards the coverslip"] * (psf.planes == "towards")
+    return ", ".join([psf.kind, *parts, *direction])
 
 
 def _check_volume(observation: Observation, recipe: Recipe) -> None:

@@ -13,12 +13,12 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from .. import maps, provenance
-from ..cube import Cube, find_missing, placed, with_scale
+from ..cube import Cube, find_missing, good_bands, placed, with_bad_bands, with_scale
 from ..gdal import is_tiff
 from ..lazy import check_array, check_length, check_memory, transposed
 from ..raw import RawLayout
 from ..text import to_number
-from ..units import file_wavelengths, position_unit, unit_name, widths_in_nanometres
+from ..units import file_wavelengths, is_length, position_unit, unit_name, widths_in_nanometres
 from .envi_header import LAYOUT_KEYS, as_list_item, format_header, read_header, split_list
 
 DATA_SUFFIXES = (
@@ -181,13 +181,9 @@ def _describe(data: Any, header: dict[str, str], path: Path, data_path: Path) ->
     is_light = own_unit in (None, "1/cm") and (record or {}).get("position_unit", "") != unit
     is_light &= (unit or "").lower() != "index"
     wavelengths = file_wavelengths(listed, unit, bands, path.name) if is_light else None
-    fwhm, widths = None, [to_number(item) for item in split_list(header.get("fwhm", ""), bands)]
-    if wavelengths is not None and len(widths) == bands and None not in widths:
-        fwhm = widths_in_nanometres(widths, numbers, wavelengths)
     nodata = to_number(header.get("data ignore value", "nan") or "nan")
     if nodata is None:
         raise ValueError(f"{path}: data ignore value {header['data ignore value']!r} is no number.")
-    is_bad = _bad_bands(header, bands, path)
     names = [" ".join(name.split()) for name in header.get("band names", "").split(",")]
     exact = (record or {}).get("band_names", [])
     names = exact if list(map(as_list_item, exact)) == names else names
@@ -195,11 +191,10 @@ def _describe(data: Any, header: dict[str, str], path: Path, data_path: Path) ->
         data,
         channel_axis=-1,
         wavelengths=wavelengths,
-        missing=find_missing(data, nodata, is_bad),
+        missing=find_missing(data, nodata),
         positions=np.array(numbers) if has_own_axis else None,
         position_unit=own_unit or "",
-        bad_bands=() if is_bad is None else tuple(np.flatnonzero(is_bad).tolist()),
-        fwhm=fwhm,
+        fwhm=widths_in_nanometres(split_list(header.get("fwhm", ""), bands), listed, wavelengths),
         band_names=tuple(names) if len(names) == bands and any(names) else None,
         header={key: value for key, value in header.items() if key not in _UNDERSTOOD},
         format="ENVI",
@@ -212,17 +207,8 @@ def _describe(data: Any, header: dict[str, str], path: Path, data_path: Path) ->
         cube = replace(cube, pixel_size=(spacing[1], spacing[0]), pixel_unit=word)
     scale, offset = (map(to_number, split_list(header.get(key, ""), bands)) for key in _SCALE_KEYS)
     cube = with_scale(placed(cube, maps.from_envi(header)), scale, offset)
-    return provenance.apply_record(cube, record, path)
-
-
-def _bad_bands(header: dict[str, str], bands: int, path: Path) -> np.ndarray | None:
     flags = [to_number(item) for item in split_list(header.get("bbl", ""))]
-    if flags and (len(flags) != bands or None in flags):
-        warnings.warn(
-            f"The bad-band list of {path.name} is ignored: it is not {bands} numbers.", stacklevel=2
-        )
-        return None
-    return np.array(flags) == 0 if 0 in flags else None
+    return provenance.apply_record(with_bad_bands(cube, flags, path.name), record, path)
 
 
 def envi_targets(path: Path) -> list[Path]:
@@ -266,10 +252,7 @@ def _of_the_bands(cube: Cube) -> dict[str, object]:
             fields["fwhm"] = (cube.fwhm * (positions / cube.wavelengths)).tolist()
     if positions is not None:
         fields = {"wavelength units": unit, "wavelength": positions.tolist()} | fields
-    is_bad = np.isin(np.arange(cube.bands), cube.bad_bands)
-    if cube.filled is not None and cube.channel_axis is not None:
-        is_bad |= np.asarray(cube.filled.all(axis=(0, 1)))
-    return fields | ({"bbl": (1 - is_bad).tolist()} if is_bad.any() else {})
+    return fields if (flags := good_bands(cube)).all() else fields | {"bbl": flags.tolist()}
 
 
 def write_envi(paths: list[Path], cube: Cube) -> None:
@@ -296,7 +279,7 @@ def write_envi(paths: list[Path], cube: Cube) -> None:
     if cube.map_info:
         fields |= maps.to_envi(cube.map_info)
     elif cube.pixel_size:
-        unit = f", units={cube.pixel_unit.title()}s" if cube.pixel_unit else ""
+        unit = f", units={str(cube.pixel_unit).title()}s" if is_length(cube.pixel_unit) else ""
         fields["pixel size"] = f"{cube.pixel_size[1]!r}, {cube.pixel_size[0]!r}{unit}"
     fields |= {key: value for key, value in cube.header.items() if key not in _UNDERSTOOD}
     if cube.scale and cube.offset:

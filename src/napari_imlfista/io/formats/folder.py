@@ -12,7 +12,7 @@ import numpy as np
 
 from ..cube import Cube, find_missing
 from ..reading import PICTURE_SUFFIXES, TIFF_SUFFIXES, read
-from ..side_files import TEXT_SUFFIXES, read_wavelengths
+from ..tables import TEXT_SUFFIXES, read_wavelength_table
 from ..units import file_wavelengths, wavelengths_in_names
 from .pictures import open_grey
 
@@ -70,7 +70,7 @@ def read_folder(folder: Path) -> Cube:
             path.stem.lower() in ("wavelength", "wavelengths")
             and path.suffix.lower() in TEXT_SUFFIXES
         ):
-            wavelengths = file_wavelengths(read_wavelengths(path), "nm", len(paths), path.name)
+            wavelengths = file_wavelengths(read_wavelength_table(path), "nm", len(paths), path.name)
     return Cube(
         data,
         channel_axis=-1,

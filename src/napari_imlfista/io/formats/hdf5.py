@@ -80,7 +80,7 @@ def _entry(path: Path, name: str, dataset: Any, inherited: Any, is_netcdf: bool)
         if sum(size > 1 for size in dataset.shape) < 2 and dataset.size <= 2**20:
             values = dataset[...]
         else:
-            window = partial(_read_window, name)
+            window = partial(read_window, name)
             values = lazy_array(path, dataset.shape, dtype, window, stored_chunks=dataset.chunks)
         # MATLAB stores columns first, so HDF5 shows its axes reversed.
         return transposed(values, range(values.ndim)[::-1]) if matlab_class else values
@@ -93,6 +93,6 @@ def _entry(path: Path, name: str, dataset: Any, inherited: Any, is_netcdf: bool)
     return Entry(name, shape, np.dtype(dtype), load, attributes, labels, _fill(dataset, is_netcdf))
 
 
-def _read_window(name: str, path: Path, index: Any) -> Any:
+def read_window(name: str, path: Path, index: Any) -> Any:
     with h5py.File(path, "r") as file:
         return file[name][index]

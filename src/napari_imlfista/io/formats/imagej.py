@@ -3,35 +3,28 @@
 from dataclasses import replace
 from typing import Any
 
-from ..cube import Cube
-from ..units import convert, unit_name, unit_symbol
+from ..cube import Cube, with_steps
+from ..units import unit_name, unit_symbol
 
 _DISPLAY = ("mode", "LUTs", "Ranges", "min", "max", "Info")
 _TYPES = ("uint8", "uint16", "float32")
 
 
 def describe(cube: Cube, metadata: dict[str, Any], page: Any) -> Cube:
-    across, down = page.resolution
-    unit, steps = unit_name(metadata.get("unit")), dict[str, Any]()
-    if unit and across > 0 and down > 0:
-        height = convert(1 / down, unit_name(metadata.get("yunit")) or unit, unit)
-        cube = replace(cube, pixel_size=(height, 1 / across), pixel_unit=unit)
-    if "Z" in cube.stack_axes and (unit or "spacing" in metadata):
-        steps["Z"] = (
-            abs(float(metadata.get("spacing", 1))),
-            unit_name(metadata.get("zunit")) or unit,
-        )
-    if "T" in cube.stack_axes and metadata.get("finterval"):
-        steps["T"] = float(metadata["finterval"]), unit_name(metadata.get("tunit", "s"))
-    cube = replace(cube, stack_steps=steps)
+    unit = unit_name(metadata.get("unit"))
+    units = {k: unit_name(metadata.get(f"{k.lower()}unit")) or unit for k in "XYZ"}
+    sizes = {k: unit and one and 1 / one for k, one in zip("XY", page.resolution, strict=True)}
+    sizes["Z"] = metadata.get("spacing", unit and 1)
+    steps = {letter: (size, units[letter]) for letter, size in sizes.items()}
+    steps["T"] = metadata.get("finterval"), unit_name(metadata.get("tunit", "s"))
     # ImageJ states the pixel at which each axis is 0.
-    pixels = {letter: metadata.get(f"{letter.lower()}origin") for letter in cube.steps}
-    origin = {letter: -float(at) * cube.steps[letter][0] for letter, at in pixels.items() if at}
+    origin = {k: -float(metadata.get(f"{k.lower()}origin", 0)) * (sizes[k] or 0) for k in sizes}
+    cube = with_steps(cube, steps, origin)
     labels = metadata.get("Labels")
     if isinstance(labels, list) and len(labels) == cube.bands:
         cube = replace(cube, band_names=tuple(labels))
     display = {key: metadata[key] for key in _DISPLAY if key in metadata}
-    return replace(cube, origin=origin, _imagej=display)
+    return replace(cube, _imagej=display)
 
 
 def suits(cube: Cube) -> bool:
@@ -59,7 +52,9 @@ def options(cube: Cube) -> dict[str, Any]:
     for letter, key in (("X", "unit"), ("Z", "zunit"), ("T", "tunit")):
         if letter in steps and steps[letter][1]:
             symbol = unit_symbol(steps[letter][1])
-            fields[key] = {"µm": "micron", "s": "sec"}.get(symbol, symbol.replace("µ", "u"))
+            # Its description is ASCII, with Java's escapes.
+            escaped = "".join(c if c.isascii() else f"\\u{ord(c):04X}" for c in symbol)
+            fields[key] = {"µm": "micron", "s": "sec"}.get(symbol, escaped)
     for letter in "XYZ":
         if cube.origin.get(letter) and letter in steps:
             fields[f"{letter.lower()}origin"] = -cube.origin[letter] / steps[letter][0]

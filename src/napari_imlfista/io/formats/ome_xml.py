@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from ..cube import Cube
+from ..cube import Cube, with_steps
 from ..optics import airy_units, file_optics, kind_of_mode, medium_index
 from ..text import printable, to_number
 from ..units import convert, file_wavelengths, is_length, is_time, unit_name, unit_symbol
 
 _MODES = {"widefield": "WideField", "confocal": "LaserScanningConfocalMicroscopy"}
+_MODES |= {"multiphoton": "MultiPhotonMicroscopy"}
 _LIGHT = {"wavelength": "EmissionWavelength", "excitation": "ExcitationWavelength"}
 
 
@@ -25,18 +26,17 @@ def describe(cube: Cube, xml: str, series_index: int, path: Path) -> Cube:
         return cube
     pixels = images[series_index]
     cube = replace(cube, optics=read_optics(xml, series_index, path.name))
-    if across := _quantity(pixels, "PhysicalSizeX", "µm"):
-        height = convert(*_quantity(pixels, "PhysicalSizeY", "µm") or across, across[1])
-        cube = replace(cube, pixel_size=(height, across[0]), pixel_unit=across[1])
-    steps = {
-        "Z": _quantity(pixels, "PhysicalSizeZ", "µm"),
-        "T": _quantity(pixels, "TimeIncrement", "s"),
-    }
-    cube = replace(cube, stack_steps={k: v for k, v in steps.items() if v and k in cube.stack_axes})
-    if (plane := pixels.find("{*}Plane")) is not None:
-        places = {k: _quantity(plane, _place(k), "s" if k == "T" else None) for k in cube.steps}
-        origin = {k: convert(*at, cube.steps[k][1]) for k, at in places.items() if at and at[1]}
-        cube = replace(cube, origin=origin)
+    steps = {k: _quantity(pixels, f"PhysicalSize{k}", "µm") for k in "XYZ"}
+    steps |= {"Y": steps["Y"] or steps["X"], "T": _quantity(pixels, "TimeIncrement", "s")}
+    planes, origin = pixels.findall("{*}Plane"), {}
+    for k, step in steps.items() if planes else ():
+        if step and (at := _quantity(planes[0], _place(k), "s" if k == "T" else None)) and at[1]:
+            origin[k] = convert(*at, step[1])
+    depths = {one.get("TheZ"): to_number(one.get("PositionZ", "")) for one in planes[::-1]}
+    first, second = depths.get("0"), depths.get("1")
+    if steps["Z"] and first is not None and second is not None and second < first:
+        steps["Z"] = (-steps["Z"][0], steps["Z"][1])
+    cube = with_steps(cube, steps, origin)
     channels = pixels.findall("{*}Channel")
     if len(channels) != cube.bands:
         return cube

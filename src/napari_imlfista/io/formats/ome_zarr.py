@@ -12,10 +12,10 @@ import zarr
 
 from .. import provenance
 from ..containers import read_container
-from ..cube import Cube, find_missing
+from ..cube import Cube, find_missing, with_steps
 from ..entry import Entry
 from ..lazy import CHUNK_SIDE, block_shape, lazy_array, transposed
-from ..units import convert, is_length, is_time, unit_name, wavelengths_in_names
+from ..units import is_length, is_time, unit_name, wavelengths_in_names
 
 _NEWEST = (0, 6)
 
@@ -124,21 +124,15 @@ def _read_image(path: Path, group: Any, attributes: dict[str, Any]) -> Cube:
         stack = [i for i in stack if group[finest["path"]].shape[i] > 1]
     letters = {i: named[i] for i in stack} | {row: "Y", column: "X"}
     units = {i: unit_name(axes[i].get("unit")) for i in letters}
-    for numbers in (scale, start):
-        numbers[row] = convert(numbers[row], units[row], units[column])
-    has_size = units[column] is not None or (scale[row], scale[column]) != (1, 1)
-    stated = [i for i in stack if units[i] or scale[i] != 1]
-    cube = Cube(
-        data,
-        channel_axis=-1 if band else None,
-        missing=find_missing(data),
-        stack_axes="".join(letters[i] for i in stack),
-        pixel_size=(float(scale[row]), float(scale[column])) if has_size else None,
-        pixel_unit=units[column],
-        format="OME-Zarr",
-        stack_steps={letters[i]: (float(scale[i]), units[i]) for i in stated},
-        origin={letter: float(start[i]) for i, letter in letters.items() if start[i]},
-    )
+    steps = {k: (scale[i], units[i]) for i, k in letters.items()}
+    # A step of 1 with no unit says nothing.
+    stated = {k for k, step in steps.items() if step != (1, None)}
+    stated |= {"Y", "X"} if stated & {"Y", "X"} else set()
+    cube = Cube(data, -1 if band else None, missing=find_missing(data), format="OME-Zarr")
+    cube = replace(cube, stack_axes="".join(letters[i] for i in stack))
+    origin = {letter: float(start[i]) for i, letter in letters.items() if start[i]}
+    cube = with_steps(cube, {k: step for k, step in steps.items() if k in stated}, origin)
+    cube = replace(cube, origin=origin | cube.origin)
     labels = [channel.get("label") for channel in attributes.get("omero", {}).get("channels", [])]
     if provenance.KEY in attributes or len(labels) != cube.bands or not all(labels):
         return cube

@@ -10,7 +10,7 @@ from typing import IO, Any
 
 import imagecodecs
 import numpy as np
-from PIL import ExifTags, Image, UnidentifiedImageError
+from PIL import ExifTags, Image, ImageSequence, UnidentifiedImageError
 
 from .. import photographs, provenance
 from ..appearance import full_scale, upright, with_alpha, without_alpha
@@ -21,18 +21,34 @@ _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 # A JPEG's record lies in as many APP15 segments as it needs.
 _SEGMENT, _SEGMENT_BYTES = f"{provenance.KEY}\0".encode(), 65_000
 _JPEG_SIDE = 65_500
+# Pillow only names these, or would run another program on them.
+_NOT_DECODED = ("BUFR", "EPS", "FITS", "GRIB", "HDF5", "MPEG", "WMF")
 _GREY_TYPES = {"L": np.uint8, "I;16": np.uint16}
 
 
-def read_picture(path: Path) -> Cube:
-    """Read a picture whole, turned upright, at its full bit depth."""
-    with path.open("rb") as file:
-        start = file.read(4096)
+def _opened(path: Path) -> Any:
+    Image.init()
+    return Image.open(path, formats=[name for name in Image.ID if name not in _NOT_DECODED])
+
+
+def is_known(path: Path) -> bool:
     try:
-        with Image.open(path) as picture:
-            if getattr(picture, "n_frames", 1) > 1 and picture.format != "MPO":
-                raise ValueError(f"{path} is an animation. Save its frames as a TIFF.")
-            check_memory(path, (*picture.size, len(picture.getbands())), np.uint16)
+        _opened(path).close()
+    except (OSError, ValueError, Image.DecompressionBombError) as error:
+        return isinstance(error, Image.DecompressionBombError)
+    return True
+
+
+def read_picture(path: Path) -> Cube:
+    """Read a picture or an animation whole, turned upright, at its full bit depth."""
+    with path.open("rb") as file:
+        start = file.read(32)
+    frames = 1
+    try:
+        with _opened(path) as picture:
+            # The further frames of these are previews and layers.
+            frames = 1 if picture.format in ("MPO", "PSD") else getattr(picture, "n_frames", 1)
+            check_memory(path, (frames, *picture.size, len(picture.getbands())), np.uint16)
             format_name, info, tags = picture.format or "", picture.info, picture.getexif()
             parts = [part for _, part in getattr(picture, "applist", ())]
             text = info.get(provenance.KEY) or b"".join(
@@ -41,11 +57,7 @@ def read_picture(path: Path) -> Cube:
             orientation, exif = tags.get(ExifTags.Base.Orientation), photographs.exif_of(tags, path)
             # A CMYK profile describes inks, and the values become red, green and blue.
             profile = None if picture.mode == "CMYK" else picture.info.get("icc_profile")
-            if start.startswith(_PNG_SIGNATURE) and start[24] == 16:
-                # Pillow would keep only 8 of the 16 bits of a colour picture.
-                values = imagecodecs.png_decode(path.read_bytes())
-            else:
-                values = _as_stored(_pixels(picture), start)
+            values = _animation(picture) if frames > 1 else _values(picture, path, start)
     except Image.DecompressionBombError as error:
         raise ValueError(f"{path} is too large to decode: {error} Convert it to TIFF.") from error
     except UnidentifiedImageError:
@@ -57,9 +69,10 @@ def read_picture(path: Path) -> Cube:
     across, down = map(float, info.get("dpi", (0, 0)))
     cube = Cube(
         values,
-        channel_axis=-1 if values.ndim == 3 else None,
+        channel_axis=-1 if (has_bands := values.ndim - (frames > 1) == 3) else None,
+        stack_axes="T" * (frames > 1),
         missing=find_missing(values),
-        rgb=values.ndim == 3,
+        rgb=has_bands,
         format=format_name,
         sources=(path,),
         icc_profile=profile or None,
@@ -69,6 +82,28 @@ def read_picture(path: Path) -> Cube:
     )
     cube = upright(without_alpha(cube) if cube.bands in (2, 4) else cube, orientation)
     return provenance.apply_record(cube, json.loads(text) if text else None, path)
+
+
+def _values(picture: Any, path: Path, start: bytes) -> np.ndarray:
+    """Pillow would keep only 8 bits of deeper colours, and stretch a PGM's or a PPM's values."""
+    if picture.format == "PNG" and start[24] == 16:
+        return imagecodecs.png_decode(path.read_bytes())
+    if picture.format == "JPEG2000" and picture.mode != "P":
+        deep = imagecodecs.jpeg2k_decode(path.read_bytes())
+        return deep if deep.itemsize > 1 else _pixels(picture)
+    if start[:2] not in (b"P2", b"P3", b"P5", b"P6") or picture.tile[0][0] == "raw":
+        values = _pixels(picture)
+        return values.astype("u2") if picture.format == "PPM" and picture.mode == "I" else values
+    codec, _, offset, (_, most) = picture.tile[0]
+    dtype, body = np.dtype(">u2" if most > 255 else "u1"), path.read_bytes()[offset:]
+    shape = (picture.height, picture.width, 3)[: 2 + (picture.mode == "RGB")]
+    stored = np.frombuffer(body, dtype) if codec == "ppm" else re.sub(rb"#.*", b"", body).split()
+    return np.array(stored[: np.prod(shape)]).astype(dtype.name).reshape(shape)
+
+
+def _animation(picture: Any) -> np.ndarray:
+    mode = "RGBA" if picture.has_transparency_data else picture.mode.replace("P", "RGB")
+    return np.stack([_pixels(frame.convert(mode)) for frame in ImageSequence.Iterator(picture)])
 
 
 def _pixels(picture: Image.Image) -> np.ndarray:
@@ -82,22 +117,13 @@ def _pixels(picture: Image.Image) -> np.ndarray:
     return values.view(np.uint8) != 0 if values.dtype == bool else values
 
 
-def _as_stored(values: np.ndarray, start: bytes) -> np.ndarray:
-    """Pillow stretches a PGM's values from its stated maximum to that of their type."""
-    stated = re.match(rb"P[25]\s+\d+\s+\d+\s+(\d+)", re.sub(rb"#[^\r\n]*", b"", start))
-    if stated is None:
-        return values
-    dtype = np.dtype(np.uint8 if (most := int(stated[1])) < 256 else np.uint16)
-    return np.rint(values * (most / full_scale(dtype))).astype(dtype)
-
-
 def open_grey(path: Path) -> Any:
     """Return a plain grey PNG as a lazy array, and None for any other picture."""
     if path.suffix.lower() != ".png":
         return None
-    with Image.open(path) as picture:
+    with _opened(path) as picture:
         dtype, shape = _GREY_TYPES.get(picture.mode), picture.size[::-1]
-        if dtype is None or picture.has_transparency_data or "exif" in picture.info:
+        if dtype is None or picture.has_transparency_data or picture.info.keys() & {"exif", "loop"}:
             return None
     return lazy_array(path, shape, dtype, _read_window, stored_chunks=shape)
 

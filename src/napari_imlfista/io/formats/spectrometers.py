@@ -1,8 +1,11 @@
 """Maps of electron microscopes and spectrometers, through RosettaSciIO; and HyperSpy's files."""
 
 import json
+import re
 import warnings
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial, reduce
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -11,9 +14,9 @@ import numpy as np
 
 from ...data.labels import BandLabels
 from .. import provenance
-from ..cube import Cube, find_missing
-from ..lazy import check_array
-from ..units import convert, file_wavelengths, is_length, position_unit, unit_name, unit_symbol
+from ..cube import Cube, find_missing, with_steps
+from ..lazy import check_array, lazy_array
+from ..units import file_wavelengths, is_length, is_time, position_unit, unit_name, unit_symbol
 
 #: Each ending's module, its format's name, and whether it is read lazily.
 READERS = {
@@ -47,27 +50,84 @@ def plugin(name: str, path: Path) -> Any:
 
 
 def read_map(path: Path, variable: str | None = None) -> Cube:
-    name, title, is_lazy = READERS[path.suffix.lower()]
-    signals = plugin(name, path).file_reader(str(path), lazy=is_lazy, **_OPTIONS.get(name, {}))
-    signal = _chosen(path, signals, variable)
-    data, metadata = signal["data"], signal.get("metadata", {})
+    signal = _chosen(path, _signals(path), variable)
+    data, metadata, axes = signal["data"], _metadata(signal), _in_array_order(signal)
+    is_colour = set(data.dtype.names or ()) >= set("RGB")
+    band = None if is_colour else _band_axis(axes)
+    data = np.stack([data[colour] for colour in "RGB"], -1) if is_colour else data
     check_array(path, data.shape, data.dtype)
-    axes = _in_array_order(signal)
-    band = _band_axis(axes)
     if band is not None:
         data, spectral = np.moveaxis(data, band, -1), axes.pop(band)
     if len(axes) < 2:
         raise ValueError(
             f"{path} holds {'a line of spectra' if axes else 'one spectrum'}, not a map."
         )
-    cube = Cube(data, None if band is None else -1, missing=find_missing(data), format=title)
-    cube = replace(cube, sources=(path, *_data_beside(path)), stack_axes="Q" * (len(axes) - 2))
-    cube = _placed(cube if band is None else _with_spectrum(cube, spectral, path), *axes[-2:])
+    cube = Cube(data, -1 if data.ndim > len(axes) else None, missing=find_missing(data))
+    sources, title = (path, *_data_beside(path)), READERS[path.suffix.lower()][1]
+    cube = replace(cube, rgb=is_colour, sources=sources, format=title)
+    cube = _placed(cube if band is None else _with_spectrum(cube, spectral, path), axes)
     kept = {key: _plain(metadata[key]) for key in _KEPT if key in metadata}
     if stored := metadata.get("General", {}).get(provenance.KEY):
         cube = provenance.apply_record(cube, json.loads(stored), path)
     own = {} if band is None else {k: spectral[k] for k in ("name", "is_binned") if spectral.get(k)}
-    return replace(cube, _hyperspy={"metadata": kept, "axis": own})
+    return replace(cube, _hyperspy={"metadata": kept, "axis": own, "axes": axes})
+
+
+def _signals(path: Path) -> list[dict[str, Any]]:
+    name, _, is_lazy = READERS[path.suffix.lower()]
+    with path.open("rb") as file:
+        if path.suffix.lower() == ".ser" and file.read(2) != b"II":
+            raise ValueError(
+                f"{path} is no TIA series. An astronomer's SER film is not read: export its frames "
+                "as FITS or TIFF."
+            )
+    read = partial(plugin(name, path).file_reader, str(path), **_OPTIONS.get(name, {}))
+    try:
+        signals = read(lazy=is_lazy)
+    except ValueError as error:
+        # DigitalMicrograph's colour pictures can only be read whole.
+        if "lazy" not in str(error):
+            raise
+        signals = read(lazy=False)
+    signals = [one for one in signals if hasattr(one.get("data"), "shape")]
+    if name == "hspy" and signals:
+        _release(path, signals)
+    return signals
+
+
+def _release(path: Path, signals: list[dict[str, Any]]) -> None:
+    """RosettaSciIO leaves the file open for its arrays, which locks other programs out."""
+    from .hdf5 import read_window
+
+    stored = [
+        next(it for it in one["data"].dask.values() if hasattr(it, "file")) for one in signals
+    ]
+    with stored[0].file:
+        for signal, it in zip(signals, stored, strict=True):
+            if it.dtype.names or it.ndim < 2:
+                signal["data"] = it[...]
+            else:
+                window = partial(read_window, it.name)
+                signal["data"] = lazy_array(
+                    path, it.shape, it.dtype, window, stored_chunks=it.chunks
+                )
+
+
+def _metadata(signal: dict[str, Any]) -> dict[str, Any]:
+    """With what the reader maps from the maker's own, a step that it leaves to HyperSpy."""
+
+    def child(tree: dict[str, Any], key: str) -> Any:
+        return {re.sub(r"\W", "_", k): it for k, it in tree.items()}[re.sub(r"\W", "_", key)]
+
+    metadata = signal.get("metadata", {})
+    for source, (target, change) in signal.get("mapping", {}).items():
+        # Most of the entries are not in any one file.
+        with suppress(LookupError, AttributeError, TypeError, ValueError):
+            value = reduce(child, source.split("."), signal["original_metadata"])
+            if (value := change(value) if change else value) is not None:
+                *groups, leaf = target.split(".")
+                reduce(lambda tree, key: tree.setdefault(key, {}), groups, metadata)[leaf] = value
+    return metadata
 
 
 def _data_beside(path: Path) -> list[Path]:
@@ -76,14 +136,14 @@ def _data_beside(path: Path) -> list[Path]:
 
 def _chosen(path: Path, signals: list[dict[str, Any]], variable: str | None) -> dict[str, Any]:
     """By its title or number; or else the largest map, which as a rule comes with survey images."""
-    signals = [one for one in signals if hasattr(one.get("data"), "shape")]
     if not signals:
         raise ValueError(f"{path} holds no data.")
     titles = [str(one.get("metadata", {}).get("General", {}).get("title", "")) for one in signals]
     listed = ", ".join(f"{number} {title!r}" for number, title in enumerate(titles))
     if variable is None:
-        number = int(np.argmax([one["data"].size * (one["data"].ndim > 1) for one in signals]))
-        if sum(one["data"].ndim == signals[number]["data"].ndim for one in signals) > 1:
+        kinds = list(map(_kind, signals))
+        number = max(range(len(signals)), key=lambda n: (kinds[n], signals[n]["data"].size))
+        if kinds.count(kinds[number]) > 1:
             warnings.warn(
                 f"{path.name} holds {listed}. Number {number} is read; choose another as the "
                 "variable.",
@@ -94,6 +154,12 @@ def _chosen(path: Path, signals: list[dict[str, Any]], variable: str | None) -> 
         if variable in (title, str(number)):
             return signals[number]
     raise ValueError(f"{path} has no {variable!r}. It holds {listed}.")
+
+
+def _kind(signal: dict[str, Any]) -> tuple[bool, bool]:
+    """Whether it has rows and columns, and whether it has a spectrum."""
+    has_spectrum = _band_axis(_in_array_order(signal)) is not None
+    return signal["data"].ndim - has_spectrum > 1, has_spectrum
 
 
 def _in_array_order(signal: dict[str, Any]) -> list[dict[str, Any]]:
@@ -133,15 +199,14 @@ def _with_spectrum(cube: Cube, axis: dict[str, Any], path: Path) -> Cube:
     return replace(cube, positions=positions, position_unit=position_unit(unit) or unit)
 
 
-def _placed(cube: Cube, rows: dict[str, Any], columns: dict[str, Any]) -> Cube:
-    own, unit = (unit_name(one.get("units")) for one in (rows, columns))
-    if not (is_length(own) and is_length(unit) and rows.get("scale") and columns.get("scale")):
-        return cube
-    height, top = (convert(float(rows.get(key, 0)), own, unit) for key in ("scale", "offset"))
-    width, left = (float(columns.get(key, 0)) for key in ("scale", "offset"))
-    return replace(
-        cube, pixel_size=(abs(height), abs(width)), pixel_unit=unit, origin={"Y": top, "X": left}
-    )
+def _placed(cube: Cube, axes: list[dict[str, Any]]) -> Cube:
+    units = [unit_name(one.get("units")) for one in axes]
+    letters = ["T" if is_time(it) else "Z" if is_length(it) else "Q" for it in units[:-2]]
+    letters = [k if letters.count(k) == 1 else "Q" for k in letters]
+    named = {k: (it, unit) for k, it, unit in zip([*letters, *"YX"], axes, units, strict=True)}
+    steps = {k: (it.get("scale"), unit) for k, (it, unit) in named.items() if unit and k != "Q"}
+    origin = {letter: axis.get("offset") for letter, (axis, _) in named.items()}
+    return with_steps(replace(cube, stack_axes="".join(letters)), steps, origin)
 
 
 def _plain(value: Any) -> Any:
@@ -156,18 +221,26 @@ def _plain(value: Any) -> Any:
 
 
 def holds(path: Path, cube: Cube) -> set[str]:
-    return {"wavelengths", "positions", "pixel_size", "origin"}
+    return {"wavelengths", "positions", "pixel_size", "stack_steps", "origin", "descending"}
 
 
 def write_hspy(paths: list[Path], cube: Cube) -> None:
     """The bands are the signal of a map. A picture with none is a signal itself."""
+    import dask
+
     has_bands, own = cube.channel_axis is not None, cube._hyperspy or {}
-    axes = []
-    for letter, size in zip(f"{cube.stack_axes}YX", cube.data.shape, strict=False):
+    axes, letters = [], f"{cube.stack_axes}YX"
+    before = own["axes"] if len(own.get("axes", ())) == len(letters) else [{}] * len(letters)
+    for letter, size, old in zip(letters, cube.data.shape, before, strict=False):
         step, unit = cube.steps.get(letter, (1, None))
-        places = cube.origin.get(letter, 0) + step * np.arange(size + 1)
-        axis = _axis(letter.lower(), places, unit_symbol(unit)) | {"size": size}
-        axes.append(axis | {"navigate": has_bands or letter not in "YX"})
+        step = -step if letter in cube.descending else step
+        axis = _axis(letter.lower(), np.arange(size), unit_symbol(unit))
+        axis |= {"scale": float(step), "offset": float(cube.origin.get(letter, 0))}
+        if letter not in cube.steps and old.get("size") == size and "expression" not in old:
+            # An angle or uneven positions, for which a cube has no field.
+            axis = _axis(letter.lower(), _positions(old), old.get("units"))
+        name = old.get("name") if isinstance(old.get("name"), str) else axis["name"]
+        axes.append(axis | {"name": name, "navigate": has_bands or letter not in "YX"})
     if has_bands:
         labels = BandLabels.of(cube.bands, cube.wavelengths, cube)
         axis = _axis(labels.title.split()[0].capitalize(), labels.positions, labels.unit)
@@ -185,11 +258,13 @@ def write_hspy(paths: list[Path], cube: Cube) -> None:
             key: {} for key in ("original_metadata", "tmp_parameters", "learning_results", "models")
         },
     }
-    plugin("hspy", paths[0]).file_writer(str(paths[0]), signal, show_progressbar=False)
+    # An open HDF5 file cannot be sent to the workers of a cluster.
+    with dask.config.set(scheduler="threads"):
+        plugin("hspy", paths[0]).file_writer(str(paths[0]), signal, show_progressbar=False)
 
 
-def _axis(name: str, places: np.ndarray, unit: str) -> dict[str, Any]:
-    axis: dict[str, Any] = {"name": name, "units": unit or None}
+def _axis(name: str, places: Any, unit: Any) -> dict[str, Any]:
+    axis: dict[str, Any] = {"name": name, "units": unit if unit and isinstance(unit, str) else None}
     step = (places[-1] - places[0]) / max(len(places) - 1, 1) or 1.0
     if np.allclose(np.diff(places), step, rtol=1e-7, atol=0):
         uniform = {"size": len(places), "scale": float(step), "offset": float(places[0])}

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -26,7 +27,7 @@ from ..appearance import (
     without_alpha,
 )
 from ..containers import choose
-from ..cube import Cube, find_missing, guess_channel_axis
+from ..cube import Cube, find_missing, guess_channel_axis, with_steps
 from ..entry import Entry
 from ..lazy import check_array, check_length, lazy_array, transposed
 from ..raw import RawLayout
@@ -38,6 +39,9 @@ _KINDS = tifffile.PHOTOMETRIC
 _COLOUR = (_KINDS.RGB, _KINDS.YCBCR)
 _ALPHA = ((tifffile.EXTRASAMPLE.ASSOCALPHA,), (tifffile.EXTRASAMPLE.UNASSALPHA,))
 _ORIENTATION, _CFA_PATTERN, _ICC_PROFILE = 274, 33422, 34675
+_PREVIEWS = ("Thumbnail", "Label", "Macro", "Overview", "Map")
+# No print or scan is finer, so more is a microscope's pixel size.
+_MOST_DPI = 20_000
 _LOST_DATA = ("missing data", "missing pages", "invalid page offset", "corrupted")
 
 
@@ -63,7 +67,10 @@ def _read(path: Path, variable: str | None, flags: dict[str, Any]) -> Cube:
         if not fits and tiff_metadata.GDAL_METADATA in page.tags:
             raise ValueError(f"{path} is damaged: its description does not fit its pages.")
         parts = [_values(path, file, index, flags) for index in indices]
-        data, axes = (da.stack(parts), "I" + axes) if len(parts) > 1 else (parts[0], axes)
+        data = parts[0]
+        if len(parts) > 1:
+            axes, frame = _film_of([file.series[index] for index in indices]) or ("", ())
+            data = da.concatenate([part.reshape(-1, *frame) for part in parts])
         stated = (file.shaped_metadata or [{}])[0].get("wavelengths")
         cube = _arranged(data, axes, stated, path)
         data = cube.data
@@ -85,7 +92,10 @@ def _read(path: Path, variable: str | None, flags: dict[str, Any]) -> Cube:
         cube = replace(cube, gamma=photographs.stated_gamma(cube.icc_profile, cube.exif))
         cube = tiff_metadata.describe(cube, file, indices[0], path)
         if cube.pixel_size is None and page.resolutionunit in (2, 3) and min(page.resolution) > 1:
-            cube = replace(cube, dpi=page.get_resolution(tifffile.RESUNIT.INCH))
+            dpi = page.get_resolution(tifffile.RESUNIT.INCH)
+            steps = {k: (25_400 / one, "micrometer") for k, one in zip("XY", dpi, strict=True)}
+            is_print = min(dpi) < _MOST_DPI or cube.stack_steps
+            cube = replace(cube, dpi=dpi) if is_print else with_steps(cube, steps)
         # GDAL takes no notice of the orientation, so a map's pixels stay where they are.
         cube = cube if cube.map_info else upright(cube, page.tags.valueof(_ORIENTATION))
     return replace(cube, rgb=cube.rgb and cube.wavelengths is None)
@@ -151,17 +161,31 @@ def _choose_series(path: Path, file: Any, variable: str | None) -> list[int]:
     images = {
         index: series
         for index, series in enumerate(file.series)
-        if index == 0 or not (series.keyframe.is_reduced or series.keyframe.is_mask)
-    }
+        if not (series.keyframe.is_reduced or series.keyframe.is_mask or series.name in _PREVIEWS)
+    } or dict(enumerate(file.series[:1]))
     if not images:
         raise ValueError(f"{path} holds no picture.")
-    layouts = {(series.shape, series.dtype) for series in images.values()}
-    if variable is None and len(layouts) == 1 and images[0].ndim == 2 and not file.is_ome:
-        # A page for each band, written one call at a time.
+    if variable is None and not file.is_ome and _film_of(list(images.values())):
         return list(images)
-    named = [index for index, series in images.items() if series.name and series.name == variable]
+    if named := [index for index, series in enumerate(file.series) if series.name == variable]:
+        return named[:1]
     entries = [Entry(str(i), series.shape, series.dtype, list) for i, series in images.items()]
-    return named[:1] or [int(choose(path, entries, variable).name)]
+    index = int(choose(path, entries, variable).name)
+    if variable is None and len(images) > 1:
+        listed = ", ".join(f"{entry.name} {entry.shape}" for entry in entries[:40])
+        warnings.warn(f"{path.name} holds {listed}. Only number {index} is read.", stacklevel=2)
+    return [index]
+
+
+def _film_of(blocks: list[Any]) -> tuple[str, tuple[int, ...]] | None:
+    """The axes of series that were appended a frame or a few at a time, and a frame's shape."""
+    longest = max(blocks, key=lambda block: (block.ndim, block.axes[0] != "S"))
+    start = longest.axes[0] not in "YS"
+    frame, letter = longest.shape[start:], longest.axes[0].replace("Q", "I") if start else "I"
+    is_alike = len({(block.dtype, block.name) for block in blocks}) == 1
+    if is_alike and all(frame in (block.shape, block.shape[1:]) for block in blocks):
+        return letter + longest.axes[start:], frame
+    return None
 
 
 def _values(path: Path, file: Any, index: int, flags: dict[str, Any]) -> Any:
@@ -230,7 +254,7 @@ def _is_big(data: Any) -> bool:
 
 def _per_centimetre(cube: Cube) -> tuple[float, ...] | None:
     sizes = to_micrometres(cube.pixel_size, cube.pixel_unit)
-    if sizes is None or cube.map_info or not 1e-4 < min(sizes) <= max(sizes) < 1e9:
+    if sizes is None or cube.map_info or not 3e-6 < min(sizes) <= max(sizes) < 1e9:
         return None
     return tuple(1e4 / size for size in sizes[::-1])
 

@@ -12,11 +12,12 @@ import numpy as np
 import tifffile
 
 from .. import gdal, maps, provenance
-from ..cube import Cube, find_missing, placed, with_scale
+from ..cube import Cube, find_missing, good_bands, placed, with_bad_bands, with_scale, with_steps
 from ..lazy import transposed
 from ..text import printable, to_number
-from ..units import file_wavelengths, wavelengths_in_names
+from ..units import file_wavelengths, wavelengths_in_names, widths_in_nanometres
 from . import imagej, ome_xml
+from .tiff_makers import makers_steps
 
 GDAL_METADATA, GDAL_NODATA = 42112, 42113
 
@@ -33,6 +34,8 @@ def describe(cube: Cube, file: Any, series_index: int, path: Path) -> Cube:
         cube = ome_xml.describe(cube, file.ome_metadata, series_index, path)
     elif file.is_imagej:
         cube = imagej.describe(cube, file.imagej_metadata or {}, page)
+    if cube.pixel_size is None and (steps := makers_steps(file, page)):
+        cube = with_steps(cube, steps)
     shaped = (file.shaped_metadata or [{}])[0]
     if "wavelengths" in shaped:
         unit = shaped.get("wavelength_units")
@@ -65,13 +68,18 @@ def _with_gdal(cube: Cube, items: dict[str, dict[int, str]], path: Path) -> Cube
         values = items.get(name, {})
         return [values[band] for band in sorted(values) if band >= 0]
 
+    def listed(name: str) -> list[str]:
+        whole = items.get(name, {}).get(-1, "").strip("{}[] ")
+        return per_band(name) or whole.replace(",", " ").split()
+
     unit = next(iter(items.get("wavelength_units", {}).values()), None)
-    whole_list = items.get("wavelength", items.get("wavelengths", {})).get(-1, "").strip("{}[] ")
-    values = per_band("wavelength") or whole_list.replace(",", " ").split()
+    values, widths = listed("wavelength") or listed("wavelengths"), listed("fwhm")
     if not values:
-        values, unit = per_band("central_wavelength_um"), "um"
+        values, widths, unit = listed("central_wavelength_um"), listed("fwhm_um"), "um"
     if values:
         cube = replace(cube, wavelengths=file_wavelengths(values, unit, cube.bands, path.name))
+        cube = replace(cube, fwhm=widths_in_nanometres(widths, values, cube.wavelengths))
+    cube = with_bad_bands(cube, list(map(to_number, listed("bbl"))), path.name)
     if cube.scale is None and items.keys() & {"scale", "offset", "unittype"}:
         scale, offset = (
             [to_number(items.get(name, {}).get(band, default)) for band in range(cube.bands)]
@@ -90,10 +98,15 @@ def extra_tags(cube: Cube, *, bands_are_samples: bool) -> list[tuple[Any, ...]]:
         ElementTree.SubElement(root, "Item", {"name": name} | attributes).text = escape(text)
 
     add(provenance.KEY.upper(), json.dumps(provenance.make_record(cube)))
+    flags = good_bands(cube)
     for band in range(cube.bands if bands_are_samples else 0):
         if cube.wavelengths is not None:
             add("wavelength", repr(float(cube.wavelengths[band])), sample=str(band))
             add("wavelength_units", "Nanometers", sample=str(band))
+            if cube.fwhm is not None:
+                add("fwhm", repr(float(cube.fwhm[band])), sample=str(band))
+        if not flags.all():
+            add("bbl", str(flags[band]), sample=str(band))
         if cube.scale and cube.offset:
             add("SCALE", repr(cube.scale[band]), sample=str(band), role="scale")
             add("OFFSET", repr(cube.offset[band]), sample=str(band), role="offset")

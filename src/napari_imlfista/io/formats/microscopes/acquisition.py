@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...cube import Cube, find_missing
+from ...cube import Cube, find_missing, with_steps
 from ...lazy import lazy_array
 
 #: Takes an index along each further axis, rows and columns. Gives (rows, columns[, colours]).
@@ -26,7 +26,7 @@ class Acquisition:
     Attributes
     ----------
     sizes : The length of each axis, by its letter. S is a camera's colours, E the emitted light.
-    steps : Micrometres along X, Y and Z, and seconds along T, where they are known.
+    steps : Micrometres along X, Y and Z, and seconds along T, where they are known. Signed.
     gaps : Gives frames that are True where nothing was recorded.
     """
 
@@ -55,11 +55,10 @@ class Acquisition:
         axes = f"{stack}{rows}X{band}"
         data = self._array(path, axes, self.frames, self.dtype)
         gaps = self.gaps and self._array(path, axes, self.gaps, np.dtype(bool))
-        steps = {letter: abs(float(step)) for letter, step in self.steps.items() if step}
-        has_size = rows != "T" and {rows, "X"} <= steps.keys()
+        steps = {k: (it, "second" if k == "T" else "micrometer") for k, it in self.steps.items()}
         names = tuple(self.channel_names)
         is_named = band in ("C", "") and len(names) == self.sizes.get(band, 1) and all(names)
-        return Cube(
+        cube = Cube(
             data,
             channel_axis=-1 if band else None,
             wavelengths=self.wavelengths if band == "E" else None,
@@ -67,17 +66,11 @@ class Acquisition:
             band_names=names if is_named else None,
             rgb=band == "S" and self.sizes[band] == 3,
             stack_axes=stack,
-            pixel_size=(steps[rows], steps["X"]) if has_size else None,
-            pixel_unit="micrometer" if has_size else None,
             format=path.suffix[1:].upper(),
             sources=(path,),
             optics=self._optics(band) if rows == "Y" else {},
-            stack_steps={
-                letter: (steps[letter], "second" if letter == "T" else "micrometer")
-                for letter in stack
-                if letter in steps
-            },
         )
+        return with_steps(cube, steps | {"Y": steps.get(rows)})
 
     def _optics(self, band: str) -> dict[str, Any]:
         """Without what is listed for channels that are not the bands."""
@@ -94,7 +87,7 @@ class Acquisition:
 def _read_window(
     frames: OpenFrames, sizes: Mapping[str, int], dtype: np.dtype, path: Path, index: Any
 ) -> np.ndarray:
-    picked = {k: np.atleast_1d(np.arange(sizes[k])[it]) for k, it in zip(sizes, index, strict=True)}
+    picked = {k: np.arange(sizes[k])[it] for k, it in zip(sizes, index, strict=True)}
     window = np.empty([len(one) for one in picked.values()], dtype)
     outer = [letter for letter in sizes if letter not in "YXS"]
     rows, columns = picked.get("Y", np.zeros(1, int)), picked["X"]
@@ -106,7 +99,7 @@ def _read_window(
             frame = frame[rows - rows[0]][:, columns - columns[0]]
             frame = frame[..., picked["S"]] if "S" in sizes else frame
             window[tuple(where.get(k, slice(None)) for k in sizes)] = frame
-    return np.asarray(window[tuple(slice(None) if isinstance(p, slice) else 0 for p in index)])
+    return window
 
 
 def chosen_scene(path: Path, names: Sequence[str], variable: str | None) -> int:

@@ -1,5 +1,6 @@
 """ND2 files."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
@@ -10,7 +11,7 @@ import nd2
 import numpy as np
 
 from ...cube import Cube
-from ...optics import airy_units, file_optics
+from ...optics import airy_units, file_optics, kind_of_mode
 from .acquisition import Acquisition, ReadFrame, chosen_scene
 
 
@@ -27,10 +28,17 @@ def read_nd2(path: Path, variable: str | None = None) -> Cube:
             volume = channels[0].volume
             axes = zip("XYZ", volume.axesCalibration, volume.axesCalibrated, strict=True)
             steps |= {letter: step for letter, step, is_calibrated in axes if is_calibrated}
+        if "ZStackLoop" in loops and not loops["ZStackLoop"].bottomToTop:
+            steps["Z"] = -abs(steps.get("Z") or loops["ZStackLoop"].stepUm)
+        count = math.prod(size for letter, size in file.sizes.items() if letter not in "CYXS")
+        is_whole = file.attributes.sequenceCount >= count and not _is_gap(
+            file.read_frame(count - 1)
+        )
         return Acquisition(
             sizes={letter: size for letter, size in file.sizes.items() if letter != "P"},
             dtype=file.dtype,
-            frames=partial(_frames, scene),
+            frames=partial(_frames, scene, False),
+            gaps=None if is_whole else partial(_frames, scene, True),
             steps=steps,
             channel_names=[one.channel.name for one in channels],
             optics=_optics(path, channels) if channels else {},
@@ -46,11 +54,11 @@ def _seconds(loops: Mapping[str, Any]) -> float | None:
 
 def _optics(path: Path, channels: list[Any]) -> dict[str, Any]:
     scope = channels[0].microscope
-    na, flags = scope.objectiveNumericalAperture, " ".join(scope.modalityFlags or ())
+    na = scope.objectiveNumericalAperture
     emitted = [one.channel.emissionLambdaNm for one in channels]
     return file_optics(
         path.name,
-        kind="confocal" if "Confocal" in flags else "widefield" if "camera" in flags else None,
+        kind=kind_of_mode(flag for one in channels for flag in one.microscope.modalityFlags or ()),
         na=na,
         immersion=scope.immersionRefractiveIndex,
         wavelength=emitted,
@@ -59,8 +67,13 @@ def _optics(path: Path, channels: list[Any]) -> dict[str, Any]:
     )
 
 
+def _is_gap(frame: np.ndarray) -> bool:
+    """For a frame that was never recorded, nd2 makes up zeros in place of a view of the file."""
+    return frame.flags.writeable and not frame.any()
+
+
 @contextmanager
-def _frames(scene: int, path: Path) -> Iterator[ReadFrame]:
+def _frames(scene: int, are_gaps: bool, path: Path) -> Iterator[ReadFrame]:
     with nd2.ND2File(path) as file:
         sizes = file.sizes
         loops = [letter for letter in sizes if letter not in "CYXS"]
@@ -70,7 +83,11 @@ def _frames(scene: int, path: Path) -> Iterator[ReadFrame]:
             number = 0
             for letter in loops:
                 number = number * sizes[letter] + (scene if letter == "P" else at[letter])
-            # A copy, since the frame is mapped from a file that will be closed.
-            return file.read_frame(number).reshape(shape)[at.get("C", 0), rows, columns].copy()
+            frame = file.read_frame(number)
+            part = frame.reshape(shape)[at.get("C", 0), rows, columns]
+            if are_gaps:
+                return np.full(part.shape, _is_gap(frame))
+            # Colours are stored blue first. A copy, since the mapped file will be closed.
+            return (part[..., ::-1] if sizes.get("S") == 3 and not file.is_legacy else part).copy()
 
         yield read

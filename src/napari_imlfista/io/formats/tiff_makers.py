@@ -1,0 +1,30 @@
+"""The steps that microscopes and scanners put in TIFF tags of their own."""
+
+import re
+from typing import Any
+
+from ..units import unit_name
+
+
+def makers_steps(file: Any, page: Any) -> dict[str, tuple[Any, str | None]]:
+    """The step and its unit along each axis. One that is not stated is 0 or None."""
+    if file.is_lsm:
+        steps = {k: (1e6 * file.lsm_metadata[f"VoxelSize{k}"], "micrometer") for k in "XYZ"}
+        return steps | {"T": (file.lsm_metadata.get("TimeIntervall"), "second")}
+    if file.is_stk and (stk := file.stk_metadata).get("SpatialCalibration"):
+        sizes = [stk.get("XCalibration"), stk.get("YCalibration"), stk["ZDistance"][0]]
+        return _along("XYZ", sizes, unit_name(stk.get("CalibrationUnits")))
+    if file.is_fei and (scan := file.fei_metadata.get("Scan", {})).get("PixelWidth"):
+        return _along("XY", [1e9 * scan[f"Pixel{k}"] for k in ("Width", "Height")], "nanometer")
+    if file.is_sem and len(first := file.sem_metadata.get("", ())) > 3:
+        # Zeiss states it in metres, for a picture 1024 pixels wide.
+        return _along("XY", [1e9 * first[3] * 1024 / page.imagewidth] * 2, "nanometer")
+    if file.is_sis and (sis := file.sis_metadata or {}).get("pixelsizex"):
+        return _along("XY", [1e9 * sis[f"pixelsize{k}"] for k in "xy"], "nanometer")
+    if file.is_svs and (found := re.search(r"\|MPP = ([\d.]+)", page.description)):
+        return _along("XY", [found[1]] * 2, "micrometer")
+    return {}
+
+
+def _along(letters: str, sizes: list[Any], unit: str | None) -> dict[str, tuple[Any, str | None]]:
+    return {letter: (size, unit) for letter, size in zip(letters, sizes, strict=True)}

@@ -1,0 +1,142 @@
+"""Tables of numbers, as people and spreadsheets save them: a matrix, or a list of wavelengths."""
+
+import csv
+import re
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from .text import read_text, to_number
+from .units import find_unit, to_nanometres
+
+TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".asc", ".text", ".wvl")
+_COMMENT = re.compile(r"^\s*(%|//|```|;\s*[^\d\s;.,+\-\"]|sep=.$).*|(^|\s)#(?![A-Z/0]+[!?]|N/A).*")
+_ONLY_NUMBERS = re.compile(r'(?=.*\d)[\d\s.,;|"eE+\-\u2212]+')
+# A slip in the first row, such as "#DIV/0!" or "about 0.5", must not make a heading of it.
+_SLIP = re.compile(r"#[A-Z/0]+[!?]|#?n/?a|null|none|.* \d+\.\d+|[\d.,+\- ]*\d[.,\- ]+", re.I)
+_UNIT = re.compile(r"\s*([nuµμ]m)$")
+_WAVELENGTH = re.compile(r"wave|lambda|λ|\bwv?l\b|cent(er|re)|wellenl|longueur", re.I)
+
+
+def _read_table(path: Path) -> tuple[list[list[str]], dict[int, list[str]]]:
+    """Return the cells of the lines above the numbers, and of the rows by their line numbers."""
+    text = dict(enumerate(read_text(path).split("\n"), start=1))
+    lines = {n: _COMMENT.sub("", line).strip(" []{}") for n, line in text.items()}
+    numeric = [line for line in lines.values() if re.search(r"\d", line)]
+    sample = max(filter(_ONLY_NUMBERS.fullmatch, numeric), key=len, default="".join(numeric[-1:]))
+    # Where spaces part the numbers, a comma is a decimal one.
+    is_spaced = _ONLY_NUMBERS.fullmatch(sample) and re.search(r"\d +[+\-.\d]", sample)
+    sniffer, delimiter = csv.Sniffer(), ";"
+    sniffer.preferred = list(";| " if is_spaced else ";|\t, ")
+    with suppress(csv.Error):
+        # A single column has no delimiter.
+        delimiter = sniffer.sniff(_UNIT.sub("", sample), "".join(sniffer.preferred)).delimiter
+    rows = {n: row for n, line in lines.items() if (row := _cells(line, delimiter))}
+    labels = sum(_number(cell) is None for cell in _cells("".join(numeric[-1:]), delimiter) if cell)
+    body = [n for n, row in rows.items() if _is_data(row, labels)]
+    if not body:
+        raise ValueError(f"{path} holds no numbers.")
+    rows = {n: row for n, row in rows.items() if n >= body[0]}
+    margin = min(next(i for i, cell in enumerate(row) if cell) for row in rows.values())
+    above = (_cells(text[n].lstrip("#%/ "), delimiter) for n in range(1, body[0]))
+    return [row[margin:] or row for row in above if row], {n: rows[n][margin:] for n in rows}
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = re.sub(r" (?=[nuµμ]m\b|[(\[])", "", " ".join(line.split()))
+    row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    cells = [cell.strip(" \t'[]") for cell in row]
+    return cells[: max((i + 1 for i, cell in enumerate(cells) if cell.strip(",;")), default=0)]
+
+
+def _number(cell: str) -> float | None:
+    return to_number(_UNIT.sub("", cell))
+
+
+def _is_data(row: list[str], labels: int) -> bool:
+    """Tell it from a title such as "Camera,2", by as many words as the last row has."""
+    found = [_number(cell) is not None or bool(_SLIP.fullmatch(cell)) for cell in row if cell]
+    return any(found) and (found[0] or found.count(False) <= max(labels, sum(found) - 1))
+
+
+def read_matrix(path: Path) -> np.ndarray:
+    rows = _read_table(path)[1]
+    first, *rest = rows.values()
+    counting = [str(i) for i in range(len(first))]
+    # pandas writes the column numbers above a matrix, and the row numbers beside it.
+    if rest and len(first) > 1 and first == ["", *counting[:-1]]:
+        rows = {line: row[1:] for line, row in list(rows.items())[1:]}
+    elif len(first) == len(rest) > 2 and first == counting:
+        rows = dict(list(rows.items())[1:])
+    width = len(next(iter(rows.values())))
+    for line, row in rows.items():
+        if len(row) != width:
+            raise ValueError(f"{path}, line {line}: {len(row)} values, but the first has {width}.")
+        for cell in row:
+            if (value := to_number(cell)) is None or not np.isfinite(value):
+                raise ValueError(f"{path}, line {line}: {cell!r} is not a number.")
+    return np.array([list(map(to_number, row)) for row in rows.values()], dtype=float)
+
+
+def read_wavelength_table(path: Path) -> np.ndarray:
+    """In nanometres, from one row, one column, or the column that is headed so."""
+    title, cells = _wavelength_cells(*_read_table(path), path)
+    values = [_number(cell) or 0 for _, cell in cells]
+    for (line, cell), value in zip(cells, values, strict=True):
+        if not 0 < value < np.inf:
+            raise ValueError(f"{path}, line {line}: {cell!r} is not a wavelength.")
+    units = {find_unit(cell) for _, cell in cells}
+    if len(units) > 1:
+        raise ValueError(f"{path} mixes units. Give every wavelength in the same one.")
+    line, least = cells[np.argmin(values)]
+    if max(values) > 100 * min(values) and re.search(r"\d[.,]\d{3}$", least):
+        raise ValueError(f"{path}, line {line}: write {least!r} without a thousands separator.")
+    return to_nanometres(values, units.pop() or find_unit(title))
+
+
+def _wavelength_cells(
+    heading: list[list[str]], rows: dict[int, list[str]], path: Path
+) -> tuple[str, list[tuple[int, str]]]:
+    """Return the heading of the wavelengths, and their cells with line numbers."""
+    width, title = max(map(len, rows.values())), " ".join(heading[-1] if heading else ())
+    columns = [[(n, [*row, *[""] * width][i]) for n, row in rows.items()] for i in range(width)]
+    # A row of names may have a row of units below it.
+    titles = [row for row in heading if len(row) >= width][-2:]
+    names = [" ".join(row[i] for row in titles) for i in range(width)]
+    named = [i for i, name in enumerate(names) if _WAVELENGTH.search(name)]
+    named = named or [i for i, name in enumerate(names) if find_unit(name)]
+    flat = [(line, cell) for line, row in rows.items() for cell in row]
+    if len(rows) == 1 and not named and _number(flat[0][1]) is None and flat[0][1][:1].isalpha():
+        return flat[0][1], flat[1:] or flat
+    steps = np.diff([_number(cell) or np.nan for _, cell in flat])
+    if width == 2 and not titles and _has_decimal_commas(path, columns[0]):
+        return title, [(line, ",".join(row)) for line, row in rows.items()]
+    if width == 1 or (not named and (len(rows) == 1 or (steps > 0).all() or (steps < 0).all())):
+        # One list, perhaps wrapped over several lines.
+        return title, flat
+    choices = named or [i for i, column in enumerate(columns) if _could_be_wavelengths(column)]
+    if len(choices) != 1:
+        raise ValueError(
+            f"{path} has {width} columns, and it is not clear which holds the wavelengths. "
+            'Head one of them "wavelength", or keep that column alone.'
+        )
+    return names[choices[0]] or title, columns[choices[0]]
+
+
+def _has_decimal_commas(path: Path, first: list[tuple[int, str]]) -> bool:
+    """Lines such as "400,5" are one column, unless they start with a running index."""
+    lines = read_text(path).split("\n")
+    is_paired = all(re.fullmatch(r"\s*\d+(,\d+)?\s*", lines[n - 1]) for n, _ in first)
+    return is_paired and not (len(first) > 1 and _is_index(first))
+
+
+def _is_index(column: list[tuple[int, str]]) -> bool:
+    values = [_number(cell) for _, cell in column]
+    return values in (list(range(len(values))), list(range(1, len(values) + 1)))
+
+
+def _could_be_wavelengths(column: list[tuple[int, str]]) -> bool:
+    values = {_number(cell) for _, cell in column}
+    return None not in values and len(values) > 1 and not _is_index(column)

@@ -8,6 +8,7 @@ import pytest
 import tifffile
 
 from napari_imlfista.cli import main
+from napari_imlfista.io import write
 
 LINE = "restore a.tif =b.tif c.tif -o out --history out --summary s.csv --max-iterations 3"
 
@@ -69,3 +70,25 @@ def test_a_folder_is_one_image_and_the_command_says_how_to_do_otherwise(capsys):
     assert f'imlfista restore "{Path("scans/*.tif")}" -o FOLDER/' in capsys.readouterr().err
     assert main(["restore", "scans/*.tif", "-o", "FOLDER/", "--max-iterations", "1"]) == 0
     assert len(list(Path("FOLDER").iterdir())) == 2
+
+
+@pytest.mark.parametrize(("flag", "status"), [("--skip-existing", 0), ("--overwrite", 1)])
+def test_a_pattern_does_not_take_the_outputs_for_inputs(flag, status):
+    line = ["restore", "a*.tif", "-o", "{name}-sharp.tif", "--max-iterations", "1", flag]
+    assert main(line) == 0
+    before = Path("a-sharp.tif").stat().st_mtime_ns
+    assert main(line) == status
+    assert sorted(path.name for path in Path().glob("a*")) == ["a-sharp.tif", "a.tif"]
+    assert Path("a-sharp.tif").stat().st_mtime_ns == before
+
+
+def test_a_batch_that_is_killed_just_after_a_write_has_that_files_row(monkeypatch):
+    def write_and_stop(*arguments, **options):
+        write(*arguments, **options)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr("napari_imlfista.cli.restore.write", write_and_stop)
+        assert main(LINE.split()) == 130
+    main([*LINE.split(), "--skip-existing"])
+    assert (rows()["a.tif"]["status"], rows()["a.tif"]["prior"]) == ("restored", "hessian")

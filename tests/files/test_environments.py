@@ -10,6 +10,7 @@ import pytest
 
 import napari_imlfista as iml
 from napari_imlfista.cli import main
+from napari_imlfista.data import memory
 
 FORKING = """
 import multiprocessing, sys
@@ -65,3 +66,24 @@ def test_drafts_are_made_in_a_folder_of_ordinary_rights(tmp_path, values, monkey
     iml.write(tmp_path / "a.tif", values)
     (tmp_path / "plain").mkdir()
     assert modes == [(tmp_path / "plain").stat().st_mode]
+
+
+@pytest.mark.parametrize(
+    ("listed", "top", "limit", "used"),
+    [
+        ("0::/slurm/job/step", "", "memory.max", "anon"),
+        ("5:cpu:/\n4:memory:/slurm/job/step", "memory", "memory.limit_in_bytes", "total_rss"),
+    ],
+)
+def test_a_limit_on_a_nested_control_group(tmp_path, monkeypatch, listed, top, limit, used):
+    for name, most in (("slurm/job", 900), ("slurm/job/step", "max")):
+        (folder := tmp_path / top / name).mkdir(parents=True)
+        (folder / limit).write_text(f"{most}\n")
+        (folder / "memory.stat").write_text(f"{used} 200\nfile 600\n")
+    (tmp_path / "cgroup").write_text(listed)
+    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "cgroup")
+    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
+    assert memory.available_bytes() == 700
+    np.savez(tmp_path / "a.npz", np.ones((9, 9)))
+    with pytest.raises(ValueError, match="free memory"):
+        iml.read(tmp_path / "a.npz")

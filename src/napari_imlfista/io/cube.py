@@ -213,8 +213,8 @@ def with_steps(cube: Cube, steps: Mapping[str, Any], origin: Mapping[str, Any] =
     A step of 0 or None is unknown.
     """
     own = {k: it for k, it in steps.items() if it and it[0] and k in f"{cube.stack_axes}YX"}
-    own = {k: (float(f"{float(it[0]):.15g}"), it[1]) for k, it in own.items()}
-    own = {k: it for k, it in own.items() if math.isfinite(it[0])}
+    own = {k: (float(step), unit) for k, (step, unit) in own.items() if math.isfinite(float(step))}
+    falling = [k for k, (step, _) in own.items() if step < 0]
     starts = {k: float(at) for k, at in origin.items() if at and k in own}
     (height, row_unit), (width, unit) = (own.pop(k, (0, None)) for k in "YX")
     if height and width and (row_unit == unit or (is_length(row_unit) and is_length(unit))):
@@ -225,7 +225,7 @@ def with_steps(cube: Cube, steps: Mapping[str, Any], origin: Mapping[str, Any] =
     return replace(
         cube,
         origin={k: at for k, at in starts.items() if k in cube.steps},
-        descending="".join(k for k in cube.steps if k in steps and float(steps[k][0] or 0) < 0),
+        descending="".join(k for k in cube.steps if k in falling),
     )
 
 

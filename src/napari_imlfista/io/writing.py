@@ -22,8 +22,7 @@ from .reading import JPEG_SUFFIXES
 
 _WRITERS = {
     ".zarr": "ome_zarr.write_zarr",
-    ".tif": "tiff.write_tiff",
-    ".tiff": "tiff.write_tiff",
+    **dict.fromkeys((".tif", ".tiff"), "tiff_writing.write_tiff"),
     ".png": "pictures.write_png",
     **dict.fromkeys(JPEG_SUFFIXES, "pictures.write_jpeg"),
     ".hspy": "spectrometers.write_hspy",

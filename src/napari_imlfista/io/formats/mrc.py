@@ -18,7 +18,7 @@ def read_mrc(path: Path) -> Cube:
     """Lazily, unless it is compressed. Many programs leave the header's stamps out."""
     with warnings.catch_warnings(action="ignore"):
         with mrcfile.open(path, permissive=True, header_only=True) as file:
-            header, sizes, is_volume = file.header, file.voxel_size.item(), file.is_volume()
+            header, sizes = file.header, file.voxel_size.item()
         shape = mrcfile.utils.data_shape_from_header(header)
         dtype = mrcfile.utils.data_dtype_from_header(header)
     stamp, flags = np.frombuffer(header.tobytes(), header.nx.dtype, 2, 152)
@@ -30,8 +30,10 @@ def read_mrc(path: Path) -> Cube:
     else:
         data = RawLayout(shape, dtype, header.nbytes + int(header.nsymbt)).open(path)
     data = data[0] if len(shape) == 3 and shape[0] == 1 else data
-    letters = ("QZ" if is_volume or data.ndim == 4 else "Q")[-1 if data.ndim == 3 else 0 :]
-    cube = Cube(data, missing=find_missing(data), stack_axes=letters * (data.ndim > 2))
+    # Space group 0 means a stack of pictures, but IMOD has long given it to tomograms too.
+    is_volume = header.ispg or path.suffix.lower() in (".rec", ".map")
+    letters = {2: "", 3: "Z" if is_volume else "Q", 4: "QZ"}[data.ndim]
+    cube = Cube(data, missing=find_missing(data), stack_axes=letters)
     # The header says which of x, y and z run along the columns, the rows and the planes.
     along = [int(header[name]) - 1 for name in ("mapc", "mapr", "maps")]
     along = along if sorted(along) == [0, 1, 2] else [0, 1, 2]

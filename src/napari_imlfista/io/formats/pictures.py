@@ -15,7 +15,7 @@ from PIL import ExifTags, Image, ImageSequence, UnidentifiedImageError
 from .. import photographs, provenance
 from ..appearance import full_scale, upright, with_alpha, without_alpha
 from ..cube import Cube, find_missing
-from ..lazy import CHUNK_BYTES, check_memory, lazy_array
+from ..lazy import CHUNK_BYTES, check_length, check_memory, lazy_array
 
 _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 # A JPEG's record lies in as many APP15 segments as it needs.
@@ -97,6 +97,8 @@ def _values(picture: Any, path: Path, start: bytes) -> np.ndarray:
     codec, _, offset, (_, most) = picture.tile[0]
     dtype, body = np.dtype(">u2" if most > 255 else "u1"), path.read_bytes()[offset:]
     shape = (picture.height, picture.width, 3)[: 2 + (picture.mode == "RGB")]
+    if codec == "ppm":
+        check_length(path, offset + int(np.prod(shape)) * dtype.itemsize, offset + len(body))
     stored = np.frombuffer(body, dtype) if codec == "ppm" else re.sub(rb"#.*", b"", body).split()
     return np.array(stored[: np.prod(shape)]).astype(dtype.name).reshape(shape)
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...data.labels import BandLabels
 from .. import provenance
+from ..cf import stack_letter
 from ..cube import Cube, find_missing, with_steps
 from ..lazy import check_array, lazy_array
 from ..units import file_wavelengths, is_length, is_time, position_unit, unit_name, unit_symbol
@@ -201,7 +202,14 @@ def _with_spectrum(cube: Cube, axis: dict[str, Any], path: Path) -> Cube:
 
 def _placed(cube: Cube, axes: list[dict[str, Any]]) -> Cube:
     units = [unit_name(one.get("units")) for one in axes]
-    letters = ["T" if is_time(it) else "Z" if is_length(it) else "Q" for it in units[:-2]]
+    letters = [
+        "T"
+        if is_time(unit)
+        else "Z"
+        if is_length(unit)
+        else stack_letter(str(it.get("name"))) or "Q"
+        for it, unit in zip(axes[:-2], units, strict=False)
+    ]
     letters = [k if letters.count(k) == 1 else "Q" for k in letters]
     named = {k: (it, unit) for k, it, unit in zip([*letters, *"YX"], axes, units, strict=True)}
     steps = {k: (it.get("scale"), unit) for k, (it, unit) in named.items() if unit and k != "Q"}

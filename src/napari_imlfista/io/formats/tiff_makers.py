@@ -27,4 +27,4 @@ def makers_steps(file: Any, page: Any) -> dict[str, tuple[Any, str | None]]:
 
 
 def _along(letters: str, sizes: list[Any], unit: str | None) -> dict[str, tuple[Any, str | None]]:
-    return {letter: (size, unit) for letter, size in zip(letters, sizes, strict=True)}
+    return {k: (round(float(size or 0), 12), unit) for k, size in zip(letters, sizes, strict=True)}

@@ -9,6 +9,7 @@ from scipy.ndimage import distance_transform_edt
 from ..data.inputs import broadcast_mask
 from ..io import write
 from ..io.atomic import check_not_input
+from ..io.depth import PICTURE_TYPES
 from ..io.writing import check_format, targets_of
 from ..operators.estimate_spec import Estimate
 from ..operators.simulate import degrade
@@ -72,6 +73,9 @@ def run(arguments: Namespace) -> int:
         if missing.any() and not masks and outputs.follows_input(arguments):
             # Even a photograph needs floats to mark its gaps.
             image, dtype = outputs.stand_in(images[path]), arguments.depth
+        if dtype is None and image.suffix.lower() not in PICTURE_TYPES:
+            # Rounding and clipping would alter the noise that was asked for.
+            dtype = values.dtype
         check_not_input(image, protected)
         write(image, values, like=cube, dtype=dtype, overwrite=arguments.overwrite)
         if masks:

@@ -96,8 +96,8 @@ class _Batch:
     def restore(self, path: Path) -> Iterator[dict[str, Any]]:
         """Yields the file's row of the summary: before it is written too, in case of a kill."""
         arguments, image, started = self.arguments, self.images[path], time.perf_counter()
-        if outputs.follows_input(arguments) and outputs.stand_in(image).exists():
-            image = outputs.stand_in(image) if arguments.skip_existing else image
+        if outputs.follows_input(arguments) and (earlier := outputs.stand_in(image)).exists():
+            image = earlier
         if arguments.skip_existing and all(map(Path.exists, targets_of(image))):
             check_not_input(image, outputs.files_read([path]))
             self._tell(f"{path}: skipped, since {image} exists")

@@ -4,6 +4,7 @@ import csv
 import re
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,29 +13,33 @@ from .units import find_unit, to_nanometres
 
 TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".asc", ".text", ".wvl")
 _COMMENT = re.compile(r"^\s*(%|//|```|;\s*[^\d\s;.,+\-\"]|sep=.$).*|(^|\s)#(?![A-Z/0]+[!?]|N/A).*")
-_ONLY_NUMBERS = re.compile(r'(?=.*\d)[\d\s.,;|"eE+\-\u2212]+')
+_ONLY_NUMBERS = re.compile(r'(?!\d+([-./])\d+\1\d+$)(?=.*\d)[\d\s.,;|"eE+\-\u2212]+')
 # A slip in the first row, such as "#DIV/0!" or "about 0.5", must not make a heading of it.
 _SLIP = re.compile(r"#[A-Z/0]+[!?]|#?n/?a|null|none|.* \d+\.\d+|[\d.,+\- ]*\d[.,\- ]+", re.I)
 _UNIT = re.compile(r"\s*([nuµμ]m)$")
 _WAVELENGTH = re.compile(r"wave|lambda|λ|\bwv?l\b|cent(er|re)|wellenl|longueur", re.I)
 
 
-def _read_table(path: Path) -> tuple[list[list[str]], dict[int, list[str]]]:
+def _read_table(path: Path, is_list: bool = False) -> tuple[list[list[str]], dict[int, list[str]]]:
     """Return the cells of the lines above the numbers, and of the rows by their line numbers."""
     text = dict(enumerate(read_text(path).split("\n"), start=1))
     lines = {n: _COMMENT.sub("", line).strip(" []{}") for n, line in text.items()}
-    numeric = [line for line in lines.values() if re.search(r"\d", line)]
-    sample = max(filter(_ONLY_NUMBERS.fullmatch, numeric), key=len, default="".join(numeric[-1:]))
-    # Where spaces part the numbers, a comma is a decimal one.
-    is_spaced = _ONLY_NUMBERS.fullmatch(sample) and re.search(r"\d +[+\-.\d]", sample)
+    numeric = [line for line in lines.values() if re.search(r"\d", line)] or [""]
+    sample = max(filter(_ONLY_NUMBERS.fullmatch, numeric), key=len, default=numeric[-1])
     sniffer, delimiter = csv.Sniffer(), ";"
+    # Where spaces part the numbers, a comma is a decimal one.
+    is_spaced = re.search(r"\d +[+\-.\d]", sample) and not re.search(r"[^\W\deE].*\t", sample)
     sniffer.preferred = list(";| " if is_spaced else ";|\t, ")
+    # A single column has no delimiter.
     with suppress(csv.Error):
-        # A single column has no delimiter.
-        delimiter = sniffer.sniff(_UNIT.sub("", sample), "".join(sniffer.preferred)).delimiter
+        delimiter = sniffer.sniff(
+            _UNIT.sub("", sample[:4096]), "".join(sniffer.preferred)
+        ).delimiter
+    if is_list and delimiter == "," and _has_decimal_commas(text, lines, sample):
+        delimiter = ";"
     rows = {n: row for n, line in lines.items() if (row := _cells(line, delimiter))}
-    labels = sum(_number(cell) is None for cell in _cells("".join(numeric[-1:]), delimiter) if cell)
-    body = [n for n, row in rows.items() if _is_data(row, labels)]
+    last = _cells(numeric[-1], delimiter)
+    body = [n for n, row in rows.items() if _is_data(row, last)]
     if not body:
         raise ValueError(f"{path} holds no numbers.")
     rows = {n: row for n, row in rows.items() if n >= body[0]}
@@ -43,10 +48,23 @@ def _read_table(path: Path) -> tuple[list[list[str]], dict[int, list[str]]]:
     return [row[margin:] or row for row in above if row], {n: rows[n][margin:] for n in rows}
 
 
+def _has_decimal_commas(text: dict[int, str], lines: dict[int, str], sample: str) -> bool:
+    """Lines such as "400,5" are one column, unless a heading or a running index shows two."""
+    pairs = {n: it for n, it in lines.items() if re.fullmatch(r"\d+,\d+", _UNIT.sub("", it))}
+    if sample not in pairs.values():
+        return False
+    above, starts = text.get(min(pairs) - 1, ""), [int(it.split(",")[0]) for it in pairs.values()]
+    is_headed = "," in above and (_WAVELENGTH.search(above) or not re.search(r"\d", above))
+    return not is_headed and not (len(starts) > 1 and _is_index(starts))
+
+
 def _cells(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         line = re.sub(r" (?=[nuµμ]m\b|[(\[])", "", " ".join(line.split()))
-    row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    try:
+        row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        row = [line[:80]]
     cells = [cell.strip(" \t'[]") for cell in row]
     return cells[: max((i + 1 for i, cell in enumerate(cells) if cell.strip(",;")), default=0)]
 
@@ -55,10 +73,12 @@ def _number(cell: str) -> float | None:
     return to_number(_UNIT.sub("", cell))
 
 
-def _is_data(row: list[str], labels: int) -> bool:
-    """Tell it from a title such as "Camera,2", by as many words as the last row has."""
+def _is_data(row: list[str], last: list[str]) -> bool:
+    """Unlike a title such as "Camera,2", it starts with a number or is shaped as the last row."""
     found = [_number(cell) is not None or bool(_SLIP.fullmatch(cell)) for cell in row if cell]
-    return any(found) and (found[0] or found.count(False) <= max(labels, sum(found) - 1))
+    labels = sum(_number(cell) is None for cell in last if cell)
+    is_alike = len(row) == len(last) and found.count(False) <= max(labels, sum(found) - 1)
+    return any(found) and (found[0] or is_alike)
 
 
 def read_matrix(path: Path) -> np.ndarray:
@@ -82,7 +102,7 @@ def read_matrix(path: Path) -> np.ndarray:
 
 def read_wavelength_table(path: Path) -> np.ndarray:
     """In nanometres, from one row, one column, or the column that is headed so."""
-    title, cells = _wavelength_cells(*_read_table(path), path)
+    title, cells = _wavelength_cells(*_read_table(path, is_list=True), path)
     values = [_number(cell) or 0 for _, cell in cells]
     for (line, cell), value in zip(cells, values, strict=True):
         if not 0 < value < np.inf:
@@ -111,8 +131,6 @@ def _wavelength_cells(
     if len(rows) == 1 and not named and _number(flat[0][1]) is None and flat[0][1][:1].isalpha():
         return flat[0][1], flat[1:] or flat
     steps = np.diff([_number(cell) or np.nan for _, cell in flat])
-    if width == 2 and not titles and _has_decimal_commas(path, columns[0]):
-        return title, [(line, ",".join(row)) for line, row in rows.items()]
     if width == 1 or (not named and (len(rows) == 1 or (steps > 0).all() or (steps < 0).all())):
         # One list, perhaps wrapped over several lines.
         return title, flat
@@ -125,18 +143,10 @@ def _wavelength_cells(
     return names[choices[0]] or title, columns[choices[0]]
 
 
-def _has_decimal_commas(path: Path, first: list[tuple[int, str]]) -> bool:
-    """Lines such as "400,5" are one column, unless they start with a running index."""
-    lines = read_text(path).split("\n")
-    is_paired = all(re.fullmatch(r"\s*\d+(,\d+)?\s*", lines[n - 1]) for n, _ in first)
-    return is_paired and not (len(first) > 1 and _is_index(first))
-
-
-def _is_index(column: list[tuple[int, str]]) -> bool:
-    values = [_number(cell) for _, cell in column]
+def _is_index(values: list[Any]) -> bool:
     return values in (list(range(len(values))), list(range(1, len(values) + 1)))
 
 
 def _could_be_wavelengths(column: list[tuple[int, str]]) -> bool:
-    values = {_number(cell) for _, cell in column}
-    return None not in values and len(values) > 1 and not _is_index(column)
+    values = [_number(cell) for _, cell in column]
+    return None not in values and len(set(values)) > 1 and not _is_index(values)

@@ -202,14 +202,9 @@ def _with_spectrum(cube: Cube, axis: dict[str, Any], path: Path) -> Cube:
 
 def _placed(cube: Cube, axes: list[dict[str, Any]]) -> Cube:
     units = [unit_name(one.get("units")) for one in axes]
-    letters = [
-        "T"
-        if is_time(unit)
-        else "Z"
-        if is_length(unit)
-        else stack_letter(str(it.get("name"))) or "Q"
-        for it, unit in zip(axes[:-2], units, strict=False)
-    ]
+    names = [stack_letter(str(one.get("name"))) or "Q" for one in axes[:-2]]
+    pairs = zip(names, units, strict=False)
+    letters = ["T" if is_time(unit) else "Z" if is_length(unit) else k for k, unit in pairs]
     letters = [k if letters.count(k) == 1 else "Q" for k in letters]
     named = {k: (it, unit) for k, it, unit in zip([*letters, *"YX"], axes, units, strict=True)}
     steps = {k: (it.get("scale"), unit) for k, (it, unit) in named.items() if unit and k != "Q"}

@@ -56,6 +56,8 @@ def restore(
     mend: bool | None = None,
     give_back: bool | None = None,
     non_negative: bool | None = None,
+    gamma: float | str = "auto",
+    white: float | None = None,
     progress: bool = False,
 ) -> Result:
     """Minimise ``½‖M(Hx − z)‖² + weight · R(x)``, on the image divided by ``data_range``.
@@ -135,6 +137,12 @@ def restore(
     mend : bool, optional
         Seek and mend flaws in the image and the PSF. With a given weight, True also makes every
         other choice as ``weight="auto"`` would. Default: only under ``weight="auto"``.
+    gamma : "auto", "srgb" or a power from 1 to 3
+        The curve from the values to the light, which is what a lens blurs. H is then
+        encode(blur(decode(x))), and 1 means linear values. Under ``weight="auto"`` or ``mend``,
+        "auto" takes a cube's own curve, or for an 8-bit picture the better fit; otherwise it is 1.
+    white : float, optional
+        The value of white on that curve. Default: 1, 255 or 65535, by the largest value.
     progress : bool
         Show a progress bar, in a terminal or a notebook.
 

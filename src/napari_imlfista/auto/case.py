@@ -15,6 +15,7 @@ from ..estimation.flaws.extremes import Extremes
 from ..estimation.flaws.plateaus import Plateaus
 from ..estimation.weight.curve import Watcher
 from ..model.scene import Scene
+from ..operators.encoding import Encoding
 from ..recipe.defaults import is_exact, mends
 from ..recipe.recipe import Recipe
 from .plan import Choice, Choices, Plan, Psfs
@@ -69,6 +70,7 @@ class Case:
     data_range: Choice[np.ndarray]
     psf: Choice[Psfs]
     boundary: Choice[str]
+    gamma: Choice[Encoding | None]
     saturation: Choice[np.ndarray | None]
 
     @property
@@ -107,7 +109,8 @@ class Case:
     @property
     def scene(self) -> Scene:
         psf, boundary, saturation = self.psf.value, self.boundary.value, self.saturation.value
-        return Scene(self.observation, psf.kernels, boundary, saturation, field=psf.field)
+        fixed = (psf.kernels, boundary, saturation)
+        return Scene(self.observation, *fixed, field=psf.field, encoding=self.gamma.value)
 
     @property
     def overview(self) -> Scene:

@@ -16,6 +16,7 @@ from ..estimation.noise.frames import Frame
 from ..estimation.spectra.basis import MANY_BANDS
 from ..model.noise import NoiseModel
 from ..model.scene import Bounds, Scene
+from ..operators.encoding import Encoding
 from ..operators.psf_field import PsfField, for_channels, seen_from
 from ..regularizers import PlugIn, Regularizer
 from ..solver.settings import Solver
@@ -77,6 +78,7 @@ class Plan:
 
     Attributes
     ----------
+    gamma : With its white. None where the values themselves were blurred, or nothing was.
     unlike_frames : By their index, the pictures of a stack that have a scale of their own.
     reasons : For each setting, by its name, why it is so.
     notes : The warnings that the choices gave.
@@ -87,6 +89,7 @@ class Plan:
     blank: tuple[float, ...]
     psf: Psfs
     boundary: str
+    gamma: Encoding | None
     spacing: tuple[float, ...] | None
     saturation: np.ndarray | None
     noise: NoiseModel
@@ -128,7 +131,8 @@ class Plan:
         is_weighed = is_cube or isinstance(self.regularizer, PlugIn)
         noise, psf = self.noise.as_gaussian() if is_weighed else self.noise, self.psf
         fixed = (psf.kernels, self.boundary, self.saturation)
-        return Scene(observation, *fixed, noise=noise.for_likelihood(), field=psf.field)
+        noise = noise.for_likelihood()
+        return Scene(observation, *fixed, noise=noise, field=psf.field, encoding=self.gamma)
 
     def solves_like(self, other: "Plan") -> bool:
         """Whether the two differ only in how they came about."""

@@ -13,6 +13,7 @@ from . import flaws, psf
 from .case import Case, Context
 from .cube import plan_cube
 from .film import plan_film
+from .gamma import known_gamma, with_fitting_gamma
 from .picture import plan_picture
 from .plan import Plan
 from .stated import choose_boundary
@@ -58,16 +59,24 @@ def _inspected(job: Job, context: Context, prepare: psf.Preparation) -> Case:
         data_range=flaws.choose_data_range(asked, seen.layout, extremes),
         psf=blur.psf,
         boundary=blur.boundary,
+        gamma=known_gamma(asked, seen, extremes),
         saturation=flaws.choose_saturation(asked, seen.layout, extremes, blur.psf.value),
     )
     if not isinstance(asked.psf, Estimate):
-        return case
-    found = case.search(psf.estimate_psf, case.observation, asked.psf)
+        return with_fitting_gamma(case)
+    blind = _with_estimate(case, asked.psf)
+    fitted = with_fitting_gamma(blind)
+    return fitted if fitted.gamma.value == case.gamma.value else _with_estimate(fitted, asked.psf)
+
+
+def _with_estimate(case: Case, wanted: Estimate) -> Case:
+    asked = case.asked
+    found = case.search(psf.estimate_psf, case.observation, wanted, case.gamma.value)
     return replace(
         case,
         psf=found,
         boundary=choose_boundary(asked.boundary, found.value),
-        saturation=flaws.choose_saturation(asked, seen.layout, extremes, found.value),
+        saturation=flaws.choose_saturation(asked, case.layout, case.extremes, found.value),
     )
 
 

@@ -10,6 +10,7 @@ from ..data.basis import Basis
 from ..data.inputs import per_band
 from ..estimation.psf.faults import has_pedestal
 from ..model.noise import NoiseModel
+from ..operators.encoding import Encoding
 from ..operators.psf import is_mirror_symmetric
 from ..operators.psf_field import PsfField, cells_of, laid_over
 from ..recipe.defaults import default_subspace
@@ -102,6 +103,8 @@ def as_plan(job: Job) -> Plan:
     choices = stated_choices(recipe, layout)
     choices["boundary"] = choose_boundary(recipe.boundary, choices["psf"].value)
     choices["data_range"] = Choice(per_band(recipe.data_range, layout.bands), AS_SET)
+    gamma = 1 if recipe.gamma == "auto" or recipe.psf is None else recipe.gamma
+    choices["gamma"] = Choice(Encoding.of(gamma, recipe.white, np.max(recipe.data_range)), AS_SET)
     return Plan.of(choices)
 
 
@@ -128,6 +131,8 @@ def as_recipe(plan: Plan, asked: Recipe, channel_axis: int | None) -> Recipe:
         clean_psf=False,
         psf_spacing=plan.psf.pixel_size,
         boundary=plan.boundary,
+        gamma=plan.gamma.gamma if plan.gamma else asked.gamma,
+        white=plan.gamma.white if plan.gamma else asked.white,
         spacing=plan.spacing,
         channel_axis=channel_axis,
         noise_model=plan.noise.statement,

@@ -29,6 +29,7 @@ class Observation:
     stride : An overview holds every so-many-th row and column.
     optics : What its file states of the microscope, as in `Cube.optics`.
     labels : What its file states of the bands. Only tables and plots use them.
+    gamma : The curve that its file states, as in `Cube.gamma`.
     """
 
     values: Any
@@ -42,6 +43,7 @@ class Observation:
     stride: int = 1
     labels: BandLabels | None = None
     blank: tuple[float, ...] = ()
+    gamma: float | str | None = None
 
     @classmethod
     def of(

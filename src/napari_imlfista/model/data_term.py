@@ -41,6 +41,10 @@ class Parametrization:
         """The unknowns, from a picture in the `surrogate`'s shape, whose array is taken over."""
         return picture
 
+    def operand(self, term: "DataTerm", x: Array) -> Array:
+        """What the term's operator is applied to."""
+        return self.picture(term, x)
+
     def surrogate(self, term: "DataTerm") -> "DataTerm":
         """A term in the unknowns' own shape, from which a solver takes its start and its steps."""
         return term
@@ -240,6 +244,15 @@ class DataTerm:
 
     def observing(self, observed: Array) -> "DataTerm":
         return replace(self, likelihood=replace(self.likelihood, observed=observed))
+
+    def linearised(self, x: Array) -> "DataTerm":
+        """With a linear operator, and the same value and gradient at ``x``."""
+        if self.operator.is_linear:
+            return self
+        picture = self.parametrization.operand(self, x)
+        tangent = self.operator.tangent(picture)
+        observed = self.observed - self.operator(picture) + tangent(picture)
+        return replace(self.observing(observed), operator=tangent)
 
     @property
     def can_stack(self) -> bool:

@@ -13,6 +13,7 @@ from ..data.observation import Observation
 from ..kernels import buffers
 from ..kernels.interrupts import checkpoint
 from ..operators.base import Operator
+from ..operators.encoding import Encoding, InLight
 from ..operators.geometry import Margins, geometry_of
 from ..operators.psf_field import PsfField, for_channels, seen_from
 from .data_term import DataTerm, Parametrization
@@ -34,6 +35,7 @@ class Scene:
     field : Where the PSF varies with place. ``psfs`` then has its narrowest.
     frame : Of a tile, the whole picture's size, on which the result near its frame depends.
     steps : Of one `piece`, the spacing of its grid over the finest. By default all are 1.
+    encoding : Where the values are codes, whose light was blurred.
     """
 
     observation: Observation
@@ -44,6 +46,7 @@ class Scene:
     noise: NoiseModel = NoiseModel()  # noqa: RUF009 (it is frozen)
     field: PsfField | None = None
     steps: tuple[float, ...] | None = None
+    encoding: Encoding | None = None
 
     @property
     def layout(self) -> Layout:
@@ -192,13 +195,20 @@ class Scene:
         window = self.window if self.is_open else None
         return geometry_of(self.extent).operator(self.grid, self.psfs, field, window)
 
+    def forward(self, ranges: np.ndarray) -> Operator:
+        """The `operator` with any encoding around it, for values over each band's data range."""
+        blur = self.operator()
+        if self.encoding is None or blur.is_identity:
+            return blur
+        return InLight(blur, self.encoding, ranges)
+
     def data_term(self, ranges: np.ndarray, *, roots: bool = False) -> DataTerm:
         """Of one piece over each band's data range, in the light or its roots.
 
         Its margins are values of no weight, and no crop after the blur. So Ax has the shape of x
         and can share its buffers, and coarse levels halve the data along with the picture.
         """
-        operator, full = self.operator(), self.saturated()
+        operator, full = self.forward(ranges), self.saturated()
         known = None if self.unknown is None else _known(self.layout.piece(self.unknown))
         grid, has_margins = operator.range, bool(np.any(self.margins))
         observed = buffers.zeros(grid.shape, grid.dtype) if has_margins else grid.empty()

@@ -55,7 +55,9 @@ class Subspace:
         """The same loss as ``fidelity``, whose observed values are taken over."""
         likelihood, mask = fidelity.likelihood, fidelity.mask
         bounds = likelihood.feasible(unbounded(len(self.matrix)) if bounds is None else bounds)
-        fidelity = replace(fidelity, likelihood=likelihood.lowered(self.offset.ravel()))
+        levels = self.offset.ravel()
+        lowered = fidelity.operator.lowered(levels)
+        fidelity = replace(fidelity, operator=lowered, likelihood=likelihood.lowered(levels))
         observed, is_free = fidelity.observed, not np.isfinite(bounds).any()
         gram = self.matrix.T @ self.matrix
         operator = fidelity.operator.on_channels(len(gram))
@@ -114,6 +116,9 @@ class Mixture(Components):
 
     def surrogate(self, term: DataTerm) -> DataTerm:
         return self.stand_in
+
+    def operand(self, term: DataTerm, x: Array) -> Array:
+        return mix(self.matrix, x)
 
     def predict(self, term: DataTerm, x: Array, out: Array | None) -> Array:
         return x

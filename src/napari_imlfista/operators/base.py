@@ -29,6 +29,8 @@ class Operator(ABC):
     range: Grid
 
     is_identity = False
+    #: The one exception is a blur of the light behind codes. See `tangent`.
+    is_linear = True
     #: Whether the range is the domain and Ax looks like x, so that the data are a first guess.
     is_registered = False
     #: Whether ``out`` may be the input itself.
@@ -80,6 +82,14 @@ class Operator(ABC):
                 break
             vector /= norm
         return _NORM_MARGIN * norm or 1.0
+
+    def tangent(self, x: Array) -> "Operator":
+        """The derivative at ``x``."""
+        return self
+
+    def lowered(self, levels: Array) -> "Operator":
+        """Of a blur: the same, for values that are less by each band's level."""
+        return self
 
     def coarsen(self, transfer: Transfer) -> "Operator":
         """On the next level. Its range is either this one's, as in A·P, or the coarse grid."""

@@ -82,7 +82,8 @@ def observation_of(cube: Cube) -> Observation:
     spacing = to_micrometres(cube.pixel_size, cube.pixel_unit)
     seen = Observation.of(cube.data, cube.missing, cube.channel_axis, wavelengths, spacing)
     labels = BandLabels.of(seen.layout.bands, wavelengths, cube)
-    return replace(seen, depth_step=depth_step(cube), optics=cube.optics, labels=labels)
+    stated = replace(seen, depth_step=depth_step(cube), optics=cube.optics, gamma=cube.gamma)
+    return replace(stated, labels=labels)
 
 
 def with_mask(cube: Cube, mask: Any) -> Cube:

@@ -31,7 +31,7 @@ from ..settings.kinds import (
     Weight,
 )
 from ..solver.settings import Solver
-from .kinds import DefectsKind, NoiseModelKind, Psf, RegularizerKind, SolverKind, SubspaceKind
+from .kinds import DefectsKind, GammaKind, NoiseModelKind, Psf, RegularizerKind, SolverKind, SubspaceKind
 
 VERSION = 1
 #: What the name of a file of a `PsfField` begins with.
@@ -224,6 +224,18 @@ class Recipe:
         kind=Switch(),
         objective=False,
     )
+    gamma: float | str = option(
+        "auto",
+        "The curve from the values to the light that was blurred: srgb, or a power, which is 1 for "
+        "linear values. Auto finds it under an automatic weight or when mending, and is else 1.",
+        kind=GammaKind(),
+    )
+    white: float | None = option(
+        None,
+        "The value of white on that curve.",
+        kind=Positive(),
+        hint="1, 255 or 65535, by the largest value",
+    )
     # The regularizer, if nobody named it. `replace` hands it on, so that it is implied anew.
     _implied: InitVar[Regularizer | None] = None
 
@@ -272,7 +284,11 @@ class Recipe:
         """Build a recipe from what `to_dict` returned. Keys that are left out take defaults."""
         values = dict(table)
         _check_version(values.pop("version", None))
-        return configure(cls(), values)
+        recipe = configure(cls(), values)
+        # Releases that knew no curve wrote these keys too, and took all values for linear.
+        is_former = "gamma" not in values and {"psf", "boundary", "solver"} <= values.keys()
+        is_tuned = recipe.weight == "auto" or recipe.mend
+        return replace(recipe, gamma=1) if is_former and is_tuned else recipe
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the recipe as TOML. An existing file is replaced only with `overwrite`."""

@@ -105,7 +105,8 @@ class Piece:
                 keep_totals(image, self.scene, self._predicted(image), self.ranges, dark)
 
     def _predicted(self, image: np.ndarray) -> np.ndarray:
-        operator = self.fidelity.operator if self.subspace is None else self.scene.operator()
+        is_own = self.subspace is None
+        operator = self.fidelity.operator if is_own else self.scene.forward(self.ranges)
         return self.scene.crop(operator(image))
 
 

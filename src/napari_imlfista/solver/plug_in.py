@@ -164,14 +164,15 @@ class DataStep:
         passed, limit = self._amplitudes, _MARGIN / allowed
         damping = max(float(np.max(passed * (limit - passed))), _LEAST_DAMPING * limit**2)
         inverse = (1 / (self._gains + damping)).astype(image.dtype, order="C")
-        first = self._gradient(image)
+        gradient = partial(self._gradient, self._fidelity.linearised(image))
+        first = gradient(image)
         residual, step = -first, np.zeros_like(image)
         direction = self._filtered(residual, inverse) / self._stiffness
         size = start = dot(residual, direction)
         for _ in range(_MOST_ITERATIONS):
             if size <= _TOLERANCE**2 * start:
                 break
-            product = self._gradient(image + direction) - first
+            product = gradient(image + direction) - first
             product += damping * self._stiffness * direction
             if (curvature := dot(direction, product)) <= 0:
                 break
@@ -182,8 +183,8 @@ class DataStep:
             direction = preferred + size / before * direction
         return image + step
 
-    def _gradient(self, image: Array) -> Array:
-        fidelity, out = self._fidelity, buffers.empty_like(image)
+    def _gradient(self, fidelity: DataTerm, image: Array) -> Array:
+        out = buffers.empty_like(image)
         if self._rotation is None:
             return fidelity.gradient(fidelity.predict(image), out)
         units = self._units.astype(image.dtype)[:, None, None]

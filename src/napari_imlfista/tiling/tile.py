@@ -44,7 +44,7 @@ def read_sample(source: Observation, blocks: list[Block]) -> Observation:
     pictures = (read_mosaic(source, [[block]]) for block in blocks)
     values, unknown = map(np.array, zip(*pictures, strict=True))
     layout = Layout(values.shape, values.ndim - len(source.layout.extent) - 1)
-    sample = Observation(values, layout, unknown, spacing=source.spacing)
+    sample = Observation(values, layout, unknown, spacing=source.spacing, gamma=source.gamma)
     return replace(sample, depth_step=source.depth_step, optics=stated_optics(source))
 
 

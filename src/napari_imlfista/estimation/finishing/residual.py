@@ -48,6 +48,7 @@ def give_back(
     scores = fidelity.observed - predicted
     weights = _weights(scores, predicted, fidelity, growth)
     del predicted
+    operator = operator.tangent(picture)
     scores *= weights
     sample = _noisy_places(fidelity.observed, weights)
 

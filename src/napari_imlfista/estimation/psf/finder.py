@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...data.observation import Observation
+from ...operators.encoding import Encoding
 from ...operators.estimate_spec import Estimate
 from ...operators.psf import (
     disk_psf,
@@ -49,7 +50,7 @@ _TOO_SMALL = (
 )
 
 
-def find_psf(seen: Observation, asked: Estimate, points: Any = None) -> Forming:
+def find_psf(seen: Observation, asked: Estimate, points: Any = None, encoding: Encoding | None = None) -> Forming:
     """Yields the PSF as it forms. ``points`` are used in place of those that would be found."""
     layout = seen.layout
     if asked.kind == "points":

@@ -84,6 +84,8 @@ def _misfits(crop: Crop) -> list[float] | None:
     # The rim of a highlight or of a hole is an edge that has not passed through the PSF.
     if scipy.ndimage.binary_erosion(~measured).any():
         return None
+    if scene.encoding is not None:
+        values = scene.encoding.decode(values)
     down, across = scipy.fft.fftfreq(values.shape[0]), scipy.fft.rfftfreq(values.shape[1])
     radius = np.hypot(down[:, None], across)
     off_axes = np.minimum(abs(down)[:, None] * len(values), across * values.shape[1]) > _LEAK

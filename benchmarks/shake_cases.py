@@ -8,8 +8,12 @@ from PIL import Image
 from scipy import fft, ndimage, signal
 from skimage import color, data
 
+from napari_imlfista.operators.encoding import Encoding
+
 SIDE, RIM, BORDER = 255, 24, 24
-SPOILS = ("noise", "loud noise", "gamma", "JPEG", "clipped")
+CAMERA = Encoding("srgb", 255)
+# All but the third are blurred in their light, as in a camera.
+SPOILS = ("noise", "loud noise", "unencoded", "JPEG", "clipped")
 
 
 def grey(path):
@@ -56,16 +60,12 @@ def case(pictures, number):
     draw, spoil = np.random.default_rng(number), SPOILS[number % len(SPOILS)]
     picture, kernel = pictures[number % len(pictures)], shake(draw, draw.uniform(9, 45))
     top, left = (draw.integers(RIM, n - SIDE - RIM + 1) for n in picture.shape)
-    light = picture ** (2.2 if spoil == "gamma" else 1)
+    light = picture if spoil == "unencoded" else CAMERA.decode(255 * picture)
     if spoil == "clipped":
         light = light / np.quantile(light[top : top + SIDE, left : left + SIDE], 0.95)
     seen = signal.fftconvolve(np.pad(light, len(kernel) // 2, "symmetric"), kernel, "valid")
-    sharp, seen = (
-        255
-        * one[top : top + SIDE, left : left + SIDE].clip(0, 1)
-        ** (1 / 2.2 if spoil == "gamma" else 1)
-        for one in (light, seen)
-    )
+    parts = (one[top : top + SIDE, left : left + SIDE].clip(0, 1) for one in (light, seen))
+    sharp, seen = (255 * one if spoil == "unencoded" else CAMERA.encode(one) for one in parts)
     seen = draw.normal(seen, 5 if spoil == "loud noise" else 2).round().clip(0, 255).astype("u1")
     if spoil == "JPEG":
         Image.fromarray(seen).save(file := io.BytesIO(), "jpeg", quality=85)

@@ -2,7 +2,8 @@
 
     python benchmarks/shakes.py DATA [real] [simulated]
 
-DATA holds shake/ and photographs/. Restorations have the default settings.
+DATA holds shake/ and photographs/. Restorations have the default settings, under TV and
+with the curve that a camera's file would state.
 """
 
 import sys
@@ -23,16 +24,18 @@ from napari_imlfista.kernels.parallel import limit_threads
 SEEDS = range(10_000, 10_210)
 
 
-def compared(sharp, seen, kernel):
+def compared(sharp, seen, kernel, gamma=1):
     """PSNR as seen, with the true kernel and with the estimate; and if that warned or refused."""
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
         try:
-            psf = iml.estimate_psf(seen)
+            psf = iml.estimate_psf(seen, gamma=gamma)
         except ValueError as refusal:
             psf, said = None, [refusal]
     with warnings.catch_warnings(action="ignore"):
-        restored = [iml.restore(seen, psf=one, regularizer="tv").image for one in (kernel, psf)]
+        restored = [
+            iml.restore(seen, psf=one, regularizer="tv", gamma=gamma).image for one in (kernel, psf)
+        ]
     return *(registered_psnr(sharp, one) for one in (seen, *restored)), bool(said)
 
 
@@ -51,7 +54,11 @@ def real(data):
 def simulation(pictures, seed):
     sharp, seen, kernel, spoil = case(pictures, seed)
     with limit_threads(1):
-        return *compared(sharp, seen, kernel), SPOILS.index(spoil), len(kernel)
+        return (
+            *compared(sharp, seen, kernel, 1 if spoil == "unencoded" else "srgb"),
+            SPOILS.index(spoil),
+            len(kernel),
+        )
 
 
 def simulated(data):

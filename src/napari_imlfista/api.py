@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .data.axes import ChannelAxis, find_band_axis
-from .data.inputs import checked_image
+from .data.inputs import checked_image, largest_known
 from .data.observation import Observation
 from .data.records import Step
 from .data.streams import drain
@@ -17,8 +17,9 @@ from .kernels.blas import one_blas_thread
 from .model.camera import Poisson
 from .model.grain import Grain
 from .model.scene import Scene
+from .operators.encoding import Gamma
 from .operators.estimate_spec import Estimate
-from .operators.simulate import axis_under, blurred
+from .operators.simulate import axis_under, blurred, stated_encoding
 from .recipe.job import Job
 from .regularizers import Regularizer
 from .run.reporting import finish, warn
@@ -199,6 +200,7 @@ def estimate_psf(
     channel_axis: ChannelAxis = "auto",
     points: Any = None,
     grid: Any = None,
+    gamma: float | str = 1,
 ) -> Any:
     """Find the blur in the picture itself.
 
@@ -213,6 +215,8 @@ def estimate_psf(
         Points to use, in place of those that would be found.
     grid : (rows, columns), optional
         For points: measure a `PsfField` of so many cells, in place of one PSF for all the frame.
+    gamma : "srgb" or a power
+        As in `restore`: a shake is sought in the light behind the codes.
 
     Returns
     -------
@@ -233,7 +237,7 @@ def estimate_psf(
         raise ValueError(f"points are for kind='points', not for {kind!r}.")
     has_depth = kind == "points" and seen.layout.stack and np.size(size) != 2
     seen = replace(seen, layout=replace(seen.layout, space_axes=3 if has_depth else 2))
-    found = drain(find_psf(seen, asked, points))
+    found = drain(find_psf(seen, asked, points, Gamma().check("gamma", gamma)))
     for note in filter(None, [found.note, found.describe(kind) * found.is_sharp]):
         warn(note)
     if (field := found.field) is not None and found.points:
@@ -253,8 +257,13 @@ def residual(
     psf: Any = None,
     missing: Any = None,
     channel_axis: ChannelAxis = "auto",
+    gamma: float | str = 1,
+    white: float | None = None,
 ) -> np.ndarray:
-    """``observed − H restored``, 0 where a value is missing. A good fit leaves only noise."""
+    """``observed − H restored``, 0 where a value is missing. A good fit leaves only noise.
+
+    ``gamma`` and ``white`` are those of the result's recipe.
+    """
     observation = Observation.of(
         observed, missing, axis_under(psf, observed, channel_axis)
     ).loaded()
@@ -263,7 +272,8 @@ def residual(
         raise ValueError(
             f"The observed image has shape {values.shape}, the restored one {estimate.shape}."
         )
-    difference = blurred(estimate, psf, observation.layout)
+    encoding = stated_encoding(gamma, white, largest_known(observation.planes, observation.unknown))
+    difference = blurred(estimate, psf, observation.layout, encoding)
     np.subtract(values, difference, out=difference, casting="unsafe")
     if observation.unknown is not None:
         observation.layout.to_planes(difference)[observation.unknown] = 0

@@ -114,6 +114,8 @@ RECIPE_FLAGS = {
     "non_negative": ("off", False),
     "weight_factors": ("1,2", (1, 2)),
     "mend": ("on", True),
+    "gamma": ("srgb", "srgb"),
+    "white": ("4095", 4095),
 }
 
 

@@ -6,7 +6,7 @@ from ..data.observation import Observation
 from ..estimation.crops import sample_crops
 from ..estimation.flaws.extremes import Extremes
 from ..estimation.gamma import has_byte_codes, light_fits_better
-from ..operators.encoding import POWERS, SRGB, Encoding
+from ..operators.encoding import SRGB, Encoding, usable_gamma
 from ..recipe.defaults import default_noise_model, is_tuned
 from ..recipe.recipe import Recipe
 from .case import Case
@@ -16,22 +16,24 @@ _LINEAR = "The values were taken as proportional to the light."
 _COLOURS = (1, 3)
 
 
-def known_gamma(asked: Recipe, seen: Observation, extremes: list[Extremes]) -> Choice[Encoding | None]:
+def known_gamma(
+    asked: Recipe, seen: Observation, extremes: list[Extremes]
+) -> Choice[Encoding | None]:
     """What the recipe or the file settles."""
     if asked.psf is None:
         return Choice(None, "With no blur the curve changes nothing.")
     peak = max(band.peak for band in extremes)
     if asked.gamma != "auto":
         return _choice(Encoding.of(asked.gamma, asked.white, peak), "As set.")
-    if seen.gamma is not None and _is_settled(seen) and _is_sought(asked, seen):
-        return _choice(Encoding.of(seen.gamma, asked.white, peak), "The file says so.")
+    if (gamma := usable_gamma(seen.gamma)) and _is_sought(asked, seen):
+        return _choice(Encoding.of(gamma, asked.white, peak), "The file says so.")
     return Choice(None, _LINEAR)
 
 
 def with_fitting_gamma(case: Case) -> Case:
     """For an 8-bit picture of which nothing is known, once it has a PSF."""
     asked, seen = case.asked, case.observation
-    if not (case.scene.psfs and _is_sought(asked, seen)) or _is_settled(seen):
+    if not (case.scene.psfs and _is_sought(asked, seen)) or usable_gamma(seen.gamma):
         return case
     srgb = Encoding.of(SRGB, asked.white, max(band.peak for band in case.extremes))
     crops = case.cache(sample_crops, case.scene)
@@ -40,11 +42,6 @@ def with_fitting_gamma(case: Case) -> Case:
     if case.cache(light_fits_better, crops, srgb):
         return replace(case, gamma=_choice(srgb, "That fits the picture better."))
     return replace(case, gamma=_choice(None, "A blur of sRGB's light fits the picture no better."))
-
-
-def _is_settled(seen: Observation) -> bool:
-    gamma = seen.gamma
-    return isinstance(gamma, str) or (gamma is not None and POWERS[0] <= gamma <= POWERS[1])
 
 
 def _is_sought(asked: Recipe, seen: Observation) -> bool:

@@ -28,7 +28,8 @@ _UNEQUAL = 1.15
 _LEAST_NOISE = 1e-3
 # Behind a blur the weight is at least this share of TV's, whose search notices what no model has.
 _SHARE_OF_TV = 0.2
-_SUFFICIENT_FOR_A_START = 3e-3
+# With no curve, and with one, under which the convex solve is slower.
+_SUFFICIENT_FOR_A_START = (3e-3, 3e-2)
 _CUT = "The frame is no mirror, and under a faint weight it would ring far into the picture."
 
 
@@ -67,7 +68,7 @@ def tune_plug_in(case: Case, sample: Sample, chosen: Choice[PlugIn]) -> Choices:
     if case.wants_weight:
         choices["weight"] = searched_weight(weight, None).warning(*doubts)
     if has_usual_stop(asked.solver):
-        looser = replace(asked.solver, tolerance=_SUFFICIENT_FOR_A_START)
+        looser = replace(asked.solver, tolerance=_SUFFICIENT_FOR_A_START[bool(case.gamma.value)])
         choices["solver"] = Choice(looser, "The convex picture is only the denoiser's start.")
     return choices
 

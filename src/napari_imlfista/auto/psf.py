@@ -11,7 +11,6 @@ from ..data.observation import Observation
 from ..data.streams import drain
 from ..estimation.psf.faults import has_pedestal, is_off_centre, passes_through_focus
 from ..estimation.psf.finder import find_psf
-from ..operators.encoding import Encoding
 from ..operators.estimate_spec import Estimate
 from ..operators.microscope_spec import Microscope, useful_reach
 from ..operators.psf import clean_psf, cut_psf, folded_psf, resampled_psf, without_background
@@ -186,7 +185,7 @@ def _light_within(psf: np.ndarray, extent: tuple[int, ...]) -> float:
     return max(cut_psf(one, (n,)).sum() for one, n in zip(profiles, extent, strict=True))
 
 
-def estimate_psf(seen: Observation, asked: Estimate, encoding: Encoding | None) -> Choice[Psfs]:
-    found = drain(find_psf(seen, asked, encoding=encoding))
+def estimate_psf(seen: Observation, asked: Estimate, gamma: float | str = 1) -> Choice[Psfs]:
+    found = drain(find_psf(seen, asked, gamma=gamma))
     psf = stated_psfs(Recipe(psf=found.as_option()), seen.layout)
     return Choice(psf, found.describe(asked.kind), tuple(found.notes(asked.kind)))

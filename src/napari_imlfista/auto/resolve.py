@@ -64,14 +64,14 @@ def _inspected(job: Job, context: Context, prepare: psf.Preparation) -> Case:
     )
     if not isinstance(asked.psf, Estimate):
         return with_fitting_gamma(case)
-    blind = _with_estimate(case, asked.psf)
-    fitted = with_fitting_gamma(blind)
-    return fitted if fitted.gamma.value == case.gamma.value else _with_estimate(fitted, asked.psf)
+    found = with_fitting_gamma(_with_estimate(case, asked.psf))
+    is_stale = asked.psf.kind == "shake" and found.gamma.value != case.gamma.value
+    return _with_estimate(found, asked.psf) if is_stale else found
 
 
 def _with_estimate(case: Case, wanted: Estimate) -> Case:
-    asked = case.asked
-    found = case.search(psf.estimate_psf, case.observation, wanted, case.gamma.value)
+    asked, gamma = case.asked, case.gamma.value.gamma if case.gamma.value else 1
+    found = case.search(psf.estimate_psf, case.observation, wanted, gamma)
     return replace(
         case,
         psf=found,

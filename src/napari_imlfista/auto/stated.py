@@ -10,13 +10,13 @@ from ..data.basis import Basis
 from ..data.inputs import per_band
 from ..estimation.psf.faults import has_pedestal
 from ..model.noise import NoiseModel
-from ..operators.encoding import Encoding
 from ..operators.psf import is_mirror_symmetric
 from ..operators.psf_field import PsfField, cells_of, laid_over
 from ..recipe.defaults import default_subspace
 from ..recipe.job import Job
 from ..recipe.recipe import (
     Recipe,
+    encoding_of,
     has_numbers,
     kernels_of,
     named,
@@ -103,8 +103,7 @@ def as_plan(job: Job) -> Plan:
     choices = stated_choices(recipe, layout)
     choices["boundary"] = choose_boundary(recipe.boundary, choices["psf"].value)
     choices["data_range"] = Choice(per_band(recipe.data_range, layout.bands), AS_SET)
-    gamma = 1 if recipe.gamma == "auto" or recipe.psf is None else recipe.gamma
-    choices["gamma"] = Choice(Encoding.of(gamma, recipe.white, np.max(recipe.data_range)), AS_SET)
+    choices["gamma"] = Choice(encoding_of(recipe), AS_SET)
     return Plan.of(choices)
 
 

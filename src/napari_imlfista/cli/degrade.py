@@ -11,6 +11,7 @@ from ..io import write
 from ..io.atomic import check_not_input
 from ..io.depth import PICTURE_TYPES
 from ..io.writing import check_format, targets_of
+from ..operators.encoding import stated_gamma
 from ..operators.estimate_spec import Estimate
 from ..operators.simulate import degrade
 from ..recipe.cubes import calibrated, observation_of
@@ -64,6 +65,8 @@ def run(arguments: Namespace) -> int:
             noise=arguments.noise,
             seed=arguments.seed,
             channel_axis=cube.channel_axis,
+            gamma=stated_gamma(recipe.gamma, cube.gamma),
+            white=recipe.white,
         )
         missing = np.zeros(cube.data.shape, bool)
         for mask in (seen.missing, cube.missing, hidden):

@@ -14,7 +14,16 @@ from ..settings.kinds import Flag, Switch
 from ..solver.settings import Solver
 
 # The recipe's options that `degrade` takes too.
-_DEGRADATION = ("psf", "clean_psf", "mask", "channel_axis", "wavelengths", "spacing")
+_DEGRADATION = (
+    "psf",
+    "clean_psf",
+    "mask",
+    "channel_axis",
+    "wavelengths",
+    "spacing",
+    "gamma",
+    "white",
+)
 FORMATS = ("tif", "ome.tif", "zarr", "hdr", "fits", "hspy", "png", "jpg", "npy")
 DEPTHS = ("uint8", "uint16", "float32")
 

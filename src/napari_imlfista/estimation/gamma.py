@@ -7,6 +7,7 @@ import scipy  # Its parts load on first use.
 
 from ..data.blocks import Block
 from ..data.streams import drain
+from ..model.data_term import DataTerm
 from ..model.scene import Scene
 from ..operators.encoding import Encoding
 from ..operators.psf_field import for_channels
@@ -22,7 +23,11 @@ _SIDE, _SIDE_IN_PSFS = 80, 3
 _SOLVER = Solver(tolerance=0, max_iterations=25)
 # That of rounding to a byte, over white.
 _LEAST_NOISE = 0.3 / 255
-_LEAST_GAIN = 0.02
+# The weight, over the usual one. Ripples in the trial would pass for what the curve adds.
+_SMOOTHER = 2
+# So much of what the curve adds is taken out: it pays where the curve is nearer the truth.
+_SHARE = 0.6
+_LEAST_GAIN = 0.008
 
 
 def has_byte_codes(crops: list[Crop], white: float) -> bool:
@@ -35,34 +40,46 @@ def has_byte_codes(crops: list[Crop], white: float) -> bool:
 
 
 def light_fits_better(crops: list[Crop], encoding: Encoding) -> bool:
-    return gain_in_light(crops, encoding) > _LEAST_GAIN
-
-
-def gain_in_light(crops: list[Crop], encoding: Encoding) -> float:
-    """The share by which the curve lowers TV's objective, where the edges are strongest.
+    """Whether TV's objective falls once what the curve adds to the blur is taken from the data.
 
     The wrong model leaves a misfit at the PSF's zeros, and ripples beside the edges.
     """
     scene, ranges = _busiest_part(crops, encoding), np.array([encoding.white])
     noise = noise_levels(scene.planes / encoding.white, scene.measured()[0])
     plain, curved = (replace(scene, encoding=one).data_term(ranges) for one in (None, encoding))
-    weight = WF * rough_weight(plain, np.maximum(noise, _LEAST_NOISE))
-    problems = (Problem.of(one, build_penalty(TV(), one), weight) for one in (plain, curved))
-    before, after = (one.objective(drain(solve(one, _SOLVER)).image) for one in problems)
-    return 1 - after / before if before else 0.0
+    weight = _SMOOTHER * rough_weight(plain, np.maximum(noise, _LEAST_NOISE))
 
-WF=1
+    def fitted(term: DataTerm) -> tuple[np.ndarray, float]:
+        problem = Problem.of(term, build_penalty(TV(), term), weight)
+        image = drain(solve(problem, _SOLVER)).image
+        return image, problem.objective(image)
+
+    sharp, before = fitted(plain)
+    # Both solves are linear, so that they come equally near their ends.
+    excess = curved.predict(sharp) - plain.predict(sharp)
+    _, after = fitted(plain.observing(plain.observed - _SHARE * excess))
+    return after < (1 - _LEAST_GAIN) * before
+
+
 def _busiest_part(crops: list[Crop], encoding: Encoding) -> Scene:
     """Of the middle band, where the two models would differ the most."""
     band, found = crops[0].scene.bands // 2, []
     side = max(_SIDE, _SIDE_IN_PSFS * crops[0].scene.psf_size)
     for crop in crops:
         codes = crop.filled(band)[0].astype(np.float32)
-        light, mean = (scipy.ndimage.uniform_filter(it, 5) for it in (encoding.decode(codes), codes))
-        gaps = scipy.ndimage.uniform_filter((encoding.encode(light) - mean) ** 2, side, mode="constant")
+        light, mean = (
+            scipy.ndimage.uniform_filter(it, 5) for it in (encoding.decode(codes), codes)
+        )
+        gaps = scipy.ndimage.uniform_filter(
+            (encoding.encode(light) - mean) ** 2, side, mode="constant"
+        )
         middle = np.unravel_index(gaps.argmax(), gaps.shape)
-        starts = np.maximum(np.minimum(np.subtract(middle, side // 2), np.subtract(gaps.shape, side)), 0)
-        spans = (slice(at, min(at + side, n)) for at, n in zip(starts.tolist(), gaps.shape, strict=True))
+        starts = np.maximum(
+            np.minimum(np.subtract(middle, side // 2), np.subtract(gaps.shape, side)), 0
+        )
+        spans = (
+            slice(at, min(at + side, n)) for at, n in zip(starts.tolist(), gaps.shape, strict=True)
+        )
         found.append((gaps.max(), crop.scene, Block((), slice(band, band + 1), *spans)))
     _, scene, block = max(found, key=lambda one: one[0])
     return replace(

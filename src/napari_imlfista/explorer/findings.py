@@ -24,6 +24,7 @@ RESIDUAL, CHANGE, OUTSIDE, MENDED, REMOVED = PICTURES = (
 )
 TITLES = {
     "noise": "Noise",
+    "gamma": "Light",
     "regularizer": "Prior",
     "weight": "Weight",
     "subspace": "Subspace",
@@ -84,6 +85,8 @@ def findings(result: Result, asked: Recipe) -> dict[str, Finding]:
     }
     if plan.solver.is_richardson_lucy:
         found = {"regularizer": Finding("None: Richardson-Lucy is only stopped early.", CHANGE)}
+    if plan.psf.kernels and "gamma" in why:
+        found["gamma"] = Finding(why["gamma"], RESIDUAL)
     if result.layout.bands > 1:
         is_smaller = basis is not None and basis.rank < basis.bands
         found["subspace"] = Finding(why["subspace"], OUTSIDE if is_smaller else None)

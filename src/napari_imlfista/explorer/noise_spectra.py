@@ -43,7 +43,15 @@ def noise_spectra(record: Record) -> NoiseSpectra | None:
     if not known:
         return None
     psf = in_part(kernels_of(recipe), [span.start for span in at[-2:]], layout.plane)
-    left = residual(seen, restored, psf=psf, missing=filled, channel_axis=0)
+    left = residual(
+        seen,
+        restored,
+        psf=psf,
+        missing=filled,
+        channel_axis=0,
+        gamma=recipe.gamma,
+        white=recipe.white,
+    )
     unit, shape = float(abs(left).max()) or 1.0, left.shape[1:]
     down, across = abs(fft.fftfreq(shape[0])), fft.rfftfreq(shape[1])
     grain = result.plan.noise.grain or Grain()

@@ -124,7 +124,8 @@ def residual_of(job: LayerJob, result: Result) -> np.ndarray:
     missing = None if scene.unknown is None else seen.layout.from_planes(scene.unknown)
     restored, psf = np.asarray(result.image), kernels_of(result.recipe)
     axis = result.channel_axis
-    return residual(seen.values, restored, psf=psf, missing=missing, channel_axis=axis)
+    curve: dict[str, Any] = {"gamma": result.recipe.gamma, "white": result.recipe.white}
+    return residual(seen.values, restored, psf=psf, missing=missing, channel_axis=axis, **curve)
 
 
 def measures_of(job: LayerJob, result: Result) -> dict[str, float]:

@@ -44,6 +44,8 @@ class Operator(ABC):
     is_hazy = False
     #: Whether the `cosine_spectrum` is that of AᵀA, and no mere bound.
     has_exact_spectrum = False
+    #: About the gain of AᵀA at frequencies where the `cosine_spectrum` has none.
+    leak = 0.0
     #: Any point spread functions, one for all channels or one for each, in the domain's pixels.
     psfs: Sequence[Array] = ()
 
@@ -86,6 +88,10 @@ class Operator(ABC):
     def tangent(self, x: Array) -> "Operator":
         """The derivative at ``x``."""
         return self
+
+    def balance(self) -> Array | float:
+        """Factors on each value, after which the `cosine_spectrum` suits all places."""
+        return 1.0
 
     def lowered(self, levels: Array) -> "Operator":
         """Of a blur: the same, for values that are less by each band's level."""

@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
 from ..kernels import buffers
 from ..kernels.parallel import Array, kernel, over_rows
+from ..settings.kinds import Kind, Number
 from ..transfer import Transfer
 from .base import Operator
 
@@ -21,6 +24,29 @@ _WHITES = (1.0, 255.0, 65535.0)
 _STEPS, _REACH = 2048, 8
 # A lone light on black has up to so many times the curvature that it would have with no curve.
 _MOST_GAIN = 3.0
+# A dark value amid bright ones is hardly seen. Its steps are lengthened only so far.
+_LEAST_SUM = 0.3
+
+
+class Gamma(Kind):
+    metavar = "{auto,srgb,POWER}"
+    words = MappingProxyType({"auto": "auto", "": "auto", SRGB: SRGB})
+
+    def check(self, name: str, value: Any) -> float | str:
+        if isinstance(value, str) and value.lower() not in self.words:
+            raise ValueError(f"{name} must be 'auto', 'srgb' or a power; got {value!r}.")
+        is_word = isinstance(value, str)
+        return self.words[value.lower()] if is_word else Number(*POWERS).check(name, value)
+
+
+def usable_gamma(gamma: float | str | None) -> float | str | None:
+    """A file's curve, unless it is one that no camera has."""
+    return gamma if isinstance(gamma, str) or POWERS[0] <= (gamma or 0) <= POWERS[1] else None
+
+
+def stated_gamma(asked: float | str, own: float | str | None) -> float | str:
+    """The curve that was asked for, or else a file's ``own``, or else none."""
+    return (usable_gamma(own) or 1) if asked == "auto" else asked
 
 
 @dataclass(frozen=True)
@@ -32,9 +58,9 @@ class Encoding:
 
     @classmethod
     def of(cls, gamma: float | str, white: float | None, peak: float) -> "Encoding | None":
-        """None for linear values. By default white is the usual one that suits the ``peak``."""
+        """None unless it names a curve. Unset, white is the usual one that suits the ``peak``."""
         usual = next((one for one in _WHITES if peak <= 2 * one), peak)
-        return None if gamma == 1 else cls(gamma, white or usual)
+        return None if gamma in (1, "auto") else cls(gamma, white or usual)
 
     def decode(self, codes: Array) -> Array:
         (toe, offset, power), shares = self._shape, codes / self.white
@@ -115,6 +141,12 @@ class _AroundBlur(Operator):
 
 
 class _Tangent(_AroundBlur):
+    leak = 0.003
+
+    def balance(self) -> Array:
+        sums = self.adjoint(self.range.ones(), self.domain.empty())
+        return np.asarray(1 / np.maximum(sums, _LEAST_SUM))
+
     def apply(self, x: Array, out: Array) -> Array:
         weighed = np.multiply(x, self._before, out=self._room(out))
         return np.multiply(self.blur(weighed, out), self._after, out=out)

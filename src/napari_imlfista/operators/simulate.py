@@ -10,6 +10,8 @@ from ..data.grid import Grid
 from ..data.inputs import broadcast_mask, largest_known, working_dtype
 from ..data.observation import Observation
 from ..settings.checks import check_number
+from ..settings.kinds import Positive
+from .encoding import Encoding, Gamma, InLight
 from .geometry import geometry_of
 from .psf import checked_psfs, is_per_band
 from .psf_field import PsfField, for_channels, laid_over, narrowest
@@ -53,6 +55,8 @@ def degrade(
     noise: float = 0.0,
     seed: int | None = None,
     channel_axis: ChannelAxis = "auto",
+    gamma: float | str = 1,
+    white: float | None = None,
 ) -> Degraded:
     """Blur an image, add white Gaussian noise, then drop values.
 
@@ -62,6 +66,7 @@ def degrade(
     missing : The fraction of values to drop, drawn for each band apart; or a mask.
     noise : The noise's deviation, as a fraction of the image's largest absolute value.
     seed : Makes the noise and the mask repeatable.
+    gamma, white : As in `restore`. The light is blurred, and the noise is added to its codes.
     """
     observation = Observation.of(clean, None, axis_under(psf, clean, channel_axis)).loaded()
     observation.check_has_values()
@@ -69,11 +74,12 @@ def degrade(
     check_number("noise", noise, 0)
     generator = np.random.default_rng(seed)
     unknown = None if observation.unknown is None else layout.from_planes(observation.unknown)
-    seen = blurred(_filled_with_mean(image, unknown), psf, layout)
+    peak = largest_known(image, unknown)
+    encoding = stated_encoding(gamma, white, peak)
+    seen = blurred(_filled_with_mean(image, unknown), psf, layout, encoding)
     seen = seen.astype(working_dtype(image), copy=False)
     if noise:
-        deviation = noise * largest_known(image, unknown)
-        seen += deviation * generator.standard_normal(image.shape, np.float32)
+        seen += noise * peak * generator.standard_normal(image.shape, np.float32)
     dropped = None
     if np.ndim(missing) > 0:
         dropped = broadcast_mask(missing, layout).copy()
@@ -90,6 +96,12 @@ def degrade(
     return Degraded(seen, dropped)
 
 
+def stated_encoding(gamma: float | str, white: float | None, peak: float) -> Encoding | None:
+    """From a caller's arguments. With nothing to find it from, "auto" is linear."""
+    white = None if white is None else Positive().check("white", white)
+    return Encoding.of(Gamma().check("gamma", gamma), white, peak)
+
+
 def axis_under(psf: Any, image: Any, asked: ChannelAxis) -> ChannelAxis:
     """The band axis as `restore` would find it, where the blur depends on it."""
     if psf is None:
@@ -103,14 +115,21 @@ def _filled_with_mean(image: np.ndarray, unknown: np.ndarray | None) -> np.ndarr
     return image if unknown is None else np.where(unknown, image[~unknown].mean(), image)
 
 
-def blurred_picture(picture: np.ndarray, psfs: list[np.ndarray]) -> np.ndarray:
+def blurred_picture(
+    picture: np.ndarray, psfs: list[np.ndarray], encoding: Encoding | None = None
+) -> np.ndarray:
     """Of (bands, rows, columns), under a scene's `psfs`."""
     return blurred(
-        picture, psfs if len(psfs) > 1 else next(iter(psfs), None), Layout(picture.shape, 0)
+        picture,
+        psfs if len(psfs) > 1 else next(iter(psfs), None),
+        Layout(picture.shape, 0),
+        encoding,
     )
 
 
-def blurred(image: np.ndarray, psf: Any, layout: Layout) -> np.ndarray:
+def blurred(
+    image: np.ndarray, psf: Any, layout: Layout, encoding: Encoding | None = None
+) -> np.ndarray:
     """A floating-point copy of the image, convolved with reflecting borders."""
     out = image.astype(working_dtype(image))
     field = psf if isinstance(psf, PsfField) else None
@@ -128,5 +147,6 @@ def blurred(image: np.ndarray, psf: Any, layout: Layout) -> np.ndarray:
             own = psfs[bands] if len(psfs) > 1 else psfs
             blur = geometry_of(grid.space).operator(grid, own, field and for_channels(field, bands))
         piece = layout.piece(layout.to_planes(out), index)
-        piece[...] = blur(np.ascontiguousarray(piece))
+        forward = blur if encoding is None else InLight(blur, encoding, np.ones(1))
+        piece[...] = forward(np.ascontiguousarray(piece))
     return out

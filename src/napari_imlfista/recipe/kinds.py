@@ -13,7 +13,6 @@ import numpy as np
 from ..data.basis import Basis
 from ..model.camera import Poisson
 from ..model.grain import Grain
-from ..operators.encoding import POWERS, SRGB
 from ..operators.estimate_spec import Estimate
 from ..operators.microscope_spec import Microscope
 from ..operators.psf import is_per_band, real_kernel
@@ -22,7 +21,7 @@ from ..operators.psf_spec import PsfSpec
 from ..regularizers import DENOISER, Denoiser, Regularizer, name_of, offered, resolve
 from ..settings.checks import check_choice
 from ..settings.declaration import as_table, configure, options_of
-from ..settings.kinds import Count, Flag, Kind, Number, Switch, Text
+from ..settings.kinds import Count, Flag, Kind, Switch, Text
 from ..solver.settings import Solver
 
 
@@ -179,16 +178,6 @@ class SubspaceKind(Kind):
 
     def shown(self, value: Any) -> str:
         return "none" if value is False else str(getattr(value, "rank", value))
-
-
-class GammaKind(Kind):
-    words = MappingProxyType({"auto": "auto", "": "auto", SRGB: SRGB})
-
-    def check(self, name: str, value: Any) -> float | str:
-        if isinstance(value, str) and value.lower() not in self.words:
-            raise ValueError(f"{name} must be 'auto', 'srgb' or a power; got {value!r}.")
-        is_word = isinstance(value, str)
-        return self.words[value.lower()] if is_word else Number(*POWERS).check(name, value)
 
 
 class DefectsKind(Switch):

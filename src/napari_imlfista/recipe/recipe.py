@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..model.noise import NoiseModel
+from ..operators.encoding import Encoding, Gamma
 from ..operators.estimate_spec import Estimate
 from ..operators.microscope_spec import Microscope
 from ..operators.psf import checked_psfs, clean_psf, is_per_band
@@ -31,7 +32,7 @@ from ..settings.kinds import (
     Weight,
 )
 from ..solver.settings import Solver
-from .kinds import DefectsKind, GammaKind, NoiseModelKind, Psf, RegularizerKind, SolverKind, SubspaceKind
+from .kinds import DefectsKind, NoiseModelKind, Psf, RegularizerKind, SolverKind, SubspaceKind
 
 VERSION = 1
 #: What the name of a file of a `PsfField` begins with.
@@ -228,7 +229,7 @@ class Recipe:
         "auto",
         "The curve from the values to the light that was blurred: srgb, or a power, which is 1 for "
         "linear values. Auto finds it under an automatic weight or when mending, and is else 1.",
-        kind=GammaKind(),
+        kind=Gamma(),
     )
     white: float | None = option(
         None,
@@ -390,6 +391,13 @@ def psfs_of(recipe: Recipe, bands: int) -> list[np.ndarray]:
     if isinstance(psf := kernels_of(recipe), PsfField):
         psf = own if len(own := narrowest(psf)) > 1 else own[0]
     return checked_psfs(psf, bands)
+
+
+def encoding_of(recipe: Recipe | None) -> Encoding | None:
+    """The curve of a recipe that a run has settled."""
+    if recipe is None or recipe.psf is None:
+        return None
+    return Encoding.of(recipe.gamma, recipe.white, float(np.max(recipe.data_range or 1)))
 
 
 def stated_fill(recipe: Recipe) -> tuple[float, ...]:

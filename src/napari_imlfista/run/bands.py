@@ -21,7 +21,7 @@ from ..model.noise import NoiseModel
 from ..model.scene import Scene
 from ..operators.psf_field import PsfField
 from ..operators.simulate import blurred_picture
-from ..recipe.recipe import Recipe, psfs_of
+from ..recipe.recipe import Recipe, encoding_of, psfs_of
 
 _MOST_VALUES = 10_000_000
 # No result is taken to have less than this share of the noise's variance left.
@@ -152,7 +152,7 @@ def table_of_result(
     survey = BandSurvey.of(seen.cut(block).loaded(), recipe)
     restored, residual = np.asarray(block.picture(image[block.window(layout)], layout)), None
     if (psfs := flat_psfs(recipe, layout.bands)) is not None:
-        residual = survey.clean - blurred_picture(restored, psfs)
+        residual = survey.clean - blurred_picture(restored, psfs, encoding_of(recipe))
     return survey.table(seen.band_labels, residual, recipe, defects)
 
 

@@ -163,11 +163,12 @@ class DataStep:
         """As far as lets in no frequency with more than ``allowed`` times the noise."""
         passed, limit = self._amplitudes, _MARGIN / allowed
         damping = max(float(np.max(passed * (limit - passed))), _LEAST_DAMPING * limit**2)
-        inverse = (1 / (self._gains + damping)).astype(image.dtype, order="C")
-        gradient = partial(self._gradient, self._fidelity.linearised(image))
+        local = self._fidelity.linearised(image)
+        gradient, balance = partial(self._gradient, local), local.surrogate.operator.balance()
+        inverse = (1 / (self._gains + damping + local.operator.leak)).astype(image.dtype, order="C")
         first = gradient(image)
         residual, step = -first, np.zeros_like(image)
-        direction = self._filtered(residual, inverse) / self._stiffness
+        direction = self._filtered(residual * balance, inverse) * (balance / self._stiffness)
         size = start = dot(residual, direction)
         for _ in range(_MOST_ITERATIONS):
             if size <= _TOLERANCE**2 * start:
@@ -178,7 +179,7 @@ class DataStep:
                 break
             step += size / curvature * direction
             residual -= size / curvature * product
-            preferred = self._filtered(residual, inverse) / self._stiffness
+            preferred = self._filtered(residual * balance, inverse) * (balance / self._stiffness)
             size, before = dot(residual, preferred), size
             direction = preferred + size / before * direction
         return image + step

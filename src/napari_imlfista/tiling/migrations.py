@@ -41,6 +41,9 @@ def migrated_run(run: dict[str, Any], job: Job) -> dict[str, Any]:
     if "notes" not in run and asked.weight == "auto" and rules_out_spikes(psfs):
         # A store with no notes has no height for hot pixels either: it was 10 times the noise.
         settled = replace(settled, hot_pixels=10 * np.array(run["noise"]))
+    if "gamma" not in run["asked"] and job.recipe.gamma in ("auto", 1):
+        # It knew no curve, and goes on as linear.
+        asked = replace(asked, gamma=job.recipe.gamma)
     recipes = {"asked": _with_stated_optics(asked, job).to_dict(), "settled": settled.to_dict()}
     return {"noise": None, "notes": [], "reasons": {}} | run | recipes
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ...data.observation import Observation
-from ...operators.encoding import Encoding
 from ...operators.estimate_spec import Estimate
 from ...operators.psf import (
     disk_psf,
@@ -50,7 +49,9 @@ _TOO_SMALL = (
 )
 
 
-def find_psf(seen: Observation, asked: Estimate, points: Any = None, encoding: Encoding | None = None) -> Forming:
+def find_psf(
+    seen: Observation, asked: Estimate, points: Any = None, gamma: float | str = 1
+) -> Forming:
     """Yields the PSF as it forms. ``points`` are used in place of those that would be found."""
     layout = seen.layout
     if asked.kind == "points":
@@ -61,7 +62,7 @@ def find_psf(seen: Observation, asked: Estimate, points: Any = None, encoding: E
             f"A picture of {layout.plane} pixels is too small: it needs {least} a side."
         )
     if asked.kind == "shake":
-        return (yield from from_shake(seen, asked))
+        return (yield from from_shake(seen, asked, gamma))
     groups, blocks = band_groups(layout), busiest_windows(seen, _SPECTRUM_SIDE)[:_SPECTRUM_WINDOWS]
     widths = np.full(len(groups), np.nan)
     for number, bands in enumerate(groups):

@@ -12,7 +12,7 @@ from ...data.labels import BandLabels
 from ...data.observation import Observation
 from ...data.words import bands_named
 from ...kernels.interrupts import checkpoint
-from ...recipe.recipe import Recipe
+from ...recipe.recipe import Recipe, encoding_of
 from ...run.bands import (
     LEFT_OUT,
     NOISE,
@@ -91,7 +91,7 @@ class Pair:
         psfs = flat_psfs(self.recipe, layout.bands)
         if not self.is_finished or restored is None or restored.layout != layout or psfs is None:
             return None
-        return BlurredReader(restored, psfs) if psfs else restored
+        return BlurredReader(restored, psfs, encoding_of(self.recipe)) if psfs else restored
 
     def survey(self, index: Index) -> BandSurvey:
         key = index, self.recipe and (self.recipe.subspace, self.recipe.noise, self.recipe.defects)

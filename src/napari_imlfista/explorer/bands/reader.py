@@ -10,6 +10,7 @@ from skimage.measure import grid_points_in_poly
 from ...data.axes import Layout
 from ...data.blocks import Block
 from ...data.inputs import mask_window
+from ...operators.encoding import Encoding
 from ...operators.simulate import blurred_picture
 
 # A read from a lazy cube has a large fixed cost, so the cursor's neighbours are read with it.
@@ -116,9 +117,11 @@ class CubeReader:
 class BlurredReader(CubeReader):
     """A result as the instrument would have seen it."""
 
-    def __init__(self, sharp: CubeReader, psfs: list[np.ndarray]) -> None:
+    def __init__(
+        self, sharp: CubeReader, psfs: list[np.ndarray], encoding: Encoding | None = None
+    ) -> None:
         super().__init__(sharp._data, sharp._axis)
-        self._sharp, self._psfs = sharp, psfs
+        self._sharp, self._psfs, self._encoding = sharp, psfs, encoding
 
     def read(
         self, index: tuple[int, ...], rows: slice, columns: slice, band: int | None = None
@@ -132,7 +135,7 @@ class BlurredReader(CubeReader):
             for one, at in zip(spans, wide, strict=True)
         )
         bands = slice(None) if band is None else slice(band, band + 1)
-        return blurred_picture(sharp, self._psfs)[bands, *inner]
+        return blurred_picture(sharp, self._psfs, self._encoding)[bands, *inner]
 
 
 def _remember(kept: dict[Any, Any], key: Any, value: Any, most: int) -> None:

@@ -26,7 +26,7 @@ _PLACED = ("psf", "clean_psf", "mask", "regularizer", "weight", "solver", "noise
 _PLACED_OF_SOLVER = ("levels", "cit")
 # An option that is not named here goes into the last group.
 _GROUPS = {
-    "Blur": "boundary spacing psf_spacing",
+    "Blur": "boundary gamma white spacing psf_spacing",
     "Noise": "noise keep_flux",
     "Flaws": "mend fill blank saturation hot_pixels defects",
     "Prior": "subspace polish give_back non_negative bounds data_range weight_factors",

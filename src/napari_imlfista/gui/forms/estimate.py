@@ -16,6 +16,7 @@ from ...explorer.curves import PALETTE
 from ...explorer.model import Model
 from ...explorer.scales import STRETCHES
 from ...explorer.worker import Outcome
+from ...operators.encoding import stated_gamma
 from ...operators.estimate_spec import Estimate
 from ...operators.psf import resized_psf
 from ...operators.psf_field import kernels
@@ -111,7 +112,10 @@ class EstimateForm(Form):
             and len(layer.data)
         ):
             points = layer.data[:, spatial_axes(state.image)[-len(seen.layout.extent) :]]
-        self.runner.start(partial(find_psf, seen, state.recipe.psf, points), self._forming.append)
+        gamma = stated_gamma(state.recipe.gamma, seen.gamma)
+        self.runner.start(
+            partial(find_psf, seen, state.recipe.psf, points, gamma), self._forming.append
+        )
         self._tell("Estimating…")
 
     def _show_forming(self) -> None:

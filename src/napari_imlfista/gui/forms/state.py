@@ -132,7 +132,8 @@ class Blurring:
         )
         depth = depth_step_of(layer, axis, assumed=assumed)
         labels = BandLabels.of(seen.layout.bands, seen.wavelengths, layer.metadata.get("cube"))
-        return replace(seen, depth_step=depth, optics=optics_of(layer), labels=labels)
+        gamma = getattr(layer.metadata.get("cube"), "gamma", None)
+        return replace(seen, depth_step=depth, optics=optics_of(layer), labels=labels, gamma=gamma)
 
     def fitted_recipe(self) -> Recipe:
         """With what the layer states of its optics."""

@@ -23,6 +23,9 @@ _DATA_DUAL_STEP, _PHOTON_DUAL_STEP = 0.15, 0.5
 _FIRST_SLOPE = 0.5
 # What bounds add to the metric at first, over the dual step: with a large and a small data share.
 _RIDGES = (0.2, 0.7)
+# A curve around the blur carries each frequency into others, also from where the blur passes none.
+# So the spectrum is raised by the first, and while the objective rises, up to the second.
+_LEAKS = (1.0, 4.0)
 # Under photon noise one spectrum suits the light parts only. After so many rises of the objective,
 # those with no inertia counting twice, the dark ones are left to a metric that follows the iterate.
 _MOST_SETBACKS = 6
@@ -61,6 +64,7 @@ class CosineStep(AdaptedStep):
         if problem.is_bounded:
             self._bound_dual = buffers.zeros(dual.shape[1:], dual.dtype)
         self._ridge = problem.is_bounded * _RIDGES[self._share <= _DATA_DUAL_STEP] * self.dual_step
+        self._leak = 0.0 if fidelity.operator.is_linear else _LEAKS[0]
         self._gains = buffers.empty((len(self._spectrum), *dual.shape[2:]), dual.dtype)
         self._invert_system()
         # Beside a large dual, memory counts for more than a copy: the force takes the place of Ay.
@@ -81,7 +85,10 @@ class CosineStep(AdaptedStep):
         self._setbacks += 1 if state.inertia else 2
         if self._setbacks >= _MOST_SETBACKS and not self.problem.fidelity.has_even_curvature:
             return ScaledStep(state)
-        if not self.problem.operator.is_identity and self._backtracked(state.x, state.previous):
+        if 0 < self._leak < _LEAKS[1]:
+            self._leak *= 1.3 if state.since_restart <= _FIRST_STEPS else 1
+            self._invert_system()
+        elif not self.problem.operator.is_identity and self._backtracked(state.x, state.previous):
             self._invert_system()
         elif state.since_restart <= _FIRST_STEPS:
             self._caution = min(2 * self._caution + 0.1, 1)
@@ -127,6 +134,9 @@ class CosineStep(AdaptedStep):
     def _invert_system(self) -> None:
         system = np.multiply(self._spectrum, self._share / self.dual_step, out=self._gains)
         system += self.problem.penalty.likely_spectrum(self._caution)
+        if self._leak:
+            stiffness = self.problem.fidelity.surrogate.band_stiffness
+            system += self._leak * self._share / self.dual_step * stiffness[: len(system)]
         if self._bound_dual is not None:
             system += self._ridge / self.dual_step
             self._softest = float(system.min()) * self.dual_step

@@ -4,6 +4,7 @@ import numpy as np
 import scipy  # Its parts load on first use.
 
 from ....data.observation import Observation
+from ....operators.encoding import Encoding
 from ....operators.estimate_spec import Estimate
 from ....operators.psf import fitted_psf, trimmed_psf
 from ....operators.psf_shape import shape_of
@@ -25,12 +26,14 @@ _FILLS_THE_SEARCH = (
 )
 
 
-def from_shake(seen: Observation, asked: Estimate) -> Forming:
+def from_shake(seen: Observation, asked: Estimate, gamma: float | str) -> Forming:
     side = min(*seen.layout.plane, _SIDE)
     size = int(np.max(asked.size or max(side // 4, min(side // 2, _SHORT_SHAKE))))
     values, known = read(seen, busiest_windows(seen, max(_SIDE, 6 * size * bool(asked.size)))[0])
     if not Rings.of([normalised(values, known)]).shows_a_scene:
         raise ValueError(NO_EDGES)
+    if encoding := Encoding.of(gamma, None, values.max()):
+        values = encoding.decode(values)
     kernel, doubt = yield from find_shake(normalised(values, known), known, size)
     # Mildly clipped edges are the best that a picture has, so they are left out only at need.
     if doubt and (rest := _without_highlights(values, known)) is not None:

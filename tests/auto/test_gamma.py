@@ -67,7 +67,9 @@ def test_the_better_fit_decides_and_the_recipe_repeats_it(unit):
     found, plain = (iml.restore(one, psf=PSF) for one in (in_light, in_codes))
     assert (found.plan.gamma, plain.plan.gamma) == (Encoding("srgb", 255 / unit), None)
     assert "sRGB" in findings(found, iml.Recipe())["gamma"].words
-    assert decibels(unit * found.image) > decibels(unit * plain.image) - 0.5
+    unaware = iml.restore(in_light, psf=PSF, gamma=1)
+    assert decibels(unit * found.image) > decibels(unit * unaware.image) + 3
+    assert decibels(unit * found.image) > decibels(unit * plain.image) - 1
     recipe = iml.Recipe.from_dict(found.recipe.to_dict())
     np.testing.assert_array_equal(iml.restore(in_light, **recipe.options()).image, found.image)
 

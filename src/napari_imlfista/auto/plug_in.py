@@ -29,7 +29,7 @@ _LEAST_NOISE = 1e-3
 # Behind a blur the weight is at least this share of TV's, whose search notices what no model has.
 _SHARE_OF_TV = 0.2
 # With no curve, and with one, under which the convex solve is slower.
-_SUFFICIENT_FOR_A_START = (3e-3, 3e-2)
+_SUFFICIENT_FOR_A_START = (3e-3, 1e-2)
 _CUT = "The frame is no mirror, and under a faint weight it would ring far into the picture."
 
 

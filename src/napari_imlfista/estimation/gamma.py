@@ -19,15 +19,15 @@ from .crops import Crop
 from .noise.levels import noise_levels
 from .weight.guide import build_penalty, rough_weight
 
-_SIDE, _SIDE_IN_PSFS = 80, 3
-_SOLVER = Solver(tolerance=0, max_iterations=25)
+_SIDE, _SIDE_IN_PSFS = 128, 3
+_SOLVER = Solver(tolerance=0, max_iterations=40)
 # That of rounding to a byte, over white.
 _LEAST_NOISE = 0.3 / 255
 # The weight, over the usual one. Ripples in the trial would pass for what the curve adds.
 _SMOOTHER = 2
 # So much of what the curve adds is taken out: it pays where the curve is nearer the truth.
 _SHARE = 0.6
-_LEAST_GAIN = 0.008
+_LEAST_GAIN = 0.003
 
 
 def has_byte_codes(crops: list[Crop], white: float) -> bool:

@@ -12,6 +12,7 @@ from ..estimation.flaws.artifacts import hot_pixel_note
 from ..estimation.flaws.defects import defect_notes
 from ..recipe.recipe import Recipe
 from ..regularizers import name_of, offered
+from ..run.residual import Residual
 from ..run.result import Result
 
 #: The names of the pictures. `MENDED` is a mask, and the others are differences.
@@ -102,11 +103,11 @@ def findings(result: Result, asked: Recipe) -> dict[str, Finding]:
     return found
 
 
-def painters(result: Result, residual: np.ndarray | None) -> dict[str, Callable[[], np.ndarray]]:
+def painters(result: Result, residual: Residual | None) -> dict[str, Callable[[], np.ndarray]]:
     """What makes each of the pictures, with the image's axes. A tiled result has few."""
     made: dict[str, Callable[[], np.ndarray]] = {}
     if residual is not None:
-        made[RESIDUAL] = lambda: residual
+        made[RESIDUAL] = lambda: residual.deviations
     if isinstance(result.image, np.ndarray):
         made[REMOVED] = lambda: np.asarray(result.removed)
         for name, paint in {CHANGE: _change, OUTSIDE: _outside, MENDED: _marks}.items():
@@ -136,8 +137,11 @@ def _outside(result: Result) -> np.ndarray:
 
 
 def _marks(result: Result) -> np.ndarray:
-    marks = np.asarray(result.filled)
+    return widened(np.asarray(result.filled), result.channel_axis)
+
+
+def widened(marks: np.ndarray, channel_axis: int | None) -> np.ndarray:
     if marks.mean() > _FEW:
         return marks
-    axes = [axis for axis in range(marks.ndim) if axis != result.channel_axis][-2:]
+    axes = [axis for axis in range(marks.ndim) if axis != channel_axis][-2:]
     return np.asarray(ndimage.maximum_filter(marks, _MARK_SIDE, axes=axes))

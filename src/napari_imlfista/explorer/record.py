@@ -1,30 +1,30 @@
 """What a view asks to have restored, and what came of it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from dask.base import tokenize
 
-from ..api import residual
 from ..auto.plan import Choice
 from ..auto.psf import at_image_scale
 from ..auto.stated import stated_psfs
 from ..data import metrics
 from ..data.cache import Cache
-from ..data.observation import with_fill
+from ..data.observation import Observation
 from ..data.words import duration
-from ..estimation.flaws.artifacts import Artifacts
 from ..kernels.interrupts import checkpoint
 from ..live.engine import checksum
+from ..model.noise import NoiseModel
 from ..operators.microscope_spec import Microscope
 from ..recipe.defaults import may_mend
 from ..recipe.job import Job
-from ..recipe.recipe import kernels_of
+from ..run.residual import Residual, read_noise, residual_of
 from ..run.result import Result
 from .findings import Finding, brief_reason, findings
 
+_NOISE = Cache()
 _FORMATS = {
     "SNR": "SNR {:.2f} dB",
     "PSNR": "PSNR {:.2f} dB",
@@ -100,7 +100,7 @@ class Record:
     measures: dict[str, float] = field(default_factory=dict)
     is_warm: bool = False
     is_live: bool = False
-    residual: np.ndarray | None = None
+    residual: Residual | None = None
     removed: np.ndarray | None = None
 
     @cached_property
@@ -115,16 +115,13 @@ class Record:
         return f"{', '.join(figures)}\n{brief_reason(self.result)}"
 
 
-def residual_of(job: LayerJob, result: Result) -> np.ndarray:
-    """With the PSF that was used, and nothing at a fill or a hot pixel."""
-    # The run's own values, since what was lazy would be fetched again.
-    seen, plan = replace(job.observation, values=result.observed).loaded(), result.plan
-    hot = Artifacts(hot_pixels=plan.hot_pixels)
-    scene = hot.removed_from(plan.scene(with_fill(seen, plan.fill, plan.blank)), Cache()).scene
-    missing = None if scene.unknown is None else seen.layout.from_planes(scene.unknown)
-    restored, psf = np.asarray(result.image), kernels_of(result.recipe)
-    axis = result.channel_axis
-    return residual(seen.values, restored, psf=psf, missing=missing, channel_axis=axis)
+def residual_for(job: LayerJob, result: Result) -> Residual:
+    """A drag reads the noise once."""
+    return residual_of(result, read=lambda seen: _NOISE(_noise, job.observation_key(), seen=seen))
+
+
+def _noise(_: str, seen: Observation) -> NoiseModel:
+    return read_noise(seen)
 
 
 def measures_of(job: LayerJob, result: Result) -> dict[str, float]:

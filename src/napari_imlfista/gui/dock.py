@@ -20,6 +20,7 @@ from .export.script import as_python
 from .forms.degrade import DegradePanel
 from .forms.panel import SettingsPanel
 from .forms.state import Restoring
+from .layers.arrivals import arrivals_in
 from .layers.contrast import contrast_in
 from .layers.screen import on_screen, show_wavelengths
 from .layers.watch import LayerWatch
@@ -45,6 +46,7 @@ class RestoreDock(QTabWidget):
         self.viewer = hosting(napari_viewer)
         self.stores: StoreList | None = None
         self.controller = controller = Controller(Restoring(), self, cached_store)
+        arrivals_in(self.viewer)
         self.painter = Painter(self.viewer)
         self._connect_controller()
         self.settings = SettingsPanel(self.viewer, controller.model)
@@ -116,6 +118,7 @@ class RestoreDock(QTabWidget):
         self._woken.connect(self._catch_up, Qt.ConnectionType.QueuedConnection)
         controller.started.connect(self._started)
         controller.ended.connect(self.painter.finish)
+        controller.model.watch(lambda: self.painter.layers.follow(controller.settings.image))
         self.destroyed.connect(lambda: controller.close())
 
     def _watch_viewer(self) -> None:

@@ -33,8 +33,8 @@ class SpectrumView(widgets.VBox):
         axes, strip = self.plot.axes, self.residual_axes
         self.plot.wipe()
         wipe(strip)
-        draw_spectra(axes, positions, probed, "", PALETTE[0])
-        draw_residual(strip, positions, probed, "", PALETTE[0])
+        draw_spectra(axes, pair.labels, probed, "", PALETTE[0])
+        draw_residual(strip, pair.labels, probed, "", PALETTE[0])
         axes.axvline(positions[band], color=PALETTE[1], linewidth=0.8)
         axes.legend(frameon=False, fontsize=8)
         (top, left), (bottom, right) = np.min(place.corners, 0), np.max(place.corners, 0)

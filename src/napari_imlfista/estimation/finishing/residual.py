@@ -65,6 +65,20 @@ def give_back(picture: np.ndarray, fidelity: DataTerm, growth: Growth) -> None:
             pulls = _pulls(scores, fidelity)
 
 
+def disagreement(scores: np.ndarray, observed: np.ndarray, slack: float) -> np.ndarray:
+    """The places at which a standardised (bands, *space) residual is significant at some scale.
+
+    The bar is at most ``slack`` times that of white noise, or a poor result would excuse itself.
+    """
+    sample, found = _noisy_places(observed, abs(scores)), np.zeros(scores.shape[1:], bool)
+    for side in _SIDES:
+        checkpoint()
+        least = _white_deviation((), side, found.ndim)
+        if (support := _support(_averaged(scores, side), sample, least, slack * least)) is not None:
+            found |= support
+    return found
+
+
 def _complete_points(picture: np.ndarray, scores: np.ndarray, weights: np.ndarray) -> None:
     """A point of which the result has a part is significant by its whole height."""
     places = np.nonzero(abs(scores) > _ATTACHED)
@@ -168,12 +182,14 @@ def _noisy_places(observed: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return places[is_noisy.any(axis=0)] if is_noisy.any() else places
 
 
-def _support(means: np.ndarray, sample: np.ndarray, least: float) -> np.ndarray | None:
+def _support(
+    means: np.ndarray, sample: np.ndarray, least: float, most: float = np.inf
+) -> np.ndarray | None:
     """The places that stand out in a band or in the bands' sum, with their skirts."""
     highest = np.zeros(means.shape[1:], means.dtype)
     for band in [*means, means.sum(axis=0) / len(means) ** 0.5] if len(means) > 1 else means:
         sizes = abs(band)
-        sizes /= max(np.quantile(sizes.ravel()[sample], _TAIL) / _TAIL_DEVIATIONS, least)
+        sizes /= np.clip(np.quantile(sizes.ravel()[sample], _TAIL) / _TAIL_DEVIATIONS, least, most)
         np.maximum(highest, sizes, out=highest)
     if not (seeds := highest > SIGNIFICANT).any():
         return None

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy import ndimage
 
+from ...data.labels import BandLabels
 from ...run.report.style import limits
 from ..curves import PALETTE
 from .pair import OBSERVED, REFERENCE, RESTORED, Probed
@@ -16,6 +18,8 @@ _STYLES: dict[str, dict[str, Any]] = {
     REFERENCE: {"linewidth": 1, "linestyle": "--"},
 }
 _DEVIATIONS, _SAMPLE = 2, 100_000
+# A gap is a step so many times the usual one, among so many on either side.
+_GAP, _NEIGHBOURS = 2.5, 4
 
 
 def style_of(kind: str, colour: str, *, is_alone: bool) -> dict[str, Any]:
@@ -24,22 +28,40 @@ def style_of(kind: str, colour: str, *, is_alone: bool) -> dict[str, Any]:
     return {"color": colour} | _STYLES[kind] | own
 
 
-def draw_spectra(axes: Axes, positions: np.ndarray, probed: Probed, name: str, colour: str) -> None:
+def stretches(positions: np.ndarray) -> list[np.ndarray]:
+    """The bands between gaps, and between the turns back at which another detector begins."""
+    steps = np.diff(positions.astype(float))
+    usual = ndimage.median_filter(steps, 2 * _NEIGHBOURS + 1, mode="mirror") if steps.size else 0
+    is_gap = (abs(steps) > _GAP * abs(usual)) | (steps * usual < 0)
+    return np.split(np.arange(len(positions)), 1 + np.flatnonzero(is_gap))
+
+
+def plot_along(axes: Axes, positions: np.ndarray, values: np.ndarray, **style: Any) -> None:
+    """One line, broken at gaps. A band that is left alone between them is a dot."""
+    starts = [bands[0] for bands in stretches(positions)[1:]]
+    x, y = (np.insert(np.asarray(one, float), starts, np.nan) for one in (positions, values))
+    known = np.pad(np.isfinite(y), 1)
+    if "marker" not in style and (is_alone := known[1:-1] & ~known[:-2] & ~known[2:]).any():
+        style |= {"marker": "o", "markersize": 3, "markevery": is_alone.tolist()}
+    axes.plot(x, y, **style)
+
+
+def draw_spectra(axes: Axes, labels: BandLabels, probed: Probed, name: str, colour: str) -> None:
     for kind, spectrum in probed.spectra.items():
         style = style_of(kind, colour, is_alone=RESTORED not in probed.spectra)
-        axes.plot(positions, spectrum.mean, label=f"{name} {kind}".strip(), **style)
+        plot_along(axes, labels.positions, spectrum.mean, label=f"{name} {kind}".strip(), **style)
+    axes.set_ylabel(labels.quantity, parse_math=False)
 
 
-def draw_residual(
-    axes: Axes, positions: np.ndarray, probed: Probed, name: str, colour: str
-) -> None:
+def draw_residual(axes: Axes, labels: BandLabels, probed: Probed, name: str, colour: str) -> None:
     """Within the band that noise alone would keep to. What leaves it was lost, or invented."""
     if probed.residual is not None and probed.noise is not None:
-        order, reach = np.argsort(positions), _DEVIATIONS * probed.noise
-        edges = (-reach[order], reach[order])
-        axes.fill_between(positions[order], *edges, color=NEUTRAL, alpha=0.3, linewidth=0)
-        style: Any = {"color": colour, "linewidth": 0.8, "markersize": 2}
-        axes.plot(positions, probed.residual, ".-", label=f"{name} residual", **style)
+        positions, reach = labels.positions, _DEVIATIONS * probed.noise
+        for bands in stretches(positions):
+            edges = (-reach[bands], reach[bands])
+            axes.fill_between(positions[bands], *edges, color=NEUTRAL, alpha=0.3, linewidth=0)
+        style: Any = {"color": colour, "linewidth": 0.8, "marker": ".", "markersize": 2}
+        plot_along(axes, positions, probed.residual, label=f"{name} residual", **style)
         axes.set_ylim(
             np.array([-1.1, 1.1]) * (np.nanmax([abs(probed.residual), reach], initial=0) or 1)
         )

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Generator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -102,6 +102,18 @@ class Pair:
         return found
 
     def probe(self, place: Place) -> Generator[None, None, Probed]:
+        """In physical units, where the file states a scale."""
+        stored, physical = (yield from self._probe(place)), self.labels.physical
+        change = partial(physical, is_change=True)
+        spectra = {
+            kind: Spectrum(physical(one.mean), one.count, abs(change(one.deviation)))
+            for kind, one in stored.spectra.items()
+        }
+        if stored.residual is None:
+            return Probed(spectra)
+        return Probed(spectra, change(stored.residual), abs(change(stored.noise)))
+
+    def _probe(self, place: Place) -> Generator[None, None, Probed]:
         spectra = {}
         for kind in filter(self.cubes.__contains__, KINDS):
             spectra[kind] = yield from self.cubes[kind].spectrum(place)

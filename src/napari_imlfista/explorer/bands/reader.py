@@ -17,6 +17,7 @@ _BLOCK_SIDE = 32
 _KEPT_BLOCKS = 16
 _KEPT_SPECTRA = 256
 _VALUES_PER_STRIP = 4_000_000
+_LONGEST_SIDE = 4096
 
 
 @dataclass(frozen=True)
@@ -133,6 +134,12 @@ class BlurredReader(CubeReader):
         )
         bands = slice(None) if band is None else slice(band, band + 1)
         return blurred_picture(sharp, self._psfs)[bands, *inner]
+
+
+def whole_band(cube: CubeReader, index: tuple[int, ...], band: int) -> tuple[np.ndarray, int]:
+    """Thinned if it is large; and how many observed pixels lie between two of its own."""
+    every = slice(None, None, stride := -(-max(cube.layout.plane) // _LONGEST_SIDE))
+    return cube.read(index, every, every, band)[0], stride * cube.step
 
 
 def _remember(kept: dict[Any, Any], key: Any, value: Any, most: int) -> None:

@@ -10,7 +10,7 @@ from ...data.records import WeightCurve
 from ...recipe.recipe import Recipe
 from ...run.result import Result
 from ..curves import Curves
-from ..record import LayerJob, Record, measures_of, residual_of
+from ..record import LayerJob, Record, measures_of, residual_for
 from ..worker import Steps
 from .trace import Frame
 
@@ -65,7 +65,7 @@ class RunState(ABC):
             measures_of(self.job, result),
             is_warm=self.is_warm,
             is_live=self.is_live,
-            residual=residual_of(self.job, result),
+            residual=residual_for(self.job, result),
             removed=result.removed,
         )
 

@@ -8,7 +8,8 @@ import numpy as np
 from qtpy.QtCore import QObject
 
 from ...explorer.worker import Steps, single_step
-from ..layers.marks import bring_into_view, flat_placement, remove_role
+from ..layers.focus import bring_into_view
+from ..layers.marks import flat_placement, remove_role
 from ..parts.workers import Refresher
 from .subject import Subject
 

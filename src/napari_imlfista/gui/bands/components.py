@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...data.basis import Basis
-from ...explorer.bands.drawing import NEUTRAL
+from ...explorer.bands.drawing import NEUTRAL, plot_along
 from ...explorer.bands.pair import RESTORED
 from ...explorer.bands.reader import CubeReader
 from ...explorer.chart import round_ticks
@@ -54,7 +54,7 @@ class ComponentsTab(SubjectTab):
         self.maps.show_hint("")
         for number, (values, colour) in enumerate(zip(maps, PALETTE, strict=False)):
             line = (self._subject.positions, basis.components[number])
-            self.spectra.axes.plot(*line, color=colour, linewidth=1, label=str(number + 1))
+            plot_along(self.spectra.axes, *line, color=colour, linewidth=1, label=str(number + 1))
             self._draw_map(number, values, colour)
         self.spectra.finish(columns=_SHOWN)
         self.maps.axes.set(xlim=(0, _SHOWN), ylim=(0, self.maps.axes.images[0].get_extent()[3]))

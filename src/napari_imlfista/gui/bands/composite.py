@@ -6,19 +6,18 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image
-from qtpy.QtWidgets import QAbstractSpinBox, QDoubleSpinBox
-from superqt.utils import signals_blocked
 
 from ...data.labels import BandLabels
 from ...explorer.bands.pair import KINDS, OBSERVED, RESTORED
-from ...explorer.bands.reader import CubeReader
+from ...explorer.bands.reader import CubeReader, whole_band
 from ...explorer.worker import Steps, single_step
-from ..layers.marks import bring_into_view, flat_placement
+from ..layers.focus import bring_into_view, fit_view
+from ..layers.marks import flat_placement
 from ..parts.widgets import Choice, Form, button
 from ..parts.workers import Refresher
+from .positions import Positions
 from .subject import Subject
 
-_CUSTOM = "Custom"
 WHOLE_RANGE = "False colour: whole range"
 # The wavelengths, in nanometres, that are shown as red, green and blue.
 PRESETS = {
@@ -26,9 +25,7 @@ PRESETS = {
     "False colour: near infrared": (850.0, 650.0, 550.0),
     "False colour: short-wave infrared": (2200.0, 850.0, 550.0),
 }
-_FARTHEST_BAND_NM = 50
 _STRETCH_PERCENTILES = (2, 98)
-_LONGEST_SIDE = 4096
 
 
 class CompositeForm(Form):
@@ -37,34 +34,25 @@ class CompositeForm(Form):
     def __init__(self, subject: Subject) -> None:
         super().__init__()
         self._subject = subject
-        self._presets: dict[str, tuple[float, ...]] = {}
-        self._positions: list[float] = []
         self._kinds: list[str] = []
         self._show_next = False
-        self.preset = Choice()
-        self.kind = Choice(tip="Which cube the composite is made of.")
-        self.colours = [_position_box(name) for name in ("red", "green", "blue")]
-        self.show_button = button("Show", "Add the composite as a layer.", self._show)
         self.refresher = Refresher(self, self._prepare, milliseconds=60)
+        tips = [f"What is shown as {colour}." for colour in ("red", "green", "blue")]
+        self.choice = Positions(tips, self.refresher.request)
+        self.preset, self.colours = self.choice.preset, self.choice.boxes
+        self.kind = Choice(tip="Which cube the composite is made of.")
+        self.show_button = button("Show", "Add the composite as a layer.", self._show)
         self.add("Composite", "Presets for which the cube has no bands are left out.", self.preset)
         self.add("R, G, B", "The nearest band is used.", *self.colours)
         self.add("Made of", "", self.kind, self.show_button)
 
-        self.preset.currentTextChanged.connect(self._apply_preset)
         self.kind.currentIndexChanged.connect(self.refresher.request)
-        for box in self.colours:
-            box.valueChanged.connect(self._edited)
         self.refresher.done.connect(self._put_in_layer)
         subject.changed.connect(self._follow_subject)
 
     @property
     def layer(self) -> Image | None:
-        source = self._subject.layer
-        for layer in self._subject.viewer.layers if source is not None else ():
-            facts = layer.metadata
-            if facts.get("role") == "composite" and facts.get("source_id") == source.unique_id:
-                return layer
-        return None
+        return next(iter(self._subject.made("composite")), None)
 
     def _follow_subject(self) -> None:
         subject = self._subject
@@ -79,33 +67,7 @@ class CompositeForm(Form):
             self.kind.clear()
             self.kind.addItems(kinds)
             self.kind.setCurrentText(wanted)
-        if (positions := subject.positions.tolist()) != self._positions:
-            self._positions = positions
-            self._list_presets()
-        self.refresher.request()
-
-    def _list_presets(self) -> None:
-        labels = self._subject.labels
-        self._presets = presets_for(labels)
-        for box in self.colours:
-            box.blockSignals(True)
-            box.setDecimals({"": 0, "keV": 3}.get(labels.unit, 1))
-            box.setPrefix("" if labels.unit else "band ")
-            box.setSuffix(f" {labels.unit}".rstrip())
-            box.setSingleStep(float(np.ptp(self._positions)) / max(len(self._positions) - 1, 1))
-            box.setRange(min(self._positions), max(self._positions))
-            box.blockSignals(False)
-        self.preset.clear()
-        self.preset.addItems([*self._presets, _CUSTOM])
-
-    def _apply_preset(self, name: str) -> None:
-        for box, position in zip(self.colours, self._presets.get(name, ()), strict=False):
-            with signals_blocked(box):
-                box.setValue(position)
-        self.refresher.request()
-
-    def _edited(self) -> None:
-        self.preset.setCurrentText(_CUSTOM)
+        self.choice.offer(subject.labels, presets_for(subject.labels))
         self.refresher.request()
 
     def _show(self) -> None:
@@ -116,8 +78,7 @@ class CompositeForm(Form):
         subject, cubes = self._subject, self._subject.cubes
         if not cubes or (self.layer is None and not self._show_next):
             return None
-        kind, source = self.kind.currentText(), subject.layer
-        bands = [int(np.abs(subject.positions - box.value()).argmin()) for box in self.colours]
+        kind, source, bands = self.kind.currentText(), subject.layer, self.choice.bands
         picture = partial(compose, cubes[kind], cubes[OBSERVED], subject.index, bands)
         return single_step(lambda: (source, kind, bands, *picture()))
 
@@ -143,27 +104,13 @@ class CompositeForm(Form):
             self._show_next = False
             bring_into_view(viewer, layer)
             if viewer.canvas.grid.enabled:
-                viewer.fit_to_view()
-
-
-def _position_box(colour: str) -> QDoubleSpinBox:
-    box = QDoubleSpinBox()
-    box.setToolTip(f"What is shown as {colour}. The nearest band is used.")
-    box.setButtonSymbols(QAbstractSpinBox.ButtonSymbols.NoButtons)
-    box.setStyleSheet("QDoubleSpinBox {min-width: 54px; padding: 1px 2px}")
-    box.setKeyboardTracking(False)
-    return box
+                fit_view(viewer)
 
 
 def presets_for(labels: BandLabels) -> dict[str, tuple[float, ...]]:
     """The presets that a cube has bands for, as positions along its axis."""
     positions = labels.positions
-    within_reach = {
-        name: wanted
-        for name, wanted in PRESETS.items()
-        if labels.unit == "nm"
-        and all(abs(positions - one).min() <= _FARTHEST_BAND_NM for one in wanted)
-    }
+    within_reach = {name: wanted for name, wanted in PRESETS.items() if labels.reaches(wanted)}
     spread = np.sort(positions)[[-1, len(positions) // 2, 0]]
     return within_reach | {WHOLE_RANGE: tuple(spread.tolist())}
 
@@ -178,20 +125,11 @@ def compose(
     """
     channels = []
     for band in bands:
-        values = _band(cube, index, band)
-        model = values if scaled_like is cube else _band(scaled_like, index, band)
+        values, step = whole_band(cube, index, band)
+        model = values if scaled_like is cube else whole_band(scaled_like, index, band)[0]
         model = values if np.isnan(model).all() else model
         known = model[~np.isnan(model)]
         low, high = np.percentile(known, _STRETCH_PERCENTILES) if known.size else (0, 1)
         stretched = np.nan_to_num((values - low) / ((high - low) or 1)).clip(0, 1)
         channels.append(np.rint(255 * stretched).astype(np.uint8))
-    return np.dstack(channels), _stride(cube) * cube.step
-
-
-def _stride(cube: CubeReader) -> int:
-    return -(-max(cube.layout.plane) // _LONGEST_SIDE)
-
-
-def _band(cube: CubeReader, index: tuple[int, ...], band: int) -> np.ndarray:
-    every = slice(None, None, _stride(cube))
-    return cube.read(index, every, every, band)[0]
+    return np.dstack(channels), step

@@ -12,6 +12,7 @@ from ...explorer.bands.pair import OBSERVED, RESTORED
 from ...explorer.model import Model
 from ..forms.controls import layer_menu
 from ..forms.image import band_menu, choose_band_axis
+from ..layers.arrivals import arrivals_in
 from ..layers.contrast import contrast_in
 from ..layers.edits import is_laid_out
 from ..layers.facts import band_axis, full_data, is_own_picture
@@ -24,6 +25,7 @@ from ..parts.widgets import Form, button, scrolling, side_by_side, stack
 from .angle_map import AngleMap
 from .components import ComponentsTab
 from .composite import CompositeForm
+from .index import IndexForm
 from .noise import QualityTab
 from .spectra import SpectraTab
 from .subject import Subject
@@ -58,7 +60,7 @@ class BandsDock(QScrollArea):
         )
         self.status = Status(self.viewer, lines=2)
         self.spectra, self.quality = SpectraTab(self.subject), QualityTab(self.subject)
-        self.composite = CompositeForm(self.subject)
+        self.composite, self.index = CompositeForm(self.subject), IndexForm(self.subject)
         self.table, self.components = TableTab(self.subject), ComponentsTab(self.subject)
         self.tabs, tabs = QTabWidget(), (self.spectra, self.table, self.quality, self.components)
         for tab, title in zip(tabs, ("Spectra", "Table", "Noise", "Components"), strict=True):
@@ -84,10 +86,11 @@ class BandsDock(QScrollArea):
 
         self.subject.changed.connect(self._describe)
         self.tabs.currentChanged.connect(self._describe)
-        for part in (*tabs, self.composite, self.angles):
+        for part in (*tabs, self.composite, self.index, self.angles):
             part.refresher.failed.connect(self.status.complain)
         self._watch = LayerWatch(self.viewer, self._follow_new_layer, until=self)
         show_wavelengths(self.viewer)
+        arrivals_in(self.viewer)
         self._tabbing = Tabbing(self)
         self._choose_first_cube()
 
@@ -105,7 +108,7 @@ class BandsDock(QScrollArea):
         form.add("Bands", "From the file, or guessed.", self.axis, self.lay_out_button)
         form.add("Reference", "A clean cube of the same shape, to compare with.", self.reference)
         saving = side_by_side(self.lock, self.save_plot_button, self.save_values_button)
-        parts = (form, self.status, self.tabs, saving, self.composite)
+        parts = (form, self.status, self.tabs, saving, self.composite, self.index)
         scrolling(self, stack(QWidget(), *parts, grows=[self.tabs]))
         self.setMinimumWidth(_WIDTH)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...explorer.bands.drawing import plot_along
 from ...explorer.bands.pair import OBSERVED, Quality
 from ...explorer.curves import PALETTE
 from ...explorer.worker import Steps, single_step
@@ -57,5 +58,5 @@ class QualityTab(SubjectTab):
         plot.begin(quantity)
         for (name, values), colour in zip(curves.items(), colours, strict=False):
             style: dict[str, Any] = {"color": colour, "linewidth": 1.2, "markersize": 2.5}
-            plot.axes.plot(self._subject.positions, values, "o-", label=name, **style)
+            plot_along(plot.axes, self._subject.positions, values, marker="o", label=name, **style)
         plot.finish()

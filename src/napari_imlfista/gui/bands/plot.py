@@ -94,4 +94,4 @@ class BandPlot(ThemedCanvas):
 
     def _clicked(self, event: Any) -> None:
         if event.button == MouseButton.LEFT and event.inaxes and self.axes.lines:
-            self._subject.go_to(int(abs(self._subject.positions - event.xdata).argmin()))
+            self._subject.go_to(self._subject.labels.nearest(event.xdata))

@@ -18,7 +18,8 @@ from ...explorer.bands.reader import Place
 from ...explorer.bands.tables import spectra_csv
 from ...explorer.curves import PALETTE
 from ...explorer.worker import Steps
-from ..layers.marks import Drawing, drawn_pixels, outlines, to_pixels
+from ..layers.drawing import Drawing
+from ..layers.marks import drawn_pixels, outlines, to_pixels
 from ..layers.watch import LayerWatch
 from ..parts.widgets import button, side_by_side, stack
 from .plot import BandPlot
@@ -142,18 +143,19 @@ class SpectraTab(SubjectTab):
             hint = "Move the mouse over the picture,\npin a point or draw an area."
             self.plot.show_hint(hint if self._subject.cubes else "No cube is chosen.")
             return
-        self.plot.begin("value")
+        self.plot.begin("")
         for row, (probe, found) in enumerate(spectra.items()):
             self._draw_probe(probe, found, positions, row)
         # Several would hide each other, so it is that of the first place in the legend.
-        draw_residual(self.residual_axes, positions, newest[1], newest[0].name, newest[0].colour)
+        first, found = newest
+        draw_residual(self.residual_axes, self._subject.labels, found, first.name, first.colour)
         self.residual_axes.set_ylabel("residual")
         self.plot.finish(_legend(spectra))
         self._drawn = spectra
 
     def _draw_probe(self, probe: _Probe, probed: Probed, positions: np.ndarray, row: int) -> None:
         axes, found = self.plot.axes, {kind: one.mean for kind, one in probed.spectra.items()}
-        draw_spectra(axes, positions, probed, probe.name, probe.colour)
+        draw_spectra(axes, self._subject.labels, probed, probe.name, probe.colour)
         missing = np.isnan(found[OBSERVED])
         if not missing.any():
             return

@@ -81,6 +81,12 @@ class Subject(QObject):
         seen = self.cubes.get(OBSERVED)
         return () if seen is None else plane_index(self.viewer, self.layer, seen.layout)
 
+    def made(self, role: str) -> list[Image]:
+        """The layers in this role that were made of the cube."""
+        mark = role, self.layer and self.layer.unique_id
+        facts = ((one, one.metadata) for one in self.viewer.layers)
+        return [one for one, it in facts if (it.get("role"), it.get("source_id")) == mark]
+
     def go_to(self, band: int) -> None:
         if self.band is not None:
             move_slider(self.viewer, self.layer, self._axis, band)

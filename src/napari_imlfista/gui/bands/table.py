@@ -15,7 +15,7 @@ from ...explorer.bands.tables import COLUMNS, bands_csv, cell, headings, in_orde
 from ...explorer.curves import PALETTE
 from ...explorer.worker import Steps, single_step
 from ...run import bands
-from ..layers.edits import LEFT_OUT, leave_out
+from ..layers.edits import leave_out, left_out_of
 from ..parts.widgets import button, plain_label, side_by_side, stack
 from .subject import Subject, SubjectTab
 
@@ -84,7 +84,7 @@ class _Rows(QAbstractTableModel):
 class TableTab(SubjectTab):
     def __init__(self, subject: Subject) -> None:
         super().__init__(subject)
-        self.rows, self._bad = _Rows(self), set[int]()
+        self.rows, self._bad, self._remark = _Rows(self), set[int](), ""
         self.view = view = QTableView()
         view.setModel(self.rows)
         view.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
@@ -107,7 +107,7 @@ class TableTab(SubjectTab):
             self._leave_out_bad,
         )
         self.all_button = button(
-            "Use all", "All but those that the file lists.", lambda: self._leave_out(())
+            "Use all", "Also those that the file lists as bad.", lambda: self._leave_out(())
         )
         buttons = side_by_side(self.bad_button, self.all_button)
         stack(self, view, self.note, buttons, grows=[view], margin=2)
@@ -122,7 +122,7 @@ class TableTab(SubjectTab):
 
     @property
     def _left_out(self) -> set[int]:
-        return set(self._subject.layer.metadata.get(LEFT_OUT, ()))
+        return set(left_out_of(self._subject.layer))
 
     def _leave_out_bad(self) -> None:
         if self.rows.table is not None:
@@ -131,7 +131,7 @@ class TableTab(SubjectTab):
     def _leave_out(self, numbers: Collection[int]) -> None:
         try:
             if self._subject.cubes:
-                leave_out(self._subject.layer, numbers)
+                self._remark = leave_out(self._subject.layer, numbers)
         except ValueError as error:
             self.note.setText(str(error))
 
@@ -156,4 +156,5 @@ class TableTab(SubjectTab):
         self.view.verticalScrollBar().setValue(scrolled)
         self._bad = quality.bad_bands
         self.bad_button.setEnabled(bool(self._bad))
-        self.note.setText(quality.summary(cubes[OBSERVED].layout.plane))
+        self.note.setText(f"{quality.summary(cubes[OBSERVED].layout.plane)} {self._remark}".strip())
+        self._remark = ""

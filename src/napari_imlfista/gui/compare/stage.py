@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Layer
+from napari.layers import Image
 from napari.viewer import Viewer
 from scipy.linalg import block_diag
 
 from ...explorer.compare.runs import ListedRun
 from ..layers.facts import band_axis, layer_like
-from ..layers.marks import set_visible, show_name
+from ..layers.focus import side_by_side
+from ..layers.marks import set_visible
 from ..layers.screen import CAPTIONS
 
 _ROLES = ("run", "sweep")
@@ -64,23 +65,15 @@ class Stage:
             set_visible(sources[0], True)
         if runs:
             layers = [self.get(run) or self.add(run, _run_layer(run)) for run in runs]
-            self.show_only([runs[0].job.layer, *layers] if len(runs) == 1 else layers)
+            side_by_side(self._viewer, [runs[0].job.layer] * (len(runs) == 1) + layers)
 
     def show_sweep(
         self, runs: Sequence[ListedRun], stack: np.ndarray, setting: str, captions: list[str]
     ) -> None:
         self.show_runs([])
         layer = self.add("sweep", _sweep_layer(runs[0].job.layer, stack, setting, captions))
-        self.show_only([runs[0].job.layer, layer])
+        side_by_side(self._viewer, [runs[0].job.layer, layer])
         self._viewer.dims.set_current_step(self._viewer.dims.ndim - layer.ndim, len(runs) // 2)
-
-    def show_only(self, layers: Sequence[Layer]) -> None:
-        for layer in self._viewer.layers:
-            set_visible(layer, layer in layers)
-        for layer in layers:
-            show_name(layer, True)
-        self._viewer.canvas.grid.enabled = True
-        self._viewer.fit_to_view()
 
     def make_way(self) -> None:
         """Leave the canvas to a run of the Restore tab."""

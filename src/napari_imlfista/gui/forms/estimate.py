@@ -23,7 +23,7 @@ from ...operators.psf_shape import Shape
 from ...recipe.job import Job
 from ...settings.declaration import options_of
 from ..layers.facts import band_axis, spatial_axes
-from ..layers.marks import leave_grid
+from ..layers.focus import leave_grid
 from ..layers.psf_grid import POINTS_OF
 from ..parts.widgets import Form, plain_label, side_by_side
 from ..parts.workers import Runner

@@ -12,6 +12,7 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QLabel
 
 from ...explorer.model import Model
+from ..layers.arrivals import is_to_be_restored
 from ..layers.edits import LEFT_OUT, set_band_axis
 from ..layers.facts import band_axis, full_data, has_alpha, is_own_picture
 from ..layers.watch import LayerWatch
@@ -20,8 +21,6 @@ from .blur import BlurForm, psf_changes
 from .controls import layer_menu, menu
 from .state import Restoring, TypedByLayer
 
-# A new layer this small is more likely a PSF than the next thing to restore.
-_LARGEST_LIKELY_PSF = 128
 _MOST_VALUES_TO_COUNT = 100_000_000
 _NOT_ALPHA = "four bands"
 
@@ -114,8 +113,7 @@ class ImageForm(Form):
         dock.raise_()
 
     def _follow_new_layer(self, what: str, layer: Layer) -> None:
-        is_new = what == "inserted" and is_own_picture(layer) and "source_id" not in layer.metadata
-        if is_new and max(full_data(layer).shape) > _LARGEST_LIKELY_PSF:
+        if what == "inserted" and is_to_be_restored(layer):
             self.choose(layer)
 
     def _show(self) -> None:

@@ -18,6 +18,7 @@ from ...regularizers import Automatic, name_of
 from ...settings.declaration import options_of
 from ..layers.edits import calibrate, is_laid_out
 from ..layers.facts import band_axis, could_be_stack, full_data, is_own_picture
+from ..layers.focus import fit_view
 from ..layers.screen import move_slider, slider_index
 from ..parts.widgets import Form
 from .advanced import AdvancedForm
@@ -85,7 +86,7 @@ class SettingsPanel(Form):
             for axis, at in enumerate(index):
                 move_slider(self._viewer, state.image, axis, at)
             state.image.refresh()
-            self._viewer.fit_to_view()
+            fit_view(self._viewer)
         return state.image
 
     def job(self) -> LayerJob:

@@ -14,7 +14,8 @@ from .facts import band_axis, could_be_stack, full_data, mask_of
 from .screen import slider_index
 from .watch import LayerWatch, one_for
 
-_FOLLOWERS = ("restored", "coarse", "preview", "input", "run")
+#: The roles of the layers that are shown as their source is.
+FOLLOWERS = ("restored", "coarse", "preview", "input", "run")
 # Of a larger band only the middle is read.
 _MOST_PIXELS = 1024**2
 
@@ -88,7 +89,7 @@ class Contrast:
             if (one.unique_id == paired and one is not cube)
             or (
                 one.metadata.get("source_id") == cube.unique_id
-                and one.metadata.get("role") in _FOLLOWERS
+                and one.metadata.get("role") in FOLLOWERS
             )
         ]
 

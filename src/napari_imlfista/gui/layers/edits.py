@@ -8,7 +8,8 @@ import numpy as np
 from napari.layers import Image, Layer
 from napari.viewer import Viewer
 
-from ...data.inputs import with_bands
+from ...explorer.bands.left_out import still_out, using_bands
+from ...io.cube import Cube
 from .facts import (
     CALIBRATED,
     band_axis,
@@ -18,6 +19,7 @@ from .facts import (
     mask_of,
     own_scale,
     spatial_axes,
+    values_of,
 )
 
 # Where the band axis was before it was moved, so that another choice starts from the same order.
@@ -100,15 +102,24 @@ def _transposed(data: Any, order: list[int]) -> Any:
     return lazy_or_not.transpose(order)
 
 
-def leave_out(layer: Image, bands: Collection[int]) -> None:
-    facts, layout = dict(layer.metadata), layout_of(layer)
-    if len(bands) == layout.bands:
-        raise ValueError("At least one band must stay.")
+def left_out_of(layer: Image) -> tuple[int, ...]:
+    """Until the user chooses, those that the file lists."""
+    return tuple(layer.metadata.get(LEFT_OUT, _listed(layer)))
+
+
+def _listed(layer: Image) -> tuple[int, ...]:
+    cube = layer.metadata.get("cube")
+    return cube.bad_bands if isinstance(cube, Cube) and cube.bands == layout_of(layer).bands else ()
+
+
+def leave_out(layer: Image, bands: Collection[int]) -> str:
+    """Return what is to be said of it, if anything."""
+    facts = dict(layer.metadata)
     own = facts.setdefault(OWN_MASK, mask_of(layer))
-    layer.metadata = facts | {
-        LEFT_OUT: tuple(sorted(bands)),
-        "missing": with_bands(own, bands, layout),
-    }
+    as_read = Cube(values_of(layer), band_axis(layer), missing=own, bad_bands=_listed(layer))
+    used = using_bands(as_read, bands)
+    layer.metadata = facts | {LEFT_OUT: used.bad_bands, "missing": used.missing}
+    return still_out(used, bands)
 
 
 def calibrate(layer: Image, spacing: tuple[float, ...] | None, overlays: Iterable[Any]) -> bool:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Layer, Points, Shapes
+from napari.layers import Image, Layer, Shapes
 from napari.viewer import Viewer
 
 _ELLIPSE_CORNERS = 90
@@ -44,19 +44,6 @@ def outlines(layer: Image, shapes: Shapes) -> dict[int, np.ndarray]:
     return found
 
 
-def leave_grid(viewer: Viewer) -> None:
-    """Lay the layers over one another, without a run's by-products hiding its result."""
-    if viewer.canvas.grid.enabled:
-        viewer.canvas.grid.enabled = False
-        for layer in viewer.layers:
-            if "level" in layer.metadata and layer.metadata.get("role") != "restored":
-                set_visible(layer, False)
-        viewer.fit_to_view()
-    for layer in viewer.layers:
-        if layer.name_overlay.visible:  # The names would be written over one another.
-            layer.name_overlay.visible = False
-
-
 def set_visible(layer: Layer, visible: bool) -> None:
     # napari rebuilds the whole scene on each assignment, even of the same value.
     if layer.visible != visible:
@@ -73,56 +60,6 @@ def raise_to_top(viewer: Viewer, layer: Layer) -> None:
         viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
 
 
-def bring_into_view(viewer: Viewer, layer: Layer) -> None:
-    """Above all but what the user has drawn."""
-    set_visible(layer, True)
-    show_name(layer, viewer.canvas.grid.enabled)
-    for one in [layer, *(one for one in viewer.layers if "drawing" in one.metadata)]:
-        raise_to_top(viewer, one)
-
-
 def remove_role(viewer: Viewer, role: str) -> None:
     for layer in [one for one in viewer.layers if one.metadata.get("role") == role]:
         viewer.layers.remove(layer)
-
-
-class Drawing:
-    """A Points or Shapes layer for the user to draw on, made when it is first asked for.
-
-    It is hidden while layers are side by side, where it would get an empty cell of its own.
-    """
-
-    def __init__(self, viewer: Viewer, kind: type[Points] | type[Shapes], name: str) -> None:
-        self._viewer, self._kind, self._name = viewer, kind, name
-        viewer.canvas.grid.events.enabled.connect(self._follow_grid)
-
-    @property
-    def layer(self) -> Any:
-        mine = (one for one in self._viewer.layers if one.metadata.get("drawing") == self._name)
-        return next(mine, None)
-
-    def begin(self, over: Image, mode: str, **style: Any) -> Any:
-        """Select the layer, on top of the others, with the tool `mode` in hand."""
-        leave_grid(self._viewer)
-        layer = self.layer
-        if layer is None:
-            style |= flat_placement(over)
-            layer = self._kind(ndim=2, name=self._name, metadata={"drawing": self._name}, **style)
-            self._viewer.add_layer(layer)
-        raise_to_top(self._viewer, layer)
-        layer.visible = True
-        self._viewer.layers.selection.active = layer
-        layer.mode = mode
-        return layer
-
-    def begin_rectangle(self, over: Image, colour: str, width: float) -> None:
-        style = {"face_color": "transparent", "edge_color": colour, "edge_width": width}
-        self.begin(over, "add_rectangle", opacity=1, **style)
-
-    def remove(self) -> None:
-        if (layer := self.layer) is not None:
-            self._viewer.layers.remove(layer)
-
-    def _follow_grid(self) -> None:
-        if (layer := self.layer) is not None:
-            layer.visible = not self._viewer.canvas.grid.enabled

@@ -103,6 +103,8 @@ def _captions(viewer: Viewer, labels: Sequence[str]) -> Iterator[tuple[int, str]
         if (axis := band_axis(layer)) is not None and axis < layer.ndim - 2:
             if (own := labels_of(layer)).unit:
                 yield axis - layer.ndim, own.caption(slider_index(viewer, layer)[axis])
+            elif own.names:
+                yield axis - layer.ndim, own.names[slider_index(viewer, layer)[axis]]
             elif re.fullmatch(r"(axis )?-?\d+", labels[axis - layer.ndim]):
                 yield axis - layer.ndim, "band"
         if layer.metadata.get("role") == "sweep" and CAPTIONS in layer.metadata:

@@ -1,33 +1,29 @@
 """napari's reader."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tifffile
 
 from ...io import Cube, read, split_mosaic
 from ...io.atomic import is_zarr
 from ...io.cube import stack_depth
 from ...io.formats.envi import DATA_SUFFIXES, header_beside
 from ...io.formats.envi_header import is_envi_header
-from ...io.reading import PICTURE_SUFFIXES, TIFF_SUFFIXES, bare_name, has_reader, is_unfinished
+from ...io.reading import bare_name, has_reader, is_unfinished
 from ...io.units import is_length, is_time
+from .saving import prefer_our_writers
 
 LayerData = tuple[Any, dict[str, Any], str]
 
 # Smaller files are loaded, so that the slider is quick and the dock restores them whole.
 LOAD_BYTES = 512 * 2**20
 _SAMPLE_SIDE = 512
-_NOT_AS_STORED = tuple(
-    tifffile.PHOTOMETRIC[name] for name in ("MINISWHITE", "PALETTE", "SEPARATED")
-)
 
 
 def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[LayerData]] | None:
-    """Return a reader, or None for files that napari opens well by itself."""
+    """Return a reader, or None for files that only share an ending with ours."""
     paths = _as_list(path)
     return _read_layers if paths and all(map(_is_ours, paths)) else None
 
@@ -37,6 +33,7 @@ def _as_list(path: str | Sequence[str]) -> list[Path]:
 
 
 def _read_layers(path: str | Sequence[str]) -> list[LayerData]:
+    prefer_our_writers()
     return [layer_data(item) for item in _as_list(path)]
 
 
@@ -46,7 +43,7 @@ def _is_ours(path: Path) -> bool:
         from ...io.formats.folder import pictures_in
 
         return is_zarr(path) or is_unfinished(path) or len(pictures_in(path)) > 1
-    if not path.is_file() or suffix in PICTURE_SUFFIXES or not has_reader(path):
+    if not path.is_file() or not has_reader(path):
         return False
     if suffix == ".hdr":
         # Radiance pictures share the extension. Other headers are taken, to be refused by name.
@@ -58,29 +55,7 @@ def _is_ours(path: Path) -> bool:
     if suffix in DATA_SUFFIXES:
         header = header_beside(path)
         return header is not None and is_envi_header(header)
-    return _needs_us(path) if suffix in (*TIFF_SUFFIXES, ".npy") else True
-
-
-def _needs_us(path: Path) -> bool:
-    """Say whether napari would lose a file's metadata, or show its bands as columns."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            cube = read(path)
-    except ValueError:
-        return False
-    stated = (cube.wavelengths, cube.positions, cube.map_info, cube.recipe, cube.scale, cube.mosaic)
-    if cube.stack_steps or any(item is not None for item in stated):
-        return True
-    shape = cube.data.shape
-    if path.suffix.lower() in TIFF_SUFFIXES:
-        with tifffile.TiffFile(path) as file:
-            page = file.pages.first
-            is_turned = page.tags.valueof("Orientation", 1) != 1
-            if "GDAL_NODATA" in page.tags or is_turned or page.photometric in _NOT_AS_STORED:
-                return True
-            shape = file.series[0].shape
-    return cube.channel_axis == -1 and cube.bands == shape[-1] > 4
+    return True
 
 
 def layer_data(path: str | Path) -> LayerData:

@@ -6,11 +6,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from npe2 import PluginManager
 
 from ...io import Cube, write
 from ...io.inheritance import default_letters
 from ...io.units import convert, is_time, unit_name
 from ..layers.edits import LEFT_OUT, OWN_MASK
+
+
+def prefer_our_writers() -> None:
+    """Ctrl+S takes the first writer. Which that is would depend on the order of installation."""
+    # npe2 has no public way to rank them.
+    writers = PluginManager.instance()._contrib._writers
+    writers.sort(key=lambda entry: entry[-1].plugin_name != "napari-imlfista")
 
 
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:

@@ -19,8 +19,9 @@ from ...recipe.recipe import Recipe
 from ...settings.declaration import options_of
 from ..forms.controls import control
 from ..forms.method import noise_menu
+from ..layers.drawing import Drawing
 from ..layers.facts import layout_of
-from ..layers.marks import Drawing, outlines
+from ..layers.marks import outlines
 from ..parts.canvas import ThemedCanvas
 from ..parts.widgets import button, plain_label, scrolling, side_by_side, stack
 from .viewing import Viewing

@@ -2,15 +2,21 @@
 
 from collections.abc import Collection, Iterable
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any
+from weakref import WeakSet
 
 import dask.array as da
 import numpy as np
-from napari.layers import Image
+from napari.layers import Image, Layer
 from napari.utils.colormaps import Colormap
 from napari.viewer import Viewer
+from qtpy.QtCore import QTimer
 
+from ...explorer.findings import widened
+from ...run.residual import MARK_COLOUR, SHOWN_DEVIATIONS, Residual
 from ..layers.facts import band_axis, full_data, has_alpha, layer_like, placement
+from ..layers.focus import fit_view, show_alone, visible_extent
 from ..layers.marks import set_visible, show_name
 
 ALL_LEVELS, _, SECTIONS = GRID_VIEWS = ("All levels", "Before, after", "xy and xz")
@@ -20,10 +26,13 @@ VIEWS = (*GRID_VIEWS, WIPE, RESULT_ALONE)
 Key = tuple[str, int]
 RESTORED, RESIDUAL, CORRECTION = ("restored", 0), ("residual", 0), ("correction", 0)
 REMOVED, PREVIEW, COVER = ("removed", 0), ("preview", 0), ("input", 0)
+DISAGREEMENT = ("disagreement", 0)
 SECTION_KEYS = ("input xz", 0), ("restored xz", 0)
 # From the bottom up. Any other role lies above these, and the input's cover on top of all.
-_ORDER = ("restored", "preview", "coarse", "correction", "removed", "residual")
-_IN_THE_GRID = ("coarse", "removed", "residual")
+_ORDER = ("restored", "preview", "coarse", "correction", "removed", "residual", "disagreement")
+_IN_THE_GRID = ("coarse", "removed", "residual", "disagreement")
+# The roles of what band inspection makes of an image, and keeps up with its runs.
+_FOLLOWING = ("composite", "index")
 
 
 class LiveLayers:
@@ -33,6 +42,10 @@ class LiveLayers:
         self._viewer = viewer
         self.view = ALL_LEVELS
         self.source: Image | None = None
+        #: The image that the controls are set to. A run on another one goes on unseen.
+        self._chosen: Image | None = None
+        # Masks and other layers that would have taken a cell.
+        self._set_aside: WeakSet[Layer] = WeakSet()
         self.on_top: Key | None = None
         # The share of the columns that show the input.
         self._covered: float | None = None
@@ -42,6 +55,14 @@ class LiveLayers:
         self._fitted_cells = (1, 1)
         self._arranged = self._has_drawn = False
         viewer.layers.events.removed.connect(self._forget)
+        viewer.canvas.grid.events.enabled.connect(self._follow_grid)
+
+    def follow(self, image: Image | None) -> None:
+        """Give the canvas to the image that the controls are set to."""
+        before, self._chosen = self._chosen, image
+        if before is not image and before is not None and image in self._viewer.layers:
+            self._arranged, self._fitted_cells = False, (0, 0)
+            show_alone(self._viewer, image)
 
     def begin(self, source: Image, *, is_live: bool = False) -> None:
         """Start a run on `source`. Other images keep their result, but not its by-products.
@@ -59,6 +80,9 @@ class LiveLayers:
         shown = self.get(PREVIEW) or self.get(RESTORED)
         if not (is_live and shown is not None and shown.visible):
             self._deleted, self._arranged = set(), False
+            # What an earlier run left unexplained says nothing of this one.
+            for layer in filter(None, map(self.get, (RESIDUAL, DISAGREEMENT, REMOVED))):
+                layer.data = np.zeros_like(layer.data)
 
     def get(self, key: Key) -> Image | None:
         made = self.source and self._made.get((self.source.unique_id, key))
@@ -103,31 +127,42 @@ class LiveLayers:
                 layer.metadata.pop(fact, None)
         return layer
 
-    def show_signed(self, key: Key, values: np.ndarray) -> None:
-        """With 0 at mid-grey, and a contrast that a few outliers do not stretch."""
-        sample = np.abs(values.flat[:: max(1, values.size // 100_003)])
-        spread = float(np.nanpercentile(sample, 99.5) or np.nanmax(abs(values))) or 1.0
-        self.show(key, values, contrast_limits=(-spread, spread), gamma=1)
+    def show_signed(self, key: Key, values: np.ndarray, spread: float | None = None) -> None:
+        """With 0 at mid-grey. A few outliers do not stretch the contrast."""
+        if spread is None:
+            sample = np.abs(values.flat[:: max(1, values.size // 100_003)])
+            spread = float(np.nanpercentile(sample, 99.5) or np.nanmax(abs(values))) or 1.0
+        self.show(key, values, contrast_limits=(-spread, spread), gamma=1, colormap="gray")
 
-    def show_marks(self, key: Key, mask: np.ndarray) -> None:
+    def show_residual(self, residual: Residual, *, may_add: bool = True) -> None:
+        """Its marks have a layer only where there are any. A drag neither adds nor removes that."""
+        self.show_signed(RESIDUAL, residual.deviations, SHOWN_DEVIATIONS)
+        has_marks = bool(residual.marks.any())
+        if may_add and not has_marks:
+            self.remove(DISAGREEMENT)
+        elif may_add or self.get(DISAGREEMENT) is not None:
+            marks = widened(residual.marks, residual.layout.channel_axis)
+            self.show_marks(DISAGREEMENT, marks, opacity=0.6)
+
+    def show_marks(self, key: Key, mask: np.ndarray, opacity: float = 1) -> None:
         """The result shows through."""
         if self.source is not None and self.source.rgb:
             mask = np.asarray(mask.any(axis=-1))
-        colours = Colormap([(0, 0, 0, 0), (1, 0, 0.6, 1)], name="marks")
-        looks = {"colormap": colours, "contrast_limits": (0, 1), "gamma": 1}
+        colours = Colormap([(0, 0, 0, 0), (*MARK_COLOUR, 1)], name="marks")
+        looks = {"colormap": colours, "contrast_limits": (0, 1), "gamma": 1, "opacity": opacity}
         self.show(key, mask.astype(np.uint8), False, rgb=False, **looks)
 
     def remove(self, key: Key) -> None:
         if (layer := self.get(key)) is not None:
             self._viewer.layers.remove(layer)
             self._deleted.discard(key)
+            self.fit()
 
     def keep_levels(self, levels: Collection[int]) -> None:
         """Remove the coarse layers that an earlier run with more levels left."""
         for _, (role, level) in list(self._made):
             if role == "coarse" and level not in levels:
                 self.remove((role, level))
-                self.fit()
 
     def batch(self, keys: Iterable[Key]) -> AbstractContextManager[None]:
         """A context in which showing these rebuilds napari's scene once, not for each new layer."""
@@ -146,6 +181,9 @@ class LiveLayers:
         if self.source is None or (self.get(RESTORED) or self.get(PREVIEW)) is None:
             return
         self._arranged = True
+        if not self._is_on_show:
+            return
+        self._hide_others(self.source)
         for (owner, key), (layer, _) in self._made.items():
             set_visible(layer, owner == self.source.unique_id and self._is_in_view(key))
         set_visible(self.source, True)
@@ -168,7 +206,7 @@ class LiveLayers:
         self._covered, source = share, self.source
         if source is None or (self.get(RESTORED) or self.get(PREVIEW)) is None:
             return
-        layer = self.get(COVER)
+        share, layer = share if self._is_on_show else None, self.get(COVER)
         if share is not None:
             looks = {name: getattr(source, name) for name in ("contrast_limits", "gamma")}
             layer = self.show(COVER, _left_of(source, share), even_if_deleted=True, **looks)
@@ -180,6 +218,33 @@ class LiveLayers:
         elif layer is not None:
             # Kept while hidden, since a flip cannot wait for a new layer.
             set_visible(layer, share is not None)
+
+    @property
+    def _is_on_show(self) -> bool:
+        return self._chosen is None or self._chosen is self.source
+
+    def _hide_others(self, source: Image) -> None:
+        """Other images would cover the result, and anything else would take a cell."""
+        own = [source, *(layer for layer, _ in self._made.values())]
+        for layer in self._viewer.layers:
+            facts = layer.metadata
+            is_of_source = facts.get("source_id") == source.unique_id
+            if (
+                not layer.visible
+                or layer in own
+                or (is_of_source and facts.get("role") in _FOLLOWING)
+            ):
+                continue
+            is_overlay = not isinstance(layer, Image) or facts.get("role") == "psf grid"
+            if is_overlay and self._is_grid:
+                self._set_aside.add(layer)
+            set_visible(layer, is_overlay and not self._is_grid)
+
+    def _follow_grid(self) -> None:
+        if not self._viewer.canvas.grid.enabled:
+            for layer in self._set_aside:
+                set_visible(layer, True)
+            self._set_aside.clear()
 
     @property
     def _is_grid(self) -> bool:
@@ -194,20 +259,22 @@ class LiveLayers:
     def fit(self) -> None:
         """When the number of cells has changed. Someone who has zoomed in wants to stay there."""
         cells = self._viewer.canvas.grid.actual_shape(self._viewer.layers)
-        if cells != self._fitted_cells:
+        if cells != self._fitted_cells and self._arranged and self._is_on_show:
             before, self._fitted_cells = self._fitted_cells, cells
             if self.get(PREVIEW) is None and (before == (0, 0) or self._is_zoomed_out(before)):
-                self._viewer.fit_to_view()
+                fit_view(self._viewer)
 
     def _is_zoomed_out(self, cells: tuple[int, int]) -> bool:
         """Whether a cell of such a grid showed the whole image."""
-        sides = np.ptp(self._viewer.layers.extent.world, axis=0)[-2:]
+        sides = np.ptp(visible_extent(self._viewer), axis=0)[-2:]
         room = np.divide(self._viewer.canvas.size, cells)
         return bool((sides * self._viewer.scene.camera.zoom <= 1.05 * room).all())
 
     def _is_in_view(self, key: Key) -> bool:
-        if key == COVER:
-            return self._covered is not None
+        if key == COVER or not self._is_on_show:
+            return self._covered is not None and self._is_on_show
+        if key == DISAGREEMENT and self.on_top == RESIDUAL:
+            return True
         if self.get(PREVIEW) is not None or key == PREVIEW:
             return key == PREVIEW
         is_in_grid = self.view == ALL_LEVELS and key[0] in _IN_THE_GRID
@@ -236,7 +303,7 @@ class LiveLayers:
         ]
         layers.insert(min(later, default=len(layers)), layer)
         self._made[source.unique_id, key] = (layer, layer.name)
-        if key != RESTORED and selected in layers:
+        if (key != RESTORED or not self._is_on_show) and selected in layers:
             layers.selection.active = selected
         if self._arranged and layer.visible:
             self.fit()
@@ -251,6 +318,17 @@ class LiveLayers:
             if layer is event.value:
                 del self._made[owner, key]
                 self._deleted.add(key)
+            elif owner == event.value.unique_id:
+                # A result may be all that is left of hours of work, so it is only hidden.
+                set_visible(layer, layer is self._chosen)
+                # Later, since napari may be about to remove it too.
+                QTimer.singleShot(0, partial(self._drop, owner, key))
+
+    def _drop(self, owner: Any, key: Key) -> None:
+        """A by-product of an image that is gone."""
+        layer, name = self._made.pop((owner, key), (None, None))
+        if layer is not None and layer.name == name and key != RESTORED:
+            self._viewer.layers.remove(layer)
 
 
 def _rank(key: Key) -> tuple[int, int]:

@@ -11,13 +11,24 @@ from ...explorer.runs.preview import PreviewRun
 from ...explorer.runs.state import Picture, RunState
 from ...explorer.runs.trace import correction_of
 from ...explorer.runs.whole import WholeRun
+from ...explorer.shading import limits_of_result
+from ..layers.channels import IS_VOLUME, channel_on_show, one_channel
 from ..layers.facts import placement, spatial_axes
-from .live_layers import CORRECTION, PREVIEW, REMOVED, RESIDUAL, RESTORED, Key, LiveLayers
+from .live_layers import (
+    CORRECTION,
+    DISAGREEMENT,
+    PREVIEW,
+    REMOVED,
+    RESIDUAL,
+    RESTORED,
+    Key,
+    LiveLayers,
+)
 
 
 class Painter:
     def __init__(self, viewer: Viewer) -> None:
-        self.layers = LiveLayers(viewer)
+        self._viewer, self.layers = viewer, LiveLayers(viewer)
         self.shows_correction = False
         self._corrected: Step | None = None
 
@@ -37,14 +48,17 @@ class Painter:
                     continue
                 added = True
             picture, is_result = run.picture(level), run.result is not None and not level
-            layer = layers.show(key, picture.values, is_result, **_looks(run.job, picture))
+            layer = layers.show(key, picture.values, is_result, **self._looks(run.job, picture))
             if layer is not None and picture.store is not None:
                 layer.metadata["store"] = picture.store
+            if layer is not None:
+                layer.metadata[IS_VOLUME] = run.job.depth_axis is not None
             run.stale.discard(level)
         if (levels := run.levels) is not None:
             layers.keep_levels(levels)
         if run.levels is not None and not is_whole:
             layers.remove(RESIDUAL)
+            layers.remove(DISAGREEMENT)
         if everything or not is_whole:
             layers.arrange()
         self.draw_correction(run)
@@ -63,17 +77,22 @@ class Painter:
 
     def finish(self, run: RunState, record: Record) -> None:
         """What there was no time for, what is known only at the end, and the result's facts."""
+        layers, is_on_top = self.layers, self.layers.on_top == RESIDUAL
         # Beside a reference, the measures say more than the residual.
-        residual = record.residual if record.job.reference is None else None
+        residual = record.residual if record.job.reference is None or is_on_top else None
         signed = {REMOVED: record.removed, RESIDUAL: residual}
         keys = [_key(run, level) for level in run.stale]
-        with self.layers.batch(keys + [key for key, it in signed.items() if it is not None]):
+        with layers.batch(keys + [key for key, it in signed.items() if it is not None]):
             self.draw(run, everything=True)
-            for key, values in signed.items():
-                if values is not None:
-                    self.layers.show_signed(key, values)
-                elif key == REMOVED or key != self.layers.on_top:
-                    self.layers.remove(key)
+            if record.removed is None:
+                layers.remove(REMOVED)
+            else:
+                layers.show_signed(REMOVED, record.removed)
+            if residual is None:
+                layers.remove(RESIDUAL)
+                layers.remove(DISAGREEMENT)
+            else:
+                layers.show_residual(residual, may_add=not run.is_live)
         if (layer := self.layers.get(RESTORED)) is None:
             return
         result = record.result
@@ -84,20 +103,18 @@ class Painter:
             layer.metadata["defects"] = result._defects_by_band
         layer.metadata = layer.metadata | {"filled": result.filled}
 
+    def _looks(self, job: LayerJob, picture: Picture) -> dict[str, Any]:
+        source = job.layer
+        looks = placement(source, step=picture.step, origin=picture.origin)
+        if picture.index:
+            axes = spatial_axes(source)[:-2]
+            looks["translate"][axes] += np.asarray(source.scale)[axes] * picture.index
+        if job.depth_axis is not None:
+            values = one_channel(source, picture.values, channel_on_show(self._viewer, source))
+            limits = limits_of_result(values, source.contrast_limits, is_volume=True)
+            looks["contrast_limits"] = limits
+        return looks
+
 
 def _key(run: RunState, level: int) -> Key:
     return ("coarse", level) if level else PREVIEW if isinstance(run, PreviewRun) else RESTORED
-
-
-def _looks(job: LayerJob, picture: Picture) -> dict[str, Any]:
-    source, values = job.layer, picture.values
-    looks = placement(source, step=picture.step, origin=picture.origin)
-    if picture.index:
-        axes = spatial_axes(source)[:-2]
-        looks["translate"][axes] += np.asarray(source.scale)[axes] * picture.index
-    if job.depth_axis is not None and isinstance(values, np.ndarray):
-        # Light that is gathered from a whole volume would burn out on the source's scale.
-        low, high = source.contrast_limits
-        brightest = float(np.nanquantile(values.flat[:: values.size // 200_003 | 1], 0.9999))
-        looks["contrast_limits"] = (low, max(brightest, high))
-    return looks

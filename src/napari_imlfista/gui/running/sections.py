@@ -1,27 +1,31 @@
 """A volume from the side, and its profiles, through the middle of the view."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Layer
+from napari.layers import Image, Layer, Points
 from napari.viewer import Viewer
 from qtpy.QtCore import QTimer
 
-from ...explorer.chart import round_ticks, wipe
 from ...explorer.controller import Controller
 from ...explorer.curves import PALETTE
-from ...explorer.profiles import brightest_near, full_width
+from ...explorer.profiles import AXES, Widths, brightest_near, draw_place, draw_profile, spot_widths
 from ...explorer.runs.whole import WholeRun
+from ...explorer.worker import Steps, single_step
 from ..layers.facts import full_data, placement
-from ..layers.marks import to_pixels
+from ..layers.marks import flat_placement, remove_role, to_pixels
 from ..layers.screen import slider_index
 from ..layers.watch import LayerWatch
 from ..parts.canvas import ThemedCanvas
+from ..parts.workers import Refresher
 from .live_layers import RESTORED, SECTION_KEYS, SECTIONS, LiveLayers
 
 # The point is the result's brightest within so many pixels of the screen, and at least 2 voxels.
 _REACH = 20
 _MILLISECONDS = 60
+_RING = "profile"
 
 
 class Sections(ThemedCanvas):
@@ -31,19 +35,31 @@ class Sections(ThemedCanvas):
         super().__init__(viewer, height=150, fits_labels=False)
         self._controller, self._layers = controller, layers
         self.setToolTip(
-            "Through the brightest voxel near the middle of the view, in the plane on show: pan to "
-            "move it.\nA width is the full one at half of the peak's height over the line's lowest."
+            "Through the brightest spot near the middle of the view, in the plane on show: pan to "
+            "move it.\nThe widths, at half height, are medians over the spots of the whole volume."
         )
-        self.along_z = self.figure.add_subplot()
-        for place, axes in enumerate((self.axes, self.along_z)):
-            axes.set_position((0.03 + place / 2, 0.27, 0.44, 0.58))
+        self.along_z, self.place = self.figure.add_subplot(), self.figure.add_subplot()
+        for left, axes in zip(
+            (0.03, 0.38, 0.72), (self.axes, self.along_z, self.place), strict=True
+        ):
+            axes.set_position((left, 0.27, 0.26 if axes is self.place else 0.3, 0.5))
             axes.set_yticks([])
+        # The run and the channel whose widths are known or being measured.
+        self._measured: tuple[Any, ...] = ()
+        self._volumes: Any = None
+        self._widths: dict[str, Widths] | None = None
+        self.refresher = Refresher(self, self._prepare, milliseconds=0)
+        self.refresher.done.connect(self._take_widths)
         self._soon = QTimer(self, singleShot=True, interval=_MILLISECONDS)
         self._soon.timeout.connect(self._follow)
         self._watch = LayerWatch(viewer, self._layer_changed, until=self)
-        for event in (viewer.scene.camera.events.center, viewer.dims.events.point):
+        for event in (
+            viewer.scene.camera.events.center,
+            viewer.dims.events.point,
+            viewer.canvas.grid.events.enabled,
+        ):
             self._watch.also(event, self.request)
-        controller.ended.connect(self.request)
+        controller.state_changed.connect(self.request)
 
     @property
     def depth_axis(self) -> int | None:
@@ -59,6 +75,10 @@ class Sections(ThemedCanvas):
         super().showEvent(event)
         self.request()
 
+    def hideEvent(self, event: Any) -> None:
+        super().hideEvent(event)
+        self.request()
+
     def _layer_changed(self, what: str, layer: Layer) -> None:
         if what == "data" and layer is self._layers.get(RESTORED):
             self.request()
@@ -69,6 +89,8 @@ class Sections(ThemedCanvas):
         for key in () if is_cut else SECTION_KEYS:
             self._layers.remove(key)
         if run is None or restored is None or depth is None or not (is_cut or self.isVisible()):
+            self._measured, self._volumes = (), None
+            self._ring(None)
             return
         source, point = run.job.layer, self._point(restored)
         for key, layer in zip(SECTION_KEYS, (source, restored), strict=True) if is_cut else ():
@@ -76,13 +98,45 @@ class Sections(ThemedCanvas):
             self._layers.show(
                 key, _cut(layer, point, depth), **_place(source, point, depth) | looks
             )
-        if self.isVisible():
-            spacing = run.job.recipe.spacing or (None,) * 3
-            lines = {"x": (self.axes, source.ndim - 1, 2), "z": (self.along_z, depth, 0)}
-            for name, (axes, axis, step) in lines.items():
-                profiles = [_line(layer, point, axis) for layer in (source, restored)]
-                _draw_profiles(axes, name, profiles, point[axis], spacing[step])
-            self.refresh()
+        self._ring(restored, point)
+        if not self.isVisible():
+            return
+        volumes = _volume(source, point, depth), _volume(restored, point, depth)
+        place, record = (point[depth], *point[-2:]), self._controller.record
+        subject = (record, *(at for axis, at in enumerate(point[:-2]) if axis != depth))
+        if subject != self._measured:
+            self._measured, self._volumes, self._widths = subject, volumes if record else None, None
+            self.refresher.restart()
+        for name, axes in zip(AXES, (self.axes, self.along_z), strict=True):
+            draw_profile(axes, name, volumes, place, run.job.recipe.spacing, self._widths)
+        draw_place(self.place, volumes[1], place)
+        self.refresh()
+
+    def _prepare(self) -> Callable[[], Steps] | None:
+        return self._volumes and single_step(partial(spot_widths, *self._volumes))
+
+    def _take_widths(self, widths: dict[str, Widths]) -> None:
+        self._widths = widths
+        self.request()
+
+    def _ring(self, restored: Image | None, point: tuple[int, ...] = ()) -> None:
+        """On the picture, unless it would take a cell of the grid."""
+        viewer = self._viewer
+        ring = next((one for one in viewer.layers if one.metadata.get("role") == _RING), None)
+        if restored is None or viewer.canvas.grid.enabled or not self.isVisible():
+            remove_role(viewer, _RING)
+            return
+        if ring is None:
+            selected = list(viewer.layers.selection)
+            style = {"face_color": "transparent", "border_color": PALETTE[1], "border_width": 0.1}
+            facts = {"role": _RING}
+            ring = Points(
+                ndim=2, name="Profile", metadata=facts, **style, **flat_placement(restored)
+            )
+            viewer.add_layer(ring)
+            viewer.layers.selection = selected
+        ring.data = [point[-2:]]
+        ring.size, ring.selected_data = max(restored.data.shape[-2:]) / 12, ()
 
     def _point(self, restored: Image) -> tuple[int, ...]:
         camera, index = self._viewer.scene.camera, slider_index(self._viewer, restored)[:-2]
@@ -108,24 +162,7 @@ def _place(source: Image, point: tuple[int, ...], depth: int) -> dict[str, Any]:
     return {"scale": scale, "translate": translate}
 
 
-def _line(layer: Image, point: tuple[int, ...], axis: int) -> np.ndarray:
-    line = np.asarray(full_data(layer)[(*point[:axis], slice(None), *point[axis + 1 :])], float)
-    return line if line.ndim == 1 else line[:, :3].mean(axis=1)
-
-
-def _draw_profiles(
-    axes: Any, name: str, profiles: list[np.ndarray], at: int, step: float | None
-) -> None:
-    """Each is scaled to its own range, since gathered haze makes the result far brighter."""
-    wipe(axes)
-    widths, unit = [full_width(one, at) for one in profiles], "µm" if step else "voxels"
-    places = (np.arange(len(profiles[0])) - at) * (step or 1)
-    for profile, label, colour in zip(profiles, ("input", "result"), (7, 0), strict=True):
-        heights = profile - np.nanmin(profile)
-        heights /= np.nanmax(heights) or 1
-        axes.plot(places, heights, color=PALETTE[colour], lw=1.3, label=f"{label}, along {name}")
-    reach = max(2 * (widths[0] or len(places)), 6) * (step or 1)
-    axes.set(xlim=(max(places[0], -reach), min(places[-1], reach) or 1), ylim=(0, 1.05))
-    axes.xaxis.set_major_locator(round_ticks(4))
-    before, after = ("?" if one is None else f"{one * (step or 1):.3g}" for one in widths)
-    axes.set(xlabel=f"{name} ({unit})", title=f"width {before} → {after}")
+def _volume(layer: Image, point: tuple[int, ...], depth: int) -> Any:
+    """The channel and the time point on show. Of colours, green stands for all."""
+    window = [slice(None) if axis == depth else at for axis, at in enumerate(point[:-2])]
+    return full_data(layer)[(*window, slice(None), slice(None), *[1] * layer.rgb)]

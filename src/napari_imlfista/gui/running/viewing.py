@@ -20,6 +20,10 @@ from .live_layers import GRID_VIEWS, RESULT_ALONE, VIEWS, WIPE, LiveLayers
 FLIP_KEY = "H"
 # A press within so many pixels of the screen from the divider takes hold of it.
 _REACH = 10
+_TIP = (
+    "Show the input minus the blurred result, in deviations of the noise.\n"
+    "Pink marks where the data disagree with the result."
+)
 
 
 class Viewing(QObject):
@@ -41,8 +45,7 @@ class Viewing(QObject):
             f"Hold {FLIP_KEY} to see the input in the result's place."
         )
         self.view = Choice(VIEWS, tip)
-        tip = "Show the input minus the blurred result. It should look like noise."
-        self.residual = button("Residual", tip, partial(self.toggle, RESIDUAL), is_toggle=True)
+        self.residual = button("Residual", _TIP, partial(self.toggle, RESIDUAL), is_toggle=True)
         self._painter = Refresher(self, self._prepare, milliseconds=0)
 
         self.view.currentTextChanged.connect(self._view_chosen)
@@ -56,7 +59,9 @@ class Viewing(QObject):
 
     def can_show(self, name: str | None) -> bool:
         record = self._controller.record
-        return record is not None and name in painters(record.result, record.residual)
+        if record is None or self._controller.run is None:
+            return False
+        return name in painters(record.result, record.residual)
 
     def toggle(self, name: str) -> None:
         self._put_on_top(None if name == self.on_top else name)
@@ -140,6 +145,8 @@ class Viewing(QObject):
         key = self.on_top.lower(), 0
         if self.on_top == MENDED:
             self._layers.show_marks(key, values)
+        elif self.on_top == RESIDUAL and (record := self._controller.record) and record.residual:
+            self._layers.show_residual(record.residual)
         else:
             self._layers.show_signed(key, values)
         self._leave_grid()
@@ -149,6 +156,8 @@ class Viewing(QObject):
         self.residual.setChecked(self.on_top == RESIDUAL)
         if not self._controller.busy:
             self.residual.setEnabled(self.can_show(RESIDUAL) or self.on_top == RESIDUAL)
+            residual = (record := self._controller.record) and record.residual
+            self.residual.setToolTip(f"{_TIP}\n{residual.words}" if residual else _TIP)
 
     def _layer_changed(self, what: str, _: object) -> None:
         if what == "removed" and self.on_top and self._layers.source is None:

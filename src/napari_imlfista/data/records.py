@@ -1,15 +1,23 @@
 """What a run reports on its way: its steps, its history and its search for the weight."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 HISTORY_ROW = np.dtype(
-    [("iteration", np.int64), ("seconds", float), ("objective", float), ("v_cycle", bool)]
+    [
+        ("iteration", np.int64),
+        ("seconds", float),
+        ("objective", float),
+        ("v_cycle", bool),
+        ("change", float),
+    ]
 )
+Row = tuple[int, float, float, bool, float]
+OBJECTIVE, CHANGE = "objective", "change per step"
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +37,11 @@ class Step:
     ----------
     level : 0 is the finest.
     iteration : Counts from 0, the start, within the level.
-    objective : The level's own objective. Only those of level 0 compare with each other.
-    measure : What ``objective`` is. A plug-in prior has none, and gives its "change per step":
-        a root mean square, over the data range.
-    seconds : Solver time so far, without the time that the consumer took.
+    objective : The level's own objective. Only those of level 0 compare with each other. A
+        refinement has none, so there it is NaN.
+    change : In a refinement, how far this step moved the picture: a root mean square, over the
+        data range. Otherwise NaN.
+    seconds : Solver time so far, without compiling and the time that the consumer took.
     scale : Fine pixels for each pixel of this level, along (a volume's planes,) rows and columns.
     bands : For each band of the input, the band of this level that holds it.
     v_cycle : Whether a coarse correction came before this fine step.
@@ -51,12 +60,20 @@ class Step:
     bands: np.ndarray = field(repr=False)
     v_cycle: bool = False
     provisional: bool = False
-    measure: str = "objective"
+    change: float = math.nan
     index: tuple[int, ...] = ()
     weight_curve: WeightCurve | None = field(default=None, repr=False)
     notes: tuple[str, ...] = ()
     _image: Callable[[], np.ndarray] = field(repr=False)
     _correction: Callable[[], np.ndarray] | None = field(default=None, repr=False)
+
+    @property
+    def is_refinement(self) -> bool:
+        return not math.isnan(self.change)
+
+    @property
+    def row(self) -> Row:
+        return self.iteration, self.seconds, self.objective, self.v_cycle, self.change
 
     @cached_property
     def image(self) -> np.ndarray:
@@ -69,14 +86,38 @@ class Step:
         return None if self._correction is None else self._correction()
 
 
-def added_histories(histories: Iterable[Any]) -> np.recarray:
-    """Runs as if they had gone side by side. One that has ended keeps adding its last row."""
-    histories = list(histories)
-    total = np.zeros(max(len(one["objective"]) for one in histories), HISTORY_ROW)
-    total["iteration"] = np.arange(len(total))
-    for one in histories:
-        padding = (0, len(total) - len(one["objective"]))
-        total["seconds"] += np.pad(one["seconds"], padding, mode="edge")
-        total["objective"] += np.pad(one["objective"], padding, mode="edge")
-        total["v_cycle"] |= np.pad(one["v_cycle"], padding)
-    return total.view(np.recarray)
+def history_of(rows: Iterable[Row] = ()) -> np.recarray:
+    return np.array(list(rows), HISTORY_ROW).view(np.recarray)
+
+
+def phases(history: np.ndarray) -> tuple[np.recarray, np.recarray]:
+    """The rows of the solve, which have an objective, and those of any refinement after it."""
+    rows, is_solve = history.view(np.recarray), np.isnan(history["change"])
+    return rows[is_solve], rows[~is_solve]
+
+
+def added_histories(histories: Iterable[np.ndarray]) -> np.recarray:
+    """Runs as if they had gone side by side, and begun any refinement together.
+
+    One that has ended a phase keeps adding its last row. Of their changes, the largest counts.
+    """
+    parts = list(map(phases, histories))
+    solving, refining = (max(map(len, phase)) for phase in zip(*parts, strict=True))
+    total = np.zeros(solving + refining, HISTORY_ROW).view(np.recarray)
+    total.iteration = np.arange(len(total))
+    total.objective[solving:] = total.change[:solving] = np.nan
+    first, second = total[:solving].view(np.recarray), total[solving:].view(np.recarray)
+    for solve, refinement in parts:
+        if len(solve):
+            first.seconds += _held(solve.seconds, solving)
+            first.objective += _held(solve.objective, solving)
+            first.v_cycle[: len(solve)] |= solve.v_cycle
+        if len(seconds := refinement.seconds if len(refinement) else solve.seconds[-1:]):
+            second.seconds += _held(seconds, refining)
+        largest = second.change[: len(refinement)]
+        np.maximum(largest, refinement.change, out=largest)
+    return total
+
+
+def _held(values: np.ndarray, length: int) -> np.ndarray:
+    return values.take(np.arange(length), mode="clip")

@@ -1,6 +1,5 @@
 """Generators that also return a value, such as a run's steps and then its result."""
 
-import time
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from typing import TypeVar
@@ -80,16 +79,16 @@ def drain(
 class Stopwatch:
     """For a generator's own time, without what its consumer takes."""
 
-    def __init__(self) -> None:
-        self._counted = 0.0
+    def __init__(self, clock: Callable[[], float]) -> None:
+        self._clock, self._counted = clock, 0.0
         self._since: float | None = None
 
     @property
     def seconds(self) -> float:
-        return self._counted + (0 if self._since is None else time.perf_counter() - self._since)
+        return self._counted + (0 if self._since is None else self._clock() - self._since)
 
     def start(self) -> None:
-        self._counted, self._since = self.seconds, time.perf_counter()
+        self._counted, self._since = self.seconds, self._clock()
 
     def stop(self) -> float:
         self._counted, self._since = self.seconds, None

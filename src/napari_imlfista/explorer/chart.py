@@ -1,28 +1,48 @@
 """The plot of a run, on a matplotlib figure: its objective, its SNR, or its search."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from ..data import records
+from ..data.records import CHANGE, phases
 from ..data.words import duration
-from ..regularizers import base
 from .curves import EXCESS_LABEL, PALETTE, Curves, excess, minimum_of, names_apart
+from .wording import Wording
 
-EXCESS, OBJECTIVE, SNR, WEIGHT = QUANTITIES = ("Excess", "Objective", "SNR", "Weight")
+OBJECTIVE, EXCESS, SNR, WEIGHT = QUANTITIES = ("Objective", "Excess", "SNR", "Weight")
+V_CYCLE = "after a V-cycle"
 _MOST_POINTS_WITH_DOTS = 40
 _PLAIN_NUMBERS = "{x:.6g}"
 _EARLIER_COLOURS = (PALETTE[7], PALETTE[3], PALETTE[4])
 # In points.
-_STRIP_HEIGHT, _STRIP_GAP = 20, 4
+_STRIP_HEIGHT, _STRIP_GAP = 24, 4
+# Within the axes, in the corner that a falling curve leaves empty.
+_REFINEMENT_BOX = np.array([(0.72, 0.45), (0.99, 0.88)])
+_LEGEND_BESIDE_IT = (0, 0, 0.58, 1)
+
+
+class Line(NamedTuple):
+    """The rows of a solve, and their places along x."""
+
+    name: str
+    x: np.ndarray
+    solve: np.recarray
+    colour: str
 
 
 class Chart:
-    """Draws on ``axes``, and adds a `strip` above them for the coarse steps."""
+    """Draws on ``axes``, and adds a `strip` for the coarse steps and axes for a `refinement`."""
 
-    def __init__(self, axes: Axes) -> None:
-        self.axes, self.quantity, self.by_time = axes, EXCESS, True
+    def __init__(self, axes: Axes, wording: Wording) -> None:
+        self.axes, self.quantity, self.by_time, self._wording = axes, OBJECTIVE, True, wording
+        self.refinement: Axes = axes.figure.add_axes((0, 0, 1, 1), visible=False)
+        self.refinement.set(title="Then: refinement", ylabel=CHANGE.replace(" per", "\nper"))
+        self.refinement.set_xlabel("step", labelpad=0)
+        self.refinement.xaxis.set_major_locator(round_ticks(4, integer=True))
         self.strip: Axes = axes.figure.add_axes((0, 0, 1, 1), visible=False)
         self.strip.xaxis.set_visible(False)
         self.strip.set_ylabel("level")
@@ -40,12 +60,12 @@ class Chart:
         if hint := draw():
             show_hint(axes, hint)
         elif quantity != WEIGHT:
-            wait = curves.search_seconds
-            after = f", after a search of {duration(wait)}" if wait else ""
-            axes.set_xlabel(f"seconds{after}" if self.by_time else "iteration")
+            wait = curves.setup_seconds
+            after = f", after {duration(wait)} of choosing and setting up" if wait else ""
+            axes.set_xlabel(f"seconds of solving{after}" if self.by_time else "iteration")
             axes.xaxis.set_major_locator(round_ticks(5, integer=not self.by_time))
             if self.moment is not None:
-                axes.axvline(self._along(curves, *self.moment), color=PALETTE[2], linewidth=1)
+                self._mark(*self.moment)
             self._draw_strip()
         self.lay_out()
 
@@ -64,12 +84,24 @@ class Chart:
             self.strip.set_position(
                 (x, 1 - (4 + _STRIP_HEIGHT) / height, across, _STRIP_HEIGHT / height)
             )
+            box = axes.get_position()
+            low, high = box.p0 + _REFINEMENT_BOX * box.size
+            self.refinement.set_position((*low, *(high - low)))
+
+    def _mark(self, iteration: int, seconds: float) -> None:
+        solve = phases(self.curves.history)[0]
+        if self.refinement.get_visible() and (step := iteration - solve.iteration[-1]) > 0:
+            self.refinement.axvline(step, color=PALETTE[2], linewidth=1)
+        else:
+            x = self._along(self.curves, iteration, seconds)
+            self.axes.axvline(x, color=PALETTE[2], linewidth=1)
 
     def _wipe(self) -> None:
         axes = self.axes
         wipe(axes)
-        wipe(self.strip)
-        self.strip.set_visible(False)
+        for extra in (self.strip, self.refinement):
+            wipe(extra)
+            extra.set_visible(False)
         axes.set(xscale="linear", yscale="linear", xlabel="", ylabel="", title="")
         axes.yaxis.set_major_locator(round_ticks(5))
         axes.xaxis.set_major_locator(ticker.AutoLocator())
@@ -81,33 +113,30 @@ class Chart:
 
     def _draw_objective(self) -> str | None:
         curves, axes = self.curves, self.axes
-        runs = [run for run in (*curves.earlier, curves) if len(run.history)]
+        runs = [run for run in (*curves.earlier, curves) if len(phases(run.history)[0])]
         if not runs:
             axes.set_yticks([])
             return None if curves.coarse else "The objective falls here as a run goes on."
-        heights, name = [run.history.objective for run in runs], curves.objective_name
-        is_positive = min(map(np.min, heights)) > 0
-        if self.quantity == EXCESS and is_positive and name.startswith(base.OBJECTIVE):
-            minimum = minimum_of(heights)
-            heights, name = [excess(one, minimum) for one in heights], EXCESS_LABEL
-        legend: dict[Any, str] = {}
-        for age, (run, y, title) in enumerate(zip(runs, heights, names_apart(runs), strict=True)):
-            x = self._along(run, run.history.iteration, run.history.seconds)
-            if run is curves:
-                line = self._line(x, y, name)
-            else:
-                (line,) = axes.plot(x, y, color=_EARLIER_COLOURS[age], linewidth=1, label=title)
-            legend |= {line: title} if curves.earlier else {}
-            if run is curves and (cycles := run.history.v_cycle).any():
-                (marks,) = axes.plot(x[cycles], y[cycles], "v", color=PALETTE[1], label="V-cycle")
-                legend |= {} if curves.earlier else {marks: "V-cycle"}
-        if legend:
-            style: Any = {"handlelength": 1.2, "labelspacing": 0.1, "borderaxespad": 0}
-            axes.legend(legend, legend.values(), loc="upper right", fontsize=8, **style)
-        axes.set_ylabel(name.replace("the minimum", "min."))
-        if is_positive:
-            log_scale(axes)
+        lines = []
+        for age, (run, name) in enumerate(zip(runs, names_apart(runs), strict=True)):
+            solve = phases(run.history)[0]
+            colour = PALETTE[0] if run is curves else _EARLIER_COLOURS[age]
+            lines.append(
+                Line(name, self._along(run, solve.iteration, solve.seconds), solve, colour)
+            )
+        draw_objectives(axes, lines, is_excess=self.quantity == EXCESS, name=curves.objective_name)
+        if len(changes := phases(curves.history)[1].change):
+            self._draw_refinement(changes)
         return None
+
+    def _draw_refinement(self, changes: np.ndarray) -> None:
+        axes, steps = self.refinement, np.arange(len(changes)) + 1
+        axes.plot(steps, changes, ".-", color=PALETTE[3], linewidth=1.2, label=f"_{CHANGE}")
+        axes.set(visible=True, xlim=(0.5, len(changes) + 0.5), ylim=(0, 1.1 * changes.max() or 1))
+        axes.yaxis.set_major_locator(round_ticks(2))
+        axes.yaxis.set_major_formatter(_PLAIN_NUMBERS)
+        if legend := self.axes.get_legend():
+            legend.set_bbox_to_anchor(_LEGEND_BESIDE_IT)
 
     def _draw_strip(self) -> None:
         curves, strip = self.curves, self.strip
@@ -127,7 +156,8 @@ class Chart:
 
     def _draw_snr(self) -> str | None:
         if not self.curves.snr:
-            return "The SNR needs a clean image: use the\nDegrade tab, or Advanced > Reference."
+            place = self._wording.labels.get("reference")
+            return "The SNR needs a clean image" + (f": choose it in {place}." if place else ".")
         iterations, seconds, decibels = np.transpose(self.curves.snr)
         self._line(self._along(self.curves, iterations, seconds), decibels, "SNR")
         self.axes.set_ylabel("SNR (dB)")
@@ -136,7 +166,7 @@ class Chart:
     def _draw_weights(self) -> str | None:
         curve, weight = self.curves.weight_curve, self.curves.weight
         if curve is None:
-            return "Run with Weight on Auto to see its search."
+            return "Only an automatic weight has a search."
         self._line(curve.weights, curve.scores, curve.label)
         if weight:
             self.axes.axvline(weight, color=PALETTE[1], linewidth=1)
@@ -149,11 +179,37 @@ class Chart:
         return None
 
     def _along(self, run: Curves, iterations: Any, seconds: Any) -> Any:
-        return seconds - run.search_seconds if self.by_time else iterations
+        return seconds - run.setup_seconds if self.by_time else iterations
 
-    def _line(self, x: np.ndarray, y: np.ndarray, label: str) -> Any:
-        dots = "." if len(x) <= _MOST_POINTS_WITH_DOTS else ""
-        return self.axes.plot(x, y, color=PALETTE[0], linewidth=1.5, marker=dots, label=label)[0]
+    def _line(self, x: np.ndarray, y: np.ndarray, label: str) -> None:
+        _plot(self.axes, x, y, label, PALETTE[0])
+
+
+def draw_objectives(
+    axes: Axes, lines: Sequence[Line], *, is_excess: bool, name: str = records.OBJECTIVE
+) -> None:
+    """Of one and the same objective, each with its V-cycles marked."""
+    heights = [line.solve.objective for line in lines]
+    is_positive = min(map(np.min, heights)) > 0
+    if is_excess and is_positive:
+        minimum = minimum_of(heights)
+        heights, name = [excess(one, minimum) for one in heights], EXCESS_LABEL
+    cycles: list[tuple[float, float]] = []
+    for line, y in zip(lines, heights, strict=True):
+        _plot(axes, line.x, y, line.name or name, line.colour)
+        cycles += zip(line.x[line.solve.v_cycle], y[line.solve.v_cycle], strict=True)
+    if cycles:
+        axes.plot(*np.transpose(cycles), "v", color=PALETTE[1], label=V_CYCLE)
+    if lines[0].name:
+        axes.legend(loc="upper right", fontsize=8, labelspacing=0.1, borderaxespad=0)
+    axes.set_ylabel(name)
+    if is_positive:
+        log_scale(axes)
+
+
+def _plot(axes: Axes, x: np.ndarray, y: np.ndarray, label: str, colour: str) -> None:
+    dots = "." if len(x) <= _MOST_POINTS_WITH_DOTS else ""
+    axes.plot(x, y, color=colour, linewidth=1.5, marker=dots, label=label)
 
 
 def wipe(axes: Axes) -> None:

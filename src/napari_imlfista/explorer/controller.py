@@ -16,8 +16,9 @@ from ..live.session import Request
 from ..recipe.recipe import Recipe
 from ..regularizers import Automatic
 from ..run.result import Result
+from .closing import closing_words
 from .compiling import COMPILING, is_compiling
-from .findings import KEPT, brief_reason
+from .findings import KEPT
 from .model import Changes, Model, Undo, changed_between, fields_of
 from .record import LayerJob, Record
 from .runs.preview import Place, PreviewRun, RegionSolver
@@ -25,13 +26,13 @@ from .runs.state import RunState
 from .runs.tiled import TiledRun
 from .runs.trace import Frame
 from .runs.whole import WholeRun
-from .settings import NO_NEW_CHOICES, Settings
+from .settings import NO_NEW_CHOICES, ONE_STEP, SLOW, SLOW_START, Settings
 from .throttle import Throttle
+from .wording import Wording
 from .worker import Outcome, Worker, single_step
 
 S = TypeVar("S", bound=Settings)
 
-FULL_SPEED, SLOW, ONE_STEP = PACES = ("Full speed", "Slow", "One step")
 TICK_SECONDS = 0.005
 _SLOW_SECONDS = 0.15
 # Drawing, from taking a picture to the end of the repaint, gets this share of the time.
@@ -86,10 +87,7 @@ class Message:
     text: str = ""
     warnings: tuple[str, ...] = ()
     is_error: bool = False
-
-    @property
-    def names_something_kept(self) -> bool:
-        return any(KEPT in note for note in self.warnings)
+    names_something_kept: bool = False
 
 
 class Controller(Generic[S]):
@@ -101,6 +99,7 @@ class Controller(Generic[S]):
     ----------
     request : That of the newest run in memory.
     cached_store : Names a store for a job. Without it nothing goes in tiles.
+    wording : What the view calls its controls.
     is_live : Whether a change of the settings starts a run. The first run turns it on.
     is_outdated : Whether the picture no longer fits the settings.
     started, ended : Come with a run's state; the second also with its record.
@@ -109,9 +108,13 @@ class Controller(Generic[S]):
     """
 
     def __init__(
-        self, settings: S, view: View, cached_store: Callable[[LayerJob], Path] | None = None
+        self,
+        settings: S,
+        view: View,
+        cached_store: Callable[[LayerJob], Path] | None = None,
+        wording: Wording | None = None,
     ) -> None:
-        self._view, self.cached_store = view, cached_store
+        self._view, self.cached_store, self.wording = view, cached_store, wording or Wording()
         self.started, self.ended, self.followed = Event(), Event(), Event()
         self.told, self.state_changed, self.drawn = Event(), Event(), Event()
         self.model = Model(settings, self._edited, self._entailed)
@@ -124,7 +127,9 @@ class Controller(Generic[S]):
         self.run: RunState | None = None
         self.record: Record | None = None
         self.error: Exception | None = None
-        self.message, self.progress, self.pace = Message(), 0.0, FULL_SPEED
+        self.message, self.progress = Message(), 0.0
+        # The pace that the newest run began at, and whether it is still in its slow start.
+        self._begun_at, self._starts_slowly = "", False
         self.is_live = self.is_outdated = self.is_locked = False
         self._is_live_chosen = self._is_due = self._is_held = False
         # What the newest run was asked; and the last problem under "auto", with what was chosen.
@@ -144,6 +149,14 @@ class Controller(Generic[S]):
     @property
     def settings(self) -> S:
         return self.model.value
+
+    @property
+    def pace(self) -> str:
+        return self.settings.pace
+
+    @property
+    def _is_slow(self) -> bool:
+        return self.pace == SLOW or (self.pace == SLOW_START and self._starts_slowly)
 
     @property
     def solving(self) -> bool:
@@ -200,7 +213,9 @@ class Controller(Generic[S]):
     def start(self, *, paused: bool = False, is_live: bool = False) -> None:
         """A run that is under way gives way. What keeps this from starting is kept in `error`."""
         is_held = paused or self.pace == ONE_STEP
-        is_stepped = is_held or self.pace == SLOW
+        # A drag must not wait for a slow start. The click that brings that pace is no drag.
+        starts_slowly = self.pace == SLOW_START and (not is_live or self._begun_at != SLOW_START)
+        is_stepped = is_held or self.pace == SLOW or starts_slowly
         try:
             run = self._run_for(self._view.job(), is_live=is_live, is_stepped=is_stepped)
         except ValueError as error:
@@ -212,6 +227,7 @@ class Controller(Generic[S]):
         self.hold()
         self.run, self.record, self.error = run, None, None
         self._is_held, self._is_stopping = is_held, False
+        self._begun_at, self._starts_slowly = self.pace, starts_slowly
         self._throttle = Throttle(_LIVE_DRAWING_SHARE if is_live else _DRAWING_SHARE)
         self._calm_from = time.monotonic() + _CALM_SECONDS * is_live
         if self._measurer is not None:
@@ -332,11 +348,22 @@ class Controller(Generic[S]):
         # With changes still to be run, this weight is another problem's.
         if asked.weight == "auto" and weight != settings.automatic_weight and self.is_current:
             self.model.put({"chosen": weight, "chosen_for": settings.recipe}, is_edit=False)
+        elif asked.weight != "auto" and self.is_current and not isinstance(run, TiledRun):
+            self._pin(resolved)
+
+    def _pin(self, resolved: Recipe) -> None:
+        """For a weight that came before "auto" had chosen. The run is already that problem's.
+
+        A store is known by the settings that began it, so a tiled run pins nothing.
+        """
+        if isinstance(self.settings.recipe.regularizer, Automatic) and not self.model.typed:
+            self.history.amend(self.settings.pinning(resolved))
+            self._asked = self._problem()
 
     # Holding and ending a run.
 
     def set_pace(self, pace: str) -> None:
-        self.pace = pace
+        self.model.put({"pace": pace}, is_edit=False)
         self.set_paused(pace == ONE_STEP)
 
     def set_paused(self, paused: bool) -> None:
@@ -387,18 +414,19 @@ class Controller(Generic[S]):
     def _keep_pace(self) -> None:
         self._next_step = 0.0
         if self._solver is not None:
-            self._solver.pause() if self._is_held or self.pace == SLOW else self._solver.resume()
+            self._solver.pause() if self._is_held or self._is_slow else self._solver.resume()
 
     # Telling and drawing.
 
     def tell(self, text: str) -> None:
         run, record = self.run, self.record
         notes = () if run is None else record.result.notes if record else run.notes()
-        self.message = Message(text, notes)
+        is_kept = any(KEPT in note for note in notes)
+        self.message = Message(text, tuple(map(self.wording.of, notes)), False, is_kept)
         self.told.emit()
 
     def complain(self, text: str) -> None:
-        self.message = Message(text, is_error=True)
+        self.message = Message(self.wording.of(text), is_error=True)
         self.told.emit()
 
     def fail(self, error: Exception) -> None:
@@ -419,7 +447,9 @@ class Controller(Generic[S]):
         if frame is not run.trace.newest:
             self.tell(f"{run.describe(frame)}\nSlide to the end for the newest picture.")
         else:
-            self.tell(self.record.summary() if self.record else run.describe(frame))
+            self.tell(
+                closing_words(self.record, self.wording) if self.record else run.describe(frame)
+            )
 
     def tick(self) -> None:
         """Take what the workers have done. The view calls it between two of its repaints."""
@@ -470,7 +500,10 @@ class Controller(Generic[S]):
         elif painter is not run and painter.has_news():
             self._draw(painter, everything=False)
             return
-        is_calm, is_stepped = time.monotonic() > self._calm_from, self.paused or self.pace == SLOW
+        if self._starts_slowly and run.is_under_way:
+            self._starts_slowly = False
+            self._keep_pace()
+        is_calm, is_stepped = time.monotonic() > self._calm_from, self.paused or self._is_slow
         if is_calm and not self._is_announced:
             self._announce(run)
         has_news = run.has_news() or (run.search is not None and run.search is not self._search)
@@ -525,7 +558,7 @@ class Controller(Generic[S]):
             self._note_choices(run)
             self._measurer = Worker(single_step(partial(run.conclude, result)))
             self.progress = run.progress() if run.is_stopped else 1
-            self.tell(f"{brief_reason(result)} Measuring the result…")
+            self.tell("Measuring the result…")
         self.state_changed.emit()
 
     def _depends_on_its_start(self, run: RunState) -> bool:
@@ -542,7 +575,7 @@ class Controller(Generic[S]):
         self.record = record = outcome.value
         self.ended.emit(run, record)
         self._plot(run)
-        self.tell(record.summary())
+        self.tell(closing_words(record, self.wording))
         self.state_changed.emit()
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..data.records import HISTORY_ROW, WeightCurve
+from ..data.records import OBJECTIVE, WeightCurve, history_of
 
 EXCESS_LABEL = "% above the minimum"
 # Legible on a dark and on a light background, and apart for colour-blind readers.
@@ -21,18 +21,24 @@ class Curves:
     ----------
     snr : (iteration, seconds, dB).
     coarse : For each coarse step, its level, its seconds and the fine iteration before it, or -1.
-    traits : What may tell this run from the ``earlier`` ones, which had the same objective.
+    setup_seconds : What came before the solver began. The plot leaves it out.
+    traits : What may tell this run from the ``earlier`` ones, which had the same objective, and
+        like it a cold start.
     """
 
-    history: np.recarray = field(default_factory=lambda: np.recarray(0, HISTORY_ROW))
+    history: np.recarray = field(default_factory=history_of)
     snr: Sequence[tuple[int, float, float]] = ()
     weight: float | None = None
     weight_curve: WeightCurve | None = None
-    search_seconds: float = 0.0
-    objective_name: str = "objective"
+    setup_seconds: float = 0.0
+    objective_name: str = OBJECTIVE
     coarse: Sequence[tuple[int, float, int]] = ()
     traits: tuple[str, ...] = ()
     earlier: tuple["Curves", ...] = ()
+
+    @property
+    def has_coarse_start(self) -> bool:
+        return bool(self.coarse) and self.coarse[0][2] < 0
 
 
 def minimum_of(objectives: Sequence[np.ndarray]) -> float:
@@ -52,11 +58,19 @@ def excess(objective: np.ndarray, minimum: float) -> np.ndarray:
 
 
 def names_apart(runs: Sequence[Curves]) -> list[str]:
-    """For a small legend: the first trait that tells each from the one before, or else after."""
+    """For a legend: each run's first trait, and any other that tells it from its namesakes."""
 
-    def name(number: int) -> str:
-        other = runs[number - 1 if number else min(1, len(runs) - 1)]
-        pairs = zip(runs[number].traits, other.traits, strict=True)
-        return next((own for own, theirs in pairs if own and own != theirs), f"run {number + 1}")
+    def name(run: Curves) -> str:
+        alike = [other.traits for other in runs if other.traits[:1] == run.traits[:1]]
+        own = (it for at, it in enumerate(run.traits) if not at or len({t[at] for t in alike}) > 1)
+        return ", ".join(filter(None, own)) + path_of(run.history, run.has_coarse_start)
 
-    return list(map(name, range(len(runs))))
+    return list(map(name, runs))
+
+
+def path_of(history: np.recarray, has_coarse_start: bool) -> str:
+    """What a run did on coarser levels, to follow its name."""
+    cycles = int(history.v_cycle.sum())
+    parts = ["coarse start"] * has_coarse_start
+    parts += [f"{cycles} V-cycle{'s' * (cycles > 1)}"] * bool(cycles)
+    return f" ({', '.join(parts)})" if parts else ""

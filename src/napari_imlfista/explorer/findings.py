@@ -1,6 +1,5 @@
 """A run's automatic choices in plain words, each with a picture that shows it."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -63,12 +62,6 @@ class Finding:
 
 def prior_words(name: str) -> str:
     return _PRIORS.get(name) or (offered()[name].__doc__ or name).splitlines()[0].rstrip(".")
-
-
-def brief_reason(result: Result) -> str:
-    return re.sub(
-        r": (the objective .*? tolerance of \S+\d|a convex start.*step)", "", result.reason
-    )
 
 
 def findings(result: Result, asked: Recipe) -> dict[str, Finding]:

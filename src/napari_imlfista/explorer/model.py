@@ -104,6 +104,11 @@ class Undo:
         self._now = fields_of(self._model.value, self._fields)
         self._gesture, self._last_change = set[str](), 0.0
 
+    def amend(self, changes: Changes) -> None:
+        """Make changes that belong to the last edit, and are undone with it."""
+        self._now = fields_of(_with(self._model.value, changes), self._fields)
+        self._model.put(changes, is_edit=False)
+
     def holds(self, value: object) -> bool:
         return any(one is value for kept in self.past + self.future for one in kept.values())
 

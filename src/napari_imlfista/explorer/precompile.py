@@ -88,6 +88,8 @@ def _compile_default() -> None:
     # A wide blur takes other kernels than a narrow one.
     for blur in ("gaussian:20,3.6", _BLUR):
         _restore(_scene(3), blur)
+        # The sample opens on the paper's method.
+        _restore(_scene(3), blur, regularizer="tv", solver=Solver.paper(max_iterations=3))
 
 
 def _compile_others() -> None:

@@ -1,6 +1,6 @@
 """What a view asks to have restored, and what came of it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,25 +12,19 @@ from ..auto.plan import Choice
 from ..auto.psf import at_image_scale
 from ..auto.stated import stated_psfs
 from ..data import metrics
+from ..data.basis import Basis
 from ..data.cache import Cache
 from ..data.observation import with_fill
-from ..data.words import duration
 from ..estimation.flaws.artifacts import Artifacts
 from ..kernels.interrupts import checkpoint
 from ..live.engine import checksum
 from ..operators.microscope_spec import Microscope
 from ..recipe.defaults import may_mend
 from ..recipe.job import Job
-from ..recipe.recipe import kernels_of
+from ..recipe.recipe import Recipe, kernels_of
 from ..run.result import Result
-from .findings import Finding, brief_reason, findings
-
-_FORMATS = {
-    "SNR": "SNR {:.2f} dB",
-    "PSNR": "PSNR {:.2f} dB",
-    "SSIM": "SSIM {:.3f}",
-    "Spectral angle": "angle {:.2f}°",
-}
+from ..settings.declaration import options_of
+from .findings import Finding, findings
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +86,9 @@ class Record:
     measures : Values for "SNR", "PSNR", "SSIM" and "Spectral angle", given a reference.
     is_warm : Whether it went on from the last run's iterate.
     is_live : Whether a control started it.
+    setup_seconds : The part of its time that came before the solver began.
+    seems_blurred : Whether it had no PSF, and the image looks as if it needed one.
+    place : A sentence on where the result is kept, if that is not in memory.
     """
 
     job: LayerJob
@@ -102,17 +99,19 @@ class Record:
     is_live: bool = False
     residual: np.ndarray | None = None
     removed: np.ndarray | None = None
+    setup_seconds: float = 0.0
+    seems_blurred: bool = False
+    place: str = ""
 
     @cached_property
     def findings(self) -> dict[str, Finding]:
         return findings(self.result, self.job.recipe)
 
-    def summary(self) -> str:
-        figures = [duration(seconds) for seconds in self.result.history.seconds[-1:]]
-        # Spaces that do not break, so that a name stays with its value.
-        figures += [_FORMATS[k].format(it).replace(" ", "\xa0") for k, it in self.measures.items()]
-        figures += ["from the last picture"] * self.is_warm
-        return f"{', '.join(figures)}\n{brief_reason(self.result)}"
+
+def objective_key(chosen: Recipe) -> str:
+    """Equal for recipes, with nothing left to choose, that state one objective on one image."""
+    values = [getattr(chosen, name) for name, one in options_of(Recipe).items() if one.objective]
+    return tokenize([repr(astuple(it) if isinstance(it, Basis) else it) for it in values])
 
 
 def residual_of(job: LayerJob, result: Result) -> np.ndarray:

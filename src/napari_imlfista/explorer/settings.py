@@ -16,6 +16,7 @@ from .model import Changes
 from .record import LayerJob
 from .scales import USUAL_WEIGHT
 
+FULL_SPEED, SLOW_START, SLOW, ONE_STEP = PACES = ("Full speed", "Slow start", "Slow", "One step")
 #: A change of these alone leaves every automatic choice as it is.
 NO_NEW_CHOICES = {"weight", "solver"}
 # The options that an automatic regularizer decides, unless they are given.
@@ -37,6 +38,7 @@ class Settings:
     ----------
     pinned : For each option of the recipe that the weight has pinned, what it was before.
     chosen, chosen_for : The last automatic weight, and the recipe that it was chosen for.
+    pace : One of `PACES`.
     revision : Counts the edits in place of the image and of its mask.
     """
 
@@ -50,6 +52,7 @@ class Settings:
     chosen: float | None = None
     chosen_for: Recipe = field(default_factory=Recipe)
     revision: int = 0
+    pace: str = FULL_SPEED
     history: int = option(512, "Megabytes for earlier iterates to go back to.", kind=Count(0))
     store: str | None = option(None, "The Zarr folder for a tiled result.", hint="in the cache")
 
@@ -89,7 +92,7 @@ class Settings:
         weight = changes.get("recipe.weight")
         if not self.pinned:
             is_typed = own == {"weight"} and weight != "auto" and not is_another_prior
-            return self._pinning(resolved) if is_typed and resolved is not None else {}
+            return self.pinning(resolved) if is_typed and resolved is not None else {}
         if is_another_prior or (isinstance(weight, str) and weight == "auto"):
             freed = self.pinned.keys() - own
         elif "regularizer" in own:
@@ -103,7 +106,8 @@ class Settings:
         kept = {name: was for name, was in self.pinned.items() if name not in gone}
         return {f"recipe.{name}": self.pinned[name] for name in freed} | {"pinned": kept}
 
-    def _pinning(self, resolved: Recipe) -> Changes:
+    def pinning(self, resolved: Recipe) -> Changes:
+        """What makes the choices in ``resolved`` the settings' own."""
         names = (*_PRIOR, *_FINISH) if isinstance(self.recipe.regularizer, Automatic) else _PRIOR
         values = {name: getattr(resolved, name) for name in names}
         if isinstance(resolved.regularizer, PlugIn):

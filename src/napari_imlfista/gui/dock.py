@@ -20,10 +20,11 @@ from .export.script import as_python
 from .forms.degrade import DegradePanel
 from .forms.panel import SettingsPanel
 from .forms.state import Restoring
+from .forms.wording import WORDING
 from .layers.contrast import contrast_in
 from .layers.screen import on_screen, show_wavelengths
 from .layers.watch import LayerWatch
-from .parts.docking import guard_layer_removal, hosting, leave_wheel_to_scrolling
+from .parts.docking import UnderCanvas, guard_layer_removal, hosting, leave_wheel_to_scrolling
 from .parts.widgets import scrolling, stack
 from .running.painter import Painter
 from .running.panel import READY, RunPanel
@@ -44,7 +45,7 @@ class RestoreDock(QTabWidget):
         super().__init__()
         self.viewer = hosting(napari_viewer)
         self.stores: StoreList | None = None
-        self.controller = controller = Controller(Restoring(), self, cached_store)
+        self.controller = controller = Controller(Restoring(), self, cached_store, WORDING)
         self.painter = Painter(self.viewer)
         self._connect_controller()
         self.settings = SettingsPanel(self.viewer, controller.model)
@@ -56,20 +57,23 @@ class RestoreDock(QTabWidget):
         self.settings.solver.experiment.changed.connect(self._experiment)
         self.settings.solver.experiment.tooltip = EXPERIMENT_TIP
         self.degrade.degraded.connect(self._degraded)
-        self.currentChanged.connect(self._tab_chosen)
 
         self.compare = ComparePanel(self.viewer, self.settings, self.controller)
         restoring = stack(QWidget(), _Scroller(self.settings), self.runs, grows=[self.runs])
         self.addTab(restoring, "Restore")
         self.addTab(self.degrade, "Degrade")
         self.addTab(self.compare, "Compare")
+        self.plots = UnderCanvas(self.viewer, "Objective", [self.runs.plots, self.compare.plots])
+        self.plots.open()
         self.setCornerWidget(self.runs.export_button)
+        self.currentChanged.connect(self._tab_chosen)
         self.setMinimumWidth(_WIDTH)
         self.tabBar().setStyleSheet("QTabBar::tab {margin-top: 4px}")  # Clear of the title bar.
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         show_wavelengths(self.viewer)
         contrast_in(self.viewer)
-        leave_wheel_to_scrolling(self)
+        for part in (self, self.plots):
+            leave_wheel_to_scrolling(part)
         self._watch_viewer()
         self._add_shortcuts()
         self._tell_of_compiling()
@@ -79,12 +83,14 @@ class RestoreDock(QTabWidget):
 
     def showEvent(self, event: Any) -> None:
         guard_layer_removal(self.viewer, self)
+        self.plots.open()
         super().showEvent(event)
 
     def changeEvent(self, event: QEvent) -> None:
         if event.type() == QEvent.Type.ParentChange and self.parent() is None:
             for end in (self.controller.abandon, self.compare.stop):
                 end("Stopped, because the dock was closed.")
+            self.plots.take_away()
         super().changeEvent(event)
 
     @property
@@ -140,6 +146,7 @@ class RestoreDock(QTabWidget):
     def _started(self, run: RunState) -> None:
         if not run.is_live:
             guard_layer_removal(self.viewer, self)
+            self.plots.open()
         self.painter.begin(run)
 
     def _layer_changed(self, what: str, layer: Layer) -> None:
@@ -187,6 +194,8 @@ class RestoreDock(QTabWidget):
             self.start()
 
     def _tab_chosen(self) -> None:
+        is_comparing = self.currentWidget() is self.compare
+        self.plots.setCurrentWidget((self.compare if is_comparing else self.runs).plots)
         layer = self.settings.model.value.image
         is_clean = layer is not None and "reference" not in layer.metadata
         if self.currentWidget() is self.degrade and is_clean:

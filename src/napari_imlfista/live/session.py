@@ -44,6 +44,7 @@ class _Finished:
     result: Result
     step: Step
     image: np.ndarray
+    run: Run
 
     def unedited(self) -> "_Finished":
         """A caller may write to the arrays that it was handed. ``image`` is never handed out."""
@@ -104,6 +105,9 @@ class Session:
         plan = run.plan = yield from self._resolved(job, request, run)
         self._parts.pop("draft", None)
         if (last := self._finished) is not None and last.plan.solves_like(plan):
+            # What is repeated is told of as it first went.
+            run.setup_seconds, run.levels = last.run.setup_seconds, last.run.levels
+            run.is_warm = last.run.is_warm
             return (yield from self._repeat(last, plan, job))
         if focus is not None:
             seen = self._cache.large(with_fill, self.seen, plan.fill, plan.blank)
@@ -118,7 +122,7 @@ class Session:
         # A warm start comes with its first step, or a drag would show nothing but starts.
         steps = primed(run.solve(plan, self.seen, self._cache.large), lambda: 1 + run.is_warm)
         result = (yield from relay(steps, noted)).answering(job.recipe)
-        self._finished = _Finished(plan, result, newest[0], result.image.copy("K"))
+        self._finished = _Finished(plan, result, newest[0], result.image.copy("K"), run)
         return result
 
     def _resolved(self, job: Job, request: Request, run: Run) -> Generator[Step, None, Plan]:
@@ -151,7 +155,7 @@ class Session:
                 last.result, plan=replace(plan, regularizer=solved), notes=notes, _asked=job.recipe
             )
             step = replace(last.step, weight_curve=plan.weight_curve, notes=notes)
-            last = self._finished = _Finished(plan, result, step, last.image)
+            last = self._finished = replace(last, plan=plan, result=result, step=step)
         yield last.step
         return last.result
 

@@ -51,7 +51,7 @@ class Explorer(widgets.HBox):
         self._own_mask = self._masked = seen.missing
         self.screen, self.form = Screen(seen, self._redraw, self._leave_out), Form(self._change)
         self.plot, self.status, self.found = Plot(4.0, 2.1), widgets.HTML(), widgets.HTML()
-        self._chart = Chart(self.plot.axes)
+        self._chart = Chart(self.plot.axes, controller.wording)
         self.stop_button = widgets.Button(description="Stop", layout={"width": "auto"})
         hidden = {"width": "auto", "display": "none"}
         self.remove_button = widgets.Button(

@@ -17,7 +17,6 @@ from .tv_sweeps import Sweeps
 
 __all__ = ["Penalty", "Regularizer", "option"]
 
-OBJECTIVE = "objective"
 # Dx is made this many values at a time, so that it is still in cache when g reads it.
 _STRIP_VALUES = 1 << 18
 
@@ -32,8 +31,6 @@ class Regularizer(ABC):
     takes_roots: ClassVar[bool] = False
     #: Whether `fitted` can give a 3-D penalty.
     takes_volumes: ClassVar[bool] = False
-    #: What a run's history and its plot show.
-    measure: ClassVar[str] = OBJECTIVE
     #: The share of its PSF's reach that a volume's tile needs as a halo.
     halo_share: ClassVar[float] = 0.6
 

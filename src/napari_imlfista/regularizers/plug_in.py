@@ -58,7 +58,6 @@ class Noisy:
 class PlugIn(Regularizer):
     """It refines the minimiser of TV, whose weight also tells it how much noise to expect."""
 
-    measure = "change per step"
     #: Whether it heeds a `Noisy`'s pilot, variance and covariance.
     is_collaborative: ClassVar[bool] = False
 

@@ -1,7 +1,7 @@
 """A run under a plug-in prior: the convex start's iterates, then the denoiser's."""
 
+import math
 from collections.abc import Generator
-from dataclasses import replace
 
 import numpy as np
 
@@ -42,28 +42,26 @@ def start_weight(plan: Plan, piece: Piece) -> float:
 def refined(
     iterates: Generator[Iterate, None, Solution], problem: Problem, piece: Piece, plan: Plan
 ) -> Generator[Iterate, None, Solution]:
-    """The fine ones have their change in place of an objective."""
-    stride, count = problem.grid.size // _SAMPLE | 1, 0
-    before = problem.guess.ravel()[::stride]
+    """Those of the solve as they are, then the refinement's, which count on from there."""
+    stride, done = problem.grid.size // _SAMPLE | 1, 0
 
-    def measured(iterate: Iterate) -> Iterate:
-        nonlocal before, count
-        if iterate.level:
-            return iterate
-        now = iterate.image.ravel()[::stride].copy()
-        change, before = float(np.sqrt(np.mean((now - before) ** 2, dtype=float))), now
-        count += 1
-        return replace(iterate, iteration=count - 1, objective=change)
+    def counted(iterate: Iterate) -> Iterate:
+        nonlocal done
+        done = iterate.iteration
+        return iterate
 
-    start = yield from relay(iterates, measured)
+    start = yield from relay(iterates, counted)
     image, converged, frame, prior = start.image, start.converged, piece.frame, plan.regularizer
     del start
     assert isinstance(prior, PlugIn)
     noise, most = (plan.weight, _grain(plan, piece), piece.ranges), plan.solver.max_iterations
     passes = refine(problem, prior, *noise, image, frame.window, frame.layout, most)
+    before = image.ravel()[::stride].copy()
     try:
-        for image in passes:
-            yield measured(Iterate(0, 0, 0, image))
+        for iteration, image in enumerate(passes, done + 1):
+            now = image.ravel()[::stride].copy()
+            change, before = float(np.sqrt(np.mean((now - before) ** 2, dtype=float))), now
+            yield Iterate(0, iteration, math.nan, image, change=change)
     except DenoiserError as error:
         error.image = piece.view().image(image, plan.bounds)
         error.add_note("The last good iterate is this error's `image`.")

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Generator
 from typing import TypeVar
 
-from ..data.records import Step
+from ..data.records import CHANGE, OBJECTIVE, Step
 from ..data.streams import drain
 from ..solver.settings import Solver
 
@@ -29,7 +29,10 @@ def finish(steps: Generator[Step, None, T], solver: Solver, *, progress: bool) -
 
     def show(step: Step) -> None:
         if step.level == 0 and not step.provisional:
-            bar.set_postfix({step.measure: f"{step.objective:.6g}"}, refresh=False)
+            name, value = (
+                (CHANGE, step.change) if step.is_refinement else (OBJECTIVE, step.objective)
+            )
+            bar.set_postfix({name: f"{value:.6g}"}, refresh=False)
             bar.update(step.iteration - bar.n)
 
     # With a stopping rule the number of iterations is not known ahead.

@@ -10,7 +10,7 @@ from ..auto.plan import Plan
 from ..auto.stated import as_recipe
 from ..data.axes import Layout
 from ..data.observation import Observation
-from ..data.records import WeightCurve
+from ..data.records import OBJECTIVE, WeightCurve
 from ..estimation.flaws.defects import Defects
 from ..recipe.recipe import Recipe
 from ..regularizers import name_of, offered
@@ -26,7 +26,8 @@ class Result:
     image : The restored image, in the input's shape and units.
     converged, reason : Whether the stopping rule was met, and why the run ended.
     history : A row for each fine iteration, row 0 the start, with the fields ``iteration``,
-        ``seconds``, ``objective`` and ``v_cycle``. A stack's planes are summed.
+        ``seconds``, ``objective``, ``v_cycle`` and ``change``. The rows of a refinement have a
+        change, and NaN for an objective. A stack's planes are summed.
     algorithm : The name of what minimised the objective.
     notes : The warnings that the run gave.
     filled : True where a value was not measured: missing, saturated, or left out as a flaw.
@@ -99,8 +100,8 @@ class Result:
 
     @property
     def measure(self) -> str:
-        """What the history's ``objective`` is: a plug-in prior gives its change per step."""
-        return self.plan.regularizer.measure
+        """What the history's ``objective`` is."""
+        return OBJECTIVE
 
     @property
     def prior(self) -> str:

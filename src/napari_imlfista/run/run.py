@@ -12,7 +12,7 @@ import numpy as np
 from ..auto.plan import Plan
 from ..data.cache import Cache
 from ..data.observation import Observation, with_fill
-from ..data.records import HISTORY_ROW, Step, WeightCurve, added_histories
+from ..data.records import Row, Step, WeightCurve, added_histories, history_of, phases
 from ..data.streams import Stopwatch, relay
 from ..estimation.finishing.band_means import moved_means
 from ..estimation.finishing.polish import pilot_solver
@@ -30,6 +30,7 @@ from ..solver.run import plan_levels
 from ..solver.settings import Solver, has_usual_stop
 from ..solver.state import Iterate, Solution, State
 from ..transfer import Transfer
+from .clock import working_time
 from .kept import Kept
 from .levels import LevelView
 from .piece import Piece, build_piece
@@ -46,7 +47,7 @@ class Run:
     Attributes
     ----------
     search : The search for the weight so far.
-    search_seconds : How long that took.
+    setup_seconds : How long it took to choose and to build the problem, before the solver began.
     plan : None until the choices are made.
     is_warm : Whether the solver went on from an earlier run's iterate.
     notes : The warnings so far.
@@ -66,11 +67,11 @@ class Run:
         stopwatch: Stopwatch | None = None,
     ) -> None:
         self.place = place
-        self.tell, self.memory, self.stopwatch = tell, memory, stopwatch or Stopwatch()
+        self.tell, self.memory, self.stopwatch = tell, memory, stopwatch or Stopwatch(working_time)
         self.notes: tuple[str, ...] = ()
         self.search: WeightCurve | None = None
         self.plan: Plan | None = None
-        self.search_seconds, self.levels, self.is_warm = 0.0, 1, False
+        self.setup_seconds, self.levels, self.is_warm = 0.0, 1, False
         self.hot_pixels = 0
         self._defects: dict[Index, Defects] = {}
 
@@ -82,7 +83,6 @@ class Run:
     ) -> Generator[Step, None, Result]:
         """``cache`` has what `resolve` found in this image. A tile has the whole's ``frame``."""
         self.plan, self._solver, self._layout = plan, plan.solver, seen.layout
-        self.search_seconds = 0.0 if self.search is None else self.stopwatch.seconds
         if plan.fill or plan.blank:
             seen = cache(with_fill, seen, plan.fill, plan.blank)
         clean = plan.artifacts.removed_from(replace(plan.scene(seen), frame=frame), cache)
@@ -95,20 +95,20 @@ class Run:
         image = np.empty(layout.shape, scene.dtype) if layout.pieces else None
         histories, converged = [], True
         for index in np.ndindex(layout.pieces):
-            rows = list[tuple[int, float, float, bool]]()
+            rows = list[Row]()
             picture, has_converged = yield from self._solve_piece(plan, scene, index, cache, rows)
             if image is None:
                 image = picture
             else:
                 image[layout.key(index)] = picture
-            histories.append(np.array(rows, HISTORY_ROW))
+            histories.append(history_of(rows))
             histories[-1]["seconds"] -= begun
             converged, begun = converged and has_converged, rows[-1][1]
         if clean.aside is not None:
             image = (image + clean.aside).astype(scene.dtype).clip(*plan.bounds or (None, None))
         self._sum_up()
         history = added_histories(histories)
-        reason = self._reason(plan, converged, len(history) - 1)
+        reason = self._reason(converged, history)
         return self.result(image, converged=converged, reason=reason, history=history)
 
     def result(self, image: Any, *, converged: bool, reason: str, history: np.recarray) -> Result:
@@ -138,11 +138,12 @@ class Run:
         scene: Scene,
         index: Index,
         cache: Cache,
-        rows: list[tuple[int, float, float, bool]],
+        rows: list[Row],
     ) -> Generator[Step, None, tuple[np.ndarray, bool]]:
         memory, plan = self.memory(index), plan.for_piece(self.place(index))
         piece = build_piece(plan, scene, index, memory.cache, cache)
         problem = self._problem(plan, piece, memory, scene, index)
+        self.setup_seconds = self.setup_seconds or self.stopwatch.seconds
         transfers = plan_levels(problem, plan.solver, piece.frame.observation.wavelengths)
         solver = self._choose_solver(plan, problem, len(transfers) + 1)
         views = [piece.view(transfers[:level]) for level in range(self.levels)]
@@ -154,10 +155,7 @@ class Run:
         def as_step(iterate: Iterate) -> Step:
             seconds = self.stopwatch.stop()
             view, correction = views[iterate.level], iterate.correction
-            has_cycled = correction is not None
-            if iterate.level == 0:
-                rows.append((iterate.iteration, seconds, iterate.objective, has_cycled))
-            return Step(
+            step = Step(
                 level=iterate.level,
                 iteration=iterate.iteration,
                 objective=iterate.objective,
@@ -165,8 +163,8 @@ class Run:
                 weight=plan.weight,
                 scale=view.scale,
                 bands=view.bands,
-                v_cycle=has_cycled,
-                measure=plan.regularizer.measure,
+                v_cycle=correction is not None,
+                change=iterate.change,
                 index=index,
                 weight_curve=plan.weight_curve,
                 notes=self.notes,
@@ -175,6 +173,9 @@ class Run:
                 if correction is None
                 else partial(view.change, correction, iterate.image),
             )
+            if step.level == 0:
+                rows.append(step.row)
+            return step
 
         iterates = self._iterates(memory, piece, problem, solver, transfers)
         if isinstance(plan.regularizer, PlugIn):
@@ -264,13 +265,12 @@ class Run:
         self.hot_pixels = int(np.count_nonzero(found))
         self._note(hot_pixel_note(self.hot_pixels))
 
-    def _reason(self, plan: Plan, converged: bool, iterations: int) -> str:
+    def _reason(self, converged: bool, history: np.recarray) -> str:
         solver, method = self._solver, f" of {QUASI_NEWTON}" * (self._algorithm == QUASI_NEWTON)
-        if isinstance(plan.regularizer, PlugIn):
-            return (
-                f"Finished after {iterations} iterations: a convex start, then the denoiser's. It "
-                "has no objective, so the history holds the change per step."
-            )
+        solve, refinement = phases(history)
+        iterations = len(solve) - 1
+        if len(refinement):
+            return f"Solved in {iterations} iterations, then refined in {len(refinement)} steps."
         if converged:
             return (
                 f"Converged after {iterations} iterations{method}: the objective and the picture "

@@ -1,5 +1,6 @@
 """Where a solve stands, and what it hands out."""
 
+import math
 from dataclasses import dataclass
 
 from ..kernels import buffers
@@ -12,13 +13,17 @@ from .stopping import StoppingRule
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """An iterate in the solver's units. Its image stays as it is for as long as anyone holds it."""
+    """An iterate in the solver's units. Its image stays as it is for as long as anyone holds it.
+
+    That of a refinement has a ``change``, and NaN for an objective.
+    """
 
     level: int
     iteration: int
     objective: float
     image: Array
     correction: Array | None = None
+    change: float = math.nan
 
 
 @dataclass(frozen=True, eq=False)

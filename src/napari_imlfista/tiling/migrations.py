@@ -9,7 +9,7 @@ from ..estimation.flaws.spikes import rules_out_spikes
 from ..operators.microscope_spec import Microscope
 from ..recipe.job import Job
 from ..recipe.recipe import Recipe, names_regularizer, psfs_of
-from ..regularizers import TV
+from ..regularizers import TV, PlugIn, Regularizer
 
 _TILE_DEFAULTS = {"band_sums": 0, "defects": 0, "flaws": None, "algorithm": "", "hot_pixels": 0}
 
@@ -57,5 +57,12 @@ def _with_stated_optics(asked: Recipe, job: Job) -> Recipe:
     return replace(asked, psf=replace(old, **added))
 
 
-def migrated_tile(record: dict[str, Any]) -> dict[str, Any]:
+def migrated_tile(record: dict[str, Any], regularizer: Regularizer) -> dict[str, Any]:
+    if "change" not in record:
+        # Under a plug-in prior, every row had its change in the objective's place.
+        values, unknown = record["objective"], [None] * len(record["objective"])
+        objective, change = (
+            (unknown, values) if isinstance(regularizer, PlugIn) else (values, unknown)
+        )
+        record = record | {"objective": objective, "change": change}
     return _TILE_DEFAULTS | record

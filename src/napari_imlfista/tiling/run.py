@@ -152,7 +152,7 @@ class Tiling:
             plan = replace(plan, notes=plan.notes + tiles.notes(plan))
             result, survey = self._result(plan, tiles), self.survey
             yield Overview(image=survey.overview, step=survey.step, result=result, total=len(tiles))
-            yield from self._replay(tiles)
+            yield from self._replay(tiles, plan)
             yield from self._restore(tiles, plan, settled)
             self.store.finish({"imlfista": _attributes(settled)})
         return self._result(plan, tiles)
@@ -253,10 +253,11 @@ class Tiling:
             _hot_pixels=tally.hot_pixels,
         )
 
-    def _replay(self, grid: Tiles) -> Generator[Event, None, None]:
+    def _replay(self, grid: Tiles, plan: Plan) -> Generator[Event, None, None]:
         """Take over the tiles of an earlier run. One that did not reach the disk is done again."""
         tiles = list(grid)
-        for record in map(migrated_tile, self.store.records()):
+        for stored in self.store.records():
+            record = migrated_tile(stored, plan.regularizer)
             if record["tile"] in self.tally.done:
                 continue
             tile = tiles[record["tile"]]

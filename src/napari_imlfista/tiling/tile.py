@@ -1,5 +1,6 @@
 """Restoring one part of an image as the whole would be, and adding up what the parts report."""
 
+import itertools
 import math
 import uuid
 import zlib
@@ -19,7 +20,7 @@ from ..data.axes import Layout
 from ..data.blocks import Block, Mosaic, Window
 from ..data.cache import Cache
 from ..data.observation import Observation, with_fill
-from ..data.records import HISTORY_ROW, Step, added_histories
+from ..data.records import Step, added_histories, history_of
 from ..data.streams import drain
 from ..estimation.finishing.band_means import moved_means
 from ..estimation.flaws.artifacts import hot_pixel_note
@@ -81,6 +82,9 @@ def resolve_on(
         return plan
     reasons = {**plan.reasons, "psf": field.reason, "boundary": boundary.reason}
     return replace(plan, psf=field.value, reasons=reasons, notes=field.warnings + plan.notes)
+
+
+_STORED_HISTORY = ("seconds", "objective", "v_cycle", "change")
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +165,11 @@ def restore_tile(
         "band_sums": run.band_sums.tolist(),
         "defects": defects.tolist() if defects.any() else 0,
         "flaws": None if flaws is None else marks.packed(flaws, np.inf),
-        **{name: result.history[name].tolist() for name in ("seconds", "objective", "v_cycle")},
+        # JSON has no NaN.
+        **{
+            name: [None if math.isnan(it) else it for it in result.history[name].tolist()]
+            for name in _STORED_HISTORY
+        },
     }
 
 
@@ -182,7 +190,7 @@ class Tally:
     algorithm: str = ""
     hot_pixels: int = 0
     notes: dict[str, None] = field(default_factory=dict)
-    history: np.recarray = field(default_factory=lambda: np.zeros(1, HISTORY_ROW).view(np.recarray))
+    history: np.recarray = field(default_factory=history_of)
 
     @classmethod
     def of(cls, bands: int) -> "Tally":
@@ -201,7 +209,8 @@ class Tally:
         self.algorithm = record["algorithm"] or self.algorithm
         self.hot_pixels += record["hot_pixels"]
         self.notes |= dict.fromkeys(record["notes"])
-        self.history = added_histories([self.history, record])
+        rows = zip(itertools.count(), *(record[name] for name in _STORED_HISTORY), strict=False)
+        self.history = added_histories([self.history, history_of(rows)])
 
     def all_notes(self) -> list[str]:
         notes = [hot_pixel_note(self.hot_pixels)] * (self.hot_pixels > 0) + list(self.notes)

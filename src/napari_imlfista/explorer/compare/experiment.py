@@ -4,9 +4,7 @@ from collections.abc import Generator
 from contextlib import closing
 from dataclasses import replace
 
-import numpy as np
-
-from ...data.records import HISTORY_ROW
+from ...data.records import Step, history_of
 from ...data.words import duration
 from ...model.noise import NoiseModel
 from ...recipe.defaults import for_its_solver
@@ -15,6 +13,9 @@ from ...run.run import Run
 from ...solver.algorithms import ALGORITHMS
 from ...solver.settings import Solver
 from ..record import LayerJob
+from ..runs.pictures import Pictures
+from ..runs.state import Picture
+from ..runs.trace import Frame, step_words
 from .runs import ListedRun
 from .trials import recorded, timed, warm_up, with_objective
 
@@ -29,7 +30,9 @@ def experiment(job: LayerJob) -> Generator[str, None, list[ListedRun]]:
     job, notes = yield from with_objective(job)
     own: Solver = job.recipe.solver
     multilevel = own if own.cycles and own.levels != 1 else ALGORITHMS["IML FISTA"]
-    multilevel = replace(multilevel, tolerance=0, max_iterations=_ENDLESS)
+    # A single level has no coarse start, and both must begin at the same picture.
+    start = "wiener" if multilevel.start == "coarse-to-fine" else multilevel.start
+    multilevel = replace(multilevel, tolerance=0, max_iterations=_ENDLESS, start=start)
     ours, rival = (
         job.with_settings(solver=one) for one in (multilevel, replace(multilevel, levels=1))
     )
@@ -61,27 +64,33 @@ def _until(
     job: LayerJob, notes: tuple[str, ...], iterations: int, seconds: float
 ) -> Generator[str, None, ListedRun]:
     """The first iterate that has had both."""
-    run, rows = Run(), []
+    run, rows, levels = Run(), [], dict[int, Step]()
     with closing(restoration(job, run)) as steps:
         for step in steps:
-            yield f"Level {step.level}, iteration {step.iteration}"
+            yield step_words(step)
+            levels[step.level] = step
             if not step.level:
-                rows.append((step.iteration, step.seconds, step.objective, step.v_cycle))
-                if step.iteration >= iterations and step.seconds >= seconds:
+                rows.append(step.row)
+                if step.iteration >= iterations and step.seconds - run.setup_seconds >= seconds:
                     break
-    history = np.array(rows, HISTORY_ROW).view(np.recarray)
     reason = f"Stopped at equal time, after {step.iteration} iterations."
-    result = run.result(step.image, converged=False, reason=reason, history=history)
-    return ListedRun.of(recorded(job, result.answering(job.recipe), notes))
+    result = run.result(step.image, converged=False, reason=reason, history=history_of(rows))
+    listed = ListedRun.of(recorded(job, run, result.answering(job.recipe), notes))
+    pictures = Pictures(job)
+    for level in sorted(pictures.update(Frame(0, step, levels, None)) - {0}):
+        listed.coarse[level] = Picture(pictures.arrays[level], pictures.scales[level])
+    return listed
 
 
 def outcome(runs: list[ListedRun]) -> str:
+    is_alike = len({run.objective_key for run in runs}) == 1
     lines = [
-        f"{run.name}: {len(run.history) - 1} iterations in {duration(run.seconds)}, objective "
-        f"{run.objective:.5g}" + ("." if run.snr is None else f", SNR {run.snr:.2f} dB.")
+        f"{run.name}: {len(run.history) - 1} iterations in {duration(run.seconds)}"
+        + f", objective {run.objective:.5g}" * is_alike
+        + ("." if run.snr is None else f", SNR {run.snr:.2f} dB.")
         for run in runs
     ]
-    if len({run.objective_key for run in runs}) > 1:
+    if not is_alike:
         return "\n".join([*lines, "Their objectives differ, so judge the pictures."])
     ahead = min(runs, key=lambda run: run.objective)
     return "\n".join([*lines, f"In equal time, {ahead.name} has come nearer to the minimum."])

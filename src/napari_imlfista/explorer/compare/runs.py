@@ -1,27 +1,29 @@
 """The runs that are kept for comparison."""
 
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from dask.base import tokenize
 
-from ...data.basis import Basis
+from ...data.records import phases
+from ...data.words import duration
 from ...operators.estimate_spec import Estimate
 from ...operators.microscope_spec import Microscope
 from ...recipe.defaults import mends
 from ...recipe.recipe import Recipe
-from ...regularizers import name_of, resolve
-from ...regularizers.base import OBJECTIVE
+from ...regularizers import name_of, offered
 from ...settings.declaration import differences, options_of
 from ...solver.algorithms import ALGORITHMS, algorithm_name
 from ...solver.settings import Solver
-from ..record import LayerJob, Record
+from ..curves import path_of
+from ..record import LayerJob, Record, objective_key
+from ..runs.state import Picture
 
 MOST_RUNS = 24
 PICTURE_BYTES = 256 * 2**20
 
+COLUMNS = ("Run", "Weight", "Time", "Objective", "SNR")
 _TOLD_APART = ("psf", "regularizer", "weight", "solver", "channel_axis", "mend")
 _STARTS = {
     "coarse-to-fine": "the coarse levels",
@@ -32,7 +34,13 @@ _STARTS = {
 
 @dataclass(eq=False)
 class ListedRun:
-    """Runs with equal `objective_key` minimise the same function, so their curves compare."""
+    """Runs with equal `objective_key` minimise the same function, so their curves compare.
+
+    Attributes
+    ----------
+    history : Its seconds count from when the solver began.
+    coarse : By their level, the last coarse iterates, where they are to be shown.
+    """
 
     name: str
     job: LayerJob
@@ -45,7 +53,7 @@ class ListedRun:
     objective_key: str
     notes: tuple[str, ...] = ()
     prior: str = ""
-    measure: str = OBJECTIVE
+    coarse: dict[int, Picture] = field(default_factory=dict)
     is_warm: bool = False
     is_live: bool = False
     number: int = 0
@@ -53,12 +61,14 @@ class ListedRun:
     @classmethod
     def of(cls, record: Record, name: str | None = None) -> "ListedRun":
         job, result = record.job, record.result
-        name = name or result.algorithm
+        history = result.history.copy()
+        history.seconds -= record.setup_seconds
+        name = name or result.algorithm + " + refinement" * bool(len(phases(history)[1]))
         return cls(
             name=f"{name} (stopped)" if record.stopped else name,
             job=job,
             picture=result.image,
-            history=result.history,
+            history=history,
             weight=result.weight,
             levels=result.levels,
             reason=result.reason,
@@ -66,7 +76,6 @@ class ListedRun:
             objective_key=_objective_key(record),
             notes=result.notes,
             prior=result.prior,
-            measure=result.measure,
             is_warm=record.is_warm,
             is_live=record.is_live,
         )
@@ -80,8 +89,29 @@ class ListedRun:
         return float(self.history.seconds[-1]) if len(self.history) else math.nan
 
     @property
+    def has_objective(self) -> bool:
+        return len(phases(self.history)[0]) > 0
+
+    @property
     def objective(self) -> float:
-        return float(self.history.objective[-1]) if len(self.history) else math.nan
+        """Where the solve ended. A refinement has none."""
+        return float(phases(self.history)[0].objective[-1]) if self.has_objective else math.nan
+
+    @property
+    def path(self) -> str:
+        is_coarse = self.start == _STARTS["coarse-to-fine"] and "coarse start" not in self.name
+        return path_of(self.history, is_coarse)
+
+    def cells(self, chosen: "ListedRun | None") -> list[str]:
+        """For `COLUMNS`. Another objective than the chosen run's is another quantity."""
+        is_alike = chosen is not None and self.objective_key == chosen.objective_key
+        return [
+            self.title,
+            f"{self.weight:.2g}",
+            duration(self.seconds) if len(self.history) else "–",
+            "–" if not self.has_objective else f"{self.objective:.5g}" if is_alike else "another",
+            "–" if self.snr is None else f"{self.snr:.2f}",
+        ]
 
     @property
     def start(self) -> str:
@@ -96,7 +126,7 @@ class ListedRun:
     def describe(self) -> str:
         recipe, solver = self.job.recipe, self.job.recipe.solver
         name, algorithm = name_of(recipe.regularizer), algorithm_name(solver)
-        chosen = " (auto; the time includes the search)" if recipe.weight == "auto" else ""
+        chosen = " (auto)" if recipe.weight == "auto" else ""
         blur = (
             recipe.psf
             if isinstance(recipe.psf, str | Microscope | Estimate | None)
@@ -105,7 +135,7 @@ class ListedRun:
         parts = [
             f"{self.job.layer.name}: {blur or 'no blur'}",
             self.prior if name == "auto" else name,
-            *_differences(recipe.regularizer, resolve(name)),
+            *_differences(recipe.regularizer, offered().get(name, recipe.regularizer)),
             f"weight {self.weight:.3g}{chosen}",
             *_differences(recipe, Recipe(), *_TOLD_APART),
             *["not mended"] * (not mends(recipe)),
@@ -134,19 +164,14 @@ class RunList(list[ListedRun]):
                 held += older.picture.nbytes
                 # A race's two pictures stay, however large.
                 if held > PICTURE_BYTES and age > 1:
-                    older.picture = None
+                    older.picture, older.coarse = None, {}
 
 
 def _objective_key(record: Record) -> str:
     result = record.result
-    options = (option for option in options_of(Recipe).values() if option.objective)
     # A tiled run's objective is a sum over tiles with their halos.
-    # A plug-in prior has none.
-    is_alone = not isinstance(result.image, np.ndarray) or result.measure != OBJECTIVE
-    tiled = id(result) if is_alone else None
-    values = [getattr(result.recipe, one.name) for one in options]
-    values = [repr(astuple(it) if isinstance(it, Basis) else it) for it in values]
-    return tokenize(record.job.observation_key(), values, tiled)
+    tiled = None if isinstance(result.image, np.ndarray) else id(result)
+    return f"{record.job.observation_key()} {objective_key(result.recipe)} {tiled}"
 
 
 def _differences(settings: Any, default: Any, *but: str) -> list[str]:

@@ -9,7 +9,6 @@ from dataclasses import replace
 from ...auto.resolve import resolve
 from ...auto.stated import as_recipe
 from ...data.metrics import snr
-from ...data.records import Step
 from ...data.streams import relay
 from ...model.noise import NoiseModel
 from ...regularizers import PlugIn, name_of
@@ -17,6 +16,7 @@ from ...run.restoration import restoration
 from ...run.result import Result
 from ...run.run import Run
 from ..record import LayerJob, Record
+from ..runs.trace import step_words
 
 _WARM_UP_ITERATIONS = 2
 
@@ -43,7 +43,7 @@ def with_objective(job: LayerJob) -> Generator[str, None, tuple[LayerJob, tuple[
         return job, notes
     noise = NoiseModel.of(job.recipe.noise_model).as_gaussian().statement
     names = name_of(prior), name_of(prior.start)
-    note = "The {} prior has no objective, so this is its start: {}.".format(*names)
+    note = "The refinement by {} has no objective, so only the {} solve is compared.".format(*names)
     return job.with_settings(regularizer=prior.start, noise_model=noise), (*notes, note)
 
 
@@ -58,15 +58,13 @@ def warm_up(job: LayerJob) -> Generator[str, None, object]:
 
 
 def timed(job: LayerJob, name: str, notes: tuple[str, ...]) -> Generator[str, None, Record]:
-    def describe(step: Step) -> str:
-        where = f"level {step.level}" if step.level else f"{step.measure} {step.objective:.5g}"
-        return f"{name}: iteration {step.iteration}, {where}"
-
-    return recorded(job, (yield from relay(restoration(job, Run()), describe)), notes)
+    run = Run()
+    result = yield from relay(restoration(job, run), lambda step: f"{name}: {step_words(step)}")
+    return recorded(job, run, result, notes)
 
 
-def recorded(job: LayerJob, result: Result, notes: tuple[str, ...]) -> Record:
+def recorded(job: LayerJob, run: Run, result: Result, notes: tuple[str, ...]) -> Record:
     """With its SNR, and with the ``notes`` of the estimates that were made beforehand."""
     measures = {} if job.reference is None else {"SNR": snr(job.reference, result.image)}
     result = replace(result, notes=tuple(dict.fromkeys(notes + result.notes)))
-    return Record(job, result, measures=measures)
+    return Record(job, result, measures=measures, setup_seconds=run.setup_seconds)

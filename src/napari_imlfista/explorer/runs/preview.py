@@ -13,7 +13,7 @@ from ...data.axes import Layout
 from ...data.blocks import Block, Window, central, cuts
 from ...data.cache import Cache
 from ...data.observation import Observation, with_fill
-from ...data.records import Step
+from ...data.records import Row, Step, history_of
 from ...data.streams import expanded, relay
 from ...recipe.defaults import is_tuned
 from ...recipe.recipe import Recipe
@@ -101,6 +101,7 @@ class PreviewRun(RunState):
         self._region = Block(index, slice(0, layout.bands), *kept)
         self._newest: _Iterate | None = None
         self._shown: _Iterate | None = None
+        self._rows: list[Row] = []
 
     def steps(self) -> Steps:
         self._newest = yield from expanded(self._solver.steps(self.job, self._region), self._sort)
@@ -113,6 +114,8 @@ class PreviewRun(RunState):
         return []
 
     def add(self, item: _Iterate) -> None:
+        # Each channel of a volume is a solve of its own.
+        self._rows = [*(self._rows if item.step.iteration else ()), item.step.row]
         self._newest = item
 
     def has_news(self) -> bool:
@@ -141,7 +144,8 @@ class PreviewRun(RunState):
         return () if self._newest is None else self._newest.notes
 
     def curves(self) -> Curves:
-        return Curves(weight=self._newest.step.weight if self._newest else None)
+        weight = self._newest.step.weight if self._newest else None
+        return Curves(history_of(self._rows), weight=weight, objective_name="objective on screen")
 
     def resolved(self) -> Recipe | None:
         return None if self._newest is None else self._newest.recipe

@@ -11,6 +11,7 @@ from ...recipe.recipe import Recipe
 from ...run.result import Result
 from ..curves import Curves
 from ..record import LayerJob, Record, measures_of, residual_of
+from ..softness import seems_blurred
 from ..worker import Steps
 from .trace import Frame
 
@@ -67,6 +68,8 @@ class RunState(ABC):
             is_live=self.is_live,
             residual=residual_of(self.job, result),
             removed=result.removed,
+            setup_seconds=self.setup_seconds,
+            seems_blurred=seems_blurred(self.job.observation, result),
         )
 
     @abstractmethod
@@ -111,6 +114,15 @@ class RunState(ABC):
     @property
     def is_warm(self) -> bool:
         return False
+
+    @property
+    def setup_seconds(self) -> float:
+        return 0
+
+    @property
+    def is_under_way(self) -> bool:
+        """Whether its first iterations, which a slow start shows one by one, are over."""
+        return True
 
     @property
     def search(self) -> WeightCurve | None:

@@ -53,8 +53,11 @@ class TiledRun(RunState):
 
     def conclude(self, result: Result) -> Record:
         if self.is_stopped or not self.job.fits_in_memory:
-            return Record(self.job, result, self.is_stopped)
-        return super().conclude(result)
+            record = Record(self.job, result, self.is_stopped)
+        else:
+            record = super().conclude(result)
+        place = "the cache: see Advanced > Tile store" if self._is_cached else self.store
+        return record if self.is_stopped else replace(record, place=f"The result is in {place}.")
 
     def has_news(self) -> bool:
         return self._has_news
@@ -82,8 +85,7 @@ class TiledRun(RunState):
             reason = f"Stopped after {self._tiles_done()} of {overview.total} tiles. Run resumes."
             self.result = replace(overview.result, reason=reason, history=self.curves().history)
         else:
-            place = "the cache: see Advanced > Tile store" if self._is_cached else self.store
-            self.result = replace(result, reason=f"{result.reason} The result is in {place}.")
+            self.result = result
 
     def status(self) -> str:
         if self._overview is not None:
@@ -100,8 +102,7 @@ class TiledRun(RunState):
         curves = Curves(weight_curve=self.search, objective_name="objective of the tiles done")
         if self._overview is not None:
             weight, curve = self._overview.result.weight, self._overview.result.weight_curve
-            name = f"{self._overview.result.measure} of the tiles done"
-            curves = replace(curves, weight=weight, weight_curve=curve, objective_name=name)
+            curves = replace(curves, weight=weight, weight_curve=curve)
         return replace(curves, history=self._last_tile.history) if self._last_tile else curves
 
     def resolved(self) -> Recipe | None:

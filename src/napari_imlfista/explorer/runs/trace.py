@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...data.metrics import snr
-from ...data.records import HISTORY_ROW, Step
+from ...data.records import CHANGE, OBJECTIVE, Row, Step, history_of
 from ...recipe.job import Job
 from ..throttle import Throttle
 
@@ -48,7 +48,7 @@ class Trace:
         self.snr: list[tuple[int, float, float]] = []
         # (level, seconds, the fine iteration before it) of each coarse step.
         self.coarse: list[tuple[int, float, int]] = []
-        self._rows: list[tuple[int, float, float, bool]] = []
+        self._rows: list[Row] = []
         self._undrawn: dict[tuple[int, ...], Frame] = {}
         self._sizes: weakref.WeakKeyDictionary[Step, int] = weakref.WeakKeyDictionary()
         self._lock = threading.Lock()
@@ -64,7 +64,7 @@ class Trace:
             levels = before.levels | {step.level: step}
             frame = Frame(before.number + 1, step, levels, corrected or before.corrected)
         if step.level == 0:
-            self._rows.append((step.iteration, step.seconds, step.objective, step.v_cycle))
+            self._rows.append(step.row)
             self._measure(step)
         else:
             self.coarse.append((step.level, step.seconds, len(self._rows) - 1))
@@ -82,7 +82,7 @@ class Trace:
         return bool(self._undrawn)
 
     def history(self) -> np.recarray:
-        return np.array(list(self._rows), dtype=HISTORY_ROW).view(np.recarray)
+        return history_of(self._rows)
 
     def kept_bytes(self) -> int:
         return self._bytes_of(self.frames)
@@ -133,6 +133,13 @@ class Trace:
         values = math.prod(self.layout.extent) / math.prod(step.scale) * (int(step.bands.max()) + 1)
         copies = 2 if step.v_cycle else 1
         return math.ceil(values * copies * self.job.observation.dtype.itemsize)
+
+
+def step_words(step: Step) -> str:
+    place = f"Level {step.level}, iteration" if step.level else "Iteration"
+    if step.is_refinement:
+        return f"Refining · {place} {step.iteration} · {CHANGE} {step.change:.2g}"
+    return f"{place} {step.iteration}" + f" · {OBJECTIVE} {step.objective:.5g}" * (not step.level)
 
 
 def image_of(step: Step) -> np.ndarray:

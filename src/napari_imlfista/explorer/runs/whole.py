@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from functools import cached_property
 
 from ...auto.stated import as_recipe
 from ...data.records import Step, WeightCurve
@@ -12,17 +13,18 @@ from ...operators.geometry import geometry_of
 from ...recipe.recipe import Recipe
 from ...run.result import Result
 from ...run.run import Run
-from ...settings.declaration import differences
 from ...solver.algorithms import algorithm_name
 from ...solver.settings import Solver
 from ..curves import Curves
-from ..record import LayerJob, Record
+from ..record import LayerJob, Record, objective_key
 from ..worker import Steps
 from .pictures import Pictures
 from .state import Picture, RunState
-from .trace import Frame, Trace
+from .trace import Frame, Trace, step_words
 
 _MOST_EARLIER = 3
+# A slow start lasts for so many fine iterations after the V-cycles.
+_SLOW_ITERATIONS = 8
 
 
 class WholeRun(RunState):
@@ -31,7 +33,6 @@ class WholeRun(RunState):
     Attributes
     ----------
     shown : The frame that the pictures are of.
-    earlier : The curves of other solvers on this same problem.
     """
 
     def __init__(
@@ -53,12 +54,8 @@ class WholeRun(RunState):
         # The newest provisional step, and the newest that the pictures have.
         self._draft: Step | None = None
         self._shown_draft: Step | None = None
-        self.earlier: dict[Solver, Curves] = {}
-        if before and differences(job.recipe, before.job.recipe).keys() <= {"solver"}:
-            last = replace(before.curves(), earlier=())
-            known = before.earlier | ({before.job.recipe.solver: last} if len(last.history) else {})
-            known.pop(job.recipe.solver, None)
-            self.earlier = dict(list(known.items())[-_MOST_EARLIER:])
+        # By their objective and their solver, the curves of the last runs from a cold start.
+        self._earlier: dict[tuple[str, Solver], Curves] = before._cold_curves() if before else {}
 
     @property
     def run(self) -> Run | None:
@@ -147,9 +144,9 @@ class WholeRun(RunState):
     def describe(self, frame: Frame) -> str:
         step, piece = frame.step, geometry_of(self.trace.layout.extent).piece.capitalize()
         parts = [f"{piece} {', '.join(map(str, step.index))}"] if step.index else []
+        parts.append(step_words(step))
         if step.level:
-            return " · ".join([*parts, f"Level {step.level}, iteration {step.iteration}"])
-        parts += [f"Iteration {step.iteration}", f"{step.measure} {step.objective:.5g}"]
+            return " · ".join(parts)
         measured = [point for point in self.trace.snr if point[0] <= step.iteration]
         if measured and (frame is self.trace.newest or measured[-1][0] == step.iteration):
             parts.append(f"SNR {measured[-1][2]:.2f} dB")
@@ -159,27 +156,47 @@ class WholeRun(RunState):
         return () if (run := self.run) is None else run.notes
 
     def curves(self) -> Curves:
-        trace, run, earlier = self.trace, self.run, tuple(self.earlier.values())
+        if not self._earlier or self.is_warm or not self.has_begun or self.run is None:
+            return self._own_curves()
+        objective, solver = self._identity
+        alike = (it for (key, by), it in self._earlier.items() if key == objective and by != solver)
+        return replace(self._own_curves(), earlier=tuple(alike)[-_MOST_EARLIER:])
+
+    def _own_curves(self) -> Curves:
+        trace, run = self.trace, self.run
         if trace.newest is None or run is None:
-            return Curves(weight_curve=self.search, earlier=earlier)
+            return Curves(weight_curve=self.search)
         source, solver = self.result or trace.newest.step, self.job.recipe.solver
         has_levels = run.levels > 1
+        # A stack's history is then the sum of its pieces', but the trace has only the last.
+        is_summed = self.result is not None and bool(trace.layout.pieces) and not self.is_stopped
         return Curves(
             trace.history() if self.result is None else self.result.history,
             list(trace.snr),
             source.weight,
             source.weight_curve,
-            run.search_seconds,
-            objective_name=trace.newest.step.measure,
-            coarse=list(trace.coarse),
+            run.setup_seconds,
+            coarse=[] if is_summed else list(trace.coarse),
             traits=(
-                algorithm_name(solver, run.levels),
+                algorithm_name(solver, run.levels).removesuffix(", coarse start"),
                 f"{run.levels} level{'s' * has_levels}",
                 solver.cit * has_levels,
-                "warm" * run.is_warm,
             ),
-            earlier=earlier,
         )
+
+    def _cold_curves(self) -> dict[tuple[str, Solver], Curves]:
+        """The earlier ones and its own. A warm run had a head start, so it is no one's rival."""
+        if self.is_warm or self.result is None or self.run is None:
+            return self._earlier
+        others = [pair for pair in self._earlier.items() if pair[0] != self._identity]
+        return dict([*others[-_MOST_EARLIER:], (self._identity, self._own_curves())])
+
+    @cached_property
+    def _identity(self) -> tuple[str, Solver]:
+        """What it minimises, and how. By the plan, since a result's recipe has more filled in."""
+        assert self.run is not None and self.run.plan is not None
+        chosen = as_recipe(self.run.plan, self.job.recipe, self.trace.layout.channel_axis)
+        return objective_key(chosen), self.job.recipe.solver
 
     def resolved(self) -> Recipe | None:
         if self.result is not None:
@@ -203,6 +220,17 @@ class WholeRun(RunState):
     @property
     def is_warm(self) -> bool:
         return (run := self.run) is not None and run.is_warm
+
+    @property
+    def setup_seconds(self) -> float:
+        return 0 if (run := self.run) is None else run.setup_seconds
+
+    @property
+    def is_under_way(self) -> bool:
+        if (frame := self.trace.newest) is None:
+            return False
+        step, last = frame.step, self.job.recipe.solver.cycles + _SLOW_ITERATIONS
+        return any(step.index) or (not step.level and step.iteration >= last)
 
     @property
     def search(self) -> WeightCurve | None:

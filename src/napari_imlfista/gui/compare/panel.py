@@ -7,9 +7,10 @@ from typing import Any
 
 from napari.layers import Layer
 from napari.viewer import Viewer
-from qtpy.QtWidgets import QLineEdit, QWidget
+from qtpy.QtWidgets import QLineEdit, QSizePolicy, QWidget
 
 from ...explorer.compare import experiment, race, sweep
+from ...explorer.compare.chart import VIEWS, comparable, draw_runs, left_out
 from ...explorer.compare.runs import ListedRun, RunList
 from ...explorer.compiling import COMPILING, is_compiling
 from ...explorer.controller import Controller
@@ -22,7 +23,7 @@ from ..parts.canvas import PLOT_FORMATS, TABLE_FORMATS, ThemedCanvas
 from ..parts.status import Status
 from ..parts.widgets import Choice, Form, button, plain_label, side_by_side, stack
 from ..parts.workers import Runner
-from .listing import VIEWS, RunTable, comparable, draw_curves
+from .listing import RunTable
 from .stage import Stage
 
 EXPERIMENT = "FISTA against IML FISTA"
@@ -33,6 +34,8 @@ _STATUS_SHARE = 0.005
 
 
 class ComparePanel(QWidget):
+    """Its plot is in `plots`, to be placed where there is room."""
+
     def __init__(
         self, viewer: Viewer, settings: SettingsPanel, controller: Controller[Any]
     ) -> None:
@@ -51,7 +54,7 @@ class ComparePanel(QWidget):
         self.setting = Choice(sweep.SETTINGS, "The setting to vary.")
         self.values = QLineEdit()
         self.sweep_button = button("Sweep", "Run once for each value.", self._sweep)
-        self.status = Status(viewer, _INTRODUCTION, lines=6)
+        self.status = Status(viewer, _INTRODUCTION, lines=6, reword=controller.wording.of)
         self.plot = ThemedCanvas(viewer, height=190)
         self.view = Choice(VIEWS, "The excess is how far above the estimated minimum a run is.")
         self.plot_button = button("Save…", "The plot, as PNG or SVG, or its values.", self._save)
@@ -84,9 +87,13 @@ class ComparePanel(QWidget):
         form.add("Against", tip, self.rival, self.race_button)
         tip = "The values to try, separated by commas."
         form.add("Vary", tip, self.setting, self.values, self.sweep_button)
-        plot = (self.plot, self.note, side_by_side(self.view, self.plot_button))
+        below = side_by_side(self.view, self.plot_button, self.note)
+        self.view.setSizeAdjustPolicy(Choice.SizeAdjustPolicy.AdjustToContents)
+        self.view.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
+        self.note.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
+        self.plots = stack(QWidget(), self.plot, below, grows=[self.plot], margin=0, gap=0)
         runs = (self.table, side_by_side(self.use_button, self.remove_button))
-        stack(self, form, self.status, *plot, *runs, grows=[self.plot], gap=3)
+        stack(self, form, self.status, *runs, grows=[self.table], gap=3)
 
     def showEvent(self, event: Any) -> None:
         super().showEvent(event)
@@ -230,11 +237,9 @@ class ComparePanel(QWidget):
             return
         chosen = self.table.chosen
         alike = comparable(self.runs, chosen) if chosen else []
-        draw_curves(self.plot, alike, self.view.currentText())
-        others = sum(run.objective_key != chosen.objective_key for run in self.runs if chosen)
-        runs = "1 run has" if others == 1 else f"{others} runs have"
-        self.note.setText(f"Not drawn: {runs} another objective.")
-        self.note.setVisible(others > 0)
+        draw_runs(self.plot.axes, alike, self.view.currentText())
+        self.plot.refresh()
+        self.note.setText(left_out(self.runs, chosen) if chosen else "")
 
     def _use(self) -> None:
         if (run := self.table.chosen) is None:

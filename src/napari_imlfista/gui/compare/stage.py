@@ -9,11 +9,13 @@ from napari.viewer import Viewer
 from scipy.linalg import block_diag
 
 from ...explorer.compare.runs import ListedRun
-from ..layers.facts import band_axis, layer_like
+from ..layers.facts import band_axis, layer_like, placement
 from ..layers.marks import set_visible, show_name
 from ..layers.screen import CAPTIONS
 
 _ROLES = ("run", "sweep")
+#: A run and one of its levels, or a role.
+Key = tuple[ListedRun, int] | str
 
 
 class Stage:
@@ -21,15 +23,15 @@ class Stage:
 
     def __init__(self, viewer: Viewer) -> None:
         self._viewer = viewer
-        # For a run or a role: the layer, and the name it was given.
-        self._made: dict[ListedRun | str, tuple[Image, str]] = {}
+        # For each key: the layer, and the name it was given.
+        self._made: dict[Key, tuple[Image, str]] = {}
         viewer.layers.events.removed.connect(self._forget)
 
-    def get(self, key: ListedRun | str) -> Image | None:
+    def get(self, key: Key) -> Image | None:
         layer, name = self._made.get(key, (None, None))
         return layer if layer is not None and layer.name == name else None
 
-    def add(self, key: ListedRun | str, layer: Image) -> Image:
+    def add(self, key: Key, layer: Image) -> Image:
         self.remove(key)
         self._made[key] = (layer, layer.name)
         self._viewer.add_layer(layer)
@@ -37,33 +39,37 @@ class Stage:
         self._made[key] = (layer, layer.name)
         return layer
 
-    def remove(self, key: ListedRun | str) -> None:
+    def remove(self, key: Key) -> None:
         if (layer := self.get(key)) is not None:
             self._viewer.layers.remove(layer)
         self._made.pop(key, None)
 
     def is_shown(self, run: ListedRun) -> bool:
-        layer = self.get(run)
+        layer = self.get((run, 0))
         return layer is not None and layer.visible
 
     def keep(self, runs: Sequence[ListedRun]) -> None:
         """Remove the layers of all other runs."""
         for key in list(self._made):
-            if isinstance(key, ListedRun) and (key not in runs or key.picture is None):
+            if isinstance(key, tuple) and (key[0] not in runs or key[0].picture is None):
                 self.remove(key)
 
     def give_up(self, runs: Sequence[ListedRun]) -> None:
         """Leave the layers of these runs to the user."""
-        self._made = {key: made for key, made in self._made.items() if key not in runs}
+        self._made = {key: made for key, made in self._made.items() if key[0] not in runs}
 
     def show_runs(self, runs: Sequence[ListedRun]) -> None:
-        """Show these runs side by side; a single one goes beside its observed image."""
-        sources = [key.job.layer for key in self._made if isinstance(key, ListedRun)]
+        """Show these runs side by side; a single one goes beside its observed image.
+
+        Any coarse levels follow.
+        """
+        sources = [key[0].job.layer for key in self._made if isinstance(key, tuple)]
         self.keep(runs)
         if not runs and sources and not any(layer.visible for layer in self._viewer.layers):
             set_visible(sources[0], True)
         if runs:
-            layers = [self.get(run) or self.add(run, _run_layer(run)) for run in runs]
+            keys = [(run, 0) for run in runs] + [(run, k) for run in runs for k in run.coarse]
+            layers = [self.get(key) or self.add(key, _run_layer(*key)) for key in keys]
             self.show_only([runs[0].job.layer, *layers] if len(runs) == 1 else layers)
 
     def show_sweep(
@@ -92,9 +98,13 @@ class Stage:
         self._made = {key: made for key, made in self._made.items() if made[0] is not event.value}
 
 
-def _run_layer(run: ListedRun) -> Image:
-    facts = {"weight": run.weight}
-    return layer_like(run.job.layer, run.picture, name=run.title, role="run", metadata=facts)
+def _run_layer(run: ListedRun, level: int) -> Image:
+    source, facts = run.job.layer, {"weight": run.weight}
+    if not level:
+        return layer_like(source, run.picture, name=run.title, role="run", metadata=facts)
+    picture, name = run.coarse[level], f"{run.title}, level {level}"
+    place = placement(source, step=picture.step)
+    return layer_like(source, picture.values, name=name, role="run", metadata=facts, **place)
 
 
 def _sweep_layer(source: Image, stack: np.ndarray, setting: str, captions: list[str]) -> Image:

@@ -77,7 +77,7 @@ class AdvancedForm(Form):
         self.fields: dict[str, Any] = {}
         self.rows: dict[str, QWidget] = {}
         self._headings: dict[str, tuple[QLabel, list[str]]] = {}
-        self._options = _declared()
+        self._options, self._labels = _declared(), row_labels()
         self.cache = PushButton(text="Cache…", tooltip="See or delete the cached tiled results.")
         unplaced = [
             name for name in self._options if name not in " ".join(_GROUPS.values()).split()
@@ -99,7 +99,7 @@ class AdvancedForm(Form):
             path, option = self._options[name]
             field = self.fields[name] = control(self._model, path, option)
             beside = [self.cache] * (name == "store")
-            self.rows[name] = self.add(_LABELS.get(name, option.label), option.help, field, *beside)
+            self.rows[name] = self.add(self._labels[name], option.help, field, *beside)
 
     def _show(self) -> None:
         idle = _idle_options(self._model.value)
@@ -117,6 +117,11 @@ class AdvancedForm(Form):
         """What a person has set is never hidden."""
         usual = [option.default, getattr(Solver.paper(), option.name, option.default)]
         return path not in self._model.typed and self._model.get(path) in usual
+
+
+def row_labels() -> dict[str, str]:
+    """By the names of the options."""
+    return {name: _LABELS.get(name, option.label) for name, (_, option) in _declared().items()}
 
 
 def _declared() -> dict[str, tuple[str, Option]]:

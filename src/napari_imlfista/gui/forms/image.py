@@ -12,6 +12,7 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QLabel
 
 from ...explorer.model import Model
+from ...explorer.ways import WAY, on_opening
 from ..layers.edits import LEFT_OUT, set_band_axis
 from ..layers.facts import band_axis, full_data, has_alpha, is_own_picture
 from ..layers.watch import LayerWatch
@@ -95,7 +96,7 @@ class ImageForm(Form):
         self.choose(next(filter(is_own_picture, candidates), None))
 
     def choose(self, layer: Any) -> None:
-        """A layer may bring its own blur, which then leaves with it."""
+        """A layer may bring its own blur and its own way in, which then leave with it."""
         state = self._model.value
         if layer is state.image:
             return
@@ -103,6 +104,12 @@ class ImageForm(Form):
         old, new = (one and one.metadata.get("psf") for one in (state.image, layer))
         recipe = self._typed.carried(state.unpinned, state.image, layer)
         self._model.set({"image": layer, "recipe": recipe} | forgotten)
+        is_derived = (
+            state.image and layer and layer.metadata.get("source_id") == state.image.unique_id
+        )
+        ways = [one and one.metadata.get(WAY) for one in (state.image, layer)]
+        if (state.image is not None or ways[1]) and not is_derived:
+            self._model.set(on_opening(self._model.value, *ways))
         if new is not None or (isinstance(old, str) and old == str(state.recipe.psf)):
             with suppress(ValueError):  # Another plugin's "psf" entry need not be one of ours.
                 self._model.set(psf_changes(new, state))

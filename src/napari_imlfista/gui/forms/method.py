@@ -1,4 +1,4 @@
-"""How to restore: the regularizer, the noise model and the algorithm."""
+"""How to restore: the way in, the regularizer, the noise model and the algorithm."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,22 +9,46 @@ from magicgui.widgets import ComboBox, PushButton
 from qtpy.QtCore import Qt
 
 from ...explorer.findings import prior_words
+from ...explorer.idle import Idle, idle_controls
 from ...explorer.model import Model
+from ...explorer.ways import WAYS, Way
 from ...model.camera import Poisson
 from ...model.noise import NoiseModel
+from ...recipe.optics import space_axes
 from ...recipe.recipe import Recipe
 from ...regularizers import REGULARIZERS, Automatic, PlugIn, Sparse, offered
 from ...settings.declaration import options_of
 from ...solver.algorithms import ALGORITHMS, QUASI_NEWTON, algorithm_name
 from ...solver.quasi_newton import allows_quasi_newton
-from ...solver.run import coarsening
 from ...solver.settings import Solver
 from ..layers.facts import layout_of
-from ..parts.widgets import Form, plain_label, tighten
+from ..parts.widgets import CHECKED, Form, plain_label, side_by_side, tighten
 from .controls import OptionsForm, control, menu, name_menu
 from .state import Restoring
 
 _MORE = "More…"
+
+
+class WayForm(Form):
+    """A button for each way in. It is lit for as long as the controls are on that way."""
+
+    def __init__(self, model: Model[Restoring]) -> None:
+        super().__init__()
+        self._model = model
+        self.buttons = {name: self._button(way) for name, way in WAYS.items()}
+        self.add_form(side_by_side(*self.buttons.values()))
+        model.watch(self._show)
+
+    def _button(self, way: Way) -> PushButton:
+        pushed = PushButton(text=way.label, tooltip=way.tip)
+        pushed.native.setCheckable(True)
+        pushed.native.setStyleSheet(CHECKED)
+        pushed.native.clicked.connect(lambda: self._model.set(way.changes(self._model.value)))
+        return pushed
+
+    def _show(self) -> None:
+        for name, way in WAYS.items():
+            self.buttons[name].native.setChecked(way.is_taken(self._model.value))
 
 
 class RegularizerForm(Form):
@@ -105,7 +129,7 @@ class SolverForm(Form):
         self.add("Algorithm", tip, self.algorithm)
         self.add("Levels", options["levels"].help, self.levels, self.experiment)
         self.add_wide("Coherent information transfer (CIT)", options["cit"].help, self.cit)
-        self._reason_row = self.add("", "", self.reason)
+        self.add_form(self.reason)
         model.watch(self._show)
 
     @property
@@ -138,27 +162,19 @@ class SolverForm(Form):
     def _choose(self, name: str) -> None:
         self._model.set(self._model.value.for_algorithm(name))
 
-    def _show(self) -> None:
-        has_levels, reason = self._idleness()
-        self.levels.enabled, self.cit.enabled = has_levels, not reason
-        self.reason.setText(reason)
-        self.show_row(self._reason_row, bool(reason))
-
-    def _idleness(self) -> tuple[bool, str]:
-        """Whether the levels have an effect, and why the CIT has none."""
-        solver, state = self._solver, self._model.value
-        name = algorithm_name(solver)
-        if solver.is_richardson_lucy:
-            return False, f"No prior or weight: it stops after {solver.max_iterations} steps."
-        if name in ("FISTA", "FB"):
-            return False, f"{name} has one level, so no transfer."
-        if not solver.cycles and solver.start != "coarse-to-fine":
-            return False, "No V-cycle or coarse start uses levels."
-        if solver.levels == 1:
-            return True, "One level needs no transfer."
+    def idle(self) -> Idle:
+        state = self._model.value
+        is_flat = state.image is not None and space_axes(state.recipe) != 3
         is_sharp = state.recipe.psf is None and not state.is_measured
-        if solver.levels is None and is_sharp and self._is_complete():
-            return True, "Noise alone takes one level."
-        if state.image is not None and coarsening(solver, layout_of(state.image).bands) == "bands":
-            return True, "Bands are averaged, with no CIT."
-        return True, ""
+        return idle_controls(
+            self._solver,
+            bands=layout_of(state.image).bands if is_flat else 1,
+            is_noise_alone=is_sharp and bool(self._is_complete()),
+        )
+
+    def _show(self) -> None:
+        idle = self.idle()
+        self.levels.enabled = "levels" not in idle.options
+        self.cit.enabled = "cit" not in idle.options
+        self.reason.setText(idle.reason)
+        self.reason.setVisible(bool(idle.reason))

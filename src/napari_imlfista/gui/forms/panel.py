@@ -23,7 +23,7 @@ from ..parts.widgets import Form
 from .advanced import AdvancedForm
 from .blur import psf_changes
 from .image import ImageForm, choose_band_axis
-from .method import NoiseForm, RegularizerForm, SolverForm
+from .method import NoiseForm, RegularizerForm, SolverForm, WayForm
 from .state import Restoring
 from .weight import WeightForm
 
@@ -36,6 +36,7 @@ class SettingsPanel(Form):
         super().__init__()
         self._viewer, self.model = viewer, model
         self.observed = ImageForm(model, viewer)
+        self.ways = WayForm(model)
         self.regularizer, self.weight = RegularizerForm(model), WeightForm(model)
         self.noise = NoiseForm(model)
         self.solver = SolverForm(model, lambda: self.observed.is_complete)
@@ -58,8 +59,14 @@ class SettingsPanel(Form):
             layout.setSpacing(3)
         self.advanced.addWidget(self.expert)
         parts = (self.observed, self.noise, self.regularizer, self.weight, self.solver)
-        for part in (*parts, self.advanced):
+        for part in (self.ways, *parts, self.advanced):
             self.add_form(part)
+        model.watch(self._show_idle)
+
+    def _show_idle(self) -> None:
+        idle = self.solver.idle().options
+        self.regularizer.setEnabled("regularizer" not in idle)
+        self.weight.setEnabled("weight" not in idle)
 
     def _unfold(self, is_open: bool) -> None:
         self.advanced.setText(f"{'▾' if is_open else '▸'} Advanced")

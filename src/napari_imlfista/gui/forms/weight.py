@@ -1,6 +1,7 @@
 """The weight: a slider, with a mark at the automatic value."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from magicgui.widgets import CheckBox
@@ -22,6 +23,8 @@ _INSET = 8
 _MARK_HEIGHT = 7
 # Once a weight has been chosen, the slider spans this factor on either side, for a finer drag.
 _REACH = 30
+# It begins with the usual weights, and follows a chosen one far beyond them.
+_SCALE = replace(WEIGHTS, least=2 * WEIGHTS.least, most=-WEIGHTS.least)
 
 
 class _Mark(QWidget):
@@ -65,7 +68,9 @@ class WeightForm(Form):
         tip = "Choose the weight from the image. No clean image is needed."
         box = CheckBox(text="Auto", tooltip=tip)
         self.automatic = view(model, box, self._is_automatic, self._toggle)
-        self.slider = log_slider(model, WEIGHTS, self._weight, self._set, option.help)
+        self.slider = log_slider(model, _SCALE, self._weight, self._set, option.help)
+        with self.slider.changed.blocked():
+            self.slider.range = WEIGHTS.least, WEIGHTS.most
         self._centre: float | None = None
         self.mark = _Mark(lambda: self._set("auto"))
         self.number = control(model, "recipe.weight", option)
@@ -96,15 +101,17 @@ class WeightForm(Form):
         self.pin.setVisible(bool(note))
         self.number.native.setPlaceholderText("auto" if weight is None else f"{weight:.3g}")
         low, high = self._set_ends()
-        self.mark.place(weight, (WEIGHTS.tick(weight or 0) - low) / (high - low))
+        self.mark.place(weight, (_SCALE.tick(weight or 0) - low) / (high - low))
 
     def _set_ends(self) -> tuple[int, int]:
         """They never close in under the mouse."""
-        slider, chosen, tick = self.slider, self._model.value.chosen, WEIGHTS.tick(self._weight())
+        slider, chosen, tick = self.slider, self._model.value.chosen, _SCALE.tick(self._weight())
         low, high = int(slider.min), int(slider.max)
         if chosen and chosen != self._centre:
             self._centre = chosen
-            low, high = WEIGHTS.tick(chosen / _REACH), WEIGHTS.tick(chosen * _REACH)
+            low, high = _SCALE.tick(chosen / _REACH), _SCALE.tick(chosen * _REACH)
+        # A weight of 0 has no place on it.
+        tick = tick if self._weight() else low
         ends = min(low, tick, high - 1), max(high, tick)
         with slider.changed.blocked():
             slider.range, slider.value = ends, tick

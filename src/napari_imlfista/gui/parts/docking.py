@@ -1,5 +1,7 @@
 """What a dock needs in order to live in napari's window."""
 
+from collections.abc import Sequence
+
 import napari
 from napari.viewer import Viewer
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer
@@ -10,6 +12,7 @@ from qtpy.QtWidgets import (
     QMainWindow,
     QOpenGLWidget,
     QSlider,
+    QStackedWidget,
     QTabBar,
     QWidget,
 )
@@ -79,6 +82,30 @@ def guard_layer_removal(viewer: Viewer, docked: QWidget) -> None:
     for canvas in window.findChildren(QOpenGLWidget):
         if not any(isinstance(child, _Guard) for child in canvas.children()):
             _Guard(canvas, viewer)
+
+
+class UnderCanvas(QStackedWidget):
+    """A dock under the canvas, between the side panels, that shows one of its pages."""
+
+    def __init__(self, viewer: Viewer, name: str, pages: Sequence[QWidget]) -> None:
+        super().__init__()
+        self._viewer, self._name = viewer, name
+        for page in pages:
+            self.addWidget(page)
+
+    def open(self) -> None:
+        """Also after the user has closed it."""
+        if self.parent() is not None:
+            return
+        dock = self._viewer.window.add_dock_widget(self, name=self._name, area="bottom")
+        window, corners, areas = dock.parentWidget(), Qt.Corner, Qt.DockWidgetArea
+        window.setCorner(corners.BottomLeftCorner, areas.LeftDockWidgetArea)
+        window.setCorner(corners.BottomRightCorner, areas.RightDockWidgetArea)
+        window.resizeDocks([dock], [self.sizeHint().height()], Qt.Orientation.Vertical)
+
+    def take_away(self) -> None:
+        if self.parent() is not None:
+            self._viewer.window.remove_dock_widget(self)
 
 
 class Tabbing(QObject):

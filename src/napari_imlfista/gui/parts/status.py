@@ -1,6 +1,6 @@
 """A few lines of text that do not push the controls around as they change, below any warnings."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from napari.utils.theme import get_theme
@@ -16,10 +16,13 @@ _MOST_LINES = 16
 
 
 class Status(QScrollArea):
-    """It grows to show warnings and errors whole."""
+    """It grows to show warnings and errors whole. Those pass through ``reword``."""
 
-    def __init__(self, viewer: Viewer, text: str = "", lines: int = 4) -> None:
+    def __init__(
+        self, viewer: Viewer, text: str = "", lines: int = 4, reword: Callable[[str], str] = str
+    ) -> None:
         super().__init__()
+        self._reword = reword
         self._viewer, self._lines, self.is_error = viewer, lines, False
         self.warnings, self._label = labels = plain_label(), plain_label(text)
         for label in labels:
@@ -40,7 +43,7 @@ class Status(QScrollArea):
 
     def tell(self, text: str, warnings: Sequence[str] = (), *, is_error: bool = False) -> None:
         self._label.setText(text)
-        self.warnings.setText("\n".join(f"⚠ {warning}" for warning in warnings))
+        self.warnings.setText("\n".join(f"⚠ {self._reword(warning)}" for warning in warnings))
         self.warnings.setVisible(bool(warnings))
         if is_error != self.is_error:
             self.is_error = is_error
@@ -48,7 +51,7 @@ class Status(QScrollArea):
         self._fit()
 
     def complain(self, text: str) -> None:
-        self.tell(text, is_error=True)
+        self.tell(self._reword(text), is_error=True)
 
     def _fit(self) -> None:
         line = self._label.fontMetrics().lineSpacing() + 1

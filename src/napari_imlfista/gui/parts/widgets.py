@@ -17,6 +17,7 @@ from qtpy.QtWidgets import (
 )
 
 _LABEL_WIDTH = 86
+CHECKED = "QPushButton:checked {background: #2f74d0; color: white}"
 
 
 class Form(QWidget):
@@ -97,7 +98,7 @@ def button(
     pushed = QPushButton(text)
     if is_toggle:
         pushed.setCheckable(True)
-        pushed.setStyleSheet("QPushButton:checked {background: #2f74d0; color: white}")
+        pushed.setStyleSheet(CHECKED)
     pushed.setToolTip(tip)
     pushed.clicked.connect(action)
     return pushed

@@ -1,5 +1,6 @@
 """The card "What was found": each automatic choice, its picture, and a way to overrule it."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -88,7 +89,7 @@ class FoundCard(QScrollArea):
             self.noise.show_record(record)
         for name, row in self.rows.items():
             if name in found:
-                row.tell(found[name])
+                row.tell(replace(found[name], words=self._controller.wording.of(found[name].words)))
             row.setVisible(name in found or row.field.native.hasFocus())
 
 

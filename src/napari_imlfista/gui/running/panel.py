@@ -6,15 +6,24 @@ from typing import Any
 from magicgui.widgets import CheckBox
 from napari.viewer import Viewer
 from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QCheckBox, QProgressBar, QPushButton, QSlider, QTabWidget, QWidget
+from qtpy.QtWidgets import (
+    QCheckBox,
+    QProgressBar,
+    QPushButton,
+    QSizePolicy,
+    QSlider,
+    QTabWidget,
+    QWidget,
+)
 from superqt.utils import signals_blocked
 
 from ...explorer.chart import QUANTITIES, WEIGHT
-from ...explorer.controller import PACES, Controller
+from ...explorer.controller import Controller
 from ...explorer.curves import Curves
 from ...explorer.findings import REMOVE_IT, REMOVE_LABEL, REMOVE_TIP
 from ...explorer.runs.trace import Frame
 from ...explorer.runs.whole import WholeRun
+from ...explorer.settings import PACES
 from ..parts.status import Status
 from ..parts.widgets import Choice, button, plain_label, side_by_side, stack, tighten
 from .found import FoundCard
@@ -29,10 +38,16 @@ BY_TIME, BY_ITERATION = "Seconds", "Iterations"
 _PROGRESS_TICKS = 1000
 _REPLAY_MILLISECONDS = 80
 _REPLAY_FRAMES = 40
+_PACE_TIP = (
+    "Slow draws every step. Slow start does so for the V-cycles and the first iterations.\n"
+    "One step waits for the Step button."
+)
 _GO_BACK = "Go back to an earlier iterate and its coarse levels."
 
 
 class RunPanel(QWidget):
+    """The plot and its controls are in `plots`, to be placed where there is room."""
+
     def __init__(self, viewer: Viewer, controller: Controller[Any], painter: Painter) -> None:
         super().__init__()
         self._controller, self._painter, self._history = controller, painter, controller.history
@@ -45,7 +60,7 @@ class RunPanel(QWidget):
         self.pause_button = button("Pause", "Hold the run, or let it go on.", self._toggle_pause)
         self.step_button = button("Step", "Take one iteration, at any level.", controller.step)
         self.stop_button = button("Stop", "End the run and keep the last iterate.", controller.stop)
-        self.pace = Choice(PACES, "Slow draws every step. One step waits for the Step button.")
+        self.pace = Choice(PACES, _PACE_TIP)
         self.live = CheckBox(text="Live", tooltip="Restore again whenever a control changes.")
         self.undo_button = button("Undo", "Go back through the settings.", self._history.undo)
         self.redo_button = button("Redo", "Go forward through the settings.", self._history.redo)
@@ -73,7 +88,7 @@ class RunPanel(QWidget):
         self.quantity = Choice(QUANTITIES, "What the plot shows.")
         self.abscissa = Choice((BY_TIME, BY_ITERATION), "The plot's horizontal axis.")
         self.diagram, self.tabs = LevelDiagram(), QTabWidget()
-        self.plot = RunPlot(viewer)
+        self.plot = RunPlot(viewer, controller.wording)
         self.sections = Sections(viewer, controller, painter.layers)
         self.replay_button = button("Replay", "Play the run again from its start.", self._replay)
         self.moment = QSlider(Qt.Orientation.Horizontal)
@@ -96,13 +111,14 @@ class RunPanel(QWidget):
             side_by_side(*buttons, self.pace),
             side_by_side(*live, self.view, self.viewing.residual),
         )
-        plots = side_by_side(self.plot, self.diagram)
-        replay = side_by_side(self.replay_button, self.moment, self.correction)
-        self.tabs.addTab(stack(QWidget(), plots, replay, grows=[plots], margin=0, gap=0), "Plot")
+        replay = (self.replay_button, self.moment, self.correction)
+        below = side_by_side(self.quantity, self.abscissa, *replay)
+        for choice in (self.quantity, self.abscissa):
+            choice.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
+        self.plots = stack(QWidget(), self.plot, below, grows=[self.plot], margin=0, gap=0)
+        self.tabs.addTab(self.diagram, "Levels")
         self.tabs.addTab(self.found, "What was found")
         self.tabs.addTab(self.sections, "Profile")
-        self.tabs.setCornerWidget(corner := side_by_side(self.quantity, self.abscissa))
-        self.tabs.currentChanged.connect(lambda page: corner.setEnabled(page == 0))
         self.tabs.setUsesScrollButtons(False)
         told = (self.progress, self.outdated, self.status, self.remove_button)
         stack(self, *above, *told, self.tabs, grows=[self.tabs], margin=0, gap=3)
@@ -111,12 +127,17 @@ class RunPanel(QWidget):
         self.undo_button.setEnabled(bool(self._history.past))
         self.redo_button.setEnabled(bool(self._history.future))
 
+    def _show_pace(self) -> None:
+        with signals_blocked(self.pace):
+            self.pace.setCurrentText(self._controller.pace)
+
     def _connect(self) -> None:
         controller = self._controller
         controller.state_changed.connect(self._follow_state)
         controller.told.connect(self._show_message)
         controller.followed.connect(self._show_live)
         controller.model.watch(self._show_history)
+        controller.model.watch(self._show_pace)
         self.live.changed.connect(controller.set_live)
         controller.drawn.connect(self._follow_frame)
         self.quantity.currentIndexChanged.connect(self._choose_plot)
@@ -167,8 +188,6 @@ class RunPanel(QWidget):
     def _offer_sections(self, are_offered: bool) -> None:
         if self.tabs.isTabVisible(place := self.tabs.indexOf(self.sections)) != are_offered:
             self.tabs.setTabVisible(place, are_offered)
-            # A third tab needs the room.
-            self.tabs.setTabText(1, "Found" if are_offered else "What was found")
             menu: Any = self.view.view()
             menu.setRowHidden(self.view.findText(SECTIONS), not are_offered)
 

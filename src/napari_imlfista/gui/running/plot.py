@@ -9,11 +9,14 @@ from qtpy.QtCore import QPointF, QRectF, Qt, Signal
 from qtpy.QtGui import QColor, QPainter, QPen
 from qtpy.QtWidgets import QWidget
 
+from ...data.records import phases
 from ...explorer.chart import EXCESS, OBJECTIVE, WEIGHT, Chart
 from ...explorer.curves import PALETTE, Curves
+from ...explorer.wording import Wording
 from ..parts.canvas import ThemedCanvas
 
-_WIDTH, _TITLE_HEIGHT, _RADIUS, _MOST_SPACING = 68, 28, 4, 28
+_PLOT_HEIGHT = 256
+_TITLE_HEIGHT, _RADIUS, _MOST_SPACING, _LABEL_WIDTH, _ARM = 18, 4, 28, 64, 90
 
 
 class RunPlot(ThemedCanvas):
@@ -21,10 +24,10 @@ class RunPlot(ThemedCanvas):
 
     picked = Signal(float)
 
-    def __init__(self, viewer: Viewer) -> None:
-        super().__init__(viewer, height=150, fits_labels=False)
+    def __init__(self, viewer: Viewer, wording: Wording) -> None:
+        super().__init__(viewer, height=_PLOT_HEIGHT, fits_labels=False)
         self.setToolTip("Click to go back to that moment of the run. Right-click to save.")
-        self.chart = Chart(self.axes)
+        self.chart = Chart(self.axes, wording)
         self.mpl_connect("button_press_event", self._pick)
         self.mpl_connect("motion_notify_event", self._pick)
         self._redraw()
@@ -60,8 +63,14 @@ class RunPlot(ThemedCanvas):
 
     def _pick(self, event: Any) -> None:
         chart = self.chart
-        if event.button == 1 and event.inaxes is not None and chart.quantity != WEIGHT:
-            self.picked.emit(float(event.xdata) + chart.by_time * chart.curves.search_seconds)
+        if event.button != 1 or event.inaxes is None or chart.quantity == WEIGHT:
+            return
+        if event.inaxes is chart.refinement:
+            rows = phases(chart.curves.history)[1]
+            row = rows[min(max(round(event.xdata) - 1, 0), len(rows) - 1)]
+            self.picked.emit(float(row.seconds if chart.by_time else row.iteration))
+        else:
+            self.picked.emit(float(event.xdata) + chart.by_time * chart.curves.setup_seconds)
 
     def _redraw(self) -> None:
         self.chart.draw()
@@ -75,17 +84,15 @@ class LevelDiagram(QWidget):
         super().__init__()
         self.levels, self.has_cycles = 1, False
         self.lit: int | None = None
-        self.setFixedWidth(_WIDTH)
+        self.setMinimumHeight(_TITLE_HEIGHT + 60)
         self.setToolTip(
             "The levels, with the finest, 0, on top. A V-cycle restricts the problem down the left "
             "arm, then iterates on each level up the right one.\nThe lit level is at work."
         )
-        self.hide()
 
     def show_levels(self, levels: int, has_cycles: bool, lit: int | None) -> None:
         if (levels, has_cycles, lit) != (self.levels, self.has_cycles, self.lit):
             self.levels, self.has_cycles, self.lit = levels, has_cycles, lit
-            self.setVisible(levels > 1)
             self.update()
 
     def paintEvent(self, _: Any) -> None:
@@ -96,12 +103,13 @@ class LevelDiagram(QWidget):
         painter.setFont(font)
         painter.setPen(ink)
         centred = Qt.AlignmentFlag.AlignCenter
-        title = "V-cycle" if self.has_cycles else "Coarse\nstart"
-        painter.drawText(QRectF(0, 0, _WIDTH, _TITLE_HEIGHT), centred, title)
+        title = "V-cycle" if self.has_cycles else "Coarse start"
+        title = title if self.levels > 1 else "One level"
+        painter.drawText(QRectF(_LABEL_WIDTH, 0, 2 * _ARM, _TITLE_HEIGHT), centred, title)
         rising = [self._place(level, 1) for level in range(self.levels)]
         falling = [self._place(level, -1) for level in range(self.levels - 1)] * self.has_cycles
         for level, place in enumerate(rising):
-            painter.drawText(QRectF(0, place.y() - 7, 12, 14), centred, str(level))
+            painter.drawText(QRectF(0, place.y() - 7, _LABEL_WIDTH, 14), centred, f"Level {level}")
         painter.setPen(QPen(faint, 1.2))
         for ends in pairwise(path := falling + rising[::-1]):
             painter.drawLine(*ends)
@@ -116,5 +124,5 @@ class LevelDiagram(QWidget):
     def _place(self, level: int, side: int) -> QPointF:
         deepest = max(self.levels - 1, 1)
         spacing = min((self.height() - _TITLE_HEIGHT - 20) / deepest, _MOST_SPACING)
-        across = 38 + side * 21 * (1 - level / deepest)
+        across = _LABEL_WIDTH + _ARM + side * (_ARM - 10) * (self.levels - 1 - level) / deepest
         return QPointF(across, _TITLE_HEIGHT + 10 + spacing * level)

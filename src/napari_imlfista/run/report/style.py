@@ -6,6 +6,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
+from ...data.records import phases
 from ...data.words import duration
 
 _INK, _FAINT, _LINE, _ACCENT = "#1f2933", "#6b7785", "#1f6feb", "#e8590c"
@@ -39,12 +40,13 @@ def limits(picture: np.ndarray, *, each_band: bool = False) -> tuple[np.ndarray,
 
 def draw_objective(axes: Axes, history: np.recarray, measure: str) -> None:
     entitle(axes, measure.capitalize())
+    seconds, (history, _) = history.seconds[-1], phases(history)
     axes.plot(history.iteration, history.objective, color=_LINE, lw=2, marker="o", markevery=[-1])
     if history.v_cycle.any():
         cycles = history[history.v_cycle]
         axes.plot(cycles.iteration, cycles.objective, "v", color=_ACCENT, label="V-cycle")
         axes.legend(frameon=False, labelcolor=_INK)
-    least, most = history.objective.min(), history.objective.max()
+    least, most = history.objective.min(initial=np.inf), history.objective.max(initial=0)
     # Over less than a decade a log axis looks the same, and has worse ticks.
     if 0 < 10 * least < most:
         axes.set_yscale("log")
@@ -52,7 +54,7 @@ def draw_objective(axes: Axes, history: np.recarray, measure: str) -> None:
     else:
         axes.ticklabel_format(axis="y", useOffset=False)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
-    axes.set_xlabel(f"iteration ({duration(history.seconds[-1])} in all)", color=_FAINT)
+    axes.set_xlabel(f"iteration ({duration(seconds)} in all)", color=_FAINT)
     axes.set_facecolor("white")
     axes.tick_params(which="both", colors=_FAINT, labelsize=9)
     axes.grid(color="#e4e8ec", lw=0.8)

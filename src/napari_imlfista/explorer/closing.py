@@ -1,0 +1,67 @@
+"""What a run ends with: a sentence on what was done, one on what to check, and any measures."""
+
+from ..data.records import phases
+from ..data.words import duration
+from ..regularizers import NLTV, TV, Hessian, Patches, PlugIn, Roughness, Sparse, Wavelet
+from ..run.result import Result
+from .record import Record
+from .wording import Wording
+
+_PRIORS = {
+    TV: "total variation",
+    Hessian: "second derivatives",
+    NLTV: "non-local total variation",
+    Wavelet: "wavelets",
+    Patches: "similar patches",
+    Roughness: "Good's roughness",
+    Sparse: "the sparse prior",
+}
+_FORMATS = {
+    "SNR": "SNR {:.2f} dB",
+    "PSNR": "PSNR {:.2f} dB",
+    "SSIM": "SSIM {:.3f}",
+    "Spectral angle": "angle {:.2f}°",
+}
+
+
+def closing_words(record: Record, wording: Wording) -> str:
+    result = record.result
+    text = result.reason if record.stopped else f"{_done(record)} {_to_check(record, wording)}"
+    # Spaces that do not break, so that a name stays with its value.
+    figures = (_FORMATS[k].format(it).replace(" ", "\xa0") for k, it in record.measures.items())
+    return "\n".join(filter(None, [text, record.place, ", ".join(figures)]))
+
+
+def _done(record: Record) -> str:
+    result, plan = record.result, record.result.plan
+    work = "Deblurred" if plan.psf.kernels else "Denoised"
+    has_gaps = record.job.observation.missing is not None and result.filled is not None
+    work += " and filled in" * has_gaps
+    levels = f" on {result.levels} levels" * (result.levels > 1)
+    spent = duration(result.history.seconds[-1])
+    start = ", going on from the last picture" * record.is_warm
+    return f"{work} {_method(result, levels)} in {spent}{start}."
+
+
+def _method(result: Result, levels: str) -> str:
+    prior, solver = result.plan.regularizer, f"by {result.algorithm}{levels}"
+    if result.plan.solver.is_richardson_lucy:
+        return solver
+    name = _PRIORS.get(type(prior), "your own prior")
+    if not isinstance(prior, PlugIn):
+        return f"with {name}, {solver},"
+    return solver + f", then refined with {name}," * bool(len(phases(result.history)[1]))
+
+
+def _to_check(record: Record, wording: Wording) -> str:
+    """The one thing that matters most."""
+    result, solver = record.result, record.result.plan.solver
+    if record.seems_blurred:
+        return f"The picture seems blurred, and no PSF was given: {wording.estimate}."
+    if solver.is_richardson_lucy:
+        return f"If noise has grown, lower {wording.name('max_iterations')}."
+    if not result.converged and solver.tolerance:
+        return f"It had not yet converged: raise {wording.name('max_iterations')}."
+    if "residual" in wording.labels and record.residual is not None:
+        return f"Check that {wording.name('residual')} shows only noise."
+    return "Check fine detail against the input."

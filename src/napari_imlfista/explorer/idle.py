@@ -1,0 +1,31 @@
+"""Which of the method's controls can have no effect as the others stand, and why."""
+
+from dataclasses import dataclass
+
+from ..solver.algorithms import algorithm_name
+from ..solver.run import coarsening
+from ..solver.settings import Solver
+
+
+@dataclass(frozen=True)
+class Idle:
+    """``options`` are among "regularizer", "weight", "levels" and "cit"."""
+
+    options: tuple[str, ...] = ()
+    reason: str = ""
+
+
+def idle_controls(solver: Solver, *, bands: int, is_noise_alone: bool) -> Idle:
+    """``bands`` are those that are solved together. ``is_noise_alone``: no blur and no gap."""
+    if solver.is_richardson_lucy:
+        why = f"Richardson-Lucy has no prior or levels: it stops at step {solver.max_iterations}."
+        return Idle(("regularizer", "weight", "levels", "cit"), why)
+    if not solver.cycles and solver.start != "coarse-to-fine":
+        return Idle(("levels", "cit"), "With no V-cycle and no coarse start, nothing uses levels.")
+    if solver.levels == 1:
+        return Idle(("cit",), f"{algorithm_name(solver)} on one level needs no transfer.")
+    if solver.levels is None and is_noise_alone:
+        return Idle(("cit",), "Noise alone takes one level, so no transfer.")
+    if coarsening(solver, bands) == "bands":
+        return Idle(("cit",), "Coarser levels average the bands, with no CIT.")
+    return Idle()

@@ -27,20 +27,8 @@ contributions:
     - id: napari-imlfista.read
       title: Open a cube
       python_name: napari_imlfista.gui.plugin.files:get_reader
-    - id: napari-imlfista.write_tiff
-      title: Save an image as TIFF
-      python_name: napari_imlfista.gui.plugin.saving:write_layer
-    - id: napari-imlfista.write_zarr
-      title: Save an image as OME-Zarr
-      python_name: napari_imlfista.gui.plugin.saving:write_layer
-    - id: napari-imlfista.write_envi
-      title: Save an image as ENVI
-      python_name: napari_imlfista.gui.plugin.saving:write_layer
-    - id: napari-imlfista.write_hspy
-      title: Save an image for HyperSpy
-      python_name: napari_imlfista.gui.plugin.saving:write_layer
-    - id: napari-imlfista.write_fits
-      title: Save an image as FITS
+    - id: napari-imlfista.write
+      title: Save an image with its calibration and recipe
       python_name: napari_imlfista.gui.plugin.saving:write_layer
   readers:
     - command: napari-imlfista.read
@@ -53,26 +41,13 @@ contributions:
          "*.r3d", "*.sldy", "*.oir", "*.oib", "*.vsi", "*.hspy", "*.dm3", "*.dm4", "*.bcf",
          "*.spd", "*.emd", "*.ser", "*.emi", "*.pts", "*.rpl", "*.wdf", "*.xml", "*.tvf", "*.sur"]
   writers:
-    - command: napari-imlfista.write_tiff
-      display_name: TIFF with wavelengths and settings
+    # One entry, so that the name's ending chooses the format and not the dialog's menu.
+    - command: napari-imlfista.write
+      display_name: with calibration and recipe
       layer_types: ["image"]
-      filename_extensions: [".tif", ".tiff"]
-    - command: napari-imlfista.write_zarr
-      display_name: OME-Zarr
-      layer_types: ["image"]
-      filename_extensions: [".zarr"]
-    - command: napari-imlfista.write_envi
-      display_name: ENVI
-      layer_types: ["image"]
-      filename_extensions: [".hdr", ".img", ".dat", ".bsq", ".bil", ".bip"]
-    - command: napari-imlfista.write_fits
-      display_name: FITS
-      layer_types: ["image"]
-      filename_extensions: [".fits", ".fit", ".fts"]
-    - command: napari-imlfista.write_hspy
-      display_name: HyperSpy
-      layer_types: ["image"]
-      filename_extensions: [".hspy"]
+      filename_extensions:
+        [".tif", ".tiff", ".png", ".jpg", ".jpeg", ".zarr", ".hdr", ".img", ".dat", ".bsq", ".bil",
+         ".bip", ".fits", ".fit", ".fts", ".hspy", ".npy"]
   widgets:
     - command: napari-imlfista.restore
       display_name: Restore

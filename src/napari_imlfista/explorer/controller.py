@@ -207,7 +207,7 @@ class Controller(Generic[S]):
 
     def hold(self) -> None:
         """Start no run for the changes so far."""
-        self._is_due, self.is_outdated = False, self._asked is not None and not self.is_current
+        self._is_due, self.is_outdated = False, self.run is not None and not self.is_current
         self.followed.emit()
 
     def start(self, *, paused: bool = False, is_live: bool = False) -> None:
@@ -269,6 +269,9 @@ class Controller(Generic[S]):
         if self.settings.image is not self._image:
             self._image = self.settings.image
             self.history.clear()
+            if self.run is not None and not self.busy:
+                self.abandon("")
+                self.hold()
 
     def _entailed(self, changes: Changes) -> Changes:
         problem, resolved = self._choice or (None, None)

@@ -23,6 +23,8 @@ def channel_colours(cube: Cube) -> list[np.ndarray] | None:
         return None
     if len(tables) == cube.bands:
         return [table.T / 255 for table in tables]
+    if cube.colours:
+        return [np.array([(0, 0, 0), [*bytes.fromhex(one)]]) / 255 for one in cube.colours]
     # ImageJ's composites take these in turn.
     usual = list(_NAMED)[: cube.bands] if display.get("mode") in ("composite", "color") else ()
     emitted = [

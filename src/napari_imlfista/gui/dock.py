@@ -26,7 +26,7 @@ from .layers.contrast import contrast_in
 from .layers.screen import on_screen, show_wavelengths
 from .layers.watch import LayerWatch
 from .parts.docking import UnderCanvas, guard_layer_removal, hosting, leave_wheel_to_scrolling
-from .parts.widgets import scrolling, stack
+from .parts.widgets import scrolling, side_by_side, stack
 from .running.painter import Painter
 from .running.panel import READY, RunPanel
 from .running.stores import StoreList, cached_store
@@ -67,7 +67,7 @@ class RestoreDock(QTabWidget):
         self.addTab(self.compare, "Compare")
         self.plots = UnderCanvas(self.viewer, "Objective", [self.runs.plots, self.compare.plots])
         self.plots.open()
-        self.setCornerWidget(self.runs.export_button)
+        self.setCornerWidget(side_by_side(self.runs.saving.button, self.runs.export_button))
         self.currentChanged.connect(self._tab_chosen)
         self.setMinimumWidth(_WIDTH)
         self.tabBar().setStyleSheet("QTabBar::tab {margin-top: 4px}")  # Clear of the title bar.

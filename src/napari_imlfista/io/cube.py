@@ -1,6 +1,7 @@
 """An image as it comes out of a file."""
 
 import math
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -18,7 +19,7 @@ from .units import to_micrometres
 
 #: The fields that describe the bands, as they are when nothing is known.
 UNLABELLED: dict[str, Any] = {
-    **dict.fromkeys(("wavelengths", "fwhm", "band_names", "positions")),
+    **dict.fromkeys(("wavelengths", "fwhm", "band_names", "positions", "colours")),
     "position_unit": "",
     "bad_bands": (),
 }
@@ -82,6 +83,8 @@ class Cube:
         In a restored file, True where the value was not measured but filled in.
     positions, position_unit
         Where each band lies on an axis that is not in a unit of length, such as "keV" or "1/cm".
+    colours : tuple of str or None
+        In which each channel is shown, such as "00FF00".
     bad_bands : tuple of int
         Those that the file lists as bad, counted from 0.
     """
@@ -118,6 +121,7 @@ class Cube:
     exif: bytes | None = None
     dpi: tuple[float, float] | None = None
     gamma: float | Literal["srgb"] | None = None
+    colours: tuple[str, ...] | None = None
     #: Whether the file names its band axis, only holds pages, or leaves even their axis to a guess.
     _bands_are: Literal["stated", "pages", "guessed"] = "stated"
     #: How ImageJ displayed it; the mosaic whose planes these are; what a writer must record.
@@ -242,6 +246,15 @@ def with_scale(cube: Cube, scale: Any, offset: Any, unit: str | None = None) -> 
         return cube
     scale, offset = (tuple(map(float, np.broadcast_to(one, cube.bands))) for one in pair)
     return replace(cube, scale=scale, offset=offset)
+
+
+def with_colours(cube: Cube, stated: Sequence[Any]) -> Cube:
+    """If each band has one, that ends in six hexadecimal digits, and not all are white."""
+    colours = tuple(str(one)[-6:].upper() for one in stated)
+    are_valid = len(colours) == cube.bands and all(
+        map(re.compile("[0-9A-F]{6}").fullmatch, colours)
+    )
+    return replace(cube, colours=colours) if are_valid and set(colours) != {"FFFFFF"} else cube
 
 
 def guess_channel_axis(shape: Sequence[int], bands: int | None, name: str) -> int | None:

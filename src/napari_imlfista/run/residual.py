@@ -116,11 +116,18 @@ def residual_of(
         scores[...] = left * known / deviation
         if is_open and kernels:
             _clear_rim(scores, kernels)
-        is_white = model.has_photons or (model.is_white and len(scores) < MANY_BANDS)
-        marked[...] = disagreement(
-            np.ascontiguousarray(scores), observed, _SLACK if is_white else np.inf
-        )
+        marked[...] = _marks(np.ascontiguousarray(scores), observed, model)
     return Residual(deviations, marks, layout)
+
+
+def _marks(scores: np.ndarray, observed: np.ndarray, noise: NoiseModel) -> Any:
+    if len(scores) >= MANY_BANDS:
+        return disagreement(scores, observed, np.inf, np.inf)
+    if noise.has_photons or (noise.is_white and not (noise.grain and noise.grain.traits)):
+        return disagreement(scores, observed, _SLACK, np.inf)
+    # Noise that neighbours or bands share does not average out, but no mean has more of it.
+    bands = zip(scores[:, None], observed[:, None], strict=True)
+    return np.any([disagreement(*band, np.inf, _SLACK) for band in bands], axis=0)
 
 
 def _deviation(noise: NoiseModel, observed: np.ndarray, light: np.ndarray) -> np.ndarray:

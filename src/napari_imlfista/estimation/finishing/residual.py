@@ -65,17 +65,18 @@ def give_back(picture: np.ndarray, fidelity: DataTerm, growth: Growth) -> None:
             pulls = _pulls(scores, fidelity)
 
 
-def disagreement(scores: np.ndarray, observed: np.ndarray, slack: float) -> np.ndarray:
+def disagreement(scores: np.ndarray, observed: np.ndarray, slack: float, most: float) -> np.ndarray:
     """The places at which a standardised (bands, *space) residual is significant at some scale.
 
-    The bar is at most ``slack`` times that of white noise, or a poor result would excuse itself.
+    A scale's deviation is taken as at most ``slack`` times that of white noise, and as at ``most``
+    so much. Otherwise a poor result would excuse itself.
     """
     sample, found = _noisy_places(observed, abs(scores)), np.zeros(scores.shape[1:], bool)
     for side in _SIDES:
         checkpoint()
         least = _white_deviation((), side, found.ndim)
-        if (support := _support(_averaged(scores, side), sample, least, slack * least)) is not None:
-            found |= support
+        support = _support(_averaged(scores, side), sample, least, min(slack * least, most))
+        found |= False if support is None else support
     return found
 
 

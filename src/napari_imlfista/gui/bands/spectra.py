@@ -74,7 +74,11 @@ class SpectraTab(SubjectTab):
         path.write_text(spectra_csv(self._subject.labels, probes), encoding="utf-8", newline="")
 
     def _pin(self) -> None:
-        size = max(self._subject.cubes[OBSERVED].layout.plane) / 45
+        size = (
+            max(self._subject.cubes[OBSERVED].layout.plane)
+            / 45
+            * abs(self._subject.layer.scale[-1])
+        )
         self.pins.begin(self._subject.layer, "add", size=size, border_color="white")
 
     def _outline(self) -> None:

@@ -3,9 +3,11 @@
 import warnings
 import weakref
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from napari.layers import Image, Layer
+from napari.utils.notifications import notification_manager
 from napari.viewer import Viewer
 
 from ...io import read
@@ -22,6 +24,7 @@ from .watch import LayerWatch, one_for
 _SURELY_PSF, _LARGEST_PSF = 25, 128
 # A PSF's rim has less than this share of its peak.
 _DARK_RIM = 0.1
+_MIXED_UNITS = "Inconsistent units"
 
 
 def arrivals_in(viewer: Viewer) -> None:
@@ -51,6 +54,7 @@ class _Arrivals:
     def __init__(self, viewer: Viewer) -> None:
         self._viewer = weakref.ref(viewer)
         self._watch = LayerWatch(viewer, self._layer_changed)
+        notification_manager.notification_ready.connect(self._hush, position="first")
         prefer_our_writers()
         for layer in viewer.layers:
             _take_over(layer)
@@ -63,6 +67,12 @@ class _Arrivals:
             for axis, length in enumerate(full_data(layer).shape[: layer.ndim - 2]):
                 move_slider(viewer, layer, axis, (length - 1) // 2)
             show_alone(viewer, layer)
+
+    def _hush(self, notice: Any) -> None:
+        """For each new layer napari warns of mixed units, even if the others are hidden."""
+        if (viewer := self._viewer()) is not None and notice.message.startswith(_MIXED_UNITS):
+            shown = {one.units[-1].dimensionality for one in viewer.layers if one.visible}
+            notice.blocked = len(shown) < 2
 
 
 def _take_over(layer: Layer) -> None:

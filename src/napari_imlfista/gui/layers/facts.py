@@ -1,6 +1,7 @@
 """What a layer holds (its data, its band axis), and new layers in register with it."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import dask.array as da
@@ -12,6 +13,8 @@ from ...io.cube import Cube, may_be_z_stack
 from ...io.units import to_micrometres
 
 CALIBRATED = "typed_and_own_scale"
+#: In the metadata of a computed layer, for saving it like a source that has no `Cube`.
+SOURCE_TYPE, SOURCE_FILES = "source_type", "source_files"
 _ALPHA_SAMPLE_SIDE = 256
 _SHARED = ("rgb", "colormap", "gamma", "rotate", "shear", "units", "axis_labels")
 
@@ -90,11 +93,14 @@ def could_be_stack(layer: Image) -> bool:
 
 def has_alpha(layer: Image) -> bool:
     """Tell a picture with transparency from a cube of four bands, which napari also calls RGBA."""
-    data = full_data(layer)
-    if not layer.rgb or data.shape[-1] != 4 or layer.metadata.get("wavelengths") is not None:
+    return bool(layer.rgb) and ends_in_alpha(full_data(layer), layer.metadata)
+
+
+def ends_in_alpha(data: Any, metadata: dict[str, Any]) -> bool:
+    if data.shape[-1] != 4 or metadata.get("wavelengths") is not None:
         return False
-    if "alpha" in layer.metadata:
-        return bool(layer.metadata["alpha"])
+    if "alpha" in metadata:
+        return bool(metadata["alpha"])
     plane = data[(0,) * (data.ndim - 3)] if data.ndim > 3 else data
     if isinstance(plane, np.ndarray):
         stride = max(1, max(plane.shape) // _ALPHA_SAMPLE_SIDE)
@@ -181,6 +187,8 @@ def layer_like(
         **overrides,
     }
     facts = {"channel_axis": band_axis(source), "role": role, "source_id": source.unique_id}
+    file = file_of(source)
+    facts |= {SOURCE_TYPE: full_data(source).dtype, SOURCE_FILES: (Path(file),) if file else ()}
     layer = Image(data, name=name, metadata=inherited | facts | (metadata or {}), **options)
     if layer.rgb:
         layer.events.thumbnail.connect(_mend_thumbnail)

@@ -8,10 +8,14 @@ from typing import Any
 import numpy as np
 from npe2 import PluginManager
 
-from ...io import Cube, write
+from ...explorer.bands.left_out import using_bands
+from ...explorer.saving import as_shown
+from ...io import Cube, result_format, write
 from ...io.inheritance import default_letters
 from ...io.units import convert, is_time, unit_name
+from ..layers.contrast import FOLLOWERS
 from ..layers.edits import LEFT_OUT, OWN_MASK
+from ..layers.facts import SOURCE_FILES, SOURCE_TYPE, ends_in_alpha
 
 
 def prefer_our_writers() -> None:
@@ -21,23 +25,46 @@ def prefer_our_writers() -> None:
     writers.sort(key=lambda entry: entry[-1].plugin_name != "napari-imlfista")
 
 
-def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
-    """Save an image layer with the metadata of the file that it came from."""
+def with_ending(name: str, source: Cube, image: Any) -> tuple[Path, bool]:
+    """A bare name gets the source's. Also whether a dialog has asked about replacing that file."""
+    if (path := Path(name)).suffix:
+        return path, path.exists()
+    return path.with_name(path.name + result_format(source, image).ending), False
+
+
+def write_layer(path: str, data: Any, attributes: dict[str, Any], **options: Any) -> list[str]:
+    """Save an image layer with the metadata of its file. ``options`` are `write`'s."""
     metadata = attributes.get("metadata", {})
     image = data[0] if attributes.get("multiscale") else data
+    alpha = metadata.get("opacity")
+    if attributes.get("rgb") and ends_in_alpha(image, metadata):
+        image, alpha = image[..., :3], image[..., 3]
     axis, stated = _band_axis(image, attributes), metadata.get("wavelengths")
     like = _as_the_layer_is(metadata.get("cube"), image, axis, attributes)
-    is_filled = metadata.get("role") in ("restored", "coarse")
+    if "cube" not in metadata and SOURCE_TYPE in metadata:
+        stand_in = np.broadcast_to(np.zeros((), metadata[SOURCE_TYPE]), image.shape)
+        like = replace(like, data=stand_in, sources=metadata[SOURCE_FILES])
+    if alpha is not None and like.alpha is None:
+        like = replace(like, alpha=alpha.astype(like.data.dtype))
     # Bands that were left out keep their values, and are listed as bad.
-    missing = metadata.get(OWN_MASK, metadata.get("missing"))
-    like = replace(like, bad_bands=tuple(sorted({*like.bad_bands, *metadata.get(LEFT_OUT, ())})))
+    like = replace(like, bad_bands=tuple(metadata.get(LEFT_OUT, like.bad_bands)))
+    is_filled = metadata.get("role") in ("restored", "coarse")
+    missing = metadata.get("missing")
+    if OWN_MASK in metadata:
+        as_read = Cube(image, axis, missing=metadata[OWN_MASK], bad_bands=_listed(metadata))
+        missing = using_bands(as_read, {*as_read.bad_bands} & {*like.bad_bands}).missing
+    target, is_confirmed = with_ending(path, like, image)
+    if metadata.get("role") not in (None, "observed", *FOLLOWERS):
+        # A residual is not on its source's scale.
+        like = replace(like, data=np.broadcast_to(np.float32(0), like.data.shape))
+    image, like = as_shown(target, image, like, attributes.get("contrast_limits", (0, 1)))
     # A projection or one channel inherits the metadata of the whole.
     wavelengths = stated if axis is not None and np.shape(stated) == (image.shape[axis],) else None
     fits = np.shape(missing) in (image.shape, Cube(image, axis).picture_shape)
     filled = metadata.get("filled")
     try:
         write(
-            path,
+            target,
             image,
             like=like,
             recipe=metadata.get("recipe"),
@@ -46,12 +73,16 @@ def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
             missing=missing if fits and not is_filled else None,
             filled=filled if np.shape(filled) == image.shape else None,
             # napari's dialog has asked about this name, but not about an ENVI file beside it.
-            overwrite=Path(path).exists(),
+            **{"overwrite": is_confirmed} | options,
         )
     except ValueError as error:
         # napari takes a ValueError to mean that there is no writer, and hides its message.
         raise OSError(str(error)) from error
-    return [path]
+    return [str(target)]
+
+
+def _listed(metadata: dict[str, Any]) -> tuple[int, ...]:
+    return tuple(getattr(metadata.get("cube"), "bad_bands", ()))
 
 
 def _band_axis(image: Any, attributes: dict[str, Any]) -> int | None:

@@ -288,7 +288,7 @@ class LiveLayers:
             data,
             name=_name(key, source, data),
             role=role,
-            metadata={"level": level} | ({"alpha": True} if key == RESTORED else {}),
+            metadata={"level": level} | ({"alpha": has_alpha(source)} if key == RESTORED else {}),
             visible=self._is_in_view(key),
             multiscale=isinstance(data, list),
             **options,

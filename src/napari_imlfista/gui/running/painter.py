@@ -13,6 +13,7 @@ from ...explorer.runs.trace import correction_of
 from ...explorer.runs.whole import WholeRun
 from ...explorer.shading import limits_of_result
 from ..layers.channels import IS_VOLUME, channel_on_show, one_channel
+from ..layers.edits import LEFT_OUT, left_out_of
 from ..layers.facts import placement, spatial_axes
 from .live_layers import (
     CORRECTION,
@@ -101,7 +102,10 @@ class Painter:
                 recipe=record.result.stored_recipe.to_dict(), weight=result.weight
             )
             layer.metadata["defects"] = result._defects_by_band
-        layer.metadata = layer.metadata | {"filled": result.filled}
+        layer.metadata = layer.metadata | {
+            "filled": result.filled,
+            LEFT_OUT: left_out_of(run.job.layer),
+        }
 
     def _looks(self, job: LayerJob, picture: Picture) -> dict[str, Any]:
         source = job.layer

@@ -24,6 +24,7 @@ from ...explorer.findings import REMOVE_IT, REMOVE_LABEL, REMOVE_TIP
 from ...explorer.runs.trace import Frame
 from ...explorer.runs.whole import WholeRun
 from ...explorer.settings import PACES
+from ..export.result import SaveResult
 from ..parts.status import Status
 from ..parts.widgets import Choice, button, plain_label, side_by_side, stack, tighten
 from .found import FoundCard
@@ -72,6 +73,7 @@ class RunPanel(QWidget):
         self.outdated.hide()
         self.export_button = QPushButton("Export")
         self.export_button.setToolTip("Save the plot, its values or the recipe, or copy a script.")
+        self.saving = SaveResult(controller, self)
         self.progress = QProgressBar()
         self.progress.setRange(0, _PROGRESS_TICKS)
         self.progress.setValue(0)

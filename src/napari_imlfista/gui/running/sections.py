@@ -32,17 +32,16 @@ class Sections(ThemedCanvas):
     """It plots the profiles, and keeps the xz layers while the view asks for them."""
 
     def __init__(self, viewer: Viewer, controller: Controller[Any], layers: LiveLayers) -> None:
-        super().__init__(viewer, height=150, fits_labels=False)
+        super().__init__(viewer, height=150)
         self._controller, self._layers = controller, layers
         self.setToolTip(
             "Through the brightest spot near the middle of the view, in the plane on show: pan to "
             "move it.\nThe widths, at half height, are medians over the spots of the whole volume."
         )
-        self.along_z, self.place = self.figure.add_subplot(), self.figure.add_subplot()
-        for left, axes in zip(
-            (0.03, 0.38, 0.72), (self.axes, self.along_z, self.place), strict=True
-        ):
-            axes.set_position((left, 0.27, 0.26 if axes is self.place else 0.3, 0.5))
+        grid = self.figure.add_gridspec(1, 3, width_ratios=(4, 4, 3))
+        self.axes.set_subplotspec(grid[0])
+        self.along_z, self.place = map(self.figure.add_subplot, (grid[1], grid[2]))
+        for axes in (self.axes, self.along_z):
             axes.set_yticks([])
         # The run and the channel whose widths are known or being measured.
         self._measured: tuple[Any, ...] = ()
@@ -136,7 +135,7 @@ class Sections(ThemedCanvas):
             viewer.add_layer(ring)
             viewer.layers.selection = selected
         ring.data = [point[-2:]]
-        ring.size, ring.selected_data = max(restored.data.shape[-2:]) / 12, ()
+        ring.size, ring.selected_data = np.ptp(restored.extent.world[:, -2:], axis=0).max() / 12, ()
 
     def _point(self, restored: Image) -> tuple[int, ...]:
         camera, index = self._viewer.scene.camera, slider_index(self._viewer, restored)[:-2]

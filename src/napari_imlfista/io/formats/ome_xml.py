@@ -42,6 +42,9 @@ def describe(cube: Cube, xml: str, series_index: int, path: Path) -> Cube:
         return cube
     if all("Name" in channel.attrib for channel in channels):
         cube = replace(cube, band_names=tuple(channel.attrib["Name"] for channel in channels))
+    if None not in (colours := [to_number(one.get("Color", "")) for one in channels]):
+        # A signed integer, whose bytes are red, green, blue and alpha.
+        cube = replace(cube, colours=tuple(f"{int(it or 0) % 2**32 >> 8:06X}" for it in colours))
     stated = [_quantity(channel, "EmissionWavelength", "nm") for channel in channels]
     if not all(stated):
         return cube
@@ -90,6 +93,10 @@ def fields(cube: Cube) -> dict[str, Any]:
         channel["EmissionWavelengthUnit"] = ["nm"] * cube.bands
     if cube.band_names:
         channel["Name"] = list(map(printable, cube.band_names))
+    if cube.colours:
+        channel["Color"] = [
+            int.from_bytes(bytes.fromhex(f"{it}FF"), signed=True) for it in cube.colours
+        ]
     found |= {"Plane": planes} if planes else {}
     return found if cube.rgb else found | {"Channel": channel}
 

@@ -12,7 +12,7 @@ import zarr
 
 from .. import provenance
 from ..containers import read_container
-from ..cube import Cube, find_missing
+from ..cube import Cube, find_missing, with_colours
 from ..entry import Entry
 from ..lazy import CHUNK_SIDE, block_shape, lazy_array, transposed
 from ..units import convert, is_length, is_time, unit_name, wavelengths_in_names
@@ -139,7 +139,9 @@ def _read_image(path: Path, group: Any, attributes: dict[str, Any]) -> Cube:
         stack_steps={letters[i]: (float(scale[i]), units[i]) for i in stated},
         origin={letter: float(start[i]) for i, letter in letters.items() if start[i]},
     )
-    labels = [channel.get("label") for channel in attributes.get("omero", {}).get("channels", [])]
+    channels = attributes.get("omero", {}).get("channels", [])
+    cube = with_colours(cube, [channel.get("color") for channel in channels])
+    labels = [channel.get("label") for channel in channels]
     if provenance.KEY in attributes or len(labels) != cube.bands or not all(labels):
         return cube
     return replace(cube, band_names=tuple(labels), wavelengths=wavelengths_in_names(labels))
@@ -210,5 +212,5 @@ def _channels(cube: Cube, coarsest: Any) -> dict[str, Any]:
     low, high = map(float, da.compute(known.min(), known.max(), scheduler="threads"))
     window = {"min": low, "max": high, "start": low, "end": high}
     colours = ("FF0000", "00FF00", "0000FF") if cube.rgb else ("FFFFFF",) * cube.bands
-    pairs = zip(labels, colours, strict=True)
+    pairs = zip(labels, cube.colours or colours, strict=True)
     return {"omero": {"channels": [{"label": a, "color": b, "window": window} for a, b in pairs]}}

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...cube import Cube, find_missing
+from ...cube import Cube, find_missing, with_colours
 from ...lazy import lazy_array
 
 #: Takes an index along each further axis, rows and columns. Gives (rows, columns[, colours]).
@@ -35,6 +35,7 @@ class Acquisition:
     frames: OpenFrames
     steps: Mapping[str, float | None]
     channel_names: Sequence[str] = ()
+    colours: Sequence[str | None] = ()
     wavelengths: np.ndarray | None = None
     optics: dict[str, Any] = field(default_factory=dict)
     gaps: OpenFrames | None = None
@@ -59,7 +60,7 @@ class Acquisition:
         has_size = rows != "T" and {rows, "X"} <= steps.keys()
         names = tuple(self.channel_names)
         is_named = band in ("C", "") and len(names) == self.sizes.get(band, 1) and all(names)
-        return Cube(
+        cube = Cube(
             data,
             channel_axis=-1 if band else None,
             wavelengths=self.wavelengths if band == "E" else None,
@@ -78,6 +79,7 @@ class Acquisition:
                 if letter in steps
             },
         )
+        return with_colours(cube, self.colours)
 
     def _optics(self, band: str) -> dict[str, Any]:
         """Without what is listed for channels that are not the bands."""

@@ -33,6 +33,7 @@ def read_nd2(path: Path, variable: str | None = None) -> Cube:
             frames=partial(_frames, scene),
             steps=steps,
             channel_names=[one.channel.name for one in channels],
+            colours=[one.channel.color.as_hex() for one in channels],
             optics=_optics(path, channels) if channels else {},
         ).cube(path)
 

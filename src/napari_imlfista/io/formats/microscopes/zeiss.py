@@ -78,6 +78,7 @@ def read_czi(path: Path, variable: str | None = None) -> Cube:
         gaps=None if scene.is_whole() else partial(_gaps, scene, sizes["S"]),
         steps=_steps(root),
         channel_names=[one.get("Name", "") for one in channels],
+        colours=[one.findtext("Color") for one in channels],
         optics=_optics(path, root, channels if len(channels) == sizes.get("C", 1) else []),
     ).cube(path)
 

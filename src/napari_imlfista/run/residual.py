@@ -156,7 +156,7 @@ def _seen_by_light(left: np.ndarray, light: np.ndarray, known: np.ndarray) -> np
     whole = np.logical_and.reduce([known[at] for at in corners])
     first, second, third, fourth = (left[at] for at in corners)
     sizes = abs(first - second - third + fourth)[whole] / 2
-    lights = sum(light[at] for at in corners)[whole] / 4
+    lights = np.mean([light[at] for at in corners], axis=0)[whole]
     if sizes.size < _LEAST_VALUES or not np.ptp(lights):
         return np.zeros_like(light)
     classes = (_CLASSES * np.sqrt((lights - lights.min()) / np.ptp(lights))).astype(np.uint8)

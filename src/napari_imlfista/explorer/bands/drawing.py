@@ -36,7 +36,7 @@ def stretches(positions: np.ndarray) -> list[np.ndarray]:
     return np.split(np.arange(len(positions)), 1 + np.flatnonzero(is_gap))
 
 
-def plot_along(axes: Axes, positions: np.ndarray, values: np.ndarray, **style: Any) -> None:
+def plot_along(axes: Axes, positions: np.ndarray, values: Any, **style: Any) -> None:
     """One line, broken at gaps. A band that is left alone between them is a dot."""
     starts = [bands[0] for bands in stretches(positions)[1:]]
     x, y = (np.insert(np.asarray(one, float), starts, np.nan) for one in (positions, values))

@@ -82,5 +82,5 @@ def bring_into_view(viewer: Viewer, layer: Layer) -> None:
 
 
 def _in_register(one: Image, other: Image) -> bool:
-    ends = [layer.extent.world[:, -2:] for layer in (one, other)]
-    return np.allclose(*ends, atol=other.extent.step[-2:].min())
+    first, second = (layer.extent.world[:, -2:] for layer in (one, other))
+    return np.allclose(first, second, atol=other.extent.step[-2:].min())

@@ -81,7 +81,7 @@ class FoundCard(QScrollArea):
 
     def _follow(self, is_forced: bool = True) -> None:
         # The rows stay during a run, since one of their fields may be what started it.
-        record = self._controller.run and self._controller.record
+        record = None if self._controller.run is None else self._controller.record
         is_kept = self._controller.run and (self._controller.busy or self._controller.error)
         if is_kept and not (is_forced and record):
             return

@@ -54,7 +54,7 @@ def cube_pictures(viewer, dock, folder):
 
 def compare_pictures(viewer, dock, folder):
     open_sample(viewer, "incomplete")
-    dock.settings.set_options(regularizer="tv", weight=2e-3)
+    dock.settings.set_options(regularizer="tv", weight=2e-3, solver=iml.Solver())
     dock.setCurrentWidget(dock.compare)
     dock.compare.race_button.click()
     wait_until(lambda: not dock.busy)

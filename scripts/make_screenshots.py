@@ -98,9 +98,7 @@ def main(folder):
     open_sample(viewer, "blurred")
     controls.run().wait()
     save(dock.window(), folder / "dock.png")
-    dock.runs.quantity.setCurrentText("Weight")
     restore_tab = picture_of(dock)
-    dock.runs.quantity.setCurrentText("Excess")
     open_sample(viewer, "clean")
     dock.setCurrentWidget(dock.degrade)
     tabs = Image.new("RGB", (2 * restore_tab.width, restore_tab.height))
@@ -110,6 +108,7 @@ def main(folder):
     dock.setCurrentIndex(0)
 
     open_sample(viewer, "blurred")
+    dock.settings.ways.buttons["best"].native.click()
     save_animation(dragged_frames(dock), folder / "dock.gif")
 
     viewer.theme = "light"

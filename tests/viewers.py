@@ -31,7 +31,8 @@ def viewer(shared_viewer, qtbot):
     gc.freeze()
     yield shared_viewer
     shared_viewer.layers.clear()
-    for widget in list(shared_viewer.window.dock_widgets.values()):
+    # One dock may take another with it.
+    while widget := next(iter(shared_viewer.window.dock_widgets.values()), None):
         shared_viewer.window.remove_dock_widget(widget)
         widget.deleteLater()
     QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)

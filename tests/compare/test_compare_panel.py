@@ -61,7 +61,9 @@ def test_a_race_has_one_objective_and_says_what_it_measured(
     for run in panel.runs:
         again = iml.restore(NOISY, weight=weight, solver=run.job.options["solver"])
         np.testing.assert_allclose(run.picture, again.image, atol=1e-3)
-        np.testing.assert_allclose(curves(panel.plot)[run.title][1], again.history.objective, 1e-6)
+        np.testing.assert_allclose(
+            curves(panel.plot)[run.title + run.path][1], again.history.objective, 1e-6
+        )
         assert run.snr == pytest.approx(iml.snr(CLEAN, again.image))
     seconds = Finish.of(*(run.history for run in panel.runs)).seconds[::3]
     assert " against ".join(map(duration, seconds)) in panel.status.text()
@@ -86,7 +88,7 @@ def test_runs_are_listed_shown_brought_back_and_removed(viewer, dock, press):
     row = table.topLevelItem(0)
     assert [row.text(column) for column in (1, 4)] == ["0.02", f"{iml.snr(CLEAN, first):.2f}"]
     table.setCurrentItem(row)
-    assert list(curves(panel.plot)) == ["1. Adapted FISTA"]
+    assert list(curves(panel.plot)) == ["1. Adapted FISTA (coarse start)"]
     row.setCheckState(0, Qt.CheckState.Checked)
     assert on_view(viewer) == ["noisy", "1. Adapted FISTA"]
     np.testing.assert_array_equal(viewer.layers["1. Adapted FISTA"].data, first)
@@ -98,7 +100,7 @@ def test_runs_are_listed_shown_brought_back_and_removed(viewer, dock, press):
     press(dock.start)
     np.testing.assert_array_equal(viewer.layers["Restored"].data, first)
     assert "1. Adapted FISTA" not in on_view(viewer)
-    assert list(curves(panel.plot)) == ["1. Adapted FISTA", "3. Adapted FISTA"]
+    assert list(curves(panel.plot)) == [f"{n}. Adapted FISTA (coarse start)" for n in (1, 3)]
 
     table.setCurrentItem(table.topLevelItem(0))
     panel.remove_button.click()
@@ -189,7 +191,11 @@ def test_the_experiment_gives_fista_as_much_time_as_iml_fista(viewer, dock, pres
     dock.setCurrentIndex(0)
     press(dock.settings.solver.experiment.native.click)
     ours, rival = dock.compare.runs
-    assert on_view(viewer) == ["1. IML FISTA", "2. FISTA"] and viewer.canvas.grid.enabled
+    levels = [f"1. IML FISTA, level {level}" for level in range(1, ours.levels)]
+    assert on_view(viewer) == ["1. IML FISTA", "2. FISTA", *levels] and viewer.canvas.grid.enabled
+    assert viewer.layers[levels[0]].data.shape == (50, 40)
+    assert ours.history.objective[0] == rival.history.objective[0]
+    assert list(curves(dock.compare.plot))[:2] == ["1. IML FISTA (2 V-cycles)", "2. FISTA"]
     assert ours.history.v_cycle.tolist() == [False, True, True]
     assert rival.history.seconds[-1] >= ours.seconds
     assert (rival.history.seconds[1:-1] < ours.seconds).all()

@@ -15,7 +15,7 @@ from napari_imlfista.settings.declaration import differences, options_of
 
 
 def history(seconds, objectives):
-    rows = [(n, *row, False) for n, row in enumerate(zip(seconds, objectives, strict=True))]
+    rows = [(n, *row, False, np.nan) for n, row in enumerate(zip(seconds, objectives, strict=True))]
     return np.array(rows, HISTORY_ROW).view(np.recarray)
 
 

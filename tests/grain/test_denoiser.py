@@ -33,7 +33,7 @@ def test_it_gets_the_users_axes_on_a_scale_of_one_and_deblurs():
     assert set(shapes) == {TRUTH.shape} and 0.7 < min(peaks) <= max(peaks) < 1.6
     assert list(sigmas) == sorted(sigmas, reverse=True) and sigmas[-1] < 0.05
     assert iml.psnr(TRUTH, result.image / 1000) > iml.psnr(TRUTH, SEEN / 1000) + 2
-    assert result.prior.startswith("Denoiser noted") and "change per step" in result.reason
+    assert result.prior.startswith("Denoiser noted") and "then refined in" in result.reason
     again = iml.restore(SEEN, **result.recipe.options())
     np.testing.assert_array_equal(again.image, result.image)
 

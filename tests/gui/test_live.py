@@ -133,7 +133,11 @@ def test_a_change_of_levels_keeps_the_curve_and_one_of_the_blur_does_not(dock, r
     chart = dock.runs.plot.chart
     dock.settings.model.set({"recipe.solver.levels": 1})
     assert follow().result.levels == 1
-    assert [one.get_text() for one in chart.axes.get_legend().get_texts()] == ["IML FISTA", "FISTA"]
+    assert [one.get_text() for one in chart.axes.get_legend().get_texts()] == [
+        "IML FISTA (2 V-cycles)",
+        "FISTA",
+        "after a V-cycle",
+    ]
     dock.settings.observed.blur.width_slider.value += 20
     assert follow().result.recipe.psf == "gaussian:11,1.91"
     assert not chart.curves.earlier

@@ -20,8 +20,8 @@ import napari_imlfista as iml
 from napari_imlfista.data.records import WeightCurve
 from napari_imlfista.estimation.weight.trials import Trials
 from napari_imlfista.explorer import controller
-from napari_imlfista.explorer.curves import EXCESS_LABEL as EXCESS
 from napari_imlfista.explorer.curves import Curves
+from napari_imlfista.gui.explore import dock_of
 from napari_imlfista.gui.parts.canvas import ThemedCanvas
 from napari_imlfista.kernels.interrupts import checkpoint
 from napari_imlfista.live.engine import Engine
@@ -38,6 +38,10 @@ ENDLESS = {"weight": 5e-3, "solver": iml.Solver(levels=2, max_iterations=10**8, 
 
 def plotted(canvas: ThemedCanvas, label):
     return next(line for line in canvas.axes.get_lines() if line.get_label() == label).get_xydata()
+
+
+def curve(canvas: ThemedCanvas):
+    return canvas.axes.get_lines()[0].get_xydata()
 
 
 def corners(layer):
@@ -66,19 +70,20 @@ def test_run_gives_the_librarys_result_in_register(viewer, dock, run, photograph
     residual = iml.residual(photograph, expected.image, psf=iml.gaussian_psf(5, 1))
     np.testing.assert_array_equal(viewer.layers["Residual"].data, residual)
     assert iml.Recipe.from_dict(restored.metadata["recipe"]).psf == "gaussian:5,1"
-    assert expected.reason.rstrip(".") in dock.runs.status.text()
+    assert "Deblurred with total variation, by Adapted FISTA on 2 levels" in dock.runs.status.text()
     assert dock.runs.progress.value() == dock.runs.progress.maximum()
 
     plot = dock.runs.plot
     objective = expected.history.objective
     assert plot.axes.get_yscale() == "log"
-    minimum = objective / (1 + plotted(plot, EXCESS)[:, 1] / 100)
+    dock.runs.quantity.setCurrentText("Excess")
+    minimum = objective / (1 + curve(plot)[:, 1] / 100)
     np.testing.assert_allclose(minimum, minimum[0])
     assert 0.98 * objective.min() < minimum[0] < objective.min()
     dock.runs.quantity.setCurrentText("Objective")
-    np.testing.assert_allclose(plotted(plot, "objective")[:, 1], objective)
+    np.testing.assert_allclose(curve(plot)[:, 1], objective)
     dock.runs.abscissa.setCurrentText("Iterations")
-    assert plotted(plot, "objective")[:, 0].tolist() == list(range(7))
+    assert curve(plot)[:, 0].tolist() == list(range(7))
 
     assert viewer.canvas.grid.enabled
     dock.runs.view.setCurrentText("Before, after")
@@ -131,9 +136,9 @@ def test_degrade_then_restore_with_the_automatic_weight(viewer, dock, finish, qt
     assert dock.settings.weight.automatic.value
     assert float(dock.settings.weight.number.native.placeholderText()) == record.result.weight
     dock.runs.quantity.setCurrentText("Weight")
-    curve = record.result.weight_curve
+    search = record.result.weight_curve
     np.testing.assert_array_equal(
-        plotted(dock.runs.plot, curve.label).T, [curve.weights, curve.scores]
+        plotted(dock.runs.plot, search.label).T, [search.weights, search.scores]
     )
 
 
@@ -155,9 +160,9 @@ def test_step_pause_and_stop_keep_the_last_iterate(viewer, dock, step, finish, q
     dock.runs.stop_button.click()
     record = finish()
     assert record.stopped
-    assert f"after {trace.newest.step.iteration} iterations" in dock.runs.status.text()
+    assert f"at iteration {trace.newest.step.iteration}." in dock.runs.status.text()
     np.testing.assert_array_equal(viewer.layers["Restored"].data, trace.newest.step.image)
-    assert len(plotted(dock.runs.plot, EXCESS)) == trace.newest.step.iteration + 1
+    assert len(curve(dock.runs.plot)) == trace.newest.step.iteration + 1
 
 
 def test_going_back_shows_that_iterate_and_its_correction(viewer, dock, run, grey):
@@ -169,10 +174,10 @@ def test_going_back_shows_that_iterate_and_its_correction(viewer, dock, run, gre
     steps = list(iml.iterate(grey, psf=iml.gaussian_psf(9, 2), **options))
     panel = dock.runs
     panel.abscissa.setCurrentText("Iterations")
-    assert plotted(panel.plot, "V-cycle")[:, 0].tolist() == [1, 2]
+    assert plotted(panel.plot, "after a V-cycle")[:, 0].tolist() == [1, 2]
 
     panel.plot.draw()
-    x, y = panel.plot.axes.transData.transform(plotted(panel.plot, EXCESS)[1])
+    x, y = panel.plot.axes.transData.transform(curve(panel.plot)[1])
     MouseEvent("button_press_event", panel.plot, x, y, button=1)._process()
     position = next(i for i, s in enumerate(steps) if (s.level, s.iteration) == (0, 1))
     np.testing.assert_array_equal(viewer.layers["Restored"].data, steps[position].image)
@@ -294,7 +299,7 @@ def test_the_search_is_drawn_as_it_goes_and_warnings_come_first(
     finally:
         may_go_on.release(1000)
     seconds = finish().result.history.seconds
-    assert plotted(plot, EXCESS)[0, 0] < seconds[0] / 2
+    assert curve(plot)[0, 0] < seconds[0] / 2
     assert status.text().startswith("⚠ Values of -9999")
     qtbot.waitUntil(lambda: status.verticalScrollBar().maximum() == 0)
     assert not [one for one in recwarn if "-9999" in str(one.message)]
@@ -412,7 +417,7 @@ def test_closing_during_a_run_ends_its_thread(qtbot, grey, closed):
     viewer = iml.explore(grey, show=False, **ENDLESS)
     iml.controls(viewer).run()
     qtbot.waitUntil(lambda: "Restored" in viewer.layers, timeout=240_000)
-    (dock,) = viewer.window.dock_widgets.values()
+    dock = dock_of(viewer)
     if closed == "dock":
         viewer.window.remove_dock_widget(dock)
     elif closed == "viewer":
@@ -516,7 +521,7 @@ def test_grain_is_shown_with_the_residuals_spectrum_and_can_be_read_from_a_drawn
     iml.controls(viewer).set(defects=True)
     dock.runs.run_button.click()
     record, card = finish(), dock.runs.found
-    assert dock.runs.plot.axes.get_ylabel() == "change per step"
+    assert dock.runs.plot.axes.get_ylabel() == "objective"
     assert "spread over" in card.rows["noise"].words.text()
     dock.runs.tabs.setCurrentWidget(card)
     card.noise.show_record(record)

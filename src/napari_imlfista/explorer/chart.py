@@ -22,7 +22,8 @@ _EARLIER_COLOURS = (PALETTE[7], PALETTE[3], PALETTE[4])
 _STRIP_HEIGHT, _STRIP_GAP = 24, 4
 # Within the axes, in the corner that a falling curve leaves empty.
 _REFINEMENT_BOX = np.array([(0.72, 0.45), (0.99, 0.88)])
-_LEGEND_BESIDE_IT = (0, 0, 0.58, 1)
+# With its labels, it takes what lies to the right of this share, and above that.
+_TAKEN_FROM = 0.6, 0.24
 
 
 class Line(NamedTuple):
@@ -64,9 +65,11 @@ class Chart:
             after = f", after {duration(wait)} of choosing and setting up" if wait else ""
             axes.set_xlabel(f"seconds of solving{after}" if self.by_time else "iteration")
             axes.xaxis.set_major_locator(round_ticks(5, integer=not self.by_time))
+            self._draw_strip()
+            if self.refinement.get_visible():
+                self._clear_corner()
             if self.moment is not None:
                 self._mark(*self.moment)
-            self._draw_strip()
         self.lay_out()
 
     def lay_out(self) -> None:
@@ -131,12 +134,22 @@ class Chart:
 
     def _draw_refinement(self, changes: np.ndarray) -> None:
         axes, steps = self.refinement, np.arange(len(changes)) + 1
-        axes.plot(steps, changes, ".-", color=PALETTE[3], linewidth=1.2, label=f"_{CHANGE}")
+        axes.plot(steps, changes, ".-", color=PALETTE[3], linewidth=1.2, clip_on=False)
         axes.set(visible=True, xlim=(0.5, len(changes) + 0.5), ylim=(0, 1.1 * changes.max() or 1))
         axes.yaxis.set_major_locator(round_ticks(2))
         axes.yaxis.set_major_formatter(_PLAIN_NUMBERS)
-        if legend := self.axes.get_legend():
-            legend.set_bbox_to_anchor(_LEGEND_BESIDE_IT)
+
+    def _clear_corner(self) -> None:
+        """Move the legend and the curves out of the refinement's way."""
+        axes, (across, up) = self.axes, _TAKEN_FROM
+        if legend := axes.get_legend():
+            legend.set_bbox_to_anchor((0, 0, across, 1))
+            legend.set_loc("best")
+        (left, right), scale = axes.get_xlim(), axes.yaxis.get_transform()
+        edge, (low, high) = left + across * (right - left), scale.transform(axes.get_ylim())
+        curves = (np.asarray(line.get_xydata()).T for line in axes.lines)
+        reached = scale.transform([max(np.interp(edge, x, y) for x, y in curves)])[0]
+        axes.set_ylim(scale.inverted().transform([low, max(high, low + (reached - low) / up)]))
 
     def _draw_strip(self) -> None:
         curves, strip = self.curves, self.strip
@@ -235,8 +248,8 @@ def log_scale(axes: Axes) -> None:
     """Along y, with enough ticks also where that covers less than a decade."""
     axes.set_yscale("log")
     span = axes.dataLim.ymax / axes.dataLim.ymin
-    decades = ticker.LogLocator(subs=(1, 3) if span < 100 else (1,), numticks=6)
-    _plain_ticks(axes.yaxis, round_ticks(5) if span < 10 else decades)
+    decades = ticker.LogLocator(subs=(1, 2, 5) if span < 100 else (1,), numticks=6)
+    _plain_ticks(axes.yaxis, round_ticks(5) if span < 6 else decades)
 
 
 def _plain_ticks(axis: Any, locator: ticker.Locator) -> None:

@@ -1,5 +1,7 @@
 """What a run ends with: a sentence on what was done, one on what to check, and any measures."""
 
+import numpy as np
+
 from ..data.records import phases
 from ..data.words import duration
 from ..regularizers import NLTV, TV, Hessian, Patches, PlugIn, Roughness, Sparse, Wavelet
@@ -7,6 +9,7 @@ from ..run.result import Result
 from .record import Record
 from .wording import Wording
 
+_FEW_FILLED = 0.01
 _PRIORS = {
     TV: "total variation",
     Hessian: "second derivatives",
@@ -35,12 +38,18 @@ def closing_words(record: Record, wording: Wording) -> str:
 def _done(record: Record) -> str:
     result, plan = record.result, record.result.plan
     work = "Deblurred" if plan.psf.kernels else "Denoised"
-    has_gaps = record.job.observation.missing is not None and result.filled is not None
-    work += " and filled in" * has_gaps
+    work += " and filled in" * _has_gaps(result)
     levels = f" on {result.levels} levels" * (result.levels > 1)
     spent = duration(result.history.seconds[-1])
     start = ", going on from the last picture" * record.is_warm
     return f"{work} {_method(result, levels)} in {spent}{start}."
+
+
+def _has_gaps(result: Result) -> bool:
+    """A few mended pixels are no gaps. A tiled result's are not counted."""
+    if isinstance(filled := result.filled, np.ndarray):
+        return bool(np.count_nonzero(filled) > _FEW_FILLED * filled.size)
+    return filled is not None
 
 
 def _method(result: Result, levels: str) -> str:
@@ -56,12 +65,12 @@ def _method(result: Result, levels: str) -> str:
 def _to_check(record: Record, wording: Wording) -> str:
     """The one thing that matters most."""
     result, solver = record.result, record.result.plan.solver
-    if record.seems_blurred:
-        return f"The picture seems blurred, and no PSF was given: {wording.estimate}."
     if solver.is_richardson_lucy:
         return f"If noise has grown, lower {wording.name('max_iterations')}."
     if not result.converged and solver.tolerance:
         return f"It had not yet converged: raise {wording.name('max_iterations')}."
+    if record.seems_blurred:
+        return f"The picture seems blurred, and no PSF was given: {wording.estimate}."
     if "residual" in wording.labels and record.residual is not None:
-        return f"Check that {wording.name('residual')} shows only noise."
+        return f"Press {wording.name('residual')}, and check that it shows only noise."
     return "Check fine detail against the input."

@@ -9,7 +9,7 @@ from ..settings.declaration import options_of
 
 # The library names its arguments: with a value, after "as", or bare if they are no plain words.
 _WITH_VALUE = re.compile(r"\b(?:([Ss]et|use) )?([a-z_]+)(?:=| to )(True|[Ff]alse|None|'auto')")
-_BARE = re.compile(r"(?<= as )[a-z]+\b(?=[.,])|(?<![^ ])[a-z]+(?:_[a-z]+)+(?![^ .,?]|\.\w)")
+_BARE = re.compile(r"(?<= as )[a-z]+\b(?=[.,])|(?<![^ ])[a-z]+(?:_[a-z]+)+(?![^ .,:?]|\.\w)")
 _VALUES = {"true": "on", "false": "off"}
 
 

@@ -63,7 +63,7 @@ class RestoreDock(QTabWidget):
         self.addTab(restoring, "Restore")
         self.addTab(self.degrade, "Degrade")
         self.addTab(self.compare, "Compare")
-        self.plots = UnderCanvas(self.viewer, "Objective", [self.runs.plots, self.compare.plots])
+        self.plots = UnderCanvas(self.viewer, "Objective", [self.runs.tabs, self.compare.plots])
         self.plots.open()
         self.setCornerWidget(self.runs.export_button)
         self.currentChanged.connect(self._tab_chosen)
@@ -195,7 +195,7 @@ class RestoreDock(QTabWidget):
 
     def _tab_chosen(self) -> None:
         is_comparing = self.currentWidget() is self.compare
-        self.plots.setCurrentWidget((self.compare if is_comparing else self.runs).plots)
+        self.plots.setCurrentWidget(self.compare.plots if is_comparing else self.runs.tabs)
         layer = self.settings.model.value.image
         is_clean = layer is not None and "reference" not in layer.metadata
         if self.currentWidget() is self.degrade and is_clean:

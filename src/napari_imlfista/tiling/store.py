@@ -30,7 +30,7 @@ VERSION = 1
 _RUN, _TILES = "imlfista-run.json", "imlfista-tiles.jsonl"
 _LOCK, _ZARR = "imlfista.lock", "zarr.json"
 _DRAFT = "imlfista-run.draft"
-_WAYS_OUT = "Choose another name, or start afresh with --overwrite (overwrite=True in Python)."
+WAYS_OUT = "Choose another name, or start afresh with --overwrite (overwrite=True in Python)."
 
 
 class StoreConflictError(ValueError):
@@ -66,7 +66,7 @@ class Store:
             return run if "array" in run else None
         if is_zarr(path):
             if not overwrite:
-                raise StoreConflictError(f"{path} already holds other data. {_WAYS_OUT}")
+                raise StoreConflictError(f"{path} already holds other data. {WAYS_OUT}")
         elif path.exists() and any(entry.name not in (_LOCK, _DRAFT) for entry in path.iterdir()):
             raise ValueError(
                 f"{path} is a folder of other files, and is never replaced. Choose another name."
@@ -78,7 +78,7 @@ class Store:
             run = json.loads((self.path / _RUN).read_bytes())
             newer = run["version"] > VERSION
         except (ValueError, KeyError, TypeError, RecursionError):
-            raise StoreConflictError(f"{self.path / _RUN} is damaged. {_WAYS_OUT}") from None
+            raise StoreConflictError(f"{self.path / _RUN} is damaged. {WAYS_OUT}") from None
         if newer:
             raise StoreConflictError(
                 f"{self.path} has version {run['version']}, and this release reads up to version "
@@ -90,7 +90,7 @@ class Store:
         if changed := sorted(key for key in before | now if before.get(key) != now.get(key)):
             raise StoreConflictError(
                 f"{self.path} was started with other {what} ({', '.join(changed)}), so it cannot "
-                f"be resumed. {_WAYS_OUT}"
+                f"be resumed. {WAYS_OUT}"
             )
 
     @contextmanager

@@ -10,10 +10,14 @@ from ... import tiling
 from ...data.records import WeightCurve
 from ...recipe.recipe import Recipe
 from ...run.result import Result
+from ...tiling.store import WAYS_OUT
 from ..curves import Curves
 from ..record import LayerJob, Record
 from ..worker import Steps
 from .state import Picture, RunState
+
+# Only the dock restores in tiles.
+_STORE_CONTROL = "Advanced > Tile store"
 
 
 class TiledRun(RunState):
@@ -35,9 +39,10 @@ class TiledRun(RunState):
             try:
                 self._tiling = tiling.Tiling(self.job, self.store)
                 return (yield from self._tiling.events())
-            except tiling.StoreConflictError:
+            except tiling.StoreConflictError as error:
                 if not self._is_cached or not self.store.exists():
-                    raise
+                    why = str(error).replace(WAYS_OUT, f"Name another in {_STORE_CONTROL}.")
+                    raise tiling.StoreConflictError(why) from error
                 self.store = first.with_stem(f"{first.stem}-{attempt}")
 
     def add(self, item: Any) -> None:
@@ -56,7 +61,7 @@ class TiledRun(RunState):
             record = Record(self.job, result, self.is_stopped)
         else:
             record = super().conclude(result)
-        place = "the cache: see Advanced > Tile store" if self._is_cached else self.store
+        place = f"the cache: see {_STORE_CONTROL}" if self._is_cached else self.store
         return record if self.is_stopped else replace(record, place=f"The result is in {place}.")
 
     def has_news(self) -> bool:

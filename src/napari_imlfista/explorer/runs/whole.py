@@ -119,7 +119,7 @@ class WholeRun(RunState):
                 self.pictures.finish(frame, result.image)
             self._take(frame)
         step = last.finest
-        where = f"at level {step.level}" if step.level else f"after {step.iteration} iterations"
+        where = f"at level {step.level}" if step.level else f"at iteration {step.iteration}"
         self.result = result or run.result(
             self.pictures.arrays[0],
             converged=False,

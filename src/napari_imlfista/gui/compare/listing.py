@@ -1,11 +1,15 @@
 """The table of the listed runs."""
 
+import textwrap
 from collections.abc import Callable, Sequence
 
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
 from ...explorer.compare.runs import COLUMNS, ListedRun
+
+# Letters of a name that fit beside the other columns.
+_NAME_WIDTH = 17
 
 
 class RunTable(QTreeWidget):
@@ -23,7 +27,6 @@ class RunTable(QTreeWidget):
             "QTreeView {font-size: 8pt} QHeaderView::section {font-size: 8pt; padding: 1px 3px}"
         )
         self.setMinimumHeight(104)
-        self.setWordWrap(True)
         header = self.header()
         header.setStretchLastSection(False)
         header.setMinimumSectionSize(24)
@@ -42,7 +45,7 @@ class RunTable(QTreeWidget):
         self.clear()
         self._runs = list(runs)
         for run in runs:
-            item = QTreeWidgetItem(self, run.cells(chosen))
+            item = QTreeWidgetItem(self, _cells(run, chosen))
             if run.picture is None:
                 item.setToolTip(0, "Its picture was dropped to save memory.")
             else:
@@ -65,7 +68,7 @@ class RunTable(QTreeWidget):
     def _show_cells(self) -> None:
         self.blockSignals(True)
         for run, item in self._rows():
-            for column, text in enumerate(run.cells(self.chosen)):
+            for column, text in enumerate(_cells(run, self.chosen)):
                 item.setText(column, text)
         self.blockSignals(False)
 
@@ -78,3 +81,8 @@ class RunTable(QTreeWidget):
     def _announce_ticks(self) -> None:
         ticked = Qt.CheckState.Checked
         self.ticked.emit([run for run, item in self._rows() if item.checkState(0) == ticked])
+
+
+def _cells(run: ListedRun, chosen: ListedRun | None) -> list[str]:
+    title, *figures = run.cells(chosen)
+    return [textwrap.fill(title, _NAME_WIDTH), *figures]

@@ -21,7 +21,7 @@ from ..forms.panel import SettingsPanel
 from ..layers.watch import LayerWatch
 from ..parts.canvas import PLOT_FORMATS, TABLE_FORMATS, ThemedCanvas
 from ..parts.status import Status
-from ..parts.widgets import Choice, Form, button, plain_label, side_by_side, stack
+from ..parts.widgets import Choice, Form, button, plain_label, side_by_side, stack, tighten
 from ..parts.workers import Runner
 from .listing import RunTable
 from .stage import Stage
@@ -78,6 +78,7 @@ class ComparePanel(QWidget):
 
     def _arrange(self) -> None:
         self.setting.setFixedWidth(90)
+        tighten(self.rival)
         for action in (self.race_button, self.sweep_button):
             action.setFixedWidth(54)
         form = Form()

@@ -33,7 +33,8 @@ from .state import Blurring, stated_microscope
 _KINDS = {name.capitalize(): name for name in ("none", *SHAPES, "microscope")}
 _KINDS["From a layer"] = "measured"
 _ON_THE_PAGE = ("kind", "na", "wavelength", "immersion")
-_SHORT = {"sigma": "\N{GREEK SMALL LETTER SIGMA}"}
+_SHORT = {"sigma": "\N{GREEK SMALL LETTER SIGMA}", "length": "L", "angle": "∠"}
+_MOST_LISTED = 4
 _LAST_SIGMA = Parameter("to", "The sigma at the longest wavelength, if that differs.", 0, 999, 0.0)
 
 
@@ -72,7 +73,7 @@ class BlurForm(Form):
             for name, shape in SHAPES.items()
         }
         self.last_sigma = _number_box(_LAST_SIGMA)
-        self.last_sigma.native.setSpecialValueText("to same")
+        self.last_sigma.native.setSpecialValueText("same")
         view(model, self.last_sigma, self._last_sigma, self._set_last_sigma)
         self.width_slider = log_slider(
             model, WIDTHS, self._width, self._set_width, "The blur's width."
@@ -110,9 +111,11 @@ class BlurForm(Form):
 
     def _microscope_page(self) -> Form:
         page, (kind, na, wavelength, immersion) = Form(), self.optics.values()
-        for field in (na, wavelength, self.spacing):
-            field.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-        immersion.native.setFixedWidth(52)
+        tighten(kind.native)
+        for field in (na, immersion):
+            field.native.setFixedWidth(46)
+        for field in (wavelength, self.spacing):
+            field.native.setMinimumWidth(60)
         page.add_form(side_by_side(kind, QLabel("n"), immersion))
         page.add_form(side_by_side(QLabel("NA"), na, QLabel("λ"), wavelength))
         page.add_form(side_by_side(QLabel("µm"), self.spacing))
@@ -221,6 +224,8 @@ class BlurForm(Form):
         fields = [(self.optics[name], stated.get(name), hint) for name, hint in hints.items()]
         for field, value, hint in [*fields, (self.spacing, steps, "z, rows, columns")]:
             text = hint if value is None else listed(value)
+            if np.size(value) > _MOST_LISTED:
+                text = listed(np.ravel(value)[[0, -1]], " … ")
             field.native.setPlaceholderText(text)
 
 

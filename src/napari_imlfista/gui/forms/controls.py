@@ -13,7 +13,7 @@ from ...explorer.scales import LogScale
 from ...settings.declaration import Option, options_of
 from ...settings.kinds import Flag
 from ..layers.watch import LayerWatch
-from ..parts.widgets import Form, let_shrink
+from ..parts.widgets import Form, elide, let_shrink
 
 OPTION_LABEL_WIDTH = 122
 _FAULT = "QLineEdit {border: 1px solid #e5484d}"
@@ -94,6 +94,7 @@ def layer_menu(
             choose(offered[0])
 
     box = menu(model, entries, partial(model.get, path), choose)
+    elide(box.native)
     box.native.watch = LayerWatch(viewer, follow, until=box.native)
     return box
 

@@ -16,7 +16,7 @@ from ...explorer.ways import WAY, on_opening
 from ..layers.edits import LEFT_OUT, set_band_axis
 from ..layers.facts import band_axis, full_data, has_alpha, is_own_picture
 from ..layers.watch import LayerWatch
-from ..parts.widgets import Form
+from ..parts.widgets import Form, tighten
 from .blur import BlurForm, psf_changes
 from .controls import layer_menu, menu
 from .state import Restoring, TypedByLayer
@@ -68,6 +68,7 @@ class ImageForm(Form):
         self.is_complete: bool | None = None
         self.image = layer_menu(model, "image", viewer, is_own_picture, choose=self.choose)
         self.bands = band_menu(model, viewer)
+        tighten(self.bands.native)
         self.inspect = PushButton(text="Inspect", tooltip="Open Inspect bands: spectra and noise.")
         self.blur = BlurForm(model, viewer, estimates=True)
         self.missing = layer_menu(

@@ -119,6 +119,7 @@ class SolverForm(Form):
             "\nRichardson-Lucy has no regularizer, and ends elsewhere."
         )
         self.algorithm = name_menu(model, ALGORITHMS, self._name, self._choose)
+        tighten(self.algorithm.native)
         self._filters = list(options["cit"].kind.choices)
         self.levels = control(model, "recipe.solver.levels", options["levels"])
         self.cit = menu(model, self._filter_entries, lambda: self._solver.cit, self._choose_filter)

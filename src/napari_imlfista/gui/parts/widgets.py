@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import (
     QComboBox,
     QFormLayout,
@@ -12,6 +12,9 @@ from qtpy.QtWidgets import (
     QPushButton,
     QScrollArea,
     QSizePolicy,
+    QStyle,
+    QStyleOptionComboBox,
+    QStylePainter,
     QVBoxLayout,
     QWidget,
 )
@@ -118,6 +121,26 @@ def let_shrink(box: QComboBox) -> None:
     box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.setMinimumContentsLength(3)
     box.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+
+
+class _Eliding(QObject):
+    def eventFilter(self, box: Any, event: QEvent) -> bool:
+        if event.type() != QEvent.Type.Paint:
+            return False
+        box.view().setMinimumWidth(box.view().sizeHintForColumn(0))
+        box.initStyleOption(option := QStyleOptionComboBox())
+        whole, field = QStyle.ComplexControl.CC_ComboBox, QStyle.SubControl.SC_ComboBoxEditField
+        room = box.style().subControlRect(whole, option, field, box).width()
+        text = box.fontMetrics().elidedText(box.currentText(), Qt.TextElideMode.ElideMiddle, room)
+        option.currentText, painter = text, QStylePainter(box)
+        painter.drawComplexControl(whole, option)
+        painter.drawControl(QStyle.ControlElement.CE_ComboBoxLabel, option)
+        return True
+
+
+def elide(box: QComboBox) -> None:
+    """For names of any length: one that is too long shows both of its ends, and its list all."""
+    box.installEventFilter(_Eliding(box))
 
 
 def tighten(box: QComboBox) -> None:

@@ -10,7 +10,6 @@ from qtpy.QtWidgets import (
     QCheckBox,
     QProgressBar,
     QPushButton,
-    QSizePolicy,
     QSlider,
     QTabWidget,
     QWidget,
@@ -46,7 +45,7 @@ _GO_BACK = "Go back to an earlier iterate and its coarse levels."
 
 
 class RunPanel(QWidget):
-    """The plot and its controls are in `plots`, to be placed where there is room."""
+    """Its `tabs`, with the plot, are to be placed where there is room."""
 
     def __init__(self, viewer: Viewer, controller: Controller[Any], painter: Painter) -> None:
         super().__init__()
@@ -111,17 +110,15 @@ class RunPanel(QWidget):
             side_by_side(*buttons, self.pace),
             side_by_side(*live, self.view, self.viewing.residual),
         )
-        replay = (self.replay_button, self.moment, self.correction)
-        below = side_by_side(self.quantity, self.abscissa, *replay)
-        for choice in (self.quantity, self.abscissa):
-            choice.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
-        self.plots = stack(QWidget(), self.plot, below, grows=[self.plot], margin=0, gap=0)
-        self.tabs.addTab(self.diagram, "Levels")
+        replay = side_by_side(self.replay_button, self.moment, self.correction)
+        self.tabs.addTab(self.plot, "Plot")
         self.tabs.addTab(self.found, "What was found")
         self.tabs.addTab(self.sections, "Profile")
+        self.tabs.setCornerWidget(corner := side_by_side(self.quantity, self.abscissa))
+        self.tabs.currentChanged.connect(lambda page: corner.setEnabled(page == 0))
         self.tabs.setUsesScrollButtons(False)
         told = (self.progress, self.outdated, self.status, self.remove_button)
-        stack(self, *above, *told, self.tabs, grows=[self.tabs], margin=0, gap=3)
+        stack(self, *above, *told, self.diagram, replay, grows=[self.diagram], margin=0, gap=3)
 
     def _show_history(self) -> None:
         self.undo_button.setEnabled(bool(self._history.past))

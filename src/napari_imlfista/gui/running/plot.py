@@ -15,8 +15,8 @@ from ...explorer.curves import PALETTE, Curves
 from ...explorer.wording import Wording
 from ..parts.canvas import ThemedCanvas
 
-_PLOT_HEIGHT = 256
-_TITLE_HEIGHT, _RADIUS, _MOST_SPACING, _LABEL_WIDTH, _ARM = 18, 4, 28, 64, 90
+_PLOT_HEIGHT = 252
+_RADIUS, _MOST_SPACING, _LABEL_WIDTH, _LABEL_HEIGHT, _ARM = 4, 28, 64, 14, 90
 
 
 class RunPlot(ThemedCanvas):
@@ -84,7 +84,7 @@ class LevelDiagram(QWidget):
         super().__init__()
         self.levels, self.has_cycles = 1, False
         self.lit: int | None = None
-        self.setMinimumHeight(_TITLE_HEIGHT + 60)
+        self.setMinimumHeight(3 * _LABEL_HEIGHT)
         self.setToolTip(
             "The levels, with the finest, 0, on top. A V-cycle restricts the problem down the left "
             "arm, then iterates on each level up the right one.\nThe lit level is at work."
@@ -102,14 +102,14 @@ class LevelDiagram(QWidget):
         font.setPointSize(8)
         painter.setFont(font)
         painter.setPen(ink)
-        centred = Qt.AlignmentFlag.AlignCenter
         title = "V-cycle" if self.has_cycles else "Coarse start"
         title = title if self.levels > 1 else "One level"
-        painter.drawText(QRectF(_LABEL_WIDTH, 0, 2 * _ARM, _TITLE_HEIGHT), centred, title)
+        self._write(painter, _LABEL_WIDTH + 2 * _ARM, self._place(0, 1).y(), title)
         rising = [self._place(level, 1) for level in range(self.levels)]
         falling = [self._place(level, -1) for level in range(self.levels - 1)] * self.has_cycles
         for level, place in enumerate(rising):
-            painter.drawText(QRectF(0, place.y() - 7, _LABEL_WIDTH, 14), centred, f"Level {level}")
+            if self._spacing >= _LABEL_HEIGHT or level in (0, self.levels - 1):
+                self._write(painter, 4, place.y(), f"Level {level}")
         painter.setPen(QPen(faint, 1.2))
         for ends in pairwise(path := falling + rising[::-1]):
             painter.drawLine(*ends)
@@ -121,8 +121,15 @@ class LevelDiagram(QWidget):
             painter.setBrush(QColor(PALETTE[1 if self.lit else 0]))
             painter.drawEllipse(rising[self.lit], _RADIUS + 3, _RADIUS + 3)
 
+    @property
+    def _spacing(self) -> float:
+        return min((self.height() - _LABEL_HEIGHT - 2) / max(self.levels - 1, 1), _MOST_SPACING)
+
     def _place(self, level: int, side: int) -> QPointF:
-        deepest = max(self.levels - 1, 1)
-        spacing = min((self.height() - _TITLE_HEIGHT - 20) / deepest, _MOST_SPACING)
-        across = _LABEL_WIDTH + _ARM + side * (_ARM - 10) * (self.levels - 1 - level) / deepest
-        return QPointF(across, _TITLE_HEIGHT + 10 + spacing * level)
+        height = (self.levels - 1 - level) / max(self.levels - 1, 1)
+        across = _LABEL_WIDTH + _ARM + side * (_ARM - 12) * height
+        return QPointF(across, _LABEL_HEIGHT / 2 + 1 + self._spacing * level)
+
+    def _write(self, painter: QPainter, left: float, middle: float, text: str) -> None:
+        box = QRectF(left, middle - _LABEL_HEIGHT / 2, self.width() - left, _LABEL_HEIGHT)
+        painter.drawText(box, Qt.AlignmentFlag.AlignVCenter, text)

@@ -15,7 +15,7 @@ BRIEF = {"weight": 0.05, "solver": iml.Solver(max_iterations=4, levels=1)}
 
 
 def pictures(figure):
-    return {axes.get_title("left"): axes.images[0].get_array() for axes in figure.axes[:-1]}
+    return {axes.get_title("left"): axes.images[0].get_array() for axes in figure.axes if axes.images}
 
 
 @pytest.mark.parametrize(
@@ -24,7 +24,7 @@ def pictures(figure):
         ((20, 30), None, np.s_[:], "20 × 30"),
         ((1, 30), None, np.s_[:], "1 × 30"),
         ((20, 30, 3), -1, np.s_[:], "20 × 30 × 3"),
-        ((20, 30, 2), -1, np.s_[..., 0], "band 0"),
+        ((20, 30, 2), -1, np.s_[..., 0], "20 × 30 × 2"),
         ((20, 30, 12), -1, np.s_[..., [10, 6, 2]], "bands 10, 6, 2 as red, green, blue"),
         ((3, 20, 30), None, np.s_[1], "plane 1 of the stack"),
     ],
@@ -39,6 +39,18 @@ def test_the_figure_shows_before_after_and_the_curve(shape, channel_axis, shown,
         assert np.corrcoef(drawn.ravel(), values[shown].ravel())[0, 1] > 0.98
     np.testing.assert_array_equal(figure.axes[-1].lines[0].get_ydata(), result.history.objective)
     assert caption in figure.get_supxlabel()
+
+
+@pytest.mark.parametrize("shape", [(4, 20, 30), (2, 6, 20, 30)])
+def test_the_figure_has_every_channel_and_the_warnings(shape):
+    image = np.random.default_rng(0).random(shape, np.float32)
+    psf = {"psf": np.ones((3, 3, 3)) / 27, "spacing": (1, 1, 1)} if len(shape) == 4 else {}
+    result = iml.restore(image, channel_axis=0, **BRIEF, **psf)
+    figure = report_figure(replace(result, notes=("It costs $5 or $_6.",)))
+    figure.savefig(BytesIO())
+    names = [axes.get_ylabel().partition("\n")[0] for axes in figure.axes]
+    assert [name for name in names if "channel" in name] == [f"channel {n}" for n in range(shape[0])]
+    assert figure.get_suptitle() == "Warning: It costs $5 or $_6."
 
 
 @pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")

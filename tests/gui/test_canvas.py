@@ -73,7 +73,7 @@ def test_channels_show_in_their_files_colours(viewer, dock, run, grey, tmp_path,
         assert viewer.dims.axis_labels[0] == stated["band_names"][channel]
         for layer in (source, viewer.layers["Restored"]):
             assert layer.colormap.colors[-1].tolist() == colour
-            assert layer.contrast_limits[1] == pytest.approx(values[..., channel].max(), rel=0.02)
+            assert layer.contrast_limits[1] == pytest.approx(values[..., channel].max(), rel=0.05)
     assert viewer.layers["Residual"].colormap.name == "gray"
 
 

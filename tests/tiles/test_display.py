@@ -15,7 +15,9 @@ BRIEF = {"weight": 0.05, "solver": iml.Solver(max_iterations=4, levels=1)}
 
 
 def pictures(figure):
-    return {axes.get_title("left"): axes.images[0].get_array() for axes in figure.axes if axes.images}
+    return {
+        axes.get_title("left"): axes.images[0].get_array() for axes in figure.axes if axes.images
+    }
 
 
 @pytest.mark.parametrize(
@@ -49,7 +51,9 @@ def test_the_figure_has_every_channel_and_the_warnings(shape):
     figure = report_figure(replace(result, notes=("It costs $5 or $_6.",)))
     figure.savefig(BytesIO())
     names = [axes.get_ylabel().partition("\n")[0] for axes in figure.axes]
-    assert [name for name in names if "channel" in name] == [f"channel {n}" for n in range(shape[0])]
+    assert [name for name in names if "channel" in name] == [
+        f"channel {n}" for n in range(shape[0])
+    ]
     assert figure.get_suptitle() == "Warning: It costs $5 or $_6."
 
 

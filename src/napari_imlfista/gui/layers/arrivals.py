@@ -62,6 +62,7 @@ class _Arrivals:
     def _layer_changed(self, what: str, layer: Layer) -> None:
         if what != "inserted" or (viewer := self._viewer()) is None:
             return
+        prefer_our_writers()
         _take_over(layer)
         if is_to_be_restored(layer):
             for axis, length in enumerate(full_data(layer).shape[: layer.ndim - 2]):
@@ -72,7 +73,8 @@ class _Arrivals:
         """For each new layer napari warns of mixed units, even if the others are hidden."""
         if (viewer := self._viewer()) is not None and notice.message.startswith(_MIXED_UNITS):
             shown = {one.units[-1].dimensionality for one in viewer.layers if one.visible}
-            notice.blocked = len(shown) < 2
+            # It does so before a new image has had the others hidden.
+            notice.blocked = len(shown) < 2 or is_to_be_restored(viewer.layers[-1])
 
 
 def _take_over(layer: Layer) -> None:

@@ -75,3 +75,16 @@ def test_a_band_that_the_file_lists_can_be_taken_back(tmp_path, is_lazy):
     assert used.bad_bands == (5, 7) and "5" in still_out(used, {7})
     with pytest.raises(ValueError, match="one band must stay"):
         using_bands(cube, range(12))
+
+
+def test_use_all_takes_back_what_the_file_lists(viewer, tmp_path):
+    iml.write(tmp_path / "a.hdr", iml.Cube(COUNTS, -1, WAVELENGTHS, bad_bands=(2,)))
+    viewer.window.add_dock_widget(dock := BandsDock(viewer), name="bands")
+    (layer,) = viewer.open(tmp_path / "a.hdr", plugin="napari-imlfista")
+    assert layer.metadata["missing"][2].all()
+    dock.table.all_button.click()
+    assert not layer.metadata["missing"].any()
+    layer.save(str(tmp_path / "b.hdr"))
+    saved = iml.read(tmp_path / "b.hdr")
+    assert saved.bad_bands == ()
+    np.testing.assert_array_equal(saved.data, COUNTS)

@@ -269,7 +269,8 @@ def test_a_volume_is_cut_and_profiled_through_the_middle_of_the_view(
         assert before == pytest.approx(2.355 * sigma, rel=0.03) and after < before
     dock.runs.view.setCurrentText("Result only")
     qtbot.waitUntil(lambda: "Restored xz" not in viewer.layers and "Profile" in viewer.layers)
-    assert viewer.layers["Profile"].data.tolist() == [[20, 9]]
+    viewer.scene.camera.center = (1.9, 1.0)
+    qtbot.waitUntil(lambda: viewer.layers["Profile"].data.tolist() == [[20, 9]])
 
 
 def test_one_click_removes_what_was_kept(viewer, dock, run, follow):

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from scipy import ndimage
 
 from ...data.labels import BandLabels
+from ...estimation.spectra.basis import MANY_BANDS
 from ...run.report.style import limits
 from ..curves import PALETTE
 from .pair import OBSERVED, REFERENCE, RESTORED, Probed
@@ -30,8 +31,10 @@ def style_of(kind: str, colour: str, *, is_alone: bool) -> dict[str, Any]:
 
 def stretches(positions: np.ndarray) -> list[np.ndarray]:
     """The bands between gaps, and between the turns back at which another detector begins."""
+    if len(positions) < MANY_BANDS:
+        return [np.arange(len(positions))]
     steps = np.diff(positions.astype(float))
-    usual = ndimage.median_filter(steps, 2 * _NEIGHBOURS + 1, mode="mirror") if steps.size else 0
+    usual = ndimage.median_filter(steps, 2 * _NEIGHBOURS + 1, mode="mirror")
     is_gap = (abs(steps) > _GAP * abs(usual)) | (steps * usual < 0)
     return np.split(np.arange(len(positions)), 1 + np.flatnonzero(is_gap))
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import napari_imlfista as iml
 from napari_imlfista.data.axes import Layout
-from napari_imlfista.data.words import duration
+from napari_imlfista.data.words import duration, lengths
 from napari_imlfista.explorer.curves import excess, minimum_of
 from napari_imlfista.explorer.model import Model, Undo
 from napari_imlfista.explorer.scales import with_width
@@ -25,6 +25,11 @@ from napari_imlfista.operators.psf_spec import PsfSpec
 def test_times_have_no_exponent():
     told = [duration(seconds) for seconds in (0.0055, 0.31, 12.34, 110.2, 12345)]
     assert told == ["0.0055 s", "0.31 s", "12.3 s", "110 s", "12345 s"]
+
+
+def test_lengths_have_a_fitting_unit():
+    told = [lengths(steps) for steps in ((3e7, 3e7), (0.3, 0.065), (2.4e-4,), (5e8, 1e9))]
+    assert told == ["30 x 30 m", "0.3 x 0.065 µm", "0.24 nm", "0.5 x 1 km"]
 
 
 @pytest.mark.parametrize("steps", [8, 40, 300])

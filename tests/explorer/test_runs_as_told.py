@@ -18,6 +18,7 @@ from napari_imlfista.explorer.chart import Chart
 from napari_imlfista.explorer.compare.chart import comparable, left_out
 from napari_imlfista.explorer.compare.runs import ListedRun, RunList
 from napari_imlfista.explorer.idle import idle_controls
+from napari_imlfista.explorer.settings import Settings
 from napari_imlfista.explorer.ways import BEST, PAPER
 from napari_imlfista.explorer.wording import Wording
 from napari_imlfista.run import clock
@@ -159,7 +160,7 @@ def test_a_control_that_is_not_called_idle_changes_the_run(name):
     image = iml.degrade(plain.photograph(64), psf=iml.gaussian_psf(7, 1.2), seed=0).image
     solver = replace(ALGORITHMS[name], max_iterations=2)
     solver = replace(solver, levels=min(solver.levels or 2, 2))
-    idle = idle_controls(solver, bands=1, is_noise_alone=False)
+    idle = idle_controls(Settings(iml.Recipe(solver=solver)), bands=1, is_noise_alone=False)
     others = {
         "regularizer": {"regularizer": "hessian"},
         "weight": {"weight": 0.1},
@@ -172,6 +173,13 @@ def test_a_control_that_is_not_called_idle_changes_the_run(name):
         is_same = np.array_equal(first, iml.restore(abs(image), **options | change).image)
         assert is_same == (option in idle.options), option
     assert bool(idle.reason) == bool(idle.options)
+
+
+def test_a_picture_too_small_for_levels_says_so():
+    view = Blind(regularizer="tv", weight=0.003)
+    assert view.result().levels == 1
+    idle = idle_controls(view.controller.settings, bands=1, is_noise_alone=False)
+    assert "took one level" in idle.reason
 
 
 def test_a_run_ends_with_what_was_done_and_what_to_check():

@@ -115,7 +115,7 @@ def test_the_algorithm_goes_by_its_true_name(viewer, dock, grey):
     assert form.algorithm.choices[5:] == ("Richardson-Lucy", "Richardson-Lucy, accelerated")
     assert form.algorithm.value == "Adapted FISTA"
     assert (form.levels.enabled, form.cit.enabled) == (True, False)
-    assert form.reason.text() == "Noise alone takes one level."
+    assert form.reason.text() == "Noise alone takes one level, so no transfer."
     settings.set_options(psf="disk:2")
     for name, has_cycles, has_inertia in [
         ("FISTA", False, True),
@@ -128,8 +128,8 @@ def test_the_algorithm_goes_by_its_true_name(viewer, dock, grey):
         history = iml.restore(grey, **job.with_settings(weight=0.01).options).history
         assert history.v_cycle.any() == has_cycles
         assert (job.recipe.solver.metric, job.recipe.solver.inertia_d) == ("euclidean", has_inertia)
-        assert form.levels.enabled == form.cit.enabled == has_cycles
-        assert form.reason.isVisible() == ("has one level" in form.reason.text()) != has_cycles
+        assert form.levels.enabled and form.cit.enabled == has_cycles
+        assert form.reason.isVisible() == ("on one level" in form.reason.text()) != has_cycles
     form.levels.value = "1"
     assert form.algorithm.value == "FISTA"
     settings.set_options(solver=iml.Solver(cycles=3))
@@ -172,7 +172,7 @@ def test_inspect_opens_the_bands_of_a_cube_without_wavelengths(viewer, dock, gre
     layer = dock.settings.layer()
     assert viewer.dims.axis_labels[0] == "band"
     dock.settings.observed.inspect.native.click()
-    _, bands = viewer.window.dock_widgets.values()
+    *_, bands = viewer.window.dock_widgets.values()
     assert bands.model.value.image is layer
 
 
@@ -281,7 +281,8 @@ def test_the_plot_and_script_of_a_run(viewer, dock, run, export, tmp_path, photo
     with (tmp_path / "curve.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert [float(row["objective"]) for row in rows] == result.history.objective.tolist()
-    assert [float(row["seconds"]) for row in rows] == result.history.seconds.tolist()
+    seconds = [float(row["seconds"]) for row in rows]
+    np.testing.assert_allclose(np.diff(seconds), np.diff(result.history.seconds))
 
     with pytest.raises(ValueError, match="all zeros"):
         controls.set(psf=np.zeros((3, 3))).run().wait()
@@ -319,6 +320,6 @@ def test_explore_lays_out_a_lazy_cube(qtbot, grey):
     try:
         assert viewer.layers[0].data.shape == (6, *grey.shape)
         assert iml.controls(viewer).options["wavelengths"][-1] == 900
-        assert len(viewer.window.dock_widgets) == 1
+        assert len(viewer.window.dock_widgets) == 2
     finally:
         viewer.close()

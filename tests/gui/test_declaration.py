@@ -54,7 +54,7 @@ assert np.array_equal(iml.read("out.tif").data, result.image)
 assert main("restore in.npy -o bad.tif --sparkle much".split()) == 2
 
 viewer = iml.explore(image, show=False, weight=0.01)
-(dock,) = viewer.window.dock_widgets.values()
+*_, dock = viewer.window.dock_widgets.values()
 dock.settings.regularizer.name.value = "soft"
 dock.settings.regularizer.forms[Soft].fields["grade"].value = "3"
 iml.controls(viewer).run().wait()

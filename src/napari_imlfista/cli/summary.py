@@ -4,12 +4,13 @@ import csv
 from pathlib import Path
 from typing import Any
 
+from ..data.words import lengths
 from ..io import Cube
 from ..io.atomic import replacing
 from ..io.text import as_text_cell
 from ..operators.geometry import geometry_of
 from ..recipe.job import Job
-from ..recipe.optics import listed, psf_words
+from ..recipe.optics import psf_words
 
 _TEXTS = ("input", "output", "status", "axes", "spacing", "psf", "prior", "warnings", "error")
 _NUMBERS = ("weight", "iterations", "converged", "filled", "seconds")
@@ -57,5 +58,5 @@ def how_taken(cube: Cube, job: Job) -> dict[str, str]:
     piece = geometry_of(layout.extent).piece
     how = (f" ({piece} by {piece})" if layout.pieces else f" (a {piece})") * bool(layout.stack)
     spacing = job.recipe.spacing or seen.spacing
-    steps = f"{listed(spacing, ' x ')} µm" if spacing else "unknown"
+    steps = lengths(spacing) if spacing else "unknown"
     return {"axes": axes + how, "spacing": steps, "psf": psf_words(job.recipe)}

@@ -1,14 +1,25 @@
 """Numbers as people read them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 _MOST_SPANS = 12
+# In micrometres.
+_LENGTHS = {"km": 1e9, "m": 1e6, "mm": 1e3, "µm": 1.0, "nm": 1e-3}
 
 
 def duration(seconds: float) -> str:
     """To two or three digits, and never with an exponent."""
     decimals = sum(seconds < least for least in (100, 10, 0.1, 0.01))
     return f"{seconds:.{decimals}f} s"
+
+
+def lengths(micrometres: Sequence[float]) -> str:
+    """Such as "30 x 30 m": in the largest unit of which the longest is at least a twentieth."""
+    fitting = (unit for unit, size in _LENGTHS.items() if max(micrometres) >= size / 20)
+    unit = next(fitting, "nm")
+    return f"{' x '.join(f'{one / _LENGTHS[unit]:.4g}' for one in micrometres)} {unit}"
 
 
 def bands_named(numbers: np.ndarray) -> str:

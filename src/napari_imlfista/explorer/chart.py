@@ -63,7 +63,7 @@ class Chart:
         elif quantity != WEIGHT:
             wait = curves.setup_seconds
             after = f", after {duration(wait)} of choosing and setting up" if wait else ""
-            axes.set_xlabel(f"seconds of solving{after}" if self.by_time else "iteration")
+            axes.set_xlabel(f"seconds{after}" if self.by_time else "iteration")
             axes.xaxis.set_major_locator(round_ticks(5, integer=not self.by_time))
             self._draw_strip()
             if self.refinement.get_visible():

@@ -573,6 +573,9 @@ class Controller(Generic[S]):
             self.fail(outcome.error)
             return
         self.record = record = outcome.value
+        levels = record.result.levels
+        if run.job.recipe.solver.levels is None and levels != self.settings.levels_used:
+            self.model.put({"levels_used": levels}, is_edit=False)
         self.ended.emit(run, record)
         self._plot(run)
         self.tell(closing_words(record, self.wording))

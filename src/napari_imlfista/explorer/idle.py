@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ..solver.algorithms import algorithm_name
 from ..solver.run import coarsening
-from ..solver.settings import Solver
+from .settings import Settings
 
 
 @dataclass(frozen=True)
@@ -15,8 +15,9 @@ class Idle:
     reason: str = ""
 
 
-def idle_controls(solver: Solver, *, bands: int, is_noise_alone: bool) -> Idle:
+def idle_controls(settings: Settings, *, bands: int, is_noise_alone: bool) -> Idle:
     """``bands`` are those that are solved together. ``is_noise_alone``: no blur and no gap."""
+    solver, used = settings.recipe.solver, settings.levels_used
     if solver.is_richardson_lucy:
         why = f"Richardson-Lucy has no prior or levels: it stops at step {solver.max_iterations}."
         return Idle(("regularizer", "weight", "levels", "cit"), why)
@@ -24,8 +25,11 @@ def idle_controls(solver: Solver, *, bands: int, is_noise_alone: bool) -> Idle:
         return Idle(("levels", "cit"), "With no V-cycle and no coarse start, nothing uses levels.")
     if solver.levels == 1:
         return Idle(("cit",), f"{algorithm_name(solver)} on one level needs no transfer.")
-    if solver.levels is None and is_noise_alone:
+    if solver.levels is None and is_noise_alone and used in (None, 1):
         return Idle(("cit",), "Noise alone takes one level, so no transfer.")
+    if solver.levels is None and used == 1:
+        # The next run may take more, so the control stays open.
+        return Idle((), "The last run took one level, so no transfer.")
     if coarsening(solver, bands) == "bands":
         return Idle(("cit",), "Coarser levels average the bands, with no CIT.")
     return Idle()

@@ -39,6 +39,7 @@ class Settings:
     pinned : For each option of the recipe that the weight has pinned, what it was before.
     chosen, chosen_for : The last automatic weight, and the recipe that it was chosen for.
     pace : One of `PACES`.
+    levels_used : By the last run that chose their number.
     revision : Counts the edits in place of the image and of its mask.
     """
 
@@ -53,10 +54,11 @@ class Settings:
     chosen_for: Recipe = field(default_factory=Recipe)
     revision: int = 0
     pace: str = FULL_SPEED
+    levels_used: int | None = None
     history: int = option(512, "Megabytes for earlier iterates to go back to.", kind=Count(0))
     store: str | None = option(None, "The Zarr folder for a tiled result.", hint="in the cache")
 
-    @property
+    @cached_property
     def unpinned(self) -> Recipe:
         return replace(self.recipe, **self.pinned) if self.pinned else self.recipe
 

@@ -1,5 +1,6 @@
 """A quick look at whether an image that was given no PSF is blurred."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,13 @@ def seems_blurred(seen: Observation, result: Result) -> bool:
         if filled.mean() > _MOST_FILLED:
             return False
         planes[filled] = np.asarray(layout.to_planes(result.image)[place])[filled]
-    picture = planes.mean(axis=0)
+    return _is_soft(planes.mean(axis=0).tobytes(), planes.shape[1:])
+
+
+@lru_cache(1)
+def _is_soft(values: bytes, shape: tuple[int, ...]) -> bool:
+    """Remembered, since each run of a drag asks again."""
+    picture = np.frombuffer(values).reshape(shape)
     if not 0 < (span := np.ptp(picture)) < np.inf:
         return False
     pictures = [(picture - picture.mean()) / span]

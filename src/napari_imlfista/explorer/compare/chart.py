@@ -53,4 +53,4 @@ def draw_runs(axes: Axes, runs: Sequence[ListedRun], view: str) -> None:
     draw_objectives(axes, lines, is_excess=is_excess)
     axes.xaxis.set_major_locator(round_ticks(integer=along == "iteration"))
     axes.set_xlim(left=0)
-    axes.set_xlabel("seconds of solving" if along == "seconds" else along)
+    axes.set_xlabel(along)

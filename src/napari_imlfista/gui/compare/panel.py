@@ -80,9 +80,9 @@ class ComparePanel(QWidget):
         self.setting.setFixedWidth(90)
         tighten(self.rival)
         for action in (self.race_button, self.sweep_button):
-            action.setFixedWidth(54)
-        form = Form()
-        form.add("The paper", EXPERIMENT_TIP, self.experiment_button)
+            action.setFixedWidth(48)
+        form = Form(label_width=0)
+        form.add("Paper", EXPERIMENT_TIP, self.experiment_button)
         tip = "Your settings without one of their parts, or without each in turn down to FISTA."
         tip += " Richardson-Lucy gets as much time as yours took."
         form.add("Against", tip, self.rival, self.race_button)

@@ -225,7 +225,7 @@ class BlurForm(Form):
         for field, value, hint in [*fields, (self.spacing, steps, "z, rows, columns")]:
             text = hint if value is None else listed(value)
             if np.size(value) > _MOST_LISTED:
-                text = listed(np.ravel(value)[[0, -1]], " … ")
+                text = listed(np.ravel(value)[[0, -1]].round(), "…")
             field.native.setPlaceholderText(text)
 
 

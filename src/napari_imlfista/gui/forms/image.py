@@ -101,7 +101,7 @@ class ImageForm(Form):
         state = self._model.value
         if layer is state.image:
             return
-        forgotten = dict.fromkeys(("missing", "reference", "chosen", "recipe.mask"))
+        forgotten = dict.fromkeys(("missing", "reference", "chosen", "levels_used", "recipe.mask"))
         old, new = (one and one.metadata.get("psf") for one in (state.image, layer))
         recipe = self._typed.carried(state.unpinned, state.image, layer)
         self._model.set({"image": layer, "recipe": recipe} | forgotten)

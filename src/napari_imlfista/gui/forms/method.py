@@ -168,7 +168,7 @@ class SolverForm(Form):
         is_flat = state.image is not None and space_axes(state.recipe) != 3
         is_sharp = state.recipe.psf is None and not state.is_measured
         return idle_controls(
-            self._solver,
+            state,
             bands=layout_of(state.image).bands if is_flat else 1,
             is_noise_alone=is_sharp and bool(self._is_complete()),
         )

@@ -94,7 +94,9 @@ class ThemedCanvas(FigureCanvasQTAgg):
     def _write_table(self, path: Path) -> None:
         with path.open("w", newline="", encoding="utf-8") as file:
             table = csv.writer(file)
-            names = (self.axes.get_xlabel() or "x", self.axes.get_ylabel() or "y")
+            # A remark may follow the name of a run's time.
+            along = self.axes.get_xlabel().partition(", after ")[0]
+            names = (along or "x", self.axes.get_ylabel() or "y")
             table.writerow(["series", *map(as_text_cell, names)])
             for axes in self.figure.axes:
                 for line in axes.get_lines():

@@ -96,6 +96,8 @@ class LevelDiagram(QWidget):
             self.update()
 
     def paintEvent(self, _: Any) -> None:
+        if self.levels == 1:
+            return
         painter, ink, faint = QPainter(self), self.palette().text().color(), QColor(PALETTE[7])
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         font = painter.font()
@@ -103,7 +105,6 @@ class LevelDiagram(QWidget):
         painter.setFont(font)
         painter.setPen(ink)
         title = "V-cycle" if self.has_cycles else "Coarse start"
-        title = title if self.levels > 1 else "One level"
         self._write(painter, _LABEL_WIDTH + 2 * _ARM, self._place(0, 1).y(), title)
         rising = [self._place(level, 1) for level in range(self.levels)]
         falling = [self._place(level, -1) for level in range(self.levels - 1)] * self.has_cycles
@@ -123,10 +124,10 @@ class LevelDiagram(QWidget):
 
     @property
     def _spacing(self) -> float:
-        return min((self.height() - _LABEL_HEIGHT - 2) / max(self.levels - 1, 1), _MOST_SPACING)
+        return min((self.height() - _LABEL_HEIGHT - 2) / (self.levels - 1), _MOST_SPACING)
 
     def _place(self, level: int, side: int) -> QPointF:
-        height = (self.levels - 1 - level) / max(self.levels - 1, 1)
+        height = (self.levels - 1 - level) / (self.levels - 1)
         across = _LABEL_WIDTH + _ARM + side * (_ARM - 12) * height
         return QPointF(across, _LABEL_HEIGHT / 2 + 1 + self._spacing * level)
 

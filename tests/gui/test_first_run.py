@@ -114,11 +114,7 @@ def test_no_field_clips_its_text(viewer, dock, qtbot, sample):
         menus.remove(dock.degrade.blur.kind.native)
         for menu in filter(QWidget.isVisible, menus):
             room, width = text_and_room(menu)[1], menu.fontMetrics().horizontalAdvance
-            found |= {
-                (it, width(it), room)
-                for it in map(menu.itemText, range(menu.count()))
-                if width(it) > room
-            }
+            found |= {it for it in map(menu.itemText, range(menu.count())) if width(it) > room}
     for blur in ("None", "Disk", "Motion", "Microscope", "From a layer", "Gaussian"):
         dock.settings.observed.blur.kind.value = blur
         look()

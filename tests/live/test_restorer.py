@@ -207,7 +207,8 @@ def test_any_edits_end_where_a_fresh_run_of_the_recipe_ends(number, edits):
                     else value
                 }
             )
-        assert all(np.isfinite(step.objective) for step in islice(restorer.steps(), count))
+        for step in islice(restorer.steps(), count):
+            assert np.isfinite(step.change if step.is_refinement else step.objective)
     result = restorer.result()
     fresh = iml.restore(image, missing=options.get("missing"), **result.recipe.options())
     assert result.converged

@@ -248,5 +248,7 @@ def test_the_store_of_a_release_resumes_as_that_would_have_finished_it(name, wei
     assert resumed_flags(image, store, **options) == [True, False]
     result = iml.restore_tiled(image, store, **options)
     assert result.weight == weight
+    # The objective of an old tile under patches was its change, which is no part of the sum.
+    assert np.isnan(result.history.objective[-1]) == ("patches" in name)
     difference = np.asarray(result.image, float) - image
     assert np.sqrt(np.mean(difference**2)) == pytest.approx(change, rel=2e-3)

@@ -149,7 +149,7 @@ class Chart:
         edge, (low, high) = left + across * (right - left), scale.transform(axes.get_ylim())
         curves = (np.asarray(line.get_xydata()).T for line in axes.lines)
         reached = scale.transform([max(np.interp(edge, x, y) for x, y in curves)])[0]
-        axes.set_ylim(scale.inverted().transform([low, max(high, low + (reached - low) / up)]))
+        axes.set_ylim(*scale.inverted().transform([low, max(high, low + (reached - low) / up)]))
 
     def _draw_strip(self) -> None:
         curves, strip = self.curves, self.strip

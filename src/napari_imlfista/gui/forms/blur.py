@@ -224,7 +224,7 @@ class BlurForm(Form):
         fields = [(self.optics[name], stated.get(name), hint) for name, hint in hints.items()]
         for field, value, hint in [*fields, (self.spacing, steps, "z, rows, columns")]:
             text = hint if value is None else listed(value)
-            if np.size(value) > _MOST_LISTED:
+            if value is not None and np.size(value) > _MOST_LISTED:
                 text = listed(np.ravel(value)[[0, -1]].round(), "…")
             field.native.setPlaceholderText(text)
 

@@ -63,7 +63,7 @@ class Chart:
         elif quantity != WEIGHT:
             wait = curves.setup_seconds
             after = f", after {duration(wait)} of choosing and setting up" if wait else ""
-            axes.set_xlabel(f"seconds of solving{after}" if self.by_time else "iteration")
+            axes.set_xlabel(f"seconds{after}" if self.by_time else "iteration")
             axes.xaxis.set_major_locator(round_ticks(5, integer=not self.by_time))
             self._draw_strip()
             if self.refinement.get_visible():
@@ -149,7 +149,7 @@ class Chart:
         edge, (low, high) = left + across * (right - left), scale.transform(axes.get_ylim())
         curves = (np.asarray(line.get_xydata()).T for line in axes.lines)
         reached = scale.transform([max(np.interp(edge, x, y) for x, y in curves)])[0]
-        axes.set_ylim(scale.inverted().transform([low, max(high, low + (reached - low) / up)]))
+        axes.set_ylim(*scale.inverted().transform([low, max(high, low + (reached - low) / up)]))
 
     def _draw_strip(self) -> None:
         curves, strip = self.curves, self.strip

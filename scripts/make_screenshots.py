@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 from PIL import Image, ImageDraw
-from qtpy.QtCore import QPoint
+from qtpy.QtCore import QEvent, QPoint
 from qtpy.QtWidgets import QApplication
 
 import napari_imlfista as iml
@@ -25,6 +25,8 @@ def settle(seconds=0.4):
     end = time.monotonic() + seconds
     while time.monotonic() < end:
         QApplication.processEvents()
+        # Or the sliders of layers that are gone would lie over the new ones.
+        QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
         time.sleep(0.01)
 
 

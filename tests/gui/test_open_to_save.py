@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QFileDialog
 
 import napari_imlfista as iml
 from napari_imlfista.explorer.saving import result_files
+from napari_imlfista.gui.layers import arrivals
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 QUICK = {"regularizer": "tv", "weight": 5e-3, "solver": iml.Solver(levels=1, max_iterations=4)}
@@ -143,3 +144,14 @@ def test_a_result_is_offered_as_files_in_memory(jpeg, restore, dock, tmp_path):
     (tmp_path / name).write_bytes(content)
     assert name == "a-restored.jpg"
     assert iml.snr(result.image, iml.read(tmp_path / name).data) > 30
+
+
+def test_a_jpeg_that_was_opened_before_the_dock_is_turned_unless_edited(viewer, jpeg, photograph):
+    (plain,), (edited,) = viewer.open(jpeg), viewer.open(jpeg)
+    edited.data = flipped = edited.data[::-1]
+    # An earlier test's dock has had them turned at once.
+    for layer in (plain, edited):
+        layer.metadata = {}
+    plain.data = np.array(Image.open(jpeg))
+    arrivals._Arrivals(viewer)
+    assert iml.snr(photograph, plain.data) > 20 and edited.data is flipped

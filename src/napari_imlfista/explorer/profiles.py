@@ -125,6 +125,8 @@ def draw_profile(
     reach = max(2 * own.before, 6) * step if own else np.inf
     axes.set(xlim=(max(places[0], -reach), min(places[-1], reach) or step), ylim=(0, 1.05))
     axes.xaxis.set_major_locator(round_ticks(4))
+    if name == "x":
+        axes.legend(axes.lines, ("input", "result"), loc="upper left", handlelength=1, borderpad=0)
     title = "" if widths is None else "no spot to\ntake a width from"
     if own:
         title = f"{own.before * step:.3g} → {own.after * step:.3g} {unit}\n"

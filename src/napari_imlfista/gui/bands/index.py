@@ -6,6 +6,7 @@ from typing import Any
 from napari.layers import Image
 
 from ...explorer.bands.indices import index_limits, index_map, indices_for
+from ...explorer.bands.pair import OBSERVED
 from ...explorer.worker import Steps, single_step
 from ..layers.focus import side_by_side
 from ..layers.marks import flat_placement
@@ -75,7 +76,7 @@ class IndexForm(Form):
                     visible=is_on_show,
                     **flat_placement(source),
                 )
-                layers[kind].colorbar.visible = True
+                layers[kind].colorbar.visible = kind == OBSERVED
             layer = layers[kind]
             layer.data, layer.scale, layer.contrast_limits = values, (step, step), limits
             layer.name = f"{name}, {kind}"

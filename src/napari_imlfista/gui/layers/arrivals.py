@@ -9,6 +9,7 @@ import numpy as np
 from napari.layers import Image, Layer
 from napari.utils.notifications import notification_manager
 from napari.viewer import Viewer
+from napari_builtins.io import magic_imread
 
 from ...io import read
 from ...io.appearance import full_scale, with_alpha
@@ -57,7 +58,7 @@ class _Arrivals:
         notification_manager.notification_ready.connect(self._hush, position="first")
         prefer_our_writers()
         for layer in viewer.layers:
-            _take_over(layer)
+            _take_over(layer, may_be_edited=True)
 
     def _layer_changed(self, what: str, layer: Layer) -> None:
         if what != "inserted" or (viewer := self._viewer()) is None:
@@ -77,7 +78,7 @@ class _Arrivals:
             notice.blocked = len(shown) < 2 or is_to_be_restored(viewer.layers[-1])
 
 
-def _take_over(layer: Layer) -> None:
+def _take_over(layer: Layer, *, may_be_edited: bool = False) -> None:
     """napari's own reader leaves a photograph on its side, and drops all metadata."""
     path, old = layer.source.path, layer.data
     is_plain = is_own_picture(layer) and not {"cube", "source_id"} & layer.metadata.keys()
@@ -90,17 +91,17 @@ def _take_over(layer: Layer) -> None:
             cube = read(path).load()
     except ValueError:
         return
+    if may_be_edited and not np.array_equal(magic_imread(path), old, equal_nan=True):
+        return
     data, keywords, _ = cube_layer(cube, layer.name)
     if cube.alpha is not None and keywords["rgb"] and old.shape[-1] == 4:
         data = np.asarray(with_alpha(cube, full_scale(data.dtype)))
         keywords["metadata"]["alpha"] = True
-    # Other values mean that the layer was edited, or is only a part of the file.
+    # Other values mean that the two readers do not see the same image.
     if data.size != old.size or not np.isclose(*(np.nansum(x, dtype=float) for x in (data, old))):
         return
     if (keywords["rgb"], data.ndim) == (layer.rgb, old.ndim):
-        layer.metadata = keywords["metadata"] | layer.metadata
-        if not np.array_equal(data, old, equal_nan=True):
-            layer.data = data
+        layer.metadata, layer.data = keywords["metadata"] | layer.metadata, data
         is_placed = (layer.scale != 1).any() or layer.translate.any()
         for name in () if is_placed else ("scale", "units", "translate", "axis_labels"):
             if name in keywords:

@@ -20,7 +20,10 @@ _MOST_VOXELS, _MOST_SPOTS = 8_000_000, 100
 _DEVIATIONS, _SURROUNDINGS = 2.5, 15
 # Spots that are fainter than this share of the typical bright one are left out.
 _FAINTEST = 0.25
-_REACH, _MEDIAN_STEP = 24, 0.954
+# A width is read within the first of so many voxels, and smoothing reaches over the second.
+_REACH, _MARGIN = 24, 5
+# Between neighbours in standard noise.
+_MEDIAN_STEP = 0.954
 
 
 @dataclass(frozen=True)
@@ -50,11 +53,13 @@ def full_width(profile: np.ndarray, at: int) -> float | None:
 
 
 def brightest_near(plane: np.ndarray, point: tuple[int, ...], reach: int) -> tuple[int, ...]:
-    """By the sum of its neighbours, so that it is no spike of noise."""
-    window = tuple(slice(max(at - reach, 0), at + reach + 1) for at in point)
-    smooth = ndimage.gaussian_filter(ndimage.median_filter(np.nan_to_num(plane[window]), 3), 1.0)
-    place = np.unravel_index(smooth.argmax(), smooth.shape)
-    return tuple(int(span.start + at) for span, at in zip(window, place, strict=True))
+    """Once it is smoothed, so that it is no spike of noise."""
+    window = tuple(slice(max(at - reach - _MARGIN, 0), at + reach + _MARGIN + 1) for at in point)
+    values = np.nan_to_num(plane[window]).astype(float)
+    smooth = ndimage.gaussian_filter(ndimage.median_filter(values, 3), 1.0)
+    places = np.argwhere(np.ones(smooth.shape)) + [span.start for span in window]
+    is_near = abs(places - point).max(axis=1) <= reach
+    return tuple(places[is_near][smooth.ravel()[is_near].argmax()].tolist())
 
 
 def spot_widths(observed: Any, restored: Any) -> dict[str, Widths]:

@@ -24,7 +24,8 @@ from ..operators.simulate import blurred
 SHOWN_DEVIATIONS, MARK_COLOUR = 4.0, (1, 0, 0.6)
 # White noise's level is known to within this factor.
 _SLACK = 1.25
-# A value is not judged if more than this share of its light comes from beyond the frame.
+# A value is not judged if more than this share of its light comes from beyond the frame; in a
+# volume, the second share of what is in focus.
 _FROM_OUTSIDE, _CORE = 0.002, 0.02
 # Haze from beyond a stack is smooth over so many pixels.
 _HAZE_SIDE = 15

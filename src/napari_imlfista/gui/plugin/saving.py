@@ -49,9 +49,10 @@ def write_layer(path: str, data: Any, attributes: dict[str, Any], **options: Any
     # Bands that were left out keep their values, and are listed as bad.
     like = replace(like, bad_bands=tuple(metadata.get(LEFT_OUT, like.bad_bands)))
     is_filled = metadata.get("role") in ("restored", "coarse")
-    missing = metadata.get("missing")
-    if OWN_MASK in metadata:
-        as_read = Cube(image, axis, missing=metadata[OWN_MASK], bad_bands=_listed(metadata))
+    missing = metadata.get(OWN_MASK, metadata.get("missing"))
+    if OWN_MASK in metadata and np.shape(missing) == image.shape and not is_filled:
+        # The file's own mask also hides the bands that were taken back.
+        as_read = Cube(image, axis, missing=missing, bad_bands=_listed(metadata))
         missing = using_bands(as_read, {*as_read.bad_bands} & {*like.bad_bands}).missing
     target, is_confirmed = with_ending(path, like, image)
     if metadata.get("role") not in (None, "observed", *FOLLOWERS):

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ _NOT_ALPHA = "four bands"
 
 def choose_band_axis(model: Model[Any], viewer: Viewer, axis: Any) -> None:
     """Set it on the model's `image`. If that takes a new layer, all else stays as it is set."""
-    before = dict(vars(model.value))
+    before = {one.name: getattr(model.value, one.name) for one in fields(model.value)}
     layer, given = before["image"], before.get("missing")
     if axis == _NOT_ALPHA:
         layer.metadata["alpha"], axis = False, full_data(layer).ndim - 1

@@ -1,7 +1,8 @@
-"""TIFF: multi-page, OME, ImageJ and GeoTIFF, compressed or not."""
+"""Reading TIFF: multi-page, OME, ImageJ and GeoTIFF, compressed or not."""
 
 import logging
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,29 +15,30 @@ import numpy as np
 import tifffile
 import zarr
 
-from .. import gdal
+from .. import gdal, photographs
 from ..appearance import (
     from_cmyk,
     from_palette,
     full_scale,
     inverted,
     upright,
-    with_alpha,
     without_alpha,
 )
 from ..containers import choose
-from ..cube import Cube, find_missing, guess_channel_axis
+from ..cube import Cube, find_missing, guess_channel_axis, with_steps
 from ..entry import Entry
 from ..lazy import check_array, check_length, lazy_array, transposed
 from ..raw import RawLayout
 from ..text import to_number
-from ..units import to_micrometres
-from . import imagej, ome_xml, tiff_metadata
+from . import tiff_metadata
 
 _KINDS = tifffile.PHOTOMETRIC
 _COLOUR = (_KINDS.RGB, _KINDS.YCBCR)
 _ALPHA = ((tifffile.EXTRASAMPLE.ASSOCALPHA,), (tifffile.EXTRASAMPLE.UNASSALPHA,))
 _ORIENTATION, _CFA_PATTERN, _ICC_PROFILE = 274, 33422, 34675
+_PREVIEWS = ("Thumbnail", "Label", "Macro", "Overview", "Map")
+# No print or scan is finer, so more is a microscope's pixel size.
+_MOST_DPI = 20_000
 _LOST_DATA = ("missing data", "missing pages", "invalid page offset", "corrupted")
 
 
@@ -62,7 +64,10 @@ def _read(path: Path, variable: str | None, flags: dict[str, Any]) -> Cube:
         if not fits and tiff_metadata.GDAL_METADATA in page.tags:
             raise ValueError(f"{path} is damaged: its description does not fit its pages.")
         parts = [_values(path, file, index, flags) for index in indices]
-        data, axes = (da.stack(parts), "I" + axes) if len(parts) > 1 else (parts[0], axes)
+        data = parts[0]
+        if len(parts) > 1:
+            axes, frame = _film_of([file.series[index] for index in indices]) or ("", ())
+            data = da.concatenate([part.reshape(-1, *frame) for part in parts])
         stated = (file.shaped_metadata or [{}])[0].get("wavelengths")
         cube = _arranged(data, axes, stated, path)
         data = cube.data
@@ -77,10 +82,17 @@ def _read(path: Path, variable: str | None, flags: dict[str, Any]) -> Cube:
             format="OME-TIFF" if file.is_ome else "GeoTIFF" if file.is_geotiff else "TIFF",
             sources=(path, *others, *gdal.side_files(path)),
             icc_profile=page.tags.valueof(_ICC_PROFILE),
+            exif=photographs.tiff_exif(path, file, page),
         )
         cube = tiff_metadata.ask_gdal(cube, file, page, path)
         cube = _as_shown(cube, page, axes, has_own_colours=file.is_imagej or file.is_ome)
+        cube = replace(cube, gamma=photographs.stated_gamma(cube.icc_profile, cube.exif))
         cube = tiff_metadata.describe(cube, file, indices[0], path)
+        if cube.pixel_size is None and page.resolutionunit in (2, 3) and min(page.resolution) > 1:
+            dpi = page.get_resolution(tifffile.RESUNIT.INCH)
+            steps = {k: (25_400 / one, "micrometer") for k, one in zip("XY", dpi, strict=True)}
+            is_print = min(dpi) < _MOST_DPI or cube.stack_steps
+            cube = replace(cube, dpi=dpi) if is_print else with_steps(cube, steps)
         # GDAL takes no notice of the orientation, so a map's pixels stay where they are.
         cube = cube if cube.map_info else upright(cube, page.tags.valueof(_ORIENTATION))
     return replace(cube, rgb=cube.rgb and cube.wavelengths is None)
@@ -146,17 +158,31 @@ def _choose_series(path: Path, file: Any, variable: str | None) -> list[int]:
     images = {
         index: series
         for index, series in enumerate(file.series)
-        if index == 0 or not (series.keyframe.is_reduced or series.keyframe.is_mask)
-    }
+        if not (series.keyframe.is_reduced or series.keyframe.is_mask or series.name in _PREVIEWS)
+    } or dict(enumerate(file.series[:1]))
     if not images:
         raise ValueError(f"{path} holds no picture.")
-    layouts = {(series.shape, series.dtype) for series in images.values()}
-    if variable is None and len(layouts) == 1 and images[0].ndim == 2 and not file.is_ome:
-        # A page for each band, written one call at a time.
+    if variable is None and not file.is_ome and _film_of(list(images.values())):
         return list(images)
-    named = [index for index, series in images.items() if series.name and series.name == variable]
+    if named := [index for index, series in enumerate(file.series) if series.name == variable]:
+        return named[:1]
     entries = [Entry(str(i), series.shape, series.dtype, list) for i, series in images.items()]
-    return named[:1] or [int(choose(path, entries, variable).name)]
+    index = int(choose(path, entries, variable).name)
+    if variable is None and len(images) > 1:
+        listed = ", ".join(f"{entry.name} {entry.shape}" for entry in entries[:40])
+        warnings.warn(f"{path.name} holds {listed}. Only number {index} is read.", stacklevel=2)
+    return [index]
+
+
+def _film_of(blocks: list[Any]) -> tuple[str, tuple[int, ...]] | None:
+    """The axes of series that were appended a frame or a few at a time, and a frame's shape."""
+    longest = max(blocks, key=lambda block: (block.ndim, block.axes[0] != "S"))
+    start = longest.axes[0] not in "YS"
+    frame, letter = longest.shape[start:], longest.axes[0].replace("Q", "I") if start else "I"
+    is_alike = len({(block.dtype, block.name) for block in blocks}) == 1
+    if is_alike and all(frame in (block.shape, block.shape[1:]) for block in blocks):
+        return letter + longest.axes[start:], frame
+    return None
 
 
 def _values(path: Path, file: Any, index: int, flags: dict[str, Any]) -> Any:
@@ -204,71 +230,3 @@ def _is_alpha(page: Any, data: Any) -> bool:
     middle = np.asarray(data[..., rows, columns, -1])
     is_plain = np.isin(middle, (0, full_scale(data.dtype))).mean() > 0.5 or np.ptp(middle) == 0
     return bool(is_plain and middle.any())
-
-
-def holds(path: Path, cube: Cube) -> set[str]:
-    # GDAL's fields describe the samples of a page.
-    held = {"wavelengths", "band_names", "scale", "value_unit"}
-    if ome_xml.is_ome(path):
-        return ome_xml.holds(cube) | (held if cube.bands == 1 or cube.rgb else set())
-    if imagej.suits(cube):
-        return imagej.holds(cube) | (held if cube.bands == 1 else set())
-    held |= {"map_info", "icc_profile"}
-    held |= {"pixel_size"} if _per_centimetre(cube) else set()
-    return held | {"alpha"} if cube.rgb or cube.channel_axis is None else held
-
-
-def _per_centimetre(cube: Cube) -> tuple[float, ...] | None:
-    sizes = to_micrometres(cube.pixel_size, cube.pixel_unit)
-    if sizes is None or cube.map_info or not 1e-4 < min(sizes) <= max(sizes) < 1e9:
-        return None
-    return tuple(1e4 / size for size in sizes[::-1])
-
-
-def write_tiff(paths: list[Path], cube: Cube) -> None:
-    """Write it uncompressed: OME by its name, ImageJ's where that suits, else as GDAL would."""
-    path, data = paths[0], cube.data
-    is_ome = ome_xml.is_ome(path)
-    is_imagej = imagej.suits(cube) and not is_ome
-    is_rgb = cube.rgb and not (is_imagej and data.dtype != np.uint8)
-    axes = cube.stack_axes + "YX"
-    options: dict[str, Any] = {"photometric": "rgb" if is_rgb else "minisblack"}
-    if cube.alpha is not None:
-        cube = replace(cube, _recorded=cube._recorded | {"has_alpha": True})
-        data = with_alpha(cube, full_scale(data.dtype))
-        axes += "S"
-        options |= {"extrasamples": ["unassalpha"], "planarconfig": "contig"}
-    elif is_rgb:
-        axes += "S"
-    elif cube.channel_axis is not None:
-        data = np.moveaxis(data, -1, -3)
-        as_samples = not (is_ome or is_imagej) and 1 < cube.bands < 2**16
-        axes = cube.stack_axes + ("SYX" if as_samples else "CYX")
-        options |= {"planarconfig": "separate"} if as_samples else {}
-    tags = tiff_metadata.extra_tags(cube, bands_are_samples="S" in axes or cube.bands == 1)
-    if is_imagej:
-        options |= imagej.options(cube)
-    elif resolution := _per_centimetre(cube):
-        options |= {"resolution": resolution, "resolutionunit": "centimeter"}
-    metadata = ome_xml.fields(cube) if is_ome else options.pop("metadata", {})
-    dtype, is_big = data.dtype.newbyteorder("<"), data.nbytes > 2**32 - 2**26
-    # ImageJ knows no BigTIFF. It finds the later planes of a large file without their pages.
-    kinds: Any = {"bigtiff": is_big and not is_imagej, "ome": is_ome, "imagej": is_imagej}
-    with tifffile.TiffWriter(path, byteorder="<", **kinds) as writer:
-        place = writer.write(
-            shape=data.shape,
-            dtype=dtype,
-            rowsperstrip=None if is_imagej else 64,
-            metadata=metadata | {"axes": axes},
-            extratags=tags,
-            iccprofile=cube.icc_profile,
-            truncate=is_big and is_imagej,
-            returnoffset=True,
-            **options,
-        )
-    assert place is not None
-    RawLayout(data.shape, dtype, place[0]).write(path, data)
-    if is_ome and cube.optics:
-        # tifffile's own description has no place for an objective.
-        described = ome_xml.with_optics(str(tifffile.tiffcomment(path)), cube.optics)
-        tifffile.tiffcomment(path, described.encode())

@@ -214,3 +214,8 @@ def test_messages_name_only_the_controls_that_a_view_has(text, expected):
     labels = {"mend": "Mend", "defects": "Flaws", "fill": "Fill", "channel_axis": "Bands"}
     assert Wording(labels).of(text) == (expected or text)
     assert Wording().of(text) == text
+
+
+def test_advice_that_warnings_share_is_given_once():
+    notes = ["A ripple. Remove it.", "Spikes were mended.", "A stripe. Remove it."]
+    assert Wording().of_notes(notes) == ("A ripple.", *notes[1:])

@@ -281,7 +281,7 @@ def test_a_lazy_layer_goes_in_tiles_resumes_and_can_leave_the_cache(
 
 
 @pytest.mark.slow
-def test_the_search_is_drawn_as_it_goes_and_warnings_come_first(
+def test_the_search_is_drawn_as_it_goes_and_warnings_are_in_sight(
     viewer, dock, finish, qtbot, monkeypatch, recwarn, grey
 ):
     grey[:4, :4] = -9999
@@ -300,7 +300,7 @@ def test_the_search_is_drawn_as_it_goes_and_warnings_come_first(
         may_go_on.release(1000)
     seconds = finish().result.history.seconds
     assert curve(plot)[0, 0] < seconds[0] / 2
-    assert status.text().startswith("⚠ Values of -9999")
+    assert status.warnings.text().startswith("⚠ Values of -9999")
     qtbot.waitUntil(lambda: status.verticalScrollBar().maximum() == 0)
     assert not [one for one in recwarn if "-9999" in str(one.message)]
 

@@ -422,7 +422,7 @@ class Controller(Generic[S]):
         run, record = self.run, self.record
         notes = () if run is None else record.result.notes if record else run.notes()
         is_kept = any(KEPT in note for note in notes)
-        self.message = Message(text, tuple(map(self.wording.of, notes)), False, is_kept)
+        self.message = Message(text, self.wording.of_notes(notes), False, is_kept)
         self.told.emit()
 
     def complain(self, text: str) -> None:

@@ -1,7 +1,7 @@
 """Messages in the terms of the view that shows them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ..recipe.recipe import Recipe
@@ -32,6 +32,16 @@ class Wording:
     def of(self, text: str) -> str:
         """A note or an error of the library."""
         return _BARE.sub(self._bare, _WITH_VALUE.sub(self._with_value, text))
+
+    def of_notes(self, notes: Sequence[str]) -> tuple[str, ...]:
+        """Advice that several of them end with is left to the last."""
+        parts = [self.of(note).rpartition(". ") for note in notes]
+        return tuple(
+            f"{start}."
+            if start and any(end == it[2] for it in parts[n + 1 :])
+            else start + gap + end
+            for n, (start, gap, end) in enumerate(parts)
+        )
 
     def _with_value(self, found: re.Match[str]) -> str:
         verb, option, value = found.groups()

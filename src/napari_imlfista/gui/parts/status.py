@@ -1,4 +1,4 @@
-"""A few lines of text that do not push the controls around as they change, below any warnings."""
+"""A few lines of text that do not push the controls around as they change, and any warnings."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,11 +12,12 @@ from .widgets import plain_label, scrolling, stack
 
 # For errors and for warnings. napari's own are too dark to read on its dark theme.
 _COLOURS = {"dark": ("#ff8a80", "#f2c14e"), "light": ("#b3141f", "#8a5a00")}
-_MOST_LINES = 16
+# More would push the form above out of sight.
+_MOST_LINES = 9
 
 
 class Status(QScrollArea):
-    """It grows to show warnings and errors whole. Those pass through ``reword``."""
+    """It grows for warnings and errors, and then scrolls. Those pass through ``reword``."""
 
     def __init__(
         self, viewer: Viewer, text: str = "", lines: int = 4, reword: Callable[[str], str] = str
@@ -24,11 +25,11 @@ class Status(QScrollArea):
         super().__init__()
         self._reword = reword
         self._viewer, self._lines, self.is_error = viewer, lines, False
-        self.warnings, self._label = labels = plain_label(), plain_label(text)
+        self._label, self.warnings = labels = plain_label(text), plain_label()
         for label in labels:
             label.setAlignment(Qt.AlignmentFlag.AlignTop)
             label.setIndent(0)
-        scrolling(self, stack(QWidget(), *labels, grows=[self._label], margin=0, gap=2))
+        scrolling(self, stack(QWidget(), *labels, margin=0, gap=2))
         self.warnings.hide()
         self.setStyleSheet("QLabel {padding: 0 2px; margin: 0}")
         viewer.events.theme.connect(self._colour)
@@ -39,7 +40,7 @@ class Status(QScrollArea):
         self._fit()
 
     def text(self) -> str:
-        return "\n".join(filter(None, [self.warnings.text(), self._label.text()]))
+        return "\n".join(filter(None, [self._label.text(), self.warnings.text()]))
 
     def tell(self, text: str, warnings: Sequence[str] = (), *, is_error: bool = False) -> None:
         self._label.setText(text)
@@ -56,9 +57,10 @@ class Status(QScrollArea):
     def _fit(self) -> None:
         line = self._label.fontMetrics().lineSpacing() + 1
         width = self.width() - 2 * self.frameWidth()
-        height = max(self._lines * line, self._label.heightForWidth(width))
+        height = self._label.heightForWidth(width)
         if self.warnings.text():
-            height += self.warnings.heightForWidth(width) + 2
+            height += self.warnings.heightForWidth(width) + 4
+        height = max(height + 2, self._lines * line)
         self.setFixedHeight(min(height, _MOST_LINES * line) + 2 * self.frameWidth() + 1)
 
     def _colour(self) -> None:

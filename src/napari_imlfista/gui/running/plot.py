@@ -84,7 +84,6 @@ class LevelDiagram(QWidget):
         super().__init__()
         self.levels, self.has_cycles = 1, False
         self.lit: int | None = None
-        self.setMinimumHeight(3 * _LABEL_HEIGHT)
         self.setToolTip(
             "The levels, with the finest, 0, on top. A V-cycle restricts the problem down the left "
             "arm, then iterates on each level up the right one.\nThe lit level is at work."
@@ -93,6 +92,7 @@ class LevelDiagram(QWidget):
     def show_levels(self, levels: int, has_cycles: bool, lit: int | None) -> None:
         if (levels, has_cycles, lit) != (self.levels, self.has_cycles, self.lit):
             self.levels, self.has_cycles, self.lit = levels, has_cycles, lit
+            self.setMinimumHeight(3 * _LABEL_HEIGHT * (levels > 1))
             self.update()
 
     def paintEvent(self, _: Any) -> None:

@@ -202,3 +202,11 @@ def test_a_texture_does_not_raise_the_cameras_offset_above_its_dark_parts(kind, 
     camera = auto(seen, noise_model=iml.Poisson()).recipe.noise_model
     assert camera.gain == pytest.approx(2.2, rel=0.15)
     assert camera.offset < 100 + 2.2 * light.min()
+
+
+def test_a_deblurring_may_go_below_an_offset_that_was_only_extrapolated():
+    random = np.random.default_rng(5)
+    truth = 10 + 5000 * KINDS["grating"](random, (128, 128))[0]
+    light = ndimage.convolve(truth, psf := iml.gaussian_psf(9, 1.2))
+    result = auto(1.7 * random.poisson(light), psf=psf)
+    assert rms(result.image / 1.7 - truth) < 0.15 * rms(light - truth)

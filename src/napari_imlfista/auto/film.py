@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.observation import Observation
+from ..estimation.noise.camera import fit_camera
 from ..estimation.noise.frames import Frame, unlike_frames
 from ..model.camera import Poisson
 from .case import Case
@@ -13,13 +14,14 @@ from .plan import Plan
 
 # A picture with less than this share of a camera's variance was not counted by it.
 _LEAST_VARIANCE = 0.2
+_SAME_GAIN = np.log(1.5)
 
 
 def plan_film(case: Case) -> Plan:
     """The like pictures make the choices. A stored recipe finds the same others again."""
-    asked = case.asked
+    asked, scene = case.asked, case.scene
     may_differ = case.gives_back and asked.noise is None and case.context.whole is None
-    if not (may_differ and (unlike := case.cache(unlike_frames, case.scene))):
+    if not (may_differ and (unlike := case.cache(unlike_frames, scene))):
         return plan_picture(case)
     like = case.cache.large(_without_frames, case.observation, tuple(unlike))
     plan = plan_picture(case := replace(case, observation=like))
@@ -27,6 +29,11 @@ def plan_film(case: Case) -> Plan:
         is_stated = asked.noise_model not in (None, "auto") or asked.regularizer.takes_roots
         if is_stated or all(_is_counted(frame, camera) for frame in unlike.values()):
             return plan
+        dimmest = scene.picture(min(unlike, key=lambda index: unlike[index].means))
+        # Dim light shows best where the camera's noise ends.
+        own, is_photons = fit_camera(dimmest, Poisson())
+        if is_photons and abs(np.log(np.mean(own.gain) / np.mean(camera.gain))) < _SAME_GAIN:
+            return plan_picture(replace(case, asked=replace(asked, noise_model=own)))
         plan = plan_picture(replace(case, asked=replace(asked, noise_model="gaussian")))
     reason = f"Pictures whose contrast is far from the others' have their own scale: {len(unlike)}."
     return replace(plan, unlike_frames=unlike, reasons={**plan.reasons, "unlike_frames": reason})

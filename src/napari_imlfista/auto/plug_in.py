@@ -11,6 +11,7 @@ from ..estimation.psf.frame import is_mirrored
 from ..estimation.spectra.basis import MANY_BANDS
 from ..estimation.weight.curve import rounded_weight
 from ..estimation.weight.setup import trial_crops, trial_setup
+from ..model.camera import Poisson
 from ..model.grain import Grain
 from ..model.noise import NoiseModel
 from ..regularizers import PlugIn
@@ -28,6 +29,8 @@ _UNEQUAL = 1.15
 _LEAST_NOISE = 1e-3
 # Behind a blur the weight is at least this share of TV's, whose search notices what no model has.
 _SHARE_OF_TV = 0.2
+# A dark area has this share of the picture within so many photons and read noises of the offset.
+_DARK_SHARE, _NEARLY_DARK = 0.05, 2
 _SUFFICIENT_FOR_A_START = 3e-3
 _CUT = "The frame is no mirror, and under a faint weight it would ring far into the picture."
 
@@ -47,7 +50,7 @@ def tune_plug_in(case: Case, sample: Sample, chosen: Choice[PlugIn]) -> Choices:
     if sample.basis is None:
         choices["keep_flux"] = Choice(False, "A denoiser takes no light that it could give back.")
     if sample.basis is None and noise.camera and case.may_bound:
-        floor = float(np.min(noise.camera.offset))
+        floor = _no_light(case, noise.camera, sample.crops)
         choices["bounds"] = Choice((floor, None), "Light is never negative.")
     may_cut = is_blurred and asked.boundary == "auto" and case.context.whole is None
     if may_cut and not cache(is_mirrored, case.scene, noise.levels):
@@ -70,6 +73,14 @@ def tune_plug_in(case: Case, sample: Sample, chosen: Choice[PlugIn]) -> Choices:
         looser = replace(asked.solver, tolerance=_SUFFICIENT_FOR_A_START)
         choices["solver"] = Choice(looser, "The convex picture is only the denoiser's start.")
     return choices
+
+
+def _no_light(case: Case, camera: Poisson, crops: list[Crop]) -> float:
+    """An offset that no dark area shows was extrapolated. If it is too high, it erases detail."""
+    offset, stated = float(np.min(camera.offset)), asked_noise(case).camera
+    dark = offset + _NEARLY_DARK * (np.max(camera.gain) + np.max(camera.read_noise))
+    is_shown = np.mean(_local_means(crops, np.ones(case.layout.bands)) < dark) > _DARK_SHARE
+    return offset if is_shown or (stated and stated.offset is not None) else min(offset, 0)
 
 
 def _filtered_noise(
@@ -109,14 +120,18 @@ def _with_level(noise: NoiseModel) -> Grain:
 
 def _measured(prior: PlugIn, crops: list[Crop], ranges: np.ndarray) -> PlugIn:
     """With what it leaves unset read from the picture, so that all tiles agree."""
-    # Of local means, so that loud noise adds nothing to it.
+    values = _local_means(crops, ranges)
+    spread = float(np.ptp(np.quantile(values, [0.02, 0.98])) or np.ptp(values))
+    missing = round(lost_share(crops), 3) if prior.missing_share is None else prior.missing_share
+    contrast = prior.contrast or float(f"{spread or 1:.3g}")
+    return replace(prior, contrast=contrast, missing_share=missing)
+
+
+def _local_means(crops: list[Crop], ranges: np.ndarray) -> np.ndarray:
+    """Over the ranges. Loud noise adds nothing to their spread."""
     parts = (
         scipy.ndimage.uniform_filter(crop.filled(band)[0], 3)[::2, ::2].ravel() / ranges[band]
         for crop in crops
         for band in range(0, len(ranges), -(-len(ranges) // MANY_BANDS))
     )
-    values = np.concatenate([*parts] or [np.zeros(1)])
-    spread = float(np.ptp(np.quantile(values, [0.02, 0.98])) or np.ptp(values))
-    missing = round(lost_share(crops), 3) if prior.missing_share is None else prior.missing_share
-    contrast = prior.contrast or float(f"{spread or 1:.3g}")
-    return replace(prior, contrast=contrast, missing_share=missing)
+    return np.concatenate([*parts] or [np.zeros(1)])

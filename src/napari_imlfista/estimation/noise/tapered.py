@@ -12,8 +12,8 @@ _RINGS = ((0.4, 0.5), (0.5, 0.6), (0.6, 1), (0.5, 1))
 # The top has this share of the power below it. Filtered noise has under 0.5.
 _LEVEL = (0.55, 0.7)
 # Of blocks that are equally bright, a typical one is so many times as loud there as a quiet one.
-# Chance alone gives 1.5, and a photograph's detail over 2.3.
-_QUIET, _TYPICAL, _EVEN = 0.2, 0.6, (2.3, 2.0)
+# Chance alone gives 1.5, and a photograph's detail mostly over 2.2.
+_QUIET, _TYPICAL, _EVEN = 0.2, 0.6, (2.15, 1.9)
 
 
 def ring_powers(
@@ -41,8 +41,10 @@ def sensor_floor(plane: np.ndarray, known: np.ndarray, unit: float) -> tuple[flo
     judges, high, top, finest = ring_powers(blocks, taper(shape) ** 1.5, _RINGS) + 1e-30
     quiet = np.argsort(judges)[: int(_QUIET * len(judges))]
     is_level = np.interp(top[quiet].mean() / high[quiet].mean(), _LEVEL, (0, 1))
-    # Photon noise follows the light.
-    alike = np.array_split(np.log(finest[np.argsort(blocks.mean(axis=(1, 2)))]), _BRIGHTNESSES)
+    # Bold edges have fine detail under any optics, and photon noise follows the light.
+    plain = np.argsort(blocks.var(axis=(1, 2)))[: int(_TYPICAL * len(blocks))]
+    by_light = plain[np.argsort(blocks[plain].mean(axis=(1, 2)))]
+    alike = np.array_split(np.log(finest[by_light]), _BRIGHTNESSES)
     spread = np.mean([np.ptp(np.quantile(one, [_QUIET, _TYPICAL])) for one in alike])
     is_even = np.interp(-spread, -np.log(_EVEN), (0, 1))
     return float(is_level * is_even), float(top[quiet].mean() ** 0.5)

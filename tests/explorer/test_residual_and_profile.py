@@ -39,6 +39,14 @@ def test_bright_spots_stand_out_only_where_the_result_is_wrong(noise_model):
     assert len(marked) and abs(marked - lost).max() < 12
 
 
+@pytest.mark.parametrize("factor", [1e-30, 1e30])
+def test_deviations_do_not_depend_on_the_unit(factor):
+    image = np.random.default_rng(0).random((40, 48), np.float32)
+    options = BRIEF | {"weight": 0.05}
+    one, other = (residual_of(iml.restore(image * np.float32(k), **options)) for k in (1, factor))
+    np.testing.assert_allclose(other.deviations, one.deviations, rtol=0.05, atol=0.01)
+
+
 def test_widths_come_from_many_spots_and_never_from_a_spike():
     sharp, random = points((32, 96, 96), 25, 2e4), np.random.default_rng(0)
     before, after = (20 + ndimage.gaussian_filter(sharp, it) for it in ((3, 2, 2), (2, 1, 1)))

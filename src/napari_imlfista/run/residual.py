@@ -166,12 +166,13 @@ def _seen_by_light(left: np.ndarray, light: np.ndarray, known: np.ndarray) -> np
     for stop in np.cumsum(counts):
         if stop - start >= _LEAST_VALUES:
             some, start = order[start : stop : (stop - start) // _SAMPLE + 1], stop
-            found.append((np.median(lights[some]), (np.median(sizes[some]) / _MEDIAN_SIZE) ** 2))
-    knots, variances = np.array(found[::-1]).T
+            found.append((np.median(lights[some]), np.median(sizes[some]) / _MEDIAN_SIZE))
+    knots, deviations = np.array(found[::-1], float).T
+    variances = (deviations / (unit := deviations.max() or 1)) ** 2
     # Past the last class, the variance goes on in a straight line.
     slope = max(variances[-1] - variances[0], 0) / (np.ptp(knots) or np.inf)
     beyond = slope * np.maximum(light - knots[-1], 0)
-    return np.asarray(np.sqrt(np.interp(light, knots, variances) + beyond), light.dtype)
+    return np.asarray(unit * np.sqrt(np.interp(light, knots, variances) + beyond), light.dtype)
 
 
 def _clear_rim(scores: np.ndarray, kernels: list[np.ndarray]) -> None:

@@ -47,4 +47,4 @@ def test_samples_open_from_the_menu(key, rgb, facts, npe2pm):
     npe2pm.register(str(resources.files(iml) / "napari.yaml"))
     (layer,) = ViewerModel().open_sample("napari-imlfista", key)
     assert layer.rgb == rgb
-    assert set(layer.metadata) == facts | {"channel_axis"}
+    assert set(layer.metadata) == facts | {"channel_axis", "opens_on"}

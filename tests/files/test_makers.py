@@ -33,6 +33,8 @@ COLOURS = np.dstack(FILM[:3]).astype("u1")
         ("a", "BMP"),
         ("a.tif", "PNG"),
         ("a.png", "TIFF"),
+        ("a.st", "TIFF"),
+        ("a.map", "PNG"),
     ],
 )
 def test_what_pillow_reads_opens_whatever_its_ending(tmp_path, name, kind):
@@ -68,6 +70,7 @@ def test_an_animation_is_a_film(tmp_path, name):
         ("a.ppm", b"P6 16 12 4095\n" + bytes(50), "too short"),
         ("a.gif", b"some words", "cannot identify"),
         ("a.mrc", b"some words", "header"),
+        ("a.map", b"some words" * 200, "no MRC header"),
     ],
 )
 def test_refusals_name_the_cause(tmp_path, name, content, cause):

@@ -59,6 +59,16 @@ def test_exif_dpi_and_profile_pass_through_and_it_is_turned_once(orientation, fi
     assert iml.Recipe.from_dict(iml.read(second).recipe) == recipe
 
 
+@pytest.mark.parametrize("first", ["b.jpg", "b.png", "b.tif"])
+def test_exif_texts_keep_their_letters(first):
+    exif, text = camera_exif(), "© Zoë 写真".encode()
+    exif[Base.Copyright] = exif[Base.ImageDescription] = exif[IFD.Exif][Base.LensModel] = text
+    Image.fromarray(PHOTO).save("a.jpg", exif=exif)
+    iml.write(first, iml.read("a.jpg"))
+    iml.write("c.jpg", iml.read(first))
+    assert Path("c.jpg").read_bytes().count(text) == 3
+
+
 def test_a_jpeg_holds_a_long_recipe_and_scales_16_bits_down():
     tifffile.imwrite("a.tif", PHOTO.astype("u2") * 257)
     cube, recipe = iml.read("a.tif"), {"note": "x" * 200_000}

@@ -33,6 +33,8 @@ from napari_imlfista.operators.psf_spec import PsfSpec
         "band;wavelength\n1;400,5\n2;500\n3;1.600,25",
         "band;wavelength\n1;400,5\n2;500\n3;1\u00a0600,25",
         '400.5\n500\n"1,600.25"',
+        "400,5\n500\n1\u00a0600,25",
+        "400.5\n500\n1'600.25",
         "band,fwhm (nm),wavelength (nm)\n1,5,400.5\n2,6,500\n3,7,1600.25",
     ],
 )
@@ -71,6 +73,8 @@ def test_bad_wavelength_files(tmp_path, text, cause):
         "0 1,5 0\n2 4 0,1\n",
         'a,b,c\n"0","1,5","0"\n"2","4","0,1"\n',
         ",0,1,2\n0,0,1.5,0\n1,2,4,0.1\n",
+        '"","V1","V2","V3"\n"1",0,1.5,0\n"2",2,4,0.1\n',
+        " \tX0\tX1\tX2\n0\t0\t1.5\t0\n1\t2\t4\t0.1\n",
         "[[0, 1.5, 0],\n [2, 4, 0.1]]",
     ],
 )
@@ -85,12 +89,29 @@ def test_psf_tables(tmp_path, text):
         ("1 2\n3\n", "line 2: 1 values"),
         ("1,2\nx,4\n", "line 2: 'x'"),
         ("#N/A,2\n3,4\n", "line 1: '#N/A'"),
+        ('1,2\n3,"1,400"\n', "line 2.*thousands"),
+        ("1.400;2\n3;4\n", "line 1.*thousands"),
     ],
 )
 def test_bad_psf_tables(tmp_path, text, cause):
     (tmp_path / "psf.txt").write_text(text)
     with pytest.raises(ValueError, match=cause):
         read_psf(tmp_path / "psf.txt")
+
+
+def test_a_spreadsheets_thousands_are_no_column_and_no_heading(tmp_path):
+    (path := tmp_path / "a.csv").write_bytes("1\u00a0600,5\n1\u00a0700,5\n".encode("cp1252"))
+    assert read_wavelengths(path).tolist() == [1600.5, 1700.5]
+    path.write_text("1'200;5\n3;4")
+    assert read_psf(path)[0].tolist() == [[1200, 5], [3, 4]]
+
+
+@pytest.mark.parametrize("encoding", ["mac_roman", "cp850"])
+@pytest.mark.parametrize("title", ["Wavelength (Å)", "Ångström"])
+def test_a_unit_that_cannot_be_decoded_is_not_passed_over(tmp_path, title, encoding):
+    (tmp_path / "w.csv").write_text(f"{title}\n4000\n5000", encoding)
+    with pytest.raises(ValueError, match="UTF-8"):
+        read_wavelengths(tmp_path / "w.csv")
 
 
 def test_psf_with_bands_is_one_for_each(tmp_path, values):

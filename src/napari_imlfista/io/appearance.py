@@ -84,6 +84,21 @@ def _looked_up(table: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     return table.take(numbers.astype(np.intp), axis=0, mode="clip")
 
 
+def in_rgb(cube: Cube, mode: str) -> Cube:
+    """From the three bands of one of Pillow's modes, such as "LAB"."""
+    if (cube.data.dtype, cube.bands, cube.channel_axis) != (np.uint8, 3, -1):
+        raise ValueError(f"Its colours are {mode}, which is read in 3 x 8 bits. Convert it to RGB.")
+    data = cube.data.rechunk({-1: -1}).map_blocks(partial(_converted, mode), dtype=np.uint8)
+    return replace(cube, data=data, rgb=True)
+
+
+def _converted(mode: str, block: np.ndarray) -> np.ndarray:
+    from PIL import Image
+
+    row = Image.frombytes(mode, (block.size // 3, 1), block.tobytes())
+    return np.asarray(row.convert("RGB")).reshape(block.shape)
+
+
 def from_cmyk(inks: Any) -> Any:
     """Red, green and blue, from cyan, magenta, yellow and black on the last axis."""
     most = full_scale(inks.dtype)

@@ -13,13 +13,7 @@ from typing import Any
 import numpy as np
 
 from .lazy import lazy_array
-
-_TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-
-
-def is_tiff(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(4) in _TIFF_MAGIC
+from .signatures import is_tiff
 
 
 def side_files(path: Path) -> list[Path]:

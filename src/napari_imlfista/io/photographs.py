@@ -20,11 +20,23 @@ def exif_of(exif: Image.Exif, path: Path) -> bytes | None:
     """Without the orientation, which reading has applied, and the thumbnail, which goes stale."""
     exif.pop(Base.Orientation, None)
     try:
-        return exif.tobytes() if exif else None
+        return as_bytes(exif) if exif else None
     except Exception as error:
         # A tag of the wrong type must not keep the picture shut.
         warnings.warn(f"The Exif of {path.name} is damaged, and not kept: {error}", stacklevel=2)
         return None
+
+
+def as_bytes(exif: Image.Exif) -> bytes:
+    for tags in (exif, exif.get_ifd(IFD.Exif)) if IFD.Exif in exif else (exif,):
+        tags.update(_as_stored(tags))
+    return exif.tobytes()
+
+
+def _as_stored(tags: Any) -> dict[int, Any]:
+    """The texts' own bytes. Pillow reads them as Latin-1, and would write "©" or "ë" as "?"."""
+    texts = {tag: it for tag, it in tags.items() if isinstance(it, str) and not it.isascii()}
+    return {tag: it.encode("latin-1", "replace") for tag, it in texts.items()}
 
 
 def tiff_exif(path: Path, file: Any, page: Any) -> bytes | None:
@@ -64,7 +76,7 @@ def add_to_tiff(path: Path, exif: Image.Exif) -> None:
     with path.open("rb+") as stream:
         for tag, place in places.items():
             directory = TiffImagePlugin.ImageFileDirectory_v2(prefix=b"II", group=tag)
-            directory.update(exif.get_ifd(tag))
+            directory.update(exif.get_ifd(tag) | _as_stored(exif.get_ifd(tag)))
             if IFD.Interop in directory:
                 directory[IFD.Interop] = exif.get_ifd(IFD.Interop)
             start = stream.seek(stream.seek(0, 2) % 2, 2)

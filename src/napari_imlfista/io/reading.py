@@ -9,7 +9,7 @@ from pathlib import Path
 from .atomic import is_zarr
 from .cube import Cube
 from .formats import envi, spectrometers
-from .gdal import is_tiff
+from .signatures import format_by_signature, is_tiff
 
 TIFF_SUFFIXES = (
     ".tif",
@@ -152,12 +152,13 @@ def is_picture(path: Path) -> bool:
 def _reader_of(path: Path) -> str | None:
     if path.is_dir():
         return "ome_zarr.read_zarr" if is_zarr(path) else "folder.read_folder"
-    for reader, endings in _READERS.items():
-        if path.name.lower().endswith(endings):
-            return reader
+    suffix, name = path.suffix.lower(), path.name.lower()
+    named = next((reader for reader, ends in _READERS.items() if name.endswith(ends)), None)
+    # A header is refused by name, and Olympus's TIFF is only the preview of its scenes.
+    if named and (suffix in (".hdr", ".vsi") or not _is_mislabelled(path)):
+        return named
     from .formats.pictures import is_known
 
-    suffix = path.suffix.lower()
     is_other = suffix in (*envi.NOT_DATA, *TIFF_SUFFIXES, *PICTURE_SUFFIXES)
     if not is_other and envi.header_beside(path):
         return "envi.read_envi"
@@ -167,6 +168,10 @@ def _reader_of(path: Path) -> str | None:
     if suffix in (*TIFF_SUFFIXES, *PICTURE_SUFFIXES):
         return "pictures.read_picture" if is_picture(path) else "tiff.read_tiff"
     return "envi.read_envi" if suffix in envi.DATA_SUFFIXES else None
+
+
+def _is_mislabelled(path: Path) -> bool:
+    return path.is_file() and format_by_signature(path) in ("PNG", "JPEG", "TIFF")
 
 
 def bare_name(path: Path) -> str:

@@ -13,9 +13,10 @@ from .units import find_unit, to_nanometres
 
 TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".asc", ".text", ".wvl")
 _COMMENT = re.compile(r"^\s*(%|//|```|;\s*[^\d\s;.,+\-\"]|sep=.$).*|(^|\s)#(?![A-Z/0]+[!?]|N/A).*")
-_ONLY_NUMBERS = re.compile(r'(?!\d+([-./])\d+\1\d+$)(?=.*\d)[\d\s.,;|"eE+\-\u2212]+')
+_ONLY_NUMBERS = re.compile(r"""(?!\d+([-./])\d+\1\d+$)(?=.*\d)[\d\s.,;|"'’eE+\-\u2212]+""")
 # A slip in the first row, such as "#DIV/0!" or "about 0.5", must not make a heading of it.
 _SLIP = re.compile(r"#[A-Z/0]+[!?]|#?n/?a|null|none|.* \d+\.\d+|[\d.,+\- ]*\d[.,\- ]+", re.I)
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _UNIT = re.compile(r"\s*([nuµμ]m)$")
 _WAVELENGTH = re.compile(r"wave|lambda|λ|\bwv?l\b|cent(er|re)|wellenl|longueur", re.I)
 
@@ -35,7 +36,9 @@ def _read_table(path: Path, is_list: bool = False) -> tuple[list[list[str]], dic
         delimiter = sniffer.sniff(
             _UNIT.sub("", sample[:4096]), "".join(sniffer.preferred)
         ).delimiter
-    if is_list and delimiter == "," and _has_decimal_commas(text, lines, sample):
+    if is_list and (
+        _has_decimal_commas(text, lines, sample) if delimiter == "," else _has_thousands(numeric)
+    ):
         delimiter = ";"
     rows = {n: row for n, line in lines.items() if (row := _cells(line, delimiter))}
     last = _cells(numeric[-1], delimiter)
@@ -56,6 +59,13 @@ def _has_decimal_commas(text: dict[int, str], lines: dict[int, str], sample: str
     above, starts = text.get(min(pairs) - 1, ""), [int(it.split(",")[0]) for it in pairs.values()]
     is_headed = "," in above and (_WAVELENGTH.search(above) or not re.search(r"\d", above))
     return not is_headed and not (len(starts) > 1 and _is_index(starts))
+
+
+def _has_thousands(lines: list[str]) -> bool:
+    """Lines such as "1 600,5" are one column, unless their first numbers can count the bands."""
+    found = [re.fullmatch(r"(\d\d? )?\d{3}([.,]\d+)?", _UNIT.sub("", line)) for line in lines]
+    starts = [match[1] for match in found if match]
+    return any(starts) and (None in starts or len(set(starts)) < len(starts))
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -82,12 +92,15 @@ def _is_data(row: list[str], last: list[str]) -> bool:
 
 
 def read_matrix(path: Path) -> np.ndarray:
-    rows = _read_table(path)[1]
+    heading, rows = _read_table(path)
     first, *rest = rows.values()
     counting = [str(i) for i in range(len(first))]
-    # pandas writes the column numbers above a matrix, and the row numbers beside it.
+    has_corner = heading and len(heading[-1]) == len(first) and not heading[-1][0]
+    # pandas, R and ImageJ write the column numbers above a matrix, and the row numbers beside it.
     if rest and len(first) > 1 and first == ["", *counting[:-1]]:
         rows = {line: row[1:] for line, row in list(rows.items())[1:]}
+    elif has_corner and _is_index([_number(row[0]) for row in rows.values()]):
+        rows = {line: row[1:] for line, row in rows.items()}
     elif len(first) == len(rest) > 2 and first == counting:
         rows = dict(list(rows.items())[1:])
     width = len(next(iter(rows.values())))
@@ -97,7 +110,19 @@ def read_matrix(path: Path) -> np.ndarray:
         for cell in row:
             if (value := to_number(cell)) is None or not np.isfinite(value):
                 raise ValueError(f"{path}, line {line}: {cell!r} is not a number.")
+    _refuse_thousands([(line, cell) for line, row in rows.items() for cell in row], path)
     return np.array([list(map(to_number, row)) for row in rows.values()], dtype=float)
+
+
+def _refuse_thousands(cells: list[tuple[int, str]], path: Path) -> None:
+    """Among whole numbers, "1,400" or "1.400" may as well be 1400."""
+    marked = [(line, cell) for line, cell in cells if re.search("[.,]", cell)]
+    has_whole = any(_number(cell) and cell.isdigit() for _, cell in cells)
+    if has_whole and marked and all(_THOUSANDS.fullmatch(cell) for _, cell in marked):
+        raise ValueError(
+            f"{path}, line {marked[0][0]}: write {marked[0][1]!r} without a thousands separator, "
+            "or with a fourth decimal if it is a fraction."
+        )
 
 
 def read_wavelength_table(path: Path) -> np.ndarray:
@@ -107,6 +132,9 @@ def read_wavelength_table(path: Path) -> np.ndarray:
     for (line, cell), value in zip(cells, values, strict=True):
         if not 0 < value < np.inf:
             raise ValueError(f"{path}, line {line}: {cell!r} is not a wavelength.")
+    # The Å of an old Mac or of DOS is no letter in Windows-1252.
+    if re.search(r"(?<![^\s(\[])\ufffd(ngstr|[)\]]|$)", title):
+        raise ValueError(f"{path}: the unit in {title!r} cannot be read. Save the file as UTF-8.")
     units = {find_unit(cell) for _, cell in cells}
     if len(units) > 1:
         raise ValueError(f"{path} mixes units. Give every wavelength in the same one.")

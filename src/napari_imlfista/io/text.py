@@ -9,7 +9,7 @@ MAX_TEXT_BYTES = 16 * 2**20
 _ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\0\u200b\ufeff")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
-_GROUPED = re.compile(r"\d{1,3}(,\d{3})+\.\d+|\d{1,3}(\.\d{3})+,\d+|\d{1,3}( \d{3})+([.,]\d+)?")
+_GROUPED = re.compile(r"\d{1,3}(?:(,\d{3})+\.\d+|(\.\d{3})+,\d+|([ '’]\d{3})+([.,]\d+)?)")
 
 
 def read_text(path: Path) -> str:
@@ -39,7 +39,7 @@ def to_number(cell: str) -> float | None:
     """Return the number in a cell, with a decimal point or comma, or None."""
     cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").strip()
     if grouped := _GROUPED.fullmatch(cell):
-        cell = cell.replace("," if grouped[1] else "." if grouped[2] else " ", "")
+        cell = cell.replace((grouped[1] or grouped[2] or grouped[3])[0], "")
     if not _NUMBER.fullmatch(cell):
         return None
     return float(cell.lower().replace(",", ".").replace("d", "e"))

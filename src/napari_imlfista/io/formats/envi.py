@@ -14,9 +14,9 @@ import numpy as np
 
 from .. import maps, provenance
 from ..cube import Cube, find_missing, good_bands, placed, with_bad_bands, with_scale
-from ..gdal import is_tiff
 from ..lazy import check_array, check_length, check_memory, transposed
 from ..raw import RawLayout
+from ..signatures import is_tiff
 from ..text import to_number
 from ..units import file_wavelengths, is_length, position_unit, unit_name, widths_in_nanometres
 from .envi_header import LAYOUT_KEYS, as_list_item, format_header, read_header, split_list

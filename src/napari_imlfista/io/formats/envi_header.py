@@ -7,6 +7,7 @@ UTF-16, decimal commas), so the header is parsed here.
 import re
 from pathlib import Path
 
+from ..signatures import format_by_signature
 from ..text import decode, read_text
 
 # A wrong value for one of these changes every pixel, so two that disagree are refused.
@@ -20,29 +21,15 @@ LAYOUT_KEYS = (
     "byte order",
     "file compression",
 )
-_OTHER_FORMATS = {
-    b"\x89PNG": "PNG",
-    b"\xff\xd8\xff": "JPEG",
-    b"II*\0": "TIFF",
-    b"MM\0*": "TIFF",
-    b"\x89HDF": "HDF5",
-    b"CDF": "netCDF",
-    b"SIMPLE  =": "FITS",
-    b"MATLAB": "MATLAB",
-    b"\x93NUMPY": "NumPy",
-}
 
 
 def is_envi_header(path: Path) -> bool:
     """Say whether a file starts as an ENVI header does."""
     try:
         with path.open("rb") as file:
-            return _starts_with_envi(decode(file.read(4096)))
+            text = decode(file.read(4096))
     except OSError:
         return False
-
-
-def _starts_with_envi(text: str) -> bool:
     return bool(re.match(r"(\s*[;#][^\r\n]*[\r\n])*\s*ENVI\b", text, re.IGNORECASE))
 
 
@@ -96,9 +83,8 @@ def _what_else(path: Path) -> str:
         return "it is an ESRI header (NROWS, NCOLS), which is not read. Convert it to GeoTIFF"
     if start.startswith(b"#?"):
         return "it is a Radiance picture, which is not read"
-    for mark, name in _OTHER_FORMATS.items():
-        if start.startswith(mark):
-            return f"it is a {name} file. Give it that format's ending"
+    if name := format_by_signature(path):
+        return f"it is a {name} file. Give it that format's ending"
     return 'it does not start with the word "ENVI"' if start else "it is empty"
 
 

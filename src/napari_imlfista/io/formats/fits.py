@@ -19,6 +19,7 @@ from ..cube import Cube, find_missing, has_one_scale
 from ..entry import Entry
 from ..lazy import check_array, check_memory, transposed
 from ..raw import RawLayout
+from ..signatures import format_by_signature
 from ..text import printable
 from ..units import file_wavelengths
 
@@ -99,9 +100,7 @@ def _choose_hdu(path: Path, hdus: Any, variable: str | None) -> Any:
 
 def _stored_values(path: Path, hdu: Any) -> Any:
     dtype = np.dtype(_TYPES[hdu.header["BITPIX"]])
-    with path.open("rb") as file:
-        is_plain = file.read(6) == b"SIMPLE" and not isinstance(hdu, fits.CompImageHDU)
-    if is_plain:
+    if format_by_signature(path) == "FITS" and not isinstance(hdu, fits.CompImageHDU):
         return RawLayout(hdu.shape, dtype, hdu.fileinfo()["datLoc"]).open(path)
     check_array(path, hdu.shape, dtype)
     check_memory(path, hdu.shape, dtype)

@@ -14,16 +14,18 @@ from ..containers import read_container
 from ..cube import Cube
 from ..entry import Entry
 from ..lazy import lazy_array, transposed
+from ..signatures import format_by_signature
 from .netcdf3 import read_netcdf3
 
 
 def read_hdf5(path: Path, variable: str | None = None) -> Cube:
     """Read a dataset lazily."""
-    with path.open("rb") as stream:
-        start = stream.read(6)
-    if start.startswith(b"CDF"):
+    kind = format_by_signature(path)
+    if kind == "netCDF":
         return read_netcdf3(path, variable)
-    if start.startswith(b"\x0e\x03\x13\x01"):
+    if kind == "CDF-5":
+        raise ValueError(f"{path} is netCDF's CDF-5, which is not read. Use nccopy -k nc4.")
+    if kind == "HDF4":
         raise ValueError(f"{path} is HDF4, which is not read. Convert it with h4toh5.")
     with h5py.File(path, "r") as file:
         is_netcdf = path.suffix.lower() in (".nc", ".nc4") or "_NCProperties" in file.attrs
@@ -32,7 +34,7 @@ def read_hdf5(path: Path, variable: str | None = None) -> Cube:
         entries = [_entry(path, *item, file.attrs, is_netcdf) for item in datasets.items()]
         if broken and variable is None:
             raise ValueError(f"{path} has a link that leads nowhere: {broken[0]}.")
-        is_matlab = start == b"MATLAB" or any("MATLAB_class" in one.attributes for one in entries)
+        is_matlab = kind == "MATLAB" or any("MATLAB_class" in one.attributes for one in entries)
         format_name = "MATLAB 7.3" if is_matlab else "HDF5"
         cube = read_container(path, entries, variable, format_name, bands_last=is_matlab)
         linked = (Path(dataset.file.filename) for dataset in datasets.values())

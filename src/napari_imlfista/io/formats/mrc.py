@@ -17,14 +17,17 @@ _IMOD = 1146047817
 def read_mrc(path: Path) -> Cube:
     """Lazily, unless it is compressed. Many programs leave the header's stamps out."""
     with warnings.catch_warnings(action="ignore"):
-        with mrcfile.open(path, permissive=True, header_only=True) as file:
-            header, sizes = file.header, file.voxel_size.item()
-        shape = mrcfile.utils.data_shape_from_header(header)
-        dtype = mrcfile.utils.data_dtype_from_header(header)
+        try:
+            with mrcfile.open(path, permissive=True, header_only=True) as file:
+                header, sizes = file.header, file.voxel_size.item()
+            shape = mrcfile.utils.data_shape_from_header(header)
+            dtype = mrcfile.utils.data_dtype_from_header(header)
+        except ValueError as error:
+            raise ValueError(f"{path} has no MRC header that is read: {error}.") from error
     stamp, flags = np.frombuffer(header.tobytes(), header.nx.dtype, 2, 152)
     # IMOD's bytes have no sign, unless a flag says so.
     dtype = np.dtype("u1") if dtype == np.int8 and stamp == _IMOD and not flags & 1 else dtype
-    if path.suffix.lower() == ".gz":
+    if type(file) is not mrcfile.mrcfile.MrcFile:
         check_memory(path, shape, dtype)
         data = mrcfile.read(path).view(dtype).astype(dtype.newbyteorder("="))
     else:

@@ -16,9 +16,6 @@ from ..lazy import lazy_array
 
 def read_netcdf3(path: Path, variable: str | None = None) -> Cube:
     """Read a variable lazily."""
-    with path.open("rb") as stream:
-        if stream.read(4) == b"CDF\x05":
-            raise ValueError(f"{path} is netCDF's CDF-5, which is not read. Use nccopy -k nc4.")
     with netcdf_file(path) as file:
         # SciPy lists attributes under no public name.
         entries = [_entry(path, name, it, file._attributes) for name, it in file.variables.items()]

@@ -144,6 +144,11 @@ def _record(cube: Cube) -> bytes:
     return json.dumps(provenance.make_record(replace(cube, header={}))).encode()
 
 
+def _exif(cube: Cube) -> bytes:
+    exif = photographs.parsed(cube.exif, cube.picture_shape)
+    return photographs.as_bytes(exif) if exif else b""
+
+
 def write_jpeg(paths: list[Path], cube: Cube) -> None:
     """At a quality and with a colour resolution that keep what was restored."""
     if max(cube.picture_shape) > _JPEG_SIDE:
@@ -159,7 +164,7 @@ def write_jpeg(paths: list[Path], cube: Cube) -> None:
         quality=95,
         subsampling="4:4:4",
         icc_profile=cube.icc_profile,
-        exif=photographs.parsed(cube.exif, cube.picture_shape) if cube.exif else b"",
+        exif=_exif(cube),
         dpi=cube.dpi or (0, 0),
         extra=b"".join(b"\xff\xef" + struct.pack(">H", len(part) + 2) + part for part in parts),
     )
@@ -189,8 +194,7 @@ def write_png(paths: list[Path], cube: Cube) -> None:
             per_metre = (round(one / 0.0254) for one in cube.dpi)
             _write_chunk(file, b"pHYs", struct.pack(">IIB", *per_metre, 1))
         if cube.exif:
-            exif = photographs.parsed(cube.exif, cube.picture_shape).tobytes()
-            _write_chunk(file, b"eXIf", exif.removeprefix(b"Exif\0\0"))
+            _write_chunk(file, b"eXIf", _exif(cube).removeprefix(b"Exif\0\0"))
         _write_chunk(file, b"tEXt", _SEGMENT + _record(cube))
         for start in range(0, rows, step):
             strip = data[start : start + step].compute(scheduler="threads")

@@ -20,6 +20,7 @@ from ..appearance import (
     from_cmyk,
     from_palette,
     full_scale,
+    in_rgb,
     inverted,
     upright,
     without_alpha,
@@ -39,7 +40,7 @@ _ORIENTATION, _CFA_PATTERN, _ICC_PROFILE = 274, 33422, 34675
 _PREVIEWS = ("Thumbnail", "Label", "Macro", "Overview", "Map")
 # No print or scan is finer, so more is a microscope's pixel size.
 _MOST_DPI = 20_000
-_LOST_DATA = ("missing data", "missing pages", "invalid page offset", "corrupted")
+_LOST_DATA = ("missing data", "missing pages", "invalid page offset", "to first page", "corrupted")
 
 
 def read_tiff(path: Path, variable: str | None = None) -> Cube:
@@ -48,7 +49,7 @@ def read_tiff(path: Path, variable: str | None = None) -> Cube:
         return _read(path, variable, {})
     except Exception:
         # GDAL copies a description of the axes along, although its edit has changed them.
-        with tifffile.TiffFile(path) as file:
+        with _refusing_damage(path), tifffile.TiffFile(path) as file:
             if tiff_metadata.GDAL_METADATA not in file.pages.first.tags:
                 raise
     return _read(path, variable, dict.fromkeys(("is_shaped", "is_ome", "is_imagej"), False))
@@ -85,7 +86,8 @@ def _read(path: Path, variable: str | None, flags: dict[str, Any]) -> Cube:
             exif=photographs.tiff_exif(path, file, page),
         )
         cube = tiff_metadata.ask_gdal(cube, file, page, path)
-        cube = _as_shown(cube, page, axes, has_own_colours=file.is_imagej or file.is_ome)
+        is_measured = file.is_imagej or file.is_ome or file.is_lsm or file.is_stk
+        cube = _as_shown(cube, page, axes, has_own_colours=is_measured)
         cube = replace(cube, gamma=photographs.stated_gamma(cube.icc_profile, cube.exif))
         cube = tiff_metadata.describe(cube, file, indices[0], path)
         if cube.pixel_size is None and page.resolutionunit in (2, 3) and min(page.resolution) > 1:
@@ -99,7 +101,7 @@ def _read(path: Path, variable: str | None, flags: dict[str, Any]) -> Cube:
 
 
 def _as_shown(cube: Cube, page: Any, axes: str, *, has_own_colours: bool) -> Cube:
-    """ImageJ and OME store measurements, and their palettes only say how to display them."""
+    """Microscopes and ImageJ store measurements, whose palettes only say how to display them."""
     kind, data = page.photometric, cube.data
     colours = 3 if kind in _COLOUR else 4 if kind == _KINDS.SEPARATED else 1
     # tifffile marks any four planes as RGBA, so only interleaved whole numbers are believed.
@@ -124,6 +126,11 @@ def _as_shown(cube: Cube, page: Any, axes: str, *, has_own_colours: bool) -> Cub
     if kind == _KINDS.SEPARATED and cube.bands == 4:
         missing = None if cube.missing is None else cube.missing[..., :3]
         return replace(cube, data=from_cmyk(cube.data), missing=missing, rgb=True, icc_profile=None)
+    if kind == _KINDS.CIELAB:
+        return replace(in_rgb(cube, "LAB"), icc_profile=None)
+    # JPEG's decoders have done it themselves.
+    if kind == _KINDS.YCBCR and page.compression not in tifffile.TIFF.IMAGE_COMPRESSIONS:
+        return in_rgb(cube, "YCbCr")
     if kind == _KINDS.CFA and cube.channel_axis is None:
         pattern = bytes(page.tags.valueof(_CFA_PATTERN, b""))
         if len(pattern) != 4:
@@ -150,8 +157,8 @@ def _refusing_damage(path: Path) -> Iterator[None]:
         yield
     finally:
         logger.removeFilter(note)
-    if losses:
-        raise ValueError(f"{path} is damaged or incomplete: {losses[0]}")
+        if losses:
+            raise ValueError(f"{path} is damaged or incomplete: {losses[0]}")
 
 
 def _choose_series(path: Path, file: Any, variable: str | None) -> list[int]:
@@ -212,6 +219,8 @@ def _arranged(data: Any, axes: str, wavelengths: Any, path: Path) -> Cube:
         # An array saved from NumPy: even "Y" and "X" are only its last two axes.
         count = None if wavelengths is None else len(wavelengths)
         return Cube(data, guess_channel_axis(data.shape, count, path.name), _bands_are="guessed")
+    # The rows of a scan of one line run along z or time.
+    axes = axes if "Y" in axes else axes.replace("Z" if "Z" in axes else "T", "Y")
     band = next((letter for letter in "SECI" if letter in axes), "")
     stack = "".join(letter for letter in axes if letter not in ("Y", "X", band))
     order = [i for i, letter in enumerate(axes) if letter in stack]

@@ -8,11 +8,15 @@ from ..units import unit_name
 
 def makers_steps(file: Any, page: Any) -> dict[str, tuple[Any, str | None]]:
     """The step and its unit along each axis. One that is not stated is 0 or None."""
-    if file.is_lsm:
-        steps = {k: (1e6 * file.lsm_metadata[f"VoxelSize{k}"], "micrometer") for k in "XYZ"}
-        return steps | {"T": (file.lsm_metadata.get("TimeIntervall"), "second")}
+    if lsm := file.lsm_metadata:
+        steps = _along("XYZ", [1e6 * lsm[f"VoxelSize{k}"] for k in "XYZ"], "micrometer")
+        steps["T"] = lsm.get("TimeIntervall"), "second"
+        return steps | {"Y": steps[next(k for k in "YZT" if k in file.series[0].axes)]}
     if file.is_stk and (stk := file.stk_metadata).get("SpatialCalibration"):
-        sizes = [stk.get("XCalibration"), stk.get("YCalibration"), stk["ZDistance"][0]]
+        # tifffile takes the fraction for unsigned, but a stack may run downwards.
+        file.filehandle.seek(page.tags["UIC2tag"].valueoffset)
+        rise, parts = file.filehandle.read_array("<i4", 2).tolist()
+        sizes = [stk.get("XCalibration"), stk.get("YCalibration"), parts and rise / parts]
         return _along("XYZ", sizes, unit_name(stk.get("CalibrationUnits")))
     if file.is_fei and (scan := file.fei_metadata.get("Scan", {})).get("PixelWidth"):
         return _along("XY", [1e9 * scan[f"Pixel{k}"] for k in ("Width", "Height")], "nanometer")
@@ -26,5 +30,5 @@ def makers_steps(file: Any, page: Any) -> dict[str, tuple[Any, str | None]]:
     return {}
 
 
-def _along(letters: str, sizes: list[Any], unit: str | None) -> dict[str, tuple[Any, str | None]]:
+def _along(letters: str, sizes: list[Any], unit: str | None) -> dict[str, Any]:
     return {k: (round(float(size or 0), 12), unit) for k, size in zip(letters, sizes, strict=True)}

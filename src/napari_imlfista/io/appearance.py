@@ -75,13 +75,9 @@ def from_palette(numbers: Any, palette: np.ndarray) -> Any:
     """``palette`` is TIFF's: (3, colours), in 16 bits. A grey one gives a grey picture."""
     table = (palette.T >> 8 if palette.max() > 255 else palette.T).astype(np.uint8)
     if (table == table[:, :1]).all():
-        return numbers.map_blocks(partial(_looked_up, table[:, 0]), dtype=np.uint8)
-    chunks, look_up = (*numbers.chunks, (3,)), partial(_looked_up, table)
+        return numbers.map_blocks(partial(np.take, table[:, 0], mode="clip"), dtype=np.uint8)
+    chunks, look_up = (*numbers.chunks, (3,)), partial(np.take, table, axis=0, mode="clip")
     return numbers.map_blocks(look_up, dtype=np.uint8, new_axis=numbers.ndim, chunks=chunks)
-
-
-def _looked_up(table: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-    return table.take(numbers.astype(np.intp), axis=0, mode="clip")
 
 
 def in_rgb(cube: Cube, mode: str) -> Cube:

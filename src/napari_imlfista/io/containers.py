@@ -131,15 +131,9 @@ def _folded(entry: Entry, entries: Sequence[Entry]) -> Entry:
     """Fold bands x pixels, in column-major order, where nRow and nCol stand beside it."""
     if len(entry.shape) != 2 or entry.rank != 2:
         return entry
-    sizes = {
-        other.leaf: other
-        for other in entries
-        if other.leaf in ("nrow", "ncol")
-        and other.rank == 0
-        and other.dtype.kind in "uif"
-        and other.folder == entry.folder
-    }
-    if len(sizes) < 2:
+    group = [other for other in entries if other.folder == entry.folder and other.rank == 0]
+    sizes = {other.leaf: other for other in group if other.dtype.kind in "uif"}
+    if not {"nrow", "ncol"} <= sizes.keys():
         return entry
     rows, columns = (int(np.asarray(sizes[name].load()).item()) for name in ("nrow", "ncol"))
     if rows * columns not in entry.shape:

@@ -127,6 +127,14 @@ def lazy_array(
     return _as_dask(source, block_shape(shape, source.dtype.itemsize, stored_chunks))
 
 
+def stored_array(path: Path, shape: Any, dtype: Any, read_window: Any, chunks: Any = None) -> Any:
+    """`lazy_array`, but a coordinate or a single number is read at once."""
+    if len(shape) < 2 or (sum(size > 1 for size in shape) < 2 and math.prod(shape) <= 2**20):
+        values = np.asarray(read_window(path, ...))
+        return values.astype(values.dtype.newbyteorder("="))
+    return lazy_array(path, shape, dtype, read_window, stored_chunks=chunks)
+
+
 def _as_dask(source: Source, chunks: Any) -> Any:
     import dask.array as da
 

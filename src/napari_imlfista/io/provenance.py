@@ -12,26 +12,20 @@ from .maps import MapInfo, same_grid, same_system
 
 KEY = "imlfista"
 VERSION = 1
+_LISTS = ("wavelengths", "fwhm", "positions")
+_OF_THE_VALUES = ("recipe", "bad_bands", "band_names", "rgb", "gamma", "header")
+_OF_THE_GRID = ("pixel_size", "pixel_unit", "picture_shape")
 
 
 def make_record(cube: Cube) -> dict[str, Any]:
     """Describe a cube in values that JSON can hold."""
+    lists = {name: getattr(cube, name) for name in _LISTS}
     record = {
         "version": VERSION,
-        "recipe": cube.recipe,
-        "wavelengths": None if cube.wavelengths is None else cube.wavelengths.tolist(),
-        "fwhm": None if cube.fwhm is None else cube.fwhm.tolist(),
-        "positions": None if cube.positions is None else cube.positions.tolist(),
+        **{name: getattr(cube, name) for name in (*_OF_THE_VALUES, *_OF_THE_GRID)},
+        **{name: values.tolist() for name, values in lists.items() if values is not None},
         "position_unit": cube.positions is not None and cube.position_unit,
-        "bad_bands": cube.bad_bands,
-        "band_names": cube.band_names,
-        "rgb": cube.rgb,
-        "gamma": cube.gamma,
-        "pixel_size": cube.pixel_size,
-        "pixel_unit": cube.pixel_unit,
-        "picture_shape": cube.picture_shape,
         "map_info": cube.map_info and asdict(cube.map_info),
-        "header": cube.header,
         "filled": None if cube.filled is None else marks.packed(cube.filled),
         **cube._recorded,
     }
@@ -57,8 +51,8 @@ def apply_record(cube: Cube, record: dict[str, Any] | None, path: Path) -> Cube:
     check_record(record, path)
     found: dict[str, Any] = {"recipe": record.get("recipe")}
     found["rgb"] = cube.rgb or (cube.bands == 3 and record.get("rgb", False))
-    kinds: dict[str, Any] = {"wavelengths": np.array, "fwhm": np.array, "band_names": tuple}
-    kinds |= {"scale": tuple, "offset": tuple, "positions": np.array}
+    kinds: dict[str, Any] = dict.fromkeys(_LISTS, np.array)
+    kinds |= dict.fromkeys(("band_names", "scale", "offset"), tuple)
     for name, kind in kinds.items():
         if getattr(cube, name) is None and len(record.get(name) or ()) == cube.bands:
             found[name] = kind(record[name])

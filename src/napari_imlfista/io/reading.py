@@ -4,12 +4,13 @@ import os
 import warnings
 from dataclasses import replace
 from importlib import import_module
+from inspect import signature
 from pathlib import Path
 
 from .atomic import is_zarr
 from .cube import Cube
 from .formats import envi, spectrometers
-from .signatures import format_by_signature, is_tiff
+from .signatures import format_by_signature
 
 TIFF_SUFFIXES = (
     ".tif",
@@ -52,13 +53,6 @@ _READERS = {
     "microscopes.others.read_other": (".dv", ".r3d", ".sldy", ".oir", ".oib", ".vsi"),
     "spectrometers.read_map": tuple(spectrometers.READERS),
 }
-_ONE_ARRAY = (
-    "envi.read_envi",
-    "npy.read_npy",
-    "pictures.read_picture",
-    "folder.read_folder",
-    "mrc.read_mrc",
-)
 
 
 def read(path: str | os.PathLike[str], *, variable: str | None = None) -> Cube:
@@ -127,11 +121,11 @@ def _read(path: Path, variable: str | None) -> Cube:
             "NumPy, Zarr, FITS, MRC, PNG, JPEG and other pictures, microscopes' and "
             "spectrometers' files, and folders of pictures."
         )
-    if variable is not None and reader in _ONE_ARRAY:
+    module, name = reader.rsplit(".", 1)
+    function = getattr(import_module(f".formats.{module}", __package__), name)
+    if variable is not None and "variable" not in signature(function).parameters:
         raise ValueError(f"{path} holds one image, so there is no {variable!r} to choose.")
-    module, function = reader.rsplit(".", 1)
-    arguments = () if variable is None else (variable,)
-    return getattr(import_module(f".formats.{module}", __package__), function)(path, *arguments)
+    return function(path) if variable is None else function(path, variable)
 
 
 def is_unfinished(path: Path) -> bool:
@@ -153,9 +147,10 @@ def _reader_of(path: Path) -> str | None:
     if path.is_dir():
         return "ome_zarr.read_zarr" if is_zarr(path) else "folder.read_folder"
     suffix, name = path.suffix.lower(), path.name.lower()
+    kind = format_by_signature(path) if path.is_file() else None
     named = next((reader for reader, ends in _READERS.items() if name.endswith(ends)), None)
     # A header is refused by name, and Olympus's TIFF is only the preview of its scenes.
-    if named and (suffix in (".hdr", ".vsi") or not _is_mislabelled(path)):
+    if named and (suffix in (".hdr", ".vsi") or kind not in ("PNG", "JPEG", "TIFF")):
         return named
     from .formats.pictures import is_known
 
@@ -163,15 +158,11 @@ def _reader_of(path: Path) -> str | None:
     if not is_other and envi.header_beside(path):
         return "envi.read_envi"
     # A picture is known by its content. Failing that, its ending's reader names the damage.
-    if path.is_file() and (is_tiff(path) or is_known(path)):
-        return "tiff.read_tiff" if is_tiff(path) else "pictures.read_picture"
+    if kind == "TIFF" or (path.is_file() and is_known(path)):
+        return "tiff.read_tiff" if kind == "TIFF" else "pictures.read_picture"
     if suffix in (*TIFF_SUFFIXES, *PICTURE_SUFFIXES):
         return "pictures.read_picture" if is_picture(path) else "tiff.read_tiff"
     return "envi.read_envi" if suffix in envi.DATA_SUFFIXES else None
-
-
-def _is_mislabelled(path: Path) -> bool:
-    return path.is_file() and format_by_signature(path) in ("PNG", "JPEG", "TIFF")
 
 
 def bare_name(path: Path) -> str:
@@ -180,8 +171,5 @@ def bare_name(path: Path) -> str:
     if name.is_dir() and name.suffix.lower() != ".zarr":
         return name.name
     stem = Path(name.stem)
-    return (
-        stem.stem
-        if stem.suffix.lower() in (".ome", ".fits", ".mrc", *envi.DATA_SUFFIXES)
-        else stem.name
-    )
+    has_two_endings = stem.suffix.lower() in (".ome", ".fits", ".mrc", *envi.DATA_SUFFIXES)
+    return stem.stem if has_two_endings else stem.name

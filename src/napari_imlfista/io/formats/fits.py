@@ -145,12 +145,10 @@ def write_fits(paths: list[Path], cube: Cube) -> None:
     layout = RawLayout(data.shape, np.dtype(_TYPES[bits]), len(start))
     layout.write(paths[0], data)
     record = {"stack_axes": cube.stack_axes} | provenance.make_record(cube)
-    content = json.dumps(record).encode()
-    extension = fits.ImageHDU(np.frombuffer(content, np.uint8), name=provenance.KEY).header
     with paths[0].open("ab") as file:
-        for part in (b"", extension.tostring().encode() + content):
-            file.write(part)
-            file.write(bytes(-file.tell() % _BLOCK))
+        file.write(bytes(-layout.end % _BLOCK))
+    content = np.frombuffer(json.dumps(record).encode(), np.uint8)
+    fits.append(paths[0], content, fits.ImageHDU(name=provenance.KEY).header, verify=False)
 
 
 def _kept_cards(header: Any, order: list[int]) -> str | None:

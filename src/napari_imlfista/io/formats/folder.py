@@ -10,7 +10,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from ..cube import Cube, find_missing
+from ..cube import Cube, find_missing, with_scale
 from ..reading import PICTURE_SUFFIXES, TIFF_SUFFIXES, read
 from ..tables import TEXT_SUFFIXES, read_wavelength_table
 from ..units import file_wavelengths, wavelengths_in_names
@@ -71,32 +71,22 @@ def read_folder(folder: Path) -> Cube:
             and path.suffix.lower() in TEXT_SUFFIXES
         ):
             wavelengths = file_wavelengths(read_wavelength_table(path), "nm", len(paths), path.name)
-    return Cube(
+    place = {k: getattr(bands[0], k) for k in ("pixel_size", "pixel_unit", "map_info", "origin")}
+    cube = Cube(
         data,
         channel_axis=-1,
         wavelengths=wavelengths,
         missing=find_missing(data, None, missing),
         band_names=names,
-        pixel_size=bands[0].pixel_size,
-        pixel_unit=bands[0].pixel_unit,
-        map_info=bands[0].map_info,
-        origin=bands[0].origin,
-        **_scales(bands),
+        **place,
         format=FORMAT,
         _bands_are="pages",
         # The folder too: a result written into it would be read as one more band.
         sources=(folder, *paths),
     )
-
-
-def _scales(bands: list[Cube]) -> dict[str, Any]:
-    if not any(band.scale for band in bands):
-        return {}
-    return {
-        "scale": tuple((band.scale or [1.0])[0] for band in bands),
-        "offset": tuple((band.offset or [0.0])[0] for band in bands),
-        "value_unit": bands[0].value_unit,
-    }
+    scale = [(band.scale or [1.0])[0] for band in bands]
+    offset = [(band.offset or [0.0])[0] for band in bands]
+    return with_scale(cube, scale, offset, bands[0].value_unit)
 
 
 def _kind(path: Path) -> str:

@@ -13,7 +13,7 @@ from ..cf import default_fill
 from ..containers import read_container
 from ..cube import Cube
 from ..entry import Entry
-from ..lazy import lazy_array, transposed
+from ..lazy import stored_array, transposed
 from ..signatures import format_by_signature
 from .netcdf3 import read_netcdf3
 
@@ -77,13 +77,10 @@ def _entry(path: Path, name: str, dataset: Any, inherited: Any, is_netcdf: bool)
         dtype = "c16"
     elif matlab_class in (b"char", b"logical"):
         dtype = "S1" if matlab_class == b"char" else "?"
+    window = partial(read_window, name)
 
     def load() -> Any:
-        if sum(size > 1 for size in dataset.shape) < 2 and dataset.size <= 2**20:
-            values = dataset[...]
-        else:
-            window = partial(read_window, name)
-            values = lazy_array(path, dataset.shape, dtype, window, stored_chunks=dataset.chunks)
+        values = stored_array(path, dataset.shape, dtype, window, dataset.chunks)
         # MATLAB stores columns first, so HDF5 shows its axes reversed.
         return transposed(values, range(values.ndim)[::-1]) if matlab_class else values
 

@@ -11,7 +11,7 @@ from ..cf import default_fill
 from ..containers import read_container
 from ..cube import Cube
 from ..entry import Entry
-from ..lazy import lazy_array
+from ..lazy import stored_array
 
 
 def read_netcdf3(path: Path, variable: str | None = None) -> Cube:
@@ -24,12 +24,7 @@ def read_netcdf3(path: Path, variable: str | None = None) -> Cube:
 
 def _entry(path: Path, name: str, variable: Any, inherited: dict[str, Any]) -> Entry:
     shape, dtype = variable.shape, variable.data.dtype
-
-    def load() -> Any:
-        if len(shape) < 2:
-            return _read_window(name, path, ...)
-        return lazy_array(path, shape, dtype, partial(_read_window, name))
-
+    load = partial(stored_array, path, shape, dtype, partial(_read_window, name))
     attributes = inherited | variable._attributes
     return Entry(name, shape, dtype, load, attributes, variable.dimensions, default_fill(dtype))
 

@@ -30,21 +30,18 @@ def read_npz(path: Path, variable: str | None = None) -> Cube:
     """Read one array of an archive whole."""
     entries = []
     with zipfile.ZipFile(path) as archive:
-
-        def load(member: str, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-            check_memory(f"{member} in {path}", shape, dtype)
+        for member in filter(lambda name: name.endswith(".npy"), archive.namelist()):
             with archive.open(member) as file:
-                values = np.lib.format.read_array(file, allow_pickle=False)
-            return values.astype(dtype.newbyteorder("="), copy=False)
+                shape, _, dtype = _describe(file)
+            load = partial(_load, path, member, shape, dtype)
+            entries.append(Entry(member.removesuffix(".npy"), shape, dtype, load))
+    return read_container(path, entries, variable, "NumPy archive")
 
-        for member in archive.namelist():
-            if member.endswith(".npy"):
-                with archive.open(member) as file:
-                    shape, _, dtype = _describe(file)
-                entries.append(
-                    Entry(member[:-4], shape, dtype, partial(load, member, shape, dtype))
-                )
-        return read_container(path, entries, variable, "NumPy archive")
+
+def _load(path: Path, member: str, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    check_memory(f"{member} in {path}", shape, dtype)
+    with np.load(path) as archive:
+        return archive[member].astype(dtype.newbyteorder("="), copy=False)
 
 
 def _describe(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
@@ -60,8 +57,5 @@ def holds(path: Path, cube: Cube) -> set[str]:
 def write_npy(paths: list[Path], cube: Cube) -> None:
     """Write the values alone: the format has no room for anything else."""
     data = cube.data
-    with paths[0].open("wb") as file:
-        header = {"descr": data.dtype.str, "fortran_order": False, "shape": data.shape}
-        np.lib.format.write_array_header_1_0(file, header)
-        offset = file.tell()
+    offset = np.lib.format.open_memmap(paths[0], "w+", data.dtype, data.shape).offset
     RawLayout(data.shape, data.dtype, offset).write(paths[0], data)

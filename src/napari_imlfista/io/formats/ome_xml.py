@@ -1,10 +1,11 @@
 """OME's XML: the axes, the channels and the optics of an image."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
+
+import numpy as np
 
 from ..cube import Cube, with_steps
 from ..optics import airy_units, file_optics, kind_of_mode, medium_index
@@ -13,6 +14,7 @@ from ..units import convert, file_wavelengths, is_length, is_time, unit_name, un
 
 _MODES = {"widefield": "WideField", "confocal": "LaserScanningConfocalMicroscopy"}
 _MODES |= {"multiphoton": "MultiPhotonMicroscopy"}
+_LENS = {"na": "LensNA", "immersion": "RefractiveIndex"}
 _LIGHT = {"wavelength": "EmissionWavelength", "excitation": "ExcitationWavelength"}
 
 
@@ -70,28 +72,29 @@ def holds(cube: Cube) -> set[str]:
 
 def fields(cube: Cube) -> dict[str, Any]:
     """Return the OME metadata of a cube, as tifffile takes them."""
-    found: dict[str, Any] = {}
     sizes = dict(zip(cube.stack_axes, cube.data.shape, strict=False))
     sizes |= {} if cube.rgb else {"C": cube.bands}
-    count, planes = math.prod(sizes.values()), dict[str, Any]()
+    numbers = dict(zip(sizes, np.indices(tuple(sizes.values())), strict=True))
+    found: dict[str, Any] = {"Channel": _channels(cube), "Plane": {}}
     for letter, (step, unit) in _stated_steps(cube).items():
         name = "TimeIncrement" if letter == "T" else f"PhysicalSize{letter}"
         found |= {name: step, f"{name}Unit": unit_symbol(unit)}
         if start := cube.origin.get(letter):
-            numbers = [0] * count
-            if letter in sizes:
-                later = math.prod(list(sizes.values())[list(sizes).index(letter) + 1 :])
-                numbers = [plane // later % sizes[letter] for plane in range(count)]
-            planes[_place(letter)] = [start + step * number for number in numbers]
-            planes[f"{_place(letter)}Unit"] = [unit_symbol(unit)] * count
-    channel: dict[str, Any] = {}
-    if cube.wavelengths is not None:
-        channel["EmissionWavelength"] = cube.wavelengths.tolist()
-        channel["EmissionWavelengthUnit"] = ["nm"] * cube.bands
-    if cube.band_names:
-        channel["Name"] = list(map(printable, cube.band_names))
-    found |= {"Plane": planes} if planes else {}
-    return found if cube.rgb else found | {"Channel": channel}
+            places = np.full(tuple(sizes.values()), start + step * numbers.get(letter, 0))
+            found["Plane"][_place(letter)] = places.ravel().tolist()
+            found["Plane"][f"{_place(letter)}Unit"] = [unit_symbol(unit)] * places.size
+    return found
+
+
+def _channels(cube: Cube) -> list[dict[str, Any]]:
+    """The colours of a photograph are one channel. Light is in OME's default of nanometres."""
+    stated = {attribute: cube.optics.get(option, ()) for option, attribute in _LIGHT.items()}
+    if cube.wavelengths is not None and not cube.rgb:
+        stated["EmissionWavelength"] = cube.wavelengths.tolist()
+    stated["Name"] = [printable(name) for name in cube.band_names or ()]
+    count = 1 if cube.rgb else cube.bands
+    mode = {"AcquisitionMode": _MODES.get(cube.optics.get("kind", ""))}
+    return [mode | {k: it[n] for k, it in stated.items() if len(it) == count} for n in range(count)]
 
 
 def _quantity(element: Any, name: str, default: str | None) -> tuple[float, str | None] | None:
@@ -130,28 +133,9 @@ def read_optics(xml: str, series_index: int, name: str) -> dict[str, Any]:
     )
 
 
-def with_optics(xml: str, optics: dict[str, Any]) -> str:
-    """For the description of one image. A pinhole in Airy units has no field."""
-    root = ElementTree.fromstring(xml)
-    space, image = root.tag.removesuffix("OME"), root.findall("{*}Image")[0]
-    if "na" in optics or "immersion" in optics:
-        lens, numbers = {"ID": "Objective:0"}, {k: repr(it) for k, it in optics.items()}
-        root.insert(0, instrument := ElementTree.Element(f"{space}Instrument", ID="Instrument:0"))
-        objective = ElementTree.SubElement(instrument, f"{space}Objective", lens)
-        settings = ElementTree.Element(f"{space}ObjectiveSettings", lens)
-        objective.attrib |= {"LensNA": numbers["na"]} if "na" in optics else {}
-        settings.attrib |= (
-            {"RefractiveIndex": numbers["immersion"]} if "immersion" in optics else {}
-        )
-        image[-1:-1] = [ElementTree.Element(f"{space}InstrumentRef", ID="Instrument:0"), settings]
-    channels = image.findall(".//{*}Channel")
-    for number, channel in enumerate(channels):
-        channel.attrib |= {"AcquisitionMode": _MODES[optics["kind"]]} if "kind" in optics else {}
-        for option, attribute in _LIGHT.items():
-            values = optics.get(option, ())
-            if len(values) == len(channels) and values[number] and attribute not in channel.attrib:
-                channel.attrib |= {attribute: repr(values[number]), f"{attribute}Unit": "nm"}
-    for element in root.iter():
-        element.tag = element.tag.removeprefix(space)
-    root.set("xmlns", space.strip("{}"))
-    return f'<?xml version="1.0" encoding="UTF-8"?>{ElementTree.tostring(root, "unicode")}'
+def with_objective(xml: str, optics: dict[str, Any]) -> str:
+    """tifffile's description of one image has no place for it. Airy units have no field at all."""
+    na, index = (f' {name}="{optics[k]!r}"' if k in optics else "" for k, name in _LENS.items())
+    lens = f'<Instrument ID="Instrument:0"><Objective ID="Objective:0"{na}/></Instrument>'
+    used = f'<InstrumentRef ID="Instrument:0"/><ObjectiveSettings ID="Objective:0"{index}/>'
+    return xml.replace("<Image ", f"{lens}<Image ", 1).replace("<Pixels ", f"{used}<Pixels ", 1)

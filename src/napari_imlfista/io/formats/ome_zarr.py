@@ -14,7 +14,7 @@ from .. import provenance
 from ..containers import read_container
 from ..cube import Cube, find_missing, with_steps
 from ..entry import Entry
-from ..lazy import CHUNK_SIDE, block_shape, lazy_array, transposed
+from ..lazy import CHUNK_SIDE, block_shape, stored_array, transposed
 from ..units import is_length, is_time, unit_name, wavelengths_in_names
 
 _NEWEST = (0, 6)
@@ -56,12 +56,8 @@ def _attributes(node: Any) -> dict[str, Any]:
 
 
 def _entry(path: Path, name: str, array: Any, inherited: dict[str, Any]) -> Entry:
-    def load() -> Any:
-        if array.ndim < 2:
-            return np.asarray(array[...])
-        window = partial(_read_window, name)
-        return lazy_array(path, array.shape, array.dtype, window, stored_chunks=array.chunks)
-
+    window = partial(_read_window, name)
+    load = partial(stored_array, path, array.shape, array.dtype, window, array.chunks)
     attributes = {**inherited, **array.attrs}
     names = getattr(array.metadata, "dimension_names", None) or attributes.get("_ARRAY_DIMENSIONS")
     # In Zarr 2, xarray keeps _FillValue as the array's own fill. Elsewhere that is only a default.

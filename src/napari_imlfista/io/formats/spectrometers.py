@@ -16,7 +16,7 @@ from ...data.labels import BandLabels
 from .. import provenance
 from ..cf import stack_letter
 from ..cube import Cube, find_missing, with_steps
-from ..lazy import check_array, lazy_array
+from ..lazy import check_array, stored_array
 from ..units import file_wavelengths, is_length, is_time, position_unit, unit_name, unit_symbol
 
 #: Each ending's module, its format's name, and whether it is read lazily.
@@ -64,8 +64,8 @@ def read_map(path: Path, variable: str | None = None) -> Cube:
             f"{path} holds {'a line of spectra' if axes else 'one spectrum'}, not a map."
         )
     cube = Cube(data, -1 if data.ndim > len(axes) else None, missing=find_missing(data))
-    sources, title = (path, *_data_beside(path)), READERS[path.suffix.lower()][1]
-    cube = replace(cube, rgb=is_colour, sources=sources, format=title)
+    sources = (path, path.with_suffix(".raw")) if path.suffix.lower() == ".rpl" else (path,)
+    cube = replace(cube, rgb=is_colour, sources=sources, format=READERS[path.suffix.lower()][1])
     cube = _placed(cube if band is None else _with_spectrum(cube, spectral, path), axes)
     kept = {key: _plain(metadata[key]) for key in _KEPT if key in metadata}
     if stored := metadata.get("General", {}).get(provenance.KEY):
@@ -105,13 +105,8 @@ def _release(path: Path, signals: list[dict[str, Any]]) -> None:
     ]
     with stored[0].file:
         for signal, it in zip(signals, stored, strict=True):
-            if it.dtype.names or it.ndim < 2:
-                signal["data"] = it[...]
-            else:
-                window = partial(read_window, it.name)
-                signal["data"] = lazy_array(
-                    path, it.shape, it.dtype, window, stored_chunks=it.chunks
-                )
+            lazy = partial(stored_array, path, it.shape, it.dtype, partial(read_window, it.name))
+            signal["data"] = it[...] if it.dtype.names else lazy(it.chunks)
 
 
 def _metadata(signal: dict[str, Any]) -> dict[str, Any]:
@@ -129,10 +124,6 @@ def _metadata(signal: dict[str, Any]) -> dict[str, Any]:
                 *groups, leaf = target.split(".")
                 reduce(lambda tree, key: tree.setdefault(key, {}), groups, metadata)[leaf] = value
     return metadata
-
-
-def _data_beside(path: Path) -> list[Path]:
-    return [path.with_suffix(".raw")] if path.suffix.lower() == ".rpl" else []
 
 
 def _chosen(path: Path, signals: list[dict[str, Any]], variable: str | None) -> dict[str, Any]:

@@ -98,27 +98,22 @@ def extra_tags(cube: Cube, *, bands_are_samples: bool) -> list[tuple[Any, ...]]:
         ElementTree.SubElement(root, "Item", {"name": name} | attributes).text = escape(text)
 
     add(provenance.KEY.upper(), json.dumps(provenance.make_record(cube)))
-    flags = good_bands(cube)
-    for band in range(cube.bands if bands_are_samples else 0):
-        if cube.wavelengths is not None:
-            add("wavelength", repr(float(cube.wavelengths[band])), sample=str(band))
-            add("wavelength_units", "Nanometers", sample=str(band))
-            if cube.fwhm is not None:
-                add("fwhm", repr(float(cube.fwhm[band])), sample=str(band))
-        if not flags.all():
-            add("bbl", str(flags[band]), sample=str(band))
-        if cube.scale and cube.offset:
-            add("SCALE", repr(cube.scale[band]), sample=str(band), role="scale")
-            add("OFFSET", repr(cube.offset[band]), sample=str(band), role="offset")
-        if cube.value_unit:
-            add("UNITTYPE", printable(cube.value_unit), sample=str(band), role="unittype")
-        if cube.band_names:
-            add(
-                "DESCRIPTION",
-                printable(cube.band_names[band]),
-                sample=str(band),
-                role="description",
-            )
+    flags, is_light = good_bands(cube), cube.wavelengths is not None
+    lists = {
+        "wavelength": cube.wavelengths,
+        "wavelength_units": ["Nanometers"] * cube.bands if is_light else None,
+        "fwhm": cube.fwhm if is_light else None,
+        "bbl": None if flags.all() else flags,
+        "SCALE": cube.scale,
+        "OFFSET": cube.offset,
+        "UNITTYPE": [cube.value_unit] * cube.bands if cube.value_unit else None,
+        "DESCRIPTION": cube.band_names,
+    }
+    for name, values in lists.items() if bands_are_samples else ():
+        # GDAL's own fields are those in capitals, and it knows them by their roles.
+        role = {"role": name.lower()} if name.isupper() else {}
+        for band, value in enumerate(() if values is None else values):
+            add(name, printable(str(value)), sample=str(band), **role)
     tags: list[tuple[Any, ...]] = [
         (GDAL_METADATA, "s", 0, ElementTree.tostring(root, encoding="unicode").encode(), True)
     ]

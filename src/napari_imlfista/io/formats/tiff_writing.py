@@ -9,10 +9,7 @@ import tifffile
 from PIL.ExifTags import Base
 
 from .. import photographs
-from ..appearance import (
-    full_scale,
-    with_alpha,
-)
+from ..appearance import full_scale, with_alpha
 from ..cube import Cube
 from ..raw import RawLayout
 from ..units import to_micrometres
@@ -94,7 +91,6 @@ def write_tiff(paths: list[Path], cube: Cube) -> None:
     RawLayout(data.shape, dtype, place[0]).write(path, data)
     if exif:
         photographs.add_to_tiff(path, exif)
-    if is_ome and cube.optics:
-        # tifffile's own description has no place for an objective.
-        described = ome_xml.with_optics(str(tifffile.tiffcomment(path)), cube.optics)
+    if is_ome and cube.optics.keys() & {"na", "immersion"}:
+        described = ome_xml.with_objective(str(tifffile.tiffcomment(path)), cube.optics)
         tifffile.tiffcomment(path, described.encode())

@@ -2,9 +2,26 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+
+def chosen(path: Path, names: Sequence[str], variable: str | None, kind: str = "scenes") -> int:
+    """The one that `variable` names or numbers, or the only one."""
+    if variable in names:
+        return names.index(variable)
+    if variable is None and len(names) == 1:
+        return 0
+    if variable is not None and variable.isdigit() and int(variable) < len(names):
+        return int(variable)
+    if not names:
+        raise ValueError(f"{path} holds no image.")
+    raise ValueError(
+        f"{path} holds the {kind} {', '.join(names)}. Name or number one with --variable "
+        "(variable= in Python)."
+    )
 
 
 @dataclass(frozen=True)

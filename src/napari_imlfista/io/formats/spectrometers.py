@@ -16,6 +16,7 @@ from ...data.labels import BandLabels
 from .. import provenance
 from ..cf import stack_letter
 from ..cube import Cube, find_missing, with_steps
+from ..entry import chosen
 from ..lazy import check_array, stored_array
 from ..units import file_wavelengths, is_length, is_time, position_unit, unit_name, unit_symbol
 
@@ -128,24 +129,18 @@ def _metadata(signal: dict[str, Any]) -> dict[str, Any]:
 
 def _chosen(path: Path, signals: list[dict[str, Any]], variable: str | None) -> dict[str, Any]:
     """By its title or number; or else the largest map, which as a rule comes with survey images."""
-    if not signals:
-        raise ValueError(f"{path} holds no data.")
     titles = [str(one.get("metadata", {}).get("General", {}).get("title", "")) for one in signals]
-    listed = ", ".join(f"{number} {title!r}" for number, title in enumerate(titles))
-    if variable is None:
-        kinds = list(map(_kind, signals))
-        number = max(range(len(signals)), key=lambda n: (kinds[n], signals[n]["data"].size))
-        if kinds.count(kinds[number]) > 1:
-            warnings.warn(
-                f"{path.name} holds {listed}. Number {number} is read; choose another as the "
-                "variable.",
-                stacklevel=2,
-            )
-        return signals[number]
-    for number, title in enumerate(titles):
-        if variable in (title, str(number)):
-            return signals[number]
-    raise ValueError(f"{path} has no {variable!r}. It holds {listed}.")
+    if variable is not None or not signals:
+        return signals[chosen(path, titles, variable, "signals")]
+    kinds = list(map(_kind, signals))
+    number = max(range(len(signals)), key=lambda n: (kinds[n], signals[n]["data"].size))
+    if kinds.count(kinds[number]) > 1:
+        listed = ", ".join(f"{n} {title!r}" for n, title in enumerate(titles))
+        warnings.warn(
+            f"{path.name} holds {listed}. Number {number} is read; choose another as the variable.",
+            stacklevel=2,
+        )
+    return signals[number]
 
 
 def _kind(signal: dict[str, Any]) -> tuple[bool, bool]:

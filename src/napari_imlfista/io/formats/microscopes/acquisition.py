@@ -100,19 +100,3 @@ def _read_window(
             frame = frame[..., picked["S"]] if "S" in sizes else frame
             window[tuple(where.get(k, slice(None)) for k in sizes)] = frame
     return window
-
-
-def chosen_scene(path: Path, names: Sequence[str], variable: str | None) -> int:
-    """The one that `variable` names or numbers, or the only one."""
-    if variable in names:
-        return names.index(variable)
-    if variable is None and len(names) == 1:
-        return 0
-    if variable is not None and variable.isdigit() and int(variable) < len(names):
-        return int(variable)
-    if not names:
-        raise ValueError(f"{path} holds no image.")
-    raise ValueError(
-        f"{path} holds the scenes {', '.join(names)}. Name or number one with --variable "
-        "(variable= in Python)."
-    )

@@ -10,9 +10,10 @@ import liffile
 import numpy as np
 
 from ...cube import Cube
+from ...entry import chosen
 from ...lazy import check_length
 from ...optics import file_optics
-from .acquisition import Acquisition, ReadFrame, chosen_scene
+from .acquisition import Acquisition, ReadFrame
 
 # By Leica's numbers, from 1: space, time, emission, rotation, slices of xt and of t, excitation,
 # mosaic tiles and loops.
@@ -24,7 +25,7 @@ def read_lif(path: Path, variable: str | None = None) -> Cube:
     """The tiles of a mosaic stay apart, along M: stitching would alter what was measured."""
     with liffile.LifFile(path) as file:
         images = list(file.images)
-        image = images[chosen_scene(path, [one.path for one in images], variable)]
+        image = images[chosen(path, [one.path for one in images], variable)]
         element = image.xml_element.find("Data/Image")
         if element is None:
             raise ValueError(f"{image.path} in {path} holds raw lifetime data, and no picture.")

@@ -11,8 +11,9 @@ import nd2
 import numpy as np
 
 from ...cube import Cube
+from ...entry import chosen
 from ...optics import airy_units, file_optics, kind_of_mode
-from .acquisition import Acquisition, ReadFrame, chosen_scene
+from .acquisition import Acquisition, ReadFrame
 
 
 def read_nd2(path: Path, variable: str | None = None) -> Cube:
@@ -21,7 +22,7 @@ def read_nd2(path: Path, variable: str | None = None) -> Cube:
         loops: dict[str, Any] = {loop.type: loop.parameters for loop in file.experiment}
         points = loops["XYPosLoop"].points if "XYPosLoop" in loops else []
         names = [point.name or f"XYPos:{number}" for number, point in enumerate(points)]
-        scene = chosen_scene(path, names or ["XYPos:0"], variable)
+        scene = chosen(path, names or ["XYPos:0"], variable)
         channels = getattr(file.metadata, "channels", None) or []
         steps = {"T": _seconds(loops)}
         if channels:

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from ...cube import Cube
+from ...entry import chosen
 from ..ome_xml import read_optics
-from .acquisition import Acquisition, ReadFrame, chosen_scene
+from .acquisition import Acquisition, ReadFrame
 
 _PLUGINS = {".dv": "dv", ".r3d": "dv", ".sldy": "sldy"}
 
 
 def read_other(path: Path, variable: str | None = None) -> Cube:
     image = _opened(path)
-    image.set_scene(scene := chosen_scene(path, list(image.scenes), variable))
+    image.set_scene(scene := chosen(path, list(image.scenes), variable))
     interval = image.time_interval
     steps = dict(zip("ZYX", image.physical_pixel_sizes, strict=True))
     return Acquisition(

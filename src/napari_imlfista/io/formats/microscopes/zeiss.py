@@ -12,9 +12,10 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ...cube import Cube
+from ...entry import chosen
 from ...optics import file_optics, kind_of_mode, medium_index
 from ...text import to_number
-from .acquisition import Acquisition, ReadFrame, chosen_scene
+from .acquisition import Acquisition, ReadFrame
 
 _TYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4"}
 _TYPES |= {"Bgr24": "u1", "Bgr48": "u2", "Bgr96Float": "f4"}
@@ -56,7 +57,7 @@ def read_czi(path: Path, variable: str | None = None) -> Cube:
         file.enumerate_subblocks(note)
         root = _metadata(file)
     numbers = sorted(scenes)
-    number = numbers[chosen_scene(path, [_scene_name(root, one) for one in numbers], variable)]
+    number = numbers[chosen(path, [_scene_name(root, one) for one in numbers], variable)]
     scene, types = _scene(number, scenes[number]), {one.pixelType.name for one in scenes[number]}
     colours = {name.startswith("Bgr") for name in types}
     if not types <= _TYPES.keys() or len(colours) > 1:

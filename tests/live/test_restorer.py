@@ -187,7 +187,7 @@ EDITS = st.one_of(
 )
 
 
-# Other examples miss the 0.05 dB: a warm run has ended up to 0.15 dB from a fresh one.
+# Other examples miss the 0.05 dB: a warm run has ended 0.07 dB from a fresh one.
 @seed(
     0xF6743436AFBD2CE98B0CB81192F2C63354371758AF0E692CA70946434FAC99A90A72BD6F2444A24E2E4FD52410D6D1F8
 )

@@ -176,8 +176,8 @@ def test_the_wipe_the_flip_and_the_residual(viewer, dock, run, qtbot, seen):
     assert on_top() is result.image
     viewing.residual.click()
     qtbot.waitUntil(lambda: on_top() is not result.image)
-    blur = iml.gaussian_psf(7, 1.2)
-    np.testing.assert_array_equal(on_top(), iml.residual(seen, result.image, psf=blur))
+    assert viewer.layers["Residual"].data is dock.controller.record.residual.deviations
+    assert viewer.layers["Residual"].visible
 
 
 @pytest.mark.slow
@@ -259,16 +259,18 @@ def test_a_volume_is_cut_and_profiled_through_the_middle_of_the_view(
     viewer.scene.camera.center = (1.9, 1.0)
     dock.settings.weight.number.value = "0.02"
     restored = follow().result.image
-    qtbot.waitUntil(lambda: not sections._soon.isActive())
+    qtbot.waitUntil(lambda: "1 spot" in sections.axes.get_title() and not sections._soon.isActive())
     np.testing.assert_array_equal(viewer.layers["Input xz"].data[3], seen[:, 20])
     cut = viewer.layers["Restored xz"]
     np.testing.assert_array_equal(cut.data[3], restored[:, 20])
     assert cut.get_value((1.2, 2.0, 0.9), world=True) == restored[6, 20, 9]
     for axes, sigma in ((sections.axes, 0.15), (sections.along_z, 0.4)):
-        before, after = map(float, axes.get_title().split()[1::2])
+        before, after = map(float, axes.get_title().split()[:3:2])
         assert before == pytest.approx(2.355 * sigma, rel=0.03) and after < before
     dock.runs.view.setCurrentText("Result only")
-    qtbot.waitUntil(lambda: "Restored xz" not in viewer.layers)
+    qtbot.waitUntil(lambda: "Restored xz" not in viewer.layers and "Profile" in viewer.layers)
+    viewer.scene.camera.center = (1.9, 1.0)
+    qtbot.waitUntil(lambda: viewer.layers["Profile"].data.tolist() == [[20, 9]])
 
 
 def test_one_click_removes_what_was_kept(viewer, dock, run, follow):

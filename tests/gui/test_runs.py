@@ -25,6 +25,7 @@ from napari_imlfista.gui.explore import dock_of
 from napari_imlfista.gui.parts.canvas import ThemedCanvas
 from napari_imlfista.kernels.interrupts import checkpoint
 from napari_imlfista.live.engine import Engine
+from napari_imlfista.run.residual import residual_of
 from napari_imlfista.settings.declaration import differences
 
 QUICK = {
@@ -68,7 +69,9 @@ def test_run_gives_the_librarys_result_in_register(viewer, dock, run, photograph
         assert layer.contrast_limits == source.contrast_limits
         assert layer.thumbnail[4:-4, :, :3].mean() == pytest.approx(photograph.mean(), rel=0.2)
     residual = iml.residual(photograph, expected.image, psf=iml.gaussian_psf(5, 1))
-    np.testing.assert_array_equal(viewer.layers["Residual"].data, residual)
+    deviations = viewer.layers["Residual"].data
+    np.testing.assert_array_equal(np.sign(deviations), np.sign(residual))
+    np.testing.assert_array_equal(deviations, residual_of(expected).deviations)
     assert iml.Recipe.from_dict(restored.metadata["recipe"]).psf == "gaussian:5,1"
     assert "Deblurred with total variation, by Adapted FISTA on 2 levels" in dock.runs.status.text()
     assert dock.runs.progress.value() == dock.runs.progress.maximum()

@@ -21,11 +21,12 @@ from .forms.degrade import DegradePanel
 from .forms.panel import SettingsPanel
 from .forms.state import Restoring
 from .forms.wording import WORDING
+from .layers.arrivals import arrivals_in
 from .layers.contrast import contrast_in
 from .layers.screen import on_screen, show_wavelengths
 from .layers.watch import LayerWatch
 from .parts.docking import UnderCanvas, guard_layer_removal, hosting, leave_wheel_to_scrolling
-from .parts.widgets import scrolling, stack
+from .parts.widgets import scrolling, side_by_side, stack
 from .running.painter import Painter
 from .running.panel import READY, RunPanel
 from .running.stores import StoreList, cached_store
@@ -46,6 +47,7 @@ class RestoreDock(QTabWidget):
         self.viewer = hosting(napari_viewer)
         self.stores: StoreList | None = None
         self.controller = controller = Controller(Restoring(), self, cached_store, WORDING)
+        arrivals_in(self.viewer)
         self.painter = Painter(self.viewer)
         self._connect_controller()
         self.settings = SettingsPanel(self.viewer, controller.model)
@@ -65,7 +67,7 @@ class RestoreDock(QTabWidget):
         self.addTab(self.compare, "Compare")
         self.plots = UnderCanvas(self.viewer, "Objective", [self.runs.tabs, self.compare.plots])
         self.plots.open()
-        self.setCornerWidget(self.runs.export_button)
+        self.setCornerWidget(side_by_side(self.runs.saving.button, self.runs.export_button))
         self.currentChanged.connect(self._tab_chosen)
         self.setMinimumWidth(_WIDTH)
         self.tabBar().setStyleSheet("QTabBar::tab {margin-top: 4px}")  # Clear of the title bar.
@@ -122,6 +124,7 @@ class RestoreDock(QTabWidget):
         self._woken.connect(self._catch_up, Qt.ConnectionType.QueuedConnection)
         controller.started.connect(self._started)
         controller.ended.connect(self.painter.finish)
+        controller.model.watch(lambda: self.painter.layers.follow(controller.settings.image))
         self.destroyed.connect(lambda: controller.close())
 
     def _watch_viewer(self) -> None:

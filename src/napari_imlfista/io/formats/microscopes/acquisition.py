@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...cube import Cube, find_missing, with_steps
+from ...cube import Cube, find_missing, with_colours, with_steps
 from ...lazy import lazy_array
 
 #: Takes an index along each further axis, rows and columns. Gives (rows, columns[, colours]).
@@ -35,6 +35,7 @@ class Acquisition:
     frames: OpenFrames
     steps: Mapping[str, float | None]
     channel_names: Sequence[str] = ()
+    colours: Sequence[str | None] = ()
     wavelengths: np.ndarray | None = None
     optics: dict[str, Any] = field(default_factory=dict)
     gaps: OpenFrames | None = None
@@ -70,7 +71,7 @@ class Acquisition:
             sources=(path,),
             optics=self._optics(band) if rows == "Y" else {},
         )
-        return with_steps(cube, steps | {"Y": steps.get(rows)})
+        return with_steps(with_colours(cube, self.colours), steps | {"Y": steps.get(rows)})
 
     def _optics(self, band: str) -> dict[str, Any]:
         """Without what is listed for channels that are not the bands."""

@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 from PIL import Image, ImageDraw
-from qtpy.QtCore import QPoint
+from qtpy.QtCore import QEvent, QPoint
 from qtpy.QtWidgets import QApplication
 
 import napari_imlfista as iml
@@ -25,6 +25,8 @@ def settle(seconds=0.4):
     end = time.monotonic() + seconds
     while time.monotonic() < end:
         QApplication.processEvents()
+        # Or the sliders of layers that are gone would lie over the new ones.
+        QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
         time.sleep(0.01)
 
 
@@ -98,9 +100,7 @@ def main(folder):
     open_sample(viewer, "blurred")
     controls.run().wait()
     save(dock.window(), folder / "dock.png")
-    dock.runs.quantity.setCurrentText("Weight")
     restore_tab = picture_of(dock)
-    dock.runs.quantity.setCurrentText("Excess")
     open_sample(viewer, "clean")
     dock.setCurrentWidget(dock.degrade)
     tabs = Image.new("RGB", (2 * restore_tab.width, restore_tab.height))
@@ -110,6 +110,7 @@ def main(folder):
     dock.setCurrentIndex(0)
 
     open_sample(viewer, "blurred")
+    dock.settings.ways.buttons["best"].native.click()
     save_animation(dragged_frames(dock), folder / "dock.gif")
 
     viewer.theme = "light"

@@ -3,7 +3,6 @@ import pytest
 import tifffile
 from napari.components import ViewerModel
 from npe2 import PluginManifest
-from PIL import Image
 
 import napari_imlfista as iml
 from napari_imlfista.gui.plugin import files as file_plugins
@@ -60,18 +59,21 @@ def test_saving_never_replaces_the_input(make_envi):
         layer.save(str(header), plugin=PLUGIN)
 
 
-def test_files_that_napari_opens_well_are_left_to_it(tmp_path, values):
-    Image.new("RGB", (4, 4)).save(tmp_path / "a.png")
+def test_a_plain_file_opens_when_our_reader_is_chosen(tmp_path, values):
     tifffile.imwrite(tmp_path / "grey.tif", values[..., 0])
-    tifffile.imwrite(tmp_path / "pages.tif", values.T, metadata=None)
-    np.save(tmp_path / "a.npy", values[..., 0])
+    np.save(tmp_path / "grey.npy", values[..., 0])
+    for path in tmp_path.iterdir():
+        (layer,) = ViewerModel().open(path, plugin=PLUGIN)
+        np.testing.assert_array_equal(layer.data, values[..., 0])
+
+
+def test_files_that_only_share_an_ending_are_left_alone(tmp_path):
     (tmp_path / "sky.hdr").write_bytes(b"#?RADIANCE\n")
     (tmp_path / "camera.raw").write_bytes(b"1234")
-    taken = [path.name for path in tmp_path.iterdir() if file_plugins.get_reader(str(path))]
-    assert taken == []
+    assert not any(file_plugins.get_reader(str(path)) for path in tmp_path.iterdir())
 
 
-def test_float_nodata_is_a_reason_to_take_a_tiff(tmp_path):
+def test_a_tiffs_float_nodata_is_missing(tmp_path):
     image = np.full((4, 4), -9999, np.float32)
     tifffile.imwrite(tmp_path / "a.tif", image, extratags=[(42113, "s", 0, "-9999")])
     (layer,) = ViewerModel().open(tmp_path / "a.tif", plugin=PLUGIN)

@@ -1,36 +1,32 @@
 """What a view asks to have restored, and what came of it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from dask.base import tokenize
 
-from ..api import residual
 from ..auto.plan import Choice
 from ..auto.psf import at_image_scale
 from ..auto.stated import stated_psfs
 from ..data import metrics
+from ..data.basis import Basis
 from ..data.cache import Cache
-from ..data.observation import with_fill
-from ..data.words import duration
-from ..estimation.flaws.artifacts import Artifacts
+from ..data.observation import Observation
 from ..kernels.interrupts import checkpoint
 from ..live.engine import checksum
+from ..model.noise import NoiseModel
 from ..operators.microscope_spec import Microscope
 from ..recipe.defaults import may_mend
 from ..recipe.job import Job
-from ..recipe.recipe import kernels_of
+from ..recipe.recipe import Recipe
+from ..run.residual import Residual, read_noise, residual_of
 from ..run.result import Result
-from .findings import Finding, brief_reason, findings
+from ..settings.declaration import options_of
+from .findings import Finding, findings
 
-_FORMATS = {
-    "SNR": "SNR {:.2f} dB",
-    "PSNR": "PSNR {:.2f} dB",
-    "SSIM": "SSIM {:.3f}",
-    "Spectral angle": "angle {:.2f}°",
-}
+_NOISE = Cache()
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +88,9 @@ class Record:
     measures : Values for "SNR", "PSNR", "SSIM" and "Spectral angle", given a reference.
     is_warm : Whether it went on from the last run's iterate.
     is_live : Whether a control started it.
+    setup_seconds : The part of its time that came before the solver began.
+    seems_blurred : Whether it had no PSF, and the image looks as if it needed one.
+    place : A sentence on where the result is kept, if that is not in memory.
     """
 
     job: LayerJob
@@ -100,32 +99,30 @@ class Record:
     measures: dict[str, float] = field(default_factory=dict)
     is_warm: bool = False
     is_live: bool = False
-    residual: np.ndarray | None = None
+    residual: Residual | None = None
     removed: np.ndarray | None = None
+    setup_seconds: float = 0.0
+    seems_blurred: bool = False
+    place: str = ""
 
     @cached_property
     def findings(self) -> dict[str, Finding]:
         return findings(self.result, self.job.recipe)
 
-    def summary(self) -> str:
-        figures = [duration(seconds) for seconds in self.result.history.seconds[-1:]]
-        # Spaces that do not break, so that a name stays with its value.
-        figures += [_FORMATS[k].format(it).replace(" ", "\xa0") for k, it in self.measures.items()]
-        figures += ["from the last picture"] * self.is_warm
-        return f"{', '.join(figures)}\n{brief_reason(self.result)}"
+
+def objective_key(chosen: Recipe) -> str:
+    """Equal for recipes, with nothing left to choose, that state one objective on one image."""
+    values = [getattr(chosen, name) for name, one in options_of(Recipe).items() if one.objective]
+    return tokenize([repr(astuple(it) if isinstance(it, Basis) else it) for it in values])
 
 
-def residual_of(job: LayerJob, result: Result) -> np.ndarray:
-    """With the PSF that was used, and nothing at a fill or a hot pixel."""
-    # The run's own values, since what was lazy would be fetched again.
-    seen, plan = replace(job.observation, values=result.observed).loaded(), result.plan
-    hot = Artifacts(hot_pixels=plan.hot_pixels)
-    scene = hot.removed_from(plan.scene(with_fill(seen, plan.fill, plan.blank)), Cache()).scene
-    missing = None if scene.unknown is None else seen.layout.from_planes(scene.unknown)
-    restored, psf = np.asarray(result.image), kernels_of(result.recipe)
-    axis = result.channel_axis
-    curve: dict[str, Any] = {"gamma": result.recipe.gamma, "white": result.recipe.white}
-    return residual(seen.values, restored, psf=psf, missing=missing, channel_axis=axis, **curve)
+def residual_for(job: LayerJob, result: Result) -> Residual:
+    """A drag reads the noise once."""
+    return residual_of(result, read=lambda seen: _NOISE(_noise, job.observation_key(), seen=seen))
+
+
+def _noise(_: str, seen: Observation) -> NoiseModel:
+    return read_noise(seen)
 
 
 def measures_of(job: LayerJob, result: Result) -> dict[str, float]:

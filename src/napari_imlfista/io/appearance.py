@@ -75,13 +75,24 @@ def from_palette(numbers: Any, palette: np.ndarray) -> Any:
     """``palette`` is TIFF's: (3, colours), in 16 bits. A grey one gives a grey picture."""
     table = (palette.T >> 8 if palette.max() > 255 else palette.T).astype(np.uint8)
     if (table == table[:, :1]).all():
-        return numbers.map_blocks(partial(_looked_up, table[:, 0]), dtype=np.uint8)
-    chunks, look_up = (*numbers.chunks, (3,)), partial(_looked_up, table)
+        return numbers.map_blocks(partial(np.take, table[:, 0], mode="clip"), dtype=np.uint8)
+    chunks, look_up = (*numbers.chunks, (3,)), partial(np.take, table, axis=0, mode="clip")
     return numbers.map_blocks(look_up, dtype=np.uint8, new_axis=numbers.ndim, chunks=chunks)
 
 
-def _looked_up(table: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-    return table.take(numbers.astype(np.intp), axis=0, mode="clip")
+def in_rgb(cube: Cube, mode: str) -> Cube:
+    """From the three bands of one of Pillow's modes, such as "LAB"."""
+    if (cube.data.dtype, cube.bands, cube.channel_axis) != (np.uint8, 3, -1):
+        raise ValueError(f"Its colours are {mode}, which is read in 3 x 8 bits. Convert it to RGB.")
+    data = cube.data.rechunk({-1: -1}).map_blocks(partial(_converted, mode), dtype=np.uint8)
+    return replace(cube, data=data, rgb=True)
+
+
+def _converted(mode: str, block: np.ndarray) -> np.ndarray:
+    from PIL import Image
+
+    row = Image.frombytes(mode, (block.size // 3, 1), block.tobytes())
+    return np.asarray(row.convert("RGB")).reshape(block.shape)
 
 
 def from_cmyk(inks: Any) -> Any:

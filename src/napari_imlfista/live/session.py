@@ -11,12 +11,13 @@ import numpy as np
 from ..auto.case import Case, Context
 from ..auto.plan import Plan
 from ..auto.resolve import resolve
-from ..data.cache import Cache
+from ..data.cache import Cache, are_same
 from ..data.observation import Observation, with_fill
 from ..data.records import Step
 from ..data.streams import primed, relay
 from ..recipe.job import Job
 from ..recipe.memory import solver_bytes
+from ..regularizers import PlugIn
 from ..run.result import Result
 from ..run.run import Index, Run
 from ..run.warm import Memories, Memory
@@ -44,6 +45,7 @@ class _Finished:
     result: Result
     step: Step
     image: np.ndarray
+    run: Run
 
     def unedited(self) -> "_Finished":
         """A caller may write to the arrays that it was handed. ``image`` is never handed out."""
@@ -75,6 +77,7 @@ class Session:
         self._whole = Memories()
         self._parts: dict[str, Part] = {}
         self._finished: _Finished | None = None
+        self._blur: Any = None
         self._starts = 0
 
     @property
@@ -104,11 +107,19 @@ class Session:
         plan = run.plan = yield from self._resolved(job, request, run)
         self._parts.pop("draft", None)
         if (last := self._finished) is not None and last.plan.solves_like(plan):
+            # What is repeated is told of as it first went.
+            run.setup_seconds, run.levels = last.run.setup_seconds, last.run.levels
+            run.is_warm = last.run.is_warm
             return (yield from self._repeat(last, plan, job))
         if focus is not None:
             seen = self._cache.large(with_fill, self.seen, plan.fill, plan.blank)
             yield from focus.steps(plan, seen, run.stopwatch, self._backdrop(seen))
-        self._finished = None
+        blur = plan.psf.kernels, plan.boundary
+        if isinstance(plan.regularizer, PlugIn) and not are_same(blur, self._blur):
+            # The solve before a refinement stops early, so another blur's picture would show.
+            for kept in self._whole.values():
+                kept.warm = None
+        self._finished, self._blur = None, blur
         newest: deque[Step] = deque(maxlen=1)
 
         def noted(step: Step) -> Step:
@@ -118,7 +129,7 @@ class Session:
         # A warm start comes with its first step, or a drag would show nothing but starts.
         steps = primed(run.solve(plan, self.seen, self._cache.large), lambda: 1 + run.is_warm)
         result = (yield from relay(steps, noted)).answering(job.recipe)
-        self._finished = _Finished(plan, result, newest[0], result.image.copy("K"))
+        self._finished = _Finished(plan, result, newest[0], result.image.copy("K"), run)
         return result
 
     def _resolved(self, job: Job, request: Request, run: Run) -> Generator[Step, None, Plan]:
@@ -151,7 +162,7 @@ class Session:
                 last.result, plan=replace(plan, regularizer=solved), notes=notes, _asked=job.recipe
             )
             step = replace(last.step, weight_curve=plan.weight_curve, notes=notes)
-            last = self._finished = _Finished(plan, result, step, last.image)
+            last = self._finished = replace(last, plan=plan, result=result, step=step)
         yield last.step
         return last.result
 

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -12,23 +13,23 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QLabel
 
 from ...explorer.model import Model
+from ...explorer.ways import WAY, on_opening
+from ..layers.arrivals import is_to_be_restored
 from ..layers.edits import LEFT_OUT, set_band_axis
 from ..layers.facts import band_axis, full_data, has_alpha, is_own_picture
 from ..layers.watch import LayerWatch
-from ..parts.widgets import Form
+from ..parts.widgets import Form, tighten
 from .blur import BlurForm, psf_changes
 from .controls import layer_menu, menu
 from .state import Restoring, TypedByLayer
 
-# A new layer this small is more likely a PSF than the next thing to restore.
-_LARGEST_LIKELY_PSF = 128
 _MOST_VALUES_TO_COUNT = 100_000_000
 _NOT_ALPHA = "four bands"
 
 
 def choose_band_axis(model: Model[Any], viewer: Viewer, axis: Any) -> None:
     """Set it on the model's `image`. If that takes a new layer, all else stays as it is set."""
-    before = dict(vars(model.value))
+    before = {one.name: getattr(model.value, one.name) for one in fields(model.value)}
     layer, given = before["image"], before.get("missing")
     if axis == _NOT_ALPHA:
         layer.metadata["alpha"], axis = False, full_data(layer).ndim - 1
@@ -67,6 +68,7 @@ class ImageForm(Form):
         self.is_complete: bool | None = None
         self.image = layer_menu(model, "image", viewer, is_own_picture, choose=self.choose)
         self.bands = band_menu(model, viewer)
+        tighten(self.bands.native)
         self.inspect = PushButton(text="Inspect", tooltip="Open Inspect bands: spectra and noise.")
         self.blur = BlurForm(model, viewer, estimates=True)
         self.missing = layer_menu(
@@ -95,14 +97,20 @@ class ImageForm(Form):
         self.choose(next(filter(is_own_picture, candidates), None))
 
     def choose(self, layer: Any) -> None:
-        """A layer may bring its own blur, which then leaves with it."""
+        """A layer may bring its own blur and its own way in, which then leave with it."""
         state = self._model.value
         if layer is state.image:
             return
-        forgotten = dict.fromkeys(("missing", "reference", "chosen", "recipe.mask"))
+        forgotten = dict.fromkeys(("missing", "reference", "chosen", "levels_used", "recipe.mask"))
         old, new = (one and one.metadata.get("psf") for one in (state.image, layer))
         recipe = self._typed.carried(state.unpinned, state.image, layer)
         self._model.set({"image": layer, "recipe": recipe} | forgotten)
+        is_derived = (
+            state.image and layer and layer.metadata.get("source_id") == state.image.unique_id
+        )
+        ways = [one and one.metadata.get(WAY) for one in (state.image, layer)]
+        if (state.image is not None or ways[1]) and not is_derived:
+            self._model.set(on_opening(self._model.value, *ways))
         if new is not None or (isinstance(old, str) and old == str(state.recipe.psf)):
             with suppress(ValueError):  # Another plugin's "psf" entry need not be one of ours.
                 self._model.set(psf_changes(new, state))
@@ -114,8 +122,7 @@ class ImageForm(Form):
         dock.raise_()
 
     def _follow_new_layer(self, what: str, layer: Layer) -> None:
-        is_new = what == "inserted" and is_own_picture(layer) and "source_id" not in layer.metadata
-        if is_new and max(full_data(layer).shape) > _LARGEST_LIKELY_PSF:
+        if what == "inserted" and is_to_be_restored(layer):
             self.choose(layer)
 
     def _show(self) -> None:

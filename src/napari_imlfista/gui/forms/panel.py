@@ -18,12 +18,13 @@ from ...regularizers import Automatic, name_of
 from ...settings.declaration import options_of
 from ..layers.edits import calibrate, is_laid_out
 from ..layers.facts import band_axis, could_be_stack, full_data, is_own_picture
+from ..layers.focus import fit_view
 from ..layers.screen import move_slider, slider_index
 from ..parts.widgets import Form
 from .advanced import AdvancedForm
 from .blur import psf_changes
 from .image import ImageForm, choose_band_axis
-from .method import NoiseForm, RegularizerForm, SolverForm
+from .method import NoiseForm, RegularizerForm, SolverForm, WayForm
 from .state import Restoring
 from .weight import WeightForm
 
@@ -36,6 +37,7 @@ class SettingsPanel(Form):
         super().__init__()
         self._viewer, self.model = viewer, model
         self.observed = ImageForm(model, viewer)
+        self.ways = WayForm(model)
         self.regularizer, self.weight = RegularizerForm(model), WeightForm(model)
         self.noise = NoiseForm(model)
         self.solver = SolverForm(model, lambda: self.observed.is_complete)
@@ -58,8 +60,14 @@ class SettingsPanel(Form):
             layout.setSpacing(3)
         self.advanced.addWidget(self.expert)
         parts = (self.observed, self.noise, self.regularizer, self.weight, self.solver)
-        for part in (*parts, self.advanced):
+        for part in (self.ways, *parts, self.advanced):
             self.add_form(part)
+        model.watch(self._show_idle)
+
+    def _show_idle(self) -> None:
+        idle = self.solver.idle().options
+        self.regularizer.setEnabled("regularizer" not in idle)
+        self.weight.setEnabled("weight" not in idle)
 
     def _unfold(self, is_open: bool) -> None:
         self.advanced.setText(f"{'▾' if is_open else '▸'} Advanced")
@@ -85,7 +93,7 @@ class SettingsPanel(Form):
             for axis, at in enumerate(index):
                 move_slider(self._viewer, state.image, axis, at)
             state.image.refresh()
-            self._viewer.fit_to_view()
+            fit_view(self._viewer)
         return state.image
 
     def job(self) -> LayerJob:

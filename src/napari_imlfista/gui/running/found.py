@@ -1,5 +1,6 @@
 """The card "What was found": each automatic choice, its picture, and a way to overrule it."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -19,8 +20,9 @@ from ...recipe.recipe import Recipe
 from ...settings.declaration import options_of
 from ..forms.controls import control
 from ..forms.method import noise_menu
+from ..layers.drawing import Drawing
 from ..layers.facts import layout_of
-from ..layers.marks import Drawing, outlines
+from ..layers.marks import outlines
 from ..parts.canvas import ThemedCanvas
 from ..parts.widgets import button, plain_label, scrolling, side_by_side, stack
 from .viewing import Viewing
@@ -79,8 +81,9 @@ class FoundCard(QScrollArea):
 
     def _follow(self, is_forced: bool = True) -> None:
         # The rows stay during a run, since one of their fields may be what started it.
-        record = self._controller.record
-        if (self._controller.busy or self._controller.error) and not (is_forced and record):
+        record = None if self._controller.run is None else self._controller.record
+        is_kept = self._controller.run and (self._controller.busy or self._controller.error)
+        if is_kept and not (is_forced and record):
             return
         found = {} if record is None else record.findings
         self.hint.setVisible(not found)
@@ -88,7 +91,7 @@ class FoundCard(QScrollArea):
             self.noise.show_record(record)
         for name, row in self.rows.items():
             if name in found:
-                row.tell(found[name])
+                row.tell(replace(found[name], words=self._controller.wording.of(found[name].words)))
             row.setVisible(name in found or row.field.native.hasFocus())
 
 

@@ -19,6 +19,7 @@ from ..cube import Cube, find_missing, has_one_scale
 from ..entry import Entry
 from ..lazy import check_array, check_memory, transposed
 from ..raw import RawLayout
+from ..signatures import format_by_signature
 from ..text import printable
 from ..units import file_wavelengths
 
@@ -99,9 +100,7 @@ def _choose_hdu(path: Path, hdus: Any, variable: str | None) -> Any:
 
 def _stored_values(path: Path, hdu: Any) -> Any:
     dtype = np.dtype(_TYPES[hdu.header["BITPIX"]])
-    with path.open("rb") as file:
-        is_plain = file.read(6) == b"SIMPLE" and not isinstance(hdu, fits.CompImageHDU)
-    if is_plain:
+    if format_by_signature(path) == "FITS" and not isinstance(hdu, fits.CompImageHDU):
         return RawLayout(hdu.shape, dtype, hdu.fileinfo()["datLoc"]).open(path)
     check_array(path, hdu.shape, dtype)
     check_memory(path, hdu.shape, dtype)
@@ -146,12 +145,10 @@ def write_fits(paths: list[Path], cube: Cube) -> None:
     layout = RawLayout(data.shape, np.dtype(_TYPES[bits]), len(start))
     layout.write(paths[0], data)
     record = {"stack_axes": cube.stack_axes} | provenance.make_record(cube)
-    content = json.dumps(record).encode()
-    extension = fits.ImageHDU(np.frombuffer(content, np.uint8), name=provenance.KEY).header
     with paths[0].open("ab") as file:
-        for part in (b"", extension.tostring().encode() + content):
-            file.write(part)
-            file.write(bytes(-file.tell() % _BLOCK))
+        file.write(bytes(-layout.end % _BLOCK))
+    content = np.frombuffer(json.dumps(record).encode(), np.uint8)
+    fits.append(paths[0], content, fits.ImageHDU(name=provenance.KEY).header, verify=False)
 
 
 def _kept_cards(header: Any, order: list[int]) -> str | None:

@@ -11,14 +11,11 @@ from ..cf import default_fill
 from ..containers import read_container
 from ..cube import Cube
 from ..entry import Entry
-from ..lazy import lazy_array
+from ..lazy import stored_array
 
 
 def read_netcdf3(path: Path, variable: str | None = None) -> Cube:
     """Read a variable lazily."""
-    with path.open("rb") as stream:
-        if stream.read(4) == b"CDF\x05":
-            raise ValueError(f"{path} is netCDF's CDF-5, which is not read. Use nccopy -k nc4.")
     with netcdf_file(path) as file:
         # SciPy lists attributes under no public name.
         entries = [_entry(path, name, it, file._attributes) for name, it in file.variables.items()]
@@ -27,12 +24,7 @@ def read_netcdf3(path: Path, variable: str | None = None) -> Cube:
 
 def _entry(path: Path, name: str, variable: Any, inherited: dict[str, Any]) -> Entry:
     shape, dtype = variable.shape, variable.data.dtype
-
-    def load() -> Any:
-        if len(shape) < 2:
-            return _read_window(name, path, ...)
-        return lazy_array(path, shape, dtype, partial(_read_window, name))
-
+    load = partial(stored_array, path, shape, dtype, partial(_read_window, name))
     attributes = inherited | variable._attributes
     return Entry(name, shape, dtype, load, attributes, variable.dimensions, default_fill(dtype))
 

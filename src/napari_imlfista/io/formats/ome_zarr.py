@@ -12,9 +12,9 @@ import zarr
 
 from .. import provenance
 from ..containers import read_container
-from ..cube import Cube, find_missing, with_steps
+from ..cube import Cube, find_missing, with_colours, with_steps
 from ..entry import Entry
-from ..lazy import CHUNK_SIDE, block_shape, lazy_array, transposed
+from ..lazy import CHUNK_SIDE, block_shape, stored_array, transposed
 from ..units import is_length, is_time, unit_name, wavelengths_in_names
 
 _NEWEST = (0, 6)
@@ -56,12 +56,8 @@ def _attributes(node: Any) -> dict[str, Any]:
 
 
 def _entry(path: Path, name: str, array: Any, inherited: dict[str, Any]) -> Entry:
-    def load() -> Any:
-        if array.ndim < 2:
-            return np.asarray(array[...])
-        window = partial(_read_window, name)
-        return lazy_array(path, array.shape, array.dtype, window, stored_chunks=array.chunks)
-
+    window = partial(_read_window, name)
+    load = partial(stored_array, path, array.shape, array.dtype, window, array.chunks)
     attributes = {**inherited, **array.attrs}
     names = getattr(array.metadata, "dimension_names", None) or attributes.get("_ARRAY_DIMENSIONS")
     # In Zarr 2, xarray keeps _FillValue as the array's own fill. Elsewhere that is only a default.
@@ -133,7 +129,9 @@ def _read_image(path: Path, group: Any, attributes: dict[str, Any]) -> Cube:
     origin = {letter: float(start[i]) for i, letter in letters.items() if start[i]}
     cube = with_steps(cube, {k: step for k, step in steps.items() if k in stated}, origin)
     cube = replace(cube, origin=origin | cube.origin)
-    labels = [channel.get("label") for channel in attributes.get("omero", {}).get("channels", [])]
+    channels = attributes.get("omero", {}).get("channels", [])
+    cube = with_colours(cube, [channel.get("color") for channel in channels])
+    labels = [channel.get("label") for channel in channels]
     if provenance.KEY in attributes or len(labels) != cube.bands or not all(labels):
         return cube
     return replace(cube, band_names=tuple(labels), wavelengths=wavelengths_in_names(labels))
@@ -204,5 +202,5 @@ def _channels(cube: Cube, coarsest: Any) -> dict[str, Any]:
     low, high = map(float, da.compute(known.min(), known.max(), scheduler="threads"))
     window = {"min": low, "max": high, "start": low, "end": high}
     colours = ("FF0000", "00FF00", "0000FF") if cube.rgb else ("FFFFFF",) * cube.bands
-    pairs = zip(labels, colours, strict=True)
+    pairs = zip(labels, cube.colours or colours, strict=True)
     return {"omero": {"channels": [{"label": a, "color": b, "window": window} for a, b in pairs]}}

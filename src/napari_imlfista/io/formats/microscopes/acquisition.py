@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...cube import Cube, find_missing, with_steps
+from ...cube import Cube, find_missing, with_colours, with_steps
 from ...lazy import lazy_array
 
 #: Takes an index along each further axis, rows and columns. Gives (rows, columns[, colours]).
@@ -35,6 +35,7 @@ class Acquisition:
     frames: OpenFrames
     steps: Mapping[str, float | None]
     channel_names: Sequence[str] = ()
+    colours: Sequence[str | None] = ()
     wavelengths: np.ndarray | None = None
     optics: dict[str, Any] = field(default_factory=dict)
     gaps: OpenFrames | None = None
@@ -70,7 +71,7 @@ class Acquisition:
             sources=(path,),
             optics=self._optics(band) if rows == "Y" else {},
         )
-        return with_steps(cube, steps | {"Y": steps.get(rows)})
+        return with_steps(with_colours(cube, self.colours), steps | {"Y": steps.get(rows)})
 
     def _optics(self, band: str) -> dict[str, Any]:
         """Without what is listed for channels that are not the bands."""
@@ -100,19 +101,3 @@ def _read_window(
             frame = frame[..., picked["S"]] if "S" in sizes else frame
             window[tuple(where.get(k, slice(None)) for k in sizes)] = frame
     return window
-
-
-def chosen_scene(path: Path, names: Sequence[str], variable: str | None) -> int:
-    """The one that `variable` names or numbers, or the only one."""
-    if variable in names:
-        return names.index(variable)
-    if variable is None and len(names) == 1:
-        return 0
-    if variable is not None and variable.isdigit() and int(variable) < len(names):
-        return int(variable)
-    if not names:
-        raise ValueError(f"{path} holds no image.")
-    raise ValueError(
-        f"{path} holds the scenes {', '.join(names)}. Name or number one with --variable "
-        "(variable= in Python)."
-    )

@@ -39,8 +39,9 @@ class Step:
     iteration : Counts from 0, the start, within the level.
     objective : The level's own objective. Only those of level 0 compare with each other. A
         refinement has none, so there it is NaN.
-    change : In a refinement, how far this step moved the picture: a root mean square, over the
-        data range. Otherwise NaN.
+    change : In a refinement, how far this fine step moved the picture: a root mean square, over
+        the data range. Otherwise NaN.
+    passes_left : In a refinement, the fine steps that are still to come. Otherwise None.
     seconds : Solver time so far, without compiling and the time that the consumer took.
     scale : Fine pixels for each pixel of this level, along (a volume's planes,) rows and columns.
     bands : For each band of the input, the band of this level that holds it.
@@ -61,6 +62,7 @@ class Step:
     v_cycle: bool = False
     provisional: bool = False
     change: float = math.nan
+    passes_left: int | None = None
     index: tuple[int, ...] = ()
     weight_curve: WeightCurve | None = field(default=None, repr=False)
     notes: tuple[str, ...] = ()
@@ -69,7 +71,7 @@ class Step:
 
     @property
     def is_refinement(self) -> bool:
-        return not math.isnan(self.change)
+        return self.passes_left is not None
 
     @property
     def row(self) -> Row:

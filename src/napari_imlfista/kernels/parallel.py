@@ -7,6 +7,7 @@ its fallback threading layer aborts the process when two runs enter it at once.
 import math
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -103,6 +104,22 @@ def share_out(function: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> l
             return [function(*arguments) for arguments in calls[start:stop]]
 
     return [one for results in spread(part, len(calls), math.inf) for one in results]
+
+
+def take_turns(function: Callable[..., None], calls: Sequence[tuple[Any, ...]]) -> None:
+    """For many jobs of uneven length: each thread takes the next one that is left."""
+    left = deque(calls)
+
+    def work() -> None:
+        while True:
+            checkpoint()
+            try:
+                arguments = left.popleft()
+            except IndexError:
+                return
+            function(*arguments)
+
+    run_each(work, [()] * max(min(thread_count(), len(calls)), 1))
 
 
 def spread(function: Callable[..., T], count: int, work: float, *arguments: Any) -> list[T]:

@@ -44,6 +44,8 @@ class Operator(ABC):
     is_hazy = False
     #: Whether the `cosine_spectrum` is that of AᵀA, and no mere bound.
     has_exact_spectrum = False
+    #: Whether it is one blur with no mirror symmetry, of which cosines give only a loose bound.
+    is_skewed = False
     #: About the gain of AᵀA at frequencies where the `cosine_spectrum` has none.
     leak = 0.0
     #: Any point spread functions, one for all channels or one for each, in the domain's pixels.

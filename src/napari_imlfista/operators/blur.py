@@ -152,6 +152,7 @@ class GeneralBlur(PlaneBlur):
 
     def __init__(self, psf: np.ndarray, grid: Grid) -> None:
         super().__init__([psf], grid)
+        self.is_skewed = not is_mirror_symmetric(psf)
         self._convolution = ReflectedConvolution(psf, grid.space, grid.dtype)
 
     def apply(self, x: np.ndarray, out: np.ndarray) -> np.ndarray:

@@ -101,6 +101,7 @@ class _AroundBlur(Operator):
         self.blur, self._before, self._after = blur, before, after
         self.domain, self.range, self.psfs = blur.domain, blur.range, blur.psfs
         self.is_hazy, self.works_in_place = blur.is_hazy, blur.works_in_place
+        self.is_skewed = blur.is_skewed
 
     def adjoint(self, y: Array, out: Array) -> Array:
         weighed = np.multiply(y, self._after, out=self._room(out))

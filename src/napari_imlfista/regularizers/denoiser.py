@@ -10,7 +10,7 @@ from ..kernels.interrupts import Interrupted
 from ..kernels.parallel import Array
 from ..settings.declaration import option
 from ..settings.kinds import Count, Kind
-from .plug_in import Noisy, PlugIn
+from .plug_in import Noisy, Passes, PlugIn, Task
 
 _PASSES = 12
 # A value of so many times the start's largest is no estimate of anything.
@@ -51,7 +51,9 @@ class Denoiser(PlugIn):
         "unknown", "Takes an image and a sigma, and returns an image.", kind=_Function()
     )
     iterations: int | None = option(
-        None, f"Calls of it. Unset is 1 for white noise alone, and else {_PASSES}.", kind=Count(1)
+        None,
+        f"Calls of it on the finest level. Unset is 1 for white noise alone, and else {_PASSES}.",
+        kind=Count(1),
     )
 
     @property
@@ -69,15 +71,16 @@ class Denoiser(PlugIn):
                 "function again, as regularizer=Denoiser(function)."
             )
 
-    def passes(self, *, is_plain: bool, is_white: bool) -> int:
-        return self.iterations or (1 if is_plain and is_white else _PASSES)
+    def passes(self, task: Task, bands: int, *, is_white: bool) -> Passes:
+        fine = self.iterations or (1 if task == "noise" and is_white else _PASSES)
+        return Passes(fine=fine, coarse=fine // 4 * (task == "blur"))
 
     def denoised(self, noisy: Noisy) -> Array:
         assert callable(self.function)
         seen, cleaned = noisy.image[:, *noisy.frame], noisy.image.copy()
         given = np.array(noisy.layout.from_picture(seen), order="C")
-        shape, sigma = given.shape, noisy.sigma * float(noisy.variance.mean()) ** 0.5
-        call = f"The denoiser {self.name}, at call {noisy.number + 1} with a sigma of {sigma:.3g},"
+        shape, sigma = given.shape, noisy.sigma * float(noisy.variance.mean()) ** 0.5 / noisy.scale
+        call = f"The denoiser {self.name}, in pass {noisy.number + 1} with a sigma of {sigma:.3g},"
         try:
             returned = np.asarray(answer := self.function(given, sigma))
         except Interrupted:

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -28,6 +28,33 @@ def usual_tv_weight(noise: float, contrast: float, is_blurred: bool, known_share
     return float(gain * noise * (noise / contrast) ** 0.5)
 
 
+#: What the picture has lost most by.
+Task = Literal["noise", "blur", "gaps"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Passes:
+    """How a denoiser is best run on a task.
+
+    Attributes
+    ----------
+    fine, coarse : The passes on the finest level, and the louder ones before them that skip it.
+    first, last : Multiply the two ends of the sigma's fall.
+    inertia : The share of its last move by which the picture goes on before a data step.
+    caution, coarse_caution : Multiply the sigma that it is told, on the finest level and below.
+    smoothing : The deviation, in coarse pixels, of the Gaussian that a correction passes through.
+    """
+
+    fine: int
+    coarse: int = 0
+    first: float = 1
+    last: float = 1
+    inertia: float = 0
+    caution: float = 1
+    coarse_caution: float = 1
+    smoothing: float = 0.9
+
+
 @dataclass(frozen=True, eq=False)
 class Noisy:
     """What a denoiser is given. Pictures are (bands, rows, columns), over the data range.
@@ -38,17 +65,20 @@ class Noisy:
     level, peak : The deviation of the observation's own noise, and the start's largest size.
     sigma, variance : The noise's deviation, and a plane that multiplies its square.
     covariance : For a reach and a scale, that of the noise over its variance. See `Grain`.
-    number : Of this call, from 0.
+    scale : Of this level's pixels, over the finest. The sigma is that on the finest level.
+    number : Of this pass, from 0.
     frame, layout : The rows and columns that were seen, and the order of the user's axes.
     """
 
     image: Array
     pilot: Array
+    task: Task
     level: float
     peak: float
     sigma: float
     variance: Array
     covariance: Callable[[int, int], Array]
+    scale: int
     number: int
     frame: tuple[slice, ...]
     layout: Layout
@@ -97,12 +127,7 @@ class PlugIn(Regularizer):
         return float((weight / self.weight_for(1, is_blurred)) ** (2 / 3))
 
     @abstractmethod
-    def passes(self, *, is_plain: bool, is_white: bool) -> int:
-        """How often it is called. A plain problem has no blur, and few gaps."""
+    def passes(self, task: Task, bands: int, *, is_white: bool) -> Passes: ...
 
     @abstractmethod
     def denoised(self, noisy: Noisy) -> Array: ...
-
-    def finished(self, noisy: Noisy) -> Array:
-        """In a plain problem: any last step, given the observation itself."""
-        return noisy.pilot

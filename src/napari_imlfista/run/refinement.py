@@ -1,7 +1,8 @@
 """A run under a plug-in prior: the convex start's iterates, then the denoiser's."""
 
-import math
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
+from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -10,14 +11,17 @@ from ..data.streams import relay
 from ..model.grain import Grain
 from ..regularizers import PlugIn
 from ..regularizers.denoiser import DenoiserError
-from ..solver.plug_in import refine
+from ..solver.plug_in import Refinement
 from ..solver.problem import Problem
+from ..solver.settings import Solver
 from ..solver.state import Iterate, Solution
+from ..transfer import Transfer, plan_transfers
 from .piece import Piece
 
 # Uneven noise needs so many times the weight that its mean would.
 _FOR_BRIGHT_PARTS = 2
 _SAMPLE = 50_000
+_LEVELS, _LEAST_SIDE = 3, 32
 # TV's weight is set by the noise at about this angular frequency.
 _REPRESENTATIVE = np.array([np.pi / 5])
 
@@ -39,8 +43,23 @@ def start_weight(plan: Plan, piece: Piece) -> float:
     )
 
 
+def refinement_levels(
+    problem: Problem, solver: Solver, transfers: list[Transfer]
+) -> list[Transfer]:
+    """Those of the solve that suit a denoiser. Left to choose, it takes them under noise alone too."""
+    if solver.levels is None and not any(one.in_bands for one in transfers):
+        transfers = plan_transfers(problem.grid, levels=_LEVELS, cit=solver.cit)
+    return list(
+        takewhile(lambda it: min(it.coarse.space) >= _LEAST_SIDE and not it.in_bands, transfers)
+    )
+
+
 def refined(
-    iterates: Generator[Iterate, None, Solution], problem: Problem, piece: Piece, plan: Plan
+    iterates: Generator[Iterate, None, Solution],
+    problem: Problem,
+    piece: Piece,
+    plan: Plan,
+    transfers: Sequence[Transfer],
 ) -> Generator[Iterate, None, Solution]:
     """Those of the solve as they are, then the refinement's, which count on from there."""
     stride, done = problem.grid.size // _SAMPLE | 1, 0
@@ -54,14 +73,20 @@ def refined(
     image, converged, frame, prior = start.image, start.converged, piece.frame, plan.regularizer
     del start
     assert isinstance(prior, PlugIn)
-    noise, most = (plan.weight, _grain(plan, piece), piece.ranges), plan.solver.max_iterations
-    passes = refine(problem, prior, *noise, image, frame.window, frame.layout, most)
-    before = image.ravel()[::stride].copy()
+
+    def measured(iterate: Iterate) -> Iterate:
+        nonlocal done, image
+        if iterate.level:
+            return replace(iterate, iteration=done + 1, left=iterate.iteration + 1)
+        moves = iterate.image.ravel()[::stride] - image.ravel()[::stride]
+        done, image = done + 1, iterate.image
+        change = float(np.sqrt(np.mean(moves**2, dtype=float)))
+        return replace(iterate, iteration=done, change=change, left=iterate.iteration)
+
+    noise, place = (plan.weight, _grain(plan, piece), piece.ranges), (frame.window, frame.layout)
+    refinement = Refinement(problem, prior, *noise, *place, transfers)
     try:
-        for iteration, image in enumerate(passes, done + 1):
-            now = image.ravel()[::stride].copy()
-            change, before = float(np.sqrt(np.mean((now - before) ** 2, dtype=float))), now
-            yield Iterate(0, iteration, math.nan, image, change=change)
+        yield from relay(refinement.iterates(image, plan.solver.max_iterations), measured)
     except DenoiserError as error:
         error.image = piece.view().image(image, plan.bounds)
         error.add_note("The last good iterate is this error's `image`.")

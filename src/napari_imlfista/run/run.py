@@ -34,7 +34,7 @@ from .clock import working_time
 from .kept import Kept
 from .levels import LevelView
 from .piece import Piece, build_piece
-from .refinement import refined, start_weight
+from .refinement import refined, refinement_levels, start_weight
 from .result import Result
 from .warm import Memory
 
@@ -143,8 +143,13 @@ class Run:
         problem = self._problem(plan, piece, memory, scene, index)
         self.setup_seconds = self.setup_seconds or self.stopwatch.seconds
         transfers = plan_levels(problem, plan.solver, piece.frame.observation.wavelengths)
-        solver = self._choose_solver(plan, problem, len(transfers) + 1)
-        views = [piece.view(transfers[:level]) for level in range(self.levels)]
+        solver, is_refined = (
+            self._choose_solver(plan, problem, len(transfers) + 1),
+            isinstance(plan.regularizer, PlugIn),
+        )
+        coarser = refinement_levels(problem, solver, transfers) if is_refined else []
+        self.levels = len(deepest := max(transfers, coarser, key=len)) + 1
+        views = [piece.view(deepest[:level]) for level in range(self.levels)]
         kept = Kept.of(plan, self._seen, index)
 
         def shown(view: LevelView, unknowns: np.ndarray) -> np.ndarray:
@@ -163,6 +168,7 @@ class Run:
                 bands=view.bands,
                 v_cycle=correction is not None,
                 change=iterate.change,
+                passes_left=iterate.left,
                 index=index,
                 weight_curve=plan.weight_curve,
                 notes=self.notes,
@@ -176,8 +182,8 @@ class Run:
             return step
 
         iterates = self._iterates(memory, piece, problem, solver, transfers)
-        if isinstance(plan.regularizer, PlugIn):
-            iterates = refined(iterates, problem, piece, plan)
+        if is_refined:
+            iterates = refined(iterates, problem, piece, plan, coarser)
         solution = yield from relay(iterates, as_step, self.stopwatch.start)
         # Unless they are remembered, this frees the dual variable and any graph.
         unknowns, has_converged = solution.image, solution.converged
@@ -211,7 +217,7 @@ class Run:
         return Problem.of(piece.fidelity, penalty, weight, piece.bounds)
 
     def _choose_solver(self, plan: Plan, problem: Problem, levels: int) -> Solver:
-        solver, self.levels = plan.solver, levels
+        solver = plan.solver
         if levels < (solver.levels or 0):
             self._note(
                 f"An image of shape {self._layout.shape} allows only {levels} of the "

@@ -1,31 +1,35 @@
 """The loop of a plug-in prior: a step towards the data, then a denoiser, at ever less noise.
 
-It is half-quadratic splitting with a fixed schedule. docs/method.md gives the reasons.
+It is half-quadratic splitting with inertia and a fixed schedule, over the levels. docs/method.md
+gives the reasons.
 """
 
-from collections.abc import Generator
+import math
+from collections.abc import Generator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import scipy  # Its parts load on first use.
 
 from ..data.axes import Layout
-from ..data.grid import cosine_frequencies
 from ..kernels import buffers
-from ..kernels.cosine import CosineFilter
-from ..kernels.mixing import mix
-from ..kernels.parallel import Array, dot
-from ..model.data_term import DataTerm
+from ..kernels.box import box_mean
+from ..kernels.parallel import Array
 from ..model.grain import Grain
-from ..regularizers.plug_in import NOTABLE_GAPS, Noisy, PlugIn
+from ..regularizers.plug_in import NOTABLE_GAPS, Noisy, Passes, PlugIn, Task
+from ..transfer import Transfer
+from .data_step import DataStep
 from .empty import without_invented
 from .problem import Problem
+from .state import Iterate
 
 # Under noise alone, the denoiser's sigma falls between these shares of the noise's own.
 _FIRST_SIGMA, _LAST_SIGMA = 1.1, 0.34
 # What a blur or gaps have lost adds to both: a share of the contrast, and a power of the noise.
 _FIRST_FOR_LOSS, _LAST_FOR_LOSS, _LAST_POWER = 0.15, 0.85, 0.7
+# The passes that skip the finest level begin so many times louder.
+_LOUDER = 2.0
 # Known values may be overshot by so much, which makes gaps fill sooner.
 _MOST_OVERSHOOT = 0.9
 # Noise that a pilot has kept is shrunk less, so less is let in than the sigma says.
@@ -34,167 +38,156 @@ _ADMITTED = 1.08
 _BRIGHTNESS_SIDE = 3
 _LAGS = 6
 
-# A data step's noise stays so many times below what the denoiser expects. More would build up.
-_MARGIN = 1.1
-_LEAST_DAMPING = 0.03
-_MOST_ITERATIONS, _TOLERANCE = 12, 0.02
-# Each frequency has at least this share of the mean variance: if A is the identity, and if not.
-_LEAST_POWER = (0.01, 0.1)
 
+class Refinement:
+    """Of the minimiser of a ``problem``. ``transfers`` lead to the levels that it may use."""
 
-def refine(
-    problem: Problem,
-    prior: PlugIn,
-    weight: float,
-    measured: Grain,
-    ranges: Array,
-    image: Array,
-    frame: tuple[slice, ...],
-    layout: Layout,
-    most: int,
-) -> Generator[Array, None, None]:
-    """The iterates that follow ``image``, the problem's minimiser. Each is a new array."""
-    fidelity, missing = problem.fidelity, prior.missing_share or 0.0
-    grain = measured.beside_detail()
-    is_blurred, units = not fidelity.operator.is_identity, ranges / ranges.mean()
-    if not ((noise := prior.noise_for(weight, is_blurred)) and most):
-        return
-    is_plain = not is_blurred and missing <= NOTABLE_GAPS
-    is_direct = not is_blurred and (prior.is_collaborative or grain.terms is None)
-    step = None if is_direct else DataStep(fidelity, grain, units)
-    stiffness = fidelity.surrogate.band_stiffness
-    lost = 1 - (1 - missing) * (1 - (step.lost_share() if step and is_blurred else 0))
-    passes = min(prior.passes(is_plain=is_plain, is_white=grain.terms is None), most)
-    loudest = step.loudest() if step else 1.0
-    sigmas = _schedule(noise, loudest, prior.contrast or 1.0, lost, passes)
-    if not fidelity.parametrization.has_spectrum:
-        # Components are white, each with the noise that its precision gives it.
-        units = np.sqrt(np.broadcast_to(stiffness.ravel(), len(image)))
-    elif not (is_direct and grain.terms):
-        units = np.ones(len(image))
-    peak = max(float(abs(image).max()), *sigmas.tolist())
-    covariance = partial(_covariance, grain if is_direct else Grain(), units)
+    def __init__(
+        self,
+        problem: Problem,
+        prior: PlugIn,
+        weight: float,
+        measured: Grain,
+        ranges: Array,
+        frame: tuple[slice, ...],
+        layout: Layout,
+        transfers: Sequence[Transfer],
+    ) -> None:
+        self._problem, self._prior, self._measured, self._ranges = problem, prior, measured, ranges
+        self._frame, self._layout, self._transfers = frame, layout, transfers
+        fidelity, grain = problem.fidelity, measured.beside_detail()
+        is_blurred, units = not fidelity.operator.is_identity, ranges / ranges.mean()
+        self._grain, self._missing = grain, prior.missing_share or 0.0
+        self._task: Task = (
+            "blur" if is_blurred else "gaps" if self._missing > NOTABLE_GAPS else "noise"
+        )
+        self._noise = prior.noise_for(weight, is_blurred)
+        is_direct = not is_blurred and (prior.is_collaborative or grain.terms is None)
+        self._step = None if is_direct else DataStep(fidelity, grain, units)
+        self._stiffness = fidelity.surrogate.band_stiffness
+        if not fidelity.parametrization.has_spectrum:
+            # Components are white, each with the noise that its precision gives it.
+            units = np.sqrt(np.broadcast_to(self._stiffness.ravel(), problem.grid.channels))
+        elif not (is_direct and grain.terms):
+            units = np.ones(problem.grid.channels)
+        self._covariance = cache(partial(_covariance, grain if is_direct else Grain(), units))
+        self._passes = prior.passes(self._task, problem.grid.channels, is_white=grain.terms is None)
 
-    def noisy(gain: float, sigma: float, number: int) -> Noisy:
-        if step is not None:
-            moved = step.towards_data(image, sigma / noise)
-        else:
-            moved = fidelity.gradient(fidelity.predict(image), buffers.empty_like(image))
-            moved *= -gain / stiffness
-            moved += image
-        place = (number, frame, layout)
-        return Noisy(moved, image, noise, peak, sigma, variance(), covariance, *place)
+    def iterates(self, image: Array, most: int) -> Generator[Iterate, None, Array]:
+        """Those that follow ``image``, in at ``most`` so many passes. Each is a new array.
 
-    def variance() -> Array:
-        if grain.growth is None:
-            return np.ones(image.shape[1:], image.dtype)
-        light = np.tensordot(ranges / len(ranges), image, 1)
-        return grain.variance(scipy.ndimage.uniform_filter(light, _BRIGHTNESS_SIDE))
+        Their iteration is the number of passes that are left.
+        """
+        passes = replace(self._passes, fine=min(self._passes.fine, most))
+        if not (self._noise and passes.fine):
+            return image
+        sigmas = self._sigmas(passes)
+        loud = len(sigmas) - passes.fine
+        peak, before = max(float(image.max()), -float(image.min()), *sigmas), image
+        for number, sigma in enumerate(sigmas, -loud):
+            left, led = passes.fine - 1 - number, np.subtract(image, before)
+            led *= passes.inertia * (number > 1)
+            led += image
+            before, moved = image, self._towards_data(led, sigma)
+            told = self._noise if passes.fine == 1 and self._task == "noise" else sigma
+            noisy = Noisy(
+                *(moved, image, self._task, self._noise, peak, passes.caution * told),
+                *(self._variance(image), self._covariance, 1, number + loud * (number < 0)),
+                *(self._frame, self._layout),
+            )
+            del led, moved
+            if number >= 0:
+                image = np.asarray(self._prior.denoised(noisy), image.dtype, "C")
+            if number < 0 or (left % 2 == 0 and passes.fine > 1):
+                noisy = replace(noisy, pilot=image, sigma=passes.coarse_caution * sigma)
+                image = yield from self._corrected(noisy, 0, passes.smoothing * (number >= 0), left)
+            del noisy
+            image = self._problem.clip(image)
+            if not left and self._may_have_invented:
+                image = self._problem.clip(self._without_invented(image))
+            if number >= 0:
+                yield Iterate(0, left, math.nan, image)
+        return image
 
-    def misfit(picture: Array) -> Array:
-        slope = fidelity.likelihood.slope(fidelity.predict(picture), buffers.empty_like(picture))
-        return np.asarray(slope / stiffness)
+    def _sigmas(self, passes: Passes) -> list[float]:
+        noise, contrast, step = self._noise, self._prior.contrast or 1.0, self._step
+        loudest = step.loudest() if step else 1.0
+        lost = 1 - (1 - self._missing) * (
+            1 - (step.lost_share() if step and self._task == "blur" else 0)
+        )
+        first = max(_FIRST_SIGMA * noise * loudest, _FIRST_FOR_LOSS * contrast * lost**0.5)
+        for_loss = _LAST_FOR_LOSS * lost * contrast * (noise / contrast) ** _LAST_POWER
+        last = min(max(_LAST_SIGMA * noise * loudest**0.5 + for_loss, first / 20), first / 1.5)
+        first, last = passes.first * first, passes.last * last
+        loud = np.geomspace(_LOUDER * first, first, passes.coarse * bool(self._transfers))
+        return [*loud.tolist(), *np.geomspace(first, last, passes.fine).tolist()]
 
-    def within_bounds(cleaned: Array) -> Array:
-        return problem.clip(np.array(cleaned, image.dtype, order="C"))
+    def _towards_data(self, image: Array, sigma: float) -> Array:
+        """In place, with as much of the data's noise as the denoiser expects."""
+        if self._step is not None:
+            return self._step.towards_data(image, sigma / self._noise)
+        allowed = sigma / (_FIRST_SIGMA * self._noise * max(1 - self._missing, 0.01) ** 0.5)
+        gain = min(allowed**_ADMITTED, 1 + _MOST_OVERSHOOT * self._missing**0.5)
+        fidelity = self._problem.fidelity
+        slope = fidelity.gradient(fidelity.predict(image), buffers.empty_like(image))
+        slope *= gain / self._stiffness
+        image -= slope
+        return image
 
-    for number, sigma in enumerate(sigmas.tolist()):
-        allowed = sigma / (_FIRST_SIGMA * noise * max(1 - missing, 0.01) ** 0.5)
-        gain = min(allowed**_ADMITTED, 1 + _MOST_OVERSHOOT * missing**0.5)
-        sigma = noise if passes == 1 and is_plain else sigma
-        image = within_bounds(prior.denoised(noisy(gain, sigma, number)))
-        yield image
-    if not prior.is_collaborative or missing > NOTABLE_GAPS:
-        return
-    if is_direct:
-        last = replace(noisy(1, noise, passes), sigma=_FIRST_SIGMA * noise)
-        image = within_bounds(prior.finished(last))
-    # A camera that hides noise has cleared the empty areas itself.
-    if fidelity.parametrization.has_spectrum and measured.hidden is None:
-        own = noise**2 * _covariance(grain, ranges / ranges.mean(), _LAGS, 1)
-        image = without_invented(image, misfit, variance(), own, is_blurred=is_blurred)
-    yield within_bounds(image)
+    def _corrected(
+        self, noisy: Noisy, level: int, smoothing: float, left: int
+    ) -> Generator[Iterate, None, Array]:
+        """The pilot, with what the levels below this one change: a patch there sees further."""
+        if level == len(self._transfers):
+            return noisy.pilot
+        transfer = self._transfers[level]
+        start, variance = transfer.average(noisy.pilot), noisy.variance
+        coarse = replace(
+            noisy,
+            image=transfer.average(noisy.image),
+            pilot=start,
+            variance=variance[:: transfer.factors[0], :: transfer.factors[1]],
+            scale=2 * noisy.scale,
+            number=noisy.number + 2,
+            frame=transfer.coarse_window(noisy.frame),
+        )
+        coarse = replace(coarse, pilot=np.asarray(self._prior.denoised(coarse), start.dtype, "C"))
+        better = yield from self._corrected(coarse, level + 1, smoothing, left)
+        yield Iterate(level + 1, left, math.nan, better)
+        # The finer level knows better in the upper half of what this one holds.
+        change = scipy.ndimage.gaussian_filter(better - start, smoothing, truncate=2.5, axes=(1, 2))
+        corrected = transfer.prolong(change)
+        corrected += noisy.pilot
+        return corrected
 
+    def _variance(self, image: Array) -> Array:
+        if self._grain.growth is None:
+            return np.broadcast_to(image.dtype.type(1), image.shape[1:])
+        light = np.tensordot((self._ranges / len(self._ranges)).astype(image.dtype), image, 1)
+        return self._grain.variance(box_mean(light, _BRIGHTNESS_SIDE, 2))
 
-def _schedule(noise: float, loudest: float, contrast: float, lost: float, passes: int) -> Array:
-    first = max(_FIRST_SIGMA * noise * loudest, _FIRST_FOR_LOSS * contrast * lost**0.5)
-    for_loss = _LAST_FOR_LOSS * lost * contrast * (noise / contrast) ** _LAST_POWER
-    last = min(max(_LAST_SIGMA * noise * loudest**0.5 + for_loss, first / 20), first / 1.5)
-    return np.geomspace(first, last, passes)
+    @property
+    def _may_have_invented(self) -> bool:
+        """A camera that hides noise has cleared the empty areas itself."""
+        is_picture = (
+            self._problem.fidelity.parametrization.has_spectrum and self._missing <= NOTABLE_GAPS
+        )
+        return self._prior.is_collaborative and is_picture and self._measured.hidden is None
+
+    def _without_invented(self, image: Array) -> Array:
+        fidelity, units = self._problem.fidelity, self._ranges / self._ranges.mean()
+
+        def misfit(picture: Array) -> Array:
+            slope = fidelity.likelihood.slope(
+                fidelity.predict(picture), buffers.empty_like(picture)
+            )
+            return np.asarray(slope / self._stiffness)
+
+        own = self._noise**2 * _covariance(self._grain, units, _LAGS, 1)
+        return without_invented(
+            image, misfit, self._variance(image), own, is_blurred=self._task == "blur"
+        )
 
 
 def _covariance(grain: Grain, units: Array, reach: int, scale: int) -> Array:
     return grain.covariance(len(units), reach, scale) / np.outer(units, units)[..., None, None]
-
-
-class DataStep:
-    """Solves (AᵀWA + damping) δ = AᵀW(z − Ax), where W is one over the noise's spectrum.
-
-    ``units`` are the bands' data ranges, over their mean.
-    """
-
-    def __init__(self, fidelity: DataTerm, grain: Grain, units: Array) -> None:
-        self._fidelity, grid = fidelity, fidelity.grid
-        self._stiffness = fidelity.surrogate.band_stiffness
-        self._filter, self._rotation = CosineFilter(grid.space, grid.dtype), None
-        self._gains = np.broadcast_to(fidelity.cosine_spectrum() / self._stiffness, grid.shape)
-        if grain.terms is not None:
-            power = grain.power(grid.channels, *cosine_frequencies(grid.space))
-            mean = power.mean(grid.axes, keepdims=True)
-            least = _LEAST_POWER[not fidelity.operator.is_identity] * mean
-            self._precision = (1 / np.maximum(power, least + 1e-3)).astype(grid.dtype)
-            self._rotation, self._units = grain.rotation(grid.channels), units
-            self._gains = self._gains * self._precision
-        some = self._gains[:, :: grid.space[0] // 128 + 1, :: grid.space[1] // 128 + 1]
-        self._amplitudes = np.sqrt(some)
-
-    def lost_share(self) -> float:
-        """Of the frequencies, those that the operator all but removes."""
-        squares = self._amplitudes**2 / self._amplitudes[:, :1, :1] ** 2
-        return float(np.mean(1 / (1 + 100 * squares)))
-
-    def loudest(self) -> float:
-        """The noise at the frequency where it is largest, stripes aside, over its mean."""
-        if self._rotation is None:
-            return 1.0
-        return float(np.quantile(1 / self._precision[:, ::4, ::4], 0.99) ** 0.5)
-
-    def towards_data(self, image: Array, allowed: float) -> Array:
-        """As far as lets in no frequency with more than ``allowed`` times the noise."""
-        passed, limit = self._amplitudes, _MARGIN / allowed
-        damping = max(float(np.max(passed * (limit - passed))), _LEAST_DAMPING * limit**2)
-        local = self._fidelity.linearised(image)
-        gradient, balance = partial(self._gradient, local), local.surrogate.operator.balance()
-        inverse = (1 / (self._gains + damping + local.operator.leak)).astype(image.dtype, order="C")
-        first = gradient(image)
-        residual, step = -first, np.zeros_like(image)
-        direction = self._filtered(residual * balance, inverse) * (balance / self._stiffness)
-        size = start = dot(residual, direction)
-        for _ in range(_MOST_ITERATIONS):
-            if size <= _TOLERANCE**2 * start:
-                break
-            product = gradient(image + direction) - first
-            product += damping * self._stiffness * direction
-            if (curvature := dot(direction, product)) <= 0:
-                break
-            step += size / curvature * direction
-            residual -= size / curvature * product
-            preferred = self._filtered(residual * balance, inverse) * (balance / self._stiffness)
-            size, before = dot(residual, preferred), size
-            direction = preferred + size / before * direction
-        return image + step
-
-    def _gradient(self, fidelity: DataTerm, image: Array) -> Array:
-        out = buffers.empty_like(image)
-        if self._rotation is None:
-            return fidelity.gradient(fidelity.predict(image), out)
-        units = self._units.astype(image.dtype)[:, None, None]
-        misfit = fidelity.likelihood.slope(fidelity.predict(image), buffers.empty_like(image))
-        misfit = self._filtered(misfit * units, self._precision) * units * fidelity.weights
-        return misfit if fidelity.operator.is_identity else fidelity.operator.adjoint(misfit, out)
-
-    def _filtered(self, picture: Array, gains: Array) -> Array:
-        """Each source of noise by its own gains."""
-        rotation, out = self._rotation, np.zeros_like(picture)
-        self._filter.subtract(-picture if rotation is None else mix(-rotation, picture), gains, out)
-        return out if rotation is None else mix(rotation.T, out)

@@ -15,7 +15,8 @@ from .stopping import StoppingRule
 class Iterate:
     """An iterate in the solver's units. Its image stays as it is for as long as anyone holds it.
 
-    That of a refinement has a ``change``, and NaN for an objective.
+    That of a refinement has NaN for an objective, the passes that are ``left``, and if it is fine a
+    ``change``.
     """
 
     level: int
@@ -24,6 +25,7 @@ class Iterate:
     image: Array
     correction: Array | None = None
     change: float = math.nan
+    left: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""For each patch on a grid, those around it that are most like it."""
+"""For enough patches to cover a block, those around each that are most like it."""
 
 import numpy as np
 
@@ -18,28 +18,40 @@ _MAGNITUDE, _INFINITY = 2**31 - _CANDIDATES, 0x7F800000
 
 
 @kernel
-def match(guide: Array, rows: Array, columns: Array, side: int, groups: Array) -> None:
-    """Fill each group with the flat indices of its patches' corners, its own patch first.
+def match(
+    guide: Array, covered: Array, leaders: Array, side: int, cover: int, added: Array, groups: Array
+) -> int:
+    """Fill groups with the flat indices of their patches' corners, and return how many there are.
 
-    ``guide`` is the picture with a `RIM` around it, and has room for a whole window of patches.
+    Each of the ``leaders`` gets one, unless ``cover`` patches lie on all of its pixels already: so
+    many as are ``covered``, and ``added`` here. All are blocks of one band.
     """
-    (height, width), side = guide.shape, side + 2 * RIM
-    distances = np.empty(_CANDIDATES, np.float32)
+    width, found = guide.shape[1], 0
+    distances, in_row = np.empty(_CANDIDATES, np.float32), np.zeros(LANES, np.float32)
     # Positive floats sort as their bits do. The lowest bits name the candidate, so none tie.
     keys, chosen = distances.view(np.int32), np.empty(groups.shape[1] + _SURPLUS + 1, np.int32)
-    for number, group in enumerate(groups):
-        row, column = rows[number // len(columns)], columns[number % len(columns)]
-        top = min(max(row - WINDOW // 2, 0), height - side - WINDOW + 1)
-        left = min(max(column - WINDOW // 2, 0), width - side - WINDOW + 1)
-        _distances(guide, row * width + column, top * width + left, side, distances)
+    for j in range(side):
+        in_row[j] = 1
+    for leader in leaders:
+        least = np.float32(cover)
+        for start in range(leader, leader + side * width, width):
+            for at in range(start, start + side):
+                least = min(least, scalar(covered, at) + scalar(added, at))
+        if least >= cover:
+            continue
+        first, rim = leader - WINDOW // 2 * (width + 1), RIM * (width + 1)
+        _distances(guide, leader - rim, first - rim, side + 2 * RIM, distances)
         for n in range(_CANDIDATES):
             keys[n] = min(keys[n] & np.int32(_MAGNITUDE), np.int32(_INFINITY)) | np.int32(n)
-        keys[(row - top) * WINDOW + column - left] = np.iinfo(np.int32).max
-        _lowest(keys, len(group) - 1, chosen)
-        group[0] = row * (width - 2 * RIM) + column
-        for n in range(1, len(group)):
+        keys[WINDOW // 2 * (WINDOW + 1)] = np.iinfo(np.int32).max
+        _lowest(keys, groups.shape[1] - 1, chosen)
+        for n in range(groups.shape[1]):
             down, across = divmod(chosen[n - 1] & (_CANDIDATES - 1), WINDOW)
-            group[n] = (top + down) * (width - 2 * RIM) + left + across
+            groups[found, n] = corner = first + down * width + across if n else leader
+            for at in range(corner, corner + side * width, width):
+                store(added, at, load(added, at) + load(in_row, 0))
+        found += 1
+    return found
 
 
 @inlined

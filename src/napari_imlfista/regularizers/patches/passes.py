@@ -1,29 +1,34 @@
-"""One pass of the patch filter over a picture."""
+"""One pass of the patch filter over a picture, a block at a time."""
 
 import math
 from dataclasses import dataclass
+from functools import cache
+from itertools import product
 
 import numpy as np
 
-from ...kernels.parallel import Array, run_each, thread_count
+from ...kernels.kronecker import reflected
+from ...kernels.parallel import Array, take_turns
 from ...kernels.simd import LANES
-from .matching import RIM, WINDOW, match
+from .blocks import AFTER, BEFORE, STEP, add_back, lay_out
+from .matching import match
 from .shrinking import shrink
 
 #: So many bands are filtered together.
 BUNDLE = 3
-# A strip has about so many groups: few enough that a run can be stopped soon.
-_STRIP_GROUPS = 600
+_BLOCK = 96
+# Taken in this stride, modulo a prime, the leaders scatter. Then fewer of them cover the block.
+_STRIDE, _PRIME = 229, 641
 
 
 @dataclass(frozen=True)
 class Grouping:
-    """Groups of ``count`` patches of this ``side``, one for every ``step`` pixels each way."""
+    """Groups of ``count`` patches of this ``side``, until ``cover`` patches lie on each pixel."""
 
     side: int
     count: int
     mixes_patches: bool = False
-    step: int = 4
+    cover: int = 1
 
 
 def filtered(
@@ -31,6 +36,7 @@ def filtered(
     pilot: Array,
     guide: Array,
     covariance: Array,
+    sigma: float,
     variance: Array,
     grouping: Grouping,
     phase: int = 0,
@@ -41,72 +47,71 @@ def filtered(
     ----------
     guide : The plane in which patches are compared.
     covariance : The noise's, as (bands, bands, lags down, lags across) about the middle lag.
-    variance : A plane that multiplies it.
-    phase : Shifts the grid of the groups.
+    sigma, variance : A deviation, and a plane that multiplies its square. Both multiply that.
+    phase : Shifts the patches that lead the groups.
     """
     side, (bands, height, width) = grouping.side, noisy.shape
-    # The kernels have float32, which a faint picture on a high background would not survive.
-    background, unit = pilot.mean(axis=(1, 2), keepdims=True), float(variance.mean()) ** 0.5
-    noisy, pilot = ((one - background) / unit for one in (noisy, pilot))
-    guide, variance = (guide - guide.mean()) / unit, variance / unit**2
-    more = [(0, max(WINDOW + side - n, 0)) for n in (height, width)]
-    guide, variance = (np.pad(one, more, "symmetric") for one in (guide, variance))
-    rows, columns = (
-        np.unique(np.arange(-(shift % grouping.step), n, grouping.step).clip(0, n - side))
-        for n, shift in zip(guide.shape, (phase, 2 * phase + phase // 2), strict=True)
-    )
+    origin = pilot[:, ::STEP, ::STEP].mean(axis=(1, 2))
     bundles = [slice(n, n + BUNDLE) for n in range(0, bands, BUNDLE)]
-    inputs = [
-        (
-            _interleaved(noisy[some], more),
-            _interleaved(pilot[some], more),
-            _in_patch(covariance[some, some], side),
+    noises = [_in_patch(covariance[some, some], side) for some in bundles]
+    sums = np.zeros(noisy.shape, np.float32)
+    weights, covered = (np.zeros((n, height, width), np.float32) for n in (len(bundles), 1))
+    level, zero = guide[None, ::STEP, ::STEP].mean(axis=(1, 2)), np.zeros(1, np.float32)
+
+    def filter_block(top: int, left: int) -> None:
+        shape = min(_BLOCK, height - top), min(_BLOCK, width - left)
+        place = (top - BEFORE, left - BEFORE)
+        rows, columns = (
+            reflected(np.arange(start, start + BEFORE + n + AFTER), size)
+            for start, n, size in zip(place, shape, (height, width), strict=True)
         )
-        for some in bundles
-    ]
-    guide = np.ascontiguousarray(guide, np.float32)
-    rimmed = np.pad(guide, RIM, "symmetric")
-    sums, weights = (
-        np.zeros((bands, *guide.shape), np.float32),
-        np.zeros_like(guide, shape=(len(bundles), *guide.shape)),
+
+        def block(picture: Array, origin: Array, unit: float) -> Array:
+            lay_out(
+                picture, rows, columns, origin, unit, out := _with_room(rows, columns, len(picture))
+            )
+            return out
+
+        leaders, added = _leaders(shape, phase), _with_room(rows, columns, 1)
+        groups = np.empty((len(leaders), grouping.count), np.int32)
+        around = (block(guide[None], level, sigma), block(covered, zero, 1.0))
+        groups = groups[: match(*around, leaders, side, grouping.cover, added, groups)]
+        add_back(added, *place, covered)
+        down, across = np.divmod(groups[:, 0], len(columns))
+        levels = variance[rows[down + side // 2], columns[across + side // 2]]
+        for number, (some, noise) in enumerate(zip(bundles, noises, strict=True)):
+            seen, led = (block(one[some], origin[some], sigma) for one in (noisy, pilot))
+            shrunk, counted = _with_room(rows, columns, seen.shape[2]), _with_room(rows, columns, 1)
+            arguments = (side, noise, levels.astype(np.float32), grouping.mixes_patches)
+            shrink(seen, led, groups, *arguments, shrunk, counted)
+            add_back(shrunk, *place, sums[some])
+            add_back(counted, *place, weights[number : number + 1])
+
+    # Every other block is out of the next one's reach, so the order within a round changes nothing.
+    for down, across in product((0, _BLOCK), repeat=2):
+        corners = product(range(down, height, 2 * _BLOCK), range(across, width, 2 * _BLOCK))
+        take_turns(filter_block, list(corners))
+    for some, counts in zip(bundles, weights, strict=True):
+        sums[some] *= np.divide(np.float32(sigma), counts, out=counts)
+    return np.asarray(
+        np.add(sums, origin[:, None, None], out=sums if sums.dtype == origin.dtype else None)
     )
 
-    def strip(tops: Array) -> tuple[slice, list[tuple[Array, Array]]]:
-        groups = np.empty((len(tops) * len(columns), grouping.count), np.int32)
-        match(rimmed, tops, columns, side, groups)
-        reach = slice(groups.min() // guide.shape[1], groups.max() // guide.shape[1] + side)
-        levels = variance[np.ix_(tops + side // 2, columns + side // 2)].astype(np.float32).ravel()
-        parts = []
-        for seen, led, noise in inputs:
-            added = _with_room(seen[reach].shape)
-            counted = np.zeros(guide[reach].size, np.float32)
-            arguments = (side, noise, levels, grouping.mixes_patches, reach.start * guide.shape[1])
-            shrink(seen, led, groups, *arguments, added, counted)
-            parts.append((added, counted))
-        return reach, parts
 
-    strips = np.array_split(
-        rows, min(len(rows), 2 * math.ceil(len(rows) * len(columns) / (2 * _STRIP_GROUPS)))
+@cache
+def _leaders(shape: tuple[int, int], phase: int) -> Array:
+    """The flat indices of their corners in a block. They reach each of its pixels."""
+    rows, columns = (
+        np.arange(BEFORE - shift % STEP, BEFORE + n, STEP)
+        for n, shift in zip(shape, (phase, 2 * phase + phase // 2), strict=True)
     )
-    for start in range(0, len(strips), threads := thread_count()):
-        for reach, parts in run_each(strip, [(one,) for one in strips[start : start + threads]]):
-            for number, (added, counted) in enumerate(parts):
-                sums[bundles[number], reach] += np.moveaxis(added, -1, 0)
-                weights[number, reach] += counted.reshape(-1, guide.shape[1])
-    for some, corners in zip(bundles, weights, strict=True):
-        sums[some] /= _spread(_spread(corners, side).T, side).T
-    return np.asarray(background + unit * sums[:, :height, :width])
+    corners = (rows[:, None] * (BEFORE + shape[1] + AFTER) + columns).ravel().astype(np.int32)
+    return corners[np.argsort((np.arange(len(corners)) + phase) * _STRIDE % _PRIME, kind="stable")]
 
 
-def _with_room(shape: tuple[int, ...]) -> Array:
+def _with_room(rows: Array, columns: Array, bands: int) -> Array:
+    shape = (len(rows), len(columns), bands)
     return np.zeros(math.prod(shape) + LANES, np.float32)[:-LANES].reshape(shape)
-
-
-def _interleaved(picture: Array, more: list[tuple[int, int]]) -> Array:
-    picture = np.pad(picture, [(0, 0), *more], "symmetric") if np.any(more) else picture
-    pixels = _with_room((*picture.shape[1:], len(picture)))
-    pixels[...] = np.moveaxis(picture, 0, -1)
-    return pixels
 
 
 def _in_patch(covariance: Array, side: int) -> Array:
@@ -115,11 +120,3 @@ def _in_patch(covariance: Array, side: int) -> Array:
     middle = covariance.shape[-1] // 2
     matrix = covariance[band, band.T, middle + down - down.T, middle + across - across.T]
     return np.pad(matrix, (0, -len(matrix) % LANES)).astype(np.float32)
-
-
-def _spread(corners: Array, side: int) -> Array:
-    """From each patch's first row to all of its rows."""
-    covered = corners.copy(order="K")
-    for shift in range(1, side):
-        covered[shift:] += corners[:-shift]
-    return covered

@@ -11,6 +11,8 @@ from .matrices import BLOCK, invert, multiply, padded
 
 # Below this share of a group's power, float32 cannot tell noise from rounding.
 _LEAST_NOISE = 3e-6
+# Where the pilot's patches differ by under this share of the noise's power, their mean will do.
+_FLAT = 0.013
 
 
 @kernel
@@ -22,18 +24,16 @@ def shrink(
     covariance: Array,
     variances: Array,
     mixes_patches: bool,
-    first: int,
     sums: Array,
     weights: Array,
 ) -> None:
-    """Add each filtered patch to ``sums``, and its weight to ``weights`` at its corner.
+    """Add each filtered patch to ``sums``, and its weight to ``weights``.
 
     Parameters
     ----------
     covariance : That of the noise in a patch, padded. Each group multiplies it by its variance.
     mixes_patches : Whether a patch becomes a mix of the group's patches, or each of its values a
         mix of its own values. The two err in different ways.
-    first : The pixel at which ``sums`` and ``weights`` begin.
     """
     (_, width, bands), count = noisy.shape, groups.shape[1]
     run, length = side * bands, covariance.shape[1]
@@ -43,12 +43,18 @@ def shrink(
     gram, mean = aligned(columns * columns, noisy), aligned(length, noisy)
     ones, in_run = aligned(columns, noisy) + 1, aligned(padded(run, LANES), noisy)
     in_patch, trust = aligned(length, noisy), aligned(count, noisy) + 1
-    in_run[:run], in_patch[: side * run] = 1, 1
+    in_row = aligned(LANES, noisy)
+    in_row[:side], in_run[:run], in_patch[: side * run] = 1, 1, 1
     power, is_white = _power_and_whiteness(covariance, in_patch)
     for number, group in enumerate(groups):
-        _gather(pilot, group, side, in_patch, led, mean)
+        detail = _gather(pilot, group, side, in_patch, led, mean)
         _gather(noisy, group, side, in_patch, seen, mean)
-        if mixes_patches:
+        if detail < _FLAT * count * power * variances[number]:
+            noise = noisy.dtype.type(1)
+            for at in range(0, count * length, LANES):
+                store(spare, at, load(seen, at))
+            trust[:] = 1
+        elif mixes_patches:
             for i in range(0, count, LANES):
                 for j in range(0, length, LANES):
                     _turn_tile(led, i * length + j, length, spare, j * count + i, count, gram)
@@ -76,11 +82,12 @@ def shrink(
             for j in range(0, length, LANES):
                 clean = load(seen, n * length + j) - noise * load(spare, n * length + j)
                 store(spare, n * length + j, trust[n] * (clean + load(mean, j)))
-            weights[corner - first] += trust[n]
         for n, corner in enumerate(group):
             for i in range(side):
+                at = corner + i * width
+                store(weights, at, load(weights, at) + trust[n] * load(in_row, 0))
                 for j in range(0, run, LANES):
-                    at = (corner - first + i * width) * bands + j
+                    at = (corner + i * width) * bands + j
                     part = load(in_run, j) * load(spare, n * length + i * run + j)
                     store(sums, at, load(sums, at) + part)
 
@@ -100,9 +107,9 @@ def _power_and_whiteness(covariance: Array, in_patch: Array) -> tuple[float, boo
 @inlined
 def _gather(
     picture: Array, group: Array, side: int, in_patch: Array, out: Array, mean: Array
-) -> None:
-    """A row for each patch, less their ``mean``."""
-    (_, width, bands), length = picture.shape, len(mean)
+) -> float:
+    """A row for each patch, less their ``mean``. It returns the sum of their squares."""
+    (_, width, bands), length, squares = picture.shape, len(mean), zeros(out)
     for n, corner in enumerate(group):
         for i in range(side):
             for j in range(0, side * bands, LANES):
@@ -115,7 +122,10 @@ def _gather(
         middle = middle * (1 / len(group))
         store(mean, j, middle)
         for at in range(j, len(group) * length, length):
-            store(out, at, load(in_patch, j) * (load(out, at) - middle))
+            offsets = load(in_patch, j) * (load(out, at) - middle)
+            store(out, at, offsets)
+            squares += offsets * offsets
+    return total(squares)
 
 
 @inlined

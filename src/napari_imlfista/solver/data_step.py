@@ -1,0 +1,159 @@
+"""The step towards the data that a plug-in prior takes before each call of its denoiser."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import scipy  # Its parts load on first use.
+
+from ..data.grid import cosine_frequencies, fourier_frequencies
+from ..kernels import buffers
+from ..kernels.cosine import CosineFilter
+from ..kernels.mixing import mix
+from ..kernels.parallel import Array, dot, thread_count
+from ..model.data_term import DataTerm
+from ..model.grain import Grain
+
+# A data step's noise stays so many times below what the denoiser expects. More would build up.
+_MARGIN = 1.1
+_LEAST_DAMPING = 0.03
+# The next pass goes on from where this one stopped.
+_MOST_ITERATIONS, _TOLERANCE = 3, 0.1
+# Each frequency has at least this share of the mean variance: if A is the identity, and if not.
+_LEAST_POWER = (0.01, 0.1)
+
+
+class DataStep:
+    """Solves (AᵀWA + damping) δ = AᵀW(z − Ax), where W is one over the noise's spectrum.
+
+    ``units`` are the bands' data ranges, over their mean.
+    """
+
+    def __init__(self, fidelity: DataTerm, grain: Grain, units: Array) -> None:
+        self._fidelity, grid, operator = fidelity, fidelity.grid, fidelity.surrogate.operator
+        self._stiffness, self._units = fidelity.surrogate.band_stiffness, units
+        self._filter, self._rotation = CosineFilter(grid.space, grid.dtype), None
+        self._gains = fidelity.cosine_spectrum() / self._stiffness
+        if grain.terms is not None:
+            self._rotation = grain.rotation(grid.channels)
+            self._precision = self._inverse_power(grain, cosine_frequencies(grid.space))
+            self._gains = self._gains * self._precision
+        self._gains = np.broadcast_to(self._gains, (len(self._gains), *grid.space))
+        some = self._gains[:, :: grid.space[0] // 128 + 1, :: grid.space[1] // 128 + 1]
+        self._amplitudes, self._frame = np.sqrt(some), None
+        is_plain = fidelity.mask is fidelity.likelihood.saturated is grain.terms is None
+        self._is_exact = (
+            is_plain and fidelity.operator.has_exact_spectrum and fidelity.surrogate is fidelity
+        )
+        if operator.is_skewed:
+            psf = operator.psfs[0].astype(grid.dtype)
+            sides = zip(grid.space, psf.shape, strict=True)
+            self._frame = [scipy.fft.next_fast_len(n + k // 2, real=True) for n, k in sides]
+            self._gains = abs(scipy.fft.rfft2(psf, self._frame)[None]) ** 2
+            if grain.terms is not None:
+                frequencies = [abs(one) for one in fourier_frequencies(self._frame)]
+                self._gains = self._gains * self._inverse_power(grain, frequencies)
+
+    def lost_share(self) -> float:
+        """Of the frequencies, those that the operator all but removes."""
+        squares = self._amplitudes**2 / self._amplitudes[:, :1, :1] ** 2
+        return float(np.mean(1 / (1 + 100 * squares)))
+
+    def loudest(self) -> float:
+        """The noise at the frequency where it is largest, stripes aside, over its mean."""
+        if self._rotation is None:
+            return 1.0
+        return float(np.quantile(1 / self._precision[:, ::4, ::4], 0.99) ** 0.5)
+
+    def towards_data(self, image: Array, allowed: float) -> Array:
+        """As far as lets in no frequency with more than ``allowed`` times the noise. In place."""
+        passed, limit = self._amplitudes, _MARGIN / allowed
+        damping = max(float(np.max(passed * (limit - passed))), _LEAST_DAMPING * limit**2)
+        local = self._fidelity.linearised(image)
+        inverse = np.add(self._gains, damping + local.operator.leak, dtype=image.dtype, order="C")
+        np.reciprocal(inverse, out=inverse)
+        solved = partial(self._preconditioned, inverse, local.surrogate.operator.balance())
+        gradient = partial(self._gradient, local)
+        if self._is_exact:
+            image -= solved(gradient(image))
+        else:
+            _conjugate_gradients(image, gradient, solved, damping * self._stiffness)
+        return image
+
+    def _inverse_power(self, grain: Grain, frequencies: list[Array]) -> Array:
+        grid = self._fidelity.grid
+        power = grain.power(grid.channels, *frequencies)
+        least = _LEAST_POWER[not self._fidelity.operator.is_identity] * power.mean(
+            grid.axes, keepdims=True
+        )
+        return np.asarray(1 / np.maximum(power, least + 1e-3), grid.dtype)
+
+    def _gradient(self, fidelity: DataTerm, image: Array) -> Array:
+        out = buffers.empty_like(image)
+        if self._rotation is None:
+            return fidelity.gradient(fidelity.predict(image), out)
+        units = self._units.astype(image.dtype)[:, None, None]
+        misfit = fidelity.likelihood.slope(fidelity.predict(image), buffers.empty_like(image))
+        misfit = self._by_source(self._by_cosines, misfit * units, self._precision)
+        misfit *= units * fidelity.weights
+        return misfit if fidelity.operator.is_identity else fidelity.operator.adjoint(misfit, out)
+
+    def _preconditioned(self, inverse: Array, balance: Array | float, gradient: Array) -> Array:
+        by_waves = self._by_cosines if self._frame is None else self._by_fourier
+        is_even = np.isscalar(balance)
+        solved = self._by_source(by_waves, gradient if is_even else gradient * balance, inverse)
+        if not is_even or (self._stiffness != 1).any():
+            solved *= balance / self._stiffness
+        return solved
+
+    def _by_source(
+        self, apply: Callable[[Array, Array], Array], picture: Array, gains: Array
+    ) -> Array:
+        """Each source of noise by its own gains."""
+        if self._rotation is None:
+            return apply(picture, gains)
+        return mix(self._rotation.T, apply(mix(self._rotation, picture), gains))
+
+    def _by_cosines(self, picture: Array, gains: Array) -> Array:
+        self._filter.subtract(-picture, gains, out := np.zeros_like(picture))
+        return out
+
+    def _by_fourier(self, picture: Array, gains: Array) -> Array:
+        out, workers = buffers.empty_like(picture), thread_count()
+        for number, (band, filtered) in enumerate(zip(picture, out, strict=True)):
+            waves = scipy.fft.rfft2(band, self._frame, workers=workers)
+            waves *= gains[number % len(gains)]
+            whole = scipy.fft.irfft2(waves, self._frame, overwrite_x=True, workers=workers)
+            filtered[...] = whole[: len(band), : band.shape[1]]
+        return out
+
+
+def _conjugate_gradients(
+    image: Array,
+    gradient: Callable[[Array], Array],
+    solved: Callable[[Array], Array],
+    damping: Array,
+) -> None:
+    """Move ``image`` towards where the gradient and the damping of the move cancel."""
+    residual = gradient(image)
+    first, direction = buffers.copy(residual), solved(residual)
+    size = start = dot(residual, direction)
+    origin = buffers.copy(image)
+    for left in reversed(range(_MOST_ITERATIONS)):
+        product = gradient(origin + direction)
+        product -= first
+        product += damping * direction
+        if not (curvature := dot(direction, product)) > 0:
+            return
+        image -= size / curvature * direction
+        if not left:
+            return
+        residual -= size / curvature * product
+        del product
+        preferred = solved(residual)
+        size, before = dot(residual, preferred), size
+        if size <= _TOLERANCE**2 * start:
+            return
+        direction *= size / before
+        direction += preferred
+        del preferred

@@ -62,7 +62,7 @@ class Noisy:
     Attributes
     ----------
     pilot : The last iterate.
-    level, peak : The deviation of the observation's own noise, and the start's largest size.
+    task, peak : What it is for, and the start's largest size.
     sigma, variance : The noise's deviation, and a plane that multiplies its square.
     covariance : For a reach and a scale, that of the noise over its variance. See `Grain`.
     scale : Of this level's pixels, over the finest. The sigma is that on the finest level.
@@ -73,7 +73,6 @@ class Noisy:
     image: Array
     pilot: Array
     task: Task
-    level: float
     peak: float
     sigma: float
     variance: Array

@@ -18,7 +18,7 @@ from ..model.grain import Grain
 _MARGIN = 1.1
 _LEAST_DAMPING = 0.03
 # The next pass goes on from where this one stopped.
-_MOST_ITERATIONS, _TOLERANCE = 3, 0.1
+_MOST_ITERATIONS, _TOLERANCE = 3, 0.01
 # Each frequency has at least this share of the mean variance: if A is the identity, and if not.
 _LEAST_POWER = (0.01, 0.1)
 

@@ -91,7 +91,7 @@ class Refinement:
             before, moved = image, self._towards_data(led, sigma)
             told = self._noise if passes.fine == 1 and self._task == "noise" else sigma
             noisy = Noisy(
-                *(moved, image, self._task, self._noise, peak, passes.caution * told),
+                *(moved, image, self._task, peak, passes.caution * told),
                 *(self._variance(image), self._covariance, 1, number + loud * (number < 0)),
                 *(self._frame, self._layout),
             )

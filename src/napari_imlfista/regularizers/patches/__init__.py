@@ -25,12 +25,12 @@ _GROUPINGS: dict[str, tuple[tuple[Grouping, ...], ...]] = {
     ),
     "blur": ((Grouping(6, 32), Grouping(5, 32)), (Grouping(5, 32), Grouping(4, 32))),
     "gaps": ((Grouping(8, 32), Grouping(6, 32)), (Grouping(5, 32), Grouping(4, 32))),
-    "wide": ((Grouping(8, 96),) * 2, (Grouping(5, 64),) * 2),
+    "coarse noise": ((Grouping(8, 96),) * 2, (Grouping(5, 64),) * 2),
 }
 _PASSES = {
     "noise": (
-        Passes(fine=10, last=0.8, caution=1.15, coarse_caution=1.3, smoothing=1.2),
-        Passes(fine=8, first=1.1, last=0.85, caution=1.1, coarse_caution=1.5, smoothing=0.55),
+        Passes(fine=10, last=0.65, caution=1.15, coarse_caution=1.3, smoothing=1.2),
+        Passes(fine=8, first=1.35, last=0.7, caution=1.04, coarse_caution=1.3, smoothing=0.7),
     ),
     "blur": (
         Passes(
@@ -51,13 +51,11 @@ _PASSES = {
     )
     * 2,
 }
-# Noise that is coarse or very loud looks like detail in a small patch, and misleads the matching.
-# It is so if neighbours correlate by more than the first, or it passes this share of the contrast.
-_COARSE, _LOUD = 0.68, 0.23
+# Coarse noise looks like detail in a small patch, and misleads the matching. It is so if neighbours
+# correlate by more than the first number, past which its variance counts more by the second.
+_COARSE, _FOR_COARSE = 0.68, 2.5
 # Patches are then compared only so far on the way from the pilot to the noisy picture.
 _TOWARDS_NOISE = 0.1
-# What the variance gains with the correlation past that, and under loud noise.
-_FOR_COARSE, _FOR_LOUD = 2.5, 1.3
 _SAMPLE = 5000
 
 
@@ -76,8 +74,9 @@ class Patches(PlugIn):
 
     def denoised(self, noisy: Noisy) -> Array:
         image, pilot, number = noisy.image, noisy.pilot, noisy.number
-        covariance, caution = noisy.covariance(WIDEST, noisy.scale), self._caution(noisy)
-        groupings = _GROUPINGS["wide" if caution > 1 else noisy.task][len(image) > 1]
+        covariance = noisy.covariance(WIDEST, noisy.scale)
+        caution = 1 + _FOR_COARSE * max(_correlation(noisy.covariance(1, 1)) - _COARSE, 0)
+        groupings = _GROUPINGS["coarse noise" if caution > 1 else noisy.task][len(image) > 1]
         grouping = groupings[min(number, len(groupings) - 2 + (number - len(groupings)) % 2)]
         if grouping.mixes_patches and _correlation(covariance) > 0.1:
             grouping = replace(groupings[-2], side=grouping.side - 1)
@@ -87,11 +86,6 @@ class Patches(PlugIn):
         return filtered(
             image, pilot, guide, covariance, noisy.sigma, noisy.variance, grouping, number
         )
-
-    def _caution(self, noisy: Noisy) -> float:
-        if noisy.level > _LOUD * (self.contrast or 1):
-            return _FOR_LOUD
-        return 1 + _FOR_COARSE * max(_correlation(noisy.covariance(1, 1)) - _COARSE, 0)
 
 
 def _correlation(covariance: Array) -> float:

@@ -11,14 +11,24 @@ from napari_imlfista.model.grain import Grain
 from napari_imlfista.regularizers.patches.matching import RIM, WINDOW, match
 from napari_imlfista.regularizers.patches.matrices import invert
 from napari_imlfista.regularizers.patches.passes import Grouping, filtered
+from napari_imlfista.regularizers.patches.shrinking import shrink
 
 quick = settings(max_examples=10, deadline=None, derandomize=True)
 
 
-def groups_of(guide, rows, columns, side, count):
-    groups = np.empty((len(rows) * len(columns), count), np.int32)
-    match(np.pad(guide.astype(np.float32), RIM, "symmetric"), rows, columns, side, groups)
-    return groups
+def block(values):
+    """As the kernels take it, with room for a vector after it."""
+    values = np.atleast_3d(values)
+    return np.append(values, np.zeros(16)).astype(np.float32)[:-16].reshape(values.shape)
+
+
+def groups_of(guide, leaders, side, count, cover=1000):
+    groups, (covered, added) = (
+        np.empty((len(leaders), count), np.int32),
+        map(block, [0 * guide] * 2),
+    )
+    found = match(block(guide), covered, np.int32(leaders), side, cover, added, groups)
+    return groups[:found], added[..., 0]
 
 
 @quick
@@ -33,41 +43,49 @@ def test_the_inverse_is_numpys(quarter, seed):
 
 
 @quick
-@given(st.integers(0, 40), st.integers(0, 34), st.sampled_from([16, 48]))
+@given(st.integers(17, 30), st.integers(17, 24), st.sampled_from([16, 48]))
 def test_a_group_is_its_own_patch_and_the_nearest_in_its_window(row, column, count):
-    guide, side = np.random.default_rng(0).random((46, 40)), 5
-    [group] = groups_of(guide, np.array([row]), np.array([column]), side, count)
-    patches = sliding_window_view(np.pad(guide, RIM, "symmetric"), (side + 2 * RIM,) * 2)
+    guide, side = np.random.default_rng(0).random((56, 50)), 5
+    [group], _ = groups_of(guide, [50 * row + column], side, count)
+    patches = sliding_window_view(np.pad(guide, RIM), (side + 2 * RIM,) * 2)
     distances = np.sum((patches - patches[row, column]) ** 2, axis=(2, 3))
-    top, left = np.clip(
-        np.subtract((row, column), WINDOW // 2), 0, np.subtract(distances.shape, WINDOW)
-    )
+    top, left = np.subtract((row, column), WINDOW // 2)
     nearest = np.sort(distances[top : top + WINDOW, left : left + WINDOW], axis=None)[:count]
-    assert group[0] == 40 * row + column and len(set(group)) == count
-    np.testing.assert_allclose(np.sort(distances[np.divmod(group, 40)]), nearest, rtol=1e-3)
+    assert group[0] == 50 * row + column and len(set(group)) == count
+    np.testing.assert_allclose(np.sort(distances[np.divmod(group, 50)]), nearest, rtol=1e-3)
+
+
+@pytest.mark.parametrize("cover", [1, 3])
+def test_a_patch_leads_a_group_only_until_it_is_covered(cover):
+    guide, corners = np.random.default_rng(0).random((90, 90)), np.arange(20, 60, 2)
+    leaders = (90 * corners[:, None] + corners).ravel()
+    groups, added = groups_of(guide, leaders, 4, 32, cover)
+    counts = np.zeros(guide.shape)
+    for i, j in zip(*np.divmod(groups.ravel(), 90), strict=True):
+        counts[i : i + 4, j : j + 4] += 1
+    np.testing.assert_array_equal(added, counts)
+    assert counts[22:60, 22:60].min() >= cover and len(groups) < len(leaders) / 2
 
 
 @pytest.mark.parametrize(("bands", "mixes"), [(1, False), (1, True), (3, False)])
-def test_a_pass_is_wieners_filter_of_each_group(bands, mixes):
-    generator, side, count, size = np.random.default_rng(0), 5, 32, 41
-    pilot = np.cumsum(generator.normal(0, 0.05, (bands, size, size)), axis=2).astype(np.float32)
-    noisy = pilot + generator.normal(0, 0.1, pilot.shape).astype(np.float32)
-    grain = Grain(terms=[(n, 0.4 * n, 0.7, 1 + n) for n in range(bands)])
-    lags, variance = grain.covariance(bands, 8), generator.uniform(0.005, 0.02, (size, size))
+def test_a_group_gets_wieners_filter(bands, mixes):
+    generator, side, count, size = np.random.default_rng(0), 5, 32, 60
+    pilot = np.cumsum(generator.normal(0, 0.5, (size, size, bands)), axis=1)
+    noisy = pilot + generator.normal(size=pilot.shape)
+    lags = Grain(terms=[(n, 0.4 * n, 0.7, 1 + n) for n in range(bands)]).covariance(bands, 8)
     down, across, band = np.indices((side, side, bands)).reshape(3, -1, 1)
     noise = lags[band, band.T, 8 + down - down.T, 8 + across - across.T]
-    corners, (sums, weights) = np.arange(0, size - side + 1, 4), np.zeros((2, size, size, bands))
-    guide = (pilot[0] - pilot[0].mean()) / float(variance.mean()) ** 0.5
-    for group in groups_of(guide, corners, corners, side, count):
+    groups, _ = groups_of(
+        pilot[..., 0], size * np.arange(18, 34, 3) + np.arange(33, 17, -3), side, count
+    )
+    variances, (sums, weights) = generator.uniform(0.5, 2, len(groups)), np.zeros((2, *pilot.shape))
+    for group, variance in zip(groups, variances, strict=True):
         boxes = [
             np.s_[i : i + side, j : j + side] for i, j in zip(*np.divmod(group, size), strict=True)
         ]
-        seen, led = (
-            np.array([x.transpose(1, 2, 0)[at].ravel() for at in boxes], float)
-            for x in (noisy, pilot)
-        )
+        seen, led = (np.array([x[at].ravel() for at in boxes]) for x in (noisy, pilot))
         led, mean, trust = led - led.mean(axis=0), seen.mean(axis=0), np.ones(count)
-        own = noise * variance[boxes[0]][side // 2, side // 2]
+        own = noise * variance
         if mixes:
             mix = np.linalg.solve(led @ led.T + np.trace(own) * np.eye(count), led @ led.T)
             clean, trust = mix @ (seen - mean), 1 / (1 + count * np.sum(mix**2, axis=1))
@@ -76,18 +94,46 @@ def test_a_pass_is_wieners_filter_of_each_group(bands, mixes):
         for at, patch, weight in zip(boxes, clean + mean, trust, strict=True):
             sums[at] += weight * patch.reshape(side, side, bands)
             weights[at] += weight
-    result = filtered(noisy, pilot, pilot[0], lags, variance, Grouping(side, count, mixes))
-    np.testing.assert_allclose(result, np.moveaxis(sums / weights, -1, 0), atol=2e-3)
+    ours, counted = block(0 * pilot), block(0 * pilot[..., 0])
+    padded = np.pad(noise, (0, -len(noise) % 16)).astype(np.float32)
+    shrink(
+        block(noisy),
+        block(pilot),
+        groups,
+        side,
+        padded,
+        np.float32(variances),
+        mixes,
+        ours,
+        counted,
+    )
+    np.testing.assert_allclose(counted[..., 0], weights[..., 0], rtol=5e-3)
+    np.testing.assert_allclose(ours, sums, atol=0.02 * weights.max())
+
+
+def passed(noisy, pilot, sigma, grouping=Grouping(6, 32), phase=0):  # noqa: B008 (it is frozen)
+    lags, ones = Grain().covariance(len(noisy), 8), np.ones(noisy.shape[1:])
+    return filtered(noisy, pilot, pilot[0], lags, sigma, ones, grouping, phase)
+
+
+@quick
+@given(st.integers(1, 210), st.integers(1, 210), st.integers(1, 4), st.integers(0, 7))
+def test_with_no_noise_a_pass_gives_each_pixel_back(height, width, bands, phase):
+    picture = 1e4 + np.random.default_rng(0).random((bands, height, width))
+    result = passed(picture, picture, 1e-4, Grouping(4, 64), phase)
+    np.testing.assert_allclose(result, picture, rtol=0, atol=2e-3)
+
+
+def test_a_flat_pilot_leaves_the_means_of_its_groups():
+    noisy = np.random.default_rng(0).normal(size=(1, 100, 100))
+    assert passed(noisy, 0 * noisy, 1).std() < 0.2
 
 
 def test_the_number_of_threads_changes_nothing():
-    noisy, ones = np.random.default_rng(0).random((1, 130, 90), np.float32), np.ones((130, 90))
-    results = []
+    noisy, results = np.random.default_rng(0).random((1, 300, 290), np.float32), []
     for threads in (1, 3):
         with limit_threads(threads):
-            results.append(
-                filtered(noisy, noisy, noisy[0], Grain().covariance(1, 8), ones, Grouping(6, 32))
-            )
+            results.append(passed(noisy, noisy, 1))
     np.testing.assert_array_equal(*results)
 
 
@@ -101,7 +147,16 @@ def test_a_grains_covariance_is_the_transform_of_its_power():
 
 @pytest.mark.parametrize("bad", [np.nan, -np.nan, np.inf, 3e38])
 def test_matching_ends_whatever_the_distances_are(bad):
-    guide, groups = np.full((40, 40), bad, np.float32), np.zeros((1, 16), np.int64)
+    guide = np.full((50, 50), bad, np.float32)
     guide[::2] *= -1
-    match(guide, np.array([10]), np.array([10]), 6, groups)
-    assert len(set(groups[0])) == 16 and groups.max() < 38 * 38
+    groups = np.zeros((1, 16), np.int32)
+    match(
+        block(guide),
+        block(np.zeros((50, 50))),
+        np.int32([1020]),
+        6,
+        1,
+        block(np.zeros((50, 50))),
+        groups,
+    )
+    assert len(set(groups[0])) == 16 and groups.max() < 44 * 50

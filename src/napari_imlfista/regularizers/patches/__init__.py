@@ -25,7 +25,7 @@ _GROUPINGS: dict[str, tuple[tuple[Grouping, ...], ...]] = {
     ),
     "blur": ((Grouping(6, 32), Grouping(5, 32)), (Grouping(5, 32), Grouping(4, 32))),
     "gaps": ((Grouping(8, 32), Grouping(6, 32)), (Grouping(5, 32), Grouping(4, 32))),
-    "coarse noise": ((Grouping(8, 96),) * 2, (Grouping(5, 64),) * 2),
+    "coarse noise": ((Grouping(8, 64),) * 2, (Grouping(4, 64),) * 2),
 }
 _PASSES = {
     "noise": (
@@ -55,7 +55,7 @@ _PASSES = {
 # correlate by more than the first number, past which its variance counts more by the second.
 _COARSE, _FOR_COARSE = 0.68, 2.5
 # Patches are then compared only so far on the way from the pilot to the noisy picture.
-_TOWARDS_NOISE = 0.1
+_TOWARDS_NOISE = 0.5
 _SAMPLE = 5000
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels import buffers
-from ..kernels.parallel import Array, kernel, over_rows
+from ..kernels.parallel import Array, inlined, kernel, over_rows
 from ..settings.kinds import Kind, Number
 from ..transfer import Transfer
 from .base import Operator
@@ -211,7 +211,7 @@ def _encode(
             values[row, j], slopes[row, j] = (code - level) * inverse, table[at, 1]
 
 
-@kernel
+@inlined
 def _piece(place: float, count: int) -> int:
     # As an integer too, since NaN passes a float's bounds.
-    return min(max(np.int32(min(place, np.float32(count))), 0), count - 1)
+    return min(max(int(min(place, count)), 0), count - 1)

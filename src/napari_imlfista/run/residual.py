@@ -93,7 +93,7 @@ def residual_of(
     starts = [span.start for axis, span in enumerate(window) if axis != layout.channel_axis]
     own = result.plan.for_part(starts[-layout.space_axes :]).psf
     psf = own.field or (own.kernels if len(own.kernels) > 1 else next(iter(own.kernels), None))
-    predicted = blurred(np.asarray(result.image[window]), psf, layout)
+    predicted = blurred(np.asarray(result.image[window]), psf, layout, result.plan.gamma)
     is_open = result.plan.boundary == "unknown" or layout.shape != result.layout.shape
     deviations, marks = np.zeros_like(predicted), np.zeros(layout.shape, bool)
     for index in np.ndindex(layout.pieces):

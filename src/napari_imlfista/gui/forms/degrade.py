@@ -15,6 +15,7 @@ from ...data.inputs import broadcast_mask, working_dtype
 from ...explorer.compiling import COMPILING, is_compiling
 from ...explorer.model import Model
 from ...explorer.worker import Outcome, single_step
+from ...operators.encoding import stated_gamma
 from ...operators.psf_spec import PsfSpec
 from ...operators.simulate import SCENARIOS, degrade
 from ...recipe import memory
@@ -108,6 +109,7 @@ class DegradePanel(QWidget):
             values_of(layer),
             mask_of(layer),
             psf=psf,
+            gamma=stated_gamma("auto", getattr(layer.metadata.get("cube"), "gamma", None)),
             missing=state.missing / 100,
             noise=state.noise / 100,
             seed=state.seed,

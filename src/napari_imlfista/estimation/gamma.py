@@ -12,22 +12,29 @@ from ..model.scene import Scene
 from ..operators.encoding import Encoding
 from ..operators.psf_field import for_channels
 from ..regularizers import TV
+from ..solver.minimise import minimise
 from ..solver.problem import Problem
 from ..solver.run import solve
 from ..solver.settings import Solver
+from ..solver.state import Solution, State
 from .crops import Crop
 from .noise.levels import noise_levels
 from .weight.guide import build_penalty, rough_weight
 
-_SIDE, _SIDE_IN_PSFS = 128, 3
+_SIDE, _SIDE_IN_PSFS = 96, 3
 _SOLVER = Solver(tolerance=0, max_iterations=40)
+_BRIEF = replace(_SOLVER, max_iterations=20)
 # That of rounding to a byte, over white.
 _LEAST_NOISE = 0.3 / 255
-# The weight, over the usual one. Ripples in the trial would pass for what the curve adds.
-_SMOOTHER = 2
-# So much of what the curve adds is taken out: it pays where the curve is nearer the truth.
-_SHARE = 0.6
-_LEAST_GAIN = 0.003
+# The weight, over the usual one, so that the trials soon come near their ends.
+_SMOOTHER = 6
+# This share of what the curve adds is taken out. If that raises the objective so much, it is wrong.
+_SHARE, _HOPELESS = 0.6, 1.09
+# Where no zero of the PSF tells, TV prefers the codes' even edges, whichever is true. So the curve
+# may keep this share of that rise.
+_HANDICAP = 0.75
+# Objectives within this share are level, and the values stay linear.
+_LEVEL = 0.005
 
 
 def has_byte_codes(crops: list[Crop], white: float) -> bool:
@@ -40,25 +47,30 @@ def has_byte_codes(crops: list[Crop], white: float) -> bool:
 
 
 def light_fits_better(crops: list[Crop], encoding: Encoding) -> bool:
-    """Whether TV's objective falls once what the curve adds to the blur is taken from the data.
-
-    The wrong model leaves a misfit at the PSF's zeros, and ripples beside the edges.
-    """
+    """By TV's objective, which the wrong model raises with its misfit and its ripples."""
     scene, ranges = _busiest_part(crops, encoding), np.array([encoding.white])
     noise = noise_levels(scene.planes / encoding.white, scene.measured()[0])
     plain, curved = (replace(scene, encoding=one).data_term(ranges) for one in (None, encoding))
     weight = _SMOOTHER * rough_weight(plain, np.maximum(noise, _LEAST_NOISE))
 
-    def fitted(term: DataTerm) -> tuple[np.ndarray, float]:
+    def fitted(
+        term: DataTerm, start: Solution | None = None, solver: Solver = _SOLVER
+    ) -> tuple[Solution, float]:
         problem = Problem.of(term, build_penalty(TV(), term), weight)
-        image = drain(solve(problem, _SOLVER)).image
-        return image, problem.objective(image)
+        if start is None:
+            solution = drain(solve(problem, solver))
+        else:
+            solution = drain(minimise(State(problem, solver, start, is_warm=True)))
+        return solution, problem.objective(solution.image)
 
-    sharp, before = fitted(plain)
-    # Both solves are linear, so that they come equally near their ends.
-    excess = curved.predict(sharp) - plain.predict(sharp)
-    _, after = fitted(plain.observing(plain.observed - _SHARE * excess))
-    return after < (1 - _LEAST_GAIN) * before
+    in_codes, unaware = fitted(plain)
+    # Taking out what the curve adds is a quick test, and a start for the slower solve under it.
+    excess = curved.predict(in_codes.image) - plain.predict(in_codes.image)
+    halfway, corrected = fitted(plain.observing(plain.observed - _SHARE * excess))
+    if corrected >= _HOPELESS * unaware:
+        return False
+    handicap = _HANDICAP * max(corrected / unaware - 1, 0) - _LEVEL
+    return fitted(curved, halfway)[1] < (1 + handicap) * fitted(plain, in_codes, _BRIEF)[1]
 
 
 def _busiest_part(crops: list[Crop], encoding: Encoding) -> Scene:

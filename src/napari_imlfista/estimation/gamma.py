@@ -23,7 +23,6 @@ from .weight.guide import build_penalty, rough_weight
 
 _SIDE, _SIDE_IN_PSFS = 96, 3
 _SOLVER = Solver(tolerance=0, max_iterations=40)
-_BRIEF = replace(_SOLVER, max_iterations=20)
 # That of rounding to a byte, over white.
 _LEAST_NOISE = 0.3 / 255
 # The weight, over the usual one, so that the trials soon come near their ends.
@@ -53,14 +52,12 @@ def light_fits_better(crops: list[Crop], encoding: Encoding) -> bool:
     plain, curved = (replace(scene, encoding=one).data_term(ranges) for one in (None, encoding))
     weight = _SMOOTHER * rough_weight(plain, np.maximum(noise, _LEAST_NOISE))
 
-    def fitted(
-        term: DataTerm, start: Solution | None = None, solver: Solver = _SOLVER
-    ) -> tuple[Solution, float]:
+    def fitted(term: DataTerm, start: Solution | None = None) -> tuple[Solution, float]:
         problem = Problem.of(term, build_penalty(TV(), term), weight)
         if start is None:
-            solution = drain(solve(problem, solver))
+            solution = drain(solve(problem, _SOLVER))
         else:
-            solution = drain(minimise(State(problem, solver, start, is_warm=True)))
+            solution = drain(minimise(State(problem, _SOLVER, start, is_warm=True)))
         return solution, problem.objective(solution.image)
 
     in_codes, unaware = fitted(plain)
@@ -70,7 +67,7 @@ def light_fits_better(crops: list[Crop], encoding: Encoding) -> bool:
     if corrected >= _HOPELESS * unaware:
         return False
     handicap = _HANDICAP * max(corrected / unaware - 1, 0) - _LEVEL
-    return fitted(curved, halfway)[1] < (1 + handicap) * fitted(plain, in_codes, _BRIEF)[1]
+    return fitted(curved, halfway)[1] < (1 + handicap) * fitted(plain, in_codes)[1]
 
 
 def _busiest_part(crops: list[Crop], encoding: Encoding) -> Scene:

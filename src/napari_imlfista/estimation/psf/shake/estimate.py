@@ -20,6 +20,8 @@ _SHORT_SHAKE = 31
 _MOST_LOST = 0.05
 # So many values at the top are a clipped light. It has those within this share, and such a rim.
 _LEAST_CLIPPED, _CLIPPED, _HIGHLIGHT_RIM = 20, 0.02, 5
+# In the light a few bright edges outweigh all others. A second try takes it to this power.
+_MILDER = 0.8
 _FILLS_THE_SEARCH = (
     "The shake is as long as the search allows. It may be longer, and need a size; or it may have "
     "taken in the scene's own lines."
@@ -39,6 +41,10 @@ def from_shake(seen: Observation, asked: Estimate, gamma: float | str) -> Formin
     if doubt and (rest := _without_highlights(values, known)) is not None:
         other, still = yield from find_shake(normalised(values, rest), rest, size)
         kernel, doubt = (kernel, doubt) if still else (other, None)
+    if doubt == NO_AGREEMENT and encoding:
+        milder = np.maximum(values, 0) ** _MILDER
+        other, still = yield from find_shake(normalised(milder, known), known, size)
+        kernel, doubt = (kernel, doubt) if still in (NO_SHAKE, NO_AGREEMENT) else (other, still)
     if doubt in (NO_SHAKE, NO_AGREEMENT):
         return Found([fitted_psf(np.ones((1, 1)), asked.size or 1)], [0.0], why_none=doubt)
     psf = trimmed_psf(kernel) if asked.size is None else fitted_psf(kernel, asked.size)

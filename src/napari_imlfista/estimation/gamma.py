@@ -31,7 +31,7 @@ _SMOOTHER = 6
 _SHARE, _HOPELESS = 0.6, 1.09
 # Where no zero of the PSF tells, TV prefers the codes' even edges, whichever is true. So the curve
 # may keep this share of that rise.
-_HANDICAP = 0.75
+_HANDICAP = 0.5
 # Objectives within this share are level, and the values stay linear.
 _LEVEL = 0.005
 

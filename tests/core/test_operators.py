@@ -23,6 +23,7 @@ from napari_imlfista.model.poisson import PhotonCounts
 from napari_imlfista.model.subspace import Subspace
 from napari_imlfista.operators.base import Identity, Interpolation, Mixing, Operator
 from napari_imlfista.operators.blur import make_blur
+from napari_imlfista.operators.encoding import Encoding, InLight
 from napari_imlfista.operators.field_blur import FieldBlur, VolumeFieldBlur
 from napari_imlfista.operators.psf_field import laid_over
 from napari_imlfista.operators.volume_blur import MirroredVolumeBlur, VolumeBlur, with_margins
@@ -124,6 +125,9 @@ OPERATORS = {
     "volume": volume_blur,
     "mirrored volume": mirrored_volume_blur,
     "field in a volume": volume_field_blur,
+    "tangent": lambda rng, grid: InLight(blur(rng, grid), Encoding("srgb", 1), np.ones(1)).tangent(
+        rng.random(grid.shape)
+    ),
     "mixing": mixing,
     "blur of a mixing": lambda rng, grid: blur(rng, grid) @ mixing(rng, grid),
     "interpolation": lambda _, grid: Interpolation(Transfer(grid, "sym4")),
@@ -173,7 +177,9 @@ def test_no_kind_of_operator_is_left_out_of_that():
     own = {kind for kind in kinds(Operator) if kind.__module__.startswith("napari_imlfista.")}
     grid = Grid.of((3, 20, 20), float)
     covered = {type(make(np.random.default_rng(0), grid)) for make in OPERATORS.values()}
-    assert {kind for kind in own if not inspect.isabstract(kind)} - covered == set()
+    assert {
+        kind for kind in own if kind.is_linear and not inspect.isabstract(kind)
+    } - covered == set()
 
 
 def test_a_composition_checks_its_shapes_and_skips_the_identity():

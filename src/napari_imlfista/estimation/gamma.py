@@ -42,7 +42,8 @@ def has_byte_codes(crops: list[Crop], white: float) -> bool:
         return False
     scene = crops[-1].scene
     codes = scene.planes[scene.measured()] * (255 / white)
-    return bool(codes.size and codes.min() >= 0 and abs(codes - codes.round()).max() < 1e-3)
+    is_in_range = codes.size and codes.min() >= 0 and codes.max() >= 1
+    return bool(is_in_range and abs(codes - codes.round()).max() < 1e-3)
 
 
 def light_fits_better(crops: list[Crop], encoding: Encoding) -> bool:

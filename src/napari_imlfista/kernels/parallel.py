@@ -162,3 +162,16 @@ def _sum_products(first: Array, second: Array, start: int, stop: int) -> float:
         for j in range(first.shape[1]):
             total += np.float64(first[row, j]) * second[row, j]
     return total
+
+
+def add_scaled(target: Array, factor: float, added: Array) -> Array:
+    """In place, with no array in between."""
+    over_rows(_add_scaled, target, float(factor), added)
+    return target
+
+
+@kernel
+def _add_scaled(target: Array, factor: float, added: Array, start: int, stop: int) -> None:
+    for row in range(start, stop):
+        for j in range(target.shape[1]):
+            target[row, j] += factor * added[row, j]

@@ -10,15 +10,14 @@ from ..data.grid import cosine_frequencies, fourier_frequencies
 from ..kernels import buffers
 from ..kernels.cosine import CosineFilter
 from ..kernels.mixing import mix
-from ..kernels.parallel import Array, dot, thread_count
+from ..kernels.parallel import Array, add_scaled, dot, thread_count
 from ..model.data_term import DataTerm
 from ..model.grain import Grain
 
 # A data step's noise stays so many times below what the denoiser expects. More would build up.
 _MARGIN = 1.1
 _LEAST_DAMPING = 0.03
-# The next pass goes on from where this one stopped.
-_MOST_ITERATIONS, _TOLERANCE = 3, 0.01
+_ITERATIONS = 3
 # Each frequency has at least this share of the mean variance: if A is the identity, and if not.
 _LEAST_POWER = (0.01, 0.1)
 
@@ -40,6 +39,7 @@ class DataStep:
             self._gains = self._gains * self._precision
         self._gains = np.broadcast_to(self._gains, (len(self._gains), *grid.space))
         some = self._gains[:, :: grid.space[0] // 128 + 1, :: grid.space[1] // 128 + 1]
+        self._move: Array | None = None
         self._amplitudes, self._frame = np.sqrt(some), None
         is_plain = fidelity.mask is fidelity.likelihood.saturated is grain.terms is None
         self._is_exact = (
@@ -70,6 +70,8 @@ class DataStep:
         passed, limit = self._amplitudes, _MARGIN / allowed
         damping = max(float(np.max(passed * (limit - passed))), _LEAST_DAMPING * limit**2)
         local = self._fidelity.linearised(image)
+        # Under a curve, a longer step would leave the place where it is linear.
+        damping = max(damping, local.operator.leak)
         inverse = np.add(self._gains, damping + local.operator.leak, dtype=image.dtype, order="C")
         np.reciprocal(inverse, out=inverse)
         solved = partial(self._preconditioned, inverse, local.surrogate.operator.balance())
@@ -77,7 +79,10 @@ class DataStep:
         if self._is_exact:
             image -= solved(gradient(image))
         else:
-            _conjugate_gradients(image, gradient, solved, damping * self._stiffness)
+            self._move = _conjugate_gradients(
+                image, gradient, solved, damping * self._stiffness, self._move
+            )
+            image -= self._move
         return image
 
     def _inverse_power(self, grain: Grain, frequencies: list[Array]) -> Array:
@@ -133,27 +138,27 @@ def _conjugate_gradients(
     gradient: Callable[[Array], Array],
     solved: Callable[[Array], Array],
     damping: Array,
-) -> None:
-    """Move ``image`` towards where the gradient and the damping of the move cancel."""
+    last: Array | None,
+) -> Array:
+    """The move down from ``image`` at which the gradient and the damping of the move cancel.
+
+    The first direction is the ``last`` move, so that the iterations of all passes add up.
+    """
     residual = gradient(image)
-    first, direction = buffers.copy(residual), solved(residual)
-    size = start = dot(residual, direction)
-    origin = buffers.copy(image)
-    for left in reversed(range(_MOST_ITERATIONS)):
-        product = gradient(origin + direction)
+    first, direction, move, size = buffers.copy(residual), last, None, np.inf
+    for _ in range(_ITERATIONS):
+        if move is not None or direction is None:
+            preferred = solved(residual)
+            size, before = dot(residual, preferred), size
+            if direction is not None and 0 < before < np.inf:
+                add_scaled(preferred, size / before, direction)
+            direction = preferred
+        product = gradient(image + direction)
         product -= first
         product += damping * direction
-        if not (curvature := dot(direction, product)) > 0:
-            return
-        image -= size / curvature * direction
-        if not left:
-            return
-        residual -= size / curvature * product
+        length = dot(residual, direction) / (dot(direction, product) or np.inf)
+        add_scaled(residual, -length, product)
         del product
-        preferred = solved(residual)
-        size, before = dot(residual, preferred), size
-        if size <= _TOLERANCE**2 * start:
-            return
-        direction *= size / before
-        direction += preferred
-        del preferred
+        move = length * direction if move is None else add_scaled(move, length, direction)
+    assert move is not None
+    return move

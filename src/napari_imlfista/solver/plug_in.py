@@ -15,7 +15,7 @@ import scipy  # Its parts load on first use.
 from ..data.axes import Layout
 from ..kernels import buffers
 from ..kernels.box import box_mean
-from ..kernels.parallel import Array
+from ..kernels.parallel import Array, add_scaled
 from ..model.grain import Grain
 from ..regularizers.plug_in import NOTABLE_GAPS, Noisy, Passes, PlugIn, Task
 from ..transfer import Transfer
@@ -30,6 +30,8 @@ _FIRST_SIGMA, _LAST_SIGMA = 1.1, 0.34
 _FIRST_FOR_LOSS, _LAST_FOR_LOSS, _LAST_POWER = 0.15, 0.85, 0.7
 # The passes that skip the finest level begin so many times louder.
 _LOUDER = 2.0
+# Such a loud start helps against loud noise. Past so many times the noise, it only loses detail.
+_MOST_OVER_NOISE = 15
 # Known values may be overshot by so much, which makes gaps fill sooner.
 _MOST_OVERSHOOT = 0.9
 # Noise that a pilot has kept is shrunk less, so less is let in than the sigma says.
@@ -37,6 +39,10 @@ _ADMITTED = 1.08
 # The brightness that sets a pixel's noise is a mean over so many pixels.
 _BRIGHTNESS_SIDE = 3
 _LAGS = 6
+# So many times the contrast above the median.
+_GLARE = 10
+# A variance that follows the pilot errs, and too low a one costs more than too high a one.
+_FOR_GROWTH = 1.15
 
 
 class Refinement:
@@ -84,23 +90,27 @@ class Refinement:
         sigmas = self._sigmas(passes)
         loud = len(sigmas) - passes.fine
         peak, before = max(float(image.max()), -float(image.min()), *sigmas), image
+        top = float(np.median(image[:, ::8, ::8])) + _GLARE * (self._prior.contrast or 1)
+        glare = top if peak > top else None
         for number, sigma in enumerate(sigmas, -loud):
-            left, led = passes.fine - 1 - number, np.subtract(image, before)
-            led *= passes.inertia * (number > 1)
-            led += image
+            left, led = passes.fine - 1 - number, buffers.copy(image)
+            if passes.inertia and number > 1:
+                add_scaled(add_scaled(led, passes.inertia, image), -passes.inertia, before)
             before, moved = image, self._towards_data(led, sigma)
             told = self._noise if passes.fine == 1 and self._task == "noise" else sigma
             noisy = Noisy(
                 *(moved, image, self._task, peak, passes.caution * told),
-                *(self._variance(image), self._covariance, 1, number + loud * (number < 0)),
+                *(self._variance(image), self._covariance, 1, number % len(sigmas)),
                 *(self._frame, self._layout),
             )
             del led, moved
             if number >= 0:
                 image = np.asarray(self._prior.denoised(noisy), image.dtype, "C")
-            if number < 0 or (left % 2 == 0 and passes.fine > 1):
+            if self._transfers and (number < 0 or (left % 2 == 0 and passes.fine > 1)):
                 noisy = replace(noisy, pilot=image, sigma=passes.coarse_caution * sigma)
-                image = yield from self._corrected(noisy, 0, passes.smoothing * (number >= 0), left)
+                noisy, smoothing = _below(glare, noisy), passes.smoothing * (number >= 0)
+                change = yield from self._correction(noisy, 0, smoothing, left)
+                image = add_scaled(change, 1, image)
             del noisy
             image = self._problem.clip(image)
             if not left and self._may_have_invented:
@@ -118,8 +128,11 @@ class Refinement:
         first = max(_FIRST_SIGMA * noise * loudest, _FIRST_FOR_LOSS * contrast * lost**0.5)
         for_loss = _LAST_FOR_LOSS * lost * contrast * (noise / contrast) ** _LAST_POWER
         last = min(max(_LAST_SIGMA * noise * loudest**0.5 + for_loss, first / 20), first / 1.5)
-        first, last = passes.first * first, passes.last * last
-        loud = np.geomspace(_LOUDER * first, first, passes.coarse * bool(self._transfers))
+        most = max(first, _MOST_OVER_NOISE * noise)
+        first, last = min(passes.first * first, most), passes.last * last
+        loud = np.geomspace(
+            min(_LOUDER * first, most), first, passes.coarse * bool(self._transfers)
+        )
         return [*loud.tolist(), *np.geomspace(first, last, passes.fine).tolist()]
 
     def _towards_data(self, image: Array, sigma: float) -> Array:
@@ -130,16 +143,14 @@ class Refinement:
         gain = min(allowed**_ADMITTED, 1 + _MOST_OVERSHOOT * self._missing**0.5)
         fidelity = self._problem.fidelity
         slope = fidelity.gradient(fidelity.predict(image), buffers.empty_like(image))
-        slope *= gain / self._stiffness
-        image -= slope
-        return image
+        if (self._stiffness != 1).any():
+            slope /= self._stiffness
+        return add_scaled(image, -gain, slope)
 
-    def _corrected(
+    def _correction(
         self, noisy: Noisy, level: int, smoothing: float, left: int
     ) -> Generator[Iterate, None, Array]:
-        """The pilot, with what the levels below this one change: a patch there sees further."""
-        if level == len(self._transfers):
-            return noisy.pilot
+        """What the levels below this one change in the pilot: a patch there sees further."""
         transfer = self._transfers[level]
         start, variance = transfer.average(noisy.pilot), noisy.variance
         coarse = replace(
@@ -151,20 +162,20 @@ class Refinement:
             number=noisy.number + 2,
             frame=transfer.coarse_window(noisy.frame),
         )
-        coarse = replace(coarse, pilot=np.asarray(self._prior.denoised(coarse), start.dtype, "C"))
-        better = yield from self._corrected(coarse, level + 1, smoothing, left)
+        better = np.asarray(self._prior.denoised(coarse), start.dtype, "C")
+        if level + 1 < len(self._transfers):
+            coarse = replace(coarse, pilot=better)
+            better = better + (yield from self._correction(coarse, level + 1, smoothing, left))
         yield Iterate(level + 1, left, math.nan, better)
         # The finer level knows better in the upper half of what this one holds.
         change = scipy.ndimage.gaussian_filter(better - start, smoothing, truncate=2.5, axes=(1, 2))
-        corrected = transfer.prolong(change)
-        corrected += noisy.pilot
-        return corrected
+        return transfer.prolong(change)
 
     def _variance(self, image: Array) -> Array:
         if self._grain.growth is None:
             return np.broadcast_to(image.dtype.type(1), image.shape[1:])
         light = np.tensordot((self._ranges / len(self._ranges)).astype(image.dtype), image, 1)
-        return self._grain.variance(box_mean(light, _BRIGHTNESS_SIDE, 2))
+        return _FOR_GROWTH * self._grain.variance(box_mean(light, _BRIGHTNESS_SIDE, 2))
 
     @property
     def _may_have_invented(self) -> bool:
@@ -187,6 +198,14 @@ class Refinement:
         return without_invented(
             image, misfit, self._variance(image), own, is_blurred=self._task == "blur"
         )
+
+
+def _below(glare: float | None, noisy: Noisy) -> Noisy:
+    """On a coarse level, a lamp would ring far into the picture."""
+    if glare is None:
+        return noisy
+    seen = np.where(noisy.pilot < glare, noisy.image, glare)
+    return replace(noisy, image=seen, pilot=np.minimum(noisy.pilot, glare))
 
 
 def _covariance(grain: Grain, units: Array, reach: int, scale: int) -> Array:

@@ -45,15 +45,13 @@ def unlike_frames(scene: Scene) -> dict[tuple[int, ...], Frame]:
     usual, usual_mean, reference = varied[round(_REFERENCE * (len(varied) - 1))]
     usual_noise, unlike = noise_of(reference), {}
     for deviation, mean, index in varied:
-        if (contrast := _softened(deviation / usual)) != 1:
+        if unlikeness := float(np.interp(abs(np.log(deviation / usual)), _RATIOS, (0, 1))):
             # Fine detail would pass for noise, which differs no more than the light does.
             noise = sorted((noise_of(index) / (usual_noise or np.inf), deviation / usual, 1))[1]
-            unlike[index] = Frame(contrast, _softened(noise), (mean, usual_mean))
+            unlike[index] = Frame(
+                (deviation / usual) ** unlikeness, noise**unlikeness, (mean, usual_mean)
+            )
     return unlike
-
-
-def _softened(ratio: float) -> float:
-    return float(ratio ** np.interp(abs(np.log(ratio)), _RATIOS, (0, 1)))
 
 
 def _moments(scene: Scene, index: tuple[int, ...]) -> tuple[float, float]:

@@ -56,6 +56,9 @@ need_viewer_libraries() {
     [ -z "$missing" ] || install_packages $missing
 }
 
+# For the notebook's test.
+need_browser() { [ "$(uname)" != Linux ] || has chromium || install_packages chromium; }
+
 find_python() {
     local name
     if [ -n "${PYTHON:-}" ]; then

@@ -154,22 +154,21 @@ def test_the_notebook_has_the_table_an_areas_spectrum_and_the_angles(seen, qtbot
     view = iml.widget(seen, channel_axis=0, wavelengths=WAVELENGTHS, regularizer="tv", subspace=4)
 
     def finish():
-        qtbot.waitUntil(
-            lambda: view.screen._result is not None and view.stop_button.disabled, timeout=120_000
-        )
-        return view.screen
+        qtbot.waitUntil(lambda: view.stop_button.disabled, timeout=120_000)
+        with view._ticker.lock:
+            return view.screen
 
     screen = finish()
     screen.wipe.picked = [0.26, 0.26, 0.49, 0.49]
-    plotted = screen.spectrum.plot.axes.lines[0].get_ydata()
+    plotted, table = screen.bands.spectrum.plot.axes.lines[0].get_ydata(), screen.bands.table
     np.testing.assert_allclose(plotted, seen[:, 10:20, 12:24].mean(axis=(1, 2)), rtol=1e-5)
-    before, screen.angle.value = screen.wipe.after, True
+    before, screen.view.value = screen.wipe.after, "Spectral angle"
     assert screen.wipe.after != before
-    screen.table.selected_index = 0
-    screen.table.order.value, screen.table.descending.value = "noise", True
-    screen.table.rows.index = 0
+    table.selected_index = 0
+    table.order.value, table.descending.value = "noise", True
+    table.rows.index = 0
     assert screen.sliders[0].value == 11
-    screen.table.buttons["Leave out bad bands"].click()
-    assert "Left out: bands 11, 17" in finish().table.note.value
+    table.buttons["Leave out bad bands"].click()
+    assert "Left out: bands 11, 17" in finish().bands.table.note.value
     assert view.screen.sliders[0].value == 11
     view.close()

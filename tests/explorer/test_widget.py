@@ -1,8 +1,12 @@
-"""The notebook's explorer, with no browser. `scripts/try_notebook.py` uses one."""
+"""The notebook's explorer, with no browser. `test_in_a_browser.py` uses one."""
 
+import gc
 import io
 import threading
+import weakref
+import zipfile
 
+import ipywidgets
 import numpy as np
 import pytest
 from mixtures import mixture, noisy
@@ -10,6 +14,7 @@ from PIL import Image
 from skimage import data
 
 import napari_imlfista as iml
+from napari_imlfista import samples
 from napari_imlfista.estimation.weight.trials import Trials
 
 PSF = "gaussian:7,1.2"
@@ -44,7 +49,7 @@ def test_it_returns_at_once_then_follows_its_controls_and_the_code(monkeypatch):
     np.testing.assert_array_equal(view.restorer.result().image, expected.image)
     assert form.automatic.value and form.weight.number.value == expected.weight
     assert likeness(wipe.before, SEEN) > 0.999 < likeness(wipe.after, expected.image)
-    assert "Level 1: 32 × 36" in view.screen.levels.children[0].children[1].value
+    assert "Level 1\n32 × 36" in view.screen.levels.children[0].children[1].value
 
     for tick in range(-100, -59):
         form.weight.slider.value = tick
@@ -57,7 +62,7 @@ def test_it_returns_at_once_then_follows_its_controls_and_the_code(monkeypatch):
     assert "negative" in view.status.value and form.weight.number.value == 0.0316
     view.restorer.update(psf="disk:2", regularizer="hessian")
     finish()
-    assert (form.blur.value, form.regularizer.value) == (2, "hessian")
+    assert (form.width.value, form.regularizer.value) == (2, "hessian")
     assert "second derivatives" in view.found.value
 
 
@@ -85,16 +90,16 @@ def test_a_typed_weight_pins_the_prior_until_it_is_automatic_again(factor):
     view = iml.widget(SEEN, psf=PSF)
     first, form = result_after(view), view.form
     assert result_after(view, form.weight.number, factor * first.weight).prior == first.prior
-    assert form.regularizer.value == first.prior.split()[0] and "Pinned" in form.pin.value
+    assert form.regularizer.value == first.prior.split()[0] and "Pinned" in form.note.value
     back = result_after(view, form.automatic, True)
-    assert (form.regularizer.value, form.pin.value) == ("auto", "")
+    assert (form.regularizer.value, "Pinned" in form.note.value) == ("auto", False)
     assert back.recipe == first.recipe and np.array_equal(first.image, back.image)
 
 
 def test_tv_then_a_width_then_nltv_gives_what_a_fresh_run_does():
     view = iml.widget(SEEN, psf=PSF)
     result_after(view)
-    for control, value in ((view.form.regularizer, "tv"), (view.form.blur, 1.5)):
+    for control, value in ((view.form.regularizer, "tv"), (view.form.width, 1.5)):
         result_after(view, control, value)
     result = result_after(view, view.form.regularizer, "nltv")
     expected = iml.restore(SEEN, psf="gaussian:9,1.5", regularizer="nltv")
@@ -128,7 +133,7 @@ def test_a_cube_has_a_band_slider_and_the_spectrum_under_a_click():
     assert likeness(screen.wipe.after, restored[2]) > 0.999
     screen.wipe.picked = [0.25, 0.5]
     at = np.s_[:, cube.shape[1] // 4, cube.shape[2] // 2]
-    drawn = [line.get_ydata() for line in screen.spectrum.plot.axes.lines[:2]]
+    drawn = [line.get_ydata() for line in screen.bands.spectrum.plot.axes.lines[:2]]
     np.testing.assert_allclose(drawn, [cube[at], restored[at]])
 
 
@@ -157,3 +162,140 @@ def test_one_click_removes_what_was_kept():
     view.remove_button.click()
     assert iml.snr(clean, result_after(view).image) > iml.snr(clean, kept.image) + 3
     assert view.remove_button.layout.display == "none"
+
+
+def pixels(png):
+    return np.asarray(Image.open(io.BytesIO(png)))
+
+
+def test_a_sample_opens_on_the_papers_method_and_one_click_gives_the_best_picture():
+    clean = data.camera()[60:252:3, 160:376:3] / 255
+    view = iml.widget(samples.Sample(SEEN / 255, None, psf=PSF, reference=clean))
+    result, ways = result_after(view), view.form.ways
+    assert result.algorithm == "IML FISTA" and result.history.v_cycle.sum() == 2
+    assert (ways["paper"].button_style, ways["best"].button_style) == ("primary", "")
+    assert "SNR" in view.status.value and view.run_plot.plot.axes.get_ylabel() == "objective"
+    result_after(view, view.form.algorithm, "FISTA")
+    legend = [one.get_text() for one in view.run_plot.plot.axes.get_legend().get_texts()]
+    assert legend[:2] == ["IML FISTA (2 V-cycles)", "FISTA"]
+    ways["best"].click()
+    assert result_after(view).recipe == result_after(own := iml.widget(SEEN / 255, psf=PSF)).recipe
+    assert own.form.ways["best"].button_style == "primary"
+
+
+def test_the_experiment_shows_both_pictures_and_the_coarse_levels_until_the_next_run():
+    view = iml.widget(SEEN, psf=PSF, weight=0.5, solver=TIGHT)
+    result_after(view)
+    (shown := view.experiment).button.click()
+    finish()
+    assert "In equal time" in shown.words.value and shown.levels.children
+    for cell, run in zip(shown.pictures.children, shown.runs, strict=True):
+        assert likeness(cell.children[0].value, run.picture) > 0.999
+    result_after(view, view.form.weight.number, 1)
+    assert not shown.words.value and shown.children[1].layout.display == "none"
+
+
+def test_a_width_is_checked_and_going_back_gives_the_first_psf():
+    view = iml.widget(SEEN, psf="gaussian:13,2", weight=0.5)
+    result_after(view)
+    form = view.form
+    form.width.number.value = -3
+    assert "width must be" in view.status.value and form.width.number.value == 2
+    for width in (2.1, 4, 2):
+        form.width.number.value = width
+    assert result_after(view).recipe.psf == "gaussian:13,2"
+    assert result_after(view, form.blur, "none").recipe.psf is None
+    assert result_after(view, form.blur, "gaussian").recipe.psf == "gaussian:13,2"
+    form.blur.value = "motion"
+    assert result_after(view, form.angle, 30).recipe.psf == "motion:15,30"
+
+
+def test_richardson_lucy_greys_out_what_it_ignores_and_says_why():
+    view = iml.widget(SEEN.clip(0), psf=PSF, weight=0.5)
+    form = view.form
+    result_after(view, form.algorithm, "Richardson-Lucy")
+    controls = (form.weight.slider, form.weight.number, form.automatic, form.regularizer, form.cit)
+    assert all(one.disabled for one in controls) and "no prior" in form.note.value
+    result_after(view, form.algorithm, "IML FISTA")
+    assert not any(one.disabled for one in controls)
+
+
+def test_the_result_that_code_asks_for_after_stop_comes_on_show():
+    view = iml.widget(SEEN, psf=PSF, weight=0.5, solver=iml.Solver(tolerance=1e-7))
+    view.stop_button.click()
+    finish()
+    assert view.stop_button.description == "Go on"
+    result = view.restorer.result()
+    assert likeness(view.screen.wipe.after, result.image) > 0.999
+    assert result_after(view).converged and not view.recipe_button.disabled
+
+
+def test_a_closed_explorer_leaves_no_widget_and_is_freed():
+    finish()
+    others = set(ipywidgets.widgets.widget._instances)
+    view = iml.widget(noisy(mixture()), channel_axis=0, weight=0.01)
+    view.restorer.update(image=SEEN, channel_axis=None)
+    view.restorer.result()
+    restorer = weakref.ref(view.restorer)
+    view.close()
+    del view
+    finish()
+    gc.collect()
+    assert restorer() is None and set(ipywidgets.widgets.widget._instances) <= others
+
+
+def test_the_residual_is_in_deviations_and_marks_a_weight_that_is_too_large():
+    view = iml.widget(SEEN, psf=PSF, weight=100)
+    result_after(view, view.screen.view, "Residual")
+    residual, shown = view.controller.record.residual, pixels(view.screen.wipe.after)
+    is_grey = np.ptp(shown, axis=2) == 0
+    expected = (residual.deviations.clip(-4, 4) + 4) * 255 / 8
+    np.testing.assert_allclose(shown[is_grey, 0], expected[is_grey], atol=1.01)
+    assert not is_grey.all() and "disagree" in view.screen.caption.value
+
+
+def test_rgba_shows_in_colour():
+    colours = data.astronaut()[:192:4, 160:352:4]
+    view = iml.widget(np.dstack([colours, np.full((48, 48), 255, "u1")]), weight=1)
+    result_after(view)
+    assert likeness(view.screen.wipe.before, colours) > 0.999 and not view.screen.sliders
+
+
+def test_a_volume_has_its_files_colour_usable_contrast_and_profiles():
+    sample = samples.cell_stack()
+    stack = np.stack([sample.image[8:-8, 32:96, 32:96]] * 2, -1)
+    cube = iml.Cube(stack, -1, stack_axes="Z", colours=("00FF00", "FF00FF"))
+    solver = iml.Solver(levels=2, max_iterations=10)
+    view = iml.widget(cube, psf=sample.psf, spacing=sample.spacing, solver=solver)
+    result_after(view, view.screen.sliders[3], 0)
+    screen = view.screen
+    shown, coarse = pixels(screen.wipe.after), pixels(screen.levels.children[0].children[0].value)
+    assert not shown[..., [0, 2]].any() and np.mean(shown[..., 1] == 255) < 0.01
+    assert min(shown.max(), coarse.max()) > 60
+    assert screen.profile.axes.get_xlabel() == "x (µm)" and screen.profile.axes.get_title()
+
+
+def test_a_files_cube_has_wavelengths_an_index_bands_to_take_back_and_a_download(tmp_path):
+    values = np.moveaxis(noisy(mixture()), 0, -1).astype("f4") + 1
+    wavelengths = np.linspace(500, 900, values.shape[-1])
+    iml.write(tmp_path / "in.hdr", values, like=iml.Cube(values, -1, wavelengths, bad_bands=(1,)))
+    view = iml.widget(iml.read(tmp_path / "in.hdr"), weight=0.01)
+    assert result_after(view).filled[..., 1].all()
+    view.screen.sliders[2].value = 0
+    assert "500.0 nm" in view.screen.band_name.value
+    view.screen.bands.table.buttons["Use all"].click()
+    result = result_after(view, view.screen.view, "Index")
+    assert result.filled is None or not result.filled[..., 1].all()
+
+    wipe, bands = view.screen.wipe, [abs(wavelengths - one).argmin() for one in (840, 665)]
+    assert wipe.names == ("NDVI, observed", "NDVI, restored")
+    for png, cube in ((wipe.before, values), (wipe.after, result.image)):
+        near, red = np.moveaxis(cube[..., bands], -1, 0)
+        green = pixels(png)[..., 1].ravel()
+        assert np.corrcoef(green, np.ravel((near - red) / (near + red)))[0, 1] > 0.98
+
+    view.page.send = lambda _, buffers: zipfile.ZipFile(io.BytesIO(*buffers)).extractall(tmp_path)
+    view.picture_button.click()
+    saved = iml.read(tmp_path / "in-restored.hdr")
+    np.testing.assert_allclose(saved.data, result.image, rtol=1e-6)
+    np.testing.assert_allclose(saved.wavelengths, wavelengths)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from ..data import records
 from ..data.records import CHANGE, phases
@@ -15,6 +16,7 @@ from .wording import Wording
 
 OBJECTIVE, EXCESS, SNR, WEIGHT = QUANTITIES = ("Objective", "Excess", "SNR", "Weight")
 V_CYCLE = "after a V-cycle"
+_FONT_SIZE = 8
 _MOST_POINTS_WITH_DOTS = 40
 _PLAIN_NUMBERS = "{x:.6g}"
 _EARLIER_COLOURS = (PALETTE[7], PALETTE[3], PALETTE[4])
@@ -232,6 +234,23 @@ def wipe(axes: Axes) -> None:
     ):
         artist.remove()
     axes.set_axis_on()
+
+
+def apply_theme(figure: Figure, text: str, faint: str) -> None:
+    """Give whatever has been drawn these colours for its text and its lines."""
+    for axes in figure.axes:
+        axes.set_facecolor("none")
+        axes.tick_params(which="both", color=faint, labelcolor=text, labelsize=_FONT_SIZE)
+        for side, spine in axes.spines.items():
+            spine.set(color=faint, visible=side in ("left", "bottom"))
+        labels = [axes.title, axes.xaxis.label, axes.yaxis.label, *axes.texts]
+        labels += [axes.xaxis.get_offset_text(), axes.yaxis.get_offset_text()]
+        if legend := axes.get_legend():
+            legend.set_frame_on(False)
+            labels += legend.get_texts()
+        for label in labels:
+            label.set_color(text)
+            label.set_fontsize(_FONT_SIZE)
 
 
 def show_hint(axes: Axes, text: str) -> None:

@@ -106,6 +106,28 @@ def _width(volume: np.ndarray, spot: tuple[int, ...], axis: int) -> float | None
     return full_width(line, spot[axis] - window[axis].start)
 
 
+def profile_axes(first: Axes) -> list[Axes]:
+    """A figure's only axes become the first of three: for each of the `AXES`, and the place."""
+    grid = first.figure.add_gridspec(1, 3, width_ratios=(4, 4, 3))
+    first.set_subplotspec(grid[0])
+    panels = [first, *map(first.figure.add_subplot, (grid[1], grid[2]))]
+    for axes in panels:
+        axes.set_yticks([])
+    return panels
+
+
+def draw_profiles(
+    panels: list[Axes],
+    volumes: tuple[Any, Any],
+    point: tuple[int, ...],
+    spacing: tuple[float, ...] | None,
+    widths: dict[str, Widths] | None,
+) -> None:
+    for name, axes in zip(AXES, panels, strict=False):
+        draw_profile(axes, name, volumes, point, spacing, widths)
+    draw_place(panels[-1], volumes[1], point)
+
+
 def draw_profile(
     axes: Axes,
     name: str,

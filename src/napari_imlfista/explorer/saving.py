@@ -72,3 +72,11 @@ def result_files(record: Record, cube: Cube | None) -> dict[str, bytes]:
             dtype=result_type(path, source, result.image),
         )
         return {one.name: one.read_bytes() for one in sorted(Path(folder).iterdir())}
+
+
+def recipe_file(record: Record, cube: Cube | None) -> dict[str, bytes]:
+    """For a download, named after the picture."""
+    picture = result_path(source_of(record, cube), record.result.image)
+    with tempfile.TemporaryDirectory() as folder:
+        record.result.stored_recipe.save(path := Path(folder, f"{bare_name(picture)}.toml"))
+        return {path.name: path.read_bytes()}

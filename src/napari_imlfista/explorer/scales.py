@@ -35,6 +35,14 @@ def width_of(psf: PsfSpec) -> float:
     return psf.numbers[_place(psf)]
 
 
+def check_width(psf: PsfSpec, width: float) -> None:
+    own = SHAPES[psf.shape].parameters[_place(psf)]
+    if not own.least <= width <= own.most:
+        raise ValueError(
+            f"The PSF's width must be from {own.least:g} to {own.most:g} pixels, not {width:g}."
+        )
+
+
 def with_width(psf: PsfSpec, width: float) -> PsfSpec:
     numbers, place = list(psf.numbers), _place(psf)
     numbers[place] = max(width, SHAPES[psf.shape].parameters[place].least)

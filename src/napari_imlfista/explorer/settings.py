@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
+import numpy as np
+
 from ..live.restorer import Jobs, checked_options
 from ..recipe.recipe import Recipe, named
 from ..regularizers import Automatic, PlugIn, name_of, resolve
@@ -128,23 +130,29 @@ class Settings:
 class Arguments(Settings):
     """Settings that are the arguments of `restore`. They always state a job, or raise."""
 
+    reference: Any = None
     _jobs: Jobs = field(default_factory=Jobs)
 
     def __post_init__(self) -> None:
-        self._jobs.of(self.image, self.missing, self.recipe)
+        shape = self._jobs.of(self.image, self.missing, self.recipe).observation.layout.shape
+        if self.reference is not None and (own := np.shape(self.reference)) != shape:
+            raise ValueError(f"The reference has the shape {own}, and the image {shape}.")
 
     @classmethod
-    def of(cls, image: Any, *, missing: Any = None, **options: Any) -> "Arguments":
+    def of(
+        cls, image: Any, *, missing: Any = None, reference: Any = None, **options: Any
+    ) -> "Arguments":
         # A control shows the regularizer, so no other control may change it.
         recipe = named(Recipe(**checked_options({"mend": True} | options)))
-        return cls(recipe, image, missing, history=0)
+        return cls(recipe, image, missing, history=0, reference=reference)
 
     @cached_property
     def job(self) -> LayerJob:
         job = self._jobs.of(self.image, self.missing, self.recipe)
-        return LayerJob(job.observation, job.recipe)
+        return LayerJob(job.observation, job.recipe, reference=self.reference)
 
     def changes(self, **options: Any) -> Changes:
         """What `Restorer.update` does."""
         arrays = {name: options.pop(name) for name in ("image", "missing") if name in options}
+        arrays |= {"reference": None} if arrays.get("image", self.image) is not self.image else {}
         return arrays | {f"recipe.{k}": value for k, value in checked_options(options).items()}

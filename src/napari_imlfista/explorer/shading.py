@@ -13,6 +13,7 @@ _NAMED |= {"cyan": (0, 1, 1), "magenta": (1, 0, 1), "yellow": (1, 1, 0)}
 # By the emission's longest wavelength in nanometres, as microscopes colour it.
 _EMITTED = {470: "blue", 495: "cyan", 550: "green", 580: "yellow", 655: "red", np.inf: "magenta"}
 _SAMPLE, _BURNT = 200_003, 1e-4
+_ALPHA_SAMPLE_SIDE = 256
 
 
 def channel_colours(cube: Cube) -> list[np.ndarray] | None:
@@ -36,6 +37,23 @@ def channel_colours(cube: Cube) -> list[np.ndarray] | None:
         if len(colours) == cube.bands and None not in colours:
             return [np.array([(0, 0, 0), colour], float) for colour in colours]
     return None
+
+
+def ends_in_alpha(data: Any, metadata: dict[str, Any]) -> bool:
+    if data.shape[-1] != 4 or metadata.get("wavelengths") is not None:
+        return False
+    if "alpha" in metadata:
+        return bool(metadata["alpha"])
+    plane = data[(0,) * (data.ndim - 3)] if data.ndim > 3 else data
+    if isinstance(plane, np.ndarray):
+        stride = max(1, max(plane.shape) // _ALPHA_SAMPLE_SIDE)
+        last = plane[::stride, ::stride, 3]
+    else:
+        last = np.asarray(plane[:_ALPHA_SAMPLE_SIDE, :_ALPHA_SAMPLE_SIDE, 3])
+    # Transparency is mostly on or off, or the same everywhere; a measured band is neither.
+    opaque = np.iinfo(last.dtype).max if last.dtype.kind in "iu" else 1
+    on = last == opaque
+    return bool((on.any() and np.mean(on | (last == 0)) > 0.5) or np.ptp(last) == 0)
 
 
 def range_of(values: Any) -> Limits:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ..regularizers import NLTV, TV, Automatic, Regularizer
+from ..samples import Sample
 from ..solver.algorithms import algorithm_name
 from ..solver.settings import Solver
 from .model import Changes
@@ -49,6 +50,11 @@ PAPER = Way(
 #: In the metadata of a sample: the name of the way that it opens on.
 WAY = "opens_on"
 WAYS = {"best": BEST, "paper": PAPER}
+
+
+def way_of(sample: Sample) -> str:
+    """The paper's method is for the paper's problems: photographs that were degraded on purpose."""
+    return "paper" if sample.reference is not None and sample.spacing is None else "best"
 
 
 def on_opening(settings: Settings, left: str | None, opened: str | None) -> Changes:

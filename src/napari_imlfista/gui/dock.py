@@ -9,12 +9,13 @@ from qtpy.QtGui import QKeySequence, QShortcut
 from qtpy.QtWidgets import QScrollArea, QSizePolicy, QTabWidget, QWidget
 
 from ..explorer import precompile
+from ..explorer.compare.experiment import EXPERIMENT_TIP
 from ..explorer.compiling import PREPARING
 from ..explorer.controller import TICK_SECONDS, Controller
 from ..explorer.record import LayerJob
 from ..explorer.runs.preview import Place
 from ..explorer.runs.state import RunState
-from .compare.panel import EXPERIMENT_TIP, ComparePanel
+from .compare.panel import ComparePanel
 from .export.menu import ExportMenu
 from .export.script import as_python
 from .forms.degrade import DegradePanel

@@ -1,4 +1,4 @@
-"""Band inspection in the notebook: the spectrum of a pixel or an area, and the band table."""
+"""Band inspection in the notebook: spectra, the band table, the spectral angle and indices."""
 
 import base64
 from collections.abc import Callable, Collection
@@ -8,22 +8,156 @@ from typing import Any
 import ipywidgets as widgets
 import numpy as np
 
+from ..data.labels import BandLabels
 from ..data.streams import drain
 from ..explorer.bands.drawing import draw_residual, draw_spectra
-from ..explorer.bands.pair import Index, Pair, Quality
-from ..explorer.bands.reader import Place
+from ..explorer.bands.indices import CUSTOM, index_limits, index_map, indices_for
+from ..explorer.bands.pair import OBSERVED, RESTORED, Index, Pair, Quality
+from ..explorer.bands.reader import CubeReader, Place
 from ..explorer.bands.tables import bands_csv, cell, headings, in_order, spectra_csv
 from ..explorer.chart import wipe
 from ..explorer.curves import PALETTE
+from ..run.report.style import channel_name
+from ..run.result import Result
+from .page import button, row
 from .plots import Plot
+from .ticker import Ticker
+from .viewport import Viewport
+
+ANGLE, INDEX = MAPS = ("Spectral angle", "Index")
+
+
+class BandsView(widgets.VBox):
+    """It calls ``moved`` for a new picture. Its `index` is to be placed under that."""
+
+    def __init__(
+        self,
+        viewport: Viewport,
+        ticker: Ticker,
+        moved: Callable[[], None],
+        go_to: Callable[[int], None],
+        leave_out: Callable[[Collection[int]], None],
+    ) -> None:
+        self._viewport, seen = viewport, viewport.seen
+        self._stored = CubeReader(seen.values, seen.layout.channel_axis or 0, seen.missing)
+        self._pair = Pair(
+            {OBSERVED: self._stored}, self._stored, seen.band_labels, None, None, False
+        )
+        self._restored: np.ndarray | None = None
+        self._result: Result | None = None
+        self._angles: dict[Index, np.ndarray] = {}
+        self.lock = widgets.Checkbox(description="Lock contrast", indent=False)
+        self.index = IndexChoice(seen.band_labels, ticker.locked(moved))
+        self.spectrum, self.table = SpectrumView(), TableView(go_to, leave_out)
+        super().__init__([self.lock, self.spectrum, self.table])
+        self.lock.observe(ticker.locked(moved), "value")
+
+    def take_over(self, other: "BandsView") -> None:
+        self._viewport.limits = other._viewport.limits
+        self.table.selected_index, self.lock.value = other.table.selected_index, other.lock.value
+        for own, others in zip(self.index.bands, other.index.bands, strict=True):
+            own.value = others.value
+
+    def take(self, restored: np.ndarray | None, result: Result | None) -> None:
+        if restored is self._restored and result is self._result:
+            return
+        stored, axis = self._stored, self._viewport.layout.channel_axis or 0
+        cubes = {OBSERVED: stored} | (
+            {} if restored is None else {RESTORED: CubeReader(restored, axis)}
+        )
+        recipe, defects = (result.recipe, result._defects_by_band) if result else (None, None)
+        self._pair = Pair(cubes, stored, self._pair.labels, recipe, defects, result is not None)
+        self._restored, self._result, self._angles = restored, result, {}
+
+    def draw(self, point: tuple[int, ...], corner: tuple[int, ...]) -> None:
+        """For a pixel or, with a corner, for an area."""
+        index, corners = self._viewport.index, [(point[0], point[1])]
+        if corner:
+            (top, bottom), (left, right) = np.sort([point, corner], 0).T + np.array([-0.5, 0.5])
+            corners = [(top, left), (top, right), (bottom, right), (bottom, left)]
+        self.spectrum.show(self._pair, Place(tuple(corners), index), self._viewport.band)
+        if self._result is not None:
+            self.table.show(self._pair, index)
+
+    def maps(self, view: str) -> tuple[dict[str, bytes], str]:
+        """One of the `MAPS`: its pictures by their names, and a caption."""
+        return self._angle_map() if view == ANGLE else self._index_maps()
+
+    def _angle_map(self) -> tuple[dict[str, bytes], str]:
+        if self._result is None:
+            return {}, "The spectral angle needs a finished run."
+        if (index := self._viewport.index) not in self._angles:
+            self._angles[index] = np.nan_to_num(self._pair.angles(index)[0])
+        most = float(self._angles[index].max())
+        picture = self._viewport.map_png(self._angles[index], (0, most or 1), "magma")
+        return {ANGLE: picture}, f"Between the input's and the result's spectra, up to {most:.2g}°."
+
+    def _index_maps(self) -> tuple[dict[str, bytes], str]:
+        pair, viewport, bands = self._pair, self._viewport, [it.value for it in self.index.bands]
+        try:
+            maps = {kind: index_map(pair, kind, viewport.index, bands)[0] for kind in pair.cubes}
+        except ValueError as error:
+            return {}, str(error)
+        limits, name = (
+            index_limits([*maps.values()]),
+            self.index.preset.value.replace(CUSTOM, INDEX),
+        )
+        pictures = {
+            f"{name}, {k}": viewport.map_png(it, limits, "viridis") for k, it in maps.items()
+        }
+        return pictures, "(A − B) / (A + B), from {:.2f} (violet) to {:.2f} (yellow).".format(
+            *limits
+        )
+
+
+class IndexChoice(widgets.HBox):
+    """Two bands, and a menu that chooses them for a known index."""
+
+    def __init__(self, labels: BandLabels, changed: Callable[..., None]) -> None:
+        self._presets = {
+            name: list(map(labels.nearest, wanted)) for name, wanted in indices_for(labels).items()
+        }
+        self._changed, count = changed, len(labels.positions)
+        first = next(iter(self._presets.values()), (count - 1, 0))
+        options = [(band_name(labels, band) or f"band {band}", band) for band in range(count)]
+        look: Any = {"layout": {"width": "auto"}, "style": {"description_width": "auto"}}
+        self.preset = widgets.Dropdown(options=[*self._presets, CUSTOM], **look)
+        self.bands = [
+            widgets.Dropdown(options=options, value=band, description=name, **look)
+            for name, band in zip("AB", first, strict=True)
+        ]
+        super().__init__([self.preset, *self.bands], layout={"flex_flow": "row wrap"})
+        self.preset.observe(self._apply_preset, "value")
+        for menu in self.bands:
+            menu.observe(self._edited, "value")
+
+    def _apply_preset(self, change: Any) -> None:
+        for menu, band in zip(self.bands, self._presets.get(change["new"], ()), strict=False):
+            menu.unobserve(self._edited, "value")
+            menu.value = band
+            menu.observe(self._edited, "value")
+        self._changed()
+
+    def _edited(self, _: Any) -> None:
+        chosen = [menu.value for menu in self.bands]
+        self.preset.value = next((k for k, it in self._presets.items() if it == chosen), CUSTOM)
+        self._changed()
+
+
+def band_name(labels: BandLabels, band: int) -> str:
+    """Its position and its name, as far as the file states them."""
+    known = [labels.caption(band)] * bool(labels.unit) + [channel_name(labels, band)] * bool(
+        labels.names
+    )
+    return ", ".join(known)
 
 
 class SpectrumView(widgets.VBox):
     def __init__(self) -> None:
-        self.plot, self.link = Plot(4.8, 2.3), widgets.HTML()
-        self.plot.axes.set_position((0.13, 0.44, 0.85, 0.53))
+        self.plot, self.link = Plot(6.4, 2.5), widgets.HTML()
+        self.plot.axes.set_position((0.11, 0.44, 0.87, 0.53))
         self.residual_axes = self.plot.axes.figure.add_axes(
-            (0.13, 0.18, 0.85, 0.22), sharex=self.plot.axes
+            (0.11, 0.18, 0.87, 0.22), sharex=self.plot.axes
         )
         self.plot.axes.tick_params(labelbottom=False)
         super().__init__([self.plot, self.link])
@@ -36,13 +170,14 @@ class SpectrumView(widgets.VBox):
         draw_spectra(axes, pair.labels, probed, "", PALETTE[0])
         draw_residual(strip, pair.labels, probed, "", PALETTE[0])
         axes.axvline(positions[band], color=PALETTE[1], linewidth=0.8)
-        axes.legend(frameon=False, fontsize=8)
+        axes.legend()
         (top, left), (bottom, right) = np.min(place.corners, 0), np.max(place.corners, 0)
         where = f"at row {top} and column {left}"
         if len(place.corners) > 1:
             where = f"over rows {top + 0.5:.0f}-{bottom - 0.5:.0f}"
             where += f" and columns {left + 0.5:.0f}-{right - 0.5:.0f}"
-        strip.set(xlabel=f"{pair.labels.title}, {where}", ylabel="residual")
+        strip.set_xlabel(f"{pair.labels.title}, {where}", parse_math=False)
+        strip.set_ylabel("residual")
         self.plot.refresh()
         name = "area" if len(place.corners) > 1 else "pixel"
         link = _download("spectrum.csv", spectra_csv(pair.labels, {(name, place): probed}))
@@ -59,6 +194,7 @@ class TableView(widgets.Accordion):
         self._asked: tuple[Pair, Index] | None = None
         self._quality: Quality | None = None
         self.left_out: Collection[int] = ()
+        self.remark = ""
         self.order = widgets.Dropdown(description="Sort by", layout={"width": "200px"})
         self.descending = widgets.Checkbox(description="Largest first", indent=False)
         self.heading, self.note = widgets.HTML(), widgets.HTML()
@@ -69,15 +205,10 @@ class TableView(widgets.Accordion):
             "Leave out bad bands": lambda: {*self.left_out, *self._bad_bands()},
             "Use all": set,
         }
-        self.buttons = {
-            name: widgets.Button(description=name, layout={"width": "auto"}) for name in actions
-        }
+        self.buttons = {name: button(name) for name in actions}
         for name, chosen in actions.items():
             self.buttons[name].on_click(lambda _, chosen=chosen: self._leave_out(chosen()))
-        sorting, buttons = (
-            widgets.HBox([self.order, self.descending]),
-            widgets.HBox([*self.buttons.values()]),
-        )
+        sorting, buttons = row(self.order, self.descending), row(*self.buttons.values())
         super().__init__(
             [widgets.VBox([sorting, self.heading, self.rows, self.note, buttons])], titles=["Bands"]
         )
@@ -100,7 +231,9 @@ class TableView(widgets.Accordion):
         pair, index = self._asked
         self._quality = quality = pair.quality(index)
         link = _download("bands.csv", "\ufeff" + bands_csv(quality.table))
-        self.note.value = f"<small>{quality.summary(pair.stored.layout.plane)} {link}</small>"
+        self.note.value = (
+            f"<small>{quality.summary(pair.stored.layout.plane)} {self.remark} {link}</small>"
+        )
         if not self.order.options:
             self.order.options = [
                 (title, field) for field, title in headings(quality.table).items()

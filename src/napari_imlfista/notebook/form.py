@@ -7,30 +7,39 @@ from typing import Any
 import ipywidgets as widgets
 import traitlets
 
+from ..explorer.idle import idle_controls
 from ..explorer.model import Changes
-from ..explorer.scales import WEIGHTS, WIDTHS, LogScale, width_of, with_width
-from ..explorer.settings import Settings
-from ..operators.psf_spec import PsfSpec
+from ..explorer.scales import WEIGHTS, WIDTHS, LogScale, check_width, width_of, with_width
+from ..explorer.settings import Arguments
+from ..explorer.ways import WAYS
+from ..explorer.wording import Wording
+from ..operators.estimate_spec import Estimate
+from ..operators.psf_spec import SHAPES, PsfSpec
 from ..recipe.recipe import Recipe
 from ..regularizers import name_of, offered
 from ..settings.declaration import options_of
 from ..solver.algorithms import ALGORITHMS, algorithm_name
 from ..solver.settings import Solver
+from .page import button, row, set_shown, small
 
-_LOOK: Any = {"style": {"description_width": "96px"}, "layout": {"width": "auto"}}
+WORDING = Wording({"residual": "Residual"}, estimate="set Blur to estimate")
+_NONE, _ESTIMATE, _GIVEN = "none", "estimate", "as given"
+_LOOK: Any = {"style": {"description_width": "92px"}, "layout": {"width": "auto"}}
 
 
 class _Dial(widgets.HBox):
     """A slider in whole ticks, beside the number. A browser would round one of floats, unasked."""
 
-    value = traitlets.Float()
+    value, disabled = traitlets.Float(), traitlets.Bool(False)
 
     def __init__(self, scale: LogScale, name: str, tip: str) -> None:
         ends = {"min": scale.least, "max": scale.most}
         look = _LOOK | {"layout": {"flex": "1"}, "description": name, "tooltip": tip}
         self.slider = widgets.IntSlider(scale.least, **ends, readout=False, **look)
-        self.number = widgets.FloatText(layout={"width": "96px"})
+        self.number = widgets.FloatText(layout={"width": "100px"})
         super().__init__([self.slider, self.number])
+        for part in self.children:
+            traitlets.dlink((self, "disabled"), (part, "disabled"))
 
         def from_tick(tick: int) -> float:
             return self.value if tick == scale.tick(self.value) else scale.value(tick)
@@ -42,57 +51,102 @@ class _Dial(widgets.HBox):
 
 
 class Form(widgets.VBox):
-    """``change`` takes the `Changes` that a control asks for."""
+    """``change`` takes a function that gives a control's `Changes`, or raises a ValueError."""
 
-    def __init__(self, change: Callable[[Changes], None]) -> None:
-        self._settings, self._change = Settings(), change
+    def __init__(self, change: Callable[[Callable[[], Changes]], None]) -> None:
+        self._change = change
+        self._settings: Arguments
         # What another thread shows meanwhile must not hide a person's edit.
         self._shower: threading.Thread | None = None
+        # By its entry in the menu, each blur as it was before its width was changed.
+        self._blurs: dict[str, Any] = {_NONE: None, _ESTIMATE: Estimate()} | {
+            name: str(PsfSpec(name, tuple(one.usual for one in shape.parameters)))
+            for name, shape in SHAPES.items()
+        }
+        self._widened = ""
         options, solver = options_of(Recipe), options_of(Solver)
+        self.ways = {name: button(way.label, way.tip) for name, way in WAYS.items()}
         self.weight = _Dial(WEIGHTS, "Weight", options["weight"].help)
-        self.automatic = widgets.Checkbox(description="Automatic weight", style=_LOOK["style"])
-        self.blur = _Dial(WIDTHS, "PSF width", "The blur's width, in pixels.")
+        self.automatic = widgets.Checkbox(description="Automatic weight", **_LOOK)
+        self.blur = _menu([_NONE, *SHAPES, _ESTIMATE], "Blur", "The PSF's shape.")
+        self.width = _Dial(WIDTHS, "PSF width", "The blur's width, in pixels.")
+        angle = SHAPES["motion"].parameters[1].help
+        self.angle = widgets.FloatText(description="Angle", tooltip=angle, **_LOOK)
         self.regularizer = _menu(offered(), "Regularizer", options["regularizer"].help)
         self.algorithm = _menu(ALGORITHMS, "Algorithm", "The default, or one of the paper's four.")
         self.levels = _menu(solver["levels"].kind.choices, "Levels", solver["levels"].help)
         self.cit = _menu(solver["cit"].kind.choices, "Transfer (CIT)", solver["cit"].help)
-        self.pin = widgets.HTML()
+        self.note = widgets.HTML()
         self._changes: dict[Any, Callable[[Any], Changes]] = {
             self.weight: lambda weight: {"recipe.weight": weight},
             self.automatic: lambda is_on: {"recipe.weight": "auto" if is_on else self.weight.value},
-            self.blur: self._with_width,
+            self.blur: lambda name: {"recipe.psf": self._blurs[name]},
+            self.width: self._with_width,
+            self.angle: lambda angle: {"recipe.psf": f"motion:{self.width.value},{angle}"},
             self.regularizer: lambda name: {"recipe.regularizer": name},
             self.algorithm: lambda name: self._settings.for_algorithm(name),
             self.levels: lambda text: {"recipe.solver.levels": solver["levels"].read(text)},
             self.cit: lambda name: {"recipe.solver.cit": name},
         }
-        super().__init__([*self._changes, self.pin])
+        super().__init__([row(*self.ways.values()), *self._changes, self.note])
         for control in self._changes:
             control.observe(self._edited, "value")
+        for name, way in WAYS.items():
+            self.ways[name].layout.flex = "1"
+            self.ways[name].on_click(lambda _, way=way: change(lambda: way.changes(self._settings)))
 
-    def show(self, settings: Settings) -> None:
+    def show(self, settings: Arguments) -> None:
         self._settings, self._shower = settings, threading.current_thread()
         recipe, solver = settings.recipe, settings.recipe.solver
         try:
+            for name, way in WAYS.items():
+                self.ways[name].button_style = "primary" if way.is_taken(settings) else ""
             self.automatic.value = recipe.weight == "auto"
             self.weight.value = settings.weight_on_show
-            self.blur.layout.display = None if isinstance(recipe.psf, str) else "none"
-            if isinstance(recipe.psf, str):
-                self.blur.value = width_of(PsfSpec.parse(recipe.psf))
+            self._show_blur(recipe.psf)
             _choose(self.regularizer, _name(recipe))
             _choose(self.algorithm, algorithm_name(solver))
             _choose(self.levels, options_of(Solver)["levels"].shown(solver.levels))
             _choose(self.cit, solver.cit)
-            self.pin.value = settings.pin_note and f"<small><i>{settings.pin_note}</i></small>"
+            self._show_idle(settings)
         finally:
             self._shower = None
 
+    def _show_blur(self, psf: Any) -> None:
+        if isinstance(psf, str):
+            spec = PsfSpec.parse(psf)
+            name, self.width.value = spec.shape, width_of(spec)
+            self.angle.value = spec.numbers[1] if name == "motion" else 0
+        else:
+            name = _NONE if psf is None else _ESTIMATE if isinstance(psf, Estimate) else _GIVEN
+        if name not in SHAPES or psf != self._widened:
+            self._blurs[name] = psf
+        _choose(self.blur, name)
+        set_shown(self.width, name in SHAPES)
+        set_shown(self.angle, name == "motion")
+
+    def _show_idle(self, settings: Arguments) -> None:
+        seen = settings.job.observation
+        idle = idle_controls(
+            settings,
+            bands=1 if seen.layout.is_volume else seen.layout.bands,
+            is_noise_alone=settings.recipe.psf is None and seen.missing is None,
+        )
+        for name in ("weight", "regularizer", "levels", "cit"):
+            getattr(self, name).disabled = name in idle.options
+        self.automatic.disabled = self.weight.disabled
+        self.note.value = small(f"{settings.pin_note} {idle.reason}".strip())
+
     def _edited(self, change: Any) -> None:
         if self._shower is not threading.current_thread():
-            self._change(self._changes[change["owner"]](change["new"]))
+            self._change(lambda: self._changes[change["owner"]](change["new"]))
 
     def _with_width(self, width: float) -> Changes:
-        return {"recipe.psf": str(with_width(PsfSpec.parse(self._settings.recipe.psf), width))}
+        """Going back to the first width gives the first PSF, whatever its size."""
+        first = PsfSpec.parse(self._blurs[self.blur.value])
+        check_width(first, width)
+        self._widened = str(first if width == width_of(first) else with_width(first, width))
+        return {"recipe.psf": self._widened}
 
 
 def _name(recipe: Recipe) -> str:

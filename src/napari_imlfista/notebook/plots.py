@@ -1,37 +1,62 @@
-"""A matplotlib figure as a widget. It needs no backend, so any thread may draw it."""
-
-from io import BytesIO
+"""A matplotlib figure as a widget, and the plot of a run. Any thread may draw them."""
 
 import ipywidgets as widgets
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from PIL import Image
 
-from ..explorer.chart import wipe
+from ..explorer.chart import QUANTITIES, WEIGHT, Chart, apply_theme, wipe
+from ..explorer.curves import PALETTE, Curves
+from ..explorer.wording import Wording
+from .page import row
+from .ticker import Ticker
+from .viewport import encoded
 
 _DPI, _SHARPNESS = 100, 1.5
 
 
 class Plot(widgets.Image):
-    def __init__(self, width: float, height: float) -> None:
-        super().__init__(width=round(width * _DPI))
-        self._canvas = FigureCanvasAgg(Figure((width, height), _SHARPNESS * _DPI))
-        self.axes = self._canvas.figure.add_subplot()
+    """The page shows through it."""
+
+    def __init__(self, width: float, height: float, *, fits_labels: bool = False) -> None:
+        super().__init__(width=round(width * _DPI), layout={"align_self": "flex-start"})
+        layout = "constrained" if fits_labels else None
+        self.figure = Figure((width, height), _SHARPNESS * _DPI, facecolor="none", layout=layout)
+        self._canvas, self.axes = FigureCanvasAgg(self.figure), self.figure.add_subplot()
+        self.is_dark = False
 
     def wipe(self) -> None:
         wipe(self.axes)
         self.axes.relim()
 
+    def set_theme(self, *, is_dark: bool) -> None:
+        was_dark, self.is_dark = self.is_dark, is_dark
+        if self.value and was_dark != is_dark:
+            self.refresh()
+
     def refresh(self) -> None:
-        for axes in self._canvas.figure.axes:
-            axes.spines[["top", "right"]].set_visible(False)
-            axes.tick_params(labelsize=8)
-            for text in (axes.title, axes.xaxis.label, axes.yaxis.label, *axes.texts):
-                text.set_fontsize(8)
+        apply_theme(self.figure, "#eeeeee" if self.is_dark else "#222222", PALETTE[-1])
         self._canvas.draw()
-        buffer = BytesIO()
-        Image.fromarray(np.asarray(self._canvas.buffer_rgba())).save(
-            buffer, "png", compress_level=1
+        self.value = encoded(np.asarray(self._canvas.buffer_rgba()))
+
+
+class RunPlot(widgets.VBox):
+    """``beside`` go in the row of its menus."""
+
+    def __init__(self, wording: Wording, ticker: Ticker, *beside: widgets.Widget) -> None:
+        self.plot = Plot(6.4, 2.5)
+        self.chart = Chart(self.plot.axes, wording)
+        self.quantity, self.abscissa = (
+            widgets.Dropdown(options=options, layout={"width": "110px"})
+            for options in (QUANTITIES, {"Seconds": True, "Iterations": False})
         )
-        self.value = buffer.getvalue()
+        super().__init__([self.plot, row(self.quantity, self.abscissa, *beside)])
+        for menu in (self.quantity, self.abscissa):
+            menu.observe(ticker.locked(lambda: self.show(self.chart.curves)), "value")
+
+    def show(self, curves: Curves) -> None:
+        chart = self.chart
+        chart.curves, chart.quantity = curves, self.quantity.value
+        chart.by_time, self.abscissa.disabled = self.abscissa.value, chart.quantity == WEIGHT
+        chart.draw()
+        self.plot.refresh()

@@ -1,7 +1,6 @@
-"""The pictures of the notebook's explorer: the wipe, the coarse levels and a spectrum."""
+"""The pictures of the notebook's explorer: the wipe, its sliders and the coarse levels."""
 
-from collections.abc import Callable, Collection
-from io import BytesIO
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,19 +8,20 @@ import anywidget
 import ipywidgets as widgets
 import numpy as np
 import traitlets
-from matplotlib import colormaps
-from PIL import Image
 
-from ..data.blocks import Window
 from ..data.observation import Observation
-from ..explorer.bands.drawing import contrast_of
-from ..explorer.bands.pair import OBSERVED, RESTORED, Index, Pair
-from ..explorer.bands.reader import CubeReader, Place
-from ..run.result import Result
-from .bands import SpectrumView, TableView
+from ..explorer.findings import RESIDUAL
+from ..explorer.record import Record
+from ..io.cube import Cube
+from ..run.residual import SHOWN_DEVIATIONS
+from .bands import INDEX, MAPS, BandsView, band_name
+from .page import discard, row, set_shown, small
+from .profile import ProfileView
+from .ticker import Ticker
+from .viewport import SIDE, Viewport
 
-# In pixels of the browser.
-_SIDE, _LEVEL_SIDE = 480, 116
+INPUT, RESULT = "Input", "Result"
+_LEVEL_SIDE = 72
 
 
 class Wipe(anywidget.AnyWidget):
@@ -33,217 +33,166 @@ class Wipe(anywidget.AnyWidget):
     _esm = Path(__file__).with_name("wipe.js")
     before = traitlets.Bytes().tag(sync=True)
     after = traitlets.Bytes().tag(sync=True)
+    names: Any = traitlets.Tuple((INPUT, RESULT)).tag(sync=True)
     divider = traitlets.Float(0.5, min=0, max=1).tag(sync=True)
     picked: Any = traitlets.List(default_value=None, allow_none=True).tag(sync=True)
 
 
+class Strip(widgets.HBox):
+    """Pictures side by side, each with a caption."""
+
+    def __init__(self) -> None:
+        super().__init__(layout={"flex_flow": "row wrap"})
+
+    def show(self, pictures: Mapping[str, bytes], width: int) -> None:
+        cells = list(self.children)
+        cells += [
+            widgets.VBox([widgets.Image(), widgets.HTML()]) for _ in [*pictures][len(cells) :]
+        ]
+        for number, cell in enumerate(cells):
+            set_shown(cell, number < len(pictures))
+        for cell, (caption, picture) in zip(cells, pictures.items(), strict=False):
+            image, label = cell.children
+            image.value, image.width, label.value = picture, width, small(caption)
+        self.children = cells
+
+    def show_levels(self, viewport: Viewport, arrays: Mapping[int, np.ndarray]) -> None:
+        pictures = {
+            "Level {}\n{} × {}".format(level, *viewport.sides(values)): viewport.iterate_png(
+                values, _LEVEL_SIDE
+            )
+            for level, values in sorted(arrays.items())
+            if level
+        }
+        self.show(pictures, viewport.width(_LEVEL_SIDE))
+
+
 class Screen(widgets.VBox):
-    """It calls ``moved`` when another part of the image is to be shown."""
+    """It calls ``moved`` for a new picture. Its `details` are to be placed where there is room."""
 
     def __init__(
         self,
         seen: Observation,
+        cube: Cube | None,
+        ticker: Ticker,
         moved: Callable[[], None],
         leave_out: Callable[[Collection[int]], None],
     ) -> None:
-        self.seen, self._layout, layout = seen, seen.layout, seen.layout
-        axis, self._moved = layout.channel_axis, moved
-        self._is_colour = layout.bands == 3 and axis == len(layout.shape) - 1
-        self._point = tuple(side // 2 for side in layout.plane)
+        self.seen, self.viewport, self._moved = seen, Viewport(seen, cube), moved
+        viewport, layout = self.viewport, seen.layout
+        self._picked: tuple[int, ...] = ()
         self._shown: Any = None
-        self._limits: Any = None
-        self._window: Window = tuple(slice(0, side) for side in layout.plane)
-        self.wipe = Wipe(layout={"width": f"{_width(layout.plane, _SIDE)}px", "max_width": "100%"})
-        self.levels = widgets.HBox(layout={"flex_flow": "row wrap", "max_width": f"{_SIDE + 24}px"})
+        self._input = b""
+        self.wipe = Wipe(layout={"width": f"{viewport.width(SIDE)}px", "max_width": "98%"})
+        self.levels, self.caption, self.band_name = Strip(), widgets.HTML(), widgets.HTML()
         self.zoom = widgets.Checkbox(
             description="Actual pixels, around the last click", indent=False
         )
-        stack = [number for number in range(len(layout.shape)) if number != axis][:-2]
-        self.sliders = {number: _slider(layout.shape[number], "Plane") for number in stack}
-        if axis is not None and not self._is_colour:
-            self.sliders[axis] = _slider(layout.bands, "Band")
-        self._has_spectrum = layout.bands > 3
-        self._corner: list[int] | None = None
-        self._pair: Pair | None = None
-        self._result: Result | None = None
-        self._restored: np.ndarray | None = None
-        self._angles: dict[Any, np.ndarray] = {}
-        self.spectrum, self.table = SpectrumView(), TableView(self._go_to, leave_out)
-        self.lock = widgets.Checkbox(description="Lock contrast", indent=False)
-        self.angle = widgets.Checkbox(description="Spectral angle", indent=False, disabled=True)
-        zoom = [self.zoom] * (max(layout.plane) > _SIDE)
-        parts = [self.wipe, *self.sliders.values(), *zoom, self.levels]
-        inspection = [widgets.HBox([self.lock, self.angle]), self.spectrum, self.table]
-        super().__init__(
-            parts + inspection * self._has_spectrum, layout={"max_width": f"{_SIDE + 24}px"}
+        self.sliders = {
+            axis: _slider(
+                at, layout.shape[axis], "Band" if axis == layout.channel_axis else "Plane"
+            )
+            for axis, at in viewport.place.items()
+        }
+        is_cube = layout.bands > 3 and not viewport.is_colour
+        self.bands = BandsView(viewport, ticker, moved, self._go_to, leave_out) if is_cube else None
+        self.profile = ProfileView(viewport, ticker) if layout.is_volume else None
+        self.view = widgets.ToggleButtons(
+            options=[RESULT, RESIDUAL, *MAPS * is_cube], style={"button_width": "auto"}
         )
-        for control in (*self.sliders.values(), self.zoom, self.lock, self.angle):
-            control.observe(self._move, "value")
-        self.wipe.observe(self._pick, "picked")
-
-    @property
-    def on_show(self) -> tuple[Index, Window]:
-        return self._index, self._window
-
-    @property
-    def _index(self) -> tuple[int, ...]:
-        return tuple(one.value for k, one in self.sliders.items() if k != self._layout.channel_axis)
-
-    @property
-    def _band_slider(self) -> widgets.IntSlider:
-        return self.sliders[self._layout.channel_axis or 0]
+        self.details = widgets.VBox([*filter(None, (self.bands, self.profile))])
+        sliders = [
+            row(slider, self.band_name) if axis == layout.channel_axis else row(slider)
+            for axis, slider in self.sliders.items()
+        ]
+        choice = [self.bands.index] if self.bands else []
+        zoom = [self.zoom] * (max(layout.plane) > SIDE)
+        super().__init__(
+            [self.wipe, *sliders, self.view, *choice, self.caption, *zoom, self.levels],
+            layout={"flex": "1 1 260px", "min_width": "0", "max_width": f"{SIDE + 12}px"},
+        )
+        for control in (*self.sliders.values(), self.view):
+            control.observe(ticker.locked(self._slide), "value")
+        self.zoom.observe(ticker.locked(self._zoom), "value")
+        self.wipe.observe(ticker.locked(self._pick), "picked")
 
     def take_over(self, other: "Screen") -> None:
-        """The view of the same image under another mask."""
-        if other._layout == self._layout:
-            self._point, self._corner, self._limits = other._point, other._corner, other._limits
-            self.table.selected_index, self.lock.value = (
-                other.table.selected_index,
-                other.lock.value,
-            )
+        """The view of the same image under another mask. The other is closed."""
+        if other.seen.layout == self.seen.layout and other.sliders.keys() == self.sliders.keys():
+            self._picked = other._picked
+            if self.bands and other.bands:
+                self.bands.take_over(other.bands)
             for axis, slider in self.sliders.items():
                 slider.value = other.sliders[axis].value
+            self.view.value = other.view.value
+        discard(other, other.details)
 
-    def draw(self, arrays: dict[int, np.ndarray], result: Result | None = None) -> None:
+    def draw(self, arrays: dict[int, np.ndarray], record: Record | None) -> None:
         """``arrays`` has a picture for each level, with the image's axes."""
-        if self._has_spectrum:
-            self._pair_up(arrays.get(0), result)
-        values, place = (
-            self.seen.values,
-            (*(one.value for one in self.sliders.values()), self._window, self.lock.value),
-        )
+        viewport, bands = self.viewport, self.bands
+        is_locked = bands is not None and bands.lock.value
+        if (place := (*viewport.place.values(), viewport.window, is_locked)) != self._shown:
+            if viewport.limits is None or not is_locked:
+                viewport.fit_contrast()
+            self._shown, self._input = place, viewport.input_png()
+            self.band_name.value = small(band_name(self.seen.band_labels, viewport.band))
+        if bands:
+            bands.take(arrays.get(0), None if record is None or record.stopped else record.result)
+            set_shown(bands.index, self.view.value == INDEX)
         with self.wipe.hold_sync():
-            if place != self._shown:
-                self._shown, before = place, self._plane(values)
-                if self._limits is None or not self.lock.value:
-                    self._limits = contrast_of(before)
-                self.wipe.before = self._png(before)
-            if self.angle.value and not self.angle.disabled:
-                self.wipe.after = self._angle_png()
-            else:
-                self.wipe.after = (
-                    self._png(self._plane(arrays[0])) if 0 in arrays else self.wipe.before
-                )
-        self._draw_levels({level: arrays[level] for level in sorted(arrays) if level})
-        if self._pair is not None:
-            self.spectrum.show(self._pair, self._place(), self._band_slider.value)
-        if self._pair is not None and self._result is not None:
-            self.table.show(self._pair, self._index)
+            self._draw_wipe(arrays.get(0), record)
+        self.levels.show_levels(viewport, arrays)
+        if bands:
+            bands.draw(self._point, self._picked[2:])
+        if self.profile:
+            self.profile.show(record, self._picked[:2])
 
-    def _draw_levels(self, arrays: dict[int, np.ndarray]) -> None:
-        cells, width = list(self.levels.children), _width(self._layout.plane, _LEVEL_SIDE)
-        while len(cells) < len(arrays):
-            cells.append(widgets.VBox([widgets.Image(width=width), widgets.HTML()]))
-        for number, cell in enumerate(cells):
-            cell.layout.display = None if number < len(arrays) else "none"
-        for cell, (level, picture) in zip(cells, arrays.items(), strict=False):
-            rows, columns = self._sides(picture)
-            cell.children[0].value = self._png(self._plane(picture, _LEVEL_SIDE))
-            cell.children[1].value = f"<small>Level {level}: {rows} × {columns}</small>"
-        self.levels.children = cells
+    def _draw_wipe(self, restored: np.ndarray | None, record: Record | None) -> None:
+        """A view that needs a finished run shows the iterate until then."""
+        viewport, view, pictures, words = self.viewport, self.view.value, {}, ""
+        if view == RESIDUAL and record and record.residual:
+            pictures = {RESIDUAL: viewport.residual_png(record.residual)}
+            words = f"From -{SHOWN_DEVIATIONS:g} to {SHOWN_DEVIATIONS:g} deviations of the noise. "
+            words += record.residual.words
+        elif self.bands and view in MAPS:
+            pictures, words = self.bands.maps(view)
+        if not pictures:
+            pictures = {RESULT: self._input if restored is None else viewport.iterate_png(restored)}
+        sides = [(INPUT, self._input), *pictures.items()][-2:]
+        self.wipe.names, (self.wipe.before, self.wipe.after) = zip(*sides, strict=True)
+        self.caption.value = small(words)
 
-    def _pair_up(self, restored: np.ndarray | None, result: Result | None) -> None:
-        if self._pair is not None and restored is self._restored and result is self._result:
-            return
-        seen, axis = self.seen, self._layout.channel_axis or 0
-        stored = self._pair.stored if self._pair else CubeReader(seen.values, axis, seen.missing)
-        cubes = {OBSERVED: stored} | (
-            {} if restored is None else {RESTORED: CubeReader(restored, axis)}
-        )
-        recipe, defects = (result.recipe, result._defects_by_band) if result else (None, None)
-        self._pair = Pair(cubes, stored, seen.band_labels, recipe, defects, result is not None)
-        self._restored, self._result, self._angles = restored, result, {}
-        self.angle.disabled = result is None
-
-    def _place(self) -> Place:
-        if self._corner is None:
-            return Place(((self._point[0], self._point[1]),), self._index)
-        (top, bottom), (left, right) = np.sort([self._point, self._corner], 0).T + np.array(
-            [-0.5, 0.5]
-        )
-        return Place(((top, left), (top, right), (bottom, right), (bottom, left)), self._index)
+    @property
+    def _point(self) -> tuple[int, ...]:
+        return self._picked[:2] or tuple(side // 2 for side in self.seen.layout.plane)
 
     def _go_to(self, band: int) -> None:
-        self._band_slider.value = band
+        self.sliders[self.seen.layout.channel_axis or 0].value = band
 
-    def _angle_png(self) -> bytes:
-        assert self._pair is not None
-        if self._index not in self._angles:
-            self._angles[self._index] = self._pair.angles(self._index)[0]
-        angles = np.nan_to_num(self._angles[self._index])
-        self.angle.description = f"Spectral angle, up to {angles.max():.2g}°"
-        return _encoded(
-            colormaps["magma"](angles[self._spans(angles.shape)] / (angles.max() or 1), bytes=True)
-        )
-
-    def _spans(self, sides: Any, most: int = 2 * _SIDE) -> tuple[slice, ...]:
-        """The window in a picture of these sides, thinned to about the ``most``."""
-        pairs = zip(self._window, sides, self._layout.plane, strict=True)
-        ends = [(at.start * own // full, -(-at.stop * own // full)) for at, own, full in pairs]
-        step = max(max(stop - start for start, stop in ends) // most, 1)
-        return tuple(slice(*pair, step) for pair in ends)
-
-    def _key(
-        self, shape: tuple[int, ...], in_plane: tuple[Any, ...], bands: Any
-    ) -> tuple[Any, ...]:
-        """A coarse volume has fewer planes."""
-        full, axis = self._layout.shape, self._layout.channel_axis
-        key = [one.value * shape[k] // full[k] for k, one in self.sliders.items() if k != axis]
-        key += in_plane
-        if axis is not None:
-            key.insert(axis, bands)
-        return tuple(key)
-
-    def _plane(self, values: Any, side: int = 2 * _SIDE) -> np.ndarray:
-        """(rows, columns, 1 or 3) of any level, thinned to about that side."""
-        axis = self._layout.channel_axis
-        band = self.sliders[axis].value if axis in self.sliders else slice(None)
-        window = self._spans(self._sides(values), side)
-        return np.atleast_3d(_filled(values[self._key(values.shape, window, band)]))
-
-    def _sides(self, values: Any) -> list[int]:
-        return [n for axis, n in enumerate(values.shape) if axis != self._layout.channel_axis][-2:]
-
-    def _png(self, plane: np.ndarray) -> bytes:
-        low, high = self._limits
-        shades = np.nan_to_num(np.clip((plane - low) * (255 / (high - low)), 0, 255)).astype("u1")
-        return _encoded(shades if self._is_colour else shades[..., 0])
-
-    def _pick(self, _: object) -> None:
-        pairs = zip(self._window * 2, self.wipe.picked or (), strict=False)
-        if point := [
+    def _pick(self) -> None:
+        pairs = zip(self.viewport.window * 2, self.wipe.picked or (), strict=False)
+        if picked := [
             min(int(at.start + share * (at.stop - at.start)), at.stop - 1) for at, share in pairs
         ]:
-            self._point, self._corner = tuple(point[:2]), point[2:] or None
+            self._picked = tuple(picked)
             self._moved()
 
-    def _move(self, change: Any) -> None:
-        if change["owner"] is self.zoom:
-            sides = [min(_SIDE, side) if self.zoom.value else side for side in self._layout.plane]
-            places = zip(self._point, sides, self._layout.plane, strict=True)
-            starts = [min(max(at - side // 2, 0), full - side) for at, side, full in places]
-            self._window = tuple(
-                slice(at, at + side) for at, side in zip(starts, sides, strict=True)
-            )
-            self.wipe.picked = None
+    def _slide(self) -> None:
+        self.viewport.place = {axis: slider.value for axis, slider in self.sliders.items()}
+        self._moved()
+
+    def _zoom(self) -> None:
+        plane = self.seen.layout.plane
+        sides = [min(SIDE, side) if self.zoom.value else side for side in plane]
+        places = zip(self._point, sides, plane, strict=True)
+        starts = [min(max(at - side // 2, 0), full - side) for at, side, full in places]
+        self.viewport.window = tuple(
+            slice(at, at + side) for at, side in zip(starts, sides, strict=True)
+        )
+        self.wipe.picked = None
         self._moved()
 
 
-def _filled(values: Any) -> np.ndarray:
-    """In memory, with NaN where it is masked."""
-    values = values.compute() if hasattr(values, "compute") else values
-    return np.ma.filled(np.ma.asarray(values, float), np.nan)
-
-
-def _encoded(shades: np.ndarray) -> bytes:
-    buffer = BytesIO()
-    Image.fromarray(shades).save(buffer, "png", compress_level=1)
-    return buffer.getvalue()
-
-
-def _width(plane: tuple[int, ...], side: int) -> int:
-    return max(round(side * min(plane[1] / plane[0], 1)), 1)
-
-
-def _slider(size: int, name: str) -> widgets.IntSlider:
-    return widgets.IntSlider(size // 2, max=size - 1, description=name, layout={"width": "auto"})
+def _slider(at: int, size: int, name: str) -> widgets.IntSlider:
+    look = {"layout": {"flex": "1 1 200px"}, "style": {"description_width": "40px"}}
+    return widgets.IntSlider(at, max=size - 1, description=name, **look)

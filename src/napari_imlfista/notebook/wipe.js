@@ -18,8 +18,7 @@ function render({ model, el }) {
   const mark = make("div", "position:absolute;width:9px;height:9px;margin:-6px;border:2px solid #e6862e;border-radius:50%", frame);
   const area = make("div", "position:absolute;border:2px solid #e6862e;box-sizing:border-box", frame);
   const label = "position:absolute;top:0;padding:0 4px;font:12px/18px sans-serif;color:white;background:#0009";
-  make("span", `${label};left:0`, frame).textContent = "Input";
-  make("span", `${label};right:0`, frame).textContent = "Result";
+  const names = ["left", "right"].map((side) => make("span", `${label};${side}:0`, frame));
 
   const outline = (corners) => {
     area.style.display = corners ? "block" : "none";
@@ -37,6 +36,7 @@ function render({ model, el }) {
       image.src = URL.createObjectURL(new Blob([model.get(name)], { type: "image/png" }));
     });
   }
+  follow("names", () => names.forEach((name, side) => (name.textContent = model.get("names")[side])));
   follow("divider", () => {
     const percent = 100 * model.get("divider");
     before.style.clipPath = `inset(0 ${100 - percent}% 0 0)`;

@@ -9,6 +9,8 @@ from .reader import whole_band
 #: The wavelengths of A and B in (A − B) / (A + B), in nanometres.
 INDICES = {"NDVI": (840.0, 665.0), "NDRE": (790.0, 720.0), "NDWI": (560.0, 840.0)}
 INDICES |= {"NDMI": (840.0, 1610.0), "NBR": (840.0, 2200.0)}
+#: What a menu shows for bands that were chosen by hand.
+CUSTOM = "Custom"
 
 
 def indices_for(labels: BandLabels) -> dict[str, tuple[float, ...]]:

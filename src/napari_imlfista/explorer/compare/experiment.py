@@ -19,6 +19,8 @@ from ..runs.trace import Frame, step_words
 from .runs import ListedRun
 from .trials import recorded, timed, warm_up, with_objective
 
+EXPERIMENT = "FISTA against IML FISTA"
+EXPERIMENT_TIP = "The paper's experiment: both get the same time, and are shown side by side."
 # The paper shows the pictures after 2 iterations, which are its V-cycles, and after 50.
 ITERATIONS = 2
 _ENDLESS = 10**9

@@ -5,14 +5,14 @@ from typing import Any
 
 from napari.layers import Image
 
-from ...explorer.bands.indices import index_limits, index_map, indices_for
+from ...explorer.bands.indices import CUSTOM, index_limits, index_map, indices_for
 from ...explorer.bands.pair import OBSERVED
 from ...explorer.worker import Steps, single_step
 from ..layers.focus import side_by_side
 from ..layers.marks import flat_placement
 from ..parts.widgets import Form, button
 from ..parts.workers import Refresher
-from .positions import CUSTOM, Positions
+from .positions import Positions
 from .subject import Subject
 
 _ROLE = "index"

@@ -7,9 +7,8 @@ from qtpy.QtWidgets import QAbstractSpinBox, QDoubleSpinBox
 from superqt.utils import signals_blocked
 
 from ...data.labels import BandLabels
+from ...explorer.bands.indices import CUSTOM
 from ..parts.widgets import Choice
-
-CUSTOM = "Custom"
 
 
 class Positions:

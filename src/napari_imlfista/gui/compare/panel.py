@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QLineEdit, QSizePolicy, QWidget
 
 from ...explorer.compare import experiment, race, sweep
 from ...explorer.compare.chart import VIEWS, comparable, draw_runs, left_out
+from ...explorer.compare.experiment import EXPERIMENT, EXPERIMENT_TIP
 from ...explorer.compare.runs import ListedRun, RunList
 from ...explorer.compiling import COMPILING, is_compiling
 from ...explorer.controller import Controller
@@ -26,8 +27,6 @@ from ..parts.workers import Runner
 from .listing import RunTable
 from .stage import Stage
 
-EXPERIMENT = "FISTA against IML FISTA"
-EXPERIMENT_TIP = "The paper's experiment: both get the same time, and are shown side by side."
 _INTRODUCTION = "Everything here uses the image and the settings of the Restore tab."
 # Writing the status competes with the run that is being timed.
 _STATUS_SHARE = 0.005

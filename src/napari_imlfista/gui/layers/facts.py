@@ -9,13 +9,13 @@ import numpy as np
 from napari.layers import Image, Layer
 
 from ...data.axes import Layout, guess_band_axis
+from ...explorer.shading import ends_in_alpha
 from ...io.cube import Cube, may_be_z_stack
 from ...io.units import to_micrometres
 
 CALIBRATED = "typed_and_own_scale"
 #: In the metadata of a computed layer, for saving it like a source that has no `Cube`.
 SOURCE_TYPE, SOURCE_FILES = "source_type", "source_files"
-_ALPHA_SAMPLE_SIDE = 256
 _SHARED = ("rgb", "colormap", "gamma", "rotate", "shear", "units", "axis_labels")
 
 
@@ -94,23 +94,6 @@ def could_be_stack(layer: Image) -> bool:
 def has_alpha(layer: Image) -> bool:
     """Tell a picture with transparency from a cube of four bands, which napari also calls RGBA."""
     return bool(layer.rgb) and ends_in_alpha(full_data(layer), layer.metadata)
-
-
-def ends_in_alpha(data: Any, metadata: dict[str, Any]) -> bool:
-    if data.shape[-1] != 4 or metadata.get("wavelengths") is not None:
-        return False
-    if "alpha" in metadata:
-        return bool(metadata["alpha"])
-    plane = data[(0,) * (data.ndim - 3)] if data.ndim > 3 else data
-    if isinstance(plane, np.ndarray):
-        stride = max(1, max(plane.shape) // _ALPHA_SAMPLE_SIDE)
-        last = plane[::stride, ::stride, 3]
-    else:
-        last = np.asarray(plane[:_ALPHA_SAMPLE_SIDE, :_ALPHA_SAMPLE_SIDE, 3])
-    # Transparency is mostly on or off, or the same everywhere; a measured band is neither.
-    opaque = np.iinfo(last.dtype).max if last.dtype.kind in "iu" else 1
-    on = last == opaque
-    return bool((on.any() and np.mean(on | (last == 0)) > 0.5) or np.ptp(last) == 0)
 
 
 def stored_array(layer: Layer, key: str) -> Any:

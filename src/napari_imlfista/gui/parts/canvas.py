@@ -15,12 +15,11 @@ from napari.viewer import Viewer
 from qtpy.QtCore import QSize
 from qtpy.QtWidgets import QFileDialog, QMenu, QSizePolicy, QWidget
 
-from ...explorer.chart import show_hint, wipe
+from ...explorer.chart import apply_theme, show_hint, wipe
 from ...io.text import as_text_cell
 
 PLOT_FORMATS = "PNG picture (*.png);;SVG drawing (*.svg)"
 TABLE_FORMATS = "CSV table (*.csv)"
-_FONT_SIZE = 8
 
 
 class ThemedCanvas(FigureCanvasQTAgg):
@@ -77,19 +76,7 @@ class ThemedCanvas(FigureCanvasQTAgg):
         theme = get_theme(self._viewer.theme)
         text, faint = theme.text.as_hex(), theme.secondary.as_hex()
         self.figure.set_facecolor(theme.background.as_hex())
-        for axes in self.figure.axes:
-            axes.set_facecolor("none")
-            axes.tick_params(which="both", color=faint, labelcolor=text, labelsize=_FONT_SIZE)
-            for side, spine in axes.spines.items():
-                spine.set(color=faint, visible=side in ("left", "bottom"))
-            labels = [axes.title, axes.xaxis.label, axes.yaxis.label, *axes.texts]
-            labels += [axes.xaxis.get_offset_text(), axes.yaxis.get_offset_text()]
-            if legend := axes.get_legend():
-                legend.set_frame_on(False)
-                labels += legend.get_texts()
-            for label in labels:
-                label.set_color(text)
-                label.set_fontsize(_FONT_SIZE)
+        apply_theme(self.figure, text, faint)
 
     def _write_table(self, path: Path) -> None:
         with path.open("w", newline="", encoding="utf-8") as file:

@@ -1,7 +1,7 @@
 """The samples as napari layers, for File > Open Sample."""
 
 from ... import samples
-from ...explorer.ways import WAY
+from ...explorer.ways import WAY, way_of
 from .files import LayerData
 
 
@@ -10,11 +10,11 @@ def clean_photograph() -> list[LayerData]:
 
 
 def blurred_photograph() -> list[LayerData]:
-    return _as_layers(samples.blurred_photograph(), "Blurred photograph", "paper")
+    return _as_layers(samples.blurred_photograph(), "Blurred photograph")
 
 
 def incomplete_photograph() -> list[LayerData]:
-    return _as_layers(samples.incomplete_photograph(), "Incomplete photograph", "paper")
+    return _as_layers(samples.incomplete_photograph(), "Incomplete photograph")
 
 
 def indian_pines() -> list[LayerData]:
@@ -25,10 +25,10 @@ def cell_stack() -> list[LayerData]:
     return _as_layers(samples.cell_stack(), "Cell stack")
 
 
-def _as_layers(sample: samples.Sample, name: str, way: str = "best") -> list[LayerData]:
+def _as_layers(sample: samples.Sample, name: str) -> list[LayerData]:
     keys = ("channel_axis", "wavelengths", "psf", "missing", "reference")
     facts = {key: value for key in keys if (value := getattr(sample, key)) is not None}
-    facts[WAY] = way
+    facts[WAY] = way_of(sample)
     options = {"name": name, "rgb": sample.channel_axis == -1, "metadata": facts}
     if sample.spacing is not None:
         facts["channel_axis"] = None

@@ -10,12 +10,13 @@ from npe2 import PluginManager
 
 from ...explorer.bands.left_out import using_bands
 from ...explorer.saving import as_shown
+from ...explorer.shading import ends_in_alpha
 from ...io import Cube, result_format, write
 from ...io.inheritance import default_letters
 from ...io.units import convert, is_time, unit_name
 from ..layers.contrast import FOLLOWERS
 from ..layers.edits import LEFT_OUT, OWN_MASK
-from ..layers.facts import SOURCE_FILES, SOURCE_TYPE, ends_in_alpha
+from ..layers.facts import SOURCE_FILES, SOURCE_TYPE
 
 
 def prefer_our_writers() -> None:

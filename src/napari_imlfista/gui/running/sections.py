@@ -11,7 +11,7 @@ from qtpy.QtCore import QTimer
 
 from ...explorer.controller import Controller
 from ...explorer.curves import PALETTE
-from ...explorer.profiles import AXES, Widths, brightest_near, draw_place, draw_profile, spot_widths
+from ...explorer.profiles import Widths, brightest_near, draw_profiles, profile_axes, spot_widths
 from ...explorer.runs.whole import WholeRun
 from ...explorer.worker import Steps, single_step
 from ..layers.facts import full_data, placement
@@ -38,11 +38,8 @@ class Sections(ThemedCanvas):
             "Through the brightest spot near the middle of the view, in the plane on show: pan to "
             "move it.\nThe widths, at half height, are medians over the spots of the whole volume."
         )
-        grid = self.figure.add_gridspec(1, 3, width_ratios=(4, 4, 3))
-        self.axes.set_subplotspec(grid[0])
-        self.along_z, self.place = map(self.figure.add_subplot, (grid[1], grid[2]))
-        for axes in (self.axes, self.along_z):
-            axes.set_yticks([])
+        self._panels = profile_axes(self.axes)
+        _, self.along_z, self.place = self._panels
         # The run and the channel whose widths are known or being measured.
         self._measured: tuple[Any, ...] = ()
         self._volumes: Any = None
@@ -106,9 +103,7 @@ class Sections(ThemedCanvas):
         if subject != self._measured:
             self._measured, self._volumes, self._widths = subject, volumes if record else None, None
             self.refresher.restart()
-        for name, axes in zip(AXES, (self.axes, self.along_z), strict=True):
-            draw_profile(axes, name, volumes, place, run.job.recipe.spacing, self._widths)
-        draw_place(self.place, volumes[1], place)
+        draw_profiles(self._panels, volumes, place, run.job.recipe.spacing, self._widths)
         self.refresh()
 
     def _prepare(self) -> Callable[[], Steps] | None:

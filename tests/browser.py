@@ -90,5 +90,5 @@ def run_cell(page, number):
 
 def set_theme(page, name):
     command(page, "apputils:change-theme", theme=f"JupyterLab {name}")
-    page.locator(f"body[data-jp-theme-name='JupyterLab {name}']").wait_for()
+    page.locator(f"body[data-jp-theme-name='JupyterLab {name}']").wait_for(state="attached")
     page.locator("#jupyterlab-splash").wait_for(state="detached")

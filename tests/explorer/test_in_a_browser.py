@@ -113,7 +113,7 @@ def test_from_a_file_to_its_downloads_and_a_saved_notebook(tmp_path):
             "gaussian:13,2",
         )
         assert saved.pixel_size == pytest.approx((0.2, 0.2)) and saved.recipe["weight"] == 0.002
-        assert iml.snr(iml.restore(source, **recipe.options).image, np.asarray(saved.data)) > 50
+        assert iml.snr(iml.restore(source, **recipe.options()).image, np.asarray(saved.data)) > 50
 
         output.get_by_role("button", name="Residual").click()
         expect(output).to_contain_text("deviations of the noise")
@@ -125,7 +125,9 @@ def test_from_a_file_to_its_downloads_and_a_saved_notebook(tmp_path):
         wait_for_ink(page, plot.first, is_light=True)
 
         still = output.locator("[class^=imlfista-still]")
-        expect(still).to_contain_text("Right: Result. Sent seen-restored.toml")
+        expect(still).to_contain_text(
+            "Right: Result. Weight 0.002. Deblurred with total variation, by Ad"
+        )
         expect(still).to_be_hidden()
         command(page, "docmanager:save")
         kept = nbformat.read(tmp_path / NOTEBOOK, as_version=4).cells[0].outputs[-1].data

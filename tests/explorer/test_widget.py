@@ -2,6 +2,7 @@
 
 import gc
 import io
+import itertools
 import threading
 import weakref
 import zipfile
@@ -16,6 +17,7 @@ from skimage import data
 import napari_imlfista as iml
 from napari_imlfista import samples
 from napari_imlfista.estimation.weight.trials import Trials
+from napari_imlfista.explorer.runs.whole import WholeRun
 
 PSF = "gaussian:7,1.2"
 SEEN = iml.degrade(
@@ -197,17 +199,19 @@ def test_the_experiment_shows_both_pictures_and_the_coarse_levels_until_the_next
 
 def test_a_width_is_checked_and_going_back_gives_the_first_psf():
     view = iml.widget(SEEN, psf="gaussian:13,2", weight=0.5)
-    result_after(view)
+
+    def psf_after(control, value):
+        result_after(view, control, value)
+        return view.controller.record.job.recipe.psf
+
     form = view.form
+    assert [psf_after(form.width.number, width) for width in (2.1, 4, 2)][-1] == "gaussian:13,2"
     form.width.number.value = -3
     assert "width must be" in view.status.value and form.width.number.value == 2
-    for width in (2.1, 4, 2):
-        form.width.number.value = width
-    assert result_after(view).recipe.psf == "gaussian:13,2"
-    assert result_after(view, form.blur, "none").recipe.psf is None
-    assert result_after(view, form.blur, "gaussian").recipe.psf == "gaussian:13,2"
+    assert psf_after(form.blur, "none") is None
+    assert psf_after(form.blur, "gaussian") == "gaussian:13,2"
     form.blur.value = "motion"
-    assert result_after(view, form.angle, 30).recipe.psf == "motion:15,30"
+    assert psf_after(form.angle, 30) == "motion:15,30"
 
 
 def test_richardson_lucy_greys_out_what_it_ignores_and_says_why():
@@ -220,12 +224,26 @@ def test_richardson_lucy_greys_out_what_it_ignores_and_says_why():
     assert not any(one.disabled for one in controls)
 
 
-def test_the_result_that_code_asks_for_after_stop_comes_on_show():
-    view = iml.widget(SEEN, psf=PSF, weight=0.5, solver=iml.Solver(tolerance=1e-7))
+@pytest.mark.parametrize("steps", [0, 2])
+def test_the_result_that_code_asks_for_after_stop_comes_on_show(monkeypatch, steps):
+    count = itertools.count(1)
+    gate, add, taken = threading.Event(), WholeRun.add, threading.Semaphore(0)
+
+    def held(run, step):
+        add(run, step)
+        if next(count) >= steps:
+            taken.release()
+            gate.wait(120)
+
+    monkeypatch.setattr(WholeRun, "add", held)
+    view = iml.widget(SEEN, psf=PSF, weight=5, solver=iml.Solver(levels=1))
+    assert not steps or taken.acquire(timeout=120)
     view.stop_button.click()
+    gate.set()
     finish()
     assert view.stop_button.description == "Go on"
-    result = view.restorer.result()
+    stopped, result = view.screen.wipe.after, view.restorer.result()
+    assert view.screen.wipe.after != stopped
     assert likeness(view.screen.wipe.after, result.image) > 0.999
     assert result_after(view).converged and not view.recipe_button.disabled
 

@@ -153,6 +153,7 @@ class Arguments(Settings):
 
     def changes(self, **options: Any) -> Changes:
         """What `Restorer.update` does."""
-        arrays = {name: options.pop(name) for name in ("image", "missing") if name in options}
-        arrays |= {"reference": None} if arrays.get("image", self.image) is not self.image else {}
+        arrays: dict[str, Any] = {k: options.pop(k) for k in ("image", "missing") if k in options}
+        if arrays.get("image", self.image) is not self.image:
+            arrays["reference"] = None
         return arrays | {f"recipe.{k}": value for k, value in checked_options(options).items()}

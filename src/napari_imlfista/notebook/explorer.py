@@ -13,6 +13,7 @@ from ..data.inputs import with_bands
 from ..data.records import Step
 from ..explorer import precompile
 from ..explorer.bands.left_out import still_out, using_bands
+from ..explorer.closing import closing_words
 from ..explorer.compiling import COMPILING
 from ..explorer.controller import TICK_SECONDS, Controller
 from ..explorer.curves import Curves
@@ -29,6 +30,7 @@ from ..io.cube import Cube
 from ..live.restorer import Restorer
 from ..live.session import Request
 from ..recipe.cubes import arranged
+from ..recipe.recipe import Recipe
 from ..run.result import Result
 from .compare import Experiment
 from .form import WORDING, Form
@@ -39,6 +41,7 @@ from .still import Still
 from .ticker import Ticker
 
 _PLOT_SHARE = 0.15
+_ERROR, _WARNING = "#d33", "#b37400"
 # The still picture is taken once nothing has been drawn for so long, so that no drag waits for it.
 _STILL_SECONDS = 0.5
 
@@ -58,6 +61,8 @@ class Explorer(widgets.VBox):
         self._shown: WholeRun | None = None
         self._plotting, self._is_blank = Throttle(_PLOT_SHARE), True
         self._still_due: float | None = None
+        # Why an edit of this recipe was refused. A run's status must not write over it.
+        self._refusal: tuple[Recipe | None, str] = None, ""
         # The image and the mask as they were given, and with the bands that are left out.
         self._given = self._masked = settings.image, settings.missing
         self._left_out: Collection[int] = ()
@@ -102,7 +107,7 @@ class Explorer(widgets.VBox):
 
     def close(self) -> None:
         """Also ends the run."""
-        if (forget_cell := vars(self).pop("_forget_cell", None)) is not None:
+        if (forget_cell := self.__dict__.pop("_forget_cell", None)) is not None:
             forget_cell()
             with self._ticker.lock:
                 self.controller.close()
@@ -136,6 +141,7 @@ class Explorer(widgets.VBox):
     def _tick(self) -> bool:
         controller = self.controller
         try:
+            self._ticker.finish_tasks()
             controller.catch_up()
             if self._is_blank:
                 self._redraw()
@@ -170,9 +176,11 @@ class Explorer(widgets.VBox):
             controller, image = self.controller, self.controller.settings.image
             try:
                 controller.model.set(changes())
+                self._refusal = None, ""
             except ValueError as error:
                 self._show_settings()
-                controller.complain(str(error))
+                self._refusal = controller.settings.recipe, WORDING.of(str(error))
+            self._show_message()
             if controller.settings.image is not image:
                 controller.start(is_live=True)
             controller.catch_up()
@@ -225,7 +233,7 @@ class Explorer(widgets.VBox):
     def _arrange(self) -> None:
         self._top.children = [self.screen, self._side]
         below = [self.run_plot, self.experiment, self.screen.details, self.found]
-        self.children = [self._top, *below, self.page, self.still]
+        self.children = [self._top, self.screen.levels, *below, self.page, self.still]
         self._follow_theme()
 
     def _follow_theme(self) -> None:
@@ -265,7 +273,10 @@ class Explorer(widgets.VBox):
     def _take_still(self) -> None:
         wipe, plot, self._still_due = self.screen.wipe, self.run_plot.plot, None
         if self.still.is_displayed and wipe.after and plot.value:
-            words = "Left: {}. Right: {}. ".format(*wipe.names) + self.controller.message.text
+            controller, words = self.controller, "Left: {}. Right: {}. ".format(*wipe.names)
+            if record := controller.record:
+                words += f"Weight {record.result.weight:.3g}. " * (not self.form.weight.disabled)
+            words += closing_words(record, WORDING) if record else controller.message.text
             self.still.take((wipe.before, wipe.after), plot, words)
 
     def _show_state(self, *_: object) -> None:
@@ -283,9 +294,11 @@ class Explorer(widgets.VBox):
     def _show_message(self) -> None:
         message = self.controller.message
         set_shown(self.remove_button, message.names_something_kept)
-        colour = "#d33" if message.is_error else "inherit"
-        lines = [f"<span style='color:{colour}'>{escape(message.text)}</span>"]
-        lines += [f"<span style='color:#b37400'>⚠ {escape(it)}</span>" for it in message.warnings]
+        recipe, refusal = self._refusal
+        told = [(refusal, _ERROR)] * (recipe is self.controller.settings.recipe)
+        told += [(message.text, _ERROR if message.is_error else "inherit")]
+        told += [(f"⚠ {note}", _WARNING) for note in message.warnings]
+        lines = [f"<span style='color:{colour}'>{escape(text)}</span>" for text, colour in told]
         style = "line-height:1.4;min-height:4.2em;white-space:pre-line"
         self.status.value = f"<div style='{style}'>{'<br>'.join(lines)}</div>"
 
@@ -321,8 +334,11 @@ class _Restorer(Restorer):
             self._controller.stop()
 
     def _steps(self, cancellations: int) -> Generator[Step, None, Result | None]:
-        if (result := (yield from super()._steps(cancellations))) is not None:
+        while (result := (yield from super()._steps(cancellations))) is not None:
+            answered = self._newest()
             self._finished()
+            if self._newest() is answered:
+                break
         return result
 
     def _newest(self) -> Request:

@@ -82,7 +82,7 @@ class Form(widgets.VBox):
             self.automatic: lambda is_on: {"recipe.weight": "auto" if is_on else self.weight.value},
             self.blur: lambda name: {"recipe.psf": self._blurs[name]},
             self.width: self._with_width,
-            self.angle: lambda angle: {"recipe.psf": f"motion:{self.width.value},{angle}"},
+            self.angle: lambda angle: {"recipe.psf": f"motion:{self.width.value:g},{angle:g}"},
             self.regularizer: lambda name: {"recipe.regularizer": name},
             self.algorithm: lambda name: self._settings.for_algorithm(name),
             self.levels: lambda text: {"recipe.solver.levels": solver["levels"].read(text)},

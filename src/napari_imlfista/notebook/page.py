@@ -13,10 +13,15 @@ import traitlets
 from IPython import get_ipython
 
 
+def script(name: str) -> str:
+    """Given its path, anywidget would hold every widget for ever, to tell it of edits."""
+    return Path(__file__).with_name(name).read_text("utf-8")
+
+
 class Page(anywidget.AnyWidget):
     """It shows nothing."""
 
-    _esm = Path(__file__).with_name("page.js")
+    _esm = script("page.js")
     is_dark = traitlets.Bool(False).tag(sync=True)
 
     def download(self, files: dict[str, bytes]) -> str:

@@ -1,5 +1,7 @@
 """A matplotlib figure as a widget, and the plot of a run. Any thread may draw them."""
 
+from typing import Any
+
 import ipywidgets as widgets
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -20,7 +22,7 @@ class Plot(widgets.Image):
 
     def __init__(self, width: float, height: float, *, fits_labels: bool = False) -> None:
         super().__init__(width=round(width * _DPI), layout={"align_self": "flex-start"})
-        layout = "constrained" if fits_labels else None
+        layout: Any = "constrained" if fits_labels else None
         self.figure = Figure((width, height), _SHARPNESS * _DPI, facecolor="none", layout=layout)
         self._canvas, self.axes = FigureCanvasAgg(self.figure), self.figure.add_subplot()
         self.is_dark = False

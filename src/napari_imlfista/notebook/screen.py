@@ -1,7 +1,6 @@
 """The pictures of the notebook's explorer: the wipe, its sliders and the coarse levels."""
 
 from collections.abc import Callable, Collection, Mapping
-from pathlib import Path
 from typing import Any
 
 import anywidget
@@ -15,13 +14,13 @@ from ..explorer.record import Record
 from ..io.cube import Cube
 from ..run.residual import SHOWN_DEVIATIONS
 from .bands import INDEX, MAPS, BandsView, band_name
-from .page import discard, row, set_shown, small
+from .page import discard, script, set_shown, small
 from .profile import ProfileView
 from .ticker import Ticker
 from .viewport import SIDE, Viewport
 
 INPUT, RESULT = "Input", "Result"
-_LEVEL_SIDE = 72
+_LEVEL_SIDE = 96
 
 
 class Wipe(anywidget.AnyWidget):
@@ -30,7 +29,7 @@ class Wipe(anywidget.AnyWidget):
     `picked` is (down, across) for a pixel, and two such corners for an area.
     """
 
-    _esm = Path(__file__).with_name("wipe.js")
+    _esm = script("wipe.js")
     before = traitlets.Bytes().tag(sync=True)
     after = traitlets.Bytes().tag(sync=True)
     names: Any = traitlets.Tuple((INPUT, RESULT)).tag(sync=True)
@@ -40,6 +39,8 @@ class Wipe(anywidget.AnyWidget):
 
 class Strip(widgets.HBox):
     """Pictures side by side, each with a caption."""
+
+    children: Any
 
     def __init__(self) -> None:
         super().__init__(layout={"flex_flow": "row wrap"})
@@ -68,7 +69,7 @@ class Strip(widgets.HBox):
 
 
 class Screen(widgets.VBox):
-    """It calls ``moved`` for a new picture. Its `details` are to be placed where there is room."""
+    """It calls ``moved`` for a new picture. Its `levels` and `details` are to be placed below it."""
 
     def __init__(
         self,
@@ -101,14 +102,12 @@ class Screen(widgets.VBox):
             options=[RESULT, RESIDUAL, *MAPS * is_cube], style={"button_width": "auto"}
         )
         self.details = widgets.VBox([*filter(None, (self.bands, self.profile))])
-        sliders = [
-            row(slider, self.band_name) if axis == layout.channel_axis else row(slider)
-            for axis, slider in self.sliders.items()
-        ]
+        set_shown(self.band_name, layout.channel_axis in self.sliders)
+        set_shown(self.zoom, max(layout.plane) > SIDE)
+        sliders = [*self.sliders.values(), self.band_name]
         choice = [self.bands.index] if self.bands else []
-        zoom = [self.zoom] * (max(layout.plane) > SIDE)
         super().__init__(
-            [self.wipe, *sliders, self.view, *choice, self.caption, *zoom, self.levels],
+            [self.wipe, *sliders, self.view, *choice, self.caption, self.zoom],
             layout={"flex": "1 1 260px", "min_width": "0", "max_width": f"{SIDE + 12}px"},
         )
         for control in (*self.sliders.values(), self.view):
@@ -125,7 +124,7 @@ class Screen(widgets.VBox):
             for axis, slider in self.sliders.items():
                 slider.value = other.sliders[axis].value
             self.view.value = other.view.value
-        discard(other, other.details)
+        discard(other, other.levels, other.details)
 
     def draw(self, arrays: dict[int, np.ndarray], record: Record | None) -> None:
         """``arrays`` has a picture for each level, with the image's axes."""
@@ -194,5 +193,5 @@ class Screen(widgets.VBox):
 
 
 def _slider(at: int, size: int, name: str) -> widgets.IntSlider:
-    look = {"layout": {"flex": "1 1 200px"}, "style": {"description_width": "40px"}}
+    look = {"layout": {"width": "auto"}, "style": {"description_width": "40px"}}
     return widgets.IntSlider(at, max=size - 1, description=name, **look)

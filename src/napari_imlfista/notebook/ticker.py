@@ -45,14 +45,20 @@ class Ticker:
         return callback
 
     def start(self, steps: Callable[[], Steps], then: Callable[[Outcome], None]) -> Worker:
-        """Work in a thread, and have a tick take its outcome."""
+        """Work in a thread, until `finish_tasks` hands on its outcome."""
         self._tasks[worker := Worker(steps)] = then
         self.wake()
         return worker
 
     def drop(self, task: Worker | None) -> None:
-        if task is not None and self._tasks.pop(task, None):
+        if task in self._tasks:
+            del self._tasks[task]
             task.stop()
+
+    def finish_tasks(self) -> None:
+        for task in list(self._tasks):
+            if task.outcome is not None and (then := self._tasks.pop(task, None)):
+                then(task.outcome)
 
     def _ticks(self) -> Steps:
         while True:
@@ -76,7 +82,4 @@ class Ticker:
 
     def take_turn(self) -> None:
         with self.lock:
-            for task in list(self._tasks):
-                if task.outcome is not None:
-                    self._tasks.pop(task)(task.outcome)
             self._is_needed = self._tick()

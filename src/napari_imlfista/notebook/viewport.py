@@ -87,7 +87,7 @@ class Viewport:
         """With a line around its marks."""
         shades = _shades(self._plane(residual.deviations), (-SHOWN_DEVIATIONS, SHOWN_DEVIATIONS))
         shades = np.broadcast_to(shades, (*shades.shape[:2], 3)).copy()
-        marks = widened(self._plane(residual.marks).any(axis=2), None)
+        marks = widened(self._plane(residual.marks).max(axis=2) > 0, None)
         outline = marks & ~ndimage.binary_erosion(marks, iterations=1 + len(marks) // SIDE)
         shades[outline] = np.multiply(MARK_COLOUR, 255)
         return encoded(shades)

@@ -120,7 +120,10 @@ class IndexChoice(widgets.HBox):
         self._changed, count = changed, len(labels.positions)
         first = next(iter(self._presets.values()), (count - 1, 0))
         options = [(band_name(labels, band) or f"band {band}", band) for band in range(count)]
-        look: Any = {"layout": {"width": "auto"}, "style": {"description_width": "auto"}}
+        look: Any = {
+            "layout": {"width": "auto", "max_width": "98%"},
+            "style": {"description_width": "auto"},
+        }
         self.preset = widgets.Dropdown(options=[*self._presets, CUSTOM], **look)
         self.bands = [
             widgets.Dropdown(options=options, value=band, description=name, **look)
@@ -145,11 +148,10 @@ class IndexChoice(widgets.HBox):
 
 
 def band_name(labels: BandLabels, band: int) -> str:
-    """Its position and its name, as far as the file states them."""
-    known = [labels.caption(band)] * bool(labels.unit) + [channel_name(labels, band)] * bool(
-        labels.names
-    )
-    return ", ".join(known)
+    """Its position, or else its name, if the file states either."""
+    if labels.unit:
+        return labels.caption(band)
+    return channel_name(labels, band) if labels.names else ""
 
 
 class SpectrumView(widgets.VBox):

@@ -26,6 +26,7 @@ from ..explorer.runs.whole import WholeRun
 from ..explorer.saving import can_be_saved, recipe_file, result_files
 from ..explorer.settings import Arguments
 from ..explorer.throttle import Throttle
+from ..explorer.wording import Wording
 from ..io.cube import Cube
 from ..live.restorer import Restorer
 from ..live.session import Request
@@ -276,7 +277,7 @@ class Explorer(widgets.VBox):
             controller, words = self.controller, "Left: {}. Right: {}. ".format(*wipe.names)
             if record := controller.record:
                 words += f"Weight {record.result.weight:.3g}. " * (not self.form.weight.disabled)
-            words += closing_words(record, WORDING) if record else controller.message.text
+            words += closing_words(record, Wording()) if record else controller.message.text
             self.still.take((wipe.before, wipe.after), plot, words)
 
     def _show_state(self, *_: object) -> None:

@@ -69,7 +69,7 @@ class Strip(widgets.HBox):
 
 
 class Screen(widgets.VBox):
-    """It calls ``moved`` for a new picture. Its `levels` and `details` are to be placed below it."""
+    """It calls ``moved`` for a new picture. Its `levels` and `details` go below it."""
 
     def __init__(
         self,

@@ -13,17 +13,19 @@ from ..cf import default_fill
 from ..containers import read_container
 from ..cube import Cube
 from ..entry import Entry
-from ..lazy import lazy_array, transposed
+from ..lazy import stored_array, transposed
+from ..signatures import format_by_signature
 from .netcdf3 import read_netcdf3
 
 
 def read_hdf5(path: Path, variable: str | None = None) -> Cube:
     """Read a dataset lazily."""
-    with path.open("rb") as stream:
-        start = stream.read(6)
-    if start.startswith(b"CDF"):
+    kind = format_by_signature(path)
+    if kind == "netCDF":
         return read_netcdf3(path, variable)
-    if start.startswith(b"\x0e\x03\x13\x01"):
+    if kind == "CDF-5":
+        raise ValueError(f"{path} is netCDF's CDF-5, which is not read. Use nccopy -k nc4.")
+    if kind == "HDF4":
         raise ValueError(f"{path} is HDF4, which is not read. Convert it with h4toh5.")
     with h5py.File(path, "r") as file:
         is_netcdf = path.suffix.lower() in (".nc", ".nc4") or "_NCProperties" in file.attrs
@@ -32,7 +34,7 @@ def read_hdf5(path: Path, variable: str | None = None) -> Cube:
         entries = [_entry(path, *item, file.attrs, is_netcdf) for item in datasets.items()]
         if broken and variable is None:
             raise ValueError(f"{path} has a link that leads nowhere: {broken[0]}.")
-        is_matlab = start == b"MATLAB" or any("MATLAB_class" in one.attributes for one in entries)
+        is_matlab = kind == "MATLAB" or any("MATLAB_class" in one.attributes for one in entries)
         format_name = "MATLAB 7.3" if is_matlab else "HDF5"
         cube = read_container(path, entries, variable, format_name, bands_last=is_matlab)
         linked = (Path(dataset.file.filename) for dataset in datasets.values())
@@ -75,13 +77,10 @@ def _entry(path: Path, name: str, dataset: Any, inherited: Any, is_netcdf: bool)
         dtype = "c16"
     elif matlab_class in (b"char", b"logical"):
         dtype = "S1" if matlab_class == b"char" else "?"
+    window = partial(read_window, name)
 
     def load() -> Any:
-        if sum(size > 1 for size in dataset.shape) < 2 and dataset.size <= 2**20:
-            values = dataset[...]
-        else:
-            window = partial(read_window, name)
-            values = lazy_array(path, dataset.shape, dtype, window, stored_chunks=dataset.chunks)
+        values = stored_array(path, dataset.shape, dtype, window, dataset.chunks)
         # MATLAB stores columns first, so HDF5 shows its axes reversed.
         return transposed(values, range(values.ndim)[::-1]) if matlab_class else values
 

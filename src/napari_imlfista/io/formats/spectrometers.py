@@ -16,7 +16,8 @@ from ...data.labels import BandLabels
 from .. import provenance
 from ..cf import stack_letter
 from ..cube import Cube, find_missing, with_steps
-from ..lazy import check_array, lazy_array
+from ..entry import chosen
+from ..lazy import check_array, stored_array
 from ..units import file_wavelengths, is_length, is_time, position_unit, unit_name, unit_symbol
 
 #: Each ending's module, its format's name, and whether it is read lazily.
@@ -64,8 +65,8 @@ def read_map(path: Path, variable: str | None = None) -> Cube:
             f"{path} holds {'a line of spectra' if axes else 'one spectrum'}, not a map."
         )
     cube = Cube(data, -1 if data.ndim > len(axes) else None, missing=find_missing(data))
-    sources, title = (path, *_data_beside(path)), READERS[path.suffix.lower()][1]
-    cube = replace(cube, rgb=is_colour, sources=sources, format=title)
+    sources = (path, path.with_suffix(".raw")) if path.suffix.lower() == ".rpl" else (path,)
+    cube = replace(cube, rgb=is_colour, sources=sources, format=READERS[path.suffix.lower()][1])
     cube = _placed(cube if band is None else _with_spectrum(cube, spectral, path), axes)
     kept = {key: _plain(metadata[key]) for key in _KEPT if key in metadata}
     if stored := metadata.get("General", {}).get(provenance.KEY):
@@ -105,13 +106,8 @@ def _release(path: Path, signals: list[dict[str, Any]]) -> None:
     ]
     with stored[0].file:
         for signal, it in zip(signals, stored, strict=True):
-            if it.dtype.names or it.ndim < 2:
-                signal["data"] = it[...]
-            else:
-                window = partial(read_window, it.name)
-                signal["data"] = lazy_array(
-                    path, it.shape, it.dtype, window, stored_chunks=it.chunks
-                )
+            lazy = partial(stored_array, path, it.shape, it.dtype, partial(read_window, it.name))
+            signal["data"] = it[...] if it.dtype.names else lazy(it.chunks)
 
 
 def _metadata(signal: dict[str, Any]) -> dict[str, Any]:
@@ -131,30 +127,20 @@ def _metadata(signal: dict[str, Any]) -> dict[str, Any]:
     return metadata
 
 
-def _data_beside(path: Path) -> list[Path]:
-    return [path.with_suffix(".raw")] if path.suffix.lower() == ".rpl" else []
-
-
 def _chosen(path: Path, signals: list[dict[str, Any]], variable: str | None) -> dict[str, Any]:
     """By its title or number; or else the largest map, which as a rule comes with survey images."""
-    if not signals:
-        raise ValueError(f"{path} holds no data.")
     titles = [str(one.get("metadata", {}).get("General", {}).get("title", "")) for one in signals]
-    listed = ", ".join(f"{number} {title!r}" for number, title in enumerate(titles))
-    if variable is None:
-        kinds = list(map(_kind, signals))
-        number = max(range(len(signals)), key=lambda n: (kinds[n], signals[n]["data"].size))
-        if kinds.count(kinds[number]) > 1:
-            warnings.warn(
-                f"{path.name} holds {listed}. Number {number} is read; choose another as the "
-                "variable.",
-                stacklevel=2,
-            )
-        return signals[number]
-    for number, title in enumerate(titles):
-        if variable in (title, str(number)):
-            return signals[number]
-    raise ValueError(f"{path} has no {variable!r}. It holds {listed}.")
+    if variable is not None or not signals:
+        return signals[chosen(path, titles, variable, "signals")]
+    kinds = list(map(_kind, signals))
+    number = max(range(len(signals)), key=lambda n: (kinds[n], signals[n]["data"].size))
+    if kinds.count(kinds[number]) > 1:
+        listed = ", ".join(f"{n} {title!r}" for n, title in enumerate(titles))
+        warnings.warn(
+            f"{path.name} holds {listed}. Number {number} is read; choose another as the variable.",
+            stacklevel=2,
+        )
+    return signals[number]
 
 
 def _kind(signal: dict[str, Any]) -> tuple[bool, bool]:

@@ -10,6 +10,7 @@ import zipfile
 import ipywidgets
 import numpy as np
 import pytest
+import tifffile
 from mixtures import mixture, noisy
 from PIL import Image
 from skimage import data
@@ -291,6 +292,13 @@ def test_a_volume_has_its_files_colour_usable_contrast_and_profiles():
     assert not shown[..., [0, 2]].any() and np.mean(shown[..., 1] == 255) < 0.01
     assert min(shown.max(), coarse.max()) > 60
     assert screen.profile.axes.get_xlabel() == "x (µm)" and screen.profile.axes.get_title()
+
+
+def test_a_files_pages_are_a_volume_under_a_microscopes_psf(tmp_path):
+    sample = samples.cell_stack()
+    tifffile.imwrite(tmp_path / "pages.tif", sample.image[:12, :32, :32], metadata=None)
+    options = {"psf": sample.psf, "spacing": sample.spacing, "solver": iml.Solver(max_iterations=2)}
+    assert result_after(iml.widget(tmp_path / "pages.tif", **options)).layout.is_volume
 
 
 def test_a_files_cube_has_wavelengths_an_index_bands_to_take_back_and_a_download(tmp_path):

@@ -124,11 +124,11 @@ def draw_profiles(
     widths: dict[str, Widths] | None,
 ) -> None:
     for name, axes in zip(AXES, panels, strict=False):
-        draw_profile(axes, name, volumes, point, spacing, widths)
-    draw_place(panels[-1], volumes[1], point)
+        _draw_profile(axes, name, volumes, point, spacing, widths)
+    _draw_place(panels[-1], volumes[1], point)
 
 
-def draw_profile(
+def _draw_profile(
     axes: Axes,
     name: str,
     volumes: tuple[Any, Any],
@@ -161,7 +161,7 @@ def draw_profile(
     axes.set(xlabel=f"{name} ({unit})", title=title)
 
 
-def draw_place(axes: Axes, volume: Any, point: tuple[int, ...]) -> None:
+def _draw_place(axes: Axes, volume: Any, point: tuple[int, ...]) -> None:
     """The plane of the profiles, with a ring around their point."""
     wipe(axes)
     z, row, column = point

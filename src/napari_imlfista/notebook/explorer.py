@@ -203,6 +203,7 @@ class Explorer(widgets.VBox):
 
     def _download(self, files: Callable[[Record, Cube | None], dict[str, bytes]]) -> None:
         if (record := self.controller.record) is None:
+            self.controller.complain("Nothing was downloaded, because another run has begun.")
             return
         try:
             with warnings.catch_warnings(record=True, action="always") as caught:

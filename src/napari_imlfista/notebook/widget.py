@@ -8,6 +8,9 @@ from .. import samples
 from ..explorer.settings import FULL_SPEED, Arguments
 from ..explorer.ways import PAPER, WAYS, way_of
 from ..io import read
+from ..live.restorer import checked_options
+from ..recipe.cubes import arranged
+from ..recipe.recipe import Recipe
 
 
 def widget(image: Any = None, **options: Any) -> Any:
@@ -29,7 +32,8 @@ def widget(image: Any = None, **options: Any) -> Any:
     )
     progress, pace = options.pop("progress", False), FULL_SPEED
     if isinstance(image, str | os.PathLike):
-        image = read(image)
+        stated = {k: it for k, it in options.items() if k not in ("missing", "reference")}
+        image = arranged(read(image), Recipe(**checked_options(stated)))
     elif isinstance(image, samples.Sample):
         if WAYS[way_of(image)] is PAPER:
             defaults, pace = {"regularizer": PAPER.priors[0], "solver": PAPER.solver}, PAPER.pace

@@ -185,7 +185,7 @@ def _light_within(psf: np.ndarray, extent: tuple[int, ...]) -> float:
     return max(cut_psf(one, (n,)).sum() for one, n in zip(profiles, extent, strict=True))
 
 
-def estimate_psf(seen: Observation, asked: Estimate) -> Choice[Psfs]:
-    found = drain(find_psf(seen, asked))
+def estimate_psf(seen: Observation, asked: Estimate, gamma: float | str = 1) -> Choice[Psfs]:
+    found = drain(find_psf(seen, asked, gamma=gamma))
     psf = stated_psfs(Recipe(psf=found.as_option()), seen.layout)
     return Choice(psf, found.describe(asked.kind), tuple(found.notes(asked.kind)))

@@ -16,6 +16,7 @@ from ..recipe.defaults import default_subspace
 from ..recipe.job import Job
 from ..recipe.recipe import (
     Recipe,
+    encoding_of,
     has_numbers,
     kernels_of,
     named,
@@ -102,6 +103,7 @@ def as_plan(job: Job) -> Plan:
     choices = stated_choices(recipe, layout)
     choices["boundary"] = choose_boundary(recipe.boundary, choices["psf"].value)
     choices["data_range"] = Choice(per_band(recipe.data_range, layout.bands), AS_SET)
+    choices["gamma"] = Choice(encoding_of(recipe), AS_SET)
     return Plan.of(choices)
 
 
@@ -128,6 +130,8 @@ def as_recipe(plan: Plan, asked: Recipe, channel_axis: int | None) -> Recipe:
         clean_psf=False,
         psf_spacing=plan.psf.pixel_size,
         boundary=plan.boundary,
+        gamma=plan.gamma.gamma if plan.gamma else asked.gamma,
+        white=plan.gamma.white if plan.gamma else asked.white,
         spacing=plan.spacing,
         channel_axis=channel_axis,
         noise_model=plan.noise.statement,

@@ -29,6 +29,8 @@ class Operator(ABC):
     range: Grid
 
     is_identity = False
+    #: The one exception is a blur of the light behind codes. See `tangent`.
+    is_linear = True
     #: Whether the range is the domain and Ax looks like x, so that the data are a first guess.
     is_registered = False
     #: Whether ``out`` may be the input itself.
@@ -42,6 +44,8 @@ class Operator(ABC):
     is_hazy = False
     #: Whether the `cosine_spectrum` is that of AᵀA, and no mere bound.
     has_exact_spectrum = False
+    #: About the gain of AᵀA at frequencies where the `cosine_spectrum` has none.
+    leak = 0.0
     #: Any point spread functions, one for all channels or one for each, in the domain's pixels.
     psfs: Sequence[Array] = ()
 
@@ -80,6 +84,18 @@ class Operator(ABC):
                 break
             vector /= norm
         return _NORM_MARGIN * norm or 1.0
+
+    def tangent(self, x: Array) -> "Operator":
+        """The derivative at ``x``."""
+        return self
+
+    def balance(self) -> Array | float:
+        """Factors on each value, after which the `cosine_spectrum` suits all places."""
+        return 1.0
+
+    def lowered(self, levels: Array) -> "Operator":
+        """Of a blur: the same, for values that are less by each band's level."""
+        return self
 
     def coarsen(self, transfer: Transfer) -> "Operator":
         """On the next level. Its range is either this one's, as in A·P, or the coarse grid."""

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..model.noise import NoiseModel
+from ..operators.encoding import Encoding, Gamma
 from ..operators.estimate_spec import Estimate
 from ..operators.microscope_spec import Microscope
 from ..operators.psf import checked_psfs, clean_psf, is_per_band
@@ -224,6 +225,18 @@ class Recipe:
         kind=Switch(),
         objective=False,
     )
+    gamma: float | str = option(
+        "auto",
+        "The curve from the values to the light that was blurred: srgb, or a power, which is 1 for "
+        "linear values. Auto finds it under an automatic weight or when mending, and is else 1.",
+        kind=Gamma(),
+    )
+    white: float | None = option(
+        None,
+        "The value of white on that curve.",
+        kind=Positive(),
+        hint="1, 255 or 65535, by the largest value",
+    )
     # The regularizer, if nobody named it. `replace` hands it on, so that it is implied anew.
     _implied: InitVar[Regularizer | None] = None
 
@@ -272,7 +285,11 @@ class Recipe:
         """Build a recipe from what `to_dict` returned. Keys that are left out take defaults."""
         values = dict(table)
         _check_version(values.pop("version", None))
-        return configure(cls(), values)
+        recipe = configure(cls(), values)
+        # Releases that knew no curve wrote these keys too, and took all values for linear.
+        is_former = "gamma" not in values and {"psf", "boundary", "solver"} <= values.keys()
+        is_tuned = recipe.weight == "auto" or recipe.mend
+        return replace(recipe, gamma=1) if is_former and is_tuned else recipe
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the recipe as TOML. An existing file is replaced only with `overwrite`."""
@@ -374,6 +391,13 @@ def psfs_of(recipe: Recipe, bands: int) -> list[np.ndarray]:
     if isinstance(psf := kernels_of(recipe), PsfField):
         psf = own if len(own := narrowest(psf)) > 1 else own[0]
     return checked_psfs(psf, bands)
+
+
+def encoding_of(recipe: Recipe | None) -> Encoding | None:
+    """The curve of a recipe that a run has settled."""
+    if recipe is None or recipe.psf is None:
+        return None
+    return Encoding.of(recipe.gamma, recipe.white, float(np.max(recipe.data_range or 1)))
 
 
 def stated_fill(recipe: Recipe) -> tuple[float, ...]:

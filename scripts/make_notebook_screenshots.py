@@ -5,6 +5,7 @@
 It needs the `test` extra, and `chromium` on the path.
 """
 
+import base64
 import runpy
 import sys
 import tempfile
@@ -30,7 +31,8 @@ def main(folder):
         explorer = browser["run_cell"](page, 0).locator(".widget-vbox").first
         expect(explorer).to_contain_text("Deblurred")
         explorer.screenshot(path=folder / "notebook-widget.png")
-        browser["run_cell"](page, 1).locator("img").screenshot(path=folder / "notebook-result.png")
+        address = browser["run_cell"](page, 1).locator("img").get_attribute("src")
+        (folder / "notebook-result.png").write_bytes(base64.b64decode(address.partition(",")[2]))
 
 
 if __name__ == "__main__":

@@ -21,6 +21,8 @@ from .viewport import SIDE, Viewport
 
 INPUT, RESULT = "Input", "Result"
 _LEVEL_SIDE = 96
+# On a narrow page too, each pixel of so many gets one of the browser's.
+_ZOOM_SIDE = 300
 
 
 class Wipe(anywidget.AnyWidget):
@@ -103,7 +105,7 @@ class Screen(widgets.VBox):
         )
         self.details = widgets.VBox([*filter(None, (self.bands, self.profile))])
         set_shown(self.band_name, layout.channel_axis in self.sliders)
-        set_shown(self.zoom, max(layout.plane) > SIDE)
+        set_shown(self.zoom, max(layout.plane) > _ZOOM_SIDE)
         sliders = [*self.sliders.values(), self.band_name]
         choice = [self.bands.index] if self.bands else []
         super().__init__(
@@ -182,7 +184,7 @@ class Screen(widgets.VBox):
 
     def _zoom(self) -> None:
         plane = self.seen.layout.plane
-        sides = [min(SIDE, side) if self.zoom.value else side for side in plane]
+        sides = [min(_ZOOM_SIDE, side) if self.zoom.value else side for side in plane]
         places = zip(self._point, sides, plane, strict=True)
         starts = [min(max(at - side // 2, 0), full - side) for at, side, full in places]
         self.viewport.window = tuple(

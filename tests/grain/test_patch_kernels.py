@@ -38,7 +38,7 @@ def test_the_inverse_is_numpys(quarter, seed):
     root = np.random.default_rng(seed).normal(size=(size, size))
     matrix = np.pad(root @ root.T + np.eye(size), [(0, 0), (0, columns - size)]).astype(np.float32)
     expected = np.linalg.inv(matrix[:, :size])
-    invert(flat := matrix.ravel(), size, columns, np.ones(columns, np.float32))
+    invert(flat := matrix.ravel(), size, columns, np.eye(1, 3 * columns, columns, "f4")[0])
     np.testing.assert_allclose(flat.reshape(size, -1)[:, :size], expected, atol=2e-4)
 
 

@@ -28,8 +28,8 @@ def usual_tv_weight(noise: float, contrast: float, is_blurred: bool, known_share
     return float(gain * noise * (noise / contrast) ** 0.5)
 
 
-#: What the picture has lost most by.
-Task = Literal["noise", "blur", "gaps"]
+#: What the picture has lost most by. A shake under loud noise repays the most passes.
+Task = Literal["noise", "blur", "shake", "gaps"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +66,7 @@ class Noisy:
     sigma, variance : The noise's deviation, and a plane that multiplies its square.
     covariance : For a reach and a scale, that of the noise over its variance. See `Grain`.
     scale : Of this level's pixels, over the finest. The sigma is that on the finest level.
-    number : Of this pass, from 0.
+    number, is_last : Of this pass, from 0; and whether its picture is the result.
     frame, layout : The rows and columns that were seen, and the order of the user's axes.
     """
 
@@ -79,6 +79,7 @@ class Noisy:
     covariance: Callable[[int, int], Array]
     scale: int
     number: int
+    is_last: bool
     frame: tuple[slice, ...]
     layout: Layout
 

@@ -30,6 +30,8 @@ _FIRST_SIGMA, _LAST_SIGMA = 1.1, 0.34
 _FIRST_FOR_LOSS, _LAST_FOR_LOSS, _LAST_POWER = 0.15, 0.85, 0.7
 # The passes that skip the finest level begin so many times louder.
 _LOUDER = 2.0
+# Over the contrast.
+_LOUD = 0.022
 # Such a loud start helps against loud noise. Past so many times the noise, it only loses detail.
 _MOST_OVER_NOISE = 15
 # Known values may be overshot by so much, which makes gaps fill sooner.
@@ -64,10 +66,12 @@ class Refinement:
         fidelity, grain = problem.fidelity, measured.beside_detail()
         is_blurred, units = not fidelity.operator.is_identity, ranges / ranges.mean()
         self._grain, self._missing = grain, prior.missing_share or 0.0
+        self._noise, self._is_blurred = prior.noise_for(weight, is_blurred), is_blurred
         self._task: Task = (
             "blur" if is_blurred else "gaps" if self._missing > NOTABLE_GAPS else "noise"
         )
-        self._noise = prior.noise_for(weight, is_blurred)
+        if problem.operator.is_skewed and self._noise > _LOUD * (prior.contrast or 1):
+            self._task = "shake"
         is_direct = not is_blurred and (prior.is_collaborative or grain.terms is None)
         self._step = None if is_direct else DataStep(fidelity, grain, units)
         self._stiffness = fidelity.surrogate.band_stiffness
@@ -100,7 +104,7 @@ class Refinement:
             told = self._noise if passes.fine == 1 and self._task == "noise" else sigma
             noisy = Noisy(
                 *(moved, image, self._task, peak, passes.caution * told),
-                *(self._variance(image), self._covariance, 1, number % len(sigmas)),
+                *(self._variance(image), self._covariance, 1, number % len(sigmas), not left),
                 *(self._frame, self._layout),
             )
             del led, moved
@@ -123,7 +127,7 @@ class Refinement:
         noise, contrast, step = self._noise, self._prior.contrast or 1.0, self._step
         loudest = step.loudest() if step else 1.0
         lost = 1 - (1 - self._missing) * (
-            1 - (step.lost_share() if step and self._task == "blur" else 0)
+            1 - (step.lost_share() if step and self._is_blurred else 0)
         )
         first = max(_FIRST_SIGMA * noise * loudest, _FIRST_FOR_LOSS * contrast * lost**0.5)
         for_loss = _LAST_FOR_LOSS * lost * contrast * (noise / contrast) ** _LAST_POWER
@@ -196,7 +200,7 @@ class Refinement:
 
         own = self._noise**2 * _covariance(self._grain, units, _LAGS, 1)
         return without_invented(
-            image, misfit, self._variance(image), own, is_blurred=self._task == "blur"
+            image, misfit, self._variance(image), own, is_blurred=self._is_blurred
         )
 
 

@@ -11,46 +11,40 @@ from .blocks import WIDEST
 from .matching import WINDOW
 from .passes import Grouping, filtered
 
-# For grey and for bands. The passes take the groupings in turn: each errs in its own way, so they
-# correct each other. The first is rough, and all but the last two are taken once.
-_GROUPINGS: dict[str, tuple[tuple[Grouping, ...], ...]] = {
-    "noise": (
-        (
-            Grouping(8, 32, cover=2),
-            Grouping(6, 32, True, 2),
-            Grouping(5, 32, cover=2),
-            Grouping(7, 64, True, 2),
-        ),
-        (Grouping(5, 48), Grouping(4, 48), Grouping(4, 48)),
-    ),
-    "blur": ((Grouping(6, 32), Grouping(5, 32)), (Grouping(5, 32), Grouping(4, 32))),
-    "gaps": ((Grouping(8, 32), Grouping(6, 32)), (Grouping(5, 32), Grouping(4, 32))),
-    "coarse noise": ((Grouping(8, 64),) * 2, (Grouping(4, 64),) * 2),
-}
-_PASSES = {
+# Each pair is for grey and for bands.
+_PASSES: dict[Task, tuple[Passes, Passes]] = {
     "noise": (
         Passes(fine=10, last=0.65, caution=1.15, coarse_caution=1.3, smoothing=1.2),
-        Passes(fine=8, first=1.35, last=0.7, caution=1.04, coarse_caution=1.3, smoothing=0.7),
+        Passes(fine=6, first=1.35, last=0.85, caution=1.04, coarse_caution=1.3, smoothing=0.7),
     ),
-    "blur": (
-        Passes(
-            fine=12, coarse=3, first=1.7, last=0.55, inertia=0.8, caution=1.1, coarse_caution=1.9
-        ),
+    "blur": (Passes(fine=7, last=0.62, inertia=0.7, caution=1.1, coarse_caution=1.9),) * 2,
+    "shake": (
+        Passes(fine=14, coarse=3, first=1.7, last=0.55, inertia=0.8, caution=1.1, coarse_caution=2),
     )
     * 2,
     "gaps": (
-        Passes(
-            fine=14,
-            first=1.4,
-            last=0.77,
-            inertia=0.5,
-            caution=0.73,
-            coarse_caution=0.95,
-            smoothing=0.7,
-        ),
-    )
-    * 2,
+        Passes(fine=14, first=1.4, last=0.77, inertia=0.5, caution=0.73, smoothing=0.7),
+        Passes(fine=9, first=1.7, last=0.62, inertia=0.6, caution=0.79, smoothing=0.7),
+    ),
 }
+# The passes take the groupings in turn, and the last two again and again: each errs in its own way,
+# so they correct each other.
+_WIDE, _SMALL = Grouping(8, 32), Grouping(5, 32)
+_GROUPINGS: dict[str, tuple[tuple[Grouping, ...], ...]] = {
+    "noise": (
+        tuple(
+            replace(it, cover=2)
+            for it in (_WIDE, Grouping(6, 32, True), _SMALL, Grouping(7, 64, True))
+        ),
+        (Grouping(4, 48),) * 2,
+    ),
+    "blur": ((Grouping(6, 32), _SMALL), (Grouping(4, 32),) * 2),
+    "shake": ((Grouping(6, 32), _SMALL), (_SMALL, Grouping(4, 32))),
+    "gaps": ((_WIDE, Grouping(6, 32)), (Grouping(4, 32),) * 2),
+    "coarse noise": ((Grouping(8, 64),) * 2, (Grouping(4, 64),) * 2),
+}
+# Before the last pass, this share of a patch may stay as it was.
+_BARE = 0.5
 # Coarse noise looks like detail in a small patch, and misleads the matching. It is so if neighbours
 # correlate by more than the first number, past which its variance counts more by the second.
 _COARSE, _FOR_COARSE = 0.68, 2.5
@@ -80,6 +74,8 @@ class Patches(PlugIn):
         grouping = groupings[min(number, len(groupings) - 2 + (number - len(groupings)) % 2)]
         if grouping.mixes_patches and _correlation(covariance) > 0.1:
             grouping = replace(groupings[-2], side=grouping.side - 1)
+        if not noisy.is_last:
+            grouping = replace(grouping, bare_share=_BARE)
         compared = pilot + _TOWARDS_NOISE * (image - pilot) if caution > 1 else image
         guide = compared[0] if len(image) == 1 else mix(_main_colour(pilot)[None], compared)[0]
         covariance = caution * covariance

@@ -8,6 +8,8 @@ import numpy as np
 from ...kernels.parallel import Array, kernel
 from .matching import RIM, WINDOW
 
+#: So many bands are filtered together.
+BUNDLE = 3
 #: The widest patch, and the step between those that may lead a group.
 WIDEST, STEP = 8, 4
 #: The rows and columns before and after a block.
@@ -36,3 +38,30 @@ def add_back(block: Array, top: int, left: int, picture: Array) -> None:
             line, source = picture[band, top + i, left + first :], block[i, first:]
             for j in range(last - first):
                 line[j] += source[j, band]
+
+
+@kernel
+def average(
+    sums: Array,
+    weights: Array,
+    pilot: Array,
+    origin: Array,
+    unit: float,
+    out: Array,
+    start: int,
+    stop: int,
+) -> None:
+    """Back in the picture's units. ``weights`` has a plane for each bundle."""
+    scale = out.dtype.type(unit)
+    for band in range(len(sums)):
+        for i in range(start, stop):
+            added, counted, old, new = (
+                sums[band, i],
+                weights[band // BUNDLE, i],
+                pilot[band, i],
+                out[band, i],
+            )
+            for j in range(len(new)):
+                new[j] = (
+                    origin[band] + scale * (added[j] / counted[j]) if counted[j] > 0 else old[j]
+                )

@@ -19,12 +19,19 @@ _MAGNITUDE, _INFINITY = 2**31 - _CANDIDATES, 0x7F800000
 
 @kernel
 def match(
-    guide: Array, covered: Array, leaders: Array, side: int, cover: int, added: Array, groups: Array
+    guide: Array,
+    covered: Array,
+    leaders: Array,
+    side: int,
+    cover: int,
+    spared: int,
+    added: Array,
+    groups: Array,
 ) -> int:
     """Fill groups with the flat indices of their patches' corners, and return how many there are.
 
-    Each of the ``leaders`` gets one, unless ``cover`` patches lie on all of its pixels already: so
-    many as are ``covered``, and ``added`` here. All are blocks of one band.
+    Each of the ``leaders`` gets one, unless ``cover`` patches lie on all but ``spared`` of its pixels
+    already: so many as are ``covered``, and ``added`` here. All are blocks of one band.
     """
     width, found = guide.shape[1], 0
     distances, in_row = np.empty(_CANDIDATES, np.float32), np.zeros(LANES, np.float32)
@@ -33,11 +40,11 @@ def match(
     for j in range(side):
         in_row[j] = 1
     for leader in leaders:
-        least = np.float32(cover)
+        bare = 0
         for start in range(leader, leader + side * width, width):
             for at in range(start, start + side):
-                least = min(least, scalar(covered, at) + scalar(added, at))
-        if least >= cover:
+                bare += scalar(covered, at) + scalar(added, at) < cover
+        if bare <= spared:
             continue
         first, rim = leader - WINDOW // 2 * (width + 1), RIM * (width + 1)
         _distances(guide, leader - rim, first - rim, side + 2 * RIM, distances)

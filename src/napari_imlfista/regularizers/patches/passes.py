@@ -7,15 +7,14 @@ from itertools import product
 
 import numpy as np
 
+from ...kernels import buffers
 from ...kernels.kronecker import reflected
-from ...kernels.parallel import Array, take_turns
+from ...kernels.parallel import Array, spread, take_turns
 from ...kernels.simd import LANES
-from .blocks import AFTER, BEFORE, STEP, add_back, lay_out
+from .blocks import AFTER, BEFORE, BUNDLE, STEP, add_back, average, lay_out
 from .matching import match
 from .shrinking import shrink
 
-#: So many bands are filtered together.
-BUNDLE = 3
 _BLOCK = 96
 # Taken in this stride, modulo a prime, the leaders scatter. Then fewer of them cover the block.
 _STRIDE, _PRIME = 229, 641
@@ -23,12 +22,17 @@ _STRIDE, _PRIME = 229, 641
 
 @dataclass(frozen=True)
 class Grouping:
-    """Groups of ``count`` patches of this ``side``, until ``cover`` patches lie on each pixel."""
+    """Groups of ``count`` patches of this ``side``, until ``cover`` patches lie on each pixel.
+
+    A patch with no more than a ``bare_share`` of pixels that lack them leads no group. A pixel that
+    no patch lies on keeps the pilot's value.
+    """
 
     side: int
     count: int
     mixes_patches: bool = False
     cover: int = 1
+    bare_share: float = 0
 
 
 def filtered(
@@ -54,8 +58,9 @@ def filtered(
     origin = pilot[:, ::STEP, ::STEP].mean(axis=(1, 2))
     bundles = [slice(n, n + BUNDLE) for n in range(0, bands, BUNDLE)]
     noises = [_in_patch(covariance[some, some], side) for some in bundles]
-    sums = np.zeros(noisy.shape, np.float32)
-    weights, covered = (np.zeros((n, height, width), np.float32) for n in (len(bundles), 1))
+    spared = int(grouping.bare_share * side**2)
+    sums = buffers.zeros(noisy.shape, np.float32)
+    weights, covered = (buffers.zeros((n, height, width), np.float32) for n in (len(bundles), 1))
     level, zero = guide[None, ::STEP, ::STEP].mean(axis=(1, 2)), np.zeros(1, np.float32)
 
     def filter_block(top: int, left: int) -> None:
@@ -75,7 +80,7 @@ def filtered(
         leaders, added = _leaders(shape, phase), _with_room(rows, columns, 1)
         groups = np.empty((len(leaders), grouping.count), np.int32)
         around = (block(guide[None], level, sigma), block(covered, zero, 1.0))
-        groups = groups[: match(*around, leaders, side, grouping.cover, added, groups)]
+        groups = groups[: match(*around, leaders, side, grouping.cover, spared, added, groups)]
         add_back(added, *place, covered)
         down, across = np.divmod(groups[:, 0], len(columns))
         levels = variance[rows[down + side // 2], columns[across + side // 2]]
@@ -91,11 +96,9 @@ def filtered(
     for down, across in product((0, _BLOCK), repeat=2):
         corners = product(range(down, height, 2 * _BLOCK), range(across, width, 2 * _BLOCK))
         take_turns(filter_block, list(corners))
-    for some, counts in zip(bundles, weights, strict=True):
-        sums[some] *= np.divide(np.float32(sigma), counts, out=counts)
-    return np.asarray(
-        np.add(sums, origin[:, None, None], out=sums if sums.dtype == origin.dtype else None)
-    )
+    out = sums if sums.dtype == noisy.dtype else buffers.empty_like(noisy)
+    spread(average, height, 2 * sums.size, sums, weights, pilot, origin, sigma, out)
+    return out
 
 
 @cache

@@ -41,10 +41,10 @@ def shrink(
     columns, room = count if mixes_patches else length, max(count, length) * length + LANES
     seen, led, spare = aligned(room, noisy), aligned(room, noisy), aligned(room, noisy)
     gram, mean = aligned(columns * columns, noisy), aligned(length, noisy)
-    ones, in_run = aligned(columns, noisy) + 1, aligned(padded(run, LANES), noisy)
+    unit, in_run = aligned(2 * columns + LANES, noisy), aligned(padded(run, LANES), noisy)
     in_patch, trust = aligned(length, noisy), aligned(count, noisy) + 1
     in_row = aligned(LANES, noisy)
-    in_row[:side], in_run[:run], in_patch[: side * run] = 1, 1, 1
+    in_row[:side], in_run[:run], in_patch[: side * run], unit[columns] = 1, 1, 1, 1
     power, is_white = _power_and_whiteness(covariance, in_patch)
     for number, group in enumerate(groups):
         detail = _gather(pilot, group, side, in_patch, led, mean)
@@ -60,7 +60,7 @@ def shrink(
                     _turn_tile(led, i * length + j, length, spare, j * count + i, count, gram)
             multiply(led, (length, 1), spare, (count, side * run, count), gram)
             noise = _add_white(gram, order, columns, power * variances[number])
-            invert(gram, order, columns, ones)
+            invert(gram, order, columns, unit)
             multiply(gram, (count, 1), seen, (count, count, length), spare)
             _trust(gram, count, noise, trust)
         else:
@@ -69,7 +69,7 @@ def shrink(
             least = _add_white(gram, order, columns, 0)
             for at in range(0, order * length, LANES):
                 store(gram, at, load(gram, at) + noise * load(covariance, at))
-            invert(gram, order, columns, ones)
+            invert(gram, order, columns, unit)
             if is_white:
                 noise = noise * covariance[0, 0] + least
             else:

@@ -51,7 +51,11 @@ def plan_picture(case: Case) -> Plan:
     crops = cache(sample_crops, Artifacts.of(noise).removed_from(case.scene, cache.large).scene)
     basis, is_colour = _colours(case, crops, noise)
     sample = Sample(crops, noise, choices["hot_pixels"].value, basis, is_colour)
-    if case.is_tuned and may_take_patches(asked) and cache(suits_patches, case.layout, sample):
+    if (
+        case.is_tuned
+        and may_take_patches(asked)
+        and cache(suits_patches, case.layout, sample, case.mends)
+    ):
         patches = Choice[PlugIn](Patches(), _PATCHES)
         return case.plan(choices | tune_plug_in(case, replace(sample, basis=None), patches))
     choices |= subspace_choices(case, basis)
@@ -73,8 +77,8 @@ def _colours(case: Case, crops: list[Crop], noise: NoiseModel) -> tuple[Basis | 
     return basis if asked and is_alike and not noise.has_photons else None, is_alike
 
 
-def suits_patches(layout: Layout, sample: Sample) -> bool:
-    """Where they pay: see docs/automatic.md."""
+def suits_patches(layout: Layout, sample: Sample, mends: bool) -> bool:
+    """Where they pay: see docs/automatic.md. A run that ``mends`` has narrowed too wide a PSF."""
     crops, noise = sample.crops, sample.noise
     is_picture = layout.bands == 1 or (layout.bands < MANY_BANDS and sample.are_alike)
     if not (is_picture and crops) or min(layout.plane) < _LEAST_SIDE_FOR_PATCHES:
@@ -84,4 +88,4 @@ def suits_patches(layout: Layout, sample: Sample) -> bool:
     if noise.is_grainy:
         return True
     is_unexplained = noise.varies_with_place and not (noise.grain and noise.grain.growth)
-    return not (is_unexplained or (noise.is_white and too_wide(crops)))
+    return not (is_unexplained or (noise.is_white and not mends and too_wide(crops)))

@@ -11,6 +11,7 @@ from ..estimation.psf.frame import is_mirrored
 from ..estimation.spectra.basis import MANY_BANDS
 from ..estimation.weight.curve import rounded_weight
 from ..estimation.weight.setup import trial_crops, trial_setup
+from ..estimation.weight.tv import harmless_weight
 from ..model.camera import Poisson
 from ..model.grain import Grain
 from ..model.noise import NoiseModel
@@ -27,8 +28,6 @@ _FROM_ALL_BLOCKS = 0.2
 _UNEQUAL = 1.15
 # The noise is taken to be at least this share of the contrast.
 _LEAST_NOISE = 1e-3
-# Behind a blur the weight is at least this share of TV's, whose search notices what no model has.
-_SHARE_OF_TV = 0.2
 # With no curve, and with one, under which the convex solve is slower.
 _SUFFICIENT_FOR_A_START = (3e-3, 1e-2)
 # A dark area has this share of the picture within so many photons and read noises of the offset.
@@ -63,11 +62,13 @@ def tune_plug_in(case: Case, sample: Sample, chosen: Choice[PlugIn]) -> Choices:
     tried = replace(sample.noise if sample.basis else sample.noise.as_gaussian(), grain=None)
     if is_blurred and (crops := cache(trial_crops, sample.crops, tried, sample.hot_pixels)):
         setup = cache(trial_setup, crops, tried, ranges, None, sample.basis, False)
-        choices["psf"], setup = check_flip(case, setup)
+        weight = max(weight, setup.least_weight)
+        choices["psf"], flipped = check_flip(case, replace(setup, crops=crops[-2:]), weight)
+        setup = setup.with_psfs(flipped.crops[0].scene.psfs)
         if case.wants_weight:
-            tv = search_tv(case, setup)
-            weight = rounded_weight(max(weight, setup.least_weight, _SHARE_OF_TV * tv.weight))
-            doubts = () if sample.noise.is_grainy else doubts_of_psf(tv)
+            weight = case.search(harmless_weight, setup, weight)
+            if not (case.mends or sample.noise.is_grainy):
+                doubts = doubts_of_psf(search_tv(case, setup))
     if case.wants_weight:
         choices["weight"] = searched_weight(weight, None).warning(*doubts)
     if has_usual_stop(asked.solver):

@@ -66,12 +66,17 @@ def search_tv(case: Case, setup: TrialSetup) -> WeightChoice:
     return case.search(choose_for_tv, setup, watch=case.context.watch)
 
 
-def check_flip(case: Case, setup: TrialSetup) -> tuple[Choice[Psfs], TrialSetup]:
-    """The PSF the way round that fits the picture, and the trials under it."""
+def check_flip(case: Case, setup: TrialSetup, weight: float = 0) -> tuple[Choice[Psfs], TrialSetup]:
+    """The PSF the way round that fits the picture, and the trials under it.
+
+    TV judges, with this ``weight`` or else that of its search.
+    """
     psf = case.psf
     if psf.value.field is not None or not (flips := other_flips(psf.value.kernels)):
         return psf, setup
-    flip, gain = case.search(best_flip, setup, search_tv(case, setup).weight, _LIKELY_FLIP)
+    flip, gain = case.search(
+        best_flip, setup, weight or search_tv(case, setup).weight, _LIKELY_FLIP
+    )
     if case.mends and flip == HALF_TURN and gain > _CERTAIN_FLIP:
         why = f"The PSF was {flip}: only so does it fit the picture."
         psf = with_kernels(psf, case.layout, flips[flip], why)

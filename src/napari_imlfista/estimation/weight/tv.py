@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import scipy  # Its parts load on first use.
 
+from ...data.blocks import evenly_chosen
 from ...operators.psf import resampled_psf
 from ...regularizers import TV, Regularizer
 from ..crops import Crop
 from ..psf.too_wide import STARRY, TOO_WIDE, likeliest_width
 from ..spectra.basis import MANY_BANDS
-from .curve import MOST_DOUBLINGS, Curve, Watcher, WeightChoice
+from .curve import MOST_DOUBLINGS, Curve, Watcher, WeightChoice, rounded_weight
 from .trials import Trials, TrialSetup
 
 # With much missing the error levels off towards small weights. A gain below this is level.
@@ -201,6 +202,12 @@ def _steadiest(trials: Trials, change: Curve, least: float) -> float:
 
 def _is_starry(trials: Trials, step: float) -> bool:
     return trials.sparsity() > STARRY and trials.background_gain(math.floor(step)) > 0
+
+
+def harmless_weight(setup: TrialSetup, weight: float) -> float:
+    """This one, unless TV rings under it in the plainest and the busiest crop, as a wrong PSF makes it."""
+    trials = Trials(replace(setup, crops=evenly_chosen(setup.crops, 2)), TV(), weight)
+    return rounded_weight(trials.weight(harmless(trials, 0)))
 
 
 def harmless(trials: Trials, step: float) -> float:

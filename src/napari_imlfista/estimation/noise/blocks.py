@@ -71,8 +71,10 @@ class Blocks:
             overlap = max(BLOCK / stride, 1) ** 2
             kept, some = _windows(known, stride), np.s_[:, :: 2 * stride, :: 2 * stride]
             levels = np.union1d(levels, picture[some][known[some]])
-            used = kept.mean(axis=(2, 3, 4)) >= _LEAST_KNOWN_SHARE
-            if used.any() and not kept[used].all():
+            used = np.ones(kept.shape[:2], bool)
+            if not (is_whole := known.all()):
+                used = kept.mean(axis=(2, 3, 4)) >= _LEAST_KNOWN_SHARE
+            if not is_whole and used.any() and not kept[used].all():
                 shares.append(float(kept[used].mean()))
                 picture = np.array(
                     [filled(*band, 0.7) for band in zip(picture, known, strict=True)]

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...kernels.parallel import share_out
 from ...model.camera import Poisson
 from ...model.noise import BLOCK
 from ...model.scene import Scene
@@ -18,7 +19,7 @@ from .blocks import has_points
 from .fit import TEXTURE_LEAK, Octaves, known_blocks, white_terms
 from .tapered import ring_powers
 
-_LEAST_BLOCKS, _SIDE = 40, BLOCK + 2
+_LEAST_BLOCKS, _AMPLE_BLOCKS, _SIDE = 40, 8000, BLOCK + 2
 # In cycles per pixel: the middle frequencies, the two halves of the high ones, and all of those.
 _RINGS = ((0.3, 0.43), (0.43, 0.52), (0.52, 1), (0.43, 1))
 # A texture's power at low frequencies. Those of a tapered block would show its shading instead.
@@ -106,7 +107,8 @@ def fit_camera(
     """
     crops, bands = sample_crops(replace(scene, psfs=[])), scene.layout.bands
     stated = (np.resize(np.array(value, object), bands) for value in vars(given).values())
-    curves = [_photon_transfer(crops, band) or _flat(scene, band) for band in range(bands)]
+    read = share_out(_photon_transfer, [(crops, band) for band in range(bands)])
+    curves = [curve or _flat(scene, band) for band, curve in enumerate(read)]
     found = np.array([curve.camera(*own) for curve, *own in zip(curves, *stated, strict=True)])
     kept = {name: value for name, value in vars(given).items() if value is not None}
     most = _QUITE_STRAIGHT if is_doubted else _STRAIGHT
@@ -145,7 +147,10 @@ def _photon_transfer(crops: Sequence[Crop], band: int) -> _PhotonTransfer | None
     lowest, mean = float(values.min()), float(values.mean())
     step = step_between(values[:: values.size // _SAMPLE | 1]) or unit
     large = [crop for crop in crops if min(len(crop.rows), len(crop.columns)) >= _SIDE]
-    blocks = [known_blocks(crop, band, _SIDE, BLOCK // 2)[:2] for crop in large]
+    stride = int(
+        np.clip(np.sqrt(values.size / _AMPLE_BLOCKS * min(crops[0].scene.bands, 3)), BLOCK // 2, 6)
+    )
+    blocks = [known_blocks(crop, band, _SIDE, stride)[:2] for crop in large]
     if sum(len(shares) for _, shares in blocks) < _LEAST_BLOCKS:
         # Too small to measure: its values are taken for counts.
         gain = step if step > unit / 1e4 else unit / 100

@@ -132,7 +132,8 @@ def known_blocks(crop: Crop, band: int, side: int, stride: int) -> tuple[np.ndar
     values, known = (
         sliding_window_view(one, (side, side))[::stride, ::stride] for one in crop.filled(band)
     )
-    shares = known.mean(axis=(2, 3))
+    is_whole = crop.scene.unknown is crop.scene.saturation is None
+    shares = np.ones(known.shape[:2]) if is_whole else known.mean(axis=(2, 3))
     used = np.nonzero(shares > max(_LEAST_KNOWN_SHARE, shares.mean() / 2))
     return values[used], shares[used], *used
 

@@ -41,6 +41,10 @@ _TRUSTED_RISE, _STILL_NOISY = 2.2, 1.55
 # Below this gain in likelihood, no narrower PSF is suspected.
 _FITS = 5e-4
 
+# With the true PSF, doubling the weight moves the picture by under this share of what deblurring did.
+# A rise goes on while it leaves under the second share of that, for at most so many doublings.
+_STEADY, _FALLING, _MOST_RAISED = 0.32, 0.99, 6
+
 # The most that an empty background's noise may grow, and the same between stars.
 _MOST_BACKGROUND_GAIN, _STARRY_BACKGROUND_GAIN = 1.5, 0.5
 # An estimated error of so many times the noise's variance.
@@ -205,9 +209,15 @@ def _is_starry(trials: Trials, step: float) -> bool:
 
 
 def harmless_weight(setup: TrialSetup, weight: float) -> float:
-    """This one, unless TV rings under it in the plainest and the busiest crop, as a wrong PSF makes it."""
-    trials = Trials(replace(setup, crops=evenly_chosen(setup.crops, 2)), TV(), weight)
-    return rounded_weight(trials.weight(harmless(trials, 0)))
+    """This one, or more where TV's picture hangs on it: a PSF's error then outweighs the noise."""
+    trials, step = Trials(replace(setup, crops=evenly_chosen(setup.crops, 2)), TV(), weight), 0
+
+    def unsteadiness(step: int) -> float:
+        return trials.change(step) / (trials.effect(step) or 1)
+
+    while step < _MOST_RAISED and _STEADY < unsteadiness(step) > unsteadiness(step + 1) / _FALLING:
+        step += 1
+    return rounded_weight(trials.weight(harmless(trials, step)))
 
 
 def harmless(trials: Trials, step: float) -> float:

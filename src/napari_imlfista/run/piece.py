@@ -78,7 +78,8 @@ class Piece:
         # Under a denoiser the scene has no camera. A volume always has its own channel's.
         noise = self.scene.noise if self.scene.noise.has_photons else plan.noise
         growth = partial(noise.growth, ranges=self.ranges)
-        give_back(image, self.scene.data_term(self.ranges), growth)
+        is_plain = self.subspace is None and self.fidelity.parametrization.is_linear
+        give_back(image, self.fidelity if is_plain else self.scene.data_term(self.ranges), growth)
         if (camera := self.scene.noise.camera) is not None:
             np.maximum(image, by_channel(camera.offset / self.ranges, image), out=image)
         return image

@@ -116,7 +116,8 @@ class Memory:
         return self._taken(cold, score, piece, problem), False
 
     def remember(self, solution: Solution, piece: Piece, problem: Problem, solver: Solver) -> None:
-        self.warm = WarmStart(solution, piece, problem.penalty.options, solver, self.corner)
+        if self.is_kept:
+            self.warm = WarmStart(solution, piece, problem.penalty.options, solver, self.corner)
 
     def _taken(
         self, start: Solution, score: _ColdScore | None, piece: Piece, problem: Problem

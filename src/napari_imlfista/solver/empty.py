@@ -41,31 +41,42 @@ def without_invented(
     lags = np.einsum("bbij->ij", covariance) / len(covariance)
     middle = len(lags) // 2
     # Summed, since detail that the bands share stands out more than it does in each.
-    detail = np.sum((image - _smoothed(image)) ** 2, axis=0) / (lags[middle, middle] * variance)
-    detail /= _DEBLURRED**2 if is_blurred else 1
+    detail = sum((band - _smoothed(band)) ** 2 for band in image) / variance
+    detail /= float(lags[middle, middle]) * (_DEBLURRED**2 if is_blurred else 1)
     is_faint = _mean(detail, _NEAR) < _FAINT**2
     if not (faint := (_mean(is_faint.astype(image.dtype), 3) > 0.95).astype(image.dtype)).any():
         return image
     checkpoint()
-    change = _smoothed(image * faint)
-    change /= np.maximum(_smoothed(faint), 1e-6)
-    change = (change - image) * faint
-    residual, share = misfit(image + change), np.maximum(_mean(faint, _WIDE, mirrors=False), 1e-6)
-    residual -= _smoothed(residual)
+    # A band at a time, since a large picture's copies set the peak of memory.
+    flat, weights = image.copy(), faint / np.maximum(_smoothed(faint), 1e-6)
+    for band in flat:
+        band += _smoothed(band * faint) * weights - band * faint
+    residual, share = misfit(flat), np.maximum(_mean(faint, _WIDE, mirrors=False), 1e-6)
+    for band in residual:
+        band -= _smoothed(band)
 
     def loudness(side: int) -> Array:
         checkpoint()
-        energy = np.mean(_mean(residual, side, mirrors=False) ** 2, axis=0) / variance
-        return _mean(energy * faint, _WIDE, mirrors=False) / (share * _of_noise(lags, side))
+        energy = sum(_mean(band, side, mirrors=False) ** 2 for band in residual) / variance
+        return _mean(energy * faint, _WIDE, mirrors=False) / (
+            share * len(image) * _of_noise(lags, side)
+        )
 
     # The pixels' own misfit corrects a level that was read too low.
-    level, emptiness = np.maximum(loudness(1), 1), np.interp(_mean(faint, _WIDE), _OPEN, (0, 1))
-    usual = np.sqrt(np.maximum(_mean(detail * faint, _WIDE, mirrors=False), 0) / share)
-    emptiness *= np.interp(usual, _USUAL, (1, 0))
+    level, emptiness = np.maximum(loudness(1), 1), _ramp(_mean(faint, _WIDE), *_OPEN)
+    detail = np.sqrt(np.maximum(_mean(detail * faint, _WIDE, mirrors=False), 0) / share)
+    emptiness *= 1 - _ramp(detail, *_USUAL)
+    del detail, weights
     for side in _SIDES:
         excess = (loudness(side) / level - 1) / (side / _WIDE / np.sqrt(share))
-        emptiness *= np.clip((_EXCESS[1] - excess) / np.ptp(_EXCESS), 0, 1)
-    return np.asarray(image + emptiness * change, image.dtype)
+        emptiness *= 1 - _ramp(excess, *_EXCESS)
+    flat -= image
+    flat *= emptiness
+    return np.asarray(np.add(flat, image, out=flat))
+
+
+def _ramp(values: Array, start: float, end: float) -> Array:
+    return np.asarray(np.clip((values - start) / (end - start), 0, 1))
 
 
 def _of_noise(lags: Array, side: int) -> float:

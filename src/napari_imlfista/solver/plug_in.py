@@ -100,7 +100,8 @@ class Refinement:
             left, led = passes.fine - 1 - number, buffers.copy(image)
             if passes.inertia and number > 1:
                 add_scaled(add_scaled(led, passes.inertia, image), -passes.inertia, before)
-            before, moved = image, self._towards_data(led, sigma)
+            before = image
+            moved = self._towards_data(led, sigma)
             told = self._noise if passes.fine == 1 and self._task == "noise" else sigma
             noisy = Noisy(
                 *(moved, image, self._task, peak, passes.caution * told),
@@ -115,9 +116,11 @@ class Refinement:
                 noisy, smoothing = _below(glare, noisy), passes.smoothing * (number >= 0)
                 change = yield from self._correction(noisy, 0, smoothing, left)
                 image = add_scaled(change, 1, image)
+                del change
             del noisy
             image = self._problem.clip(image)
             if not left and self._may_have_invented:
+                del before
                 image = self._problem.clip(self._without_invented(image))
             if number >= 0:
                 yield Iterate(0, left, math.nan, image)
@@ -196,7 +199,7 @@ class Refinement:
             slope = fidelity.likelihood.slope(
                 fidelity.predict(picture), buffers.empty_like(picture)
             )
-            return np.asarray(slope / self._stiffness)
+            return np.asarray(np.divide(slope, self._stiffness, out=slope))
 
         own = self._noise**2 * _covariance(self._grain, units, _LAGS, 1)
         return without_invented(

@@ -11,10 +11,12 @@ from itertools import product
 import numpy as np
 import scipy  # Its parts load on first use.
 
-from ...data.grid import by_channel
+from ...kernels import buffers
 from ...kernels.box import box_mean
 from ...kernels.interrupts import checkpoint
+from ...kernels.parallel import add_scaled, dot
 from ...model.data_term import DataTerm
+from ...operators.base import Operator
 from ..flaws.stripes import STOPPED
 from ..noise.camera import step_between
 from .waves import significant_waves
@@ -45,39 +47,46 @@ def give_back(
 ) -> None:
     """Add to ``picture`` what it lacks. ``fidelity`` is in the picture."""
     operator, predicted = fidelity.operator, fidelity.operator(picture)
-    scores = fidelity.observed - predicted
+    scores = np.subtract(fidelity.observed, predicted, order="C")
     weights = _weights(scores, predicted, fidelity, growth)
     del predicted
     operator = operator.tangent(picture)
     scores *= weights
     sample = _noisy_places(fidelity.observed, weights)
 
-    def move(step: np.ndarray) -> np.ndarray:
-        """As far as fits the data best. It returns the pulls that are left."""
-        effect = operator(step) * weights
-        length = np.vdot(scores, effect) / (np.vdot(effect, effect) or 1)
-        picture[...] += length * step
-        scores[...] -= length * effect
-        return _pulls(scores, fidelity)
+    def move(step: np.ndarray) -> None:
+        """From a pull to a step, in place, and along that as far as fits the data best."""
+        for band, own in zip(step, weights, strict=True):
+            # Unknown values take steps as long as the quietest known ones.
+            band /= np.where(own > 0, own, own.max() + 1e-30)
+        effect = operator.apply(step, buffers.empty_like(scores))
+        effect *= weights
+        length = dot(scores, effect) / (dot(effect, effect) or 1)
+        add_scaled(picture, length, step)
+        add_scaled(scores, -length, effect)
 
-    pulls = _pulls(scores, fidelity)
     if operator.is_identity:
         _complete_points(picture, scores, weights)
     if seeks_waves and (waves := significant_waves(scores, SIGNIFICANT, _ATTACHED)) is not None:
-        step = _pulls(waves, fidelity).astype(picture.dtype)
+        step = np.array(_pulls(waves, operator), picture.dtype, order="C")
         # What the blur stops is not the scene's, and would be amplified without bound.
         if np.linalg.norm(step) > STOPPED * np.linalg.norm(waves):
-            pulls = move(step / (weights + _fill_in(weights)))
+            move(step)
+        del step, waves
+    pulls: np.ndarray | None = None
     for side in _SIDES:
         least = _white_deviation(operator.psfs, side, picture.ndim - 1)
         for _ in range(_MOST_ROUNDS):
             checkpoint()
+            pulls = _pulls(scores, operator) if pulls is None else pulls
             means = _averaged(pulls, side)
             if (support := _support(means, sample, least)) is None:
+                del means
                 break
-            step = np.divide(means, weights + _fill_in(weights), out=np.empty_like(picture))
-            step *= support if side == 1 else _averaged(support[None].astype(step.dtype), 3)
-            pulls = move(step)
+            pulls = None
+            means *= support if side == 1 else _averaged(support[None].astype(means.dtype), 3)
+            move(means)
+            del means
 
 
 def disagreement(scores: np.ndarray, observed: np.ndarray, slack: float, most: float) -> np.ndarray:
@@ -115,22 +124,20 @@ def _white_deviation(psfs: Sequence[np.ndarray], side: int, axes: int) -> float:
     return float(np.linalg.norm(_averaged(np.pad(kernel, side // 2)[None], side)))
 
 
-def _fill_in(weights: np.ndarray) -> np.ndarray:
-    """Unknown values take steps as long as the quietest known ones."""
-    return np.asarray((weights == 0) * by_channel(_by_band(weights).max(axis=1) + 1e-30, weights))
-
-
 def _by_band(values: np.ndarray) -> np.ndarray:
     return values.reshape(len(values), -1)
 
 
-def _pulls(scores: np.ndarray, fidelity: DataTerm) -> np.ndarray:
-    operator = fidelity.operator
+def _pulls(scores: np.ndarray, operator: Operator) -> np.ndarray:
     return scores if operator.is_identity else operator.adjoint(scores, operator.domain.empty())
 
 
 def _averaged(values: np.ndarray, side: int) -> np.ndarray:
-    return box_mean(values, side, values.ndim - 1, mirrors=False)
+    """A new array, made a band at a time to spare memory."""
+    means = buffers.empty_like(values)
+    for band, mean in zip(values, means, strict=True):
+        mean[...] = box_mean(band, side, band.ndim, mirrors=False)
+    return means
 
 
 def _weights(

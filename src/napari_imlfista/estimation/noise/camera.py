@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...kernels.parallel import share_out
 from ...model.camera import Poisson
 from ...model.noise import BLOCK
 from ...model.scene import Scene
@@ -107,8 +106,7 @@ def fit_camera(
     """
     crops, bands = sample_crops(replace(scene, psfs=[])), scene.layout.bands
     stated = (np.resize(np.array(value, object), bands) for value in vars(given).values())
-    read = share_out(_photon_transfer, [(crops, band) for band in range(bands)])
-    curves = [curve or _flat(scene, band) for band, curve in enumerate(read)]
+    curves = [_photon_transfer(crops, band) or _flat(scene, band) for band in range(bands)]
     found = np.array([curve.camera(*own) for curve, *own in zip(curves, *stated, strict=True)])
     kept = {name: value for name, value in vars(given).items() if value is not None}
     most = _QUITE_STRAIGHT if is_doubted else _STRAIGHT

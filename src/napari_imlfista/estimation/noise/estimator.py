@@ -7,7 +7,6 @@ import numpy as np
 
 from ...data.cache import Cache
 from ...data.inputs import largest_known
-from ...kernels.parallel import share_out
 from ...model.camera import Poisson
 from ...model.grain import Grain
 from ...model.noise import NoiseModel
@@ -75,8 +74,7 @@ def estimate_noise(
 
 def _below_ceiling(noise: NoiseModel, crops: list[Crop]) -> NoiseModel:
     """In a small block, a bright pattern spills over all frequencies."""
-    bands = range(len(noise.levels))
-    ceilings = np.array(share_out(white_ceiling, [(crops, band) for band in bands]))
+    ceilings = np.array([white_ceiling(crops, band) for band in range(len(noise.levels))])
     flattest = noise.grain.levels(len(ceilings)) if noise.grain and noise.grain.level else 0
     if (np.maximum(noise.levels, flattest) <= _CLEARLY * ceilings).all():
         return noise

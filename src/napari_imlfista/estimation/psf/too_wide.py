@@ -91,6 +91,9 @@ def _misfits(crop: Crop) -> list[float] | None:
     off_axes = np.minimum(abs(down)[:, None] * len(values), across * values.shape[1]) > _LEAK
     power = periodogram(values / np.ptp(values), taper(values.shape)) + 1e-24
     used = (radius > _LOWEST) & off_axes & ~_lines(power)
+    if np.count_nonzero(used) > 2 * _AMPLE_FREQUENCIES:
+        # Under the taper, a row says little that its neighbours do not.
+        used[1::2] = False
     power = power[used]
     offsets = (values - values.mean()) / np.ptp(values)
     is_print = bool(np.mean(offsets**3) < _INK * offsets.std() ** 3)
@@ -102,7 +105,7 @@ def _misfits(crop: Crop) -> list[float] | None:
             np.exp(-2j * np.pi * scale * np.outer(frequencies, np.arange(n)))
             for frequencies, n in zip((down, across), psf.shape, strict=True)
         )
-        gain = abs(np.einsum("ik,jk->ij", rows @ psf, columns)[used]) ** 2
+        gain = abs((rows @ psf @ columns.T)[used]) ** 2
         misfits.append(_least_misfit(power, gain + 1e-30, radius[used], may_be_flat))
         if len(misfits) > 2 and misfits[-1] > misfits[-2] > misfits[-3]:
             break

@@ -170,6 +170,9 @@ class _Batch:
         self._tell(f"{path}: axes {taken['axes']}; spacing {taken['spacing']}; PSF {taken['psf']}")
         if not kernels_are_cached():
             self._tell("compiling the kernels, which only the first run has to do")
+            from ..explorer.precompile import compile_refinement
+
+            compile_refinement()
 
     def _write(self, path: Path, result: Result, like: Cube, image: Path, dtype: Any) -> None:
         """The image comes last, so where that exists the file is finished."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ..regularizers import Automatic, PlugIn
 from ..solver.algorithms import algorithm_name
 from ..solver.run import coarsening
 from .settings import Settings
@@ -21,11 +22,13 @@ def idle_controls(settings: Settings, *, bands: int, is_noise_alone: bool) -> Id
     if solver.is_richardson_lucy:
         why = f"Richardson-Lucy has no prior or levels: it stops at step {solver.max_iterations}."
         return Idle(("regularizer", "weight", "levels", "cit"), why)
-    if not solver.cycles and solver.start != "coarse-to-fine":
+    # A refinement runs over the levels, whatever the solve before it does.
+    may_refine = isinstance(settings.recipe.regularizer, PlugIn | Automatic)
+    if not (may_refine or solver.cycles or solver.start == "coarse-to-fine"):
         return Idle(("levels", "cit"), "With no V-cycle and no coarse start, nothing uses levels.")
     if solver.levels == 1:
         return Idle(("cit",), f"{algorithm_name(solver)} on one level needs no transfer.")
-    if solver.levels is None and is_noise_alone and used in (None, 1):
+    if solver.levels is None and is_noise_alone and used in (None, 1) and not may_refine:
         return Idle(("cit",), "Noise alone takes one level, so no transfer.")
     if solver.levels is None and used == 1:
         # The next run may take more, so the control stays open.

@@ -19,13 +19,16 @@ import numpy as np
 from llvmlite.binding import get_host_cpu_name
 
 from ..kernels import cache as kernel_cache
+from ..kernels.box import box_mean
 from ..live.restorer import Restorer
+from ..model.grain import Grain
 from ..operators.psf_spec import PsfSpec
 from ..operators.simulate import degrade
 from ..regularizers import REGULARIZERS
+from ..regularizers.patches.passes import Grouping, filtered
 from ..solver.settings import Solver
 
-DEFAULT, OTHERS = "default", "others"
+DEFAULT, OTHERS, _REFINEMENT = "default", "others", "refinement"
 _BLUR, _SIDE = "gaussian:9,1.5", 96
 _NICENESS = 10
 
@@ -44,17 +47,27 @@ def _stamps() -> dict[str, Path]:
 
 @cache
 def _helper() -> "subprocess.Popen[bytes] | None":
-    is_wanted = os.environ.get("IMLFISTA_PRECOMPILE") != "0" and not getattr(sys, "frozen", False)
-    if not is_wanted or all(stamp.exists() for stamp in _stamps().values()):
+    if all(stamp.exists() for stamp in _stamps().values()) or not (helper := _started()):
+        return None
+    kernel_cache.wait_while(is_on_default_path)
+    return helper
+
+
+def compile_refinement() -> None:
+    """The kernels that a first run needs last, on another core while it compiles the others."""
+    _started(_REFINEMENT)
+
+
+def _started(*parts: str) -> "subprocess.Popen[bytes] | None":
+    if os.environ.get("IMLFISTA_PRECOMPILE") == "0" or getattr(sys, "frozen", False):
         return None
     silent: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     try:
         # -P: a file in the working folder must not stand in for a module.
-        helper = subprocess.Popen([sys.executable, "-P", "-m", __name__], **silent)
+        helper = subprocess.Popen([sys.executable, "-P", "-m", __name__, *parts], **silent)
     except OSError:
         return None
     atexit.register(helper.terminate)
-    kernel_cache.wait_while(is_on_default_path)
     return helper
 
 
@@ -92,6 +105,16 @@ def _compile_default() -> None:
         _restore(_scene(3), blur, regularizer="tv", solver=Solver.paper(max_iterations=3))
 
 
+def _compile_refinement() -> None:
+    """From the last kernel to the first, so that the two processes meet in the middle."""
+    picture = np.ones((3, _SIDE, _SIDE), np.float32)
+    filtered(
+        picture, picture, picture[0], Grain().covariance(3, 8), 1.0, picture[0], Grouping(4, 32)
+    )
+    box_mean(picture[0], 3, 2)
+    _restore(_scene(3), _BLUR, regularizer="tv", weight=0.01, mend=False)
+
+
 def _compile_others() -> None:
     colour, brief = _scene(3), Solver(levels=2, max_iterations=2)
     for clean in (_scene(24), colour, colour[..., 0]):
@@ -109,6 +132,8 @@ def _compile_others() -> None:
 
 def main(parts: list[str]) -> None:
     warnings.simplefilter("ignore")
+    if _REFINEMENT in parts:
+        _compile_refinement()
     for part, work in {DEFAULT: _compile_default, OTHERS: _compile_others}.items():
         stamp = _stamps().get(part)
         if stamp is None or stamp.exists() or (parts and part not in parts):

@@ -1,8 +1,9 @@
-"""numba's disk cache, with three changes that it has no option for."""
+"""numba's disk cache, with four changes that it has no option for."""
 
 import time
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -39,6 +40,11 @@ class _KernelCache(FunctionCache):
             if found is not None or not may_come:
                 return found
             _pause()
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        # With no room on the disk, the next process compiles the kernel again.
+        with suppress(OSError):
+            super().save_overload(sig, data)
 
     def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
         return (

@@ -28,13 +28,22 @@ def finish(steps: Generator[Step, None, T], solver: Solver, *, progress: bool) -
     from tqdm.auto import tqdm
 
     def show(step: Step) -> None:
-        if step.level == 0 and not step.provisional:
-            name, value = (
-                (CHANGE, step.change) if step.is_refinement else (OBJECTIVE, step.objective)
-            )
-            bar.set_postfix({name: f"{value:.6g}"}, refresh=False)
-            bar.update(step.iteration - bar.n)
+        nonlocal is_refining
+        if step.level or step.provisional:
+            return
+        if step.is_refinement != is_refining:
+            is_refining = step.is_refinement
+            # A refinement's passes are known ahead and take like times, so the bar tells what is left.
+            bar.total = total if step.passes_left is None else step.passes_left
+            bar.set_description("Refining" if is_refining else "Restoring", refresh=False)
+            bar.reset()
+        name, value = (CHANGE, step.change) if is_refining else (OBJECTIVE, step.objective)
+        bar.set_postfix({name: f"{value:.6g}"}, refresh=False)
+        bar.update(
+            (step.iteration if step.passes_left is None else bar.total - step.passes_left) - bar.n
+        )
 
     # With a stopping rule the number of iterations is not known ahead.
-    with tqdm(total=None if solver.tolerance else solver.max_iterations, desc="Restoring") as bar:
+    total, is_refining = None if solver.tolerance else solver.max_iterations, False
+    with tqdm(total=total, desc="Restoring", smoothing=0) as bar:
         return drain(steps, show)

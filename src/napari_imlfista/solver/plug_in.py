@@ -105,7 +105,7 @@ class Refinement:
             told = self._noise if passes.fine == 1 and self._task == "noise" else sigma
             noisy = Noisy(
                 *(moved, image, self._task, peak, passes.caution * told),
-                *(self._variance(image), self._covariance, 1, number % len(sigmas), not left),
+                *(self._variance(image), self._covariance, 1, number + loud, not left),
                 *(self._frame, self._layout),
             )
             del led, moved
@@ -166,7 +166,6 @@ class Refinement:
             pilot=start,
             variance=variance[:: transfer.factors[0], :: transfer.factors[1]],
             scale=2 * noisy.scale,
-            number=noisy.number + 2,
             frame=transfer.coarse_window(noisy.frame),
         )
         better = np.asarray(self._prior.denoised(coarse), start.dtype, "C")

@@ -41,9 +41,8 @@ _TRUSTED_RISE, _STILL_NOISY = 2.2, 1.55
 # Below this gain in likelihood, no narrower PSF is suspected.
 _FITS = 5e-4
 
-# With the true PSF, doubling the weight moves the picture by under this share of what deblurring did.
-# A rise goes on while it leaves under the second share of that, for at most so many doublings.
-_STEADY, _FALLING, _MOST_RAISED = 0.32, 0.99, 6
+# With the true PSF, doubling the weight moves the picture by under this share of the deblurring.
+_STEADY, _MOST_RAISED = 0.32, 6
 
 # The most that an empty background's noise may grow, and the same between stars.
 _MOST_BACKGROUND_GAIN, _STARRY_BACKGROUND_GAIN = 1.5, 0.5
@@ -215,7 +214,7 @@ def harmless_weight(setup: TrialSetup, weight: float) -> float:
     def unsteadiness(step: int) -> float:
         return trials.change(step) / (trials.effect(step) or 1)
 
-    while step < _MOST_RAISED and _STEADY < unsteadiness(step) > unsteadiness(step + 1) / _FALLING:
+    while step < _MOST_RAISED and _STEADY < unsteadiness(step) > unsteadiness(step + 1):
         step += 1
     return rounded_weight(trials.weight(harmless(trials, step)))
 

@@ -138,7 +138,9 @@ class Trace:
 def step_words(step: Step) -> str:
     place = f"Level {step.level}, iteration" if step.level else "Iteration"
     if step.is_refinement:
-        return f"Refining · {place} {step.iteration} · {CHANGE} {step.change:.2g}"
+        return f"Refining · {place} {step.iteration}" + f" · {CHANGE} {step.change:.2g}" * (
+            not step.level
+        )
     return f"{place} {step.iteration}" + f" · {OBJECTIVE} {step.objective:.5g}" * (not step.level)
 
 

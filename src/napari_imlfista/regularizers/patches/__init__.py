@@ -67,7 +67,7 @@ class Patches(PlugIn):
         return _PASSES[task][bands > 1]
 
     def denoised(self, noisy: Noisy) -> Array:
-        image, pilot, number = noisy.image, noisy.pilot, noisy.number
+        image, pilot, number = noisy.image, noisy.pilot, noisy.number + 2 * (noisy.scale > 1)
         covariance = noisy.covariance(WIDEST, noisy.scale)
         caution = 1 + _FOR_COARSE * max(_correlation(noisy.covariance(1, 1)) - _COARSE, 0)
         groupings = _GROUPINGS["coarse noise" if caution > 1 else noisy.task][len(image) > 1]

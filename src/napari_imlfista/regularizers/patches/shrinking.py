@@ -42,18 +42,20 @@ def shrink(
     seen, led, spare = aligned(room, noisy), aligned(room, noisy), aligned(room, noisy)
     gram, mean = aligned(columns * columns, noisy), aligned(length, noisy)
     unit, in_run = aligned(2 * columns + LANES, noisy), aligned(padded(run, LANES), noisy)
-    in_patch, trust = aligned(length, noisy), aligned(count, noisy) + 1
+    in_patch, trust = aligned(length, noisy), aligned(count, noisy)
     in_row = aligned(LANES, noisy)
-    in_row[:side], in_run[:run], in_patch[: side * run], unit[columns] = 1, 1, 1, 1
+    for n in range(side * run):
+        in_row[n % side] = in_run[n % run] = in_patch[n] = unit[columns] = 1
     power, is_white = _power_and_whiteness(covariance, in_patch)
     for number, group in enumerate(groups):
         detail = _gather(pilot, group, side, in_patch, led, mean)
         _gather(noisy, group, side, in_patch, seen, mean)
+        for at in range(0, count, LANES):
+            store(trust, at, 1)
         if detail < _FLAT * count * power * variances[number]:
             noise = noisy.dtype.type(1)
             for at in range(0, count * length, LANES):
                 store(spare, at, load(seen, at))
-            trust[:] = 1
         elif mixes_patches:
             for i in range(0, count, LANES):
                 for j in range(0, length, LANES):

@@ -29,8 +29,9 @@ def test_it_gets_the_users_axes_on_a_scale_of_one_and_deblurs():
         return chambolle(image, sigma)
 
     result = deblur(noted)
-    shapes, peaks, sigmas = zip(*calls, strict=True)
-    assert set(shapes) == {TRUTH.shape} and 0.7 < min(peaks) <= max(peaks) < 1.6
+    shapes, peaks, _ = zip(*calls, strict=True)
+    assert set(shapes) == {TRUTH.shape, (2, 32, 29)} and 0.7 < min(peaks) <= max(peaks) < 1.6
+    sigmas = [sigma for shape, _, sigma in calls if shape == TRUTH.shape]
     assert list(sigmas) == sorted(sigmas, reverse=True) and sigmas[-1] < 0.05
     assert iml.psnr(TRUTH, result.image / 1000) > iml.psnr(TRUTH, SEEN / 1000) + 2
     assert result.prior.startswith("Denoiser noted") and "then refined in" in result.reason
@@ -79,8 +80,8 @@ def test_a_fault_is_named_and_the_last_good_iterate_kept(fault, words):
         calls.append(sigma)
         return fault(image) if len(calls) == 3 else chambolle(image, sigma)
 
-    options = {"psf": PSF, "channel_axis": 0, "weight": 1e-3}
-    with pytest.raises(ValueError, match=f"third_fails, at call 3.*{words}") as caught:
+    options = {"psf": PSF, "channel_axis": 0, "weight": 1e-3, "solver": iml.Solver(levels=1)}
+    with pytest.raises(ValueError, match=f"third_fails, in pass 3.*{words}") as caught:
         steps.extend(iml.iterate(SEEN, regularizer=iml.Denoiser(third_fails), **options))
     np.testing.assert_array_equal(caught.value.image, steps[-1].image)
 

@@ -27,7 +27,7 @@ def groups_of(guide, leaders, side, count, cover=1000):
         np.empty((len(leaders), count), np.int32),
         map(block, [0 * guide] * 2),
     )
-    found = match(block(guide), covered, np.int32(leaders), side, cover, added, groups)
+    found = match(block(guide), covered, np.int32(leaders), side, cover, 0, added, groups)
     return groups[:found], added[..., 0]
 
 
@@ -156,6 +156,7 @@ def test_matching_ends_whatever_the_distances_are(bad):
         np.int32([1020]),
         6,
         1,
+        0,
         block(np.zeros((50, 50))),
         groups,
     )

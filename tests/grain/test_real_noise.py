@@ -176,13 +176,13 @@ def test_tiles_agree_with_the_whole(tmp_path):
 
 def test_the_convex_picture_comes_first_and_a_new_weight_keeps_the_prior():
     restorer = iml.Restorer(GREY + white(0.08), regularizer="auto")
-    steps = [step for step in restorer.steps() if not step.provisional]
+    steps = [step for step in restorer.steps() if not (step.provisional or step.level)]
     first, scores = restorer.result(), [iml.psnr(GREY, step.image) for step in steps]
     assert (
         steps[-1].is_refinement
         and np.isnan([steps[-1].objective, first.history.objective[-1]]).all()
     )
-    assert scores[0] < scores[-8] < scores[-1] - 0.5
+    assert scores[0] < scores[-11] < scores[-1] - 0.5
     restorer.update(weight=2 * first.weight)
     smoother = restorer.result()
     assert smoother.prior == first.prior and smoother.image.std() < first.image.std()

@@ -46,7 +46,7 @@ def start_weight(plan: Plan, piece: Piece) -> float:
 def refinement_levels(
     problem: Problem, solver: Solver, transfers: list[Transfer]
 ) -> list[Transfer]:
-    """Those of the solve that suit a denoiser. Left to choose, it takes them under noise alone too."""
+    """Those of the solve that suit a denoiser. Left to choose, it takes its own."""
     if solver.levels is None and not any(one.in_bands for one in transfers):
         transfers = plan_transfers(problem.grid, levels=_LEVELS, cit=solver.cit)
     return list(

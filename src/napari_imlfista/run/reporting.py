@@ -27,23 +27,23 @@ def finish(steps: Generator[Step, None, T], solver: Solver, *, progress: bool) -
         return drain(steps)
     from tqdm.auto import tqdm
 
+    # With a stopping rule the number of iterations is not known ahead.
+    total, is_refining = None if solver.tolerance else solver.max_iterations, False
+
     def show(step: Step) -> None:
         nonlocal is_refining
         if step.level or step.provisional:
             return
         if step.is_refinement != is_refining:
             is_refining = step.is_refinement
-            # A refinement's passes are known ahead and take like times, so the bar tells what is left.
+            # A refinement's passes are known ahead, so the bar tells the time that is left.
             bar.total = total if step.passes_left is None else step.passes_left
             bar.set_description("Refining" if is_refining else "Restoring", refresh=False)
             bar.reset()
         name, value = (CHANGE, step.change) if is_refining else (OBJECTIVE, step.objective)
         bar.set_postfix({name: f"{value:.6g}"}, refresh=False)
-        bar.update(
-            (step.iteration if step.passes_left is None else bar.total - step.passes_left) - bar.n
-        )
+        done = step.iteration if step.passes_left is None else bar.total - step.passes_left
+        bar.update(done - bar.n)
 
-    # With a stopping rule the number of iterations is not known ahead.
-    total, is_refining = None if solver.tolerance else solver.max_iterations, False
     with tqdm(total=total, desc="Restoring", smoothing=0) as bar:
         return drain(steps, show)

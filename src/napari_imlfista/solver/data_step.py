@@ -51,7 +51,7 @@ class DataStep:
             self._frame = [scipy.fft.next_fast_len(n + k // 2, real=True) for n, k in sides]
             self._gains = abs(scipy.fft.rfft2(psf, self._frame)[None]) ** 2
             if grain.terms is not None:
-                frequencies = [abs(one) for one in fourier_frequencies(self._frame)]
+                frequencies = [abs(one) for one in fourier_frequencies(tuple(self._frame))]
                 self._gains = self._gains * self._inverse_power(grain, frequencies)
 
     def lost_share(self) -> float:

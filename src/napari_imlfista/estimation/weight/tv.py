@@ -209,7 +209,7 @@ def _is_starry(trials: Trials, step: float) -> bool:
 
 def harmless_weight(setup: TrialSetup, weight: float) -> float:
     """This one, or more where TV's picture hangs on it: a PSF's error then outweighs the noise."""
-    trials, step = Trials(replace(setup, crops=evenly_chosen(setup.crops, 2)), TV(), weight), 0
+    trials, step = Trials(replace(setup, crops=evenly_chosen([*setup.crops], 2)), TV(), weight), 0
 
     def unsteadiness(step: int) -> float:
         return trials.change(step) / (trials.effect(step) or 1)

@@ -12,10 +12,13 @@ import numpy as np
 from ...data.metrics import snr
 from ...data.records import CHANGE, OBJECTIVE, Row, Step, history_of
 from ...recipe.job import Job
+from ...regularizers import Automatic, PlugIn
 from ..throttle import Throttle
 
 _MOST_FRAMES = 200
 _SNR_SHARE_OF_TIME = 0.04
+# Of the time of a run that is refined.
+_SOLVE_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -98,6 +101,11 @@ class Trace:
             if earlier > latest > 0:
                 fall = math.log(min((earlier - latest) / latest, 1))
                 done = max(done, 0.95 * min(fall / math.log(min(solver.tolerance, 0.5)), 1))
+        if (left := self.newest.step.passes_left) is not None:
+            passes = sum(not math.isnan(row[-1]) for row in rows)
+            done = _SOLVE_SHARE + (1 - _SOLVE_SHARE) * passes / (passes + left)
+        elif isinstance(self.job.recipe.regularizer, PlugIn | Automatic):
+            done *= _SOLVE_SHARE
         stack = self.layout.pieces
         planes_done = int(np.ravel_multi_index(self.newest.step.index, stack)) if stack else 0
         return (planes_done + done) / math.prod(stack)
@@ -138,9 +146,8 @@ class Trace:
 def step_words(step: Step) -> str:
     place = f"Level {step.level}, iteration" if step.level else "Iteration"
     if step.is_refinement:
-        return f"Refining · {place} {step.iteration}" + f" · {CHANGE} {step.change:.2g}" * (
-            not step.level
-        )
+        change = f" · {CHANGE} {step.change:.2g}" * (not step.level)
+        return f"Refining · {place} {step.iteration}{change}"
     return f"{place} {step.iteration}" + f" · {OBJECTIVE} {step.objective:.5g}" * (not step.level)
 
 

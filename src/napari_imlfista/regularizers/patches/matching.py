@@ -30,8 +30,8 @@ def match(
 ) -> int:
     """Fill groups with the flat indices of their patches' corners, and return how many there are.
 
-    Each of the ``leaders`` gets one, unless ``cover`` patches lie on all but ``spared`` of its pixels
-    already: so many as are ``covered``, and ``added`` here. All are blocks of one band.
+    Each of the ``leaders`` gets one, unless ``cover`` patches lie on all but ``spared`` of its
+    pixels: so many as are ``covered``, and ``added`` here. All are blocks of one band.
     """
     width, found = guide.shape[1], 0
     distances, in_row = np.empty(_CANDIDATES, np.float32), np.zeros(LANES, np.float32)

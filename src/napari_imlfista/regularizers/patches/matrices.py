@@ -100,7 +100,7 @@ def _others(unit: Array, own: int) -> Array:
 
 @inlined
 def _eliminate(matrix: Array, size: int, columns: int, first: int, unit: Array) -> None:
-    """From all other rows, by the four from ``first`` on. Their own columns, the factors, go last."""
+    """From all other rows, by the four from ``first`` on. The factors' columns go last."""
     top, last = first * columns, first // LANES * LANES
     for turn in range(LANES, columns + LANES, LANES):
         j = last + turn - columns * (last + turn >= columns)

@@ -80,7 +80,7 @@ def shrink(
                     store(gram, at, noise * load(led, at) + least * load(gram, at))
                 noise = noisy.dtype.type(1)
             multiply(seen, (length, 1), gram, (count, order, length), spare)
-        for n, corner in enumerate(group):
+        for n in range(count):
             for j in range(0, length, LANES):
                 clean = load(seen, n * length + j) - noise * load(spare, n * length + j)
                 store(spare, n * length + j, trust[n] * (clean + load(mean, j)))

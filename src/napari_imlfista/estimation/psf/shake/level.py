@@ -19,7 +19,8 @@ _FIRST_WEIGHT, _SCORE_WEIGHT, _NOISE_WEIGHT = 4e-3, 1e-3, 4.2
 _PRIOR_SHARE = 0.1
 # The deviations that the patch filter takes out in turn, and how hard its result pulls.
 _PATCH_NOISES, _PATCH_PULL = (0.06, 0.04, 0.025), 0.5
-_GROUPING, _WHITE = Grouping(6, 16), np.pad([[[[1.0]]]], [(0, 0), (0, 0), (8, 8), (8, 8)])
+_GROUPING = Grouping(6, 16, cover=6)
+_WHITE = np.pad([[[[1.0]]]], [(0, 0), (0, 0), (8, 8), (8, 8)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +79,8 @@ class Level:
             pull = _FLOAT(_PATCH_PULL * (self.noise / noise) ** 2)
             spectrum = gain.conj() * self.spectrum + pull * scipy.fft.rfft2(sharp)
             noisy = scipy.fft.irfft2(spectrum / (abs(gain) ** 2 + pull), self.shape)
-            guide, variance = (noisy + sharp) / 2, np.full(self.shape, noise**2, _FLOAT)
-            sharp = filtered(noisy[None], sharp[None], guide, _WHITE, variance, _GROUPING, number)
+            pictures, even = (noisy[None], sharp[None], (noisy + sharp) / 2), np.ones_like(sharp)
+            sharp = filtered(*pictures, _WHITE, float(noise), even, _GROUPING, number)
             sharp = sharp[0].astype(_FLOAT)
             self._predict(scipy.fft.rfft2(sharp) * gain)
         return sharp

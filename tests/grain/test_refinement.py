@@ -27,10 +27,10 @@ def test_it_shows_its_coarse_iterates_and_counts_down_its_passes():
 
 
 def test_the_levels_gain_and_the_cit_acts():
-    usual, alone, haar = refined(), refined(levels=1), refined(cit="haar")
+    usual, alone, other = refined(), refined(levels=1), refined(cit="sym10")
     assert (usual.levels, alone.levels) == (3, 1)
     assert iml.psnr(TRUTH, usual.image) > iml.psnr(TRUTH, alone.image) + 0.2
-    assert 35 < iml.psnr(usual.image, haar.image) < 80
+    assert 35 < iml.psnr(usual.image, other.image) < 80
 
 
 def test_the_progress_bar_tells_the_time_that_is_left(capsys):

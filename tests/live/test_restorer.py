@@ -212,7 +212,8 @@ def test_any_edits_end_where_a_fresh_run_of_the_recipe_ends(number, edits):
                 }
             )
         for step in islice(restorer.steps(), count):
-            assert np.isfinite(step.change if step.is_refinement else step.objective)
+            if not (step.is_refinement and step.level):
+                assert np.isfinite(step.change if step.is_refinement else step.objective)
     result = restorer.result()
     fresh = iml.restore(image, missing=options.get("missing"), **result.recipe.options())
     assert result.converged

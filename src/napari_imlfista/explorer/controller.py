@@ -227,7 +227,7 @@ class Controller(Generic[S]):
         self.hold()
         self.run, self.record, self.error = run, None, None
         self._is_held, self._is_stopping = is_held, False
-        self._begun_at, self._starts_slowly = self.pace, starts_slowly
+        self._begun_at, self._starts_slowly, self._next_step = self.pace, starts_slowly, 0.0
         self._throttle = Throttle(_LIVE_DRAWING_SHARE if is_live else _DRAWING_SHARE)
         self._calm_from = time.monotonic() + _CALM_SECONDS * is_live
         if self._measurer is not None:
@@ -522,7 +522,10 @@ class Controller(Generic[S]):
 
     def _draw_frame(self, run: RunState, *, is_stepped: bool) -> None:
         self._throttle.begin()
-        self._search, self._next_step = run.search, time.monotonic() + _SLOW_SECONDS
+        self._search = run.search
+        if run.has_news():
+            # Not for a search's trial, or steps would be granted ahead and then rush by.
+            self._next_step = time.monotonic() + _SLOW_SECONDS
         if run.has_news() and self._draw(run, everything=is_stepped):
             self._throttle.limit_wait(_LONGEST_WAIT_AFTER_ONE_OFF)
         if is_stepped:

@@ -17,7 +17,8 @@ from ..model.grain import Grain
 # A data step's noise stays so many times below what the denoiser expects. More would build up.
 _MARGIN = 1.1
 _LEAST_DAMPING = 0.03
-_ITERATIONS = 3
+# Of conjugate gradients: under a curve, and not.
+_ITERATIONS = (4, 3)
 # Each frequency has at least this share of the mean variance: if A is the identity, and if not.
 _LEAST_POWER = (0.01, 0.1)
 
@@ -79,9 +80,9 @@ class DataStep:
         if self._is_exact:
             image -= solved(gradient(image))
         else:
-            self._move = _conjugate_gradients(
-                image, gradient, solved, damping * self._stiffness, self._move
-            )
+            system = (gradient, solved, damping * self._stiffness)
+            iterations = _ITERATIONS[self._fidelity.operator.is_linear]
+            self._move = _conjugate_gradients(image, *system, self._move, iterations)
             image -= self._move
         return image
 
@@ -139,6 +140,7 @@ def _conjugate_gradients(
     solved: Callable[[Array], Array],
     damping: Array,
     last: Array | None,
+    iterations: int,
 ) -> Array:
     """The move down from ``image`` at which the gradient and the damping of the move cancel.
 
@@ -146,7 +148,7 @@ def _conjugate_gradients(
     """
     residual = gradient(image)
     first, direction, move, size = buffers.copy(residual), last, None, np.inf
-    for _ in range(_ITERATIONS):
+    for _ in range(iterations):
         if move is not None or direction is None:
             preferred = solved(residual)
             size, before = dot(residual, preferred), size

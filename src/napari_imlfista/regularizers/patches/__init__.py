@@ -15,16 +15,16 @@ from .passes import Grouping, filtered
 _PASSES: dict[Task, tuple[Passes, Passes]] = {
     "noise": (
         Passes(fine=10, last=0.65, caution=1.15, coarse_caution=1.3, smoothing=1.2),
-        Passes(fine=6, first=1.35, last=0.85, caution=1.04, coarse_caution=1.3, smoothing=0.7),
+        Passes(fine=7, first=1.6, last=0.85, caution=1.1, coarse_caution=1.3, smoothing=0.7),
     ),
-    "blur": (Passes(fine=7, last=0.62, inertia=0.7, caution=1.1, coarse_caution=1.9),) * 2,
+    "blur": (Passes(fine=8, last=0.58, inertia=0.75, caution=1.1, coarse_caution=1.9),) * 2,
     "shake": (
         Passes(fine=14, coarse=3, first=1.7, last=0.55, inertia=0.8, caution=1.1, coarse_caution=2),
     )
     * 2,
     "gaps": (
         Passes(fine=14, first=1.4, last=0.77, inertia=0.5, caution=0.73, smoothing=0.7),
-        Passes(fine=9, first=1.7, last=0.62, inertia=0.6, caution=0.79, smoothing=0.7),
+        Passes(fine=11, first=1.7, last=0.62, inertia=0.6, caution=0.79, smoothing=0.7),
     ),
 }
 # The passes take the groupings in turn, and the last two again and again: each errs in its own way,
@@ -43,8 +43,8 @@ _GROUPINGS: dict[str, tuple[tuple[Grouping, ...], ...]] = {
     "gaps": ((_WIDE, Grouping(6, 32)), (Grouping(4, 32),) * 2),
     "coarse noise": ((Grouping(8, 64),) * 2, (Grouping(4, 64),) * 2),
 }
-# Before the last pass, this share of a patch may stay as it was.
-_BARE = 0.5
+# Before the last pass, this share of a patch may stay as it was. The last one averages more.
+_BARE, _LAST_COVER = 0.4, 3
 # Coarse noise looks like detail in a small patch, and misleads the matching. It is so if neighbours
 # correlate by more than the first number, past which its variance counts more by the second.
 _COARSE, _FOR_COARSE = 0.68, 2.5
@@ -74,7 +74,9 @@ class Patches(PlugIn):
         grouping = groupings[min(number, len(groupings) - 2 + (number - len(groupings)) % 2)]
         if grouping.mixes_patches and _correlation(covariance) > 0.1:
             grouping = replace(groupings[-2], side=grouping.side - 1)
-        if not noisy.is_last:
+        if noisy.is_last:
+            grouping = replace(grouping, cover=_LAST_COVER)
+        else:
             grouping = replace(grouping, bare_share=_BARE)
         compared = pilot + _TOWARDS_NOISE * (image - pilot) if caution > 1 else image
         guide = compared[0] if len(image) == 1 else mix(_main_colour(pilot)[None], compared)[0]

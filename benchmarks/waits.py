@@ -103,7 +103,7 @@ def others(data):
     path = shake(np.random.default_rng(0), 19)
     shaken = degraded(clean, path, 0, 0.01)[0]
     report("A shake that is given", seconds(partial(auto, shaken, psf=path), 2))
-    report("A shake that is found", seconds(partial(auto, shaken, psf="auto:shake"), 2))
+    report("A shake that is found", seconds(partial(auto, shaken, psf="estimate:shake"), 2))
     with tempfile.TemporaryDirectory() as folder:
         tiled = partial(iml.restore_tiled, seen, f"{folder}/a.zarr", regularizer="auto", tile=256)
         report("Four tiles", seconds(partial(tiled, overwrite=True, **options), 2))

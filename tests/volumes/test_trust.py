@@ -61,10 +61,10 @@ def test_the_floor_lies_below_a_dark_object_beside_a_bright_one():
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.slow(quick=slice(1))
-def test_pure_noise_gives_nothing_above_its_own_highest_value(seed):
+def test_pure_noise_comes_out_flat(seed):
     seen = 100 + 3 * noise(seed)
     image = iml.restore(seen, psf=PSF, spacing=SPACING, regularizer="roughness").image
-    assert image.max() < seen.max()
+    assert np.ptp(image) < 0.5
 
 
 @pytest.mark.parametrize("kind", ["lattice", "grating", "emitters"])

@@ -77,11 +77,11 @@ def refined(
     def measured(iterate: Iterate) -> Iterate:
         nonlocal done, image
         if iterate.level:
-            return replace(iterate, iteration=done + 1, left=iterate.iteration + 1)
+            return replace(iterate, iteration=done + 1)
         moves = iterate.image.ravel()[::stride] - image.ravel()[::stride]
         done, image = done + 1, iterate.image
         change = float(np.sqrt(np.mean(moves**2, dtype=float)))
-        return replace(iterate, iteration=done, change=change, left=iterate.iteration)
+        return replace(iterate, iteration=done, change=change)
 
     noise, place = (plan.weight, _grain(plan, piece), piece.ranges), (frame.window, frame.layout)
     refinement = Refinement(problem, prior, *noise, *place, transfers)

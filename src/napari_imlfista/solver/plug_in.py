@@ -84,10 +84,7 @@ class Refinement:
         self._passes = prior.passes(self._task, problem.grid.channels, is_white=grain.terms is None)
 
     def iterates(self, image: Array, most: int) -> Generator[Iterate, None, Array]:
-        """Those that follow ``image``, in at ``most`` so many passes. Each is a new array.
-
-        Their iteration is the number of passes that are left.
-        """
+        """Those that follow ``image``, in at ``most`` so many passes. Each is a new array."""
         passes = replace(self._passes, fine=min(self._passes.fine, most))
         if not (self._noise and passes.fine):
             return image
@@ -104,9 +101,18 @@ class Refinement:
             moved = self._towards_data(led, sigma)
             told = self._noise if passes.fine == 1 and self._task == "noise" else sigma
             noisy = Noisy(
-                *(moved, image, self._task, peak, passes.caution * told),
-                *(self._variance(image), self._covariance, 1, number + loud, not left),
-                *(self._frame, self._layout),
+                image=moved,
+                pilot=image,
+                task=self._task,
+                peak=peak,
+                sigma=passes.caution * told,
+                variance=self._variance(image),
+                covariance=self._covariance,
+                scale=1,
+                number=number + loud,
+                is_last=not left,
+                frame=self._frame,
+                layout=self._layout,
             )
             del led, moved
             if number >= 0:
@@ -123,7 +129,7 @@ class Refinement:
                 del before
                 image = self._problem.clip(self._without_invented(image))
             if number >= 0:
-                yield Iterate(0, left, math.nan, image)
+                yield Iterate(0, number, math.nan, image, left=left)
         return image
 
     def _sigmas(self, passes: Passes) -> list[float]:
@@ -172,7 +178,7 @@ class Refinement:
         if level + 1 < len(self._transfers):
             coarse = replace(coarse, pilot=better)
             better = better + (yield from self._correction(coarse, level + 1, smoothing, left))
-        yield Iterate(level + 1, left, math.nan, better)
+        yield Iterate(level + 1, 0, math.nan, better, left=left + 1)
         # The finer level knows better in the upper half of what this one holds.
         change = scipy.ndimage.gaussian_filter(better - start, smoothing, truncate=2.5, axes=(1, 2))
         return transfer.prolong(change)

@@ -26,6 +26,8 @@ _FOR_PSF_ERROR, _MOST_FOR_PSF_ERROR = (1.5e-4, 0.3, 0.7), 5e-3
 _MOST_WEIGHT = 10.0
 # Flicker, bleaching and haze from outside lie within so many cycles across the window.
 _FEWEST_CYCLES = 3.5
+# A signal must gain so much log-likelihood over noise alone, which a deblurring turns to spots.
+_BEYOND_CHANCE = 15
 # Frequencies are pooled whose gain, and whose roughness, agree within these logarithms.
 _POOLS = (0.25, 0.1)
 
@@ -80,9 +82,11 @@ def _signal_shares(
     pooled, (gain, rough) = means[0], np.exp(means[1:])
     start = [np.log(max(power.mean() - 1, 0.01) / np.mean(gains / roughness)), 2, 0, 0]
     options: Any = {"counts": counts, "belief": np.array([0, 0.5, 0, FIXED]), "iterations": 25}
-    _, [(level, slope, floor, _)] = fit_spectrum(
+    [misfit], [(level, slope, floor, _)] = fit_spectrum(
         pooled, gain[None], rough**0.5 / 10, start, least_slope=-0.2, **options
     )
+    if len(power) * (np.log(power.mean()) + 1) - misfit < _BEYOND_CHANCE:
+        return np.zeros(len(power)), np.inf
     shares = scipy.special.expit(level - floor + means[1] - slope / 2 * means[2])
     passing = counts * (shares * (1 - shares) + 1e-300)
     return shares[pools], float(np.exp(np.average(means[1] - means[2], weights=passing)))

@@ -28,10 +28,10 @@ from .state import Iterate
 _FIRST_SIGMA, _LAST_SIGMA = 1.1, 0.34
 # What a blur or gaps have lost adds to both: a share of the contrast, and a power of the noise.
 _FIRST_FOR_LOSS, _LAST_FOR_LOSS, _LAST_POWER = 0.15, 0.85, 0.7
+# A shake's noise is loud from this share of the contrast on.
+_LOUD = 0.022
 # The passes that skip the finest level begin so many times louder.
 _LOUDER = 2.0
-# Over the contrast.
-_LOUD = 0.022
 # Such a loud start helps against loud noise. Past so many times the noise, it only loses detail.
 _MOST_OVER_NOISE = 15
 # Known values may be overshot by so much, which makes gaps fill sooner.

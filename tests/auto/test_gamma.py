@@ -9,6 +9,8 @@ from skimage import data
 
 import napari_imlfista as iml
 from napari_imlfista.data.observation import Observation
+from napari_imlfista.estimation.crops import sample_crops
+from napari_imlfista.estimation.gamma import light_fits_better
 from napari_imlfista.explorer.findings import findings
 from napari_imlfista.model.scene import Scene
 from napari_imlfista.operators.encoding import Encoding
@@ -72,6 +74,40 @@ def test_the_better_fit_decides_and_the_recipe_repeats_it(unit):
     assert decibels(unit * found.image) > decibels(unit * plain.image) - 1
     recipe = iml.Recipe.from_dict(found.recipe.to_dict())
     np.testing.assert_array_equal(iml.restore(in_light, **recipe.options()).image, found.image)
+
+
+def is_taken_as_light(codes, psf, unknown=None):
+    seen = Observation.of(codes.astype(np.float32), unknown, None)
+    scene = Scene(seen, [psf], "unknown", saturation=np.array([255.0]))
+    return light_fits_better(sample_crops(scene), Encoding("srgb", 255))
+
+
+@pytest.mark.parametrize("gamma", ["srgb", 1])
+@pytest.mark.parametrize(
+    ("sharp", "psf", "noise"),
+    [
+        (data.camera()[90:218, 200:328], iml.gaussian_psf(13, 1.5), 0.003),
+        (data.camera()[90:218, 200:328], iml.disk_psf(4), 0.02),
+        (data.text()[20:148, 100:228], iml.motion_psf(9, 30), 0.005),
+        (1.4 * data.astronaut()[330:458, 130:258, 1], iml.disk_psf(3), 0.005),
+    ],
+    ids=["gaussian", "noisy", "writing", "clipped"],
+)
+def test_the_stop_band_tells_what_was_blurred(sharp, psf, noise, gamma):
+    seen = iml.degrade(sharp, psf=psf, gamma=gamma, noise=noise, seed=0).image
+    assert is_taken_as_light(seen.round().clip(0, 255), psf) == (gamma == "srgb")
+
+
+@pytest.mark.parametrize("gamma", ["srgb", 1])
+def test_lost_values_are_no_evidence(gamma):
+    codes = photograph(gamma).astype(float)
+    codes[40:50, 20:60] = np.nan
+    assert is_taken_as_light(codes, PSF, np.isnan(codes)) == (gamma == "srgb")
+
+
+@pytest.mark.parametrize("shape", [(96, 96), (8, 96), (7, 7)])
+def test_noise_alone_stays_linear(shape):
+    assert not is_taken_as_light(np.random.default_rng(0).normal(60, 4, shape).round(), PSF)
 
 
 @pytest.mark.parametrize(

@@ -7,33 +7,30 @@ import scipy  # Its parts load on first use.
 
 from ..data.blocks import Block
 from ..data.streams import drain
-from ..model.data_term import DataTerm
 from ..model.scene import Scene
 from ..operators.encoding import Encoding
 from ..operators.psf_field import for_channels
 from ..regularizers import TV
-from ..solver.minimise import minimise
 from ..solver.problem import Problem
 from ..solver.run import solve
 from ..solver.settings import Solver
-from ..solver.state import Solution, State
 from .crops import Crop
 from .noise.levels import noise_levels
 from .weight.guide import build_penalty, rough_weight
 
-_SIDE, _SIDE_IN_PSFS = 96, 3
-_SOLVER = Solver(tolerance=0, max_iterations=40)
-# That of rounding to a byte, over white.
-_LEAST_NOISE = 0.3 / 255
+_SIDE, _SIDE_IN_PSFS = 112, 3
+_SOLVER = Solver(tolerance=0, max_iterations=35)
+# Over white. JPEG hides its errors from the estimate, and a weaker weight would converge slowly.
+_LEAST_NOISE = 0.005
 # The weight, over the usual one, so that the trials soon come near their ends.
-_SMOOTHER = 6
-# This share of what the curve adds is taken out. If that raises the objective so much, it is wrong.
-_SHARE, _HOPELESS = 0.6, 1.09
-# Where no zero of the PSF tells, TV prefers the codes' even edges, whichever is true. So the curve
-# may keep this share of that rise.
-_HANDICAP = 0.5
-# Objectives within this share are level, and the values stay linear.
-_LEVEL = 0.005
+_SMOOTHER = 4
+# A scene's spectrum is taken as this, over white, over the frequency. It errs on the high side.
+_DETAIL = 0.03
+# Squares of this side count as independent witnesses.
+_SQUARE = 8
+# The evidence that is asked for, by what the curve adds. A wrong curve always costs a decibel or
+# so, and a missed one costs more only where it adds much.
+_STAKES, _CONVINCING = (0.01, 0.02), (3.3, 2.0)
 
 
 def has_byte_codes(crops: list[Crop], white: float) -> bool:
@@ -47,28 +44,62 @@ def has_byte_codes(crops: list[Crop], white: float) -> bool:
 
 
 def light_fits_better(crops: list[Crop], encoding: Encoding) -> bool:
-    """By TV's objective, which the wrong model raises with its misfit and its ripples."""
-    scene, ranges = _busiest_part(crops, encoding), np.array([encoding.white])
-    noise = noise_levels(scene.planes / encoding.white, scene.measured()[0])
+    """No blur leaves detail at its PSF's zeros or in its stop band, but a curve after it does.
+
+    Elsewhere either model fits any picture, and only the prior's taste would decide.
+    """
+    evidence, stake = _weigh(_busiest_part(crops, encoding), encoding)
+    return bool(evidence > np.interp(stake, _STAKES, _CONVINCING))
+
+
+def _weigh(scene: Scene, encoding: Encoding) -> tuple[float, float]:
+    """The evidence for the curve in standard errors, and the spread of what it adds over white."""
+    ranges, known = np.array([encoding.white]), scene.measured()[0]
+    noise = np.maximum(noise_levels(scene.planes / encoding.white, known), _LEAST_NOISE)
     plain, curved = (replace(scene, encoding=one).data_term(ranges) for one in (None, encoding))
-    weight = _SMOOTHER * rough_weight(plain, np.maximum(noise, _LEAST_NOISE))
+    weight = _SMOOTHER * rough_weight(plain, noise)
+    misfits, pulls, stakes = [], [], []
+    for term in (plain, curved):
+        image = drain(solve(Problem.of(term, build_penalty(TV(), term), weight), _SOLVER)).image
+        both = [term.observed - term.predict(image), curved.predict(image) - plain.predict(image)]
+        pictures = known * scene.crop(np.concatenate(both))
+        left, added = _in_stop_band(pictures, known, scene.psfs[0], noise[0])
+        stakes.append(float(pictures[1].std()))
+        misfits.append(_by_square(left**2))
+        pulls.append(_by_square(left * added))
+    # What the curve adds is left over by a wrong plain fit, and lacks from what a wrong curved fit
+    # leaves. The right fit's residual is unrelated to it. Squares that neither fits count less.
+    spread = misfits[0] + misfits[1]
+    if not spread.any():
+        return 0.0, 0.0
+    pull = (pulls[0] + pulls[1]) / (spread + spread.mean() / 2)
+    # Smoothed lines mislead the first test and an unfinished fit the second, seldom both at once.
+    return (_standard_score(pull) + _standard_score(misfits[0] - misfits[1])) / 2, stakes[0]
 
-    def fitted(term: DataTerm, start: Solution | None = None) -> tuple[Solution, float]:
-        problem = Problem.of(term, build_penalty(TV(), term), weight)
-        if start is None:
-            solution = drain(solve(problem, _SOLVER))
-        else:
-            solution = drain(minimise(State(problem, _SOLVER, start, is_warm=True)))
-        return solution, problem.objective(solution.image)
 
-    in_codes, unaware = fitted(plain)
-    # Taking out what the curve adds is a quick test, and a start for the slower solve under it.
-    excess = curved.predict(in_codes.image) - plain.predict(in_codes.image)
-    halfway, corrected = fitted(plain.observing(plain.observed - _SHARE * excess))
-    if corrected >= _HOPELESS * unaware:
-        return False
-    handicap = _HANDICAP * max(corrected / unaware - 1, 0) - _LEVEL
-    return fitted(curved, halfway)[1] < (1 + handicap) * fitted(plain, in_codes)[1]
+def _in_stop_band(
+    pictures: np.ndarray, known: np.ndarray, psf: np.ndarray, noise: float
+) -> np.ndarray:
+    """Whitened by the spectrum that a blurred scene has with its noise."""
+    # A hard edge at the frame or at a gap would spread over all frequencies.
+    inner = scipy.ndimage.binary_erosion(known, np.ones((5, 5)))
+    window = known * scipy.ndimage.gaussian_filter(inner.astype(float), 1.5, mode="constant")
+    down, across = scipy.fft.fftfreq(known.shape[0]), scipy.fft.rfftfreq(known.shape[1])
+    frequency = np.maximum(np.hypot(down[:, None], across), 1 / max(known.shape))
+    blurred = _DETAIL / frequency * abs(scipy.fft.rfft2(psf, known.shape))
+    whitened = scipy.fft.rfft2(window * pictures) / np.hypot(noise, blurred)
+    return np.asarray(scipy.fft.irfft2(whitened, known.shape))
+
+
+def _by_square(values: np.ndarray) -> np.ndarray:
+    for axis, size in enumerate(values.shape):
+        values = np.add.reduceat(values, np.arange(0, size, _SQUARE), axis)
+    return values
+
+
+def _standard_score(votes: np.ndarray) -> float:
+    """Their sum, over its deviation if each sign were a toss."""
+    return float(votes.sum() / (np.linalg.norm(votes) or 1))
 
 
 def _busiest_part(crops: list[Crop], encoding: Encoding) -> Scene:
@@ -76,13 +107,13 @@ def _busiest_part(crops: list[Crop], encoding: Encoding) -> Scene:
     band, found = crops[0].scene.bands // 2, []
     side = max(_SIDE, _SIDE_IN_PSFS * crops[0].scene.psf_size)
     for crop in crops:
-        codes = crop.filled(band)[0].astype(np.float32)
+        filled, known = crop.filled(band)
+        codes = filled.astype(np.float32)
         light, mean = (
             scipy.ndimage.uniform_filter(it, 5) for it in (encoding.decode(codes), codes)
         )
-        gaps = scipy.ndimage.uniform_filter(
-            (encoding.encode(light) - mean) ** 2, side, mode="constant"
-        )
+        gaps = (encoding.encode(light) - mean) ** 2 * scipy.ndimage.minimum_filter(known, 7)
+        gaps = scipy.ndimage.uniform_filter(gaps, side, mode="constant")
         middle = np.unravel_index(gaps.argmax(), gaps.shape)
         starts = np.maximum(
             np.minimum(np.subtract(middle, side // 2), np.subtract(gaps.shape, side)), 0

@@ -90,11 +90,12 @@ def is_taken_as_light(codes, psf, unknown=None):
         (data.camera()[90:218, 200:328], iml.disk_psf(4), 0.02),
         (data.text()[20:148, 100:228], iml.motion_psf(9, 30), 0.005),
         (1.4 * data.astronaut()[330:458, 130:258, 1], iml.disk_psf(3), 0.005),
+        (50 + 280.0 * data.horse()[20:148, 250:378], iml.disk_psf(4), 0.002),
     ],
-    ids=["gaussian", "noisy", "writing", "clipped"],
+    ids=["gaussian", "noisy", "writing", "clipped", "silhouette"],
 )
 def test_the_stop_band_tells_what_was_blurred(sharp, psf, noise, gamma):
-    seen = iml.degrade(sharp, psf=psf, gamma=gamma, noise=noise, seed=0).image
+    seen = iml.degrade(sharp, psf=psf, gamma=gamma, white=255, noise=noise, seed=0).image
     assert is_taken_as_light(seen.round().clip(0, 255), psf) == (gamma == "srgb")
 
 

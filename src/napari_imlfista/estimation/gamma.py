@@ -28,9 +28,11 @@ _SMOOTHER = 4
 _DETAIL = 0.03
 # Squares of this side count as independent witnesses.
 _SQUARE = 8
-# The evidence that is asked for, by what the curve adds. A wrong curve always costs a decibel or
-# so, and a missed one costs more only where it adds much.
-_STAKES, _CONVINCING = (0.01, 0.02), (3.3, 2.0)
+# The standard errors that are asked for, by the spread of what the curve adds, over white. A wrong
+# curve costs a decibel or so even where it adds little, and a missed one does not.
+_STAKES, _CONVINCING = (0.005, 0.025), (4.3, 1.0)
+# An objective under this share of the plain one needs no other evidence.
+_PLAINLY_LOWER = 0.9
 
 
 def has_byte_codes(crops: list[Crop], white: float) -> bool:
@@ -46,35 +48,39 @@ def has_byte_codes(crops: list[Crop], white: float) -> bool:
 def light_fits_better(crops: list[Crop], encoding: Encoding) -> bool:
     """No blur leaves detail at its PSF's zeros or in its stop band, but a curve after it does.
 
-    Elsewhere either model fits any picture, and only the prior's taste would decide.
+    Elsewhere either model fits most pictures, and only the prior's taste would decide.
     """
-    evidence, stake = _weigh(_busiest_part(crops, encoding), encoding)
-    return bool(evidence > np.interp(stake, _STAKES, _CONVINCING))
-
-
-def _weigh(scene: Scene, encoding: Encoding) -> tuple[float, float]:
-    """The evidence for the curve in standard errors, and the spread of what it adds over white."""
+    scene = _busiest_part(crops, encoding)
     ranges, known = np.array([encoding.white]), scene.measured()[0]
     noise = np.maximum(noise_levels(scene.planes / encoding.white, known), _LEAST_NOISE)
     plain, curved = (replace(scene, encoding=one).data_term(ranges) for one in (None, encoding))
     weight = _SMOOTHER * rough_weight(plain, noise)
-    misfits, pulls, stakes = [], [], []
+    misfits, pulls, stakes, objectives = [], [], [], []
     for term in (plain, curved):
-        image = drain(solve(Problem.of(term, build_penalty(TV(), term), weight), _SOLVER)).image
+        problem = Problem.of(term, build_penalty(TV(), term), weight)
+        image = drain(solve(problem, _SOLVER)).image
+        objectives.append(problem.objective(image))
         both = [term.observed - term.predict(image), curved.predict(image) - plain.predict(image)]
         pictures = known * scene.crop(np.concatenate(both))
         left, added = _in_stop_band(pictures, known, scene.psfs[0], noise[0])
         stakes.append(float(pictures[1].std()))
         misfits.append(_by_square(left**2))
         pulls.append(_by_square(left * added))
-    # What the curve adds is left over by a wrong plain fit, and lacks from what a wrong curved fit
-    # leaves. The right fit's residual is unrelated to it. Squares that neither fits count less.
+    if objectives[1] < _PLAINLY_LOWER * objectives[0]:
+        return True
+    return bool(_evidence(misfits, pulls) > np.interp(stakes[0], _STAKES, _CONVINCING))
+
+
+def _evidence(misfits: list[np.ndarray], pulls: list[np.ndarray]) -> float:
+    """For the curve, in standard errors, from the squares of the plain fit and the curved one."""
     spread = misfits[0] + misfits[1]
     if not spread.any():
-        return 0.0, 0.0
+        return 0.0
+    # A wrong plain fit leaves over what the curve adds, and a wrong curved fit leaves its negative.
+    # The right fit's residual is unrelated to it. Squares that neither fits count less.
     pull = (pulls[0] + pulls[1]) / (spread + spread.mean() / 2)
-    # Smoothed lines mislead the first test and an unfinished fit the second, seldom both at once.
-    return (_standard_score(pull) + _standard_score(misfits[0] - misfits[1])) / 2, stakes[0]
+    # Each test has its own false alarms, so their mean is safer than either.
+    return (_standard_score(pull) + _standard_score(misfits[0] - misfits[1])) / 2
 
 
 def _in_stop_band(

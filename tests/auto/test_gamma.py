@@ -1,10 +1,12 @@
 """Pictures whose light, and not whose codes, was blurred."""
 
+import io
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
+from PIL import Image
 from skimage import data
 
 import napari_imlfista as iml
@@ -161,3 +163,12 @@ def test_a_bad_gamma_is_named(gamma):
     for function in (iml.restore, iml.degrade, iml.estimate_psf):
         with pytest.raises(ValueError, match="gamma"):
             function(SHARP, gamma=gamma)
+
+
+def test_tvs_weight_does_not_collapse_on_a_jpeg_under_the_curve():
+    sharp, psf, file = data.text()[:160, :160], iml.gaussian_psf(11, 1.5), io.BytesIO()
+    seen = iml.degrade(sharp, psf=psf, gamma="srgb", noise=0.004, seed=0).image
+    Image.fromarray(seen.round().clip(0, 255).astype("u1")).save(file, "JPEG", quality=90)
+    seen = np.asarray(Image.open(file))
+    result = iml.restore(seen, psf=psf, regularizer="tv", boundary="unknown", gamma="srgb")
+    assert decibels(result.image, sharp) > decibels(seen, sharp)

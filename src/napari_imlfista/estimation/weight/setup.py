@@ -68,7 +68,8 @@ def _rules_of_thumb(crop: Crop, ranges: np.ndarray, noise: NoiseModel) -> tuple[
     fidelity = crop.scene.data_term(ranges)
     for_noise = rough_weight(fidelity, noise.levels / ranges)
     if noise.is_stated or not is_measured(crop.scene.psfs):
-        return for_noise, 0.0
+        # Under a curve trials end far from their minima, which hides what a faint weight does.
+        return for_noise, for_noise * bool(crop.scene.encoding)
     low, high = fidelity.value_range()
     return for_noise, rough_weight(fidelity, _PSF_ERROR * (high - low))
 

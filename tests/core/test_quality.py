@@ -80,7 +80,8 @@ def test_nltv_beats_tv_on_texture():
 def test_the_hessian_beats_tv_on_a_smooth_scene():
     clean = ndimage.gaussian_filter(plain.photograph(96), 3)
     seen = iml.degrade(clean, missing=0.9, noise=0.01, seed=0)
-    assert restored_snr(clean, seen, regularizer="hessian") >= restored_snr(clean, seen) + 3
+    ours, theirs = (restored_snr(clean, seen, regularizer=one) for one in ("hessian", "tv"))
+    assert ours >= theirs + 3
 
 
 @pytest.mark.parametrize(

@@ -210,3 +210,9 @@ def test_a_deblurring_may_go_below_an_offset_that_was_only_extrapolated():
     light = ndimage.convolve(truth, psf := iml.gaussian_psf(9, 1.2))
     result = auto(1.7 * random.poisson(light), psf=psf)
     assert rms(result.image / 1.7 - truth) < 0.15 * rms(light - truth)
+
+
+@pytest.mark.parametrize("lost", [0.3, 0.5, 0.7])
+def test_gaps_do_not_lower_the_reading_of_the_noise(lost):
+    seen = iml.degrade(ndimage.gaussian_filter(GREY, 1), missing=lost, noise=0.1, seed=0)
+    assert auto(seen.image, missing=seen.missing).noise[0] == pytest.approx(0.1, rel=0.15)

@@ -11,6 +11,7 @@ from ..power_spectrum import periodogram, taper
 # no more than this share of the steps leads to a lone pixel, as those of noise do.
 _FLAT, _BOLD, _LONE = 0.5, 0.1, 0.4
 _MOST_SIDE, _LEAST_SIDE, _CELLS = 256, 48, 4
+_LEAST_KNOWN = 0.9
 
 
 def is_drawing(crops: Sequence[Crop]) -> bool:
@@ -34,8 +35,9 @@ def _is_drawn(crop: Crop) -> bool:
 
 def white_ceiling(crops: Sequence[Crop], band: int) -> float:
     """The deviation in the quietest part of the spectrum. A pattern's lines sway no median."""
-    found = []
-    for values, span in filter(None, (_corner(crop, band) for crop in crops)):
+    # Filled gaps have no noise.
+    found, whole = [], (one for one in crops if one.scene.measured()[band].mean() > _LEAST_KNOWN)
+    for values, span in filter(None, (_corner(crop, band) for crop in whole)):
         rows = np.array_split(periodogram(values / span, taper(values.shape)), _CELLS)
         cells = (cell for row in rows for cell in np.array_split(row, _CELLS // 2, axis=1))
         found.append(span * np.sqrt(min(map(np.median, cells)) / np.log(2)))

@@ -194,9 +194,9 @@ def test_a_run_ends_with_what_was_done_and_what_to_check():
 
     text = told(image=blurred)
     assert text.startswith("Denoised with total variation") and text.count(". ") == 1
-    assert text.endswith('no PSF was given: try psf="estimate:gaussian".')
-    assert "blurred" not in told(image=iml.degrade(sharp, noise=0.02, seed=0).image)
-    assert "seems" not in told(image=blurred, psf="gaussian:15,2.5")
+    assert text.endswith('no PSF: if that is blur, try psf="estimate:gaussian".')
+    assert "soft" not in told(image=iml.degrade(sharp, noise=0.02, seed=0).image)
+    assert "soft" not in told(image=blurred, psf="gaussian:15,2.5")
     assert told(solver=BRIEF).endswith("raise max_iterations.")
 
 

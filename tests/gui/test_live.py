@@ -143,6 +143,16 @@ def test_a_change_of_levels_keeps_the_curve_and_one_of_the_blur_does_not(dock, r
     assert not chart.curves.earlier
 
 
+@pytest.mark.parametrize("psf", ["gaussian:13,2", "gaussian:20,3.6", "disk:3.3"])
+def test_the_width_slider_comes_back_to_the_first_psf(dock, seen, psf):
+    dock.settings.set_options(psf=psf)
+    slider, model = dock.settings.observed.blur.width_slider, dock.settings.model
+    slider.value += 2
+    assert model.get("recipe.psf") != psf
+    slider.value -= 2
+    assert model.get("recipe.psf") == psf
+
+
 @pytest.mark.slow
 def test_the_slow_pace_lights_each_level_of_a_v_cycle(dock, run, monkeypatch, seen):
     monkeypatch.setattr("napari_imlfista.explorer.controller._SLOW_SECONDS", 0)

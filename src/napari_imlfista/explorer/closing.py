@@ -70,7 +70,7 @@ def _to_check(record: Record, wording: Wording) -> str:
     if not result.converged and solver.tolerance:
         return f"It had not yet converged: raise {wording.name('max_iterations')}."
     if record.seems_blurred:
-        return f"The picture seems blurred, and no PSF was given: {wording.estimate}."
+        return f"It looks soft, and had no PSF: if that is blur, {wording.estimate}."
     if "residual" in wording.labels and record.residual is not None:
         return f"Press {wording.name('residual')}, and check that it shows only noise."
     return "Check fine detail against the input."

@@ -54,5 +54,21 @@ def with_width(psf: PsfSpec, width: float) -> PsfSpec:
     return PsfSpec(psf.shape, tuple(numbers))
 
 
+class Widening:
+    """A series of widths for one PSF. Back at the first width it is the first PSF, at its size."""
+
+    def __init__(self) -> None:
+        self._first = self._last = ""
+
+    def to(self, psf: str, width: float, *, is_slid: bool = False) -> str:
+        """``psf`` is the present one. A slider comes back only to the first width's tick."""
+        if psf != self._last:
+            self._first = psf
+        own = width_of(first := PsfSpec.parse(self._first))
+        is_back = WIDTHS.tick(width) == WIDTHS.tick(own) if is_slid else width == own
+        self._last = str(first if is_back else with_width(first, width))
+        return self._last
+
+
 def _place(psf: PsfSpec) -> int:
     return [one.name for one in SHAPES[psf.shape].parameters].index(_WIDTHS[psf.shape])

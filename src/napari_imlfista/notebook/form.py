@@ -9,7 +9,7 @@ import traitlets
 
 from ..explorer.idle import idle_controls
 from ..explorer.model import Changes
-from ..explorer.scales import WEIGHTS, WIDTHS, LogScale, check_width, width_of, with_width
+from ..explorer.scales import WEIGHTS, WIDTHS, LogScale, Widening, check_width, width_of
 from ..explorer.settings import Arguments
 from ..explorer.ways import WAYS
 from ..explorer.wording import Wording
@@ -63,7 +63,7 @@ class Form(widgets.VBox):
             name: str(PsfSpec(name, tuple(one.usual for one in shape.parameters)))
             for name, shape in SHAPES.items()
         }
-        self._widened = ""
+        self._widening = Widening()
         options, solver = options_of(Recipe), options_of(Solver)
         self.ways = {name: button(way.label, way.tip) for name, way in WAYS.items()}
         self.weight = _Dial(WEIGHTS, "Weight", options["weight"].help)
@@ -119,8 +119,7 @@ class Form(widgets.VBox):
             self.angle.value = spec.numbers[1] if name == "motion" else 0
         else:
             name = _NONE if psf is None else _ESTIMATE if isinstance(psf, Estimate) else _GIVEN
-        if name not in SHAPES or psf != self._widened:
-            self._blurs[name] = psf
+        self._blurs[name] = psf
         _choose(self.blur, name)
         set_shown(self.width, name in SHAPES)
         set_shown(self.angle, name == "motion")
@@ -142,11 +141,9 @@ class Form(widgets.VBox):
             self._change(lambda: self._changes[change["owner"]](change["new"]))
 
     def _with_width(self, width: float) -> Changes:
-        """Going back to the first width gives the first PSF, whatever its size."""
-        first = PsfSpec.parse(self._blurs[self.blur.value])
-        check_width(first, width)
-        self._widened = str(first if width == width_of(first) else with_width(first, width))
-        return {"recipe.psf": self._widened}
+        psf = self._blurs[self.blur.value]
+        check_width(PsfSpec.parse(psf), width)
+        return {"recipe.psf": self._widening.to(psf, width)}
 
 
 def _name(recipe: Recipe) -> str:

@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QLabel, QSizePolicy, QWidget
 
 from ...data.observation import Observation
 from ...explorer.model import Model
-from ...explorer.scales import WIDTHS, width_of, with_width
+from ...explorer.scales import WIDTHS, Widening, width_of
 from ...operators.estimate_spec import Estimate
 from ...operators.microscope_spec import Microscope
 from ...operators.psf import LARGEST_SIDE, is_per_band
@@ -75,6 +75,7 @@ class BlurForm(Form):
         self.last_sigma = _number_box(_LAST_SIGMA)
         self.last_sigma.native.setSpecialValueText("same")
         view(model, self.last_sigma, self._last_sigma, self._set_last_sigma)
+        self._widening = Widening()
         self.width_slider = log_slider(
             model, WIDTHS, self._width, self._set_width, "The blur's width."
         )
@@ -149,8 +150,8 @@ class BlurForm(Form):
         )
 
     def _set_width(self, width: float) -> None:
-        psf = with_width(PsfSpec.parse(self._model.value.recipe.psf), width)
-        self._model.set({"recipe.psf": str(psf)})
+        psf = self._widening.to(self._model.value.recipe.psf, width, is_slid=True)
+        self._model.set({"recipe.psf": psf})
 
     def _set_number(self, shape: str, place: int, number: float) -> None:
         numbers = [number if at == place else old for at, old in enumerate(self._numbers(shape))]

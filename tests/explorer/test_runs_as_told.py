@@ -59,6 +59,15 @@ def test_a_refinement_is_drawn_apart_from_the_objective_of_the_solve():
     assert not drawn(view.set(regularizer="tv")).refinement.get_visible()
 
 
+def test_the_coarse_steps_of_a_refinement_are_marked_on_its_own_axes():
+    seen = iml.degrade(plain.photograph(128), psf=iml.gaussian_psf(9, 2), noise=0.01, seed=0).image
+    view = Blind(regularizer="patches", weight=0.001).set(image=seen, psf="gaussian:9,2")
+    chart, solve = drawn(view), phases(view.result().history)[0]
+    assert chart.refinement.lines[1].get_xdata()[0] == 1
+    assert chart.axes.get_xlim()[1] < 1.2 * solve.iteration[-1]
+    assert all(before < solve.iteration[-1] for *_, before in chart.curves.coarse)
+
+
 @given(st.lists(st.tuples(st.integers(1, 5), st.integers(0, 4)), min_size=1, max_size=4))
 def test_summed_histories_keep_their_phases_apart(lengths):
     def history(solved, refined):
@@ -197,6 +206,7 @@ def test_a_run_ends_with_what_was_done_and_what_to_check():
     assert text.endswith('no PSF: if that is blur, try psf="estimate:gaussian".')
     assert "soft" not in told(image=iml.degrade(sharp, noise=0.02, seed=0).image)
     assert "soft" not in told(image=blurred, psf="gaussian:15,2.5")
+    assert told(psf="gaussian:31,6").endswith("check the PSF and the weight.")
     assert told(solver=BRIEF).endswith("raise max_iterations.")
 
 

@@ -20,6 +20,18 @@ def filled_share(viewer, layer):
     return (sides / viewer.canvas.viewbox_size(viewer.layers)).max()
 
 
+def test_a_photograph_inherits_no_microscope_and_no_residual(viewer, dock, run, photograph, grey):
+    viewer.add_image(grey, **MICRONS)
+    dock.settings.set_options(**QUICK)
+    run()
+    dock.runs.viewing.residual.click()
+    dock.settings.set_options(psf="widefield:1.4,520")
+    assert dock.runs.viewing.residual.isChecked()
+    new = viewer.add_image(photograph)
+    assert dock.settings.model.get("recipe.psf") is None
+    assert not dock.runs.viewing.residual.isChecked() and on_show(viewer) == [new]
+
+
 def test_a_new_image_has_the_canvas_to_itself(viewer, dock, run, photograph, grey, qtbot):
     viewer.add_image(photograph)
     dock.settings.set_options(**QUICK)
@@ -30,6 +42,10 @@ def test_a_new_image_has_the_canvas_to_itself(viewer, dock, run, photograph, gre
     assert dock.controller.settings.image is cells and on_show(viewer) == [cells]
     assert filled_share(viewer, cells) == pytest.approx(0.95)
     assert dock.runs.outdated.isHidden() and not dock.runs.found.hint.isHidden()
+    dock.settings.model.set({"is_measured": True})
+    dock.controller.start()
+    assert dock.controller.error and dock.runs.outdated.isHidden()
+    dock.settings.model.set({"is_measured": False})
     mask = viewer.add_labels(np.zeros(grey.shape, int), **MICRONS)
     dock.settings.set_options(**QUICK)
     run()

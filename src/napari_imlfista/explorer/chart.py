@@ -44,7 +44,6 @@ class Chart:
         self.axes, self.quantity, self.by_time, self._wording = axes, OBJECTIVE, True, wording
         self.refinement: Axes = axes.figure.add_axes((0, 0, 1, 1), visible=False)
         self.refinement.set(title="Then: refinement", ylabel=CHANGE.replace(" per", "\nper"))
-        self.refinement.set_xlabel("step", labelpad=0)
         self.refinement.xaxis.set_major_locator(round_ticks(4, integer=True))
         self.strip: Axes = axes.figure.add_axes((0, 0, 1, 1), visible=False)
         self.strip.xaxis.set_visible(False)
@@ -130,13 +129,16 @@ class Chart:
                 Line(name, self._along(run, solve.iteration, solve.seconds), solve, colour)
             )
         draw_objectives(axes, lines, is_excess=self.quantity == EXCESS, name=curves.objective_name)
-        if len(changes := phases(curves.history)[1].change):
-            self._draw_refinement(changes)
+        if len(passes := phases(curves.history)[1]):
+            self._draw_refinement(passes.change, np.isin(passes.iteration, curves.coarse_passes))
         return None
 
-    def _draw_refinement(self, changes: np.ndarray) -> None:
+    def _draw_refinement(self, changes: np.ndarray, is_marked: np.ndarray) -> None:
         axes, steps = self.refinement, np.arange(len(changes)) + 1
         axes.plot(steps, changes, ".-", color=PALETTE[3], linewidth=1.2, clip_on=False)
+        if has_marks := bool(is_marked.any()):
+            axes.plot(steps[is_marked], changes[is_marked], "v", color=PALETTE[1], markersize=4)
+        axes.set_xlabel("step" + " (▼ after coarse levels)" * has_marks, labelpad=0)
         axes.set(visible=True, xlim=(0.5, len(changes) + 0.5), ylim=(0, 1.1 * changes.max() or 1))
         axes.yaxis.set_major_locator(round_ticks(2))
         axes.yaxis.set_major_formatter(_PLAIN_NUMBERS)

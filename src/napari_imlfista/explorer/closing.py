@@ -9,7 +9,7 @@ from ..run.result import Result
 from .record import Record
 from .wording import Wording
 
-_FEW_FILLED = 0.01
+_FEW_FILLED, _FEW_MARKED = 0.01, 0.05
 _PRIORS = {
     TV: "total variation",
     Hessian: "second derivatives",
@@ -53,13 +53,14 @@ def _has_gaps(result: Result) -> bool:
 
 
 def _method(result: Result, levels: str) -> str:
-    prior, solver = result.plan.regularizer, f"by {result.algorithm}{levels}"
+    prior, solver = result.plan.regularizer, f"by {result.algorithm}"
     if result.plan.solver.is_richardson_lucy:
-        return solver
+        return solver + levels
     name = _PRIORS.get(type(prior), "your own prior")
     if not isinstance(prior, PlugIn):
-        return f"with {name}, {solver},"
-    return solver + f", then refined with {name}," * bool(len(phases(result.history)[1]))
+        return f"with {name}, {solver}{levels},"
+    # The levels come last, since the refinement may be alone in taking them.
+    return solver + f", then refined with {name}," * bool(len(phases(result.history)[1])) + levels
 
 
 def _to_check(record: Record, wording: Wording) -> str:
@@ -71,6 +72,9 @@ def _to_check(record: Record, wording: Wording) -> str:
         return f"It had not yet converged: raise {wording.name('max_iterations')}."
     if record.seems_blurred:
         return f"It looks soft, and had no PSF: if that is blur, {wording.estimate}."
-    if "residual" in wording.labels and record.residual is not None:
+    residual = record.residual
+    if residual is not None and result.plan.psf.kernels and residual.marks.mean() > _FEW_MARKED:
+        return f"{residual.words.rstrip('.')}: check the PSF and the weight."
+    if "residual" in wording.labels and residual is not None:
         return f"Press {wording.name('residual')}, and check that it shows only noise."
     return "Check fine detail against the input."

@@ -219,7 +219,7 @@ class Controller(Generic[S]):
         try:
             run = self._run_for(self._view.job(), is_live=is_live, is_stepped=is_stepped)
         except ValueError as error:
-            self._is_due, self.is_outdated = False, self._asked is not None
+            self._is_due, self.is_outdated = False, self.run is not None
             self.followed.emit()
             self.fail(error)
             return

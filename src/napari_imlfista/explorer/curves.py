@@ -21,6 +21,7 @@ class Curves:
     ----------
     snr : (iteration, seconds, dB).
     coarse : For each coarse step, its level, its seconds and the fine iteration before it, or -1.
+    coarse_passes : The refinement's iterations that follow coarse steps, which ``coarse`` omits.
     setup_seconds : What came before the solver began. The plot leaves it out.
     traits : What may tell this run from the ``earlier`` ones, which had the same objective, and
         like it a cold start.
@@ -33,6 +34,7 @@ class Curves:
     setup_seconds: float = 0.0
     objective_name: str = OBJECTIVE
     coarse: Sequence[tuple[int, float, int]] = ()
+    coarse_passes: Sequence[int] = ()
     traits: tuple[str, ...] = ()
     earlier: tuple["Curves", ...] = ()
 

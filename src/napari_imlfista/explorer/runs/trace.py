@@ -49,8 +49,10 @@ class Trace:
         self.frames: list[Frame] = []
         # (iteration, seconds, dB), for as many fine steps as there was time to measure.
         self.snr: list[tuple[int, float, float]] = []
-        # (level, seconds, the fine iteration before it) of each coarse step.
+        # (level, seconds, the fine iteration before it) of each coarse step of the solve.
         self.coarse: list[tuple[int, float, int]] = []
+        # The iterations of the refinement that came after coarse steps.
+        self.coarse_passes: list[int] = []
         self._rows: list[Row] = []
         self._undrawn: dict[tuple[int, ...], Frame] = {}
         self._sizes: weakref.WeakKeyDictionary[Step, int] = weakref.WeakKeyDictionary()
@@ -63,12 +65,15 @@ class Trace:
         if before is None or before.step.index != step.index:
             frame = Frame(0, step, {step.level: step}, corrected)
             self._rows, self.frames, self.snr, self.coarse = [], [], [], []
+            self.coarse_passes = []
         else:
             levels = before.levels | {step.level: step}
             frame = Frame(before.number + 1, step, levels, corrected or before.corrected)
         if step.level == 0:
             self._rows.append(step.row)
             self._measure(step)
+        elif step.is_refinement:
+            self.coarse_passes.append(step.iteration)
         else:
             self.coarse.append((step.level, step.seconds, len(self._rows) - 1))
         self.frames = self._thinned([*self.frames, frame])

@@ -177,6 +177,7 @@ class WholeRun(RunState):
             source.weight_curve,
             run.setup_seconds,
             coarse=[] if is_summed else list(trace.coarse),
+            coarse_passes=[] if is_summed else list(trace.coarse_passes),
             traits=(
                 algorithm_name(solver, run.levels).removesuffix(", coarse start"),
                 f"{run.levels} level{'s' * has_levels}",

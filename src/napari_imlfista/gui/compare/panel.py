@@ -79,7 +79,7 @@ class ComparePanel(QWidget):
         self.setting.setFixedWidth(90)
         tighten(self.rival)
         for action in (self.race_button, self.sweep_button):
-            action.setFixedWidth(48)
+            action.setFixedWidth(54)
         form = Form(label_width=0)
         form.add("Paper", EXPERIMENT_TIP, self.experiment_button)
         tip = "Your settings without one of their parts, or without each in turn down to FISTA."

@@ -203,4 +203,7 @@ class TypedByLayer:
             if isinstance(getattr(recipe, name), type(blank)):
                 own = getattr(typed, name)
                 changes[name] = own if isinstance(own, type(blank)) else blank
+        # A colour photograph is hardly from the last stack's microscope.
+        if new is not None and new.rgb and "psf" in changes:
+            changes["psf"] = typed.psf
         return replace(recipe, **changes)

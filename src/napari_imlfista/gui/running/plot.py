@@ -104,7 +104,7 @@ class LevelDiagram(QWidget):
         font.setPointSize(8)
         painter.setFont(font)
         painter.setPen(ink)
-        title = "V-cycle" if self.has_cycles else "Coarse start"
+        title = "V-cycle" if self.has_cycles else "Coarse to fine"
         self._write(painter, _LABEL_WIDTH + 2 * _ARM, self._place(0, 1).y(), title)
         rising = [self._place(level, 1) for level in range(self.levels)]
         falling = [self._place(level, -1) for level in range(self.levels - 1)] * self.has_cycles

@@ -53,6 +53,7 @@ class Viewing(QObject):
         self._painter.failed.connect(controller.complain)
         controller.ended.connect(lambda *_: self._painter.restart())
         controller.state_changed.connect(self._follow_state)
+        controller.model.watch(self._follow_image)
         self._watch = LayerWatch(viewer, self._layer_changed, until=self)
         self._bind()
         self._follow_state()
@@ -158,6 +159,11 @@ class Viewing(QObject):
             self.residual.setEnabled(self.can_show(RESIDUAL) or self.on_top == RESIDUAL)
             residual = (record := self._controller.record) and record.residual
             self.residual.setToolTip(f"{_TIP}\n{residual.words}" if residual else _TIP)
+
+    def _follow_image(self) -> None:
+        """Another image's first run shows its result, not what lay on top of the last."""
+        if self.on_top and self._controller.settings.image is not self._layers.source:
+            self._put_on_top(None)
 
     def _layer_changed(self, what: str, _: object) -> None:
         if what == "removed" and self.on_top and self._layers.source is None:

@@ -60,10 +60,11 @@ def test_a_refinement_is_drawn_apart_from_the_objective_of_the_solve():
 
 
 def test_the_coarse_steps_of_a_refinement_are_marked_on_its_own_axes():
-    seen = iml.degrade(plain.photograph(128), psf=iml.gaussian_psf(9, 2), noise=0.01, seed=0).image
-    view = Blind(regularizer="patches", weight=0.001).set(image=seen, psf="gaussian:9,2")
+    seen = iml.degrade(plain.photograph(128), noise=0.05, seed=0).image
+    view = Blind(regularizer="patches").set(image=seen, psf=None)
+    view.controller.start()
     chart, solve = drawn(view), phases(view.result().history)[0]
-    assert chart.refinement.lines[1].get_xdata()[0] == 1
+    assert chart.refinement.lines[1].get_xdata().tolist()[:2] == [2, 4]
     assert chart.axes.get_xlim()[1] < 1.2 * solve.iteration[-1]
     assert all(before < solve.iteration[-1] for *_, before in chart.curves.coarse)
 
@@ -206,8 +207,9 @@ def test_a_run_ends_with_what_was_done_and_what_to_check():
     assert text.endswith('no PSF: if that is blur, try psf="estimate:gaussian".')
     assert "soft" not in told(image=iml.degrade(sharp, noise=0.02, seed=0).image)
     assert "soft" not in told(image=blurred, psf="gaussian:15,2.5")
-    assert told(psf="gaussian:31,6").endswith("check the PSF and the weight.")
-    assert told(solver=BRIEF).endswith("raise max_iterations.")
+    unblurred = iml.degrade(sharp, noise=0.005, seed=0).image
+    assert told(image=unblurred, psf="gaussian:15,2.5").endswith("check the PSF and the weight.")
+    assert told(image=blurred, solver=BRIEF).endswith("raise max_iterations.")
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,7 @@ class Chart:
         self.axes, self.quantity, self.by_time, self._wording = axes, OBJECTIVE, True, wording
         self.refinement: Axes = axes.figure.add_axes((0, 0, 1, 1), visible=False)
         self.refinement.set(title="Then: refinement", ylabel=CHANGE.replace(" per", "\nper"))
-        self.refinement.xaxis.set_major_locator(round_ticks(4, integer=True))
+        self.refinement.xaxis.set_major_locator(ticker.MaxNLocator(4, integer=True, min_n_ticks=1))
         self.strip: Axes = axes.figure.add_axes((0, 0, 1, 1), visible=False)
         self.strip.xaxis.set_visible(False)
         self.strip.set_ylabel("level")

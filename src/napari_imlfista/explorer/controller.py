@@ -522,9 +522,12 @@ class Controller(Generic[S]):
 
     def _draw_frame(self, run: RunState, *, is_stepped: bool) -> None:
         self._throttle.begin()
-        self._search, self._next_step = run.search, time.monotonic() + _SLOW_SECONDS
-        if run.has_news() and self._draw(run, everything=is_stepped):
-            self._throttle.limit_wait(_LONGEST_WAIT_AFTER_ONE_OFF)
+        self._search = run.search
+        # Only a step earns the next. Those granted during a search would pile up, and pass unseen.
+        if run.has_news():
+            self._next_step = time.monotonic() + _SLOW_SECONDS
+            if self._draw(run, everything=is_stepped):
+                self._throttle.limit_wait(_LONGEST_WAIT_AFTER_ONE_OFF)
         if is_stepped:
             self._plot(run)
 

@@ -11,6 +11,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 from PIL import Image, ImageDraw
 from qtpy.QtCore import QEvent, QPoint
 from qtpy.QtWidgets import QApplication
@@ -80,7 +81,8 @@ def save_animation(frames, path):
     size = (ANIMATION_WIDTH, frames[0].height * ANIMATION_WIDTH // frames[0].width)
     small = [frame.resize(size, Image.Resampling.LANCZOS) for frame in frames]
     # One palette and no dithering, so that what does not change between frames costs nothing.
-    palette = small[1].quantize(255)
+    # It is that of the grid and of the wipe, whose skin needs many shades.
+    palette = Image.fromarray(np.vstack([small[1], small[-1]])).quantize(255)
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in small)
     durations = [1200, *[450] * (len(rest) - 1), 2500]
     first.save(path, save_all=True, append_images=rest, duration=durations, loop=0, optimize=True)

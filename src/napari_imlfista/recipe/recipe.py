@@ -235,7 +235,7 @@ class Recipe:
         None,
         "The value of white on that curve.",
         kind=Positive(),
-        hint="1, 255 or 65535, by the largest value",
+        hint="1, 255 or 65535",
     )
     # The regularizer, if nobody named it. `replace` hands it on, so that it is implied anew.
     _implied: InitVar[Regularizer | None] = None

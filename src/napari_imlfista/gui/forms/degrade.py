@@ -79,7 +79,7 @@ class DegradePanel(QWidget):
             "Spoil a clean image on purpose, and watch the SNR as it is restored."
         )
         buttons = side_by_side(self.degrade_button, self.restore_button)
-        stack(self, purpose, form, buttons, self.status)
+        stack(self, purpose, form, buttons, self.status, rest := QWidget(), grows=[rest])
 
         self.degrade_button.changed.connect(lambda: self._start(restore_now=False))
         self.restore_button.changed.connect(lambda: self._start(restore_now=True))

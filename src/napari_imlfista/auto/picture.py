@@ -25,8 +25,7 @@ from .sample import Sample, subspace_choices
 from .stated import AS_SET
 
 _LEAST_SIDE_FOR_PATCHES = 48
-# With more of a colour picture missing, its subspace fills the gaps better than patches.
-_MOST_LOST = 0.75
+_MOSTLY_LOST = 0.75
 _PATCHES = "They suit a picture that fills its frame."
 
 
@@ -83,9 +82,10 @@ def suits_patches(layout: Layout, sample: Sample, mends: bool) -> bool:
     is_picture = layout.bands == 1 or (layout.bands < MANY_BANDS and sample.are_alike)
     if not (is_picture and crops) or min(layout.plane) < _LEAST_SIDE_FOR_PATCHES:
         return False
-    if not fills_the_frame(crops) or (layout.bands > 1 and lost_share(crops) > _MOST_LOST):
+    if not fills_the_frame(crops):
         return False
-    if noise.is_grainy:
+    # Between wide gaps, a texture passes for noise that varies.
+    if noise.is_grainy or lost_share(crops) > _MOSTLY_LOST:
         return True
     is_unexplained = noise.varies_with_place and not (noise.grain and noise.grain.growth)
     return not (is_unexplained or (noise.is_white and not mends and too_wide(crops)))

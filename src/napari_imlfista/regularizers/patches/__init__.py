@@ -19,12 +19,12 @@ _PASSES: dict[Task, tuple[Passes, Passes]] = {
     ),
     "blur": (Passes(fine=8, last=0.58, inertia=0.75, caution=1.1, coarse_caution=1.9),) * 2,
     "shake": (
-        Passes(fine=14, coarse=3, first=1.7, last=0.55, inertia=0.8, caution=1.1, coarse_caution=2),
+        Passes(fine=20, coarse=6, first=1.7, last=0.55, inertia=0.8, caution=1.1, coarse_caution=2),
     )
     * 2,
     "gaps": (
         Passes(fine=14, first=1.4, last=0.77, inertia=0.5, caution=0.73, smoothing=0.7),
-        Passes(fine=11, first=1.7, last=0.62, inertia=0.6, caution=0.79, smoothing=0.7),
+        Passes(fine=10, first=1.7, last=0.62, inertia=0.6, caution=0.79, smoothing=0.7),
     ),
 }
 # The passes take the groupings in turn, and the last two again and again: each errs in its own way,
@@ -76,7 +76,7 @@ class Patches(PlugIn):
             grouping = replace(groupings[-2], side=grouping.side - 1)
         if noisy.is_last:
             grouping = replace(grouping, cover=_LAST_COVER)
-        else:
+        elif noisy.task != "shake":
             grouping = replace(grouping, bare_share=_BARE)
         compared = pilot + _TOWARDS_NOISE * (image - pilot) if caution > 1 else image
         guide = compared[0] if len(image) == 1 else mix(_main_colour(pilot)[None], compared)[0]

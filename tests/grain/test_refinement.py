@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from harm import judged
+from harm_scenes import scene
 from scipy import ndimage
 from skimage import data
 
@@ -63,3 +65,13 @@ def test_a_deblurring_does_not_widen_faint_spots(is_counted):
 
     result = iml.restore(seen, psf=iml.gaussian_psf(11, 1.5))
     assert light_over_height(result.image) < light_over_height(light)
+
+
+def test_a_psf_of_the_wrong_shape_raises_the_weight_but_emitters_do_not():
+    grey, psf = 255 * TRUTH[..., 1], iml.gaussian_psf(13, 1.9)
+    right, wrong = (
+        iml.restore(ndimage.convolve(grey, one) + 0.3 * WHITE[..., 0], psf=psf).weight
+        for one in (psf, iml.disk_psf(3.6))
+    )
+    assert wrong > 3 * right
+    assert not judged(scene("picture, blurred photons", "emitters"))[2]

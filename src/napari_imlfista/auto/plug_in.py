@@ -66,7 +66,7 @@ def tune_plug_in(case: Case, sample: Sample, chosen: Choice[PlugIn]) -> Choices:
         choices["psf"], flipped = check_flip(case, replace(setup, crops=crops[-2:]), weight)
         setup = setup.with_psfs(flipped.crops[0].scene.psfs)
         if case.wants_weight:
-            weight = case.search(harmless_weight, setup, weight)
+            weight = case.search(harmless_weight, setup, weight, not sample.noise.is_grainy)
             if not (case.mends or sample.noise.is_grainy):
                 doubts = doubts_of_psf(search_tv(case, setup))
     if case.wants_weight:

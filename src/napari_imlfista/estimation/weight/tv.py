@@ -42,7 +42,9 @@ _TRUSTED_RISE, _STILL_NOISY = 2.2, 1.55
 _FITS = 5e-4
 
 # With the true PSF, doubling the weight moves the picture by under this share of the deblurring.
-_STEADY, _MOST_RAISED = 0.32, 6
+_STEADY = 0.32
+# The weight for a noise of 2% of the range. A PSF's error calls for no more.
+_MOST_FOR_PSF_ERROR = 1.7e-3
 
 # The most that an empty background's noise may grow, and the same between stars.
 _MOST_BACKGROUND_GAIN, _STARRY_BACKGROUND_GAIN = 1.5, 0.5
@@ -207,14 +209,13 @@ def _is_starry(trials: Trials, step: float) -> bool:
     return trials.sparsity() > STARRY and trials.background_gain(math.floor(step)) > 0
 
 
-def harmless_weight(setup: TrialSetup, weight: float) -> float:
+def harmless_weight(setup: TrialSetup, weight: float, is_white: bool) -> float:
     """This one, or more where TV's picture hangs on it: a PSF's error then outweighs the noise."""
     trials, step = Trials(replace(setup, crops=evenly_chosen([*setup.crops], 2)), TV(), weight), 0
 
-    def unsteadiness(step: int) -> float:
-        return trials.change(step) / (trials.effect(step) or 1)
-
-    while step < _MOST_RAISED and _STEADY < unsteadiness(step) > unsteadiness(step + 1):
+    while is_white and trials.weight(step + 1) < _MOST_FOR_PSF_ERROR:
+        if trials.change(step) <= _STEADY * trials.effect(step):
+            break
         step += 1
     return rounded_weight(trials.weight(harmless(trials, step)))
 

@@ -15,7 +15,7 @@ from .passes import Grouping, filtered
 _PASSES: dict[Task, tuple[Passes, Passes]] = {
     "noise": (
         Passes(fine=10, last=0.65, caution=1.15, coarse_caution=1.3, smoothing=1.2),
-        Passes(fine=7, first=1.6, last=0.85, caution=1.1, coarse_caution=1.3, smoothing=0.7),
+        Passes(fine=7, first=1.6, last=0.85, caution=1.1, coarse_caution=1.2, smoothing=0.7),
     ),
     "blur": (Passes(fine=8, last=0.58, inertia=0.75, caution=1.1, coarse_caution=1.9),) * 2,
     "shake": (

@@ -75,3 +75,13 @@ def test_a_psf_of_the_wrong_shape_raises_the_weight_but_emitters_do_not():
     )
     assert wrong > 3 * right
     assert not judged(scene("picture, blurred photons", "emitters"))[2]
+
+
+@pytest.mark.parametrize("width", [0, 1.2])
+def test_loud_speckle_ends_above_a_plain_filter(width):
+    grey = data.camera()[:320:2, 100:420:2] / 255
+    waves = np.random.default_rng(0).normal(size=(2, *grey.shape))
+    sizes = np.hypot(*ndimage.gaussian_filter(waves, (0, width, width))) ** (1 if width else 2)
+    seen = grey * sizes / sizes.mean()
+    best = max(iml.psnr(grey, ndimage.gaussian_filter(seen, one)) for one in (2, 3, 4, 6))
+    assert iml.psnr(grey, iml.restore(seen, defects=True).image) > best

@@ -72,7 +72,7 @@ class Denoiser(PlugIn):
             )
 
     def passes(self, task: Task, bands: int, *, is_white: bool) -> Passes:
-        fine = self.iterations or (1 if task == "noise" and is_white else _PASSES)
+        fine = self.iterations or (1 if task in ("noise", "speckle") and is_white else _PASSES)
         return Passes(fine=fine, coarse=fine // 4 * (task == "shake"))
 
     def denoised(self, noisy: Noisy) -> Array:

@@ -28,8 +28,9 @@ def usual_tv_weight(noise: float, contrast: float, is_blurred: bool, known_share
     return float(gain * noise * (noise / contrast) ** 0.5)
 
 
-#: What the picture has lost most by. A shake under loud noise repays the most passes.
-Task = Literal["noise", "blur", "shake", "gaps"]
+#: What the picture has lost most by. A shake under loud noise repays the most passes. Speckle is
+#: any loud noise that grows with the light.
+Task = Literal["noise", "speckle", "blur", "shake", "gaps"]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -28,8 +28,8 @@ from .state import Iterate
 _FIRST_SIGMA, _LAST_SIGMA = 1.1, 0.34
 # What a blur or gaps have lost adds to both: a share of the contrast, and a power of the noise.
 _FIRST_FOR_LOSS, _LAST_FOR_LOSS, _LAST_POWER = 0.15, 0.85, 0.7
-# A shake's noise is loud from this share of the contrast on.
-_LOUD = 0.022
+# Noise is loud from these shares of the contrast on.
+_LOUD_SHAKE, _LOUD_SPECKLE = 0.022, 0.23
 # The passes that skip the finest level begin so many times louder.
 _LOUDER = 2.0
 # Such a loud start helps against loud noise. Past so many times the noise, it only loses detail.
@@ -70,8 +70,11 @@ class Refinement:
         self._task: Task = (
             "blur" if is_blurred else "gaps" if self._missing > NOTABLE_GAPS else "noise"
         )
-        if problem.operator.is_skewed and self._noise > _LOUD * (prior.contrast or 1):
+        loudness = self._noise / (prior.contrast or 1)
+        if problem.operator.is_skewed and loudness > _LOUD_SHAKE:
             self._task = "shake"
+        elif self._task == "noise" and grain.growth and loudness > _LOUD_SPECKLE:
+            self._task = "speckle"
         is_direct = not is_blurred and (prior.is_collaborative or grain.terms is None)
         self._step = None if is_direct else DataStep(fidelity, grain, units)
         self._stiffness = fidelity.surrogate.band_stiffness
@@ -99,7 +102,7 @@ class Refinement:
                 add_scaled(add_scaled(led, passes.inertia, image), -passes.inertia, before)
             before = image
             moved = self._towards_data(led, sigma)
-            told = self._noise if passes.fine == 1 and self._task == "noise" else sigma
+            told = self._noise if passes.fine == 1 and self._task in ("noise", "speckle") else sigma
             noisy = Noisy(
                 image=moved,
                 pilot=image,

@@ -213,8 +213,11 @@ def harmless_weight(setup: TrialSetup, weight: float, is_white: bool) -> float:
     """This one, or more where TV's picture hangs on it: a PSF's error then outweighs the noise."""
     trials, step = Trials(replace(setup, crops=evenly_chosen([*setup.crops], 2)), TV(), weight), 0
 
+    def unsteadiness(step: int) -> float:
+        return trials.change(step) / (trials.effect(step) or 1)
+
     while is_white and trials.weight(step + 1) < _MOST_FOR_PSF_ERROR:
-        if trials.change(step) <= _STEADY * trials.effect(step):
+        if not _STEADY < unsteadiness(step) > unsteadiness(step + 1):
             break
         step += 1
     return rounded_weight(trials.weight(harmless(trials, step)))

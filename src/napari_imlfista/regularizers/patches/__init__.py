@@ -1,6 +1,7 @@
 """Groups of similar patches, shrunk together."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from .passes import Grouping, filtered
 # Each pair is for grey and for bands.
 _PASSES: dict[Task, tuple[Passes, Passes]] = {
     "noise": (
-        Passes(fine=10, last=0.65, caution=1.15, coarse_caution=1.3, smoothing=1.2),
+        Passes(fine=8, first=1.4, caution=1.02, smoothing=1.2),
         Passes(fine=7, first=1.6, last=0.85, caution=1.1, coarse_caution=1.2, smoothing=0.7),
     ),
+    "speckle": (Passes(fine=7, caution=1.1, coarse_caution=1.2, smoothing=0.6),) * 2,
     "blur": (Passes(fine=8, last=0.58, inertia=0.75, caution=1.1, coarse_caution=1.9),) * 2,
     "shake": (
         Passes(fine=20, coarse=6, first=1.7, last=0.55, inertia=0.8, caution=1.1, coarse_caution=2),
@@ -29,27 +31,24 @@ _PASSES: dict[Task, tuple[Passes, Passes]] = {
 }
 # The passes take the groupings in turn, and the last two again and again: each errs in its own way,
 # so they correct each other.
-_WIDE, _SMALL = Grouping(8, 32), Grouping(5, 32)
-_GROUPINGS: dict[str, tuple[tuple[Grouping, ...], ...]] = {
+_rough, _dense = partial(Grouping, bare_share=0.4), partial(Grouping, cover=6)
+_GROUPINGS: dict[Task, tuple[tuple[Grouping, ...], ...]] = {
     "noise": (
-        tuple(
-            replace(it, cover=2)
-            for it in (_WIDE, Grouping(6, 32, True), _SMALL, Grouping(7, 64, True))
-        ),
-        (Grouping(4, 48),) * 2,
+        (_dense(8, 32), _dense(6, 32, True), _dense(6, 32), _dense(6, 64, True)),
+        (_rough(4, 48),) * 2,
     ),
-    "blur": ((Grouping(6, 32), _SMALL), (Grouping(4, 32),) * 2),
-    "shake": ((Grouping(6, 32), _SMALL), (_SMALL, Grouping(4, 32))),
-    "gaps": ((_WIDE, Grouping(6, 32)), (Grouping(4, 32),) * 2),
-    "coarse noise": ((Grouping(8, 64),) * 2, (Grouping(4, 64),) * 2),
+    "speckle": ((Grouping(8, 160, cover=3),) * 2, (Grouping(5, 96, cover=3),) * 2),
+    "blur": ((_rough(6, 32), _rough(5, 32)), (_rough(4, 32),) * 2),
+    "shake": ((Grouping(6, 32), Grouping(5, 32)), (Grouping(5, 32), Grouping(4, 32))),
+    "gaps": ((_rough(8, 32), _rough(6, 32)), (_rough(4, 32),) * 2),
 }
-# Before the last pass, this share of a patch may stay as it was. The last one averages more.
-_BARE, _LAST_COVER = 0.4, 3
+_UNDER_COARSE_NOISE, _LAST_COVER = (_rough(8, 64), _rough(4, 64)), 3
 # Coarse noise looks like detail in a small patch, and misleads the matching. It is so if neighbours
 # correlate by more than the first number, past which its variance counts more by the second.
 _COARSE, _FOR_COARSE = 0.68, 2.5
-# Patches are then compared only so far on the way from the pilot to the noisy picture.
-_TOWARDS_NOISE = 0.5
+# Under speckle, and under such noise, patches are compared only so far on the way from the pilot to
+# the noisy picture.
+_TOWARDS_SPECKLE, _TOWARDS_COARSE = 0.1, 0.5
 _SAMPLE = 5000
 
 
@@ -70,15 +69,17 @@ class Patches(PlugIn):
         image, pilot, number = noisy.image, noisy.pilot, noisy.number + 2 * (noisy.scale > 1)
         covariance = noisy.covariance(WIDEST, noisy.scale)
         caution = 1 + _FOR_COARSE * max(_correlation(noisy.covariance(1, 1)) - _COARSE, 0)
-        groupings = _GROUPINGS["coarse noise" if caution > 1 else noisy.task][len(image) > 1]
+        groupings, compared = _GROUPINGS[noisy.task][len(image) > 1], image
         grouping = groupings[min(number, len(groupings) - 2 + (number - len(groupings)) % 2)]
-        if grouping.mixes_patches and _correlation(covariance) > 0.1:
-            grouping = replace(groupings[-2], side=grouping.side - 1)
+        if noisy.task == "speckle":
+            compared = pilot + _TOWARDS_SPECKLE * (image - pilot)
+        elif caution > 1:
+            grouping = _UNDER_COARSE_NOISE[len(image) > 1]
+            compared = pilot + _TOWARDS_COARSE * (image - pilot)
+        elif grouping.mixes_patches and _correlation(covariance) > 0.1:
+            grouping = groupings[-2]
         if noisy.is_last:
-            grouping = replace(grouping, cover=_LAST_COVER)
-        elif noisy.task != "shake":
-            grouping = replace(grouping, bare_share=_BARE)
-        compared = pilot + _TOWARDS_NOISE * (image - pilot) if caution > 1 else image
+            grouping = replace(grouping, cover=max(grouping.cover, _LAST_COVER), bare_share=0)
         guide = compared[0] if len(image) == 1 else mix(_main_colour(pilot)[None], compared)[0]
         covariance = caution * covariance
         return filtered(

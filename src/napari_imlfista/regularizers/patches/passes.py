@@ -15,7 +15,7 @@ from .blocks import AFTER, BEFORE, BUNDLE, STEP, add_back, average, lay_out
 from .matching import match
 from .shrinking import shrink
 
-_BLOCK = 96
+_BLOCK, _FAR = 96, 1e9
 # Taken in this stride, modulo a prime, the leaders scatter. Then fewer of them cover the block.
 _STRIDE, _PRIME = 229, 641
 
@@ -80,6 +80,9 @@ def filtered(
         leaders, added = _leaders(shape, phase), _with_room(rows, columns, 1)
         groups = np.empty((len(leaders), grouping.count), np.int32)
         around = (block(guide[None], level, sigma), block(covered, zero, 1.0))
+        # A mirrored patch would repeat the noise of its original, as if that were the scene.
+        around[0][: max(-place[0] - STEP, 0)] = around[0][height + STEP - place[0] :] = _FAR
+        around[0][:, : max(-place[1] - STEP, 0)] = around[0][:, width + STEP - place[1] :] = _FAR
         groups = groups[: match(*around, leaders, side, grouping.cover, spared, added, groups)]
         add_back(added, *place, covered)
         down, across = np.divmod(groups[:, 0], len(columns))

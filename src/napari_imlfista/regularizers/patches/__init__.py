@@ -42,7 +42,7 @@ _GROUPINGS: dict[Task, tuple[tuple[Grouping, ...], ...]] = {
     "shake": ((Grouping(6, 32), Grouping(5, 32)), (Grouping(5, 32), Grouping(4, 32))),
     "gaps": ((_rough(8, 32), _rough(6, 32)), (_rough(4, 32),) * 2),
 }
-_UNDER_COARSE_NOISE, _LAST_COVER = (_rough(8, 64), _rough(4, 64)), 3
+_UNDER_COARSE_NOISE, _LAST_COVER = (Grouping(8, 160, cover=3), _rough(4, 64)), 3
 # Coarse noise looks like detail in a small patch, and misleads the matching. It is so if neighbours
 # correlate by more than the first number, past which its variance counts more by the second.
 _COARSE, _FOR_COARSE = 0.68, 2.5

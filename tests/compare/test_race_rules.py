@@ -72,6 +72,8 @@ CHANGES = {
     "noise_model": iml.Poisson(gain=1, offset=0, read_noise=0),
     "spacing": (1, 2),
     "weight_factors": 2,
+    "gamma": 2.2,
+    "white": 4,
 }
 
 

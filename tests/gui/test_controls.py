@@ -114,6 +114,8 @@ def test_the_algorithm_goes_by_its_true_name(viewer, dock, grey):
     assert form.algorithm.choices[:5] == ("Adapted FISTA", "IML FISTA", "FISTA", "IML FB", "FB")
     assert form.algorithm.choices[5:] == ("Richardson-Lucy", "Richardson-Lucy, accelerated")
     assert form.algorithm.value == "Adapted FISTA"
+    assert form.levels.enabled and form.cit.enabled, "A refinement runs over the levels."
+    settings.set_options(regularizer="tv")
     assert (form.levels.enabled, form.cit.enabled) == (True, False)
     assert form.reason.text() == "Noise alone takes one level, so no transfer."
     settings.set_options(psf="disk:2")

@@ -42,7 +42,7 @@ _GROUPINGS: dict[Task, tuple[tuple[Grouping, ...], ...]] = {
     "shake": ((Grouping(6, 32), Grouping(5, 32)), (Grouping(5, 32), Grouping(4, 32))),
     "gaps": ((_rough(8, 32), _rough(6, 32)), (_rough(4, 32),) * 2),
 }
-_UNDER_COARSE_NOISE, _LAST_COVER = (Grouping(8, 160, cover=3), _rough(4, 64)), 3
+_COARSE_GROUPS, _LAST_COVER = (_rough(8, 64), _rough(4, 64)), 3
 # Coarse noise looks like detail in a small patch, and misleads the matching. It is so if neighbours
 # correlate by more than the first number, past which its variance counts more by the second.
 _COARSE, _FOR_COARSE = 0.68, 2.5
@@ -63,7 +63,8 @@ class Patches(PlugIn):
         return WINDOW // 2 + WIDEST
 
     def passes(self, task: Task, bands: int, *, is_white: bool) -> Passes:
-        return _PASSES[task][bands > 1]
+        # Under a grain a grey picture's patches are not mixed, and need the caution of bands.
+        return _PASSES[task][bands > 1 or (task == "noise" and not is_white)]
 
     def denoised(self, noisy: Noisy) -> Array:
         image, pilot, number = noisy.image, noisy.pilot, noisy.number + 2 * (noisy.scale > 1)
@@ -74,7 +75,11 @@ class Patches(PlugIn):
         if noisy.task == "speckle":
             compared = pilot + _TOWARDS_SPECKLE * (image - pilot)
         elif caution > 1:
-            grouping = _UNDER_COARSE_NOISE[len(image) > 1]
+            # A grey grain that follows the light has heavy tails, which a small group would learn.
+            is_speckled = len(image) == 1 and np.ptp(noisy.variance) > 0
+            grouping = (
+                _GROUPINGS["speckle"][0][0] if is_speckled else _COARSE_GROUPS[len(image) > 1]
+            )
             compared = pilot + _TOWARDS_COARSE * (image - pilot)
         elif grouping.mixes_patches and _correlation(covariance) > 0.1:
             grouping = groupings[-2]

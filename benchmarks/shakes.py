@@ -1,6 +1,6 @@
 """Shakes that are found in the picture, against the true kernels.
 
-    python benchmarks/shakes.py DATA [real] [simulated]
+    python benchmarks/shakes.py DATA [real] [simulated] [COUNT]
 
 DATA holds shake/ and photographs/. Restorations have the default settings, under TV and
 with the curve that a camera's file would state.
@@ -62,8 +62,9 @@ def simulation(pictures, seed):
 
 
 def simulated(data):
+    count = int(sys.argv[-1]) if sys.argv[-1].isdigit() else None
     with ProcessPoolExecutor() as pool:
-        results = pool.map(partial(simulation, scenes(data, "report")), SEEDS)
+        results = pool.map(partial(simulation, scenes(data, "report")), SEEDS[:count])
         before, best, ours, warns, spoil, side = np.array(list(results)).T
     loss, is_long = best - ours, side > np.median(side)
     groups = {"All": np.ones_like(is_long), "The shorter half": ~is_long, "The longer": is_long}

@@ -24,6 +24,9 @@ from .operators.psf import disk_psf as disk_psf
 from .operators.psf import gaussian_psf as gaussian_psf
 from .operators.psf import motion_psf as motion_psf
 from .operators.psf_field import PsfField as PsfField
+from .operators.sampling.bayer import Bayer as Bayer
+from .operators.sampling.own import Operator as Operator
+from .operators.sampling.zoom import Zoom as Zoom
 from .operators.simulate import degrade as degrade
 from .recipe.memory import TooLargeError as TooLargeError
 from .recipe.recipe import Recipe as Recipe

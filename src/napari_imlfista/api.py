@@ -19,6 +19,7 @@ from .model.grain import Grain
 from .model.scene import Scene
 from .operators.encoding import Gamma
 from .operators.estimate_spec import Estimate
+from .operators.sampling.base import Sampling
 from .operators.simulate import axis_under, blurred, stated_encoding
 from .recipe.job import Job
 from .regularizers import Regularizer
@@ -59,6 +60,7 @@ def restore(
     non_negative: bool | None = None,
     gamma: float | str = "auto",
     white: float | None = None,
+    operator: Sampling | str | bool | None = None,
     progress: bool = False,
 ) -> Result:
     """Minimise ``½‖M(Hx − z)‖² + weight · R(x)``, on the image divided by ``data_range``.
@@ -144,6 +146,9 @@ def restore(
         "auto" takes a cube's own curve, or for an 8-bit picture the better fit; otherwise it is 1.
     white : float, optional
         The value of white on that curve. Default: 1, 255 or 65535, by the largest value.
+    operator : Zoom, Bayer or Operator, optional
+        How the picture was sampled after the blur: the result then lies on another grid than the
+        image. A cube that states a Bayer pattern gets that, unless this is False.
     progress : bool
         Show a progress bar, in a terminal or a notebook.
 

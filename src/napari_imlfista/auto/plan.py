@@ -18,6 +18,7 @@ from ..model.noise import NoiseModel
 from ..model.scene import Bounds, Scene
 from ..operators.encoding import Encoding
 from ..operators.psf_field import PsfField, for_channels, seen_from
+from ..operators.sampling.base import Sampling
 from ..regularizers import PlugIn, Regularizer
 from ..solver.settings import Solver
 
@@ -107,6 +108,7 @@ class Plan:
     give_back: bool
     non_negative: bool
     solver: Solver
+    operator: Sampling | None
     reasons: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     weight_curve: WeightCurve | None = None
@@ -120,17 +122,25 @@ class Plan:
             weight_curve=choices["weight"].curve,
         )
 
+    def overruled(self, choices: Choices) -> "Plan":
+        return replace(
+            self,
+            **{name: choice.value for name, choice in choices.items()},
+            reasons={**self.reasons, **{name: it.reason for name, it in choices.items()}},
+            notes=(*(note for it in choices.values() for note in it.warnings), *self.notes),
+        )
+
     @property
     def artifacts(self) -> Artifacts:
         return Artifacts.of(self.noise, self.hot_pixels)
 
     def scene(self, observation: Observation) -> Scene:
-        """``observation`` has the `fill` and the `blank`."""
+        """``observation`` has the `fill` and the `blank`. An `operator`'s blur is not its own."""
         # A denoiser and a cube's subspace weigh photons by their variance, and have no loss for it.
         is_cube = self.subspace is not None and self.subspace.bands >= MANY_BANDS
         is_weighed = is_cube or isinstance(self.regularizer, PlugIn)
         noise, psf = self.noise.as_gaussian() if is_weighed else self.noise, self.psf
-        fixed = (psf.kernels, self.boundary, self.saturation)
+        fixed = ([] if self.operator else psf.kernels, self.boundary, self.saturation)
         noise = noise.for_likelihood()
         return Scene(observation, *fixed, noise=noise, field=psf.field, encoding=self.gamma)
 
@@ -168,4 +178,6 @@ class Plan:
             for name, values in vars(self).items()
             if isinstance(values, np.ndarray)
         }
-        return replace(self, psf=psf, noise=self.noise.for_bands(bands), **by_band)
+        noise, operator = self.noise.for_bands(bands), self.operator
+        operator = operator and operator.for_part(corner)
+        return replace(self, psf=psf, noise=noise, operator=operator, **by_band)

@@ -16,7 +16,6 @@ from ..operators.microscope_spec import Microscope, useful_reach
 from ..operators.psf import clean_psf, cut_psf, folded_psf, resampled_psf, without_background
 from ..operators.psf_field import with_cells
 from ..recipe.defaults import may_mend, mends
-from ..recipe.job import Job
 from ..recipe.optics import contradictions, listed
 from ..recipe.recipe import Recipe
 from .case import Context
@@ -44,9 +43,8 @@ class Blur:
 Preparation = Callable[[Choice[Psfs], Recipe, Layout, tuple[int, ...], bool], Blur]
 
 
-def choose_psf(job: Job, context: Context, prepare: Preparation) -> Blur:
+def choose_psf(seen: Observation, recipe: Recipe, context: Context, prepare: Preparation) -> Blur:
     """One that is still to be estimated is none."""
-    recipe, seen = job.recipe, job.observation
     # Without the other settings, so that a change of those finds it in the cache.
     names = ("psf", "clean_psf", "psf_spacing", "spacing", "boundary")
     own = Recipe(**{name: getattr(recipe, name) for name in names})

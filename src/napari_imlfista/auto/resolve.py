@@ -6,30 +6,50 @@ from ..data.basis import Basis
 from ..data.observation import Observation, with_fill
 from ..estimation.crops import sample_crops
 from ..operators.estimate_spec import Estimate
+from ..operators.sampling.bayer import Bayer
+from ..operators.sampling.own import Operator
 from ..recipe.defaults import for_its_solver, is_cube, is_tuned
 from ..recipe.job import Job
 from ..recipe.recipe import Recipe, stated_blank, stated_fill
-from . import flaws, psf
+from . import flaws, psf, sampled
 from .case import Case, Context
 from .cube import plan_cube
 from .film import plan_film
 from .gamma import known_gamma, with_fitting_gamma
+from .own import plan_own
 from .picture import plan_picture
 from .plan import Plan
 from .stated import choose_boundary
 from .volume import plan_volume
-from .width import with_fitting_width
+from .width import fitting_scale, narrowed, with_fitting_width
 
 
 def resolve(observation: Observation, recipe: Recipe, context: Context | None = None) -> Plan:
     """The same observation and recipe always give the same plan."""
     job, context = Job(observation, recipe), context or Context()
+    if isinstance(job.recipe.operator, Operator):
+        return plan_own(job, context)
+    if job.recipe.operator:
+        return _plan_sampled(job, context)
     if job.observation.layout.is_volume:
         return plan_volume(_inspected(job, context, psf.for_volumes))
     case = with_fitting_width(_inspected(job, context, psf.for_pictures))
     if is_cube(case.asked, case.layout) and _has_spectra(case):
         return plan_cube(case)
     return plan_film(case) if case.layout.stack else plan_picture(case)
+
+
+def _plan_sampled(job: Job, context: Context) -> Plan:
+    blur = sampled.blur_on_result(job, context)
+    case = _inspected(sampled.as_pictures(job, blur, context.cache), context, psf.for_pictures)
+    if (scale := fitting_scale(case)) != 1:
+        blur = replace(blur, psf=narrowed(blur.psf, case.layout, scale / sampled.FOR_ALIASING))
+        case = _inspected(sampled.as_pictures(job, blur, context.cache), context, psf.for_pictures)
+    if isinstance(job.recipe.operator, Bayer):
+        case = sampled.with_sensor_noise(case, job.observation)
+    has_spectra = is_cube(case.asked, case.layout) and _has_spectra(case)
+    plan = plan_cube(case) if has_spectra else plan_picture(case)
+    return sampled.on_result_grid(plan, case, job.recipe, blur)
 
 
 def _inspected(job: Job, context: Context, prepare: psf.Preparation) -> Case:
@@ -47,7 +67,7 @@ def _inspected(job: Job, context: Context, prepare: psf.Preparation) -> Case:
         lambda: cache(flaws.read_plateaus, seen) if whole is None else whole.plateaus,
     )
     extremes = [band.without(fill.value) for band in extremes]
-    blur = psf.choose_psf(job, context, prepare)
+    blur = psf.choose_psf(job.observation, job.recipe, context, prepare)
     case = Case(
         asked=asked,
         context=context,

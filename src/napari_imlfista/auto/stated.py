@@ -49,6 +49,7 @@ def stated_choices(recipe: Recipe, layout: Layout) -> Choices:
         "give_back": bool(recipe.give_back),
         "non_negative": bool(recipe.non_negative),
         "solver": recipe.solver,
+        "operator": recipe.operator or None,
     }
     choices: Choices = {
         name: Choice(value, "Not asked for." if getattr(recipe, name) is None else AS_SET)
@@ -145,6 +146,7 @@ def as_recipe(plan: Plan, asked: Recipe, channel_axis: int | None) -> Recipe:
         give_back=plan.give_back or off(asked.give_back),
         non_negative=plan.non_negative or off(asked.non_negative),
         solver=plan.solver,
+        operator=plan.operator or asked.operator,
         mend=False if asked.mend is False or looks_raised else None,
     )
 

@@ -125,6 +125,11 @@ class Layout:
         return self.shape_without_bands[-2:]
 
     @property
+    def plane_axes(self) -> tuple[int, ...]:
+        """The numbers of the axes of the rows and the columns."""
+        return tuple(axis for axis in range(len(self.shape)) if axis != self.channel_axis)[-2:]
+
+    @property
     def stack(self) -> tuple[int, ...]:
         return self.shape_without_bands[:-2]
 
@@ -157,6 +162,8 @@ class Layout:
 
     def of_block(self, shape: tuple[int, ...]) -> "Layout":
         """That of a part of one piece, whose ``shape`` may leave out a single channel."""
+        if self.channel_axis is None and not self.is_volume:
+            return replace(self, shape=shape[-2:])
         return replace(self, shape=(1, *shape)[-self.space_axes - 1 :], channel_axis=0)
 
     def band_of(self, index: tuple[int, ...]) -> int:

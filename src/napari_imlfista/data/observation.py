@@ -29,7 +29,7 @@ class Observation:
     stride : An overview holds every so-many-th row and column.
     optics : What its file states of the microscope, as in `Cube.optics`.
     labels : What its file states of the bands. Only tables and plots use them.
-    gamma : The curve that its file states, as in `Cube.gamma`.
+    gamma, mosaic : The curve and the Bayer pattern that its file states, as in `Cube`.
     """
 
     values: Any
@@ -44,6 +44,7 @@ class Observation:
     labels: BandLabels | None = None
     blank: tuple[float, ...] = ()
     gamma: float | str | None = None
+    mosaic: str | None = None
 
     @classmethod
     def of(

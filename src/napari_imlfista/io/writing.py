@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..data.mosaics import joined
 from . import gdal
 from .appearance import full_scale
 from .atomic import check_disk, replacing
@@ -17,7 +18,6 @@ from .depth import PICTURE_TYPES, as_type, is_photograph, stored_type
 from .formats import envi, ome_xml, spectrometers
 from .inheritance import for_format, with_metadata
 from .lazy import block_shape, check_array
-from .mosaic import joined
 from .reading import JPEG_SUFFIXES
 
 _WRITERS = {
@@ -137,7 +137,7 @@ def write(
 def _as_mosaic(planes: Cube, mask: Any, whole: Cube) -> tuple[Cube, Any]:
     def join(values: Any) -> Any:
         values = np.broadcast_to(values, planes.data.shape)
-        return joined(np.moveaxis(values, planes.channel_axis or 0, -1), whole)
+        return joined(np.moveaxis(values, planes.channel_axis or 0, -1), whole.picture_shape)
 
     cube = replace(with_metadata(join(planes.data), whole, None, None), recipe=planes.recipe)
     cube = replace(cube, filled=None if planes.filled is None else join(planes.filled))

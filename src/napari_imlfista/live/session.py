@@ -78,6 +78,7 @@ class Session:
         self._parts: dict[str, Part] = {}
         self._finished: _Finished | None = None
         self._blur: Any = None
+        self._operator: Any = None
         self._starts = 0
 
     @property
@@ -90,9 +91,13 @@ class Session:
         self._parts, self._finished = {}, None
 
     def steps(self, request: Request, tell: Callable[[str], None]) -> Generator[Step, None, Result]:
-        if request.starts != self._starts:
-            self._starts = request.starts
+        operator = request.job.recipe.operator
+        if request.starts != self._starts or operator != self._operator:
+            self._starts, self._operator = request.starts, operator
             self._rewind()
+        if operator:
+            # A region and a draft are shown within the observation, which is on another grid.
+            request = replace(request, region=None, wants_drafts=False)
         job = replace(request.job, observation=self.seen)
         self._whole.bytes_each = solver_bytes(self.seen.layout, self.seen.dtype, job.recipe)
         focus = None if request.region is None else self._part("focus", request.region)

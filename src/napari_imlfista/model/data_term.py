@@ -134,20 +134,7 @@ class DataTerm:
     @cached_property
     def guess(self) -> Array:
         """A picture in the operator's domain that roughly explains the data. Not to be changed."""
-        operator = self.operator
-        if operator.is_registered:
-            return self.observed
-        # The best constant, and then the best step down the gradient of the squared misfit.
-        direction, misfit = operator.domain.ones(), self.observed.copy()
-        guess = np.zeros_like(direction)
-        for _ in range(2):
-            change = operator(direction)
-            weighted = change * self.weights
-            size = dot(weighted, misfit) / (dot(weighted, change) or 1)
-            guess += size * direction
-            misfit -= size * change
-            operator.adjoint(misfit * self.weights, direction)
-        return guess
+        return self.operator.rough_inverse(self.observed, self.mask)
 
     @property
     def surrogate(self) -> "DataTerm":

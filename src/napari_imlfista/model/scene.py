@@ -36,6 +36,7 @@ class Scene:
     frame : Of a tile, the whole picture's size, on which the result near its frame depends.
     steps : Of one `piece`, the spacing of its grid over the finest. By default all are 1.
     encoding : Where the values are codes, whose light was blurred.
+    rim : The `margins`, where they are not those of its own blur.
     """
 
     observation: Observation
@@ -47,6 +48,7 @@ class Scene:
     field: PsfField | None = None
     steps: tuple[float, ...] | None = None
     encoding: Encoding | None = None
+    rim: Margins | None = None
 
     @property
     def layout(self) -> Layout:
@@ -88,7 +90,7 @@ class Scene:
     def margins(self) -> Margins:
         """What is added before and after each axis of space, where the scene goes on."""
         if not self.is_open:
-            return [(0, 0)] * len(self.extent)
+            return self.rim or [(0, 0)] * len(self.extent)
         kernel = tuple(np.max([psf.shape for psf in self.psfs], axis=0).tolist())
         return geometry_of(self.extent).margins(self.extent, kernel, self.frame)
 

@@ -46,6 +46,12 @@ class Operator(ABC):
     has_exact_spectrum = False
     #: Whether it is one blur with no mirror symmetry, of which cosines give only a loose bound.
     is_skewed = False
+    #: Its typical singular value, of those that are not 0. A picture's noise is the data's over it.
+    gain = 1.0
+    #: Whether AAᵀ is the square of that, times the identity.
+    has_orthogonal_rows = False
+    #: Whether it sees one colour at each pixel.
+    is_mosaic = False
     #: About the gain of AᵀA at frequencies where the `cosine_spectrum` has none.
     leak = 0.0
     #: Any point spread functions, one for all channels or one for each, in the domain's pixels.
@@ -86,6 +92,30 @@ class Operator(ABC):
                 break
             vector /= norm
         return _NORM_MARGIN * norm or 1.0
+
+    def rough_inverse(self, y: Array, known: Array | None) -> Array:
+        """A picture that about explains ``y``, of which only what is ``known`` counts."""
+        if self.is_registered:
+            return y
+        # The best constant, and then the best steps down the gradient of the squared misfit.
+        direction, misfit, weights = self.domain.ones(), y.copy(), 1 if known is None else known
+        guess = np.zeros_like(direction)
+        for _ in range(3):
+            change = self(direction)
+            weighted = change * weights
+            size = dot(weighted, misfit) / (dot(weighted, change) or 1)
+            guess += size * direction
+            misfit -= size * change
+            direction = self.preconditioned(self.adjoint(misfit * weights, direction))
+        return guess
+
+    def preconditioned(self, gradient: Array) -> Array:
+        """A direction that leads sooner to the least squares."""
+        return gradient
+
+    def resampled(self, x: Array) -> Array:
+        """A picture with the same samples, and an interpolation between them if it has one."""
+        return x
 
     def tangent(self, x: Array) -> "Operator":
         """The derivative at ``x``."""
@@ -179,7 +209,7 @@ class Composition(Operator):
         self.outer, self.inner, self._scratch = outer, inner, scratch
         self.domain, self.range = inner.domain, outer.range
         self.is_channelwise = outer.is_channelwise and inner.is_channelwise
-        self.psfs = inner.psfs
+        self.psfs, self.gain, self.is_mosaic = inner.psfs, outer.gain * inner.gain, outer.is_mosaic
 
     def apply(self, x: Array, out: Array) -> Array:
         return self.outer.apply(self.inner(x, self._scratch), out)
@@ -204,6 +234,28 @@ class Composition(Operator):
 
     def diagonal_bound(self, weights: Array) -> Array:
         return self.inner.diagonal_bound(self.outer.diagonal_bound(weights))
+
+
+class Sampled(Composition):
+    """Samples, ``outer``, of a blurred picture."""
+
+    def on_channels(self, channels: int) -> Operator:
+        if not self.outer.is_channelwise:
+            return super().on_channels(channels)
+        return Sampled(self.outer.on_channels(channels), self.inner.on_channels(channels))
+
+    def rough_inverse(self, y: Array, known: Array | None) -> Array:
+        return self.outer.rough_inverse(y, known)
+
+    def resampled(self, x: Array) -> Array:
+        return self.outer.resampled(x)
+
+    @cached_property
+    def norm_squared(self) -> float:
+        return self.outer.norm_squared * self.inner.norm_squared
+
+    def cosine_spectrum(self) -> Array:
+        return self.inner.cosine_spectrum() * self.outer.cosine_spectrum()
 
 
 class Interpolation(Operator):

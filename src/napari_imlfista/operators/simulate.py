@@ -15,6 +15,7 @@ from .encoding import Encoding, Gamma, InLight
 from .geometry import geometry_of
 from .psf import checked_psfs, is_per_band
 from .psf_field import PsfField, for_channels, laid_over, narrowest
+from .sampling.base import Sampling
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,9 @@ def degrade(
     channel_axis: ChannelAxis = "auto",
     gamma: float | str = 1,
     white: float | None = None,
+    operator: Sampling | None = None,
 ) -> Degraded:
-    """Blur an image, add white Gaussian noise, then drop values.
+    """Blur an image, sample it, add white Gaussian noise, then drop values.
 
     Parameters
     ----------
@@ -67,6 +69,7 @@ def degrade(
     noise : The noise's deviation, as a fraction of the image's largest absolute value.
     seed : Makes the noise and the mask repeatable.
     gamma, white : As in `restore`. The light is blurred, and the noise is added to its codes.
+    operator : A `Zoom`, a `Bayer` or an `Operator`. A mask is then one of its measurements.
     """
     observation = Observation.of(clean, None, axis_under(psf, clean, channel_axis)).loaded()
     observation.check_has_values()
@@ -78,8 +81,13 @@ def degrade(
     encoding = stated_encoding(gamma, white, peak)
     seen = blurred(_filled_with_mean(image, unknown), psf, layout, encoding)
     seen = seen.astype(working_dtype(image), copy=False)
-    if noise:
-        seen += noise * peak * generator.standard_normal(image.shape, np.float32)
+    if operator:
+        if unknown is not None:
+            unknown = operator.measured(unknown.astype(seen.dtype), layout) != 0
+        seen = np.array(operator.measured(seen, layout))
+        layout = Layout(seen.shape, layout.channel_axis if seen.ndim == image.ndim else None)
+    for unit in (1, 1j)[: bool(noise) * (1 + np.iscomplexobj(seen))]:
+        seen += unit * noise * peak * generator.standard_normal(seen.shape, np.float32)
     dropped = None
     if np.ndim(missing) > 0:
         dropped = broadcast_mask(missing, layout).copy()
@@ -88,7 +96,7 @@ def degrade(
         if missing >= 1:
             raise ValueError(f"missing is a fraction below 1, such as 0.5; got {missing}.")
         if missing:
-            dropped = generator.random(image.shape, np.float32) < missing
+            dropped = generator.random(seen.shape, np.float32) < missing
     if unknown is not None:
         dropped = unknown if dropped is None else dropped | unknown
     if dropped is not None:

@@ -83,7 +83,8 @@ def observation_of(cube: Cube) -> Observation:
     seen = Observation.of(cube.data, cube.missing, cube.channel_axis, wavelengths, spacing)
     labels = BandLabels.of(seen.layout.bands, wavelengths, cube)
     stated = replace(seen, depth_step=depth_step(cube), optics=cube.optics, gamma=cube.gamma)
-    return replace(stated, labels=labels)
+    mosaic = cube.mosaic if cube.channel_axis is None else None
+    return replace(stated, labels=labels, mosaic=mosaic)
 
 
 def with_mask(cube: Cube, mask: Any) -> Cube:
@@ -97,11 +98,6 @@ def with_mask(cube: Cube, mask: Any) -> Cube:
 
 def observed_in(cube: Cube, missing: Any, recipe: Recipe) -> Observation:
     """For the library, whose result has the axes of the cube that it was given."""
-    if cube.mosaic and cube.channel_axis is None:
-        raise ValueError(
-            f"This is a Bayer mosaic ({cube.mosaic}), whose colours would be smoothed into each "
-            "other. Restore split_mosaic(cube), and write the result like that; or demosaic it."
-        )
     used = arranged(cube, recipe)
     if used.data is not cube.data:
         raise ValueError(

@@ -4,12 +4,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
-from ..data.axes import ChannelAxis, find_band_axis
+from ..data.axes import ChannelAxis, Layout, find_band_axis
 from ..data.basis import Basis
 from ..data.observation import Observation, with_fill
 from ..estimation.spectra.basis import MANY_BANDS
 from ..model.noise import NoiseModel
 from ..operators.psf_field import PsfField, laid_over
+from ..operators.sampling.base import on_result_grid, result_layout
+from ..operators.sampling.bayer import Bayer
+from ..operators.sampling.own import Operator
 from . import memory
 from .optics import space_axes, with_stated_optics
 from .recipe import (
@@ -32,8 +35,12 @@ class Job:
     recipe: Recipe
 
     def __post_init__(self) -> None:
-        observation, recipe = with_stated_optics(self.observation, self.recipe)
+        observation, recipe = with_stated_optics(
+            self.observation, _with_stated_mosaic(self.observation, self.recipe)
+        )
         vars(self).update(observation=observation, recipe=recipe)
+        if recipe.operator and self.result_layout and observation.layout.is_volume:
+            raise ValueError(f"{recipe.operator} is for pictures and cubes, and this is a volume.")
         bands = self.observation.layout.bands
         psfs_of(recipe, bands)
         if isinstance(recipe.psf, PsfField):
@@ -76,6 +83,15 @@ class Job:
         return arguments_of(self.recipe) | stated | {"missing": seen.missing}
 
     @property
+    def result_layout(self) -> Layout:
+        return result_layout(self.observation.layout, self.recipe.operator)
+
+    @cached_property
+    def shown(self) -> Observation:
+        """The observation on the result's grid, to set beside that."""
+        return on_result_grid(self.observation, self.recipe.operator)
+
+    @property
     def fits_in_memory(self) -> bool:
         seen = self.observation
         return memory.fits_in_memory(seen.layout, seen.dtype, self.recipe)
@@ -91,6 +107,10 @@ class Job:
 
 def observe(image: Any, missing: Any, recipe: Recipe) -> Observation:
     """From an array, or from a `Cube` with all that its file states."""
+    if isinstance(recipe.operator, Operator):
+        given = (image.data, image.missing) if hasattr(image, "as_stack") else (image, None)
+        mask = given[1] if missing is None else missing
+        return Observation.of(*recipe.operator.as_picture(given[0], mask), None)
     if not hasattr(image, "as_stack"):
         return Observation.of(image, missing, _band_axis(image, recipe), recipe.wavelengths)
     # An array need not wait for the readers' imports.
@@ -99,9 +119,15 @@ def observe(image: Any, missing: Any, recipe: Recipe) -> Observation:
     return observed_in(image, missing, recipe)
 
 
+def _with_stated_mosaic(seen: Observation, recipe: Recipe) -> Recipe:
+    if seen.mosaic is None or recipe.operator is not None:
+        return recipe
+    return replace(recipe, operator=Bayer(seen.mosaic))
+
+
 def _band_axis(array: Any, recipe: Recipe) -> ChannelAxis:
-    """In a volume, an axis that only its size speaks for is z."""
-    if space_axes(recipe) == 3:
+    """In a volume, an axis that only its size speaks for is z. Of mosaics it is a stack's."""
+    if space_axes(recipe) == 3 or isinstance(recipe.operator, Bayer):
         return recipe.channel_axis
     lengths = (
         len(one)

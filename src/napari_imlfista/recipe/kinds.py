@@ -18,6 +18,10 @@ from ..operators.microscope_spec import Microscope
 from ..operators.psf import is_per_band, real_kernel
 from ..operators.psf_field import PsfField, of_channels
 from ..operators.psf_spec import PsfSpec
+from ..operators.sampling.base import Sampling
+from ..operators.sampling.bayer import Bayer
+from ..operators.sampling.own import Operator
+from ..operators.sampling.zoom import Zoom
 from ..regularizers import DENOISER, Denoiser, Regularizer, name_of, offered, resolve
 from ..settings.checks import check_choice
 from ..settings.declaration import as_table, configure, options_of
@@ -103,6 +107,34 @@ def _kernel(value: Any) -> _Rows | VolumeKernel:
         return VolumeKernel(real_kernel(_unpacked(value)))
     values = real_kernel(value)
     return VolumeKernel(values) if values.ndim == 3 else _Rows(map(tuple, values.tolist()))
+
+
+class OperatorKind(Kind):
+    """False means none, even where a file states a mosaic."""
+
+    metavar = "zoom:N|bayer:PATTERN"
+    words = MappingProxyType({"none": False, "false": False})
+
+    def check(self, name: str, value: Any) -> Sampling | bool:
+        if value is False or isinstance(value, Sampling):
+            return value
+        if isinstance(value, Mapping) and value.keys() == {"own", "shape"}:
+            return Operator(str(value["own"]), value["shape"])
+        kind, _, argument = value.partition(":") if isinstance(value, str) else ("", "", "")
+        if kind.strip().lower() == "zoom":
+            return Zoom(super().parse(argument))
+        if kind.strip().lower() == "bayer":
+            return Bayer(argument)
+        raise ValueError(
+            f"{name} is a Zoom, a Bayer or an Operator, or text such as zoom:2 or bayer:RGGB; got "
+            f"{value!r:.60}. A matrix goes in Operator(matrix, shape=...)."
+        )
+
+    def stored(self, value: Any) -> Any:
+        return value and value.stored()
+
+    def shown(self, value: Any) -> str:
+        return str(value) if value else "none"
 
 
 class NoiseModelKind(Kind):

@@ -8,6 +8,7 @@ from ..data.axes import Layout
 from ..data.basis import Basis
 from ..data.memory import available_bytes
 from ..operators.geometry import geometry_of
+from ..operators.sampling.base import result_layout
 from .defaults import default_subspace
 from .recipe import Recipe, psf_shape
 
@@ -24,10 +25,12 @@ class TooLargeError(ValueError):
 
 def needed_bytes(layout: Layout, dtype: np.dtype, recipe: Recipe) -> int:
     """About the peak: the input and the result, and the solver's copies of one picture."""
-    return 2 * dtype.itemsize * math.prod(layout.shape) + solver_bytes(layout, dtype, recipe)
+    values = math.prod(layout.shape) + math.prod(result_layout(layout, recipe.operator).shape)
+    return dtype.itemsize * values + solver_bytes(layout, dtype, recipe)
 
 
 def solver_bytes(layout: Layout, dtype: np.dtype, recipe: Recipe) -> int:
+    layout = result_layout(layout, recipe.operator)
     asked, extent, bands = default_subspace(recipe), layout.extent, layout.of_piece.bands
     rank = asked.rank if isinstance(asked, Basis) else _LIKELY_RANK if asked == "auto" else asked
     rank = min(rank or bands, bands)
@@ -50,8 +53,9 @@ def fits_in_memory(layout: Layout, dtype: np.dtype, recipe: Recipe | None = None
 def check_fits(layout: Layout, dtype: np.dtype, recipe: Recipe) -> None:
     if not fits_in_memory(layout, dtype, recipe):
         needed = needed_bytes(layout, dtype, recipe)
+        shape = result_layout(layout, recipe.operator).shape
         raise TooLargeError(
-            f"Restoring an image of shape {layout.shape} whole takes about {needed / 1e9:.1f} GB "
+            f"Restoring an image of shape {shape} whole takes about {needed / 1e9:.1f} GB "
             f"of memory, and {available_bytes() / 1e9:.1f} GB are free. Use restore_tiled, or "
             "--tile with the command, which work tile by tile."
         )

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..model.grain import Grain
 from ..model.noise import NoiseModel
 from ..operators.encoding import Encoding, Gamma
 from ..operators.estimate_spec import Estimate
@@ -17,6 +18,8 @@ from ..operators.microscope_spec import Microscope
 from ..operators.psf import checked_psfs, clean_psf, is_per_band
 from ..operators.psf_field import PsfField, narrowest
 from ..operators.psf_spec import FORMS, PsfSpec, widens
+from ..operators.sampling.own import Operator
+from ..operators.sampling.zoom import Zoom
 from ..regularizers import TV, Automatic, Denoiser, Regularizer, name_of
 from ..settings.declaration import as_table, check_options, configure, option, options_of
 from ..settings.kinds import (
@@ -32,7 +35,15 @@ from ..settings.kinds import (
     Weight,
 )
 from ..solver.settings import Solver
-from .kinds import DefectsKind, NoiseModelKind, Psf, RegularizerKind, SolverKind, SubspaceKind
+from .kinds import (
+    DefectsKind,
+    NoiseModelKind,
+    OperatorKind,
+    Psf,
+    RegularizerKind,
+    SolverKind,
+    SubspaceKind,
+)
 
 VERSION = 1
 #: What the name of a file of a `PsfField` begins with.
@@ -237,6 +248,13 @@ class Recipe:
         kind=Positive(),
         hint="1, 255 or 65535",
     )
+    operator: Any = option(
+        None,
+        "How the picture was sampled after the blur. zoom:N restores onto a grid N times finer, "
+        "and bayer:RGGB the colours behind a raw mosaic. none takes a mosaic as it is.",
+        kind=OperatorKind(),
+        hint="a mosaic, if the file states one",
+    )
     # The regularizer, if nobody named it. `replace` hands it on, so that it is implied anew.
     _implied: InitVar[Regularizer | None] = None
 
@@ -261,6 +279,8 @@ class Recipe:
             raise ValueError("A Denoiser is given the bands themselves, so it takes no subspace.")
         if self.polish and self.polish != "auto" and self.psf is not None:
             raise ValueError("polish is for a picture with no blur, and here there is a psf.")
+        if self.operator:
+            _check_with_operator(self)
 
     def options(self) -> dict[str, Any]:
         """Return keyword arguments for `restore`, `iterate` or `restore_tiled`.
@@ -333,6 +353,26 @@ class Recipe:
         if recipe.mask is None:
             return recipe
         return replace(recipe, mask=str((path.parent / recipe.mask).resolve()))
+
+
+def _check_with_operator(recipe: Recipe) -> None:
+    psf, is_own = recipe.psf, isinstance(recipe.operator, Operator)
+    refusals = {
+        "A PSF can be estimated only on the grid that was measured. State it.": (
+            isinstance(psf, Estimate)
+        ),
+        "A field of PSFs is for the measured grid. State one PSF.": isinstance(psf, PsfField),
+        "It is for linear values, so gamma must be 1.": recipe.gamma not in ("auto", 1),
+        "polish is for a picture that was measured itself.": recipe.polish not in (None, False),
+        "Its noise is white, or that of photons, so it takes no Grain.": (
+            isinstance(recipe.noise_model, Grain) and not isinstance(recipe.operator, Zoom)
+        ),
+        "Make the blur a part of it, and give no psf.": is_own and psf is not None,
+        "Its measurements have no spectra, so it takes no subspace.": is_own and recipe.subspace,
+    }
+    for cause, applies in refusals.items():
+        if applies:
+            raise ValueError(f"There is an operator, {recipe.operator}. {cause}")
 
 
 def _implied_regularizer(weight: float | str, solver: Solver) -> Regularizer:

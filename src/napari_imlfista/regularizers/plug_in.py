@@ -29,8 +29,8 @@ def usual_tv_weight(noise: float, contrast: float, is_blurred: bool, known_share
 
 
 #: What the picture has lost most by. A shake under loud noise repays the most passes. Speckle is
-#: any loud noise that grows with the light.
-Task = Literal["noise", "speckle", "blur", "shake", "gaps"]
+#: any loud noise that grows with the light. Samples lie on another grid than the picture.
+Task = Literal["noise", "speckle", "blur", "shake", "gaps", "samples", "mosaic"]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -23,4 +23,5 @@ def halo_of(
     base = max(base, REACH) if plan.blank else base
     geometry = geometry_of(layout.extent)
     share = geometry.visible_halo if is_for_show else 1
+    share /= plan.operator.factor if plan.operator else 1
     return tuple(math.ceil(share * n) for n in geometry.halo(psfs, base, regularizer.halo_share))

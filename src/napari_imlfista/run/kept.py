@@ -30,6 +30,9 @@ class Kept:
         # A subspace knows better, and the roots' penalties are not least for every constant.
         if seen.unknown is not None and not (plan.subspace or plan.regularizer.takes_roots):
             values, where = _with_fillers(plan, seen, index, values, where)
+        if where is not None and plan.operator:
+            both = np.broadcast_arrays(values, where)
+            values, where = (plan.operator.enlarged(one, layout.of_piece) for one in both)
         return cls(values, where, plan.non_negative)
 
     def into(self, image: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ from ..estimation.finishing.lines import give_back_bands, give_back_lines
 from ..estimation.finishing.polish import polished
 from ..estimation.finishing.rare import Residual, add_rare_spectra
 from ..estimation.finishing.residual import give_back
+from ..estimation.finishing.review import review
 from ..estimation.flaws.artifacts import without_defects
 from ..estimation.flaws.defects import Defects, Removal
 from ..estimation.flaws.spikes import rules_out_spikes
@@ -29,6 +30,11 @@ from ..model.subspace import Subspace
 from ..regularizers import Roughness
 from ..transfer import Transfer
 from .levels import LevelView
+
+#: In a subspace, what `without_defects` takes.
+Spectra = tuple[Basis, Removal, Poisson | None] | None
+#: A result in the user's units and axes, its `band_sums`, and the notes of its `review`.
+Finished = tuple[np.ndarray, np.ndarray, list[str]]
 
 _NOTABLE_LOSS = 0.02
 
@@ -56,8 +62,8 @@ class Piece:
         roots = not self.fidelity.parametrization.is_linear
         return LevelView(self.frame, self.ranges, transfers, self.subspace, roots=roots)
 
-    def finished(self, unknowns: np.ndarray, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
-        """The result that a minimiser gives, in the user's units and axes; and its `band_sums`."""
+    def finished(self, unknowns: np.ndarray, plan: Plan) -> Finished:
+        """The result that a minimiser gives."""
         fidelity, image = self.fidelity, self.fidelity.picture(unknowns)
         if plan.polish is not None:
             image = polished(image, fidelity, plan.polish / self.ranges)
@@ -65,16 +71,29 @@ class Piece:
             image = with_lost_light(image.copy() if image is unknowns else image, fidelity)
         if self.subspace is not None:
             image = self.subspace.expand(image)
+        if plan.give_back and image is unknowns:
+            image = image.copy()
+        image, sums = self.held_against_data(image, plan)
+        picture = self.in_units(image, plan)
+        restored = self.frame.layout.to_picture(picture)
+        return picture, sums, review(self.scene, restored, is_hazy=fidelity.operator.is_hazy)
+
+    def in_units(self, image: np.ndarray, plan: Plan) -> np.ndarray:
+        """Of a picture of the bands: the user's units and axes."""
+        return LevelView(self.frame, self.ranges, []).image(image, plan.bounds)
+
+    def held_against_data(self, image: np.ndarray, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
+        """A picture of the bands, changed in place, and its `band_sums`."""
         if plan.subspace is not None and plan.subspace.bands >= MANY_BANDS:
             self._finish_cube(image, plan.subspace, plan)
         elif plan.give_back:
-            image = self._held_against_data(image.copy() if image is unknowns else image, plan)
+            self._give_back(image, plan)
         sums = band_sums(self.scene, self._predicted(image), self.ranges)
         if self.defects is not None:
             self.defects.doubts.put_back(self.scene.crop(image), self.ranges)
-        return LevelView(self.frame, self.ranges, []).image(image, plan.bounds), sums
+        return image, sums
 
-    def _held_against_data(self, image: np.ndarray, plan: Plan) -> np.ndarray:
+    def _give_back(self, image: np.ndarray, plan: Plan) -> None:
         # Under a denoiser the scene has no camera. A volume always has its own channel's.
         noise = self.scene.noise if self.scene.noise.has_photons else plan.noise
         growth = partial(noise.growth, ranges=self.ranges)
@@ -82,7 +101,6 @@ class Piece:
         give_back(image, self.fidelity if is_plain else self.scene.data_term(self.ranges), growth)
         if (camera := self.scene.noise.camera) is not None:
             np.maximum(image, by_channel(camera.offset / self.ranges, image), out=image)
-        return image
 
     def _finish_cube(self, image: np.ndarray, basis: Basis, plan: Plan) -> None:
         def by_band(values: Any) -> np.ndarray:
@@ -121,9 +139,12 @@ def build_piece(
     plan: Plan, scene: Scene, index: tuple[int, ...], own: Cache, shared: Cache
 ) -> Piece:
     """The weight and the solver have no part in it, so ``own`` keeps it when those change."""
-    cube = (plan.subspace, plan.defects, plan.noise.camera) if plan.subspace else None
-    inputs = (plan.spacing, plan.data_range, plan.bounds, plan.regularizer.takes_roots, cube)
-    return own(_piece, scene, index, *inputs, cache=shared)
+    inputs = (plan.spacing, plan.data_range, plan.bounds, plan.regularizer.takes_roots)
+    return own(_piece, scene, index, *inputs, spectra_of(plan), cache=shared)
+
+
+def spectra_of(plan: Plan) -> Spectra:
+    return (plan.subspace, plan.defects, plan.noise.camera) if plan.subspace else None
 
 
 def _piece(
@@ -133,15 +154,15 @@ def _piece(
     ranges: np.ndarray,
     bounds: Bounds,
     roots: bool,
-    cube: tuple[Basis, Removal, Poisson | None] | None,
+    spectra: Spectra,
     *,
     cache: Cache,
 ) -> Piece:
     frame, ranges = whole.piece(index, spacing), ranges[whole.layout.bands_of(index)]
     limits = scaled_bounds(bounds, ranges)
-    if cube is None:
+    if spectra is None:
         return Piece(frame, frame, ranges, frame.data_term(ranges, roots=roots), limits, None, None)
-    scene, defects = cache(without_defects, whole, index, *cube)
-    subspace = Subspace.of(cube[0], ranges)
+    scene, defects = cache(without_defects, whole, index, *spectra)
+    subspace = Subspace.of(spectra[0], ranges)
     fidelity = subspace.term(scene.data_term(ranges), limits)
     return Piece(scene, frame, ranges, fidelity, None, subspace, defects)

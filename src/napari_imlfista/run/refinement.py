@@ -46,8 +46,9 @@ def start_weight(plan: Plan, piece: Piece) -> float:
 def refinement_levels(
     problem: Problem, solver: Solver, transfers: list[Transfer]
 ) -> list[Transfer]:
-    """Those of the solve that suit a denoiser. Left to choose, it takes its own."""
-    if solver.levels is None and not any(one.in_bands for one in transfers):
+    """Those of the solve that suit a denoiser. Left to choose, it takes its own, where they pay."""
+    is_free = solver.levels is None and problem.operator.is_registered
+    if is_free and not any(one.in_bands for one in transfers):
         transfers = plan_transfers(problem.grid, levels=_LEVELS, cit=solver.cit)
     return list(
         takewhile(lambda it: min(it.coarse.space) >= _LEAST_SIDE and not it.in_bands, transfers)

@@ -12,6 +12,7 @@ from ..data.axes import Layout
 from ..data.observation import Observation
 from ..data.records import OBJECTIVE, WeightCurve
 from ..estimation.flaws.defects import Defects
+from ..operators.sampling.base import enlarged, result_layout
 from ..recipe.recipe import Recipe
 from ..regularizers import name_of, offered
 from .bands import table_of_result
@@ -65,20 +66,21 @@ class Result:
         With the same image and mask, ``restore(image, missing=missing, **recipe.options())``
         repeats the run.
         """
-        return as_recipe(self.plan, self._asked, self.channel_axis)
+        return as_recipe(self.plan, self._asked, self._seen.layout.channel_axis)
 
     @property
     def stored_recipe(self) -> Recipe:
         """The one that goes with a saved result. A file may order its axes otherwise."""
         return replace(self.recipe, channel_axis=self._asked.channel_axis)
 
-    @property
+    @cached_property
     def observed(self) -> Any:
-        return self._seen.values
+        """The input, on the result's grid."""
+        return enlarged(self._seen.values, self._seen.layout, self.plan.operator)
 
     @property
     def layout(self) -> Layout:
-        return self._seen.layout
+        return result_layout(self._seen.layout, self.plan.operator)
 
     @property
     def channel_axis(self) -> int | None:
@@ -129,18 +131,24 @@ class Result:
         ``snr_before`` and ``snr_after`` in dB, the root mean square of the ``stripes``, the numbers
         of ``spikes`` and ``dead_lines``, and why it is ``bad``, if it is.
         """
-        return table_of_result(self._seen, self.image, self.recipe, self._defects_by_band)
+        return table_of_result(self._seen, self._as_measured, self.recipe, self._defects_by_band)
 
     @cached_property
     def removed(self) -> np.ndarray | None:
         """The stripes, dead lines and spikes that a whole run took out, if it found any."""
         if not self._defects:
             return None
-        layout, removed = self.layout, np.zeros_like(self.image)
-        observed, restored = (layout.to_planes(np.asarray(x)) for x in (self.observed, self.image))
+        layout, removed = self._seen.layout, np.zeros_like(self._as_measured)
+        observed, restored = self._seen.planes, layout.to_planes(np.asarray(self._as_measured))
         for index, defects in self._defects.items():
             layout.to_planes(removed)[index] = defects.picture(observed[index], restored[index])
-        return removed
+        return enlarged(removed, layout, self.plan.operator)
+
+    @cached_property
+    def _as_measured(self) -> Any:
+        """The image on the input's grid."""
+        sampling = self.plan.operator
+        return sampling.sampled(self.image, self._seen.layout) if sampling else self.image
 
     def _repr_png_(self) -> bytes:
         from .report.figure import result_png

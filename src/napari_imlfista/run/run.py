@@ -16,11 +16,11 @@ from ..data.records import Row, Step, WeightCurve, added_histories, history_of, 
 from ..data.streams import Stopwatch, relay
 from ..estimation.finishing.band_means import moved_means
 from ..estimation.finishing.polish import pilot_solver
-from ..estimation.finishing.review import review
 from ..estimation.flaws.artifacts import hot_pixel_note
 from ..estimation.flaws.defects import KINDS, Defects, defect_notes
 from ..estimation.weight.guide import build_penalty
 from ..model.scene import Scene
+from ..operators.sampling.base import enlarged, result_layout
 from ..regularizers import PlugIn
 from ..solver.algorithms import QUASI_NEWTON, algorithm_name
 from ..solver.minimise import minimise
@@ -36,6 +36,7 @@ from .levels import LevelView
 from .piece import Piece, build_piece
 from .refinement import refined, refinement_levels, start_weight
 from .result import Result
+from .sampled import build_sampled, cleaned
 from .warm import Memory
 
 Index = tuple[int, ...]
@@ -57,6 +58,8 @@ class Run:
     """
 
     band_sums: np.ndarray
+    #: Once there is a result: its `filled`, on the measured grid.
+    filled: np.ndarray | None
 
     def __init__(
         self,
@@ -85,13 +88,13 @@ class Run:
         self.plan, self._solver, self._layout = plan, plan.solver, seen.layout
         if plan.fill or plan.blank:
             seen = cache(with_fill, seen, plan.fill, plan.blank)
-        clean = plan.artifacts.removed_from(replace(plan.scene(seen), frame=frame), cache)
+        clean = cleaned(plan, replace(plan.scene(seen), frame=frame), cache)
         self._note(*plan.notes, *clean.notes)
         if clean.hot_pixels is not None:
             self._count_hot_pixels(clean.hot_pixels)
         self._seen, self._clean, self._aside = seen, clean.scene, clean.aside
-        scene, layout, begun = clean.scene, seen.layout, 0.0
-        self.band_sums = np.zeros((layout.bands, 4))
+        scene, layout, begun = clean.scene, result_layout(seen.layout, plan.operator), 0.0
+        self.band_sums = np.zeros((seen.layout.bands, 4))
         image = np.empty(layout.shape, scene.dtype) if layout.pieces else None
         histories, converged = [], True
         for index in np.ndindex(layout.pieces):
@@ -114,6 +117,8 @@ class Run:
         assert self.plan is not None
         # A graph's scale is known only once the graph is built. A stack has one for each picture.
         regularizer = self.plan.regularizer if self._layout.stack else self._regularizer
+        filled = self.filled = self._filled(self.plan, self._clean)
+        filled = None if filled is None else enlarged(filled, self._layout, self.plan.operator)
         return Result(
             image=image,
             plan=replace(self.plan, regularizer=regularizer),
@@ -123,7 +128,7 @@ class Run:
             levels=self.levels,
             algorithm=self._algorithm,
             notes=self.notes,
-            filled=self._filled(self.plan, self._clean),
+            filled=filled,
             _seen=self._seen,
             _defects=self._defects,
             _defects_by_band=self.defects_by_band(),
@@ -139,7 +144,8 @@ class Run:
         rows: list[Row],
     ) -> Generator[Step, None, tuple[np.ndarray, bool]]:
         memory, plan = self.memory(index), plan.for_piece(self.place(index))
-        piece = build_piece(plan, scene, index, memory.cache, cache)
+        build = build_sampled if plan.operator else build_piece
+        piece = build(plan, scene, index, memory.cache, cache)
         problem = self._problem(plan, piece, memory, scene, index)
         self.setup_seconds = self.setup_seconds or self.stopwatch.seconds
         transfers = plan_levels(problem, plan.solver, piece.frame.observation.wavelengths)
@@ -188,12 +194,12 @@ class Run:
         # Unless they are remembered, this frees the dual variable and any graph.
         unknowns, has_converged = solution.image, solution.converged
         del solution, problem, memory, iterates
-        picture, sums = piece.finished(unknowns, plan)
-        restored, is_hazy = piece.frame.layout.to_picture(picture), piece.fidelity.operator.is_hazy
-        self._note(*review(piece.scene, restored, is_hazy=is_hazy))
+        picture, sums, notes = piece.finished(unknowns, plan)
+        self._note(*notes)
         self.band_sums[scene.layout.bands_of(index)] += sums
         if self._aside is not None:
-            picture += self._aside[scene.layout.key(index)]
+            aside = self._aside[scene.layout.key(index)]
+            picture += enlarged(aside, scene.layout.of_piece, plan.operator)
             limits: Any = plan.bounds or (None, None)
             picture = picture.clip(*limits)
         return kept.into(picture), has_converged

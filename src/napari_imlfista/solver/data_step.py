@@ -9,16 +9,18 @@ import scipy  # Its parts load on first use.
 from ..data.grid import cosine_frequencies, fourier_frequencies
 from ..kernels import buffers
 from ..kernels.cosine import CosineFilter
+from ..kernels.kronecker import reflected
 from ..kernels.mixing import mix
 from ..kernels.parallel import Array, add_scaled, dot, thread_count
 from ..model.data_term import DataTerm
 from ..model.grain import Grain
+from ..operators.base import Sampled
 
 # A data step's noise stays so many times below what the denoiser expects. More would build up.
 _MARGIN = 1.1
 _LEAST_DAMPING = 0.03
-# Of conjugate gradients: under a curve, and not.
-_ITERATIONS = (4, 3)
+# Of conjugate gradients: under a curve, and not; and where no spectrum fits.
+_ITERATIONS, _FOR_SAMPLES = (4, 3), 6
 # Each frequency has at least this share of the mean variance: if A is the identity, and if not.
 _LEAST_POWER = (0.01, 0.1)
 
@@ -33,19 +35,31 @@ class DataStep:
         self._fidelity, grid, operator = fidelity, fidelity.grid, fidelity.surrogate.operator
         self._stiffness, self._units = fidelity.surrogate.band_stiffness, units
         self._filter, self._rotation = CosineFilter(grid.space, grid.dtype), None
-        self._gains = fidelity.cosine_spectrum() / self._stiffness
+        # In units of the operator's gain, the noise is that of the picture.
+        self._unit = self._stiffness * operator.gain**2
+        if operator.has_orthogonal_rows:
+            self._gains = np.ones((1, 1, 1), grid.dtype)
+        else:
+            self._gains = fidelity.cosine_spectrum() / self._unit
         if grain.terms is not None:
+            measured = operator.range.space
             self._rotation = grain.rotation(grid.channels)
-            self._precision = self._inverse_power(grain, cosine_frequencies(grid.space))
-            self._gains = self._gains * self._precision
+            self._whiten = partial(_by_cosines, CosineFilter(measured, grid.dtype))
+            self._precision = self._inverse_power(grain, cosine_frequencies(measured))
+            precision = self._precision
+            for axis, size in enumerate(grid.space * (measured != grid.space), 1):
+                # Frequencies past the measured ones fold back onto those.
+                precision = precision.take(reflected(np.arange(size), measured[axis - 1]), axis)
+            self._gains = self._gains * precision
         self._gains = np.broadcast_to(self._gains, (len(self._gains), *grid.space))
         some = self._gains[:, :: grid.space[0] // 128 + 1, :: grid.space[1] // 128 + 1]
         self._move: Array | None = None
         self._amplitudes, self._frame = np.sqrt(some), None
         is_plain = fidelity.mask is fidelity.likelihood.saturated is grain.terms is None
-        self._is_exact = (
-            is_plain and fidelity.operator.has_exact_spectrum and fidelity.surrogate is fidelity
-        )
+        has_inverse = fidelity.operator.has_exact_spectrum or operator.has_orthogonal_rows
+        self._is_exact = is_plain and has_inverse and fidelity.surrogate is fidelity
+        # Filtered, a direction would have a part that no sample sees, and no later step removes.
+        self._is_filtered = not (operator.has_orthogonal_rows or isinstance(operator, Sampled))
         if operator.is_skewed:
             psf = operator.psfs[0].astype(grid.dtype)
             sides = zip(grid.space, psf.shape, strict=True)
@@ -57,8 +71,11 @@ class DataStep:
 
     def lost_share(self) -> float:
         """Of the frequencies, those that the operator all but removes."""
+        if (operator := self._fidelity.surrogate.operator).is_identity:
+            return 0
         squares = self._amplitudes**2 / self._amplitudes[:, :1, :1] ** 2
-        return float(np.mean(1 / (1 + 100 * squares)))
+        unseen = 1 - operator.range.size / operator.domain.size
+        return max(float(np.mean(1 / (1 + 100 * squares))), unseen)
 
     def loudest(self) -> float:
         """The noise at the frequency where it is largest, stripes aside, over its mean."""
@@ -80,8 +97,9 @@ class DataStep:
         if self._is_exact:
             image -= solved(gradient(image))
         else:
-            system = (gradient, solved, damping * self._stiffness)
-            iterations = _ITERATIONS[self._fidelity.operator.is_linear]
+            system = (gradient, solved, damping * self._unit)
+            operator = self._fidelity.operator
+            iterations = _ITERATIONS[operator.is_linear] if operator.is_registered else _FOR_SAMPLES
             self._move = _conjugate_gradients(image, *system, self._move, iterations)
             image -= self._move
         return image
@@ -99,17 +117,19 @@ class DataStep:
         if self._rotation is None:
             return fidelity.gradient(fidelity.predict(image), out)
         units = self._units.astype(image.dtype)[:, None, None]
-        misfit = fidelity.likelihood.slope(fidelity.predict(image), buffers.empty_like(image))
-        misfit = self._by_source(self._by_cosines, misfit * units, self._precision)
+        misfit = fidelity.likelihood.slope(fidelity.predict(image), fidelity.operator.range.empty())
+        misfit = self._by_source(self._whiten, misfit * units, self._precision)
         misfit *= units * fidelity.weights
         return misfit if fidelity.operator.is_identity else fidelity.operator.adjoint(misfit, out)
 
     def _preconditioned(self, inverse: Array, balance: Array | float, gradient: Array) -> Array:
-        by_waves = self._by_cosines if self._frame is None else self._by_fourier
+        if not self._is_filtered:
+            return gradient * (inverse.flat[0] / self._unit)
+        by_waves = partial(_by_cosines, self._filter) if self._frame is None else self._by_fourier
         is_even = np.isscalar(balance)
         solved = self._by_source(by_waves, gradient if is_even else gradient * balance, inverse)
-        if not is_even or (self._stiffness != 1).any():
-            solved *= balance / self._stiffness
+        if not is_even or (self._unit != 1).any():
+            solved *= balance / self._unit
         return solved
 
     def _by_source(
@@ -120,10 +140,6 @@ class DataStep:
             return apply(picture, gains)
         return mix(self._rotation.T, apply(mix(self._rotation, picture), gains))
 
-    def _by_cosines(self, picture: Array, gains: Array) -> Array:
-        self._filter.subtract(-picture, gains, out := np.zeros_like(picture))
-        return out
-
     def _by_fourier(self, picture: Array, gains: Array) -> Array:
         out, workers = buffers.empty_like(picture), thread_count()
         for number, (band, filtered) in enumerate(zip(picture, out, strict=True)):
@@ -132,6 +148,11 @@ class DataStep:
             whole = scipy.fft.irfft2(waves, self._frame, overwrite_x=True, workers=workers)
             filtered[...] = whole[: len(band), : band.shape[1]]
         return out
+
+
+def _by_cosines(waves: CosineFilter, picture: Array, gains: Array) -> Array:
+    waves.subtract(-picture, gains, out := np.zeros_like(picture))
+    return out
 
 
 def _conjugate_gradients(

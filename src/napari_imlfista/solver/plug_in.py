@@ -66,12 +66,14 @@ class Refinement:
         fidelity, grain = problem.fidelity, measured.beside_detail()
         is_blurred, units = not fidelity.operator.is_identity, ranges / ranges.mean()
         self._grain, self._missing = grain, prior.missing_share or 0.0
-        self._noise, self._is_blurred = prior.noise_for(weight, is_blurred), is_blurred
+        self._noise = prior.noise_for(weight / problem.operator.gain**2, is_blurred)
         self._task: Task = (
             "blur" if is_blurred else "gaps" if self._missing > NOTABLE_GAPS else "noise"
         )
         loudness = self._noise / (prior.contrast or 1)
-        if problem.operator.is_skewed and loudness > _LOUD_SHAKE:
+        if not problem.operator.is_registered:
+            self._task = "mosaic" if problem.operator.is_mosaic else "samples"
+        elif problem.operator.is_skewed and loudness > _LOUD_SHAKE:
             self._task = "shake"
         elif self._task == "noise" and grain.growth and loudness > _LOUD_SPECKLE:
             self._task = "speckle"
@@ -91,7 +93,8 @@ class Refinement:
         passes = replace(self._passes, fine=min(self._passes.fine, most))
         if not (self._noise and passes.fine):
             return image
-        sigmas = self._sigmas(passes)
+        # TV fills each colour of a mosaic alone, and the patches would learn its zippers.
+        sigmas, image = self._sigmas(passes), self._problem.operator.resampled(image)
         loud = len(sigmas) - passes.fine
         peak, before = max(float(image.max()), -float(image.min()), *sigmas), image
         top = float(np.median(image[:, ::8, ::8])) + _GLARE * (self._prior.contrast or 1)
@@ -138,9 +141,7 @@ class Refinement:
     def _sigmas(self, passes: Passes) -> list[float]:
         noise, contrast, step = self._noise, self._prior.contrast or 1.0, self._step
         loudest = step.loudest() if step else 1.0
-        lost = 1 - (1 - self._missing) * (
-            1 - (step.lost_share() if step and self._is_blurred else 0)
-        )
+        lost = 1 - (1 - self._missing) * (1 - (step.lost_share() if step else 0))
         first = max(_FIRST_SIGMA * noise * loudest, _FIRST_FOR_LOSS * contrast * lost**0.5)
         for_loss = _LAST_FOR_LOSS * lost * contrast * (noise / contrast) ** _LAST_POWER
         last = min(max(_LAST_SIGMA * noise * loudest**0.5 + for_loss, first / 20), first / 1.5)
@@ -195,9 +196,8 @@ class Refinement:
     @property
     def _may_have_invented(self) -> bool:
         """A camera that hides noise has cleared the empty areas itself."""
-        is_picture = (
-            self._problem.fidelity.parametrization.has_spectrum and self._missing <= NOTABLE_GAPS
-        )
+        is_dense = self._missing <= NOTABLE_GAPS and self._problem.operator.is_registered
+        is_picture = is_dense and self._problem.fidelity.parametrization.has_spectrum
         return self._prior.is_collaborative and is_picture and self._measured.hidden is None
 
     def _without_invented(self, image: Array) -> Array:
@@ -210,9 +210,8 @@ class Refinement:
             return np.asarray(np.divide(slope, self._stiffness, out=slope))
 
         own = self._noise**2 * _covariance(self._grain, units, _LAGS, 1)
-        return without_invented(
-            image, misfit, self._variance(image), own, is_blurred=self._is_blurred
-        )
+        is_blurred = not fidelity.operator.is_identity
+        return without_invented(image, misfit, self._variance(image), own, is_blurred=is_blurred)
 
 
 def _below(glare: float | None, noisy: Noisy) -> Noisy:

@@ -65,6 +65,11 @@ class Problem:
         return self.fidelity.surrogate.guess
 
     @property
+    def stiffness(self) -> float:
+        """The data term's typical second derivative in the unknowns."""
+        return self.fidelity.stiffness * self.operator.gain**2
+
+    @property
     def is_denoising(self) -> bool:
         return self.operator.is_identity and self.coverage.mask is None
 
@@ -88,7 +93,7 @@ class Problem:
     def has_smooth_error(self) -> bool:
         """Whether the regularizer acts over many pixels, so that what is left to do is smooth."""
         is_strong = self.penalty.is_stencil and self.fidelity.has_even_curvature
-        is_strong &= self.weight > _STRONG * self.contrast * self.fidelity.stiffness
+        is_strong &= self.weight > _STRONG * self.contrast * self.stiffness
         is_sparse = self._is_sparse and self.penalty.order > 1
         return is_strong or is_sparse or self.coverage.wide_gaps.size > 0
 
@@ -122,7 +127,7 @@ class Problem:
         """How much rounding the iterate alone can change the objective."""
         grid, rounding = self.grid, self.rounding
         slope = self.weight * self.penalty.norm_squared**0.5 / 2
-        floor = self.fidelity.stiffness * self.fidelity.likelihood.floor(rounding)
+        floor = self.stiffness * self.fidelity.likelihood.floor(rounding)
         return 4 * float(np.finfo(grid.dtype).eps) * objective + grid.size * (
             rounding * slope + floor
         )

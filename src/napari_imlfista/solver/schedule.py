@@ -49,6 +49,9 @@ class Schedule:
         if problem.is_denoising and not is_smooth:
             # Noise alone is undone locally: coarser levels have nothing to add.
             return 1
+        if not problem.operator.is_registered:
+            # A coarse level applies the whole operator, so its iterations cost as much.
+            return 1
         if coarsen == "bands":
             return max((problem.grid.channels // 2).bit_length(), 1)
         if problem.is_far_reaching:

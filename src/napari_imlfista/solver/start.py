@@ -56,7 +56,7 @@ def _coarse_to_fine(
     for transfer in transfers:
         problems.append(problems[-1].pooled(transfer))
     picture = _with_gaps_filled(problems[-1].fidelity.surrogate)
-    if not transfers and not problem.operator.is_identity:
+    if not transfers and problem.operator.is_registered and not problem.operator.is_identity:
         # No coarser level has averaged the noise away.
         picture = wiener_start(picture)
     start = Solution(problems[-1].fidelity.parametrization.of(problems[-1].fidelity, picture))

@@ -18,6 +18,8 @@ from ..data.observation import with_fill
 from ..data.records import WeightCurve
 from ..data.streams import drain
 from ..io.atomic import check_disk
+from ..operators.sampling.base import enlarged
+from ..operators.sampling.own import Operator
 from ..recipe import memory
 from ..recipe.defaults import is_tuned, mends
 from ..recipe.job import Job
@@ -125,14 +127,16 @@ class Tiling:
         self.search: WeightCurve | None = None
         self.source = source = job.observation
         self.layout, self.tally = source.layout, Tally.of(source.layout.bands)
-        self._tiles = tiles_for(self.layout)
+        self._tiles, self._target = tiles_for(self.layout), job.result_layout
+        if isinstance(job.recipe.operator, Operator):
+            raise ValueError("An Operator may mix all of the picture, so it takes no tiles.")
         self.client, self.cores = active_client(), local_cores()
         self.input: dict[str, Any] = {"shape": list(self.layout.shape), "type": source.dtype.name}
         # The store holds the settings as the library takes them, however they were stated.
         stated = {name: value for name, value in job.options.items() if name != "missing"}
         self.asked = Recipe(**stated, tile=job.recipe.tile or TILE)
         if self._earlier() is None:
-            check_disk(self.store.path, math.prod(self.layout.shape) * source.dtype.itemsize)
+            check_disk(self.store.path, math.prod(self._target.shape) * source.dtype.itemsize)
 
     def events(self) -> Generator[Event, None, Result]:
         """One `Overview` comes first, then a `TileDone` for each tile, with `Progress` all along.
@@ -150,12 +154,20 @@ class Tiling:
             yield from self._survey(plan.fill, plan.blank)
             tiles = self._tiles.of(self.survey, tuple(run["tile_shape"]), plan)
             plan = replace(plan, notes=plan.notes + tiles.notes(plan))
-            result, survey = self._result(plan, tiles), self.survey
-            yield Overview(image=survey.overview, step=survey.step, result=result, total=len(tiles))
+            result = self._result(plan, tiles)
+            image, step = self._overview()
+            yield Overview(image=image, step=step, result=result, total=len(tiles))
             yield from self._replay(tiles, plan)
             yield from self._restore(tiles, plan, settled)
-            self.store.finish({"imlfista": _attributes(settled)})
+            self.store.finish({"imlfista": _attributes(settled, self._target.channel_axis)})
         return self._result(plan, tiles)
+
+    def _overview(self) -> tuple[np.ndarray, int]:
+        """With the result's axes, and its step in the result's pixels."""
+        survey, sampling = self.survey, self.job.recipe.operator
+        if sampling and sampling.factor > 1:
+            return survey.overview, survey.step * sampling.factor
+        return np.array(enlarged(survey.overview, survey.thinned.layout, sampling)), survey.step
 
     def _earlier(self) -> dict[str, Any] | None:
         """The run that the store holds, checked against all that is known of this one so far."""
@@ -210,7 +222,7 @@ class Tiling:
         if (curve := plan.weight_curve) is not None:
             weights, scores = curve.weights.tolist(), curve.scores.tolist()
             run["weight_curve"] = {"weights": weights, "scores": scores, "label": curve.label}
-        self.store.start(run, self.layout.shape, tiles.chunk_shape(), self.source.dtype)
+        self.store.start(run, self._target.shape, tiles.chunk_shape(), self.source.dtype)
 
     def _stored_plan(self, run: dict[str, Any]) -> Plan:
         """A run that has just begun reads it too, and so has the tiles of one that is resumed."""
@@ -236,7 +248,7 @@ class Tiling:
 
     def _result(self, plan: Plan, tiles: Tiles) -> Result:
         image, tally = self.store.lazy(), self.tally
-        has_gaps = tally.flaws or self.survey.counts.sum() < image.size
+        has_gaps = tally.flaws or self.survey.counts.sum() < math.prod(self.layout.shape)
         return Result(
             image=image,
             plan=plan,
@@ -246,7 +258,9 @@ class Tiling:
             levels=tally.levels,
             algorithm=tally.algorithm or algorithm_name(plan.solver, tally.levels),
             notes=(*plan.notes, *tally.all_notes()),
-            filled=tally.filled(self.source, next(iter(tiles))) if has_gaps else None,
+            filled=tally.filled(self.source, next(iter(tiles)), plan.operator)
+            if has_gaps
+            else None,
             _seen=self.source,
             _asked=self.job.recipe,
             _defects_by_band=tally.defects,
@@ -261,10 +275,11 @@ class Tiling:
             if record["tile"] in self.tally.done:
                 continue
             tile = tiles[record["tile"]]
-            values = self.store.read(tile.window(self.layout))
-            picture = None if values is None else tile.picture(values, self.layout)
+            target = grid.in_result(tile)
+            values = self.store.read(target.window(self._target))
+            picture = None if values is None else target.picture(values, self._target)
             if picture is not None and checksum(picture) == record["checksum"]:
-                yield self._count(tile, picture, record, len(tiles), resumed=True)
+                yield self._count(grid, tile, picture, record, resumed=True)
             yield Progress("Checking finished tiles", len(self.tally.done), len(tiles))
 
     def _restore(self, tiles: Tiles, plan: Plan, recipe: Recipe) -> Generator[Event, None, None]:
@@ -285,9 +300,9 @@ class Tiling:
                 if outcome is not None:
                     (number, tile), (picture, record) = outcome
                     record["tile"] = number
-                    window = tile.window(self.layout)
-                    self.store.write(window, tile.placed(picture, self.layout), record)
-                    yield self._count(tile, picture, record, total, resumed=False)
+                    target, layout = tiles.in_result(tile), self._target
+                    self.store.write(target.window(layout), target.placed(picture, layout), record)
+                    yield self._count(tiles, tile, picture, record, resumed=False)
                 yield Progress("Restoring tiles", len(self.tally.done), total)
 
     def _pool_size(self, tiles: Tiles, recipe: Recipe) -> int:
@@ -305,26 +320,27 @@ class Tiling:
         )
 
     def _count(
-        self, tile: Block, picture: np.ndarray, record: dict[str, Any], total: int, *, resumed: bool
+        self, tiles: Tiles, tile: Block, picture: np.ndarray, record: Any, *, resumed: bool
     ) -> TileDone:
         self.tally.add(tile, self.layout, record)
-        kept, place = tile.thinned(self.survey.step)
+        target, layout = tiles.in_result(tile), self._target
+        kept, place = target.thinned(self.survey.step * tiles.factor)
         return TileDone(
-            window=tile.window(self.layout),
-            thumbnail=tile.placed(picture[kept].copy(), self.layout),
-            thumbnail_window=place.window(self.layout),
+            window=target.window(layout),
+            thumbnail=target.placed(picture[kept].copy(), layout),
+            thumbnail_window=place.window(layout),
             done=len(self.tally.done),
-            total=total,
+            total=len(tiles),
             resumed=resumed,
             history=self.tally.history,
         )
 
 
-def _attributes(recipe: Recipe) -> dict[str, Any]:
+def _attributes(recipe: Recipe, channel_axis: int | None) -> dict[str, Any]:
     return {
         "version": VERSION,
         "finished": True,
-        "channel_axis": recipe.channel_axis,
+        "channel_axis": channel_axis,
         "wavelengths": recipe.wavelengths,
         "recipe": recipe.to_dict(),
     }

@@ -19,6 +19,7 @@ from ..auto.stated import AS_SET, choose_boundary, stated_psfs
 from ..data.axes import Layout
 from ..data.blocks import Block, Mosaic, Window
 from ..data.cache import Cache
+from ..data.grid import as_planes
 from ..data.observation import Observation, with_fill
 from ..data.records import Step, added_histories, history_of
 from ..data.streams import drain
@@ -31,6 +32,7 @@ from ..estimation.weight.guide import build_penalty
 from ..io import marks
 from ..operators.estimate_spec import Estimate
 from ..operators.psf_field import PsfField
+from ..operators.sampling.base import Sampling
 from ..recipe.optics import stated_optics
 from ..recipe.recipe import Recipe
 from ..run.piece import build_piece
@@ -45,6 +47,8 @@ def read_sample(source: Observation, blocks: list[Block]) -> Observation:
     pictures = (read_mosaic(source, [[block]]) for block in blocks)
     values, unknown = map(np.array, zip(*pictures, strict=True))
     layout = Layout(values.shape, values.ndim - len(source.layout.extent) - 1)
+    if source.layout.channel_axis is None and not source.layout.is_volume:
+        values, unknown, layout = values[:, 0], unknown[:, 0], Layout(values[:, 0].shape, None)
     sample = Observation(values, layout, unknown, spacing=source.spacing, gamma=source.gamma)
     return replace(sample, depth_step=source.depth_step, optics=stated_optics(source))
 
@@ -117,6 +121,12 @@ class TileSetup:
         fillers = survey.fillers()[first.bands]
         return cls(own, fillers, wavelengths, survey.layout, place)
 
+    def without_halo(self, image: np.ndarray, layout: Layout) -> np.ndarray:
+        """The tile's planes, from a picture with the layout of its run's result."""
+        n = self.plan.operator.factor if self.plan.operator else 1
+        place = (slice(n * span.start, n * span.stop) for span in self.place)
+        return as_planes(layout.to_picture(image)[:, *place])
+
 
 class TileRun(Run):
     """A run on a tile with its halo, which takes over ``values`` and ``unknown``."""
@@ -124,11 +134,12 @@ class TileRun(Run):
     def __init__(self, setup: TileSetup, values: np.ndarray, unknown: np.ndarray) -> None:
         super().__init__()
         layout = setup.whole.of_block(values.shape)
-        values, unknown = values.reshape(layout.shape), unknown.reshape(layout.shape)
+        values, unknown = (one.reshape(-1, *layout.extent) for one in (values, unknown))
         # With nothing known any constant is a minimiser, and the band's mean surprises least.
         is_lost = unknown.reshape(len(unknown), -1).all(axis=1)
         for band in np.flatnonzero(is_lost & (is_lost.all() or not setup.plan.subspace)):
             values[band], unknown[band] = setup.fillers[band], False
+        values, unknown = values.reshape(layout.shape), unknown.reshape(layout.shape)
         self.seen = Observation(values, layout, unknown, wavelengths=setup.wavelengths)
         self.setup = setup
 
@@ -150,10 +161,8 @@ def restore_tile(
     run = TileRun(setup, values, unknown)
     result = drain(run.steps())
     place: Any = (..., *setup.place)
-    flaws = (
-        None if result.filled is None else (result.filled.reshape(values.shape) & ~unknown)[place]
-    )
-    restored = np.ascontiguousarray(result.image.reshape(values.shape)[place])
+    flaws = None if run.filled is None else (run.filled.reshape(values.shape) & ~unknown)[place]
+    restored = np.ascontiguousarray(setup.without_halo(result.image, result.layout))
     defects = run.defects_by_band(setup.place, setup.whole.plane)
     return restored, {
         "checksum": checksum(restored),
@@ -216,7 +225,7 @@ class Tally:
         notes = [hot_pixel_note(self.hot_pixels)] * (self.hot_pixels > 0) + list(self.notes)
         return notes + defect_notes(self.defects) + moved_means(self.band_sums)
 
-    def filled(self, source: Observation, first: Block) -> da.Array:
+    def filled(self, source: Observation, first: Block, sampling: Sampling | None) -> da.Array:
         """Lazy, with a chunk for each tile."""
 
         def block(block_info: Any) -> np.ndarray:
@@ -230,7 +239,8 @@ class Tally:
         shape = tuple(span.stop for span in first.window(source.layout))
         chunks = da.core.normalize_chunks(shape, source.layout.shape)
         name, meta = f"filled-{uuid.uuid4().hex}", np.empty((0,) * len(shape), bool)
-        return da.map_blocks(block, chunks=chunks, name=name, meta=meta)
+        filled: da.Array = da.map_blocks(block, chunks=chunks, name=name, meta=meta)
+        return sampling.enlarged(filled, source.layout) if sampling else filled
 
     def reason(self) -> str:
         total = len(self.done)

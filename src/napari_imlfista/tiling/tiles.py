@@ -12,6 +12,7 @@ from ..auto.plan import Plan
 from ..data.axes import Layout
 from ..data.blocks import Block, Mosaic, Window, blocks, cuts
 from ..estimation.weight.volume import WINDOW, busiest_window
+from ..operators.sampling.base import Sampling, result_layout
 from ..run.halo import halo_of
 from .survey import Survey
 
@@ -30,13 +31,22 @@ class Tiles:
     shape: tuple[int, ...]
     halo: tuple[int, ...]
     period: int
+    sampling: Sampling | None
 
     @classmethod
     def of(cls, survey: Survey, shape: tuple[int, ...], plan: Plan) -> "Tiles":
         known = survey.counts[survey.counts > 0].mean() / math.prod(
             survey.layout.shape_without_bands
         )
-        return cls(survey, shape, halo_of(plan, survey.layout, known), plan.regularizer.period)
+        halo = halo_of(plan, survey.layout, known)
+        return cls(survey, shape, halo, plan.regularizer.period, plan.operator)
+
+    @property
+    def factor(self) -> int:
+        return self.sampling.factor if self.sampling else 1
+
+    def in_result(self, tile: Block) -> Block:
+        return self.sampling.block(tile) if self.sampling else tile
 
     @staticmethod
     def sample(survey: Survey, *, several: bool) -> list[Block]:
@@ -47,8 +57,8 @@ class Tiles:
     def tile_shape(layout: Layout, tile: int, plan: Plan) -> tuple[int, ...]:
         """(bands, rows, columns). Bands are shared out evenly unless the plan couples them."""
         rows, columns = layout.plane
-        bands = layout.bands
-        if not (plan.regularizer.couples_bands or plan.subspace):
+        bands, tile = layout.bands, -(-tile // (plan.operator.factor if plan.operator else 1))
+        if not (plan.regularizer.couples_bands or plan.subspace or plan.operator):
             side = tile + 2 * _TYPICAL_HALO
             most = max(_VALUES_PER_TILE // (min(side, rows) * min(side, columns)), 1)
             bands = math.ceil(bands / math.ceil(bands / most))
@@ -56,11 +66,13 @@ class Tiles:
 
     def chunk_shape(self) -> tuple[int, ...]:
         """Chunks that no two tiles share, thin enough that showing one band reads little else."""
-        bands, rows, columns = self.shape
+        first = self.in_result(next(iter(self)))
+        bands, rows, columns = (first.planes or first.bands).stop, *first.shape[1:]
         most = max(_VALUES_PER_CHUNK // (rows * columns), 1)
-        depth = max(n for n in range(1, min(most, bands) + 1) if bands % n == 0)
-        chunk = next(iter(replace(self, shape=(depth, rows, columns))))
-        return tuple(part.stop for part in chunk.window(self.survey.layout))
+        depth = slice(0, max(n for n in range(1, min(most, bands) + 1) if bands % n == 0))
+        chunk = replace(first, planes=depth) if first.planes else replace(first, bands=depth)
+        layout = result_layout(self.survey.layout, self.sampling)
+        return tuple(part.stop for part in chunk.window(layout))
 
     def __len__(self) -> int:
         return math.prod(self.survey.layout.stack) * math.prod(map(len, self._cuts()))

@@ -28,6 +28,8 @@ _PASSES: dict[Task, tuple[Passes, Passes]] = {
         Passes(fine=14, first=1.4, last=0.77, inertia=0.5, caution=0.73, smoothing=0.7),
         Passes(fine=10, first=1.7, last=0.62, inertia=0.6, caution=0.79, smoothing=0.7),
     ),
+    "samples": (Passes(fine=8, first=1.9, last=0.5, inertia=0.95),) * 2,
+    "mosaic": (Passes(fine=8, first=0.45, last=0.22, inertia=0.9, caution=0.85),) * 2,
 }
 # The passes take the groupings in turn, and the last two again and again: each errs in its own way,
 # so they correct each other.
@@ -41,6 +43,8 @@ _GROUPINGS: dict[Task, tuple[tuple[Grouping, ...], ...]] = {
     "blur": ((_rough(6, 32), _rough(5, 32)), (_rough(4, 32),) * 2),
     "shake": ((Grouping(6, 32), Grouping(5, 32)), (Grouping(5, 32), Grouping(4, 32))),
     "gaps": ((_rough(8, 32), _rough(6, 32)), (_rough(4, 32),) * 2),
+    "samples": ((Grouping(8, 32), Grouping(6, 32, True)), (Grouping(6, 32), Grouping(5, 32))),
+    "mosaic": ((Grouping(4, 48),) * 2,) * 2,
 }
 _COARSE_GROUPS, _LAST_COVER = (_rough(8, 64), _rough(4, 64)), 3
 # Coarse noise looks like detail in a small patch, and misleads the matching. It is so if neighbours

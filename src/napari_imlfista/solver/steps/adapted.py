@@ -19,7 +19,7 @@ class AdaptedStep(StepRule):
 
     def __init__(self, state: State, dual_step: float, iterations: int) -> None:
         super().__init__(state)
-        self.dual_step = max(dual_step, 1e-6 * self.problem.fidelity.stiffness)
+        self.dual_step = max(dual_step, 1e-6 * self.problem.stiffness)
         self._least = min(iterations, self.settings.prox_iterations)
         self._effort = float(self._least)
 
@@ -52,4 +52,4 @@ def dual_step_for(problem: Problem, gain: float) -> float:
         # The first component sets the contrast and the stiffness; the weak ones set the pace.
         typical = float(np.median(fidelity.surrogate.likelihood.precision))
         gain *= (typical / fidelity.stiffness) ** 0.5
-    return gain * min(problem.weight / problem.contrast, fidelity.stiffness)
+    return gain * min(problem.weight / problem.contrast, problem.stiffness)

@@ -93,7 +93,7 @@ class CosineStep(AdaptedStep):
         elif state.since_restart <= _FIRST_STEPS:
             self._caution = min(2 * self._caution + 0.1, 1)
             if not state.inertia:
-                self._ridge = min(2 * self._ridge, 4 * self.problem.fidelity.stiffness)
+                self._ridge = min(2 * self._ridge, 4 * self.problem.stiffness)
             self._invert_system()
         return self
 

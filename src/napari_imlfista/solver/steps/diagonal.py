@@ -37,9 +37,7 @@ class DiagonalStep(AdaptedStep):
             gain *= 1.6
         super().__init__(state, dual_step_for(problem, gain), iterations)
         self._gradient = problem.grid.empty()
-        self._floor = float(
-            min(least * self.dual_step * penalty.norm_squared, problem.fidelity.stiffness)
-        )
+        self._floor = float(min(least * self.dual_step * penalty.norm_squared, problem.stiffness))
         self._metric = problem.fidelity.curvature()
         if penalty.fused:
             self._metric = np.maximum(

@@ -1,0 +1,1 @@
+"""How a picture was measured, where that was not a value for each of its pixels."""

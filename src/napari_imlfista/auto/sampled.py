@@ -10,7 +10,7 @@ from ..data.observation import Observation, with_fill
 from ..estimation.noise.estimator import Expectation
 from ..estimation.noise.mosaic import mosaic_ceilings
 from ..estimation.weight.curve import rounded_weight
-from ..operators.psf import resampled_psf
+from ..operators.psf import as_option, resampled_psf
 from ..operators.sampling.base import Sampling
 from ..operators.sampling.bayer import Bayer, corners_apart
 from ..recipe.defaults import is_cube
@@ -37,10 +37,14 @@ def blur_on_result(job: Job, context: Context) -> Blur:
     whole = context.whole and replace(
         context.whole, extent=tuple(factor * size for size in context.whole.extent)
     )
-    spacing = seen.spacing and tuple(step / factor for step in seen.spacing)
+    spacing, stated = (
+        steps and tuple(step / factor for step in steps)
+        for steps in (seen.spacing, job.recipe.spacing)
+    )
     layout = job.result_layout if factor > 1 else seen.layout
     finer = replace(seen, layout=layout, spacing=spacing)
-    return choose_psf(finer, job.recipe, replace(context, whole=whole), for_pictures)
+    asked = replace(job.recipe, spacing=stated)
+    return choose_psf(finer, asked, replace(context, whole=whole), for_pictures)
 
 
 def as_pictures(job: Job, blur: Blur, cache: Cache) -> Job:
@@ -56,7 +60,7 @@ def as_pictures(job: Job, blur: Blur, cache: Cache) -> Job:
     # Which way round it lies, these pixels could not tell.
     kernels = [resampled_psf(one, (FOR_ALIASING * pitch,) * 2) for one in blur.psf.value.kernels]
     kernels = [one + one[::-1] + one[:, ::-1] + one[::-1, ::-1] for one in kernels]
-    psf = kernels if len(kernels) > 1 else next(iter(kernels), None)
+    psf = as_option(kernels)
     own = {"psf": psf, "psf_spacing": None, "clean_psf": False, "spacing": None, "gamma": 1}
     return Job(seen, replace(asked, operator=False, **own))  # type: ignore[arg-type]
 

@@ -1,6 +1,7 @@
 """`imlfista degrade`."""
 
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..io.writing import check_format, targets_of
 from ..operators.encoding import stated_gamma
 from ..operators.estimate_spec import Estimate
 from ..operators.simulate import degrade
-from ..recipe.cubes import calibrated, observation_of
+from ..recipe.cubes import calibrated, like_measured, observation_of
 from ..recipe.job import Job
 from ..recipe.memory import fits_in_memory
 from ..recipe.recipe import kernels_of
@@ -27,8 +28,9 @@ def run(arguments: Namespace) -> int:
     """Degrade every input, and return the exit status."""
     recipe = recipe_from(arguments)
     options = recipe.options()
-    if options["psf"] is None and not (arguments.missing or arguments.noise or recipe.mask):
-        raise ValueError("Nothing to do: give --psf, --noise, --missing or --mask.")
+    is_lossy = arguments.missing or arguments.noise or recipe.mask or recipe.operator
+    if options["psf"] is None and not is_lossy:
+        raise ValueError("Nothing to do: give --psf, --operator, --noise, --missing or --mask.")
     if isinstance(recipe.psf, Estimate):
         raise ValueError(
             "An estimated PSF is for restoring. To degrade, describe one or name a file."
@@ -56,20 +58,25 @@ def run(arguments: Namespace) -> int:
             raise ValueError("It is too large to degrade in memory. Degrade a crop of it.")
         outputs.prepare(targets[path], overwrite=arguments.overwrite, inputs=protected)
         cube, hidden = calibrated(cube.load(), recipe.spacing), stated_mask(recipe, cube)
-        # It hides values after the blur, unlike the gaps that a file already has.
-        hidden = None if hidden is None else broadcast_mask(hidden, clean.layout)
         seen = degrade(
             _filled(cube.data, cube.missing),
-            psf=kernels_of(Job(clean, recipe).recipe),
+            psf=kernels_of(Job(clean, replace(recipe, operator=False)).recipe),
             missing=arguments.missing,
             noise=arguments.noise,
             seed=arguments.seed,
             channel_axis=cube.channel_axis,
             gamma=stated_gamma(recipe.gamma, cube.gamma),
             white=recipe.white,
+            operator=recipe.operator or None,
         )
+        gaps = cube.missing
+        if recipe.operator:
+            gaps = None if gaps is None else recipe.operator.measured(1.0 * gaps, clean.layout) > 0
+            cube = like_measured(cube, recipe.operator)
+        # It hides values after the blur, unlike the gaps that a file already has.
+        hidden = None if hidden is None else broadcast_mask(hidden, observation_of(cube).layout)
         missing = np.zeros(cube.data.shape, bool)
-        for mask in (seen.missing, cube.missing, hidden):
+        for mask in (seen.missing, gaps, hidden):
             missing |= False if mask is None else np.asarray(mask)
         values = np.where(missing, 0 if masks else np.nan, seen.image)
         image, dtype = outputs.place_and_type(images[path], arguments, cube, values)

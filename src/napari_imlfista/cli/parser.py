@@ -23,6 +23,7 @@ _DEGRADATION = (
     "spacing",
     "gamma",
     "white",
+    "operator",
 )
 FORMATS = ("tif", "ome.tif", "zarr", "hdr", "fits", "hspy", "png", "jpg", "npy")
 DEPTHS = ("uint8", "uint16", "float32")

@@ -14,9 +14,11 @@ import numpy as np
 from ..data.axes import resolve_channel_axis
 from ..io import Cube, read, split_mosaic, write
 from ..io.atomic import check_disk, check_not_input
+from ..io.finer import like_result
 from ..io.formats import folder
 from ..io.writing import check_format, stale_beside, targets_of
 from ..kernels.cache import kernels_are_cached
+from ..operators.sampling.bayer import PATTERNS
 from ..recipe.cubes import calibrated, observation_of, with_mask
 from ..recipe.defaults import leaves_prior_open
 from ..recipe.job import Job
@@ -104,13 +106,14 @@ class _Batch:
             yield {"output": image, "status": "skipped"}
             return
         cube = self._opened(path)
-        image, dtype = outputs.place_and_type(image, arguments, cube)
-        check_format(image, cube._whole or cube, cube._whole or cube, dtype)
         job = Job(observation_of(cube), self.recipe)
+        like = cube._whole or _like_result(cube, job)
+        image, dtype = outputs.place_and_type(image, arguments, like)
+        check_format(image, like, like, dtype)
         is_tiled = bool(self.recipe.tile or arguments.scheduler) or not job.fits_in_memory
         store = image.with_name(f"{image.name}.tiles.zarr")
         copies = 1 + (is_tiled and not store.exists())
-        check_disk(image, copies * cube.data.size * job.observation.dtype.itemsize)
+        check_disk(image, copies * like.data.size * job.observation.dtype.itemsize)
         outputs.prepare(
             targets_of(image) + stale_beside(image),
             overwrite=arguments.overwrite,
@@ -126,7 +129,7 @@ class _Batch:
             cube = cube.load()
             steps = restoration(loaded(Job(observation_of(cube), self.recipe)), Run(warn))
             result = finish(steps, self.recipe.solver, progress=not arguments.quiet)
-        like = calibrated(cube, job.recipe.spacing)
+        like = _like_result(calibrated(cube, job.recipe.spacing), job)
         image, dtype = outputs.place_and_type(
             self.images[path], arguments, like, result.image, result.filled
         )
@@ -150,15 +153,17 @@ class _Batch:
     def _opened(self, path: Path) -> Cube:
         arguments, recipe = self.arguments, self.recipe
         cube = open_input(path, arguments.variable, recipe)
-        if cube.mosaic and recipe.psf is not None:
+        is_split = cube.mosaic and (recipe.operator is False or cube.mosaic not in PATTERNS)
+        if is_split and recipe.psf is not None:
             raise ValueError(
-                "A Bayer mosaic can be denoised, but not deblurred. Demosaic it first."
+                "A mosaic that stays one can be denoised, but not deblurred. Demosaic it too."
             )
         if vars(arguments)["recipe.channel_axis"] is None and isinstance(recipe.channel_axis, int):
             _check_recipe_axis(path, arguments.variable, cube)
         if self.masks:
             check_format(self.masks[path], cube, cube, np.uint8)
-        return split_mosaic(with_mask(cube, stated_mask(recipe, cube)))
+        cube = with_mask(cube, stated_mask(recipe, cube))
+        return split_mosaic(cube) if is_split else cube
 
     def _announce(self, path: Path, cube: Cube, job: Job, taken: dict[str, str]) -> None:
         if cube.format == folder.FORMAT:
@@ -168,6 +173,8 @@ class _Batch:
                 f'by file: imlfista restore "{pattern}" -o FOLDER/'
             )
         self._tell(f"{path}: axes {taken['axes']}; spacing {taken['spacing']}; PSF {taken['psf']}")
+        if job.recipe.operator:
+            self._tell(f"{path}: {job.recipe.operator.words}")
         if not kernels_are_cached():
             self._tell("compiling the kernels, which only the first run has to do")
             from ..explorer.precompile import compile_refinement
@@ -203,6 +210,10 @@ class _Batch:
         if self.masks:
             filled = np.zeros_like(result.image, bool) if result.filled is None else result.filled
             outputs.write_mask(self.masks[path], filled, like, overwrite=self.redoes)
+
+
+def _like_result(cube: Cube, job: Job) -> Cube:
+    return like_result(cube, job.result_layout.shape, job.result_layout.channel_axis)
 
 
 def _check_recipe_axis(path: Path, variable: str | None, cube: Cube) -> None:

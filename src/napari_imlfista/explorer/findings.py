@@ -43,6 +43,7 @@ _PRIORS = {
     "wavelet": "few wavelet coefficients, for detail at many scales",
     "patches": "groups of similar patches, for photographs and any kind of noise",
     "denoiser": "your own function",
+    "own": "your own regularizer",
     "roughness": "Good's roughness, for fluorescence: it smooths faint and bright light alike",
     "sparse": "for bright objects on a dark background, under photon noise",
 }

@@ -1,7 +1,6 @@
 """Choosing the reader for a file. Each format's library is imported when it is first needed."""
 
 import os
-import warnings
 from dataclasses import replace
 from importlib import import_module
 from inspect import signature
@@ -89,12 +88,6 @@ def read(path: str | os.PathLike[str], *, variable: str | None = None) -> Cube:
         # Decoders meet a damaged file with every kind of exception.
         cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
         raise ValueError(f"Cannot read {path}: {cause.rstrip('.')}.") from error
-    if cube.mosaic:
-        warnings.warn(
-            f"{path.name} is a Bayer mosaic ({cube.mosaic}), whose colours must be restored apart. "
-            "The command, the viewer and split_mosaic make four planes of half the size.",
-            stacklevel=2,
-        )
     if "Z" in cube.descending:
         cube = replace(cube, optics=cube.optics | {"planes": "towards"})
     return replace(cube, sources=tuple(source.absolute() for source in cube.sources))

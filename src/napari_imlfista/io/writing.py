@@ -15,6 +15,7 @@ from .appearance import full_scale
 from .atomic import check_disk, replacing
 from .cube import Cube, empty_bands, stack_depth
 from .depth import PICTURE_TYPES, as_type, is_photograph, stored_type
+from .finer import like_result
 from .formats import envi, ome_xml, spectrometers
 from .inheritance import for_format, with_metadata
 from .lazy import block_shape, check_array
@@ -61,7 +62,8 @@ def write(
         A NumPy, dask or Zarr array. A Cube is written with its own metadata and mask.
     like : Cube, optional
         The input. What its file said of the bands, the axes and the values is kept, and its files
-        are never replaced.
+        are never replaced. An image that is a whole number of times larger gets its pixel size,
+        origin and map position on that finer grid.
     recipe : Recipe, optional
         The settings that made the image.
     channel_axis : int, None or "auto"
@@ -86,7 +88,9 @@ def write(
         filled = image.filled if filled is None else filled
         recipe = image.recipe if recipe is None else recipe
         like, sources, image = like or image, sources + image.sources, image.data
-    cube = with_metadata(_lazy(image), like, channel_axis, wavelengths)
+    image = _lazy(image)
+    like = like and like_result(like, image.shape, channel_axis)
+    cube = with_metadata(image, like, channel_axis, wavelengths)
     if recipe is not None:
         cube = replace(
             cube, recipe=dict(recipe) if isinstance(recipe, Mapping) else recipe.to_dict()

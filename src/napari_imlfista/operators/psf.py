@@ -173,6 +173,11 @@ def without_background(psf: Any) -> np.ndarray:
     return checked_psf(np.maximum(values, 0))
 
 
+def as_option(kernels: list[np.ndarray]) -> Any:
+    """None, one for all bands or one for each, as `psf` takes them."""
+    return kernels if len(kernels) > 1 else next(iter(kernels), None)
+
+
 def resampled_psf(psf: np.ndarray, factors: Any) -> np.ndarray:
     """The light that falls on pixels so many times as large, about the same middle."""
     from scipy.interpolate import PchipInterpolator

@@ -13,7 +13,7 @@ from ..settings.checks import check_number
 from ..settings.kinds import Positive
 from .encoding import Encoding, Gamma, InLight
 from .geometry import geometry_of
-from .psf import checked_psfs, is_per_band
+from .psf import as_option, checked_psfs, is_per_band
 from .psf_field import PsfField, for_channels, laid_over, narrowest
 from .sampling.base import Sampling
 
@@ -127,12 +127,7 @@ def blurred_picture(
     picture: np.ndarray, psfs: list[np.ndarray], encoding: Encoding | None = None
 ) -> np.ndarray:
     """Of (bands, rows, columns), under a scene's `psfs`."""
-    return blurred(
-        picture,
-        psfs if len(psfs) > 1 else next(iter(psfs), None),
-        Layout(picture.shape, 0),
-        encoding,
-    )
+    return blurred(picture, as_option(psfs), Layout(picture.shape, 0), encoding)
 
 
 def blurred(

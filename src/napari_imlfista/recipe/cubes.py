@@ -11,8 +11,11 @@ from ..data.inputs import mask_window
 from ..data.labels import BandLabels
 from ..data.observation import Observation
 from ..io.cube import UNLABELLED, Cube, depth_step, may_be_z_stack
+from ..io.finer import finer
 from ..io.inheritance import default_letters
 from ..io.units import to_micrometres
+from ..operators.sampling.base import Sampling
+from ..operators.sampling.bayer import Bayer
 from .optics import space_axes
 from .recipe import Recipe
 
@@ -75,6 +78,17 @@ def calibrated(cube: Cube, spacing: tuple[float, ...] | None) -> Cube:
         # That was in the file's own units.
         origin={letter: at for letter, at in cube.origin.items() if letter not in steps},
     )
+
+
+def like_measured(clean: Cube, sampling: Sampling) -> Cube:
+    """The facts of what a sampling makes of a cube. Its values are blank."""
+    if not isinstance(sampling, Bayer):
+        return finer(clean, 1 / sampling.factor)
+    shape = Layout.of(clean.data.shape, clean.channel_axis).shape_without_bands
+    scale, offset = (one and one[:1] for one in (clean.scale, clean.offset))
+    mosaic = replace(clean, data=np.zeros(shape, clean.data.dtype), channel_axis=None, rgb=False)
+    mosaic = replace(mosaic, scale=scale, offset=offset, missing=None, mosaic=sampling.pattern)
+    return replace(mosaic, icc_profile=None, _imagej=None, **UNLABELLED)
 
 
 def observation_of(cube: Cube) -> Observation:

@@ -39,8 +39,10 @@ class Job:
             self.observation, _with_stated_mosaic(self.observation, self.recipe)
         )
         vars(self).update(observation=observation, recipe=recipe)
-        if recipe.operator and self.result_layout and observation.layout.is_volume:
-            raise ValueError(f"{recipe.operator} is for pictures and cubes, and this is a volume.")
+        if recipe.operator:
+            recipe.operator.check_runs()
+            if self.result_layout.is_volume or observation.layout.is_volume:
+                raise ValueError(f"{recipe.operator} is for pictures, and this is a volume.")
         bands = self.observation.layout.bands
         psfs_of(recipe, bands)
         if isinstance(recipe.psf, PsfField):

@@ -22,7 +22,8 @@ from ..operators.sampling.base import Sampling
 from ..operators.sampling.bayer import Bayer
 from ..operators.sampling.own import Operator
 from ..operators.sampling.zoom import Zoom
-from ..regularizers import DENOISER, Denoiser, Regularizer, name_of, offered, resolve
+from ..regularizers import DENOISER, OWN, Denoiser, Regularizer, name_of, offered, resolve
+from ..regularizers.unavailable import Unavailable
 from ..settings.checks import check_choice
 from ..settings.declaration import as_table, configure, options_of
 from ..settings.kinds import Count, Flag, Kind, Switch, Text
@@ -170,10 +171,13 @@ class RegularizerKind(Kind):
             return resolve(value)
         changes = dict(value)
         name = changes.pop("name", "tv")
-        return configure(Denoiser() if name == DENOISER else resolve(name), changes)
+        named = {DENOISER: Denoiser(), OWN: Unavailable()}
+        return configure(named[name] if name in (DENOISER, OWN) else resolve(name), changes)
 
     def stored(self, value: Any) -> dict[str, Any]:
-        return {"name": name_of(value), **as_table(value)}
+        if (name := name_of(value)) == OWN and not isinstance(value, Unavailable):
+            value = Unavailable(repr(value))
+        return {"name": name, **as_table(value)}
 
     def shown(self, value: Any) -> str:
         return name_of(value)

@@ -362,6 +362,9 @@ def _check_with_operator(recipe: Recipe) -> None:
             isinstance(psf, Estimate)
         ),
         "A field of PSFs is for the measured grid. State one PSF.": isinstance(psf, PsfField),
+        "A microscope's PSF is made for the measured pixels. Give microscope_psf's array.": (
+            isinstance(psf, Microscope) and isinstance(recipe.operator, Zoom)
+        ),
         "It is for linear values, so gamma must be 1.": recipe.gamma not in ("auto", 1),
         "polish is for a picture that was measured itself.": recipe.polish not in (None, False),
         "Its noise is white, or that of photons, so it takes no Grain.": (

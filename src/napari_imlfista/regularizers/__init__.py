@@ -39,8 +39,8 @@ REGULARIZERS: dict[str, Regularizer] = {
 }
 
 
-#: No menu offers it, since it takes a function.
-DENOISER = "denoiser"
+#: No menu offers these, since they are a person's own code.
+DENOISER, OWN = "denoiser", "own"
 
 
 def offered() -> dict[str, Regularizer]:
@@ -56,10 +56,8 @@ def resolve(regularizer: str | Regularizer) -> Regularizer:
 
 
 def name_of(regularizer: Regularizer) -> str:
-    """The name of the entry of its class that it differs least from."""
+    """The name of the entry of its class that it differs least from, if there is one."""
     if isinstance(regularizer, Denoiser):
         return DENOISER
     names = [name for name, entry in offered().items() if type(entry) is type(regularizer)]
-    if not names:
-        raise ValueError(f"{type(regularizer).__name__} is not a registered regularizer.")
-    return min(names, key=lambda name: len(differences(regularizer, offered()[name])))
+    return min(names, key=lambda name: len(differences(regularizer, offered()[name])), default=OWN)

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..auto.plan import Psfs
 from ..data.axes import Layout
 from ..data.blocks import Window
 from ..data.cache import Cache
@@ -18,6 +18,8 @@ from ..estimation.spectra.basis import MANY_BANDS
 from ..kernels.box import box_mean
 from ..model.noise import PLACE_KNOTS, NoiseModel
 from ..model.scene import Scene
+from ..operators.psf import as_option
+from ..operators.sampling.own import Operator
 from ..operators.simulate import blurred
 
 #: The ends of the scale on which a residual is shown, and the colour of its marks.
@@ -44,16 +46,17 @@ class Residual:
     ----------
     deviations : The input less the blurred result, over the noise there. 0 where not measured.
     marks : True where the data disagree with the result. The bands of a picture share them.
+    share : Of the measurements, those that are marked.
     """
 
     deviations: np.ndarray
     marks: np.ndarray
     layout: Layout
+    share: float
 
-    @cached_property
+    @property
     def words(self) -> str:
-        planes = self.layout.to_planes(self.marks)
-        if not (share := (planes if self.layout.is_volume else planes[..., 0, :, :]).mean()):
+        if not (share := self.share):
             return "The data agree with the result, within their noise."
         return f"The data disagree with the result in {100 * share:.2g}% of the picture."
 
@@ -85,6 +88,8 @@ def residual_of(
 ) -> Residual:
     """Of a `Result`, within a window that has a slice for each axis and takes all bands."""
     window = window or (slice(0, None),) * len(result.layout.shape)
+    if result.plan.operator:
+        return _enlarged_residual(result, window, read)
     seen, noise = _measured_part(result, window), result.plan.noise
     layout = seen.layout
     is_read = noise.is_stated or noise.grain is not None or layout.bands >= MANY_BANDS
@@ -92,7 +97,7 @@ def residual_of(
         noise = read(seen)
     starts = [span.start for axis, span in enumerate(window) if axis != layout.channel_axis]
     own = result.plan.for_part(starts[-layout.space_axes :]).psf
-    psf = own.field or (own.kernels if len(own.kernels) > 1 else next(iter(own.kernels), None))
+    psf = own.field or as_option(own.kernels)
     predicted = blurred(np.asarray(result.image[window]), psf, layout, result.plan.gamma)
     is_open = result.plan.boundary == "unknown" or layout.shape != result.layout.shape
     deviations, marks = np.zeros_like(predicted), np.zeros(layout.shape, bool)
@@ -118,7 +123,50 @@ def residual_of(
         if is_open and kernels:
             _clear_rim(scores, kernels)
         marked[...] = _marks(np.ascontiguousarray(scores), observed, model)
-    return Residual(deviations, marks, layout)
+    planes = layout.to_planes(marks)
+    share = (planes if layout.is_volume else planes[..., 0, :, :]).mean()
+    return Residual(deviations, marks, layout, float(share))
+
+
+def _enlarged_residual(
+    result: Any, window: Window, read: Callable[[Observation], NoiseModel]
+) -> Residual:
+    """It is judged among the measurements, and laid over the result."""
+    plan, seen, layout = result.plan, result._seen, result.layout
+    n, outer, inner = plan.operator.factor, list(window), [slice(None)] * len(window)
+    covered = list(window[: len(seen.layout.shape)])
+    for axis in layout.plane_axes:
+        start, stop, _ = window[axis].indices(layout.shape[axis])
+        covered[axis] = slice(start // n, -(-stop // n))
+        outer[axis] = slice(n * covered[axis].start, n * covered[axis].stop)
+        inner[axis] = slice(start % n, start % n + stop - start)
+    if is_own := isinstance(plan.operator, Operator):
+        covered, outer, inner = [slice(0, None)] * 2, [slice(None)], list(window)
+    values = np.ma.getdata(np.asarray(seen.values[*covered]))
+    part = replace(seen.layout, shape=values.shape)
+    lost = seen.unknown_within(tuple(covered))
+    sampling = plan.operator.for_part([covered[axis].start for axis in part.plane_axes])
+    if result.filled is not None:
+        lost = lost | (sampling.sampled(1.0 * np.asarray(result.filled[*outer]), part) > 0)
+    image, kernels = np.asarray(result.image[*outer]), plan.psf.kernels
+    image = blurred(image, as_option(kernels), finer := sampling.layout(part))
+    measured = replace(
+        result,
+        image=sampling.sampled(image, part),
+        plan=replace(plan, operator=None, psf=Psfs([])),
+        filled=lost,
+        _seen=Observation(values, part),
+        _defects=result._defects if part.shape == seen.layout.shape else {},
+    )
+    own = residual_of(measured, read=read)
+    scores, marks = (np.array(sampling.enlarged(it, part)) for it in (own.deviations, own.marks))
+    if is_own:
+        scores /= scores.std() or 1
+    for one in (scores, marks) * bool(kernels):
+        _clear_rim(finer.to_planes(one), kernels)
+    share = own.share if is_own else float(marks.mean())
+    scores, marks = scores[*inner], marks[*inner]
+    return Residual(scores, marks, replace(layout, shape=scores.shape), share)
 
 
 def _marks(scores: np.ndarray, observed: np.ndarray, noise: NoiseModel) -> Any:

@@ -14,7 +14,7 @@ from ..data.records import OBJECTIVE, WeightCurve
 from ..estimation.flaws.defects import Defects
 from ..operators.sampling.base import enlarged, result_layout
 from ..recipe.recipe import Recipe
-from ..regularizers import name_of, offered
+from ..regularizers import DENOISER, OWN, name_of
 from .bands import table_of_result
 
 
@@ -112,9 +112,9 @@ class Result:
         if plan.solver.is_richardson_lucy:
             return "none (Richardson-Lucy)"
         regularizer, basis = plan.regularizer, plan.subspace
-        is_offered = type(regularizer) in map(type, offered().values())
-        own = f"{type(regularizer).__name__} {getattr(regularizer, 'name', '')}".strip()
-        words = name_of(regularizer) if is_offered else own
+        words = name_of(regularizer)
+        if words in (OWN, DENOISER):
+            words = f"{type(regularizer).__name__} {getattr(regularizer, 'name', '')}".strip()
         if (coupling := getattr(regularizer, "coupling", "none")) != "none":
             words += f" ({coupling} coupling)"
         if basis:

@@ -24,7 +24,7 @@ from ..recipe import memory
 from ..recipe.defaults import is_tuned, mends
 from ..recipe.job import Job
 from ..recipe.recipe import Recipe, stated_blank, stated_fill
-from ..regularizers import Denoiser
+from ..regularizers import OWN, Denoiser, name_of
 from ..run.reporting import warn
 from ..run.result import Result
 from ..settings.checks import check_count
@@ -234,6 +234,8 @@ class Tiling:
             # And only the name of a denoiser.
             denoiser = replace(settled.regularizer, function=given.function)
             settled = replace(settled, regularizer=denoiser)
+        elif name_of(given) == OWN:
+            settled = replace(settled, regularizer=given)
         plan = as_plan(Job(self.job.observation, settled))
         if curve := run.get("weight_curve"):
             weights, scores = np.array([curve["weights"], curve["scores"]])

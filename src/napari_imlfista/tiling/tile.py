@@ -31,6 +31,7 @@ from ..estimation.weight.curve import Watcher
 from ..estimation.weight.guide import build_penalty
 from ..io import marks
 from ..operators.estimate_spec import Estimate
+from ..operators.psf import as_option
 from ..operators.psf_field import PsfField
 from ..operators.sampling.base import Sampling
 from ..recipe.optics import stated_optics
@@ -69,7 +70,7 @@ def resolve_on(
     if field is not None:
         # The sample's blocks lie anywhere, and under the narrowest PSF none is deblurred too far.
         boundary, kernels = choose_boundary(recipe.boundary, field.value), field.value.kernels
-        narrowest = kernels if len(kernels) > 1 else next(iter(kernels), None)
+        narrowest = as_option(kernels)
         recipe = replace(recipe, psf=narrowest, clean_psf=False, boundary=boundary.value)
     overview = replace(survey.thinned, layout=replace(layout, shape=survey.overview.shape))
     whole = Whole(survey.extremes, survey.plateaus, overview, layout.extent)

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import math
 import pkgutil
 from dataclasses import replace
 from functools import cache
@@ -12,6 +13,7 @@ import plain
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
+from scipy import sparse
 
 import napari_imlfista as iml
 from napari_imlfista import operators
@@ -21,7 +23,7 @@ from napari_imlfista.model.data_term import DataTerm
 from napari_imlfista.model.gaussian import Gaussian
 from napari_imlfista.model.poisson import PhotonCounts
 from napari_imlfista.model.subspace import Subspace
-from napari_imlfista.operators.base import Identity, Interpolation, Mixing, Operator
+from napari_imlfista.operators.base import Identity, Interpolation, Mixing, Operator, Sampled
 from napari_imlfista.operators.blur import make_blur
 from napari_imlfista.operators.encoding import Encoding, InLight
 from napari_imlfista.operators.field_blur import FieldBlur, VolumeFieldBlur
@@ -112,6 +114,12 @@ def mixing(rng, grid):
     return Mixing(rng.normal(size=(grid.channels, 2)), grid)
 
 
+def own_map(rng, grid):
+    size = math.prod(grid.space)
+    matrix = sparse.random_array((9, size), density=1, rng=rng) * (1 + 2j)
+    return iml.Operator(matrix, grid.space).sampler(Grid.of((1, 2, 9), grid.dtype))
+
+
 OPERATORS = {
     "identity": lambda _, grid: Identity(grid),
     "separable blur": separable_blur,
@@ -132,6 +140,12 @@ OPERATORS = {
     "blur of a mixing": lambda rng, grid: blur(rng, grid) @ mixing(rng, grid),
     "interpolation": lambda _, grid: Interpolation(Transfer(grid, "sym4")),
     "decimated blur": lambda rng, grid: BoundedDecimation(grid) @ blur(rng, grid),
+    "binning": lambda _, grid: iml.Zoom(3).sampler(grid),
+    "colour filter": lambda _, grid: iml.Bayer().sampler(grid.with_channels(1)),
+    "binned blur": lambda rng, grid: Sampled(
+        binning := iml.Zoom(2).sampler(grid), blur(rng, binning.domain)
+    ),
+    "own": own_map,
     "decimated volume": lambda rng, grid: Decimation(volume(rng, grid)[0]),
 }
 

@@ -88,8 +88,9 @@ def test_a_mosaics_colours_are_restored_apart(tmp_path, capsys, name, shape):
     tags = [(33421, "H", 2, (2, 2)), (33422, "B", 4, (0, 1, 1, 2))]
     tifffile.imwrite(tmp_path / "a.tif", seen, photometric="cfa", extratags=tags)
     line = ["restore", str(tmp_path / name), "-o", str(tmp_path / "b.fits"), "--weight", "1"]
+    line += ["--operator", "none"]
     assert main([*line, "--psf", "disk:2"]) == 1
-    assert "Demosaic it first" in capsys.readouterr().err
+    assert "Demosaic it too" in capsys.readouterr().err
     assert main(line) == 0
     restored, header = fits.getdata(tmp_path / "b.fits", header=True)
     assert header["BAYERPAT"] == "RGGB"

@@ -116,6 +116,7 @@ RECIPE_FLAGS = {
     "mend": ("on", True),
     "gamma": ("srgb", "srgb"),
     "white": ("4095", 4095),
+    "operator": ("zoom:3", iml.Zoom(3)),
 }
 
 

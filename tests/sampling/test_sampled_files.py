@@ -7,6 +7,7 @@ import pytest
 import rasterio
 from astropy.io import fits
 from astropy.wcs import WCS
+from samplings import fourier, mosaic_of, phantom, photograph
 
 import napari_imlfista as iml
 from napari_imlfista.cli import main
@@ -14,7 +15,6 @@ from napari_imlfista.display import report_figure
 from napari_imlfista.regularizers import Hessian
 from napari_imlfista.regularizers.base import Regularizer
 from napari_imlfista.run.residual import residual_of
-from samplings import fourier, mosaic_of, phantom, photograph
 
 QUICK = ["--weight", "0.002", "--quiet"]
 

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from ..model.grain import Grain
 from ..model.noise import NoiseModel
 from ..operators.encoding import Encoding, Gamma
 from ..operators.estimate_spec import Estimate
@@ -368,7 +367,7 @@ def _check_with_operator(recipe: Recipe) -> None:
         "It is for linear values, so gamma must be 1.": recipe.gamma not in ("auto", 1),
         "polish is for a picture that was measured itself.": recipe.polish not in (None, False),
         "Its noise is white, or that of photons, so it takes no Grain.": (
-            isinstance(recipe.noise_model, Grain) and not isinstance(recipe.operator, Zoom)
+            NoiseModel.of(recipe.noise_model).grain and not isinstance(recipe.operator, Zoom)
         ),
         "Make the blur a part of it, and give no psf.": is_own and psf is not None,
         "Its measurements have no spectra, so it takes no subspace.": is_own and recipe.subspace,

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import tifffile
 from mixtures import mixture, noisy
+from pages import finish, likeness
 from PIL import Image
 from skimage import data
 
@@ -25,16 +26,6 @@ SEEN = iml.degrade(
     data.camera()[60:252:3, 160:376:3], psf=iml.gaussian_psf(7, 1.2), noise=0.02, seed=0
 ).image
 TIGHT = iml.Solver(levels=2, tolerance=1e-6)
-
-
-def finish():
-    for thread in threading.enumerate():
-        if thread.name == "imlfista-run":
-            thread.join(120)
-
-
-def likeness(png, picture):
-    return np.corrcoef(np.ravel(Image.open(io.BytesIO(png))), picture.ravel())[0, 1]
 
 
 def test_it_returns_at_once_then_follows_its_controls_and_the_code(monkeypatch):

@@ -111,9 +111,9 @@ def test_a_projection_is_saved(tmp_path, axes, shape):
     assert (cube.wavelengths is not None) == (axes == 0)
 
 
-def test_a_mosaic_opens_as_four_planes_and_is_saved_whole(tmp_path, values):
+def test_a_mosaic_opens_and_is_saved_whole(tmp_path, values):
     iml.write(tmp_path / "a.fits", iml.Cube(values[..., 0], mosaic="GRBG"))
     (layer,) = ViewerModel().open(tmp_path / "a.fits", plugin=PLUGIN)
-    np.testing.assert_array_equal(layer.data[0], values[::2, ::2, 0])
+    np.testing.assert_array_equal(layer.data, values[..., 0])
     layer.save(str(tmp_path / "b.fits"), plugin=PLUGIN)
     np.testing.assert_array_equal(iml.read(tmp_path / "b.fits").data, values[..., 0])

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from opening import *  # noqa: F403
 from qtpy.QtWidgets import QFileDialog
 from skimage import data
 from viewers import *  # noqa: F403

@@ -7,6 +7,7 @@ from ..data.words import duration
 from ..regularizers import NLTV, TV, Hessian, Patches, PlugIn, Roughness, Sparse, Wavelet
 from ..run.result import Result
 from .record import Record
+from .sampling import work_of
 from .wording import Wording
 
 _FEW_FILLED, _FEW_MARKED = 0.01, 0.05
@@ -38,6 +39,8 @@ def closing_words(record: Record, wording: Wording) -> str:
 def _done(record: Record) -> str:
     result, plan = record.result, record.result.plan
     work = "Deblurred" if plan.psf.kernels else "Denoised"
+    if plan.operator:
+        work = work_of(plan.operator) + " and deblurred" * bool(plan.psf.kernels)
     work += " and filled in" * _has_gaps(result)
     levels = f" on {result.levels} levels" * (result.levels > 1)
     spent = duration(result.history.seconds[-1])

@@ -336,6 +336,8 @@ class Controller(Generic[S]):
         )
 
     def _focus(self, job: LayerJob) -> Region | None:
+        if job.recipe.operator:
+            return None
         index, spans = self._view.on_screen(job)
         region = Region.of((*index, *spans), job.observation.layout)
         return region if region.share <= _MOST_FOR_FOCUS else None

@@ -23,6 +23,7 @@ RESIDUAL, CHANGE, OUTSIDE, MENDED, REMOVED = PICTURES = (
     "Removed",
 )
 TITLES = {
+    "operator": "Sampling",
     "noise": "Noise",
     "gamma": "Light",
     "regularizer": "Prior",
@@ -97,7 +98,7 @@ def findings(result: Result, asked: Recipe) -> dict[str, Finding]:
         words = " ".join(defect_notes(result._defects_by_band))
         words = words or "No stripe, dead line or spike was taken out."
         found["defects"] = Finding(words, REMOVED if result._defects else None)
-    return found
+    return {"operator": Finding(why["operator"])} | found if plan.operator else found
 
 
 def painters(result: Result, residual: Residual | None) -> dict[str, Callable[[], np.ndarray]]:

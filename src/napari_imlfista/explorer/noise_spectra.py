@@ -1,17 +1,21 @@
 """The spectrum of the noise that a run assumed, beside that of what it left unexplained."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from ..api import residual
+from ..data.axes import Layout
+from ..data.blocks import Block
 from ..estimation.power_spectrum import periodogram, taper
 from ..model.grain import Grain
 from ..operators.psf_field import in_part
+from ..operators.sampling.own import Operator
+from ..operators.simulate import blurred
 from ..recipe.recipe import kernels_of
 from .record import Record
+from .sampling import measured_planes
 
 _LEAST_SIDE, _MOST_SIDE, _MOST_BANDS = 16, 256, 4
 _RINGS = 16
@@ -27,22 +31,31 @@ class NoiseSpectra:
 
 
 def noise_spectra(record: Record) -> NoiseSpectra | None:
-    """From the middle of the first picture. None for volumes, cubes and tiled results."""
+    """From the middle of the first picture. None for volumes, cubes, tiles and an `Operator`."""
     result, recipe, layout = record.result, record.result.recipe, record.job.observation.layout
     is_picture = isinstance(result.image, np.ndarray) and record.job.depth_axis is None
     is_small = layout.bands <= _MOST_BANDS and min(layout.plane) >= _LEAST_SIDE
-    if result.noise is None or not (is_picture and is_small):
+    sampling = result.plan.operator
+    if result.noise is None or isinstance(sampling, Operator) or not (is_picture and is_small):
         return None
-    middle = (slice(max((n - _MOST_SIDE) // 2, 0), (n + _MOST_SIDE) // 2) for n in layout.plane)
-    at: Any = (*[0] * len(layout.stack), slice(None), *middle)
-    seen, restored, filled = (
-        None if one is None else np.asarray(layout.to_planes(one)[at])
-        for one in (result.observed, result.image, result.filled)
+    rows, columns = (
+        slice(max((n - _MOST_SIDE) // 2, 0), min((n + _MOST_SIDE) // 2, n)) for n in layout.plane
     )
+    middle = Block((0,) * len(layout.stack), slice(0, layout.bands), rows, columns)
+    seen, corner = np.asarray(result._seen.cut(middle).values), [rows.start, columns.start]
+    part = sampling.block(middle) if sampling else middle
+    restored, filled = (
+        one if one is None else part.picture(one[part.window(result.layout)], result.layout)
+        for one in (result.image, result.filled)
+    )
+    psf = in_part(kernels_of(recipe), corner, layout.plane)
+    if sampling:
+        restored, psf = blurred(restored, psf, Layout(restored.shape, 0)), None
+        restored = measured_planes(restored, sampling, corner)
+        filled = None if filled is None else measured_planes(1.0 * filled, sampling, corner) > 0
     known = 1.0 if filled is None else 1 - float(filled.mean())
     if not known:
         return None
-    psf = in_part(kernels_of(recipe), [span.start for span in at[-2:]], layout.plane)
     left = residual(
         seen,
         restored,

@@ -130,7 +130,7 @@ def measures_of(job: LayerJob, result: Result) -> dict[str, float]:
     if job.reference is None:
         return {}
     clean, restored = np.asarray(job.reference), np.asarray(result.image)
-    layout, axis = job.observation.layout, result.channel_axis
+    layout, axis = job.result_layout, result.channel_axis
     measures = {"SNR": metrics.snr(clean, restored), "PSNR": metrics.psnr(clean, restored)}
     checkpoint()
     if min(layout.plane) >= 3:

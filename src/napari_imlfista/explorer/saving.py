@@ -11,20 +11,27 @@ import numpy as np
 from ..io import Cube, result_format, write
 from ..io.depth import PICTURE_TYPES, is_photograph
 from ..io.reading import bare_name
+from ..operators.sampling.own import Operator
 from ..recipe.cubes import calibrated
 from .record import Record
+from .sampling import cube_of_result
 
 
 def can_be_saved(record: Record | None) -> bool:
     """Tiles that were stopped leave only an overview."""
-    return record is not None and record.result.image.shape == record.job.observation.layout.shape
+    return record is not None and record.result.image.shape == record.job.result_layout.shape
 
 
 def source_of(record: Record, cube: Cube | None) -> Cube:
-    """The file's cube, if the image came from one."""
-    layout = record.job.observation.layout
+    """The file's cube, if the image came from one. It is on the grid that was measured."""
+    job = record.job
+    is_own = isinstance(job.recipe.operator, Operator)
+    seen = job.shown if is_own else job.observation
+    layout = seen.layout
     is_colour = layout.bands == 3 and layout.channel_axis == len(layout.shape) - 1
-    return cube or Cube(record.job.image, layout.channel_axis, rgb=is_colour)
+    plain = Cube(seen.values, layout.channel_axis, rgb=is_colour)
+    # Measurements that are no picture have no calibration to hand on.
+    return replace(plain, sources=cube.sources) if cube and is_own else cube or plain
 
 
 def result_path(source: Cube, image: Any, name: str = "image") -> Path:
@@ -59,13 +66,14 @@ def as_shown(path: Path, image: Any, like: Cube, limits: Any) -> tuple[Any, Cube
 
 def result_files(record: Record, cube: Cube | None) -> dict[str, bytes]:
     """For downloads, by their names: the picture with its recipe, and ENVI's header apart."""
-    source, result = source_of(record, cube), record.result
+    job, result = record.job, record.result
+    source = cube_of_result(calibrated(source_of(record, cube), job.recipe.spacing), job)
     name = result_path(source, result.image).name.replace(".zarr", ".tif")
     with tempfile.TemporaryDirectory() as folder:
         write(
             path := Path(folder, name),
             result.image,
-            like=calibrated(source, record.job.recipe.spacing),
+            like=source,
             recipe=None if record.stopped else result.stored_recipe,
             channel_axis=result.channel_axis,
             filled=result.filled,

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
-import numpy as np
-
+from ..io.cube import Cube
 from ..live.restorer import Jobs, checked_options
+from ..recipe.cubes import with_mask
 from ..recipe.recipe import Recipe, named
 from ..regularizers import Automatic, PlugIn, name_of, resolve
 from ..settings.declaration import differences, option
@@ -16,6 +16,7 @@ from ..solver.algorithms import ALGORITHMS, stopping_like
 from ..solver.settings import Solver
 from .model import Changes
 from .record import LayerJob
+from .sampling import fitting_reference, mosaic_for
 from .scales import USUAL_WEIGHT
 
 FULL_SPEED, SLOW_START, SLOW, ONE_STEP = PACES = ("Full speed", "Slow start", "Slow", "One step")
@@ -89,7 +90,7 @@ class Settings:
         own = {path.split(".")[1] for path in changes if path.startswith("recipe.")}
         solver = changes.get("recipe.solver", self.recipe.solver)
         is_another_prior = (
-            "recipe.regularizer" in changes
+            changes.keys() & {"recipe.regularizer", "recipe.operator"}
             or (isinstance(solver, Solver) and solver.is_richardson_lucy)
             or changes.keys() & {"image", "missing", "revision"}
         )
@@ -134,9 +135,7 @@ class Arguments(Settings):
     _jobs: Jobs = field(default_factory=Jobs)
 
     def __post_init__(self) -> None:
-        shape = self._jobs.of(self.image, self.missing, self.recipe).observation.layout.shape
-        if self.reference is not None and (own := np.shape(self.reference)) != shape:
-            raise ValueError(f"The reference has the shape {own}, and the image {shape}.")
+        fitting_reference(self.reference, self._jobs.of(self.image, self.missing, self.recipe))
 
     @classmethod
     def of(
@@ -144,12 +143,20 @@ class Arguments(Settings):
     ) -> "Arguments":
         # A control shows the regularizer, so no other control may change it.
         recipe = named(Recipe(**checked_options({"mend": True} | options)))
-        return cls(recipe, image, missing, history=0, reference=reference)
+        arrays = {"image": image, "missing": missing, "reference": reference}
+        return cls(recipe, history=0, **arrays | _mosaic_changes(image, missing, recipe.operator))
 
     @cached_property
     def job(self) -> LayerJob:
         job = self._jobs.of(self.image, self.missing, self.recipe)
-        return LayerJob(job.observation, job.recipe, reference=self.reference)
+        return LayerJob(
+            job.observation, job.recipe, reference=fitting_reference(self.reference, job)
+        )
+
+    def entailed(self, changes: Changes, resolved: Recipe | None) -> Changes:
+        image, missing = (changes.get(name, getattr(self, name)) for name in ("image", "missing"))
+        sampling = changes.get("recipe.operator", self.recipe.operator)
+        return {**super().entailed(changes, resolved), **_mosaic_changes(image, missing, sampling)}
 
     def changes(self, **options: Any) -> Changes:
         """What `Restorer.update` does."""
@@ -157,3 +164,11 @@ class Arguments(Settings):
         if arrays.get("image", self.image) is not self.image:
             arrays["reference"] = None
         return arrays | {f"recipe.{k}": value for k, value in checked_options(options).items()}
+
+
+def _mosaic_changes(image: Any, missing: Any, sampling: Any) -> dict[str, Any]:
+    """What lays a mosaic out for this sampling."""
+    if not isinstance(image, Cube) or mosaic_for(image, sampling) is image:
+        return {}
+    cube = mosaic_for(with_mask(image, missing), sampling)
+    return {"image": cube, "missing": None, "reference": None}

@@ -21,7 +21,7 @@ _MOST_FILLED = 0.05
 def seems_blurred(seen: Observation, result: Result) -> bool:
     """By the spectrum of the centre of its middle plane."""
     layout = seen.layout
-    if result.plan.psf.kernels or min(layout.plane) < _LEAST_SIDE:
+    if result.plan.psf.kernels or result.plan.operator or min(layout.plane) < _LEAST_SIDE:
         return False
     first = max(layout.bands - _MOST_BANDS, 0) // 2
     window = central([slice(0, side) for side in layout.plane], _MOST_PIXELS)

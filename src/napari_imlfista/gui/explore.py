@@ -12,10 +12,12 @@ from napari.layers import Image
 from napari.viewer import Viewer
 from qtpy.QtWidgets import QApplication
 
-from ..io import Cube
+from ..io import Cube, read
+from ..operators.sampling.own import Operator
 from ..recipe.recipe import by_band
 from ..run.result import Result
 from .dock import RestoreDock
+from .layers.sampled import MEASUREMENTS
 from .plugin.files import cube_layer, layer_data
 
 _PLUGIN = "napari-imlfista"
@@ -44,6 +46,8 @@ class Controls:
         """The keyword arguments of `restore`, as the controls stand."""
         job = self._dock.job().at_image_scale()
         options = job.options
+        if isinstance(job.recipe.operator, Operator) and options["missing"] is not None:
+            options["missing"] = np.ma.getmaskarray(job.layer.metadata[MEASUREMENTS])
         return options | {k: list(options[k]) for k in by_band(job.recipe) if k in options}
 
     def run(self) -> "Controls":
@@ -102,7 +106,7 @@ def explore(image: Any = None, *, name: str = "image", show: bool = True, **opti
     Parameters
     ----------
     image : array, Cube, path or None
-        None opens a blurred sample photograph.
+        None opens a blurred sample photograph. Under an `Operator`, it is the measurements.
     name : str
         The layer's name, for an array or a cube.
     show : bool
@@ -112,7 +116,10 @@ def explore(image: Any = None, *, name: str = "image", show: bool = True, **opti
     """
     viewer = _open_window(show)
     try:
-        if image is None:
+        if isinstance(options.get("operator"), Operator):
+            is_file = isinstance(image, str | os.PathLike)
+            options["image"] = read(image) if is_file else image
+        elif image is None:
             viewer.open_sample(_PLUGIN, "blurred")
         elif isinstance(image, str | os.PathLike):
             _open_file(viewer, os.fspath(image))

@@ -9,6 +9,7 @@ import ipywidgets as widgets
 import numpy as np
 
 from ..data.labels import BandLabels
+from ..data.observation import Observation
 from ..data.streams import drain
 from ..explorer.bands.drawing import draw_residual, draw_spectra
 from ..explorer.bands.indices import CUSTOM, index_limits, index_map, indices_for
@@ -32,13 +33,14 @@ class BandsView(widgets.VBox):
 
     def __init__(
         self,
+        seen: Observation,
         viewport: Viewport,
         ticker: Ticker,
         moved: Callable[[], None],
         go_to: Callable[[int], None],
         leave_out: Callable[[Collection[int]], None],
     ) -> None:
-        self._viewport, seen = viewport, viewport.seen
+        self._viewport, self._factor = viewport, viewport.layout.plane[0] // seen.layout.plane[0]
         self._stored = CubeReader(seen.values, seen.layout.channel_axis or 0, seen.missing)
         self._pair = Pair(
             {OBSERVED: self._stored}, self._stored, seen.band_labels, None, None, False
@@ -63,14 +65,17 @@ class BandsView(widgets.VBox):
             return
         stored, axis = self._stored, self._viewport.layout.channel_axis or 0
         cubes = {OBSERVED: stored} | (
-            {} if restored is None else {RESTORED: CubeReader(restored, axis)}
+            {}
+            if restored is None
+            else {RESTORED: CubeReader(restored, axis, step=1 / self._factor)}
         )
         recipe, defects = (result.recipe, result._defects_by_band) if result else (None, None)
         self._pair = Pair(cubes, stored, self._pair.labels, recipe, defects, result is not None)
         self._restored, self._result, self._angles = restored, result, {}
 
     def draw(self, point: tuple[int, ...], corner: tuple[int, ...]) -> None:
-        """For a pixel or, with a corner, for an area."""
+        """For a pixel or, with a corner, for an area. Both are in the result's pixels."""
+        point, corner = (tuple(at // self._factor for at in one) for one in (point, corner))
         index, corners = self._viewport.index, [(point[0], point[1])]
         if corner:
             (top, bottom), (left, right) = np.sort([point, corner], 0).T + np.array([-0.5, 0.5])

@@ -133,7 +133,7 @@ class Explorer(widgets.VBox):
         self._ticker.wake()
 
     def draw(self, run: RunState, *, everything: bool) -> bool:
-        if isinstance(run, WholeRun) and run.job.observation is self.screen.seen:
+        if isinstance(run, WholeRun) and self.screen.is_for(run.job):
             self._shown = run
             self._redraw()
         run.stale.clear()
@@ -192,7 +192,7 @@ class Explorer(widgets.VBox):
             if isinstance(image, Cube):
                 image = using_bands(arranged(image, self.job().recipe), bands)
             else:
-                missing = with_bands(missing, bands, self.screen.seen.layout)
+                missing = with_bands(missing, bands, self.job().observation.layout)
             self._masked, self._left_out = (image, missing), bands
             return {"image": image, "missing": missing}
 
@@ -224,7 +224,7 @@ class Explorer(widgets.VBox):
         settings, cube = self.controller.settings, self._cube()
         if settings.image is not self._masked[0] or settings.missing is not self._masked[1]:
             self._given, self._left_out = (settings.image, settings.missing), ()
-        screen = Screen(self.job().observation, cube, self._ticker, self._redraw, self._leave_out)
+        screen = Screen(self.job(), cube, self._ticker, self._redraw, self._leave_out)
         if screen.bands:
             table = screen.bands.table
             table.left_out = cube.bad_bands if cube else self._left_out
@@ -245,7 +245,7 @@ class Explorer(widgets.VBox):
 
     def _show_settings(self) -> None:
         self.form.show(self.controller.settings)
-        if self.job().observation is not self.screen.seen:
+        if not self.screen.is_for(self.job()):
             self._shown, self._is_blank = None, True
             self.experiment.clear()
             self.run_plot.show(Curves())

@@ -9,12 +9,15 @@ import traitlets
 
 from ..explorer.idle import idle_controls
 from ..explorer.model import Changes
+from ..explorer.sampling import SAMPLING_TIP, Choices, choices_to_restore, label_of
 from ..explorer.scales import WEIGHTS, WIDTHS, LogScale, Widening, check_width, width_of
 from ..explorer.settings import Arguments
 from ..explorer.ways import WAYS
 from ..explorer.wording import Wording
+from ..io.cube import Cube
 from ..operators.estimate_spec import Estimate
 from ..operators.psf_spec import SHAPES, PsfSpec
+from ..operators.sampling.own import Operator
 from ..recipe.recipe import Recipe
 from ..regularizers import name_of, offered
 from ..settings.declaration import options_of
@@ -22,7 +25,7 @@ from ..solver.algorithms import ALGORITHMS, algorithm_name
 from ..solver.settings import Solver
 from .page import button, row, set_shown, small
 
-WORDING = Wording({"residual": "Residual"}, estimate="set Blur to estimate")
+WORDING = Wording({"residual": "Residual", "operator": "Sampling"}, estimate="set Blur to estimate")
 _NONE, _ESTIMATE, _GIVEN = "none", "estimate", "as given"
 _LOOK: Any = {"style": {"description_width": "92px"}, "layout": {"width": "auto"}}
 
@@ -72,6 +75,8 @@ class Form(widgets.VBox):
         self.width = _Dial(WIDTHS, "PSF width", "The blur's width, in pixels.")
         angle = SHAPES["motion"].parameters[1].help
         self.angle = widgets.FloatText(description="Angle", tooltip=angle, **_LOOK)
+        self.sampling = _menu([], "Sampling", SAMPLING_TIP)
+        self._samplings: Choices = {}
         self.regularizer = _menu(offered(), "Regularizer", options["regularizer"].help)
         self.algorithm = _menu(ALGORITHMS, "Algorithm", "The default, or one of the paper's four.")
         self.levels = _menu(solver["levels"].kind.choices, "Levels", solver["levels"].help)
@@ -83,6 +88,7 @@ class Form(widgets.VBox):
             self.blur: lambda name: {"recipe.psf": self._blurs[name]},
             self.width: self._with_width,
             self.angle: lambda angle: {"recipe.psf": f"motion:{self.width.value:g},{angle:g}"},
+            self.sampling: lambda label: {"recipe.operator": self._samplings[label]},
             self.regularizer: lambda name: {"recipe.regularizer": name},
             self.algorithm: lambda name: self._settings.for_algorithm(name),
             self.levels: lambda text: {"recipe.solver.levels": solver["levels"].read(text)},
@@ -104,6 +110,7 @@ class Form(widgets.VBox):
             self.automatic.value = recipe.weight == "auto"
             self.weight.value = settings.weight_on_show
             self._show_blur(recipe.psf)
+            self._show_sampling(settings)
             _choose(self.regularizer, _name(recipe))
             _choose(self.algorithm, algorithm_name(solver))
             _choose(self.levels, options_of(Solver)["levels"].shown(solver.levels))
@@ -111,6 +118,15 @@ class Form(widgets.VBox):
             self._show_idle(settings)
         finally:
             self._shower = None
+
+    def _show_sampling(self, settings: Arguments) -> None:
+        seen, sampling = settings.job.observation, settings.job.recipe.operator
+        is_mosaic = isinstance(settings.image, Cube) and bool(seen.mosaic or settings.image._whole)
+        self._samplings = choices_to_restore(seen.layout, sampling, is_mosaic=is_mosaic)
+        if self.sampling.options != tuple(self._samplings):
+            self.sampling.options = tuple(self._samplings)
+        self.sampling.value = label_of(sampling)
+        self.blur.disabled = isinstance(sampling, Operator)
 
     def _show_blur(self, psf: Any) -> None:
         if isinstance(psf, str):
@@ -125,11 +141,11 @@ class Form(widgets.VBox):
         set_shown(self.angle, name == "motion")
 
     def _show_idle(self, settings: Arguments) -> None:
-        seen = settings.job.observation
+        seen, is_sampled = settings.job.observation, bool(settings.job.recipe.operator)
         idle = idle_controls(
             settings,
             bands=1 if seen.layout.is_volume else seen.layout.bands,
-            is_noise_alone=settings.recipe.psf is None and seen.missing is None,
+            is_noise_alone=settings.recipe.psf is None and seen.missing is None and not is_sampled,
         )
         for name in ("weight", "regularizer", "levels", "cit"):
             getattr(self, name).disabled = name in idle.options

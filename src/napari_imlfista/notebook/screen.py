@@ -8,10 +8,12 @@ import ipywidgets as widgets
 import numpy as np
 import traitlets
 
-from ..data.observation import Observation
 from ..explorer.findings import RESIDUAL
 from ..explorer.record import Record
+from ..explorer.sampling import cube_of_result
 from ..io.cube import Cube
+from ..operators.sampling.own import Operator
+from ..recipe.job import Job
 from ..run.residual import SHOWN_DEVIATIONS
 from .bands import INDEX, MAPS, BandsView, band_name
 from .page import discard, script, set_shown, small
@@ -75,13 +77,16 @@ class Screen(widgets.VBox):
 
     def __init__(
         self,
-        seen: Observation,
+        job: Job,
         cube: Cube | None,
         ticker: Ticker,
         moved: Callable[[], None],
         leave_out: Callable[[Collection[int]], None],
     ) -> None:
+        self._job, seen, is_own = job, job.shown, isinstance(job.recipe.operator, Operator)
+        cube = None if cube is None or is_own else cube_of_result(cube, job)
         self.seen, self.viewport, self._moved = seen, Viewport(seen, cube), moved
+        self._input_name = "Back-projection" if is_own else INPUT
         viewport, layout = self.viewport, seen.layout
         self._picked: tuple[int, ...] = ()
         self._shown: Any = None
@@ -97,8 +102,12 @@ class Screen(widgets.VBox):
             )
             for axis, at in viewport.place.items()
         }
-        is_cube = layout.bands > 3 and not viewport.is_colour
-        self.bands = BandsView(viewport, ticker, moved, self._go_to, leave_out) if is_cube else None
+        is_cube = layout.bands > 3 and not (viewport.is_colour or is_own)
+        self.bands = (
+            BandsView(job.observation, viewport, ticker, moved, self._go_to, leave_out)
+            if is_cube
+            else None
+        )
         self.profile = ProfileView(viewport, ticker) if layout.is_volume else None
         self.view = widgets.ToggleButtons(
             options=[RESULT, RESIDUAL, *MAPS * is_cube], style={"button_width": "auto"}
@@ -116,6 +125,10 @@ class Screen(widgets.VBox):
             control.observe(ticker.locked(self._slide), "value")
         self.zoom.observe(ticker.locked(self._zoom), "value")
         self.wipe.observe(ticker.locked(self._pick), "picked")
+
+    def is_for(self, job: Job) -> bool:
+        own = self._job
+        return job.observation is own.observation and job.recipe.operator == own.recipe.operator
 
     def take_over(self, other: "Screen") -> None:
         """The view of the same image under another mask. The other is closed."""
@@ -159,7 +172,7 @@ class Screen(widgets.VBox):
             pictures, words = self.bands.maps(view)
         if not pictures:
             pictures = {RESULT: self._input if restored is None else viewport.iterate_png(restored)}
-        sides = [(INPUT, self._input), *pictures.items()][-2:]
+        sides = [(self._input_name, self._input), *pictures.items()][-2:]
         self.wipe.names, (self.wipe.before, self.wipe.after) = zip(*sides, strict=True)
         self.caption.value = small(words)
 

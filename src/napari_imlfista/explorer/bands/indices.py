@@ -22,7 +22,7 @@ def indices_for(labels: BandLabels) -> dict[str, tuple[float, ...]]:
     }
 
 
-def index_map(pair: Pair, kind: str, plane: Index, bands: list[int]) -> tuple[np.ndarray, int]:
+def index_map(pair: Pair, kind: str, plane: Index, bands: list[int]) -> tuple[np.ndarray, float]:
     """Of physical values, with NaN where it has none; and how many pixels one of its own spans."""
     if bands[0] == bands[1]:
         raise ValueError(f"An index needs two bands, and both of these are band {bands[0]}.")

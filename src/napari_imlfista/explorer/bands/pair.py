@@ -23,7 +23,7 @@ from ...run.bands import (
     mean_squares,
     measured_window,
 )
-from .reader import BlurredReader, CubeReader, Place, Spectrum
+from .reader import BlurredReader, CubeReader, Place, SampledReader, Spectrum
 
 OBSERVED, RESTORED, REFERENCE = KINDS = ("observed", "restored", "reference")
 Index = tuple[int, ...]
@@ -87,11 +87,19 @@ class Pair:
     @cached_property
     def predicted(self) -> CubeReader | None:
         """The result, blurred again. None where it cannot be compared value by value."""
-        restored, layout = self.cubes.get(RESTORED), self.stored.layout
-        psfs = flat_psfs(self.recipe, layout.bands)
-        if not self.is_finished or restored is None or restored.layout != layout or psfs is None:
+        restored, psfs = self.cubes.get(RESTORED), flat_psfs(self.recipe, self.stored.layout.bands)
+        if not self.is_finished or restored is None or psfs is None:
             return None
-        return BlurredReader(restored, psfs, encoding_of(self.recipe)) if psfs else restored
+        blurred = BlurredReader(restored, psfs, encoding_of(self.recipe)) if psfs else restored
+        return self._as_measured(blurred)
+
+    def _as_measured(self, result: CubeReader | None) -> CubeReader | None:
+        """None where it is not known how it would lie on the observed grid."""
+        layout, sampling = self.stored.layout, self.recipe and self.recipe.operator
+        if result is None or not sampling:
+            return result if result and result.layout == layout else None
+        is_finer = sampling.factor > 1 and result.layout == sampling.layout(layout)
+        return SampledReader(result, sampling, self.stored) if is_finer else None
 
     def survey(self, index: Index) -> BandSurvey:
         key = index, self.recipe and (self.recipe.subspace, self.recipe.noise, self.recipe.defects)
@@ -145,16 +153,17 @@ class Pair:
                 table.snr_after,
             )
         if (reference := self.cubes.get(REFERENCE)) is not None:
-            clean, snr = reference.read(index, *window), {}
+            snr = {}
             for kind in (OBSERVED, RESTORED)[: 1 + (residual is not None)]:
-                error = self.cubes[kind].read(index, *window) - clean
+                clean, own = _on_one_grid((reference, self.cubes[kind]), index, window)
+                error = own - clean
                 snr[kind] = decibels(mean_squares(clean + 0 * error), mean_squares(error))
         return Quality(table, errors, snr, survey.clean.shape[1:])
 
     def angles(self, index: Index) -> tuple[np.ndarray, int]:
         """Degrees between the observed and the restored spectrum, at every so-many-th pixel."""
-        restored, layout = self.cubes.get(RESTORED), self.stored.layout
-        if restored is None or restored.layout != layout:
+        restored, layout = self._as_measured(self.cubes.get(RESTORED)), self.stored.layout
+        if restored is None:
             raise ValueError("The spectral angle needs a finished result of the cube's shape.")
         step = math.ceil(max(layout.plane) / _MOST_ANGLE_SIDE)
         height = step * max(_VALUES_PER_STRIP // (layout.bands * layout.plane[1] * step), 1)
@@ -172,3 +181,15 @@ class Pair:
     @property
     def _window(self) -> tuple[slice, slice]:
         return measured_window(self.stored.layout.bands, self.stored.layout.plane)
+
+
+def _on_one_grid(
+    cubes: tuple[CubeReader, ...], index: Index, window: tuple[slice, slice]
+) -> list[np.ndarray]:
+    """Their values in a window of the observed cube, repeated to one size."""
+    factors, found = [round(1 / cube.step) for cube in cubes], []
+    for cube, n in zip(cubes, factors, strict=True):
+        rows, columns = (slice(n * span.start, n * span.stop) for span in window)
+        times = math.lcm(*factors) // n
+        found.append(cube.read(index, rows, columns).repeat(times, 1).repeat(times, 2))
+    return found

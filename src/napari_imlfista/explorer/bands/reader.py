@@ -11,7 +11,9 @@ from ...data.axes import Layout
 from ...data.blocks import Block
 from ...data.inputs import mask_window
 from ...operators.encoding import Encoding
+from ...operators.sampling.base import Sampling
 from ...operators.simulate import blurred_picture
+from ..sampling import measured_planes
 
 # A read from a lazy cube has a large fixed cost, so the cursor's neighbours are read with it.
 _BLOCK_SIDE = 32
@@ -42,10 +44,11 @@ class CubeReader:
     """Values come out as floats with the bands first, and NaN where they are missing.
 
     Rows and columns are those of the observed cube; `data` may hold only every `step`-th of them.
+    A step below 1 is that of a finer grid with the same outer edges.
     Spectra are remembered, so make a new reader when the data changes.
     """
 
-    def __init__(self, data: Any, axis: int, *masks: Any, step: int = 1) -> None:
+    def __init__(self, data: Any, axis: int, *masks: Any, step: float = 1) -> None:
         self.layout = Layout.of(data.shape, axis)
         self.step = step
         self._data, self._axis = data, axis
@@ -78,7 +81,7 @@ class CubeReader:
         """It yields between reads, where it can be ended."""
         spectrum = self._spectra.get(place)
         if spectrum is None:
-            corners = np.array(place.corners) / self.step
+            corners = (np.array(place.corners) - offset_of(self.step)) / self.step
             if len(corners) == 1:
                 values = self._pixel(place.index, *corners[0].astype(int).tolist())
                 spectrum = Spectrum(values, 1 * np.isfinite(values), 0 * values)
@@ -139,7 +142,30 @@ class BlurredReader(CubeReader):
         return blurred_picture(sharp, self._psfs, self._encoding)[bands, *inner]
 
 
-def whole_band(cube: CubeReader, index: tuple[int, ...], band: int) -> tuple[np.ndarray, int]:
+class SampledReader(CubeReader):
+    """A finer result on the grid that was ``measured``."""
+
+    def __init__(self, fine: CubeReader, sampling: Sampling, measured: CubeReader) -> None:
+        super().__init__(measured._data, measured._axis)
+        self._fine, self._sampling = fine, sampling
+
+    def read(
+        self, index: tuple[int, ...], rows: slice, columns: slice, band: int | None = None
+    ) -> np.ndarray:
+        sides = zip((rows, columns), self.layout.plane, strict=True)
+        rows, columns = (slice(*span.indices(size)[:2]) for span, size in sides)
+        under = self._sampling.block(Block(index, slice(None), rows, columns))
+        fine = self._fine.read(index, under.rows, under.columns)
+        bands = slice(None) if band is None else slice(band, band + 1)
+        return measured_planes(fine, self._sampling, (rows.start, columns.start))[bands]
+
+
+def offset_of(step: float) -> float:
+    """Where a reader's first pixel lies among the observed ones."""
+    return min(step - 1, 0) / 2
+
+
+def whole_band(cube: CubeReader, index: tuple[int, ...], band: int) -> tuple[np.ndarray, float]:
     """Thinned if it is large; and how many observed pixels lie between two of its own."""
     every = slice(None, None, stride := -(-max(cube.layout.plane) // _LONGEST_SIDE))
     return cube.read(index, every, every, band)[0], stride * cube.step

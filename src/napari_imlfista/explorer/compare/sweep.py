@@ -48,7 +48,7 @@ def sweep(
     """Return the runs, and their pictures stacked along a new first axis."""
     count = len(values or _WEIGHT_FACTORS)
     dtype = job.observation.dtype
-    needed = count * math.prod(job.image.shape) * dtype.itemsize
+    needed = count * math.prod(job.result_layout.shape) * dtype.itemsize
     if needed > memory.available_bytes() / 2:
         raise ValueError(
             f"{count} pictures would take {needed / 1e9:.1f} GB, over half of the free memory. "
@@ -57,7 +57,7 @@ def sweep(
     # Even where the weights are given, Auto chooses all else as a run would.
     job, notes = yield from prepared(job)
     values = values or [float(f"{float(job.recipe.weight) * by:.3g}") for by in _WEIGHT_FACTORS]
-    runs, stack = [], np.empty((count, *job.image.shape), dtype)
+    runs, stack = [], np.empty((count, *job.result_layout.shape), dtype)
     for number, value in enumerate(values):
         varied, name = _varied(job, setting, value), f"{setting} {value}"
         if number == 0 or setting != WEIGHT:

@@ -1,4 +1,4 @@
-"""From a run's steps to arrays with the source's axes, ready for layers."""
+"""From a run's steps to arrays with the result's axes, ready for layers."""
 
 from collections.abc import Collection
 
@@ -16,8 +16,7 @@ class Pictures:
     """
 
     def __init__(self, job: Job, before: "Pictures | None" = None) -> None:
-        self._observed = job.observation.values
-        self._layout = job.observation.layout
+        self._job, self._layout = job, job.result_layout
         self._shown: dict[int, Step] = {}
         self.arrays: dict[int, np.ndarray] = {}
         self.scales: dict[int, tuple[float, ...]] = {}
@@ -29,7 +28,7 @@ class Pictures:
     def update(self, frame: Frame) -> set[int]:
         """Take in a frame, and return the levels that it changed.
 
-        Level 0 has the source's shape: until the first fine step, it is a coarse level enlarged.
+        Level 0 has the result's shape: until the first fine step, it is a coarse level enlarged.
         """
         changed = set()
         if not frame.step.index:
@@ -90,4 +89,4 @@ class Pictures:
     def _unreached(self, shape: tuple[int, ...], like: np.ndarray) -> np.ndarray:
         sides = zip(shape, self._layout.shape, strict=True)
         nearest = np.ix_(*((2 * np.arange(side) + 1) * full // (2 * side) for side, full in sides))
-        return np.asarray(self._observed)[nearest].astype(like.dtype, copy=False)
+        return np.asarray(self._job.shown.values)[nearest].astype(like.dtype, copy=False)

@@ -15,6 +15,7 @@ from ...data.cache import Cache
 from ...data.observation import Observation, with_fill
 from ...data.records import Row, Step, history_of
 from ...data.streams import expanded, relay
+from ...operators.sampling.base import result_layout
 from ...recipe.defaults import is_tuned
 from ...recipe.recipe import Recipe
 from ...run.result import Result
@@ -24,6 +25,7 @@ from ...tiling.tile import TileRun, TileSetup, read_sample, resolve_on
 from ...tiling.tiles import tiles_for
 from ..curves import Curves
 from ..record import LayerJob
+from ..sampling import factor_of
 from ..worker import Steps
 from .state import Picture, RunState
 
@@ -41,7 +43,8 @@ class _Iterate:
     """Of a region. ``earlier`` has a volume's plane in each channel before this step's."""
 
     step: Step
-    place: Window
+    setup: TileSetup
+    layout: Layout
     recipe: Recipe
     notes: tuple[str, ...]
     earlier: tuple[np.ndarray, ...]
@@ -49,7 +52,7 @@ class _Iterate:
     @property
     def planes(self) -> np.ndarray:
         """Without the halo."""
-        return self.step.image[(slice(None), *self.place)[-3:]]
+        return self.setup.without_halo(self.step.image, self.layout)
 
 
 class RegionSolver:
@@ -76,7 +79,10 @@ class RegionSolver:
             mosaic, place = tiles.with_halo(part)
             setup = TileSetup.of(survey, plan, mosaic, place)
             run = TileRun(setup, *read_mosaic(survey.source, mosaic))
-            iterate = partial(_Iterate, place=place, recipe=recipe, earlier=tuple(earlier))
+            layout = result_layout(run.seen.layout, plan.operator).of_piece
+            iterate = partial(
+                _Iterate, setup=setup, layout=layout, recipe=recipe, earlier=tuple(earlier)
+            )
             for step in run.steps():
                 yield "Previewing…" if step.level else iterate(step, notes=notes)
             earlier.append(iterate(step, notes=notes).planes)
@@ -96,7 +102,8 @@ class PreviewRun(RunState):
         super().__init__(job, is_live=True)
         self.place, self._solver, self._task, self._is_finished = place, solver, "Starting…", False
         (index, spans), layout = place, job.observation.layout
-        planes = layout.bands * min(math.prod(layout.extent[:-2]), _PLANES)
+        planes = job.result_layout.bands * min(math.prod(layout.extent[:-2]), _PLANES)
+        planes *= factor_of(job) ** 2
         kept = central(list(spans), max(_MOST_VALUES // planes, _SMALLEST_LIMIT**2))
         self._region = Block(index, slice(0, layout.bands), *kept)
         self._newest: _Iterate | None = None
@@ -127,7 +134,8 @@ class PreviewRun(RunState):
 
     def picture(self, level: int) -> Picture:
         assert self._shown is not None
-        region, layout = self._region, self.job.observation.layout
+        layout, sampling = self.job.result_layout, self.job.recipe.operator
+        region = sampling.block(self._region) if sampling else self._region
         planes = np.concatenate([*self._shown.earlier, self._shown.planes])
         planes = np.pad(planes, [(0, layout.bands - len(planes)), (0, 0), (0, 0)])
         origin = region.rows.start, region.columns.start

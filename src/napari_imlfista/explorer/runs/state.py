@@ -18,12 +18,12 @@ from .trace import Frame
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """Values with the image's axes, and where they lie on it.
+    """Values with the result's axes, and where they lie on it.
 
     Attributes
     ----------
     values : A list holds the same picture at falling resolutions.
-    step : How many of the image's pixels one of its own spans.
+    step : How many of the result's pixels one of its own spans.
     origin, index : The row and the column of its corner, and the plane of a stack that it is in.
     store : Where it is read from.
     """

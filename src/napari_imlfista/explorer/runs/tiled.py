@@ -13,6 +13,7 @@ from ...run.result import Result
 from ...tiling.store import WAYS_OUT
 from ..curves import Curves
 from ..record import LayerJob, Record
+from ..sampling import factor_of
 from ..worker import Steps
 from .state import Picture, RunState
 
@@ -79,7 +80,8 @@ class TiledRun(RunState):
             values = [image, overview.image] if overview.step > 1 else image
             return Picture(values, store=self.store)
         # Its pixels are every step-th of the image's, not their means, so they are not shifted.
-        return Picture(overview.image, (overview.step,) * 2, ((1 - overview.step) / 2,) * 2)
+        origin = (factor_of(self.job) - overview.step) / 2
+        return Picture(overview.image, (overview.step,) * 2, (origin,) * 2)
 
     def finish(self, result: Result | None) -> None:
         if (overview := self._overview) is None:

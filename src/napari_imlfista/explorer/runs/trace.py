@@ -43,7 +43,7 @@ class Trace:
 
     def __init__(self, job: Job, budget_bytes: int, reference: Any = None) -> None:
         self.job, self._reference = job, reference
-        self.layout = job.observation.layout
+        self.layout = job.result_layout
         self.budget_bytes = budget_bytes
         self.newest: Frame | None = None
         self.frames: list[Frame] = []

@@ -9,7 +9,7 @@ from napari.layers import Image
 
 from ...data.labels import BandLabels
 from ...explorer.bands.pair import KINDS, OBSERVED, RESTORED
-from ...explorer.bands.reader import CubeReader, whole_band
+from ...explorer.bands.reader import CubeReader, offset_of, whole_band
 from ...explorer.worker import Steps, single_step
 from ..layers.focus import bring_into_view, fit_view
 from ..layers.marks import flat_placement
@@ -96,7 +96,7 @@ class CompositeForm(Form):
         else:
             layer.data = picture
         if layer.scale[0] != step:
-            layer.scale = (step, step)
+            layer.scale, layer.translate = (step, step), (offset_of(step),) * 2
         if layer.metadata.get("made_of") != kind:
             layer.name = f"Composite, {kind}"
         layer.metadata.update(made_of=kind, bands=bands)
@@ -117,7 +117,7 @@ def presets_for(labels: BandLabels) -> dict[str, tuple[float, ...]]:
 
 def compose(
     cube: CubeReader, scaled_like: CubeReader, index: tuple[int, ...], bands: list[int]
-) -> tuple[np.ndarray, int]:
+) -> tuple[np.ndarray, float]:
     """Return a uint8 RGB picture, and how many observed pixels lie between two of its own.
 
     Each band is stretched as it would be in `scaled_like`, so that composites can be compared.

@@ -104,7 +104,12 @@ class BandsDock(QScrollArea):
     def _arrange(self) -> None:
         form = Form()
         form.add("Cube", "The observed cube.", self.cube)
-        form.add("Result", "Any layer of the same shape.", self.result, self.angle_button)
+        form.add(
+            "Result",
+            "Any layer of the same shape, or a zoom of it.",
+            self.result,
+            self.angle_button,
+        )
         form.add("Bands", "From the file, or guessed.", self.axis, self.lay_out_button)
         form.add("Reference", "A clean cube of the same shape, to compare with.", self.reference)
         saving = side_by_side(self.lock, self.save_plot_button, self.save_values_button)

@@ -7,6 +7,7 @@ from napari.layers import Image
 
 from ...explorer.bands.indices import CUSTOM, index_limits, index_map, indices_for
 from ...explorer.bands.pair import OBSERVED
+from ...explorer.bands.reader import offset_of
 from ...explorer.worker import Steps, single_step
 from ..layers.focus import side_by_side
 from ..layers.marks import flat_placement
@@ -79,6 +80,7 @@ class IndexForm(Form):
                 layers[kind].colorbar.visible = kind == OBSERVED
             layer = layers[kind]
             layer.data, layer.scale, layer.contrast_limits = values, (step, step), limits
+            layer.translate = (offset_of(step),) * 2
             layer.name = f"{name}, {kind}"
         if self._show_next:
             self._show_next = False

@@ -54,8 +54,9 @@ class Subject(QObject):
         if layer is not None and axis is not None and is_laid_out(layer):
             data, clean, self._filled = values_of(layer), reference_of(layer, reference), None
             self.cubes[OBSERVED] = self._as_stored = CubeReader(data, axis, mask_of(layer))
-            if clean is not None and clean.shape == data.shape:
-                self.cubes[REFERENCE] = CubeReader(clean, axis, reference and mask_of(reference))
+            if clean is not None and (factor := self._fineness(clean.shape)):
+                gaps = reference and mask_of(reference)
+                self.cubes[REFERENCE] = CubeReader(clean, axis, gaps, step=1 / factor)
             elif clean is not None:
                 self.problem = f"The reference has shape {clean.shape}, the cube {data.shape}."
         self._find_restored()
@@ -95,13 +96,22 @@ class Subject(QObject):
     def _axis(self) -> Any:
         return self.cubes[OBSERVED].layout.channel_axis
 
+    def _fineness(self, shape: tuple[int, ...]) -> int:
+        """By how much a cube of this shape is finer than the observed one. 0 if it does not fit."""
+        layout = self.cubes[OBSERVED].layout
+        if len(shape) != len(layout.shape):
+            return 0
+        factor = shape[axis := layout.plane_axes[0]] // layout.shape[axis]
+        sides = (n * factor if k in layout.plane_axes else n for k, n in enumerate(layout.shape))
+        return factor if tuple(sides) == tuple(shape) else 0
+
     def _own_result(self) -> Image | None:
         def rank(layer: Image) -> int:
             facts = layer.metadata
             if facts.get("role") == RESTORED and facts.get("source_id") == self.layer.unique_id:
                 return 2
             is_saved = "recipe" in facts and file_of(layer) and layer is not self.layer
-            return int(bool(is_saved) and full_data(layer).shape == full_data(self.layer).shape)
+            return int(bool(is_saved) and self._fineness(values_of(layer).shape) > 0)
 
         images = [one for one in reversed(self.viewer.layers) if isinstance(one, Image)]
         return max(filter(rank, images), key=rank, default=None)
@@ -126,8 +136,8 @@ class Subject(QObject):
         # While tiles are being restored, the layer holds an overview with larger pixels.
         step = max(1, round(self.restored.scale[-1] / self.layer.scale[-1]))
         is_overview = self.restored is not self._result and data.shape[:-2] == layout.shape[:-2]
-        if data.shape == layout.shape:
-            self.cubes[RESTORED] = CubeReader(data, self._axis)
+        if factor := self._fineness(data.shape):
+            self.cubes[RESTORED] = CubeReader(data, self._axis, step=1 / factor)
         elif is_overview or (self.restored.rgb and self.restored is not self._result):
             self.cubes[RESTORED] = CubeReader(data, self._axis, step=step)
         elif self.restored is self._result:
@@ -138,7 +148,12 @@ class Subject(QObject):
     def _pair_up(self, facts: dict[str, Any]) -> None:
         """A run may have taken more values as missing than the file does, such as painted ones."""
         if (filled := facts.get("filled")) is not self._filled:
-            self.cubes[OBSERVED], self._filled = self._as_stored.without(filled), filled
+            layout, self._filled = self._as_stored.layout, filled
+            if factor := filled is not None and self._fineness(filled.shape):
+                axes = range(len(layout.shape))
+                steps = (factor if axis in layout.plane_axes else 1 for axis in axes)
+                filled = filled[tuple(slice(None, None, step) for step in steps)]
+            self.cubes[OBSERVED] = self._as_stored.without(filled if factor else None)
         try:
             recipe = Recipe.from_dict(facts["recipe"])
         except (KeyError, TypeError, ValueError):  # Another plugin's entry need not be ours.

@@ -19,6 +19,7 @@ from ...explorer.record import LayerJob, Record
 from ...explorer.throttle import Throttle
 from ...explorer.worker import Outcome, Steps
 from ..forms.panel import SettingsPanel
+from ..layers.sampled import MEASUREMENTS
 from ..layers.watch import LayerWatch
 from ..parts.canvas import PLOT_FORMATS, TABLE_FORMATS, ThemedCanvas
 from ..parts.status import Status
@@ -246,7 +247,10 @@ class ComparePanel(QWidget):
             return
         job = run.job
         try:
-            self._settings.set_options(image=job.layer, missing=job.observation.missing)
+            # A back-projection has its measurements' mask with it.
+            mask = {"missing": job.observation.missing}
+            is_own = MEASUREMENTS in job.layer.metadata
+            self._settings.set_options(image=job.layer, **({} if is_own else mask))
             self._settings.set_recipe(replace(job.recipe, channel_axis="auto", mask=None))
         except ValueError as error:
             self.status.complain(str(error))

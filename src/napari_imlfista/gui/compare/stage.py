@@ -9,9 +9,12 @@ from napari.viewer import Viewer
 from scipy.linalg import block_diag
 
 from ...explorer.compare.runs import ListedRun
-from ..layers.facts import band_axis, layer_like, placement
+from ...explorer.record import LayerJob
+from ...explorer.runs.state import Picture
+from ..layers.facts import band_axis
 from ..layers.focus import side_by_side
 from ..layers.marks import set_visible
+from ..layers.sampled import is_in_colour, laid_out, result_layer, result_placement
 from ..layers.screen import CAPTIONS
 
 _ROLES = ("run", "sweep")
@@ -77,7 +80,7 @@ class Stage:
         self, runs: Sequence[ListedRun], stack: np.ndarray, setting: str, captions: list[str]
     ) -> None:
         self.show_runs([])
-        layer = self.add("sweep", _sweep_layer(runs[0].job.layer, stack, setting, captions))
+        layer = self.add("sweep", _sweep_layer(runs[0].job, stack, setting, captions))
         side_by_side(self._viewer, [runs[0].job.layer, layer])
         self._viewer.dims.set_current_step(self._viewer.dims.ndim - layer.ndim, len(runs) // 2)
 
@@ -92,25 +95,25 @@ class Stage:
 
 
 def _run_layer(run: ListedRun, level: int) -> Image:
-    source, facts = run.job.layer, {"weight": run.weight}
-    if not level:
-        return layer_like(source, run.picture, name=run.title, role="run", metadata=facts)
-    picture, name = run.coarse[level], f"{run.title}, level {level}"
-    place = placement(source, step=picture.step)
-    return layer_like(source, picture.values, name=name, role="run", metadata=facts, **place)
+    job, facts = run.job, {"weight": run.weight}
+    picture = run.coarse[level] if level else Picture(run.picture)
+    name = f"{run.title}, level {level}" if level else run.title
+    values, place = laid_out(job, picture.values), result_placement(job, picture.step)
+    return result_layer(job, values, name=name, role="run", metadata=facts, **place)
 
 
-def _sweep_layer(source: Image, stack: np.ndarray, setting: str, captions: list[str]) -> Image:
-    axis = band_axis(source)
+def _sweep_layer(job: LayerJob, stack: np.ndarray, setting: str, captions: list[str]) -> Image:
+    source, place = job.layer, result_placement(job)
+    axis = source.ndim if is_in_colour(job) else band_axis(source)
     shear = np.asarray(source.shear)
-    return layer_like(
-        source,
-        stack,
+    return result_layer(
+        job,
+        laid_out(job, stack),
         name=f"Sweep of {setting}",
         role="sweep",
         metadata={"channel_axis": None if axis is None else axis + 1, CAPTIONS: captions},
-        scale=(1, *source.scale),
-        translate=(0, *source.translate),
+        scale=(1, *place["scale"]),
+        translate=(0, *place["translate"]),
         rotate=block_diag(1, source.rotate),
         shear=np.pad(shear, (source.ndim, 0)) if shear.ndim == 1 else block_diag(1, shear),
         affine=block_diag(1, source.affine.affine_matrix),

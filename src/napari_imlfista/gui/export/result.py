@@ -9,9 +9,11 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 
 from ...explorer.controller import Controller
 from ...explorer.record import Record
+from ...explorer.sampling import cube_of_result
 from ...explorer.saving import can_be_saved, result_path, result_type, source_of
 from ...explorer.worker import Outcome, single_step
-from ..layers.facts import file_of, full_data, has_alpha
+from ..layers.facts import file_of, has_alpha
+from ..layers.sampled import is_in_colour, result_alpha, result_facts, result_placement
 from ..parts.widgets import button
 from ..parts.workers import Runner
 from ..plugin.saving import with_ending, write_layer
@@ -45,6 +47,7 @@ class SaveResult(QObject):
         source = source_of(record, layer.metadata.get("cube"))
         if not source.sources and (file := file_of(layer)):
             source = replace(source, sources=(Path(file),))
+        source = cube_of_result(source, record.job)
         name = "".join(letter if letter.isalnum() else "-" for letter in layer.name)
         offered = result_path(source, image, name)
         chosen, _ = QFileDialog.getSaveFileName(self.button, "Save result", str(offered), _FORMATS)
@@ -72,10 +75,14 @@ class SaveResult(QObject):
 
 def _attributes(record: Record) -> dict[str, Any]:
     """Those of the source's layer, as they are for its result."""
-    layer, result = record.job.layer, record.result
-    attributes = dict(layer.as_layer_data_tuple()[1], multiscale=False)
+    job, layer, result = record.job, record.job.layer, record.result
+    attributes = dict(layer.as_layer_data_tuple()[1], multiscale=False, rgb=is_in_colour(job))
     recipe = None if record.stopped else result.stored_recipe.to_dict()
     facts = {"role": "restored", "recipe": recipe, "filled": result.filled}
     facts |= {"channel_axis": result.channel_axis}
-    facts |= {"opacity": full_data(layer)[..., 3]} if has_alpha(layer) else {}
-    return attributes | {"metadata": layer.metadata | facts}
+    facts |= {"opacity": result_alpha(job)[..., 0]} if has_alpha(layer) else {}
+    return (
+        attributes
+        | result_placement(job)
+        | {"metadata": layer.metadata | result_facts(job) | facts}
+    )

@@ -14,12 +14,15 @@ from ...explorer.record import LayerJob
 from ...io import read
 from ...operators.psf_field import PsfField
 from ...operators.psf_spec import SHAPES, PsfSpec
+from ...operators.sampling.base import Sampling
+from ...operators.sampling.own import Operator
 from ...recipe.kinds import Psf, RegularizerKind
-from ...regularizers import Automatic, Patches, name_of
+from ...regularizers import OWN, Automatic, Patches, name_of
 from ...regularizers.roots import RootRegularizer
 from ...settings.declaration import differences
 from ...solver.settings import Solver
 from ..layers.facts import file_of, has_alpha
+from ..layers.sampled import MEASUREMENTS
 
 _SAMPLES = {
     "blurred": samples.blurred_photograph,
@@ -37,9 +40,14 @@ def as_python(job: LayerJob) -> str:
     them from the open viewer.
     """
     origins = (lines for lines, image, missing in _origins(job) if _is_same(job, image, missing))
-    lines = next(origins, None) or _from_viewer(job)
+    own = _own_code(job)
+    lines = _from_viewer(job) if own else next(origins, None) or _from_viewer(job)
     fitted = job.at_image_scale()
-    arguments = {name: _code(value) for name, value in fitted.options.items() if name != "missing"}
+    arguments = {
+        name: f'iml.controls(viewer).options["{name}"]' if name in own else _code(value)
+        for name, value in fitted.options.items()
+        if name != "missing"
+    }
     arguments["missing"] = "missing"
     if isinstance(fitted.recipe.psf, str) and not fitted.recipe.clean_psf:
         spec = PsfSpec.parse(fitted.recipe.psf)
@@ -55,6 +63,16 @@ def as_python(job: LayerJob) -> str:
     imports = ["import napari"] if "napari.current_viewer" in body else []
     imports += ["import numpy as np"] if "np." in body else []
     return "\n".join([*imports, "import napari_imlfista as iml", body])
+
+
+def _own_code(job: LayerJob) -> list[str]:
+    """The options that hold a person's objects, which no script could make again."""
+    recipe = job.recipe
+    is_own = {
+        "operator": isinstance(recipe.operator, Operator),
+        "regularizer": name_of(recipe.regularizer) == OWN,
+    }
+    return [name for name, holds in is_own.items() if holds]
 
 
 def _origins(job: LayerJob) -> Iterator[tuple[list[str], Any, Any]]:
@@ -87,7 +105,9 @@ def _origins(job: LayerJob) -> Iterator[tuple[list[str], Any, Any]]:
 
 def _from_viewer(job: LayerJob) -> list[str]:
     data = "layer.data[0]" if job.layer.multiscale else "layer.data"
-    if job.observation.missing is None:
+    if isinstance(job.recipe.operator, Operator):
+        data, missing = f'layer.metadata["{MEASUREMENTS}"]', "None"
+    elif job.observation.missing is None:
         missing = "None"
     elif job.observation.missing is job.layer.metadata.get("missing"):
         missing = 'layer.metadata["missing"]'
@@ -95,7 +115,7 @@ def _from_viewer(job: LayerJob) -> list[str]:
         missing = 'iml.controls(viewer).options["missing"]'
     return [
         "",
-        "# The image or its mask exists only in the viewer: run this in napari's console.",
+        "# Some of the arguments exist only in the viewer: run this in napari's console.",
         "viewer = napari.current_viewer()",
         f"layer = viewer.layers[{job.layer.name!r}]",
         f"image = {data}{'[..., :3]' if has_alpha(job.layer) else ''}",
@@ -125,6 +145,8 @@ def _code(value: Any) -> str:
         return f"float('{value}')"
     if isinstance(value, PsfField):
         return repr(Psf().stored(value))
+    if isinstance(value, Sampling):
+        return repr(value.stored())
     if isinstance(value, Basis):
         return repr(dataclasses.asdict(value))
     if isinstance(value, Automatic | RootRegularizer):

@@ -22,7 +22,7 @@ from .controls import OPTION_LABEL_WIDTH, control, layer_menu
 from .state import Restoring
 
 # These have rows of their own, above.
-_PLACED = ("psf", "clean_psf", "mask", "regularizer", "weight", "solver", "noise_model")
+_PLACED = ("operator", "psf", "clean_psf", "mask", "regularizer", "weight", "solver", "noise_model")
 _PLACED_OF_SOLVER = ("levels", "cit")
 # An option that is not named here goes into the last group.
 _GROUPS = {

@@ -6,6 +6,7 @@ from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, LineEdit, Slider
 from napari.layers import Layer
+from napari.utils.notifications import show_warning
 from napari.viewer import Viewer
 
 from ...explorer.model import Model
@@ -55,7 +56,15 @@ def menu(
         )
         return next(alike, str(box.choices[0]))
 
-    return view(model, box, label, lambda label: choose(entries().get(label)))
+    def take(label: str) -> None:
+        try:
+            choose(entries().get(label))
+        except ValueError as error:
+            # It does not go with another setting.
+            model.refresh(is_edit=False)
+            show_warning(str(error))
+
+    return view(model, box, label, take)
 
 
 def name_menu(

@@ -31,12 +31,14 @@ from ..layers.facts import (
     mask_of,
     values_of,
 )
+from ..layers.sampled import measured_layer, mosaic_of, whole_squares
 from ..parts.status import Status
 from ..parts.widgets import Form, plain_label, side_by_side, stack
 from ..parts.workers import Runner
 from .blur import BlurForm, psf_changes
 from .controls import control, layer_menu, name_menu
 from .image import choose_band_axis
+from .sampling import simulation_menu
 from .state import Degrading
 
 _CUSTOM = "Custom"
@@ -55,13 +57,14 @@ class DegradePanel(QWidget):
     def __init__(self, viewer: Viewer) -> None:
         super().__init__()
         self._viewer, self._runner = viewer, Runner(self)
-        self._request: tuple[Image, Any, bool] | None = None
+        self._request: tuple[Image, Any, Any, bool] | None = None
         first = next(filter(is_own_picture, viewer.layers), None)
         self.model = model = Model(Degrading(image=first))
         self._choose(next(iter(_SCENARIOS)))
         self.image = layer_menu(model, "image", viewer, is_own_picture)
         self.scenario = name_menu(model, _SCENARIOS, self._scenario, self._choose)
         self.blur = BlurForm(model, viewer)
+        self.sampling = simulation_menu(model)
         self.degrade_button = PushButton(text="Degrade", tooltip="Make the degraded layer.")
         tip = "Make the degraded layer, and run the Restore tab's method on it."
         self.restore_button = PushButton(text="Degrade and restore", tooltip=tip)
@@ -71,6 +74,8 @@ class DegradePanel(QWidget):
         form.add("Image", "The clean layer to degrade. It is not changed.", self.image)
         form.add("Scenario", "The eight degradations that the paper studies.", self.scenario)
         form.add_form(self.blur)
+        tip = "Zoom averages squares of pixels, for a restoration to undo. Bayer makes a mosaic."
+        form.add("Sampling", tip, self.sampling)
         for name, unit in {"missing": " (%)", "noise": " (%)", "seed": ""}.items():
             option = options_of(Degrading)[name]
             self.fields[name] = control(model, name, option)
@@ -98,18 +103,22 @@ class DegradePanel(QWidget):
     def _start(self, *, restore_now: bool) -> None:
         try:
             layer, state = self._clean_layer(), self.model.valid()
-            psf = kernels_of(state.fitted_recipe())
+            psf, sampling = kernels_of(state.fitted_recipe()), state.recipe.operator
+            if mosaic_of(layer) and (sampling or psf is not None):
+                raise ValueError("That would mix this mosaic's colours. Degrade its restoration.")
         except ValueError as error:
             self.status.complain(str(error))
             return
         described = state.recipe.psf
-        self._request = (layer, psf if described is None else str(described), restore_now)
+        self._request = (layer, psf if described is None else str(described), sampling, restore_now)
+        curve = getattr(layer.metadata.get("cube"), "gamma", None)
         work = partial(
             _degraded,
             values_of(layer),
             mask_of(layer),
             psf=psf,
-            gamma=stated_gamma("auto", getattr(layer.metadata.get("cube"), "gamma", None)),
+            operator=sampling,
+            gamma=1 if sampling else stated_gamma("auto", curve),
             missing=state.missing / 100,
             noise=state.noise / 100,
             seed=state.seed,
@@ -136,10 +145,11 @@ class DegradePanel(QWidget):
         if outcome.error is not None or request is None:
             self.status.complain(str(outcome.error))
             return
-        source, psf, restore_now = request
+        source, psf, sampling, restore_now = request
         image, facts = outcome.value
         facts |= {"psf": psf} if isinstance(psf, str) else {}
-        layer = layer_like(source, image, name="Degraded", role="observed", metadata=facts)
+        make = partial(measured_layer, sampling) if sampling else layer_like
+        layer = make(source, image, name="Degraded", role="observed", metadata=facts)
         self._viewer.add_layer(layer)
         self.status.tell("")
         self.degraded.emit(layer, psf, restore_now)
@@ -151,6 +161,8 @@ def _degraded(clean: Any, gaps: Any, **options: Any) -> tuple[np.ndarray, dict[s
         # What the file never measured stays unknown, and is no truth to compare with.
         gaps = broadcast_mask(gaps, Layout.of(clean.shape, options["channel_axis"]))
         clean = np.where(gaps, np.float32(np.nan), clean)
+    if sampling := options["operator"]:
+        clean = whole_squares(clean, options["channel_axis"], sampling)
     seen = degrade(clean, **options)
     facts = {"reference": clean, "missing": seen.missing}
     return seen.image, {key: value for key, value in facts.items() if value is not None}

@@ -13,6 +13,7 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QLabel
 
 from ...explorer.model import Model
+from ...explorer.sampling import SAMPLING_TIP
 from ...explorer.ways import WAY, on_opening
 from ..layers.arrivals import is_to_be_restored
 from ..layers.edits import LEFT_OUT, set_band_axis
@@ -21,6 +22,7 @@ from ..layers.watch import LayerWatch
 from ..parts.widgets import Form, tighten
 from .blur import BlurForm, psf_changes
 from .controls import layer_menu, menu
+from .sampling import mosaic_layer, sampling_menu
 from .state import Restoring, TypedByLayer
 
 _MOST_VALUES_TO_COUNT = 100_000_000
@@ -71,6 +73,7 @@ class ImageForm(Form):
         tighten(self.bands.native)
         self.inspect = PushButton(text="Inspect", tooltip="Open Inspect bands: spectra and noise.")
         self.blur = BlurForm(model, viewer, estimates=True)
+        self.sampling = sampling_menu(model, self.lay_out_mosaic)
         self.missing = layer_menu(
             model,
             "missing",
@@ -86,6 +89,7 @@ class ImageForm(Form):
         tip = "The axis of colours or bands. Other axes before the picture's go plane by plane."
         self._bands_row = self.add("Bands", tip, self.bands, self.inspect)
         self.add_form(self.blur)
+        self.add("Sampling", SAMPLING_TIP, self.sampling)
         tip = "NaN and no-data values always count as missing. Paint a Labels layer to mark more."
         self.add("Missing", tip, self.missing, self.missing_count)
         self._recount = QTimer(self, singleShot=True, interval=100)
@@ -114,6 +118,16 @@ class ImageForm(Form):
         if new is not None or (isinstance(old, str) and old == str(state.recipe.psf)):
             with suppress(ValueError):  # Another plugin's "psf" entry need not be one of ours.
                 self._model.set(psf_changes(new, state))
+
+    def lay_out_mosaic(self) -> None:
+        """Go over to the mosaic or to its four planes, whichever the sampling is for."""
+        layer, sampling = self._model.value.image, self._model.value.recipe.operator
+        if (
+            layer is not None
+            and (other := mosaic_layer(self._viewer, layer, sampling)) is not layer
+        ):
+            self.choose(other)
+            self._model.set({"recipe.operator": sampling})
 
     def _open_bands(self) -> None:
         dock, bands = self._viewer.window.add_plugin_dock_widget("napari-imlfista", "Inspect bands")

@@ -170,7 +170,7 @@ class SolverForm(Form):
         return idle_controls(
             state,
             bands=layout_of(state.image).bands if is_flat else 1,
-            is_noise_alone=is_sharp and bool(self._is_complete()),
+            is_noise_alone=is_sharp and not state.recipe.operator and bool(self._is_complete()),
         )
 
     def _show(self) -> None:

@@ -12,13 +12,16 @@ from superqt import QCollapsible
 from ...data.axes import resolve_channel_axis
 from ...explorer.model import Model
 from ...explorer.record import LayerJob
+from ...io.cube import Cube
+from ...operators.sampling.own import Operator
 from ...recipe.defaults import mends
 from ...recipe.recipe import Recipe
-from ...regularizers import Automatic, name_of
+from ...regularizers import Automatic
 from ...settings.declaration import options_of
 from ..layers.edits import calibrate, is_laid_out
-from ..layers.facts import band_axis, could_be_stack, full_data, is_own_picture
+from ..layers.facts import band_axis, could_be_stack, full_data, is_own_picture, mask_of, values_of
 from ..layers.focus import fit_view
+from ..layers.sampled import MEASUREMENTS, back_projection, stated_sampling
 from ..layers.screen import move_slider, slider_index
 from ..parts.widgets import Form
 from .advanced import AdvancedForm
@@ -79,6 +82,7 @@ class SettingsPanel(Form):
 
         A typed spacing becomes its scale.
         """
+        self.observed.lay_out_mosaic()
         if (layer := self.model.value.image) is None:
             raise ValueError("Open an image first. File > Open Sample > IML FISTA has some.")
         is_misread = could_be_stack(layer) and band_axis(layer) is not None
@@ -131,10 +135,10 @@ class SettingsPanel(Form):
         state = self.model.value
         if options.get("mend", True) is None:
             options["mend"] = True
+        options = self._with_back_projection(options)
         # Checked first, so that a bad value leaves every control as it was.
         plain = {k: v for k, v in options.items() if k in declared and not isinstance(v, Layer)}
         checked = replace(Recipe(), **plain)
-        name_of(checked.regularizer)
         is_open = state.recipe.regularizer == Automatic() and state.chosen is None
         if is_open and checked.regularizer != Automatic() and not checked.solver.is_richardson_lucy:
             # Until a prior has been chosen, a weight or the paper's solver implies one, as in code.
@@ -143,6 +147,36 @@ class SettingsPanel(Form):
         changes = psf_changes(options["psf"], self.model.value) if "psf" in options else {}
         names = (name for name in plain if name != "psf" and declared[name].scope != "image")
         self.model.set(changes | {f"recipe.{name}": getattr(checked, name) for name in names})
+
+    def _with_back_projection(self, options: dict[str, Any]) -> dict[str, Any]:
+        """Under a person's own operator, that takes the place of the measurements and their mask.
+
+        It keeps its operator unless it is given another one that runs: a recipe has only a name.
+        """
+        chosen, given = self.model.value.image, options.get("operator")
+        image = chosen if options.get("image") is None else options["image"]
+        stated = stated_sampling(image if isinstance(image, Image) else chosen)
+        own = given if isinstance(given, Operator) else None
+        if isinstance(stated, Operator) and (isinstance(image, Image) or "operator" not in options):
+            own = own if own is not None and own.can_run else stated
+        if own is None:
+            return options
+        if image is None:
+            raise ValueError("An Operator needs its measurements. Give them as the image.")
+        options, name = options | {"operator": own}, "Measurements"
+        missing = options.pop("missing", None)
+        if isinstance(layer := image, Image):
+            if own is stated and missing is None:
+                return options
+            image = layer.metadata.get(MEASUREMENTS)
+            if image is None:
+                image, name = np.ma.masked_array(values_of(layer), mask_of(layer)), layer.name
+            cube = layer.metadata.get("cube")
+        else:
+            cube = image if isinstance(image, Cube) else None
+            image = image if cube is None else np.ma.masked_array(cube.data, cube.missing)
+        files = getattr(cube, "sources", ())
+        return options | {"image": back_projection(image, missing, own, name, files)}
 
     def _set_image(self, options: dict[str, Any], checked: Recipe) -> None:
         if (image := options.get("image")) is not None:

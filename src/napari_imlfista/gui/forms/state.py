@@ -13,6 +13,7 @@ from ...data.labels import BandLabels
 from ...data.observation import Observation
 from ...estimation.psf.found import Found
 from ...explorer.record import LayerJob
+from ...explorer.sampling import fitting_reference
 from ...explorer.settings import Settings
 from ...model.camera import Poisson
 from ...operators.estimate_spec import Estimate
@@ -21,6 +22,9 @@ from ...operators.psf import psf_of_bands
 from ...operators.psf_field import PsfField
 from ...operators.psf_shape import Shape, reshaped
 from ...operators.psf_spec import widens
+from ...operators.sampling.bayer import Bayer
+from ...operators.sampling.own import Operator
+from ...recipe.job import observe
 from ...recipe.optics import is_optical, space_axes, with_stated_optics
 from ...recipe.recipe import Recipe
 from ...settings.declaration import option
@@ -38,10 +42,15 @@ from ..layers.facts import (
     spacing_of,
     values_of,
 )
+from ..layers.sampled import MEASUREMENTS, mosaic_of, stated_sampling
 
 #: In the metadata of a layer whose first axes are a grid.
 IS_FIELD = "is_psf_field"
 _OF_ONE_IMAGE = ("spacing", "noise", "fill", "saturation", "defects")
+_WITH_ANY_SAMPLING: dict[str, Any] = {
+    "gamma": "auto",
+    **dict.fromkeys(("psf", "polish", "noise_model", "subspace")),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +125,10 @@ class Blurring:
         )
 
     def observation(self) -> Observation:
+        if isinstance(self.recipe.operator, Operator):
+            if self._mask() is not None:
+                raise ValueError("A back-projection takes no mask: it is not what was measured.")
+            return observe(self.image.metadata.get(MEASUREMENTS, ()), None, self.recipe)
         layer, axis = self.image, band_axis(self.image)
         if axis is not None and could_be_stack(layer) and self.wants_volume():
             axis = None
@@ -133,6 +146,7 @@ class Blurring:
         depth = depth_step_of(layer, axis, assumed=assumed)
         labels = BandLabels.of(seen.layout.bands, seen.wavelengths, layer.metadata.get("cube"))
         gamma = getattr(layer.metadata.get("cube"), "gamma", None)
+        seen = replace(seen, mosaic=mosaic_of(layer))
         return replace(seen, depth_step=depth, optics=optics_of(layer), labels=labels, gamma=gamma)
 
     def fitted_recipe(self) -> Recipe:
@@ -156,7 +170,9 @@ class Restoring(Settings, Blurring):
     reference: Any = None
 
     def job(self) -> LayerJob:
-        return LayerJob(self.observation(), self.full_recipe(), self.image, self._clean_image())
+        job = LayerJob(self.observation(), self.full_recipe(), self.image)
+        clean = reference_of(self.image, self.reference)
+        return job if clean is None else replace(job, reference=fitting_reference(clean, job))
 
     def _mask(self) -> Any:
         """The layer's own and the painted one."""
@@ -165,13 +181,6 @@ class Restoring(Settings, Blurring):
             return own if self.missing is None else self.missing
         painted = np.asarray(full_data(self.missing)) != 0
         return painted if own is None else broadcast_mask(painted, layout_of(self.image)) | own
-
-    def _clean_image(self) -> Any:
-        layer, chosen = self.image, self.reference
-        clean = reference_of(layer, chosen)
-        if clean is not None and tuple(clean.shape) != (shape := layout_of(layer).shape):
-            raise ValueError(f"The reference has shape {clean.shape}, but the image has {shape}.")
-        return clean
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,9 +201,22 @@ class TypedByLayer:
 
     def carried(self, recipe: Recipe, old: Image | None, new: Image | None) -> Recipe:
         """The recipe for a new layer: with what was typed for that, and not for the old one."""
+        if old is not None:
+            self._left[old] = recipe
+        left = None if new is None else self._left.get(new)
+        recipe = self._described(replace(recipe, operator=None), old, new)
+        sampling = (left and left.operator) or stated_sampling(new)
+        if isinstance(sampling, Bayer) and new is not None and band_axis(new) is not None:
+            # That choice led from a mosaic's planes to the mosaic.
+            sampling = None
+        try:
+            return replace(recipe, operator=sampling)
+        except ValueError:
+            return replace(recipe, operator=sampling, **_WITH_ANY_SAMPLING)
+
+    def _described(self, recipe: Recipe, old: Image | None, new: Image | None) -> Recipe:
         if old is None:
             return recipe
-        self._left[old] = recipe
         if new is not None and new.metadata.get("source_id") == old.unique_id:
             return recipe
         typed = Recipe() if new is None else self._left.get(new, Recipe())

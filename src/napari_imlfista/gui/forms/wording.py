@@ -7,6 +7,7 @@ WORDING = Wording(
     {name: f"Advanced > {label}" for name, label in row_labels().items()}
     | {
         "psf": "Blur",
+        "operator": "Sampling",
         "clean_psf": "Blur > Clean",
         "channel_axis": "Bands",
         "noise_model": "Noise",

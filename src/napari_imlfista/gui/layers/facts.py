@@ -16,6 +16,8 @@ from ...io.units import to_micrometres
 CALIBRATED = "typed_and_own_scale"
 #: In the metadata of a computed layer, for saving it like a source that has no `Cube`.
 SOURCE_TYPE, SOURCE_FILES = "source_type", "source_files"
+#: In the metadata of a layer on another grid than the file's: its pixel, in those of the file.
+PIXEL_STEP = "pixel_step"
 _SHARED = ("rgb", "colormap", "gamma", "rotate", "shear", "units", "axis_labels")
 
 
@@ -160,7 +162,9 @@ def layer_like(
 
     `data` has the source's axes. `overrides` go to `Image`.
     """
-    inherited = {k: v for k, v in source.metadata.items() if k in ("wavelengths", "cube")}
+    inherited = {
+        k: v for k, v in source.metadata.items() if k in ("wavelengths", "cube", PIXEL_STEP)
+    }
     options = {
         **{name: getattr(source, name) for name in _SHARED},
         "multiscale": False,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...io import Cube, read, split_mosaic
+from ...io import Cube, read
 from ...io.atomic import is_zarr
 from ...io.cube import stack_depth
 from ...io.formats.envi import DATA_SUFFIXES, header_beside
@@ -67,7 +67,6 @@ def layer_data(path: str | Path) -> LayerData:
 
 def cube_layer(cube: Cube, name: str) -> LayerData:
     """Lay a cube out for the viewer: bands on a slider, and photographs in colour."""
-    cube = split_mosaic(cube)
     data, missing = cube.data, cube.missing
     is_rgb = cube.rgb and _shows_as_colour(cube)
     axis = None

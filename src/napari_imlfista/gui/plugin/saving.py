@@ -16,7 +16,7 @@ from ...io.inheritance import default_letters
 from ...io.units import convert, is_time, unit_name
 from ..layers.contrast import FOLLOWERS
 from ..layers.edits import LEFT_OUT, OWN_MASK
-from ..layers.facts import SOURCE_FILES, SOURCE_TYPE
+from ..layers.facts import PIXEL_STEP, SOURCE_FILES, SOURCE_TYPE
 
 
 def prefer_our_writers() -> None:
@@ -117,7 +117,11 @@ def _as_the_layer_is(
     if axis is not None and not is_rgb:
         del axes[axis]
     *stack, (height, row_unit, top), (width, unit, left) = axes
-    is_scaled, cube = unit is not None or (height, width) != (1, 1), cube or own
+    # A zoomed layer of an image with no pixel size is scaled only to lie over that.
+    pixel = layer.get("metadata", {}).get(PIXEL_STEP, 1)
+    is_scaled, cube = unit is not None or not np.allclose((height, width), pixel), cube or own
+    if not is_scaled:
+        top, left = (round((at - (pixel - 1) / 2) / pixel, 9) for at in (top, left))
     if is_scaled and cube.picture_shape != own.picture_shape:
         # A coarse level or a crop: its size and its place are the layer's alone.
         unplaced = replace(cube, map_info=None, fits_header=None, alpha=None)

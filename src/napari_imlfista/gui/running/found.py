@@ -48,6 +48,10 @@ class _Row(QWidget):
         self.shower = button("Show", _NO_PICTURE, self._toggle, is_toggle=True)
         self.shower.setFixedWidth(_BUTTON_WIDTH)
         lines = [side_by_side(title, self.field, self.shower), self.words]
+        if name == "operator":
+            # Its menu is always in sight.
+            self.field.native.hide()
+            self.shower.hide()
         if name == "noise":
             lines.append(noise_menu(model).native)
         stack(self, *lines, *more, margin=0, gap=1)

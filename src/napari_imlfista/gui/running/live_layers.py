@@ -14,10 +14,13 @@ from napari.viewer import Viewer
 from qtpy.QtCore import QTimer
 
 from ...explorer.findings import widened
+from ...explorer.record import LayerJob
+from ...explorer.sampling import factor_of
 from ...run.residual import MARK_COLOUR, SHOWN_DEVIATIONS, Residual
-from ..layers.facts import band_axis, full_data, has_alpha, layer_like, placement
+from ..layers.facts import band_axis, has_alpha, layer_like, placement
 from ..layers.focus import fit_view, show_alone, visible_extent
 from ..layers.marks import set_visible, show_name
+from ..layers.sampled import is_in_colour, laid_out, result_alpha, result_layer, result_placement
 
 ALL_LEVELS, _, SECTIONS = GRID_VIEWS = ("All levels", "Before, after", "xy and xz")
 WIPE, RESULT_ALONE = "Wipe", "Result only"
@@ -33,6 +36,8 @@ _ORDER = ("restored", "preview", "coarse", "correction", "removed", "residual", 
 _IN_THE_GRID = ("coarse", "removed", "residual", "disagreement")
 # The roles of what band inspection makes of an image, and keeps up with its runs.
 _FOLLOWING = ("composite", "index")
+# In a layer's metadata. Under another sampling the layer cannot be reused.
+_GRID = "result_grid"
 
 
 class LiveLayers:
@@ -42,6 +47,8 @@ class LiveLayers:
         self._viewer = viewer
         self.view = ALL_LEVELS
         self.source: Image | None = None
+        # The newest run's, while its source is there.
+        self._job: Any = None
         #: The image that the controls are set to. A run on another one goes on unseen.
         self._chosen: Image | None = None
         # Masks and other layers that would have taken a cell.
@@ -64,19 +71,21 @@ class LiveLayers:
             self._arranged, self._fitted_cells = False, (0, 0)
             show_alone(self._viewer, image)
 
-    def begin(self, source: Image, *, is_live: bool = False) -> None:
-        """Start a run on `source`. Other images keep their result, but not its by-products.
+    def begin(self, job: LayerJob, *, is_live: bool = False) -> None:
+        """Start a run on the job's layer. Other images keep their result, but not its by-products.
 
         A live run leaves the view as it is, if that shows the result.
         """
+        source, grid = job.layer, _grid_of(job)
         for (owner, key), (layer, name) in list(self._made.items()):
+            is_own = owner == source.unique_id
             if layer.name != name:
                 del self._made[owner, key]
-            elif owner != source.unique_id and key != RESTORED:
+            elif layer.metadata[_GRID] != grid if is_own else key != RESTORED:
                 self._viewer.layers.remove(layer)
         if source is not self.source:
             self._fitted_cells = (0, 0)
-        self.source, self._has_drawn = source, False
+        self.source, self._job, self._has_drawn = source, job, False
         shown = self.get(PREVIEW) or self.get(RESTORED)
         if not (is_live and shown is not None and shown.visible):
             self._deleted, self._arranged = set(), False
@@ -104,8 +113,10 @@ class LiveLayers:
             self._arranged = False
         elif key == PREVIEW and self.is_new(key):
             self._arranged = False
+        if key != COVER:
+            data = laid_out(self._job, data)
         if key == RESTORED and has_alpha(source):
-            data = _with_alpha(data, full_data(source)[..., 3:])
+            data = _with_alpha(data, result_alpha(self._job))
         layer = self.get(key)
         if layer is not None and layer.multiscale != isinstance(data, list):
             self.remove(key)
@@ -116,8 +127,10 @@ class LiveLayers:
             layer.data, units = data, {"units": source.units}
             if key[1] and layer.name == self._made[source.unique_id, key][1]:
                 self._rename(key, layer, _name(key, source, data))
-            layer.metadata["channel_axis"] = band_axis(source)
-            for name, value in (placement(source) | units | options).items():
+            if not self._job.recipe.operator:
+                layer.metadata["channel_axis"] = band_axis(source)
+            place = placement(source) if key == COVER else result_placement(self._job)
+            for name, value in (place | units | options).items():
                 if name != "colormap" and not np.array_equal(getattr(layer, name), value):
                     setattr(layer, name, value)
         if key == RESTORED and not self._has_drawn:
@@ -146,7 +159,7 @@ class LiveLayers:
 
     def show_marks(self, key: Key, mask: np.ndarray, opacity: float = 1) -> None:
         """The result shows through."""
-        if self.source is not None and self.source.rgb:
+        if self.source is not None and is_in_colour(self._job):
             mask = np.asarray(mask.any(axis=-1))
         colours = Colormap([(0, 0, 0, 0), (*MARK_COLOUR, 1)], name="marks")
         looks = {"colormap": colours, "contrast_limits": (0, 1), "gamma": 1, "opacity": opacity}
@@ -283,12 +296,13 @@ class LiveLayers:
 
     def _add(self, source: Image, key: Key, data: Any, options: dict[str, Any]) -> Image:
         role, level = key
-        layer = layer_like(
-            source,
+        make = partial(layer_like, source) if key == COVER else partial(result_layer, self._job)
+        facts = {"level": level, _GRID: _grid_of(self._job)}
+        layer = make(
             data,
             name=_name(key, source, data),
             role=role,
-            metadata={"level": level} | ({"alpha": has_alpha(source)} if key == RESTORED else {}),
+            metadata=facts | ({"alpha": has_alpha(source)} if key == RESTORED else {}),
             visible=self._is_in_view(key),
             multiscale=isinstance(data, list),
             **options,
@@ -311,7 +325,7 @@ class LiveLayers:
 
     def _forget(self, event: Any) -> None:
         if event.value is self.source:
-            self.source = None
+            self.source = self._job = None
         if not self._viewer.layers:
             self._viewer.canvas.grid.enabled = False
         for (owner, key), (layer, _) in list(self._made.items()):
@@ -329,6 +343,10 @@ class LiveLayers:
         layer, name = self._made.pop((owner, key), (None, None))
         if layer is not None and layer.name == name and key != RESTORED:
             self._viewer.layers.remove(layer)
+
+
+def _grid_of(job: LayerJob) -> tuple[int, bool]:
+    return factor_of(job), is_in_colour(job)
 
 
 def _rank(key: Key) -> tuple[int, int]:
@@ -353,7 +371,7 @@ def _left_of(source: Image, share: float) -> Any:
 
 
 def _with_alpha(colours: Any, alpha: Any) -> Any:
-    if isinstance(colours, list):
+    if isinstance(colours, list) or colours.shape[:-1] != alpha.shape[:-1]:
         return colours
     join = np.concatenate if isinstance(colours, np.ndarray) else da.concatenate
     return join([colours, alpha.astype(colours.dtype)], axis=-1)

@@ -14,7 +14,8 @@ from ...explorer.runs.whole import WholeRun
 from ...explorer.shading import limits_of_result
 from ..layers.channels import IS_VOLUME, channel_on_show, one_channel
 from ..layers.edits import LEFT_OUT, left_out_of
-from ..layers.facts import placement, spatial_axes
+from ..layers.facts import spatial_axes
+from ..layers.sampled import result_placement
 from .live_layers import (
     CORRECTION,
     DISAGREEMENT,
@@ -34,7 +35,7 @@ class Painter:
         self._corrected: Step | None = None
 
     def begin(self, run: RunState) -> None:
-        self.layers.begin(run.job.layer, is_live=run.is_live)
+        self.layers.begin(run.job, is_live=run.is_live)
         self._corrected = None
 
     def draw(self, run: RunState, *, everything: bool) -> bool:
@@ -109,7 +110,7 @@ class Painter:
 
     def _looks(self, job: LayerJob, picture: Picture) -> dict[str, Any]:
         source = job.layer
-        looks = placement(source, step=picture.step, origin=picture.origin)
+        looks = result_placement(job, picture.step, picture.origin)
         if picture.index:
             axes = spatial_axes(source)[:-2]
             looks["translate"][axes] += np.asarray(source.scale)[axes] * picture.index

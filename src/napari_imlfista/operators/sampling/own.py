@@ -54,8 +54,12 @@ class Operator(Sampling):
     def words(self) -> str:
         return f"The picture was not measured itself, but through {self.name}."
 
+    @property
+    def can_run(self) -> bool:
+        return self._linear is not None
+
     def check_runs(self) -> None:
-        if self._linear is None:
+        if not self.can_run:
             raise ValueError(
                 f"A stored recipe holds only the name of its operator, {self.name!r}. Give it "
                 f"again, as operator=Operator(linear, shape={self.shape})."

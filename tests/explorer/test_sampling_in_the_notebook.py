@@ -58,7 +58,8 @@ def test_a_mosaic_is_demosaiced_or_kept_with_its_colours_apart(tmp_path):
     record = ended(view)
     assert view.form.sampling.value == "Bayer BGGR" and iml.snr(clean, record.result.image) > 20
     assert Image.open(io.BytesIO(view.screen.wipe.after)).mode == "RGB"
-    assert 30 < noise_spectra(record).residual.mean() < 150
+    left = raw - mosaic_of(record.result.image, "BGGR")
+    assert noise_spectra(record).residual.mean() == pytest.approx(left.std(), 0.25)
     assert downloaded(view, tmp_path).bands == 3
     view.form.sampling.value = "As measured"
     assert ended(view).result.image.shape == (24, 28, 4)

@@ -149,12 +149,13 @@ def test_a_fits_mosaic_is_demosaiced_and_saved(viewer, dock, menu, raw, photogra
     saved = iml.read(path := save())
     assert saved.mosaic is None and fits.getheader(path)["OBJECT"] == "M42"
     colours = np.moveaxis(saved.data, saved.channel_axis, -1)
-    np.testing.assert_allclose(colours, result.image.clip(0), atol=20)
+    np.testing.assert_allclose(colours, result.image.clip(colours.min()), atol=1)
     np.testing.assert_allclose(repeated(dock), result.image, atol=0.1)
     dock.settings.observed.choose(viewer.layers["Restored"])
     assert not dock.job().recipe.operator
 
 
+@pytest.mark.parametrize("save", ["Save result"], indirect=True)
 def test_a_mosaic_as_measured_keeps_its_colours_apart(viewer, dock, menu, run, tmp_path, save):
     flat = mosaic_of(np.ones((40, 48, 3), "f4") * np.float32([900, 500, 100]), "RGGB")
     flat += np.random.default_rng(0).normal(0, 5, flat.shape)
@@ -240,7 +241,11 @@ def test_a_zoomed_cube_is_inspected(viewer, dock, menu, run, qtbot):
     assert_in_register(viewer, source)
 
 
-@pytest.mark.parametrize("kind", ["flat", "sinogram", "complex", "bands"])
+@pytest.mark.parametrize(
+    ("kind", "save"),
+    zip(["flat", "sinogram", "complex", "bands"], ["Ctrl+S", "Save result"] * 2, strict=True),
+    indirect=["save"],
+)
 def test_an_own_operator_is_shown_beside_its_back_projection(
     viewer,
     dock,
@@ -288,6 +293,7 @@ class Curvature(Regularizer):
         return iml.Hessian().penalty(shape, dtype)
 
 
+@pytest.mark.parametrize("save", ["Save result"], indirect=True)
 def test_an_own_regularizer_runs_and_is_saved(viewer, dock, run, save, grey):
     viewer.add_image(grey)
     dock.settings.set_options(**QUICK | {"regularizer": Curvature()})

@@ -36,8 +36,14 @@ def execute(tmp_path, monkeypatch):
             "assert difference <= 0.004",
         ),
         ("volume", 1, "assert iml.psnr(truth, result.image) > iml.psnr(truth, stack) + 3"),
+        (
+            "operators",
+            2,
+            "for one in (section, scan):\n"
+            "    assert iml.snr(truth, one.image) > iml.snr(truth, one.observed) + 8",
+        ),
     ],
-    ids=["deblurring", "cube", "volume"],
+    ids=["deblurring", "cube", "volume", "operators"],
 )
 @pytest.mark.slow
 def test_an_example_runs_with_no_screen(execute, monkeypatch, name, figures, check):

@@ -44,10 +44,9 @@ def noise_spectra(record: Record) -> NoiseSpectra | None:
     middle = Block((0,) * len(layout.stack), slice(0, layout.bands), rows, columns)
     seen, corner = np.asarray(result._seen.cut(middle).values), [rows.start, columns.start]
     part = sampling.block(middle) if sampling else middle
-    restored, filled = (
-        one if one is None else part.picture(one[part.window(result.layout)], result.layout)
-        for one in (result.image, result.filled)
-    )
+    window, grid = part.window(result.layout), result.layout
+    restored = part.picture(result.image[window], grid)
+    filled = None if result.filled is None else part.picture(result.filled[window], grid)
     psf = in_part(kernels_of(recipe), corner, layout.plane)
     if sampling:
         restored, psf = blurred(restored, psf, Layout(restored.shape, 0)), None

@@ -9,12 +9,11 @@ from napari.layers import Image
 
 from ...data.labels import BandLabels
 from ...explorer.bands.pair import KINDS, OBSERVED, RESTORED
-from ...explorer.bands.reader import CubeReader, offset_of, whole_band
-from ...explorer.worker import Steps, single_step
+from ...explorer.bands.reader import CubeReader, whole_band
 from ..layers.focus import bring_into_view, fit_view
 from ..layers.marks import flat_placement
-from ..parts.widgets import Choice, Form, button
-from ..parts.workers import Refresher
+from ..parts.widgets import Choice
+from .on_request import OnRequestForm, set_step
 from .positions import Positions
 from .subject import Subject
 
@@ -25,41 +24,29 @@ PRESETS = {
     "False colour: near infrared": (850.0, 650.0, 550.0),
     "False colour: short-wave infrared": (2200.0, 850.0, 550.0),
 }
+_ROLE = "composite"
 _STRETCH_PERCENTILES = (2, 98)
 
 
-class CompositeForm(Form):
-    """The layer follows the controls, and a run, for as long as it is in the viewer."""
-
+class CompositeForm(OnRequestForm):
     def __init__(self, subject: Subject) -> None:
-        super().__init__()
-        self._subject = subject
+        super().__init__(subject, _ROLE, "Add the composite as a layer.")
         self._kinds: list[str] = []
-        self._show_next = False
-        self.refresher = Refresher(self, self._prepare, milliseconds=60)
         tips = [f"What is shown as {colour}." for colour in ("red", "green", "blue")]
         self.choice = Positions(tips, self.refresher.request)
         self.preset, self.colours = self.choice.preset, self.choice.boxes
         self.kind = Choice(tip="Which cube the composite is made of.")
-        self.show_button = button("Show", "Add the composite as a layer.", self._show)
         self.add("Composite", "Presets for which the cube has no bands are left out.", self.preset)
         self.add("R, G, B", "The nearest band is used.", *self.colours)
         self.add("Made of", "", self.kind, self.show_button)
-
         self.kind.currentIndexChanged.connect(self.refresher.request)
-        self.refresher.done.connect(self._put_in_layer)
-        subject.changed.connect(self._follow_subject)
 
     @property
     def layer(self) -> Image | None:
-        return next(iter(self._subject.made("composite")), None)
+        return next(iter(self._subject.made(_ROLE)), None)
 
-    def _follow_subject(self) -> None:
+    def _offer(self) -> None:
         subject = self._subject
-        self.setEnabled(bool(subject.cubes))
-        if not subject.cubes:
-            self.refresher.cancel()
-            return
         if (kinds := [kind for kind in KINDS if kind in subject.cubes]) != self._kinds:
             is_new_result = RESTORED in kinds and RESTORED not in self._kinds
             wanted = RESTORED if is_new_result else self.kind.currentText()
@@ -68,43 +55,31 @@ class CompositeForm(Form):
             self.kind.addItems(kinds)
             self.kind.setCurrentText(wanted)
         self.choice.offer(subject.labels, presets_for(subject.labels))
-        self.refresher.request()
 
-    def _show(self) -> None:
-        self._show_next = True
-        self.refresher.restart()
+    def _work(self) -> Callable[[], Any]:
+        cubes, kind, bands = self._subject.cubes, self.kind.currentText(), self.choice.bands
+        picture = partial(compose, cubes[kind], cubes[OBSERVED], self._subject.index, bands)
+        return lambda: (kind, bands, *picture())
 
-    def _prepare(self) -> Callable[[], Steps] | None:
-        subject, cubes = self._subject, self._subject.cubes
-        if not cubes or (self.layer is None and not self._show_next):
-            return None
-        kind, source, bands = self.kind.currentText(), subject.layer, self.choice.bands
-        picture = partial(compose, cubes[kind], cubes[OBSERVED], subject.index, bands)
-        return single_step(lambda: (source, kind, bands, *picture()))
-
-    def _put_in_layer(self, made: tuple[Any, ...]) -> None:
-        source, kind, bands, picture, step = made
-        viewer, layer = self._subject.viewer, self.layer
-        if source is not self._subject.layer or (layer is None and not self._show_next):
-            return
+    def _put_in_layers(self, made: tuple[Any, ...]) -> None:
+        (kind, bands, picture, step), source, layer = made, self._subject.layer, self.layer
         if layer is None:
-            facts = {"role": "composite", "source_id": source.unique_id, "channel_axis": -1}
+            facts = {"role": _ROLE, "source_id": source.unique_id, "channel_axis": -1}
             layer = Image(
                 picture, rgb=True, multiscale=False, metadata=facts, **flat_placement(source)
             )
-            viewer.add_layer(layer)
+            self._subject.viewer.add_layer(layer)
         else:
             layer.data = picture
-        if layer.scale[0] != step:
-            layer.scale, layer.translate = (step, step), (offset_of(step),) * 2
+        set_step(layer, step)
         if layer.metadata.get("made_of") != kind:
             layer.name = f"Composite, {kind}"
         layer.metadata.update(made_of=kind, bands=bands)
-        if self._show_next:
-            self._show_next = False
-            bring_into_view(viewer, layer)
-            if viewer.canvas.grid.enabled:
-                fit_view(viewer)
+
+    def _bring_into_view(self) -> None:
+        bring_into_view(viewer := self._subject.viewer, self.layer)
+        if viewer.canvas.grid.enabled:
+            fit_view(viewer)
 
 
 def presets_for(labels: BandLabels) -> dict[str, tuple[float, ...]]:

@@ -7,62 +7,39 @@ from napari.layers import Image
 
 from ...explorer.bands.indices import CUSTOM, index_limits, index_map, indices_for
 from ...explorer.bands.pair import OBSERVED
-from ...explorer.bands.reader import offset_of
-from ...explorer.worker import Steps, single_step
 from ..layers.focus import side_by_side
 from ..layers.marks import flat_placement
-from ..parts.widgets import Form, button
-from ..parts.workers import Refresher
+from .on_request import OnRequestForm, set_step
 from .positions import Positions
 from .subject import Subject
 
 _ROLE = "index"
 
 
-class IndexForm(Form):
-    """The layers follow the controls, and a run, for as long as one is in the viewer."""
-
+class IndexForm(OnRequestForm):
     def __init__(self, subject: Subject) -> None:
-        super().__init__()
-        self._subject, self._show_next = subject, False
-        self.refresher = Refresher(self, self._prepare, milliseconds=60)
+        super().__init__(subject, _ROLE, "Put it side by side, before and after.")
         self.choice = Positions(("Band A.", "Band B."), self.refresher.request)
-        self.show_button = button("Show", "Put it side by side, before and after.", self._show)
         self.add("Index", "(A − B) / (A + B).", self.choice.preset, self.show_button)
         self.add("A, B", "(A − B) / (A + B), of the physical values.", *self.choice.boxes)
-        self.refresher.done.connect(self._put_in_layers)
-        subject.changed.connect(self._follow_subject)
 
     @property
     def layers(self) -> dict[str, Image]:
         """By the kind of cube that each is made of."""
         return {one.metadata["made_of"]: one for one in self._subject.made(_ROLE)}
 
-    def _follow_subject(self) -> None:
-        subject = self._subject
-        self.setEnabled(bool(subject.cubes))
-        if subject.cubes:
-            self.choice.offer(subject.labels, indices_for(subject.labels))
-        self.refresher.request()
+    def _offer(self) -> None:
+        self.choice.offer(self._subject.labels, indices_for(self._subject.labels))
 
-    def _show(self) -> None:
-        self._show_next = True
-        self.refresher.restart()
-
-    def _prepare(self) -> Callable[[], Steps] | None:
-        subject, pair = self._subject, self._subject.pair
-        if pair is None or not (self.layers or self._show_next):
-            return None
-        source, plane, bands = subject.layer, subject.index, self.choice.bands
+    def _work(self) -> Callable[[], Any]:
+        pair, plane, bands = self._subject.pair, self._subject.index, self.choice.bands
+        assert pair is not None
         name = self.choice.preset.currentText().replace(CUSTOM, "Index")
-        return single_step(
-            lambda: (source, name, {k: index_map(pair, k, plane, bands) for k in pair.cubes})
-        )
+        return lambda: (name, {kind: index_map(pair, kind, plane, bands) for kind in pair.cubes})
 
     def _put_in_layers(self, made: tuple[Any, ...]) -> None:
-        (source, name, maps), layers, viewer = made, self.layers, self._subject.viewer
-        if source is not self._subject.layer or not (layers or self._show_next):
-            return
+        (name, maps), layers = made, self.layers
+        source, viewer = self._subject.layer, self._subject.viewer
         limits = index_limits([values for values, _ in maps.values()])
         for kind in layers.keys() - maps.keys():
             viewer.layers.remove(layers.pop(kind))
@@ -79,9 +56,8 @@ class IndexForm(Form):
                 )
                 layers[kind].colorbar.visible = kind == OBSERVED
             layer = layers[kind]
-            layer.data, layer.scale, layer.contrast_limits = values, (step, step), limits
-            layer.translate = (offset_of(step),) * 2
-            layer.name = f"{name}, {kind}"
-        if self._show_next:
-            self._show_next = False
-            side_by_side(viewer, list(layers.values()))
+            layer.data, layer.contrast_limits, layer.name = values, limits, f"{name}, {kind}"
+            set_step(layer, step)
+
+    def _bring_into_view(self) -> None:
+        side_by_side(self._subject.viewer, list(self.layers.values()))

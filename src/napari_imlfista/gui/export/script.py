@@ -41,7 +41,7 @@ def as_python(job: LayerJob) -> str:
     """
     origins = (lines for lines, image, missing in _origins(job) if _is_same(job, image, missing))
     own = _own_code(job)
-    lines = _from_viewer(job) if own else next(origins, None) or _from_viewer(job)
+    lines = (not own and next(origins, [])) or _from_viewer(job)
     fitted = job.at_image_scale()
     arguments = {
         name: f'iml.controls(viewer).options["{name}"]' if name in own else _code(value)

@@ -128,7 +128,7 @@ def control(model: Model[Any], path: str, option: Option) -> Any:
     """The widget for a declared option."""
     value, enter = partial(model.get, path, option.default), partial(model.enter, path)
     if isinstance(option.kind, Flag):
-        return view(model, CheckBox(tooltip=option.help), value, enter)
+        return view(model, CheckBox(tooltip=option.help), lambda: bool(value()), enter)
     if option.kind.choices:
         box = name_menu(model, option.kind.choices, lambda: option.shown(value()), enter)
         box.tooltip = option.help

@@ -205,7 +205,7 @@ class TypedByLayer:
             self._left[old] = recipe
         left = None if new is None else self._left.get(new)
         recipe = self._described(replace(recipe, operator=None), old, new)
-        sampling = (left and left.operator) or stated_sampling(new)
+        sampling = stated_sampling(new) if left is None else left.operator or None
         if isinstance(sampling, Bayer) and new is not None and band_axis(new) is not None:
             # That choice led from a mosaic's planes to the mosaic.
             sampling = None

@@ -16,6 +16,7 @@ from ...explorer.model import Model
 from ...explorer.noise_spectra import noise_spectra
 from ...explorer.record import Record
 from ...model.grain import LEAST_FLAT_SIDE, Grain
+from ...operators.sampling.bayer import Bayer
 from ...recipe.recipe import Recipe
 from ...settings.declaration import options_of
 from ..forms.controls import control
@@ -47,11 +48,9 @@ class _Row(QWidget):
         title.setFixedWidth(_TITLE_WIDTH)
         self.shower = button("Show", _NO_PICTURE, self._toggle, is_toggle=True)
         self.shower.setFixedWidth(_BUTTON_WIDTH)
-        lines = [side_by_side(title, self.field, self.shower), self.words]
-        if name == "operator":
-            # Its menu is always in sight.
-            self.field.native.hide()
-            self.shower.hide()
+        # The Sampling menu is always in sight.
+        beside = [self.words] if name == "operator" else [self.field, self.shower]
+        lines = [side_by_side(title, *beside), *[self.words] * (name != "operator")]
         if name == "noise":
             lines.append(noise_menu(model).native)
         stack(self, *lines, *more, margin=0, gap=1)
@@ -125,8 +124,9 @@ class NoiseView(QWidget):
         if record is None:
             return
         spectra = noise_spectra(record)
-        for part in (self.plot, self.flat):
-            part.setVisible(spectra is not None)
+        self.plot.setVisible(spectra is not None)
+        # A mosaic's noise is taken to be white.
+        self.flat.setVisible(bool(spectra) and not isinstance(record.job.recipe.operator, Bayer))
         if spectra is None:
             return
         axes = self.plot.axes

@@ -81,7 +81,7 @@ class LiveLayers:
             is_own = owner == source.unique_id
             if layer.name != name:
                 del self._made[owner, key]
-            elif layer.metadata[_GRID] != grid if is_own else key != RESTORED:
+            elif layer.metadata.get(_GRID) != grid if is_own else key != RESTORED:
                 self._viewer.layers.remove(layer)
         if source is not self.source:
             self._fitted_cells = (0, 0)

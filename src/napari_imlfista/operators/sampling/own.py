@@ -37,7 +37,9 @@ class Operator(Sampling):
         self.shape = tuple(sides.tolist())
         self._layout = Layout(self.shape, guess_band_axis(self.shape)[0])
         # A recipe holds the name alone, since reading one must run no code.
-        self.name = linear if isinstance(linear, str) else type(linear).__name__
+        # SciPy's LinearOperator of two functions is a _CustomLinearOperator.
+        kind = type(linear).__name__.removeprefix("_Custom")
+        self.name = linear if isinstance(linear, str) else kind
         self._linear = None if isinstance(linear, str) else _as_linear(linear, self.shape)
         self.is_complex = self._linear is not None and self._checked_kind()
 

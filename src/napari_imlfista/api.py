@@ -59,6 +59,7 @@ def restore(
     non_negative: bool | None = None,
     gamma: float | str = "auto",
     white: float | None = None,
+    time_axis: ChannelAxis = "auto",
     progress: bool = False,
 ) -> Result:
     """Minimise ``½‖M(Hx − z)‖² + weight · R(x)``, on the image divided by ``data_range``.
@@ -144,6 +145,9 @@ def restore(
         "auto" takes a cube's own curve, or for an 8-bit picture the better fit; otherwise it is 1.
     white : float, optional
         The value of white on that curve. Default: 1, 255 or 65535, by the largest value.
+    time_axis : int, None or "auto"
+        The axis of time, before those of space. Patches are then sought in the neighbouring frames
+        too. "auto" takes one that a cube or an xarray names; None restores each frame alone.
     progress : bool
         Show a progress bar, in a terminal or a notebook.
 

@@ -65,10 +65,10 @@ def test_a_plan_is_frozen_leaves_nothing_open_and_gives_a_reason_for_each_choice
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_recipe_of_a_plan_is_settled(kind):
     job = job_of(kind, regularizer="auto")
-    axis = job.observation.layout.channel_axis
-    recipe = as_recipe(resolve(job.observation, job.recipe), job.recipe, axis)
-    assert as_recipe(resolve(job.observation, recipe), recipe, axis) == recipe
-    assert as_recipe(as_plan(replace(job, recipe=recipe)), recipe, axis) == recipe
+    layout = job.observation.layout
+    recipe = as_recipe(resolve(job.observation, job.recipe), job.recipe, layout)
+    assert as_recipe(resolve(job.observation, recipe), recipe, layout) == recipe
+    assert as_recipe(as_plan(replace(job, recipe=recipe)), recipe, layout) == recipe
 
 
 OPTIONS = st.fixed_dictionaries(

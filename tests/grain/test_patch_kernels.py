@@ -101,6 +101,7 @@ def test_a_group_gets_wieners_filter(bands, mixes):
         block(pilot),
         groups,
         side,
+        np.arange(side) * pilot.shape[1],
         padded,
         np.float32(variances),
         mixes,

@@ -25,8 +25,9 @@ from .sample import Sample, subspace_choices
 from .stated import AS_SET
 
 _LEAST_SIDE_FOR_PATCHES = 48
-_MOSTLY_LOST = 0.75
+_MOSTLY_LOST, _UNEQUAL = 0.75, 1.3
 _PATCHES = "They suit a picture that fills its frame."
+_IN_FILM = "They are sought in the neighbouring frames too."
 
 
 def plan_picture(case: Case) -> Plan:
@@ -50,17 +51,29 @@ def plan_picture(case: Case) -> Plan:
     crops = cache(sample_crops, Artifacts.of(noise).removed_from(case.scene, cache.large).scene)
     basis, is_colour = _colours(case, crops, noise)
     sample = Sample(crops, noise, choices["hot_pixels"].value, basis, is_colour)
+    is_film = case.layout.frames > 1 and has_few_bands and bool(crops)
+    if is_film and (may_take_patches(asked) or isinstance(asked.regularizer, Patches)):
+        case = _with_even_noise(case, noise)
     if (
         case.is_tuned
         and may_take_patches(asked)
-        and cache(suits_patches, case.layout, sample, case.mends)
+        and (is_film or cache(suits_patches, case.layout, sample, case.mends))
     ):
-        patches = Choice[PlugIn](Patches(), _PATCHES)
+        patches = Choice[PlugIn](Patches(), _IN_FILM if is_film else _PATCHES)
         return case.plan(choices | tune_plug_in(case, replace(sample, basis=None), patches))
     choices |= subspace_choices(case, basis)
     if isinstance(asked.regularizer, PlugIn):
         return case.plan(choices | tune_plug_in(case, sample, Choice(asked.regularizer, AS_SET)))
     return case.plan(choices | tune_convex(case, replace(sample, noise=choices["noise"].value)))
+
+
+def _with_even_noise(case: Case, noise: NoiseModel) -> Case:
+    """A film's channels share one weight, however unlike their light and their detectors are."""
+    levels, ranges = noise.levels, case.data_range.value
+    if case.asked.data_range is not None or not 0 < _UNEQUAL * levels.min() < levels.max():
+        return case
+    even = Choice(ranges * levels / levels.max(), "It gives every band the same noise.")
+    return replace(case, data_range=even)
 
 
 def _colours(case: Case, crops: list[Crop], noise: NoiseModel) -> tuple[Basis | None, bool]:

@@ -107,7 +107,7 @@ def as_plan(job: Job) -> Plan:
     return Plan.of(choices)
 
 
-def as_recipe(plan: Plan, asked: Recipe, channel_axis: int | None) -> Recipe:
+def as_recipe(plan: Plan, asked: Recipe, layout: Layout) -> Recipe:
     """One that leaves nothing to be chosen or mended, and so repeats the run as it stands."""
 
     def off(option: Any) -> bool | None:
@@ -133,7 +133,8 @@ def as_recipe(plan: Plan, asked: Recipe, channel_axis: int | None) -> Recipe:
         gamma=plan.gamma.gamma if plan.gamma else asked.gamma,
         white=plan.gamma.white if plan.gamma else asked.white,
         spacing=plan.spacing,
-        channel_axis=channel_axis,
+        channel_axis=layout.channel_axis,
+        time_axis=layout.time_axis,
         noise_model=plan.noise.statement,
         subspace=plan.subspace or off(default_subspace(asked)),
         defects=plan.defects if plan.subspace else off(asked.defects),

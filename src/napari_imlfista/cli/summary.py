@@ -54,9 +54,12 @@ def how_taken(cube: Cube, job: Job) -> dict[str, str]:
     names[-layout.space_axes :] = "zyx"[-layout.space_axes :]
     if layout.channel_axis is not None:
         names.insert(layout.channel_axis, "bands")
+    if layout.time_axis is not None:
+        names[layout.time_axis] = "t"
     axes = ", ".join(f"{name} {size}" for name, size in zip(names, layout.shape, strict=True))
     piece = geometry_of(layout.extent).piece
     how = (f" ({piece} by {piece})" if layout.pieces else f" (a {piece})") * bool(layout.stack)
+    how = " (a film)" if layout.frames > 1 and not layout.is_volume else how
     spacing = job.recipe.spacing or seen.spacing
     steps = lengths(spacing) if spacing else "unknown"
     return {"axes": axes + how, "spacing": steps, "psf": psf_words(job.recipe)}

@@ -12,7 +12,8 @@ ChannelAxis = int | Literal["auto"] | None
 
 _MOST_COLOUR_CHANNELS = 4
 _BAND_NAMES = {"c", "ch", "channel", "band", "wavelength", "lambda"}
-_OTHER_NAMES = {"x", "y", "z", "t", "time", "depth", "frame"}
+_TIME_NAMES = {"t", "time", "frame"}
+_OTHER_NAMES = {"x", "y", "z", "depth", *_TIME_NAMES}
 
 # An axis that is so many times shorter than both others is not one of the picture's.
 _CLEARLY_SHORTER = 1.5
@@ -31,7 +32,7 @@ def guess_band_axis(
     """
     if (ndim := len(shape)) < 3:
         return None, True
-    labels = dict(enumerate(str(name).lower().removesuffix("s") for name in names))
+    labels = _labels(names)
     free = [axis for axis in range(ndim - 3, ndim) if labels.get(axis) not in _OTHER_NAMES]
     named = [axis for axis, label in labels.items() if label in _BAND_NAMES]
     fitting = [axis for axis in free if shape[axis] == bands]
@@ -45,12 +46,37 @@ def guess_band_axis(
     return (axis, False) if axis in free else (None, True)
 
 
-def find_band_axis(image: Any, asked: ChannelAxis, bands: int | None = None) -> ChannelAxis:
+def named_time_axis(names: Sequence[object]) -> int | None:
+    return next((axis for axis, label in _labels(names).items() if label in _TIME_NAMES), None)
+
+
+def _labels(names: Sequence[object]) -> dict[int, str]:
+    return dict(enumerate(str(name).lower().removesuffix("s") for name in names))
+
+
+def checked_time_axis(shape: Sequence[int], axis: int) -> int:
+    """Counted from 0."""
+    if not -len(shape) <= axis < len(shape):
+        raise ValueError(f"time_axis={axis} is not an axis of shape {tuple(shape)}.")
+    return axis % len(shape)
+
+
+def names_with_time(image: Any, time_axis: ChannelAxis) -> list[object]:
+    """Those of an array's axes, so that a stated time axis is never taken for the bands."""
+    names = list(getattr(image, "dims", [""] * np.ndim(image)))
+    if isinstance(time_axis, int):
+        names[checked_time_axis(np.shape(image), time_axis)] = "time"
+    return names
+
+
+def find_band_axis(
+    image: Any, asked: ChannelAxis, bands: int | None = None, time_axis: ChannelAxis = None
+) -> ChannelAxis:
     """That of an array that is no volume: a file's guess, unless another is as likely."""
     if not (isinstance(asked, str) and asked == "auto"):
         return asked
     shape = tuple(np.shape(image))
-    axis, is_sure = guess_band_axis(shape, getattr(image, "dims", ()), bands)
+    axis, is_sure = guess_band_axis(shape, names_with_time(image, time_axis), bands)
     if is_sure or axis is None:
         return axis
     if shape[axis] == 1:
@@ -100,17 +126,53 @@ class Layout:
     """An image's shape, seen as a stack of pictures of (bands, rows, columns).
 
     It is restored in pieces: those pictures or, with three axes of space, each channel's volumes.
+    Any `time_axis` is one of the stack's.
     """
 
     shape: tuple[int, ...]
     channel_axis: int | None
     space_axes: int = 2
+    time_axis: int | None = None
 
     @classmethod
     def of(
         cls, shape: tuple[int, ...], channel_axis: ChannelAxis, names: Sequence[object] = ()
     ) -> "Layout":
         return cls(tuple(shape), resolve_channel_axis(shape, channel_axis, names))
+
+    def with_time(self, asked: ChannelAxis, named: int | None) -> "Layout":
+        """``"auto"`` takes the ``named`` axis, unless that serves as another."""
+        axes = [axis for axis in range(len(self.shape)) if axis != self.channel_axis]
+        free, axis = axes[: -self.space_axes], None
+        if isinstance(asked, str):
+            axis = named if named in free else None
+        elif asked is not None and (axis := checked_time_axis(self.shape, asked)) not in free:
+            if axis == self.channel_axis:
+                raise ValueError(
+                    f"Axis {axis} of shape {self.shape} cannot hold both the time and the bands. "
+                    "Change time_axis, or channel_axis, which is None for a grey film."
+                )
+            space = "z, rows and columns" if self.is_volume else "rows and columns"
+            raise ValueError(
+                f"time_axis={asked} is one of the axes that hold the {space} of shape "
+                f"{self.shape}. Time must come before those: move it first, as with np.moveaxis."
+            )
+        return replace(self, time_axis=axis)
+
+    @property
+    def time_place(self) -> int | None:
+        """That of the time in a piece's index."""
+        if (axis := self.time_axis) is None:
+            return None
+        return axis - (self.channel_axis is not None and self.channel_axis < axis)
+
+    @property
+    def frames(self) -> int:
+        return 1 if self.time_axis is None else self.shape[self.time_axis]
+
+    def at_time(self, index: tuple[Any, ...], time: Any) -> tuple[Any, ...]:
+        """The index of the same piece at another time."""
+        return tuple(time if place == self.time_place else at for place, at in enumerate(index))
 
     @property
     def bands(self) -> int:
@@ -151,13 +213,18 @@ class Layout:
     def of_piece(self) -> "Layout":
         """That of what `key` takes."""
         if self.channel_axis is None or self.splits_channels:
-            return replace(self, shape=self.extent, channel_axis=None)
+            return Layout(self.extent, None, self.space_axes)
         shape = (*self.extent[: self._band_place], self.bands, *self.extent[self._band_place :])
-        return replace(self, shape=shape, channel_axis=self._band_place)
+        return Layout(shape, self._band_place, self.space_axes)
 
     def of_block(self, shape: tuple[int, ...]) -> "Layout":
-        """That of a part of one piece, whose ``shape`` may leave out a single channel."""
-        return replace(self, shape=(1, *shape)[-self.space_axes - 1 :], channel_axis=0)
+        """That of a part of one piece, whose ``shape`` may leave out a single channel.
+
+        A film's has its frames first.
+        """
+        if len(shape) > 3:
+            return Layout(shape, 1, time_axis=0)
+        return Layout((1, *shape)[-self.space_axes - 1 :], 0, self.space_axes)
 
     def band_of(self, index: tuple[int, ...]) -> int:
         """The first band of a piece."""

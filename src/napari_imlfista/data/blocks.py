@@ -17,10 +17,11 @@ Window = tuple[slice, ...]
 class Block:
     """Some bands, rows and columns of the picture at `index` of a stack.
 
-    Of a volume it has one channel and some `planes`, and `index` is the time point.
+    Of a volume it has one channel and some `planes`, and `index` is the time point. Of a film
+    it may have some frames: the time in its `index` is then a slice, and leads its planes.
     """
 
-    index: tuple[int, ...]
+    index: tuple[Any, ...]
     bands: slice
     rows: slice
     columns: slice
@@ -37,7 +38,7 @@ class Block:
 
     def window(self, layout: Layout) -> Window:
         """The block as an index that keeps every axis of the image."""
-        window = [*(slice(i, i + 1) for i in self.index), *self.spans]
+        window = [*(i if isinstance(i, slice) else slice(i, i + 1) for i in self.index), *self.spans]
         if layout.channel_axis is not None:
             window.insert(layout.channel_axis, self.bands)
         return tuple(window)
@@ -52,7 +53,8 @@ class Block:
 
     def _only(self, entry: int | None) -> tuple[Any, ...]:
         """A subscript with this entry at the axes that hold one picture, or a volume's channel."""
-        return (entry,) * len(self.index) + (slice(None), entry) * len(self.spans[:-2])
+        stack = (slice(None) if isinstance(at, slice) else entry for at in self.index)
+        return (*stack, *(slice(None), entry) * len(self.spans[:-2]))
 
     def through_depth(self, layout: Layout) -> "Block":
         """With all the planes of its piece, if that has any."""
@@ -60,13 +62,13 @@ class Block:
         index = self.index[: len(self.index) - len(planes)]
         return Block(index, self.bands, self.rows, self.columns, *planes)
 
-    def thinned(self, step: int) -> tuple[Window, "Block"]:
+    def thinned(self, step: int) -> tuple[Any, "Block"]:
         """An index for the block's share of every `step`-th row and column, and where that goes."""
         rows, columns = (
             slice(-(-part.start // step), -(-part.stop // step))
             for part in (self.rows, self.columns)
         )
-        kept = np.s_[:, -self.rows.start % step :: step, -self.columns.start % step :: step]
+        kept = np.s_[..., -self.rows.start % step :: step, -self.columns.start % step :: step]
         return kept, replace(self, rows=rows, columns=columns)
 
 

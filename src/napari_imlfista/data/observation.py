@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .axes import ChannelAxis, Layout
+from .axes import ChannelAxis, Layout, named_time_axis
 from .blanks import regions
 from .blocks import Block
 from .inputs import broadcast_mask, checked_image, is_fill, mask_axes, mask_window, working_dtype
@@ -30,6 +30,7 @@ class Observation:
     optics : What its file states of the microscope, as in `Cube.optics`.
     labels : What its file states of the bands. Only tables and plots use them.
     gamma : The curve that its file states, as in `Cube.gamma`.
+    named_time : The axis that its file or its labels call time. A `Job` has the one that counts.
     """
 
     values: Any
@@ -44,6 +45,7 @@ class Observation:
     labels: BandLabels | None = None
     blank: tuple[float, ...] = ()
     gamma: float | str | None = None
+    named_time: int | None = None
 
     @classmethod
     def of(
@@ -57,7 +59,8 @@ class Observation:
         """An xarray's axis names, and its coordinates called wavelength, count too."""
         image = _sliceable(image, "image")
         checked_image(np.broadcast_to(np.zeros((), image.dtype), image.shape))
-        layout = Layout.of(image.shape, channel_axis, image.dims if _is_labelled(image) else ())
+        names = image.dims if _is_labelled(image) else ()
+        layout = Layout.of(image.shape, channel_axis, names)
         if missing is not None:
             mask_axes(missing := _bare(_sliceable(missing, "mask")), layout)
         wavelengths = _own_wavelengths(image, layout) if wavelengths is None else wavelengths
@@ -67,7 +70,7 @@ class Observation:
                 "image. Is channel_axis right?"
             )
         wavelengths = None if wavelengths is None else np.ravel(wavelengths).astype(float)
-        return cls(image, layout, missing, (), spacing, wavelengths)
+        return cls(image, layout, missing, (), spacing, wavelengths, named_time=named_time_axis(names))
 
     @property
     def dtype(self) -> np.dtype:
@@ -89,7 +92,7 @@ class Observation:
         if missing is not None:
             missing = block.picture(mask_window(missing, self.layout, window), self.layout)
         wavelengths = None if self.wavelengths is None else self.wavelengths[block.bands]
-        layout = Layout(values.shape, 0)
+        layout = Layout(values.shape, values.ndim - 3)
         return replace(
             self,
             values=values,
@@ -97,6 +100,7 @@ class Observation:
             missing=missing,
             wavelengths=wavelengths,
             labels=None,
+            named_time=None,
             blank=(),
         )
 

@@ -112,6 +112,9 @@ class Scene:
             indices = [indices[n] for n in np.flatnonzero(known >= known.max() / 2)]
         return evenly_chosen(indices, most)
 
+    def is_varied(self, index: tuple[int, ...]) -> bool:
+        return self._known_if_varied(index) > 0
+
     def _known_if_varied(self, index: tuple[int, ...]) -> int:
         bands = list(self.planes[index])
         if self.unknown is not None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.axes import Layout, resolve_channel_axis
+from ..data.axes import Layout, checked_time_axis, resolve_channel_axis
 from ..data.inputs import mask_window
 from ..data.labels import BandLabels
 from ..data.observation import Observation
@@ -24,6 +24,8 @@ def arranged(cube: Cube, recipe: Recipe) -> Cube:
         cube = cube.as_stack()
     elif asked != "auto":
         cube = _with_bands_on(cube, resolve_channel_axis(cube.data.shape, asked))
+    if isinstance(recipe.time_axis, int):
+        cube = _with_time_on(cube, recipe)
     if is_volume:
         _check_depth(cube.stack_axes)
     if recipe.wavelengths is not None:
@@ -43,6 +45,29 @@ def _with_bands_on(cube: Cube, axis: int | None) -> Cube:
             stacklevel=2,
         )
     return replace(cube, channel_axis=axis, rgb=False, **UNLABELLED)
+
+
+def _with_time_on(cube: Cube, recipe: Recipe) -> Cube:
+    """What was only taken for the bands gives way. Pages are counted as they are stored, first."""
+    time, bands = checked_time_axis(cube.data.shape, recipe.time_axis), cube.channel_axis
+    if recipe.channel_axis == "auto" and bands is not None and cube._bands_are != "stated":
+        are_pages = cube._bands_are == "pages" and cube.data.ndim == 3 and time == 0
+        cube = cube.as_stack() if are_pages or time == bands % cube.data.ndim else cube
+    layout = Layout.of(cube.data.shape, cube.channel_axis).with_time(time, None)
+    if "T" in (letters := cube.stack_axes) or (place := layout.time_place) is None:
+        return cube
+    letters = letters if len(letters) == len(layout.stack) else "Q" * len(layout.stack)
+    # A calibrated axis keeps its name, and with it its step.
+    is_free = letters[place] not in cube.stack_steps
+    return replace(cube, stack_axes=f"{letters[:place]}T{letters[place + 1 :]}") if is_free else cube
+
+
+def time_axis_of(cube: Cube) -> int | None:
+    """The one that its file names."""
+    bands = resolve_channel_axis(cube.data.shape, cube.channel_axis)
+    stack = [axis for axis in range(cube.data.ndim) if axis != bands][:-2]
+    is_named = "T" in cube.stack_axes and len(cube.stack_axes) == len(stack)
+    return stack[cube.stack_axes.index("T")] if is_named else None
 
 
 def _check_depth(letters: str) -> None:
@@ -83,7 +108,7 @@ def observation_of(cube: Cube) -> Observation:
     seen = Observation.of(cube.data, cube.missing, cube.channel_axis, wavelengths, spacing)
     labels = BandLabels.of(seen.layout.bands, wavelengths, cube)
     stated = replace(seen, depth_step=depth_step(cube), optics=cube.optics, gamma=cube.gamma)
-    return replace(stated, labels=labels)
+    return replace(stated, labels=labels, named_time=time_axis_of(cube))
 
 
 def with_mask(cube: Cube, mask: Any) -> Cube:

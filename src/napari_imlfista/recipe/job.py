@@ -33,6 +33,9 @@ class Job:
 
     def __post_init__(self) -> None:
         observation, recipe = with_stated_optics(self.observation, self.recipe)
+        layout = observation.layout.with_time(recipe.time_axis, observation.named_time)
+        if layout != observation.layout:
+            observation = replace(observation, layout=layout)
         vars(self).update(observation=observation, recipe=recipe)
         bands = self.observation.layout.bands
         psfs_of(recipe, bands)
@@ -73,7 +76,8 @@ class Job:
         """The inverse of `of`: ``restore(observation.values, **options)``."""
         seen = self.observation
         stated = {"channel_axis": seen.layout.channel_axis, "wavelengths": seen.wavelengths}
-        return arguments_of(self.recipe) | stated | {"missing": seen.missing}
+        stated |= {"time_axis": seen.layout.time_axis, "missing": seen.missing}
+        return arguments_of(self.recipe) | stated
 
     @property
     def fits_in_memory(self) -> bool:
@@ -108,4 +112,4 @@ def _band_axis(array: Any, recipe: Recipe) -> ChannelAxis:
         for one in (recipe.wavelengths, *by_band(recipe).values())
         if isinstance(one, tuple)
     )
-    return find_band_axis(array, recipe.channel_axis, next(lengths, None))
+    return find_band_axis(array, recipe.channel_axis, next(lengths, None), recipe.time_axis)

@@ -6,9 +6,11 @@ import numpy as np
 
 from ..data.axes import Layout
 from ..data.basis import Basis
+from ..data.clips import WINDOW
 from ..data.memory import available_bytes
 from ..operators.geometry import geometry_of
-from .defaults import default_subspace
+from ..regularizers import Automatic, Patches
+from .defaults import default_subspace, is_cube
 from .recipe import Recipe, psf_shape
 
 # Below this nobody is short of memory, and asking the system takes longer than the solve.
@@ -23,8 +25,11 @@ class TooLargeError(ValueError):
 
 
 def needed_bytes(layout: Layout, dtype: np.dtype, recipe: Recipe) -> int:
-    """About the peak: the input and the result, and the solver's copies of one picture."""
-    return 2 * dtype.itemsize * math.prod(layout.shape) + solver_bytes(layout, dtype, recipe)
+    """About the peak: the input and the result, and the solver's copies of a picture or a clip."""
+    may_join = isinstance(recipe.regularizer, Automatic | Patches) and not layout.is_volume
+    frames = min(layout.frames, WINDOW) if may_join and not is_cube(recipe, layout) else 1
+    solver = frames * solver_bytes(layout, dtype, recipe)
+    return 2 * dtype.itemsize * math.prod(layout.shape) + solver
 
 
 def solver_bytes(layout: Layout, dtype: np.dtype, recipe: Recipe) -> int:

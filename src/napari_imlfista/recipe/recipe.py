@@ -237,6 +237,13 @@ class Recipe:
         kind=Positive(),
         hint="1, 255 or 65535",
     )
+    time_axis: Any = option(
+        "auto",
+        "The axis of time, along which a frame is helped by its neighbours. Auto takes one that "
+        "the file names; none restores each frame alone.",
+        kind=Axis(),
+        scope="image",
+    )
     # The regularizer, if nobody named it. `replace` hands it on, so that it is implied anew.
     _implied: InitVar[Regularizer | None] = None
 
@@ -265,7 +272,7 @@ class Recipe:
     def options(self) -> dict[str, Any]:
         """Return keyword arguments for `restore`, `iterate` or `restore_tiled`.
 
-        `channel_axis`, `wavelengths` and `missing` describe the image, so they are present
+        The axes, `wavelengths` and `missing` describe the image, so they are present
         only where the recipe sets them. `tile` is not included.
         """
         options = arguments_of(self)
@@ -286,8 +293,11 @@ class Recipe:
         values = dict(table)
         _check_version(values.pop("version", None))
         recipe = configure(cls(), values)
-        # Releases that knew no curve wrote these keys too, and took all values for linear.
-        is_former = "gamma" not in values and {"psf", "boundary", "solver"} <= values.keys()
+        # Every release wrote these keys. Some restored each frame alone, or took values for linear.
+        is_saved = {"psf", "boundary", "solver"} <= values.keys()
+        if is_saved and "time_axis" not in values:
+            recipe = replace(recipe, time_axis=None)
+        is_former = is_saved and "gamma" not in values
         is_tuned = recipe.weight == "auto" or recipe.mend
         return replace(recipe, gamma=1) if is_former and is_tuned else recipe
 

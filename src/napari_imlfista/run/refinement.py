@@ -2,6 +2,7 @@
 
 from collections.abc import Generator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import takewhile
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..solver.problem import Problem
 from ..solver.settings import Solver
 from ..solver.state import Iterate, Solution
 from ..transfer import Transfer, plan_transfers
+from .film import Clip
 from .piece import Piece
 
 # Uneven noise needs so many times the weight that its mean would.
@@ -60,7 +62,8 @@ def refined(
     piece: Piece,
     plan: Plan,
     transfers: Sequence[Transfer],
-) -> Generator[Iterate, None, Solution]:
+    clip: Clip | None,
+) -> Generator[Iterate | None, None, Solution]:
     """Those of the solve as they are, then the refinement's, which count on from there."""
     stride, done = problem.grid.size // _SAMPLE | 1, 0
 
@@ -74,8 +77,10 @@ def refined(
     del start
     assert isinstance(prior, PlugIn)
 
-    def measured(iterate: Iterate) -> Iterate:
+    def measured(iterate: Iterate | None) -> Iterate | None:
         nonlocal done, image
+        if iterate is None:
+            return None
         if iterate.level:
             return replace(iterate, iteration=done + 1)
         moves = iterate.image.ravel()[::stride] - image.ravel()[::stride]
@@ -84,7 +89,11 @@ def refined(
         return replace(iterate, iteration=done, change=change)
 
     noise, place = (plan.weight, _grain(plan, piece), piece.ranges), (frame.window, frame.layout)
-    refinement = Refinement(problem, prior, *noise, *place, transfers)
+    if clip is None:
+        refinement = Refinement(problem, prior, *noise, *place, transfers)
+    else:
+        jointly = partial(clip.denoised, piece, noise[1])
+        refinement = Refinement(problem, clip.prior, *noise, *place, transfers, jointly)
     try:
         yield from relay(refinement.iterates(image, plan.solver.max_iterations), measured)
     except DenoiserError as error:

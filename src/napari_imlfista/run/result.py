@@ -65,12 +65,13 @@ class Result:
         With the same image and mask, ``restore(image, missing=missing, **recipe.options())``
         repeats the run.
         """
-        return as_recipe(self.plan, self._asked, self.channel_axis)
+        return as_recipe(self.plan, self._asked, self.layout)
 
     @property
     def stored_recipe(self) -> Recipe:
         """The one that goes with a saved result. A file may order its axes otherwise."""
-        return replace(self.recipe, channel_axis=self._asked.channel_axis)
+        asked = self._asked
+        return replace(self.recipe, channel_axis=asked.channel_axis, time_axis=asked.time_axis)
 
     @property
     def observed(self) -> Any:

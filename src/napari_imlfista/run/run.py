@@ -11,9 +11,10 @@ import numpy as np
 
 from ..auto.plan import Plan
 from ..data.cache import Cache
+from ..data.clips import Spans
 from ..data.observation import Observation, with_fill
 from ..data.records import Row, Step, WeightCurve, added_histories, history_of, phases
-from ..data.streams import Stopwatch, relay
+from ..data.streams import Stopwatch, expanded, relay
 from ..estimation.finishing.band_means import moved_means
 from ..estimation.finishing.polish import pilot_solver
 from ..estimation.finishing.review import review
@@ -31,12 +32,13 @@ from ..solver.settings import Solver, has_usual_stop
 from ..solver.state import Iterate, Solution, State
 from ..transfer import Transfer
 from .clock import working_time
+from .film import Clip, batches, in_step, worth_showing
 from .kept import Kept
 from .levels import LevelView
 from .piece import Piece, build_piece
 from .refinement import refined, refinement_levels, start_weight
 from .result import Result
-from .warm import Memory
+from .warm import Memory, WarmStart
 
 Index = tuple[int, ...]
 
@@ -54,6 +56,7 @@ class Run:
     tell : Hears each note once.
     memory : Gives what is remembered of a piece. By default nothing is.
     place : Gives a piece's index in the image that the plan was made for.
+    clips : Of a part of a film, the frames that are wanted and those that help. By default, all.
     """
 
     band_sums: np.ndarray
@@ -65,8 +68,9 @@ class Run:
         memory: Callable[[Index], Memory] = lambda _: Memory(),
         place: Callable[[Index], Index] = lambda index: index,
         stopwatch: Stopwatch | None = None,
+        clips: list[Spans] | None = None,
     ) -> None:
-        self.place = place
+        self.place, self.clips = place, clips
         self.tell, self.memory, self.stopwatch = tell, memory, stopwatch or Stopwatch(working_time)
         self.notes: tuple[str, ...] = ()
         self.search: WeightCurve | None = None
@@ -74,6 +78,7 @@ class Run:
         self.setup_seconds, self.levels, self.is_warm = 0.0, 1, False
         self.hot_pixels = 0
         self._defects: dict[Index, Defects] = {}
+        self._last_volumes: dict[Index, WarmStart | None] = {}
 
     def watch(self, search: WeightCurve) -> None:
         self.search = search
@@ -94,16 +99,24 @@ class Run:
         self.band_sums = np.zeros((layout.bands, 4))
         image = np.empty(layout.shape, scene.dtype) if layout.pieces else None
         histories, converged = [], True
-        for index in np.ndindex(layout.pieces):
-            rows = list[Row]()
-            picture, has_converged = yield from self._solve_piece(plan, scene, index, cache, rows)
-            if image is None:
-                image = picture
-            else:
-                image[layout.key(index)] = picture
-            histories.append(history_of(rows))
-            histories[-1]["seconds"] -= begun
-            converged, begun = converged and has_converged, rows[-1][1]
+        for own, helping, clip in batches(plan, scene, self.clips):
+            rows = {index: list[Row]() for index in own}
+            solves = {
+                index: self._solve_piece(plan, scene, index, cache, rows.get(index), clip)
+                for index in helping
+            }
+            solved = yield from in_step(solves)
+            for index in own:
+                picture, has_converged = solved.pop(index)
+                if image is None:
+                    image = picture
+                else:
+                    image[layout.key(index)] = picture
+                histories.append(history_of(rows[index]))
+                histories[-1]["seconds"] -= begun
+                histories[-1]["seconds"] /= len(own)
+                converged &= has_converged
+            begun = rows[own[-1]][-1][1]
         self._sum_up()
         history = added_histories(histories)
         reason = self._reason(converged, history)
@@ -136,9 +149,12 @@ class Run:
         scene: Scene,
         index: Index,
         cache: Cache,
-        rows: list[Row],
-    ) -> Generator[Step, None, tuple[np.ndarray, bool]]:
-        memory, plan = self.memory(index), plan.for_piece(self.place(index))
+        rows: list[Row] | None,
+        clip: Clip | None,
+    ) -> Generator[Step | None, None, Any]:
+        """It returns the picture, and whether it converged. One with no ``rows`` only helps."""
+        memory = Memory() if rows is None else self.memory(index)
+        plan = plan.for_piece(self.place(index))
         piece = build_piece(plan, scene, index, memory.cache, cache)
         problem = self._problem(plan, piece, memory, scene, index)
         self.setup_seconds = self.setup_seconds or self.stopwatch.seconds
@@ -155,7 +171,9 @@ class Run:
         def shown(view: LevelView, unknowns: np.ndarray) -> np.ndarray:
             return kept.into(view.image(unknowns, plan.bounds))
 
-        def as_step(iterate: Iterate) -> Step:
+        def as_step(iterate: Iterate | None) -> Step | None:
+            if iterate is None:
+                return None
             seconds = self.stopwatch.stop()
             view, correction = views[iterate.level], iterate.correction
             step = Step(
@@ -177,17 +195,24 @@ class Run:
                 if correction is None
                 else partial(view.change, correction, iterate.image),
             )
-            if step.level == 0:
+            if step.level == 0 and rows is not None:
                 rows.append(step.row)
             return step
 
-        iterates = self._iterates(memory, piece, problem, solver, transfers)
+        iterates: Any = self._iterates(index, memory, piece, problem, solver, transfers)
         if is_refined:
-            iterates = refined(iterates, problem, piece, plan, coarser)
+            iterates = refined(iterates, problem, piece, plan, coarser, clip)
+        if clip is not None:
+            iterates = expanded(iterates, partial(worth_showing, is_own=rows is not None))
         solution = yield from relay(iterates, as_step, self.stopwatch.start)
         # Unless they are remembered, this frees the dual variable and any graph.
         unknowns, has_converged = solution.image, solution.converged
         del solution, problem, memory, iterates
+        if clip is not None and plan.give_back and piece.subspace is None:
+            unknowns = yield from clip.checked(piece, plan, unknowns)
+            plan = replace(plan, give_back=False)
+        if rows is None:
+            return None
         picture, sums = piece.finished(unknowns, plan)
         restored, is_hazy = piece.frame.layout.to_picture(picture), piece.fidelity.operator.is_hazy
         self._note(*review(piece.scene, restored, is_hazy=is_hazy))
@@ -232,20 +257,29 @@ class Run:
 
     def _iterates(
         self,
+        index: Index,
         memory: Memory,
         piece: Piece,
         problem: Problem,
         solver: Solver,
         transfers: list[Transfer],
     ) -> Generator[Iterate, None, Solution]:
+        layout, has_own_start = self._layout, memory.warm is not None
+        # In a series, each volume is offered the one before it for a start.
+        if is_series := layout.is_volume and layout.frames > 1:
+            last = self._last_volumes.pop(series := layout.at_time(index, None), None)
+            memory.is_kept, memory.warm = True, memory.warm or last
+            del last
         start, is_warm = yield from memory.start(piece, problem, solver, transfers)
         state = State(problem, solver, start, is_warm=is_warm)
-        self.is_warm |= is_warm
+        self.is_warm |= is_warm and has_own_start
         del start
         try:
             return (yield from minimise(state, transfers))
         finally:
             memory.remember(state.solution(), piece, problem, solver)
+            if is_series and index != layout.at_time(index, layout.frames - 1):
+                self._last_volumes[series] = memory.warm
 
     def _filled(self, plan: Plan, scene: Scene) -> np.ndarray | None:
         ignored = list(plan.subspace.ignored) if plan.subspace else []

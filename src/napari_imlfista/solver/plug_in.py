@@ -5,7 +5,7 @@ gives the reasons.
 """
 
 import math
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 
@@ -48,7 +48,10 @@ _FOR_GROWTH = 1.15
 
 
 class Refinement:
-    """Of the minimiser of a ``problem``. ``transfers`` lead to the levels that it may use."""
+    """Of the minimiser of a ``problem``. ``transfers`` lead to the levels that it may use.
+
+    A film's frame is denoised ``jointly`` with others, and yields None while it waits for them.
+    """
 
     def __init__(
         self,
@@ -60,7 +63,9 @@ class Refinement:
         frame: tuple[slice, ...],
         layout: Layout,
         transfers: Sequence[Transfer],
+        jointly: Callable[[Noisy], Generator[None, None, Array]] | None = None,
     ) -> None:
+        self._jointly = jointly
         self._problem, self._prior, self._measured, self._ranges = problem, prior, measured, ranges
         self._frame, self._layout, self._transfers = frame, layout, transfers
         fidelity, grain = problem.fidelity, measured.beside_detail()
@@ -86,7 +91,7 @@ class Refinement:
         self._covariance = cache(partial(_covariance, grain if is_direct else Grain(), units))
         self._passes = prior.passes(self._task, problem.grid.channels, is_white=grain.terms is None)
 
-    def iterates(self, image: Array, most: int) -> Generator[Iterate, None, Array]:
+    def iterates(self, image: Array, most: int) -> Generator[Iterate | None, None, Array]:
         """Those that follow ``image``, in at ``most`` so many passes. Each is a new array."""
         passes = replace(self._passes, fine=min(self._passes.fine, most))
         if not (self._noise and passes.fine):
@@ -119,7 +124,7 @@ class Refinement:
             )
             del led, moved
             if number >= 0:
-                image = np.asarray(self._prior.denoised(noisy), image.dtype, "C")
+                image = yield from self._denoised(noisy)
             if self._transfers and (number < 0 or (left % 2 == 0 and passes.fine > 1)):
                 noisy = replace(noisy, pilot=image, sigma=passes.coarse_caution * sigma)
                 noisy, smoothing = _below(glare, noisy), passes.smoothing * (number >= 0)
@@ -134,6 +139,11 @@ class Refinement:
             if number >= 0:
                 yield Iterate(0, number, math.nan, image, left=left)
         return image
+
+    def _denoised(self, noisy: Noisy) -> Generator[None, None, Array]:
+        jointly = self._jointly
+        image = self._prior.denoised(noisy) if jointly is None else (yield from jointly(noisy))
+        return np.asarray(image, noisy.pilot.dtype, "C")
 
     def _sigmas(self, passes: Passes) -> list[float]:
         noise, contrast, step = self._noise, self._prior.contrast or 1.0, self._step
@@ -165,7 +175,7 @@ class Refinement:
 
     def _correction(
         self, noisy: Noisy, level: int, smoothing: float, left: int
-    ) -> Generator[Iterate, None, Array]:
+    ) -> Generator[Iterate | None, None, Array]:
         """What the levels below this one change in the pilot: a patch there sees further."""
         transfer = self._transfers[level]
         start, variance = transfer.average(noisy.pilot), noisy.variance
@@ -177,7 +187,7 @@ class Refinement:
             scale=2 * noisy.scale,
             frame=transfer.coarse_window(noisy.frame),
         )
-        better = np.asarray(self._prior.denoised(coarse), start.dtype, "C")
+        better = yield from self._denoised(coarse)
         if level + 1 < len(self._transfers):
             coarse = replace(coarse, pilot=better)
             better = better + (yield from self._correction(coarse, level + 1, smoothing, left))
@@ -194,7 +204,12 @@ class Refinement:
 
     @property
     def _may_have_invented(self) -> bool:
-        """A camera that hides noise has cleared the empty areas itself."""
+        """A camera that hides noise has cleared the empty areas itself.
+
+        In a film, detail is true that one frame alone would not show.
+        """
+        if self._jointly is not None:
+            return False
         is_picture = (
             self._problem.fidelity.parametrization.has_spectrum and self._missing <= NOTABLE_GAPS
         )

@@ -168,7 +168,7 @@ def _is_persisted(source: Observation) -> bool:
 
 def _joined(parts: list[list[Any]], fill: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
     def known(values: Any, missing: Any) -> tuple[np.ndarray, np.ndarray]:
-        part = Observation(values, Layout(values.shape, 0), missing, fill)
+        part = Observation(values, Layout(values.shape, values.ndim - 3), missing, fill)
         floats = np.array(part.planes, part.dtype, order="C")
         unknown = np.zeros(floats.shape, bool)
         unknown |= False if part.unknown is None else part.unknown

@@ -28,7 +28,7 @@ from ..run.result import Result
 from ..settings.checks import check_count
 from ..solver.algorithms import algorithm_name
 from .events import Event, Overview, Progress, TileDone
-from .migrations import former_axis, former_regularizer, migrated_run, migrated_tile
+from .migrations import former_axis, former_regularizer, former_time, migrated_run, migrated_tile
 from .origins import refuse_own_input
 from .pool import Cluster, Threads, active_client, local_cores, run_tasks, workers_can_read
 from .probe import answer_of, is_same_denoiser
@@ -121,7 +121,8 @@ class Tiling:
     def __init__(self, job: Job, store: str | os.PathLike[str], overwrite: bool = False) -> None:
         self.store, self.overwrite = Store(store), overwrite
         refuse_own_input(self.store.path, job.observation.values, job.observation.missing)
-        self.job = job = former_regularizer(self.store.earlier_run(overwrite=overwrite), job)
+        earlier = self.store.earlier_run(overwrite=overwrite)
+        self.job = job = former_time(earlier, former_regularizer(earlier, job))
         self.search: WeightCurve | None = None
         self.source = source = job.observation
         self.layout, self.tally = source.layout, Tally.of(source.layout.bands)
@@ -192,7 +193,7 @@ class Tiling:
         yield from self._survey(measured.fill, measured.blank)
         sample = read_sample(self.source, self._tiles.sample(self.survey, several=is_tuned(asked)))
         plan = resolve_on(sample, self.survey, asked, watch=partial(setattr, self, "search"))
-        settled = as_recipe(plan, asked, self.layout.channel_axis)
+        settled = as_recipe(plan, asked, self.layout)
         yield from self._survey(plan.fill, plan.blank)
         shape = self._tiles.tile_shape(self.layout, asked.tile or TILE, plan)
         self._pool_size(tiles := self._tiles.of(self.survey, shape, plan), settled)

@@ -138,7 +138,7 @@ class Survey:
         gaps, live = self._gaps, self.counts > 0
         if near is not None:
             rows, columns = _touched(self.rows, near.rows), _touched(self.columns, near.columns)
-            gaps, live = gaps[near.index][rows, columns, near.bands], live[near.bands]
+            gaps, live = gaps[near.index][..., rows, columns, near.bands], live[near.bands]
         return int(gaps[..., live].max(initial=0))
 
     def sample(self, *, several: bool) -> list[Block]:
@@ -149,10 +149,15 @@ class Survey:
         place = tuple(map(int, np.unravel_index(ranked[3 * len(ranked) // 4], detail.shape)))
         middle = self._middles[place][self._detail[place].argmax()].tolist()
         varied = np.argwhere(detail[..., *place[-2:]] > 1e-200).tolist()
-        varied = varied if several and varied else [list(place[:-2])]
-        count = min(len(varied), _SAMPLE_PLANES)
+        layout, frames = self.layout, min(self.layout.frames, 2)
+        varied = varied if (several or frames > 1) and varied else [list(place[:-2])]
+        count = min(len(varied), _SAMPLE_PLANES) // frames or 1
         indices = [tuple(varied[(2 * n + 1) * len(varied) // (2 * count)]) for n in range(count)]
-        side = max(math.isqrt(_SAMPLE_VALUES // (self.layout.bands * count)), 64)
+        if frames > 1:
+            # Each with its neighbour, since their difference shows the noise.
+            starts = [min(index[layout.time_place or 0], layout.frames - 2) for index in indices]
+            indices = [layout.at_time(index, slice(at, at + 2)) for index, at in zip(indices, starts, strict=True)]
+        side = max(math.isqrt(_SAMPLE_VALUES // (layout.bands * count * frames)), 64)
         rows, columns = (
             _centred(at, side, n) for at, n in zip(middle, self.layout.plane, strict=True)
         )

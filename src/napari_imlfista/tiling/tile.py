@@ -41,12 +41,13 @@ from .survey import Survey
 
 
 def read_sample(source: Observation, blocks: list[Block]) -> Observation:
-    """Blocks of one shape, as a stack. Those of a volume are its channels."""
+    """Blocks of one shape, as a stack. Those of a volume are its channels; a film's have frames."""
     pictures = (read_mosaic(source, [[block]]) for block in blocks)
     values, unknown = map(np.array, zip(*pictures, strict=True))
     layout = Layout(values.shape, values.ndim - len(source.layout.extent) - 1)
     sample = Observation(values, layout, unknown, spacing=source.spacing, gamma=source.gamma)
-    return replace(sample, depth_step=source.depth_step, optics=stated_optics(source))
+    time = 1 if values.ndim > 4 else None
+    return replace(sample, depth_step=source.depth_step, optics=stated_optics(source), named_time=time)
 
 
 def resolve_on(
@@ -69,7 +70,7 @@ def resolve_on(
         recipe = replace(recipe, psf=narrowest, clean_psf=False, boundary=boundary.value)
     overview = replace(survey.thinned, layout=replace(layout, shape=survey.overview.shape))
     whole = Whole(survey.extremes, survey.plateaus, overview, layout.extent)
-    plan = resolve(sample, recipe, Context(cache=cache, whole=whole, watch=watch))
+    plan = resolve(sample, replace(recipe, time_axis="auto"), Context(cache=cache, whole=whole, watch=watch))
     if plan.regularizer.needs_guide:
         scene = plan.artifacts.removed_from(
             plan.scene(with_fill(sample, plan.fill, plan.blank)), cache.large
@@ -95,7 +96,7 @@ class TileSetup:
     ----------
     fillers : For each band, its value where the tile knows nothing of it.
     whole : The whole image's layout.
-    place : Where the tile lies within its halo.
+    place : Where the tile lies within its halo. A film's begins with its frames and bands.
     """
 
     plan: Plan
@@ -122,13 +123,14 @@ class TileRun(Run):
     """A run on a tile with its halo, which takes over ``values`` and ``unknown``."""
 
     def __init__(self, setup: TileSetup, values: np.ndarray, unknown: np.ndarray) -> None:
-        super().__init__()
         layout = setup.whole.of_block(values.shape)
+        super().__init__(clips=None if layout.time_axis is None else [(setup.place[0], slice(None))])
         values, unknown = values.reshape(layout.shape), unknown.reshape(layout.shape)
         # With nothing known any constant is a minimiser, and the band's mean surprises least.
-        is_lost = unknown.reshape(len(unknown), -1).all(axis=1)
-        for band in np.flatnonzero(is_lost & (is_lost.all() or not setup.plan.subspace)):
-            values[band], unknown[band] = setup.fillers[band], False
+        is_lost = unknown.all(axis=tuple(range(-layout.space_axes, 0)))
+        is_lost &= is_lost.all(axis=-1, keepdims=True) | (not setup.plan.subspace)
+        for at in np.argwhere(is_lost):
+            values[*at], unknown[*at] = setup.fillers[at[-1]], False
         self.seen = Observation(values, layout, unknown, wavelengths=setup.wavelengths)
         self.setup = setup
 
@@ -154,7 +156,7 @@ def restore_tile(
         None if result.filled is None else (result.filled.reshape(values.shape) & ~unknown)[place]
     )
     restored = np.ascontiguousarray(result.image.reshape(values.shape)[place])
-    defects = run.defects_by_band(setup.place, setup.whole.plane)
+    defects = run.defects_by_band(setup.place[-2:], setup.whole.plane)
     return restored, {
         "checksum": checksum(restored),
         "converged": bool(result.converged),

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -11,7 +12,9 @@ import numpy as np
 from ..auto.plan import Plan
 from ..data.axes import Layout
 from ..data.blocks import Block, Mosaic, Window, blocks, cuts
+from ..data.clips import Spans, clips_of, helping
 from ..estimation.weight.volume import WINDOW, busiest_window
+from ..run.film import joins_frames
 from ..run.halo import halo_of
 from .survey import Survey
 
@@ -36,7 +39,8 @@ class Tiles:
         known = survey.counts[survey.counts > 0].mean() / math.prod(
             survey.layout.shape_without_bands
         )
-        return cls(survey, shape, halo_of(plan, survey.layout, known), plan.regularizer.period)
+        kind = FilmTiles if joins_frames(plan, survey.layout) else cls
+        return kind(survey, shape, halo_of(plan, survey.layout, known), plan.regularizer.period)
 
     @staticmethod
     def sample(survey: Survey, *, several: bool) -> list[Block]:
@@ -60,6 +64,7 @@ class Tiles:
         most = max(_VALUES_PER_CHUNK // (rows * columns), 1)
         depth = max(n for n in range(1, min(most, bands) + 1) if bands % n == 0)
         chunk = next(iter(replace(self, shape=(depth, rows, columns))))
+        chunk = replace(chunk, index=self.survey.layout.at_time(chunk.index, 0))
         return tuple(part.stop for part in chunk.window(self.survey.layout))
 
     def __len__(self) -> int:
@@ -102,6 +107,33 @@ class Tiles:
         planes = [whole for [whole] in depth]
         mosaic = [[Block(tile.index, tile.bands, r, c, *planes) for c in columns] for r in rows]
         return mosaic, place
+
+
+class FilmTiles(Tiles):
+    """A tile holds the frames of a clip, and its halo those that help."""
+
+    def __len__(self) -> int:
+        return super().__len__() // self.survey.layout.frames * len(self._clips)
+
+    def __iter__(self) -> Iterator[Block]:
+        layout = self.survey.layout
+        for film, (own, _) in product(np.ndindex(layout.at_time(layout.stack, 1)), self._clips):
+            for spans in product(*self._cuts()):
+                yield Block(layout.at_time(film, own), *spans)
+
+    @cached_property
+    def _clips(self) -> list[Spans]:
+        return clips_of(self.survey.layout.frames)
+
+    def with_halo(self, tile: Block) -> tuple[Mosaic, Window]:
+        """It takes a single frame too."""
+        layout, own = self.survey.layout, tile.window(self.survey.layout)[self.survey.layout.time_axis or 0]
+        wide = next((wide for it, wide in self._clips if it == own), helping(own, layout.frames))
+        mosaic, place = super().with_halo(replace(tile, index=layout.at_time(tile.index, wide)))
+        return mosaic, (slice(own.start - wide.start, own.stop - wide.start), slice(None), *place)
+
+    def largest(self) -> tuple[int, ...]:
+        return max(wide.stop - wide.start for _, wide in self._clips), *super().largest()
 
 
 class VolumeTiles(Tiles):

@@ -43,9 +43,14 @@ _BRIGHTNESSES = np.array([0, 0.2, 0.4, 0.6, 0.75, 0.87, 0.95, 0.985, 1])
 
 
 def give_back(
-    picture: np.ndarray, fidelity: DataTerm, growth: Growth, *, seeks_waves: bool = True
+    picture: np.ndarray,
+    fidelity: DataTerm,
+    growth: Growth,
+    *,
+    seeks_waves: bool = True,
+    frames: Sequence[np.ndarray] = (),
 ) -> None:
-    """Add to ``picture`` what it lacks. ``fidelity`` is in the picture."""
+    """Add to ``picture`` what it lacks. ``fidelity`` is in it, and any ``frames`` are beside it."""
     operator, predicted = fidelity.operator, fidelity.operator(picture)
     scores = np.subtract(fidelity.observed, predicted, order="C")
     weights = _weights(scores, predicted, fidelity, growth)
@@ -66,7 +71,7 @@ def give_back(
         add_scaled(scores, -length, effect)
 
     if operator.is_identity:
-        _complete_points(picture, scores, weights)
+        _complete_points(picture, scores, weights, frames)
     if seeks_waves and (waves := significant_waves(scores, SIGNIFICANT, _ATTACHED)) is not None:
         step = np.array(_pulls(waves, operator), picture.dtype, order="C")
         # What the blur stops is not the scene's, and would be amplified without bound.
@@ -104,7 +109,7 @@ def disagreement(scores: np.ndarray, observed: np.ndarray, slack: float, most: f
     return found
 
 
-def _complete_points(picture: np.ndarray, scores: np.ndarray, weights: np.ndarray) -> None:
+def _complete_points(picture: np.ndarray, scores: np.ndarray, weights: np.ndarray, frames: Sequence[np.ndarray]) -> None:
     """A point of which the result has a part is significant by its whole height."""
     places = np.nonzero(abs(scores) > _ATTACHED)
     signs, heights = np.sign(scores[places]), np.full(len(places[0]), np.inf)
@@ -112,6 +117,8 @@ def _complete_points(picture: np.ndarray, scores: np.ndarray, weights: np.ndarra
         beside = list(places)
         beside[axis] = (places[axis] + shift) % picture.shape[axis]
         np.minimum(heights, signs * (picture[places] - picture[*beside]), out=heights)
+    for frame in frames:
+        np.minimum(heights, signs * (picture[places] - frame[places]), out=heights)
     is_point = heights * weights[places] + abs(scores[places]) > SIGNIFICANT
     points = tuple(along[is_point] for along in places)
     picture[points] += scores[points] / weights[points]

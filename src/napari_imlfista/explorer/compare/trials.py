@@ -31,7 +31,7 @@ def prepared(job: LayerJob) -> Generator[str, None, tuple[LayerJob, tuple[str, .
     job = replace(job, observation=job.observation.loaded())
     yield "Choosing the settings…"
     plan = resolve(job.observation, job.recipe)
-    recipe = as_recipe(plan, job.recipe, job.observation.layout.channel_axis)
+    recipe = as_recipe(plan, job.recipe, job.observation.layout)
     return replace(job, recipe=recipe), plan.notes
 
 

@@ -69,7 +69,7 @@ class RegionSolver:
         blocks = kind.sample(survey, several=is_tuned(job.recipe))
         sample = self._cache(read_sample, survey.source, blocks)
         plan = resolve_on(sample, survey, job.recipe, self._cache)
-        recipe, notes = as_recipe(plan, job.recipe, seen.layout.channel_axis), plan.notes
+        recipe, notes = as_recipe(plan, job.recipe, seen.layout), plan.notes
         survey = yield from self._survey(with_fill(seen, plan.fill, plan.blank))
         tiles, earlier = kind.of(survey, region.shape, plan), list[Any]()
         for part in _parts(seen.layout, region):

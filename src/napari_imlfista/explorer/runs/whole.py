@@ -196,7 +196,7 @@ class WholeRun(RunState):
     def _identity(self) -> tuple[str, Solver]:
         """What it minimises, and how. By the plan, since a result's recipe has more filled in."""
         assert self.run is not None and self.run.plan is not None
-        chosen = as_recipe(self.run.plan, self.job.recipe, self.trace.layout.channel_axis)
+        chosen = as_recipe(self.run.plan, self.job.recipe, self.trace.layout)
         return objective_key(chosen), self.job.recipe.solver
 
     def resolved(self) -> Recipe | None:
@@ -204,7 +204,7 @@ class WholeRun(RunState):
             return self.result.recipe
         if (run := self.run) is None or run.plan is None:
             return None
-        return as_recipe(run.plan, self.job.recipe, self.trace.layout.channel_axis)
+        return as_recipe(run.plan, self.job.recipe, self.trace.layout)
 
     def progress(self) -> float:
         return self.trace.progress()

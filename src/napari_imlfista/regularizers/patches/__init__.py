@@ -69,7 +69,7 @@ class Patches(PlugIn):
     def denoised(self, noisy: Noisy) -> Array:
         image, pilot, number = noisy.image, noisy.pilot, noisy.number + 2 * (noisy.scale > 1)
         covariance = noisy.covariance(WIDEST, noisy.scale)
-        caution = 1 + _FOR_COARSE * max(_correlation(noisy.covariance(1, 1)) - _COARSE, 0)
+        caution = caution_for(noisy)
         groupings, compared = _GROUPINGS[noisy.task][len(image) > 1], image
         grouping = groupings[min(number, len(groupings) - 2 + (number - len(groupings)) % 2)]
         if noisy.task == "speckle":
@@ -85,11 +85,16 @@ class Patches(PlugIn):
             grouping = groupings[-2]
         if noisy.is_last:
             grouping = replace(grouping, cover=max(grouping.cover, _LAST_COVER), bare_share=0)
-        guide = compared[0] if len(image) == 1 else mix(_main_colour(pilot)[None], compared)[0]
+        guide = compared[0] if len(image) == 1 else mix(main_colour(pilot)[None], compared)[0]
         covariance = caution * covariance
         return filtered(
             image, pilot, guide, covariance, noisy.sigma, noisy.variance, grouping, number
         )
+
+
+def caution_for(noisy: Noisy) -> float:
+    """What a coarse noise's variance is multiplied by."""
+    return 1 + _FOR_COARSE * max(_correlation(noisy.covariance(1, 1)) - _COARSE, 0)
 
 
 def _correlation(covariance: Array) -> float:
@@ -98,7 +103,7 @@ def _correlation(covariance: Array) -> float:
     return float(max(total[middle + 1, middle], total[middle, middle + 1]) / total[middle, middle])
 
 
-def _main_colour(pilot: Array) -> Array:
+def main_colour(pilot: Array) -> Array:
     """The mix of the bands that has the most detail."""
     detail = np.diff(pilot[:, :: 1 + pilot[0].size // _SAMPLE // 8], axis=2).reshape(len(pilot), -1)
     return np.asarray(np.linalg.eigh(detail @ detail.T)[1][:, -1])

@@ -21,6 +21,7 @@ def shrink(
     pilot: Array,
     groups: Array,
     side: int,
+    lines: Array,
     covariance: Array,
     variances: Array,
     mixes_patches: bool,
@@ -31,25 +32,27 @@ def shrink(
 
     Parameters
     ----------
+    lines : Where each row of a patch begins, in pixels from its corner. A film's frames lie one
+        below another, so a patch may span several.
     covariance : That of the noise in a patch, padded. Each group multiplies it by its variance.
     mixes_patches : Whether a patch becomes a mix of the group's patches, or each of its values a
         mix of its own values. The two err in different ways.
     """
-    (_, width, bands), count = noisy.shape, groups.shape[1]
+    bands, count = noisy.shape[2], groups.shape[1]
     run, length = side * bands, covariance.shape[1]
-    order = count if mixes_patches else padded(side * run, BLOCK)
+    order = count if mixes_patches else padded(len(lines) * run, BLOCK)
     columns, room = count if mixes_patches else length, max(count, length) * length + LANES
     seen, led, spare = aligned(room, noisy), aligned(room, noisy), aligned(room, noisy)
     gram, mean = aligned(columns * columns, noisy), aligned(length, noisy)
     unit, in_run = aligned(2 * columns + LANES, noisy), aligned(padded(run, LANES), noisy)
     in_patch, trust = aligned(length, noisy), aligned(count, noisy)
     in_row = aligned(LANES, noisy)
-    for n in range(side * run):
+    for n in range(len(lines) * run):
         in_row[n % side] = in_run[n % run] = in_patch[n] = unit[columns] = 1
     power, is_white = _power_and_whiteness(covariance, in_patch)
     for number, group in enumerate(groups):
-        detail = _gather(pilot, group, side, in_patch, led, mean)
-        _gather(noisy, group, side, in_patch, seen, mean)
+        detail = _gather(pilot, group, side, lines, in_patch, led, mean)
+        _gather(noisy, group, side, lines, in_patch, seen, mean)
         for at in range(0, count, LANES):
             store(trust, at, 1)
         if detail < _FLAT * count * power * variances[number]:
@@ -60,7 +63,7 @@ def shrink(
             for i in range(0, count, LANES):
                 for j in range(0, length, LANES):
                     _turn_tile(led, i * length + j, length, spare, j * count + i, count, gram)
-            multiply(led, (length, 1), spare, (count, side * run, count), gram)
+            multiply(led, (length, 1), spare, (count, len(lines) * run, count), gram)
             noise = _add_white(gram, order, columns, power * variances[number])
             invert(gram, order, columns, unit)
             multiply(gram, (count, 1), seen, (count, count, length), spare)
@@ -85,11 +88,11 @@ def shrink(
                 clean = load(seen, n * length + j) - noise * load(spare, n * length + j)
                 store(spare, n * length + j, trust[n] * (clean + load(mean, j)))
         for n, corner in enumerate(group):
-            for i in range(side):
-                at = corner + i * width
+            for i, line in enumerate(lines):
+                at = corner + line
                 store(weights, at, load(weights, at) + trust[n] * load(in_row, 0))
                 for j in range(0, run, LANES):
-                    at = (corner + i * width) * bands + j
+                    at = (corner + line) * bands + j
                     part = load(in_run, j) * load(spare, n * length + i * run + j)
                     store(sums, at, load(sums, at) + part)
 
@@ -108,14 +111,14 @@ def _power_and_whiteness(covariance: Array, in_patch: Array) -> tuple[float, boo
 
 @inlined
 def _gather(
-    picture: Array, group: Array, side: int, in_patch: Array, out: Array, mean: Array
+    picture: Array, group: Array, side: int, lines: Array, in_patch: Array, out: Array, mean: Array
 ) -> float:
     """A row for each patch, less their ``mean``. It returns the sum of their squares."""
-    (_, width, bands), length, squares = picture.shape, len(mean), zeros(out)
+    bands, length, squares = picture.shape[2], len(mean), zeros(out)
     for n, corner in enumerate(group):
-        for i in range(side):
+        for i, line in enumerate(lines):
             for j in range(0, side * bands, LANES):
-                values = load(picture, (corner + i * width) * bands + j)
+                values = load(picture, (corner + line) * bands + j)
                 store(out, n * length + i * side * bands + j, values)
     for j in range(0, length, LANES):
         middle = zeros(out)

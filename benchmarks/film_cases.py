@@ -66,7 +66,9 @@ def snr(image, truth):
 
 def best_gaussian(seen, truth):
     """The SNR of the filter in space and time whose two widths suit this truth best."""
-    along_time = (ndimage.gaussian_filter1d(seen, n, 0) for n in (0.1, 0.5, 0.7, 1, 1.5, 2, 3, 5, 8))
+    along_time = (
+        ndimage.gaussian_filter1d(seen, n, 0) for n in (0.1, 0.5, 0.7, 1, 1.5, 2, 3, 5, 8)
+    )
     return max(
         snr(ndimage.gaussian_filter(film, width, axes=(1, 2)), truth)
         for film in along_time

@@ -44,7 +44,7 @@ def read_noise(case: Case, known: NoiseModel, expected: Expectation) -> NoiseMod
 def _checked_in_time(
     scene: Scene, known: NoiseModel, expected: Expectation, noise: NoiseModel
 ) -> NoiseModel:
-    """Texture can only add to what frames show, and motion to their differences: the less counts."""
+    """Texture can only add to the frames' noise, and motion to their differences'."""
     is_bound_to_places = noise.grain is not None and (noise.grain.has_flaws or noise.grain.flat)
     if is_bound_to_places or (changes := without_still_detail(scene)) is None:
         return noise

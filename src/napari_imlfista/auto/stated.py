@@ -134,7 +134,7 @@ def as_recipe(plan: Plan, asked: Recipe, layout: Layout) -> Recipe:
         white=plan.gamma.white if plan.gamma else asked.white,
         spacing=plan.spacing,
         channel_axis=layout.channel_axis,
-        time_axis=layout.time_axis,
+        time_axis=asked.time_axis if layout.time_axis is None else layout.time_axis,
         noise_model=plan.noise.statement,
         subspace=plan.subspace or off(default_subspace(asked)),
         defects=plan.defects if plan.subspace else off(asked.defects),

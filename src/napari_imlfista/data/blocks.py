@@ -38,7 +38,10 @@ class Block:
 
     def window(self, layout: Layout) -> Window:
         """The block as an index that keeps every axis of the image."""
-        window = [*(i if isinstance(i, slice) else slice(i, i + 1) for i in self.index), *self.spans]
+        window = [
+            *(i if isinstance(i, slice) else slice(i, i + 1) for i in self.index),
+            *self.spans,
+        ]
         if layout.channel_axis is not None:
             window.insert(layout.channel_axis, self.bands)
         return tuple(window)

@@ -70,7 +70,9 @@ class Observation:
                 "image. Is channel_axis right?"
             )
         wavelengths = None if wavelengths is None else np.ravel(wavelengths).astype(float)
-        return cls(image, layout, missing, (), spacing, wavelengths, named_time=named_time_axis(names))
+        return cls(
+            image, layout, missing, (), spacing, wavelengths, named_time=named_time_axis(names)
+        )
 
     @property
     def dtype(self) -> np.dtype:

@@ -319,10 +319,12 @@ class Controller(Generic[S]):
             afresh = is_for_its_path or is_reset
             # What has just been pinned is on show already, and better than any draft.
             is_on_show = bool(settings.pinned) and settings.automatic_weight is not None
+            # A film takes long, so the frame on show always comes first.
+            is_film = job.observation.layout.frames > 1 and not is_stepped
             self._starts += afresh
             self.request = Request(
                 job,
-                region=self._focus(job) if is_live and not afresh else None,
+                region=self._focus(job) if is_film or (is_live and not afresh) else None,
                 wants_drafts=not (is_stepped or is_on_show),
                 starts=self._starts,
             )

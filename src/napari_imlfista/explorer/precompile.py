@@ -88,7 +88,7 @@ def _scene(bands: int) -> np.ndarray:
 
 
 def _restore(clean: np.ndarray, psf: str | None = None, lost: float = 0, **options: Any) -> None:
-    axis = -1 if clean.ndim == 3 else None
+    axis = -1 if clean.ndim == 3 and "time_axis" not in options else None
     kernel = psf and PsfSpec.parse(psf).kernel()
     seen = degrade(clean, psf=kernel, missing=lost, noise=0.02, seed=0, channel_axis=axis)
     options = {"regularizer": "auto", "missing": seen.missing, "channel_axis": axis} | options
@@ -125,6 +125,7 @@ def _compile_others() -> None:
     for solver in (brief, Solver.paper(levels=3, max_iterations=2)):
         for name in ("auto", *REGULARIZERS):
             _restore(colour, _BLUR, regularizer=name, solver=solver)
+    _restore(np.stack([colour[..., 0]] * 2), time_axis=0)
     counts = np.random.default_rng(0).poisson(_scene(12)[:32, :32].T).astype(np.uint16)
     optics: Any = {"psf": "widefield:1.2,520,size=5+9+9", "spacing": (0.3, 0.1, 0.1)}
     Restorer(counts, regularizer="auto", solver=brief, **optics).result()

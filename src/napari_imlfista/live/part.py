@@ -10,7 +10,8 @@ from ..data.blocks import Window
 from ..data.cache import Cache
 from ..data.observation import Observation
 from ..data.records import Step
-from ..data.streams import Stopwatch, expanded
+from ..data.streams import Stopwatch, drain, expanded
+from ..run.film import joins_frames
 from ..run.halo import halo_of
 from ..run.run import Index, Run
 from ..run.warm import Memories, Memory, WarmStart
@@ -75,6 +76,19 @@ class Part:
             for own, step in newest.items():
                 last = replace(step, seconds=stopwatch.stop())
                 yield placed(last, result.image[part.layout.key(own)].copy)
+                stopwatch.start()
+        if joins_frames(plan, seen.layout) and part.layout.frames == 1:
+            # A frame alone is quick to follow a drag. Its neighbours come once that has ended.
+            wide, frames = grown.with_neighbours()
+            run = Run(place=wide.index, stopwatch=stopwatch, clips=[(frames, slice(None))])
+            film, own_plan = (
+                self._cache(Region.cut, wide, seen),
+                plan.for_part(grown.corner.tolist()),
+            )
+            helped = drain(run.solve(own_plan, film, Cache()), lambda _: stopwatch.start()).image
+            for own, step in newest.items():
+                key = film.layout.key(film.layout.at_time(own, frames.start))
+                yield placed(replace(step, seconds=stopwatch.stop()), helped[key].copy)
                 stopwatch.start()
 
     def patch(self, index: Index) -> tuple[WarmStart, Window] | None:

@@ -10,6 +10,7 @@ from scipy.fft import next_fast_len
 
 from ..data.axes import Layout
 from ..data.blocks import Window
+from ..data.clips import helping
 from ..data.inputs import mask_window
 from ..data.observation import Observation
 
@@ -66,6 +67,13 @@ class Region:
         units = (1, _UNIT, _UNIT)[-len(halo) :]
         grown = map(_grown, self.in_piece, halo, self.layout.extent, units)
         return replace(self, spans=(*self.spans[: -len(halo)], *grown))
+
+    def with_neighbours(self) -> tuple["Region", slice]:
+        """With the frames that help it, and where its own then lie."""
+        own = self.spans[self.layout.time_place or 0]
+        wide = helping(own, self.layout.frames)
+        spans = self.layout.at_time(self.spans, wide)
+        return replace(self, spans=spans), slice(own.start - wide.start, own.stop - wide.start)
 
     def cut(self, seen: Observation) -> Observation:
         window = self._with_bands(self.spans)

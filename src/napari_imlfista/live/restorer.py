@@ -23,7 +23,7 @@ from .region import Region
 from .session import Request
 
 # The options that may give the same image other axes.
-_AXIS_OPTIONS = {"channel_axis", "wavelengths", "spacing", "psf"}
+_AXIS_OPTIONS = {"channel_axis", "time_axis", "wavelengths", "spacing", "psf"}
 
 
 class Restorer:
@@ -157,8 +157,8 @@ class Jobs:
             return last
         elif changed & _AXIS_OPTIONS:
             seen = observe(image, missing, recipe)
-            has_same_axis = seen.layout.channel_axis == last.observation.layout.channel_axis
-            seen = last.observation if has_same_axis and "wavelengths" not in changed else seen
+            axes = {(it.layout.channel_axis, it.named_time) for it in (seen, last.observation)}
+            seen = last.observation if len(axes) == 1 and "wavelengths" not in changed else seen
         else:
             seen = last.observation
         job = Job(seen, recipe)

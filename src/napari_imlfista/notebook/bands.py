@@ -71,11 +71,8 @@ class BandsView(widgets.VBox):
 
     def draw(self, point: tuple[int, ...], corner: tuple[int, ...]) -> None:
         """For a pixel or, with a corner, for an area."""
-        index, corners = self._viewport.index, [(point[0], point[1])]
-        if corner:
-            (top, bottom), (left, right) = np.sort([point, corner], 0).T + np.array([-0.5, 0.5])
-            corners = [(top, left), (top, right), (bottom, right), (bottom, left)]
-        self.spectrum.show(self._pair, Place(tuple(corners), index), self._viewport.band)
+        index = self._viewport.index
+        self.spectrum.show(self._pair, Place.of(point, corner, index), self._viewport.band)
         if self._result is not None:
             self.table.show(self._pair, index)
 

@@ -11,8 +11,10 @@ from ..explorer.idle import idle_controls
 from ..explorer.model import Changes
 from ..explorer.scales import WEIGHTS, WIDTHS, LogScale, Widening, check_width, width_of
 from ..explorer.settings import Arguments
+from ..explorer.time_traces import TIME_TIP, time_choices
 from ..explorer.ways import WAYS
 from ..explorer.wording import Wording
+from ..io.cube import Cube, may_be_z_stack
 from ..operators.estimate_spec import Estimate
 from ..operators.psf_spec import SHAPES, PsfSpec
 from ..recipe.recipe import Recipe
@@ -76,6 +78,8 @@ class Form(widgets.VBox):
         self.algorithm = _menu(ALGORITHMS, "Algorithm", "The default, or one of the paper's four.")
         self.levels = _menu(solver["levels"].kind.choices, "Levels", solver["levels"].help)
         self.cit = _menu(solver["cit"].kind.choices, "Transfer (CIT)", solver["cit"].help)
+        self.time = _menu([], "Time", TIME_TIP)
+        self._times: dict[str, int | None] = {}
         self.note = widgets.HTML()
         self._changes: dict[Any, Callable[[Any], Changes]] = {
             self.weight: lambda weight: {"recipe.weight": weight},
@@ -83,6 +87,7 @@ class Form(widgets.VBox):
             self.blur: lambda name: {"recipe.psf": self._blurs[name]},
             self.width: self._with_width,
             self.angle: lambda angle: {"recipe.psf": f"motion:{self.width.value:g},{angle:g}"},
+            self.time: self._with_time,
             self.regularizer: lambda name: {"recipe.regularizer": name},
             self.algorithm: lambda name: self._settings.for_algorithm(name),
             self.levels: lambda text: {"recipe.solver.levels": solver["levels"].read(text)},
@@ -108,6 +113,7 @@ class Form(widgets.VBox):
             _choose(self.algorithm, algorithm_name(solver))
             _choose(self.levels, options_of(Solver)["levels"].shown(solver.levels))
             _choose(self.cit, solver.cit)
+            self._show_time(settings)
             self._show_idle(settings)
         finally:
             self._shower = None
@@ -123,6 +129,22 @@ class Form(widgets.VBox):
         _choose(self.blur, name)
         set_shown(self.width, name in SHAPES)
         set_shown(self.angle, name == "motion")
+
+    def _show_time(self, settings: Arguments) -> None:
+        seen, image = settings.job.observation, settings.image
+        is_sure = seen.wavelengths is not None or (
+            isinstance(image, Cube) and not may_be_z_stack(image)
+        )
+        self._times = time_choices(seen.layout, has_sure_bands=is_sure)
+        if self.time.options != tuple(self._times):
+            self.time.options = tuple(self._times)
+        self.time.value = next(k for k, it in self._times.items() if it == seen.layout.time_axis)
+        set_shown(self.time, len(self._times) > 1)
+
+    def _with_time(self, label: str) -> Changes:
+        """The bands are not guessed anew."""
+        axis, bands = self._times[label], self._settings.job.observation.layout.channel_axis
+        return {"recipe.time_axis": axis, "recipe.channel_axis": None if bands == axis else bands}
 
     def _show_idle(self, settings: Arguments) -> None:
         seen = settings.job.observation

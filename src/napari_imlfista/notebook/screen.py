@@ -1,6 +1,7 @@
 """The pictures of the notebook's explorer: the wipe, its sliders and the coarse levels."""
 
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import anywidget
@@ -17,6 +18,7 @@ from .bands import INDEX, MAPS, BandsView, band_name
 from .page import discard, script, set_shown, small
 from .profile import ProfileView
 from .ticker import Ticker
+from .time_trace import TimeTraceView
 from .viewport import SIDE, Viewport
 
 INPUT, RESULT = "Input", "Result"
@@ -91,19 +93,19 @@ class Screen(widgets.VBox):
         self.zoom = widgets.Checkbox(
             description="Actual pixels, around the last click", indent=False
         )
+        names = {layout.channel_axis: "Band", layout.time_axis: "Frame"}
         self.sliders = {
-            axis: _slider(
-                at, layout.shape[axis], "Band" if axis == layout.channel_axis else "Plane"
-            )
+            axis: _slider(at, layout.shape[axis], names.get(axis, "Plane"))
             for axis, at in viewport.place.items()
         }
         is_cube = layout.bands > 3 and not viewport.is_colour
         self.bands = BandsView(viewport, ticker, moved, self._go_to, leave_out) if is_cube else None
         self.profile = ProfileView(viewport, ticker) if layout.is_volume else None
+        self.trace = TimeTraceView(viewport) if layout.frames > 1 else None
         self.view = widgets.ToggleButtons(
             options=[RESULT, RESIDUAL, *MAPS * is_cube], style={"button_width": "auto"}
         )
-        self.details = widgets.VBox([*filter(None, (self.bands, self.profile))])
+        self.details = widgets.VBox([*filter(None, (self.trace, self.bands, self.profile))])
         set_shown(self.band_name, layout.channel_axis in self.sliders)
         set_shown(self.zoom, max(layout.plane) > _ZOOM_SIDE)
         sliders = [*self.sliders.values(), self.band_name]
@@ -118,8 +120,9 @@ class Screen(widgets.VBox):
         self.wipe.observe(ticker.locked(self._pick), "picked")
 
     def take_over(self, other: "Screen") -> None:
-        """The view of the same image under another mask. The other is closed."""
-        if other.seen.layout == self.seen.layout and other.sliders.keys() == self.sliders.keys():
+        """The view of the same image under another mask or time axis. The other is closed."""
+        layouts = {replace(screen.seen.layout, time_axis=None) for screen in (self, other)}
+        if len(layouts) == 1 and other.sliders.keys() == self.sliders.keys():
             self._picked = other._picked
             if self.bands and other.bands:
                 self.bands.take_over(other.bands)
@@ -147,6 +150,8 @@ class Screen(widgets.VBox):
             bands.draw(self._point, self._picked[2:])
         if self.profile:
             self.profile.show(record, self._picked[:2])
+        if self.trace:
+            self.trace.show(record and record.result.image, self._point, self._picked[2:])
 
     def _draw_wipe(self, restored: np.ndarray | None, record: Record | None) -> None:
         """A view that needs a finished run shows the iterate until then."""

@@ -53,13 +53,20 @@ def _with_time_on(cube: Cube, recipe: Recipe) -> Cube:
     if recipe.channel_axis == "auto" and bands is not None and cube._bands_are != "stated":
         are_pages = cube._bands_are == "pages" and cube.data.ndim == 3 and time == 0
         cube = cube.as_stack() if are_pages or time == bands % cube.data.ndim else cube
-    layout = Layout.of(cube.data.shape, cube.channel_axis).with_time(time, None)
+    return named_as_time(cube, time)
+
+
+def named_as_time(cube: Cube, axis: int) -> Cube:
+    """So that a result's file says which axis is time."""
+    layout = Layout.of(cube.data.shape, cube.channel_axis).with_time(axis, None)
     if "T" in (letters := cube.stack_axes) or (place := layout.time_place) is None:
         return cube
     letters = letters if len(letters) == len(layout.stack) else "Q" * len(layout.stack)
     # A calibrated axis keeps its name, and with it its step.
     is_free = letters[place] not in cube.stack_steps
-    return replace(cube, stack_axes=f"{letters[:place]}T{letters[place + 1 :]}") if is_free else cube
+    return (
+        replace(cube, stack_axes=f"{letters[:place]}T{letters[place + 1 :]}") if is_free else cube
+    )
 
 
 def time_axis_of(cube: Cube) -> int | None:

@@ -56,7 +56,9 @@ def batches(plan: Plan, scene: Scene, clips: list[Spans] | None) -> Iterator[Bat
         return
     for film in np.ndindex(layout.at_time(layout.pieces, 1)):
         for spans in clips or clips_of(layout.frames):
-            own, helping = ([layout.at_time(film, at) for at in range(layout.frames)[s]] for s in spans)
+            own, helping = (
+                [layout.at_time(film, at) for at in range(layout.frames)[s]] for s in spans
+            )
             helping = list(filter(scene.is_varied, helping))
             motion = read_motion(scene, helping) if len(helping) > 1 else "unrelated"
             joined = [index for index in own if index in helping and motion != "unrelated"]
@@ -128,9 +130,13 @@ class Clip:
             return by_channel(values / ranges, light).astype(light.dtype)
 
         if (camera := noise.camera) is None:
-            return np.asarray(scaled(noise.levels) ** 2 * noise.growth(light, ranges=ranges) + _LEAST)
+            return np.asarray(
+                scaled(noise.levels) ** 2 * noise.growth(light, ranges=ranges) + _LEAST
+            )
         photon = scaled(camera.gain)
-        return np.asarray(photon * np.maximum(light - scaled(camera.dark_level), _LEAST_PHOTONS * photon))
+        return np.asarray(
+            photon * np.maximum(light - scaled(camera.dark_level), _LEAST_PHOTONS * photon)
+        )
 
     def _together(
         self, answer: Callable[[list[Any]], list[Array]], part: Any

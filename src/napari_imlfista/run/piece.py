@@ -74,7 +74,9 @@ class Piece:
             self.defects.doubts.put_back(self.scene.crop(image), self.ranges)
         return LevelView(self.frame, self.ranges, []).image(image, plan.bounds), sums
 
-    def held_against_data(self, image: np.ndarray, plan: Plan, frames: Sequence[np.ndarray] = ()) -> np.ndarray:
+    def held_against_data(
+        self, image: np.ndarray, plan: Plan, frames: Sequence[np.ndarray] = ()
+    ) -> np.ndarray:
         """In place. In a film, the ``frames`` are those beside it."""
         # Under a denoiser the scene has no camera. A volume always has its own channel's.
         noise = self.scene.noise if self.scene.noise.has_photons else plan.noise

@@ -38,7 +38,7 @@ from .levels import LevelView
 from .piece import Piece, build_piece
 from .refinement import refined, refinement_levels, start_weight
 from .result import Result
-from .warm import Memory, WarmStart
+from .warm import Memory, Series
 
 Index = tuple[int, ...]
 
@@ -78,7 +78,7 @@ class Run:
         self.setup_seconds, self.levels, self.is_warm = 0.0, 1, False
         self.hot_pixels = 0
         self._defects: dict[Index, Defects] = {}
-        self._last_volumes: dict[Index, WarmStart | None] = {}
+        self._series = Series()
 
     def watch(self, search: WeightCurve) -> None:
         self.search = search
@@ -264,22 +264,18 @@ class Run:
         solver: Solver,
         transfers: list[Transfer],
     ) -> Generator[Iterate, None, Solution]:
-        layout, has_own_start = self._layout, memory.warm is not None
-        # In a series, each volume is offered the one before it for a start.
-        if is_series := layout.is_volume and layout.frames > 1:
-            last = self._last_volumes.pop(series := layout.at_time(index, None), None)
-            memory.is_kept, memory.warm = True, memory.warm or last
-            del last
-        start, is_warm = yield from memory.start(piece, problem, solver, transfers)
+        start, is_warm = self._series.start(self._layout, index, piece, problem, solver), True
+        if start is None or memory.warm is not None:
+            start, is_warm = yield from memory.start(piece, problem, solver, transfers)
+            self.is_warm |= is_warm
         state = State(problem, solver, start, is_warm=is_warm)
-        self.is_warm |= is_warm and has_own_start
         del start
         try:
-            return (yield from minimise(state, transfers))
+            solution = yield from minimise(state, transfers)
         finally:
             memory.remember(state.solution(), piece, problem, solver)
-            if is_series and index != layout.at_time(index, layout.frames - 1):
-                self._last_volumes[series] = memory.warm
+        self._series.remember(self._layout, index, solution, piece, problem, solver)
+        return solution
 
     def _filled(self, plan: Plan, scene: Scene) -> np.ndarray | None:
         ignored = list(plan.subspace.ignored) if plan.subspace else []

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data.axes import Layout
 from ..data.cache import Cache, are_same
 from ..data.grid import by_channel
 from ..data.streams import drain
@@ -23,6 +24,8 @@ _MAY_CHANGE = ("levels", "cit", "coarsen", "tolerance")
 # After a leap of the weight, or with next to none, where a run stops depends on where it starts.
 _LONGEST_LEAP, _LEAST_WEIGHT = 100, 1e-6
 _MEMORY_SHARE = 0.5
+# If only the noise is new, a volume fits the next one's data at most so much worse than its own.
+_MOST_LOSS = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +152,37 @@ class Memories(dict[tuple[int, ...], Memory]):
         if self and index not in self and needed > _MEMORY_SHARE * available_bytes():
             return Memory()
         return self.setdefault(index, Memory(is_kept=True))
+
+
+class Series:
+    """In a series of volumes each starts from the one before, unless the scene has changed much."""
+
+    def __init__(self) -> None:
+        self._last: dict[tuple[Any, ...], tuple[WarmStart, float]] = {}
+
+    def start(
+        self, layout: Layout, index: tuple[int, ...], piece: Piece, problem: Problem, solver: Solver
+    ) -> Solution | None:
+        last, own_loss = self._last.pop(layout.at_time(index, None), (None, 0))
+        if last is None or not last.suits(problem, solver):
+            return None
+        start = last.moved(piece, problem, 0)
+        return start if problem.fidelity.value(start.image) < _MOST_LOSS * own_loss else None
+
+    def remember(
+        self,
+        layout: Layout,
+        index: tuple[int, ...],
+        solution: Solution,
+        piece: Piece,
+        problem: Problem,
+        solver: Solver,
+    ) -> None:
+        """A run to a count of iterations would keep a ghost of its start."""
+        has_next = index != layout.at_time(index, layout.frames - 1)
+        if layout.is_volume and has_next and solver.tolerance and solution.converged:
+            last = WarmStart(solution, piece, problem.penalty.options, solver, 0)
+            self._last[layout.at_time(index, None)] = last, problem.fidelity.value(solution.image)
 
 
 def _origin(piece: Piece, corner: np.ndarray | int) -> np.ndarray:

@@ -36,7 +36,9 @@ def former_regularizer(run: dict[str, Any] | None, job: Job) -> Job:
 def former_time(run: dict[str, Any] | None, job: Job) -> Job:
     """A store that knew no time goes on frame by frame, though its file names that axis."""
     is_former = run is not None and "time_axis" not in run["asked"]
-    return job.with_settings(time_axis=None) if is_former and job.recipe.time_axis == "auto" else job
+    return (
+        job.with_settings(time_axis=None) if is_former and job.recipe.time_axis == "auto" else job
+    )
 
 
 def migrated_run(run: dict[str, Any], job: Job) -> dict[str, Any]:

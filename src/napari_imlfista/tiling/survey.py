@@ -156,7 +156,10 @@ class Survey:
         if frames > 1:
             # Each with its neighbour, since their difference shows the noise.
             starts = [min(index[layout.time_place or 0], layout.frames - 2) for index in indices]
-            indices = [layout.at_time(index, slice(at, at + 2)) for index, at in zip(indices, starts, strict=True)]
+            indices = [
+                layout.at_time(index, slice(at, at + 2))
+                for index, at in zip(indices, starts, strict=True)
+            ]
         side = max(math.isqrt(_SAMPLE_VALUES // (layout.bands * count * frames)), 64)
         rows, columns = (
             _centred(at, side, n) for at, n in zip(middle, self.layout.plane, strict=True)

@@ -47,7 +47,9 @@ def read_sample(source: Observation, blocks: list[Block]) -> Observation:
     layout = Layout(values.shape, values.ndim - len(source.layout.extent) - 1)
     sample = Observation(values, layout, unknown, spacing=source.spacing, gamma=source.gamma)
     time = 1 if values.ndim > 4 else None
-    return replace(sample, depth_step=source.depth_step, optics=stated_optics(source), named_time=time)
+    return replace(
+        sample, depth_step=source.depth_step, optics=stated_optics(source), named_time=time
+    )
 
 
 def resolve_on(
@@ -70,7 +72,9 @@ def resolve_on(
         recipe = replace(recipe, psf=narrowest, clean_psf=False, boundary=boundary.value)
     overview = replace(survey.thinned, layout=replace(layout, shape=survey.overview.shape))
     whole = Whole(survey.extremes, survey.plateaus, overview, layout.extent)
-    plan = resolve(sample, replace(recipe, time_axis="auto"), Context(cache=cache, whole=whole, watch=watch))
+    plan = resolve(
+        sample, replace(recipe, time_axis="auto"), Context(cache=cache, whole=whole, watch=watch)
+    )
     if plan.regularizer.needs_guide:
         scene = plan.artifacts.removed_from(
             plan.scene(with_fill(sample, plan.fill, plan.blank)), cache.large
@@ -124,7 +128,9 @@ class TileRun(Run):
 
     def __init__(self, setup: TileSetup, values: np.ndarray, unknown: np.ndarray) -> None:
         layout = setup.whole.of_block(values.shape)
-        super().__init__(clips=None if layout.time_axis is None else [(setup.place[0], slice(None))])
+        super().__init__(
+            clips=None if layout.time_axis is None else [(setup.place[0], slice(None))]
+        )
         values, unknown = values.reshape(layout.shape), unknown.reshape(layout.shape)
         # With nothing known any constant is a minimiser, and the band's mean surprises least.
         is_lost = unknown.all(axis=tuple(range(-layout.space_axes, 0)))

@@ -127,7 +127,10 @@ class FilmTiles(Tiles):
 
     def with_halo(self, tile: Block) -> tuple[Mosaic, Window]:
         """It takes a single frame too."""
-        layout, own = self.survey.layout, tile.window(self.survey.layout)[self.survey.layout.time_axis or 0]
+        layout, own = (
+            self.survey.layout,
+            tile.window(self.survey.layout)[self.survey.layout.time_axis or 0],
+        )
         wide = next((wide for it, wide in self._clips if it == own), helping(own, layout.frames))
         mosaic, place = super().with_halo(replace(tile, index=layout.at_time(tile.index, wide)))
         return mosaic, (slice(own.start - wide.start, own.stop - wide.start), slice(None), *place)

@@ -16,7 +16,7 @@ _STRETCH = 8
 _FLASH, _LACKING = 5.0, 2.5
 # Normal noise passes so many deviations at this quantile. Heavier tails raise the bar.
 _TAIL, _TAIL_DEVIATIONS = 0.99, 2.33
-_BESIDE = np.ones((1, 3, 3), bool)
+_BESIDE, _NEARBY = np.ones((1, 3, 3), bool), 11
 
 
 def give_back_flashes(
@@ -27,21 +27,28 @@ def give_back_flashes(
     Those show the background so well that a few photons are enough. ``variance`` is the noise's.
     """
     operator, (residual, known) = fidelity.operator, _residual(picture, fidelity)
-    usual = operator(np.minimum(picture, np.max(frames, axis=0)))
+    brightest = np.max(frames, axis=0)
+    nearby = scipy.ndimage.maximum_filter(brightest, _NEARBY, axes=(1, 2))
+    usual = [operator(np.minimum(picture, light)) for light in (brightest, nearby)]
     own, support = fidelity.observed - residual, np.zeros(picture.shape, bool)
-    lights = fidelity.observed, own, np.where(known, usual, own)
+    lights = fidelity.observed, own, *(np.where(known, light, own) for light in usual)
     for side in (1, 3):
         seen, *expected = (box_mean(light, side, 2) for light in lights)
         # With this mix of the two, an excess of photons is as unlikely as a normal value.
         deviation = np.sqrt(variance(seen)) / (3 * side)
-        lacking, excess = (
+        lacking, excess, new = (
             (seen - light) / (deviation + np.sqrt(variance(light)) * (2 / (3 * side)))
             for light in expected
         )
         bar = max(float(np.quantile(lacking[:, ::2, ::2], _TAIL)) / _TAIL_DEVIATIONS, 1)
-        support |= (lacking > bar * _LACKING) & (excess > bar * _FLASH)
+        # What cannot have moved there is surely a flash, so less of it need be lacking.
+        needed = np.where(new > bar * _FLASH, _LACKING / 2, _LACKING)
+        support |= (lacking > bar * needed) & (excess > bar * _FLASH)
     if support.any():
-        operator, support = operator.tangent(picture), scipy.ndimage.binary_dilation(support, _BESIDE)
+        operator, support = (
+            operator.tangent(picture),
+            scipy.ndimage.binary_dilation(support, _BESIDE),
+        )
         step = operator.adjoint(residual * support, np.empty_like(picture))
         effect = operator(step) * known
         picture += dot(residual, effect) / (dot(effect, effect) or 1) * step
@@ -62,7 +69,7 @@ def give_back_in_time(
 
 
 def _give_back_lasting(film: list[np.ndarray], fidelities: list[DataTerm], growth: Growth) -> None:
-    """What stands out of the mean residual. A frame takes as much of it as its own data bear out."""
+    """What stands out of the mean residual. A frame takes as much as its own data bear out."""
     residuals, known = zip(*map(_residual, film, fidelities), strict=True)
     operator, mean = fidelities[0].operator, np.asarray(sum(film) / len(film))
     counts = np.asarray(sum(one.astype(mean.dtype) for one in known))
@@ -74,7 +81,10 @@ def _give_back_lasting(film: list[np.ndarray], fidelities: list[DataTerm], growt
     give_back(better := mean.copy(), lasting, growth)
     step, effect = better - mean, operator(better) - operator(mean)
     for picture, residual, measured in zip(film, residuals, known, strict=True):
-        picture += float(np.clip(dot(residual, effect) / (dot(effect * measured, effect) or 1), 0, 1)) * step
+        picture += (
+            float(np.clip(dot(residual, effect) / (dot(effect * measured, effect) or 1), 0, 1))
+            * step
+        )
 
 
 def _residual(picture: np.ndarray, fidelity: DataTerm) -> tuple[np.ndarray, np.ndarray]:

@@ -109,7 +109,9 @@ def disagreement(scores: np.ndarray, observed: np.ndarray, slack: float, most: f
     return found
 
 
-def _complete_points(picture: np.ndarray, scores: np.ndarray, weights: np.ndarray, frames: Sequence[np.ndarray]) -> None:
+def _complete_points(
+    picture: np.ndarray, scores: np.ndarray, weights: np.ndarray, frames: Sequence[np.ndarray]
+) -> None:
     """A point of which the result has a part is significant by its whole height."""
     places = np.nonzero(abs(scores) > _ATTACHED)
     signs, heights = np.sign(scores[places]), np.full(len(places[0]), np.inf)

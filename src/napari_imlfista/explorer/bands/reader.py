@@ -28,6 +28,16 @@ class Place:
     corners: tuple[tuple[float, float], ...]
     index: tuple[int, ...] = ()
 
+    @classmethod
+    def of(
+        cls, point: tuple[int, ...], corner: tuple[int, ...], index: tuple[int, ...] = ()
+    ) -> "Place":
+        """A pixel or, with an opposite corner, a rectangle."""
+        if not corner:
+            return cls(((point[0], point[1]),), index)
+        (top, bottom), (left, right) = np.sort([point, corner], 0).T + np.array([-0.5, 0.5])
+        return cls(((top, left), (top, right), (bottom, right), (bottom, left)), index)
+
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:

@@ -24,7 +24,7 @@ MOST_RUNS = 24
 PICTURE_BYTES = 256 * 2**20
 
 COLUMNS = ("Run", "Weight", "Time", "Objective", "SNR")
-_TOLD_APART = ("psf", "regularizer", "weight", "solver", "channel_axis", "mend")
+_TOLD_APART = ("psf", "regularizer", "weight", "solver", "channel_axis", "time_axis", "mend")
 _STARTS = {
     "coarse-to-fine": "the coarse levels",
     "wiener": "a Wiener filter",

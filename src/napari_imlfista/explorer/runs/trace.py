@@ -54,6 +54,8 @@ class Trace:
         # The iterations of the refinement that came after coarse steps.
         self.coarse_passes: list[int] = []
         self._rows: list[Row] = []
+        self._rows_by_piece: dict[tuple[int, ...], list[Row]] = {}
+        self._shares: dict[tuple[int, ...], float] = {}
         self._undrawn: dict[tuple[int, ...], Frame] = {}
         self._sizes: weakref.WeakKeyDictionary[Step, int] = weakref.WeakKeyDictionary()
         self._lock = threading.Lock()
@@ -64,14 +66,18 @@ class Trace:
         self._sizes[step] = self._size_of(step)
         if before is None or before.step.index != step.index:
             frame = Frame(0, step, {step.level: step}, corrected)
-            self._rows, self.frames, self.snr, self.coarse = [], [], [], []
-            self.coarse_passes = []
+            # The frames of a film take turns, and each goes on with its own curve.
+            self._rows = self._rows_by_piece.setdefault(step.index, [])
+            self.frames, self.snr, self.coarse, self.coarse_passes = [], [], [], []
         else:
             levels = before.levels | {step.level: step}
             frame = Frame(before.number + 1, step, levels, corrected or before.corrected)
         if step.level == 0:
             self._rows.append(step.row)
             self._measure(step)
+            passes = sum(not math.isnan(row[-1]) for row in self._rows) if step.is_refinement else 0
+            share = passes and passes / (passes + (step.passes_left or 0))
+            self._shares[step.index] = _SOLVE_SHARE + (1 - _SOLVE_SHARE) * share
         elif step.is_refinement:
             self.coarse_passes.append(step.iteration)
         else:
@@ -95,10 +101,15 @@ class Trace:
     def kept_bytes(self) -> int:
         return self._bytes_of(self.frames)
 
-    def progress(self) -> float:
-        """An estimate from 0 to 1: the end is not known beforehand unless the tolerance is 0."""
+    def progress(self, *, takes_turns: bool = False) -> float:
+        """An estimate from 0 to 1: the end is not known beforehand unless the tolerance is 0.
+
+        Where the frames of a film take turns, each counts by the share of its passes.
+        """
         if self.newest is None:
             return 0
+        if takes_turns:
+            return sum([*self._shares.values()]) / math.prod(self.layout.pieces)
         solver, rows = self.job.recipe.solver, self._rows
         done = rows[-1][0] / max(solver.max_iterations, 1) if rows else 0
         if solver.tolerance > 0 and len(rows) > 1:

@@ -11,6 +11,7 @@ from ...live.engine import Engine
 from ...live.session import Request
 from ...operators.geometry import geometry_of
 from ...recipe.recipe import Recipe
+from ...run.film import joins_frames
 from ...run.result import Result
 from ...run.run import Run
 from ...solver.algorithms import algorithm_name
@@ -90,7 +91,16 @@ class WholeRun(RunState):
         for frame in self.trace.take_undrawn():
             # A provisional picture is better than a coarse one, enlarged.
             if (draft := self._draft) is not None and draft.index == frame.step.index:
-                frame = replace(frame, levels={0: draft} | frame.levels)
+                # In a film it has had its neighbours' help, and is better than any but the last.
+                is_better = (
+                    draft.is_refinement
+                    and self.trace.layout.frames > 1
+                    and frame.step.passes_left != 0
+                )
+                frame = replace(
+                    frame,
+                    levels=frame.levels | {0: draft} if is_better else {0: draft} | frame.levels,
+                )
             self._take(frame)
 
     def picture(self, level: int) -> Picture:
@@ -207,7 +217,8 @@ class WholeRun(RunState):
         return as_recipe(run.plan, self.job.recipe, self.trace.layout)
 
     def progress(self) -> float:
-        return self.trace.progress()
+        plan = self.run and self.run.plan
+        return self.trace.progress(takes_turns=bool(plan and joins_frames(plan, self.trace.layout)))
 
     def without_result(self) -> str:
         if self._shown_draft is None:

@@ -13,10 +13,21 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QLabel
 
 from ...explorer.model import Model
+from ...explorer.time_traces import TIME_TIP, time_choices
 from ...explorer.ways import WAY, on_opening
+from ...io.cube import Cube
+from ...recipe.cubes import named_as_time
 from ..layers.arrivals import is_to_be_restored
 from ..layers.edits import LEFT_OUT, set_band_axis
-from ..layers.facts import band_axis, full_data, has_alpha, is_own_picture
+from ..layers.facts import (
+    band_axis,
+    could_be_stack,
+    full_data,
+    has_alpha,
+    is_own_picture,
+    layout_of,
+    named_time,
+)
 from ..layers.watch import LayerWatch
 from ..parts.widgets import Form, tighten
 from .blur import BlurForm, psf_changes
@@ -57,6 +68,33 @@ def band_menu(model: Model[Any], viewer: Viewer) -> ComboBox:
     return menu(model, entries, current, lambda axis: choose_band_axis(model, viewer, axis))
 
 
+def choose_time_axis(model: Model[Any], viewer: Viewer, axis: int | None) -> None:
+    """An axis that was taken for the bands becomes one of the stack."""
+    if axis is not None and axis == band_axis(model.value.image):
+        choose_band_axis(model, viewer, None)
+    facts = model.value.image.metadata
+    if (
+        axis is not None
+        and isinstance(cube := facts.get("cube"), Cube)
+        and cube.channel_axis is None
+    ):
+        facts["cube"] = named_as_time(cube, axis)
+    model.set({"recipe.time_axis": axis})
+
+
+def time_menu(model: Model[Any], viewer: Viewer) -> ComboBox:
+    def entries() -> dict[str, Any]:
+        if (layer := model.value.image) is None:
+            return {}
+        return time_choices(layout_of(layer), has_sure_bands=not could_be_stack(layer))
+
+    def current() -> Any:
+        layer, asked = model.value.image, model.value.recipe.time_axis
+        return layer and (named_time(layer) if asked == "auto" else asked)
+
+    return menu(model, entries, current, lambda axis: choose_time_axis(model, viewer, axis))
+
+
 class ImageForm(Form):
     def __init__(self, model: Model[Restoring], viewer: Viewer) -> None:
         super().__init__()
@@ -69,6 +107,7 @@ class ImageForm(Form):
         self.image = layer_menu(model, "image", viewer, is_own_picture, choose=self.choose)
         self.bands = band_menu(model, viewer)
         tighten(self.bands.native)
+        self.time = time_menu(model, viewer)
         self.inspect = PushButton(text="Inspect", tooltip="Open Inspect bands: spectra and noise.")
         self.blur = BlurForm(model, viewer, estimates=True)
         self.missing = layer_menu(
@@ -85,6 +124,7 @@ class ImageForm(Form):
         self.add("Image", "The layer to restore.", self.image)
         tip = "The axis of colours or bands. Other axes before the picture's go plane by plane."
         self._bands_row = self.add("Bands", tip, self.bands, self.inspect)
+        self._time_row = self.add("Time", TIME_TIP, self.time)
         self.add_form(self.blur)
         tip = "NaN and no-data values always count as missing. Paint a Labels layer to mark more."
         self.add("Missing", tip, self.missing, self.missing_count)
@@ -128,6 +168,7 @@ class ImageForm(Form):
     def _show(self) -> None:
         layer, mask = self._model.value.image, self._model.value.missing
         self.show_row(self._bands_row, layer is not None and full_data(layer).ndim > 2)
+        self.show_row(self._time_row, len(self.time.choices) > 1)
         subject = (id(layer), id(mask), layer and band_axis(layer))
         if subject == self._counted:
             return

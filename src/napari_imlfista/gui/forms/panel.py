@@ -108,7 +108,7 @@ class SettingsPanel(Form):
     def set_recipe(self, recipe: Recipe) -> None:
         names = (name for name, one in options_of(recipe).items() if one.scope != "image")
         options = {name: getattr(recipe, name) for name in names}
-        options["mend"] = mends(recipe)
+        options |= {"mend": mends(recipe), "time_axis": recipe.time_axis}
         if (layer := self.model.value.image) is not None:
             given = recipe.options()
             options |= {name: given[name] for name in ("missing", "wavelengths") if name in given}
@@ -141,7 +141,7 @@ class SettingsPanel(Form):
             plain["regularizer"] = checked.regularizer
         self._set_image(options, checked)
         changes = psf_changes(options["psf"], self.model.value) if "psf" in options else {}
-        names = (name for name in plain if name != "psf" and declared[name].scope != "image")
+        names = (name for name in plain if name not in ("psf", "channel_axis", "wavelengths"))
         self.model.set(changes | {f"recipe.{name}": getattr(checked, name) for name in names})
 
     def _set_image(self, options: dict[str, Any], checked: Recipe) -> None:

@@ -32,6 +32,7 @@ from ..layers.facts import (
     full_data,
     layout_of,
     mask_of,
+    named_time,
     optics_of,
     own_scale,
     reference_of,
@@ -41,7 +42,7 @@ from ..layers.facts import (
 
 #: In the metadata of a layer whose first axes are a grid.
 IS_FIELD = "is_psf_field"
-_OF_ONE_IMAGE = ("spacing", "noise", "fill", "saturation", "defects")
+_OF_ONE_IMAGE = ("spacing", "noise", "fill", "saturation", "defects", "time_axis")
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +118,11 @@ class Blurring:
 
     def observation(self) -> Observation:
         layer, axis = self.image, band_axis(self.image)
-        if axis is not None and could_be_stack(layer) and self.wants_volume():
+        if (
+            axis is not None
+            and could_be_stack(layer)
+            and (axis == self.recipe.time_axis or self.wants_volume())
+        ):
             axis = None
         wavelengths = layer.metadata.get("wavelengths")
         fits = axis is not None and np.size(wavelengths) == layout_of(layer).bands
@@ -133,7 +138,8 @@ class Blurring:
         depth = depth_step_of(layer, axis, assumed=assumed)
         labels = BandLabels.of(seen.layout.bands, seen.wavelengths, layer.metadata.get("cube"))
         gamma = getattr(layer.metadata.get("cube"), "gamma", None)
-        return replace(seen, depth_step=depth, optics=optics_of(layer), labels=labels, gamma=gamma)
+        seen = replace(seen, depth_step=depth, optics=optics_of(layer), labels=labels, gamma=gamma)
+        return replace(seen, named_time=named_time(layer))
 
     def fitted_recipe(self) -> Recipe:
         """With what the layer states of its optics."""

@@ -9,6 +9,7 @@ WORDING = Wording(
         "psf": "Blur",
         "clean_psf": "Blur > Clean",
         "channel_axis": "Bands",
+        "time_axis": "Time",
         "noise_model": "Noise",
         "reference": "Advanced > Reference",
         "residual": "Residual",

@@ -8,10 +8,10 @@ import dask.array as da
 import numpy as np
 from napari.layers import Image, Layer
 
-from ...data.axes import Layout, guess_band_axis
+from ...data.axes import Layout, guess_band_axis, named_time_axis
 from ...explorer.shading import ends_in_alpha
 from ...io.cube import Cube, may_be_z_stack
-from ...io.units import to_micrometres
+from ...io.units import is_time, to_micrometres
 
 CALIBRATED = "typed_and_own_scale"
 #: In the metadata of a computed layer, for saving it like a source that has no `Cube`.
@@ -43,6 +43,12 @@ def band_axis(layer: Image) -> int | None:
         return _guess_band_axis(layer, shape)
     axis = layer.metadata["channel_axis"]
     return None if axis is None or len(shape) < 3 else int(axis) % len(shape)
+
+
+def named_time(layer: Image) -> int | None:
+    """The axis whose label or unit is one of time."""
+    pairs = zip(layer.axis_labels, layer.units, strict=True)
+    return named_time_axis(["time" if is_time(str(unit)) else label for label, unit in pairs])
 
 
 def layout_of(layer: Image) -> Layout:

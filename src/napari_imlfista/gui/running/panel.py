@@ -31,6 +31,7 @@ from .live_layers import SECTIONS
 from .painter import Painter
 from .plot import LevelDiagram, RunPlot
 from .sections import Sections
+from .time_traces import TimeTraces
 from .viewing import Viewing
 
 READY = "Check the blur and the gaps, then press Run."
@@ -91,6 +92,7 @@ class RunPanel(QWidget):
         self.diagram, self.tabs = LevelDiagram(), QTabWidget()
         self.plot = RunPlot(viewer, controller.wording)
         self.sections = Sections(viewer, controller, painter.layers)
+        self.traces = TimeTraces(viewer, controller, painter.layers)
         self.replay_button = button("Replay", "Play the run again from its start.", self._replay)
         self.moment = QSlider(Qt.Orientation.Horizontal)
         self.correction = QCheckBox("Correction")
@@ -116,6 +118,7 @@ class RunPanel(QWidget):
         self.tabs.addTab(self.plot, "Plot")
         self.tabs.addTab(self.found, "What was found")
         self.tabs.addTab(self.sections, "Profile")
+        self.tabs.addTab(self.traces, "Trace")
         self.tabs.setCornerWidget(corner := side_by_side(self.quantity, self.abscissa))
         self.tabs.currentChanged.connect(lambda page: corner.setEnabled(page == 0))
         self.tabs.setUsesScrollButtons(False)
@@ -143,6 +146,7 @@ class RunPanel(QWidget):
         self.abscissa.currentIndexChanged.connect(self._choose_plot)
         self.pace.currentTextChanged.connect(controller.set_pace)
         self.view.currentTextChanged.connect(self.sections.request)
+        self.traces.clicked.connect(lambda: self.tabs.setCurrentWidget(self.traces))
         self.plot.picked.connect(self._go_near)
         self.moment.valueChanged.connect(self._go_to)
         self.moment.sliderPressed.connect(self._replaying.stop)
@@ -183,6 +187,10 @@ class RunPanel(QWidget):
         self._light(None)
         self._list_frames()
         self._offer_sections(self.sections.depth_axis is not None)
+        if self.tabs.isTabVisible(place := self.tabs.indexOf(self.traces)) != bool(
+            self.traces.film
+        ):
+            self.tabs.setTabVisible(place, bool(self.traces.film))
 
     def _offer_sections(self, are_offered: bool) -> None:
         if self.tabs.isTabVisible(place := self.tabs.indexOf(self.sections)) != are_offered:

@@ -26,8 +26,8 @@ class Grouping:
     """Groups of ``count`` patches of this ``side``, until ``cover`` patches lie on each pixel.
 
     A patch with no more than a ``bare_share`` of pixels that lack them leads no group. A pixel that
-    no patch lies on keeps the pilot's value. In a film a patch spans ``depth`` frames, and is sought
-    in so many ``frames``.
+    no patch lies on keeps the pilot's value. In a film a patch spans ``depth`` frames, and is
+    sought in so many ``frames``.
     """
 
     side: int

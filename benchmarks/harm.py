@@ -8,6 +8,7 @@ Only the scenes that miss a target are listed, unless `--all` is given.
 import argparse
 import warnings
 
+import harm_films
 import numpy as np
 from common import header, row
 from harm_scenes import NAMES, TUNED, scene
@@ -62,6 +63,9 @@ def judged(one, **options):
         "invented": not np.ptp(one.truth) and image.max() > one.seen.max(),
         "widened": "psf" in one.options and is_widened,
     }
+    if "time_axis" in one.options:
+        figures["kept"], in_time = harm_films.along_time(one, image)
+        misses |= in_time
     return result, figures, [name for name, is_missed in misses.items() if is_missed]
 
 
@@ -74,11 +78,12 @@ def main():
     parser.add_argument("--all", action="store_true")
     asked, outcomes = parser.parse_args(), {True: [], False: []}
     header("Scene", "Error over the input's", "dB over TV", "Kept", "Missed", "Prior")
-    for form, kind in NAMES:
+    for form, kind in (*NAMES, *harm_films.NAMES):
         is_left_out = asked.held_out if kind in TUNED else asked.tuned
         if is_left_out or asked.only not in f"{form}: {kind}":
             continue
-        result, figures, misses = judged(scene(form, kind, asked.seed))
+        make = harm_films.scene if form in harm_films.FORMS else scene
+        result, figures, misses = judged(make(form, kind, asked.seed))
         outcomes[kind in TUNED].append(misses)
         if misses or asked.all:
             cells = ("" if it is None else f"{it:.2f}" for it in figures.values())

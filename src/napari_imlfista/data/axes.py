@@ -61,14 +61,6 @@ def checked_time_axis(shape: Sequence[int], axis: int) -> int:
     return axis % len(shape)
 
 
-def names_with_time(image: Any, time_axis: ChannelAxis) -> list[object]:
-    """Those of an array's axes, so that a stated time axis is never taken for the bands."""
-    names = list(getattr(image, "dims", [""] * np.ndim(image)))
-    if isinstance(time_axis, int):
-        names[checked_time_axis(np.shape(image), time_axis)] = "time"
-    return names
-
-
 def find_band_axis(
     image: Any, asked: ChannelAxis, bands: int | None = None, time_axis: ChannelAxis = None
 ) -> ChannelAxis:
@@ -76,7 +68,12 @@ def find_band_axis(
     if not (isinstance(asked, str) and asked == "auto"):
         return asked
     shape = tuple(np.shape(image))
-    axis, is_sure = guess_band_axis(shape, names_with_time(image, time_axis), bands)
+    names = list(getattr(image, "dims", [""] * len(shape)))
+    if isinstance(time_axis, int):
+        names[checked_time_axis(shape, time_axis)] = "time"
+        if len(shape) <= 3:
+            return None
+    axis, is_sure = guess_band_axis(shape, names, bands)
     if is_sure or axis is None:
         return axis
     if shape[axis] == 1:

@@ -18,7 +18,7 @@ Motion = Literal["slow", "fast", "unrelated"]
 _LAG = 4
 _SAMPLES, _FARTHEST = 6, 16
 # The detail has an independent value in about so many pixels, which sets what chance can give.
-_GRAIN = 12
+_GRAIN, _DOUBT = 12, 4
 # Frames are unrelated if their best overlay is under so many times that of a mirrored one, though
 # their detail has so many times the power of white noise.
 _OVER_CHANCE, _OVER_NOISE = 1.5, 2
@@ -38,8 +38,10 @@ def read_motion(scene: Scene, frames: Sequence[tuple[int, ...]]) -> Motion:
     _, near, far, noise, best, mirrored = np.mean(sums / (sums[0] + 1e-300), axis=1)
     if best < _OVER_CHANCE * mirrored and _OVER_NOISE * noise * np.sum(_detail(point) ** 2) < 1:
         return "unrelated"
-    chance = 2 * (_GRAIN / (first.size * len(starts))) ** 0.5
-    return "slow" if lag == _LAG and 2 * far > max(near, chance) else "fast"
+    # Detail that is too faint to be seen to move needs the most frames.
+    chance = _DOUBT * (_GRAIN / (first.size * len(starts))) ** 0.5
+    lasting = 2 * far if lag == _LAG else 0
+    return "fast" if max(near, best - mirrored) > lasting + chance else "slow"
 
 
 def _picture(scene: Scene, index: tuple[int, ...]) -> np.ndarray:

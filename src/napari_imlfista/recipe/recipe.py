@@ -294,10 +294,10 @@ class Recipe:
         _check_version(values.pop("version", None))
         recipe = configure(cls(), values)
         # Every release wrote these keys. Some restored each frame alone, or took values for linear.
-        is_saved = {"psf", "boundary", "solver"} <= values.keys()
+        is_saved = {"boundary", "solver"} <= values.keys()
         if is_saved and "time_axis" not in values:
             recipe = replace(recipe, time_axis=None)
-        is_former = is_saved and "gamma" not in values
+        is_former = is_saved and "psf" in values and "gamma" not in values
         is_tuned = recipe.weight == "auto" or recipe.mend
         return replace(recipe, gamma=1) if is_former and is_tuned else recipe
 

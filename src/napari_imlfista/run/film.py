@@ -6,7 +6,6 @@ Each frame keeps its own data term. They meet only in the denoiser, and in the c
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -32,8 +31,8 @@ Item = TypeVar("Item")
 
 # A variance that follows the pilot errs, and too low a one costs more than too high a one.
 _LIGHT_SIDE, _FOR_GROWTH = 3, 1.15
-# No pixel is trusted to expect fewer photons than this, or less variance than that.
-_LEAST_PHOTONS, _LEAST = 0.03, 1e-12
+# No pixel expects fewer photons, since a lone one is far less rare than a normal tail says.
+_LEAST_PHOTONS, _LEAST_VARIANCE = 0.2, 1e-12
 
 
 class Batch(NamedTuple):
@@ -113,13 +112,12 @@ class Clip:
         return self._together(self._checked, (piece, plan, image))
 
     def _checked(self, frames: list[tuple[Piece, Plan, Array]]) -> list[Array]:
-        (pieces, plans, images), film = zip(*frames, strict=True), []
+        (pieces, _, images), film = zip(*frames, strict=True), []
         for at, (piece, plan, image) in enumerate(frames):
             beside, image = (*images[:at][-1:], *images[at + 1 :][:1]), image.copy()
             give_back_flashes(image, beside, piece.fidelity, self._variance)
             film.append(piece.held_against_data(image, plan, beside))
-        growth = partial(plans[0].noise.growth, ranges=pieces[0].ranges)
-        give_back_in_time(film, [piece.fidelity for piece in pieces], growth)
+        give_back_in_time(film, [piece.fidelity for piece in pieces], self._variance)
         return film
 
     def _variance(self, light: Array) -> Array:
@@ -131,7 +129,7 @@ class Clip:
 
         if (camera := noise.camera) is None:
             return np.asarray(
-                scaled(noise.levels) ** 2 * noise.growth(light, ranges=ranges) + _LEAST
+                scaled(noise.levels) ** 2 * noise.growth(light, ranges=ranges) + _LEAST_VARIANCE
             )
         photon = scaled(camera.gain)
         return np.asarray(

@@ -10,6 +10,7 @@ from ..data.axes import Layout
 from ..data.cache import Cache, are_same
 from ..data.grid import by_channel
 from ..data.streams import drain
+from ..kernels.box import box_mean
 from ..recipe.memory import available_bytes
 from ..regularizers import Regularizer
 from ..solver.problem import Problem
@@ -24,8 +25,9 @@ _MAY_CHANGE = ("levels", "cit", "coarsen", "tolerance")
 # After a leap of the weight, or with next to none, where a run stops depends on where it starts.
 _LONGEST_LEAP, _LEAST_WEIGHT = 100, 1e-6
 _MEMORY_SHARE = 0.5
-# If only the noise is new, a volume fits the next one's data at most so much worse than its own.
-_MOST_LOSS = 1.5
+# Where a volume fits the next one's data so many times worse than its own, something has happened.
+# A solve from there would stop before it had caught up.
+_MOST_MISFIT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,11 +165,11 @@ class Series:
     def start(
         self, layout: Layout, index: tuple[int, ...], piece: Piece, problem: Problem, solver: Solver
     ) -> Solution | None:
-        last, own_loss = self._last.pop(layout.at_time(index, None), (None, 0))
+        last, own = self._last.pop(layout.at_time(index, None), (None, 0))
         if last is None or not last.suits(problem, solver):
             return None
         start = last.moved(piece, problem, 0)
-        return start if problem.fidelity.value(start.image) < _MOST_LOSS * own_loss else None
+        return start if _worst_misfit(problem, start) < _MOST_MISFIT * own else None
 
     def remember(
         self,
@@ -182,7 +184,15 @@ class Series:
         has_next = index != layout.at_time(index, layout.frames - 1)
         if layout.is_volume and has_next and solver.tolerance and solution.converged:
             last = WarmStart(solution, piece, problem.penalty.options, solver, 0)
-            self._last[layout.at_time(index, None)] = last, problem.fidelity.value(solution.image)
+            self._last[layout.at_time(index, None)] = last, _worst_misfit(problem, solution)
+
+
+def _worst_misfit(problem: Problem, solution: Solution) -> float:
+    """The squared residual over its variance, where its local mean is largest."""
+    fidelity = problem.fidelity
+    predicted = fidelity.predict(solution.image)
+    slope = fidelity.likelihood.slope(predicted, np.empty_like(predicted))
+    return float(box_mean(slope * (predicted - fidelity.observed), 3, predicted.ndim - 1).max())
 
 
 def _origin(piece: Piece, corner: np.ndarray | int) -> np.ndarray:

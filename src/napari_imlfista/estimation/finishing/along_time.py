@@ -69,7 +69,7 @@ def give_back_in_time(
 
 
 def _give_back_lasting(film: list[np.ndarray], fidelities: list[DataTerm], growth: Growth) -> None:
-    """What stands out of the mean residual. A frame takes as much as its own data bear out."""
+    """What stands out of the mean residual. Past a cut, a frame's own data refuse it."""
     residuals, known = zip(*map(_residual, film, fidelities), strict=True)
     operator, mean = fidelities[0].operator, np.asarray(sum(film) / len(film))
     counts = np.asarray(sum(one.astype(mean.dtype) for one in known))
@@ -81,10 +81,9 @@ def _give_back_lasting(film: list[np.ndarray], fidelities: list[DataTerm], growt
     give_back(better := mean.copy(), lasting, growth)
     step, effect = better - mean, operator(better) - operator(mean)
     for picture, residual, measured in zip(film, residuals, known, strict=True):
-        picture += (
-            float(np.clip(dot(residual, effect) / (dot(effect * measured, effect) or 1), 0, 1))
-            * step
-        )
+        power = dot(effect * measured, effect) or 1
+        own, chance = dot(residual, effect) / power, (np.mean(residual**2) / power) ** 0.5
+        picture += step if own > 1 - _LACKING * chance else max(own, 0) * step
 
 
 def _residual(picture: np.ndarray, fidelity: DataTerm) -> tuple[np.ndarray, np.ndarray]:

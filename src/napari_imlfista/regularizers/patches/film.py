@@ -13,8 +13,8 @@ from . import Patches, caution_for, main_colour
 from .blocks import WIDEST
 from .passes import Grouping, filtered_film
 
-_NOISE = Passes(fine=10, first=1.3, last=0.7, caution=1.02, coarse_caution=1.2, smoothing=1)
-_SLOW_NOISE = Passes(fine=10, last=0.75, caution=1.2)
+_NOISE = Passes(fine=10, first=1.3, last=0.7, caution=1.02, coarse_caution=1.15, smoothing=0.7)
+_SLOW_NOISE = Passes(fine=10, last=0.75, caution=1.25, smoothing=0.7)
 _BANDS_NOISE = Passes(fine=8, first=1.5, last=0.75, caution=1.15, coarse_caution=1.2, smoothing=0.7)
 _BLUR = Passes(fine=8, first=1.7, last=0.5, inertia=0.75, coarse_caution=1.9, smoothing=0.6)
 # The passes take them in turn. Slow detail is sought in more frames, and in a smaller window.
@@ -33,8 +33,8 @@ _GROUPINGS = {
     (False, "bands"): (_fast(4, 64, depth=2), _fast(6, 64, True)),
 }
 _LAST_COVER = 3
-# Patches are compared so far on the way from the pilot to the noisy picture.
-_TOWARDS_NOISY = 0.35
+# Patches are compared so far on the way from the pilot to the noisy picture: if slow, and if not.
+_TOWARDS_NOISY = {True: 0.7, False: 0.35}
 # Bands whose detail correlates by so much are filtered together.
 _ALIKE = 0.7
 
@@ -77,7 +77,7 @@ def _filtered(film: Sequence[Noisy], bands: slice, is_slow: bool) -> list[Array]
         grouping = replace(grouping, cover=max(grouping.cover, _LAST_COVER))
     colour = main_colour(pilots[len(film) // 2])[None]
     guides = [
-        mix(colour, pilot + _TOWARDS_NOISY * (image - pilot))[0]
+        mix(colour, pilot + _TOWARDS_NOISY[is_slow] * (image - pilot))[0]
         for image, pilot in zip(images, pilots, strict=True)
     ]
     variances = [

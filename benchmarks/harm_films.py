@@ -20,7 +20,10 @@ _MOST_MOVED = 1
 
 def scene(form, kind, seed=0):
     """A flash is 10 deviations high as the instrument shows it."""
-    (has_photons, width), random = FORMS[form], np.random.default_rng([seed, zlib.crc32(kind.encode())])
+    (has_photons, width), random = (
+        FORMS[form],
+        np.random.default_rng([seed, zlib.crc32(kind.encode())]),
+    )
     psf = iml.gaussian_psf(9, width) if width else np.ones((1, 1))
 
     def blur(film):
@@ -49,7 +52,11 @@ def scene(form, kind, seed=0):
         flash *= _DEVIATIONS * noise / blur(flash).max()
         truth = truth + flash
     shown = blur(truth)
-    seen = random.poisson(shown) if has_photons else shown + random.normal(size=shown.shape) * (shown != 0)
+    seen = (
+        random.poisson(shown)
+        if has_photons
+        else shown + random.normal(size=shown.shape) * (shown != 0)
+    )
     options = {"time_axis": 0} | ({"psf": psf} if width else {})
     return Scene(truth, seen.astype(np.float32), options, flash, blur)
 

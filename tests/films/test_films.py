@@ -199,3 +199,15 @@ def test_the_search_follows_a_patch_through_the_frames():
     match_in_film(guide, zeros, leader, (6, 1, height), 8, 1, 0, zeros.copy(), groups)
     path = [(n * height + 22 + 3 * n) * 64 + 32 - 2 * n for n in range(5)]
     assert sorted(groups[0]) == path
+
+
+def test_with_a_tenth_of_a_photon_lone_ones_are_not_kept():
+    truth, seen = drifting(16, speed=0.2, photons=0.3)
+    assert gain(film(seen), alone(seen), truth) > 2
+
+
+@pytest.mark.parametrize("options", [{"regularizer": "tv"}, {"operator": iml.Zoom(2)}])
+def test_a_time_axis_that_is_stated_in_vain_is_told_of(options):
+    with pytest.warns(UserWarning, match="Each frame is restored alone"):
+        restored = film(SEEN[:2], **options)
+    np.testing.assert_array_equal(restored, alone(SEEN[:2], **options))

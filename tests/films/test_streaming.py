@@ -73,7 +73,9 @@ def test_the_command_follows_the_file_or_is_told(tmp_path, tiles):
 
     def restored(name, *flags):
         output = tmp_path / f"{name}{len(flags)}.ome.tif"
-        assert not main(["restore", str(tmp_path / f"{name}.tif"), "-o", str(output), *flags, *tiles])
+        assert not main(
+            ["restore", str(tmp_path / f"{name}.tif"), "-o", str(output), *flags, *tiles]
+        )
         return iml.read(output).load()
 
     named, single = restored("named"), restored("named", "--time-axis", "none")
@@ -82,3 +84,10 @@ def test_the_command_follows_the_file_or_is_told(tmp_path, tiles):
         told = restored(name, "--time-axis", "0")
         np.testing.assert_array_equal(told.data, named.data)
         assert told.stack_axes == "T"
+
+
+def test_a_named_film_goes_through_a_zoom_in_tiles(tmp_path):
+    named = xr.DataArray(SEEN[:3], dims=("t", "y", "x"))
+    result = iml.restore_tiled(named, tmp_path / "film.zarr", operator=iml.Zoom(2))
+    pooled = np.asarray(result.image).reshape(3, 48, 2, 48, 2).mean(axis=(2, 4))
+    assert gain(pooled, SEEN[:3], TRUTH[:3]) > 3

@@ -12,7 +12,9 @@ TRUTH, SEEN = drifting(8)
 
 
 @pytest.mark.filterwarnings("ignore:.*does not name its axes")
-def test_a_file_is_stated_to_be_a_film_and_then_no_longer(viewer, dock, run, finish, tmp_path, qtbot):
+def test_a_file_is_stated_to_be_a_film_and_then_no_longer(
+    viewer, dock, run, finish, tmp_path, qtbot
+):
     tifffile.imwrite(path := tmp_path / "film.tif", SEEN, photometric="minisblack")
     viewer.open(path, plugin="napari-imlfista")
     menu = dock.settings.observed.time

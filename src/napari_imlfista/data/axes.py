@@ -184,6 +184,11 @@ class Layout:
         return self.shape_without_bands[-2:]
 
     @property
+    def plane_axes(self) -> tuple[int, ...]:
+        """The numbers of the axes of the rows and the columns."""
+        return tuple(axis for axis in range(len(self.shape)) if axis != self.channel_axis)[-2:]
+
+    @property
     def stack(self) -> tuple[int, ...]:
         return self.shape_without_bands[:-2]
 
@@ -221,6 +226,8 @@ class Layout:
         """
         if len(shape) > 3:
             return Layout(shape, 1, time_axis=0)
+        if self.channel_axis is None and not self.is_volume:
+            return Layout(shape[-2:], None)
         return Layout((1, *shape)[-self.space_axes - 1 :], 0, self.space_axes)
 
     def band_of(self, index: tuple[int, ...]) -> int:

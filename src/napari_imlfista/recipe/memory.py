@@ -9,6 +9,7 @@ from ..data.basis import Basis
 from ..data.clips import WINDOW
 from ..data.memory import available_bytes
 from ..operators.geometry import geometry_of
+from ..operators.sampling.base import result_layout
 from ..regularizers import Automatic, Patches
 from .defaults import default_subspace, is_cube
 from .recipe import Recipe, psf_shape
@@ -26,13 +27,15 @@ class TooLargeError(ValueError):
 
 def needed_bytes(layout: Layout, dtype: np.dtype, recipe: Recipe) -> int:
     """About the peak: the input and the result, and the solver's copies of a picture or a clip."""
-    may_join = isinstance(recipe.regularizer, Automatic | Patches) and not layout.is_volume
-    frames = min(layout.frames, WINDOW) if may_join and not is_cube(recipe, layout) else 1
-    solver = frames * solver_bytes(layout, dtype, recipe)
-    return 2 * dtype.itemsize * math.prod(layout.shape) + solver
+    values = math.prod(layout.shape) + math.prod(result_layout(layout, recipe.operator).shape)
+    is_alone = layout.is_volume or recipe.operator or is_cube(recipe, layout)
+    may_join = isinstance(recipe.regularizer, Automatic | Patches) and not is_alone
+    frames = min(layout.frames, WINDOW) if may_join else 1
+    return dtype.itemsize * values + frames * solver_bytes(layout, dtype, recipe)
 
 
 def solver_bytes(layout: Layout, dtype: np.dtype, recipe: Recipe) -> int:
+    layout = result_layout(layout, recipe.operator)
     asked, extent, bands = default_subspace(recipe), layout.extent, layout.of_piece.bands
     rank = asked.rank if isinstance(asked, Basis) else _LIKELY_RANK if asked == "auto" else asked
     rank = min(rank or bands, bands)
@@ -55,8 +58,9 @@ def fits_in_memory(layout: Layout, dtype: np.dtype, recipe: Recipe | None = None
 def check_fits(layout: Layout, dtype: np.dtype, recipe: Recipe) -> None:
     if not fits_in_memory(layout, dtype, recipe):
         needed = needed_bytes(layout, dtype, recipe)
+        shape = result_layout(layout, recipe.operator).shape
         raise TooLargeError(
-            f"Restoring an image of shape {layout.shape} whole takes about {needed / 1e9:.1f} GB "
+            f"Restoring an image of shape {shape} whole takes about {needed / 1e9:.1f} GB "
             f"of memory, and {available_bytes() / 1e9:.1f} GB are free. Use restore_tiled, or "
             "--tile with the command, which work tile by tile."
         )

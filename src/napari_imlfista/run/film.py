@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..auto.film import joins_frames
 from ..auto.plan import Plan
-from ..data.axes import Layout
 from ..data.clips import Spans, clips_of
 from ..data.grid import by_channel
 from ..estimation.finishing.along_time import give_back_flashes, give_back_in_time
@@ -20,7 +20,6 @@ from ..kernels.box import box_mean
 from ..kernels.parallel import Array
 from ..model.grain import Grain
 from ..model.scene import Scene
-from ..regularizers import Patches
 from ..regularizers.patches.film import FilmPatches
 from ..regularizers.plug_in import Noisy
 from ..solver.state import Iterate
@@ -41,10 +40,6 @@ class Batch(NamedTuple):
     own: list[Index]
     helping: list[Index]
     clip: "Clip | None" = None
-
-
-def joins_frames(plan: Plan, layout: Layout) -> bool:
-    return layout.frames > 1 and isinstance(plan.regularizer, Patches)
 
 
 def batches(plan: Plan, scene: Scene, clips: list[Spans] | None) -> Iterator[Batch]:
@@ -116,7 +111,8 @@ class Clip:
         for at, (piece, plan, image) in enumerate(frames):
             beside, image = (*images[:at][-1:], *images[at + 1 :][:1]), image.copy()
             give_back_flashes(image, beside, piece.fidelity, self._variance)
-            film.append(piece.held_against_data(image, plan, beside))
+            piece.give_back(image, plan, beside)
+            film.append(image)
         give_back_in_time(film, [piece.fidelity for piece in pieces], self._variance)
         return film
 

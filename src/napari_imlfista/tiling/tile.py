@@ -19,6 +19,7 @@ from ..auto.stated import AS_SET, choose_boundary, stated_psfs
 from ..data.axes import Layout
 from ..data.blocks import Block, Mosaic, Window
 from ..data.cache import Cache
+from ..data.grid import as_planes
 from ..data.observation import Observation, with_fill
 from ..data.records import Step, added_histories, history_of
 from ..data.streams import drain
@@ -30,7 +31,9 @@ from ..estimation.weight.curve import Watcher
 from ..estimation.weight.guide import build_penalty
 from ..io import marks
 from ..operators.estimate_spec import Estimate
+from ..operators.psf import as_option
 from ..operators.psf_field import PsfField
+from ..operators.sampling.base import Sampling
 from ..recipe.optics import stated_optics
 from ..recipe.recipe import Recipe
 from ..run.piece import build_piece
@@ -45,8 +48,11 @@ def read_sample(source: Observation, blocks: list[Block]) -> Observation:
     pictures = (read_mosaic(source, [[block]]) for block in blocks)
     values, unknown = map(np.array, zip(*pictures, strict=True))
     layout = Layout(values.shape, values.ndim - len(source.layout.extent) - 1)
+    if source.layout.channel_axis is None and not source.layout.is_volume:
+        values, unknown = values[..., 0, :, :], unknown[..., 0, :, :]
+        layout = Layout(values.shape, None)
     sample = Observation(values, layout, unknown, spacing=source.spacing, gamma=source.gamma)
-    time = 1 if values.ndim > 4 else None
+    time = 1 if len(layout.stack) > 1 else None
     return replace(
         sample, depth_step=source.depth_step, optics=stated_optics(source), named_time=time
     )
@@ -68,7 +74,7 @@ def resolve_on(
     if field is not None:
         # The sample's blocks lie anywhere, and under the narrowest PSF none is deblurred too far.
         boundary, kernels = choose_boundary(recipe.boundary, field.value), field.value.kernels
-        narrowest = kernels if len(kernels) > 1 else next(iter(kernels), None)
+        narrowest = as_option(kernels)
         recipe = replace(recipe, psf=narrowest, clean_psf=False, boundary=boundary.value)
     overview = replace(survey.thinned, layout=replace(layout, shape=survey.overview.shape))
     whole = Whole(survey.extremes, survey.plateaus, overview, layout.extent)
@@ -122,21 +128,31 @@ class TileSetup:
         fillers = survey.fillers()[first.bands]
         return cls(own, fillers, wavelengths, survey.layout, place)
 
+    def without_halo(self, image: np.ndarray, layout: Layout) -> np.ndarray:
+        """The tile's planes, from a picture with the layout of its run's result."""
+        if layout.time_axis is not None:
+            return np.asarray(image[self.place])
+        n = self.plan.operator.factor if self.plan.operator else 1
+        place = (slice(n * span.start, n * span.stop) for span in self.place)
+        return as_planes(layout.to_picture(image)[:, *place])
+
 
 class TileRun(Run):
     """A run on a tile with its halo, which takes over ``values`` and ``unknown``."""
 
     def __init__(self, setup: TileSetup, values: np.ndarray, unknown: np.ndarray) -> None:
         layout = setup.whole.of_block(values.shape)
-        super().__init__(
-            clips=None if layout.time_axis is None else [(setup.place[0], slice(None))]
+        is_film = layout.time_axis is not None
+        super().__init__(clips=[(setup.place[0], slice(None))] if is_film else None)
+        values, unknown = (
+            it.reshape(layout.frames, -1, *layout.extent) for it in (values, unknown)
         )
-        values, unknown = values.reshape(layout.shape), unknown.reshape(layout.shape)
         # With nothing known any constant is a minimiser, and the band's mean surprises least.
-        is_lost = unknown.all(axis=tuple(range(-layout.space_axes, 0)))
-        is_lost &= is_lost.all(axis=-1, keepdims=True) | (not setup.plan.subspace)
-        for at in np.argwhere(is_lost):
-            values[*at], unknown[*at] = setup.fillers[at[-1]], False
+        is_lost = np.asarray(unknown.all(axis=tuple(range(2, unknown.ndim))))
+        is_lost &= is_lost.all(axis=1, keepdims=True) | (not setup.plan.subspace)
+        for frame, band in np.argwhere(is_lost):
+            values[frame, band], unknown[frame, band] = setup.fillers[band], False
+        values, unknown = values.reshape(layout.shape), unknown.reshape(layout.shape)
         self.seen = Observation(values, layout, unknown, wavelengths=setup.wavelengths)
         self.setup = setup
 
@@ -158,10 +174,8 @@ def restore_tile(
     run = TileRun(setup, values, unknown)
     result = drain(run.steps())
     place: Any = (..., *setup.place)
-    flaws = (
-        None if result.filled is None else (result.filled.reshape(values.shape) & ~unknown)[place]
-    )
-    restored = np.ascontiguousarray(result.image.reshape(values.shape)[place])
+    flaws = None if run.filled is None else (run.filled.reshape(values.shape) & ~unknown)[place]
+    restored = np.ascontiguousarray(setup.without_halo(result.image, result.layout))
     defects = run.defects_by_band(setup.place[-2:], setup.whole.plane)
     return restored, {
         "checksum": checksum(restored),
@@ -224,7 +238,7 @@ class Tally:
         notes = [hot_pixel_note(self.hot_pixels)] * (self.hot_pixels > 0) + list(self.notes)
         return notes + defect_notes(self.defects) + moved_means(self.band_sums)
 
-    def filled(self, source: Observation, first: Block) -> da.Array:
+    def filled(self, source: Observation, first: Block, sampling: Sampling | None) -> da.Array:
         """Lazy, with a chunk for each tile."""
 
         def block(block_info: Any) -> np.ndarray:
@@ -238,7 +252,8 @@ class Tally:
         shape = tuple(span.stop for span in first.window(source.layout))
         chunks = da.core.normalize_chunks(shape, source.layout.shape)
         name, meta = f"filled-{uuid.uuid4().hex}", np.empty((0,) * len(shape), bool)
-        return da.map_blocks(block, chunks=chunks, name=name, meta=meta)
+        filled: da.Array = da.map_blocks(block, chunks=chunks, name=name, meta=meta)
+        return sampling.enlarged(filled, source.layout) if sampling else filled
 
     def reason(self) -> str:
         total = len(self.done)

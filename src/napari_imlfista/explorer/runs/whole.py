@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
 
+from ...auto.film import joins_frames
 from ...auto.stated import as_recipe
 from ...data.records import Step, WeightCurve
 from ...data.streams import drain
@@ -11,7 +12,6 @@ from ...live.engine import Engine
 from ...live.session import Request
 from ...operators.geometry import geometry_of
 from ...recipe.recipe import Recipe
-from ...run.film import joins_frames
 from ...run.result import Result
 from ...run.run import Run
 from ...solver.algorithms import algorithm_name

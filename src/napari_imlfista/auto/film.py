@@ -4,10 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..data.axes import Layout
 from ..data.observation import Observation
 from ..estimation.noise.camera import fit_camera
 from ..estimation.noise.frames import Frame, unlike_frames
 from ..model.camera import Poisson
+from ..recipe.job import Job
+from ..regularizers import Patches
 from .case import Case
 from .picture import plan_picture
 from .plan import Plan
@@ -15,6 +18,9 @@ from .plan import Plan
 # A picture with less than this share of a camera's variance was not counted by it.
 _LEAST_VARIANCE = 0.2
 _SAME_GAIN = np.log(1.5)
+_ALONE = (
+    "Each frame is restored alone. Only patches draw on its neighbours, and not under an operator."
+)
 
 
 def plan_film(case: Case) -> Plan:
@@ -37,6 +43,19 @@ def plan_film(case: Case) -> Plan:
         plan = plan_picture(replace(case, asked=replace(asked, noise_model="gaussian")))
     reason = f"Pictures whose contrast is far from the others' have their own scale: {len(unlike)}."
     return replace(plan, unlike_frames=unlike, reasons={**plan.reasons, "unlike_frames": reason})
+
+
+def joins_frames(plan: Plan, layout: Layout) -> bool:
+    return layout.frames > 1 and isinstance(plan.regularizer, Patches) and not plan.operator
+
+
+def with_idle_time_noted(plan: Plan, job: Job) -> Plan:
+    """A time axis that was stated in vain gets a warning."""
+    layout = job.observation.layout
+    is_used = joins_frames(plan, layout) or layout.is_volume or layout.frames == 1
+    if is_used or job.recipe.time_axis == "auto":
+        return plan
+    return replace(plan, notes=(*plan.notes, _ALONE))
 
 
 def _is_counted(frame: Frame, camera: Poisson) -> bool:

@@ -44,14 +44,18 @@ from .survey import Survey
 
 
 def read_sample(source: Observation, blocks: list[Block]) -> Observation:
-    """Blocks of one shape, as a stack. Those of a volume are its channels."""
+    """Blocks of one shape, as a stack. Those of a volume are its channels; a film's have frames."""
     pictures = (read_mosaic(source, [[block]]) for block in blocks)
     values, unknown = map(np.array, zip(*pictures, strict=True))
     layout = Layout(values.shape, values.ndim - len(source.layout.extent) - 1)
     if source.layout.channel_axis is None and not source.layout.is_volume:
-        values, unknown, layout = values[:, 0], unknown[:, 0], Layout(values[:, 0].shape, None)
+        values, unknown = values[..., 0, :, :], unknown[..., 0, :, :]
+        layout = Layout(values.shape, None)
     sample = Observation(values, layout, unknown, spacing=source.spacing, gamma=source.gamma)
-    return replace(sample, depth_step=source.depth_step, optics=stated_optics(source))
+    time = 1 if len(layout.stack) > 1 else None
+    return replace(
+        sample, depth_step=source.depth_step, optics=stated_optics(source), named_time=time
+    )
 
 
 def resolve_on(
@@ -74,7 +78,9 @@ def resolve_on(
         recipe = replace(recipe, psf=narrowest, clean_psf=False, boundary=boundary.value)
     overview = replace(survey.thinned, layout=replace(layout, shape=survey.overview.shape))
     whole = Whole(survey.extremes, survey.plateaus, overview, layout.extent)
-    plan = resolve(sample, recipe, Context(cache=cache, whole=whole, watch=watch))
+    plan = resolve(
+        sample, replace(recipe, time_axis="auto"), Context(cache=cache, whole=whole, watch=watch)
+    )
     if plan.regularizer.needs_guide:
         scene = plan.artifacts.removed_from(
             plan.scene(with_fill(sample, plan.fill, plan.blank)), cache.large
@@ -100,7 +106,7 @@ class TileSetup:
     ----------
     fillers : For each band, its value where the tile knows nothing of it.
     whole : The whole image's layout.
-    place : Where the tile lies within its halo.
+    place : Where the tile lies within its halo. A film's begins with its frames and bands.
     """
 
     plan: Plan
@@ -124,6 +130,8 @@ class TileSetup:
 
     def without_halo(self, image: np.ndarray, layout: Layout) -> np.ndarray:
         """The tile's planes, from a picture with the layout of its run's result."""
+        if layout.time_axis is not None:
+            return np.asarray(image[self.place])
         n = self.plan.operator.factor if self.plan.operator else 1
         place = (slice(n * span.start, n * span.stop) for span in self.place)
         return as_planes(layout.to_picture(image)[:, *place])
@@ -133,13 +141,17 @@ class TileRun(Run):
     """A run on a tile with its halo, which takes over ``values`` and ``unknown``."""
 
     def __init__(self, setup: TileSetup, values: np.ndarray, unknown: np.ndarray) -> None:
-        super().__init__()
         layout = setup.whole.of_block(values.shape)
-        values, unknown = (one.reshape(-1, *layout.extent) for one in (values, unknown))
+        is_film = layout.time_axis is not None
+        super().__init__(clips=[(setup.place[0], slice(None))] if is_film else None)
+        values, unknown = (
+            it.reshape(layout.frames, -1, *layout.extent) for it in (values, unknown)
+        )
         # With nothing known any constant is a minimiser, and the band's mean surprises least.
-        is_lost = unknown.reshape(len(unknown), -1).all(axis=1)
-        for band in np.flatnonzero(is_lost & (is_lost.all() or not setup.plan.subspace)):
-            values[band], unknown[band] = setup.fillers[band], False
+        is_lost = np.asarray(unknown.all(axis=tuple(range(2, unknown.ndim))))
+        is_lost &= is_lost.all(axis=1, keepdims=True) | (not setup.plan.subspace)
+        for frame, band in np.argwhere(is_lost):
+            values[frame, band], unknown[frame, band] = setup.fillers[band], False
         values, unknown = values.reshape(layout.shape), unknown.reshape(layout.shape)
         self.seen = Observation(values, layout, unknown, wavelengths=setup.wavelengths)
         self.setup = setup
@@ -164,7 +176,7 @@ def restore_tile(
     place: Any = (..., *setup.place)
     flaws = None if run.filled is None else (run.filled.reshape(values.shape) & ~unknown)[place]
     restored = np.ascontiguousarray(setup.without_halo(result.image, result.layout))
-    defects = run.defects_by_band(setup.place, setup.whole.plane)
+    defects = run.defects_by_band(setup.place[-2:], setup.whole.plane)
     return restored, {
         "checksum": checksum(restored),
         "converged": bool(result.converged),

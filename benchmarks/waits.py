@@ -9,13 +9,12 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import header, machine, row
+from common import header, machine, row, seconds
 from PIL import Image
 from shake_cases import shake
 from skimage import restoration
@@ -45,15 +44,6 @@ def picture(path, rows, columns):
 def degraded(clean, psf, lost, noise):
     seen = iml.degrade(clean, psf=psf, missing=lost, noise=noise, seed=0)
     return seen.image, {"psf": psf, "missing": seen.missing}
-
-
-def seconds(function, repeats=1):
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - start)
-    return min(times)
 
 
 def richardson_lucy(seen):
@@ -91,7 +81,7 @@ def others(data):
 
     restorer = iml.Restorer(seen, regularizer="auto", **options)
     restorer.update(weight=1.3 * restorer.result().weight)
-    report("A new weight", seconds(restorer.result))
+    report("A new weight", seconds(restorer.result, 1))
     few, gaps = degraded(clean, None, 0.9, 0.01)
     report("90% missing", seconds(partial(auto, few, **gaps), 2))
     widths = np.hypot(*np.indices((3, 3)) - 1) / 2 + 1
@@ -112,7 +102,7 @@ def others(data):
         command = [sys.executable, "-m", "napari_imlfista.cli", *words.split(), "--overwrite", "-q"]
         fresh = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
         for name in ("The first command after an install", "The next one"):
-            report(name, seconds(partial(subprocess.run, command, env=fresh, check=True)))
+            report(name, seconds(partial(subprocess.run, command, env=fresh, check=True), 1))
 
 
 def quality(data):

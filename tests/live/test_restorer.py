@@ -11,7 +11,7 @@ import dask.array as da
 import numpy as np
 import plain
 import pytest
-from hypothesis import given, seed, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from mixtures import mixture, noisy
 from scipy import ndimage
@@ -187,9 +187,15 @@ EDITS = st.one_of(
 )
 
 
-# Other examples miss the 0.05 dB: a warm run has ended 0.07 dB from a fresh one.
-@seed(
-    0xF6743436AFBD2CE98B0CB81192F2C63354371758AF0E692CA70946434FAC99A90A72BD6F2444A24E2E4FD52410D6D1F8
+# From a refinement's rough start to a minimiser, and back.
+@example(0, [(("regularizer", "auto"), None), (("regularizer", "tv"), 0), (("weight", 1.3), 0)])
+@example(
+    0,
+    [
+        (("boundary", "unknown"), 9),
+        (("regularizer", "hessian"), None),
+        (("regularizer", "auto"), 0),
+    ],
 )
 @settings(max_examples=20)
 @given(

@@ -11,13 +11,12 @@ import numpy as np
 from ..auto.case import Case, Context
 from ..auto.plan import Plan
 from ..auto.resolve import resolve
-from ..data.cache import Cache, are_same
+from ..data.cache import Cache
 from ..data.observation import Observation, with_fill
 from ..data.records import Step
 from ..data.streams import primed, relay
 from ..recipe.job import Job
 from ..recipe.memory import solver_bytes
-from ..regularizers import PlugIn
 from ..run.result import Result
 from ..run.run import Index, Run
 from ..run.warm import Memories, Memory
@@ -77,7 +76,6 @@ class Session:
         self._whole = Memories()
         self._parts: dict[str, Part] = {}
         self._finished: _Finished | None = None
-        self._blur: Any = None
         self._operator: Any = None
         self._starts = 0
 
@@ -119,12 +117,7 @@ class Session:
         if focus is not None:
             seen = self._cache.large(with_fill, self.seen, plan.fill, plan.blank)
             yield from focus.steps(plan, seen, run.stopwatch, self._backdrop(seen))
-        blur = plan.psf.kernels, plan.boundary
-        if isinstance(plan.regularizer, PlugIn) and not are_same(blur, self._blur):
-            # The solve before a refinement stops early, so another blur's picture would show.
-            for kept in self._whole.values():
-                kept.warm = None
-        self._finished, self._blur = None, blur
+        self._finished = None
         newest: deque[Step] = deque(maxlen=1)
 
         def noted(step: Step) -> Step:

@@ -23,6 +23,7 @@ from .piece import Piece
 # Uneven noise needs so many times the weight that its mean would.
 _FOR_BRIGHT_PARTS = 2
 _SAMPLE = 50_000
+# A refinement takes so many levels, of which none has a shorter side.
 _LEVELS, _LEAST_SIDE = 3, 32
 # TV's weight is set by the noise at about this angular frequency.
 _REPRESENTATIVE = np.array([np.pi / 5])

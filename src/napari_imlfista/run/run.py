@@ -270,9 +270,13 @@ class Run:
         solver: Solver,
         transfers: list[Transfer],
     ) -> Generator[Iterate, None, Solution]:
+        assert self.plan is not None
+        is_rough = isinstance(self.plan.regularizer, PlugIn) and not problem.operator.is_identity
         start, is_warm = self._series.start(self._layout, index, piece, problem, solver), True
         if start is None or memory.warm is not None:
-            start, is_warm = yield from memory.start(piece, problem, solver, transfers)
+            start, is_warm = yield from memory.start(
+                piece, problem, solver, transfers, is_rough=is_rough
+            )
             self.is_warm |= is_warm
         state = State(problem, solver, start, is_warm=is_warm)
         del start

@@ -48,6 +48,10 @@ class WarmStart:
             return False
         return replace(self.solver, **{n: getattr(solver, n) for n in _MAY_CHANGE}) == solver
 
+    def is_of(self, piece: Piece, problem: Problem) -> bool:
+        """Whether it solved this problem, but for its weight."""
+        return piece is self.piece and problem.penalty.options == self.regularizer
+
     def moved(self, piece: Piece, problem: Problem, corner: np.ndarray | int) -> Solution:
         """New arrays, in that problem's unknowns and on its grid."""
         old, solution = self.piece, self.solution
@@ -66,7 +70,7 @@ class WarmStart:
             image, dual = _shifted(image, shift, shape), _shifted(dual, shift, shape)
         if not is_alike:
             image = _converted(image, old, piece)
-        return Solution(image, dual, solution.weight).reweighted(problem.weight)
+        return replace(solution, image=image, dual=dual).reweighted(problem.weight)
 
 
 @dataclass(frozen=True)
@@ -105,16 +109,30 @@ class Memory:
     _cold: _ColdScore | None = None
 
     def start(
-        self, piece: Piece, problem: Problem, solver: Solver, transfers: Sequence[Transfer]
+        self,
+        piece: Piece,
+        problem: Problem,
+        solver: Solver,
+        transfers: Sequence[Transfer],
+        *,
+        is_rough: bool,
     ) -> Generator[Iterate, None, tuple[Solution, bool]]:
-        """The warm start unless it is worse than a cold one, and whether it is the warm one."""
+        """The warm start unless it is worse than a cold one, and whether it is the warm one.
+
+        One that ``is_rough`` ends far from its minimiser, so any start but another weight's shows.
+        """
         warm, cold = self.warm, None
+        is_same = warm is not None and warm.is_of(piece, problem)
+        if is_rough and not (is_same and warm is not None and warm.solver == solver):
+            warm = None
         if warm is not None and warm.suits(problem, solver):
-            is_same = piece is warm.piece and problem.penalty.options == warm.regularizer
             if (score := self._cold if is_same else None) is None:
                 cold = drain(cold_start(problem, solver, transfers))
                 score = _ColdScore.of(problem, cold)
             if score.is_beaten_by(problem, start := warm.moved(piece, problem, self.corner)):
+                # FISTA's excess falls as 1/k².
+                tighter = warm.solver.tolerance / solver.tolerance if solver.tolerance else 1
+                start = replace(start, effort=round(start.effort * tighter**0.5))
                 return self._taken(start, score, piece, problem), True
         cold = cold or (yield from cold_start(problem, solver, transfers))
         score = _ColdScore.of(problem, cold) if self.is_kept else None

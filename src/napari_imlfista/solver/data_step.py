@@ -53,7 +53,8 @@ class DataStep:
             self._gains = self._gains * precision
         self._gains = np.broadcast_to(self._gains, (len(self._gains), *grid.space))
         some = self._gains[:, :: grid.space[0] // 128 + 1, :: grid.space[1] // 128 + 1]
-        self._move: Array | None = None
+        # The last move, in a list so that the next solve can take it over.
+        self._moves: list[Array] = []
         self._amplitudes, self._frame = np.sqrt(some), None
         is_plain = fidelity.mask is fidelity.likelihood.saturated is grain.terms is None
         has_inverse = fidelity.operator.has_exact_spectrum or operator.has_orthogonal_rows
@@ -93,16 +94,26 @@ class DataStep:
         inverse = np.add(self._gains, damping + local.operator.leak, dtype=image.dtype, order="C")
         np.reciprocal(inverse, out=inverse)
         solved = partial(self._preconditioned, inverse, local.surrogate.operator.balance())
-        gradient = partial(self._gradient, local)
+        gradient = self._gradient(local, image)
         if self._is_exact:
-            image -= solved(gradient(image))
-        else:
-            system = (gradient, solved, damping * self._unit)
-            operator = self._fidelity.operator
-            iterations = _ITERATIONS[operator.is_linear] if operator.is_registered else _FOR_SAMPLES
-            self._move = _conjugate_gradients(image, *system, self._move, iterations)
-            image -= self._move
+            image -= solved(gradient)
+            return image
+        operator, curved = self._fidelity.operator, self._hessian(local, image, gradient)
+        iterations = _ITERATIONS[operator.is_linear] if operator.is_registered else _FOR_SAMPLES
+        system = (curved, solved, np.broadcast_to(damping * self._unit, (len(image), 1, 1)))
+        self._moves.append(_conjugate_gradients(gradient, *system, self._moves, iterations))
+        image -= self._moves[0]
         return image
+
+    def _hessian(self, term: DataTerm, image: Array, gradient: Array) -> Callable[[Array], Array]:
+        """Its product with a direction: what the gradient gains along that."""
+        if term.likelihood.is_quadratic and term.surrogate is term:
+            # Zeros that are only read take no memory.
+            return partial(
+                self._gradient, term.observing(np.zeros(term.observed.shape, image.dtype))
+            )
+        first = buffers.copy(gradient)
+        return lambda direction: add_scaled(self._gradient(term, image + direction), -1, first)
 
     def _inverse_power(self, grain: Grain, frequencies: list[Array]) -> Array:
         grid = self._fidelity.grid
@@ -156,19 +167,18 @@ def _by_cosines(waves: CosineFilter, picture: Array, gains: Array) -> Array:
 
 
 def _conjugate_gradients(
-    image: Array,
-    gradient: Callable[[Array], Array],
+    residual: Array,
+    curved: Callable[[Array], Array],
     solved: Callable[[Array], Array],
     damping: Array,
-    last: Array | None,
+    last: list[Array],
     iterations: int,
 ) -> Array:
-    """The move down from ``image`` at which the gradient and the damping of the move cancel.
+    """The move at which a gradient, the ``residual``, and the damping of the move cancel.
 
-    The first direction is the ``last`` move, so that the iterations of all passes add up.
+    The first direction is any ``last`` move, so that the iterations of all passes add up.
     """
-    residual = gradient(image)
-    first, direction, move, size = buffers.copy(residual), last, None, np.inf
+    direction, move, size = last.pop() if last else None, None, np.inf
     for _ in range(iterations):
         if move is not None or direction is None:
             preferred = solved(residual)
@@ -176,9 +186,9 @@ def _conjugate_gradients(
             if direction is not None and 0 < before < np.inf:
                 add_scaled(preferred, size / before, direction)
             direction = preferred
-        product = gradient(image + direction)
-        product -= first
-        product += damping * direction
+        product = curved(direction)
+        for band, factor in enumerate(damping.ravel().tolist()):
+            add_scaled(product[band], factor, direction[band])
         length = dot(residual, direction) / (dot(direction, product) or np.inf)
         add_scaled(residual, -length, product)
         del product

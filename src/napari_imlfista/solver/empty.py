@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy  # Its parts load on first use.
 
+from ..data.ramp import ramp
 from ..kernels.box import box_mean
 from ..kernels.interrupts import checkpoint
 from ..kernels.parallel import Array
@@ -63,20 +64,16 @@ def without_invented(
         )
 
     # The pixels' own misfit corrects a level that was read too low.
-    level, emptiness = np.maximum(loudness(1), 1), _ramp(_mean(faint, _WIDE), *_OPEN)
+    level, emptiness = np.maximum(loudness(1), 1), ramp(_mean(faint, _WIDE), _OPEN)
     detail = np.sqrt(np.maximum(_mean(detail * faint, _WIDE, mirrors=False), 0) / share)
-    emptiness *= 1 - _ramp(detail, *_USUAL)
+    emptiness *= 1 - ramp(detail, _USUAL)
     del detail, weights
     for side in _SIDES:
         excess = (loudness(side) / level - 1) / (side / _WIDE / np.sqrt(share))
-        emptiness *= 1 - _ramp(excess, *_EXCESS)
+        emptiness *= 1 - ramp(excess, _EXCESS)
     flat -= image
     flat *= emptiness
     return np.asarray(np.add(flat, image, out=flat))
-
-
-def _ramp(values: Array, start: float, end: float) -> Array:
-    return np.asarray(np.clip((values - start) / (end - start), 0, 1))
 
 
 def _of_noise(lags: Array, side: int) -> float:

@@ -30,12 +30,16 @@ class Iterate:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """An iterate with the dual variable of its weight: the end of one solve, or another's start."""
+    """An iterate with the dual variable of its weight: the end of one solve, or another's start.
+
+    Its ``effort`` is the number of iterations of the cold solve that it goes back to.
+    """
 
     image: Array
     dual: Array | None = None
     weight: float = 0.0
     converged: bool = False
+    effort: int = 0
 
     def reweighted(self, weight: float) -> "Solution":
         """A copy. The dual lives in a ball whose radius is the weight."""
@@ -43,7 +47,7 @@ class Solution:
         if self.dual is not None and self.weight:
             dual = buffers.copy(self.dual)
             dual *= weight / self.weight
-        return Solution(buffers.copy(self.image), dual, weight)
+        return Solution(buffers.copy(self.image), dual, weight, effort=self.effort)
 
 
 def inertia(k: int, settings: Solver) -> float:
@@ -76,7 +80,8 @@ class State:
         #: The last α, and how many there have been since a restart.
         self.inertia, self.since_restart = 0.0, 0
         self._unprojected: Array | None = None
-        self._stopping = StoppingRule(problem, settings.tolerance, is_warm=is_warm)
+        self._effort = start.effort if is_warm else None
+        self._stopping = StoppingRule(problem, settings.tolerance, self._effort)
 
     def goes_on(self) -> bool:
         """To be asked once at each iterate, the start first."""
@@ -122,7 +127,8 @@ class State:
         return Iterate(self.level, self.iteration, self.objective, self.x.lend(), correction)
 
     def solution(self) -> Solution:
-        return Solution(self.x.image, self.dual, self.problem.weight, self.converged)
+        effort = self._effort or self.iteration
+        return Solution(self.x.image, self.dual, self.problem.weight, self.converged, effort)
 
     def _next_inertia(self) -> float:
         self.inertia = inertia(self.since_restart, self.settings)

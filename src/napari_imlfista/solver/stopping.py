@@ -18,7 +18,8 @@ _LEAST_ITERATIONS_FOR_WIDE_GAPS = 20
 # Unseen margins hardly move until the loss's dual variable has built up.
 _LEAST_ITERATIONS_FOR_MARGINS = 12
 # From a warm start a deblurring's objective first stalls, until the dual variable has caught up.
-_LEAST_WARM_ITERATIONS = 8
+# That takes so many iterations, and this share of a cold run's.
+_LEAST_WARM_ITERATIONS, _WARM_SHARE = 8, 0.4
 # Meanwhile it may still fall by so many tolerances.
 _WARM_LAG = 3
 _SAMPLES = 8000
@@ -40,10 +41,11 @@ class StoppingRule:
 
     A slow run changes little from one iteration to the next, so these windows grow with the run.
     The picture is watched at a sample of its pixels, and in its wide gaps: one unfinished hole
-    hardly shows in a large picture's objective.
+    hardly shows in a large picture's objective. A warm run has the ``cold_effort`` of its start.
     """
 
-    def __init__(self, problem: Problem, tolerance: float, *, is_warm: bool = False) -> None:
+    def __init__(self, problem: Problem, tolerance: float, cold_effort: int | None = None) -> None:
+        is_warm = cold_effort is not None
         self.problem, self.tolerance = problem, tolerance
         coverage, schedule, grid = problem.coverage, schedule_for(problem), problem.grid
         is_linear = problem.fidelity.parametrization.is_linear
@@ -53,7 +55,7 @@ class StoppingRule:
             _LEAST_ITERATIONS_FOR_WIDE_GAPS * problem.is_far_reaching,
             problem.penalty.least_iterations_in_haze[is_warm] * problem.operator.is_hazy,
             _LEAST_ITERATIONS_FOR_MARGINS * coverage.has_margins,
-            _LEAST_WARM_ITERATIONS * stalls,
+            max(_LEAST_WARM_ITERATIONS, int(_WARM_SHARE * (cold_effort or 0))) * stalls,
         )
         lag = _WARM_LAG if stalls else 1
         if coverage.has_margins:

@@ -6,6 +6,7 @@ empty areas that all have it, a camera's processing, or frequencies that the blu
 
 import numpy as np
 
+from ...data.ramp import ramp
 from ...model.grain import STRIPE
 from ...operators.psf import half_widths
 from .blocks import Blocks
@@ -81,21 +82,21 @@ def noise_shares(
         return whites if is_white else shares, 0
     is_white = is_white or _is_white_beside_shading(shares)
     rise, relief = _rise_and_relief(power, quiet)
-    sure = _ramp(separate, _AMPLE_BLOCKS) * (len(quiet) <= _MOST_COLOURS)
+    sure = ramp(separate, _AMPLE_BLOCKS) * (len(quiet) <= _MOST_COLOURS)
     if is_mixed and blocks.step and sure and _has_subsampled_colours(quiet) and is_white:
         return np.vstack([fits[0][0][:1], _no_louder_than(whites[0, 0], quiet, widest)[1:]]), 0
 
-    has_floor = _ramp(quiet[:, _TOP].mean() / (quiet[:, _HIGH].mean() + 1e-30), _LEVEL_TOP)
+    has_floor = ramp(quiet[:, _TOP].mean() / (quiet[:, _HIGH].mean() + 1e-30), _LEVEL_TOP)
     is_sensor, lowest = blocks.floor
     if blocks.step:
-        has_floor *= _ramp(quiet[:, _TOP].mean() ** 0.5 / blocks.step, _ABOVE_ROUNDING)
-        is_sensor *= _ramp(lowest / blocks.step, _ABOVE_ROUNDING)
+        has_floor *= ramp(quiet[:, _TOP].mean() ** 0.5 / blocks.step, _ABOVE_ROUNDING)
+        is_sensor *= ramp(lowest / blocks.step, _ABOVE_ROUNDING)
     has_floor = max(has_floor, is_sensor)
     # Behind a blur, bytes with no noise above their rounding were compressed, which leaves a grain.
     is_asked |= bool(psfs and blocks.step) and not has_floor
-    belief = max(_ramp(rise, _RISES), _ramp(relief, _RELIEFS))
+    belief = max(ramp(rise, _RISES), ramp(relief, _RELIEFS))
     if not is_asked:
-        is_random = _ramp(fits[-1][1] / chance, _PATTERNED)
+        is_random = ramp(fits[-1][1] / chance, _PATTERNED)
         belief *= is_random * _evidence(shares, rise, relief, has_floor, is_sensor)
     if not is_white and psfs and sure and (is_asked or belief or has_floor < 1):
         return _behind_blur(shares, belief, psfs[0], bool(blocks.step), is_asked), 0
@@ -115,7 +116,7 @@ def noise_shares(
         whites = np.minimum(np.maximum(whites, has_floor * top), top)
     # Texture as fine as a pixel is white too, but the bands share it, and it is uneven.
     # Speckle is shared too, and follows the light.
-    shared = sure * _ramp(rise, _WHITE_RISES) if is_mixed and not (psfs or grows) else 1
+    shared = sure * ramp(rise, _WHITE_RISES) if is_mixed and not (psfs or grows) else 1
     return whites[-1] + shared * (whites - whites[-1]), 0
 
 
@@ -141,10 +142,10 @@ def _evidence(
     grainy = shares[:, ~_IS_WHITE].sum(axis=1)
     floor = shares[:, 0].sum() / (shares[:, 0].sum() + grainy.sum() + 1e-30)
     emptiness = (relief - 1) / max(abs(rise - 1), _CHANCE_RISE)
-    has_empty_areas = _ramp(emptiness / (1 + has_floor), _EMPTY)
+    has_empty_areas = ramp(emptiness / (1 + has_floor), _EMPTY)
     # The colours of a scene's texture go together.
-    is_independent = (len(grainy) > 2) * _ramp(grainy.min() / (grainy.max() + 1e-30), _INDEPENDENT)
-    came_later = 1 - max(has_floor * _ramp(floor, _NOTABLE_FLOOR), is_sensor)
+    is_independent = (len(grainy) > 2) * ramp(grainy.min() / (grainy.max() + 1e-30), _INDEPENDENT)
+    came_later = 1 - max(has_floor * ramp(floor, _NOTABLE_FLOOR), is_sensor)
     return max(has_empty_areas * max(came_later, is_independent), is_independent * (1 - has_floor))
 
 
@@ -169,10 +170,10 @@ def _as_a_camera_leaves_it(
     """
     low, middle, high = (quiet[0, band].mean() + 1e-20 for band in _OCTAVES)
     colour = quiet[1:, 1:].sum() / (quiet[0, 1:].sum() + 1e-20)
-    belief = _ramp(rise, _UNEVEN_RISES) * _ramp(high / middle, _STEEP) * _ramp(colour, _GREYISH)
-    belief *= _ramp(white, _ROUNDING)
+    belief = ramp(rise, _UNEVEN_RISES) * ramp(high / middle, _STEEP) * ramp(colour, _GREYISH)
+    belief *= ramp(white, _ROUNDING)
     most = (_MOST_PROCESSED * max(middle / low / _LEVELLING, 1) ** 0.3) ** 2
-    is_faint = _ramp((quiet[:, 1:].mean() * low / middle) ** 0.5, _FAINT)
+    is_faint = ramp((quiet[:, 1:].mean() * low / middle) ** 0.5, _FAINT)
     return belief, most, belief * max(is_faint, _HIDDEN_IN_TEXTURE)
 
 
@@ -190,8 +191,3 @@ def _behind_blur(
         least = min(_FOR_COMPRESSION**2, _MOST_COMPRESSED * shares.sum() / len(shares))
         shares[:, 0] = np.maximum(shares[:, 0], least)
     return shares
-
-
-def _ramp(value: float, ends: tuple[float, float]) -> float:
-    """From 0 at the first end to 1 at the second."""
-    return float(np.clip((value - ends[0]) / (ends[1] - ends[0]), 0, 1))

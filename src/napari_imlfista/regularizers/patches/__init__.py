@@ -53,6 +53,8 @@ _COARSE, _FOR_COARSE = 0.68, 2.5
 # Under speckle, and under such noise, patches are compared only so far on the way from the pilot to
 # the noisy picture.
 _TOWARDS_SPECKLE, _TOWARDS_COARSE = 0.1, 0.5
+# Patches are mixed only if neighbours correlate by no more than this.
+_WHITE = 0.1
 _SAMPLE = 5000
 
 
@@ -72,28 +74,31 @@ class Patches(PlugIn):
 
     def denoised(self, noisy: Noisy) -> Array:
         image, pilot, number = noisy.image, noisy.pilot, noisy.number + 2 * (noisy.scale > 1)
-        covariance = noisy.covariance(WIDEST, noisy.scale)
-        caution = caution_for(noisy)
-        groupings, compared = _GROUPINGS[noisy.task][len(image) > 1], image
-        grouping = groupings[min(number, len(groupings) - 2 + (number - len(groupings)) % 2)]
-        if noisy.task == "speckle":
-            compared = pilot + _TOWARDS_SPECKLE * (image - pilot)
-        elif caution > 1:
-            # A grey grain that follows the light has heavy tails, which a small group would learn.
-            is_speckled = len(image) == 1 and np.ptp(noisy.variance) > 0
-            grouping = (
-                _GROUPINGS["speckle"][0][0] if is_speckled else _COARSE_GROUPS[len(image) > 1]
-            )
-            compared = pilot + _TOWARDS_COARSE * (image - pilot)
-        elif grouping.mixes_patches and _correlation(covariance) > 0.1:
-            grouping = groupings[-2]
+        grouping, towards = _grouping(noisy, number)
+        compared = image if towards == 1 else pilot + towards * (image - pilot)
         if noisy.is_last:
             grouping = replace(grouping, cover=max(grouping.cover, _LAST_COVER), bare_share=0)
         guide = compared[0] if len(image) == 1 else mix(main_colour(pilot)[None], compared)[0]
-        covariance = caution * covariance
+        covariance = caution_for(noisy) * noisy.covariance(WIDEST, noisy.scale)
         return filtered(
             image, pilot, guide, covariance, noisy.sigma, noisy.variance, grouping, number
         )
+
+
+def _grouping(noisy: Noisy, number: int) -> tuple[Grouping, float]:
+    """And how far on the way from the pilot to the noisy picture its patches are compared."""
+    has_bands = len(noisy.image) > 1
+    groupings = _GROUPINGS[noisy.task][has_bands]
+    grouping = groupings[min(number, len(groupings) - 2 + (number - len(groupings)) % 2)]
+    if noisy.task == "speckle":
+        return grouping, _TOWARDS_SPECKLE
+    if caution_for(noisy) > 1:
+        # A grey grain that follows the light has heavy tails, which a small group would learn.
+        is_speckled = not has_bands and np.ptp(noisy.variance) > 0
+        coarse = _GROUPINGS["speckle"][0][0] if is_speckled else _COARSE_GROUPS[has_bands]
+        return coarse, _TOWARDS_COARSE
+    is_white = _correlation(noisy.covariance(WIDEST, noisy.scale)) <= _WHITE
+    return grouping if is_white or not grouping.mixes_patches else groupings[-2], 1
 
 
 def caution_for(noisy: Noisy) -> float:

@@ -16,7 +16,9 @@ from .blocks import AFTER, BEFORE, BUNDLE, STEP, add_back, average, lay_out
 from .matching import match, match_in_film
 from .shrinking import shrink
 
-_BLOCK, _FAR, _ALL = 96, 1e9, slice(None)
+_BLOCK, _ALL = 96, slice(None)
+# No patch is like one that holds this value.
+_FAR = 1e9
 # Taken in this stride, modulo a prime, the leaders scatter. Then fewer of them cover the block.
 _STRIDE, _PRIME = 229, 641
 

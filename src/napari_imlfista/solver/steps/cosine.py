@@ -32,6 +32,7 @@ _MOST_SETBACKS = 6
 # So soon after a restart, inertia is too weak to raise the objective. Some pixels are swinging, for
 # which the regularizer's likely spectrum is too low.
 _FIRST_STEPS = 5
+_LARGE = 2**25
 
 
 class CosineStep(AdaptedStep):
@@ -67,10 +68,11 @@ class CosineStep(AdaptedStep):
         self._leak = 0.0 if fidelity.operator.is_linear else _LEAKS[0]
         self._gains = buffers.empty((len(self._spectrum), *dual.shape[2:]), dual.dtype)
         self._invert_system()
-        # Beside a large dual, memory counts for more than a copy: the force takes the place of Ay.
+        # In a large problem memory counts for more than a copy: the force takes the place of Ay.
         operator = fidelity.operator
         can_share = operator.is_registered and operator.is_channelwise and not operator.is_identity
-        self._is_lean = len(dual) > 3 and fidelity.parametrization.is_pointwise and can_share
+        is_large = len(dual) > 3 or problem.grid.size > _LARGE
+        self._is_lean = is_large and fidelity.parametrization.is_pointwise and can_share
 
     @cached_property
     def _gradient(self) -> Array:

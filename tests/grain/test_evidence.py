@@ -216,3 +216,11 @@ def test_a_deblurring_may_go_below_an_offset_that_was_only_extrapolated():
 def test_gaps_do_not_lower_the_reading_of_the_noise(lost):
     seen = iml.degrade(ndimage.gaussian_filter(GREY, 1), missing=lost, noise=0.1, seed=0)
     assert auto(seen.image, missing=seen.missing).noise[0] == pytest.approx(0.1, rel=0.15)
+
+
+@pytest.mark.parametrize("factor", [5, 6])
+def test_the_faintest_shading_of_a_small_clean_picture_is_no_grain(factor):
+    small = transform.downscale_local_mean(data.coffee() / 255, (factor, factor, 1))[:80, :80]
+    result = iml.restore(small)
+    assert not result.plan.noise.is_grainy
+    assert iml.psnr(small, result.image) > 50

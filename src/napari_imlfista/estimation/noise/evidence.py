@@ -28,6 +28,8 @@ _RISES, _WHITE_RISES = (1.9, 1.15), (1.4, 1.15)
 _AMPLE_BLOCKS, _MOST_COLOURS = (40.0, 120.0), 4
 # Where the whole picture has so many times their power, they are plain whatever follows them.
 _RELIEFS = (8.0, 20.0)
+# Unless the next blocks have so many times their power: then they hold only the faintest shading.
+_NO_PLATEAU = (4.2, 3.2)
 # Empty areas: the whole picture exceeds them by so many times what the next blocks do, which by
 # chance is the second number.
 _EMPTY, _CHANCE_RISE = (4.0, 8.0), 0.1
@@ -98,6 +100,7 @@ def noise_shares(
     if not is_asked:
         is_random = ramp(fits[-1][1] / chance, _PATTERNED)
         belief *= is_random * _evidence(shares, rise, relief, has_floor, is_sensor)
+        belief *= ramp(rise, _NO_PLATEAU)
     if not is_white and psfs and sure and (is_asked or belief or has_floor < 1):
         return _behind_blur(shares, belief, psfs[0], bool(blocks.step), is_asked), 0
     hidden = 0.0

@@ -23,7 +23,7 @@ from .region import Region
 from .session import Request
 
 # The options that may give the same image other axes.
-_AXIS_OPTIONS = {"channel_axis", "wavelengths", "spacing", "psf", "operator"}
+_AXIS_OPTIONS = {"channel_axis", "time_axis", "wavelengths", "spacing", "psf", "operator"}
 
 
 class Restorer:
@@ -157,7 +157,8 @@ class Jobs:
             return last
         elif changed & _AXIS_OPTIONS:
             seen = observe(image, missing, recipe)
-            is_same = replace(last.observation.layout, space_axes=2) == seen.layout
+            is_same = replace(last.observation.layout, space_axes=2, time_axis=None) == seen.layout
+            is_same &= last.observation.named_time == seen.named_time
             seen = last.observation if is_same and "wavelengths" not in changed else seen
         else:
             seen = last.observation

@@ -2,6 +2,7 @@
 
 from collections.abc import Generator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import takewhile
 
 import numpy as np
@@ -16,11 +17,13 @@ from ..solver.problem import Problem
 from ..solver.settings import Solver
 from ..solver.state import Iterate, Solution
 from ..transfer import Transfer, plan_transfers
+from .film import Clip
 from .piece import Piece
 
 # Uneven noise needs so many times the weight that its mean would.
 _FOR_BRIGHT_PARTS = 2
 _SAMPLE = 50_000
+# A refinement takes so many levels, of which none has a shorter side.
 _LEVELS, _LEAST_SIDE = 3, 32
 # TV's weight is set by the noise at about this angular frequency.
 _REPRESENTATIVE = np.array([np.pi / 5])
@@ -61,7 +64,8 @@ def refined(
     piece: Piece,
     plan: Plan,
     transfers: Sequence[Transfer],
-) -> Generator[Iterate, None, Solution]:
+    clip: Clip | None,
+) -> Generator[Iterate | None, None, Solution]:
     """Those of the solve as they are, then the refinement's, which count on from there."""
     stride, done = problem.grid.size // _SAMPLE | 1, 0
 
@@ -75,8 +79,10 @@ def refined(
     del start
     assert isinstance(prior, PlugIn)
 
-    def measured(iterate: Iterate) -> Iterate:
+    def measured(iterate: Iterate | None) -> Iterate | None:
         nonlocal done, image
+        if iterate is None:
+            return None
         if iterate.level:
             return replace(iterate, iteration=done + 1)
         moves = iterate.image.ravel()[::stride] - image.ravel()[::stride]
@@ -85,7 +91,11 @@ def refined(
         return replace(iterate, iteration=done, change=change)
 
     noise, place = (plan.weight, _grain(plan, piece), piece.ranges), (frame.window, frame.layout)
-    refinement = Refinement(problem, prior, *noise, *place, transfers)
+    if clip is None:
+        refinement = Refinement(problem, prior, *noise, *place, transfers)
+    else:
+        jointly = partial(clip.denoised, piece, noise[1])
+        refinement = Refinement(problem, clip.prior, *noise, *place, transfers, jointly)
     try:
         yield from relay(refinement.iterates(image, plan.solver.max_iterations), measured)
     except DenoiserError as error:

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
 
+from ...auto.film import joins_frames
 from ...auto.stated import as_recipe
 from ...data.records import Step, WeightCurve
 from ...data.streams import drain
@@ -90,7 +91,16 @@ class WholeRun(RunState):
         for frame in self.trace.take_undrawn():
             # A provisional picture is better than a coarse one, enlarged.
             if (draft := self._draft) is not None and draft.index == frame.step.index:
-                frame = replace(frame, levels={0: draft} | frame.levels)
+                # In a film it has had its neighbours' help, and is better than any but the last.
+                is_better = (
+                    draft.is_refinement
+                    and self.trace.layout.frames > 1
+                    and frame.step.passes_left != 0
+                )
+                frame = replace(
+                    frame,
+                    levels=frame.levels | {0: draft} if is_better else {0: draft} | frame.levels,
+                )
             self._take(frame)
 
     def picture(self, level: int) -> Picture:
@@ -196,7 +206,7 @@ class WholeRun(RunState):
     def _identity(self) -> tuple[str, Solver]:
         """What it minimises, and how. By the plan, since a result's recipe has more filled in."""
         assert self.run is not None and self.run.plan is not None
-        chosen = as_recipe(self.run.plan, self.job.recipe, self.job.observation.layout.channel_axis)
+        chosen = as_recipe(self.run.plan, self.job.recipe, self.job.observation.layout)
         return objective_key(chosen), self.job.recipe.solver
 
     def resolved(self) -> Recipe | None:
@@ -204,10 +214,11 @@ class WholeRun(RunState):
             return self.result.recipe
         if (run := self.run) is None or run.plan is None:
             return None
-        return as_recipe(run.plan, self.job.recipe, self.job.observation.layout.channel_axis)
+        return as_recipe(run.plan, self.job.recipe, self.job.observation.layout)
 
     def progress(self) -> float:
-        return self.trace.progress()
+        plan = self.run and self.run.plan
+        return self.trace.progress(takes_turns=bool(plan and joins_frames(plan, self.trace.layout)))
 
     def without_result(self) -> str:
         if self._shown_draft is None:

@@ -36,6 +36,7 @@ from ..layers.facts import (
     full_data,
     layout_of,
     mask_of,
+    named_time,
     optics_of,
     own_scale,
     reference_of,
@@ -46,7 +47,7 @@ from ..layers.sampled import MEASUREMENTS, mosaic_of, stated_sampling
 
 #: In the metadata of a layer whose first axes are a grid.
 IS_FIELD = "is_psf_field"
-_OF_ONE_IMAGE = ("spacing", "noise", "fill", "saturation", "defects")
+_OF_ONE_IMAGE = ("spacing", "noise", "fill", "saturation", "defects", "time_axis")
 _WITH_ANY_SAMPLING: dict[str, Any] = {
     "gamma": "auto",
     **dict.fromkeys(("psf", "polish", "noise_model", "subspace")),
@@ -130,7 +131,11 @@ class Blurring:
                 raise ValueError("A back-projection takes no mask: it is not what was measured.")
             return observe(self.image.metadata.get(MEASUREMENTS, ()), None, self.recipe)
         layer, axis = self.image, band_axis(self.image)
-        if axis is not None and could_be_stack(layer) and self.wants_volume():
+        if (
+            axis is not None
+            and could_be_stack(layer)
+            and (axis == self.recipe.time_axis or self.wants_volume())
+        ):
             axis = None
         wavelengths = layer.metadata.get("wavelengths")
         fits = axis is not None and np.size(wavelengths) == layout_of(layer).bands
@@ -146,8 +151,8 @@ class Blurring:
         depth = depth_step_of(layer, axis, assumed=assumed)
         labels = BandLabels.of(seen.layout.bands, seen.wavelengths, layer.metadata.get("cube"))
         gamma = getattr(layer.metadata.get("cube"), "gamma", None)
-        seen = replace(seen, mosaic=mosaic_of(layer))
-        return replace(seen, depth_step=depth, optics=optics_of(layer), labels=labels, gamma=gamma)
+        seen = replace(seen, depth_step=depth, optics=optics_of(layer), labels=labels, gamma=gamma)
+        return replace(seen, named_time=named_time(layer), mosaic=mosaic_of(layer))
 
     def fitted_recipe(self) -> Recipe:
         """With what the layer states of its optics."""

@@ -10,6 +10,7 @@ WORDING = Wording(
         "operator": "Sampling",
         "clean_psf": "Blur > Clean",
         "channel_axis": "Bands",
+        "time_axis": "Time",
         "noise_model": "Noise",
         "reference": "Advanced > Reference",
         "residual": "Residual",

@@ -215,6 +215,48 @@ def test_tiles_and_their_preview_lie_in_register(viewer, dock, menu, run, finish
     assert iml.snr(under, preview.data) > 30
 
 
+def test_a_zoom_keeps_the_transparency(viewer, dock, menu, run, save, photograph):
+    alpha = np.full(photograph.shape[:2], 255, np.uint8)
+    alpha[:9] = 0
+    viewer.add_image(np.dstack([photograph, alpha]))
+    dock.settings.set_options(**QUICK, operator="zoom:2")
+    run()
+    np.testing.assert_array_equal(iml.read(save("a.png")).alpha, alpha.repeat(2, 0).repeat(2, 1))
+
+
+@pytest.mark.parametrize("save", ["Save result"], indirect=True)
+def test_a_degraded_map_and_its_zoom_lie_where_the_clean_one_does(
+    viewer, dock, qtbot, finish, save, grey, tmp_path
+):
+    layout = {"driver": "GTiff", "width": 72, "height": 64, "count": 1, "dtype": "float32"}
+    with rasterio.open(tmp_path / "a.tif", "w", **layout, **PLACE) as file:
+        file.write(grey[None])
+    (clean,) = viewer.open(tmp_path / "a.tif", plugin="napari-imlfista")
+    dock.settings.set_options(**QUICK)
+    dock.degrade.model.set({"image": clean, "recipe.psf": None, "recipe.operator": "zoom:3"})
+    with qtbot.waitSignal(dock.degrade.degraded, timeout=60_000):
+        dock.degrade.restore_button.native.click()
+    finish()
+    viewer.layers["Degraded"].save(str(tmp_path / "b.tif"), plugin="napari-imlfista")
+    for path, step in ((tmp_path / "b.tif", 3), (save("c.tif"), 1)):
+        with rasterio.open(path) as file:
+            assert file.transform.almost_equals(PLACE["transform"] * rasterio.Affine.scale(step))
+
+
+@pytest.mark.parametrize("operator", ["zoom:2", "bayer:RGGB"])
+def test_a_film_has_its_traces_and_can_be_stopped(viewer, dock, step, run, finish, grey, operator):
+    source = viewer.add_image(np.stack([grey[:32, :40] + 50 * n for n in range(3)]))
+    dock.settings.set_options(**LEVELS, time_axis=0, operator=operator)
+    step()
+    dock.runs.stop_button.click()
+    assert finish().result.image.shape == dock.job().result_layout.shape
+    run()
+    assert_in_register(viewer, source)
+    dock.runs.traces.pick((0, 5, 6))
+    ((before, after),) = drain(dock.runs.traces._prepare()()).values()
+    np.testing.assert_allclose(after, before, atol=15)
+
+
 def test_a_zoomed_cube_is_inspected(viewer, dock, menu, run, qtbot):
     clean = mixture(12, 32, 32)
     seen = iml.degrade(clean, noise=0.01, seed=0, channel_axis=0, operator=iml.Zoom(2)).image

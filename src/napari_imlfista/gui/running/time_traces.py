@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+import dask.array as da
 import numpy as np
 from napari.layers import Layer, Shapes
 from napari.viewer import Viewer
@@ -117,8 +118,10 @@ class TimeTraces(QWidget):
         sliders, layout = (*slider_index(self._viewer, layer), 1), seen.layout
         band = 0 if layout.channel_axis is None else sliders[layout.channel_axis]
         # A preview or an overview is no picture of the whole film.
-        is_whole = shown is not None and full_data(shown).shape == layout.shape
+        is_whole = shown is not None and full_data(shown).shape == job.result_layout.shape
         restored = full_data(shown) if is_whole else None
+        if is_whole and (sampling := job.recipe.operator):
+            restored = sampling.sampled(da.asarray(restored), layout)
         self._frame, index = (
             sliders[layout.time_axis or 0],
             plane_index(self._viewer, layer, layout),

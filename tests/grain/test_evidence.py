@@ -10,7 +10,7 @@ import tifffile
 from harm_scenes import KINDS
 from PIL import Image
 from scipy import ndimage
-from skimage import data
+from skimage import data, transform
 
 import napari_imlfista as iml
 

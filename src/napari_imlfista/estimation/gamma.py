@@ -28,11 +28,9 @@ _SMOOTHER = 4
 _DETAIL = 0.03
 # Squares of this side count as independent witnesses.
 _SQUARE = 8
-# The standard errors that are asked for, by the spread of what the curve adds, over white. A wrong
-# curve costs a decibel or so even where it adds little, and a missed one does not.
-_STAKES, _CONVINCING = (0.005, 0.025), (4.3, 1.0)
-# An objective under this share of the plain one needs no other evidence.
-_PLAINLY_LOWER = 0.9
+# The standard errors that are asked for, by the spread of what the curve adds, over white. Where
+# it adds little, a wrong curve costs a decibel and a missed one nothing. Higher up both cost alike.
+_STAKES, _CONVINCING = (0.003, 0.012), (2.8, 0.3)
 
 
 def has_byte_codes(crops: list[Crop], white: float) -> bool:
@@ -55,32 +53,41 @@ def light_fits_better(crops: list[Crop], encoding: Encoding) -> bool:
     noise = np.maximum(noise_levels(scene.planes / encoding.white, known), _LEAST_NOISE)
     plain, curved = (replace(scene, encoding=one).data_term(ranges) for one in (None, encoding))
     weight = _SMOOTHER * rough_weight(plain, noise)
-    misfits, pulls, stakes, objectives = [], [], [], []
+    fits = []
     for term in (plain, curved):
-        problem = Problem.of(term, build_penalty(TV(), term), weight)
-        image = drain(solve(problem, _SOLVER)).image
-        objectives.append(problem.objective(image))
-        both = [term.observed - term.predict(image), curved.predict(image) - plain.predict(image)]
-        pictures = known * scene.crop(np.concatenate(both))
-        left, added = _in_stop_band(pictures, known, scene.psfs[0], noise[0])
-        stakes.append(float(pictures[1].std()))
-        misfits.append(_by_square(left**2))
-        pulls.append(_by_square(left * added))
-    if objectives[1] < _PLAINLY_LOWER * objectives[0]:
-        return True
-    return bool(_evidence(misfits, pulls) > np.interp(stakes[0], _STAKES, _CONVINCING))
+        image = drain(solve(Problem.of(term, build_penalty(TV(), term), weight), _SOLVER)).image
+        seen, fitted = (scene.crop(one)[0] for one in (term.observed, term.predict(image)))
+        added = scene.crop(curved.predict(image) - plain.predict(image))[0]
+        fits.append([seen - fitted, added, scipy.ndimage.laplace(fitted)])
+    # Each of these has the plain fit's, then the curved one's.
+    left, added, _ = pictures = known * np.swapaxes(fits, 0, 1)
+    scores = [
+        *_stop_band_scores(*_in_stop_band(pictures, known, scene.psfs[0], noise[0])),
+        _standard_score(_by_square(left * added).sum(axis=0)),
+    ]
+    # Each test has its own false alarms, so their mean is safer than any.
+    return bool(np.mean(scores) > np.interp(added[0].std(), _STAKES, _CONVINCING))
 
 
-def _evidence(misfits: list[np.ndarray], pulls: list[np.ndarray]) -> float:
-    """For the curve, in standard errors, from the squares of the plain fit and the curved one."""
-    spread = misfits[0] + misfits[1]
-    if not spread.any():
-        return 0.0
+def _stop_band_scores(left: np.ndarray, added: np.ndarray, softening: np.ndarray) -> list[float]:
+    """For the curve, in standard errors: from the fits as they are, and apart from softness."""
+    misfits = _by_square(left**2)
+    if not (spread := misfits.sum(axis=0)).any():
+        return [0.0]
     # A wrong plain fit leaves over what the curve adds, and a wrong curved fit leaves its negative.
     # The right fit's residual is unrelated to it. Squares that neither fits count less.
-    pull = (pulls[0] + pulls[1]) / (spread + spread.mean() / 2)
-    # Each test has its own false alarms, so their mean is safer than either.
-    return (_standard_score(pull) + _standard_score(misfits[0] - misfits[1])) / 2
+    pull = _by_square(left * added).sum(axis=0) / (spread + spread.mean() / 2)
+    # The prior softens a fit, and so does a PSF that is too wide. At points and thin lines that
+    # looks much like the curve, so its local share is taken out.
+    shared, own = (
+        scipy.ndimage.gaussian_filter(softening * one, _SQUARE / 2, axes=(1, 2))
+        for one in (left, softening)
+    )
+    apart = _by_square((left - softening * shared / (own + 1e-12)) ** 2)
+    return [
+        (_standard_score(pull) + _standard_score(misfits[0] - misfits[1])) / 2,
+        _standard_score(apart[0] - apart[1]),
+    ]
 
 
 def _in_stop_band(
@@ -98,8 +105,8 @@ def _in_stop_band(
 
 
 def _by_square(values: np.ndarray) -> np.ndarray:
-    for axis, size in enumerate(values.shape):
-        values = np.add.reduceat(values, np.arange(0, size, _SQUARE), axis)
+    for axis in (-2, -1):
+        values = np.add.reduceat(values, np.arange(0, values.shape[axis], _SQUARE), axis)
     return values
 
 

@@ -8,6 +8,8 @@ from ....operators.encoding import Encoding
 from ....operators.estimate_spec import Estimate
 from ....operators.psf import fitted_psf, trimmed_psf
 from ....operators.psf_shape import shape_of
+from ...gaps import filled
+from ...noise.levels import noise_levels
 from ..found import NO_EDGES, Forming, Found
 from ..width import Rings
 from ..windows import busiest_windows, normalised, read
@@ -20,8 +22,9 @@ _SHORT_SHAKE = 31
 _MOST_LOST = 0.05
 # So many values at the top are a clipped light. It has those within this share, and such a rim.
 _LEAST_CLIPPED, _CLIPPED, _HIGHLIGHT_RIM = 20, 0.02, 5
-# In the light a few bright edges outweigh all others. A second try takes it to this power.
-_MILDER = 0.8
+# In the light a few bright edges, with their noise, outweigh all others. So it is taken to this
+# power, and in a second try to that.
+_MILD, _MILDER = 0.85, 0.7
 _FILLS_THE_SEARCH = (
     "The shake is as long as the search allows. It may be longer, and need a size; or it may have "
     "taken in the scene's own lines."
@@ -34,16 +37,14 @@ def from_shake(seen: Observation, asked: Estimate, gamma: float | str) -> Formin
     values, known = read(seen, busiest_windows(seen, max(_SIDE, 6 * size * bool(asked.size)))[0])
     if not Rings.of([normalised(values, known)]).shows_a_scene:
         raise ValueError(NO_EDGES)
-    if encoding := Encoding.of(gamma, None, values.max()):
-        values = encoding.decode(values)
-    kernel, doubt = yield from find_shake(normalised(values, known), known, size)
+    encoding = Encoding.of(gamma, None, values.max())
+    kernel, doubt = yield from find_shake(*_in_light(values, known, encoding), size)
     # Mildly clipped edges are the best that a picture has, so they are left out only at need.
     if doubt and (rest := _without_highlights(values, known)) is not None:
-        other, still = yield from find_shake(normalised(values, rest), rest, size)
+        other, still = yield from find_shake(*_in_light(values, rest, encoding), size)
         kernel, doubt = (kernel, doubt) if still else (other, None)
     if doubt == NO_AGREEMENT and encoding:
-        milder = np.maximum(values, 0) ** _MILDER
-        other, still = yield from find_shake(normalised(milder, known), known, size)
+        other, still = yield from find_shake(*_in_light(values, known, encoding, _MILDER), size)
         kernel, doubt = (kernel, doubt) if still in (NO_SHAKE, NO_AGREEMENT) else (other, still)
     if doubt in (NO_SHAKE, NO_AGREEMENT):
         return Found([fitted_psf(np.ones((1, 1)), asked.size or 1)], [0.0], why_none=doubt)
@@ -53,6 +54,23 @@ def from_shake(seen: Observation, asked: Estimate, gamma: float | str) -> Formin
     cut = f"{lost:.0%} of the shake lies outside its size. Leave that unset." * (lost > _MOST_LOST)
     notes = [doubt, cut, _FILLS_THE_SEARCH * (asked.size is None and span_of(kernel) >= size)]
     return Found([psf], [shape_of(psf).length], note=" ".join(filter(None, notes)))
+
+
+def _in_light(
+    codes: np.ndarray, known: np.ndarray, encoding: Encoding | None, power: float = _MILD
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The light with its gaps filled, where it is known, and the deviation of its noise.
+
+    Noise is even in the codes. In the light, the smoothest parts would be the shadows, whose
+    noise is a small part of that at the bright edges which the search goes by.
+    """
+
+    def curve(values: np.ndarray) -> np.ndarray:
+        return np.maximum(encoding.decode(values), 0) ** power if encoding else values
+
+    noise, measured = noise_levels(codes[None], known)[0], codes[known]
+    spread = curve(measured + noise / 2) - curve(measured - noise / 2)
+    return filled(curve(codes), known), known, float(np.hypot.reduce(spread) / spread.size**0.5)
 
 
 def _without_highlights(values: np.ndarray, known: np.ndarray) -> np.ndarray | None:

@@ -12,7 +12,6 @@ from ....kernels.kronecker import Kronecker
 from ....kernels.parallel import Array, share_out
 from ....operators.psf import resampled_psf, resized_psf
 from ....transfer.spatial import linear_interpolation
-from ...noise.levels import noise_levels
 from .fit import Fit
 from .level import Level, Shaken
 from .verdict import verdict
@@ -44,12 +43,13 @@ class _Start:
 
 
 def find_shake(
-    picture: Array, known: Array, size: int
+    picture: Array, known: Array, noise: float, size: int
 ) -> Generator[Array, None, tuple[Array, str | None]]:
     """A kernel that spans no more than about ``size``, and any doubt. Yields it as it forms."""
     low, high = np.quantile(picture[known], [0.005, 0.995])
-    picture = ((picture - low) / ((high - low) or 1)).astype(np.float32)
-    full = Shaken(picture, known, max(float(noise_levels(picture[None], known)[0]), _LEAST_NOISE))
+    contrast = float(high - low or np.ptp(picture) or 1)
+    picture = ((picture - low) / contrast).astype(np.float32)
+    full = Shaken(picture, known, max(noise / contrast, _LEAST_NOISE))
     coarsest = min(
         math.ceil(math.log(size / _COARSEST_SIZE, _RATIO)),
         int(math.log(min(picture.shape) / _COARSEST_SIDE, _RATIO)),

@@ -22,6 +22,8 @@ _SHORT_SHAKE = 31
 _MOST_LOST = 0.05
 # So many values at the top are a clipped light. It has those within this share, and such a rim.
 _LEAST_CLIPPED, _CLIPPED, _HIGHLIGHT_RIM = 20, 0.02, 5
+# The noise is read in the rest, if that is such a share of the picture.
+_LEAST_UNCLIPPED = 0.05
 # In the light a few bright edges, with their noise, outweigh all others. So it is taken to this
 # power, and in a second try to that.
 _MILD, _MILDER = 0.85, 0.7
@@ -68,9 +70,16 @@ def _in_light(
     def curve(values: np.ndarray) -> np.ndarray:
         return np.maximum(encoding.decode(values), 0) ** power if encoding else values
 
-    noise, measured = noise_levels(codes[None], known)[0], codes[known]
+    noise, measured = noise_levels(codes[None], _unclipped(codes, known))[0], codes[known]
     spread = curve(measured + noise / 2) - curve(measured - noise / 2)
     return filled(curve(codes), known), known, float(np.hypot.reduce(spread) / spread.size**0.5)
+
+
+def _unclipped(codes: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Where the noise shows whole. A white sky or a black shadow has lost half of it or all."""
+    ends = np.isin(codes, (codes[known].min(), codes[known].max()))
+    rest = known & ~scipy.ndimage.binary_dilation(ends, iterations=_HIGHLIGHT_RIM)
+    return rest if ends.sum() >= _LEAST_CLIPPED and rest.mean() > _LEAST_UNCLIPPED else known
 
 
 def _without_highlights(values: np.ndarray, known: np.ndarray) -> np.ndarray | None:

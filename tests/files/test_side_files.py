@@ -13,6 +13,8 @@ from napari_imlfista.operators.psf_spec import PsfSpec
     "text",
     [
         "400.5\n500\n1600.25",
+        "400.5\n\n500\n1600.25\n\n",
+        "wavelength\n\n400.5\n\n500\n\n1600.25",
         "400.5, 500, 1600.25\r\n",
         "400.5,500,1600.25",
         "400.5 500\t1600.25",
@@ -55,6 +57,14 @@ def test_wavelength_files(tmp_path, text, encoding):
         ("400 5\n500 7\n", "not clear which"),
         ("400 nm\n0.5 um\n", "mixes units"),
         ("900\n950\n1,000\n", "line 3.*thousands"),
+        ("400\n\n600\n700", "line 2.*blank"),
+        ('400\n""\n600', "line 2.*blank"),
+        ("400;;600", "line 1.*blank"),
+        ("1,400\n2,\n3,600", "line 2.*blank"),
+        ("band,wavelength\n1,\n2,500\n3,600", "line 2.*blank"),
+        ("wavelength,fwhm\n,5\n500,6\n600,7", "line 2.*blank"),
+        ("name,wavelength\nblue,\ngreen,500\nred,600", "line 2.*blank"),
+        ("band wavelength fwhm\n1 400 5\n2  6\n3 600 7", "line 3.*blank"),
     ],
 )
 def test_bad_wavelength_files(tmp_path, text, cause):

@@ -105,6 +105,6 @@ def _from_files(flags: dict[str, Any]) -> dict[str, Any]:
     """Beside the PSF, two options may name a file."""
     if flags.get("mask", "none").lower() != "none":
         flags["mask"] = Path(flags["mask"]).absolute()
-    if "wavelengths" in flags and None in map(to_number, flags["wavelengths"].split(",")):
+    if any(to_number(one) is None for one in flags.get("wavelengths", "").split(",") if one):
         flags["wavelengths"] = read_wavelengths(flags["wavelengths"])
     return flags

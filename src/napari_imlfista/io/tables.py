@@ -4,7 +4,7 @@ import csv
 import re
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,16 @@ _UNIT = re.compile(r"\s*([nuµμ]m)$")
 _WAVELENGTH = re.compile(r"wave|lambda|λ|\bwv?l\b|cent(er|re)|wellenl|longueur", re.I)
 
 
-def _read_table(path: Path, is_list: bool = False) -> tuple[list[list[str]], dict[int, list[str]]]:
-    """Return the cells of the lines above the numbers, and of the rows by their line numbers."""
+class _Table(NamedTuple):
+    """The cells above the numbers, those of each row by its line number, and the empty lines."""
+
+    heading: list[list[str]]
+    rows: dict[int, list[str]]
+    empty: list[int]
+    delimiter: str
+
+
+def _read_table(path: Path, is_list: bool = False) -> _Table:
     text = dict(enumerate(read_text(path).split("\n"), start=1))
     lines = {n: _COMMENT.sub("", line).strip(" []{}") for n, line in text.items()}
     numeric = [line for line in lines.values() if re.search(r"\d", line)] or [""]
@@ -45,16 +53,27 @@ def _read_table(path: Path, is_list: bool = False) -> tuple[list[list[str]], dic
     body = [n for n, row in rows.items() if _is_data(row, last)]
     if not body:
         raise ValueError(f"{path} holds no numbers.")
-    rows = {n: row for n, row in rows.items() if n >= body[0]}
+    start = _first_of_list(rows, body[0]) if is_list else body[0]
+    rows = {n: row for n, row in rows.items() if n >= start}
     margin = min(next(i for i, cell in enumerate(row) if cell) for row in rows.values())
-    above = (_cells(text[n].lstrip("#%/ "), delimiter) for n in range(1, body[0]))
-    return [row[margin:] or row for row in above if row], {n: rows[n][margin:] for n in rows}
+    above = (_cells(text[n].lstrip("#%/ "), delimiter) for n in range(1, start))
+    heading = [row[margin:] or row for row in above if row]
+    empty = [n for n, line in text.items() if not _cells(line, delimiter)]
+    return _Table(heading, {n: row[margin:] for n, row in rows.items()}, empty, delimiter)
+
+
+def _first_of_list(rows: dict[int, list[str]], first: int) -> int:
+    """Below the heading, a name with a blank cell beside it is a band, though it has no number."""
+    width, above = len(rows[first]), [n for n in rows if n < first]
+    full = [n for n in above if len(rows[n]) >= width and _WAVELENGTH.search(" ".join(rows[n]))]
+    below = [n for n in above if full and n > full[-1] and len(rows[n]) < width]
+    return next((n for n in below if rows[n][0].isalnum() and not find_unit(rows[n][0])), first)
 
 
 def _has_decimal_commas(text: dict[int, str], lines: dict[int, str], sample: str) -> bool:
-    """Lines such as "400,5" are one column, unless a heading or a running index shows two."""
-    pairs = {n: it for n, it in lines.items() if re.fullmatch(r"\d+,\d+", _UNIT.sub("", it))}
-    if sample not in pairs.values():
+    """Lines such as "400,5" are one column, unless a heading, an index or a blank shows two."""
+    pairs = {n: it for n, it in lines.items() if re.fullmatch(r"\d+,\d*|,\d+", _UNIT.sub("", it))}
+    if sample not in pairs.values() or any(it[0] == "," for it in pairs.values()):
         return False
     above, starts = text.get(min(pairs) - 1, ""), [int(it.split(",")[0]) for it in pairs.values()]
     is_headed = "," in above and (_WAVELENGTH.search(above) or not re.search(r"\d", above))
@@ -92,7 +111,7 @@ def _is_data(row: list[str], last: list[str]) -> bool:
 
 
 def read_matrix(path: Path) -> np.ndarray:
-    heading, rows = _read_table(path)
+    heading, rows, *_ = _read_table(path)
     first, *rest = rows.values()
     counting = [str(i) for i in range(len(first))]
     has_corner = heading and len(heading[-1]) == len(first) and not heading[-1][0]
@@ -127,11 +146,14 @@ def _refuse_thousands(cells: list[tuple[int, str]], path: Path) -> None:
 
 def read_wavelength_table(path: Path) -> np.ndarray:
     """In nanometres, from one row, one column, or the column that is headed so."""
-    title, cells = _wavelength_cells(*_read_table(path, is_list=True), path)
+    title, cells = _wavelength_cells(table := _read_table(path, is_list=True), path)
     values = [_number(cell) or 0 for _, cell in cells]
     for (line, cell), value in zip(cells, values, strict=True):
         if not 0 < value < np.inf:
-            raise ValueError(f"{path}, line {line}: {cell!r} is not a wavelength.")
+            cause = f"{cell!r} is not a wavelength" if cell else "a cell is blank"
+            raise ValueError(f"{path}, line {line}: {cause}.")
+    if all(len(row) == 1 for row in table.rows.values()):
+        _refuse_blank_lines(table, values, path)
     # The Å of an old Mac or of DOS is no letter in Windows-1252.
     if re.search(r"(?<![^\s(\[])\ufffd(ngstr|[)\]]|$)", title):
         raise ValueError(f"{path}: the unit in {title!r} cannot be read. Save the file as UTF-8.")
@@ -144,12 +166,22 @@ def read_wavelength_table(path: Path) -> np.ndarray:
     return to_nanometres(values, units.pop() or find_unit(title))
 
 
-def _wavelength_cells(
-    heading: list[list[str]], rows: dict[int, list[str]], path: Path
-) -> tuple[str, list[tuple[int, str]]]:
+def _refuse_blank_lines(table: _Table, values: list[float], path: Path) -> None:
+    """In one column a blank cell is an empty line. That is mere spacing if no band fits there."""
+    steps, after = abs(np.diff(values)), np.searchsorted(list(table.rows), table.empty) - 1
+    others = steps[~np.isin(np.arange(len(steps)), after)]
+    for line, at in zip(table.empty, after, strict=True) if others.size or len(steps) < 2 else ():
+        if 0 <= at < len(steps) and steps[at] > 1.5 * np.median(others if others.size else 0):
+            raise ValueError(f"{path}, line {line}: a cell is blank. Fill it, or delete the line.")
+
+
+def _wavelength_cells(table: _Table, path: Path) -> tuple[str, list[tuple[int, str]]]:
     """Return the heading of the wavelengths, and their cells with line numbers."""
+    heading, rows, _, delimiter = table
     width, title = max(map(len, rows.values())), " ".join(heading[-1] if heading else ())
-    columns = [[(n, [*row, *[""] * width][i]) for n, row in rows.items()] for i in range(width)]
+    # Between spaces, nothing tells which cell of a short row is the blank one.
+    placed = {n: [] if delimiter == " " and len(row) < width else row for n, row in rows.items()}
+    columns = [[(n, [*row, *[""] * width][i]) for n, row in placed.items()] for i in range(width)]
     # A row of names may have a row of units below it.
     titles = [row for row in heading if len(row) >= width][-2:]
     names = [" ".join(row[i] for row in titles) for i in range(width)]
@@ -176,5 +208,5 @@ def _is_index(values: list[Any]) -> bool:
 
 
 def _could_be_wavelengths(column: list[tuple[int, str]]) -> bool:
-    values = [_number(cell) for _, cell in column]
+    values = [_number(cell) for _, cell in column if cell]
     return None not in values and len(set(values)) > 1 and not _is_index(values)

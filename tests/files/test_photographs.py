@@ -97,6 +97,20 @@ def test_in_a_folder_the_format_and_depth_are_kept(name, values, output):
     assert (path.name, iml.read(path).data.dtype) == (output, values.dtype)
 
 
+@pytest.mark.parametrize(
+    ("name", "output"), [("a.png", "a.png"), ("a.tif", "a.tif"), ("a.pbm", "a.png")]
+)
+def test_one_bit_comes_back_as_greys_from_black_to_white(name, output):
+    is_white = data.horse()[100:164, 200:264]
+    Image.fromarray(is_white).save(name)
+    assert main(f"restore {name} -o out --weight 0.01 --max-iterations 3".split()) == 0
+    iml.write("copy.jpg", iml.read(name))
+    for path in (Path("out", output), "copy.jpg"):
+        with Image.open(path) as picture:
+            assert picture.mode == "L"
+            np.testing.assert_allclose(picture, 255 * is_white, atol=25)
+
+
 def test_few_counts_keep_their_fractions_and_the_batch_resumes(capsys):
     counts = np.random.default_rng(0).poisson(1.5, (24, 24)).astype("u2")
     Image.fromarray(counts).save("a.png")

@@ -30,12 +30,13 @@ class Format(NamedTuple):
 def result_format(source: Cube, image: Any = None, filled: Any = None) -> Format:
     """Say how to store the result of `source`: in its format and depth, where that loses nothing.
 
-    A photograph always keeps its depth. A measurement in whole numbers keeps it only if the
-    restored `image` fits the type's range, and its fractions of a count do not matter. Otherwise
-    it stays in floating point, and a PNG or JPEG gives way to TIFF. So it does if a band was
-    `filled` in throughout, which only NaN marks for other programs.
+    A photograph keeps its depth, but one bit becomes 8 for the result's greys. A measurement in
+    whole numbers keeps it only if the restored `image` fits the type's range, and its fractions of
+    a count do not matter. Otherwise it stays in floating point, and a PNG or JPEG gives way to
+    TIFF. So it does if a band was `filled` in throughout, which only NaN marks for other programs.
     """
     ending, dtype = ending_for(source.sources[0]) if source.sources else ".tif", source.data.dtype
+    dtype = np.dtype(np.uint8) if dtype.kind == "b" and is_photograph(source) else dtype
     is_kept = dtype.kind in "ui" and (
         is_photograph(source) or image is None or _fits_counts(image, source, filled)
     )
@@ -64,6 +65,8 @@ def is_photograph(cube: Cube) -> bool:
     measures = (cube.wavelengths, cube.map_info, cube.scale, cube.pixel_size, cube.mosaic)
     if any(one is not None for one in measures) or cube.optics or stack_depth(cube):
         return False
+    if cube.data.dtype == bool:
+        return cube.bands == 1 and (cube.format == "TIFF" or any(map(is_picture, cube.sources[:1])))
     is_shown = cube.rgb or (cube.bands == 1 and cube.gamma not in (None, 1))
     if cube.data.dtype == np.uint8 and cube.bands == 1:
         return is_shown or bool(cube.dpi or cube.exif) or any(map(is_picture, cube.sources[:1]))

@@ -29,6 +29,7 @@ PICTURE_SUFFIXES = (
     ".png",
     *JPEG_SUFFIXES,
     ".bmp",
+    ".pbm",
     ".pgm",
     ".ppm",
     ".webp",

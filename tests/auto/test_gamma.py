@@ -12,7 +12,7 @@ from skimage import data
 import napari_imlfista as iml
 from napari_imlfista.data.observation import Observation
 from napari_imlfista.estimation.crops import sample_crops
-from napari_imlfista.estimation.gamma import light_fits_better
+from napari_imlfista.estimation.gamma import lead_of_light
 from napari_imlfista.explorer.findings import findings
 from napari_imlfista.model.scene import Scene
 from napari_imlfista.operators.encoding import Encoding
@@ -81,7 +81,7 @@ def test_the_better_fit_decides_and_the_recipe_repeats_it(unit):
 def is_taken_as_light(codes, psf, unknown=None):
     seen = Observation.of(codes.astype(np.float32), unknown, None)
     scene = Scene(seen, [psf], "unknown", saturation=np.array([255.0]))
-    return light_fits_better(sample_crops(scene), Encoding("srgb", 255))
+    return lead_of_light(sample_crops(scene), Encoding("srgb", 255)) > 0
 
 
 @pytest.mark.parametrize("gamma", ["srgb", 1])
@@ -106,6 +106,15 @@ def test_lost_values_are_no_evidence(gamma):
     codes = photograph(gamma).astype(float)
     codes[40:50, 20:60] = np.nan
     assert is_taken_as_light(codes, PSF, np.isnan(codes)) == (gamma == "srgb")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("gamma", ["srgb", 1])
+def test_a_shake_that_is_estimated_still_tells_the_curve(gamma):
+    sharp, psf = data.camera()[60:220, 150:310], iml.motion_psf(11, 30)
+    seen = iml.degrade(sharp, psf=psf, gamma=gamma, noise=0.006, seed=0).image
+    result = iml.restore(seen.round().clip(0, 255), psf="estimate:shake", regularizer="tv")
+    assert (result.plan.gamma is not None) == (gamma == "srgb")
 
 
 @pytest.mark.parametrize("shape", [(96, 96), (8, 96), (7, 7)])

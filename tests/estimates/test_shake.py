@@ -10,7 +10,8 @@ from scipy import linalg, ndimage, optimize, signal
 from skimage import data
 
 import napari_imlfista as iml
-from napari_imlfista.estimation.psf.shake import fit, level, verdict
+from napari_imlfista.estimation.psf.shake import estimate, fit, level, verdict
+from napari_imlfista.operators.encoding import Encoding
 from napari_imlfista.operators.psf import fitted_psf
 from napari_imlfista.operators.psf_shape import Shape, reshaped, shape_of
 
@@ -59,6 +60,14 @@ def test_lamps_that_clip_do_not_hide_it():
     for row, column in np.random.default_rng(1).integers(20, 220, (8, 2)):
         scene[row : row + 3, column : column + 3] = 5000
     assert overlap(iml.estimate_psf(shaken(hook(15), 220, scene)), hook(15)) > 0.8
+
+
+@pytest.mark.parametrize("sky", [200, 256])
+def test_the_noise_is_that_of_the_light_and_not_of_its_shadows_or_a_clipped_sky(sky):
+    scene, srgb = np.repeat([20.0, 150, sky], 40) * np.ones((120, 1)), Encoding("srgb", 255)
+    noisy = np.random.default_rng(0).normal(scene, 4)
+    *_, noise = estimate._in_light(noisy.round().clip(0, 255), scene > 0, srgb, 1)
+    assert noise == pytest.approx(np.std(srgb.decode(noisy) - srgb.decode(scene)), rel=0.1)
 
 
 def test_too_small_a_size_and_too_small_a_picture_are_named():

@@ -1,11 +1,12 @@
 """Whether the values are codes, whose light was blurred."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from ..data.observation import Observation
 from ..estimation.crops import sample_crops
 from ..estimation.flaws.extremes import Extremes
-from ..estimation.gamma import has_byte_codes, light_fits_better
+from ..estimation.gamma import has_byte_codes, lead_of_light
 from ..operators.encoding import SRGB, Encoding, usable_gamma
 from ..recipe.defaults import default_noise_model, is_tuned
 from ..recipe.recipe import Recipe
@@ -14,6 +15,9 @@ from .plan import Choice
 
 _LINEAR = "The values were taken as proportional to the light."
 _COLOURS = (1, 3)
+# The errors of estimated kernels count against the curve, whose bright edges show them more. These
+# standard errors make up for that, over one kernel from the codes and one from the light.
+_FOR_ESTIMATES = 5.0
 
 
 def known_gamma(
@@ -30,17 +34,32 @@ def known_gamma(
     return Choice(None, _LINEAR)
 
 
-def with_fitting_gamma(case: Case) -> Case:
-    """For an 8-bit picture of which nothing is known, once it has a PSF."""
+def with_fitting_gamma(case: Case, refit: Callable[[Case], Case] | None = None) -> Case:
+    """For an 8-bit picture of which nothing is known, once it has a PSF.
+
+    ``refit`` estimates the PSF anew under a curve, where the estimate depends on that.
+    """
     asked, seen = case.asked, case.observation
-    if not (case.scene.psfs and _is_sought(asked, seen)) or usable_gamma(seen.gamma):
+    if not ((case.scene.psfs or refit) and _is_sought(asked, seen)) or usable_gamma(seen.gamma):
         return case
     srgb = Encoding.of(SRGB, asked.white, max(band.peak for band in case.extremes))
     crops = case.cache(sample_crops, case.scene)
     if srgb is None or not case.cache(has_byte_codes, crops, srgb.white):
         return case
-    if case.cache(light_fits_better, crops, srgb):
-        return replace(case, gamma=_choice(srgb, "That fits the picture better."))
+
+    def lead_in(one: Case) -> float:
+        scene = one.scene
+        return one.cache(lead_of_light, one.cache(sample_crops, scene), srgb) if scene.psfs else 0
+
+    curved, lead = (
+        replace(case, gamma=_choice(srgb, "That fits the picture better.")),
+        lead_in(case),
+    )
+    if refit and lead + _FOR_ESTIMATES > 0:
+        curved = refit(curved)
+        lead += lead_in(curved) + _FOR_ESTIMATES
+    if lead > 0 and curved.scene.psfs:
+        return curved
     return replace(case, gamma=_choice(None, "A blur of sRGB's light fits the picture no better."))
 
 

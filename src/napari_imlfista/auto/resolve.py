@@ -1,6 +1,7 @@
 """`resolve`: the flaws and the PSF, then the protocol of the kind of data."""
 
 from dataclasses import replace
+from functools import partial
 
 from ..data.basis import Basis
 from ..data.observation import Observation, with_fill
@@ -64,9 +65,8 @@ def _inspected(job: Job, context: Context, prepare: psf.Preparation) -> Case:
     )
     if not isinstance(asked.psf, Estimate):
         return with_fitting_gamma(case)
-    found = with_fitting_gamma(_with_estimate(case, asked.psf))
-    is_stale = asked.psf.kind == "shake" and found.gamma.value != case.gamma.value
-    return _with_estimate(found, asked.psf) if is_stale else found
+    estimated = partial(_with_estimate, wanted=asked.psf)
+    return with_fitting_gamma(estimated(case), estimated if asked.psf.kind == "shake" else None)
 
 
 def _with_estimate(case: Case, wanted: Estimate) -> Case:

@@ -43,9 +43,10 @@ def has_byte_codes(crops: list[Crop], white: float) -> bool:
     return bool(is_in_range and abs(codes - codes.round()).max() < 1e-3)
 
 
-def light_fits_better(crops: list[Crop], encoding: Encoding) -> bool:
-    """No blur leaves detail at its PSF's zeros or in its stop band, but a curve after it does.
+def lead_of_light(crops: list[Crop], encoding: Encoding) -> float:
+    """The evidence for the curve over what is asked of it, in standard errors.
 
+    No blur leaves detail at its PSF's zeros or in its stop band, but a curve after it does.
     Elsewhere either model fits most pictures, and only the prior's taste would decide.
     """
     scene = _busiest_part(crops, encoding)
@@ -66,7 +67,7 @@ def light_fits_better(crops: list[Crop], encoding: Encoding) -> bool:
         _standard_score(_by_square(left * added).sum(axis=0)),
     ]
     # Each test has its own false alarms, so their mean is safer than any.
-    return bool(np.mean(scores) > np.interp(added[0].std(), _STAKES, _CONVINCING))
+    return float(np.mean(scores) - np.interp(added[0].std(), _STAKES, _CONVINCING))
 
 
 def _stop_band_scores(left: np.ndarray, added: np.ndarray, softening: np.ndarray) -> list[float]:

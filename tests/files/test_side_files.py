@@ -58,7 +58,7 @@ def test_wavelength_files(tmp_path, text, encoding):
         ("400 nm\n0.5 um\n", "mixes units"),
         ("900\n950\n1,000\n", "line 3.*thousands"),
         ("400\n\n600\n700", "line 2.*blank"),
-        ('400\n""\n600', "line 2.*blank"),
+        ('wavelength\n""\n600', "line 2.*blank"),
         ("400;;600", "line 1.*blank"),
         ("1,400\n2,\n3,600", "line 2.*blank"),
         ("band,wavelength\n1,\n2,500\n3,600", "line 2.*blank"),

@@ -26,7 +26,7 @@ class _Table(NamedTuple):
 
     heading: list[list[str]]
     rows: dict[int, list[str]]
-    empty: list[int]
+    empty: dict[int, str]
     delimiter: str
 
 
@@ -58,7 +58,8 @@ def _read_table(path: Path, is_list: bool = False) -> _Table:
     margin = min(next(i for i, cell in enumerate(row) if cell) for row in rows.values())
     above = (_cells(text[n].lstrip("#%/ "), delimiter) for n in range(1, start))
     heading = [row[margin:] or row for row in above if row]
-    empty = [n for n, line in text.items() if not _cells(line, delimiter)]
+    below = max((n for n in range(1, start) if _cells(text[n], delimiter)), default=0)
+    empty = {n: it.strip() for n, it in text.items() if n > below and not _cells(it, delimiter)}
     return _Table(heading, {n: row[margin:] for n, row in rows.items()}, empty, delimiter)
 
 
@@ -167,11 +168,13 @@ def read_wavelength_table(path: Path) -> np.ndarray:
 
 
 def _refuse_blank_lines(table: _Table, values: list[float], path: Path) -> None:
-    """In one column a blank cell is an empty line. That is mere spacing if no band fits there."""
-    steps, after = abs(np.diff(values)), np.searchsorted(list(table.rows), table.empty) - 1
+    """In one column a blank cell is "" or an empty line, which is spacing if no band fits there."""
+    steps, after = abs(np.diff(values)), np.searchsorted(list(table.rows), list(table.empty)) - 1
     others = steps[~np.isin(np.arange(len(steps)), after)]
-    for line, at in zip(table.empty, after, strict=True) if others.size or len(steps) < 2 else ():
-        if 0 <= at < len(steps) and steps[at] > 1.5 * np.median(others if others.size else 0):
+    # With no step to compare, every value has an empty line below it.
+    most = 1.5 * np.median(others) if others.size else np.inf
+    for (line, text), at in zip(table.empty.items(), after, strict=True):
+        if text == '""' or (0 <= at < len(steps) and steps[at] > most):
             raise ValueError(f"{path}, line {line}: a cell is blank. Fill it, or delete the line.")
 
 

@@ -61,6 +61,7 @@ def restore(
     gamma: float | str = "auto",
     white: float | None = None,
     operator: Sampling | str | bool | None = None,
+    time_axis: ChannelAxis = "auto",
     progress: bool = False,
 ) -> Result:
     """Minimise ``½‖M(Hx − z)‖² + weight · R(x)``, on the image divided by ``data_range``.
@@ -149,6 +150,9 @@ def restore(
     operator : Zoom, Bayer or Operator, optional
         How the picture was sampled after the blur: the result then lies on another grid than the
         image. A cube that states a Bayer pattern gets that, unless this is False.
+    time_axis : int, None or "auto"
+        The axis of time, before those of space. Patches are then sought in the neighbouring frames
+        too. "auto" takes one that a cube or an xarray names; None restores each frame alone.
     progress : bool
         Show a progress bar, in a terminal or a notebook.
 

@@ -15,7 +15,7 @@ from ..recipe.recipe import Recipe, stated_blank, stated_fill
 from . import flaws, psf, sampled
 from .case import Case, Context
 from .cube import plan_cube
-from .film import plan_film
+from .film import plan_film, with_idle_time_noted
 from .gamma import known_gamma, with_fitting_gamma
 from .own import plan_own
 from .picture import plan_picture
@@ -28,10 +28,14 @@ from .width import fitting_scale, narrowed, with_fitting_width
 def resolve(observation: Observation, recipe: Recipe, context: Context | None = None) -> Plan:
     """The same observation and recipe always give the same plan."""
     job, context = Job(observation, recipe), context or Context()
+    return with_idle_time_noted(_planned(job, context), job)
+
+
+def _planned(job: Job, context: Context) -> Plan:
     if isinstance(job.recipe.operator, Operator):
         return plan_own(job, context)
     if job.recipe.operator:
-        return _plan_sampled(job, context)
+        return _plan_sampled(job.with_settings(time_axis=None), context)
     if job.observation.layout.is_volume:
         return plan_volume(_inspected(job, context, psf.for_volumes))
     case = with_fitting_width(_inspected(job, context, psf.for_pictures))

@@ -38,6 +38,9 @@ class Job:
         observation, recipe = with_stated_optics(
             self.observation, _with_stated_mosaic(self.observation, self.recipe)
         )
+        layout = observation.layout.with_time(recipe.time_axis, observation.named_time)
+        if layout != observation.layout:
+            observation = replace(observation, layout=layout)
         vars(self).update(observation=observation, recipe=recipe)
         if recipe.operator:
             recipe.operator.check_runs()
@@ -82,7 +85,8 @@ class Job:
         """The inverse of `of`: ``restore(observation.values, **options)``."""
         seen = self.observation
         stated = {"channel_axis": seen.layout.channel_axis, "wavelengths": seen.wavelengths}
-        return arguments_of(self.recipe) | stated | {"missing": seen.missing}
+        stated |= {"time_axis": seen.layout.time_axis, "missing": seen.missing}
+        return arguments_of(self.recipe) | stated
 
     @property
     def result_layout(self) -> Layout:
@@ -136,4 +140,4 @@ def _band_axis(array: Any, recipe: Recipe) -> ChannelAxis:
         for one in (recipe.wavelengths, *by_band(recipe).values())
         if isinstance(one, tuple)
     )
-    return find_band_axis(array, recipe.channel_axis, next(lengths, None))
+    return find_band_axis(array, recipe.channel_axis, next(lengths, None), recipe.time_axis)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..auto.film import joins_frames
 from ..auto.plan import Plan
 from ..auto.stated import as_recipe
 from ..data.axes import Layout
@@ -66,12 +67,13 @@ class Result:
         With the same image and mask, ``restore(image, missing=missing, **recipe.options())``
         repeats the run.
         """
-        return as_recipe(self.plan, self._asked, self._seen.layout.channel_axis)
+        return as_recipe(self.plan, self._asked, self._seen.layout)
 
     @property
     def stored_recipe(self) -> Recipe:
         """The one that goes with a saved result. A file may order its axes otherwise."""
-        return replace(self.recipe, channel_axis=self._asked.channel_axis)
+        asked = self._asked
+        return replace(self.recipe, channel_axis=asked.channel_axis, time_axis=asked.time_axis)
 
     @cached_property
     def observed(self) -> Any:
@@ -117,6 +119,7 @@ class Result:
             words = f"{type(regularizer).__name__} {getattr(regularizer, 'name', '')}".strip()
         if (coupling := getattr(regularizer, "coupling", "none")) != "none":
             words += f" ({coupling} coupling)"
+        words += " across frames" * joins_frames(plan, self.layout)
         if basis:
             words += f" on {basis.rank} components of {basis.bands} bands"
         if plan.noise.words:

@@ -3,14 +3,17 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import Any
 
 import numpy as np
 
+from ..auto.film import joins_frames
 from ..auto.plan import Plan
 from ..data.axes import Layout
 from ..data.blocks import Block, Mosaic, Window, blocks, cuts
+from ..data.clips import Spans, clips_of, helping
 from ..estimation.weight.volume import WINDOW, busiest_window
 from ..operators.sampling.base import Sampling, result_layout
 from ..run.halo import halo_of
@@ -39,7 +42,8 @@ class Tiles:
             survey.layout.shape_without_bands
         )
         halo = halo_of(plan, survey.layout, known)
-        return cls(survey, shape, halo, plan.regularizer.period, plan.operator)
+        kind = FilmTiles if joins_frames(plan, survey.layout) else cls
+        return kind(survey, shape, halo, plan.regularizer.period, plan.operator)
 
     @property
     def factor(self) -> int:
@@ -71,6 +75,7 @@ class Tiles:
         most = max(_VALUES_PER_CHUNK // (rows * columns), 1)
         depth = slice(0, max(n for n in range(1, min(most, bands) + 1) if bands % n == 0))
         chunk = replace(first, planes=depth) if first.planes else replace(first, bands=depth)
+        chunk = replace(chunk, index=self.survey.layout.at_time(chunk.index, 0))
         layout = result_layout(self.survey.layout, self.sampling)
         return tuple(part.stop for part in chunk.window(layout))
 
@@ -114,6 +119,36 @@ class Tiles:
         planes = [whole for [whole] in depth]
         mosaic = [[Block(tile.index, tile.bands, r, c, *planes) for c in columns] for r in rows]
         return mosaic, place
+
+
+class FilmTiles(Tiles):
+    """A tile holds the frames of a clip, and its halo those that help."""
+
+    def __len__(self) -> int:
+        return super().__len__() // self.survey.layout.frames * len(self._clips)
+
+    def __iter__(self) -> Iterator[Block]:
+        layout = self.survey.layout
+        for film, (own, _) in product(np.ndindex(layout.at_time(layout.stack, 1)), self._clips):
+            for spans in product(*self._cuts()):
+                yield Block(layout.at_time(film, own), *spans)
+
+    @cached_property
+    def _clips(self) -> list[Spans]:
+        return clips_of(self.survey.layout.frames)
+
+    def with_halo(self, tile: Block) -> tuple[Mosaic, Window]:
+        """It takes a single frame too."""
+        layout, own = (
+            self.survey.layout,
+            tile.window(self.survey.layout)[self.survey.layout.time_axis or 0],
+        )
+        wide = next((wide for it, wide in self._clips if it == own), helping(own, layout.frames))
+        mosaic, place = super().with_halo(replace(tile, index=layout.at_time(tile.index, wide)))
+        return mosaic, (slice(own.start - wide.start, own.stop - wide.start), slice(None), *place)
+
+    def largest(self) -> tuple[int, ...]:
+        return max(wide.stop - wide.start for _, wide in self._clips), *super().largest()
 
 
 class VolumeTiles(Tiles):

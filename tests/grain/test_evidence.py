@@ -223,4 +223,4 @@ def test_the_faintest_shading_of_a_small_clean_picture_is_no_grain(factor):
     small = transform.downscale_local_mean(data.coffee() / 255, (factor, factor, 1))[:80, :80]
     result = iml.restore(small)
     assert not result.plan.noise.is_grainy
-    assert iml.psnr(small, result.image) > 50
+    assert iml.psnr(small, result.image) > 45

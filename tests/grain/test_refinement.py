@@ -8,6 +8,7 @@ from scipy import ndimage
 from skimage import data
 
 import napari_imlfista as iml
+from napari_imlfista.operators.encoding import Encoding
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 TRUTH = data.astronaut()[30:158, 160:288] / 255
@@ -85,3 +86,13 @@ def test_loud_speckle_ends_above_a_plain_filter(width):
     seen = grey * sizes / sizes.mean()
     best = max(iml.psnr(grey, ndimage.gaussian_filter(seen, one)) for one in (2, 3, 4, 6))
     assert iml.psnr(grey, iml.restore(seen, defects=True).image) > best
+
+
+def test_noise_that_the_model_misses_is_not_amplified_behind_a_blur():
+    """Bytes that were turned into light have noise that grows in each colour apart."""
+    srgb, psf = Encoding("srgb", 255), iml.disk_psf(4)
+    clean = data.astronaut()[300:428, 100:228].astype(float)
+    codes = iml.degrade(clean, psf=psf, gamma="srgb", noise=1 / 255, seed=0).image.round()
+    clean, seen = srgb.decode(clean), srgb.decode(codes.clip(0, 255))
+    patches, tv = (iml.restore(seen, psf=psf, regularizer=it).image for it in ("patches", "tv"))
+    assert iml.psnr(clean, patches) > iml.psnr(clean, tv) - 0.5

@@ -21,8 +21,11 @@ _MARGIN = 1.1
 _LEAST_DAMPING = 0.03
 # Of conjugate gradients: under a curve, and not; and where no spectrum fits.
 _ITERATIONS, _FOR_SAMPLES = (4, 3), 6
-# Each frequency has at least this share of the mean variance: if A is the identity, and if not.
-_LEAST_POWER = (0.01, 0.1)
+# Each frequency has at least this share of its source's variance.
+_LEAST_POWER = 0.01
+# A deblurring amplifies whatever the reading of a quiet source has missed. So there it is a share
+# of the mean of all sources.
+_LEAST_BEHIND_BLUR = 0.3
 
 
 class DataStep:
@@ -118,9 +121,10 @@ class DataStep:
     def _inverse_power(self, grain: Grain, frequencies: list[Array]) -> Array:
         grid = self._fidelity.grid
         power = grain.power(grid.channels, *frequencies)
-        least = _LEAST_POWER[not self._fidelity.operator.is_identity] * power.mean(
-            grid.axes, keepdims=True
-        )
+        if self._fidelity.operator.is_identity:
+            least = _LEAST_POWER * power.mean(grid.axes, keepdims=True)
+        else:
+            least = _LEAST_BEHIND_BLUR * power.mean()
         return np.asarray(1 / np.maximum(power, least + 1e-3), grid.dtype)
 
     def _gradient(self, fidelity: DataTerm, image: Array) -> Array:

@@ -40,6 +40,8 @@ _MOST_OVERSHOOT = 0.9
 _ADMITTED = 1.08
 # The brightness that sets a pixel's noise is a mean over so many pixels.
 _BRIGHTNESS_SIDE = 3
+# Behind a blur it is spread over so many, and is no less than what the misfit shows, over a slack.
+_SPREAD_SIDE, _SLACK = 13, 1.2
 _LAGS = 6
 # So many times the contrast above the median.
 _GLARE = 10
@@ -66,6 +68,7 @@ class Refinement:
         jointly: Callable[[Noisy], Generator[None, None, Array]] | None = None,
     ) -> None:
         self._jointly = jointly
+        self._seen: Array | None = None
         self._problem, self._prior, self._measured, self._ranges = problem, prior, measured, ranges
         self._frame, self._layout, self._transfers = frame, layout, transfers
         fidelity, grain = problem.fidelity, measured.beside_detail()
@@ -100,6 +103,7 @@ class Refinement:
             return image
         # TV fills each colour of a mosaic alone, and the patches would learn its zippers.
         sigmas, image = self._sigmas(passes), self._problem.operator.resampled(image)
+        self._seen = self._seen_variance(image)
         loud = len(sigmas) - passes.fine
         peak, before = max(float(image.max()), -float(image.min()), *sigmas), image
         top = float(np.median(image[:, ::8, ::8])) + _GLARE * (self._prior.contrast or 1)
@@ -199,9 +203,37 @@ class Refinement:
 
     def _variance(self, image: Array) -> Array:
         if self._grain.growth is None:
-            return np.broadcast_to(image.dtype.type(1), image.shape[1:])
-        light = np.tensordot((self._ranges / len(self._ranges)).astype(image.dtype), image, 1)
-        return _FOR_GROWTH * self._grain.variance(box_mean(light, _BRIGHTNESS_SIDE, 2))
+            variance = np.broadcast_to(image.dtype.type(1), image.shape[1:])
+        else:
+            light = np.tensordot((self._ranges / len(self._ranges)).astype(image.dtype), image, 1)
+            variance = _FOR_GROWTH * self._grain.variance(box_mean(light, _BRIGHTNESS_SIDE, 2))
+        if self._seen is None:
+            return variance
+        # A deblurring spreads the noise of a bright place into the dark around it.
+        around = variance if self._grain.growth is None else box_mean(variance, _SPREAD_SIDE, 2)
+        return np.asarray(np.maximum(np.maximum(variance, around), self._seen))
+
+    def _seen_variance(self, start: Array) -> Array | None:
+        """Behind a blur the misfit's finest grain is noise alone, whatever the model expects."""
+        operator, fidelity = self._problem.operator, self._problem.fidelity
+        if not (operator.psfs and operator.is_registered and fidelity.parametrization.has_spectrum):
+            return None
+        squares = sum((band - box_mean(band, 3, 2)) ** 2 for band in self._misfit(start))
+        passed = np.pad(np.full((3, 3), -1 / 9), _LAGS)
+        passed[_LAGS + 1, _LAGS + 1] += 1
+        lags = np.trace(self._own_covariance())
+        expected = _SLACK * float(np.vdot(passed, scipy.ndimage.convolve(passed, lags)))
+        return box_mean(np.asarray(squares / expected), _SPREAD_SIDE, 2)
+
+    def _misfit(self, picture: Array) -> Array:
+        fidelity = self._problem.fidelity
+        slope = fidelity.likelihood.slope(fidelity.predict(picture), buffers.empty_like(picture))
+        return np.asarray(np.divide(slope, self._stiffness, out=slope))
+
+    def _own_covariance(self) -> Array:
+        """That of the noise in the data."""
+        units = self._ranges / self._ranges.mean()
+        return self._noise**2 * _covariance(self._grain, units, _LAGS, 1)
 
     @property
     def _may_have_invented(self) -> bool:
@@ -216,17 +248,9 @@ class Refinement:
         return self._prior.is_collaborative and is_picture and self._measured.hidden is None
 
     def _without_invented(self, image: Array) -> Array:
-        fidelity, units = self._problem.fidelity, self._ranges / self._ranges.mean()
-
-        def misfit(picture: Array) -> Array:
-            slope = fidelity.likelihood.slope(
-                fidelity.predict(picture), buffers.empty_like(picture)
-            )
-            return np.asarray(np.divide(slope, self._stiffness, out=slope))
-
-        own = self._noise**2 * _covariance(self._grain, units, _LAGS, 1)
-        is_blurred = not fidelity.operator.is_identity
-        return without_invented(image, misfit, self._variance(image), own, is_blurred=is_blurred)
+        noise = (self._variance(image), self._own_covariance())
+        is_blurred = not self._problem.operator.is_identity
+        return without_invented(image, self._misfit, *noise, is_blurred=is_blurred)
 
 
 def _below(glare: float | None, noisy: Noisy) -> Noisy:

@@ -62,7 +62,7 @@ def test_a_finer_pixel_begins_at_the_same_edge(tmp_path):
     like = iml.Cube(np.ones((8, 8)), pixel_size=(2, 2), pixel_unit="micrometer", origin={"X": 11})
     iml.write(tmp_path / "out.zarr", np.ones((32, 32)), like=like)
     again = iml.read(tmp_path / "out.zarr")
-    assert (again.pixel_size, again.origin["X"]) == ((0.5, 0.5), 10.25)
+    assert (again.pixel_size, again.origin) == ((0.5, 0.5), {"Y": -0.75, "X": 10.25})
 
 
 @pytest.fixture

@@ -21,7 +21,9 @@ def like_result(
 ) -> Cube:
     """The input as it would be with this shape, if a zoom or a demosaicing explains that."""
     if like.channel_axis is None and shape == (*like.data.shape, _COLOURS):
-        return _in_colour(like, shape) if like.mosaic or channel_axis != "auto" else like
+        return (
+            _in_colour(like, shape) if like.mosaic or channel_axis not in ("auto", None) else like
+        )
     if len(shape) != like.data.ndim:
         return like
     axis = like.channel_axis if channel_axis == "auto" else channel_axis
@@ -48,9 +50,10 @@ def finer(like: Cube, factor: float) -> Cube:
     for axis in axes[-2:]:
         shape[axis] = round(shape[axis] * factor)
     origin = dict(like.origin)
-    for letter, step in zip("YX", like.pixel_size or (), strict=False):
-        if letter in origin:
-            origin[letter] += (-step if letter in like.descending else step) * (1 / factor - 1) / 2
+    for letter, step in zip("YX", () if like.map_info else like.pixel_size or (), strict=False):
+        # It is the first pixel's centre, which moves towards the edge.
+        shift = (-step if letter in like.descending else step) * (1 / factor - 1) / 2
+        origin[letter] = round(origin.get(letter, 0) + shift, 12)
     alpha = None
     if like.alpha is not None and factor > 1:
         alpha = np.repeat(np.repeat(like.alpha, int(factor), -2), int(factor), -1)

@@ -74,7 +74,10 @@ CHANGES = {
     "weight_factors": 2,
     "gamma": 2.2,
     "white": 4,
+    "operator": iml.Zoom(2),
+    "time_axis": 0,
 }
+_OF_STACKS = ("channel_axis", "time_axis", "weight_factors")
 
 
 def test_every_option_of_the_objective_is_tried_below():
@@ -84,7 +87,7 @@ def test_every_option_of_the_objective_is_tried_below():
 
 @pytest.mark.parametrize(
     "change",
-    [{name: CHANGES[name]} for name in CHANGES if name not in ("channel_axis", "weight_factors")],
+    [{name: CHANGES[name]} for name in CHANGES if name not in _OF_STACKS],
 )
 def test_only_the_solver_leaves_the_objective_the_same(change):
     layer = Image(np.zeros((8, 8)))
@@ -98,6 +101,12 @@ def test_only_the_solver_leaves_the_objective_the_same(change):
 def test_the_weight_factors_of_a_volume_are_part_of_the_objective():
     layer = Image(np.zeros((3, 8, 8)))
     found = (record(layer, spacing=(1, 1, 1), weight_factors=factor) for factor in (1, 2))
+    assert len({runs.ListedRun.of(one).objective_key for one in found}) == 2
+
+
+def test_the_time_axis_is_part_of_the_objective():
+    layer = Image(np.zeros((3, 8, 8)))
+    found = (record(layer, channel_axis=None, time_axis=axis) for axis in (None, 0))
     assert len({runs.ListedRun.of(one).objective_key for one in found}) == 2
 
 

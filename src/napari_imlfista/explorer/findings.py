@@ -81,7 +81,7 @@ def findings(result: Result, asked: Recipe) -> dict[str, Finding]:
     }
     if plan.solver.is_richardson_lucy:
         found = {"regularizer": Finding("None: Richardson-Lucy is only stopped early.", CHANGE)}
-    if plan.psf.kernels and "gamma" in why:
+    if plan.psf.kernels and "gamma" in why and not plan.operator:
         found["gamma"] = Finding(why["gamma"], RESIDUAL)
     if result.layout.bands > 1:
         is_smaller = basis is not None and basis.rank < basis.bands

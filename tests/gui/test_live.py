@@ -293,3 +293,14 @@ def test_one_click_removes_what_was_kept(viewer, dock, run, follow):
     remove.click()
     assert iml.snr(clean, follow().result.image) > iml.snr(clean, kept.image) + 3
     assert dock.settings.recipe().defects and remove.isHidden()
+
+
+def test_a_lazy_volume_is_previewed_in_the_plane_on_show(viewer, dock, finish, grey):
+    volume = np.stack([grey[4 * z :, :40][:32] + 100 * z for z in range(5)])
+    viewer.add_image(da.from_array(volume), metadata={"channel_axis": None})
+    brief = iml.Solver(levels=1, max_iterations=3)
+    dock.settings.set_options(spacing=(1, 1, 1), regularizer="tv", weight=1e-4, solver=brief)
+    viewer.dims.set_current_step(0, 3)
+    dock.controller.start(is_live=True)
+    finish()
+    np.testing.assert_allclose(viewer.layers["Preview"].data, volume[3:4], atol=2)

@@ -211,3 +211,30 @@ def test_a_time_axis_that_is_stated_in_vain_is_told_of(options):
     with pytest.warns(UserWarning, match="Each frame is restored alone"):
         restored = film(SEEN[:2], **options)
     np.testing.assert_array_equal(restored, alone(SEEN[:2], **options))
+
+
+def test_a_grain_that_is_new_in_each_frame_is_noise():
+    truth = ndimage.gaussian_filter(5 * drifting(12, 96)[0], (0, 4, 4))
+    grain = ndimage.gaussian_filter(
+        np.random.default_rng(0).normal(size=truth.shape), (0, 0.8, 0.8)
+    )
+    seen = (truth + 40 * grain).astype(np.float32)
+    assert gain(film(seen), seen, truth) > 12
+
+
+@pytest.mark.filterwarnings("ignore:.*fine texture")
+@pytest.mark.parametrize(("turn", "least"), [(0, 6), (3, -0.5)])
+def test_the_same_grain_is_the_scene_if_it_stands_or_swirls(turn, least):
+    random = np.random.default_rng(0)
+    grain = 100 + 100 * ndimage.gaussian_filter(random.normal(size=(140, 140)), 0.8)
+    truth = np.array([ndimage.rotate(grain, turn * at, reshape=False) for at in range(10)])
+    truth = truth[:, 22:-22, 22:-22]
+    seen = (truth + random.normal(0, 5, truth.shape)).astype(np.float32)
+    assert gain(film(seen), seen, truth) > least
+
+
+def test_the_long_tail_of_a_multiplying_camera_gives_no_flashes():
+    truth, counts = drifting(12, 96, photons=2)
+    random = np.random.default_rng(0)
+    seen = np.rint(random.gamma(counts, 30) + random.normal(500, 8, counts.shape))
+    assert gain(film(seen), film(seen, give_back=False), 30 * truth + 500) > -0.5

@@ -21,7 +21,7 @@ def test_a_file_is_stated_to_be_a_film_and_then_no_longer(
     assert menu.value == "None: each frame alone"
     menu.value = "Axis 0: 8 frames"
     film = run().result.image
-    np.testing.assert_allclose(film, iml.restore(SEEN, time_axis=0).image, atol=0.1)
+    np.testing.assert_array_equal(film, iml.restore(SEEN, time_axis=0).image)
     menu.value = "None: each frame alone"
     qtbot.waitUntil(lambda: dock.busy)
     assert gain(film, finish().result.image, TRUTH) > 2

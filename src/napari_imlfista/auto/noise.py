@@ -6,19 +6,15 @@ from operator import add
 
 import numpy as np
 
-from ..data.cache import Cache
 from ..estimation.crops import sample_crops
-from ..estimation.noise.differences import without_still_detail
+from ..estimation.noise.differences import checked_in_time
 from ..estimation.noise.estimator import Expectation, estimate_noise
 from ..estimation.weight.prior import fills_the_frame
 from ..model.noise import NoiseModel
-from ..model.scene import Scene
 from ..recipe.defaults import is_open, noise_for
 from .case import Case
 from .plan import Choice
 from .stated import stated_noise
-
-_CLEARLY_LESS = 0.85
 
 
 def asked_noise(case: Case, *, is_read: bool = False) -> NoiseModel:
@@ -36,21 +32,9 @@ def read_noise(case: Case, known: NoiseModel, expected: Expectation) -> NoiseMod
     stage = case.search if case.wants_weight or is_open(case.asked) else case.cache
     noise = stage(estimate_noise, case.scene, known, expected, cache=case.cache)
     if case.layout.frames > 1 and noise.levels.size and not known.is_stated:
-        noise = stage(_checked_in_time, case.scene, known, expected, noise)
+        noise = stage(checked_in_time, case.scene, known, expected, noise)
     check_has_light(case, noise)
     return noise
-
-
-def _checked_in_time(
-    scene: Scene, known: NoiseModel, expected: Expectation, noise: NoiseModel
-) -> NoiseModel:
-    """Texture can only add to the frames' noise, and motion to their differences'."""
-    is_bound_to_places = noise.grain is not None and (noise.grain.has_flaws or noise.grain.flat)
-    if is_bound_to_places or (changes := without_still_detail(scene)) is None:
-        return noise
-    changing = estimate_noise(changes, known, replace(expected, artifacts=False), cache=Cache())
-    is_less = changing.levels.all() and (changing.levels < _CLEARLY_LESS * noise.levels).any()
-    return replace(changing, outliers=noise.outliers) if is_less else noise
 
 
 def check_has_light(case: Case, noise: NoiseModel) -> None:

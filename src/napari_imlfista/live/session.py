@@ -104,7 +104,8 @@ class Session:
 
         def memory(index: Index) -> Memory:
             memory = self._whole.of(index)
-            memory.patch = focus.patch(index) if focus else None
+            # A film's first run has a focus too, and must give what `restore` gives.
+            memory.patch = focus.patch(index) if focus and self.seen.layout.frames == 1 else None
             return memory
 
         run = self.run = Run(tell, memory=memory)

@@ -14,10 +14,11 @@ from ..auto.film import joins_frames
 from ..auto.plan import Plan
 from ..data.clips import Spans, clips_of
 from ..data.grid import by_channel
-from ..estimation.finishing.along_time import give_back_flashes, give_back_in_time
-from ..estimation.motion import read_motion
+from ..estimation.finishing.along_time import give_back_in_time
+from ..estimation.motion import Motion
 from ..kernels.box import box_mean
 from ..kernels.parallel import Array
+from ..model.data_term import DataTerm
 from ..model.grain import Grain
 from ..model.scene import Scene
 from ..regularizers.patches.film import FilmPatches
@@ -54,11 +55,13 @@ def batches(plan: Plan, scene: Scene, clips: list[Spans] | None) -> Iterator[Bat
                 [layout.at_time(film, at) for at in range(layout.frames)[s]] for s in spans
             )
             helping = list(filter(scene.is_varied, helping))
-            motion = read_motion(scene, helping) if len(helping) > 1 else "unrelated"
-            joined = [index for index in own if index in helping and motion != "unrelated"]
+            motion = Motion.of(scene, helping) if len(helping) > 1 else None
+            if motion and motion.is_unrelated(plan.noise.grain or Grain(), layout.bands):
+                motion = None
+            joined = [index for index in own if motion and index in helping]
             yield from (Batch([index], [index]) for index in own if index not in joined)
-            if joined:
-                yield Batch(joined, helping, Clip(plan, is_slow=motion == "slow"))
+            if motion and joined:
+                yield Batch(joined, helping, Clip(plan, is_slow=motion.is_slow))
 
 
 def in_step(
@@ -102,19 +105,13 @@ class Clip:
             noisy = replace(noisy, variance=share * variance)
         return self._together(self.prior.denoised_film, noisy)
 
-    def checked(self, piece: Piece, plan: Plan, image: Array) -> Generator[None, None, Array]:
-        """The frame held against its own data, and then against those of the others."""
-        return self._together(self._checked, (piece, plan, image))
+    def checked(self, piece: Piece, image: Array) -> Generator[None, None, Array]:
+        """The frame, held against its own data and those of the others."""
+        return self._together(self._checked, (image, piece.fidelity))
 
-    def _checked(self, frames: list[tuple[Piece, Plan, Array]]) -> list[Array]:
-        (pieces, _, images), film = zip(*frames, strict=True), []
-        for at, (piece, plan, image) in enumerate(frames):
-            beside, image = (*images[:at][-1:], *images[at + 1 :][:1]), image.copy()
-            give_back_flashes(image, beside, piece.fidelity, self._variance)
-            piece.give_back(image, plan, beside)
-            film.append(image)
-        give_back_in_time(film, [piece.fidelity for piece in pieces], self._variance)
-        return film
+    def _checked(self, frames: list[tuple[Array, DataTerm]]) -> list[Array]:
+        images, fidelities = zip(*frames, strict=True)
+        return give_back_in_time(images, fidelities, self._variance)
 
     def _variance(self, light: Array) -> Array:
         """The noise's, where all is over the data range."""

@@ -87,20 +87,18 @@ class Piece:
         if plan.subspace is not None and plan.subspace.bands >= MANY_BANDS:
             self._finish_cube(image, plan.subspace, plan)
         elif plan.give_back:
-            self.give_back(image, plan)
+            self._give_back(image, plan)
         sums = band_sums(self.scene, self._predicted(image), self.ranges)
         if self.defects is not None:
             self.defects.doubts.put_back(self.scene.crop(image), self.ranges)
         return image, sums
 
-    def give_back(self, image: np.ndarray, plan: Plan, frames: Sequence[np.ndarray] = ()) -> None:
-        """In a film, the ``frames`` are those beside it."""
+    def _give_back(self, image: np.ndarray, plan: Plan) -> None:
         # Under a denoiser the scene has no camera. A volume always has its own channel's.
         noise = self.scene.noise if self.scene.noise.has_photons else plan.noise
         growth = partial(noise.growth, ranges=self.ranges)
         is_plain = self.subspace is None and self.fidelity.parametrization.is_linear
-        fidelity = self.fidelity if is_plain else self.scene.data_term(self.ranges)
-        give_back(image, fidelity, growth, frames=frames)
+        give_back(image, self.fidelity if is_plain else self.scene.data_term(self.ranges), growth)
         if (camera := self.scene.noise.camera) is not None:
             np.maximum(image, by_channel(camera.offset / self.ranges, image), out=image)
 

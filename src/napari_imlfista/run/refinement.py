@@ -23,7 +23,8 @@ from .piece import Piece
 # Uneven noise needs so many times the weight that its mean would.
 _FOR_BRIGHT_PARTS = 2
 _SAMPLE = 50_000
-_LEVELS, _LEAST_SIDE = 3, 32
+# A small level has too few patches for a group, unless other frames add theirs.
+_LEVELS, _LEAST_SIDE, _LEAST_SIDE_IN_FILM = 3, 32, 14
 # TV's weight is set by the noise at about this angular frequency.
 _REPRESENTATIVE = np.array([np.pi / 5])
 
@@ -46,15 +47,14 @@ def start_weight(plan: Plan, piece: Piece) -> float:
 
 
 def refinement_levels(
-    problem: Problem, solver: Solver, transfers: list[Transfer]
+    problem: Problem, solver: Solver, transfers: list[Transfer], *, in_film: bool
 ) -> list[Transfer]:
     """Those of the solve that suit a denoiser. Left to choose, it takes its own, where they pay."""
     is_free = solver.levels is None and problem.operator.is_registered
     if is_free and not any(one.in_bands for one in transfers):
         transfers = plan_transfers(problem.grid, levels=_LEVELS, cit=solver.cit)
-    return list(
-        takewhile(lambda it: min(it.coarse.space) >= _LEAST_SIDE and not it.in_bands, transfers)
-    )
+    least = _LEAST_SIDE_IN_FILM if in_film else _LEAST_SIDE
+    return list(takewhile(lambda it: min(it.coarse.space) >= least and not it.in_bands, transfers))
 
 
 def refined(

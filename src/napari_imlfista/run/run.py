@@ -169,7 +169,9 @@ class Run:
             self._choose_solver(plan, problem, len(transfers) + 1),
             isinstance(plan.regularizer, PlugIn),
         )
-        coarser = refinement_levels(problem, solver, transfers) if is_refined else []
+        coarser = (
+            refinement_levels(problem, solver, transfers, in_film=bool(clip)) if is_refined else []
+        )
         self.levels = len(deepest := max(transfers, coarser, key=len)) + 1
         views = [piece.view(deepest[:level]) for level in range(self.levels)]
         kept = Kept.of(plan, self._seen, index)
@@ -215,7 +217,7 @@ class Run:
         unknowns, has_converged = solution.image, solution.converged
         del solution, problem, memory, iterates
         if clip is not None and plan.give_back and piece.subspace is None:
-            unknowns = yield from clip.checked(piece, plan, unknowns)
+            unknowns = yield from clip.checked(piece, unknowns)
             plan = replace(plan, give_back=False)
         if rows is None:
             return None

@@ -19,12 +19,33 @@ _TAIL, _TAIL_DEVIATIONS = 0.99, 2.33
 _BESIDE, _NEARBY = np.ones((1, 3, 3), bool), 11
 
 
-def give_back_flashes(
+def give_back_in_time(
+    restored: Sequence[np.ndarray], fidelities: Sequence[DataTerm], variance: Growth
+) -> list[np.ndarray]:
+    """The frames with what they lack. ``variance`` is that of the noise, at some light."""
+    film, frames = [picture.copy() for picture in restored], np.arange(len(restored))
+    for at, (picture, fidelity) in enumerate(zip(film, fidelities, strict=True)):
+        beside = (*restored[:at][-1:], *restored[at + 1 :][:1])
+        _give_back_flashes(picture, beside, fidelity, variance)
+        give_back(picture, fidelity, variance, frames=beside)
+    stretches = np.array_split(frames, count) if (count := len(film) // _STRETCH) > 1 else []
+    for stretch in (*stretches, frames):
+        _give_back_lasting(
+            [film[at] for at in stretch], [fidelities[at] for at in stretch], variance
+        )
+    for picture, fidelity in zip(film, fidelities, strict=True):
+        residual, known = _residual(picture, fidelity)
+        means = residual.sum(axis=(1, 2), dtype=float) / np.maximum(known.sum(axis=(1, 2)), 1)
+        picture += means[:, None, None]
+    return film
+
+
+def _give_back_flashes(
     picture: np.ndarray, frames: Sequence[np.ndarray], fidelity: DataTerm, variance: Growth
 ) -> None:
     """Add the light that neither ``picture`` nor the ``frames`` beside it would give by chance.
 
-    Those show the background so well that a few photons are enough. ``variance`` is the noise's.
+    Those show the background so well that a few photons are enough.
     """
     operator, (residual, known) = fidelity.operator, _residual(picture, fidelity)
     brightest = np.max(frames, axis=0)
@@ -54,21 +75,9 @@ def give_back_flashes(
         picture += dot(residual, effect) / (dot(effect, effect) or 1) * step
 
 
-def give_back_in_time(
-    film: Sequence[np.ndarray], fidelities: Sequence[DataTerm], growth: Growth
+def _give_back_lasting(
+    film: list[np.ndarray], fidelities: list[DataTerm], variance: Growth
 ) -> None:
-    """Add to the frames what is too faint to show in the residual of any one."""
-    frames = np.arange(len(film))
-    stretches = np.array_split(frames, count) if (count := len(film) // _STRETCH) > 1 else []
-    for stretch in (*stretches, frames):
-        _give_back_lasting([film[at] for at in stretch], [fidelities[at] for at in stretch], growth)
-    for picture, fidelity in zip(film, fidelities, strict=True):
-        residual, known = _residual(picture, fidelity)
-        means = residual.sum(axis=(1, 2), dtype=float) / np.maximum(known.sum(axis=(1, 2)), 1)
-        picture += means[:, None, None]
-
-
-def _give_back_lasting(film: list[np.ndarray], fidelities: list[DataTerm], growth: Growth) -> None:
     """What stands out of the mean residual. Past a cut, a frame's own data refuse it."""
     residuals, known = zip(*map(_residual, film, fidelities), strict=True)
     operator, mean = fidelities[0].operator, np.asarray(sum(film) / len(film))
@@ -78,7 +87,7 @@ def _give_back_lasting(film: list[np.ndarray], fidelities: list[DataTerm], growt
     if not is_known.any():
         return
     lasting = DataTerm(operator, Gaussian(observed * is_known, mask=is_known))
-    give_back(better := mean.copy(), lasting, growth)
+    give_back(better := mean.copy(), lasting, lambda light: variance(light) / len(film), frames=())
     step, effect = better - mean, operator(better) - operator(mean)
     for picture, residual, measured in zip(film, residuals, known, strict=True):
         power = dot(effect * measured, effect) or 1

@@ -48,12 +48,18 @@ def give_back(
     growth: Growth,
     *,
     seeks_waves: bool = True,
-    frames: Sequence[np.ndarray] = (),
+    frames: Sequence[np.ndarray] | None = None,
 ) -> None:
-    """Add to ``picture`` what it lacks. ``fidelity`` is in it, and any ``frames`` are beside it."""
+    """Add to ``picture`` what it lacks. ``fidelity`` is in the picture.
+
+    In a film it has the ``frames`` beside it, and ``growth`` is the variance itself.
+    """
     operator, predicted = fidelity.operator, fidelity.operator(picture)
     scores = np.subtract(fidelity.observed, predicted, order="C")
     weights = _weights(scores, predicted, fidelity, growth)
+    if frames is not None:
+        # With few photons most values are dark, and the residual alone would tell of too little.
+        np.minimum(weights, growth(np.maximum(predicted, fidelity.observed)) ** -0.5, out=weights)
     del predicted
     operator = operator.tangent(picture)
     scores *= weights
@@ -71,7 +77,7 @@ def give_back(
         add_scaled(scores, -length, effect)
 
     if operator.is_identity:
-        _complete_points(picture, scores, weights, frames)
+        _complete_points(picture, scores, weights, frames or ())
     if seeks_waves and (waves := significant_waves(scores, SIGNIFICANT, _ATTACHED)) is not None:
         step = np.array(_pulls(waves, operator), picture.dtype, order="C")
         # What the blur stops is not the scene's, and would be amplified without bound.

@@ -17,6 +17,7 @@ from .grain import fit_grain
 
 # A grain is named as spared where it has so many times the deviation of what is counted.
 _NOTABLE = 1.5
+EVEN_TEXTURE = "an even, fine texture"
 
 
 def read_grain(
@@ -37,7 +38,7 @@ def read_grain(
     # What is spared is no part of the noise either, so that is read without it.
     grain, spared = _proven(_fit(scene, found, cache, is_asked=False), scene)
     if not found.is_white and (found.level or 0) > _NOTABLE * (grain.level or 0) and not spared:
-        spared = ("an even, fine texture",)
+        spared = (EVEN_TEXTURE,)
     return grain, spared
 
 

@@ -233,8 +233,8 @@ def test_the_same_grain_is_the_scene_if_it_stands_or_swirls(turn, least):
     assert gain(film(seen), seen, truth) > least
 
 
-def test_the_long_tail_of_a_multiplying_camera_gives_no_flashes():
+def test_the_long_tail_of_a_multiplying_camera_gives_few_flashes():
     truth, counts = drifting(12, 96, photons=2)
     random = np.random.default_rng(0)
     seen = np.rint(random.gamma(counts, 30) + random.normal(500, 8, counts.shape))
-    assert gain(film(seen), film(seen, give_back=False), 30 * truth + 500) > -0.5
+    assert np.count_nonzero(film(seen) - (30 * truth + 500) > 100) < 5

@@ -22,6 +22,8 @@ def test_a_file_is_stated_to_be_a_film_and_then_no_longer(
     menu.value = "Axis 0: 8 frames"
     film = run().result.image
     np.testing.assert_array_equal(film, iml.restore(SEEN, time_axis=0).image)
+    viewer.layers["Restored"].save(saved := str(tmp_path / "out.ome.tif"), plugin="napari-imlfista")
+    assert iml.read(saved).stack_axes == "T"
     menu.value = "None: each frame alone"
     qtbot.waitUntil(lambda: dock.busy)
     assert gain(film, finish().result.image, TRUTH) > 2

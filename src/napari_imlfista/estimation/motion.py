@@ -22,6 +22,8 @@ _GRAIN, _DOUBT = 12, 4
 # Frames are unrelated if their best overlay is under so many times that of a mirrored one, though
 # their detail has so many times the power of the noise.
 _OVER_CHANCE, _OVER_NOISE = 1.5, 2
+# The search gains nothing unless small squares find this share of their detail again.
+_FOLLOWED = 0.2
 # Motion explains no more than this share of a change that is random.
 _MOST_MOTION = 0.15
 
@@ -94,7 +96,7 @@ class Motion:
         )
         has_detail = _OVER_NOISE * self.finest * detail < finest
         return bool(
-            has_detail and self.best < _OVER_CHANCE * self.mirrored and self.local < self.chance
+            has_detail and self.best < _OVER_CHANCE * self.mirrored and self.local < _FOLLOWED
         )
 
 

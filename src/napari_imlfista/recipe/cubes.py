@@ -51,17 +51,15 @@ def _with_bands_on(cube: Cube, axis: int | None) -> Cube:
 
 
 def _with_time_on(cube: Cube, recipe: Recipe) -> Cube:
-    """What was only taken for the bands gives way. Pages are counted as they are stored, first."""
+    """With that axis named, for a result's file. What was only taken for the bands gives way.
+
+    Pages are counted as they are stored: first.
+    """
     time, bands = checked_time_axis(cube.data.shape, recipe.time_axis), cube.channel_axis
     if recipe.channel_axis == "auto" and bands is not None and cube._bands_are != "stated":
         are_pages = cube._bands_are == "pages" and cube.data.ndim == 3 and time == 0
         cube = cube.as_stack() if are_pages or time == bands % cube.data.ndim else cube
-    return named_as_time(cube, time)
-
-
-def named_as_time(cube: Cube, axis: int) -> Cube:
-    """So that a result's file says which axis is time."""
-    layout = Layout.of(cube.data.shape, cube.channel_axis).with_time(axis, None)
+    layout = Layout.of(cube.data.shape, cube.channel_axis).with_time(time, None)
     if "T" in (letters := cube.stack_axes) or (place := layout.time_place) is None:
         return cube
     letters = letters if len(letters) == len(layout.stack) else "Q" * len(layout.stack)

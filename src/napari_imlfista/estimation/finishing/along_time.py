@@ -35,8 +35,10 @@ def give_back_in_time(
         )
     for picture, fidelity in zip(film, fidelities, strict=True):
         residual, known = _residual(picture, fidelity)
-        means = residual.sum(axis=(1, 2), dtype=float) / np.maximum(known.sum(axis=(1, 2)), 1)
-        picture += means[:, None, None]
+        # A frame's light goes back where it is least certain: under photon noise, to the bright.
+        shares = np.broadcast_to(variance(picture), picture.shape)
+        lost, room = (it.sum(axis=(1, 2), dtype=float) for it in (residual, shares * known))
+        picture += (lost / np.where(room > 0, room, 1))[:, None, None] * shares
     return film
 
 

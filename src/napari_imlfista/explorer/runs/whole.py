@@ -153,6 +153,7 @@ class WholeRun(RunState):
 
     def describe(self, frame: Frame) -> str:
         step, piece = frame.step, geometry_of(self.trace.layout.extent).piece.capitalize()
+        piece = "Frame" if self.trace.layout.frames > 1 and len(step.index) == 1 else piece
         parts = [f"{piece} {', '.join(map(str, step.index))}"] if step.index else []
         parts.append(step_words(step))
         if step.level:

@@ -16,7 +16,8 @@ from ...explorer.model import Model
 from ...explorer.time_traces import TIME_TIP, time_choices
 from ...explorer.ways import WAY, on_opening
 from ...io.cube import Cube
-from ...recipe.cubes import named_as_time
+from ...recipe.cubes import arranged
+from ...recipe.recipe import Recipe
 from ..layers.arrivals import is_to_be_restored
 from ..layers.edits import LEFT_OUT, set_band_axis
 from ..layers.facts import (
@@ -72,13 +73,15 @@ def choose_time_axis(model: Model[Any], viewer: Viewer, axis: int | None) -> Non
     """An axis that was taken for the bands becomes one of the stack."""
     if axis is not None and axis == band_axis(model.value.image):
         choose_band_axis(model, viewer, None)
-    facts = model.value.image.metadata
+    layer = model.value.image
     if (
         axis is not None
-        and isinstance(cube := facts.get("cube"), Cube)
-        and cube.channel_axis is None
+        and band_axis(layer) is None
+        and isinstance(cube := layer.metadata.get("cube"), Cube)
     ):
-        facts["cube"] = named_as_time(cube, axis)
+        # So that a result's file says which axis is time.
+        named = arranged(cube, Recipe(channel_axis=None, time_axis=axis))
+        layer.metadata["cube"] = named if named.data.shape == full_data(layer).shape else cube
     model.set({"recipe.time_axis": axis})
 
 

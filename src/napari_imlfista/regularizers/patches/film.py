@@ -15,7 +15,7 @@ from .passes import Grouping, filtered_film
 
 _NOISE = Passes(fine=10, first=1.3, last=0.7, caution=1.02, coarse_caution=1.15, smoothing=0.7)
 _SLOW_NOISE = Passes(fine=10, last=0.75, caution=1.25, smoothing=0.7)
-_BANDS_NOISE = Passes(fine=8, first=1.5, last=0.75, caution=1.15, coarse_caution=1.2, smoothing=0.7)
+_BANDS_NOISE = Passes(fine=7, first=1.5, last=0.75, caution=1.15, coarse_caution=1.2, smoothing=0.7)
 _BLUR = Passes(fine=8, first=1.7, last=0.5, inertia=0.75, coarse_caution=1.9, smoothing=0.6)
 # The passes take them in turn. Slow detail is sought in more frames, and in a smaller window.
 _slow, _fast = partial(Grouping, frames=16), partial(Grouping, frames=8)

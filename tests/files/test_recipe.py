@@ -27,7 +27,8 @@ def test_round_trips(tmp_path, recipe):
 
 def test_every_setting_of_restore_is_held(tmp_path):
     np.savetxt(tmp_path / "mask.txt", np.eye(2))
-    recipe = iml.Recipe(mask=tmp_path / "mask.txt", channel_axis=0, wavelengths=[400, 500])
+    axes = {"channel_axis": 0, "time_axis": 1, "wavelengths": [400, 500]}
+    recipe = iml.Recipe(mask=tmp_path / "mask.txt", **axes)
     settings = set(inspect.signature(iml.restore).parameters) - {"image", "progress"}
     assert set(recipe.options()) == settings
 

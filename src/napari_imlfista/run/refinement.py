@@ -23,7 +23,7 @@ from .piece import Piece
 # Uneven noise needs so many times the weight that its mean would.
 _FOR_BRIGHT_PARTS = 2
 _SAMPLE = 50_000
-# A small level has too few patches for a group, unless other frames add theirs.
+# A refinement takes so many levels, of which none has a shorter side. A film's have more patches.
 _LEVELS, _LEAST_SIDE, _LEAST_SIDE_IN_FILM = 3, 32, 14
 # TV's weight is set by the noise at about this angular frequency.
 _REPRESENTATIVE = np.array([np.pi / 5])

@@ -13,9 +13,9 @@ import tracemalloc
 import warnings
 
 import dask
-import dask.array as da
 import harm_films
 import numpy as np
+import zarr
 from common import header, machine, row
 from film_cases import HELD_OUT, TUNED, best_gaussian, film_of, snr
 
@@ -62,23 +62,21 @@ def flashes(asked):
 
 
 def streaming(asked):
-    """A lazy film into a store, on one worker. The overview, of at most 42 MB, is left out."""
-    truth = film_of(asked.data, TUNED["nuclei, drift"], 1, asked.side // 2)[0]
-
-    def restore(frames):
-        light = da.broadcast_to(truth, (frames, *truth.shape[1:])).rechunk({0: 1})
-        film = da.random.default_rng(0).poisson(light, light.shape, light.chunks).astype(np.float32)
-        with tempfile.TemporaryDirectory() as folder, dask.config.set(num_workers=1):
-            iml.restore_tiled(film, f"{folder}/film.zarr", time_axis=0)
+    """A lazy film into a store, on one worker. The shorter one already fills a clip's window."""
+    truth = film_of(asked.data, TUNED["nuclei, drift"], 1, asked.side * 3 // 4)[0]
 
     def cost(frames):
-        tracemalloc.start()
-        seconds, peak = timed(restore, frames)[1], tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return np.array([seconds, peak - 5 * min(frames * truth.size, 2**23)])
+        counts = np.random.default_rng(0).poisson(truth, (frames, *truth.shape[1:]))
+        with tempfile.TemporaryDirectory() as folder, dask.config.set(num_workers=1):
+            film = zarr.create_array(f"{folder}/film.zarr", data=counts, chunks=truth.shape)
+            tracemalloc.start()
+            seconds = timed(iml.restore_tiled, film, f"{folder}/restored.zarr", time_axis=0)[1]
+            peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+        return np.array([seconds, peak])
 
-    restore(6)
-    short = 2 * asked.frames
+    cost(6)
+    short = 3 * asked.frames
     seconds, memory = cost(LONGER * short) / cost(short)
     is_met = seconds <= MOST_GROWTH * LONGER and memory <= MOST_GROWTH
     header("Frames", "Time", "Memory", "Met")

@@ -238,3 +238,16 @@ def test_the_long_tail_of_a_multiplying_camera_gives_few_flashes():
     random = np.random.default_rng(0)
     seen = np.rint(random.gamma(counts, 30) + random.normal(500, 8, counts.shape))
     assert np.count_nonzero(film(seen) - (30 * truth + 500) > 100) < 5
+
+
+def test_a_frame_that_is_stored_twice_is_no_evidence():
+    seen = SEEN[[0] * 6]
+    np.testing.assert_array_equal(film(seen), alone(seen))
+
+
+def test_a_channel_that_is_taken_in_every_other_frame_gains_too():
+    truth = np.stack([TRUTH, TRUTH[:, ::-1] * (np.arange(12) % 2)[:, None, None]], axis=1)
+    seen = counted(truth)
+    restored = film(seen, channel_axis=1)
+    assert gain(restored[:, 1], alone(seen, channel_axis=1)[:, 1], truth[:, 1]) > 1
+    assert not restored[::2, 1].any()

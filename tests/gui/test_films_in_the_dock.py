@@ -1,5 +1,6 @@
 """A film in the dock: its axis, the frame on show, and its traces."""
 
+import dask.array as da
 import numpy as np
 import pytest
 import tifffile
@@ -31,8 +32,6 @@ def test_a_file_is_stated_to_be_a_film_and_then_no_longer(
 
 @pytest.mark.parametrize("is_lazy", [False, True])
 def test_a_click_and_an_area_give_traces(viewer, dock, run, qtbot, is_lazy):
-    import dask.array as da
-
     viewer.add_image(da.from_array(SEEN) if is_lazy else SEEN, axis_labels=("t", "y", "x"))
     restored, traces = np.asarray(run().result.image), dock.runs.traces
     traces.area_button.click()
@@ -45,3 +44,12 @@ def test_a_click_and_an_area_give_traces(viewer, dock, run, qtbot, is_lazy):
     np.testing.assert_allclose(drawn["pixel (30, 20), result"][1], restored[:, 30, 20])
     area = restored[:, 10:20, 10:30].mean(axis=(1, 2))
     np.testing.assert_allclose(drawn["area 1, result"][1], area, rtol=1e-5)
+
+
+def test_a_lazy_films_preview_is_helped_by_its_neighbours(viewer, dock, finish):
+    viewer.add_image(da.from_array(SEEN), axis_labels=("t", "y", "x"))
+    viewer.dims.set_point(0, 4)
+    dock.controller.start(is_live=True)
+    finish()
+    single = iml.restore(SEEN[4]).image
+    assert gain(np.squeeze(viewer.layers["Preview"].data), single, TRUTH[4]) > 2

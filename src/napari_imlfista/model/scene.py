@@ -110,18 +110,16 @@ class Scene:
         """Pictures spread over the stack that can stand for it: neither blank nor mostly lost."""
         indices = list(np.ndindex(self.layout.stack))
         if len(indices) > 1:
-            known = np.array([self._known_if_varied(index) for index in indices])
+            known = np.array([sum(self.varied_bands(index)) for index in indices])
             indices = [indices[n] for n in np.flatnonzero(known >= known.max() / 2)]
         return evenly_chosen(indices, most)
 
-    def is_varied(self, index: tuple[int, ...]) -> bool:
-        return self._known_if_varied(index) > 0
-
-    def _known_if_varied(self, index: tuple[int, ...]) -> int:
+    def varied_bands(self, index: tuple[int, ...]) -> list[int]:
+        """For each band of a picture that is not constant, the number of its known values."""
         bands = list(self.planes[index])
         if self.unknown is not None:
             bands = [band[~gone] for band, gone in zip(bands, self.unknown[index], strict=True)]
-        return sum(band.size for band in bands if band.size and band.min() < band.max())
+        return [band.size for band in bands if band.size and band.min() < band.max()]
 
     def cut(self, block: Block) -> "Scene":
         corner = [0, block.rows.start, block.columns.start]

@@ -132,9 +132,8 @@ class Form(widgets.VBox):
 
     def _show_time(self, settings: Arguments) -> None:
         seen, image = settings.job.observation, settings.image
-        is_sure = seen.wavelengths is not None or (
-            isinstance(image, Cube) and not may_be_z_stack(image)
-        )
+        is_named = isinstance(image, Cube) and not may_be_z_stack(image)
+        is_sure = is_named or seen.wavelengths is not None or len(seen.layout.shape) > 3
         self._times = time_choices(seen.layout, has_sure_bands=is_sure)
         if self.time.options != tuple(self._times):
             self.time.options = tuple(self._times)

@@ -44,7 +44,7 @@ class Batch(NamedTuple):
 
 
 def batches(plan: Plan, scene: Scene, clips: list[Spans] | None) -> Iterator[Batch]:
-    """All pieces, or those of these ``clips``. A blank frame has nothing to give or to gain."""
+    """All pieces, or those of these ``clips``."""
     layout = scene.layout
     if not joins_frames(plan, layout):
         yield from (Batch([index], [index]) for index in np.ndindex(layout.pieces))
@@ -54,7 +54,7 @@ def batches(plan: Plan, scene: Scene, clips: list[Spans] | None) -> Iterator[Bat
             own, helping = (
                 [layout.at_time(film, at) for at in range(layout.frames)[s]] for s in spans
             )
-            helping = list(filter(scene.is_varied, helping))
+            helping = _exposures(scene, helping)
             motion = Motion.of(scene, helping) if len(helping) > 1 else None
             if motion and motion.is_unrelated(plan.noise.grain or Grain(), layout.bands):
                 motion = None
@@ -62,6 +62,17 @@ def batches(plan: Plan, scene: Scene, clips: list[Spans] | None) -> Iterator[Bat
             yield from (Batch([index], [index]) for index in own if index not in joined)
             if motion and joined:
                 yield Batch(joined, helping, Clip(plan, is_slow=motion.is_slow))
+
+
+def _exposures(scene: Scene, frames: list[Index]) -> list[Index]:
+    """Those that have noise of their own: not blank, short of a channel, or stored twice."""
+    bands = [len(scene.varied_bands(index)) for index in frames]
+    return [
+        index
+        for index, before, count in zip(frames, [None, *frames], bands, strict=False)
+        if count == max(*bands, 1)
+        and (before is None or not np.array_equal(scene.planes[index], scene.planes[before], True))
+    ]
 
 
 def in_step(

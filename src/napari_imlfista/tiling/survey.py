@@ -29,6 +29,8 @@ _BLOCK_BANDS = 8
 
 _OVERVIEW_SIDE = 2048
 _OVERVIEW_VALUES = 2**23
+# Or it would outweigh a clip of small frames, and memory would grow with the film.
+_FILM_OVERVIEW_VALUES = 2**20
 _SAMPLE_VALUES = 2**21
 _SAMPLE_PLANES = 9
 
@@ -235,7 +237,8 @@ def _even_cuts(length: int) -> list[slice]:
 
 
 def _overview_step(layout: Layout) -> int:
-    for_size = math.ceil(math.sqrt(math.prod(layout.shape) / _OVERVIEW_VALUES))
+    most = _FILM_OVERVIEW_VALUES if layout.frames > 1 and not layout.is_volume else _OVERVIEW_VALUES
+    for_size = math.ceil(math.sqrt(math.prod(layout.shape) / most))
     return max(for_size, -(-max(layout.plane) // _OVERVIEW_SIDE))
 
 

@@ -68,10 +68,8 @@ def _give_back_flashes(
         needed = np.where(new > bar * _FLASH, _LACKING / 2, _LACKING)
         support |= (lacking > bar * needed) & (excess > bar * _FLASH)
     if support.any():
-        operator, support = (
-            operator.tangent(picture),
-            scipy.ndimage.binary_dilation(support, _BESIDE),
-        )
+        operator = operator.tangent(picture)
+        support = scipy.ndimage.binary_dilation(support, _BESIDE)
         step = operator.adjoint(residual * support, np.empty_like(picture))
         effect = operator(step) * known
         picture += dot(residual, effect) / (dot(effect, effect) or 1) * step

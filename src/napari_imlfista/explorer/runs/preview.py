@@ -49,7 +49,7 @@ class _Iterate:
     @property
     def planes(self) -> np.ndarray:
         """Without the halo."""
-        return self.step.image[(slice(None), *self.place)[-3:]]
+        return np.array(self.step.image, copy=None, ndmin=3)[(slice(None), *self.place)[-3:]]
 
 
 class RegionSolver:

@@ -74,14 +74,10 @@ def choose_time_axis(model: Model[Any], viewer: Viewer, axis: int | None) -> Non
     if axis is not None and axis == band_axis(model.value.image):
         choose_band_axis(model, viewer, None)
     layer = model.value.image
-    if (
-        axis is not None
-        and band_axis(layer) is None
-        and isinstance(cube := layer.metadata.get("cube"), Cube)
-    ):
+    cube, is_grey_film = layer.metadata.get("cube"), axis is not None and band_axis(layer) is None
+    if is_grey_film and isinstance(cube, Cube) and cube.data.shape == full_data(layer).shape:
         # So that a result's file says which axis is time.
-        named = arranged(cube, Recipe(channel_axis=None, time_axis=axis))
-        layer.metadata["cube"] = named if named.data.shape == full_data(layer).shape else cube
+        layer.metadata["cube"] = arranged(cube, Recipe(channel_axis=None, time_axis=axis))
     model.set({"recipe.time_axis": axis})
 
 

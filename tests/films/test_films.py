@@ -237,7 +237,7 @@ def test_the_long_tail_of_a_multiplying_camera_gives_few_flashes():
     truth, counts = drifting(12, 96, photons=2)
     random = np.random.default_rng(0)
     seen = np.rint(random.gamma(counts, 30) + random.normal(500, 8, counts.shape))
-    assert np.count_nonzero(film(seen) - (30 * truth + 500) > 100) < 5
+    assert ndimage.label(film(seen) - (30 * truth + 500) > 100)[1] <= 2
 
 
 def test_a_frame_that_is_stored_twice_is_no_evidence():

@@ -237,7 +237,10 @@ def test_the_long_tail_of_a_multiplying_camera_gives_few_flashes():
     truth, counts = drifting(12, 96, photons=2)
     random = np.random.default_rng(0)
     seen = np.rint(random.gamma(counts, 30) + random.normal(500, 8, counts.shape))
-    assert ndimage.label(film(seen) - (30 * truth + 500) > 100)[1] <= 2
+    # Some values of the tail are as high as a true flash, and must come back as one would.
+    is_high = seen - (30 * truth + 500) > 5 * np.sqrt(2 * 30**2 * truth + 8**2)
+    is_kept = film(seen) - (30 * truth + 500) > 100
+    assert is_kept.sum() < is_high.sum() / 20
 
 
 def test_a_frame_that_is_stored_twice_is_no_evidence():

@@ -95,6 +95,7 @@ RECIPE_FLAGS = {
     "weight": ("0.3", 0.3),
     "noise": ("1,2", (1, 2)),
     "channel_axis": ("none", None),
+    "time_axis": ("0", 0),
     "wavelengths": ("400,500", (400, 500)),
     "data_range": ("7", 7),
     "bounds": ("-1,none", (-1, None)),

@@ -211,3 +211,46 @@ def test_a_time_axis_that_is_stated_in_vain_is_told_of(options):
     with pytest.warns(UserWarning, match="Each frame is restored alone"):
         restored = film(SEEN[:2], **options)
     np.testing.assert_array_equal(restored, alone(SEEN[:2], **options))
+
+
+def test_a_grain_that_is_new_in_each_frame_is_noise():
+    truth = ndimage.gaussian_filter(5 * drifting(12, 96)[0], (0, 4, 4))
+    grain = ndimage.gaussian_filter(
+        np.random.default_rng(0).normal(size=truth.shape), (0, 0.8, 0.8)
+    )
+    seen = (truth + 40 * grain).astype(np.float32)
+    assert gain(film(seen), seen, truth) > 12
+
+
+@pytest.mark.filterwarnings("ignore:.*fine texture")
+@pytest.mark.parametrize(("turn", "least"), [(0, 6), (3, -0.5)])
+def test_the_same_grain_is_the_scene_if_it_stands_or_swirls(turn, least):
+    random = np.random.default_rng(0)
+    grain = 100 + 100 * ndimage.gaussian_filter(random.normal(size=(140, 140)), 0.8)
+    truth = np.array([ndimage.rotate(grain, turn * at, reshape=False) for at in range(10)])
+    truth = truth[:, 22:-22, 22:-22]
+    seen = (truth + random.normal(0, 5, truth.shape)).astype(np.float32)
+    assert gain(film(seen), seen, truth) > least
+
+
+def test_the_long_tail_of_a_multiplying_camera_gives_few_flashes():
+    truth, counts = drifting(12, 96, photons=2)
+    random = np.random.default_rng(0)
+    seen = np.rint(random.gamma(counts, 30) + random.normal(500, 8, counts.shape))
+    # Some values of the tail are as high as a true flash, and must come back as one would.
+    is_high = seen - (30 * truth + 500) > 5 * np.sqrt(2 * 30**2 * truth + 8**2)
+    is_kept = film(seen) - (30 * truth + 500) > 100
+    assert is_kept.sum() < is_high.sum() / 20
+
+
+def test_a_frame_that_is_stored_twice_is_no_evidence():
+    seen = SEEN[[0] * 6]
+    np.testing.assert_array_equal(film(seen), alone(seen))
+
+
+def test_a_channel_that_is_taken_in_every_other_frame_gains_too():
+    truth = np.stack([TRUTH, TRUTH[:, ::-1] * (np.arange(12) % 2)[:, None, None]], axis=1)
+    seen = counted(truth)
+    restored = film(seen, channel_axis=1)
+    assert gain(restored[:, 1], alone(seen, channel_axis=1)[:, 1], truth[:, 1]) > 1
+    assert not restored[::2, 1].any()

@@ -17,7 +17,8 @@ from ...explorer.sampling import SAMPLING_TIP
 from ...explorer.time_traces import TIME_TIP, time_choices
 from ...explorer.ways import WAY, on_opening
 from ...io.cube import Cube
-from ...recipe.cubes import named_as_time
+from ...recipe.cubes import arranged
+from ...recipe.recipe import Recipe
 from ..layers.arrivals import is_to_be_restored
 from ..layers.edits import LEFT_OUT, set_band_axis
 from ..layers.facts import (
@@ -74,13 +75,11 @@ def choose_time_axis(model: Model[Any], viewer: Viewer, axis: int | None) -> Non
     """An axis that was taken for the bands becomes one of the stack."""
     if axis is not None and axis == band_axis(model.value.image):
         choose_band_axis(model, viewer, None)
-    facts = model.value.image.metadata
-    if (
-        axis is not None
-        and isinstance(cube := facts.get("cube"), Cube)
-        and cube.channel_axis is None
-    ):
-        facts["cube"] = named_as_time(cube, axis)
+    layer = model.value.image
+    cube, is_grey_film = layer.metadata.get("cube"), axis is not None and band_axis(layer) is None
+    if is_grey_film and isinstance(cube, Cube) and cube.data.shape == full_data(layer).shape:
+        # So that a result's file says which axis is time.
+        layer.metadata["cube"] = arranged(cube, Recipe(channel_axis=None, time_axis=axis))
     model.set({"recipe.time_axis": axis})
 
 

@@ -257,6 +257,17 @@ def test_a_film_has_its_traces_and_can_be_stopped(viewer, dock, step, run, finis
     np.testing.assert_allclose(after, before, atol=15)
 
 
+@pytest.mark.parametrize("operator", ["zoom:2", "bayer:RGGB"])
+def test_a_lazy_film_is_tiled_and_previewed(viewer, dock, run, finish, grey, operator):
+    film = da.from_array(np.stack([grey[:32, :40] + 50 * n for n in range(3)]))
+    viewer.add_image(film, axis_labels=("t", "y", "x"))
+    dock.settings.set_options(**QUICK, operator=operator)
+    image = np.asarray(run().result.image)
+    dock.controller.start(is_live=True)
+    finish()
+    assert iml.snr(image[1:2], viewer.layers["Preview"].data) > 30
+
+
 def test_a_zoomed_cube_is_inspected(viewer, dock, menu, run, qtbot):
     clean = mixture(12, 32, 32)
     seen = iml.degrade(clean, noise=0.01, seed=0, channel_axis=0, operator=iml.Zoom(2)).image

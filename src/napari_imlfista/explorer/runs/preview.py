@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -51,8 +51,9 @@ class _Iterate:
 
     @property
     def planes(self) -> np.ndarray:
-        """Without the halo."""
-        return self.setup.without_halo(self.step.image, self.layout)
+        """Without the halo. A film's step is one frame."""
+        in_space = replace(self.setup, place=self.setup.place[-self.layout.space_axes :])
+        return in_space.without_halo(self.step.image, self.layout)
 
 
 class RegionSolver:

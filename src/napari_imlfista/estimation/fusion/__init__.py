@@ -1,0 +1,1 @@
+"""What ties a cube to a sharper picture of the same ground."""

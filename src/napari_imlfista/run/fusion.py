@@ -1,0 +1,103 @@
+"""Sharpening a cube, or a tile of one, under a `Pairing`.
+
+Each component x of the remainder r minimises ½‖Ax − r‖²_Q + ½ xᵀLx / strength. Q is the inverse of
+the covariance that the noise and the white detail give r, so the system is well conditioned however
+clean the cube is. Conjugate gradients solve it.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..data.grid import Grid, by_channel
+from ..estimation.fusion.detail import blurred, completed, faded
+from ..estimation.fusion.pairing import Pair, Pairing, compared, registered, repaired, standardised
+from ..kernels.cosine import CosineFilter
+from ..kernels.mixing import mix
+from ..kernels.parallel import Array, add_scaled, dot
+from ..operators.footprint import Footprint, enlarged
+from ..regularizers.matting import MattingLaplacian
+
+
+class Sharpening:
+    """``ignored`` marks the coarse pixels at which the cube contradicts the sharp picture."""
+
+    def __init__(self, pair: Pair, pairing: Pairing) -> None:
+        self._pairing, self._prior, self._known = pairing, pairing.prior, pair.known
+        self._seen, ratio = pair.known.any(axis=0), pair.ratio
+        cube = completed(standardised(pair.cube, pair.known, pairing.cube_units), pair.known)
+        sharp = standardised(pair.sharp, pair.sharp_known, pairing.sharp_units)
+        sharp, kept = registered(sharp, pair.sharp_known.all(axis=0), pairing.shift)
+        self._operator = operator = Footprint(Grid.of(sharp.shape, "f4"), ratio, pairing.footprint)
+        coarse, agrees = operator(sharp), compared(self._seen, kept, operator)
+        self.ignored = pairing.response.contradicted(cube, coarse, agrees)
+        if self.ignored.any() or not kept.all():
+            kept = kept & ~self.ignored.repeat(ratio, 0).repeat(ratio, 1)
+            expected = pairing.response.expected(faded(cube, self._seen))
+            sharp = repaired(sharp, kept, expected, coarse, agrees & ~self.ignored)
+            coarse = operator(sharp)
+        self._sharp, self._laplacian = sharp, MattingLaplacian(mix(pairing.guide, sharp))
+        self._remainder = cube - mix(self._prior.slopes, coarse) - self._each(self._prior.mean)
+        self._cosines = CosineFilter(self._seen.shape, cube.dtype)
+        self._passed = operator.passed().astype(np.float32)
+        noise, white = self._prior.component_noise, self._prior.component_white
+        self._precision = 1 / (self._each(white) * self._passed + self._each(noise))
+        self._target = mix(self._prior.analysis, self._remainder)
+
+    def iterates(self) -> Iterator[tuple[Array, float]]:
+        """The components, which the next iteration overwrites, and their objective. It never ends."""
+        strengths, operator = self._prior.strengths, self._operator
+        # Each component's equations are multiplied by its strength.
+        gains = self._each(strengths) * self._precision
+
+        def normal(x: Array, target: Array | float, out: Array) -> Array:
+            pull = self._filtered(operator(x) - target, gains)
+            return operator.add_adjoint(pull, self._laplacian.apply(x, out))
+
+        x = enlarged(faded(self._target, self._seen, 1.5), operator.ratio)
+        slope, product = normal(x, self._target, np.empty_like(x)), np.empty_like(x)
+        pull = self._filtered(misfit := operator(x) - self._target, gains)
+        objectives = (_dots(x, self._laplacian.apply(x, product)) + _dots(misfit, pull)) / 2
+        scale = 1 / (self._laplacian.diagonal + np.float32(_DAMPING))
+        direction, before = np.zeros_like(x), np.ones(len(x))
+        while True:
+            yield x, float(np.sum(objectives / strengths))
+            sizes = _dots(slope, np.multiply(slope, scale, out=product))
+            direction *= self._each(sizes / before)
+            direction -= product
+            before = sizes + 1e-30
+            steps = sizes / (_dots(direction, normal(direction, 0.0, product)) + 1e-30)
+            for k, step in enumerate(steps):
+                add_scaled(x[k : k + 1], step, direction[k : k + 1])
+                add_scaled(slope[k : k + 1], step, product[k : k + 1])
+            objectives -= steps * sizes / 2
+
+    def cube(self, components: Array) -> Array:
+        """The fine cube in the user's units, with the white detail that the measurements ask for."""
+        prior, operator, (centre, spread) = self._prior, self._operator, self._pairing.cube_units
+        white = self._each(prior.component_white)
+        pull = self._filtered(self._target - operator(components), white * self._precision)
+        components = operator.add_adjoint(pull, components.copy())
+        left = (self._remainder - mix(prior.synthesis, operator(components))) * self._known
+        white = self._each(prior.white)
+        pull = self._filtered(left, white / (white * self._passed + self._each(prior.noise)))
+        matrix = spread[:, None] * np.hstack([prior.slopes, prior.synthesis])
+        fine = mix(matrix, np.concatenate([self._sharp, components]))
+        operator.add_adjoint(self._each(spread) * pull, fine)
+        fine += self._each(centre + spread * prior.mean)
+        return fine
+
+    def _filtered(self, coarse: Array, gains: Array) -> Array:
+        out = np.zeros_like(coarse)
+        self._cosines.subtract(coarse * self._seen, -gains, out)
+        return np.asarray(out * self._seen)
+
+    def _each(self, values: Array) -> Array:
+        return by_channel(values, self._operator.domain).astype(np.float32)
+
+
+_DAMPING = 0.5
+
+
+def _dots(first: Array, second: Array) -> Array:
+    return np.array([dot(a[None], b[None]) for a, b in zip(first, second, strict=True)])

@@ -15,13 +15,16 @@ _CENTRE = 12
 
 
 class MattingLaplacian:
-    """Of a (channels, rows, columns) guide, whose windows have a mean variance of about 1."""
+    """Of a (channels, rows, columns) guide, whose windows have a mean variance of about 1.
 
-    def __init__(self, guide: Array) -> None:
+    With a ``ridge``, the guide may have any scale, and all windows count alike.
+    """
+
+    def __init__(self, guide: Array, ridge: float | None = None) -> None:
         _, rows, columns = guide.shape
         #: For each row, the weights of its pixels' 5 x 5 neighbours.
         self._stencil = np.zeros((rows, 25, columns), guide.dtype)
-        spread(_build, rows, 50 * guide.size, guide, self._stencil)
+        spread(_build, rows, 50 * guide.size, guide, ridge or _RIDGE, not ridge, self._stencil)
 
     @property
     def diagonal(self) -> Array:
@@ -32,8 +35,14 @@ class MattingLaplacian:
         return out
 
 
+def denoised(picture: Array, noise: Array) -> Array:
+    """He, Sun and Tang's guided filter, led by the picture itself. Each band has its ``noise``."""
+    laplacian = MattingLaplacian(picture / noise.astype(picture.dtype)[:, None, None], 2.0)
+    return picture - laplacian.apply(picture, np.empty_like(picture))
+
+
 @kernel
-def _build(guide: Array, stencil: Array, start: int, stop: int) -> None:
+def _build(guide: Array, ridge: float, adapts: bool, stencil: Array, start: int, stop: int) -> None:
     channels, rows, columns = guide.shape
     count = columns - 2
     # A row of windows at a time. Each one's deviations are whitened by a Cholesky factor in place.
@@ -60,10 +69,10 @@ def _build(guide: Array, stencil: Array, start: int, stop: int) -> None:
                 weight[j] += gram[c, c, j] / (9 * channels)
         # Where the guide is busy, so is x: the window counts for less, and the ridge grows.
         for j in range(count):
-            weight[j] = 1 / np.sqrt(weight[j])
+            weight[j] = 1 / np.sqrt(weight[j]) if adapts else 1.0
         for c in range(channels):
             for j in range(count):
-                gram[c, c, j] = np.sqrt(max(gram[c, c, j], 0) + 9 * _RIDGE / weight[j])
+                gram[c, c, j] = np.sqrt(max(gram[c, c, j], 0) + 9 * ridge / weight[j])
             for p in range(9):
                 for j in range(count):
                     v[c, p, j] /= gram[c, c, j]

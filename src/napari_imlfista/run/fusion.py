@@ -11,12 +11,12 @@ import numpy as np
 
 from ..data.grid import Grid, by_channel
 from ..estimation.fusion.detail import blurred, completed, faded
-from ..estimation.fusion.pairing import Pair, Pairing, compared, registered, repaired, standardised
+from ..estimation.fusion.pairing import Pair, Pairing, compared, gapless, registered, repaired, standardised
 from ..kernels.cosine import CosineFilter
 from ..kernels.mixing import mix
 from ..kernels.parallel import Array, add_scaled, dot
 from ..operators.footprint import Footprint, enlarged
-from ..regularizers.matting import MattingLaplacian
+from ..regularizers.matting import MattingLaplacian, denoised
 
 
 class Sharpening:
@@ -27,7 +27,9 @@ class Sharpening:
         self._seen, ratio = pair.known.any(axis=0), pair.ratio
         cube = completed(standardised(pair.cube, pair.known, pairing.cube_units), pair.known)
         sharp = standardised(pair.sharp, pair.sharp_known, pairing.sharp_units)
-        sharp, kept = registered(sharp, pair.sharp_known.all(axis=0), pairing.shift)
+        kept = pair.sharp_known.all(axis=0)
+        sharp = denoised(gapless(sharp, kept), pairing.sharp_noise)
+        sharp, kept = registered(sharp, kept, pairing.shift)
         self._operator = operator = Footprint(Grid.of(sharp.shape, "f4"), ratio, pairing.footprint)
         coarse, agrees = operator(sharp), compared(self._seen, kept, operator)
         self.ignored = pairing.response.contradicted(cube, coarse, agrees)

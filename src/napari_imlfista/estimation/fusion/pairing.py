@@ -10,7 +10,9 @@ from ...kernels.blas import one_blas_thread
 from ...kernels.mixing import mix
 from ...kernels.parallel import Array
 from ...operators.footprint import Footprint, enlarged, moved_back
+from ...regularizers.matting import denoised
 from ..gaps import filled
+from ..noise.levels import noise_levels
 from .detail import completed, differences, faded, whitening
 from .prior import Prior, fitted_prior
 from .registration import FARTHEST, Registration
@@ -19,7 +21,7 @@ from .response import Response, fitted_response
 _MOST_CHANNELS = 6
 _LEAST_PAIRS = 24
 # A coarse pixel is compared if so much of its footprint has a sharp picture.
-_COVERED = 0.75
+_COVERED = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,7 @@ class Pairing:
     shift: Array
     cube_units: Array
     sharp_units: Array
+    sharp_noise: Array
     response: Response
     guide: Array
     prior: Prior
@@ -63,17 +66,20 @@ def standardised(picture: Array, known: Array, units: Array) -> Array:
     return out
 
 
+def gapless(sharp: Array, known: Array) -> Array:
+    return sharp if known.all() else np.array([filled(band, known) for band in sharp], sharp.dtype)
+
+
 def registered(sharp: Array, known: Array, shift: Array) -> tuple[Array, Array]:
-    """The sharp picture on the cube's ground, and where it is known. Its gaps are smooth."""
-    if not known.all():
-        sharp = np.array([filled(band, known) for band in sharp], sharp.dtype)
+    """The sharp picture on the cube's ground, and where it is known."""
     if not shift.any():
         return sharp, known
-    return moved_back(sharp, tuple(shift)), scipy.ndimage.shift(known, -shift.round(), order=0)
+    return moved_back(sharp, tuple(shift)), scipy.ndimage.shift(known, -np.trunc(shift), order=0)
 
 
 def compared(known: Array, sharp_known: Array, footprint: Footprint) -> Array:
-    return np.asarray(known & (footprint(sharp_known[None].astype(np.float32))[0] > _COVERED))
+    covered = sharp_known if sharp_known.all() else scipy.ndimage.grey_closing(sharp_known, 3)
+    return np.asarray(known & (footprint(covered[None].astype(np.float32))[0] > _COVERED))
 
 
 def repaired(sharp: Array, known: Array, expected: Array, coarse: Array, agrees: Array) -> Array:
@@ -98,11 +104,11 @@ def estimated_pairing(
     live, whole = pair.known.any(axis=(1, 2)), pair.sharp_known.all(axis=0)
     known = pair.known.any(axis=0)
     grid = Grid.of(pair.sharp.shape, np.float32)
-    both = known & (whole.reshape(len(known), ratio, -1, ratio).mean(axis=(1, 3)) > _COVERED)
+    both = compared(known, whole, Footprint(grid, ratio, np.full((ratio, ratio), ratio**-2)))
     _check_overlap(both)
     cube_units, sharp_units = _units(pair.cube, pair.known), _units(pair.sharp, pair.sharp_known)
     cube = completed(standardised(pair.cube, pair.known, cube_units), pair.known)[live]
-    raw = registered(standardised(pair.sharp, pair.sharp_known, sharp_units), whole, 0 * near)[0]
+    raw = gapless(standardised(pair.sharp, pair.sharp_known, sharp_units), whole)
     for name, one, kept in (("cube", cube, both), ("sharp picture", raw, whole)):
         if not differences(one, kept).any():
             raise ValueError(f"The {name} is flat, so there is nothing to match the two by.")
@@ -126,14 +132,23 @@ def estimated_pairing(
         search = Registration(seen, raw, agrees)
         weights, moved = search.fitted(footprint, moved, moves=shift is None)
         found, sharp, coarse, agrees = matched(weights, moved)
+    if shift is None and not search.is_shifted(weights, moved, near):
+        weights, moved = search.fitted(footprint, near, moves=False)
+        found, sharp, coarse, agrees = matched(weights, moved)
     is_far = shift is None and abs(moved - near).max() > FARTHEST * ratio
     if is_far or not search.is_evident(weights, moved):
         raise ValueError(
             "The sharp picture does not match the cube. They must show the same ground, the same "
             f"way up, and lie within {FARTHEST} of the cube's pixels of each other."
         )
+    operator = Footprint(grid, ratio, weights)
+    # Texture looks like noise, but the cube confirms it.
+    most = np.mean(differences(coarse - found.expected(cube), agrees) ** 2, axis=1)
+    grain = np.minimum(noise_levels(raw, whole), _SLACK*np.sqrt(most / operator.passed().mean())) + 1e-3
+    sharp = registered(denoised(raw, grain), whole, moved)[0]
+    coarse = operator(sharp)
     levels = None if noise is None else (noise / cube_units[1])[live]
-    prior = fitted_prior(cube, coarse, agrees, Footprint(grid, ratio, weights), levels)
+    prior = fitted_prior(cube, coarse, agrees, operator, levels)
     detail = differences(sharp, agrees.repeat(ratio, 0).repeat(ratio, 1))
     guide = whitening(detail, 1e-3 / len(sharp), _MOST_CHANNELS)
     guide /= np.sqrt(_WINDOW * np.mean((guide @ detail) ** 2))
@@ -141,10 +156,11 @@ def estimated_pairing(
         found, matrix=_widened(found.matrix, live), cube_metric=_widened(found.cube_metric, live)
     )
     prior = _with_empty_bands(prior, live, cube_units[1])
-    return Pairing(weights, moved, cube_units, sharp_units, found, guide, prior)
+    return Pairing(weights, moved, cube_units, sharp_units, grain, found, guide, prior)
 
 
-_WINDOW = 1.5
+_WINDOW = 2
+_SLACK=1.5
 
 
 def _count_pairs(known: Array) -> int:

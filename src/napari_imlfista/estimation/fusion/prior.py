@@ -22,8 +22,8 @@ _LEAST_LEVEL = 1e-3
 _MOST_EVIDENCE = 1500
 _BINS = 8
 # Over a component's strength: the variance of its white part, which keeps the solve well posed.
-_NUGGET = 0.1
-_STRENGTH = 1.0
+_NUGGET = 0.3
+_STRENGTH = 0.35
 
 
 @dataclass(frozen=True, eq=False)

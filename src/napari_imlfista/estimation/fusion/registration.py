@@ -25,15 +25,25 @@ _LEAST_LEFT = 1e-4
 # In nats: for each fitted number, and once, what unrelated pictures do not reach.
 _BY_CHANCE, _BY_SEARCH = 2.5, 25
 _LEAST_SHARED = 0.05
+# For a cube of few pixels: the prior's deviations of that width, and between its two axes; and the
+# nats that a shift must gain.
+_DOUBTS, _SURE = (0.15, 0.05), 5
+_ENOUGH = 100
+_LEAST_SHIFT = 0.02
 
 
 class Registration:
     """Of a cube, or its bands as the sharp picture sees them, at the pixels that are ``known``."""
 
     def __init__(self, cube: Array, sharp: Array, known: Array) -> None:
+        # What the outer pixels saw beyond the frame is unknown.
+        inner = np.pad(known[1:-1, 1:-1], 1)
+        known = inner if np.count_nonzero(inner) >= _ENOUGH else known
         self._ratio, self._known = sharp.shape[1] // cube.shape[1], known
         detail = differences(cube, known)
         self._pairs = detail.shape[1]
+        # From information to a log-likelihood. Each pixel is in two pairs.
+        self._evidence = self._pairs / 4
         count = int(np.clip(self._pairs // _PAIRS_FOR_EACH, 1, _MOST_COMPONENTS))
         self._cube = whitening(detail, 1e-9, count) @ detail
         self._sharp = sharp.astype(float)
@@ -77,14 +87,23 @@ class Registration:
 
         if not free.any():
             return chosen(start[free])
+        def cost(values: Array) -> float:
+            information = self.information(*chosen(values))
+            odd = np.array([start[:2].mean() - _USUAL, start[0] - start[1]]) / _DOUBTS
+            return float(odd @ odd / 2 / self._evidence - information)
+
         found = scipy.optimize.minimize(
-            lambda values: -self.information(*chosen(values)),
+            cost,
             start[free],
             method="SLSQP",
             bounds=bounds[free],
             options={"ftol": 1e-3, "eps": 1e-4, "maxiter": 30},
         )
         return chosen(found.x)
+
+    def is_shifted(self, footprint: Array, shift: Array, near: Array) -> bool:
+        gain = self.information(footprint, shift) - self.information(footprint, near)
+        return abs(shift - near).max() > _LEAST_SHIFT and gain * self._evidence > _SURE
 
     @property
     def usual_footprint(self) -> Array:

@@ -1,25 +1,32 @@
 """What the sharp picture should show, going by the cube, and where it shows something else.
 
-A place is contradicted if the detail of the difference between the two is both a good part of the
-sharp picture's detail, and far more than the cube's own contrast there makes usual. So an object
-that both show survives, however odd its colour. A cloud in either does not.
+A window is contradicted if the misfit's detail is a good part of the sharp picture's, is far more
+than usual, and has no likeness in the cube. So an object that both show survives, however odd its
+colour. A cloud in either does not.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy  # Its parts load on first use.
 
 from ...kernels.mixing import mix
 from ...kernels.parallel import Array
-from .detail import blurred, differences, whitening
+from .detail import differences, faded, whitening
 
 _MOST_COMPONENTS, _PAIRS_FOR_EACH = 24, 8
 _ROUNDS = 5
+_SIDE, _LOCAL_COMPONENTS = 5, 4
 # The share of the sharp picture's detail, and the multiple of the usual misfit.
-_PART, _UNUSUAL = 0.3, 12.0
+_PART, _UNUSUAL = 0.25, 10.0
 # Colours count for more than their variance, but not those that are only noise.
 _FLOOR = 0.03
+# Beside a misfit, this share of its square is what the footprint spreads.
+_SPREAD = 0.05
+_GROWTH = 5
+_WINDOWS_AT_ONCE = 20_000
+_PART2=0.5
+_RIDGE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +35,8 @@ class Response:
 
     Attributes
     ----------
-    sharp_metric, cube_metric : Matrices after which each one's contrast is usually 1.
-    usual : The contrast of the misfit where the cube has none, and for each unit of the cube's.
+    sharp_metric, cube_metric : They give each one's components, at the sizes that are compared.
+    usual : The medians of the misfit's contrast and of its square.
     """
 
     matrix: Array
@@ -41,31 +48,59 @@ class Response:
     def expected(self, cube: Array) -> Array:
         return mix(self.matrix, cube) + self.offset.astype(cube.dtype)[:, None, None]
 
-    def contrasts(self, cube: Array, coarse: Array, known: Array) -> list[Array]:
-        """Of the misfit, the sharp picture and the cube."""
-        parts = (coarse - self.expected(cube), coarse, cube)
-        metrics = (self.sharp_metric, self.sharp_metric, self.cube_metric)
-        return [_contrast(mix(*pair), known) for pair in zip(metrics, parts, strict=True)]
+    def misfit(self, cube: Array, coarse: Array) -> Array:
+        return mix(self.sharp_metric, coarse - self.expected(cube))
 
     def contradicted(self, cube: Array, coarse: Array, known: Array) -> Array:
-        """A mask of coarse pixels. It takes in a rim, and the flat middle of a small cloud."""
-        misfit, sharp, own = self.contrasts(cube, coarse, known)
-        usual = self.usual[0] + self.usual[1] * own
-        sure = misfit > np.maximum(_PART * sharp, _UNUSUAL * usual)
-        likely = misfit > np.maximum(_PART * sharp, _UNUSUAL * usual / 4) / 2
-        square = np.ones((3, 3), bool)
-        found = scipy.ndimage.binary_dilation(sure, square, 3, likely)
-        return np.asarray(scipy.ndimage.binary_dilation(found, square))
+        """A mask of coarse pixels."""
+        misfit, sharp = self.misfit(cube, coarse), mix(self.sharp_metric, coarse)
+        strength, shown = _contrast(misfit, known), _contrast(sharp, known)
+        found = np.zeros_like(known)
+        # First what only the sharp picture shows, then what only the cube does.
+        for other, share in ((mix(self.cube_metric, cube), _PART), (sharp, _PART2)):
+            bar = np.maximum(share * shown, _UNUSUAL * self.usual[0])
+            if (chosen := known & ~found & (strength > bar)).any():
+                found[chosen] = _unlike(misfit, other, known, chosen) > bar[chosen]
+        if not found.any():
+            return found
+        # Windows only say roughly where. The misfit's own values give the outline.
+        near = scipy.ndimage.maximum_filter(found, _SIDE)
+        squares = np.sum(misfit**2, axis=0) * known
+        own = _contrast(mix(self.sharp_metric @ self.matrix, cube), known)
+        stands_out = squares > np.maximum(
+            _SPREAD * scipy.ndimage.maximum_filter(squares, 3), 4 * self.usual[1] + _PART * own
+        )
+        inside = squares > np.maximum(_UNUSUAL**2 * self.usual[1], _UNUSUAL * own)
+        found = scipy.ndimage.binary_dilation(near & stands_out, None, _GROWTH, stands_out & inside)
+        return np.asarray(scipy.ndimage.binary_dilation(found))
+
+
+def _steps(planes: Array, known: Array) -> Array:
+    """(2, bands, rows, columns): the differences down and across, or 0 beside a gap."""
+    steps = np.zeros((2, *planes.shape), planes.dtype)
+    steps[0, :, :-1] = np.diff(planes, axis=1) * (known[1:] & known[:-1])
+    steps[1, :, :, :-1] = np.diff(planes, axis=2) * (known[:, 1:] & known[:, :-1])
+    return steps
 
 
 def _contrast(planes: Array, known: Array) -> Array:
-    """The mean square of the differences around each pixel."""
-    total = np.zeros(known.shape, planes.dtype)
-    for turned, kept, out in ((planes, known, total), (planes.swapaxes(1, 2), known.T, total.T)):
-        squares = np.sum(np.diff(turned, axis=1) ** 2, axis=0) * (kept[1:] & kept[:-1]) / 8
-        out[1:] += squares
-        out[:-1] += squares
-    return blurred(total, 0.7)
+    """The mean square of the differences in each window."""
+    squares = np.sum(_steps(planes, known) ** 2, axis=(0, 1))
+    return np.asarray(scipy.ndimage.uniform_filter(squares, _SIDE, mode="constant"))
+
+
+def _unlike(misfit: Array, cube: Array, known: Array, chosen: Array) -> Array:
+    """The contrast that a regression on the cube leaves of the misfit, in the chosen windows."""
+    rim = [(0, 0)] * 2 + [(_SIDE // 2, _SIDE // 2)] * 2
+    steps = np.pad(_steps(np.concatenate([cube, misfit]), known), rim)
+    windows = np.lib.stride_tricks.sliding_window_view(steps, (_SIDE, _SIDE), (2, 3))
+    places, n, left = np.argwhere(chosen), len(cube), []
+    for some in np.array_split(places, -(-len(places) // _WINDOWS_AT_ONCE)):
+        values = windows.transpose(2, 3, 1, 0, 4, 5)[*some.T].reshape(len(some), len(steps[0]), -1)
+        gram = values.astype(float) @ values.swapaxes(1, 2) / _SIDE**2
+        slopes = np.linalg.solve(gram[:, :n, :n] + _RIDGE * np.eye(n), gram[:, :n, n:])
+        left.append(np.einsum("wii->w", gram[:, n:, n:]) - np.sum(slopes * gram[:, :n, n:], (1, 2)))
+    return np.concatenate(left)
 
 
 def fitted_response(cube: Array, coarse: Array, known: Array, stated: Array | None) -> Response:
@@ -75,9 +110,9 @@ def fitted_response(cube: Array, coarse: Array, known: Array, stated: Array | No
     # A cloud's edge would outweigh all else, so strong edges count as ordinary ones.
     sizes = sum(_over_median(np.sum(one**2, axis=0)) for one in (own, sharp))
     even = 1 / np.sqrt(1 + sizes / 4)
-    cube_metric = _metric(own * even, own)
-    sharp_metric = _metric(sharp * even, sharp)
-    components, weights = whitening(own * even, 1e-8, count), even**2
+    cube_metric = whitening(own * even, 1e-3, _LOCAL_COMPONENTS)
+    sharp_metric = whitening(sharp * even, _FLOOR)
+    components, weights = whitening(own * even, 1e-8, count), even**6
     for _ in range(_ROUNDS):
         if stated is None:
             seen = components @ own
@@ -90,16 +125,11 @@ def fitted_response(cube: Array, coarse: Array, known: Array, stated: Array | No
         weights = even**2 / (1 + _over_median(misfit * even**2) / 4) ** 2
     offset = np.median((coarse - mix(matrix, cube))[:, known], axis=1)
     draft = Response(matrix, offset, sharp_metric, cube_metric, np.zeros(2))
-    misfit, _, contrast = (one[known] for one in draft.contrasts(cube, coarse, known))
-    typical = np.median(contrast[contrast > 0])
-    slope = np.median((misfit / (contrast + typical / 2))[contrast > 0])
-    return Response(matrix, offset, sharp_metric, cube_metric, slope * np.array([typical / 2, 1]))
+    misfit, varies = draft.misfit(cube, coarse), known & (_contrast(cube, known) > 1e-9)
+    steps = np.sum(_steps(misfit, known) ** 2, axis=(0, 1))
+    usual = [1.5 * np.median(steps[varies]), np.median(np.sum(misfit**2, axis=0)[varies])]
+    return replace(draft, usual=np.array(usual))
 
 
 def _over_median(values: Array) -> Array:
     return values / np.median(values[values > 0]) if values.any() else values
-
-
-def _metric(evened: Array, detail: Array) -> Array:
-    matrix = whitening(evened, _FLOOR, _MOST_COMPONENTS)
-    return np.asarray(matrix / np.sqrt(np.mean(np.sum((matrix @ detail) ** 2, axis=0)) + 1e-30))

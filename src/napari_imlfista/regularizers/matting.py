@@ -12,23 +12,23 @@ from ..kernels.parallel import Array, kernel, spread
 # below the second a window counts as flat.
 _RIDGE, _FLAT = 0.055, 0.2
 _CENTRE = 12
+_CURVATURE = (0, 1, 0, 1, -4, 1, 0, 1, 0)
 
 
 class MattingLaplacian:
     """Of a (channels, rows, columns) guide, whose windows have a mean variance of about 1.
 
-    With a ``ridge``, the guide may have any scale, and all windows count alike.
+    With a ``ridge``, the guide may have any scale, and all windows count alike. ``bending``
+    weighs the square of x's own Laplacian, which no guide explains.
     """
 
-    def __init__(self, guide: Array, ridge: float | None = None) -> None:
+    def __init__(self, guide: Array, *, ridge: float | None = None, bending: float = 0.0) -> None:
         _, rows, columns = guide.shape
         #: For each row, the weights of its pixels' 5 x 5 neighbours.
         self._stencil = np.zeros((rows, 25, columns), guide.dtype)
-        spread(_build, rows, 50 * guide.size, guide, ridge or _RIDGE, not ridge, self._stencil)
-
-    @property
-    def diagonal(self) -> Array:
-        return self._stencil[:, _CENTRE]
+        unguided = np.eye(9) - 1 / 9 + bending * np.outer(_CURVATURE, _CURVATURE)
+        arguments = guide, unguided, ridge or _RIDGE, not ridge, self._stencil
+        spread(_build, rows, 50 * guide.size, *arguments)
 
     def apply(self, x: Array, out: Array) -> Array:
         spread(_apply, x.shape[1], 8 * x.size, self._stencil, x, out)
@@ -37,12 +37,14 @@ class MattingLaplacian:
 
 def denoised(picture: Array, noise: Array) -> Array:
     """He, Sun and Tang's guided filter, led by the picture itself. Each band has its ``noise``."""
-    laplacian = MattingLaplacian(picture / noise.astype(picture.dtype)[:, None, None], 2.0)
+    laplacian = MattingLaplacian(picture / noise.astype(picture.dtype)[:, None, None], ridge=2.0)
     return picture - laplacian.apply(picture, np.empty_like(picture))
 
 
 @kernel
-def _build(guide: Array, ridge: float, adapts: bool, stencil: Array, start: int, stop: int) -> None:
+def _build(
+    guide: Array, unguided: Array, ridge: float, adapts: bool, stencil: Array, start: int, stop: int
+) -> None:
     channels, rows, columns = guide.shape
     count = columns - 2
     # A row of windows at a time. Each one's deviations are whitened by a Cholesky factor in place.
@@ -88,7 +90,7 @@ def _build(guide: Array, ridge: float, adapts: bool, stencil: Array, start: int,
         for p in range(9):
             if start <= top + p // 3 < stop:
                 for q in range(9):
-                    line[:] = (p == q) - 1 / 9
+                    line[:] = unguided[p, q]
                     for c in range(channels):
                         for j in range(count):
                             line[j] -= v[c, p, j] * v[c, q, j]

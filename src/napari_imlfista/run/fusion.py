@@ -10,8 +10,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..data.grid import Grid, by_channel
-from ..estimation.fusion.detail import blurred, completed, faded
-from ..estimation.fusion.pairing import Pair, Pairing, compared, gapless, registered, repaired, standardised
+from ..estimation.fusion.detail import completed, faded
+from ..estimation.fusion.pairing import (
+    Pair,
+    Pairing,
+    compared,
+    gapless,
+    registered,
+    repaired,
+    standardised,
+)
 from ..kernels.cosine import CosineFilter
 from ..kernels.mixing import mix
 from ..kernels.parallel import Array, add_scaled, dot
@@ -38,7 +46,12 @@ class Sharpening:
             expected = pairing.response.expected(faded(cube, self._seen))
             sharp = repaired(sharp, kept, expected, coarse, agrees & ~self.ignored)
             coarse = operator(sharp)
-        self._sharp, self._laplacian = sharp, MattingLaplacian(mix(pairing.guide, sharp))
+        # The fewer channels guide the remainder, the more it relies on being smooth.
+        bending = (ratio * len(pairing.guide)) ** -2.0
+        self._sharp, self._laplacian = (
+            sharp,
+            MattingLaplacian(mix(pairing.guide, sharp), bending=bending),
+        )
         self._remainder = cube - mix(self._prior.slopes, coarse) - self._each(self._prior.mean)
         self._cosines = CosineFilter(self._seen.shape, cube.dtype)
         self._passed = operator.passed().astype(np.float32)
@@ -60,13 +73,12 @@ class Sharpening:
         slope, product = normal(x, self._target, np.empty_like(x)), np.empty_like(x)
         pull = self._filtered(misfit := operator(x) - self._target, gains)
         objectives = (_dots(x, self._laplacian.apply(x, product)) + _dots(misfit, pull)) / 2
-        scale = 1 / (self._laplacian.diagonal + np.float32(_DAMPING))
         direction, before = np.zeros_like(x), np.ones(len(x))
         while True:
             yield x, float(np.sum(objectives / strengths))
-            sizes = _dots(slope, np.multiply(slope, scale, out=product))
+            sizes = _dots(slope, slope)
             direction *= self._each(sizes / before)
-            direction -= product
+            direction -= slope
             before = sizes + 1e-30
             steps = sizes / (_dots(direction, normal(direction, 0.0, product)) + 1e-30)
             for k, step in enumerate(steps):
@@ -96,9 +108,6 @@ class Sharpening:
 
     def _each(self, values: Array) -> Array:
         return by_channel(values, self._operator.domain).astype(np.float32)
-
-
-_DAMPING = 0.5
 
 
 def _dots(first: Array, second: Array) -> Array:

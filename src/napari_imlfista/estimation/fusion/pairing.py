@@ -1,6 +1,7 @@
 """All that is estimated of a cube and its sharp picture, once, so that tiles share it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import scipy  # Its parts load on first use.
@@ -9,7 +10,7 @@ from ...data.grid import Grid
 from ...kernels.blas import one_blas_thread
 from ...kernels.mixing import mix
 from ...kernels.parallel import Array
-from ...operators.footprint import Footprint, enlarged, moved_back
+from ...operators.footprint import Footprint, behind, enlarged, moved_back
 from ...regularizers.matting import denoised
 from ..gaps import filled
 from ..noise.levels import noise_levels
@@ -19,6 +20,8 @@ from .registration import FARTHEST, Registration
 from .response import Response, fitted_response
 
 _MOST_CHANNELS = 6
+# Over the sharp picture's spread, and over the mean power of its components.
+_LEAST_NOISE, _WEAKEST = 1e-3, 1e-3
 _LEAST_PAIRS = 24
 # A coarse pixel is compared if so much of its footprint has a sharp picture.
 _COVERED = 0.9
@@ -36,6 +39,17 @@ class Pair:
     @property
     def ratio(self) -> int:
         return int(self.sharp.shape[1] // self.cube.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Stated:
+    """What need not be estimated. Unless the shift ``is_exact``, a better one is sought near it."""
+
+    footprint: Array | None = None
+    shift: Array = field(default_factory=lambda: np.zeros(2))
+    is_exact: bool = False
+    response: Array | None = None
+    noise: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,77 +104,74 @@ def repaired(sharp: Array, known: Array, expected: Array, coarse: Array, agrees:
 
 
 @one_blas_thread()
-def estimated_pairing(
-    pair: Pair,
-    *,
-    footprint: Array | None = None,
-    shift: Array | None = None,
-    near: Array | None = None,
-    response: Array | None = None,
-    noise: Array | None = None,
-) -> Pairing:
-    """Whatever is not stated is estimated. The shift is sought ``near`` one, or near none."""
-    ratio, near = pair.ratio, np.zeros(2) if near is None else near
+def estimated_pairing(pair: Pair, stated: Stated) -> Pairing:
+    """From a pair that is small enough to be its own sample."""
     live, whole = pair.known.any(axis=(1, 2)), pair.sharp_known.all(axis=0)
-    known = pair.known.any(axis=0)
-    grid = Grid.of(pair.sharp.shape, np.float32)
-    both = compared(known, whole, Footprint(grid, ratio, np.full((ratio, ratio), ratio**-2)))
+    known, grid = pair.known.any(axis=0), Grid.of(pair.sharp.shape, np.float32)
+    both = compared(known, whole, Footprint(grid, pair.ratio, behind(np.ones((1, 1)), pair.ratio)))
     _check_overlap(both)
     cube_units, sharp_units = _units(pair.cube, pair.known), _units(pair.sharp, pair.sharp_known)
     cube = completed(standardised(pair.cube, pair.known, cube_units), pair.known)[live]
-    raw = gapless(standardised(pair.sharp, pair.sharp_known, sharp_units), whole)
-    for name, one, kept in (("cube", cube, both), ("sharp picture", raw, whole)):
+    sharp = gapless(standardised(pair.sharp, pair.sharp_known, sharp_units), whole)
+    for name, one, kept in (("cube", cube, both), ("sharp picture", sharp, whole)):
         if not differences(one, kept).any():
             raise ValueError(f"The {name} is flat, so there is nothing to match the two by.")
-    stated = None if response is None else (response * cube_units[1])[:, live]
-    seen = cube if stated is None else mix(stated, cube)
+    if stated.response is not None:
+        stated = replace(stated, response=(stated.response * cube_units[1])[:, live])
+    operator, shift, response, agrees = _matched(cube, known, sharp, whole, both, stated)
 
-    def matched(weights: Array, moved: Array) -> tuple[Response, Array, Array, Array]:
-        operator, (sharp, kept) = Footprint(grid, ratio, weights), registered(raw, whole, moved)
-        coarse, agrees = operator(sharp), compared(known, kept, operator)
+    def fitted(picture: Array) -> tuple[Array, Array, Prior]:
+        coarse = operator(fine := registered(picture, whole, shift)[0])
+        levels = None if stated.noise is None else (stated.noise / cube_units[1])[live]
+        return fine, coarse, fitted_prior(cube, coarse, agrees, operator, levels)
+
+    # Texture looks like noise, but the cube confirms it. Only what it does not can be noise.
+    _, coarse, prior = fitted(sharp)
+    steps = abs(differences(coarse - response.expected(cube), agrees))
+    misfit = (1.4826 * np.median(steps, axis=1)) ** 2
+    most = np.maximum(misfit - response.matrix**2 @ prior.noise, misfit / 10)
+    noise = np.minimum(noise_levels(sharp, whole), np.sqrt(2 * most / operator.passed().mean()))
+    fine, _, prior = fitted(denoised(sharp, noise := noise + _LEAST_NOISE))
+    detail = differences(fine, agrees.repeat(pair.ratio, 0).repeat(pair.ratio, 1))
+    guide = whitening(detail, _WEAKEST / len(fine), _MOST_CHANNELS)
+    # A window's variance is about twice that of the differences in it.
+    guide /= np.sqrt(2 * np.mean((guide @ detail) ** 2))
+    wide = (_widened(one, live) for one in (response.matrix, response.cube_metric))
+    response = replace(response, matrix=next(wide), cube_metric=next(wide))
+    prior = _with_empty_bands(prior, live, cube_units[1])
+    return Pairing(operator.weights, shift, cube_units, sharp_units, noise, response, guide, prior)
+
+
+def _matched(
+    cube: Array, known: Array, sharp: Array, whole: Array, both: Array, stated: Stated
+) -> tuple[Footprint, Array, Response, Array]:
+    """The footprint, the shift, the response, and where the two then agree."""
+    ratio, grid = len(whole) // len(known), Grid.of(sharp.shape, np.float32)
+    seen = cube if stated.response is None else mix(stated.response, cube)
+
+    def fitted(search: Registration, shift: Array, *, moves: bool) -> Any:
+        weights, shift = search.fitted(stated.footprint, shift, moves=moves)
+        operator, (moved, kept) = Footprint(grid, ratio, weights), registered(sharp, whole, shift)
+        coarse, agrees = operator(moved), compared(known, kept, operator)
         _check_overlap(agrees)
-        found = fitted_response(cube, coarse, agrees, stated)
-        fewer = agrees & ~found.contradicted(cube, coarse, agrees)
-        return found, sharp, coarse, fewer if _count_pairs(fewer) >= _LEAST_PAIRS else agrees
+        response = fitted_response(cube, coarse, agrees, stated.response)
+        fewer = agrees & ~response.contradicted(cube, coarse, agrees)
+        return operator, shift, response, fewer if _count_pairs(fewer) >= _LEAST_PAIRS else agrees
 
-    search = Registration(seen, raw, both)
-    weights = search.usual_footprint if footprint is None else footprint
-    moved = search.rough_shift(weights, near) if shift is None else shift
-    weights, moved = search.fitted(footprint, moved, moves=shift is None)
-    found, sharp, coarse, agrees = matched(weights, moved)
+    search, near, moves = Registration(seen, sharp, both), stated.shift, not stated.is_exact
+    start = search.rough_shift(stated.footprint, near) if moves else near
+    operator, shift, response, agrees = fitted(search, start, moves=moves)
     if (agrees != both).any():
-        search = Registration(seen, raw, agrees)
-        weights, moved = search.fitted(footprint, moved, moves=shift is None)
-        found, sharp, coarse, agrees = matched(weights, moved)
-    if shift is None and not search.is_shifted(weights, moved, near):
-        weights, moved = search.fitted(footprint, near, moves=False)
-        found, sharp, coarse, agrees = matched(weights, moved)
-    is_far = shift is None and abs(moved - near).max() > FARTHEST * ratio
-    if is_far or not search.is_evident(weights, moved):
+        search = Registration(seen, sharp, agrees)
+        operator, shift, response, agrees = fitted(search, shift, moves=moves)
+    if moves and not search.is_shifted(operator.weights, shift, near):
+        operator, shift, response, agrees = fitted(search, near, moves=False)
+    if abs(shift - near).max() > FARTHEST * ratio or not search.is_evident(operator.weights, shift):
         raise ValueError(
             "The sharp picture does not match the cube. They must show the same ground, the same "
             f"way up, and lie within {FARTHEST} of the cube's pixels of each other."
         )
-    operator = Footprint(grid, ratio, weights)
-    # Texture looks like noise, but the cube confirms it.
-    most = np.mean(differences(coarse - found.expected(cube), agrees) ** 2, axis=1)
-    grain = np.minimum(noise_levels(raw, whole), _SLACK*np.sqrt(most / operator.passed().mean())) + 1e-3
-    sharp = registered(denoised(raw, grain), whole, moved)[0]
-    coarse = operator(sharp)
-    levels = None if noise is None else (noise / cube_units[1])[live]
-    prior = fitted_prior(cube, coarse, agrees, operator, levels)
-    detail = differences(sharp, agrees.repeat(ratio, 0).repeat(ratio, 1))
-    guide = whitening(detail, 1e-3 / len(sharp), _MOST_CHANNELS)
-    guide /= np.sqrt(_WINDOW * np.mean((guide @ detail) ** 2))
-    found = replace(
-        found, matrix=_widened(found.matrix, live), cube_metric=_widened(found.cube_metric, live)
-    )
-    prior = _with_empty_bands(prior, live, cube_units[1])
-    return Pairing(weights, moved, cube_units, sharp_units, grain, found, guide, prior)
-
-
-_WINDOW = 2
-_SLACK=1.5
+    return operator, shift, response, agrees
 
 
 def _count_pairs(known: Array) -> int:

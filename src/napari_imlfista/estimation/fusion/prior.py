@@ -22,8 +22,9 @@ _LEAST_LEVEL = 1e-3
 _MOST_EVIDENCE = 1500
 _BINS = 8
 # Over a component's strength: the variance of its white part, which keeps the solve well posed.
-_NUGGET = 0.3
-_STRENGTH = 0.35
+_NUGGET = 0.15
+# The share of a component's detail that the matting Laplacian does not explain.
+_UNEXPLAINED = 0.45
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +98,7 @@ def fitted_prior(
         slopes=slopes,
         synthesis=level[:, None] * vectors,
         analysis=vectors.T / level,
-        strengths=_STRENGTH * np.maximum(smooth, 0.05 * powers + 1e-6) / gains[0],
+        strengths=_UNEXPLAINED * np.maximum(smooth, 0.05 * powers + 1e-6) / gains[0],
         noise=noise * level**2,
         white=np.maximum(np.minimum(shares[:, 1], white), 0.02) * level**2 / gains[1],
     )

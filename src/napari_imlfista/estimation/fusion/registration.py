@@ -66,15 +66,14 @@ class Registration:
         ratio = self._ratio
         return np.outer(*(gaussian_taps(ratio, ratio * sigma, blur[2]) for sigma in blur[:2]))
 
-    def rough_shift(self, footprint: Array, around: Array) -> Array:
+    def rough_shift(self, footprint: Array | None, around: Array) -> Array:
         """The best of a lattice."""
+        weights = self.footprint(np.array([_USUAL, _USUAL, 1])) if footprint is None else footprint
         steps = self._ratio * np.arange(-FARTHEST, FARTHEST + 1) * 0.75
         tried = [around + step for step in sorted(product(steps, steps), key=np.linalg.norm)]
-        return max(tried, key=lambda shift: self.information(footprint, shift))
+        return max(tried, key=lambda shift: self.information(weights, shift))
 
-    def fitted(
-        self, footprint: Array | None, shift: Array, *, moves: bool
-    ) -> tuple[Array, Array]:
+    def fitted(self, footprint: Array | None, shift: Array, *, moves: bool) -> tuple[Array, Array]:
         """A footprint unless one is given, and if it ``moves`` a better shift."""
         start = np.array([_USUAL, _USUAL, 0.9, 0, 0])
         bounds = np.array([(0.02, _WIDEST), (0.02, _WIDEST), (0.1, 1), (-1, 1), (-1, 1)])
@@ -87,6 +86,7 @@ class Registration:
 
         if not free.any():
             return chosen(start[free])
+
         def cost(values: Array) -> float:
             information = self.information(*chosen(values))
             odd = np.array([start[:2].mean() - _USUAL, start[0] - start[1]]) / _DOUBTS
@@ -104,7 +104,3 @@ class Registration:
     def is_shifted(self, footprint: Array, shift: Array, near: Array) -> bool:
         gain = self.information(footprint, shift) - self.information(footprint, near)
         return abs(shift - near).max() > _LEAST_SHIFT and gain * self._evidence > _SURE
-
-    @property
-    def usual_footprint(self) -> Array:
-        return self.footprint(np.array([_USUAL, _USUAL, 1]))

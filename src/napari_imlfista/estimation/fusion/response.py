@@ -25,7 +25,6 @@ _FLOOR = 0.03
 _SPREAD = 0.05
 _GROWTH = 5
 _WINDOWS_AT_ONCE = 20_000
-_PART2=0.5
 _RIDGE = 0.1
 
 
@@ -57,7 +56,7 @@ class Response:
         strength, shown = _contrast(misfit, known), _contrast(sharp, known)
         found = np.zeros_like(known)
         # First what only the sharp picture shows, then what only the cube does.
-        for other, share in ((mix(self.cube_metric, cube), _PART), (sharp, _PART2)):
+        for other, share in ((mix(self.cube_metric, cube), _PART), (sharp, 2 * _PART)):
             bar = np.maximum(share * shown, _UNUSUAL * self.usual[0])
             if (chosen := known & ~found & (strength > bar)).any():
                 found[chosen] = _unlike(misfit, other, known, chosen) > bar[chosen]

@@ -52,7 +52,8 @@ class Sharpening:
             sharp,
             MattingLaplacian(mix(pairing.guide, sharp), bending=bending),
         )
-        self._remainder = cube - mix(self._prior.slopes, coarse) - self._each(self._prior.mean)
+        remainder = cube - mix(self._prior.slopes, coarse) - self._each(self._prior.mean)
+        self._remainder = completed(remainder, pair.known)
         self._cosines = CosineFilter(self._seen.shape, cube.dtype)
         self._passed = operator.passed().astype(np.float32)
         noise, white = self._prior.component_noise, self._prior.component_white
@@ -60,7 +61,7 @@ class Sharpening:
         self._target = mix(self._prior.analysis, self._remainder)
 
     def iterates(self) -> Iterator[tuple[Array, float]]:
-        """The components, which the next iteration overwrites, and their objective. It never ends."""
+        """Without end: the components, which the next iteration overwrites, and the objective."""
         strengths, operator = self._prior.strengths, self._operator
         # Each component's equations are multiplied by its strength.
         gains = self._each(strengths) * self._precision
@@ -87,7 +88,7 @@ class Sharpening:
             objectives -= steps * sizes / 2
 
     def cube(self, components: Array) -> Array:
-        """The fine cube in the user's units, with the white detail that the measurements ask for."""
+        """The fine cube in the user's units, with the white detail that the data ask for."""
         prior, operator, (centre, spread) = self._prior, self._operator, self._pairing.cube_units
         white = self._each(prior.component_white)
         pull = self._filtered(self._target - operator(components), white * self._precision)

@@ -23,6 +23,34 @@ def differences(planes: Array, known: Array) -> Array:
     return np.hstack([down, across]).astype(float) / 2**0.5
 
 
+def pair_means(plane: Array, known: Array) -> Array:
+    """In the order of the `differences`."""
+    down = (plane[1:] + plane[:-1])[known[1:] & known[:-1]]
+    return np.hstack([down, (plane[:, 1:] + plane[:, :-1])[known[:, 1:] & known[:, :-1]]]) / 2
+
+
+def steps_of(planes: Array, known: Array) -> Array:
+    """(2, bands, rows, columns): the differences down and across, or 0 beside a gap."""
+    steps = np.zeros((2, *planes.shape), planes.dtype)
+    steps[0, :, :-1] = np.diff(planes, axis=1) * (known[1:] & known[:-1])
+    steps[1, :, :, :-1] = np.diff(planes, axis=2) * (known[:, 1:] & known[:, :-1])
+    return steps
+
+
+def contrast(planes: Array, known: Array, side: int) -> Array:
+    """The mean square of the differences in each window."""
+    squares = np.sum(steps_of(planes, known) ** 2, axis=(0, 1))
+    return np.asarray(scipy.ndimage.uniform_filter(squares, side, mode="constant"))
+
+
+def over_median(values: Array) -> Array:
+    return values / np.median(values[values > 0]) if values.any() else values
+
+
+def robust_variance(samples: Array) -> Array:
+    return np.asarray((1.4826 * np.median(abs(samples), axis=1)) ** 2)
+
+
 def whitening(samples: Array, floor: float, most: int | None = None) -> Array:
     """A matrix that gives their leading components, each of variance 1 unless it is very weak."""
     powers, vectors = np.linalg.eigh(samples @ samples.T / samples.shape[1])
@@ -45,7 +73,7 @@ def faded(planes: Array, known: Array, sigma: float = 1.0) -> Array:
 
 
 def completed(cube: Array, known: Array) -> Array:
-    """Where a pixel lacks only some of its bands, they follow from the others and the neighbours."""
+    """Bands that a pixel lacks follow from its other bands and from its neighbours."""
     cube, live, seen = np.where(known, cube, 0), known.any(axis=(1, 2)), known.any(axis=0)
     if known[live][:, seen].all():
         return cube

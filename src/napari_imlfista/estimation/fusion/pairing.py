@@ -14,7 +14,7 @@ from ...operators.footprint import Footprint, behind, enlarged, moved_back
 from ...regularizers.matting import denoised
 from ..gaps import filled
 from ..noise.levels import noise_levels
-from .detail import completed, differences, faded, whitening
+from .detail import completed, differences, faded, robust_variance, whitening
 from .prior import Prior, fitted_prior
 from .registration import FARTHEST, Registration
 from .response import Response, fitted_response
@@ -118,20 +118,11 @@ def estimated_pairing(pair: Pair, stated: Stated) -> Pairing:
             raise ValueError(f"The {name} is flat, so there is nothing to match the two by.")
     if stated.response is not None:
         stated = replace(stated, response=(stated.response * cube_units[1])[:, live])
-    operator, shift, response, agrees = _matched(cube, known, sharp, whole, both, stated)
-
-    def fitted(picture: Array) -> tuple[Array, Array, Prior]:
-        coarse = operator(fine := registered(picture, whole, shift)[0])
-        levels = None if stated.noise is None else (stated.noise / cube_units[1])[live]
-        return fine, coarse, fitted_prior(cube, coarse, agrees, operator, levels)
-
-    # Texture looks like noise, but the cube confirms it. Only what it does not can be noise.
-    _, coarse, prior = fitted(sharp)
-    steps = abs(differences(coarse - response.expected(cube), agrees))
-    misfit = (1.4826 * np.median(steps, axis=1)) ** 2
-    most = np.maximum(misfit - response.matrix**2 @ prior.noise, misfit / 10)
-    noise = np.minimum(noise_levels(sharp, whole), np.sqrt(2 * most / operator.passed().mean()))
-    fine, _, prior = fitted(denoised(sharp, noise := noise + _LEAST_NOISE))
+    if stated.noise is not None:
+        stated = replace(stated, noise=(stated.noise / cube_units[1])[live])
+    operator, shift, response, agrees, noise = _matched(cube, known, sharp, whole, both, stated)
+    fine = registered(denoised(sharp, noise), whole, shift)[0]
+    prior = fitted_prior(cube, operator(fine), agrees, operator, stated.noise)
     detail = differences(fine, agrees.repeat(pair.ratio, 0).repeat(pair.ratio, 1))
     guide = whitening(detail, _WEAKEST / len(fine), _MOST_CHANNELS)
     # A window's variance is about twice that of the differences in it.
@@ -144,34 +135,37 @@ def estimated_pairing(pair: Pair, stated: Stated) -> Pairing:
 
 def _matched(
     cube: Array, known: Array, sharp: Array, whole: Array, both: Array, stated: Stated
-) -> tuple[Footprint, Array, Response, Array]:
-    """The footprint, the shift, the response, and where the two then agree."""
+) -> tuple[Footprint, Array, Response, Array, Array]:
+    """The footprint, the shift, the response, where the two agree, and the sharp picture's noise."""
     ratio, grid = len(whole) // len(known), Grid.of(sharp.shape, np.float32)
     seen = cube if stated.response is None else mix(stated.response, cube)
-
-    def fitted(search: Registration, shift: Array, *, moves: bool) -> Any:
-        weights, shift = search.fitted(stated.footprint, shift, moves=moves)
-        operator, (moved, kept) = Footprint(grid, ratio, weights), registered(sharp, whole, shift)
+    levels = noise_levels(sharp, whole)
+    guess = Registration(seen, sharp, both, stated.footprint, stated.shift)
+    if moves := not stated.is_exact:
+        guess.search()
+    for is_last in (False, True):
+        guess.refine(moves=moves)
+        if is_last:
+            guess.prefer(stated.shift)
+        operator = Footprint(grid, ratio, guess.footprint)
+        moved, kept = registered(sharp, whole, guess.shift)
         coarse, agrees = operator(moved), compared(known, kept, operator)
         _check_overlap(agrees)
         response = fitted_response(cube, coarse, agrees, stated.response)
         fewer = agrees & ~response.contradicted(cube, coarse, agrees)
-        return operator, shift, response, fewer if _count_pairs(fewer) >= _LEAST_PAIRS else agrees
-
-    search, near, moves = Registration(seen, sharp, both), stated.shift, not stated.is_exact
-    start = search.rough_shift(stated.footprint, near) if moves else near
-    operator, shift, response, agrees = fitted(search, start, moves=moves)
-    if (agrees != both).any():
-        search = Registration(seen, sharp, agrees)
-        operator, shift, response, agrees = fitted(search, shift, moves=moves)
-    if moves and not search.is_shifted(operator.weights, shift, near):
-        operator, shift, response, agrees = fitted(search, near, moves=False)
-    if abs(shift - near).max() > FARTHEST * ratio or not search.is_evident(operator.weights, shift):
+        agrees = fewer if _count_pairs(fewer) >= _LEAST_PAIRS else agrees
+        # Texture looks like noise, but the cube confirms it. Only what it does not can be noise.
+        prior = fitted_prior(cube, coarse, agrees, operator, stated.noise)
+        misfit = robust_variance(differences(coarse - response.expected(cube), agrees))
+        most = np.maximum(misfit - response.matrix**2 @ prior.noise, misfit / 10)
+        most = np.sqrt(most / operator.passed().mean())
+        guess.compare(agrees, np.minimum(levels, most))
+    if abs(guess.shift - stated.shift).max() > FARTHEST * ratio or not guess.is_evident:
         raise ValueError(
             "The sharp picture does not match the cube. They must show the same ground, the same "
             f"way up, and lie within {FARTHEST} of the cube's pixels of each other."
         )
-    return operator, shift, response, agrees
+    return operator, guess.shift, response, agrees, np.minimum(levels, 1.5 * most) + _LEAST_NOISE
 
 
 def _count_pairs(known: Array) -> int:

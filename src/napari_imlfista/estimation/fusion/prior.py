@@ -13,7 +13,7 @@ from ...kernels.parallel import Array
 from ...operators.footprint import Footprint
 from ..spectra.covariance import Covariance
 from ..spectra.factors import noise_edge, unshared_variance
-from .detail import differences, faded, whitening
+from .detail import differences, faded, robust_variance, whitening
 
 _MOST_COMPONENTS = 16
 # Over a band's own detail. It keeps a clean cube within what float32 resolves.
@@ -90,6 +90,11 @@ def fitted_prior(
     spectra = np.array([footprint.passed(smooth=True), footprint.passed(), np.ones(known.shape)])
     gains = np.mean(spectra * roughness, axis=(1, 2))
     shares = _shares(lone, spectra / gains[:, None, None])
+    # What crowds at a few edges is the model's error, and no noise.
+    steps = differences(lone, known)
+    evenness = robust_variance(steps) / (np.mean(steps**2, axis=1) + 1e-30)
+    moved = shares[:, 2] * (1 - np.minimum(evenness + 3 / pairs**0.5, 1))
+    shares += np.outer(moved, [0, 1, -1])
     noise = shares[:, 2] if stated is None else (stated / level) ** 2
     white = np.maximum(1 - noise, 0.02)
     smooth = powers - vectors.T**2 @ (noise + np.minimum(shares[:, 1], white))
@@ -123,7 +128,7 @@ def _shares(planes: Array, spectra: Array) -> Array:
     power = scipy.fft.dctn(planes, axes=(1, 2), norm="ortho").reshape(len(planes), -1) ** 2
     steps = np.linspace(0, 1, 21)
     tried = np.array([(a, (1 - a) * (1 - b), (1 - a) * b) for a in steps[:-1] for b in steps])
-    power, expected = power @ members.T + 1e-30, tried @ spectra.reshape(3, -1) @ members.T
+    power, expected = power @ members.T + 1e-30, tried @ (spectra.reshape(3, -1) @ members.T)
     scale = power @ (counts / expected).T
     misfit = (counts.sum() * np.log(scale) + np.log(expected) @ counts) / 2
     likelihood = np.exp(misfit.min(axis=1, keepdims=True) - misfit)

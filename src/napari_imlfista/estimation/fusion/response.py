@@ -12,13 +12,13 @@ import scipy  # Its parts load on first use.
 
 from ...kernels.mixing import mix
 from ...kernels.parallel import Array
-from .detail import differences, faded, whitening
+from .detail import contrast, differences, over_median, steps_of, whitening
 
 _MOST_COMPONENTS, _PAIRS_FOR_EACH = 24, 8
 _ROUNDS = 5
 _SIDE, _LOCAL_COMPONENTS = 5, 4
 # The share of the sharp picture's detail, and the multiple of the usual misfit.
-_PART, _UNUSUAL = 0.25, 10.0
+_PART, _UNUSUAL = 0.3, 12.0
 # Colours count for more than their variance, but not those that are only noise.
 _FLOOR = 0.03
 # Beside a misfit, this share of its square is what the footprint spreads.
@@ -35,7 +35,7 @@ class Response:
     Attributes
     ----------
     sharp_metric, cube_metric : They give each one's components, at the sizes that are compared.
-    usual : The medians of the misfit's contrast and of its square.
+    usual : The misfit's contrast, its square, and the sharp picture's contrast.
     """
 
     matrix: Array
@@ -53,10 +53,11 @@ class Response:
     def contradicted(self, cube: Array, coarse: Array, known: Array) -> Array:
         """A mask of coarse pixels."""
         misfit, sharp = self.misfit(cube, coarse), mix(self.sharp_metric, coarse)
-        strength, shown = _contrast(misfit, known), _contrast(sharp, known)
+        strength, shown = contrast(misfit, known, _SIDE), contrast(sharp, known, _SIDE)
         found = np.zeros_like(known)
         # First what only the sharp picture shows, then what only the cube does.
-        for other, share in ((mix(self.cube_metric, cube), _PART), (sharp, 2 * _PART)):
+        part = np.clip(_UNUSUAL * self.usual[0] / self.usual[2], _PART / 3, _PART)
+        for other, share in ((mix(self.cube_metric, cube), part), (sharp, 2 * part)):
             bar = np.maximum(share * shown, _UNUSUAL * self.usual[0])
             if (chosen := known & ~found & (strength > bar)).any():
                 found[chosen] = _unlike(misfit, other, known, chosen) > bar[chosen]
@@ -65,7 +66,7 @@ class Response:
         # Windows only say roughly where. The misfit's own values give the outline.
         near = scipy.ndimage.maximum_filter(found, _SIDE)
         squares = np.sum(misfit**2, axis=0) * known
-        own = _contrast(mix(self.sharp_metric @ self.matrix, cube), known)
+        own = contrast(mix(self.sharp_metric @ self.matrix, cube), known, _SIDE)
         stands_out = squares > np.maximum(
             _SPREAD * scipy.ndimage.maximum_filter(squares, 3), 4 * self.usual[1] + _PART * own
         )
@@ -74,24 +75,10 @@ class Response:
         return np.asarray(scipy.ndimage.binary_dilation(found))
 
 
-def _steps(planes: Array, known: Array) -> Array:
-    """(2, bands, rows, columns): the differences down and across, or 0 beside a gap."""
-    steps = np.zeros((2, *planes.shape), planes.dtype)
-    steps[0, :, :-1] = np.diff(planes, axis=1) * (known[1:] & known[:-1])
-    steps[1, :, :, :-1] = np.diff(planes, axis=2) * (known[:, 1:] & known[:, :-1])
-    return steps
-
-
-def _contrast(planes: Array, known: Array) -> Array:
-    """The mean square of the differences in each window."""
-    squares = np.sum(_steps(planes, known) ** 2, axis=(0, 1))
-    return np.asarray(scipy.ndimage.uniform_filter(squares, _SIDE, mode="constant"))
-
-
 def _unlike(misfit: Array, cube: Array, known: Array, chosen: Array) -> Array:
     """The contrast that a regression on the cube leaves of the misfit, in the chosen windows."""
     rim = [(0, 0)] * 2 + [(_SIDE // 2, _SIDE // 2)] * 2
-    steps = np.pad(_steps(np.concatenate([cube, misfit]), known), rim)
+    steps = np.pad(steps_of(np.concatenate([cube, misfit]), known), rim)
     windows = np.lib.stride_tricks.sliding_window_view(steps, (_SIDE, _SIDE), (2, 3))
     places, n, left = np.argwhere(chosen), len(cube), []
     for some in np.array_split(places, -(-len(places) // _WINDOWS_AT_ONCE)):
@@ -107,7 +94,7 @@ def fitted_response(cube: Array, coarse: Array, known: Array, stated: Array | No
     own, sharp = differences(cube, known), differences(coarse, known)
     count = int(np.clip(own.shape[1] // _PAIRS_FOR_EACH, 1, _MOST_COMPONENTS))
     # A cloud's edge would outweigh all else, so strong edges count as ordinary ones.
-    sizes = sum(_over_median(np.sum(one**2, axis=0)) for one in (own, sharp))
+    sizes = sum(over_median(np.sum(one**2, axis=0)) for one in (own, sharp))
     even = 1 / np.sqrt(1 + sizes / 4)
     cube_metric = whitening(own * even, 1e-3, _LOCAL_COMPONENTS)
     sharp_metric = whitening(sharp * even, _FLOOR)
@@ -121,14 +108,14 @@ def fitted_response(cube: Array, coarse: Array, known: Array, stated: Array | No
             seen = stated @ own
             matrix = ((seen * sharp) @ weights / (seen**2 @ weights + 1e-30))[:, None] * stated
         misfit = np.sum((sharp_metric @ (sharp - matrix @ own)) ** 2, axis=0)
-        weights = even**2 / (1 + _over_median(misfit * even**2) / 4) ** 2
+        weights = even**2 / (1 + over_median(misfit * even**2) / 4) ** 2
     offset = np.median((coarse - mix(matrix, cube))[:, known], axis=1)
-    draft = Response(matrix, offset, sharp_metric, cube_metric, np.zeros(2))
-    misfit, varies = draft.misfit(cube, coarse), known & (_contrast(cube, known) > 1e-9)
-    steps = np.sum(_steps(misfit, known) ** 2, axis=(0, 1))
-    usual = [1.5 * np.median(steps[varies]), np.median(np.sum(misfit**2, axis=0)[varies])]
-    return replace(draft, usual=np.array(usual))
-
-
-def _over_median(values: Array) -> Array:
-    return values / np.median(values[values > 0]) if values.any() else values
+    draft = Response(matrix, offset, sharp_metric, cube_metric, np.zeros(3))
+    misfit, varies = draft.misfit(cube, coarse), known & (contrast(cube, known, _SIDE) > 1e-9)
+    # A mean of squares is about half as much again as their median.
+    left, shown = (
+        1.5 * np.sum(steps_of(one, known) ** 2, axis=(0, 1))
+        for one in (misfit, mix(sharp_metric, coarse))
+    )
+    usual = [np.median(one[varies]) for one in (left, np.sum(misfit**2, axis=0), shown)]
+    return replace(draft, usual=np.array(usual) + 1e-12)

@@ -43,7 +43,7 @@ class Sharpening:
         self.ignored = pairing.response.contradicted(cube, coarse, agrees)
         if self.ignored.any() or not kept.all():
             kept = kept & ~self.ignored.repeat(ratio, 0).repeat(ratio, 1)
-            expected = pairing.response.expected(faded(cube, self._seen))
+            expected = pairing.response.sharp.expected(faded(cube, self._seen))
             sharp = repaired(sharp, kept, expected, coarse, agrees & ~self.ignored)
             coarse = operator(sharp)
         # The fewer channels guide the remainder, the more it relies on being smooth.

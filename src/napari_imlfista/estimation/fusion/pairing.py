@@ -127,8 +127,7 @@ def estimated_pairing(pair: Pair, stated: Stated) -> Pairing:
     guide = whitening(detail, _WEAKEST / len(fine), _MOST_CHANNELS)
     # A window's variance is about twice that of the differences in it.
     guide /= np.sqrt(2 * np.mean((guide @ detail) ** 2))
-    wide = (_widened(one, live) for one in (response.matrix, response.cube_metric))
-    response = replace(response, matrix=next(wide), cube_metric=next(wide))
+    response = response.with_empty_bands(live)
     prior = _with_empty_bands(prior, live, cube_units[1])
     return Pairing(operator.weights, shift, cube_units, sharp_units, noise, response, guide, prior)
 
@@ -156,8 +155,8 @@ def _matched(
         agrees = fewer if _count_pairs(fewer) >= _LEAST_PAIRS else agrees
         # Texture looks like noise, but the cube confirms it. Only what it does not can be noise.
         prior = fitted_prior(cube, coarse, agrees, operator, stated.noise)
-        misfit = robust_variance(differences(coarse - response.expected(cube), agrees))
-        most = np.maximum(misfit - response.matrix**2 @ prior.noise, misfit / 10)
+        misfit = robust_variance(differences(coarse - response.sharp.expected(cube), agrees))
+        most = np.maximum(misfit - response.sharp.matrix**2 @ prior.noise, misfit / 10)
         most = np.sqrt(most / operator.passed().mean())
         guess.compare(agrees, np.minimum(levels, most))
     if abs(guess.shift - stated.shift).max() > FARTHEST * ratio or not guess.is_evident:
@@ -181,10 +180,14 @@ def _check_overlap(both: Array) -> None:
 
 
 def _units(picture: Array, known: Array) -> Array:
-    live = known.any(axis=(1, 2))
-    values = [band[kept].astype(float) for band, kept in zip(picture, known, strict=True)]
-    found = [(one.mean(), one.std() or 1e-6 * abs(one[0]) or 1e-30) for one in values if one.size]
-    return _between(np.array(found), live).T
+    """By medians: a cloud would else hide the ground in the bands where it is brightest."""
+    found = []
+    for band, kept in zip(picture, known, strict=True):
+        if (values := band[kept].astype(float)).size:
+            centre = np.median(values)
+            spread = max(1.4826 * np.median(abs(values - centre)), values.std() / 50)
+            found.append((centre, spread or 1e-6 * abs(centre) or 1e-30))
+    return _between(np.array(found), known.any(axis=(1, 2))).T
 
 
 def _between(rows: Array, live: Array) -> Array:
@@ -193,17 +196,11 @@ def _between(rows: Array, live: Array) -> Array:
     return np.transpose([np.interp(bands, bands[live], column) for column in rows.T])
 
 
-def _widened(matrix: Array, live: Array) -> Array:
-    wide = np.zeros((len(matrix), len(live)))
-    wide[:, live] = matrix
-    return wide
-
-
 def _with_empty_bands(prior: Prior, live: Array, spread: Array) -> Prior:
     def between(rows: Array) -> Array:
         return _between(rows * spread[live, None], live) / spread[:, None]
 
     mean, noise, white = between(np.transpose([prior.mean, prior.noise, prior.white])).T
     slopes, synthesis = between(prior.slopes), between(prior.synthesis)
-    analysis = _widened(prior.analysis, live)
+    analysis = prior.analysis @ np.eye(len(live))[live]
     return Prior(mean, slopes, synthesis, analysis, prior.strengths, noise, white)

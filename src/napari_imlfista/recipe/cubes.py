@@ -11,8 +11,11 @@ from ..data.inputs import mask_window
 from ..data.labels import BandLabels
 from ..data.observation import Observation
 from ..io.cube import UNLABELLED, Cube, depth_step, may_be_z_stack
+from ..io.finer import finer
 from ..io.inheritance import default_letters
 from ..io.units import to_micrometres
+from ..operators.sampling.base import Sampling
+from ..operators.sampling.bayer import Bayer
 from .optics import space_axes
 from .recipe import Recipe
 
@@ -77,13 +80,25 @@ def calibrated(cube: Cube, spacing: tuple[float, ...] | None) -> Cube:
     )
 
 
+def like_measured(clean: Cube, sampling: Sampling) -> Cube:
+    """The facts of what a sampling makes of a cube. Its values are blank."""
+    if not isinstance(sampling, Bayer):
+        return finer(clean, 1 / sampling.factor)
+    shape = Layout.of(clean.data.shape, clean.channel_axis).shape_without_bands
+    scale, offset = (one and one[:1] for one in (clean.scale, clean.offset))
+    mosaic = replace(clean, data=np.zeros(shape, clean.data.dtype), channel_axis=None, rgb=False)
+    mosaic = replace(mosaic, scale=scale, offset=offset, missing=None, mosaic=sampling.pattern)
+    return replace(mosaic, icc_profile=None, _imagej=None, **UNLABELLED)
+
+
 def observation_of(cube: Cube) -> Observation:
     wavelengths = None if cube.channel_axis is None else cube.wavelengths
     spacing = to_micrometres(cube.pixel_size, cube.pixel_unit)
     seen = Observation.of(cube.data, cube.missing, cube.channel_axis, wavelengths, spacing)
     labels = BandLabels.of(seen.layout.bands, wavelengths, cube)
     stated = replace(seen, depth_step=depth_step(cube), optics=cube.optics, gamma=cube.gamma)
-    return replace(stated, labels=labels)
+    mosaic = cube.mosaic if cube.channel_axis is None else None
+    return replace(stated, labels=labels, mosaic=mosaic)
 
 
 def with_mask(cube: Cube, mask: Any) -> Cube:
@@ -97,11 +112,6 @@ def with_mask(cube: Cube, mask: Any) -> Cube:
 
 def observed_in(cube: Cube, missing: Any, recipe: Recipe) -> Observation:
     """For the library, whose result has the axes of the cube that it was given."""
-    if cube.mosaic and cube.channel_axis is None:
-        raise ValueError(
-            f"This is a Bayer mosaic ({cube.mosaic}), whose colours would be smoothed into each "
-            "other. Restore split_mosaic(cube), and write the result like that; or demosaic it."
-        )
     used = arranged(cube, recipe)
     if used.data is not cube.data:
         raise ValueError(

@@ -25,6 +25,7 @@ from .operators.psf import gaussian_psf as gaussian_psf
 from .operators.psf import motion_psf as motion_psf
 from .operators.psf_field import PsfField as PsfField
 from .operators.sampling.bayer import Bayer as Bayer
+from .operators.sampling.fusion import Fusion as Fusion
 from .operators.sampling.own import Operator as Operator
 from .operators.sampling.zoom import Zoom as Zoom
 from .operators.simulate import degrade as degrade

@@ -146,7 +146,7 @@ def restore(
         "auto" takes a cube's own curve, or for an 8-bit picture the better fit; otherwise it is 1.
     white : float, optional
         The value of white on that curve. Default: 1, 255 or 65535, by the largest value.
-    operator : Zoom, Bayer or Operator, optional
+    operator : Zoom, Bayer, Fusion or Operator, optional
         How the picture was sampled after the blur: the result then lies on another grid than the
         image. A cube that states a Bayer pattern gets that, unless this is False.
     progress : bool

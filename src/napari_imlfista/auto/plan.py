@@ -12,6 +12,7 @@ from ..data.observation import Observation
 from ..data.records import WeightCurve
 from ..estimation.flaws.artifacts import Artifacts
 from ..estimation.flaws.defects import Removal
+from ..estimation.fusion.pairing import Pairing
 from ..estimation.noise.frames import Frame
 from ..estimation.spectra.basis import MANY_BANDS
 from ..model.noise import NoiseModel
@@ -81,6 +82,7 @@ class Plan:
     ----------
     gamma : With its white. None where the values themselves were blurred, or nothing was.
     unlike_frames : By their index, the pictures of a stack that have a scale of their own.
+    pairing : Of a fusion: all that was estimated of the cube and its sharp picture.
     reasons : For each setting, by its name, why it is so.
     notes : The warnings that the choices gave.
     weight_curve : The weights that were tried, if there was a search.
@@ -109,6 +111,7 @@ class Plan:
     non_negative: bool
     solver: Solver
     operator: Sampling | None
+    pairing: Pairing | None = None
     reasons: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     weight_curve: WeightCurve | None = None

@@ -7,6 +7,7 @@ from ..data.observation import Observation, with_fill
 from ..estimation.crops import sample_crops
 from ..operators.estimate_spec import Estimate
 from ..operators.sampling.bayer import Bayer
+from ..operators.sampling.fusion import Fusion
 from ..operators.sampling.own import Operator
 from ..recipe.defaults import for_its_solver, is_cube, is_tuned
 from ..recipe.job import Job
@@ -15,6 +16,7 @@ from . import flaws, psf, sampled
 from .case import Case, Context
 from .cube import plan_cube
 from .film import plan_film
+from .fusion import plan_fusion
 from .gamma import known_gamma, with_fitting_gamma
 from .own import plan_own
 from .picture import plan_picture
@@ -29,6 +31,8 @@ def resolve(observation: Observation, recipe: Recipe, context: Context | None = 
     job, context = Job(observation, recipe), context or Context()
     if isinstance(job.recipe.operator, Operator):
         return plan_own(job, context)
+    if isinstance(job.recipe.operator, Fusion):
+        return plan_fusion(job, context)
     if job.recipe.operator:
         return _plan_sampled(job, context)
     if job.observation.layout.is_volume:

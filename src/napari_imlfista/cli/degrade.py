@@ -14,8 +14,9 @@ from ..io.depth import PICTURE_TYPES
 from ..io.writing import check_format, targets_of
 from ..operators.encoding import stated_gamma
 from ..operators.estimate_spec import Estimate
+from ..operators.sampling.fusion import Fusion
 from ..operators.simulate import degrade
-from ..recipe.cubes import calibrated, like_measured, observation_of
+from ..recipe.cubes import calibrated, like_measured, like_sharp, observation_of
 from ..recipe.job import Job
 from ..recipe.memory import fits_in_memory
 from ..recipe.recipe import kernels_of
@@ -40,8 +41,11 @@ def run(arguments: Namespace) -> int:
     masks = {}
     if arguments.save_mask:
         masks = outputs.name_outputs(inputs, arguments.save_mask, "mask.tif")
+    sharps = {}
+    if isinstance(recipe.operator, Fusion) and not recipe.operator.file:
+        sharps = {path: it.with_name(f"{it.stem}.sharp.tif") for path, it in images.items()}
     targets = {
-        path: targets_of(images[path]) + (targets_of(masks[path]) if masks else [])
+        path: [one for named in (images, masks, sharps) if named for one in targets_of(named[path])]
         for path in inputs
     }
     outputs.check_distinct(target for files in targets.values() for target in files)
@@ -69,7 +73,7 @@ def run(arguments: Namespace) -> int:
             white=recipe.white,
             operator=recipe.operator or None,
         )
-        gaps = cube.missing
+        gaps, fine = cube.missing, cube
         if recipe.operator:
             gaps = None if gaps is None else recipe.operator.measured(1.0 * gaps, clean.layout) > 0
             cube = like_measured(cube, recipe.operator)
@@ -90,8 +94,12 @@ def run(arguments: Namespace) -> int:
         write(image, values, like=cube, dtype=dtype, overwrite=arguments.overwrite)
         if masks:
             outputs.write_mask(masks[path], missing, cube, overwrite=arguments.overwrite)
+        if seen.sharp is not None:
+            like = like_sharp(fine, seen.sharp)
+            write(sharps[path], seen.sharp, like=like, overwrite=arguments.overwrite)
         if not arguments.quiet:
-            print(f"{path} -> {image}: {missing.mean():.1%} missing", flush=True)
+            also = f" and {sharps[path]}" if sharps else ""
+            print(f"{path} -> {image}{also}: {missing.mean():.1%} missing", flush=True)
 
     return for_each(inputs, degrade_file)
 

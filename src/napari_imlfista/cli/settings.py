@@ -17,7 +17,15 @@ from ..io.text import to_number
 from ..model.camera import Poisson
 from ..model.noise import NoiseModel
 from ..recipe.cubes import arranged
-from ..recipe.recipe import FIELD, Recipe, names_psf_file, names_regularizer, psf_options
+from ..recipe.recipe import (
+    FIELD,
+    Recipe,
+    names_psf_file,
+    names_regularizer,
+    psf_options,
+    sharp_file,
+    with_sharp_file_in,
+)
 from ..regularizers import name_of
 from ..settings.declaration import options_of
 from ..solver.settings import Solver
@@ -33,7 +41,7 @@ def recipe_from(arguments: Namespace) -> Recipe:
         is_file = names_psf_file(flags["psf"], Path())
         as_volume = is_file and (np.size(steps) == 3 or _is_z_stack(arguments))
         flags = psf_options(flags.pop("psf"), Path(), as_volume=as_volume) | flags
-    recipe = _overridden(recipe, "recipe", _from_files(flags))
+    recipe = with_sharp_file_in(Path(), _overridden(recipe, "recipe", _from_files(flags)))
     if flags := _flags(arguments, "poisson"):
         if (model := NoiseModel.of(recipe.noise_model or Poisson()).camera) is None:
             raise ValueError(
@@ -61,7 +69,7 @@ def side_inputs(arguments: Namespace, recipe: Recipe) -> list[Path]:
     """Return the files that the settings came from, which no output may replace."""
     names = [*map(vars(arguments).get, ("recipe.psf", "recipe.wavelengths", "recipe")), recipe.mask]
     names[0] = names[0] and names[0].removeprefix(FIELD)
-    paths = [file_and_variable(name)[0] for name in names if name]
+    paths = [file_and_variable(name)[0] for name in (*names, sharp_file(recipe)) if name]
     # Unlike Path.exists, this takes a list of numbers that is too long to be a name.
     return [path for path in paths if os.path.exists(path)]  # noqa: PTH110
 

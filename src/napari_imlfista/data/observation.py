@@ -30,6 +30,7 @@ class Observation:
     optics : What its file states of the microscope, as in `Cube.optics`.
     labels : What its file states of the bands. Only tables and plots use them.
     gamma, mosaic : The curve and the Bayer pattern that its file states, as in `Cube`.
+    on_map : Its file's `map_info`.
     """
 
     values: Any
@@ -45,6 +46,7 @@ class Observation:
     blank: tuple[float, ...] = ()
     gamma: float | str | None = None
     mosaic: str | None = None
+    on_map: Any = None
 
     @classmethod
     def of(

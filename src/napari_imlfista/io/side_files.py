@@ -24,7 +24,7 @@ def file_and_variable(name: str | os.PathLike[str]) -> tuple[Path, str | None]:
     return (Path(name), None) if found is None or is_plain else (Path(found[1]), found[2])
 
 
-def _read_image(name: Path, *, bands_matter: bool) -> Cube:
+def read_image(name: Path, *, bands_matter: bool) -> Cube:
     path, variable = file_and_variable(name)
     try:
         with warnings.catch_warnings():
@@ -46,7 +46,7 @@ def read_psf(
     path = Path(path)
     if path.suffix.lower() in TEXT_SUFFIXES:
         return read_matrix(path), None
-    cube = _read_image(path, bands_matter=not as_volume)
+    cube = read_image(path, bands_matter=not as_volume)
     cube = cube.as_stack() if as_volume and may_be_z_stack(cube) else cube
     if max(cube.picture_shape) > LARGEST_SIDE:
         raise ValueError(f"{path} is over the limit of {LARGEST_SIDE} pixels a side for a PSF.")
@@ -57,7 +57,7 @@ def read_psf(
 
 def read_field(path: Path) -> PsfField:
     """From an array with the axes that a field has."""
-    cube = _read_image(path, bands_matter=False).as_stack()
+    cube = read_image(path, bands_matter=False).as_stack()
     try:
         return PsfField(np.asarray(cube.data))
     except ValueError as error:
@@ -73,7 +73,7 @@ def read_mask(path: str | os.PathLike[str], *, for_stack: bool = False) -> Any:
     if path.suffix.lower() in TEXT_SUFFIXES:
         return read_matrix(path) != 0
     # A mask follows the image's axes, whichever of its own holds the bands.
-    cube = _read_image(path, bands_matter=False)
+    cube = read_image(path, bands_matter=False)
     cube = cube.as_stack() if for_stack and cube.bands > 1 and may_be_z_stack(cube) else cube
     mask = cube.data != 0
     if cube.channel_axis is not None and (cube.bands == 1 or cube.rgb):

@@ -6,6 +6,7 @@ ratio x ratio square, and reaches equally far past it on both sides.
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy  # Its parts load on first use.
@@ -41,7 +42,7 @@ class Footprint(Operator):
 
     def apply(self, x: Array, out: Array) -> Array:
         def band(fine: Array, coarse: Array) -> None:
-            coarse[...] = sum(across @ (down @ fine).T for down, across in self._terms).T
+            coarse.T[...] = sum(across @ (down @ fine).T for down, across in self._terms)
 
         share_out(band, list(zip(x, out, strict=True)))
         return out
@@ -59,7 +60,7 @@ class Footprint(Operator):
         return out
 
     @cached_property
-    def _transposed(self) -> list[list[Array]]:
+    def _transposed(self) -> list[list[Any]]:
         return [[one.T.tocsr() for one in term] for term in self._terms]
 
     def passed(self, *, smooth: bool = False) -> Array:
@@ -76,20 +77,21 @@ class Footprint(Operator):
             np.exp(1j * np.outer(angles, np.arange(size)))
             for angles, size in zip((down, across), self.weights.shape, strict=True)
         )
-        power = sum(abs(first @ self.weights @ one.T) ** 2 for one in (second, second.conj())) / 2
+        gains = [abs(first @ self.weights @ one.T) for one in (second, second.conj())]
+        power = (gains[0] ** 2 + gains[1] ** 2) / 2
         if smooth:
             means = np.outer(1 + 2 * np.cos(down), 1 + 2 * np.cos(across)) / 9
             power /= 1 + 1e-6 - means**2
         return np.asarray(power.reshape(n, rows, n, columns).mean(axis=(0, 2)))
 
 
-def _sampling(size: int, ratio: int, taps: Array) -> Array:
+def _sampling(size: int, ratio: int, taps: Array) -> Any:
     """A sparse matrix that lays the taps on each run of ``ratio`` values."""
     reach = (len(taps) - ratio) // 2
     places = np.pad(np.arange(size), reach, "symmetric")
     runs = np.lib.stride_tricks.sliding_window_view(places, len(taps))[::ratio]
     parts = np.tile(taps, len(runs)), runs.flatten(), len(taps) * np.arange(len(runs) + 1)
-    return scipy.sparse.csr_array(parts, (len(runs), size))  # type: ignore[no-any-return]
+    return scipy.sparse.csr_array(parts, (len(runs), size))
 
 
 def gaussian_taps(ratio: int, sigma: float, aperture: float = 1.0) -> Array:

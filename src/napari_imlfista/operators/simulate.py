@@ -16,6 +16,7 @@ from .geometry import geometry_of
 from .psf import as_option, checked_psfs, is_per_band
 from .psf_field import PsfField, for_channels, laid_over, narrowest
 from .sampling.base import Sampling
+from .sampling.fusion import Fusion
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,14 @@ SCENARIOS = {
 
 @dataclass(frozen=True, eq=False)
 class Degraded:
-    """The degraded image, 0 where it is missing, and its mask (None if nothing is missing)."""
+    """The degraded image, 0 where it is missing, and its mask (None if nothing is missing).
+
+    Under a `Fusion` that has no sharp picture, ``sharp`` is the one that was made for it.
+    """
 
     image: np.ndarray
     missing: np.ndarray | None
+    sharp: np.ndarray | None = None
 
 
 def degrade(
@@ -69,7 +74,7 @@ def degrade(
     noise : The noise's deviation, as a fraction of the image's largest absolute value.
     seed : Makes the noise and the mask repeatable.
     gamma, white : As in `restore`. The light is blurred, and the noise is added to its codes.
-    operator : A `Zoom`, a `Bayer` or an `Operator`. A mask is then one of its measurements.
+    operator : A `Zoom`, a `Bayer`, a `Fusion` or an `Operator`. A mask is of its measurements.
     """
     observation = Observation.of(clean, None, axis_under(psf, clean, channel_axis)).loaded()
     observation.check_has_values()
@@ -81,6 +86,9 @@ def degrade(
     encoding = stated_encoding(gamma, white, peak)
     seen = blurred(_filled_with_mean(image, unknown), psf, layout, encoding)
     seen = seen.astype(working_dtype(image), copy=False)
+    sharp = None
+    if isinstance(operator, Fusion) and operator.sharp is operator.file is None:
+        sharp = operator.simulated(_filled_with_mean(image, unknown), layout).astype(seen.dtype)
     if operator:
         if unknown is not None:
             unknown = operator.measured(unknown.astype(seen.dtype), layout) != 0
@@ -101,7 +109,7 @@ def degrade(
         dropped = unknown if dropped is None else dropped | unknown
     if dropped is not None:
         seen[dropped] = 0
-    return Degraded(seen, dropped)
+    return Degraded(seen, dropped, sharp)
 
 
 def stated_encoding(gamma: float | str, white: float | None, peak: float) -> Encoding | None:

@@ -91,6 +91,13 @@ def like_measured(clean: Cube, sampling: Sampling) -> Cube:
     return replace(mosaic, icc_profile=None, _imagej=None, **UNLABELLED)
 
 
+def like_sharp(clean: Cube, sharp: np.ndarray) -> Cube:
+    """A simulated sharp picture, in its cube's place."""
+    names = ("pixel_size", "pixel_unit", "map_info", "origin", "descending")
+    place = {name: getattr(clean, name) for name in names}
+    return Cube(sharp, -1 if sharp.ndim == 3 else None, **place)
+
+
 def observation_of(cube: Cube) -> Observation:
     wavelengths = None if cube.channel_axis is None else cube.wavelengths
     spacing = to_micrometres(cube.pixel_size, cube.pixel_unit)
@@ -98,7 +105,7 @@ def observation_of(cube: Cube) -> Observation:
     labels = BandLabels.of(seen.layout.bands, wavelengths, cube)
     stated = replace(seen, depth_step=depth_step(cube), optics=cube.optics, gamma=cube.gamma)
     mosaic = cube.mosaic if cube.channel_axis is None else None
-    return replace(stated, labels=labels, mosaic=mosaic)
+    return replace(stated, labels=labels, mosaic=mosaic, on_map=cube.map_info)
 
 
 def with_mask(cube: Cube, mask: Any) -> Cube:

@@ -12,9 +12,11 @@ from ..model.noise import NoiseModel
 from ..operators.psf_field import PsfField, laid_over
 from ..operators.sampling.base import on_result_grid, result_layout
 from ..operators.sampling.bayer import Bayer
+from ..operators.sampling.fusion import Fusion
 from ..operators.sampling.own import Operator
 from . import memory
 from .optics import space_axes, with_stated_optics
+from .placement import placed
 from .recipe import (
     Recipe,
     arguments_of,
@@ -38,6 +40,8 @@ class Job:
         observation, recipe = with_stated_optics(
             self.observation, _with_stated_mosaic(self.observation, self.recipe)
         )
+        if isinstance(recipe.operator, Fusion):
+            recipe = replace(recipe, operator=placed(recipe.operator, observation))
         vars(self).update(observation=observation, recipe=recipe)
         if recipe.operator:
             recipe.operator.check_runs()

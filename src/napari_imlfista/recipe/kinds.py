@@ -20,6 +20,7 @@ from ..operators.psf_field import PsfField, of_channels
 from ..operators.psf_spec import PsfSpec
 from ..operators.sampling.base import Sampling
 from ..operators.sampling.bayer import Bayer
+from ..operators.sampling.fusion import Fusion
 from ..operators.sampling.own import Operator
 from ..operators.sampling.zoom import Zoom
 from ..regularizers import DENOISER, OWN, Denoiser, Regularizer, name_of, offered, resolve
@@ -28,6 +29,8 @@ from ..settings.checks import check_choice
 from ..settings.declaration import as_table, configure, options_of
 from ..settings.kinds import Count, Flag, Kind, Switch, Text
 from ..solver.settings import Solver
+
+_FUSION_KEYS = {"fusion", "response", "shift", "ratio"}
 
 
 class _Rows(tuple[Any, ...]):
@@ -113,7 +116,7 @@ def _kernel(value: Any) -> _Rows | VolumeKernel:
 class OperatorKind(Kind):
     """False means none, even where a file states a mosaic."""
 
-    metavar = "zoom:N|bayer:PATTERN"
+    metavar = "zoom:N|bayer:PATTERN|fusion:FILE"
     words = MappingProxyType({"none": False, "false": False})
 
     def check(self, name: str, value: Any) -> Sampling | bool:
@@ -121,14 +124,20 @@ class OperatorKind(Kind):
             return value
         if isinstance(value, Mapping) and value.keys() == {"own", "shape"}:
             return Operator(str(value["own"]), value["shape"])
+        if isinstance(value, Mapping) and "fusion" in value and value.keys() <= _FUSION_KEYS:
+            stated = dict(value)
+            return Fusion(str(stated.pop("fusion")) or None, **stated)
         kind, _, argument = value.partition(":") if isinstance(value, str) else ("", "", "")
         if kind.strip().lower() == "zoom":
             return Zoom(super().parse(argument))
         if kind.strip().lower() == "bayer":
             return Bayer(argument)
+        if kind.strip().lower() == "fusion":
+            return Fusion(ratio=int(argument)) if argument.isdecimal() else Fusion(argument or None)
         raise ValueError(
-            f"{name} is a Zoom, a Bayer or an Operator, or text such as zoom:2 or bayer:RGGB; got "
-            f"{value!r:.60}. A matrix goes in Operator(matrix, shape=...)."
+            f"{name} is a Zoom, a Bayer, a Fusion or an Operator, or text such as zoom:2, "
+            f"bayer:RGGB or fusion:pan.tif; got {value!r:.60}. "
+            "A matrix goes in Operator(matrix, shape=...)."
         )
 
     def stored(self, value: Any) -> Any:

@@ -9,6 +9,7 @@ from ..data.basis import Basis
 from ..data.memory import available_bytes
 from ..operators.geometry import geometry_of
 from ..operators.sampling.base import result_layout
+from ..operators.sampling.fusion import Fusion
 from .defaults import default_subspace
 from .recipe import Recipe, psf_shape
 
@@ -17,6 +18,8 @@ _ALWAYS_FITS = 200e6
 _SOLVER_COPIES = 14
 # In a subspace: the copies that still have every band, and the rank until it is known.
 _BAND_COPIES, _LIKELY_RANK = 5, 24
+# The sharp picture and its matting Laplacian.
+_FOR_FUSION = 50
 
 
 class TooLargeError(ValueError):
@@ -37,6 +40,7 @@ def solver_bytes(layout: Layout, dtype: np.dtype, recipe: Recipe) -> int:
     geometry = geometry_of(extent)
     planes = (_SOLVER_COPIES + geometry.has_patches * recipe.regularizer.extra_copies(rank)) * rank
     planes += _BAND_COPIES * bands if asked and bands > 1 else 0
+    planes += _FOR_FUSION * isinstance(recipe.operator, Fusion)
     kernel = (1, 1, 1, *psf_shape(recipe))[-len(extent) :]
     padded = np.add(extent, np.sum(geometry.margins(extent, kernel, None), axis=1))
     return int(dtype.itemsize * planes * math.prod(padded.tolist()))

@@ -17,6 +17,7 @@ from ..operators.microscope_spec import Microscope
 from ..operators.psf import checked_psfs, clean_psf, is_per_band
 from ..operators.psf_field import PsfField, narrowest
 from ..operators.psf_spec import FORMS, PsfSpec, widens
+from ..operators.sampling.fusion import Fusion
 from ..operators.sampling.own import Operator
 from ..operators.sampling.zoom import Zoom
 from ..regularizers import TV, Automatic, Denoiser, Regularizer, name_of
@@ -250,7 +251,8 @@ class Recipe:
     operator: Any = option(
         None,
         "How the picture was sampled after the blur. zoom:N restores onto a grid N times finer, "
-        "and bayer:RGGB the colours behind a raw mosaic. none takes a mosaic as it is.",
+        "and bayer:RGGB the colours behind a raw mosaic. fusion:FILE sharpens a cube with the "
+        "finer picture in that file. none takes a mosaic as it is.",
         kind=OperatorKind(),
         hint="a mosaic, if the file states one",
     )
@@ -318,14 +320,9 @@ class Recipe:
 
         path, table = Path(path), self.to_dict()
         if self.mask is not None:
-            folder, mask = path.resolve().parent, Path(self.mask).resolve()
-            mask = mask.relative_to(folder) if mask.is_relative_to(folder) else mask
-            table["mask"] = mask.as_posix()
-            if re.search("[\ud800-\udfff]", table["mask"]):
-                raise ValueError(
-                    f"A recipe cannot name the mask {table['mask']!a}, whose name is not in UTF-8. "
-                    "Rename that file."
-                )
+            table["mask"] = _name_beside(path, self.mask, "mask")
+        if file := sharp_file(self):
+            table["operator"]["fusion"] = _name_beside(path, file, "sharp picture")
         with replacing([path], overwrite=overwrite) as (draft,):
             draft.write_text(tomli_w.dumps(table), encoding="utf-8")
 
@@ -349,20 +346,44 @@ class Recipe:
             raise ValueError(f"{path} is not a recipe: its lists are nested too deeply.") from None
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from error
+        recipe = with_sharp_file_in(path.parent, recipe)
         if recipe.mask is None:
             return recipe
         return replace(recipe, mask=str((path.parent / recipe.mask).resolve()))
+
+
+def _name_beside(recipe: Path, file: str, what: str) -> str:
+    """Relative to the recipe's folder, if it lies within that."""
+    folder, path = recipe.resolve().parent, Path(file).resolve()
+    name = (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
+    if re.search("[\ud800-\udfff]", name):
+        raise ValueError(
+            f"A recipe cannot name the {what} {name!a}, whose name is not in UTF-8. "
+            "Rename that file."
+        )
+    return name
+
+
+def sharp_file(recipe: Recipe) -> str | None:
+    return recipe.operator.file if isinstance(recipe.operator, Fusion) else None
+
+
+def with_sharp_file_in(folder: Path, recipe: Recipe) -> Recipe:
+    """With the full name of any sharp picture, which was relative to this folder."""
+    if (file := sharp_file(recipe)) is None:
+        return recipe
+    return replace(recipe, operator=recipe.operator.changed(file=str((folder / file).resolve())))
 
 
 def _check_with_operator(recipe: Recipe) -> None:
     psf, is_own = recipe.psf, isinstance(recipe.operator, Operator)
     refusals = {
         "A PSF can be estimated only on the grid that was measured. State it.": (
-            isinstance(psf, Estimate)
+            isinstance(psf, Estimate) and not isinstance(recipe.operator, Fusion)
         ),
         "A field of PSFs is for the measured grid. State one PSF.": isinstance(psf, PsfField),
         "A microscope's PSF is made for the measured pixels. Give microscope_psf's array.": (
-            isinstance(psf, Microscope) and isinstance(recipe.operator, Zoom)
+            isinstance(psf, Microscope) and isinstance(recipe.operator, Zoom | Fusion)
         ),
         "It is for linear values, so gamma must be 1.": recipe.gamma not in ("auto", 1),
         "polish is for a picture that was measured itself.": recipe.polish not in (None, False),
@@ -372,6 +393,24 @@ def _check_with_operator(recipe: Recipe) -> None:
         "Make the blur a part of it, and give no psf.": is_own and psf is not None,
         "Its measurements have no spectra, so it takes no subspace.": is_own and recipe.subspace,
     }
+    if isinstance(recipe.operator, Fusion):
+        is_named = names_regularizer(recipe) and not isinstance(recipe.regularizer, Automatic)
+        has_photons = NoiseModel.of(recipe.noise_model).has_photons
+        refusals |= {
+            "Leave the PSF out, and the blur is estimated.": isinstance(psf, Estimate),
+            "It takes one PSF for all bands.": is_per_band(psf),
+            "Its prior is the sharp picture, so leave the regularizer on auto.": is_named,
+            "Its weight multiplies the prior's estimated strength, and is above 0.": (
+                recipe.weight == 0
+            ),
+            "It finds its own components, so it takes no subspace.": (
+                recipe.subspace not in (None, False, "auto")
+            ),
+            "It removes no defects or hot pixels. Restore the cube first.": (
+                recipe.defects is True or has_numbers(recipe.hot_pixels)
+            ),
+            "It takes the noise for Gaussian.": has_photons or recipe.solver.is_richardson_lucy,
+        }
     for cause, applies in refusals.items():
         if applies:
             raise ValueError(f"There is an operator, {recipe.operator}. {cause}")

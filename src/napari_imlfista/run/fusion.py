@@ -5,10 +5,12 @@ the covariance that the noise and the white detail give r, so the system is well
 clean the cube is. Conjugate gradients solve it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator
+from dataclasses import replace
 
 import numpy as np
 
+from ..auto.plan import Plan
 from ..data.grid import Grid, by_channel
 from ..estimation.fusion.detail import completed, faded
 from ..estimation.fusion.pairing import (
@@ -23,8 +25,16 @@ from ..estimation.fusion.pairing import (
 from ..kernels.cosine import CosineFilter
 from ..kernels.mixing import mix
 from ..kernels.parallel import Array, add_scaled, dot
+from ..model.scene import Scene
 from ..operators.footprint import Footprint, enlarged
+from ..operators.sampling.fusion import Fusion, read_block
 from ..regularizers.matting import MattingLaplacian, denoised
+from ..solver.settings import Solver
+from ..solver.state import Iterate, Solution
+
+ALGORITHM = "conjugate gradients"
+# The picture still moves where the objective hardly does, so that must settle so much more closely.
+_STRICTER = 0.1
 
 
 class Sharpening:
@@ -32,10 +42,13 @@ class Sharpening:
 
     def __init__(self, pair: Pair, pairing: Pairing) -> None:
         self._pairing, self._prior, self._known = pairing, pairing.prior, pair.known
-        self._seen, ratio = pair.known.any(axis=0), pair.ratio
+        self._dtype = pair.cube.dtype
+        self._seen, ratio = pair.seen, pair.ratio
         cube = completed(standardised(pair.cube, pair.known, pairing.cube_units), pair.known)
         sharp = standardised(pair.sharp, pair.sharp_known, pairing.sharp_units)
-        kept = pair.sharp_known.all(axis=0)
+        kept = pair.whole
+        covered = kept.reshape(len(self._seen), ratio, -1, ratio).any(axis=(1, 3))
+        self._is_bare = (self._seen & ~covered).any()
         sharp = denoised(gapless(sharp, kept), pairing.sharp_noise)
         sharp, kept = registered(sharp, kept, pairing.shift)
         self._operator = operator = Footprint(Grid.of(sharp.shape, "f4"), ratio, pairing.footprint)
@@ -60,8 +73,30 @@ class Sharpening:
         self._precision = 1 / (self._each(white) * self._passed + self._each(noise))
         self._target = mix(self._prior.analysis, self._remainder)
 
-    def iterates(self) -> Iterator[tuple[Array, float]]:
-        """Without end: the components, which the next iteration overwrites, and the objective."""
+    @classmethod
+    def of(cls, plan: Plan, scene: Scene) -> "Sharpening":
+        fusion, pairing = plan.operator, plan.pairing
+        assert isinstance(fusion, Fusion)
+        assert pairing is not None
+        cube = np.ma.getdata(scene.planes).astype(scene.dtype, copy=False)
+        sharp = fusion.under(tuple(slice(0, n) for n in scene.extent), read_block)
+        prior, weight = pairing.prior, plan.weight
+        prior = replace(prior, strengths=prior.strengths / weight, white=prior.white / weight)
+        known = np.broadcast_to(scene.measured(), cube.shape)
+        return cls(Pair(cube, known, *sharp), replace(pairing, prior=prior))
+
+    @property
+    def notes(self) -> list[str]:
+        notes = {
+            "In places the cube contradicts the sharp picture, as under a cloud in one of them. "
+            "There the cube alone was used, and the result is less sharp.": self.ignored.any(),
+            "The sharp picture does not cover all of the cube. Where it is missing, the cube alone "
+            "was used, and the result is less sharp.": self._is_bare,
+        }
+        return [note for note, applies in notes.items() if applies]
+
+    def iterates(self, solver: Solver) -> Generator[Iterate, None, Solution]:
+        """Their images are the components."""
         strengths, operator = self._prior.strengths, self._operator
         # Each component's equations are multiplied by its strength.
         gains = self._each(strengths) * self._precision
@@ -75,17 +110,24 @@ class Sharpening:
         pull = self._filtered(misfit := operator(x) - self._target, gains)
         objectives = (_dots(x, self._laplacian.apply(x, product)) + _dots(misfit, pull)) / 2
         direction, before = np.zeros_like(x), np.ones(len(x))
-        while True:
-            yield x, float(np.sum(objectives / strengths))
+        objective, has_settled = np.inf, False
+        for iteration in range(solver.max_iterations + 1):
+            last, objective = objective, float(np.sum(objectives / strengths))
+            yield Iterate(0, iteration, objective, x)
+            has_settled = last - objective < _STRICTER * solver.tolerance * (abs(objective) + 1)
+            if has_settled or iteration == solver.max_iterations:
+                break
             sizes = _dots(slope, slope)
             direction *= self._each(sizes / before)
             direction -= slope
             before = sizes + 1e-30
             steps = sizes / (_dots(direction, normal(direction, 0.0, product)) + 1e-30)
+            x = x.copy()
             for k, step in enumerate(steps):
                 add_scaled(x[k : k + 1], step, direction[k : k + 1])
                 add_scaled(slope[k : k + 1], step, product[k : k + 1])
             objectives -= steps * sizes / 2
+        return Solution(x, converged=has_settled)
 
     def cube(self, components: Array) -> Array:
         """The fine cube in the user's units, with the white detail that the data ask for."""
@@ -96,10 +138,11 @@ class Sharpening:
         left = (self._remainder - mix(prior.synthesis, operator(components))) * self._known
         white = self._each(prior.white)
         pull = self._filtered(left, white / (white * self._passed + self._each(prior.noise)))
-        matrix = spread[:, None] * np.hstack([prior.slopes, prior.synthesis])
-        fine = mix(matrix, np.concatenate([self._sharp, components]))
-        operator.add_adjoint(self._each(spread) * pull, fine)
-        fine += self._each(centre + spread * prior.mean)
+        matrix = np.hstack([prior.slopes, prior.synthesis])
+        fine = operator.add_adjoint(pull, mix(matrix, np.concatenate([self._sharp, components])))
+        fine = fine.astype(self._dtype, copy=False)
+        fine *= by_channel(spread, fine).astype(fine.dtype)
+        fine += by_channel(centre + spread * prior.mean, fine).astype(fine.dtype)
         return fine
 
     def _filtered(self, coarse: Array, gains: Array) -> Array:

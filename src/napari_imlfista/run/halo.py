@@ -8,12 +8,16 @@ from ..data.blanks import REACH
 from ..operators.geometry import geometry_of
 
 _MOST_FOR_WEIGHT = 128
+# The shift, the search for contradictions and the solve each take a few of the cube's pixels.
+_FOR_FUSION = 20
 
 
 def halo_of(
     plan: Plan, layout: Layout, known_share: float = 1.0, *, is_for_show: bool = False
 ) -> tuple[int, ...]:
     """Along each axis of the layout's `extent`. A part that is only shown may need less."""
+    if plan.pairing:
+        return (max(_FOR_FUSION, REACH * bool(plan.blank)),) * 2
     psfs, field, regularizer = plan.psf.kernels, plan.psf.field, plan.regularizer
     if field is not None:
         psfs = [*psfs, *field.psfs.reshape(-1, *psfs[0].shape)]

@@ -28,7 +28,8 @@ class Kept:
                 constant = constant & ~layout.from_planes(seen.unknown)[key]
             where = constant if where is None else where | constant
         # A subspace knows better, and the roots' penalties are not least for every constant.
-        if seen.unknown is not None and not (plan.subspace or plan.regularizer.takes_roots):
+        knows_better = plan.subspace or plan.pairing or plan.regularizer.takes_roots
+        if seen.unknown is not None and not knows_better:
             values, where = _with_fillers(plan, seen, index, values, where)
         if where is not None and plan.operator:
             both = np.broadcast_arrays(values, where)

@@ -111,6 +111,8 @@ class Result:
         plan = self.plan
         if plan.solver.is_richardson_lucy:
             return "none (Richardson-Lucy)"
+        if plan.pairing:
+            return "the matting Laplacian of the sharp picture"
         regularizer, basis = plan.regularizer, plan.subspace
         words = name_of(regularizer)
         if words in (OWN, DENOISER):

@@ -30,6 +30,7 @@ from ..solver.run import plan_levels
 from ..solver.settings import Solver, has_usual_stop
 from ..solver.state import Iterate, Solution, State
 from ..transfer import Transfer
+from . import fusion
 from .clock import working_time
 from .kept import Kept
 from .levels import LevelView
@@ -99,7 +100,11 @@ class Run:
         histories, converged = [], True
         for index in np.ndindex(layout.pieces):
             rows = list[Row]()
-            picture, has_converged = yield from self._solve_piece(plan, scene, index, cache, rows)
+            picture, has_converged = yield from (
+                self._sharpen(plan, scene, rows)
+                if plan.pairing
+                else self._solve_piece(plan, scene, index, cache, rows)
+            )
             if image is None:
                 image = picture
             else:
@@ -203,6 +208,38 @@ class Run:
             limits: Any = plan.bounds or (None, None)
             picture = picture.clip(*limits)
         return kept.into(picture), has_converged
+
+    def _sharpen(
+        self, plan: Plan, scene: Scene, rows: list[Row]
+    ) -> Generator[Step, None, tuple[np.ndarray, bool]]:
+        self._regularizer, self._algorithm = plan.regularizer, fusion.ALGORITHM
+        sharpening, kept = fusion.Sharpening.of(plan, scene), Kept.of(plan, self._seen, ())
+        self._note(*sharpening.notes)
+        self.setup_seconds = self.stopwatch.seconds
+
+        def shown(components: np.ndarray) -> np.ndarray:
+            cube = sharpening.cube(components)
+            limits: Any = plan.bounds
+            cube = cube if limits is None else cube.clip(*limits)
+            return kept.into(np.ascontiguousarray(scene.layout.from_planes(cube)))
+
+        def as_step(iterate: Iterate) -> Step:
+            step = Step(
+                level=0,
+                iteration=iterate.iteration,
+                objective=iterate.objective,
+                seconds=self.stopwatch.stop(),
+                weight=plan.weight,
+                scale=(1.0, 1.0),
+                bands=np.arange(scene.bands),
+                notes=self.notes,
+                _image=partial(shown, iterate.image),
+            )
+            rows.append(step.row)
+            return step
+
+        solution = yield from relay(sharpening.iterates(plan.solver), as_step, self.stopwatch.start)
+        return shown(solution.image), solution.converged
 
     def _problem(
         self, plan: Plan, piece: Piece, memory: Memory, scene: Scene, index: Index

@@ -124,6 +124,10 @@ class Tiling:
         self.store, self.overwrite = Store(store), overwrite
         refuse_own_input(self.store.path, job.observation.values, job.observation.missing)
         self.job = job = former_regularizer(self.store.earlier_run(overwrite=overwrite), job)
+        self._sharp = getattr(job.recipe.operator, "picture", None)
+        if self._sharp is not None:
+            refuse_own_input(self.store.path, self._sharp.values, self._sharp.missing)
+        self._new_plan: Plan | None = None
         self.search: WeightCurve | None = None
         self.source = source = job.observation
         self.layout, self.tally = source.layout, Tally.of(source.layout.bands)
@@ -146,6 +150,10 @@ class Tiling:
         with self.store.locked():
             yield from self._survey(stated_fill(self.job.recipe), stated_blank(self.job.recipe))
             self.input["values"] = self.survey.fingerprint
+            if self._sharp is not None:
+                sharp = yield from Survey(self._sharp).run(Threads(self._sharp, self.cores))
+                self.input["sharp picture"] = [sharp.fingerprint, *self.asked.operator.corner]
+                del sharp
             if self._earlier() is None:
                 yield Progress("Choosing the settings", 0, 0)
                 yield from self._start()
@@ -197,13 +205,16 @@ class Tiling:
             self.source = source
             self.survey = yield from Survey(source).run(pool)
 
+    def _resolved(self, asked: Recipe) -> Plan:
+        sample = read_sample(self.source, self._tiles.sample(self.survey, several=is_tuned(asked)))
+        return resolve_on(sample, self.survey, asked, watch=partial(setattr, self, "search"))
+
     def _start(self) -> Generator[Progress, None, None]:
         """Make the plan. The store is touched only after that."""
         asked = replace(self.asked, psf_spacing=self.job.recipe.psf_spacing)
         measured = self.survey.with_blanks(asked)
         yield from self._survey(measured.fill, measured.blank)
-        sample = read_sample(self.source, self._tiles.sample(self.survey, several=is_tuned(asked)))
-        plan = resolve_on(sample, self.survey, asked, watch=partial(setattr, self, "search"))
+        plan = self._new_plan = self._resolved(asked)
         settled = as_recipe(plan, asked, self.layout.channel_axis)
         yield from self._survey(plan.fill, plan.blank)
         shape = self._tiles.tile_shape(self.layout, asked.tile or TILE, plan)
@@ -227,6 +238,9 @@ class Tiling:
     def _stored_plan(self, run: dict[str, Any]) -> Plan:
         """A run that has just begun reads it too, and so has the tiles of one that is resumed."""
         settled = Recipe.from_dict(run["settled"])
+        if self._sharp is not None:
+            # No recipe holds a pairing, but the same two pictures always give the same one.
+            return self._new_plan or self._resolved(self.asked)
         if settled.psf == self.asked.psf:
             # The store has only the values of a PSF that was described.
             settled = replace(settled, psf=self.job.recipe.psf, clean_psf=self.job.recipe.clean_psf)
@@ -311,7 +325,7 @@ class Tiling:
         """How many tiles this machine restores at once: one a core, as far as memory allows."""
         if self.client is not None:
             return 1
-        largest = tiles.largest()
+        largest, recipe = tiles.largest(), replace(recipe, operator=tiles.sampling)
         each = memory.needed_bytes(self.layout.of_block(largest), self.source.dtype, recipe)
         for workers in range(min(self.cores, len(tiles)), 0, -1):
             if memory.has_room(workers * each):

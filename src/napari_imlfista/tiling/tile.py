@@ -12,6 +12,7 @@ import dask.array as da
 import numpy as np
 
 from ..auto.case import Context, Whole
+from ..auto.fusion import plan_fusion
 from ..auto.plan import Choice, Plan
 from ..auto.psf import estimate_psf
 from ..auto.resolve import resolve
@@ -34,6 +35,8 @@ from ..operators.estimate_spec import Estimate
 from ..operators.psf import as_option
 from ..operators.psf_field import PsfField
 from ..operators.sampling.base import Sampling
+from ..operators.sampling.fusion import Fusion
+from ..recipe.job import Job
 from ..recipe.optics import stated_optics
 from ..recipe.recipe import Recipe
 from ..run.piece import build_piece
@@ -52,6 +55,10 @@ def read_sample(source: Observation, blocks: list[Block]) -> Observation:
         values, unknown, layout = values[:, 0], unknown[:, 0], Layout(values[:, 0].shape, None)
     sample = Observation(values, layout, unknown, spacing=source.spacing, gamma=source.gamma)
     return replace(sample, depth_step=source.depth_step, optics=stated_optics(source))
+
+
+def _read_block(source: Observation, block: Block) -> tuple[np.ndarray, np.ndarray]:
+    return read_mosaic(source, [[block]])
 
 
 def resolve_on(
@@ -74,7 +81,11 @@ def resolve_on(
         recipe = replace(recipe, psf=narrowest, clean_psf=False, boundary=boundary.value)
     overview = replace(survey.thinned, layout=replace(layout, shape=survey.overview.shape))
     whole = Whole(survey.extremes, survey.plateaus, overview, layout.extent)
-    plan = resolve(sample, recipe, Context(cache=cache, whole=whole, watch=watch))
+    context = Context(cache=cache, whole=whole, watch=watch)
+    if isinstance(recipe.operator, Fusion):
+        # It takes its own sample, of both pictures.
+        return plan_fusion(Job(survey.source.with_blanks_known(), recipe), context, _read_block)
+    plan = resolve(sample, recipe, context)
     if plan.regularizer.needs_guide:
         scene = plan.artifacts.removed_from(
             plan.scene(with_fill(sample, plan.fill, plan.blank)), cache.large
@@ -118,6 +129,8 @@ class TileSetup:
             )
         first, wavelengths = mosaic[0][0], survey.source.wavelengths
         own = replace(plan.for_part(corner_of(first).tolist(), first.bands), notes=())
+        if isinstance(own.operator, Fusion):
+            own = replace(own, operator=own.operator.holding(first.shape[1:], _read_block))
         wavelengths = None if wavelengths is None else wavelengths[first.bands]
         fillers = survey.fillers()[first.bands]
         return cls(own, fillers, wavelengths, survey.layout, place)
@@ -138,7 +151,8 @@ class TileRun(Run):
         values, unknown = (one.reshape(-1, *layout.extent) for one in (values, unknown))
         # With nothing known any constant is a minimiser, and the band's mean surprises least.
         is_lost = unknown.reshape(len(unknown), -1).all(axis=1)
-        for band in np.flatnonzero(is_lost & (is_lost.all() or not setup.plan.subspace)):
+        is_lost &= (is_lost.all() or not setup.plan.subspace) and not setup.plan.pairing
+        for band in np.flatnonzero(is_lost):
             values[band], unknown[band] = setup.fillers[band], False
         values, unknown = values.reshape(layout.shape), unknown.reshape(layout.shape)
         self.seen = Observation(values, layout, unknown, wavelengths=setup.wavelengths)

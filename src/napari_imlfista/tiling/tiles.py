@@ -13,6 +13,7 @@ from ..data.axes import Layout
 from ..data.blocks import Block, Mosaic, Window, blocks, cuts
 from ..estimation.weight.volume import WINDOW, busiest_window
 from ..operators.sampling.base import Sampling, result_layout
+from ..operators.sampling.fusion import Fusion
 from ..run.halo import halo_of
 from .survey import Survey
 
@@ -87,25 +88,30 @@ class Tiles:
     def with_halo(self, tile: Block) -> tuple[Mosaic, Window]:
         """What is read and solved to get a tile, and the tile's rows and columns in that."""
         gap = max(self.survey.gap(block) for row in self._grown(tile, 0)[0] for block in row)
-        return self._grown(tile, min(_for_gap(gap), _MOST_FOR_GAPS))
+        return self._grown(tile, min(self._for_gap(gap), _MOST_FOR_GAPS))
 
     def largest(self) -> tuple[int, ...]:
         """A bound on the (bands, rows, columns) of a tile with its halo."""
-        extra = min(_for_gap(self.survey.gap()), _MOST_FOR_GAPS) + self.period - 1
+        extra = min(self._for_gap(self.survey.gap()), _MOST_FOR_GAPS) + self.period - 1
         sides = zip(self.shape[1:], self.halo, self.survey.layout.plane, strict=True)
         return self.shape[0], *(min(side + 2 * (halo + extra), n) for side, halo, n in sides)
 
     def notes(self, plan: Plan) -> tuple[str, ...]:
         notes = []
-        if not (self.survey.counts.all() or plan.subspace):
+        if not (self.survey.counts.all() or plan.subspace or plan.pairing):
             notes.append("A band has no known value, so its result is only a filler.")
         one_piece = tuple(self.shape[1:]) == self.survey.layout.plane
-        if not one_piece and _for_gap(self.survey.gap()) > _MOST_FOR_GAPS:
+        if not one_piece and self._for_gap(self.survey.gap()) > _MOST_FOR_GAPS:
             notes.append(
                 "Some gaps are wider than a tile can see across, so their filling may show seams. "
                 "Where a tile sees no known value of a band, it takes that band's mean."
             )
         return tuple(notes)
+
+    def _for_gap(self, gap: int) -> int:
+        """A hole that a tile's edge just touches reaches twice its radius further."""
+        # A sharp picture fills any hole by itself.
+        return 0 if isinstance(self.sampling, Fusion) else min(4 * gap, 2 * gap + 16)
 
     def _grown(self, tile: Block, extra: int) -> tuple[Mosaic, Window]:
         sides = zip(tile.spans, self.halo, self.survey.layout.extent, strict=True)
@@ -189,8 +195,3 @@ def spans(part: slice, halo: int, length: int, period: int) -> tuple[list[slice]
         return [head, tail], slice(part.start - cut, part.stop - cut)
     start, stop = max(start // period * period, 0), min(-(-stop // period) * period, length)
     return [slice(start, stop)], slice(part.start - start, part.stop - start)
-
-
-def _for_gap(gap: int) -> int:
-    # A hole that a tile's edge just touches reaches twice its radius further.
-    return min(4 * gap, 2 * gap + 16)

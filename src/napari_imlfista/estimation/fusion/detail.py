@@ -82,7 +82,7 @@ def completed(cube: Array, known: Array) -> Array:
     values = basis.whitened(cube, known)
     guess = faded(values, known) * (len(cube) < MANY_BANDS)
     for _ in range(_ROUNDS):
-        smooth = blurred(faded(guess, seen), 1)
+        smooth = blurred(faded(guess, np.asarray(seen)), 1)
         fitted = pixel_fit(basis.vectors, basis.priors, (values - smooth) * known, known)
         guess = np.where(known, values, smooth + mix(basis.vectors, fitted))
     mean, noise = (np.array(one, cube.dtype)[:, None, None] for one in (basis.mean, basis.noise))

@@ -1,7 +1,6 @@
 """All that is estimated of a cube and its sharp picture, once, so that tiles share it."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import scipy  # Its parts load on first use.
@@ -40,6 +39,17 @@ class Pair:
     def ratio(self) -> int:
         return int(self.sharp.shape[1] // self.cube.shape[1])
 
+    @property
+    def seen(self) -> Array:
+        """The cube's pixels that have any band."""
+        return np.asarray(self.known.any(axis=0))
+
+    @property
+    def whole(self) -> Array:
+        """The sharp pixels that have all of their bands, but for any that are empty."""
+        live = self.sharp_known.any(axis=(1, 2))
+        return np.asarray(self.sharp_known[live].all(axis=0) & live.any())
+
 
 @dataclass(frozen=True, eq=False)
 class Stated:
@@ -71,6 +81,17 @@ class Pairing:
     response: Response
     guide: Array
     prior: Prior
+
+    @property
+    def noise(self) -> Array:
+        """Its deviation in each of the cube's bands, in their units."""
+        return np.asarray(np.sqrt(self.prior.noise) * self.cube_units[1])
+
+    @property
+    def spectral_response(self) -> Array:
+        """In the pictures' units. Bands that are alike share their weight in no telling way."""
+        scales = np.outer(self.sharp_units[1], 1 / self.cube_units[1])
+        return np.asarray(scales * self.response.sharp.matrix)
 
 
 def standardised(picture: Array, known: Array, units: Array) -> Array:
@@ -106,8 +127,8 @@ def repaired(sharp: Array, known: Array, expected: Array, coarse: Array, agrees:
 @one_blas_thread()
 def estimated_pairing(pair: Pair, stated: Stated) -> Pairing:
     """From a pair that is small enough to be its own sample."""
-    live, whole = pair.known.any(axis=(1, 2)), pair.sharp_known.all(axis=0)
-    known, grid = pair.known.any(axis=0), Grid.of(pair.sharp.shape, np.float32)
+    live, whole = np.asarray(pair.known.any(axis=(1, 2))), pair.whole
+    known, grid = pair.seen, Grid.of(pair.sharp.shape, np.float32)
     both = compared(known, whole, Footprint(grid, pair.ratio, behind(np.ones((1, 1)), pair.ratio)))
     _check_overlap(both)
     cube_units, sharp_units = _units(pair.cube, pair.known), _units(pair.sharp, pair.sharp_known)
@@ -135,7 +156,7 @@ def estimated_pairing(pair: Pair, stated: Stated) -> Pairing:
 def _matched(
     cube: Array, known: Array, sharp: Array, whole: Array, both: Array, stated: Stated
 ) -> tuple[Footprint, Array, Response, Array, Array]:
-    """The footprint, the shift, the response, where the two agree, and the sharp picture's noise."""
+    """The footprint, the shift, the response, where the two agree, and the picture's noise."""
     ratio, grid = len(whole) // len(known), Grid.of(sharp.shape, np.float32)
     seen = cube if stated.response is None else mix(stated.response, cube)
     levels = noise_levels(sharp, whole)
@@ -187,7 +208,7 @@ def _units(picture: Array, known: Array) -> Array:
             centre = np.median(values)
             spread = max(1.4826 * np.median(abs(values - centre)), values.std() / 50)
             found.append((centre, spread or 1e-6 * abs(centre) or 1e-30))
-    return _between(np.array(found), known.any(axis=(1, 2))).T
+    return _between(np.array(found), np.asarray(known.any(axis=(1, 2)))).T
 
 
 def _between(rows: Array, live: Array) -> Array:

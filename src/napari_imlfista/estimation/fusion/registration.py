@@ -28,10 +28,10 @@ _LEAST_SHARED = 0.1
 # For a cube of few pixels: the prior's deviations of that width, and between its two axes; and the
 # nats that a shift must gain.
 _DOUBTS, _SURE = (0.15, 0.05), 5
-_ENOUGH = 100
-# In nats for each pair. Too wide a blur is undone with ringing, while too narrow a one costs little.
+# In nats for each pair. Too wide a blur is undone with ringing, while a narrow one costs little.
 _CAUTION = 3.0
-_LEAST_SHIFT = 0.02
+# The inner pixels that make up for the outer ones; in fine pixels, a shift that is worth undoing.
+_ENOUGH, _LEAST_SHIFT = 100, 0.02
 
 
 class Registration:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...data.blocks import Window
 from .pairing import Pair
 from .registration import FARTHEST
 
@@ -11,8 +12,6 @@ _SIDE, _COUNT = 56, 9
 # After so many windows, those with gaps will do.
 _PATIENCE = 40
 _GOLDEN = (5**0.5 - 1) / 2
-
-Window = tuple[slice, slice]
 
 
 def sample_of(read: Callable[[Window], Pair], extent: Window) -> Pair:
@@ -44,8 +43,8 @@ def sample_of(read: Callable[[Window], Pair], extent: Window) -> Pair:
 
 def _usable(pair: Pair) -> float:
     """The share of its pixels that both have, and that are not a constant fill."""
-    n, known = pair.ratio, pair.known.any(axis=0)
+    n, known = pair.ratio, pair.seen
     varies = np.ones_like(known)
     for picture in (pair.cube, pair.sharp[:, ::n, ::n]):
         varies &= (picture != np.roll(picture, (1, 1), (1, 2))).any(axis=0)
-    return float(np.mean(known & varies & pair.sharp_known.all(axis=0)[::n, ::n]))
+    return float(np.mean(known & varies & pair.whole[::n, ::n]))

@@ -17,8 +17,37 @@ _LEAST, _MOST = 2, 4
 _LOBES = 3
 
 
+class Finer(Sampling):
+    """Each measured pixel is the mean of a square of the result's."""
+
+    def layout(self, measured: Layout) -> Layout:
+        sides = enumerate(measured.shape)
+        shape = tuple(self.factor * n if axis in measured.plane_axes else n for axis, n in sides)
+        return replace(measured, shape=shape)
+
+    def sampler(self, measured: Grid) -> Operator:
+        return Binning(measured, self.factor)
+
+    def measured(self, image: Any, layout: Layout) -> Any:
+        n, (rows, columns) = self.factor, layout.plane
+        if rows % n or columns % n:
+            raise ValueError(
+                f"A picture of {rows} x {columns} pixels is no whole number of squares of "
+                f"{n}. Crop it to {rows - rows % n} x {columns - columns % n}."
+            )
+        for axis in layout.plane_axes:
+            before, after = image.shape[:axis], image.shape[axis + 1 :]
+            image = image.reshape(*before, -1, n, *after).mean(axis + 1)
+        return image
+
+    def enlarged(self, values: Any, measured: Layout) -> Any:
+        for axis in measured.plane_axes:
+            values = np.repeat(values, self.factor, axis)
+        return values
+
+
 @dataclass(frozen=True)
-class Zoom(Sampling):
+class Zoom(Finer):
     """Restore onto a grid that is ``n`` times finer, from 2 to 4.
 
     Each measured pixel is the mean of n x n fine ones, and the outer edges of the two grids
@@ -46,31 +75,6 @@ class Zoom(Sampling):
             f"The result is {self.n} times finer than what was measured, so the detail within a "
             "measured pixel is inferred."
         )
-
-    def layout(self, measured: Layout) -> Layout:
-        sides = enumerate(measured.shape)
-        shape = tuple(self.n * n if axis in measured.plane_axes else n for axis, n in sides)
-        return replace(measured, shape=shape)
-
-    def sampler(self, measured: Grid) -> Operator:
-        return Binning(measured, self.n)
-
-    def measured(self, image: Any, layout: Layout) -> Any:
-        if any(size % self.n for size in layout.plane):
-            rows, columns = layout.plane
-            raise ValueError(
-                f"A picture of {rows} x {columns} pixels is no whole number of squares of "
-                f"{self.n}. Crop it to {rows - rows % self.n} x {columns - columns % self.n}."
-            )
-        for axis in layout.plane_axes:
-            before, after = image.shape[:axis], image.shape[axis + 1 :]
-            image = image.reshape(*before, -1, self.n, *after).mean(axis + 1)
-        return image
-
-    def enlarged(self, values: Any, measured: Layout) -> Any:
-        for axis in measured.plane_axes:
-            values = np.repeat(values, self.n, axis)
-        return values
 
 
 class Binning(Operator):

@@ -9,6 +9,7 @@ import napari_imlfista as iml
 from napari_imlfista.data.grid import Grid
 from napari_imlfista.operators.footprint import Footprint, behind
 from napari_imlfista.regularizers.matting import MattingLaplacian
+from napari_imlfista.run.residual import residual_of
 
 CLEAN = fields()
 CUBE, SHARP = sensed(CLEAN)
@@ -62,7 +63,7 @@ def test_it_beats_a_regression_and_matches_the_cube_within_its_noise():
     assert result.converged
     assert (np.diff(result.history.objective) < 0).all()
     assert "4 times finer" in result.plan.reasons["operator"]
-    assert iml.residual(result).share < 0.01
+    assert residual_of(result).share < 0.01
     assert np.array_equal(iml.restore(CUBE, **result.recipe.options()).image, result.image)
 
 

@@ -177,7 +177,7 @@ def _matched(
         # Texture looks like noise, but the cube confirms it. Only what it does not can be noise.
         prior = fitted_prior(cube, coarse, agrees, operator, stated.noise)
         misfit = robust_variance(differences(coarse - response.sharp.expected(cube), agrees))
-        most = np.maximum(misfit - response.sharp.matrix**2 @ prior.noise, misfit / 10)
+        most = np.maximum(misfit - response.sharp.matrix**2 @ prior.noise, misfit / 30)
         most = np.sqrt(most / operator.passed().mean())
         guess.compare(agrees, np.minimum(levels, most))
     if abs(guess.shift - stated.shift).max() > FARTHEST * ratio or not guess.is_evident:

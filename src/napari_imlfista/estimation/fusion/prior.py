@@ -20,11 +20,11 @@ _MOST_COMPONENTS = 16
 _LEAST_LEVEL = 1e-3
 # No model is exact, so more frequencies than these are no more evidence.
 _MOST_EVIDENCE = 1500
-_BINS = 8
+_BINS, _ROUNDS = 8, 25
 # Over a component's strength: the variance of its white part, which keeps the solve well posed.
 _NUGGET = 0.15
 # The share of a component's detail that the matting Laplacian does not explain.
-_UNEXPLAINED = 0.45
+_UNEXPLAINED = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,8 @@ def fitted_prior(
     own, left, slopes = (one / level[:, None] for one in (own, left, slopes))
 
     powers, vectors = np.linalg.eigh(own @ own.T / pairs)
-    count = np.count_nonzero(powers > noise_edge(len(own), pixels)) if len(own) > 8 else len(own)
+    edge = noise_edge(len(own), pixels)
+    count = np.count_nonzero(powers > edge) if len(own) > 8 else len(own)
     vectors = vectors[:, ::-1][:, : np.clip(count, 1, _MOST_COMPONENTS)]
     powers, turn = np.linalg.eigh((seen := vectors.T @ left) @ seen.T / pairs)
     powers, vectors = powers[::-1], vectors @ turn[:, ::-1]
@@ -97,7 +98,8 @@ def fitted_prior(
     shares += np.outer(moved, [0, 1, -1])
     noise = shares[:, 2] if stated is None else (stated / level) ** 2
     white = np.maximum(1 - noise, 0.02)
-    smooth = powers - vectors.T**2 @ (noise + np.minimum(shares[:, 1], white))
+    # The components were picked for their power, so chance has given them more of the noise.
+    smooth = powers - edge * vectors.T**2 @ (noise + np.minimum(shares[:, 1], white))
     return Prior(
         mean=mean,
         slopes=slopes,
@@ -133,7 +135,7 @@ def _shares(planes: Array, spectra: Array) -> Array:
     misfit = (counts.sum() * np.log(scale) + np.log(expected) @ counts) / 2
     likelihood = np.exp(misfit.min(axis=1, keepdims=True) - misfit)
     prior = np.ones(len(tried))
-    for _ in range(3):
+    for _ in range(_ROUNDS):
         posterior = likelihood * prior
         posterior /= posterior.sum(axis=1, keepdims=True)
         prior = posterior.sum(axis=0) + 1 / len(tried)

@@ -1,6 +1,7 @@
 """A scene of fields, and what two sensors see of it."""
 
 import numpy as np
+import rasterio
 from scipy import ndimage
 
 
@@ -41,3 +42,13 @@ def interpolated(cube, ratio=4):
 def gain(result, other, clean):
     """In dB."""
     return 10 * np.log10(np.mean((other - clean) ** 2) / np.mean((result - clean) ** 2))
+
+
+def mapped(path, image, size, east=0.0, south=0.0, crs="EPSG:32633"):
+    transform = rasterio.Affine(size, 0, 5e5 + east, 0, -abs(size), 4e6 - south)
+    shape = dict(zip(("height", "width", "count"), image.shape, strict=True))
+    with rasterio.open(
+        path, "w", "GTiff", dtype="float32", crs=crs, transform=transform, **shape
+    ) as file:
+        file.write(np.moveaxis(image, -1, 0))
+    return path

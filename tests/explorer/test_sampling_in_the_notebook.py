@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from fusions import fields, sensed
 from mixtures import mixture
 from pages import finish, likeness
 from PIL import Image
@@ -111,3 +112,16 @@ def test_an_own_regularizer_is_named(tmp_path):
     ended(view)
     assert view.form.regularizer.value == "Curvature" and "your own" in view.found.value
     assert downloaded(view, tmp_path).recipe["weight"] == QUICK["weight"]
+
+
+def test_a_fusion_stays_on_offer_and_is_downloaded(tmp_path):
+    cube, sharp = sensed(clean := fields())
+    cube = iml.Cube(cube, -1, pixel_size=(4.0, 4.0), pixel_unit="micrometer")
+    view = iml.widget(cube, operator=iml.Fusion(sharp), reference=clean)
+    record = ended(view)
+    assert record.measures["SNR"] > 30 and "Sharpened" in view.status.value
+    assert view.form.regularizer.disabled and "too far down" in view.found.value
+    assert downloaded(view, tmp_path).pixel_size == pytest.approx((1, 1))
+    view.form.sampling.value = "As measured"
+    view.form.sampling.value = "Sharpen with the given picture"
+    assert np.array_equal(ended(view).result.image, record.result.image)

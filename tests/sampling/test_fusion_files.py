@@ -4,7 +4,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import rasterio
-from fusions import fields, gain, interpolated, sensed
+from fusions import fields, gain, interpolated, mapped, sensed
 
 import napari_imlfista as iml
 from napari_imlfista.cli import main
@@ -13,16 +13,6 @@ from napari_imlfista.tiling.events import TileDone
 
 CLEAN = fields()
 CUBE, SHARP = sensed(CLEAN)
-
-
-def mapped(path, image, size, east=0.0, south=0.0, crs="EPSG:32633"):
-    transform = rasterio.Affine(size, 0, 5e5 + east, 0, -abs(size), 4e6 - south)
-    shape = dict(zip(("height", "width", "count"), image.shape, strict=True))
-    with rasterio.open(
-        path, "w", "GTiff", dtype="float32", crs=crs, transform=transform, **shape
-    ) as file:
-        file.write(np.moveaxis(image, -1, 0))
-    return path
 
 
 def command(*arguments):
@@ -39,7 +29,7 @@ def test_a_wider_picture_is_aligned_by_the_map(tmp_path, tiles):
         assert (fine.res, fine.bounds, fine.crs) == ((10, 10), measured.bounds, measured.crs)
     saved, part = iml.read(out).load(), np.s_[12:-8, 16:-20]
     assert gain(saved.data, interpolated(CUBE)[part], CLEAN[part]) > 8
-    assert iml.Recipe.from_dict(saved.recipe).operator == iml.Fusion(sharp)
+    assert iml.Recipe.from_dict(saved.recipe).operator == iml.Fusion(sharp, ratio=4)
     stated = iml.restore(iml.read(cube), operator=iml.Fusion(iml.read(sharp), shift=(0, 0)))
     assert gain(stated.image, interpolated(CUBE)[part], CLEAN[part]) > 8
 

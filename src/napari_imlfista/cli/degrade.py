@@ -42,7 +42,7 @@ def run(arguments: Namespace) -> int:
     if arguments.save_mask:
         masks = outputs.name_outputs(inputs, arguments.save_mask, "mask.tif")
     sharps = {}
-    if isinstance(recipe.operator, Fusion) and not recipe.operator.file:
+    if isinstance(recipe.operator, Fusion) and recipe.operator.is_simulated:
         sharps = {path: it.with_name(f"{it.stem}.sharp.tif") for path, it in images.items()}
     targets = {
         path: [one for named in (images, masks, sharps) if named for one in targets_of(named[path])]

@@ -59,7 +59,9 @@ def _method(result: Result, levels: str) -> str:
     prior, solver = result.plan.regularizer, f"by {result.algorithm}"
     if result.plan.solver.is_richardson_lucy:
         return solver + levels
-    name = _PRIORS.get(type(prior), "your own prior")
+    name = (
+        "the sharp picture" if result.plan.pairing else _PRIORS.get(type(prior), "your own prior")
+    )
     if not isinstance(prior, PlugIn):
         return f"with {name}, {solver}{levels},"
     # The levels come last, since the refinement may be alone in taking them.

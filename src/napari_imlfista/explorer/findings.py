@@ -71,6 +71,12 @@ def prior_words(name: str) -> str:
 def findings(result: Result, asked: Recipe) -> dict[str, Finding]:
     """The plan's reasons, by the name of the option that overrides each."""
     plan, why, marks = result.plan, result.plan.reasons, None if result.filled is None else MENDED
+    if plan.pairing:
+        words = f"{why['operator']} {why['pairing']}"
+        found = {"operator": Finding(words), "noise": Finding(why["noise"], RESIDUAL)}
+        return found | {
+            name: Finding(why[name], marks) for name in ("blank", "fill") if getattr(plan, name)
+        }
     name, basis = name_of(plan.regularizer), plan.subspace
     prior = f"{name}: {prior_words(name)}. {why['regularizer']}"
     polish = "" if plan.polish is None else " A Wiener filter then gave back contrast."

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ..operators.sampling.fusion import Fusion
 from ..regularizers import Automatic, PlugIn
 from ..solver.algorithms import algorithm_name
 from ..solver.run import coarsening
@@ -19,6 +20,9 @@ class Idle:
 def idle_controls(settings: Settings, *, bands: int, is_noise_alone: bool) -> Idle:
     """``bands`` are those that are solved together. ``is_noise_alone``: no blur and no gap."""
     solver, used = settings.recipe.solver, settings.levels_used
+    if isinstance(settings.recipe.operator, Fusion):
+        why = "The sharp picture is the prior, and the solve has one level."
+        return Idle(("regularizer", "weight", "levels", "cit"), why)
     if solver.is_richardson_lucy:
         why = f"Richardson-Lucy has no prior or levels: it stops at step {solver.max_iterations}."
         return Idle(("regularizer", "weight", "levels", "cit"), why)

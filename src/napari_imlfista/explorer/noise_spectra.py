@@ -50,6 +50,8 @@ def noise_spectra(record: Record) -> NoiseSpectra | None:
     )
     psf = in_part(kernels_of(recipe), corner, layout.plane)
     if sampling:
+        # A fusion's blur is part of its sampling.
+        psf = None if result.plan.pairing else psf
         restored, psf = blurred(restored, psf, Layout(restored.shape, 0)), None
         restored = measured_planes(restored, sampling, corner)
         filled = None if filled is None else measured_planes(1.0 * filled, sampling, corner) > 0

@@ -11,6 +11,7 @@ from ..io.finer import finer, like_result
 from ..io.mosaic import split_mosaic
 from ..operators.sampling.base import Sampling, result_layout
 from ..operators.sampling.bayer import PATTERNS, Bayer
+from ..operators.sampling.fusion import Fusion
 from ..operators.sampling.own import Operator
 from ..operators.sampling.zoom import Zoom
 from ..recipe.job import Job
@@ -19,21 +20,26 @@ AS_MEASURED = "As measured"
 SAMPLING_TIP = (
     "How the picture was sampled, after any blur.\n"
     "A zoom restores onto a finer grid, whose pixels the blur is then stated in.\n"
-    "A Bayer pattern restores the colours behind a raw mosaic."
+    "A Bayer pattern restores the colours behind a raw mosaic.\n"
+    "Sharpening puts a cube on the grid of a finer picture of the same ground."
 )
 #: By its label, each value of the option `operator`.
 Choices = dict[str, Any]
 
 _ZOOMS, _MOSAICS = [Zoom(n) for n in (2, 3, 4)], [Bayer(pattern) for pattern in PATTERNS]
+_PAIRS = [Fusion(ratio=n) for n in (2, 4)]
 # For each kind: its label in a menu, and the word for what a run does.
 _KINDS: dict[type, tuple[str, str]] = {
     Zoom: ("Zoom by {0.n}", "Zoomed"),
     Bayer: ("Bayer {0.pattern}", "Demosaiced"),
+    Fusion: ("Sharpen with {0.name}", "Sharpened"),
     Operator: ("{0}", "Reconstructed"),
 }
 
 
 def label_of(sampling: Any) -> str:
+    if isinstance(sampling, Fusion) and sampling.is_simulated:
+        return f"Cube by {sampling.factor} and sharp picture"
     return _KINDS[type(sampling)][0].format(sampling) if sampling else AS_MEASURED
 
 
@@ -41,18 +47,27 @@ def work_of(sampling: Sampling) -> str:
     return _KINDS[type(sampling)][1]
 
 
-def choices_to_restore(measured: Layout, current: Any, *, is_mosaic: bool = False) -> Choices:
+def choices_to_restore(
+    measured: Layout, current: Any, *, is_mosaic: bool = False, fusions: Sequence[Fusion] = ()
+) -> Choices:
     """``is_mosaic``: its file states a pattern, even if it is now held as four planes."""
     if isinstance(current, Operator):
         return {label_of(current): current}
     if is_mosaic:
         return {AS_MEASURED: False} | _labelled(*_MOSAICS, *filter(None, [current]))
     is_grey = measured.channel_axis is None and min(measured.plane) > 1
-    return _labelled(None, *[*_ZOOMS, *_MOSAICS * is_grey] * (not measured.is_volume), current)
+    offered = [*_ZOOMS, *_MOSAICS * is_grey, *fusions]
+    return _labelled(None, *offered * (not measured.is_volume), current)
 
 
-def choices_to_simulate(current: Any, *, is_colour: bool) -> Choices:
-    return _labelled(None, *_ZOOMS, *_MOSAICS * is_colour, current)
+def choices_to_simulate(current: Any, *, is_colour: bool, has_bands: bool) -> Choices:
+    return _labelled(None, *_ZOOMS, *_MOSAICS * is_colour, *_PAIRS * has_bands, current)
+
+
+def for_fusion(before: Any, after: Any) -> dict[str, Any]:
+    """What goes back to auto: a fusion has its own prior, with a weight of another scale."""
+    is_crossed = isinstance(before, Fusion) != isinstance(after, Fusion)
+    return {"regularizer": "auto", "weight": "auto", "subspace": None} if is_crossed else {}
 
 
 def _labelled(*samplings: Any) -> Choices:

@@ -27,11 +27,12 @@ def source_of(record: Record, cube: Cube | None) -> Cube:
     job = record.job
     is_own = isinstance(job.recipe.operator, Operator)
     seen = job.shown if is_own else job.observation
-    layout = seen.layout
+    layout, sharp = seen.layout, getattr(job.recipe.operator, "sources", ())
     is_colour = layout.bands == 3 and layout.channel_axis == len(layout.shape) - 1
     plain = Cube(seen.values, layout.channel_axis, rgb=is_colour)
     # Measurements that are no picture have no calibration to hand on.
-    return replace(plain, sources=cube.sources) if cube and is_own else cube or plain
+    source = replace(plain, sources=cube.sources) if cube and is_own else cube or plain
+    return replace(source, sources=(*source.sources, *sharp)) if sharp else source
 
 
 def result_path(source: Cube, image: Any, name: str = "image") -> Path:

@@ -16,7 +16,7 @@ from ..solver.algorithms import ALGORITHMS, stopping_like
 from ..solver.settings import Solver
 from .model import Changes
 from .record import LayerJob
-from .sampling import fitting_reference, mosaic_for
+from .sampling import fitting_reference, for_fusion, mosaic_for
 from .scales import USUAL_WEIGHT
 
 FULL_SPEED, SLOW_START, SLOW, ONE_STEP = PACES = ("Full speed", "Slow start", "Slow", "One step")
@@ -87,6 +87,10 @@ class Settings:
 
     def entailed(self, changes: Changes, resolved: Recipe | None) -> Changes:
         """What an edit pins or frees. ``resolved`` has what "auto" chose for these settings."""
+        sampling = changes.get("recipe.operator", self.recipe.operator)
+        if reset := for_fusion(self.recipe.operator, sampling):
+            back = {f"recipe.{name}": it for name, it in {**self.pinned, **reset}.items()}
+            return {path: it for path, it in back.items() if path not in changes} | {"pinned": {}}
         own = {path.split(".")[1] for path in changes if path.startswith("recipe.")}
         solver = changes.get("recipe.solver", self.recipe.solver)
         is_another_prior = (

@@ -17,6 +17,7 @@ from ..explorer.wording import Wording
 from ..io.cube import Cube
 from ..operators.estimate_spec import Estimate
 from ..operators.psf_spec import SHAPES, PsfSpec
+from ..operators.sampling.fusion import Fusion
 from ..operators.sampling.own import Operator
 from ..recipe.recipe import Recipe
 from ..regularizers import name_of, offered
@@ -122,7 +123,11 @@ class Form(widgets.VBox):
     def _show_sampling(self, settings: Arguments) -> None:
         seen, sampling = settings.job.observation, settings.job.recipe.operator
         is_mosaic = isinstance(settings.image, Cube) and bool(seen.mosaic or settings.image._whole)
-        self._samplings = choices_to_restore(seen.layout, sampling, is_mosaic=is_mosaic)
+        # A sharp picture comes from code, so it stays on offer.
+        fusions = [it for it in self._samplings.values() if isinstance(it, Fusion)]
+        self._samplings = choices_to_restore(
+            seen.layout, sampling, is_mosaic=is_mosaic, fusions=fusions
+        )
         if self.sampling.options != tuple(self._samplings):
             self.sampling.options = tuple(self._samplings)
         self.sampling.value = label_of(sampling)

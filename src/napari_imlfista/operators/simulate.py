@@ -87,7 +87,7 @@ def degrade(
     seen = blurred(_filled_with_mean(image, unknown), psf, layout, encoding)
     seen = seen.astype(working_dtype(image), copy=False)
     sharp = None
-    if isinstance(operator, Fusion) and operator.sharp is operator.file is None:
+    if isinstance(operator, Fusion) and operator.is_simulated:
         sharp = operator.simulated(_filled_with_mean(image, unknown), layout).astype(seen.dtype)
     if operator:
         if unknown is not None:

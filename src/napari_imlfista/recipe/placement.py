@@ -24,7 +24,8 @@ def placed(fusion: Fusion, cube: Observation) -> Fusion:
         )
     if min(layout.plane) < _LEAST_SIDE:
         raise ValueError(f"A fusion needs 4 x 4 pixels or more, and the cube has {layout.plane}.")
-    sharp = fusion.picture or _opened(fusion)
+    fusion = fusion if fusion.picture else _opened(fusion)
+    sharp: Any = fusion.picture
     if fusion.response is not None:
         fusion.checked_response(layout.bands, sharp.layout.bands)
     if all(one.on_map and one.on_map.transform for one in (cube, sharp)):
@@ -36,13 +37,13 @@ def placed(fusion: Fusion, cube: Observation) -> Fusion:
         ratio, corner = _by_size(layout.plane, sharp.layout.plane), (0.0, 0.0)
     if fusion.ratio not in (None, ratio):
         raise ValueError(f"The sharp picture is {ratio} times finer, not {fusion.ratio} times.")
-    fusion = fusion.changed(picture=sharp, plane=layout.plane, corner=corner, _factor=ratio)
+    fusion = fusion.changed(plane=layout.plane, corner=corner, _factor=ratio)
     if any(span.stop <= span.start for span in fusion.overlap):
         raise ValueError("On the map, the sharp picture and the cube do not overlap.")
     return fusion
 
 
-def _opened(fusion: Fusion) -> Observation:
+def _opened(fusion: Fusion) -> Fusion:
     given: Any = fusion.sharp
     if fusion.file is not None:
         from ..io.side_files import read_image
@@ -60,7 +61,7 @@ def _opened(fusion: Fusion) -> Observation:
         )
     if sharp.layout.stack:
         raise ValueError(f"The sharp picture is a stack of shape {sharp.layout.shape}. Give one.")
-    return sharp
+    return fusion.changed(picture=sharp, sources=getattr(given, "sources", ()))
 
 
 def _by_size(coarse: tuple[int, ...], fine: tuple[int, ...]) -> int:

@@ -12,6 +12,7 @@ from ...data.labels import BandLabels
 from ...data.observation import Observation
 from ...data.words import bands_named
 from ...kernels.interrupts import checkpoint
+from ...operators.sampling.fusion import Fusion
 from ...recipe.recipe import Recipe, encoding_of
 from ...run.bands import (
     LEFT_OUT,
@@ -89,6 +90,9 @@ class Pair:
         """The result, blurred again. None where it cannot be compared value by value."""
         restored, psfs = self.cubes.get(RESTORED), flat_psfs(self.recipe, self.stored.layout.bands)
         if not self.is_finished or restored is None or psfs is None:
+            return None
+        if self.recipe and isinstance(self.recipe.operator, Fusion) and not psfs:
+            # No recipe holds the blur that was estimated.
             return None
         blurred = BlurredReader(restored, psfs, encoding_of(self.recipe)) if psfs else restored
         return self._as_measured(blurred)

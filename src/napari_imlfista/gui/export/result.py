@@ -44,9 +44,9 @@ class SaveResult(QObject):
         if (record := self._controller.record) is None:
             return
         layer, image = record.job.layer, record.result.image
-        source = source_of(record, layer.metadata.get("cube"))
-        if not source.sources and (file := file_of(layer)):
-            source = replace(source, sources=(Path(file),))
+        source = source_of(record, cube := layer.metadata.get("cube"))
+        if not (cube and cube.sources) and (file := file_of(layer)):
+            source = replace(source, sources=(Path(file), *source.sources))
         source = cube_of_result(source, record.job)
         name = "".join(letter if letter.isalnum() else "-" for letter in layer.name)
         offered = result_path(source, image, name)

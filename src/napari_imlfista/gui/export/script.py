@@ -15,6 +15,7 @@ from ...io import read
 from ...operators.psf_field import PsfField
 from ...operators.psf_spec import SHAPES, PsfSpec
 from ...operators.sampling.base import Sampling
+from ...operators.sampling.fusion import Fusion
 from ...operators.sampling.own import Operator
 from ...recipe.kinds import Psf, RegularizerKind
 from ...regularizers import OWN, Automatic, Patches, name_of
@@ -69,7 +70,7 @@ def _own_code(job: LayerJob) -> list[str]:
     """The options that hold a person's objects, which no script could make again."""
     recipe = job.recipe
     is_own = {
-        "operator": isinstance(recipe.operator, Operator),
+        "operator": isinstance(recipe.operator, Operator | Fusion),
         "regularizer": name_of(recipe.regularizer) == OWN,
     }
     return [name for name, holds in is_own.items() if holds]

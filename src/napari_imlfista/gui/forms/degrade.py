@@ -31,7 +31,14 @@ from ..layers.facts import (
     mask_of,
     values_of,
 )
-from ..layers.sampled import measured_layer, mosaic_of, whole_squares
+from ..layers.sampled import (
+    SAMPLING,
+    fusion_with,
+    measured_layer,
+    mosaic_of,
+    simulated_sharp_layer,
+    whole_squares,
+)
 from ..parts.status import Status
 from ..parts.widgets import Form, plain_label, side_by_side, stack
 from ..parts.workers import Runner
@@ -74,7 +81,10 @@ class DegradePanel(QWidget):
         form.add("Image", "The clean layer to degrade. It is not changed.", self.image)
         form.add("Scenario", "The eight degradations that the paper studies.", self.scenario)
         form.add_form(self.blur)
-        tip = "Zoom averages squares of pixels, for a restoration to undo. Bayer makes a mosaic."
+        tip = (
+            "Zoom averages squares of pixels, for a restoration to undo. Bayer makes a mosaic.\n"
+            "A cube can come with a sharp picture of few bands, to be sharpened with."
+        )
         form.add("Sampling", tip, self.sampling)
         for name, unit in {"missing": " (%)", "noise": " (%)", "seed": ""}.items():
             option = options_of(Degrading)[name]
@@ -146,7 +156,10 @@ class DegradePanel(QWidget):
             self.status.complain(str(outcome.error))
             return
         source, psf, sampling, restore_now = request
-        image, facts = outcome.value
+        image, facts, sharp = outcome.value
+        if sharp is not None:
+            picture = self._viewer.add_layer(simulated_sharp_layer(source, sharp))
+            facts[SAMPLING] = fusion_with(picture)
         facts |= {"psf": psf} if isinstance(psf, str) else {}
         make = partial(measured_layer, sampling) if sampling else layer_like
         layer = make(source, image, name="Degraded", role="observed", metadata=facts)
@@ -155,7 +168,7 @@ class DegradePanel(QWidget):
         self.degraded.emit(layer, psf, restore_now)
 
 
-def _degraded(clean: Any, gaps: Any, **options: Any) -> tuple[np.ndarray, dict[str, Any]]:
+def _degraded(clean: Any, gaps: Any, **options: Any) -> tuple[np.ndarray, dict[str, Any], Any]:
     clean = np.asarray(clean)
     if gaps is not None:
         # What the file never measured stays unknown, and is no truth to compare with.
@@ -165,4 +178,4 @@ def _degraded(clean: Any, gaps: Any, **options: Any) -> tuple[np.ndarray, dict[s
         clean = whole_squares(clean, options["channel_axis"], sampling)
     seen = degrade(clean, **options)
     facts = {"reference": clean, "missing": seen.missing}
-    return seen.image, {key: value for key, value in facts.items() if value is not None}
+    return seen.image, {key: value for key, value in facts.items() if value is not None}, seen.sharp

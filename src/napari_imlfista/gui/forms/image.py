@@ -73,7 +73,7 @@ class ImageForm(Form):
         tighten(self.bands.native)
         self.inspect = PushButton(text="Inspect", tooltip="Open Inspect bands: spectra and noise.")
         self.blur = BlurForm(model, viewer, estimates=True)
-        self.sampling = sampling_menu(model, self.lay_out_mosaic)
+        self.sampling = sampling_menu(model, viewer, self.lay_out_mosaic)
         self.missing = layer_menu(
             model,
             "missing",

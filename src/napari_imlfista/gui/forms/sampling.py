@@ -20,8 +20,8 @@ from ...explorer.sampling import (
 from ...io.cube import Cube
 from ...operators.sampling.bayer import Bayer
 from ...recipe.optics import space_axes
-from ..layers.facts import layout_of, mask_of, values_of
-from ..layers.sampled import mosaic_of
+from ..layers.facts import is_own_picture, layout_of, mask_of, values_of
+from ..layers.sampled import can_sharpen, fusion_with, mosaic_of
 from ..parts.widgets import elide
 from ..plugin.files import cube_layer
 from .controls import menu
@@ -31,7 +31,7 @@ from .state import Blurring
 _OTHER_FORM = "other_form_id"
 
 
-def sampling_menu(model: Model[Any], chosen: Callable[[], None]) -> ComboBox:
+def sampling_menu(model: Model[Any], viewer: Viewer, chosen: Callable[[], None]) -> ComboBox:
     """For the Restore tab, which is told when an entry has been ``chosen``."""
 
     def choices() -> Choices:
@@ -39,7 +39,11 @@ def sampling_menu(model: Model[Any], chosen: Callable[[], None]) -> ComboBox:
         if (layer := state.image) is None:
             return {AS_MEASURED: None}
         layout = replace(layout_of(layer), space_axes=space_axes(state.recipe))
-        return choices_to_restore(layout, _sampling(state), is_mosaic=_is_mosaic(layer))
+        finer = (it for it in viewer.layers if is_own_picture(it) and can_sharpen(it, layer))
+        fusions = [] if layout.stack else list(map(fusion_with, finer))
+        return choices_to_restore(
+            layout, _sampling(state), is_mosaic=_is_mosaic(layer), fusions=fusions
+        )
 
     return _menu(model, choices, lambda: _sampling(model.value), chosen)
 
@@ -49,7 +53,10 @@ def simulation_menu(model: Model[Any]) -> ComboBox:
 
     def choices() -> Choices:
         layer = model.value.image
-        return choices_to_simulate(current(), is_colour=layer is not None and layer.rgb)
+        has_bands = layer is not None and layout_of(layer).bands > 1
+        return choices_to_simulate(
+            current(), is_colour=has_bands and layer.rgb, has_bands=has_bands
+        )
 
     def current() -> Any:
         return model.value.recipe.operator

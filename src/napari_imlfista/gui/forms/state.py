@@ -13,7 +13,7 @@ from ...data.labels import BandLabels
 from ...data.observation import Observation
 from ...estimation.psf.found import Found
 from ...explorer.record import LayerJob
-from ...explorer.sampling import fitting_reference
+from ...explorer.sampling import fitting_reference, for_fusion
 from ...explorer.settings import Settings
 from ...model.camera import Poisson
 from ...operators.estimate_spec import Estimate
@@ -42,7 +42,7 @@ from ..layers.facts import (
     spacing_of,
     values_of,
 )
-from ..layers.sampled import MEASUREMENTS, mosaic_of, stated_sampling
+from ..layers.sampled import MEASUREMENTS, map_of, mosaic_of, stated_sampling
 
 #: In the metadata of a layer whose first axes are a grid.
 IS_FIELD = "is_psf_field"
@@ -146,7 +146,7 @@ class Blurring:
         depth = depth_step_of(layer, axis, assumed=assumed)
         labels = BandLabels.of(seen.layout.bands, seen.wavelengths, layer.metadata.get("cube"))
         gamma = getattr(layer.metadata.get("cube"), "gamma", None)
-        seen = replace(seen, mosaic=mosaic_of(layer))
+        seen = replace(seen, mosaic=mosaic_of(layer), on_map=map_of(layer))
         return replace(seen, depth_step=depth, optics=optics_of(layer), labels=labels, gamma=gamma)
 
     def fitted_recipe(self) -> Recipe:
@@ -204,8 +204,9 @@ class TypedByLayer:
         if old is not None:
             self._left[old] = recipe
         left = None if new is None else self._left.get(new)
-        recipe = self._described(replace(recipe, operator=None), old, new)
         sampling = (left and left.operator) or stated_sampling(new)
+        reset = for_fusion(recipe.operator, sampling)
+        recipe = self._described(replace(recipe, operator=None, **reset), old, new)
         if isinstance(sampling, Bayer) and new is not None and band_axis(new) is not None:
             # That choice led from a mosaic's planes to the mosaic.
             sampling = None

@@ -14,10 +14,22 @@ from ...explorer.sampling import cube_of_result, factor_of
 from ...io.cube import Cube
 from ...operators.sampling.base import Sampling
 from ...operators.sampling.bayer import Bayer
+from ...operators.sampling.fusion import Fusion
 from ...operators.sampling.own import Operator
 from ...recipe.cubes import like_measured
 from ...recipe.job import Job
-from .facts import PIXEL_STEP, band_axis, file_of, full_data, layer_like, placement, values_of
+from .facts import (
+    PIXEL_STEP,
+    band_axis,
+    file_of,
+    full_data,
+    layer_like,
+    layout_of,
+    mask_of,
+    placement,
+    spatial_axes,
+    values_of,
+)
 
 #: In a layer's metadata: the sampling that it came from, and what a back-projection is made of.
 SAMPLING, MEASUREMENTS = "imlfista_sampling", "measurements"
@@ -32,6 +44,38 @@ def mosaic_of(layer: Image) -> str | None:
     cube = layer.metadata.get("cube")
     is_whole = isinstance(cube, Cube) and cube.channel_axis is None and band_axis(layer) is None
     return cube.mosaic if is_whole else None
+
+
+def map_of(layer: Image) -> Any:
+    """Its file's place on a map, while it has that file's rows and columns."""
+    cube = layer.metadata.get("cube")
+    is_whole = isinstance(cube, Cube) and cube.picture_shape == layout_of(layer).plane
+    return cube.map_info if is_whole else None
+
+
+def can_sharpen(sharp: Image, cube: Image) -> bool:
+    """Whether its pixels are finer. A run then says what else may be amiss."""
+    if layout_of(sharp).stack or sharp.metadata.get("role") == "restored":
+        return False
+    fine, coarse = (getattr(map_of(one), "pixel_size", None) for one in (sharp, cube))
+    if fine and coarse:
+        return bool(fine[0] < coarse[0])
+    return bool(np.divide(layout_of(sharp).plane, layout_of(cube).plane).min() > 1)
+
+
+def fusion_with(sharp: Image) -> Fusion:
+    files = getattr(sharp.metadata.get("cube"), "sources", None) or filter(None, [file_of(sharp)])
+    facts = {"missing": mask_of(sharp), "map_info": map_of(sharp)}
+    cube = Cube(values_of(sharp), band_axis(sharp), sources=tuple(map(Path, files)), **facts)
+    return Fusion(cube).changed(name=sharp.name)
+
+
+def simulated_sharp_layer(clean: Image, sharp: np.ndarray) -> Image:
+    """From a picture that is grey, or has three bands last."""
+    place = {name: np.asarray(it)[spatial_axes(clean)] for name, it in placement(clean).items()}
+    facts = {"role": "observed", "channel_axis": 2 if sharp.ndim == 3 else None}
+    options = {"units": clean.units[-2:], "contrast_limits": clean.contrast_limits, **place}
+    return Image(sharp, name="Sharp picture", rgb=sharp.ndim == 3, metadata=facts, **options)
 
 
 def back_projection(

@@ -3,6 +3,7 @@
 import copy
 import os
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -44,6 +45,8 @@ class Fusion(Finer):
     plane: tuple[int, ...] = ()
     corner: tuple[float, ...] = (0.0, 0.0)
     footprint: Array | None = None
+    #: The files behind it, which no result may replace.
+    sources: tuple[Path, ...] = ()
 
     def __init__(
         self,
@@ -55,6 +58,7 @@ class Fusion(Finer):
     ) -> None:
         is_file = isinstance(sharp, str | os.PathLike)
         self.file: str | None = os.fspath(sharp) if is_file else None
+        self.name = Path(self.file).name if self.file else "the given picture"
         self.sharp: Any = None if is_file else sharp
         self.response = _numbers("response", response, "a row of weights for each sharp band")
         self.shift = _numbers("shift", shift, "two numbers, down and across", (2,))
@@ -66,8 +70,7 @@ class Fusion(Finer):
         return f"Fusion({self.file!r})" if self.file else f"<{self}>"
 
     def __str__(self) -> str:
-        is_simulated = self.sharp is None and self.ratio
-        return f"fusion:{self.file or (self.ratio if is_simulated else 'an array')}"
+        return f"fusion:{self.ratio if self.is_simulated else self.file or 'an array'}"
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Fusion) and self._key == other._key
@@ -77,13 +80,17 @@ class Fusion(Finer):
 
     @property
     def _key(self) -> tuple[Any, ...]:
-        return repr(self.stored()), id(self.sharp), self._factor, self.corner
+        return repr(self.stored()), id(self.sharp), self.corner
 
     def stored(self) -> Any:
         """An array is too large for a recipe, which then has no name for the picture."""
-        stated = {name: vars(self)[name] for name in ("response", "shift", "ratio")}
+        stated = {"response": self.response, "shift": self.shift, "ratio": self._factor}
         stated = {name: np.asarray(it).tolist() for name, it in stated.items() if it is not None}
         return {"fusion": self.file or "", **stated}
+
+    @property
+    def is_simulated(self) -> bool:
+        return self.sharp is self.file is None and self.ratio is not None
 
     def changed(self, **facts: Any) -> Self:
         other = copy.copy(self)
@@ -113,12 +120,13 @@ class Fusion(Finer):
                 "array. Give it, as operator=Fusion(sharp) or --operator fusion:FILE."
             )
 
-    def sampled(self, image: Any, measured: Layout) -> Any:
+    def measured(self, image: Any, layout: Layout) -> Any:
+        """Once it is planned, that includes the blur."""
         if self.footprint is None:
-            return super().sampled(image, measured)
-        planes = self.layout(measured).to_planes(np.asarray(image))
+            return super().measured(image, layout)
+        planes = layout.to_planes(np.asarray(image))
         operator = Footprint(Grid.of(planes.shape, planes.dtype), self.factor, self.footprint)
-        return measured.from_planes(operator(planes))
+        return layout.from_planes(operator(planes))
 
     def for_part(self, corner: Sequence[int]) -> Self:
         moved = np.add(self.corner, self.factor * np.array(corner[-2:]))

@@ -108,7 +108,7 @@ def as_plan(job: Job) -> Plan:
     return Plan.of(choices)
 
 
-def as_recipe(plan: Plan, asked: Recipe, channel_axis: int | None) -> Recipe:
+def as_recipe(plan: Plan, asked: Recipe, layout: Layout) -> Recipe:
     """One that leaves nothing to be chosen or mended, and so repeats the run as it stands."""
 
     def off(option: Any) -> bool | None:
@@ -134,7 +134,8 @@ def as_recipe(plan: Plan, asked: Recipe, channel_axis: int | None) -> Recipe:
         gamma=plan.gamma.gamma if plan.gamma else asked.gamma,
         white=plan.gamma.white if plan.gamma else asked.white,
         spacing=plan.spacing,
-        channel_axis=channel_axis,
+        channel_axis=layout.channel_axis,
+        time_axis=asked.time_axis if layout.time_axis is None else layout.time_axis,
         noise_model=plan.noise.statement,
         subspace=plan.subspace or off(default_subspace(asked)),
         defects=plan.defects if plan.subspace else off(asked.defects),

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..auto.film import joins_frames
 from ..auto.plan import Plan
 from ..data.blocks import Window
 from ..data.cache import Cache
 from ..data.observation import Observation
 from ..data.records import Step
-from ..data.streams import Stopwatch, expanded
+from ..data.streams import Stopwatch, drain, expanded
 from ..run.halo import halo_of
 from ..run.run import Index, Run
 from ..run.warm import Memories, Memory, WarmStart
@@ -67,14 +68,23 @@ class Part:
                 newest[step.index] = step
                 yield placed(step, step._image)
 
-        steps = Run(memory=memory, place=grown.index, stopwatch=stopwatch).solve(
-            plan.for_part(grown.corner.tolist()), part, self._cache
-        )
-        result = yield from expanded(steps, shown)
+        plan = plan.for_part(grown.corner.tolist())
+        run = Run(memory=memory, place=grown.index, stopwatch=stopwatch)
+        result = yield from expanded(run.solve(plan, part, self._cache), shown)
         if plan.polish is not None or plan.keep_flux or plan.give_back or plan.subspace:
             for own, step in newest.items():
                 last = replace(step, seconds=stopwatch.stop())
                 yield placed(last, result.image[part.layout.key(own)].copy)
+                stopwatch.start()
+        if joins_frames(plan, seen.layout) and part.layout.frames == 1:
+            # A frame alone is quick to follow a drag. Its neighbours come once that has ended.
+            wide, frames = grown.with_neighbours()
+            run = Run(place=wide.index, stopwatch=stopwatch, clips=[(frames, slice(None))])
+            film = wide.cut(seen)
+            helped = drain(run.solve(plan, film, Cache()), lambda _: stopwatch.start()).image
+            for own, step in newest.items():
+                key = film.layout.key(film.layout.at_time(own, frames.start))
+                yield placed(replace(step, seconds=stopwatch.stop()), helped[key].copy)
                 stopwatch.start()
 
     def patch(self, index: Index) -> tuple[WarmStart, Window] | None:

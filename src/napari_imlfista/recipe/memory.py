@@ -6,11 +6,13 @@ import numpy as np
 
 from ..data.axes import Layout
 from ..data.basis import Basis
+from ..data.clips import WINDOW
 from ..data.memory import available_bytes
 from ..operators.geometry import geometry_of
 from ..operators.sampling.base import result_layout
 from ..operators.sampling.fusion import Fusion
-from .defaults import default_subspace
+from ..regularizers import Automatic, Patches
+from .defaults import default_subspace, is_cube
 from .recipe import Recipe, psf_shape
 
 # Below this nobody is short of memory, and asking the system takes longer than the solve.
@@ -27,9 +29,12 @@ class TooLargeError(ValueError):
 
 
 def needed_bytes(layout: Layout, dtype: np.dtype, recipe: Recipe) -> int:
-    """About the peak: the input and the result, and the solver's copies of one picture."""
+    """About the peak: the input and the result, and the solver's copies of a picture or a clip."""
     values = math.prod(layout.shape) + math.prod(result_layout(layout, recipe.operator).shape)
-    return dtype.itemsize * values + solver_bytes(layout, dtype, recipe)
+    is_alone = layout.is_volume or recipe.operator or is_cube(recipe, layout)
+    may_join = isinstance(recipe.regularizer, Automatic | Patches) and not is_alone
+    frames = min(layout.frames, WINDOW) if may_join else 1
+    return dtype.itemsize * values + frames * solver_bytes(layout, dtype, recipe)
 
 
 def solver_bytes(layout: Layout, dtype: np.dtype, recipe: Recipe) -> int:

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..data.axes import Layout
 from ..data.cache import Cache, are_same
 from ..data.grid import by_channel
 from ..data.streams import drain
+from ..kernels.box import box_mean
 from ..recipe.memory import available_bytes
 from ..regularizers import Regularizer
 from ..solver.problem import Problem
@@ -23,6 +25,9 @@ _MAY_CHANGE = ("levels", "cit", "coarsen", "tolerance")
 # After a leap of the weight, or with next to none, where a run stops depends on where it starts.
 _LONGEST_LEAP, _LEAST_WEIGHT = 100, 1e-6
 _MEMORY_SHARE = 0.5
+# Where a volume fits the next one's data so many times worse than its own, something has happened.
+# A solve from there would stop before it had caught up.
+_MOST_MISFIT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +48,10 @@ class WarmStart:
             return False
         return replace(self.solver, **{n: getattr(solver, n) for n in _MAY_CHANGE}) == solver
 
+    def is_of(self, piece: Piece, problem: Problem) -> bool:
+        """Whether it solved this problem, but for its weight."""
+        return piece is self.piece and problem.penalty.options == self.regularizer
+
     def moved(self, piece: Piece, problem: Problem, corner: np.ndarray | int) -> Solution:
         """New arrays, in that problem's unknowns and on its grid."""
         old, solution = self.piece, self.solution
@@ -61,7 +70,7 @@ class WarmStart:
             image, dual = _shifted(image, shift, shape), _shifted(dual, shift, shape)
         if not is_alike:
             image = _converted(image, old, piece)
-        return Solution(image, dual, solution.weight).reweighted(problem.weight)
+        return replace(solution, image=image, dual=dual).reweighted(problem.weight)
 
 
 @dataclass(frozen=True)
@@ -100,16 +109,30 @@ class Memory:
     _cold: _ColdScore | None = None
 
     def start(
-        self, piece: Piece, problem: Problem, solver: Solver, transfers: Sequence[Transfer]
+        self,
+        piece: Piece,
+        problem: Problem,
+        solver: Solver,
+        transfers: Sequence[Transfer],
+        *,
+        is_rough: bool,
     ) -> Generator[Iterate, None, tuple[Solution, bool]]:
-        """The warm start unless it is worse than a cold one, and whether it is the warm one."""
+        """The warm start unless it is worse than a cold one, and whether it is the warm one.
+
+        One that ``is_rough`` ends far from its minimiser, so any start but another weight's shows.
+        """
         warm, cold = self.warm, None
+        is_same = warm is not None and warm.is_of(piece, problem)
+        if is_rough and not (is_same and warm is not None and warm.solver == solver):
+            warm = None
         if warm is not None and warm.suits(problem, solver):
-            is_same = piece is warm.piece and problem.penalty.options == warm.regularizer
             if (score := self._cold if is_same else None) is None:
                 cold = drain(cold_start(problem, solver, transfers))
                 score = _ColdScore.of(problem, cold)
             if score.is_beaten_by(problem, start := warm.moved(piece, problem, self.corner)):
+                # FISTA's excess falls as 1/k².
+                tighter = warm.solver.tolerance / solver.tolerance if solver.tolerance else 1
+                start = replace(start, effort=round(start.effort * tighter**0.5))
                 return self._taken(start, score, piece, problem), True
         cold = cold or (yield from cold_start(problem, solver, transfers))
         score = _ColdScore.of(problem, cold) if self.is_kept else None
@@ -149,6 +172,45 @@ class Memories(dict[tuple[int, ...], Memory]):
         if self and index not in self and needed > _MEMORY_SHARE * available_bytes():
             return Memory()
         return self.setdefault(index, Memory(is_kept=True))
+
+
+class Series:
+    """In a series of volumes each starts from the one before, unless the scene has changed much."""
+
+    def __init__(self) -> None:
+        self._last: dict[tuple[Any, ...], tuple[WarmStart, float]] = {}
+
+    def start(
+        self, layout: Layout, index: tuple[int, ...], piece: Piece, problem: Problem, solver: Solver
+    ) -> Solution | None:
+        last, own = self._last.pop(layout.at_time(index, None), (None, 0))
+        if last is None or not last.suits(problem, solver):
+            return None
+        start = last.moved(piece, problem, 0)
+        return start if _worst_misfit(problem, start) < _MOST_MISFIT * own else None
+
+    def remember(
+        self,
+        layout: Layout,
+        index: tuple[int, ...],
+        solution: Solution,
+        piece: Piece,
+        problem: Problem,
+        solver: Solver,
+    ) -> None:
+        """A run to a count of iterations would keep a ghost of its start."""
+        has_next = index != layout.at_time(index, layout.frames - 1)
+        if layout.is_volume and has_next and solver.tolerance and solution.converged:
+            last = WarmStart(solution, piece, problem.penalty.options, solver, 0)
+            self._last[layout.at_time(index, None)] = last, _worst_misfit(problem, solution)
+
+
+def _worst_misfit(problem: Problem, solution: Solution) -> float:
+    """The squared residual over its variance, where its local mean is largest."""
+    fidelity = problem.fidelity
+    predicted = fidelity.predict(solution.image)
+    slope = fidelity.likelihood.slope(predicted, np.empty_like(predicted))
+    return float(box_mean(slope * (predicted - fidelity.observed), 3, predicted.ndim - 1).max())
 
 
 def _origin(piece: Piece, corner: np.ndarray | int) -> np.ndarray:

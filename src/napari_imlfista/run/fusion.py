@@ -35,6 +35,8 @@ from ..solver.state import Iterate, Solution
 ALGORITHM = "conjugate gradients"
 # The picture still moves where the objective hardly does, so that must settle so much more closely.
 _STRICTER = 0.1
+# In deviations of the noise; and as a share of the footprint's largest gain.
+_SURE, _DAMPING = 3.0, 0.05
 
 
 class Sharpening:
@@ -135,6 +137,13 @@ class Sharpening:
         white = self._each(prior.component_white)
         pull = self._filtered(self._target - operator(components), white * self._precision)
         components = operator.add_adjoint(pull, components.copy())
+        # Where the scene is rougher than the prior allows, what stands out of the noise is added.
+        left = self._target - operator(components)
+        excess = left * np.maximum(
+            1 - self._each(_SURE**2 * prior.component_noise) / (left**2 + 1e-30), 0
+        )
+        pull = self._filtered(excess, 1 / (self._passed + _DAMPING * self._passed.max())[None])
+        operator.add_adjoint(pull, components)
         left = (self._remainder - mix(prior.synthesis, operator(components))) * self._known
         white = self._each(prior.white)
         pull = self._filtered(left, white / (white * self._passed + self._each(prior.noise)))

@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...data.words import duration
+from ...operators.sampling.fusion import Fusion
 from ...solver.algorithms import ALGORITHMS, algorithm_name, stopping_like
 from ...solver.settings import Solver
 from ..record import LayerJob
@@ -64,6 +65,8 @@ def entrants(solver: Solver, rival: str) -> dict[str, Solver]:
 
 
 def race(job: LayerJob, ladder: dict[str, Solver]) -> Generator[str, None, list[ListedRun]]:
+    if isinstance(job.recipe.operator, Fusion):
+        raise ValueError("A fusion has its own solver, so there is nothing to race.")
     ours, notes = yield from with_objective(job)
     jobs: dict[str | None, LayerJob] = {None: ours}
     for part, solver in ladder.items():

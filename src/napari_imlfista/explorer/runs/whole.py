@@ -12,6 +12,7 @@ from ...live.engine import Engine
 from ...live.session import Request
 from ...operators.geometry import geometry_of
 from ...recipe.recipe import Recipe
+from ...run.fusion import ALGORITHM
 from ...run.result import Result
 from ...run.run import Run
 from ...solver.algorithms import algorithm_name
@@ -189,7 +190,9 @@ class WholeRun(RunState):
             coarse=[] if is_summed else list(trace.coarse),
             coarse_passes=[] if is_summed else list(trace.coarse_passes),
             traits=(
-                algorithm_name(solver, run.levels).removesuffix(", coarse start"),
+                ALGORITHM.capitalize()
+                if run.plan and run.plan.pairing
+                else algorithm_name(solver, run.levels).removesuffix(", coarse start"),
                 f"{run.levels} level{'s' * has_levels}",
                 solver.cit * has_levels,
             ),

@@ -124,9 +124,10 @@ def test_what_the_cube_lacks_is_filled(gap):
     assert np.array_equal(result.filled[::4, ::4], lost)
 
 
-def test_where_the_sharp_picture_is_missing_the_cube_stands_alone():
+@pytest.mark.parametrize("mark", [np.nan, -3.4e38])
+def test_where_the_sharp_picture_is_missing_the_cube_stands_alone(mark):
     sharp = SHARP.copy()
-    sharp[:, :40] = np.nan
+    sharp[:, :40] = mark
     with pytest.warns(UserWarning, match="does not cover"):
         image = fused(sharp=sharp).image
     for part, least in ((np.s_[:, :40], 0), (np.s_[:, 44:], 8)):

@@ -9,6 +9,7 @@ from collections.abc import Generator
 from dataclasses import replace
 
 import numpy as np
+import scipy  # Its parts load on first use.
 
 from ..auto.plan import Plan
 from ..data.grid import Grid, by_channel
@@ -37,6 +38,7 @@ ALGORITHM = "conjugate gradients"
 _STRICTER = 0.1
 # In deviations of the noise; and as a share of the footprint's largest gain.
 _SURE, _DAMPING = 3.0, 0.05
+_FREE = 9
 
 
 class Sharpening:
@@ -73,7 +75,9 @@ class Sharpening:
         self._passed = operator.passed().astype(np.float32)
         noise, white = self._prior.component_noise, self._prior.component_white
         self._precision = 1 / (self._each(white) * self._passed + self._each(noise))
-        self._target = mix(self._prior.analysis, self._remainder)
+        self._target = mix(self._prior.analysis, self._remainder) * self._seen
+        # Deep in a gap the remainder is held at 0, or it would take long to settle.
+        self._held = self._seen | ~scipy.ndimage.maximum_filter(self._seen, _FREE)
 
     @classmethod
     def of(cls, plan: Plan, scene: Scene) -> "Sharpening":
@@ -156,8 +160,8 @@ class Sharpening:
 
     def _filtered(self, coarse: Array, gains: Array) -> Array:
         out = np.zeros_like(coarse)
-        self._cosines.subtract(coarse * self._seen, -gains, out)
-        return np.asarray(out * self._seen)
+        self._cosines.subtract(coarse * self._held, -gains, out)
+        return np.asarray(out * self._held)
 
     def _each(self, values: Array) -> Array:
         return by_channel(values, self._operator.domain).astype(np.float32)

@@ -18,6 +18,8 @@ from .zoom import Finer
 
 #: Gives a block's (bands, rows, columns) values, and where they are unknown.
 Reader = Callable[[Observation, Block], tuple[Array, Array]]
+# From here on a value is a no-data mark that its file does not state.
+_FILL = 1e19
 
 
 class Fusion(Finer):
@@ -154,7 +156,7 @@ class Fusion(Finer):
             block = Block((), slice(0, layout.bands), *map(slice, *there.tolist()))
             place: Any = (..., *map(slice, *(there - wanted[0])))
             values[place], unknown = read(self.picture, block)
-            known[place] = ~unknown
+            known[place] = ~unknown & (abs(values[place]) < _FILL)
         return values, known
 
     def holding(self, plane: tuple[int, ...], read: Reader) -> Self:

@@ -187,3 +187,13 @@ def test_a_restorer_follows_a_new_picture_and_weight():
     assert np.array_equal(first, fused().image)
     restorer.update(operator=iml.Fusion(SHARP[..., 0]), weight=30)
     assert np.array_equal(restorer.result().image, fused(sharp=SHARP[..., 0], weight=30).image)
+
+
+def test_the_blank_beside_a_swath_stays_and_does_not_ring():
+    cube, sharp = sensed(clean := fields(240, 240, 6), 2, 0.7)
+    plain, rim = interpolated(cube, 2), np.s_[:, 100:104]
+    cube[:, :50] = sharp[:, :101] = 0
+    with pytest.warns(UserWarning, match="exactly 0"):
+        image = fused(cube, sharp).image
+    assert not image[:, :100].any()
+    assert gain(image[rim], plain[rim], clean[rim]) > 0

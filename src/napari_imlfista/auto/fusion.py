@@ -80,7 +80,8 @@ def _pairing(
         values, lost = read(seen, Block((), slice(0, seen.layout.bands), *window))
         layout = replace(seen.layout, shape=values.shape, channel_axis=0)
         unknown = Observation(values, layout, lost, fill, blank=blank).unknown
-        return Pair(values, ~(lost if unknown is None else unknown), *fusion.under(window, read))
+        sharp = fusion.under(window, read, fill + blank)
+        return Pair(values, ~(lost if unknown is None else unknown), *sharp)
 
     return estimated_pairing(sample_of(pair, fusion.overlap), stated)
 

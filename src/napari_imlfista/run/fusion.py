@@ -39,36 +39,26 @@ _STRICTER = 0.1
 # In deviations of the noise; and as a share of the footprint's largest gain.
 _SURE, _DAMPING = 3.0, 0.05
 _FREE = 9
+_ALONE = "There the cube alone was used, and the result is less sharp."
+_NOT_COVERED = f"The sharp picture does not cover all of the cube. {_ALONE}"
+_CONTRADICTED = (
+    f"In places the cube contradicts the sharp picture, as under a cloud in one of them. {_ALONE}"
+)
 
 
 class Sharpening:
-    """``ignored`` marks the coarse pixels at which the cube contradicts the sharp picture."""
+    """One pair's problem, in standardised values."""
 
     def __init__(self, pair: Pair, pairing: Pairing) -> None:
         self._pairing, self._prior, self._known = pairing, pairing.prior, pair.known
-        self._dtype = pair.cube.dtype
-        self._seen, ratio = pair.seen, pair.ratio
+        self._dtype, self._seen, self.notes = pair.cube.dtype, pair.seen, list[str]()
         cube = completed(standardised(pair.cube, pair.known, pairing.cube_units), pair.known)
-        sharp = standardised(pair.sharp, pair.sharp_known, pairing.sharp_units)
-        kept = pair.whole
-        covered = kept.reshape(len(self._seen), ratio, -1, ratio).any(axis=(1, 3))
-        self._is_bare = (self._seen & ~covered).any()
-        sharp = denoised(gapless(sharp, kept), pairing.sharp_noise)
-        sharp, kept = registered(sharp, kept, pairing.shift)
-        self._operator = operator = Footprint(Grid.of(sharp.shape, "f4"), ratio, pairing.footprint)
-        coarse, agrees = operator(sharp), compared(self._seen, kept, operator)
-        self.ignored = pairing.response.contradicted(cube, coarse, agrees)
-        if self.ignored.any() or not kept.all():
-            kept = kept & ~self.ignored.repeat(ratio, 0).repeat(ratio, 1)
-            expected = pairing.response.sharp.expected(faded(cube, self._seen))
-            sharp = repaired(sharp, kept, expected, coarse, agrees & ~self.ignored)
-            coarse = operator(sharp)
+        grid = Grid.of(pair.sharp.shape, np.float32)
+        self._operator = operator = Footprint(grid, pair.ratio, pairing.footprint)
+        self._sharp, coarse = self._trusted(pair, cube)
         # The fewer channels guide the remainder, the more it relies on being smooth.
-        bending = (ratio * len(pairing.guide)) ** -2.0
-        self._sharp, self._laplacian = (
-            sharp,
-            MattingLaplacian(mix(pairing.guide, sharp), bending=bending),
-        )
+        bending = (pair.ratio * len(pairing.guide)) ** -2.0
+        self._laplacian = MattingLaplacian(mix(pairing.guide, self._sharp), bending=bending)
         remainder = cube - mix(self._prior.slopes, coarse) - self._each(self._prior.mean)
         self._remainder = completed(remainder, pair.known)
         self._cosines = CosineFilter(self._seen.shape, cube.dtype)
@@ -85,21 +75,29 @@ class Sharpening:
         assert isinstance(fusion, Fusion)
         assert pairing is not None
         cube = np.ma.getdata(scene.planes).astype(scene.dtype, copy=False)
-        sharp = fusion.under(tuple(slice(0, n) for n in scene.extent), read_block)
+        window = tuple(slice(0, n) for n in scene.extent)
+        sharp = fusion.under(window, read_block, plan.fill + plan.blank)
         prior, weight = pairing.prior, plan.weight
         prior = replace(prior, strengths=prior.strengths / weight, white=prior.white / weight)
         known = np.broadcast_to(scene.measured(), cube.shape)
         return cls(Pair(cube, known, *sharp), replace(pairing, prior=prior))
 
-    @property
-    def notes(self) -> list[str]:
-        notes = {
-            "In places the cube contradicts the sharp picture, as under a cloud in one of them. "
-            "There the cube alone was used, and the result is less sharp.": self.ignored.any(),
-            "The sharp picture does not cover all of the cube. Where it is missing, the cube alone "
-            "was used, and the result is less sharp.": self._is_bare,
-        }
-        return [note for note, applies in notes.items() if applies]
+    def _trusted(self, pair: Pair, cube: Array) -> tuple[Array, Array]:
+        """The sharp picture on the cube's ground, with nothing contradicted; and that, coarse."""
+        pairing, operator, ratio, kept = self._pairing, self._operator, pair.ratio, pair.whole
+        if (self._seen & ~kept.reshape(len(self._seen), ratio, -1, ratio).any(axis=(1, 3))).any():
+            self.notes.append(_NOT_COVERED)
+        sharp = gapless(standardised(pair.sharp, pair.sharp_known, pairing.sharp_units), kept)
+        sharp, kept = registered(denoised(sharp, pairing.sharp_noise), kept, pairing.shift)
+        coarse, agrees = operator(sharp), compared(self._seen, kept, operator)
+        if (ignored := pairing.response.contradicted(cube, coarse, agrees)).any():
+            self.notes.append(_CONTRADICTED)
+            kept = kept & ~ignored.repeat(ratio, 0).repeat(ratio, 1)
+        if kept.all():
+            return sharp, coarse
+        expected = pairing.response.sharp.expected(faded(cube, self._seen))
+        sharp = repaired(sharp, kept, expected, coarse, agrees & ~ignored)
+        return sharp, operator(sharp)
 
     def iterates(self, solver: Solver) -> Generator[Iterate, None, Solution]:
         """Their images are the components."""
@@ -143,9 +141,8 @@ class Sharpening:
         components = operator.add_adjoint(pull, components.copy())
         # Where the scene is rougher than the prior allows, what stands out of the noise is added.
         left = self._target - operator(components)
-        excess = left * np.maximum(
-            1 - self._each(_SURE**2 * prior.component_noise) / (left**2 + 1e-30), 0
-        )
+        bar = self._each(_SURE**2 * prior.component_noise)
+        excess = left * np.maximum(1 - bar / (left**2 + 1e-30), 0)
         pull = self._filtered(excess, 1 / (self._passed + _DAMPING * self._passed.max())[None])
         operator.add_adjoint(pull, components)
         left = (self._remainder - mix(prior.synthesis, operator(components))) * self._known

@@ -143,8 +143,13 @@ class Fusion(Finer):
         spans = np.clip([np.ceil(starts / self.factor), ends], 0, self.plane).astype(int)
         return tuple(map(slice, *spans.tolist()))
 
-    def under(self, window: Window, read: Reader) -> tuple[Array, Array]:
-        """The sharp picture over these pixels of the cube, to the nearest one, and its mask."""
+    def under(
+        self, window: Window, read: Reader, fills: Sequence[float] = ()
+    ) -> tuple[Array, Array]:
+        """The sharp picture over these pixels of the cube, to the nearest one, and what is known.
+
+        The cube's ``fills`` mean no data here too, where a pixel has one in every band.
+        """
         assert self.picture is not None
         layout = self.picture.layout
         wanted = self.factor * np.array([(it.start, it.stop) for it in window]).T
@@ -157,6 +162,8 @@ class Fusion(Finer):
             place: Any = (..., *map(slice, *(there - wanted[0])))
             values[place], unknown = read(self.picture, block)
             known[place] = ~unknown & (abs(values[place]) < _FILL)
+        for fill in fills:
+            known &= (values != fill).any(axis=0)
         return values, known
 
     def holding(self, plane: tuple[int, ...], read: Reader) -> Self:

@@ -8,6 +8,7 @@ from ..data.observation import Observation, with_fill
 from ..estimation.crops import sample_crops
 from ..operators.estimate_spec import Estimate
 from ..operators.sampling.bayer import Bayer
+from ..operators.sampling.fusion import Fusion
 from ..operators.sampling.own import Operator
 from ..recipe.defaults import for_its_solver, is_cube, is_tuned
 from ..recipe.job import Job
@@ -16,6 +17,7 @@ from . import flaws, psf, sampled
 from .case import Case, Context
 from .cube import plan_cube
 from .film import plan_film, with_idle_time_noted
+from .fusion import plan_fusion
 from .gamma import known_gamma, with_fitting_gamma
 from .own import plan_own
 from .picture import plan_picture
@@ -34,6 +36,8 @@ def resolve(observation: Observation, recipe: Recipe, context: Context | None = 
 def _planned(job: Job, context: Context) -> Plan:
     if isinstance(job.recipe.operator, Operator):
         return plan_own(job, context)
+    if isinstance(job.recipe.operator, Fusion):
+        return plan_fusion(job, context)
     if job.recipe.operator:
         return _plan_sampled(job.with_settings(time_axis=None), context)
     if job.observation.layout.is_volume:

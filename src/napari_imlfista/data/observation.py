@@ -31,6 +31,7 @@ class Observation:
     labels : What its file states of the bands. Only tables and plots use them.
     gamma, mosaic : The curve and the Bayer pattern that its file states, as in `Cube`.
     named_time : The axis that its file or its labels call time. A `Job` has the one that counts.
+    on_map : Its file's `map_info`.
     """
 
     values: Any
@@ -47,6 +48,7 @@ class Observation:
     gamma: float | str | None = None
     mosaic: str | None = None
     named_time: int | None = None
+    on_map: Any = None
 
     @classmethod
     def of(

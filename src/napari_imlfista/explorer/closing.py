@@ -7,6 +7,7 @@ from ..data.words import duration
 from ..regularizers import NLTV, TV, Hessian, Patches, PlugIn, Roughness, Sparse, Wavelet
 from ..run.result import Result
 from .record import Record
+from .sampling import work_of
 from .wording import Wording
 
 _FEW_FILLED, _FEW_MARKED = 0.01, 0.05
@@ -38,6 +39,8 @@ def closing_words(record: Record, wording: Wording) -> str:
 def _done(record: Record) -> str:
     result, plan = record.result, record.result.plan
     work = "Deblurred" if plan.psf.kernels else "Denoised"
+    if plan.operator:
+        work = work_of(plan.operator) + " and deblurred" * bool(plan.psf.kernels)
     work += " and filled in" * _has_gaps(result)
     levels = f" on {result.levels} levels" * (result.levels > 1)
     spent = duration(result.history.seconds[-1])
@@ -56,7 +59,9 @@ def _method(result: Result, levels: str) -> str:
     prior, solver = result.plan.regularizer, f"by {result.algorithm}"
     if result.plan.solver.is_richardson_lucy:
         return solver + levels
-    name = _PRIORS.get(type(prior), "your own prior")
+    name = (
+        "the sharp picture" if result.plan.pairing else _PRIORS.get(type(prior), "your own prior")
+    )
     if not isinstance(prior, PlugIn):
         return f"with {name}, {solver}{levels},"
     # The levels come last, since the refinement may be alone in taking them.

@@ -23,6 +23,7 @@ RESIDUAL, CHANGE, OUTSIDE, MENDED, REMOVED = PICTURES = (
     "Removed",
 )
 TITLES = {
+    "operator": "Sampling",
     "noise": "Noise",
     "gamma": "Light",
     "regularizer": "Prior",
@@ -70,6 +71,12 @@ def prior_words(name: str) -> str:
 def findings(result: Result, asked: Recipe) -> dict[str, Finding]:
     """The plan's reasons, by the name of the option that overrides each."""
     plan, why, marks = result.plan, result.plan.reasons, None if result.filled is None else MENDED
+    if plan.pairing:
+        words = f"{why['operator']} {why['pairing']}"
+        found = {"operator": Finding(words), "noise": Finding(why["noise"], RESIDUAL)}
+        return found | {
+            name: Finding(why[name], marks) for name in ("blank", "fill") if getattr(plan, name)
+        }
     name, basis = name_of(plan.regularizer), plan.subspace
     prior = f"{name}: {prior_words(name)}. {why['regularizer']}"
     polish = "" if plan.polish is None else " A Wiener filter then gave back contrast."
@@ -80,7 +87,7 @@ def findings(result: Result, asked: Recipe) -> dict[str, Finding]:
     }
     if plan.solver.is_richardson_lucy:
         found = {"regularizer": Finding("None: Richardson-Lucy is only stopped early.", CHANGE)}
-    if plan.psf.kernels and "gamma" in why:
+    if plan.psf.kernels and "gamma" in why and not plan.operator:
         found["gamma"] = Finding(why["gamma"], RESIDUAL)
     if result.layout.bands > 1:
         is_smaller = basis is not None and basis.rank < basis.bands
@@ -97,7 +104,7 @@ def findings(result: Result, asked: Recipe) -> dict[str, Finding]:
         words = " ".join(defect_notes(result._defects_by_band))
         words = words or "No stripe, dead line or spike was taken out."
         found["defects"] = Finding(words, REMOVED if result._defects else None)
-    return found
+    return {"operator": Finding(why["operator"])} | found if plan.operator else found
 
 
 def painters(result: Result, residual: Residual | None) -> dict[str, Callable[[], np.ndarray]]:

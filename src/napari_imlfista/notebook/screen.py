@@ -9,10 +9,12 @@ import ipywidgets as widgets
 import numpy as np
 import traitlets
 
-from ..data.observation import Observation
 from ..explorer.findings import RESIDUAL
 from ..explorer.record import Record
+from ..explorer.sampling import cube_of_result
 from ..io.cube import Cube
+from ..operators.sampling.own import Operator
+from ..recipe.job import Job
 from ..run.residual import SHOWN_DEVIATIONS
 from .bands import INDEX, MAPS, BandsView, band_name
 from .page import discard, script, set_shown, small
@@ -77,13 +79,16 @@ class Screen(widgets.VBox):
 
     def __init__(
         self,
-        seen: Observation,
+        job: Job,
         cube: Cube | None,
         ticker: Ticker,
         moved: Callable[[], None],
         leave_out: Callable[[Collection[int]], None],
     ) -> None:
+        self._job, seen, is_own = job, job.shown, isinstance(job.recipe.operator, Operator)
+        cube = None if cube is None or is_own else cube_of_result(cube, job)
         self.seen, self.viewport, self._moved = seen, Viewport(seen, cube), moved
+        self._input_name = "Back-projection" if is_own else INPUT
         viewport, layout = self.viewport, seen.layout
         self._picked: tuple[int, ...] = ()
         self._shown: Any = None
@@ -98,8 +103,12 @@ class Screen(widgets.VBox):
             axis: _slider(at, layout.shape[axis], names.get(axis, "Plane"))
             for axis, at in viewport.place.items()
         }
-        is_cube = layout.bands > 3 and not viewport.is_colour
-        self.bands = BandsView(viewport, ticker, moved, self._go_to, leave_out) if is_cube else None
+        is_cube = layout.bands > 3 and not (viewport.is_colour or is_own)
+        self.bands = (
+            BandsView(job.observation, viewport, ticker, moved, self._go_to, leave_out)
+            if is_cube
+            else None
+        )
         self.profile = ProfileView(viewport, ticker) if layout.is_volume else None
         self.trace = TimeTraceView(viewport) if layout.frames > 1 else None
         self.view = widgets.ToggleButtons(
@@ -118,6 +127,10 @@ class Screen(widgets.VBox):
             control.observe(ticker.locked(self._slide), "value")
         self.zoom.observe(ticker.locked(self._zoom), "value")
         self.wipe.observe(ticker.locked(self._pick), "picked")
+
+    def is_for(self, job: Job) -> bool:
+        own = self._job
+        return job.observation is own.observation and job.recipe.operator == own.recipe.operator
 
     def take_over(self, other: "Screen") -> None:
         """The view of the same image under another mask or time axis. The other is closed."""
@@ -164,7 +177,7 @@ class Screen(widgets.VBox):
             pictures, words = self.bands.maps(view)
         if not pictures:
             pictures = {RESULT: self._input if restored is None else viewport.iterate_png(restored)}
-        sides = [(INPUT, self._input), *pictures.items()][-2:]
+        sides = [(self._input_name, self._input), *pictures.items()][-2:]
         self.wipe.names, (self.wipe.before, self.wipe.after) = zip(*sides, strict=True)
         self.caption.value = small(words)
 

@@ -12,9 +12,11 @@ from ..model.noise import NoiseModel
 from ..operators.psf_field import PsfField, laid_over
 from ..operators.sampling.base import on_result_grid, result_layout
 from ..operators.sampling.bayer import Bayer
+from ..operators.sampling.fusion import Fusion
 from ..operators.sampling.own import Operator
 from . import memory
 from .optics import space_axes, with_stated_optics
+from .placement import placed
 from .recipe import (
     Recipe,
     arguments_of,
@@ -41,6 +43,8 @@ class Job:
         layout = observation.layout.with_time(recipe.time_axis, observation.named_time)
         if layout != observation.layout:
             observation = replace(observation, layout=layout)
+        if isinstance(recipe.operator, Fusion):
+            recipe = replace(recipe, operator=placed(recipe.operator, observation))
         vars(self).update(observation=observation, recipe=recipe)
         if recipe.operator:
             recipe.operator.check_runs()

@@ -12,6 +12,7 @@ import dask.array as da
 import numpy as np
 
 from ..auto.case import Context, Whole
+from ..auto.fusion import plan_fusion
 from ..auto.plan import Choice, Plan
 from ..auto.psf import estimate_psf
 from ..auto.resolve import resolve
@@ -34,6 +35,8 @@ from ..operators.estimate_spec import Estimate
 from ..operators.psf import as_option
 from ..operators.psf_field import PsfField
 from ..operators.sampling.base import Sampling
+from ..operators.sampling.fusion import Fusion
+from ..recipe.job import Job
 from ..recipe.optics import stated_optics
 from ..recipe.recipe import Recipe
 from ..run.piece import build_piece
@@ -58,6 +61,10 @@ def read_sample(source: Observation, blocks: list[Block]) -> Observation:
     )
 
 
+def _read_block(source: Observation, block: Block) -> tuple[np.ndarray, np.ndarray]:
+    return read_mosaic(source, [[block]])
+
+
 def resolve_on(
     sample: Observation,
     survey: Survey,
@@ -78,9 +85,11 @@ def resolve_on(
         recipe = replace(recipe, psf=narrowest, clean_psf=False, boundary=boundary.value)
     overview = replace(survey.thinned, layout=replace(layout, shape=survey.overview.shape))
     whole = Whole(survey.extremes, survey.plateaus, overview, layout.extent)
-    plan = resolve(
-        sample, replace(recipe, time_axis="auto"), Context(cache=cache, whole=whole, watch=watch)
-    )
+    context = Context(cache=cache, whole=whole, watch=watch)
+    if isinstance(recipe.operator, Fusion):
+        # It takes its own sample, of both pictures.
+        return plan_fusion(Job(survey.source.with_blanks_known(), recipe), context, _read_block)
+    plan = resolve(sample, replace(recipe, time_axis="auto"), context)
     if plan.regularizer.needs_guide:
         scene = plan.artifacts.removed_from(
             plan.scene(with_fill(sample, plan.fill, plan.blank)), cache.large
@@ -124,6 +133,8 @@ class TileSetup:
             )
         first, wavelengths = mosaic[0][0], survey.source.wavelengths
         own = replace(plan.for_part(corner_of(first).tolist(), first.bands), notes=())
+        if isinstance(own.operator, Fusion):
+            own = replace(own, operator=own.operator.holding(first.shape[1:], _read_block))
         wavelengths = None if wavelengths is None else wavelengths[first.bands]
         fillers = survey.fillers()[first.bands]
         return cls(own, fillers, wavelengths, survey.layout, place)
@@ -150,6 +161,7 @@ class TileRun(Run):
         # With nothing known any constant is a minimiser, and the band's mean surprises least.
         is_lost = np.asarray(unknown.all(axis=tuple(range(2, unknown.ndim))))
         is_lost &= is_lost.all(axis=1, keepdims=True) | (not setup.plan.subspace)
+        is_lost &= not setup.plan.pairing
         for frame, band in np.argwhere(is_lost):
             values[frame, band], unknown[frame, band] = setup.fillers[band], False
         values, unknown = values.reshape(layout.shape), unknown.reshape(layout.shape)

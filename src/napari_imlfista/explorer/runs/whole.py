@@ -12,6 +12,7 @@ from ...live.engine import Engine
 from ...live.session import Request
 from ...operators.geometry import geometry_of
 from ...recipe.recipe import Recipe
+from ...run.fusion import ALGORITHM
 from ...run.result import Result
 from ...run.run import Run
 from ...solver.algorithms import algorithm_name
@@ -190,7 +191,9 @@ class WholeRun(RunState):
             coarse=[] if is_summed else list(trace.coarse),
             coarse_passes=[] if is_summed else list(trace.coarse_passes),
             traits=(
-                algorithm_name(solver, run.levels).removesuffix(", coarse start"),
+                ALGORITHM.capitalize()
+                if run.plan and run.plan.pairing
+                else algorithm_name(solver, run.levels).removesuffix(", coarse start"),
                 f"{run.levels} level{'s' * has_levels}",
                 solver.cit * has_levels,
             ),
@@ -207,7 +210,7 @@ class WholeRun(RunState):
     def _identity(self) -> tuple[str, Solver]:
         """What it minimises, and how. By the plan, since a result's recipe has more filled in."""
         assert self.run is not None and self.run.plan is not None
-        chosen = as_recipe(self.run.plan, self.job.recipe, self.trace.layout)
+        chosen = as_recipe(self.run.plan, self.job.recipe, self.job.observation.layout)
         return objective_key(chosen), self.job.recipe.solver
 
     def resolved(self) -> Recipe | None:
@@ -215,7 +218,7 @@ class WholeRun(RunState):
             return self.result.recipe
         if (run := self.run) is None or run.plan is None:
             return None
-        return as_recipe(run.plan, self.job.recipe, self.trace.layout)
+        return as_recipe(run.plan, self.job.recipe, self.job.observation.layout)
 
     def progress(self) -> float:
         plan = self.run and self.run.plan

@@ -37,7 +37,9 @@ class Operator(Sampling):
         self.shape = tuple(sides.tolist())
         self._layout = Layout(self.shape, guess_band_axis(self.shape)[0])
         # A recipe holds the name alone, since reading one must run no code.
-        self.name = linear if isinstance(linear, str) else type(linear).__name__
+        # SciPy's LinearOperator of two functions is a _CustomLinearOperator.
+        kind = type(linear).__name__.removeprefix("_Custom")
+        self.name = linear if isinstance(linear, str) else kind
         self._linear = None if isinstance(linear, str) else _as_linear(linear, self.shape)
         self.is_complex = self._linear is not None and self._checked_kind()
 
@@ -54,8 +56,12 @@ class Operator(Sampling):
     def words(self) -> str:
         return f"The picture was not measured itself, but through {self.name}."
 
+    @property
+    def can_run(self) -> bool:
+        return self._linear is not None
+
     def check_runs(self) -> None:
-        if self._linear is None:
+        if not self.can_run:
             raise ValueError(
                 f"A stored recipe holds only the name of its operator, {self.name!r}. Give it "
                 f"again, as operator=Operator(linear, shape={self.shape})."

@@ -31,6 +31,7 @@ from ..solver.run import plan_levels
 from ..solver.settings import Solver, has_usual_stop
 from ..solver.state import Iterate, Solution, State
 from ..transfer import Transfer
+from . import fusion
 from .clock import working_time
 from .film import Clip, batches, in_step, worth_showing
 from .kept import Kept
@@ -105,7 +106,9 @@ class Run:
         for own, helping, clip in batches(plan, scene, self.clips):
             rows = {index: list[Row]() for index in own}
             solves = {
-                index: self._solve_piece(plan, scene, index, cache, rows.get(index), clip)
+                index: self._sharpen(plan, scene, rows[index])
+                if plan.pairing
+                else self._solve_piece(plan, scene, index, cache, rows.get(index), clip)
                 for index in helping
             }
             solved = yield from in_step(solves)
@@ -230,6 +233,38 @@ class Run:
             limits: Any = plan.bounds or (None, None)
             picture = picture.clip(*limits)
         return kept.into(picture), has_converged
+
+    def _sharpen(
+        self, plan: Plan, scene: Scene, rows: list[Row]
+    ) -> Generator[Step, None, tuple[np.ndarray, bool]]:
+        self._regularizer, self._algorithm = plan.regularizer, fusion.ALGORITHM
+        sharpening, kept = fusion.Sharpening.of(plan, scene), Kept.of(plan, self._seen, ())
+        self._note(*sharpening.notes)
+        self.setup_seconds = self.stopwatch.seconds
+
+        def shown(components: np.ndarray) -> np.ndarray:
+            cube = sharpening.cube(components)
+            limits: Any = plan.bounds
+            cube = cube if limits is None else cube.clip(*limits)
+            return kept.into(np.ascontiguousarray(scene.layout.from_planes(cube)))
+
+        def as_step(iterate: Iterate) -> Step:
+            step = Step(
+                level=0,
+                iteration=iterate.iteration,
+                objective=iterate.objective,
+                seconds=self.stopwatch.stop(),
+                weight=plan.weight,
+                scale=(1.0, 1.0),
+                bands=np.arange(scene.bands),
+                notes=self.notes,
+                _image=partial(shown, iterate.image),
+            )
+            rows.append(step.row)
+            return step
+
+        solution = yield from relay(sharpening.iterates(plan.solver), as_step, self.stopwatch.start)
+        return shown(solution.image), solution.converged
 
     def _problem(
         self, plan: Plan, piece: Piece, memory: Memory, scene: Scene, index: Index

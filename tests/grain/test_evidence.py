@@ -224,3 +224,10 @@ def test_the_faintest_shading_of_a_small_clean_picture_is_no_grain(factor):
     result = iml.restore(small)
     assert not result.plan.noise.is_grainy
     assert iml.psnr(small, result.image) > 45
+
+
+@pytest.mark.parametrize("defocus", [2, 4])
+def test_a_background_that_is_out_of_focus_is_no_grain(defocus):
+    small = data.coffee()[:300:3, :300:3] / 255
+    small[:, :60] = ndimage.gaussian_filter(small, (defocus, defocus, 0))[:, :60]
+    assert iml.psnr(small, iml.restore(small).image) > 60

@@ -30,6 +30,8 @@ _AMPLE_BLOCKS, _MOST_COLOURS = (40.0, 120.0), 4
 _RELIEFS = (8.0, 20.0)
 # Unless the next blocks have so many times their power: then they hold only the faintest shading.
 _NO_PLATEAU = (4.2, 3.2)
+# Or unless so much of their variance has the widest shape, as a background that is out of focus has.
+_OUT_OF_FOCUS = (0.8, 0.5)
 # Empty areas: the whole picture exceeds them by so many times what the next blocks do, which by
 # chance is the second number.
 _EMPTY, _CHANCE_RISE = (4.0, 8.0), 0.1
@@ -55,6 +57,7 @@ _HALF_WIDTH = 1.18
 # Colours were subsampled where they have under this share of the brightness's highest frequencies.
 _SUBSAMPLED = 0.2
 _IS_WHITE = np.array([shape == (0, 0) for shape in SHAPES])
+_IS_WIDEST = np.array([shape == (WIDTHS[-1],) * 2 for shape in SHAPES])
 _IS_STRIPE = np.array([STRIPE in shape for shape in SHAPES])
 
 
@@ -99,6 +102,8 @@ def noise_shares(
     belief = max(ramp(rise, _RISES), ramp(relief, _RELIEFS))
     if not is_asked:
         is_random = ramp(fits[-1][1] / chance, _PATTERNED)
+        is_sharp = ramp(shares[:, _IS_WIDEST].sum() / (shares.sum() + 1e-30), _OUT_OF_FOCUS)
+        belief = min(belief, max(ramp(rise, _RISES), is_sharp))
         belief *= is_random * _evidence(shares, rise, relief, has_floor, is_sensor)
         belief *= ramp(rise, _NO_PLATEAU)
     if not is_white and psfs and sure and (is_asked or belief or has_floor < 1):

@@ -5,6 +5,7 @@ import pytest
 from harm import judged, rms
 from harm_scenes import SPACING, VOLUME, scene
 from scipy import ndimage, signal
+from skimage import data
 
 import napari_imlfista as iml
 from napari_imlfista.auto.resolve import resolve
@@ -90,3 +91,13 @@ def test_stripes_and_impulses_go_when_that_is_asked_for(flaw, asked):
     result = iml.restore(seen, **AUTO | asked)
     assert rms(result.image - truth) < 0.5 * rms(iml.restore(seen, **AUTO).image - truth)
     np.testing.assert_array_equal(iml.restore(seen, **result.recipe.options()).image, result.image)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"noise_model": "poisson"}, {"weight": 1e-6, "mend": True}]
+)
+def test_the_rounding_of_a_volume_with_no_noise_shows_no_camera(options):
+    plane = data.camera()[100:132, 200:240].astype(np.uint16)
+    volume = np.stack([plane + 100 * z for z in range(5)])
+    result = iml.restore(volume, spacing=(1, 1, 1), channel_axis=None, **options)
+    np.testing.assert_allclose(result.image, volume, atol=0.1)

@@ -25,6 +25,8 @@ _DOUBT = 0.3
 _ENDS = (0.01, 0.999)
 # Photon noise grows so many times in variance. Other noise gets a gain from the second factor.
 _LEAST_GROWTH, _FLAT = 1.6, 0.05
+# A deviation below this share of the values' span is no noise.
+_FAINTEST = 1e-5
 # Within this share, the noise is that of counts; within this factor, two variances agree.
 _COUNTED, _AGREEING = 0.12, 1.3
 
@@ -39,7 +41,16 @@ class Line:
 
     @property
     def grows(self) -> bool:
-        return bool(self.variances[-1] > _LEAST_GROWTH * self.variances[0])
+        return self._has_noise and bool(self.variances[-1] > _LEAST_GROWTH * self.variances[0])
+
+    @property
+    def _span(self) -> float:
+        return float(np.ptp(self.levels) or abs(self.levels[0]) or 1.0)
+
+    @property
+    def _has_noise(self) -> bool:
+        """The rounding of floats grows with the values too."""
+        return bool(self.variances[-1] > (_FAINTEST * self._span) ** 2)
 
     def agrees(self, variances: np.ndarray, at: slice = slice(None)) -> bool:
         # Next to no light, a variance is known only to a share of the mean one.
@@ -48,10 +59,11 @@ class Line:
 
     def camera(self) -> tuple[float, float, float]:
         """Its gain, offset and read noise."""
-        span = np.ptp(self.levels) or abs(self.levels[0]) or 1.0
         if np.allclose(self.variances, self.step * self.levels, _COUNTED, self.step**2 / 20):
             return self.step, 0, 0
-        gain = max(np.ptp(self.variances), _FLAT * self.variances[0], 1e-12 * span**2) / span
+        if not self._has_noise:
+            return _FAINTEST * self._span, min(self.levels[0], 0), 0
+        gain = max(np.ptp(self.variances), _FLAT * self.variances[0]) / self._span
         zero = self.levels[0] - self.variances[0] / gain
         offset = min(max(zero, 0), self.levels[0])
         return gain, offset, (gain * (offset - zero)) ** 0.5

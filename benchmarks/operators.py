@@ -104,11 +104,11 @@ def primal_dual(linear, seen, shape, weight, ratio, report):
     """pyproximal's, on A and the gradient at equal norms. ``ratio`` sets the two steps apart."""
     import pylops
     import pyproximal
-    from scipy.sparse.linalg import svds
+    from scipy.sparse.linalg import aslinearoperator, svds
 
     scale = svds(linear, 1, return_singular_vectors=False, tol=1e-2)[0] / 8**0.5
     gradient = pylops.Gradient(shape, kind="forward")
-    stacked = pylops.VStack([pylops.aslinearoperator(linear) * (1 / scale), gradient])
+    stacked = pylops.VStack([pylops.aslinearoperator(aslinearoperator(linear) / scale), gradient])
     terms = [pyproximal.L2(b=seen / scale, sigma=scale**2), pyproximal.L21(2, sigma=weight)]
     losses = pyproximal.VStack(terms, nn=[seen.size, gradient.shape[0]])
     steps, free = (0.24 * ratio, 0.24 / ratio), pyproximal.Box(-np.inf, np.inf)

@@ -3,7 +3,7 @@
     python benchmarks/fusion.py DATA           gains in dB, and times
     python benchmarks/fusion.py DATA --large   10,980 pixels a side, in minutes and 3 GB of disk
 
-Indian Pines has all 200 bands if tensorly is installed, and else its first 31.
+All 200 bands of Indian Pines are a further scene if tensorly is installed.
 """
 
 import argparse
@@ -51,7 +51,7 @@ def scenes(folder):
     pavia = io.loadmat(folder / "matlab/pavia.mat")
     found = {
         "Pavia": (np.moveaxis(pavia["I1"], 2, 0), 1000 * pavia["wl"].ravel()),
-        "Indian Pines": read("envi/pines31.hdr"),
+        "Indian Pines, 31 bands": read("envi/pines31.hdr"),
         "EnMAP": read("satellite/enmap_tile.tif"),
     }
     if tensorly := importlib.util.find_spec("tensorly"):
@@ -124,7 +124,7 @@ def timed(function):
 
 
 def wald(folder):
-    print("\nGains in dB over the best interpolation; in brackets, over ten back-projections too.")
+    print("\nGains in dB over the regression; in brackets, over ten back-projections too.")
     columns = list(product(CONDITIONS, RATIOS))
     header("Scene", "Sharp picture", *(f"{name}, x{ratio}" for name, ratio in columns))
     summary, every = [], scenes(folder)

@@ -30,7 +30,7 @@ _AMPLE_BLOCKS, _MOST_COLOURS = (40.0, 120.0), 4
 _RELIEFS = (8.0, 20.0)
 # Unless the next blocks have so many times their power: then they hold only the faintest shading.
 _NO_PLATEAU = (4.2, 3.2)
-# Or unless so much of their variance has the widest shape, as a background that is out of focus has.
+# Or unless so much of their variance has the widest shape, like a background out of focus.
 _OUT_OF_FOCUS = (0.8, 0.5)
 # Empty areas: the whole picture exceeds them by so many times what the next blocks do, which by
 # chance is the second number.

@@ -110,11 +110,11 @@ def test_a_guess_is_told_and_degrade_makes_the_same():
     np.testing.assert_array_equal(guessed, stated)
 
 
-def test_a_bayer_mosaic_is_restored_only_once_it_is_split(tmp_path):
+def test_a_bayer_mosaic_is_restored_to_colour_unless_it_is_split(tmp_path):
     clean = np.tile([[900.0, 500], [500, 100]], (16, 16))
     cube = iml.Cube(np.random.default_rng(0).normal(clean, 20), None, mosaic="RGGB")
-    with pytest.raises(ValueError, match="split_mosaic"):
-        iml.restore(cube)
+    colours = iml.restore(cube).image
+    np.testing.assert_allclose(colours.mean(axis=(0, 1)), [900, 500, 100], atol=5)
     planes = iml.split_mosaic(cube)
     iml.write(tmp_path / "a.npy", iml.restore(planes).image, like=planes)
     assert np.std(np.load(tmp_path / "a.npy") - clean) < 10

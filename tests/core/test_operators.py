@@ -27,6 +27,7 @@ from napari_imlfista.operators.base import Identity, Interpolation, Mixing, Oper
 from napari_imlfista.operators.blur import make_blur
 from napari_imlfista.operators.encoding import Encoding, InLight
 from napari_imlfista.operators.field_blur import FieldBlur, VolumeFieldBlur
+from napari_imlfista.operators.footprint import Footprint, behind
 from napari_imlfista.operators.psf_field import laid_over
 from napari_imlfista.operators.volume_blur import MirroredVolumeBlur, VolumeBlur, with_margins
 from napari_imlfista.solver.problem import Problem
@@ -144,6 +145,9 @@ OPERATORS = {
     "colour filter": lambda _, grid: iml.Bayer().sampler(grid.with_channels(1)),
     "binned blur": lambda rng, grid: Sampled(
         binning := iml.Zoom(2).sampler(grid), blur(rng, binning.domain)
+    ),
+    "footprint": lambda rng, grid: Footprint(
+        iml.Zoom(2).sampler(grid).domain, 2, behind(kernel(rng, *rng.integers(1, 6, 2)), 2)
     ),
     "own": own_map,
     "decimated volume": lambda rng, grid: Decimation(volume(rng, grid)[0]),

@@ -111,7 +111,7 @@ class Plan:
     non_negative: bool
     solver: Solver
     operator: Sampling | None
-    pairing: Pairing | None = None
+    pairing: Pairing | None
     reasons: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     weight_curve: WeightCurve | None = None

@@ -56,6 +56,7 @@ def stated_choices(recipe: Recipe, layout: Layout) -> Choices:
         for name, value in values.items()
     }
     choices["unlike_frames"] = Choice({}, "All pictures have the same data range.")
+    choices["pairing"] = Choice(None, "There is no second picture.")
     if recipe.weight != "auto":
         choices["weight"] = Choice(recipe.weight, f"As set: {recipe.weight:.3g}.")
     return choices

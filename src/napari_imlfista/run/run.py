@@ -53,6 +53,7 @@ class Run:
     search : The search for the weight so far.
     setup_seconds : How long it took to choose and to build the problem, before the solver began.
     plan : None until the choices are made.
+    algorithm : The name of the one that runs, once it is known.
     is_warm : Whether the solver went on from an earlier run's iterate.
     notes : The warnings so far.
     tell : Hears each note once.
@@ -80,7 +81,7 @@ class Run:
         self.search: WeightCurve | None = None
         self.plan: Plan | None = None
         self.setup_seconds, self.levels, self.is_warm = 0.0, 1, False
-        self.hot_pixels = 0
+        self.hot_pixels, self.algorithm = 0, ""
         self._defects: dict[Index, Defects] = {}
         self._series = Series()
 
@@ -142,7 +143,7 @@ class Run:
             reason=reason,
             history=history,
             levels=self.levels,
-            algorithm=self._algorithm,
+            algorithm=self.algorithm,
             notes=self.notes,
             filled=filled,
             _seen=self._seen,
@@ -237,7 +238,7 @@ class Run:
     def _sharpen(
         self, plan: Plan, scene: Scene, rows: list[Row]
     ) -> Generator[Step, None, tuple[np.ndarray, bool]]:
-        self._regularizer, self._algorithm = plan.regularizer, fusion.ALGORITHM
+        self._regularizer, self.algorithm = plan.regularizer, fusion.ALGORITHM
         sharpening, kept = fusion.Sharpening.of(plan, scene), Kept.of(plan, self._seen, ())
         self._note(*sharpening.notes)
         self.setup_seconds = self.stopwatch.seconds
@@ -295,7 +296,7 @@ class Run:
             solver = pilot_solver(solver, plan.regularizer, problem.fidelity)
         self._solver = max(self._solver, solver, key=attrgetter("tolerance"))
         is_smooth = suits_quasi_newton(problem, solver)
-        self._algorithm = QUASI_NEWTON if is_smooth else algorithm_name(solver, levels)
+        self.algorithm = QUASI_NEWTON if is_smooth else algorithm_name(solver, levels)
         return solver
 
     def _iterates(
@@ -351,7 +352,7 @@ class Run:
         self._note(hot_pixel_note(self.hot_pixels))
 
     def _reason(self, converged: bool, history: np.recarray) -> str:
-        solver, method = self._solver, f" of {QUASI_NEWTON}" * (self._algorithm == QUASI_NEWTON)
+        solver, method = self._solver, f" of {QUASI_NEWTON}" * (self.algorithm == QUASI_NEWTON)
         solve, refinement = phases(history)
         iterations = len(solve) - 1
         if len(refinement):

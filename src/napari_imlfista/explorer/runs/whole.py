@@ -12,7 +12,6 @@ from ...live.engine import Engine
 from ...live.session import Request
 from ...operators.geometry import geometry_of
 from ...recipe.recipe import Recipe
-from ...run.fusion import ALGORITHM
 from ...run.result import Result
 from ...run.run import Run
 from ...solver.algorithms import algorithm_name
@@ -179,7 +178,7 @@ class WholeRun(RunState):
         if trace.newest is None or run is None:
             return Curves(weight_curve=self.search)
         source, solver = self.result or trace.newest.step, self.job.recipe.solver
-        has_levels = run.levels > 1
+        has_levels, name = run.levels > 1, run.algorithm or algorithm_name(solver)
         # A stack's history is then the sum of its pieces', but the trace has only the last.
         is_summed = self.result is not None and bool(trace.layout.pieces) and not self.is_stopped
         return Curves(
@@ -191,9 +190,7 @@ class WholeRun(RunState):
             coarse=[] if is_summed else list(trace.coarse),
             coarse_passes=[] if is_summed else list(trace.coarse_passes),
             traits=(
-                ALGORITHM.capitalize()
-                if run.plan and run.plan.pairing
-                else algorithm_name(solver, run.levels).removesuffix(", coarse start"),
+                name[0].upper() + name[1:].removesuffix(", coarse start"),
                 f"{run.levels} level{'s' * has_levels}",
                 solver.cit * has_levels,
             ),

@@ -1,5 +1,7 @@
 """Zoom, Bayer and a person's own operator, through the library."""
 
+from functools import partial
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -236,3 +238,16 @@ def wrong(adjoint):
 def test_a_mistake_is_named(make, cause):
     with pytest.raises(ValueError, match=cause):
         make()
+
+
+@pytest.mark.parametrize("bands", [1, 12])
+@pytest.mark.parametrize("options", [{}, {"tile": 64}])
+def test_a_zoom_adds_no_light_around_stars_on_a_dark_sky(bands, options, tmp_path):
+    random, stars = np.random.default_rng(0), np.zeros((64, 64))
+    stars[*random.integers(0, 64, (2, 20))] = random.uniform(100, 5000, 20)
+    clean = ndimage.gaussian_filter(stars, 0.5)[..., None] * np.linspace(1, 0.5, bands)
+    seen = clean + abs(random.normal(size=clean.shape))
+    restore = partial(iml.restore_tiled, store=tmp_path / "a.zarr") if options else iml.restore
+    image = np.asarray(restore(seen, operator=iml.Zoom(2), channel_axis=-1, **options).image)
+    assert image.min() >= 0
+    assert image.mean() == pytest.approx(seen.mean(), rel=0.01)

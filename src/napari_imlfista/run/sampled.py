@@ -6,6 +6,7 @@ import numpy as np
 
 from ..auto.plan import Plan
 from ..data.cache import Cache
+from ..data.grid import by_channel
 from ..data.observation import Observation
 from ..estimation.finishing.review import review
 from ..estimation.flaws.artifacts import Cleaned, without_defects
@@ -15,6 +16,7 @@ from ..operators.base import Operator, Sampled
 from ..operators.geometry import geometry_of
 from ..operators.sampling.base import Sampling
 from ..operators.sampling.bayer import Bayer, corners_apart, corners_joined
+from ..operators.sampling.zoom import Zoom
 from .piece import Finished, Piece, Spectra, spectra_of
 
 
@@ -42,6 +44,9 @@ class SampledPiece(Piece):
         np.subtract(held, predicted, out=self.measurements.crop(change))
         if change.any():
             image = image + self.forward.rough_inverse(change, None)
+        floor = plan.bounds[0] if plan.bounds else None
+        if isinstance(plan.operator, Zoom) and (floor is not None or plan.non_negative):
+            image = plan.operator.above(image, by_channel((floor or 0) / self.ranges, image))
         notes = review(scene, held * ranges.astype(held.dtype)[:, None, None])
         return self.in_units(image, plan), sums, notes
 

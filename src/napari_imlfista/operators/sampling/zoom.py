@@ -76,6 +76,16 @@ class Zoom(Finer):
             "measured pixel is inferred."
         )
 
+    def above(self, picture: Array, floor: Array) -> Array:
+        """Each square keeps its mean. A plain cut of the ringing around a star would add light."""
+        if (picture >= floor).all():
+            return picture
+        light, fine = picture - floor, Layout(picture.shape, 0)
+        means = np.maximum(self.measured(light, fine), 0)
+        np.maximum(light, 0, out=light)
+        shares = means / np.maximum(self.measured(light, fine), np.finfo(light.dtype).tiny)
+        return np.asarray(floor + light * self.enlarged(shares, Layout(shares.shape, 0)))
+
 
 class Binning(Operator):
     """The mean of each n x n square."""

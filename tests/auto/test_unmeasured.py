@@ -10,6 +10,8 @@ from scipy import ndimage
 import napari_imlfista as iml
 from napari_imlfista.estimation.flaws.extremes import Extremes
 from napari_imlfista.estimation.flaws.plateaus import Plateaus
+from napari_imlfista.run.residual import residual_of
+from napari_imlfista.samples import blurred_photograph
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -132,3 +134,8 @@ def test_an_empty_band_lies_between_its_neighbours_and_is_saved_as_no_data(tmp_p
     assert np.allclose(result.image[..., 3], cube[..., [2, 4]].mean())
     iml.write(tmp_path / "out.tif", result.image, channel_axis=-1, filled=result.filled)
     assert np.array_equal(iml.read(tmp_path / "out.tif").missing, np.isnan(cube))
+
+
+def test_the_ringing_beside_a_black_area_leaves_no_disagreement():
+    sample = blurred_photograph()
+    assert residual_of(iml.restore(sample.image, psf=sample.psf)).marks.mean() < 1e-3

@@ -89,6 +89,9 @@ def refined(
         change = float(np.sqrt(np.mean(moves**2, dtype=float)))
         return replace(iterate, iteration=done, change=change)
 
+    if plan.non_negative and piece.scene.psfs and piece.subspace is None:
+        # Cut off only at the end, the ringing beside a black area would leave it too bright.
+        problem = replace(problem, bounds=np.maximum(problem.bounds, 0))
     noise, place = (plan.weight, _grain(plan, piece), piece.ranges), (frame.window, frame.layout)
     if clip is None:
         refinement = Refinement(problem, prior, *noise, *place, transfers)

@@ -18,7 +18,7 @@ from ..estimation.flaws.spikes import rules_out_spikes
 from ..model.noise import NoiseModel
 from ..recipe.defaults import may_mend, mends
 from ..recipe.recipe import Recipe, stated_blank, stated_fill
-from .case import Case
+from .case import Case, Context
 from .plan import Choice, Psfs
 from .stated import AS_SET, stated_numbers
 
@@ -41,6 +41,21 @@ def read_plateaus(seen: Observation) -> Plateaus:
     gone, pictures = seen.unknown, np.ndindex(seen.layout.stack)
     each = (Plateaus.of(seen.planes[at], None if gone is None else gone[at]) for at in pictures)
     return sum(each, Plateaus())
+
+
+def read_unmeasured(
+    asked: Recipe, seen: Observation, context: Context, *, by_band: bool
+) -> tuple[Choice[tuple[float, ...]], Choice[tuple[float, ...]], list[Extremes]]:
+    """The fill, the blank, and the extremes without that fill. Of a sample, the whole image's."""
+    cache, whole = context.cache, context.whole
+    extremes = cache(read_extremes, seen, by_band) if whole is None else whole.extremes
+    fill, blank = choose_unmeasured(
+        asked,
+        seen.layout,
+        extremes,
+        lambda: cache(read_plateaus, seen) if whole is None else whole.plateaus,
+    )
+    return fill, blank, [band.without(fill.value) for band in extremes]
 
 
 def choose_unmeasured(

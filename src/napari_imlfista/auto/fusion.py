@@ -24,16 +24,9 @@ from .stated import stated_choices, stated_noise, stated_numbers
 
 def plan_fusion(job: Job, context: Context, read: Reader = read_block) -> Plan:
     """The job has the whole cube, which may be lazy: only some windows of it are read."""
-    asked, layout, cache, whole = job.recipe, job.observation.layout, context.cache, context.whole
+    asked, layout, cache = job.recipe, job.observation.layout, context.cache
     seen = cache.large(with_fill, job.observation, stated_fill(asked), stated_blank(asked))
-    extremes = cache(flaws.read_extremes, seen, True) if whole is None else whole.extremes
-    fill, blank = flaws.choose_unmeasured(
-        asked,
-        layout,
-        extremes,
-        lambda: cache(flaws.read_plateaus, seen) if whole is None else whole.plateaus,
-    )
-    extremes = [band.without(fill.value) for band in extremes]
+    fill, blank, extremes = flaws.read_unmeasured(asked, seen, context, by_band=True)
     choices = stated_choices(asked, layout)
     fusion, psf = asked.operator, choices["psf"].value
     # The nearest whole pixels are read, and the rest of the way is a shift.

@@ -62,20 +62,13 @@ def _plan_sampled(job: Job, context: Context) -> Plan:
 
 
 def _inspected(job: Job, context: Context, prepare: psf.Preparation) -> Case:
-    asked, cache, whole = for_its_solver(job.recipe), context.cache, context.whole
+    asked = for_its_solver(job.recipe)
     tuned = is_tuned(asked) and not asked.solver.is_richardson_lucy
     seen = _filled(job.observation, stated_fill(asked), stated_blank(asked), context)
     seen.check_has_values()
 
     by_band = tuned or flaws.is_sought(asked.saturation, asked)
-    extremes = cache(flaws.read_extremes, seen, by_band) if whole is None else whole.extremes
-    fill, blank = flaws.choose_unmeasured(
-        asked,
-        seen.layout,
-        extremes,
-        lambda: cache(flaws.read_plateaus, seen) if whole is None else whole.plateaus,
-    )
-    extremes = [band.without(fill.value) for band in extremes]
+    fill, blank, extremes = flaws.read_unmeasured(asked, seen, context, by_band=by_band)
     blur = psf.choose_psf(job.observation, job.recipe, context, prepare)
     case = Case(
         asked=asked,

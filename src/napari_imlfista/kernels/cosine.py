@@ -20,6 +20,11 @@ class CosineFilter:
         self._down = plan_for(plane[0], dtype)
         self._across = self._down if plane[0] == plane[1] else plan_for(plane[1], dtype)
 
+    def __call__(self, picture: Array, gains: Array) -> Array:
+        """The filtered picture, as a new array."""
+        self.subtract(-picture, gains, out := np.zeros_like(picture))
+        return out
+
     def subtract(self, picture: Array, gains: Array, target: Array) -> None:
         """``target -= filtered picture``. Uses ``picture`` up; ``gains`` may have one band."""
         if max(plan.radices.max(initial=1) for plan in (self._down, self._across)) > LARGEST_RADIX:

@@ -156,9 +156,7 @@ class Sharpening:
         return fine
 
     def _filtered(self, coarse: Array, gains: Array) -> Array:
-        out = np.zeros_like(coarse)
-        self._cosines.subtract(coarse * self._held, -gains, out)
-        return np.asarray(out * self._held)
+        return np.asarray(self._cosines(coarse * self._held, gains) * self._held)
 
     def _each(self, values: Array) -> Array:
         return by_channel(values, self._operator.domain).astype(np.float32)

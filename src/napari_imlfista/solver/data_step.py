@@ -47,7 +47,7 @@ class DataStep:
         if grain.terms is not None:
             measured = operator.range.space
             self._rotation = grain.rotation(grid.channels)
-            self._whiten = partial(_by_cosines, CosineFilter(measured, grid.dtype))
+            self._whiten = CosineFilter(measured, grid.dtype)
             self._precision = self._inverse_power(grain, cosine_frequencies(measured))
             precision = self._precision
             for axis, size in enumerate(grid.space * (measured != grid.space), 1):
@@ -140,7 +140,7 @@ class DataStep:
     def _preconditioned(self, inverse: Array, balance: Array | float, gradient: Array) -> Array:
         if not self._is_filtered:
             return gradient * (inverse.flat[0] / self._unit)
-        by_waves = partial(_by_cosines, self._filter) if self._frame is None else self._by_fourier
+        by_waves = self._filter if self._frame is None else self._by_fourier
         is_even = np.isscalar(balance)
         solved = self._by_source(by_waves, gradient if is_even else gradient * balance, inverse)
         if not is_even or (self._unit != 1).any():
@@ -163,11 +163,6 @@ class DataStep:
             whole = scipy.fft.irfft2(waves, self._frame, overwrite_x=True, workers=workers)
             filtered[...] = whole[: len(band), : band.shape[1]]
         return out
-
-
-def _by_cosines(waves: CosineFilter, picture: Array, gains: Array) -> Array:
-    waves.subtract(-picture, gains, out := np.zeros_like(picture))
-    return out
 
 
 def _conjugate_gradients(

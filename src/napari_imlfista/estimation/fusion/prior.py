@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # Its parts load on first use.
 
+from ...data.grid import cosine_frequencies
 from ...kernels.parallel import Array
 from ...operators.footprint import Footprint
 from ..spectra.covariance import Covariance
@@ -113,7 +114,7 @@ def fitted_prior(
 
 def _roughness(space: tuple[int, ...]) -> Array:
     """The gain of `differences` at each DCT-II frequency."""
-    down, across = (np.cos(np.pi * np.arange(n) / n) for n in space)
+    down, across = map(np.cos, cosine_frequencies(space))
     return np.asarray(1 - np.add.outer(down, across) / 2)
 
 

@@ -9,7 +9,7 @@ from ..data.axes import Layout
 from ..io.cube import Cube
 from ..io.finer import finer, like_result
 from ..io.mosaic import split_mosaic
-from ..operators.sampling.base import Sampling, result_layout
+from ..operators.sampling.base import Sampling, result_factor, result_layout
 from ..operators.sampling.bayer import PATTERNS, Bayer
 from ..operators.sampling.fusion import Fusion
 from ..operators.sampling.own import Operator
@@ -83,7 +83,7 @@ def mosaic_for(cube: Cube, sampling: Any) -> Cube:
 
 def factor_of(job: Job) -> int:
     """The result's pixels for each measured one, along a row."""
-    return job.recipe.operator.factor if job.recipe.operator else 1
+    return result_factor(job.recipe.operator)
 
 
 def cube_of_result(cube: Cube, job: Job) -> Cube:

@@ -6,6 +6,7 @@ from ..auto.plan import Plan
 from ..data.axes import Layout
 from ..data.blanks import REACH
 from ..operators.geometry import geometry_of
+from ..operators.sampling.base import result_factor
 
 _MOST_FOR_WEIGHT = 128
 # The shift, the search for contradictions and the solve each take a few of the cube's pixels.
@@ -27,5 +28,5 @@ def halo_of(
     base = max(base, REACH) if plan.blank else base
     geometry = geometry_of(layout.extent)
     share = geometry.visible_halo if is_for_show else 1
-    share /= plan.operator.factor if plan.operator else 1
+    share /= result_factor(plan.operator)
     return tuple(math.ceil(share * n) for n in geometry.halo(psfs, base, regularizer.halo_share))

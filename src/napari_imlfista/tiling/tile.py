@@ -34,7 +34,7 @@ from ..io import marks
 from ..operators.estimate_spec import Estimate
 from ..operators.psf import as_option
 from ..operators.psf_field import PsfField
-from ..operators.sampling.base import Sampling
+from ..operators.sampling.base import Sampling, result_factor
 from ..operators.sampling.fusion import Fusion
 from ..recipe.job import Job
 from ..recipe.optics import stated_optics
@@ -143,7 +143,7 @@ class TileSetup:
         """The tile's planes, from a picture with the layout of its run's result."""
         if layout.time_axis is not None:
             return np.asarray(image[self.place])
-        n = self.plan.operator.factor if self.plan.operator else 1
+        n = result_factor(self.plan.operator)
         place = (slice(n * span.start, n * span.stop) for span in self.place)
         return as_planes(layout.to_picture(image)[:, *place])
 

@@ -15,7 +15,7 @@ from ..data.axes import Layout
 from ..data.blocks import Block, Mosaic, Window, blocks, cuts
 from ..data.clips import Spans, clips_of, helping
 from ..estimation.weight.volume import WINDOW, busiest_window
-from ..operators.sampling.base import Sampling, result_layout
+from ..operators.sampling.base import Sampling, result_factor, result_layout
 from ..operators.sampling.fusion import Fusion
 from ..run.halo import halo_of
 from .survey import Survey
@@ -48,7 +48,7 @@ class Tiles:
 
     @property
     def factor(self) -> int:
-        return self.sampling.factor if self.sampling else 1
+        return result_factor(self.sampling)
 
     def in_result(self, tile: Block) -> Block:
         return self.sampling.block(tile) if self.sampling else tile
@@ -62,7 +62,7 @@ class Tiles:
     def tile_shape(layout: Layout, tile: int, plan: Plan) -> tuple[int, ...]:
         """(bands, rows, columns). Bands are shared out evenly unless the plan couples them."""
         rows, columns = layout.plane
-        bands, tile = layout.bands, -(-tile // (plan.operator.factor if plan.operator else 1))
+        bands, tile = layout.bands, -(-tile // result_factor(plan.operator))
         if not (plan.regularizer.couples_bands or plan.subspace or plan.operator):
             side = tile + 2 * _TYPICAL_HALO
             most = max(_VALUES_PER_TILE // (min(side, rows) * min(side, columns)), 1)

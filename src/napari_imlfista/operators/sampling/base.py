@@ -72,6 +72,11 @@ class Sampling(ABC):
         """Raise a ValueError if it lacks something that no recipe can store."""
 
 
+def result_factor(sampling: Any) -> int:
+    """The `factor` of the option `operator`, which may be unset."""
+    return int(sampling.factor) if sampling else 1
+
+
 def result_layout(measured: Layout, sampling: Any) -> Layout:
     """Under the option `operator`, which may be unset."""
     return sampling.layout(measured) if sampling else measured

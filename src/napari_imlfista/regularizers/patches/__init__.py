@@ -46,7 +46,7 @@ _GROUPINGS: dict[Task, tuple[tuple[Grouping, ...], ...]] = {
     "samples": ((Grouping(8, 32), Grouping(6, 32, True)), (Grouping(6, 32), Grouping(5, 32))),
     "mosaic": ((Grouping(4, 48),) * 2,) * 2,
 }
-_COARSE_GROUPS, _LAST_COVER = (_rough(8, 64), _rough(4, 64)), 3
+_COARSE_GROUPS, LAST_COVER = (_rough(8, 64), _rough(4, 64)), 3
 # Coarse noise looks like detail in a small patch, and misleads the matching. It is so if neighbours
 # correlate by more than the first number, past which its variance counts more by the second.
 _COARSE, _FOR_COARSE = 0.68, 2.5
@@ -73,11 +73,11 @@ class Patches(PlugIn):
         return _PASSES[task][bands > 1 or (task == "noise" and not is_white)]
 
     def denoised(self, noisy: Noisy) -> Array:
-        image, pilot, number = noisy.image, noisy.pilot, noisy.number + 2 * (noisy.scale > 1)
+        image, pilot, number = noisy.image, noisy.pilot, phase_of(noisy)
         grouping, towards = _grouping(noisy, number)
         compared = image if towards == 1 else pilot + towards * (image - pilot)
         if noisy.is_last:
-            grouping = replace(grouping, cover=max(grouping.cover, _LAST_COVER), bare_share=0)
+            grouping = replace(grouping, cover=max(grouping.cover, LAST_COVER), bare_share=0)
         guide = compared[0] if len(image) == 1 else mix(main_colour(pilot)[None], compared)[0]
         covariance = caution_for(noisy) * noisy.covariance(WIDEST, noisy.scale)
         return filtered(
@@ -99,6 +99,11 @@ def _grouping(noisy: Noisy, number: int) -> tuple[Grouping, float]:
         return coarse, _TOWARDS_COARSE
     is_white = _correlation(noisy.covariance(WIDEST, noisy.scale)) <= _WHITE
     return grouping if is_white or not grouping.mixes_patches else groupings[-2], 1
+
+
+def phase_of(noisy: Noisy) -> int:
+    """It picks the grouping and shifts the leaders. A coarse level's differs from the finest's."""
+    return noisy.number + 2 * (noisy.scale > 1)
 
 
 def caution_for(noisy: Noisy) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from ...kernels.mixing import mix
 from ...kernels.parallel import Array
 from ..plug_in import Noisy, Passes, Task
-from . import Patches, caution_for, main_colour
+from . import LAST_COVER, Patches, caution_for, main_colour, phase_of
 from .blocks import WIDEST
 from .passes import Grouping, filtered_film
 
@@ -32,7 +32,6 @@ _GROUPINGS = {
     (False, "blurred"): (_fast(5, 32, depth=2), _fast(6, 32, True)),
     (False, "bands"): (_fast(4, 64, depth=2), _fast(6, 64, True)),
 }
-_LAST_COVER = 3
 # Patches are compared so far on the way from the pilot to the noisy picture: if slow, and if not.
 _TOWARDS_NOISY = {True: 0.7, False: 0.35}
 # Bands whose detail correlates by so much are filtered together.
@@ -68,13 +67,13 @@ def _are_alike(pilot: Array) -> bool:
 def _filtered(film: Sequence[Noisy], bands: slice, is_slow: bool) -> list[Array]:
     first = film[0]
     images, pilots = [one.image[bands] for one in film], [one.pilot[bands] for one in film]
-    number = first.number + 2 * (first.scale > 1)
+    number = phase_of(first)
     kind = "blurred" if first.task in ("blur", "shake") else "grey"
     groupings = _GROUPINGS[is_slow, "bands" if len(images[0]) > 1 else kind]
     grouping = groupings[number % len(groupings)]
     grouping = replace(grouping, depth=min(grouping.depth, len(film)))
     if first.is_last:
-        grouping = replace(grouping, cover=max(grouping.cover, _LAST_COVER))
+        grouping = replace(grouping, cover=max(grouping.cover, LAST_COVER))
     colour = main_colour(pilots[len(film) // 2])[None]
     guides = [
         mix(colour, pilot + _TOWARDS_NOISY[is_slow] * (image - pilot))[0]

@@ -78,7 +78,7 @@ def _to_check(record: Record, wording: Wording) -> str:
     if record.seems_blurred:
         return f"It looks soft, and had no PSF: if that is blur, {wording.estimate}."
     residual = record.residual
-    if residual is not None and result.plan.psf.kernels and residual.marks.mean() > _FEW_MARKED:
+    if residual is not None and result.plan.psf.kernels and residual.share > _FEW_MARKED:
         return f"{residual.words.rstrip('.')}: check the PSF and the weight."
     if "residual" in wording.labels and residual is not None:
         return f"Press {wording.name('residual')}, and check that it shows only noise."

@@ -153,8 +153,8 @@ class NoiseModel:
             gain, offset, noise = (np.mean(value) for value in vars(self.camera).values())
             return f"photon noise (gain {gain:.3g}, offset {offset:.4g}, read noise {noise:.3g})"
         traits = self.grain.traits if self.grain else []
-        words = f"noise that is {', '.join(traits)}" if traits else ""
-        return words.replace("that is with", "with")
+        link = "" if traits and traits[0].startswith("with") else "that is "
+        return f"noise {link}{', '.join(traits)}" if traits else ""
 
     def check_suits(self, bands: int, high: float | None) -> None:
         """Raise a ValueError if its statement is not that of so many bands, below this bound."""

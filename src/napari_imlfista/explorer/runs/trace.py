@@ -75,9 +75,7 @@ class Trace:
         if step.level == 0:
             self._rows.append(step.row)
             self._measure(step)
-            passes = sum(not math.isnan(row[-1]) for row in self._rows) if step.is_refinement else 0
-            share = passes and passes / (passes + (step.passes_left or 0))
-            self._shares[step.index] = _SOLVE_SHARE + (1 - _SOLVE_SHARE) * share
+            self._shares[step.index] = self._share_after_solve(step)
         elif step.is_refinement:
             self.coarse_passes.append(step.iteration)
         else:
@@ -117,14 +115,19 @@ class Trace:
             if earlier > latest > 0:
                 fall = math.log(min((earlier - latest) / latest, 1))
                 done = max(done, 0.95 * min(fall / math.log(min(solver.tolerance, 0.5)), 1))
-        if (left := self.newest.step.passes_left) is not None:
-            passes = sum(not math.isnan(row[-1]) for row in rows)
-            done = _SOLVE_SHARE + (1 - _SOLVE_SHARE) * passes / (passes + left)
+        if self.newest.step.is_refinement:
+            done = self._share_after_solve(self.newest.step)
         elif isinstance(self.job.recipe.regularizer, PlugIn | Automatic):
             done *= _SOLVE_SHARE
         stack = self.layout.pieces
         planes_done = int(np.ravel_multi_index(self.newest.step.index, stack)) if stack else 0
         return (planes_done + done) / math.prod(stack)
+
+    def _share_after_solve(self, step: Step) -> float:
+        """Of its piece's run: the solve, and the passes that are done."""
+        passes = sum(not math.isnan(row[-1]) for row in self._rows) if step.is_refinement else 0
+        share = passes and passes / (passes + (step.passes_left or 0))
+        return _SOLVE_SHARE + (1 - _SOLVE_SHARE) * share
 
     def _measure(self, step: Step) -> None:
         if self._reference is None or not self._snr_throttle.is_due():

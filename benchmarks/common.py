@@ -181,3 +181,9 @@ def machine():
         f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, "
         f"NumPy {np.__version__}, numba {numba.__version__}"
     )
+
+
+def timed(function, *arguments, **options):
+    """Its result, and the seconds of that one call."""
+    start = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - start

@@ -8,7 +8,6 @@ All targets are ratios within this run. It exits with 1 if any is missed.
 import argparse
 import sys
 import tempfile
-import time
 import tracemalloc
 import warnings
 
@@ -16,18 +15,13 @@ import dask
 import harm_films
 import numpy as np
 import zarr
-from common import header, machine, row
+from common import header, machine, row, timed
 from film_cases import HELD_OUT, TUNED, best_gaussian, film_of, snr
 
 import napari_imlfista as iml
 
 SLOW, SLOW_GAIN, FAST_GAIN, MOST_TIME = 0.5, 4.0, 0.5, 1.5
 LONGER, MOST_GROWTH = 10, 1.2
-
-
-def timed(function, *arguments, **options):
-    start = time.perf_counter()
-    return function(*arguments, **options), time.perf_counter() - start
 
 
 def quality(asked):

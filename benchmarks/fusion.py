@@ -18,7 +18,7 @@ from pathlib import Path
 import dask.array as da
 import h5py
 import numpy as np
-from common import header, machine, row
+from common import header, machine, row, timed
 from scipy import io, ndimage
 
 import napari_imlfista as iml
@@ -116,11 +116,6 @@ class Case:
 
 def shifted(picture, shift):
     return ndimage.shift(picture, (0, *shift), order=5, mode="reflect") if any(shift) else picture
-
-
-def timed(function):
-    start = time.perf_counter()
-    return function(), time.perf_counter() - start
 
 
 def wald(folder):

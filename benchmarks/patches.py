@@ -9,13 +9,12 @@ Kodak's 3 and 23, and the camera pairs at even places in the sorted list. Those 
 """
 
 import argparse
-import time
 import warnings
 from pathlib import Path
 
 import numpy as np
 import real_cases
-from common import best_weight, header, machine, middle, row
+from common import best_weight, header, machine, middle, row, timed
 from PIL import Image
 from scipy import ndimage
 from skimage import color, data, transform
@@ -47,11 +46,6 @@ def psnr(truth, image):
 
 def restored(image, regularizer="auto", **options):
     return iml.restore(image.astype(np.float32), regularizer=regularizer, **options)
-
-
-def timed(function, *arguments):
-    start = time.perf_counter()
-    return function(*arguments), time.perf_counter() - start
 
 
 def bm3d(image, sigma):

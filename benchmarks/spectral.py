@@ -15,7 +15,7 @@ from itertools import product
 import common
 import numpy as np
 import spectral_cases as cases
-from common import best_weight, header, row
+from common import best_weight, header, row, timed
 
 import napari_imlfista as iml
 from napari_imlfista.auto.stated import as_plan
@@ -33,11 +33,6 @@ NAMED = ("tv", "hessian", "nltv", "nuclear-nltv", "wavelet")
 
 def psnr(clean, image):
     return -10 * np.log10(np.mean((clean - image) ** 2, dtype=float))
-
-
-def timed(function):
-    start = time.perf_counter()
-    return function(), time.perf_counter() - start
 
 
 def automatic(options):

@@ -39,11 +39,6 @@ def interpolated(cube, ratio=4):
     return ndimage.zoom(cube, (ratio, ratio, 1), mode="reflect", grid_mode=True)
 
 
-def gain(result, other, clean):
-    """In dB."""
-    return 10 * np.log10(np.mean((other - clean) ** 2) / np.mean((result - clean) ** 2))
-
-
 def mapped(path, image, size, east=0.0, south=0.0, crs="EPSG:32633"):
     transform = rasterio.Affine(size, 0, 5e5 + east, 0, -abs(size), 4e6 - south)
     shape = dict(zip(("height", "width", "count"), image.shape, strict=True))

@@ -16,8 +16,3 @@ def drifting(frames=12, side=56, speed=0.3, photons=20, seed=0):
 
 def counted(truth, seed=0):
     return np.random.default_rng(seed).poisson(truth).astype(np.float32)
-
-
-def gain(better, worse, truth):
-    """In dB."""
-    return 10 * np.log10(np.mean((worse - truth) ** 2) / np.mean((better - truth) ** 2))

@@ -117,3 +117,8 @@ def cvxpy_minimum(
 def data_term(observed, blur=None, mask=None, precision=1.0):
     operator = blur or Identity(Grid.of(observed.shape, observed.dtype))
     return DataTerm(operator, Gaussian(observed, precision, mask=mask))
+
+
+def gain(better, worse, truth):
+    """In dB."""
+    return 10 * np.log10(np.mean((worse - truth) ** 2) / np.mean((better - truth) ** 2))

@@ -1,7 +1,8 @@
 """A film in the restorer and in the notebook."""
 
 import numpy as np
-from movies import drifting, gain
+from movies import drifting
+from plain import gain
 
 import napari_imlfista as iml
 

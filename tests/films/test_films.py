@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 import xarray as xr
-from movies import counted, drifting, gain
+from movies import counted, drifting
+from plain import gain
 from scipy import ndimage
 
 import napari_imlfista as iml

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 import tifffile
 import xarray as xr
-from movies import counted, drifting, gain
+from movies import counted, drifting
+from plain import gain
 
 import napari_imlfista as iml
 from napari_imlfista.cli import main

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 import tifffile
 from mouse import curves, drag
-from movies import drifting, gain
+from movies import drifting
+from plain import gain
 
 import napari_imlfista as iml
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 import rasterio
-from fusions import fields, gain, interpolated, mapped, sensed
+from fusions import fields, interpolated, mapped, sensed
+from plain import gain
 
 import napari_imlfista as iml
 

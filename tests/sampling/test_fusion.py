@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from fusions import coarse, fields, gain, interpolated, sensed
+from fusions import coarse, fields, interpolated, sensed
+from plain import gain
 from scipy import ndimage
 
 import napari_imlfista as iml
